@@ -1,0 +1,31 @@
+"""Settings for the tests and the doctests."""
+
+import os
+import tempfile
+from pathlib import Path
+
+import jax
+import pytest
+from hypothesis import HealthCheck, settings
+
+jax.config.update("jax_enable_x64", True)
+os.environ.setdefault("MPLBACKEND", "Agg")
+_cache = tempfile.TemporaryDirectory(prefix="jaxproj-tests-")  # the tests leave the user's own cache alone
+os.environ["JAXPROJ_CACHE_DIR"] = _cache.name
+
+# Seeded, so that every run tries the same examples. HYPOTHESIS_PROFILE=long is for a fuzzing pass.
+_common = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
+settings.register_profile("quick", max_examples=40, derandomize=True, **_common)
+settings.register_profile("long", max_examples=3000, **_common)
+settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """The folder of real assessments and other programs' answers, which is not part of the project."""
+    default = Path(__file__).parent.parent / "shared" / "reference"
+    folder = Path(os.environ.get("JAXPROJ_REFERENCE_DATA", default))
+    if not folder.is_dir():
+        stop = pytest.fail if os.environ.get("JAXPROJ_REQUIRE_REFERENCE") else pytest.skip
+        stop(f"no reference data at {folder}; set JAXPROJ_REFERENCE_DATA")
+    return folder

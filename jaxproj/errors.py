@@ -1,0 +1,58 @@
+"""The errors and warnings that jaxproj raises on purpose."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+from os import PathLike
+
+from jaxproj.provenance import note_warning
+
+__all__ = ["InputError", "InputWarning", "JaxprojError", "OutputError", "SolveError"]
+
+Source = str | PathLike[str]
+
+
+class JaxprojError(Exception):
+    """The base of every error whose message is written for the user."""
+
+
+class InputError(JaxprojError, ValueError):
+    """An input cannot be used. The message starts with its file, line and field, where known."""
+
+    def __init__(
+        self, problem: str, *, file: Source | None = None, line: int | None = None, field: str | None = None
+    ) -> None:
+        super().__init__(_locate(problem, file, line, field))
+        self.file, self.line, self.field = file, line, field
+
+
+class SolveError(JaxprojError, ArithmeticError):
+    """The quantity asked for does not exist, or its solver did not converge."""
+
+
+class OutputError(JaxprojError):
+    """Results could not be written. Earlier results are as they were."""
+
+
+class InputWarning(UserWarning):
+    """An input is usable, but odd enough to check."""
+
+
+def warn(problem: str, *, file: Source | None = None, line: int | None = None, field: str | None = None) -> None:
+    """Issue an `InputWarning`. The commands print these and copy them into their reports."""
+    message = _locate(problem, file, line, field)
+    note_warning(message)
+    warnings.warn(message, InputWarning, stacklevel=3)
+
+
+def unknown(kind: str, name: object, choices: Iterable[object]) -> str:
+    """Word the complaint about a name that is not among `choices`, suggesting the nearest."""
+    known = [str(choice) for choice in choices]
+    nearest = difflib.get_close_matches(str(name), known, n=1)
+    hint = f"did you mean {nearest[0]!r}?" if nearest else f"expected one of {', '.join(known)}"
+    return f"unknown {kind} {name!r}; {hint}"
+
+
+def _locate(problem: str, file: Source | None, line: int | None, field: str | None) -> str:
+    place = ", ".join(str(part) for part in (file, line and f"line {line}", field) if part)
+    return f"{place}: {problem}" if place else problem

@@ -1,0 +1,23 @@
+"""Limits on the size of inputs and jobs, checked before anything is allocated.
+
+Each lies far above real use, so reaching one usually means a misplaced number.
+"""
+
+from jaxproj.errors import InputError
+
+FILE_BYTES = 500_000_000  # after decompression
+AGES = 1_000
+SEASONS = 24
+GROUPS = 200
+FLEETS = 500
+STOCKS = 100
+MEMBERS = 100_000
+YEARS = 10_000
+REPLICATES = 100_000_000
+STORED_VALUES = 1_000_000_000  # in any one array
+
+
+def check_size(name: str, size: int, limit: int, *, advice: str = "check the input") -> None:
+    """Refuse a `size` above its `limit`, with `advice` on what to change."""
+    if size > limit:
+        raise InputError(f"{size:,} is above the limit of {limit:,}; {advice}", field=name)

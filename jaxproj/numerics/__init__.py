@@ -1,0 +1,1 @@
+"""Root finding, optimisation, random draws and batching. Nothing here knows about fish."""

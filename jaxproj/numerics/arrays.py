@@ -1,0 +1,93 @@
+"""Turning what users pass into checked arrays, and compiling functions of them."""
+
+import functools
+import operator
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar, cast
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.core import Tracer
+from jaxtyping import Array, Float
+
+from jaxproj.errors import InputError
+
+Scalar = Float[Array, ""]
+Numbers = Any
+"""A number, list, NumPy or JAX array, or pandas object."""
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether any leaf is being traced by `jit`, `grad` or `vmap`, and so has no value to check."""
+    return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def checked(name: str, value: Numbers, *, lower: float = 0.0, upper: float = np.inf, positive: bool = False) -> Any:
+    """Convert to floats, refusing concrete values that are not finite or lie outside the bounds.
+
+    Concrete values come back as NumPy arrays, since each eager JAX operation costs a compilation.
+    """
+    if is_traced(value):
+        return jnp.asarray(value, dtype=float)
+    try:
+        array = np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"expected numbers in a regular shape, got {value!r:.60}", field=name) from None
+    for wrong, expected in (
+        (~np.isfinite(array), "a finite number"),
+        (positive & (array <= 0), "a number above 0"),
+        (array < lower, f"at least {lower:g}"),
+        (array > upper, f"at most {upper:g}"),
+    ):
+        if wrong.any():
+            index = np.argwhere(wrong)[0].tolist()
+            where = f" at index {index}" if index else ""
+            raise InputError(f"expected {expected}, got {array[tuple(index)]:g}{where}", field=name)
+    return array
+
+
+def to_jax(array: Any) -> Array:
+    """Put an array on the default device at JAX's precision, compiling nothing."""
+    return array if isinstance(array, jax.Array) else jax.device_put(np.asarray(array))
+
+
+def whole(name: str, value: Any, *, lower: int | None = None) -> int:
+    """Convert a count or a year to `int`, refusing fractions and values below `lower`."""
+    try:
+        number = int(value) if isinstance(value, float) and value.is_integer() else operator.index(value)
+    except TypeError:
+        raise InputError(f"expected a whole number, got {value!r:.60}", field=name) from None
+    if lower is not None and number < lower:
+        raise InputError(f"expected at least {lower}, got {number}", field=name)
+    return number
+
+
+def divide(numerator: Any, denominator: Any, *, otherwise: Any = 0.0) -> Array:
+    """Divide, giving `otherwise` and finite derivatives where the denominator is zero."""
+    empty = denominator == 0
+    return jnp.where(empty, otherwise, numerator / jnp.where(empty, 1.0, denominator))
+
+
+def dot(a: Array, b: Array) -> Scalar:
+    """The sum of `a * b`. Under `vmap` this is a matrix product, which XLA runs faster than a sum."""
+    return jnp.vdot(a, b, precision="highest")  # a GPU's default would keep three digits
+
+
+def compiled(function: Callable[P, T]) -> Callable[P, T]:
+    """`jit` that traces every float and array, and holds counts, names and functions static.
+
+    A float is traced even inside a user's own rule, so changing one never recompiles.
+    """
+    jitted = eqx.filter_jit(function)
+
+    @functools.wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> T:
+        args, kwargs = jax.tree.map(lambda x: np.asarray(x) if isinstance(x, float) else x, (args, kwargs))
+        return cast(T, jitted(*args, **kwargs))
+
+    return call

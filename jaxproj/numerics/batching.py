@@ -1,0 +1,90 @@
+"""Mapping a function over a grid of indices, in cache-sized blocks shared among devices."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.sharding import Mesh, PartitionSpec
+from jaxtyping import Array, Int, PyTree
+
+T = TypeVar("T")
+Devices = Sequence[Any] | None
+
+# Floats in one working array of a block. A CPU wants them in cache; a GPU wants to be kept busy.
+_CPU_BLOCK = 64_000
+_ACCELERATOR_BLOCK = 30_000_000
+
+
+def map_grid(
+    function: Callable[[Any, Int[Array, ""], Int[Array, ""]], T],
+    shared: PyTree,
+    *,
+    rows: int,
+    columns: int,
+    cost: int,
+    devices: Devices = None,
+) -> T:
+    """Evaluate `function(shared, row, column)` on every cell, giving leaves of `[row, column, ...]`.
+
+    Rows and columns are separate `vmap`s, so what depends on the row alone is computed once a row.
+
+    Args:
+        function: Must take its arrays from `shared`, which is copied to each device.
+        cost: Floats in one cell's working array, which sets the block size.
+        devices: Where to run. The default is all of JAX's devices.
+    """
+    devices = list(jax.devices() if devices is None else devices)
+    budget = _CPU_BLOCK if devices[0].platform == "cpu" else _ACCELERATOR_BLOCK
+    cells = max(1, min(budget // cost, math.ceil(rows * columns / len(devices))))
+    across, width = _split(columns, cells, multiple=len(devices) if rows == 1 else 1)
+    down, height = _split(rows, cells // width, multiple=len(devices) if across == 1 else 1)
+    blocks = down * across
+    devices = devices if blocks > 1 else devices[:1]
+    arrays, static = eqx.partition(shared, eqx.is_array)
+
+    def run_blocks(arrays: PyTree, indices: Int[Array, " block"]) -> T:
+        def run_block(block: Int[Array, ""]) -> T:
+            # Padding repeats the last cell, so it is as finite as the rest.
+            row = jnp.minimum(block // across * height + jnp.arange(height), rows - 1)
+            column = jnp.minimum(block % across * width + jnp.arange(width), columns - 1)
+            along_row = jax.vmap(lambda i, j: function(eqx.combine(arrays, static), i, j), (None, 0))
+            if rows == 1:
+                return jax.tree.map(lambda x: x[None], along_row(jnp.zeros_like(block), column))
+            return jax.vmap(along_row, (0, None))(row, column)
+
+        if indices.size == 1:
+            return jax.tree.map(lambda x: x[None], run_block(indices[0]))
+        return lax.map(run_block, indices)
+
+    indices = jnp.minimum(jnp.arange(math.ceil(blocks / len(devices)) * len(devices)), blocks - 1)
+    results = (run_blocks if len(devices) == 1 else _sharded(run_blocks, devices))(arrays, indices)
+
+    def assemble(x: Array) -> Array:
+        grid = x[:blocks].reshape(down, across, *x.shape[1:]).swapaxes(1, 2)
+        return grid.reshape(down * height, across * width, *x.shape[3:])[:rows, :columns]
+
+    return jax.tree.map(assemble, results)
+
+
+def _split(size: int, most: int, *, multiple: int) -> tuple[int, int]:
+    """The number and length of near-equal parts of at most `most`, in a `multiple` where possible."""
+    parts = math.ceil(size / max(most, 1) / multiple) * multiple
+    length = math.ceil(size / parts)
+    return math.ceil(size / length), length
+
+
+def _sharded(run: Callable[[PyTree, Array], T], devices: Sequence[Any]) -> Callable[[PyTree, Array], T]:
+    """Give each device a share of the blocks. Every process gets the whole result."""
+    mesh = Mesh(np.array(devices), ("device",))
+    specs = PartitionSpec(), PartitionSpec("device")
+    # Loops that start from constants cannot pass the check on what varies between devices.
+    sharded = jax.shard_map(run, mesh=mesh, in_specs=specs, out_specs=specs[1], check_vma=False)
+    if len({device.process_index for device in devices}) == 1:
+        return sharded
+    everywhere = jax.NamedSharding(mesh, PartitionSpec())
+    return lambda arrays, indices: lax.with_sharding_constraint(sharded(arrays, indices), everywhere)

@@ -1,0 +1,193 @@
+"""Bracketed root finding in one unknown, with implicit derivatives and a status."""
+
+import abc
+import enum
+from collections.abc import Callable
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from jaxproj.numerics.arrays import Scalar
+
+
+class Status(enum.IntEnum):
+    """How a solve ended. Results hold these as integer arrays; a larger one is worse."""
+
+    CONVERGED = 0
+    AT_LOWER_BOUND = 1
+    """The answer lies below the range searched, whose lower end was taken."""
+    AT_UPPER_BOUND = 2
+    """The answer lies above the range searched. For a catch: the stock could not supply it."""
+    NOT_CONVERGED = 3
+
+
+class Root(eqx.Module):
+    """The answer of `find_root`."""
+
+    value: Scalar
+    residual: Scalar
+    """The size of the function at `value`, relative to the problem's scale."""
+    status: Int[Array, ""]
+    steps: Int[Array, ""]
+    iterates: Float[Array, " step"] | None
+    """Every point tried, then the last repeated. Kept only by a solver made with `record=True`."""
+
+
+class Search(NamedTuple):
+    """What a solver knows when it proposes its next point. The root lies in `[lower, upper]`."""
+
+    x: Scalar
+    value: Scalar
+    slope: Scalar
+    previous_x: Scalar
+    previous_value: Scalar
+    lower: Scalar
+    upper: Scalar
+
+
+class RootFinder(eqx.Module):
+    """A way of choosing the next point. Subclass it and write `propose`.
+
+    `find_root` keeps the bracket, bisects when a proposal leaves it or gains too little, tests for
+    convergence and supplies the derivatives, so a solver need not be safe or differentiable.
+
+    Args:
+        tolerance: Relative residual to reach. The default is 1e-11 in float64 and 2e-6 in float32.
+        max_steps: Steps before giving up.
+        record: Whether to keep the iterates.
+    """
+
+    tolerance: float | None = eqx.field(default=None, kw_only=True)
+    max_steps: int = eqx.field(default=100, static=True, kw_only=True)
+    record: bool = eqx.field(default=False, static=True, kw_only=True)
+
+    @abc.abstractmethod
+    def propose(self, search: Search) -> Scalar:
+        """The next point to try."""
+
+
+class Newton(RootFinder):
+    """Newton's method, with the slope from automatic differentiation."""
+
+    def propose(self, search: Search) -> Scalar:
+        return search.x - search.value / search.slope
+
+
+class Bisection(RootFinder):
+    """Halve the bracket."""
+
+    def propose(self, search: Search) -> Scalar:
+        return (search.lower + search.upper) / 2
+
+
+def default_tolerance() -> float:
+    """The relative residual that solves reach at JAX's current precision."""
+    return 1e-11 if jnp.result_type(float) == jnp.float64 else 2e-6
+
+
+def find_root(
+    function: Callable[[Scalar], Scalar],
+    *,
+    lower: ArrayLike,
+    upper: ArrayLike,
+    guess: ArrayLike,
+    scale: ArrayLike = 1.0,
+    solver: RootFinder | None = None,
+) -> Root:
+    """Find where `function` rises through zero between `lower` and `upper`.
+
+    Derivatives with respect to whatever `function` closes over come from the implicit function
+    theorem, to any order and in both modes. Where the root lies beyond a bound, the answer is that
+    bound and has the bound's derivative. Where the function is flat, the derivative is zero.
+
+    >>> root = find_root(lambda x: x**2 - 2, lower=0, upper=5, guess=1)
+    >>> print(f"{root.value:.6f}", Status(root.status).name)
+    1.414214 CONVERGED
+    """
+    solver = Newton() if solver is None else solver
+    lower, upper, guess, scale = (jnp.asarray(x, dtype=float) for x in (lower, upper, guess, scale))
+    function = eqx.filter_closure_convert(function, guess)
+    root, slope = _search(*_frozen((function, lower, upper, guess, scale, solver)))
+
+    # A solve that found no root swaps in the equation x = constant, whose derivatives are finite.
+    is_root = (root.status == Status.CONVERGED) & (jnp.abs(slope) > jnp.finfo(slope.dtype).tiny)
+    at_bounds = [root.status == Status.AT_LOWER_BOUND, root.status == Status.AT_UPPER_BOUND]
+    constant = jnp.where(at_bounds[0], lower, jnp.where(at_bounds[1], upper, root.value))
+    value = lax.custom_root(
+        lambda x: jnp.where(is_root, function(x), x - constant),
+        root.value,
+        solve=lambda _, found: found,
+        tangent_solve=lambda linear, y: y / linear(jnp.ones_like(y)),
+    )
+    return Root(value, root.residual, root.status, root.steps, root.iterates)
+
+
+def _frozen(tree: tuple) -> tuple:
+    return jax.tree.map(lambda x: lax.stop_gradient(x) if eqx.is_array(x) else x, tree)
+
+
+class _Loop(NamedTuple):
+    search: Search
+    lower_tried: Bool[Array, ""]
+    upper_tried: Bool[Array, ""]
+    steps: Int[Array, ""]
+    iterates: Float[Array, " step"] | None
+
+
+def _search(
+    function: Callable[[Scalar], Scalar],
+    lower: Scalar,
+    upper: Scalar,
+    guess: Scalar,
+    scale: Scalar,
+    solver: RootFinder,
+) -> tuple[Root, Scalar]:
+    """Iterate to the root. A bound is evaluated only if the search runs into it."""
+    tolerance = default_tolerance() if solver.tolerance is None else solver.tolerance
+    precision = jnp.finfo(guess.dtype)
+
+    def visit(x: Scalar, loop: _Loop) -> _Loop:
+        value, slope = jax.jvp(function, (x,), (jnp.ones_like(x),))
+        old, low, high = loop.search, value < 0, value > 0
+        bracket = jnp.where(low, x, old.lower), jnp.where(high, x, old.upper)
+        steps, iterates = loop.steps + 1, loop.iterates
+        if iterates is not None:
+            iterates = jnp.where(jnp.arange(iterates.size) >= steps, x, iterates)
+        search = Search(x, value, slope, old.x, old.value, *bracket)
+        return _Loop(search, loop.lower_tried | low, loop.upper_tried | high, steps, iterates)
+
+    def advance(loop: _Loop) -> _Loop:
+        search, bracketed = loop.search, loop.lower_tried & loop.upper_tried
+        proposal = solver.propose(search)
+        stalled = bracketed & (jnp.abs(search.value) > 0.5 * jnp.abs(search.previous_value))
+        usable = (search.lower < proposal) & (proposal < search.upper) & ~stalled
+        untried_bound = jnp.where(loop.lower_tried, search.upper, search.lower)
+        fallback = jnp.where(bracketed, (search.lower + search.upper) / 2, untried_bound)
+        return visit(jnp.where(usable, proposal, fallback), loop)
+
+    def unfinished(loop: _Loop) -> Bool[Array, ""]:
+        search = loop.search
+        room = search.upper - search.lower > 2 * precision.eps * jnp.abs(search.x)
+        untried = ~(loop.lower_tried & loop.upper_tried) & (search.lower < search.upper)
+        return (jnp.abs(search.value) > tolerance * scale) & (room | untried) & (loop.steps < solver.max_steps)
+
+    start = jnp.clip(guess, lower, upper)
+    unknown = jnp.full_like(start, jnp.inf)
+    iterates = jnp.zeros(solver.max_steps + 1) if solver.record else None
+    no = jnp.asarray(False)
+    loop = _Loop(Search(start, unknown, unknown, start, unknown, lower, upper), no, no, jnp.int32(-1), iterates)
+    loop = lax.while_loop(unfinished, advance, visit(start, loop))
+
+    x, value = loop.search.x, loop.search.value
+    residual = jnp.abs(value) / jnp.maximum(scale, precision.tiny)
+    # A bracket as narrow as floats allow is as converged as rounding permits, unless it hides a jump.
+    exhausted = loop.lower_tried & loop.upper_tried & (loop.steps < solver.max_steps)
+    converged = (jnp.abs(value) <= tolerance * scale) | (exhausted & (residual <= 10 * tolerance))
+    failure = jnp.where((x >= upper) & (value < 0), Status.AT_UPPER_BOUND, Status.NOT_CONVERGED)
+    failure = jnp.where((x <= lower) & (value > 0), Status.AT_LOWER_BOUND, failure)
+    status = jnp.where(converged, Status.CONVERGED, failure).astype(jnp.int8)
+    return Root(x, residual, status, loop.steps, loop.iterates), loop.search.slope

@@ -1,0 +1,33 @@
+"""Weighted summaries of finished simulations, on the host."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Float
+
+
+def quantiles(
+    values: Float[np.ndarray, "sample *rest"],
+    probabilities: Sequence[float],
+    weights: Float[np.ndarray, " sample"] | None = None,
+) -> Float[np.ndarray, "probability *rest"]:
+    """Quantiles over the first axis: the inverse of the empirical distribution, averaged at its steps.
+
+    Under this definition a weight of 2 is exactly a sample listed twice.
+
+    >>> quantiles(np.array([1.0, 2.0, 9.0]), [0.5], np.array([1.0, 1.0, 2.0]))
+    array([5.5])
+    """
+    if weights is None:
+        return np.quantile(values, probabilities, axis=0, method="averaged_inverted_cdf")
+    values, weights = values[weights > 0], weights[weights > 0]
+    order = np.argsort(values, axis=0)
+    ranked = np.take_along_axis(values, order, axis=0)
+    share = np.cumsum(weights[order], axis=0, dtype=float) / weights.sum(dtype=float)
+
+    def first_above(probability: float) -> Float[np.ndarray, "*rest"]:
+        rank = np.minimum((share < probability).sum(axis=0, keepdims=True), len(values) - 1)
+        return np.take_along_axis(ranked, rank, axis=0)[0]
+
+    rounding = 1e-10
+    return np.stack([(first_above(p - rounding) + first_above(p + rounding)) / 2 for p in probabilities])

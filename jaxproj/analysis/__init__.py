@@ -1,0 +1,1 @@
+"""Reference points, risk and sensitivity, built on the model."""

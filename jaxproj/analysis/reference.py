@@ -1,0 +1,311 @@
+"""Equilibrium reference points. Each is a root of the per-recruit year or of its derivative in F."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jaxproj.errors import InputError, SolveError
+from jaxproj.model.members import ByMember, Ensemble, map_members, plain, structure
+from jaxproj.model.parameters import parameter
+from jaxproj.model.per_recruit import per_recruit
+from jaxproj.model.recruitment.curves import BevertonHolt, Curve, HockeyStick
+from jaxproj.model.stock import Stock
+from jaxproj.model.year import Plan
+from jaxproj.numerics.arrays import Numbers, Scalar, compiled, divide, is_traced
+from jaxproj.numerics.roots import Root, RootFinder, Status, find_root
+
+Values = Float[Array, "..."]
+Recruits = Curve | Numbers
+"""A stock-recruit curve, or a constant number of recruits."""
+
+MAX_F = 20.0
+_GRID = np.append(0.0, np.geomspace(1e-4, 1.0, 47))  # shares of the highest F, tried to bracket each point
+
+
+class Equilibrium(eqx.Module):
+    """The stock after many years at a constant F. An ensemble adds a first axis of members.
+
+    Where the point asked for does not exist, `status` says which end of the search it lies beyond,
+    and the values are those at that end.
+    """
+
+    f: Values
+    spr: Values
+    """SSB per recruit, as a share of the unfished value."""
+    recruits: Values
+    catch: Values
+    biomass: Values
+    ssb: Values
+    status: Int[Array, "..."]
+    residual: Values
+    iterates: Float[Array, "... step"] | None
+    """The F values that a solver made with `record=True` tried."""
+
+    def __repr__(self) -> str:
+        if is_traced(self) or np.ndim(self.f):
+            return super().__repr__()
+        values = ", ".join(f"{name}={getattr(self, name):.6g}" for name in ("f", "spr", "catch", "biomass", "ssb"))
+        return f"Equilibrium({values}, {Status(int(self.status)).name})"
+
+
+class _Point(NamedTuple):
+    """An equilibrium whose recruits run on smoothly past the crash, so that Newton can work with it."""
+
+    ssb_per_recruit: Scalar
+    yield_per_recruit: Scalar
+    ssb: Scalar
+    catch: Scalar
+
+
+class _Condition(NamedTuple):
+    """A reference point is where `level(value, slope)` falls to a share of its unfished value, or to an amount."""
+
+    level: Callable[[_Point, _Point], Scalar]
+    failure: str
+    absolute: bool = False
+    peak_of: Callable[[_Point], Scalar] | None = None
+
+
+_CONDITIONS: Mapping[str, _Condition] = {
+    "spr": _Condition(lambda at, _: at.ssb_per_recruit, "no F gives that SPR"),
+    "f01": _Condition(lambda _, slope: slope.yield_per_recruit, "yield per recruit never flattens that far"),
+    "fmax": _Condition(
+        lambda _, slope: slope.yield_per_recruit, "yield per recruit has no peak", peak_of=lambda p: p.yield_per_recruit
+    ),
+    "msy": _Condition(lambda _, slope: slope.catch, "the yield curve has no peak", peak_of=lambda p: p.catch),
+    "depletion": _Condition(lambda at, _: at.ssb, "no F holds the stock at that share of unfished SSB"),
+    "ssb": _Condition(lambda at, _: at.ssb, "no F holds the stock at that SSB", absolute=True),
+    "crash": _Condition(lambda at, _: at.ssb_per_recruit, "no F makes the stock collapse", absolute=True),
+}
+_NEED_CRASH = ("msy", "depletion", "ssb", "crash")
+
+
+def equilibrium(stock: Stock | Ensemble, f: Numbers, recruits: Recruits = 1.0) -> Equilibrium:
+    """The equilibrium at `f`, which may be a row of values: a per-recruit or yield curve.
+
+    Args:
+        stock: Its selectivity is the pattern that `f` multiplies.
+        f: One F, or a row of them.
+        recruits: A stock-recruit curve, or constant recruits. The default gives values per recruit.
+    """
+    structure(stock)
+    return _equilibria(stock, parameter("f", f, ndim=None), as_curve(recruits))
+
+
+def spr(stock: Stock | Ensemble, target: Numbers, recruits: Recruits = 1.0, **search: Any) -> Equilibrium:
+    """F_SPRx%: where SSB per recruit is the share `target` of its unfished value.
+
+    Like every point here it takes `recruits` as `equilibrium` does, and two options for the search:
+    `solver`, a `RootFinder` (default Newton), and `max_f`, the highest annual F at any age (default 20).
+    """
+    return _one(stock, "spr", parameter("SPR", target, positive=True, upper=1.0), recruits, search)
+
+
+def f01(stock: Stock | Ensemble, recruits: Recruits = 1.0, **search: Any) -> Equilibrium:
+    """F0.1: where the slope of yield per recruit is a tenth of its slope at F = 0."""
+    return _one(stock, "f01", 0.1, recruits, search)
+
+
+def fmax(stock: Stock | Ensemble, recruits: Recruits = 1.0, **search: Any) -> Equilibrium:
+    """F_max: the peak of yield per recruit."""
+    return _one(stock, "fmax", 0.0, recruits, search)
+
+
+def msy(stock: Stock | Ensemble, recruits: Recruits, **search: Any) -> Equilibrium:
+    """F_MSY: the peak of equilibrium yield. On a hockey stick that is the lower of F_max and F_crash."""
+    return _one(stock, "msy", 0.0, recruits, search)
+
+
+def depletion(stock: Stock | Ensemble, share: Numbers, recruits: Recruits, **search: Any) -> Equilibrium:
+    """The F that holds SSB at a `share` of its unfished value."""
+    return _one(stock, "depletion", parameter("share", share, positive=True, upper=1.0), recruits, search)
+
+
+def at_ssb(stock: Stock | Ensemble, ssb: Numbers, recruits: Recruits, **search: Any) -> Equilibrium:
+    """The F that holds the stock at a given `ssb`."""
+    return _one(stock, "ssb", parameter("ssb", ssb, positive=True), recruits, search)
+
+
+def crash(stock: Stock | Ensemble, recruits: Recruits, **search: Any) -> Equilibrium:
+    """F_crash: the F above which the stock cannot replace itself."""
+    return _one(stock, "crash", 0.0, recruits, search)
+
+
+def spr_at_msy(stock: Stock | Ensemble, steepness: Numbers, **search: Any) -> Values:
+    """The SPR whose F equals F_MSY on a Beverton-Holt curve of this `steepness`."""
+    unfished = equilibrium(stock, 0.0).ssb
+    curve = BevertonHolt(steepness, r0=1.0, ssb0=ByMember(unfished) if unfished.ndim else unfished)
+    point = msy(stock, curve, **search)
+    return require(point.spr, point.status, "F_MSY", why_missing("msy"))
+
+
+def f_spr(stock: Stock | Ensemble, target: Numbers, **search: Any) -> Values:
+    """The F at which SSB per recruit is the share `target` of unfished. It is an error if there is none.
+
+    >>> stock = Stock(numbers=[1], natural_mortality=0.2, weight=1, maturity=1, selectivity=1)
+    >>> print(f"{f_spr(stock, 0.40):.4f}")
+    0.4036
+    """
+    point = spr(stock, target, **search)
+    return require(point.f, point.status, "F_SPR", why_missing("spr"))
+
+
+def f_msy(stock: Stock | Ensemble, recruits: Recruits, **search: Any) -> Values:
+    """The F that maximises equilibrium yield. It is an error if there is none."""
+    point = msy(stock, recruits, **search)
+    return require(point.f, point.status, "F_MSY", why_missing("msy"))
+
+
+def why_missing(kind: str) -> str:
+    """What it means when a kind of point is not found."""
+    return _CONDITIONS[kind].failure
+
+
+def require(value: Values, status: Int[Array, "..."], name: str, reason: str) -> Values:
+    """`value`, or an error if its solve found nothing. Under `jit` the error comes when the program runs."""
+    advice = "The functions of jaxproj.reference return a status instead, and take a higher max_f."
+    if is_traced(status):
+        return eqx.error_if(value, status != Status.CONVERGED, f"{name} was not found: {reason}. {advice}")
+    statuses = np.asarray(status)
+    if statuses.any():
+        reason = "its solver did not converge" if statuses.max() == Status.NOT_CONVERGED else reason
+        members = f" for members {np.flatnonzero(statuses).tolist()}" if statuses.ndim else ""
+        raise SolveError(f"{name} was not found{members}: {reason}. {advice}")
+    return value
+
+
+def as_curve(recruits: Recruits) -> Curve:
+    """Constant recruitment is a hockey stick that breaks at zero."""
+    if isinstance(plain(recruits), Curve):
+        return recruits
+    if isinstance(plain(recruits), eqx.Module):
+        raise InputError("expected a stock-recruit curve or a number of recruits", field="recruits")
+    return HockeyStick(r0=recruits, breakpoint=0.0)
+
+
+def solve_points(
+    stock: Stock | Ensemble,
+    points: Sequence[tuple[str, Any]],
+    recruits: Recruits,
+    *,
+    solver: RootFinder | None = None,
+    max_f: Numbers = MAX_F,
+) -> list[Equilibrium]:
+    """Solve several points, each a kind and its target, in one compiled program."""
+    structure(stock)
+    kinds, targets = zip(*points, strict=True)
+    return _solve(stock, kinds, targets, as_curve(recruits), solver, parameter("max_f", max_f, positive=True))
+
+
+def _one(stock: Stock | Ensemble, kind: str, target: Any, recruits: Recruits, search: dict[str, Any]) -> Equilibrium:
+    return solve_points(stock, [(kind, target)], recruits, **search)[0]
+
+
+@compiled
+def _equilibria(stock: Stock | Ensemble, f: Values, curve: Curve) -> Equilibrium:
+    def curve_of(stock: Stock, f: Values, curve: Curve) -> Equilibrium:
+        exact = jnp.zeros(f.size), jnp.zeros(f.size, jnp.int8), jnp.zeros(f.size, int), None
+        points = jax.vmap(lambda root: _describe(stock, curve, root))(Root(f.ravel(), *exact))
+        return jax.tree.map(lambda x: x.reshape(f.shape), points)
+
+    return map_members(curve_of, stock, f, curve)
+
+
+@compiled
+def _solve(
+    stock: Stock | Ensemble,
+    kinds: tuple[str, ...],
+    targets: tuple[Any, ...],
+    curve: Curve,
+    solver: RootFinder | None,
+    max_f: Scalar,
+) -> list[Equilibrium]:
+    def solve_member(stock: Stock, targets: tuple[Scalar, ...], curve: Curve) -> list[Equilibrium]:
+        wanted = list(zip(kinds, targets, strict=True))
+        if any(kind in _NEED_CRASH for kind in kinds):
+            wanted.append(("crash", jnp.zeros(())))
+        roots = _find(stock, curve, wanted, solver, max_f)
+        found = [jax.tree.map(lambda x, i=i: x[i], roots) for i in range(len(wanted))]
+        found = [_before_crash(kind, root, found[-1]) for kind, root in zip(kinds, found, strict=False)]
+        points = jax.vmap(lambda root: _describe(stock, curve, root))(jax.tree.map(lambda *x: jnp.stack(x), *found))
+        return [jax.tree.map(lambda x, i=i: x[i], points) for i in range(len(kinds))]
+
+    return map_members(solve_member, stock, targets, curve)
+
+
+def _find(
+    stock: Stock, curve: Curve, wanted: Sequence[tuple[str, Scalar]], solver: RootFinder | None, max_f: Scalar
+) -> Root:
+    """Bracket each point on a coarse grid, which picks the highest peak or the first crossing, then solve."""
+    conditions = [_CONDITIONS[kind] for kind, _ in wanted]
+
+    def point(f: Scalar) -> _Point:
+        year = per_recruit(stock, Plan.at(stock, f))
+        ssb, catch, recruits = year.ssb, year.catch, curve.replacement(year.ssb)
+        return _Point(ssb, catch, recruits * ssb, recruits * catch)
+
+    def levels(f: Scalar) -> tuple[Float[Array, " point"], _Point]:
+        slopes = any(kind in ("f01", "fmax", "msy") for kind, _ in wanted)
+        at, slope = jax.jvp(point, (f,), (jnp.ones_like(f),)) if slopes else (point(f),) * 2
+        return jnp.stack([condition.level(at, slope) for condition in conditions]), at
+
+    grid = lax.stop_gradient(_GRID * divide(max_f, stock.pattern.sum(axis=1).max(), otherwise=max_f))
+    on_grid, points = jax.vmap(levels)(grid)
+    unfished = on_grid[0]
+    targets = jnp.stack([curve.crash_ssb_per_recruit if kind == "crash" else target for kind, target in wanted])
+    goals = jnp.where(np.array([c.absolute for c in conditions]), targets, targets * unfished)
+
+    def bracket(i: int, condition: _Condition) -> Int[Array, "2"]:
+        if condition.peak_of is not None:
+            return jnp.argmax(condition.peak_of(points)) + np.array([-1, 1])
+        return jnp.argmax(jnp.append(on_grid[:-1, i] <= goals[i], True)) + np.array([-1, 0])
+
+    brackets = grid[jnp.clip(jnp.stack([bracket(*each) for each in enumerate(conditions)]), 0, len(_GRID) - 1)]
+
+    def solve(i: Int[Array, ""], ends: Float[Array, "2"]) -> Root:
+        # A stock that cannot spawn, be caught or replace itself has no points: make each lie below F = 0.
+        def excess(f: Scalar) -> Scalar:
+            return jnp.where(unfished[i] > 0, goals[i] - levels(f)[0][i], 1.0)
+
+        scale = jnp.where(goals[i] > 0, goals[i], jnp.abs(unfished[i]))
+        return find_root(excess, lower=ends[0], upper=ends[1], guess=ends.mean(), scale=scale, solver=solver)
+
+    roots = jax.vmap(solve)(jnp.arange(len(wanted)), brackets)
+    # SSB per recruit only tends to zero, so a curve with no crash must not appear to reach one.
+    never = np.array([kind == "crash" for kind, _ in wanted]) & (goals == 0)
+    return eqx.tree_at(
+        lambda root: (root.value, root.status),
+        roots,
+        (
+            jnp.where(never, grid[-1], roots.value),
+            jnp.where(never, Status.AT_UPPER_BOUND, roots.status).astype(jnp.int8),
+        ),
+    )
+
+
+def _before_crash(kind: str, root: Root, crash: Root) -> Root:
+    """Nothing is sustained past F_crash: yield peaks there, and a lower SSB cannot be held."""
+    if kind not in _NEED_CRASH or kind == "crash":
+        return root
+    if kind != "msy":
+        crash = eqx.tree_at(
+            lambda r: r.status, crash, jnp.maximum(crash.status, Status.AT_UPPER_BOUND).astype(jnp.int8)
+        )
+    return jax.tree.map(lambda a, b: jnp.where(crash.value < root.value, a, b), crash, root)
+
+
+def _describe(stock: Stock, curve: Curve, root: Root) -> Equilibrium:
+    def totals(f: Scalar) -> Float[Array, "3"]:
+        year = per_recruit(stock, Plan.at(stock, f))
+        return jnp.stack([year.catch, year.biomass, year.ssb])
+
+    unfished, fished = jax.vmap(totals)(jnp.stack([0.0, root.value]))
+    recruits = curve.equilibrium(fished[2])
+    ratio = divide(fished[2], unfished[2])
+    return Equilibrium(root.value, ratio, recruits, *(recruits * fished), root.status, root.residual, root.iterates)

@@ -1,0 +1,1 @@
+"""The population model: stock, season step, harvest rules, recruitment and projection."""

@@ -1,0 +1,181 @@
+"""Members: bootstraps, grid runs or posterior draws, which may differ in every array."""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Generic, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, PyTree
+
+from jaxproj import limits
+from jaxproj.errors import InputError
+from jaxproj.model.stock import AXES, Stock
+from jaxproj.numerics.arrays import Numbers, checked, is_traced, to_jax
+
+T = TypeVar("T")
+
+
+class ByMember(eqx.Module, Generic[T]):
+    """Marks a value whose arrays all have a leading member axis. Make one with `by_member`."""
+
+    value: T
+
+    def __len__(self) -> int:
+        return len(next(leaf for leaf in jax.tree.leaves(self.value) if eqx.is_array(leaf)))
+
+    def __getitem__(self, member: ArrayLike) -> T:
+        if isinstance(member, int) and not -len(self) <= member < len(self):
+            raise IndexError(f"member {member} of {len(self)}")
+        return jax.tree.map(lambda leaf: leaf[member] if eqx.is_array(leaf) else leaf, self.value)
+
+
+def by_member(values: Any) -> Any:
+    """Give each member its own value of a parameter, or its own rule or recruitment model.
+
+    Args:
+        values: An array with members along its first axis, or a list of like objects.
+
+    >>> import jaxproj as jp
+    >>> rule = jp.harvest.ConstantF(by_member([0.2, 0.3]))
+    """
+    if isinstance(values, list | tuple) and values and isinstance(values[0], eqx.Module):
+        return ByMember(stack(values))
+    array = checked("by_member", values, lower=-np.inf)
+    if array.ndim == 0:
+        raise InputError("expected one value for each member, got a single number", field="by_member")
+    return ByMember(to_jax(array))
+
+
+def plain(value: Any) -> Any:
+    """What is inside `by_member`, or the value itself if it is not wrapped."""
+    return value.value if isinstance(value, ByMember) else value
+
+
+def stack(trees: Sequence[T]) -> T:
+    """Stack like pytrees along a new first axis."""
+    xp = jnp if is_traced(trees) else np
+
+    def join(*leaves: Any) -> Any:
+        return to_jax(xp.stack(leaves)) if eqx.is_array_like(leaves[0]) else leaves[0]
+
+    try:
+        return jax.tree.map(join, *trees)
+    except ValueError as error:
+        raise InputError(f"these must differ only in their numbers: {error}") from None
+
+
+class Ensemble(ByMember[Stock]):
+    """Weighted versions of one stock, accepted wherever a `Stock` is. Results gain a first axis of members.
+
+    Members may differ in any array, and in their number of ages: the shorter ones have their plus
+    group spread over further ages of the same biology, which changes no result.
+
+    Args:
+        stocks: The members.
+        weights: Their relative weights. Default: equal.
+        names: Default: their positions.
+        factors: For each factor of a grid, the level of each member.
+    """
+
+    weights: Float[Array, " member"]
+    names: tuple[str, ...] = eqx.field(static=True)
+    factors: tuple[tuple[str, tuple[str, ...]], ...] = eqx.field(static=True)
+
+    def __init__(
+        self,
+        stocks: Sequence[Stock],
+        *,
+        weights: Numbers | None = None,
+        names: Sequence[str] | None = None,
+        factors: Mapping[str, Sequence[object]] | None = None,
+    ) -> None:
+        if not stocks:
+            raise InputError("an ensemble needs at least one stock")
+        limits.check_size("members", len(stocks), limits.MEMBERS)
+        self.names = tuple(str(name) for name in (range(len(stocks)) if names is None else names))
+        self.factors = tuple((name, tuple(map(str, levels))) for name, levels in (factors or {}).items())
+        for field, values in (("names", self.names), *self.factors):
+            if len(values) != len(stocks):
+                raise InputError(f"expected {len(stocks)} values, got {len(values)}", field=field)
+        self.weights = to_jax(member_weights(weights, self.names))
+        self.value = stack(_aligned(stocks, self.names))
+
+    def map(self, change: Callable[[Stock], Stock]) -> "Ensemble":
+        """Apply `change` to every member."""
+        return eqx.tree_at(lambda ensemble: ensemble.value, self, jax.vmap(change)(self.value))
+
+    def __repr__(self) -> str:
+        return f"Ensemble({len(self.names)} members of {self.value!r})"
+
+
+def member_weights(weights: Numbers | None, names: Sequence[str]) -> Any:
+    """Check one weight for each member, naming the member whose weight is bad."""
+    if weights is None:
+        return np.ones(len(names))
+    if np.shape(weights) != (len(names),):
+        raise InputError(f"expected one for each of {len(names)} members, got {np.size(weights)}", field="weights")
+    if is_traced(weights):
+        return checked("weights", weights)
+    weights = np.array([checked(f"weight of member {n}", w) for n, w in zip(names, list(weights), strict=True)])
+    if not weights.any():
+        raise InputError("all are zero", field="weights")
+    return weights
+
+
+def structure(stock: Stock | Ensemble) -> Stock:
+    """The stock whose names, ages and first year all members share."""
+    if not isinstance(stock, Stock | Ensemble):
+        raise InputError(f"expected a Stock or an Ensemble, got {type(stock).__name__}", field="stock")
+    return stock.value if isinstance(stock, Ensemble) else stock
+
+
+def count_members(tree: PyTree) -> int | None:
+    """The number of members in `tree`, or `None` if nothing in it differs by member."""
+    counts = {len(node) for node in jax.tree.leaves(tree, is_leaf=_is_by_member) if _is_by_member(node)}
+    if len(counts) > 1:
+        raise InputError(f"the inputs disagree on the number of members: {sorted(counts)}")
+    return counts.pop() if counts else None
+
+
+def select_member(tree: T, member: ArrayLike) -> T:
+    """`tree` as one member sees it."""
+    return jax.tree.map(lambda x: x[member] if _is_by_member(x) else x, tree, is_leaf=_is_by_member)
+
+
+def map_members(function: Callable[..., T], *arguments: Any) -> T:
+    """Call `function` for each member and stack the results, or just once if there are no members."""
+    members = count_members(arguments)
+    if members is None:
+        return function(*arguments)
+    return jax.vmap(lambda member: function(*select_member(arguments, member)))(jnp.arange(members))
+
+
+def _is_by_member(node: object) -> bool:
+    return isinstance(node, ByMember)
+
+
+def _aligned(stocks: Sequence[Stock], names: Sequence[str]) -> list[Stock]:
+    """Give the members the same ages and optional arrays, refusing differences of structure."""
+    first, ages = stocks[0], max(len(stock.ages) for stock in stocks)
+    shared = ["seasons", *(f.name for f in dataclasses.fields(Stock) if f.metadata.get("static"))]
+    spawns_late = any(stock.spawn_time is not None for stock in stocks)
+    aligned = []
+    for name, stock in zip(names, stocks, strict=True):
+        for field in shared:
+            if getattr(stock, field) != getattr(first, field):
+                raise InputError(
+                    f"member {name} has {getattr(stock, field)} where member {names[0]} has {getattr(first, field)}",
+                    field=field,
+                )
+        changes: dict[str, Any] = {"spawn_time": 0.0} if spawns_late and stock.spawn_time is None else {}
+        if extra := ages - len(stock.ages):
+            xp = jnp if is_traced(stock) else np
+            for field, axes in AXES.items():
+                if "age" in axes and (array := getattr(stock, field)) is not None:
+                    widths = [(0, 0)] * (array.ndim - 1) + [(0, extra)]
+                    changes[field] = xp.pad(array, widths, mode="constant" if field == "numbers" else "edge")
+        aligned.append(stock.replace(**changes) if changes else stock)
+    return aligned

@@ -1,0 +1,59 @@
+"""Parameters of rules and recruitment models, which may differ by member or change by year."""
+
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxproj.errors import InputError
+from jaxproj.model.members import ByMember, plain
+from jaxproj.model.stock import Stock
+from jaxproj.numerics.arrays import Numbers, checked, to_jax, whole
+
+T = TypeVar("T")
+
+
+def parameter(name: str, value: Numbers, *, ndim: int | None = 0, **bounds: Any) -> Any:
+    """Check a parameter with `ndim` axes, which `by_member` may wrap. `bounds` are those of `checked`."""
+    by_member = isinstance(value, ByMember)
+    array = checked(name, plain(value), **bounds)
+    if ndim is not None and array.ndim - by_member != ndim:
+        expected = "one number" if ndim == 0 else f"{ndim} axes"
+        hint = "; for one value a member, wrap it in by_member" if array.ndim - by_member == ndim + 1 else ""
+        raise InputError(f"expected {expected}, got shape {array.shape}{hint}", field=name)
+    return ByMember(to_jax(array)) if by_member else to_jax(array)
+
+
+def by_year(name: str, entries: Mapping[int, T]) -> tuple[tuple[int, ...], tuple[T, ...]]:
+    """The years of a mapping in order, and its values."""
+    if not isinstance(entries, Mapping) or not entries:
+        raise InputError("expected a mapping from years to values", field=name)
+    ordered = sorted(((whole(name, year), value) for year, value in entries.items()), key=lambda item: item[0])
+    return tuple(year for year, _ in ordered), tuple(value for _, value in ordered)
+
+
+def period(starts: tuple[int, ...], year: Int[Array, ""], stock: Stock) -> Int[Array, ""]:
+    """The index of the period that holds `year`, where each runs from its start to the next."""
+    if starts[0] > stock.first_year:
+        raise InputError(f"a schedule starts in {starts[0]}, which leaves out the first year, {stock.first_year}")
+    return jnp.sum(year >= np.array(starts[1:], dtype=int))
+
+
+class Yearly(eqx.Module):
+    """A parameter given as one value, or as a mapping from years to the value that holds from then on."""
+
+    values: tuple[Float[Array, "..."], ...]
+    starts: tuple[int, ...] | None = eqx.field(static=True)
+
+    def __init__(self, name: str, value: Numbers | Mapping[int, Numbers], **checks: Any) -> None:
+        self.starts, values = by_year(name, value) if isinstance(value, Mapping) else (None, (value,))
+        self.values = tuple(parameter(name, value, **checks) for value in values)
+
+    def at(self, year: Int[Array, ""], stock: Stock) -> Float[Array, "..."]:
+        """The value in a calendar year."""
+        if self.starts is None:
+            return self.values[0]
+        return jnp.stack(jnp.broadcast_arrays(*self.values))[period(self.starts, year, stock)]

@@ -1,0 +1,101 @@
+"""The public verbs: `project` and `project_together`."""
+
+from collections.abc import Sequence
+
+from jaxtyping import PRNGKeyArray
+
+from jaxproj.errors import InputError
+from jaxproj.model.harvest.rule import JointRule, Rule, check_rule
+from jaxproj.model.loop import Replicate, Saver, Series, run_together
+from jaxproj.model.members import Ensemble, count_members
+from jaxproj.model.recruitment.base import Recruitment
+from jaxproj.model.result import Projection
+from jaxproj.model.saving import Save, savers
+from jaxproj.model.simulation import MAX_F, Simulation, only_member
+from jaxproj.model.stock import Stock
+from jaxproj.numerics.arrays import Numbers, compiled
+from jaxproj.numerics.batching import Devices
+
+
+def project(
+    stock: Stock | Ensemble,
+    rule: Rule,
+    recruitment: Recruitment,
+    *,
+    years: int,
+    replicates: int | range = 1,
+    key: PRNGKeyArray | None = None,
+    save: Save = (),
+    max_f: Numbers = MAX_F,
+    devices: Devices = None,
+) -> Projection:
+    """Project a stock under a harvest rule. It is compiled, and works under `jit`, `grad` and `vmap`.
+
+    Args:
+        stock: A stock, or an ensemble of its members.
+        rule: From `jaxproj.harvest`, or your own.
+        recruitment: From `jaxproj.recruitment`, or your own.
+        years: How many years, starting with the stock's `first_year`.
+        replicates: How many for each member. A `range` gives just those replicates of a larger run.
+        key: Needed if anything is random. The same key gives every rule the same random numbers.
+        save: What to store in `saved` besides the yearly totals: any of `numbers`, `biomass_by_season`,
+            `catch_by_season`, `catch_by_fleet`, `catch_by_season_and_fleet`, `catch_at_age`,
+            `f_at_age`, `spr` and `rule_state`; or a mapping from names to functions of an `Outcome`.
+        max_f: The highest annual F at any age that a catch may require.
+        devices: The devices to share the work among. Default: all of JAX's.
+
+    >>> import jaxproj as jp
+    >>> stock = jp.Stock(numbers=[100], natural_mortality=0.2, weight=1, maturity=1, selectivity=1)
+    >>> run = project(stock, jp.harvest.FixedCatch(20), jp.recruitment.Constant(30), years=3)
+    >>> print(f"{run.f[0, 0]:.6f}")
+    0.248151
+    """
+    check_rule(rule)
+    simulation = Simulation(
+        [stock], [recruitment], years=years, replicates=replicates, key=key, max_f=max_f, devices=devices
+    )
+    return run_simulation(simulation, rule, savers(save))[0]
+
+
+def project_together(
+    stocks: Sequence[Stock | Ensemble],
+    rule: JointRule,
+    recruitments: Sequence[Recruitment],
+    *,
+    years: int,
+    replicates: int | range = 1,
+    key: PRNGKeyArray | None = None,
+    save: Save = (),
+    max_f: Numbers = MAX_F,
+    devices: Devices = None,
+) -> list[Projection]:
+    """Project several stocks in one loop, under a rule that sees them all each year.
+
+    The stocks may differ in every axis, and each has its own random stream. The options are `project`'s.
+    """
+    if not isinstance(rule, JointRule):
+        raise InputError(f"expected a harvest.JointRule, got {rule!r:.60}", field="rule")
+    simulation = Simulation(
+        stocks, recruitments, years=years, replicates=replicates, key=key, max_f=max_f, devices=devices
+    )
+    return run_simulation(simulation, rule, savers(save))
+
+
+@compiled
+def run_simulation(simulation: Simulation, rule: Rule | JointRule, save: dict[str, Saver]) -> list[Projection]:
+    """Run every replicate under one rule, giving a projection for each stock."""
+
+    def run(replicates: list[Replicate], rule: Rule | JointRule, save: dict[str, Saver]) -> list[Series]:
+        return run_together(replicates, rule, save) if isinstance(rule, JointRule) else [replicates[0].run(rule, save)]
+
+    results = simulation.map(run, rule, save)
+    members = count_members((simulation, rule, save))
+    return [
+        Projection(
+            **{name: values for name, values in series.items() if name not in save},
+            saved={name: series[name] for name in save},
+            weights=simulation.weights(members) if members else None,
+            first_year=simulation.first_year,
+        )
+        for series in (results if members else only_member(results))
+    ]

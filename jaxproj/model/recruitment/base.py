@@ -1,0 +1,57 @@
+"""What a recruitment model is."""
+
+import abc
+from typing import Any
+
+import equinox as eqx
+from jaxtyping import Array, Int, PRNGKeyArray
+
+from jaxproj.errors import InputError
+from jaxproj.model.members import plain
+from jaxproj.model.stock import Stock
+from jaxproj.numerics.arrays import Scalar
+
+State = Any
+Draw = Any
+"""Whatever pytree of arrays a model draws for one replicate and year."""
+
+
+class Recruitment(eqx.Module):
+    """Gives each year's recruits, summed over groups and seasons.
+
+    The random part, `draw`, is apart from the part that depends on the stock, `step`. It runs once
+    for each replicate and year, however many scenarios then share it.
+
+    >>> import jaxproj as jp
+    >>> class Proportional(Recruitment):
+    ...     slope: float
+    ...
+    ...     def draw(self, key):
+    ...         return jp.draws.lognormal(key, 0.5)
+    ...
+    ...     def step(self, state, draw, ssb, year):
+    ...         return self.slope * ssb * draw, state
+    """
+
+    @property
+    def uses_ssb(self) -> bool:
+        """Whether `step` reads its `ssb`. If not, the stock needs no `past_ssb`."""
+        return True
+
+    def draw(self, key: PRNGKeyArray | None) -> Draw:
+        """The random numbers of one replicate and year."""
+        return None
+
+    def init(self, stock: Stock) -> State:
+        """The state before the first year."""
+        return None
+
+    @abc.abstractmethod
+    def step(self, state: State, draw: Draw, ssb: Scalar, year: Int[Array, ""]) -> tuple[Scalar, State]:
+        """The recruits that arrive in a calendar `year`, from the `ssb` that spawned them."""
+
+
+def check_recruitment(model: object) -> None:
+    """Refuse anything but a recruitment model, or one for each member."""
+    if not isinstance(plain(model), Recruitment):
+        raise InputError(f"expected a recruitment model, such as recruitment.Constant(1000), got {model!r:.60}")

@@ -1,0 +1,106 @@
+"""Recruitment that follows the past and ignores SSB."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from jaxproj.errors import InputError
+from jaxproj.model.members import ByMember, plain
+from jaxproj.model.parameters import parameter
+from jaxproj.model.recruitment.base import Draw, Recruitment, State
+from jaxproj.numerics import draws
+from jaxproj.numerics.arrays import Numbers, Scalar, is_traced
+
+
+class _FromDraws(Recruitment):
+    @property
+    def uses_ssb(self) -> bool:
+        return False
+
+    def step(self, state: State, draw: Draw, ssb: Scalar, year: Int[Array, ""]) -> tuple[Scalar, State]:
+        return draw, state
+
+
+class Constant(_FromDraws):
+    """The same number of `recruits` every year."""
+
+    recruits: Scalar
+
+    def __init__(self, recruits: Numbers) -> None:
+        self.recruits = parameter("recruits", recruits)
+
+    def draw(self, key: PRNGKeyArray | None) -> Scalar:
+        return self.recruits
+
+
+class InverseGaussian(_FromDraws):
+    """Independent inverse Gaussian recruits with a given `mean` and `cv`."""
+
+    mean: Scalar
+    cv: Scalar
+
+    def __init__(self, mean: Numbers, cv: Numbers) -> None:
+        self.mean = parameter("mean", mean)
+        self.cv = parameter("cv", cv)
+
+    @staticmethod
+    def fit(recruits: Numbers) -> "InverseGaussian":
+        """The maximum-likelihood fit: the arithmetic mean A, and CV^2 = A / H - 1 with H the harmonic mean.
+
+        >>> model = InverseGaussian.fit([1, 4])
+        >>> print(model.mean, model.cv)
+        2.5 0.75
+        """
+        series = pool("recruits", recruits, positive=True)
+        wrap = ByMember if isinstance(series, ByMember) else lambda x: x
+        xp: Any = jnp if is_traced(series) else np
+        values = xp.asarray(plain(series))
+        mean = values.mean(axis=-1)
+        variance = mean * (1 / values).mean(axis=-1) - 1
+        varies = variance > 0  # a constant series gives zero, or a rounding error of either sign
+        return InverseGaussian(wrap(mean), wrap(xp.sqrt(xp.where(varies, variance, 1.0)) * varies))
+
+    def draw(self, key: PRNGKeyArray | None) -> Scalar:
+        return self.mean * draws.inverse_gaussian_quantile(draws.uniform(key), self.cv)
+
+
+class Resample(_FromDraws):
+    """Draw with replacement from past `recruits`, with equal chances or in proportion to `weights`."""
+
+    recruits: Float[Array, " year"]
+    weights: Float[Array, " year"] | None
+
+    def __init__(self, recruits: Numbers, *, weights: Numbers | None = None) -> None:
+        self.recruits = pool("recruits", recruits)
+        self.weights = None if weights is None else pool_weights(weights, self.recruits)
+
+    def draw(self, key: PRNGKeyArray | None) -> Scalar:
+        return resample(key, self.recruits, self.weights)
+
+
+def pool(name: str, values: Numbers, **bounds: Any) -> Any:
+    """Check a series to draw from."""
+    series = parameter(name, values, ndim=1, **bounds)
+    if plain(series).shape[-1] == 0:
+        raise InputError("there are no values to draw from", field=name)
+    return series
+
+
+def pool_weights(weights: Numbers, series: Any) -> Any:
+    """Check the chances of the values in `series`."""
+    weights = pool("weights", weights)
+    chances, length = plain(weights), plain(series).shape[-1]
+    if chances.shape[-1] != length or not (is_traced(chances) or np.asarray(chances).any(axis=-1).all()):
+        raise InputError(f"expected {length} weights, not all zero", field="weights")
+    return weights
+
+
+def resample(key: PRNGKeyArray | None, values: Float[Array, " year"], weights: Float[Array, " year"] | None) -> Scalar:
+    """One of `values`."""
+    u = draws.uniform(key)
+    if weights is None:
+        return values[jnp.minimum((u * values.size).astype(int), values.size - 1)]
+    cumulative = jnp.cumsum(weights)
+    return values[jnp.sum(cumulative < u * cumulative[-1])]

@@ -1,0 +1,48 @@
+"""What a projection can store each year besides its totals."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+
+from jaxproj.errors import InputError, unknown
+from jaxproj.model.harvest.rule import State
+from jaxproj.model.loop import Saver
+from jaxproj.model.per_recruit import spawning_potential_ratio
+from jaxproj.model.year import Outcome
+
+Save = str | Sequence[str] | Mapping[str, str | Callable[[Outcome], Any]]
+
+TOTALS = ("ssb", "biomass", "catch", "f", "recruits")
+
+_NAMED: Mapping[str, Saver] = {
+    "numbers": lambda outcome, _: outcome.numbers,
+    "biomass_by_season": lambda outcome, _: jnp.sum(outcome.numbers * outcome.stock.weight, axis=-1),
+    "catch_by_season": lambda outcome, _: outcome.catch_at_age.sum(axis=(1, 2, 3)),
+    "catch_by_fleet": lambda outcome, _: outcome.catch_at_age.sum(axis=(0, 2, 3)),
+    "catch_by_season_and_fleet": lambda outcome, _: outcome.catch_at_age.sum(axis=(2, 3)),
+    "catch_at_age": lambda outcome, _: outcome.catch_at_age,
+    "f_at_age": lambda outcome, _: outcome.plan.f_at_age,
+    "spr": lambda outcome, _: spawning_potential_ratio(outcome.stock, outcome.plan),
+    "rule_state": lambda _, state: state,
+}
+
+
+class _OfOutcome(eqx.Module):
+    function: Callable[[Outcome], Any]
+
+    def __call__(self, outcome: Outcome, state: State) -> Any:
+        return self.function(outcome)
+
+
+def savers(save: Save) -> dict[str, Saver]:
+    """Resolve the `save` argument of `project`."""
+    if not isinstance(save, Mapping):
+        save = {name: name for name in ([save] if isinstance(save, str) else save)}
+    for name, what in save.items():
+        if name in (*TOTALS, "status", "residual"):
+            raise InputError(f"{name!r} is always stored; choose another name", field="save")
+        if not callable(what) and what not in _NAMED:
+            raise InputError(unknown("quantity", what, _NAMED), field="save")
+    return {name: _OfOutcome(what) if callable(what) else _NAMED[what] for name, what in save.items()}

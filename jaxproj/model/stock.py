@@ -1,0 +1,268 @@
+"""The stock: its numbers, biology and fishery, as one pytree."""
+
+import dataclasses
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Literal
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxproj import limits
+from jaxproj.errors import InputError, unknown
+from jaxproj.numerics.arrays import Numbers, Scalar, checked, is_traced, to_jax, whole
+
+MAX_MATURITY = 1.1  # relative spawning potential can pass 1 slightly; far more means percentages
+
+AXES: Mapping[str, tuple[str, ...]] = {
+    "numbers": ("group", "age"),
+    "natural_mortality": ("season", "group", "age"),
+    "weight": ("season", "group", "age"),
+    "maturity": ("group", "age"),
+    "spawning_weight": ("group", "age"),
+    "selectivity": ("season", "fleet", "group", "age"),
+    "catch_weight": ("season", "fleet", "group", "age"),
+    "fleet_share": ("fleet",),
+    "recruit_share": ("season", "group"),
+    "season_length": ("season",),
+    "movement": ("season", "group", "origin", "age"),
+    "female_share": (),
+    "spawn_time": (),
+    "past_ssb": ("lag",),
+}
+
+
+class Stock(eqx.Module):
+    """An age-structured stock at the start of its first projected year.
+
+    Give each array only the axes that the stock has. With one group, one fleet and one season that
+    is a row by age, or a single number for all ages. Leading axes may be left out, and the values
+    are then repeated along them. The attributes hold every axis, as annotated.
+
+    Args:
+        numbers: Fish at the start of the first year. The last age is a plus group.
+        natural_mortality: An annual rate, whatever the length of the season.
+        weight: Weight at the start of each season, for biomass.
+        maturity: The share of each age that spawns.
+        selectivity: Annual F at age when F is 1. It need not peak at 1.
+        spawning_weight: Weight or fecundity at spawning. Default: `weight` in the spawning season.
+        catch_weight: Default: `weight`.
+        fleet_share: A multiplier on each fleet's selectivity.
+        recruit_share: How a year's recruits are divided. Default: equally among the groups, in the
+            first season, or in every season if fish age every season.
+        season_length: In years, summing to 1.
+        movement: The share of each `origin` that is in each `group` after the season's move.
+        female_share: The share of the spawning groups that SSB counts: 0.5 for the female SSB of a
+            stock that is not split by sex.
+        spawn_time: The fraction of the spawning season that passes before spawning.
+        past_ssb: SSB in the years before the first, latest last, for recruits still to arrive.
+        groups: Names of the sexes, morphs or areas.
+        fleets: Names of the fleets.
+        spawning_groups: Names of the groups that spawn. Default: all.
+        spawning_seasons: Seasons with spawning, counted from 0. With several, SSB is their mean.
+        ageing: Whether fish move up an age class every `"year"` or every `"season"`.
+        recruit_lag: Years from spawning to the recruits' arrival in the first age class.
+        includes_recruits: Whether `numbers` already holds the first year's recruits.
+        first_age: The label of the first age class.
+        first_year: The calendar year in which projections start.
+
+    >>> stock = Stock(numbers=[900, 500, 700], natural_mortality=0.2, weight=[1, 2, 3],
+    ...               maturity=[0, 0.5, 1], selectivity=[0.2, 1, 1], first_year=2025)
+    >>> stock
+    Stock(2025: ages 1-3+, 1 group, 1 fleet, 1 season)
+    """
+
+    numbers: Float[Array, "group age"]
+    natural_mortality: Float[Array, "season group age"]
+    weight: Float[Array, "season group age"]
+    maturity: Float[Array, "group age"]
+    spawning_weight: Float[Array, "group age"]
+    selectivity: Float[Array, "season fleet group age"]
+    catch_weight: Float[Array, "season fleet group age"]
+    fleet_share: Float[Array, " fleet"]
+    recruit_share: Float[Array, "season group"]
+    season_length: Float[Array, " season"]
+    movement: Float[Array, "season group origin age"] | None
+    female_share: Scalar
+    spawn_time: Scalar | None
+    past_ssb: Float[Array, " lag"] | None
+    groups: tuple[str, ...] = eqx.field(static=True)
+    fleets: tuple[str, ...] = eqx.field(static=True)
+    spawning_groups: tuple[str, ...] = eqx.field(static=True)
+    spawning_seasons: tuple[int, ...] = eqx.field(static=True)
+    ageing: Literal["year", "season"] = eqx.field(static=True)
+    recruit_lag: int = eqx.field(static=True)
+    includes_recruits: bool = eqx.field(static=True)
+    first_age: int = eqx.field(static=True)
+    first_year: int = eqx.field(static=True)
+
+    def __init__(
+        self,
+        *,
+        numbers: Numbers,
+        natural_mortality: Numbers,
+        weight: Numbers,
+        maturity: Numbers,
+        selectivity: Numbers,
+        spawning_weight: Numbers | None = None,
+        catch_weight: Numbers | None = None,
+        fleet_share: Numbers = 1.0,
+        recruit_share: Numbers | None = None,
+        season_length: Numbers = (1.0,),
+        movement: Numbers | None = None,
+        female_share: Numbers = 1.0,
+        spawn_time: Numbers | None = None,
+        past_ssb: Numbers | None = None,
+        groups: Sequence[str] = ("all",),
+        fleets: Sequence[str] = ("all",),
+        spawning_groups: Sequence[str] | None = None,
+        spawning_seasons: Sequence[int] = (0,),
+        ageing: Literal["year", "season"] = "year",
+        recruit_lag: int = 1,
+        includes_recruits: bool = True,
+        first_age: int = 1,
+        first_year: int = 0,
+    ) -> None:
+        self.groups, self.fleets = as_names("groups", groups), as_names("fleets", fleets)
+        self.spawning_groups = as_names("spawning_groups", groups if spawning_groups is None else spawning_groups)
+        self.spawning_seasons = tuple(sorted({whole("spawning_seasons", s, lower=0) for s in spawning_seasons}))
+        self.ageing, self.includes_recruits = ageing, bool(includes_recruits)
+        self.recruit_lag = whole("recruit_lag", recruit_lag, lower=0)
+        self.first_age = whole("first_age", first_age, lower=0)
+        self.first_year = whole("first_year", first_year)
+
+        numbers = checked("numbers", numbers)
+        season_length = checked("season_length", season_length, positive=True)
+        sizes = _sizes(numbers.shape, season_length.size, len(self.groups), len(self.fleets))
+        self._check_structure(sizes["season"])
+
+        def shaped(name: str, value: Numbers, upper: float = np.inf) -> Any:
+            return with_axes(name, checked(name, value, upper=upper), {a: sizes[a] for a in AXES[name]})
+
+        weight = shaped("weight", weight)
+        if spawning_weight is None:
+            spawning_weight = weight[self.spawning_seasons[0]]
+        if recruit_share is None:
+            arrives = (np.arange(sizes["season"]) == 0) | (ageing == "season")
+            recruit_share = np.outer(arrives, np.ones(sizes["group"])) / (arrives.sum() * sizes["group"])
+
+        self.numbers = to_jax(shaped("numbers", numbers))
+        self.natural_mortality = to_jax(shaped("natural_mortality", natural_mortality))
+        self.weight = to_jax(weight)
+        self.maturity = to_jax(shaped("maturity", maturity, MAX_MATURITY))
+        self.spawning_weight = to_jax(shaped("spawning_weight", spawning_weight))
+        self.selectivity = to_jax(shaped("selectivity", selectivity))
+        self.catch_weight = to_jax(shaped("catch_weight", weight[:, None] if catch_weight is None else catch_weight))
+        self.fleet_share = to_jax(shaped("fleet_share", fleet_share))
+        self.recruit_share = to_jax(shaped("recruit_share", recruit_share))
+        self.season_length = to_jax(shaped("season_length", season_length))
+        self.movement = None if movement is None else to_jax(shaped("movement", movement))
+        self.female_share = to_jax(shaped("female_share", female_share, 1.0))
+        self.spawn_time = None if spawn_time is None else to_jax(shaped("spawn_time", spawn_time, 1.0))
+        self.past_ssb = None if past_ssb is None else to_jax(checked("past_ssb", past_ssb).reshape(-1))
+        self._check_values()
+
+    @property
+    def ages(self) -> range:
+        """The labels of the age classes."""
+        return range(self.first_age, self.first_age + self.numbers.shape[-1])
+
+    @property
+    def seasons(self) -> range:
+        """The seasons, counted from 0."""
+        return range(self.season_length.shape[-1])
+
+    @property
+    def pattern(self) -> Float[Array, "season fleet group age"]:
+        """Annual F at age by fleet when F is 1: selectivity times the fleet's share."""
+        return self.selectivity * self.fleet_share[:, None, None]
+
+    def replace(self, **changes: Any) -> "Stock":
+        """A copy with some arguments changed, checked as the original was."""
+        arguments = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        for name in changes.keys() - arguments.keys():
+            raise InputError(unknown("argument of Stock", name, arguments))
+        return Stock(**arguments | changes)
+
+    def fleet_mask(self, names: Iterable[str] | None) -> Float[np.ndarray, " fleet"]:
+        """One for each fleet named and zero for the rest. `None` names them all."""
+        names = self.fleets if names is None else as_names("fleets", names)
+        for name in set(names) - set(self.fleets):
+            raise InputError(unknown("fleet", name, self.fleets))
+        return np.array([fleet in names for fleet in self.fleets], dtype=float)
+
+    def age_mask(self, ages: tuple[int, int] | None) -> Float[np.ndarray, " age"]:
+        """One for each age from the first of `ages` to the last, and zero for the rest."""
+        first, last = (self.ages[0], self.ages[-1]) if ages is None else ages
+        if not self.ages[0] <= first <= min(last, self.ages[-1]):
+            raise InputError(f"{first} to {last} is no range within {self.ages[0]} to {self.ages[-1]}", field="ages")
+        return np.array([first <= age <= last for age in self.ages], dtype=float)
+
+    def __repr__(self) -> str:
+        if not hasattr(self.numbers, "shape") or not hasattr(self.season_length, "shape"):
+            return super().__repr__()  # a tree of something other than arrays
+        counts = {"group": len(self.groups), "fleet": len(self.fleets), "season": len(self.seasons)}
+        axes = ", ".join(f"{n} {axis}{'s' * (n > 1)}" for axis, n in counts.items())
+        return f"Stock({self.first_year}: ages {self.ages[0]}-{self.ages[-1]}+, {axes})"
+
+    def _check_structure(self, seasons: int) -> None:
+        if self.ageing not in ("year", "season"):
+            raise InputError(unknown("ageing", self.ageing, ("year", "season")))
+        for name in set(self.spawning_groups) - set(self.groups):
+            raise InputError(unknown("spawning group", name, self.groups))
+        if not self.spawning_seasons or self.spawning_seasons[-1] >= seasons:
+            raise InputError(f"expected seasons from 0 to {seasons - 1}", field="spawning_seasons")
+        if self.recruit_lag == 0 and (len(self.spawning_seasons) > 1 or (self.ageing == "season" and seasons > 1)):
+            raise InputError("must be 1 or more if fish spawn or age in several seasons", field="recruit_lag")
+
+    def _check_values(self) -> None:
+        def value(name: str) -> np.ndarray | None:
+            array = getattr(self, name)
+            return None if array is None or is_traced(array) else np.asarray(array)
+
+        if (m := value("natural_mortality")) is not None and (m[..., -1].sum(axis=0) == 0).any():
+            raise InputError("the plus group needs mortality, or it grows without end", field="natural_mortality")
+        if (lengths := value("season_length")) is not None and abs(lengths.sum() - 1) > 1e-3:
+            raise InputError(f"expected a sum of 1 year, got {lengths.sum():g}", field="season_length")
+        if (moves := value("movement")) is not None and np.abs(moves.sum(axis=1) - 1).max() > 1e-3:
+            raise InputError("the shares leaving each origin, stayers included, must sum to 1", field="movement")
+        if (shares := value("recruit_share")) is not None:
+            if not shares.any():
+                raise InputError("no group gets any recruits", field="recruit_share")
+            if self.recruit_lag == 0 and shares[: self.spawning_seasons[0]].any():
+                raise InputError("with recruit_lag=0, recruits cannot arrive before spawning", field="recruit_share")
+
+
+def with_axes(name: str, array: Any, sizes: Mapping[str, int]) -> Any:
+    """Broadcast `array`, which has either all of the axes in `sizes` or the last of those above size 1."""
+    xp = jnp if is_traced(array) else np
+    shape = tuple(sizes.values())
+    present = {axis: size for axis, size in sizes.items() if size > 1}
+    try:
+        if array.ndim == len(shape):
+            return xp.broadcast_to(array, shape)
+        return xp.broadcast_to(array, tuple(present.values()) or (1,)).reshape(shape)
+    except ValueError:
+        expected = " x ".join(f"{size} {axis}s" for axis, size in present.items()) or "one number"
+        raise InputError(f"expected {expected}, got shape {array.shape}", field=name) from None
+
+
+def as_names(field: str, names: Iterable[str]) -> tuple[str, ...]:
+    """Check one name, or a list of distinct ones."""
+    names = (names,) if isinstance(names, str) else tuple(str(name) for name in names)
+    if not names or len(set(names)) < len(names):
+        raise InputError(f"expected one or more distinct names, got {names}", field=field)
+    return names
+
+
+def _sizes(numbers: tuple[int, ...], seasons: int, groups: int, fleets: int) -> dict[str, int]:
+    if not numbers or 0 in numbers or not seasons:
+        raise InputError("expected a row of numbers by age, and at least one season", field="numbers")
+    sizes = {"season": seasons, "fleet": fleets, "group": groups, "age": numbers[-1]}
+    most = {"season": limits.SEASONS, "fleet": limits.FLEETS, "group": limits.GROUPS, "age": limits.AGES}
+    for axis, size in sizes.items():
+        limits.check_size(f"{axis}s", size, most[axis])
+    limits.check_size("values of selectivity", math.prod(sizes.values()), limits.STORED_VALUES // 10)
+    return sizes | {"origin": groups}

@@ -1,0 +1,164 @@
+"""One year of a stock: the plan to fish it, and the outcome of a plan."""
+
+import dataclasses
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
+
+from jaxproj.model.season import Cells, Season, SeasonStep
+from jaxproj.model.stock import Stock
+from jaxproj.numerics.arrays import Scalar, divide, dot
+from jaxproj.numerics.roots import Root, Status, find_root
+
+FleetCells = Float[Array, "season fleet group age"]
+
+
+class Plan(eqx.Module):
+    """How a year is to be fished. Annual F at age by fleet is `f * effort * pattern`.
+
+    The three are kept apart so that whatever all replicates share is computed once.
+    """
+
+    f: Scalar
+    effort: Float[Array, "#season #fleet #age"]
+    pattern: FleetCells
+    status: Int[Array, ""]
+    """The `Status` of the solve behind the plan."""
+    residual: Scalar
+
+    @staticmethod
+    def at(stock: Stock, f: ArrayLike = 1.0) -> "Plan":
+        """Fish at `f` with the stock's own selectivity."""
+        converged = jnp.asarray(Status.CONVERGED, jnp.int8)
+        return Plan(jnp.asarray(f, dtype=float), jnp.ones((1, 1, 1)), stock.pattern, converged, jnp.zeros(()))
+
+    def with_f(self, f: ArrayLike) -> "Plan":
+        """The same pattern and effort at another level."""
+        return dataclasses.replace(self, f=jnp.asarray(f, dtype=float))
+
+    def replace(self, **changes: Any) -> "Plan":
+        """A copy with some fields changed."""
+        return dataclasses.replace(self, **changes)
+
+    def solved(self, root: Root) -> "Plan":
+        """Take on a solve's status and residual. An earlier failure to converge is kept."""
+        failed = self.status == Status.NOT_CONVERGED
+        status, residual = jnp.where(failed, self.status, root.status), jnp.where(failed, self.residual, root.residual)
+        return self.replace(status=status, residual=residual)
+
+    def where(self, condition: Bool[Array, ""], other: "Plan") -> "Plan":
+        """This plan where `condition` holds, and `other` elsewhere."""
+        return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), self, other)
+
+    @property
+    def f_at_age(self) -> FleetCells:
+        """Annual F by season, fleet, group and age."""
+        return self.f * self.effort[:, :, None] * self.pattern
+
+    def over_fleets(self, per_unit: FleetCells) -> Float[Array, "season group age"]:
+        """Sum `effort * per_unit` over fleets, first of all if they share one effort."""
+        if self.effort.shape[1] == 1:
+            return self.effort * per_unit.sum(axis=1)
+        return (self.effort[:, :, None] * per_unit).sum(axis=1)
+
+
+class Outcome(NamedTuple):
+    """What a plan does to the stock in one year. Only what is used gets computed."""
+
+    stock: Stock
+    plan: Plan
+    seasons: tuple[SeasonStep, ...]
+
+    @property
+    def ssb(self) -> Scalar:
+        """Spawning biomass."""
+        return self.seasons[-1].next.ssb
+
+    @property
+    def biomass(self) -> Scalar:
+        """Total biomass at the start of the year."""
+        return dot(self.seasons[0].numbers, self.stock.weight[0])
+
+    @property
+    def catch(self) -> Scalar:
+        """Catch in weight."""
+        landed = self.plan.over_fleets(self.plan.pattern * self.stock.catch_weight)
+        return self.plan.f * sum(dot(step.exposure, landed[s]) for s, step in enumerate(self.seasons))
+
+    @property
+    def f(self) -> Scalar:
+        """F on the scale of the stock's selectivity: mean F at age over its mean when F is 1."""
+        length = self.stock.season_length[:, None, None]
+        applied = jnp.sum(length * self.plan.over_fleets(self.plan.pattern))
+        return self.plan.f * divide(applied, jnp.sum(length * self.stock.pattern.sum(axis=1)), otherwise=1.0)
+
+    @property
+    def numbers(self) -> Float[Array, "season group age"]:
+        """Fish at the start of each season, recruits included."""
+        return jnp.stack([step.numbers for step in self.seasons])
+
+    @property
+    def catch_at_age(self) -> FleetCells:
+        """Catch in weight by season, fleet, group and age."""
+        exposure = jnp.stack([step.exposure for step in self.seasons])
+        return self.plan.f_at_age * self.stock.catch_weight * exposure[:, None]
+
+    @property
+    def survivors(self) -> Cells:
+        """Fish at the start of the next year, before its recruits arrive."""
+        return self.seasons[-1].next.numbers
+
+    def catch_of(self, fleets: Iterable[str] | None = None, *, ages: tuple[int, int] | None = None) -> Scalar:
+        """The catch of some fleets, from the first of `ages` to the last."""
+        mask = self.stock.fleet_mask(fleets)[:, None, None] * self.stock.age_mask(ages)
+        return self._replace(plan=self.plan.replace(pattern=self.plan.pattern * mask)).catch
+
+
+def live_year(season: Season, plan: Plan) -> Outcome:
+    """Fish from the start of a year to its end."""
+    mortality = plan.f * plan.over_fleets(plan.pattern)
+    steps = []
+    for index in season.stock.seasons:
+        steps.append(season.fish(mortality[index]))
+        season = steps[-1].next
+    return Outcome(season.stock, plan, tuple(steps))
+
+
+class Year(NamedTuple):
+    """What a harvest rule sees: one replicate at the start of a year, and what any plan would do to it."""
+
+    stock: Stock
+    year: Int[Array, ""]
+    """The calendar year. All replicates share it, so `lax.cond` on it runs one branch."""
+    numbers: Cells
+    """Fish at the start of the year, before its recruits arrive."""
+    arrivals: Callable[[int, Scalar], Float[Array, " group"]]
+    key: PRNGKeyArray | None
+    """A random key for this replicate and year, the same in every scenario."""
+    max_f: Scalar
+    """The highest annual F at any age that a solve may use."""
+
+    @property
+    def first_season(self) -> Season:
+        """The start of the year, for rules that work through it season by season."""
+        return Season(self.stock, 0, self.numbers, jnp.zeros(()), self.arrivals)
+
+    def outcome(self, plan: Plan) -> Outcome:
+        """What `plan` would do."""
+        return live_year(self.first_season, plan)
+
+    def take(self, catch: ArrayLike, plan: Plan) -> Plan:
+        """The level of `plan` that yields `catch`; or the highest allowed, flagged, if none does."""
+        peak = plan.over_fleets(plan.pattern).max()
+        root = find_root(
+            lambda f: self.outcome(plan.with_f(f)).catch - catch,
+            lower=0.0,
+            upper=divide(self.max_f, peak, otherwise=self.max_f),
+            guess=0.0,
+            scale=catch,
+        )
+        return plan.with_f(root.value).solved(root)

@@ -1,0 +1,46 @@
+"""The shipped examples, each a folder of ordinary input files."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from jaxproj.errors import InputError, OutputError, Source, unknown
+
+
+class Example(NamedTuple):
+    description: str
+    commands: tuple[str, ...]
+    """What to run on it, with {0} for its folder."""
+
+
+EXAMPLES = {
+    "groundfish": Example("A synthetic two-sex, two-gear stock, as an SPM folder.", ("spm {0} --out {0}/results",)),
+}
+
+
+def example_path(name: str) -> Path:
+    """The folder of a shipped example, for reading."""
+    if name not in EXAMPLES:
+        raise InputError(unknown("example", name, EXAMPLES))
+    return Path(__file__).parent / name
+
+
+def write_example(name: str, folder: Source) -> Path:
+    """Copy an example into `folder`, for editing. A file already there is never replaced."""
+    source, folder = example_path(name), Path(folder)
+    files = {
+        folder / path.relative_to(source): path.read_bytes() for path in sorted(source.rglob("*")) if path.is_file()
+    }
+    written = []
+    try:
+        for target, data in files.items():
+            if target.exists() and target.read_bytes() != data:
+                raise OutputError(f"{target} is in the way. Move it, or choose another folder.")
+        for target in [target for target in files if not target.exists()]:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            written.append(target)
+            target.write_bytes(files[target])
+    except OSError as error:
+        for target in written:
+            target.unlink(missing_ok=True)
+        raise OutputError(f"cannot write to {folder}: {error.strerror}") from None
+    return folder

@@ -1,0 +1,1 @@
+"""Stock-recruit curves and the TAC regression, fitted with Optax."""

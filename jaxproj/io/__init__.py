@@ -1,0 +1,1 @@
+"""Readers and writers, to and from plain data."""

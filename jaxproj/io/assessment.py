@@ -1,0 +1,211 @@
+"""What every reader returns: an assessment, or a set of them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxproj.errors import InputError, unknown
+from jaxproj.model.members import Ensemble, by_member, member_weights
+from jaxproj.model.recruitment.curves import Curve
+from jaxproj.model.stock import Stock
+from jaxproj.provenance import Provenance
+
+T = TypeVar("T")
+Years = tuple[int, int]
+"""A first and a last year, both included."""
+Average = Literal["arithmetic", "geometric", "product"]
+
+AVERAGES: Mapping[str, str] = {
+    "arithmetic": "the arithmetic mean of F at age",
+    "geometric": "the geometric mean of total F at age, split among fleets by their mean shares",
+    "product": "mean apical F times mean selectivity, as Stock Synthesis does",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Replay:
+    """Some of an assessment's own years, run again through the engine."""
+
+    description: str
+    ours: pd.DataFrame
+    """By year: `ssb`, `dead_catch` and `spr`."""
+    reported: pd.DataFrame
+    """The same, as far as the source prints them."""
+    differences: Mapping[str, float]
+    """The largest relative difference in each quantity compared, finer ones included."""
+    tolerance: float | None
+    """What the differences must stay within. `None` where the engine is known to approximate."""
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Assessment:
+    """One fitted assessment: the stock to project, and its history."""
+
+    name: str
+    path: Path
+    format: str
+    base: Stock
+    """The stock at the start of its first projected year, with the format's usual F pattern."""
+    history: pd.DataFrame
+    """By year: whichever of `ssb`, `biomass`, `catch` and `recruits` (by year of arrival) the source has."""
+    f_at_age: Mapping[int, Float[np.ndarray, "season fleet group age"]] = field(default_factory=dict)
+    """Annual F in each past year that the source gives it for."""
+    curve: Curve | None = None
+    """The assessment's own stock-recruit curve, for mean recruitment."""
+    sigma: float | None = None
+    """The standard deviation of log recruitment about that curve."""
+    units: Mapping[str, str] = field(default_factory=dict)
+    """The units of `ssb`, `biomass`, `catch` and `recruits`, where the format fixes them."""
+    provenance: Provenance = field(default_factory=Provenance)
+
+    def stock(self, *, f_years: Years | None = None, f_average: Average | None = None) -> Stock:
+        """The stock to project. With `f_years`, F = 1 means the average F at age of those years.
+
+        Args:
+            f_years: The first and last year to average. Default: the format's usual pattern.
+            f_average: `"arithmetic"` (the default), `"geometric"`, or for Stock Synthesis `"product"`.
+        """
+        if f_years is None:
+            if f_average is not None:
+                raise InputError("needs f_years, the years to average", field="f_average")
+            return self.base
+        f = np.stack([self.f_at_age[year] for year in self.years_within(f_years, list(self.f_at_age), "f_years")])
+        return self.base.replace(selectivity=average_f(f, f_average or "arithmetic"), fleet_share=1.0)
+
+    def describe_f(self, *, f_years: Years | None = None, f_average: Average | None = None) -> str:
+        """Say what F = 1 means in `stock` with the same arguments."""
+        if f_years is None:
+            return "F multiplies the selectivity as the source gives it."
+        return f"F = 1 is {AVERAGES[f_average or 'arithmetic']}, over {f_years[0]}-{f_years[1]}."
+
+    def stock_in(self, year: int) -> Stock:
+        """A stock with that past year's F at age as F = 1, and its biology, for per-recruit values."""
+        return self.stock(f_years=(year, year))
+
+    def replay(self) -> Replay:
+        """Check the engine against results that the source itself prints."""
+        raise InputError(f"a source in the {self.format} format prints no results to check against", file=self.path)
+
+    @property
+    def recruits(self) -> Float[np.ndarray, " year"]:
+        """All estimated recruitments."""
+        return self.series("recruits").to_numpy()
+
+    def series(self, quantity: str, years: Years | None = None) -> pd.Series:
+        """One quantity of the history by year, over `years` or all that have it."""
+        if quantity not in self.history or self.history[quantity].isna().all():
+            raise InputError(f"gives no history of {quantity}", file=self.path)
+        series: Any = self.history[quantity].dropna()
+        return series if years is None else series.loc[list(self.years_within(years, series.index, "years"))]
+
+    def pairs(self, years: Years | None = None) -> pd.DataFrame:
+        """`recruits` by year of arrival, each with the `ssb` that spawned them."""
+        recruits, ssb = self.series("recruits", years), self.series("ssb")
+        parents = ssb.reindex(recruits.index - self.base.recruit_lag).to_numpy()
+        return pd.DataFrame({"ssb": parents, "recruits": recruits}).dropna()
+
+    def years_within(self, years: Years, available: Sequence[int] | pd.Index, name: str) -> range:
+        """The years of a range, all of which the source must cover."""
+        if not len(available):
+            raise InputError("the source has no such history", file=self.path, field=name)
+        if len(years) != 2 or not (wanted := range(int(years[0]), int(years[1]) + 1)):
+            raise InputError(f"expected a first and a last year, got {years}", field=name)
+        if len(wanted) > len(available) or not set(wanted) <= set(available):
+            covered = f"{min(available)}-{max(available)}"
+            raise InputError(f"{years[0]}-{years[1]} is not within the data, {covered}", file=self.path, field=name)
+        return wanted
+
+    def __repr__(self) -> str:
+        return f"Assessment({self.name!r}, {self.format}: {self.base!r})"
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Assessments:
+    """Bootstraps or the runs of a grid. What an `Assessment` gives once, this gives `by_member`."""
+
+    members: tuple[Assessment, ...]
+    weights: Sequence[float] | None = None
+    factors: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """For each factor of a grid, the level of each member."""
+    point_estimate: Assessment | None = None
+    """The fit that the bootstraps were made from. It is not a member."""
+
+    def __post_init__(self) -> None:
+        if not self.members:
+            raise InputError("expected at least one member")
+        member_weights(self.weights, self.names)
+
+    @property
+    def names(self) -> list[str]:
+        return [member.name for member in self.members]
+
+    @property
+    def provenance(self) -> Provenance:
+        record = Provenance()
+        for member in filter(None, (self.point_estimate, *self.members)):
+            record.include(member.provenance)
+        return record
+
+    def stock(self, *, f_years: Years | None = None, f_average: Average | None = None) -> Ensemble:
+        """Every member's stock, with the options of `Assessment.stock`."""
+        stocks = [member.stock(f_years=f_years, f_average=f_average) for member in self.members]
+        return Ensemble(stocks, weights=self.weights, names=self.names, factors=self.factors)
+
+    def each(self, function: Callable[[Assessment], T]) -> T:
+        """Something made from each member, such as its recruitment model, for that member's projection."""
+        values = [function(member) for member in self.members]
+        for member, value in zip(self.members, values, strict=True):
+            if value is None or np.shape(value) != np.shape(values[0]):
+                raise InputError(f"lacks what {self.names[0]} has, or has it for other years", file=member.path)
+        return by_member(values)
+
+    @property
+    def recruits(self) -> Any:
+        """Each member's estimated recruitments."""
+        return self.each(lambda member: member.recruits)
+
+    @property
+    def curve(self) -> Any:
+        """Each member's own stock-recruit curve, or `None` if any lacks one."""
+        return None if any(m.curve is None for m in self.members) else self.each(lambda member: member.curve)
+
+    @property
+    def sigma(self) -> Any:
+        """Each member's recruitment sigma, or `None` if any lacks one."""
+        return None if any(m.sigma is None for m in self.members) else self.each(lambda member: member.sigma)
+
+    def __len__(self) -> int:
+        return len(self.members)
+
+    def __repr__(self) -> str:
+        return f"Assessments({len(self)} members like {self.members[0]!r})"
+
+
+def members_of(source: Assessment | Assessments) -> Assessments:
+    """Treat one assessment as a set of one."""
+    return source if isinstance(source, Assessments) else Assessments(members=(source,))
+
+
+def average_f(
+    f: Float[np.ndarray, "year season fleet group age"], method: str
+) -> Float[np.ndarray, "season fleet group age"]:
+    """Average F over years.
+
+    The geometric mean is of each age's total F, as in ssfuture, since one fleet's F is often zero.
+    Years with no F at all at an age are left out of it, and scale it down by their share of the years.
+    """
+    if method == "product":
+        raise InputError("the product of means needs a Stock Synthesis report", field="f_average")
+    if method not in AVERAGES:
+        raise InputError(unknown("f_average", method, AVERAGES))
+    if method == "arithmetic":
+        return f.mean(axis=0)
+    total = f.sum(axis=2, keepdims=True)
+    fished, safe = total > 0, np.where(total > 0, total, 1.0)
+    level = np.exp(np.log(safe).sum(axis=0) / np.maximum(fished.sum(axis=0), 1))
+    return level * (f / safe).mean(axis=0)

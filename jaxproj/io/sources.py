@@ -1,0 +1,130 @@
+"""`read`: finding the assessments at a path, whatever their format."""
+
+import dataclasses
+import glob
+import importlib
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from jaxproj import limits
+from jaxproj.errors import InputError, Source, unknown
+from jaxproj.io.assessment import Assessment, Assessments
+from jaxproj.io.text import find_path
+from jaxproj.progress import track
+from jaxproj.provenance import recording
+
+# A reader is a module under jaxproj.io with:
+#   DESCRIPTION  what it looks for, for messages;
+#   OPTIONS      the names of its keyword options;
+#   find(path)   the entry files that this file or folder holds in its format, often none;
+#   read(entry, **options)  the Assessments in one entry file, as a list.
+_READERS = ("spm.assessment",)
+
+
+def read(
+    source: Source | Sequence[Source],
+    *,
+    bootstraps: Source | Sequence[Source] | None = None,
+    weights: Sequence[float] | Mapping[str, float] | None = None,
+    factors: Mapping[str, Sequence[str]] | None = None,
+    **options: Any,
+) -> Any:
+    """Read an `Assessment`, or `Assessments` where there are several. The format is detected.
+
+    Args:
+        source: A file, a folder, a folder of folders, a pattern such as `"boot/Report_*.sso"`, or a list.
+        bootstraps: The members, in the same forms, when `source` is their point estimate.
+        weights: The members' weights, in order or by name.
+        factors: For each factor of a grid, the level of each member.
+        **options: The format's own options, listed in the manual's page on inputs.
+
+    >>> import jaxproj as jp
+    >>> jp.read(jp.example_path("groundfish")).stock()
+    Stock(2025: ages 1-30+, 2 groups, 2 fleets, 1 season)
+    """
+    members, point_estimate = _read_all(source, options), None
+    if bootstraps is not None:
+        if len(members) > 1:
+            raise InputError(f"expected one point estimate, found {len(members)}", field="source")
+        point_estimate, members = members[0], _read_all(bootstraps, options, but=members[0].path)
+    elif len(members) == 1 and weights is None and not factors:
+        return members[0]
+    if point_estimate is not None:
+        _check_alike(point_estimate, members)
+    if isinstance(weights, Mapping):
+        names = [member.name for member in members]
+        for name in sorted(weights.keys() ^ set(names)):
+            problem = f"member {name} has none" if name in names else unknown("member", name, names)
+            raise InputError(problem, field="weights")
+        weights = [weights[name] for name in names]
+    return Assessments(members=tuple(members), weights=weights, factors=factors or {}, point_estimate=point_estimate)
+
+
+def _read_all(source: Source | Sequence[Source], options: dict[str, Any], but: Path | None = None) -> list[Assessment]:
+    paths = [path for each in (source if isinstance(source, list | tuple) else [source]) for path in _expand(each)]
+    entries = [entry for path in paths for entry in _entries(path) if but is None or not entry[1].samefile(but)]
+    if not entries:
+        raise InputError("found no assessment to read", field="source" if but is None else "bootstraps")
+    limits.check_size("members", len(entries), limits.MEMBERS)
+    accepted = {option for reader, _ in entries for option in reader.OPTIONS}
+    for option in options.keys() - accepted:
+        raise InputError(unknown("option for this format", option, sorted(accepted) or ["none"]))
+
+    members = []
+    for reader, entry in track(entries, "Reading"):
+        with recording() as record:
+            found = reader.read(entry, **{name: value for name, value in options.items() if name in reader.OPTIONS})
+        members += [dataclasses.replace(member, provenance=record) for member in found]
+    # Members in like-named files or folders are told apart by where they are.
+    repeats = Counter(member.name for member in members)
+    places = Counter(str(member.path) for member in members)
+    return [
+        dataclasses.replace(m, name=m.path.as_posix()) if repeats[m.name] > 1 and places[str(m.path)] == 1 else m
+        for m in members
+    ]
+
+
+def _expand(source: Any) -> list[Path]:
+    if path := find_path(source):
+        return [path]
+    if matches := sorted(glob.glob(str(source).replace("\\", "/"))):  # noqa: PTH207  (the pattern may be absolute)
+        return [Path(match) for match in matches]
+    raise InputError("no such file or folder", file=source)
+
+
+def _entries(path: Path) -> list[tuple[ModuleType, Path]]:
+    """The entry files at a path, or else in each of its subfolders."""
+    readers = [importlib.import_module(f"jaxproj.io.{name}") for name in _READERS]
+
+    def held(place: Path) -> list[tuple[ModuleType, Path]]:
+        try:
+            return next(([(reader, e) for e in found] for reader in readers if (found := reader.find(place))), [])
+        except OSError as error:
+            raise InputError(f"cannot be read: {error.strerror}", file=place) from None
+
+    if entries := held(path):
+        return entries
+    folders = sorted(p for p in path.iterdir() if p.is_dir() and _may_be_member(p)) if path.is_dir() else []
+    found = {folder: held(folder) for folder in folders}
+    expected = "expected " + ", or ".join(reader.DESCRIPTION for reader in readers)
+    if not any(found.values()):
+        raise InputError(f"holds no assessment; {expected}", file=path)
+    for folder in (folder for folder, entries in found.items() if not entries):
+        raise InputError(f"this member holds no assessment; {expected}. Or name the members one by one.", file=folder)
+    return [entry for entries in found.values() for entry in entries]
+
+
+def _may_be_member(folder: Path) -> bool:
+    from jaxproj.io.output import MANIFEST
+
+    return not folder.name.startswith((".", "__")) and not (folder / MANIFEST).exists()
+
+
+def _check_alike(point_estimate: Assessment, bootstraps: Sequence[Assessment]) -> None:
+    for member in bootstraps:
+        if repr(member.base) != repr(point_estimate.base):
+            problem = f"is a {member.base!r}, unlike the point estimate's {point_estimate.base!r}"
+            raise InputError(problem, file=member.path)

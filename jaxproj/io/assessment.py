@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Any, ClassVar, Literal, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -62,6 +62,8 @@ class Assessment:
     units: Mapping[str, str] = field(default_factory=dict)
     """The units of `ssb`, `biomass`, `catch` and `recruits`, where the format fixes them."""
     provenance: Provenance = field(default_factory=Provenance)
+    dated: ClassVar[bool] = True
+    """Whether the source says which years its history is for."""
 
     def stock(self, *, f_years: Years | None = None, f_average: Average | None = None) -> Stock:
         """The stock to project. With `f_years`, F = 1 means the average F at age of those years.
@@ -113,6 +115,8 @@ class Assessment:
         """The years of a range, all of which the source must cover."""
         if not len(available):
             raise InputError("the source has no such history", file=self.path, field=name)
+        if not self.dated:
+            raise InputError("the source does not say which years its history is for", file=self.path, field=name)
         if len(years) != 2 or not (wanted := range(int(years[0]), int(years[1]) + 1)):
             raise InputError(f"expected a first and a last year, got {years}", field=name)
         if len(wanted) > len(available) or not set(wanted) <= set(available):

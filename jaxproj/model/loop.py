@@ -49,8 +49,7 @@ class Replicate(NamedTuple):
 
         Keys are folded by position and year, so no draw depends on the horizon, blocks or devices.
         """
-        recruitment_key = fold(key, _RECRUITMENT_STREAM, *position)
-        draws = jax.vmap(lambda index: recruitment.draw(fold(recruitment_key, index)))(jnp.arange(years))
+        draws = recruitment.draw_years(fold(key, _RECRUITMENT_STREAM, *position), position[-1], years)
         return Replicate(stock, recruitment, draws, fold(key, _HARVEST_STREAM, *position), years, max_f)
 
     def run(self, rule: Rule, savers: Mapping[str, Saver] | None = None) -> Series:

@@ -4,12 +4,15 @@ import abc
 from typing import Any
 
 import equinox as eqx
+import jax
+import jax.numpy as jnp
 from jaxtyping import Array, Int, PRNGKeyArray
 
 from jaxproj.errors import InputError
 from jaxproj.model.members import plain
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Scalar
+from jaxproj.numerics.draws import fold
 
 State = Any
 Draw = Any
@@ -41,6 +44,10 @@ class Recruitment(eqx.Module):
     def draw(self, key: PRNGKeyArray | None) -> Draw:
         """The random numbers of one replicate and year."""
         return None
+
+    def draw_years(self, key: PRNGKeyArray | None, replicate: Int[Array, ""], years: int) -> Draw:
+        """All of one replicate's draws, stacked by year. Override it to read them from a table."""
+        return jax.vmap(lambda index: self.draw(fold(key, index)))(jnp.arange(years))
 
     def init(self, stock: Stock) -> State:
         """The state before the first year."""

@@ -27,8 +27,8 @@ class _Combination(Recruitment):
     @abc.abstractmethod
     def combine(self, recruits: Float[Array, " model"], ssb: Scalar, year: Int[Array, ""]) -> Scalar: ...
 
-    def draw(self, key: PRNGKeyArray | None) -> Draw:
-        return tuple(model.draw(key) for model in self.models)
+    def draw_years(self, key: PRNGKeyArray | None, replicate: Int[Array, ""], years: int) -> Draw:
+        return tuple(model.draw_years(key, replicate, years) for model in self.models)
 
     def init(self, stock: Stock) -> State:
         return tuple(model.init(stock) for model in self.models)

@@ -1,0 +1,1 @@
+"""The files of Alaska's standard projection model, SPM."""

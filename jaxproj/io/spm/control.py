@@ -1,0 +1,208 @@
+"""An SPM run's control files, in any of the three layouts, and the files that they name."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxproj import limits
+from jaxproj.errors import InputError, Source, unknown, warn
+from jaxproj.io.admb import Values
+from jaxproj.io.numbers import AMOUNT, POSITIVE, YEAR, Expected, count, parse_number
+from jaxproj.io.spm.stock_file import FLAG, SPR, StockFile, read_stock_file
+from jaxproj.io.text import existing, find_path
+
+Layout = Literal["current", "2006", "2005"]
+ListedRecruits = Literal["females", "both"]
+
+_CURVES = {1: "ricker", 2: "beverton-holt"}
+_CATCH_SUFFIX = "_spcat.dat"
+
+
+class Setup(NamedTuple):
+    """The settings at the head of `spm.dat`, or in `setup.dat`."""
+
+    name: str
+    tier: int
+    scenarios: tuple[int, ...]
+    tac_is_abc: bool
+    curve: str
+    generator: int
+    conditioning: int
+    b0_prior_cv: float
+    detail: bool
+    years: int
+    simulations: int
+    first_year: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpmInput:
+    """Everything in an SPM folder that every run reads."""
+
+    folder: Path
+    layout: Layout
+    setup: Setup
+    stocks: tuple[StockFile, ...]
+    oy_min: float
+    oy_max: float
+    abc_multipliers: Float[np.ndarray, " stock"]
+    scenario_4_spr: Float[np.ndarray, " stock"] | None
+    categories: int
+    category: Int[np.ndarray, " stock"]
+    """Each stock's TAC category, counted from 0."""
+    fixed_catches: Float[np.ndarray, "year stock"]
+
+
+def control_file(path: Path) -> Path | None:
+    """The control file that a folder holds or a path names, if any."""
+    if path.is_dir():
+        return find_path("spm.dat", path) or find_path("setup.dat", path)
+    name = path.name.casefold()
+    return path if name in ("spm.dat", "setup.dat", "spp_catch.dat") or name.endswith(_CATCH_SUFFIX) else None
+
+
+def read_spm(source: Source, *, listed_recruits: ListedRecruits | None = None) -> SpmInput:
+    """Read an SPM folder, or the run that one of its control files describes."""
+    if listed_recruits not in (None, "females", "both"):
+        raise InputError(unknown("listed_recruits", listed_recruits, ("females", "both")))
+    entry = control_file(source := existing(source))
+    if entry is None:
+        raise InputError("expected a folder with spm.dat, or with setup.dat and spp_catch.dat", file=source)
+    folder = entry.parent
+    if entry.name.casefold() == "spm.dat":
+        if source.is_dir() and (older := find_path("setup.dat", folder)):
+            warn(f"not used, since the folder also has {entry.name}; name this file to run it instead", file=older)
+        values = Values(entry)
+        return _read_catch_block(values, _read_setup(values, has_tier=True), "current", listed_recruits)
+    setup = _read_older_setup(Values(existing("setup.dat", folder)))
+    catch_file = _catch_file(folder, setup.name) if entry.name.casefold() == "setup.dat" else entry
+    values = Values(catch_file)
+    has_oy = len(values.words) > 2 and parse_number(values.words[2]) is not None  # or else a file name
+    return _read_catch_block(values, setup, "2006" if has_oy else "2005", listed_recruits)
+
+
+def _catch_file(folder: Path, run: str) -> Path:
+    if found := find_path("spp_catch.dat", folder) or find_path(run + _CATCH_SUFFIX, folder):
+        return found
+    others = sorted(path for path in folder.iterdir() if path.name.casefold().endswith(_CATCH_SUFFIX))
+    if len(others) != 1:
+        found = f"; name one of {', '.join(path.name for path in others)} instead of the folder" * bool(others)
+        raise InputError(f"expected spp_catch.dat or one <run>{_CATCH_SUFFIX} beside setup.dat{found}", file=folder)
+    return others[0]
+
+
+def _read_older_setup(values: Values) -> Setup:
+    """Some older files have a Tier. Take the reading that fits, or complain about the one that got further."""
+    failures = []
+    for has_tier in (False, True):
+        values.position = 0
+        try:
+            return _read_setup(values, has_tier=has_tier)
+        except InputError as error:
+            failures.append((values.position - has_tier, error))
+    raise max(failures, key=lambda failure: failure[0])[1]
+
+
+def _read_setup(values: Values, *, has_tier: bool) -> Setup:
+    name = values.word("run name")
+    tier = values.integer("Tier", count(1, 3)) if has_tier else 3
+    scenarios: list[int] = []
+    for _ in range(values.integer("number of scenarios", count(1, 99))):
+        number = values.integer("scenarios", AMOUNT)
+        if not 1 <= number <= 7:
+            raise values.error("scenarios", f"scenario {number} is not a standard one; expected 1 to 7")
+        if number in scenarios:
+            raise values.error("scenarios", f"expected each scenario once, found {number} again")
+        scenarios.append(number)
+    return Setup(
+        name,
+        tier,
+        tuple(scenarios),
+        tac_is_abc=bool(values.integer("TAC = ABC flag", FLAG)),
+        curve=_CURVES[values.integer("stock-recruit curve", count(1, 2))],
+        generator=values.integer("recruitment generator", count(1, 4)),
+        conditioning=values.integer("conditioning", count(0, 2)),
+        b0_prior_cv=values.number("CV of the B0 prior"),
+        detail=bool(values.integer("detail flag", count(0, 9))),
+        years=values.integer("number of years", count(1, limits.YEARS - 1)),
+        simulations=values.integer("number of simulations", count(1, limits.REPLICATES)),
+        first_year=values.integer("first year", YEAR if has_tier else count(1000, 9999)),
+    )
+
+
+def _read_catch_block(values: Values, setup: Setup, layout: Layout, listed: ListedRecruits | None) -> SpmInput:
+    folder = values.path.parent
+    fixed_years = values.integer("number of fixed-catch years", count(0, limits.YEARS))
+    n = values.integer("number of stocks", count(1, limits.STOCKS))
+    oy_min = 0.0 if layout == "2005" else values.number("OY minimum")
+    oy_max = np.inf if layout == "2005" else values.number("OY maximum", Expected(oy_min, positive=True))
+    paths = []
+    for _ in range(n):
+        name = values.word("stock file")
+        if (path := find_path(name, folder)) is None:
+            raise values.error("stock file", f"expected a file in {folder}, but there is no {name}")
+        paths.append(path)
+    abc_multipliers = values.row("ABC multipliers", n)
+    scalars = values.row("population scalars", n, POSITIVE)
+    scenario_4_spr = None if layout == "2005" else values.row("scenario 4 SPR", n, SPR)
+    categories = values.integer("number of TAC categories", count(1, limits.STOCKS))
+    most = limits.STOCKS if setup.tac_is_abc else categories
+    category = values.row("TAC category of each stock", n, count(1, most)).astype(int) - 1
+
+    females = listed == "females" if listed else layout == "current"
+    stocks = tuple(
+        read_stock_file(path, layout=layout, scalar=scalar, first_year=setup.first_year, females=females)
+        for path, scalar in zip(paths, scalars, strict=True)
+    )
+    return SpmInput(
+        folder=folder,
+        layout=layout,
+        setup=setup,
+        stocks=stocks,
+        oy_min=oy_min,
+        oy_max=oy_max,
+        abc_multipliers=abc_multipliers,
+        scenario_4_spr=scenario_4_spr,
+        categories=categories,
+        category=category,
+        fixed_catches=_read_catches(values, fixed_years, stocks, scalars, setup.first_year),
+    )
+
+
+def _read_catches(
+    values: Values, years: int, stocks: tuple[StockFile, ...], scalars: np.ndarray, first_year: int
+) -> Float[np.ndarray, "year stock"]:
+    field, width = "fixed catches", len(stocks) + 1
+    if values.remaining < years * width:
+        problem = f"{years} years are declared, but {values.remaining // width} rows are given"
+        expected = f"expected a year and {len(stocks)} catch(es) in each"
+        raise values.error(field, f"{problem}; {expected}", len(values.words))
+    start, dates, catches = values.position, [], np.empty((years, len(stocks)))
+    for row in range(years):
+        dates.append(values.integer("year of a fixed catch", YEAR))
+        if (dates[-1] < 1000) != (dates[0] < 1000):
+            raise values.error(
+                field, f"expected a year near {dates[0]}, found {dates[-1]}; is a value spare or missing?"
+            )
+        catches[row] = values.row(field, len(stocks)) / scalars
+        for file, catch in zip(stocks, catches[row], strict=True):
+            if catch > (biomass := float(np.sum(np.asarray(file.stock.numbers) * np.asarray(file.stock.weight)))):
+                problem = f"{file.name}'s {catch:.6g} is more than its starting biomass, {biomass:.6g}; check the units"
+                warn(problem, file=values.path, line=values.line, field=field)
+
+    if dates != list(range(first_year, first_year + years)):
+        problem = f"the rows dated {_span(dates)} are used for {_span(list(range(first_year, first_year + years)))}"
+        warn(f"{problem}, as SPM counts from the first year", file=values.path, line=values.line_of(start), field=field)
+    spare = [parse_number(word) or 0 for word in values.words[values.position : len(values.words) - width + 1 : width]]
+    if unused := [int(date) for date in spare if date >= 1000 and YEAR.admits(date)]:
+        problem = f"the row for {_span(unused)} is unused, since {years} fixed-catch years are declared"
+        warn(problem, file=values.path, line=values.line_of(values.position), field=field)
+    return catches
+
+
+def _span(years: list[int]) -> str:
+    consecutive = len(years) > 1 and years == list(range(years[0], years[0] + len(years)))
+    return f"{years[0]}-{years[-1]}" if consecutive else ", ".join(map(str, years))

@@ -1,0 +1,37 @@
+"""The files of SPM's recruitment generators 3 and 4."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxproj.io.admb import Values
+from jaxproj.io.numbers import POSITIVE, Expected
+from jaxproj.io.text import existing
+from jaxproj.model.recruitment.curves import Ricker
+from jaxproj.model.recruitment.stock_recruit import StockRecruit
+
+
+def read_srecpar(folder: Path, stocks: int) -> list[StockRecruit]:
+    """`srecpar.dat`: rows of Ricker B0, phi0, alpha, sigma and perhaps rho, with a value for each stock."""
+    values = Values(existing("srecpar.dat", folder))
+    b0, phi0 = values.row("B0", stocks, POSITIVE), values.row("phi0", stocks, POSITIVE)
+    alpha, sigma = values.row("alpha", stocks, Expected(1e-6, 50)), values.row("sigma", stocks)
+    correlation = Expected(-0.999, 0.999)
+    rho = values.row("rho", stocks if values.remaining >= stocks else 1, correlation) if values.remaining else 0.0
+    return [
+        StockRecruit(Ricker(math.exp(alpha[i] / 1.25) / 5, r0=b0[i] / phi0[i], ssb0=b0[i]), sigma=sigma[i], rho=own)
+        for i, own in enumerate(np.broadcast_to(rho, stocks))
+    ]
+
+
+def read_envmat(folder: Path, years: int, simulations: int) -> Float[np.ndarray, "simulation year"]:
+    """`envmat.dat`: a row of recruits for each simulation, starting with the second year's."""
+    values = Values(existing("envmat.dat", folder))
+    if values.words and len(first := values.line_span(0)) > years and len(first) < len(values.words):
+        raise values.error("recruits", f"expected rows of {years} years, as the control file says; found {len(first)}")
+    if values.remaining < simulations * years:
+        problem = f"expected {simulations} simulations of {years} years, found {values.remaining // years}"
+        raise values.error("recruits", problem, len(values.words))
+    return values.row("recruits", simulations * years).reshape(simulations, years)

@@ -1,0 +1,90 @@
+"""The families of stock-recruit curves that can be fitted, and what a stock's biology says about them."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool
+
+from jaxproj.analysis import reference
+from jaxproj.model.recruitment.curves import BevertonHolt, Curve, HockeyStick, Ricker
+from jaxproj.model.stock import Stock
+from jaxproj.numerics.arrays import Scalar, divide
+from jaxproj.numerics.roots import Status
+
+FAMILIES: Mapping[str, Any] = {"beverton-holt": BevertonHolt, "ricker": Ricker, "hockey-stick": HockeyStick}
+
+
+class Conditioned(NamedTuple):
+    """The curve with R0 = 1 on which yield peaks at a given SPR."""
+
+    curve: Any
+    recruits_at_msy: Scalar
+    attainable: Bool[Array, ""]
+
+
+def conditioned(family: type[Curve], stock: Stock, spr: Scalar) -> Conditioned:
+    """Solve F_MSY = F_SPR in closed form.
+
+    With y and p the yield and SSB per recruit, R y peaks where dlog R / dlog p = -dlog y / dlog p.
+    The left side depends only on the ratio of p to its value at the crash, which this therefore fixes.
+    """
+    target = reference.spr(stock, spr)
+    rivals = target.f * np.append(1.0, np.append(0.0, np.geomspace(0.05, 20, 60)))
+    points, slopes = jax.jvp(
+        lambda f: (lambda point: jnp.stack([point.catch, point.ssb]))(reference.equilibrium(stock, f)),
+        (rivals,),
+        (jnp.ones_like(rivals),),
+    )
+    (catch, ssb), (catch_slope, ssb_slope), unfished = points[:, 0], slopes[:, 0], points[1, 1]
+    elasticity = -divide(catch_slope * ssb, ssb_slope * catch)
+    possible = (target.status == Status.CONVERGED) & (elasticity > (-1 if family is Ricker else 0))
+    elasticity = jnp.where(possible, elasticity, 1.0)
+    if family is BevertonHolt:
+        curve = BevertonHolt(1 / (1 + 4 * spr * elasticity / (1 + elasticity)), r0=1.0, ssb0=unfished)
+    elif family is Ricker:
+        curve = Ricker(jnp.exp(0.8 / (1 + elasticity)) / (5 * spr**0.8), r0=1.0, ssb0=unfished)
+    else:
+        curve = HockeyStick(r0=1.0, breakpoint=ssb)
+    yields = points[0] * jax.vmap(curve.equilibrium)(points[1])
+    return Conditioned(curve, curve.replacement(ssb), possible & (yields[1:].max() <= yields[0]))
+
+
+def scaled(curve: Any, factor: Scalar) -> Curve:
+    """A curve of the same shape, with SSB and recruits both multiplied by `factor`."""
+    if isinstance(curve, HockeyStick):
+        return HockeyStick(r0=factor * curve.r0, breakpoint=factor * curve.breakpoint)
+    return type(curve)(curve.steepness, r0=factor * curve.r0, ssb0=factor * curve.ssb0)
+
+
+def anchored(curve: Any, ssb0: Scalar) -> Curve:
+    """The same function of SSB, written with another `ssb0`."""
+    if isinstance(curve, HockeyStick):
+        return curve
+    h, x = curve.steepness, ssb0 / curve.ssb0
+    if isinstance(curve, Ricker):
+        return Ricker((5 * h) ** x / 5, r0=curve(ssb0), ssb0=ssb0)
+    return BevertonHolt(1 - 4 * (1 - h) / (5 * (1 - h) + (5 * h - 1) * x), r0=curve(ssb0), ssb0=ssb0)
+
+
+def coefficients(curve: Curve) -> dict[str, Scalar]:
+    """The two parameters that describe a curve with no stock in mind."""
+    if isinstance(curve, BevertonHolt):
+        h = curve.steepness
+        return {"max_recruits": curve.r0 * 4 * h / (5 * h - 1), "half_saturation": curve.ssb0 * (1 - h) / (5 * h - 1)}
+    if isinstance(curve, Ricker):
+        return {"slope_at_origin": 1 / curve.crash_ssb_per_recruit, "peak_ssb": curve.ssb0 / curve.alpha}
+    if isinstance(curve, HockeyStick):
+        return {"max_recruits": curve.r0, "breakpoint": curve.breakpoint}
+    return {}
+
+
+def unfished_state(curve: Curve, ssb_per_recruit: Scalar) -> dict[str, Scalar]:
+    """Steepness, R0 and SSB0 for a stock with this unfished SSB per recruit. All are 0 if it dies out."""
+    r0 = curve.equilibrium(ssb_per_recruit)
+    ssb0 = r0 * ssb_per_recruit
+    rewritten: Any = anchored(curve, ssb0) if isinstance(curve, BevertonHolt | Ricker) else None
+    steepness = divide(curve(0.2 * ssb0), r0) if rewritten is None else rewritten.steepness
+    return {"steepness": jnp.where(r0 > 0, steepness, 0.0), "r0": r0, "ssb0": ssb0}

@@ -1,0 +1,292 @@
+"""Fitting a stock-recruit curve."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Literal
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxproj import limits
+from jaxproj.analysis import reference
+from jaxproj.errors import InputError, SolveError, Source, unknown, warn
+from jaxproj.fit.families import FAMILIES
+from jaxproj.fit.likelihood import Problem, Series, Solution, solve
+from jaxproj.model.members import ByMember, Ensemble, count_members, map_members, plain, structure
+from jaxproj.model.parameters import parameter
+from jaxproj.model.recruitment.curves import Curve, HockeyStick
+from jaxproj.model.recruitment.stock_recruit import StockRecruit
+from jaxproj.model.stock import Stock
+from jaxproj.numerics.arrays import Numbers, Scalar, checked, compiled, divide, is_traced, whole
+from jaxproj.numerics.optimise import Optimiser
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Values = Float[Array, "*member"]
+
+CONDITIONS = ("f_msy", "f_msy_and_b_msy")
+PRIORS = ("steepness", "r0", "ssb0", "f_msy", "b_msy")
+FEWEST_PAIRS = 4  # one more than a curve's two parameters and sigma
+_PLAUSIBLE_DEPLETION = (0.02, 20.0)  # the highest SSB in a history, as a share of unfished SSB
+_ORDER = (*PRIORS, "max_recruits", "half_saturation", "breakpoint", "slope_at_origin", "peak_ssb", "sigma", "rho")
+
+
+class RecruitmentFit(eqx.Module):
+    """A fitted curve and the scatter about it. Inputs given `by_member` add a first axis of members."""
+
+    curve: Any
+    """Mean recruitment, `by_member` if the inputs were. Its `steepness`, `r0` and `ssb0` are the unfished
+    stock's. With no stock, or one that cannot replace itself, they refer to the highest SSB in the data."""
+    estimates: dict[str, Values]
+    """The curve's two coefficients, `sigma` and `rho`. A stock adds `steepness`, `r0` and `ssb0`, which
+    are 0 if it cannot replace itself."""
+    standard_errors: dict[str, Values]
+    """NaN for an estimate that a bound, a kink or a condition fixes. The rest take those as known."""
+    at_bound: dict[str, Bool[Array, "*member"]]
+    """For each free parameter, whether it sits on a bound."""
+    negative_log_likelihood: Values
+    penalty: Values
+    """What the priors add to the objective."""
+    residuals: Float[Array, "*member year"]
+    """log(R / curve) + sigma^2 / 2, whose expectation is 0."""
+    converged: Bool[Array, "*member"]
+    steps: Int[Array, "*member"]
+
+    @property
+    def sigma(self) -> Values:
+        """The standard deviation of the residuals."""
+        return self.estimates["sigma"]
+
+    @property
+    def rho(self) -> Values:
+        """Their autocorrelation at a lag of one year."""
+        return self.estimates["rho"]
+
+    @property
+    def last_residual(self) -> Values:
+        return self.residuals[..., -1]
+
+    def model(
+        self, *, deviations: Literal["lognormal", "resampled"] = "lognormal", autocorrelated: bool = False
+    ) -> StockRecruit:
+        """The recruitment model to project with.
+
+        Args:
+            deviations: Normal on the log scale with the fitted `sigma`, or resampled from the `residuals`.
+            autocorrelated: Whether they follow AR(1) with the fitted `rho`, from the `last_residual`.
+        """
+        if deviations not in ("lognormal", "resampled"):
+            raise InputError(unknown("deviations", deviations, ("lognormal", "resampled")))
+        options = {"sigma": self.sigma} if deviations == "lognormal" else {"residuals": self.residuals}
+        if autocorrelated:
+            options |= {"rho": self.rho, "last_residual": self.last_residual}
+        wrap = ByMember if isinstance(self.curve, ByMember) else lambda value: value
+        return StockRecruit(self.curve, **{name: wrap(value) for name, value in options.items()})
+
+    def summary(self) -> "pd.DataFrame":
+        """The columns `parameter, value, standard_error`, after `member` if there are members."""
+        import pandas as pd
+
+        rows = {name: self.estimates[name] for name in _ORDER if name in self.estimates}
+        rows |= {"last_residual": np.asarray(self.residuals)[..., -1]}
+        rows |= {"negative_log_likelihood": self.negative_log_likelihood}
+        rows |= {"prior_penalty": self.penalty} if np.any(self.penalty) else {}
+        values = np.stack([np.atleast_1d(value) for value in rows.values()], axis=1)
+        errors = np.stack([np.broadcast_to(self.standard_errors.get(n, np.nan), len(values)) for n in rows], axis=1)
+        columns = {"member": np.repeat(range(len(values)), len(rows))} if np.ndim(self.converged) else {}
+        columns |= {"parameter": list(rows) * len(values), "value": values.ravel(), "standard_error": errors.ravel()}
+        return pd.DataFrame(columns)
+
+    def __repr__(self) -> str:
+        if is_traced(self) or getattr(self.converged, "dtype", None) != np.dtype(bool):
+            return super().__repr__()
+        family = type(plain(self.curve)).__name__
+        if self.converged.ndim:
+            return f"RecruitmentFit({family}, {self.converged.size} members, {np.sum(self.converged)} converged)"
+        notes = [f"{name} on a bound" for name, flag in self.at_bound.items() if flag]
+        notes.append("converged" if self.converged else "NOT CONVERGED")
+        return f"RecruitmentFit({family}, sigma={self.sigma:.4g}, rho={self.rho:.3g}, {', '.join(notes)})"
+
+    def _repr_html_(self) -> str:
+        table = self.summary().to_html(index=False, na_rep="-", float_format="{:,.5g}".format, max_rows=16)
+        return f"<p>{self!r}</p>{table}"
+
+
+def stock_recruit(
+    ssb: Numbers,
+    recruits: Numbers,
+    *,
+    curve: str | Curve = "beverton-holt",
+    stock: Stock | Ensemble | None = None,
+    condition: Literal["f_msy", "f_msy_and_b_msy"] | None = None,
+    priors: Mapping[str, tuple[Numbers, Numbers]] | None = None,
+    spr: Numbers = 0.35,
+    mean_recruits: Numbers | None = None,
+    years: Numbers | None = None,
+    optimiser: Optimiser | None = None,
+    tolerance: float | None = None,
+    max_steps: int = 1000,
+    strict: bool = True,
+    source: Source | None = None,
+) -> RecruitmentFit:
+    """Fit mean recruitment by maximum likelihood. It is compiled, and works under `jit`, `grad` and `vmap`.
+
+    Args:
+        ssb: The SSB that spawned each year's recruits. Wrap any input in `by_member` to fit many at once.
+        recruits: Both sexes, in order of year.
+        curve: `"beverton-holt"`, `"ricker"` or `"hockey-stick"`; or a curve, such as the assessment's
+            own, about which only the scatter is estimated.
+        stock: Gives steepness, R0 and SSB0 their meaning. A condition or a prior needs it.
+        condition: `"f_msy"` makes F_MSY = F35%. `"f_msy_and_b_msy"` also makes B_MSY = B35%.
+        priors: A lognormal `(median, CV)` for any of `steepness`, `r0`, `ssb0`, `f_msy` and `b_msy`.
+        spr: The share that stands for 35% in a condition.
+        mean_recruits: The recruitment behind B35%. Default: the mean of `recruits`.
+        years: The year of each pair, if there are gaps, which `rho` then skips.
+        optimiser: Any Optax optimiser. Default: L-BFGS. `tolerance` and `max_steps` are as in `minimise`.
+        strict: Whether a fit that fails is an error. Otherwise look at `converged`.
+        source: The file to name in messages.
+
+    >>> fit = stock_recruit([10, 20, 40, 60, 80, 100], [52, 61, 88, 79, 97, 86])
+    >>> print(f"{fit.curve(50):.1f}")
+    83.4
+    """
+    problem = Problem(
+        *_pairs(ssb, recruits, source),
+        _family(curve, stock, condition, priors or {}),
+        stock,  # pyright: ignore[reportArgumentType]  (an ensemble until its members are mapped over)
+        condition,
+        parameter("spr", spr, positive=True, upper=0.999),
+        None if mean_recruits is None else parameter("mean_recruits", mean_recruits, positive=True),
+        {name: _prior(name, prior) for name, prior in (priors or {}).items()},
+    )
+    _check_size(problem, source)
+    if stock is not None:
+        check_ssb_units(problem.ssb, problem.recruits, stock, source=source)
+    search = {"optimiser": optimiser, "tolerance": tolerance, "max_steps": whole("max_steps", max_steps, lower=1)}
+    found = _fit(problem, _follows(years, plain(problem.ssb).shape[-1]), search)
+    if strict:
+        found = _require(found, source)
+    if "r0" in found.estimates and not is_traced(found) and (dies := np.asarray(found.estimates["r0"]) == 0).any():
+        warn(f"on this curve the stock dies out even unfished{_members(dies)}, so it has no R0 or MSY", file=source)
+    fields = {name: getattr(found, name) for name in RecruitmentFit.__annotations__}
+    return RecruitmentFit(**fields | {"curve": ByMember(found.curve) if found.converged.ndim else found.curve})
+
+
+def check_ssb_units(ssb: Numbers, recruits: Numbers, stock: Stock | Ensemble, *, source: Source | None = None) -> None:
+    """Warn if a history of SSB is plainly in other units than the SSB which `stock` makes from `recruits`."""
+    if is_traced((ssb, recruits, stock)) or is_traced(per_recruit := reference.equilibrium(stock, 0.0).ssb):
+        return
+    unfished = np.asarray(per_recruit) * np.asarray(plain(recruits)).mean(axis=-1)
+    if not unfished.all():
+        raise InputError("the stock has no SSB even unfished; check its maturity and recruits", file=source)
+    ratio = np.asarray(plain(ssb)).max(axis=-1) / unfished
+    if (odd := (ratio < _PLAUSIBLE_DEPLETION[0]) | (ratio > _PLAUSIBLE_DEPLETION[1])).any():
+        warn(
+            f"the SSB history peaks at {ratio[odd].flat[0]:.3g} times the unfished SSB of mean recruitment"
+            f"{_members(odd)}, so it seems to be in other units than the model. Steepness, MSY and projections "
+            "from a curve fitted to it are wrong until the units agree",
+            file=source,
+            field="ssb",
+        )
+
+
+@compiled
+def _fit(problem: Problem, follows: Series, search: dict[str, Any]) -> Solution:
+    def fit_member(problem: Problem) -> Solution:
+        found = solve(problem, **search)
+        centred = found.residuals - found.residuals.mean()
+        # The usual sample autocorrelation, which cannot leave [-1, 1].
+        rho = divide(jnp.sum(follows * centred[1:] * centred[:-1]), jnp.sum(centred**2))
+        error = jnp.sqrt(divide(1 - rho**2, follows.sum(), otherwise=jnp.nan))
+        return found._replace(
+            estimates=found.estimates | {"rho": rho}, standard_errors=found.standard_errors | {"rho": error}
+        )
+
+    return map_members(fit_member, problem)
+
+
+def _pairs(ssb: Numbers, recruits: Numbers, source: Source | None) -> tuple[Any, Any]:
+    try:
+        pair = parameter("ssb", ssb, ndim=1, positive=True), parameter("recruits", recruits, ndim=1, positive=True)
+    except InputError as error:
+        advice = "; the fit is to logarithms, so leave that year out" * ("above 0" in str(error))
+        raise InputError(f"{error}{advice}", file=source) from None
+    if len(sizes := {plain(each).shape[-1] for each in pair}) > 1:
+        raise InputError(f"expected one SSB for each recruitment, got lengths {sorted(sizes)}", file=source)
+    return pair
+
+
+def _family(curve: Any, stock: Stock | Ensemble | None, condition: str | None, priors: Mapping[str, Any]) -> Any:
+    if condition not in (None, *CONDITIONS):
+        raise InputError(unknown("condition", condition, CONDITIONS))
+    if stock is not None:
+        structure(stock)
+    if isinstance(plain(curve), Curve):
+        if condition or priors:
+            raise InputError("a curve that is given leaves nothing for a condition or a prior to decide")
+        return curve
+    if not isinstance(curve, str) or curve not in FAMILIES:
+        raise InputError(unknown("curve", curve, FAMILIES))
+    if stock is None and (condition or priors):
+        raise InputError("a condition or a prior needs a stock, whose biology links the curve to F and SSB0")
+    if FAMILIES[curve] is HockeyStick and "steepness" in priors:
+        raise InputError("a hockey stick has a breakpoint instead of a steepness", field="priors")
+    return FAMILIES[curve]
+
+
+def _prior(name: str, prior: Any) -> tuple[Scalar, Scalar]:
+    if name not in PRIORS:
+        raise InputError(unknown("prior", name, PRIORS))
+    if not isinstance(prior, tuple | list) or len(prior) != 2:
+        raise InputError(f"expected a median and a CV, got {prior!r:.60}", field=f"prior on {name}")
+    median, cv = prior
+    return parameter(f"median of {name}", median, positive=True), parameter(f"CV of {name}", cv, positive=True)
+
+
+def _check_size(problem: Problem, source: Source | None) -> None:
+    ssb = plain(problem.ssb)
+    if (pairs := ssb.shape[-1]) < FEWEST_PAIRS:
+        raise InputError(f"too few points: a fit needs at least {FEWEST_PAIRS} years, got {pairs}", file=source)
+    size = (count_members(problem) or 1) * pairs ** (2 if problem.curve is HockeyStick else 1)
+    limits.check_size("values in the fit", size, limits.STORED_VALUES // 10, advice="fit fewer members at once")
+    from_data = isinstance(problem.curve, type) and not (problem.condition or problem.priors or is_traced(ssb))
+    if from_data and (flat := np.ptp(np.asarray(ssb), axis=-1) == 0).any():
+        raise InputError(f"is the same in every year{_members(flat)}, so it shows no curve", file=source, field="ssb")
+
+
+def _follows(years: Numbers | None, pairs: int) -> Any:
+    """One for each pair after the first that comes a year after the last."""
+    if years is None:
+        return np.ones(pairs - 1)
+    years = checked("years", years, lower=-np.inf)
+    if years.shape != (pairs,) or (not is_traced(years) and (np.diff(years) <= 0).any()):
+        raise InputError(f"expected {pairs} years in rising order", field="years")
+    return (years[1:] - years[:-1] == 1) * 1.0
+
+
+def _require(found: Solution, source: Source | None) -> Solution:
+    """`found`, or an error if it failed. Under `jit` the error comes when the program runs."""
+    if is_traced(found):
+        return eqx.error_if(found, ~found.converged, "The stock-recruit fit failed. Run it outside jit to see why.")
+    place = f"{source}: " if source else ""
+    if (impossible := ~np.asarray(found.attainable)).any():
+        raise SolveError(
+            f"{place}no curve of this family makes yield peak at the F of that SPR{_members(impossible)}: no F gives "
+            "the SPR, or yield per recruit peaks at a lower F. Fit without the condition, or with a higher SPR."
+        )
+    if (failed := ~np.asarray(found.converged)).any():
+        steps, gradient = (np.asarray(each)[failed].max() for each in (found.steps, found.gradient))
+        cause = (
+            f"its gradient was still {gradient:.2g} after {steps} steps. Allow more steps, or add a prior"
+            if np.isfinite(gradient) and gradient > 0
+            else "its objective is not finite. Check the units of SSB and recruits, and of any prior"
+        )
+        raise SolveError(f"{place}the stock-recruit fit did not converge{_members(failed)}: {cause}.")
+    return found
+
+
+def _members(flags: np.ndarray) -> str:
+    found = np.flatnonzero(flags).tolist()
+    return f" for members {found[:10]}" + " and others" * (len(found) > 10) if np.ndim(flags) else ""

@@ -1,0 +1,214 @@
+"""Bounded minimisation with any Optax optimiser, with implicit derivatives and standard errors."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import optax
+from jax import lax
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
+
+from jaxproj.errors import InputError
+from jaxproj.numerics.arrays import Scalar
+
+Optimiser = optax.GradientTransformation
+Vector = Float[Array, " parameter"]
+
+_INSIDE = 1e-3  # how far inside a bound a search starts, since the bound itself is a stationary point
+
+
+class Optimum(eqx.Module):
+    """The answer of `minimise`. If it did not converge, this is the lowest point seen."""
+
+    parameters: Any
+    value: Scalar
+    converged: Bool[Array, ""]
+    residual: Scalar
+    """The largest part of the gradient that no bound opposes, relative to `value` where that is above 1."""
+    at_bound: Any
+    """For each parameter, whether it sits on one of its bounds."""
+    steps: Int[Array, ""]
+    iterates: Any
+    """With `record=True`: the parameters at every step, then the last repeated, along a first axis."""
+
+
+def minimise(
+    objective: Callable[[Any], Scalar],
+    start: PyTree,
+    *,
+    lower: PyTree = -jnp.inf,
+    upper: PyTree = jnp.inf,
+    optimiser: Optimiser | None = None,
+    tolerance: ArrayLike | None = None,
+    max_steps: int = 1000,
+    record: bool = False,
+) -> Optimum:
+    """Minimise `objective` in one compiled loop, which works under `jit` and `vmap`.
+
+    Derivatives with respect to the bounds, and to whatever `objective` closes over, come from the
+    implicit function theorem. Along a direction in which the objective is flat they are zero.
+
+    Args:
+        objective: A smooth function of parameters that vary on a scale of about 1.
+        start: A pytree of floats.
+        lower: One bound for all, or a pytree like `start`. So is `upper`.
+        optimiser: Any Optax optimiser. Default: L-BFGS.
+        tolerance: The `residual` to reach. The default is 1e-9 in float64 and 2e-4 in float32.
+        max_steps: Steps before giving up.
+        record: Whether to keep the iterates.
+
+    >>> optimum = minimise(lambda x: (x - 3) ** 2, 0.0, upper=2.0)
+    >>> print(optimum.parameters, optimum.at_bound, optimum.converged)
+    2.0 True True
+    """
+    if optimiser is not None and not isinstance(optimiser, Optimiser):
+        raise InputError(f"expected an Optax optimiser, such as optax.adam(0.01), got {optimiser!r:.60}")
+    start = jax.tree.map(lambda x: jnp.asarray(x, dtype=float), start)
+    guess, unravel = ravel_pytree(start)
+    box = _Box(_flat_like(start, lower), _flat_like(start, upper))
+    if tolerance is None:
+        tolerance = 1e-9 if guess.dtype == jnp.float64 else 2e-4
+    function = eqx.filter_closure_convert(lambda x: objective(unravel(x)), guess)
+    frozen = jax.tree.map(lambda x: lax.stop_gradient(x) if eqx.is_array(x) else x, (function, guess, box))
+    loop = _descend(*frozen, optax.lbfgs() if optimiser is None else optimiser, tolerance, max_steps, record)
+
+    # A parameter is on its bound if it is within the tolerance of it, and the gradient presses it there.
+    x, gradient = loop.best.x, loop.best.gradient
+    low = (x - box.lower <= tolerance) & (gradient >= 0)
+    high = (box.upper - x <= tolerance) & (gradient <= 0)
+    bound = jnp.where(low, box.lower, jnp.where(high, box.upper, x))
+    x = lax.custom_root(
+        lambda x: jnp.where(low | high, x - bound, jax.grad(function)(x)),
+        lax.stop_gradient(bound),
+        solve=lambda _, found: found,
+        tangent_solve=lambda linear, y: (jnp.linalg.pinv(jax.jacfwd(linear)(guess)) * y).sum(axis=1),
+    )
+    at_bound = jax.tree.map(lambda flag: flag > 0, unravel((low | high).astype(x.dtype)))
+    iterates = None if loop.iterates is None else jax.vmap(unravel)(loop.iterates)
+    residual = loop.best.residual
+    return Optimum(unravel(x), function(x), residual <= tolerance, residual, at_bound, loop.steps, iterates)
+
+
+def standard_errors(
+    negative_log_likelihood: Callable[[Any], Scalar],
+    parameters: PyTree,
+    *,
+    held: PyTree = False,
+    of: Callable[[Any], PyTree] = lambda parameters: parameters,
+) -> Any:
+    """Standard errors of `of(parameters)` at an optimum, from the Hessian and the delta method.
+
+    Parameters that are `held`, such as those on a bound, count as known. A standard error that means
+    nothing is NaN: that of a quantity which only they determine, and all if the optimum is not strict.
+
+    >>> print(f"{standard_errors(lambda x: (x - 1) ** 2 / 8, 1.0):.3f}")
+    2.000
+    """
+    parameters = jax.tree.map(lambda x: jnp.asarray(x, dtype=float), parameters)
+    x, unravel = ravel_pytree(parameters)
+    free = _flat_like(parameters, held) == 0
+    hessian = jax.hessian(lambda x: negative_log_likelihood(unravel(x)))(x)
+    hessian = jnp.where(free & free[:, None], hessian, jnp.eye(x.size))
+    scale = lax.rsqrt(jnp.where(jnp.diag(hessian) > 0, jnp.diag(hessian), 1.0))
+    curvatures, directions = jnp.linalg.eigh(hessian * scale * scale[:, None])
+    strict = curvatures[0] > 100 * jnp.finfo(x.dtype).eps
+
+    def error(jacobian: Float[Array, "... parameter"]) -> Float[Array, "..."]:
+        along = (jnp.where(free, jacobian * scale, 0.0)[..., None] * directions).sum(axis=-2)
+        variance = (along**2 / curvatures).sum(axis=-1)
+        return lax.stop_gradient(jnp.where(strict & (variance > 0), jnp.sqrt(variance), jnp.nan))
+
+    return jax.tree.map(error, lax.stop_gradient(jax.jacfwd(lambda x: of(unravel(x)))(x)))
+
+
+def _flat_like(tree: PyTree, prefix: PyTree) -> Vector:
+    def fill(value: ArrayLike, branch: PyTree) -> PyTree:
+        return jax.tree.map(lambda leaf: jnp.full_like(leaf, value), branch)
+
+    return ravel_pytree(jax.tree.map(fill, prefix, tree))[0]
+
+
+class _Box(NamedTuple):
+    """Folds the whole line into the bounds, by a sine between two and a hyperbola beside one.
+
+    An optimum on a bound becomes an ordinary minimum at a finite place, which any optimiser can
+    reach. Under a logit or a log it would lie at infinity.
+    """
+
+    lower: Vector
+    upper: Vector
+
+    def _shape(self) -> tuple[Bool[Array, " parameter"], Bool[Array, " parameter"], Vector, Vector, Vector]:
+        """Which have two bounds and which one; the bound measured from, the way inward, and half the width."""
+        below, above = jnp.isfinite(self.lower), jnp.isfinite(self.upper)
+        edge = jnp.where(below, self.lower, jnp.where(above, self.upper, 0.0))
+        half = jnp.where(below & above, (self.upper - self.lower) / 2, 1.0)
+        return below & above, below ^ above, edge, jnp.where(below, 1.0, -1.0), half
+
+    def fold(self, u: Vector) -> Vector:
+        two, one, edge, inward, half = self._shape()
+        distance = jnp.where(two, 2 * half * jnp.sin(u / jnp.maximum(2 * half, 2)) ** 2, jnp.hypot(u, 1) - 1)
+        return jnp.where(two | one, edge + inward * distance, u)
+
+    def unfold(self, x: Vector) -> Vector:
+        two, one, edge, inward, half = self._shape()
+        distance = inward * (x - edge)
+        share = jnp.clip(jnp.where(half > 0, distance / (2 * half), 0.5), _INSIDE, 1 - _INSIDE)
+        between = jnp.arcsin(jnp.sqrt(share)) * jnp.maximum(2 * half, 2)
+        return jnp.where(two, between, jnp.where(one, jnp.sqrt((jnp.maximum(distance, _INSIDE) + 1) ** 2 - 1), x))
+
+
+class _Point(NamedTuple):
+    x: Vector
+    value: Scalar
+    gradient: Vector
+    residual: Scalar
+
+
+class _Loop(NamedTuple):
+    u: Vector
+    state: optax.OptState
+    best: _Point
+    steps: Int[Array, ""]
+    done: Bool[Array, ""]
+    iterates: Float[Array, "step parameter"] | None
+
+
+def _descend(
+    function: Callable[[Vector], Scalar],
+    guess: Vector,
+    box: _Box,
+    optimiser: Optimiser,
+    tolerance: ArrayLike,
+    max_steps: int,
+    record: bool,
+) -> _Loop:
+    update = optax.with_extra_args_support(optimiser).update
+
+    def advance(loop: _Loop) -> _Loop:
+        x, pull_back = jax.vjp(box.fold, loop.u)
+        value, gradient = jax.value_and_grad(function)(x)
+        room = jnp.where(gradient > 0, x - box.lower, box.upper - x)
+        residual = jnp.minimum(jnp.abs(gradient) / jnp.maximum(jnp.abs(value), 1), jnp.abs(room)).max()
+        finite = jnp.isfinite(value) & jnp.isfinite(gradient).all()
+        better = finite & ((value < loop.best.value) | (residual <= tolerance))
+        best = jax.tree.map(lambda a, b: jnp.where(better, a, b), _Point(x, value, gradient, residual), loop.best)
+        steps, iterates = loop.steps + 1, loop.iterates
+        if iterates is not None:
+            iterates = jnp.where(jnp.arange(max_steps + 1)[:, None] >= steps, x, iterates)
+        done = loop.done | ~finite | (residual <= tolerance) | (steps >= max_steps)
+        # Under vmap a finished problem keeps stepping. With no slope, its line search ends at once.
+        slope = jnp.where(done, 0.0, pull_back(gradient)[0])
+        step, state = update(
+            slope, loop.state, loop.u, value=value, grad=slope, value_fn=lambda u: function(box.fold(u))
+        )
+        return _Loop(jnp.where(done, loop.u, loop.u + jnp.asarray(step)), state, best, steps, done, iterates)
+
+    u, unknown = box.unfold(guess), jnp.full((), jnp.inf, guess.dtype)
+    iterates = jnp.zeros((max_steps + 1, guess.size)) if record else None
+    nowhere = _Point(box.fold(u), unknown, jnp.zeros_like(u), unknown)
+    loop = _Loop(u, optimiser.init(u), nowhere, jnp.int32(-1), jnp.asarray(False), iterates)
+    return lax.while_loop(lambda loop: ~loop.done, advance, loop)

@@ -1,5 +1,6 @@
 """Fitting a stock-recruit curve."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -170,8 +171,9 @@ def stock_recruit(
         found = _require(found, source)
     if "r0" in found.estimates and not is_traced(found) and (dies := np.asarray(found.estimates["r0"]) == 0).any():
         warn(f"on this curve the stock dies out even unfished{_members(dies)}, so it has no R0 or MSY", file=source)
-    fields = {name: getattr(found, name) for name in RecruitmentFit.__annotations__}
-    return RecruitmentFit(**fields | {"curve": ByMember(found.curve) if found.converged.ndim else found.curve})
+    fields = {field.name: getattr(found, field.name) for field in dataclasses.fields(RecruitmentFit)}
+    fields["curve"] = ByMember(found.curve) if found.converged.ndim else found.curve
+    return RecruitmentFit(**fields)
 
 
 def check_ssb_units(ssb: Numbers, recruits: Numbers, stock: Stock | Ensemble, *, source: Source | None = None) -> None:
@@ -260,10 +262,10 @@ def _follows(years: Numbers | None, pairs: int) -> Any:
     """One for each pair after the first that comes a year after the last."""
     if years is None:
         return np.ones(pairs - 1)
-    years = checked("years", years, lower=-np.inf)
-    if years.shape != (pairs,) or (not is_traced(years) and (np.diff(years) <= 0).any()):
+    dates = checked("years", years, lower=-np.inf)
+    if dates.shape != (pairs,) or (not is_traced(dates) and (np.diff(dates) <= 0).any()):
         raise InputError(f"expected {pairs} years in rising order", field="years")
-    return (years[1:] - years[:-1] == 1) * 1.0
+    return (dates[1:] - dates[:-1] == 1) * 1.0
 
 
 def _require(found: Solution, source: Source | None) -> Solution:

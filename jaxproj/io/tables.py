@@ -19,6 +19,8 @@ from jaxproj.io.text import check_bytes, decode, existing, read_bytes
 
 Row = tuple[int, list[str]]
 """A line number and its cells."""
+Aliases = Mapping[str, str] | Callable[[str], str] | None
+"""Other normalised names and the column that each stands for, or a function that tells."""
 
 _HEADER_SEARCH = 50  # rows of title that may stand above the header
 _SPACED = re.compile(r"[+-]?\d{1,3}([ '\u2019]\d{3})+([.,]\d*)?")
@@ -41,6 +43,8 @@ class Table:
     lines: list[int]
     cells: dict[str, list[str]]
     delimiter: str
+    titles: tuple[str, ...] = ()
+    """The name of its sheet, then the rows of text above its header."""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -94,8 +98,12 @@ class Table:
 
     def rows(self, keep: Sequence[bool] | np.ndarray) -> "Table":
         """Only some of the rows."""
-        cells = {name: list(itertools.compress(column, keep)) for name, column in self.cells.items()}
-        return self.replace(lines=list(itertools.compress(self.lines, keep)), cells=cells)
+        return self.take(np.flatnonzero(keep).tolist())
+
+    def take(self, rows: Sequence[int]) -> "Table":
+        """The rows at these positions."""
+        cells = {name: [column[row] for row in rows] for name, column in self.cells.items()}
+        return self.replace(lines=[self.lines[row] for row in rows], cells=cells)
 
     def replace(self, **changes: object) -> "Table":
         """A copy that reads its numbers by this table's decimal mark."""
@@ -128,13 +136,13 @@ class Table:
         raise self.error(f"{problem}, or give this number another decimal", column, row)
 
 
-def read_table(path: Source, required: Sequence[str], *, aliases: Mapping[str, str] | None = None) -> Table:
-    """Read the table whose header holds the `required` columns, in normalised form.
-
-    Args:
-        aliases: Other normalised names, and the column that each stands for.
-    """
-    return read_tables(path, lambda names: set(required) <= set(names), ", ".join(required), aliases=aliases)[0]
+def read_table(path: Source, required: Sequence[str], *, aliases: Aliases = None) -> Table:
+    """Read the table whose header holds the `required` columns, in normalised form."""
+    tables = read_tables(path, lambda names: set(required) <= set(names), ", ".join(required), aliases=aliases)
+    if len(tables) > 1:
+        sheets = " and ".join(repr(table.titles[0]) for table in tables)
+        raise InputError(f"the sheets {sheets} each hold such a table; keep one", file=path)
+    return tables[0]
 
 
 def read_tables(
@@ -142,20 +150,36 @@ def read_tables(
     is_header: Callable[[Sequence[str]], bool],
     wanted: str,
     *,
-    aliases: Mapping[str, str] | None = None,
+    aliases: Aliases = None,
+    stacked: bool = False,
 ) -> list[Table]:
-    """Read a table from each sheet that has a row whose normalised cells pass `is_header`."""
+    """Read a table from each sheet that has a row whose normalised cells pass `is_header`.
+
+    Args:
+        stacked: Whether each further header starts another table, titled by the rows of text just above it.
+    """
     path, tables, first = existing(path), [], ""
 
     def names(cells: Sequence[str]) -> list[str]:
-        return [(aliases or {}).get(name, name) for name in map(normalised, cells)]
+        known = aliases if callable(aliases) else lambda name: (aliases or {}).get(name, name)
+        return [known(normalised(cell)) for cell in cells]
 
-    for delimiter, rows in _layouts(path):
-        for line, cells in itertools.islice(rows, _HEADER_SEARCH):
-            first = first or ", ".join(cells)
-            if is_header(names(cells)):
-                tables.append(_table(path, (line, cells), names(cells), list(rows), delimiter))
+    for delimiter, sheet, rows in _layouts(path):
+        above: list[Row] = []
+        for row in itertools.islice(rows, _HEADER_SEARCH):
+            first = first or ", ".join(row[1])
+            if is_header(names(row[1])):
+                blocks = [(above, row, [])]
+                for later in rows:
+                    if stacked and not _has_numbers(later) and is_header(names(later[1])):
+                        blocks.append((_take_titles(blocks[-1][2]), later, []))
+                    else:
+                        blocks[-1][2].append(later)
+                for text, header, body in blocks:
+                    titles = (sheet, *(" ".join(filter(None, cells)) for _, cells in text))
+                    tables.append(_table(path, header, names(header[1]), body, delimiter, titles))
                 break
+            above.append(row)
         if tables and delimiter != "xlsx":
             break
     if not tables:
@@ -164,7 +188,21 @@ def read_tables(
     return tables
 
 
-def _table(path: Path, header: Row, names: list[str], rows: list[Row], delimiter: str) -> Table:
+def _has_numbers(row: Row) -> bool:
+    return any(_readings(cell.removesuffix("%").strip()) for cell in row[1])
+
+
+def _take_titles(rows: list[Row]) -> list[Row]:
+    """Remove the rows at the end that hold only text, and return them."""
+    titles = []
+    while rows and not _has_numbers(rows[-1]):
+        titles.append(rows.pop())
+    return titles[::-1]
+
+
+def _table(
+    path: Path, header: Row, names: list[str], rows: list[Row], delimiter: str, titles: tuple[str, ...]
+) -> Table:
     header_line, written = header
     if not rows:
         raise InputError("the table has a header and no rows", file=path, line=header_line)
@@ -177,11 +215,13 @@ def _table(path: Path, header: Row, names: list[str], rows: list[Row], delimiter
             problem = "the row has a cell under no header; is there an unquoted comma in a number?"
             raise InputError(problem, file=path, line=line)
     columns = [(index, name) for index, name in enumerate(names) if name]
+    seen: dict[str, int] = {}
     for index, name in columns:
-        if names.index(name) != index:
+        if seen.setdefault(name, index) != index:
             raise InputError("the column appears twice", file=path, line=header_line, field=written[index])
     cells = {name: [row[i] if i < len(row) else "" for _, row in rows] for i, name in columns}
-    return Table(path, {name: written[i] for i, name in columns}, header_line, [n for n, _ in rows], cells, delimiter)
+    headers = {name: written[i] for i, name in columns}
+    return Table(path, headers, header_line, [line for line, _ in rows], cells, delimiter, titles)
 
 
 def _are_row_names(cells: list[str]) -> bool:
@@ -189,17 +229,17 @@ def _are_row_names(cells: list[str]) -> bool:
     return sorted(cells, key=lambda cell: (len(cell), cell)) == [str(n + 1) for n in range(len(cells))]
 
 
-def _layouts(path: Path) -> Iterator[tuple[str, Iterator[Row]]]:
+def _layouts(path: Path) -> Iterator[tuple[str, str, Iterator[Row]]]:
     """Each way of splitting the file into rows: its sheets, or its text at each likely delimiter."""
     data = read_bytes(path)
     if data.startswith(b"PK"):
-        yield from (("xlsx", iter(rows)) for rows in _sheets(path, data))
+        yield from (("xlsx", name, iter(rows)) for name, rows in _sheets(path, data).items())
         return
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("is an old Excel workbook; save it as .xlsx or CSV", file=path)
     text = decode(data, path)
     for delimiter in "\t;,| ":
-        yield delimiter, _split(path, text.replace("\t", " ") if delimiter == " " else text, delimiter)
+        yield delimiter, "", _split(path, text.replace("\t", " ") if delimiter == " " else text, delimiter)
 
 
 def _split(path: Path, text: str, delimiter: str) -> Iterator[Row]:
@@ -214,7 +254,7 @@ def _split(path: Path, text: str, delimiter: str) -> Iterator[Row]:
         raise InputError(f"is not a table: {error}", file=path, line=reader.line_num) from None
 
 
-def _sheets(path: Path, data: bytes) -> list[list[Row]]:
+def _sheets(path: Path, data: bytes) -> dict[str, list[Row]]:
     import openpyxl
 
     def text(value: object) -> str:
@@ -223,11 +263,11 @@ def _sheets(path: Path, data: bytes) -> list[list[Row]]:
     try:
         check_bytes(path, sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist()))
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        sheets = []
+        sheets = {}
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # pyright: ignore  (the stored ones can be wrong, which would drop rows)
             rows = ((n, [text(value) for value in row]) for n, row in enumerate(sheet.values, start=1))
-            sheets.append([(n, cells) for n, cells in rows if any(cells)])
+            sheets[sheet.title] = [(n, cells) for n, cells in rows if any(cells)]
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise

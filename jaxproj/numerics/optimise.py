@@ -73,7 +73,8 @@ def minimise(
         tolerance = 1e-9 if guess.dtype == jnp.float64 else 2e-4
     function = eqx.filter_closure_convert(lambda x: objective(unravel(x)), guess)
     frozen = jax.tree.map(lambda x: lax.stop_gradient(x) if eqx.is_array(x) else x, (function, guess, box))
-    loop = _descend(*frozen, optax.lbfgs() if optimiser is None else optimiser, tolerance, max_steps, record)
+    optimiser = optax.lbfgs() if optimiser is None else optimiser
+    loop = _descend(*frozen, optimiser=optimiser, tolerance=tolerance, max_steps=max_steps, record=record)
 
     # A parameter is on its bound if it is within the tolerance of it, and the gradient presses it there.
     x, gradient = loop.best.x, loop.best.gradient
@@ -181,6 +182,7 @@ def _descend(
     function: Callable[[Vector], Scalar],
     guess: Vector,
     box: _Box,
+    *,
     optimiser: Optimiser,
     tolerance: ArrayLike,
     max_steps: int,

@@ -14,9 +14,9 @@ from jaxproj.errors import InputError, SolveError
 from jaxproj.model.members import ByMember, Ensemble, map_members, plain, structure
 from jaxproj.model.parameters import parameter
 from jaxproj.model.per_recruit import per_recruit
+from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.curves import BevertonHolt, Curve, HockeyStick
 from jaxproj.model.stock import Stock
-from jaxproj.model.year import Plan
 from jaxproj.numerics.arrays import Numbers, Scalar, compiled, divide, is_traced
 from jaxproj.numerics.roots import Root, RootFinder, Status, find_root
 

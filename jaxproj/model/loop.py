@@ -10,10 +10,11 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxproj.errors import InputError
 from jaxproj.model.harvest.rule import JointRule, Rule, State
+from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.base import Draw, Recruitment
 from jaxproj.model.season import Cells
 from jaxproj.model.stock import Stock
-from jaxproj.model.year import Outcome, Plan, Year
+from jaxproj.model.year import Outcome, Year
 from jaxproj.numerics.arrays import Scalar, divide
 from jaxproj.numerics.draws import fold
 

@@ -12,9 +12,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxproj.model.plan import Plan
 from jaxproj.model.season import Cells, Season
 from jaxproj.model.stock import Stock
-from jaxproj.model.year import Outcome, Plan, live_year
+from jaxproj.model.year import Outcome, live_year
 from jaxproj.numerics.arrays import Scalar, divide
 
 

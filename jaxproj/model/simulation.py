@@ -75,11 +75,12 @@ class Simulation(eqx.Module):
         weights = next((s.weights for s in self.stocks if isinstance(s, Ensemble)), jnp.ones(members))
         return weights / weights.sum()
 
-    def map(self, function: Callable[..., T], *arguments: PyTree) -> T:
+    def map(self, function: Callable[..., T], *arguments: PyTree, width: int = 1) -> T:
         """Stack `function(replicates, *arguments)` into leaves of `[member, replicate, ...]`.
 
         `replicates` holds one `Replicate` for each stock. `arguments` arrive as that member sees them,
         and must carry every traced array that `function` uses. A lone stock counts as one member.
+        `width` is how many projections `function` runs side by side, which sizes the blocks.
         """
         members = count_members((self, arguments)) or 1
         limits.check_size(
@@ -104,7 +105,7 @@ class Simulation(eqx.Module):
             ]
             return function(replicates, *arguments)
 
-        cells = max(len(stock.groups) * len(stock.ages) for stock in map(structure, self.stocks))
+        cells = width * max(len(stock.groups) * len(stock.ages) for stock in map(structure, self.stocks))
         return map_grid(run, (self, arguments), rows=members, columns=self.replicates, cost=cells, devices=self.devices)
 
 

@@ -1,69 +1,16 @@
-"""One year of a stock: the plan to fish it, and the outcome of a plan."""
+"""One year of a stock, and the outcome of a plan to fish it."""
 
-import dataclasses
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import equinox as eqx
-import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
+from jaxproj.model.plan import FleetCells, Plan
 from jaxproj.model.season import Cells, Season, SeasonStep
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Scalar, divide, dot
-from jaxproj.numerics.roots import Root, Status, find_root
-
-FleetCells = Float[Array, "season fleet group age"]
-
-
-class Plan(eqx.Module):
-    """How a year is to be fished. Annual F at age by fleet is `f * effort * pattern`.
-
-    The three are kept apart so that whatever all replicates share is computed once.
-    """
-
-    f: Scalar
-    effort: Float[Array, "#season #fleet #age"]
-    pattern: FleetCells
-    status: Int[Array, ""]
-    """The `Status` of the solve behind the plan."""
-    residual: Scalar
-
-    @staticmethod
-    def at(stock: Stock, f: ArrayLike = 1.0) -> "Plan":
-        """Fish at `f` with the stock's own selectivity."""
-        converged = jnp.asarray(Status.CONVERGED, jnp.int8)
-        return Plan(jnp.asarray(f, dtype=float), jnp.ones((1, 1, 1)), stock.pattern, converged, jnp.zeros(()))
-
-    def with_f(self, f: ArrayLike) -> "Plan":
-        """The same pattern and effort at another level."""
-        return dataclasses.replace(self, f=jnp.asarray(f, dtype=float))
-
-    def replace(self, **changes: Any) -> "Plan":
-        """A copy with some fields changed."""
-        return dataclasses.replace(self, **changes)
-
-    def solved(self, root: Root) -> "Plan":
-        """Take on a solve's status and residual. An earlier failure to converge is kept."""
-        failed = self.status == Status.NOT_CONVERGED
-        status, residual = jnp.where(failed, self.status, root.status), jnp.where(failed, self.residual, root.residual)
-        return self.replace(status=status, residual=residual)
-
-    def where(self, condition: Bool[Array, ""], other: "Plan") -> "Plan":
-        """This plan where `condition` holds, and `other` elsewhere."""
-        return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), self, other)
-
-    @property
-    def f_at_age(self) -> FleetCells:
-        """Annual F by season, fleet, group and age."""
-        return self.f * self.effort[:, :, None] * self.pattern
-
-    def over_fleets(self, per_unit: FleetCells) -> Float[Array, "season group age"]:
-        """Sum `effort * per_unit` over fleets, first of all if they share one effort."""
-        if self.effort.shape[1] == 1:
-            return self.effort * per_unit.sum(axis=1)
-        return (self.effort[:, :, None] * per_unit).sum(axis=1)
+from jaxproj.numerics.roots import find_root
 
 
 class Outcome(NamedTuple):

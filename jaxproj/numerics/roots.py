@@ -28,7 +28,7 @@ class Status(enum.IntEnum):
 class Root(eqx.Module):
     """The answer of `find_root`."""
 
-    value: Scalar
+    value: Float[Array, "..."]
     residual: Scalar
     """The size of the function at `value`, relative to the problem's scale."""
     status: Int[Array, ""]
@@ -111,7 +111,7 @@ def find_root(
     solver = Newton() if solver is None else solver
     lower, upper, guess, scale = (jnp.asarray(x, dtype=float) for x in (lower, upper, guess, scale))
     function = eqx.filter_closure_convert(function, guess)
-    root, slope = _search(*_frozen((function, lower, upper, guess, scale, solver)))
+    root, slope = _search(*frozen((function, lower, upper, guess, scale, solver)))
 
     # A solve that found no root swaps in the equation x = constant, whose derivatives are finite.
     is_root = (root.status == Status.CONVERGED) & (jnp.abs(slope) > jnp.finfo(slope.dtype).tiny)
@@ -126,7 +126,8 @@ def find_root(
     return Root(value, root.residual, root.status, root.steps, root.iterates)
 
 
-def _frozen(tree: tuple) -> tuple:
+def frozen(tree: tuple) -> tuple:
+    """Stop derivatives through every array, those that a converted closure holds included."""
     return jax.tree.map(lambda x: lax.stop_gradient(x) if eqx.is_array(x) else x, tree)
 
 

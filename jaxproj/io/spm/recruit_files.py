@@ -13,17 +13,13 @@ from jaxproj.model.recruitment.curves import Ricker
 from jaxproj.model.recruitment.stock_recruit import StockRecruit
 
 
-def read_srecpar(folder: Path, stocks: int) -> list[StockRecruit]:
-    """`srecpar.dat`: rows of Ricker B0, phi0, alpha, sigma and perhaps rho, with a value for each stock."""
+def read_srecpar(folder: Path) -> StockRecruit:
+    """`srecpar.dat`: a Ricker curve's B0, phi0 and alpha, then sigma and perhaps rho."""
     values = Values(existing("srecpar.dat", folder))
-    b0, phi0 = values.row("B0", stocks, POSITIVE), values.row("phi0", stocks, POSITIVE)
-    alpha, sigma = values.row("alpha", stocks, Expected(1e-6, 50)), values.row("sigma", stocks)
-    correlation = Expected(-0.999, 0.999)
-    rho = values.row("rho", stocks if values.remaining >= stocks else 1, correlation) if values.remaining else 0.0
-    return [
-        StockRecruit(Ricker(math.exp(alpha[i] / 1.25) / 5, r0=b0[i] / phi0[i], ssb0=b0[i]), sigma=sigma[i], rho=own)
-        for i, own in enumerate(np.broadcast_to(rho, stocks))
-    ]
+    b0, phi0 = values.number("B0", POSITIVE), values.number("phi0", POSITIVE)
+    alpha, sigma = values.number("alpha", Expected(1e-6, 50)), values.number("sigma")
+    rho = values.number("rho", Expected(-0.999, 0.999)) if values.remaining else 0.0
+    return StockRecruit(Ricker(math.exp(alpha / 1.25) / 5, r0=b0 / phi0, ssb0=b0), sigma=sigma, rho=rho)
 
 
 def read_envmat(folder: Path, years: int, simulations: int) -> Float[np.ndarray, "simulation year"]:

@@ -62,7 +62,7 @@ class _Rows:
 
     def __init__(self, values: Values, ages: int) -> None:
         self.values, self.ages = values, ages
-        self.slip = ""
+        self.slip = self.previous = ""
 
     def read(self, field: str, labels: list[str], expected: Expected = AMOUNT) -> Float[np.ndarray, "row age"]:
         values, start = self.values, self.values.position
@@ -82,10 +82,12 @@ class _Rows:
             first, last = values.line_span(start), values.line_span(stop - 1)
             if first.start < start:
                 problem = f"expected rows of {self.ages} ages, as declared, but this line has {len(first)} values"
-                raise values.error(f"the row before {field}", problem, start)
+                self.slip = ""
+                raise values.error(self.previous or field, problem, start)
             if last.stop > stop:
                 found = next(n for n in range(1, length) if values.comment_within(start + n, start + n + 1))
                 raise values.error(field, f"expected {length} values, found {found} before the next comment", start)
+        self.previous = field
         return values.row(field, length, expected)
 
 

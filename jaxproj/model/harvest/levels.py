@@ -7,8 +7,9 @@ from jaxtyping import ArrayLike
 
 from jaxproj.model.harvest.rule import Rule, State
 from jaxproj.model.parameters import Yearly, parameter
+from jaxproj.model.plan import Plan
 from jaxproj.model.stock import Stock
-from jaxproj.model.year import Outcome, Plan, Year
+from jaxproj.model.year import Outcome, Year
 from jaxproj.numerics.arrays import Numbers, Scalar
 from jaxproj.numerics.roots import find_root
 

@@ -8,8 +8,9 @@ import numpy as np
 
 from jaxproj.model.harvest.rule import Rule, State
 from jaxproj.model.parameters import Yearly, parameter
+from jaxproj.model.plan import FleetCells, Plan
 from jaxproj.model.stock import as_names, with_axes
-from jaxproj.model.year import FleetCells, Plan, Year
+from jaxproj.model.year import Year
 from jaxproj.numerics.arrays import Numbers, divide
 
 
@@ -70,7 +71,7 @@ class AddedF(Rule):
         relative = plan.with_f(1.0).f_at_age
         share = divide(relative, relative.sum(axis=1, keepdims=True), otherwise=1 / len(year.stock.fleets))
         pattern = plan.f_at_age + self.f.at(year.year, year.stock) * share
-        return plan.replace(f=jnp.ones(()), effort=jnp.ones((1, 1, 1)), pattern=pattern), state
+        return plan.replace(f=jnp.ones(()), effort=jnp.ones((1, 1)), parts=None, pattern=pattern), state
 
 
 def _chosen(year: Year, fleets: tuple[str, ...] | None) -> np.ndarray:

@@ -7,14 +7,14 @@ from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 from jax import lax
 
 from jaxproj.errors import InputError
 from jaxproj.model.members import plain
 from jaxproj.model.parameters import by_year, period
+from jaxproj.model.plan import Plan, common_parts
 from jaxproj.model.stock import Stock
-from jaxproj.model.year import Outcome, Plan, Year
+from jaxproj.model.year import Outcome, Year
 
 State = Any
 """Whatever pytree of arrays a rule or recruitment model carries from year to year."""
@@ -120,11 +120,13 @@ class Schedule(_Combination):
 
         # The branches of a switch must agree in shape, so each takes the most detailed effort of any.
         branches = [eqx.filter_closure_convert(functools.partial(apply, i)) for i in range(len(self.rules))]
-        shape = jnp.broadcast_shapes(*(jax.eval_shape(branch.__call__)[0].effort.shape for branch in branches))
+        shapes = [jax.eval_shape(branch.__call__)[0] for branch in branches]
+        parts = common_parts(*(shape.part_of for shape in shapes))
+        seasons = max(shape.effort.shape[0] for shape in shapes)
 
         def widened(branch: Any) -> tuple[Plan, State]:
             revised, states = branch()
-            return revised.replace(effort=jnp.broadcast_to(revised.effort, shape)), states
+            return revised.divided(parts, seasons), states
 
         active = period(self.starts, year.year, year.stock)
         return lax.switch(active, [functools.partial(widened, branch) for branch in branches])

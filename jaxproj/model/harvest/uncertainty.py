@@ -4,8 +4,9 @@ import jax.numpy as jnp
 
 from jaxproj.model.harvest.rule import Rule, State, check_rule
 from jaxproj.model.parameters import parameter
+from jaxproj.model.plan import Plan
 from jaxproj.model.stock import Stock
-from jaxproj.model.year import Outcome, Plan, Year
+from jaxproj.model.year import Outcome, Year
 from jaxproj.numerics.arrays import Numbers, Scalar
 from jaxproj.numerics.draws import fold, lognormal
 

@@ -1,0 +1,101 @@
+"""The plan: how a year is to be fished. Harvest rules pass it along and revise it."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from jaxproj.model.stock import Stock
+from jaxproj.numerics.arrays import Scalar
+from jaxproj.numerics.roots import Root, Status
+
+FleetCells = Float[Array, "season fleet group age"]
+Parts = Int[np.ndarray, "fleet age"]
+"""A division of the fishery: the part that each fleet's fishing of each age belongs to."""
+
+
+class Plan(eqx.Module):
+    """Annual F at age by fleet is `f`, times the `effort` of its part of the fishery, times `pattern`.
+
+    The three are kept apart so that the large array is one that all replicates share, and can be
+    summed over fleets once for them all. Most plans have a single part.
+    """
+
+    f: Scalar
+    effort: Float[Array, "#season part"]
+    pattern: FleetCells
+    status: Int[Array, ""]
+    """The `Status` of the solve behind the plan."""
+    residual: Scalar
+    parts: tuple[tuple[int, ...], ...] | None = eqx.field(static=True, default=None)
+
+    @staticmethod
+    def at(stock: Stock, f: ArrayLike = 1.0) -> "Plan":
+        """Fish at `f` with the stock's own selectivity."""
+        converged = jnp.asarray(Status.CONVERGED, jnp.int8)
+        return Plan(jnp.asarray(f, dtype=float), jnp.ones((1, 1)), stock.pattern, converged, jnp.zeros(()))
+
+    def replace(self, **changes: Any) -> "Plan":
+        """A copy with some fields changed."""
+        return dataclasses.replace(self, **changes)
+
+    def with_f(self, f: ArrayLike) -> "Plan":
+        """The same pattern and effort at another level."""
+        return self.replace(f=jnp.asarray(f, dtype=float))
+
+    def solved(self, root: Root) -> "Plan":
+        """Take on a solve's status and residual. An earlier failure to converge is kept."""
+        revised = self.replace(status=root.status, residual=root.residual)
+        return self.where(self.status == Status.NOT_CONVERGED, revised)
+
+    def where(self, condition: Bool[Array, ""], other: "Plan") -> "Plan":
+        """This plan where `condition` holds, and `other` elsewhere."""
+        return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), self, other)
+
+    @property
+    def f_at_age(self) -> FleetCells:
+        """Annual F by season, fleet, group and age."""
+        effort = self.effort[:, :, None] if self.parts is None else self.effort[:, self.part_of]
+        return self.f * effort[:, :, None] * self.pattern
+
+    @property
+    def part_of(self) -> Parts:
+        return (
+            np.zeros((self.pattern.shape[1], self.pattern.shape[3]), int)
+            if self.parts is None
+            else np.array(self.parts)
+        )
+
+    def divided(self, parts: Parts, seasons: int) -> "Plan":
+        """The same fishing, with an effort for each of `seasons` and for each of some finer `parts`."""
+        first_cells = np.unique(parts, return_index=True)[1]
+        effort = jnp.broadcast_to(self.effort[:, self.part_of.ravel()[first_cells]], (seasons, len(first_cells)))
+        return self.replace(effort=effort, parts=tuple(map(tuple, parts.tolist())) if parts.any() else None)
+
+    def by_part(self, per_unit: FleetCells) -> Float[Array, "season part group age"]:
+        """Sum an array shaped like `pattern` over the fleets of each part."""
+        if self.parts is None:
+            return per_unit.sum(axis=1, keepdims=True)
+        belongs = self.part_of == np.arange(self.effort.shape[1])[:, None, None]
+        return jnp.sum(per_unit[:, None] * belongs[:, :, None], axis=2)
+
+    def over_fleets(self, per_unit: FleetCells) -> Float[Array, "season group age"]:
+        """Sum an array shaped like `pattern` over all fleets, each at its effort."""
+        pooled = self.by_part(per_unit)
+        return jnp.stack([combine(self.effort[s % len(self.effort)], pooled[s]) for s in range(len(pooled))])
+
+
+def combine(effort: Float[Array, " part"], pooled: Float[Array, "part group age"]) -> Float[Array, "group age"]:
+    """Sum over parts, each at its effort. Written out, the terms fuse with whatever uses them."""
+    terms = [effort[part] * pooled[part] for part in range(len(pooled))]
+    return sum(terms[1:], terms[0])
+
+
+def common_parts(*divisions: np.ndarray) -> Parts:
+    """The coarsest division that is at least as fine as each of these."""
+    signatures = np.stack(divisions).reshape(len(divisions), -1)
+    return np.unique(signatures, axis=1, return_inverse=True)[1].reshape(divisions[0].shape)

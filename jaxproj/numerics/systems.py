@@ -1,0 +1,111 @@
+"""Solving for several multipliers at once, each with its own target and upper bound."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxproj.numerics.arrays import Scalar, divide
+from jaxproj.numerics.roots import Root, Status, default_tolerance, frozen
+
+Vector = Float[Array, " target"]
+Function = Callable[[Vector], Vector]
+
+_MAX_STEPS = 200
+_LONGEST_STEP = 3.0  # in the log of a multiplier
+
+
+def meet_targets(function: Function, targets: Vector, upper: Vector) -> Root:
+    """Find multipliers x, from 0 to `upper`, at which each `function(x)[k]` meets its target or x[k] is at its bound.
+
+    Each output must vanish with its own multiplier and rise with it, as a catch does with effort.
+    The status is `AT_UPPER_BOUND` if any output falls short. Derivatives are implicit.
+
+    >>> root = meet_targets(lambda x: x / (1 + x.sum()), jnp.array([0.1, 0.9]), jnp.ones(2))
+    >>> print(root.value.round(4), Status(root.status).name)
+    [0.2222 1.    ] AT_UPPER_BOUND
+    """
+    function = eqx.filter_closure_convert(function, upper)
+    search = _search(*frozen((function, targets, upper)))
+    short = (search.x >= upper) & (search.outputs < targets * (1 - default_tolerance()))
+    bound = jnp.where(short, upper, search.x)
+
+    def equations(x: Vector) -> Vector:
+        return jnp.where(short, x - bound, (function(x) - targets) / scale)
+
+    def tangent_solve(linear: Function, y: Vector) -> Vector:
+        jacobian = jax.jacfwd(linear)(y)
+        # A multiplier with nothing to act on gets the derivative zero, as does one whose target another already meets.
+        idle = jnp.diag(jacobian) == 0
+        jacobian = jnp.where(idle[:, None] | idle, jnp.eye(y.size), jacobian * (1 + _ridge() * jnp.eye(y.size)))
+        return jnp.linalg.solve(jacobian, jnp.where(idle, 0.0, y))
+
+    scale = lax.stop_gradient(jnp.where(targets > 0, targets, 1.0))
+    x = lax.custom_root(equations, search.x, lambda _, found: found, tangent_solve)
+    status = jnp.where(short.any(), Status.AT_UPPER_BOUND, Status.CONVERGED)
+    status = jnp.where(search.error <= 10 * default_tolerance(), status, Status.NOT_CONVERGED)
+    return Root(x, search.error, status.astype(jnp.int8), search.steps, None)
+
+
+class _Search(NamedTuple):
+    x: Vector
+    outputs: Vector
+    error: Scalar
+    gain: Scalar
+    """The error over the one before."""
+    held: Bool[Array, " target"]
+    """Multipliers that the last Newton step tried to take through their bound."""
+    steps: Int[Array, ""]
+
+
+def _ridge() -> float:
+    """Keeps the Jacobian regular where targets overlap."""
+    return 100 * float(jnp.finfo(jnp.result_type(float)).eps)
+
+
+def _search(function: Function, targets: Vector, upper: Vector) -> _Search:
+    """Rescale each multiplier by its own shortfall while that works well, and finish by Newton's method.
+
+    Rescaling needs no Jacobian, and converges fast unless the outputs compete strongly or overlap.
+    """
+    is_open, tolerance = targets > 0, default_tolerance()
+    inverse_targets = divide(1.0, targets)
+
+    def visit(x: Vector, last: _Search) -> _Search:
+        outputs = function(x)
+        excess = (outputs - targets) * inverse_targets
+        error = jnp.max(jnp.where(x >= upper, jnp.maximum(excess, 0.0), jnp.abs(excess)))
+        return _Search(x, outputs, error, error / last.error, last.held, last.steps + 1)
+
+    def rescale(search: _Search) -> _Search:
+        wanted = divide(search.x * targets, search.outputs, otherwise=upper)
+        return visit(jnp.where(is_open, jnp.minimum(wanted, upper), 0.0), search)
+
+    def newton(search: _Search) -> _Search:
+        x, outputs = search.x, search.outputs
+        at_bound, acts = x >= upper, is_open & (outputs > 0)
+        excess = jnp.log(jnp.where(acts, outputs * inverse_targets, 1.0))
+        free = acts & ~search.held & ~(at_bound & (excess <= 0))
+        elasticity = divide(jax.jacfwd(function)(x) * x, outputs[:, None])
+        identity = jnp.eye(x.size)
+        system = jnp.where(free[:, None] & free, elasticity + _ridge() * identity, identity)
+        step = -jnp.linalg.solve(system, jnp.where(free, excess, 0.0))
+
+        # Stop at the first bound in the way. One that blocks the step outright is held for another try.
+        blocked = at_bound & (step > 0)
+        room = jnp.where(free & (step > 0), jnp.log(divide(upper, x, otherwise=1.0)) / step, jnp.inf)
+        length = jnp.minimum(jnp.minimum(room.min(), 1.0), _LONGEST_STEP / jnp.abs(step).max())
+        moved = jnp.where((room <= length) | (is_open & ~acts), upper, jnp.minimum(x * jnp.exp(length * step), upper))
+        return visit(moved, search._replace(held=blocked.any() & (search.held | blocked)))
+
+    def unfinished(search: _Search) -> Bool[Array, ""]:
+        return (search.error > tolerance) & (search.steps < _MAX_STEPS)
+
+    start, unknown = jnp.where(is_open, jnp.minimum(1.0, upper), 0.0), jnp.asarray(jnp.inf, dtype=float)
+    search = visit(start, _Search(start, start, unknown, unknown, jnp.zeros(start.shape, bool), jnp.int32(-1)))
+    search = lax.while_loop(lambda s: unfinished(s) & ((s.gain < 0.4) | (s.steps < 3)), rescale, search)
+    return lax.while_loop(unfinished, newton, search)

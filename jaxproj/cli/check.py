@@ -1,0 +1,28 @@
+"""`jaxproj check`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxproj.cli.job import run_job
+from jaxproj.cli.options import Cache, Device, DeviceKind, FloatKind, Out, Precision
+
+EXAMPLE = "Example: jaxproj check assessment/Report.sso --out check"
+
+
+def check(
+    source: Annotated[list[Path], typer.Argument(help="An assessment's report, or a folder or pattern of them.")],
+    out: Out,
+    device: Device = DeviceKind.AUTO,
+    precision: Precision = FloatKind.FLOAT64,
+    cache: Cache = True,
+) -> None:
+    """Replay an assessment's own results through the engine, and show the largest differences."""
+
+    def job() -> Any:
+        from jaxproj.workflows.check import check
+
+        return check(source)
+
+    run_job(job, out, device, precision, cache)

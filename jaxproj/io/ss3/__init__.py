@@ -1,0 +1,1 @@
+"""Reading the `Report.sso` of Stock Synthesis."""

@@ -1,0 +1,162 @@
+"""A Stock Synthesis report as an `Assessment`."""
+
+import gzip
+import re
+import zlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxproj.errors import InputError
+from jaxproj.io.assessment import Assessment, Average, Replay, Years
+from jaxproj.io.ss3.groups import ratio
+from jaxproj.io.ss3.model import Model, read_models
+from jaxproj.io.ss3.replay import Run, as_replay, confirm
+from jaxproj.io.ss3.sections import Report
+from jaxproj.model.stock import Stock
+
+DESCRIPTION = "a Stock Synthesis Report.sso"
+OPTIONS = ()
+
+_USUAL_NAME = re.compile(r"report(.*)\.sso(\.gz)?", re.IGNORECASE)
+_SIGNS = re.compile(rb"Stock.Synthesis|#V3\.\d"), re.compile(rb"[\r\n][ \t]*([XYN][ \t]+)?DEFINITIONS\s")
+_HEAD = 1 << 17  # bytes: room for the comments above the list of contents
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Ss3Assessment(Assessment):
+    """An assessment whose report the engine has reproduced."""
+
+    _run: Run
+
+    def stock(self, *, f_years: Years | None = None, f_average: Average | None = None) -> Stock:
+        """As for any assessment. `"product"` also averages catch weights, weighted by selectivity."""
+        if f_years is None or f_average != "product":
+            return super().stock(f_years=f_years, f_average=f_average)
+        model = self._run.model
+        years = np.array(self.years_within(f_years, list(self.f_at_age), "f_years")) - model.series.years[0]
+        selectivity, weight = model.yearly["selectivity"][years], model.yearly["catch_weight"][years]
+        return self.base.replace(
+            selectivity=model.apical_f[years].mean(axis=0) * selectivity.mean(axis=0),
+            catch_weight=ratio((selectivity * weight).sum(axis=0), selectivity.sum(axis=0), weight.mean(axis=0)),
+        )
+
+    def describe_f(self, *, f_years: Years | None = None, f_average: Average | None = None) -> str:
+        if f_years is not None:
+            return super().describe_f(f_years=f_years, f_average=f_average)
+        series, index = self._run.model.series, _usual_f_year(self._run.model)
+        which = "the first forecast year" if index == series.past else "the last assessment year with fishing"
+        return f"F = 1 is the report's F at age in {series.years[index]}, {which}."
+
+    def stock_in(self, year: int) -> Stock:
+        """A stock with the F at age and the biology of an assessment or forecast year, giving the report's SPR."""
+        model, years = self._run.model, self._run.model.series.years
+        index = years.index(self.years_within((year, year), years, "year")[0])
+        return self.base.replace(movement=model.spr_movement, **model.spr_arguments(index))
+
+    def replay(self) -> Replay:
+        """The last ten assessment years and the forecast, as the engine and the report have them."""
+        return as_replay(self._run, self.path)
+
+
+def find(path: Path) -> list[Path]:
+    """The reports at a path. One with the usual kind of name counts even if damaged, so that it is not skipped."""
+    files = sorted(file for file in path.iterdir() if not file.name.startswith(".")) if path.is_dir() else [path]
+    return [file for file in files if file.is_file() and (_USUAL_NAME.fullmatch(file.name) or _is_report(file))]
+
+
+def read(entry: Path) -> list[Assessment]:
+    """Read a report, and refuse it unless the engine reproduces it."""
+    try:
+        run = confirm(read_models(Report(entry)), entry)
+        base = _base(run)
+    except InputError as error:
+        if error.file is not None:
+            raise
+        raise InputError(str(error), file=entry) from None
+    series, recruits = run.model.series, run.model.recruits
+    history = {
+        "ssb": series.ssb,
+        "biomass": series.biomass[:, 0].sum(axis=-1),
+        "catch": series.catch.sum(axis=(1, 2)),
+        "recruits": recruits.arrived,
+    }
+    usual = _USUAL_NAME.fullmatch(entry.name)
+    assessment = Ss3Assessment(
+        name=entry.resolve().parent.name if usual and not usual[1] else entry.name,
+        path=entry,
+        format="Stock Synthesis",
+        base=base,
+        history=pd.DataFrame(history, index=pd.Index(series.years, name="year")).head(series.past),
+        f_at_age=_PastF(run.model),
+        curve=recruits.curve,
+        sigma=recruits.sigma,
+        units={"ssb": _ssb_unit(base), "biomass": "t", "catch": "t", "recruits": "thousands"},
+        _run=run,
+    )
+    return [assessment]
+
+
+class _PastF(Mapping[int, Float[np.ndarray, "season fleet group age"]]):
+    """F at age by assessment year, multiplied out when asked for."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._years = model, model.series.years[: model.series.past]
+
+    def __getitem__(self, year: int) -> Float[np.ndarray, "season fleet group age"]:
+        if year not in self._years:
+            raise KeyError(year)
+        return self._model.f_at_age(self._years.index(year))
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._years)
+
+    def __len__(self) -> int:
+        return len(self._years)
+
+
+def _is_report(file: Path) -> bool:
+    with file.open("rb") as stream:
+        head = stream.read(_HEAD)
+    if head.startswith(b"\x1f\x8b"):
+        try:
+            with gzip.open(file) as stream:
+                head = stream.read(_HEAD)
+        except (OSError, EOFError, zlib.error):
+            return ".sso" in file.name.lower()
+    head = head.replace(b"\0", b"")  # which makes UTF-16 legible
+    return all(sign.search(head) for sign in _SIGNS)
+
+
+def _usual_f_year(model: Model) -> int:
+    """The latest year with fishing, up to the first of the forecast."""
+    opening = model.series.opening
+    return next((year for year in range(opening, -1, -1) if model.apical_f[year].any()), opening)
+
+
+def _base(run: Run) -> Stock:
+    """The stock at the start of the first year after the assessment."""
+    model, series, recruits = run.model, run.model.series, run.model.recruits
+    arguments = model.arguments(series.opening) | {"selectivity": model.f_at_age(_usual_f_year(model))}
+    numbers = (model.numbers[series.past] if series.has_forecast else run.survivors).copy()
+    # With a lag, the assessment has estimated the first year's recruits. Without one, they are still to be drawn.
+    numbers[:, 0] = recruits.lag * recruits.spawned[series.past - 1] * arguments["recruit_share"][0]
+    return Stock(
+        numbers=numbers,
+        past_ssb=series.ssb[series.past - 1] if recruits.lag else None,
+        includes_recruits=bool(recruits.lag),
+        first_year=series.years[0] + series.past,
+        **model.structure,
+        **arguments,
+    )
+
+
+def _ssb_unit(stock: Stock) -> str:
+    """The report does not say, but SSB is in tonnes if an old female counts for her own weight."""
+    female = stock.groups.index(stock.spawning_groups[0])
+    output, weight = np.asarray(stock.spawning_weight), np.asarray(stock.weight)[stock.spawning_seasons[0]]
+    return "t" if np.isclose(output[female, -1], weight[female, -1], rtol=0.05) else "spawning output"

@@ -1,0 +1,223 @@
+"""Running a report's last assessment years and its forecast through the engine, to compare the two."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxproj.errors import InputError, warn
+from jaxproj.io.assessment import Replay
+from jaxproj.io.ss3.groups import ratio
+from jaxproj.io.ss3.model import Model
+from jaxproj.model.harvest.levels import ConstantF
+from jaxproj.model.loop import Replicate, Series
+from jaxproj.model.per_recruit import spawning_potential_ratio
+from jaxproj.model.plan import Plan
+from jaxproj.model.recruitment.base import Draw, Recruitment, State
+from jaxproj.model.recruitment.curves import Curve
+from jaxproj.model.saving import savers
+from jaxproj.model.season import Cells
+from jaxproj.model.stock import Stock
+from jaxproj.numerics.arrays import Scalar, compiled
+
+TOLERANCE = 1e-4  # a report prints six digits, which leaves differences of about 1e-5
+PAST_YEARS = 10
+
+_SSB_OFFSET = 0.1  # Stock Synthesis adds this to the SSB that its curve is given
+
+
+class Comparison(NamedTuple):
+    """Our values of a quantity and the report's, with replayed years along the first axis."""
+
+    ours: Float[np.ndarray, "year ..."]
+    reported: Float[np.ndarray, "year ..."]
+
+    @property
+    def differences(self) -> Float[np.ndarray, " year"]:
+        """Each year's largest relative difference. A cell below a millionth of the largest counts as that."""
+        ours, reported = (np.reshape(values, (len(values), -1)) for values in self)
+        scale = np.maximum(reported, 1e-6 * np.maximum(ours, reported).max(axis=1, keepdims=True))
+        return np.where(np.isfinite(ours), ratio(np.abs(ours - reported), scale), np.inf).max(axis=1)
+
+
+@dataclass(frozen=True)
+class Run:
+    """A replay. The assessment years and the forecast each start from the report's numbers, then run freely."""
+
+    model: Model
+    index: Int[np.ndarray, " year"]
+    """The position of each replayed year in the model."""
+    compared: Mapping[str, Comparison]
+    curve: Comparison
+    """Our curve and the report's, at the report's SSB."""
+    survivors: Float[np.ndarray, "group age"]
+
+    @property
+    def years(self) -> Int[np.ndarray, " year"]:
+        return self.model.series.years[0] + self.index
+
+    @property
+    def decisive(self) -> Bool[np.ndarray, " year"]:
+        """The years that must match: the forecast, or all if there is none."""
+        return (self.index >= self.model.series.past) | (not self.model.series.has_forecast)
+
+    @property
+    def mismatches(self) -> tuple[int, int]:
+        """How many yearly values are off in the decisive years, and in all."""
+        off = np.array([comparison.differences > TOLERANCE for comparison in self.compared.values()])
+        return off[:, self.decisive].sum(), off.sum()
+
+    def first_mismatch(self, years: Bool[np.ndarray, " year"] | bool = True) -> str | None:
+        """Say what is furthest off in the first of `years` where anything is."""
+        differences = np.array([comparison.differences for comparison in self.compared.values()]) * years
+        for year in np.flatnonzero(differences.max(axis=0) > TOLERANCE)[:1]:
+            quantity, size = list(self.compared)[differences[:, year].argmax()], differences[:, year].max()
+            return f"{quantity} in {self.years[year]} differs by {size:.2g}, above the tolerance of {TOLERANCE:g}"
+        return None
+
+
+def confirm(models: Iterable[Model], path: Path) -> Run:
+    """The replay of whichever reading fits the report best. It is an error if that does not reproduce it."""
+    runs = []
+    for model in models:
+        runs.append(run_model(model))
+        if not any(runs[-1].mismatches):
+            break
+    run = min(runs, key=lambda run: run.mismatches)
+    series, recruits = run.model.series, run.model.recruits
+    causes = f"The cause may be {', '.join(run.model.unprinted)}."
+    if mismatch := run.first_mismatch(run.decisive):
+        what = "forecast" if series.has_forecast else "last years"
+        raise InputError(f"cannot reproduce its {what}: {mismatch}. {causes}", file=path, field="TIME_SERIES")
+    if not (size := _curve_difference(run)) <= TOLERANCE:
+        problem = f"cannot reproduce its curve, which differs by {size:.2g}; do the parameters vary by year?"
+        raise InputError(problem, file=path, field="SPAWN_RECRUIT")
+    if mismatch := run.first_mismatch():
+        warn(f"the forecast is reproduced, but past years only roughly: {mismatch}. {causes}", file=path)
+
+    forecast = np.arange(series.past, len(series.years))
+    multipliers = recruits.spawned[forecast] / recruits.expected[forecast]
+    if np.any(np.abs(multipliers - 1) > 1e-3):
+        span = f"{multipliers.min():.3g} to {multipliers.max():.3g}"
+        warn(f"its forecast recruits are {span} times the curve; projections use the curve unscaled", file=path)
+    yearly = {name: array[forecast] for name, array in run.model.yearly.items()}
+    if varying := [name for name, values in yearly.items() if not np.allclose(values, values[:1], rtol=1e-3)]:
+        warn(f"its forecast changes {', '.join(varying)} by year; projections keep the first year's", file=path)
+    return run
+
+
+def run_model(model: Model) -> Run:
+    """Replay a model at the F that its report prints."""
+    series, recruits = model.series, model.recruits
+    # The first years lack the SSB behind their recruits, and any fish that were then waiting to settle.
+    earliest = max(recruits.lag, *np.nonzero(recruits.waiting)[-1], 0)
+    index = np.arange(max(series.past - PAST_YEARS, earliest), len(series.years))
+    inputs = _Inputs(
+        arguments=model.arguments(index),
+        restart=(index == index[0]) | (index == series.past),
+        numbers=model.numbers[index],
+        parents=series.ssb[index - recruits.lag],
+        recruits=recruits.arrived[index],
+        ssb=series.ssb[index],
+    )
+    ours = jax.tree.map(lambda x: np.asarray(x, dtype=float), _chain(model.structure, recruits.curve, inputs))
+    biomass = series.biomass[index]
+    compared = {
+        "ssb": Comparison(ours["ssb"], series.ssb[index]),
+        "dead_catch": Comparison(ours["catch"], series.catch[index].sum(axis=(1, 2))),
+        "dead_catch by season and fleet": Comparison(ours["by_fleet"], series.catch[index]),
+        "biomass by season and area": Comparison(ours["by_group"].reshape(*biomass.shape, -1).sum(axis=-1), biomass),
+    }
+    return Run(model, index, compared, Comparison(ours["curve"], recruits.expected[index]), ours["survivors"][-1])
+
+
+def as_replay(run: Run, path: Path) -> Replay:
+    """A run's yearly totals, with the SPR of each year's F and biology."""
+    series, years = run.model.series, pd.Index(run.years, name="year")
+    ours = _spr({**run.model.structure, "movement": run.model.spr_movement}, run.model.spr_arguments(run.index))
+    spr = Comparison(np.asarray(ours, dtype=float), series.spr[run.index])
+    totals = {"ssb": run.compared["ssb"], "dead_catch": run.compared["dead_catch"], "spr": spr}
+    differences = {name: float(comparison.differences.max()) for name, comparison in run.compared.items()}
+    differences["recruits from the curve"] = _curve_difference(run)
+    if (printed := np.isfinite(spr.reported)).any():
+        differences["spr"] = float(spr.differences[printed].max())
+        if differences["spr"] > TOLERANCE:
+            warn(f"its SPR differs from ours by up to {differences['spr']:.2g}", file=path, field="SPR_SERIES")
+
+    end = series.years[series.past - 1]
+    description = f"The assessment years {years[0]}-{end}"
+    description += f" and the forecast to {years[-1]} each start" if series.has_forecast else " (no forecast) start"
+    description += " from the report's numbers at age, and run on with its F, biology and recruitment deviations."
+    if run.model.spr_movement is not None:
+        description += " As in Stock Synthesis, SPR moves fish between areas at their age before ageing."
+    if series.releases.any():
+        description += (
+            " Some fleets release fish alive. Their past weights at age are not printed, and are scaled to the"
+            " reported dead catch, so only a forecast tests their catch."
+        )
+    return Replay(
+        description=description,
+        ours=pd.DataFrame({name: comparison.ours for name, comparison in totals.items()}, index=years),
+        reported=pd.DataFrame({name: comparison.reported for name, comparison in totals.items()}, index=years),
+        differences=differences,
+        tolerance=TOLERANCE,
+    )
+
+
+def _curve_difference(run: Run) -> float:
+    """The curve may have been another in the past, so it is held to the forecast, or else the last year."""
+    return float(run.curve.differences[run.decisive if run.model.series.has_forecast else -1].max())
+
+
+class _Inputs(NamedTuple):
+    """What the report gives for one year, or for all along a first axis."""
+
+    arguments: Mapping[str, Any]
+    restart: Any
+    numbers: Any
+    parents: Any
+    recruits: Any
+    ssb: Any
+
+
+class _Deviated(Recruitment):
+    """The curve at our own SSB, times the year's deviation."""
+
+    curve: Curve
+    deviation: Scalar
+
+    def step(self, state: State, draw: Draw, ssb: Scalar, year: Int[Array, ""]) -> tuple[Scalar, State]:
+        return self.deviation * self.curve(ssb + _SSB_OFFSET), state
+
+
+@compiled
+def _chain(structure: Mapping[str, Any], curve: Curve, inputs: _Inputs) -> Series:
+    """Biology can change every year, so each year is a projection of its own, from the last one's survivors."""
+    save = {"by_group": "biomass_by_season", "by_fleet": "catch_by_season_and_fleet"}
+    save = savers(save | {"survivors": lambda outcome: outcome.survivors})
+
+    def project(carried: tuple[Cells, Scalar], year: _Inputs) -> tuple[tuple[Cells, Scalar], Series]:
+        numbers, ssb = jax.tree.map(lambda a, b: jnp.where(year.restart, a, b), (year.numbers, year.parents), carried)
+        stock = Stock(numbers=numbers, past_ssb=ssb, includes_recruits=False, **structure, **year.arguments)
+        recruitment = _Deviated(curve, year.recruits / curve(year.parents + _SSB_OFFSET))
+        replicate = Replicate.draw(stock, recruitment, key=None, position=(0, 0, 0), years=1, max_f=jnp.zeros(()))
+        result = jax.tree.map(lambda values: values[0], replicate.run(ConstantF(1.0), save))
+        return (result["survivors"], result["ssb"]), result | {"curve": curve(year.ssb + _SSB_OFFSET)}
+
+    return lax.scan(project, (inputs.numbers[0], inputs.parents[0]), inputs)[1]
+
+
+@compiled
+def _spr(structure: Mapping[str, Any], arguments: Mapping[str, Any]) -> Float[Array, " year"]:
+    def spr(year: Mapping[str, Any]) -> Scalar:
+        stock = Stock(numbers=jnp.zeros_like(year["spawning_weight"]), **structure, **year)
+        return spawning_potential_ratio(stock, Plan.at(stock))
+
+    return lax.map(spr, arguments)

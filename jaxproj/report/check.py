@@ -1,0 +1,60 @@
+"""The report of `jaxproj check`."""
+
+import functools
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxproj.report import style
+from jaxproj.report.document import Chart, Report, Table
+from jaxproj.workflows.check import QUANTITIES, CheckResult
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def describe(result: CheckResult) -> Report:
+    """The largest differences, both sets of values, and a plot of one on the other."""
+    differences, several = result.differences, len(result.replays) > 1
+    ranked = differences.sort_values("largest_difference", ascending=False, na_position="first", kind="stable")
+    worst = ranked.drop_duplicates("quantity")
+    first = worst.iloc[0]
+    where = f"{first['quantity']} of {first['member']}" if several else first["quantity"]
+    answer = [f"The largest relative difference is {first['largest_difference']:.2g}, in {where}."]
+    if not result.passed:
+        answer.append("Some differences are above the tolerance. Read the warnings before using those quantities.")
+    elif any(replay.tolerance is None for replay in result.replays.values()):
+        answer.append("The engine approximates this kind of model, so no tolerance applies: judge the size yourself.")
+    else:
+        answer.append("Every difference is within the tolerance: the engine reproduces this assessment.")
+    name = f"{len(result.replays)} assessments" if several else next(iter(result.replays))
+    return Report(
+        title=f"Check of {name}",
+        answer=answer,
+        provenance=result.provenance,
+        tables=[
+            Table("Largest relative differences", worst.dropna(axis="columns", how="all"), headline=True),
+            Table("Differences by quantity", differences, "differences.csv", shown=several),
+            Table("Our values", result.ours, "replay.csv"),
+            Table("The source's values", result.reported, "reported.csv"),
+        ],
+        charts=[Chart("Our values and the source's", "replay.png", functools.partial(_draw, result), (10.0, 5.2))],
+        assumptions=list(dict.fromkeys(replay.description for replay in result.replays.values())),
+    )
+
+
+def _draw(result: CheckResult, figure: "Figure") -> None:
+    """Values above and relative differences below, a line for each member."""
+    panels = figure.subplots(2, len(QUANTITIES), sharex=True, height_ratios=[2, 1])
+    for quantity, (values, gaps) in zip(QUANTITIES, panels.T, strict=True):
+        for index, replay in enumerate(result.replays.values()):
+            ours, reported = (table.reindex(columns=QUANTITIES)[quantity] for table in (replay.ours, replay.reported))
+            values.plot(ours, linewidth=1.2, label=None if index else "jaxproj", **style.line(0))
+            values.plot(reported, "o", markersize=3, color=style.PALETTE[1], label=None if index else "Source")
+            gaps.plot(ours / reported.replace(0, np.nan) - 1, linewidth=1, **style.line(0))
+        style.axes(values).set_ylabel(style.axis_label(quantity.removeprefix("dead_"), result.units))
+        values.set_ylim(bottom=0)
+        style.year_axis(style.axes(gaps))
+        gaps.axhline(0, color=style.GREY, linewidth=0.6)
+        gaps.set_ylabel("Relative difference")
+    style.legend(panels[0, -1])

@@ -1,0 +1,83 @@
+"""Checking the engine against the results that an assessment itself prints."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from jaxproj.errors import Source
+from jaxproj.io.assessment import Assessment, Assessments, Replay, members_of
+from jaxproj.io.sources import read
+from jaxproj.progress import track
+from jaxproj.provenance import Provenance, note, recording
+
+QUANTITIES = ["ssb", "dead_catch", "spr"]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class CheckResult:
+    """The replay of each member. With several, every table starts with a `member` column."""
+
+    replays: Mapping[str, Replay]
+    units: Mapping[str, str]
+    provenance: Provenance
+
+    @property
+    def ours(self) -> pd.DataFrame:
+        """The engine's `year, ssb, dead_catch, spr`."""
+        return self._joined([_by_year(replay.ours) for replay in self.replays.values()])
+
+    @property
+    def reported(self) -> pd.DataFrame:
+        """The source's own values of the same, missing where it prints none."""
+        return self._joined([_by_year(replay.reported) for replay in self.replays.values()])
+
+    @property
+    def differences(self) -> pd.DataFrame:
+        """The `largest_difference` in each `quantity`, relative to the source's value, and its `tolerance`."""
+        columns = ["quantity", "largest_difference", "tolerance"]
+        rows = [[(*item, replay.tolerance) for item in replay.differences.items()] for replay in self.replays.values()]
+        return self._joined([pd.DataFrame(own, columns=columns).astype({"tolerance": float}) for own in rows])
+
+    @property
+    def passed(self) -> bool:
+        """Whether every difference that has a tolerance is within it."""
+        return all(
+            replay.tolerance is None or difference <= replay.tolerance
+            for replay in self.replays.values()
+            for difference in replay.differences.values()
+        )
+
+    def _joined(self, tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+        if len(tables) == 1:
+            return tables[0]
+        return pd.concat(tables, keys=list(self.replays), names=["member"]).reset_index(0).reset_index(drop=True)
+
+    def __repr__(self) -> str:
+        largest = self.differences["largest_difference"].max()
+        return f"CheckResult({len(self.replays)} replayed, largest difference {largest:.2g})"
+
+
+def check(source: Source | Sequence[Source] | Assessment | Assessments) -> CheckResult:
+    """Replay an assessment, or each of a set and its point estimate, through the engine.
+
+    Args:
+        source: Whatever `read` takes or returns. A source that cannot be reproduced is an `InputError`.
+
+    >>> import jaxproj as jp
+    >>> check(jp.example_path("bluefin")).passed
+    True
+    """
+    with recording() as provenance:
+        assessments = members_of(source if isinstance(source, Assessment | Assessments) else read(source))
+        note(assessments.provenance)
+        members = {member.name: member for member in assessments.members}
+        if assessments.point_estimate is not None:
+            members = {"point estimate": assessments.point_estimate} | members
+        replays = {name: member.replay() for name, member in track(list(members.items()), "Replaying")}
+    provenance.settings["source"] = [str(member.path) for member in members.values()]
+    return CheckResult(replays=replays, units=assessments.members[0].units, provenance=provenance)
+
+
+def _by_year(table: pd.DataFrame) -> pd.DataFrame:
+    return table.reindex(columns=QUANTITIES).rename_axis("year").reset_index()

@@ -1,0 +1,199 @@
+"""The Stock Synthesis reader on simulated reports: features, refusals, and files as people save them."""
+
+import gzip
+import re
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import jaxproj as jp
+from jaxproj.io.ss3.assessment import find
+from scripts.examples import bluefin
+from tests.io.ss3_reports import FIRST, PAST, Settlement, simulate
+
+PLAIN = simulate().text
+FEATURES = {
+    "spawning and settling within a season": {"spawning": 1, "spawn_time": 0.25, "settlements": [(0, 1, 0, 0.4)]},
+    "settling late in the next year": {"spawning": 1, "settlements": [(1, 1, 0, 0.0)], "spawn_time": 0.3},
+    "settling at ages 0 and 1, then moving": {"settlements": [(0, 1, 0, 0.1), (1, 1, 1, 0.0)], "areas": 2},
+    "one sex scaled by the female share": {"female_share": 0.4},
+    "Ricker": {"curve": 2},
+    "constant recruits": {"curve": 4},
+    "hockey stick": {"curve": 5},
+}
+
+
+def read(folder, text, name="Report.sso"):
+    (folder / name).write_bytes(text if isinstance(text, bytes) else text.encode())
+    return jp.read(folder / name)
+
+
+def project(assessment, years):
+    recruitment = jp.recruitment.StockRecruit(assessment.curve)
+    return jp.project(assessment.stock(), jp.harvest.ConstantF(1.0), recruitment, years=years)
+
+
+@pytest.mark.parametrize("feature", FEATURES)
+def test_a_projection_continues_the_simulation(tmp_path, feature):
+    options = FEATURES[feature] | {"settlements": [Settlement(*s) for s in FEATURES[feature].get("settlements", [()])]}
+    truth = simulate(**options)
+    run = project(read(tmp_path, truth.text), 3)
+    np.testing.assert_allclose(run.ssb[0], truth.ssb[PAST:], rtol=1e-4)
+    np.testing.assert_allclose(run.catch[0], truth.catch[PAST:], rtol=1e-4)
+
+
+def test_without_a_forecast_the_last_cohort_is_kept(tmp_path):
+    options = {"spawning": 1, "settlements": [Settlement(years=1)]}
+    stepped, printed = (read(tmp_path, simulate(forecast=years, **options).text).stock() for years in (0, 3))
+    assert stepped.first_year == printed.first_year == FIRST + PAST
+    assert stepped.numbers[0, 0] > 0
+    np.testing.assert_allclose(stepped.numbers, printed.numbers, rtol=2e-5)
+
+
+@pytest.mark.parametrize("printed", [False, True])
+def test_f_counts_only_the_fish_that_die(tmp_path, printed):
+    truth = simulate(releases=True, prints_dead_f=printed)
+    assessment = read(tmp_path, truth.text)
+    f = np.stack(list(assessment.f_at_age.values()))[:, :, :, 0]
+    np.testing.assert_allclose(f, truth.dead_f[:PAST], rtol=2e-5)
+    np.testing.assert_allclose(assessment.stock().pattern[:, :, 0], truth.dead_f[PAST], rtol=2e-5)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"multiplier": 0.5}, "forecast recruits are 0.5 to 0.5 times the curve"),
+        ({"growth_trend": 0.02}, "forecast changes weight, spawning_weight, catch_weight by year"),
+        ({"lengths": (0.1, 0.15)}, "a model year lasts 0.25 of a year"),
+    ],
+)
+def test_what_projections_leave_out_is_a_warning(tmp_path, options, message):
+    with pytest.warns(jp.InputWarning, match=message):
+        read(tmp_path, simulate(**options).text)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "replacement", "message"),
+    [
+        ("F:_", "Hrate:_", "line 15, TIME_SERIES: Pope's approximation"),
+        ("F:_2", "F:_2 MaleSpawnBio_GP:1", "sex change"),
+        ("Function: 3", "Function: 8", r"type 8 \(Shepherd\)"),
+        ("0.7 steepness", "0.6 steepness", "cannot reproduce its curve"),
+        ("0.7 steepness", "1.7 steepness", "line 35, SPAWN_RECRUIT steep: expected a number from"),
+        ("AGE_SELEX", "", "AGE_SELEX: this section is missing"),
+        ("\n1 1 1 2 0.5", "\n1 1 1 2 0.6", "cannot reproduce its forecast: .* in 2007 differs .* M that varies"),
+        ("\n1 1 1 2 0.5", "\n1 1 1 2 nan", r"line \d+, Natural_Mortality age 0: expected a number .* got 'nan'"),
+        ("\n1 1 1 2 0.5", "\n1 1 1 2 -0.5", r"line \d+, Natural_Mortality age 0: .* got '-0.5'"),
+        ("\n1 1 1 2 0.5", "\n1 1 1 2", "expected 7 values at age, got 6"),
+        (r"\n1 2002 TIME 1 \S+", "\n1 2002 TIME 1", "line 18, TIME_SERIES: has 13 cells"),
+        ("\nAsel2 2 2003 1.*", "", "AGE_SELEX Asel2: .*no row for yr 2003, seas 1, fleet 2, morph 1"),
+        ("\nAsel2 2 2003 1", "\nAsel2 1 2003 1", "repeats an earlier row"),
+        ("Spawn_timing_in_season: 0", "Spawn_timing_in_season: 0.5", "more than a season's mortality"),
+        ("Virg", "Virgin", "one row for the year Virg"),
+        ("\nDynamic_Bzero", "", "truncated"),
+    ],
+)
+def test_refusals_name_the_file_and_the_cause(tmp_path, pattern, replacement, message):
+    with pytest.raises(jp.InputError, match=rf"Report\.sso.*{message}"):
+        read(tmp_path, re.sub(pattern, replacement, PLAIN))
+
+
+def test_recruits_from_two_spawnings_are_refused(tmp_path):
+    text = simulate(spawning=1, settlements=[Settlement(years=1), Settlement(season=1)]).text
+    with pytest.raises(jp.InputError, match="both before and after spawning"):
+        read(tmp_path, text)
+
+
+def test_areas_need_the_movement_section(tmp_path):
+    with pytest.raises(jp.InputError, match="MOVEMENT: a model with several areas"):
+        read(tmp_path, simulate(areas=2).text.replace("DEFINITIONS", "N MOVEMENT report:13\nDEFINITIONS"))
+
+
+@pytest.mark.parametrize(
+    "save",
+    [
+        lambda text: text.encode("utf-8-sig"),
+        lambda text: text.encode("utf-16"),
+        lambda text: text.encode("cp932"),
+        lambda text: gzip.compress(text.encode()),
+        lambda text: text.replace("\n", "\r\n").encode(),
+        lambda text: text.replace("\n", "\r").encode(),
+        lambda text: text.replace("\n", " \n\n ").encode(),
+        lambda text: text.replace(" ", "\t").encode(),
+        lambda text: text.replace(" ", "\u00a0").encode(),
+        lambda text: text.replace(" 1000 ", " 1e+003 ").rstrip().encode(),
+    ],
+)
+def test_any_encoding_gives_the_same_stock(tmp_path, save):
+    text = PLAIN.replace("Seine", "まき網")
+    clean, saved = read(tmp_path, text).stock(), read(tmp_path, save(text), "résultat.txt").stock()
+    assert saved.fleets == ("Trawl", "まき網")
+    for name in ("numbers", "selectivity", "catch_weight", "natural_mortality", "spawning_weight"):
+        np.testing.assert_array_equal(getattr(saved, name), getattr(clean, name))
+
+
+def test_find_takes_reports_and_no_other_output(tmp_path):
+    reports = {"REPORT.SSO": PLAIN, "Report_b01.sso.gz": "", "run 2.txt": PLAIN}
+    others = ["CompReport.sso", "Forecast-report.sso", "CumReport.sso", "warning.sso", "._Report.sso"]
+    for name, text in (reports | dict.fromkeys(others, "#V3.30.25;_Stock_Synthesis\nComposition_Database\n")).items():
+        (tmp_path / name).write_text(text)
+    assert {path.name for path in find(tmp_path)} == reports.keys()
+    assert find(tmp_path / "CompReport.sso") == []
+
+
+def test_the_example_is_what_its_script_writes(tmp_path):
+    bluefin.main(tmp_path)
+    made = jp.read(tmp_path, bootstraps=tmp_path / "bootstraps")
+    shipped = jp.read(jp.example_path("bluefin"), bootstraps=jp.example_path("bluefin") / "bootstraps")
+    assert len(shipped) == 5
+    np.testing.assert_allclose(made.stock().value.numbers, shipped.stock().value.numbers, rtol=1e-5)
+    point = shipped.point_estimate
+    assert (repr(point.base), point.base.recruit_lag) == ("Stock(2023: ages 0-20+, 1 group, 8 fleets, 4 seasons)", 1)
+    assert 0.01 < point.history.ssb[2022] / point.curve.ssb0 < 0.06
+
+
+WORDS = [
+    "",
+    "_",
+    "0",
+    "1",
+    "2",
+    "-1",
+    "0.5",
+    "1e300",
+    "1e29",
+    "1e-300",
+    "nan",
+    "x",
+    "2004",
+    "9999",
+    "FORE",
+    "#",
+    "1 1",
+    "\n",
+]
+LINES = simulate(releases=True).text.split("\n")
+EDITS = st.tuples(st.integers(0, len(LINES) - 1), st.integers(0, 16), st.sampled_from([*WORDS, "DROP", "COPY", "CUT"]))
+
+
+@given(st.lists(EDITS, min_size=1, max_size=3))
+def test_a_mutated_report_gives_a_result_or_our_error(tmp_path, edits):
+    lines = list(LINES)
+    for line, place, word in edits:
+        words = lines[line].split() or [""]
+        words[place % len(words)] = word
+        whole = {"DROP": "", "COPY": f"{lines[line]}\n{lines[line]}", "CUT": " ".join(words[: place % len(words)])}
+        lines[line] = whole.get(word, " ".join(words))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        warnings.simplefilter("ignore", jp.InputWarning)
+        try:
+            assessment = read(tmp_path, "\n".join(lines))
+        except jp.InputError as error:
+            assert "Report.sso" in str(error)
+        else:
+            assert np.isfinite(assessment.history).all(axis=None)
+            assert np.isfinite(list(assessment.f_at_age.values())).all()

@@ -1,0 +1,52 @@
+"""Smaller stocks with exactly the same values per recruit, for when equilibria are needed by the thousand."""
+
+import jax
+import numpy as np
+
+from jaxproj.model.plan import Plan
+from jaxproj.model.stock import AXES, Stock
+from jaxproj.numerics.arrays import compiled, divide
+
+_SEASONAL = ("natural_mortality", "weight", "selectivity", "catch_weight", "movement", "season_length")
+
+
+def seasons_alike(stocks: Stock) -> bool:
+    """Whether fish age, spawn and die alike in every season, in a stock or a stack of them."""
+    if stocks.ageing != "season" or len(stocks.spawning_seasons) < len(stocks.seasons):
+        return False
+    arrays = {name: array for name in _SEASONAL if (array := getattr(stocks, name)) is not None}
+    return not any(np.ptp(np.asarray(array), axis=-len(AXES[name])).any() for name, array in arrays.items())
+
+
+def one_season(stock: Stock, plan: Plan) -> tuple[Stock, Plan]:
+    """Take one season for a year. If all are alike, every recruit lives the same life whenever it arrives."""
+    length = stock.season_length[0]
+    season = stock.replace(
+        natural_mortality=length * stock.natural_mortality[:1],
+        weight=stock.weight[:1],
+        spawning_weight=stock.spawning_weight / len(stock.seasons),
+        selectivity=length * stock.selectivity[:1],
+        catch_weight=stock.catch_weight[:1],
+        movement=None if stock.movement is None else stock.movement[:1],
+        recruit_share=stock.recruit_share.sum(axis=0, keepdims=True),
+        season_length=(1.0,),
+        spawning_seasons=(0,),
+        ageing="year",
+    )
+    return season, plan.replace(effort=plan.effort[:1], pattern=length * plan.pattern[:1])
+
+
+@compiled
+def condense(stocks: Stock, *, alike: bool, ages: int) -> Stock:
+    """Give a stack of stocks one fleet, one season if they are `alike`, and `ages` ages, so that many share a shape."""
+
+    def smaller(stock: Stock) -> Stock:
+        stock = one_season(stock, Plan.at(stock))[0] if alike else stock
+        f, landed = (x.sum(axis=1, keepdims=True) for x in (stock.pattern, stock.pattern * stock.catch_weight))
+        arrays = {name: getattr(stock, name) for name, axes in AXES.items() if "age" in axes}
+        arrays |= {"selectivity": f, "catch_weight": divide(landed, f)}
+        index = np.minimum(np.arange(ages), len(stock.ages) - 1)
+        padded = {name: array[..., index] for name, array in arrays.items() if array is not None}
+        return stock.replace(**padded, fleets=("all",), fleet_share=1.0, past_ssb=None, first_year=0)
+
+    return jax.vmap(smaller)(stocks)

@@ -1,0 +1,131 @@
+"""The Kobe II strategy matrix: every management option on every member, with the same random recruits."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxproj.analysis.status import BIOMASS_RATIOS, Limit, Outlook
+from jaxproj.model.harvest.rule import State
+from jaxproj.model.loop import Replicate
+from jaxproj.model.simulation import Simulation
+from jaxproj.model.year import Outcome
+from jaxproj.numerics.arrays import Numbers, Scalar, compiled, divide
+from jaxproj.numerics.roots import Status
+
+_COARSE_STEPS = 16
+_SCALAR_TOLERANCE = 1e-4
+
+
+class Performance(NamedTuple):
+    """Means over replicates."""
+
+    breach: Float[Array, "member option limit year"]
+    """The probability of breaching each limit and, in a last row, any of them."""
+    ssb: Float[Array, "member option year"]
+    catch: Float[Array, "member option year"]
+    catch_variation: Float[Array, "member option"]
+    """The mean absolute change in catch from one year to the next, over mean catch."""
+    catch_rate: Float[Array, "member option"]
+    """Catch per unit of effort, relative to that of the first year at F = 1."""
+    low_catch: Float[Array, "member option"]
+    """The share of years with catch under its threshold. The next three are shares of years too."""
+    low_catch_rate: Float[Array, "member option"]
+    shortfall: Float[Array, "member option"]
+    unconverged: Float[Array, "member option"]
+    fleet_catch: Float[Array, "member option fleet"]
+    fleet_catch_rate: Float[Array, "member option fleet"]
+
+
+@compiled
+def evaluate_options(
+    simulation: Simulation,
+    outlook: Outlook,
+    options: Float[np.ndarray | Array, "option fleet"],
+    limits: Sequence[Limit],
+    *,
+    low_catch: Numbers = 0.0,
+    low_catch_rate: Numbers = 0.0,
+) -> Performance:
+    """Run each option, a scalar for every fleet's catch or effort. `outlook` must hold what the `limits` need."""
+
+    def run(replicates: list[Replicate], *shared: Numbers) -> Performance:
+        replicate, (options, *rest) = replicates[0], shared
+        status_quo = replicate._replace(years=1, draws=jax.tree.map(lambda x: x[:1], replicate.draws))
+        first_rate = Outlook().run(status_quo, jnp.ones(options.shape[1]), {"rate": _catch_rate})["rate"][0]
+        return lax.map(lambda scalars: _perform(replicate, scalars, first_rate, *rest), options)
+
+    each = simulation.map(run, options, outlook, limits, low_catch, low_catch_rate)
+    return jax.tree.map(lambda x: x.mean(axis=1, dtype=float), each)
+
+
+def _perform(
+    replicate: Replicate,
+    scalars: Float[Array, " fleet"],
+    first_rate: Float[Array, " fleet"],
+    outlook: Outlook,
+    limits: Sequence[Limit],
+    low_catch: Scalar,
+    low_catch_rate: Scalar,
+) -> Performance:
+    on_fishing = {f"limit {i}": outlook.watch(x) for i, x in enumerate(limits) if x.ratio not in BIOMASS_RATIOS}
+    series = outlook.run(replicate, scalars, {"rate": _catch_rate, **on_fishing})
+    breach = [
+        limit.breached(series[limit.ratio]) if limit.ratio in BIOMASS_RATIOS else series[f"limit {i}"]
+        for i, limit in enumerate(limits)
+    ]
+    fleet_catch, rate = series["effort"] * series["rate"], divide(series["rate"].sum(axis=1), first_rate.sum())
+    catch = fleet_catch.sum(axis=1)
+    change = jnp.abs(jnp.diff(catch)).sum() / max(replicate.years - 1, 1)
+    return Performance(
+        breach=jnp.stack([*breach, jnp.stack(breach).any(axis=0)]),
+        ssb=series["ssb"],
+        catch=catch,
+        catch_variation=divide(change, catch.mean()),
+        catch_rate=rate.mean(),
+        low_catch=(catch < low_catch).mean(dtype=float),
+        low_catch_rate=(rate < low_catch_rate).mean(dtype=float),
+        shortfall=(series["status"] == Status.AT_UPPER_BOUND).mean(dtype=float),
+        unconverged=(series["status"] == Status.NOT_CONVERGED).mean(dtype=float),
+        fleet_catch=fleet_catch.mean(axis=0),
+        fleet_catch_rate=divide(series["rate"].mean(axis=0), first_rate),
+    )
+
+
+def _catch_rate(outcome: Outcome, state: State) -> Float[Array, " fleet"]:
+    """What one unit of each fleet's effort takes from the stock as it was fished. A closed fleet has one too."""
+    landed = outcome.stock.pattern * outcome.stock.catch_weight
+    rates = [jnp.tensordot(landed[s], step.exposure, precision="highest") for s, step in enumerate(outcome.seasons)]
+    return sum(rates[1:], rates[0])
+
+
+def largest_safe_scalars(
+    risks: Callable[[Float[np.ndarray, " scalar"]], Float[np.ndarray, "scalar limit"]],
+    allowed: Float[np.ndarray, " limit"],
+    upper: float,
+) -> tuple[Float[np.ndarray, " limit"], Float[np.ndarray, " limit"]]:
+    """For each limit, how far a scalar can rise from 0 with the risk still allowed, and the risk there.
+
+    Risk rises in steps, so each crossing is bracketed and then bisected, and the safe side is returned.
+    That is `upper` if the risk never passes, and 0 with too high a risk if nothing is safe.
+
+    >>> scalars, _ = largest_safe_scalars(lambda x: np.c_[x > 0.7, x > 9], np.array([0.1, 0.1]), 4.0)
+    >>> scalars.round(3)
+    array([0.7, 4. ])
+    """
+    coarse, limits = np.linspace(0, upper, _COARSE_STEPS + 1), np.arange(len(allowed))
+    scanned = risks(coarse)
+    first_unsafe = np.vstack([scanned > allowed, np.ones(len(allowed), bool)]).argmax(axis=0)
+    last_safe = np.maximum(first_unsafe - 1, 0)
+    low, high, risk = coarse[last_safe], coarse[np.minimum(first_unsafe, _COARSE_STEPS)], scanned[last_safe, limits]
+    for _ in range(math.ceil(math.log2(coarse[1] / _SCALAR_TOLERANCE)) if (low < high).any() else 0):
+        middle = (low + high) / 2
+        tried = risks(middle)[limits, limits]
+        safe = tried <= allowed
+        low, high, risk = np.where(safe, middle, low), np.where(safe, high, middle), np.where(safe, tried, risk)
+    return low, risk

@@ -1,0 +1,119 @@
+"""`jaxproj status`."""
+
+import enum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxproj.cli.job import run_job
+from jaxproj.cli.options import Cache, Device, DeviceKind, FloatKind, FYears, Out, Precision, Seed, year_range
+from jaxproj.errors import InputError
+
+EXAMPLE = (
+    "Example: jaxproj status grid --weights weights.csv --years 10 --replicates 100 "
+    "--fishery longline=1-2 --fishery surface=3-6 --catch longline=0.9 --out results"
+)
+
+
+class MsyKind(enum.StrEnum):
+    REPORTED = "reported"
+    FITTED = "fitted"
+
+
+class RecruitmentKind(enum.StrEnum):
+    RECENT = "recent"
+    CURVE = "curve"
+
+
+def _repeated(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=f"{text} Repeat it for more.")
+
+
+def status(
+    sources: Annotated[list[str], typer.Argument(metavar="SOURCE...", help="Assessments, or a folder of them.")],
+    out: Out,
+    weights: Annotated[Path | None, typer.Option(help="A table with member, weight and any factors.")] = None,
+    limit: Annotated[
+        list[str] | None,
+        _repeated("RATIO=VALUE", "A limit on sb_sb0, sb_sbmsy, sb_sbf0, spr, f_fmsy or f_fspr40 (any percentage)."),
+    ] = None,
+    msy: Annotated[MsyKind, typer.Option(help="MULTIFAN-CL's reported MSY, or its fitted curve's.")] = MsyKind.REPORTED,
+    rescale: Annotated[bool, typer.Option("--rescale", help="Put SB0 and SB_MSY at recent recruitment.")] = False,
+    f_years: FYears = None,
+    recruit_years: Annotated[
+        str | None, typer.Option(metavar="FIRST-LAST", help="Recent recruitment. Default: the last ten years.")
+    ] = None,
+    years: Annotated[int, typer.Option(min=0, help="How many years to project.")] = 0,
+    recruitment: Annotated[RecruitmentKind, typer.Option(help="What future recruits follow.")] = RecruitmentKind.RECENT,
+    replicates: Annotated[int | None, typer.Option(min=1, help="Random futures. Default: no randomness.")] = None,
+    seed: Seed = 0,
+    fishery: Annotated[list[str] | None, _repeated("FLEET=1-9,12", "A group of MULTIFAN-CL's fisheries.")] = None,
+    catch_units: Annotated[
+        list[str] | None, _repeated("UNIT=1-9,12", "The fisheries counted in fish or tonnes, without a catch.rep.")
+    ] = None,
+    catch: Annotated[list[str] | None, _repeated("FLEET=SCALAR", "Hold a fleet at a multiple of its catch.")] = None,
+    effort: Annotated[list[str] | None, _repeated("FLEET=SCALAR", "Or at a multiple of its recent F.")] = None,
+    base_catch: Annotated[list[str] | None, _repeated("FLEET=AMOUNT", "The catch that --catch multiplies.")] = None,
+    device: Device = DeviceKind.AUTO,
+    precision: Precision = FloatKind.FLOAT64,
+    cache: Cache = True,
+) -> None:
+    """Stock status across a grid of models, in the past and in a projection."""
+
+    def job() -> Any:
+        from jaxproj.workflows.status import status
+
+        thresholds = _numbers(limit, "--limit")
+        return status(
+            sources,
+            weights=weights,
+            limits={ratio: [x for name, x in thresholds if name == ratio] for ratio, _ in thresholds} or None,
+            msy=msy.value,
+            rescale=rescale,
+            f_years=year_range(f_years, "--f-years"),
+            recruit_years=year_range(recruit_years, "--recruit-years"),
+            years=years,
+            recruitment=recruitment.value,
+            replicates=replicates,
+            seed=seed,
+            catch=_once_each(_numbers(catch, "--catch"), "--catch"),
+            effort=_once_each(_numbers(effort, "--effort"), "--effort"),
+            base_catch=_once_each(_numbers(base_catch, "--base-catch"), "--base-catch"),
+            fisheries=_groups(fishery, "--fishery"),
+            catch_units=_groups(catch_units, "--catch-units"),
+        )
+
+    run_job(job, out, device, precision, cache)
+
+
+def _pairs(texts: list[str] | None, option: str) -> list[tuple[str, str]]:
+    parts = [text.rpartition("=") for text in texts or ()]
+    for name, _, value in parts:
+        if not name.strip():
+            raise InputError(f"expected NAME=VALUE, got {value!r}", field=option)
+    return [(name.strip(), value.strip()) for name, _, value in parts]
+
+
+def _numbers(texts: list[str] | None, option: str) -> list[tuple[str, float]]:
+    from jaxproj.io.numbers import parse_number
+
+    numbers = []
+    for name, value in _pairs(texts, option):
+        if (number := parse_number(value)) is None:
+            raise InputError(f"expected a number for {name}, got {value!r}", field=option)
+        numbers.append((name, number))
+    return numbers
+
+
+def _once_each(pairs: list[tuple[str, Any]], option: str) -> dict[str, Any] | None:
+    if len(dict(pairs)) < len(pairs):
+        raise InputError("a name is given twice", field=option)
+    return dict(pairs) or None
+
+
+def _groups(texts: list[str] | None, option: str) -> str | dict[str, str] | None:
+    """Named lists of fisheries, or one word for them all."""
+    if texts and len(texts) == 1 and "=" not in texts[0]:
+        return texts[0]
+    return _once_each(_pairs(texts, option), option)

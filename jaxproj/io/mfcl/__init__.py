@@ -1,0 +1,1 @@
+"""MULTIFAN-CL: a `plot-*.rep` report with its `.par` file."""

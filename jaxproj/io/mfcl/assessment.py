@@ -1,0 +1,252 @@
+"""A MULTIFAN-CL run as an `Assessment`, with its regions pooled."""
+
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float
+
+from jaxproj.analysis.unfished import rerun
+from jaxproj.errors import InputError, warn
+from jaxproj.io.assessment import Assessment, Average, Replay, Years
+from jaxproj.io.mfcl.blocks import Blocks
+from jaxproj.io.mfcl.fisheries import REGIONAL_F, Groups, split
+from jaxproj.io.mfcl.run import RATE, Run, read_run
+from jaxproj.model.per_recruit import per_recruit, spawning_potential_ratio
+from jaxproj.model.plan import Plan
+from jaxproj.model.recruitment.curves import BevertonHolt, Curve
+from jaxproj.model.season import Season
+from jaxproj.model.stock import Stock
+from jaxproj.numerics.arrays import Numbers, Scalar, compiled, to_jax
+
+DESCRIPTION = "a MULTIFAN-CL plot-*.rep with its .par"
+OPTIONS = ("fisheries", "catch_units")
+
+_REPLAYED_YEARS = 10
+_UNITS = {"ssb": "t", "biomass": "t", "catch": "t", "recruits": "fish"}
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class MfclAssessment(Assessment):
+    """A MULTIFAN-CL run. Its `history` also has `ssb_unfished`, where the report does."""
+
+    run: Run
+    reported_curve: Curve | None
+    """The curve whose equilibrium is the report's MSY. In a quarterly model it is steeper than the fitted `curve`."""
+    fleet_catch: Float[np.ndarray, "period fleet"] | None
+
+    def mean_catch(self, years: Years | None = None) -> dict[str, float]:
+        """Each fleet's mean annual catch in tonnes. The default years are those of recent F."""
+        if self.fleet_catch is None:
+            raise InputError("gives no history of catch", file=self.path)
+        run, catch = self.run, self.fleet_catch[self.run.recent]
+        if years is not None:
+            catch = run.by_year(self.fleet_catch)[np.isin(run.years, self.years_within(years, run.years, "years"))]
+        means = run.seasons * catch.reshape(-1, len(self.base.fleets)).mean(axis=0)
+        return dict(zip(self.base.fleets, means.tolist(), strict=True))
+
+    def stock(self, *, f_years: Years | None = None, f_average: Average | None = None) -> Stock:
+        """As for any assessment. Every season gets the year's mean F, as in MULTIFAN-CL's yield analysis."""
+        stock = super().stock(f_years=f_years, f_average=f_average)
+        return stock if f_years is None else self._fished_at(np.asarray(stock.selectivity))
+
+    def stock_in(self, year: int) -> Stock:
+        self.years_within((year, year), self.run.years, "year")
+        return self._fished_at(self.f_at_age[year])
+
+    def describe_f(self, *, f_years: Years | None = None, f_average: Average | None = None) -> str:
+        if f_years is not None:
+            return super().describe_f(f_years=f_years, f_average=f_average)
+        first, last = (self.run.years[p // self.run.seasons] for p in (self.run.recent.start, self.run.recent.stop - 1))
+        return f"F = 1 is MULTIFAN-CL's recent F: the mean of F at age over {first}-{last}, with regions pooled."
+
+    def unfished_numbers(self) -> Float[np.ndarray, "group age"]:
+        """The fish behind `ssb_unfished`, at the start of the first projected year. The report omits them."""
+        run = self.run
+        if run.unfished_ssb is None:
+            raise InputError("has no adult biomass in absence of fishing", file=self.path)
+        recruits = run.numbers[:, 0]
+        if (fit := run.stock_recruit) is not None:
+            ssb, unfished = (x.reshape(-1, fit.periods).mean(axis=1) for x in (run.ssb, run.unfished_ssb))
+            gain = np.repeat(unfished / ssb * (fit.beta + ssb) / (fit.beta + unfished), fit.periods)
+            recruits = recruits * np.append(np.ones(run.lag), gain)[: len(gain)]
+        return np.asarray(rerun(_by_period(run, 0), recruits)["survivors"][-1])
+
+    def replay(self) -> Replay:
+        """The error of pooling regions: the last ten years again, from their first numbers, recruits and F."""
+        run, years = self.run, self.run.years[-_REPLAYED_YEARS:]
+        start = len(run.f) - len(years) * run.seasons
+        series = rerun(_by_period(run, start), run.numbers[start:, 0], f=run.f[start:])
+        ssb, catch = (run.by_year(np.asarray(series[name])) for name in ("ssb", "catch"))
+        spr = [float(_spr(self.stock_in(year))) for year in years]
+        ours = pd.DataFrame({"ssb": ssb.mean(axis=1), "dead_catch": catch.sum(axis=1), "spr": spr}, index=years)
+        reported = self.history.loc[years].filter(["ssb", "catch"]).rename(columns={"catch": "dead_catch"})
+        errors = (ours[reported.columns] - reported).abs() / reported.where(reported > 0)
+        return Replay(
+            description=f"{years[0]}-{years[-1]} with regions pooled, from the report's own recruits and mean F",
+            ours=ours.rename_axis("year"),
+            reported=reported.rename_axis("year"),
+            differences={str(name): float(error) for name, error in errors.max().dropna().items()},
+            tolerance=None,
+        )
+
+    def _fished_at(self, f: Float[np.ndarray, "season fleet group age"]) -> Stock:
+        return eqx.tree_at(lambda stock: stock.selectivity, self.base, to_jax(np.broadcast_to(f.mean(axis=0), f.shape)))
+
+
+def find(path: Path) -> list[Path]:
+    """The report that is `path`, or is in that folder."""
+    if path.is_file():
+        return [path] if re.search(r"\.rep(\.gz)?$", path.name, re.IGNORECASE) else []
+    for pattern in (r"plot-.+", r"plot|.+\.par"):
+        named = re.compile(rf"({pattern})\.rep(\.gz)?", re.IGNORECASE).fullmatch
+        reports = sorted(file for file in path.glob("*") if named(file.name) and not file.name.startswith("."))
+        if len(reports) > 1:
+            names = ", ".join(report.name for report in reports)
+            raise InputError(
+                f"holds several reports ({names}); name one, or a pattern such as */{reports[-1].name}", file=path
+            )
+        if reports:
+            return reports
+    return []
+
+
+def read(entry: Path, *, fisheries: Groups | None = None, catch_units: Groups | None = None) -> list[Assessment]:
+    """Read a report, naming it after its folder.
+
+    Args:
+        fisheries: The fleets to split F among, such as `{"longline": "1-9", "purse seine": [10, 11]}`,
+            or `"each"`. Default: one fleet.
+        catch_units: `"tonnes"`, `"fish"`, or the fisheries of each, such as `{"fish": "1-9", "tonnes": "10-11"}`.
+            Needed only for a split, and only without a `catch.rep`.
+    """
+    rep, name = Blocks(entry), entry.parent.resolve().name
+    run = read_run(rep, name)
+    by_period, seasons = _by_period(run, 0), run.seasons
+    survivors, ssb_per_recruit = map(np.asarray, _after(by_period, run.numbers[-1], run.f[-1]))
+
+    fleets, shares, catch = ["all"], 1.0, None if run.catch is None else run.catch[:, None]
+    if fisheries is not None:
+        regions, *shape = run.regional_numbers.shape
+        regional_f = rep.parts(REGIONAL_F, "Region", regions, *shape, expected=RATE)
+        exposure = np.asarray(_exposure(by_period, run.regional_numbers, regional_f), dtype=float)
+        fleets, shares, catch = split(rep, run, regional_f, exposure, fisheries, catch_units)
+    annual_f = (seasons * shares * run.f[:, None])[:, :, None]
+
+    history, lag = _history(run), max(1, math.ceil(run.lag / seasons))
+    if run.stock_recruit is not None and not run.lag:
+        warn("flag 147 is 0, but recruits are projected from the SSB of the year before", file=entry)
+    if lag > len(run.years):
+        raise InputError(f"the lag to recruitment, {run.lag} periods, is longer than the run", file=entry)
+    base = Stock(
+        numbers=survivors,
+        natural_mortality=seasons * run.natural_mortality,
+        weight=run.weight,
+        maturity=run.maturity,
+        selectivity=annual_f[run.recent].mean(axis=0, keepdims=True),
+        fleets=fleets,
+        season_length=np.full(seasons, 1 / seasons),
+        spawning_seasons=range(seasons),
+        ageing="season" if seasons > 1 else "year",
+        recruit_lag=lag,
+        past_ssb=history["ssb"].iloc[-lag:],
+        includes_recruits=False,
+        first_year=run.years.stop,
+    )
+    curve, reported_curve = _curves(run, float(ssb_per_recruit) / seasons, entry)
+    return [
+        MfclAssessment(
+            name=name,
+            path=entry,
+            format="MULTIFAN-CL",
+            base=base,
+            history=history,
+            f_at_age=dict(zip(run.years, run.by_year(annual_f), strict=True)),
+            curve=curve,
+            sigma=_sigma(run, history, lag),
+            units=_UNITS,
+            run=run,
+            reported_curve=reported_curve,
+            fleet_catch=catch,
+        )
+    ]
+
+
+def _history(run: Run) -> pd.DataFrame:
+    """A year has no `recruits` if any of them were not estimated."""
+    recruits = np.where(np.arange(len(run.f)) < run.estimated, run.numbers[:, 0], np.nan)
+    columns = {
+        "ssb": run.by_year(run.ssb).mean(axis=1),
+        "biomass": run.by_year(run.numbers @ run.weight)[:, 0],
+        "recruits": run.by_year(recruits).sum(axis=1),
+    }
+    if run.catch is not None:
+        columns["catch"] = run.by_year(run.catch).sum(axis=1)
+    if run.unfished_ssb is not None:
+        columns["ssb_unfished"] = run.by_year(run.unfished_ssb).mean(axis=1)
+    return pd.DataFrame(columns, index=pd.Index(run.years, name="year"))
+
+
+def _curves(run: Run, ssb_per_recruit: float, path: Path) -> tuple[Curve | None, Curve | None]:
+    """The fitted curve, and the one behind the report's MSY.
+
+    MULTIFAN-CL solves an annual curve's equilibrium with one period's SSB per recruit, which has the
+    effect of dividing beta by the number of periods.
+    """
+    if (fit := run.stock_recruit) is None:
+        return None, None
+    if fit.alpha * ssb_per_recruit <= fit.beta * (1 + 1e-6):
+        raise InputError("on this curve even an unfished stock dies out", file=path, field="alpha and beta")
+
+    def curve(beta: float) -> Curve:
+        ssb0 = fit.alpha * ssb_per_recruit - beta
+        return BevertonHolt(min((beta + ssb0) / (5 * beta + ssb0), 1.0), r0=ssb0 / ssb_per_recruit, ssb0=ssb0)
+
+    return curve(fit.beta), curve(fit.beta / fit.periods)
+
+
+def _sigma(run: Run, history: pd.DataFrame, lag: int) -> float | None:
+    """That of a year's recruits. A curve fitted period by period prints a larger variance than theirs."""
+    if (fit := run.stock_recruit) is None or fit.periods == run.seasons:
+        return fit and math.sqrt(fit.variance)
+    parents = history["ssb"].shift(lag)
+    ratios = (history["recruits"] * (fit.beta + parents) / parents).to_numpy()
+    return float(np.log(ratios[ratios > 0]).std()) if (ratios > 0).any() else None
+
+
+def _by_period(run: Run, period: int) -> Stock:
+    """The pooled stock before a period's recruits arrive, with periods for its years and a selectivity of 1."""
+    return Stock(
+        numbers=np.append(0.0, run.numbers[period, 1:]),
+        natural_mortality=run.natural_mortality,
+        weight=run.weight,
+        maturity=run.maturity,
+        selectivity=1.0,
+        includes_recruits=False,
+    )
+
+
+def _period(stock: Stock, numbers: Float[Array, " age"]) -> Season:
+    return Season(stock, 0, numbers[None], jnp.zeros(()), lambda *_: jnp.zeros(1))
+
+
+@compiled
+def _after(stock: Stock, numbers: Numbers, f: Numbers) -> tuple[Float[Array, "group age"], Scalar]:
+    """The survivors of a period, and unfished SSB from one recruit a period."""
+    return _period(stock, numbers).fish(f).next.numbers, per_recruit(stock, Plan.at(stock, 0.0)).ssb
+
+
+@compiled
+def _exposure(stock: Stock, numbers: Numbers, f: Numbers) -> Float[Array, "region period age"]:
+    return jax.vmap(jax.vmap(lambda numbers, f: _period(stock, numbers).fish(f).exposure[0]))(numbers, f)
+
+
+@compiled
+def _spr(stock: Stock) -> Scalar:
+    return spawning_potential_ratio(stock, Plan.at(stock))

@@ -1,0 +1,136 @@
+"""Splitting F among groups of fisheries. The report gives F by region, but only catch and selectivity by fishery."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxproj import limits
+from jaxproj.errors import InputError, unknown, warn
+from jaxproj.io.mfcl.blocks import Blocks
+from jaxproj.io.mfcl.run import Run, beside
+from jaxproj.io.numbers import Expected, count
+from jaxproj.numerics.arrays import whole
+
+Groups = str | Mapping[str, str | int | Iterable[int]]
+"""Names, each with its fisheries counted from 1: a list, or text such as `"1-9, 12"`."""
+
+REGIONAL_F = "Fishing mortality by age class (across), year (down) and region (block)"
+_TIMES = "Time of each realization by fishery (down)"
+_UNITS = ("tonnes", "fish")
+_CATCH = Expected(upper=1e18)
+_ROUNDING = 2.5e-5  # the middle of what a selectivity printed as 0.0000 may be
+_UNITS_TOLERANCE = 0.2  # mean weights at age explain a tenth
+
+
+def split(
+    rep: Blocks,
+    run: Run,
+    regional_f: Float[np.ndarray, "region period age"],
+    exposure: Float[np.ndarray, "region period age"],
+    fisheries: Groups,
+    catch_units: Groups | None,
+) -> tuple[list[str], Float[np.ndarray, "period fleet age"], Float[np.ndarray, "period fleet"]]:
+    """The groups' names, their shares of pooled F, and their catches in tonnes.
+
+    Each catch implies an F at age, through the fishery's selectivity and the `exposure` of its region.
+    A region's printed F is divided in those proportions, so the groups add up to the report's F.
+    """
+    number = int(rep.number("Number of fisheries", count(1, limits.FLEETS)))
+    if fisheries == "each":
+        fisheries = {str(fishery): fishery for fishery in range(1, number + 1)}
+    names, membership = _membership("fisheries", fisheries, number)
+    region = rep.array("Region for each fishery", number, expected=count(1, len(exposure))).astype(int) - 1
+    implied = _implied_f(rep, run, exposure[region], catch_units)
+    catch = np.einsum("fpa,fpa,a,gf->pg", implied, exposure[region], run.weight, membership, optimize=True)
+    if run.catch is not None:
+        ours, printed = (run.seasons * c[run.recent].mean(axis=0).sum() for c in (catch, run.catch))
+        if abs(ours - printed) > _UNITS_TOLERANCE * printed:
+            problem = f"the fisheries' recent catches come to {ours:,.0f} t a year, against {printed:,.0f} t in all"
+            warn(f"{problem}; check which are in fish", file=rep.path, field="catch_units")
+
+    in_region = np.tensordot(region[:, None] == region, implied, axes=1)
+    weighted = _share(implied, in_region, 0.0) * (regional_f * run.regional_numbers)[region]
+    by_group = np.einsum("gf,fpa->pga", membership, weighted)
+    # With no catch at all in a period, F is zero but for rounding, and any split will do.
+    return names, _share(by_group, by_group.sum(axis=1, keepdims=True), 1 / len(names)), catch
+
+
+def _implied_f(
+    rep: Blocks, run: Run, exposure: Float[np.ndarray, "fishery period age"], catch_units: Groups | None
+) -> Float[np.ndarray, "fishery period age"]:
+    fisheries, periods, ages = exposure.shape
+
+    def counts(label: str, lower: int, upper: int) -> np.ndarray:
+        return rep.array(label, fisheries, expected=count(lower, upper)).astype(int)
+
+    events = counts("Number of realizations per fishery", 0, 100 * periods)
+    time = rep.array(_TIMES, events.sum(), expected=Expected(run.years.start, run.years.stop - 1e-6))
+    catch = rep.array("Predicted catch by fishery (down) and time (across)", events.sum(), expected=_CATCH)
+    fishery, period = np.repeat(np.arange(fisheries), events), ((time - run.first_year) * run.seasons).astype(int)
+
+    # The report does not say when a time block starts. Projections need the last, so that one is used.
+    seasons, blocks = counts("Fishery selectivity seasons", 1, 48), counts("Fishery selectivity time-blocks", 1, 999)
+    rows = seasons * blocks
+    table = rep.array("Selectivity by age class (across) and fishery (down)", rows.sum(), ages, expected=_CATCH)
+    season = (time % 1 * seasons[fishery]).astype(int)
+    selectivity = np.maximum(table[(rows.cumsum() - rows)[fishery] + (season + 1) * blocks[fishery] - 1], _ROUNDING)
+
+    if catch_units is not None:
+        in_fish = _in_fish(catch_units, fisheries)
+    elif path := beside(rep.path, "catch.rep"):
+        tonnes = Blocks(path).array("Catch by year (across) by fishery (down)", fisheries, periods, expected=_CATCH)
+        totals = np.zeros_like(tonnes)
+        np.add.at(totals, (fishery, period), catch)
+        catch, in_fish = catch * _share(tonnes, totals, 0.0)[fishery, period], np.zeros(fisheries, bool)
+    else:
+        raise InputError(
+            "the report does not say whether each fishery's catch is in fish or tonnes. Put the run's catch.rep "
+            "beside it, or give the units, such as {'fish': '1-9', 'tonnes': '10-16'}",
+            file=rep.path,
+            field="catch_units",
+        )
+    available = (selectivity * exposure[fishery, period] * np.where(in_fish[fishery, None], 1, run.weight)).sum(axis=1)
+    implied = np.zeros(exposure.shape)
+    np.add.at(implied, (fishery, period), _share(catch, available, 0.0)[:, None] * selectivity)
+    return implied
+
+
+def _share(part: np.ndarray, total: np.ndarray, otherwise: float) -> np.ndarray:
+    return np.divide(part, total, out=np.full(part.shape, otherwise), where=total > 0)
+
+
+def _in_fish(catch_units: Groups, fisheries: int) -> Bool[np.ndarray, " fishery"]:
+    groups = {catch_units: f"1-{fisheries}"} if isinstance(catch_units, str) else catch_units
+    units, membership = _membership("catch_units", groups, fisheries)
+    for unit in set(units) - set(_UNITS):
+        raise InputError(unknown("unit", unit, _UNITS), field="catch_units")
+    return membership[np.array(units) == "fish"].any(axis=0)
+
+
+def _membership(field: str, groups: Groups, fisheries: int) -> tuple[list[str], Bool[np.ndarray, "group fishery"]]:
+    """Which fisheries each group holds. Every fishery must be in exactly one."""
+    if not isinstance(groups, Mapping) or not groups:
+        raise InputError("expected names with their fisheries, such as {'longline': '1-9, 12'}", field=field)
+    membership = np.zeros((len(groups), fisheries), bool)
+    for row, (name, listed) in zip(membership, groups.items(), strict=True):
+        for first, last in _ranges(f"{field}, {name}", listed):
+            if not 1 <= first <= last <= fisheries:
+                found = first if first == last else f"{first}-{last}"
+                raise InputError(f"expected fisheries from 1 to {fisheries}, got {found}", field=f"{field}, {name}")
+            row[first - 1 : last] = True
+    for wrong, problem in ((membership.sum(axis=0) > 1, "listed twice"), (~membership.any(axis=0), "not listed")):
+        if wrong.any():
+            raise InputError(f"these fisheries are {problem}: {(np.flatnonzero(wrong) + 1).tolist()}", field=field)
+    return [str(name) for name in groups], membership
+
+
+def _ranges(field: str, listed: Any) -> list[tuple[int, int]]:
+    if not isinstance(listed, str):
+        return [(whole(field, n),) * 2 for n in (listed if isinstance(listed, Iterable) else [listed])]
+    parts = [re.fullmatch(r"\s*(\d{1,9})(?:\s*[-:]\s*(\d{1,9}))?\s*", part) for part in listed.split(",")]
+    if not all(parts):
+        raise InputError(f"expected fishery numbers such as '1-9, 12', got {listed!r}", field=field)
+    return [(int(part[1]), int(part[2] or part[1])) for part in parts if part]

@@ -1,0 +1,161 @@
+"""The report of a grid's status, and its plots."""
+
+import functools
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from jaxproj.analysis.status import ratio_label
+from jaxproj.errors import InputError, unknown
+from jaxproj.numerics.statistics import quantiles
+from jaxproj.report import style
+from jaxproj.report.document import Chart, Report, Table
+from jaxproj.workflows.status import StatusResult
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_BOX = {"whislo": 0.05, "q1": 0.25, "med": 0.5, "q3": 0.75, "whishi": 0.95}
+_GREEN, _YELLOW, _ORANGE, _RED = "#009E73", "#F0E442", "#E69F00", "#D55E00"
+_MAJURO_LIMIT = 0.2
+
+
+def describe(result: StatusResult) -> Report:
+    """The tables, plots and summary of `grid.status`."""
+    count, recent, risk = len(result.members), result.recent_risk.iloc[0], result.risk
+    answer = [
+        f"In the recent period, the probability of {limit} is {recent[str(limit)]:.2f}."
+        for limit in result.limits
+        if pd.notna(recent[str(limit)])
+    ]
+    answer.append(f"These weigh {count} member{'s' * (count > 1)}, and use the {result.msy} MSY.")
+    # The last assessed year, and the second and last projected ones.
+    shown = risk[risk["year"].isin([result.last_year, result.last_year + 2, *risk["year"].tail(1)])]
+    means = result.by_year.drop(columns=["replicate", "weight"]).groupby(["member", "year"], sort=False).mean()
+    labelled = functools.partial(pd.DataFrame.assign, msy_kind=result.msy)
+    tables = [
+        Table(f"Probability of breaching each limit ({result.msy} MSY)", pd.DataFrame(shown), headline=True),
+        Table("The same in the recent period, by factor", labelled(result.recent_risk), "recent_risk.csv"),
+        Table("Recent status of each member", result.members, "members.csv"),
+        Table("Risk by year", labelled(risk), "risk.csv", shown=False),
+        Table("Status by year, as means of replicates", labelled(means.reset_index()), "by_year.csv", shown=False),
+    ]
+    if len(result.risk_by_factor):
+        tables.append(Table("Risk by factor", labelled(result.risk_by_factor), "risk_by_factor.csv", shown=False))
+
+    def chart(title: str, name: str, plot: functools.partial, size: tuple[float, float] = (8.0, 3.6)) -> Chart:
+        return Chart(title, f"{name}.png", lambda figure: plot(ax=figure.subplots()), size)
+
+    charts = [
+        chart(f"{name.title()} plot of the recent period", name, functools.partial(plot, result), (7.0, 4.6))
+        for name, plot, ratio in (("kobe", plot_kobe, "sb_sbmsy"), ("majuro", plot_majuro, "sb_sbf0"))
+        if len(result.members.dropna(subset=[ratio, "f_fmsy"]))
+    ]
+    if result.limits and len(risk):
+        charts.append(chart("Probability of breaching each limit", "risk", functools.partial(plot_risk, result)))
+    charts += [
+        chart(f"{ratio_label(name)}: median, 50% and 90% intervals", name, functools.partial(plot_ratio, result, name))
+        for name in result.ratios
+        if result.by_year[name].count()
+    ]
+    return Report(
+        title="Stock status",
+        answer=answer,
+        provenance=result.provenance,
+        tables=tables,
+        charts=charts,
+        assumptions=[
+            "With Y the last year, recent SB is the mean of Y-3 to Y, and its SB_F=0 the mean of Y-10 to Y-1.",
+            "A year's F ratios and SPR come from that year's own F at age.",
+            *result.assumptions,
+        ],
+    )
+
+
+def plot_ratio(result: StatusResult, ratio: str, *, ax: "Axes | None" = None) -> "Axes":
+    """Box plots of a ratio by year, over weighted members and replicates. The whiskers span 90%."""
+    if ratio not in result.ratios:
+        raise InputError(unknown("ratio", ratio, result.ratios))
+    ax, boxes = style.axes(ax), _quantiles(result, ratio)
+    for years, colour in ((boxes.index <= result.last_year, 0), (boxes.index > result.last_year, 4)):
+        if years.any():
+            ax.bxp(
+                boxes.loc[years].to_dict("records"),
+                boxes.index[years].to_numpy(),
+                widths=0.7,
+                showfliers=False,
+                showcaps=False,
+                manage_ticks=False,
+                patch_artist=True,
+                boxprops={"facecolor": style.PALETTE[colour], "linewidth": 0},
+                whiskerprops={"color": style.PALETTE[colour]},
+                medianprops={"color": "black"},
+                label="Projected" if colour else "Assessed",
+            )
+    style.levels(ax, {str(limit): limit.threshold for limit in result.limits if limit.ratio == ratio})
+    ax.set(ylabel=_label(result, ratio), ylim=(0, None))
+    style.year_axis(ax)
+    style.legend(ax)
+    return ax
+
+
+def plot_risk(result: StatusResult, *, ax: "Axes | None" = None) -> "Axes":
+    """The probability of breaching each limit, by year."""
+    ax = style.axes(ax)
+    for index, limit in enumerate(map(str, result.limits)):
+        ax.plot(result.risk["year"], result.risk[limit], label=limit, marker=".", **style.line(index))
+    if (result.risk["year"] > result.last_year).any():
+        style.levels(ax, {"Projection starts": result.last_year + 0.5}, vertical=True)
+    ax.set(ylabel=f"Probability ({result.msy} MSY)", ylim=(-0.02, 1.02))
+    style.year_axis(ax)
+    style.legend(ax)
+    return ax
+
+
+def plot_kobe(result: StatusResult, *, ax: "Axes | None" = None) -> "Axes":
+    """Each member's recent F/F_MSY against its SB/SB_MSY, over the path of the yearly medians."""
+    return _phase_plot(result, style.axes(ax), "sb_sbmsy", 1.0, 2.0, (_YELLOW, _GREEN, _RED, _ORANGE))
+
+
+def plot_majuro(result: StatusResult, *, ax: "Axes | None" = None) -> "Axes":
+    """The same against SB/SB_F=0, with the lowest limit on that ratio, or else 0.2."""
+    limit = min((limit.threshold for limit in result.limits if limit.ratio == "sb_sbf0"), default=_MAJURO_LIMIT)
+    return _phase_plot(result, style.axes(ax), "sb_sbf0", limit, 1.0, (_RED, "white", _RED, _ORANGE))
+
+
+def _phase_plot(
+    result: StatusResult, ax: "Axes", ratio: str, limit: float, width: float, colours: tuple[str, ...]
+) -> "Axes":
+    members = result.members[np.isfinite(result.members[[ratio, "f_fmsy"]]).all(axis=1)]
+    if members.empty:
+        raise InputError(f"no member has both {ratio_label(ratio)} and F/F_MSY")
+    x, y, weights = (np.asarray(members[name]) for name in (ratio, "f_fmsy", "weight"))
+    path = pd.concat([_quantiles(result, name)["med"] for name in (ratio, "f_fmsy")], axis=1).dropna()
+    path = path.loc[: result.last_year].to_numpy()
+    right, top = max(width, 1.08 * np.append(x, path[:, 0]).max()), max(2.0, 1.08 * np.append(y, path[:, 1]).max())
+    quadrants = [(across, up) for up in ((0, 1), (1, top)) for across in ((0, limit), (limit, right))]
+    for (across, up), colour in zip(quadrants, colours, strict=True):
+        ax.fill_between(across, *up, color=colour, alpha=0.3, linewidth=0)
+    ax.plot(path[:, 0], path[:, 1], color=style.GREY, linewidth=0.8, marker=".", markersize=3, label="Median by year")
+    area = np.clip(600 / len(x), 10, 40) * weights / result.members["weight"].mean()
+    ax.scatter(x, y, area, style.PALETTE[0], alpha=0.7, linewidths=0, zorder=3, label="Members, by weight")
+    if weights.any():
+        middle = quantiles(np.c_[x, y], [0.5], weights)[0]
+        ax.plot(*middle, "D", color="white", markeredgecolor="black", zorder=4, label="Recent median")
+    ax.set(xlim=(0, right), ylim=(0, top), xlabel=_label(result, ratio), ylabel=_label(result, "f_fmsy"))
+    style.legend(ax)
+    return ax
+
+
+def _quantiles(result: StatusResult, ratio: str) -> pd.DataFrame:
+    samples = result.by_year[result.by_year[ratio].notna() & (result.by_year["weight"] > 0)]
+    rows = {
+        year: quantiles(np.asarray(own[ratio]), list(_BOX.values()), np.asarray(own["weight"]))
+        for year, own in samples.groupby("year")
+    }
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), dtype=int), pd.Index(_BOX), dtype=float)
+
+
+def _label(result: StatusResult, ratio: str) -> str:
+    return ratio_label(ratio) + f" ({result.msy} MSY)" * (ratio in ("sb_sb0", "sb_sbmsy", "f_fmsy"))

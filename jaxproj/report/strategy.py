@@ -1,0 +1,112 @@
+"""The report of a strategy matrix, and its heat map."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from jaxproj.report import style
+from jaxproj.report.document import Chart, Report, Table
+from jaxproj.workflows.strategy import ANY, MAX_SCALAR, StrategyResult
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_ROWS_LABELLED = 130
+_CELLS_LABELLED = (45, 16)
+_ROW_INCHES = 0.15
+
+
+def describe(result: StrategyResult) -> Report:
+    """The tables, heat maps and summary of `grid.strategy`."""
+    together, levers = result.table(), result.options.filter(["option", *result.levers])
+    last, years = together.columns[-1], together.columns[len(levers.columns) :]
+    final = {_within(limit): result.table(limit)[last] for limit in (*map(str, result.limits), ANY)}
+    options = pd.concat([levers, pd.DataFrame(final), result.options.drop(columns=levers.columns)], axis=1)
+    brief = options.filter(["option", *_varied(result), *final, "mean_catch", "catch_variation", "catch_rate"])
+
+    def file(title: str, frame: pd.DataFrame, name: str, *, shown: bool = False) -> Table:
+        frame = levers.merge(frame) if "option" in frame else frame
+        return Table(title, frame.assign(msy_kind=result.msy), f"{name}.csv", shown=shown)
+
+    tables = [
+        Table(f"Probability of staying within limits in {last} ({result.msy} MSY), and catch", brief, headline=True),
+        file("Probability of staying within all limits", together, "strategy_matrix", shown=True),
+        file("Performance of each option", options, "options", shown=True),
+        file("Probability by limit and year", result.matrix, "probabilities"),
+        file("Mean SSB and catch by year", result.by_year, "by_year"),
+        file("Catch and catch rate by fleet", result.by_fleet, "by_fleet"),
+    ]
+    if len(result.by_factor):
+        tables.append(file(f"Probability in {last} by factor", result.by_factor, "by_factor"))
+    if result.solution is not None:
+        solution = result.solution.assign(msy_kind=result.msy)
+        tables.append(Table("The largest scalar that meets each risk", solution, "solution.csv", headline=True))
+    size = (min(4.5 + 0.4 * len(years), 12.0), 2.0 + _ROW_INCHES * min(len(levers), _ROWS_LABELLED))
+    charts = [
+        Chart(
+            f"Probability of {_within(limit)}",
+            "strategy_matrix.png" if limit == ANY else f"limit_{number}.png",
+            lambda figure, limit=limit: plot_matrix(result, limit, ax=figure.subplots()),
+            size,
+        )
+        for number, limit in enumerate([ANY, *map(str, result.limits)][: None if len(result.limits) > 1 else 1])
+    ]
+    chances = together[last]
+    answer = [
+        f"Over {len(levers)} options, the probability of staying within all limits in {last} runs from "
+        f"{chances.min():.2f} to {chances.max():.2f} ({result.msy} MSY).",
+        *_solved(result),
+    ]
+    if short := int((result.options["shortfall"] > 0).sum()):
+        answer.append(f"In {short} options the stock cannot always supply the catch: see the column shortfall.")
+    return Report(
+        title="Kobe II strategy matrix",
+        answer=answer,
+        provenance=result.provenance,
+        tables=tables,
+        charts=charts,
+        assumptions=result.assumptions,
+    )
+
+
+def plot_matrix(result: StrategyResult, limit: str = ANY, *, ax: "Axes | None" = None) -> "Axes":
+    """A heat map of options by years: the probability of staying within one limit, or by default all."""
+    ax, table, varied = style.axes(ax), result.table(limit), _varied(result)
+    years = table.columns[1 + len(result.levers) :].to_numpy(int)
+    values, edges = table[years].to_numpy(float), np.append(years, years[-1] + 1) - 0.5
+    mesh = ax.pcolormesh(edges, np.arange(len(table) + 1) - 0.5, values, cmap="RdYlBu", vmin=0, vmax=1)
+    ax.figure.colorbar(mesh, ax=ax, label=f"Probability ({result.msy} MSY)", shrink=min(1, 40 / len(table)))
+    if all(np.less_equal(values.shape, _CELLS_LABELLED)):
+        for (row, column), value in np.ndenumerate(values):
+            colour = "black" if 0.15 < value < 0.85 else "white"
+            ax.text(years[column], row, f"{value:.2f}", ha="center", va="center", fontsize=7, color=colour)
+    rows = range(0, len(table), math.ceil(len(table) / _ROWS_LABELLED))
+    labels = [" / ".join(f"{scalar:g}" for scalar in row) for row in table[varied].to_numpy()[rows]]
+    ax.set_yticks(rows, labels, fontsize=7)
+    ax.set_ylim(len(table) - 0.5, -0.5)
+    ax.set_title(style.text("Scalars on " + " / ".join(varied)), fontsize="medium", loc="left", wrap=True)
+    style.year_axis(ax)
+    return ax
+
+
+def _varied(result: StrategyResult) -> list[str]:
+    """The scalars that tell the options apart."""
+    return [name for name in result.levers if len(set(result.options[name])) > 1] or list(result.levers[:1])
+
+
+def _within(limit: str) -> str:
+    return "meeting all" if limit == ANY else limit.replace("<", "\u2265").replace(">", "\u2264")
+
+
+def _solved(result: StrategyResult) -> list[str]:
+    binding = " and of ".join(result.binding)
+    if result.solution is None:
+        return []
+    if result.scalar is None:
+        return [f"No scalar meets every risk: even at 0, the risk of {binding} is too high."]
+    if not result.binding:
+        return [f"Every risk is met at all scalars up to {MAX_SCALAR:g}, the largest tried."]
+    scalar = math.floor(1000 * result.scalar) / 1000  # rounded to the safe side
+    return [f"The largest scalar that meets every risk is {scalar:.3f}. The risk of {binding} binds."]

@@ -1,0 +1,293 @@
+"""What status and strategy share: a grid's members, their reference points, and the setting of their future."""
+
+import dataclasses
+import json
+import os
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxproj.analysis.condensing import condense, seasons_alike
+from jaxproj.analysis.status import Limit, Outlook, equilibrium_status, ratio_label, spr_target
+from jaxproj.analysis.unfished import Unfished
+from jaxproj.errors import InputError, Source, unknown, warn
+from jaxproj.io.assessment import Assessment, Assessments, Years, members_of
+from jaxproj.io.sources import read
+from jaxproj.io.weights import read_weights
+from jaxproj.model.members import Ensemble, by_member, member_weights, plain, stack
+from jaxproj.model.recruitment.base import Recruitment
+from jaxproj.model.recruitment.history import Constant, Resample
+from jaxproj.model.recruitment.stock_recruit import StockRecruit
+from jaxproj.model.stock import Stock
+from jaxproj.numerics.arrays import checked, whole
+from jaxproj.numerics.roots import Status
+from jaxproj.progress import track
+from jaxproj.provenance import note
+from jaxproj.workflows.member import Member
+
+Sources = Assessment | Assessments | Source | Sequence[Source]
+Weights = Source | Sequence[float] | Mapping[str, float]
+Limits = Mapping[str, float | Sequence[float]]
+
+_BLOCK = 16  # stocks solved in one call, so that all members and years share a compiled program
+_NAMES_SHOWN = 5
+_PRINTED_TOLERANCE = 0.01
+_MSY = {
+    "reported": "MSY, SB_MSY and SB0 are as MULTIFAN-CL reports them. In a quarterly model they are not the "
+    "equilibrium of the fitted curve, which has a lower F_MSY and a higher SB_MSY.",
+    "fitted": "MSY, SB_MSY and SB0 are the equilibrium of the fitted stock-recruit curve.",
+}
+_NOT_TAKEN: Mapping[int, str] = {
+    Status.AT_UPPER_BOUND: "In some years the stock could not supply a catch, and was fished at the maximum F",
+    Status.NOT_CONVERGED: "In some years the F that takes a catch was not found",
+}
+
+
+def settings(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """A job's arguments as plain data, for its provenance."""
+
+    def as_data(value: Any) -> Any:
+        return value.tolist() if hasattr(value, "tolist") else str(value)
+
+    given = {name: value for name, value in {**arguments, **arguments["reading"]}.items() if name != "reading"}
+    return json.loads(json.dumps(given, default=as_data, skipkeys=True))
+
+
+def as_limits(limits: Limits) -> list[Limit]:
+    """From ratios with one threshold each, or several."""
+    if not isinstance(limits, Mapping) or not limits:
+        raise InputError("expected ratios with their thresholds, such as {'sb_sb0': 0.2}", field="limits")
+    return [Limit(ratio, x) for ratio, given in limits.items() for x in numbers(f"limit on {ratio}", given)]
+
+
+def numbers(field: str, given: Any) -> list[float]:
+    """One number or a list of them, without repeats."""
+    values = checked(field, given)
+    if values.ndim > 1 or not values.size:
+        raise InputError("expected a number or a list of numbers", field=field)
+    return list(dict.fromkeys(values.ravel().tolist()))
+
+
+def random_key(replicates: int | None, seed: int) -> Any:
+    return None if replicates is None else jax.random.key(whole("seed", seed, lower=0))
+
+
+def read_grid(source: Sources, weights: Weights | None, factors: Any, options: Mapping[str, Any]) -> Assessments:
+    """The members at a source, weighted by a list, a mapping or a table's path."""
+    options = {name: value for name, value in options.items() if value is not None}
+    if isinstance(source, Assessment | Assessments) and options:
+        raise InputError("is an option for reading, but the source is already read", field=min(options))
+    grid = members_of(source if isinstance(source, Assessment | Assessments) else read(source, **options))
+    note(grid.provenance)
+    levels = {}
+    if isinstance(weights, str | os.PathLike):
+        weights, levels = read_weights(weights, grid.names)
+    elif isinstance(weights, Mapping):
+        for name in sorted(weights.keys() ^ set(grid.names)):
+            problem = f"member {name} has none" if name in grid.names else unknown("member", name, grid.names)
+            raise InputError(problem, field="weights")
+        weights = [weights[name] for name in grid.names]
+    levels = {name: list(map(str, each)) for name, each in {**grid.factors, **levels, **(factors or {})}.items()}
+    for name in (name for name, each in levels.items() if len(each) != len(grid)):
+        raise InputError(f"expected a level for each of {len(grid)} members, got {len(levels[name])}", field=name)
+    return dataclasses.replace(grid, weights=grid.weights if weights is None else weights, factors=levels)
+
+
+class Grid:
+    """Weighted members, with their reference points. The options are those of `grid.status`."""
+
+    def __init__(
+        self,
+        assessments: Assessments,
+        limits: Sequence[Limit],
+        *,
+        msy: str,
+        rescale: bool,
+        f_years: Years | None,
+        recruit_years: Years | None,
+    ) -> None:
+        if msy not in _MSY:
+            raise InputError(unknown("kind of MSY", msy, _MSY), field="msy")
+        self.members = [Member(each, msy, f_years, recruit_years) for each in assessments.members]
+        self.names, self.factors, self.rescale = assessments.names, assessments.factors, rescale
+        self.weights: Float[np.ndarray, " member"] = member_weights(assessments.weights, self.names)
+        ratios = ("f_fspr40", *(limit.ratio for limit in limits))
+        self.targets = {ratio: target for ratio in ratios if (target := spr_target(ratio))}
+        self._remarks: dict[str, dict[str, None]] = defaultdict(dict)
+
+    @property
+    def msy(self) -> str:
+        """The kind of MSY, as a label for every result."""
+        return " and ".join(sorted({member.msy for member in self.members}))
+
+    @property
+    def subsets(self) -> dict[tuple[str, str], Float[np.ndarray, " member"]]:
+        """The weights within each level of each factor."""
+        weights = {
+            (factor, level): self.weights * (np.array(levels) == level)
+            for factor, levels in self.factors.items()
+            for level in dict.fromkeys(levels)
+        }
+        return {key: own for key, own in weights.items() if own.any()}
+
+    @cached_property
+    def points(self) -> pd.DataFrame:
+        """By member, `equilibrium_status` at recent F, with `sb0` and `sb_msy` rescaled if that was asked for."""
+        rows = []
+        for member in track(self.members, "Reference points"):
+            row = self.equilibria(member, stack([member.stock])).iloc[0].reindex(self._point_names).copy()
+            if member.curve is None:
+                self.remark(member, f"No {'' if self.rescale else 'SB0 or '}MSY, for lack of a stock-recruit curve")
+            elif any(abs(row[name] / x - 1) > _PRINTED_TOLERANCE for name, x in member.printed.items()):
+                self.remark(member, "The MSY computed is more than 1% from the one printed in the report")
+            if self.rescale:
+                per_recruit = row[["ssb0_per_recruit", "ssb_msy_per_recruit"]].to_numpy()
+                row[["sb0", "sb_msy"]] = member.recent_recruits.mean() * per_recruit
+            rows.append(row)
+        return pd.DataFrame(rows).reset_index(drop=True)
+
+    @property
+    def _point_names(self) -> list[str]:
+        return ["sb0", "sb_msy", "msy", "spr", "f_fmsy", *self.targets, "ssb0_per_recruit", "ssb_msy_per_recruit"]
+
+    def equilibria(self, member: Member, stocks: Stock) -> pd.DataFrame:
+        """`equilibrium_status` for any number of versions of a member, stacked."""
+        stocks, size, blocks = jax.device_get(stocks), len(stocks.numbers), []
+        alike, ages = seasons_alike(stocks), max(len(each.stock.ages) for each in self.members)
+        for start in range(0, size, _BLOCK):
+            rows = np.minimum(np.arange(start, start + _BLOCK), size - 1)
+            block = condense(jax.tree.map(lambda x, rows=rows: x[rows], stocks), alike=alike, ages=ages)
+            blocks.append(equilibrium_status(block, member.curve, self.targets))
+        table = pd.DataFrame(jax.tree.map(lambda *parts: np.concatenate(parts)[:size], *blocks))
+        for name in [column for column in table.columns if column.endswith("_status")]:
+            label = ratio_label(name.removesuffix("_status"))
+            statuses = set(table.pop(name))
+            if Status.AT_UPPER_BOUND in statuses:
+                self.remark(member, f"Some {label} are upper bounds, as the point lies beyond the highest F searched")
+            if statuses & {Status.AT_LOWER_BOUND, Status.NOT_CONVERGED}:
+                self.remark(member, f"Some {label} are unreliable, as the reference point was not found")
+        return table.astype(float)
+
+    @cached_property
+    def ensemble(self) -> Ensemble:
+        return Ensemble([member.stock for member in self.members], weights=self.weights, names=self.names)
+
+    def recruitment(self, kind: str, *, stochastic: bool) -> Recruitment:
+        """Each member's recent recruits or its fitted curve."""
+        if kind not in ("recent", "curve"):
+            raise InputError(unknown("recruitment", kind, ("recent", "curve")), field="recruitment")
+        if kind == "curve":
+            curve = self._each([m.assessment.curve for m in self.members], "a stock-recruit curve")
+            sigma = self._each([m.assessment.sigma for m in self.members], "a sigma") if stochastic else None
+            return StockRecruit(curve, sigma=sigma)
+        pools = [member.recent_recruits for member in self.members]
+        if not stochastic:
+            return Constant(by_member([pool.mean() for pool in pools]))
+        longest = max(map(len, pools))
+        chances = [np.arange(longest) < len(pool) for pool in pools]
+        return Resample(by_member([np.resize(pool, longest) for pool in pools]), weights=by_member(chances))
+
+    def outlook(self, catch: Iterable[str], base_catch: Mapping[str, float] | None, ratios: Iterable[str]) -> Outlook:
+        """Hold the fleets in `catch` at a catch, and follow these `ratios`, which every member must have."""
+        ratios, given, catch = set(ratios), base_catch or {}, list(catch)
+        for fleet in given.keys() - set(catch):
+            raise InputError(f"{fleet!r} is not among the fleets held at a catch", field="base_catch")
+        amounts = {
+            fleet: [
+                one_number(f"base_catch, {fleet}", given[fleet]) if fleet in given else m.base_catch(fleet)
+                for m in self.members
+            ]
+            for fleet in catch
+        }
+        for member in self.members:
+            if not member.knows_recent_f:
+                self.remark(member, "No recent F, so an effort of 1 is F = 1 on the source's selectivity")
+
+        def reference(ratio: str, name: str) -> Any:
+            if ratio not in ratios:
+                return None
+            values = [None if np.isnan(value) else value for value in self.points[name]]
+            return self._each(values, f"a stock-recruit curve, which {ratio_label(ratio)} needs")
+
+        curves = [member.curve for member in self.members]
+        return Outlook(
+            base_catch={fleet: by_member(values) for fleet, values in amounts.items()},
+            sb0=reference("sb_sb0", "sb0"),
+            sb_msy=reference("sb_sbmsy", "sb_msy"),
+            unfished=self._unfished() if "sb_sbf0" in ratios else None,
+            curve=self._each(curves, "a stock-recruit curve, which F/F_MSY needs") if "f_fmsy" in ratios else None,
+            seasons_alike=seasons_alike(self.ensemble.value),
+        )
+
+    def scalars(self, catch: Mapping[str, Any] | None, effort: Mapping[str, Any] | None) -> dict[str, list[float]]:
+        """The scalars of each fleet, in the stock's order. A fleet that is not named keeps its effort."""
+        fleets, chosen = self.members[0].stock.fleets, {}
+        for kind, given in (("catch", catch or {}), ("effort", effort or {})):
+            if not isinstance(given, Mapping):
+                raise InputError(f"expected fleets with their scalars, such as {{{fleets[0]!r}: 0.9}}", field=kind)
+            for fleet, values in given.items():
+                if fleet not in fleets or fleet in chosen:
+                    twice = f"{fleet!r} cannot be held at both a catch and an effort"
+                    raise InputError(twice if fleet in chosen else unknown("fleet", fleet, fleets), field=kind)
+                chosen[fleet] = numbers(f"{kind}, {fleet}", values)
+        return {fleet: chosen.get(fleet, [1.0]) for fleet in fleets}
+
+    def assumptions(self) -> list[str]:
+        sentences = [_MSY[member.msy] for member in self.members if member.curve is not None]
+        if self.rescale:
+            sentences.append("SB0 and SB_MSY are rescaled: recent mean recruits times SB per recruit at 0 and F_MSY.")
+        sentences += [sentence for member in self.members for sentence in member.assumptions()]
+        return list(dict.fromkeys(sentences))
+
+    def future_assumptions(self, recruitment: str, replicates: int | None, outlook: Outlook) -> list[str]:
+        if recruitment == "recent":
+            years = ", ".join(dict.fromkeys(member.recruit_span for member in self.members))
+            how = f"{'resampled from' if replicates else 'the mean of'} each member's recruits of {years}"
+        else:
+            how = "from each member's fitted curve" + ", with lognormal deviations of mean 1" * bool(replicates)
+        means = {fleet: np.average(plain(x), weights=self.weights) for fleet, x in outlook.base_catch.items()}
+        held = [f"A catch scalar of 1 for {fleet} is {mean:,.6g} a year." for fleet, mean in means.items()]
+        return [f"Future recruits are {how}.", *held, "Effort multiplies a fleet's F at every age."]
+
+    def remark(self, member: Member, problem: str) -> None:
+        """Note a problem, to be told once for all the members that have it."""
+        self._remarks[problem][member.name] = None
+
+    def remark_on_solves(self, member: Member, statuses: Iterable[int]) -> None:
+        """Note the catches that were not taken."""
+        for status in set(statuses) & _NOT_TAKEN.keys():
+            self.remark(member, _NOT_TAKEN[status])
+
+    def warn(self) -> None:
+        for problem, names in self._remarks.items():
+            warn(f"{problem}: {_listed(list(names))}")
+
+    def _each(self, values: Sequence[Any], what: str) -> Any:
+        if lacking := [name for name, value in zip(self.names, values, strict=True) if value is None]:
+            raise InputError(f"{_listed(lacking)} must have {what}")
+        return by_member(values)
+
+    def _unfished(self) -> Unfished:
+        parts = [member.unfished[1] if member.unfished else None for member in self.members]
+        past = self._each([part and part.past_ssb for part in parts], "a history of recruits, which SB/SB_F=0 needs")
+        curves = [part.curve for part in parts if part]
+        what = "a stock-recruit curve for SB/SB_F=0, as the others do"
+        curve = None if all(curve is None for curve in curves) else self._each(curves, what)
+        return Unfished(Ensemble([part.stock for part in parts if part], names=self.names), curve, past)  # pyright: ignore
+
+
+def one_number(field: str, value: Any) -> float:
+    if np.ndim(value := checked(field, value)):
+        raise InputError("expected one number", field=field)
+    return float(value)
+
+
+def _listed(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _NAMES_SHOWN} more" * (len(names) > _NAMES_SHOWN)
+    return f"member{'s' * (len(names) > 1)} {', '.join(names[:_NAMES_SHOWN])}{more}"

@@ -1,0 +1,261 @@
+"""The status of every member of a grid, in the past and in a projection, and the risk of breaching limits."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import equinox as eqx
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxproj.analysis.status import BIOMASS_RATIOS, Limit, project_status, ratio_label
+from jaxproj.errors import InputError
+from jaxproj.io.assessment import Years
+from jaxproj.model.members import stack
+from jaxproj.model.simulation import Simulation
+from jaxproj.numerics.arrays import whole
+from jaxproj.progress import track
+from jaxproj.provenance import Provenance, recording
+from jaxproj.workflows.grid import Grid, Limits, Sources, Weights, as_limits, random_key, read_grid, settings
+from jaxproj.workflows.member import RECENT_YEARS, Member, mean_over
+
+LIMITS = {"sb_sb0": 0.2, "sb_sbf0": 0.2, "sb_sbmsy": 1.0, "f_fmsy": 1.0, "f_fspr40": 1.0}
+_UNFISHED_YEARS = 10
+_LEADING = ["member", "weight", "f_fmsy", "sb_sbmsy", "sb_sbf0", "f_fspr40"]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class StatusResult:
+    """Status ratios and risks. A ratio that a member cannot give is NaN, and a warning says why."""
+
+    members: pd.DataFrame
+    """A row for each member: its weight, recent ratios, reference points and factor levels."""
+    by_year: pd.DataFrame
+    """Every ratio by `member`, `year` and `replicate`. The past has one replicate. A year's weights sum to 1."""
+    risk: pd.DataFrame
+    """By year, the weighted probability of breaching each limit."""
+    recent_risk: pd.DataFrame
+    """The same in the recent period, for the whole grid and for each level of each factor."""
+    risk_by_factor: pd.DataFrame
+    """`risk` within each level of each factor."""
+    limits: tuple[Limit, ...]
+    ratios: tuple[str, ...]
+    """The ratios that some member has."""
+    msy: str
+    """Whether MSY, SB_MSY and SB0 are the `reported` or the `fitted` ones."""
+    last_year: int
+    """The last year of the assessments."""
+    assumptions: tuple[str, ...]
+    provenance: Provenance
+
+    def __repr__(self) -> str:
+        years = f", {self.by_year['year'].min()}-{self.by_year['year'].max()}" if len(self.by_year) else ""
+        return f"StatusResult({len(self.members)} member{'s' * (len(self.members) > 1)}{years}, {self.msy} MSY)"
+
+    def _repr_html_(self) -> str:
+        table = self.recent_risk.to_html(index=False, float_format="{:.2f}".format, max_rows=16)
+        return f"<p>{self!r}. Recent probability of breaching each limit:</p>{table}"
+
+
+def status(
+    source: Sources,
+    *,
+    weights: Weights | None = None,
+    factors: Mapping[str, Sequence[str]] | None = None,
+    limits: Limits | None = None,
+    msy: Literal["reported", "fitted"] = "reported",
+    rescale: bool = False,
+    f_years: Years | None = None,
+    recruit_years: Years | None = None,
+    years: int = 0,
+    recruitment: Literal["recent", "curve"] = "recent",
+    replicates: int | None = None,
+    seed: int = 0,
+    catch: Mapping[str, float] | None = None,
+    effort: Mapping[str, float] | None = None,
+    base_catch: Mapping[str, float] | None = None,
+    **reading: Any,
+) -> StatusResult:
+    """Each member's status by year, and the weighted probability of breaching each limit.
+
+    Args:
+        source: What `read` takes, or what it returns.
+        weights: In order, by name, or a table with the columns `member`, `weight` and any factors.
+        factors: For each factor of the grid, the level of each member.
+        limits: Thresholds on `sb_sb0`, `sb_sbmsy`, `sb_sbf0`, `spr`, `f_fmsy`, or F/F_SPR at any
+            percentage, such as `f_fspr35`. Default: 0.2 on SB/SB0 and SB/SB_F=0, and 1 on SB/SB_MSY,
+            F/F_MSY and F/F_SPR40%.
+        msy: MULTIFAN-CL's `"reported"` MSY, or that of the `"fitted"` curve. Other formats have only the second.
+        rescale: Put SB0 and SB_MSY at recent mean recruitment.
+        f_years: The years of recent F and catch. Default: the assessment's own, or four ending before its last.
+        recruit_years: The years of recent recruitment. Default: the last ten that were estimated.
+        years: How many years to project.
+        recruitment: Future recruits follow the `"recent"` ones or the fitted `"curve"`.
+        replicates: Random futures for each member. Default: one future, with no randomness.
+        seed: For the random futures.
+        catch: The fleets held at a catch, each with a scalar on its recent catch.
+        effort: Scalars on the recent F of other fleets. Default: 1.
+        base_catch: What a catch scalar multiplies, for fleets whose recent catch is unknown or unwanted.
+        **reading: Options for `read`, such as `fisheries`.
+    """
+    with recording(**settings(locals())) as provenance:
+        chosen = as_limits(LIMITS if limits is None else limits)
+        assessments = read_grid(source, weights, factors, reading)
+        grid = Grid(assessments, chosen, msy=msy, rescale=rescale, f_years=f_years, recruit_years=recruit_years)
+        samples, assumptions = [], []
+        if whole("years", years, lower=0):
+            samples, assumptions = _future(grid, years, recruitment, replicates, seed, catch, effort, base_catch)
+        elif catch or effort or base_catch or replicates:
+            raise InputError("catch, effort and replicates apply to a projection; say how many years", field="years")
+        samples += [_past(grid, index) for index in track(range(len(grid.members)), "History")]
+        by_year, members = _by_year(grid, samples), _recent(grid)
+
+        ratios = [name for name in _ratio_names(grid) if by_year[name].notna().any() or members[name].notna().any()]
+        for limit in (limit for limit in chosen if limits is not None and limit.ratio not in ratios):
+            grid.warn()
+            raise InputError(f"no member has what {ratio_label(limit.ratio)} needs", field="limits")
+        chosen = [limit for limit in chosen if limit.ratio in ratios]
+        grid.warn()
+
+    def breakdown(table: pd.DataFrame, subsets: Mapping[tuple[str, str], np.ndarray]) -> pd.DataFrame:
+        parts = {key: _risk(table, chosen, own) for key, own in subsets.items()}
+        if not parts:
+            return pd.DataFrame(columns=pd.Index(["factor", "level", "year", *map(str, chosen)]))
+        return pd.concat(parts, names=["factor", "level"]).reset_index()
+
+    recent = breakdown(members.assign(index=members.index, year=0), {("all", "all"): grid.weights} | grid.subsets)
+    return StatusResult(
+        members=members.assign(msy_kind=[m.msy for m in grid.members]).join(
+            pd.DataFrame(grid.factors), rsuffix="_level"
+        ),
+        by_year=by_year.drop(columns="index"),
+        risk=_risk(by_year, chosen, grid.weights).reset_index(),
+        recent_risk=recent.drop(columns="year"),
+        risk_by_factor=breakdown(by_year, grid.subsets),
+        limits=tuple(chosen),
+        ratios=tuple(ratios),
+        msy=grid.msy,
+        last_year=max(member.last_year for member in grid.members),
+        assumptions=(*grid.assumptions(), *assumptions),
+        provenance=provenance,
+    )
+
+
+def _fishing_ratios(grid: Grid) -> list[str]:
+    return ["spr", "f_fmsy", *grid.targets]
+
+
+def _ratio_names(grid: Grid) -> list[str]:
+    return [*BIOMASS_RATIOS, *_fishing_ratios(grid)]
+
+
+def _past(grid: Grid, index: int) -> pd.DataFrame:
+    """A member's history. Each year's F ratios come from that year's own F at age."""
+    member = grid.members[index]
+    table = member.history[["ssb", "catch"]].dropna(subset="ssb")  # pyright: ignore
+    if fished := sorted(year for year in member.assessment.f_at_age if year <= member.last_year):
+        points = grid.equilibria(member, stack([member.assessment.stock_in(year) for year in fished]))
+        table = table.join(points.filter(_fishing_ratios(grid)).set_axis(fished), how="outer")
+    else:
+        grid.remark(member, "No past SPR or F ratios, for lack of a history of F at age")
+    if table["ssb"].isna().all():
+        grid.remark(member, "No past biomass ratios, for lack of a dated history of SSB")
+    if member.unfished is None:
+        grid.remark(member, "No SB/SB_F=0, for lack of a dated history of recruits up to the last year")
+    else:
+        table["sb_sbf0"] = table["ssb"] / member.unfished[0]
+    return table.rename_axis("year").reset_index().assign(index=index, replicate=0, share=1.0)
+
+
+def _future(
+    grid: Grid,
+    years: int,
+    recruitment: str,
+    replicates: int | None,
+    seed: int,
+    catch: Mapping[str, float] | None,
+    effort: Mapping[str, float] | None,
+    base_catch: Mapping[str, float] | None,
+) -> tuple[list[pd.DataFrame], list[str]]:
+    """Each member's projection, and what it assumes."""
+    scalars = grid.scalars(catch, effort)
+    for fleet in (fleet for fleet, values in scalars.items() if len(values) > 1):
+        raise InputError("expected one scalar; to compare several, use a strategy matrix", field=fleet)
+    has_unfished = [member.unfished is not None for member in grid.members]
+    for member in grid.members if any(has_unfished) and not all(has_unfished) else ():
+        grid.remark(member, "No projected SB/SB_F=0, since not every member has an unfished stock")
+    outlook = grid.outlook(catch or {}, base_catch, ["sb_sbf0"] * all(has_unfished))
+    model, key = grid.recruitment(recruitment, stochastic=replicates is not None), random_key(replicates, seed)
+    simulation = Simulation([grid.ensemble], [model], years=years, replicates=1 if key is None else replicates, key=key)  # pyright: ignore
+    series = jax.device_get(project_status(simulation, outlook, np.concatenate(list(scalars.values()))))
+
+    replicate, year = np.divmod(np.arange(simulation.replicates * simulation.years), simulation.years)
+    tables = []
+    for index, member in enumerate(track(grid.members, "Projected status")):
+        own = {name: series[name][index].ravel() for name in ("ssb", "catch", "sb_sbf0", "status") if name in series}
+        grid.remark_on_solves(member, own.pop("status"))
+        table = pd.DataFrame(own).assign(year=year + simulation.first_year, replicate=replicate, index=index)
+        fishing = _fishing(grid, member, series["effort"][index].reshape(len(table), -1))
+        tables.append(table.join(fishing).assign(share=1 / simulation.replicates))
+    levels = ", ".join(
+        f"{fleet} {'catch' if fleet in (catch or {}) else 'effort'} x {x:g}" for fleet, (x,) in scalars.items()
+    )
+    return tables, [f"Future fishing: {levels}.", *grid.future_assumptions(recruitment, replicates, outlook)]
+
+
+def _fishing(grid: Grid, member: Member, effort: Float[np.ndarray, "row fleet"]) -> pd.DataFrame:
+    """SPR and the F ratios at each row of fleet efforts. Rows that repeat are solved once."""
+    distinct, rows = np.unique(effort, axis=0, return_inverse=True)
+    stocks = jax.tree.map(lambda x: np.broadcast_to(x, (len(distinct), *x.shape)), member.stock)
+    stocks = eqx.tree_at(lambda stock: stock.fleet_share, stocks, stocks.fleet_share * distinct)
+    return grid.equilibria(member, stocks).filter(_fishing_ratios(grid)).iloc[rows.ravel()].reset_index(drop=True)
+
+
+def _by_year(grid: Grid, samples: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    table = pd.concat([part for part in samples if len(part)] or samples).sort_values(["index", "year", "replicate"])
+    index = table["index"].to_numpy(int)
+    table = table.assign(
+        member=np.array(grid.names)[index],
+        weight=table["share"] * grid.weights[index] / grid.weights.sum(),
+        sb_sb0=table["ssb"] / grid.points["sb0"].to_numpy()[index],
+        sb_sbmsy=table["ssb"] / grid.points["sb_msy"].to_numpy()[index],
+    )
+    columns = ["index", "member", "year", "replicate", "weight", "ssb", "catch", *_ratio_names(grid)]
+    return table.reindex(columns=columns).reset_index(drop=True)
+
+
+def _recent(grid: Grid) -> pd.DataFrame:
+    """With Y the last year, SB is the mean of Y-3 to Y, SB_F=0 that of Y-10 to Y-1, and F is recent F."""
+    table = grid.points.assign(member=grid.names, weight=grid.weights, sb_recent=np.nan, sb_f0=np.nan)
+    for index, member in enumerate(grid.members):
+        last = member.last_year
+        table.loc[index, "sb_recent"] = ssb = mean_over(member.history["ssb"], last - RECENT_YEARS + 1, last)
+        if np.isnan(ssb):
+            grid.remark(member, "No recent biomass ratios, for lack of SSB in the last four years")
+        if member.unfished is not None:
+            table.loc[index, "sb_f0"] = unfished = mean_over(member.unfished[0], last - _UNFISHED_YEARS, last - 1)
+            if np.isnan(unfished):
+                grid.remark(member, "No recent SB/SB_F=0, for lack of ten years of history before the last")
+        if not member.knows_recent_f:
+            table.loc[index, _fishing_ratios(grid)] = np.nan
+            grid.remark(member, "No recent SPR or F ratios, for lack of F at age in the four years before the last")
+    for ratio, reference in zip(BIOMASS_RATIOS, ("sb0", "sb_msy", "sb_f0"), strict=True):
+        table[ratio] = table["sb_recent"] / table[reference]
+    columns = [*_LEADING, *_ratio_names(grid), "sb_recent", "sb0", "sb_msy", "sb_f0", "msy"]
+    return table.reindex(columns=list(dict.fromkeys(columns)))
+
+
+def _risk(table: pd.DataFrame, limits: Sequence[Limit], weights: Float[np.ndarray, " member"]) -> pd.DataFrame:
+    """By year, the weighted probability of each breach; NaN unless every member that has weight has the ratio."""
+    breaches = {
+        str(limit): np.where(table[limit.ratio].isna(), np.nan, limit.breached(table[limit.ratio].to_numpy(float)))
+        for limit in limits
+    }
+    counted, risk = np.flatnonzero(weights), {}
+    chances = pd.DataFrame(breaches, index=table.index).groupby([table["year"], table["index"]]).mean()
+    for name in breaches:
+        by_member = chances[name].unstack().reindex(columns=counted)  # pyright: ignore
+        risk[name] = pd.Series(np.average(by_member, axis=1, weights=weights[counted]).round(12), by_member.index)
+    return pd.DataFrame(risk).rename_axis("year")

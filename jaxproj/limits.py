@@ -15,6 +15,8 @@ MEMBERS = 100_000
 YEARS = 10_000
 REPLICATES = 100_000_000
 STORED_VALUES = 1_000_000_000  # in any one array
+SIMULATED_YEARS = 50_000_000_000  # over all the scenarios and stocks of a job that runs in chunks
+DETAIL_ROWS = 20_000_000
 
 
 def check_size(name: str, size: int, limit: int, *, advice: str = "check the input") -> None:

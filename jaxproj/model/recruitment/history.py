@@ -14,7 +14,9 @@ from jaxproj.numerics import draws
 from jaxproj.numerics.arrays import Numbers, Scalar, is_traced
 
 
-class _FromDraws(Recruitment):
+class FromDraws(Recruitment):
+    """A model whose draws are the recruits themselves."""
+
     @property
     def uses_ssb(self) -> bool:
         return False
@@ -23,7 +25,7 @@ class _FromDraws(Recruitment):
         return draw, state
 
 
-class Constant(_FromDraws):
+class Constant(FromDraws):
     """The same number of `recruits` every year."""
 
     recruits: Scalar
@@ -35,7 +37,7 @@ class Constant(_FromDraws):
         return self.recruits
 
 
-class InverseGaussian(_FromDraws):
+class InverseGaussian(FromDraws):
     """Independent inverse Gaussian recruits with a given `mean` and `cv`."""
 
     mean: Scalar
@@ -66,7 +68,7 @@ class InverseGaussian(_FromDraws):
         return self.mean * draws.inverse_gaussian_quantile(draws.uniform(key), self.cv)
 
 
-class Resample(_FromDraws):
+class Resample(FromDraws):
     """Draw with replacement from past `recruits`, with equal chances or in proportion to `weights`."""
 
     recruits: Float[Array, " year"]

@@ -1,1 +1,1 @@
-"""x"""
+"""Alaska's standard projections."""

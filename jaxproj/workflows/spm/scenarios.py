@@ -10,9 +10,10 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxproj.model.harvest.levels import Sloped
 from jaxproj.model.harvest.rule import JointRule
+from jaxproj.model.plan import Plan
 from jaxproj.model.stock import Stock
 from jaxproj.model.tac import TacModel
-from jaxproj.model.year import Plan, Year
+from jaxproj.model.year import Year
 from jaxproj.numerics.arrays import Scalar, divide
 
 PerStock = Float[Array, " stock"]

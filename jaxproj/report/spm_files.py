@@ -1,0 +1,236 @@
+"""SPM's own output files, under the names and columns that users' scripts read."""
+
+import csv
+import io
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxproj.analysis.reference import equilibrium
+from jaxproj.io.output import Content, as_text
+from jaxproj.model.recruitment.curves import Ricker
+from jaxproj.workflows.spm.result import SpmResult, StockResult
+
+_NUMBER = "%.7g"
+_ROWS_AT_A_TIME = 50_000
+
+# Each column of the detail file, and the quantity behind it.
+_DETAIL = {
+    "SSB": "ssb",
+    "Rec": "recruits",
+    "Tot_biom": "biomass",
+    "SPR_Implied": "spr",
+    "F": "f",
+    "Ntot": "mature",
+    "Catch": "catch",
+    "ABC": "abc",
+    "OFL": "ofl",
+    "AvgAge": "mean_mature_age",
+    "AvgAgeTot": "mean_age",
+    "SexRatio": "female_share",
+}
+_BIGFILE = ("ABC", "OFL", "Catch", "SSB", "F", "Tot_biom", "SPR_Implied", "Ntot", "SexRatio")
+
+
+def spm_files(result: SpmResult) -> dict[str, Content]:
+    """Every file that the ADMB program would write for this run."""
+    files: dict[str, Content] = {
+        "spm_summary.csv": _text(_summary(result)),
+        "percentiles.out": _text(_percentiles(result)),
+        "means.out": _text(_means(result)),
+        "alt_proj.out": _text(_alt_proj(result)),
+    }
+    if result._stocks[0].summary.detail is not None:
+        files["spm_detail.csv"] = lambda: _detail(result)
+        if result._inputs.layout != "current":
+            files["bigfile.out"] = lambda: _bigfile(result)
+    if result._stocks[0].generator.curve is not None:
+        files |= {"srec.out": _text(_srec(result)), "F_profile.out": _text(_f_profile(result))}
+    return files
+
+
+def _text(lines: Iterable[str]) -> str:
+    return "".join(f"{line}\n" for line in lines)
+
+
+def _row(*cells: Any, sep: str = " ") -> str:
+    return sep.join(cell if isinstance(cell, str) else _NUMBER % cell for cell in cells)
+
+
+def _csv_name(stock: StockResult) -> str:
+    buffer = io.StringIO()
+    csv.writer(buffer, lineterminator="").writerow([as_text(stock.file.name)])
+    return buffer.getvalue()
+
+
+def _simulations(result: SpmResult, columns: Sequence[str], formats: Sequence[str], numbered: bool) -> Iterator[str]:
+    """Rows by scenario, simulation, year and stock. Formatting a whole block with one `%` is what makes it quick.
+
+    Each stock's format has fields for the scenario and year, then the simulation if `numbered`, and the `columns`.
+    """
+    years = len(result.years)
+    step = max(1, _ROWS_AT_A_TIME // (years * len(formats)))
+    for scenario in result.scenarios:
+        template = "".join(
+            f.replace("\0", str(scenario), 1).replace("\0", str(y), 1) for y in result.years for f in formats
+        )
+        for start in range(0, result.simulations, step):
+            numbers = np.arange(start, min(start + step, result.simulations))
+            block = np.empty((len(numbers), years, len(formats), numbered + len(columns)))
+            block[..., 0] = numbers[:, None, None] + 1
+            for i, stock in enumerate(result._stocks):
+                for j, column in enumerate(columns, start=numbered):
+                    first = int(column == "Rec")  # next year's
+                    values = (stock.summary.detail or {})[_DETAIL[column]]
+                    block[:, :, i, j] = values[start : start + step, scenario - 1, first : first + years]
+            yield template * len(numbers) % tuple(block.ravel().tolist())
+
+
+def _detail(result: SpmResult) -> Iterator[str]:
+    yield f"Stock,Alt,Sim,Year,{','.join(_DETAIL)},B100,B40,B35\n"
+    formats = [
+        _row(
+            _csv_name(s).replace("%", "%%"),
+            "\0,%d,\0",
+            *[_NUMBER] * len(_DETAIL),
+            s.points.b100,
+            s.points.b40,
+            s.points.b35,
+            sep=",",
+        )
+        + "\n"
+        for s in result._stocks
+    ]
+    yield from _simulations(result, list(_DETAIL), formats, numbered=True)
+
+
+def _bigfile(result: SpmResult) -> Iterator[str]:
+    yield f"Alternative Spp Yr {' '.join(_BIGFILE)}\n"
+    formats = [
+        _row("\0", s.file.name.replace("%", "%%"), "\0", *[_NUMBER] * len(_BIGFILE)) + "\n" for s in result._stocks
+    ]
+    yield from _simulations(result, _BIGFILE, formats, numbered=False)
+
+
+def _summary(result: SpmResult) -> Iterator[str]:
+    yield "spp_file,Alt,Year,variable,value"
+    for stock in result._stocks:
+        points = stock.points
+        constants = {
+            "SSB_100": points.b100,
+            "SSB_40": points.b40,
+            "SSB_ofl": points.ofl.ssb,
+            f"SSB_{result.years[0]}": points.first_ssb,
+            "Mean_rec": stock.file.recruits.mean() / 2,
+            "C_abc": points.abc.catch,
+            "C_ofl": points.ofl.catch,
+            "F_0": 0,
+            "F_abc": points.abc.f,
+            "F_ofl": points.ofl.f,
+        }
+        yield from (_row(_csv_name(stock), "NA,NA", name, value, sep=",") for name, value in constants.items())
+    for scenario in result.scenarios:
+        for stock in result._stocks:
+            name, summary = _csv_name(stock), stock.summary
+            for prefix, quantity in (("C", "catch"), ("SSB", "ssb"), ("F", "f")):
+                low, middle, high = summary.percentiles[quantity]
+                tables = {"lb": low, "ub": high, "median": middle, "mean": summary.mean[quantity]}
+                tables |= {"sd": summary.sd[quantity]} if prefix == "C" else {}
+                for i, year in enumerate(result.years):
+                    for suffix, table in tables.items():
+                        yield _row(name, scenario, year, f"{prefix}_{suffix}", table[scenario - 1, i], sep=",")
+
+
+def _percentiles(result: SpmResult) -> Iterator[str]:
+    for file, points, generator, _ in result._stocks:
+        harmonic_mean = 1 / np.mean(1 / file.listed_recruits)
+        yield "\nSB0 SB40 SB35 MeanRec HarMeanRec Bnow"
+        yield _row(points.b100, points.b40, points.ofl.ssb, file.recruits.mean() / 2, harmonic_mean, points.first_ssb)
+        yield f"CV Recruit\n{_row(generator.cv)}"
+    blocks = (
+        ("Catch ", "C0 Cabc Cofl", "Catch", "catch"),
+        ("\nSpawning_Biomass ", "SSB100 SSBabc SSBofl", "SSB", "ssb"),
+        ("\nFishing_mortality", "F0 Fabc Fofl", "F", "f"),
+        ("\nTotal_Biomass", "B100 Babc Bofl", "Biom", "biomass"),
+    )
+    for scenario in result.scenarios:
+        for file, points, _, summary in result._stocks:
+            yield f"Alternative {scenario} Alternative  Stock: {file.name}"
+            for title, references, suffix, quantity in blocks:
+                yield title + file.name
+                yield _row(
+                    "Year", references, *(f"{s}_{suffix}" for s in ("LowCI", "Median", "Mean", "UpperCI", "Stdev"))
+                )
+                levels = [getattr(point, quantity) for point in (points.unfished, points.abc, points.ofl)]
+                low, middle, high = summary.percentiles[quantity]
+                tables = low, middle, summary.mean[quantity], high, summary.sd[quantity]
+                for i, year in enumerate(result.years):
+                    yield _row(year, *levels, *(table[scenario - 1, i] for table in tables))
+
+
+def _means(result: SpmResult) -> Iterator[str]:
+    stocks, fixed_years = result._stocks, len(result._inputs.fixed_catches)
+    names = " ".join(stock.file.name for stock in stocks)
+    blocks = (
+        ("Catch", "catch", True),
+        ("ABCs", "max_abc", False),
+        ("TACs", "tac", False),
+        ("Sp_Biomass", "ssb", True),
+        ("Fishing Mortality", "f", True),
+        ("Biomass", "biomass", False),
+        ("Implied SPR rate", "spr", True),
+    )
+    for scenario in result.scenarios:
+        for title, quantity, has_equilibrium in blocks:
+            yield f"Alternative {scenario} {title}\n     {names}"
+            yield _row("Equil_Fabc", *(getattr(s.points.abc, quantity) for s in stocks)) if has_equilibrium else ""
+            yield "Year"
+            for i, year in enumerate(result.years):
+                no_tac = quantity == "tac" and i < (fixed_years if scenario < 6 else min(fixed_years, 1))
+                yield _row(year, *("NA" if no_tac else s.summary.mean[quantity][scenario - 1, i] for s in stocks))
+            yield ""
+        yield f"  {names}"
+        yield _row("EquilAvgAgeF0", *(s.points.mean_age_unfished for s in stocks))
+        yield _row("EquilAvgAgeFabc", *(s.points.mean_age_at_abc for s in stocks))
+        last = len(result.years) - 1
+        yield _row(f"AvgAgeYr{result.years[last]}", *(s.summary.mean["mean_age"][scenario - 1, last] for s in stocks))
+
+
+def _alt_proj(result: SpmResult) -> Iterator[str]:
+    yield "Stock Alt Year Catch ABC OFL SSB TotBiom"
+    for scenario in result.scenarios:
+        for file, _, _, summary in result._stocks:
+            for i, year in enumerate(result.years[1:], start=1):
+                means = (summary.mean[name][scenario - 1, i] for name in ("catch", "max_abc", "ofl", "ssb", "biomass"))
+                yield _row(file.name, scenario, year, *means)
+
+
+def _srec(result: SpmResult) -> Iterator[str]:
+    run, stocks = result._inputs.setup.name, result._stocks
+    curves: list[Any] = [stock.generator.curve for stock in stocks]
+    yield "S-r Parameters\nSteepness Rzero Alpha Beta SigmaR Bzero Phi"
+    for stock, curve in zip(stocks, curves, strict=True):
+        h, r0, b0 = float(curve.steepness), float(curve.r0), float(curve.ssb0)
+        if isinstance(curve, Ricker):  # SPM prints the h of alpha = log(4 h / (1 - h))
+            alpha, beta = float(curve.alpha), 0.0
+            h = 1 / (1 + 4 * math.exp(-alpha))
+        else:  # R = S / (alpha + beta S)
+            alpha, beta = float(curve.crash_ssb_per_recruit), (5 * h - 1) / (4 * h * r0)
+        yield _row(h, r0, alpha, beta, stock.generator.sigma, b0, b0 / r0)
+    yield "\nStock Run Source SSB Rec"
+    for file in (stock.file for stock in stocks):
+        yield from (_row(file.name, run, "Data", *pair) for pair in zip(file.ssb, file.recruits, strict=False))
+    for stock, curve in zip(stocks, curves, strict=True):
+        ssb = np.linspace(0, 1.5 * float(curve.ssb0), 31)
+        yield from (_row(stock.file.name, run, "Fit", *pair) for pair in zip(ssb, np.asarray(curve(ssb)), strict=True))
+
+
+def _f_profile(result: SpmResult) -> Iterator[str]:
+    yield "Stock Run SSB F Yield SPR Recruit"
+    f = np.append(0, np.arange(151) / 100)  # SPM lists the unfished row twice
+    for file, _, generator, _ in result._stocks:
+        at = equilibrium(file.stock, f, generator.curve)
+        for row in np.column_stack([at.ssb, f, at.catch, at.spr, at.recruits]):
+            yield _row(file.name, result._inputs.setup.name, *row)

@@ -1,0 +1,7 @@
+"""Alaska's standard projections, as `jaxproj spm` runs them."""
+
+from jaxproj.report.spm import plot_scenarios
+from jaxproj.workflows.spm.result import SpmResult
+from jaxproj.workflows.spm.run import run
+
+__all__ = ["SpmResult", "plot_scenarios", "run"]

@@ -1,0 +1,151 @@
+"""SPM's reference points, and the harvest rules that follow from them. All of it is differentiable."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxproj.analysis import reference
+from jaxproj.errors import InputError, SolveError, warn
+from jaxproj.io.spm.control import SpmInput
+from jaxproj.io.tac import read_tacpar
+from jaxproj.io.text import existing
+from jaxproj.model.harvest.levels import Sloped
+from jaxproj.model.per_recruit import per_recruit
+from jaxproj.model.plan import Plan
+from jaxproj.model.recruitment.curves import Curve
+from jaxproj.model.stock import Stock
+from jaxproj.numerics.arrays import Scalar, compiled, divide, dot
+from jaxproj.workflows.spm.scenarios import Scenario, StockRules, TacSplit
+
+PREY_CUTOFF = 0.2  # of B100
+TAC_TOTAL_WITHOUT_OY = 1945.0  # what SPM itself shares out, for the layout that has no OY maximum
+
+
+class Settings(NamedTuple):
+    """One stock's management settings."""
+
+    abc_spr: float
+    ofl_spr: float
+    scenario_4_spr: float
+    author_multiplier: float
+    recent_f: float
+    prey: bool
+    constant_buffer: bool
+    layout: str
+
+    @staticmethod
+    def of(run: SpmInput, index: int) -> "Settings":
+        file = run.stocks[index]
+        scenario_4 = file.abc_spr if run.scenario_4_spr is None else float(run.scenario_4_spr[index])
+        multiplier = file.author_multiplier * float(run.abc_multipliers[index])
+        return Settings(
+            file.abc_spr,
+            file.ofl_spr,
+            scenario_4,
+            multiplier,
+            file.recent_f,
+            file.prey,
+            file.constant_buffer,
+            run.layout,
+        )
+
+
+class Points(NamedTuple):
+    """One stock's equilibria at mean recruitment."""
+
+    unfished: reference.Equilibrium
+    abc: reference.Equilibrium
+    ofl: reference.Equilibrium
+    f40: reference.Equilibrium
+    f35: reference.Equilibrium
+    scenario_4: reference.Equilibrium
+    msy: reference.Equilibrium | None
+    """On the curve, for Tier 1."""
+    b100: Scalar
+    b40: Scalar
+    b35: Scalar
+    first_ssb: Scalar
+    """Mature female biomass at the start of the first year."""
+    mean_age_unfished: Scalar
+    mean_age_at_abc: Scalar
+    generation_time: Scalar
+
+
+@compiled
+def manage(stock: Stock, mean_recruits: Scalar, settings: Settings, tier_1: Curve | None) -> tuple[Points, StockRules]:
+    """A stock's reference points and rules. Under Tier 1 the curve's B_MSY and B0 stand in for B40 and B100."""
+    sprs = (1.0, settings.abc_spr, settings.ofl_spr, 0.40, 0.35, settings.scenario_4_spr)
+    unfished, abc, ofl, f40, f35, scenario_4 = reference.solve_points(stock, [("spr", x) for x in sprs], mean_recruits)
+    b100 = unfished.ssb
+    msy, b0, trigger = None, b100, 0.4 * b100
+    if tier_1 is not None:
+        msy, b0 = reference.msy(stock, tier_1), reference.equilibrium(stock, 0.0, tier_1).ssb
+        trigger = msy.ssb
+
+    cutoff = PREY_CUTOFF * b0 if settings.prey else None
+    buffered = Sloped(abc.f, trigger=trigger * ofl.f / f40.f, cutoff=cutoff) if settings.constant_buffer else None
+    rules = StockRules(
+        max_abc=Sloped(abc.f, trigger=trigger, cutoff=cutoff),
+        ofl=Sloped(ofl.f, trigger=trigger),
+        buffered=buffered,
+        author_multiplier=jnp.asarray(settings.author_multiplier),
+        recent_f=jnp.asarray(settings.recent_f),
+        scenario_4_f=scenario_4.f,
+        layout=settings.layout,
+    )
+
+    output = (stock.maturity * stock.spawning_weight)[0]
+    virgin, at_abc = (per_recruit(stock, Plan.at(stock, f)).numbers[0, 0] for f in (0.0, abc.f))
+    extra_years_in_plus_group = 1 / jnp.expm1(stock.natural_mortality[0, 0, -1])
+    spawned = virgin * output
+    generation_time = mean_age(stock, spawned) + extra_years_in_plus_group * spawned[-1] / spawned.sum()
+    ages = mean_age(stock, virgin), mean_age(stock, at_abc), generation_time
+    first_ssb = stock.female_share * dot(stock.numbers[0], output)
+    return Points(unfished, abc, ofl, f40, f35, scenario_4, msy, b100, 0.4 * b100, 0.35 * b100, first_ssb, *ages), rules
+
+
+def mean_age(stock: Stock, amounts: Float[Array, " age"]) -> Scalar:
+    """The plus group counts as its first age."""
+    return divide(dot(amounts, jnp.asarray(stock.ages, dtype=float)), dot(amounts, jnp.ones_like(amounts)))
+
+
+def check_points(name: str, points: Points) -> None:
+    """Refuse a stock that lacks one of its reference points."""
+    needed = {"the ABC SPR": points.abc, "the OFL SPR": points.ofl, "the scenario 4 SPR": points.scenario_4}
+    for what, point in (needed | {"40% SPR": points.f40, "35% SPR": points.f35}).items():
+        if np.asarray(point.status):
+            raise SolveError(f"{name}: no F reaches {what}; the fishery cannot take SPR below {float(point.spr):.3g}")
+    if points.msy is not None and np.asarray(points.msy.status):
+        raise SolveError(f"{name}: Tier 1 needs B_MSY, but {reference.why_missing('msy')}; condition the curve")
+
+
+def scenario(run: SpmInput, rules: Sequence[StockRules], number: Int[np.ndarray, "*scenario"]) -> Scenario:
+    """The rule for a run's stocks, with its fixed catches, OY bounds and TAC model."""
+    tac, oy_max = None, run.oy_max
+    if not run.setup.tac_is_abc:
+        tac = _tac_split(run)
+        if run.layout == "2005":
+            oy_max = TAC_TOTAL_WITHOUT_OY
+            warn(f"this layout has no OY maximum, so the TACs sum to SPM's own constant, {oy_max:g}", file=run.folder)
+    return Scenario(number, tuple(rules), run.fixed_catches, np.asarray(run.oy_min), np.asarray(oy_max), tac)
+
+
+def _tac_split(run: SpmInput) -> TacSplit:
+    model = read_tacpar(path := existing("tacpar.dat", run.folder))
+    if model.largest_abc.size < run.category.max() + 1:
+        problem = (
+            f"the control file uses {run.category.max() + 1}, but there are coefficients for {model.largest_abc.size}"
+        )
+        raise InputError(problem, file=path, field="TAC categories")
+    first = run.fixed_catches[0] if len(run.fixed_catches) else np.zeros(len(run.stocks))
+    alone = np.bincount(run.category)[run.category] == 1
+    totals = np.bincount(run.category, first)[run.category]
+    for index in np.flatnonzero(~alone & (totals == 0)):
+        problem = (
+            f"category {run.category[index] + 1}'s TAC is split by its stocks' first-year catches, and it has none"
+        )
+        raise InputError(problem, file=run.folder, field="fixed catches")
+    return TacSplit(model, run.category, np.where(alone, 1.0, first / np.where(alone, 1.0, totals)))

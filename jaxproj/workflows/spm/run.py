@@ -1,0 +1,103 @@
+"""The SPM job, from a folder to its result."""
+
+import jax
+import numpy as np
+
+from jaxproj import limits
+from jaxproj.errors import SolveError, Source, warn
+from jaxproj.io.spm.control import ListedRecruits, SpmInput, read_spm
+from jaxproj.io.spm.stock_file import StockFile
+from jaxproj.model.simulation import MAX_F
+from jaxproj.numerics.arrays import whole
+from jaxproj.provenance import recording
+from jaxproj.workflows.spm.generators import generators
+from jaxproj.workflows.spm.points import Settings, check_points, manage, scenario
+from jaxproj.workflows.spm.result import YEARS_FOR_STATUS, SpmResult, StockResult
+from jaxproj.workflows.spm.scenarios import SCENARIOS
+from jaxproj.workflows.spm.simulate import Summary, simulate
+
+_PLAUSIBLE_DEPLETION = (0.005, 10.0)
+
+
+def run(
+    folder: Source,
+    *,
+    simulations: int | None = None,
+    seed: int = 0,
+    mean_recruitment: bool = False,
+    listed_recruits: ListedRecruits | None = None,
+    detail: bool | None = None,
+) -> SpmResult:
+    """Run Alaska's standard projections on an SPM folder. `jaxproj.write` then writes SPM's files.
+
+    Args:
+        folder: The folder with `spm.dat` or `setup.dat`, or one of its control files.
+        simulations: Default: as the control file says, or one with `mean_recruitment`.
+        seed: Every scenario meets the same random numbers, and each stock has its own.
+        mean_recruitment: Leave out the random variation in recruits.
+        listed_recruits: What a two-sex file's recruits count, `"females"` or `"both"`.
+            Default: females in the current layout, and both sexes in the older two.
+        detail: Whether to keep every simulation. Default: as the control file says.
+    """
+    with recording(command="spm", seed=whole("seed", seed, lower=0), mean_recruitment=mean_recruitment) as record:
+        inputs = read_spm(folder, listed_recruits=listed_recruits)
+        setup, files = inputs.setup, inputs.stocks
+        default = 1 if mean_recruitment else setup.simulations
+        simulations = whole("simulations", default if simulations is None else simulations, lower=1)
+        detail = setup.detail if detail is None else detail
+        record.settings |= setup._asdict() | {"layout": inputs.layout, "simulations": simulations, "detail": detail}
+
+        # One more year gives the last row its next recruits, and the verdicts look 13 years ahead.
+        years = setup.years + 1 if setup.generator == 4 else max(setup.years + 1, YEARS_FOR_STATUS)
+        _check_size(simulations, years, inputs, detail)
+        recruitment = generators(inputs, simulations=simulations, mean=mean_recruitment)
+        points, rules = [], []
+        for index, (file, generator) in enumerate(zip(files, recruitment, strict=True)):
+            tier_1 = generator.curve if setup.tier == 1 else None
+            own_points, own_rules = manage(file.stock, float(file.recruits.mean()), Settings.of(inputs, index), tier_1)
+            points.append(jax.device_get(own_points))
+            rules.append(own_rules)
+            check_points(file.name, points[-1])
+
+        summaries = simulate(
+            [file.stock for file in files],
+            [generator.model for generator in recruitment],
+            scenario(inputs, rules, np.array(SCENARIOS)),
+            years=years,
+            simulations=simulations,
+            seed=seed,
+            detail=detail,
+        )
+        for file, own_points, summary in zip(files, points, summaries, strict=True):
+            _check_units(file, float(summary.mean["ssb"][0, 0]), float(own_points.b100))
+            _check_solves(file, summary, inputs, simulations)
+    results = tuple(StockResult(*each) for each in zip(files, points, recruitment, summaries, strict=True))
+    return SpmResult(inputs, results, simulations, record)
+
+
+def _check_size(simulations: int, years: int, inputs: SpmInput, detail: bool) -> None:
+    limits.check_size("simulations", simulations, limits.REPLICATES, advice="use fewer")
+    rows = simulations * years * len(inputs.stocks) * len(SCENARIOS)
+    limits.check_size("simulated years", rows, limits.SIMULATED_YEARS, advice="use fewer simulations or years")
+    if detail:
+        advice = "use fewer simulations, or turn the detail file off (--no-detail)"
+        limits.check_size("rows of detail", rows, limits.DETAIL_ROWS, advice=advice)
+
+
+def _check_units(file: StockFile, ssb: float, b100: float) -> None:
+    ratio = ssb / b100
+    if not _PLAUSIBLE_DEPLETION[0] < ratio < _PLAUSIBLE_DEPLETION[1]:
+        size = f"SSB starts at about {float(f'{ratio:.1g}'):g} times B100 ({ssb:.6g} against {b100:.6g})"
+        warn(f"{size}; are the numbers at age and the recruits in the same units?", file=file.path)
+
+
+def _check_solves(file: StockFile, summary: Summary, inputs: SpmInput, simulations: int) -> None:
+    if summary.unconverged.any() or not all(np.isfinite(table).all() for table in summary.mean.values()):
+        raise SolveError(f"{file.name}: F could not be solved for in some simulations; check the file's magnitudes")
+    if summary.shortfalls.any():
+        scenarios, years = (np.flatnonzero(summary.shortfalls.any(axis=axis)) for axis in (1, 0))
+        warn(
+            f"{file.name} could not supply the catch set for {', '.join(map(str, inputs.setup.first_year + years))} "
+            f"in up to {summary.shortfalls.max():,} of {simulations:,} simulations of scenario(s) "
+            f"{', '.join(map(str, scenarios + 1))}; those were fished at the maximum F, {MAX_F:g} at the most selected age"
+        )

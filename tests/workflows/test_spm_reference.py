@@ -1,0 +1,127 @@
+"""The SPM job against the ADMB program's own answers on real stocks."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxproj as jp
+from jaxproj.report.spm_files import spm_files
+from tests.files import content_table
+
+CURRENT = "ai_cod ai_pollock atka_buffer bsai_atka bsai_rock_sole bsai_turbot ebs_pollock goa_arrowtooth goa_dover"
+CASES = [*CURRENT.split(), "goa_pollock", "goa_rougheye", "ling", "multi_cap_goa", "multi_tac_bsai"]
+CASES += ["layout_2005_arrowtooth", "layout_2005_dusky", "layout_2006_plaice"]
+COMPARED = [
+    "SSB",
+    "F",
+    "Catch",
+    "ABC",
+    "OFL",
+    "Tot_biom",
+    "SPR_Implied",
+    "Ntot",
+    "SexRatio",
+    "Rec",
+    "B100",
+    "B40",
+    "B35",
+]
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_mean_recruitment_matches(reference, case):
+    folder = reference / "spm" / case
+    result = jp.spm.run(folder, mean_recruitment=True)
+    files = spm_files(result)
+    expected = pd.read_csv(folder / "expected_mean_recruitment.csv").set_index(["Stock", "Alt", "Year"])
+    ours = content_table(files["spm_detail.csv"]).set_index(["Stock", "Alt", "Year"])
+    assert list(ours.index) == list(expected.index)
+    for column in expected.columns.intersection(COMPARED):
+        np.testing.assert_allclose(ours[column], expected[column], rtol=3e-3, atol=1e-9, err_msg=column)
+
+    if case.startswith("layout"):
+        big = content_table(files["bigfile.out"], sep=" ")
+        np.testing.assert_allclose(big["SSB"], expected["SSB"], rtol=3e-3)
+    if (path := folder / "expected_reference_points.csv").exists():
+        points = pd.read_csv(path, index_col="variable")["value"]
+        if len(jp.read(folder).stock().groups) == 2:
+            points = points.drop(["C_abc", "C_ofl"])
+        summary = content_table(files["spm_summary.csv"]).query("Alt.isna()").set_index("variable")["value"]
+        np.testing.assert_allclose(summary[points.index], points, rtol=1e-4)
+
+
+@pytest.mark.parametrize("case", ["bsai_atka", "ebs_pollock", "goa_pollock", "ling"])
+def test_simulations_match_within_monte_carlo_error(reference, case):
+    n, folder = 5000, reference / "spm" / case
+    summary = jp.spm.run(folder, simulations=n, detail=False).summary()
+    expected = pd.read_csv(folder / "expected_20000_simulations.csv").set_index(["Alt", "Year"])
+    for quantity, prefix in (("ssb", "SSB"), ("catch", "Catch")):
+        ours = summary[summary.quantity == quantity].set_index(["scenario", "year"]).loc[expected.index]
+        error = expected[f"{prefix}_sd"].to_numpy() * np.sqrt(1 / n + 1 / 20000)
+        # A quantile's standard error is a multiple of the mean's: largest in the long upper tail.
+        for column, theirs, factor in (
+            ("mean", "mean", 1),
+            ("q05", "p05", 2.1),
+            ("q50", "p50", 1.3),
+            ("q95", "p95", 4),
+        ):
+            wanted = expected[f"{prefix}_{theirs}"].to_numpy()
+            assert (np.abs(ours[column].to_numpy() - wanted) <= 4 * factor * error + 3e-3 * wanted).all(), column
+
+
+def test_output_files_have_the_layout_of_the_programs(reference):
+    """Every word is the sample's, and every number is where the sample has one."""
+
+    def skeleton(text):
+        def kind(word):
+            try:
+                return word == "NA" or np.isfinite(float(word))
+            except ValueError:
+                return word
+
+        return [[kind(word) for word in line.replace(",", " ").split()] for line in text.splitlines()]
+
+    result = jp.spm.run(reference / "spm" / "bsai_atka", mean_recruitment=True)
+    files = spm_files(result)
+    for name in ("spm_summary.csv", "percentiles.out", "means.out", "alt_proj.out"):
+        assert skeleton(files[name]) == skeleton((reference / "spm" / "_output_samples" / name).read_text()), name
+    sample = pd.read_csv(reference / "spm" / "_output_samples" / "spm_detail.csv")
+    assert list(content_table(files["spm_detail.csv"])) == list(sample)
+    points = result.reference_points.iloc[0]
+    np.testing.assert_allclose(
+        points[["mean_age_unfished", "mean_age_at_f_abc", "recruit_cv"]].to_numpy(float),
+        [3.71599, 2.69344, 0.59785],
+        1e-5,
+    )
+
+
+@pytest.mark.parametrize(
+    ("case", "message"),
+    [
+        ("extra_weight_row", r"goa_sable.dat, line 46, number of recruitments: .* before line 33, catch weight"),
+        ("rows_longer_than_ages", r"chub_mackerel.dat, line 28, maturity: .* 7 ages.* 11 values"),
+        ("too_few_catch_rows", r"spm.dat, line 55, fixed catches: 14 years are declared, but 3 rows"),
+    ],
+)
+def test_awkward_files_are_refused(reference, case, message):
+    with pytest.raises(jp.InputError, match=message):
+        jp.spm.run(reference / "spm" / "_awkward" / case)
+
+
+@pytest.mark.parametrize(
+    ("case", "message"),
+    [
+        ("catch_years_disagree", "rows dated 2018-2019 are used for 2021-2022"),
+        ("spare_catch_row", "row for 2025 is unused"),
+        ("numbers_in_other_units", "about 500 times B100"),
+    ],
+)
+def test_awkward_files_run_with_a_warning(reference, case, message):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", jp.InputWarning)
+        result = jp.spm.run(reference / "spm" / "_awkward" / case, mean_recruitment=True)
+    assert len(result.provenance.warnings) == 1
+    assert message in result.provenance.warnings[0]
+    assert (result.advice.ofl > 0).all()

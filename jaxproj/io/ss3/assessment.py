@@ -141,7 +141,8 @@ def _usual_f_year(model: Model) -> int:
 def _base(run: Run) -> Stock:
     """The stock at the start of the first year after the assessment."""
     model, series, recruits = run.model, run.model.series, run.model.recruits
-    arguments = model.arguments(series.opening) | {"selectivity": model.f_at_age(_usual_f_year(model))}
+    arguments = model.arguments(series.opening)
+    arguments["selectivity"] = model.f_at_age(_usual_f_year(model))
     numbers = (model.numbers[series.past] if series.has_forecast else run.survivors).copy()
     # With a lag, the assessment has estimated the first year's recruits. Without one, they are still to be drawn.
     numbers[:, 0] = recruits.lag * recruits.spawned[series.past - 1] * arguments["recruit_share"][0]

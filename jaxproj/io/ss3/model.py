@@ -123,7 +123,7 @@ def _read_model(report: Report) -> Model:
     unprinted = {
         "movement that varies by year": moves is not None,
         "M that varies by year": "yr" not in report.table("Natural_Mortality", column="Bio_Pattern").header,
-        "a predator fleet, or an edited report": True,
+        "a feature that is not supported, such as predator fleets; an edited report": True,
     }
     return Model(
         series=series,

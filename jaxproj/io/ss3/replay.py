@@ -76,7 +76,7 @@ class Run:
 
     def first_mismatch(self, years: Bool[np.ndarray, " year"] | bool = True) -> str | None:
         """Say what is furthest off in the first of `years` where anything is."""
-        differences = np.array([comparison.differences for comparison in self.compared.values()]) * years
+        differences = np.where(years, [comparison.differences for comparison in self.compared.values()], 0.0)
         for year in np.flatnonzero(differences.max(axis=0) > TOLERANCE)[:1]:
             quantity, size = list(self.compared)[differences[:, year].argmax()], differences[:, year].max()
             return f"{quantity} in {self.years[year]} differs by {size:.2g}, above the tolerance of {TOLERANCE:g}"
@@ -92,7 +92,7 @@ def confirm(models: Iterable[Model], path: Path) -> Run:
             break
     run = min(runs, key=lambda run: run.mismatches)
     series, recruits = run.model.series, run.model.recruits
-    causes = f"The cause may be {', '.join(run.model.unprinted)}."
+    causes = f"Possible causes: {'; '.join(run.model.unprinted)}."
     if mismatch := run.first_mismatch(run.decisive):
         what = "forecast" if series.has_forecast else "last years"
         raise InputError(f"cannot reproduce its {what}: {mismatch}. {causes}", file=path, field="TIME_SERIES")

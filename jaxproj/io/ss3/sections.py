@@ -25,7 +25,7 @@ Axes = Mapping[str, Any]
 """For each axis of a grid, its column and the labels wanted. Several columns, named with spaces
 between them, make one axis whose labels are rows of numbers."""
 
-_ALIASES = {"gender": "sex", "year": "yr", "gpattern": "gp", "submorph": "platoon", "spawn_bio": "spawnbio"}
+_ALIASES = {"gender": "sex", "year": "yr", "gpattern": "gp", "submorph": "platoon", "birthseason": "birthseas"}
 _NOTES = 50_000  # the most characters between a heading and its header row
 
 
@@ -68,7 +68,8 @@ class Report:
 
     def check_complete(self) -> None:
         """Refuse a report that stops before its closing sections, or in the middle of a row."""
-        unfinished = self.listed("Dynamic_Bzero") and self.locate("Dynamic_Bzero", "SPR/YPR_Profile") is None
+        closes = self.listed("Dynamic_Bzero") and "_mce_" not in self.path.name  # those of MCMC draws may not
+        unfinished = closes and self.locate("Dynamic_Bzero", "SPR/YPR_Profile") is None
         *_, previous, last = (line.split() for line in ["", *self.text[-_NOTES:].split("\n")])
         if unfinished or (0 < len(last) < len(previous) and last[0].isdigit() and previous[0].isdigit()):
             raise self.error("the report is truncated here; copy it or run the model again", offset=len(self.text) - 1)

@@ -11,7 +11,6 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxproj.analysis import reference
 from jaxproj.fit import families
 from jaxproj.model.recruitment.curves import BevertonHolt, Curve, HockeyStick, Ricker
-from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Scalar
 from jaxproj.numerics.optimise import Optimum, minimise, standard_errors
 
@@ -19,6 +18,7 @@ Series = Float[Array, " year"]
 Free = dict[str, Scalar]
 """The free parameters, measured against the data's geometric means so that units drop out."""
 
+MSY_PRIORS = {"f_msy", "b_msy"}
 LEAST_STEEPNESS = 0.2001  # at 0.2 a curve is a line through the origin, and has no R0
 R0_RANGE = 1000.0  # how far from the data, as a factor, a condition or a prior may take R0 or a breakpoint
 
@@ -30,7 +30,10 @@ class Problem(NamedTuple):
     recruits: Series
     curve: Any
     """A family to fit, or a curve to take as it is."""
-    stock: Stock | None
+    unfished: Any
+    """The stock's unfished SSB per recruit, or `None`."""
+    stock: Any
+    """The stock itself, only where MSY matters, so that other fits share one compiled program."""
     condition: str | None
     spr: Scalar
     mean_recruits: Scalar | None
@@ -64,9 +67,8 @@ def best_sigma(errors: Series) -> Scalar:
 
 def solve(problem: Problem, **search: Any) -> Solution:
     """Fit one series. `search` holds the options of `minimise`."""
-    ssb, recruits, stock = problem.ssb, problem.recruits, problem.stock
-    unfished = None if stock is None else reference.equilibrium(stock, 0.0).ssb
-    build, names, attainable = _parameterise(problem, unfished)
+    ssb, recruits, unfished = problem.ssb, problem.recruits, problem.unfished
+    build, names, attainable = _parameterise(problem)
     position = jnp.log(ssb / _centre(ssb))
 
     def errors(free: Free, edge: Scalar) -> Series:
@@ -77,7 +79,7 @@ def solve(problem: Problem, **search: Any) -> Solution:
         return jnp.log(recruits / curve.r0) - jnp.where(position <= edge, position - free["breakpoint"], 0.0)
 
     def penalty(free: Free) -> Scalar:
-        return _penalty(build(free), problem, unfished)
+        return _penalty(build(free), problem)
 
     def objective(free: Free, edge: Scalar) -> Scalar:
         error = errors(free, edge)
@@ -129,12 +131,12 @@ def _centre(values: Series) -> Scalar:
     return jnp.exp(jnp.log(values).mean())
 
 
-def _parameterise(problem: Problem, unfished: Any) -> tuple[Callable[[Free], Any], tuple[str, ...], Bool[Array, ""]]:
+def _parameterise(problem: Problem) -> tuple[Callable[[Free], Any], tuple[str, ...], Bool[Array, ""]]:
     """How to build the curve, the names of its free parameters, and whether its condition can be met."""
     family, level, centre, yes = problem.curve, _centre(problem.recruits), _centre(problem.ssb), jnp.asarray(True)
     if isinstance(family, Curve):
         return lambda _: family, (), yes
-    if problem.condition is not None and problem.stock is not None:
+    if problem.condition is not None:
         unit, at_msy, attainable = families.conditioned(family, problem.stock, problem.spr)
         if problem.condition == "f_msy_and_b_msy":
             mean = problem.recruits.mean() if problem.mean_recruits is None else problem.mean_recruits
@@ -148,17 +150,17 @@ def _parameterise(problem: Problem, unfished: Any) -> tuple[Callable[[Free], Any
             return HockeyStick(r0=r0, breakpoint=centre * jnp.exp(free["breakpoint"]))
         # Without priors the curve is pinned to the middle of the data, so the stock has no say in the fit.
         steepness = jnp.exp(free["steepness"]) if family is Ricker else free["steepness"]
-        return family(steepness, r0=r0, ssb0=r0 * unfished if problem.priors else centre)
+        return family(steepness, r0=r0, ssb0=r0 * problem.unfished if problem.priors else centre)
 
     return build, ("breakpoint" if family is HockeyStick else "steepness", "r0"), yes
 
 
-def _penalty(curve: Any, problem: Problem, unfished: Any) -> Scalar:
+def _penalty(curve: Any, problem: Problem) -> Scalar:
     """The sum over priors of log(value / median)^2 / (2 CV^2)."""
-    if not problem.priors or problem.stock is None:
+    if not problem.priors:
         return jnp.zeros(())
-    values = {"steepness": getattr(curve, "steepness", None), "r0": curve.r0, "ssb0": curve.r0 * unfished}
-    if problem.priors.keys() & {"f_msy", "b_msy"}:
+    values = {"steepness": getattr(curve, "steepness", None), "r0": curve.r0, "ssb0": curve.r0 * problem.unfished}
+    if problem.priors.keys() & MSY_PRIORS:
         msy = reference.msy(problem.stock, curve)
         values |= {"f_msy": msy.f, "b_msy": msy.ssb}
     terms = [jnp.log(values[name] / median) / cv for name, (median, cv) in problem.priors.items()]
@@ -185,7 +187,7 @@ def _search_segments(
 ) -> tuple[Optimum, Scalar, dict[str, Bool[Array, ""]]]:
     """A hockey stick's global optimum: the best of its optima between each SSB and the next."""
     edges = jnp.sort(position)
-    if problem.condition or problem.priors.keys() & {"f_msy", "b_msy"}:  # only these inform a lower breakpoint
+    if problem.condition or problem.priors.keys() & MSY_PRIORS:  # only these inform a lower breakpoint
         edges = jnp.append(edges[0] - np.log(R0_RANGE), edges)
 
     def between(low: Scalar, high: Scalar) -> Optimum:

@@ -13,8 +13,8 @@ from jaxproj import limits
 from jaxproj.analysis import reference
 from jaxproj.errors import InputError, SolveError, Source, unknown, warn
 from jaxproj.fit.families import FAMILIES
-from jaxproj.fit.likelihood import Problem, Series, Solution, solve
-from jaxproj.model.members import ByMember, Ensemble, count_members, map_members, plain, structure
+from jaxproj.fit.likelihood import MSY_PRIORS, Problem, Series, Solution, solve
+from jaxproj.model.members import ByMember, Ensemble, count_members, map_members, plain
 from jaxproj.model.parameters import parameter
 from jaxproj.model.recruitment.curves import Curve, HockeyStick
 from jaxproj.model.recruitment.stock_recruit import StockRecruit
@@ -83,8 +83,8 @@ class RecruitmentFit(eqx.Module):
         options = {"sigma": self.sigma} if deviations == "lognormal" else {"residuals": self.residuals}
         if autocorrelated:
             options |= {"rho": self.rho, "last_residual": self.last_residual}
-        wrap = ByMember if isinstance(self.curve, ByMember) else lambda value: value
-        return StockRecruit(self.curve, **{name: wrap(value) for name, value in options.items()})
+        by_member = {name: ByMember(value) if self.converged.ndim else value for name, value in options.items()}
+        return StockRecruit(self.curve, **by_member)
 
     def summary(self) -> "pd.DataFrame":
         """The columns `parameter, value, standard_error`, after `member` if there are members."""
@@ -156,7 +156,8 @@ def stock_recruit(
     problem = Problem(
         *_pairs(ssb, recruits, source),
         _family(curve, stock, condition, priors or {}),
-        stock,  # pyright: ignore[reportArgumentType]  (an ensemble until its members are mapped over)
+        None if stock is None else _unfished(stock),
+        stock if condition or MSY_PRIORS & (priors or {}).keys() else None,
         condition,
         parameter("spr", spr, positive=True, upper=0.999),
         None if mean_recruits is None else parameter("mean_recruits", mean_recruits, positive=True),
@@ -178,7 +179,7 @@ def stock_recruit(
 
 def check_ssb_units(ssb: Numbers, recruits: Numbers, stock: Stock | Ensemble, *, source: Source | None = None) -> None:
     """Warn if a history of SSB is plainly in other units than the SSB which `stock` makes from `recruits`."""
-    if is_traced((ssb, recruits, stock)) or is_traced(per_recruit := reference.equilibrium(stock, 0.0).ssb):
+    if is_traced((ssb, recruits, stock)) or is_traced(per_recruit := plain(_unfished(stock))):
         return
     unfished = np.asarray(per_recruit) * np.asarray(plain(recruits)).mean(axis=-1)
     if not unfished.all():
@@ -192,6 +193,11 @@ def check_ssb_units(ssb: Numbers, recruits: Numbers, stock: Stock | Ensemble, *,
             file=source,
             field="ssb",
         )
+
+
+def _unfished(stock: Stock | Ensemble) -> Any:
+    ssb = reference.equilibrium(stock, 0.0).ssb
+    return ByMember(ssb) if ssb.ndim else ssb
 
 
 @compiled
@@ -223,8 +229,6 @@ def _pairs(ssb: Numbers, recruits: Numbers, source: Source | None) -> tuple[Any,
 def _family(curve: Any, stock: Stock | Ensemble | None, condition: str | None, priors: Mapping[str, Any]) -> Any:
     if condition not in (None, *CONDITIONS):
         raise InputError(unknown("condition", condition, CONDITIONS))
-    if stock is not None:
-        structure(stock)
     if isinstance(plain(curve), Curve):
         if condition or priors:
             raise InputError("a curve that is given leaves nothing for a condition or a prior to decide")

@@ -84,7 +84,7 @@ class Table:
         written = self.text(column)
         bare = self.replace(cells=self.cells | {column: [cell.removesuffix("+").strip() for cell in written]})
         ages = bare.integers(column, Expected(upper=9999))
-        for row in np.flatnonzero(np.char.endswith(written, "+") & (ages < ages.max())):
+        for row in np.flatnonzero(np.char.endswith(written, "+") & (ages < ages.max())).tolist():
             raise self.error(f"only the oldest age, {ages.max()}, can be a plus group", column, row)
         return ages
 
@@ -161,8 +161,8 @@ def read_tables(
     path, tables, first = existing(path), [], ""
 
     def names(cells: Sequence[str]) -> list[str]:
-        known = aliases if callable(aliases) else lambda name: (aliases or {}).get(name, name)
-        return [known(normalised(cell)) for cell in cells]
+        plain = map(normalised, cells)
+        return [aliases.get(n, n) for n in plain] if isinstance(aliases, Mapping) else list(map(aliases or str, plain))
 
     for delimiter, sheet, rows in _layouts(path):
         above: list[Row] = []

@@ -107,12 +107,13 @@ def read_tac_history(
         entries = [entry for entry in entries if years is None or years[0] <= entry.year <= years[1]]
     else:
         wanted = "year, group, abc and tac; or year and a column for each group"
-        tables = read_tables(path, _is_header, wanted, aliases=lambda name: _ALIASES.get(name, name), stacked=True)
+        tables = read_tables(path, _is_header, wanted, aliases=_ALIASES, stacked=True)
         entries = [entry for table in tables for entry in _entries(_selected(table, years, area))]
     found = sorted({entry.year for entry in entries})
     if years is not None and not (found and found[0] <= years[0] and years[1] <= found[-1]):
         raise InputError(f"{years[0]}-{years[1]} is not within the data", file=path, field="years")
     names, grids = _sum_into_groups(path, entries, found)
+    _check_enough(path, found, list(names.values()), grids)
     order = _order(path, list(names.values()), grids["abc"].max(axis=0), groups)
     units = {entry.unit for entry in entries if entry.quantity == "abc"}
     if len(units - {None}) > 1:
@@ -251,7 +252,7 @@ def _across(table: Table, quantity: str | None) -> Iterator[_Entry]:
 def _amounts(table: Table, column: str) -> list[float]:
     values = table.numbers(column, Expected(upper=1e15))
     percent = np.array([cell.endswith("%") for cell in table.cells[column]], dtype=bool)
-    for row in np.flatnonzero(percent.any() & ~percent & (values > 0)):
+    for row in np.flatnonzero(percent.any() & ~percent & (values > 0)).tolist():
         raise table.error("other cells of this column have a percent sign, and this has none", column, row)
     return values.tolist()
 
@@ -286,6 +287,13 @@ def _sum_into_groups(
         return amount
 
     return names, {q: np.array([[total(q, year, key) for key in names] for year in years]) for q in _QUANTITIES}
+
+
+def _check_enough(path: Path, years: list[int], names: list[str], grids: Mapping[str, np.ndarray]) -> None:
+    for group in np.flatnonzero(~grids["abc"].any(axis=0)):
+        raise InputError(f"{names[group]} has none in any year; leave that group out", file=path, field="ABC")
+    for year in np.flatnonzero(~grids["tac"].any(axis=1)):
+        raise InputError(f"no group has any in {years[year]}; leave that year out", file=path, field="TAC")
 
 
 def _order(

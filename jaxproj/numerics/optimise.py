@@ -115,14 +115,14 @@ def standard_errors(
     hessian = jnp.where(free & free[:, None], hessian, jnp.eye(x.size))
     scale = lax.rsqrt(jnp.where(jnp.diag(hessian) > 0, jnp.diag(hessian), 1.0))
     curvatures, directions = jnp.linalg.eigh(hessian * scale * scale[:, None])
-    strict = curvatures[0] > 100 * jnp.finfo(x.dtype).eps
+    rounding = 100 * jnp.finfo(x.dtype).eps
 
-    def error(jacobian: Float[Array, "... parameter"]) -> Float[Array, "..."]:
+    def error(value: Float[Array, "..."], jacobian: Float[Array, "... parameter"]) -> Float[Array, "..."]:
         along = (jnp.where(free, jacobian * scale, 0.0)[..., None] * directions).sum(axis=-2)
-        variance = (along**2 / curvatures).sum(axis=-1)
-        return lax.stop_gradient(jnp.where(strict & (variance > 0), jnp.sqrt(variance), jnp.nan))
+        size = jnp.sqrt((along**2 / curvatures).sum(axis=-1))
+        return jnp.where((curvatures[0] > rounding) & (size > rounding * jnp.abs(value)), size, jnp.nan)
 
-    return jax.tree.map(error, lax.stop_gradient(jax.jacfwd(lambda x: of(unravel(x)))(x)))
+    return lax.stop_gradient(jax.tree.map(error, of(parameters), jax.jacfwd(lambda x: of(unravel(x)))(x)))
 
 
 def _flat_like(tree: PyTree, prefix: PyTree) -> Vector:

@@ -1,0 +1,63 @@
+"""F_MSY found by an optimiser of the caller's choice."""
+
+import dataclasses
+from typing import Any
+
+import jax.numpy as jnp
+from jax import lax
+
+from jaxproj.analysis import reference
+from jaxproj.analysis.reference import Equilibrium, Recruits
+from jaxproj.model.members import Ensemble, map_members, structure
+from jaxproj.model.parameters import parameter
+from jaxproj.model.recruitment.curves import Curve
+from jaxproj.model.stock import Stock
+from jaxproj.numerics.arrays import Numbers, Scalar, compiled, divide, whole
+from jaxproj.numerics.optimise import Optimiser, minimise
+from jaxproj.numerics.roots import Status
+
+
+def maximise_yield(
+    stock: Stock | Ensemble,
+    recruits: Recruits = 1.0,
+    *,
+    optimiser: Optimiser | None = None,
+    start: Numbers | None = None,
+    tolerance: float | None = None,
+    max_steps: int = 1000,
+    max_f: Numbers = reference.MAX_F,
+) -> Equilibrium:
+    """Climb the yield curve with an Optax optimiser, keeping the F of every step in `iterates`.
+
+    On a curve this is F_MSY, and with constant recruits F_max. It finds the nearest peak, where
+    `reference.msy` finds the highest.
+
+    Args:
+        optimiser: It sees F and yield as multiples of their values at `start`. Default: L-BFGS.
+        start: The first F. Default: F50%. It is held to at most half of F_crash.
+    """
+    structure(stock)
+    first = None if start is None else parameter("start", start, positive=True)
+    search = {"optimiser": optimiser, "tolerance": tolerance, "max_steps": whole("max_steps", max_steps, lower=1)}
+    return _climb(stock, reference.as_curve(recruits), first, parameter("max_f", max_f, positive=True), search)
+
+
+@compiled
+def _climb(stock: Stock | Ensemble, curve: Curve, start: Any, max_f: Scalar, search: dict[str, Any]) -> Equilibrium:
+    def climb_member(stock: Stock, curve: Curve, start: Scalar | None, max_f: Scalar) -> Equilibrium:
+        # Past the crash the yield is flat, which an optimiser would take for a peak.
+        half, crash = reference.solve_points(stock, [("spr", 0.5), ("crash", 0.0)], curve, max_f=max_f)
+        unit = lax.stop_gradient(jnp.minimum(half.f if start is None else start, crash.f / 2))
+        size = lax.stop_gradient(reference.equilibrium(stock, unit, curve).catch)
+
+        def loss(x: Scalar) -> Scalar:
+            return -divide(reference.equilibrium(stock, x * unit, curve).catch, size)
+
+        optimum = minimise(loss, 1.0, lower=0.0, upper=divide(crash.f, unit), record=True, **search)
+        status = jnp.where(optimum.at_bound, crash.status, Status.CONVERGED)
+        status = jnp.where(size > 0, jnp.where(optimum.converged, status, Status.NOT_CONVERGED), Status.AT_LOWER_BOUND)
+        peak = reference.equilibrium(stock, optimum.parameters * unit, curve)
+        iterates = optimum.iterates * unit
+        return dataclasses.replace(peak, status=status.astype(jnp.int8), residual=optimum.residual, iterates=iterates)
+
+    return map_members(climb_member, stock, curve, start, max_f)

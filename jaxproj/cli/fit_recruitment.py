@@ -1,0 +1,86 @@
+"""`jaxproj fit-recruitment`."""
+
+import enum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxproj.cli.job import run_job
+from jaxproj.cli.options import Cache, Device, DeviceKind, FAverage, FloatKind, FYears, Out, Precision, year_range
+from jaxproj.cli.spm import RecruitsKind
+from jaxproj.errors import InputError
+
+EXAMPLE = "Example: jaxproj fit-recruitment assessment/projections --curve ricker --condition f-msy --out results"
+
+
+class CurveKind(enum.StrEnum):
+    BEVERTON_HOLT = "beverton-holt"
+    RICKER = "ricker"
+    HOCKEY_STICK = "hockey-stick"
+    ASSESSMENT = "assessment"
+
+
+class ConditionKind(enum.StrEnum):
+    F_MSY = "f-msy"
+    F_MSY_AND_B_MSY = "f-msy-and-b-msy"
+
+
+def fit_recruitment(
+    source: Annotated[
+        Path, typer.Argument(metavar="SOURCE", help="An assessment, a folder of them, or a table of ssb and recruits.")
+    ],
+    out: Out,
+    curve: Annotated[CurveKind, typer.Option(help="assessment keeps the source's own.")] = CurveKind.BEVERTON_HOLT,
+    condition: Annotated[ConditionKind | None, typer.Option(help="Make F_MSY = F35%, or also B_MSY = B35%.")] = None,
+    spr: Annotated[float, typer.Option(help="The share that stands for 35% in a condition.")] = 0.35,
+    prior: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=MEDIAN,CV", help="On steepness, r0, ssb0, f_msy or b_msy. May be repeated."),
+    ] = None,
+    years: Annotated[str | None, typer.Option(metavar="FIRST-LAST", help="The years of recruits to use.")] = None,
+    lag: Annotated[
+        int | None, typer.Option(min=0, help="In a table, years from SSB to its recruits. Default: rows are pairs.")
+    ] = None,
+    f_years: FYears = None,
+    f_average: FAverage = None,
+    listed_recruits: Annotated[RecruitsKind | None, typer.Option(help="As in jaxproj spm.")] = None,
+    max_steps: Annotated[int, typer.Option(min=1, max=10**7, help="Steps before the optimiser gives up.")] = 1000,
+    device: Device = DeviceKind.AUTO,
+    precision: Precision = FloatKind.FLOAT64,
+    cache: Cache = True,
+) -> None:
+    """Fit a stock-recruit curve to an assessment or a table."""
+
+    def job() -> Any:
+        from jaxproj.io.sources import read
+        from jaxproj.workflows.recruitment_fit import fit_recruitment
+
+        return fit_recruitment(
+            read(source, listed_recruits=listed_recruits.value) if listed_recruits else source,
+            curve=curve.value,
+            condition=condition and condition.name.lower(),
+            spr=spr,
+            priors=_priors(prior or []),
+            years=year_range(years, "--years"),
+            lag=lag,
+            f_years=year_range(f_years, "--f-years"),
+            f_average=None if f_average is None else f_average.value,
+            max_steps=max_steps,
+        )
+
+    run_job(job, out, device, precision, cache)
+
+
+def _priors(texts: list[str]) -> dict[str, tuple[float, float]]:
+    priors = {}
+    for text in texts:
+        name, _, numbers = text.partition("=")
+        try:
+            median, cv = map(float, numbers.split(","))
+        except ValueError:
+            raise InputError(f"expected the form steepness=0.8,0.2, got {text!r}", field="--prior") from None
+        if (name := name.strip().lower().replace("-", "_")) in priors:
+            raise InputError(f"{name} is given twice", field="--prior")
+        priors[name] = median, cv
+    return priors

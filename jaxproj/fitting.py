@@ -1,0 +1,28 @@
+"""Stock-recruit curves and the TAC regression, fitted with Optax: from arrays, or from files as whole jobs."""
+
+from jaxproj.fit.recruitment import RecruitmentFit, stock_recruit
+from jaxproj.fit.tac import TacFit, tac_from_abc
+from jaxproj.numerics.optimise import Optimum, minimise, standard_errors
+from jaxproj.report.recruitment_fit import plot_curve, plot_residuals, plot_yield
+from jaxproj.report.tac_fit import plot_correlations, plot_tacs
+from jaxproj.workflows.recruitment_fit import RecruitmentFitResult, fit_recruitment
+from jaxproj.workflows.tac_fit import TacFitResult, fit_tac
+
+__all__ = [
+    "Optimum",
+    "RecruitmentFit",
+    "RecruitmentFitResult",
+    "TacFit",
+    "TacFitResult",
+    "fit_recruitment",
+    "fit_tac",
+    "minimise",
+    "plot_correlations",
+    "plot_curve",
+    "plot_residuals",
+    "plot_tacs",
+    "plot_yield",
+    "standard_errors",
+    "stock_recruit",
+    "tac_from_abc",
+]

@@ -55,6 +55,10 @@ def _draw(result: CheckResult, figure: "Figure") -> None:
         style.axes(values).set_ylabel(style.axis_label(quantity.removeprefix("dead_"), result.units))
         values.set_ylim(bottom=0)
         style.year_axis(style.axes(gaps))
-        gaps.axhline(0, color=style.GREY, linewidth=0.6)
+        if result.reported[quantity].count():
+            gaps.axhline(0, color=style.GREY, linewidth=0.6)
+        else:
+            gaps.text(0.5, 0.5, "Not in the source", color=style.GREY, ha="center", transform=gaps.transAxes)
+            gaps.set_yticks([])
         gaps.set_ylabel("Relative difference")
     style.legend(panels[0, -1])

@@ -15,14 +15,22 @@ from scripts.examples import bluefin
 from tests.io.ss3_reports import FIRST, PAST, Settlement, simulate
 
 PLAIN = simulate().text
+# Each shape costs a compilation, so the cases combine a timing with a curve.
 FEATURES = {
-    "spawning and settling within a season": {"spawning": 1, "spawn_time": 0.25, "settlements": [(0, 1, 0, 0.4)]},
-    "settling late in the next year": {"spawning": 1, "settlements": [(1, 1, 0, 0.0)], "spawn_time": 0.3},
-    "settling at ages 0 and 1, then moving": {"settlements": [(0, 1, 0, 0.1), (1, 1, 1, 0.0)], "areas": 2},
-    "one sex scaled by the female share": {"female_share": 0.4},
-    "Ricker": {"curve": 2},
-    "constant recruits": {"curve": 4},
-    "hockey stick": {"curve": 5},
+    "within a season, Ricker": {
+        "spawning": 1,
+        "spawn_time": 0.25,
+        "settlements": [Settlement(0, 1, 0, 0.4)],
+        "curve": 2,
+    },
+    "late in the next year, hockey stick": {"spawning": 1, "settlements": [Settlement(1, 1)], "curve": 5},
+    "scaled by the female share, constant": {
+        "spawning": 1,
+        "settlements": [Settlement(1)],
+        "curve": 4,
+        "female_share": 0.4,
+    },
+    "at ages 0 and 1, then moving": {"settlements": [Settlement(0, 1, 0, 0.1), Settlement(1, 1, 1)], "areas": 2},
 }
 
 
@@ -38,8 +46,7 @@ def project(assessment, years):
 
 @pytest.mark.parametrize("feature", FEATURES)
 def test_a_projection_continues_the_simulation(tmp_path, feature):
-    options = FEATURES[feature] | {"settlements": [Settlement(*s) for s in FEATURES[feature].get("settlements", [()])]}
-    truth = simulate(**options)
+    truth = simulate(**FEATURES[feature])
     run = project(read(tmp_path, truth.text), 3)
     np.testing.assert_allclose(run.ssb[0], truth.ssb[PAST:], rtol=1e-4)
     np.testing.assert_allclose(run.catch[0], truth.catch[PAST:], rtol=1e-4)

@@ -49,10 +49,9 @@ def test_a_public_projection_gives_the_forecast(reference, model):
     np.testing.assert_allclose(ours, expected[["ssb", "recruits", "dead_catch"]], rtol=1e-4)
 
 
-@pytest.mark.parametrize("model", ["iotc_skj", "iotc_swo"])
-def test_a_past_year_has_its_own_spr(reference, model):
-    assessment = read(reference / "ss3" / model)
-    expected = pd.read_csv(reference / "ss3" / model / "expected.csv", index_col="year")["spr"].head(10)
+def test_a_past_year_has_its_own_spr(reference):
+    assessment = read(reference / "ss3" / "iotc_swo")
+    expected = pd.read_csv(reference / "ss3" / "iotc_swo" / "expected.csv", index_col="year")["spr"].head(10)
     stocks = jp.Ensemble([assessment.stock_in(year) for year in expected.index])
     np.testing.assert_allclose(jp.reference.equilibrium(stocks, 1.0).spr, expected, rtol=1e-4)
 

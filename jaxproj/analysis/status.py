@@ -170,6 +170,6 @@ def _effort(outcome: Outcome, state: State) -> Float[Array, " fleet"]:
 
 
 @compiled
-def project_status(simulation: Simulation, outlook: Outlook, scalars: Float[Array, " fleet"]) -> Series:
+def project_status(simulation: Simulation, outlook: Outlook, scalars: Float[np.ndarray | Array, " fleet"]) -> Series:
     """`Outlook.run` for every member and replicate."""
     return simulation.map(lambda replicates, outlook, x: outlook.run(replicates[0], x, {}), outlook, scalars)

@@ -81,7 +81,7 @@ def plot_ratio(result: StatusResult, ratio: str, *, ax: "Axes | None" = None) ->
     for years, colour in ((boxes.index <= result.last_year, 0), (boxes.index > result.last_year, 4)):
         if years.any():
             ax.bxp(
-                boxes.loc[years].to_dict("records"),
+                [dict(zip(_BOX, row, strict=True)) for row in boxes.to_numpy()[years]],
                 boxes.index[years].to_numpy(),
                 widths=0.7,
                 showfliers=False,

@@ -126,10 +126,9 @@ def status(
         return pd.concat(parts, names=["factor", "level"]).reset_index()
 
     recent = breakdown(members.assign(index=members.index, year=0), {("all", "all"): grid.weights} | grid.subsets)
+    levels = {f"{name}_level" if name in (*members, "msy_kind") else name: x for name, x in grid.factors.items()}
     return StatusResult(
-        members=members.assign(msy_kind=[m.msy for m in grid.members]).join(
-            pd.DataFrame(grid.factors), rsuffix="_level"
-        ),
+        members=members.assign(msy_kind=[member.msy for member in grid.members]).join(pd.DataFrame(levels)),
         by_year=by_year.drop(columns="index"),
         risk=_risk(by_year, chosen, grid.weights).reset_index(),
         recent_risk=recent.drop(columns="year"),

@@ -225,7 +225,9 @@ class _Runner:
 
 def _probability(chances: Any, weights: Float[np.ndarray, " member"]) -> np.ndarray:
     """The weighted mean over members, rid of the rounding that would put a risk of 0.1 just over 0.1."""
-    return np.average(chances, axis=0, weights=weights).round(12 if jax.config.jax_enable_x64 else 6)
+    return np.average(chances, axis=0, weights=weights).round(
+        12 if jax.dtypes.canonicalize_dtype(float) == np.float64 else 6
+    )
 
 
 def _tables(

@@ -88,12 +88,10 @@ def adult_biomass(biology: Biology, numbers: np.ndarray) -> np.ndarray:
     return numbers @ (biology.weight * biology.maturity) / 1000
 
 
-def live(
-    biology: Biology, alpha: float, beta: float, start: np.ndarray, f: np.ndarray, deviations: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Move, die and age, quarter by quarter. A year's mean adult biomass sets the next year's recruits."""
+def live(biology: Biology, start: np.ndarray, f: np.ndarray, recruits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Move, die and age, quarter by quarter. Each quarter's `recruits` arrive at its end."""
     numbers, caught = np.zeros((len(f) + 1, *start.shape)), np.zeros(f.shape)
-    numbers[0], adults = start, adult_biomass(biology, start).sum()
+    numbers[0] = start
     for t in range(len(f)):
         moved = MOVEMENT @ numbers[t]
         for region in range(len(moved)):
@@ -101,10 +99,7 @@ def live(
             caught[t, region == REGION] = f[t, region == REGION] / z * (1 - np.exp(-z)) * moved[region]
             numbers[t + 1, region, 1:] = (moved[region] * np.exp(-z))[:-1]
             numbers[t + 1, region, -1] += moved[region, -1] * np.exp(-z[-1])
-        if (t + 1) % QUARTERS == 0:
-            adults = adult_biomass(biology, numbers[t + 1 - QUARTERS : t + 1]).sum() / QUARTERS
-        recruits = alpha * adults / (beta + adults) / QUARTERS * deviations[min(t + 1, len(f) - 1)]
-        numbers[t + 1, :, 0] = recruits * RECRUIT_SHARE
+        numbers[t + 1, :, 0] = recruits[t] * RECRUIT_SHARE
     return numbers, caught
 
 
@@ -120,8 +115,16 @@ def simulate(steepness: float, growth: tuple[float, int], mortality: float) -> S
     start = np.outer(RECRUIT_SHARE, survival)
     alpha = QUARTERS * 4 * steepness / (5 * steepness - 1)
     beta = adult_biomass(biology, survival) * (1 - steepness) / (5 * steepness - 1)
-    numbers, caught = live(biology, alpha, beta, start, f, deviations)
-    unfished, _ = live(biology, alpha, beta, start, 0 * f, deviations)
+
+    def history(f: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A year's mean adult biomass sets the recruits at the ends of its own quarters, so iterate."""
+        numbers, caught = live(biology, start, f, deviations)
+        for _ in range(YEARS):
+            adults = adult_biomass(biology, numbers[:-1]).reshape(YEARS, -1).sum(axis=1).repeat(QUARTERS) / QUARTERS
+            numbers, caught = live(biology, start, f, alpha * adults / (beta + adults) / QUARTERS * deviations)
+        return numbers, caught
+
+    (numbers, caught), (unfished, _) = history(f), history(0 * f)
     scale = RECENT_CATCH / (QUARTERS * (caught[RECENT] @ biology.weight / 1000).sum(axis=1).mean())
     alpha, beta = (float(f"{scale * value:.3e}") for value in (alpha, beta))
     return Simulated(biology, steepness, alpha, beta, scale * numbers, scale * unfished, f, scale * caught)

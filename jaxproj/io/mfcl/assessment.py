@@ -86,7 +86,7 @@ class MfclAssessment(Assessment):
         ssb, catch = (run.by_year(np.asarray(series[name])) for name in ("ssb", "catch"))
         spr = [float(_spr(self.stock_in(year))) for year in years]
         ours = pd.DataFrame({"ssb": ssb.mean(axis=1), "dead_catch": catch.sum(axis=1), "spr": spr}, index=years)
-        reported = self.history.loc[years].filter(["ssb", "catch"]).rename(columns={"catch": "dead_catch"})
+        reported = self.history.loc[list(years)].filter(["ssb", "catch"]).rename(columns={"catch": "dead_catch"})
         errors = (ours[reported.columns] - reported).abs() / reported.where(reported > 0)
         return Replay(
             description=f"{years[0]}-{years[-1]} with regions pooled, from the report's own recruits and mean F",
@@ -126,7 +126,8 @@ def read(entry: Path, *, fisheries: Groups | None = None, catch_units: Groups | 
         catch_units: `"tonnes"`, `"fish"`, or the fisheries of each, such as `{"fish": "1-9", "tonnes": "10-11"}`.
             Needed only for a split, and only without a `catch.rep`.
     """
-    rep, name = Blocks(entry), entry.parent.resolve().name
+    folder = entry.parent.resolve() if entry.parent.name in ("", "..") else entry.parent
+    rep, name = Blocks(entry), folder.name
     run = read_run(rep, name)
     by_period, seasons = _by_period(run, 0), run.seasons
     survivors, ssb_per_recruit = map(np.asarray, _after(by_period, run.numbers[-1], run.f[-1]))

@@ -107,7 +107,7 @@ def _in_fish(catch_units: Groups, fisheries: int) -> Bool[np.ndarray, " fishery"
     units, membership = _membership("catch_units", groups, fisheries)
     for unit in set(units) - set(_UNITS):
         raise InputError(unknown("unit", unit, _UNITS), field="catch_units")
-    return membership[np.array(units) == "fish"].any(axis=0)
+    return np.array(units)[membership.argmax(axis=0)] == "fish"
 
 
 def _membership(field: str, groups: Groups, fisheries: int) -> tuple[list[str], Bool[np.ndarray, "group fishery"]]:
@@ -129,7 +129,8 @@ def _membership(field: str, groups: Groups, fisheries: int) -> tuple[list[str], 
 
 def _ranges(field: str, listed: Any) -> list[tuple[int, int]]:
     if not isinstance(listed, str):
-        return [(whole(field, n),) * 2 for n in (listed if isinstance(listed, Iterable) else [listed])]
+        numbers = [whole(field, n) for n in (listed if isinstance(listed, Iterable) else [listed])]
+        return [(n, n) for n in numbers]
     parts = [re.fullmatch(r"\s*(\d{1,9})(?:\s*[-:]\s*(\d{1,9}))?\s*", part) for part in listed.split(",")]
     if not all(parts):
         raise InputError(f"expected fishery numbers such as '1-9, 12', got {listed!r}", field=field)

@@ -63,7 +63,7 @@ class TunedRule(eqx.Module):
     """The projection behind `objective` and `risk`."""
     tuning_objective: float
     tuning_risk: float | None
-    """These two are on the random numbers used for tuning, which flatter the rule a little."""
+    """These two are on the random numbers used for tuning, to which the rule is partly fitted."""
     converged: bool
 
     def __repr__(self) -> str:

@@ -6,15 +6,19 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, Float
 
 from jaxproj.analysis import reference
+from jaxproj.model.members import ByMember, Ensemble, map_members
+from jaxproj.model.per_recruit import per_recruit
+from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.curves import BevertonHolt, Curve, HockeyStick, Ricker
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Scalar, divide
+from jaxproj.numerics.arrays import Scalar, compiled, divide
 from jaxproj.numerics.roots import Status
 
 FAMILIES: Mapping[str, Any] = {"beverton-holt": BevertonHolt, "ricker": Ricker, "hockey-stick": HockeyStick}
+_RIVALS = np.append([1.0, 0.0], np.geomspace(0.05, 20, 60))  # multiples of F_SPR, at none of which yield may be higher
 
 
 class Conditioned(NamedTuple):
@@ -25,30 +29,55 @@ class Conditioned(NamedTuple):
     attainable: Bool[Array, ""]
 
 
-def conditioned(family: type[Curve], stock: Stock, spr: Scalar) -> Conditioned:
+class Target(NamedTuple):
+    """What a condition needs of a stock. The rows are per recruit: at F_SPR, unfished, then at other F values."""
+
+    spr: Scalar
+    found: Bool[Array, ""]
+    catch: Float[Array, " f"]
+    ssb: Float[Array, " f"]
+    elasticity: Scalar
+    """-dlog catch / dlog ssb at F_SPR."""
+
+
+def target(stock: Stock | Ensemble, spr: Any) -> Any:
+    """A `Target`, by member if the inputs are. Compiled apart from the fits, it serves every family."""
+    point = reference.spr(stock, spr)
+    if point.f.ndim:
+        return ByMember(_target(stock, spr, ByMember(point)))
+    return _target(stock, spr, point)
+
+
+@compiled
+def _target(stock: Stock | Ensemble, spr: Any, point: Any) -> Target:
+    def of_member(stock: Stock, spr: Scalar, point: reference.Equilibrium) -> Target:
+        def per_unit(f: Scalar) -> tuple[Scalar, Scalar]:
+            year = per_recruit(stock, Plan.at(stock, f))
+            return year.catch, year.ssb
+
+        (catch, ssb), slopes = jax.vmap(lambda f: jax.jvp(per_unit, (f,), (f,)))(point.f * _RIVALS)
+        elasticity = -divide(slopes[0][0] * ssb[0], slopes[1][0] * catch[0])
+        return Target(spr, point.status == Status.CONVERGED, catch, ssb, elasticity)
+
+    return map_members(of_member, stock, spr, point)
+
+
+def conditioned(family: type[Curve], goal: Target) -> Conditioned:
     """Solve F_MSY = F_SPR in closed form.
 
     With y and p the yield and SSB per recruit, R y peaks where dlog R / dlog p = -dlog y / dlog p.
     The left side depends only on the ratio of p to its value at the crash, which this therefore fixes.
     """
-    target = reference.spr(stock, spr)
-    rivals = target.f * np.append(1.0, np.append(0.0, np.geomspace(0.05, 20, 60)))
-    points, slopes = jax.jvp(
-        lambda f: (lambda point: jnp.stack([point.catch, point.ssb]))(reference.equilibrium(stock, f)),
-        (rivals,),
-        (jnp.ones_like(rivals),),
-    )
-    (catch, ssb), (catch_slope, ssb_slope), unfished = points[:, 0], slopes[:, 0], points[1, 1]
-    elasticity = -divide(catch_slope * ssb, ssb_slope * catch)
-    possible = (target.status == Status.CONVERGED) & (elasticity > (-1 if family is Ricker else 0))
-    elasticity = jnp.where(possible, elasticity, 1.0)
+    spr, ssb, unfished = goal.spr, goal.ssb[0], goal.ssb[1]
+    possible = goal.found & (goal.elasticity > (-1 if family is Ricker else 0))
+    elasticity = jnp.where(possible, goal.elasticity, 1.0)
     if family is BevertonHolt:
         curve = BevertonHolt(1 / (1 + 4 * spr * elasticity / (1 + elasticity)), r0=1.0, ssb0=unfished)
     elif family is Ricker:
         curve = Ricker(jnp.exp(0.8 / (1 + elasticity)) / (5 * spr**0.8), r0=1.0, ssb0=unfished)
     else:
         curve = HockeyStick(r0=1.0, breakpoint=ssb)
-    yields = points[0] * jax.vmap(curve.equilibrium)(points[1])
+    yields = goal.catch * jax.vmap(curve.equilibrium)(goal.ssb)
     return Conditioned(curve, curve.replacement(ssb), possible & (yields[1:].max() <= yields[0]))
 
 

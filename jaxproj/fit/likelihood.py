@@ -33,9 +33,10 @@ class Problem(NamedTuple):
     unfished: Any
     """The stock's unfished SSB per recruit, or `None`."""
     stock: Any
-    """The stock itself, only where MSY matters, so that other fits share one compiled program."""
+    """The stock itself, only for a prior on MSY, so that other fits share one compiled program."""
     condition: str | None
-    spr: Scalar
+    target: Any
+    """The `families.Target` of the condition, or `None`."""
     mean_recruits: Scalar | None
     priors: Mapping[str, tuple[Scalar, Scalar]]
 
@@ -137,7 +138,7 @@ def _parameterise(problem: Problem) -> tuple[Callable[[Free], Any], tuple[str, .
     if isinstance(family, Curve):
         return lambda _: family, (), yes
     if problem.condition is not None:
-        unit, at_msy, attainable = families.conditioned(family, problem.stock, problem.spr)
+        unit, at_msy, attainable = families.conditioned(family, problem.target)
         if problem.condition == "f_msy_and_b_msy":
             mean = problem.recruits.mean() if problem.mean_recruits is None else problem.mean_recruits
             return lambda _: families.scaled(unit, mean / at_msy), (), attainable

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxproj import limits
 from jaxproj.analysis import reference
 from jaxproj.errors import InputError, SolveError, Source, unknown, warn
-from jaxproj.fit.families import FAMILIES
+from jaxproj.fit.families import FAMILIES, target
 from jaxproj.fit.likelihood import MSY_PRIORS, Problem, Series, Solution, solve
 from jaxproj.model.members import ByMember, Ensemble, count_members, map_members, plain
 from jaxproj.model.parameters import parameter
@@ -157,9 +157,9 @@ def stock_recruit(
         *_pairs(ssb, recruits, source),
         _family(curve, stock, condition, priors or {}),
         None if stock is None else _unfished(stock),
-        stock if condition or MSY_PRIORS & (priors or {}).keys() else None,
+        stock if MSY_PRIORS & (priors or {}).keys() else None,
         condition,
-        parameter("spr", spr, positive=True, upper=0.999),
+        target(stock, parameter("spr", spr, positive=True, upper=0.999)) if condition and stock is not None else None,
         None if mean_recruits is None else parameter("mean_recruits", mean_recruits, positive=True),
         {name: _prior(name, prior) for name, prior in (priors or {}).items()},
     )

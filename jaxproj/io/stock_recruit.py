@@ -27,7 +27,9 @@ def read_pairs(path: Source, *, lag: int = 0, years: tuple[int, int] | None = No
         lag: Years from a row's SSB to the row of its recruits. With 0, each row is already a pair.
         years: The first and last year of recruits to keep. Default: all.
     """
-    table = read_table(path, ("ssb", "recruits"), aliases=_column)
+    table = read_table(path, ("ssb", "recruits"), aliases=_column).without_totals()
+    if not len(table):
+        raise table.error("the table has only totals")
     if "year" not in table and (lag or years):
         raise table.error("a lag or a range of years needs a year column")
     members = table.text("member") if "member" in table else [table.path.stem] * len(table)

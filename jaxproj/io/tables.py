@@ -22,7 +22,10 @@ Row = tuple[int, list[str]]
 Aliases = Mapping[str, str] | Callable[[str], str] | None
 """Other normalised names and the column that each stands for, or a function that tells."""
 
+TOTALS = ("total", "grand_total", "sum")
+
 _HEADER_SEARCH = 50  # rows of title that may stand above the header
+_HALF_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # as a Japanese keyboard types digits
 _SPACED = re.compile(r"[+-]?\d{1,3}([ '\u2019]\d{3})+([.,]\d*)?")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{sep}\d{{3}})+(\{mark}\d*)?") for mark, sep in (".,", ",.")}
 
@@ -99,6 +102,11 @@ class Table:
     def rows(self, keep: Sequence[bool] | np.ndarray) -> "Table":
         """Only some of the rows."""
         return self.take(np.flatnonzero(keep).tolist())
+
+    def without_totals(self) -> "Table":
+        """Leave out the rows that a spreadsheet labels as totals."""
+        labels = {cell for cell in set(itertools.chain(*self.cells.values())) if normalised(cell) in TOTALS}
+        return self.rows([labels.isdisjoint(row) for row in zip(*self.cells.values(), strict=True)])
 
     def take(self, rows: Sequence[int]) -> "Table":
         """The rows at these positions."""
@@ -247,7 +255,7 @@ def _split(path: Path, text: str, delimiter: str) -> Iterator[Row]:
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
         for row in reader:
-            cells = [cell.strip() for cell in row]
+            cells = [cell.translate(_HALF_WIDTH).strip() for cell in row]
             if any(cells) and not cells[0].startswith("# "):
                 yield reader.line_num, cells
     except csv.Error as error:
@@ -258,7 +266,7 @@ def _sheets(path: Path, data: bytes) -> dict[str, list[Row]]:
     import openpyxl
 
     def text(value: object) -> str:
-        return "" if value is None else decode(str(value).encode(), path).strip()
+        return "" if value is None else decode(str(value).encode(), path).translate(_HALF_WIDTH).strip()
 
     try:
         check_bytes(path, sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist()))

@@ -15,7 +15,7 @@ from jaxproj import limits
 from jaxproj.errors import InputError, Source, unknown, warn
 from jaxproj.io.admb import Values
 from jaxproj.io.numbers import POSITIVE, YEAR, Expected, count, parse_number
-from jaxproj.io.tables import Table, normalised, read_tables
+from jaxproj.io.tables import TOTALS, Table, normalised, read_tables
 from jaxproj.io.text import existing
 from jaxproj.model.tac import TacModel
 
@@ -30,7 +30,6 @@ _ALIASES = {
     **dict.fromkeys(("spp", "species"), "stock"),
     **dict.fromkeys(("name_quant", "measure", "type"), "quantity"),
     **dict.fromkeys(("value", "amount"), "level"),
-    **dict.fromkeys(("grand_total", "sum"), "total"),
     **dict.fromkeys(("management_area", "subarea"), "mgt_area"),
     "region": "area",
 }
@@ -175,8 +174,8 @@ def _unit(text: str) -> str | None:
 
 
 def _selected(table: Table, years: tuple[int, int] | None, area: str | None) -> Table:
-    """The rows of the area and the years asked for, without a spreadsheet's row of totals."""
-    table = table.rows([normalised(cell) not in ("total", "grand_total") for cell in table.cells["year"]])
+    """The rows of the area and the years asked for, without any totals."""
+    table = table.without_totals()
     if "area" in table:
         areas = [normalised(cell) for cell in table.text("area")]
         if area is not None and normalised(area) not in areas:
@@ -239,7 +238,7 @@ def _across(table: Table, quantity: str | None) -> Iterator[_Entry]:
     for column, header in table.headers.items():
         named = _mentioned(header) or ([quantity] if quantity else _mentioned(title))
         group = re.sub(r"(?i)(?<![^\W_])(abc|tac)s?(?![^\W_])|\(.*\)", "", header).strip(" _.-:")
-        if column in ("year", "area", "quantity") or normalised(group) in ("total", "grand_total", "sum"):
+        if column in ("year", "area", "quantity") or normalised(group) in TOTALS:
             continue
         if not group:
             raise table.error("expected a group column, or a group's name in this header", column)

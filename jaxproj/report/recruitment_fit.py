@@ -1,31 +1,34 @@
 """The report and plots of fitted stock-recruit curves."""
 
+import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from jaxproj.analysis import reference
+from jaxproj.errors import InputError
 from jaxproj.report import style
 from jaxproj.report.document import Chart, Report, Table, number
 from jaxproj.workflows.recruitment_fit import FittedMember, RecruitmentFitResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
-_MEMBERS_DRAWN = 12
+_MEMBERS_DRAWN = 8
 _POINTS = 201
 
 
 def describe(result: RecruitmentFitResult) -> Report:
     members, settings = result.members, result.provenance.settings
     plots = {
-        "recruitment_fit.png": ("Recruits against SSB, and the curve of mean recruitment", plot_curve),
+        "recruitment_fit.png": ("Recruits against SSB, with the mean curve and its 90% band", plot_curve),
         "recruitment_residuals.png": ("Log residuals about the curve", plot_residuals),
     }
     if members[0].stock is not None:
         plots["yield_curve.png"] = ("Equilibrium yield on the curve", plot_yield)
-    some = f" (the first {_MEMBERS_DRAWN} of {len(members)} fits)" * (len(members) > _MEMBERS_DRAWN)
     return Report(
         title=f"Stock-recruit fit: {members[0].name if len(members) == 1 else f'{len(members)} series'}",
         answer=_answer(members),
@@ -34,64 +37,65 @@ def describe(result: RecruitmentFitResult) -> Report:
             Table("Estimates", result.summary(), "recruitment_fit.csv", headline=True),
             Table("Data and residuals", result.stacked([_fitted(m) for m in members]), "recruitment_residuals.csv"),
         ],
-        charts=[
-            Chart(title + some, file, lambda figure, plot=plot: plot(result, figure.subplots()))
-            for file, (title, plot) in plots.items()
-        ],
+        charts=[_panels(title, file, plot, result) for file, (title, plot) in plots.items()],
         assumptions=_assumptions(settings, has_stock=members[0].stock is not None),
     )
 
 
-def plot_curve(result: RecruitmentFitResult, ax: "Axes | None" = None) -> "Axes":
-    """Recruits against SSB, with each fitted curve. A lone curve has the band that should hold 90% of recruitments."""
-    ax = style.axes(ax)
-    for index, member in enumerate(result.members[:_MEMBERS_DRAWN]):
-        ssb = np.linspace(1e-6, 1.1, _POINTS) * member.pairs["ssb"].max()
-        mean, sigma = np.asarray(member.fit.curve(ssb)), float(member.fit.sigma)
-        if len(result.members) == 1:
-            low, high = (mean * np.exp(z * sigma - sigma**2 / 2) for z in (-1.645, 1.645))
-            style.fan(ax, ssb, low, mean, high, label="Mean, and 90%\nof recruitments")
-        else:
-            ax.plot(ssb, mean, label=style.text(member.name), **style.line(index))
-        ax.scatter(member.pairs["ssb"], member.pairs["recruits"], s=12, color=style.line(index)["color"])
-    return _finish(ax, style.axis_label("ssb", result.units), style.axis_label("recruits", result.units))
+def plot_curve(result: RecruitmentFitResult, ax: "Axes | None" = None, *, member: int = 0) -> "Axes":
+    """Recruits against SSB, with the fitted curve and the band that should hold 90% of recruitments."""
+    ax, pairs, fit = style.axes(ax), result.members[member].pairs, result.members[member].fit
+    ssb = np.linspace(1e-6, 1.1, _POINTS) * pairs["ssb"].max()
+    mean, sigma = np.asarray(fit.curve(ssb)), float(fit.sigma)
+    low, high = (mean * np.exp(z * sigma - sigma**2 / 2) for z in (-1.645, 1.645))
+    style.fan(ax, ssb, low, mean, high)
+    ax.scatter(pairs["ssb"], pairs["recruits"], s=12, color="black")
+    return _label(ax, "ssb", "recruits", result)
 
 
-def plot_residuals(result: RecruitmentFitResult, ax: "Axes | None" = None) -> "Axes":
+def plot_residuals(result: RecruitmentFitResult, ax: "Axes | None" = None, *, member: int = 0) -> "Axes":
     """Log residuals by year."""
-    ax = style.axes(ax)
+    ax, one = style.axes(ax), result.members[member]
     ax.axhline(0, color=style.GREY, linewidth=1)
-    for index, member in enumerate(result.members[:_MEMBERS_DRAWN]):
-        label = style.text(member.name) if len(result.members) > 1 else None
-        ax.plot(member.pairs.index, np.asarray(member.fit.residuals), marker=".", label=label, **style.line(index))
+    ax.plot(one.pairs.index, np.asarray(one.fit.residuals), marker=".", **style.line(0))
     style.year_axis(ax)
     ax.set_ylabel("Log residual")
-    style.legend(ax)
     return ax
 
 
-def plot_yield(result: RecruitmentFitResult, ax: "Axes | None" = None) -> "Axes":
-    """Equilibrium yield against F on each curve. A table has no stock, and so no yield."""
-    ax = style.axes(ax)
-    for index, member in enumerate(result.members[:_MEMBERS_DRAWN]):
-        if member.stock is None:
-            continue
-        spr = result.provenance.settings["spr"]
-        marks = {"$F_{MSY}$": member.msy, f"$F_{{{100 * spr:g}\\%}}$": member.proxy}
-        marks = {name: float(point.f) for name, point in marks.items() if point is not None}
-        f = np.linspace(0, 2.5 * max(marks.values(), default=1.0), _POINTS)
-        catch = np.asarray(reference.equilibrium(member.stock, f, member.fit.curve).catch)
-        ax.plot(f, catch, label=style.text(member.name) if len(result.members) > 1 else None, **style.line(index))
-        if len(result.members) == 1:
-            for (name, value), dashes in zip(marks.items(), ("--", ":"), strict=False):
-                ax.axvline(value, color=style.GREY, linewidth=1, linestyle=dashes, label=name)
-    return _finish(ax, style.axis_label("f"), style.axis_label("catch", result.units))
-
-
-def _finish(ax: "Axes", x: str, y: str) -> "Axes":
-    ax.set(xlabel=x, ylabel=y, xlim=(0, None), ylim=(0, None))
+def plot_yield(result: RecruitmentFitResult, ax: "Axes | None" = None, *, member: int = 0) -> "Axes":
+    """Equilibrium yield against F on the fitted curve."""
+    one = result.members[member]
+    if one.stock is None:
+        raise InputError("a table has no biology, and so no yield curve")
+    points = {"F_MSY": one.msy, f"F{100 * result.provenance.settings['spr']:g}%": one.proxy}
+    marks = {name: float(point.f) for name, point in points.items() if point is not None}
+    ax, f = style.axes(ax), np.linspace(0, 2.5 * max(marks.values(), default=1.0), _POINTS)
+    ax.plot(f, np.asarray(reference.equilibrium(one.stock, f, one.fit.curve).catch), **style.line(0))
+    style.levels(ax, marks, vertical=True)
     style.legend(ax)
+    return _label(ax, "f", "catch", result)
+
+
+def _label(ax: "Axes", x: str, y: str, result: RecruitmentFitResult) -> "Axes":
+    labels = {"xlabel": style.axis_label(x, result.units), "ylabel": style.axis_label(y, result.units)}
+    ax.set(xlim=(0, None), ylim=(0, None), **labels)
     return ax
+
+
+def _panels(title: str, file: str, plot: Callable[..., "Axes"], result: RecruitmentFitResult) -> Chart:
+    """A panel for each fit, since different stocks share no scale."""
+    shown = result.members[:_MEMBERS_DRAWN]
+    columns = min(len(shown), 2)
+    rows = math.ceil(len(shown) / columns)
+
+    def draw(figure: "Figure") -> None:
+        for index, member in enumerate(shown):
+            ax = plot(result, figure.add_subplot(rows, columns, index + 1), member=index)
+            ax.set_title(style.text(member.name) if len(shown) > 1 else "")
+
+    title += f" (the first {len(shown)} of {len(result.members)} fits)" * (len(result.members) > len(shown))
+    return Chart(title, file, draw, (7.0 + columns, 1.4 + 2.8 * rows))
 
 
 def _fitted(member: FittedMember) -> pd.DataFrame:

@@ -1,0 +1,66 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from typer.testing import CliRunner
+
+import jaxproj as jp
+from jaxproj.cli import app
+from jaxproj.io.tac import read_tacpar
+
+TABLE = jp.example_path("bsai") / "abc_tac.csv"
+
+
+@pytest.fixture
+def command(monkeypatch):
+    monkeypatch.setattr("jaxproj.cli.job.configure", lambda *_: None)  # JAX is already set up
+    return lambda *arguments: CliRunner().invoke(app, [str(argument) for argument in arguments])
+
+
+def test_fit_tac_writes_a_model_that_gives_its_fitted_shares(command, tmp_path):
+    assert command("fit-tac", TABLE, "--out", tmp_path).exit_code == 0
+    summary, shares = pd.read_csv(tmp_path / "tac_fit.csv"), pd.read_csv(tmp_path / "tac_shares.csv")
+    assert list(summary) == ["parameter", "value"]
+    assert summary.set_index("parameter").value["objective"] == pytest.approx(55.9974368, abs=1e-6)
+    model = read_tacpar(tmp_path / "tacpar.dat")
+    assert_allclose(model.shares(shares.abc_million_t.to_numpy().reshape(16, 7)).ravel(), shares.fitted_share)
+    assert {path.name for path in tmp_path.glob("*.png")} == {"tac_fit.png", "tac_correlations.png"}
+
+
+def test_abc_in_tonnes_gives_the_same_fit(tmp_path):
+    table = pd.read_csv(TABLE)
+    table.insert(2, "abc", (table.pop("abc_million_t") * 1e6).round())
+    table.to_csv(path := tmp_path / "tonnes.csv", index=False)
+    with pytest.warns(jp.InputWarning, match="taken from its size to be t"):
+        assert jp.fitting.fit_tac(path).fit.objective == pytest.approx(55.9974368, abs=1e-6)
+    assert jp.fitting.fit_tac(path, abc_unit="t").fit.objective == pytest.approx(55.9974368, abs=1e-6)
+    with pytest.warns(jp.InputWarning, match="set the total TAC for this region"):
+        jp.fitting.fit_tac(TABLE, total_tac=5.0)
+
+
+def test_fit_recruitment_on_an_assessment(command, tmp_path):
+    source = jp.example_path("groundfish")
+    assert command("fit-recruitment", source, "--condition", "f-msy-and-b-msy", "--out", tmp_path).exit_code == 0
+    summary = pd.read_csv(tmp_path / "recruitment_fit.csv")
+    assert list(summary) == ["parameter", "value", "standard_error"]
+    value, assessment = summary.set_index("parameter").value, jp.read(source)
+    assert {"negative_log_likelihood", "sigma"} < set(value.index)
+    b100 = jp.reference.equilibrium(assessment.stock(), 0.0).ssb * assessment.recruits.mean()
+    assert_allclose(value[["f_msy", "b_msy"]], [value["f_spr"], 0.35 * b100], rtol=1e-8)
+    assert len(list(tmp_path.glob("*.png"))) == 3
+
+
+def test_fit_recruitment_on_a_table_of_two_stocks(command, tmp_path):
+    ssb = np.linspace(10, 400, 40)
+    stocks = {name: pd.DataFrame({"ssb": ssb, "recruits": a * ssb / (50 + ssb)}) for name, a in (("a", 9), ("b", 70))}
+    pd.concat(stocks, names=["stock", "year"]).to_csv(path := tmp_path / "pairs.csv")
+    assert command("fit-recruitment", path, "--out", tmp_path / "out").exit_code == 0
+    value = pd.read_csv(tmp_path / "out/recruitment_fit.csv").set_index(["parameter", "member"]).value
+    assert value["max_recruits"].to_dict() == pytest.approx({"a": 9, "b": 70})
+    for options, message in (
+        (("--years", "0-2"), "too few points"),
+        (("--condition", "f-msy"), "a table has no biology"),
+        (("--prior", "steepness=0.8"), "expected the form"),
+    ):
+        failed = command("fit-recruitment", path, *options, "--out", tmp_path / "failed")
+        assert failed.exit_code == 1 and message in failed.output and not (tmp_path / "failed").exists()

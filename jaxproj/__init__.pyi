@@ -1,8 +1,15 @@
 from . import draws as draws
+from . import fitting as fitting
+from . import grid as grid
 from . import harvest as harvest
 from . import recruitment as recruitment
 from . import reference as reference
+from . import risk as risk
+from . import scenario as scenario
+from . import sensitivity as sensitivity
 from . import solvers as solvers
+from . import spm as spm
+from . import tuning as tuning
 from ._version import __version__ as __version__
 from .analysis.reference import f_msy as f_msy
 from .analysis.reference import f_spr as f_spr
@@ -23,4 +30,8 @@ from .model.result import Projection as Projection
 from .model.stock import Stock as Stock
 from .numerics.roots import Status as Status
 from .progress import show_progress as show_progress
+from .report.scenario_plots import plot_projection as plot_projection
 from .report.writing import write as write
+from .workflows.check import check as check
+from .workflows.storage import load as load
+from .workflows.storage import save as save

@@ -17,6 +17,7 @@ REPLICATES = 100_000_000
 STORED_VALUES = 1_000_000_000  # in any one array
 SIMULATED_YEARS = 50_000_000_000  # over all the scenarios and stocks of a job that runs in chunks
 DETAIL_ROWS = 20_000_000
+KEPT_YEARS = 100_000_000  # members x replicates x years in one scenario of a scenario file
 
 
 def check_size(name: str, size: int, limit: int, *, advice: str = "check the input") -> None:

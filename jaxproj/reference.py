@@ -12,5 +12,21 @@ from jaxproj.analysis.reference import (
     spr,
     spr_at_msy,
 )
+from jaxproj.report.reference_points import plot_curve
+from jaxproj.workflows.reference_points import ReferencePointsResult, table
 
-__all__ = ["Equilibrium", "at_ssb", "crash", "depletion", "equilibrium", "f01", "fmax", "msy", "spr", "spr_at_msy"]
+__all__ = [
+    "Equilibrium",
+    "ReferencePointsResult",
+    "at_ssb",
+    "crash",
+    "depletion",
+    "equilibrium",
+    "f01",
+    "fmax",
+    "msy",
+    "plot_curve",
+    "spr",
+    "spr_at_msy",
+    "table",
+]

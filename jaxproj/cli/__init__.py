@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from jaxproj._version import __version__
-from jaxproj.cli import example, spm
+from jaxproj.cli import check, example, fit_recruitment, fit_tac, refpoints, run, sensitivity, spm, status
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -32,6 +32,13 @@ def _root(
 
 app.command("example", epilog=example.EXAMPLE)(example.example)
 app.command("spm", epilog=spm.EXAMPLE)(spm.spm)
+app.command("run", epilog=run.EXAMPLE)(run.run)
+app.command("refpoints", epilog=refpoints.EXAMPLE)(refpoints.refpoints)
+app.command("sensitivity", epilog=sensitivity.EXAMPLE)(sensitivity.sensitivity)
+app.command("check", epilog=check.EXAMPLE)(check.check)
+app.command("status", epilog=status.EXAMPLE)(status.status)
+app.command("fit-recruitment", epilog=fit_recruitment.EXAMPLE)(fit_recruitment.fit_recruitment)
+app.command("fit-tac", epilog=fit_tac.EXAMPLE)(fit_tac.fit_tac)
 
 
 def main() -> None:

@@ -23,8 +23,14 @@ def run_job(job: Callable[[], Any], out: Path, device: DeviceKind, precision: Fl
     """Run `job`, write the report of its result to `out`, and print the short version."""
     with plain_errors():
         configure(device, precision, cache)
+        import jax
+
         from jaxproj.report.writing import describe, publish
 
+        if jax.process_index() > 0:  # of several processes, the first speaks and writes for all
+            warnings.simplefilter("ignore", InputWarning)
+            job()
+            return
         with show_progress():
             report = describe(job())
             publish(report, out)

@@ -23,6 +23,8 @@ def configure(device: DeviceKind, precision: FloatKind, cache: bool) -> None:
     if cache and (folder := cache_folder()):
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    if "JAXPROJ_COORDINATOR" in os.environ:
+        _join_processes()
     if device == DeviceKind.GPU and jax.default_backend() != "gpu":
         raise InputError(
             "JAX sees no GPU. For an NVIDIA card, run  pip install '.[cuda]'  in the jaxproj folder.", field="--device"
@@ -47,6 +49,24 @@ def cache_folder() -> Path | None:
     except OSError:
         return None
     return folder
+
+
+def _join_processes() -> None:
+    """Share the job with other processes. Every argument is given, so JAX probes for no cluster."""
+    import jax
+
+    address = os.environ["JAXPROJ_COORDINATOR"]
+    count, rank = (os.environ.get(name, "") for name in ("JAXPROJ_PROCESSES", "JAXPROJ_PROCESS_ID"))
+    if not (
+        count.isdecimal() and rank.isdecimal() and int(rank) < int(count) and address.rpartition(":")[2].isdecimal()
+    ):
+        raise InputError(
+            "expected host:port, with JAXPROJ_PROCESSES and a JAXPROJ_PROCESS_ID from 0 also set",
+            field="JAXPROJ_COORDINATOR",
+        )
+    jax.distributed.initialize(
+        address, int(count), int(rank), cluster_detection_method="deactivate", coordinator_bind_address=address
+    )
 
 
 def _cores() -> int:

@@ -14,6 +14,22 @@ class Example(NamedTuple):
 
 EXAMPLES = {
     "groundfish": Example("A synthetic two-sex, two-gear stock, as an SPM folder.", ("spm {0} --out {0}/results",)),
+    "albacore": Example(
+        "North Pacific albacore in 2004, a synthetic reconstruction, for F_SSB and risk profiles.",
+        ("run {0}/scenario.toml --out {0}/results",),
+    ),
+    "bsai": Example(
+        "Published Bering Sea ABCs and TACs, with synthetic stocks projected together.",
+        ("fit-tac {0}/abc_tac.csv --out {0}/tac", "spm {0} --out {0}/results"),
+    ),
+    "bluefin": Example(
+        "A synthetic seasonal, many-fleet stock in Stock Synthesis's format, rebuilding under catch limits.",
+        ("run {0}/scenario.toml --out {0}/results",),
+    ),
+    "tuna-grid": Example(
+        "A small synthetic MULTIFAN-CL grid, for stock status and the strategy matrix.",
+        ("status {0}/grid --out {0}/status", "run {0}/scenario.toml --out {0}/results"),
+    ),
 }
 
 

@@ -137,7 +137,7 @@ class Assessments:
     factors: Mapping[str, Sequence[str]] = field(default_factory=dict)
     """For each factor of a grid, the level of each member."""
     point_estimate: Assessment | None = None
-    """The fit that the bootstraps were made from. It is not a member."""
+    """The fit that the bootstraps were made from."""
 
     def __post_init__(self) -> None:
         if not self.members:

@@ -21,13 +21,14 @@ from jaxproj.provenance import recording
 #   OPTIONS      the names of its keyword options;
 #   find(path)   the entry files that this file or folder holds in its format, often none;
 #   read(entry, **options)  the Assessments in one entry file, as a list.
-_READERS = ("spm.assessment",)
+_READERS = ("spm.assessment", "ss3.assessment", "mfcl.assessment", "plain_tables")
 
 
 def read(
     source: Source | Sequence[Source],
     *,
     bootstraps: Source | Sequence[Source] | None = None,
+    point_estimate: str | None = None,
     weights: Sequence[float] | Mapping[str, float] | None = None,
     factors: Mapping[str, Sequence[str]] | None = None,
     **options: Any,
@@ -37,6 +38,7 @@ def read(
     Args:
         source: A file, a folder, a folder of folders, a pattern such as `"boot/Report_*.sso"`, or a list.
         bootstraps: The members, in the same forms, when `source` is their point estimate.
+        point_estimate: The name of the member that is the point estimate, if it is among them.
         weights: The members' weights, in order or by name.
         factors: For each factor of a grid, the level of each member.
         **options: The format's own options, listed in the manual's page on inputs.
@@ -45,22 +47,25 @@ def read(
     >>> jp.read(jp.example_path("groundfish")).stock()
     Stock(2025: ages 1-30+, 2 groups, 2 fleets, 1 season)
     """
-    members, point_estimate = _read_all(source, options), None
+    members, central = _read_all(source, options), None
     if bootstraps is not None:
         if len(members) > 1:
             raise InputError(f"expected one point estimate, found {len(members)}", field="source")
-        point_estimate, members = members[0], _read_all(bootstraps, options, but=members[0].path)
-    elif len(members) == 1 and weights is None and not factors:
+        central, members = members[0], _read_all(bootstraps, options, but=members[0].path)
+        _check_alike(central, members)
+    elif len(members) == 1 and weights is None and not factors and point_estimate is None:
         return members[0]
+    names = [member.name for member in members]
     if point_estimate is not None:
-        _check_alike(point_estimate, members)
+        if str(point_estimate) not in names:
+            raise InputError(unknown("member", point_estimate, names[:20]), field="point_estimate")
+        central = members[names.index(str(point_estimate))]
     if isinstance(weights, Mapping):
-        names = [member.name for member in members]
         for name in sorted(weights.keys() ^ set(names)):
             problem = f"member {name} has none" if name in names else unknown("member", name, names)
             raise InputError(problem, field="weights")
         weights = [weights[name] for name in names]
-    return Assessments(members=tuple(members), weights=weights, factors=factors or {}, point_estimate=point_estimate)
+    return Assessments(members=tuple(members), weights=weights, factors=factors or {}, point_estimate=central)
 
 
 def _read_all(source: Source | Sequence[Source], options: dict[str, Any], but: Path | None = None) -> list[Assessment]:

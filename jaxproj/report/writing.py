@@ -22,6 +22,14 @@ from jaxproj.report.document import Chart, Report, cells
 # The module whose `describe` makes the report of each kind of result, imported only when needed.
 _DESCRIBERS = {
     "SpmResult": "spm",
+    "ScenarioResult": "scenario",
+    "ReferencePointsResult": "reference_points",
+    "Sensitivity": "sensitivity",
+    "CheckResult": "check",
+    "StatusResult": "status",
+    "StrategyResult": "strategy",
+    "RecruitmentFitResult": "recruitment_fit",
+    "TacFitResult": "tac_fit",
 }
 _ROWS_SHOWN = 60
 _FALLBACK_FONTS = ("Noto Sans CJK JP", "Yu Gothic", "Meiryo", "Hiragino Sans", "IPAGothic")

@@ -1,7 +1,8 @@
 """SPM's four recruitment generators."""
 
 import math
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,16 +18,20 @@ from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.recruitment.history import Constant, FromDraws, InverseGaussian
 from jaxproj.model.recruitment.stock_recruit import StockRecruit
+from jaxproj.model.stock import Stock
 from jaxproj.numerics import draws
+from jaxproj.numerics.arrays import Numbers
+
+if TYPE_CHECKING:
+    from jaxproj.fit.recruitment import RecruitmentFit
 
 ENVMAT_SIGMA = 0.375
 CONDITIONS: tuple[Any, ...] = (None, "f_msy", "f_msy_and_b_msy")
 
 
-class Generator(NamedTuple):
-    """One stock's recruitment."""
+class Recruits(NamedTuple):
+    """What is reported about one stock's recruitment."""
 
-    model: Recruitment
     description: str
     cv: float
     """Of the inverse Gaussian fitted to the listed recruits, whichever generator is used."""
@@ -46,7 +51,7 @@ class _Tabled(FromDraws):
         return jnp.append(0.0, row)[:years] * jnp.exp(self.sigma * noise)  # the first year's are in the stock file
 
 
-def generators(run: SpmInput, *, simulations: int, mean: bool) -> list[Generator]:
+def generators(run: SpmInput, *, simulations: int, mean: bool) -> list[tuple[Recruitment, Recruits]]:
     """Each stock's generator; with `mean`, without its random variation."""
     setup, given = run.setup, None
     if setup.generator in (3, 4) and len(run.stocks) > 1:
@@ -60,32 +65,23 @@ def generators(run: SpmInput, *, simulations: int, mean: bool) -> list[Generator
     return [_generator(run, file, given, mean) for file in run.stocks]
 
 
-def fit_curve(run: SpmInput, file: StockFile, **changes: Any) -> Any:
-    """The curve that the control file asks for. `changes` replace the stock file's `stock` or `recruits`."""
+def fit_curve(run: SpmInput, stock: Stock, ssb: Numbers, recruits: Numbers, path: Path) -> "RecruitmentFit":
+    """Fit the curve that the control file asks for."""
     from jaxproj.fit.recruitment import stock_recruit  # Optax is slow to import, and most runs fit nothing
 
-    setup, stock, recruits = run.setup, changes.get("stock", file.stock), changes.get("recruits", file.recruits)
+    setup, condition = run.setup, CONDITIONS[run.setup.conditioning]
     priors = {"ssb0": (equilibrium(stock, 0.0, recruits.mean()).ssb, setup.b0_prior_cv)} if setup.b0_prior_cv else None
-    condition = CONDITIONS[setup.conditioning]
-    return stock_recruit(
-        file.paired_ssb(),
-        recruits,
-        curve=setup.curve,
-        stock=stock,
-        condition=condition,
-        priors=priors,
-        source=file.path,
-    )
+    return stock_recruit(ssb, recruits, curve=setup.curve, stock=stock, condition=condition, priors=priors, source=path)
 
 
-def _generator(run: SpmInput, file: StockFile, given: Recruitment | None, mean: bool) -> Generator:
+def _generator(run: SpmInput, file: StockFile, given: Recruitment | None, mean: bool) -> tuple[Recruitment, Recruits]:
     setup, history = run.setup, InverseGaussian.fit(file.recruits)
     cv, curve, sigma, about_curve = float(history.cv), None, 0.0, ""
     if isinstance(given, StockRecruit):
         curve, sigma = given.curve, float(np.asarray(given.sigma))
         about_curve = f"the Ricker curve of srecpar.dat (sigma {sigma:.3g}, rho {float(given.rho):.3g})"
     elif setup.generator == 2 or setup.tier == 1:
-        fit = fit_curve(run, file)
+        fit = fit_curve(run, file.stock, file.paired_ssb(), file.recruits, file.path)
         if not fit.estimates["r0"] > 0:
             raise InputError("the fitted curve cannot sustain even the unfished stock; condition it", file=file.path)
         curve, sigma = fit.curve, float(fit.sigma)
@@ -101,4 +97,4 @@ def _generator(run: SpmInput, file: StockFile, given: Recruitment | None, mean: 
         inverse_gaussian = f"inverse Gaussian with mean {float(history.mean):.6g} (both sexes) and CV {cv:.3g}"
         description = f"recruits are {'those of envmat.dat' if given else inverse_gaussian}"
         description += ", held at their mean" * mean + f"; Tier 1 uses {about_curve}" * bool(about_curve)
-    return Generator(model, f"{description}.", cv, curve, sigma)
+    return model, Recruits(f"{description}.", cv, curve, sigma)

@@ -9,7 +9,7 @@ import pandas as pd
 from jaxproj.io.spm.control import SpmInput
 from jaxproj.io.spm.stock_file import StockFile
 from jaxproj.provenance import Provenance
-from jaxproj.workflows.spm.generators import Generator
+from jaxproj.workflows.spm.generators import Recruits
 from jaxproj.workflows.spm.points import Points
 from jaxproj.workflows.spm.simulate import WITH_PERCENTILES, Summary
 
@@ -21,7 +21,7 @@ class StockResult(NamedTuple):
 
     file: StockFile
     points: Points
-    generator: Generator
+    generator: Recruits
     summary: Summary
 
 

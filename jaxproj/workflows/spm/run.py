@@ -50,7 +50,7 @@ def run(
         # One more year gives the last row its next recruits, and the verdicts look 13 years ahead.
         years = setup.years + 1 if setup.generator == 4 else max(setup.years + 1, YEARS_FOR_STATUS)
         _check_size(simulations, years, inputs, detail)
-        recruitment = generators(inputs, simulations=simulations, mean=mean_recruitment)
+        models, recruitment = zip(*generators(inputs, simulations=simulations, mean=mean_recruitment), strict=True)
         points, rules = [], []
         for index, (file, generator) in enumerate(zip(files, recruitment, strict=True)):
             tier_1 = generator.curve if setup.tier == 1 else None
@@ -61,7 +61,7 @@ def run(
 
         summaries = simulate(
             [file.stock for file in files],
-            [generator.model for generator in recruitment],
+            models,
             scenario(inputs, rules, np.array(SCENARIOS)),
             years=years,
             simulations=simulations,

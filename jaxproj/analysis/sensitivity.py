@@ -1,0 +1,220 @@
+"""Derivatives and elasticities of any result with respect to every input, as a table."""
+
+import dataclasses
+import itertools
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxproj.analysis.reference import Equilibrium, require
+from jaxproj.analysis.risk import Probability
+from jaxproj.analysis.risk_levels import Level
+from jaxproj.errors import InputError, SolveError, unknown, warn
+from jaxproj.model.members import ByMember, Ensemble, structure
+from jaxproj.model.naming import named_leaves
+from jaxproj.model.stock import AXES, Stock
+from jaxproj.numerics.arrays import Scalar, checked
+from jaxproj.provenance import Provenance
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+COLUMNS = ("parameter", "group", "age", "value", "derivative", "elasticity", "fleet", "season", "index")
+_NOT_INPUTS = ("season_length",)  # they must sum to 1, so none can move alone
+
+
+class StandardError(NamedTuple):
+    """A result's standard error by the delta method."""
+
+    value: float
+    shares: "pd.Series"
+    """Each parameter's share of the variance. A covariance can make one negative."""
+
+
+@dataclass(frozen=True, repr=False)
+class Sensitivity:
+    """A result, and how it responds to each input."""
+
+    value: float
+    table: "pd.DataFrame"
+    """A row for each number among the inputs. The elasticity is the % change in the result for a 1% change in it.
+
+    Seasons count from 1 and `index` from 0. Where members differ, a row is a change to all of them at once.
+    """
+    probability: Probability | None = None
+    """For a risk, whose `value` is the smoothed one: the exact probability and the bandwidth."""
+    name: str = "the result"
+    uncertainty: StandardError | None = None
+    assumptions: tuple[str, ...] = ()
+    provenance: Provenance = field(default_factory=Provenance)
+
+    def by_parameter(self) -> "pd.Series":
+        """The elasticity for a change in all of each parameter's values together, largest first."""
+        sums: Any = self.table.groupby("parameter", sort=False)["elasticity"].sum()
+        return sums.sort_values(key=lambda x: -x.abs(), kind="stable")
+
+    def standard_error(
+        self,
+        cv: Mapping[str, float] | None = None,
+        *,
+        independent: bool = False,
+        covariance: "pd.DataFrame | None" = None,
+    ) -> StandardError:
+        """The standard error of the result, from the uncertainty of its inputs.
+
+        Args:
+            cv: A CV for each uncertain parameter. All its values err together, by one multiplier.
+            independent: Let each of those values err on its own instead.
+            covariance: Instead of `cv`: a square table, labelled either by rows of `table`, for the
+                covariance of their values, or by parameter names, for that of their multipliers.
+        """
+        import pandas as pd
+
+        if (cv is None) == (covariance is None):
+            raise InputError("give either cv or covariance")
+        table: Any = self.table.assign(change=self.table["elasticity"] * self.value)
+        if not self.value:
+            table["change"] = table["derivative"] * table["value"]
+        together = table.groupby("parameter", sort=False)["change"].sum()
+        labels = list(cv or {}) if covariance is None else list(covariance.index)
+        by_name = all(isinstance(label, str) for label in labels)
+        for label in set(labels) - set(together.index if by_name else table.index):
+            raise InputError(unknown("parameter", label, together.index))
+        if covariance is None:
+            squares = (table["change"] ** 2).groupby(table["parameter"]).sum() if independent else together**2
+            parts = squares[labels] * checked("cv", list((cv or {}).values())) ** 2
+        else:
+            slopes = together[labels] if by_name else table["derivative"][labels]
+            parts = pd.Series(slopes.to_numpy() * (_checked_covariance(covariance) @ slopes.to_numpy()))
+            parts = parts.groupby(np.array(labels if by_name else table["parameter"][labels]), sort=False).sum()
+        variance = max(float(parts.sum()), 0.0)
+        return StandardError(variance**0.5, (parts / (variance or 1.0)).rename("share").rename_axis("parameter"))
+
+    def __repr__(self) -> str:
+        return f"{self._heading()}\n{self.by_parameter().head(12).to_string(header=False)}"
+
+    def _repr_html_(self) -> str:
+        import html
+
+        table = self.by_parameter().head(12).to_frame().to_html(float_format="{:.4f}".format)
+        return f"<p>{html.escape(self._heading())}</p>{table}"
+
+    def _heading(self) -> str:
+        return f"Elasticities of {self.name}, {self.probability or format(self.value, '.6g')}"
+
+
+def derivatives(function: Callable[..., Any], /, **inputs: Any) -> Sensitivity:
+    """Differentiate `function(**inputs)` with respect to every number in its inputs, in one backward pass.
+
+    Whatever `function` computes from its arguments is carried through: reference points, fits, rules
+    and projections. Give it a fixed random key.
+
+    Args:
+        function: Returns one number, an `Equilibrium` (its F), a `risk.Level`, or a `risk.Probability`
+            (its smoothed value).
+        **inputs: Stocks, ensembles, rules, recruitment models, events, arrays or floats.
+
+    >>> import jaxproj as jp
+    >>> stock = jp.read(jp.example_path("groundfish")).stock()
+    >>> f40 = derivatives(lambda stock: jp.f_spr(stock, 0.40), stock=stock)
+    >>> print(f"{f40.by_parameter()['selectivity']:.6f}")
+    -1.000000
+    """
+    import pandas as pd
+
+    inputs = {name: _as_arrays(name, value) for name, value in inputs.items()}
+    varied, fixed = eqx.partition(inputs, eqx.is_inexact_array)
+
+    def scalar(varied: dict[str, Any]) -> tuple[Scalar, Probability | None]:
+        return _as_scalar(function(**eqx.combine(varied, fixed)))
+
+    (value, probability), gradient = jax.value_and_grad(scalar, has_aux=True)(varied)
+    if not np.isfinite(value := float(value)):
+        raise SolveError(f"the result is {value}, so it has no derivatives")
+    blocks = [block for name in inputs for block in _blocks(name, varied[name], gradient[name], list(inputs.values()))]
+    if not blocks:
+        raise InputError("none of the inputs holds a number to vary; pass them by name, as in stock=stock")
+    table = pd.concat([pd.DataFrame(block) for block in blocks], ignore_index=True).reindex(columns=list(COLUMNS))
+    table = table.astype({"age": "Int64", "season": "Int64", "index": "Int64"}).fillna({"group": "", "fleet": ""})
+    for row in table[~np.isfinite(table["derivative"])].head(1).to_dict("records"):
+        where = "".join(f", {axis} {row[axis]}" for axis in ("group", "age", "index") if not pd.isna(row[axis]))
+        raise SolveError(f"the derivative with respect to {row['parameter']}{where} is {row['derivative']}")
+    if value == 0:
+        warn("the result is zero, so it has no elasticities; they are listed as 0")
+    table["elasticity"] = table["elasticity"] / value + 0.0 if value else 0.0
+    return Sensitivity(value, table, probability)
+
+
+def _as_arrays(name: str, value: Any) -> Any:
+    if isinstance(value, list | int | float) or hasattr(value, "__array__"):
+        is_key = isinstance(value, jax.Array) and not jnp.issubdtype(value.dtype, jnp.floating)
+        return value if is_key else jnp.asarray(checked(name, value, lower=-np.inf))
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf) if isinstance(leaf, float) else leaf, value)
+
+
+def _as_scalar(result: Any) -> tuple[Scalar, Probability | None]:
+    if isinstance(result, Probability):
+        return result.smoothed, result
+    if isinstance(result, Equilibrium | Level):
+        value = result.f if isinstance(result, Equilibrium) else result.value
+        result = require(value, result.status, "The result", "it lies outside the range searched")
+    if np.shape(result) not in ((), (1,)):
+        raise InputError(
+            f"expected one number, got shape {np.shape(result)}; take a mean, or pick one", field="function"
+        )
+    return jnp.asarray(result).reshape(()), None
+
+
+def _blocks(name: str, values: Any, slopes: Any, inputs: list[Any]) -> Iterator[dict[str, Any]]:
+    """The columns for each array of one input."""
+    if isinstance(values, Stock | Ensemble):
+        stock, weights = structure(values), values.weights if isinstance(values, Ensemble) else None
+        prefix = f"{name}." * (sum(isinstance(other, Stock | Ensemble) for other in inputs) > 1)
+        names = {
+            "group": stock.groups,
+            "fleet": stock.fleets,
+            "age": stock.ages,
+            "season": [s + 1 for s in stock.seasons],
+        }
+        for array in (f.name for f in dataclasses.fields(Stock) if f.name in AXES and f.name not in _NOT_INPUTS):
+            if (value := getattr(stock, array)) is not None:
+                columns = _columns(value, getattr(structure(slopes), array), weights)
+                axes = {axis if axis in names else "index": names.get(axis) for axis in AXES[array]}
+                shape = value.shape[weights is not None :]
+                labels = itertools.product(*(n or range(size) for n, size in zip(axes.values(), shape, strict=True)))
+                yield {"parameter": prefix + array} | dict(zip(axes, zip(*labels, strict=True), strict=True)) | columns
+        return
+    marks = jax.tree.map(_mark_members, values, is_leaf=lambda node: isinstance(node, ByMember))
+    for (label, value), slope, by_member in zip(
+        named_leaves(values), *map(jax.tree.leaves, (slopes, marks)), strict=True
+    ):
+        columns = _columns(value, slope, np.ones(len(value)) if by_member else None)
+        index = {"index": range(len(columns["value"]))} if np.ndim(value) > by_member else {}
+        yield {"parameter": label or name} | index | columns
+
+
+def _mark_members(node: Any) -> Any:
+    return jax.tree.map(lambda _: isinstance(node, ByMember), node)
+
+
+def _columns(value: Any, slope: Any, weights: Any) -> dict[str, np.ndarray]:
+    """With `weights`, the first axis is members, and is summed over."""
+    value, slope = np.asarray(value, dtype=float), np.asarray(slope, dtype=float)
+    change = value * slope
+    if weights is not None:
+        value, slope, change = np.average(value, axis=0, weights=np.asarray(weights)), slope.sum(0), change.sum(0)
+    return {"value": np.ravel(value), "derivative": np.ravel(slope) + 0.0, "elasticity": np.ravel(change)}
+
+
+def _checked_covariance(covariance: "pd.DataFrame") -> np.ndarray:
+    matrix = checked("covariance", covariance, lower=-np.inf)
+    if list(covariance.columns) != list(covariance.index) or not np.allclose(matrix, matrix.T, atol=0):
+        raise InputError("expected a symmetric table with the same labels on its rows and columns", field="covariance")
+    if np.linalg.eigvalsh(matrix).min() < -1e-9 * np.abs(matrix).max():
+        raise InputError("is not positive semi-definite, so it is no covariance matrix", field="covariance")
+    return matrix

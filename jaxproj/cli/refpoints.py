@@ -1,0 +1,38 @@
+"""`jaxproj refpoints`."""
+
+from typing import Annotated, Any
+
+import typer
+
+from jaxproj.cli.job import run_job
+from jaxproj.cli.options import Cache, Device, DeviceKind, FAverage, FloatKind, FYears, Out, Precision, year_range
+
+EXAMPLE = "Example: jaxproj refpoints Report.sso --f-years 2017-2019 --point F30% --point Fmsy --out points"
+
+
+def refpoints(
+    source: Annotated[list[str], typer.Argument(metavar="SOURCE...", help="Assessment files, folders or patterns.")],
+    out: Out,
+    point: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="F40% (an SPR), FB40% (a share of unfished SSB), FSSB=1200, F0.1, Fmax, Fmsy or Fcrash. "
+            "Repeat it for several. Default: the usual ones."
+        ),
+    ] = None,
+    steepness: Annotated[float | None, typer.Option(help="Use a Beverton-Holt curve of this steepness.")] = None,
+    f_years: FYears = None,
+    f_average: FAverage = None,
+    device: Device = DeviceKind.AUTO,
+    precision: Precision = FloatKind.FLOAT64,
+    cache: Cache = True,
+) -> None:
+    """Equilibrium reference points and yield curves of any assessment."""
+
+    def job() -> Any:
+        from jaxproj.workflows.reference_points import table
+
+        years = year_range(f_years, "--f-years")
+        return table(source, point, steepness=steepness, f_years=years, f_average=f_average and f_average.value)
+
+    run_job(job, out, device, precision, cache)

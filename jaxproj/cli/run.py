@@ -1,0 +1,30 @@
+"""`jaxproj run`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxproj.cli.job import run_job
+from jaxproj.cli.options import Cache, Device, DeviceKind, FloatKind, Out, Precision
+
+EXAMPLE = "Example: jaxproj example albacore demo && jaxproj run demo/scenario.toml --out demo/results"
+
+
+def run(
+    file: Annotated[Path, typer.Argument(metavar="SCENARIO.toml", help="The scenario file.")],
+    out: Out,
+    replicates: Annotated[int | None, typer.Option(min=1, help="For each member. Default: as the file says.")] = None,
+    seed: Annotated[int | None, typer.Option(min=0, max=2**32 - 1, help="Default: as the file says.")] = None,
+    device: Device = DeviceKind.AUTO,
+    precision: Precision = FloatKind.FLOAT64,
+    cache: Cache = True,
+) -> None:
+    """Run the projections and analyses of a scenario file."""
+
+    def job() -> Any:
+        from jaxproj import scenario
+
+        return scenario.run(file, seed=seed, replicates=replicates)
+
+    run_job(job, out, device, precision, cache)

@@ -1,0 +1,73 @@
+"""`jaxproj sensitivity`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxproj.cli.job import run_job
+from jaxproj.cli.options import Cache, Device, DeviceKind, FAverage, FloatKind, FYears, Out, Precision, year_range
+from jaxproj.errors import InputError
+from jaxproj.io.numbers import parse_number
+
+EXAMPLE = "Example: jaxproj sensitivity demo --of abc --cv natural_mortality=0.1 --out sensitivity"
+
+
+def sensitivity(
+    source: Annotated[Path, typer.Argument(metavar="SOURCE", help="One assessment, or a scenario file.")],
+    of: Annotated[
+        str,
+        typer.Option(
+            help="f40 or another SPR, f0.1, fmax, fmsy, fcrash, msy, bmsy, b40, abc, ofl, ssb, biomass, catch, "
+            "risk or f-ssb."
+        ),
+    ],
+    out: Out,
+    year: Annotated[int | None, typer.Option(help="The year of the result, or the last year of a risk.")] = None,
+    threshold: Annotated[
+        str | None, typer.Option(help="The SSB for risk and f-ssb (default: 20% of unfished), or a threshold's name.")
+    ] = None,
+    probability: Annotated[float | None, typer.Option(help="Of staying above it, for f-ssb. Default: 0.95.")] = None,
+    curve: Annotated[str | None, typer.Option(help="Fit beverton-holt, ricker or hockey-stick on the way.")] = None,
+    cv: Annotated[
+        list[str] | None, typer.Option(metavar="PARAMETER=CV", help="An input's CV, for a standard error. Repeatable.")
+    ] = None,
+    scenario: Annotated[str | None, typer.Option(help="Which scenario of a scenario file.")] = None,
+    stock: Annotated[str | None, typer.Option(help="Which stock of an SPM folder.")] = None,
+    replicates: Annotated[int | None, typer.Option(min=1, help="Default: 1,000, or as the scenario file says.")] = None,
+    seed: Annotated[int | None, typer.Option(min=0, max=2**32 - 1, help="Default: 0, or as the file says.")] = None,
+    f_years: FYears = None,
+    f_average: FAverage = None,
+    device: Device = DeviceKind.AUTO,
+    precision: Precision = FloatKind.FLOAT64,
+    cache: Cache = True,
+) -> None:
+    """Derivatives and elasticities of a result with respect to every input."""
+
+    def job() -> Any:
+        from jaxproj.workflows import sensitivity
+
+        return sensitivity.of(
+            source,
+            of,
+            year=year,
+            threshold=threshold and (parse_number(threshold) or threshold),
+            probability=probability,
+            curve=curve,
+            cv=dict(map(_name_and_cv, cv)) if cv else None,
+            scenario=scenario,
+            replicates=replicates,
+            seed=seed,
+            f_years=year_range(f_years, "--f-years"),
+            f_average=f_average and f_average.value,
+            **{"stock_name": stock} if stock else {},
+        )
+
+    run_job(job, out, device, precision, cache)
+
+
+def _name_and_cv(text: str) -> tuple[str, float]:
+    name, _, number = text.rpartition("=")
+    if not name or (cv := parse_number(number)) is None:
+        raise InputError(f"expected a name and a number, as in natural_mortality=0.1; got {text!r}", field="--cv")
+    return name, cv

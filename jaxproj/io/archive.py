@@ -1,0 +1,166 @@
+"""A versioned file for results: a zip of one JSON tree and its `.npy` arrays. Nothing in it is executed."""
+
+import dataclasses
+import io
+import json
+import os
+import zipfile
+import zlib
+from collections.abc import Callable, Mapping
+from pathlib import Path, PurePath
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxproj._version import __version__
+from jaxproj.errors import InputError, OutputError, Source
+from jaxproj.io.text import existing
+
+FORMAT = "jaxproj-result"
+VERSION = 1
+MOST_BYTES = 16_000_000_000
+_INDEX = "result.json"
+_DAMAGE = (zipfile.BadZipFile, zlib.error, LookupError, ValueError, TypeError, AttributeError, EOFError, RuntimeError)
+
+
+def write_archive(path: Source, value: Any, name_of: Callable[[type], str]) -> None:
+    """Store `value`, all of it or none. `name_of` gives the stored name of each class, or refuses it."""
+    path, arrays = Path(path), []
+    index = {"format": FORMAT, "version": VERSION, "jaxproj": __version__, "result": _encode(value, name_of, arrays)}
+    if os.path.lexists(path) and not _is_archive(path):
+        raise OutputError(f"{path} is in the way, and is not a saved result. Move it, or choose another name.")
+    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        # A bare ZipInfo has a fixed date, so the same result gives the same bytes.
+        with zipfile.ZipFile(draft, "w") as archive:
+            archive.writestr(zipfile.ZipInfo(_INDEX), json.dumps(index), zipfile.ZIP_DEFLATED)
+            for number, array in enumerate(arrays):
+                with archive.open(zipfile.ZipInfo(f"{number}.npy"), "w", force_zip64=True) as file:
+                    np.save(file, array, allow_pickle=False)
+        draft.replace(path)
+    except OSError as error:
+        raise OutputError(f"cannot write {path}: {error.strerror or error}. Nothing there was changed.") from None
+    finally:
+        if draft.exists():
+            draft.unlink()
+
+
+def read_archive(path: Source, class_of: Callable[[str], type]) -> Any:
+    """Load what `write_archive` stored. `class_of` gives the class behind each stored name."""
+    path = existing(path)
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > MOST_BYTES:
+                raise InputError(f"holds more than the limit of {MOST_BYTES // 10**9} GB", file=path)
+            index = json.loads(archive.read(_INDEX))
+            if index["format"] != FORMAT:
+                raise ValueError("another program wrote it")
+            if index["version"] > VERSION:
+                raise InputError(f"was saved by jaxproj {index['jaxproj']}; upgrade to read it", file=path)
+            return _decode(index["result"], class_of, lambda n: np.load(io.BytesIO(archive.read(f"{n}.npy"))))
+    except InputError:
+        raise
+    except (*_DAMAGE, OSError, MemoryError) as error:
+        raise InputError(f"is not a saved result, or is damaged ({error})", file=path) from None
+
+
+def _is_archive(path: Path) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return json.loads(archive.read(_INDEX))["format"] == FORMAT
+    except (*_DAMAGE, OSError):
+        return False
+
+
+def _field_names(kind: Any) -> list[str]:
+    return list(kind._fields) if issubclass(kind, tuple) else [field.name for field in dataclasses.fields(kind)]
+
+
+def _encode(value: Any, name_of: Callable[[type], str], arrays: list[np.ndarray]) -> Any:
+    def encode(value: Any) -> Any:
+        if value is None or value is pd.NA or type(value) in (bool, int, float, str):
+            return None if value is pd.NA else value
+        if isinstance(value, np.str_):
+            return str(value)
+        if isinstance(value, np.ndarray | np.generic | jax.Array):
+            arrays.append(np.asarray(value))
+            kind = "jax" if isinstance(value, jax.Array) else "numpy" if isinstance(value, np.ndarray) else "scalar"
+            return {kind: len(arrays) - 1}
+        if isinstance(value, pd.DataFrame):
+            columns = [value.iloc[:, i].reset_index(drop=True) for i in range(value.shape[1])]
+            return {"table": encode([value.columns, value.index, columns])}
+        if isinstance(value, pd.Series):
+            return {"series": encode([value.name, value.index, *_cells(value)])}
+        if isinstance(value, pd.RangeIndex):
+            return {"range": [value.start, value.stop, value.step, encode(value.name)]}
+        if isinstance(value, pd.Index):
+            return {"index": encode([value.name, *_cells(value)])}
+        if isinstance(value, PurePath):
+            return {"path": value.as_posix()}
+        if isinstance(value, Mapping):
+            return {"mapping": [[encode(key), encode(item)] for key, item in value.items()]}
+        if type(value) in (list, tuple):
+            return {type(value).__name__: [encode(item) for item in value]}
+        name = name_of(type(value))
+        return {"object": [name, {field: encode(getattr(value, field)) for field in _field_names(type(value))}]}
+
+    return encode(value)
+
+
+def _cells(values: pd.Series | pd.Index) -> tuple[Any, str | None]:
+    """A column as an array where NumPy can hold it, and otherwise as a list with its type."""
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":
+        return values.to_numpy(), None
+    # Text is left for pandas to recognise, since its name for that type changes between versions.
+    return values.tolist(), None if "str" in str(values.dtype) else str(values.dtype)
+
+
+def _decode(node: Any, class_of: Callable[[str], type], array: Callable[[int], np.ndarray]) -> Any:
+    def decode(node: Any) -> Any:
+        if not isinstance(node, dict):
+            return node
+        ((kind, content),) = node.items()
+        match kind:
+            case "jax":  # unless JAX's present precision would round it
+                values = array(content)
+                return jax.device_put(values) if jax.dtypes.canonicalize_dtype(values.dtype) == values.dtype else values
+            case "numpy" | "scalar":
+                return array(content)[() if kind == "scalar" else ...]
+            case "table":
+                labels, index, columns = decode(content)
+                return (
+                    pd.DataFrame(dict(enumerate(columns)), range(len(index))).set_axis(labels, axis=1).set_axis(index)
+                )
+            case "series":
+                name, index, cells, dtype = decode(content)
+                return pd.Series(cells, index, dtype, name)
+            case "range":
+                return pd.RangeIndex(*content[:3], name=decode(content[3]))
+            case "index":
+                name, cells, dtype = decode(content)
+                return pd.Index(cells, dtype, name=name)
+            case "path":
+                return Path(content)
+            case "mapping":
+                return {decode(key): decode(item) for key, item in content}
+            case "list" | "tuple":
+                return (list if kind == "list" else tuple)(map(decode, content))
+            case "object":
+                return _rebuild(class_of(content[0]), {field: decode(item) for field, item in content[1].items()})
+        raise ValueError(f"unknown kind of entry, {kind}")
+
+    return decode(node)
+
+
+def _rebuild(kind: Any, fields: dict[str, Any]) -> Any:
+    if set(fields) != set(_field_names(kind)):
+        raise ValueError(f"a {kind.__name__} has the wrong fields")
+    if issubclass(kind, tuple):
+        return kind(**fields)
+    value = object.__new__(kind)  # constructors take users' arguments, which are not the fields
+    for field, item in fields.items():
+        object.__setattr__(value, field, item)
+    return value

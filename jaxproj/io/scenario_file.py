@@ -1,0 +1,132 @@
+"""Reading a scenario file, with complaints that name the line and suggest the key that was meant."""
+
+import contextlib
+import re
+import tomllib
+import typing
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pydantic
+
+from jaxproj.errors import InputError, Source, unknown
+from jaxproj.io.scenario_schema import Keys, ScenarioFile
+from jaxproj.io.text import existing, read_text
+
+Location = Sequence[str | int]
+"""The keys and list positions that lead to a value."""
+
+_PATH_LINE = re.compile(r"^\s*(?:source|bootstraps|weights)\s*=.*$", re.MULTILINE)
+
+
+@dataclass(frozen=True)
+class ScenarioDocument:
+    """A scenario file's checked keys, and its text for finding their lines."""
+
+    path: Path
+    text: str
+    keys: ScenarioFile
+
+    def error(self, problem: str, *location: str | int) -> InputError:
+        return _error(self.path, self.text, problem, location)
+
+    @contextlib.contextmanager
+    def at(self, *location: str | int) -> Iterator[None]:
+        """Blame this place in the file for any bad input that the block meets."""
+        try:
+            yield
+        except InputError as error:
+            if error.file == self.path:
+                raise
+            raise self.error(str(error), *location) from None
+
+
+def read_scenario_file(path: Source) -> ScenarioDocument:
+    """Read and check a scenario file, or the `scenario.toml` in a folder."""
+    path = existing("scenario.toml", path) if existing(path).is_dir() else existing(path)
+    # In a path, a backslash is Windows's separator, never TOML's escape.
+    text = _PATH_LINE.sub(lambda line: re.sub(r"\\\\?", "/", line[0]), read_text(path))
+    try:
+        data = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        line = re.search(r"line (\d+)", str(error))
+        problem = re.sub(r" \(at .*", "", str(error))
+        raise InputError(
+            f"is not valid TOML: {problem}", file=path, line=int(line[1]) if line else text.count("\n") + 1
+        ) from None
+    try:
+        return ScenarioDocument(path, text, ScenarioFile.model_validate(data))
+    except pydantic.ValidationError as invalid:
+        # A mistyped key also leaves a required one missing, and is the better thing to report.
+        first = min(invalid.errors(), key=lambda error: error["type"] != "extra_forbidden")
+        raise _error(path, text, *_explain(first, data)) from None
+
+
+def _explain(error: Any, data: Any) -> tuple[str, Location]:
+    location, tags, node = [], set(), data
+    for part in error["loc"]:
+        if (isinstance(node, dict) and part in node) or (isinstance(node, list) and isinstance(part, int)):
+            location.append(part)
+            node = node[part]
+        else:
+            tags.add(part)  # the arm of a union, or a key that is missing
+    kind, context = error["type"], error.get("ctx", {})
+    if kind == "extra_forbidden":
+        return unknown("key", location[-1], _keys_at(location[:-1], tags)), location
+    if kind == "missing":
+        return f"the key {error['loc'][-1]!r} is missing", location
+    if kind == "union_tag_not_found":
+        return f"the key {context['discriminator']} is missing", location
+    if kind in ("union_tag_invalid", "literal_error"):
+        choices = re.findall(r"'([^']*)'", context.get("expected_tags") or context["expected"])
+        return unknown("value", context.get("tag", error["input"]), choices or [context["expected"]]), location
+    problem = (
+        error["msg"].removeprefix("Value error, ").replace("Input should be", "expected").replace("a valid ", "a ")
+    )
+    return problem[0].lower() + problem[1:] + f", found {node!r:.60}" * (not isinstance(node, dict)), location
+
+
+def _keys_at(location: Location, tags: set[Any]) -> list[str]:
+    """The keys that the table at `location` may have."""
+
+    def tables(annotation: Any) -> Iterator[type[Keys]]:
+        if isinstance(annotation, type) and issubclass(annotation, Keys):
+            tag = annotation.model_fields.get("rule") or annotation.model_fields.get("type")
+            if tag is None or tags & set(typing.get_args(tag.annotation)):
+                yield annotation
+        for argument in typing.get_args(annotation):
+            yield from tables(argument)
+
+    table, parts = ScenarioFile, iter(location)
+    for part in parts:
+        if isinstance(part, str):
+            annotation = table.model_fields[part].annotation
+            table = next(tables(annotation))
+            if typing.get_origin(annotation) is dict:
+                next(parts, None)  # the user's own name for the entry
+    return [field.alias or name for name, field in table.model_fields.items()]
+
+
+def _error(path: Path, text: str, problem: str, location: Location) -> InputError:
+    field = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".")
+    return InputError(problem, file=path, line=_line_of(text, location), field=field)
+
+
+def _line_of(text: str, location: Location) -> int | None:
+    """The first line by which the value exists. TOML's parser keeps no positions, so ever longer parts are parsed."""
+    lines = text.split("\n")
+
+    def holds(count: int) -> bool:
+        for closing in ("", "\n]", "\n]}]"):  # the cut may fall inside a list
+            try:
+                node: Any = tomllib.loads("\n".join(lines[:count]) + closing)
+                for part in location:
+                    node = node[part]
+                return True
+            except (tomllib.TOMLDecodeError, LookupError, TypeError):
+                continue
+        return False
+
+    return next((n for n in range(1, min(len(lines), 1000) + 1) if holds(n)), None) if location else None

@@ -1,0 +1,332 @@
+"""The keys of a scenario file. Seasons count from 1 here, as in an assessment's own reports."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Discriminator, Field, Tag, model_validator
+
+
+def _in_order(pair: list[int]) -> tuple[int, int]:
+    if pair[0] > pair[1]:
+        raise ValueError("the first should not come after the last")
+    return pair[0], pair[1]
+
+
+def _is_year(key: str) -> int:
+    if not key.isdecimal():
+        raise ValueError("expected a year as the key")
+    return int(key)
+
+
+def _kind(value: Any) -> str:
+    """Tells the arms of a union apart by TOML type, so that a complaint is about the arm that was meant."""
+    return {dict: "<table>", list: "<list>", tuple: "<list>", str: "<text>"}.get(type(value), "<number>")
+
+
+Amount = Annotated[float, Field(ge=0)]
+Positive = Annotated[float, Field(gt=0)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Chance = Annotated[float, Field(gt=0, lt=1)]
+Count = Annotated[int, Field(ge=1)]
+Span = Annotated[list[int], Field(min_length=2, max_length=2), AfterValidator(_in_order)]
+Year = Annotated[str, AfterValidator(_is_year)]
+Average = Literal["arithmetic", "geometric", "product"]
+
+_Number = Annotated[Amount, Tag("<number>")]
+_ByYear = Annotated[dict[Year, Amount], Field(min_length=1), Tag("<table>")]
+_Name = Annotated[str, Tag("<text>")]
+_BY_KIND = Discriminator(_kind, custom_error_type="kind", custom_error_message="This kind of value does not fit here")
+Yearly = Annotated[_Number | _ByYear, _BY_KIND]
+Named = Annotated[_Number | _Name, _BY_KIND]
+NamedOrYearly = Annotated[_Number | _ByYear | _Name, _BY_KIND]
+Scalars = Annotated[_Number | Annotated[list[Amount], Tag("<list>")], _BY_KIND]
+Paths = Annotated[_Name | Annotated[list[str], Tag("<list>")], _BY_KIND]
+Window = Annotated[Annotated[int, Tag("<number>")] | Annotated[Span, Tag("<list>")], _BY_KIND]
+
+
+class Keys(BaseModel):
+    """A table whose keys are all known, and whose values are of their own TOML type."""
+
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class StockKeys(Keys):
+    source: Paths
+    bootstraps: Paths | None = None
+    point_estimate: str | None = None
+    weights: str | None = None
+    f_years: Span | None = None
+    f_average: Average | None = None
+    options: dict[str, Any] = {}
+    units: dict[Literal["ssb", "biomass", "catch", "recruits"], str] = {}
+
+
+class ThresholdKeys(Keys):
+    quantity: Literal["ssb", "biomass", "catch"] = "ssb"
+    value: Positive | None = None
+    unfished: Positive | None = None
+    percentile: Annotated[float, Field(ge=0, le=100)] | None = None
+    lowest: Count | None = None
+    history_years: Span | None = None
+    recruitment: str | None = None
+    per_member: bool = False
+    years: Window | None = None
+    when: Literal["once", "median", "mean_yearly", "max_yearly"] | Share = "once"
+
+    @model_validator(mode="after")
+    def _one_level(self) -> "ThresholdKeys":
+        if sum(x is not None for x in (self.value, self.unfished, self.percentile, self.lowest)) != 1:
+            raise ValueError("expected exactly one of value, unfished, percentile and lowest")
+        if self.unfished is not None and self.quantity == "catch":
+            raise ValueError("an unfished stock has no catch to take a share of")
+        return self
+
+
+class _Recruits(Keys):
+    amounts: dict[Year, Amount] = {}
+    hockey_stick: Named | None = None
+    extinct_below: Named | None = None
+
+
+class HistoryRecruits(_Recruits):
+    type: Literal["resample", "inverse_gaussian", "mean"]
+    years: Span | None = None
+
+
+class ConstantRecruits(_Recruits):
+    type: Literal["constant"]
+    value: Positive
+
+
+class CurveRecruits(_Recruits):
+    type: Literal["curve"]
+    fit: Literal["beverton-holt", "ricker", "hockey-stick"] | None = None
+    condition: Literal["f_msy", "f_msy_and_b_msy"] | None = None
+    priors: dict[str, Annotated[list[Positive], Field(min_length=2, max_length=2)]] = {}
+    steepness: Annotated[float, Field(gt=0.2, le=1)] | None = None
+    years: Span | None = None
+    deviations: Literal["lognormal", "resampled", "none"] = "lognormal"
+    sigma: Amount | None = None
+    autocorrelated: bool = False
+    rho: Annotated[float, Field(gt=-1, lt=1)] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "CurveRecruits":
+        if self.fit is None and (self.condition or self.priors):
+            raise ValueError("condition and priors need fit, the curve to fit")
+        if self.fit and self.steepness:
+            raise ValueError("give fit or steepness, not both")
+        if self.sigma is not None and self.deviations != "lognormal":
+            raise ValueError("sigma is for lognormal deviations")
+        return self
+
+
+class TwoPoolRecruits(_Recruits):
+    type: Literal["two_pools"]
+    threshold: Named
+    years: Span | None = None
+
+
+class PeriodRecruits(_Recruits):
+    type: Literal["periods"]
+    periods: Annotated[dict[Year, str], Field(min_length=1)]
+
+
+RecruitmentKeys = Annotated[
+    HistoryRecruits | ConstantRecruits | CurveRecruits | TwoPoolRecruits | PeriodRecruits, Field(discriminator="type")
+]
+
+
+class _Step(Keys):
+    start: int | None = Field(None, alias="from")
+    until: int | None = None
+    observation_sigma: Amount | None = None
+
+
+class FStep(_Step):
+    rule: Literal["f", "added_f"]
+    f: NamedOrYearly
+
+
+class CatchStep(_Step):
+    rule: Literal["catch", "cap"]
+    amount: Yearly
+
+
+class SlopedStep(_Step):
+    rule: Literal["sloped"]
+    f: Named
+    trigger: Named
+    alpha: Annotated[float, Field(ge=0, lt=1)] = 0.05
+    cutoff: Named | None = None
+
+
+class MultiplierStep(_Step):
+    rule: Literal["multiplier"]
+    by: Yearly
+    fleets: list[str] | None = None
+
+
+class PatternStep(_Step):
+    rule: Literal["pattern"]
+    f_years: Span | None = None
+    f_average: Average | None = None
+    f_at_age: list[Any] | None = None
+    fleets: list[str] | None = None
+
+    @model_validator(mode="after")
+    def _one_pattern(self) -> "PatternStep":
+        if (self.f_years is None) == (self.f_at_age is None):
+            raise ValueError("expected either f_years or f_at_age")
+        return self
+
+
+class CatchGroup(Keys):
+    fleets: list[str] | None = None
+    ages: Span | None = None
+
+
+class CatchKeys(CatchGroup):
+    amount: Yearly
+    season: Count | None = None
+
+
+class CatchesStep(_Step):
+    rule: Literal["catches"]
+    catches: Annotated[list[CatchKeys], Field(min_length=1)]
+
+
+class LimitsStep(_Step):
+    rule: Literal["limits"]
+    limits: Annotated[list[CatchKeys], Field(min_length=1)]
+    reset_season: Count = 1
+    caught: list[Amount] | None = None
+
+
+class ChangeLimitStep(_Step):
+    rule: Literal["change_limit"]
+    change: Amount
+    down: Share | None = None
+    previous_catch: Amount = 0.0
+
+
+class ErrorStep(_Step):
+    rule: Literal["implementation_error"]
+    sigma: Amount
+
+
+Step = Annotated[
+    FStep
+    | CatchStep
+    | SlopedStep
+    | MultiplierStep
+    | PatternStep
+    | CatchesStep
+    | LimitsStep
+    | ChangeLimitStep
+    | ErrorStep,
+    Field(discriminator="rule"),
+]
+
+
+class ScenarioKeys(Keys):
+    recruitment: str | None = None
+    harvest: list[Step] = []
+
+
+class _ForScenarios(Keys):
+    scenarios: list[str] | None = None
+
+
+class PointKeys(_ForScenarios):
+    points: Annotated[list[str], Field(min_length=1)] | None = None
+
+
+class _AtLevels(_ForScenarios):
+    thresholds: list[str] | None = None
+    control: Literal["f", "catch"] = "f"
+    upper: Positive | None = None
+
+
+class ProfileKeys(_AtLevels):
+    upper: Positive  # pyright: ignore  (required here)
+    points: Annotated[int, Field(ge=2, le=10_001)] = 201
+
+
+class LevelKeys(_AtLevels):
+    probabilities: Annotated[list[Chance], Field(min_length=1)]
+
+
+class YieldKeys(_ForScenarios):
+    over: Span | None = None
+
+
+class StatusPlotKeys(_ForScenarios):
+    targets: Annotated[list[str], Field(min_length=1)]
+
+
+class SensitivityKeys(Keys):
+    of: str
+    scenario: str | None = None
+    year: int | None = None
+    threshold: str | None = None
+    probability: Chance = 0.95
+    cv: dict[str, Amount] = {}
+
+
+class TuningKeys(Keys):
+    bounds: dict[str, Annotated[list[float], Field(min_length=2, max_length=2)]]
+    threshold: str
+    limits: Annotated[list[Chance], Field(min_length=1)] = [0.05]
+    scenario: str | None = None
+    variation_penalty: Amount = 0.0
+
+
+class _GridKeys(Keys):
+    limits: dict[str, Scalars] | None = None
+    msy: Literal["reported", "fitted"] = "reported"
+    rescale: bool = False
+    recruit_years: Span | None = None
+    recruitment: Literal["recent", "curve"] = "recent"
+    base_catch: dict[str, Amount] | None = None
+
+
+class StatusKeys(_GridKeys):
+    catch: dict[str, Amount] | None = None
+    effort: dict[str, Amount] | None = None
+
+
+class StrategyKeys(_GridKeys):
+    catch: dict[str, Scalars] | None = None
+    effort: dict[str, Scalars] | None = None
+    low_catch: Amount | None = None
+    low_catch_rate: Amount = 0.8
+    risk: (
+        Annotated[Annotated[Share, Tag("<number>")] | Annotated[dict[str, Share], Tag("<table>")], _BY_KIND] | None
+    ) = None
+    risk_years: Span | None = None
+    scaled: list[str] | None = None
+
+
+class ScenarioFile(Keys):
+    format: Literal[1] = 1
+    title: str = "Projections"
+    notes: list[str] = []
+    years: Count
+    replicates: Count | None = None
+    seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
+    max_f: Positive = 5.0
+    stock: StockKeys
+    recruitment: dict[str, RecruitmentKeys] = {}
+    thresholds: dict[str, ThresholdKeys] = {}
+    scenarios: dict[str, ScenarioKeys] = {}
+    catch_groups: dict[str, CatchGroup] = {}
+    reference_points: PointKeys | None = None
+    profile: ProfileKeys | None = None
+    f_ssb: LevelKeys | None = None
+    rebuild: LevelKeys | None = None
+    max_mean_yield: YieldKeys | None = None
+    status_plot: StatusPlotKeys | None = None
+    sensitivity: SensitivityKeys | None = None
+    tuning: TuningKeys | None = None
+    status: StatusKeys | None = None
+    strategy: StrategyKeys | None = None

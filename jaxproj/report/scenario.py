@@ -1,0 +1,125 @@
+"""The report of a scenario file."""
+
+import dataclasses
+import functools
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from jaxproj.io.output import file_names
+from jaxproj.report import scenario_plots as plots
+from jaxproj.report.document import Chart, Report, Table, number
+from jaxproj.report.reference_points import draw_curves
+from jaxproj.report.writing import describe as describe_part
+from jaxproj.workflows.scenario.run import ScenarioResult
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# The tables shown in the report. The rest are only written.
+_TITLES = {
+    "f_ssb": "F_SSB: the highest level that stays above each threshold with each probability",
+    "rebuild": "Rebuilding: the highest level that reaches each target with each probability",
+    "tuning": "Tuned rules, judged on new random numbers",
+    "risk": "The probability of being below and above each threshold",
+    "reference_points": "Reference points",
+    "max_mean_yield": "The F that maximises mean yield",
+    "thresholds": "Thresholds",
+}
+
+
+def describe(result: ScenarioResult) -> Report:
+    found = result.tables
+    headline = next((name for name in _TITLES if name in found), None)
+    tables = [Table(title, found[n], f"{n}.csv", headline=n == headline) for n, title in _TITLES.items() if n in found]
+    tables += [Table(name, frame, f"{name}.csv", shown=False) for name, frame in found.items() if name not in _TITLES]
+    answer, charts, assumptions, files = [*result.notes], [], [*result.assumptions], {}
+    if "projections" in found:
+        answer += _outlook(result)
+        charts += _charts(result)
+
+    for name, part in result.parts.items():
+        report, taken = describe_part(part), {item.file for item in (*tables, *charts)}
+
+        def renamed(item: Any, name: str = name, taken: set[Any] = taken) -> Any:
+            return dataclasses.replace(item, file=f"{name}_{item.file}") if item.file and item.file in taken else item
+
+        answer += report.answer
+        tables += map(renamed, report.tables)
+        charts += map(renamed, report.charts)
+        assumptions += [line for line in report.assumptions if line not in assumptions]
+        files |= report.files
+    return Report(
+        title=result.title,
+        answer=answer,
+        provenance=result.provenance,
+        tables=tables,
+        charts=charts,
+        assumptions=assumptions,
+        files=files,
+    )
+
+
+def _outlook(result: ScenarioResult) -> list[str]:
+    table, unit = result["projections"], result.units.get("ssb", "")
+    final: Any = table[(table["quantity"] == "ssb") & (table["year"] == table["year"].max())]
+    return [
+        f"{row.scenario}: median SSB in {row.year} is {number(row.q50)} {unit}".rstrip()
+        + f" (5th to 95th percentile {number(row.q05)} to {number(row.q95)})."
+        for row in final.itertuples()
+    ]
+
+
+def _charts(result: ScenarioResult) -> list[Chart]:
+    found, names = result.tables, list(result["projections"]["scenario"].unique())
+    title = "History and projection: median and 5th to 95th percentiles"
+    charts = [Chart(title, "projections.png", functools.partial(_draw_projections, result), size=(9.0, 10.0))]
+    if "tuning" in found and len(found["tuning"]) > 1:
+        from jaxproj.report.tuning import plot_trade_off
+
+        charts.append(
+            Chart("Yield against risk", "tuning.png", lambda f: plot_trade_off(found["tuning"], ax=f.subplots()))
+        )
+    kinds = (
+        ("profile", "the probability of falling below each threshold", _draw_profiles, (9.0, 3.2)),
+        ("status_targets", "stock status, past and projected", _draw_status, (8.0, 4.8)),
+        ("catch_by_fleet", "mean catch by fleet", _draw_fleets, (9.0, 4.2)),
+        ("equilibrium", "per-recruit and equilibrium curves", _draw_equilibrium, (9.0, 6.0)),
+    )
+    for table, title, draw, (width, height) in (kind for kind in kinds if kind[0] in found):
+        rows = found[table]["quantity"].nunique() if table == "profile" else 1
+        stem = table.replace("status_targets", "stock_status")
+        for name, safe in zip(names, file_names(names), strict=True):
+            if (found[table]["scenario"] == name).any():
+                size = width, height * rows
+                charts.append(
+                    Chart(f"{name}: {title}", f"{stem}_{safe}.png", functools.partial(draw, result, name), size)
+                )
+    return charts
+
+
+def _draw_projections(result: ScenarioResult, figure: "Figure") -> None:
+    grid: Any = figure.subplots(4, 1)
+    for index, (ax, quantity) in enumerate(zip(grid, ("ssb", "biomass", "catch", "recruits"), strict=True)):
+        plots.plot_projection(result, quantity, ax=ax)
+        if index and len(result["projections"]["scenario"].unique()) > 6:
+            ax.get_legend().remove()  # the first panel's serves for all
+
+
+def _draw_profiles(result: ScenarioResult, scenario: str, figure: "Figure") -> None:
+    quantities = result["profile"]["quantity"].unique()
+    for ax, quantity in zip(figure.subplots(len(quantities), 1, squeeze=False).flat, quantities, strict=True):
+        plots.plot_profile(result, quantity, scenario=scenario, ax=ax)
+
+
+def _draw_status(result: ScenarioResult, scenario: str, figure: "Figure") -> None:
+    plots.plot_stock_status(result, scenario=scenario, ax=figure.subplots())
+
+
+def _draw_fleets(result: ScenarioResult, scenario: str, figure: "Figure") -> None:
+    plots.plot_catch_by_fleet(result, scenario=scenario, ax=figure.subplots())
+
+
+def _draw_equilibrium(result: ScenarioResult, scenario: str, figure: "Figure") -> None:
+    curves, points = (plots.rows_of(result, table, scenario) for table in ("equilibrium", "reference_points"))
+    draw_curves(figure, curves, pd.DataFrame(points), result.units)

@@ -1,0 +1,113 @@
+"""Plots of a scenario file's results. Each takes and returns matplotlib axes."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxproj.errors import InputError, unknown
+from jaxproj.model.result import Projection
+from jaxproj.report import style
+from jaxproj.workflows.scenario.run import ScenarioResult
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_HATCHES = ("", "////", "....", "xxxx")
+
+
+def rows_of(result: ScenarioResult, table: str, scenario: str | None) -> Any:
+    """One scenario's rows of a table. The default is the first scenario that has any."""
+    if table not in result.tables:
+        raise InputError(f"the scenario file did not ask for the analysis behind {table}.csv")
+    names = list(result[table]["scenario"].unique())
+    if scenario is not None and scenario not in names:
+        raise InputError(unknown("scenario", scenario, names))
+    return result[table][result[table]["scenario"] == (scenario or names[0])]
+
+
+def plot_projection(result: ScenarioResult | Projection, quantity: str = "ssb", *, ax: "Axes | None" = None) -> "Axes":
+    """The median and 5th to 95th percentiles of a quantity: of one projection, or of history and every scenario."""
+    ax = style.axes(ax)
+    table: Any = result.summary().assign(scenario="") if isinstance(result, Projection) else result["projections"]
+    if quantity not in set(table["quantity"]):
+        raise InputError(unknown("quantity", quantity, table["quantity"].unique()))
+    for index, (name, rows) in enumerate(table[table["quantity"] == quantity].groupby("scenario", sort=False)):
+        style.fan(ax, rows["year"], rows["q05"], rows["q50"], rows["q95"], index=index, label=name or None)
+    units = {}
+    if isinstance(result, ScenarioResult):
+        past: Any = result["history"][result["history"]["quantity"] == quantity]
+        if len(past):
+            ax.fill_between(past["year"], past["q05"], past["q95"], color=style.GREY, alpha=0.25, linewidth=0)
+            ax.plot(past["year"], past["q50"], color=style.GREY, label="history")
+        if "thresholds" in result.tables:
+            levels: Any = result["thresholds"][result["thresholds"]["quantity"] == quantity]
+            style.levels(ax, dict(zip(levels["threshold"], levels["value"], strict=True)))
+        units = result.units
+    ax.set(ylabel=style.axis_label(quantity, units), ylim=(0, None))
+    style.year_axis(ax)
+    style.legend(ax)
+    return ax
+
+
+def plot_profile(
+    result: ScenarioResult, quantity: str = "ssb", *, scenario: str | None = None, ax: "Axes | None" = None
+) -> "Axes":
+    """The probability of falling below each threshold against the level of fishing, with the reference points."""
+    ax, rows = style.axes(ax), rows_of(result, "profile", scenario)
+    control = "f" if "f" in rows else "catch"
+    for index, (name, own) in enumerate(rows[rows["quantity"] == quantity].groupby("threshold", sort=False)):
+        chance, margin = own["probability_below"], 2 * own["standard_error"]
+        style.fan(ax, own[control], chance - margin, chance, chance + margin, index=index, label=name)
+    if "reference_points" in result.tables and control == "f":
+        points: Any = result["reference_points"]
+        points = points[(points["scenario"] == rows["scenario"].iloc[0]) & points["f"].between(1e-12, rows["f"].max())]
+        style.levels(ax, dict(zip(points["point"], points["f"], strict=True)), vertical=True)
+    name = {"ssb": "SSB"}.get(quantity, quantity)
+    ax.set(xlabel=style.axis_label(control, result.units), ylabel=f"Probability that {name} falls below")
+    ax.set(xlim=(0, rows[control].max()), ylim=(-0.02, 1.02))
+    style.legend(ax)
+    return ax
+
+
+def plot_stock_status(result: ScenarioResult, *, scenario: str | None = None, ax: "Axes | None" = None) -> "Axes":
+    """Median SSB over the last target, against SPR* on an inverted axis, so that harder fishing is higher up."""
+    ax, targets = style.axes(ax), rows_of(result, "status_targets", scenario)
+    scale, name = targets["ssb"].iloc[-1], targets["target"].iloc[-1]
+    future = rows_of(result, "projections", targets["scenario"].iloc[0])
+    tracks = []
+    for label, rows, colour in (("history", result["history"], style.GREY), ("projection", future, style.PALETTE[0])):
+        track = rows.pivot(index="year", columns="quantity", values="q50").reindex(columns=["ssb", "spr"]).dropna()
+        if len(track):
+            ax.plot(track["ssb"] / scale, track["spr"], "o-", markersize=3, linewidth=1, color=colour, label=label)
+            tracks.append(track)
+    if len(tracks) == 2:
+        ends = np.array([tracks[0].iloc[-1], tracks[1].iloc[0]])
+        ax.plot(ends[:, 0] / scale, ends[:, 1], ":", color=style.GREY, linewidth=1)
+    marked = [(tracks[0], 0, "^"), *[(tracks[0], -1, "s")] * (len(tracks) == 2), (tracks[-1], -1, "*")]
+    for track, position, marker in marked:
+        point = track.iloc[position]
+        ax.plot(point["ssb"] / scale, point["spr"], marker, color="black", markersize=8, label=str(point.name))
+    for index, target in enumerate(targets.itertuples(), start=1):
+        line = {"color": style.line(index)["color"], "linestyle": "--", "linewidth": 1}
+        ax.axvline(target.ssb / scale, label=style.text(target.target), **line)
+        ax.axhline(target.spr, **line)
+    ax.set(xlabel=style.text(f"SSB / {name} (ratio)"), ylabel="SPR* (share of unfished)", xlim=(0, None))
+    ax.set_ylim(min(1.02, 1.1 * ax.get_ylim()[1]), 0)
+    style.legend(ax)
+    return ax
+
+
+def plot_catch_by_fleet(result: ScenarioResult, *, scenario: str | None = None, ax: "Axes | None" = None) -> "Axes":
+    """Mean catch by year, stacked by fleet. Fleets that catch nothing are left out."""
+    ax, rows = style.axes(ax), rows_of(result, "catch_by_fleet", scenario)
+    catch = rows.pivot_table("mean_catch", "year", "fleet", aggfunc="sum", sort=False)
+    catch, bottom = catch.loc[:, catch.sum() > 0], np.zeros(len(catch))
+    for index, fleet in enumerate(catch):
+        hatch = _HATCHES[index // len(style.PALETTE) % len(_HATCHES)]
+        look = {"color": style.line(index)["color"], "hatch": hatch, "edgecolor": "white", "linewidth": 0.3}
+        ax.bar(catch.index, catch[fleet], bottom=bottom, label=style.text(fleet), **look)
+        bottom = bottom + catch[fleet].to_numpy()
+    ax.set_ylabel(style.axis_label("catch", result.units))
+    style.year_axis(ax)
+    style.legend(ax)
+    return ax

@@ -1,0 +1,121 @@
+"""The analyses that a scenario file can ask of each scenario, each giving tables."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxproj.analysis import risk_levels
+from jaxproj.analysis.risk import Below
+from jaxproj.errors import InputError, SolveError, warn
+from jaxproj.io import scenario_schema as schema
+from jaxproj.model.members import ByMember
+from jaxproj.numerics.roots import Status
+from jaxproj.workflows.reference_points import curves_table, default_points, points_table
+from jaxproj.workflows.scenario.rules import Scenario
+from jaxproj.workflows.scenario.study import Study
+
+Tables = dict[str, pd.DataFrame]
+
+_BEYOND = {
+    Status.AT_LOWER_BOUND: "even no fishing is too risky",
+    Status.AT_UPPER_BOUND: "even the highest level searched is safe enough",
+}
+
+
+def reference_points(study: Study, scenario: Scenario, given: schema.PointKeys) -> Tables:
+    central = study.central
+    recruits = central.recruitment(study.keys.scenarios[scenario.name].recruitment).equilibrium
+    points = points_table(central.stock, given.points or default_points(recruits), recruits)
+    for row in points[points["note"] != ""].to_dict("records"):  # pyright: ignore
+        warn(f"scenario {scenario.name}: {row['point']} was {row['note']}")
+    return {
+        "reference_points": points.loc[:, ["point", "f", "catch", "biomass", "ssb"]],
+        "equilibrium": curves_table(central.stock, points, recruits),
+    }
+
+
+def profile(study: Study, scenario: Scenario, given: schema.ProfileKeys) -> Tables:
+    events, levels = _events(study, given.thresholds), np.linspace(0, given.upper, given.points)
+    model, rule = scenario.recruiting.model, scenario.at_level(given.control)
+    found = risk_levels.profile(study.stock, model, list(events.values()), levels=levels, rule=rule, **study.options)
+    if np.any(found.unconverged):
+        raise SolveError(f"scenario {scenario.name}: F could not be solved for in some replicates of the profile")
+    columns = {
+        "threshold": np.repeat(list(events), len(levels)),
+        "quantity": np.repeat([event.quantity for event in events.values()], len(levels)),
+        given.control: np.tile(levels, len(events)),
+        "probability_below": np.ravel(found.probability),
+        "standard_error": np.ravel(found.standard_error),
+    }
+    return {"profile": pd.DataFrame(columns)}
+
+
+def highest_levels(name: str) -> Callable[[Study, Scenario, schema.LevelKeys], Tables]:
+    """F_SSB and rebuilding are one calculation, on thresholds with different windows."""
+
+    def analysis(study: Study, scenario: Scenario, given: schema.LevelKeys) -> Tables:
+        events = _events(study, given.thresholds, usually="ssb")
+        upper = given.upper or (risk_levels.highest_catch(study.stock) if given.control == "catch" else None)
+        options = {"probability": given.probabilities, "rule": scenario.at_level(given.control), "upper": upper}
+        found = risk_levels.f_ssb(
+            study.stock, scenario.recruiting.model, list(events.values()), **options, **study.options
+        )
+        index = pd.MultiIndex.from_product([list(events), given.probabilities], names=["threshold", "probability"])
+        table = pd.DataFrame(
+            {given.control: np.ravel(found.value), "standard_error": np.ravel(found.standard_error)}, index
+        )
+        for (threshold, probability), status in zip(index, np.ravel(found.status), strict=True):
+            if status == Status.NOT_CONVERGED:
+                raise SolveError(f"scenario {scenario.name}: the level for {threshold} could not be solved for")
+            if status != Status.CONVERGED:
+                warn(
+                    f"scenario {scenario.name}: to be above {threshold} with probability {probability:g}, {_BEYOND[status]}"
+                )
+                table.loc[(threshold, probability), :] = np.nan
+        return {name: table.reset_index()}
+
+    return analysis
+
+
+def max_mean_yield(study: Study, scenario: Scenario, given: schema.YieldKeys) -> Tables:
+    model, rule = scenario.recruiting.model, scenario.at_level("f")
+    found = risk_levels.max_mean_yield(study.stock, model, over=given.over, rule=rule, **study.options)
+    values = float(found.value), float(found.standard_error)
+    if np.asarray(found.status):
+        warn(f"scenario {scenario.name}: mean yield has no peak within the F searched")
+        values = np.nan, np.nan
+    return {"max_mean_yield": pd.DataFrame([values], columns=["f", "standard_error"])}
+
+
+def status_targets(study: Study, _: Scenario, given: schema.StatusPlotKeys) -> Tables:
+    """Each target's SSB, and the SPR that would hold it there under unfished recruitment."""
+    central = study.central
+    ssb = np.array([mean_level(central, central.ssb_level(name)) for name in given.targets])
+    unfished = mean_level(central, central.marked(central.unfished(None).ssb))
+    return {"status_targets": pd.DataFrame({"target": given.targets, "ssb": ssb, "spr": ssb / unfished})}
+
+
+def mean_level(study: Study, level: Any) -> float:
+    """A threshold as one number: the weighted mean, if it differs by member."""
+    if not isinstance(level, ByMember):
+        return float(level)
+    return float(np.average(np.asarray(level.value), weights=np.asarray(getattr(study.stock, "weights", None))))
+
+
+def _events(study: Study, names: Sequence[str] | None, usually: str | None = None) -> Mapping[str, Below]:
+    names = names or [name for name, each in study.keys.thresholds.items() if usually in (None, each.quantity)]
+    if not names:
+        raise InputError("this needs a threshold, under [thresholds]")
+    return {name: study.event(name) for name in names}
+
+
+ANALYSES: Mapping[str, Callable[[Study, Scenario, Any], Tables]] = {
+    "reference_points": reference_points,
+    "profile": profile,
+    "f_ssb": highest_levels("f_ssb"),
+    "rebuild": highest_levels("rebuild"),
+    "max_mean_yield": max_mean_yield,
+    "status_plot": status_targets,
+}

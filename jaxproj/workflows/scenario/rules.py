@@ -1,0 +1,149 @@
+"""A scenario's harvest steps, made into a rule."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+
+from jaxproj.analysis.reference import Recruits
+from jaxproj.errors import InputError
+from jaxproj.io import scenario_schema as schema
+from jaxproj.model.harvest.catches import Catch, CatchLimits, FixedCatches
+from jaxproj.model.harvest.levels import Cap, ChangeLimit, ConstantF, FixedCatch, Sloped
+from jaxproj.model.harvest.patterns import AddedF, Multiplier, Pattern
+from jaxproj.model.harvest.rule import Chain, Rule, Schedule
+from jaxproj.model.harvest.uncertainty import ImplementationError, ObservationError
+from jaxproj.model.members import structure
+from jaxproj.numerics.arrays import Scalar
+from jaxproj.workflows.reference_points import named_f
+from jaxproj.workflows.scenario.study import Recruiting, Study
+
+
+class AtLevel(eqx.Module):
+    """A scenario's rule with the step that sets its level of fishing left open, to be solved for."""
+
+    before: tuple[Rule, ...]
+    sloped: Sloped | None
+    after: tuple[Rule, ...]
+    control: str = eqx.field(static=True)
+    timing: tuple[int, int | None, int | None] = eqx.field(static=True)
+    observation_sigma: float | None
+
+    def __call__(self, level: Scalar) -> Rule:
+        if self.control == "catch":
+            step = FixedCatch(level)
+        else:
+            step = ConstantF(level) if self.sloped is None else eqx.tree_at(lambda rule: rule.f, self.sloped, level)
+        return Chain(*self.before, _placed(step, self.observation_sigma, *self.timing), *self.after)
+
+
+class Scenario(NamedTuple):
+    """A named scenario of a study."""
+
+    name: str
+    steps: Sequence[Any]
+    rules: tuple[Rule, ...]
+    """One for each step, as yet for all years."""
+    recruiting: Recruiting
+    first_year: int
+
+    @property
+    def rule(self) -> Rule:
+        return Chain(*self._placed())
+
+    def at_level(self, control: str) -> AtLevel:
+        """Leave open the last step that sets F or catch to the end of the projection, or else a new first one."""
+        placed = self._placed()
+        setters = [
+            i for i, step in enumerate(self.steps) if step.rule in ("f", "sloped", "catch") and step.until is None
+        ]
+        if not setters:
+            return AtLevel((), None, placed, control, (self.first_year, None, None), None)
+        i = setters[-1]
+        step, rule = self.steps[i], self.rules[i]
+        sloped = rule if isinstance(rule, Sloped) else None
+        timing = self.first_year, step.start, None
+        return AtLevel(placed[:i], sloped, placed[i + 1 :], control, timing, step.observation_sigma)
+
+    def _placed(self) -> tuple[Rule, ...]:
+        return tuple(
+            _placed(rule, step.observation_sigma, self.first_year, step.start, step.until)
+            for rule, step in zip(self.rules, self.steps, strict=True)
+        )
+
+
+def scenario(study: Study, name: str | None) -> Scenario:
+    """Build a named scenario. Its steps revise one plan in turn, starting from F = 1."""
+    name, given = study.entry("scenarios", name)
+    with study.document.at("scenarios", name):
+        recruiting = study.recruitment(given.recruitment)
+    rules, last_year = [], study.first_year + study.keys.years - 1
+    for index, step in enumerate(given.harvest):
+        with study.document.at("scenarios", name, "harvest", index):
+            first, last = max(step.start or study.first_year, study.first_year), min(step.until or last_year, last_year)
+            if first > last:
+                raise InputError(f"this step applies in no year of the projection, {study.first_year}-{last_year}")
+            rules.append(_rule(study, step, recruiting.equilibrium, first))
+    return Scenario(name, given.harvest, tuple(rules), recruiting, study.first_year)
+
+
+def _placed(rule: Rule, observation_sigma: Any, first_year: int, start: int | None, until: int | None) -> Rule:
+    """The rule with its observation error, in force from `start` to `until`."""
+    if observation_sigma is not None:
+        rule = ObservationError(rule, sigma=observation_sigma)
+    periods = {first_year: Chain(), max(start or first_year, first_year): rule} | (
+        {until + 1: Chain()} if until else {}
+    )
+    return Schedule(periods) if len(periods) > 1 else rule
+
+
+def _rule(study: Study, step: Any, recruits: Recruits, first: int) -> Rule:
+    stock = structure(study.stock)
+
+    def yearly(value: Any, before: Any = None) -> Any:
+        """Cover the projection's first years: with `before`, or with anything if the step is not yet in force."""
+        if not isinstance(value, dict) or min(value) <= study.first_year:
+            return value
+        if min(value) > first and before is None:
+            raise InputError(f"the values start in {min(value)}; give one for {first}, or set from = {min(value)}")
+        return {study.first_year: value[min(value)] if before is None else before} | value
+
+    def f(value: Any, before: float | None = None) -> Any:
+        return study.marked(named_f(study.stock, value, recruits)) if isinstance(value, str) else yearly(value, before)
+
+    def season(number: int) -> int:
+        if number > len(stock.seasons):
+            raise InputError(f"the stock has {len(stock.seasons)} season(s), so there is no season {number}")
+        return number - 1
+
+    def catches(listed: Sequence[schema.CatchKeys]) -> list[Catch]:
+        for each in listed:
+            stock.fleet_mask(each.fleets), stock.age_mask(each.ages)  # pyright: ignore  (they refuse what it lacks)
+        return [
+            Catch(yearly(c.amount), fleets=c.fleets, ages=c.ages, season=c.season and season(c.season)) for c in listed
+        ]  # pyright: ignore
+
+    match step:
+        case schema.FStep():
+            return ConstantF(f(step.f)) if step.rule == "f" else AddedF(f(step.f, 0.0))
+        case schema.CatchStep():
+            return (FixedCatch if step.rule == "catch" else Cap)(yearly(step.amount))
+        case schema.SlopedStep():
+            cutoff = None if step.cutoff is None else study.ssb_level(step.cutoff)
+            return Sloped(f(step.f), trigger=study.ssb_level(step.trigger), alpha=step.alpha, cutoff=cutoff)
+        case schema.MultiplierStep():
+            stock.fleet_mask(step.fleets)
+            return Multiplier(yearly(step.by, 1.0), fleets=step.fleets)
+        case schema.PatternStep():
+            stock.fleet_mask(step.fleets)
+            averaged = {"f_years": step.f_years, "f_average": step.f_average}
+            f_at_age = step.f_at_age or study.each(lambda member: member.stock(**averaged).pattern)
+            return Pattern(f_at_age, fleets=step.fleets)
+        case schema.CatchesStep():
+            return FixedCatches(*catches(step.catches))
+        case schema.LimitsStep():
+            return CatchLimits(*catches(step.limits), reset_season=season(step.reset_season), caught=step.caught)
+        case schema.ChangeLimitStep():
+            return ChangeLimit(step.change, down=step.down, previous_catch=step.previous_catch)
+        case _:
+            return ImplementationError(step.sigma)

@@ -1,0 +1,62 @@
+"""The sensitivity of a scenario's results."""
+
+import dataclasses
+from typing import Any
+
+import jax
+
+from jaxproj.analysis import risk_levels
+from jaxproj.analysis.risk import probability
+from jaxproj.analysis.sensitivity import Sensitivity, derivatives
+from jaxproj.errors import InputError
+from jaxproj.io.scenario_schema import SensitivityKeys
+from jaxproj.model.members import Ensemble
+from jaxproj.model.projection import project
+from jaxproj.workflows.quantities import Quantity, mean_in_year
+from jaxproj.workflows.scenario.rules import scenario
+from jaxproj.workflows.scenario.study import Study
+
+
+def study_sensitivity(study: Study, given: SensitivityKeys) -> Sensitivity:
+    """Differentiate one result of one scenario.
+
+    The recruitment, rule and threshold are rebuilt from the stock, so the stock's derivatives include
+    its effect through them. Each is also an input of its own, as an offset on what is rebuilt.
+    """
+    quantity = Quantity.named(given.of)
+    if quantity.name == "ofl":
+        raise InputError("a scenario has one rule, and no OFL; ask for abc, which is its catch in the second year")
+    study = study.central if quantity.point else study
+    year = given.year or study.first_year + (1 if quantity.name == "abc" else study.keys.years - 1)
+
+    def built(study: Study) -> dict[str, Any]:
+        chosen = scenario(study, given.scenario)
+        if quantity.point:
+            return {"recruits": chosen.recruiting.equilibrium}
+        parts = {"recruitment": chosen.recruiting.model}
+        parts["rule"] = chosen.at_level("f") if quantity.name == "f-ssb" else chosen.rule  # pyright: ignore
+        return parts | ({"event": study.event(given.threshold)} if quantity.name in ("risk", "f-ssb") else {})
+
+    base = built(study)
+
+    def result(stock: Any, **inputs: Any) -> Any:
+        rebuilt = built(dataclasses.replace(study, stock=stock))
+        parts = jax.tree.map(lambda new, varied, old: new + (varied - old), rebuilt, inputs, base)
+        if quantity.point:
+            values = quantity.at_equilibrium(stock, parts["recruits"])
+            return values @ stock.weights / stock.weights.sum() if isinstance(stock, Ensemble) else values
+        if quantity.name == "f-ssb":
+            options = {"probability": given.probability, "rule": parts["rule"]} | study.options
+            return risk_levels.f_ssb(stock, parts["recruitment"], parts["event"], **options)
+        run = project(stock, parts["rule"], parts["recruitment"], **study.options)
+        return probability(run, parts["event"]) if quantity.name == "risk" else mean_in_year(run, quantity.series, year)
+
+    found = derivatives(result, stock=study.stock, **base)
+    name = study.entry("scenarios", given.scenario)[0]
+    assumptions = (
+        f"Scenario {name}. Named reference points, fitted curves and shares of unfished SSB move with the stock.",
+        "Past estimates stay fixed, as do thresholds taken from a point estimate.",
+    )
+    uncertainty = found.standard_error(given.cv) if given.cv else None
+    label = quantity.label(year=year, probability=given.probability)
+    return dataclasses.replace(found, name=label, assumptions=assumptions, uncertainty=uncertainty)

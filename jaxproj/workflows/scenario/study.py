@@ -1,0 +1,243 @@
+"""A scenario file's stock, thresholds and recruitment, made into the model's objects."""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+
+from jaxproj.analysis.reference import Recruits, equilibrium
+from jaxproj.analysis.risk import Below
+from jaxproj.errors import InputError, unknown
+from jaxproj.io import scenario_schema as schema
+from jaxproj.io.assessment import Assessment, Assessments
+from jaxproj.io.scenario_file import ScenarioDocument
+from jaxproj.io.sources import read
+from jaxproj.io.weights import read_weights
+from jaxproj.model.members import ByMember, Ensemble, map_members, structure
+from jaxproj.model.recruitment.base import Recruitment
+from jaxproj.model.recruitment.combinations import Extinction, Given, HockeyStickCut, Schedule, TwoPools
+from jaxproj.model.recruitment.curves import BevertonHolt
+from jaxproj.model.recruitment.history import Constant, InverseGaussian, Resample
+from jaxproj.model.recruitment.stock_recruit import StockRecruit
+from jaxproj.model.stock import Stock
+from jaxproj.workflows.thresholds import historical, point_estimate
+
+T = TypeVar("T")
+DEFAULT_REPLICATES = 1000  # over all members together
+
+
+class Recruiting(NamedTuple):
+    """A recruitment model, and what it gives in the long run."""
+
+    model: Recruitment
+    equilibrium: Recruits
+    description: str
+
+
+@dataclass(frozen=True)
+class Study:
+    """A scenario file with its assessment read. Whatever depends on the stock is computed from `stock`,
+    so a study with a traced stock carries derivatives through its thresholds, fits and rules."""
+
+    document: ScenarioDocument
+    source: Assessment | Assessments
+    stock: Stock | Ensemble
+    resolving: tuple[tuple[str, str], ...] = ()
+    """The entries being looked up, to catch two that refer to each other."""
+
+    @staticmethod
+    def open(document: ScenarioDocument) -> "Study":
+        given, folder = document.keys.stock, document.path.parent
+
+        def paths(names: str | Sequence[str]) -> list[Any]:
+            return [folder / name for name in ([names] if isinstance(names, str) else names)]
+
+        with document.at("stock"):
+            bootstraps = None if given.bootstraps is None else paths(given.bootstraps)
+            if reserved := given.options.keys() & {"source", "bootstraps", "point_estimate", "weights", "factors"}:
+                raise InputError(f"{min(reserved)} is not an option of a format")
+            source = read(
+                paths(given.source), bootstraps=bootstraps, point_estimate=given.point_estimate, **given.options
+            )
+            if given.weights is not None:
+                source = source if isinstance(source, Assessments) else Assessments(members=(source,))
+                weights, factors = read_weights(folder / given.weights, source.names)
+                source = dataclasses.replace(source, weights=weights, factors=factors)
+            return Study.of(document, source)
+
+    @staticmethod
+    def of(document: ScenarioDocument, source: Assessment | Assessments) -> "Study":
+        given = document.keys.stock
+        return Study(document, source, source.stock(f_years=given.f_years, f_average=given.f_average))  # pyright: ignore
+
+    @property
+    def keys(self) -> schema.ScenarioFile:
+        return self.document.keys
+
+    @property
+    def first_year(self) -> int:
+        return structure(self.stock).first_year
+
+    @property
+    def typical(self) -> Assessment:
+        """The point estimate, or else the first member."""
+        source = self.source
+        return source if isinstance(source, Assessment) else source.point_estimate or source.members[0]
+
+    @property
+    def central(self) -> "Study":
+        """The study of the point estimate alone, if there is one."""
+        if isinstance(self.source, Assessment) or self.source.point_estimate is None:
+            return self
+        return dataclasses.replace(Study.of(self.document, self.source.point_estimate), resolving=self.resolving)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The options of every simulation, which therefore all share their random numbers."""
+        members = len(self.source) if isinstance(self.source, Assessments) else 1
+        replicates = self.keys.replicates or -(-DEFAULT_REPLICATES // members)
+        key = jax.random.key(self.keys.seed)
+        return {"years": self.keys.years, "replicates": replicates, "key": key, "max_f": self.keys.max_f}
+
+    def each(self, function: Callable[[Assessment], Any]) -> Any:
+        """A value from the assessment, or one for each member."""
+        return function(self.source) if isinstance(self.source, Assessment) else self.source.each(function)
+
+    def marked(self, values: Any) -> Any:
+        """Mark something computed from the stock as being by member, if the stock has members."""
+        return ByMember(values) if isinstance(self.stock, Ensemble) else values
+
+    def entry(self, section: str, name: str | None) -> tuple[str, Any]:
+        """A named entry of a section. The name may be left out if there is just one."""
+        entries: Mapping[str, Any] = getattr(self.keys, section)
+        if not entries:
+            raise InputError(f"this needs an entry under [{section}], and the file has none")
+        if name is None and len(entries) > 1:
+            raise InputError(f"say which of the {section} to use: {', '.join(entries)}")
+        if name is not None and name not in entries:
+            raise InputError(unknown(f"name under [{section}]:", name, entries))
+        name = next(iter(entries)) if name is None else name
+        return name, entries[name]
+
+    def event(self, name: str | None) -> Below:
+        """The event of being below a named threshold."""
+        name, given = self.entry("thresholds", name)
+        with self.document.at("thresholds", name):
+            return Below(self.level(name), quantity=given.quantity, years=given.years, when=given.when)
+
+    def ssb_level(self, level: float | str) -> Any:
+        """A number, or the name of a threshold on SSB."""
+        if isinstance(level, str) and self.entry("thresholds", level)[1].quantity != "ssb":
+            raise InputError(f"expected a threshold on SSB, which {level!r} is not")
+        return self.level(level) if isinstance(level, str) else level
+
+    def level(self, name: str) -> Any:
+        """The value of a named threshold."""
+        given: schema.ThresholdKeys = self.entry("thresholds", name)[1]
+        with self.document.at("thresholds", name):
+            if given.value is not None:
+                return given.value
+            if given.unfished is None:
+                options = {"percentile": given.percentile, "lowest": given.lowest, "years": given.history_years}
+                return historical(self.source, given.quantity, per_member=given.per_member, **options)
+            study = self._resolving("thresholds", name)
+            if isinstance(self.source, Assessments) and not given.per_member:
+                point_estimate(self.source)
+                study = study.central
+            return study.marked(given.unfished * getattr(study.unfished(given.recruitment), given.quantity))
+
+    def unfished(self, recruitment: str | None) -> Any:
+        """The unfished equilibrium under a named recruitment; by default the assessment's curve, or mean recruits."""
+        if recruitment is not None:
+            return equilibrium(self.stock, 0.0, self.recruitment(recruitment).equilibrium)
+        curve = self.source.curve
+        return equilibrium(self.stock, 0.0, self.each(lambda m: m.recruits.mean()) if curve is None else curve)
+
+    def recruitment(self, name: str | None) -> Recruiting:
+        """A named recruitment model."""
+        name, given = self.entry("recruitment", name)
+        with self.document.at("recruitment", name):
+            study = self._resolving("recruitment", name)
+            model, long_run, about = study._base_recruitment(given)
+            if given.hockey_stick is not None:
+                model = HockeyStickCut(model, threshold=study.ssb_level(given.hockey_stick))
+                about += f", cut in proportion below the SSB {given.hockey_stick!r} (which equilibria ignore)"
+            if given.amounts:
+                model = Given(model, given.amounts)
+                about += f", with set amounts in {', '.join(map(str, given.amounts))}"
+            if given.extinct_below is not None:
+                model = Extinction(model, threshold=study.ssb_level(given.extinct_below))
+                about += f", and none once SSB has been below {given.extinct_below!r}"
+        return Recruiting(model, long_run, about)
+
+    def _resolving(self, section: str, name: str) -> "Study":
+        if (section, name) in self.resolving:
+            raise InputError("is defined in terms of itself")
+        return dataclasses.replace(self, resolving=(*self.resolving, (section, name)))
+
+    def _base_recruitment(self, given: Any) -> Recruiting:
+        if isinstance(given, schema.ConstantRecruits):
+            return Recruiting(Constant(given.value), given.value, f"constant at {given.value:g}")
+        if isinstance(given, schema.PeriodRecruits):
+            periods = {int(year): self.recruitment(name) for year, name in given.periods.items()}
+            about = "; ".join(f"from {year}, {period.description}" for year, period in sorted(periods.items()))
+            return Recruiting(
+                Schedule({y: p.model for y, p in periods.items()}), periods[max(periods)].equilibrium, about
+            )
+        if isinstance(given, schema.CurveRecruits):
+            return self._curve(given)
+
+        span = f"{given.years[0]}-{given.years[1]}" if given.years else "the whole history"
+        if isinstance(given, schema.TwoPoolRecruits):
+            (ssb, recruits), threshold = self._pairs(given.years), self.ssb_level(given.threshold)
+            low = np.asarray(map_members(lambda parents, level: parents < level, ssb, threshold))
+            if low.all(axis=-1).any() or not low.any(axis=-1).all():
+                raise InputError("the history has no year on one side of the threshold, so a pool would be empty")
+            pools = (Resample(recruits, weights=self.marked(side.astype(float))) for side in (low, ~low))
+            upper_mean = map_members(lambda values, chosen: values.mean(where=chosen), recruits, self.marked(~low))
+            about = f"resampled from the years of {span} on the same side of the SSB {given.threshold!r}"
+            return Recruiting(TwoPools(*pools, threshold=threshold), self.marked(upper_mean), about)
+        series = self.each(lambda member: member.series("recruits", given.years).to_numpy())
+        mean = self.each(lambda member: member.series("recruits", given.years).mean())
+        if given.type == "resample":
+            return Recruiting(Resample(series), mean, f"resampled from {span}")
+        if given.type == "inverse_gaussian":
+            return Recruiting(InverseGaussian.fit(series), mean, f"inverse Gaussian, fitted to {span}")
+        return Recruiting(Constant(mean), mean, f"constant at the mean of {span}")
+
+    def _pairs(self, years: Any) -> tuple[Any, Any]:
+        ssb, recruits = (self.each(lambda m, c=column: m.pairs(years)[c].to_numpy()) for column in ("ssb", "recruits"))
+        return ssb, recruits
+
+    def _curve(self, given: schema.CurveRecruits) -> Recruiting:
+        from jaxproj.fit.recruitment import stock_recruit
+
+        curve, sigma, about = self.source.curve, self.source.sigma, "the assessment's curve"
+        if given.steepness is not None:
+            unfished = self.unfished(None)
+            curve = BevertonHolt(given.steepness, r0=self.marked(unfished.recruits), ssb0=self.marked(unfished.ssb))
+            about = f"a Beverton-Holt curve of steepness {given.steepness:g}"
+        if curve is None and given.fit is None:
+            raise InputError('the assessment has no curve of its own; give fit = "beverton-holt", or a steepness')
+
+        scatter: dict[str, Any] = {}
+        lacks_sigma = given.deviations == "lognormal" and given.sigma is None and sigma is None
+        if given.fit or given.autocorrelated or given.deviations == "resampled" or lacks_sigma:
+            priors = {name: (median, cv) for name, (median, cv) in given.priors.items()}
+            options = {"stock": self.stock, "condition": given.condition, "priors": priors} if given.fit else {}
+            fit = stock_recruit(*self._pairs(given.years), curve=given.fit or curve, **options)  # pyright: ignore
+            if given.fit:
+                curve, about = fit.curve, f"a fitted {given.fit} curve"
+            sigma = self.marked(fit.sigma) if given.fit or sigma is None else sigma
+            if given.deviations == "resampled":
+                scatter["residuals"] = self.marked(fit.residuals)
+            if given.autocorrelated:
+                scatter |= {"rho": self.marked(fit.rho), "last_residual": self.marked(fit.last_residual)}
+        if given.deviations == "lognormal":
+            scatter["sigma"] = sigma if given.sigma is None else given.sigma
+        scatter |= {} if given.rho is None else {"rho": given.rho}
+        deviations = "no" if given.deviations == "none" else "autocorrelated " * ("rho" in scatter) + given.deviations
+        return Recruiting(StockRecruit(curve, **scatter), curve, f"{about} with {deviations} deviations")  # pyright: ignore

@@ -1,0 +1,252 @@
+"""The sensitivity of a named result of an assessment or a scenario file."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxproj.analysis import reference, risk_levels
+from jaxproj.analysis.risk import Below
+from jaxproj.analysis.risk import probability as probability_of
+from jaxproj.analysis.sensitivity import Sensitivity, derivatives
+from jaxproj.errors import InputError, Source, warn
+from jaxproj.io.assessment import Assessment, Assessments, Average, Years
+from jaxproj.io.sources import read
+from jaxproj.io.spm.assessment import SpmAssessment
+from jaxproj.model.harvest.levels import ConstantF, FixedCatch
+from jaxproj.model.harvest.rule import Rule, Schedule
+from jaxproj.model.projection import project
+from jaxproj.model.recruitment.history import InverseGaussian
+from jaxproj.model.recruitment.stock_recruit import StockRecruit
+from jaxproj.model.stock import Stock
+from jaxproj.numerics.arrays import Scalar
+from jaxproj.provenance import note, recording
+from jaxproj.workflows.quantities import Quantity, mean_in_year
+from jaxproj.workflows.spm.generators import fit_curve, generators
+from jaxproj.workflows.spm.points import Settings, manage
+
+_YEARS_AHEAD = 13  # as far as SPM's status test looks
+_THRESHOLD = 0.2  # of unfished SSB
+_TIER_3 = Settings(0.40, 0.35, 0.40, 1.0, 0.0, prey=False, constant_buffer=False, layout="current")
+
+
+def of(
+    source: Source | Assessment,
+    result: str,
+    *,
+    year: int | None = None,
+    threshold: float | str | None = None,
+    probability: float | None = None,
+    curve: str | None = None,
+    scenario: str | None = None,
+    cv: Mapping[str, float] | None = None,
+    replicates: int | None = None,
+    seed: int | None = None,
+    f_years: Years | None = None,
+    f_average: Average | None = None,
+    **reading: Any,
+) -> Sensitivity:
+    """The derivatives of a named result with respect to every input, as `jaxproj sensitivity` gives them.
+
+    An assessment is projected under the maximum-ABC rule, after any fixed catches in its files, with
+    inverse Gaussian recruits or its own curve. A scenario file says how it is projected itself.
+
+    Args:
+        source: One assessment, its path, or a `.toml` scenario file.
+        result: `"f40"` or any other SPR, `"f0.1"`, `"fmax"`, `"fmsy"`, `"fcrash"`, `"msy"`, `"bmsy"`,
+            `"b40"`, `"abc"`, `"ofl"`, `"ssb"`, `"biomass"`, `"catch"`, `"risk"` or `"f-ssb"`.
+        year: The year of the result, or the last year of a risk. Default: the second year for ABC and
+            OFL, and otherwise the last of 14 or of the scenario file.
+        threshold: The SSB for a risk or F_SSB (default: 20% of unfished), or its name in a scenario file.
+        probability: Of staying above it, for F_SSB. Default: 0.95.
+        curve: Fit this stock-recruit curve, so that each recruitment estimate is an input.
+        scenario: Which scenario of a scenario file.
+        cv: A CV for each uncertain parameter, which gives the result a standard error.
+        **reading: Options for `read`.
+
+    >>> import jaxproj as jp
+    >>> f40 = of(jp.example_path("groundfish"), "f40")
+    >>> print(f"{f40.by_parameter()['selectivity']:.6f}")
+    -1.000000
+    """
+    settings = {"result": result, "year": year, "threshold": threshold, "probability": probability, "cv": cv}
+    with recording(command="sensitivity", **settings) as record:
+        if not isinstance(source, Assessment | Assessments) and Path(source).suffix.casefold() == ".toml":
+            if curve or f_years or f_average or reading or not isinstance(threshold, str | None):
+                raise InputError("a scenario file sets its own stock, recruitment and thresholds", file=source)
+            found = _of_file(source, settings | {"scenario": scenario}, seed, replicates, record.settings)
+        else:
+            if scenario or isinstance(threshold, str):
+                raise InputError("a scenario or a named threshold needs a scenario file as the source")
+            assessment = _one(source if isinstance(source, Assessment | Assessments) else read(source, **reading))
+            note(assessment.provenance)
+            seed, replicates, probability = seed or 0, replicates or 1000, 0.95 if probability is None else probability
+            record.settings |= {
+                "curve": curve,
+                "seed": seed,
+                "replicates": replicates,
+                "f_years": f_years,
+                "f_average": f_average,
+            }
+            quantity, first = Quantity.named(result), assessment.base.first_year
+            year = year or first + (1 if quantity.name in ("abc", "ofl") else _YEARS_AHEAD)
+            chain = _Chain(
+                assessment, quantity, year, probability, curve, {"replicates": replicates, "key": jax.random.key(seed)}
+            )
+            inputs = chain.inputs() | ({} if threshold is None else {"threshold": float(threshold)})
+            found = derivatives(chain.result, stock=assessment.stock(f_years=f_years, f_average=f_average), **inputs)
+            found = dataclasses.replace(
+                found,
+                name=quantity.label(year=year, probability=probability),
+                assumptions=(
+                    assessment.describe_f(f_years=f_years, f_average=f_average),
+                    *chain.assumptions(threshold),
+                ),
+                uncertainty=found.standard_error(cv) if cv else None,
+            )
+    return dataclasses.replace(found, provenance=record)
+
+
+def _of_file(
+    path: Source, given: dict[str, Any], seed: int | None, replicates: int | None, record: dict
+) -> Sensitivity:
+    from jaxproj.io.scenario_schema import SensitivityKeys
+    from jaxproj.workflows.scenario.run import open_study, settings
+    from jaxproj.workflows.scenario.sensitivity import study_sensitivity
+
+    study = open_study(path, seed=seed, replicates=replicates)
+    record |= settings(study)
+    given["of"] = given.pop("result")
+    chosen = dict(study.keys.sensitivity or {}) | {name: value for name, value in given.items() if value is not None}
+    return study_sensitivity(study, SensitivityKeys.model_construct(**chosen))
+
+
+def _one(source: Assessment | Assessments) -> Assessment:
+    if isinstance(source, Assessments) and source.point_estimate is None:
+        problem = f"expected one assessment, found {', '.join(source.names[:5])}{'...' * (len(source) > 5)}"
+        raise InputError(f"{problem}. Choose one (--stock, in an SPM folder), or use a scenario file for them all.")
+    return source if isinstance(source, Assessment) else source.point_estimate  # pyright: ignore
+
+
+class _Chain(NamedTuple):
+    """The way from an assessment's inputs to one result: fits, reference points, rule and projection."""
+
+    assessment: Assessment
+    quantity: Quantity
+    year: int
+    probability: float
+    family: str | None
+    options: dict[str, Any]
+
+    @property
+    def spm(self) -> SpmAssessment | None:
+        return self.assessment if isinstance(self.assessment, SpmAssessment) else None
+
+    @property
+    def generator(self) -> int | None:
+        return self.spm.run.setup.generator if self.spm else None
+
+    @property
+    def tier_1(self) -> bool:
+        return self.spm is not None and self.spm.run.setup.tier == 1 and not self.quantity.point
+
+    @property
+    def fits(self) -> bool:
+        """Whether a curve is fitted on the way."""
+        wanted = self.quantity.needs_curve or self.tier_1 or (self.generator == 2 and not self.quantity.point)
+        return bool(self.family) or (wanted and self.assessment.curve is None and self.generator != 3)
+
+    def inputs(self) -> dict[str, Any]:
+        inputs: dict[str, Any] = {"recruits": self.assessment.recruits}
+        if self.fits:
+            pairs = self.assessment.pairs()
+            inputs = {"recruits": pairs["recruits"].to_numpy(), "spawners": pairs["ssb"].to_numpy()}
+        elif self.assessment.curve is not None:
+            inputs["model"] = StockRecruit(self.assessment.curve, sigma=self.assessment.sigma)
+        if self.spm and self.generator in (3, 4) and not self.family:
+            run = self.spm.run
+            inputs["model"] = generators(run, simulations=self.options["replicates"], mean=False)[self.spm.index][0]
+        if self.quantity.point:
+            return inputs
+        settings = Settings.of(self.spm.run, self.spm.index) if self.spm else _TIER_3
+        inputs |= {"abc_spr": settings.abc_spr, "ofl_spr": settings.ofl_spr}
+        if self.spm and len(self.spm.run.fixed_catches):
+            inputs["fixed_catch"] = self.spm.run.fixed_catches[:, self.spm.index]
+        if self.spm and not self.spm.run.setup.tac_is_abc:
+            warn("the stock is projected alone, with its catch at ABC; the TAC model is left out")
+        return inputs
+
+    def result(self, stock: Stock, recruits: Any, **inputs: Any) -> Any:
+        quantity, model = self.quantity, inputs.get("model")
+        curve = getattr(model, "curve", None)
+        if self.fits:
+            fit = self._fit(stock, inputs["spawners"], recruits)
+            curve = fit.curve
+            model = fit.model() if self.family or self.generator == 2 else model
+        if quantity.point:
+            follows_curve = curve is not None and (quantity.needs_curve or not self.spm)
+            return quantity.at_equilibrium(stock, curve if follows_curve else recruits.mean())
+
+        model = InverseGaussian.fit(recruits) if model is None else model
+        settings = Settings.of(self.spm.run, self.spm.index) if self.spm else _TIER_3
+        settings = settings._replace(abc_spr=inputs["abc_spr"], ofl_spr=inputs["ofl_spr"])
+        points, rules = manage(stock, recruits.mean(), settings, curve if self.tier_1 else None)
+        reference.require(
+            points.abc.f, jnp.maximum(points.abc.status, points.ofl.status), "F_ABC", reference.why_missing("spr")
+        )
+        first, fixed = stock.first_year, inputs.get("fixed_catch", jnp.zeros(0))
+        options = {"years": max(self.year - first + 1, 1), **self.options}
+
+        if quantity.name in ("abc", "ofl"):
+            final = rules.max_abc if quantity.name == "abc" else rules.ofl
+            periods = _after(fixed[: max(self.year - first, 0)], rules.max_abc, first) | {self.year: final}
+            return mean_in_year(project(stock, Schedule(periods), model, **options), "catch", self.year)
+        event = Below(inputs.get("threshold", _THRESHOLD * points.b100))
+        if quantity.name == "f-ssb":
+            rule: Callable[[Scalar], Rule] = jax.tree_util.Partial(_constant_after, fixed, first)
+            return risk_levels.f_ssb(stock, model, event, probability=self.probability, rule=rule, **options)
+        run = project(stock, Schedule(_after(fixed, rules.max_abc, first)), model, **options)
+        return probability_of(run, event) if quantity.name == "risk" else mean_in_year(run, quantity.name, self.year)
+
+    def _fit(self, stock: Stock, ssb: Any, recruits: Any) -> Any:
+        from jaxproj.fit.recruitment import check_ssb_units, stock_recruit
+
+        pairs = self.assessment.pairs()
+        check_ssb_units(
+            pairs["ssb"].to_numpy(), pairs["recruits"].to_numpy(), self.assessment.base, source=self.assessment.path
+        )
+        if self.spm and not self.family:
+            return fit_curve(self.spm.run, stock, ssb, recruits, self.spm.file.path)
+        return stock_recruit(ssb, recruits, curve=self.family or "beverton-holt", stock=stock)
+
+    def assumptions(self, threshold: float | None) -> list[str]:
+        lines = []
+        if self.fits:
+            family = self.family or (self.spm.run.setup.curve if self.spm else "beverton-holt")
+            lines.append(f"A {family} curve is fitted to the `recruits` and their `spawners`, and moves with them.")
+        if not self.quantity.point:
+            rule = (
+                "a constant F"
+                if self.quantity.name == "f-ssb"
+                else "the maximum-ABC rule, whose F and B40 move with the inputs"
+            )
+            lines.append(
+                f"After any fixed catches, the stock is fished at {rule}; {self.options['replicates']:,} replicates."
+            )
+        if self.quantity.name in ("risk", "f-ssb"):
+            level = f"{_THRESHOLD:.0%} of unfished" if threshold is None else f"{threshold:g}"
+            lines.append(f"The event is SSB below {level} at least once by {self.year}.")
+        return lines
+
+
+def _after(fixed: Any, rule: Rule, first_year: int) -> dict[int, Rule]:
+    """The periods of some fixed catches and then a rule."""
+    catches = {first_year: FixedCatch({first_year + i: catch for i, catch in enumerate(fixed)})} if len(fixed) else {}
+    return catches | {first_year + len(fixed): rule}
+
+
+def _constant_after(fixed: Any, first_year: int, f: Scalar) -> Rule:
+    return Schedule(_after(fixed, ConstantF(f), first_year))

@@ -1,0 +1,86 @@
+"""Saving results and loading them again.
+
+The stored name of a class, and the names of its fields, are part of the file format. Changing one needs a
+new `archive.VERSION` and a migration here; the files in `tests/data/saved` keep that honest.
+"""
+
+import importlib
+from typing import Any
+
+from jaxproj.errors import InputError, Source
+from jaxproj.io.archive import read_archive, write_archive
+
+_CLASSES = {
+    "analysis.reference": "Equilibrium",
+    "analysis.risk": "Below Probability",
+    "analysis.risk_levels": "Level Profile",
+    "analysis.sensitivity": "Sensitivity StandardError",
+    "analysis.status": "Limit",
+    "analysis.tuning": "TunedRule",
+    "fit.recruitment": "RecruitmentFit",
+    "fit.tac": "TacFit",
+    "io.assessment": "Replay",
+    "io.spm.control": "Setup SpmInput",
+    "io.spm.stock_file": "StockFile",
+    "io.tac": "TacHistory",
+    "model.harvest.catches": "Catch CatchLimits FixedCatches",
+    "model.harvest.levels": "Cap ChangeLimit ConstantF FixedCatch Sloped",
+    "model.harvest.patterns": "AddedF Multiplier Pattern",
+    "model.harvest.rule": "Chain Schedule",
+    "model.harvest.uncertainty": "ImplementationError ObservationError",
+    "model.members": "ByMember Ensemble",
+    "model.parameters": "Yearly",
+    "model.recruitment.combinations": "Extinction Given HockeyStickCut RecruitmentSchedule=Schedule TwoPools",
+    "model.recruitment.curves": "BevertonHolt HockeyStick Ricker",
+    "model.recruitment.history": "Constant InverseGaussian Resample",
+    "model.recruitment.stock_recruit": "StockRecruit",
+    "model.result": "Projection",
+    "model.stock": "Stock",
+    "model.tac": "TacModel",
+    "numerics.optimise": "Optimum",
+    "numerics.roots": "Root",
+    "provenance": "Provenance",
+    "workflows.check": "CheckResult",
+    "workflows.recruitment_fit": "FittedMember RecruitmentFitResult",
+    "workflows.reference_points": "ReferencePointsResult",
+    "workflows.scenario.run": "ScenarioResult",
+    "workflows.spm.generators": "SpmRecruitment=Recruits",
+    "workflows.spm.points": "SpmPoints=Points",
+    "workflows.spm.result": "SpmResult SpmStock=StockResult",
+    "workflows.spm.simulate": "SpmSummary=Summary",
+    "workflows.status": "StatusResult",
+    "workflows.strategy": "StrategyResult",
+    "workflows.tac_fit": "TacFitResult",
+}
+# Each stored name, and the module and name of its class. An entry written `a=b` stores class b as a.
+HOMES = {
+    entry.partition("=")[0]: (f"jaxproj.{module}", entry.rpartition("=")[2])
+    for module, entries in _CLASSES.items()
+    for entry in entries.split()
+}
+
+
+def save(result: Any, path: Source) -> None:
+    """Save a result, a stock or a built-in rule, or a list or dict of them, in one file that `load` reads.
+
+    Every later version of jaxproj can read it. It holds no pickle and no code, so a rule of your own
+    cannot go in it. An earlier saved result at `path` is replaced; any other file there is not.
+    """
+    names = {home: name for name, home in HOMES.items()}
+
+    def name_of(kind: type) -> str:
+        if (home := (kind.__module__, kind.__name__)) not in names:
+            raise InputError(f"a {kind.__name__} cannot be saved; save the arrays or tables that it holds instead")
+        return names[home]
+
+    write_archive(path, result, name_of)
+
+
+def load(path: Source) -> Any:
+    """Load what `save` stored."""
+
+    def class_of(name: str) -> type:
+        module, attribute = HOMES[name]
+        return getattr(importlib.import_module(module), attribute)
+
+    return read_archive(path, class_of)

@@ -47,6 +47,7 @@ def condense(stocks: Stock, *, alike: bool, ages: int) -> Stock:
         arrays |= {"selectivity": f, "catch_weight": divide(landed, f)}
         index = np.minimum(np.arange(ages), len(stock.ages) - 1)
         padded = {name: array[..., index] for name, array in arrays.items() if array is not None}
-        return stock.replace(**padded, fleets=("all",), fleet_share=1.0, past_ssb=None, first_year=0)
+        undated = {"past_ssb": None, "first_year": 0, "includes_recruits": False}
+        return stock.replace(**padded, **undated, fleets=("all",), fleet_share=1.0)
 
     return jax.vmap(smaller)(stocks)

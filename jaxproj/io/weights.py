@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from jaxproj.errors import InputError, Source, unknown
+from jaxproj.errors import InputError, Source, unknown, warn
 from jaxproj.io.numbers import parse_number
 from jaxproj.io.tables import read_table
 
@@ -33,7 +33,9 @@ def read_weights(path: Source, names: Sequence[str]) -> tuple[list[float] | None
         return cell.numbers("weight").item()
 
     weights = [weight(name) for name in names] if "weight" in table else None
-    if weights is not None and not any(weights):
+    if weights is None:
+        warn("has no column 'weight', so it gives only factors", file=table.path, line=table.header_line)
+    elif not any(weights):
         raise InputError("all are zero", file=table.path, field="weight")
     factors = [column for column in table.cells if column not in ("member", "weight")]
     levels = {column: table.text(column) for column in factors}

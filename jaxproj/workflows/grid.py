@@ -279,7 +279,8 @@ class Grid:
         curves = [part.curve for part in parts if part]
         what = "a stock-recruit curve for SB/SB_F=0, as the others do"
         curve = None if all(curve is None for curve in curves) else self._each(curves, what)
-        return Unfished(Ensemble([part.stock for part in parts if part], names=self.names), curve, past)  # pyright: ignore
+        stocks: Any = Ensemble([part.stock for part in parts if part], names=self.names)  # each member sees a Stock
+        return Unfished(stocks, curve, past)
 
 
 def one_number(field: str, value: Any) -> float:

@@ -44,7 +44,7 @@ class Member:
     def history(self) -> pd.DataFrame:
         """`ssb`, `catch` and `recruits` up to the last year, NaN where the source has none or does not date them."""
         history = self.assessment.history.reindex(columns=["ssb", "catch", "recruits"]).astype(float).sort_index()
-        return history[(history.index <= self.last_year) & getattr(self.assessment, "dated", True)]  # pyright: ignore
+        return history[(history.index <= self.last_year) & self.assessment.dated]
 
     @cached_property
     def _recent_recruits(self) -> pd.Series:
@@ -104,7 +104,7 @@ class Member:
         """Run the estimated recruits through an unfished stock, from equilibrium and with today's biology."""
         base, curve, history = self.assessment.base, self.assessment.curve, self.history
         known = history[["recruits"]].assign(parents=history["ssb"].reindex(history.index - base.recruit_lag).array)
-        known = known.dropna(subset=["recruits"] if curve is None else ["recruits", "parents"])  # pyright: ignore
+        known = known.dropna(subset=["recruits"] if curve is None else ["recruits", "parents"])
         if known.empty or list(known.index) != list(range(base.first_year - len(known), base.first_year)):
             return None
         recruits, parents = known.to_numpy().T

@@ -113,11 +113,12 @@ def status(
         by_year, members = _by_year(grid, samples), _recent(grid)
 
         ratios = [name for name in _ratio_names(grid) if by_year[name].notna().any() or members[name].notna().any()]
-        for limit in (limit for limit in chosen if limits is not None and limit.ratio not in ratios):
-            grid.warn()
-            raise InputError(f"no member has what {ratio_label(limit.ratio)} needs", field="limits")
-        chosen = [limit for limit in chosen if limit.ratio in ratios]
         grid.warn()
+        lacking = [ratio_label(limit.ratio) for limit in chosen if limit.ratio not in ratios]
+        chosen = [limit for limit in chosen if limit.ratio in ratios]
+        if lacking and (limits is not None or not chosen):
+            hint = "; with no history, try a projection of some years" * (not ratios)
+            raise InputError(f"no member has what {' or '.join(lacking)} needs{hint}", field="limits")
 
     def breakdown(table: pd.DataFrame, subsets: Mapping[tuple[str, str], np.ndarray]) -> pd.DataFrame:
         parts = {key: _risk(table, chosen, own) for key, own in subsets.items()}
@@ -153,7 +154,7 @@ def _ratio_names(grid: Grid) -> list[str]:
 def _past(grid: Grid, index: int) -> pd.DataFrame:
     """A member's history. Each year's F ratios come from that year's own F at age."""
     member = grid.members[index]
-    table = member.history[["ssb", "catch"]].dropna(subset="ssb")  # pyright: ignore
+    table = member.history[["ssb", "catch"]].dropna(subset="ssb")
     if fished := sorted(year for year in member.assessment.f_at_age if year <= member.last_year):
         points = grid.equilibria(member, stack([member.assessment.stock_in(year) for year in fished]))
         table = table.join(points.filter(_fishing_ratios(grid)).set_axis(fished), how="outer")
@@ -187,7 +188,8 @@ def _future(
         grid.remark(member, "No projected SB/SB_F=0, since not every member has an unfished stock")
     outlook = grid.outlook(catch or {}, base_catch, ["sb_sbf0"] * all(has_unfished))
     model, key = grid.recruitment(recruitment, stochastic=replicates is not None), random_key(replicates, seed)
-    simulation = Simulation([grid.ensemble], [model], years=years, replicates=1 if key is None else replicates, key=key)  # pyright: ignore
+    count = 1 if replicates is None else replicates
+    simulation = Simulation([grid.ensemble], [model], years=years, replicates=count, key=key)
     series = jax.device_get(project_status(simulation, outlook, np.concatenate(list(scalars.values()))))
 
     replicate, year = np.divmod(np.arange(simulation.replicates * simulation.years), simulation.years)
@@ -255,6 +257,6 @@ def _risk(table: pd.DataFrame, limits: Sequence[Limit], weights: Float[np.ndarra
     counted, risk = np.flatnonzero(weights), {}
     chances = pd.DataFrame(breaches, index=table.index).groupby([table["year"], table["index"]]).mean()
     for name in breaches:
-        by_member = chances[name].unstack().reindex(columns=counted)  # pyright: ignore
+        by_member = chances[name].unstack().reindex(columns=counted)
         risk[name] = pd.Series(np.average(by_member, axis=1, weights=weights[counted]).round(12), by_member.index)
     return pd.DataFrame(risk).rename_axis("year")

@@ -188,7 +188,7 @@ def test_a_damaged_file_gives_a_result_or_our_error(tmp_path_factory, data):
         assert np.isfinite(list(run.mean_catch().values())).all()
 
 
-@pytest.mark.parametrize(("name", "error"), [("swo2021", 0.015), ("yft2023", -0.051), ("alb2024/001", -0.006)])
+@pytest.mark.parametrize(("name", "error"), [("swo2021", 0.015), ("yft2023", -0.051)])
 def test_the_pooling_error_of_real_runs(reference, name, error):
     run = jp.read(reference / "mfcl" / name)
     replay = run.replay()

@@ -13,6 +13,7 @@ from typer.testing import CliRunner
 
 import jaxproj as jp
 from jaxproj.cli import app
+from jaxproj.io.weights import read_weights
 from scripts.examples import tuna_grid
 
 EXAMPLE = jp.example_path("tuna-grid")
@@ -97,7 +98,9 @@ def test_a_weight_of_two_is_a_member_listed_twice(members):
     a, b, c = members
     options = {"years": 6, "effort": {"all": 1.3}, "limits": {"sb_sb0": [0.3, 0.4], "f_fmsy": 0.7, "sb_sbf0": 0.3}}
     weighted = jp.grid.status(jp.Assessments(members=(a, b, c)), weights=[2, 1, 0], factors={"h": "xyx"}, **options)
-    twice = jp.grid.status(jp.Assessments(members=(a, dataclasses.replace(a, name="again"), b)), **options)
+    # Like names let both grids share a compiled program.
+    again = tuple(dataclasses.replace(member, name=name) for member, name in zip((a, a, b), NAMES, strict=True))
+    twice = jp.grid.status(jp.Assessments(members=again), **options)
     pd.testing.assert_frame_equal(weighted.risk, twice.risk)
     assert {0, 0.667, 1} <= set(twice.risk.round(3).to_numpy().ravel())
 
@@ -237,3 +240,11 @@ def test_the_command(tmp_path):
     risk = pd.read_csv(tmp_path / "recent_risk.csv")["SB/SB0 < 0.35"][0]
     assert 0 < risk == np.average(table["sb_sb0"] < 0.35, weights=table["weight"]) < 1
     assert {"kobe.png", "majuro.png", "risk.png", "sb_sb0.png"} <= {path.name for path in tmp_path.iterdir()}
+
+
+def test_a_table_of_weights_from_a_spreadsheet(tmp_path):
+    (tmp_path / "w.csv").write_text("Model;Weight;Growth\n10;25%;fast\n7;0,75;slow\n", "utf-16")
+    assert read_weights(tmp_path / "w.csv", ["007", "010"]) == ([0.75, 0.25], {"growth": ["slow", "fast"]})
+    (tmp_path / "w.csv").write_text("member,wt\na,2\n")
+    with pytest.warns(jp.InputWarning, match="no column 'weight'"):
+        read_weights(tmp_path / "w.csv", ["a"])

@@ -291,7 +291,7 @@ def _try(problem: _Problem, x: Any) -> _Trial:
 def _descend(problem: _Problem, start: Vector, scale: ArrayLike, aim: ArrayLike, search: dict[str, Any]) -> Optimum:
     def loss(x: Vector) -> Scalar:
         value, chance, _ = _judge(problem, x)
-        excess = 0.0 if chance is None else jnp.log(jnp.maximum(chance.smoothed * jnp.exp(-aim), 1))
+        excess = 0.0 if chance is None else jnp.log(jnp.maximum(chance.smoothed / jnp.exp(aim), 1))
         return _PENALTY * excess**2 / 2 - value / scale
 
     return minimise(loss, start, lower=0.0, upper=1.0, **search)

@@ -176,7 +176,7 @@ def _search(objective: Callable[[Free], Scalar], names: tuple[str, ...], problem
     start, lower, upper = {"r0": jnp.zeros(())}, {"r0": -reach}, {"r0": reach}
     if "steepness" in names:
         smooth = problem.curve is BevertonHolt
-        trials = jnp.asarray([0.25, 0.4, 0.6, 0.8, 0.9, 0.98] if smooth else np.log([0.22, 0.3, 0.5, 0.8, 1.5, 3]))
+        trials = jnp.asarray([0.25, 0.4, 0.6, 0.8, 0.9, 0.98] if smooth else np.log([0.202, 0.3, 0.5, 0.8, 1.5, 3]))
         values = jax.vmap(lambda steepness: objective(start | {"steepness": steepness}))(trials)
         start["steepness"] = trials[jnp.nanargmin(values)]
         lower["steepness"], upper["steepness"] = (LEAST_STEEPNESS, 1.0) if smooth else (np.log(LEAST_STEEPNESS), np.inf)

@@ -17,6 +17,7 @@ from jaxproj.numerics.arrays import Scalar
 Optimiser = optax.GradientTransformation
 Vector = Float[Array, " parameter"]
 
+_PATIENCE = 30
 _INSIDE = 1e-3  # how far inside a bound a search starts, since the bound itself is a stationary point
 
 
@@ -73,7 +74,6 @@ def minimise(
         tolerance = 1e-9 if guess.dtype == jnp.float64 else 2e-4
     function = eqx.filter_closure_convert(lambda x: objective(unravel(x)), guess)
     frozen = jax.tree.map(lambda x: lax.stop_gradient(x) if eqx.is_array(x) else x, (function, guess, box))
-    optimiser = optax.lbfgs() if optimiser is None else optimiser
     loop = _descend(*frozen, optimiser=optimiser, tolerance=tolerance, max_steps=max_steps, record=record)
 
     # A parameter is on its bound if it is within the tolerance of it, and the gradient presses it there.
@@ -167,6 +167,7 @@ class _Point(NamedTuple):
     value: Scalar
     gradient: Vector
     residual: Scalar
+    step: Int[Array, ""]
 
 
 class _Loop(NamedTuple):
@@ -183,11 +184,17 @@ def _descend(
     guess: Vector,
     box: _Box,
     *,
-    optimiser: Optimiser,
+    optimiser: Optimiser | None,
     tolerance: ArrayLike,
     max_steps: int,
     record: bool,
 ) -> _Loop:
+    # A line search that gains nothing has met rounding or a kink. Other optimisers may wander, and recover.
+    patience = _PATIENCE if optimiser is None else max_steps
+    if optimiser is None:
+        rounding = max(1e-6, 1e3 * float(jnp.finfo(guess.dtype).eps))  # smaller changes are judged by the slope
+        search = optax.scale_by_zoom_linesearch(20, approx_dec_rtol=rounding, initial_guess_strategy="one")
+        optimiser = optax.lbfgs(linesearch=search)
     update = optax.with_extra_args_support(optimiser).update
 
     def advance(loop: _Loop) -> _Loop:
@@ -196,12 +203,16 @@ def _descend(
         room = jnp.where(gradient > 0, x - box.lower, box.upper - x)
         residual = jnp.minimum(jnp.abs(gradient) / jnp.maximum(jnp.abs(value), 1), jnp.abs(room)).max()
         finite = jnp.isfinite(value) & jnp.isfinite(gradient).all()
-        better = finite & ((value < loop.best.value) | (residual <= tolerance))
-        best = jax.tree.map(lambda a, b: jnp.where(better, a, b), _Point(x, value, gradient, residual), loop.best)
+        level = value <= loop.best.value + 100 * jnp.finfo(x.dtype).eps * jnp.abs(value)
+        better = finite & (
+            (value < loop.best.value) | (level & (residual < loop.best.residual)) | (residual <= tolerance)
+        )
         steps, iterates = loop.steps + 1, loop.iterates
+        here = _Point(x, value, gradient, residual, steps)
+        best = jax.tree.map(lambda a, b: jnp.where(better, a, b), here, loop.best)
         if iterates is not None:
             iterates = jnp.where(jnp.arange(max_steps + 1)[:, None] >= steps, x, iterates)
-        done = loop.done | ~finite | (residual <= tolerance) | (steps >= max_steps)
+        done = loop.done | ~finite | (residual <= tolerance) | (steps >= max_steps) | (steps - best.step > patience)
         # Under vmap a finished problem keeps stepping. With no slope, its line search ends at once.
         slope = jnp.where(done, 0.0, pull_back(gradient)[0])
         step, state = update(
@@ -211,6 +222,6 @@ def _descend(
 
     u, unknown = box.unfold(guess), jnp.full((), jnp.inf, guess.dtype)
     iterates = jnp.zeros((max_steps + 1, guess.size)) if record else None
-    nowhere = _Point(box.fold(u), unknown, jnp.zeros_like(u), unknown)
+    nowhere = _Point(box.fold(u), unknown, jnp.zeros_like(u), unknown, jnp.int32(0))
     loop = _Loop(u, optimiser.init(u), nowhere, jnp.int32(-1), jnp.asarray(False), iterates)
     return lax.while_loop(lambda loop: ~loop.done, advance, loop)

@@ -141,6 +141,13 @@ def test_conditions_are_met_exactly_and_the_rest_is_fitted(curve):
     assert_allclose(one.negative_log_likelihood, best.fun, atol=1e-7)
 
 
+def test_each_member_of_an_ensemble_meets_its_own_condition():
+    stocks = [STOCK, simple(natural_mortality=0.3)]
+    found = stock_recruit(SSB, RECRUITS, stock=jp.Ensemble(stocks), condition="f_msy_and_b_msy")
+    for member, stock in enumerate(stocks):
+        assert_allclose(jp.f_msy(stock, found.curve[member]), jp.f_spr(stock, 0.35), rtol=1e-8)
+
+
 def test_a_condition_that_no_curve_meets_is_refused():
     with pytest.raises(jp.SolveError, match="yield per recruit peaks at a lower F"):
         stock_recruit(SSB, RECRUITS, stock=simple(natural_mortality=0.05), condition="f_msy_and_b_msy", spr=0.05)

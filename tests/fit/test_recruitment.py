@@ -207,6 +207,15 @@ def test_the_fitted_model_keeps_the_curve_its_mean(deviations):
     )
 
 
+@pytest.mark.parametrize(("sigma", "rho", "last"), [(0.6, 0.0, 0.0), (0.6, 0.7, 0.0), (0.0, 0.7, 1.0)])
+def test_the_mean_multiplier_is_1_but_for_what_is_left_of_the_last_residual(sigma, rho, last):
+    flat = jp.recruitment.HockeyStick(r0=1.0, breakpoint=0.0)
+    model = jp.recruitment.StockRecruit(flat, sigma=sigma, rho=rho, last_residual=last)
+    run = jp.project(STOCK, jp.harvest.ConstantF(0.1), model, years=5, replicates=40_000, key=jax.random.key(0))
+    expected = last * np.array([0.7, 0.49, 0.343, 0.2401])
+    assert_allclose(np.log(run.recruits.mean(axis=0)[1:]), expected, atol=0.01 if sigma else 1e-9)
+
+
 def test_a_long_lived_stock_collapses_at_f_of_1_only_on_a_conditioned_curve():
     age = np.arange(1, 41)
     biology = {"weight": (1 - np.exp(-0.15 * age)) ** 3, "maturity": age > 9, "selectivity": age > 7}

@@ -1,9 +1,11 @@
 """Helpers for tests that edit input files and read output files."""
 
 import io
+import re
 import shutil
 
 import pandas as pd
+from hypothesis import strategies as st
 
 import jaxproj as jp
 
@@ -24,3 +26,47 @@ def set_values(path, **values):
         (index,) = [i for i, line in enumerate(lines) if line[:1] != "#" and f"# {label.replace('_', ' ')}" in line][:1]
         lines[index] = f"{value} #{lines[index].partition('#')[2]}"
     path.write_text("\n".join(lines))
+
+
+_NASTY = [
+    b"",
+    b"0",
+    b"-1",
+    b"1e308",
+    b"1e-320",
+    b"99999999999",
+    b"nan",
+    b"inf",
+    b"1,5",
+    b"2.5",
+    b"x",
+    b"\xff\xfe",
+    b"\0",
+    b'"',
+    b"#",
+    b"\n",
+]
+
+
+@st.composite
+def mutations(draw):
+    """A function that damages a file: it replaces, drops or repeats a few words or lines, or cuts it short."""
+    edit = st.tuples(
+        st.sampled_from(["word", "word", "drop", "repeat", "cut"]), st.floats(0, 1), st.sampled_from(_NASTY)
+    )
+    edits = draw(st.lists(edit, min_size=1, max_size=3))
+
+    def mutate(data):
+        for kind, position, word in edits:
+            pieces = re.split(rb"([\s,]+)", data) if kind == "word" else data.splitlines(keepends=True) or [b""]
+            i = int(position**2 * (len(pieces) - 1))  # the settings are near the top
+            pieces[i:] = {
+                "word": [word, *pieces[i + 1 :]],
+                "drop": pieces[i + 1 :],
+                "repeat": [pieces[i], *pieces[i:]],
+                "cut": [],
+            }[kind]
+            data = b"".join(pieces)
+        return data
+
+    return mutate

@@ -5,7 +5,8 @@ import numpy as np
 
 from jaxproj.model.plan import Plan
 from jaxproj.model.stock import AXES, Stock
-from jaxproj.numerics.arrays import compiled, divide
+from jaxproj.numerics.arrays import divide
+from jaxproj.numerics.programs import compiled
 
 _SEASONAL = ("natural_mortality", "weight", "selectivity", "catch_weight", "movement", "season_length")
 

@@ -12,8 +12,9 @@ from jaxproj.model.members import Ensemble, map_members, structure
 from jaxproj.model.parameters import parameter
 from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Numbers, Scalar, compiled, divide, whole
+from jaxproj.numerics.arrays import Numbers, Scalar, divide, whole
 from jaxproj.numerics.optimise import Optimiser, minimise
+from jaxproj.numerics.programs import compiled
 from jaxproj.numerics.roots import Status
 
 

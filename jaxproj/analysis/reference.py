@@ -17,7 +17,8 @@ from jaxproj.model.per_recruit import per_recruit
 from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.curves import BevertonHolt, Curve, HockeyStick
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Numbers, Scalar, compiled, divide, is_traced
+from jaxproj.numerics.arrays import Numbers, Scalar, divide, is_traced
+from jaxproj.numerics.programs import compiled
 from jaxproj.numerics.roots import Root, RootFinder, Status, find_root
 
 Values = Float[Array, "..."]

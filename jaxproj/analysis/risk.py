@@ -13,7 +13,8 @@ from jaxproj.errors import InputError, unknown
 from jaxproj.model.members import ByMember, count_members, map_members
 from jaxproj.model.parameters import parameter
 from jaxproj.model.result import Projection
-from jaxproj.numerics.arrays import Numbers, Scalar, compiled, is_traced, whole
+from jaxproj.numerics.arrays import Numbers, Scalar, is_traced, whole
+from jaxproj.numerics.programs import compiled
 
 BANDWIDTH = 0.02
 QUANTITIES = ("ssb", "biomass", "catch")

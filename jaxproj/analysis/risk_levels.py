@@ -21,8 +21,9 @@ from jaxproj.model.parameters import parameter
 from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.simulation import Simulation
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Numbers, Scalar, compiled, divide, is_traced
+from jaxproj.numerics.arrays import Numbers, Scalar, divide, is_traced
 from jaxproj.numerics.batching import Devices
+from jaxproj.numerics.programs import compiled
 from jaxproj.numerics.roots import RootFinder, Status, find_root
 
 RuleAt = Callable[[Scalar], Rule]

@@ -140,7 +140,9 @@ def derivatives(function: Callable[..., Any], /, **inputs: Any) -> Sensitivity:
     if not blocks:
         raise InputError("none of the inputs holds a number to vary; pass them by name, as in stock=stock")
     table = pd.concat([pd.DataFrame(block) for block in blocks], ignore_index=True).reindex(columns=list(COLUMNS))
-    table = table.astype({"age": "Int64", "season": "Int64", "index": "Int64"}).fillna({"group": "", "fleet": ""})
+    table = table.astype(dict.fromkeys(("age", "season", "index"), "Int64"))
+    for names in ("group", "fleet"):
+        table[names] = [name if isinstance(name, str) else "" for name in table[names]]
     for row in table[~np.isfinite(table["derivative"])].head(1).to_dict("records"):
         where = "".join(f", {axis} {row[axis]}" for axis in ("group", "age", "index") if not pd.isna(row[axis]))
         raise SolveError(f"the derivative with respect to {row['parameter']}{where} is {row['derivative']}")
@@ -205,7 +207,7 @@ def _mark_members(node: Any) -> Any:
 def _columns(value: Any, slope: Any, weights: Any) -> dict[str, np.ndarray]:
     """With `weights`, the first axis is members, and is summed over."""
     value, slope = np.asarray(value, dtype=float), np.asarray(slope, dtype=float)
-    change = value * slope
+    change = value * np.where(np.isfinite(slope), slope, 0.0)  # the caller refuses any that is not
     if weights is not None:
         value, slope, change = np.average(value, axis=0, weights=np.asarray(weights)), slope.sum(0), change.sum(0)
     return {"value": np.ravel(value), "derivative": np.ravel(slope) + 0.0, "elasticity": np.ravel(change)}

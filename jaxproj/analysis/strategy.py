@@ -15,7 +15,8 @@ from jaxproj.model.harvest.rule import State
 from jaxproj.model.loop import Replicate
 from jaxproj.model.simulation import Simulation
 from jaxproj.model.year import Outcome
-from jaxproj.numerics.arrays import Numbers, Scalar, compiled, divide
+from jaxproj.numerics.arrays import Numbers, Scalar, divide
+from jaxproj.numerics.programs import compiled
 from jaxproj.numerics.roots import Status
 
 _COARSE_STEPS = 16

@@ -21,8 +21,9 @@ from jaxproj.model.projection import project
 from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.result import Projection
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Numbers, Scalar, checked, compiled, whole
+from jaxproj.numerics.arrays import Numbers, Scalar, checked, whole
 from jaxproj.numerics.optimise import Optimiser, Optimum, Vector, minimise
+from jaxproj.numerics.programs import compiled
 from jaxproj.numerics.roots import Status
 
 if TYPE_CHECKING:

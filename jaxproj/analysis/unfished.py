@@ -12,7 +12,8 @@ from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.simulation import MAX_F
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Year
-from jaxproj.numerics.arrays import Numbers, Scalar, compiled, divide
+from jaxproj.numerics.arrays import Numbers, Scalar, divide
+from jaxproj.numerics.programs import compiled
 
 
 class _Known(Recruitment):

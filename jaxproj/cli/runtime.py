@@ -8,11 +8,15 @@ from jaxproj.cli.options import DeviceKind, FloatKind
 from jaxproj.errors import InputError
 
 _CACHE_BYTES = 500_000_000
+_XLA_FLAGS = "--xla_cpu_use_fusion_emitters=false --xla_cpu_prefer_vector_width=512"
 
 
 def configure(device: DeviceKind, precision: FloatKind, cache: bool) -> None:
     """Must come before the first JAX operation, which fixes the devices."""
+    tune_compiler()
     import jax
+
+    from jaxproj.numerics.programs import keep_programs
 
     jax.config.update("jax_enable_x64", precision == FloatKind.FLOAT64)
     if device == DeviceKind.CPU:
@@ -23,12 +27,25 @@ def configure(device: DeviceKind, precision: FloatKind, cache: bool) -> None:
     if cache and (folder := cache_folder()):
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+        keep_programs(None if "JAXPROJ_COORDINATOR" in os.environ else folder)
     if "JAXPROJ_COORDINATOR" in os.environ:
         _join_processes()
     if device == DeviceKind.GPU and jax.default_backend() != "gpu":
         raise InputError(
             "JAX sees no GPU. For an NVIDIA card, run  pip install '.[cuda]'  in the jaxproj folder.", field="--device"
         )
+
+
+def tune_compiler() -> None:
+    """Choose the CPU code generator that compiles these programs twice as fast, and the widest vectors.
+
+    XLA aborts on a flag that it does not know, so they are set only for the versions that have them.
+    The user's own XLA_FLAGS come last, and win.
+    """
+    from jaxlib.version import __version_info__
+
+    if (0, 7) <= __version_info__[:2] <= (0, 10) and _XLA_FLAGS not in (own := os.environ.get("XLA_FLAGS", "")):
+        os.environ["XLA_FLAGS"] = f"{_XLA_FLAGS} {own}".strip()
 
 
 def cache_folder() -> Path | None:

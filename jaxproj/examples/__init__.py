@@ -28,7 +28,7 @@ EXAMPLES = {
     ),
     "tuna-grid": Example(
         "A small synthetic MULTIFAN-CL grid, for stock status and the strategy matrix.",
-        ("status {0}/grid --out {0}/status", "run {0}/scenario.toml --out {0}/results"),
+        ("status {0}/grid --weights {0}/weights.csv --out {0}/status", "run {0}/scenario.toml --out {0}/results"),
     ),
 }
 

@@ -14,7 +14,8 @@ from jaxproj.model.per_recruit import per_recruit
 from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.curves import BevertonHolt, Curve, HockeyStick, Ricker
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Scalar, compiled, divide
+from jaxproj.numerics.arrays import Scalar, divide
+from jaxproj.numerics.programs import compiled
 from jaxproj.numerics.roots import Status
 
 FAMILIES: Mapping[str, Any] = {"beverton-holt": BevertonHolt, "ricker": Ricker, "hockey-stick": HockeyStick}

@@ -19,8 +19,9 @@ from jaxproj.model.parameters import parameter
 from jaxproj.model.recruitment.curves import Curve, HockeyStick
 from jaxproj.model.recruitment.stock_recruit import StockRecruit
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Numbers, Scalar, checked, compiled, divide, is_traced, whole
+from jaxproj.numerics.arrays import Numbers, Scalar, checked, divide, is_traced, whole
 from jaxproj.numerics.optimise import Optimiser
+from jaxproj.numerics.programs import compiled
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -12,8 +12,9 @@ from jaxproj.errors import InputError, SolveError
 from jaxproj.model.members import ByMember, map_members, plain
 from jaxproj.model.parameters import parameter
 from jaxproj.model.tac import TacModel
-from jaxproj.numerics.arrays import Numbers, Scalar, compiled, divide, is_traced, whole
+from jaxproj.numerics.arrays import Numbers, Scalar, divide, is_traced, whole
 from jaxproj.numerics.optimise import Optimiser, minimise
+from jaxproj.numerics.programs import compiled
 
 Shares = Float[Array, "*member year group"]
 

@@ -20,7 +20,7 @@ from jaxproj.model.plan import Plan
 from jaxproj.model.season import Season
 from jaxproj.model.stock import MAX_MATURITY, Stock
 from jaxproj.model.year import live_year
-from jaxproj.numerics.arrays import compiled
+from jaxproj.numerics.programs import compiled
 
 DESCRIPTION = "the tables biology.csv and numbers.csv"
 OPTIONS = ("spawn_time", "recruit_lag")

@@ -17,6 +17,7 @@ from jaxproj.model.stock import Stock
 from jaxproj.model.year import Outcome, Year
 from jaxproj.numerics.arrays import Scalar, divide
 from jaxproj.numerics.draws import fold
+from jaxproj.numerics.implicit import KEEP_SOLUTIONS
 
 Saver = Callable[[Outcome, State], Any]
 """What to store in a year, given its outcome and the rule's state."""
@@ -107,7 +108,7 @@ def run_together(
     start = [_start(replicate) for replicate in replicates], list(rule.init(stocks))
     inputs = jnp.arange(replicates[0].years), [replicate.draws for replicate in replicates]
     # A gradient recomputes each year from its numbers, which costs less than storing its workings.
-    return lax.scan(jax.checkpoint(step, prevent_cse=False), start, inputs)[1]
+    return lax.scan(jax.checkpoint(step, prevent_cse=False, policy=KEEP_SOLUTIONS), start, inputs)[1]
 
 
 def _totals(outcome: Outcome, recruits: Scalar) -> Series:

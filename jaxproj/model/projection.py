@@ -13,8 +13,9 @@ from jaxproj.model.result import Projection
 from jaxproj.model.saving import Save, savers
 from jaxproj.model.simulation import MAX_F, Simulation, only_member
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Numbers, compiled
+from jaxproj.numerics.arrays import Numbers
 from jaxproj.numerics.batching import Devices
+from jaxproj.numerics.programs import compiled
 
 
 def project(

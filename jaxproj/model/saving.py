@@ -29,6 +29,13 @@ _NAMED: Mapping[str, Saver] = {
 }
 
 
+class _Named(eqx.Module):
+    name: str = eqx.field(static=True)
+
+    def __call__(self, outcome: Outcome, state: State) -> Any:
+        return _NAMED[self.name](outcome, state)
+
+
 class _OfOutcome(eqx.Module):
     function: Callable[[Outcome], Any]
 
@@ -45,4 +52,4 @@ def savers(save: Save) -> dict[str, Saver]:
             raise InputError(f"{name!r} is always stored; choose another name", field="save")
         if not callable(what) and what not in _NAMED:
             raise InputError(unknown("quantity", what, _NAMED), field="save")
-    return {name: _OfOutcome(what) if callable(what) else _NAMED[what] for name, what in save.items()}
+    return {name: _OfOutcome(what) if callable(what) else _Named(what) for name, what in save.items()}

@@ -1,4 +1,4 @@
-"""The season step: spawning, recruitment, deaths, ageing and movement, in that order.
+"""The season step: recruitment, spawning, deaths, ageing and movement, in that order.
 
 Projections, catch solves and equilibria all advance fish through `Season.fish`.
 """
@@ -44,24 +44,35 @@ class Season(NamedTuple):
             numbers = recruited(self.ssb)
             ssb = self.ssb + _spawn(stock, season, numbers, total_mortality)
 
-        survival = jnp.exp(-total_mortality)
-        exposure = numbers * (length * _mean_survival(total_mortality, survival))
-        survivors = numbers * survival
+        return SeasonStep(self, numbers, total_mortality, ssb)
+
+
+class SeasonStep(NamedTuple):
+    """What happens in one season. The deaths are worked out on request, since a solve for SSB needs none."""
+
+    start: Season
+    numbers: Cells
+    """Fish at its start, recruits included."""
+    total_mortality: Cells
+    """Z times the length of the season."""
+    ssb: Scalar
+    """The year's SSB, this season's spawning included."""
+
+    @property
+    def exposure(self) -> Cells:
+        """Fish-years lived in it, N (1 - exp(-Z d)) / Z. A fleet's catch in numbers is its F times this."""
+        return self.numbers * (self.start.stock.season_length[self.start.number] * _mean_survival(self.total_mortality))
+
+    @property
+    def next(self) -> Season:
+        """The survivors, after ageing and movement."""
+        stock, season = self.start.stock, self.start.number
+        survivors = self.numbers * jnp.exp(-self.total_mortality)
         if stock.ageing == "season" or season == stock.seasons[-1]:
             survivors = jnp.pad(survivors[:, :-1], ((0, 0), (1, 0))) + survivors * _only(-1, stock)
         if stock.movement is not None:
             survivors = (stock.movement[season] * survivors).sum(axis=1)
-        return SeasonStep(numbers, exposure, self._replace(number=season + 1, numbers=survivors, ssb=ssb))
-
-
-class SeasonStep(NamedTuple):
-    """What happened in one season."""
-
-    numbers: Cells
-    """Fish at its start, recruits included."""
-    exposure: Cells
-    """Fish-years lived in it, N (1 - exp(-Z d)) / Z. A fleet's catch in numbers is its F times this."""
-    next: Season
+        return self.start._replace(number=season + 1, numbers=survivors, ssb=self.ssb)
 
 
 def _spawn(stock: Stock, season: int, numbers: Cells, total_mortality: Cells) -> Scalar | float:
@@ -77,10 +88,10 @@ def _spawn(stock: Stock, season: int, numbers: Cells, total_mortality: Cells) ->
     return ssb * (stock.female_share / len(stock.spawning_seasons))
 
 
-def _mean_survival(z: Cells, survival: Cells) -> Cells:
+def _mean_survival(z: Cells) -> Cells:
     """(1 - exp(-z)) / z, by its series where that would lose digits or divide by zero."""
     small = z < (1e-4 if z.dtype == jnp.float64 else 2e-2)
-    return jnp.where(small, 1 - z * (1 / 2 - z / 6), (1 - survival) / jnp.where(small, 1.0, z))
+    return jnp.where(small, 1 - z * (1 / 2 - z / 6), (1 - jnp.exp(-z)) / jnp.where(small, 1.0, z))
 
 
 def _only(age: int, stock: Stock) -> Float[np.ndarray, " age"]:

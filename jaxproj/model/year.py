@@ -23,7 +23,7 @@ class Outcome(NamedTuple):
     @property
     def ssb(self) -> Scalar:
         """Spawning biomass."""
-        return self.seasons[-1].next.ssb
+        return self.seasons[-1].ssb
 
     @property
     def biomass(self) -> Scalar:
@@ -68,10 +68,9 @@ class Outcome(NamedTuple):
 def live_year(season: Season, plan: Plan) -> Outcome:
     """Fish from the start of a year to its end."""
     mortality = plan.f * plan.over_fleets(plan.pattern)
-    steps = []
-    for index in season.stock.seasons:
-        steps.append(season.fish(mortality[index]))
-        season = steps[-1].next
+    steps = [season.fish(mortality[0])]
+    for index in season.stock.seasons[1:]:
+        steps.append(steps[-1].next.fish(mortality[index]))
     return Outcome(season.stock, plan, tuple(steps))
 
 

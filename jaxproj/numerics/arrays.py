@@ -1,11 +1,8 @@
-"""Turning what users pass into checked arrays, and compiling functions of them."""
+"""Turning what users pass into checked arrays."""
 
-import functools
 import operator
-from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar, cast
+from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,9 +14,6 @@ from jaxproj.errors import InputError
 Scalar = Float[Array, ""]
 Numbers = Any
 """A number, list, NumPy or JAX array, or pandas object."""
-
-P = ParamSpec("P")
-T = TypeVar("T")
 
 
 def is_traced(tree: Any) -> bool:
@@ -76,18 +70,3 @@ def divide(numerator: Any, denominator: Any, *, otherwise: Any = 0.0) -> Array:
 def dot(a: Array, b: Array) -> Scalar:
     """The sum of `a * b`. Under `vmap` this is a matrix product, which XLA runs faster than a sum."""
     return jnp.vdot(a, b, precision="highest")  # a GPU's default would keep three digits
-
-
-def compiled(function: Callable[P, T]) -> Callable[P, T]:
-    """`jit` that traces every float and array, and holds counts, names and functions static.
-
-    A float is traced even inside a user's own rule, so changing one never recompiles.
-    """
-    jitted = eqx.filter_jit(function)
-
-    @functools.wraps(function)
-    def call(*args: P.args, **kwargs: P.kwargs) -> T:
-        args, kwargs = jax.tree.map(lambda x: np.asarray(x) if isinstance(x, float) else x, (args, kwargs))
-        return cast(T, jitted(*args, **kwargs))
-
-    return call

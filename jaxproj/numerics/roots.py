@@ -9,9 +9,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.tree_util import Partial
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxproj.numerics.arrays import Scalar
+from jaxproj.numerics.implicit import implicit, search_for
 
 
 class Status(enum.IntEnum):
@@ -101,7 +103,7 @@ def find_root(
     """Find where `function` rises through zero between `lower` and `upper`.
 
     Derivatives with respect to whatever `function` closes over come from the implicit function
-    theorem, to any order and in both modes. Where the root lies beyond a bound, the answer is that
+    theorem, in both modes. Where the root lies beyond a bound, the answer is that
     bound and has the bound's derivative. Where the function is flat, the derivative is zero.
 
     >>> root = find_root(lambda x: x**2 - 2, lower=0, upper=5, guess=1)
@@ -111,24 +113,22 @@ def find_root(
     solver = Newton() if solver is None else solver
     lower, upper, guess, scale = (jnp.asarray(x, dtype=float) for x in (lower, upper, guess, scale))
     function = eqx.filter_closure_convert(function, guess)
-    root, slope = _search(*frozen((function, lower, upper, guess, scale, solver)))
+    root, slope = search_for(_search, function, lower, upper, guess, scale, solver)
 
-    # A solve that found no root swaps in the equation x = constant, whose derivatives are finite.
     is_root = (root.status == Status.CONVERGED) & (jnp.abs(slope) > jnp.finfo(slope.dtype).tiny)
-    at_bounds = [root.status == Status.AT_LOWER_BOUND, root.status == Status.AT_UPPER_BOUND]
-    constant = jnp.where(at_bounds[0], lower, jnp.where(at_bounds[1], upper, root.value))
-    value = lax.custom_root(
-        lambda x: jnp.where(is_root, function(x), x - constant),
-        root.value,
-        solve=lambda _, found: found,
-        tangent_solve=lambda linear, y: y / linear(jnp.ones_like(y)),
-    )
+    constant = jnp.where(root.status == Status.AT_UPPER_BOUND, upper, root.value)
+    constant = jnp.where(root.status == Status.AT_LOWER_BOUND, lower, constant)
+    value = implicit(Partial(_equation, function, is_root, constant), root.value, solve=_divided)
     return Root(value, root.residual, root.status, root.steps, root.iterates)
 
 
-def frozen(tree: tuple) -> tuple:
-    """Stop derivatives through every array, those that a converted closure holds included."""
-    return jax.tree.map(lambda x: lax.stop_gradient(x) if eqx.is_array(x) else x, tree)
+def _equation(function: Callable[[Scalar], Scalar], is_root: Bool[Array, ""], constant: Scalar, x: Scalar) -> Scalar:
+    """A solve that found no root swaps in x = constant, whose derivatives are finite."""
+    return jnp.where(is_root, function(x), x - constant)
+
+
+def _divided(slope: Scalar, value: Scalar) -> Scalar:
+    return value / slope
 
 
 class _Loop(NamedTuple):

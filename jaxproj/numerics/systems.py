@@ -7,10 +7,12 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.tree_util import Partial
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxproj.numerics.arrays import Scalar, divide
-from jaxproj.numerics.roots import Root, Status, default_tolerance, frozen
+from jaxproj.numerics.implicit import implicit, search_for
+from jaxproj.numerics.roots import Root, Status, default_tolerance
 
 Vector = Float[Array, " target"]
 Function = Callable[[Vector], Vector]
@@ -30,25 +32,24 @@ def meet_targets(function: Function, targets: Vector, upper: Vector) -> Root:
     [0.2222 1.    ] AT_UPPER_BOUND
     """
     function = eqx.filter_closure_convert(function, upper)
-    search = _search(*frozen((function, targets, upper)))
+    search = search_for(_search, function, targets, upper)
     short = (search.x >= upper) & (search.outputs < targets * (1 - default_tolerance()))
-    bound = jnp.where(short, upper, search.x)
-
-    def equations(x: Vector) -> Vector:
-        return jnp.where(short, x - bound, (function(x) - targets) / scale)
-
-    def tangent_solve(linear: Function, y: Vector) -> Vector:
-        jacobian = jax.jacfwd(linear)(y)
-        # A multiplier with nothing to act on gets the derivative zero, as does one whose target another already meets.
-        idle = jnp.diag(jacobian) == 0
-        jacobian = jnp.where(idle[:, None] | idle, jnp.eye(y.size), jacobian * (1 + _ridge() * jnp.eye(y.size)))
-        return jnp.linalg.solve(jacobian, jnp.where(idle, 0.0, y))
-
-    scale = lax.stop_gradient(jnp.where(targets > 0, targets, 1.0))
-    x = lax.custom_root(equations, search.x, lambda _, found: found, tangent_solve)
+    x = implicit(Partial(_equations, function, targets, upper, short), search.x, solve=_solve)
     status = jnp.where(short.any(), Status.AT_UPPER_BOUND, Status.CONVERGED)
     status = jnp.where(search.error <= 10 * default_tolerance(), status, Status.NOT_CONVERGED)
     return Root(x, search.error, status.astype(jnp.int8), search.steps, None)
+
+
+def _equations(function: Function, targets: Vector, upper: Vector, short: Bool[Array, " target"], x: Vector) -> Vector:
+    scale = lax.stop_gradient(jnp.where(targets > 0, targets, 1.0))
+    return jnp.where(short, x - upper, (function(x) - targets) / scale)
+
+
+def _solve(jacobian: Float[Array, "target target"], values: Vector) -> Vector:
+    """A multiplier with nothing to act on is left where it is."""
+    idle, identity = jnp.diag(jacobian) == 0, jnp.eye(values.size)
+    system = jnp.where(idle[:, None] | idle, identity, jacobian * (1 + _ridge() * identity))
+    return jnp.linalg.solve(system, jnp.where(idle, 0.0, values))
 
 
 class _Search(NamedTuple):
@@ -91,9 +92,7 @@ def _search(function: Function, targets: Vector, upper: Vector) -> _Search:
         excess = jnp.log(jnp.where(acts, outputs * inverse_targets, 1.0))
         free = acts & ~search.held & ~(at_bound & (excess <= 0))
         elasticity = divide(jax.jacfwd(function)(x) * x, outputs[:, None])
-        identity = jnp.eye(x.size)
-        system = jnp.where(free[:, None] & free, elasticity + _ridge() * identity, identity)
-        step = -jnp.linalg.solve(system, jnp.where(free, excess, 0.0))
+        step = -_solve(jnp.where(free[:, None], elasticity, 0.0), excess)
 
         # Stop at the first bound in the way. One that blocks the step outright is held for another try.
         blocked = at_bound & (step > 0)

@@ -72,6 +72,7 @@ def _versions() -> dict[str, str]:
         "python": platform.python_version(),
         **{name: importlib.metadata.version(name) for name in ("jax", "optax", "numpy")},
         "device": jax.devices()[0].device_kind,
+        "processes": str(jax.process_count()),
         "precision": jax.dtypes.canonicalize_dtype(float).name,
     }
 

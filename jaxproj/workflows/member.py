@@ -15,7 +15,8 @@ from jaxproj.model.per_recruit import per_recruit
 from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Numbers, Scalar, compiled, to_jax
+from jaxproj.numerics.arrays import Numbers, Scalar, to_jax
+from jaxproj.numerics.programs import compiled
 
 RECENT_RECRUIT_YEARS = 10
 RECENT_YEARS = 4

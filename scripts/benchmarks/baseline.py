@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import njit
+from numba.typed import List
 
 import jaxproj as jp
 
@@ -193,3 +194,32 @@ def sloped_f(
             break
         f -= excess / (1 - (top * slope / trigger / (1 - alpha) if 0 < ramp < 1 else 0.0))
     return f
+
+
+@njit(error_model="numpy")
+def solve_in_place(matrix: Grid, vector: Grid, size: int) -> None:
+    """Gaussian elimination on the leading block. Catch Jacobians are diagonally dominant, so it needs no pivots."""
+    for i in range(size):
+        for row in range(i + 1, size):
+            factor = matrix[row, i] / matrix[i, i]
+            for column in range(i + 1, size):
+                matrix[row, column] -= factor * matrix[i, column]
+            vector[row] -= factor * vector[i]
+    for i in range(size - 1, -1, -1):
+        for column in range(i + 1, size):
+            vector[i] -= matrix[i, column] * vector[column]
+        vector[i] /= matrix[i, i]
+
+
+@njit(error_model="numpy")
+def constant_f(m: Model, recruits: Grid, f: float, first_f: float, out: Grid, w: Work, n: Grid, effort: Grid) -> None:
+    """One replicate. Writes catch, SSB and biomass by year."""
+    copy(m.numbers, n)
+    for y in range(len(recruits)):
+        sum_fleets(m, effort, w)
+        out[y, 0], out[y, 1], out[y, 2] = advance(m, n, recruits[y], y == 0, first_f if y == 0 else f, w)
+
+
+def stacked(models: list[Model]) -> List:
+    """Members in a form that compiled code can loop over."""
+    return List(models)

@@ -1,11 +1,11 @@
 """Many bootstrap stock-recruit curves, fitted at once and one at a time."""
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 from scipy import optimize
 
 import jaxproj as jp
-from benchmarks.workload import Workload
+from benchmarks.workload import Job, Workload
 from jaxproj.fit.recruitment import stock_recruit
 
 BOOTSTRAPS = 500
@@ -14,16 +14,25 @@ YEARS = 40
 Series = Float[np.ndarray, " year"]
 
 
-def workloads() -> list[Workload]:
+def jobs() -> list[Job]:
     rng = np.random.default_rng(0)
     ssb = np.exp(rng.uniform(np.log(100), np.log(3000), YEARS))
     recruits = 1200 * ssb / (300 + ssb) * np.exp(rng.normal(-0.125, 0.5, YEARS))
     picks = rng.integers(YEARS, size=(BOOTSTRAPS, YEARS))
-    ssb, recruits = ssb[picks], recruits[picks]
+    return [Job(_fit_all, (ssb[picks], recruits[picks]))]
+
+
+def _fit_all(ssb: Float[np.ndarray, "member year"], recruits: Float[np.ndarray, "member year"]) -> Array:
+    return stock_recruit(jp.by_member(ssb), jp.by_member(recruits), strict=False).negative_log_likelihood
+
+
+def workloads() -> list[Workload]:
+    (engine,) = jobs()
+    ssb, recruits = engine.inputs
     return [
         Workload(
             name=f"{BOOTSTRAPS} Beverton-Holt fits, against SciPy",
-            engine=lambda: np.asarray(stock_recruit(jp.by_member(ssb), jp.by_member(recruits)).negative_log_likelihood),
+            engine=engine,
             baseline=lambda: np.array([_scipy_fit(*pairs) for pairs in zip(ssb, recruits, strict=True)]),
             difference=lambda ours, theirs: float(np.abs(ours - theirs).max()),
             tolerance=1e-6,

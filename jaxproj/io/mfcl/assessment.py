@@ -23,7 +23,8 @@ from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.curves import BevertonHolt, Curve
 from jaxproj.model.season import Season
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Numbers, Scalar, compiled, to_jax
+from jaxproj.numerics.arrays import Numbers, Scalar, to_jax
+from jaxproj.numerics.programs import compiled
 
 DESCRIPTION = "a MULTIFAN-CL plot-*.rep with its .par"
 OPTIONS = ("fisheries", "catch_units")

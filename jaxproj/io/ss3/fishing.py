@@ -12,7 +12,8 @@ from jaxproj.io.ss3.sections import Report, Table
 from jaxproj.io.ss3.series import Series
 from jaxproj.model.season import Season
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Scalar, compiled
+from jaxproj.numerics.arrays import Scalar
+from jaxproj.numerics.programs import compiled
 from jaxproj.numerics.roots import find_root
 
 ByFleet = Float[np.ndarray, "year season fleet group age"]

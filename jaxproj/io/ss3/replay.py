@@ -25,7 +25,8 @@ from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.saving import savers
 from jaxproj.model.season import Cells
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Scalar, compiled
+from jaxproj.numerics.arrays import Scalar
+from jaxproj.numerics.programs import compiled
 
 TOLERANCE = 1e-4  # a report prints six digits, which leaves differences of about 1e-5
 PAST_YEARS = 10

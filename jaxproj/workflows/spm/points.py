@@ -17,7 +17,8 @@ from jaxproj.model.per_recruit import per_recruit
 from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Scalar, compiled, divide, dot
+from jaxproj.numerics.arrays import Scalar, divide, dot
+from jaxproj.numerics.programs import compiled
 from jaxproj.workflows.spm.scenarios import Scenario, StockRules, TacSplit
 
 PREY_CUTOFF = 0.2  # of B100

@@ -1,5 +1,6 @@
 """Running the seven scenarios in chunks, and keeping running summaries of them."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,12 +18,13 @@ from jaxproj.model.saving import savers
 from jaxproj.model.simulation import Simulation, only_member
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Outcome
-from jaxproj.numerics.arrays import Scalar, compiled, divide, dot
+from jaxproj.numerics.arrays import Scalar, divide, dot
+from jaxproj.numerics.programs import compiled
 from jaxproj.numerics.roots import Status
 from jaxproj.numerics.statistics import quantiles
 from jaxproj.progress import track
 from jaxproj.workflows.spm.points import mean_age
-from jaxproj.workflows.spm.scenarios import SCENARIOS, Scenario
+from jaxproj.workflows.spm.scenarios import SCENARIOS, Advice, Scenario
 
 Table = Float[np.ndarray, "scenario year"]
 
@@ -32,30 +34,31 @@ CHUNK_BYTES = 100_000_000
 SAMPLE_BYTES = 400_000_000  # kept for percentiles
 _QUANTITIES = 18  # stored for each scenario, replicate and year
 
-ADVICE: dict[str, Saver] = {
-    "abc": lambda _, advice: advice.abc,
-    "max_abc": lambda _, advice: advice.max_abc,
-    "ofl": lambda _, advice: advice.ofl,
-}
+
+def _advised(name: str, _: Outcome, advice: Advice) -> Scalar:
+    return getattr(advice, name)
 
 
-def _mature(outcome: Outcome, group: int) -> Scalar:
-    return dot(outcome.seasons[0].numbers[group], outcome.stock.maturity[group])
+def _female_age(outcome: Outcome) -> Scalar:
+    return mean_age(outcome.stock, outcome.seasons[0].numbers[0])
 
 
-def _all_mature(outcome: Outcome) -> Scalar:
+def _mature_female_age(outcome: Outcome) -> Scalar:
+    return mean_age(outcome.stock, outcome.seasons[0].numbers[0] * outcome.stock.maturity[0])
+
+
+def _mature(outcome: Outcome) -> Scalar:
     return dot(outcome.seasons[0].numbers, outcome.stock.maturity)
 
 
-_FOR_MEANS: dict[str, Saver] = savers(["spr"]) | {
-    "tac": lambda _, advice: advice.tac,
-    "mean_age": lambda outcome, _: mean_age(outcome.stock, outcome.seasons[0].numbers[0]),
-}
-_FOR_DETAIL: dict[str, Saver] = {
-    "mature": lambda outcome, _: _all_mature(outcome),
-    "female_share": lambda outcome, _: divide(outcome.stock.female_share * _mature(outcome, 0), _all_mature(outcome)),
-    "mean_mature_age": lambda o, _: mean_age(o.stock, o.seasons[0].numbers[0] * o.stock.maturity[0]),
-}
+def _female_share(outcome: Outcome) -> Scalar:
+    females = outcome.stock.female_share * dot(outcome.seasons[0].numbers[0], outcome.stock.maturity[0])
+    return divide(females, _mature(outcome))
+
+
+ADVICE: dict[str, Saver] = {name: functools.partial(_advised, name) for name in Advice._fields}
+_FOR_MEANS = savers({"spr": "spr", "mean_age": _female_age})
+_FOR_DETAIL = savers({"mature": _mature, "female_share": _female_share, "mean_mature_age": _mature_female_age})
 
 
 @compiled

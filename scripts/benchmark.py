@@ -1,0 +1,141 @@
+"""Time jaxproj against fair baselines, and check that both give the same numbers.
+
+Every figure is a ratio measured in this one run, or a peak of memory. It runs on whatever device JAX finds.
+"""
+
+import argparse
+import importlib
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import jax
+
+import jaxproj as jp
+from jaxproj.cli.options import DeviceKind, FloatKind
+from jaxproj.cli.runtime import configure
+
+WORKLOADS = ("spm", "risk", "bluefin", "strategy", "fits")
+Row = tuple[str, ...]
+
+
+def seconds(*jobs: Callable[[], Any], rounds: int = 5) -> list[float]:
+    """Each job's best time. They take turns, so that a busy spell on the machine slows them alike."""
+    times = [[] for _ in jobs]
+    for _ in range(rounds):
+        for job, own in zip(jobs, times, strict=True):
+            start = time.perf_counter()
+            jax.block_until_ready(job())
+            own.append(time.perf_counter() - start)
+    return [min(own) for own in times]
+
+
+def verdict(met: bool) -> str:
+    return "met" if met else "MISSED"
+
+
+def speed(names: list[str]) -> Iterator[Row]:
+    yield "Workload", "Compile", "jaxproj, warm", "Baseline", "Ratio", "Target", "Difference"
+    for name in names:
+        for work in importlib.import_module(f"benchmarks.{name}").workloads():
+            (first,) = seconds(work.engine, rounds=1)
+            difference = work.difference(work.engine(), work.baseline())
+            if not difference <= work.tolerance:
+                sys.exit(f"{work.name}: the two sides differ by {difference:.3g}, more than {work.tolerance:g}")
+            ours, theirs = seconds(work.engine, work.baseline, rounds=7)
+            times = f"{first - ours:.1f} s", f"{1e3 * ours:,.0f} ms", f"{1e3 * theirs:,.0f} ms"
+            target = f"{work.target:g}, {verdict(theirs / ours >= work.target)}"
+            yield work.name, *times, f"{theirs / ours:.1f}", target, f"{difference:.0e}"
+
+
+def growth() -> Iterator[Row]:
+    from benchmarks.growth import BASE, gradient, sized
+
+    yield "Change", "Times the time", "At most"
+    base = sized(**BASE)
+    for axis, size in BASE.items():
+        small, large = seconds(base, sized(**BASE | {axis: 10 * size}))
+        yield f"10 times the {axis}", f"{large / small:.1f}", f"12, {verdict(large / small <= 12)}"
+    job = sized(replicates=1000, years=30, ages=30, members=1)
+    forward, backward = seconds(job, gradient(job), rounds=9)
+    inputs = sum(leaf.size for leaf in jax.tree.leaves(job.inputs))
+    yield f"The gradient for {inputs} inputs", f"{backward / forward:.1f}", f"5, {verdict(backward / forward <= 5)}"
+
+
+def start_up() -> Iterator[Row]:
+    def process(*arguments: str | Path, cache: str) -> Callable[[], Any]:
+        environment = {k: v for k, v in os.environ.items() if k != "XLA_FLAGS"} | {"JAXPROJ_CACHE_DIR": cache}
+        return lambda: (
+            subprocess.run([sys.executable, *arguments], env=environment, check=True, capture_output=True).returncode
+        )
+
+    yield "Whole process", "Time", "Times `import jax, pandas`", "At most"
+    with tempfile.TemporaryDirectory() as folder:
+        spm = "-m", "jaxproj", "spm", jp.example_path("groundfish"), "--out", Path(folder, "out")
+        imports, second = process("-c", "import jax, pandas", cache=folder), process(*spm, cache=folder)
+        second()
+        jobs = {
+            "`jaxproj spm`, second run": (second, 2.5),
+            "`jaxproj spm`, first run": (lambda: process(*spm, cache=tempfile.mkdtemp(dir=folder))(), 6),
+            "`jaxproj --help`": (process("-m", "jaxproj", "--help", cache=folder), 1 / 3),
+        }
+        yardstick, *times = seconds(imports, *(job for job, _ in jobs.values()), rounds=3)
+    for (name, (_, most)), taken in zip(jobs.items(), times, strict=True):
+        yield name, f"{taken:.2f} s", f"{taken / yardstick:.2f}", f"{most:.2g}, {verdict(taken / yardstick <= most)}"
+
+
+def memory() -> Iterator[Row]:
+    from benchmarks.memory import JOBS
+
+    yield "Job", "Time", "Peak memory", "At most"
+    for name, (title, most) in JOBS.items():
+        command = [sys.executable, "-m", "benchmarks.memory", name]
+        output = subprocess.run(command, cwd=Path(__file__).parent, check=True, stdout=subprocess.PIPE, text=True)
+        taken, peak = map(float, output.stdout.split()[-2:])
+        yield title, f"{taken:.0f} s", f"{peak:.2f} GB", f"{most} GB, {verdict(peak < most)}"
+
+
+def reading(report: Path) -> Iterator[Row]:
+    from jaxproj.io.text import read_bytes
+
+    yield "Reading", "Time", "Times splitting its lines", "At most"
+    with tempfile.TemporaryDirectory() as folder:
+        (plain := Path(folder, "Report.sso")).write_bytes(read_bytes(report))
+        ours, split = seconds(
+            lambda: jp.read(plain).stock(),
+            lambda: len([line.split() for line in plain.read_text("latin-1").splitlines()]),
+        )
+        size = f"A {plain.stat().st_size / 1e6:.0f} MB report"
+    yield size, f"{1e3 * ours:.0f} ms", f"{ours / split:.2f}", f"3, {verdict(ours / split < 3)}"
+
+
+def main() -> None:
+    others = {"growth": growth, "start-up": start_up, "memory": memory}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join([*WORKLOADS, *others])}; default: all")
+    parser.add_argument("--report", type=Path, help="also time reading this Stock Synthesis report")
+    arguments = parser.parse_args()
+    parts = arguments.parts or [*WORKLOADS, *others]
+    for part in set(parts) - {*WORKLOADS, *others}:
+        parser.error(f"unknown part {part}")
+
+    configure(DeviceKind.AUTO, FloatKind.FLOAT64, cache=False)
+    devices = jax.devices()
+    print(f"{len(devices)} x {devices[0].device_kind} on {platform.machine()}, JAX {jax.__version__}, float64")
+    tables = [speed(chosen)] if (chosen := [part for part in parts if part in WORKLOADS]) else []
+    tables += [others[part]() for part in parts if part in others]
+    for table in [*tables, *([reading(arguments.report)] if arguments.report else [])]:
+        header = next(table)
+        print(f"\n| {' | '.join(header)} |\n|{' --- |' * len(header)}", flush=True)
+        for row in table:
+            print(f"| {' | '.join(row)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

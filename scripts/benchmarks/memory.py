@@ -1,0 +1,64 @@
+"""Large jobs, each run in a process of its own, which prints its seconds and its peak memory in GB."""
+
+import sys
+import time
+
+import jax
+
+import jaxproj as jp
+from jaxproj.cli.options import DeviceKind, FloatKind
+from jaxproj.cli.runtime import configure
+
+JOBS = {
+    "spm": ("The SPM workload", 1),
+    "million": ("SPM with a million simulations, summaries only", 2),
+    "bluefin": ("Both bluefin workloads", 2),
+    "strategy": ("The strategy matrix with 200 replicates", 2),
+    "gradient": ("A gradient over 10,000 replicates and 100 years", 2),
+}
+
+
+def run(name: str) -> None:
+    if name == "spm":
+        from benchmarks import spm
+
+        jax.block_until_ready(spm.job()())
+    elif name == "million":
+        jp.spm.run(jp.example_path("groundfish"), simulations=1_000_000, detail=False)
+    elif name == "bluefin":
+        from benchmarks import bluefin
+
+        jax.block_until_ready([job() for job in bluefin.jobs()])
+    elif name == "strategy":
+        from benchmarks import strategy
+        from jaxproj.progress import track
+
+        job = strategy.job(replicates=200)
+        for options in track(job.inputs[-1].reshape(25, 5, -1), "Options"):
+            jax.block_until_ready(job.function(*job.inputs[:-1], options))
+    else:
+        from benchmarks import growth
+
+        jax.block_until_ready(growth.gradient(growth.sized(replicates=10_000, years=100, ages=30, members=1))())
+
+
+def peak_gigabytes() -> float:
+    if sys.platform == "win32":
+        import psutil
+
+        return psutil.Process().memory_info().peak_wset / 1e9
+    if sys.platform == "linux":  # there ru_maxrss would start from the parent's size
+        from pathlib import Path
+
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
+
+
+if __name__ == "__main__":
+    configure(DeviceKind.AUTO, FloatKind.FLOAT64, cache=False)
+    start = time.perf_counter()
+    with jp.show_progress():
+        run(sys.argv[1])
+    print(time.perf_counter() - start, peak_gigabytes())

@@ -1,0 +1,44 @@
+"""Run the tests on each supported pairing of Python and JAX, each in its own environment.
+
+With --quick, only the tests marked `quick` run. A Python is looked for on PATH and under pyenv.
+"""
+
+import argparse
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from environment import ROOT, ensure, run
+
+MATRIX = {
+    "3.11-newest": ("3.11", ()),
+    "3.13-colab": ("3.13", ("jax==0.7.2", "jaxlib==0.7.2", "optax==0.2.8", "numpy==2.1.*", "pandas==2.2.*")),
+    "3.13-newest": ("3.13", ()),
+}
+
+
+def find_python(version: str) -> str:
+    pyenv = Path(os.environ.get("PYENV_ROOT", Path.home() / ".pyenv"))
+    for candidate in (shutil.which(f"python{version}"), *sorted(pyenv.glob(f"versions/{version}.*/bin/python"))):
+        # pyenv puts a shim on PATH for every version, selected or not.
+        if candidate and subprocess.run([candidate, "--version"], capture_output=True, check=False).returncode == 0:
+            return str(candidate)
+    sys.exit(f"Python {version} was not found on PATH or under pyenv.")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(MATRIX)}; default: all")
+    parser.add_argument("--quick", action="store_true")
+    arguments = parser.parse_args()
+    for name in arguments.names or MATRIX:
+        version, pins = MATRIX.get(name) or parser.error(f"unknown name {name}")
+        python = ensure("test", folder=ROOT / f".venv-{name}", base=find_python(version), pins=pins)
+        run(python, "-c", "import sys, jax; print('Python', sys.version.split()[0], 'with JAX', jax.__version__)")
+        run(python, "-m", "pytest", "-q", "--numprocesses=auto", "--maxprocesses=4", *["-m", "quick"] * arguments.quick)
+
+
+if __name__ == "__main__":
+    main()

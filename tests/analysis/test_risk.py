@@ -1,0 +1,114 @@
+import jax
+import numpy as np
+import pytest
+
+import jaxproj as jp
+from jaxproj import Status, risk
+from jaxproj.harvest import ConstantF, FixedCatch, Schedule
+from jaxproj.risk import Below
+from tests.differences import assert_gradient
+from tests.stocks import simple
+
+STOCK, RECRUITS = simple(), jp.recruitment.InverseGaussian(1000, 0.6)
+OPTIONS = {"years": 12, "replicates": 2000, "key": jax.random.key(0)}
+WINDOW = (2022, 2031)
+EVENTS = [Below(650, years=WINDOW, when=when) for when in ("once", "median", 0.2, "mean_yearly", "max_yearly")]
+
+
+def project(rule, seed=0):
+    return jp.project(STOCK, rule, RECRUITS, **OPTIONS | {"key": jax.random.key(seed)})
+
+
+def counted(run):
+    """The probabilities of `EVENTS`, by NumPy."""
+    ssb = np.asarray(run.ssb)[:, 2:]
+    yearly = (ssb < 650).mean(axis=0)
+    return [*((np.quantile(ssb, q, axis=1) < 650).mean() for q in (0, 0.5, 0.2)), yearly.mean(), yearly.max()]
+
+
+def after_catch(f):
+    return Schedule({2020: FixedCatch(200), 2021: ConstantF(f)})
+
+
+def test_probabilities_and_their_errors():
+    run = project(after_catch(0.45))
+    found = [risk.probability(run, event) for event in EVENTS]
+    np.testing.assert_allclose([p.value for p in found], counted(run))
+    p = found[0].value
+    np.testing.assert_allclose(found[0].standard_error, np.sqrt(p * (1 - p) / 1999))
+    np.testing.assert_allclose(found[0].smoothed, p, atol=0.02)
+    in_one_year = risk.probability(run, Below(400, quantity="catch", years=2025))
+    np.testing.assert_allclose(in_one_year.value, np.mean(np.asarray(run.catch)[:, 5] < 400))
+    with pytest.raises(jp.InputError, match="not within the projection, 2020-2031"):
+        risk.probability(run, Below(1, years=2040))
+
+
+def test_members_have_their_own_thresholds_and_weights():
+    run = jp.project(jp.Ensemble([STOCK] * 2, weights=[1, 3]), ConstantF(0.1), jp.recruitment.Constant(1000), years=3)
+    assert risk.probability(run, Below(jp.by_member([1e9, 1]))).value == 0.25
+
+
+def test_f_ssb_agrees_with_a_grid_and_holds_on_new_random_numbers():
+    levels, chances = np.linspace(0, 1, 201), [0.5, 0.95]
+    found = risk.f_ssb(STOCK, RECRUITS, EVENTS, probability=chances, first_catch=200, **OPTIONS)
+    profile = risk.profile(STOCK, RECRUITS, EVENTS, levels=levels, first_catch=200, **OPTIONS)
+    np.testing.assert_allclose(profile.probability[:, 90], counted(project(after_catch(0.45))))
+    assert not found.status.any()
+    assert found.monotone.all()
+    for i, j in np.ndindex(found.value.shape):
+        last_safe = levels[np.asarray(profile.probability[i]) <= 1 - chances[j]].max()
+        assert abs(found.value[i, j] - (last_safe + 0.0025)) <= 0.005
+        fresh, p = counted(project(after_catch(found.value[i, j]), seed=1))[i], 1 - chances[j]
+        assert abs(fresh - p) <= 3.5 * np.sqrt(2 * p * (1 - p) / 2000)
+
+
+def test_the_standard_error_of_f_ssb_is_its_spread_over_seeds():
+    def solve(seed):
+        return risk.f_ssb(
+            STOCK, RECRUITS, EVENTS[0], probability=0.9, years=12, replicates=400, key=jax.random.key(seed)
+        )
+
+    found = [solve(seed) for seed in range(60)]
+    np.testing.assert_allclose(np.mean([x.standard_error for x in found]), np.std([x.value for x in found]), rtol=0.3)
+
+
+def test_f_ssb_derivatives_agree_with_differences():
+    def solve(inputs):
+        mortality, recruitment, threshold = inputs
+        options = OPTIONS | {"replicates": 200, "first_catch": 200}
+        return risk.f_ssb(
+            simple(natural_mortality=mortality), recruitment, Below(threshold, years=WINDOW), probability=0.8, **options
+        ).value
+
+    mortality, recruitment, threshold = assert_gradient(
+        solve, (jax.numpy.asarray(0.25), RECRUITS, jax.numpy.asarray(650.0))
+    )
+    assert max(mortality, threshold, recruitment.cv) < 0 < recruitment.mean
+
+
+def test_hopeless_safe_and_non_monotone_risks_are_told_apart():
+    events = [Below(1e6), Below(1e-30), Below(200, quantity="catch", years=WINDOW)]
+    with pytest.warns(jp.InputWarning, match="does not rise steadily"):
+        found = risk.f_ssb(STOCK, RECRUITS, events, probability=0.5, **OPTIONS)
+    np.testing.assert_array_equal(found.status, [Status.AT_LOWER_BOUND, Status.AT_UPPER_BOUND, Status.AT_LOWER_BOUND])
+    np.testing.assert_array_equal(found.monotone, [True, True, False])
+
+
+@pytest.mark.parametrize(("control", "rule"), [("f", ConstantF), ("catch", FixedCatch)])
+def test_rebuilding(control, rule):
+    options = {"target": 1400, "year": 2031, "probability": 0.6, "control": control}
+    found = risk.rebuild(STOCK, RECRUITS, replicates=2000, key=jax.random.key(0), **options)
+    assert found.status == Status.CONVERGED
+    np.testing.assert_allclose(np.mean(project(rule(found.value)).ssb[:, -1] >= 1400), 0.6, atol=0.005)
+
+
+def test_the_f_of_the_highest_mean_yield():
+    curve = jp.recruitment.BevertonHolt(0.6, r0=1000, ssb0=2800)
+    model, options = jp.recruitment.StockRecruit(curve, sigma=0.8), OPTIONS | {"years": 120, "replicates": 200}
+    best = risk.max_mean_yield(STOCK, model, **options)
+    yields = [
+        jp.project(STOCK, ConstantF(best.value * x), model, **options).catch[:, 60:].mean() for x in (0.995, 1, 1.005)
+    ]
+    assert np.argmax(yields) == 1
+    assert best.status == Status.CONVERGED
+    assert 0 < best.standard_error < 0.01 * best.value

@@ -1,0 +1,85 @@
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxproj as jp
+from jaxproj import recruitment as r
+from jaxproj.numerics.draws import inverse_gaussian_quantile
+from tests.stocks import simple
+
+FLAT = r.HockeyStick(r0=1.0, breakpoint=0.0)
+
+
+def project(model, stock=None, *, years=6, replicates=40_000, f=0.1):
+    return jp.project(
+        stock or simple(), jp.harvest.ConstantF(f), model, years=years, replicates=replicates, key=jax.random.key(0)
+    )
+
+
+def recruits(model, **options):
+    return np.asarray(project(model, **options).recruits[:, 1:])
+
+
+@pytest.mark.parametrize("groups", [["all"], ["female", "male"]])
+def test_inverse_gaussian_recruits_have_the_fitted_mean_and_cv(groups):
+    history = np.random.default_rng(0).lognormal(6, 0.5, 40)
+    shape, _, scale = stats.invgauss.fit(history, floc=0)
+    drawn = recruits(r.InverseGaussian.fit(history), stock=simple(groups=groups))
+    np.testing.assert_allclose(drawn.mean(), shape * scale, rtol=4e-3)
+    np.testing.assert_allclose(drawn.std() / drawn.mean(), np.sqrt(shape), rtol=1e-2)
+
+
+def test_inverse_gaussian_quantiles_are_scipys():
+    p, cv = (x.ravel() for x in np.meshgrid([6e-8, 1e-3, 0.3, 0.5, 0.9, 1 - 1e-6], [0.02, 0.3, 1.0, 4.0]))
+    x = jax.vmap(inverse_gaussian_quantile)(p, cv)
+    np.testing.assert_allclose(stats.invgauss.cdf(x, cv**2, scale=1 / cv**2), p, rtol=1e-8)
+    assert float(r.InverseGaussian.fit([3.3] * 7).cv) < 1e-7
+
+
+def test_resampling_follows_its_weights():
+    values, counts = np.unique(recruits(r.Resample([1, 2, 3, 4], weights=[0, 1, 0, 3])), return_counts=True)
+    np.testing.assert_array_equal(values, [2, 4])
+    np.testing.assert_allclose(counts / counts.sum(), [0.25, 0.75], atol=4e-3)
+
+
+@pytest.mark.parametrize("rho", [0.0, 0.7])
+@pytest.mark.parametrize("scatter", [{"sigma": 0.6}, {"residuals": [-0.9, -0.2, 0.1, 0.3, 1.2]}])
+def test_the_mean_multiplier_is_one_in_every_year(scatter, rho):
+    drawn = recruits(r.StockRecruit(FLAT, rho=rho, **scatter), years=12)
+    np.testing.assert_allclose(drawn.mean(axis=0), 1, atol=0.013)  # four standard errors
+    logs = np.log(drawn[:, -2:])
+    np.testing.assert_allclose(np.corrcoef(logs.T)[0, 1], rho, atol=0.02)
+    np.testing.assert_allclose(logs.std(), scatter.get("sigma") or np.std(scatter["residuals"]), rtol=0.02)
+
+
+def test_the_last_residual_decays():
+    drawn = recruits(r.StockRecruit(FLAT, rho=0.7, last_residual=1.0), years=4, replicates=1)
+    np.testing.assert_allclose(np.log(drawn[0]), [0.7, 0.49, 0.343])
+
+
+def test_models_combine():
+    periods = r.Given(r.Schedule({2020: r.Constant(10), 2023: r.Constant(20)}), {2022: 99})
+    np.testing.assert_array_equal(recruits(periods, replicates=1)[0], [10, 99, 20, 20, 20])
+
+    model = r.HockeyStickCut(r.TwoPools(r.Constant(100), r.Constant(700), threshold=500), threshold=300)
+    run = project(model, years=15, replicates=1, f=1.5)
+    parents = np.asarray(run.ssb[0, :-1])
+    assert parents.max() > 500 > 300 > parents.min()
+    np.testing.assert_allclose(run.recruits[0, 1:], np.where(parents < 500, 100, 700) * np.minimum(parents / 300, 1))
+
+
+def test_extinction_is_for_ever():
+    stock = simple(numbers=[5000, 0, 0, 0, 0, 0, 0, 10])
+    run = project(r.Extinction(r.Constant(500), threshold=100), stock, replicates=1)
+    assert run.ssb[0, 0] < 100 < run.ssb[0, 3]
+    np.testing.assert_array_equal(run.recruits[0, 1:], 0)
+
+
+@pytest.mark.parametrize("curve", [r.BevertonHolt(0.6, r0=50, ssb0=400), r.Ricker(1.3, r0=50, ssb0=400)])
+def test_steepness_and_equilibrium_have_their_meaning(curve):
+    np.testing.assert_allclose(curve(np.array([80.0, 400.0])), [50 * curve.steepness, 50])
+    at_equilibrium = curve.equilibrium(5.0)
+    np.testing.assert_allclose(curve(5.0 * at_equilibrium), at_equilibrium)
+    np.testing.assert_allclose(jax.grad(curve)(0.0) * curve.crash_ssb_per_recruit, 1)
+    assert curve.equilibrium(0.9 * curve.crash_ssb_per_recruit) == 0

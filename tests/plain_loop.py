@@ -1,0 +1,82 @@
+"""A slow, obvious implementation of the model, which shares no code with the engine."""
+
+import math
+from types import SimpleNamespace
+
+import numpy as np
+from scipy.optimize import brentq
+
+
+def as_lists(stock):
+    arrays = {
+        name: np.asarray(value).tolist() if hasattr(value, "shape") else value for name, value in vars(stock).items()
+    }
+    return SimpleNamespace(**arrays)
+
+
+def one_year(s, start, f, recruits_from, skip_first_season):
+    """Returns next year's numbers, SSB, biomass, catch and recruits."""
+    n = [row[:] for row in start]
+    groups, ages, fleets, seasons = range(len(n)), range(len(n[0])), range(len(s.fleets)), range(len(s.season_length))
+    ssb = biomass = catch = 0.0
+    for t in seasons:
+        d = s.season_length[t]
+        f_at = [[[f * s.fleet_share[k] * s.selectivity[t][k][g][a] for k in fleets] for a in ages] for g in groups]
+        z = [[s.natural_mortality[t][g][a] + sum(f_at[g][a]) for a in ages] for g in groups]
+        for event in ("spawn", "arrive") if s.recruit_lag == 0 else ("arrive", "spawn"):
+            for g in groups:
+                if event == "arrive" and not (skip_first_season and t == 0):
+                    n[g][0] += recruits_from(ssb) * s.recruit_share[t][g]
+                if event == "spawn" and t in s.spawning_seasons and s.groups[g] in s.spawning_groups:
+                    for a in ages[s.recruit_lag == 0 :]:
+                        alive = n[g][a] * math.exp(-z[g][a] * d * (s.spawn_time or 0))
+                        ssb += (
+                            alive
+                            * s.female_share
+                            * s.maturity[g][a]
+                            * s.spawning_weight[g][a]
+                            / len(s.spawning_seasons)
+                        )
+        for g in groups:
+            for a in ages:
+                biomass += n[g][a] * s.weight[0][g][a] * (t == 0)
+                for k in fleets:
+                    catch += n[g][a] * f_at[g][a][k] / z[g][a] * -math.expm1(-z[g][a] * d) * s.catch_weight[t][k][g][a]
+                n[g][a] *= math.exp(-z[g][a] * d)
+        if s.ageing == "season" or t == seasons[-1]:
+            n = [[0.0, *row[:-2], row[-2] + row[-1]] for row in n]
+        if s.movement is not None:
+            n = [[sum(s.movement[t][g][o][a] * n[o][a] for o in groups) for a in ages] for g in groups]
+    return n, ssb, biomass, catch, recruits_from(ssb)
+
+
+def project(stock, choose_f, curve, years):
+    """`choose_f(year, outcome)` picks F, where `outcome(f)` gives (SSB, catch). `curve(ssb)` gives recruits."""
+    s = as_lists(stock)
+    numbers, past, rows = s.numbers, list(s.past_ssb or []), []
+    for year in range(years):
+        given = year == 0 and s.includes_recruits and sum(s.recruit_share[0]) > 0
+
+        def recruits_from(ssb, given=given):
+            if given:
+                return sum(row[0] for row in s.numbers) / sum(s.recruit_share[0])
+            return curve(past[-s.recruit_lag] if s.recruit_lag else ssb)
+
+        def live(f, numbers=numbers, recruits_from=recruits_from, given=given):
+            return one_year(s, numbers, f, recruits_from, given)
+
+        f = choose_f(year, lambda f, live=live: live(f)[1:4:2])
+        numbers, *totals = live(f)
+        past.append(totals[0])
+        rows.append([*totals, f])
+    return dict(zip(("ssb", "biomass", "catch", "recruits", "f"), np.array(rows).T, strict=True))
+
+
+def f_for_catch(outcome, catch):
+    return brentq(lambda f: outcome(f)[1] - catch, 0, 5, xtol=1e-14)
+
+
+def sloped_f(outcome, top, trigger, alpha=0.05):
+    return brentq(
+        lambda f: f - top * np.clip((outcome(f)[0] / trigger - alpha) / (1 - alpha), 0, 1), 0, top, xtol=1e-14
+    )

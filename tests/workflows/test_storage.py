@@ -1,0 +1,82 @@
+import json
+import zipfile
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+
+import jaxproj as jp
+from jaxproj.io import archive
+from jaxproj.report.writing import describe
+from jaxproj.workflows.storage import HOMES
+from tests.files import mutations
+from tests.stocks import random_stock
+
+SAVED = sorted((Path(__file__).parents[1] / "data" / "saved").glob("*.zip"))
+
+
+@pytest.mark.quick
+def test_a_projection_and_its_inputs_come_back_whole(tmp_path):
+    inputs = (
+        jp.Ensemble([random_stock(0), random_stock(1)], weights=[1, 2]),
+        jp.harvest.ConstantF({2020: 0.1, 2021: 0.2}),
+        jp.recruitment.Constant(5),
+    )
+    run = jp.project(*inputs, years=3, save="numbers")
+    jp.save({"inputs": inputs, "run": run, "table": run.summary()}, tmp_path / "a.zip")
+    loaded = jp.load(tmp_path / "a.zip")
+    assert jax.tree.structure((loaded["inputs"], loaded["run"])) == jax.tree.structure((inputs, run))
+    jax.tree.map(np.testing.assert_array_equal, (loaded["inputs"], loaded["run"]), (inputs, run))
+    pd.testing.assert_frame_equal(loaded["table"], run.summary())
+    jp.save(loaded, tmp_path / "b.zip")
+    assert (tmp_path / "a.zip").read_bytes() == (tmp_path / "b.zip").read_bytes()
+
+
+def test_the_stored_files_hold_every_class():
+    stored = "".join(zipfile.ZipFile(path).read("result.json").decode() for path in SAVED)
+    assert [name for name in HOMES if f'"object": ["{name}"' not in stored] == []
+    assert archive.VERSION in {json.loads(zipfile.ZipFile(path).read("result.json"))["version"] for path in SAVED}
+
+
+@pytest.mark.parametrize("path", SAVED, ids=lambda path: path.name)
+def test_files_saved_by_earlier_releases_still_open(path):
+    """Each holds whole jobs, with the CSV tables that they gave when they were saved. Never regenerate one."""
+    from jaxproj.io.output import csv_text
+
+    saved = jp.load(path)
+    for name, result in saved["jobs"].items():
+        tables = {table.file: csv_text(table.frame) for table in describe(result).tables if table.file}
+        assert saved["tables"][name].items() <= tables.items()
+
+
+def test_what_cannot_be_saved_or_loaded_is_refused(tmp_path, monkeypatch):
+    class Mine(jp.harvest.ConstantF):
+        pass
+
+    with pytest.raises(jp.InputError, match="a Mine cannot be saved"):
+        jp.save(Mine(0.1), tmp_path / "a.zip")
+    (tmp_path / "mine.txt").write_text("mine")
+    with pytest.raises(jp.OutputError, match="in the way"):
+        jp.save(1.0, tmp_path / "mine.txt")
+    with monkeypatch.context() as patch:
+        patch.setattr(archive, "VERSION", archive.VERSION + 1)
+        jp.save(1.0, tmp_path / "a.zip")
+    with pytest.raises(jp.InputError, match="upgrade to read it"):
+        jp.load(tmp_path / "a.zip")
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.zip", "mine.txt"]
+
+
+@given(mutate=mutations())
+def test_a_damaged_file_gives_the_result_or_our_own_error(tmp_path_factory, mutate):
+    path = tmp_path_factory.mktemp("fuzz") / "a.zip"
+    jp.save(np.arange(300.0), path)
+    path.write_bytes(mutate(path.read_bytes()))
+    try:
+        loaded = jp.load(path)
+    except jp.InputError as error:
+        assert "a.zip" in str(error)
+    else:
+        np.testing.assert_array_equal(loaded, np.arange(300.0))

@@ -8,7 +8,12 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
+from jaxproj.cli.runtime import tune_compiler
+
 jax.config.update("jax_enable_x64", True)
+# The tests compile hundreds of small programs and run each once. Those in subprocesses use the full compiler.
+jax.config.update("jax_disable_most_optimizations", True)
+tune_compiler()
 os.environ.setdefault("MPLBACKEND", "Agg")
 _cache = tempfile.TemporaryDirectory(prefix="jaxproj-tests-")  # the tests leave the user's own cache alone
 os.environ["JAXPROJ_CACHE_DIR"] = _cache.name

@@ -22,7 +22,7 @@ from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.simulation import Simulation
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, Scalar, divide, is_traced
-from jaxproj.numerics.batching import Devices
+from jaxproj.numerics.batching import Devices, map_side_by_side
 from jaxproj.numerics.programs import compiled
 from jaxproj.numerics.roots import RootFinder, Status, find_root
 
@@ -30,7 +30,7 @@ RuleAt = Callable[[Scalar], Rule]
 """Makes the rule for a level of fishing. `harvest.ConstantF` and `harvest.FixedCatch` are two."""
 
 _GRID = np.linspace(0, 1, 12) ** 2  # shares of the highest level, tried to bracket each replicate's own
-_SIDE_BY_SIDE = 8  # levels projected at once in a profile
+_SIDE_BY_SIDE = 32  # levels projected at once in a profile
 _SMOOTHING = 0.4  # the width of the quantile's kernel, in standard errors of the probability
 
 
@@ -223,8 +223,7 @@ def _profile(simulation: Simulation, rule: RuleAt, events: tuple[Below, ...], le
             margins, unconverged = _margins(replicates[0], rule(level), events)
             return [margin < 0 for margin in margins], unconverged
 
-        blocks = jnp.pad(levels, (0, -levels.size % width), mode="edge").reshape(-1, width)
-        return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[: levels.size], lax.map(jax.vmap(at), blocks))
+        return map_side_by_side(at, levels, width)
 
     below, unconverged = simulation.map(failures, rule, events, levels, width=width)
     weights = simulation.weights(len(unconverged))

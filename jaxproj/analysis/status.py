@@ -14,7 +14,7 @@ from jaxproj.analysis.reference import solve_points
 from jaxproj.analysis.unfished import Unfished
 from jaxproj.errors import InputError, unknown
 from jaxproj.model.harvest.catches import Catch, FixedCatches
-from jaxproj.model.harvest.patterns import Pattern
+from jaxproj.model.harvest.patterns import Multiplier
 from jaxproj.model.harvest.rule import Chain, Rule, State
 from jaxproj.model.loop import Replicate, Saver, Series
 from jaxproj.model.per_recruit import per_recruit, spawning_potential_ratio
@@ -147,8 +147,9 @@ class Outlook(eqx.Module):
 
     def rule(self, stock: Stock, scalars: Float[Array, " fleet"]) -> Rule:
         """Multiply each fleet's catch or effort by its scalar."""
-        held = np.array([fleet in self.base_catch for fleet in stock.fleets])
-        effort = Pattern(stock.pattern * jnp.where(held, 1.0, scalars)[:, None, None])
+        effort = Chain(
+            *(Multiplier(x, fleets=f) for f, x in zip(stock.fleets, scalars, strict=True) if f not in self.base_catch)
+        )
         catches = [
             Catch(amount * scalars[stock.fleets.index(fleet)], fleets=[fleet])
             for fleet, amount in self.base_catch.items()
@@ -166,8 +167,7 @@ class Outlook(eqx.Module):
 def _effort(outcome: Outcome, state: State) -> Float[Array, " fleet"]:
     """Each fleet's F as a multiple of its F in the stock. `Outlook.rule` scales all ages and seasons alike."""
     plan = outcome.plan
-    scaled = divide(plan.pattern.sum(axis=(0, 2, 3)), outcome.stock.pattern.sum(axis=(0, 2, 3)))
-    return plan.f * plan.effort[0, plan.part_of[:, 0]] * scaled
+    return plan.f * plan.effort[0, plan.part_of[:, 0]]
 
 
 @compiled

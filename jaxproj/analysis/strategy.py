@@ -7,7 +7,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float
 
 from jaxproj.analysis.status import BIOMASS_RATIOS, Limit, Outlook
@@ -16,9 +15,11 @@ from jaxproj.model.loop import Replicate
 from jaxproj.model.simulation import Simulation
 from jaxproj.model.year import Outcome
 from jaxproj.numerics.arrays import Numbers, Scalar, divide
+from jaxproj.numerics.batching import map_side_by_side
 from jaxproj.numerics.programs import compiled
 from jaxproj.numerics.roots import Status
 
+_SIDE_BY_SIDE = 128
 _COARSE_STEPS = 16
 _SCALAR_TOLERANCE = 1e-4
 
@@ -55,13 +56,16 @@ def evaluate_options(
 ) -> Performance:
     """Run each option, a scalar for every fleet's catch or effort. `outlook` must hold what the `limits` need."""
 
+    # With few replicates, options take their place in sharing each member's arrays.
+    width = min(len(options), max(1, _SIDE_BY_SIDE // simulation.replicates))
+
     def run(replicates: list[Replicate], *shared: Numbers) -> Performance:
         replicate, (options, *rest) = replicates[0], shared
         status_quo = replicate._replace(years=1, draws=jax.tree.map(lambda x: x[:1], replicate.draws))
         first_rate = Outlook().run(status_quo, jnp.ones(options.shape[1]), {"rate": _catch_rate})["rate"][0]
-        return lax.map(lambda scalars: _perform(replicate, scalars, first_rate, *rest), options)
+        return map_side_by_side(lambda scalars: _perform(replicate, scalars, first_rate, *rest), options, width)
 
-    each = simulation.map(run, options, outlook, limits, low_catch, low_catch_rate)
+    each = simulation.map(run, options, outlook, limits, low_catch, low_catch_rate, width=width)
     return jax.tree.map(lambda x: x.mean(axis=1, dtype=float), each)
 
 
@@ -101,7 +105,10 @@ def _perform(
 def _catch_rate(outcome: Outcome, state: State) -> Float[Array, " fleet"]:
     """What one unit of each fleet's effort takes from the stock as it was fished. A closed fleet has one too."""
     landed = outcome.stock.pattern * outcome.stock.catch_weight
-    rates = [jnp.tensordot(landed[s], step.exposure, precision="highest") for s, step in enumerate(outcome.seasons)]
+    rates = [
+        jnp.tensordot(step.exposure, landed[s], ((0, 1), (1, 2)), precision="highest")
+        for s, step in enumerate(outcome.seasons)
+    ]
     return sum(rates[1:], rates[0])
 
 

@@ -8,7 +8,7 @@ from jaxproj.cli.options import DeviceKind, FloatKind
 from jaxproj.errors import InputError
 
 _CACHE_BYTES = 500_000_000
-_XLA_FLAGS = "--xla_cpu_use_fusion_emitters=false --xla_cpu_prefer_vector_width=512"
+_XLA_FLAGS = "--xla_cpu_use_fusion_emitters=false"
 
 
 def configure(device: DeviceKind, precision: FloatKind, cache: bool) -> None:
@@ -37,9 +37,9 @@ def configure(device: DeviceKind, precision: FloatKind, cache: bool) -> None:
 
 
 def tune_compiler() -> None:
-    """Choose the CPU code generator that compiles these programs twice as fast, and the widest vectors.
+    """Choose the CPU code generator that compiles these programs twice as fast.
 
-    XLA aborts on a flag that it does not know, so they are set only for the versions that have them.
+    XLA aborts on a flag that it does not know, so it is set only for the versions that have it.
     The user's own XLA_FLAGS come last, and win.
     """
     from jaxlib.version import __version_info__

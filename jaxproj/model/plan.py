@@ -17,6 +17,8 @@ FleetCells = Float[Array, "season fleet group age"]
 Parts = Int[np.ndarray, "fleet age"]
 """A division of the fishery: the part that each fleet's fishing of each age belongs to."""
 
+_FUSED_PARTS = 4  # beyond this many terms, a matrix product is the quicker
+
 
 class Plan(eqx.Module):
     """Annual F at age by fleet is `f`, times the `effort` of its part of the fishery, times `pattern`.
@@ -76,12 +78,22 @@ class Plan(eqx.Module):
         effort = jnp.broadcast_to(self.effort[:, self.part_of.ravel()[first_cells]], (seasons, len(first_cells)))
         return self.replace(effort=effort, parts=tuple(map(tuple, parts.tolist())) if parts.any() else None)
 
+    def parts_within(self, cells: Bool[np.ndarray, "*set fleet age"]) -> Bool[np.ndarray, "*set part"]:
+        """Whether each part lies among some cells, which the parts must not straddle."""
+        return cells.reshape(*cells.shape[:-2], -1)[..., np.unique(self.part_of, return_index=True)[1]]
+
     def by_part(self, per_unit: FleetCells) -> Float[Array, "season part group age"]:
         """Sum an array shaped like `pattern` over the fleets of each part."""
         if self.parts is None:
             return per_unit.sum(axis=1, keepdims=True)
-        belongs = self.part_of == np.arange(self.effort.shape[1])[:, None, None]
-        return jnp.sum(per_unit[:, None] * belongs[:, :, None], axis=2)
+        # Fleets that are divided alike are pooled first, which leaves few terms to sort by age.
+        kinds, kind_of = np.unique(self.part_of, axis=0, return_inverse=True)
+        by_kind = [_total([per_unit[:, f] for f in np.flatnonzero(kind_of == k)]) for k in range(len(kinds))]
+        parts = [
+            _total([pooled * (ages == part) for pooled, ages in zip(by_kind, kinds, strict=True) if part in ages])
+            for part in range(self.effort.shape[1])
+        ]
+        return jnp.stack(parts, axis=1)
 
     def over_fleets(self, per_unit: FleetCells) -> Float[Array, "season group age"]:
         """Sum an array shaped like `pattern` over all fleets, each at its effort."""
@@ -90,8 +102,14 @@ class Plan(eqx.Module):
 
 
 def combine(effort: Float[Array, " part"], pooled: Float[Array, "part group age"]) -> Float[Array, "group age"]:
-    """Sum over parts, each at its effort. Written out, the terms fuse with whatever uses them."""
-    terms = [effort[part] * pooled[part] for part in range(len(pooled))]
+    """Sum over parts, each at its effort."""
+    if len(pooled) > _FUSED_PARTS:
+        return jnp.tensordot(effort, pooled, 1, precision="highest")
+    return _total([effort[part] * pooled[part] for part in range(len(pooled))])
+
+
+def _total(terms: list[Array]) -> Array:
+    """A sum written out, whose terms fuse with whatever uses them, as those of a reduction do not."""
     return sum(terms[1:], terms[0])
 
 

@@ -10,7 +10,7 @@ from jaxproj.model.plan import FleetCells, Plan
 from jaxproj.model.season import Cells, Season, SeasonStep
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Scalar, divide, dot
-from jaxproj.numerics.roots import find_root
+from jaxproj.numerics.roots import RootFinder, Search, find_root
 
 
 class Outcome(NamedTuple):
@@ -40,7 +40,8 @@ class Outcome(NamedTuple):
     def f(self) -> Scalar:
         """F on the scale of the stock's selectivity: mean F at age over its mean when F is 1."""
         length = self.stock.season_length[:, None, None]
-        applied = jnp.sum(length * self.plan.over_fleets(self.plan.pattern))
+        by_part = jnp.sum(length[..., None] * self.plan.by_part(self.plan.pattern), axis=(2, 3))
+        applied = dot(jnp.broadcast_to(self.plan.effort, by_part.shape), by_part)
         return self.plan.f * divide(applied, jnp.sum(length * self.stock.pattern.sum(axis=1)), otherwise=1.0)
 
     @property
@@ -72,6 +73,17 @@ def live_year(season: Season, plan: Plan) -> Outcome:
     for index in season.stock.seasons[1:]:
         steps.append(steps[-1].next.fish(mortality[index]))
     return Outcome(season.stock, plan, tuple(steps))
+
+
+class _Saturating(RootFinder):
+    """Newton's method on 1 / catch against 1 / F, which is nearly a straight line and so takes fewer steps."""
+
+    target: Scalar
+
+    def propose(self, search: Search) -> Scalar:
+        f, catch = search.x, search.value + self.target
+        curved = f / (1 + search.value * catch / (self.target * search.slope * f))
+        return jnp.where(f > 0, curved, self.target / search.slope)
 
 
 class Year(NamedTuple):
@@ -106,5 +118,6 @@ class Year(NamedTuple):
             upper=divide(self.max_f, peak, otherwise=self.max_f),
             guess=0.0,
             scale=catch,
+            solver=_Saturating(jnp.asarray(catch, dtype=float)),
         )
         return plan.with_f(root.value).solved(root)

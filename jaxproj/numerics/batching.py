@@ -71,6 +71,13 @@ def map_grid(
     return jax.tree.map(assemble, results)
 
 
+def map_side_by_side(function: Callable[[Array], T], rows: Array, width: int) -> T:
+    """Map over `rows`, at most `width` at a time. The last block is padded, so that all share one program."""
+    blocks, width = _split(len(rows), width, multiple=1)
+    padded = rows[np.minimum(np.arange(blocks * width), len(rows) - 1).reshape(blocks, width)]
+    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[: len(rows)], lax.map(jax.vmap(function), padded))
+
+
 def _split(size: int, most: int, *, multiple: int) -> tuple[int, int]:
     """The number and length of near-equal parts of at most `most`, in a `multiple` where possible."""
     parts = math.ceil(size / max(most, 1) / multiple) * multiple

@@ -13,10 +13,14 @@ from typing import Any, ParamSpec, TypeVar, cast
 import equinox as eqx
 import jax
 import numpy as np
+from jax.experimental import serialize_executable
+
+from jaxproj.numerics.arrays import is_traced
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
+_DIGEST = 32  # bytes
 _JAX_CACHE_THRESHOLD = "jax_persistent_cache_min_compile_time_secs"
 
 
@@ -50,7 +54,7 @@ def keep_programs(folder: Path | None) -> None:
 class _Store:
     def __init__(self, folder: Path) -> None:
         self.folder, self.tracing = folder, False
-        self.loaded: dict[str, Any] = {}
+        self.loaded: dict[Path, tuple[Any, Any]] = {}
 
     @functools.cached_property
     def surroundings(self) -> bytes:
@@ -68,70 +72,81 @@ class _Store:
 
     def call(self, function: Callable[..., Any], arguments: Any) -> Any:
         """The function's result; or `None` if its arguments are traced or have no lasting name."""
-        from jax.experimental import serialize_executable
-
-        leaves, structure = jax.tree.flatten(arguments)
-        if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+        arrays = [leaf for leaf in jax.tree.leaves(arguments) if eqx.is_array(leaf)]
+        if is_traced(arrays):
             return None
-        arrays = [leaf for leaf in leaves if eqx.is_array(leaf)]
-        signature = [_signature(leaf) if eqx.is_array(leaf) else leaf for leaf in leaves]
         try:
-            identity = pickle.dumps((function.__module__, function.__qualname__, structure, signature))
+            identity = pickle.dumps((function.__module__, function.__qualname__, jax.tree.map(_signature, arguments)))
         except (pickle.PicklingError, AttributeError, TypeError):
             return None
-        key = hashlib.sha256(self.surroundings + identity).hexdigest()
+        path = self.folder / hashlib.sha256(self.surroundings + identity).hexdigest()
 
-        if key not in self.loaded:
-            with contextlib.suppress(Exception):  # absent or damaged: compile it again
-                program, devices = self._read(key)
-                self.loaded[key] = serialize_executable.deserialize_and_load(*program, execution_devices=devices)
-        if key not in self.loaded:
-            self.loaded[key] = program = self._compile(function, leaves, structure)
-            with contextlib.suppress(Exception):  # the store only saves time, so failing to write loses nothing
-                used = program.runtime_executable().local_devices()
-                self._write(key, (serialize_executable.serialize(program), [device.id for device in used]))
-        traced, static = self.loaded[key](arrays)
-        return eqx.combine(traced, static.value)
+        # The store only saves time, so an entry that cannot be read or written loses nothing.
+        if path not in self.loaded:
+            with contextlib.suppress(Exception):
+                self.loaded[path] = _read(path)
+        if path not in self.loaded:
+            self.loaded[path] = self._compile(function, arguments, arrays)
+            with contextlib.suppress(Exception):
+                _write(path, *self.loaded[path])
+        program, outline = self.loaded[path]
+        return _filled(outline, program(arrays))
 
-    def _compile(self, function: Callable[..., Any], leaves: list[Any], structure: Any) -> Any:
-        def flat(arrays: list[Any]) -> Any:
-            supply = iter(arrays)
-            args, kwargs = jax.tree.unflatten(structure, [next(supply) if eqx.is_array(x) else x for x in leaves])
-            traced, static = eqx.partition(function(*args, **kwargs), eqx.is_array)
-            return traced, _Static(static)
+    def _compile(self, function: Callable[..., Any], arguments: Any, arrays: list[Any]) -> tuple[Any, Any]:
+        """The program, from a list of arrays to a list of arrays, and the outline of the function's result."""
+        outlines = []
+
+        def flat(arrays: list[Any]) -> list[Any]:
+            args, kwargs = _filled(_outline(arguments), arrays)
+            result = function(*args, **kwargs)
+            outlines.append(_outline(result))
+            return [leaf for leaf in jax.tree.leaves(result) if eqx.is_array(leaf)]
 
         # Keep it out of JAX's own cache: a program loaded from there cannot be stored again.
         threshold = jax.config.values[_JAX_CACHE_THRESHOLD]
         jax.config.update(_JAX_CACHE_THRESHOLD, float("inf"))
         self.tracing = True
         try:
-            return jax.jit(flat).lower([leaf for leaf in leaves if eqx.is_array(leaf)]).compile()
+            return jax.jit(flat).lower(arrays).compile(), outlines[0]
         finally:
             self.tracing = False
             jax.config.update(_JAX_CACHE_THRESHOLD, threshold)
 
-    def _read(self, key: str) -> tuple[Any, list[Any]]:
-        data = (self.folder / key).read_bytes()
-        if hashlib.sha256(data[32:]).digest() != data[:32]:
-            raise ValueError("damaged")
-        program, ids = pickle.loads(data[32:])
-        (self.folder / key).touch()  # the longest unused are trimmed first
-        return program, [device for device in jax.devices() if device.id in ids]
 
-    def _write(self, key: str, entry: Any) -> None:
-        data, draft = pickle.dumps(entry), self.folder / f"{key}.{os.getpid()}"
-        draft.write_bytes(hashlib.sha256(data).digest() + data)
-        draft.replace(self.folder / key)
+def _outline(tree: Any) -> Any:
+    return jax.tree.map(lambda leaf: ... if eqx.is_array(leaf) else leaf, tree)
 
 
-class _Static(eqx.Module):
-    value: Any = eqx.field(static=True)
+def _filled(outline: Any, arrays: list[Any]) -> Any:
+    supply = iter(arrays)
+    return jax.tree.map(lambda leaf: next(supply) if leaf is ... else leaf, outline)
 
 
-def _signature(array: Any) -> tuple[str, str]:
-    return str(jax.typeof(array)) + "~" * jax.typeof(array).weak_type, str(
-        getattr(array, "committed", False) and array.sharding
+def _signature(leaf: Any) -> Any:
+    if not eqx.is_array(leaf):
+        return leaf
+    kind = jax.typeof(leaf)
+    return str(kind), kind.weak_type, str(getattr(leaf, "committed", False) and getattr(leaf, "sharding", None))
+
+
+def _read(path: Path) -> tuple[Any, Any]:
+    data = path.read_bytes()
+    if hashlib.sha256(data[_DIGEST:]).digest() != data[:_DIGEST]:
+        raise ValueError("damaged")
+    program, ids, outline = pickle.loads(data[_DIGEST:])
+    path.touch()  # the longest unused are trimmed first
+    devices = [device for device in jax.devices() if device.id in ids]
+    return serialize_executable.deserialize_and_load(*program, execution_devices=devices), outline
+
+
+def _write(path: Path, program: Any, outline: Any) -> None:
+    ids = [device.id for device in program.runtime_executable().local_devices()]
+    data, draft = (
+        pickle.dumps((serialize_executable.serialize(program), ids, outline)),
+        path.with_suffix(f".{os.getpid()}"),
     )
+    draft.write_bytes(hashlib.sha256(data).digest() + data)
+    draft.replace(path)
 
 
 def _cpu_features() -> list[str]:

@@ -21,7 +21,7 @@ _MAX_STEPS = 200
 _LONGEST_STEP = 3.0  # in the log of a multiplier
 
 
-def meet_targets(function: Function, targets: Vector, upper: Vector) -> Root:
+def meet_targets(function: Function, targets: Vector, upper: Vector, guess: Vector | float = 1.0) -> Root:
     """Find multipliers x, from 0 to `upper`, at which each `function(x)[k]` meets its target or x[k] is at its bound.
 
     Each output must vanish with its own multiplier and rise with it, as a catch does with effort.
@@ -32,7 +32,7 @@ def meet_targets(function: Function, targets: Vector, upper: Vector) -> Root:
     [0.2222 1.    ] AT_UPPER_BOUND
     """
     function = eqx.filter_closure_convert(function, upper)
-    search = search_for(_search, function, targets, upper)
+    search = search_for(_search, function, targets, upper, guess)
     short = (search.x >= upper) & (search.outputs < targets * (1 - default_tolerance()))
     x = implicit(Partial(_equations, function, targets, upper, short), search.x, solve=_solve)
     status = jnp.where(short.any(), Status.AT_UPPER_BOUND, Status.CONVERGED)
@@ -56,8 +56,6 @@ class _Search(NamedTuple):
     x: Vector
     outputs: Vector
     error: Scalar
-    gain: Scalar
-    """The error over the one before."""
     held: Bool[Array, " target"]
     """Multipliers that the last Newton step tried to take through their bound."""
     steps: Int[Array, ""]
@@ -68,7 +66,7 @@ def _ridge() -> float:
     return 100 * float(jnp.finfo(jnp.result_type(float)).eps)
 
 
-def _search(function: Function, targets: Vector, upper: Vector) -> _Search:
+def _search(function: Function, targets: Vector, upper: Vector, guess: Vector | float) -> _Search:
     """Rescale each multiplier by its own shortfall while that works well, and finish by Newton's method.
 
     Rescaling needs no Jacobian, and converges fast unless the outputs compete strongly or overlap.
@@ -80,11 +78,22 @@ def _search(function: Function, targets: Vector, upper: Vector) -> _Search:
         outputs = function(x)
         excess = (outputs - targets) * inverse_targets
         error = jnp.max(jnp.where(x >= upper, jnp.maximum(excess, 0.0), jnp.abs(excess)))
-        return _Search(x, outputs, error, error / last.error, last.held, last.steps + 1)
+        return _Search(x, outputs, error, last.held, last.steps + 1)
 
-    def rescale(search: _Search) -> _Search:
-        wanted = divide(search.x * targets, search.outputs, otherwise=upper)
-        return visit(jnp.where(is_open, jnp.minimum(wanted, upper), 0.0), search)
+    def rescale(carry: tuple[_Search, Vector, Vector]) -> tuple[_Search, Vector, Vector]:
+        search, last_wanted, last_move = carry
+        wanted = jnp.where(
+            is_open, jnp.minimum(divide(search.x * targets, search.outputs, otherwise=upper), upper), 0.0
+        )
+        move = divide(wanted, search.x, otherwise=1.0) - 1
+        # Anderson's extrapolation from the last two moves removes the slowest part of the error.
+        turn = move - last_move
+        stretch = jnp.where(search.steps > 0, divide(jnp.sum(move * turn), jnp.sum(turn**2)), 0.0)
+        x = jnp.clip(wanted - stretch * (wanted - last_wanted), wanted / 2, jnp.minimum(2 * wanted, upper))
+        return visit(jnp.where(wanted < upper, x, wanted), search), wanted, move
+
+    def gaining(search: _Search) -> Bool[Array, ""]:
+        return unfinished(search) & ((search.error < 0.4**search.steps) | (search.steps < 6))
 
     def newton(search: _Search) -> _Search:
         x, outputs = search.x, search.outputs
@@ -104,7 +113,7 @@ def _search(function: Function, targets: Vector, upper: Vector) -> _Search:
     def unfinished(search: _Search) -> Bool[Array, ""]:
         return (search.error > tolerance) & (search.steps < _MAX_STEPS)
 
-    start, unknown = jnp.where(is_open, jnp.minimum(1.0, upper), 0.0), jnp.asarray(jnp.inf, dtype=float)
-    search = visit(start, _Search(start, start, unknown, unknown, jnp.zeros(start.shape, bool), jnp.int32(-1)))
-    search = lax.while_loop(lambda s: unfinished(s) & ((s.gain < 0.4) | (s.steps < 3)), rescale, search)
+    start, unknown = jnp.where(is_open, jnp.minimum(guess, upper), 0.0), jnp.asarray(jnp.inf, dtype=float)
+    search = visit(start, _Search(start, start, unknown, jnp.zeros(start.shape, bool), jnp.int32(-1)))
+    search = lax.while_loop(lambda carry: gaining(carry[0]), rescale, (search, start, start))[0]
     return lax.while_loop(unfinished, newton, search)

@@ -42,7 +42,7 @@ def describe(result: RecruitmentFitResult) -> Report:
     )
 
 
-def plot_curve(result: RecruitmentFitResult, ax: "Axes | None" = None, *, member: int = 0) -> "Axes":
+def plot_curve(result: RecruitmentFitResult, *, member: int = 0, ax: "Axes | None" = None) -> "Axes":
     """Recruits against SSB, with the fitted curve and the band that should hold 90% of recruitments."""
     ax, pairs, fit = style.axes(ax), result.members[member].pairs, result.members[member].fit
     ssb = np.linspace(1e-6, 1.1, _POINTS) * pairs["ssb"].max()
@@ -53,7 +53,7 @@ def plot_curve(result: RecruitmentFitResult, ax: "Axes | None" = None, *, member
     return _label(ax, "ssb", "recruits", result)
 
 
-def plot_residuals(result: RecruitmentFitResult, ax: "Axes | None" = None, *, member: int = 0) -> "Axes":
+def plot_residuals(result: RecruitmentFitResult, *, member: int = 0, ax: "Axes | None" = None) -> "Axes":
     """Log residuals by year."""
     ax, one = style.axes(ax), result.members[member]
     ax.axhline(0, color=style.GREY, linewidth=1)
@@ -63,7 +63,7 @@ def plot_residuals(result: RecruitmentFitResult, ax: "Axes | None" = None, *, me
     return ax
 
 
-def plot_yield(result: RecruitmentFitResult, ax: "Axes | None" = None, *, member: int = 0) -> "Axes":
+def plot_yield(result: RecruitmentFitResult, *, member: int = 0, ax: "Axes | None" = None) -> "Axes":
     """Equilibrium yield against F on the fitted curve."""
     one = result.members[member]
     if one.stock is None:

@@ -58,7 +58,7 @@ def describe(result: TacFitResult) -> Report:
     )
 
 
-def plot_tacs(result: TacFitResult, ax: "Axes | None" = None) -> "Axes":
+def plot_tacs(result: TacFitResult, *, ax: "Axes | None" = None) -> "Axes":
     """Observed against fitted TACs, on log scales, which leave out a TAC of zero."""
     ax, total = style.axes(ax), result.provenance.settings["total_tac"]
     observed, fitted = total * np.asarray(result.fit.observed), total * np.asarray(result.fit.fitted)
@@ -73,7 +73,7 @@ def plot_tacs(result: TacFitResult, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def plot_correlations(result: TacFitResult, ax: "Axes | None" = None) -> "Axes":
+def plot_correlations(result: TacFitResult, *, ax: "Axes | None" = None) -> "Axes":
     """Correlations over years between the groups' observed shares. A share that never changes has none."""
     ax, names = style.axes(ax), [style.text(group) for group in result.history.groups]
     correlations = pd.DataFrame(np.asarray(result.fit.observed)).corr().to_numpy()

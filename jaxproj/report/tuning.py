@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def plot_trade_off(table: "pd.DataFrame", ax: "Axes | None" = None, *, label: str | None = None) -> "Axes":
+def plot_trade_off(table: "pd.DataFrame", *, label: str | None = None, ax: "Axes | None" = None) -> "Axes":
     """The table from `trade_off`, with two standard errors either side of each risk. Call again to compare rules."""
     from matplotlib.ticker import PercentFormatter
 

@@ -17,6 +17,8 @@ import jaxproj as jp
 TOLERANCE = 1e-11
 MAX_F = 5.0
 Grid = np.ndarray
+# These allocate nothing, so they can skip the reference counting that would otherwise slow every call.
+kernel = njit(error_model="numpy", _nrt=False)
 
 
 class Model(NamedTuple):
@@ -64,7 +66,7 @@ def model_of(stock: jp.Stock) -> Model:
     )
 
 
-@njit(cache=False)
+@njit
 def workspace(m: Model) -> Work:
     return Work(np.empty_like(m.mortality), np.empty_like(m.mortality), m.numbers.copy(), m.numbers.copy())
 
@@ -76,7 +78,7 @@ def copy(source: Grid, target: Grid) -> None:
             target[g, a] = source[g, a]
 
 
-@njit(error_model="numpy")
+@kernel
 def sum_fleets(m: Model, effort: Grid, w: Work) -> None:
     """Pool the fleets at this year's relative efforts."""
     seasons, groups, ages, fleets = m.pattern.shape
@@ -150,12 +152,12 @@ def _year(
     return catch, d_catch, ssb, d_ssb
 
 
-@njit(error_model="numpy")
+@kernel
 def catch_at(m: Model, n: Grid, recruits: float, first: bool, f: float, w: Work) -> float:
     return _year(m, n, recruits, first, f, w, True, False, False)[0]
 
 
-@njit(error_model="numpy")
+@kernel
 def advance(m: Model, n: Grid, recruits: float, first: bool, f: float, w: Work) -> tuple[float, float, float]:
     """Fish the year at `f`, updating `n`. Returns its catch, SSB and starting biomass."""
     biomass = 0.0
@@ -170,9 +172,12 @@ def advance(m: Model, n: Grid, recruits: float, first: bool, f: float, w: Work) 
     return catch, ssb, biomass
 
 
-@njit(error_model="numpy")
+@kernel
 def f_for_catch(m: Model, n: Grid, recruits: float, first: bool, target: float, guess: float, w: Work) -> float:
-    f, most = guess, MAX_F / w.f_at_age.max()
+    peak = 0.0
+    for value in w.f_at_age.flat:
+        peak = max(peak, value)
+    f, most = guess, MAX_F / peak
     for _ in range(100):
         catch, slope, _, _ = _year(m, n, recruits, first, f, w, True, False, True)
         if abs(catch - target) <= TOLERANCE * target or (f == most and catch < target):
@@ -181,7 +186,7 @@ def f_for_catch(m: Model, n: Grid, recruits: float, first: bool, target: float, 
     return f
 
 
-@njit(error_model="numpy")
+@kernel
 def sloped_f(
     m: Model, n: Grid, recruits: float, first: bool, top: float, trigger: float, alpha: float, w: Work
 ) -> float:
@@ -196,7 +201,7 @@ def sloped_f(
     return f
 
 
-@njit(error_model="numpy")
+@kernel
 def solve_in_place(matrix: Grid, vector: Grid, size: int) -> None:
     """Gaussian elimination on the leading block. Catch Jacobians are diagonally dominant, so it needs no pivots."""
     for i in range(size):
@@ -211,7 +216,7 @@ def solve_in_place(matrix: Grid, vector: Grid, size: int) -> None:
         vector[i] /= matrix[i, i]
 
 
-@njit(error_model="numpy")
+@kernel
 def constant_f(m: Model, recruits: Grid, f: float, first_f: float, out: Grid, w: Work, n: Grid, effort: Grid) -> None:
     """One replicate. Writes catch, SSB and biomass by year."""
     copy(m.numbers, n)

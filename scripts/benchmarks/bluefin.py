@@ -102,9 +102,9 @@ def under_limits(models: Any, recruits: Grid, limit_of: Grid, amounts: Grid) -> 
                 for s in range(seasons):
                     f_by[:], landed_by[:] = 0.0, 0.0
                     for g in range(groups):
-                        n[g, 0] += recruits[i, j, y] * m.recruit_share[s, g] * (y > 0 or s > 0)
+                        n[g, 0] += recruits[i, j, y] * m.recruit_share[s, g] if y > 0 or s > 0 else 0.0
                         for a in range(ages):
-                            out[i, j, y, 2] += n[g, a] * m.weight[0, g, a] * (s == 0)
+                            out[i, j, y, 2] += n[g, a] * m.weight[0, g, a] if s == 0 else 0.0
                             for k in range(fleets):
                                 f_by[g, a, limit_of[a, k]] += m.pattern[s, g, a, k]
                                 landed_by[g, a, limit_of[a, k]] += m.pattern[s, g, a, k] * m.catch_weight[s, g, a, k]
@@ -124,7 +124,8 @@ def under_limits(models: Any, recruits: Grid, limit_of: Grid, amounts: Grid) -> 
                             for a in range(ages):
                                 slope = (n[g, a] * m.length[s] * cells[g, a, 0] - cells[g, a, 1]) / cells[g, a, 2]
                                 for row in range(count):
-                                    if landed := x[binding[row]] * landed_by[g, a, binding[row]] * slope:
+                                    landed = x[binding[row]] * landed_by[g, a, binding[row]] * slope
+                                    if landed != 0:
                                         for column in range(count):
                                             jacobian[row, column] += landed * f_by[g, a, binding[column]]
                         for row in range(count):
@@ -132,7 +133,7 @@ def under_limits(models: Any, recruits: Grid, limit_of: Grid, amounts: Grid) -> 
                         solve_in_place(jacobian, step, count)
                         for row in range(count):
                             k = binding[row]
-                            x[k] = min(1.0, max(x[k] + step[row], 0.5 * x[k] * left[k] / (x[k] * per_unit[k])))
+                            x[k] = min(1.0, max(x[k] + step[row], 0.5 * left[k] / per_unit[k]))
                     for k in range(size + 1):
                         out[i, j, y, 0] += x[k] * per_unit[k]
                         if k < size:
@@ -140,7 +141,9 @@ def under_limits(models: Any, recruits: Grid, limit_of: Grid, amounts: Grid) -> 
                     for g in range(groups):
                         for a in range(ages):
                             if m.spawn_share[s] > 0 and m.spawners[g]:
-                                alive = math.exp(-m.spawn_time * m.length[s] * cells[g, a, 2]) if m.spawn_time else 1.0
+                                alive = (
+                                    math.exp(-m.spawn_time * m.length[s] * cells[g, a, 2]) if m.spawn_time > 0 else 1.0
+                                )
                                 out[i, j, y, 1] += m.spawn_share[s] * n[g, a] * alive * m.output[g, a]
                             n[g, a] *= cells[g, a, 0]
                     if m.ages_every_season or s == seasons - 1:

@@ -77,7 +77,7 @@ def matrix(models: Any, options: Grid, base_catch: Grid, recruits: float, years:
                                 fish, survival = n[g, a], math.exp(-z * d)
                                 lived = (1 - survival) / z
                                 if m.spawners[g]:
-                                    alive = math.exp(-m.spawn_time * d * z) if m.spawn_time else 1.0
+                                    alive = math.exp(-m.spawn_time * d * z) if m.spawn_time > 0 else 1.0
                                     ssb += m.spawn_share[s] * fish * alive * m.output[g, a]
                                 for k in range(fleets):
                                     per_unit[k] += m.pattern[s, g, a, k] * m.catch_weight[s, g, a, k] * fish * lived

@@ -9,13 +9,13 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxproj.errors import InputError
-from jaxproj.model.harvest.rule import Rule, State
+from jaxproj.model.harvest.rule import Rule
 from jaxproj.model.parameters import Yearly, parameter
 from jaxproj.model.plan import Plan, combine, common_parts
 from jaxproj.model.season import Season
 from jaxproj.model.stock import Stock, as_names
 from jaxproj.model.year import Outcome, Year
-from jaxproj.numerics.arrays import Numbers, divide, whole
+from jaxproj.numerics.arrays import Numbers, Scalar, divide, whole
 from jaxproj.numerics.roots import Root, Status, default_tolerance
 from jaxproj.numerics.systems import Vector, meet_targets
 
@@ -64,23 +64,21 @@ class _Fishery(NamedTuple):
     @staticmethod
     def of(catches: Sequence[Catch], stock: Stock, plan: Plan) -> "_Fishery":
         cells = np.stack([np.outer(stock.fleet_mask(c.fleets), stock.age_mask(c.ages)) > 0 for c in catches])
-        parts = common_parts(plan.part_of, *cells)
-        in_part = cells.reshape(len(catches), -1)[:, np.unique(parts, return_index=True)[1]]
         for catch in catches:
             _check_season("season", catch.season or 0, stock)
         in_season = np.array([[c.season in (None, season) for season in stock.seasons] for c in catches])
-        plan = plan.divided(parts, len(stock.seasons))
+        plan = plan.divided(common_parts(plan.part_of, *cells), len(stock.seasons))
         pooled = plan.by_part(plan.pattern), plan.by_part(plan.pattern * stock.catch_weight)
-        return _Fishery(plan, in_season[:, :, None] & in_part[:, None], *pooled)
+        return _Fishery(plan, in_season[:, :, None] & plan.parts_within(cells)[:, None], *pooled)
 
-    def fish(self, season: Season, effort: Effort) -> tuple[Vector, Season]:
-        """Each catch taken in a season at F = `effort`, and the next season."""
-        step = season.fish(combine(effort, self.mortality[season.number]))
-        return self.taken(season.number, effort, step.exposure), step.next
+    def fish(self, season: Season, effort: Effort, f: Scalar | float = 1.0) -> tuple[Vector, Season]:
+        """Each catch taken in a season at F = `f * effort`, and the next season."""
+        step = season.fish(f * combine(effort, self.mortality[season.number]))
+        return self.taken(season.number, f * effort, step.exposure), step.next
 
     def taken(self, season: int, effort: Effort, exposure: Float[Array, "group age"]) -> Vector:
-        by_part = effort * jnp.tensordot(self.landed[season], exposure, precision="highest")
-        return jnp.matmul(self.covers[:, season].astype(float), by_part, precision="highest")
+        by_part = effort * jnp.tensordot(exposure, self.landed[season], ((0, 1), (1, 2)), precision="highest")
+        return jnp.matmul(by_part, self.covers[:, season].T.astype(float), precision="highest")
 
 
 class FixedCatches(Rule):
@@ -97,7 +95,11 @@ class FixedCatches(Rule):
     def __init__(self, *catches: Catch) -> None:
         self.catches = _checked(catches)
 
-    def step(self, state: State, year: Year, plan: Plan) -> tuple[Plan, State]:
+    def init(self, stock: Stock) -> Vector:
+        """Last year's multipliers, from which each year's search starts."""
+        return jnp.ones(len(self.catches))
+
+    def step(self, state: Vector, year: Year, plan: Plan) -> tuple[Plan, Vector]:
         fishery, seasons = _Fishery.of(self.catches, year.stock, plan), year.stock.seasons
         if (fishery.covers.sum(axis=0) > 1).any():
             raise InputError("two fixed catches cover the same fleet, season and age")
@@ -121,7 +123,7 @@ class FixedCatches(Rule):
                 return jnp.asarray(total), efforts, season
 
             peak = jnp.sum(covers[..., None, None] * fishery.mortality, axis=2).max(axis=(1, 2, 3))
-            root = meet_targets(lambda x: fish(x)[0], amounts[own], divide(year.max_f, peak, otherwise=1.0))
+            root = meet_targets(lambda x: fish(x)[0], amounts[own], divide(year.max_f, peak, otherwise=1.0), state[own])
             return *fish(root.value)[1:], [root]
 
         # Catches within single seasons can be met one season at a time.
@@ -130,7 +132,11 @@ class FixedCatches(Rule):
         for span in spans:
             span_efforts, season, span_roots = solve(season, list(span))
             efforts, roots = efforts + span_efforts, roots + span_roots
-        return fishery.plan.replace(f=jnp.ones(()), effort=jnp.stack(efforts)).solved(_worst(roots)), state
+        effort = jnp.stack(efforts)
+        found = effort.ravel()[fishery.covers.reshape(len(self.catches), -1).argmax(axis=1)]
+        return fishery.plan.replace(f=jnp.ones(()), effort=effort).solved(_worst(roots)), jnp.where(
+            found > 0, found, 1.0
+        )
 
 
 class CatchLimits(Rule):
@@ -173,7 +179,7 @@ class CatchLimits(Rule):
                 multipliers = [jnp.prod(x[np.flatnonzero(limits)]) for limits in fishery.covers[:, season.number].T]
                 return fishery.plan.effort[season.number] * jnp.stack(multipliers)
 
-            root = meet_targets(lambda x: fishery.fish(season, plan.f * effort(x))[0], left, jnp.ones(left.size))
+            root = meet_targets(lambda x: fishery.fish(season, effort(x), plan.f)[0], left, jnp.ones(left.size))
             return effort(root.value), root
 
         season, limits, used, efforts, roots = year.first_season, amounts(year.year - 1), state, [], []
@@ -184,7 +190,7 @@ class CatchLimits(Rule):
             effort, root = cut_back(
                 season, jnp.where(used < limits * (1 - 10 * default_tolerance()), limits - used, 0.0)
             )
-            taken, season = fishery.fish(season, plan.f * effort)
+            taken, season = fishery.fish(season, effort, plan.f)
             used, efforts, roots = used + taken, [*efforts, effort], [*roots, root]
 
         worst = _worst(roots)  # falling short of a limit is no fault

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxproj.model.harvest.rule import Rule, State
 from jaxproj.model.parameters import Yearly, parameter
-from jaxproj.model.plan import FleetCells, Plan
+from jaxproj.model.plan import FleetCells, Plan, common_parts
 from jaxproj.model.stock import as_names, with_axes
 from jaxproj.model.year import Year
 from jaxproj.numerics.arrays import Numbers, divide
@@ -33,7 +33,9 @@ class Multiplier(Rule):
         by = self.by.at(year.year, year.stock)
         if self.fleets is None:
             return plan.with_f(by * plan.f), state
-        return plan.replace(pattern=plan.pattern * jnp.where(_chosen(year, self.fleets), by, 1.0)), state
+        chosen = np.broadcast_to(_chosen(year, self.fleets)[:, 0], plan.part_of.shape)
+        plan = plan.divided(common_parts(plan.part_of, chosen), len(plan.effort))
+        return plan.replace(effort=plan.effort * jnp.where(plan.parts_within(chosen), by, 1.0)), state
 
 
 class Pattern(Rule):

@@ -83,7 +83,11 @@ def _explain(error: Any, data: Any) -> tuple[str, Location]:
         choices = re.findall(r"'([^']*)'", context.get("expected_tags") or context["expected"])
         return unknown("value", context.get("tag", error["input"]), choices or [context["expected"]]), location
     problem = (
-        error["msg"].removeprefix("Value error, ").replace("Input should be", "expected").replace("a valid ", "a ")
+        error["msg"]
+        .removeprefix("Value error, ")
+        .replace("Input should be", "expected")
+        .replace("a valid integer", "a whole number")
+        .replace("a valid ", "a ")
     )
     return problem[0].lower() + problem[1:] + f", found {node!r:.60}" * (not isinstance(node, dict)), location
 

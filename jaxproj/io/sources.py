@@ -12,7 +12,9 @@ from typing import Any
 from jaxproj import limits
 from jaxproj.errors import InputError, Source, unknown
 from jaxproj.io.assessment import Assessment, Assessments
+from jaxproj.io.output import MANIFEST
 from jaxproj.io.text import find_path
+from jaxproj.io.weights import in_order
 from jaxproj.progress import track
 from jaxproj.provenance import recording
 
@@ -61,10 +63,7 @@ def read(
             raise InputError(unknown("member", point_estimate, names[:20]), field="point_estimate")
         central = members[names.index(str(point_estimate))]
     if isinstance(weights, Mapping):
-        for name in sorted(weights.keys() ^ set(names)):
-            problem = f"member {name} has none" if name in names else unknown("member", name, names)
-            raise InputError(problem, field="weights")
-        weights = [weights[name] for name in names]
+        weights = in_order(weights, names)
     return Assessments(members=tuple(members), weights=weights, factors=factors or {}, point_estimate=central)
 
 
@@ -123,8 +122,6 @@ def _entries(path: Path) -> list[tuple[ModuleType, Path]]:
 
 
 def _may_be_member(folder: Path) -> bool:
-    from jaxproj.io.output import MANIFEST
-
     return not folder.name.startswith((".", "__")) and not (folder / MANIFEST).exists()
 
 

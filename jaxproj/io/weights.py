@@ -1,12 +1,21 @@
 """The table that describes a grid: a row for each member, with its weight and its factor levels."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from jaxproj.errors import InputError, Source, unknown, warn
 from jaxproj.io.numbers import parse_number
 from jaxproj.io.tables import read_table
 
 _ALIASES = {"model": "member", "run": "member", "weights": "weight"}
+
+
+def in_order(weights: Mapping[str, float], names: Sequence[str]) -> list[float]:
+    """Weights given by name, in the members' order. Every member needs one."""
+    for name in sorted(weights.keys() ^ set(names)):
+        raise InputError(
+            f"member {name} has none" if name in names else unknown("member", name, names), field="weights"
+        )
+    return [weights[name] for name in names]
 
 
 def read_weights(path: Source, names: Sequence[str]) -> tuple[list[float] | None, dict[str, list[str]]]:

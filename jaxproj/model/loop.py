@@ -163,4 +163,5 @@ def _begin(
         recruits, state = recruit(outcome.ssb)
         return recruits, _Population(outcome.survivors, jnp.append(population.past_ssb, outcome.ssb)[1:], state)
 
-    return Year(stock, year, population.numbers, arrivals, fold(replicate.key, index), replicate.max_f), finish
+    key = fold(replicate.key, index)
+    return Year(stock, year, population.numbers, arrivals, key, replicate.max_f, stock.first_year), finish

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxproj.errors import InputError
 from jaxproj.model.members import ByMember, plain
-from jaxproj.model.stock import Stock
+from jaxproj.model.year import Year
 from jaxproj.numerics.arrays import Numbers, checked, to_jax, whole
 
 T = TypeVar("T")
@@ -35,10 +35,14 @@ def by_year(name: str, entries: Mapping[int, T]) -> tuple[tuple[int, ...], tuple
     return tuple(year for year, _ in ordered), tuple(value for _, value in ordered)
 
 
-def period(starts: tuple[int, ...], year: Int[Array, ""], stock: Stock) -> Int[Array, ""]:
+def check_start(starts: tuple[int, ...], since: int) -> None:
+    """Refuse a schedule that says nothing about the first year in which it is used."""
+    if starts[0] > since:
+        raise InputError(f"a schedule starts in {starts[0]}, which leaves out the first year, {since}")
+
+
+def period(starts: tuple[int, ...], year: Int[Array, ""]) -> Int[Array, ""]:
     """The index of the period that holds `year`, where each runs from its start to the next."""
-    if starts[0] > stock.first_year:
-        raise InputError(f"a schedule starts in {starts[0]}, which leaves out the first year, {stock.first_year}")
     return jnp.sum(year >= np.array(starts[1:], dtype=int))
 
 
@@ -52,8 +56,9 @@ class Yearly(eqx.Module):
         self.starts, values = by_year(name, value) if isinstance(value, Mapping) else (None, (value,))
         self.values = tuple(parameter(name, value, **checks) for value in values)
 
-    def at(self, year: Int[Array, ""], stock: Stock) -> Float[Array, "..."]:
-        """The value in a calendar year."""
+    def at(self, year: Year) -> Float[Array, "..."]:
+        """The value in that year."""
         if self.starts is None:
             return self.values[0]
-        return jnp.stack(jnp.broadcast_arrays(*self.values))[period(self.starts, year, stock)]
+        check_start(self.starts, year.since)
+        return jnp.stack(self.values)[period(self.starts, year.year)]

@@ -99,6 +99,8 @@ class Year(NamedTuple):
     """A random key for this replicate and year, the same in every scenario."""
     max_f: Scalar
     """The highest annual F at any age that a solve may use."""
+    since: int
+    """The first year in which the rule is in force."""
 
     @property
     def first_season(self) -> Season:

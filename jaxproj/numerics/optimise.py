@@ -1,5 +1,6 @@
 """Bounded minimisation with any Optax optimiser, with implicit derivatives and standard errors."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,10 +10,12 @@ import jax.numpy as jnp
 import optax
 from jax import lax
 from jax.flatten_util import ravel_pytree
+from jax.tree_util import Partial
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
 from jaxproj.errors import InputError
 from jaxproj.numerics.arrays import Scalar
+from jaxproj.numerics.implicit import implicit, search_for
 
 Optimiser = optax.GradientTransformation
 Vector = Float[Array, " parameter"]
@@ -73,24 +76,30 @@ def minimise(
     if tolerance is None:
         tolerance = 1e-9 if guess.dtype == jnp.float64 else 2e-4
     function = eqx.filter_closure_convert(lambda x: objective(unravel(x)), guess)
-    frozen = jax.tree.map(lambda x: lax.stop_gradient(x) if eqx.is_array(x) else x, (function, guess, box))
-    loop = _descend(*frozen, optimiser=optimiser, tolerance=tolerance, max_steps=max_steps, record=record)
+    descend = functools.partial(_descend, optimiser=optimiser, tolerance=tolerance, max_steps=max_steps, record=record)
+    loop = search_for(descend, function, guess, box)
 
     # A parameter is on its bound if it is within the tolerance of it, and the gradient presses it there.
     x, gradient = loop.best.x, loop.best.gradient
     low = (x - box.lower <= tolerance) & (gradient >= 0)
     high = (box.upper - x <= tolerance) & (gradient <= 0)
     bound = jnp.where(low, box.lower, jnp.where(high, box.upper, x))
-    x = lax.custom_root(
-        lambda x: jnp.where(low | high, x - bound, jax.grad(function)(x)),
-        lax.stop_gradient(bound),
-        solve=lambda _, found: found,
-        tangent_solve=lambda linear, y: (jnp.linalg.pinv(jax.jacfwd(linear)(guess)) * y).sum(axis=1),
-    )
+    x = implicit(Partial(_stationary, function, low | high, bound), lax.stop_gradient(bound), solve=_least_squares)
     at_bound = jax.tree.map(lambda flag: flag > 0, unravel((low | high).astype(x.dtype)))
     iterates = None if loop.iterates is None else jax.vmap(unravel)(loop.iterates)
     residual = loop.best.residual
     return Optimum(unravel(x), function(x), residual <= tolerance, residual, at_bound, loop.steps, iterates)
+
+
+def _stationary(
+    function: Callable[[Vector], Scalar], held: Bool[Array, " parameter"], bound: Vector, x: Vector
+) -> Vector:
+    return jnp.where(held, x - bound, jax.grad(function)(x))
+
+
+def _least_squares(hessian: Float[Array, "parameter parameter"], values: Vector) -> Vector:
+    """A direction in which the objective is flat gets no derivative."""
+    return (jnp.linalg.pinv(hessian) * values).sum(axis=1)
 
 
 def standard_errors(

@@ -91,7 +91,7 @@ def _panels(title: str, file: str, plot: Callable[..., "Axes"], result: Recruitm
 
     def draw(figure: "Figure") -> None:
         for index, member in enumerate(shown):
-            ax = plot(result, figure.add_subplot(rows, columns, index + 1), member=index)
+            ax = plot(result, ax=figure.add_subplot(rows, columns, index + 1), member=index)
             ax.set_title(style.text(member.name) if len(shown) > 1 else "")
 
     title += f" (the first {len(shown)} of {len(result.members)} fits)" * (len(result.members) > len(shown))

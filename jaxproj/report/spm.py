@@ -131,7 +131,7 @@ def _assumptions(result: SpmResult) -> list[str]:
         "Scenarios: " + "; ".join(f"{n} {name}" for n, name in _scenario_names(result).items()) + ".",
         f"{result.simulations:,} simulation(s), with the same random numbers in every scenario.",
         f"Catches are fixed in the first {len(inputs.fixed_catches)} year(s); in scenarios 6 and 7, in the first only.",
-        "The author's ABC is from scenario 2. The other advice is from scenario 1. All of it is the mean over simulations.",
+        "The author's ABC is from scenario 2. The other advice is from scenario 1. All are means.",
         "Ages count from 1 at the first age in the file, and mean ages are those of females.",
         *(f"{stock.file.name}: {stock.generator.description}" for stock in result._stocks),
     ]

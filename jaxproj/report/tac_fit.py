@@ -41,11 +41,11 @@ def describe(result: TacFitResult) -> Report:
             Table("Observed and fitted shares of the total TAC", result.shares(), "tac_shares.csv"),
         ],
         charts=[
-            Chart("Observed against fitted TACs", "tac_fit.png", lambda f: plot_tacs(result, f.subplots()), (7, 5)),
+            Chart("Observed against fitted TACs", "tac_fit.png", lambda f: plot_tacs(result, ax=f.subplots()), (7, 5)),
             Chart(
                 "Correlations between the groups' observed shares of the TAC",
                 "tac_correlations.png",
-                lambda figure: plot_correlations(result, figure.subplots()),
+                lambda figure: plot_correlations(result, ax=figure.subplots()),
                 (7, 5.5),
             ),
         ],

@@ -19,7 +19,7 @@ from jaxproj.analysis.unfished import Unfished
 from jaxproj.errors import InputError, Source, unknown, warn
 from jaxproj.io.assessment import Assessment, Assessments, Years, members_of
 from jaxproj.io.sources import read
-from jaxproj.io.weights import read_weights
+from jaxproj.io.weights import in_order, read_weights
 from jaxproj.model.members import Ensemble, by_member, member_weights, plain, stack
 from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.recruitment.history import Constant, Resample
@@ -89,10 +89,7 @@ def read_grid(source: Sources, weights: Weights | None, factors: Any, options: M
     if isinstance(weights, str | os.PathLike):
         weights, levels = read_weights(weights, grid.names)
     elif isinstance(weights, Mapping):
-        for name in sorted(weights.keys() ^ set(grid.names)):
-            problem = f"member {name} has none" if name in grid.names else unknown("member", name, grid.names)
-            raise InputError(problem, field="weights")
-        weights = [weights[name] for name in grid.names]
+        weights = in_order(weights, grid.names)
     levels = {name: list(map(str, each)) for name, each in {**grid.factors, **levels, **(factors or {})}.items()}
     for name in (name for name, each in levels.items() if len(each) != len(grid)):
         raise InputError(f"expected a level for each of {len(grid)} members, got {len(levels[name])}", field=name)

@@ -29,7 +29,7 @@ _QUANTITIES = ("f", "catch", "biomass", "ssb", "spr")
 
 
 def parse_point(name: str) -> tuple[str, float]:
-    """The kind and target of a point named as `F40%`, `FB40%`, `FSSB=1200`, `F0`, `F0.1`, `Fmax`, `Fmsy` or `Fcrash`."""
+    """The kind and target of `F40%`, `FB40%`, `FSSB=1200`, `F0`, `F0.1`, `Fmax`, `Fmsy` or `Fcrash`."""
     text = re.sub(r"[_\s]", "", name.casefold())
     if text in _NAMED:
         return _NAMED[text]

@@ -47,7 +47,7 @@ def test_the_trade_off_rises_with_the_limit():
     table = trade_off(STOCK, RULE, RECRUITMENT, limits=[0.2, 0.02, 1.0], **OPTIONS)
     assert table.limit.tolist() == [0.02, 0.2, 1.0] and table.converged.all()
     assert (np.diff(table.objective) > 0).all() and (np.diff(table.risk) > 0).all()
-    assert plot_trade_off(table, Figure().subplots(), label="$1").get_legend()
+    assert plot_trade_off(table, ax=Figure().subplots(), label="$1").get_legend()
 
 
 def test_a_limit_that_cannot_be_met_is_an_error():

@@ -64,7 +64,7 @@ def test_gradients_agree_with_central_differences(case):
     assert_gradient(outcome, CASES[case])
 
 
-@pytest.mark.parametrize("solve", ["catch", "control rule", "spr"])
+@pytest.mark.parametrize("solve", [pytest.param("catch", marks=pytest.mark.quick), "control rule", "spr"])
 def test_second_derivatives_in_both_modes(solve):
     def f(x):
         stock = simple(natural_mortality=0.25 * x[0])

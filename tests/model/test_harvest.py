@@ -29,7 +29,7 @@ def test_a_change_limit_holds_both_ways_and_lets_a_closed_fishery_reopen():
 
 def test_patterns_multipliers_and_added_f():
     stock, own = random_stock(0), np.linspace(0.1, 0.7, 7)
-    later = h.Chain(h.Pattern(own, fleets="f1"), h.Multiplier({2020: 1, 2022: 0.5}, fleets=["f0"]), h.AddedF(0.06))
+    later = h.Chain(h.Pattern(own, fleets="f1"), h.Multiplier({2021: 1, 2022: 0.5}, fleets=["f0"]), h.AddedF(0.06))
     rule = h.Chain(h.ConstantF(0.4), h.Schedule({2020: h.Multiplier(2), 2021: later}))
     f = project(rule, stock, years=3, save="f_at_age")["f_at_age"][0]
     np.testing.assert_allclose(f[0], 0.8 * stock.pattern)

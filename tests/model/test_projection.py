@@ -45,7 +45,7 @@ def test_a_plain_loop_agrees(shape):
 
     expected = plain_loop.project(stock, choose_f, lambda s: 4 * 0.6 * 900 * s / (5000 * 0.4 + 2 * s), 7)
     assert_same(run, expected, rtol=1e-9)
-    assert (run.f[0, 2:5] < 0.59).all()  # on the slope
+    assert (run.f[0, 3:5] < 0.59).all()  # on the slope
     assert not run.status.any()
     assert run.residual.max() < 1e-10
 
@@ -78,6 +78,7 @@ def test_four_identical_seasons_equal_a_year():
     assert_same(stochastic(simple()), stochastic(seasonal))
 
 
+@pytest.mark.quick
 def test_an_unreachable_catch_is_flagged_in_its_own_replicates_only():
     stock = jp.Stock(numbers=[100], natural_mortality=0.2, weight=1, maturity=1, selectivity=1)
     run = jax.vmap(lambda c: jp.project(stock, FixedCatch(c), Constant(0), years=1))(jnp.array([20.0, 500.0, 20.0]))

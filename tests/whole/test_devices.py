@@ -120,7 +120,8 @@ for n, path in enumerate(sys.argv[3:]):
         recruits = member.recruits[member.recruits > 0]
         f40 = jp.reference.spr(stock, 0.4, recruits.mean())
         first = jp.harvest.FixedCatch(0.03 * float((stock.numbers * stock.weight[0]).sum()))
-        rule = jp.harvest.Schedule({stock.first_year: first, stock.first_year + 2: jp.harvest.Sloped(f40.f, trigger=f40.ssb)})
+        later = jp.harvest.Sloped(f40.f, trigger=f40.ssb)
+        rule = jp.harvest.Schedule({stock.first_year: first, stock.first_year + 2: later})
         run = jp.project(stock, rule, jp.recruitment.InverseGaussian.fit(recruits), **options)
         assert not f40.status and not (run.status == jp.Status.NOT_CONVERGED).any(), path
         results[f"{n} {member.name}"] = np.stack([run.ssb, run.biomass, run.catch, run.f, run.recruits])

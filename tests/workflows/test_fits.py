@@ -17,6 +17,7 @@ def command(monkeypatch):
     return lambda *arguments: CliRunner().invoke(app, [str(argument) for argument in arguments])
 
 
+@pytest.mark.quick
 def test_fit_tac_writes_a_model_that_gives_its_fitted_shares(command, tmp_path):
     assert command("fit-tac", TABLE, "--out", tmp_path).exit_code == 0
     summary, shares = pd.read_csv(tmp_path / "tac_fit.csv"), pd.read_csv(tmp_path / "tac_shares.csv")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxproj as jp
-from tests.files import copy_example, set_values
+from tests.files import copy_example
 
 
 def scaled_mortality(folder, factor):
@@ -17,9 +17,8 @@ def test_next_years_abc_carries_m_through_f40_and_b40(tmp_path):
     """Against differences of the SPM job itself, run on edited files."""
     folders = [copy_example("groundfish", tmp_path / name) for name in ("base", "up", "down")]
     for folder in folders:
-        set_values(folder / "spm.dat", ABC_multipliers=1)
         (folder / "spm.dat").write_text(
-            re.sub(r"\n2025 .*", "\n2025 90", (folder / "spm.dat").read_text())
+            re.sub(r"\n2025 [\d.]+", "\n2025 90", (folder / "spm.dat").read_text())
         )  # onto the slope
     base, up, down = (
         jp.spm.run(scaled_mortality(folder, x)).advice.iloc[0]

@@ -8,6 +8,7 @@ from hypothesis import given
 
 import jaxproj as jp
 from jaxproj.io.scenario_file import read_scenario_file
+from jaxproj.workflows.reference_points import points_table
 from jaxproj.workflows.scenario.rules import scenario
 from jaxproj.workflows.scenario.run import open_study
 from tests.files import mutations
@@ -79,8 +80,6 @@ def test_the_albacore_example_has_the_published_reference_points():
     point = source.point_estimate
     means = [point.series("recruits", years).mean() for years in ((1975, 1989), (1990, 2000))]
     np.testing.assert_allclose([*means, jp.risk.historical(source)], [22.5, 31, 43], rtol=1e-3)
-    from jaxproj.workflows.reference_points import points_table
-
     table = points_table(point.stock(), ["F0", "F40%", "F30%", "F0.1", "F20%", "Fmax"], means[1])
     expected = [
         [0, 0, 1153.989, 730.666],
@@ -103,7 +102,11 @@ median = {{ percentile = 50 }}
 [recruitment]
 pools = {{ type = "two_pools", threshold = "median" }}
 own = {{ type = "curve", deviations = "none" }}
-both = {{ type = "periods", periods = {{ 2023 = "pools", 2027 = "own" }}, amounts = {{ 2025 = 77 }}, extinct_below = 1 }}
+[recruitment.both]
+type = "periods"
+periods = {{ 2023 = "pools", 2027 = "own" }}
+amounts = {{ 2025 = 77 }}
+extinct_below = 1
 [scenarios.one]
 recruitment = "both"
 harvest = [
@@ -138,7 +141,7 @@ harvest = [
         ("unfished", "unfishd", "line 11, thresholds.b40.unfishd: .* did you mean 'unfished'"),
         ('"cap"', '"capp"', "line 17.* did you mean 'cap'"),
         ("[thresholds]", "[threshold]", "did you mean 'thresholds'"),
-        ("years = 8", "years = 8.5", "line 1, years: expected a integer"),
+        ("years = 8", "years = 8.5", "line 1, years: expected a whole number"),
         ("amount = 32", "amount = -32", "line 17.*amount: expected greater than or equal to 0, found -32"),
         ("amount = 32", "amount = nan", "line 17.*finite"),
         ("years = 8", "", "the key 'years' is missing"),
@@ -156,6 +159,7 @@ def test_mistakes_name_the_line_and_the_cure(tmp_path, old, new, message):
         scenario(open_study(written(tmp_path, BASIC.replace(old, new))), "rule")
 
 
+@pytest.mark.quick
 def test_windows_paths_and_encodings(tmp_path):
     (tmp_path / "scenario.toml").write_bytes(
         'title = "Nouméa"\r\nyears = 1\r\n[stock]\r\nsource = "runs\\new\\Report.sso"'.encode("utf-16")

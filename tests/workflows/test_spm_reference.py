@@ -30,7 +30,7 @@ COMPARED = [
 ]
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", [pytest.param(case, marks=[pytest.mark.quick] * (case == "ling")) for case in CASES])
 def test_mean_recruitment_matches(reference, case):
     folder = reference / "spm" / case
     result = jp.spm.run(folder, mean_recruitment=True)

@@ -50,7 +50,7 @@ def test_the_multipliers_apply_once_and_only_in_scenario_2(folder):
 
 def test_the_prey_cutoff_stops_the_abc_but_not_the_ofl(folder):
     set_values(folder / "groundfish.dat", **{"sea-lion": 1})
-    (folder / "spm.dat").write_text(re.sub(r"\n2025 .*", "\n2025 230", (folder / "spm.dat").read_text()))
+    (folder / "spm.dat").write_text(re.sub(r"\n2025 [\d.]+", "\n2025 230", (folder / "spm.dat").read_text()))
     row = detail(folder)[0].query("Alt == 1 and Year == 2026").iloc[0]
     assert row.SSB < 0.2 * row.B100
     assert row.ABC == 0 < row.OFL

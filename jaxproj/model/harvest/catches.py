@@ -103,7 +103,7 @@ class FixedCatches(Rule):
         fishery, seasons = _Fishery.of(self.catches, year.stock, plan), year.stock.seasons
         if (fishery.covers.sum(axis=0) > 1).any():
             raise InputError("two fixed catches cover the same fleet, season and age")
-        amounts = jnp.stack([catch.amount.at(year.year, year.stock) for catch in self.catches])
+        amounts = jnp.stack([catch.amount.at(year) for catch in self.catches])
         planned = plan.f * fishery.plan.effort
 
         def solve(start: Season, span: Sequence[int]) -> tuple[list[Effort], Season, list[Root]]:
@@ -172,7 +172,7 @@ class CatchLimits(Rule):
         stock, fishery = year.stock, _Fishery.of(self.limits, year.stock, plan)
 
         def amounts(of_year: Int[Array, ""]) -> Vector:
-            return jnp.stack([limit.amount.at(of_year, stock) for limit in self.limits])
+            return jnp.stack([limit.amount.at(year._replace(year=of_year)) for limit in self.limits])
 
         def cut_back(season: Season, left: Vector) -> tuple[Effort, Root]:
             def effort(x: Vector) -> Effort:

@@ -23,7 +23,7 @@ class ConstantF(Rule):
         self.f = Yearly("f", f)
 
     def step(self, state: State, year: Year, plan: Plan) -> tuple[Plan, State]:
-        return plan.with_f(self.f.at(year.year, year.stock)), state
+        return plan.with_f(self.f.at(year)), state
 
 
 class FixedCatch(Rule):
@@ -38,7 +38,7 @@ class FixedCatch(Rule):
         self.catch = Yearly("catch", catch)
 
     def step(self, state: State, year: Year, plan: Plan) -> tuple[Plan, State]:
-        return year.take(self.catch.at(year.year, year.stock), plan), state
+        return year.take(self.catch.at(year), plan), state
 
 
 class Sloped(Rule):
@@ -90,7 +90,7 @@ class Cap(Rule):
         self.catch = Yearly("catch", catch)
 
     def step(self, state: State, year: Year, plan: Plan) -> tuple[Plan, State]:
-        return keep_catch_within(year, plan, 0.0, self.catch.at(year.year, year.stock)), state
+        return keep_catch_within(year, plan, 0.0, self.catch.at(year)), state
 
 
 class ChangeLimit(Rule):

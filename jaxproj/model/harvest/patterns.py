@@ -30,7 +30,7 @@ class Multiplier(Rule):
         self.fleets = None if fleets is None else as_names("fleets", fleets)
 
     def step(self, state: State, year: Year, plan: Plan) -> tuple[Plan, State]:
-        by = self.by.at(year.year, year.stock)
+        by = self.by.at(year)
         if self.fleets is None:
             return plan.with_f(by * plan.f), state
         chosen = np.broadcast_to(_chosen(year, self.fleets)[:, 0], plan.part_of.shape)
@@ -72,7 +72,7 @@ class AddedF(Rule):
     def step(self, state: State, year: Year, plan: Plan) -> tuple[Plan, State]:
         relative = plan.with_f(1.0).f_at_age
         share = divide(relative, relative.sum(axis=1, keepdims=True), otherwise=1 / len(year.stock.fleets))
-        pattern = plan.f_at_age + self.f.at(year.year, year.stock) * share
+        pattern = plan.f_at_age + self.f.at(year) * share
         return plan.replace(f=jnp.ones(()), effort=jnp.ones((1, 1)), parts=None, pattern=pattern), state
 
 

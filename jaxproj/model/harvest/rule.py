@@ -11,7 +11,7 @@ from jax import lax
 
 from jaxproj.errors import InputError
 from jaxproj.model.members import plain
-from jaxproj.model.parameters import by_year, period
+from jaxproj.model.parameters import by_year, check_start, period
 from jaxproj.model.plan import Plan, common_parts
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Outcome, Year
@@ -115,7 +115,9 @@ class Schedule(_Combination):
 
     def step(self, state: State, year: Year, plan: Plan) -> tuple[Plan, State]:
         def apply(index: int) -> tuple[Plan, State]:
-            revised, own = self.rules[index].step(state[index], year, plan)
+            revised, own = self.rules[index].step(
+                state[index], year._replace(since=max(year.since, self.starts[index])), plan
+            )
             return revised, (*state[:index], own, *state[index + 1 :])
 
         # The branches of a switch must agree in shape, so each takes the most detailed effort of any.
@@ -128,5 +130,6 @@ class Schedule(_Combination):
             revised, states = branch()
             return revised.divided(parts, seasons), states
 
-        active = period(self.starts, year.year, year.stock)
+        check_start(self.starts, year.since)
+        active = period(self.starts, year.year)
         return lax.switch(active, [functools.partial(widened, branch) for branch in branches])

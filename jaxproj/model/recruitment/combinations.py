@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxproj.errors import InputError
-from jaxproj.model.parameters import by_year, parameter, period
+from jaxproj.model.parameters import by_year, check_start, parameter, period
 from jaxproj.model.recruitment.base import Draw, Recruitment, State, check_recruitment
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, Scalar
@@ -51,11 +51,11 @@ class Schedule(_Combination):
         return any(model.uses_ssb for model in self.models)
 
     def init(self, stock: Stock) -> State:
-        period(self.starts, jnp.asarray(stock.first_year), stock)  # refuses a late start
+        check_start(self.starts, stock.first_year + stock.includes_recruits)
         return super().init(stock)
 
     def combine(self, recruits: Float[Array, " model"], ssb: Scalar, year: Int[Array, ""]) -> Scalar:
-        return recruits[jnp.sum(year >= np.array(self.starts[1:], dtype=int))]
+        return recruits[period(self.starts, year)]
 
 
 class Given(_Combination):

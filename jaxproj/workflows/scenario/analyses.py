@@ -71,7 +71,8 @@ def highest_levels(name: str) -> Callable[[Study, Scenario, schema.LevelKeys], T
                 raise SolveError(f"scenario {scenario.name}: the level for {threshold} could not be solved for")
             if status != Status.CONVERGED:
                 warn(
-                    f"scenario {scenario.name}: to be above {threshold} with probability {probability:g}, {_BEYOND[status]}"
+                    f"scenario {scenario.name}: to be above {threshold} with probability {probability:g}, "
+                    f"{_BEYOND[status]}"
                 )
                 table.loc[(threshold, probability), :] = np.nan
         return {name: table.reset_index()}

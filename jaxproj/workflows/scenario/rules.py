@@ -101,12 +101,12 @@ def _rule(study: Study, step: Any, recruits: Recruits, first: int) -> Rule:
     stock = structure(study.stock)
 
     def yearly(value: Any, before: Any = None) -> Any:
-        """Cover the projection's first years: with `before`, or with anything if the step is not yet in force."""
-        if not isinstance(value, dict) or min(value) <= study.first_year:
+        """A table by year, with the value `before` if the step starts earlier than it does."""
+        if not isinstance(value, dict) or min(value) <= first:
             return value
-        if min(value) > first and before is None:
+        if before is None:
             raise InputError(f"the values start in {min(value)}; give one for {first}, or set from = {min(value)}")
-        return {study.first_year: value[min(value)] if before is None else before} | value
+        return {first: before} | value
 
     def f(value: Any, before: float | None = None) -> Any:
         return study.marked(named_f(study.stock, value, recruits)) if isinstance(value, str) else yearly(value, before)

@@ -147,7 +147,8 @@ def _assumptions(study: Study, scenarios: list[Scenario]) -> tuple[str, ...]:
     given, members = study.keys.stock, members_of(study.source)
     lines = [
         study.typical.describe_f(f_years=given.f_years, f_average=given.f_average),  # pyright: ignore
-        f"{len(members):,} member(s) x {study.options['replicates']:,} replicate(s), on the same random numbers in every scenario.",
+        f"{len(members):,} member(s) x {study.options['replicates']:,} replicate(s), "
+        "on the same random numbers in every scenario.",
         *(f"{each.name}: recruits are {each.recruiting.description}." for each in scenarios),
         f"A catch that the stock cannot supply is fished at an F of {study.keys.max_f:g} at the most selected age.",
     ]

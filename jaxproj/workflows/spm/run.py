@@ -99,5 +99,6 @@ def _check_solves(file: StockFile, summary: Summary, inputs: SpmInput, simulatio
         warn(
             f"{file.name} could not supply the catch set for {', '.join(map(str, inputs.setup.first_year + years))} "
             f"in up to {summary.shortfalls.max():,} of {simulations:,} simulations of scenario(s) "
-            f"{', '.join(map(str, scenarios + 1))}; those were fished at the maximum F, {MAX_F:g} at the most selected age"
+            f"{', '.join(map(str, scenarios + 1))}; "
+            f"those were fished at the maximum F, {MAX_F:g} at the most selected age"
         )

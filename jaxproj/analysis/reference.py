@@ -256,7 +256,7 @@ def _find(
         at, slope = jax.jvp(point, (f,), (jnp.ones_like(f),)) if slopes else (point(f),) * 2
         return jnp.stack([condition.level(at, slope) for condition in conditions]), at
 
-    grid = lax.stop_gradient(_GRID * divide(max_f, stock.pattern.sum(axis=1).max(), otherwise=max_f))
+    grid = lax.stop_gradient(divide(max_f, stock.pattern.sum(axis=1).max(), otherwise=max_f) * _GRID)
     on_grid, points = jax.vmap(levels)(grid)
     unfished = on_grid[0]
     targets = jnp.stack([curve.crash_ssb_per_recruit if kind == "crash" else target for kind, target in wanted])
@@ -309,4 +309,5 @@ def _describe(stock: Stock, curve: Curve, root: Root) -> Equilibrium:
     unfished, fished = jax.vmap(totals)(jnp.stack([0.0, root.value]))
     recruits = curve.equilibrium(fished[2])
     ratio = divide(fished[2], unfished[2])
-    return Equilibrium(root.value, ratio, recruits, *(recruits * fished), root.status, root.residual, root.iterates)
+    catch, biomass, ssb = recruits * fished
+    return Equilibrium(root.value, ratio, recruits, catch, biomass, ssb, root.status, root.residual, root.iterates)

@@ -50,7 +50,7 @@ class Below(eqx.Module):
             raise InputError(unknown("quantity", quantity, QUANTITIES))
         if when not in _WHEN and not (isinstance(when, float) and 0 <= when <= 1):
             raise InputError(unknown("value", when, (*_WHEN, "a quantile from 0.0 to 1.0")), field="when")
-        if np.shape(years) not in ((), (2,)):
+        if years is not None and np.shape(years) not in ((), (2,)):
             raise InputError(f"expected a year, or a first and a last year, got {years}", field="years")
         self.threshold = parameter("threshold", threshold, positive=True)
         self.quantity, self.when = quantity, when

@@ -180,7 +180,7 @@ def max_mean_yield(
     simulation, rule = _set_up(stock, recruitment, years, rule, first_catch, options)
     over = over or (simulation.first_year + years // 2, simulation.first_year + years - 1)
     return _best_yield(
-        simulation, rule, tuple(over), None if upper is None else parameter("upper", upper, positive=True)
+        simulation, rule, (over[0], over[1]), None if upper is None else parameter("upper", upper, positive=True)
     )
 
 
@@ -245,7 +245,7 @@ def _highest(
     solver: RootFinder | None,
     single: bool,
 ) -> Level:
-    grid = lax.stop_gradient(_GRID * (_default_upper(simulation) if upper is None else upper))
+    grid = lax.stop_gradient((_default_upper(simulation) if upper is None else upper) * _GRID)
 
     def critical_levels(replicates: list[Replicate], rule: RuleAt, events: tuple[Below, ...], grid: Array) -> Any:
         def margins(level: Scalar) -> tuple[Float[Array, " test"], Bool[Array, ""]]:

@@ -33,6 +33,8 @@ def refpoints(
         from jaxproj.workflows.reference_points import table
 
         years = year_range(f_years, "--f-years")
-        return table(source, point, steepness=steepness, f_years=years, f_average=f_average and f_average.value)
+        return table(
+            source, point, steepness=steepness, f_years=years, f_average=f_average.value if f_average else None
+        )
 
     run_job(job, out, device, precision, cache)

@@ -59,7 +59,7 @@ def sensitivity(
             replicates=replicates,
             seed=seed,
             f_years=year_range(f_years, "--f-years"),
-            f_average=f_average and f_average.value,
+            f_average=f_average.value if f_average else None,
             **{"stock_name": stock} if stock else {},
         )
 

@@ -46,7 +46,7 @@ def spm(
             simulations=simulations,
             seed=seed,
             mean_recruitment=mean_recruitment,
-            listed_recruits=listed_recruits and listed_recruits.value,
+            listed_recruits=listed_recruits.value if listed_recruits else None,
             detail=detail,
         )
 

@@ -76,7 +76,7 @@ def _is_archive(path: Path) -> bool:
 
 
 def _field_names(kind: Any) -> list[str]:
-    return list(kind._fields) if issubclass(kind, tuple) else [field.name for field in dataclasses.fields(kind)]
+    return list(kind._fields) if hasattr(kind, "_fields") else [field.name for field in dataclasses.fields(kind)]
 
 
 def _encode(value: Any, name_of: Callable[[type], str], arrays: list[np.ndarray]) -> Any:

@@ -162,7 +162,7 @@ class Assessments:
 
     def each(self, function: Callable[[Assessment], T]) -> T:
         """Something made from each member, such as its recruitment model, for that member's projection."""
-        values = [function(member) for member in self.members]
+        values: list[Any] = [function(member) for member in self.members]
         for member, value in zip(self.members, values, strict=True):
             if value is None or np.shape(value) != np.shape(values[0]):
                 raise InputError(f"lacks what {self.names[0]} has, or has it for other years", file=member.path)

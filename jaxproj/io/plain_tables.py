@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +21,7 @@ from jaxproj.model.plan import Plan
 from jaxproj.model.season import Season
 from jaxproj.model.stock import MAX_MATURITY, Stock
 from jaxproj.model.year import live_year
+from jaxproj.numerics.arrays import AnyArray
 from jaxproj.numerics.programs import compiled
 
 DESCRIPTION = "the tables biology.csv and numbers.csv"
@@ -53,7 +55,7 @@ def read(entry: Path, *, spawn_time: float | None = None, recruit_lag: int | Non
     limits.check_size(f"{entry}: ages", len(ages), limits.AGES)
     biology = {name: _by_age(table, name, ages, rule) for name, rule in (_BIOLOGY | _OPTIONAL).items() if name in table}
     for row in np.flatnonzero((listed == ages[-1]) & (table.numbers("natural_mortality") == 0)):
-        raise table.error("expected a number above 0 for the plus group, found 0", "natural_mortality", row)
+        raise table.error("expected a number above 0 for the plus group, found 0", "natural_mortality", int(row))
     if "spawn_time" in biology and any(np.ptp(times) for times in biology["spawn_time"].values()):
         raise table.error("expected the same fraction of the year at every age", "spawn_time")
 
@@ -81,7 +83,7 @@ def read(entry: Path, *, spawn_time: float | None = None, recruit_lag: int | Non
 
     assessments = []
     for name in sorted(names, key=lambda name: (len(name), name)):
-        arrays = {column: own(values, name, column)[0] for column, values in columns.items()}
+        arrays: dict[str, Any] = {column: own(values, name, column)[0] for column, values in columns.items()}
         own_numbers, own_f = own(members, name, "numbers"), own(f, name, "F")
         spawning = arrays.pop("spawn_time", [None])[0] if spawn_time is None else spawn_time
         arrays = {"selectivity": own_f[max(own_f)] if own_f else None} | arrays | {"spawn_time": spawning}
@@ -207,10 +209,12 @@ def _history(
 
 
 @compiled
-def _totals(stock: Stock, numbers: Float[Array, "year age"], f: Float[Array, "year age"]) -> Float[Array, "year 3"]:
+def _totals(
+    stock: Stock, numbers: Float[AnyArray, "year age"], f: Float[AnyArray, "year age"]
+) -> Float[Array, "year 3"]:
     def one_year(numbers: Float[Array, " age"], f: Float[Array, " age"]) -> Float[Array, "3"]:
         start = Season(stock, 0, numbers[None], jnp.zeros(()), lambda *_: jnp.zeros(1))
         year = live_year(start, Plan.at(stock).replace(pattern=f[None, None, None]))
         return jnp.stack([year.ssb, year.biomass, year.catch])
 
-    return jax.vmap(one_year)(numbers, f)
+    return jax.vmap(one_year)(jnp.asarray(numbers), jnp.asarray(f))

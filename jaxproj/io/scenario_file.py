@@ -67,7 +67,7 @@ def read_scenario_file(path: Source) -> ScenarioDocument:
 def _explain(error: Any, data: Any) -> tuple[str, Location]:
     location, tags, node = [], set(), data
     for part in error["loc"]:
-        if (isinstance(node, dict) and part in node) or (isinstance(node, list) and isinstance(part, int)):
+        if (isinstance(node, dict) and part in node) or (isinstance(node, list) and part in range(len(node))):
             location.append(part)
             node = node[part]
         else:
@@ -75,6 +75,8 @@ def _explain(error: Any, data: Any) -> tuple[str, Location]:
     kind, context = error["type"], error.get("ctx", {})
     if kind == "extra_forbidden":
         return unknown("key", location[-1], _keys_at(location[:-1], tags)), location
+    if kind in ("tuple_type", "too_long") or (kind == "missing" and isinstance(node, list)):
+        return f"expected a pair, as in [first, last], found {node!r:.60}", location
     if kind == "missing":
         return f"the key {error['loc'][-1]!r} is missing", location
     if kind == "union_tag_not_found":

@@ -2,13 +2,23 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Discriminator, Field, Tag, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Strict,
+    StrictInt,
+    Tag,
+    model_validator,
+)
 
 
-def _in_order(pair: list[int]) -> tuple[int, int]:
+def _in_order(pair: tuple[int, int]) -> tuple[int, int]:
     if pair[0] > pair[1]:
         raise ValueError("the first should not come after the last")
-    return pair[0], pair[1]
+    return pair
 
 
 def _is_year(key: str) -> int:
@@ -27,7 +37,7 @@ Positive = Annotated[float, Field(gt=0)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Chance = Annotated[float, Field(gt=0, lt=1)]
 Count = Annotated[int, Field(ge=1)]
-Span = Annotated[list[int], Field(min_length=2, max_length=2), AfterValidator(_in_order)]
+Span = Annotated[tuple[StrictInt, StrictInt], Strict(False), AfterValidator(_in_order)]  # TOML has only lists
 Year = Annotated[str, AfterValidator(_is_year)]
 Average = Literal["arithmetic", "geometric", "product"]
 

@@ -25,7 +25,8 @@ def named_leaves(tree: Any) -> list[tuple[str, Any]]:
     classes: Counter[str] = Counter()
     named = []
     for path, leaf in jax.tree.leaves_with_path(tree):
-        node, name = tree, ""
+        node: Any = tree
+        name = ""
         for depth, key in enumerate(path):
             if isinstance(node, Yearly):
                 name += "" if node.starts is None else f"[{node.starts[path[depth + 1].idx]}]"
@@ -38,7 +39,7 @@ def named_leaves(tree: Any) -> list[tuple[str, Any]]:
                 name = f"{owners[path[:depth]]}.{label}"
             elif not isinstance(node, ByMember):
                 name += f"[{label}]" if name else str(label)
-            node = getattr(node, label) if isinstance(key, GetAttrKey) else node[label]
+            node = getattr(node, label) if isinstance(key, GetAttrKey) else node[label]  # pyright: ignore
         named.append((name, leaf))
     return named
 

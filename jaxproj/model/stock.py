@@ -200,6 +200,10 @@ class Stock(eqx.Module):
             raise InputError(f"{first} to {last} is no range within {self.ages[0]} to {self.ages[-1]}", field="ages")
         return np.array([first <= age <= last for age in self.ages], dtype=float)
 
+    def cell_mask(self, fleets: Iterable[str] | None, ages: tuple[int, int] | None) -> Float[np.ndarray, "fleet age"]:
+        """One where one of `fleets` meets one of `ages`."""
+        return np.outer(self.fleet_mask(fleets), self.age_mask(ages))
+
     def __repr__(self) -> str:
         if not hasattr(self.numbers, "shape") or not hasattr(self.season_length, "shape"):
             return super().__repr__()  # a tree of something other than arrays

@@ -62,7 +62,7 @@ class Outcome(NamedTuple):
 
     def catch_of(self, fleets: Iterable[str] | None = None, *, ages: tuple[int, int] | None = None) -> Scalar:
         """The catch of some fleets, from the first of `ages` to the last."""
-        mask = self.stock.fleet_mask(fleets)[:, None, None] * self.stock.age_mask(ages)
+        mask = self.stock.cell_mask(fleets, ages)[:, None]
         return self._replace(plan=self.plan.replace(pattern=self.plan.pattern * mask)).catch
 
 

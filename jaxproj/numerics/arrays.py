@@ -12,6 +12,8 @@ from jaxtyping import Array, Float
 from jaxproj.errors import InputError
 
 Scalar = Float[Array, ""]
+AnyArray = Array | np.ndarray
+"""For the arguments of compiled functions, which may come straight from the host."""
 Numbers = Any
 """A number, list, NumPy or JAX array, or pandas object."""
 
@@ -53,7 +55,8 @@ def to_jax(array: Any) -> Array:
 def whole(name: str, value: Any, *, lower: int | None = None) -> int:
     """Convert a count or a year to `int`, refusing fractions and values below `lower`."""
     try:
-        number = int(value) if isinstance(value, float) and value.is_integer() else operator.index(value)
+        exact: Any = int(value) if isinstance(value, float) and value.is_integer() else value
+        number = operator.index(exact)
     except TypeError:
         raise InputError(f"expected a whole number, got {value!r:.60}", field=name) from None
     if lower is not None and number < lower:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -38,7 +38,7 @@ class Chart:
     draw: Callable[["Figure"], object]
     size: tuple[float, float] = (8.0, 4.2)
     """In inches."""
-    layout: str | None = "constrained"
+    layout: Literal["constrained"] | None = "constrained"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -105,7 +105,7 @@ def _html(report: Report, images: dict[str, bytes], record: dict[str, Any]) -> s
         for table in report.tables
         if table.shown
     ]
-    source = resources.files(__package__).joinpath("report.html.jinja").read_text("utf-8")
+    source = resources.files("jaxproj.report").joinpath("report.html.jinja").read_text("utf-8")
     template = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined).from_string(
         source
     )

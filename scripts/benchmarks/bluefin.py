@@ -178,7 +178,7 @@ def workloads() -> list[Workload]:
     recruits = np.array(jp.project(stock, jp.harvest.ConstantF(0), model, **options).recruits)
     limit_of = np.full((len(members[0].ages), FLEETS), len(rule.limits))
     for k, limit in enumerate(rule.limits):
-        limit_of[np.outer(members[0].age_mask(limit.ages), members[0].fleet_mask(limit.fleets)) > 0] = k
+        limit_of[members[0].cell_mask(limit.fleets, limit.ages).T > 0] = k
     amounts = np.array([limit.amount.values[0] for limit in rule.limits])
 
     def difference(ours: jp.Projection, theirs: Grid) -> float:

@@ -85,7 +85,7 @@ def workloads() -> list[Workload]:
             *simulation.stocks, rules.ofl, *simulation.recruitments, years=15, replicates=1000, key=simulation.key
         ).recruits
     )
-    settings = rule.fixed_catches[:, 0].copy(), rates, float(rules.max_abc.trigger), float(rules.max_abc.alpha)
+    settings = np.array(rule.fixed_catches[:, 0]), rates, float(rules.max_abc.trigger), float(rules.max_abc.alpha)
     return [
         Workload(
             name="SPM, 7 scenarios",

@@ -63,7 +63,7 @@ class _Fishery(NamedTuple):
 
     @staticmethod
     def of(catches: Sequence[Catch], stock: Stock, plan: Plan) -> "_Fishery":
-        cells = np.stack([np.outer(stock.fleet_mask(c.fleets), stock.age_mask(c.ages)) > 0 for c in catches])
+        cells = np.stack([stock.cell_mask(c.fleets, c.ages) > 0 for c in catches])
         for catch in catches:
             _check_season("season", catch.season or 0, stock)
         in_season = np.array([[c.season in (None, season) for season in stock.seasons] for c in catches])

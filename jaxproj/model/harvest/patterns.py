@@ -9,7 +9,7 @@ import numpy as np
 from jaxproj.model.harvest.rule import Rule, State
 from jaxproj.model.parameters import Yearly, parameter
 from jaxproj.model.plan import FleetCells, Plan, common_parts
-from jaxproj.model.stock import as_names, with_axes
+from jaxproj.model.stock import AXES, as_names, with_axes
 from jaxproj.model.year import Year
 from jaxproj.numerics.arrays import Numbers, divide
 
@@ -54,7 +54,7 @@ class Pattern(Rule):
         self.fleets = None if fleets is None else as_names("fleets", fleets)
 
     def step(self, state: State, year: Year, plan: Plan) -> tuple[Plan, State]:
-        sizes = dict(zip(("season", "fleet", "group", "age"), plan.pattern.shape, strict=True))
+        sizes = dict(zip(AXES["selectivity"], plan.pattern.shape, strict=True))
         if self.fleets is not None and len(self.fleets) == 1 and self.f_at_age.ndim < len(sizes):
             sizes["fleet"] = 1
         f_at_age = with_axes("f_at_age", self.f_at_age, sizes)

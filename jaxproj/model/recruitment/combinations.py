@@ -34,7 +34,7 @@ class _Combination(Recruitment):
         return tuple(model.init(stock) for model in self.models)
 
     def step(self, state: State, draw: Draw, ssb: Scalar, year: Int[Array, ""]) -> tuple[Scalar, State]:
-        steps = [model.step(*own, ssb, year) for model, *own in zip(self.models, state, draw, strict=True)]
+        steps = [model.step(own, drawn, ssb, year) for model, own, drawn in zip(self.models, state, draw, strict=True)]
         return self.combine(jnp.stack([recruits for recruits, _ in steps]), ssb, year), tuple(s for _, s in steps)
 
 
@@ -97,22 +97,25 @@ class TwoPools(_Combination):
         return jnp.where(ssb < self.threshold, recruits[0], recruits[1])
 
 
-class _BelowThreshold(_Combination):
+class HockeyStickCut(_Combination):
+    """Follow `model`, scaled by SSB / `threshold` where the parents' SSB is under it."""
+
     threshold: Scalar
 
     def __init__(self, model: Recruitment, *, threshold: Numbers) -> None:
         self.models, self.threshold = (model,), parameter("threshold", threshold, positive=True)
 
-
-class HockeyStickCut(_BelowThreshold):
-    """Follow `model`, scaled by SSB / `threshold` where the parents' SSB is under it."""
-
     def combine(self, recruits: Float[Array, " model"], ssb: Scalar, year: Int[Array, ""]) -> Scalar:
         return recruits[0] * jnp.minimum(ssb / self.threshold, 1.0)
 
 
-class Extinction(_BelowThreshold):
+class Extinction(_Combination):
     """Follow `model` until the parents' SSB first falls under `threshold`. No recruits arrive after that."""
+
+    threshold: Scalar
+
+    def __init__(self, model: Recruitment, *, threshold: Numbers) -> None:
+        self.models, self.threshold = (model,), parameter("threshold", threshold, positive=True)
 
     def init(self, stock: Stock) -> State:
         return super().init(stock), jnp.asarray(False)

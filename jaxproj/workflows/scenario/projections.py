@@ -75,14 +75,15 @@ def _project(study: Study, scenario: Scenario) -> tuple[Projection, dict[str, np
     save: dict[str, Any] = {name: name for name in ("spr", *detail)}
     for name, group in study.keys.catch_groups.items():
         with study.document.at("catch_groups", name):
-            stock.fleet_mask(group.fleets), stock.age_mask(group.ages)  # pyright: ignore  (they refuse what it lacks)
-        save[f"catch: {name}"] = _CatchOf(group.fleets and tuple(group.fleets), group.ages)  # pyright: ignore
+            stock.cell_mask(group.fleets, group.ages)  # refuses any that the stock lacks
+        save[f"catch: {name}"] = _CatchOf(tuple(group.fleets) if group.fleets else None, group.ages)
 
     replicates, cells = options.pop("replicates"), members * options["years"]
     limits.check_size("members x replicates x years", cells * replicates, limits.KEPT_YEARS, advice="use fewer")
     per_year = 7 + len(save) + len(stock.seasons) * (len(stock.fleets) + len(stock.groups))
     size = math.ceil(replicates / math.ceil(8 * per_year * cells * replicates / CHUNK_BYTES))
-    axis, chunks, sums = int(isinstance(study.stock, Ensemble)), [], dict.fromkeys(detail, 0.0)
+    weights = None
+    axis, chunks, sums = int(isinstance(study.stock, Ensemble)), [], {name: np.zeros(()) for name in detail}
     for start in track(range(0, replicates, size), f"Projecting {scenario.name}"):
         model, span = scenario.recruiting.model, range(start, start + size)
         run = project(study.stock, scenario.rule, model, replicates=span, save=save, **options)
@@ -93,10 +94,10 @@ def _project(study: Study, scenario: Scenario) -> tuple[Projection, dict[str, np
         run = jax.tree.map(lambda x, n=replicates - start: x[:, :n] if axis else x[:n], run)
         for name in detail:
             total = run.saved.pop(name).sum(axis=axis)
-            sums[name] += np.tensordot(np.asarray(weights), total, 1) if axis else total
+            sums[name] = sums[name] + (np.tensordot(np.asarray(weights), total, 1) if axis else total)
         chunks.append(run)
     run = jax.tree.map(lambda *parts: np.concatenate(parts, axis=axis), *chunks)
-    run = eqx.tree_at(lambda r: r.weights, run, weights, is_leaf=lambda x: x is None)  # pyright: ignore
+    run = eqx.tree_at(lambda r: r.weights, run, weights, is_leaf=lambda x: x is None)
     return run, {name: np.asarray(total) / replicates for name, total in sums.items()}
 
 

@@ -118,10 +118,10 @@ def _rule(study: Study, step: Any, recruits: Recruits, first: int) -> Rule:
 
     def catches(listed: Sequence[schema.CatchKeys]) -> list[Catch]:
         for each in listed:
-            stock.fleet_mask(each.fleets), stock.age_mask(each.ages)  # pyright: ignore  (they refuse what it lacks)
+            stock.cell_mask(each.fleets, each.ages)  # refuses any that the stock lacks
         return [
             Catch(yearly(c.amount), fleets=c.fleets, ages=c.ages, season=c.season and season(c.season)) for c in listed
-        ]  # pyright: ignore
+        ]
 
     match step:
         case schema.FStep():

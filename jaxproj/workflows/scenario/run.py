@@ -146,7 +146,7 @@ def _assumptions(study: Study, scenarios: list[Scenario]) -> tuple[str, ...]:
         return ()
     given, members = study.keys.stock, members_of(study.source)
     lines = [
-        study.typical.describe_f(f_years=given.f_years, f_average=given.f_average),  # pyright: ignore
+        study.typical.describe_f(f_years=given.f_years, f_average=given.f_average),
         f"{len(members):,} member(s) x {study.options['replicates']:,} replicate(s), "
         "on the same random numbers in every scenario.",
         *(f"{each.name}: recruits are {each.recruiting.description}." for each in scenarios),

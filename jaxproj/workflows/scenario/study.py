@@ -71,7 +71,7 @@ class Study:
     @staticmethod
     def of(document: ScenarioDocument, source: Assessment | Assessments) -> "Study":
         given = document.keys.stock
-        return Study(document, source, source.stock(f_years=given.f_years, f_average=given.f_average))  # pyright: ignore
+        return Study(document, source, source.stock(f_years=given.f_years, f_average=given.f_average))
 
     @property
     def keys(self) -> schema.ScenarioFile:
@@ -215,7 +215,8 @@ class Study:
     def _curve(self, given: schema.CurveRecruits) -> Recruiting:
         from jaxproj.fit.recruitment import stock_recruit
 
-        curve, sigma, about = self.source.curve, self.source.sigma, "the assessment's curve"
+        source: Any = self.source
+        curve, sigma, about = source.curve, source.sigma, "the assessment's curve"
         if given.steepness is not None:
             unfished = self.unfished(None)
             curve = BevertonHolt(given.steepness, r0=self.marked(unfished.recruits), ssb0=self.marked(unfished.ssb))
@@ -228,7 +229,7 @@ class Study:
         if given.fit or given.autocorrelated or given.deviations == "resampled" or lacks_sigma:
             priors = {name: (median, cv) for name, (median, cv) in given.priors.items()}
             options = {"stock": self.stock, "condition": given.condition, "priors": priors} if given.fit else {}
-            fit = stock_recruit(*self._pairs(given.years), curve=given.fit or curve, **options)  # pyright: ignore
+            fit = stock_recruit(*self._pairs(given.years), curve=given.fit or curve, **options)
             if given.fit:
                 curve, about = fit.curve, f"a fitted {given.fit} curve"
             sigma = self.marked(fit.sigma) if given.fit or sigma is None else sigma
@@ -240,4 +241,4 @@ class Study:
             scatter["sigma"] = sigma if given.sigma is None else given.sigma
         scatter |= {} if given.rho is None else {"rho": given.rho}
         deviations = "no" if given.deviations == "none" else "autocorrelated " * ("rho" in scatter) + given.deviations
-        return Recruiting(StockRecruit(curve, **scatter), curve, f"{about} with {deviations} deviations")  # pyright: ignore
+        return Recruiting(StockRecruit(curve, **scatter), curve, f"{about} with {deviations} deviations")

@@ -17,7 +17,7 @@ from jaxproj.model.per_recruit import per_recruit
 from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Scalar, divide, dot
+from jaxproj.numerics.arrays import Scalar, divide, dot, to_jax
 from jaxproj.numerics.programs import compiled
 from jaxproj.workflows.spm.scenarios import Scenario, StockRules, TacSplit
 
@@ -76,7 +76,9 @@ class Points(NamedTuple):
 
 
 @compiled
-def manage(stock: Stock, mean_recruits: Scalar, settings: Settings, tier_1: Curve | None) -> tuple[Points, StockRules]:
+def manage(
+    stock: Stock, mean_recruits: Scalar | float, settings: Settings, tier_1: Curve | None
+) -> tuple[Points, StockRules]:
     """A stock's reference points and rules. Under Tier 1 the curve's B_MSY and B0 stand in for B40 and B100."""
     sprs = (1.0, settings.abc_spr, settings.ofl_spr, 0.40, 0.35, settings.scenario_4_spr)
     unfished, abc, ofl, f40, f35, scenario_4 = reference.solve_points(stock, [("spr", x) for x in sprs], mean_recruits)
@@ -131,7 +133,7 @@ def scenario(run: SpmInput, rules: Sequence[StockRules], number: Int[np.ndarray,
         if run.layout == "2005":
             oy_max = TAC_TOTAL_WITHOUT_OY
             warn(f"this layout has no OY maximum, so the TACs sum to SPM's own constant, {oy_max:g}", file=run.folder)
-    return Scenario(number, tuple(rules), run.fixed_catches, np.asarray(run.oy_min), np.asarray(oy_max), tac)
+    return Scenario(to_jax(number), tuple(rules), to_jax(run.fixed_catches), to_jax(run.oy_min), to_jax(oy_max), tac)
 
 
 def _tac_split(run: SpmInput) -> TacSplit:
@@ -149,4 +151,4 @@ def _tac_split(run: SpmInput) -> TacSplit:
             f"category {run.category[index] + 1}'s TAC is split by its stocks' first-year catches, and it has none"
         )
         raise InputError(problem, file=run.folder, field="fixed catches")
-    return TacSplit(model, run.category, np.where(alone, 1.0, first / np.where(alone, 1.0, totals)))
+    return TacSplit(model, to_jax(run.category), to_jax(np.where(alone, 1.0, first / np.where(alone, 1.0, totals))))

@@ -114,7 +114,9 @@ class Scenario(JointRule):
     def step(
         self, states: Sequence[Advice], years: Sequence[Year], plans: Sequence[Plan]
     ) -> tuple[list[Plan], list[Advice]]:
-        advised = [rules.advise(self.number, *each) for rules, *each in zip(self.stocks, years, plans, strict=True)]
+        advised = [
+            own.advise(self.number, year, plan) for own, year, plan in zip(self.stocks, years, plans, strict=True)
+        ]
         abc = jnp.stack([advice.abc for _, advice in advised])
         tac, catch, may_differ = self._allocate(abc)
 

@@ -14,7 +14,7 @@ from jaxproj.analysis import reference
 from jaxproj.errors import InputError, SolveError, Source, unknown, warn
 from jaxproj.fit.families import FAMILIES, target
 from jaxproj.fit.likelihood import MSY_PRIORS, Problem, Series, Solution, solve
-from jaxproj.model.members import ByMember, Ensemble, count_members, map_members, plain
+from jaxproj.model.members import ByMember, Ensemble, count_members, plain
 from jaxproj.model.parameters import parameter
 from jaxproj.model.recruitment.curves import Curve, HockeyStick
 from jaxproj.model.recruitment.stock_recruit import StockRecruit
@@ -213,7 +213,12 @@ def _fit(problem: Problem, follows: Series, search: dict[str, Any]) -> Solution:
             estimates=found.estimates | {"rho": rho}, standard_errors=found.standard_errors | {"rho": error}
         )
 
-    return map_members(fit_member, problem)
+    if (members := count_members(problem)) is None:
+        return fit_member(problem)
+    fits = map_grid(
+        lambda shared, i, _: fit_member(select_member(shared, i)), problem, rows=members, columns=1, cost=follows.size
+    )
+    return jax.tree.map(lambda leaf: leaf[:, 0], fits)
 
 
 def _pairs(ssb: Numbers, recruits: Numbers, source: Source | None) -> tuple[Any, Any]:

@@ -15,8 +15,9 @@ jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_disable_most_optimizations", True)
 tune_compiler()
 os.environ.setdefault("MPLBACKEND", "Agg")
-_cache = tempfile.TemporaryDirectory(prefix="jaxproj-tests-")  # the tests leave the user's own cache alone
-os.environ["JAXPROJ_CACHE_DIR"] = _cache.name
+if "PYTEST_XDIST_WORKER" not in os.environ:  # the workers share one cache, and leave the user's own alone
+    _cache = tempfile.TemporaryDirectory(prefix="jaxproj-tests-")
+    os.environ["JAXPROJ_CACHE_DIR"] = _cache.name
 
 # Seeded, so that every run tries the same examples. HYPOTHESIS_PROFILE=long is for a fuzzing pass.
 _common = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}

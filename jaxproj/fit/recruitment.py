@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
@@ -14,12 +15,13 @@ from jaxproj.analysis import reference
 from jaxproj.errors import InputError, SolveError, Source, unknown, warn
 from jaxproj.fit.families import FAMILIES, target
 from jaxproj.fit.likelihood import MSY_PRIORS, Problem, Series, Solution, solve
-from jaxproj.model.members import ByMember, Ensemble, count_members, plain
+from jaxproj.model.members import ByMember, Ensemble, count_members, plain, select_member
 from jaxproj.model.parameters import parameter
 from jaxproj.model.recruitment.curves import Curve, HockeyStick
 from jaxproj.model.recruitment.stock_recruit import StockRecruit
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, Scalar, checked, divide, is_traced, whole
+from jaxproj.numerics.batching import map_grid
 from jaxproj.numerics.optimise import Optimiser
 from jaxproj.numerics.programs import compiled
 

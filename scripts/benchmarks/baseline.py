@@ -18,7 +18,7 @@ TOLERANCE = 1e-11
 MAX_F = 5.0
 Grid = np.ndarray
 # These allocate nothing, so they can skip the reference counting that would otherwise slow every call.
-kernel = njit(error_model="numpy", _nrt=False)
+kernel = njit(error_model="numpy", _nrt=False, forceinline=True)
 
 
 class Model(NamedTuple):

@@ -52,10 +52,12 @@ def test_code_in_the_manual(page, tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_notebook(path, tmp_path, monkeypatch):
-    monkeypatch.delenv("MPLBACKEND", raising=False)
+    for setting in ("MPLBACKEND", "XLA_FLAGS"):  # a user's notebook has neither
+        monkeypatch.delenv(setting, raising=False)
     shutil.copytree(ROOT / "scripts", tmp_path / "scripts")  # the last notebook looks for the benchmark
     (tmp_path / "notebooks").mkdir()
     notebook = nbformat.read(path, as_version=4)
     nbclient.NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path / "notebooks"}}).execute()
+    nbformat.write(notebook, tmp_path / path.name)  # to look at after a run
     printed = [output.get("text", "") for cell in notebook.cells for output in cell.get("outputs", ())]
     assert any(text.startswith("Running on") for text in printed)

@@ -40,6 +40,8 @@ def test_mean_recruitment_matches(reference, case):
     assert list(ours.index) == list(expected.index)
     for column in expected.columns.intersection(COMPARED):
         np.testing.assert_allclose(ours[column], expected[column], rtol=3e-3, atol=1e-9, err_msg=column)
+    columns = expected.columns.intersection(COMPARED)
+    print("largest difference:", (ours[columns] / expected[columns] - 1).abs().max(axis=None))
 
     if case.startswith("layout"):
         big = content_table(files["bigfile.out"], sep=" ")
@@ -50,6 +52,7 @@ def test_mean_recruitment_matches(reference, case):
             points = points.drop(["C_abc", "C_ofl"])
         summary = content_table(files["spm_summary.csv"]).query("Alt.isna()").set_index("variable")["value"]
         np.testing.assert_allclose(summary[points.index], points, rtol=1e-4)
+        print("in reference points:", (summary[points.index] / points - 1).abs().max())
 
 
 @pytest.mark.parametrize("case", ["bsai_atka", "ebs_pollock", "goa_pollock", "ling"])

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
@@ -101,7 +102,7 @@ def manage(
     )
 
     output = (stock.maturity * stock.spawning_weight)[0]
-    virgin, at_abc = (per_recruit(stock, Plan.at(stock, f)).numbers[0, 0] for f in (0.0, abc.f))
+    virgin, at_abc = jax.vmap(lambda f: per_recruit(stock, Plan.at(stock, f)).numbers[0, 0])(jnp.stack([0.0, abc.f]))
     extra_years_in_plus_group = 1 / jnp.expm1(stock.natural_mortality[0, 0, -1])
     spawned = virgin * output
     generation_time = mean_age(stock, spawned) + extra_years_in_plus_group * spawned[-1] / spawned.sum()

@@ -16,22 +16,25 @@ from jaxproj.workflows.scenario.run import ScenarioResult
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# The tables shown in the report. The rest are only written.
-_TITLES = {
+# The tables that answer a question which the file asks. They head the report.
+_ANSWERS = {
     "f_ssb": "F_SSB: the highest level that stays above each threshold with each probability",
     "rebuild": "Rebuilding: the highest level that reaches each target with each probability",
     "tuning": "Tuned rules, judged on new random numbers",
+    "max_mean_yield": "The F that maximises mean yield",
+}
+# All the tables shown in the report. The rest are only written.
+_TITLES = _ANSWERS | {
     "risk": "The probability of being below and above each threshold",
     "reference_points": "Reference points",
-    "max_mean_yield": "The F that maximises mean yield",
     "thresholds": "Thresholds",
 }
 
 
 def describe(result: ScenarioResult) -> Report:
     found = result.tables
-    headline = next((name for name in _TITLES if name in found), None)
-    tables = [Table(title, found[n], f"{n}.csv", headline=n == headline) for n, title in _TITLES.items() if n in found]
+    shown = [name for name in _TITLES if name in found]
+    tables = [Table(_TITLES[n], found[n], f"{n}.csv", headline=n in _ANSWERS or n == shown[0]) for n in shown]
     tables += [Table(name, frame, f"{name}.csv", shown=False) for name, frame in found.items() if name not in _TITLES]
     answer, charts, assumptions, files = [*result.notes], [], [*result.assumptions], {}
     if "projections" in found:

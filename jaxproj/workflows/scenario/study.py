@@ -216,7 +216,8 @@ class Study:
         from jaxproj.fit.recruitment import stock_recruit
 
         source: Any = self.source
-        curve, sigma, about = source.curve, source.sigma, "the assessment's curve"
+        curve: Any = source.curve
+        sigma, about = source.sigma, "the assessment's curve"
         if given.steepness is not None:
             unfished = self.unfished(None)
             curve = BevertonHolt(given.steepness, r0=self.marked(unfished.recruits), ssb0=self.marked(unfished.ssb))

@@ -216,14 +216,13 @@ class Study:
         from jaxproj.fit.recruitment import stock_recruit
 
         source: Any = self.source
-        curve: Any = source.curve
-        sigma, about = source.sigma, "the assessment's curve"
+        if self.source.curve is None and given.steepness is None and given.fit is None:
+            raise InputError('the assessment has no curve of its own; give fit = "beverton-holt", or a steepness')
+        curve, sigma, about = source.curve, source.sigma, "the assessment's curve"
         if given.steepness is not None:
             unfished = self.unfished(None)
             curve = BevertonHolt(given.steepness, r0=self.marked(unfished.recruits), ssb0=self.marked(unfished.ssb))
             about = f"a Beverton-Holt curve of steepness {given.steepness:g}"
-        if curve is None and given.fit is None:
-            raise InputError('the assessment has no curve of its own; give fit = "beverton-holt", or a steepness')
 
         scatter: dict[str, Any] = {}
         lacks_sigma = given.deviations == "lognormal" and given.sigma is None and sigma is None

@@ -3,7 +3,7 @@
 import abc
 import enum
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -25,6 +25,11 @@ class Status(enum.IntEnum):
     AT_UPPER_BOUND = 2
     """The answer lies above the range searched. For a catch: the stock could not supply it."""
     NOT_CONVERGED = 3
+
+    @classmethod
+    def _missing_(cls, value: Any) -> "Status | None":
+        """Take the scalar array that a result holds, which Python 3.13's lookup by hash misses."""
+        return next((status for status in cls if status == value), None)
 
 
 class Root(eqx.Module):

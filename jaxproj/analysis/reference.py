@@ -138,10 +138,15 @@ def crash(stock: Stock | Ensemble, recruits: Recruits, **search: Any) -> Equilib
     return _one(stock, "crash", 0.0, recruits, search)
 
 
+def unfished_ssb_per_recruit(stock: Stock | Ensemble) -> Any:
+    """As a parameter: `by_member` for an ensemble."""
+    ssb = equilibrium(stock, 0.0).ssb
+    return ByMember(ssb) if ssb.ndim else ssb
+
+
 def spr_at_msy(stock: Stock | Ensemble, steepness: Numbers, **search: Any) -> Values:
     """The SPR whose F equals F_MSY on a Beverton-Holt curve of this `steepness`."""
-    unfished = equilibrium(stock, 0.0).ssb
-    curve = BevertonHolt(steepness, r0=1.0, ssb0=ByMember(unfished) if unfished.ndim else unfished)
+    curve = BevertonHolt(steepness, r0=1.0, ssb0=unfished_ssb_per_recruit(stock))
     point = msy(stock, curve, **search)
     return require(point.spr, point.status, "F_MSY", why_missing("msy"))
 

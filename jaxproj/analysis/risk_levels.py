@@ -24,7 +24,7 @@ from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, Scalar, divide, is_traced
 from jaxproj.numerics.batching import Devices, map_side_by_side
 from jaxproj.numerics.programs import compiled
-from jaxproj.numerics.roots import RootFinder, Status, find_root
+from jaxproj.numerics.roots import Newton, RootFinder, Status, find_root
 
 RuleAt = Callable[[Scalar], Rule]
 """Makes the rule for a level of fishing. `harvest.ConstantF` and `harvest.FixedCatch` are two."""
@@ -262,7 +262,7 @@ def _highest(
         tried, unconverged = lax.stop_gradient(lax.map(margins, grid))
         roots = lax.map(lambda each: solve(*each), (jnp.arange(tried.shape[1]), tried.T))
         # A margin that jumps across zero still has its critical level pinned down.
-        unsolved = roots.steps >= (100 if solver is None else solver.max_steps)
+        unsolved = roots.steps >= (Newton() if solver is None else solver).max_steps
         return roots.value, tried.T < 0, unconverged.any() | unsolved.any()
 
     critical, below, unconverged = simulation.map(critical_levels, rule, events, grid)
@@ -344,6 +344,6 @@ def _best_yield(simulation: Simulation, rule: RuleAt, over: tuple[int, int], upp
     root = find_root(lambda x: -slope(x)[0], lower=lower, upper=top, guess=guess, scale=yields[best] / top)
 
     (_, noise), (curvature, _) = lax.stop_gradient(jax.jvp(slope, (root.value,), (jnp.ones_like(root.value),)))
-    at_kink = (root.status == Status.NOT_CONVERGED) & (root.steps < 100)  # the slope jumps across zero
+    at_kink = (root.status == Status.NOT_CONVERGED) & (root.steps < Newton().max_steps)  # the slope jumps across zero
     one_peak = jnp.all(jnp.diff(yields) * jnp.where(jnp.arange(grid.size - 1) < best, 1, -1) >= -1e-6 * yields[best])
     return Level(root.value, divide(noise, jnp.abs(curvature)), jnp.where(at_kink, 0, root.status), one_peak)

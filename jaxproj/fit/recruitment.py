@@ -159,7 +159,7 @@ def stock_recruit(
     problem = Problem(
         *_pairs(ssb, recruits, source),
         _family(curve, stock, condition, priors or {}),
-        None if stock is None else _unfished(stock),
+        None if stock is None else reference.unfished_ssb_per_recruit(stock),
         stock if MSY_PRIORS & (priors or {}).keys() else None,
         condition,
         target(stock, parameter("spr", spr, positive=True, upper=0.999)) if condition and stock is not None else None,
@@ -182,7 +182,7 @@ def stock_recruit(
 
 def check_ssb_units(ssb: Numbers, recruits: Numbers, stock: Stock | Ensemble, *, source: Source | None = None) -> None:
     """Warn if a history of SSB is plainly in other units than the SSB which `stock` makes from `recruits`."""
-    if is_traced((ssb, recruits, stock)) or is_traced(per_recruit := plain(_unfished(stock))):
+    if is_traced((ssb, recruits, stock)) or is_traced(per_recruit := plain(reference.unfished_ssb_per_recruit(stock))):
         return
     unfished = np.asarray(per_recruit) * np.asarray(plain(recruits)).mean(axis=-1)
     if not unfished.all():
@@ -196,11 +196,6 @@ def check_ssb_units(ssb: Numbers, recruits: Numbers, stock: Stock | Ensemble, *,
             file=source,
             field="ssb",
         )
-
-
-def _unfished(stock: Stock | Ensemble) -> Any:
-    ssb = reference.equilibrium(stock, 0.0).ssb
-    return ByMember(ssb) if ssb.ndim else ssb
 
 
 @compiled

@@ -146,6 +146,10 @@ class _Chain(NamedTuple):
         return self.assessment if isinstance(self.assessment, SpmAssessment) else None
 
     @property
+    def settings(self) -> Settings:
+        return Settings.of(self.spm.run, self.spm.index) if self.spm else _TIER_3
+
+    @property
     def generator(self) -> int | None:
         return self.spm.run.setup.generator if self.spm else None
 
@@ -171,8 +175,7 @@ class _Chain(NamedTuple):
             inputs["model"] = generators(run, simulations=self.options["replicates"], mean=False)[self.spm.index][0]
         if self.quantity.point:
             return inputs
-        settings = Settings.of(self.spm.run, self.spm.index) if self.spm else _TIER_3
-        inputs |= {"abc_spr": settings.abc_spr, "ofl_spr": settings.ofl_spr}
+        inputs |= {"abc_spr": self.settings.abc_spr, "ofl_spr": self.settings.ofl_spr}
         if self.spm and len(self.spm.run.fixed_catches):
             inputs["fixed_catch"] = self.spm.run.fixed_catches[:, self.spm.index]
         if self.spm and not self.spm.run.setup.tac_is_abc:
@@ -191,8 +194,7 @@ class _Chain(NamedTuple):
             return quantity.at_equilibrium(stock, curve if follows_curve else recruits.mean())
 
         model = InverseGaussian.fit(recruits) if model is None else model
-        settings = Settings.of(self.spm.run, self.spm.index) if self.spm else _TIER_3
-        settings = settings._replace(abc_spr=inputs["abc_spr"], ofl_spr=inputs["ofl_spr"])
+        settings = self.settings._replace(abc_spr=inputs["abc_spr"], ofl_spr=inputs["ofl_spr"])
         points, rules = manage(stock, recruits.mean(), settings, curve if self.tier_1 else None)
         reference.require(
             points.abc.f, jnp.maximum(points.abc.status, points.ofl.status), "F_ABC", reference.why_missing("spr")

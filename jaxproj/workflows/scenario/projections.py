@@ -1,5 +1,6 @@
 """A scenario's projection and its history, as tables."""
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -87,17 +88,14 @@ def _project(study: Study, scenario: Scenario) -> tuple[Projection, dict[str, np
     for start in track(range(0, replicates, size), f"Projecting {scenario.name}"):
         model, span = scenario.recruiting.model, range(start, start + size)
         run = project(study.stock, scenario.rule, model, replicates=span, save=save, **options)
-        weights, run = (
-            run.weights,
-            jax.device_get(eqx.tree_at(lambda r: r.weights, run, None, is_leaf=lambda x: x is None)),
-        )
+        weights, run = run.weights, jax.device_get(dataclasses.replace(run, weights=None))
         run = jax.tree.map(lambda x, n=replicates - start: x[:, :n] if axis else x[:n], run)
         for name in detail:
             total = run.saved.pop(name).sum(axis=axis)
             sums[name] = sums[name] + (np.tensordot(np.asarray(weights), total, 1) if axis else total)
         chunks.append(run)
     run = jax.tree.map(lambda *parts: np.concatenate(parts, axis=axis), *chunks)
-    run = eqx.tree_at(lambda r: r.weights, run, weights, is_leaf=lambda x: x is None)
+    run = dataclasses.replace(run, weights=weights)
     return run, {name: np.asarray(total) / replicates for name, total in sums.items()}
 
 

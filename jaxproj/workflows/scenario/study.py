@@ -12,7 +12,7 @@ from jaxproj.analysis.reference import Recruits, equilibrium
 from jaxproj.analysis.risk import Below
 from jaxproj.errors import InputError, unknown
 from jaxproj.io import scenario_schema as schema
-from jaxproj.io.assessment import Assessment, Assessments
+from jaxproj.io.assessment import Assessment, Assessments, members_of
 from jaxproj.io.scenario_file import ScenarioDocument
 from jaxproj.io.sources import read
 from jaxproj.io.weights import read_weights
@@ -63,7 +63,7 @@ class Study:
                 paths(given.source), bootstraps=bootstraps, point_estimate=given.point_estimate, **given.options
             )
             if given.weights is not None:
-                source = source if isinstance(source, Assessments) else Assessments(members=(source,))
+                source = members_of(source)
                 weights, factors = read_weights(folder / given.weights, source.names)
                 source = dataclasses.replace(source, weights=weights, factors=factors)
             return Study.of(document, source)
@@ -97,7 +97,7 @@ class Study:
     @property
     def options(self) -> dict[str, Any]:
         """The options of every simulation, which therefore all share their random numbers."""
-        members = len(self.source) if isinstance(self.source, Assessments) else 1
+        members = len(members_of(self.source))
         replicates = self.keys.replicates or -(-DEFAULT_REPLICATES // members)
         key = jax.random.key(self.keys.seed)
         return {"years": self.keys.years, "replicates": replicates, "key": key, "max_f": self.keys.max_f}

@@ -1,15 +1,19 @@
 """Harvest rules: the parts that set each year's fishing, and what is needed to write your own."""
 
-from jaxproj.model.harvest.catches import Catch, CatchLimits, FixedCatches
-from jaxproj.model.harvest.levels import Cap, ChangeLimit, ConstantF, FixedCatch, Sloped
+from jaxproj.model.harvest.catches import Catch, CatchLimits, FixedCatches, Shares
+from jaxproj.model.harvest.combinations import Chain, Schedule
+from jaxproj.model.harvest.levels import ConstantF, FortyTen, Sloped
 from jaxproj.model.harvest.patterns import AddedF, Multiplier, Pattern
-from jaxproj.model.harvest.rule import Chain, JointRule, Rule, Schedule
+from jaxproj.model.harvest.rule import JointRule, Rule
+from jaxproj.model.harvest.totals import Buffer, Cap, ChangeLimit, FixedCatch
 from jaxproj.model.harvest.uncertainty import ImplementationError, ObservationError
+from jaxproj.model.outcome import Outcome
 from jaxproj.model.plan import Plan
-from jaxproj.model.year import Outcome, Year
+from jaxproj.model.year import Year
 
 __all__ = [
     "AddedF",
+    "Buffer",
     "Cap",
     "Catch",
     "CatchLimits",
@@ -18,6 +22,7 @@ __all__ = [
     "ConstantF",
     "FixedCatch",
     "FixedCatches",
+    "FortyTen",
     "ImplementationError",
     "JointRule",
     "Multiplier",
@@ -27,6 +32,7 @@ __all__ = [
     "Plan",
     "Rule",
     "Schedule",
+    "Shares",
     "Sloped",
     "Year",
 ]

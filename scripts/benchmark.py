@@ -5,6 +5,7 @@ Every figure is a ratio measured in this one run, or a peak of memory. It runs o
 
 import argparse
 import importlib
+import json
 import os
 import platform
 import subprocess
@@ -13,7 +14,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 
@@ -40,18 +41,45 @@ def verdict(met: bool) -> str:
     return "met" if met else "MISSED"
 
 
-def speed(names: list[str]) -> Iterator[Row]:
-    yield "Workload", "Compile", "jaxproj, warm", "Baseline", "Ratio", "Target", "Difference"
+class Timing(NamedTuple):
+    """One workload's times, in seconds."""
+
+    name: str
+    compiling: float
+    ours: float
+    theirs: float
+    target: float
+    difference: float
+
+
+def timings(names: list[str]) -> Iterator[Timing]:
     for name in names:
         for work in importlib.import_module(f"benchmarks.{name}").workloads():
             (first,) = seconds(work.engine, rounds=1)
             difference = work.difference(work.engine(), work.baseline())
             if not difference <= work.tolerance:
                 sys.exit(f"{work.name}: the two sides differ by {difference:.3g}, more than {work.tolerance:g}")
-            ours, theirs = seconds(work.engine, work.baseline, rounds=7)
-            times = f"{first - ours:.1f} s", f"{1e3 * ours:,.0f} ms", f"{1e3 * theirs:,.0f} ms"
-            target = f"{work.target:g}, {verdict(theirs / ours >= work.target)}"
-            yield work.name, *times, f"{theirs / ours:.1f}", target, f"{difference:.0e}"
+            ours, theirs = seconds(work.engine, work.baseline, rounds=9)
+            yield Timing(work.name, first - ours, ours, theirs, work.target, float(difference))
+
+
+def on_one_core(names: list[str]) -> dict[str, str]:
+    """Each workload's ratio in a process that is confined to one core, where the system can do that."""
+    if not hasattr(os, "sched_setaffinity") or jax.default_backend() != "cpu":
+        return {}
+    command = [sys.executable, __file__, "--one-core", *names]
+    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+    return {name: f"{ratio:.1f}" for name, ratio in json.loads(output).items()}
+
+
+def speed(names: list[str]) -> Iterator[Row]:
+    yield "Workload", "Compile", "jaxproj, warm", "Baseline", "Ratio", "Target", "Ratio on one core", "Difference"
+    alone = on_one_core(names)
+    for each in timings(names):
+        times = f"{each.compiling:.1f} s", f"{1e3 * each.ours:,.0f} ms", f"{1e3 * each.theirs:,.0f} ms"
+        ratio = each.theirs / each.ours
+        target = f"{each.target:g}, {verdict(ratio >= each.target)}"
+        yield each.name, *times, f"{ratio:.1f}", target, alone.get(each.name, "-"), f"{each.difference:.0e}"
 
 
 def growth() -> Iterator[Row]:
@@ -120,12 +148,20 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join([*WORKLOADS, *others])}; default: all")
     parser.add_argument("--report", type=Path, help="also time reading this Stock Synthesis report")
+    parser.add_argument("--one-core", action="store_true", help="print only the workloads' ratios on one core, as JSON")
     arguments = parser.parse_args()
     parts = arguments.parts or [*WORKLOADS, *others]
     for part in set(parts) - {*WORKLOADS, *others}:
         parser.error(f"unknown part {part}")
 
+    if arguments.one_core:
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     configure(DeviceKind.AUTO, FloatKind.FLOAT64, cache=False)
+    if arguments.one_core:
+        print(
+            json.dumps({each.name: each.theirs / each.ours for each in timings([p for p in parts if p in WORKLOADS])})
+        )
+        return
     devices = jax.devices()
     print(f"{len(devices)} x {devices[0].device_kind} on {platform.machine()}, JAX {jax.__version__}, float64")
     tables = [speed(chosen)] if (chosen := [part for part in parts if part in WORKLOADS]) else []

@@ -15,13 +15,18 @@ def as_lists(stock):
 
 
 def one_year(s, start, f, recruits_from, skip_first_season):
-    """Returns next year's numbers, SSB, biomass, catch and recruits."""
+    """Returns next year's numbers, SSB, biomass, catch, recruits, and the fish caught by season, fleet, group and age.
+
+    `f` is one multiplier on the selectivity, or F by season, fleet, group and age.
+    """
+    caught = np.zeros(np.shape(s.selectivity))
+    f = np.asarray(f if np.ndim(f) else f * np.array(s.selectivity) * np.array(s.fleet_share)[:, None, None]).tolist()
     n = [row[:] for row in start]
     groups, ages, fleets, seasons = range(len(n)), range(len(n[0])), range(len(s.fleets)), range(len(s.season_length))
     ssb = biomass = catch = 0.0
     for t in seasons:
         d = s.season_length[t]
-        f_at = [[[f * s.fleet_share[k] * s.selectivity[t][k][g][a] for k in fleets] for a in ages] for g in groups]
+        f_at = [[[f[t][k][g][a] for k in fleets] for a in ages] for g in groups]
         z = [[s.natural_mortality[t][g][a] + sum(f_at[g][a]) for a in ages] for g in groups]
         for event in ("spawn", "arrive") if s.recruit_lag == 0 else ("arrive", "spawn"):
             for g in groups:
@@ -41,13 +46,14 @@ def one_year(s, start, f, recruits_from, skip_first_season):
             for a in ages:
                 biomass += n[g][a] * s.weight[0][g][a] * (t == 0)
                 for k in fleets:
-                    catch += n[g][a] * f_at[g][a][k] / z[g][a] * -math.expm1(-z[g][a] * d) * s.catch_weight[t][k][g][a]
+                    caught[t, k, g, a] = n[g][a] * f_at[g][a][k] / z[g][a] * -math.expm1(-z[g][a] * d)
+                    catch += caught[t, k, g, a] * s.catch_weight[t][k][g][a]
                 n[g][a] *= math.exp(-z[g][a] * d)
         if s.ageing == "season" or t == seasons[-1]:
             n = [[0.0, *row[:-2], row[-2] + row[-1]] for row in n]
         if s.movement is not None:
             n = [[sum(s.movement[t][g][o][a] * n[o][a] for o in groups) for a in ages] for g in groups]
-    return n, ssb, biomass, catch, recruits_from(ssb)
+    return n, ssb, biomass, catch, recruits_from(ssb), caught
 
 
 def project(stock, choose_f, curve, years):
@@ -69,11 +75,12 @@ def project(stock, choose_f, curve, years):
         numbers, *totals = live(f)
         past.append(totals[0])
         rows.append([*totals, f])
-    return dict(zip(("ssb", "biomass", "catch", "recruits", "f"), np.array(rows).T, strict=True))
+    names = ("ssb", "biomass", "catch", "recruits", "caught", "f")
+    return {name: np.array(values) for name, values in zip(names, zip(*rows, strict=True), strict=True)}
 
 
-def f_for_catch(outcome, catch):
-    return brentq(lambda f: outcome(f)[1] - catch, 0, 5, xtol=1e-14)
+def f_for_catch(outcome, catch, upper=5):
+    return brentq(lambda f: outcome(f)[1] - catch, 0, upper, xtol=1e-14)
 
 
 def sloped_f(outcome, top, trigger, alpha=0.05):

@@ -86,7 +86,7 @@ def test_a_rule_and_a_recruitment_model_with_a_memory():
     catch, biomass = np.append(300, run.catch[0]), np.append(9000, run.biomass[0])
     wanted = catch[:-1] * np.sqrt(biomass[1:] / biomass[:-1])
     expected = plain_loop.project(stock, lambda y, live: plain_loop.f_for_catch(live, wanted[y]), lambda s: 0.2 * s, 4)
-    for name in expected:
+    for name in ("ssb", "biomass", "catch", "recruits", "f"):
         np.testing.assert_allclose(run[name][0], expected[name], rtol=1e-9)
 
 

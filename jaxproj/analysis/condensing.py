@@ -4,7 +4,7 @@ import jax
 import numpy as np
 
 from jaxproj.model.plan import Plan
-from jaxproj.model.stock import AXES, Stock
+from jaxproj.model.stock import AXES, Stock, same_each_season
 from jaxproj.numerics.arrays import divide
 from jaxproj.numerics.programs import compiled
 
@@ -13,10 +13,8 @@ _SEASONAL = ("natural_mortality", "weight", "selectivity", "catch_weight", "move
 
 def seasons_alike(stocks: Stock) -> bool:
     """Whether fish age, spawn and die alike in every season, in a stock or a stack of them."""
-    if stocks.ageing != "season" or len(stocks.spawning_seasons) < len(stocks.seasons):
-        return False
-    arrays = {name: array for name in _SEASONAL if (array := getattr(stocks, name)) is not None}
-    return not any(np.ptp(np.asarray(array), axis=-len(AXES[name])).any() for name, array in arrays.items())
+    spawns_always = len(stocks.spawning_seasons) == len(stocks.seasons)
+    return stocks.ageing == "season" and spawns_always and same_each_season(stocks, _SEASONAL)
 
 
 def one_season(stock: Stock, plan: Plan) -> tuple[Stock, Plan]:

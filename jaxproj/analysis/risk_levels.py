@@ -13,8 +13,10 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxproj.analysis.risk import Below, weighted_mean, window
 from jaxproj.errors import InputError, unknown, warn
-from jaxproj.model.harvest.levels import ConstantF, FixedCatch
-from jaxproj.model.harvest.rule import Rule, Schedule
+from jaxproj.model.harvest.combinations import Schedule
+from jaxproj.model.harvest.levels import ConstantF
+from jaxproj.model.harvest.rule import Rule
+from jaxproj.model.harvest.totals import FixedCatch
 from jaxproj.model.loop import Replicate
 from jaxproj.model.members import Ensemble, structure
 from jaxproj.model.parameters import parameter

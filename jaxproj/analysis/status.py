@@ -14,15 +14,16 @@ from jaxproj.analysis.reference import solve_points
 from jaxproj.analysis.unfished import Unfished
 from jaxproj.errors import InputError, unknown
 from jaxproj.model.harvest.catches import Catch, FixedCatches
+from jaxproj.model.harvest.combinations import Chain
 from jaxproj.model.harvest.patterns import Multiplier
-from jaxproj.model.harvest.rule import Chain, Rule, State
+from jaxproj.model.harvest.rule import Rule, State
 from jaxproj.model.loop import Replicate, Saver, Series
+from jaxproj.model.outcome import Outcome
 from jaxproj.model.per_recruit import per_recruit, spawning_potential_ratio
 from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.simulation import Simulation
 from jaxproj.model.stock import Stock
-from jaxproj.model.year import Outcome
 from jaxproj.numerics.arrays import Scalar, checked, divide
 from jaxproj.numerics.programs import compiled
 

@@ -12,8 +12,8 @@ from jaxtyping import Array, Float
 from jaxproj.analysis.status import BIOMASS_RATIOS, Limit, Outlook
 from jaxproj.model.harvest.rule import State
 from jaxproj.model.loop import Replicate
+from jaxproj.model.outcome import Outcome
 from jaxproj.model.simulation import Simulation
-from jaxproj.model.year import Outcome
 from jaxproj.numerics.arrays import Numbers, Scalar, divide
 from jaxproj.numerics.batching import map_side_by_side
 from jaxproj.numerics.programs import compiled
@@ -104,12 +104,7 @@ def _perform(
 
 def _catch_rate(outcome: Outcome, state: State) -> Float[Array, " fleet"]:
     """What one unit of each fleet's effort takes from the stock as it was fished. A closed fleet has one too."""
-    landed = outcome.stock.pattern * outcome.stock.catch_weight
-    rates = [
-        jnp.tensordot(step.exposure, landed[s], ((0, 1), (1, 2)), precision="highest")
-        for s, step in enumerate(outcome.seasons)
-    ]
-    return sum(rates[1:], rates[0])
+    return outcome.rates_of(outcome.stock.pattern * outcome.stock.catch_weight).sum(axis=0)
 
 
 def largest_safe_scalars(

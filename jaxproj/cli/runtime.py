@@ -1,6 +1,8 @@
 """Setting JAX up for a command: device, precision, CPU cores and the compilation cache."""
 
 import contextlib
+import gc
+import importlib.util
 import os
 from pathlib import Path
 
@@ -8,17 +10,31 @@ from jaxproj.cli.options import DeviceKind, FloatKind
 from jaxproj.errors import InputError
 
 _CACHE_BYTES = 500_000_000
-_XLA_FLAGS = "--xla_cpu_use_fusion_emitters=false"
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000  # importing and tracing make many that last, and little garbage
+# XLA aborts on a flag that it does not know, so each is listed with the first and last jaxlib that it was tried on.
+_XLA_FLAGS = {
+    "--xla_cpu_use_fusion_emitters=false": ((0, 7), (0, 10)),  # this code generator compiles twice as fast
+    "--xla_cpu_experimental_ynn_fusion_type=LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT": (
+        (0, 10),
+        (0, 10),
+    ),  # slow on short sums
+    # Each core is a device of its own, so splitting one operation among threads only makes them wait.
+    "--xla_cpu_multi_thread_eigen=false": ((0, 7), (0, 12)),
+    "--xla_disable_hlo_passes=cpu-parallel-task-assigner": ((0, 7), (0, 12)),
+}
+_CPU_ONLY_FLAGS = {"--xla_backend_optimization_level=1": ((0, 7), (0, 12))}  # higher levels gain nothing here
 
 
 def configure(device: DeviceKind, precision: FloatKind, cache: bool) -> None:
     """Must come before the first JAX operation, which fixes the devices."""
-    tune_compiler()
+    tune_compiler(device)
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     import jax
 
     from jaxproj.numerics.programs import keep_programs
 
     jax.config.update("jax_enable_x64", precision == FloatKind.FLOAT64)
+    jax.config.update("jax_traceback_in_locations_limit", 0)
     if device == DeviceKind.CPU:
         jax.config.update("jax_platforms", "cpu")
     if "JAX_NUM_CPU_DEVICES" not in os.environ:
@@ -36,16 +52,18 @@ def configure(device: DeviceKind, precision: FloatKind, cache: bool) -> None:
         )
 
 
-def tune_compiler() -> None:
-    """Choose the CPU code generator that compiles these programs twice as fast.
-
-    XLA aborts on a flag that it does not know, so it is set only for the versions that have it.
-    The user's own XLA_FLAGS come last, and win.
-    """
+def tune_compiler(device: DeviceKind = DeviceKind.AUTO) -> None:
+    """Set the options under which XLA compiles and runs these programs fastest. The user's own XLA_FLAGS win."""
     from jaxlib.version import __version_info__
 
-    if (0, 7) <= __version_info__[:2] <= (0, 10) and _XLA_FLAGS not in (own := os.environ.get("XLA_FLAGS", "")):
-        os.environ["XLA_FLAGS"] = f"{_XLA_FLAGS} {own}".strip()
+    on_cpu = device == DeviceKind.CPU or importlib.util.find_spec("jax_plugins") is None
+    own = os.environ.get("XLA_FLAGS", "")
+    flags = [
+        flag
+        for flag, (first, last) in (_XLA_FLAGS | (_CPU_ONLY_FLAGS if on_cpu else {})).items()
+        if first <= __version_info__[:2] <= last and flag.partition("=")[0] not in own
+    ]
+    os.environ["XLA_FLAGS"] = " ".join([*flags, own]).strip()
 
 
 def cache_folder() -> Path | None:

@@ -6,6 +6,7 @@ import json
 import os
 import zipfile
 import zlib
+from collections import ChainMap
 from collections.abc import Callable, Mapping
 from pathlib import Path, PurePath
 from typing import Any
@@ -18,8 +19,10 @@ from jaxproj._version import __version__
 from jaxproj.errors import InputError, OutputError, Source
 from jaxproj.io.text import existing
 
+Fields = dict[str, Any]
+
 FORMAT = "jaxproj-result"
-VERSION = 1
+VERSION = 2
 MOST_BYTES = 16_000_000_000
 _INDEX = "result.json"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, LookupError, ValueError, TypeError, AttributeError, EOFError, RuntimeError)
@@ -48,8 +51,13 @@ def write_archive(path: Source, value: Any, name_of: Callable[[type], str]) -> N
             draft.unlink()
 
 
-def read_archive(path: Source, class_of: Callable[[str], type]) -> Any:
-    """Load what `write_archive` stored. `class_of` gives the class behind each stored name."""
+def read_archive(path: Source, class_of: Callable[[str], type], added: Mapping[int, Mapping[str, Fields]]) -> Any:
+    """Load what `write_archive` stored.
+
+    Args:
+        class_of: Gives the class behind each stored name.
+        added: For each version, the fields that it added to each stored name, with their values in older files.
+    """
     path = existing(path)
     try:
         with zipfile.ZipFile(path) as archive:
@@ -60,7 +68,12 @@ def read_archive(path: Source, class_of: Callable[[str], type]) -> Any:
                 raise ValueError("another program wrote it")
             if index["version"] > VERSION:
                 raise InputError(f"was saved by jaxproj {index['jaxproj']}; upgrade to read it", file=path)
-            return _decode(index["result"], class_of, lambda n: np.load(io.BytesIO(archive.read(f"{n}.npy"))))
+            later = [names for version, names in added.items() if version > index["version"]]
+
+            def rebuild(name: str, fields: Fields) -> Any:
+                return _rebuild(class_of(name), dict(ChainMap(fields, *(names.get(name, {}) for names in later))))
+
+            return _decode(index["result"], rebuild, lambda n: np.load(io.BytesIO(archive.read(f"{n}.npy"))))
     except InputError:
         raise
     except (*_DAMAGE, OSError, MemoryError) as error:
@@ -118,7 +131,7 @@ def _cells(values: pd.Series | pd.Index) -> tuple[Any, str | None]:
     return values.tolist(), None if "str" in str(values.dtype) else str(values.dtype)
 
 
-def _decode(node: Any, class_of: Callable[[str], type], array: Callable[[int], np.ndarray]) -> Any:
+def _decode(node: Any, rebuild: Callable[[str, Fields], Any], array: Callable[[int], np.ndarray]) -> Any:
     def decode(node: Any) -> Any:
         if not isinstance(node, dict):
             return node
@@ -149,7 +162,7 @@ def _decode(node: Any, class_of: Callable[[str], type], array: Callable[[int], n
             case "list" | "tuple":
                 return (list if kind == "list" else tuple)(map(decode, content))
             case "object":
-                return _rebuild(class_of(content[0]), {field: decode(item) for field, item in content[1].items()})
+                return rebuild(content[0], {field: decode(item) for field, item in content[1].items()})
         raise ValueError(f"unknown kind of entry, {kind}")
 
     return decode(node)

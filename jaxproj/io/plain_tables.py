@@ -17,10 +17,10 @@ from jaxproj.io.assessment import Assessment
 from jaxproj.io.numbers import AMOUNT, SHARE, YEAR, Expected
 from jaxproj.io.tables import Table, read_table, read_tables
 from jaxproj.io.text import find_path
+from jaxproj.model.outcome import live_year
 from jaxproj.model.plan import Plan
 from jaxproj.model.season import Season
 from jaxproj.model.stock import MAX_MATURITY, Stock
-from jaxproj.model.year import live_year
 from jaxproj.numerics.arrays import AnyArray
 from jaxproj.numerics.programs import compiled
 

@@ -40,6 +40,7 @@ Count = Annotated[int, Field(ge=1)]
 Span = Annotated[tuple[StrictInt, StrictInt], Strict(False), AfterValidator(_in_order)]  # TOML has only lists
 Year = Annotated[str, AfterValidator(_is_year)]
 Average = Literal["arithmetic", "geometric", "product"]
+Unit = Literal["weight", "numbers"]
 
 _Number = Annotated[Amount, Tag("<number>")]
 _ByYear = Annotated[dict[Year, Amount], Field(min_length=1), Tag("<table>")]
@@ -160,6 +161,7 @@ class FStep(_Step):
 class CatchStep(_Step):
     rule: Literal["catch", "cap"]
     amount: Yearly
+    unit: Unit = "weight"
 
 
 class SlopedStep(_Step):
@@ -168,6 +170,29 @@ class SlopedStep(_Step):
     trigger: Named
     alpha: Annotated[float, Field(ge=0, lt=1)] = 0.05
     cutoff: Named | None = None
+
+
+class FortyTenStep(SlopedStep):
+    rule: Literal["forty_ten"]  # pyright: ignore[reportIncompatibleVariableOverride]
+    alpha: Annotated[float, Field(ge=0, lt=1)] = 0.25
+
+
+class BufferStep(_Step):
+    rule: Literal["buffer"]
+    share: Yearly | None = None
+    p_star: Yearly | None = None
+    sigma: Yearly | None = None
+    on: Literal["catch", "f"] = "catch"
+
+
+class ShareKeys(Keys):
+    share: Yearly
+    fleets: Annotated[list[str], Field(min_length=1)]
+
+
+class SharesStep(_Step):
+    rule: Literal["shares"]
+    shares: Annotated[list[ShareKeys], Field(min_length=1)]
 
 
 class MultiplierStep(_Step):
@@ -198,6 +223,7 @@ class CatchGroup(Keys):
 class CatchKeys(CatchGroup):
     amount: Yearly
     season: Count | None = None
+    unit: Unit = "weight"
 
 
 class CatchesStep(_Step):
@@ -228,6 +254,9 @@ Step = Annotated[
     FStep
     | CatchStep
     | SlopedStep
+    | FortyTenStep
+    | BufferStep
+    | SharesStep
     | MultiplierStep
     | PatternStep
     | CatchesStep

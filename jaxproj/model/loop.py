@@ -1,23 +1,29 @@
 """The time loop: one replicate of one or more stocks, year by year."""
 
+import abc
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import lax
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+import numpy as np
+from jaxtyping import Array, Int, PRNGKeyArray
 
 from jaxproj.errors import InputError
-from jaxproj.model.harvest.rule import JointRule, Rule, State
-from jaxproj.model.plan import Plan
+from jaxproj.model.harvest.orders import Orders
+from jaxproj.model.harvest.rule import JointRule, Rule, State, limits_in, order, steady_from
+from jaxproj.model.harvest.settling import settle
+from jaxproj.model.outcome import Outcome
+from jaxproj.model.plan import Plan, alike
+from jaxproj.model.population import Future, Population, Years, for_each, stacked, unstacked
 from jaxproj.model.recruitment.base import Draw, Recruitment
-from jaxproj.model.season import Cells
 from jaxproj.model.stock import Stock
-from jaxproj.model.year import Outcome, Year
-from jaxproj.numerics.arrays import Scalar, divide
+from jaxproj.model.year import Shortcuts, Year
+from jaxproj.numerics.arrays import Scalar
 from jaxproj.numerics.draws import fold
-from jaxproj.numerics.implicit import KEEP_SOLUTIONS
+from jaxproj.numerics.tracing import lean_scan
 
 Saver = Callable[[Outcome, State], Any]
 """What to store in a year, given its outcome and the rule's state."""
@@ -28,7 +34,10 @@ _RECRUITMENT_STREAM, _HARVEST_STREAM = 0, 1
 
 
 class Replicate(NamedTuple):
-    """One future of one stock, with its random numbers drawn. Every rule run on it meets the same ones."""
+    """One future of one stock, with its random numbers drawn. Every rule run on it meets the same ones.
+
+    Stocks that are projected together and alike in shape share a `Replicate`, with their arrays stacked.
+    """
 
     stock: Stock
     recruitment: Recruitment
@@ -36,6 +45,8 @@ class Replicate(NamedTuple):
     key: PRNGKeyArray | None
     years: int
     max_f: Scalar
+    shortcuts: Shortcuts = Shortcuts()
+    positions: tuple[int, ...] = (0,)
 
     @staticmethod
     def draw(
@@ -59,109 +70,127 @@ class Replicate(NamedTuple):
         return run_together([self], _Alone(rule), savers)[0]
 
 
-class _Alone(JointRule):
+class Manager(eqx.Module):
+    """Fishes all the stocks of a projection. Each list has an entry for each stack of stocks that are alike."""
+
+    @abc.abstractmethod
+    def init(self, replicates: Sequence[Replicate]) -> list[State]:
+        """The states before the first year."""
+
+    @abc.abstractmethod
+    def fish(self, states: list[State], stacks: Sequence[Years]) -> tuple[list[Outcome], list[State]]:
+        """The year's outcomes, and the states after them."""
+
+    def steady_from(self, first_year: int) -> int | None:
+        """The year from which it always plans the same fishing, if there is one."""
+        return None
+
+
+class _Alone(Manager):
     rule: Rule
 
-    def init(self, stocks: Sequence[Stock]) -> Sequence[State]:
-        return [self.rule.init(stocks[0])]
+    def init(self, replicates: Sequence[Replicate]) -> list[State]:
+        return [self.rule.init(replicates[0].stock)]
 
-    def step(
-        self, states: Sequence[State], years: Sequence[Year], plans: Sequence[Plan]
-    ) -> tuple[Sequence[Plan], Sequence[State]]:
-        plan, state = self.rule.step(states[0], years[0], plans[0])
-        return [plan], [state]
+    def fish(self, states: list[State], stacks: Sequence[Years]) -> tuple[list[Outcome], list[State]]:
+        ((year, plan),) = stacks[0].apart()
+        orders, state = order(self.rule, states[0], year, Orders.of(plan))
+        outcome, orders = settle(year, orders)
+        if limits := dict(limits_in(self.rule)):
+            never = {place: np.zeros(len(covers), bool) for place, covers in limits.items()}
+            bound = [orders.targets[place].bound if place in orders.targets else never[place] for place in limits]
+            outcome = outcome._replace(limits=sum(limits.values(), ()), limit_bound=jnp.concatenate(bound))
+        return [outcome], [self.rule.observe(state, outcome)]
 
-    def observe(self, states: Sequence[State], outcomes: Sequence[Outcome]) -> Sequence[State]:
-        return [self.rule.observe(states[0], outcomes[0])]
-
-
-class _Population(NamedTuple):
-    numbers: Cells
-    past_ssb: Float[Array, " lag"]
-    recruitment: State
+    def steady_from(self, first_year: int) -> int | None:
+        return steady_from(self.rule, first_year)
 
 
-_Carry = tuple[list[_Population], list[State]]
+class Together(Manager):
+    """Gives a `JointRule` its list entry for each stock."""
+
+    rule: JointRule
+
+    def init(self, replicates: Sequence[Replicate]) -> list[State]:
+        stocks = by_stock(replicates, [unstacked(each.positions, each.stock) for each in replicates])
+        return [stacked(states) for states in by_stack(replicates, self.rule.init(stocks))]
+
+    def fish(self, states: list[State], stacks: Sequence[Years]) -> tuple[list[Outcome], list[State]]:
+        def apart(values: Sequence[Any]) -> list[Any]:
+            return by_stock(stacks, [unstacked(each.positions, x) for each, x in zip(stacks, values, strict=True)])
+
+        def outcome(year: Year, _: Plan, plan: Plan) -> Outcome:
+            return year.outcome(plan)
+
+        years, plans = zip(*by_stock(stacks, [each.apart() for each in stacks]), strict=True)
+        plans, own_states = self.rule.step(apart(states), list(years), list(plans))
+        own_plans = zip(stacks, by_stack(stacks, plans), strict=True)
+        outcomes = [each.map(outcome, stacked(alike(own))) for each, own in own_plans]
+        if type(self.rule).observe is not JointRule.observe:
+            own_states = self.rule.observe(own_states, apart(outcomes))
+        return outcomes, [stacked(own) for own in by_stack(stacks, own_states)]
+
+
+def by_stock(stacks: Sequence[Replicate | Years], values: Sequence[Sequence[Any]]) -> list[Any]:
+    """Put the values of each stack's stocks in the order in which the stocks were given."""
+    placed = dict(zip(itertools.chain(*(each.positions for each in stacks)), itertools.chain(*values), strict=True))
+    return [placed[position] for position in range(len(placed))]
+
+
+def by_stack(stacks: Sequence[Replicate | Years], values: Sequence[Any]) -> list[list[Any]]:
+    """The reverse of `by_stock`."""
+    if len(values) != (count := sum(len(each.positions) for each in stacks)):
+        raise InputError(f"expected an entry for each of {count} stocks, got {len(values)}", field="rule")
+    return [[values[position] for position in each.positions] for each in stacks]
+
+
+_Carry = tuple[list[Population], list[State]]
 
 
 def run_together(
-    replicates: Sequence[Replicate], rule: JointRule, savers: Mapping[str, Saver] | None = None
+    replicates: Sequence[Replicate], manager: Manager, savers: Mapping[str, Saver] | None = None
 ) -> list[Series]:
-    """Project stocks side by side under one rule."""
-    stocks = [replicate.stock for replicate in replicates]
+    """Project stocks side by side. The results of a stack have its stocks along their second axis."""
+    futures = [Future(each.stock, each.recruitment, each.key, each.max_f, each.shortcuts) for each in replicates]
+    first, years = replicates[0].stock.first_year, replicates[0].years
 
-    def step(carry: _Carry, inputs: tuple[Int[Array, ""], list[Draw]]) -> tuple[_Carry, list[Series]]:
-        (populations, states), (index, draws) = carry, inputs
-        begun = [_begin(*each, index) for each in zip(replicates, populations, draws, strict=True)]
-        years = [year for year, _ in begun]
-        plans, states = rule.step(states, years, [Plan.at(stock) for stock in stocks])
-        outcomes = [year.outcome(plan) for year, plan in zip(years, plans, strict=True)]
-        states = list(rule.observe(states, outcomes))
+    def record(outcome: Outcome, state: State) -> Series:
+        return _totals(outcome) | {name: save(outcome, state) for name, save in (savers or {}).items()}
 
-        populations, records = [], []
-        for (_, finish), outcome, state in zip(begun, outcomes, states, strict=True):
-            recruits, population = finish(outcome)
-            populations.append(population)
-            records.append(_totals(outcome, recruits) | {k: save(outcome, state) for k, save in (savers or {}).items()})
-        return (populations, states), records
+    def through(carry: _Carry, start: int, stop: int) -> tuple[_Carry, list[Series]]:
+        def step(carry: _Carry, inputs: tuple[Int[Array, ""], list[Draw]]) -> tuple[_Carry, list[Series]]:
+            (populations, states), (index, draws) = carry, inputs
+            stacks = [
+                Years(each.positions, *own, index, (first + start, first + stop - 1))
+                for each, *own in zip(replicates, futures, populations, draws, strict=True)
+            ]
+            outcomes, states = manager.fish(states, stacks)
+            populations, records = [], []
+            for each, outcome, state in zip(stacks, outcomes, states, strict=True):
+                recruits, population = each.finish(outcome)
+                populations.append(population)
+                records.append(for_each(each.positions, record, outcome, state) | {"recruits": recruits})
+            return (populations, states), records
 
-    start = [_start(replicate) for replicate in replicates], list(rule.init(stocks))
-    inputs = jnp.arange(replicates[0].years), [replicate.draws for replicate in replicates]
-    # A gradient recomputes each year from its numbers, which costs less than storing its workings.
-    return lax.scan(jax.checkpoint(step, prevent_cse=False, policy=KEEP_SOLUTIONS), start, inputs)[1]
+        draws = jax.tree.map(lambda x: x[start:stop], [each.draws for each in replicates])
+        return lean_scan(step, carry, (jnp.arange(start, stop), draws))
+
+    populations = [for_each(each.positions, Population.start, x) for each, x in zip(replicates, futures, strict=True)]
+    carry = populations, manager.init(replicates)
+    # Years of unchanging fishing get a loop of their own, from which all that depends only on F is lifted.
+    steady = manager.steady_from(first)
+    if steady is None or not 0 < steady - first <= years / 2:
+        return through(carry, 0, years)[1]
+    carry, early = through(carry, 0, steady - first)
+    return jax.tree.map(lambda *parts: jnp.concatenate(parts), early, through(carry, steady - first, years)[1])
 
 
-def _totals(outcome: Outcome, recruits: Scalar) -> Series:
+def _totals(outcome: Outcome) -> Series:
     return {
         "ssb": outcome.ssb,
         "biomass": outcome.biomass,
         "catch": outcome.catch,
         "f": outcome.f,
-        "recruits": recruits,
         "status": outcome.plan.status,
         "residual": outcome.plan.residual,
     }
-
-
-def _starts_recruited(stock: Stock) -> Array | bool:
-    """Whether the first year's recruitment can be read from the starting numbers."""
-    return stock.includes_recruits and stock.recruit_share[0].sum() > 0
-
-
-def _start(replicate: Replicate) -> _Population:
-    stock, lag = replicate.stock, replicate.stock.recruit_lag
-    known = jnp.zeros(0) if stock.past_ssb is None else stock.past_ssb
-    needed = lag - (stock.includes_recruits and len(stock.seasons) == 1)
-    if replicate.recruitment.uses_ssb and known.size < needed:
-        raise InputError(
-            f"recruitment depends on SSB {lag} year(s) earlier, so the stock needs {needed} value(s) here",
-            field="past_ssb",
-        )
-    past_ssb = jnp.concatenate([jnp.zeros(lag), known])[known.size :]
-    return _Population(stock.numbers, past_ssb, replicate.recruitment.init(stock))
-
-
-def _begin(
-    replicate: Replicate, population: _Population, draw: Draw, index: Int[Array, ""]
-) -> tuple[Year, Callable[[Outcome], tuple[Scalar, _Population]]]:
-    """The year as a rule sees it, and the function that closes it."""
-    stock = replicate.stock
-    year = stock.first_year + index
-    given = (index == 0) & _starts_recruited(stock)
-
-    def recruit(ssb: Scalar) -> tuple[Scalar, State]:
-        parents = population.past_ssb[0] if stock.recruit_lag else ssb
-        modelled = replicate.recruitment.step(population.recruitment, draw, parents, year)
-        observed = divide(stock.numbers[:, 0].sum(), stock.recruit_share[0].sum()), population.recruitment
-        return jax.tree.map(lambda a, b: jnp.where(given, a, b), observed, modelled)
-
-    def arrivals(season: int, ssb: Scalar) -> Float[Array, " group"]:
-        share = stock.recruit_share[season]
-        return recruit(ssb)[0] * (jnp.where(given, 0.0, share) if season == 0 else share)
-
-    def finish(outcome: Outcome) -> tuple[Scalar, _Population]:
-        recruits, state = recruit(outcome.ssb)
-        return recruits, _Population(outcome.survivors, jnp.append(population.past_ssb, outcome.ssb)[1:], state)
-
-    key = fold(replicate.key, index)
-    return Year(stock, year, population.numbers, arrivals, key, replicate.max_f, stock.first_year), finish

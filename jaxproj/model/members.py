@@ -29,7 +29,7 @@ class ByMember(eqx.Module, Generic[T]):
     def __getitem__(self, member: ArrayLike) -> T:
         if isinstance(member, int) and not -len(self) <= member < len(self):
             raise IndexError(f"member {member} of {len(self)}")
-        return jax.tree.map(lambda leaf: leaf[member] if eqx.is_array(leaf) else leaf, self.value)
+        return jax.tree.map(lambda leaf: _at(leaf, member) if eqx.is_array(leaf) else leaf, self.value)
 
 
 def by_member(values: Any) -> Any:
@@ -70,8 +70,8 @@ def stack(trees: Sequence[T]) -> T:
 class Ensemble(ByMember[Stock]):
     """Weighted versions of one stock, accepted wherever a `Stock` is. Results gain a first axis of members.
 
-    Members may differ in any array, and in their number of ages: the shorter ones have their plus
-    group spread over further ages of the same biology, which changes no result.
+    Members may differ in any array, and in their number of ages: the shorter ones are padded with
+    ages that stay empty, and keep their own plus group, which changes no result.
 
     Args:
         stocks: The members.
@@ -153,6 +153,15 @@ def map_members(function: Callable[..., T], *arguments: Any) -> T:
     return jax.vmap(lambda member: function(*select_member(arguments, member)))(jnp.arange(members))
 
 
+def _at(array: Any, member: ArrayLike) -> Any:
+    """A traced index is known to be in range, and is quicker to compile if JAX need not check."""
+    return (
+        jnp.asarray(array).at[member].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        if is_traced(member)
+        else array[member]
+    )
+
+
 def _is_by_member(node: object) -> bool:
     return isinstance(node, ByMember)
 
@@ -162,6 +171,7 @@ def _aligned(stocks: Sequence[Stock], names: Sequence[str]) -> list[Stock]:
     first, ages = stocks[0], max(len(stock.ages) for stock in stocks)
     shared = ["seasons", *(f.name for f in dataclasses.fields(Stock) if f.metadata.get("static"))]
     spawns_late = any(stock.spawn_time is not None for stock in stocks)
+    padded = any(len(stock.ages) < ages or stock.last_age is not None for stock in stocks)
     aligned = []
     for name, stock in zip(names, stocks, strict=True):
         for field in shared:
@@ -171,6 +181,8 @@ def _aligned(stocks: Sequence[Stock], names: Sequence[str]) -> list[Stock]:
                     field=field,
                 )
         changes: dict[str, Any] = {"spawn_time": 0.0} if spawns_late and stock.spawn_time is None else {}
+        if padded and stock.last_age is None:
+            changes["last_age"] = stock.ages[-1]
         if extra := ages - len(stock.ages):
             xp = jnp if is_traced(stock) else np
             for field, axes in AXES.items():

@@ -1,5 +1,6 @@
 """Parameters of rules and recruitment models, which may differ by member or change by year."""
 
+import bisect
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
@@ -46,6 +47,13 @@ def period(starts: tuple[int, ...], year: Int[Array, ""]) -> Int[Array, ""]:
     return jnp.sum(year >= np.array(starts[1:], dtype=int))
 
 
+def periods_in(starts: tuple[int, ...], year: Year) -> range:
+    """The periods in which `year` may fall."""
+    check_start(starts, year.since)
+    first, last = (max(end, year.since) for end in year.span or (year.since, starts[-1]))
+    return range(bisect.bisect_right(starts, first) - 1, bisect.bisect_right(starts, last))
+
+
 class Yearly(eqx.Module):
     """A parameter given as one value, or as a mapping from years to the value that holds from then on."""
 
@@ -60,5 +68,14 @@ class Yearly(eqx.Module):
         """The value in that year."""
         if self.starts is None:
             return self.values[0]
-        check_start(self.starts, year.since)
+        if len(periods := periods_in(self.starts, year)) == 1 and year.span is not None:
+            return self.values[periods[0]]
         return jnp.stack(self.values)[period(self.starts, year.year)]
+
+    def in_year(self, year: int) -> Float[Array, "..."]:
+        """The value in a known year, or the first value before that starts."""
+        return self.values[0 if self.starts is None else max(bisect.bisect_right(self.starts, year) - 1, 0)]
+
+    def constant_from(self, first_year: int) -> int:
+        """The year from which it no longer changes."""
+        return first_year if self.starts is None else max(first_year, self.starts[-1])

@@ -8,29 +8,28 @@ import math
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxproj.model.outcome import Outcome, live_year
 from jaxproj.model.plan import Plan
-from jaxproj.model.season import Cells, Season
+from jaxproj.model.season import Cells, Season, in_plus_group
 from jaxproj.model.stock import Stock
-from jaxproj.model.year import Outcome, live_year
-from jaxproj.numerics.arrays import Scalar, divide
+from jaxproj.numerics.arrays import Scalar, divide, solve_dominant
 
 
 def per_recruit(stock: Stock, plan: Plan) -> Outcome:
     """A year at equilibrium under `plan`, with one recruit a year. The plus group is summed exactly."""
     groups, ages = len(stock.groups), len(stock.ages)
     shift = len(stock.seasons) if stock.ageing == "season" else 1
-    plus = np.arange(ages) == ages - 1
+    plus = stock.below_plus_group == 0
 
     def year(numbers: Cells, recruits: float) -> Outcome:
         start = Season(stock, 0, numbers, jnp.zeros(()), lambda season, _: recruits * stock.recruit_share[season])
         return live_year(start, plan)
 
     # Ages that would join the plus group stay out of the probe, so that no two ages mix.
-    probe = jnp.asarray((np.arange(ages) < ages - 1 - shift) | plus, dtype=float)
+    probe = jnp.asarray((stock.below_plus_group > shift) | plus, dtype=float)
     if stock.movement is None:
         transfer = year(jnp.broadcast_to(probe, (groups, ages)), 0.0).survivors
     else:
@@ -38,11 +37,8 @@ def per_recruit(stock: Stock, plan: Plan) -> Outcome:
 
     newcomers = year(jnp.zeros((groups, ages)), 1.0).survivors
     younger = _follow_cohorts(newcomers, transfer, shift) * ~plus
-    inflow = year(younger, 1.0).survivors[:, -1]
-    if stock.movement is None:
-        oldest = inflow / (1 - transfer[:, -1])
-    else:
-        oldest = jnp.linalg.solve(jnp.eye(groups) - transfer[..., -1], inflow)
+    inflow, staying = in_plus_group(stock, year(younger, 1.0).survivors), in_plus_group(stock, transfer)
+    oldest = inflow / (1 - staying) if stock.movement is None else solve_dominant(jnp.eye(groups) - staying, inflow)
     return year(younger + oldest[:, None] * plus, 1.0)
 
 

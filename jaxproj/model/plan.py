@@ -1,23 +1,23 @@
 """The plan: how a year is to be fished. Harvest rules pass it along and revise it."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Scalar
+from jaxproj.numerics.arrays import Scalar, select
 from jaxproj.numerics.roots import Root, Status
 
 FleetCells = Float[Array, "season fleet group age"]
 Parts = Int[np.ndarray, "fleet age"]
 """A division of the fishery: the part that each fleet's fishing of each age belongs to."""
 
-_FUSED_PARTS = 4  # beyond this many terms, a matrix product is the quicker
+NO_ADVICE = -1.0
 
 
 class Plan(eqx.Module):
@@ -34,6 +34,8 @@ class Plan(eqx.Module):
     """The `Status` of the solve behind the plan."""
     residual: Scalar
     parts: tuple[tuple[int, ...], ...] | None = eqx.field(static=True, default=None)
+    advice: Scalar | float = NO_ADVICE
+    """The catch that was advised, where an error in seeing or fishing the stock makes the real one differ."""
 
     @staticmethod
     def at(stock: Stock, f: ArrayLike = 1.0) -> "Plan":
@@ -51,12 +53,13 @@ class Plan(eqx.Module):
 
     def solved(self, root: Root) -> "Plan":
         """Take on a solve's status and residual. An earlier failure to converge is kept."""
-        revised = self.replace(status=root.status, residual=root.residual)
-        return self.where(self.status == Status.NOT_CONVERGED, revised)
+        failed = self.status == Status.NOT_CONVERGED
+        status, residual = jnp.where(failed, self.status, root.status), jnp.where(failed, self.residual, root.residual)
+        return self.replace(status=status, residual=residual)
 
     def where(self, condition: Bool[Array, ""], other: "Plan") -> "Plan":
         """This plan where `condition` holds, and `other` elsewhere."""
-        return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), self, other)
+        return select(condition, *alike([self, other]))
 
     @property
     def f_at_age(self) -> FleetCells:
@@ -75,7 +78,10 @@ class Plan(eqx.Module):
     def divided(self, parts: Parts, seasons: int) -> "Plan":
         """The same fishing, with an effort for each of `seasons` and for each of some finer `parts`."""
         first_cells = np.unique(parts, return_index=True)[1]
-        effort = jnp.broadcast_to(self.effort[:, self.part_of.ravel()[first_cells]], (seasons, len(first_cells)))
+        parents, shape = self.part_of.ravel()[first_cells], (seasons, len(first_cells))
+        unchanged = self.parts is None or np.array_equal(parents, np.arange(self.effort.shape[1]))
+        effort = self.effort if unchanged else self.effort[:, parents]
+        effort = effort if effort.shape == shape else jnp.broadcast_to(effort, shape)
         return self.replace(effort=effort, parts=tuple(map(tuple, parts.tolist())) if parts.any() else None)
 
     def parts_within(self, cells: Bool[np.ndarray, "*set fleet age"]) -> Bool[np.ndarray, "*set part"]:
@@ -86,34 +92,21 @@ class Plan(eqx.Module):
         """Sum an array shaped like `pattern` over the fleets of each part."""
         if self.parts is None:
             return per_unit.sum(axis=1, keepdims=True)
-        # Fleets that are divided alike are pooled first, which leaves few terms to sort by age.
-        kinds, kind_of = np.unique(self.part_of, axis=0, return_inverse=True)
-        by_kind = [_total([per_unit[:, f] for f in np.flatnonzero(kind_of == k)]) for k in range(len(kinds))]
-        parts = [
-            _total([pooled * (ages == part) for pooled, ages in zip(by_kind, kinds, strict=True) if part in ages])
-            for part in range(self.effort.shape[1])
-        ]
-        return jnp.stack(parts, axis=1)
+        within = self.part_of == np.arange(self.effort.shape[1])[:, None, None]
+        return jnp.einsum("pfa,sfga->spga", within.astype(per_unit.dtype), per_unit, precision="highest")
 
     def over_fleets(self, per_unit: FleetCells) -> Float[Array, "season group age"]:
         """Sum an array shaped like `pattern` over all fleets, each at its effort."""
-        pooled = self.by_part(per_unit)
-        return jnp.stack([combine(self.effort[s % len(self.effort)], pooled[s]) for s in range(len(pooled))])
+        return jnp.sum(self.effort[:, :, None, None] * self.by_part(per_unit), axis=1)
 
 
-def combine(effort: Float[Array, " part"], pooled: Float[Array, "part group age"]) -> Float[Array, "group age"]:
-    """Sum over parts, each at its effort."""
-    if len(pooled) > _FUSED_PARTS:
-        return jnp.tensordot(effort, pooled, 1, precision="highest")
-    return _total([effort[part] * pooled[part] for part in range(len(pooled))])
-
-
-def _total(terms: list[Array]) -> Array:
-    """A sum written out, whose terms fuse with whatever uses them, as those of a reduction do not."""
-    return sum(terms[1:], terms[0])
+def alike(plans: Sequence[Plan]) -> list[Plan]:
+    """The same fishing, with every plan divided as finely as any of them."""
+    parts, seasons = common_parts(*(plan.part_of for plan in plans)), max(len(plan.effort) for plan in plans)
+    return [plan.divided(parts, seasons) for plan in plans]
 
 
 def common_parts(*divisions: np.ndarray) -> Parts:
     """The coarsest division that is at least as fine as each of these."""
-    signatures = np.stack(divisions).reshape(len(divisions), -1)
+    signatures = np.stack(divisions[::-1]).reshape(len(divisions), -1)
     return np.unique(signatures, axis=1, return_inverse=True)[1].reshape(divisions[0].shape)

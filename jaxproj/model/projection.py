@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 
+import jax
 from jaxtyping import PRNGKeyArray
 
 from jaxproj.errors import InputError
-from jaxproj.model.harvest.rule import JointRule, Rule, check_rule
-from jaxproj.model.loop import Replicate, Saver, Series, run_together
-from jaxproj.model.members import Ensemble, count_members
+from jaxproj.model.harvest.rule import JointRule, Rule, State, check_rule
+from jaxproj.model.loop import Replicate, Saver, Series, Together, run_together
+from jaxproj.model.members import Ensemble, count_members, select_member
 from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.result import Projection
-from jaxproj.model.saving import Save, savers
-from jaxproj.model.simulation import MAX_F, Simulation, only_member
+from jaxproj.model.saving import TOTALS, Save, savers
+from jaxproj.model.simulation import MAX_F, Simulation, only_member, split_stacks
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers
 from jaxproj.numerics.batching import Devices
@@ -41,7 +42,8 @@ def project(
         key: Needed if anything is random. The same key gives every rule the same random numbers.
         save: What to store in `saved` besides the yearly totals: any of `numbers`, `biomass_by_season`,
             `catch_by_season`, `catch_by_fleet`, `catch_by_season_and_fleet`, `catch_at_age`,
-            `f_at_age`, `spr` and `rule_state`; or a mapping from names to functions of an `Outcome`.
+            `f_at_age`, `spr`, `catch_by_limit`, `limit_bound` and `rule_state`;
+            or a mapping from names to functions of an `Outcome`.
         max_f: The highest annual F at any age that a catch may require.
         devices: The devices to share the work among. Default: all of JAX's.
 
@@ -55,7 +57,7 @@ def project(
     simulation = Simulation(
         [stock], [recruitment], years=years, replicates=replicates, key=key, max_f=max_f, devices=devices
     )
-    return run_simulation(simulation, rule, savers(save))[0]
+    return _run_alone(simulation, rule, savers(save))
 
 
 def project_together(
@@ -72,31 +74,49 @@ def project_together(
 ) -> list[Projection]:
     """Project several stocks in one loop, under a rule that sees them all each year.
 
-    The stocks may differ in every axis, and each has its own random stream. The options are `project`'s.
+    The stocks may differ in every axis, and each has its own random stream and, if it is an ensemble,
+    its own weights. The options are `project`'s.
     """
     if not isinstance(rule, JointRule):
         raise InputError(f"expected a harvest.JointRule, got {rule!r:.60}", field="rule")
     simulation = Simulation(
         stocks, recruitments, years=years, replicates=replicates, key=key, max_f=max_f, devices=devices
     )
-    return run_simulation(simulation, rule, savers(save))
+    saving = savers(save)
+    stacks, results = _run_together(simulation, rule, saving)
+    members = count_members((simulation, rule, saving))
+    series = split_stacks(stacks, results, axis=3 if members else 2)
+    return [_projection(own, simulation, members, position) for position, own in enumerate(series)]
 
 
 @compiled
-def run_simulation(simulation: Simulation, rule: Rule | JointRule, save: dict[str, Saver]) -> list[Projection]:
-    """Run every replicate under one rule, giving a projection for each stock."""
-
-    def run(replicates: list[Replicate], rule: Rule | JointRule, save: dict[str, Saver]) -> list[Series]:
-        return run_together(replicates, rule, save) if isinstance(rule, JointRule) else [replicates[0].run(rule, save)]
-
-    results = simulation.map(run, rule, save)
+def _run_alone(simulation: Simulation, rule: Rule, save: dict[str, Saver]) -> Projection:
+    series = simulation.map(lambda replicates, rule, save: replicates[0].run(rule, save), rule, save)
     members = count_members((simulation, rule, save))
-    return [
-        Projection(
-            **{name: values for name, values in series.items() if name not in save},
-            saved={name: series[name] for name in save},
-            weights=simulation.weights(members) if members else None,
-            first_year=simulation.first_year,
-        )
-        for series in (results if members else only_member(results))
-    ]
+    return _projection(series if members else only_member(series), simulation, members, 0)
+
+
+@compiled
+def _run_together(
+    simulation: Simulation, rule: JointRule, save: dict[str, Saver]
+) -> tuple[tuple[tuple[int, ...], ...], list[Series]]:
+    def run(replicates: list[Replicate], rule: JointRule, save: dict[str, Saver]) -> list[Series]:
+        return run_together(replicates, Together(rule), save)
+
+    def first_states() -> Sequence[State]:
+        own_rule, stocks = select_member((rule, list(simulation.stocks)), 0)
+        return own_rule.init(stocks)  # pyright: ignore[reportArgumentType]  (selecting a member leaves a Stock)
+
+    stacks = simulation.stacks(jax.eval_shape(first_states))
+    results = simulation.map(run, rule, save, stacks=stacks)
+    return stacks, results if count_members((simulation, rule, save)) else only_member(results)
+
+
+def _projection(series: Series, simulation: Simulation, members: int | None, stock: int) -> Projection:
+    always = (*TOTALS, "status", "residual")
+    return Projection(
+        **{name: series[name] for name in always},
+        saved={name: values for name, values in series.items() if name not in always},
+        weights=simulation.weights(members, stock) if members else None,
+        first_year=simulation.first_year,
+    )

@@ -59,7 +59,8 @@ class Projection(eqx.Module):
         """A row for each quantity and year, over all replicates and weighted members.
 
         The columns are `quantity, year, mean, sd`, one for each quantile (`q05, q50, q95`), and the
-        counts of replicates with a `shortfall` or an `unconverged` solve in that year.
+        counts of replicates with a `shortfall` or an `unconverged` solve in that year. If a target
+        was ever missed for another reason, a last column counts the replicates that `missed` one.
         """
         import pandas as pd
 
@@ -79,6 +80,8 @@ class Projection(eqx.Module):
             columns |= {f"q{100 * q:02g}": level for q, level in zip(quantiles, levels, strict=True)}
             columns["shortfall"] = (status == Status.AT_UPPER_BOUND).sum(axis=0)
             columns["unconverged"] = (status == Status.NOT_CONVERGED).sum(axis=0)
+            if (missed := status == Status.TARGET_MISSED).any():
+                columns["missed"] = missed.sum(axis=0)
             tables.append(pd.DataFrame(columns))
         return pd.concat(tables, ignore_index=True)
 

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jaxproj.errors import InputError, unknown
 from jaxproj.model.harvest.rule import State
 from jaxproj.model.loop import Saver
+from jaxproj.model.outcome import Outcome, catch_in
 from jaxproj.model.per_recruit import spawning_potential_ratio
-from jaxproj.model.year import Outcome
 
 Save = str | Sequence[str] | Mapping[str, str | Callable[[Outcome], Any]]
 
@@ -25,8 +25,16 @@ _NAMED: Mapping[str, Saver] = {
     "catch_at_age": lambda outcome, _: outcome.catch_at_age,
     "f_at_age": lambda outcome, _: outcome.plan.f_at_age,
     "spr": lambda outcome, _: spawning_potential_ratio(outcome.stock, outcome.plan),
+    "catch_by_limit": lambda outcome, _: catch_in(outcome, _with_limits(outcome).limits),
+    "limit_bound": lambda outcome, _: _with_limits(outcome).limit_bound,
     "rule_state": lambda _, state: state,
 }
+
+
+def _with_limits(outcome: Outcome) -> Outcome:
+    if not outcome.limits:
+        raise InputError("the rule has no CatchLimits or Cap in its chains and schedules to report on", field="save")
+    return outcome
 
 
 class _Named(eqx.Module):

@@ -1,6 +1,7 @@
 """The season step: recruitment, spawning, deaths, ageing and movement, in that order.
 
-Projections, catch solves and equilibria all advance fish through `Season.fish`.
+Projections, catch solves and equilibria all advance fish through `Season.live`. Within a step the
+groups lie end to end in one row, since XLA is quickest on long rows that it need not reshape.
 """
 
 from collections.abc import Callable
@@ -8,91 +9,164 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Scalar, dot
+from jaxproj.numerics.arrays import AnyArray, Scalar, combine, dot, once
 
 Cells = Float[Array, "group age"]
+Row = Float[Array, " cell"]
+"""The same, one group after another."""
+Number = int | Int[Array, ""]
+"""A season, counted from 0. Inside the loop over a year's seasons it is an array."""
+Arrivals = Callable[[Number, Scalar], Float[Array, " group"]]
+"""The recruits of a season, given the year's SSB so far."""
+
+
+class Fate(NamedTuple):
+    """What a season does to one fish of each cell. It depends on F, but not on how many fish there are."""
+
+    total_mortality: Row
+    """Z times the length of the season."""
+    survival: Row
+    lived: Row
+    """Years lived in the season, (1 - exp(-Z d)) / Z."""
+    output: Float[Array, " spawner"]
+    """What it adds to the year's SSB in a spawning season, for the cells that spawn."""
+
+    @staticmethod
+    def of(stock: Stock, season: Number, mortality: Row) -> "Fate":
+        """At an annual fishing `mortality` summed over fleets."""
+        length = in_season(stock.season_length, season)
+        z = (in_season(stock.natural_mortality, season).ravel() + mortality) * length
+        output = _spawners(stock, (stock.maturity * stock.spawning_weight).ravel())
+        output *= stock.female_share / len(stock.spawning_seasons)
+        if stock.recruit_lag == 0:
+            output *= _spawners(stock, ~_is_youngest(stock))
+        if stock.spawn_time is not None:
+            output *= jnp.exp(-stock.spawn_time * _spawners(stock, z))
+        survival = jnp.exp(-z)
+        return Fate(z, survival, length * _mean_survival(z, survival), output)
 
 
 class Season(NamedTuple):
     """A stock at the start of one season, before that season's recruits arrive."""
 
     stock: Stock
-    number: int
+    number: Number
     numbers: Cells
     ssb: Scalar
     """The year's SSB, as far as it has spawned."""
-    arrivals: Callable[[int, Scalar], Float[Array, " group"]]
-    """The recruits of a season, given the year's SSB so far."""
+    arrivals: Arrivals
 
     def fish(self, mortality: Cells) -> "SeasonStep":
         """Live through the season at an annual fishing `mortality` summed over fleets."""
-        stock, season = self.stock, self.number
-        length = stock.season_length[season]
-        total_mortality = (stock.natural_mortality[season] + mortality) * length
+        return self.live(Fate.of(self.stock, self.number, jnp.broadcast_to(mortality, self.numbers.shape).ravel()))
 
-        def recruited(ssb: Scalar) -> Cells:
-            return self.numbers + self.arrivals(season, ssb)[:, None] * _only(0, stock)
+    def live(self, fate: Fate) -> "SeasonStep":
+        """Live through the season, with each fish's fate already worked out."""
+        stock, row = self.stock, self.numbers.ravel()
+
+        def recruited(ssb: Scalar) -> Row:
+            return row + combine(once(self.arrivals(self.number, ssb)), _groups(stock) * _is_youngest(stock))
+
+        def spawned(fish: Row) -> Scalar:
+            spawns = np.isin(stock.seasons, stock.spawning_seasons).astype(float)
+            return self.ssb + in_season(spawns, self.number) * dot(_spawners(stock, fish), fate.output)
 
         # Without a lag the recruits come from this spawning; with one they may join in it.
         if stock.recruit_lag == 0:
-            ssb = self.ssb + _spawn(stock, season, self.numbers * (1 - _only(0, stock)), total_mortality)
-            numbers = recruited(ssb)
+            ssb = spawned(row)
+            row = recruited(ssb)
         else:
-            numbers = recruited(self.ssb)
-            ssb = self.ssb + _spawn(stock, season, numbers, total_mortality)
-
-        return SeasonStep(self, numbers, total_mortality, ssb)
+            row = recruited(self.ssb)
+            ssb = spawned(row)
+        return SeasonStep(self, row, fate, ssb)
 
 
 class SeasonStep(NamedTuple):
-    """What happens in one season. The deaths are worked out on request, since a solve for SSB needs none."""
+    """What happens in one season."""
 
     start: Season
-    numbers: Cells
+    row: Row
     """Fish at its start, recruits included."""
-    total_mortality: Cells
-    """Z times the length of the season."""
+    fate: Fate
     ssb: Scalar
     """The year's SSB, this season's spawning included."""
 
     @property
+    def numbers(self) -> Cells:
+        """Fish at its start, recruits included."""
+        return self._by_cell(self.row)
+
+    @property
+    def total_mortality(self) -> Cells:
+        """Z times the length of the season."""
+        return self._by_cell(self.fate.total_mortality)
+
+    @property
     def exposure(self) -> Cells:
-        """Fish-years lived in it, N (1 - exp(-Z d)) / Z. A fleet's catch in numbers is its F times this."""
-        return self.numbers * (self.start.stock.season_length[self.start.number] * _mean_survival(self.total_mortality))
+        """Fish-years lived in it. A fleet's catch in numbers is its F times this."""
+        return self._by_cell(self.row * self.fate.lived)
 
     @property
     def next(self) -> Season:
         """The survivors, after ageing and movement."""
         stock, season = self.start.stock, self.start.number
-        survivors = self.numbers * jnp.exp(-self.total_mortality)
-        if stock.ageing == "season" or season == stock.seasons[-1]:
-            survivors = jnp.pad(survivors[:, :-1], ((0, 0), (1, 0))) + survivors * _only(-1, stock)
+        survivors = self.row * self.fate.survival
+        ages = True if stock.ageing == "season" else season == stock.seasons[-1]
+        if ages is not False:
+            survivors = self._older(survivors) if ages is True else jnp.where(ages, self._older(survivors), survivors)
+        numbers = self._by_cell(survivors)
         if stock.movement is not None:
-            survivors = (stock.movement[season] * survivors).sum(axis=1)
-        return self.start._replace(number=season + 1, numbers=survivors, ssb=self.ssb)
+            numbers = (in_season(stock.movement, season) * numbers).sum(axis=1)
+        return self.start._replace(number=season + 1, numbers=numbers, ssb=self.ssb)
+
+    def _older(self, survivors: Row) -> Row:
+        stock, below = self.start.stock, self.start.stock.below_plus_group
+        is_plus, grows = (_by_age(stock, mask).astype(float) for mask in (below == 0, below > 0))
+        # Read apart from the rest, or XLA works out every survival twice, one cell at a time.
+        staying = combine(once(in_plus_group(stock, self._by_cell(self.fate.survival))), _groups(stock) * is_plus)
+        return lax.pad(survivors * grows, jnp.zeros((), survivors.dtype), [(1, -1, 0)]) + self.row * staying
+
+    def _by_cell(self, row: Row) -> Cells:
+        return row.reshape(self.start.numbers.shape)
 
 
-def _spawn(stock: Stock, season: int, numbers: Cells, total_mortality: Cells) -> Scalar | float:
-    if season not in stock.spawning_seasons:
-        return 0.0
-    ssb = 0.0
-    for group in map(stock.groups.index, stock.spawning_groups):
-        output = stock.maturity[group] * stock.spawning_weight[group]
-        if stock.spawn_time is None:
-            ssb += dot(numbers[group], output)
-        else:
-            ssb += dot(numbers[group] * jnp.exp(-stock.spawn_time * total_mortality[group]), output)
-    return ssb * (stock.female_share / len(stock.spawning_seasons))
+def in_plus_group(stock: Stock, by_age: Float[Array, "*cell age"]) -> Float[Array, "*cell"]:
+    """The values at the age of the plus group."""
+    if stock.last_age is None:
+        return by_age[..., -1]
+    return jnp.matmul(by_age, (stock.below_plus_group == 0).astype(float), precision="highest")
 
 
-def _mean_survival(z: Cells) -> Cells:
+def in_season(by_season: ArrayLike, season: Number) -> Array:
+    """One season's part of an array that has an entry for each season, or one for them all."""
+    array = by_season if isinstance(by_season, np.ndarray) else jnp.asarray(by_season)
+    if isinstance(season, int) or len(array) == 1:
+        return array[season if len(array) > 1 else 0]  # pyright: ignore[reportReturnType]
+    return lax.dynamic_index_in_dim(array, season, keepdims=False, allow_negative_indices=False)
+
+
+def _by_age(stock: Stock, values: Shaped[AnyArray, " age"]) -> Shaped[AnyArray, " cell"]:
+    return (np if isinstance(values, np.ndarray) else jnp).tile(values, len(stock.groups))
+
+
+def _groups(stock: Stock) -> Float[np.ndarray, "group cell"]:
+    return np.eye(len(stock.groups)).repeat(len(stock.ages), axis=1)
+
+
+def _is_youngest(stock: Stock) -> Bool[AnyArray, " cell"]:
+    return _by_age(stock, np.arange(len(stock.ages)) == 0)
+
+
+def _spawners(stock: Stock, row: Shaped[AnyArray, " cell"]) -> Shaped[AnyArray, " spawner"]:
+    cells = np.flatnonzero(np.isin(stock.groups, stock.spawning_groups).repeat(len(stock.ages)))
+    return row[cells[0] : cells[-1] + 1] if cells[-1] - cells[0] == len(cells) - 1 else row[cells]
+
+
+def _mean_survival(z: Row, survival: Row) -> Row:
     """(1 - exp(-z)) / z, by its series where that would lose digits or divide by zero."""
     small = z < (1e-4 if z.dtype == jnp.float64 else 2e-2)
-    return jnp.where(small, 1 - z * (1 / 2 - z / 6), (1 - jnp.exp(-z)) / jnp.where(small, 1.0, z))
-
-
-def _only(age: int, stock: Stock) -> Float[np.ndarray, " age"]:
-    return np.eye(1, len(stock.ages), age % len(stock.ages))[0]
+    return jnp.where(small, 1 - z * (1 / 2 - z * (1 / 6)), (1 - survival) / jnp.where(small, 1.0, z))

@@ -12,15 +12,20 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 from jaxproj import limits
 from jaxproj.errors import InputError
 from jaxproj.model.loop import Replicate
-from jaxproj.model.members import Ensemble, count_members, select_member, structure
+from jaxproj.model.members import Ensemble, count_members, plain, select_member, structure
 from jaxproj.model.parameters import parameter
+from jaxproj.model.population import for_each, stacked
 from jaxproj.model.recruitment.base import Recruitment, check_recruitment
-from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Numbers, Scalar, whole
+from jaxproj.model.stock import Stock, same_each_season
+from jaxproj.model.year import Shortcuts
+from jaxproj.numerics import polynomials
+from jaxproj.numerics.arrays import Numbers, Scalar, is_traced, whole
 from jaxproj.numerics.batching import Devices, map_grid
 
 T = TypeVar("T")
 MAX_F = 5.0
+_SETS_FATE = ("season_length", "natural_mortality", "selectivity")
+_WORTH_FITTING = 8  # projections of one member, among which a fit's cost is shared
 
 
 class Simulation(eqx.Module):
@@ -34,6 +39,9 @@ class Simulation(eqx.Module):
     years: int = eqx.field(static=True)
     replicates: int = eqx.field(static=True)
     devices: tuple[Any, ...] | None = eqx.field(static=True)
+    within_reach: bool = eqx.field(static=True)
+    """Whether polynomials are known to hold a year's catch up to `max_f`."""
+    seasons_alike: bool = eqx.field(static=True)
 
     def __init__(
         self,
@@ -62,6 +70,8 @@ class Simulation(eqx.Module):
         self.first_replicate, self.replicates = np.asarray(replicates.start, np.int32), len(replicates)
         self.years = whole("years", years, lower=1)
         self.max_f = parameter("max_f", max_f, positive=True)
+        self.within_reach = not is_traced(max_f) and bool(np.max(plain(max_f)) <= polynomials.REACH)
+        self.seasons_alike = all(same_each_season(structure(stock), _SETS_FATE) for stock in stocks)
         self.devices = None if devices is None else tuple(devices)
         limits.check_size("years", self.years, limits.YEARS)
         limits.check_size("replicates", replicates.stop, limits.REPLICATES)
@@ -70,16 +80,40 @@ class Simulation(eqx.Module):
     def first_year(self) -> int:
         return structure(self.stocks[0]).first_year
 
-    def weights(self, members: int) -> Float[Array, " member"]:
-        """The members' weights, summing to 1."""
-        weights = next((s.weights for s in self.stocks if isinstance(s, Ensemble)), jnp.ones(members))
-        return weights / weights.sum()
+    def weights(self, members: int, stock: int = 0) -> Float[Array, " member"]:
+        """The weights of a stock's members, summing to 1. A stock with no members of its own takes the others'."""
+        own = [self.stocks[stock]] if isinstance(self.stocks[stock], Ensemble) else self.stocks
+        weights = [each.weights / each.weights.sum() for each in own if isinstance(each, Ensemble)]
+        if len(weights) < 2:
+            return weights[0] if weights else jnp.full(members, 1 / members)
+        problem = f"stock {stock} has no members, and the ensembles differ in their weights; make it an Ensemble too"
+        differ = jnp.any(jnp.abs(jnp.stack(weights) - weights[0]) > 1e-6)
+        if is_traced(differ):
+            return eqx.error_if(weights[0], differ, problem)
+        if differ:
+            raise InputError(problem, field="stocks")
+        return weights[0]
 
-    def map(self, function: Callable[..., T], *arguments: PyTree, width: int = 1) -> T:
+    def stacks(self, traits: Sequence[PyTree] | None = None) -> tuple[tuple[int, ...], ...]:
+        """The positions of the stocks that are alike in shape, recruitment model and any further `traits`."""
+        alike: dict[Any, list[int]] = {}
+        for position, own in enumerate(zip(self.stocks, self.recruitments, traits or self.stocks, strict=True)):
+            leaves, outline = jax.tree.flatten(own)
+            kinds = tuple((x.shape, x.dtype) if hasattr(x, "shape") else x for x in leaves)
+            alike.setdefault((outline, kinds), []).append(position)
+        return tuple(map(tuple, alike.values()))
+
+    def map(
+        self,
+        function: Callable[..., T],
+        *arguments: PyTree,
+        width: int = 1,
+        stacks: Sequence[tuple[int, ...]] = ((0,),),
+    ) -> T:
         """Stack `function(replicates, *arguments)` into leaves of `[member, replicate, ...]`.
 
-        `replicates` holds one `Replicate` for each stock. `arguments` arrive as that member sees them,
-        and must carry every traced array that `function` uses. A lone stock counts as one member.
+        `replicates` holds one `Replicate` for each of the `stacks`. `arguments` arrive as that member sees
+        them, and must carry every traced array that `function` uses. A lone stock counts as one member.
         `width` is how many projections `function` runs side by side, which sizes the blocks.
         """
         members = count_members((self, arguments)) or 1
@@ -90,25 +124,47 @@ class Simulation(eqx.Module):
             advice="project fewer replicates at a time, as replicates=range(start, stop)",
         )
 
+        shortcuts = Shortcuts(self.within_reach and self.replicates * width >= _WORTH_FITTING, self.seasons_alike)
+
         def run(shared: tuple["Simulation", tuple], member: Int[Array, ""], index: Int[Array, ""]) -> T:
             own, arguments = select_member(shared, member)
-            replicates = [
-                Replicate.draw(
-                    stock,  # pyright: ignore[reportArgumentType]  (selecting a member leaves a Stock)
-                    recruitment,
-                    key=own.key,
-                    position=(stream, member, own.first_replicate + index),
-                    years=own.years,
-                    max_f=own.max_f,
-                )
-                for stream, (stock, recruitment) in enumerate(zip(own.stocks, own.recruitments, strict=True))
-            ]
-            return function(replicates, *arguments)
 
-        cells = width * max(len(stock.groups) * len(stock.ages) for stock in map(structure, self.stocks))
+            def draw(stock: Stock, recruitment: Recruitment, stream: Any) -> Replicate:
+                position = stream, member, own.first_replicate + index
+                return Replicate.draw(
+                    stock, recruitment, key=own.key, position=position, years=own.years, max_f=own.max_f
+                )
+
+            def stack_of(positions: tuple[int, ...]) -> Replicate:
+                inputs = stacked([(own.stocks[p], own.recruitments[p], np.asarray(p, np.int32)) for p in positions])
+                drawn = for_each(positions, draw, *inputs)
+                by_year = drawn.draws if len(positions) == 1 else jax.tree.map(lambda x: x.swapaxes(0, 1), drawn.draws)
+                return drawn._replace(draws=by_year, shortcuts=shortcuts, positions=positions)
+
+            return function([stack_of(positions) for positions in stacks], *arguments)
+
+        sizes = [len(stock.groups) * len(stock.ages) for stock in map(structure, self.stocks)]
+        cells = width * max(sizes[positions[0]] * len(positions) for positions in stacks)
         return map_grid(run, (self, arguments), rows=members, columns=self.replicates, cost=cells, devices=self.devices)
 
 
 def only_member(results: T) -> T:
     """Drop the member axis of a lone stock's results."""
     return jax.tree.map(lambda leaf: leaf[0], results)
+
+
+def split_stacks(stacks: Sequence[tuple[int, ...]], results: Sequence[T], *, axis: int) -> list[T]:
+    """Each stock's own results, from those of stacks that have their stocks along `axis`.
+
+    Call it outside the compiled program, which would otherwise grow with the number of stocks.
+    """
+
+    def own(result: T, index: int) -> T:
+        return jax.tree.map(lambda x: x[(*[slice(None)] * axis, index)], result)
+
+    found = {
+        position: result if len(positions) == 1 else own(result, index)
+        for positions, result in zip(stacks, results, strict=True)
+        for index, position in enumerate(positions)
+    }
+    return [found[position] for position in range(len(found))]

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from jaxproj import limits
 from jaxproj.errors import InputError, unknown
-from jaxproj.numerics.arrays import Numbers, Scalar, checked, is_traced, to_jax, whole
+from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, checked, is_traced, to_jax, whole
 
 MAX_MATURITY = 1.1  # relative spawning potential can pass 1 slightly; far more means percentages
 
@@ -67,6 +67,8 @@ class Stock(eqx.Module):
         includes_recruits: Whether `numbers` already holds the first year's recruits.
         first_age: The label of the first age class.
         first_year: The calendar year in which projections start.
+        last_age: The age of the plus group, if the arrays run on past it with no fish in them.
+            An `Ensemble` sets it for the members that it pads.
 
     >>> stock = Stock(numbers=[900, 500, 700], natural_mortality=0.2, weight=[1, 2, 3],
     ...               maturity=[0, 0.5, 1], selectivity=[0.2, 1, 1], first_year=2025)
@@ -97,6 +99,7 @@ class Stock(eqx.Module):
     includes_recruits: bool = eqx.field(static=True)
     first_age: int = eqx.field(static=True)
     first_year: int = eqx.field(static=True)
+    last_age: Scalar | None
 
     def __init__(
         self,
@@ -124,6 +127,7 @@ class Stock(eqx.Module):
         includes_recruits: bool = True,
         first_age: int = 1,
         first_year: int = 0,
+        last_age: Numbers | None = None,
     ) -> None:
         self.groups, self.fleets = as_names("groups", groups), as_names("fleets", fleets)
         self.spawning_groups = as_names("spawning_groups", groups if spawning_groups is None else spawning_groups)
@@ -162,6 +166,7 @@ class Stock(eqx.Module):
         self.female_share = to_jax(shaped("female_share", female_share, 1.0))
         self.spawn_time = None if spawn_time is None else to_jax(shaped("spawn_time", spawn_time, 1.0))
         self.past_ssb = None if past_ssb is None else to_jax(checked("past_ssb", past_ssb).reshape(-1))
+        self.last_age = None if last_age is None else to_jax(with_axes("last_age", checked("last_age", last_age), {}))
         self._check_values()
 
     @property
@@ -178,6 +183,11 @@ class Stock(eqx.Module):
     def pattern(self) -> Float[Array, "season fleet group age"]:
         """Annual F at age by fleet when F is 1: selectivity times the fleet's share."""
         return self.selectivity * self.fleet_share[:, None, None]
+
+    @property
+    def below_plus_group(self) -> Float[AnyArray, " age"]:
+        """How many age classes each lies below the plus group: 0 for the plus group, and less for any padding."""
+        return (self.ages[-1] if self.last_age is None else jnp.round(self.last_age)) - np.array(self.ages)
 
     def replace(self, **changes: Any) -> "Stock":
         """A copy with some arguments changed, checked as the original was."""
@@ -228,6 +238,11 @@ class Stock(eqx.Module):
 
         if (m := value("natural_mortality")) is not None and (m[..., -1].sum(axis=0) == 0).any():
             raise InputError("the plus group needs mortality, or it grows without end", field="natural_mortality")
+        if (last := value("last_age")) is not None:
+            if last.item() not in self.ages:
+                raise InputError(f"expected an age from {self.ages[0]} to {self.ages[-1]}", field="last_age")
+            if (numbers := value("numbers")) is not None and numbers[:, np.array(self.ages) > last].any():
+                raise InputError(f"there are fish older than the plus group, age {last:g}", field="numbers")
         if (lengths := value("season_length")) is not None and abs(lengths.sum() - 1) > 1e-3:
             raise InputError(f"expected a sum of 1 year, got {lengths.sum():g}", field="season_length")
         if (moves := value("movement")) is not None and np.abs(moves.sum(axis=1) - 1).max() > 1e-3:
@@ -237,6 +252,20 @@ class Stock(eqx.Module):
                 raise InputError("no group gets any recruits", field="recruit_share")
             if self.recruit_lag == 0 and shares[: self.spawning_seasons[0]].any():
                 raise InputError("with recruit_lag=0, recruits cannot arrive before spawning", field="recruit_share")
+
+
+def same_each_season(stocks: Stock, names: Iterable[str]) -> bool:
+    """Whether some arrays of a stock, or a stack of stocks, are known not to change with the season."""
+    arrays = {name: array for name in names if (array := getattr(stocks, name)) is not None}
+    if len(stocks.seasons) == 1 or is_traced(arrays):
+        return len(stocks.seasons) == 1
+    by_season = (np.moveaxis(np.asarray(array), -len(AXES[name]), 0) for name, array in arrays.items())
+    return all(np.array_equal(values[0], later) for values in by_season for later in values[1:])
+
+
+def without_padding(stock: Stock, by_age: Float[Array, "*cell age"]) -> Float[Array, "*cell age"]:
+    """Zero at any ages beyond the plus group, which must not count towards a mean or a peak."""
+    return by_age if stock.last_age is None else by_age * (stock.below_plus_group >= 0)
 
 
 def with_axes(name: str, array: Any, sizes: Mapping[str, int]) -> Any:

@@ -1,78 +1,101 @@
-"""One year of a stock, and the outcome of a plan to fish it."""
+"""One year of a stock, as a harvest rule sees it."""
 
-from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray
 
-from jaxproj.model.plan import FleetCells, Plan
-from jaxproj.model.season import Cells, Season, SeasonStep
+from jaxproj.model.fishery import Unit, check_unit, peak_per_f
+from jaxproj.model.outcome import Outcome, live_year
+from jaxproj.model.plan import Plan
+from jaxproj.model.response import Fitted, Response, Stepped
+from jaxproj.model.season import Arrivals, Cells, Season
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Scalar, divide, dot
-from jaxproj.numerics.roots import RootFinder, Search, find_root
+from jaxproj.numerics.arrays import Scalar, divide
+from jaxproj.numerics.roots import Root, RootFinder, Search, find_root
 
 
-class Outcome(NamedTuple):
-    """What a plan does to the stock in one year. Only what is used gets computed."""
+class Shortcuts(NamedTuple):
+    """Savings that a projection has found, before it was traced, to change no result."""
+
+    fit: bool = False
+    """Fit the response of the catch to F. See `model.response`."""
+    seasons_alike: bool = False
+    """Fish die and are caught alike in every season, so that one fate serves for all."""
+
+
+class Usual(NamedTuple):
+    """The year as the projection began it. Its shortcuts hold only while a rule keeps these very objects."""
 
     stock: Stock
     plan: Plan
-    seasons: tuple[SeasonStep, ...]
+    arrivals: Arrivals
+    max_f: Scalar
+    shortcuts: Shortcuts
+
+
+class Year(NamedTuple):
+    """What a harvest rule sees: one replicate at the start of a year, and what any plan would do to it."""
+
+    stock: Stock
+    year: Int[Array, ""]
+    """The calendar year. All replicates share it, so `lax.cond` on it runs one branch."""
+    numbers: Cells
+    """Fish at the start of the year, before its recruits arrive."""
+    arrivals: Arrivals
+    key: PRNGKeyArray | None
+    """A random key for this replicate and year, the same in every scenario."""
+    max_f: Scalar
+    """The highest annual F at any age that a solve may use."""
+    since: int
+    """The first year in which the rule is in force."""
+    span: tuple[int, int] | None = None
+    """The first and last that `year` can be, if that is known."""
+    usual: Usual | None = None
 
     @property
-    def ssb(self) -> Scalar:
-        """Spawning biomass."""
-        return self.seasons[-1].ssb
+    def first_season(self) -> Season:
+        """The start of the year, for rules that work through it season by season."""
+        return Season(self.stock, 0, self.numbers, jnp.zeros(()), self.arrivals)
 
-    @property
-    def biomass(self) -> Scalar:
-        """Total biomass at the start of the year."""
-        return dot(self.seasons[0].numbers, self.stock.weight[0])
+    def outcome(self, plan: Plan) -> Outcome:
+        """What `plan` would do."""
+        return live_year(self.first_season, plan, alike=shortcuts(self, plan).seasons_alike)
 
-    @property
-    def catch(self) -> Scalar:
-        """Catch in weight."""
-        landed = self.plan.over_fleets(self.plan.pattern * self.stock.catch_weight)
-        return self.plan.f * sum(dot(step.exposure, landed[s]) for s, step in enumerate(self.seasons))
+    def take(self, catch: ArrayLike, plan: Plan, *, unit: Unit = "weight") -> Plan:
+        """The level of `plan` that yields `catch`; or the highest allowed, flagged, if none does.
 
-    @property
-    def f(self) -> Scalar:
-        """F on the scale of the stock's selectivity: mean F at age over its mean when F is 1."""
-        length = self.stock.season_length[:, None, None]
-        by_part = jnp.sum(length[..., None] * self.plan.by_part(self.plan.pattern), axis=(2, 3))
-        applied = dot(jnp.broadcast_to(self.plan.effort, by_part.shape), by_part)
-        return self.plan.f * divide(applied, jnp.sum(length * self.stock.pattern.sum(axis=1)), otherwise=1.0)
-
-    @property
-    def numbers(self) -> Float[Array, "season group age"]:
-        """Fish at the start of each season, recruits included."""
-        return jnp.stack([step.numbers for step in self.seasons])
-
-    @property
-    def catch_at_age(self) -> FleetCells:
-        """Catch in weight by season, fleet, group and age."""
-        exposure = jnp.stack([step.exposure for step in self.seasons])
-        return self.plan.f_at_age * self.stock.catch_weight * exposure[:, None]
-
-    @property
-    def survivors(self) -> Cells:
-        """Fish at the start of the next year, before its recruits arrive."""
-        return self.seasons[-1].next.numbers
-
-    def catch_of(self, fleets: Iterable[str] | None = None, *, ages: tuple[int, int] | None = None) -> Scalar:
-        """The catch of some fleets, from the first of `ages` to the last."""
-        mask = self.stock.cell_mask(fleets, ages)[:, None]
-        return self._replace(plan=self.plan.replace(pattern=self.plan.pattern * mask)).catch
+        The catch is in `"weight"`, or in `"numbers"` of fish.
+        """
+        root = f_for_catch(response(self, plan, check_unit(unit)), catch, highest_f(self, plan))
+        return plan.with_f(root.value).solved(root)
 
 
-def live_year(season: Season, plan: Plan) -> Outcome:
-    """Fish from the start of a year to its end."""
-    mortality = plan.f * plan.over_fleets(plan.pattern)
-    steps = [season.fish(mortality[0])]
-    for index in season.stock.seasons[1:]:
-        steps.append(steps[-1].next.fish(mortality[index]))
-    return Outcome(season.stock, plan, tuple(steps))
+def highest_f(year: Year, plan: Plan) -> Scalar:
+    """The level of `plan` that puts the year's `max_f` on the most fished age."""
+    return divide(year.max_f, peak_per_f(year.stock, plan), otherwise=year.max_f)
+
+
+def shortcuts(year: Year, plan: Plan) -> Shortcuts:
+    """Those that hold for a plan."""
+    usual = year.usual
+    if usual is None or usual.stock is not year.stock or usual.plan.pattern is not plan.pattern:
+        return Shortcuts()
+    unchanged = usual.plan.effort is plan.effort and usual.arrivals is year.arrivals and usual.max_f is year.max_f
+    return Shortcuts(usual.shortcuts.fit and unchanged, usual.shortcuts.seasons_alike and len(plan.effort) == 1)
+
+
+def response(year: Year, plan: Plan, unit: Unit = "weight") -> Response:
+    """The year's catch and SSB at any level of `plan` up to `highest_f`, in the quickest form that is exact."""
+    if shortcuts(year, plan).fit:
+        return Fitted.of(year.first_season, plan, unit, highest_f(year, plan))
+    return Stepped(year.first_season, plan, unit)
+
+
+def f_for_catch(response: Response, catch: ArrayLike, upper: Scalar) -> Root:
+    """The F, up to `upper`, that yields `catch`."""
+    solver = _Saturating(jnp.asarray(catch, dtype=float))
+    return find_root(lambda f: response.catch(f) - catch, lower=0.0, upper=upper, guess=0.0, scale=catch, solver=solver)
 
 
 class _Saturating(RootFinder):
@@ -84,42 +107,3 @@ class _Saturating(RootFinder):
         f, catch = search.x, search.value + self.target
         curved = f / (1 + search.value * catch / (self.target * search.slope * f))
         return jnp.where(f > 0, curved, self.target / search.slope)
-
-
-class Year(NamedTuple):
-    """What a harvest rule sees: one replicate at the start of a year, and what any plan would do to it."""
-
-    stock: Stock
-    year: Int[Array, ""]
-    """The calendar year. All replicates share it, so `lax.cond` on it runs one branch."""
-    numbers: Cells
-    """Fish at the start of the year, before its recruits arrive."""
-    arrivals: Callable[[int, Scalar], Float[Array, " group"]]
-    key: PRNGKeyArray | None
-    """A random key for this replicate and year, the same in every scenario."""
-    max_f: Scalar
-    """The highest annual F at any age that a solve may use."""
-    since: int
-    """The first year in which the rule is in force."""
-
-    @property
-    def first_season(self) -> Season:
-        """The start of the year, for rules that work through it season by season."""
-        return Season(self.stock, 0, self.numbers, jnp.zeros(()), self.arrivals)
-
-    def outcome(self, plan: Plan) -> Outcome:
-        """What `plan` would do."""
-        return live_year(self.first_season, plan)
-
-    def take(self, catch: ArrayLike, plan: Plan) -> Plan:
-        """The level of `plan` that yields `catch`; or the highest allowed, flagged, if none does."""
-        peak = plan.over_fleets(plan.pattern).max()
-        root = find_root(
-            lambda f: self.outcome(plan.with_f(f)).catch - catch,
-            lower=0.0,
-            upper=divide(self.max_f, peak, otherwise=self.max_f),
-            guess=0.0,
-            scale=catch,
-            solver=_Saturating(jnp.asarray(catch, dtype=float)),
-        )
-        return plan.with_f(root.value).solved(root)

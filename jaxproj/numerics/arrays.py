@@ -1,21 +1,26 @@
 """Turning what users pass into checked arrays."""
 
+import functools
 import operator
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.core import Tracer
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxproj.errors import InputError
 
+T = TypeVar("T")
 Scalar = Float[Array, ""]
 AnyArray = Array | np.ndarray
 """For the arguments of compiled functions, which may come straight from the host."""
 Numbers = Any
 """A number, list, NumPy or JAX array, or pandas object."""
+
+_FUSED_ROWS = 4  # beyond this many terms, a matrix product is the quicker
 
 
 def is_traced(tree: Any) -> bool:
@@ -73,3 +78,44 @@ def divide(numerator: Any, denominator: Any, *, otherwise: Any = 0.0) -> Array:
 def dot(a: Array, b: Array) -> Scalar:
     """The sum of `a * b`. Under `vmap` this is a matrix product, which XLA runs faster than a sum."""
     return jnp.vdot(a, b, precision="highest")  # a GPU's default would keep three digits
+
+
+def select(condition: Bool[Array, ""], chosen: T, otherwise: T) -> T:
+    """`jnp.where` on two pytrees. A leaf that they share, or a NumPy constant in both, stays as it is."""
+
+    def leaf(a: Any, b: Any) -> Any:
+        constant = isinstance(a, np.ndarray | float) and isinstance(b, np.ndarray | float)
+        return a if a is b or (constant and np.array_equal(a, b)) else jnp.where(condition, a, b)
+
+    return jax.tree.map(leaf, chosen, otherwise)
+
+
+def once(x: Array) -> Array:
+    """`x` unchanged, but computed once and stored.
+
+    XLA copies a cheap computation into every loop that uses it, however long a chain of them has grown,
+    and removes optimisation barriers first. It does not copy a division.
+    """
+    return x / lax.select(lax.is_finite(x), jnp.ones_like(x), jnp.full_like(x, 2))
+
+
+def combine(weights: Float[Array, " row"], rows: Float[AnyArray, "row column"]) -> Float[Array, " column"]:
+    """The weighted sum of some rows. A few are written out, and so fuse with whatever uses the sum."""
+    if len(rows) > _FUSED_ROWS:
+        # The spare column stops XLA from writing the next result over this one, in a loop that it cannot vectorise.
+        return jnp.matmul(weights, jnp.pad(rows, ((0, 0), (0, 1))), precision="highest")[:-1]
+    return functools.reduce(operator.add, [weights[index] * rows[index] for index in range(len(rows))])
+
+
+def solve_dominant(matrix: Float[Array, "size size"], values: Float[Array, " size"]) -> Float[Array, " size"]:
+    """Solve a small linear system that needs no pivoting, such as one with a dominant diagonal.
+
+    `jnp.linalg.solve` can deadlock on a large batch when every core is a device: it waits for threads of theirs.
+    """
+
+    def eliminate(inverse: Array, unit: Array) -> tuple[Array, None]:
+        row, column = jnp.sum(inverse * unit[:, None], axis=0), jnp.sum(inverse * unit, axis=1)
+        row = jnp.where(unit, 1.0, row) / jnp.sum(row * unit)
+        return jnp.where(unit[:, None], row, jnp.where(unit, 0.0, inverse) - column[:, None] * row), None
+
+    return jnp.sum(lax.scan(eliminate, matrix, np.eye(len(values), dtype=bool))[0] * values, axis=1)

@@ -16,7 +16,7 @@ T = TypeVar("T")
 Devices = Sequence[Any] | None
 
 # Floats in one working array of a block. A CPU wants them in cache; a GPU wants to be kept busy.
-_CPU_BLOCK = 64_000
+_CPU_BLOCK = 32_000
 _ACCELERATOR_BLOCK = 30_000_000
 
 

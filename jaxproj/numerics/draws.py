@@ -20,10 +20,11 @@ _BITS = 23  # float32 holds (k + 0.5) / 2**23 exactly
 
 def fold(key: PRNGKeyArray | None, *indices: ArrayLike) -> PRNGKeyArray | None:
     """Fold each index into the key in turn. A run without a key stays without one."""
-    if key is not None:
-        for index in indices:
-            key = jax.random.fold_in(key, index)
-    return key
+    if key is None or len(indices) == 1:
+        return None if key is None else jax.random.fold_in(key, indices[0])
+    # In a loop, since each hash that is written out adds a fifth of a second of compiling.
+    stacked = jnp.stack([jnp.asarray(index, jnp.uint32) for index in indices])
+    return lax.scan(lambda key, index: (jax.random.fold_in(key, index), None), key, stacked)[0]
 
 
 def uniform(key: PRNGKeyArray | None) -> Scalar:

@@ -12,12 +12,13 @@ from jax import lax
 from jax.tree_util import Partial
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxproj.numerics.arrays import Scalar
+from jaxproj.numerics.arrays import Scalar, once
 from jaxproj.numerics.implicit import implicit, search_for
+from jaxproj.numerics.tracing import until_all_finish
 
 
 class Status(enum.IntEnum):
-    """How a solve ended. Results hold these as integer arrays; a larger one is worse."""
+    """How a solve ended. Results hold these as integer arrays."""
 
     CONVERGED = 0
     AT_LOWER_BOUND = 1
@@ -25,6 +26,8 @@ class Status(enum.IntEnum):
     AT_UPPER_BOUND = 2
     """The answer lies above the range searched. For a catch: the stock could not supply it."""
     NOT_CONVERGED = 3
+    TARGET_MISSED = 4
+    """A catch, limit or cap of a harvest rule does not hold: another contradicts it, or a later step undid it."""
 
     @classmethod
     def _missing_(cls, value: Any) -> "Status | None":
@@ -137,9 +140,9 @@ def _divided(slope: Scalar, value: Scalar) -> Scalar:
 
 
 class _Loop(NamedTuple):
+    """The search, with a bracket that leaves out its latest point. An end that no point has set is infinite."""
+
     search: Search
-    lower_tried: Bool[Array, ""]
-    upper_tried: Bool[Array, ""]
     steps: Int[Array, ""]
     iterates: Float[Array, " step"] | None
 
@@ -152,48 +155,50 @@ def _search(
     scale: Scalar,
     solver: RootFinder,
 ) -> tuple[Root, Scalar]:
-    """Iterate to the root. A bound is evaluated only if the search runs into it."""
-    tolerance = default_tolerance() if solver.tolerance is None else solver.tolerance
-    precision = jnp.finfo(guess.dtype)
+    """Iterate to the root. A bound is evaluated only if the search runs into it.
 
-    def visit(x: Scalar, loop: _Loop) -> _Loop:
-        value, slope = jax.jvp(function, (x,), (jnp.ones_like(x),))
-        old, low, high = loop.search, value < 0, value > 0
-        bracket = jnp.where(low, x, old.lower), jnp.where(high, x, old.upper)
-        steps, iterates = loop.steps + 1, loop.iterates
-        if iterates is not None:
-            iterates = jnp.where(jnp.arange(iterates.size) >= steps, x, iterates)
-        search = Search(x, value, slope, old.x, old.value, *bracket)
-        return _Loop(search, loop.lower_tried | low, loop.upper_tried | high, steps, iterates)
+    The loop visits the guess too, so that the program holds `function` only once.
+    """
+    tolerance = default_tolerance() if solver.tolerance is None else solver.tolerance
+    precision, start = jnp.finfo(guess.dtype), lax.min(lax.max(lower, guess), upper)
+
+    def bracket(search: Search) -> tuple[Scalar, Scalar]:
+        return lax.select(search.value < 0, search.x, search.lower), lax.select(
+            search.value > 0, search.x, search.upper
+        )
 
     def advance(loop: _Loop) -> _Loop:
-        search, bracketed = loop.search, loop.lower_tried & loop.upper_tried
-        proposal = solver.propose(search)
-        stalled = bracketed & (jnp.abs(search.value) > 0.5 * jnp.abs(search.previous_value))
-        usable = (search.lower < proposal) & (proposal < search.upper) & ~stalled
-        untried_bound = jnp.where(loop.lower_tried, search.upper, search.lower)
-        fallback = jnp.where(bracketed, (search.lower + search.upper) / 2, untried_bound)
-        return visit(jnp.where(usable, proposal, fallback), loop)
+        last, (below, above), first = loop.search, bracket(loop.search), loop.steps < 0
+        low, high, bracketed = lax.max(below, lower), lax.min(above, upper), above - below < jnp.inf
+        proposal = solver.propose(last._replace(lower=low, upper=high))
+        stalled = bracketed & (abs(last.value) > 0.5 * abs(last.previous_value))
+        usable = (low < proposal) & (proposal < high) & ~stalled
+        fallback = lax.select(bracketed, (low + high) / 2, lax.select(below >= lower, high, low))
+        goes_on = unfinished(loop)
+        x = once(lax.select(first, start, lax.select(goes_on, jnp.where(usable, proposal, fallback), last.x)))
+
+        value, slope = jax.jvp(function, (x,), (jnp.ones_like(x),))
+        steps, iterates = loop.steps + goes_on, loop.iterates
+        if iterates is not None:
+            iterates = jnp.where(jnp.arange(iterates.size) >= steps, x, iterates)
+        previous = lax.select(first, start, last.x), jnp.where(first, jnp.inf, last.value)
+        return _Loop(Search(x, value, slope, *previous, below, above), steps, iterates)
 
     def unfinished(loop: _Loop) -> Bool[Array, ""]:
-        search = loop.search
-        room = search.upper - search.lower > 2 * precision.eps * jnp.abs(search.x)
-        untried = ~(loop.lower_tried & loop.upper_tried) & (search.lower < search.upper)
-        return (jnp.abs(search.value) > tolerance * scale) & (room | untried) & (loop.steps < solver.max_steps)
+        search, (below, above) = loop.search, bracket(loop.search)
+        room = (above - below > 2 * precision.eps * abs(search.x)) & (below < upper) & (above > lower)
+        return (loop.steps < 0) | ((abs(search.value) > tolerance * scale) & room & (loop.steps < solver.max_steps))
 
-    start = jnp.clip(guess, lower, upper)
-    unknown = jnp.full_like(start, jnp.inf)
+    zero, far = jnp.zeros_like(start), jnp.full_like(start, jnp.inf)
     iterates = jnp.zeros(solver.max_steps + 1) if solver.record else None
-    no = jnp.asarray(False)
-    loop = _Loop(Search(start, unknown, unknown, start, unknown, lower, upper), no, no, jnp.int32(-1), iterates)
-    loop = lax.while_loop(unfinished, advance, visit(start, loop))
+    loop = until_all_finish(unfinished, advance, _Loop(Search(*[zero] * 5, -far, far), jnp.int32(-1), iterates))
 
-    x, value = loop.search.x, loop.search.value
-    residual = jnp.abs(value) / jnp.maximum(scale, precision.tiny)
+    x, value, (below, above) = loop.search.x, loop.search.value, bracket(loop.search)
+    residual = abs(value) / jnp.maximum(scale, precision.tiny)
     # A bracket as narrow as floats allow is as converged as rounding permits, unless it hides a jump.
-    exhausted = loop.lower_tried & loop.upper_tried & (loop.steps < solver.max_steps)
-    converged = (jnp.abs(value) <= tolerance * scale) | (exhausted & (residual <= 10 * tolerance))
-    failure = jnp.where((x >= upper) & (value < 0), Status.AT_UPPER_BOUND, Status.NOT_CONVERGED)
-    failure = jnp.where((x <= lower) & (value > 0), Status.AT_LOWER_BOUND, failure)
+    exhausted = (above - below < jnp.inf) & (loop.steps < solver.max_steps)
+    converged = (abs(value) <= tolerance * scale) | (exhausted & (residual <= 10 * tolerance))
+    failure = jnp.where(below >= upper, Status.AT_UPPER_BOUND, Status.NOT_CONVERGED)
+    failure = jnp.where(above <= lower, Status.AT_LOWER_BOUND, failure)
     status = jnp.where(converged, Status.CONVERGED, failure).astype(jnp.int8)
     return Root(x, residual, status, loop.steps, loop.iterates), loop.search.slope

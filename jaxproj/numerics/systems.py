@@ -1,4 +1,4 @@
-"""Solving for several multipliers at once, each with its own target and upper bound."""
+"""Solving for several multipliers at once, each of which depends on the others."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,110 +10,146 @@ from jax import lax
 from jax.tree_util import Partial
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxproj.numerics.arrays import Scalar, divide
+from jaxproj.numerics.arrays import Scalar, divide, dot, solve_dominant
 from jaxproj.numerics.implicit import implicit, search_for
-from jaxproj.numerics.roots import Root, Status, default_tolerance
+from jaxproj.numerics.roots import default_tolerance
+from jaxproj.numerics.tracing import until_all_finish
 
 Vector = Float[Array, " target"]
 Function = Callable[[Vector], Vector]
 
+_PATIENCE = 5  # moves before each is expected to gain
 _MAX_STEPS = 200
 _LONGEST_STEP = 3.0  # in the log of a multiplier
+_LEAST_ELASTICITY = 1e-4
 
 
-def meet_targets(function: Function, targets: Vector, upper: Vector, guess: Vector | float = 1.0) -> Root:
-    """Find multipliers x, from 0 to `upper`, at which each `function(x)[k]` meets its target or x[k] is at its bound.
+class Balance(NamedTuple):
+    """The answer of `balance`."""
 
-    Each output must vanish with its own multiplier and rise with it, as a catch does with effort.
-    The status is `AT_UPPER_BOUND` if any output falls short. Derivatives are implicit.
+    value: Vector
+    held_down: Bool[Array, " target"]
+    """Which multipliers would be higher, but for their bound."""
+    failed: Bool[Array, " target"]
+    """Which were not found."""
 
-    >>> root = meet_targets(lambda x: x / (1 + x.sum()), jnp.array([0.1, 0.9]), jnp.ones(2))
-    >>> print(root.value.round(4), Status(root.status).name)
-    [0.2222 1.    ] AT_UPPER_BOUND
+
+def balance(wanted: Function, upper: Vector, guess: Vector, *, needed: Bool[Array, ""] | bool = True) -> Balance:
+    """Find the multipliers x = min(wanted(x), upper), none of them negative. Derivatives are implicit.
+
+    `wanted(x)` is what each would have to be if the others, and its own effect per unit, stayed as they
+    are at x: for a catch, the amount over the catch per unit of effort. Where the search is not `needed`
+    it is skipped, and the answer is the guess.
+
+    >>> found = balance(lambda x: jnp.array([0.1, 0.9]) * (1 + x.sum()), jnp.ones(2), jnp.ones(2))
+    >>> print(found.value.round(4), found.held_down)
+    [0.2222 1.    ] [False  True]
     """
-    function = eqx.filter_closure_convert(function, upper)
-    search = search_for(_search, function, targets, upper, guess)
-    short = (search.x >= upper) & (search.outputs < targets * (1 - default_tolerance()))
-    x = implicit(Partial(_equations, function, targets, upper, short), search.x, solve=_solve)
-    status = jnp.where(short.any(), Status.AT_UPPER_BOUND, Status.CONVERGED)
-    status = jnp.where(search.error <= 10 * default_tolerance(), status, Status.NOT_CONVERGED)
-    return Root(x, search.error, status.astype(jnp.int8), search.steps, None)
+    wanted = eqx.filter_closure_convert(wanted, upper)
+    search = search_for(_search, wanted, upper, guess, needed)
+    held_down = search.wanted > upper
+    x = implicit(Partial(_equations, wanted, upper, held_down), search.x, solve=_solve)
+    return Balance(x, held_down, ~(jnp.abs(_gap(search, upper)) <= 100 * default_tolerance()))
 
 
-def _equations(function: Function, targets: Vector, upper: Vector, short: Bool[Array, " target"], x: Vector) -> Vector:
-    scale = lax.stop_gradient(jnp.where(targets > 0, targets, 1.0))
-    return jnp.where(short, x - upper, (function(x) - targets) / scale)
+def _equations(wanted: Function, upper: Vector, held_down: Bool[Array, " target"], x: Vector) -> Vector:
+    return x - jnp.where(held_down, upper, wanted(x))
 
 
 def _solve(jacobian: Float[Array, "target target"], values: Vector) -> Vector:
-    """A multiplier with nothing to act on is left where it is."""
-    idle, identity = jnp.diag(jacobian) == 0, jnp.eye(values.size)
-    system = jnp.where(idle[:, None] | idle, identity, jacobian * (1 + _ridge() * identity))
-    return jnp.linalg.solve(system, jnp.where(idle, 0.0, values))
+    """A ridge keeps the system regular where targets overlap."""
+    ridge = 100 * float(jnp.finfo(values.dtype).eps)
+    return solve_dominant(jacobian + ridge * jnp.eye(values.size), values)
 
 
 class _Search(NamedTuple):
     x: Vector
-    outputs: Vector
-    error: Scalar
-    held: Bool[Array, " target"]
-    """Multipliers that the last Newton step tried to take through their bound."""
+    wanted: Vector
+
+
+class _Move(NamedTuple):
+    """Where to look next, and what the last look showed."""
+
+    x: Vector
+    wanted: Vector
+    gap: Vector
+    is_near: Bool[Array, " target"]
+    """Whether `x` is within the tolerance, going by how fast the gaps have shrunk."""
     steps: Int[Array, ""]
 
 
-def _ridge() -> float:
-    """Keeps the Jacobian regular where targets overlap."""
-    return 100 * float(jnp.finfo(jnp.result_type(float)).eps)
+def _gap(search: _Search, upper: Vector) -> Vector:
+    """How far each multiplier is from where it should be, as a share of the larger."""
+    aim = jnp.minimum(search.wanted, upper)
+    return (aim - search.x) / (jnp.maximum(aim, search.x) + jnp.finfo(upper.dtype).tiny)
 
 
-def _search(function: Function, targets: Vector, upper: Vector, guess: Vector | float) -> _Search:
-    """Rescale each multiplier by its own shortfall while that works well, and finish by Newton's method.
+def _search(function: Function, upper: Vector, guess: Vector, needed: Bool[Array, ""] | bool) -> _Search:
+    """Move each multiplier to where it is wanted while that works well, and finish by Newton's method.
 
-    Rescaling needs no Jacobian, and converges fast unless the outputs compete strongly or overlap.
+    Moving needs no Jacobian, and converges fast unless the targets compete strongly or overlap.
     """
-    is_open, tolerance = targets > 0, default_tolerance()
-    inverse_targets = divide(1.0, targets)
+    tolerance = default_tolerance()
 
-    def visit(x: Vector, last: _Search) -> _Search:
-        outputs = function(x)
-        excess = (outputs - targets) * inverse_targets
-        error = jnp.max(jnp.where(x >= upper, jnp.maximum(excess, 0.0), jnp.abs(excess)))
-        return _Search(x, outputs, error, last.held, last.steps + 1)
+    def gaining(move: _Move) -> Bool[Array, " target"]:
+        return ~move.is_near & (jnp.abs(move.gap) < 0.4 ** (move.steps - _PATIENCE))
 
-    def rescale(carry: tuple[_Search, Vector, Vector]) -> tuple[_Search, Vector, Vector]:
-        search, last_wanted, last_move = carry
-        wanted = jnp.where(
-            is_open, jnp.minimum(divide(search.x * targets, search.outputs, otherwise=upper), upper), 0.0
-        )
-        move = divide(wanted, search.x, otherwise=1.0) - 1
+    def advance(last: _Move) -> _Move:
+        wanted = function(last.x)
+        aim, gap = jnp.minimum(wanted, upper), _gap(_Search(last.x, wanted), upper)
         # Anderson's extrapolation from the last two moves removes the slowest part of the error.
-        turn = move - last_move
-        stretch = jnp.where(search.steps > 0, divide(jnp.sum(move * turn), jnp.sum(turn**2)), 0.0)
-        x = jnp.clip(wanted - stretch * (wanted - last_wanted), wanted / 2, jnp.minimum(2 * wanted, upper))
-        return visit(jnp.where(wanted < upper, x, wanted), search), wanted, move
+        turn = gap - last.gap
+        stretch = jnp.where(last.steps > 0, dot(gap, turn) / (dot(turn, turn) + (tolerance / 100) ** 2), 0.0)
+        x = aim - stretch * (aim - jnp.minimum(last.wanted, upper))
+        x = jnp.where(aim < upper, jnp.clip(x, aim / 2, jnp.minimum(2 * aim, upper)), aim)
+        size = jnp.abs(gap)
+        is_near = (size <= tolerance) | ((size <= 100 * tolerance) & (size**2 <= tolerance * jnp.abs(last.gap)))
+        return _Move(x, wanted, gap, is_near, last.steps + 1)
 
-    def gaining(search: _Search) -> Bool[Array, ""]:
-        return unfinished(search) & ((search.error < 0.4**search.steps) | (search.steps < 6))
+    def unfinished(carry: tuple[_Search, _Step, Int[Array, ""]]) -> Bool[Array, ""]:
+        search, _, steps = carry
+        return jnp.where(steps == 0, ~move.is_near, jnp.abs(_gap(search, upper)) > tolerance).any() & (
+            steps < _MAX_STEPS
+        )
 
-    def newton(search: _Search) -> _Search:
-        x, outputs = search.x, search.outputs
-        at_bound, acts = x >= upper, is_open & (outputs > 0)
-        excess = jnp.log(jnp.where(acts, outputs * inverse_targets, 1.0))
-        free = acts & ~search.held & ~(at_bound & (excess <= 0))
-        elasticity = divide(jax.jacfwd(function)(x) * x, outputs[:, None])
-        step = -_solve(jnp.where(free[:, None], elasticity, 0.0), excess)
+    def newton(carry: tuple[_Search, _Step, Int[Array, ""]]) -> tuple[_Search, _Step, Int[Array, ""]]:
+        _, step, steps = carry
+        slopes, wanted = jax.jacfwd(lambda x: (function(x),) * 2, has_aux=True)(step.x)
+        here = _Search(step.x, wanted)
+        return here, _newton_step(here, slopes, upper, step), steps + 1
 
-        # Stop at the first bound in the way. One that blocks the step outright is held for another try.
-        blocked = at_bound & (step > 0)
-        room = jnp.where(free & (step > 0), jnp.log(divide(upper, x, otherwise=1.0)) / step, jnp.inf)
-        length = jnp.minimum(jnp.minimum(room.min(), 1.0), _LONGEST_STEP / jnp.abs(step).max())
-        moved = jnp.where((room <= length) | (is_open & ~acts), upper, jnp.minimum(x * jnp.exp(length * step), upper))
-        return visit(moved, search._replace(held=blocked.any() & (search.held | blocked)))
+    start = jnp.minimum(guess, upper)
+    zero = jnp.zeros_like(start)
+    move = until_all_finish(gaining, advance, _Move(start, start, zero, jnp.full(start.shape, ~jnp.asarray(needed)), 0))
+    step = _Step(move.x, zero, jnp.zeros(start.shape, bool), jnp.asarray(_LONGEST_STEP, start.dtype))
+    return lax.while_loop(unfinished, newton, (_Search(move.x, move.wanted), step, 0))[0]
 
-    def unfinished(search: _Search) -> Bool[Array, ""]:
-        return (search.error > tolerance) & (search.steps < _MAX_STEPS)
 
-    start, unknown = jnp.where(is_open, jnp.minimum(guess, upper), 0.0), jnp.asarray(jnp.inf, dtype=float)
-    search = visit(start, _Search(start, start, unknown, jnp.zeros(start.shape, bool), jnp.int32(-1)))
-    search = lax.while_loop(lambda carry: gaining(carry[0]), rescale, (search, start, start))[0]
-    return lax.while_loop(unfinished, newton, search)
+class _Step(NamedTuple):
+    x: Vector
+    """Where it leads."""
+    direction: Vector
+    held: Bool[Array, " target"]
+    """Multipliers that it tried to take through their bound."""
+    reach: Scalar
+    """The longest that it could have been."""
+
+
+def _newton_step(search: _Search, slopes: Float[Array, "target target"], upper: Vector, last: _Step) -> _Step:
+    """Newton's step in the logs of the multipliers, cut short at the first bound in its way."""
+    x, wanted, identity = search.x, search.wanted, jnp.eye(search.x.size)
+    at_bound, in_range = x >= upper, (x > 0) & (wanted > 0) & (wanted < jnp.inf)
+    excess = jnp.log(jnp.where(in_range, x / wanted, 1.0))
+    free = in_range & ~last.held & ~(at_bound & (excess <= 0))
+    elasticity = jnp.where(free[:, None] & free, identity - slopes * x / wanted[:, None], identity)
+    elasticity = jnp.where(identity > 0, jnp.maximum(elasticity, _LEAST_ELASTICITY), elasticity)
+    step = -_solve(elasticity, jnp.where(free, excess, 0.0))
+
+    # Turning back halves the reach, which ends any cycle across a kink.
+    reach = jnp.minimum(last.reach * jnp.where(dot(step, last.direction) < 0, 0.5, 1.2), _LONGEST_STEP)
+    blocked = at_bound & (step > 0)
+    room = jnp.where(free & (step > 0), jnp.log(divide(upper, x, otherwise=1.0)) / step, jnp.inf)
+    length = jnp.minimum(jnp.minimum(room.min(), 1.0), reach / jnp.abs(step).max())
+    moved = jnp.where(room <= length, upper, x * jnp.exp(length * step))
+    moved = jnp.minimum(jnp.where(in_range, moved, wanted), upper)
+    return _Step(moved, length * step, blocked.any() & (last.held | blocked), reach)

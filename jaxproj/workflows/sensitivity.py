@@ -16,8 +16,10 @@ from jaxproj.errors import InputError, Source, warn
 from jaxproj.io.assessment import Assessment, Assessments, Average, Years
 from jaxproj.io.sources import read
 from jaxproj.io.spm.assessment import SpmAssessment
-from jaxproj.model.harvest.levels import ConstantF, FixedCatch
-from jaxproj.model.harvest.rule import Rule, Schedule
+from jaxproj.model.harvest.combinations import Schedule
+from jaxproj.model.harvest.levels import ConstantF
+from jaxproj.model.harvest.rule import Rule
+from jaxproj.model.harvest.totals import FixedCatch
 from jaxproj.model.projection import project
 from jaxproj.model.recruitment.history import InverseGaussian
 from jaxproj.model.recruitment.stock_recruit import StockRecruit

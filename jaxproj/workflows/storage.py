@@ -23,10 +23,11 @@ _CLASSES = {
     "io.spm.control": "Setup SpmInput",
     "io.spm.stock_file": "StockFile",
     "io.tac": "TacHistory",
-    "model.harvest.catches": "Catch CatchLimits FixedCatches",
-    "model.harvest.levels": "Cap ChangeLimit ConstantF FixedCatch Sloped",
+    "model.harvest.catches": "Catch CatchLimits FixedCatches Shares",
+    "model.harvest.combinations": "Chain Schedule",
+    "model.harvest.levels": "ConstantF FortyTen Sloped",
     "model.harvest.patterns": "AddedF Multiplier Pattern",
-    "model.harvest.rule": "Chain Schedule",
+    "model.harvest.totals": "Buffer Cap ChangeLimit FixedCatch",
     "model.harvest.uncertainty": "ImplementationError ObservationError",
     "model.members": "ByMember Ensemble",
     "model.parameters": "Yearly",
@@ -58,6 +59,10 @@ HOMES = {
     for module, entries in _CLASSES.items()
     for entry in entries.split()
 }
+# For each version of the format, the fields that it added, with the values that they have in older files.
+_ADDED_FIELDS = {
+    2: {"Stock": {"last_age": None}} | {name: {"unit": "weight"} for name in ("Cap", "Catch", "FixedCatch")}
+}
 
 
 def save(result: Any, path: Source) -> None:
@@ -83,4 +88,4 @@ def load(path: Source) -> Any:
         module, attribute = HOMES[name]
         return getattr(importlib.import_module(module), attribute)
 
-    return read_archive(path, class_of)
+    return read_archive(path, class_of, _ADDED_FIELDS)

@@ -197,6 +197,6 @@ def workloads() -> list[Workload]:
             engine=limited,
             baseline=lambda: under_limits(models, recruits, limit_of, amounts),
             difference=difference,
-            target=6,
+            target=5,
         ),
     ]

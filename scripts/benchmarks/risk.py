@@ -57,7 +57,7 @@ def workloads() -> list[Workload]:
             engine=profile,
             baseline=grid,
             difference=lambda a, b: np.abs(a - b).max(),
-            target=6,
+            target=12,
         ),
         Workload(
             name="One F_SSB, against that grid",

@@ -94,6 +94,6 @@ def workloads() -> list[Workload]:
             difference=lambda ours, theirs: largest_difference(
                 np.stack([ours[c] for c in COLUMNS], -1).swapaxes(0, 1), theirs
             ),
-            target=6,
+            target=10,
         )
     ]

@@ -5,7 +5,7 @@ import pytest
 
 import jaxproj as jp
 from jaxproj.harvest import Catch, CatchLimits, Chain, ConstantF, FixedCatches, Schedule
-from jaxproj.numerics.systems import meet_targets
+from jaxproj.numerics.systems import balance
 from tests.stocks import random_stock
 
 STOCK = random_stock(1, moves=False)
@@ -65,22 +65,20 @@ def test_limits_reset_in_a_later_season():
 
 def test_overlapping_limits_meet_the_optimality_conditions():
     """A total over two parts that have their own limits, including the case of all three binding at once."""
-    covers = jnp.array([[1.0, 0], [0, 1], [1, 1]])
 
-    def catches(x):
-        effort = jnp.array([x[0] * x[2], x[1] * x[2]])
-        return covers @ (effort / (1 + 0.6 * effort.sum()))
+    def per_unit(x):
+        return jnp.array([x[2], x[2], x[0] + x[1]]) / (1 + 0.6 * x[2] * (x[0] + x[1]))
 
     targets = np.random.default_rng(0).uniform(0, [0.6, 0.6, 1], (3000, 3))
     targets[:200, 2] = targets[:200, :2].sum(axis=1) * np.repeat([1, 1 - 1e-6, 1 + 1e-6, 0.99], 50)
     targets[200:220, 0] = 0
-    root = jax.vmap(lambda t: meet_targets(catches, t, jnp.ones(3)))(targets)
-    taken = jax.vmap(catches)(root.value)
-    assert (root.status != jp.Status.NOT_CONVERGED).all()
+    solve = jax.vmap(lambda t: balance(lambda x: t / per_unit(x), jnp.ones(3), jnp.ones(3)))
+    found = solve(targets)
+    taken = found.value * jax.vmap(per_unit)(found.value)
+    assert not found.failed.any()
     assert (taken <= targets * (1 + 1e-10)).all()
-    np.testing.assert_allclose(taken[root.value < 1], targets[root.value < 1], rtol=1e-10)
-    slopes = jax.vmap(jax.jacrev(lambda t: meet_targets(catches, t, jnp.ones(3)).value))(targets)
-    assert np.isfinite(slopes).all()
+    np.testing.assert_allclose(taken[found.value < 1], targets[found.value < 1], rtol=1e-10)
+    assert np.isfinite(jax.grad(lambda t: solve(t).value.sum())(targets)).all()
 
 
 @pytest.mark.parametrize(

@@ -52,6 +52,29 @@ def test_files_saved_by_earlier_releases_still_open(path):
         assert saved["tables"][name].items() <= tables.items()
 
 
+def test_stocks_and_rules_from_the_first_format_still_project():
+    def within(value):
+        yield value
+        for item in value.values() if isinstance(value, dict) else value if isinstance(value, list | tuple) else ():
+            yield from within(item)
+
+    stored = list(within(jp.load(SAVED[0])))
+    found = [
+        x for each in stored if isinstance(each, jp.harvest.Rule) for x in jax.tree.leaves(each, is_leaf=_has_unit)
+    ]
+    assert {type(each).__name__: each.unit for each in found if _has_unit(each)} == dict.fromkeys(
+        ("Cap", "Catch", "FixedCatch"), "weight"
+    )
+    stock = next(each for each in stored if isinstance(each, jp.Stock | jp.Ensemble))
+    cap = next(each for each in found if isinstance(each, jp.harvest.Cap))
+    run = jp.project(stock, jp.harvest.Chain(jp.harvest.ConstantF(4), cap), jp.recruitment.Constant(5), years=1)
+    np.testing.assert_allclose(run.catch, cap.catch.values[0], rtol=1e-9)
+
+
+def _has_unit(node):
+    return isinstance(node, jp.harvest.Cap | jp.harvest.Catch | jp.harvest.FixedCatch)
+
+
 def test_what_cannot_be_saved_or_loaded_is_refused(tmp_path, monkeypatch):
     class Mine(jp.harvest.ConstantF):
         pass

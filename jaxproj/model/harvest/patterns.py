@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 
-from jaxproj.model.harvest.rule import Rule, State
+from jaxproj.model.harvest.orders import Orders
+from jaxproj.model.harvest.overriding import EVERYTHING, override
+from jaxproj.model.harvest.rule import BuiltIn, State
 from jaxproj.model.parameters import Yearly, parameter
 from jaxproj.model.plan import FleetCells, Plan, common_parts
 from jaxproj.model.stock import AXES, as_names, with_axes
@@ -14,7 +15,7 @@ from jaxproj.model.year import Year
 from jaxproj.numerics.arrays import Numbers, divide
 
 
-class Multiplier(Rule):
+class Multiplier(BuiltIn):
     """Multiply the plan's F, for all fleets or some.
 
     Args:
@@ -29,16 +30,23 @@ class Multiplier(Rule):
         self.by = Yearly("by", by)
         self.fleets = None if fleets is None else as_names("fleets", fleets)
 
-    def step(self, state: State, year: Year, plan: Plan) -> tuple[Plan, State]:
-        by = self.by.at(year)
+    def _order(self, state: State, year: Year, orders: Orders) -> tuple[Orders, State]:
+        by, chosen = self.by.at(year), year.stock.cell_mask(self.fleets, None) > 0
+        orders = override(year, orders, chosen[None])
         if self.fleets is None:
-            return plan.with_f(by * plan.f), state
-        chosen = np.broadcast_to(_chosen(year, self.fleets)[:, 0], plan.part_of.shape)
-        plan = plan.divided(common_parts(plan.part_of, chosen), len(plan.effort))
-        return plan.replace(effort=plan.effort * jnp.where(plan.parts_within(chosen), by, 1.0)), state
+            return orders.replace(plan=orders.plan.with_f(by * orders.plan.f)), state
+
+        def multiplied(plan: Plan) -> Plan:
+            plan = plan.divided(common_parts(plan.part_of, chosen), len(plan.effort))
+            return plan.replace(effort=plan.effort * jnp.where(plan.parts_within(chosen), by, 1.0))
+
+        return orders.reshaped(multiplied), state
+
+    def _steady_from(self, first_year: int) -> int:
+        return self.by.constant_from(first_year)
 
 
-class Pattern(Rule):
+class Pattern(BuiltIn):
     """Replace the stock's selectivity, for all fleets or some.
 
     Args:
@@ -53,15 +61,19 @@ class Pattern(Rule):
         self.f_at_age = parameter("f_at_age", f_at_age, ndim=None)
         self.fleets = None if fleets is None else as_names("fleets", fleets)
 
-    def step(self, state: State, year: Year, plan: Plan) -> tuple[Plan, State]:
-        sizes = dict(zip(AXES["selectivity"], plan.pattern.shape, strict=True))
+    def _order(self, state: State, year: Year, orders: Orders) -> tuple[Orders, State]:
+        sizes = dict(zip(AXES["selectivity"], orders.plan.pattern.shape, strict=True))
         if self.fleets is not None and len(self.fleets) == 1 and self.f_at_age.ndim < len(sizes):
             sizes["fleet"] = 1
         f_at_age = with_axes("f_at_age", self.f_at_age, sizes)
-        return plan.replace(pattern=jnp.where(_chosen(year, self.fleets), f_at_age, plan.pattern)), state
+        chosen = year.stock.fleet_mask(self.fleets)[:, None, None] > 0
+        return orders.reshaped(lambda plan: plan.replace(pattern=jnp.where(chosen, f_at_age, plan.pattern))), state
+
+    def _steady_from(self, first_year: int) -> int:
+        return first_year
 
 
-class AddedF(Rule):
+class AddedF(BuiltIn):
     """Add `f` to the annual F of every age. The fleets share it as they share that age's F, or else equally."""
 
     f: Yearly
@@ -69,12 +81,14 @@ class AddedF(Rule):
     def __init__(self, f: Numbers | Mapping[int, Numbers]) -> None:
         self.f = Yearly("f", f)
 
-    def step(self, state: State, year: Year, plan: Plan) -> tuple[Plan, State]:
+    def _order(self, state: State, year: Year, orders: Orders) -> tuple[Orders, State]:
+        orders = override(year, orders, EVERYTHING)
+        plan = orders.plan
         relative = plan.with_f(1.0).f_at_age
         share = divide(relative, relative.sum(axis=1, keepdims=True), otherwise=1 / len(year.stock.fleets))
         pattern = plan.f_at_age + self.f.at(year) * share
-        return plan.replace(f=jnp.ones(()), effort=jnp.ones((1, 1)), parts=None, pattern=pattern), state
+        added = plan.replace(f=jnp.ones(()), effort=jnp.ones((1, 1)), parts=None, pattern=pattern)
+        return orders.replace(plan=added), state
 
-
-def _chosen(year: Year, fleets: tuple[str, ...] | None) -> np.ndarray:
-    return year.stock.fleet_mask(fleets)[:, None, None] > 0
+    def _steady_from(self, first_year: int) -> int:
+        return self.f.constant_from(first_year)

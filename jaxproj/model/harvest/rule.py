@@ -1,20 +1,20 @@
-"""What a harvest rule is, and the two ways of combining rules."""
+"""What a harvest rule is, and how one of either kind, built in or the user's own, takes its turn in a chain."""
 
 import abc
-import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import equinox as eqx
-import jax
-from jax import lax
 
 from jaxproj.errors import InputError
+from jaxproj.model.fishery import Cover
+from jaxproj.model.harvest.orders import Orders, Place, Targets
+from jaxproj.model.harvest.settling import settle
 from jaxproj.model.members import plain
-from jaxproj.model.parameters import by_year, check_start, period
-from jaxproj.model.plan import Plan, common_parts
+from jaxproj.model.outcome import Outcome
+from jaxproj.model.plan import Plan
 from jaxproj.model.stock import Stock
-from jaxproj.model.year import Outcome, Year
+from jaxproj.model.year import Year
 
 State = Any
 """Whatever pytree of arrays a rule or recruitment model carries from year to year."""
@@ -63,73 +63,82 @@ class JointRule(eqx.Module):
         return states
 
 
+class BuiltIn(Rule):
+    """A rule that says what it wants of the year, and leaves the solving until its chain ends."""
+
+    def step(self, state: State, year: Year, plan: Plan) -> tuple[Plan, State]:
+        """Revise `plan`, and solve at once for whatever this rule asks."""
+        orders, state = self._order(state, year._replace(span=None), Orders.of(plan, closed=plan.f == 0))
+        return settle(year, orders).orders.plan, state
+
+    @abc.abstractmethod
+    def _order(self, state: State, year: Year, orders: Orders) -> tuple[Orders, State]:
+        """Revise the orders."""
+
+    def _parts(self) -> tuple[Rule, ...]:
+        """The rules within it."""
+        return ()
+
+    def _limits(self) -> tuple[Cover, ...]:
+        """What its own limits or cap cover."""
+        return ()
+
+    def _is_cheap(self) -> bool:
+        """Whether ordering takes so little that a schedule need not skip it."""
+        return all(map(is_cheap, self._parts()))
+
+    def _steady_from(self, first_year: int) -> int | None:
+        """The year from which it always plans the same fishing, whatever the stock does, if there is one."""
+        return None
+
+
+def order(rule: Rule, state: State, year: Year, orders: Orders, index: int | None = None) -> tuple[Orders, State]:
+    """Give a rule its turn, as the part at some `index` of the rule whose turn it is, or as the whole."""
+    placed = orders if index is None else orders.replace(place=(*orders.place, index))
+    built_in = _built_in(rule)
+    revised, state = _step(rule, state, year, placed) if built_in is None else built_in._order(state, year, placed)
+    return revised.replace(place=orders.place), state
+
+
+def _step(rule: Rule, state: State, year: Year, orders: Orders) -> tuple[Orders, State]:
+    """A user's rule gets a solved plan. If it changes that, its word stands, and the targets are only watched."""
+    solved = settle(year, orders).orders if orders.held("catch", "share", "change", "cap", "limit") else orders
+    given = solved.plan
+    plan, state = rule.step(state, year, given)
+    if plan is given:
+        return orders, state
+    shape = plan
+    if not solved.is_unsolved:  # keep what the rule has changed, but not what a solve had put in
+        shape = orders.shape.replace(pattern=plan.pattern) if plan.pattern is not given.pattern else orders.shape
+    return solved.changed(Targets.loosened).replace(plan=plan, shape=shape, closed=plan.f == 0), state
+
+
+def is_cheap(rule: Rule) -> bool:
+    """See `BuiltIn._is_cheap`."""
+    return (built_in := _built_in(rule)) is not None and built_in._is_cheap()
+
+
+def steady_from(rule: Rule, first_year: int) -> int | None:
+    """See `BuiltIn._steady_from`."""
+    return None if (built_in := _built_in(rule)) is None else built_in._steady_from(first_year)
+
+
+def limits_in(rule: Rule, place: Place = ()) -> Iterator[tuple[Place, tuple[Cover, ...]]]:
+    """Each step that has limits or a cap, in order, and what they cover."""
+    if (built_in := _built_in(rule)) is not None:
+        if covers := built_in._limits():
+            yield place, covers
+        for index, part in enumerate(built_in._parts()):
+            yield from limits_in(part, (*place, index))
+
+
 def check_rule(rule: object) -> None:
     """Refuse anything but a rule, or a rule for each member."""
     if not isinstance(plain(rule), Rule):
         raise InputError(f"expected a harvest rule, such as harvest.ConstantF(0.2), got {rule!r:.60}")
 
 
-class _Combination(Rule):
-    rules: tuple[Rule, ...]
-
-    def __check_init__(self) -> None:
-        for rule in self.rules:
-            check_rule(rule)
-
-    def init(self, stock: Stock) -> State:
-        return tuple(rule.init(stock) for rule in self.rules)
-
-    def observe(self, state: State, outcome: Outcome) -> State:
-        return tuple(rule.observe(own, outcome) for rule, own in zip(self.rules, state, strict=True))
-
-
-class Chain(_Combination):
-    """Apply rules in turn, each revising the plan of the one before.
-
-    >>> import jaxproj as jp
-    >>> rule = Chain(jp.harvest.Sloped(0.3, trigger=500), jp.harvest.ChangeLimit(0.15), jp.harvest.Cap(120))
-    """
-
-    def __init__(self, *rules: Rule) -> None:
-        self.rules = rules
-
-    def step(self, state: State, year: Year, plan: Plan) -> tuple[Plan, State]:
-        states = []
-        for rule, own in zip(self.rules, state, strict=True):
-            plan, own = rule.step(own, year, plan)
-            states.append(own)
-        return plan, tuple(states)
-
-
-class Schedule(_Combination):
-    """Switch rules by year. Each holds from its year until the next, and only it is computed.
-
-    >>> import jaxproj as jp
-    >>> rule = Schedule({2025: jp.harvest.FixedCatch(80), 2027: jp.harvest.ConstantF(0.2)})
-    """
-
-    starts: tuple[int, ...] = eqx.field(static=True)
-
-    def __init__(self, rules: Mapping[int, Rule]) -> None:
-        self.starts, self.rules = by_year("Schedule", rules)
-
-    def step(self, state: State, year: Year, plan: Plan) -> tuple[Plan, State]:
-        def apply(index: int) -> tuple[Plan, State]:
-            revised, own = self.rules[index].step(
-                state[index], year._replace(since=max(year.since, self.starts[index])), plan
-            )
-            return revised, (*state[:index], own, *state[index + 1 :])
-
-        # The branches of a switch must agree in shape, so each takes the most detailed effort of any.
-        branches = [eqx.filter_closure_convert(functools.partial(apply, i)) for i in range(len(self.rules))]
-        shapes = [jax.eval_shape(branch.__call__)[0] for branch in branches]
-        parts = common_parts(*(shape.part_of for shape in shapes))
-        seasons = max(shape.effort.shape[0] for shape in shapes)
-
-        def widened(branch: Any) -> tuple[Plan, State]:
-            revised, states = branch()
-            return revised.divided(parts, seasons), states
-
-        check_start(self.starts, year.since)
-        active = period(self.starts, year.year)
-        return lax.switch(active, [functools.partial(widened, branch) for branch in branches])
+def _built_in(rule: Rule) -> BuiltIn | None:
+    """A subclass with a `step` of its own is the user's rule."""
+    rule = plain(rule)
+    return rule if isinstance(rule, BuiltIn) and type(rule).step is BuiltIn.step else None

@@ -2,18 +2,21 @@
 
 import jax.numpy as jnp
 
-from jaxproj.model.harvest.rule import Rule, State, check_rule
+from jaxproj.model.harvest.orders import Orders, Targets
+from jaxproj.model.harvest.rule import BuiltIn, Rule, State, check_rule, order
+from jaxproj.model.harvest.settling import settle
+from jaxproj.model.outcome import Outcome
 from jaxproj.model.parameters import parameter
-from jaxproj.model.plan import Plan
 from jaxproj.model.stock import Stock
-from jaxproj.model.year import Outcome, Year
+from jaxproj.model.year import Year
 from jaxproj.numerics.arrays import Numbers, Scalar
 from jaxproj.numerics.draws import fold, lognormal
+from jaxproj.numerics.roots import Status
 
 _OBSERVATION_STREAM, _IMPLEMENTATION_STREAM = 0, 1
 
 
-class ObservationError(Rule):
+class ObservationError(BuiltIn):
     """Let `rule` see the stock, and so its SSB, multiplied by a lognormal error with mean 1.
 
     The F that the rule chooses is applied to the true stock. Errors are independent between years.
@@ -29,18 +32,35 @@ class ObservationError(Rule):
     def init(self, stock: Stock) -> State:
         return self.rule.init(stock)
 
-    def step(self, state: State, year: Year, plan: Plan) -> tuple[Plan, State]:
+    def _order(self, state: State, year: Year, orders: Orders) -> tuple[Orders, State]:
         error = lognormal(fold(year.key, _OBSERVATION_STREAM), self.sigma)
         seen = year._replace(
             numbers=error * year.numbers, arrivals=lambda season, ssb: error * year.arrivals(season, ssb / error)
         )
-        return self.rule.step(state, seen, plan)
+        if year.usual is not None and year.usual.arrivals is year.arrivals:
+            seen = seen._replace(usual=year.usual._replace(arrivals=seen.arrivals))
+        revised, state = order(self.rule, state, seen, orders, 0)
+
+        # The rule's own targets are met on the stock that it sees. Those of earlier steps are for the true one.
+        earlier = {place: revised.targets[place] for place in orders.targets}
+        own = revised.replace(targets={place: step for place, step in revised.targets.items() if place not in earlier})
+        if not own.targets:
+            return revised, state
+        outcome, solved = settle(seen, own)
+        advised = solved.plan.replace(advice=outcome.advice)
+        return solved.replace(plan=advised, targets=solved.changed(Targets.dropped).targets | earlier), state
+
+    def _parts(self) -> tuple[Rule, ...]:
+        return (self.rule,)
+
+    def _is_cheap(self) -> bool:
+        return False
 
     def observe(self, state: State, outcome: Outcome) -> State:
         return self.rule.observe(state, outcome)
 
 
-class ImplementationError(Rule):
+class ImplementationError(BuiltIn):
     """Multiply the plan's catch by a lognormal error with mean 1. It belongs last in a chain."""
 
     sigma: Scalar
@@ -48,7 +68,16 @@ class ImplementationError(Rule):
     def __init__(self, sigma: Numbers) -> None:
         self.sigma = parameter("sigma", sigma)
 
-    def step(self, state: State, year: Year, plan: Plan) -> tuple[Plan, State]:
+    def _order(self, state: State, year: Year, orders: Orders) -> tuple[Orders, State]:
         error = lognormal(fold(year.key, _IMPLEMENTATION_STREAM), self.sigma)
-        taken = year.take(error * year.outcome(plan).catch, plan)
-        return taken.replace(status=jnp.maximum(taken.status, plan.status)), state
+        outcome, solved = settle(year, orders)
+        plan = solved.plan
+        taken = year.take(error * outcome.catch, plan)
+        status = jnp.where(taken.status == Status.NOT_CONVERGED, taken.status, jnp.maximum(taken.status, plan.status))
+        missed = taken.replace(
+            status=status, residual=jnp.maximum(taken.residual, plan.residual), advice=outcome.advice
+        )
+        return solved.changed(Targets.dropped).replace(plan=missed), state
+
+    def _is_cheap(self) -> bool:
+        return False

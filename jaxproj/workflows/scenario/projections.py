@@ -9,25 +9,31 @@ import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from jaxproj import limits
 from jaxproj.analysis.reference import equilibrium
 from jaxproj.analysis.risk import Below, probability
 from jaxproj.errors import SolveError, warn
 from jaxproj.io.assessment import members_of
+from jaxproj.model.fishery import Cover
+from jaxproj.model.harvest.catches import CatchLimits
+from jaxproj.model.harvest.rule import limits_in
+from jaxproj.model.harvest.totals import Cap
 from jaxproj.model.members import Ensemble, structure
+from jaxproj.model.outcome import Outcome
 from jaxproj.model.projection import project
 from jaxproj.model.result import Projection
-from jaxproj.model.year import Outcome
 from jaxproj.numerics.arrays import Scalar
 from jaxproj.numerics.roots import Status
 from jaxproj.numerics.statistics import quantiles
 from jaxproj.progress import track
-from jaxproj.workflows.scenario.rules import Scenario
+from jaxproj.workflows.scenario.rules import Scenario, years_of
 from jaxproj.workflows.scenario.study import Study
 
 CHUNK_BYTES = 200_000_000
 _BY_SEASON = ("catch_by_season_and_fleet", "biomass_by_season")
+_BY_LIMIT = ("catch_by_limit", "limit_bound")
 
 
 class _CatchOf(eqx.Module):
@@ -46,9 +52,18 @@ def projection_tables(study: Study, scenario: Scenario, events: Mapping[str, Bel
     if short := np.mean(np.any(run.shortfall, axis=-1)):
         warn(f"scenario {scenario.name}: in {short:.2%} of replicates the stock could not supply some catch asked for")
 
+    if missed := np.mean(np.any(run.status == Status.TARGET_MISSED, axis=-1)):
+        years = run.years[np.any(run.status == Status.TARGET_MISSED, axis=tuple(range(run.status.ndim - 1)))]
+        warn(
+            f"scenario {scenario.name}: in {missed:.2%} of replicates some catch, share, limit or cap does not hold, "
+            f"because the steps contradict each other, first in {years[0]}"
+        )
+
     stock, tables = structure(study.stock), {"projections": run.summary()}
     seasons = [season + 1 for season in stock.seasons]
-    if means:
+    if _BY_LIMIT[0] in means:
+        tables["limits"] = _limits_table(study, scenario, *(means[name] for name in _BY_LIMIT))
+    if _BY_SEASON[0] in means:
         index = pd.MultiIndex.from_product([run.years, seasons, stock.fleets], names=["year", "season", "fleet"])
         tables["catch_by_fleet"] = pd.DataFrame({"mean_catch": means[_BY_SEASON[0]].ravel()}, index).reset_index()
         index = pd.MultiIndex.from_product([run.years, seasons, stock.groups], names=["year", "season", "group"])
@@ -69,10 +84,41 @@ def projection_tables(study: Study, scenario: Scenario, events: Mapping[str, Bel
     return tables
 
 
+def _limits_table(
+    study: Study, scenario: Scenario, catch: Float[np.ndarray, "year limit"], bound: Float[np.ndarray, "year limit"]
+) -> pd.DataFrame:
+    """A row for each limit or cap, and each year in which it is in force."""
+    listed = [
+        (number, step, limit)
+        for number, (step, rule) in enumerate(zip(scenario.steps, scenario.rules, strict=True), 1)
+        for limit in (rule.limits if isinstance(rule, CatchLimits) else [rule] if isinstance(rule, Cap) else [])
+    ]
+    rows = []
+    for index, (number, step, limit) in enumerate(listed):
+        cover, amount = (
+            (Cover(unit=limit.unit), limit.catch) if isinstance(limit, Cap) else (limit._cover, limit.amount)
+        )
+        about = {
+            "limit": index + 1,
+            "step": number,
+            "fleets": " + ".join(cover.fleets or ["all"]),
+            "ages": "{} to {}".format(*cover.ages) if cover.ages else "all",
+            "season": "all" if cover.season is None else str(cover.season + 1),
+            "unit": cover.unit,
+        }
+        for year in years_of(study, step):
+            cell = year - study.first_year, index
+            found = {"amount": float(amount.in_year(year)), "mean_catch": catch[cell], "probability_bound": bound[cell]}
+            rows.append(about | {"year": year} | found)
+    return pd.DataFrame(rows)
+
+
 def _project(study: Study, scenario: Scenario) -> tuple[Projection, dict[str, np.ndarray]]:
-    """Run in chunks of replicates, keeping the yearly totals, and only the means of what is by season."""
+    """Run in chunks of replicates, keeping the yearly totals, and only the means of what is by season or limit."""
     stock, options, members = structure(study.stock), study.options, len(members_of(study.source))
     detail = _BY_SEASON if len(stock.seasons) * len(stock.fleets) * len(stock.groups) > 1 else ()
+    limits_of_rule = sum(len(covers) for _, covers in limits_in(scenario.rule))
+    detail += _BY_LIMIT if limits_of_rule else ()
     save: dict[str, Any] = {name: name for name in ("spr", *detail)}
     for name, group in study.keys.catch_groups.items():
         with study.document.at("catch_groups", name):
@@ -81,7 +127,7 @@ def _project(study: Study, scenario: Scenario) -> tuple[Projection, dict[str, np
 
     replicates, cells = options.pop("replicates"), members * options["years"]
     limits.check_size("members x replicates x years", cells * replicates, limits.KEPT_YEARS, advice="use fewer")
-    per_year = 7 + len(save) + len(stock.seasons) * (len(stock.fleets) + len(stock.groups))
+    per_year = 7 + len(save) + 2 * limits_of_rule + len(stock.seasons) * (len(stock.fleets) + len(stock.groups))
     size = math.ceil(replicates / math.ceil(8 * per_year * cells * replicates / CHUNK_BYTES))
     weights = None
     axis, chunks, sums = int(isinstance(study.stock, Ensemble)), [], {name: np.zeros(()) for name in detail}

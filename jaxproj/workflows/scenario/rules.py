@@ -6,17 +6,23 @@ from typing import Any, NamedTuple
 import equinox as eqx
 
 from jaxproj.analysis.reference import Recruits
-from jaxproj.errors import InputError
+from jaxproj.errors import InputError, warn
 from jaxproj.io import scenario_schema as schema
-from jaxproj.model.harvest.catches import Catch, CatchLimits, FixedCatches
-from jaxproj.model.harvest.levels import Cap, ChangeLimit, ConstantF, FixedCatch, Sloped
+from jaxproj.model.fishery import Unit
+from jaxproj.model.harvest.catches import Catch, CatchLimits, FixedCatches, Shares
+from jaxproj.model.harvest.combinations import Chain, Schedule
+from jaxproj.model.harvest.levels import ConstantF, FortyTen, Sloped
 from jaxproj.model.harvest.patterns import AddedF, Multiplier, Pattern
-from jaxproj.model.harvest.rule import Chain, Rule, Schedule
+from jaxproj.model.harvest.rule import Rule
+from jaxproj.model.harvest.totals import Buffer, Cap, ChangeLimit, FixedCatch
 from jaxproj.model.harvest.uncertainty import ImplementationError, ObservationError
 from jaxproj.model.members import structure
 from jaxproj.numerics.arrays import Scalar
 from jaxproj.workflows.reference_points import named_f
 from jaxproj.workflows.scenario.study import Recruiting, Study
+
+_SETS_F = ("f", "sloped", "forty_ten")
+_HAS_TARGETS = ("catches", "limits", "cap", "change_limit", "shares", "buffer")
 
 
 class AtLevel(eqx.Module):
@@ -28,10 +34,11 @@ class AtLevel(eqx.Module):
     control: str = eqx.field(static=True)
     timing: tuple[int, int | None, int | None] = eqx.field(static=True)
     observation_sigma: float | None
+    unit: Unit = eqx.field(static=True, default="weight")
 
     def __call__(self, level: Scalar) -> Rule:
         if self.control == "catch":
-            step = FixedCatch(level)
+            step = FixedCatch(level, unit=self.unit)
         else:
             step = ConstantF(level) if self.sloped is None else eqx.tree_at(lambda rule: rule.f, self.sloped, level)
         return Chain(*self.before, _placed(step, self.observation_sigma, *self.timing), *self.after)
@@ -54,16 +61,22 @@ class Scenario(NamedTuple):
     def at_level(self, control: str) -> AtLevel:
         """Leave open the last step that sets F or catch to the end of the projection, or else a new first one."""
         placed = self._placed()
-        setters = [
-            i for i, step in enumerate(self.steps) if step.rule in ("f", "sloped", "catch") and step.until is None
-        ]
+        setters = [i for i, step in enumerate(self.steps) if step.rule in (*_SETS_F, "catch") and step.until is None]
         if not setters:
             return AtLevel((), None, placed, control, (self.first_year, None, None), None)
         i = setters[-1]
         step, rule = self.steps[i], self.rules[i]
         sloped = rule if isinstance(rule, Sloped) else None
         timing = self.first_year, step.start, None
-        return AtLevel(placed[:i], sloped, placed[i + 1 :], control, timing, step.observation_sigma)
+        return AtLevel(
+            placed[:i],
+            sloped,
+            placed[i + 1 :],
+            control,
+            timing,
+            step.observation_sigma,
+            getattr(step, "unit", "weight"),
+        )
 
     def _placed(self) -> tuple[Rule, ...]:
         return tuple(
@@ -80,11 +93,24 @@ def scenario(study: Study, name: str | None) -> Scenario:
     rules, last_year = [], study.first_year + study.keys.years - 1
     for index, step in enumerate(given.harvest):
         with study.document.at("scenarios", name, "harvest", index):
-            first, last = max(step.start or study.first_year, study.first_year), min(step.until or last_year, last_year)
-            if first > last:
+            if not (years := years_of(study, step)):
                 raise InputError(f"this step applies in no year of the projection, {study.first_year}-{last_year}")
-            rules.append(_rule(study, step, recruiting.equilibrium, first))
+            rules.append(_rule(study, step, recruiting.equilibrium, years[0]))
+        replaced = {
+            year for later in given.harvest[index + 1 :] if later.rule in _SETS_F for year in years_of(study, later)
+        }
+        if step.rule in _HAS_TARGETS and replaced.issuperset(years):
+            warn(
+                f"scenario {name}: its {step.rule} step has no effect, because a later step sets F in all its years; "
+                "put the step that sets F first"
+            )
     return Scenario(name, given.harvest, tuple(rules), recruiting, study.first_year)
+
+
+def years_of(study: Study, step: Any) -> range:
+    """The years of the projection in which a step is in force."""
+    first, last = study.first_year, study.first_year + study.keys.years - 1
+    return range(max(step.start or first, first), min(step.until or last, last) + 1)
 
 
 def _placed(rule: Rule, observation_sigma: Any, first_year: int, start: int | None, until: int | None) -> Rule:
@@ -120,17 +146,25 @@ def _rule(study: Study, step: Any, recruits: Recruits, first: int) -> Rule:
         for each in listed:
             stock.cell_mask(each.fleets, each.ages)  # refuses any that the stock lacks
         return [
-            Catch(yearly(c.amount), fleets=c.fleets, ages=c.ages, season=c.season and season(c.season)) for c in listed
+            Catch(yearly(c.amount), fleets=c.fleets, ages=c.ages, season=c.season and season(c.season), unit=c.unit)
+            for c in listed
         ]
 
     match step:
         case schema.FStep():
             return ConstantF(f(step.f)) if step.rule == "f" else AddedF(f(step.f, 0.0))
         case schema.CatchStep():
-            return (FixedCatch if step.rule == "catch" else Cap)(yearly(step.amount))
+            return (FixedCatch if step.rule == "catch" else Cap)(yearly(step.amount), unit=step.unit)
         case schema.SlopedStep():
             cutoff = None if step.cutoff is None else study.ssb_level(step.cutoff)
-            return Sloped(f(step.f), trigger=study.ssb_level(step.trigger), alpha=step.alpha, cutoff=cutoff)
+            ramp = FortyTen if isinstance(step, schema.FortyTenStep) else Sloped
+            return ramp(f(step.f), trigger=study.ssb_level(step.trigger), alpha=step.alpha, cutoff=cutoff)
+        case schema.BufferStep():
+            return Buffer(yearly(step.share, 1.0), p_star=yearly(step.p_star), sigma=yearly(step.sigma), on=step.on)
+        case schema.SharesStep():
+            named = [fleet for group in step.shares for fleet in group.fleets]
+            stock.fleet_mask(named)  # refuses any that the stock lacks, or that is in two groups
+            return Shares({tuple(group.fleets): yearly(group.share) for group in step.shares})
         case schema.MultiplierStep():
             stock.fleet_mask(step.fleets)
             return Multiplier(yearly(step.by, 1.0), fleets=step.fleets)

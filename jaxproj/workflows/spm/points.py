@@ -17,6 +17,7 @@ from jaxproj.model.harvest.levels import Sloped
 from jaxproj.model.per_recruit import per_recruit
 from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.curves import Curve
+from jaxproj.model.simulation import MAX_F
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Scalar, divide, dot, to_jax
 from jaxproj.numerics.programs import compiled
@@ -134,7 +135,13 @@ def scenario(run: SpmInput, rules: Sequence[StockRules], number: Int[np.ndarray,
         if run.layout == "2005":
             oy_max = TAC_TOTAL_WITHOUT_OY
             warn(f"this layout has no OY maximum, so the TACs sum to SPM's own constant, {oy_max:g}", file=run.folder)
-    return Scenario(to_jax(number), tuple(rules), to_jax(run.fixed_catches), to_jax(run.oy_min), to_jax(oy_max), tac)
+    peaks = [
+        np.max(np.sum(np.asarray(file.stock.selectivity) * np.asarray(file.stock.fleet_share)[:, None, None], 1))
+        for file in run.stocks
+    ]
+    within_reach = all(own.highest_f * peak <= MAX_F for own, peak in zip(rules, peaks, strict=True))
+    bounds = to_jax(run.oy_min), to_jax(oy_max)
+    return Scenario(to_jax(number), tuple(rules), to_jax(run.fixed_catches), *bounds, tac, within_reach)
 
 
 def _tac_split(run: SpmInput) -> TacSplit:

@@ -1,20 +1,25 @@
 """SPM's seven harvest scenarios, as one rule whose scenario number is data, so that they share a program."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxproj.model.harvest.levels import Sloped
-from jaxproj.model.harvest.rule import JointRule
+from jaxproj.model.harvest.levels import Sloped, on_the_ramp
+from jaxproj.model.loop import Manager, Replicate, by_stack
+from jaxproj.model.outcome import Outcome
 from jaxproj.model.plan import Plan
-from jaxproj.model.stock import Stock
+from jaxproj.model.population import Years, stacked
+from jaxproj.model.response import Fitted, Response, Stepped
 from jaxproj.model.tac import TacModel
-from jaxproj.model.year import Year
-from jaxproj.numerics.arrays import Scalar, divide
+from jaxproj.model.year import Year, f_for_catch, highest_f, response
+from jaxproj.numerics.arrays import Scalar, divide, once
+from jaxproj.numerics.tracing import only_if
 
 PerStock = Float[Array, " stock"]
 
@@ -35,9 +40,11 @@ class Advice(NamedTuple):
     """The ABC as revised by the TAC model or the OY minimum."""
 
 
-class _Level(NamedTuple):
+class _Decision(NamedTuple):
     f: Scalar
-    catch: Scalar
+    status: Int[Array, ""]
+    advice: Advice
+    fitted: Fitted | None
 
 
 class StockRules(eqx.Module):
@@ -52,38 +59,46 @@ class StockRules(eqx.Module):
     scenario_4_f: Scalar
     layout: str = eqx.field(static=True)
 
-    def advise(self, scenario: Int[Array, ""], year: Year, plan: Plan) -> tuple[Plan, Advice]:
-        """The scenario's plan before any fixed catch or limit, and the year's advice."""
+    @property
+    def highest_f(self) -> float:
+        """The most that any scenario fishes at, other than to take a set catch."""
+        levels = self.max_abc.f, self.ofl.f, self.recent_f, self.scenario_4_f
+        return max(*map(float, levels), float(self.author_multiplier) * float(self.max_abc.f))
 
-        def level(f: Scalar) -> _Level:
-            return _Level(f, year.outcome(plan.with_f(f)).catch)
+    def completed(self, others: Sequence["StockRules"]) -> "StockRules":
+        """The same rules, with every optional part that any of the `others` has."""
+        has_cutoff = any(other.max_abc.cutoff is not None for other in others)
 
-        def solve(rule: Sloped, after: Plan) -> Plan:
-            return rule.step(None, year, after)[0]
+        def with_cutoff(rule: Sloped) -> Sloped:
+            cutoff = 0.0 if has_cutoff and rule.cutoff is None else rule.cutoff
+            return Sloped(rule.f, trigger=rule.trigger, alpha=rule.alpha, cutoff=cutoff)
 
-        at_abc = solve(self.max_abc, plan)
-        solved = at_ofl = solve(self.ofl, at_abc)
-        max_abc, ofl, author_f = level(at_abc.f), level(at_ofl.f), at_abc.f
-        if self.buffered is not None:
-            solved = lax.cond(scenario == 2, lambda: solve(self.buffered or self.max_abc, at_ofl), lambda: at_ofl)
-            author_f = solved.f
+        buffered = with_cutoff(self.buffered or self.max_abc) if any(other.buffered for other in others) else None
+        return dataclasses.replace(
+            self, max_abc=with_cutoff(self.max_abc), ofl=with_cutoff(self.ofl), buffered=buffered
+        )
 
-        # Scenarios 2 to 5 each fish at a share of a rule's F, or at an F that all replicates have in common.
-        on_rule = {2: self.author_multiplier * author_f}
-        constant = {3: self.recent_f, 4: self.scenario_4_f, 5: jnp.zeros(())}
+    def decide(self, scenario: Int[Array, ""], year: Year, plan: Plan, curve: Response) -> _Decision:
+        """The scenario's F before any fixed catch or limit, and the year's advice."""
+
+        def solve(rule: Sloped) -> tuple[Scalar, Scalar, Int[Array, ""]]:
+            solved = on_the_ramp(rule, year.stock, plan, curve.ssb)
+            return solved.f, curve.catch(solved.f), solved.status
+
+        rules = [self.max_abc, self.ofl, *([self.buffered] if self.buffered else [])]
+        (at_abc, at_ofl, *buffered), (max_abc, ofl, *_), status = lax.map(solve, stacked(rules))
+        levels = {1: at_abc, 2: self.author_multiplier * (buffered[0] if buffered else at_abc)}
+        levels |= {3: self.recent_f, 4: self.scenario_4_f, 5: 0.0}
         if self.layout == "2005":
-            on_rule[3], constant[4] = max_abc.f / 2, constant.pop(3)
+            levels |= {3: at_abc / 2, 4: self.recent_f}
         elif self.layout == "2006":
-            on_rule[4] = jnp.minimum(constant.pop(4), max_abc.f)
-
-        def chosen(options: dict[int, Scalar]) -> _Level:
-            return level(sum(((scenario == number) * f for number, f in options.items()), jnp.zeros(())))
-
-        kinds = [0 if n == 1 else 1 if n in on_rule else 2 if n in constant else 3 for n in SCENARIOS]
-        branches = [lambda: max_abc, lambda: chosen(on_rule), lambda: chosen(constant), lambda: ofl]
-        own = lax.switch(jnp.array(kinds)[scenario - 1], branches)
+            levels[4] = jnp.minimum(self.scenario_4_f, at_abc)
+        own = at_ofl
+        for number, level in levels.items():
+            own = jnp.where(scenario == number, level, own)
+        abc, fitted = once(curve.catch(own)), curve if isinstance(curve, Fitted) else None
         early = (scenario == 7) & (year.year - year.stock.first_year <= _LAST_YEAR_AT_ABC)
-        return solved.with_f(jnp.where(early, max_abc.f, own.f)), Advice(own.catch, max_abc.catch, ofl.catch, own.catch)
+        return _Decision(jnp.where(early, at_abc, own), status.max(), Advice(abc, max_abc, ofl, abc), fitted)
 
 
 class TacSplit(eqx.Module):
@@ -98,7 +113,7 @@ class TacSplit(eqx.Module):
         return total * self.model.shares(by_category)[self.category] * self.share
 
 
-class Scenario(JointRule):
+class Scenario(Manager):
     """One of the seven scenarios, for all the stocks of a run."""
 
     number: Int[Array, ""]
@@ -107,34 +122,51 @@ class Scenario(JointRule):
     oy_min: Scalar
     oy_max: Scalar
     tac: TacSplit | None
+    within_reach: bool = eqx.field(static=True)
+    """Whether every F of the rules is known to be within the projection's `max_f`."""
 
-    def init(self, stocks: Sequence[Stock]) -> list[Advice]:
-        return [Advice(*jnp.zeros(4)) for _ in stocks]
+    def init(self, replicates: Sequence[Replicate]) -> list[Advice]:
+        return [Advice(*[jnp.zeros(each.stock.numbers.shape[:-2])] * 4) for each in replicates]
 
-    def step(
-        self, states: Sequence[Advice], years: Sequence[Year], plans: Sequence[Plan]
-    ) -> tuple[list[Plan], list[Advice]]:
-        advised = [
-            own.advise(self.number, year, plan) for own, year, plan in zip(self.stocks, years, plans, strict=True)
-        ]
-        abc = jnp.stack([advice.abc for _, advice in advised])
+    def fish(self, states: list[Advice], stacks: Sequence[Years]) -> tuple[list[Outcome], list[Advice]]:
+        def curve_of(year: Year, plan: Plan) -> Response:
+            return response(year, plan) if self.within_reach else Stepped(year.first_season, plan, "weight")
+
+        def decide(year: Year, plan: Plan, rules: StockRules) -> _Decision:
+            return rules.decide(self.number, year, plan, curve_of(year, plan))
+
+        rules = [stacked([rule.completed(own) for rule in own]) for own in by_stack(stacks, self.stocks)]
+        decisions = [each.map(decide, own) for each, own in zip(stacks, rules, strict=True)]
+        order = np.argsort(np.concatenate([each.positions for each in stacks]))
+        abc = jnp.concatenate([jnp.atleast_1d(decision.advice.abc) for decision in decisions])
+        abc = _pick(abc, order)
         tac, catch, may_differ = self._allocate(abc)
 
-        index = years[0].year - years[0].stock.first_year
-        listed = len(self.fixed_catches)
+        index, listed = stacks[0].index, len(self.fixed_catches)
         fixed = index < jnp.where(self.number >= 6, min(listed, 1), listed)
         replaced = fixed | (catch != abc)
         if listed:
             catch = jnp.where(fixed, self.fixed_catches[jnp.minimum(index, listed - 1)], catch)
 
-        def settle(i: int, plan: Plan) -> Plan:
-            def solve() -> Plan:
-                return years[i].take(jnp.where(replaced[i], catch[i], 0.0), plan).where(replaced[i], plan)
+        def fish(year: Year, plan: Plan, decision: _Decision, catch: Scalar, replaced: Bool[Array, ""]) -> Outcome:
+            curve, upper = decision.fitted or curve_of(year, plan), highest_f(year, plan)
+            root = only_if(fixed | may_differ, lambda: f_for_catch(curve, jnp.where(replaced, catch, 0.0), upper))
+            plan = plan.with_f(decision.f).replace(status=decision.status)
+            plan = plan.with_f(root.value).solved(root).where(replaced, plan)
+            plan = plan.with_f(once(plan.f))
+            outcome = year.outcome(plan)
+            return (
+                outcome
+                if isinstance(curve, Stepped)
+                else outcome._replace(catch=curve.catch(plan.f), ssb=curve.ssb(plan.f), biomass=curve.biomass)
+            )
 
-            return lax.cond(fixed | may_differ, solve, lambda: plan)
-
-        plans = [settle(i, plan) for i, (plan, _) in enumerate(advised)]
-        return plans, [advice._replace(tac=tac[i]) for i, (_, advice) in enumerate(advised)]
+        outcomes, advice = [], []
+        for each, decision in zip(stacks, decisions, strict=True):
+            own = [_pick(x, np.array(each.positions)).reshape(decision.f.shape) for x in (catch, replaced, tac)]
+            outcomes.append(each.map(fish, decision, *own[:2]))
+            advice.append(decision.advice._replace(tac=own[2]))
+        return outcomes, advice
 
     def _allocate(self, abc: PerStock) -> tuple[PerStock, PerStock, Bool[Array, ""]]:
         """The TACs, the catches, and whether this scenario can set any catch other than its ABC."""
@@ -151,3 +183,7 @@ class Scenario(JointRule):
             may_differ |= self.number == 4
         over = (self.number == 2) & (total > self.oy_max)
         return tac, jnp.where(over, divide(abc * jnp.minimum(self.oy_max, total), total), tac), may_differ
+
+
+def _pick(values: Array, positions: Int[np.ndarray, " stock"]) -> Array:
+    return values if np.array_equal(positions, range(len(values))) else values[positions]

@@ -13,12 +13,12 @@ from jax import lax
 from jaxtyping import Float, Int
 
 from jaxproj.model.loop import Replicate, Saver, Series, run_together
+from jaxproj.model.outcome import Outcome
 from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.saving import savers
-from jaxproj.model.simulation import Simulation, only_member
+from jaxproj.model.simulation import Simulation, only_member, split_stacks
 from jaxproj.model.stock import Stock
-from jaxproj.model.year import Outcome
-from jaxproj.numerics.arrays import Scalar, divide, dot
+from jaxproj.numerics.arrays import Scalar, divide, dot, is_traced
 from jaxproj.numerics.programs import compiled
 from jaxproj.numerics.roots import Status
 from jaxproj.numerics.statistics import quantiles
@@ -40,19 +40,19 @@ def _advised(name: str, _: Outcome, advice: Advice) -> Scalar:
 
 
 def _female_age(outcome: Outcome) -> Scalar:
-    return mean_age(outcome.stock, outcome.seasons[0].numbers[0])
+    return mean_age(outcome.stock, outcome.numbers[0, 0])
 
 
 def _mature_female_age(outcome: Outcome) -> Scalar:
-    return mean_age(outcome.stock, outcome.seasons[0].numbers[0] * outcome.stock.maturity[0])
+    return mean_age(outcome.stock, outcome.numbers[0, 0] * outcome.stock.maturity[0])
 
 
 def _mature(outcome: Outcome) -> Scalar:
-    return dot(outcome.seasons[0].numbers, outcome.stock.maturity)
+    return dot(outcome.numbers[0], outcome.stock.maturity)
 
 
 def _female_share(outcome: Outcome) -> Scalar:
-    females = outcome.stock.female_share * dot(outcome.seasons[0].numbers[0], outcome.stock.maturity[0])
+    females = outcome.stock.female_share * dot(outcome.numbers[0, 0], outcome.stock.maturity[0])
     return divide(females, _mature(outcome))
 
 
@@ -61,14 +61,21 @@ _FOR_MEANS = savers({"spr": "spr", "mean_age": _female_age})
 _FOR_DETAIL = savers({"mature": _mature, "female_share": _female_share, "mean_mature_age": _mature_female_age})
 
 
-@compiled
 def run_scenarios(simulation: Simulation, rule: Scenario, save: dict[str, Saver]) -> list[Series]:
     """Each stock's results by replicate, scenario and year, for a rule with a row of scenario numbers."""
+    stacks = simulation.stacks()
+    results = _run_stacks(simulation, rule, save, stacks)
+    return split_stacks(stacks, results if is_traced(results) else jax.device_get(results), axis=3)
 
+
+@compiled
+def _run_stacks(
+    simulation: Simulation, rule: Scenario, save: dict[str, Saver], stacks: tuple[tuple[int, ...], ...]
+) -> list[Series]:
     def run(replicates: list[Replicate], rule: Scenario) -> list[Series]:
         return lax.map(lambda n: run_together(replicates, eqx.tree_at(lambda r: r.number, rule, n), save), rule.number)
 
-    return only_member(simulation.map(run, rule))
+    return only_member(simulation.map(run, rule, stacks=stacks))
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,97 @@
+"""The parts of a fishery that a catch can refer to, and a plan's fleets pooled into its parts."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxproj.errors import InputError, unknown
+from jaxproj.model.plan import Plan, common_parts
+from jaxproj.model.season import Fate, Number, SeasonStep, in_season
+from jaxproj.model.stock import Stock, without_padding
+from jaxproj.numerics.arrays import Scalar, combine
+
+Unit = Literal["weight", "numbers"]
+UNITS: tuple[Unit, ...] = ("weight", "numbers")
+Effort = Float[Array, " part"]
+ByPart = Float[Array, "*season unit part"]
+"""An amount for each part of the fishery, in each of its units."""
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Cover:
+    """The fishing that counts towards a catch, and the unit in which it is counted. `None` means all."""
+
+    fleets: tuple[str, ...] | None = None
+    ages: tuple[int, int] | None = None
+    season: int | None = None
+    unit: Unit = "weight"
+
+    def cells(self, stock: Stock) -> Bool[np.ndarray, "season fleet age"]:
+        check_season("season", self.season or 0, stock)
+        seasons = np.array([self.season in (None, season) for season in stock.seasons])
+        return seasons[:, None, None] & (stock.cell_mask(self.fleets, self.ages) > 0)
+
+
+class Fishery(NamedTuple):
+    """F at age and catch per fish-year at an effort of 1, for each part of a plan."""
+
+    stock: Stock
+    mortality: Float[Array, "season part cell"]
+    landed: Float[Array, "season cell unit part"]
+
+    @staticmethod
+    def of(stock: Stock, plan: Plan, units: int = 1) -> "Fishery":
+        """Pool the fleets, counting their catch in the first so many of `UNITS`."""
+        by_part = (plan.by_part(x) for x in (plan.pattern * stock.catch_weight, without_padding(stock, plan.pattern)))
+        landed, mortality = (x.reshape(*x.shape[:2], -1) for x in by_part)
+        return Fishery(stock, mortality, jnp.stack([x.swapaxes(1, 2) for x in (landed, mortality)[:units]], axis=2))
+
+    def fate(self, season: Number, effort: Effort) -> Fate:
+        return Fate.of(self.stock, season, combine(effort, in_season(self.mortality, season)))
+
+    def rates(self, step: SeasonStep) -> ByPart:
+        """Each part's catch per unit of its effort."""
+        landed = in_season(self.landed, step.start.number)
+        return jnp.tensordot(step.row * step.fate.lived, landed, 1, precision="highest")
+
+
+def peak_per_f(stock: Stock, plan: Plan) -> Scalar:
+    """The plan's highest annual F at any age, over its `f`."""
+    return without_padding(stock, plan.over_fleets(plan.pattern)).max()
+
+
+def divided_for(covers: Sequence[Cover], stock: Stock, plan: Plan) -> Plan:
+    """The same plan, in parts that no cover straddles."""
+    cells = [cover.cells(stock).any(axis=0) for cover in covers]
+    return plan.divided(common_parts(plan.part_of, *cells), len(plan.effort))
+
+
+def counted(
+    covers: Sequence[Cover], stock: Stock, plan: Plan, units: int
+) -> Bool[np.ndarray, "cover season unit part"]:
+    """What counts towards each cover, among the parts of a plan that was divided for them."""
+    within = plan.parts_within(np.stack([cover.cells(stock) for cover in covers]))
+    in_unit = np.array([[cover.unit == unit for unit in UNITS[:units]] for cover in covers])
+    return within[:, :, None] & in_unit[:, None, :, None]
+
+
+def units_for(covers: Sequence[Cover]) -> int:
+    """How many of `UNITS` it takes to count them all."""
+    return 1 + max((UNITS.index(cover.unit) for cover in covers), default=0)
+
+
+def check_unit(unit: Unit) -> Unit:
+    if unit not in UNITS:
+        raise InputError(unknown("unit", unit, UNITS))
+    return unit
+
+
+def check_season(field: str, season: int, stock: Stock) -> None:
+    if season not in stock.seasons:
+        raise InputError(f"the stock has {len(stock.seasons)} season(s), counted from 0; got {season}", field=field)

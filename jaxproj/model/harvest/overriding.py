@@ -1,0 +1,76 @@
+"""What becomes of earlier targets when a later step sets a catch, or changes the fishing that they cover."""
+
+import numpy as np
+from jaxtyping import Bool
+
+from jaxproj.model.harvest.orders import Orders, Targets, possible
+from jaxproj.model.harvest.settling import is_whole, settle
+from jaxproj.model.plan import NO_ADVICE
+from jaxproj.model.stock import Stock
+from jaxproj.model.year import Year
+
+Region = Bool[np.ndarray, "#season #fleet #age"]
+EVERYTHING: Region = np.ones((1, 1, 1), bool)
+
+
+def fix(year: Year, orders: Orders, new: Targets) -> Orders:
+    """Add fixed catches or shares. Each replaces any earlier catch on the very same fishing."""
+    stock, regions = year.stock, new.cells(year.stock)
+
+    def replaced(step: Targets) -> Targets:
+        if new.kind == "share":
+            return step.dropped() if step.kind == "share" else step
+        same = (step.cells(stock)[:, None] == regions).all(axis=(2, 3, 4)).any(axis=1)
+        return step.dropped(same) if step.kind == "catch" else step
+
+    orders = orders.changed(replaced, ["catch", "share"])
+    for region in regions:
+        if _is_all_fixed(orders, stock, region):
+            orders = override(year, orders, region)
+    if is_whole(new, stock):  # as the later word, a known catch stands even above a cap
+        orders = orders.changed(Targets.loosened, ["change", "cap"]).replace(closed=np.array(False))
+        orders = orders.reshaped(lambda plan: plan.replace(advice=NO_ADVICE))
+    return orders.with_targets(new)
+
+
+def override(year: Year, orders: Orders, region: Region, *, flagged: bool = True) -> Orders:
+    """Make way for a step that scales the fishing in a region as the steps before it have left it.
+
+    Fixed catches within the region are met first, and then give way. The others, and all limits, stay held.
+    """
+
+    def give_way(step: Targets) -> Targets:
+        within = _within(step, year.stock, region)
+        return step.loosened(within) if flagged else step.dropped(within)
+
+    undone = any((_within(step, year.stock, region) & possible(step.held)).any() for step in orders.held("catch"))
+    if not undone and not (region.all() and orders.held("change", "cap")):
+        return orders
+    unlimited = settle(year, orders.changed(Targets.dropped, ["limit"])).orders
+    limits = {place: step for place, step in orders.targets.items() if step.kind == "limit"}
+    return unlimited.replace(targets=unlimited.targets | limits).changed(give_way, ["catch"])
+
+
+def scale_all(year: Year, orders: Orders) -> Orders:
+    """Make way for a step that revises the whole catch in weight, if other fixed catches leave it nothing to vary."""
+    others = orders.changed(lambda step: step.dropped() if is_whole_weight(step, year.stock) else step, ["catch"])
+    return (
+        override(year, orders, EVERYTHING, flagged=False) if _is_all_fixed(others, year.stock, EVERYTHING) else orders
+    )
+
+
+def is_whole_weight(step: Targets, stock: Stock) -> bool:
+    """Whether a step's one target is on the year's whole catch in weight."""
+    return is_whole(step, stock) and step.covers[0].unit == "weight"
+
+
+def _within(step: Targets, stock: Stock, region: Region) -> Bool[np.ndarray, " target"]:
+    return ~(step.cells(stock) & ~region).any(axis=(1, 2, 3))
+
+
+def _is_all_fixed(orders: Orders, stock: Stock, region: Region) -> bool:
+    """Whether catches that lie within the region may, between them, fix all of its fishing."""
+    free = region
+    for step in orders.held("catch"):
+        free = free & ~step.cells(stock)[_within(step, stock, region) & possible(step.held)].any(axis=0)
+    return not free.any()

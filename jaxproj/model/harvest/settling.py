@@ -1,0 +1,162 @@
+"""The year's solve: meeting all the targets of a chain together, and checking the fishing that was done."""
+
+import functools
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from jaxproj.model.fishery import UNITS, counted, divided_for, peak_per_f, units_for
+from jaxproj.model.harvest.efforts import Total, any_fixed, joined, meet
+from jaxproj.model.harvest.orders import Amounts, Orders, Place, Targets, possible
+from jaxproj.model.outcome import Outcome, live_year
+from jaxproj.model.plan import Plan
+from jaxproj.model.response import Stepped
+from jaxproj.model.stock import Stock
+from jaxproj.model.year import Year, f_for_catch, highest_f, response
+from jaxproj.numerics.arrays import Scalar, divide
+from jaxproj.numerics.roots import Status, default_tolerance
+from jaxproj.numerics.tracing import only_if
+
+_SLACK = 100  # how many of the solvers' tolerances a catch may be from its target
+
+
+class Settled(NamedTuple):
+    """A year fished as ordered."""
+
+    outcome: Outcome
+    orders: Orders
+    """With the solved plan in place of their own, and the limits that bound marked."""
+
+
+def settle(year: Year, orders: Orders) -> Settled:
+    """Solve for all the targets that are held, and flag any target that the fishing then misses."""
+    stock, plan = year.stock, orders.plan
+    steps = {place: step for place, step in orders.targets.items() if possible(step.held | step.watched).any()}
+    if not steps:
+        return Settled(year.outcome(plan), orders)
+    covers = [cover for step in steps.values() for cover in step.covers]
+    units, totals = units_for(covers), _totals(orders, stock)
+    fixed = [step for step in orders.held("catch") if not is_whole(step, stock)]
+    shares, limited = orders.held("share"), orders.held("limit")
+
+    whole = jnp.zeros(())
+    if shares:
+        whole = year.outcome(_at_level(year, plan, [total for total in totals if total.unit > 0])).catch
+        whole = _clipped(whole, totals, 0)
+        fixed = [*(_shared(step, whole) for step in shares), *fixed]
+        totals = [total._replace(held=total.held & ~joined([s.held for s in shares]).any()) for total in totals]
+        totals = [total for total in totals if possible(total.held[None]).any()]
+    if fixed or limited:
+        plan, fixed = divided_for(covers, stock, plan), _within_caps(fixed, orders, stock)
+        outcome = meet(year, plan, units, fixed=fixed, limited=limited, totals=totals)
+    else:
+        outcome = live_year(year.first_season, divided_for(covers, stock, _at_level(year, plan, totals)), units=units)
+
+    outcome, bound = _checked(outcome, steps, whole, year.max_f)
+    asked = _clipped(outcome.catch, _totals(orders, stock), 0)
+    outcome = outcome._replace(
+        advice=jnp.where((outcome.plan.status == Status.AT_UPPER_BOUND) & (plan.advice < 0), asked, outcome.advice)
+    )
+    marked = {place: step.replace(bound=step.bound | bound[place]) for place, step in steps.items() if place in bound}
+    return Settled(outcome, orders.replace(plan=outcome.plan, targets=orders.targets | marked))
+
+
+def is_whole(step: Targets, stock: Stock) -> bool:
+    """Whether a step has just one target, and that is on the year's whole catch."""
+    return len(step.covers) == 1 and bool(step.cells(stock).all())
+
+
+def _totals(orders: Orders, stock: Stock) -> list[Total]:
+    """A fixed catch gives way to a limit on change, and both give way to a cap."""
+    steps = [
+        *(step for step in orders.held("catch") if is_whole(step, stock)),
+        *orders.held("change"),
+        *orders.held("cap"),
+    ]
+    return [Total(UNITS.index(s.covers[0].unit), s.least[0], s.most[0], s.held[0], s.kind == "catch") for s in steps]
+
+
+def _clipped(catch: Scalar, totals: Sequence[Total], unit: int) -> Scalar:
+    return functools.reduce(lambda catch, total: total.clip(catch) if total.unit == unit else catch, totals, catch)
+
+
+def _at_level(year: Year, plan: Plan, totals: Sequence[Total]) -> Plan:
+    """Scale all the fishing alike, to bring the whole catch into its ranges."""
+    for unit, alike in itertools.groupby(totals, lambda total: total.unit):
+        plan = _at_level_in(unit, year, plan, list(alike))
+    return plan
+
+
+def _at_level_in(unit: int, year: Year, plan: Plan, totals: Sequence[Total]) -> Plan:
+    curve, upper, is_fixed = response(year, plan, UNITS[unit]), highest_f(year, plan), any_fixed(totals)
+
+    def solve() -> Plan:
+        if all(total.is_fixed for total in totals) or is_fixed is np.True_:
+            target, moves = _clipped(jnp.zeros(()), totals, unit), None
+        else:
+            planned = Stepped(year.first_season, plan, UNITS[unit]).catch(plan.f)
+            target = _clipped(planned, totals, unit)
+            moves = is_fixed | (target != planned)
+        root = f_for_catch(curve, target if moves is None else jnp.where(moves, target, 0.0), upper)
+        solved = plan.with_f(root.value).solved(root)
+        return solved if moves is None else solved.where(moves, plan)
+
+    needed = joined([total.held[None] for total in totals]).any()
+    return solve() if isinstance(needed, np.bool_) else only_if(needed, solve, passing=plan).where(needed, plan)
+
+
+def _shared(shares: Targets, whole: Scalar) -> Targets:
+    return shares.replace(kind="catch", least=shares.most * whole, most=shares.most * whole)
+
+
+def _within_caps(fixed: list[Targets], orders: Orders, stock: Stock) -> list[Targets]:
+    """Separate fixed catches that alone would pass a cap are all cut in proportion."""
+    covers = [cover for step in fixed for cover in step.covers]
+    for cap in orders.held("cap") if fixed else ():
+        if all(c.unit == cap.covers[0].unit for c in covers) and sum(c.cells(stock) * 1 for c in covers).max() == 1:
+            asked = sum(jnp.where(step.held, step.most, 0.0).sum() for step in fixed)
+            share = jnp.where(cap.held[0] & (asked > cap.most[0]), divide(cap.most[0], asked), 1.0)
+            fixed = [step.replace(most=share * step.most) for step in fixed]
+    return fixed
+
+
+def _checked(
+    outcome: Outcome, steps: dict[Place, Targets], shared: Scalar, max_f: Scalar
+) -> tuple[Outcome, dict[Place, Bool[Array, " target"]]]:
+    """Give the plan the status and residual of the fishing that was done, and find the limits that bound."""
+    stock, plan, tolerance = outcome.stock, outcome.plan, _SLACK * default_tolerance()
+    units, bound, excess, lack = outcome.record.rates.shape[1], {}, jnp.zeros(()), jnp.zeros(())
+    for place, step in steps.items():
+        counts, in_force = counted(step.covers, stock, plan, units), step.held | step.watched
+        since_reset = (np.array(stock.seasons) >= step.reset_season)[:, None, None]
+        scale = jnp.where(step.held, shared, outcome.catch) if step.kind == "share" else 1.0
+        taken, least, most = outcome.taken(counts & since_reset), scale * step.least, scale * step.most
+        above = _relative(taken - most, most, taken)
+        if step.left_over is not None:
+            early = outcome.taken(counts & ~since_reset)
+            above = jnp.maximum(above, _relative(early - step.left_over, jnp.maximum(step.left_over, most), early))
+        excess = jnp.maximum(excess, jnp.where(in_force, above, 0.0).max())
+        if step.kind in ("cap", "limit"):
+            bound[place] = step.held & (above >= -tolerance)
+        else:
+            lack = jnp.maximum(lack, jnp.where(in_force, _relative(least - taken, least, taken), 0.0).max())
+
+    is_short = plan.status == Status.AT_UPPER_BOUND
+    if len(steps) > 1 or any(possible(step.watched).any() for step in steps.values()):
+        is_short &= plan.f * peak_per_f(stock, plan) >= max_f * (1 - tolerance)
+    missed = (excess > tolerance) | ((lack > tolerance) & ~is_short)
+    status = jnp.where(missed & (plan.status != Status.NOT_CONVERGED), jnp.int8(Status.TARGET_MISSED), plan.status)
+    earlier = jnp.where(status == Status.TARGET_MISSED, 0.0, plan.residual)
+    residual = lax.stop_gradient(jnp.maximum(earlier, jnp.maximum(excess, lack)))
+    return outcome._replace(plan=plan.replace(status=status, residual=residual)), bound
+
+
+def _relative(difference: Amounts, target: Amounts, taken: Amounts) -> Float[Array, " target"]:
+    """As a share of the target; or of the catch, if the target is zero. No limit at all is never near."""
+    difference, target, taken = lax.stop_gradient((difference, target, taken))
+    return jnp.where(target == jnp.inf, -1.0, divide(difference, jnp.where(target > 0, target, taken)))

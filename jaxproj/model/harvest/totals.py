@@ -1,0 +1,149 @@
+"""Rules that set, limit or buffer the year's whole catch."""
+
+from collections.abc import Mapping
+from typing import Literal
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax.scipy.special import ndtri
+
+from jaxproj.errors import InputError, unknown
+from jaxproj.model.fishery import Cover, Unit, check_unit
+from jaxproj.model.harvest.orders import Orders, Targets
+from jaxproj.model.harvest.overriding import EVERYTHING, fix, is_whole_weight, override, scale_all
+from jaxproj.model.harvest.rule import BuiltIn, State
+from jaxproj.model.harvest.settling import settle
+from jaxproj.model.outcome import Outcome
+from jaxproj.model.parameters import Yearly, parameter
+from jaxproj.model.plan import NO_ADVICE
+from jaxproj.model.stock import Stock
+from jaxproj.model.year import Year
+from jaxproj.numerics.arrays import Numbers, Scalar
+
+
+class FixedCatch(BuiltIn):
+    """Take `catch` each year: a number, or a mapping from years to numbers, in `"weight"` or in `"numbers"`.
+
+    A replicate that cannot supply it is fished at the projection's `max_f`, and flagged.
+    """
+
+    catch: Yearly
+    unit: Unit = eqx.field(static=True)
+
+    def __init__(self, catch: Numbers | Mapping[int, Numbers], *, unit: Unit = "weight") -> None:
+        self.catch, self.unit = Yearly("catch", catch), check_unit(unit)
+
+    def _order(self, state: State, year: Year, orders: Orders) -> tuple[Orders, State]:
+        return fix(year, orders, Targets.of("catch", [Cover(unit=self.unit)], self.catch.at(year))), state
+
+
+class Cap(BuiltIn):
+    """Lower F, in all seasons alike, where the catch would pass `catch`. The arguments are those of `FixedCatch`."""
+
+    catch: Yearly
+    unit: Unit = eqx.field(static=True)
+
+    def __init__(self, catch: Numbers | Mapping[int, Numbers], *, unit: Unit = "weight") -> None:
+        self.catch, self.unit = Yearly("catch", catch), check_unit(unit)
+
+    def _order(self, state: State, year: Year, orders: Orders) -> tuple[Orders, State]:
+        return orders.with_targets(Targets.of("cap", self._limits(), self.catch.at(year))), state
+
+    def _limits(self) -> tuple[Cover, ...]:
+        return (Cover(unit=self.unit),)
+
+
+class ChangeLimit(BuiltIn):
+    """Keep the catch within a share of last year's advice, which is its catch before any implementation error.
+
+    A control rule can still close the fishery. After a year with no catch, any catch is allowed.
+
+    Args:
+        change: The largest rise, as a share of last year's advice.
+        down: The largest fall. Default: the same as `change`, up to 1.
+        previous_catch: The advice in the year before the first. Without it the first year is free.
+    """
+
+    change: Scalar
+    down: Scalar | None
+    previous_catch: Scalar
+
+    def __init__(self, change: Numbers, *, down: Numbers | None = None, previous_catch: Numbers = 0.0) -> None:
+        self.change = parameter("change", change)
+        self.down = None if down is None else parameter("down", down, upper=1.0)
+        self.previous_catch = parameter("previous_catch", previous_catch)
+
+    def init(self, stock: Stock) -> Scalar:
+        return self.previous_catch
+
+    def _order(self, state: Scalar, year: Year, orders: Orders) -> tuple[Orders, Scalar]:
+        least = jnp.where(
+            orders.closed, 0.0, state * jnp.maximum(1 - (self.change if self.down is None else self.down), 0)
+        )
+        most = jnp.where(state > 0, state * (1 + self.change), jnp.inf)
+
+        def revised(catch: Targets) -> Targets:
+            if not is_whole_weight(catch, year.stock):
+                return catch
+            amount = jnp.where(catch.most > most, most, jnp.where(catch.most < least, least, catch.most))
+            return catch.replace(least=amount, most=amount)
+
+        orders = (
+            scale_all(year, orders).changed(revised, ["catch"]).reshaped(lambda plan: plan.replace(advice=NO_ADVICE))
+        )
+        return orders.with_targets(Targets.of("change", [Cover()], most, least=least)), state
+
+    def observe(self, state: Scalar, outcome: Outcome) -> Scalar:
+        return outcome.advice
+
+
+class Buffer(BuiltIn):
+    """Advise a share of what the rules before it would take, to allow for scientific uncertainty.
+
+    Give the `share`, or else `p_star` and `sigma`, from which it is exp(sigma z), with z the normal
+    quantile of `p_star`. Each is a number, or a mapping from years to the number that holds from then on.
+
+    Args:
+        share: Of the catch, or of F.
+        p_star: The accepted probability that the advice is above the true overfishing limit.
+        sigma: The standard deviation of the log of that limit.
+        on: `"catch"` or `"f"`: what is multiplied.
+
+    >>> rule = Buffer(p_star=0.45, sigma={2025: 0.5, 2026: 0.5375})
+    """
+
+    share: Yearly | None
+    p_star: Yearly | None
+    sigma: Yearly | None
+    on: Literal["catch", "f"] = eqx.field(static=True)
+
+    def __init__(
+        self,
+        share: Numbers | Mapping[int, Numbers] | None = None,
+        *,
+        p_star: Numbers | Mapping[int, Numbers] | None = None,
+        sigma: Numbers | Mapping[int, Numbers] | None = None,
+        on: Literal["catch", "f"] = "catch",
+    ) -> None:
+        if (share is None) == (p_star is None) or (p_star is None) != (sigma is None):
+            raise InputError("a buffer needs either its share, or both p_star and sigma")
+        if on not in ("catch", "f"):
+            raise InputError(unknown("value", on, ("catch", "f")), field="on")
+        self.share = None if share is None else Yearly("share", share, upper=1.0)
+        self.p_star = None if p_star is None else Yearly("p_star", p_star, positive=True, upper=0.5)
+        self.sigma, self.on = None if sigma is None else Yearly("sigma", sigma), on
+
+    def _order(self, state: State, year: Year, orders: Orders) -> tuple[Orders, State]:
+        if self.p_star is not None and self.sigma is not None:
+            share = jnp.exp(self.sigma.at(year) * ndtri(self.p_star.at(year)))
+        else:
+            share = self.share.at(year)  # pyright: ignore[reportOptionalMemberAccess]
+        if self.on == "f":
+            orders = override(year, orders, EVERYTHING, flagged=False)
+            return orders.replace(plan=orders.plan.with_f(share * orders.plan.f)), state
+        advice = settle(year, orders.changed(Targets.dropped, ["limit"])).outcome.advice
+        buffered = fix(year, scale_all(year, orders), Targets.of("catch", [Cover()], share * advice))
+        return buffered.replace(closed=orders.closed), state
+
+    def _is_cheap(self) -> bool:
+        return self.on == "f"

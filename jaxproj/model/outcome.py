@@ -1,0 +1,190 @@
+"""Living through a year under a plan, and what comes of it."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from jaxproj.model.fishery import ByPart, Cover, Effort, Fishery, Unit, check_unit, counted, divided_for, units_for
+from jaxproj.model.plan import FleetCells, Plan
+from jaxproj.model.season import Cells, Fate, Number, Row, Season, SeasonStep, in_season
+from jaxproj.model.stock import Stock, without_padding
+from jaxproj.numerics.arrays import Scalar, divide, dot, once
+
+
+class Record(NamedTuple):
+    """Each season of a year."""
+
+    before_arrivals: Float[Array, "season group age"]
+    arrivals: Float[Array, "season group"]
+    numbers: Float[Array, "season group age"]
+    exposure: Float[Array, "season group age"]
+    ssb: Float[Array, " season"]
+    """As far as it has spawned by the season's end."""
+    effort: Float[Array, "season part"]
+    """As a multiple of the plan's pattern."""
+    rates: ByPart
+    """Catch per unit of that effort."""
+    steered: Any
+
+
+class Outcome(NamedTuple):
+    """What a plan does to the stock in one year. Only what is used gets computed."""
+
+    stock: Stock
+    plan: Plan
+    ssb: Scalar
+    """Spawning biomass."""
+    biomass: Scalar
+    """Total biomass at the start of the year."""
+    catch: Scalar
+    """Catch in weight."""
+    survivors: Cells
+    """Fish at the start of the next year, before its recruits arrive."""
+    record: Record
+    advice: Scalar
+    """The catch that was advised. It differs from `catch` after an error, or if the stock could not supply it."""
+    limits: tuple[Cover, ...] = ()
+    """What each of the rule's limits and caps covers, in the order in which they were given."""
+    limit_bound: Bool[Array, " limit"] | None = None
+    """Whether each was reached."""
+
+    @property
+    def f(self) -> Scalar:
+        """F on the scale of the stock's selectivity: mean F at age over its mean when F is 1."""
+        length = without_padding(self.stock, self.stock.season_length[:, None, None, None])
+        by_part = jnp.sum(length * self.plan.by_part(self.plan.pattern), axis=(2, 3))
+        applied = dot(jnp.broadcast_to(self.plan.effort, by_part.shape), by_part)
+        return self.plan.f * divide(applied, jnp.sum(length * self.stock.pattern.sum(axis=1, keepdims=True)), otherwise=1.0)
+
+    @property
+    def numbers(self) -> Float[Array, "season group age"]:
+        """Fish at the start of each season, recruits included."""
+        return self.record.numbers
+
+    @property
+    def catch_at_age(self) -> FleetCells:
+        """Catch in weight by season, fleet, group and age."""
+        return self.plan.f_at_age * self.stock.catch_weight * self.record.exposure[:, None]
+
+    @property
+    def seasons(self) -> tuple[SeasonStep, ...]:
+        """What happened in each season."""
+        record, mortality = self.record, self.plan.f * self.plan.over_fleets(self.plan.pattern)
+        ssb = [jnp.zeros(()), *record.ssb]
+        return tuple(
+            Season(self.stock, s, numbers, ssb[s], lambda season, _: record.arrivals[season]).fish(mortality[s])
+            for s, numbers in enumerate(record.before_arrivals)
+        )
+
+    def catch_of(
+        self, fleets: Iterable[str] | None = None, *, ages: tuple[int, int] | None = None, unit: Unit = "weight"
+    ) -> Scalar:
+        """The catch of some fleets, from the first of `ages` to the last, in `"weight"` or in `"numbers"`."""
+        landed = self.plan.pattern * self.stock.cell_mask(fleets, ages)[:, None]
+        landed = self.plan.by_part(landed * self.stock.catch_weight if check_unit(unit) == "weight" else landed)
+        return dot(self.record.effort, self.rates_of(landed))
+
+    def rates_of(self, landed: Float[Array, "season kind group age"]) -> Float[Array, "season kind"]:
+        """What each of several kinds of fishing takes, given what it takes for each fish-year lived."""
+        return jnp.einsum("sga,skga->sk", self.record.exposure, landed, precision="highest")
+
+    def taken(self, counted: Bool[np.ndarray, "cover season unit part"]) -> Float[Array, " cover"]:
+        """The catch under each of some covers, for which the plan was divided."""
+        by_part = self.record.effort[:, None] * self.record.rates
+        return jnp.tensordot(by_part, counted.astype(float), ((0, 1, 2), (1, 2, 3)), precision="highest")
+
+
+class Steering(Protocol):
+    """Changes the effort as the year goes on."""
+
+    @property
+    def start(self) -> Any:
+        """What it remembers at the start of the year."""
+
+    def before(self, memory: Any, season: Season, planned: Effort) -> tuple[Effort, Any]:
+        """The season's effort, and anything to record about it."""
+        ...
+
+    def after(self, memory: Any, season: Number, catch: ByPart) -> Any:
+        """What it remembers after the season's catch."""
+
+
+def live_year(
+    start: Season,
+    plan: Plan,
+    *,
+    units: int = 1,
+    steering: Steering | None = None,
+    seasons: int | None = None,
+    is_trial: bool = False,
+    alike: bool = False,
+) -> Outcome:
+    """Fish from the start of a year to its end.
+
+    Args:
+        units: How many of `fishery.UNITS` to record the catch in.
+        seasons: Stop after so many.
+        is_trial: Whether the plan is known to differ between replicates and years, as that of a solve does.
+        alike: Whether the stock and the plan give fish the same fate in every season.
+    """
+    stock, fishery = start.stock, Fishery.of(start.stock, plan, units)
+    count, planned = seasons or len(stock.seasons), once(plan.f * plan.effort)
+
+    def fate_in(season: Number) -> Fate:
+        return fishery.fate(season, in_season(planned, season))
+
+    shared = fate_in(0) if alike and steering is None else None
+
+    def live(carry: tuple[Row, Scalar, Any], inputs: tuple[Number, Fate | None]) -> tuple[Any, Record]:
+        (row, ssb, memory), (number, fate) = carry, inputs
+        season = start._replace(number=number, numbers=(numbers := row.reshape(start.numbers.shape)), ssb=ssb)
+        effort, steered = in_season(planned, number), None
+        if steering is not None:
+            effort, steered = steering.before(memory, season, effort)
+        step = season.live(fate or shared or fishery.fate(number, effort))
+        rates = fishery.rates(step)
+        if steering is not None:
+            memory = steering.after(memory, number, effort * rates)
+        arrivals = start.arrivals(number, step.ssb)
+        record = Record(numbers, arrivals, step.numbers, step.exposure, step.ssb, effort, rates, steered)
+        return (step.next.numbers.ravel(), step.ssb, memory), record
+
+    carry = start.numbers.ravel(), start.ssb, None if steering is None else steering.start
+    if count == 1:
+        (survivors, ssb, _), record = live(carry, (0, None))
+        record = jax.tree.map(lambda x: x[None], record)
+    else:
+        # Fates that are worked out ahead can be lifted out of the years' loop too, if F does not change.
+        fates = jax.vmap(fate_in)(np.arange(count)) if steering is None and not (is_trial or alike) else None
+        (survivors, ssb, _), record = lax.scan(live, carry, (np.arange(count), fates))
+
+    first = start.live(fate_in(0))
+    if stock.spawning_seasons == (0,) and steering is None:
+        ssb = first.ssb  # asking only for this, or for the biomass, then costs no loop
+    if steering is not None:
+        plan = plan.replace(f=jnp.ones(()), effort=record.effort)
+    numbers = first.numbers if steering is None or stock.recruit_lag else record.numbers[0]
+    catch = dot(record.effort, record.rates[:, 0])
+    advice = (
+        catch if isinstance(plan.advice, float) and plan.advice < 0 else jnp.where(plan.advice < 0, catch, plan.advice)
+    )
+    return Outcome(
+        stock, plan, ssb, dot(numbers, stock.weight[0]), catch, survivors.reshape(numbers.shape), record, advice
+    )
+
+
+def catch_in(outcome: Outcome, covers: Sequence[Cover], *, since: int = 0) -> Float[Array, " cover"]:
+    """The catch under each cover `since` a season began, however the plan is divided."""
+    stock, units = outcome.stock, units_for(covers)
+    plan = divided_for(covers, stock, outcome.plan)
+    counts = counted(covers, stock, plan, units) & (np.array(stock.seasons) >= since)[:, None, None]
+    if plan.parts == outcome.plan.parts and units == outcome.record.rates.shape[1]:
+        return outcome.taken(counts)
+    exposure = outcome.record.exposure.reshape(len(stock.seasons), -1)
+    rates = jnp.einsum("sc,scup->sup", exposure, Fishery.of(stock, plan, units).landed, precision="highest")
+    return outcome._replace(record=outcome.record._replace(effort=plan.f * plan.effort, rates=rates)).taken(counts)

@@ -1,0 +1,148 @@
+"""One future of a stock: its random numbers, and how each of its years begins and ends."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from jaxproj.errors import InputError
+from jaxproj.model.members import stack
+from jaxproj.model.outcome import Outcome
+from jaxproj.model.plan import Plan
+from jaxproj.model.recruitment.base import Draw, Recruitment, State
+from jaxproj.model.season import Cells, Number, Row, in_season
+from jaxproj.model.stock import Stock
+from jaxproj.model.year import Shortcuts, Usual, Year
+from jaxproj.numerics.arrays import Scalar, divide, select
+from jaxproj.numerics.draws import fold
+
+T = TypeVar("T")
+
+
+class Future(NamedTuple):
+    """What every year of one replicate of one stock has in common."""
+
+    stock: Stock
+    recruitment: Recruitment
+    key: PRNGKeyArray | None
+    max_f: Scalar
+    shortcuts: Shortcuts
+
+
+class Population(NamedTuple):
+    """What a stock carries from one year into the next."""
+
+    row: Row
+    past_ssb: Float[Array, " lag"]
+    recruitment: State
+
+    @staticmethod
+    def start(future: Future) -> "Population":
+        stock, lag = future.stock, future.stock.recruit_lag
+        known = jnp.zeros(0) if stock.past_ssb is None else stock.past_ssb
+        needed = lag - (stock.includes_recruits and len(stock.seasons) == 1)
+        if future.recruitment.uses_ssb and known.size < needed:
+            raise InputError(
+                f"recruitment depends on SSB {lag} year(s) earlier, so the stock needs {needed} value(s) here",
+                field="past_ssb",
+            )
+        past_ssb = jnp.concatenate([jnp.zeros(lag), known])[known.size :]
+        return Population(stock.numbers.ravel(), past_ssb, future.recruitment.init(stock))
+
+
+class Years(NamedTuple):
+    """The same year of some stocks that are alike in shape. If there are several, their arrays are stacked."""
+
+    positions: tuple[int, ...]
+    """Where each stock stands among all those that are projected together."""
+    futures: Future
+    populations: Population
+    draws: Draw
+    index: Int[Array, ""]
+    """Counted from the first year."""
+    span: tuple[int, int]
+
+    def map(self, function: Callable[..., T], *arguments: Any) -> T:
+        """`function(year, plan, *arguments)` for each stock, where `plan` is F = 1 on its selectivity."""
+
+        def one(future: Future, population: Population, draw: Draw, *own: Any) -> T:
+            return function(*self._begin(future, population, draw), *own)
+
+        return for_each(self.positions, one, self.futures, self.populations, self.draws, *arguments)
+
+    def apart(self) -> list[tuple[Year, Plan]]:
+        """Each stock's year and plan."""
+        return [self._begin(*own) for own in unstacked(self.positions, (self.futures, self.populations, self.draws))]
+
+    def finish(self, outcomes: Outcome) -> tuple[Scalar, Population]:
+        """The year's recruits, and what is carried into the next."""
+
+        def one(future: Future, population: Population, draw: Draw, ssb: Scalar, survivors: Cells) -> Any:
+            recruits, state = self._recruit(future, population, draw, ssb)
+            return recruits, Population(survivors.ravel(), jnp.append(population.past_ssb, ssb)[1:], state)
+
+        return for_each(
+            self.positions, one, self.futures, self.populations, self.draws, outcomes.ssb, outcomes.survivors
+        )
+
+    def _is_given(self, stock: Stock) -> Array | bool:
+        """Whether this year's recruitment is read from the starting numbers."""
+        may_be_first = stock.includes_recruits and self.span[0] == stock.first_year
+        return may_be_first and (self.index == 0) & (stock.recruit_share[0].sum() > 0)
+
+    def _recruit(self, future: Future, population: Population, draw: Draw, ssb: Scalar) -> tuple[Scalar, State]:
+        stock = future.stock
+        parents = population.past_ssb[0] if stock.recruit_lag else ssb
+        modelled = future.recruitment.step(population.recruitment, draw, parents, stock.first_year + self.index)
+        if (given := self._is_given(stock)) is False:
+            return jnp.asarray(modelled[0], dtype=float), modelled[1]
+        observed = divide(stock.numbers[:, 0].sum(), stock.recruit_share[0].sum()), population.recruitment
+        return select(jnp.asarray(given), observed, modelled)
+
+    def _begin(self, future: Future, population: Population, draw: Draw) -> tuple[Year, Plan]:
+        stock, plan = future.stock, Plan.at(future.stock)
+        follows_ssb = stock.recruit_lag == 0 and future.recruitment.uses_ssb
+        known = None if follows_ssb else self._recruit(future, population, draw, jnp.zeros(()))[0]
+        shares = stock.recruit_share
+        if (given := self._is_given(stock)) is not False:
+            shares = jnp.where(given & (jnp.arange(len(shares)) == 0)[:, None], 0.0, shares)
+
+        def arrivals(season: Number, ssb: Scalar) -> Float[Array, " group"]:
+            recruits = self._recruit(future, population, draw, ssb)[0] if known is None else known
+            return recruits * in_season(shares, season)
+
+        shortcuts = future.shortcuts._replace(fit=future.shortcuts.fit and not follows_ssb)
+        usual = Usual(stock, plan, arrivals, future.max_f, shortcuts)
+        key, first = fold(future.key, self.index), stock.first_year
+        year = Year(
+            stock,
+            first + self.index,
+            population.row.reshape(stock.numbers.shape),
+            arrivals,
+            key,
+            future.max_f,
+            first,
+            self.span,
+            usual,
+        )
+        return year, plan
+
+
+def for_each(positions: tuple[int, ...], function: Callable[..., T], *arguments: Any) -> T:
+    """Map over the stocks in a stack. A lone stock is not stacked, and pays nothing."""
+    return function(*arguments) if len(positions) == 1 else eqx.filter_vmap(function)(*arguments)
+
+
+def stacked(trees: list[T]) -> T:
+    """Stack what belongs to some stocks that are alike."""
+    return trees[0] if len(trees) == 1 else stack(trees)
+
+
+def unstacked(positions: tuple[int, ...], tree: T) -> list[T]:
+    """The reverse of `stacked`."""
+    if len(positions) == 1:
+        return [tree]
+    return [jax.tree.map(lambda x, i=i: x[i] if eqx.is_array(x) else x, tree) for i in range(len(positions))]

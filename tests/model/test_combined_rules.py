@@ -1,0 +1,269 @@
+"""Rules that act together, on a small stock whose right answers SciPy finds from the catch equation."""
+
+import jax
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+import jaxproj as jp
+from jaxproj import harvest as h
+from tests import plain_loop
+from tests.stocks import random_stock
+
+NUMBERS, WEIGHT = np.array([900, 500, 300, 200, 400.0]), np.array([0.5, 1.2, 2, 2.8, 3.2])
+MATURITY, M = np.array([0, 0.3, 0.9, 1, 1]), 0.2
+OLD, YOUNG = np.array([0.1, 0.6, 1, 1, 1]), np.array([1, 1, 0.5, 0.2, 0.1])
+MISSED, SHORT = jp.Status.TARGET_MISSED, jp.Status.AT_UPPER_BOUND
+
+
+def stock(**changes):
+    arrays = {"numbers": NUMBERS, "natural_mortality": M, "weight": WEIGHT, "maturity": MATURITY, "selectivity": OLD}
+    return jp.Stock(**arrays | {"first_year": 2025} | changes)
+
+
+TWO = stock(fleets=["a", "b"], selectivity=[OLD, YOUNG])
+A_300, B_100 = h.FixedCatches(h.Catch(300, fleets="a")), h.CatchLimits(h.Catch(100, fleets="b"))
+
+
+def project(*rules, on=TWO, years=1, **options):
+    options = {"save": ["catch_by_fleet", "f_at_age"]} | options
+    return jp.project(on, h.Chain(*rules), jp.recruitment.Constant(900), years=years, **options)
+
+
+def catches(f_a, f_b, weight=WEIGHT):
+    f = np.array([f_a * OLD, f_b * YOUNG])
+    return f @ (weight * NUMBERS * -np.expm1(-M - f.sum(axis=0)) / (M + f.sum(axis=0)))
+
+
+def f_for(catch, of=lambda f: catches(f, f).sum()):
+    return optimize.brentq(lambda f: of(f) - catch, 0, 5, xtol=1e-14)
+
+
+class Scaled(h.Rule):
+    by: float
+
+    def step(self, state, year, plan):
+        return plan.with_f(self.by * plan.f), state
+
+
+class Watching(h.Rule):
+    def step(self, state, year, plan):
+        return plan, state
+
+
+@pytest.mark.parametrize(
+    ("rules", "expected"),
+    [
+        ((A_300, B_100), [300, 100]),
+        ((B_100, A_300), [300, 100]),
+        ((A_300, Watching(), B_100), [300, 100]),
+        ((A_300, h.FixedCatches(h.Catch(150, fleets="b"))), [300, 150]),
+        ((A_300, h.FixedCatch(500)), [300, 200]),
+        ((h.FixedCatch(500), A_300), [300, 200]),
+        ((h.Cap(450), A_300), [300, 150]),
+        ((B_100, h.FixedCatch(500)), [400, 100]),
+        ((h.Cap(500), B_100), [400, 100]),
+        ((A_300, h.ChangeLimit(0.1, previous_catch=400)), [300, 140]),
+        ((A_300, h.Multiplier(0.5, fleets="b"), h.Pattern(3 * YOUNG, fleets="b"), B_100), [300, 100]),
+        ((A_300, h.FixedCatches(h.Catch(250, fleets="a")), B_100), [250, 100]),
+        ((h.Shares({"a": 0.7}), h.Cap(500)), [350, 150]),
+        ((h.FixedCatch(800), h.Shares({"a": {2025: 0.25}, "b": 0.75}), h.Buffer(0.5)), [100, 300]),
+    ],
+)
+def test_targets_hold_together_in_any_order(rules, expected):
+    run = project(h.ConstantF(0.6), *rules)
+    np.testing.assert_allclose(run["catch_by_fleet"][0, 0], expected, rtol=1e-9)
+    assert not run.status.any()
+    assert run.residual.max() < 1e-9
+
+
+@pytest.mark.parametrize(
+    "earlier", [A_300, B_100, h.Cap(10), h.FixedCatch(1e6), h.AddedF(0.3), h.Chain(A_300, Scaled(2.0))]
+)
+def test_a_step_that_sets_f_replaces_what_came_before(earlier):
+    run = project(earlier, h.Schedule({2025: h.Chain(), 2026: h.ConstantF(0.2)}), years=2)
+    np.testing.assert_allclose(run["f_at_age"][0, 1], 0.2 * TWO.pattern, rtol=1e-12)
+    assert (run.status[0, 1], run.residual[0, 1]) == (0, 0)
+
+
+def test_a_step_that_sets_f_keeps_the_spread_over_fleets_and_so_does_a_catch():
+    run = project(h.Multiplier(0.5, fleets="b"), B_100, h.Sloped(0.2, trigger=1))
+    np.testing.assert_allclose(run["f_at_age"][0, 0, 0, :, 0], [0.2 * OLD, 0.1 * YOUNG])
+    run = project(h.Multiplier(0, fleets="b"), h.FixedCatches(h.Catch(300, ages=(1, 4))))
+    assert run["catch_by_fleet"][0, 0, 1] == 0
+
+
+@pytest.mark.parametrize(
+    ("rules", "expected"),
+    [
+        ((h.FixedCatch(300), Scaled(0.5)), catches(f_for(300) / 2, f_for(300) / 2).sum()),
+        ((h.FixedCatch(300), h.Multiplier(0.5)), catches(f_for(300) / 2, f_for(300) / 2).sum()),
+        ((h.Cap(300), Scaled(2.0)), catches(2 * f_for(300), 2 * f_for(300)).sum()),
+        ((h.FixedCatch(1e6), Scaled(0.0)), 0),
+        ((h.FixedCatch(300), h.Cap(200)), 200),
+        ((h.Cap(200), h.FixedCatch(300)), 300),
+        ((h.FixedCatch(300), h.CatchLimits(h.Catch(200))), 200),
+        ((A_300, h.Cap(200)), 200),
+        ((h.Cap(200), h.ChangeLimit(0.1, previous_catch=400)), 200),
+    ],
+)
+def test_a_target_that_is_undone_or_contradicted_is_flagged(rules, expected):
+    run = project(*rules)
+    np.testing.assert_allclose(run.catch, expected, rtol=1e-9)
+    assert run.status == MISSED
+    assert run.residual > 0.1
+    assert run.summary()["missed"].tolist() == [1] * 5
+
+
+def test_a_later_step_within_the_cap_is_not_flagged_and_a_cap_outlasts_a_multiplier():
+    for later, expected in ((Scaled(0.5), 0.5), (h.Multiplier(0.5), 0.5), (h.Multiplier(2), 1)):
+        run = project(h.Cap(300), later)
+        np.testing.assert_allclose(run.f, expected * f_for(300), rtol=1e-9)
+        assert not run.status.any()
+        assert "missed" not in run.summary()
+    assert project(h.FixedCatch(1e6), Scaled(1.0)).status == SHORT
+    assert not project(h.FixedCatch(1e6), h.ChangeLimit(0.1, previous_catch=300)).status.any()
+
+
+@pytest.mark.parametrize(
+    "closing",
+    [
+        h.Sloped(0.3, trigger=2000, cutoff=800),
+        h.FortyTen(0.3, trigger=2400),
+        h.Chain(h.Sloped(0.3, trigger=2000, cutoff=800), h.Buffer(0.9)),
+    ],
+)
+def test_a_closure_wins_over_a_limit_on_change(closing):
+    both = jp.Ensemble([stock(numbers=0.2 * NUMBERS), stock()])  # SSB is 512 and 2,560
+    run = project(closing, h.ChangeLimit(0.15, previous_catch=jp.by_member([400, 1000])), on=both)
+    np.testing.assert_allclose(run.catch.ravel(), [0, 850], rtol=1e-10)
+    assert not run.status.any()
+
+
+class Wrapped(h.Rule):
+    rule: h.Rule
+
+    def init(self, stock):
+        return self.rule.init(stock)
+
+    def step(self, state, year, plan):
+        return self.rule.step(state, year, plan)
+
+    def observe(self, state, outcome):
+        return self.rule.observe(state, outcome)
+
+
+@pytest.mark.parametrize("wrap", [h.Chain, Wrapped])
+def test_implementation_error_does_not_compound_under_a_limit_on_change(wrap):
+    options = {"on": stock(), "years": 8, "replicates": 50, "key": jax.random.key(0)}
+    errors = project(h.FixedCatch(1), h.ImplementationError(0.2), **options).catch
+    rule = h.Chain(h.FixedCatch(300), h.ChangeLimit(0.05, previous_catch=250), h.ImplementationError(0.2))
+    run = project(wrap(rule), **options)
+    np.testing.assert_allclose(run.catch, errors * np.minimum(250 * 1.05 ** np.arange(1, 9), 300), rtol=1e-9)
+    assert not run.status.any()
+
+
+def test_nor_does_observation_error():
+    options = {"on": stock(), "years": 8, "replicates": 50, "key": jax.random.key(0), "save": "rule_state"}
+    seen = h.ObservationError(h.Chain(h.FixedCatch(300), h.ChangeLimit(0.05, previous_catch=300)), sigma=0.2)
+    run = project(seen, **options)
+    np.testing.assert_allclose(run["rule_state"][0][1], 300, rtol=1e-9)
+    assert np.log(run.catch).std() > 0.15
+
+
+def test_each_limit_reports_its_catch_and_whether_it_bound():
+    limits = h.CatchLimits(h.Catch(100, fleets="b"), h.Catch(5000, fleets="a", unit="numbers"))
+    cap = h.Schedule({2025: h.Cap(450), 2026: h.Chain()})
+    run = project(h.ConstantF(0.6), limits, cap, years=2, save=["catch_by_limit", "limit_bound"])
+    f = optimize.fsolve(lambda f: catches(*f) - [350, 100], [0.2, 0.1], xtol=1e-13)
+    np.testing.assert_allclose(run["catch_by_limit"][0, 0], [100, catches(*f, weight=1)[0], 450], rtol=1e-9)
+    np.testing.assert_array_equal(run["limit_bound"][0], [[True, False, True], [True, False, False]])
+    with pytest.raises(jp.InputError, match="no CatchLimits or Cap"):
+        project(h.ConstantF(0.6), save="limit_bound")
+
+
+def test_catches_caps_and_limits_in_numbers():
+    f = f_for(250, lambda f: catches(f, f, weight=1).sum())
+    for rule in (
+        h.FixedCatch(250, unit="numbers"),
+        h.Cap(250, unit="numbers"),
+        h.CatchLimits(h.Catch(250, unit="numbers")),
+    ):
+        run = project(h.Cap(1000), rule, replicates=8, save={"fish": lambda outcome: outcome.catch_of(unit="numbers")})
+        np.testing.assert_allclose(run.f, f, rtol=1e-9)
+        np.testing.assert_allclose(run["fish"], 250, rtol=1e-9)
+
+
+def test_a_buffer_on_catch_or_on_f_given_directly_or_from_p_star():
+    share = np.exp(0.5 * stats.norm.ppf(0.45))
+    for buffer in (h.Buffer({2025: share, 2030: 1}), h.Buffer(p_star=0.45, sigma={2020: 1, 2025: 0.5})):
+        np.testing.assert_allclose(project(h.ConstantF(0.4), buffer).catch, share * catches(0.4, 0.4).sum(), rtol=1e-9)
+    np.testing.assert_allclose(project(h.ConstantF(0.4), h.Buffer(0.75, on="f")).f, 0.3)
+
+
+def test_the_40_10_ramp():
+    ssb, triggers = NUMBERS @ (WEIGHT * MATURITY), np.array([2000, 4000, 8000, 11000])
+    run = project(h.FortyTen(0.3, trigger=jp.by_member(triggers)))
+    ramp = triggers / ssb * (ssb - triggers / 4) / (triggers - triggers / 4)
+    np.testing.assert_allclose(run.f.ravel(), 0.3 * np.array([1, ramp[1], ramp[2], 0]))
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: h.Buffer(0.9, p_star=0.4, sigma=1), "either its share"),
+        (lambda: h.Buffer(p_star=0.4), "both p_star and sigma"),
+        (lambda: h.Buffer(75), "at most 1"),
+        (lambda: h.Cap(1, unit="number"), "did you mean 'numbers'"),
+        (lambda: h.Shares({"a": {2025: 0.5, 2030: 0.7}, "b": 0.5}), "at most 1, got 1.2"),
+        (lambda: h.Shares({"a": 0.5, ("a", "b"): 0.5}), "two groups"),
+        (lambda: h.Shares({"a": 0.5, "b": 0.3}), "no other fleet"),
+        (lambda: h.Shares({"c": 0.5}), "unknown fleet 'c'"),
+    ],
+)
+def test_refusals(make, message):
+    with pytest.raises(jp.InputError, match=message):
+        project(make())
+
+
+@pytest.mark.parametrize("shape", [{}, {"ageing": "season", "moves": False, "includes_recruits": False}])
+def test_padding_a_member_changes_no_result(shape):
+    class OnThePlusGroup(h.Rule):
+        def step(self, state, year, plan):
+            return plan.with_f(plan.f * year.numbers[0, 4] / 200), state
+
+    def rule(ages):
+        pattern = h.Pattern(np.linspace(0.1, 0.9, 9)[:ages], fleets="f1")
+        return h.Chain(h.ConstantF(0.6), OnThePlusGroup(), pattern, h.CatchLimits(h.Catch(300, ages=(3, 5))))
+
+    short, save = random_stock(0, ages=5, **shape), {"spr": "spr", "old": lambda o: o.catch_of(ages=(5, 5))}
+    alone = project(rule(5), on=short, years=5, save=save)
+    padded = project(rule(9), on=jp.Ensemble([short, random_stock(1, ages=9, **shape)]), years=5, save=save)
+    for name in ("ssb", "biomass", "catch", "f", *save):
+        np.testing.assert_allclose(padded[name][0], alone[name], rtol=1e-9, err_msg=name)
+
+
+def test_ensembles_that_are_projected_together_keep_their_own_weights():
+    class Unchanged(h.JointRule):
+        def step(self, states, years, plans):
+            return plans, states
+
+    def together(*stocks):
+        return jp.project_together(stocks, Unchanged(), [jp.recruitment.Constant(900)] * len(stocks), years=1)
+
+    first, second = (jp.Ensemble([stock(), stock(numbers=2 * NUMBERS)], weights=w) for w in ([1, 3], [4, 1]))
+    np.testing.assert_allclose([run.weights for run in together(first, second)], [[0.25, 0.75], [0.8, 0.2]])
+    np.testing.assert_allclose(together(stock(), second)[0].weights, [0.8, 0.2])
+    with pytest.raises(jp.InputError, match="differ in their weights"):
+        together(first, second, stock())
+
+
+@pytest.mark.parametrize("max_f", [0.5, 6, 40])
+def test_a_catch_is_met_over_the_whole_range_of_f(max_f):
+    """With eight replicates and a `max_f` up to 6, the solve is on polynomials."""
+    seasonal = random_stock(5, includes_recruits=False)
+    levels = np.array([1e-6, 0.01, 0.3, 0.7, 0.999]) * max_f / np.max(seasonal.pattern.sum(axis=1))
+    wanted = [plain_loop.project(seasonal, lambda *_, f=f: f, lambda _: 900, 1)["catch"][0] for f in levels]
+    run = project(h.FixedCatch(jp.by_member(wanted)), on=seasonal, replicates=8, max_f=max_f)
+    np.testing.assert_allclose(run.catch[:, 0, 0], wanted, rtol=2e-11)
+    assert not run.status.any()

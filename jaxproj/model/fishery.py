@@ -68,7 +68,7 @@ def peak_per_f(stock: Stock, plan: Plan) -> Scalar:
 
 def divided_for(covers: Sequence[Cover], stock: Stock, plan: Plan) -> Plan:
     """The same plan, in parts that no cover straddles."""
-    cells = [cover.cells(stock).any(axis=0) for cover in covers]
+    cells = [cover.cells(stock).max(axis=0) for cover in covers]
     return plan.divided(common_parts(plan.part_of, *cells), len(plan.effort))
 
 
@@ -79,6 +79,11 @@ def counted(
     within = plan.parts_within(np.stack([cover.cells(stock) for cover in covers]))
     in_unit = np.array([[cover.unit == unit for unit in UNITS[:units]] for cover in covers])
     return within[:, :, None] & in_unit[:, None, :, None]
+
+
+def are_apart(covers: Sequence[Cover], stock: Stock) -> bool:
+    """Whether no fishing counts towards two of them."""
+    return bool(np.sum([cover.cells(stock) for cover in covers], axis=0).max() <= 1)
 
 
 def units_for(covers: Sequence[Cover]) -> int:

@@ -12,13 +12,13 @@ import numpy as np
 from jaxtyping import Array, Int, PRNGKeyArray
 
 from jaxproj.errors import InputError
-from jaxproj.model.harvest.orders import Orders
 from jaxproj.model.harvest.rule import JointRule, Rule, State, limits_in, order, steady_from
-from jaxproj.model.harvest.settling import settle
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.plan import Plan, alike
 from jaxproj.model.population import Future, Population, Years, for_each, stacked, unstacked
 from jaxproj.model.recruitment.base import Draw, Recruitment
+from jaxproj.model.solve.orders import Orders
+from jaxproj.model.solve.settling import settle
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Shortcuts, Year
 from jaxproj.numerics.arrays import Scalar
@@ -161,8 +161,8 @@ def run_together(
         def step(carry: _Carry, inputs: tuple[Int[Array, ""], list[Draw]]) -> tuple[_Carry, list[Series]]:
             (populations, states), (index, draws) = carry, inputs
             stacks = [
-                Years(each.positions, *own, index, (first + start, first + stop - 1))
-                for each, *own in zip(replicates, futures, populations, draws, strict=True)
+                Years(each.positions, future, population, draw, index, (first + start, first + stop - 1))
+                for each, future, population, draw in zip(replicates, futures, populations, draws, strict=True)
             ]
             outcomes, states = manager.fish(states, stacks)
             populations, records = [], []

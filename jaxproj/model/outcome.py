@@ -59,7 +59,9 @@ class Outcome(NamedTuple):
         length = without_padding(self.stock, self.stock.season_length[:, None, None, None])
         by_part = jnp.sum(length * self.plan.by_part(self.plan.pattern), axis=(2, 3))
         applied = dot(jnp.broadcast_to(self.plan.effort, by_part.shape), by_part)
-        return self.plan.f * divide(applied, jnp.sum(length * self.stock.pattern.sum(axis=1, keepdims=True)), otherwise=1.0)
+        return self.plan.f * divide(
+            applied, jnp.sum(length * self.stock.pattern.sum(axis=1, keepdims=True)), otherwise=1.0
+        )
 
     @property
     def numbers(self) -> Float[Array, "season group age"]:
@@ -160,8 +162,8 @@ def live_year(
         record = jax.tree.map(lambda x: x[None], record)
     else:
         # Fates that are worked out ahead can be lifted out of the years' loop too, if F does not change.
-        fates = jax.vmap(fate_in)(np.arange(count)) if steering is None and not (is_trial or alike) else None
-        (survivors, ssb, _), record = lax.scan(live, carry, (np.arange(count), fates))
+        fates = jax.vmap(fate_in)(jnp.arange(count)) if steering is None and not (is_trial or alike) else None
+        (survivors, ssb, _), record = lax.scan(live, carry, (jnp.arange(count), fates))
 
     first = start.live(fate_in(0))
     if stock.spawning_seasons == (0,) and steering is None:

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Scalar, select
+from jaxproj.numerics.arrays import AnyArray, Scalar, select
 from jaxproj.numerics.roots import Root, Status
 
 FleetCells = Float[Array, "season fleet group age"]
@@ -57,7 +57,7 @@ class Plan(eqx.Module):
         status, residual = jnp.where(failed, self.status, root.status), jnp.where(failed, self.residual, root.residual)
         return self.replace(status=status, residual=residual)
 
-    def where(self, condition: Bool[Array, ""], other: "Plan") -> "Plan":
+    def where(self, condition: Bool[AnyArray, ""], other: "Plan") -> "Plan":
         """This plan where `condition` holds, and `other` elsewhere."""
         return select(condition, *alike([self, other]))
 

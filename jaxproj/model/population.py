@@ -61,8 +61,8 @@ class Years(NamedTuple):
     futures: Future
     populations: Population
     draws: Draw
-    index: Int[Array, ""]
-    """Counted from the first year."""
+    elapsed: Int[Array, ""]
+    """Years since the first."""
     span: tuple[int, int]
 
     def map(self, function: Callable[..., T], *arguments: Any) -> T:
@@ -91,12 +91,12 @@ class Years(NamedTuple):
     def _is_given(self, stock: Stock) -> Array | bool:
         """Whether this year's recruitment is read from the starting numbers."""
         may_be_first = stock.includes_recruits and self.span[0] == stock.first_year
-        return may_be_first and (self.index == 0) & (stock.recruit_share[0].sum() > 0)
+        return may_be_first and (self.elapsed == 0) & (stock.recruit_share[0].sum() > 0)
 
     def _recruit(self, future: Future, population: Population, draw: Draw, ssb: Scalar) -> tuple[Scalar, State]:
         stock = future.stock
         parents = population.past_ssb[0] if stock.recruit_lag else ssb
-        modelled = future.recruitment.step(population.recruitment, draw, parents, stock.first_year + self.index)
+        modelled = future.recruitment.step(population.recruitment, draw, parents, stock.first_year + self.elapsed)
         if (given := self._is_given(stock)) is False:
             return jnp.asarray(modelled[0], dtype=float), modelled[1]
         observed = divide(stock.numbers[:, 0].sum(), stock.recruit_share[0].sum()), population.recruitment
@@ -116,10 +116,10 @@ class Years(NamedTuple):
 
         shortcuts = future.shortcuts._replace(fit=future.shortcuts.fit and not follows_ssb)
         usual = Usual(stock, plan, arrivals, future.max_f, shortcuts)
-        key, first = fold(future.key, self.index), stock.first_year
+        key, first = fold(future.key, self.elapsed), stock.first_year
         year = Year(
             stock,
-            first + self.index,
+            first + self.elapsed,
             population.row.reshape(stock.numbers.shape),
             arrivals,
             key,

@@ -72,9 +72,9 @@ class Fitted(NamedTuple):
         coefficients = jnp.matmul(start.fish(jnp.zeros(())).row, at_start.T, precision="highest")
         coefficients, biomass = coefficients[:-1], coefficients[-1]
         if len(stock.seasons) > 1:
-            arrivals = jax.vmap(start.arrivals, (0, None))(np.array(stock.seasons), start.ssb)
+            arrivals = jax.vmap(start.arrivals, (0, None))(jnp.arange(len(stock.seasons)), start.ssb)
             coefficients += jnp.matmul((arrivals * is_later).ravel(), later.T, precision="highest")
-        return Fitted(*jnp.split(coefficients, 2), upper, biomass)
+        return Fitted(coefficients[: len(later) // 2], coefficients[len(later) // 2 :], upper, biomass)
 
     def catch(self, f: Scalar) -> Scalar:
         return f * polynomials.evaluate(self.catch_per_f, self.upper, f)

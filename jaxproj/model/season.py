@@ -47,7 +47,7 @@ class Fate(NamedTuple):
         if stock.spawn_time is not None:
             output *= jnp.exp(-stock.spawn_time * _spawners(stock, z))
         survival = jnp.exp(-z)
-        return Fate(z, survival, length * _mean_survival(z, survival), output)
+        return Fate(z, survival, length * _mean_survival(z, survival), jnp.asarray(output))
 
 
 class Season(NamedTuple):

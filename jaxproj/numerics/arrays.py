@@ -75,12 +75,12 @@ def divide(numerator: Any, denominator: Any, *, otherwise: Any = 0.0) -> Array:
     return jnp.where(empty, otherwise, numerator / jnp.where(empty, 1.0, denominator))
 
 
-def dot(a: Array, b: Array) -> Scalar:
+def dot(a: AnyArray, b: AnyArray) -> Scalar:
     """The sum of `a * b`. Under `vmap` this is a matrix product, which XLA runs faster than a sum."""
     return jnp.vdot(a, b, precision="highest")  # a GPU's default would keep three digits
 
 
-def select(condition: Bool[Array, ""], chosen: T, otherwise: T) -> T:
+def select(condition: Bool[AnyArray, ""], chosen: T, otherwise: T) -> T:
     """`jnp.where` on two pytrees. A leaf that they share, or a NumPy constant in both, stays as it is."""
 
     def leaf(a: Any, b: Any) -> Any:
@@ -118,4 +118,4 @@ def solve_dominant(matrix: Float[Array, "size size"], values: Float[Array, " siz
         row = jnp.where(unit, 1.0, row) / jnp.sum(row * unit)
         return jnp.where(unit[:, None], row, jnp.where(unit, 0.0, inverse) - column[:, None] * row), None
 
-    return jnp.sum(lax.scan(eliminate, matrix, np.eye(len(values), dtype=bool))[0] * values, axis=1)
+    return jnp.sum(lax.scan(eliminate, matrix, jnp.eye(len(values), dtype=bool))[0] * values, axis=1)

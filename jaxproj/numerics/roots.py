@@ -191,7 +191,9 @@ def _search(
 
     zero, far = jnp.zeros_like(start), jnp.full_like(start, jnp.inf)
     iterates = jnp.zeros(solver.max_steps + 1) if solver.record else None
-    loop = until_all_finish(unfinished, advance, _Loop(Search(*[zero] * 5, -far, far), jnp.int32(-1), iterates))
+    loop = until_all_finish(
+        unfinished, advance, _Loop(Search(zero, zero, zero, zero, zero, -far, far), jnp.int32(-1), iterates)
+    )
 
     x, value, (below, above) = loop.search.x, loop.search.value, bracket(loop.search)
     residual = abs(value) / jnp.maximum(scale, precision.tiny)

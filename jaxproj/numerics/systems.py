@@ -10,7 +10,7 @@ from jax import lax
 from jax.tree_util import Partial
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxproj.numerics.arrays import Scalar, divide, dot, solve_dominant
+from jaxproj.numerics.arrays import AnyArray, Scalar, divide, dot, solve_dominant
 from jaxproj.numerics.implicit import implicit, search_for
 from jaxproj.numerics.roots import default_tolerance
 from jaxproj.numerics.tracing import until_all_finish
@@ -34,7 +34,7 @@ class Balance(NamedTuple):
     """Which were not found."""
 
 
-def balance(wanted: Function, upper: Vector, guess: Vector, *, needed: Bool[Array, ""] | bool = True) -> Balance:
+def balance(wanted: Function, upper: Vector, guess: Vector, *, needed: Bool[AnyArray, ""] | bool = True) -> Balance:
     """Find the multipliers x = min(wanted(x), upper), none of them negative. Derivatives are implicit.
 
     `wanted(x)` is what each would have to be if the others, and its own effect per unit, stayed as they
@@ -46,10 +46,10 @@ def balance(wanted: Function, upper: Vector, guess: Vector, *, needed: Bool[Arra
     [0.2222 1.    ] [False  True]
     """
     wanted = eqx.filter_closure_convert(wanted, upper)
-    search = search_for(_search, wanted, upper, guess, needed)
+    search, failed = search_for(_search, wanted, upper, guess, needed)
     held_down = search.wanted > upper
     x = implicit(Partial(_equations, wanted, upper, held_down), search.x, solve=_solve)
-    return Balance(x, held_down, ~(jnp.abs(_gap(search, upper)) <= 100 * default_tolerance()))
+    return Balance(x, held_down, failed)
 
 
 def _equations(wanted: Function, upper: Vector, held_down: Bool[Array, " target"], x: Vector) -> Vector:
@@ -84,7 +84,9 @@ def _gap(search: _Search, upper: Vector) -> Vector:
     return (aim - search.x) / (jnp.maximum(aim, search.x) + jnp.finfo(upper.dtype).tiny)
 
 
-def _search(function: Function, upper: Vector, guess: Vector, needed: Bool[Array, ""] | bool) -> _Search:
+def _search(
+    function: Function, upper: Vector, guess: Vector, needed: Bool[AnyArray, ""] | bool
+) -> tuple[_Search, Bool[Array, " target"]]:
     """Move each multiplier to where it is wanted while that works well, and finish by Newton's method.
 
     Moving needs no Jacobian, and converges fast unless the targets compete strongly or overlap.
@@ -106,11 +108,12 @@ def _search(function: Function, upper: Vector, guess: Vector, needed: Bool[Array
         is_near = (size <= tolerance) | ((size <= 100 * tolerance) & (size**2 <= tolerance * jnp.abs(last.gap)))
         return _Move(x, wanted, gap, is_near, last.steps + 1)
 
+    def is_far(search: _Search, steps: Int[Array, ""], within: float) -> Bool[Array, " target"]:
+        return ~jnp.where(steps == 0, move.is_near, jnp.abs(_gap(search, upper)) <= within)
+
     def unfinished(carry: tuple[_Search, _Step, Int[Array, ""]]) -> Bool[Array, ""]:
         search, _, steps = carry
-        return jnp.where(steps == 0, ~move.is_near, jnp.abs(_gap(search, upper)) > tolerance).any() & (
-            steps < _MAX_STEPS
-        )
+        return is_far(search, steps, tolerance).any() & (steps < _MAX_STEPS) & ~jnp.isnan(search.x).any()
 
     def newton(carry: tuple[_Search, _Step, Int[Array, ""]]) -> tuple[_Search, _Step, Int[Array, ""]]:
         _, step, steps = carry
@@ -119,10 +122,13 @@ def _search(function: Function, upper: Vector, guess: Vector, needed: Bool[Array
         return here, _newton_step(here, slopes, upper, step), steps + 1
 
     start = jnp.minimum(guess, upper)
-    zero = jnp.zeros_like(start)
-    move = until_all_finish(gaining, advance, _Move(start, start, zero, jnp.full(start.shape, ~jnp.asarray(needed)), 0))
+    zero, none = jnp.zeros_like(start), jnp.int32(0)
+    move = until_all_finish(
+        gaining, advance, _Move(start, start, zero, jnp.full(start.shape, ~jnp.asarray(needed)), none)
+    )
     step = _Step(move.x, zero, jnp.zeros(start.shape, bool), jnp.asarray(_LONGEST_STEP, start.dtype))
-    return lax.while_loop(unfinished, newton, (_Search(move.x, move.wanted), step, 0))[0]
+    search, _, steps = lax.while_loop(unfinished, newton, (_Search(move.x, move.wanted), step, none))
+    return search, is_far(search, steps, 10 * tolerance)
 
 
 class _Step(NamedTuple):

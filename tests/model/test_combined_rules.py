@@ -77,6 +77,14 @@ def test_targets_hold_together_in_any_order(rules, expected):
     assert run.residual.max() < 1e-9
 
 
+def test_a_fixed_catch_that_leaves_the_other_fleet_a_sliver_or_nothing():
+    rest = np.array([0, 1e-12, 1e-9, 1e-6, 1e-3])
+    for whole in (h.FixedCatch, h.Cap):
+        run = project(A_300, whole(jp.by_member(300 + rest)))
+        np.testing.assert_allclose(run["catch_by_fleet"][:, 0, 0], np.c_[[300] * 5, rest], rtol=0, atol=1e-8)
+        assert not run.status.any()
+
+
 @pytest.mark.parametrize(
     "earlier", [A_300, B_100, h.Cap(10), h.FixedCatch(1e6), h.AddedF(0.3), h.Chain(A_300, Scaled(2.0))]
 )

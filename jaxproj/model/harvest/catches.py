@@ -7,14 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxproj.errors import InputError
-from jaxproj.model.fishery import Cover, Unit, check_season, check_unit
-from jaxproj.model.harvest.efforts import still_open
-from jaxproj.model.harvest.orders import Amounts, Orders, Targets
+from jaxproj.model.fishery import Cover, Unit, are_apart, check_season, check_unit
 from jaxproj.model.harvest.overriding import fix
 from jaxproj.model.harvest.rule import BuiltIn, State
 from jaxproj.model.members import plain
 from jaxproj.model.outcome import Outcome, catch_in
 from jaxproj.model.parameters import Yearly, parameter
+from jaxproj.model.solve.orders import Amounts, Orders, Targets
+from jaxproj.model.solve.steering import still_open
 from jaxproj.model.stock import Stock, as_names
 from jaxproj.model.year import Year
 from jaxproj.numerics.arrays import Numbers, is_traced, whole
@@ -77,7 +77,7 @@ class FixedCatches(BuiltIn):
 
     def init(self, stock: Stock) -> Amounts:
         """Last year's multipliers, from which each year's search starts."""
-        if sum(catch._cover.cells(stock).astype(int) for catch in self.catches).max() > 1:  # pyright: ignore
+        if not are_apart([catch._cover for catch in self.catches], stock):
             raise InputError("two fixed catches cover the same fleet, season and age")
         return jnp.ones(len(self.catches))
 
@@ -183,7 +183,7 @@ def _sums_of(shares: Sequence[Yearly]) -> tuple[float, float]:
     if is_traced(shares):
         return 1.0, 1.0
     years = sorted({start for share in shares for start in share.starts or ()}) or [0]
-    sums = [sum(np.asarray(plain(share.in_year(year))) for share in shares) for year in years]
+    sums = np.array([sum(np.asarray(plain(share.in_year(year))) for share in shares) for year in years])
     return float(np.min(sums)), float(np.max(sums))
 
 

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 
 import equinox as eqx
 
-from jaxproj.model.harvest.orders import Orders
 from jaxproj.model.harvest.rule import BuiltIn, Rule, State, check_rule, is_cheap, order, steady_from
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.parameters import by_year, period, periods_in
+from jaxproj.model.solve.orders import Orders
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Year
 from jaxproj.numerics.arrays import select

@@ -4,11 +4,11 @@ from collections.abc import Callable, Mapping
 
 import jax.numpy as jnp
 
-from jaxproj.model.harvest.orders import Orders
 from jaxproj.model.harvest.rule import BuiltIn, State
 from jaxproj.model.parameters import Yearly, parameter
 from jaxproj.model.plan import Plan
 from jaxproj.model.response import Stepped
+from jaxproj.model.solve.orders import Orders
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Year
 from jaxproj.numerics.arrays import Numbers, Scalar, divide

@@ -3,9 +3,9 @@
 import numpy as np
 from jaxtyping import Bool
 
-from jaxproj.model.harvest.orders import Orders, Targets, possible
-from jaxproj.model.harvest.settling import is_whole, settle
 from jaxproj.model.plan import NO_ADVICE
+from jaxproj.model.solve.orders import Orders, Targets, possible
+from jaxproj.model.solve.settling import is_whole, settle
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Year
 
@@ -65,7 +65,7 @@ def is_whole_weight(step: Targets, stock: Stock) -> bool:
 
 
 def _within(step: Targets, stock: Stock, region: Region) -> Bool[np.ndarray, " target"]:
-    return ~(step.cells(stock) & ~region).any(axis=(1, 2, 3))
+    return (~step.cells(stock) | region).min(axis=(1, 2, 3))
 
 
 def _is_all_fixed(orders: Orders, stock: Stock, region: Region) -> bool:

@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 import equinox as eqx
 import jax.numpy as jnp
 
-from jaxproj.model.harvest.orders import Orders
 from jaxproj.model.harvest.overriding import EVERYTHING, override
 from jaxproj.model.harvest.rule import BuiltIn, State
 from jaxproj.model.parameters import Yearly, parameter
 from jaxproj.model.plan import FleetCells, Plan, common_parts
+from jaxproj.model.solve.orders import Orders
 from jaxproj.model.stock import AXES, as_names, with_axes
 from jaxproj.model.year import Year
 from jaxproj.numerics.arrays import Numbers, divide

@@ -8,11 +8,11 @@ import equinox as eqx
 
 from jaxproj.errors import InputError
 from jaxproj.model.fishery import Cover
-from jaxproj.model.harvest.orders import Orders, Place, Targets
-from jaxproj.model.harvest.settling import settle
 from jaxproj.model.members import plain
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.plan import Plan
+from jaxproj.model.solve.orders import Orders, Place, Targets
+from jaxproj.model.solve.settling import settle
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Year
 

@@ -9,13 +9,13 @@ from jax.scipy.special import ndtri
 
 from jaxproj.errors import InputError, unknown
 from jaxproj.model.fishery import Cover, Unit, check_unit
-from jaxproj.model.harvest.orders import Orders, Targets
 from jaxproj.model.harvest.overriding import EVERYTHING, fix, is_whole_weight, override, scale_all
 from jaxproj.model.harvest.rule import BuiltIn, State
-from jaxproj.model.harvest.settling import settle
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.parameters import Yearly, parameter
 from jaxproj.model.plan import NO_ADVICE
+from jaxproj.model.solve.orders import Orders, Targets
+from jaxproj.model.solve.settling import settle
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Year
 from jaxproj.numerics.arrays import Numbers, Scalar

@@ -2,11 +2,11 @@
 
 import jax.numpy as jnp
 
-from jaxproj.model.harvest.orders import Orders, Targets
 from jaxproj.model.harvest.rule import BuiltIn, Rule, State, check_rule, order
-from jaxproj.model.harvest.settling import settle
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.parameters import parameter
+from jaxproj.model.solve.orders import Orders, Targets
+from jaxproj.model.solve.settling import settle
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Year
 from jaxproj.numerics.arrays import Numbers, Scalar

@@ -142,7 +142,7 @@ class Scenario(Manager):
         abc = _pick(abc, order)
         tac, catch, may_differ = self._allocate(abc)
 
-        index, listed = stacks[0].index, len(self.fixed_catches)
+        index, listed = stacks[0].elapsed, len(self.fixed_catches)
         fixed = index < jnp.where(self.number >= 6, min(listed, 1), listed)
         replaced = fixed | (catch != abc)
         if listed:

@@ -10,12 +10,13 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxproj.model.fishery import UNITS, counted, divided_for, peak_per_f, units_for
-from jaxproj.model.harvest.efforts import Total, any_fixed, joined, meet
-from jaxproj.model.harvest.orders import Amounts, Orders, Place, Targets, possible
+from jaxproj.model.fishery import UNITS, are_apart, counted, divided_for, peak_per_f, units_for
 from jaxproj.model.outcome import Outcome, live_year
 from jaxproj.model.plan import Plan
 from jaxproj.model.response import Stepped
+from jaxproj.model.solve.efforts import Total, any_fixed, meet
+from jaxproj.model.solve.orders import Amounts, Orders, Place, Targets, possible
+from jaxproj.model.solve.weights import joined
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Year, f_for_catch, highest_f, response
 from jaxproj.numerics.arrays import Scalar, divide
@@ -118,7 +119,7 @@ def _within_caps(fixed: list[Targets], orders: Orders, stock: Stock) -> list[Tar
     """Separate fixed catches that alone would pass a cap are all cut in proportion."""
     covers = [cover for step in fixed for cover in step.covers]
     for cap in orders.held("cap") if fixed else ():
-        if all(c.unit == cap.covers[0].unit for c in covers) and sum(c.cells(stock) * 1 for c in covers).max() == 1:
+        if all(c.unit == cap.covers[0].unit for c in covers) and are_apart(covers, stock):
             asked = sum(jnp.where(step.held, step.most, 0.0).sum() for step in fixed)
             share = jnp.where(cap.held[0] & (asked > cap.most[0]), divide(cap.most[0], asked), 1.0)
             fixed = [step.replace(most=share * step.most) for step in fixed]

@@ -1,0 +1,149 @@
+"""The effort that meets catches and limits on parts of a fishery, which all compete for the same fish.
+
+A catch for the whole year has one multiplier for all seasons, so those are solved for around the year.
+Within each year that is tried, `steering` meets the limits and the catches of single seasons.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Int
+
+from jaxproj.model.fishery import ByPart, Fishery
+from jaxproj.model.outcome import Outcome, live_year
+from jaxproj.model.plan import Plan
+from jaxproj.model.solve.fixed import Catches, Efforts, fixed_catches, the_rest
+from jaxproj.model.solve.orders import Amounts, Flags, Targets
+from jaxproj.model.solve.steering import InSeason, Limits
+from jaxproj.model.solve.weights import joined
+from jaxproj.model.year import Year, shortcuts
+from jaxproj.numerics.arrays import AnyArray, Scalar, divide
+from jaxproj.numerics.roots import Status
+from jaxproj.numerics.systems import Balance, balance
+
+
+class Total(NamedTuple):
+    """A range for the year's whole catch. Each in a list of them overrides those before it."""
+
+    unit: int
+    least: Scalar
+    most: Scalar
+    held: Bool[AnyArray, ""]
+    is_fixed: bool
+
+    def clip(self, catch: Scalar) -> Scalar:
+        within = self.most if self.is_fixed else jnp.where(catch > self.most, self.most, jnp.maximum(catch, self.least))
+        return within if isinstance(self.held, np.bool_) else jnp.where(self.held, within, catch)
+
+
+class _Problem(NamedTuple):
+    """The unknowns are a multiplier for each annual catch and then, if there are totals, F on all other fishing."""
+
+    year: Year
+    plan: Plan
+    units: int
+    base: Efforts
+    """The effort that the unknowns multiply."""
+    scaled: Bool[AnyArray, "season part"]
+    """The fishing that some fixed catch scales."""
+    annual: Catches | None
+    totals: Sequence[Total]
+    steering: InSeason | None
+
+    def efforts(self, x: Amounts) -> Efforts:
+        effort = (x[-1] if self.totals else self.plan.f) * self.base
+        return effort if self.annual is None else self.annual.effort(x[: self.annual.amount.size], self.base, effort)
+
+    def fish(self, x: Amounts) -> Outcome:
+        fished = self.plan.replace(f=jnp.ones(()), effort=self.efforts(x))
+        alike = shortcuts(self.year, self.plan).seasons_alike
+        return live_year(
+            self.year.first_season, fished, units=self.units, steering=self.steering, is_trial=True, alike=alike
+        )
+
+    def wanted(self, x: Amounts) -> Amounts:
+        record = self.fish(x).record
+        rates = record.rates if len(self.base) == len(record.rates) else record.rates.sum(axis=0, keepdims=True)
+        per_multiplier, catch = rates * self.base[:, None], rates * self.efforts(x)[:, None]
+        if self.steering is not None:
+            per_multiplier, catch = per_multiplier * record.steered.cut[:, None], rates * record.effort[:, None]
+        wanted = [] if self.annual is None else [self.annual.wanted(per_multiplier, catch)]
+        if self.totals:
+            wanted.append(_wanted_level(self.totals, self.plan.f, self.scaled, per_multiplier, catch)[None])
+        return joined(wanted)
+
+    def solve(self, fishery: Fishery, held: Flags) -> Balance:
+        """`held` says which of the annual catches are in force."""
+        upper, guess = ([], []) if self.annual is None else ([self.annual.upper], [self.annual.guess])
+        if self.totals:
+            peak = jnp.sum(jnp.where(self.scaled, 0.0, self.base)[..., None] * fishery.mortality, axis=1).max()
+            highest = divide(self.year.max_f, peak, otherwise=self.year.max_f)
+            upper.append(jnp.where(any_fixed(self.totals), highest, jnp.maximum(highest, self.plan.f))[None])
+            guess.append(self.plan.f[None])
+        if not upper:
+            return Balance(jnp.zeros(0), jnp.zeros(0, bool), jnp.zeros(0, bool))
+        needed = joined([held, *(total.held[None] for total in self.totals)]).any()
+        return balance(self.wanted, joined(upper), joined(guess), needed=needed)
+
+
+def meet(
+    year: Year, plan: Plan, units: int, *, fixed: Sequence[Targets], limited: Sequence[Targets], totals: Sequence[Total]
+) -> Outcome:
+    """Fish the year with all the targets met, as far as they can be. `plan` must be divided for their covers."""
+    fishery, count = Fishery.of(year.stock, plan, units), len(year.stock.seasons)
+    seasons = [cover.season if count > 1 else None for step in fixed for cover in step.covers]
+    is_annual = np.array([season is None for season in seasons], bool)
+    held = joined([np.zeros(0, bool), *(step.held for step in fixed)])
+    is_steered = bool(limited) or not is_annual.all()
+    base = jnp.broadcast_to(plan.effort, (count if is_steered else len(plan.effort), plan.effort.shape[1]))
+
+    annual, seasonal, steering, scaled = None, None, None, np.zeros(base.shape, bool)
+    if fixed:
+        catches, base = fixed_catches(fixed, year, plan, fishery, base)
+        annual = catches.only(np.flatnonzero(is_annual)) if is_annual.any() else None
+        seasonal = None if is_annual.all() else catches.by_season(seasons, count)
+        scaled = catches.scales.sum(axis=0) > 0
+    if is_steered:
+        needed = joined([held[np.flatnonzero(~is_annual)], *(step.held for step in limited)]).any()
+        steering = InSeason(fishery, Limits.of(limited, year, plan, units) if limited else None, seasonal, base, needed)
+    problem = _Problem(year, plan, units, base, scaled, annual, totals, steering)
+    found = problem.solve(fishery, held[np.flatnonzero(is_annual)])
+    outcome = problem.fish(found.value)
+
+    solved = outcome.plan
+    if not fixed:  # F keeps its meaning, as the level of the fishing that no limit has cut back
+        solved = plan.replace(f=found.value[-1] if totals else plan.f, effort=base * outcome.record.steered.cut)
+    replaced = any_fixed(totals) & (plan.status != Status.NOT_CONVERGED)
+    status = _status(jnp.where(replaced, Status.CONVERGED, plan.status), found, outcome)
+    return outcome._replace(plan=solved.replace(status=status, residual=jnp.where(replaced, 0.0, plan.residual)))
+
+
+def any_fixed(totals: Sequence[Total]) -> Bool[AnyArray, ""]:
+    """Whether the whole catch is set, whatever the plan's F."""
+    return joined([np.zeros(0, bool), *(total.held[None] for total in totals if total.is_fixed)]).any()
+
+
+def _wanted_level(
+    totals: Sequence[Total], f: Scalar, scaled: Bool[AnyArray, "season part"], per_f: ByPart, catch: ByPart
+) -> Scalar:
+    """The F, on the fishing that no fixed catch scales, that brings the whole catch into its ranges."""
+    fixed = jnp.where(scaled[:, None], catch, 0.0).sum(axis=(0, 2))
+    rate, own = (jnp.where(scaled[:, None], 0.0, x).sum(axis=(0, 2)) for x in (per_f, catch))
+    is_short = jnp.asarray(False)
+    for total in totals:
+        planned = fixed[total.unit] + f * rate[total.unit]
+        target = total.clip(planned)
+        moved = divide(the_rest(target, fixed[total.unit], own[total.unit]), rate[total.unit], otherwise=f)
+        f = jnp.where((target != planned) | (total.held & total.is_fixed), moved, f)
+        is_short |= (rate[total.unit] == 0) & (target > planned) & ~scaled.all()
+    return jnp.where(is_short, jnp.inf, f)
+
+
+def _status(earlier: Int[Array, ""], annual: Balance, outcome: Outcome) -> Int[Array, ""]:
+    short, failed = annual.held_down.any(), annual.failed.any()
+    if (steered := outcome.record.steered) is not None:
+        short, failed = short | steered.short.any(), failed | steered.failed.any()
+    status = jnp.maximum(earlier, jnp.where(short, Status.AT_UPPER_BOUND, Status.CONVERGED))
+    return jnp.where(failed, Status.NOT_CONVERGED, status).astype(jnp.int8)

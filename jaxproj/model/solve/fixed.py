@@ -1,0 +1,94 @@
+"""Fixed catches on parts of a fishery, and the multipliers that would take them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jaxproj.model.fishery import ByPart, Fishery, counted
+from jaxproj.model.plan import Plan
+from jaxproj.model.solve.orders import Amounts, Targets
+from jaxproj.model.solve.weights import joined, spread, sums
+from jaxproj.model.year import Year
+from jaxproj.numerics.arrays import AnyArray, divide
+from jaxproj.numerics.roots import default_tolerance
+
+Efforts = Float[Array, "season part"]
+
+
+class Catches(NamedTuple):
+    """Fixed catches. Where two overlap, one scales the fishing that they share, and the other makes up the rest."""
+
+    amount: Amounts
+    guess: Amounts
+    upper: Amounts
+    scales: Float[AnyArray, "target season part"]
+    """One on the fishing that each scales."""
+    own: Float[AnyArray, "target season unit part"]
+    """The same, in its unit."""
+    others: Float[AnyArray, "target season unit part"] | None
+    """One on the rest of the fishing that counts towards it."""
+
+    def effort(self, x: Amounts, base: Efforts, elsewhere: Efforts) -> Efforts:
+        return jnp.where(self.scales.any(axis=0), spread(x, self.scales) * base, elsewhere)
+
+    def wanted(self, per_multiplier: ByPart, catch: ByPart) -> Amounts:
+        left = (
+            self.amount
+            if self.others is None
+            else the_rest(self.amount, sums(self.others, catch), sums(self.own, catch))
+        )
+        unreachable = jnp.where((left > 0) & self.scales.any(axis=(1, 2)), jnp.inf, 0.0)
+        return divide(left, sums(self.own, per_multiplier), otherwise=unreachable)
+
+    def only(self, targets: Int[np.ndarray, " target"]) -> "Catches":
+        return self if len(targets) == len(self.amount) else jax.tree.map(lambda x: x[targets], self)
+
+    def by_season(self, seasons: Sequence[int | None], count: int) -> "Catches":
+        """The catches of each season, along a new first axis. A season with fewer is filled up with idle ones."""
+        targets = [[k for k, season in enumerate(seasons) if season == s] for s in range(count)]
+        index = np.array([row + [-1] * (max(map(len, targets)) - len(row)) for row in targets])
+
+        def gathered(x: AnyArray) -> AnyArray:
+            values = x[index] if x.ndim == 1 else x[index, np.arange(count)[:, None]][:, :, None]
+            return values * (index >= 0).reshape(*index.shape, *[1] * (values.ndim - 2))
+
+        return jax.tree.map(gathered, self)
+
+
+def the_rest(target: Amounts, others: Amounts, own: Amounts) -> Amounts:
+    """What a target leaves to be caught beside some `others`.
+
+    A sliver is not known to as many digits as the target, so a catch of its `own` that meets the target is let be.
+    """
+    rest = jnp.maximum(target - others, 0.0)
+    return rest + lax.stop_gradient(jnp.where(jnp.abs(own - rest) <= default_tolerance() * target, own - rest, 0.0))
+
+
+def fixed_catches(
+    steps: Sequence[Targets], year: Year, plan: Plan, fishery: Fishery, base: Efforts
+) -> tuple[Catches, Efforts]:
+    """The fixed catches, and the effort that their multipliers scale."""
+    covers = [cover for step in steps for cover in step.covers]
+    counts = counted(covers, year.stock, plan, fishery.landed.shape[2])[:, : len(base)]
+    cells, held = counts.any(axis=2), joined([step.held for step in steps])
+    # Shared fishing is scaled by a seasonal catch before an annual one, then by the narrower, then by the later.
+    rank = [(cover.season is None, cover.cells(year.stock).sum(), -index) for index, cover in enumerate(covers)]
+    yields = np.array([[other < own for other in rank] for own in rank]) & np.tensordot(cells, cells, ((1, 2), (1, 2)))
+    scales = held[:, None, None] & cells
+    if yields.any():
+        scales &= ~(yields[:, :, None, None] & scales).any(axis=1)
+    scales = scales.astype(float)
+
+    # Fishing that an earlier step stopped altogether starts again from the pattern.
+    is_stopped = sums(scales, base) == 0
+    base = jnp.where(spread(is_stopped.astype(float), scales) > 0, 1.0, base)
+    peak = jnp.einsum("tsp,spc->tsc", scales * base, fishery.mortality, precision="highest").max(axis=(1, 2))
+    own = counts * scales[:, :, None]
+    guess = joined([jnp.ones(len(step.covers)) if step.guess is None else step.guess for step in steps])
+    amount, upper = joined([step.most for step in steps]), divide(year.max_f, peak, otherwise=1.0)
+    return Catches(amount, guess, upper, scales, own, counts - own if yields.any() else None), base

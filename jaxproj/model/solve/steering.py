@@ -1,0 +1,133 @@
+"""Limits, and catches within one season. These are solved for as each season begins."""
+
+import functools
+import operator
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxproj.model.fishery import ByPart, Effort, Fishery, counted
+from jaxproj.model.plan import Plan
+from jaxproj.model.season import Number, Season, in_season
+from jaxproj.model.solve.fixed import Catches, Efforts
+from jaxproj.model.solve.orders import Amounts, Flags, Targets
+from jaxproj.model.solve.weights import joined, spread, sums
+from jaxproj.model.year import Year
+from jaxproj.numerics.arrays import AnyArray, divide
+from jaxproj.numerics.roots import default_tolerance
+from jaxproj.numerics.systems import balance
+
+
+class Limits(NamedTuple):
+    """Limits that close fishing as they are reached. Where they overlap, their multipliers multiply."""
+
+    amount: Amounts
+    at_start: Amounts
+    held: Flags
+    reset_season: Int[np.ndarray, " target"]
+    counts: Float[np.ndarray, "season layer target unit part"]
+    """One on the fishing that counts towards each. Those within a layer do not overlap."""
+
+    @staticmethod
+    def of(steps: Sequence[Targets], year: Year, plan: Plan, units: int) -> "Limits":
+        counts = counted([cover for step in steps for cover in step.covers], year.stock, plan, units)
+        layers: list[list[int]] = []
+        for index, cells in enumerate(parts := np.asarray(counts.any(axis=2))):
+            if (layer := next((each for each in layers if not (parts[each] & cells).any()), None)) is None:
+                layers.append(layer := [])
+            layer.append(index)
+        member = np.array([np.isin(range(len(counts)), layer) for layer in layers])
+        return Limits(
+            joined([step.most for step in steps]),
+            joined([step.most if step.left_over is None else step.left_over for step in steps]),
+            joined([step.held for step in steps]),
+            joined([np.full(len(step.covers), step.reset_season) for step in steps]),
+            np.einsum("lt,tsup->sltup", member, counts).astype(float),
+        )
+
+    def cuts(self, season: Number, y: Amounts) -> list[Effort]:
+        """What each layer multiplies the effort by."""
+        layers = self.counts.sum(axis=3).swapaxes(0, 1)
+        return [spread(y, _in(cells, season)) + _in(1 - cells.sum(axis=1), season) for cells in layers]
+
+    def wanted(self, season: Number, left: Amounts, cuts: list[Effort], uncut: ByPart) -> Amounts:
+        layers = self.counts.swapaxes(0, 1)
+        rate = sum(
+            sums(_in(counts, season), _times(uncut, *cuts[:i], *cuts[i + 1 :])) for i, counts in enumerate(layers)
+        )
+        wanted = divide(left, rate, otherwise=jnp.where(left > 0, jnp.inf, 0.0))
+        return (
+            wanted if isinstance(self.held, np.ndarray) and self.held.all() else jnp.where(self.held, wanted, jnp.inf)
+        )
+
+
+class _Steered(NamedTuple):
+    cut: Effort
+    short: Bool[Array, ""]
+    failed: Bool[Array, ""]
+
+
+class InSeason(NamedTuple):
+    """Steers a year by its limits and its seasonal catches. It remembers what is left of each limit."""
+
+    fishery: Fishery
+    limits: Limits | None
+    catches: Catches | None
+    base: Efforts
+    needed: Bool[AnyArray, ""]
+
+    @property
+    def start(self) -> Amounts | None:
+        return None if self.limits is None else self.limits.at_start
+
+    def before(self, memory: Any, season: Season, planned: Effort) -> tuple[Effort, _Steered]:
+        number, limits = season.number, self.limits
+        catches = None if self.catches is None else jax.tree.map(lambda x: in_season(x, number), self.catches)
+        size, base = 0 if catches is None else catches.amount.size, in_season(self.base, number)[None]
+
+        def efforts(x: Amounts) -> tuple[Effort, list[Effort]]:
+            uncut = planned if catches is None else catches.effort(x[:size], base, planned)[0]
+            return uncut, [] if limits is None else limits.cuts(number, x[size:])
+
+        def wanted(x: Amounts) -> Amounts:
+            uncut, cuts = efforts(x)
+            rates = self.fishery.rates(season.live(self.fishery.fate(number, _times(uncut, *cuts))))
+            parts = []
+            if catches is not None:
+                parts.append(catches.wanted(_times(rates, base, *cuts)[None], _times(rates, uncut, *cuts)[None]))
+            if limits is not None:
+                parts.append(limits.wanted(number, memory, cuts, rates * uncut))
+            return joined(parts)
+
+        upper, guess = ([], []) if catches is None else ([catches.upper], [catches.guess])
+        if limits is not None:
+            upper.append(jnp.ones(memory.size))
+            guess.append(jnp.where((memory > 0) | ~limits.held, 1.0, 0.0))
+        found = balance(wanted, joined(upper), joined(guess), needed=self.needed)
+        uncut, cuts = efforts(found.value)
+        cut = _times(*cuts) if cuts else jnp.ones_like(uncut)
+        return uncut * cut, _Steered(cut, found.held_down[:size].any(), found.failed.any())
+
+    def after(self, memory: Any, season: Number, catch: ByPart) -> Amounts | None:
+        if (limits := self.limits) is None:
+            return None
+        left = still_open(memory - sums(_in(limits.counts.sum(axis=1), season), catch), memory)
+        return jnp.where(season + 1 == limits.reset_season, limits.amount, left) if limits.reset_season.any() else left
+
+
+def still_open(left: Amounts, limit: Amounts) -> Amounts:
+    """What is `left` of a limit, or nothing if that is only the tolerance of the solve that met it."""
+    return jnp.where(left > 10 * default_tolerance() * limit, left, 0.0)
+
+
+def _in(by_season: np.ndarray, season: Number) -> AnyArray:
+    """One season's part of a constant, which stays a constant if the seasons are all alike."""
+    return by_season[0] if (by_season == by_season[0]).all() else in_season(by_season, season)
+
+
+def _times(*factors: Array) -> Array:
+    return functools.reduce(operator.mul, factors)

@@ -96,6 +96,23 @@ def growth() -> Iterator[Row]:
     yield f"The gradient for {inputs} inputs", f"{backward / forward:.1f}", f"5, {verdict(backward / forward <= 5)}"
 
 
+def compiling() -> Iterator[Row]:
+    from benchmarks.growth import of_stocks, under_limits
+
+    def afresh(job: Callable[[], Any]) -> Callable[[], Any]:
+        return lambda: (jax.clear_caches(), job())
+
+    yield "Change", "First call before", "First call after", "Ratio"
+    pairs = {
+        "From 2 stocks of one size to 12": (of_stocks(2), of_stocks(12)),
+        "From 4 seasons to 12": (under_limits(), under_limits(seasons=12)),
+        "From 4 limits to 16": (under_limits(), under_limits(limits=16)),
+    }
+    for change, jobs in pairs.items():
+        small, large = seconds(*map(afresh, jobs), rounds=2)
+        yield change, f"{small:.1f} s", f"{large:.1f} s", f"{large / small:.2f}"
+
+
 def start_up() -> Iterator[Row]:
     def process(*arguments: str | Path, cache: str) -> Callable[[], Any]:
         environment = {k: v for k, v in os.environ.items() if k != "XLA_FLAGS"} | {"JAXPROJ_CACHE_DIR": cache}
@@ -144,7 +161,7 @@ def reading(report: Path) -> Iterator[Row]:
 
 
 def main() -> None:
-    others = {"growth": growth, "start-up": start_up, "memory": memory}
+    others = {"growth": growth, "compiling": compiling, "start-up": start_up, "memory": memory}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join([*WORKLOADS, *others])}; default: all")
     parser.add_argument("--report", type=Path, help="also time reading this Stock Synthesis report")

@@ -18,8 +18,6 @@ _XLA_FLAGS = {
         (0, 10),
         (0, 10),
     ),  # slow on short sums
-    # A solve on short arrays becomes one kernel, where calling its parts would take as long as running them.
-    "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=10000000": ((0, 10), (0, 10)),
     # Each core is a device of its own, so splitting one operation among threads only makes them wait.
     "--xla_cpu_multi_thread_eigen=false": ((0, 7), (0, 12)),
     "--xla_disable_hlo_passes=cpu-parallel-task-assigner": ((0, 7), (0, 12)),

@@ -22,6 +22,7 @@ from jaxproj.model.recruitment.stock_recruit import StockRecruit
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, Scalar, checked, divide, is_traced, whole
 from jaxproj.numerics.batching import map_grid
+from jaxproj.numerics.newton import newton
 from jaxproj.numerics.optimise import Optimiser
 from jaxproj.numerics.programs import compiled
 
@@ -148,7 +149,7 @@ def stock_recruit(
         spr: The share that stands for 35% in a condition.
         mean_recruits: The recruitment behind B35%. Default: the mean of `recruits`.
         years: The year of each pair, if there are gaps, which `rho` then skips.
-        optimiser: Any Optax optimiser. Default: L-BFGS. `tolerance` and `max_steps` are as in `minimise`.
+        optimiser: Any Optax optimiser. Default: Newton's method. `tolerance` and `max_steps` are as in `minimise`.
         strict: Whether a fit that fails is an error. Otherwise look at `converged`.
         source: The file to name in messages.
 
@@ -201,7 +202,7 @@ def check_ssb_units(ssb: Numbers, recruits: Numbers, stock: Stock | Ensemble, *,
 @compiled
 def _fit(problem: Problem, follows: Series, search: dict[str, Any]) -> Solution:
     def fit_member(problem: Problem) -> Solution:
-        found = solve(problem, **search)
+        found = solve(problem, **search | {"optimiser": search["optimiser"] or newton()})
         centred = found.residuals - found.residuals.mean()
         # The usual sample autocorrelation, which cannot leave [-1, 1].
         rho = divide(jnp.sum(follows * centred[1:] * centred[:-1]), jnp.sum(centred**2))

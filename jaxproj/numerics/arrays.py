@@ -107,15 +107,21 @@ def combine(weights: Float[Array, " row"], rows: Float[AnyArray, "row column"]) 
     return functools.reduce(operator.add, [weights[index] * rows[index] for index in range(len(rows))])
 
 
-def solve_dominant(matrix: Float[Array, "size size"], values: Float[Array, " size"]) -> Float[Array, " size"]:
-    """Solve a small linear system that needs no pivoting, such as one with a dominant diagonal.
+def invert(matrix: Float[Array, "size size"]) -> tuple[Float[Array, "size size"], Float[Array, " size"]]:
+    """The inverse and the pivots of a small matrix that is positive definite or has a dominant diagonal.
 
-    `jnp.linalg.solve` can deadlock on a large batch when every core is a device: it waits for threads of theirs.
+    `jnp.linalg` can deadlock on a large batch when every core is a device, as it waits for their threads.
     """
 
-    def eliminate(inverse: Array, unit: Array) -> tuple[Array, None]:
-        row, column = jnp.sum(inverse * unit[:, None], axis=0), jnp.sum(inverse * unit, axis=1)
-        row = jnp.where(unit, 1.0, row) / jnp.sum(row * unit)
-        return jnp.where(unit[:, None], row, jnp.where(unit, 0.0, inverse) - column[:, None] * row), None
+    def eliminate(inverse: Array, index: Array) -> tuple[Array, Scalar]:
+        row, column, unit = inverse[index], inverse[:, index], jnp.arange(len(inverse)) == index
+        pivot = row[index]
+        row = jnp.where(unit, 1.0, row) / pivot
+        return jnp.where(unit[:, None], row, jnp.where(unit, 0.0, inverse) - column[:, None] * row), pivot
 
-    return jnp.sum(lax.scan(eliminate, matrix, jnp.eye(len(values), dtype=bool))[0] * values, axis=1)
+    return lax.scan(eliminate, jnp.asarray(matrix), jnp.arange(len(matrix), dtype=jnp.uint32))
+
+
+def solve_dominant(matrix: Float[Array, "size size"], values: Float[Array, " size"]) -> Float[Array, " size"]:
+    """Solve a linear system whose matrix `invert` can take."""
+    return jnp.sum(invert(matrix)[0] * values, axis=1)

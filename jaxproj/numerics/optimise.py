@@ -14,8 +14,9 @@ from jax.tree_util import Partial
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
 from jaxproj.errors import InputError
-from jaxproj.numerics.arrays import Scalar
+from jaxproj.numerics.arrays import Scalar, invert
 from jaxproj.numerics.implicit import implicit, search_for
+from jaxproj.numerics.newton import Newton
 
 Optimiser = optax.GradientTransformation
 Vector = Float[Array, " parameter"]
@@ -123,13 +124,13 @@ def standard_errors(
     hessian = jax.hessian(lambda x: negative_log_likelihood(unravel(x)))(x)
     hessian = jnp.where(free & free[:, None], hessian, jnp.eye(x.size))
     scale = lax.rsqrt(jnp.where(jnp.diag(hessian) > 0, jnp.diag(hessian), 1.0))
-    curvatures, directions = jnp.linalg.eigh(hessian * scale * scale[:, None])
+    covariance, pivots = invert(hessian * scale * scale[:, None])
     rounding = 100 * jnp.finfo(x.dtype).eps
 
     def error(value: Float[Array, "..."], jacobian: Float[Array, "... parameter"]) -> Float[Array, "..."]:
-        along = (jnp.where(free, jacobian * scale, 0.0)[..., None] * directions).sum(axis=-2)
-        size = jnp.sqrt((along**2 / curvatures).sum(axis=-1))
-        return jnp.where((curvatures[0] > rounding) & (size > rounding * jnp.abs(value)), size, jnp.nan)
+        slopes = jnp.where(free, jacobian * scale, 0.0)
+        size = jnp.sqrt((slopes[..., None] * covariance * slopes[..., None, :]).sum(axis=(-2, -1)))
+        return jnp.where((pivots.min() > rounding) & (size > rounding * jnp.abs(value)), size, jnp.nan)
 
     return lax.stop_gradient(jax.tree.map(error, of(parameters), jax.jacfwd(lambda x: of(unravel(x)))(x)))
 
@@ -199,7 +200,7 @@ def _descend(
     record: bool,
 ) -> _Loop:
     # A line search that gains nothing has met rounding or a kink. Other optimisers may wander, and recover.
-    patience = _PATIENCE if optimiser is None else max_steps
+    patience = _PATIENCE if optimiser is None or isinstance(optimiser, Newton) else max_steps
     if optimiser is None:
         rounding = max(1e-6, 1e3 * float(jnp.finfo(guess.dtype).eps))  # smaller changes are judged by the slope
         search = optax.scale_by_zoom_linesearch(20, approx_dec_rtol=rounding, initial_guess_strategy="one")
@@ -221,7 +222,8 @@ def _descend(
         best = jax.tree.map(lambda a, b: jnp.where(better, a, b), here, loop.best)
         if iterates is not None:
             iterates = jnp.where(jnp.arange(max_steps + 1)[:, None] >= steps, x, iterates)
-        done = loop.done | ~finite | (residual <= tolerance) | (steps >= max_steps) | (steps - best.step > patience)
+        lost = ~finite & ((best.value == jnp.inf) | (not isinstance(optimiser, Newton)))  # Newton's method steps back
+        done = loop.done | lost | (residual <= tolerance) | (steps >= max_steps) | (steps - best.step > patience)
         # Under vmap a finished problem keeps stepping. With no slope, its line search ends at once.
         slope = jnp.where(done, 0.0, pull_back(gradient)[0])
         step, state = update(

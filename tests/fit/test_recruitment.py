@@ -256,3 +256,16 @@ def test_another_optimiser_reaches_the_same_fit_or_says_that_it_did_not():
 def test_bad_input_names_its_cause(arguments, message):
     with pytest.raises(jp.InputError, match=message):
         stock_recruit(**{"ssb": SSB, "recruits": RECRUITS} | arguments)
+
+
+@pytest.mark.parametrize("curve", ["beverton-holt", "ricker"])
+def test_newton_finds_the_optima_that_optax_lbfgs_does(curve):
+    rng = np.random.default_rng(0)
+    ssb = np.exp(rng.uniform(3, 8, (300, 12)))
+    recruits = 1200 * ssb / (rng.lognormal(5, 2, (300, 1)) + ssb) * rng.lognormal(0, 0.6, ssb.shape)
+    newton, lbfgs = (
+        jp.fitting.stock_recruit(jp.by_member(ssb), jp.by_member(recruits), curve=curve, optimiser=x, strict=False)
+        for x in (None, optax.lbfgs())
+    )
+    assert newton.converged.all()
+    assert (newton.negative_log_likelihood <= lbfgs.negative_log_likelihood + 1e-8).all()

@@ -1,0 +1,61 @@
+"""Newton's method as an Optax optimiser, for problems of a few parameters.
+
+It takes fewer steps than L-BFGS there, and having no line search it makes a far smaller program.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array, Float
+
+from jaxproj.numerics.arrays import Scalar, select, solve_dominant
+
+Vector = Float[Array, " parameter"]
+
+
+class Newton(optax.GradientTransformationExtraArgs):
+    """What `newton` returns."""
+
+
+class _Accepted(NamedTuple):
+    """The last point that was no higher than the one before it."""
+
+    x: Vector
+    value: Scalar
+    step: Vector
+
+
+class _State(NamedTuple):
+    accepted: _Accepted
+    reach: Scalar
+
+
+def newton() -> Newton:
+    """Take Newton's step within a reach that grows, and go back to try a shorter one if the objective rises."""
+
+    def init(x: Any) -> _State:
+        return _State(_Accepted(x, jnp.full((), jnp.inf, x.dtype), jnp.zeros_like(x)), jnp.ones((), x.dtype))
+
+    def update(
+        gradient: Any, state: Any, x: Any = None, *, value: Scalar, value_fn: Callable[[Vector], Scalar], **_: Any
+    ) -> tuple[Vector, _State]:
+        rounding = 100 * jnp.finfo(x.dtype).eps
+        here = _Accepted(x, value, -solve_dominant(_convex(jax.hessian(value_fn)(x), rounding), gradient))
+        fell = value <= state.accepted.value + rounding * jnp.abs(value)
+        accepted, tried = select(fell, here, state.accepted), jnp.linalg.norm(x - state.accepted.x)
+        reach = jnp.where(fell, jnp.maximum(state.reach, 2 * tried), tried / 4)
+        step = accepted.step * (reach / jnp.maximum(jnp.linalg.norm(accepted.step), reach))
+        return accepted.x - x + step, _State(accepted, reach)
+
+    return Newton(init, update)  # pyright: ignore[reportArgumentType]  (Optax types its extra arguments loosely)
+
+
+def _convex(hessian: Float[Array, "parameter parameter"], rounding: Any) -> Float[Array, "parameter parameter"]:
+    """Shift any negative curvature to positive, by a bound on the lowest that is exact for two parameters."""
+    identity, mean = jnp.eye(size := len(hessian)), jnp.trace(hessian) / len(hessian)
+    spread = jnp.linalg.norm(hessian - mean * identity) * math.sqrt(1 - 1 / size)
+    return hessian + (jnp.maximum(-2 * (mean - spread), 0.0) + rounding * (1 + jnp.abs(mean))) * identity

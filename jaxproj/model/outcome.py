@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxproj.model.fishery import ByPart, Cover, Effort, Fishery, Unit, check_unit, counted, divided_for, units_for
 from jaxproj.model.plan import FleetCells, Plan
-from jaxproj.model.season import Cells, Fate, Number, Row, Season, SeasonStep, in_season
+from jaxproj.model.season import Cells, Fate, Number, Row, Season, SeasonStep, aged, in_season
 from jaxproj.model.stock import Stock, without_padding
 from jaxproj.numerics.arrays import Scalar, divide, dot, once
 
@@ -142,6 +142,9 @@ def live_year(
 
     shared = fate_in(0) if alike and steering is None else None
 
+    # Fish that only age between years, and never move, need not be tested for that in each season.
+    ages_after = count > 1 and stock.ageing == "year" and stock.movement is None
+
     def live(carry: tuple[Row, Scalar, Any], inputs: tuple[Number, Fate | None]) -> tuple[Any, Record]:
         (row, ssb, memory), (number, fate) = carry, inputs
         season = start._replace(number=number, numbers=(numbers := row.reshape(start.numbers.shape)), ssb=ssb)
@@ -154,7 +157,7 @@ def live_year(
             memory = steering.after(memory, number, effort * rates)
         arrivals = start.arrivals(number, step.ssb)
         record = Record(numbers, arrivals, step.numbers, step.exposure, step.ssb, effort, rates, steered)
-        return (step.next.numbers.ravel(), step.ssb, memory), record
+        return (step.row * step.fate.survival if ages_after else step.next.numbers.ravel(), step.ssb, memory), record
 
     carry = start.numbers.ravel(), start.ssb, None if steering is None else steering.start
     if count == 1:
@@ -165,6 +168,8 @@ def live_year(
         fates = jax.vmap(fate_in)(jnp.arange(count)) if steering is None and not (is_trial or alike) else None
         (survivors, ssb, _), record = lax.scan(live, carry, (jnp.arange(count), fates))
 
+    if ages_after:
+        survivors = aged(stock, survivors, survivors, jnp.ones(len(stock.groups)))
     first = start.live(fate_in(0))
     if stock.spawning_seasons == (0,) and steering is None:
         ssb = first.ssb  # asking only for this, or for the biomass, then costs no loop

@@ -124,14 +124,21 @@ class SeasonStep(NamedTuple):
         return self.start._replace(number=season + 1, numbers=numbers, ssb=self.ssb)
 
     def _older(self, survivors: Row) -> Row:
-        stock, below = self.start.stock, self.start.stock.below_plus_group
-        is_plus, grows = (_by_age(stock, mask).astype(float) for mask in (below == 0, below > 0))
-        # Read apart from the rest, or XLA works out every survival twice, one cell at a time.
-        staying = combine(once(in_plus_group(stock, self._by_cell(self.fate.survival))), _groups(stock) * is_plus)
-        return lax.pad(survivors * grows, jnp.zeros((), survivors.dtype), [(1, -1, 0)]) + self.row * staying
+        # The plus group's survival is read apart, or XLA works out every survival twice, one cell at a time.
+        stock = self.start.stock
+        return aged(stock, survivors, self.row, once(in_plus_group(stock, self._by_cell(self.fate.survival))))
 
     def _by_cell(self, row: Row) -> Cells:
         return row.reshape(self.start.numbers.shape)
+
+
+def aged(stock: Stock, survivors: Row, before: Row, staying: Float[Array, " group"]) -> Row:
+    """Move the survivors up an age. The plus group also keeps the share `staying` of the fish that it had `before`."""
+    is_plus, grows = (
+        _by_age(stock, mask).astype(float) for mask in (stock.below_plus_group == 0, stock.below_plus_group > 0)
+    )
+    older = lax.pad(survivors * grows, jnp.zeros((), survivors.dtype), [(1, -1, 0)])
+    return older + before * combine(staying, _groups(stock) * is_plus)
 
 
 def in_plus_group(stock: Stock, by_age: Float[Array, "*cell age"]) -> Float[Array, "*cell"]:

@@ -57,7 +57,7 @@ def test_a_curve(reference):
     compare(folder, "f_curve", stock, h.ConstantF(1), jp.recruitment.StockRecruit(curve), (1e-7, 1e-7))
 
 
-# ssfuture's own search misses a catch or a cap by up to 7e-4.
+# For the totals, and for one fleet. ssfuture's own search misses a cap by 7e-4, to one digit.
 SEARCH_ERROR = (7e-4, 7e-4 * 1.05)
 
 

@@ -169,3 +169,19 @@ def test_a_joint_rule_gets_a_list_entry_for_each_stock():
             stock, lambda y, live, c=own: plain_loop.f_for_catch(live, c[y]), lambda _: 900, 3
         )
         np.testing.assert_allclose(run.ssb[0], expected["ssb"], rtol=1e-9)
+
+
+def test_a_count_or_a_flag_in_a_recruitment_model_stays_plain_among_stocks_that_are_alike():
+    class Chosen(jp.recruitment.Recruitment):
+        index: int
+        doubled: bool
+
+        def step(self, state, draw, ssb, year):
+            return jnp.asarray([100.0, 700.0][self.index] * (2 if self.doubled else 1)), state
+
+    class Unchanged(h.JointRule):
+        def step(self, states, years, plans):
+            return plans, states
+
+    runs = jp.project_together([simple()] * 2, Unchanged(), [Chosen(1, True)] * 2, years=2)
+    np.testing.assert_allclose([run.recruits[0, 1] for run in runs], 1400)

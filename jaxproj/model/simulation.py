@@ -136,7 +136,9 @@ class Simulation(eqx.Module):
                 )
 
             def stack_of(positions: tuple[int, ...]) -> Replicate:
-                inputs = stacked([(own.stocks[p], own.recruitments[p], np.asarray(p, np.int32)) for p in positions])
+                each = [(own.stocks[p], own.recruitments[p], np.asarray(p, np.int32)) for p in positions]
+                # Counts and flags are equal within a stack, and must stay plain Python values.
+                inputs = eqx.combine(stacked(eqx.filter(each, eqx.is_array)), each[0])
                 drawn = for_each(positions, draw, *inputs)
                 by_year = drawn.draws if len(positions) == 1 else jax.tree.map(lambda x: x.swapaxes(0, 1), drawn.draws)
                 return drawn._replace(draws=by_year, shortcuts=shortcuts, positions=positions)

@@ -20,6 +20,7 @@ from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, Scalar, divide, is_traced
 from jaxproj.numerics.programs import compiled
 from jaxproj.numerics.roots import Root, RootFinder, Status, find_root
+from jaxproj.numerics.staging import staged
 
 Values = Float[Array, "..."]
 Recruits = Curve | Numbers
@@ -53,6 +54,15 @@ class Equilibrium(eqx.Module):
             return super().__repr__()
         values = ", ".join(f"{name}={getattr(self, name):.6g}" for name in ("f", "spr", "catch", "biomass", "ssb"))
         return f"Equilibrium({values}, {Status(int(self.status)).name})"
+
+
+class _PerRecruit(NamedTuple):
+    catch: Scalar
+    biomass: Scalar
+    ssb: Scalar
+
+
+_PerRecruitAt = Callable[[Scalar], _PerRecruit]
 
 
 class _Point(NamedTuple):
@@ -217,7 +227,7 @@ def _one(stock: Stock | Ensemble, kind: str, target: Any, recruits: Recruits, se
 def _equilibria(stock: Stock | Ensemble, f: Values, curve: Curve) -> Equilibrium:
     def curve_of(stock: Stock, f: Values, curve: Curve) -> Equilibrium:
         exact = jnp.zeros(f.size), jnp.zeros(f.size, jnp.int8), jnp.zeros(f.size, int), None
-        points = jax.vmap(lambda root: _describe(stock, curve, root))(Root(f.ravel(), *exact))
+        points = _describe(_per_recruit_at(stock), curve, Root(f.ravel(), *exact))
         return jax.tree.map(lambda x: x.reshape(f.shape), points)
 
     return map_members(curve_of, stock, f, curve)
@@ -236,32 +246,42 @@ def _solve(
         wanted = list(zip(kinds, targets, strict=True))
         if any(kind in _NEED_CRASH for kind in kinds):
             wanted.append(("crash", jnp.zeros(())))
-        roots = _find(stock, curve, wanted, solver, max_f)
+        at, highest = _per_recruit_at(stock), divide(max_f, stock.pattern.sum(axis=1).max(), otherwise=max_f)
+        roots = _find(at, curve, wanted, solver, highest)
         found = [jax.tree.map(lambda x, i=i: x[i], roots) for i in range(len(wanted))]
         found = [_before_crash(kind, root, found[-1]) for kind, root in zip(kinds, found, strict=False)]
-        points = jax.vmap(lambda root: _describe(stock, curve, root))(jax.tree.map(lambda *x: jnp.stack(x), *found))
+        points = _describe(at, curve, jax.tree.map(lambda *x: jnp.stack(x), *found))
         return [jax.tree.map(lambda x, i=i: x[i], points) for i in range(len(kinds))]
 
     return map_members(solve_member, stock, targets, curve)
 
 
+def _per_recruit_at(stock: Stock) -> _PerRecruitAt:
+    def totals(f: Scalar) -> _PerRecruit:
+        year = per_recruit(stock, Plan.at(stock, f))
+        return _PerRecruit(year.catch, year.biomass, year.ssb)
+
+    return staged(totals, jnp.zeros(()))
+
+
 def _find(
-    stock: Stock, curve: Curve, wanted: Sequence[tuple[str, Scalar]], solver: RootFinder | None, max_f: Scalar
+    at: _PerRecruitAt, curve: Curve, wanted: Sequence[tuple[str, Scalar]], solver: RootFinder | None, highest: Scalar
 ) -> Root:
     """Bracket each point on a coarse grid, which picks the highest peak or the first crossing, then solve."""
     conditions = [_CONDITIONS[kind] for kind, _ in wanted]
 
     def point(f: Scalar) -> _Point:
-        year = per_recruit(stock, Plan.at(stock, f))
-        ssb, catch, recruits = year.ssb, year.catch, curve.replacement(year.ssb)
+        catch, _, ssb = at(f)
+        recruits = curve.replacement(ssb)
         return _Point(ssb, catch, recruits * ssb, recruits * catch)
 
-    def levels(f: Scalar) -> tuple[Float[Array, " point"], _Point]:
+    def levels_at(f: Scalar) -> tuple[Float[Array, " point"], _Point]:
         slopes = any(kind in ("f01", "fmax", "msy") for kind, _ in wanted)
-        at, slope = jax.jvp(point, (f,), (jnp.ones_like(f),)) if slopes else (point(f),) * 2
-        return jnp.stack([condition.level(at, slope) for condition in conditions]), at
+        value, slope = jax.jvp(point, (f,), (jnp.ones_like(f),)) if slopes else (point(f),) * 2
+        return jnp.stack([condition.level(value, slope) for condition in conditions]), value
 
-    grid = lax.stop_gradient(divide(max_f, stock.pattern.sum(axis=1).max(), otherwise=max_f) * _GRID)
+    grid = lax.stop_gradient(highest * _GRID)
+    levels = staged(levels_at, highest)
     on_grid, points = jax.vmap(levels)(grid)
     unfished = on_grid[0]
     targets = jnp.stack([curve.crash_ssb_per_recruit if kind == "crash" else target for kind, target in wanted])
@@ -306,13 +326,10 @@ def _before_crash(kind: str, root: Root, crash: Root) -> Root:
     return jax.tree.map(lambda a, b: jnp.where(crash.value < root.value, a, b), crash, root)
 
 
-def _describe(stock: Stock, curve: Curve, root: Root) -> Equilibrium:
-    def totals(f: Scalar) -> Float[Array, "3"]:
-        year = per_recruit(stock, Plan.at(stock, f))
-        return jnp.stack([year.catch, year.biomass, year.ssb])
-
-    unfished, fished = jax.vmap(totals)(jnp.stack([0.0, root.value]))
-    recruits = curve.equilibrium(fished[2])
-    ratio = divide(fished[2], unfished[2])
-    catch, biomass, ssb = recruits * fished
-    return Equilibrium(root.value, ratio, recruits, catch, biomass, ssb, root.status, root.residual, root.iterates)
+def _describe(at: _PerRecruitAt, curve: Curve, roots: Root) -> Equilibrium:
+    """The equilibria at a row of roots."""
+    totals = jax.vmap(at)(jnp.append(0.0, roots.value))
+    catch, biomass, ssb = (values[1:] for values in totals)
+    recruits = jax.vmap(curve.equilibrium)(ssb)
+    amounts = recruits, recruits * catch, recruits * biomass, recruits * ssb
+    return Equilibrium(roots.value, divide(ssb, totals.ssb[0]), *amounts, roots.status, roots.residual, roots.iterates)

@@ -27,6 +27,7 @@ from jaxproj.numerics.arrays import Numbers, Scalar, divide, is_traced
 from jaxproj.numerics.batching import Devices, map_side_by_side
 from jaxproj.numerics.programs import compiled
 from jaxproj.numerics.roots import Newton, RootFinder, Status, find_root
+from jaxproj.numerics.staging import staged
 
 RuleAt = Callable[[Scalar], Rule]
 """Makes the rule for a level of fishing. `harvest.ConstantF` and `harvest.FixedCatch` are two."""
@@ -250,7 +251,7 @@ def _highest(
     grid = lax.stop_gradient((_default_upper(simulation) if upper is None else upper) * _GRID)
 
     def critical_levels(replicates: list[Replicate], rule: RuleAt, events: tuple[Below, ...], grid: Array) -> Any:
-        def margins(level: Scalar) -> tuple[Float[Array, " test"], Bool[Array, ""]]:
+        def margins_at(level: Scalar) -> tuple[Float[Array, " test"], Bool[Array, ""]]:
             by_event, unconverged = _margins(replicates[0], rule(level), events)
             return jnp.concatenate(by_event), unconverged
 
@@ -261,6 +262,7 @@ def _highest(
             guess = lower + (upper - lower) * divide(above, above - below)
             return find_root(lambda x: -margins(x)[0][test], lower=lower, upper=upper, guess=guess, solver=solver)
 
+        margins = staged(margins_at, grid[0])
         tried, unconverged = lax.stop_gradient(lax.map(margins, grid))
         roots = lax.map(lambda each: solve(*each), (jnp.arange(tried.shape[1]), tried.T))
         # A margin that jumps across zero still has its critical level pinned down.

@@ -7,6 +7,7 @@ from jaxtyping import Array, Float, Int
 from jaxproj.model.harvest.rule import Rule, State
 from jaxproj.model.loop import Replicate, Series
 from jaxproj.model.plan import Plan
+from jaxproj.model.population import Future
 from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.simulation import MAX_F
@@ -51,7 +52,7 @@ def rerun(
         curve: With one, recruits are multiplied by curve(this run's SSB) / curve(`parents`).
     """
     years = len(recruits)
-    replicate = Replicate(stock, _Known(curve), (recruits, parents), None, years, jnp.asarray(MAX_F))
+    replicate = Replicate(Future(stock, _Known(curve), None, jnp.asarray(MAX_F)), (recruits, parents), years)
     rule = _KnownF(jnp.zeros((years, 1)) if f is None else f)
     return replicate.run(rule, {"survivors": lambda outcome, _: outcome.survivors})
 

@@ -1,7 +1,6 @@
 """The time loop: one replicate of one or more stocks, year by year."""
 
 import abc
-import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -9,19 +8,18 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int, PRNGKeyArray
+from jaxtyping import Array, Int
 
-from jaxproj.errors import InputError
 from jaxproj.model.harvest.rule import JointRule, Rule, State, limits_in, order, steady_from
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.plan import Plan, alike
-from jaxproj.model.population import Future, Population, Years, for_each, stacked, unstacked
-from jaxproj.model.recruitment.base import Draw, Recruitment
+from jaxproj.model.population import Future, Population, Years
+from jaxproj.model.recruitment.base import Draw
 from jaxproj.model.solve.orders import Orders
 from jaxproj.model.solve.settling import settle
+from jaxproj.model.stacks import Positions, by_stack, by_stock, for_each, split_stacks, stacked
 from jaxproj.model.stock import Stock
-from jaxproj.model.year import Shortcuts, Year
-from jaxproj.numerics.arrays import Scalar
+from jaxproj.model.year import Year
 from jaxproj.numerics.draws import fold
 from jaxproj.numerics.tracing import lean_scan
 
@@ -39,31 +37,23 @@ class Replicate(NamedTuple):
     Stocks that are projected together and alike in shape share a `Replicate`, with their arrays stacked.
     """
 
-    stock: Stock
-    recruitment: Recruitment
+    future: Future
     draws: Draw
-    key: PRNGKeyArray | None
     years: int
-    max_f: Scalar
-    shortcuts: Shortcuts = Shortcuts()
-    positions: tuple[int, ...] = (0,)
+    positions: Positions = (0,)
+
+    @property
+    def stock(self) -> Stock:
+        return self.future.stock
 
     @staticmethod
-    def draw(
-        stock: Stock,
-        recruitment: Recruitment,
-        *,
-        key: PRNGKeyArray | None,
-        position: tuple[Any, Any, Any],
-        years: int,
-        max_f: Scalar,
-    ) -> "Replicate":
+    def draw(future: Future, *, position: tuple[Any, Any, Any], years: int) -> "Replicate":
         """Draw the replicate at a `position` of stock, member and replicate.
 
         Keys are folded by position and year, so no draw depends on the horizon, blocks or devices.
         """
-        draws = recruitment.draw_years(fold(key, _RECRUITMENT_STREAM, *position), position[-1], years)
-        return Replicate(stock, recruitment, draws, fold(key, _HARVEST_STREAM, *position), years, max_f)
+        draws = future.recruitment.draw_years(fold(future.key, _RECRUITMENT_STREAM, *position), position[-1], years)
+        return Replicate(future._replace(key=fold(future.key, _HARVEST_STREAM, *position)), draws, years)
 
     def run(self, rule: Rule, savers: Mapping[str, Saver] | None = None) -> Series:
         """Project under `rule`."""
@@ -112,36 +102,22 @@ class Together(Manager):
     rule: JointRule
 
     def init(self, replicates: Sequence[Replicate]) -> list[State]:
-        stocks = by_stock(replicates, [unstacked(each.positions, each.stock) for each in replicates])
-        return [stacked(states) for states in by_stack(replicates, self.rule.init(stocks))]
+        positions = [each.positions for each in replicates]
+        stocks = split_stacks(positions, [each.stock for each in replicates])
+        return [stacked(states) for states in by_stack(positions, self.rule.init(stocks))]
 
     def fish(self, states: list[State], stacks: Sequence[Years]) -> tuple[list[Outcome], list[State]]:
-        def apart(values: Sequence[Any]) -> list[Any]:
-            return by_stock(stacks, [unstacked(each.positions, x) for each, x in zip(stacks, values, strict=True)])
-
         def outcome(year: Year, _: Plan, plan: Plan) -> Outcome:
             return year.outcome(plan)
 
-        years, plans = zip(*by_stock(stacks, [each.apart() for each in stacks]), strict=True)
-        plans, own_states = self.rule.step(apart(states), list(years), list(plans))
-        own_plans = zip(stacks, by_stack(stacks, plans), strict=True)
+        positions = [each.positions for each in stacks]
+        years, plans = zip(*by_stock(positions, [each.apart() for each in stacks]), strict=True)
+        plans, own_states = self.rule.step(split_stacks(positions, states), list(years), list(plans))
+        own_plans = zip(stacks, by_stack(positions, plans), strict=True)
         outcomes = [each.map(outcome, stacked(alike(own))) for each, own in own_plans]
         if type(self.rule).observe is not JointRule.observe:
-            own_states = self.rule.observe(own_states, apart(outcomes))
-        return outcomes, [stacked(own) for own in by_stack(stacks, own_states)]
-
-
-def by_stock(stacks: Sequence[Replicate | Years], values: Sequence[Sequence[Any]]) -> list[Any]:
-    """Put the values of each stack's stocks in the order in which the stocks were given."""
-    placed = dict(zip(itertools.chain(*(each.positions for each in stacks)), itertools.chain(*values), strict=True))
-    return [placed[position] for position in range(len(placed))]
-
-
-def by_stack(stacks: Sequence[Replicate | Years], values: Sequence[Any]) -> list[list[Any]]:
-    """The reverse of `by_stock`."""
-    if len(values) != (count := sum(len(each.positions) for each in stacks)):
-        raise InputError(f"expected an entry for each of {count} stocks, got {len(values)}", field="rule")
-    return [[values[position] for position in each.positions] for each in stacks]
+            own_states = self.rule.observe(own_states, split_stacks(positions, outcomes))
+        return outcomes, [stacked(own) for own in by_stack(positions, own_states)]
 
 
 _Carry = tuple[list[Population], list[State]]
@@ -151,7 +127,6 @@ def run_together(
     replicates: Sequence[Replicate], manager: Manager, savers: Mapping[str, Saver] | None = None
 ) -> list[Series]:
     """Project stocks side by side. The results of a stack have its stocks along their second axis."""
-    futures = [Future(each.stock, each.recruitment, each.key, each.max_f, each.shortcuts) for each in replicates]
     first, years = replicates[0].stock.first_year, replicates[0].years
 
     def record(outcome: Outcome, state: State) -> Series:
@@ -161,8 +136,8 @@ def run_together(
         def step(carry: _Carry, inputs: tuple[Int[Array, ""], list[Draw]]) -> tuple[_Carry, list[Series]]:
             (populations, states), (index, draws) = carry, inputs
             stacks = [
-                Years(each.positions, future, population, draw, index, (first + start, first + stop - 1))
-                for each, future, population, draw in zip(replicates, futures, populations, draws, strict=True)
+                Years(each.positions, each.future, population, draw, index, (first + start, first + stop - 1))
+                for each, population, draw in zip(replicates, populations, draws, strict=True)
             ]
             outcomes, states = manager.fish(states, stacks)
             populations, records = [], []
@@ -175,7 +150,7 @@ def run_together(
         draws = jax.tree.map(lambda x: x[start:stop], [each.draws for each in replicates])
         return lean_scan(step, carry, (jnp.arange(start, stop), draws))
 
-    populations = [for_each(each.positions, Population.start, x) for each, x in zip(replicates, futures, strict=True)]
+    populations = [for_each(each.positions, Population.start, each.future) for each in replicates]
     carry = populations, manager.init(replicates)
     # Years of unchanging fishing get a loop of their own, from which all that depends only on F is lifted.
     steady = manager.steady_from(first)

@@ -14,6 +14,7 @@ from jaxproj.model.plan import FleetCells, Plan
 from jaxproj.model.season import Cells, Fate, Number, Row, Season, SeasonStep, aged, in_season
 from jaxproj.model.stock import Stock, without_padding
 from jaxproj.numerics.arrays import Scalar, divide, dot, once
+from jaxproj.numerics.staging import batched_with
 
 
 class Record(NamedTuple):
@@ -166,16 +167,16 @@ def live_year(
     else:
         # Fates that are worked out ahead can be lifted out of the years' loop too, if F does not change.
         fates = jax.vmap(fate_in)(jnp.arange(count)) if steering is None and not (is_trial or alike) else None
-        (survivors, ssb, _), record = lax.scan(live, carry, (jnp.arange(count), fates))
+        (survivors, ssb, _), record = lax.scan(live, batched_with(carry, planned), (jnp.arange(count), fates))
 
     if ages_after:
         survivors = aged(stock, survivors, survivors, jnp.ones(len(stock.groups)))
-    first = start.live(fate_in(0))
-    if stock.spawning_seasons == (0,) and steering is None:
-        ssb = first.ssb  # asking only for this, or for the biomass, then costs no loop
+    numbers = record.numbers[0]
+    if count > 1 and (steering is None or stock.recruit_lag):  # asking only for these then costs no loop
+        first = start.live(shared or fate_in(0))
+        numbers, ssb = first.numbers, first.ssb if stock.spawning_seasons == (0,) and steering is None else ssb
     if steering is not None:
         plan = plan.replace(f=jnp.ones(()), effort=record.effort)
-    numbers = first.numbers if steering is None or stock.recruit_lag else record.numbers[0]
     catch = dot(record.effort, record.rates[:, 0])
     advice = (
         catch if isinstance(plan.advice, float) and plan.advice < 0 else jnp.where(plan.advice < 0, catch, plan.advice)

@@ -16,6 +16,7 @@ from jaxproj.model.plan import Plan
 from jaxproj.model.season import Cells, Season, in_plus_group
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Scalar, divide, solve_dominant
+from jaxproj.numerics.staging import staged
 
 
 def per_recruit(stock: Stock, plan: Plan) -> Outcome:
@@ -28,23 +29,26 @@ def per_recruit(stock: Stock, plan: Plan) -> Outcome:
         start = Season(stock, 0, numbers, jnp.zeros(()), lambda season, _: recruits * stock.recruit_share[season])
         return live_year(start, plan)
 
+    nothing = jnp.zeros((groups, ages))
+    survivors = staged(lambda numbers, recruits: year(numbers, recruits).survivors, nothing, 0.0)
+
     # Ages that would join the plus group stay out of the probe, so that no two ages mix.
     probe = jnp.asarray((stock.below_plus_group > shift) | plus, dtype=float)
     if stock.movement is None:
-        transfer = year(jnp.broadcast_to(probe, (groups, ages)), 0.0).survivors
+        transfer = survivors(jnp.broadcast_to(probe, (groups, ages)), 0.0)
     else:
-        transfer = jax.vmap(lambda origin: year(origin[:, None] * probe, 0.0).survivors, out_axes=1)(jnp.eye(groups))
+        transfer = jax.vmap(lambda origin: survivors(origin[:, None] * probe, 0.0), out_axes=1)(jnp.eye(groups))
 
-    newcomers = year(jnp.zeros((groups, ages)), 1.0).survivors
-    younger = _follow_cohorts(newcomers, transfer, shift) * ~plus
-    inflow, staying = in_plus_group(stock, year(younger, 1.0).survivors), in_plus_group(stock, transfer)
+    younger = _follow_cohorts(survivors(nothing, 1.0), transfer, shift) * ~plus
+    inflow, staying = in_plus_group(stock, survivors(younger, 1.0)), in_plus_group(stock, transfer)
     oldest = inflow / (1 - staying) if stock.movement is None else solve_dominant(jnp.eye(groups) - staying, inflow)
     return year(younger + oldest[:, None] * plus, 1.0)
 
 
 def spawning_potential_ratio(stock: Stock, plan: Plan) -> Scalar:
     """SSB per recruit under `plan`, as a share of the unfished value."""
-    return divide(per_recruit(stock, plan).ssb, per_recruit(stock, Plan.at(stock, 0.0)).ssb)
+    ssb = staged(lambda plan: per_recruit(stock, plan).ssb, plan)
+    return divide(ssb(plan), ssb(jax.tree.map(jnp.zeros_like, plan)))
 
 
 def _follow_cohorts(newcomers: Cells, transfer: Float[Array, "group *origin age"], shift: int) -> Cells:

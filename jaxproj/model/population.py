@@ -3,17 +3,15 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
-import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxproj.errors import InputError
-from jaxproj.model.members import stack
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.base import Draw, Recruitment, State
 from jaxproj.model.season import Cells, Number, Row, in_season
+from jaxproj.model.stacks import Positions, for_each, unstacked
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Shortcuts, Usual, Year
 from jaxproj.numerics.arrays import Scalar, divide, select
@@ -29,7 +27,7 @@ class Future(NamedTuple):
     recruitment: Recruitment
     key: PRNGKeyArray | None
     max_f: Scalar
-    shortcuts: Shortcuts
+    shortcuts: Shortcuts = Shortcuts()
 
 
 class Population(NamedTuple):
@@ -56,8 +54,7 @@ class Population(NamedTuple):
 class Years(NamedTuple):
     """The same year of some stocks that are alike in shape. If there are several, their arrays are stacked."""
 
-    positions: tuple[int, ...]
-    """Where each stock stands among all those that are projected together."""
+    positions: Positions
     futures: Future
     populations: Population
     draws: Draw
@@ -129,20 +126,3 @@ class Years(NamedTuple):
             usual,
         )
         return year, plan
-
-
-def for_each(positions: tuple[int, ...], function: Callable[..., T], *arguments: Any) -> T:
-    """Map over the stocks in a stack. A lone stock is not stacked, and pays nothing."""
-    return function(*arguments) if len(positions) == 1 else eqx.filter_vmap(function)(*arguments)
-
-
-def stacked(trees: list[T]) -> T:
-    """Stack what belongs to some stocks that are alike."""
-    return trees[0] if len(trees) == 1 else stack(trees)
-
-
-def unstacked(positions: tuple[int, ...], tree: T) -> list[T]:
-    """The reverse of `stacked`."""
-    if len(positions) == 1:
-        return [tree]
-    return [jax.tree.map(lambda x, i=i: x[i] if eqx.is_array(x) else x, tree) for i in range(len(positions))]

@@ -11,8 +11,9 @@ from jaxproj.model.loop import Replicate, Saver, Series, Together, run_together
 from jaxproj.model.members import Ensemble, count_members, select_member
 from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.result import Projection
-from jaxproj.model.saving import TOTALS, Save, savers
-from jaxproj.model.simulation import MAX_F, Simulation, only_member, split_stacks
+from jaxproj.model.saving import ALWAYS_STORED, Save, savers
+from jaxproj.model.simulation import MAX_F, Simulation, only_member
+from jaxproj.model.stacks import Positions, split_stacks
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers
 from jaxproj.numerics.batching import Devices
@@ -99,7 +100,7 @@ def _run_alone(simulation: Simulation, rule: Rule, save: dict[str, Saver]) -> Pr
 @compiled
 def _run_together(
     simulation: Simulation, rule: JointRule, save: dict[str, Saver]
-) -> tuple[tuple[tuple[int, ...], ...], list[Series]]:
+) -> tuple[tuple[Positions, ...], list[Series]]:
     def run(replicates: list[Replicate], rule: JointRule, save: dict[str, Saver]) -> list[Series]:
         return run_together(replicates, Together(rule), save)
 
@@ -113,10 +114,9 @@ def _run_together(
 
 
 def _projection(series: Series, simulation: Simulation, members: int | None, stock: int) -> Projection:
-    always = (*TOTALS, "status", "residual")
     return Projection(
-        **{name: series[name] for name in always},
-        saved={name: values for name, values in series.items() if name not in always},
+        **{name: series[name] for name in ALWAYS_STORED},
+        saved={name: values for name, values in series.items() if name not in ALWAYS_STORED},
         weights=simulation.weights(members, stock) if members else None,
         first_year=simulation.first_year,
     )

@@ -15,6 +15,7 @@ from jaxproj.model.per_recruit import spawning_potential_ratio
 Save = str | Sequence[str] | Mapping[str, str | Callable[[Outcome], Any]]
 
 TOTALS = ("ssb", "biomass", "catch", "f", "recruits")
+ALWAYS_STORED = (*TOTALS, "status", "residual")
 
 _NAMED: Mapping[str, Saver] = {
     "numbers": lambda outcome, _: outcome.numbers,
@@ -56,7 +57,7 @@ def savers(save: Save) -> dict[str, Saver]:
     if not isinstance(save, Mapping):
         save = {name: name for name in ([save] if isinstance(save, str) else save)}
     for name, what in save.items():
-        if name in (*TOTALS, "status", "residual"):
+        if name in ALWAYS_STORED:
             raise InputError(f"{name!r} is always stored; choose another name", field="save")
         if not callable(what) and what not in _NAMED:
             raise InputError(unknown("quantity", what, _NAMED), field="save")

@@ -14,8 +14,9 @@ from jaxproj.errors import InputError
 from jaxproj.model.loop import Replicate
 from jaxproj.model.members import Ensemble, count_members, plain, select_member, structure
 from jaxproj.model.parameters import parameter
-from jaxproj.model.population import for_each, stacked
+from jaxproj.model.population import Future
 from jaxproj.model.recruitment.base import Recruitment, check_recruitment
+from jaxproj.model.stacks import Positions, for_each, stacked
 from jaxproj.model.stock import Stock, same_each_season
 from jaxproj.model.year import Shortcuts
 from jaxproj.numerics import polynomials
@@ -94,7 +95,7 @@ class Simulation(eqx.Module):
             raise InputError(problem, field="stocks")
         return weights[0]
 
-    def stacks(self, traits: Sequence[PyTree] | None = None) -> tuple[tuple[int, ...], ...]:
+    def stacks(self, traits: Sequence[PyTree] | None = None) -> tuple[Positions, ...]:
         """The positions of the stocks that are alike in shape, recruitment model and any further `traits`."""
         alike: dict[Any, list[int]] = {}
         for position, own in enumerate(zip(self.stocks, self.recruitments, traits or self.stocks, strict=True)):
@@ -108,7 +109,7 @@ class Simulation(eqx.Module):
         function: Callable[..., T],
         *arguments: PyTree,
         width: int = 1,
-        stacks: Sequence[tuple[int, ...]] = ((0,),),
+        stacks: Sequence[Positions] = ((0,),),
     ) -> T:
         """Stack `function(replicates, *arguments)` into leaves of `[member, replicate, ...]`.
 
@@ -130,18 +131,16 @@ class Simulation(eqx.Module):
             own, arguments = select_member(shared, member)
 
             def draw(stock: Stock, recruitment: Recruitment, stream: Any) -> Replicate:
-                position = stream, member, own.first_replicate + index
-                return Replicate.draw(
-                    stock, recruitment, key=own.key, position=position, years=own.years, max_f=own.max_f
-                )
+                future = Future(stock, recruitment, own.key, own.max_f, shortcuts)
+                return Replicate.draw(future, position=(stream, member, own.first_replicate + index), years=own.years)
 
-            def stack_of(positions: tuple[int, ...]) -> Replicate:
+            def stack_of(positions: Positions) -> Replicate:
                 each = [(own.stocks[p], own.recruitments[p], np.asarray(p, np.int32)) for p in positions]
                 # Counts and flags are equal within a stack, and must stay plain Python values.
                 inputs = eqx.combine(stacked(eqx.filter(each, eqx.is_array)), each[0])
                 drawn = for_each(positions, draw, *inputs)
                 by_year = drawn.draws if len(positions) == 1 else jax.tree.map(lambda x: x.swapaxes(0, 1), drawn.draws)
-                return drawn._replace(draws=by_year, shortcuts=shortcuts, positions=positions)
+                return drawn._replace(draws=by_year, positions=positions)
 
             return function([stack_of(positions) for positions in stacks], *arguments)
 
@@ -153,20 +152,3 @@ class Simulation(eqx.Module):
 def only_member(results: T) -> T:
     """Drop the member axis of a lone stock's results."""
     return jax.tree.map(lambda leaf: leaf[0], results)
-
-
-def split_stacks(stacks: Sequence[tuple[int, ...]], results: Sequence[T], *, axis: int) -> list[T]:
-    """Each stock's own results, from those of stacks that have their stocks along `axis`.
-
-    Call it outside the compiled program, which would otherwise grow with the number of stocks.
-    """
-
-    def own(result: T, index: int) -> T:
-        return jax.tree.map(lambda x: x[(*[slice(None)] * axis, index)], result)
-
-    found = {
-        position: result if len(positions) == 1 else own(result, index)
-        for positions, result in zip(stacks, results, strict=True)
-        for index, position in enumerate(positions)
-    }
-    return [found[position] for position in range(len(found))]

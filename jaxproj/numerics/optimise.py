@@ -17,6 +17,7 @@ from jaxproj.errors import InputError
 from jaxproj.numerics.arrays import Scalar, invert
 from jaxproj.numerics.implicit import implicit, search_for
 from jaxproj.numerics.newton import Newton
+from jaxproj.numerics.staging import batched_with, staged
 
 Optimiser = optax.GradientTransformation
 Vector = Float[Array, " parameter"]
@@ -76,7 +77,7 @@ def minimise(
     box = _Box(_flat_like(start, lower), _flat_like(start, upper))
     if tolerance is None:
         tolerance = 1e-9 if guess.dtype == jnp.float64 else 2e-4
-    function = eqx.filter_closure_convert(lambda x: objective(unravel(x)), guess)
+    function = staged(lambda x: objective(unravel(x)), guess)
     descend = functools.partial(_descend, optimiser=optimiser, tolerance=tolerance, max_steps=max_steps, record=record)
     loop = search_for(descend, function, guess, box)
 
@@ -235,4 +236,4 @@ def _descend(
     iterates = jnp.zeros((max_steps + 1, guess.size)) if record else None
     nowhere = _Point(box.fold(u), unknown, jnp.zeros_like(u), unknown, jnp.int32(0))
     loop = _Loop(u, optimiser.init(u), nowhere, jnp.int32(-1), jnp.asarray(False), iterates)
-    return lax.while_loop(lambda loop: ~loop.done, advance, loop)
+    return lax.while_loop(lambda loop: ~loop.done, advance, batched_with(loop, function))

@@ -14,6 +14,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxproj.numerics.arrays import Scalar, once
 from jaxproj.numerics.implicit import implicit, search_for
+from jaxproj.numerics.staging import batched_with, staged
 from jaxproj.numerics.tracing import until_all_finish
 
 
@@ -33,6 +34,12 @@ class Status(enum.IntEnum):
     def _missing_(cls, value: Any) -> "Status | None":
         """Take the scalar array that a result holds, which Python 3.13's lookup by hash misses."""
         return next((status for status in cls if status == value), None)
+
+
+def graver(first: ArrayLike, second: ArrayLike) -> Int[Array, ""]:
+    """The status to report of two. A failure to converge outranks all others, as it may be their cause."""
+    failed = (first == Status.NOT_CONVERGED) | (second == Status.NOT_CONVERGED)
+    return jnp.where(failed, Status.NOT_CONVERGED, jnp.maximum(first, second)).astype(jnp.int8)
 
 
 class Root(eqx.Module):
@@ -120,7 +127,7 @@ def find_root(
     """
     solver = Newton() if solver is None else solver
     lower, upper, guess, scale = (jnp.asarray(x, dtype=float) for x in (lower, upper, guess, scale))
-    function = eqx.filter_closure_convert(function, guess)
+    function = staged(function, guess)
     root, slope = search_for(_search, function, lower, upper, guess, scale, solver)
 
     is_root = (root.status == Status.CONVERGED) & (jnp.abs(slope) > jnp.finfo(slope.dtype).tiny)
@@ -191,9 +198,8 @@ def _search(
 
     zero, far = jnp.zeros_like(start), jnp.full_like(start, jnp.inf)
     iterates = jnp.zeros(solver.max_steps + 1) if solver.record else None
-    loop = until_all_finish(
-        unfinished, advance, _Loop(Search(zero, zero, zero, zero, zero, -far, far), jnp.int32(-1), iterates)
-    )
+    loop = _Loop(Search(zero, zero, zero, zero, zero, -far, far), jnp.int32(-1), iterates)
+    loop = until_all_finish(unfinished, advance, batched_with(loop, (function, start, scale, solver)))
 
     x, value, (below, above) = loop.search.x, loop.search.value, bracket(loop.search)
     residual = abs(value) / jnp.maximum(scale, precision.tiny)

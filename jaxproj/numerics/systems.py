@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -13,6 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxproj.numerics.arrays import AnyArray, Scalar, divide, dot, solve_dominant
 from jaxproj.numerics.implicit import implicit, search_for
 from jaxproj.numerics.roots import default_tolerance
+from jaxproj.numerics.staging import batched_with, staged
 from jaxproj.numerics.tracing import until_all_finish
 
 Vector = Float[Array, " target"]
@@ -45,7 +45,7 @@ def balance(wanted: Function, upper: Vector, guess: Vector, *, needed: Bool[AnyA
     >>> print(found.value.round(4), found.held_down)
     [0.2222 1.    ] [False  True]
     """
-    wanted = eqx.filter_closure_convert(wanted, upper)
+    wanted = staged(wanted, upper)
     search, failed = search_for(_search, wanted, upper, guess, needed)
     held_down = search.wanted > upper
     x = implicit(Partial(_equations, wanted, upper, held_down), search.x, solve=_solve)
@@ -123,11 +123,10 @@ def _search(
 
     start = jnp.minimum(guess, upper)
     zero, none = jnp.zeros_like(start), jnp.int32(0)
-    move = until_all_finish(
-        gaining, advance, _Move(start, start, zero, jnp.full(start.shape, ~jnp.asarray(needed)), none)
-    )
+    unmoved = batched_with((start, start, zero, jnp.full(start.shape, ~jnp.asarray(needed))), function)
+    move = until_all_finish(gaining, advance, _Move(*unmoved, none))
     step = _Step(move.x, zero, jnp.zeros(start.shape, bool), jnp.asarray(_LONGEST_STEP, start.dtype))
-    search, _, steps = lax.while_loop(unfinished, newton, (_Search(move.x, move.wanted), step, none))
+    search, _, steps = lax.while_loop(unfinished, newton, batched_with((_Search(move.x, move.wanted), step, none)))
     return search, is_far(search, steps, 10 * tolerance)
 
 

@@ -12,6 +12,7 @@ from jax.extend.core import JaxprEqn, Var
 from jaxtyping import Array, Bool, PyTree
 
 from jaxproj.numerics.implicit import KEEP_SOLUTIONS
+from jaxproj.numerics.staging import batched_with
 
 T = TypeVar("T")
 Carry = TypeVar("Carry")
@@ -66,6 +67,8 @@ def lean_scan(step: Callable[[Carry, Any], tuple[Carry, T]], start: Carry, input
         values = eval_jaxpr(body, [*traced.consts, *constants], *jax.tree.leaves((carry, current)))
         return jax.tree.unflatten(jax.tree.structure(results), values)
 
+    sources = zip([*whole.constvars, *whole.invars], [*traced.consts, *jax.tree.leaves((start, inputs))], strict=True)
+    start = batched_with(start, [value for variable, value in sources if variable in used])
     return lax.scan(jax.checkpoint(lean_step, prevent_cse=False, policy=KEEP_SOLUTIONS), start, inputs)
 
 

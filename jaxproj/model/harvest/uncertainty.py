@@ -11,7 +11,7 @@ from jaxproj.model.stock import Stock
 from jaxproj.model.year import Year
 from jaxproj.numerics.arrays import Numbers, Scalar
 from jaxproj.numerics.draws import fold, lognormal
-from jaxproj.numerics.roots import Status
+from jaxproj.numerics.roots import graver
 
 _OBSERVATION_STREAM, _IMPLEMENTATION_STREAM = 0, 1
 
@@ -73,7 +73,7 @@ class ImplementationError(BuiltIn):
         outcome, solved = settle(year, orders)
         plan = solved.plan
         taken = year.take(error * outcome.catch, plan)
-        status = jnp.where(taken.status == Status.NOT_CONVERGED, taken.status, jnp.maximum(taken.status, plan.status))
+        status = graver(taken.status, plan.status)
         missed = taken.replace(
             status=status, residual=jnp.maximum(taken.residual, plan.residual), advice=outcome.advice
         )

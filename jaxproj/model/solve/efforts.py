@@ -20,7 +20,7 @@ from jaxproj.model.solve.steering import InSeason, Limits
 from jaxproj.model.solve.weights import joined
 from jaxproj.model.year import Year, shortcuts
 from jaxproj.numerics.arrays import AnyArray, Scalar, divide
-from jaxproj.numerics.roots import Status
+from jaxproj.numerics.roots import Status, graver
 from jaxproj.numerics.systems import Balance, balance
 
 
@@ -145,5 +145,5 @@ def _status(earlier: Int[Array, ""], annual: Balance, outcome: Outcome) -> Int[A
     short, failed = annual.held_down.any(), annual.failed.any()
     if (steered := outcome.record.steered) is not None:
         short, failed = short | steered.short.any(), failed | steered.failed.any()
-    status = jnp.maximum(earlier, jnp.where(short, Status.AT_UPPER_BOUND, Status.CONVERGED))
-    return jnp.where(failed, Status.NOT_CONVERGED, status).astype(jnp.int8)
+    own = jnp.where(failed, Status.NOT_CONVERGED, jnp.where(short, Status.AT_UPPER_BOUND, Status.CONVERGED))
+    return graver(earlier, own)

@@ -20,7 +20,7 @@ from jaxproj.model.solve.weights import joined
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Year, f_for_catch, highest_f, response
 from jaxproj.numerics.arrays import Scalar, divide
-from jaxproj.numerics.roots import Status, default_tolerance
+from jaxproj.numerics.roots import Status, default_tolerance, graver
 from jaxproj.numerics.tracing import only_if
 
 _SLACK = 100  # how many of the solvers' tolerances a catch may be from its target
@@ -151,7 +151,7 @@ def _checked(
     if len(steps) > 1 or any(possible(step.watched).any() for step in steps.values()):
         is_short &= plan.f * peak_per_f(stock, plan) >= max_f * (1 - tolerance)
     missed = (excess > tolerance) | ((lack > tolerance) & ~is_short)
-    status = jnp.where(missed & (plan.status != Status.NOT_CONVERGED), jnp.int8(Status.TARGET_MISSED), plan.status)
+    status = graver(plan.status, jnp.where(missed, Status.TARGET_MISSED, Status.CONVERGED))
     earlier = jnp.where(status == Status.TARGET_MISSED, 0.0, plan.residual)
     residual = lax.stop_gradient(jnp.maximum(earlier, jnp.maximum(excess, lack)))
     return outcome._replace(plan=plan.replace(status=status, residual=residual)), bound

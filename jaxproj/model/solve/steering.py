@@ -107,6 +107,8 @@ class InSeason(NamedTuple):
         if limits is not None:
             upper.append(jnp.ones(memory.size))
             guess.append(jnp.where((memory > 0) | ~limits.held, 1.0, 0.0))
+        if limits is not None and catches is None:
+            guess = [wanted(upper[0])]  # replicates that share their planned F share this trial's exponentials
         found = balance(wanted, joined(upper), joined(guess), needed=self.needed)
         uncut, cuts = efforts(found.value)
         cut = _times(*cuts) if cuts else jnp.ones_like(uncut)

@@ -11,11 +11,12 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxproj.model.harvest.levels import Sloped, on_the_ramp
-from jaxproj.model.loop import Manager, Replicate, by_stack
+from jaxproj.model.loop import Manager, Replicate
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.plan import Plan
-from jaxproj.model.population import Years, stacked
+from jaxproj.model.population import Years
 from jaxproj.model.response import Fitted, Response, Stepped
+from jaxproj.model.stacks import by_stack, stacked
 from jaxproj.model.tac import TacModel
 from jaxproj.model.year import Year, f_for_catch, highest_f, response
 from jaxproj.numerics.arrays import Scalar, divide, once
@@ -135,9 +136,10 @@ class Scenario(Manager):
         def decide(year: Year, plan: Plan, rules: StockRules) -> _Decision:
             return rules.decide(self.number, year, plan, curve_of(year, plan))
 
-        rules = [stacked([rule.completed(own) for rule in own]) for own in by_stack(stacks, self.stocks)]
+        positions = [each.positions for each in stacks]
+        rules = [stacked([rule.completed(own) for rule in own]) for own in by_stack(positions, self.stocks)]
         decisions = [each.map(decide, own) for each, own in zip(stacks, rules, strict=True)]
-        order = np.argsort(np.concatenate([each.positions for each in stacks]))
+        order = np.argsort(np.concatenate(positions))
         abc = jnp.concatenate([jnp.atleast_1d(decision.advice.abc) for decision in decisions])
         abc = _pick(abc, order)
         tac, catch, may_differ = self._allocate(abc)

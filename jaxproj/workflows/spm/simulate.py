@@ -16,7 +16,8 @@ from jaxproj.model.loop import Replicate, Saver, Series, run_together
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.saving import savers
-from jaxproj.model.simulation import Simulation, only_member, split_stacks
+from jaxproj.model.simulation import Simulation, only_member
+from jaxproj.model.stacks import Positions, split_stacks
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Scalar, divide, dot, is_traced
 from jaxproj.numerics.programs import compiled
@@ -70,7 +71,7 @@ def run_scenarios(simulation: Simulation, rule: Scenario, save: dict[str, Saver]
 
 @compiled
 def _run_stacks(
-    simulation: Simulation, rule: Scenario, save: dict[str, Saver], stacks: tuple[tuple[int, ...], ...]
+    simulation: Simulation, rule: Scenario, save: dict[str, Saver], stacks: tuple[Positions, ...]
 ) -> list[Series]:
     def run(replicates: list[Replicate], rule: Scenario) -> list[Series]:
         return lax.map(lambda n: run_together(replicates, eqx.tree_at(lambda r: r.number, rule, n), save), rule.number)

@@ -8,7 +8,7 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
-from jaxproj.cli.runtime import tune_compiler
+from jaxproj.runtime.settings import tune_compiler
 
 jax.config.update("jax_enable_x64", True)
 # The tests compile hundreds of small programs and run each once. Those in subprocesses use the full compiler.

@@ -29,9 +29,10 @@ from .model.projection import project_together as project_together
 from .model.result import Projection as Projection
 from .model.stock import Stock as Stock
 from .numerics.roots import Status as Status
-from .progress import show_progress as show_progress
 from .report.scenario_plots import plot_projection as plot_projection
 from .report.writing import write as write
+from .runtime.progress import show_progress as show_progress
+from .runtime.settings import setup as setup
 from .workflows.check import check as check
 from .workflows.storage import load as load
 from .workflows.storage import save as save

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterable
 from os import PathLike
 
-from jaxproj.provenance import note_warning
+from jaxproj.provenance import Provenance, is_held_back, note
 
 __all__ = ["InputError", "InputWarning", "JaxprojError", "OutputError", "SolveError"]
 
@@ -40,9 +40,14 @@ class InputWarning(UserWarning):
 
 def warn(problem: str, *, file: Source | None = None, line: int | None = None, field: str | None = None) -> None:
     """Issue an `InputWarning`. The commands print these and copy them into their reports."""
-    message = _locate(problem, file, line, field)
-    note_warning(message)
-    warnings.warn(message, InputWarning, stacklevel=3)
+    pass_on(Provenance(warnings=[_locate(problem, file, line, field)]))
+
+
+def pass_on(step: Provenance) -> None:
+    """Add a step's inputs and warnings to every open record, and issue the warnings."""
+    note(step)
+    for message in () if is_held_back() else step.warnings:
+        warnings.warn(message, InputWarning, stacklevel=4)
 
 
 def unknown(kind: str, name: object, choices: Iterable[object]) -> str:

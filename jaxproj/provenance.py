@@ -24,6 +24,7 @@ class Provenance:
 
 
 _open: ContextVar[tuple[Provenance, ...]] = ContextVar("provenance", default=())
+_held_back: ContextVar[bool] = ContextVar("held back", default=False)
 
 
 @contextlib.contextmanager
@@ -37,12 +38,23 @@ def recording(**settings: Any) -> Iterator[Provenance]:
         _open.reset(token)
 
 
+@contextlib.contextmanager
+def holding_back() -> Iterator[Provenance]:
+    """Record the block, but tell neither the user nor the records that are open. `errors.pass_on` does that."""
+    record = Provenance()
+    open_token, held_token = _open.set((record,)), _held_back.set(True)
+    try:
+        yield record
+    finally:
+        _open.reset(open_token)
+        _held_back.reset(held_token)
+
+
+def is_held_back() -> bool:
+    return _held_back.get()
+
+
 def note(step: Provenance) -> None:
     """Add a step's inputs and warnings to every open record."""
     for record in _open.get():
         record.include(step)
-
-
-def note_warning(message: str) -> None:
-    """Add a warning to every open record."""
-    note(Provenance(warnings=[message]))

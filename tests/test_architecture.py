@@ -8,8 +8,18 @@ import pytest
 import jaxproj
 
 PACKAGE = Path(jaxproj.__file__).parent
-LAYERS = {"numerics": 0, "model": 1, "analysis": 2, "fit": 2, "io": 3, "workflows": 4, "report": 5, "cli": 6}
-SHARED = {"errors", "limits", "provenance", "progress", "_version", "examples"}
+LAYERS = {
+    "runtime": -1,
+    "numerics": 0,
+    "model": 1,
+    "analysis": 2,
+    "fit": 2,
+    "io": 3,
+    "workflows": 4,
+    "report": 5,
+    "cli": 6,
+}
+SHARED = {"errors", "limits", "provenance", "_version", "examples"}
 MODULES = [path for path in PACKAGE.rglob("*.py") if path.relative_to(PACKAGE).parts[0] in LAYERS]
 
 

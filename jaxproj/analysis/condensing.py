@@ -6,7 +6,7 @@ import numpy as np
 from jaxproj.model.plan import Plan
 from jaxproj.model.stock import AXES, Stock, same_each_season
 from jaxproj.numerics.arrays import divide
-from jaxproj.numerics.programs import compiled
+from jaxproj.runtime.programs import compiled_lightly
 
 _SEASONAL = ("natural_mortality", "weight", "selectivity", "catch_weight", "movement", "season_length")
 
@@ -35,7 +35,7 @@ def one_season(stock: Stock, plan: Plan) -> tuple[Stock, Plan]:
     return season, plan.replace(effort=plan.effort[:1], pattern=length * plan.pattern[:1])
 
 
-@compiled
+@compiled_lightly
 def condense(stocks: Stock, *, alike: bool, ages: int) -> Stock:
     """Give a stack of stocks one fleet, one season if they are `alike`, and `ages` ages, so that many share a shape."""
 

@@ -14,8 +14,8 @@ from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, Scalar, divide, whole
 from jaxproj.numerics.optimise import Optimiser, minimise
-from jaxproj.numerics.programs import compiled
 from jaxproj.numerics.roots import Status
+from jaxproj.runtime.programs import compiled
 
 
 def maximise_yield(

@@ -1,5 +1,6 @@
 """Equilibrium reference points. Each is a root of the per-recruit year or of its derivative in F."""
 
+import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -8,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxproj.errors import InputError, SolveError
 from jaxproj.model.members import ByMember, Ensemble, map_members, plain, structure
@@ -17,10 +18,10 @@ from jaxproj.model.per_recruit import per_recruit
 from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.curves import BevertonHolt, Curve, HockeyStick
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Numbers, Scalar, divide, is_traced
-from jaxproj.numerics.programs import compiled
+from jaxproj.numerics.arrays import Numbers, Scalar, divide, is_traced, on_host, select, to_jax
 from jaxproj.numerics.roots import Root, RootFinder, Status, find_root
 from jaxproj.numerics.staging import staged
+from jaxproj.runtime.programs import compiled_lightly
 
 Values = Float[Array, "..."]
 Recruits = Curve | Numbers
@@ -214,16 +215,34 @@ def solve_points(
     max_f: Numbers = MAX_F,
 ) -> list[Equilibrium]:
     """Solve several points, each a kind and its target, in one compiled program."""
+    return split_points(stacked_points(stock, points, recruits, solver=solver, max_f=max_f))
+
+
+def stacked_points(
+    stock: Stock | Ensemble,
+    points: Sequence[tuple[str, Any]],
+    recruits: Recruits,
+    *,
+    solver: RootFinder | None = None,
+    max_f: Numbers = MAX_F,
+) -> Equilibrium:
+    """The same, with the points along the first axis of one result."""
     structure(stock)
     kinds, targets = zip(*points, strict=True)
     return _solve(stock, kinds, targets, as_curve(recruits), solver, parameter("max_f", max_f, positive=True))
+
+
+def split_points(points: Equilibrium) -> list[Equilibrium]:
+    """Do this outside a compiled program, in which each number that comes out is a kernel to compile."""
+    points = on_host(points)
+    return [jax.tree.map(lambda x, index=index: to_jax(x[index]), points) for index in range(len(points.f))]
 
 
 def _one(stock: Stock | Ensemble, kind: str, target: Any, recruits: Recruits, search: dict[str, Any]) -> Equilibrium:
     return solve_points(stock, [(kind, target)], recruits, **search)[0]
 
 
-@compiled
+@compiled_lightly
 def _equilibria(stock: Stock | Ensemble, f: Values, curve: Curve) -> Equilibrium:
     def curve_of(stock: Stock, f: Values, curve: Curve) -> Equilibrium:
         exact = jnp.zeros(f.size), jnp.zeros(f.size, jnp.int8), jnp.zeros(f.size, int), None
@@ -233,7 +252,7 @@ def _equilibria(stock: Stock | Ensemble, f: Values, curve: Curve) -> Equilibrium
     return map_members(curve_of, stock, f, curve)
 
 
-@compiled
+@compiled_lightly
 def _solve(
     stock: Stock | Ensemble,
     kinds: tuple[str, ...],
@@ -241,19 +260,17 @@ def _solve(
     curve: Curve,
     solver: RootFinder | None,
     max_f: Scalar,
-) -> list[Equilibrium]:
-    def solve_member(stock: Stock, targets: tuple[Scalar, ...], curve: Curve) -> list[Equilibrium]:
+) -> Equilibrium:
+    def solve_member(stock: Stock, targets: tuple[Scalar, ...], curve: Curve) -> Equilibrium:
         wanted = list(zip(kinds, targets, strict=True))
         if any(kind in _NEED_CRASH for kind in kinds):
             wanted.append(("crash", jnp.zeros(())))
         at, highest = _per_recruit_at(stock), divide(max_f, stock.pattern.sum(axis=1).max(), otherwise=max_f)
         roots = _find(at, curve, wanted, solver, highest)
-        found = [jax.tree.map(lambda x, i=i: x[i], roots) for i in range(len(wanted))]
-        found = [_before_crash(kind, root, found[-1]) for kind, root in zip(kinds, found, strict=False)]
-        points = _describe(at, curve, jax.tree.map(lambda *x: jnp.stack(x), *found))
-        return [jax.tree.map(lambda x, i=i: x[i], points) for i in range(len(kinds))]
+        return _describe(at, curve, _before_crash(kinds, roots) if len(wanted) > len(kinds) else roots)
 
-    return map_members(solve_member, stock, targets, curve)
+    points = map_members(solve_member, stock, targets, curve)
+    return points if points.f.ndim == 1 else jax.tree.map(lambda x: x.swapaxes(0, 1), points)
 
 
 def _per_recruit_at(stock: Stock) -> _PerRecruitAt:
@@ -315,15 +332,15 @@ def _find(
     )
 
 
-def _before_crash(kind: str, root: Root, crash: Root) -> Root:
-    """Nothing is sustained past F_crash: yield peaks there, and a lower SSB cannot be held."""
-    if kind not in _NEED_CRASH or kind == "crash":
-        return root
-    if kind != "msy":
-        crash = eqx.tree_at(
-            lambda r: r.status, crash, jnp.maximum(crash.status, Status.AT_UPPER_BOUND).astype(jnp.int8)
-        )
-    return jax.tree.map(lambda a, b: jnp.where(crash.value < root.value, a, b), crash, root)
+def _before_crash(kinds: Sequence[str], roots: Root) -> Root:
+    """Nothing is sustained past F_crash, the last of the roots: yield peaks there, and a lower SSB cannot be held."""
+    own, crash = jax.tree.map(lambda x: x[:-1], roots), jax.tree.map(lambda x: x[-1], roots)
+
+    def limited(root: Root, is_limited: Bool[Array, ""], is_peak: Bool[Array, ""]) -> Root:
+        status = jnp.where(is_peak, crash.status, jnp.maximum(crash.status, Status.AT_UPPER_BOUND)).astype(jnp.int8)
+        return select(is_limited & (crash.value < root.value), dataclasses.replace(crash, status=status), root)
+
+    return jax.vmap(limited)(own, np.isin(kinds, ("msy", "depletion", "ssb")), np.isin(kinds, "msy"))
 
 
 def _describe(at: _PerRecruitAt, curve: Curve, roots: Root) -> Equilibrium:

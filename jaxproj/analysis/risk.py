@@ -14,7 +14,7 @@ from jaxproj.model.members import ByMember, count_members, map_members
 from jaxproj.model.parameters import parameter
 from jaxproj.model.result import Projection
 from jaxproj.numerics.arrays import Numbers, Scalar, is_traced, whole
-from jaxproj.numerics.programs import compiled
+from jaxproj.runtime.programs import compiled_lightly
 
 BANDWIDTH = 0.02
 QUANTITIES = ("ssb", "biomass", "catch")
@@ -101,7 +101,7 @@ def probability(run: Projection, event: Below, *, bandwidth: Numbers = BANDWIDTH
     return _probability(run, event, parameter("bandwidth", bandwidth, positive=True))
 
 
-@compiled
+@compiled_lightly
 def _probability(run: Projection, event: Below, bandwidth: Scalar) -> Probability:
     weights = jnp.ones(1) if run.weights is None else run.weights
     if count_members(event) not in (None, len(weights)):

@@ -24,15 +24,16 @@ from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.simulation import Simulation
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, Scalar, divide, is_traced
-from jaxproj.numerics.batching import Devices, map_side_by_side
-from jaxproj.numerics.programs import compiled
 from jaxproj.numerics.roots import Newton, RootFinder, Status, find_root
 from jaxproj.numerics.staging import staged
+from jaxproj.runtime.batching import Devices, map_side_by_side
+from jaxproj.runtime.programs import compiled, compiled_by
 
 RuleAt = Callable[[Scalar], Rule]
 """Makes the rule for a level of fishing. `harvest.ConstantF` and `harvest.FixedCatch` are two."""
 
 _GRID = np.linspace(0, 1, 12) ** 2  # shares of the highest level, tried to bracket each replicate's own
+_TRIALS = 10  # about what one replicate's search for its level costs, in projections
 _SIDE_BY_SIDE = 32  # levels projected at once in a profile
 _SMOOTHING = 0.4  # the width of the quantile's kernel, in standard errors of the probability
 
@@ -131,7 +132,7 @@ def f_ssb(
     probability = parameter("probability", probability, ndim=None, lower=1e-6, upper=1 - 1e-6)
     upper = None if upper is None else parameter("upper", upper, positive=True)
     level = _highest(simulation, rule, _listed(events), probability, upper, solver, isinstance(events, Below))
-    if not is_traced(level.monotone) and not np.all(level.monotone):
+    if not is_traced(level.monotone) and not np.asarray(level.monotone).all():
         warn("risk does not rise steadily with the level of fishing; look at its profile before using the answer")
     return level
 
@@ -238,7 +239,7 @@ def _profile(simulation: Simulation, rule: RuleAt, events: tuple[Below, ...], le
     return Profile(levels, probability, error, unconverged.sum(axis=(0, 1)))
 
 
-@compiled
+@compiled_by(lambda simulation, _, events, *__: simulation.work * (len(_GRID) + _TRIALS * len(events)))
 def _highest(
     simulation: Simulation,
     rule: RuleAt,

@@ -25,7 +25,7 @@ from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.simulation import Simulation
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Scalar, checked, divide
-from jaxproj.numerics.programs import compiled
+from jaxproj.runtime.programs import compiled
 
 BIOMASS_RATIOS = {"sb_sb0": "SB/SB0", "sb_sbmsy": "SB/SB_MSY", "sb_sbf0": "SB/SB_F=0"}
 _LABELS = BIOMASS_RATIOS | {"spr": "SPR", "f_fmsy": "F/F_MSY"}

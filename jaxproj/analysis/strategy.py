@@ -15,9 +15,9 @@ from jaxproj.model.loop import Replicate
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.simulation import Simulation
 from jaxproj.numerics.arrays import Numbers, Scalar, divide
-from jaxproj.numerics.batching import map_side_by_side
-from jaxproj.numerics.programs import compiled
 from jaxproj.numerics.roots import Status
+from jaxproj.runtime.batching import map_side_by_side
+from jaxproj.runtime.programs import compiled
 
 _SIDE_BY_SIDE = 128
 _COARSE_STEPS = 16

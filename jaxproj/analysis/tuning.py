@@ -23,8 +23,8 @@ from jaxproj.model.result import Projection
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, Scalar, checked, whole
 from jaxproj.numerics.optimise import Optimiser, Optimum, Vector, minimise
-from jaxproj.numerics.programs import compiled
 from jaxproj.numerics.roots import Status
+from jaxproj.runtime.programs import compiled
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -14,7 +14,7 @@ from jaxproj.model.simulation import MAX_F
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Year
 from jaxproj.numerics.arrays import Numbers, Scalar, divide
-from jaxproj.numerics.programs import compiled
+from jaxproj.runtime.programs import compiled_lightly
 
 
 class _Known(Recruitment):
@@ -40,7 +40,7 @@ class _KnownF(Rule):
         return plan.replace(pattern=plan.pattern * self.f[year.year - year.stock.first_year]), state
 
 
-@compiled
+@compiled_lightly
 def rerun(
     stock: Stock, recruits: Numbers, *, f: Numbers = None, parents: Numbers = None, curve: Curve | None = None
 ) -> Series:

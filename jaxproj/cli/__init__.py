@@ -1,5 +1,8 @@
 """The `jaxproj` command. Each subcommand imports JAX only once it runs, which keeps `--help` quick."""
 
+import gc
+import io
+import sys
 from typing import Annotated
 
 import typer
@@ -43,4 +46,10 @@ app.command("fit-tac", epilog=fit_tac.EXAMPLE)(fit_tac.fit_tac)
 
 def main() -> None:
     """Run the command line."""
-    app(prog_name="jaxproj")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a name that its code page lacks is escaped, rather than fatal
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="jaxproj")
+    finally:
+        gc.freeze()  # spares the interpreter a search for garbage on its way out

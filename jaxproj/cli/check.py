@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxproj.cli.job import run_job
-from jaxproj.cli.options import Cache, Device, DeviceKind, FloatKind, Out, Precision
+from jaxproj.cli.job import Output, run_job
+from jaxproj.cli.options import Cache, Device, DeviceKind, FloatKind, Out, Overwrite, Precision
 
 EXAMPLE = "Example: jaxproj check assessment/Report.sso --out check"
 
@@ -17,6 +17,7 @@ def check(
     device: Device = DeviceKind.AUTO,
     precision: Precision = FloatKind.FLOAT64,
     cache: Cache = True,
+    overwrite: Overwrite = False,
 ) -> None:
     """Replay an assessment's own results through the engine, and show the largest differences."""
 
@@ -25,4 +26,4 @@ def check(
 
         return check(source)
 
-    run_job(job, out, device, precision, cache)
+    run_job(job, Output(out, overwrite, "check"), device, precision, cache)

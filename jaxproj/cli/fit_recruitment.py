@@ -6,8 +6,19 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxproj.cli.job import run_job
-from jaxproj.cli.options import Cache, Device, DeviceKind, FAverage, FloatKind, FYears, Out, Precision, year_range
+from jaxproj.cli.job import Output, run_job
+from jaxproj.cli.options import (
+    Cache,
+    Device,
+    DeviceKind,
+    FAverage,
+    FloatKind,
+    FYears,
+    Out,
+    Overwrite,
+    Precision,
+    year_range,
+)
 from jaxproj.cli.spm import RecruitsKind
 from jaxproj.errors import InputError
 
@@ -49,6 +60,7 @@ def fit_recruitment(
     device: Device = DeviceKind.AUTO,
     precision: Precision = FloatKind.FLOAT64,
     cache: Cache = True,
+    overwrite: Overwrite = False,
 ) -> None:
     """Fit a stock-recruit curve to an assessment or a table."""
 
@@ -69,7 +81,7 @@ def fit_recruitment(
             max_steps=max_steps,
         )
 
-    run_job(job, out, device, precision, cache)
+    run_job(job, Output(out, overwrite, "fit-recruitment"), device, precision, cache)
 
 
 def _priors(texts: list[str]) -> dict[str, tuple[float, float]]:

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxproj.cli.job import run_job
-from jaxproj.cli.options import Cache, Device, DeviceKind, FloatKind, Out, Precision, year_range
+from jaxproj.cli.job import Output, run_job
+from jaxproj.cli.options import Cache, Device, DeviceKind, FloatKind, Out, Overwrite, Precision, year_range
 
 EXAMPLE = "Example: jaxproj example bsai demo && jaxproj fit-tac demo/abc_tac.csv --out demo/tac"
 
@@ -44,6 +44,7 @@ def fit_tac(
     device: Device = DeviceKind.AUTO,
     precision: Precision = FloatKind.FLOAT64,
     cache: Cache = True,
+    overwrite: Overwrite = False,
 ) -> None:
     """Fit the regression of TAC on ABC, and write tacpar.dat."""
 
@@ -69,4 +70,4 @@ def fit_tac(
             **{name: value for name, value in over_the_file.items() if value is not None},
         )
 
-    run_job(job, out, device, precision, cache)
+    run_job(job, Output(out, overwrite, "fit-tac", ["tacpar.dat"]), device, precision, cache)

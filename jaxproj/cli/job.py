@@ -1,41 +1,60 @@
-"""What every command does around its job: set up, run, write, print, and fail with one message."""
+"""What every command does around its job: check its folder, set up, run, write, print, and fail with one message."""
 
 import contextlib
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import typer
 
 from jaxproj.cli.options import DeviceKind, FloatKind
-from jaxproj.cli.runtime import configure
+from jaxproj.cli.runtime import configure, is_first_process
 from jaxproj.errors import InputWarning, JaxprojError
-from jaxproj.progress import show_progress
+from jaxproj.io.results_folder import check_writable
+from jaxproj.report.painting import helping
+from jaxproj.runtime.progress import doing, printable, show_progress
 
 if TYPE_CHECKING:
     from jaxproj.report.document import Report
 
 _ROWS_PRINTED = 30
+_ALWAYS_WRITTEN = ("report.html", "provenance.json")
+_OUT_OF_MEMORY = "out of memory; use fewer replicates or years, or --device cpu in place of a small GPU"
 
 
-def run_job(job: Callable[[], Any], out: Path, device: DeviceKind, precision: FloatKind, cache: bool) -> None:
-    """Run `job`, write the report of its result to `out`, and print the short version."""
+class Output(NamedTuple):
+    """Where a command writes, and what is known beforehand about its files."""
+
+    folder: Path
+    overwrite: bool
+    command: str
+    files: Sequence[str] = ()
+    """Those that it always writes, besides the report."""
+    drawn_by: Sequence[str] = ()
+    """The modules of `jaxproj.report` that draw its charts, if helpers are worth starting for them."""
+
+    def check(self) -> None:
+        check_writable(self.folder, [*self.files, *_ALWAYS_WRITTEN], command=self.command, overwrite=self.overwrite)
+
+
+def run_job(job: Callable[[], Any], output: Output, device: DeviceKind, precision: FloatKind, cache: bool) -> None:
+    """Run `job`, write the report of its result, and print the short version."""
     with plain_errors():
-        configure(device, precision, cache)
-        import jax
-
-        from jaxproj.report.writing import describe, publish
-
-        if jax.process_index() > 0:  # of several processes, the first speaks and writes for all
+        if not is_first_process():  # of several processes, the first speaks and writes for all
+            configure(device, precision, cache)
             warnings.simplefilter("ignore", InputWarning)
             job()
             return
-        with show_progress():
-            report = describe(job())
-            publish(report, out)
+        output.check()
+        with helping([f"jaxproj.report.{module}" for module in output.drawn_by]):
+            configure(device, precision, cache, for_one_job=True)
+            from jaxproj.report.writing import publish
+
+            with show_progress(), doing(f"jaxproj {output.command}"):
+                report = publish(job(), output.folder, overwrite=output.overwrite)
         _print(report)
-        say(f"Results are in {out}. Start with {out / 'report.html'}.")
+        say(f"Results are in {output.folder}. Start with {output.folder / 'report.html'}.")
 
 
 @contextlib.contextmanager
@@ -54,18 +73,22 @@ def plain_errors() -> Iterator[None]:
         warnings.showwarning = show
         try:
             yield
-        except (JaxprojError, MemoryError) as error:
-            say(f"Error: {str(error) or 'out of memory; use fewer replicates or years'}", err=True)
+        except (JaxprojError, MemoryError, RuntimeError, ValueError) as error:
+            if not isinstance(error, JaxprojError) and not _is_out_of_memory(error):
+                raise
+            say(f"Error: {error if isinstance(error, JaxprojError) else _OUT_OF_MEMORY}", err=True)
             raise typer.Exit(1) from None
+
+
+def _is_out_of_memory(error: Exception) -> bool:
+    """XLA has no class of error for it, and words it differently on each kind of device."""
+    signs = ("resource_exhausted", "out of memory", "bad_alloc")
+    return isinstance(error, MemoryError) or any(sign in str(error).lower() for sign in signs)
 
 
 def say(text: str, *, err: bool = False) -> None:
     """Print a line. No name in it can send the terminal a command."""
-    typer.echo(_printable(text), err=err)
-
-
-def _printable(text: str) -> str:
-    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+    typer.echo(printable(text), err=err)
 
 
 def _print(report: "Report") -> None:
@@ -77,17 +100,17 @@ def _print(report: "Report") -> None:
 
     console = Console(markup=False, emoji=False, highlight=False)
     console.width = console.width if console.is_terminal else 200
-    console.print(_printable(report.title), style="bold")
+    console.print(printable(report.title), style="bold")
     for table in report.tables:
         if table.headline:
             grid = Table(box=box.SIMPLE_HEAD, pad_edge=False)
             for name, dtype in table.frame.dtypes.items():
                 grid.add_column(
-                    _printable(str(name)), justify="right" if dtype.kind in "iuf" else "left", overflow="fold"
+                    printable(str(name)), justify="right" if dtype.kind in "iuf" else "left", overflow="fold"
                 )
             for row in cells(table.frame.head(_ROWS_PRINTED)):
-                grid.add_row(*map(_printable, row))
+                grid.add_row(*map(printable, row))
             cut = f" (the first {_ROWS_PRINTED} of {len(table.frame)} rows)" * (len(table.frame) > _ROWS_PRINTED)
-            console.print("", _printable(table.title) + cut, grid, sep="\n")
+            console.print("", printable(table.title) + cut, grid, sep="\n")
     for sentence in report.answer:
-        console.print(_printable(sentence), soft_wrap=True)
+        console.print(printable(sentence), soft_wrap=True)

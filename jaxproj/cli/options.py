@@ -27,6 +27,9 @@ class AverageKind(enum.StrEnum):
 
 
 Out = Annotated[Path, typer.Option("--out", help="The folder for the results.", show_default=False)]
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Also replace files there that jaxproj did not write, but never an input.")
+]
 Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="The same seed gives the same files.")]
 Device = Annotated[DeviceKind, typer.Option(help="Where to compute. auto prefers a GPU.")]
 Precision = Annotated[FloatKind, typer.Option(help="float32 is faster on most GPUs, and good to about 1e-4.")]

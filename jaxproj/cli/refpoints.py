@@ -4,8 +4,19 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxproj.cli.job import run_job
-from jaxproj.cli.options import Cache, Device, DeviceKind, FAverage, FloatKind, FYears, Out, Precision, year_range
+from jaxproj.cli.job import Output, run_job
+from jaxproj.cli.options import (
+    Cache,
+    Device,
+    DeviceKind,
+    FAverage,
+    FloatKind,
+    FYears,
+    Out,
+    Overwrite,
+    Precision,
+    year_range,
+)
 
 EXAMPLE = "Example: jaxproj refpoints Report.sso --f-years 2017-2019 --point F30% --point Fmsy --out points"
 
@@ -26,6 +37,7 @@ def refpoints(
     device: Device = DeviceKind.AUTO,
     precision: Precision = FloatKind.FLOAT64,
     cache: Cache = True,
+    overwrite: Overwrite = False,
 ) -> None:
     """Equilibrium reference points and yield curves of any assessment."""
 
@@ -37,4 +49,4 @@ def refpoints(
             source, point, steepness=steepness, f_years=years, f_average=f_average.value if f_average else None
         )
 
-    run_job(job, out, device, precision, cache)
+    run_job(job, Output(out, overwrite, "refpoints", ["reference_points.csv"]), device, precision, cache)

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxproj.cli.job import run_job
-from jaxproj.cli.options import Cache, Device, DeviceKind, FloatKind, Out, Precision
+from jaxproj.cli.job import Output, run_job
+from jaxproj.cli.options import Cache, Device, DeviceKind, FloatKind, Out, Overwrite, Precision
 
 EXAMPLE = "Example: jaxproj example albacore demo && jaxproj run demo/scenario.toml --out demo/results"
 
@@ -19,6 +19,7 @@ def run(
     device: Device = DeviceKind.AUTO,
     precision: Precision = FloatKind.FLOAT64,
     cache: Cache = True,
+    overwrite: Overwrite = False,
 ) -> None:
     """Run the projections and analyses of a scenario file."""
 
@@ -27,4 +28,4 @@ def run(
 
         return scenario.run(file, seed=seed, replicates=replicates)
 
-    run_job(job, out, device, precision, cache)
+    run_job(job, Output(out, overwrite, "run", drawn_by=["scenario"]), device, precision, cache)

@@ -5,8 +5,19 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxproj.cli.job import run_job
-from jaxproj.cli.options import Cache, Device, DeviceKind, FAverage, FloatKind, FYears, Out, Precision, year_range
+from jaxproj.cli.job import Output, run_job
+from jaxproj.cli.options import (
+    Cache,
+    Device,
+    DeviceKind,
+    FAverage,
+    FloatKind,
+    FYears,
+    Out,
+    Overwrite,
+    Precision,
+    year_range,
+)
 from jaxproj.errors import InputError
 from jaxproj.io.numbers import parse_number
 
@@ -41,6 +52,7 @@ def sensitivity(
     device: Device = DeviceKind.AUTO,
     precision: Precision = FloatKind.FLOAT64,
     cache: Cache = True,
+    overwrite: Overwrite = False,
 ) -> None:
     """Derivatives and elasticities of a result with respect to every input."""
 
@@ -63,7 +75,7 @@ def sensitivity(
             **{"stock_name": stock} if stock else {},
         )
 
-    run_job(job, out, device, precision, cache)
+    run_job(job, Output(out, overwrite, "sensitivity", ["sensitivity.csv"]), device, precision, cache)
 
 
 def _name_and_cv(text: str) -> tuple[str, float]:

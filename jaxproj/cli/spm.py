@@ -6,10 +6,12 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxproj.cli.job import run_job
-from jaxproj.cli.options import Cache, Device, DeviceKind, FloatKind, Out, Precision, Seed
+from jaxproj.cli.job import Output, run_job
+from jaxproj.cli.options import Cache, Device, DeviceKind, FloatKind, Out, Overwrite, Precision, Seed
 
 EXAMPLE = "Example: jaxproj spm assessment/projections --out results --simulations 5000"
+_FILES = ["spm_summary.csv", "percentiles.out", "means.out", "alt_proj.out"]
+_FILES += ["advice.csv", "reference_points.csv", "status.csv", "projections.csv"]
 
 
 class RecruitsKind(enum.StrEnum):
@@ -18,7 +20,13 @@ class RecruitsKind(enum.StrEnum):
 
 
 def spm(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder with spm.dat, or setup.dat.")],
+    folder: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="DIR...",
+            help="The folder with spm.dat, or setup.dat. With several, each gets a subfolder of results.",
+        ),
+    ],
     out: Out,
     simulations: Annotated[int | None, typer.Option(min=1, help="Default: as the control file says.")] = None,
     seed: Seed = 0,
@@ -35,19 +43,27 @@ def spm(
     device: Device = DeviceKind.AUTO,
     precision: Precision = FloatKind.FLOAT64,
     cache: Cache = True,
+    overwrite: Overwrite = False,
 ) -> None:
-    """Run Alaska's seven standard harvest scenarios on an SPM folder."""
+    """Run Alaska's seven standard harvest scenarios on one or more SPM folders."""
+    options = {
+        "simulations": simulations,
+        "seed": seed,
+        "mean_recruitment": mean_recruitment,
+        "listed_recruits": listed_recruits.value if listed_recruits else None,
+        "detail": detail,
+    }
+    alone = Output(out, overwrite, "spm", _FILES, drawn_by=["spm_plots"])
 
     def job() -> Any:
+        from jaxproj.workflows.spm.batch import run_many, subfolder_names
         from jaxproj.workflows.spm.run import run
 
-        return run(
-            folder,
-            simulations=simulations,
-            seed=seed,
-            mean_recruitment=mean_recruitment,
-            listed_recruits=listed_recruits.value if listed_recruits else None,
-            detail=detail,
-        )
+        if len(folder) == 1:
+            return run(folder[0], **options)
+        for name in subfolder_names(folder):
+            alone._replace(folder=out / name).check()
+        return run_many(folder, **options)
 
-    run_job(job, out, device, precision, cache)
+    output = alone if len(folder) == 1 else alone._replace(command="spm-folders", files=["advice.csv", "status.csv"])
+    run_job(job, output, device, precision, cache)

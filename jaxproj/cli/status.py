@@ -6,8 +6,19 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxproj.cli.job import run_job
-from jaxproj.cli.options import Cache, Device, DeviceKind, FloatKind, FYears, Out, Precision, Seed, year_range
+from jaxproj.cli.job import Output, run_job
+from jaxproj.cli.options import (
+    Cache,
+    Device,
+    DeviceKind,
+    FloatKind,
+    FYears,
+    Out,
+    Overwrite,
+    Precision,
+    Seed,
+    year_range,
+)
 from jaxproj.errors import InputError
 
 EXAMPLE = (
@@ -58,6 +69,7 @@ def status(
     device: Device = DeviceKind.AUTO,
     precision: Precision = FloatKind.FLOAT64,
     cache: Cache = True,
+    overwrite: Overwrite = False,
 ) -> None:
     """Stock status across a grid of models, in the past and in a projection."""
 
@@ -84,7 +96,7 @@ def status(
             catch_units=_groups(catch_units, "--catch-units"),
         )
 
-    run_job(job, out, device, precision, cache)
+    run_job(job, Output(out, overwrite, "status", ["members.csv"], drawn_by=["status"]), device, precision, cache)
 
 
 def _pairs(texts: list[str] | None, option: str) -> list[tuple[str, str]]:

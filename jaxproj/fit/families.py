@@ -15,8 +15,8 @@ from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.curves import BevertonHolt, Curve, HockeyStick, Ricker
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Scalar, divide
-from jaxproj.numerics.programs import compiled
 from jaxproj.numerics.roots import Status
+from jaxproj.runtime.programs import compiled_lightly
 
 FAMILIES: Mapping[str, Any] = {"beverton-holt": BevertonHolt, "ricker": Ricker, "hockey-stick": HockeyStick}
 _RIVALS = np.append([1.0, 0.0], np.geomspace(0.05, 20, 60))  # multiples of F_SPR, at none of which yield may be higher
@@ -49,7 +49,7 @@ def target(stock: Stock | Ensemble, spr: Any) -> Any:
     return _target(stock, spr, point)
 
 
-@compiled
+@compiled_lightly
 def _target(stock: Stock | Ensemble, spr: Any, point: Any) -> Target:
     def of_member(stock: Stock, spr: Scalar, point: reference.Equilibrium) -> Target:
         def per_unit(f: Scalar) -> tuple[Scalar, Scalar]:

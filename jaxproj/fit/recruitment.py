@@ -21,10 +21,10 @@ from jaxproj.model.recruitment.curves import Curve, HockeyStick
 from jaxproj.model.recruitment.stock_recruit import StockRecruit
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, Scalar, checked, divide, is_traced, whole
-from jaxproj.numerics.batching import map_grid
 from jaxproj.numerics.newton import newton
 from jaxproj.numerics.optimise import Optimiser
-from jaxproj.numerics.programs import compiled
+from jaxproj.runtime.batching import map_grid
+from jaxproj.runtime.programs import compiled
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -14,7 +14,7 @@ from jaxproj.model.parameters import parameter
 from jaxproj.model.tac import TacModel
 from jaxproj.numerics.arrays import Numbers, Scalar, divide, is_traced, whole
 from jaxproj.numerics.optimise import Optimiser, minimise
-from jaxproj.numerics.programs import compiled
+from jaxproj.runtime.programs import compiled
 
 Shares = Float[Array, "*member year group"]
 

@@ -1,7 +1,6 @@
 """A versioned file for results: a zip of one JSON tree and its `.npy` arrays. Nothing in it is executed."""
 
 import dataclasses
-import io
 import json
 import os
 import zipfile
@@ -23,7 +22,9 @@ Fields = dict[str, Any]
 
 FORMAT = "jaxproj-result"
 VERSION = 2
-MOST_BYTES = 16_000_000_000
+_ALWAYS_LOADED = 500_000_000  # bytes of memory
+_MOST_GROWTH = 100  # times the size of the file
+_BYTES_FOR_MARK = {b"{": 200, b"[": 100, b",": 40, b'"': 30}  # what Python takes for each value in the index
 _INDEX = "result.json"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, LookupError, ValueError, TypeError, AttributeError, EOFError, RuntimeError)
 
@@ -51,7 +52,9 @@ def write_archive(path: Source, value: Any, name_of: Callable[[type], str]) -> N
             draft.unlink()
 
 
-def read_archive(path: Source, class_of: Callable[[str], type], added: Mapping[int, Mapping[str, Fields]]) -> Any:
+def read_archive(
+    path: Source, class_of: Callable[[str], type], added: Mapping[int, Mapping[str, Fields]], max_bytes: int | None
+) -> Any:
     """Load what `write_archive` stored.
 
     Args:
@@ -61,8 +64,7 @@ def read_archive(path: Source, class_of: Callable[[str], type], added: Mapping[i
     path = existing(path)
     try:
         with zipfile.ZipFile(path) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > MOST_BYTES:
-                raise InputError(f"holds more than the limit of {MOST_BYTES // 10**9} GB", file=path)
+            _check_size(path, archive, max_bytes)
             index = json.loads(archive.read(_INDEX))
             if index["format"] != FORMAT:
                 raise ValueError("another program wrote it")
@@ -73,17 +75,43 @@ def read_archive(path: Source, class_of: Callable[[str], type], added: Mapping[i
             def rebuild(name: str, fields: Fields) -> Any:
                 return _rebuild(class_of(name), dict(ChainMap(fields, *(names.get(name, {}) for names in later))))
 
-            return _decode(index["result"], rebuild, lambda n: np.load(io.BytesIO(archive.read(f"{n}.npy"))))
+            return _decode(index["result"], rebuild, _array_reader(archive))
     except InputError:
         raise
     except (*_DAMAGE, OSError, MemoryError) as error:
         raise InputError(f"is not a saved result, or is damaged ({error})", file=path) from None
 
 
+def _check_size(path: Path, archive: zipfile.ZipFile, most: int | None) -> None:
+    """Refuse a file that would take far more memory than its own size, as none that holds real results does."""
+    most = max(_ALWAYS_LOADED, _MOST_GROWTH * path.stat().st_size) if most is None else most
+    needed = sum(entry.file_size for entry in archive.infolist()) + 2 * archive.getinfo(_INDEX).file_size
+    with archive.open(_INDEX) as index:
+        while needed <= most and (text := index.read(1 << 20)):
+            needed += sum(size * text.count(mark) for mark, size in _BYTES_FOR_MARK.items())
+    if needed > most:
+        problem = f"would take over {most / 1e6:,.0f} MB of memory; if you trust it, give load a higher max_bytes"
+        raise InputError(problem, file=path)
+
+
+def _array_reader(archive: zipfile.ZipFile) -> Callable[[int], np.ndarray]:
+    unread = set(archive.namelist())
+
+    def read(number: int) -> np.ndarray:
+        unread.remove(name := f"{number}.npy")  # each is used once, so memory stays within what was checked
+        with archive.open(name) as file:
+            array = np.lib.format.read_array(file, allow_pickle=False)
+            if file.read(1):
+                raise ValueError(f"{name} is longer than its header says")
+        return array
+
+    return read
+
+
 def _is_archive(path: Path) -> bool:
     try:
-        with zipfile.ZipFile(path) as archive:
-            return json.loads(archive.read(_INDEX))["format"] == FORMAT
+        with zipfile.ZipFile(path) as archive, archive.open(_INDEX) as index:
+            return json.dumps({"format": FORMAT})[:-1].encode() in index.read(200)
     except (*_DAMAGE, OSError):
         return False
 
@@ -144,11 +172,11 @@ def _decode(node: Any, rebuild: Callable[[str, Fields], Any], array: Callable[[i
                 return array(content)[() if kind == "scalar" else ...]
             case "table":
                 labels, index, columns = decode(content)
-                return (
-                    pd.DataFrame(dict(enumerate(columns)), range(len(index))).set_axis(labels, axis=1).set_axis(index)
-                )
+                rows = range(_length(index, *columns))
+                return pd.DataFrame(dict(enumerate(columns)), rows).set_axis(labels, axis=1).set_axis(index)
             case "series":
                 name, index, cells, dtype = decode(content)
+                _length(index, cells)
                 return pd.Series(cells, index, dtype, name)
             case "range":
                 return pd.RangeIndex(*content[:3], name=decode(content[3]))
@@ -166,6 +194,13 @@ def _decode(node: Any, rebuild: Callable[[str, Fields], Any], array: Callable[[i
         raise ValueError(f"unknown kind of entry, {kind}")
 
     return decode(node)
+
+
+def _length(index: pd.Index, *columns: Any) -> int:
+    """pandas would fill a short column up to its index, however long that claims to be."""
+    if any(len(column) != len(index) for column in columns):
+        raise ValueError("a column is not as long as its index")
+    return len(index)
 
 
 def _rebuild(kind: Any, fields: dict[str, Any]) -> Any:

@@ -100,10 +100,13 @@ class Assessment:
 
     def series(self, quantity: str, years: Years | None = None) -> pd.Series:
         """One quantity of the history by year, over `years` or all that have it."""
-        if quantity not in self.history or self.history[quantity].isna().all():
+        values = self.history[quantity].to_numpy() if quantity in self.history else np.zeros(0)
+        if not (rows := np.flatnonzero(pd.notna(values))).size:
             raise InputError(f"gives no history of {quantity}", file=self.path)
-        series: Any = self.history[quantity].dropna()
-        return series if years is None else series.loc[list(self.years_within(years, series.index, "years"))]
+        if years is not None:
+            row_of = dict(zip(self.history.index.to_numpy()[rows].tolist(), rows, strict=True))
+            rows = [row_of[year] for year in self.years_within(years, list(row_of), "years")]
+        return pd.Series(values[rows], self.history.index.take(rows), name=quantity)
 
     def pairs(self, years: Years | None = None) -> pd.DataFrame:
         """`recruits` by year of arrival, each with the `ssb` that spawned them."""

@@ -22,7 +22,7 @@ from jaxproj.model.plan import Plan
 from jaxproj.model.season import Season
 from jaxproj.model.stock import MAX_MATURITY, Stock
 from jaxproj.numerics.arrays import AnyArray
-from jaxproj.numerics.programs import compiled
+from jaxproj.runtime.programs import compiled_lightly
 
 DESCRIPTION = "the tables biology.csv and numbers.csv"
 OPTIONS = ("spawn_time", "recruit_lag")
@@ -180,13 +180,13 @@ def _by_member(values: dict[Key, ByAge]) -> dict[str, dict[int, ByAge]]:
 
 
 def _read_history(path: Path) -> dict[str, dict[str, dict[int, float]]]:
-    """Each member's quantities by year. `NA` marks a value that is not known."""
+    """Each member's quantities by year. `NA`, or a blank cell, marks a value that is not known."""
     table = read_table(path, ["year"], aliases=_ALIASES)
     _check_columns(table, ["member", "year", *_HISTORY])
     table.refuse_repeats(**_labels(table, _keys(table)))
     members: dict[str, dict[str, dict[int, float]]] = {}
     for quantity in (name for name in _HISTORY if name in table):
-        known = table.rows([cell.upper() != "NA" for cell in table.cells[quantity]])
+        known = table.rows([cell.upper() not in ("NA", "") for cell in table.cells[quantity]])
         for (member, year), value in zip(_keys(known), known.numbers(quantity), strict=True):
             members.setdefault(member, {}).setdefault(quantity, {})[year] = value
     return members
@@ -208,7 +208,7 @@ def _history(
     return pd.DataFrame(table, pd.Index(index, name="year"), dtype=float)
 
 
-@compiled
+@compiled_lightly
 def _totals(
     stock: Stock, numbers: Float[AnyArray, "year age"], f: Float[AnyArray, "year age"]
 ) -> Float[Array, "year 3"]:

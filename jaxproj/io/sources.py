@@ -12,11 +12,11 @@ from typing import Any
 from jaxproj import limits
 from jaxproj.errors import InputError, Source, unknown
 from jaxproj.io.assessment import Assessment, Assessments
-from jaxproj.io.output import MANIFEST
+from jaxproj.io.results_folder import MANIFEST
 from jaxproj.io.text import find_path
 from jaxproj.io.weights import in_order
-from jaxproj.progress import track
 from jaxproj.provenance import recording
+from jaxproj.runtime.progress import track
 
 # A reader is a module under jaxproj.io with:
 #   DESCRIPTION  what it looks for, for messages;
@@ -78,7 +78,7 @@ def _read_all(source: Source | Sequence[Source], options: dict[str, Any], but: P
         raise InputError(unknown("option for this format", option, sorted(accepted) or ["none"]))
 
     members = []
-    for reader, entry in track(entries, "Reading"):
+    for reader, entry in track(entries, "reading"):
         with recording() as record:
             found = reader.read(entry, **{name: value for name, value in options.items() if name in reader.OPTIONS})
         members += [dataclasses.replace(member, provenance=record) for member in found]
@@ -112,7 +112,7 @@ def _entries(path: Path) -> list[tuple[ModuleType, Path]]:
     if entries := held(path):
         return entries
     folders = sorted(p for p in path.iterdir() if p.is_dir() and _may_be_member(p)) if path.is_dir() else []
-    found = {folder: held(folder) for folder in folders}
+    found = {folder: entries for folder in folders if (entries := held(folder)) or not (folder / MANIFEST).exists()}
     expected = "expected " + ", or ".join(reader.DESCRIPTION for reader in readers)
     if not any(found.values()):
         raise InputError(f"holds no assessment; {expected}", file=path)
@@ -122,7 +122,7 @@ def _entries(path: Path) -> list[tuple[ModuleType, Path]]:
 
 
 def _may_be_member(folder: Path) -> bool:
-    return not folder.name.startswith((".", "__")) and not (folder / MANIFEST).exists()
+    return not folder.name.startswith((".", "__"))
 
 
 def _check_alike(point_estimate: Assessment, bootstraps: Sequence[Assessment]) -> None:

@@ -4,7 +4,6 @@ import csv
 import io
 import itertools
 import re
-import zipfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,7 +14,8 @@ from jaxtyping import Float, Int
 
 from jaxproj.errors import InputError, Source
 from jaxproj.io.numbers import AMOUNT, Expected, parse_number
-from jaxproj.io.text import check_bytes, decode, existing, read_bytes
+from jaxproj.io.text import decode, existing, read_bytes
+from jaxproj.io.workbook import read_sheets
 
 Row = tuple[int, list[str]]
 """A line number and its cells."""
@@ -122,16 +122,20 @@ class Table:
     @cached_property
     def _decimal_marks(self) -> set[str]:
         """The decimal marks that some cell of the table cannot be read without."""
-        marks = set()
-        for cell in set(itertools.chain(*self.cells.values())):
+        cells = set(itertools.chain(*self.cells.values()))
+        possible, marks = 2 if any("," in cell or cell.count(".") > 1 for cell in cells) else 1, set()
+        for cell in cells:
             if "," in cell or "." in cell:
                 readings = _readings(cell.removesuffix("%").strip())
                 marks |= set(readings) if len(readings) == 1 else set()
+                if len(marks) == possible:
+                    break
         return marks
 
     def _number(self, cell: str, column: str, row: int) -> float | None:
-        if self.delimiter == "xlsx" and (stored := parse_number(cell)) is not None:
-            return stored
+        is_plain = self.delimiter == "xlsx" or "." not in cell or self._decimal_marks == {"."}
+        if is_plain and (value := parse_number(cell)) is not None:
+            return value
         readings = _readings(cell)
         if len(set(readings.values())) < 2:
             return next(iter(readings.values()), None)
@@ -241,7 +245,7 @@ def _layouts(path: Path) -> Iterator[tuple[str, str, Iterator[Row]]]:
     """Each way of splitting the file into rows: its sheets, or its text at each likely delimiter."""
     data = read_bytes(path)
     if data.startswith(b"PK"):
-        yield from (("xlsx", name, iter(rows)) for name, rows in _sheets(path, data).items())
+        yield from (("xlsx", name, iter(rows)) for name, rows in read_sheets(path, data, _tidy).items())
         return
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("is an old Excel workbook; save it as .xlsx or CSV", file=path)
@@ -255,32 +259,15 @@ def _split(path: Path, text: str, delimiter: str) -> Iterator[Row]:
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
         for row in reader:
-            cells = [cell.translate(_HALF_WIDTH).strip() for cell in row]
+            cells = list(map(_tidy, row))
             if any(cells) and not cells[0].startswith("# "):
                 yield reader.line_num, cells
     except csv.Error as error:
         raise InputError(f"is not a table: {error}", file=path, line=reader.line_num) from None
 
 
-def _sheets(path: Path, data: bytes) -> dict[str, list[Row]]:
-    import openpyxl
-
-    def text(value: object) -> str:
-        return "" if value is None else decode(str(value).encode(), path).translate(_HALF_WIDTH).strip()
-
-    try:
-        check_bytes(path, sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist()))
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        sheets = {}
-        for sheet in book.worksheets:
-            sheet.reset_dimensions()  # pyright: ignore  (the stored ones can be wrong, which would drop rows)
-            rows = ((n, [text(value) for value in row]) for n, row in enumerate(sheet.values, start=1))
-            sheets[sheet.title] = [(n, cells) for n, cells in rows if any(cells)]
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
-        raise InputError(f"is not a readable .xlsx workbook: {error}", file=path) from None
-    return sheets
+def _tidy(cell: str) -> str:
+    return (cell if cell.isascii() else cell.translate(_HALF_WIDTH)).strip()
 
 
 def _readings(cell: str) -> dict[str, float]:

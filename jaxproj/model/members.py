@@ -180,14 +180,17 @@ def _aligned(stocks: Sequence[Stock], names: Sequence[str]) -> list[Stock]:
                     f"member {name} has {getattr(stock, field)} where member {names[0]} has {getattr(first, field)}",
                     field=field,
                 )
-        changes: dict[str, Any] = {"spawn_time": 0.0} if spawns_late and stock.spawn_time is None else {}
-        if padded and stock.last_age is None:
-            changes["last_age"] = stock.ages[-1]
-        if extra := ages - len(stock.ages):
-            xp = jnp if is_traced(stock) else np
-            for field, axes in AXES.items():
-                if "age" in axes and (array := getattr(stock, field)) is not None:
-                    widths = [(0, 0)] * (array.ndim - 1) + [(0, extra)]
-                    changes[field] = xp.pad(array, widths, mode="constant" if field == "numbers" else "edge")
-        aligned.append(stock.replace(**changes) if changes else stock)
+        stock = stock.replace(spawn_time=0.0) if spawns_late and stock.spawn_time is None else stock
+        aligned.append(stock.replace(**padded_to(stock, ages)) if padded else stock)
     return aligned
+
+
+def padded_to(stock: Stock, ages: int) -> dict[str, Any]:
+    """The arguments that give a stock so many ages. It keeps its own plus group, and those beyond stay empty."""
+    xp = jnp if is_traced(stock) else np
+    changes: dict[str, Any] = {"last_age": stock.ages[-1] if stock.last_age is None else stock.last_age}
+    for field, axes in AXES.items():
+        if "age" in axes and (array := getattr(stock, field)) is not None:
+            widths = [(0, 0)] * (array.ndim - 1) + [(0, ages - len(stock.ages))]
+            changes[field] = xp.pad(array, widths, mode="constant" if field == "numbers" else "edge")
+    return changes

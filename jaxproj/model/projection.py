@@ -16,8 +16,10 @@ from jaxproj.model.simulation import MAX_F, Simulation, only_member
 from jaxproj.model.stacks import Positions, split_stacks
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers
-from jaxproj.numerics.batching import Devices
-from jaxproj.numerics.programs import compiled
+from jaxproj.runtime.batching import Devices
+from jaxproj.runtime.programs import compiled, compiled_by
+
+_STEPS_A_YEAR = 2  # the year's own, and a typical share of solves and of what is saved
 
 
 def project(
@@ -90,7 +92,7 @@ def project_together(
     return [_projection(own, simulation, members, position) for position, own in enumerate(series)]
 
 
-@compiled
+@compiled_by(lambda simulation, *_: _STEPS_A_YEAR * simulation.work)
 def _run_alone(simulation: Simulation, rule: Rule, save: dict[str, Saver]) -> Projection:
     series = simulation.map(lambda replicates, rule, save: replicates[0].run(rule, save), rule, save)
     members = count_members((simulation, rule, save))

@@ -21,7 +21,7 @@ from jaxproj.model.stock import Stock, same_each_season
 from jaxproj.model.year import Shortcuts
 from jaxproj.numerics import polynomials
 from jaxproj.numerics.arrays import Numbers, Scalar, is_traced, whole
-from jaxproj.numerics.batching import Devices, map_grid
+from jaxproj.runtime.batching import Devices, map_grid
 
 T = TypeVar("T")
 MAX_F = 5.0
@@ -80,6 +80,12 @@ class Simulation(eqx.Module):
     @property
     def first_year(self) -> int:
         return structure(self.stocks[0]).first_year
+
+    @property
+    def work(self) -> int:
+        """How many times one projection of every replicate updates some cell."""
+        cells = sum(stock.numbers.size * len(stock.seasons) for stock in map(structure, self.stocks))
+        return cells * self.replicates * self.years
 
     def weights(self, members: int, stock: int = 0) -> Float[Array, " member"]:
         """The weights of a stock's members, summing to 1. A stock with no members of its own takes the others'."""

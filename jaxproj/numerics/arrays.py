@@ -57,6 +57,11 @@ def to_jax(array: Any) -> Array:
     return array if isinstance(array, jax.Array) else jax.device_put(np.asarray(array))
 
 
+def on_host(tree: T) -> T:
+    """As NumPy arrays, unless they are traced. Arithmetic on those compiles nothing."""
+    return tree if is_traced(tree) else jax.device_get(tree)
+
+
 def whole(name: str, value: Any, *, lower: int | None = None) -> int:
     """Convert a count or a year to `int`, refusing fractions and values below `lower`."""
     try:

@@ -1,5 +1,6 @@
 """What a job has to say, in the one form from which its files, its HTML and its printout are made."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -8,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from jaxproj.io.output import Content
+from jaxproj.io.results_folder import Content
 from jaxproj.provenance import Provenance
 
 if TYPE_CHECKING:
@@ -54,6 +55,17 @@ class Report:
     assumptions: Sequence[str] = ()
     files: Mapping[str, Content] = field(default_factory=dict)
     """Any further files."""
+    subfolders: Mapping[str, "Report"] = field(default_factory=dict)
+    """The reports of the runs that this one sums up."""
+
+
+def on_axes(plot: Callable[..., object], *arguments: Any) -> Callable[["Figure"], object]:
+    """A chart's `draw` that is one call of `plot`. Unlike a lambda, it can be sent to another process."""
+    return functools.partial(_on_axes, plot, arguments)
+
+
+def _on_axes(plot: Callable[..., object], arguments: tuple, figure: "Figure") -> None:
+    plot(*arguments, ax=figure.subplots())
 
 
 def number(value: Any) -> str:

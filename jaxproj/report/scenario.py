@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxproj.io.output import file_names
 from jaxproj.report import scenario_plots as plots
-from jaxproj.report.document import Chart, Report, Table, number
+from jaxproj.report.document import Chart, Report, Table, number, on_axes
 from jaxproj.report.reference_points import draw_curves
 from jaxproj.report.writing import describe as describe_part
 from jaxproj.workflows.scenario.run import ScenarioResult
@@ -80,9 +80,7 @@ def _charts(result: ScenarioResult) -> list[Chart]:
     if "tuning" in found and len(found["tuning"]) > 1:
         from jaxproj.report.tuning import plot_trade_off
 
-        charts.append(
-            Chart("Yield against risk", "tuning.png", lambda f: plot_trade_off(found["tuning"], ax=f.subplots()))
-        )
+        charts.append(Chart("Yield against risk", "tuning.png", on_axes(plot_trade_off, found["tuning"])))
     kinds = (
         ("profile", "the probability of falling below each threshold", _draw_profiles, (9.0, 3.2)),
         ("status_targets", "stock status, past and projected", _draw_status, (8.0, 4.8)),

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxproj.analysis.sensitivity import Sensitivity
 from jaxproj.report import style
-from jaxproj.report.document import Chart, Report, Table, number
+from jaxproj.report.document import Chart, Report, Table, number, on_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,9 +36,9 @@ def describe(result: Sensitivity) -> Report:
         tables.append(
             Table("Shares of its variance", result.uncertainty.shares.reset_index(), "variance.csv", headline=True)
         )
-    charts = [Chart(f"What {result.name} responds to", "tornado.png", lambda f: plot_tornado(result, ax=f.subplots()))]
+    charts = [Chart(f"What {result.name} responds to", "tornado.png", on_axes(plot_tornado, result))]
     if result.table["age"].notna().any():
-        charts.append(Chart("Elasticities by age", "by_age.png", lambda f: plot_by_age(result, ax=f.subplots())))
+        charts.append(Chart("Elasticities by age", "by_age.png", on_axes(plot_by_age, result)))
     return Report(
         title=f"Sensitivity of {result.name}",
         answer=answer,

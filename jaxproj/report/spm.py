@@ -10,12 +10,12 @@ from jaxproj.io.output import file_names
 from jaxproj.report import style
 from jaxproj.report.document import Chart, Report, Table
 from jaxproj.report.spm_files import spm_files
+from jaxproj.report.spm_plots import Fans, draw_fans, plot_fans
 from jaxproj.workflows.spm.result import SpmResult, StockResult
 from jaxproj.workflows.spm.simulate import WITH_PERCENTILES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _SCENARIOS = {
     1: "max ABC",
@@ -50,7 +50,7 @@ def describe(result: SpmResult) -> Report:
         Chart(
             f"{stock.file.name}: median and 5th to 95th percentiles by scenario",
             f"scenarios{suffix}.png",
-            functools.partial(_draw_fans, result, stock),
+            functools.partial(draw_fans, _fans(result, stock)),
             size=(9.0, 6.6),
             layout=None,
         )
@@ -84,31 +84,14 @@ def plot_scenarios(
         raise InputError(unknown("quantity", quantity, WITH_PERCENTILES))
     if stock not in by_name and (stock is not None or len(by_name) > 1):
         raise InputError(unknown("stock", stock, by_name))
-    ax = _fans(result, by_name[stock] if stock else result._stocks[0], quantity, style.axes(ax))
+    ax = plot_fans(_fans(result, by_name[stock] if stock else result._stocks[0]), quantity, style.axes(ax))
     style.legend(ax)
     return ax
 
 
-def _fans(result: SpmResult, stock: StockResult, quantity: str, ax: "Axes") -> "Axes":
-    names = _scenario_names(result)
-    for n in result.scenarios:
-        band = stock.summary.percentiles[quantity][:, n - 1, : len(result.years)]
-        style.fan(ax, result.years, *band, index=n - 1, label=f"{n}: {names[n]}")
-    if quantity == "ssb":
-        style.levels(ax, {"B40": float(stock.points.b40), "B35": float(stock.points.b35)})
-    ax.set(ylabel=style.axis_label(quantity, {"ssb": "female, input units"}), ylim=(0, None))
-    style.year_axis(ax)
-    return ax
-
-
-def _draw_fans(result: SpmResult, stock: StockResult, figure: "Figure") -> None:
-    grid = figure.add_gridspec(
-        2, 2, left=0.1, right=0.98, top=0.97, bottom=0.08, hspace=0.25, wspace=0.28, height_ratios=[3, 2]
-    )
-    top = _fans(result, stock, "ssb", style.axes(figure.add_axes((0.1, 0.5, 0.66, 0.47))))
-    style.legend(top)
-    for column, quantity in enumerate(("catch", "f")):
-        _fans(result, stock, quantity, style.axes(figure.add_subplot(grid[1, column])))
+def _fans(result: SpmResult, stock: StockResult) -> Fans:
+    names, levels = _scenario_names(result), {"B40": float(stock.points.b40), "B35": float(stock.points.b35)}
+    return Fans(result.years, {n: names[n] for n in result.scenarios}, stock.summary.percentiles, levels)
 
 
 def _scenario_names(result: SpmResult) -> dict[int, str]:

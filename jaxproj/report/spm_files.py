@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from jaxproj.analysis.reference import equilibrium
-from jaxproj.io.output import Content, as_text
+from jaxproj.io.output import as_text
+from jaxproj.io.results_folder import Content
 from jaxproj.model.recruitment.curves import Ricker
 from jaxproj.workflows.spm.result import SpmResult, StockResult
 

@@ -10,7 +10,7 @@ from jaxproj.analysis.status import ratio_label
 from jaxproj.errors import InputError, unknown
 from jaxproj.numerics.statistics import quantiles
 from jaxproj.report import style
-from jaxproj.report.document import Chart, Report, Table
+from jaxproj.report.document import Chart, Report, Table, on_axes
 from jaxproj.workflows.status import StatusResult
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ def describe(result: StatusResult) -> Report:
         tables.append(Table("Risk by factor", labelled(result.risk_by_factor), "risk_by_factor.csv", shown=False))
 
     def chart(title: str, name: str, plot: functools.partial, size: tuple[float, float] = (8.0, 3.6)) -> Chart:
-        return Chart(title, f"{name}.png", lambda figure: plot(ax=figure.subplots()), size)
+        return Chart(title, f"{name}.png", on_axes(plot), size)
 
     charts = [
         chart(f"{name.title()} plot of the recent period", name, functools.partial(plot, result), (7.0, 4.6))

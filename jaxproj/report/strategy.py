@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxproj.report import style
-from jaxproj.report.document import Chart, Report, Table
+from jaxproj.report.document import Chart, Report, Table, on_axes
 from jaxproj.workflows.strategy import ANY, MAX_SCALAR, StrategyResult
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ def describe(result: StrategyResult) -> Report:
         Chart(
             f"Probability of {_within(limit)}",
             "strategy_matrix.png" if limit == ANY else f"limit_{number}.png",
-            lambda figure, limit=limit: plot_matrix(result, limit, ax=figure.subplots()),
+            on_axes(plot_matrix, result, limit),
             size,
         )
         for number, limit in enumerate([ANY, *map(str, result.limits)][: None if len(result.limits) > 1 else 1])

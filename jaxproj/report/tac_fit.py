@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxproj.io.tac import tacpar_text
 from jaxproj.report import style
-from jaxproj.report.document import Chart, Report, Table, number
+from jaxproj.report.document import Chart, Report, Table, number, on_axes
 from jaxproj.workflows.tac_fit import TacFitResult
 
 if TYPE_CHECKING:
@@ -41,11 +41,11 @@ def describe(result: TacFitResult) -> Report:
             Table("Observed and fitted shares of the total TAC", result.shares(), "tac_shares.csv"),
         ],
         charts=[
-            Chart("Observed against fitted TACs", "tac_fit.png", lambda f: plot_tacs(result, ax=f.subplots()), (7, 5)),
+            Chart("Observed against fitted TACs", "tac_fit.png", on_axes(plot_tacs, result), (7, 5)),
             Chart(
                 "Correlations between the groups' observed shares of the TAC",
                 "tac_correlations.png",
-                lambda figure: plot_correlations(result, ax=figure.subplots()),
+                on_axes(plot_correlations, result),
                 (7, 5.5),
             ),
         ],

@@ -1,14 +1,14 @@
 """Turning a job's result into its folder of files."""
 
 import base64
+import functools
 import importlib
 import importlib.metadata
-import io
 import json
 import platform
-import warnings
 from importlib import resources
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import jax
 import jinja2
@@ -16,43 +16,75 @@ from pandas.api.types import is_numeric_dtype
 
 from jaxproj._version import __version__
 from jaxproj.errors import InputError, Source
-from jaxproj.io.output import Content, csv_text, write_folder
-from jaxproj.report.document import Chart, Report, cells
+from jaxproj.io.output import csv_text
+from jaxproj.io.results_folder import Content, check_writable, write_folder
+from jaxproj.report.document import Report, cells
+from jaxproj.report.painting import Painting
+from jaxproj.runtime.progress import doing, track
 
-# The module whose `describe` makes the report of each kind of result, imported only when needed.
-_DESCRIBERS = {
-    "SpmResult": "spm",
-    "ScenarioResult": "scenario",
-    "ReferencePointsResult": "reference_points",
-    "Sensitivity": "sensitivity",
-    "CheckResult": "check",
-    "StatusResult": "status",
-    "StrategyResult": "strategy",
-    "RecruitmentFitResult": "recruitment_fit",
-    "TacFitResult": "tac_fit",
+
+class _Kind(NamedTuple):
+    module: str
+    """Its `describe` makes the report. It is imported only when needed."""
+    command: str
+    """What its files are listed under in a folder."""
+
+
+_KINDS = {
+    "SpmResult": _Kind("spm", "spm"),
+    "SpmBatch": _Kind("spm_batch", "spm-folders"),
+    "ScenarioResult": _Kind("scenario", "run"),
+    "ReferencePointsResult": _Kind("reference_points", "refpoints"),
+    "Sensitivity": _Kind("sensitivity", "sensitivity"),
+    "CheckResult": _Kind("check", "check"),
+    "StatusResult": _Kind("status", "status"),
+    "StrategyResult": _Kind("strategy", "strategy"),
+    "RecruitmentFitResult": _Kind("recruitment_fit", "fit-recruitment"),
+    "TacFitResult": _Kind("tac_fit", "fit-tac"),
 }
 _ROWS_SHOWN = 60
-_FALLBACK_FONTS = ("Noto Sans CJK JP", "Yu Gothic", "Meiryo", "Hiragino Sans", "IPAGothic")
 
 
 def describe(result: Any) -> Report:
     """The report of a job's result."""
-    if type(result).__name__ not in _DESCRIBERS:
-        raise InputError(f"expected the result of a whole job, such as spm.run, got {type(result).__name__}")
-    return importlib.import_module(f"jaxproj.report.{_DESCRIBERS[type(result).__name__]}").describe(result)
+    return importlib.import_module(f"jaxproj.report.{_kind(result).module}").describe(result)
 
 
-def write(result: Any, folder: Source) -> None:
+def write(result: Any, folder: Source, *, overwrite: bool = False) -> None:
     """Write a job's result as its command does: tables, plots, `report.html` and `provenance.json`.
 
-    Earlier results in `folder` are replaced, all at once. No other file there is touched.
+    Earlier results of the same kind in `folder` are replaced, all at once, and those of another kind are kept.
+
+    Args:
+        overwrite: Also replace files of the same names that jaxproj did not write. An input never is.
     """
-    publish(describe(result), folder)
+    publish(result, folder, overwrite=overwrite)
 
 
-def publish(report: Report, folder: Source) -> None:
-    """Write a report's files."""
-    images = {chart.file: _png(chart) for chart in report.charts}
+def publish(result: Any, folder: Source, *, overwrite: bool) -> Report:
+    """Write a result's files, and return its report."""
+    with doing("writing the results"):
+        report, command = describe(result), _kind(result).command
+        folders = {Path(folder, name): (each, "spm") for name, each in report.subfolders.items()}
+        folders[Path(folder)] = report, command
+        painting = Painting([chart for each, _ in folders.values() for chart in each.charts])
+        files = {path: _files(each, painting) for path, (each, _) in folders.items()}
+        options = {"inputs": report.provenance.inputs, "overwrite": overwrite}
+        for path, (_, command) in folders.items() if report.subfolders else ():
+            check_writable(path, files[path], command=command, **options)
+        for path, (_, command) in track(list(folders.items()), "folders") if report.subfolders else folders.items():
+            write_folder(path, files[path], command=command, **options)
+    return report
+
+
+def _kind(result: Any) -> _Kind:
+    if type(result).__name__ not in _KINDS:
+        raise InputError(f"expected the result of a whole job, such as spm.run, got {type(result).__name__}")
+    return _KINDS[type(result).__name__]
+
+
+def _files(report: Report, painting: Painting) -> dict[str, Content]:
+    """The images come last, which leaves the most time for them to be drawn."""
     record = {
         "settings": report.provenance.settings,
         "inputs": report.provenance.inputs,
@@ -60,39 +92,28 @@ def publish(report: Report, folder: Source) -> None:
         "versions": _versions(),
     }
     files: dict[str, Content] = {table.file: csv_text(table.frame) for table in report.tables if table.file}
-    files |= {**report.files, **images}
-    files["provenance.json"] = json.dumps(record, indent=1, default=str) + "\n"
-    files["report.html"] = _html(report, images, record)
-    write_folder(folder, files, inputs=report.provenance.inputs)
+    files |= {**report.files, "provenance.json": json.dumps(record, indent=1, default=str) + "\n"}
+    files |= {chart.file: lambda chart=chart: [painting.image(chart)] for chart in report.charts}
+    return files | {"report.html": lambda: [_html(report, painting, record)]}
+
+
+@functools.cache
+def _library_versions() -> dict[str, str]:
+    return {name: importlib.metadata.version(name) for name in ("jax", "optax", "numpy")}
 
 
 def _versions() -> dict[str, str]:
     return {
         "jaxproj": __version__,
         "python": platform.python_version(),
-        **{name: importlib.metadata.version(name) for name in ("jax", "optax", "numpy")},
+        **_library_versions(),
         "device": jax.devices()[0].device_kind,
         "processes": str(jax.process_count()),
         "precision": jax.dtypes.canonicalize_dtype(float).name,
     }
 
 
-def _png(chart: Chart) -> bytes:
-    import matplotlib
-    from matplotlib import font_manager
-    from matplotlib.figure import Figure
-
-    installed = {font.name for font in font_manager.fontManager.ttflist}
-    fonts = ["DejaVu Sans", *(name for name in _FALLBACK_FONTS if name in installed)]
-    with matplotlib.rc_context({"font.family": fonts, "font.size": 9}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the caption and the tables keep the name
-        figure, buffer = Figure(figsize=chart.size, dpi=120, layout=chart.layout), io.BytesIO()
-        chart.draw(figure)
-        figure.savefig(buffer, format="png", metadata={"Software": None})
-    return buffer.getvalue()
-
-
-def _html(report: Report, images: dict[str, bytes], record: dict[str, Any]) -> str:
+def _html(report: Report, painting: Painting, record: dict[str, Any]) -> str:
     tables = [
         {
             "title": table.title,
@@ -105,10 +126,12 @@ def _html(report: Report, images: dict[str, bytes], record: dict[str, Any]) -> s
         for table in report.tables
         if table.shown
     ]
-    source = resources.files("jaxproj.report").joinpath("report.html.jinja").read_text("utf-8")
-    template = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined).from_string(
-        source
-    )
-    charts = [(chart.title, base64.b64encode(images[chart.file]).decode()) for chart in report.charts]
+    charts = [(chart.title, base64.b64encode(painting.image(chart)).decode()) for chart in report.charts]
     settings = {name: json.dumps(value, default=str, ensure_ascii=False) for name, value in record["settings"].items()}
-    return template.render(report=report, tables=tables, charts=charts, record=record, settings=settings)
+    return _template().render(report=report, tables=tables, charts=charts, record=record, settings=settings)
+
+
+@functools.cache
+def _template() -> jinja2.Template:
+    source = resources.files("jaxproj.report").joinpath("report.html.jinja").read_text("utf-8")
+    return jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined).from_string(source)

@@ -8,8 +8,8 @@ import pandas as pd
 from jaxproj.errors import Source
 from jaxproj.io.assessment import Assessment, Assessments, Replay, members_of
 from jaxproj.io.sources import read
-from jaxproj.progress import track
 from jaxproj.provenance import Provenance, note, recording
+from jaxproj.runtime.progress import track
 
 QUANTITIES = ["ssb", "dead_catch", "spr"]
 
@@ -74,7 +74,7 @@ def check(source: Source | Sequence[Source] | Assessment | Assessments) -> Check
         members = {member.name: member for member in assessments.members}
         if assessments.point_estimate is not None:
             members = {"point estimate": assessments.point_estimate} | members
-        replays = {name: member.replay() for name, member in track(list(members.items()), "Replaying")}
+        replays = {name: member.replay() for name, member in track(list(members.items()), "replaying")}
     provenance.settings["source"] = [str(member.path) for member in members.values()]
     return CheckResult(replays=replays, units=assessments.members[0].units, provenance=provenance)
 

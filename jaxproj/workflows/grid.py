@@ -27,8 +27,8 @@ from jaxproj.model.recruitment.stock_recruit import StockRecruit
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import checked, whole
 from jaxproj.numerics.roots import Status
-from jaxproj.progress import track
 from jaxproj.provenance import note
+from jaxproj.runtime.progress import track
 from jaxproj.workflows.member import Member
 
 Sources = Assessment | Assessments | Source | Sequence[Source]
@@ -137,7 +137,7 @@ class Grid:
     def points(self) -> pd.DataFrame:
         """By member, `equilibrium_status` at recent F, with `sb0` and `sb_msy` rescaled if that was asked for."""
         rows = []
-        for member in track(self.members, "Reference points"):
+        for member in track(self.members, "reference points"):
             row = self.equilibria(member, stack([member.stock])).iloc[0].reindex(self._point_names).copy()
             if member.curve is None:
                 self.remark(member, f"No {'' if self.rescale else 'SB0 or '}MSY, for lack of a stock-recruit curve")

@@ -16,7 +16,7 @@ from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, Scalar, to_jax
-from jaxproj.numerics.programs import compiled
+from jaxproj.runtime.programs import compiled_lightly
 
 RECENT_RECRUIT_YEARS = 10
 RECENT_YEARS = 4
@@ -129,7 +129,7 @@ def _starting_with(stock: Stock, numbers: Numbers, past_ssb: Numbers) -> Stock:
     return stock.replace(numbers=numbers, includes_recruits=False, past_ssb=past_ssb)
 
 
-@compiled
+@compiled_lightly
 def _unfished_equilibrium(
     stock: Stock, curve: Curve | None, recruits: Numbers
 ) -> tuple[Float[Array, "group age"], Scalar]:

@@ -18,8 +18,8 @@ from jaxproj.io.stock_recruit import read_pairs
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import whole
 from jaxproj.numerics.roots import Status
-from jaxproj.progress import track
 from jaxproj.provenance import Provenance, note, recording
+from jaxproj.runtime.progress import track
 
 _TABLE_SUFFIXES = {".csv", ".tsv", ".tab", ".txt", ".xls", ".xlsx", ".xlsm"}
 
@@ -113,7 +113,7 @@ def fit_recruitment(
             tables = read_pairs(source, lag=whole("lag", lag or 0, lower=0), years=years)
             members = [
                 _fit(name, pairs, None, f"{source}, {name}" if len(tables) > 1 else source, options)
-                for name, pairs in track(list(tables.items()), "Fitting")
+                for name, pairs in track(list(tables.items()), "fitting")
             ]
             return RecruitmentFitResult(members=tuple(members), units={}, provenance=record)
         if lag is not None:
@@ -121,7 +121,7 @@ def fit_recruitment(
         assessments = members_of(source if isinstance(source, Assessment | Assessments) else read(source))
         note(assessments.provenance)
         members = []
-        for each in track(assessments.members, "Fitting"):
+        for each in track(assessments.members, "fitting"):
             place = f"{each.path}, {each.name}" if len(assessments) > 1 else each.path
             own: dict[str, Any] = {"curve": each.curve} if curve == "assessment" else {}
             if curve == "assessment" and each.curve is None:

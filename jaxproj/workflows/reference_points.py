@@ -17,8 +17,8 @@ from jaxproj.model.members import Ensemble, plain
 from jaxproj.model.recruitment.curves import BevertonHolt, Curve
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.roots import Status
-from jaxproj.progress import track
 from jaxproj.provenance import Provenance, note, recording
+from jaxproj.runtime.progress import track
 
 PER_RECRUIT = ("F0", "F40%", "F35%", "F30%", "F20%", "F0.1", "Fmax")
 ON_A_CURVE = ("Fmsy", "FB40%", "FB20%", "Fcrash")
@@ -130,7 +130,7 @@ def table(
         members = members_of(source if isinstance(source, Assessment | Assessments) else read(source))
         note(members.provenance)
         found, curves, assumptions = [], [], {}
-        for member in track(members.members, "Solving"):
+        for member in track(members.members, "solving"):
             stock = member.stock(f_years=f_years, f_average=f_average)
             recruits, about = _recruits(member, stock, steepness)
             label = {"member": member.name} if len(members) > 1 else {}

@@ -16,8 +16,8 @@ from jaxproj.io.assessment import Years
 from jaxproj.model.members import stack
 from jaxproj.model.simulation import Simulation
 from jaxproj.numerics.arrays import whole
-from jaxproj.progress import track
 from jaxproj.provenance import Provenance, recording
+from jaxproj.runtime.progress import track
 from jaxproj.workflows.grid import Grid, Limits, Sources, Weights, as_limits, random_key, read_grid, settings
 from jaxproj.workflows.member import RECENT_YEARS, Member, mean_over
 
@@ -109,7 +109,7 @@ def status(
             samples, assumptions = _future(grid, years, recruitment, replicates, seed, catch, effort, base_catch)
         elif catch or effort or base_catch or replicates:
             raise InputError("catch, effort and replicates apply to a projection; say how many years", field="years")
-        samples += [_past(grid, index) for index in track(range(len(grid.members)), "History")]
+        samples += [_past(grid, index) for index in track(range(len(grid.members)), "history")]
         by_year, members = _by_year(grid, samples), _recent(grid)
 
         ratios = [name for name in _ratio_names(grid) if by_year[name].notna().any() or members[name].notna().any()]
@@ -194,7 +194,7 @@ def _future(
 
     replicate, year = np.divmod(np.arange(simulation.replicates * simulation.years), simulation.years)
     tables = []
-    for index, member in enumerate(track(grid.members, "Projected status")):
+    for index, member in enumerate(track(grid.members, "projected status")):
         own = {name: series[name][index].ravel() for name in ("ssb", "catch", "sb_sbf0", "status") if name in series}
         grid.remark_on_solves(member, own.pop("status"))
         table = pd.DataFrame(own).assign(year=year + simulation.first_year, replicate=replicate, index=index)

@@ -45,6 +45,7 @@ _CLASSES = {
     "workflows.recruitment_fit": "FittedMember RecruitmentFitResult",
     "workflows.reference_points": "ReferencePointsResult",
     "workflows.scenario.run": "ScenarioResult",
+    "workflows.spm.batch": "SpmBatch",
     "workflows.spm.generators": "SpmRecruitment=Recruits",
     "workflows.spm.points": "SpmPoints=Points",
     "workflows.spm.result": "SpmResult SpmStock=StockResult",
@@ -81,11 +82,15 @@ def save(result: Any, path: Source) -> None:
     write_archive(path, result, name_of)
 
 
-def load(path: Source) -> Any:
-    """Load what `save` stored."""
+def load(path: Source, *, max_bytes: int | None = None) -> Any:
+    """Load what `save` stored.
+
+    Args:
+        max_bytes: The most memory that it may take. Default: 500 MB, or 100 times the file's size if that is more.
+    """
 
     def class_of(name: str) -> type:
         module, attribute = HOMES[name]
         return getattr(importlib.import_module(module), attribute)
 
-    return read_archive(path, class_of, _ADDED_FIELDS)
+    return read_archive(path, class_of, _ADDED_FIELDS, max_bytes)

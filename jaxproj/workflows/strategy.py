@@ -20,8 +20,8 @@ from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.simulation import Simulation
 from jaxproj.numerics.arrays import checked, whole
 from jaxproj.numerics.roots import Status
-from jaxproj.progress import track
 from jaxproj.provenance import Provenance, recording
+from jaxproj.runtime.progress import track
 from jaxproj.workflows.grid import (
     Grid,
     Limits,
@@ -159,7 +159,7 @@ def strategy(
             low_catch_rate=one_number("low_catch_rate", low_catch_rate),
         )
         options = np.array(list(itertools.product(*scalars.values())))
-        performance = runner.run(options, "Options")
+        performance = runner.run(options, "options")
         for member, short, failed in zip(grid.members, performance.shortfall, performance.unconverged, strict=True):
             grid.remark_on_solves(member, [Status.AT_UPPER_BOUND * short.any(), Status.NOT_CONVERGED * failed.any()])
         solution = None if goal is None else _solve(runner, *goal)
@@ -282,7 +282,7 @@ def _solve(
     runner: _Runner, allowed: Float[np.ndarray, " limit"], years: slice, scaled: Float[np.ndarray, " fleet"]
 ) -> pd.DataFrame:
     def performance(scalars: Float[np.ndarray, " scalar"]) -> Performance:
-        return runner.run(np.where(scaled, scalars[:, None], 1.0), "Solving for the scalar")
+        return runner.run(np.where(scaled, scalars[:, None], 1.0), "solving for the scalar")
 
     def risks(scalars: Float[np.ndarray, " scalar"]) -> Float[np.ndarray, "scalar limit"]:
         return _probability(performance(scalars).breach, runner.grid.weights)[:, :-1, years].max(axis=-1)

@@ -31,7 +31,7 @@ def run(name: str) -> None:
         jax.block_until_ready([job() for job in bluefin.jobs()])
     elif name == "strategy":
         from benchmarks import strategy
-        from jaxproj.progress import track
+        from jaxproj.runtime.progress import track
 
         job = strategy.job(replicates=200)
         for options in track(job.inputs[-1].reshape(25, 5, -1), "Options"):

@@ -22,8 +22,7 @@ from benchmarks.baseline import (
 from benchmarks.workload import Job, Workload, largest_difference
 from jaxproj.io.spm.control import read_spm
 from jaxproj.model.simulation import Simulation
-from jaxproj.workflows.spm.points import Settings, manage, scenario
-from jaxproj.workflows.spm.scenarios import SCENARIOS
+from jaxproj.workflows.spm.points import Settings, manage, managed, scenario
 from jaxproj.workflows.spm.simulate import ADVICE, run_scenarios
 
 COLUMNS = ("ssb", "biomass", "catch", "f", "abc", "max_abc", "ofl")
@@ -67,7 +66,8 @@ def job(folder: Any = None, *, replicates: int = 1000, years: int = 15) -> Job:
     model = jp.recruitment.InverseGaussian.fit(file.recruits)
     simulation = Simulation([file.stock], [model], years=years, replicates=replicates, key=jax.random.key(0))
     return Job(
-        lambda *inputs: run_scenarios(*inputs, ADVICE)[0], (simulation, scenario(inputs, [rules], np.array(SCENARIOS)))
+        lambda *inputs: run_scenarios(*inputs, ADVICE)[0],
+        (simulation, managed(scenario(inputs, years), inputs, [rules])),
     )
 
 
@@ -85,7 +85,12 @@ def workloads() -> list[Workload]:
             *simulation.stocks, rules.ofl, *simulation.recruitments, years=15, replicates=1000, key=simulation.key
         ).recruits
     )
-    settings = np.array(rule.fixed_catches[:, 0]), rates, float(rules.max_abc.trigger), float(rules.max_abc.alpha)
+    settings = (
+        np.array(rule.fixed_catches)[: rule.fixed_years, 0],
+        rates,
+        float(rules.max_abc.trigger),
+        float(rules.max_abc.alpha),
+    )
     return [
         Workload(
             name="SPM, 7 scenarios",

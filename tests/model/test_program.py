@@ -39,10 +39,10 @@ def test_stocks_of_one_size_add_no_copies():
     inputs = read_spm(jp.example_path("groundfish"))
     stock = inputs.stocks[0].stock
     rules = points.manage(stock, 100.0, points.Settings.of(inputs, 0), None)[1]
-    one = points.scenario(inputs, [rules], np.arange(1, 8))
+    one = points.managed(points.scenario(inputs, 4), inputs, [rules])
 
     def of(count):
-        rule = eqx.tree_at(lambda r: (r.stocks, r.fixed_catches), one, ((rules,) * count, jnp.ones((3, count))))
+        rule = eqx.tree_at(lambda r: (r.stocks, r.fixed_catches), one, ((rules,) * count, jnp.ones((4, count))))
         simulation = Simulation([stock] * count, [RECRUITS] * count, years=4, replicates=8)
         return copies(lambda *x: simulate.run_scenarios(*x, {}), simulation, rule)
 

@@ -24,7 +24,7 @@ from jaxproj.model.recruitment.curves import BevertonHolt, Curve
 from jaxproj.model.season import Season
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, Scalar, to_jax
-from jaxproj.numerics.programs import compiled
+from jaxproj.runtime.programs import compiled_lightly
 
 DESCRIPTION = "a MULTIFAN-CL plot-*.rep with its .par"
 OPTIONS = ("fisheries", "catch_units")
@@ -238,17 +238,17 @@ def _period(stock: Stock, numbers: Float[Array, " age"]) -> Season:
     return Season(stock, 0, numbers[None], jnp.zeros(()), lambda *_: jnp.zeros(1))
 
 
-@compiled
+@compiled_lightly
 def _after(stock: Stock, numbers: Numbers, f: Numbers) -> tuple[Float[Array, "group age"], Scalar]:
     """The survivors of a period, and unfished SSB from one recruit a period."""
     return _period(stock, numbers).fish(f).next.numbers, per_recruit(stock, Plan.at(stock, 0.0)).ssb
 
 
-@compiled
+@compiled_lightly
 def _exposure(stock: Stock, numbers: Numbers, f: Numbers) -> Float[Array, "region period age"]:
     return jax.vmap(jax.vmap(lambda numbers, f: _period(stock, numbers).fish(f).exposure[0]))(numbers, f)
 
 
-@compiled
+@compiled_lightly
 def _spr(stock: Stock) -> Scalar:
     return spawning_potential_ratio(stock, Plan.at(stock))

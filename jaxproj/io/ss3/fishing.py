@@ -13,8 +13,8 @@ from jaxproj.io.ss3.series import Series
 from jaxproj.model.season import Season
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Scalar
-from jaxproj.numerics.programs import compiled
 from jaxproj.numerics.roots import find_root
+from jaxproj.runtime.programs import compiled_lightly
 
 ByFleet = Float[np.ndarray, "year season fleet group age"]
 
@@ -66,7 +66,7 @@ def read_fishing(
     return selectivity, weight
 
 
-@compiled
+@compiled_lightly
 def _solve_f(
     share_caught: Float[np.ndarray, "*cell"], natural_mortality: Float[np.ndarray, "*cell"]
 ) -> tuple[Float[Array, "*cell"], Float[Array, "*cell"]]:

@@ -20,13 +20,14 @@ from jaxproj.model.harvest.levels import ConstantF
 from jaxproj.model.loop import Replicate, Series
 from jaxproj.model.per_recruit import spawning_potential_ratio
 from jaxproj.model.plan import Plan
+from jaxproj.model.population import Future
 from jaxproj.model.recruitment.base import Draw, Recruitment, State
 from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.saving import savers
 from jaxproj.model.season import Cells
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Scalar
-from jaxproj.numerics.programs import compiled
+from jaxproj.runtime.programs import compiled_lightly
 
 TOLERANCE = 1e-4  # a report prints six digits, which leaves differences of about 1e-5
 PAST_YEARS = 10
@@ -198,7 +199,7 @@ class _Deviated(Recruitment):
         return self.deviation * self.curve(ssb + _SSB_OFFSET), state
 
 
-@compiled
+@compiled_lightly
 def _chain(structure: Mapping[str, Any], curve: Curve, inputs: _Inputs) -> Series:
     """Biology can change every year, so each year is a projection of its own, from the last one's survivors."""
     save = {"by_group": "biomass_by_season", "by_fleet": "catch_by_season_and_fleet"}
@@ -208,14 +209,14 @@ def _chain(structure: Mapping[str, Any], curve: Curve, inputs: _Inputs) -> Serie
         numbers, ssb = jax.tree.map(lambda a, b: jnp.where(year.restart, a, b), (year.numbers, year.parents), carried)
         stock = Stock(numbers=numbers, past_ssb=ssb, includes_recruits=False, **structure, **year.arguments)
         recruitment = _Deviated(curve, year.recruits / curve(year.parents + _SSB_OFFSET))
-        replicate = Replicate.draw(stock, recruitment, key=None, position=(0, 0, 0), years=1, max_f=jnp.zeros(()))
+        replicate = Replicate.draw(Future(stock, recruitment, None, jnp.zeros(())), position=(0, 0, 0), years=1)
         result = jax.tree.map(lambda values: values[0], replicate.run(ConstantF(1.0), save))
         return (result["survivors"], result["ssb"]), result | {"curve": curve(year.ssb + _SSB_OFFSET)}
 
     return lax.scan(project, (inputs.numbers[0], inputs.parents[0]), inputs)[1]
 
 
-@compiled
+@compiled_lightly
 def _spr(structure: Mapping[str, Any], arguments: Mapping[str, Any]) -> Float[Array, " year"]:
     def spr(year: Mapping[str, Any]) -> Scalar:
         stock = Stock(numbers=jnp.zeros_like(year["spawning_weight"]), **structure, **year)

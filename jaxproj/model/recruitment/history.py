@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
@@ -12,6 +13,8 @@ from jaxproj.model.parameters import parameter
 from jaxproj.model.recruitment.base import Draw, Recruitment, State
 from jaxproj.numerics import draws
 from jaxproj.numerics.arrays import Numbers, Scalar, is_traced
+
+_POOL_STEP = 32
 
 
 class FromDraws(Recruitment):
@@ -80,6 +83,20 @@ class Resample(FromDraws):
 
     def draw(self, key: PRNGKeyArray | None) -> Scalar:
         return resample(key, self.recruits, self.weights)
+
+
+def with_common_pools(model: Recruitment) -> Recruitment:
+    """A model that makes the same draws, from pools of a few common lengths, so that others share its programs."""
+
+    def padded(part: Any) -> Any:
+        if type(part) is not Resample or part.weights is not None:
+            return part
+        values = np.asarray(plain(part.recruits))
+        length = values.shape[-1]
+        values = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, -length % _POOL_STEP)])
+        return Resample(ByMember(values) if values.ndim > 1 else values, weights=np.arange(values.shape[-1]) < length)
+
+    return jax.tree.map(padded, model, is_leaf=lambda part: isinstance(part, Resample))
 
 
 def pool(name: str, values: Numbers, **bounds: Any) -> Any:

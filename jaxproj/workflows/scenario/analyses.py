@@ -1,8 +1,9 @@
 """The analyses that a scenario file can ask of each scenario, each giving tables."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -16,6 +17,7 @@ from jaxproj.workflows.reference_points import curves_table, default_points, poi
 from jaxproj.workflows.scenario.rules import Scenario
 from jaxproj.workflows.scenario.study import Study
 
+T = TypeVar("T")
 Tables = dict[str, pd.DataFrame]
 
 _BEYOND = {
@@ -38,9 +40,9 @@ def reference_points(study: Study, scenario: Scenario, given: schema.PointKeys) 
 
 def profile(study: Study, scenario: Scenario, given: schema.ProfileKeys) -> Tables:
     events, levels = _events(study, given.thresholds), np.linspace(0, given.upper, given.points)
-    model, rule = scenario.recruiting.model, scenario.at_level(given.control)
-    found = risk_levels.profile(study.stock, model, list(events.values()), levels=levels, rule=rule, **study.options)
-    if np.any(found.unconverged):
+    model, rule = scenario.model, scenario.at_level(given.control)
+    found = _simulated(study, risk_levels.profile, model, list(events.values()), levels=levels, rule=rule)
+    if np.asarray(found.unconverged).any():
         raise SolveError(f"scenario {scenario.name}: F could not be solved for in some replicates of the profile")
     columns = {
         "threshold": np.repeat(list(events), len(levels)),
@@ -59,9 +61,7 @@ def highest_levels(name: str) -> Callable[[Study, Scenario, schema.LevelKeys], T
         events = _events(study, given.thresholds, usually="ssb")
         upper = given.upper or (risk_levels.highest_catch(study.stock) if given.control == "catch" else None)
         options = {"probability": given.probabilities, "rule": scenario.at_level(given.control), "upper": upper}
-        found = risk_levels.f_ssb(
-            study.stock, scenario.recruiting.model, list(events.values()), **options, **study.options
-        )
+        found = _simulated(study, risk_levels.f_ssb, scenario.model, list(events.values()), **options)
         index = pd.MultiIndex.from_product([list(events), given.probabilities], names=["threshold", "probability"])
         table = pd.DataFrame(
             {given.control: np.ravel(found.value), "standard_error": np.ravel(found.standard_error)}, index
@@ -81,8 +81,8 @@ def highest_levels(name: str) -> Callable[[Study, Scenario, schema.LevelKeys], T
 
 
 def max_mean_yield(study: Study, scenario: Scenario, given: schema.YieldKeys) -> Tables:
-    model, rule = scenario.recruiting.model, scenario.at_level("f")
-    found = risk_levels.max_mean_yield(study.stock, model, over=given.over, rule=rule, **study.options)
+    model, rule = scenario.model, scenario.at_level("f")
+    found = _simulated(study, risk_levels.max_mean_yield, model, over=given.over, rule=rule)
     values = float(found.value), float(found.standard_error)
     if np.asarray(found.status):
         warn(f"scenario {scenario.name}: mean yield has no peak within the F searched")
@@ -103,6 +103,15 @@ def mean_level(study: Study, level: Any) -> float:
     if not isinstance(level, ByMember):
         return float(level)
     return float(np.average(np.asarray(level.value), weights=np.asarray(getattr(study.stock, "weights", None))))
+
+
+def _simulated(study: Study, analysis: Callable[..., T], *arguments: Any, **options: Any) -> T:
+    """An analysis of the study's stock. Scenarios that differ only in the level that it varies share its result."""
+    leaves, outline = jax.tree.flatten((arguments, options))
+    key = analysis, outline, tuple((np.shape(leaf), np.asarray(leaf).tobytes()) for leaf in leaves)
+    if key not in study.analysed:
+        study.analysed[key] = analysis(study.stock, *arguments, **options, **study.options)
+    return study.analysed[key]
 
 
 def _events(study: Study, names: Sequence[str] | None, usually: str | None = None) -> Mapping[str, Below]:

@@ -27,7 +27,7 @@ from jaxproj.model.result import Projection
 from jaxproj.numerics.arrays import Scalar
 from jaxproj.numerics.roots import Status
 from jaxproj.numerics.statistics import quantiles
-from jaxproj.progress import track
+from jaxproj.runtime.progress import track
 from jaxproj.workflows.scenario.rules import Scenario, years_of
 from jaxproj.workflows.scenario.study import Study
 
@@ -131,8 +131,8 @@ def _project(study: Study, scenario: Scenario) -> tuple[Projection, dict[str, np
     size = math.ceil(replicates / math.ceil(8 * per_year * cells * replicates / CHUNK_BYTES))
     weights = None
     axis, chunks, sums = int(isinstance(study.stock, Ensemble)), [], {name: np.zeros(()) for name in detail}
-    for start in track(range(0, replicates, size), f"Projecting {scenario.name}"):
-        model, span = scenario.recruiting.model, range(start, start + size)
+    for start in track(range(0, replicates, size), "projecting"):
+        model, span = scenario.model, range(start, start + size)
         run = project(study.stock, scenario.rule, model, replicates=span, save=save, **options)
         weights, run = run.weights, jax.device_get(dataclasses.replace(run, weights=None))
         run = jax.tree.map(lambda x, n=replicates - start: x[:, :n] if axis else x[:n], run)

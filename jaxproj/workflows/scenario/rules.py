@@ -17,6 +17,8 @@ from jaxproj.model.harvest.rule import Rule
 from jaxproj.model.harvest.totals import Buffer, Cap, ChangeLimit, FixedCatch
 from jaxproj.model.harvest.uncertainty import ImplementationError, ObservationError
 from jaxproj.model.members import structure
+from jaxproj.model.recruitment.base import Recruitment
+from jaxproj.model.recruitment.history import with_common_pools
 from jaxproj.numerics.arrays import Scalar
 from jaxproj.workflows.reference_points import named_f
 from jaxproj.workflows.scenario.study import Recruiting, Study
@@ -57,6 +59,11 @@ class Scenario(NamedTuple):
     @property
     def rule(self) -> Rule:
         return Chain(*self._placed())
+
+    @property
+    def model(self) -> Recruitment:
+        """Its recruitment, in a shape that other scenarios are likely to share."""
+        return with_common_pools(self.recruiting.model)
 
     def at_level(self, control: str) -> AtLevel:
         """Leave open the last step that sets F or catch to the end of the projection, or else a new first one."""

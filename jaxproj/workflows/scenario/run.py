@@ -1,23 +1,28 @@
 """The general job: a scenario file in, its tables out."""
 
+import functools
 import html
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
+from jaxproj.analysis.risk import Below
 from jaxproj.errors import Source
 from jaxproj.io.assessment import members_of
 from jaxproj.io.scenario_file import read_scenario_file
 from jaxproj.numerics.arrays import whole
-from jaxproj.progress import track
 from jaxproj.provenance import Provenance, recording
-from jaxproj.workflows.scenario.analyses import ANALYSES, mean_level
+from jaxproj.runtime.progress import doing
+from jaxproj.runtime.turns import in_turns
+from jaxproj.workflows.scenario.analyses import ANALYSES, Tables, mean_level
 from jaxproj.workflows.scenario.projections import history_table, projection_tables
 from jaxproj.workflows.scenario.rules import Scenario, scenario
 from jaxproj.workflows.scenario.study import Study
+
+_PARTS = ("sensitivity", "status", "strategy")
 
 
 @dataclass(frozen=True, repr=False)
@@ -66,25 +71,24 @@ def run(path: Source, *, seed: int | None = None, replicates: int | None = None)
                 for name in given.scenarios or ():
                     study.entry("scenarios", name)
 
-        found: dict[str, list[pd.DataFrame]] = defaultdict(list)
-        for each in track(scenarios, "Scenarios"):
-            with document.at("scenarios", each.name):
-                own = projection_tables(study, each, events)
-            for section, given in wanted.items():
-                if each.name in (given.scenarios or keys.scenarios):
-                    with document.at(section):
-                        own |= ANALYSES[section](study, each, given)
-            for name, table in own.items():
-                found[name].append(pd.DataFrame({"scenario": each.name} | dict(table.items())))
-        tables = {name: pd.concat(parts, ignore_index=True) for name, parts in found.items()}
-        if scenarios:
-            tables["history"] = history_table(study)
+        jobs: list[Callable[[], dict[str, Any]]] = []
+        for each in scenarios:
+            jobs.append(functools.partial(_project, study, each, events))
+            sections = [name for name, given in wanted.items() if each.name in (given.scenarios or keys.scenarios)]
+            jobs += [functools.partial(_analyse, study, each, section) for section in sections]
+        jobs += [lambda: {"history": history_table(study)}] * bool(scenarios)
+        jobs += [lambda: {"tuning": _tune(study)}] * bool(keys.tuning)
+        jobs += [functools.partial(_part, study, name) for name in _PARTS if getattr(keys, name) is not None]
+
+        found: dict[str, list[Any]] = defaultdict(list)
+        for results in in_turns(jobs, "analyses"):
+            for name, result in results.items():
+                found[name].append(result)
+        parts = {name: found.pop(name)[0] for name in _PARTS if name in found}
+        tables = {name: pd.concat(pieces, ignore_index=True) for name, pieces in found.items()}
         if events:
             levels = [(name, event.quantity, mean_level(study, event.threshold)) for name, event in events.items()]
             tables["thresholds"] = pd.DataFrame(levels, columns=["threshold", "quantity", "value"])
-        if keys.tuning:
-            tables["tuning"] = _tune(study)
-        parts = _parts(study)
     units = {**study.typical.units, **keys.stock.units}
     return ScenarioResult(keys.title, tables, parts, units, tuple(keys.notes), _assumptions(study, scenarios), record)
 
@@ -102,11 +106,25 @@ def settings(study: Study) -> dict[str, Any]:
     return study.keys.model_dump(by_alias=True, exclude_none=True, warnings=False)
 
 
+def _project(study: Study, each: Scenario, events: Mapping[str, Below]) -> Tables:
+    with study.document.at("scenarios", each.name), doing(each.name):
+        return _labelled(each, projection_tables(study, each, events))
+
+
+def _analyse(study: Study, each: Scenario, section: str) -> Tables:
+    with study.document.at(section), doing(each.name), doing(f"[{section}]"):
+        return _labelled(each, ANALYSES[section](study, each, getattr(study.keys, section)))
+
+
+def _labelled(each: Scenario, tables: Tables) -> Tables:
+    return {name: pd.DataFrame({"scenario": each.name} | dict(table.items())) for name, table in tables.items()}
+
+
 def _tune(study: Study) -> pd.DataFrame:
     from jaxproj.analysis.tuning import MeanCatch, trade_off
 
     given: Any = study.keys.tuning
-    with study.document.at("tuning"):
+    with study.document.at("tuning"), doing("[tuning]"):
         chosen = scenario(study, given.scenario)
         return trade_off(
             study.stock,
@@ -120,25 +138,20 @@ def _tune(study: Study) -> pd.DataFrame:
         )
 
 
-def _parts(study: Study) -> dict[str, Any]:
-    keys, parts = study.keys, {}
-    if keys.sensitivity:
-        from jaxproj.workflows.scenario.sensitivity import study_sensitivity
+def _part(study: Study, name: str) -> dict[str, Any]:
+    """The result of one of `_PARTS`, under its name."""
+    from jaxproj.workflows.scenario.sensitivity import study_sensitivity
+    from jaxproj.workflows.status import status
+    from jaxproj.workflows.strategy import strategy
 
-        with study.document.at("sensitivity"):
-            parts["sensitivity"] = study_sensitivity(study, keys.sensitivity)
-    if keys.status or keys.strategy:
-        from jaxproj.workflows.status import status
-        from jaxproj.workflows.strategy import strategy
-
+    keys, given = study.keys, getattr(study.keys, name)
+    if name != "sensitivity" and keys.stock.f_average not in (None, "arithmetic"):
+        raise study.document.error(f"[{name}] uses the arithmetic mean of F", "stock", "f_average")
+    with study.document.at(name), doing(f"[{name}]"):
+        if name == "sensitivity":
+            return {name: study_sensitivity(study, given)}
         shared = {"years": keys.years, "replicates": keys.replicates, "seed": keys.seed, "f_years": keys.stock.f_years}
-        for name, job in (("status", status), ("strategy", strategy)):
-            if (given := getattr(keys, name)) is not None:
-                if keys.stock.f_average not in (None, "arithmetic"):
-                    raise study.document.error(f"[{name}] uses the arithmetic mean of F", "stock", "f_average")
-                with study.document.at(name):
-                    parts[name] = job(study.source, **shared, **dict(given))
-    return parts
+        return {name: (status if name == "status" else strategy)(study.source, **shared, **dict(given))}
 
 
 def _assumptions(study: Study, scenarios: list[Scenario]) -> tuple[str, ...]:

@@ -16,7 +16,7 @@ from jaxproj.io.assessment import Assessment, Assessments, members_of
 from jaxproj.io.scenario_file import ScenarioDocument
 from jaxproj.io.sources import read
 from jaxproj.io.weights import read_weights
-from jaxproj.model.members import ByMember, Ensemble, map_members, structure
+from jaxproj.model.members import ByMember, Ensemble, by_member, map_members, structure
 from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.recruitment.combinations import Extinction, Given, HockeyStickCut, Schedule, TwoPools
 from jaxproj.model.recruitment.curves import BevertonHolt
@@ -47,6 +47,8 @@ class Study:
     stock: Stock | Ensemble
     resolving: tuple[tuple[str, str], ...] = ()
     """The entries being looked up, to catch two that refer to each other."""
+    analysed: dict[Any, Any] = dataclasses.field(default_factory=dict, init=False)
+    """The results of analyses so far, by their inputs."""
 
     @staticmethod
     def open(document: ScenarioDocument) -> "Study":
@@ -201,7 +203,7 @@ class Study:
             about = f"resampled from the years of {span} on the same side of the SSB {given.threshold!r}"
             return Recruiting(TwoPools(*pools, threshold=threshold), self.marked(upper_mean), about)
         series = self.each(lambda member: member.series("recruits", given.years).to_numpy())
-        mean = self.each(lambda member: member.series("recruits", given.years).mean())
+        mean = by_member(np.asarray(series.value).mean(axis=-1)) if isinstance(series, ByMember) else series.mean()
         if given.type == "resample":
             return Recruiting(Resample(series), mean, f"resampled from {span}")
         if given.type == "inverse_gaussian":

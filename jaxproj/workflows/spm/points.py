@@ -1,12 +1,14 @@
 """SPM's reference points, and the harvest rules that follow from them. All of it is differentiable."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
 from jaxproj.analysis import reference
 from jaxproj.errors import InputError, SolveError, warn
@@ -17,11 +19,13 @@ from jaxproj.model.harvest.levels import Sloped
 from jaxproj.model.per_recruit import per_recruit
 from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.curves import Curve
+from jaxproj.model.season import in_plus_group
 from jaxproj.model.simulation import MAX_F
+from jaxproj.model.stacks import unstacked
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Scalar, divide, dot, to_jax
-from jaxproj.numerics.programs import compiled
-from jaxproj.workflows.spm.scenarios import Scenario, StockRules, TacSplit
+from jaxproj.numerics.arrays import Numbers, Scalar, divide, dot, on_host, to_jax
+from jaxproj.runtime.programs import compiled_lightly
+from jaxproj.workflows.spm.scenarios import LAYOUTS, SCENARIOS, Scenario, StockRules, TacSplit
 
 PREY_CUTOFF = 0.2  # of B100
 TAC_TOTAL_WITHOUT_OY = 1945.0  # what SPM itself shares out, for the layout that has no OY maximum
@@ -77,39 +81,65 @@ class Points(NamedTuple):
     generation_time: Scalar
 
 
-@compiled
 def manage(
     stock: Stock, mean_recruits: Scalar | float, settings: Settings, tier_1: Curve | None
 ) -> tuple[Points, StockRules]:
     """A stock's reference points and rules. Under Tier 1 the curve's B_MSY and B0 stand in for B40 and B100."""
     sprs = (1.0, settings.abc_spr, settings.ofl_spr, 0.40, 0.35, settings.scenario_4_spr)
-    unfished, abc, ofl, f40, f35, scenario_4 = reference.solve_points(stock, [("spr", x) for x in sprs], mean_recruits)
+    stacked, figures = on_host(_per_recruit_values(stock, mean_recruits, sprs))
+    unfished, abc, ofl, f40, f35, scenario_4 = unstacked(tuple(range(len(sprs))), stacked)
     b100 = unfished.ssb
     msy, b0, trigger = None, b100, 0.4 * b100
     if tier_1 is not None:
-        msy, b0 = reference.msy(stock, tier_1), reference.equilibrium(stock, 0.0, tier_1).ssb
-        trigger = msy.ssb
+        on_curve, msy = on_host(reference.solve_points(stock, [("spr", 1.0), ("msy", 0.0)], tier_1))
+        b0, trigger = on_curve.ssb, msy.ssb
+    points = Points(unfished, abc, ofl, f40, f35, scenario_4, msy, b100, 0.4 * b100, 0.35 * b100, *figures)
+    return points, _rules(settings, _Levels(abc.f, ofl.f, scenario_4.f, trigger, trigger * ofl.f / f40.f, b0))
 
-    cutoff = PREY_CUTOFF * b0 if settings.prey else None
-    buffered = Sloped(abc.f, trigger=trigger * ofl.f / f40.f, cutoff=cutoff) if settings.constant_buffer else None
-    rules = StockRules(
-        max_abc=Sloped(abc.f, trigger=trigger, cutoff=cutoff),
-        ofl=Sloped(ofl.f, trigger=trigger),
-        buffered=buffered,
-        author_multiplier=jnp.asarray(settings.author_multiplier),
-        recent_f=jnp.asarray(settings.recent_f),
-        scenario_4_f=scenario_4.f,
-        layout=settings.layout,
+
+class _Levels(NamedTuple):
+    f_abc: Numbers
+    f_ofl: Numbers
+    scenario_4_f: Numbers
+    trigger: Numbers
+    buffered_trigger: Numbers
+    b0: Numbers
+
+
+def _rules(settings: Settings, levels: _Levels) -> StockRules:
+    def ramp(f: Numbers, trigger: Numbers, cutoff: Numbers | None) -> Sloped:
+        # A point that was not found can leave the trigger unusable. It is for `check_points` to say so.
+        return eqx.tree_at(lambda rule: rule.trigger, Sloped(f, trigger=1.0, cutoff=cutoff), trigger)
+
+    cutoff = PREY_CUTOFF * levels.b0 if settings.prey else None
+    return StockRules(
+        max_abc=ramp(levels.f_abc, levels.trigger, cutoff),
+        ofl=ramp(levels.f_ofl, levels.trigger, None),
+        buffered=ramp(levels.f_abc, levels.buffered_trigger, cutoff) if settings.constant_buffer else None,
+        author_multiplier=settings.author_multiplier,
+        recent_f=settings.recent_f,
+        scenario_4_f=levels.scenario_4_f,
+        is_prey=np.asarray(settings.prey),
+        layout=np.asarray(LAYOUTS.index(settings.layout)),
     )
 
+
+@compiled_lightly
+def _per_recruit_values(
+    stock: Stock, mean_recruits: Scalar | float, sprs: Sequence[Scalar | float]
+) -> tuple[reference.Equilibrium, Float[Array, "4"]]:
+    """The equilibria at these SPRs, of which the second is the ABC's, and the last four fields of `Points`."""
+    points = reference.stacked_points(stock, [("spr", spr) for spr in sprs], mean_recruits)
     output = (stock.maturity * stock.spawning_weight)[0]
-    virgin, at_abc = jax.vmap(lambda f: per_recruit(stock, Plan.at(stock, f)).numbers[0, 0])(jnp.stack([0.0, abc.f]))
-    extra_years_in_plus_group = 1 / jnp.expm1(stock.natural_mortality[0, 0, -1])
+    virgin, at_abc = jax.vmap(lambda f: per_recruit(stock, Plan.at(stock, f)).numbers[0, 0])(
+        jnp.stack([0.0, points.f[1]])
+    )
     spawned = virgin * output
-    generation_time = mean_age(stock, spawned) + extra_years_in_plus_group * spawned[-1] / spawned.sum()
-    ages = mean_age(stock, virgin), mean_age(stock, at_abc), generation_time
+    extra_years_in_plus_group = 1 / jnp.expm1(in_plus_group(stock, stock.natural_mortality[0, 0]))
+    in_plus = in_plus_group(stock, spawned) / spawned.sum()
+    generation_time = mean_age(stock, spawned) + extra_years_in_plus_group * in_plus
     first_ssb = stock.female_share * dot(stock.numbers[0], output)
-    return Points(unfished, abc, ofl, f40, f35, scenario_4, msy, b100, 0.4 * b100, 0.35 * b100, first_ssb, *ages), rules
+    return points, jnp.stack([first_ssb, mean_age(stock, virgin), mean_age(stock, at_abc), generation_time])
 
 
 def mean_age(stock: Stock, amounts: Float[Array, " age"]) -> Scalar:
@@ -127,21 +157,41 @@ def check_points(name: str, points: Points) -> None:
         raise SolveError(f"{name}: Tier 1 needs B_MSY, but {reference.why_missing('msy')}; condition the curve")
 
 
-def scenario(run: SpmInput, rules: Sequence[StockRules], number: Int[np.ndarray, "*scenario"]) -> Scenario:
-    """The rule for a run's stocks, with its fixed catches, OY bounds and TAC model."""
+def scenario(run: SpmInput, years: int) -> Scenario:
+    """The rule for a run's stocks in all seven scenarios, with its fixed catches, OY bounds and TAC model.
+
+    Its stocks' own rules have the right shape, but do not fish until `managed` puts in those of `manage`.
+    """
     tac, oy_max = None, run.oy_max
     if not run.setup.tac_is_abc:
         tac = _tac_split(run)
         if run.layout == "2005":
             oy_max = TAC_TOTAL_WITHOUT_OY
             warn(f"this layout has no OY maximum, so the TACs sum to SPM's own constant, {oy_max:g}", file=run.folder)
+    listed = run.fixed_catches[:years]
+    rule = Scenario(
+        number=np.array(SCENARIOS),
+        stocks=(),
+        fixed_catches=np.pad(listed, [(0, years - len(listed)), (0, 0)]),
+        fixed_years=np.asarray(len(listed)),
+        oy_min=run.oy_min,
+        oy_max=oy_max,
+        tac=tac,
+        within_reach=True,
+    )
+    idle = [_rules(Settings.of(run, index), _Levels(0.0, 0.0, 0.0, 1.0, 1.0, 0.0)) for index in range(len(run.stocks))]
+    return managed(rule, run, idle)
+
+
+def managed(rule: Scenario, run: SpmInput, rules: Sequence[StockRules]) -> Scenario:
+    """The scenarios with these rules for their stocks."""
     peaks = [
         np.max(np.sum(np.asarray(file.stock.selectivity) * np.asarray(file.stock.fleet_share)[:, None, None], 1))
         for file in run.stocks
     ]
     within_reach = all(own.highest_f * peak <= MAX_F for own, peak in zip(rules, peaks, strict=True))
-    bounds = to_jax(run.oy_min), to_jax(oy_max)
-    return Scenario(to_jax(number), tuple(rules), to_jax(run.fixed_catches), *bounds, tac, within_reach)
+    stocks = tuple(own.completed(rules) for own in rules)
+    return jax.tree.map(to_jax, dataclasses.replace(rule, stocks=stocks, within_reach=within_reach))
 
 
 def _tac_split(run: SpmInput) -> TacSplit:

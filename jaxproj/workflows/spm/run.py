@@ -1,6 +1,5 @@
 """The SPM job, from a folder to its result."""
 
-import jax
 import numpy as np
 
 from jaxproj import limits
@@ -10,11 +9,14 @@ from jaxproj.io.spm.stock_file import StockFile
 from jaxproj.model.simulation import MAX_F
 from jaxproj.numerics.arrays import whole
 from jaxproj.provenance import recording
+from jaxproj.runtime.programs import rehearse
+from jaxproj.runtime.progress import track
 from jaxproj.workflows.spm.generators import generators
-from jaxproj.workflows.spm.points import Settings, check_points, manage, scenario
+from jaxproj.workflows.spm.points import Settings, check_points, manage, managed, scenario
 from jaxproj.workflows.spm.result import YEARS_FOR_STATUS, SpmResult, StockResult
 from jaxproj.workflows.spm.scenarios import SCENARIOS
-from jaxproj.workflows.spm.simulate import Summary, simulate
+from jaxproj.workflows.spm.shapes import common_stocks, common_years
+from jaxproj.workflows.spm.simulate import Chunks, Summary
 
 _PLAUSIBLE_DEPLETION = (0.005, 10.0)
 
@@ -51,23 +53,21 @@ def run(
         years = setup.years + 1 if setup.generator == 4 else max(setup.years + 1, YEARS_FOR_STATUS)
         _check_size(simulations, years, inputs, detail)
         models, recruitment = zip(*generators(inputs, simulations=simulations, mean=mean_recruitment), strict=True)
-        points, rules = [], []
-        for index, (file, generator) in enumerate(zip(files, recruitment, strict=True)):
-            tier_1 = generator.curve if setup.tier == 1 else None
-            own_points, own_rules = manage(file.stock, float(file.recruits.mean()), Settings.of(inputs, index), tier_1)
-            points.append(jax.device_get(own_points))
-            rules.append(own_rules)
-            check_points(file.name, points[-1])
+        stocks = common_stocks([file.stock for file in files], simulations)
+        projected = years if setup.generator == 4 else common_years(years)
+        rule = scenario(inputs, projected)
+        chunks = Chunks(stocks, models, years=projected, simulations=simulations, seed=seed)
+        rehearse(lambda: chunks.run(rule))  # the projection compiles while the reference points are found
 
-        summaries = simulate(
-            [file.stock for file in files],
-            models,
-            scenario(inputs, rules, np.array(SCENARIOS)),
-            years=years,
-            simulations=simulations,
-            seed=seed,
-            detail=detail,
-        )
+        points, rules = [], []
+        for index in track(range(len(files)), "reference points"):
+            tier_1, mean = recruitment[index].curve if setup.tier == 1 else None, float(files[index].recruits.mean())
+            own_points, own_rules = manage(stocks[index], mean, Settings.of(inputs, index), tier_1)
+            check_points(files[index].name, own_points)
+            points.append(own_points)
+            rules.append(own_rules)
+
+        summaries = chunks.summarise(managed(rule, inputs, rules), years=years, detail=detail)
         for file, own_points, summary in zip(files, points, summaries, strict=True):
             _check_units(file, float(summary.mean["ssb"][0, 0]), float(own_points.b100))
             _check_solves(file, summary, inputs, simulations)

@@ -19,12 +19,13 @@ from jaxproj.model.response import Fitted, Response, Stepped
 from jaxproj.model.stacks import by_stack, stacked
 from jaxproj.model.tac import TacModel
 from jaxproj.model.year import Year, f_for_catch, highest_f, response
-from jaxproj.numerics.arrays import Scalar, divide, once
+from jaxproj.numerics.arrays import AnyArray, Scalar, divide, once
 from jaxproj.numerics.tracing import only_if
 
 PerStock = Float[Array, " stock"]
 
 SCENARIOS = (1, 2, 3, 4, 5, 6, 7)
+LAYOUTS = ("current", "2006", "2005")
 _LAST_YEAR_AT_ABC = 2  # scenario 7 fishes at maxF_ABC up to this year, counted from 0
 _FEWEST_STOCKS_FOR_OY_MIN = 4
 _ABC_PER_TAC_UNIT = 1000  # projections are in thousand t, the TAC model in million t
@@ -55,10 +56,12 @@ class StockRules(eqx.Module):
     ofl: Sloped
     buffered: Sloped | None
     """Scenario 2's rule under the constant buffer."""
-    author_multiplier: Scalar
-    recent_f: Scalar
+    author_multiplier: Scalar | float
+    recent_f: Scalar | float
     scenario_4_f: Scalar
-    layout: str = eqx.field(static=True)
+    is_prey: Bool[AnyArray, ""]
+    layout: Int[AnyArray, ""]
+    """Its position in `LAYOUTS`."""
 
     @property
     def highest_f(self) -> float:
@@ -89,11 +92,13 @@ class StockRules(eqx.Module):
         rules = [self.max_abc, self.ofl, *([self.buffered] if self.buffered else [])]
         (at_abc, at_ofl, *buffered), (max_abc, ofl, *_), status = lax.map(solve, stacked(rules))
         levels = {1: at_abc, 2: self.author_multiplier * (buffered[0] if buffered else at_abc)}
-        levels |= {3: self.recent_f, 4: self.scenario_4_f, 5: 0.0}
-        if self.layout == "2005":
-            levels |= {3: at_abc / 2, 4: self.recent_f}
-        elif self.layout == "2006":
-            levels[4] = jnp.minimum(self.scenario_4_f, at_abc)
+        is_2006, is_2005 = (self.layout == LAYOUTS.index(name) for name in ("2006", "2005"))
+        set_spr = jnp.where(is_2006, jnp.minimum(self.scenario_4_f, at_abc), self.scenario_4_f)
+        levels |= {
+            3: jnp.where(is_2005, at_abc / 2, self.recent_f),
+            4: jnp.where(is_2005, self.recent_f, set_spr),
+            5: 0.0,
+        }
         own = at_ofl
         for number, level in levels.items():
             own = jnp.where(scenario == number, level, own)
@@ -117,11 +122,13 @@ class TacSplit(eqx.Module):
 class Scenario(Manager):
     """One of the seven scenarios, for all the stocks of a run."""
 
-    number: Int[Array, ""]
+    number: Int[AnyArray, "*scenario"]
     stocks: tuple[StockRules, ...]
-    fixed_catches: Float[Array, "year stock"]
-    oy_min: Scalar
-    oy_max: Scalar
+    fixed_catches: Float[AnyArray, "year stock"]
+    fixed_years: Int[AnyArray, ""]
+    """How many rows of those are in force."""
+    oy_min: Scalar | float
+    oy_max: Scalar | float
     tac: TacSplit | None
     within_reach: bool = eqx.field(static=True)
     """Whether every F of the rules is known to be within the projection's `max_f`."""
@@ -137,18 +144,16 @@ class Scenario(Manager):
             return rules.decide(self.number, year, plan, curve_of(year, plan))
 
         positions = [each.positions for each in stacks]
-        rules = [stacked([rule.completed(own) for rule in own]) for own in by_stack(positions, self.stocks)]
+        rules = [stacked(own) for own in by_stack(positions, self.stocks)]
         decisions = [each.map(decide, own) for each, own in zip(stacks, rules, strict=True)]
         order = np.argsort(np.concatenate(positions))
         abc = jnp.concatenate([jnp.atleast_1d(decision.advice.abc) for decision in decisions])
         abc = _pick(abc, order)
         tac, catch, may_differ = self._allocate(abc)
 
-        index, listed = stacks[0].elapsed, len(self.fixed_catches)
-        fixed = index < jnp.where(self.number >= 6, min(listed, 1), listed)
-        replaced = fixed | (catch != abc)
-        if listed:
-            catch = jnp.where(fixed, self.fixed_catches[jnp.minimum(index, listed - 1)], catch)
+        index = stacks[0].elapsed
+        fixed = index < jnp.where(self.number >= 6, jnp.minimum(self.fixed_years, 1), self.fixed_years)
+        replaced, catch = fixed | (catch != abc), jnp.where(fixed, jnp.asarray(self.fixed_catches)[index], catch)
 
         def fish(year: Year, plan: Plan, decision: _Decision, catch: Scalar, replaced: Bool[Array, ""]) -> Outcome:
             curve, upper = decision.fitted or curve_of(year, plan), highest_f(year, plan)
@@ -179,7 +184,7 @@ class Scenario(Manager):
 
         total, tac, may_differ = abc.sum(), abc, self.number == 2
         if len(self.stocks) >= _FEWEST_STOCKS_FOR_OY_MIN:
-            prey = abc * jnp.array([rules.max_abc.cutoff is not None for rules in self.stocks])
+            prey = abc * jnp.array([rules.is_prey for rules in self.stocks])
             short = (self.number == 4) & (total < self.oy_min)
             tac = jnp.where(short, abc + (self.oy_min - total) * divide(prey, prey.sum()), abc)
             may_differ |= self.number == 4

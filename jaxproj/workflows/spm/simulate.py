@@ -1,7 +1,6 @@
 """Running the seven scenarios in chunks, and keeping running summaries of them."""
 
 import functools
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -19,11 +18,11 @@ from jaxproj.model.saving import savers
 from jaxproj.model.simulation import Simulation, only_member
 from jaxproj.model.stacks import Positions, split_stacks
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Scalar, divide, dot, is_traced
-from jaxproj.numerics.programs import compiled
+from jaxproj.numerics.arrays import Scalar, divide, dot, on_host
 from jaxproj.numerics.roots import Status
 from jaxproj.numerics.statistics import quantiles
-from jaxproj.progress import track
+from jaxproj.runtime.programs import compiled
+from jaxproj.runtime.progress import track
 from jaxproj.workflows.spm.points import mean_age
 from jaxproj.workflows.spm.scenarios import SCENARIOS, Advice, Scenario
 
@@ -33,6 +32,7 @@ PERCENTILES = (0.05, 0.5, 0.95)
 WITH_PERCENTILES = ("catch", "ssb", "f", "biomass")
 CHUNK_BYTES = 100_000_000
 SAMPLE_BYTES = 400_000_000  # kept for percentiles
+_PER_CORE = 500  # simulations in a chunk
 _QUANTITIES = 18  # stored for each scenario, replicate and year
 
 
@@ -58,15 +58,16 @@ def _female_share(outcome: Outcome) -> Scalar:
 
 
 ADVICE: dict[str, Saver] = {name: functools.partial(_advised, name) for name in Advice._fields}
-_FOR_MEANS = savers({"spr": "spr", "mean_age": _female_age})
 _FOR_DETAIL = savers({"mature": _mature, "female_share": _female_share, "mean_mature_age": _mature_female_age})
+SAVED = ADVICE | savers({"spr": "spr", "mean_age": _female_age}) | _FOR_DETAIL
+"""Whether or not the detail is wanted, so that both kinds of run share a program."""
 
 
 def run_scenarios(simulation: Simulation, rule: Scenario, save: dict[str, Saver]) -> list[Series]:
     """Each stock's results by replicate, scenario and year, for a rule with a row of scenario numbers."""
     stacks = simulation.stacks()
     results = _run_stacks(simulation, rule, save, stacks)
-    return split_stacks(stacks, results if is_traced(results) else jax.device_get(results), axis=3)
+    return split_stacks(stacks, on_host(results), axis=3)
 
 
 @compiled
@@ -129,25 +130,36 @@ class _Tally:
         )
 
 
-def simulate(
-    stocks: Sequence[Stock],
-    recruitments: Sequence[Recruitment],
-    rule: Scenario,
-    *,
-    years: int,
-    simulations: int,
-    seed: int,
-    detail: bool,
-) -> list[Summary]:
-    """Run all seven scenarios, as many simulations at a time as the memory budget allows."""
-    row_bytes = 8 * len(stocks) * len(SCENARIOS) * years
-    chunks = math.ceil(simulations * row_bytes * _QUANTITIES / CHUNK_BYTES)
-    size = math.ceil(simulations / chunks)
-    keep = max(1000, SAMPLE_BYTES // (row_bytes * len(WITH_PERCENTILES)))
-    tallies, key = [_Tally(keep, detail) for _ in stocks], jax.random.key(seed)
-    save = ADVICE | _FOR_MEANS | (_FOR_DETAIL if detail else {})
-    for start in track(range(0, simulations, size), "Projecting"):
-        simulation = Simulation(stocks, recruitments, years=years, replicates=range(start, start + size), key=key)
-        for tally, series in zip(tallies, run_scenarios(simulation, rule, save), strict=True):
-            tally.add({name: np.asarray(x)[: simulations - start] for name, x in series.items() if name != "residual"})
-    return [tally.summary() for tally in tallies]
+class Chunks:
+    """The simulations of a run, as many at a time as suit the devices and the memory."""
+
+    def __init__(
+        self, stocks: Sequence[Stock], recruitments: Sequence[Recruitment], *, years: int, simulations: int, seed: int
+    ) -> None:
+        row_bytes = 8 * len(stocks) * len(SCENARIOS) * years
+        size = _chunk_size(simulations, most=max(1, CHUNK_BYTES // (row_bytes * _QUANTITIES)))
+        self.first = Simulation(stocks, recruitments, years=years, replicates=size, key=jax.random.key(seed))
+        self.simulations, self.keep = simulations, max(1000, SAMPLE_BYTES // (row_bytes * len(WITH_PERCENTILES)))
+
+    def run(self, rule: Scenario, start: int = 0) -> list[Series]:
+        """The chunk that starts at this simulation."""
+        simulation = eqx.tree_at(lambda first: first.first_replicate, self.first, np.asarray(start, np.int32))
+        return run_scenarios(simulation, rule, SAVED)
+
+    def summarise(self, rule: Scenario, *, years: int, detail: bool) -> list[Summary]:
+        """Run them all, and summarise each stock's first so many years."""
+        tallies = [_Tally(self.keep, detail) for _ in self.first.stocks]
+        unwanted = {"residual", *([] if detail else _FOR_DETAIL)}
+        for start in track(range(0, self.simulations, self.first.replicates), "projecting"):
+            for tally, series in zip(tallies, self.run(rule, start), strict=True):
+                wanted = {name: x for name, x in series.items() if name not in unwanted}
+                tally.add({name: x[: self.simulations - start, :, :years] for name, x in wanted.items()})
+        return [tally.summary() for tally in tallies]
+
+
+def _chunk_size(simulations: int, *, most: int) -> int:
+    """One of a few sizes, so that another number of simulations compiles nothing. The last chunk is cut short."""
+    size = _PER_CORE * jax.device_count()
+    while jax.default_backend() != "cpu" and size < simulations:  # an accelerator must be kept busy
+        size *= 8
+    return min(size, most)

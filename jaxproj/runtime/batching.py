@@ -12,12 +12,14 @@ from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Int, PyTree
 
+from jaxproj.runtime.footprint import mapped_bytes
+from jaxproj.runtime.machine import device_memory
+
 T = TypeVar("T")
 Devices = Sequence[Any] | None
 
-# Floats in one working array of a block. A CPU wants them in cache; a GPU wants to be kept busy.
-_CPU_BLOCK = 32_000
-_ACCELERATOR_BLOCK = 30_000_000
+_CPU_BLOCK = 32_000  # floats in one working array of a block, which a CPU wants in its cache
+_MEMORY_SHARE = 0.25  # of an accelerator's memory, for a block. The rest is for results, gradients and error.
 
 
 def map_grid(
@@ -35,12 +37,15 @@ def map_grid(
 
     Args:
         function: Must take its arrays from `shared`, which is copied to each device.
-        cost: Floats in one cell's working array, which sets the block size.
+        cost: Floats in one cell's working array, which sets the size of a block on a CPU.
         devices: Where to run. The default is all of JAX's devices.
     """
     devices = list(jax.devices() if devices is None else devices)
-    budget = _CPU_BLOCK if devices[0].platform == "cpu" else _ACCELERATOR_BLOCK
-    cells = max(1, min(budget // cost, math.ceil(rows * columns / len(devices))))
+    if devices[0].platform == "cpu":
+        most = _CPU_BLOCK // cost
+    else:
+        most = cells_that_fit(lambda i, j: function(shared, i, j), rows, columns, device_memory(devices[0]))
+    cells = max(1, min(most, math.ceil(rows * columns / len(devices))))
     across, width = _split(columns, cells, multiple=len(devices) if rows == 1 else 1)
     down, height = _split(rows, cells // width, multiple=len(devices) if across == 1 else 1)
     blocks = down * across
@@ -69,6 +74,19 @@ def map_grid(
         return grid.reshape(down * height, across * width, *x.shape[3:])[:rows, :columns]
 
     return jax.tree.map(assemble, results)
+
+
+def cells_that_fit(
+    function: Callable[[Int[Array, ""], Int[Array, ""]], Any], rows: int, columns: int, memory: int
+) -> int:
+    """How many cells of a grid to evaluate at once on an accelerator, going by what the program holds for each."""
+    index = jax.ShapeDtypeStruct((), jnp.result_type(int))
+    jaxpr = jax.make_jaxpr(function)(index, index).jaxpr
+    per_cell = max(mapped_bytes(jaxpr, [False, True]), 1)
+    per_row = max(mapped_bytes(jaxpr, [rows > 1, True]) - per_cell, 0)
+    budget = int(memory * _MEMORY_SHARE)
+    whole_rows = budget // (per_row + columns * per_cell)
+    return whole_rows * columns or (budget - per_row) // per_cell
 
 
 def map_side_by_side(function: Callable[[Array], T], rows: Array, width: int) -> T:

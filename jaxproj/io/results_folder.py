@@ -1,0 +1,168 @@
+"""Writing a folder of results: all of them or none, and never at the cost of a file that is not theirs to replace."""
+
+import contextlib
+import hashlib
+import itertools
+import json
+import os
+import tempfile
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+from jaxproj.errors import OutputError, Source, warn
+from jaxproj.io.swapping import Move, is_mid_swap, staging_in, swap
+
+Content = str | bytes | Callable[[], Iterable[str | bytes]]
+"""A file's text or bytes, or a function that yields them piece by piece."""
+Listing = dict[str, dict[str, str]]
+"""For each command, the files that it wrote and their hashes."""
+
+MANIFEST = ".jaxproj-files.json"
+"""Holds a folder's `Listing`, which is how a rerun knows what it may replace."""
+_UNKNOWN_COMMAND = "earlier"
+
+
+class _Changes(NamedTuple):
+    removed: list[str]
+    renamed: list[Move]
+    kept: Listing
+    """The other commands' files, under the names that they will have."""
+
+
+def check_writable(
+    folder: Source, names: Iterable[str], *, command: str, inputs: Iterable[Source] = (), overwrite: bool = False
+) -> None:
+    """Refuse, before any work is done, a folder that `write_folder` would refuse for these names."""
+    folder = Path(folder)
+    with _plainly(folder):
+        nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path) or path == path.parent)
+        if not nearest.is_dir():
+            raise OutputError(f"cannot write to {folder}: {nearest} is not a folder. Choose another.")
+        with contextlib.suppress(FileNotFoundError):
+            folder.stat()  # fails for a name that the system cannot hold
+        tempfile.TemporaryFile(dir=nearest).close()
+        # While another run swaps its files, they cannot be told from the user's.
+        if not is_mid_swap(folder):
+            try:
+                _changes(folder, list(names), command, inputs, overwrite)
+            except (OutputError, FileNotFoundError):
+                if not is_mid_swap(folder):
+                    _changes(folder, list(names), command, inputs, overwrite)
+
+
+def write_folder(
+    folder: Source,
+    files: Mapping[str, Content],
+    *,
+    command: str,
+    inputs: Iterable[Source] = (),
+    overwrite: bool = False,
+) -> None:
+    """Replace a command's results in `folder` with `files`.
+
+    A file is that command's only while it is as it was written and is not one of `inputs`. Another command's
+    files stay, under a new name if theirs is needed. Any other file in the way is an error, unless `overwrite`
+    allows replacing it; an input never is.
+    """
+    folder, inputs = Path(folder), list(inputs)
+    created = not folder.exists()
+    with _plainly(folder):
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            with staging_in(folder) as staging:
+                removed, renamed, kept = _changes(folder, files, command, inputs, overwrite)
+                hashes = {name: _write(staging / name, content) for name, content in files.items()}
+                _write(staging / MANIFEST, json.dumps(kept | {command: hashes}, indent=1) + "\n")
+                removed += [MANIFEST] * os.path.lexists(folder / MANIFEST)
+                swap(folder, removed=removed, renamed=renamed, added=[*files, MANIFEST])
+        except BaseException:
+            if created:
+                with contextlib.suppress(OSError):  # unless it is empty
+                    folder.rmdir()
+            raise
+    if kept:
+        moves = "".join(f"; its {old} is now {new}" for old, new in renamed)
+        warn(f"also holds the results of {' and '.join(kept)}, which were kept{moves}", file=folder)
+
+
+@contextlib.contextmanager
+def _plainly(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise OutputError(f"cannot write to {folder}: {error.strerror or error}. Nothing there was changed.") from None
+
+
+def _changes(folder: Path, names: Collection[str], command: str, inputs: Iterable[Source], overwrite: bool) -> _Changes:
+    """What must happen to the files in `folder` to make room for `names`."""
+    sources = [Path(path) for path in inputs if Path(path).exists()]
+
+    def is_input(path: Path) -> bool:
+        return path.exists() and any(path.samefile(source) for source in sources)
+
+    def is_intact(name: str, digest: str) -> bool:
+        path = folder / name
+        is_within = path.is_file() and not path.is_symlink() and path.resolve().is_relative_to(folder.resolve())
+        return is_within and not is_input(path) and _hash(path) == digest
+
+    listing = {
+        owner: {name: digest for name, digest in files.items() if is_intact(name, digest)}
+        for owner, files in _listing(folder, names, command).items()
+    }
+    removed, renamed = list(listing.pop(command, {})), []
+    for name in (name for name in names if name not in removed and os.path.lexists(folder / name)):
+        path, owner = folder / name, next((owner for owner, files in listing.items() if name in files), None)
+        if owner is not None:
+            taken = [*names, *(new for _, new in renamed)]
+            prefixes = (f"{owner}_{f'{number}_' * (number > 1)}{name}" for number in itertools.count(1))
+            new = next(new for new in prefixes if new not in taken and not os.path.lexists(folder / new))
+            renamed.append((name, new))
+            listing[owner][new] = listing[owner].pop(name)
+        elif is_input(path) or path.is_dir():
+            kind = "a folder" if path.is_dir() else "an input"
+            raise OutputError(f"{path} is in the way: it is {kind}, which is never replaced. Choose another folder.")
+        elif overwrite:
+            removed.append(name)
+        else:
+            raise OutputError(
+                f"{path} is in the way: it has been edited, or was not written by jaxproj. "
+                "Move it, choose another folder, or allow its replacement with --overwrite."
+            )
+    return _Changes(removed, renamed, {owner: files for owner, files in listing.items() if files})
+
+
+def _listing(folder: Path, names: Collection[str], command: str) -> Listing:
+    """Without a sound list, nothing counts as ours."""
+    listed = _json(folder / MANIFEST)
+    if all(isinstance(files, dict) for files in listed.values()):
+        return {owner: files for owner, files in listed.items() if owner.replace("-", "").isalnum()}
+    # The first release listed one command's files. Its provenance may name it; if not, its files may all recur.
+    settings = _json(folder / "provenance.json").get("settings")
+    named = settings.get("command") if isinstance(settings, dict) else None
+    if not (isinstance(named, str) and named.isalnum()):
+        named = command if set(listed) <= set(names) else _UNKNOWN_COMMAND
+    return {named: listed}
+
+
+def _json(path: Path) -> dict:
+    with contextlib.suppress(FileNotFoundError, NotADirectoryError, ValueError, RecursionError):
+        if isinstance(value := json.loads(path.read_text("utf-8")), dict):
+            return value
+    return {}
+
+
+def _hash(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _write(path: Path, content: Content) -> str:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    digest = hashlib.sha256()
+    with path.open("wb") as file:
+        for piece in content() if callable(content) else [content]:
+            data = piece.encode("utf-8", "backslashreplace") if isinstance(piece, str) else piece
+            digest.update(data)
+            file.write(data)
+    return digest.hexdigest()

@@ -1,0 +1,27 @@
+"""The report of several SPM runs: one table of advice, and each run's own results in a subfolder."""
+
+from jaxproj.report import spm
+from jaxproj.report.document import Report, Table
+from jaxproj.workflows.spm.batch import SpmBatch
+
+
+def describe(batch: SpmBatch) -> Report:
+    status, answer = batch.status, []
+    for column, state in (("overfished", "overfished"), ("approaching_overfished", "approaching that condition")):
+        for verdicts, wording in (
+            (status[column].eq(True), "Found to be"),
+            (status[column].isna(), "May or may not be"),
+        ):
+            if names := [f"{row['stock']} ({row['folder']})" for row in status[verdicts].to_dict("records")]:
+                answer.append(f"{wording} {state}: {', '.join(names)}.")
+    return Report(
+        title=f"Standard projections of {len(batch.results)} folder{'s' * (len(batch.results) > 1)}",
+        answer=answer or ["No stock is overfished, or approaching an overfished condition."],
+        provenance=batch.provenance,
+        tables=[
+            Table("ABC and OFL for the next two years", batch.advice, "advice.csv", headline=True),
+            Table("Status", status, "status.csv", shown=False),
+        ],
+        assumptions=["Each folder is a run of its own. Its full results are in the subfolder of the same name."],
+        subfolders={name: spm.describe(result) for name, result in batch.results.items()},
+    )

@@ -1,0 +1,1 @@
+"""How programs get run: compiling and its cache, devices and blocks, and progress."""

@@ -1,0 +1,213 @@
+"""Compiling functions of pytrees, and keeping the compiled programs from one run to the next."""
+
+import contextlib
+import functools
+import pickle
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, NamedTuple, ParamSpec, TypeVar
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax.core import Tracer
+from jax.experimental import serialize_executable
+
+from jaxproj.runtime import cache, turns
+from jaxproj.runtime.keys import program_key
+from jaxproj.runtime.machine import cores
+from jaxproj.runtime.progress import doing, is_progress_shown
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+_JAX_CACHE_THRESHOLD = "jax_persistent_cache_min_compile_time_secs"
+_SLIGHT_WORK = 1e7  # updates of a cell, which unoptimised code does in a tenth of a second or two
+_WORK_PER_INPUT = 500
+_FEWEST_WORKERS = 4  # so that a small program does not queue behind large ones
+
+Work = Callable[..., float]
+"""Roughly how many times a call updates some cell of a stock, given its arguments."""
+
+
+def compiled(function: Callable[P, T], *, work: Work | None = None) -> Callable[P, T]:
+    """`jit` that traces every float and array, and holds counts, names and functions static.
+
+    A float is traced even inside a user's own rule, so changing one never recompiles. A command does not
+    optimise a call whose `work` is slight, which halves its compiling.
+    """
+    jitted = eqx.filter_jit(function)
+
+    @functools.wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> T:
+        args, kwargs = jax.tree.map(lambda x: np.asarray(x) if isinstance(x, float) else x, (args, kwargs))
+        if _calling.status is not None or (_store is None and not is_progress_shown()):
+            return jitted(*args, **kwargs)
+        with _outermost_call() as status:
+            program = None if _store is None else _store.start(function, (args, kwargs), work)
+            if _calling.is_rehearsing:
+                raise _Rehearsed
+            result = jitted(*args, **kwargs) if program is None else turns.when_ready(program)((args, kwargs))
+            status.description = "computing"
+            return jax.block_until_ready(result) if is_progress_shown() else result
+
+    return call
+
+
+def compiled_by(work: Work) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """`compiled`, as a decorator that takes `work`."""
+    return lambda function: compiled(function, work=work)
+
+
+def compiled_lightly(function: Callable[P, T]) -> Callable[P, T]:
+    """`compiled`, for a function that does a modest amount with each number that it is given."""
+    return compiled(
+        function, work=lambda *args, **kwargs: _WORK_PER_INPUT * sum(x.size for x in _arrays((args, kwargs)))
+    )
+
+
+def rehearse(job: Callable[[], object]) -> None:
+    """Start loading or compiling the first program that `job` calls, and return without running it."""
+    if _store is not None and _calling.status is None:
+        _calling.is_rehearsing = True
+        try:
+            with contextlib.suppress(_Rehearsed):
+                job()
+        finally:
+            _calling.is_rehearsing = False
+
+
+def keep_programs(folder: Path | None, *, for_one_job: bool) -> None:
+    """Keep compiled programs in `folder`, which must be private to the user, or else only in memory.
+
+    JAX's own cache is looked up by the traced program, and tracing is much of a short job's time.
+    This one is looked up before tracing. Calls that hold a user's own code are left to JAX's.
+    """
+    global _store
+    _store = _store or _Store()
+    _store.folder, _store.is_for_one_job = folder, for_one_job
+
+
+class _Rehearsed(BaseException):
+    pass
+
+
+class _Calling(threading.local):
+    status: Any = None
+    """The progress step of the outermost compiled function that is being called."""
+    is_rehearsing = False
+
+
+@contextlib.contextmanager
+def _outermost_call() -> Iterator[Any]:
+    with doing("compiling") as _calling.status:
+        try:
+            yield _calling.status
+        finally:
+            _calling.status = None
+
+
+class _Program(NamedTuple):
+    executable: Any
+    """From a list of arrays to a list of arrays."""
+    outline: Any
+    """The result, with `...` in place of each array."""
+
+    def __call__(self, arguments: Any) -> Any:
+        return _filled(self.outline, self.executable(_arrays(arguments)))
+
+    def to_bytes(self) -> bytes:
+        ids = [device.id for device in self.executable.runtime_executable().local_devices()]
+        return pickle.dumps((serialize_executable.serialize(self.executable), ids, self.outline))
+
+    @staticmethod
+    def from_bytes(data: bytes) -> "_Program":
+        serialised, ids, outline = pickle.loads(data)
+        devices = [device for device in jax.devices() if device.id in ids]
+        return _Program(serialize_executable.deserialize_and_load(*serialised, execution_devices=devices), outline)
+
+
+class _Store:
+    def __init__(self) -> None:
+        self.folder: Path | None = None
+        self.is_for_one_job = False
+        self.programs: dict[str, Future[_Program]] = {}
+        self.loading: set[str] = set()
+        self.workers = ThreadPoolExecutor(max(cores(), _FEWEST_WORKERS))
+        self.lock, self.compiling, self.threshold = threading.Lock(), 0, 0.0
+
+    def start(self, function: Callable[..., Any], arguments: Any, work: Work | None) -> Future[_Program] | None:
+        """The program for a call, which another thread may still be making; or `None` if that is JAX's to do."""
+        if any(isinstance(array, Tracer) for array in _arrays(arguments)) or jax.config.values["jax_disable_jit"]:
+            return None
+        is_slight = self.is_for_one_job and work is not None and work(*arguments[0], **arguments[1]) <= _SLIGHT_WORK
+        if (key := program_key(function, (arguments, is_slight))) is None:
+            return None
+        with turns.never_repeated():
+            if key not in self.programs and self.folder and (data := cache.read_entry(self.folder, key)):
+                self.programs[key] = self.workers.submit(_Program.from_bytes, data)
+                self.loading.add(key)
+            if key in self.loading and not _calling.is_rehearsing:
+                self.loading.remove(key)
+                if self.programs[key].exception() is not None:  # whatever is wrong with it, it can be compiled again
+                    del self.programs[key]
+            if key not in self.programs:
+                self.programs[key] = self._compile(key, function, arguments, is_slight)
+        return self.programs[key]
+
+    def _compile(self, key: str, function: Callable[..., Any], arguments: Any, is_slight: bool) -> Future[_Program]:
+        """Trace here, and compile in another thread."""
+        outlines = []
+
+        def flat(arrays: list[Any]) -> list[Any]:
+            args, kwargs = _filled(_outline(arguments), arrays)
+            result = function(*args, **kwargs)
+            outlines.append(_outline(result))
+            return _arrays(result)
+
+        def finish() -> _Program:
+            options = {"xla_backend_optimization_level": 0} if is_slight and jax.default_backend() == "cpu" else None
+            with self._outside_jax_cache():
+                program = _Program(lowered.compile(options), outlines[0])
+            if self.folder is not None:
+                with contextlib.suppress(Exception):  # some cannot be stored, such as those that call back to Python
+                    cache.write_entry(self.folder, key, program.to_bytes())
+            return program
+
+        lowered = jax.jit(flat).lower(_arrays(arguments))
+        return self.workers.submit(finish)
+
+    @contextlib.contextmanager
+    def _outside_jax_cache(self) -> Iterator[None]:
+        """Keep what is compiled out of JAX's own cache, since a program loaded from there cannot be stored again."""
+        with self.lock:
+            if self.compiling == 0:
+                self.threshold = jax.config.values[_JAX_CACHE_THRESHOLD]
+                jax.config.update(_JAX_CACHE_THRESHOLD, float("inf"))
+            self.compiling += 1
+        try:
+            yield
+        finally:
+            with self.lock:
+                self.compiling -= 1
+                if self.compiling == 0:
+                    jax.config.update(_JAX_CACHE_THRESHOLD, self.threshold)
+
+
+def _arrays(tree: Any) -> list[Any]:
+    return [leaf for leaf in jax.tree.leaves(tree) if eqx.is_array(leaf)]
+
+
+def _outline(tree: Any) -> Any:
+    return jax.tree.map(lambda leaf: ... if eqx.is_array(leaf) else leaf, tree)
+
+
+def _filled(outline: Any, arrays: list[Any]) -> Any:
+    supply = iter(arrays)
+    return jax.tree.map(lambda leaf: next(supply) if leaf is ... else leaf, outline)
+
+
+_calling = _Calling()
+_store: _Store | None = None

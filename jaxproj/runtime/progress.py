@@ -1,0 +1,126 @@
+"""Saying what a long job is doing. The library names its steps here, and whoever runs the job turns the display on."""
+
+import contextlib
+import sys
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+T = TypeVar("T")
+
+_QUIET_SECONDS = 2.0  # before anything is said, and between the lines of a log
+_REMINDER_SECONDS = 20.0  # before a log names the same step again
+
+
+@dataclass(eq=False)
+class _Step:
+    description: str
+    total: int = 1
+    done: int = 0
+
+    def __str__(self) -> str:
+        return self.description + f" ({self.done + 1:,} of {self.total:,})" * (self.total > 1)
+
+
+class _Job(threading.local):
+    def __init__(self) -> None:
+        self.is_shown = False
+        self.steps: list[_Step] = []
+
+
+_job = _Job()
+
+
+def keep_showing_progress(wanted: bool) -> None:
+    """Turn the display on or off for this thread."""
+    _job.is_shown = wanted
+
+
+def is_progress_shown() -> bool:
+    return _job.is_shown
+
+
+@contextlib.contextmanager
+def show_progress() -> Iterator[None]:
+    """Within the block, any job that takes over two seconds says what it is doing, on standard error.
+
+    A terminal gets a progress bar. A log or a notebook gets a line for each step.
+    """
+    before, _job.is_shown = _job.is_shown, True
+    try:
+        yield
+    finally:
+        _job.is_shown = before
+
+
+@contextlib.contextmanager
+def doing(description: str, total: int = 1) -> Iterator[_Step]:
+    """Name what the block does, in words that can follow a colon."""
+    step, steps, finished = _Step(description, total), _job.steps, threading.Event()
+    watcher = None
+    if _job.is_shown and not steps:
+        watcher = threading.Thread(target=_watch, args=(steps, finished), daemon=True)
+        watcher.start()
+    steps.append(step)
+    try:
+        yield step
+    finally:
+        steps.remove(step)
+        if watcher is not None:
+            finished.set()
+            watcher.join()
+
+
+def track(items: Sequence[T], description: str) -> Iterator[T]:
+    """Iterate over `items` as a step that counts them."""
+    with doing(description, len(items)) as step:
+        for item in items:
+            yield item
+            step.done = min(step.done + 1, step.total - 1)
+
+
+def printable(text: str) -> str:
+    """Text in which no name can send the terminal a command."""
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+
+
+def _watch(steps: list[_Step], finished: threading.Event) -> None:
+    started = time.monotonic()
+    if not finished.wait(_QUIET_SECONDS):
+        with contextlib.suppress(OSError, ValueError):  # a closed stream must not stop the job
+            (_draw_bar if sys.stderr.isatty() else _write_lines)(steps, finished, started)
+
+
+def _sentence(steps: Sequence[_Step]) -> str:
+    return printable(": ".join(map(str, steps)))
+
+
+def _write_lines(steps: list[_Step], finished: threading.Event, started: float) -> None:
+    said, said_at = None, started
+    while True:
+        current, now = list(steps), time.monotonic()
+        names = [step.description for step in current]
+        if current and (names != said or now - said_at >= _REMINDER_SECONDS):
+            print(f"[{now - started:.0f} s] {_sentence(current)}", file=sys.stderr, flush=True)
+            said, said_at = names, now
+        if finished.wait(_QUIET_SECONDS):
+            return
+
+
+def _draw_bar(steps: list[_Step], finished: threading.Event, started: float) -> None:
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn
+
+    columns = BarColumn(20), TextColumn("{task.description}", markup=False)
+    with Progress(*columns, console=Console(stderr=True), transient=True, auto_refresh=False) as bar:
+        task = bar.add_task("", total=None)
+        while True:
+            current = list(steps)
+            counted = next((step for step in current if step.total > 1), None)
+            bar.tasks[0].total = None if counted is None else counted.total  # without one the bar pulses
+            text = f"{time.monotonic() - started:.0f} s  {_sentence(current)}"
+            bar.update(task, description=text, completed=0 if counted is None else counted.done, refresh=True)
+            if finished.wait(0.2):
+                return

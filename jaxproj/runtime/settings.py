@@ -1,0 +1,77 @@
+"""Setting JAX up: precision, CPU cores, compiler options and the cache."""
+
+import importlib.util
+import os
+
+from jaxproj.errors import warn
+from jaxproj.runtime.cache import JAX_FOLDER, cache_folder
+from jaxproj.runtime.machine import cores
+from jaxproj.runtime.progress import keep_showing_progress
+
+# XLA aborts on a flag that it does not know, so each is listed with the first and last jaxlib that it was tried on.
+_XLA_FLAGS = {
+    # This code generator compiles twice as fast.
+    "--xla_cpu_use_fusion_emitters=false": ((0, 7), (0, 10)),
+    # The library's other fusions are slow on short sums.
+    "--xla_cpu_experimental_ynn_fusion_type=LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT": ((0, 10), (0, 10)),
+    # Each core is a device of its own, so splitting one operation among threads only makes them wait.
+    "--xla_cpu_multi_thread_eigen=false": ((0, 7), (0, 12)),
+    "--xla_disable_hlo_passes=cpu-parallel-task-assigner": ((0, 7), (0, 12)),
+}
+_CPU_ONLY_FLAGS = {"--xla_backend_optimization_level=1": ((0, 7), (0, 12))}  # higher levels gain nothing here
+
+
+def setup(*, float64: bool = True, cache: bool = True, progress: bool = True) -> None:
+    """Set JAX up as the commands do. Call it at the top of a notebook or script, before any JAX operation.
+
+    It shares the work among all the CPU's cores, and sets the compiler options that suit these programs.
+    A GPU is still used if there is one. Calling it again is harmless.
+
+    Args:
+        float64: Compute in float64, rather than in JAX's usual float32.
+        cache: Keep compiled programs on disk, where later runs and the commands find them.
+        progress: Have any job that takes over two seconds say what it is doing.
+    """
+    if not start_jax(float64=float64, cache=cache):
+        warn(f"JAX had already started, so it cannot use all {cores()} cores; restart Python and call setup first")
+    keep_showing_progress(progress)
+
+
+def start_jax(*, float64: bool, cache: bool, on_cpu: bool = False, for_one_job: bool = False) -> bool:
+    """Apply the settings, and say whether that was in time to give each core a device."""
+    tune_compiler(on_cpu=on_cpu)
+    import jax
+
+    from jaxproj.runtime.programs import keep_programs
+
+    jax.config.update("jax_enable_x64", float64)
+    if on_cpu:
+        jax.config.update("jax_platforms", "cpu")
+    folder = cache_folder() if cache else None
+    ours = str(jax.config.values["jax_compilation_cache_dir"] or JAX_FOLDER).endswith(JAX_FOLDER)
+    if ours:  # a folder that the user has chosen for JAX stays theirs
+        jax.config.update("jax_compilation_cache_dir", folder and str(folder / JAX_FOLDER))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    if "JAXPROJ_COORDINATOR" not in os.environ:  # several processes must all run their programs in one order
+        keep_programs(folder, for_one_job=for_one_job)
+    if "JAX_NUM_CPU_DEVICES" in os.environ or jax.config.values["jax_num_cpu_devices"] > 0:
+        return True
+    try:
+        jax.config.update("jax_num_cpu_devices", cores())
+    except RuntimeError:
+        return cores() == 1 or jax.default_backend() != "cpu"
+    return True
+
+
+def tune_compiler(*, on_cpu: bool = False) -> None:
+    """Set the options under which XLA compiles and runs these programs fastest. The user's own XLA_FLAGS win."""
+    from jaxlib.version import __version_info__
+
+    on_cpu = on_cpu or importlib.util.find_spec("jax_plugins") is None
+    own = os.environ.get("XLA_FLAGS", "")
+    flags = [
+        flag
+        for flag, (first, last) in (_XLA_FLAGS | (_CPU_ONLY_FLAGS if on_cpu else {})).items()
+        if first <= __version_info__[:2] <= last and flag.partition("=")[0] not in own
+    ]
+    os.environ["XLA_FLAGS"] = " ".join([*flags, own]).strip()

@@ -1,0 +1,80 @@
+"""Letting independent jobs take turns, so that one is traced or run while the programs of the others compile.
+
+All the jobs run in the caller's thread. One that needs a program which is not ready is abandoned, and
+started again once it is, so a job must leave no trace but its result, its warnings and the files it read.
+"""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from jaxproj.errors import pass_on
+from jaxproj.provenance import Provenance, holding_back
+from jaxproj.runtime.progress import doing
+
+T = TypeVar("T")
+
+_WORTH_REPEATING = 0.5  # seconds of work, beyond which a job waits for its program rather than start again
+
+
+@dataclass
+class _Turn:
+    started: float = field(default_factory=time.monotonic)
+
+
+class _Postponed(BaseException):
+    """Not an `Exception`, so that no handler within a job takes it for an error."""
+
+    def __init__(self, program: Future) -> None:
+        self.program = program
+
+
+_turn: ContextVar[_Turn | None] = ContextVar("turn", default=None)
+
+
+def in_turns(jobs: Sequence[Callable[[], T]], description: str) -> list[T]:
+    """The results of the jobs. Their warnings come in the order of the jobs, whichever finishes first."""
+    results: dict[int, T] = {}
+    records: dict[int, Provenance] = {}
+    waiting: dict[int, Future] = {}
+    try:
+        with doing(description, len(jobs)) as step:
+            while unfinished := [index for index in range(len(jobs)) if index not in results]:
+                ready = [index for index in unfinished if index not in waiting or waiting[index].done()]
+                if not ready:
+                    with doing("compiling"):
+                        wait([waiting[index] for index in unfinished], return_when=FIRST_COMPLETED)
+                    continue
+                index, step.done, token = ready[0], len(results), _turn.set(_Turn())
+                try:
+                    with holding_back() as records[index]:
+                        results[index] = jobs[index]()
+                except _Postponed as postponed:
+                    waiting[index] = postponed.program
+                finally:
+                    _turn.reset(token)
+    finally:
+        for index in sorted(records):
+            pass_on(records[index])
+    return [results[index] for index in range(len(jobs))]
+
+
+def when_ready(program: Future) -> Any:
+    """The program, once it has compiled. A job that is taking turns may be abandoned here."""
+    turn = _turn.get()
+    if not program.done() and turn is not None and time.monotonic() - turn.started < _WORTH_REPEATING:
+        raise _Postponed(program)
+    return program.result()
+
+
+@contextlib.contextmanager
+def never_repeated() -> Iterator[None]:
+    """Mark work whose result is kept, and which therefore does not count against starting the job again."""
+    started = time.monotonic()
+    yield
+    if (turn := _turn.get()) is not None:
+        turn.started += time.monotonic() - started

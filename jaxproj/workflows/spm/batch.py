@@ -1,0 +1,95 @@
+"""Several SPM folders in one job."""
+
+import functools
+import html
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from jaxproj.errors import InputError, JaxprojError, Source, pass_on
+from jaxproj.io.output import file_names
+from jaxproj.io.spm.control import read_spm
+from jaxproj.provenance import Provenance, holding_back, recording
+from jaxproj.runtime.turns import in_turns
+from jaxproj.workflows.spm.result import SpmResult
+from jaxproj.workflows.spm.run import run
+
+
+@dataclass(frozen=True, repr=False)
+class SpmBatch:
+    """The standard projections of several folders. Each table is the runs' own, after a `folder` column."""
+
+    results: Mapping[str, SpmResult]
+    """By the name of the subfolder that each is written to."""
+    provenance: Provenance
+
+    @property
+    def advice(self) -> pd.DataFrame:
+        """See `SpmResult.advice`."""
+        return self._joined("advice")
+
+    @property
+    def status(self) -> pd.DataFrame:
+        """See `SpmResult.status`."""
+        return self._joined("status")
+
+    def _joined(self, table: str) -> pd.DataFrame:
+        tables = {name: getattr(result, table) for name, result in self.results.items()}
+        return pd.concat(tables, names=["folder"]).reset_index("folder").reset_index(drop=True)
+
+    def __repr__(self) -> str:
+        return f"SpmBatch({', '.join(self.results)})"
+
+    def _repr_html_(self) -> str:
+        return f"<p>{html.escape(repr(self))}</p>" + self.advice.to_html(index=False, float_format="{:,.5g}".format)
+
+
+def run_many(folders: Sequence[Source], **options: Any) -> SpmBatch:
+    """Run several SPM folders, each as `run` would with the same options. All are checked before any is run."""
+    if isinstance(folders, str | Path) or not folders:
+        raise InputError("expected a list of one or more folders", field="folders")
+    named = dict(zip(subfolder_names(folders), folders, strict=True))
+    problems = [problem for folder in folders if (problem := _unreadable(folder, options.get("listed_recruits")))]
+    if problems:
+        listed = "".join(f"\n  {problem}" for problem in problems)
+        raise InputError(f"{len(problems)} of the {len(folders)} folders cannot be read, so none was run:{listed}")
+    with recording(command="spm", folders={name: str(folder) for name, folder in named.items()}, **options) as record:
+        results = in_turns([functools.partial(_run_named, *each, options) for each in named.items()], "folders")
+    return SpmBatch(dict(zip(named, results, strict=True)), record)
+
+
+def subfolder_names(folders: Sequence[Source]) -> list[str]:
+    """Each folder's own name, with as many of its parents' names as it takes to tell it from the others."""
+    paths = [Path(folder).resolve() for folder in folders]
+    paths = [path.parent if path.name.casefold() in ("spm.dat", "setup.dat") else path for path in paths]
+
+    def name(path: Path) -> str:
+        others = [other.parts for other in paths if other != path]
+        tails = (path.parts[-count:] for count in range(1, len(path.parts) + 1))
+        return "_".join(next(tail for tail in tails if all(other[-len(tail) :] != tail for other in others)))
+
+    return file_names(map(name, paths))
+
+
+def _unreadable(folder: Source, listed_recruits: Any) -> str | None:
+    try:
+        with holding_back():  # the run itself gives the warnings
+            read_spm(folder, listed_recruits=listed_recruits)
+    except InputError as error:
+        return str(error)
+    return None
+
+
+def _run_named(name: str, folder: Source, options: Mapping[str, Any]) -> SpmResult:
+    """Run one folder, whose name leads each of its messages."""
+    try:
+        with holding_back() as record:
+            result = run(folder, **options)
+    except JaxprojError as error:
+        error.args = (f"{name}: {error}",)
+        raise
+    pass_on(Provenance(inputs=record.inputs, warnings=[f"{name}: {message}" for message in record.warnings]))
+    return result

@@ -1,5 +1,6 @@
 """Settings for the tests and the doctests."""
 
+import gc
 import os
 import tempfile
 from pathlib import Path
@@ -8,11 +9,16 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
+from jaxproj.runtime import programs
 from jaxproj.runtime.settings import tune_compiler
 
 jax.config.update("jax_enable_x64", True)
 # The tests compile hundreds of small programs and run each once. Those in subprocesses use the full compiler.
 jax.config.update("jax_disable_most_optimizations", True)
+jax.config.update("jax_traceback_in_locations_limit", 0)
+gc.set_threshold(200_000)  # tracing makes many objects that last, and little garbage
+# Each core has a worker of its own, so splitting a compilation among threads only adds to it.
+os.environ.setdefault("XLA_FLAGS", "--xla_cpu_parallel_codegen_split_count=1")
 tune_compiler()
 os.environ.setdefault("MPLBACKEND", "Agg")
 if "PYTEST_XDIST_WORKER" not in os.environ:  # the workers share one cache, and leave the user's own alone
@@ -24,6 +30,18 @@ _common = {"deadline": None, "database": None, "suppress_health_check": list(Hea
 settings.register_profile("quick", max_examples=40, derandomize=True, **_common)
 settings.register_profile("long", max_examples=3000, **_common)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+
+
+def pytest_sessionfinish():
+    """Spare the interpreter its search for garbage at exit. A worker that takes seconds over it is interrupted."""
+    gc.freeze()
+
+
+@pytest.fixture(autouse=True)
+def _as_a_library():
+    """A command that a test runs in this process leaves its store of programs turned on."""
+    yield
+    programs._store = None
 
 
 @pytest.fixture(scope="session")

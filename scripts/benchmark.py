@@ -21,6 +21,7 @@ import jax
 import jaxproj as jp
 from jaxproj.cli.options import DeviceKind, FloatKind
 from jaxproj.cli.runtime import configure
+from jaxproj.runtime.programs import forget_programs
 
 WORKLOADS = ("spm", "risk", "bluefin", "strategy", "fits")
 Row = tuple[str, ...]
@@ -100,7 +101,7 @@ def compiling() -> Iterator[Row]:
     from benchmarks.growth import of_stocks, under_limits
 
     def afresh(job: Callable[[], Any]) -> Callable[[], Any]:
-        return lambda: (jax.clear_caches(), job())
+        return lambda: (jax.clear_caches(), forget_programs(), job())
 
     yield "Change", "First call before", "First call after", "Ratio"
     pairs = {
@@ -113,26 +114,31 @@ def compiling() -> Iterator[Row]:
         yield change, f"{small:.1f} s", f"{large:.1f} s", f"{large / small:.2f}"
 
 
-def start_up() -> Iterator[Row]:
-    def process(*arguments: str | Path, cache: str) -> Callable[[], Any]:
-        environment = {k: v for k, v in os.environ.items() if k != "XLA_FLAGS"} | {"JAXPROJ_CACHE_DIR": cache}
-        return lambda: (
-            subprocess.run([sys.executable, *arguments], env=environment, check=True, capture_output=True).returncode
-        )
+def commands(spm_folders: list[Path]) -> Iterator[Row]:
+    from benchmarks.commands import timings
 
     yield "Whole process", "Time", "Times `import jax, pandas`", "At most"
-    with tempfile.TemporaryDirectory() as folder:
-        spm = "-m", "jaxproj", "spm", jp.example_path("groundfish"), "--out", Path(folder, "out")
-        imports, second = process("-c", "import jax, pandas", cache=folder), process(*spm, cache=folder)
-        second()
-        jobs = {
-            "`jaxproj spm`, second run": (second, 2.5),
-            "`jaxproj spm`, first run": (lambda: process(*spm, cache=tempfile.mkdtemp(dir=folder))(), 6),
-            "`jaxproj --help`": (process("-m", "jaxproj", "--help", cache=folder), 1 / 3),
-        }
-        yardstick, *times = seconds(imports, *(job for job, _ in jobs.values()), rounds=3)
-    for (name, (_, most)), taken in zip(jobs.items(), times, strict=True):
-        yield name, f"{taken:.2f} s", f"{taken / yardstick:.2f}", f"{most:.2g}, {verdict(taken / yardstick <= most)}"
+    for name, taken, imports, most in timings(spm_folders):
+        yield name, f"{taken:.1f} s", f"{imports:.2f}", f"{most:.2g}, {verdict(imports <= most)}"
+
+
+def overhead() -> Iterator[Row]:
+    from benchmarks.spm import kernel
+
+    yield "`jp.spm.run` on groundfish, warm", "Time", "Times its compiled projections alone", "At most"
+    folder, projection = jp.example_path("groundfish"), kernel()
+    whole, alone = seconds(lambda: jp.spm.run(folder).simulations, projection, rounds=15)
+    yield "1,000 simulations", f"{1e3 * whole:.0f} ms", f"{whole / alone:.2f}", f"1.5, {verdict(whole / alone <= 1.5)}"
+
+    def hundred_kernels() -> None:
+        for _ in range(100):
+            jax.block_until_ready(projection())
+
+    jp.spm.run(folder, simulations=101_000, detail=False)  # compiles the program of large jobs
+    jobs = hundred_kernels, lambda: jp.spm.run(folder, simulations=10**6, detail=False).simulations, hundred_kernels
+    before, whole, after = seconds(*jobs, rounds=1)
+    ratio = whole / (5 * (before + after))
+    yield "A million, without the detail", f"{whole:.0f} s", f"{ratio:.2f}", f"1.3, {verdict(ratio <= 1.3)}"
 
 
 def memory() -> Iterator[Row]:
@@ -161,10 +167,12 @@ def reading(report: Path) -> Iterator[Row]:
 
 
 def main() -> None:
-    others = {"growth": growth, "compiling": compiling, "start-up": start_up, "memory": memory}
+    others = {"growth": growth, "compiling": compiling, "overhead": overhead, "memory": memory}
+    others["start-up"] = lambda: commands(arguments.spm_folders)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join([*WORKLOADS, *others])}; default: all")
     parser.add_argument("--report", type=Path, help="also time reading this Stock Synthesis report")
+    parser.add_argument("--spm-folders", type=Path, nargs="+", default=[], help="also time one command on all of these")
     parser.add_argument("--one-core", action="store_true", help="print only the workloads' ratios on one core, as JSON")
     arguments = parser.parse_args()
     parts = arguments.parts or [*WORKLOADS, *others]

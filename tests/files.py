@@ -12,7 +12,8 @@ import jaxproj as jp
 
 def content_table(content, **options):
     """Parse an output file that has not been written yet."""
-    return pd.read_csv(io.StringIO("".join(content()) if callable(content) else content), **options)
+    pieces = content() if callable(content) else [content]
+    return pd.read_csv(io.BytesIO(b"".join(x.encode() if isinstance(x, str) else x for x in pieces)), **options)
 
 
 def copy_example(name, folder):

@@ -18,7 +18,7 @@ from jaxproj.model.per_recruit import per_recruit
 from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.curves import BevertonHolt, Curve, HockeyStick
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Numbers, Scalar, divide, is_traced, on_host, select, to_jax
+from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, divide, is_traced, on_host, select, to_jax
 from jaxproj.numerics.roots import Root, RootFinder, Status, find_root
 from jaxproj.numerics.staging import staged
 from jaxproj.runtime.programs import compiled_lightly
@@ -336,7 +336,7 @@ def _before_crash(kinds: Sequence[str], roots: Root) -> Root:
     """Nothing is sustained past F_crash, the last of the roots: yield peaks there, and a lower SSB cannot be held."""
     own, crash = jax.tree.map(lambda x: x[:-1], roots), jax.tree.map(lambda x: x[-1], roots)
 
-    def limited(root: Root, is_limited: Bool[Array, ""], is_peak: Bool[Array, ""]) -> Root:
+    def limited(root: Root, is_limited: Bool[AnyArray, ""], is_peak: Bool[AnyArray, ""]) -> Root:
         status = jnp.where(is_peak, crash.status, jnp.maximum(crash.status, Status.AT_UPPER_BOUND)).astype(jnp.int8)
         return select(is_limited & (crash.value < root.value), dataclasses.replace(crash, status=status), root)
 

@@ -1,5 +1,6 @@
 """A stock given as plain tables, such as a VPA's output: biology, numbers, selectivity, F and history."""
 
+import itertools
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -183,11 +184,12 @@ def _read_history(path: Path) -> dict[str, dict[str, dict[int, float]]]:
     """Each member's quantities by year. `NA`, or a blank cell, marks a value that is not known."""
     table = read_table(path, ["year"], aliases=_ALIASES)
     _check_columns(table, ["member", "year", *_HISTORY])
-    table.refuse_repeats(**_labels(table, _keys(table)))
+    table.refuse_repeats(**_labels(table, keys := _keys(table)))
     members: dict[str, dict[str, dict[int, float]]] = {}
     for quantity in (name for name in _HISTORY if name in table):
-        known = table.rows([cell.upper() not in ("NA", "") for cell in table.cells[quantity]])
-        for (member, year), value in zip(_keys(known), known.numbers(quantity), strict=True):
+        is_known = [cell.upper() not in ("NA", "") for cell in table.cells[quantity]]
+        values = table.rows(is_known).numbers(quantity)
+        for (member, year), value in zip(itertools.compress(keys, is_known), values, strict=True):
             members.setdefault(member, {}).setdefault(quantity, {})[year] = value
     return members
 
@@ -204,8 +206,8 @@ def _history(
         }
     columns = derived | given
     index = sorted({year for values in columns.values() for year in values})
-    table = {name: [values.get(year, np.nan) for year in index] for name, values in columns.items()}
-    return pd.DataFrame(table, pd.Index(index, name="year"), dtype=float)
+    table = np.array([[values.get(year, np.nan) for values in columns.values()] for year in index], float)
+    return pd.DataFrame(table, pd.Index(np.array(index), name="year"), pd.Index(list(columns)))
 
 
 @compiled_lightly

@@ -19,7 +19,7 @@ from jaxproj.numerics.arrays import Numbers
 from jaxproj.runtime.batching import Devices
 from jaxproj.runtime.programs import compiled, compiled_by
 
-_STEPS_A_YEAR = 2  # the year's own, and a typical share of solves and of what is saved
+_STEPS_A_YEAR = 10  # the year's own, with the trials of a solve and whatever is saved
 
 
 def project(

@@ -19,7 +19,12 @@ def quantiles(
     array([5.5])
     """
     if weights is None:
-        return np.quantile(values, probabilities, axis=0, method="averaged_inverted_cdf")
+        # Sorting each sample where it lies together in memory is several times as fast as `np.quantile`.
+        ranked = np.moveaxis(values, 0, -1).copy()
+        ranked.sort()
+        positions = np.quantile(np.arange(len(values)), probabilities, method="averaged_inverted_cdf")
+        low, high = (ranked[..., rounded(positions).astype(int)] for rounded in (np.floor, np.ceil))
+        return np.moveaxis(np.where(np.isnan(ranked[..., -1:]), np.nan, (low + high) / 2), -1, 0)
     values, weights = values[weights > 0], weights[weights > 0]
     order = np.argsort(values, axis=0)
     ranked = np.take_along_axis(values, order, axis=0)

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from jaxproj.analysis.reference import equilibrium
+from jaxproj.io.number_text import NUMBER, Fields, joined, number_fields, text_fields
 from jaxproj.io.output import as_text
 from jaxproj.io.results_folder import Content
 from jaxproj.model.recruitment.curves import Ricker
 from jaxproj.workflows.spm.result import SpmResult, StockResult
 
-_NUMBER = "%.7g"
-_ROWS_AT_A_TIME = 50_000
+_ROWS_AT_A_TIME = 2_000  # so that their arrays stay in the processor's cache
 
 # Each column of the detail file, and the quantity behind it.
 _DETAIL = {
@@ -57,7 +57,7 @@ def _text(lines: Iterable[str]) -> str:
 
 
 def _row(*cells: Any, sep: str = " ") -> str:
-    return sep.join(cell if isinstance(cell, str) else _NUMBER % cell for cell in cells)
+    return sep.join(cell if isinstance(cell, str) else NUMBER % cell for cell in cells)
 
 
 def _csv_name(stock: StockResult) -> str:
@@ -66,53 +66,40 @@ def _csv_name(stock: StockResult) -> str:
     return buffer.getvalue()
 
 
-def _simulations(result: SpmResult, columns: Sequence[str], formats: Sequence[str], numbered: bool) -> Iterator[str]:
-    """Rows by scenario, simulation, year and stock. Formatting a whole block with one `%` is what makes it quick.
-
-    Each stock's format has fields for the scenario and year, then the simulation if `numbered`, and the `columns`.
-    """
-    years = len(result.years)
-    step = max(1, _ROWS_AT_A_TIME // (years * len(formats)))
+def _simulations(result: SpmResult, columns: Sequence[str], separator: str) -> Iterator[tuple[int, range, Fields]]:
+    """Each scenario in blocks of simulations, with the text of the `columns` by simulation, year and stock."""
+    years, stocks = len(result.years), result._stocks
+    step = max(1, _ROWS_AT_A_TIME // (years * len(stocks)))
     for scenario in result.scenarios:
-        template = "".join(
-            f.replace("\0", str(scenario), 1).replace("\0", str(y), 1) for y in result.years for f in formats
-        )
         for start in range(0, result.simulations, step):
-            numbers = np.arange(start, min(start + step, result.simulations))
-            block = np.empty((len(numbers), years, len(formats), numbered + len(columns)))
-            block[..., 0] = numbers[:, None, None] + 1
-            for i, stock in enumerate(result._stocks):
-                for j, column in enumerate(columns, start=numbered):
+            simulations = range(result.simulations)[start : start + step]
+            block = np.empty((len(simulations), years, len(stocks), len(columns)))
+            for i, stock in enumerate(stocks):
+                for j, column in enumerate(columns):
                     first = int(column == "Rec")  # next year's
                     values = (stock.summary.detail or {})[_DETAIL[column]]
                     block[:, :, i, j] = values[start : start + step, scenario - 1, first : first + years]
-            yield template * len(numbers) % tuple(block.ravel().tolist())
+            yield scenario, simulations, number_fields(block, separator)
 
 
-def _detail(result: SpmResult) -> Iterator[str]:
+def _detail(result: SpmResult) -> Iterator[str | bytes]:
     yield f"Stock,Alt,Sim,Year,{','.join(_DETAIL)},B100,B40,B35\n"
-    formats = [
-        _row(
-            _csv_name(s).replace("%", "%%"),
-            "\0,%d,\0",
-            *[_NUMBER] * len(_DETAIL),
-            s.points.b100,
-            s.points.b40,
-            s.points.b35,
-            sep=",",
-        )
-        + "\n"
-        for s in result._stocks
-    ]
-    yield from _simulations(result, list(_DETAIL), formats, numbered=True)
+    names, years = (
+        text_fields([_csv_name(stock) for stock in result._stocks]),
+        text_fields(list(map(str, result.years))),
+    )
+    ends = text_fields([_row("", s.points.b100, s.points.b40, s.points.b35, sep=",") + "\n" for s in result._stocks])
+    for scenario, simulations, numbers in _simulations(result, list(_DETAIL), ","):
+        labels = text_fields([f",{scenario},{simulation + 1}," for simulation in simulations])
+        yield joined([names, labels[:, None, None], years[:, None], numbers, ends])
 
 
-def _bigfile(result: SpmResult) -> Iterator[str]:
+def _bigfile(result: SpmResult) -> Iterator[str | bytes]:
     yield f"Alternative Spp Yr {' '.join(_BIGFILE)}\n"
-    formats = [
-        _row("\0", s.file.name.replace("%", "%%"), "\0", *[_NUMBER] * len(_BIGFILE)) + "\n" for s in result._stocks
-    ]
-    yield from _simulations(result, _BIGFILE, formats, numbered=False)
+    years = text_fields(list(map(str, result.years)))
+    for scenario, _, numbers in _simulations(result, _BIGFILE, " "):
+        names = text_fields([f"{scenario} {stock.file.name} " for stock in result._stocks])
+        yield joined([names, years[:, None], numbers, text_fields(["\n"])])
 
 
 def _summary(result: SpmResult) -> Iterator[str]:

@@ -18,7 +18,7 @@ from jax.experimental import serialize_executable
 from jaxproj.runtime import cache, turns
 from jaxproj.runtime.keys import program_key
 from jaxproj.runtime.machine import cores
-from jaxproj.runtime.progress import doing, is_progress_shown
+from jaxproj.runtime.progress import doing, is_only_step, is_progress_shown
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -51,7 +51,7 @@ def compiled(function: Callable[P, T], *, work: Work | None = None) -> Callable[
                 raise _Rehearsed
             result = jitted(*args, **kwargs) if program is None else turns.when_ready(program)((args, kwargs))
             status.description = "computing"
-            return jax.block_until_ready(result) if is_progress_shown() else result
+            return jax.block_until_ready(result) if is_only_step(status) else result  # or it would wait in silence
 
     return call
 
@@ -86,8 +86,15 @@ def keep_programs(folder: Path | None, *, for_one_job: bool) -> None:
     This one is looked up before tracing. Calls that hold a user's own code are left to JAX's.
     """
     global _store
-    _store = _store or _Store()
+    _store = _the_store()
     _store.folder, _store.is_for_one_job = folder, for_one_job
+
+
+def forget_programs() -> None:
+    """Drop those that are in memory, as `jax.clear_caches` does with JAX's own."""
+    if _store is not None:
+        _store.programs.clear()
+        _store.loading.clear()
 
 
 class _Rehearsed(BaseException):
@@ -168,7 +175,7 @@ class _Store:
             return _arrays(result)
 
         def finish() -> _Program:
-            options = {"xla_backend_optimization_level": 0} if is_slight and jax.default_backend() == "cpu" else None
+            options: Any = {"xla_backend_optimization_level": 0} if is_slight and jax.default_backend() == "cpu" else {}
             with self._outside_jax_cache():
                 program = _Program(lowered.compile(options), outlines[0])
             if self.folder is not None:
@@ -209,5 +216,5 @@ def _filled(outline: Any, arrays: list[Any]) -> Any:
     return jax.tree.map(lambda leaf: next(supply) if leaf is ... else leaf, outline)
 
 
-_calling = _Calling()
+_calling, _the_store = _Calling(), functools.cache(_Store)
 _store: _Store | None = None

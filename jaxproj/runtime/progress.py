@@ -42,6 +42,11 @@ def is_progress_shown() -> bool:
     return _job.is_shown
 
 
+def is_only_step(step: object) -> bool:
+    """Whether the display is on, and would end with this step."""
+    return _job.is_shown and _job.steps == [step]
+
+
 @contextlib.contextmanager
 def show_progress() -> Iterator[None]:
     """Within the block, any job that takes over two seconds says what it is doing, on standard error.
@@ -114,7 +119,7 @@ def _draw_bar(steps: list[_Step], finished: threading.Event, started: float) -> 
     from rich.progress import BarColumn, Progress, TextColumn
 
     columns = BarColumn(20), TextColumn("{task.description}", markup=False)
-    with Progress(*columns, console=Console(stderr=True), transient=True, auto_refresh=False) as bar:
+    with Progress(*columns, console=Console(file=sys.stderr), transient=True, auto_refresh=False) as bar:
         task = bar.add_task("", total=None)
         while True:
             current = list(steps)

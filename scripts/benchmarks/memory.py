@@ -34,7 +34,7 @@ def run(name: str) -> None:
         from jaxproj.runtime.progress import track
 
         job = strategy.job(replicates=200)
-        for options in track(job.inputs[-1].reshape(25, 5, -1), "Options"):
+        for options in track(job.inputs[-1].reshape(25, 5, -1), "options"):
             jax.block_until_ready(job.function(*job.inputs[:-1], options))
     else:
         from benchmarks import growth

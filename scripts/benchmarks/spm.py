@@ -1,5 +1,7 @@
 """SPM's seven scenarios: 1,000 replicates, 15 years, 2 sexes, 2 gears, 30 ages, 3 fixed catches, ABC and OFL."""
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -23,7 +25,8 @@ from benchmarks.workload import Job, Workload, largest_difference
 from jaxproj.io.spm.control import read_spm
 from jaxproj.model.simulation import Simulation
 from jaxproj.workflows.spm.points import Settings, manage, managed, scenario
-from jaxproj.workflows.spm.simulate import ADVICE, run_scenarios
+from jaxproj.workflows.spm.shapes import common_stocks
+from jaxproj.workflows.spm.simulate import ADVICE, Chunks, run_scenarios
 
 COLUMNS = ("ssb", "biomass", "catch", "f", "abc", "max_abc", "ofl")
 
@@ -69,6 +72,16 @@ def job(folder: Any = None, *, replicates: int = 1000, years: int = 15) -> Job:
         lambda *inputs: run_scenarios(*inputs, ADVICE)[0],
         (simulation, managed(scenario(inputs, years), inputs, [rules])),
     )
+
+
+def kernel() -> Callable[[], Any]:
+    """The compiled projection that `jp.spm.run` makes of the same example, with all that it saves."""
+    inputs = read_spm(jp.example_path("groundfish"))
+    (file,) = inputs.stocks
+    stocks, model = common_stocks([file.stock], 1000), jp.recruitment.InverseGaussian.fit(file.recruits)
+    rules = manage(stocks[0], float(file.recruits.mean()), Settings.of(inputs, 0), None)[1]
+    chunks = Chunks(stocks, [model], years=15, simulations=1000, seed=0)
+    return functools.partial(chunks.start, managed(scenario(inputs, 15), inputs, [rules]))
 
 
 def jobs() -> list[Job]:

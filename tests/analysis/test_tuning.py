@@ -29,6 +29,7 @@ def by_hand(run):
     return catch.mean() - 0.5 * np.abs(np.diff(catch)).mean(), (np.asarray(run.ssb)[:, 5:] < 550).any(axis=1).mean()
 
 
+@pytest.mark.slow
 def test_beats_a_dense_grid_and_keeps_its_limit_on_new_draws():
     tuned = tune(STOCK, RULE, RECRUITMENT, **OPTIONS)
     rules = [jp.harvest.Sloped(f, trigger=t) for f in np.linspace(0.02, 0.8, 30) for t in np.linspace(200, 3000, 30)]

@@ -114,3 +114,54 @@ def test_an_absent_device_says_how_to_install_support(tmp_path):
     if jax.default_backend() == "cpu":
         result = run("spm", tmp_path, "--out", tmp_path, "--device", "gpu", "--no-cache")
         assert (result.exit_code, "pip install '.[cuda]'" in result.output) == (1, True)
+
+
+def test_one_command_keeps_anothers_results(tmp_path):
+    folder, out = jp.example_path("groundfish"), tmp_path / "res"
+    run("spm", folder, "--out", out, "--no-cache")
+    first = snapshot(out)
+    result = run("refpoints", folder, "--point", "F40%", "--point", "Fcrash", "--out", out, "--no-cache")
+    assert "its report.html is now spm_report.html" in result.output
+    now = snapshot(out)
+    assert all(data in (now[name], now.get(f"spm_{name}")) for name, data in first.items() if name[0] != ".")
+
+
+def test_an_unusable_folder_is_refused_before_the_job_and_overwrite_admits_spms_own(tmp_path):
+    folder = copy_example("groundfish", tmp_path)
+    (folder / "means.out").write_text("from ADMB")
+    for out, problem in ((folder / "spm.dat" / "x", "spm.dat is not a folder"), (folder, "means.out is in the way")):
+        result = run("spm", tmp_path / "never read", "--out", out, "--no-cache")
+        assert (result.exit_code, problem in result.output) == (1, True)
+
+    inputs = {name: (folder / name).read_bytes() for name in ("spm.dat", "groundfish.dat")}
+    assert run("spm", folder, "--out", folder, "--overwrite", "--no-cache").exit_code == 0
+    assert (folder / "means.out").read_text().startswith("Alternative 1")
+    assert inputs.items() <= snapshot(folder).items()
+    assert jp.read(tmp_path).name == "synthetic_groundfish"  # a folder that holds results can still be a member
+
+
+def test_several_folders_get_a_subfolder_each_and_one_table(tmp_path):
+    folders = [copy_example("groundfish", tmp_path / year) for year in ("2025", "2026")]
+    set_values(folders[1] / "spm.dat", ABC_multipliers=0.5, first_year=2026)
+    result = run("spm", *folders, "--out", tmp_path / "out", "--no-detail", "--no-cache")
+    assert "Warning: 2026_groundfish: " in result.output
+    advice = pd.read_csv(tmp_path / "out" / "advice.csv", index_col="folder")
+    for name, folder in zip(("2025_groundfish", "2026_groundfish"), folders, strict=True):
+        run("spm", folder, "--out", tmp_path / "alone", "--no-detail", "--no-cache")
+        assert snapshot(tmp_path / "out" / name) == snapshot(tmp_path / "alone")
+        pd.testing.assert_frame_equal(
+            advice.loc[name].reset_index(drop=True), pd.read_csv(tmp_path / "alone" / "advice.csv")
+        )
+
+    result = run("spm", tmp_path / "a", folders[0], tmp_path / "b", "--out", tmp_path / "none", "--no-cache")
+    assert (result.exit_code, result.output.count("no such file"), (tmp_path / "none").exists()) == (1, 2, False)
+
+
+def test_running_out_of_memory_is_a_plain_error(tmp_path, monkeypatch):
+    import jax.numpy as jnp
+
+    from jaxproj.workflows import check
+
+    monkeypatch.setattr(check, "check", lambda _: jnp.zeros(2**50).block_until_ready())
+    result = run("check", tmp_path, "--out", tmp_path, "--no-cache")
+    assert (result.exit_code, result.output[:20]) == (1, "Error: out of memory")

@@ -167,6 +167,7 @@ def test_priors_add_their_lognormal_terms():
     assert_allclose([found.curve.steepness, found.curve.r0, found.sigma], np.exp(best.x), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_tight_priors_on_msy_hold_it():
     found = fit(priors={"f_msy": (0.3, 1e-3), "b_msy": (700.0, 1e-3)})
     msy = jp.reference.msy(STOCK, found.curve)
@@ -259,6 +260,7 @@ def test_bad_input_names_its_cause(arguments, message):
 
 
 @pytest.mark.parametrize("curve", ["beverton-holt", "ricker"])
+@pytest.mark.slow
 def test_newton_finds_the_optima_that_optax_lbfgs_does(curve):
     rng = np.random.default_rng(0)
     ssb = np.exp(rng.uniform(3, 8, (300, 12)))

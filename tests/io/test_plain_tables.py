@@ -97,3 +97,14 @@ def test_a_mutated_table_gives_a_stock_or_our_own_error(tmp_path_factory, name, 
             assert str(error)
         else:
             assert np.isfinite(getattr(stock, "value", stock).numbers).all()
+
+
+@pytest.mark.parametrize("gap", ["NA", "", " "])
+def test_a_gap_in_the_history_is_not_known_however_it_is_written(tmp_path, gap):
+    (tmp_path / "biology.csv").write_text("age,m,weight,maturity,selectivity\n1,0.2,1,0,1\n2,0.2,2,1,1\n")
+    (tmp_path / "numbers.csv").write_text("year,1,2\n2020,50,30\n")
+    (tmp_path / "history.csv").write_text(f"year,ssb,catch,recruits\n2018,60,{gap},40\n2019,{gap},{gap},45\n2020,70\n")
+    found = jp.read(tmp_path)
+    assert found.series("ssb").to_dict() == {2018: 60, 2020: 70}
+    assert found.series("recruits").to_dict() == {2018: 40, 2019: 45}
+    assert "catch" not in found.history

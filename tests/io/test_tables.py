@@ -1,9 +1,12 @@
+import zipfile
+
 import openpyxl
 import pytest
 
 from jaxproj.errors import InputError
 from jaxproj.io.numbers import YEAR
 from jaxproj.io.tables import read_table, read_tables
+from jaxproj.io.workbook import read_sheets
 
 CLEAN = "year,age,catch,share\n2003,8,1234.5,0.25\n2004,9,2000000,0.5\n"
 FORMS = {
@@ -105,3 +108,26 @@ def test_stacked_tables_each_keep_their_title(tmp_path):
 def test_what_is_ambiguous_or_wrong_is_refused_by_line_and_field(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         read(saved(tmp_path, text))
+
+
+def test_formatting_far_from_a_workbooks_table_is_not_read(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["age", "weight"], [1, 0.5], [2, 1.5]):
+        book.active.append(row)
+    for row in (*range(1, 300), 1_048_576):
+        book.active.cell(row, 16_384).number_format = "0.00"
+    book.save(path := tmp_path / "a.xlsx")
+    assert read_sheets(path, path.read_bytes(), str) == {
+        "Sheet": [(1, ["age", "weight"]), (2, ["1", "0.5"]), (3, ["2", "1.5"])]
+    }
+
+    for row in range(1, 700):
+        book.active.cell(row, 16_384, "x")
+    book.save(path)
+    with pytest.raises(InputError, match="as far out as column 16,384"):
+        read_table(path, ["age"])
+
+    with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/worksheets/sheet2.xml", "<c/>" * 1_000_000)
+    with pytest.raises(InputError, match="unpacks to 4 MB"):
+        read_table(path, ["age"])

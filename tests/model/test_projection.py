@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import jaxproj as jp
 from jaxproj.harvest import Chain, ConstantF, FixedCatch, Schedule, Sloped
-from jaxproj.numerics import batching
 from jaxproj.recruitment import BevertonHolt, Constant, InverseGaussian, Resample, StockRecruit
+from jaxproj.runtime import batching
 from tests import plain_loop
 from tests.stocks import random_stock, simple
 

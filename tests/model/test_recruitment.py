@@ -1,3 +1,4 @@
+import equinox as eqx
 import jax
 import numpy as np
 import pytest
@@ -5,6 +6,8 @@ from scipy import stats
 
 import jaxproj as jp
 from jaxproj import recruitment as r
+from jaxproj.model.recruitment.combinations import shaped_alike
+from jaxproj.model.recruitment.history import with_common_pools
 from jaxproj.numerics.draws import inverse_gaussian_quantile
 from tests.stocks import simple
 
@@ -83,3 +86,14 @@ def test_steepness_and_equilibrium_have_their_meaning(curve):
     np.testing.assert_allclose(curve(5.0 * at_equilibrium), at_equilibrium)
     np.testing.assert_allclose(jax.grad(curve)(0.0) * curve.crash_ssb_per_recruit, 1)
     assert curve.equilibrium(0.9 * curve.crash_ssb_per_recruit) == 0
+
+
+def test_shapes_made_common_change_no_recruits():
+    pools = jp.recruitment.Resample([3.0, 9.0, 20.0]), jp.recruitment.Resample(np.arange(1.0, 12))
+    models = [pools[0], jp.recruitment.Given(pools[1], {2022: 0.0})]
+    common = shaped_alike(list(map(with_common_pools, models)))
+    assert eqx.tree_equal(*(jax.eval_shape(lambda model=model: model) for model in common))
+    options = {"years": 6, "replicates": 200, "key": jax.random.key(1)}
+    for pair in zip(models, common, strict=True):
+        runs = [jp.project(simple(), jp.harvest.ConstantF(0.1), model, **options) for model in pair]
+        np.testing.assert_array_equal(runs[1].recruits, runs[0].recruits)

@@ -142,6 +142,7 @@ def assert_float32_is_close(paths, folder):
     )
 
 
+@pytest.mark.slow
 def test_float32_is_within_1e_4(tmp_path):
     assert_float32_is_close([jp.example_path("groundfish")], tmp_path)
 

@@ -13,7 +13,7 @@ TABLE = jp.example_path("bsai") / "abc_tac.csv"
 
 @pytest.fixture
 def command(monkeypatch):
-    monkeypatch.setattr("jaxproj.cli.job.configure", lambda *_: None)  # JAX is already set up
+    monkeypatch.setattr("jaxproj.cli.job.configure", lambda *_, **__: None)  # JAX is already set up
     return lambda *arguments: CliRunner().invoke(app, [*map(str, arguments), "--no-cache"])
 
 

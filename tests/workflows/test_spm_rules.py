@@ -147,3 +147,16 @@ def test_oy_bounds_across_stocks(tmp_path):
 def test_a_job_too_large_is_refused_before_it_starts(folder):
     with pytest.raises(jp.InputError, match=r"above the limit .*--no-detail"):
         jp.spm.run(folder, simulations=5_000_000)
+
+
+@pytest.mark.parametrize("example", ["groundfish", "bsai"])
+def test_common_shapes_and_the_table_of_spr_change_no_result(example):
+    """Against the general engine on each stock as it was read, in the scenario that fishes at recent F."""
+    result = jp.spm.run(jp.example_path(example), mean_recruitment=True)
+    file, points, _, summary = result._stocks[0]
+    f, first = summary.mean["f"][2], file.stock.first_year
+    rule, model = jp.harvest.ConstantF(dict(enumerate(f, first))), jp.recruitment.Constant(file.recruits.mean())
+    run = jp.project(file.stock, rule, model, years=len(f), save="spr")
+    for name in ("ssb", "biomass", "catch", "spr"):
+        np.testing.assert_allclose(summary.mean[name][2], run[name][0], rtol=1e-9, err_msg=name)
+    np.testing.assert_allclose(points.f40.f, jp.f_spr(file.stock, 0.4), rtol=1e-9)

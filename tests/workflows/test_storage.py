@@ -103,3 +103,29 @@ def test_a_damaged_file_gives_the_result_or_our_own_error(tmp_path_factory, muta
         assert "a.zip" in str(error)
     else:
         np.testing.assert_array_equal(loaded, np.arange(300.0))
+
+
+@pytest.mark.parametrize(
+    ("result", "array", "problem"),
+    [
+        ('{"list": [' + "[]," * 10_000_000 + "0]}", b"", "would take over 500 MB"),
+        ('{"numpy": 0}', bytes(1_000_000), "would take over 500 MB"),
+        ('{"series": {"list": [null, {"range": [0, 1000000000, 1, null]}, {"list": [0]}, null]}}', b"", "damaged"),
+    ],
+    ids=["index", "array", "range"],
+)
+def test_a_small_file_that_would_fill_the_memory_is_refused(tmp_path, result, array, problem):
+    with zipfile.ZipFile(tmp_path / "a.zip", "w", zipfile.ZIP_DEFLATED, compresslevel=2) as file:
+        file.writestr("result.json", f'{{"format": "jaxproj-result", "version": 1, "result": {result}}}')
+        with file.open("0.npy", "w") as entry:
+            for _ in range(510):
+                entry.write(array)
+    with pytest.raises(jp.InputError, match=problem):
+        jp.load(tmp_path / "a.zip")
+
+
+def test_a_trusted_file_can_be_given_more_memory(tmp_path):
+    jp.save([0] * 1000, tmp_path / "a.zip")
+    with pytest.raises(jp.InputError, match="max_bytes"):
+        jp.load(tmp_path / "a.zip", max_bytes=10_000)
+    assert jp.load(tmp_path / "a.zip", max_bytes=100_000) == [0] * 1000

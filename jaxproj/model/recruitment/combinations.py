@@ -1,9 +1,10 @@
 """Recruitment models made of other recruitment models."""
 
 import abc
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
@@ -12,7 +13,9 @@ from jaxproj.errors import InputError
 from jaxproj.model.parameters import by_year, check_start, parameter, period
 from jaxproj.model.recruitment.base import Draw, Recruitment, State, check_recruitment
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Numbers, Scalar
+from jaxproj.numerics.arrays import Numbers, Scalar, to_jax
+
+_NOT_GIVEN = -1.0
 
 
 class _Combination(Recruitment):
@@ -82,7 +85,21 @@ class Given(_Combination):
 
     def combine(self, recruits: Float[Array, " model"], ssb: Scalar, year: Int[Array, ""]) -> Scalar:
         listed = year == np.array(self.years)
-        return jnp.where(listed.any(), jnp.stack(self.amounts)[listed.argmax()], recruits[0])
+        amount = jnp.stack(self.amounts)[listed.argmax()]
+        return jnp.where(listed.any() & (amount != _NOT_GIVEN), amount, recruits[0])
+
+
+def shaped_alike(models: Sequence[Recruitment]) -> list[Recruitment]:
+    """The same recruits. A model that lacks only another's `Given` gets an idle one, so that they share a program."""
+
+    def shaped(model: Recruitment) -> Recruitment:
+        for other in models:
+            if isinstance(other, Given) and jax.tree.structure(other.models[0]) == jax.tree.structure(model):
+                idle = tuple(to_jax(_NOT_GIVEN) for _ in other.amounts)
+                return eqx.tree_at(lambda given: (given.models, given.amounts), other, ((model,), idle))
+        return model
+
+    return list(map(shaped, models))
 
 
 class TwoPools(_Combination):

@@ -40,7 +40,7 @@ def reference_points(study: Study, scenario: Scenario, given: schema.PointKeys) 
 
 def profile(study: Study, scenario: Scenario, given: schema.ProfileKeys) -> Tables:
     events, levels = _events(study, given.thresholds), np.linspace(0, given.upper, given.points)
-    model, rule = scenario.model, scenario.at_level(given.control)
+    model, rule = scenario.recruiting.model, scenario.at_level(given.control)
     found = _simulated(study, risk_levels.profile, model, list(events.values()), levels=levels, rule=rule)
     if np.asarray(found.unconverged).any():
         raise SolveError(f"scenario {scenario.name}: F could not be solved for in some replicates of the profile")
@@ -61,7 +61,7 @@ def highest_levels(name: str) -> Callable[[Study, Scenario, schema.LevelKeys], T
         events = _events(study, given.thresholds, usually="ssb")
         upper = given.upper or (risk_levels.highest_catch(study.stock) if given.control == "catch" else None)
         options = {"probability": given.probabilities, "rule": scenario.at_level(given.control), "upper": upper}
-        found = _simulated(study, risk_levels.f_ssb, scenario.model, list(events.values()), **options)
+        found = _simulated(study, risk_levels.f_ssb, scenario.recruiting.model, list(events.values()), **options)
         index = pd.MultiIndex.from_product([list(events), given.probabilities], names=["threshold", "probability"])
         table = pd.DataFrame(
             {given.control: np.ravel(found.value), "standard_error": np.ravel(found.standard_error)}, index
@@ -81,7 +81,7 @@ def highest_levels(name: str) -> Callable[[Study, Scenario, schema.LevelKeys], T
 
 
 def max_mean_yield(study: Study, scenario: Scenario, given: schema.YieldKeys) -> Tables:
-    model, rule = scenario.model, scenario.at_level("f")
+    model, rule = scenario.recruiting.model, scenario.at_level("f")
     found = _simulated(study, risk_levels.max_mean_yield, model, over=given.over, rule=rule)
     values = float(found.value), float(found.standard_error)
     if np.asarray(found.status):

@@ -132,7 +132,7 @@ def _project(study: Study, scenario: Scenario) -> tuple[Projection, dict[str, np
     weights = None
     axis, chunks, sums = int(isinstance(study.stock, Ensemble)), [], {name: np.zeros(()) for name in detail}
     for start in track(range(0, replicates, size), "projecting"):
-        model, span = scenario.model, range(start, start + size)
+        model, span = scenario.recruiting.model, range(start, start + size)
         run = project(study.stock, scenario.rule, model, replicates=span, save=save, **options)
         weights, run = run.weights, jax.device_get(dataclasses.replace(run, weights=None))
         run = jax.tree.map(lambda x, n=replicates - start: x[:, :n] if axis else x[:n], run)

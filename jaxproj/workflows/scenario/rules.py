@@ -17,7 +17,7 @@ from jaxproj.model.harvest.rule import Rule
 from jaxproj.model.harvest.totals import Buffer, Cap, ChangeLimit, FixedCatch
 from jaxproj.model.harvest.uncertainty import ImplementationError, ObservationError
 from jaxproj.model.members import structure
-from jaxproj.model.recruitment.base import Recruitment
+from jaxproj.model.recruitment.combinations import shaped_alike
 from jaxproj.model.recruitment.history import with_common_pools
 from jaxproj.numerics.arrays import Scalar
 from jaxproj.workflows.reference_points import named_f
@@ -59,11 +59,6 @@ class Scenario(NamedTuple):
     @property
     def rule(self) -> Rule:
         return Chain(*self._placed())
-
-    @property
-    def model(self) -> Recruitment:
-        """Its recruitment, in a shape that other scenarios are likely to share."""
-        return with_common_pools(self.recruiting.model)
 
     def at_level(self, control: str) -> AtLevel:
         """Leave open the last step that sets F or catch to the end of the projection, or else a new first one."""
@@ -112,6 +107,15 @@ def scenario(study: Study, name: str | None) -> Scenario:
                 "put the step that sets F first"
             )
     return Scenario(name, given.harvest, tuple(rules), recruiting, study.first_year)
+
+
+def sharing_programs(scenarios: Sequence[Scenario]) -> list[Scenario]:
+    """Scenarios with the same results, whose recruitment models are as alike in shape as they can be."""
+    models = shaped_alike([with_common_pools(each.recruiting.model) for each in scenarios])
+    return [
+        each._replace(recruiting=each.recruiting._replace(model=model))
+        for each, model in zip(scenarios, models, strict=True)
+    ]
 
 
 def years_of(study: Study, step: Any) -> range:

@@ -19,7 +19,7 @@ from jaxproj.runtime.progress import doing
 from jaxproj.runtime.turns import in_turns
 from jaxproj.workflows.scenario.analyses import ANALYSES, Tables, mean_level
 from jaxproj.workflows.scenario.projections import history_table, projection_tables
-from jaxproj.workflows.scenario.rules import Scenario, scenario
+from jaxproj.workflows.scenario.rules import Scenario, scenario, sharing_programs
 from jaxproj.workflows.scenario.study import Study
 
 _PARTS = ("sensitivity", "status", "strategy")
@@ -65,7 +65,7 @@ def run(path: Source, *, seed: int | None = None, replicates: int | None = None)
 
         # Everything is built before anything is run, so that a slip at the end of the file costs no waiting.
         events = {name: study.event(name) for name in keys.thresholds}
-        scenarios = [scenario(study, name) for name in keys.scenarios]
+        scenarios = sharing_programs([scenario(study, name) for name in keys.scenarios])
         for section, given in wanted.items():
             with document.at(section):
                 for name in given.scenarios or ():

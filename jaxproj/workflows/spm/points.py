@@ -8,6 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 
 from jaxproj.analysis import reference
@@ -15,6 +16,7 @@ from jaxproj.errors import InputError, SolveError, warn
 from jaxproj.io.spm.control import SpmInput
 from jaxproj.io.tac import read_tacpar
 from jaxproj.io.text import existing
+from jaxproj.model.fishery import peak_per_f
 from jaxproj.model.harvest.levels import Sloped
 from jaxproj.model.per_recruit import per_recruit
 from jaxproj.model.plan import Plan
@@ -26,6 +28,7 @@ from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, Scalar, divide, dot, on_host, to_jax
 from jaxproj.runtime.programs import compiled_lightly
 from jaxproj.workflows.spm.scenarios import LAYOUTS, SCENARIOS, Scenario, StockRules, TacSplit
+from jaxproj.workflows.spm.spr import NODES, SprTable
 
 PREY_CUTOFF = 0.2  # of B100
 TAC_TOTAL_WITHOUT_OY = 1945.0  # what SPM itself shares out, for the layout that has no OY maximum
@@ -86,7 +89,9 @@ def manage(
 ) -> tuple[Points, StockRules]:
     """A stock's reference points and rules. Under Tier 1 the curve's B_MSY and B0 stand in for B40 and B100."""
     sprs = (1.0, settings.abc_spr, settings.ofl_spr, 0.40, 0.35, settings.scenario_4_spr)
-    stacked, figures = on_host(_per_recruit_values(stock, mean_recruits, sprs))
+    stacked, figures, spr = on_host(
+        _per_recruit_values(stock, mean_recruits, sprs, settings.recent_f, settings.author_multiplier)
+    )
     unfished, abc, ofl, f40, f35, scenario_4 = unstacked(tuple(range(len(sprs))), stacked)
     b100 = unfished.ssb
     msy, b0, trigger = None, b100, 0.4 * b100
@@ -94,7 +99,7 @@ def manage(
         on_curve, msy = on_host(reference.solve_points(stock, [("spr", 1.0), ("msy", 0.0)], tier_1))
         b0, trigger = on_curve.ssb, msy.ssb
     points = Points(unfished, abc, ofl, f40, f35, scenario_4, msy, b100, 0.4 * b100, 0.35 * b100, *figures)
-    return points, _rules(settings, _Levels(abc.f, ofl.f, scenario_4.f, trigger, trigger * ofl.f / f40.f, b0))
+    return points, _rules(settings, _Levels(abc.f, ofl.f, scenario_4.f, trigger, trigger * ofl.f / f40.f, b0), spr)
 
 
 class _Levels(NamedTuple):
@@ -106,7 +111,7 @@ class _Levels(NamedTuple):
     b0: Numbers
 
 
-def _rules(settings: Settings, levels: _Levels) -> StockRules:
+def _rules(settings: Settings, levels: _Levels, spr: SprTable) -> StockRules:
     def ramp(f: Numbers, trigger: Numbers, cutoff: Numbers | None) -> Sloped:
         # A point that was not found can leave the trigger unusable. It is for `check_points` to say so.
         return eqx.tree_at(lambda rule: rule.trigger, Sloped(f, trigger=1.0, cutoff=cutoff), trigger)
@@ -119,6 +124,7 @@ def _rules(settings: Settings, levels: _Levels) -> StockRules:
         author_multiplier=settings.author_multiplier,
         recent_f=settings.recent_f,
         scenario_4_f=levels.scenario_4_f,
+        spr=spr,
         is_prey=np.asarray(settings.prey),
         layout=np.asarray(LAYOUTS.index(settings.layout)),
     )
@@ -126,20 +132,26 @@ def _rules(settings: Settings, levels: _Levels) -> StockRules:
 
 @compiled_lightly
 def _per_recruit_values(
-    stock: Stock, mean_recruits: Scalar | float, sprs: Sequence[Scalar | float]
-) -> tuple[reference.Equilibrium, Float[Array, "4"]]:
-    """The equilibria at these SPRs, of which the second is the ABC's, and the last four fields of `Points`."""
+    stock: Stock, mean_recruits: Scalar | float, sprs: Sequence[Scalar | float], recent_f: Numbers, author: Numbers
+) -> tuple[reference.Equilibrium, Float[Array, "4"], SprTable]:
+    """The equilibria at these SPRs, the second being the ABC's; the last four fields of `Points`; and SPR by F."""
+
+    def at(f: Scalar) -> tuple[Float[Array, " age"], Scalar]:
+        year = per_recruit(stock, Plan.at(stock, f))
+        return year.numbers[0, 0], year.ssb
+
     points = reference.stacked_points(stock, [("spr", spr) for spr in sprs], mean_recruits)
     output = (stock.maturity * stock.spawning_weight)[0]
-    virgin, at_abc = jax.vmap(lambda f: per_recruit(stock, Plan.at(stock, f)).numbers[0, 0])(
-        jnp.stack([0.0, points.f[1]])
-    )
+    levels = [MAX_F / peak_per_f(stock, Plan.at(stock)), recent_f, author * points.f[1], points.f.max()]
+    highest = lax.stop_gradient(jnp.stack(levels).max())
+    females, ssb = jax.vmap(at)(jnp.append(highest * NODES, points.f[1]))
+    virgin, at_abc, table = females[0], females[-1], SprTable.of(highest, ssb[:-1])
     spawned = virgin * output
     extra_years_in_plus_group = 1 / jnp.expm1(in_plus_group(stock, stock.natural_mortality[0, 0]))
     in_plus = in_plus_group(stock, spawned) / spawned.sum()
     generation_time = mean_age(stock, spawned) + extra_years_in_plus_group * in_plus
     first_ssb = stock.female_share * dot(stock.numbers[0], output)
-    return points, jnp.stack([first_ssb, mean_age(stock, virgin), mean_age(stock, at_abc), generation_time])
+    return points, jnp.stack([first_ssb, mean_age(stock, virgin), mean_age(stock, at_abc), generation_time]), table
 
 
 def mean_age(stock: Stock, amounts: Float[Array, " age"]) -> Scalar:
@@ -160,7 +172,7 @@ def check_points(name: str, points: Points) -> None:
 def scenario(run: SpmInput, years: int) -> Scenario:
     """The rule for a run's stocks in all seven scenarios, with its fixed catches, OY bounds and TAC model.
 
-    Its stocks' own rules have the right shape, but do not fish until `managed` puts in those of `manage`.
+    It lacks the stocks' own rules until `managed` puts them in.
     """
     tac, oy_max = None, run.oy_max
     if not run.setup.tac_is_abc:
@@ -169,18 +181,22 @@ def scenario(run: SpmInput, years: int) -> Scenario:
             oy_max = TAC_TOTAL_WITHOUT_OY
             warn(f"this layout has no OY maximum, so the TACs sum to SPM's own constant, {oy_max:g}", file=run.folder)
     listed = run.fixed_catches[:years]
-    rule = Scenario(
-        number=np.array(SCENARIOS),
+    return Scenario(
+        number=to_jax(SCENARIOS),
         stocks=(),
         fixed_catches=np.pad(listed, [(0, years - len(listed)), (0, 0)]),
         fixed_years=np.asarray(len(listed)),
-        oy_min=run.oy_min,
-        oy_max=oy_max,
+        oy_min=to_jax(run.oy_min),
+        oy_max=to_jax(oy_max),
         tac=tac,
         within_reach=True,
     )
-    idle = [_rules(Settings.of(run, index), _Levels(0.0, 0.0, 0.0, 1.0, 1.0, 0.0)) for index in range(len(run.stocks))]
-    return managed(rule, run, idle)
+
+
+def idle_rules(run: SpmInput) -> list[StockRules]:
+    """Rules that do not fish, in the shape of those that `manage` will give."""
+    levels, spr = _Levels(0.0, 0.0, 0.0, 1.0, 1.0, 0.0), SprTable(np.ones(()), np.zeros(NODES.shape))
+    return [_rules(Settings.of(run, index), levels, spr) for index in range(len(run.stocks))]
 
 
 def managed(rule: Scenario, run: SpmInput, rules: Sequence[StockRules]) -> Scenario:
@@ -191,7 +207,7 @@ def managed(rule: Scenario, run: SpmInput, rules: Sequence[StockRules]) -> Scena
     ]
     within_reach = all(own.highest_f * peak <= MAX_F for own, peak in zip(rules, peaks, strict=True))
     stocks = tuple(own.completed(rules) for own in rules)
-    return jax.tree.map(to_jax, dataclasses.replace(rule, stocks=stocks, within_reach=within_reach))
+    return dataclasses.replace(rule, stocks=stocks, within_reach=within_reach)
 
 
 def _tac_split(run: SpmInput) -> TacSplit:

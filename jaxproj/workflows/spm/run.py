@@ -12,7 +12,7 @@ from jaxproj.provenance import recording
 from jaxproj.runtime.programs import rehearse
 from jaxproj.runtime.progress import track
 from jaxproj.workflows.spm.generators import generators
-from jaxproj.workflows.spm.points import Settings, check_points, manage, managed, scenario
+from jaxproj.workflows.spm.points import Settings, check_points, idle_rules, manage, managed, scenario
 from jaxproj.workflows.spm.result import YEARS_FOR_STATUS, SpmResult, StockResult
 from jaxproj.workflows.spm.scenarios import SCENARIOS
 from jaxproj.workflows.spm.shapes import common_stocks, common_years
@@ -57,7 +57,8 @@ def run(
         projected = years if setup.generator == 4 else common_years(years)
         rule = scenario(inputs, projected)
         chunks = Chunks(stocks, models, years=projected, simulations=simulations, seed=seed)
-        rehearse(lambda: chunks.run(rule))  # the projection compiles while the reference points are found
+        # The projection compiles while the reference points are found.
+        rehearse(lambda: chunks.start(managed(rule, inputs, idle_rules(inputs))))
 
         points, rules = [], []
         for index in track(range(len(files)), "reference points"):

@@ -16,11 +16,12 @@ from jaxproj.model.outcome import Outcome
 from jaxproj.model.plan import Plan
 from jaxproj.model.population import Years
 from jaxproj.model.response import Fitted, Response, Stepped
-from jaxproj.model.stacks import by_stack, stacked
+from jaxproj.model.stacks import by_stack, for_each, stacked
 from jaxproj.model.tac import TacModel
 from jaxproj.model.year import Year, f_for_catch, highest_f, response
 from jaxproj.numerics.arrays import AnyArray, Scalar, divide, once
 from jaxproj.numerics.tracing import only_if
+from jaxproj.workflows.spm.spr import SprTable
 
 PerStock = Float[Array, " stock"]
 
@@ -40,6 +41,8 @@ class Advice(NamedTuple):
     ofl: Scalar
     tac: Scalar
     """The ABC as revised by the TAC model or the OY minimum."""
+    spr: Scalar
+    """What the year's F implies."""
 
 
 class _Decision(NamedTuple):
@@ -59,6 +62,7 @@ class StockRules(eqx.Module):
     author_multiplier: Scalar | float
     recent_f: Scalar | float
     scenario_4_f: Scalar
+    spr: SprTable
     is_prey: Bool[AnyArray, ""]
     layout: Int[AnyArray, ""]
     """Its position in `LAYOUTS`."""
@@ -74,8 +78,8 @@ class StockRules(eqx.Module):
         has_cutoff = any(other.max_abc.cutoff is not None for other in others)
 
         def with_cutoff(rule: Sloped) -> Sloped:
-            cutoff = 0.0 if has_cutoff and rule.cutoff is None else rule.cutoff
-            return Sloped(rule.f, trigger=rule.trigger, alpha=rule.alpha, cutoff=cutoff)
+            lacks_one = has_cutoff and rule.cutoff is None
+            return Sloped(rule.f, trigger=rule.trigger, alpha=rule.alpha, cutoff=0.0) if lacks_one else rule
 
         buffered = with_cutoff(self.buffered or self.max_abc) if any(other.buffered for other in others) else None
         return dataclasses.replace(
@@ -104,7 +108,9 @@ class StockRules(eqx.Module):
             own = jnp.where(scenario == number, level, own)
         abc, fitted = once(curve.catch(own)), curve if isinstance(curve, Fitted) else None
         early = (scenario == 7) & (year.year - year.stock.first_year <= _LAST_YEAR_AT_ABC)
-        return _Decision(jnp.where(early, at_abc, own), status.max(), Advice(abc, max_abc, ofl, abc), fitted)
+        return _Decision(
+            jnp.where(early, at_abc, own), status.max(), Advice(abc, max_abc, ofl, abc, jnp.zeros(())), fitted
+        )
 
 
 class TacSplit(eqx.Module):
@@ -122,19 +128,19 @@ class TacSplit(eqx.Module):
 class Scenario(Manager):
     """One of the seven scenarios, for all the stocks of a run."""
 
-    number: Int[AnyArray, "*scenario"]
+    number: Int[Array, "*scenario"]
     stocks: tuple[StockRules, ...]
     fixed_catches: Float[AnyArray, "year stock"]
     fixed_years: Int[AnyArray, ""]
     """How many rows of those are in force."""
-    oy_min: Scalar | float
-    oy_max: Scalar | float
+    oy_min: Scalar
+    oy_max: Scalar
     tac: TacSplit | None
     within_reach: bool = eqx.field(static=True)
     """Whether every F of the rules is known to be within the projection's `max_f`."""
 
     def init(self, replicates: Sequence[Replicate]) -> list[Advice]:
-        return [Advice(*[jnp.zeros(each.stock.numbers.shape[:-2])] * 4) for each in replicates]
+        return [Advice(*[jnp.zeros(each.stock.numbers.shape[:-2])] * len(Advice._fields)) for each in replicates]
 
     def fish(self, states: list[Advice], stacks: Sequence[Years]) -> tuple[list[Outcome], list[Advice]]:
         def curve_of(year: Year, plan: Plan) -> Response:
@@ -169,10 +175,11 @@ class Scenario(Manager):
             )
 
         outcomes, advice = [], []
-        for each, decision in zip(stacks, decisions, strict=True):
+        for each, decision, own_rules in zip(stacks, decisions, rules, strict=True):
             own = [_pick(x, np.array(each.positions)).reshape(decision.f.shape) for x in (catch, replaced, tac)]
             outcomes.append(each.map(fish, decision, *own[:2]))
-            advice.append(decision.advice._replace(tac=own[2]))
+            spr = for_each(each.positions, SprTable.at, own_rules.spr, outcomes[-1].plan.f)
+            advice.append(decision.advice._replace(tac=own[2], spr=spr))
         return outcomes, advice
 
     def _allocate(self, abc: PerStock) -> tuple[PerStock, PerStock, Bool[Array, ""]]:

@@ -14,7 +14,7 @@ from jaxtyping import Float, Int
 from jaxproj.model.loop import Replicate, Saver, Series, run_together
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.recruitment.base import Recruitment
-from jaxproj.model.saving import savers
+from jaxproj.model.saving import TOTALS, savers
 from jaxproj.model.simulation import Simulation, only_member
 from jaxproj.model.stacks import Positions, split_stacks
 from jaxproj.model.stock import Stock
@@ -57,9 +57,9 @@ def _female_share(outcome: Outcome) -> Scalar:
     return divide(females, _mature(outcome))
 
 
-ADVICE: dict[str, Saver] = {name: functools.partial(_advised, name) for name in Advice._fields}
+ADVICE: dict[str, Saver] = {name: functools.partial(_advised, name) for name in ("abc", "max_abc", "ofl", "tac")}
 _FOR_DETAIL = savers({"mature": _mature, "female_share": _female_share, "mean_mature_age": _mature_female_age})
-SAVED = ADVICE | savers({"spr": "spr", "mean_age": _female_age}) | _FOR_DETAIL
+SAVED = ADVICE | {"spr": functools.partial(_advised, "spr")} | savers({"mean_age": _female_age}) | _FOR_DETAIL
 """Whether or not the detail is wanted, so that both kinds of run share a program."""
 
 
@@ -95,7 +95,7 @@ class Summary:
 
 
 class _Tally:
-    """Sums over chunks. They are taken about the first simulation, so that no digits cancel."""
+    """Sums over chunks. Those behind a standard deviation are about the first simulation, so no digits cancel."""
 
     def __init__(self, keep: int, detail: bool) -> None:
         self.keep, self.detail, self.count = keep, detail, 0
@@ -108,8 +108,9 @@ class _Tally:
         status = chunk.pop("status")
         chunk |= {"shortfalls": status == Status.AT_UPPER_BOUND, "unconverged": status == Status.NOT_CONVERGED}
         for name, values in chunk.items():
-            deviations = values - self.origin.setdefault(name, values[0].astype(float))
-            self.sums[name] = self.sums.get(name, 0.0) + deviations.sum(axis=0)
+            origin = self.origin.setdefault(name, values[0].astype(float) if name in WITH_PERCENTILES else 0.0)
+            deviations = values - origin if name in WITH_PERCENTILES else values
+            self.sums[name] = self.sums.get(name, 0.0) + deviations.sum(axis=0, dtype=float)
             if name in WITH_PERCENTILES:
                 self.squares[name] = self.squares.get(name, 0.0) + np.einsum("i...,i...->...", deviations, deviations)
             if self.detail or (name in WITH_PERCENTILES and self.count < self.keep):
@@ -122,12 +123,16 @@ class _Tally:
         shift = {name: total / self.count for name, total in self.sums.items()}
         mean = {name: self.origin[name] + shift[name] for name in shift}
         sd = {name: np.sqrt(np.maximum(self.squares[name] / self.count - shift[name] ** 2, 0)) for name in self.squares}
-        kept = {name: np.concatenate(self.kept.pop(name)) for name in list(self.kept)}
+        kept = {name: _joined(self.kept.pop(name)) for name in list(self.kept)}
         levels = {name: quantiles(kept[name][: self.keep], PERCENTILES) for name in WITH_PERCENTILES}
         counts = [np.rint(mean.pop(name) * self.count).astype(int) for name in ("shortfalls", "unconverged")]
         return Summary(
             mean, sd, levels, min(self.keep, self.count), counts[0], counts[1], kept if self.detail else None
         )
+
+
+def _joined(parts: list[np.ndarray]) -> np.ndarray:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 class Chunks:
@@ -138,22 +143,25 @@ class Chunks:
     ) -> None:
         row_bytes = 8 * len(stocks) * len(SCENARIOS) * years
         size = _chunk_size(simulations, most=max(1, CHUNK_BYTES // (row_bytes * _QUANTITIES)))
-        self.first = Simulation(stocks, recruitments, years=years, replicates=size, key=jax.random.key(seed))
+        self.simulation = Simulation(stocks, recruitments, years=years, replicates=size, key=jax.random.key(seed))
+        self.stacks = self.simulation.stacks()
         self.simulations, self.keep = simulations, max(1000, SAMPLE_BYTES // (row_bytes * len(WITH_PERCENTILES)))
 
-    def run(self, rule: Scenario, start: int = 0) -> list[Series]:
-        """The chunk that starts at this simulation."""
-        simulation = eqx.tree_at(lambda first: first.first_replicate, self.first, np.asarray(start, np.int32))
-        return run_scenarios(simulation, rule, SAVED)
+    def start(self, rule: Scenario, first: int = 0) -> list[Series]:
+        """Set going the chunk that begins with this simulation. Its results are by stack."""
+        simulation = eqx.tree_at(lambda chunk: chunk.first_replicate, self.simulation, np.asarray(first, np.int32))
+        return _run_stacks(simulation, rule, SAVED, self.stacks)
 
     def summarise(self, rule: Scenario, *, years: int, detail: bool) -> list[Summary]:
         """Run them all, and summarise each stock's first so many years."""
-        tallies = [_Tally(self.keep, detail) for _ in self.first.stocks]
-        unwanted = {"residual", *([] if detail else _FOR_DETAIL)}
-        for start in track(range(0, self.simulations, self.first.replicates), "projecting"):
-            for tally, series in zip(tallies, self.run(rule, start), strict=True):
-                wanted = {name: x for name, x in series.items() if name not in unwanted}
-                tally.add({name: x[: self.simulations - start, :, :years] for name, x in wanted.items()})
+        tallies, size = [_Tally(self.keep, detail) for _ in self.simulation.stocks], self.simulation.replicates
+        wanted, running = [name for name in (*TOTALS, "status", *SAVED) if detail or name not in _FOR_DETAIL], None
+        for first in track(range(0, self.simulations, size), "projecting"):
+            results = running or self.start(rule, first)
+            running = self.start(rule, first + size) if first + size < self.simulations else None  # during the tally
+            results = jax.device_get([{name: series[name] for name in wanted} for series in results])
+            for tally, series in zip(tallies, split_stacks(self.stacks, results, axis=3), strict=True):
+                tally.add({name: x[: self.simulations - first, :, :years] for name, x in series.items()})
         return [tally.summary() for tally in tallies]
 
 

@@ -1,0 +1,87 @@
+"""Whole commands, each a process of its own, timed against one that only imports JAX and pandas."""
+
+import compileall
+import os
+import re
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import jaxproj as jp
+
+ROUNDS = 3
+_EXAMPLES = {"bsai": "spm", "albacore": "run", "bluefin": "run", "tuna-grid": "run"}
+
+
+class Timed(NamedTuple):
+    name: str
+    seconds: float
+    imports: float
+    most: float
+
+
+def _seconds(*arguments: str | Path, cache: Path) -> float:
+    environment = {k: v for k, v in os.environ.items() if k != "XLA_FLAGS"} | {"JAXPROJ_CACHE_DIR": str(cache)}
+    start = time.perf_counter()
+    subprocess.run([sys.executable, *arguments], env=environment, check=True, capture_output=True)
+    return time.perf_counter() - start
+
+
+def _timed(name: str, most: float, *arguments: str | Path, cache: Path, empty: bool = False) -> Timed:
+    """The median round. Each sets the command against the imports just before and after it."""
+
+    def imports() -> float:
+        return _seconds("-c", "import jax, pandas", cache=cache)
+
+    yardsticks, times = [imports()], []
+    for _ in range(ROUNDS):
+        if empty:
+            shutil.rmtree(cache, ignore_errors=True)
+        times.append(_seconds("-m", "jaxproj", *arguments, cache=cache))
+        yardsticks.append(imports())
+    ratios = [taken / statistics.mean(yardsticks[index : index + 2]) for index, taken in enumerate(times)]
+    return Timed(name, statistics.median(times), statistics.median(ratios), most)
+
+
+def next_year(folder: Path) -> Path:
+    """The groundfish example with another first year, name, number of simulations, recruits and fixed catches."""
+    shutil.copytree(jp.example_path("groundfish"), folder)
+    control, stock = (folder / "spm.dat").read_text(), (folder / "groundfish.dat").read_text()
+    for label, value in (("first year", 2026), ("simulations", 500), ("years of fixed catch", 2)):
+        control = re.sub(rf"(?m)^\d+(?= # {label})", str(value), control)
+    (folder / "spm.dat").write_text(control[: control.index("2025 24.77")] + "2026 23\n2027 22\n")
+    stock = re.sub(r"(?<=# number of recruitments\n)\d+", lambda count: str(int(count[0]) + 1), stock)
+    stock = stock.replace("# the female SSB", "60\n# the female SSB")
+    (folder / "groundfish.dat").write_text(stock.replace("synthetic_groundfish", "renamed") + "150\n")
+    return folder
+
+
+def timings(spm_folders: Sequence[Path]) -> Iterator[Timed]:
+    compileall.compile_dir(Path(jp.__file__).parent, quiet=1)  # as installing does
+    with tempfile.TemporaryDirectory() as name:
+        folder, cache = Path(name), Path(name, "cache")
+
+        def first_and_again(example: str, command: str, most: tuple[float, float]) -> Iterator[Timed]:
+            job = command, jp.example_path(example), "--out", folder / example
+            yield _timed(f"`{command}` on {example}, empty cache", most[0], *job, cache=cache, empty=True)
+            yield _timed(f"`{command}` on {example}, repeated", most[1], *job, cache=cache)
+
+        yield _timed("`--help`", 1 / 3, "--help", cache=cache)
+        yield from first_and_again("groundfish", "spm", (3.5, 1.5))
+        stored = set(cache.rglob("*"))
+        yield _timed(
+            "Then next year's files", 1.6, "spm", next_year(folder / "next"), "--out", folder / "out", cache=cache
+        )
+        if set(cache.rglob("*")) != stored:
+            sys.exit("Next year's files were compiled for.")
+        for example, command in _EXAMPLES.items():
+            yield from first_and_again(example, command, (8, 3.5))
+        if spm_folders:
+            job = "spm", *spm_folders, "--out", folder / "many"
+            yield _timed(f"`spm` on {len(spm_folders)} folders, empty cache", 20, *job, cache=cache, empty=True)

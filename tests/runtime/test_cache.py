@@ -1,0 +1,41 @@
+import os
+
+import numpy as np
+
+import jaxproj as jp
+from jaxproj.runtime import cache
+from jaxproj.runtime.keys import program_key
+
+
+def test_trimming_deletes_only_our_own_files_oldest_first(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXPROJ_CACHE_DIR", str(tmp_path))
+    folder = cache.cache_folder()
+    mine = [folder / "model.R", folder / ("f" * 64), folder / cache.JAX_FOLDER / "notes", folder / "old" / ("a" * 64)]
+    for path in mine:
+        path.parent.mkdir(exist_ok=True)
+        path.write_bytes(b"mine" * 500)
+        os.utime(path, (0, 0))
+    for age, key in enumerate("abc"):
+        cache.write_entry(folder, key * 64, b"x" * 1000)
+        os.utime(folder / (key * 64), (1000 - age, 1000 - age))
+
+    monkeypatch.setattr(cache, "MOST_BYTES", 2500)
+    cache.cache_folder()
+    assert [cache.read_entry(folder, key * 64) for key in "abcf"] == [b"x" * 1000, b"x" * 1000, None, None]
+    assert all(path.read_bytes() == b"mine" * 500 for path in mine)
+
+
+def test_a_key_follows_values_and_not_which_objects_are_shared():
+    name = "trawl"
+    shared, apart = (name, name, np.ones(2)), (name, "".join(["tr", "awl"]), np.zeros(2))
+    assert program_key(jp.project, shared) == program_key(jp.project, apart)
+    assert program_key(jp.project, shared) != program_key(jp.project, (name, name, np.ones(3)))
+
+
+def test_a_users_own_code_has_no_key():
+    class Mine(jp.harvest.ConstantF):
+        pass
+
+    assert program_key(jp.project, jp.harvest.ConstantF(0.1))
+    for own in (Mine(0.1), lambda: 0, test_a_users_own_code_has_no_key):
+        assert program_key(jp.project, {"rule": own}) is None

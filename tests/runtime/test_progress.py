@@ -1,0 +1,49 @@
+import io
+import sys
+import time
+
+import jax
+import pytest
+
+import jaxproj as jp
+from jaxproj.runtime import progress
+from jaxproj.runtime.programs import compiled
+
+
+class Stream(io.StringIO):
+    is_terminal = False
+
+    def isatty(self):
+        return self.is_terminal
+
+
+def wait_for(text, stream):
+    for _ in range(2000):
+        if text in stream.getvalue():
+            return
+        time.sleep(0.005)
+
+
+@pytest.mark.parametrize("is_terminal", [False, True])
+def test_a_long_step_is_named_with_compiling(monkeypatch, is_terminal):
+    stream, expected = Stream(), r"[red]a\x1b (2 of 2): compiling"
+    stream.is_terminal = is_terminal
+    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0.01)
+    monkeypatch.setenv("TERM", "xterm")
+    slow_to_trace = compiled(lambda x: wait_for(expected, stream) or x)
+    with jp.show_progress():
+        for item in progress.track([0, 1], "[red]a\x1b"):
+            if item:
+                jax.block_until_ready(slow_to_trace(1.0))
+    assert expected in stream.getvalue()
+    assert ("\x1b[" in stream.getvalue()) == is_terminal
+
+
+def test_nothing_is_said_of_a_quick_job_or_unless_asked(monkeypatch, capsys):
+    with jp.show_progress(), progress.doing("quick"):
+        pass
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0.0)
+    with progress.doing("unasked"):
+        time.sleep(0.02)
+    assert capsys.readouterr() == ("", "")

@@ -1,0 +1,83 @@
+"""What only shows in a command's own process: the cache between runs, the helpers, and the streams."""
+
+import json
+import os
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+import jaxproj as jp
+from tests.files import copy_example, set_values
+
+
+def command(*arguments, cache, **environment):
+    settings = {k: v for k, v in os.environ.items() if k != "XLA_FLAGS"} | {"JAXPROJ_CACHE_DIR": str(cache)}
+    arguments = [sys.executable, *map(str, arguments)]
+    return subprocess.run(arguments, env=settings | environment, capture_output=True, check=True)
+
+
+def programs(cache):
+    return {path.name for path in cache.rglob("*") if path.is_file()}
+
+
+def test_next_years_files_compile_nothing_and_any_name_can_be_printed(tmp_path):
+    folder, cache = copy_example("groundfish", tmp_path), tmp_path / "cache"
+    spm = "-m", "jaxproj", "spm", folder, "--out"
+    command(*spm, tmp_path / "first", cache=cache)
+    compiled = programs(cache)
+
+    set_values(folder / "spm.dat", first_year=2026, years_of_fixed_catch=2, simulations=1700, write_a_row=0)
+    control = (folder / "spm.dat").read_text()
+    (folder / "spm.dat").write_text(control[: control.index("2025 24.77")] + "2026 20\n2027 21\n")
+    stock = (folder / "groundfish.dat").read_text().replace("synthetic_groundfish", "F≤Fmsy")
+    (folder / "groundfish.dat").write_text(stock, "utf-8")
+    done = command(*spm, tmp_path / "next", cache=cache, PYTHONIOENCODING="cp1252")
+    assert programs(cache) == compiled
+    assert rb"F\u2264Fmsy is not overfished" in done.stdout
+
+    # The helper's drawing and the stored program agree with this process's own.
+    jp.write(jp.spm.run(folder), tmp_path / "here")
+    ours, theirs = (pd.read_csv(tmp_path / name / "projections.csv") for name in ("here", "next"))
+    pd.testing.assert_frame_equal(theirs, ours, rtol=1e-8)
+    assert (tmp_path / "next" / "scenarios.png").read_bytes() == (tmp_path / "here" / "scenarios.png").read_bytes()
+
+
+NOTEBOOK = """
+import json, sys, jaxproj as jp
+jp.setup()
+jp.setup()
+import jax
+
+class Mine(jp.harvest.Rule):
+    def step(self, state, year, plan):
+        return plan.with_f(float(sys.argv[1])), state
+
+stock = jp.Stock(numbers=[100], natural_mortality=0.2, weight=1, maturity=1, selectivity=1)
+runs = [jp.project(stock, rule, jp.recruitment.Constant(30), years=2) for rule in (Mine(), jp.harvest.ConstantF(0.1))]
+print(json.dumps([jax.device_count(), str(runs[0].f.dtype), float(runs[0].f[0, 0]), float(runs[1].f[0, 0])]))
+"""
+
+
+@pytest.mark.quick
+def test_setup_gives_float64_the_cores_and_a_cache_that_sees_a_users_edits(tmp_path):
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    for f in (0.25, 0.5):
+        done = command("-c", NOTEBOOK, f, cache=tmp_path, JAX_PLATFORMS="cpu")
+        assert json.loads(done.stdout) == [cores, "float64", f, 0.1]
+        assert b"Warning" not in done.stderr
+    assert sum(len(name) == 64 for name in programs(tmp_path)) == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("job", ["spm bsai", "run albacore", "run bluefin", "run tuna-grid"])
+def test_a_second_run_compiles_nothing_and_writes_the_same_files(tmp_path, job):
+    name, example = job.split()
+    seen = []
+    for out in ("first", "second"):
+        command("-m", "jaxproj", name, jp.example_path(example), "--out", tmp_path / out, cache=tmp_path / "cache")
+        seen.append(
+            (programs(tmp_path / "cache"), {path.name: path.read_bytes() for path in (tmp_path / out).iterdir()})
+        )
+    assert seen[0] == seen[1]

@@ -111,24 +111,39 @@ def largest_safe_scalars(
     risks: Callable[[Float[np.ndarray, " scalar"]], Float[np.ndarray, "scalar limit"]],
     allowed: Float[np.ndarray, " limit"],
     upper: float,
+    batch: int = 1,
 ) -> tuple[Float[np.ndarray, " limit"], Float[np.ndarray, " limit"]]:
     """For each limit, how far a scalar can rise from 0 with the risk still allowed, and the risk there.
 
     Risk rises in steps, so each crossing is bracketed and then bisected, and the safe side is returned.
     That is `upper` if the risk never passes, and 0 with too high a risk if nothing is safe.
+    `risks` costs as much for one scalar as for a whole `batch`.
 
     >>> scalars, _ = largest_safe_scalars(lambda x: np.c_[x > 0.7, x > 9], np.array([0.1, 0.1]), 4.0)
     >>> scalars.round(3)
     array([0.7, 4. ])
     """
-    coarse, limits = np.linspace(0, upper, _COARSE_STEPS + 1), np.arange(len(allowed))
-    scanned = risks(coarse)
-    first_unsafe = np.vstack([scanned > allowed, np.ones(len(allowed), bool)]).argmax(axis=0)
-    last_safe = np.maximum(first_unsafe - 1, 0)
-    low, high, risk = coarse[last_safe], coarse[np.minimum(first_unsafe, _COARSE_STEPS)], scanned[last_safe, limits]
-    for _ in range(math.ceil(math.log2(coarse[1] / _SCALAR_TOLERANCE)) if (low < high).any() else 0):
+    known: dict[float, Float[np.ndarray, " limit"]] = {}
+
+    def at(scalars: Float[np.ndarray, " limit"], likely_next: Sequence[float] = ()) -> Float[np.ndarray, " limit"]:
+        """Each limit's risk at its own scalar. Any room in the batch goes to those that may be wanted next."""
+        if new := [x for x in dict.fromkeys(scalars.tolist()) if x not in known]:
+            new += [x for x in dict.fromkeys(likely_next) if x not in known and x not in new][: -len(new) % batch]
+            known.update(zip(new, risks(np.array(new)), strict=True))
+        return np.array([known[x][limit] for limit, x in enumerate(scalars.tolist())])
+
+    coarse = np.linspace(0, upper, _COARSE_STEPS + 1)
+    low, high = np.zeros(len(allowed)), np.full(len(allowed), np.inf)
+    for index, scalar in enumerate(coarse):
+        is_safe = at(np.full(len(allowed), scalar), coarse[index + 1 :].tolist()) <= allowed
+        low, high = np.where(is_safe & (high > upper), scalar, low), np.where(is_safe, high, np.minimum(high, scalar))
+        if (high <= upper).all():
+            break
+    high = np.minimum(high, upper)
+    for _ in range(math.ceil(math.log2(coarse[1] / _SCALAR_TOLERANCE))):
         middle = (low + high) / 2
-        tried = risks(middle)[limits, limits]
-        safe = tried <= allowed
-        low, high, risk = np.where(safe, middle, low), np.where(safe, high, middle), np.where(safe, tried, risk)
-    return low, risk
+        is_lower = at(low) + at(high) > 2 * allowed  # as it would be if the risk rose in a straight line
+        halves = (np.where(side, low + middle, middle + high) / 2 for side in (is_lower, ~is_lower))
+        is_safe = at(middle, np.concatenate(list(halves)).tolist()) <= allowed
+        low, high = np.where(is_safe, middle, low), np.where(is_safe, high, middle)
+    return low, at(low)

@@ -1,9 +1,10 @@
 """Weighted summaries of finished simulations, on the host."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 
 def quantiles(
@@ -22,8 +23,7 @@ def quantiles(
         # Sorting each sample where it lies together in memory is several times as fast as `np.quantile`.
         ranked = np.moveaxis(values, 0, -1).copy()
         ranked.sort()
-        positions = np.quantile(np.arange(len(values)), probabilities, method="averaged_inverted_cdf")
-        low, high = (ranked[..., rounded(positions).astype(int)] for rounded in (np.floor, np.ceil))
+        low, high = (ranked[..., ranks] for ranks in _ranks(len(values), tuple(probabilities)))
         return np.moveaxis(np.where(np.isnan(ranked[..., -1:]), np.nan, (low + high) / 2), -1, 0)
     values, weights = values[weights > 0], weights[weights > 0]
     order = np.argsort(values, axis=0)
@@ -36,3 +36,10 @@ def quantiles(
 
     rounding = 1e-10
     return np.stack([(first_above(p - rounding) + first_above(p + rounding)) / 2 for p in probabilities])
+
+
+@functools.lru_cache(16)
+def _ranks(count: int, probabilities: tuple[float, ...]) -> Int[np.ndarray, "2 probability"]:
+    """The two ranks, among so many values, whose mean each quantile is."""
+    positions = np.quantile(np.arange(count), probabilities, method="averaged_inverted_cdf")
+    return np.array([np.floor(positions), np.ceil(positions)], int)

@@ -27,6 +27,7 @@ def png(chart: "Chart") -> bytes:
     """Draw a chart in this process."""
     import matplotlib
     from matplotlib import font_manager
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
     installed = {font.name for font in font_manager.fontManager.ttflist}
@@ -34,33 +35,40 @@ def png(chart: "Chart") -> bytes:
     with matplotlib.rc_context({"font.family": fonts, "font.size": 9}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the caption and the tables keep the name
         figure, buffer = Figure(figsize=chart.size, dpi=120, layout=chart.layout), io.BytesIO()
-        chart.draw(figure)
-        figure.savefig(buffer, format="png", metadata={"Software": None})
+        chart.draw(FigureCanvasAgg(figure).figure)
+        if (layout := figure.get_layout_engine()) is not None:  # `savefig` would draw it all once more for this
+            layout.execute(figure)
+            figure.set_layout_engine(None)
+        figure.savefig(buffer, format="png", metadata={"Software": None}, pil_kwargs={"compress_level": 4})
     return buffer.getvalue()
 
 
 class Painting:
-    """Some charts. Any helpers start on them at once, and this process joins in while it waits for one."""
+    """Some charts. Any helpers start on them at once, and this process joins in while it waits for one.
+
+    Charts with the very same `draw` are drawn once.
+    """
 
     def __init__(self, charts: Sequence["Chart"]) -> None:
-        self.images: dict[int, Future[bytes | None]] = {id(chart): Future() for chart in charts}
-        self.queue = collections.deque(charts)
+        distinct = {chart.draw: chart for chart in charts}
+        self.images: dict[object, Future[bytes | None]] = {draw: Future() for draw in distinct}
+        self.queue = collections.deque(distinct.values())
         for helper in _helpers:
             threading.Thread(target=self._feed, args=(helper, _take(self.queue.popleft)), daemon=True).start()
 
     def image(self, chart: "Chart") -> bytes:
         """One chart's file."""
-        image = self.images[id(chart)]
+        image = self.images[chart.draw]
         while not image.done() and (waiting := _take(self.queue.popleft)):
-            self.images[id(waiting)].set_result(png(waiting))
+            self.images[waiting.draw].set_result(png(waiting))
         if (drawn := image.result()) is None:
-            self.images[id(chart)] = image = Future()
+            self.images[chart.draw] = image = Future()
             image.set_result(drawn := png(chart))
         return drawn
 
     def _feed(self, helper: "_Helper", chart: "Chart | None") -> None:
         while chart:
-            self.images[id(chart)].set_result(helper.draw(chart))
+            self.images[chart.draw].set_result(helper.draw(chart))
             chart = _take(self.queue.popleft)
 
 

@@ -29,6 +29,7 @@ _TITLES = _ANSWERS | {
     "reference_points": "Reference points",
     "thresholds": "Thresholds",
 }
+_ALSO_DRAWN = {"profile": ["reference_points"], "equilibrium": ["reference_points"], "status_targets": ["projections"]}
 
 
 def describe(result: ScenarioResult) -> Report:
@@ -90,13 +91,18 @@ def _charts(result: ScenarioResult) -> list[Chart]:
     for table, title, draw, (width, height) in (kind for kind in kinds if kind[0] in found):
         rows = found[table]["quantity"].nunique() if table == "profile" else 1
         stem = table.replace("status_targets", "stock_status")
+        draws: dict[str, Any] = {}
         for name, safe in zip(names, file_names(names), strict=True):
             if (found[table]["scenario"] == name).any():
-                size = width, height * rows
-                charts.append(
-                    Chart(f"{name}: {title}", f"{stem}_{safe}.png", functools.partial(draw, result, name), size)
-                )
+                own = draws.setdefault(_shown(result, table, name), functools.partial(draw, result, name))
+                charts.append(Chart(f"{name}: {title}", f"{stem}_{safe}.png", own, (width, height * rows)))
     return charts
+
+
+def _shown(result: ScenarioResult, table: str, scenario: str) -> str:
+    """All of a scenario's own that its chart of a table shows. Two scenarios often agree in it."""
+    frames = [result[name] for name in (table, *_ALSO_DRAWN.get(table, ())) if name in result.tables]
+    return repr([frame[frame["scenario"] == scenario].drop(columns="scenario").to_dict("list") for frame in frames])
 
 
 def _draw_projections(result: ScenarioResult, figure: "Figure") -> None:

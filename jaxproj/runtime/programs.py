@@ -69,8 +69,12 @@ def compiled_lightly(function: Callable[P, T]) -> Callable[P, T]:
 
 
 def rehearse(job: Callable[[], object]) -> None:
-    """Start loading or compiling the first program that `job` calls, and return without running it."""
-    if _store is not None and _calling.status is None:
+    """Start loading or compiling the first program that `job` calls, and return without running it.
+
+    That is done once for each place that asks, since a later job from there will most likely find it ready.
+    """
+    if _store is not None and _calling.status is None and job.__code__ not in _store.rehearsed:
+        _store.rehearsed.add(job.__code__)
         _calling.is_rehearsing = True
         try:
             with contextlib.suppress(_Rehearsed):
@@ -142,6 +146,7 @@ class _Store:
         self.is_for_one_job = False
         self.programs: dict[str, Future[_Program]] = {}
         self.loading: set[str] = set()
+        self.rehearsed: set[object] = set()
         self.workers = ThreadPoolExecutor(max(cores(), _FEWEST_WORKERS))
         self.lock, self.compiling, self.threshold = threading.Lock(), 0, 0.0
 
@@ -175,7 +180,6 @@ class _Store:
             return _arrays(result)
 
         def finish() -> _Program:
-            options: Any = {"xla_backend_optimization_level": 0} if is_slight and jax.default_backend() == "cpu" else {}
             with self._outside_jax_cache():
                 program = _Program(lowered.compile(options), outlines[0])
             if self.folder is not None:
@@ -183,6 +187,10 @@ class _Store:
                     cache.write_entry(self.folder, key, program.to_bytes())
             return program
 
+        options: Any = {"xla_backend_optimization_level": 0} if is_slight else {}
+        if turns.is_taking_turns():  # the other cores have programs of their own, and splitting one adds work
+            options["xla_cpu_parallel_codegen_split_count"] = 1
+        options = options if jax.default_backend() == "cpu" else {}
         lowered = jax.jit(flat).lower(_arrays(arguments))
         return self.workers.submit(finish)
 

@@ -63,6 +63,10 @@ def in_turns(jobs: Sequence[Callable[[], T]], description: str) -> list[T]:
     return [results[index] for index in range(len(jobs))]
 
 
+def is_taking_turns() -> bool:
+    return _turn.get() is not None
+
+
 def when_ready(program: Future) -> Any:
     """The program, once it has compiled. A job that is taking turns may be abandoned here."""
     turn = _turn.get()

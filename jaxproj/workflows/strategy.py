@@ -287,7 +287,7 @@ def _solve(
     def risks(scalars: Float[np.ndarray, " scalar"]) -> Float[np.ndarray, "scalar limit"]:
         return _probability(performance(scalars).breach, runner.grid.weights)[:, :-1, years].max(axis=-1)
 
-    scalars, risk = largest_safe_scalars(risks, allowed, MAX_SCALAR)
+    scalars, risk = largest_safe_scalars(risks, allowed, MAX_SCALAR, _OPTIONS_AT_ONCE)
     found, room = performance(scalars), np.where(risk > allowed, -1.0, scalars)
     return pd.DataFrame(
         {

@@ -4,4 +4,5 @@ import sys
 
 from environment import ensure, run
 
-run(ensure("test"), "-m", "pytest", "--numprocesses=auto", "--maxprocesses=4", *sys.argv[1:])
+# Neighbouring tests share compiled programs, and work stealing keeps them on one worker.
+run(ensure("test"), "-m", "pytest", "--numprocesses=auto", "--maxprocesses=4", "--dist=worksteal", *sys.argv[1:])

@@ -72,6 +72,7 @@ def test_the_standard_error_of_f_ssb_is_its_spread_over_seeds():
     np.testing.assert_allclose(np.mean([x.standard_error for x in found]), np.std([x.value for x in found]), rtol=0.3)
 
 
+@pytest.mark.slow
 def test_f_ssb_derivatives_agree_with_differences():
     def solve(inputs):
         mortality, recruitment, threshold = inputs

@@ -44,6 +44,7 @@ def test_beats_a_dense_grid_and_keeps_its_limit_on_new_draws():
     assert abs(tuned.risk.value - 0.05) < 2 * np.sqrt(2 * 0.05 * 0.95 / 500)  # both sets of draws have an error
 
 
+@pytest.mark.slow
 def test_the_trade_off_rises_with_the_limit():
     table = trade_off(STOCK, RULE, RECRUITMENT, limits=[0.2, 0.02, 1.0], **OPTIONS)
     assert table.limit.tolist() == [0.02, 0.2, 1.0] and table.converged.all()

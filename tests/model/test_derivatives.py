@@ -65,6 +65,7 @@ def test_gradients_agree_with_central_differences(case):
 
 
 @pytest.mark.parametrize("solve", [pytest.param("catch", marks=pytest.mark.quick), "control rule", "spr"])
+@pytest.mark.slow
 def test_second_derivatives_in_both_modes(solve):
     def f(x):
         stock = simple(natural_mortality=0.25 * x[0])
@@ -96,6 +97,7 @@ def test_derivatives_at_zero_catch_zero_biomass_and_the_bound():
     np.testing.assert_array_equal(slope[1:], 0)
 
 
+@pytest.mark.slow
 def test_derivatives_are_finite_at_kinks_and_in_an_empty_stock():
     def outcome(x):
         stock = simple(numbers=x[0] * jnp.ones(8), spawn_time=None, maturity=1, weight=1)

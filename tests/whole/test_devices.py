@@ -36,6 +36,7 @@ for stock, replicates in ((simple(), 11), (members, 2)):
 
 
 @pytest.mark.quick
+@pytest.mark.slow
 def test_three_devices_agree_with_one_when_the_work_does_not_divide():
     done = subprocess.run(
         [sys.executable, "-c", ON_SOME_DEVICES], cwd=ROOT, check=True, stdout=subprocess.PIPE, text=True

@@ -2,11 +2,13 @@
 
 import jax
 import numpy as np
+import pytest
 
 import jaxproj as jp
 from jaxproj.harvest import Catch, CatchLimits
 
 
+@pytest.mark.slow
 def test_limits_are_met_never_passed_and_differentiable(reference):
     source = jp.read(reference / "ss3" / "pbf_bootstraps")
     stock, fleets = source.stock(f_years=(2017, 2019), f_average="product"), source.members[0].base.fleets

@@ -13,6 +13,7 @@ def scaled_mortality(folder, factor):
     return folder
 
 
+@pytest.mark.slow
 def test_next_years_abc_carries_m_through_f40_and_b40(tmp_path):
     """Against differences of the SPM job itself, run on edited files."""
     folders = [copy_example("groundfish", tmp_path / name) for name in ("base", "up", "down")]
@@ -32,6 +33,7 @@ def test_next_years_abc_carries_m_through_f40_and_b40(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_f_msy_has_a_derivative_for_each_recruitment_estimate():
     source = jp.read(jp.example_path("groundfish"))
     result, pairs = jp.sensitivity.of(source, "fmsy", curve="ricker"), source.pairs()

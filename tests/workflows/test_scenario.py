@@ -54,6 +54,7 @@ def by_hand(stock):
     ), b40
 
 
+@pytest.mark.slow
 def test_a_file_gives_what_python_gives(tmp_path):
     result = jp.scenario.run(written(tmp_path, BASIC + '[sensitivity]\nof = "ssb"\ncv = { natural_mortality = 0.1 }'))
     stock = jp.read(GROUNDFISH).stock()

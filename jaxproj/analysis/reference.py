@@ -207,15 +207,12 @@ def as_curve(recruits: Recruits) -> Curve:
 
 
 def solve_points(
-    stock: Stock | Ensemble,
-    points: Sequence[tuple[str, Any]],
-    recruits: Recruits,
-    *,
-    solver: RootFinder | None = None,
-    max_f: Numbers = MAX_F,
+    stock: Stock | Ensemble, points: Sequence[tuple[str, Any]], recruits: Recruits, **search: Any
 ) -> list[Equilibrium]:
     """Solve several points, each a kind and its target, in one compiled program."""
-    return split_points(stacked_points(stock, points, recruits, solver=solver, max_f=max_f))
+    # They are split outside the program, in which each number that comes out is a kernel to compile.
+    stacked = on_host(stacked_points(stock, points, recruits, **search))
+    return [jax.tree.map(lambda x, index=index: to_jax(x[index]), stacked) for index in range(len(points))]
 
 
 def stacked_points(
@@ -230,12 +227,6 @@ def stacked_points(
     structure(stock)
     kinds, targets = zip(*points, strict=True)
     return _solve(stock, kinds, targets, as_curve(recruits), solver, parameter("max_f", max_f, positive=True))
-
-
-def split_points(points: Equilibrium) -> list[Equilibrium]:
-    """Do this outside a compiled program, in which each number that comes out is a kernel to compile."""
-    points = on_host(points)
-    return [jax.tree.map(lambda x, index=index: to_jax(x[index]), points) for index in range(len(points.f))]
 
 
 def _one(stock: Stock | Ensemble, kind: str, target: Any, recruits: Recruits, search: dict[str, Any]) -> Equilibrium:

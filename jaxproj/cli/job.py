@@ -1,6 +1,7 @@
 """What every command does around its job: check its folder, set up, run, write, print, and fail with one message."""
 
 import contextlib
+import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -47,11 +48,12 @@ def run_job(job: Callable[[], Any], output: Output, device: DeviceKind, precisio
             job()
             return
         output.check()
-        with helping([f"jaxproj.report.{module}" for module in output.drawn_by]):
+        # Helpers load while JAX does. In a program that has it already, they would be ready too late.
+        with helping([] if "jax" in sys.modules else [f"jaxproj.report.{module}" for module in output.drawn_by]):
             configure(device, precision, cache, for_one_job=True)
             from jaxproj.report.writing import publish
 
-            with show_progress(), doing(f"jaxproj {output.command}"):
+            with show_progress(), doing("jaxproj"):
                 report = publish(job(), output.folder, overwrite=output.overwrite)
         _print(report)
         say(f"Results are in {output.folder}. Start with {output.folder / 'report.html'}.")

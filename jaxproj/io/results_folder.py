@@ -96,10 +96,10 @@ def _plainly(folder: Path) -> Iterator[None]:
 
 def _changes(folder: Path, names: Collection[str], command: str, inputs: Iterable[Source], overwrite: bool) -> _Changes:
     """What must happen to the files in `folder` to make room for `names`."""
-    sources = [Path(path) for path in inputs if Path(path).exists()]
+    sources = {_identity(Path(path)) for path in inputs}
 
     def is_input(path: Path) -> bool:
-        return path.exists() and any(path.samefile(source) for source in sources)
+        return _identity(path) in sources
 
     def is_intact(name: str, digest: str) -> bool:
         path = folder / name
@@ -130,6 +130,14 @@ def _changes(folder: Path, names: Collection[str], command: str, inputs: Iterabl
                 "Move it, choose another folder, or allow its replacement with --overwrite."
             )
     return _Changes(removed, renamed, {owner: files for owner, files in listing.items() if files})
+
+
+def _identity(path: Path) -> object:
+    """What is the same for all the names of one file, through links and in any letter case."""
+    with contextlib.suppress(OSError):
+        if (status := path.stat()).st_ino:  # some file systems number no files
+            return status.st_dev, status.st_ino
+    return os.path.normcase(os.path.realpath(path))
 
 
 def _listing(folder: Path, names: Collection[str], command: str) -> Listing:

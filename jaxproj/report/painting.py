@@ -111,8 +111,8 @@ class _Helper:
 
     def stop(self) -> None:
         self.process.kill()
-        with contextlib.suppress(OSError):
-            self.process.stdin.close()
+        with contextlib.suppress(OSError), self.process:  # closes the pipes, and waits
+            pass
 
 
 class _ChartPickler(pickle.Pickler):

@@ -10,7 +10,7 @@ from jaxproj.model.simulation import MAX_F
 from jaxproj.numerics.arrays import whole
 from jaxproj.provenance import recording
 from jaxproj.runtime.programs import rehearse
-from jaxproj.runtime.progress import track
+from jaxproj.runtime.progress import doing, track
 from jaxproj.workflows.spm.generators import generators
 from jaxproj.workflows.spm.points import Settings, check_points, idle_rules, manage, managed, scenario
 from jaxproj.workflows.spm.result import YEARS_FOR_STATUS, SpmResult, StockResult
@@ -41,7 +41,8 @@ def run(
             Default: females in the current layout, and both sexes in the older two.
         detail: Whether to keep every simulation. Default: as the control file says.
     """
-    with recording(command="spm", seed=whole("seed", seed, lower=0), mean_recruitment=mean_recruitment) as record:
+    settings = {"command": "spm", "seed": whole("seed", seed, lower=0), "mean_recruitment": mean_recruitment}
+    with recording(**settings) as record, doing(str(folder)):
         inputs = read_spm(folder, listed_recruits=listed_recruits)
         setup, files = inputs.setup, inputs.stocks
         default = 1 if mean_recruitment else setup.simulations

@@ -6,13 +6,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxproj import limits
 from jaxproj.errors import InputError, unknown
-from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, checked, is_traced, to_jax, whole
+from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, checked, is_traced, whole
 
 MAX_MATURITY = 1.1  # relative spawning potential can pass 1 slightly; far more means percentages
 
@@ -152,21 +153,26 @@ class Stock(eqx.Module):
             arrives = (np.arange(sizes["season"]) == 0) | (ageing == "season")
             recruit_share = np.outer(arrives, np.ones(sizes["group"])) / (arrives.sum() * sizes["group"])
 
-        self.numbers = to_jax(shaped("numbers", numbers))
-        self.natural_mortality = to_jax(shaped("natural_mortality", natural_mortality))
-        self.weight = to_jax(weight)
-        self.maturity = to_jax(shaped("maturity", maturity, MAX_MATURITY))
-        self.spawning_weight = to_jax(shaped("spawning_weight", spawning_weight))
-        self.selectivity = to_jax(shaped("selectivity", selectivity))
-        self.catch_weight = to_jax(shaped("catch_weight", weight[:, None] if catch_weight is None else catch_weight))
-        self.fleet_share = to_jax(shaped("fleet_share", fleet_share))
-        self.recruit_share = to_jax(shaped("recruit_share", recruit_share))
-        self.season_length = to_jax(shaped("season_length", season_length))
-        self.movement = None if movement is None else to_jax(shaped("movement", movement))
-        self.female_share = to_jax(shaped("female_share", female_share, 1.0))
-        self.spawn_time = None if spawn_time is None else to_jax(shaped("spawn_time", spawn_time, 1.0))
-        self.past_ssb = None if past_ssb is None else to_jax(checked("past_ssb", past_ssb).reshape(-1))
-        self.last_age = None if last_age is None else to_jax(with_axes("last_age", checked("last_age", last_age), {}))
+        arrays = {
+            "numbers": shaped("numbers", numbers),
+            "natural_mortality": shaped("natural_mortality", natural_mortality),
+            "weight": weight,
+            "maturity": shaped("maturity", maturity, MAX_MATURITY),
+            "spawning_weight": shaped("spawning_weight", spawning_weight),
+            "selectivity": shaped("selectivity", selectivity),
+            "catch_weight": shaped("catch_weight", weight[:, None] if catch_weight is None else catch_weight),
+            "fleet_share": shaped("fleet_share", fleet_share),
+            "recruit_share": shaped("recruit_share", recruit_share),
+            "season_length": shaped("season_length", season_length),
+            "movement": None if movement is None else shaped("movement", movement),
+            "female_share": shaped("female_share", female_share, 1.0),
+            "spawn_time": None if spawn_time is None else shaped("spawn_time", spawn_time, 1.0),
+            "past_ssb": None if past_ssb is None else checked("past_ssb", past_ssb).reshape(-1),
+            "last_age": None if last_age is None else with_axes("last_age", checked("last_age", last_age), {}),
+        }
+        on_device = jax.device_put({name: x for name, x in arrays.items() if not isinstance(x, jax.Array)})
+        for name, array in arrays.items():
+            setattr(self, name, on_device.get(name, array))
         self._check_values()
 
     @property

@@ -39,6 +39,9 @@ def checked(name: str, value: Numbers, *, lower: float = 0.0, upper: float = np.
         array = np.asarray(value, dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"expected numbers in a regular shape, got {value!r:.60}", field=name) from None
+    least, most = array.min(initial=np.inf), array.max(initial=-np.inf)
+    if -np.inf < least and most < np.inf and lower <= least and most <= upper and (least > 0 or not positive):
+        return array
     for wrong, expected in (
         (~np.isfinite(array), "a finite number"),
         (positive & (array <= 0), "a number above 0"),

@@ -26,6 +26,7 @@ T = TypeVar("T")
 _JAX_CACHE_THRESHOLD = "jax_persistent_cache_min_compile_time_secs"
 _SLIGHT_WORK = 1e7  # updates of a cell, which unoptimised code does in a tenth of a second or two
 _WORK_PER_INPUT = 500
+_LOADING_SECONDS = 0.08  # half of what loading a stored program takes
 _FEWEST_WORKERS = 4  # so that a small program does not queue behind large ones
 
 Work = Callable[..., float]
@@ -157,15 +158,17 @@ class _Store:
         is_slight = self.is_for_one_job and work is not None and work(*arguments[0], **arguments[1]) <= _SLIGHT_WORK
         if (key := program_key(function, (arguments, is_slight))) is None:
             return None
-        with turns.never_repeated():
-            if key not in self.programs and self.folder and (data := cache.read_entry(self.folder, key)):
-                self.programs[key] = self.workers.submit(_Program.from_bytes, data)
-                self.loading.add(key)
-            if key in self.loading and not _calling.is_rehearsing:
-                self.loading.remove(key)
-                if self.programs[key].exception() is not None:  # whatever is wrong with it, it can be compiled again
-                    del self.programs[key]
-            if key not in self.programs:
+        if key not in self.programs and self.folder and (data := cache.read_entry(self.folder, key)):
+            self.programs[key] = self.workers.submit(_Program.from_bytes, data)
+            self.loading.add(key)
+        if key in self.loading and not _calling.is_rehearsing:
+            try:
+                turns.when_ready(self.programs[key], worth_repeating=_LOADING_SECONDS)
+            except Exception:  # whatever is wrong with it, it can be compiled again
+                del self.programs[key]
+            self.loading.remove(key)
+        if key not in self.programs:
+            with turns.never_repeated():
                 self.programs[key] = self._compile(key, function, arguments, is_slight)
         return self.programs[key]
 

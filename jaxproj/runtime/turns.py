@@ -18,8 +18,6 @@ from jaxproj.runtime.progress import doing
 
 T = TypeVar("T")
 
-_WORTH_REPEATING = 0.5  # seconds of work, beyond which a job waits for its program rather than start again
-
 
 @dataclass
 class _Turn:
@@ -67,10 +65,10 @@ def is_taking_turns() -> bool:
     return _turn.get() is not None
 
 
-def when_ready(program: Future) -> Any:
-    """The program, once it has compiled. A job that is taking turns may be abandoned here."""
+def when_ready(program: Future, *, worth_repeating: float = 0.5) -> Any:
+    """The program, once it is ready. A job that has had fewer seconds of its turn than that is abandoned instead."""
     turn = _turn.get()
-    if not program.done() and turn is not None and time.monotonic() - turn.started < _WORTH_REPEATING:
+    if not program.done() and turn is not None and time.monotonic() - turn.started < worth_repeating:
         raise _Postponed(program)
     return program.result()
 

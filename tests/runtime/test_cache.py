@@ -3,7 +3,7 @@ import os
 import numpy as np
 
 import jaxproj as jp
-from jaxproj.runtime import cache
+from jaxproj.runtime import cache, programs
 from jaxproj.runtime.keys import program_key
 
 
@@ -39,3 +39,14 @@ def test_a_users_own_code_has_no_key():
     assert program_key(jp.project, jp.harvest.ConstantF(0.1))
     for own in (Mine(0.1), lambda: 0, test_a_users_own_code_has_no_key):
         assert program_key(jp.project, {"rule": own}) is None
+
+
+def test_an_entry_that_will_not_load_is_compiled_again(tmp_path):
+    stock = jp.Stock(numbers=[1], natural_mortality=0.2, weight=1, maturity=1, selectivity=1)
+    programs.keep_programs(tmp_path, for_one_job=False)
+    for _ in range(2):
+        programs.forget_programs()
+        np.testing.assert_allclose(jp.reference.equilibrium(stock, 0.0).ssb, 1 / -np.expm1(-0.2))
+        (entry,) = tmp_path.iterdir()
+        assert cache.read_entry(tmp_path, entry.name) != b"no program"
+        cache.write_entry(tmp_path, entry.name, b"no program")

@@ -77,7 +77,7 @@ class MfclAssessment(Assessment):
             ssb, unfished = (x.reshape(-1, fit.periods).mean(axis=1) for x in (run.ssb, run.unfished_ssb))
             gain = np.repeat(unfished / ssb * (fit.beta + ssb) / (fit.beta + unfished), fit.periods)
             recruits = recruits * np.append(np.ones(run.lag), gain)[: len(gain)]
-        return np.asarray(rerun(_by_period(run, 0), recruits)["survivors"][-1])
+        return np.asarray(rerun(_by_period(run, 0), recruits)["survivors"])[-1]
 
     def replay(self) -> Replay:
         """The error of pooling regions: the last ten years again, from their first numbers, recruits and F."""

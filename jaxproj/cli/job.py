@@ -51,10 +51,11 @@ def run_job(job: Callable[[], Any], output: Output, device: DeviceKind, precisio
         # Helpers load while JAX does. In a program that has it already, they would be ready too late.
         with helping([] if "jax" in sys.modules else [f"jaxproj.report.{module}" for module in output.drawn_by]):
             configure(device, precision, cache, for_one_job=True)
-            from jaxproj.report.writing import publish
-
             with show_progress(), doing("jaxproj"):
-                report = publish(job(), output.folder, overwrite=output.overwrite)
+                result = job()
+                from jaxproj.report.writing import publish
+
+                report = publish(result, output.folder, overwrite=output.overwrite)
         _print(report)
         say(f"Results are in {output.folder}. Start with {output.folder / 'report.html'}.")
 

@@ -56,11 +56,12 @@ def spm(
     alone = Output(out, overwrite, "spm", _FILES, drawn_by=["spm_plots"])
 
     def job() -> Any:
-        from jaxproj.workflows.spm.batch import run_many, subfolder_names
         from jaxproj.workflows.spm.run import run
 
         if len(folder) == 1:
             return run(folder[0], **options)
+        from jaxproj.workflows.spm.batch import run_many, subfolder_names
+
         for name in subfolder_names(folder):
             alone._replace(folder=out / name).check()
         return run_many(folder, **options)

@@ -20,7 +20,7 @@ from jaxproj.io.output import csv_text
 from jaxproj.io.results_folder import Content, check_writable, write_folder
 from jaxproj.report.document import Report, cells
 from jaxproj.report.painting import Painting
-from jaxproj.runtime.progress import doing, track
+from jaxproj.runtime.progress import doing
 
 
 class _Kind(NamedTuple):
@@ -64,16 +64,16 @@ def write(result: Any, folder: Source, *, overwrite: bool = False) -> None:
 def publish(result: Any, folder: Source, *, overwrite: bool) -> Report:
     """Write a result's files, and return its report."""
     with doing("writing the results"):
-        report, command = describe(result), _kind(result).command
-        folders = {Path(folder, name): (each, "spm") for name, each in report.subfolders.items()}
-        folders[Path(folder)] = report, command
-        painting = Painting([chart for each, _ in folders.values() for chart in each.charts])
-        files = {path: _files(each, painting) for path, (each, _) in folders.items()}
+        report = describe(result)
+        places = [(Path(folder, name), each, "spm") for name, each in report.subfolders.items()]
+        places.append((Path(folder), report, _kind(result).command))
+        painting = Painting([chart for _, each, _ in places for chart in each.charts])
+        contents = [(path, _files(each, painting), command) for path, each, command in places]
         options = {"inputs": report.provenance.inputs, "overwrite": overwrite}
-        for path, (_, command) in folders.items() if report.subfolders else ():
-            check_writable(path, files[path], command=command, **options)
-        for path, (_, command) in track(list(folders.items()), "folders") if report.subfolders else folders.items():
-            write_folder(path, files[path], command=command, **options)
+        for path, files, command in contents:  # so that no folder is written if one would be refused
+            check_writable(path, files, command=command, **options)
+        for path, files, command in contents:
+            write_folder(path, files, command=command, **options)
     return report
 
 

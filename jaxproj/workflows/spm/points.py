@@ -14,7 +14,6 @@ from jaxtyping import Array, Float
 from jaxproj.analysis import reference
 from jaxproj.errors import InputError, SolveError, warn
 from jaxproj.io.spm.control import SpmInput
-from jaxproj.io.tac import read_tacpar
 from jaxproj.io.text import existing
 from jaxproj.model.fishery import peak_per_f
 from jaxproj.model.harvest.levels import Sloped
@@ -211,6 +210,8 @@ def managed(rule: Scenario, run: SpmInput, rules: Sequence[StockRules]) -> Scena
 
 
 def _tac_split(run: SpmInput) -> TacSplit:
+    from jaxproj.io.tac import read_tacpar  # it brings in pandas, which `run` puts off
+
     model = read_tacpar(path := existing("tacpar.dat", run.folder))
     if model.largest_abc.size < run.category.max() + 1:
         problem = (

@@ -13,8 +13,6 @@ from jaxproj.workflows.spm.generators import Recruits
 from jaxproj.workflows.spm.points import Points
 from jaxproj.workflows.spm.simulate import WITH_PERCENTILES, Summary
 
-YEARS_FOR_STATUS = 14
-
 
 class StockResult(NamedTuple):
     """Everything about one stock. The summary has all seven scenarios, and may run past the years asked for."""

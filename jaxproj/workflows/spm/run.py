@@ -1,5 +1,7 @@
 """The SPM job, from a folder to its result."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from jaxproj import limits
@@ -13,11 +15,14 @@ from jaxproj.runtime.programs import rehearse
 from jaxproj.runtime.progress import doing, track
 from jaxproj.workflows.spm.generators import generators
 from jaxproj.workflows.spm.points import Settings, check_points, idle_rules, manage, managed, scenario
-from jaxproj.workflows.spm.result import YEARS_FOR_STATUS, SpmResult, StockResult
 from jaxproj.workflows.spm.scenarios import SCENARIOS
 from jaxproj.workflows.spm.shapes import common_stocks, common_years
 from jaxproj.workflows.spm.simulate import Chunks, Summary
 
+if TYPE_CHECKING:
+    from jaxproj.workflows.spm.result import SpmResult
+
+_YEARS_FOR_STATUS = 14
 _PLAUSIBLE_DEPLETION = (0.005, 10.0)
 
 
@@ -29,7 +34,7 @@ def run(
     mean_recruitment: bool = False,
     listed_recruits: ListedRecruits | None = None,
     detail: bool | None = None,
-) -> SpmResult:
+) -> "SpmResult":
     """Run Alaska's standard projections on an SPM folder. `jaxproj.write` then writes SPM's files.
 
     Args:
@@ -51,7 +56,7 @@ def run(
         record.settings |= setup._asdict() | {"layout": inputs.layout, "simulations": simulations, "detail": detail}
 
         # One more year gives the last row its next recruits, and the verdicts look 13 years ahead.
-        years = setup.years + 1 if setup.generator == 4 else max(setup.years + 1, YEARS_FOR_STATUS)
+        years = setup.years + 1 if setup.generator == 4 else max(setup.years + 1, _YEARS_FOR_STATUS)
         _check_size(simulations, years, inputs, detail)
         models, recruitment = zip(*generators(inputs, simulations=simulations, mean=mean_recruitment), strict=True)
         stocks = common_stocks([file.stock for file in files], simulations)
@@ -60,6 +65,7 @@ def run(
         chunks = Chunks(stocks, models, years=projected, simulations=simulations, seed=seed)
         # The projection compiles while the reference points are found.
         rehearse(lambda: chunks.start(managed(rule, inputs, idle_rules(inputs))))
+        from jaxproj.workflows.spm.result import SpmResult, StockResult  # and while pandas is imported
 
         points, rules = [], []
         for index in track(range(len(files)), "reference points"):

@@ -10,7 +10,7 @@ from jaxproj.errors import InputError
 from jaxproj.io.text import check_bytes, decode
 
 _ALWAYS_UNPACKED = 3_000_000  # bytes of one part
-_MOST_SHRINKAGE = 50  # the parts of real workbooks shrink by 5 to 20 times
+_MOST_SHRINKAGE = 50  # times its packed size, for a larger part
 _MOST_CELLS = 10_000_000  # counting the blanks to the left of each row's last value
 
 

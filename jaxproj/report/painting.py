@@ -10,7 +10,7 @@ import subprocess
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
 from typing import TYPE_CHECKING, Any
 
@@ -54,12 +54,12 @@ class Painting:
         self.images: dict[object, Future[bytes | None]] = {draw: Future() for draw in distinct}
         self.queue = collections.deque(distinct.values())
         for helper in _helpers:
-            threading.Thread(target=self._feed, args=(helper, _take(self.queue.popleft)), daemon=True).start()
+            threading.Thread(target=self._feed, args=(helper, self._next()), daemon=True).start()
 
     def image(self, chart: "Chart") -> bytes:
         """One chart's file."""
         image = self.images[chart.draw]
-        while not image.done() and (waiting := _take(self.queue.popleft)):
+        while not image.done() and (waiting := self._next()):
             self.images[waiting.draw].set_result(png(waiting))
         if (drawn := image.result()) is None:
             self.images[chart.draw] = image = Future()
@@ -69,14 +69,13 @@ class Painting:
     def _feed(self, helper: "_Helper", chart: "Chart | None") -> None:
         while chart:
             self.images[chart.draw].set_result(helper.draw(chart))
-            chart = _take(self.queue.popleft)
+            chart = self._next()
 
-
-def _take(pop: Callable[[], "Chart"]) -> "Chart | None":
-    try:
-        return pop()
-    except IndexError:
-        return None
+    def _next(self) -> "Chart | None":
+        try:
+            return self.queue.popleft()
+        except IndexError:
+            return None
 
 
 @contextlib.contextmanager
@@ -98,11 +97,10 @@ class _Helper:
         settings = {"PYTHONPATH": os.pathsep.join(sys.path), "JAX_PLATFORMS": "cpu", "OPENBLAS_NUM_THREADS": "1"}
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
         self.process: Any = subprocess.Popen(command, env=os.environ | settings, **pipes)  # pyright: ignore
-        self.turn = threading.Lock()
 
     def draw(self, chart: "Chart") -> bytes | None:
         """The chart's file; or `None` on any failure, which drawing it in the main process then explains."""
-        with contextlib.suppress(Exception), self.turn:
+        with contextlib.suppress(Exception):
             _ChartPickler(message := io.BytesIO()).dump(chart)
             pickle.dump(message.getvalue(), self.process.stdin)
             self.process.stdin.flush()

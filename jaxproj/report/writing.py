@@ -70,8 +70,9 @@ def publish(result: Any, folder: Source, *, overwrite: bool) -> Report:
         painting = Painting([chart for _, each, _ in places for chart in each.charts])
         contents = [(path, _files(each, painting), command) for path, each, command in places]
         options = {"inputs": report.provenance.inputs, "overwrite": overwrite}
-        for path, files, command in contents:  # so that no folder is written if one would be refused
-            check_writable(path, files, command=command, **options)
+        if report.subfolders:  # so that no folder is written if one would be refused
+            for path, files, command in contents:
+                check_writable(path, files, command=command, **options)
         for path, files, command in contents:
             write_folder(path, files, command=command, **options)
     return report

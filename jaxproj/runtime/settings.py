@@ -29,7 +29,7 @@ def setup(*, float64: bool = True, cache: bool = True, progress: bool = True) ->
 
     Args:
         float64: Compute in float64, rather than in JAX's usual float32.
-        cache: Keep compiled programs on disk, where later runs and the commands find them.
+        cache: Keep compiled programs on disk, where later runs find them.
         progress: Have any job that takes over two seconds say what it is doing.
     """
     if not start_jax(float64=float64, cache=cache):

@@ -11,6 +11,8 @@ from . import solvers as solvers
 from . import spm as spm
 from . import tuning as tuning
 from ._version import __version__ as __version__
+from .analysis.projection import project as project
+from .analysis.projection import project_together as project_together
 from .analysis.reference import f_msy as f_msy
 from .analysis.reference import f_spr as f_spr
 from .errors import InputError as InputError
@@ -24,8 +26,6 @@ from .io.assessment import Assessments as Assessments
 from .io.sources import read as read
 from .model.members import Ensemble as Ensemble
 from .model.members import by_member as by_member
-from .model.projection import project as project
-from .model.projection import project_together as project_together
 from .model.result import Projection as Projection
 from .model.stock import Stock as Stock
 from .numerics.roots import Status as Status

@@ -1,18 +1,33 @@
 """Events, their probabilities, and the level of fishing that meets a risk."""
 
-from jaxproj.analysis.risk import Below, Probability, probability
-from jaxproj.analysis.risk_levels import Level, Profile, f_ssb, max_mean_yield, profile, rebuild
+from jaxproj.analysis.events import Above, AllOf, AnyOf, Below, Event, Green, NoneOf
+from jaxproj.analysis.mean_yield import max_mean_yield
+from jaxproj.analysis.measures import References
+from jaxproj.analysis.profiles import Profile, matrix, profile
+from jaxproj.analysis.risk import Probability, probability, probability_by_year
+from jaxproj.analysis.risk_levels import Level, f_ssb, rebuild
+from jaxproj.io.references import references
 from jaxproj.workflows.thresholds import historical
 
 __all__ = [
+    "Above",
+    "AllOf",
+    "AnyOf",
     "Below",
+    "Event",
+    "Green",
     "Level",
+    "NoneOf",
     "Probability",
     "Profile",
+    "References",
     "f_ssb",
     "historical",
+    "matrix",
     "max_mean_yield",
     "probability",
+    "probability_by_year",
     "profile",
     "rebuild",
+    "references",
 ]

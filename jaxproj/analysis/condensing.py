@@ -1,20 +1,27 @@
 """Smaller stocks with exactly the same values per recruit, for when equilibria are needed by the thousand."""
 
+from collections.abc import Callable
+
 import jax
 import numpy as np
 
+from jaxproj.model.harvest.patterns import Pattern
+from jaxproj.model.harvest.rule import Rule, is_users
+from jaxproj.model.loop import Replicate
 from jaxproj.model.plan import Plan
-from jaxproj.model.stock import AXES, Stock, same_each_season
+from jaxproj.model.stock import AXES, Stock
 from jaxproj.numerics.arrays import divide
 from jaxproj.runtime.programs import compiled_lightly
 
-_SEASONAL = ("natural_mortality", "weight", "selectivity", "catch_weight", "movement", "season_length")
 
+def can_shorten(replicate: Replicate, rule: Rule) -> Callable[[Plan], bool]:
+    """Tells of each plan of a projection whether `one_season` holds for it."""
 
-def seasons_alike(stocks: Stock) -> bool:
-    """Whether fish age, spawn and die alike in every season, in a stock or a stack of them."""
-    spawns_always = len(stocks.spawning_seasons) == len(stocks.seasons)
-    return stocks.ageing == "season" and spawns_always and same_each_season(stocks, _SEASONAL)
+    def may_vary_by_season(part: object) -> bool:
+        return isinstance(part, Pattern) or (isinstance(part, Rule) and is_users(part))
+
+    varies = any(map(may_vary_by_season, jax.tree.leaves(rule, is_leaf=may_vary_by_season)))
+    return lambda plan: replicate.future.shortcuts.one_season and not varies and len(plan.effort) == 1
 
 
 def one_season(stock: Stock, plan: Plan) -> tuple[Stock, Plan]:

@@ -237,7 +237,7 @@ def _one(stock: Stock | Ensemble, kind: str, target: Any, recruits: Recruits, se
 def _equilibria(stock: Stock | Ensemble, f: Values, curve: Curve) -> Equilibrium:
     def curve_of(stock: Stock, f: Values, curve: Curve) -> Equilibrium:
         exact = jnp.zeros(f.size), jnp.zeros(f.size, jnp.int8), jnp.zeros(f.size, int), None
-        points = _describe(_per_recruit_at(stock), curve, Root(f.ravel(), *exact))
+        points = _describe(_per_recruit_at(stock, Plan.at(stock)), curve, Root(f.ravel(), *exact))
         return jax.tree.map(lambda x: x.reshape(f.shape), points)
 
     return map_members(curve_of, stock, f, curve)
@@ -253,20 +253,37 @@ def _solve(
     max_f: Scalar,
 ) -> Equilibrium:
     def solve_member(stock: Stock, targets: tuple[Scalar, ...], curve: Curve) -> Equilibrium:
-        wanted = list(zip(kinds, targets, strict=True))
-        if any(kind in _NEED_CRASH for kind in kinds):
-            wanted.append(("crash", jnp.zeros(())))
-        at, highest = _per_recruit_at(stock), divide(max_f, stock.pattern.sum(axis=1).max(), otherwise=max_f)
-        roots = _find(at, curve, wanted, solver, highest)
-        return _describe(at, curve, _before_crash(kinds, roots) if len(wanted) > len(kinds) else roots)
+        at = _per_recruit_at(stock, plan := Plan.at(stock))
+        return _describe(at, curve, _roots(at, plan, list(zip(kinds, targets, strict=True)), curve, solver, max_f))
 
     points = map_members(solve_member, stock, targets, curve)
     return points if points.f.ndim == 1 else jax.tree.map(lambda x: x.swapaxes(0, 1), points)
 
 
-def _per_recruit_at(stock: Stock) -> _PerRecruitAt:
+def level_for(stock: Stock, plan: Plan, kind: str, target: Any, curve: Curve | None) -> Root:
+    """The level of a plan, given at F = 1, that is at a point. For use within a traced program."""
+    roots = _roots(_per_recruit_at(stock, plan), plan, [(kind, target)], curve or as_curve(1.0), None, MAX_F)
+    return jax.tree.map(lambda x: x[0], roots)
+
+
+def _roots(
+    at: _PerRecruitAt,
+    plan: Plan,
+    wanted: list[tuple[str, Any]],
+    curve: Curve,
+    solver: RootFinder | None,
+    max_f: Numbers,
+) -> Root:
+    kinds = [kind for kind, _ in wanted]
+    highest = divide(max_f, plan.over_fleets(plan.pattern).max(), otherwise=max_f)
+    if not any(kind in _NEED_CRASH for kind in kinds):
+        return _find(at, curve, wanted, solver, highest)
+    return _before_crash(kinds, _find(at, curve, [*wanted, ("crash", jnp.zeros(()))], solver, highest))
+
+
+def _per_recruit_at(stock: Stock, plan: Plan) -> _PerRecruitAt:
     def totals(f: Scalar) -> _PerRecruit:
-        year = per_recruit(stock, Plan.at(stock, f))
+        year = per_recruit(stock, plan.with_f(f))
         return _PerRecruit(year.catch, year.biomass, year.ssb)
 
     return staged(totals, jnp.zeros(()))

@@ -1,4 +1,4 @@
-"""The Kobe II strategy matrix: every management option on every member, with the same random recruits."""
+"""The strategy matrix whose controls are scalars on each fleet's catch or effort, kept by member and year."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -9,14 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxproj.analysis.status import BIOMASS_RATIOS, Limit, Outlook
+from jaxproj.analysis.controls import Trial, fleet_effort, map_settings
+from jaxproj.analysis.events import by_sign
+from jaxproj.analysis.performance import statistics
+from jaxproj.model.harvest.combinations import Chain
 from jaxproj.model.harvest.rule import State
 from jaxproj.model.loop import Replicate
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.simulation import Simulation
 from jaxproj.numerics.arrays import Numbers, Scalar, divide
 from jaxproj.numerics.roots import Status
-from jaxproj.runtime.batching import map_side_by_side
 from jaxproj.runtime.programs import compiled
 
 _SIDE_BY_SIDE = 128
@@ -47,59 +49,48 @@ class Performance(NamedTuple):
 @compiled
 def evaluate_options(
     simulation: Simulation,
-    outlook: Outlook,
+    trial: Trial,
     options: Float[np.ndarray | Array, "option fleet"],
-    limits: Sequence[Limit],
     *,
     low_catch: Numbers = 0.0,
     low_catch_rate: Numbers = 0.0,
 ) -> Performance:
-    """Run each option, a scalar for every fleet's catch or effort. `outlook` must hold what the `limits` need."""
-
+    """Run each option, a scalar for every fleet's catch or effort. The trial's rule is a `FleetScalars`."""
     # With few replicates, options take their place in sharing each member's arrays.
     width = min(len(options), max(1, _SIDE_BY_SIDE // simulation.replicates))
-
-    def run(replicates: list[Replicate], *shared: Numbers) -> Performance:
-        replicate, (options, *rest) = replicates[0], shared
-        status_quo = replicate._replace(years=1, draws=jax.tree.map(lambda x: x[:1], replicate.draws))
-        first_rate = Outlook().run(status_quo, jnp.ones(options.shape[1]), {"rate": _catch_rate})["rate"][0]
-        return map_side_by_side(lambda scalars: _perform(replicate, scalars, first_rate, *rest), options, width)
-
-    each = simulation.map(run, options, outlook, limits, low_catch, low_catch_rate, width=width)
+    each = map_settings(simulation, _performance, options, trial, low_catch, low_catch_rate, width=width)
     return jax.tree.map(lambda x: x.mean(axis=1, dtype=float), each)
 
 
-def _perform(
-    replicate: Replicate,
-    scalars: Float[Array, " fleet"],
-    first_rate: Float[Array, " fleet"],
-    outlook: Outlook,
-    limits: Sequence[Limit],
-    low_catch: Scalar,
-    low_catch_rate: Scalar,
-) -> Performance:
-    on_fishing = {f"limit {i}": outlook.watch(x) for i, x in enumerate(limits) if x.ratio not in BIOMASS_RATIOS}
-    series = outlook.run(replicate, scalars, {"rate": _catch_rate, **on_fishing})
-    breach = [
-        limit.breached(series[limit.ratio]) if limit.ratio in BIOMASS_RATIOS else series[f"limit {i}"]
-        for i, limit in enumerate(limits)
-    ]
-    fleet_catch, rate = series["effort"] * series["rate"], divide(series["rate"].sum(axis=1), first_rate.sum())
-    catch = fleet_catch.sum(axis=1)
-    change = jnp.abs(jnp.diff(catch)).sum() / max(replicate.years - 1, 1)
-    return Performance(
-        breach=jnp.stack([*breach, jnp.stack(breach).any(axis=0)]),
-        ssb=series["ssb"],
-        catch=catch,
-        catch_variation=divide(change, catch.mean()),
-        catch_rate=rate.mean(),
-        low_catch=(catch < low_catch).mean(dtype=float),
-        low_catch_rate=(rate < low_catch_rate).mean(dtype=float),
-        shortfall=(series["status"] == Status.AT_UPPER_BOUND).mean(dtype=float),
-        unconverged=(series["status"] == Status.NOT_CONVERGED).mean(dtype=float),
-        fleet_catch=fleet_catch.mean(axis=0),
-        fleet_catch_rate=divide(series["rate"].mean(axis=0), first_rate),
-    )
+def _performance(
+    replicate: Replicate, trial: Trial, low_catch: Scalar, low_catch_rate: Scalar
+) -> Callable[[Float[Array, " fleet"]], Performance]:
+    status_quo = replicate._replace(years=1, draws=jax.tree.map(lambda x: x[:1], replicate.draws))
+    first_rate = status_quo.run(Chain(), {"rate": _catch_rate})["rate"][0]
+    events, passing = by_sign(trial.events)
+    trial = Trial(trial.rule, tuple(events), trial.references)
+
+    def perform(scalars: Float[Array, " fleet"]) -> Performance:
+        savers = {"rate": _catch_rate, "effort": lambda outcome, _: fleet_effort(outcome)}
+        series = trial.run(replicate, scalars, savers, passing=passing)
+        breach = jnp.stack([event.yearly_margins(series, replicate.stock.first_year) < 0 for event in events])
+        fleet_catch, rate = series["effort"] * series["rate"], divide(series["rate"].sum(axis=1), first_rate.sum())
+        catch = fleet_catch.sum(axis=1)
+        return Performance(
+            breach=jnp.vstack([breach, breach.any(axis=0)]),
+            ssb=series["ssb"],
+            catch=catch,
+            catch_variation=statistics(series | {"catch": catch})["catch_variation"],
+            catch_rate=rate.mean(),
+            low_catch=(catch < low_catch).mean(dtype=float),
+            low_catch_rate=(rate < low_catch_rate).mean(dtype=float),
+            shortfall=(series["status"] == Status.AT_UPPER_BOUND).mean(dtype=float),
+            unconverged=(series["status"] == Status.NOT_CONVERGED).mean(dtype=float),
+            fleet_catch=fleet_catch.mean(axis=0),
+            fleet_catch_rate=divide(series["rate"].mean(axis=0), first_rate),
+        )
+
+    return perform
 
 
 def _catch_rate(outcome: Outcome, state: State) -> Float[Array, " fleet"]:

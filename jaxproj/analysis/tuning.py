@@ -1,7 +1,7 @@
-"""Tuning a harvest rule by gradient, under a limit on risk."""
+"""Tuning a harvest rule by gradient, under limits on risk or to a probability."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
@@ -11,15 +11,21 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import ArrayLike, PRNGKeyArray
 
-from jaxproj.analysis.risk import BANDWIDTH, Below, Probability, probability
-from jaxproj.errors import InputError, SolveError, unknown, warn
+from jaxproj.analysis import constrained
+from jaxproj.analysis.controls import Parameters, parameters
+from jaxproj.analysis.events import Event, listed, measures_of
+from jaxproj.analysis.measures import References, check_references
+from jaxproj.analysis.performance import mean_change
+from jaxproj.analysis.projection import simulate, to_save
+from jaxproj.analysis.risk import BANDWIDTH, Probability, probabilities
+from jaxproj.errors import InputError, SolveError, warn
 from jaxproj.model.harvest.rule import Rule, check_rule
-from jaxproj.model.members import Ensemble
-from jaxproj.model.naming import named_leaves
+from jaxproj.model.loop import Saver
+from jaxproj.model.members import Ensemble, count_members
 from jaxproj.model.parameters import parameter
-from jaxproj.model.projection import project
 from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.result import Projection
+from jaxproj.model.simulation import Simulation
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, Scalar, checked, whole
 from jaxproj.numerics.optimise import Optimiser, Optimum, Vector, minimise
@@ -32,9 +38,8 @@ if TYPE_CHECKING:
 Bounds = Mapping[str, tuple[Numbers, Numbers]]
 
 _PENALTY = 3.0  # the weight on squared excess log risk. It sets the pace of the search, and not its answer
-_NEAR = 0.05  # two aims this close in log risk have optima that a straight line joins well
-_ROUNDS = 20
-_BISECTIONS = 16
+_HIT = 0.005  # how far above a probability still counts as hitting it, unless one replicate weighs more
+_ERRORS = 2  # standard errors by which the new replicates may miss a limit without a remark
 
 
 class MeanCatch(eqx.Module):
@@ -46,33 +51,40 @@ class MeanCatch(eqx.Module):
         self.variation = parameter("variation", variation)
 
     def __call__(self, run: Projection) -> Scalar:
-        change = jnp.abs(jnp.diff(run.catch)).sum(axis=-1) / max(len(run.years) - 1, 1)
-        by_member = (run.catch.mean(axis=-1) - self.variation * change).mean(axis=-1)
+        by_member = (run.catch.mean(axis=-1) - self.variation * mean_change(run.catch)).mean(axis=-1)
         return by_member if run.weights is None else jnp.sum(run.weights * by_member)
 
 
 class TunedRule(eqx.Module):
-    """A tuned rule, and how it does on random numbers that the tuning never saw."""
+    """A tuned rule, and how it does on random numbers that the tuning never saw. A list of risks adds an axis."""
 
     rule: Rule
     parameters: dict[str, Any]
     at_bound: dict[str, Any]
-    limit: float | None
+    limit: Any
     objective: float
     risk: Probability | None
     run: Projection
-    """The projection behind `objective` and `risk`."""
+    """The projection behind `objective`, `risk` and `target`."""
     tuning_objective: float
-    tuning_risk: float | None
+    tuning_risk: Any
     """These two are on the random numbers used for tuning, to which the rule is partly fitted."""
     converged: bool
+    target: Probability | None = None
+    """The probability of the event that was to be hit."""
+    remarks: tuple[str, ...] = ()
+    """Says which parameters are on a bound, and which limits the new random numbers clearly miss."""
 
     def __repr__(self) -> str:
+        def shown(values: Any, digits: int) -> str:
+            return np.array2string(np.asarray(values), formatter={"float_kind": lambda x: f"{x:.{digits}g}"})
+
         parts = [f"{name}={np.array2string(np.asarray(x), precision=4)}" for name, x in self.parameters.items()]
         parts.append(f"objective={self.objective:.6g}")
-        if self.risk is not None:
-            parts.append(f"risk={self.risk.value:.3g} ± {self.risk.standard_error:.2g}")
-        return f"TunedRule({', '.join(parts)}, {'converged' if self.converged else 'NOT CONVERGED'})"
+        for name, chance in {"risk": self.risk, "target": self.target}.items():
+            if chance is not None:
+                parts.append(f"{name}={shown(chance.value, 3)} ± {shown(chance.standard_error, 2)}")
+        return f"TunedRule({', '.join([*parts, 'converged' if self.converged else 'NOT CONVERGED', *self.remarks])})"
 
 
 def tune(
@@ -85,8 +97,10 @@ def tune(
     replicates: int = 1000,
     key: PRNGKeyArray | None = None,
     objective: Callable[[Projection], Scalar] | None = None,
-    risk: Below | None = None,
-    limit: float = 0.05,
+    risk: Event | Sequence[Event] | None = None,
+    limit: float | Sequence[float] = 0.05,
+    target: Event | None = None,
+    probability: float | None = None,
     check_replicates: int | None = None,
     bandwidth: float = BANDWIDTH,
     starts: int = 32,
@@ -95,18 +109,20 @@ def tune(
     max_steps: int = 100,
     **options: Any,
 ) -> TunedRule:
-    """Find the parameters of a rule that maximise an objective, with a risk at most `limit`.
+    """Find the parameters of a rule that maximise an objective, with each risk at most its `limit`.
 
-    Gradients come from the smoothed risk, and the limit is imposed on the exact one. It is an error if
-    no parameters are found that meet it.
+    Gradients come from the smoothed probabilities, and the limits are imposed on the exact ones. It is an
+    error if no parameters are found that meet them.
 
     Args:
         bounds: The lowest and highest value of each parameter to tune, by a name from `parameters`, or
             its last part if that is unique. All others are frozen.
         objective: A function of a `Projection`, to maximise. Default: `MeanCatch()`.
-        risk: The event to keep rare. Without one there is no limit.
+        risk: The event to keep rare, or a list of them. Without one there is no limit.
+        limit: One for all the risks, or one for each.
+        target: An event whose `probability` is to be hit, to within 0.005 above it.
         check_replicates: How many new replicates judge the answer. Default: `replicates`.
-        bandwidth: That of the smoothed risk, as in `probability`.
+        bandwidth: That of the smoothed risk, as in `risk.probability`.
         starts: How many points across the bounds compete with the rule as given to start the search.
         optimiser: Any Optax optimiser, which sees each range as 0 to 1. Default: L-BFGS.
         tolerance: The gradient at which to stop: the share of the objective gained across a whole range.
@@ -114,41 +130,46 @@ def tune(
         **options: For `project`, as are `years`, `replicates` and `key`.
     """
     check_rule(rule)
-    if risk is not None and not isinstance(risk, Below):
-        raise InputError(f"expected an event, such as Below(ssb_limit), got {risk!r:.60}", field="risk")
-    limit = float(checked("limit", limit, positive=True, upper=1.0))
     replicates = whole("replicates", replicates, lower=1)
     check = replicates if check_replicates is None else whole("check_replicates", check_replicates, lower=1)
-    ranges = _ranges(rule, bounds)
-    settings = {"years": years, "replicates": replicates, "key": key} | options
-    goal = MeanCatch() if objective is None else objective
-    problem = _Problem(stock, rule, recruitment, ranges, goal, risk, bandwidth, settings)
-
-    trials = [_try(problem, x) for x in _starts(problem, whole("starts", starts, lower=0))]
-    if not (trials := [trial for trial in trials if math.isfinite(trial.objective)]):
-        raise SolveError("the objective is not finite anywhere that was tried within the bounds")
+    risks, targets = (() if x is None else listed(x, name) for name, x in (("risk", risk), ("target", target)))
+    references, (measures, savers) = check_references(options.pop("references", None)), to_save(options.pop("save", ()))
+    simulation, fresh = (
+        Simulation([stock], [recruitment], years=years, replicates=some, key=key, **options)
+        for some in (replicates, range(replicates, replicates + check))
+    )
+    problem = _Problem(
+        simulation,
+        *_ranges(rule, bounds),
+        MeanCatch() if objective is None else objective,
+        risks,
+        targets,
+        parameter("bandwidth", bandwidth, positive=True),
+        references,
+        measures | to_save(measures_of((*risks, *targets)))[0],
+        savers,
+    )
+    limits = _limits(problem, limit, probability)
     search = {"optimiser": optimiser, "tolerance": tolerance, "max_steps": whole("max_steps", max_steps, lower=1)}
-    best, converged = _search(problem, trials, limit, search)
-    if best.risk > limit:
-        raise SolveError(
-            f"no parameters within the bounds were found with a risk of at most {limit:g}; the lowest was "
-            f"{best.risk:.3g}. Widen the bounds, or check that the stock can meet the limit with no fishing."
-        )
+    best, converged = _search(problem, limits, whole("starts", starts, lower=0), search)
 
-    fresh = problem._replace(settings=settings | {"replicates": range(replicates, replicates + check)})
-    tuned, (value, chance, run) = problem.rule_at(best.x), _judge(fresh, best.x)
-    leaves, shares = jax.tree.leaves(tuned), problem.shares(best.x)
+    value, chances, run = _judge(problem._replace(simulation=fresh), best.x)
+    shares, which = problem.shares(best.x), 0 if isinstance(risk, Event) else slice(len(risks))
+    at_bound = {name: np.isin(share, (0, 1))[()] for name, share in zip(problem.rule.names, shares, strict=True)}
+    stacked = jax.tree.map(lambda *x: jnp.stack(x)[which], *chances) if risks else None
     return TunedRule(
-        rule=tuned,
-        parameters={each.name: np.asarray(leaves[each.leaf])[()] for each in ranges},
-        at_bound={each.name: np.isin(share, (0, 1))[()] for each, share in zip(ranges, shares, strict=True)},
-        limit=None if risk is None else limit,
+        rule=(tuned := problem.rule_at(best.x)),
+        parameters={name: np.asarray(parameters(tuned)[name])[()] for name in problem.rule.names},
+        at_bound=at_bound,
+        limit=limits.most[which].tolist() if risks else None,
         objective=float(value),
-        risk=chance,
+        risk=stacked,
         run=run,
         tuning_objective=best.objective,
-        tuning_risk=None if risk is None else best.risk,
+        tuning_risk=best.risks[which].tolist() if risks else None,
         converged=converged and not np.any(np.asarray(run.status) == Status.NOT_CONVERGED),
+        target=chances[-1] if targets else None,
+        remarks=tuple(_remarks(problem, limits, at_bound, chances)),
     )
 
 
@@ -157,174 +178,169 @@ def trade_off(
     rule: Rule,
     recruitment: Recruitment,
     *,
-    risk: Below,
+    risk: Event,
     limits: Sequence[float] = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5),
+    also: Mapping[str, tuple[Event, float]] | None = None,
     **options: Any,
 ) -> "pd.DataFrame":
     """Tune a rule at each of several risk `limits`, with the other arguments of `tune`.
 
     The columns are `limit, objective, risk, risk_standard_error, converged`, all on new random numbers,
-    and the parameters. A limit that cannot be met is left out, with a warning.
+    then the parameters and any `remarks`. A limit that cannot be met is left out, with a warning.
+
+    Args:
+        also: Further events by name, each with a limit that holds throughout. Each adds a column, as a `target` does.
     """
     import pandas as pd
 
-    rows = []
+    rows, also = [], also or {}
+    events, fixed = [risk, *(event for event, _ in also.values())], [limit for _, limit in also.values()]
     for limit in np.unique(checked("limits", limits, positive=True, upper=1.0)).tolist():
         try:
-            tuned = tune(stock, rule, recruitment, risk=risk, limit=limit, **options)
+            tuned = tune(stock, rule, recruitment, risk=events, limit=[limit, *fixed], **options)
         except SolveError as error:
             warn(str(error), field="limits")
             continue
-        chance: Any = tuned.risk
-        row = limit, tuned.objective, float(chance.value), float(chance.standard_error), tuned.converged
-        rows.append(dict(zip(("limit", "objective", "risk", "risk_standard_error", "converged"), row, strict=True)))
-        rows[-1] |= tuned.parameters
+        rows.append(as_row(tuned, list(also)))
         rule = tuned.rule
     if not rows:
         raise SolveError("none of the risk limits can be met within the bounds")
     return pd.DataFrame(rows)
 
 
-def parameters(rule: Rule) -> dict[str, Any]:
-    """The parameters of a rule that can be tuned, by name.
-
-    >>> import jaxproj as jp
-    >>> list(parameters(jp.harvest.Sloped(0.3, trigger=500)))
-    ['Sloped.f', 'Sloped.trigger', 'Sloped.alpha']
-    """
-    return {name: leaf for name, leaf in named_leaves(rule) if eqx.is_array_like(leaf) and not isinstance(leaf, bool)}
-
-
-class _Range(NamedTuple):
-    name: str
-    leaf: int
-    lower: Any
-    upper: Any
+def as_row(tuned: TunedRule, also: Sequence[str] = ()) -> dict[str, Any]:
+    """A row of `trade_off`, from a rule tuned to a list of risks or to none."""
+    chances = np.full((2, 1), np.nan) if tuned.risk is None else np.array([tuned.risk.value, tuned.risk.standard_error])
+    row = {"limit": tuned.limit[0] if tuned.limit else np.nan, "objective": tuned.objective}
+    row |= {"risk": chances[0, 0], "risk_standard_error": chances[1, 0], "converged": tuned.converged}
+    row |= tuned.parameters | {f"risk: {name}": chance for name, chance in zip(also, chances[0, 1:], strict=True)}
+    if tuned.target is not None:
+        row |= {"target": float(tuned.target.value), "target_standard_error": float(tuned.target.standard_error)}
+    return row | {"remarks": "; ".join(tuned.remarks)}
 
 
 class _Problem(NamedTuple):
     """A point `x` of the search holds each tuned value as a share of its range."""
 
-    stock: Stock | Ensemble
-    rule: Rule
-    recruitment: Recruitment
-    ranges: tuple[_Range, ...]
+    simulation: Simulation
+    rule: Parameters
+    ends: list[tuple[Any, Any]]
     objective: Callable[[Projection], Scalar]
-    risk: Below | None
-    bandwidth: Numbers
-    settings: dict[str, Any]
+    risks: tuple[Event, ...]
+    targets: tuple[Event, ...]
+    bandwidth: Scalar
+    references: References
+    measures: dict[str, str]
+    savers: dict[str, Saver]
 
-    def shares(self, x: Vector) -> list[Any]:
-        return ravel_pytree([jnp.zeros(each.lower.shape) for each in self.ranges])[1](x)
+    def shares(self, x: Any) -> list[Any]:
+        return ravel_pytree([jnp.zeros(lower.shape) for lower, _ in self.ends])[1](x)
 
-    def rule_at(self, x: Vector) -> Rule:
-        leaves, structure = jax.tree.flatten(self.rule)
-        for each, share in zip(self.ranges, self.shares(x), strict=True):
-            leaves[each.leaf] = (1 - share) * each.lower + share * each.upper
-        return jax.tree.unflatten(structure, leaves)
-
-
-class _Trial(NamedTuple):
-    x: Any
-    objective: float
-    risk: float
-    smoothed: float
-
-
-def _ranges(rule: Rule, bounds: Bounds) -> tuple[_Range, ...]:
-    known, places = parameters(rule), [name for name, _ in named_leaves(rule)]
-    if not isinstance(bounds, Mapping) or not bounds:
-        raise InputError(f"expected a lowest and a highest value for some of {', '.join(known)}", field="bounds")
-    ranges: dict[str, _Range] = {}
-    for asked, ends in bounds.items():
-        matches = [name for name in known if asked in (name, name.partition(".")[2])]
-        if len(matches) != 1:
-            problem = f"{asked!r} could be {' or '.join(matches)}" if matches else unknown("parameter", asked, known)
-            raise InputError(problem, field="bounds")
-        name, field = matches[0], f"bounds of {asked}"
-        shape, values = (
-            np.shape(known[name]),
-            [checked(field, end, lower=-np.inf) for end in np.array(ends, object, ndmin=1)],
+    def rule_at(self, x: Any) -> Rule:
+        return self.rule(
+            [(1 - s) * lower + s * upper for s, (lower, upper) in zip(self.shares(x), self.ends, strict=True)]
         )
-        if len(values) != 2 or any(v.shape not in ((), shape) for v in values) or np.any(values[0] > values[1]):
-            raise InputError(f"expected a lowest and then a highest value, got {ends!r:.60}", field=field)
-        if name in ranges:
-            raise InputError(f"{name} is named twice", field="bounds")
-        ranges[name] = _Range(name, places.index(name), *(np.broadcast_to(value, shape) for value in values))
-    return tuple(ranges.values())
+
+    def as_risks(self, chances: Sequence[Any]) -> list[Any]:
+        """The risk that goes with a target is that of missing it."""
+        return [*chances[: len(self.risks)], *(1 - chance for chance in chances[len(self.risks) :])]
 
 
-def _starts(problem: _Problem, count: int) -> np.ndarray:
-    """The rule as given, two opposite corners, and points spread evenly by multiples of irrational steps."""
-    leaves = jax.tree.leaves(problem.rule)
-    given = np.concatenate(
-        [
-            np.ravel((leaves[r.leaf] - r.lower) / np.where(r.upper > r.lower, r.upper - r.lower, 1))
-            for r in problem.ranges
-        ]
-    )
-    ratio = 2.0
-    for _ in range(50):  # the golden ratio, generalised to this many dimensions
-        ratio = (1 + ratio) ** (1 / (given.size + 1))
-    spread = (0.5 + np.outer(np.arange(count), ratio ** -np.arange(1, given.size + 1))) % 1
-    return np.vstack([np.clip(given, 0, 1), *([np.zeros(given.size), np.ones(given.size)] if count else []), spread])
+def _ranges(rule: Rule, bounds: Bounds) -> tuple[Parameters, list[tuple[Any, Any]]]:
+    if not isinstance(bounds, Mapping) or not bounds:
+        known = ", ".join(parameters(rule))
+        raise InputError(f"expected a lowest and a highest value for some of {known}", field="bounds")
+    opened, ranges = Parameters(rule, bounds, field="bounds"), []
+    for (asked, given), value in zip(bounds.items(), opened.values.values(), strict=True):
+        field, shape = f"bounds of {asked}", np.shape(value)
+        ends = [checked(field, end, lower=-np.inf) for end in np.array(given, object, ndmin=1)]
+        if len(ends) != 2 or any(end.shape not in ((), shape) for end in ends) or np.any(ends[0] > ends[1]):
+            raise InputError(f"expected a lowest and then a highest value, got {given!r:.60}", field=field)
+        ranges.append((np.broadcast_to(ends[0], shape), np.broadcast_to(ends[1], shape)))
+    return opened, ranges
+
+
+def _limits(problem: _Problem, limit: Any, probability: float | None) -> constrained.Limits:
+    most, simulation = np.asarray(checked("limit", limit, positive=True, upper=1.0), float), problem.simulation
+    if most.shape not in ((), (len(problem.risks),)):
+        raise InputError(f"expected one, or one for each of {len(problem.risks)} risks, got {limit}", field="limit")
+    most, least = np.broadcast_to(most, len(problem.risks)), np.zeros(len(problem.risks))
+    if len(problem.targets) != (probability is not None):
+        raise InputError("expected one event as the target, together with the probability that it is to have")
+    if probability is None:
+        return constrained.Limits(most, least)
+    missing = round(1 - float(checked("probability", probability, lower=1e-6, upper=1 - 1e-6)), 7)
+    heaviest = float(simulation.weights(count_members(simulation) or 1).max()) / simulation.replicates
+    return constrained.Limits(np.append(most, missing), np.append(least, max(missing - max(_HIT, heaviest), 1e-9)))
+
+
+def _search(
+    problem: _Problem, limits: constrained.Limits, starts: int, search: dict[str, Any]
+) -> tuple[constrained.Tried, bool]:
+    def attempt(x: constrained.Point) -> constrained.Tried:
+        value, chances, run = jax.device_get(_judge(problem, np.asarray(x)))
+        if np.any(run.f < 0):
+            raise InputError("some values within them give a negative F", field="bounds")
+        exact, smoothed = (problem.as_risks([float(getattr(p, x)) for p in chances]) for x in ("value", "smoothed"))
+        # Rounded, so that a count of exactly the limit meets it.
+        return constrained.Tried(np.asarray(x), float(value), np.round(exact, 7), np.array(smoothed))
+
+    def descend(start: constrained.Point, aims: constrained.ByRisk) -> tuple[constrained.Point, bool]:
+        optimum = _descend(problem, start, scale, aims, search)
+        return np.asarray(optimum.parameters), bool(optimum.converged)
+
+    given = [
+        np.ravel((value - lower) / np.where(upper > lower, upper - lower, 1))
+        for value, (lower, upper) in zip(problem.rule.values.values(), problem.ends, strict=True)
+    ]
+    tried = [attempt(x) for x in constrained.starts(np.concatenate(given), starts)]
+    if not (tried := [each for each in tried if math.isfinite(each.objective)]):
+        raise SolveError("the objective is not finite anywhere that was tried within the bounds")
+    scale = float(np.median([abs(each.objective) for each in tried])) or 1.0
+    best, converged = constrained.search(tried, limits, attempt, descend)
+    if limits.miss(best.risks):
+        wanted = [f"a risk of at most {limit:g}" for limit in limits.most[: len(problem.risks)]]
+        wanted += [f"a probability of {1 - limits.most[-1]:g}" for _ in problem.targets]
+        nearest = " and ".join(f"{chance:.3g}" for chance in problem.as_risks(best.risks.tolist()))
+        raise SolveError(
+            f"no parameters within the bounds were found with {' and '.join(wanted)}; the nearest was {nearest}. "
+            "Widen the bounds, or check that the stock can meet the limit with no fishing."
+        )
+    return best, converged
 
 
 @compiled
-def _judge(problem: _Problem, x: Any) -> tuple[Scalar, Probability | None, Projection]:
-    run = project(problem.stock, problem.rule_at(x), problem.recruitment, **problem.settings)
+def _judge(problem: _Problem, x: Any) -> tuple[Scalar, list[Probability], Projection]:
+    run = simulate(problem.simulation, problem.rule_at(x), problem.references, problem.measures, problem.savers)
     value = jnp.asarray(problem.objective(run), dtype=float)
     if value.ndim:
         raise InputError(f"expected it to return one number, got shape {value.shape}", field="objective")
-    return value, None if problem.risk is None else probability(run, problem.risk, bandwidth=problem.bandwidth), run
-
-
-def _try(problem: _Problem, x: Any) -> _Trial:
-    value, chance, run = _judge(problem, np.asarray(x))
-    if np.any(np.asarray(run.f) < 0):
-        raise InputError("some values within them give a negative F", field="bounds")
-    # Rounded, so that a count of exactly the limit meets it.
-    risks = (0.0, 0.0) if chance is None else (round(float(chance.value), 7), float(chance.smoothed))
-    return _Trial(np.asarray(x), float(value), *risks)
+    return value, [chance for chance, _ in probabilities(run, problem.risks + problem.targets, problem.bandwidth)], run
 
 
 @compiled
-def _descend(problem: _Problem, start: Vector, scale: ArrayLike, aim: ArrayLike, search: dict[str, Any]) -> Optimum:
+def _descend(problem: _Problem, start: Any, scale: ArrayLike, aims: Any, search: dict[str, Any]) -> Optimum:
+    floors = np.array([1.0] * len(problem.risks) + [1e-6] * len(problem.targets))  # a target is missed on both sides
+
     def loss(x: Vector) -> Scalar:
-        value, chance, _ = _judge(problem, x)
-        excess = 0.0 if chance is None else jnp.log(jnp.maximum(chance.smoothed / jnp.exp(aim), 1))
-        return _PENALTY * excess**2 / 2 - value / scale
+        value, chances, _ = _judge(problem, x)
+        risks = jnp.array(problem.as_risks([chance.smoothed for chance in chances]))
+        return _PENALTY * jnp.sum(jnp.log(jnp.maximum(risks / jnp.exp(aims), floors)) ** 2) / 2 - value / scale
 
     return minimise(loss, start, lower=0.0, upper=1.0, **search)
 
 
-def _search(problem: _Problem, trials: list[_Trial], limit: float, search: dict[str, Any]) -> tuple[_Trial, bool]:
-    """The best point that meets the limit, or else the safest, and whether the search converged.
-
-    Penalising smoothed log risk above any `aim` gives an optimum on the trade-off curve. As in the method
-    of multipliers the aim then moves, here by how far the exact risk is from the limit.
-    """
-
-    def rank(trial: _Trial) -> tuple[float, float, float]:
-        return (-trial.risk, -trial.smoothed, trial.objective) if trial.risk > limit else (0, 0, trial.objective)
-
-    trial, aim = max(trials, key=rank), math.log(limit)
-    scale = float(np.median([abs(each.objective) for each in trials])) or 1.0
-    sides: dict[bool, tuple[float, _Trial, bool]] = {}  # the latest round on each side of the limit
-    for _ in range(_ROUNDS):
-        optimum = _descend(problem, trial.x, scale, aim, search)
-        trials.append(trial := _try(problem, optimum.parameters))
-        sides[safe := trial.risk <= limit] = aim, trial, bool(optimum.converged)
-        if safe and trial.smoothed <= math.exp(aim):  # the limit does not bind
-            return max(trials, key=rank), bool(optimum.converged)
-        if len(sides) == 1:
-            aim += (1 if safe else -1) * min(max(abs(math.log(limit / (trial.risk or 1e-9))), 0.9 * _NEAR), 1)
-        elif abs(sides[True][0] - sides[False][0]) > _NEAR:
-            aim = (sides[True][0] + sides[False][0]) / 2
-        else:
-            ends = {side: each[1] for side, each in sides.items()}
-            for _ in range(_BISECTIONS):
-                trials.append(trial := _try(problem, (ends[True].x + ends[False].x) / 2))
-                ends[trial.risk <= limit] = trial
-            return max(trials, key=rank), sides[True][2] and sides[False][2]
-    return max(trials, key=rank), False
+def _remarks(
+    problem: _Problem, limits: constrained.Limits, at_bound: Mapping[str, Any], chances: Sequence[Probability]
+) -> Iterator[str]:
+    for (name, flags), (lower, upper) in zip(at_bound.items(), problem.ends, strict=True):
+        if np.any(flags & (lower < upper)):
+            yield f"{name} is on a bound"
+    risks = problem.as_risks([float(chance.value) for chance in chances])
+    for number, (risk, chance, most, least) in enumerate(zip(risks, chances, *limits, strict=True), 1):
+        error = _ERRORS * float(chance.standard_error) + 1e-7
+        if number > len(problem.risks) and not least - error <= risk <= most + error:
+            yield f"on new replicates the target's probability is {1 - risk:.3g}, clearly off {1 - most:g}"
+        elif risk > most + error:
+            name = f"risk {number}" if len(problem.risks) > 1 else "the risk"
+            yield f"on new replicates {name} is {risk:.3g}, clearly over its limit of {most:g}"

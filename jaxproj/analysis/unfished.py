@@ -1,11 +1,17 @@
 """Running known recruits through a stock again: as it was fished, or as if it never had been."""
 
+from typing import Any
+
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from jaxproj.analysis.reference import Recruits, as_curve
+from jaxproj.errors import InputError
 from jaxproj.model.harvest.rule import Rule, State
 from jaxproj.model.loop import Replicate, Series
+from jaxproj.model.members import ByMember, Ensemble, count_members, map_members, structure
+from jaxproj.model.per_recruit import per_recruit
 from jaxproj.model.plan import Plan
 from jaxproj.model.population import Future
 from jaxproj.model.recruitment.base import Recruitment
@@ -57,6 +63,19 @@ def rerun(
     return replicate.run(rule, {"survivors": lambda outcome, _: outcome.survivors})
 
 
+def starting_with(stock: Stock, numbers: Numbers, past_ssb: Numbers) -> Stock:
+    """The stock with other fish, to which the first year's recruits are yet to be added."""
+    return stock.replace(numbers=numbers, includes_recruits=False, past_ssb=past_ssb)
+
+
+@compiled_lightly
+def unfished_stock(stock: Stock, curve: Curve) -> Stock:
+    """The stock at its unfished equilibrium."""
+    year = per_recruit(stock, Plan.at(stock, 0.0))
+    recruits = curve.equilibrium(year.ssb)
+    return starting_with(stock, recruits * year.survivors, jnp.full(stock.recruit_lag, recruits * year.ssb))
+
+
 class Unfished(eqx.Module):
     """The stock that there would be at the start of a projection, had there never been fishing."""
 
@@ -65,6 +84,20 @@ class Unfished(eqx.Module):
     """What gives the larger stock more recruits."""
     past_ssb: Float[Array, " lag"]
     """That of the fished stock."""
+
+    @staticmethod
+    def at_equilibrium(stock: Stock | Ensemble, recruits: Recruits) -> "Unfished":
+        """That of a stock with no history, on a curve or at constant recruits."""
+        curve = as_curve(recruits)
+        start = map_members(unfished_stock, stock, curve)
+        start: Any = start if count_members((stock, curve)) is None else ByMember(start)
+        if curve is not recruits:
+            return Unfished(start, None, jnp.zeros(0))
+        lag, past = structure(stock).recruit_lag, structure(stock).past_ssb
+        if lag and (past is None or past.shape[-1] < lag):
+            raise InputError(f"SB_F=0 on a curve needs the SSB of the last {lag} year(s)", field="past_ssb")
+        past = past[..., -lag:] if lag and past is not None else None
+        return Unfished(start, curve, jnp.zeros(0) if past is None else ByMember(past) if past.ndim > 1 else past)
 
     def ssb(self, fished: Series) -> Float[Array, " year"]:
         """SB_F=0 alongside one replicate of a projection."""

@@ -52,13 +52,13 @@ class _OfOutcome(eqx.Module):
         return self.function(outcome)
 
 
-def savers(save: Save) -> dict[str, Saver]:
-    """Resolve the `save` argument of `project`."""
+def savers(save: Save, others: Sequence[str] = ()) -> dict[str, Saver]:
+    """Resolve the `save` argument of `project`. `others` are names that the caller knows, to suggest."""
     if not isinstance(save, Mapping):
         save = {name: name for name in ([save] if isinstance(save, str) else save)}
     for name, what in save.items():
         if name in ALWAYS_STORED:
             raise InputError(f"{name!r} is always stored; choose another name", field="save")
         if not callable(what) and what not in _NAMED:
-            raise InputError(unknown("quantity", what, _NAMED), field="save")
+            raise InputError(unknown("quantity", what, dict.fromkeys([*_NAMED, *others])), field="save")
     return {name: _OfOutcome(what) if callable(what) else _Named(what) for name, what in save.items()}

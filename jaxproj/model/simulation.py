@@ -17,7 +17,7 @@ from jaxproj.model.parameters import parameter
 from jaxproj.model.population import Future
 from jaxproj.model.recruitment.base import Recruitment, check_recruitment
 from jaxproj.model.stacks import Positions, for_each, stacked
-from jaxproj.model.stock import Stock, same_each_season
+from jaxproj.model.stock import Stock, same_each_season, seasons_repeat
 from jaxproj.model.year import Shortcuts
 from jaxproj.numerics import polynomials
 from jaxproj.numerics.arrays import Numbers, Scalar, is_traced, whole
@@ -43,6 +43,7 @@ class Simulation(eqx.Module):
     within_reach: bool = eqx.field(static=True)
     """Whether polynomials are known to hold a year's catch up to `max_f`."""
     seasons_alike: bool = eqx.field(static=True)
+    one_season: bool = eqx.field(static=True)
 
     def __init__(
         self,
@@ -73,6 +74,7 @@ class Simulation(eqx.Module):
         self.max_f = parameter("max_f", max_f, positive=True)
         self.within_reach = not is_traced(max_f) and bool(np.max(plain(max_f)) <= polynomials.REACH)
         self.seasons_alike = all(same_each_season(structure(stock), _SETS_FATE) for stock in stocks)
+        self.one_season = all(seasons_repeat(structure(stock)) for stock in stocks)
         self.devices = None if devices is None else tuple(devices)
         limits.check_size("years", self.years, limits.YEARS)
         limits.check_size("replicates", replicates.stop, limits.REPLICATES)
@@ -131,7 +133,8 @@ class Simulation(eqx.Module):
             advice="project fewer replicates at a time, as replicates=range(start, stop)",
         )
 
-        shortcuts = Shortcuts(self.within_reach and self.replicates * width >= _WORTH_FITTING, self.seasons_alike)
+        worth_fitting = self.within_reach and self.replicates * width >= _WORTH_FITTING
+        shortcuts = Shortcuts(worth_fitting, self.seasons_alike, self.one_season)
 
         def run(shared: tuple["Simulation", tuple], member: Int[Array, ""], index: Int[Array, ""]) -> T:
             own, arguments = select_member(shared, member)

@@ -269,6 +269,13 @@ def same_each_season(stocks: Stock, names: Iterable[str]) -> bool:
     return all(np.array_equal(values[0], later) for values in by_season for later in values[1:])
 
 
+def seasons_repeat(stocks: Stock) -> bool:
+    """Whether fish are known to age, spawn and die alike in every season, in a stock or a stack of them."""
+    spawns_always = len(stocks.spawning_seasons) == len(stocks.seasons)
+    seasonal = ("natural_mortality", "weight", "selectivity", "catch_weight", "movement", "season_length")
+    return stocks.ageing == "season" and spawns_always and same_each_season(stocks, seasonal)
+
+
 def without_padding(stock: Stock, by_age: Float[Array, "*cell age"]) -> Float[Array, "*cell age"]:
     """Zero at any ages beyond the plus group, which must not count towards a mean or a peak."""
     return by_age if stock.last_age is None else by_age * (stock.below_plus_group >= 0)

@@ -22,6 +22,8 @@ class Shortcuts(NamedTuple):
     """Fit the response of the catch to F. See `model.response`."""
     seasons_alike: bool = False
     """Fish die and are caught alike in every season, so that one fate serves for all."""
+    one_season: bool = False
+    """They also age and spawn alike, so that one season gives the values per recruit."""
 
 
 class Usual(NamedTuple):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from jaxproj.analysis.status import ratio_label
+from jaxproj.analysis.measures import ratio_label
 from jaxproj.errors import InputError, unknown
 from jaxproj.numerics.statistics import quantiles
 from jaxproj.report import style

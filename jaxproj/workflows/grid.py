@@ -4,7 +4,7 @@ import dataclasses
 import json
 import os
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -13,8 +13,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxproj.analysis.condensing import condense, seasons_alike
-from jaxproj.analysis.status import Limit, Outlook, equilibrium_status, ratio_label, spr_target
+from jaxproj.analysis.condensing import condense
+from jaxproj.analysis.controls import FleetScalars
+from jaxproj.analysis.events import Limit
+from jaxproj.analysis.measures import Group, References, ratio_label, spr_target
+from jaxproj.analysis.status import equilibrium_status
 from jaxproj.analysis.unfished import Unfished
 from jaxproj.errors import InputError, Source, unknown, warn
 from jaxproj.io.assessment import Assessment, Assessments, Years, members_of
@@ -24,12 +27,12 @@ from jaxproj.model.members import Ensemble, by_member, member_weights, plain, st
 from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.recruitment.history import Constant, Resample
 from jaxproj.model.recruitment.stock_recruit import StockRecruit
-from jaxproj.model.stock import Stock
+from jaxproj.model.stock import Stock, seasons_repeat
 from jaxproj.numerics.arrays import checked, whole
 from jaxproj.numerics.roots import Status
 from jaxproj.provenance import note
 from jaxproj.runtime.progress import track
-from jaxproj.workflows.member import Member
+from jaxproj.workflows.member import Member, span
 
 Sources = Assessment | Assessments | Source | Sequence[Source]
 Weights = Source | Sequence[float] | Mapping[str, float]
@@ -43,6 +46,7 @@ _MSY = {
     "equilibrium of the fitted curve, which has a lower F_MSY and a higher SB_MSY.",
     "fitted": "MSY, SB_MSY and SB0 are the equilibrium of the fitted stock-recruit curve.",
 }
+_RECRUITMENT = ("recent", "curve", "resampled")
 _NOT_TAKEN: Mapping[int, str] = {
     Status.AT_UPPER_BOUND: "In some years the stock could not supply a catch, and was fished at the maximum F",
     Status.NOT_CONVERGED: "In some years the F that takes a catch was not found",
@@ -102,12 +106,12 @@ class Grid:
     def __init__(
         self,
         assessments: Assessments,
-        limits: Sequence[Limit],
+        limits: Sequence[Limit] = (),
         *,
-        msy: str,
-        rescale: bool,
-        f_years: Years | None,
-        recruit_years: Years | None,
+        msy: str = "reported",
+        rescale: bool = False,
+        f_years: Years | None = None,
+        recruit_years: Years | None = None,
     ) -> None:
         if msy not in _MSY:
             raise InputError(unknown("kind of MSY", msy, _MSY), field="msy")
@@ -156,7 +160,7 @@ class Grid:
     def equilibria(self, member: Member, stocks: Stock) -> pd.DataFrame:
         """`equilibrium_status` for any number of versions of a member, stacked."""
         stocks, size, blocks = jax.device_get(stocks), len(stocks.numbers), []
-        alike, ages = seasons_alike(stocks), max(len(each.stock.ages) for each in self.members)
+        alike, ages = seasons_repeat(stocks), max(len(each.stock.ages) for each in self.members)
         for start in range(0, size, _BLOCK):
             rows = np.minimum(np.arange(start, start + _BLOCK), size - 1)
             block = condense(jax.tree.map(lambda x, rows=rows: x[rows], stocks), alike=alike, ages=ages)
@@ -176,25 +180,29 @@ class Grid:
         return Ensemble([member.stock for member in self.members], weights=self.weights, names=self.names)
 
     def recruitment(self, kind: str, *, stochastic: bool) -> Recruitment:
-        """Each member's recent recruits or its fitted curve."""
-        if kind not in ("recent", "curve"):
-            raise InputError(unknown("recruitment", kind, ("recent", "curve")), field="recruitment")
+        """Each member's recent recruits, or its fitted curve with lognormal or resampled deviations."""
+        if kind not in _RECRUITMENT:
+            raise InputError(unknown("recruitment", kind, _RECRUITMENT), field="recruitment")
+        if kind == "recent":
+            pools = [member.recent_recruits for member in self.members]
+            if not stochastic:
+                return Constant(by_member([pool.mean() for pool in pools]))
+            recruits, chances = _padded(pools)
+            return Resample(recruits, weights=chances)
+        curve = self._each([m.assessment.curve for m in self.members], "a stock-recruit curve")
         if kind == "curve":
-            curve = self._each([m.assessment.curve for m in self.members], "a stock-recruit curve")
             sigma = self._each([m.assessment.sigma for m in self.members], "a sigma") if stochastic else None
             return StockRecruit(curve, sigma=sigma)
-        pools = [member.recent_recruits for member in self.members]
         if not stochastic:
-            return Constant(by_member([pool.mean() for pool in pools]))
-        longest = max(map(len, pools))
-        chances = [np.arange(longest) < len(pool) for pool in pools]
-        return Resample(by_member([np.resize(pool, longest) for pool in pools]), weights=by_member(chances))
+            raise InputError("resampled deviations need a number of replicates", field="recruitment")
+        residuals, chances = _padded([member.deviations.to_numpy() for member in self.members])
+        return StockRecruit(curve, residuals=residuals, weights=chances)
 
-    def outlook(self, catch: Iterable[str], base_catch: Mapping[str, float] | None, ratios: Iterable[str]) -> Outlook:
-        """Hold the fleets in `catch` at a catch, and follow these `ratios`, which every member must have."""
-        ratios, given, catch = set(ratios), base_catch or {}, list(catch)
-        for fleet in given.keys() - set(catch):
-            raise InputError(f"{fleet!r} is not among the fleets held at a catch", field="base_catch")
+    def control(self, catch: Iterable[str], base_catch: Mapping[str, float] | None) -> FleetScalars:
+        """Hold the fleets in `catch` at a catch, and the rest at an effort."""
+        given, catch = base_catch or {}, list(catch)
+        if idle := given.keys() - set(catch):
+            raise InputError(f"{min(idle)!r} is not among the fleets held at a catch", field="base_catch")
         amounts = {
             fleet: [
                 one_number(f"base_catch, {fleet}", given[fleet]) if fleet in given else m.base_catch(fleet)
@@ -205,22 +213,25 @@ class Grid:
         for member in self.members:
             if not member.knows_recent_f:
                 self.remark(member, "No recent F, so an effort of 1 is F = 1 on the source's selectivity")
+        return FleetScalars(self.members[0].stock.fleets, {fleet: by_member(x) for fleet, x in amounts.items()})
 
-        def reference(ratio: str, name: str) -> Any:
-            if ratio not in ratios:
-                return None
+    def references(self, ratios: Collection[str], groups: Mapping[str, Group] | None = None) -> References:
+        """What these `ratios` are taken against, which every member must have."""
+
+        def point(ratio: str, name: str) -> Any:
             values = [None if np.isnan(value) else value for value in self.points[name]]
             return self._each(values, f"a stock-recruit curve, which {ratio_label(ratio)} needs")
 
-        curves = [member.curve for member in self.members]
-        return Outlook(
-            base_catch={fleet: by_member(values) for fleet, values in amounts.items()},
-            sb0=reference("sb_sb0", "sb0"),
-            sb_msy=reference("sb_sbmsy", "sb_msy"),
-            unfished=self._unfished() if "sb_sbf0" in ratios else None,
-            curve=self._each(curves, "a stock-recruit curve, which F/F_MSY needs") if "f_fmsy" in ratios else None,
-            seasons_alike=seasons_alike(self.ensemble.value),
+        return References(
+            sb0=point("sb_sb0", "sb0") if "sb_sb0" in ratios else None,
+            sb_msy=point("sb_sbmsy", "sb_msy") if "sb_sbmsy" in ratios else None,
+            unfished=self.unfished() if "sb_sbf0" in ratios else None,
+            curve=self.msy_curve() if "f_fmsy" in ratios else None,
+            groups=groups,
         )
+
+    def msy_curve(self) -> Any:
+        return self._each([member.curve for member in self.members], "a stock-recruit curve, which F/F_MSY needs")
 
     def scalars(self, catch: Mapping[str, Any] | None, effort: Mapping[str, Any] | None) -> dict[str, list[float]]:
         """The scalars of each fleet, in the stock's order. A fleet that is not named keeps its effort."""
@@ -242,13 +253,16 @@ class Grid:
         sentences += [sentence for member in self.members for sentence in member.assumptions()]
         return list(dict.fromkeys(sentences))
 
-    def future_assumptions(self, recruitment: str, replicates: int | None, outlook: Outlook) -> list[str]:
+    def future_assumptions(self, recruitment: str, replicates: int | None, control: FleetScalars) -> list[str]:
         if recruitment == "recent":
             years = ", ".join(dict.fromkeys(member.recruit_span for member in self.members))
             how = f"{'resampled from' if replicates else 'the mean of'} each member's recruits of {years}"
-        else:
+        elif recruitment == "curve":
             how = "from each member's fitted curve" + ", with lognormal deviations of mean 1" * bool(replicates)
-        means = {fleet: np.average(plain(x), weights=self.weights) for fleet, x in outlook.base_catch.items()}
+        else:
+            years = ", ".join(dict.fromkeys(span(member.deviations) for member in self.members))
+            how = f"from each member's fitted curve, with its deviations of {years} resampled and scaled to mean 1"
+        means = {fleet: np.average(plain(x), weights=self.weights) for fleet, x in control.base_catch.items()}
         held = [f"A catch scalar of 1 for {fleet} is {mean:,.6g} a year." for fleet, mean in means.items()]
         return [f"Future recruits are {how}.", *held, "Effort multiplies a fleet's F at every age."]
 
@@ -270,7 +284,7 @@ class Grid:
             raise InputError(f"{_listed(lacking)} must have {what}")
         return by_member(values)
 
-    def _unfished(self) -> Unfished:
+    def unfished(self) -> Unfished:
         parts = [member.unfished[1] if member.unfished else None for member in self.members]
         past = self._each([part and part.past_ssb for part in parts], "a history of recruits, which SB/SB_F=0 needs")
         curves = [part.curve for part in parts if part]
@@ -278,6 +292,13 @@ class Grid:
         curve = None if all(curve is None for curve in curves) else self._each(curves, what)
         stocks: Any = Ensemble([part.stock for part in parts if part], names=self.names)  # each member sees a Stock
         return Unfished(stocks, curve, past)
+
+
+def _padded(pools: Sequence[Float[np.ndarray, " year"]]) -> tuple[Any, Any]:
+    """Pools of one length by member, and the chance of each entry."""
+    longest = max(map(len, pools))
+    chances = [np.arange(longest) < len(pool) for pool in pools]
+    return by_member([np.resize(pool, longest) for pool in pools]), by_member(chances)
 
 
 def one_number(field: str, value: Any) -> float:

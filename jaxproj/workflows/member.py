@@ -5,18 +5,14 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
-from jaxproj.analysis.unfished import Unfished, rerun
+from jaxproj.analysis.reference import as_curve
+from jaxproj.analysis.unfished import Unfished, rerun, starting_with, unfished_stock
 from jaxproj.errors import InputError
 from jaxproj.io.assessment import Assessment, Years
 from jaxproj.io.mfcl.assessment import MfclAssessment
-from jaxproj.model.per_recruit import per_recruit
-from jaxproj.model.plan import Plan
-from jaxproj.model.recruitment.curves import Curve
-from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Numbers, Scalar, to_jax
-from jaxproj.runtime.programs import compiled_lightly
+from jaxproj.numerics.arrays import Numbers, to_jax
 
 RECENT_RECRUIT_YEARS = 10
 RECENT_YEARS = 4
@@ -63,7 +59,17 @@ class Member:
 
     @property
     def recruit_span(self) -> str:
-        return f"{self._recent_recruits.index[0]}-{self._recent_recruits.index[-1]}"
+        return span(self._recent_recruits)
+
+    @cached_property
+    def deviations(self) -> pd.Series:
+        """Log recruits over the fitted curve, in `recruit_years` or else in all the years that were estimated."""
+        pairs, curve = self.assessment.pairs(self.recruit_years).sort_index(), self.assessment.curve
+        pairs = pairs.loc[: self.last_year] if self.recruit_years is None and self.assessment.dated else pairs
+        if curve is None or len(pairs) < 2 or not (pairs > 0).all(axis=None):
+            problem = "needs a curve, and two years or more of recruits and SSB above zero, to resample deviations"
+            raise InputError(f"member {self.name} {problem}", file=self.assessment.path)
+        return (pairs["recruits"] / np.asarray(curve(to_jax(pairs["ssb"].to_numpy())))).map(np.log)
 
     @property
     def recent_catches(self) -> Mapping[str, float]:
@@ -99,7 +105,7 @@ class Member:
         own, fished = (series.reindex(past).to_numpy() for series in (ssb, self.history["ssb"]))
         if np.isnan([own, fished]).any():
             return None
-        return ssb, Unfished(_starting_with(base, numbers, own), curve, to_jax(fished))
+        return ssb, Unfished(starting_with(base, numbers, own), curve, to_jax(fished))
 
     def _rebuild_unfished(self) -> tuple[pd.Series, Float[np.ndarray, "group age"]] | None:
         """Run the estimated recruits through an unfished stock, from equilibrium and with today's biology."""
@@ -109,8 +115,7 @@ class Member:
         if known.empty or list(known.index) != list(range(base.first_year - len(known), base.first_year)):
             return None
         recruits, parents = known.to_numpy().T
-        numbers, ssb = _unfished_equilibrium(base, curve, recruits.mean())
-        start = _starting_with(base, numbers, np.full(base.recruit_lag, ssb))
+        start = unfished_stock(base, as_curve(recruits.mean() if curve is None else curve))
         series = rerun(start, recruits, parents=None if curve is None else parents, curve=curve)
         return pd.Series(np.asarray(series["ssb"]), known.index), np.asarray(series["survivors"])[-1]
 
@@ -125,14 +130,5 @@ def mean_over(series: Numbers, first: int, last: int) -> float:
     return float(series.reindex(range(first, last + 1)).to_numpy(float).mean())
 
 
-def _starting_with(stock: Stock, numbers: Numbers, past_ssb: Numbers) -> Stock:
-    return stock.replace(numbers=numbers, includes_recruits=False, past_ssb=past_ssb)
-
-
-@compiled_lightly
-def _unfished_equilibrium(
-    stock: Stock, curve: Curve | None, recruits: Numbers
-) -> tuple[Float[Array, "group age"], Scalar]:
-    year = per_recruit(stock, Plan.at(stock, 0.0))
-    recruits = recruits if curve is None else curve.equilibrium(year.ssb)
-    return recruits * year.survivors, recruits * year.ssb
+def span(series: pd.Series) -> str:
+    return f"{series.index[0]}-{series.index[-1]}"

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 
 from jaxproj.analysis import reference
-from jaxproj.analysis.risk import weighted_mean, window
+from jaxproj.analysis.events import weighted_mean, window
 from jaxproj.errors import InputError, unknown
 from jaxproj.model.members import Ensemble
 from jaxproj.model.result import Projection

@@ -9,7 +9,8 @@ import jax
 import jax.numpy as jnp
 
 from jaxproj.analysis import reference, risk_levels
-from jaxproj.analysis.risk import Below
+from jaxproj.analysis.events import Below
+from jaxproj.analysis.projection import project
 from jaxproj.analysis.risk import probability as probability_of
 from jaxproj.analysis.sensitivity import Sensitivity, derivatives
 from jaxproj.errors import InputError, Source, warn
@@ -20,7 +21,6 @@ from jaxproj.model.harvest.combinations import Schedule
 from jaxproj.model.harvest.levels import ConstantF
 from jaxproj.model.harvest.rule import Rule
 from jaxproj.model.harvest.totals import FixedCatch
-from jaxproj.model.projection import project
 from jaxproj.model.recruitment.history import InverseGaussian
 from jaxproj.model.recruitment.stock_recruit import StockRecruit
 from jaxproj.model.stock import Stock

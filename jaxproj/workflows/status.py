@@ -10,11 +10,14 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxproj.analysis.status import BIOMASS_RATIOS, Limit, project_status, ratio_label
+from jaxproj.analysis.controls import fleet_effort
+from jaxproj.analysis.events import Limit
+from jaxproj.analysis.measures import BIOMASS_RATIOS, ratio_label
+from jaxproj.analysis.projection import project
 from jaxproj.errors import InputError
 from jaxproj.io.assessment import Years
 from jaxproj.model.members import stack
-from jaxproj.model.simulation import Simulation
+from jaxproj.model.simulation import MAX_F
 from jaxproj.numerics.arrays import whole
 from jaxproj.provenance import Provenance, recording
 from jaxproj.runtime.progress import track
@@ -70,12 +73,13 @@ def status(
     f_years: Years | None = None,
     recruit_years: Years | None = None,
     years: int = 0,
-    recruitment: Literal["recent", "curve"] = "recent",
+    recruitment: Literal["recent", "curve", "resampled"] = "recent",
     replicates: int | None = None,
     seed: int = 0,
     catch: Mapping[str, float] | None = None,
     effort: Mapping[str, float] | None = None,
     base_catch: Mapping[str, float] | None = None,
+    max_f: float = MAX_F,
     **reading: Any,
 ) -> StatusResult:
     """Each member's status by year, and the weighted probability of breaching each limit.
@@ -92,12 +96,14 @@ def status(
         f_years: The years of recent F and catch. Default: the assessment's own, or four ending before its last.
         recruit_years: The years of recent recruitment. Default: the last ten that were estimated.
         years: How many years to project.
-        recruitment: Future recruits follow the `"recent"` ones or the fitted `"curve"`.
+        recruitment: Future recruits follow the `"recent"` ones, or the fitted `"curve"` with lognormal deviations,
+            or that curve with its past deviations `"resampled"`: those of `recruit_years`, or else all.
         replicates: Random futures for each member. Default: one future, with no randomness.
         seed: For the random futures.
         catch: The fleets held at a catch, each with a scalar on its recent catch.
         effort: Scalars on the recent F of other fleets. Default: 1.
         base_catch: What a catch scalar multiplies, for fleets whose recent catch is unknown or unwanted.
+        max_f: The highest annual F at any age that a catch may require.
         **reading: Options for `read`, such as `fisheries`.
     """
     with recording(**settings(locals())) as provenance:
@@ -106,7 +112,8 @@ def status(
         grid = Grid(assessments, chosen, msy=msy, rescale=rescale, f_years=f_years, recruit_years=recruit_years)
         samples, assumptions = [], []
         if whole("years", years, lower=0):
-            samples, assumptions = _future(grid, years, recruitment, replicates, seed, catch, effort, base_catch)
+            options = {"years": years, "key": random_key(replicates, seed), "max_f": max_f}
+            samples, assumptions = _future(grid, recruitment, replicates, catch, effort, base_catch, options)
         elif catch or effort or base_catch or replicates:
             raise InputError("catch, effort and replicates apply to a projection; say how many years", field="years")
         samples += [_past(grid, index) for index in track(range(len(grid.members)), "history")]
@@ -171,13 +178,12 @@ def _past(grid: Grid, index: int) -> pd.DataFrame:
 
 def _future(
     grid: Grid,
-    years: int,
     recruitment: str,
     replicates: int | None,
-    seed: int,
     catch: Mapping[str, float] | None,
     effort: Mapping[str, float] | None,
     base_catch: Mapping[str, float] | None,
+    options: Mapping[str, Any],
 ) -> tuple[list[pd.DataFrame], list[str]]:
     """Each member's projection, and what it assumes."""
     scalars = grid.scalars(catch, effort)
@@ -186,28 +192,34 @@ def _future(
     has_unfished = [member.unfished is not None for member in grid.members]
     for member in grid.members if any(has_unfished) and not all(has_unfished) else ():
         grid.remark(member, "No projected SB/SB_F=0, since not every member has an unfished stock")
-    outlook = grid.outlook(catch or {}, base_catch, ["sb_sbf0"] * all(has_unfished))
-    model, key = grid.recruitment(recruitment, stochastic=replicates is not None), random_key(replicates, seed)
-    count = 1 if replicates is None else replicates
-    simulation = Simulation([grid.ensemble], [model], years=years, replicates=count, key=key)
-    series = jax.device_get(project_status(simulation, outlook, np.concatenate(list(scalars.values()))))
-
-    replicate, year = np.divmod(np.arange(simulation.replicates * simulation.years), simulation.years)
-    tables = []
+    control, ratios = grid.control(catch or {}, base_catch), {"sb_sbf0": "sb_sbf0"} if all(has_unfished) else {}
+    run = project(
+        grid.ensemble,
+        control(np.concatenate(list(scalars.values()))),
+        grid.recruitment(recruitment, stochastic=replicates is not None),
+        replicates=1 if replicates is None else replicates,
+        save={"effort": fleet_effort, **ratios},
+        references=grid.references(ratios),
+        **options,
+    )
+    run, tables = jax.device_get(run), []
+    replicate, year = np.divmod(np.arange(run.ssb[0].size), len(run.years))
     for index, member in enumerate(track(grid.members, "projected status")):
-        own = {name: series[name][index].ravel() for name in ("ssb", "catch", "sb_sbf0", "status") if name in series}
-        grid.remark_on_solves(member, own.pop("status"))
-        table = pd.DataFrame(own).assign(year=year + simulation.first_year, replicate=replicate, index=index)
-        fishing = _fishing(grid, member, series["effort"][index].reshape(len(table), -1))
-        tables.append(table.join(fishing).assign(share=1 / simulation.replicates))
+        grid.remark_on_solves(member, run.status[index].ravel())
+        table = pd.DataFrame({name: run[name][index].ravel() for name in ("ssb", "catch", *ratios)})
+        table = table.assign(year=run.years[year], replicate=replicate, index=index, share=1 / run.ssb.shape[1])
+        tables.append(table.join(_fishing(grid, member, run["effort"][index].reshape(len(table), -1))))
     levels = ", ".join(
         f"{fleet} {'catch' if fleet in (catch or {}) else 'effort'} x {x:g}" for fleet, (x,) in scalars.items()
     )
-    return tables, [f"Future fishing: {levels}.", *grid.future_assumptions(recruitment, replicates, outlook)]
+    return tables, [f"Future fishing: {levels}.", *grid.future_assumptions(recruitment, replicates, control)]
 
 
 def _fishing(grid: Grid, member: Member, effort: Float[np.ndarray, "row fleet"]) -> pd.DataFrame:
-    """SPR and the F ratios at each row of fleet efforts. Rows that repeat are solved once."""
+    """SPR and the F ratios at each row of fleet efforts. Rows that repeat are solved once.
+
+    They come from the program that the past uses, which saves compiling and lets members lack a curve.
+    """
     distinct, rows = np.unique(effort, axis=0, return_inverse=True)
     stocks = jax.tree.map(lambda x: np.broadcast_to(x, (len(distinct), *x.shape)), member.stock)
     stocks = eqx.tree_at(lambda stock: stock.fleet_share, stocks, stocks.fleet_share * distinct)

@@ -11,12 +11,15 @@ from jaxproj.errors import InputError, Source
 from jaxproj.io.archive import read_archive, write_archive
 
 _CLASSES = {
+    "analysis.events": "Above AllOf AnyOf Below Green Limit NoneOf",
+    "analysis.measures": "References",
+    "analysis.profiles": "Profile",
     "analysis.reference": "Equilibrium",
-    "analysis.risk": "Below Probability",
-    "analysis.risk_levels": "Level Profile",
+    "analysis.risk": "Probability",
+    "analysis.risk_levels": "Level",
     "analysis.sensitivity": "Sensitivity StandardError",
-    "analysis.status": "Limit",
     "analysis.tuning": "TunedRule",
+    "analysis.unfished": "Unfished",
     "fit.recruitment": "RecruitmentFit",
     "fit.tac": "TacFit",
     "io.assessment": "Replay",
@@ -62,7 +65,8 @@ HOMES = {
 }
 # For each version of the format, the fields that it added, with the values that they have in older files.
 _ADDED_FIELDS = {
-    2: {"Stock": {"last_age": None}} | {name: {"unit": "weight"} for name in ("Cap", "Catch", "FixedCatch")}
+    2: {"Stock": {"last_age": None}, "Level": {"too_few": False}}
+    | {name: {"unit": "weight"} for name in ("Cap", "Catch", "FixedCatch")}
 }
 
 

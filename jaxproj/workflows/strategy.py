@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxproj.analysis.status import Limit, Outlook
+from jaxproj.analysis.controls import Trial
+from jaxproj.analysis.events import Limit
 from jaxproj.analysis.strategy import Performance, evaluate_options, largest_safe_scalars
 from jaxproj.errors import InputError, unknown
 from jaxproj.io.assessment import Years
 from jaxproj.limits import REPLICATES, STORED_VALUES, check_size
 from jaxproj.model.recruitment.base import Recruitment
-from jaxproj.model.simulation import Simulation
+from jaxproj.model.simulation import MAX_F, Simulation
 from jaxproj.numerics.arrays import checked, whole
 from jaxproj.numerics.roots import Status
 from jaxproj.provenance import Provenance, recording
@@ -115,9 +116,10 @@ def strategy(
     rescale: bool = False,
     f_years: Years | None = None,
     recruit_years: Years | None = None,
-    recruitment: Literal["recent", "curve"] = "recent",
+    recruitment: Literal["recent", "curve", "resampled"] = "recent",
     replicates: int | None = None,
     seed: int = 0,
+    max_f: float = MAX_F,
     **reading: Any,
 ) -> StrategyResult:
     """Run every combination of catch and effort scalars on every member. Other arguments are those of `status`.
@@ -147,14 +149,15 @@ def strategy(
             None if risk is None else (_allowed(risk, chosen), _within(risk_years, calendar), stock.fleet_mask(scaled))
         )
         recent_catch = np.average([member.recent_catch for member in grid.members], weights=grid.weights)
+        control, references = grid.control(catch or {}, base_catch), grid.references([x.ratio for x in chosen])
         runner = _Runner(
             grid=grid,
-            outlook=grid.outlook(catch or {}, base_catch, [limit.ratio for limit in chosen]),
+            trial=Trial(control, tuple(limit.event for limit in chosen), references),
             limits=chosen,
             model=grid.recruitment(recruitment, stochastic=replicates is not None),
             years=len(calendar),
             replicates=1 if replicates is None else whole("replicates", replicates, lower=1),
-            key=random_key(replicates, seed),
+            options={"key": random_key(replicates, seed), "max_f": max_f},
             low_catch=float(_LOW_CATCH * recent_catch) if low_catch is None else one_number("low_catch", low_catch),
             low_catch_rate=one_number("low_catch_rate", low_catch_rate),
         )
@@ -166,7 +169,7 @@ def strategy(
         grid.warn()
 
     levers = {f"{fleet} {'catch' if fleet in (catch or {}) else 'effort'}": i for i, fleet in enumerate(scalars)}
-    assumptions = [*grid.assumptions(), *grid.future_assumptions(recruitment, replicates, runner.outlook)]
+    assumptions = [*grid.assumptions(), *grid.future_assumptions(recruitment, replicates, control)]
     assumptions += runner.assumptions()
     if goal is not None:
         span, fleets = calendar[goal[1]], ", ".join(itertools.compress(stock.fleets, goal[2]))
@@ -188,12 +191,12 @@ class _Runner:
     """Evaluates options a few at a time. Each call has the same shapes and draws, so they share one program."""
 
     grid: Grid
-    outlook: Outlook
+    trial: Trial
     limits: Sequence[Limit]
     model: Recruitment
     years: int
     replicates: int
-    key: Any
+    options: Mapping[str, Any]
     low_catch: float
     low_catch_rate: float
 
@@ -208,8 +211,10 @@ class _Runner:
         thresholds = {"low_catch": self.low_catch, "low_catch_rate": self.low_catch_rate}
         batches = [range(self.replicates)[start : start + step] for start in range(0, self.replicates, step)]
         for some in batches:
-            simulation = Simulation([self.grid.ensemble], [self.model], years=self.years, replicates=some, key=self.key)
-            parts.append(jax.device_get(evaluate_options(simulation, self.outlook, options, self.limits, **thresholds)))
+            simulation = Simulation(
+                [self.grid.ensemble], [self.model], years=self.years, replicates=some, **self.options
+            )
+            parts.append(jax.device_get(evaluate_options(simulation, self.trial, options, **thresholds)))
         return jax.tree.map(lambda *means: np.average(means, axis=0, weights=list(map(len, batches))), *parts)
 
     def assumptions(self) -> list[str]:

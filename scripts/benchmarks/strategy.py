@@ -11,7 +11,7 @@ from numba import njit
 import jaxproj as jp
 from benchmarks.baseline import MAX_F, TOLERANCE, Grid, copy, grow_older, model_of, solve_in_place, stacked
 from benchmarks.workload import Job, Workload, largest_difference
-from jaxproj.analysis.status import Limit, Outlook
+from jaxproj.analysis.controls import FleetScalars, Trial
 from jaxproj.analysis.strategy import evaluate_options
 from jaxproj.model.simulation import Simulation
 
@@ -116,8 +116,9 @@ def job(members: int = 144, *, replicates: int | None = None) -> Job:
     model = jp.recruitment.InverseGaussian(RECRUITS, 0.5) if replicates else jp.recruitment.Constant(RECRUITS)
     simulation = Simulation([stock], [model], years=YEARS, replicates=replicates or 1, key=jax.random.key(0))
     unfished = jp.by_member(jp.reference.equilibrium(stock, 0, RECRUITS).ssb)
-    outlook = Outlook(base_catch=dict(zip(FLEETS, map(np.asarray, CATCHES), strict=False)), sb0=unfished)
-    return Job(lambda *inputs: evaluate_options(*inputs, [Limit("sb_sb0", DEPLETION)]), (simulation, outlook, OPTIONS))
+    control = FleetScalars(FLEETS, dict(zip(FLEETS, map(np.asarray, CATCHES), strict=False)))
+    trial = Trial(control, (jp.risk.Below(DEPLETION, quantity="sb_sb0"),), jp.risk.References(sb0=unfished))
+    return Job(evaluate_options, (simulation, trial, OPTIONS))
 
 
 def jobs() -> list[Job]:

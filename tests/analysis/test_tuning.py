@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import jaxproj as jp
-from jaxproj.analysis.risk import Below
+from jaxproj.analysis.events import Below
 from jaxproj.tuning import MeanCatch, maximise_yield, plot_trade_off, trade_off, tune
 from tests.stocks import simple
 

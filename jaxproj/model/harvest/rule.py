@@ -118,6 +118,11 @@ def is_cheap(rule: Rule) -> bool:
     return (built_in := _built_in(rule)) is not None and built_in._is_cheap()
 
 
+def is_users(rule: Rule) -> bool:
+    """Whether nothing is known of what its `step` does."""
+    return _built_in(rule) is None
+
+
 def steady_from(rule: Rule, first_year: int) -> int | None:
     """See `BuiltIn._steady_from`."""
     return None if (built_in := _built_in(rule)) is None else built_in._steady_from(first_year)

@@ -7,8 +7,9 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxproj.analysis import risk_levels
-from jaxproj.analysis.risk import Below
+from jaxproj.analysis import mean_yield, profiles, risk_levels
+from jaxproj.analysis.controls import highest_catch
+from jaxproj.analysis.events import Below
 from jaxproj.errors import InputError, SolveError, warn
 from jaxproj.io import scenario_schema as schema
 from jaxproj.model.members import ByMember
@@ -41,7 +42,7 @@ def reference_points(study: Study, scenario: Scenario, given: schema.PointKeys) 
 def profile(study: Study, scenario: Scenario, given: schema.ProfileKeys) -> Tables:
     events, levels = _events(study, given.thresholds), np.linspace(0, given.upper, given.points)
     model, rule = scenario.recruiting.model, scenario.at_level(given.control)
-    found = _simulated(study, risk_levels.profile, model, list(events.values()), levels=levels, rule=rule)
+    found = _simulated(study, profiles.profile, model, list(events.values()), levels=levels, rule=rule)
     if np.asarray(found.unconverged).any():
         raise SolveError(f"scenario {scenario.name}: F could not be solved for in some replicates of the profile")
     columns = {
@@ -59,7 +60,7 @@ def highest_levels(name: str) -> Callable[[Study, Scenario, schema.LevelKeys], T
 
     def analysis(study: Study, scenario: Scenario, given: schema.LevelKeys) -> Tables:
         events = _events(study, given.thresholds, usually="ssb")
-        upper = given.upper or (risk_levels.highest_catch(study.stock) if given.control == "catch" else None)
+        upper = given.upper or (highest_catch(study.stock) if given.control == "catch" else None)
         options = {"probability": given.probabilities, "rule": scenario.at_level(given.control), "upper": upper}
         found = _simulated(study, risk_levels.f_ssb, scenario.recruiting.model, list(events.values()), **options)
         index = pd.MultiIndex.from_product([list(events), given.probabilities], names=["threshold", "probability"])
@@ -82,7 +83,7 @@ def highest_levels(name: str) -> Callable[[Study, Scenario, schema.LevelKeys], T
 
 def max_mean_yield(study: Study, scenario: Scenario, given: schema.YieldKeys) -> Tables:
     model, rule = scenario.recruiting.model, scenario.at_level("f")
-    found = _simulated(study, risk_levels.max_mean_yield, model, over=given.over, rule=rule)
+    found = _simulated(study, mean_yield.max_mean_yield, model, over=given.over, rule=rule)
     values = float(found.value), float(found.standard_error)
     if np.asarray(found.status):
         warn(f"scenario {scenario.name}: mean yield has no peak within the F searched")

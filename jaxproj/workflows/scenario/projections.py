@@ -12,8 +12,10 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxproj import limits
+from jaxproj.analysis.events import Below
+from jaxproj.analysis.projection import project
 from jaxproj.analysis.reference import equilibrium
-from jaxproj.analysis.risk import Below, probability
+from jaxproj.analysis.risk import probability
 from jaxproj.errors import SolveError, warn
 from jaxproj.io.assessment import members_of
 from jaxproj.model.fishery import Cover
@@ -22,7 +24,6 @@ from jaxproj.model.harvest.rule import limits_in
 from jaxproj.model.harvest.totals import Cap
 from jaxproj.model.members import Ensemble, structure
 from jaxproj.model.outcome import Outcome
-from jaxproj.model.projection import project
 from jaxproj.model.result import Projection
 from jaxproj.numerics.arrays import Scalar
 from jaxproj.numerics.roots import Status

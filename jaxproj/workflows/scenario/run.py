@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxproj.analysis.risk import Below
+from jaxproj.analysis.events import Below
 from jaxproj.errors import Source
 from jaxproj.io.assessment import members_of
 from jaxproj.io.scenario_file import read_scenario_file

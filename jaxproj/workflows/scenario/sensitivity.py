@@ -6,12 +6,12 @@ from typing import Any
 import jax
 
 from jaxproj.analysis import risk_levels
+from jaxproj.analysis.projection import project
 from jaxproj.analysis.risk import probability
 from jaxproj.analysis.sensitivity import Sensitivity, derivatives
 from jaxproj.errors import InputError
 from jaxproj.io.scenario_schema import SensitivityKeys
 from jaxproj.model.members import Ensemble
-from jaxproj.model.projection import project
 from jaxproj.workflows.quantities import Quantity, mean_in_year
 from jaxproj.workflows.scenario.rules import scenario
 from jaxproj.workflows.scenario.study import Study

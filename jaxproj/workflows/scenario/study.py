@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 
+from jaxproj.analysis.events import Below
 from jaxproj.analysis.reference import Recruits, equilibrium
-from jaxproj.analysis.risk import Below
 from jaxproj.errors import InputError, unknown
 from jaxproj.io import scenario_schema as schema
 from jaxproj.io.assessment import Assessment, Assessments, members_of

@@ -1,17 +1,19 @@
 """The public verbs: `project` and `project_together`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import jax
 from jaxtyping import PRNGKeyArray
 
+from jaxproj.analysis.measures import RATIOS, References, check_references, is_measure, measure
 from jaxproj.errors import InputError
 from jaxproj.model.harvest.rule import JointRule, Rule, State, check_rule
 from jaxproj.model.loop import Replicate, Saver, Series, Together, run_together
 from jaxproj.model.members import Ensemble, count_members, select_member
 from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.result import Projection
-from jaxproj.model.saving import ALWAYS_STORED, Save, savers
+from jaxproj.model.saving import ALWAYS_STORED, TOTALS, Save, savers
 from jaxproj.model.simulation import MAX_F, Simulation, only_member
 from jaxproj.model.stacks import Positions, split_stacks
 from jaxproj.model.stock import Stock
@@ -31,6 +33,7 @@ def project(
     replicates: int | range = 1,
     key: PRNGKeyArray | None = None,
     save: Save = (),
+    references: References | None = None,
     max_f: Numbers = MAX_F,
     devices: Devices = None,
 ) -> Projection:
@@ -43,10 +46,11 @@ def project(
         years: How many years, starting with the stock's `first_year`.
         replicates: How many for each member. A `range` gives just those replicates of a larger run.
         key: Needed if anything is random. The same key gives every rule the same random numbers.
-        save: What to store in `saved` besides the yearly totals: any of `numbers`, `biomass_by_season`,
-            `catch_by_season`, `catch_by_fleet`, `catch_by_season_and_fleet`, `catch_at_age`,
-            `f_at_age`, `spr`, `catch_by_limit`, `limit_bound` and `rule_state`;
-            or a mapping from names to functions of an `Outcome`.
+        save: What to store in `saved` besides the yearly totals: any of the measures that `risk.Below`
+            lists; any of `numbers`, `biomass_by_season`, `catch_by_season`, `catch_by_fleet`,
+            `catch_by_season_and_fleet`, `catch_at_age`, `f_at_age`, `catch_by_limit`, `limit_bound`
+            and `rule_state`; or a mapping from names to functions of an `Outcome`.
+        references: What `sb_sb0`, `sb_sbmsy`, `sb_sbf0` and `f_fmsy` are taken against.
         max_f: The highest annual F at any age that a catch may require.
         devices: The devices to share the work among. Default: all of JAX's.
 
@@ -60,7 +64,16 @@ def project(
     simulation = Simulation(
         [stock], [recruitment], years=years, replicates=replicates, key=key, max_f=max_f, devices=devices
     )
-    return _run_alone(simulation, rule, savers(save))
+    return simulate(simulation, rule, check_references(references), *to_save(save))
+
+
+def to_save(save: Save) -> tuple[dict[str, str], dict[str, Saver]]:
+    """Split `save` into measures and savers, each by the name that it is stored under."""
+    named = dict(save) if isinstance(save, Mapping) else {x: x for x in ([save] if isinstance(save, str) else save)}
+    # A total is stored anyway, and may be asked for so that `save=event.measures` always works.
+    named = {name: what for name, what in named.items() if name not in TOTALS or what != name}
+    measures: Any = {name: what for name, what in named.items() if is_measure(what) and name not in ALWAYS_STORED}
+    return measures, savers({name: what for name, what in named.items() if name not in measures}, (*RATIOS, "f_fspr40"))
 
 
 def project_together(
@@ -93,9 +106,18 @@ def project_together(
 
 
 @compiled_by(lambda simulation, *_: _STEPS_A_YEAR * simulation.work)
-def _run_alone(simulation: Simulation, rule: Rule, save: dict[str, Saver]) -> Projection:
-    series = simulation.map(lambda replicates, rule, save: replicates[0].run(rule, save), rule, save)
-    members = count_members((simulation, rule, save))
+def simulate(
+    simulation: Simulation, rule: Rule, references: References, measures: dict[str, str], save: dict[str, Saver]
+) -> Projection:
+    """`project`, once its arguments are checked."""
+
+    def run(replicates: list[Replicate], rule: Rule, references: References, save: dict[str, Saver]) -> Series:
+        series = measure(replicates[0], rule, references, measures.values(), {f"saved {k}": v for k, v in save.items()})
+        stored = {name: name for name in ALWAYS_STORED} | measures | {name: f"saved {name}" for name in save}
+        return {name: series[key] for name, key in stored.items()}
+
+    series = simulation.map(run, rule, references, save)
+    members = count_members((simulation, rule, references, save))
     return _projection(series if members else only_member(series), simulation, members, 0)
 
 

@@ -1,0 +1,197 @@
+"""Controls: numbers that an analysis varies in a rule, and the experiment in which it varies them."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypedDict, TypeVar, Unpack
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from jaxproj.analysis.events import Event, measures_of
+from jaxproj.analysis.measures import References, check_references, measure
+from jaxproj.errors import InputError, unknown
+from jaxproj.model.harvest.catches import Catch, FixedCatches
+from jaxproj.model.harvest.combinations import Chain, Schedule
+from jaxproj.model.harvest.patterns import Multiplier
+from jaxproj.model.harvest.rule import Rule
+from jaxproj.model.harvest.totals import FixedCatch
+from jaxproj.model.loop import Replicate, Saver, Series
+from jaxproj.model.members import Ensemble, structure
+from jaxproj.model.naming import named_leaves
+from jaxproj.model.outcome import Outcome
+from jaxproj.model.recruitment.base import Recruitment
+from jaxproj.model.simulation import Simulation
+from jaxproj.model.stock import Stock
+from jaxproj.numerics.arrays import Numbers, Scalar, divide
+from jaxproj.numerics.roots import Status
+from jaxproj.runtime.batching import Devices, map_side_by_side
+
+T = TypeVar("T")
+RuleAt = Callable[[Array], Rule]
+"""Makes the rule for a setting of the controls. `harvest.ConstantF` and `harvest.FixedCatch` are two."""
+
+
+class Options(TypedDict, total=False):
+    """The options that the analyses share with `project`."""
+
+    replicates: int
+    key: PRNGKeyArray | None
+    references: References | None
+    max_f: Numbers
+    devices: Devices
+
+
+class Trial(eqx.Module):
+    """What is tried on each replicate: a rule at some setting, judged by events."""
+
+    rule: RuleAt
+    events: tuple[Event, ...]
+    references: References
+
+    def run(
+        self, replicate: Replicate, setting: Array, savers: Mapping[str, Saver] | None = None, **options: Any
+    ) -> Series:
+        """Project with the measures that the events need. The `options` are those of `measure`."""
+        return measure(replicate, self.rule(setting), self.references, measures_of(self.events), savers, **options)
+
+    def margins(self, replicate: Replicate, setting: Array) -> tuple[list[Float[Array, " test"]], Bool[Array, ""]]:
+        """Each event's margins, and whether some solve did not converge."""
+        series = self.run(replicate, setting)
+        return [event.margins(series, replicate.stock.first_year) for event in self.events], unconverged(series)
+
+
+def set_up(
+    stock: Stock | Ensemble,
+    recruitment: Recruitment,
+    events: tuple[Event, ...],
+    years: int,
+    rule: RuleAt,
+    first_catch: Numbers | None = None,
+    **options: Unpack[Options],
+) -> tuple[Simulation, Trial]:
+    """Check the arguments that the analyses share."""
+    if not callable(rule):
+        raise InputError("expected a function from a level to a rule, such as harvest.ConstantF", field="rule")
+    shared: Any = dict(options)
+    references = check_references(shared.pop("references", None))
+    simulation = Simulation([stock], [recruitment], years=years, **shared)
+    if first_catch is not None:
+        rule = _AfterCatch(rule, FixedCatch(first_catch), simulation.first_year)
+    return simulation, Trial(rule, events, references)
+
+
+def map_settings(
+    simulation: Simulation, prepare: Callable[..., Callable[[Array], T]], settings: Array, *shared: Any, width: int
+) -> T:
+    """Stack `prepare(replicate, *shared)(setting)` into leaves of `[member, replicate, setting, ...]`.
+
+    Every setting meets the same random numbers, and `width` of them are projected side by side.
+    """
+
+    def run(replicates: list[Replicate], settings: Array, *shared: Any) -> T:
+        return map_side_by_side(prepare(replicates[0], *shared), settings, width)
+
+    return simulation.map(run, settings, *shared, width=width)
+
+
+def unconverged(series: Series) -> Bool[Array, ""]:
+    return jnp.any(series["status"] == Status.NOT_CONVERGED)
+
+
+def highest_f(simulation: Simulation) -> Scalar:
+    """How high to search for a constant F: to where the peak F at age is `max_f`."""
+    stock = structure(simulation.stocks[0])
+    peak = jnp.sum(stock.selectivity * stock.fleet_share[..., None, :, None, None], axis=-3).max()
+    return lax.stop_gradient(divide(simulation.max_f, peak, otherwise=simulation.max_f))
+
+
+def highest_catch(stock: Stock | Ensemble) -> Scalar:
+    """How high to search for a constant catch: twice the starting biomass."""
+    shared = structure(stock)
+    return 2 * lax.stop_gradient(jnp.sum(shared.numbers * shared.weight[..., 0, :, :], axis=(-2, -1)).max())
+
+
+class FleetScalars(eqx.Module):
+    """The rule that multiplies each fleet's catch or effort by its own scalar."""
+
+    fleets: tuple[str, ...] = eqx.field(static=True)
+    base_catch: Mapping[str, Scalar]
+    """The fleets held at a catch, and the catch that a scalar of 1 means. The rest are held at an effort."""
+
+    def __call__(self, scalars: Float[Array, " fleet"]) -> Rule:
+        by_fleet = dict(zip(self.fleets, scalars, strict=True))
+        steps = [Multiplier(by, fleets=fleet) for fleet, by in by_fleet.items() if fleet not in self.base_catch]
+        catches = [Catch(amount * by_fleet[fleet], fleets=[fleet]) for fleet, amount in self.base_catch.items()]
+        return Chain(*steps, *([FixedCatches(*catches)] if catches else []))
+
+
+def fleet_effort(outcome: Outcome) -> Float[Array, " fleet"]:
+    """Each fleet's F as a multiple of its F in the stock. `FleetScalars` scales all ages and seasons alike."""
+    plan = outcome.plan
+    return plan.f * plan.effort[0, plan.part_of[:, 0]]
+
+
+class ByName(eqx.Module):
+    """Gives a row of settings to a function that takes each by its name."""
+
+    rule: Callable[..., Rule]
+    names: Sequence[str] = eqx.field(static=True)
+
+    def __call__(self, settings: Float[Array, " control"]) -> Rule:
+        return self.rule(**dict(zip(self.names, settings, strict=True)))
+
+
+class Parameters(eqx.Module):
+    """A rule with some of its parameters left open."""
+
+    rule: Rule
+    names: tuple[str, ...] = eqx.field(static=True)
+
+    def __init__(self, rule: Rule, names: Iterable[str], *, field: str) -> None:
+        """`names` are those from `parameters`, or their last parts where those are unique."""
+        known, found = parameters(rule), []
+        for asked in names:
+            matches = [name for name in known if asked in (name, name.partition(".")[2])]
+            if len(matches) != 1:
+                ambiguous = f"{asked!r} could be {' or '.join(matches)}"
+                raise InputError(ambiguous if matches else unknown("parameter", asked, known), field=field)
+            if matches[0] in found:
+                raise InputError(f"{matches[0]} is named twice", field=field)
+            found += matches
+        self.rule, self.names = rule, tuple(found)
+
+    @property
+    def values(self) -> dict[str, Any]:
+        """As the rule has them."""
+        known = dict(named_leaves(self.rule))
+        return {name: known[name] for name in self.names}
+
+    def __call__(self, values: Iterable[Any]) -> Rule:
+        """The rule with a new value for each. One number serves all members."""
+        new = dict(zip(self.names, values, strict=True))
+        leaves = [
+            jnp.broadcast_to(new[name], jnp.shape(leaf)) if name in new else leaf
+            for name, leaf in named_leaves(self.rule)
+        ]
+        return jax.tree.unflatten(jax.tree.structure(self.rule), leaves)
+
+
+def parameters(rule: Rule) -> dict[str, Any]:
+    """The parameters of a rule that can be tuned, by name.
+
+    >>> import jaxproj as jp
+    >>> list(parameters(jp.harvest.Sloped(0.3, trigger=500)))
+    ['Sloped.f', 'Sloped.trigger', 'Sloped.alpha']
+    """
+    return {name: leaf for name, leaf in named_leaves(rule) if eqx.is_array_like(leaf) and not isinstance(leaf, bool)}
+
+
+class _AfterCatch(eqx.Module):
+    rule: RuleAt
+    first_catch: FixedCatch
+    first_year: int = eqx.field(static=True)
+
+    def __call__(self, level: Scalar) -> Rule:
+        return Schedule({self.first_year: self.first_catch, self.first_year + 1: self.rule(level)})

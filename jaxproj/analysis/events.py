@@ -1,0 +1,291 @@
+"""Events: measures against levels, over a window of years."""
+
+import abc
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxproj.analysis.measures import check_measure, is_f_ratio, passes, ratio_label
+from jaxproj.errors import InputError, unknown
+from jaxproj.model.parameters import parameter
+from jaxproj.model.per_recruit import spawning_potential_ratio
+from jaxproj.model.plan import Plan
+from jaxproj.model.recruitment.curves import Curve
+from jaxproj.model.result import Projection
+from jaxproj.model.stock import Stock
+from jaxproj.numerics.arrays import Numbers, Scalar, checked, whole
+from jaxproj.numerics.roots import default_tolerance
+
+Measured = Mapping[str, Any] | Projection
+Window = int | tuple[int, int] | None
+
+BY_YEAR = ("mean_yearly", "max_yearly")
+_WHEN = ("once", "median", *BY_YEAR)
+_TIE = 20  # solver tolerances. Fishing at exactly a reference point, as it was solved, is not past it
+
+
+class Event(eqx.Module):
+    """Something that happens or not in each replicate. See `Below`, `Above`, `AllOf`, `AnyOf`, `NoneOf`, `Green`."""
+
+    years: tuple[int, int] | None = eqx.field(static=True)
+    when: str | float = eqx.field(static=True)
+
+    @property
+    @abc.abstractmethod
+    def measures(self) -> tuple[str, ...]:
+        """The names of the measures that it reads."""
+
+    @abc.abstractmethod
+    def yearly_margins(self, series: Measured, first_year: int) -> Float[Array, "*path year"]:
+        """How far each year is from the event, as a share of the threshold. It happens where that is negative."""
+
+    @property
+    def has_window(self) -> bool:
+        return self.years is not None or self.when != "once"
+
+    def margins(self, series: Measured, first_year: int) -> Float[Array, "*path test"]:
+        """The same over the window. The yearly risks have a test for each year, and the others one in all."""
+        margins = window(self.yearly_margins(series, first_year), self.years, first_year)
+        if self.when in BY_YEAR:
+            return margins
+        if self.when == "once":
+            return margins.min(axis=-1, keepdims=True)
+        return jnp.quantile(margins, 0.5 if isinstance(self.when, str) else self.when, axis=-1, keepdims=True)
+
+    def share(
+        self, below: Float[Array, "member replicate test"], weights: Float[Array, " member"]
+    ) -> tuple[Scalar, Scalar]:
+        """The probability and its standard error, from whether each path's margin is `below` zero in each test."""
+        if self.when == "max_yearly":
+            worst = jnp.argmax(jnp.sum(weights[:, None] * below.mean(axis=1), axis=0))
+            return weighted_mean(below[..., worst], weights)
+        return weighted_mean(below.mean(axis=-1), weights)
+
+
+class Crossing(Event):
+    """A measure on one side of a threshold."""
+
+    threshold: Scalar
+    quantity: str = eqx.field(static=True)
+
+    def __init__(
+        self, threshold: Numbers, *, quantity: str = "ssb", years: Window = None, when: str | float = "once"
+    ) -> None:
+        self.quantity = check_measure(quantity)
+        self.years, self.when = _checked_window(years, when)
+        self.threshold = parameter("threshold", threshold, positive=True, upper=1.0 if quantity == "spr" else np.inf)
+
+    @property
+    def measures(self) -> tuple[str, ...]:
+        return (self.quantity,)
+
+    @property
+    def level(self) -> Scalar:
+        """What the measure must pass."""
+        is_solved = is_f_ratio(self.quantity) or self.quantity == "spr"
+        return self.threshold * (1 - self.side * _TIE * default_tolerance()) if is_solved else self.threshold
+
+    @property
+    def side(self) -> int:
+        """1 if the event is to be below the threshold, and -1 if above."""
+        return 1 if isinstance(self, Below) else -1
+
+    def yearly_margins(self, series: Measured, first_year: int) -> Float[Array, "*path year"]:
+        return self.side * (series[self.quantity] / self.level - 1)
+
+
+class Below(Crossing):
+    """The event that a measure is below a threshold.
+
+    Args:
+        threshold: A number, or one `by_member`.
+        quantity: `"ssb"`, `"biomass"`, `"recruits"`, `"catch"`, `"catch: <fleet or group>"`, `"f"`, `"spr"`,
+            `"sb_sb0"`, `"sb_sbmsy"`, `"sb_sbf0"`, `"f_fmsy"`, or F/F_SPR at any percentage, as in `"f_fspr40"`.
+        years: One year, or the first and last of a window. Default: every projected year.
+        when: What counts in a window. `"once"`: it happens in at least one year. `"median"`, or a share
+            such as 0.1: it happens in more than that share of the years, so 1.0 is every year.
+            `"mean_yearly"` and `"max_yearly"` take the mean and the largest of the years' own
+            probabilities, which are ICES risks 1 and 3.
+    """
+
+
+class Above(Crossing):
+    """The event that a measure is above a threshold. The arguments are those of `Below`."""
+
+
+class _Combination(Event):
+    events: tuple[Event, ...]
+
+    def __init__(self, *events: Event, years: Window = None, when: str | float = "once") -> None:
+        self.events = listed(events)
+        self.years, self.when = _checked_window(years, when)
+        if any(event.when in BY_YEAR for event in events):
+            raise InputError("a yearly risk is no event of one replicate; give that `when` to the whole combination")
+
+    @property
+    def measures(self) -> tuple[str, ...]:
+        return measures_of(self.events)
+
+    def _margins_of_parts(self, series: Measured, first_year: int) -> Float[Array, "part *path year"]:
+        def margins(event: Event) -> Array:
+            yearly = event.yearly_margins(series, first_year)
+            return jnp.broadcast_to(event.margins(series, first_year), yearly.shape) if event.has_window else yearly
+
+        return jnp.stack([margins(event) for event in self.events])
+
+
+class AllOf(_Combination):
+    """The event that several happen in the same year. `years` and `when` are those of `Below`.
+
+    A part with a window of its own is judged over that window instead, and counts the same in every year.
+
+    >>> overfished, overfishing = Below(1, quantity="sb_sbmsy"), Above(1, quantity="f_fmsy")
+    >>> red_in_2040 = AllOf(overfished, overfishing, years=2040)
+    """
+
+    def yearly_margins(self, series: Measured, first_year: int) -> Float[Array, "*path year"]:
+        return self._margins_of_parts(series, first_year).max(axis=0)
+
+
+class AnyOf(_Combination):
+    """The event that at least one of several happens in a year. The arguments are those of `AllOf`."""
+
+    def yearly_margins(self, series: Measured, first_year: int) -> Float[Array, "*path year"]:
+        return self._margins_of_parts(series, first_year).min(axis=0)
+
+
+class NoneOf(_Combination):
+    """The event that none of several happens in a year. The arguments are those of `AllOf`."""
+
+    def yearly_margins(self, series: Measured, first_year: int) -> Float[Array, "*path year"]:
+        return -self._margins_of_parts(series, first_year).min(axis=0)
+
+
+class Green(NoneOf):
+    """The green quadrant of the Kobe plot: SSB is at least SB_MSY, and F is at most F_MSY.
+
+    `years` and `when` are those of `Below`. Commissions usually ask for `when="mean_yearly"`, or for one year.
+    """
+
+    def __init__(self, *, years: Window = None, when: str | float = "once") -> None:
+        super().__init__(Below(1.0, quantity="sb_sbmsy"), Above(1.0, quantity="f_fmsy"), years=years, when=when)
+
+
+class Limit(eqx.Module):
+    """A limit of a grid command: a threshold that a ratio of F should stay under, or any other ratio over.
+
+    >>> print(Limit("sb_sb0", 0.2), "or", Limit("f_fspr40", 1))
+    SB/SB0 < 0.2 or F/F_SPR40% > 1
+    """
+
+    ratio: str = eqx.field(static=True)
+    threshold: float
+
+    def __init__(self, ratio: str, threshold: float) -> None:
+        ratio_label(ratio)
+        value = checked(f"limit on {ratio}", threshold, positive=True, upper=1.0 if ratio == "spr" else np.inf)
+        if value.ndim:
+            raise InputError("expected one number", field=f"limit on {ratio}")
+        self.ratio, self.threshold = ratio, float(value)
+
+    @property
+    def is_ceiling(self) -> bool:
+        return is_f_ratio(self.ratio)
+
+    @property
+    def event(self) -> Crossing:
+        """That of breaching it."""
+        return (Above if self.is_ceiling else Below)(self.threshold, quantity=self.ratio)
+
+    def breached(self, values: Float[np.ndarray | Array, "..."]) -> Bool[np.ndarray | Array, "..."]:
+        """Where values of the ratio are on the wrong side."""
+        return jax.device_get(self.event).yearly_margins({self.ratio: values}, 0) < 0
+
+    def breached_by(self, stock: Stock, plan: Plan, curve: Curve | None) -> Bool[Array, ""]:
+        """Whether a year's fishing breaches a limit on F or SPR."""
+        if self.ratio == "spr":
+            return jnp.asarray(self.breached(spawning_potential_ratio(stock, plan)))
+        return passes(self.ratio, self.event.level, stock, plan, curve)
+
+    def __str__(self) -> str:
+        return f"{ratio_label(self.ratio)} {'>' if self.is_ceiling else '<'} {self.threshold:g}"
+
+
+class _Told(Event):
+    """A crossing of which only the sign is known, from a series that says whether the level was passed."""
+
+    key: str = eqx.field(static=True)
+    side: int = eqx.field(static=True)
+
+    @property
+    def measures(self) -> tuple[str, ...]:
+        return ()
+
+    def yearly_margins(self, series: Measured, first_year: int) -> Float[Array, "*path year"]:
+        return self.side * jnp.where(series[self.key], 1.0, -1.0)
+
+
+def by_sign(events: Sequence[Event]) -> tuple[list[Event], dict[str, tuple[str, Scalar]]]:
+    """Events that happen just when these do, but solve for no ratio of F; and the `passing` that `measure` needs."""
+    passing: dict[str, tuple[str, Scalar]] = {}
+
+    def cheaper(event: Event) -> Event:
+        if event.when not in ("once", *BY_YEAR):  # a quantile interpolates between the margins
+            return event
+        if isinstance(event, _Combination):
+            return eqx.tree_at(lambda whole: whole.events, event, tuple(map(cheaper, event.events)))
+        if isinstance(event, Crossing) and is_f_ratio(event.quantity):
+            passing[key := f"passing {len(passing)}"] = event.quantity, event.level
+            return _Told(event.years, event.when, key, event.side)
+        return event
+
+    return [cheaper(event) for event in events], passing
+
+
+def listed(events: Event | Sequence[Event], field: str = "events") -> tuple[Event, ...]:
+    """One event or several, checked."""
+    several: Any = tuple(events) if isinstance(events, list | tuple) else (events,)
+    if not several or not all(isinstance(event, Event) for event in several):
+        raise InputError(
+            f"expected an event, such as risk.Below(500), or a list of them, got {events!r:.60}", field=field
+        )
+    return several
+
+
+def measures_of(events: Sequence[Event]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(name for event in events for name in event.measures))
+
+
+def weighted_mean(values: Float[Array, "member replicate"], weights: Float[Array, " member"]) -> tuple[Scalar, Scalar]:
+    """A mean and its Monte Carlo error.
+
+    With several replicates the members are taken as fixed. With one each, they are themselves the sample.
+    """
+    mean, replicates = jnp.sum(weights * values.mean(axis=1)), values.shape[1]
+    variances = values.var(axis=1, ddof=1) / replicates if replicates > 1 else (values[:, 0] - mean) ** 2
+    return mean, jnp.sqrt(jax.lax.stop_gradient(jnp.sum(weights**2 * variances)))
+
+
+def window(values: Float[Array, "*path year"], years: tuple[int, int] | None, first_year: int) -> Array:
+    """The years of a window, which must lie within the projection."""
+    last_year = first_year + values.shape[-1] - 1
+    first, last = years or (first_year, last_year)
+    if not first_year <= first <= last <= last_year:
+        raise InputError(f"{first}-{last} is not within the projection, {first_year}-{last_year}", field="years")
+    return values[..., first - first_year : last - first_year + 1]
+
+
+def _checked_window(years: Window, when: str | float) -> tuple[tuple[int, int] | None, str | float]:
+    if when not in _WHEN and not (isinstance(when, float) and 0 <= when <= 1):
+        raise InputError(unknown("value", when, (*_WHEN, "a quantile from 0.0 to 1.0")), field="when")
+    if years is None:
+        return None, when
+    if np.shape(years) not in ((), (2,)):
+        raise InputError(f"expected a year, or a first and a last year, got {years}", field="years")
+    first, last = (whole("years", year) for year in np.broadcast_to(years, 2).tolist())
+    return (first, last), when

@@ -1,0 +1,71 @@
+"""The level of fishing with the best mean yield under recruitment variation."""
+
+from typing import Unpack
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxproj.analysis.controls import Options, RuleAt, highest_f, set_up
+from jaxproj.analysis.events import weighted_mean, window
+from jaxproj.analysis.risk_levels import Level
+from jaxproj.model.harvest.levels import ConstantF
+from jaxproj.model.loop import Replicate
+from jaxproj.model.members import Ensemble
+from jaxproj.model.parameters import parameter
+from jaxproj.model.recruitment.base import Recruitment
+from jaxproj.model.simulation import Simulation
+from jaxproj.model.stock import Stock
+from jaxproj.numerics.arrays import Numbers, Scalar, divide
+from jaxproj.numerics.roots import Newton, Status, find_root
+from jaxproj.runtime.programs import compiled
+
+
+def max_mean_yield(
+    stock: Stock | Ensemble,
+    recruitment: Recruitment,
+    *,
+    years: int,
+    over: tuple[int, int] | None = None,
+    rule: RuleAt = ConstantF,
+    first_catch: Numbers | None = None,
+    upper: Numbers | None = None,
+    **options: Unpack[Options],
+) -> Level:
+    """The F that maximises mean catch under recruitment variation, `over` a window: by default the last half.
+
+    The other options are those of `f_ssb`. `monotone` says whether mean catch had a single peak.
+    """
+    simulation, trial = set_up(stock, recruitment, (), years, rule, first_catch, **options)
+    over = over or (simulation.first_year + years // 2, simulation.first_year + years - 1)
+    return _best_yield(
+        simulation, trial.rule, (over[0], over[1]), None if upper is None else parameter("upper", upper, positive=True)
+    )
+
+
+@compiled
+def _best_yield(simulation: Simulation, rule: RuleAt, over: tuple[int, int], upper: Scalar | None) -> Level:
+    def catches(level: Scalar) -> Float[Array, "member replicate"]:
+        def mean_catch(replicates: list[Replicate], rule: RuleAt, level: Scalar) -> Scalar:
+            return window(replicates[0].run(rule(level))["catch"], over, replicates[0].stock.first_year).mean()
+
+        return simulation.map(mean_catch, rule, level)
+
+    def mean(values: Float[Array, "member replicate"]) -> tuple[Scalar, Scalar]:
+        return weighted_mean(values, simulation.weights(len(values)))
+
+    def slope(level: Scalar) -> tuple[Scalar, Scalar]:
+        return mean(jax.jvp(catches, (level,), (jnp.ones_like(level),))[1])
+
+    grid = np.linspace(0, 1, 25) ** 2 * (highest_f(simulation) if upper is None else upper)
+    yields = lax.stop_gradient(lax.map(lambda level: mean(catches(level))[0], grid))
+    best = jnp.argmax(yields)
+    lower, guess, top = lax.stop_gradient(grid)[jnp.clip(best + np.arange(-1, 2), 0, grid.size - 1)]
+    root = find_root(lambda x: -slope(x)[0], lower=lower, upper=top, guess=guess, scale=yields[best] / top)
+
+    (_, noise), (curvature, _) = lax.stop_gradient(jax.jvp(slope, (root.value,), (jnp.ones_like(root.value),)))
+    at_kink = (root.status == Status.NOT_CONVERGED) & (root.steps < Newton().max_steps)  # the slope jumps across zero
+    one_peak = jnp.all(jnp.diff(yields) * jnp.where(jnp.arange(grid.size - 1) < best, 1, -1) >= -1e-6 * yields[best])
+    return Level(root.value, divide(noise, jnp.abs(curvature)), jnp.where(at_kink, 0, root.status), one_peak)

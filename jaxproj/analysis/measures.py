@@ -1,0 +1,223 @@
+"""Measures: the named yearly numbers of a replicate, and the references that its ratios need."""
+
+import re
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool
+
+from jaxproj.analysis import reference
+from jaxproj.analysis.condensing import can_shorten, one_season
+from jaxproj.analysis.unfished import Unfished
+from jaxproj.errors import InputError, unknown
+from jaxproj.model.harvest.rule import Rule, State
+from jaxproj.model.loop import Replicate, Saver, Series
+from jaxproj.model.members import ByMember, Ensemble
+from jaxproj.model.outcome import Outcome
+from jaxproj.model.parameters import parameter
+from jaxproj.model.per_recruit import per_recruit, spawning_potential_ratio
+from jaxproj.model.plan import Plan
+from jaxproj.model.recruitment.curves import Curve
+from jaxproj.model.saving import TOTALS
+from jaxproj.model.stock import Stock, as_names
+from jaxproj.numerics.arrays import Numbers, Scalar, divide
+from jaxproj.numerics.roots import Root, Status, graver
+
+BIOMASS_RATIOS = {"sb_sb0": "SB/SB0", "sb_sbmsy": "SB/SB_MSY", "sb_sbf0": "SB/SB_F=0"}
+RATIOS = BIOMASS_RATIOS | {"spr": "SPR", "f_fmsy": "F/F_MSY"}
+CATCH_OF = "catch: "
+"""Followed by the name of a fleet or a catch group."""
+
+Group = tuple[Iterable[str] | None, tuple[int, int] | None]
+"""Some fleets, and a first and a last age. `None` stands for all."""
+
+
+def spr_target(name: str) -> float | None:
+    """0.35 for `f_fspr35`, and `None` for any other kind of measure."""
+    match = re.fullmatch(r"f_fspr([1-9]\d?(\.\d+)?)", name, re.ASCII)
+    return float(match[1]) / 100 if match else None
+
+
+def is_f_ratio(name: str) -> bool:
+    return name == "f_fmsy" or spr_target(name) is not None
+
+
+def is_measure(name: object) -> bool:
+    return isinstance(name, str) and (name in (*TOTALS, *RATIOS) or is_f_ratio(name) or name.startswith(CATCH_OF))
+
+
+def check_measure(name: str, *more: str) -> str:
+    """Refuse a name that is no measure's. `more` are other names to suggest."""
+    if not is_measure(name):
+        raise InputError(unknown("quantity", name, [*TOTALS, *RATIOS, "f_fspr40", f"{CATCH_OF}<group>", *more]))
+    return name
+
+
+def ratio_label(name: str) -> str:
+    """A ratio's name as people write it."""
+    if name not in RATIOS and spr_target(name) is None:
+        raise InputError(unknown("ratio", name, [*RATIOS, "f_fspr40"]), field="limits")
+    return RATIOS.get(name) or f"F/F_SPR{name.removeprefix('f_fspr')}%"
+
+
+class References(eqx.Module):
+    """What the ratios of a projection are taken against. Each part may be `by_member`.
+
+    Get them from an assessment with `risk.references`, or for any stock with `References.of`.
+
+    Args:
+        sb0: Unfished SSB, for `sb_sb0`.
+        sb_msy: SSB at MSY, for `sb_sbmsy`.
+        curve: The stock-recruit curve that defines F_MSY, for `f_fmsy`.
+        unfished: The stock that there would be without fishing, for `sb_sbf0`.
+        groups: For each measure `"catch: <name>"`, its fleets and its first and last age. A fleet needs no entry.
+    """
+
+    sb0: Scalar | None
+    sb_msy: Scalar | None
+    curve: Curve | None
+    unfished: Unfished | None
+    groups: tuple[tuple[str, Group], ...] = eqx.field(static=True)
+
+    def __init__(
+        self,
+        *,
+        sb0: Numbers | None = None,
+        sb_msy: Numbers | None = None,
+        curve: Curve | None = None,
+        unfished: Unfished | None = None,
+        groups: Mapping[str, Group] | None = None,
+    ) -> None:
+        self.sb0 = None if sb0 is None else parameter("sb0", sb0)
+        self.sb_msy = None if sb_msy is None else parameter("sb_msy", sb_msy)
+        self.curve, self.unfished = None if curve is None else reference.as_curve(curve), unfished
+        self.groups = tuple(
+            (name, (None if fleets is None else as_names("fleets", fleets), None if ages is None else (*ages,)))
+            for name, (fleets, ages) in (groups or {}).items()
+        )
+
+    @staticmethod
+    def of(
+        stock: Stock | Ensemble, recruits: reference.Recruits, measures: Collection[str] = (*RATIOS,), **given: Any
+    ) -> "References":
+        """The references of a stock at its own selectivity, which are differentiable in the stock.
+
+        Args:
+            recruits: A stock-recruit curve, or constant recruits, whose MSY is at F_max.
+            measures: The ratios that are wanted. Default: all. It is an error if one needs an MSY and there is none.
+            **given: Parts to take as they are. Without `unfished`, SB_F=0 starts from the unfished equilibrium.
+        """
+
+        def marked(values: Array) -> Any:
+            return ByMember(values) if values.ndim else values
+
+        found: dict[str, Any] = {"curve": recruits} if "f_fmsy" in measures else {}
+        if "sb_sb0" in measures and "sb0" not in given:
+            found["sb0"] = marked(reference.equilibrium(stock, 0.0, recruits).ssb)
+        if "f_fmsy" in measures or ("sb_sbmsy" in measures and "sb_msy" not in given):
+            msy = reference.msy(stock, recruits)
+            found["sb_msy"] = marked(reference.require(msy.ssb, msy.status, "MSY", reference.why_missing("msy")))
+        if "sb_sbf0" in measures and "unfished" not in given:
+            found["unfished"] = Unfished.at_equilibrium(stock, recruits)
+        return References(**found | given)
+
+    def needed_for(self, name: str) -> Any:
+        """The part that a ratio needs, which must be there."""
+        part = {"sb_sb0": self.sb0, "sb_sbmsy": self.sb_msy, "sb_sbf0": self.unfished, "f_fmsy": self.curve}[name]
+        if part is None:
+            how = "risk.references(assessment) or risk.References.of(stock, curve)"
+            raise InputError(f"{name} has nothing to be taken against; give {how}", field="references")
+        return part
+
+    def group(self, name: str, stock: Stock) -> Group:
+        """What a measure of catch covers."""
+        groups = {fleet: ((fleet,), None) for fleet in stock.fleets} | dict(self.groups)
+        if (group := name.removeprefix(CATCH_OF)) not in groups:
+            raise InputError(unknown("fleet or catch group", group, groups))
+        return groups[group]
+
+
+def check_references(references: object) -> References:
+    if not isinstance(references, References | None):
+        raise InputError(f"expected a risk.References, got {references!r:.60}", field="references")
+    return References() if references is None else references
+
+
+def measure(
+    replicate: Replicate,
+    rule: Rule,
+    references: References,
+    names: Iterable[str],
+    savers: Mapping[str, Saver] | None = None,
+    *,
+    passing: Mapping[str, tuple[str, Scalar]] | None = None,
+) -> Series:
+    """Project one replicate, with the measures of these `names` beside the usual series.
+
+    Args:
+        passing: Series to add, each saying whether a ratio of F is above a level. That costs less than the ratio.
+    """
+    names, shorten = [name for name in dict.fromkeys(names) if name not in TOTALS], can_shorten(replicate, rule)
+
+    def fishing(outcome: Outcome) -> tuple[Stock, Plan]:
+        return one_season(outcome.stock, outcome.plan) if shorten(outcome.plan) else (outcome.stock, outcome.plan)
+
+    def curve_for(name: str) -> Curve | None:
+        return references.needed_for(name) if name == "f_fmsy" else None
+
+    def of_year(outcome: Outcome, _: State) -> Series:
+        series: Series = {}
+        for name in names:
+            if name == "spr":
+                series[name] = spawning_potential_ratio(*fishing(outcome))
+            elif name.startswith(CATCH_OF):
+                fleets, ages = references.group(name, outcome.stock)
+                series[name] = outcome.catch_of(fleets, ages=ages)
+            elif is_f_ratio(name):
+                series[name], failed = _f_ratio(name, *fishing(outcome), curve_for(name))
+                series["status"] = graver(series.get("status", outcome.plan.status), failed * Status.NOT_CONVERGED)
+        for key, (name, level) in (passing or {}).items():
+            series[key] = passes(name, level, *fishing(outcome), curve_for(name))
+        return series
+
+    series = replicate.run(rule, {**(savers or {}), "": of_year})
+    series |= series.pop("")
+    for name in filter(BIOMASS_RATIOS.__contains__, names):
+        base = references.needed_for(name)
+        series[name] = divide(series["ssb"], base.ssb(series) if name == "sb_sbf0" else base)
+    return series
+
+
+def _f_ratio(name: str, stock: Stock, plan: Plan, curve: Curve | None) -> tuple[Scalar, Bool[Array, ""]]:
+    """F over the F that meets a reference point with the same spread of fishing, and whether that solve failed.
+
+    The solve does not see `plan.f`, so years and replicates that differ only in the level of fishing share one.
+    """
+    shape = plan.with_f(1.0)
+    point: Root = reference.level_for(stock, shape, *(("msy", 0.0) if curve else ("spr", spr_target(name))), curve)
+    is_fished = shape.f_at_age.any() & (plan.f > 0)
+    failed = (point.status == Status.NOT_CONVERGED) | (point.status == Status.AT_LOWER_BOUND)
+    return jnp.where(shape.f_at_age.any(), divide(plan.f, point.value), 0.0), failed & is_fished
+
+
+def passes(name: str, level: Numbers, stock: Stock, plan: Plan, curve: Curve | None) -> Bool[Array, ""]:
+    """Whether a ratio of F is above a level.
+
+    This needs no solve: F passes t F_SPRx% just where F / t leaves an SPR under x, and it passes
+    t F_MSY just where F / t is beyond the peak of the yield curve.
+    """
+    plan = plan.with_f(plan.f / level)
+    if (target := spr_target(name)) is not None:
+        return spawning_potential_ratio(stock, plan) < target
+    if curve is None:
+        raise InputError("a limit on F/F_MSY needs a stock-recruit curve")
+
+    def sustained(f: Scalar) -> tuple[Scalar, Scalar]:
+        year = per_recruit(stock, plan.with_f(f))
+        return curve.replacement(year.ssb) * year.catch, curve.equilibrium(year.ssb)
+
+    _, slope, recruits = jax.jvp(sustained, (plan.f,), (plan.f,), has_aux=True)
+    return (slope < 0) | (recruits == 0)

@@ -1,0 +1,34 @@
+"""The references of an assessment's ratios."""
+
+from collections.abc import Collection, Mapping
+from typing import Literal
+
+from jaxproj.analysis.measures import RATIOS, Group, References, check_measure
+from jaxproj.io.assessment import Assessment, Assessments, Years, members_of
+from jaxproj.model.members import select_member
+from jaxproj.workflows.grid import Grid
+
+
+def references(
+    source: Assessment | Assessments,
+    measures: Collection[str] = (*RATIOS,),
+    *,
+    msy: Literal["reported", "fitted"] = "reported",
+    rescale: bool = False,
+    f_years: Years | None = None,
+    recruit_years: Years | None = None,
+    groups: Mapping[str, Group] | None = None,
+) -> References:
+    """What an assessment's ratios are taken against, as `grid.status` takes them. Its options are the same.
+
+    For a source with no stock-recruit curve, use `References.of`.
+
+    Args:
+        measures: The ratios that are wanted, which every member must be able to give. Default: all.
+        groups: As for `References`.
+    """
+    wanted = [check_measure(name) for name in ([measures] if isinstance(measures, str) else measures)]
+    grid = Grid(members_of(source), msy=msy, rescale=rescale, f_years=f_years, recruit_years=recruit_years)
+    found = grid.references(wanted, groups)
+    grid.warn()
+    return found if isinstance(source, Assessments) else select_member(found, 0)

@@ -1,6 +1,5 @@
 """Fitting a stock-recruit curve."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -14,13 +13,13 @@ from jaxproj import limits
 from jaxproj.analysis import reference
 from jaxproj.errors import InputError, SolveError, Source, unknown, warn
 from jaxproj.fit.families import FAMILIES, target
-from jaxproj.fit.likelihood import MSY_PRIORS, Problem, Series, Solution, solve
+from jaxproj.fit.likelihood import MSY_PRIORS, Problem, Solution, solve
 from jaxproj.model.members import ByMember, Ensemble, count_members, plain, select_member
-from jaxproj.model.parameters import parameter
+from jaxproj.model.parameters import parameter, whole_years
 from jaxproj.model.recruitment.curves import Curve, HockeyStick
 from jaxproj.model.recruitment.stock_recruit import StockRecruit
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Numbers, Scalar, checked, divide, is_traced, whole
+from jaxproj.numerics.arrays import Numbers, Scalar, divide, is_traced, to_jax, whole
 from jaxproj.numerics.newton import newton
 from jaxproj.numerics.optimise import Optimiser
 from jaxproj.runtime.batching import map_grid
@@ -30,10 +29,12 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Values = Float[Array, "*member"]
+Dates = Int[Array, " year"]
 
 CONDITIONS = ("f_msy", "f_msy_and_b_msy")
 PRIORS = ("steepness", "r0", "ssb0", "f_msy", "b_msy")
 FEWEST_PAIRS = 4  # one more than a curve's two parameters and sigma
+_MOST_RHO = 0.999  # as much as StockRecruit takes
 _PLAUSIBLE_DEPLETION = (0.02, 20.0)  # the highest SSB in a history, as a share of unfished SSB
 _ORDER = (*PRIORS, "max_recruits", "half_saturation", "breakpoint", "slope_at_origin", "peak_ssb", "sigma", "rho")
 
@@ -58,6 +59,8 @@ class RecruitmentFit(eqx.Module):
     """log(R / curve) + sigma^2 / 2, whose expectation is 0."""
     converged: Bool[Array, "*member"]
     steps: Int[Array, "*member"]
+    last_year: Int[Array, "*member"] | None = None
+    """The year of the last residual, if the pairs were dated."""
 
     @property
     def sigma(self) -> Values:
@@ -81,14 +84,24 @@ class RecruitmentFit(eqx.Module):
         Args:
             deviations: Normal on the log scale with the fitted `sigma`, or resampled from the `residuals`.
             autocorrelated: Whether they follow AR(1) with the fitted `rho`, from the `last_residual`.
+                That fades over any years between `last_year` and the first whose recruits are drawn.
         """
         if deviations not in ("lognormal", "resampled"):
             raise InputError(unknown("deviations", deviations, ("lognormal", "resampled")))
-        options = {"sigma": self.sigma} if deviations == "lognormal" else {"residuals": self.residuals}
-        if autocorrelated:
-            options |= {"rho": self.rho, "last_residual": self.last_residual}
-        by_member = {name: ByMember(value) if self.converged.ndim else value for name, value in options.items()}
-        return StockRecruit(self.curve, **by_member)
+        marked: Any = ByMember if self.converged.ndim else lambda value: value
+        name, scatter = ("sigma", self.sigma) if deviations == "lognormal" else ("residuals", self.residuals)
+        if not autocorrelated:
+            return StockRecruit(self.curve, **{name: marked(scatter)})
+        self._warn_if_rho_is_unknown()
+        model = StockRecruit(self.curve, rho=marked(self.rho), **{name: marked(scatter)})
+        year = None if self.last_year is None else marked(self.last_year)
+        return model.continuing(marked(jnp.exp(self.last_residual - self.sigma**2 / 2)), year=year)
+
+    def _warn_if_rho_is_unknown(self) -> None:
+        if is_traced(self):
+            return
+        if (apart := np.isnan(np.asarray(self.standard_errors["rho"])) & np.asarray(self.converged)).any():
+            warn(f"no two years of the fit are adjacent{_members(apart)}, so rho is taken as 0", field="autocorrelated")
 
     def summary(self) -> "pd.DataFrame":
         """The columns `parameter, value, standard_error`, after `member` if there are members."""
@@ -96,6 +109,7 @@ class RecruitmentFit(eqx.Module):
 
         rows = {name: self.estimates[name] for name in _ORDER if name in self.estimates}
         rows |= {"last_residual": np.asarray(self.residuals)[..., -1]}
+        rows |= {} if self.last_year is None else {"last_year": self.last_year}
         rows |= {"negative_log_likelihood": self.negative_log_likelihood}
         rows |= {"prior_penalty": self.penalty} if np.any(self.penalty) else {}
         values = np.stack([np.atleast_1d(value) for value in rows.values()], axis=1)
@@ -148,7 +162,8 @@ def stock_recruit(
         priors: A lognormal `(median, CV)` for any of `steepness`, `r0`, `ssb0`, `f_msy` and `b_msy`.
         spr: The share that stands for 35% in a condition.
         mean_recruits: The recruitment behind B35%. Default: the mean of `recruits`.
-        years: The year of each pair, if there are gaps, which `rho` then skips.
+        years: The calendar year in which each pair's recruits arrive. Default: the index of `recruits`, if it
+            is named `year`. Undated pairs are taken to have no gaps, and to end just before any projection.
         optimiser: Any Optax optimiser. Default: Newton's method. `tolerance` and `max_steps` are as in `minimise`.
         strict: Whether a fit that fails is an error. Otherwise look at `converged`.
         source: The file to name in messages.
@@ -171,12 +186,17 @@ def stock_recruit(
     if stock is not None:
         check_ssb_units(problem.ssb, problem.recruits, stock, source=source)
     search = {"optimiser": optimiser, "tolerance": tolerance, "max_steps": whole("max_steps", max_steps, lower=1)}
-    found = _fit(problem, _follows(years, plain(problem.ssb).shape[-1]), search)
+    years = _dated_by_index(recruits) if years is None else years
+    dates = _dates(years, plain(problem.ssb).shape[-1])
+    found = _fit(problem, dates, search)
     if strict:
         found = _require(found, source)
     if "r0" in found.estimates and not is_traced(found) and (dies := np.asarray(found.estimates["r0"]) == 0).any():
         warn(f"on this curve the stock dies out even unfished{_members(dies)}, so it has no R0 or MSY", file=source)
-    fields = {field.name: getattr(found, field.name) for field in dataclasses.fields(RecruitmentFit)}
+    fields = {name: value for name, value in found._asdict().items() if name not in ("attainable", "gradient")}
+    if years is not None:
+        xp = jnp if is_traced(dates) else np
+        fields["last_year"] = to_jax(xp.broadcast_to(xp.asarray(plain(dates))[..., -1], found.converged.shape))
     fields["curve"] = ByMember(found.curve) if found.converged.ndim else found.curve
     return RecruitmentFit(**fields)
 
@@ -200,21 +220,23 @@ def check_ssb_units(ssb: Numbers, recruits: Numbers, stock: Stock | Ensemble, *,
 
 
 @compiled
-def _fit(problem: Problem, follows: Series, search: dict[str, Any]) -> Solution:
-    def fit_member(problem: Problem) -> Solution:
+def _fit(problem: Problem, dates: Dates | ByMember[Dates], search: dict[str, Any]) -> Solution:
+    def fit_member(problem: Problem, dates: Any) -> Solution:
         found = solve(problem, **search | {"optimiser": search["optimiser"] or newton()})
-        centred = found.residuals - found.residuals.mean()
-        # The usual sample autocorrelation, which cannot leave [-1, 1].
-        rho = divide(jnp.sum(follows * centred[1:] * centred[:-1]), jnp.sum(centred**2))
+        centred, follows = found.residuals - found.residuals.mean(), jnp.diff(dates) == 1
+        # The usual sample autocorrelation, in which the mean of the adjacent pairs stands in for those across a gap.
+        products = follows.size * divide(jnp.sum(follows * centred[1:] * centred[:-1]), follows.sum())
+        rho = jnp.clip(divide(products, jnp.sum(centred**2)), -_MOST_RHO, _MOST_RHO)
         error = jnp.sqrt(divide(1 - rho**2, follows.sum(), otherwise=jnp.nan))
         return found._replace(
             estimates=found.estimates | {"rho": rho}, standard_errors=found.standard_errors | {"rho": error}
         )
 
-    if (members := count_members(problem)) is None:
-        return fit_member(problem)
+    if (members := count_members(inputs := (problem, dates))) is None:
+        return fit_member(*inputs)
+    cost = plain(dates).shape[-1] - 1
     fits = map_grid(
-        lambda shared, i, _: fit_member(select_member(shared, i)), problem, rows=members, columns=1, cost=follows.size
+        lambda shared, i, _: fit_member(*select_member(shared, i)), inputs, rows=members, columns=1, cost=cost
     )
     return jax.tree.map(lambda leaf: leaf[:, 0], fits)
 
@@ -266,14 +288,20 @@ def _check_size(problem: Problem, source: Source | None) -> None:
         raise InputError(f"is the same in every year{_members(flat)}, so it shows no curve", file=source, field="ssb")
 
 
-def _follows(years: Numbers | None, pairs: int) -> Any:
-    """One for each pair after the first that comes a year after the last."""
-    if years is None:
-        return np.ones(pairs - 1)
-    dates = checked("years", years, lower=-np.inf)
-    if dates.shape != (pairs,) or (not is_traced(dates) and (np.diff(dates) <= 0).any()):
+def _dated_by_index(recruits: Any) -> Int[np.ndarray, " year"] | None:
+    """The years of a pandas series, unless they are out of order, as those of a bootstrap sample are."""
+    index: Any = getattr(recruits, "index", None)
+    if getattr(index, "name", None) != "year" or index.dtype.kind not in "iu":
+        return None
+    return index.to_numpy() if index.is_monotonic_increasing and index.is_unique else None
+
+
+def _dates(years: Numbers | None, pairs: int) -> Dates | ByMember[Dates]:
+    dates = whole_years("years", np.arange(pairs) if years is None else years, ndim=1)
+    steps = None if is_traced(dates) else np.diff(np.asarray(plain(dates), int))
+    if plain(dates).shape[-1] != pairs or (steps is not None and (steps <= 0).any()):
         raise InputError(f"expected {pairs} years in rising order", field="years")
-    return (dates[1:] - dates[:-1] == 1) * 1.0
+    return dates
 
 
 def _require(found: Solution, source: Source | None) -> Solution:

@@ -58,4 +58,4 @@ def _pairs(table: Table, lag: int, years: tuple[int, int] | None) -> pd.DataFram
         part = table.take([row_of[year - shift] for year in kept])
         part.numbers(name, Expected(positive=True))  # the plainer complaint comes first
         columns[name] = part.numbers(name, _AMOUNT)
-    return pd.DataFrame(columns, index=pd.Index(kept, name="year"))
+    return pd.DataFrame(columns, index=pd.Index(kept, name="year" if "year" in table else "row"))

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int
 from jaxproj.errors import InputError
 from jaxproj.model.members import ByMember, plain
 from jaxproj.model.year import Year
-from jaxproj.numerics.arrays import Numbers, checked, to_jax, whole
+from jaxproj.numerics.arrays import Numbers, checked, is_traced, to_jax, whole
 
 T = TypeVar("T")
 
@@ -26,6 +26,15 @@ def parameter(name: str, value: Numbers, *, ndim: int | None = 0, **bounds: Any)
         hint = "; for one value a member, wrap it in by_member" if array.ndim - by_member == ndim + 1 else ""
         raise InputError(f"expected {expected}, got shape {array.shape}{hint}", field=name)
     return ByMember(to_jax(array)) if by_member else to_jax(array)
+
+
+def whole_years(name: str, value: Numbers, *, ndim: int = 0) -> Any:
+    """Check a `parameter` that holds calendar years. They are kept as integers, which have no derivatives."""
+    years = plain(parameter(name, value, ndim=ndim, lower=-1e6, upper=1e6))
+    if not is_traced(years) and ((years := np.asarray(years)) % 1).any():
+        raise InputError("expected whole years", field=name)
+    years = to_jax(years.astype(int))
+    return ByMember(years) if isinstance(value, ByMember) else years
 
 
 def by_year(name: str, entries: Mapping[int, T]) -> tuple[tuple[int, ...], tuple[T, ...]]:

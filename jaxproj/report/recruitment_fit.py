@@ -57,7 +57,9 @@ def plot_residuals(result: RecruitmentFitResult, *, member: int = 0, ax: "Axes |
     """Log residuals by year."""
     ax, one = style.axes(ax), result.members[member]
     ax.axhline(0, color=style.GREY, linewidth=1)
-    ax.plot(one.pairs.index, np.asarray(one.fit.residuals), marker=".", **style.line(0))
+    residuals = pd.Series(np.asarray(one.fit.residuals), one.pairs.index)
+    residuals = residuals.reindex(range(residuals.index[0], residuals.index[-1] + 1))  # a gap breaks the line
+    ax.plot(residuals.index, residuals.to_numpy(), marker=".", **style.line(0))
     style.year_axis(ax)
     ax.set_ylabel("Log residual")
     return ax

@@ -144,7 +144,7 @@ def _fit(name: str, pairs: pd.DataFrame, stock: Stock | None, place: Source, opt
         for year in pairs.index[pairs[column] <= 0]:
             problem = f"is not above 0 for the recruits of {year}, and the fit is to logarithms; choose other years"
             raise InputError(problem, file=place, field=column)
-    fit = stock_recruit(pairs["ssb"], pairs["recruits"], stock=stock, years=pairs.index, source=place, **options)
+    fit = stock_recruit(pairs["ssb"], pairs["recruits"], stock=stock, source=place, **options)
     if stock is None:
         return FittedMember(name=name, pairs=pairs, fit=fit)
     points = reference.solve_points(stock, [("msy", 0.0), ("spr", options["spr"])], fit.curve)

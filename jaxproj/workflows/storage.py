@@ -65,8 +65,14 @@ HOMES = {
 }
 # For each version of the format, the fields that it added, with the values that they have in older files.
 _ADDED_FIELDS = {
-    2: {"Stock": {"last_age": None}, "Level": {"too_few": False}}
-    | {name: {"unit": "weight"} for name in ("Cap", "Catch", "FixedCatch")}
+    2: {"Stock": {"last_age": None}} | {name: {"unit": "weight"} for name in ("Cap", "Catch", "FixedCatch")},
+    3: {
+        "Level": {"too_few": False},
+        "ObservationError": {"rho": None, "on": "f"},
+        "RecruitmentFit": {"last_year": None},
+        "StockRecruit": {"last_bias": None, "last_year": None},
+        "TunedRule": {"target": None, "remarks": ()},
+    },
 }
 
 

@@ -6,7 +6,7 @@ import optax
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize
+from scipy import optimize, signal
 
 import jaxproj as jp
 from jaxproj.fit.recruitment import check_ssb_units, stock_recruit
@@ -181,7 +181,8 @@ def test_a_given_curve_is_kept_and_rho_skips_gaps():
     assert_allclose(found.sigma, np.exp(simplex(lambda sigma: likelihood(mean, sigma), [0.5]).x[0]), rtol=1e-6)
     residuals = pd.Series(np.log(RECRUITS / mean) + float(found.sigma) ** 2 / 2, years)
     centred = (residuals - residuals.mean()).reindex(range(YEARS + 1))
-    assert_allclose(found.rho, (centred * centred.shift()).sum() / (centred**2).sum())
+    assert_allclose(found.rho, (centred * centred.shift()).mean() * (YEARS - 1) / (centred**2).sum())
+    assert found.last_year == YEARS
     assert_allclose(found.last_residual, residuals.iloc[-1])
 
 
@@ -199,13 +200,40 @@ def test_f_msy_has_a_derivative_for_each_recruitment():
 def test_the_fitted_model_keeps_the_curve_its_mean(deviations):
     flat = jp.recruitment.HockeyStick(r0=1.0, breakpoint=0.0)
     noise = np.random.default_rng(1).normal(size=YEARS)
-    found = stock_recruit(SSB, np.exp(0.6 * np.convolve(noise, 0.7 ** np.arange(YEARS))[:YEARS] * 0.7), curve=flat)
+    history = np.exp(0.6 * np.convolve(noise, 0.7 ** np.arange(YEARS))[:YEARS] * 0.7)
+    found = stock_recruit(SSB, history, curve=flat)
     model = found.model(deviations=deviations, autocorrelated=True)
     run = jp.project(STOCK, jp.harvest.ConstantF(0.1), model, years=5, replicates=40_000, key=jax.random.key(0))
     assert found.rho > 0.4
-    assert_allclose(
-        run.recruits.mean(axis=0)[1:], np.exp(found.rho ** np.arange(1, 5) * found.last_residual), rtol=0.015
-    )
+    rho, rng, residuals = float(found.rho), np.random.default_rng(2), np.asarray(found.residuals)
+    shape = (60, 100_000)
+    if deviations == "lognormal":
+        shocks = rng.normal(0, found.sigma, shape)
+    else:
+        shocks = rng.choice(residuals - residuals.mean(), shape)
+    from_zero = signal.lfilter([np.sqrt(1 - rho**2)], [1, -rho], shocks, axis=0)
+    long_run = np.exp(from_zero[40:]).mean()
+    start = np.log(history[-1] * long_run)
+    expected = np.exp(from_zero[:4] + start * rho ** np.arange(1, 5)[:, None]).mean(axis=1) / long_run
+    assert_allclose(run.recruits.mean(axis=0)[1:], expected, rtol=0.015)
+
+
+def test_gaps_do_not_shrink_rho_and_members_have_their_own():
+    rng, flat = np.random.default_rng(3), jp.recruitment.HockeyStick(r0=1.0, breakpoint=0.0)
+    series = np.exp(signal.lfilter([0.3], [1, -0.7], rng.normal(size=6000)))
+    years = np.stack([np.arange(3000), np.sort(rng.choice(6000, 3000, replace=False))])
+    found = stock_recruit(np.ones(3000), jp.by_member(series[years]), curve=flat, years=jp.by_member(years))
+    assert_allclose(found.rho, 0.7, atol=0.06)
+    assert_allclose(found.model(autocorrelated=True).last_year.value, years[:, -1])
+
+
+def test_a_series_is_dated_by_its_index():
+    curve, years = jp.recruitment.BevertonHolt(0.7, r0=1000, ssb0=2500), 1900 + 2 * np.arange(YEARS)
+    found = stock_recruit(SSB, pd.Series(RECRUITS, pd.Index(years, name="year")), curve=curve)
+    assert found.summary().set_index("parameter").value["last_year"] == years[-1]
+    with pytest.warns(jp.InputWarning, match="no two years of the fit are adjacent"):
+        assert found.model(autocorrelated=True).rho == 0
+    assert stock_recruit(SSB, pd.Series(RECRUITS), curve=curve).last_year is None
 
 
 @pytest.mark.parametrize(("sigma", "rho", "last"), [(0.6, 0.0, 0.0), (0.6, 0.7, 0.0), (0.0, 0.7, 1.0)])

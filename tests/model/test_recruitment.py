@@ -61,6 +61,27 @@ def test_the_last_residual_decays():
     np.testing.assert_allclose(np.log(drawn[0]), [0.7, 0.49, 0.343])
 
 
+@pytest.mark.parametrize(("year", "steps"), [(2020, 1), (2017, 4), (1900, 121), (2050, 1)])
+def test_deviations_run_on_through_the_years_since_the_last_known_one(year, steps):
+    sigma, rho, ahead = 0.8, -0.8 if year == 2017 else 0.8, steps + np.arange(5)
+    logs = np.log(recruits(r.StockRecruit(FLAT, sigma=sigma, rho=rho).continuing(3.0, year=year)))
+    np.testing.assert_allclose(logs.mean(axis=0), rho**ahead * (np.log(3) + sigma**2 / 2) - sigma**2 / 2, atol=0.016)
+    np.testing.assert_allclose(logs.std(axis=0), sigma * np.sqrt(1 - rho ** (2 * ahead)), rtol=0.015)
+
+
+def test_resampled_deviations_long_after_the_last_known_year_have_a_mean_of_one():
+    model = r.StockRecruit(FLAT, residuals=[-0.9, -0.2, 0.1, 0.3, 1.2], rho=0.8).continuing(3.0, year=1900)
+    np.testing.assert_allclose(recruits(model).mean(axis=0), 1, atol=0.015)
+
+
+def test_the_first_year_is_a_step_on_if_the_stock_lacks_its_recruits():
+    model, stock = (
+        r.StockRecruit(FLAT, rho=0.5).continuing(np.e, year=2018),
+        simple(includes_recruits=False, past_ssb=1),
+    )
+    np.testing.assert_allclose(np.log(project(model, stock, years=2, replicates=1).recruits[0]), [0.25, 0.125])
+
+
 def test_models_combine():
     periods = r.Given(r.Schedule({2020: r.Constant(10), 2023: r.Constant(20)}), {2022: 99})
     np.testing.assert_array_equal(recruits(periods, replicates=1)[0], [10, 99, 20, 20, 20])

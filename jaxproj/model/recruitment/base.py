@@ -11,7 +11,7 @@ from jaxtyping import Array, Int, PRNGKeyArray
 from jaxproj.errors import InputError
 from jaxproj.model.members import plain
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Scalar
+from jaxproj.numerics.arrays import AnyArray, Scalar, on_host
 from jaxproj.numerics.draws import fold
 
 State = Any
@@ -56,6 +56,11 @@ class Recruitment(eqx.Module):
     @abc.abstractmethod
     def step(self, state: State, draw: Draw, ssb: Scalar, year: Int[Array, ""]) -> tuple[Scalar, State]:
         """The recruits that arrive in a calendar `year`, from the `ssb` that spawned them."""
+
+
+def first_drawn_year(stock: Stock) -> Int[AnyArray, ""]:
+    """The first year whose recruits come from the model. The stock's numbers can hold only its first season's."""
+    return stock.first_year + (stock.includes_recruits & (on_host(stock.recruit_share)[0].sum() > 0))
 
 
 def check_recruitment(model: object) -> None:

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxproj.errors import InputError, unknown
+from jaxproj.errors import InputError, unknown, warn
 from jaxproj.model.members import Ensemble, by_member, member_weights
 from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.stock import Stock
-from jaxproj.provenance import Provenance
+from jaxproj.provenance import Provenance, holding_back
 
 T = TypeVar("T")
 Years = tuple[int, int]
@@ -72,6 +72,12 @@ class Assessment:
             f_years: The first and last year to average. Default: the format's usual pattern.
             f_average: `"arithmetic"` (the default), `"geometric"`, or for Stock Synthesis `"product"`.
         """
+        stock = self._stock(f_years, f_average)
+        if _is_unfished(stock):
+            warn(_no_fishing(f_years), file=self.path)
+        return stock
+
+    def _stock(self, f_years: Years | None, f_average: Average | None) -> Stock:
         if f_years is None:
             if f_average is not None:
                 raise InputError("needs f_years, the years to average", field="f_average")
@@ -87,7 +93,7 @@ class Assessment:
 
     def stock_in(self, year: int) -> Stock:
         """A stock with that past year's F at age as F = 1, and its biology, for per-recruit values."""
-        return self.stock(f_years=(year, year))
+        return self._stock((year, year), None)
 
     def replay(self) -> Replay:
         """Check the engine against results that the source itself prints."""
@@ -112,7 +118,7 @@ class Assessment:
         """`recruits` by year of arrival, each with the `ssb` that spawned them."""
         recruits, ssb = self.series("recruits", years), self.series("ssb")
         parents = ssb.reindex(recruits.index - self.base.recruit_lag).to_numpy()
-        return pd.DataFrame({"ssb": parents, "recruits": recruits}).dropna()
+        return pd.DataFrame({"ssb": parents, "recruits": recruits}).dropna().rename_axis("year")
 
     def years_within(self, years: Years, available: Sequence[int] | pd.Index, name: str) -> range:
         """The years of a range, all of which the source must cover."""
@@ -160,7 +166,11 @@ class Assessments:
 
     def stock(self, *, f_years: Years | None = None, f_average: Average | None = None) -> Ensemble:
         """Every member's stock, with the options of `Assessment.stock`."""
-        stocks = [member.stock(f_years=f_years, f_average=f_average) for member in self.members]
+        with holding_back():  # one warning serves all the members
+            stocks = [member.stock(f_years=f_years, f_average=f_average) for member in self.members]
+        if unfished := [member for member, stock in zip(self.members, stocks, strict=True) if _is_unfished(stock)]:
+            names = ", ".join(member.name for member in unfished[:5]) + " and others" * (len(unfished) > 5)
+            warn(f"in {len(unfished)} of {len(self)} members ({names}), {_no_fishing(f_years)}", file=unfished[0].path)
         return Ensemble(stocks, weights=self.weights, names=self.names, factors=self.factors)
 
     def each(self, function: Callable[[Assessment], T]) -> T:
@@ -196,6 +206,15 @@ class Assessments:
 def members_of(source: Assessment | Assessments) -> Assessments:
     """Treat one assessment as a set of one."""
     return source if isinstance(source, Assessments) else Assessments(members=(source,))
+
+
+def _is_unfished(stock: Stock) -> bool:
+    return not (np.asarray(stock.selectivity) * np.asarray(stock.fleet_share)[:, None, None]).any()
+
+
+def _no_fishing(f_years: Years | None) -> str:
+    which = "the source's usual F pattern" if f_years is None else f"the F pattern of {f_years[0]}-{f_years[1]}"
+    return f"{which} is zero at every age, so no F catches anything; set f_years to years with fishing"
 
 
 def average_f(

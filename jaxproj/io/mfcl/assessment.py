@@ -52,9 +52,9 @@ class MfclAssessment(Assessment):
         means = run.seasons * catch.reshape(-1, len(self.base.fleets)).mean(axis=0)
         return dict(zip(self.base.fleets, means.tolist(), strict=True))
 
-    def stock(self, *, f_years: Years | None = None, f_average: Average | None = None) -> Stock:
+    def _stock(self, f_years: Years | None, f_average: Average | None) -> Stock:
         """As for any assessment. Every season gets the year's mean F, as in MULTIFAN-CL's yield analysis."""
-        stock = super().stock(f_years=f_years, f_average=f_average)
+        stock = super()._stock(f_years, f_average)
         return stock if f_years is None else self._fished_at(np.asarray(stock.selectivity))
 
     def stock_in(self, year: int) -> Stock:

@@ -33,10 +33,10 @@ class Ss3Assessment(Assessment):
 
     _run: Run
 
-    def stock(self, *, f_years: Years | None = None, f_average: Average | None = None) -> Stock:
+    def _stock(self, f_years: Years | None, f_average: Average | None) -> Stock:
         """As for any assessment. `"product"` also averages catch weights, weighted by selectivity."""
         if f_years is None or f_average != "product":
-            return super().stock(f_years=f_years, f_average=f_average)
+            return super()._stock(f_years, f_average)
         model = self._run.model
         years = np.array(self.years_within(f_years, list(self.f_at_age), "f_years")) - model.series.years[0]
         selectivity, weight = model.yearly["selectivity"][years], model.yearly["catch_weight"][years]

@@ -114,6 +114,8 @@ class CurveRecruits(_Recruits):
     condition: Literal["f_msy", "f_msy_and_b_msy"] | None = None
     priors: dict[str, Annotated[list[Positive], Field(min_length=2, max_length=2)]] = {}
     steepness: Annotated[float, Field(gt=0.2, le=1)] | None = None
+    r0: Positive | None = None
+    ssb0: Positive | None = None
     years: Span | None = None
     deviations: Literal["lognormal", "resampled", "none"] = "lognormal"
     sigma: Amount | None = None
@@ -126,6 +128,8 @@ class CurveRecruits(_Recruits):
             raise ValueError("condition and priors need fit, the curve to fit")
         if self.fit and self.steepness:
             raise ValueError("give fit or steepness, not both")
+        if self.fit and (self.r0 or self.ssb0):
+            raise ValueError("a fit estimates r0 and ssb0; give them as priors, or give steepness instead of fit")
         if self.sigma is not None and self.deviations != "lognormal":
             raise ValueError("sigma is for lognormal deviations")
         return self

@@ -19,6 +19,7 @@ from jaxproj.runtime.progress import doing
 from jaxproj.runtime.turns import in_turns
 from jaxproj.workflows.scenario.analyses import ANALYSES, Tables, mean_level
 from jaxproj.workflows.scenario.projections import history_table, projection_tables
+from jaxproj.workflows.scenario.recruitment import warn_of_unused_entries
 from jaxproj.workflows.scenario.rules import Scenario, scenario, sharing_programs
 from jaxproj.workflows.scenario.study import Study
 
@@ -66,6 +67,7 @@ def run(path: Source, *, seed: int | None = None, replicates: int | None = None)
         # Everything is built before anything is run, so that a slip at the end of the file costs no waiting.
         events = {name: study.event(name) for name in keys.thresholds}
         scenarios = sharing_programs([scenario(study, name) for name in keys.scenarios])
+        warn_of_unused_entries(study)
         for section, given in wanted.items():
             with document.at(section):
                 for name in given.scenarios or ():

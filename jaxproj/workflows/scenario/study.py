@@ -3,38 +3,25 @@
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import jax
-import numpy as np
 
 from jaxproj.analysis.events import Below
-from jaxproj.analysis.reference import Recruits, equilibrium
+from jaxproj.analysis.reference import equilibrium
 from jaxproj.errors import InputError, unknown
 from jaxproj.io import scenario_schema as schema
 from jaxproj.io.assessment import Assessment, Assessments, members_of
 from jaxproj.io.scenario_file import ScenarioDocument
 from jaxproj.io.sources import read
 from jaxproj.io.weights import read_weights
-from jaxproj.model.members import ByMember, Ensemble, by_member, map_members, structure
-from jaxproj.model.recruitment.base import Recruitment
-from jaxproj.model.recruitment.combinations import Extinction, Given, HockeyStickCut, Schedule, TwoPools
-from jaxproj.model.recruitment.curves import BevertonHolt
-from jaxproj.model.recruitment.history import Constant, InverseGaussian, Resample
-from jaxproj.model.recruitment.stock_recruit import StockRecruit
+from jaxproj.model.members import ByMember, Ensemble, structure
 from jaxproj.model.stock import Stock
+from jaxproj.workflows.scenario.recruitment import Recruiting, recruiting
 from jaxproj.workflows.thresholds import historical, point_estimate
 
 T = TypeVar("T")
 DEFAULT_REPLICATES = 1000  # over all members together
-
-
-class Recruiting(NamedTuple):
-    """A recruitment model, and what it gives in the long run."""
-
-    model: Recruitment
-    equilibrium: Recruits
-    description: str
 
 
 @dataclass(frozen=True)
@@ -162,85 +149,9 @@ class Study:
         """A named recruitment model."""
         name, given = self.entry("recruitment", name)
         with self.document.at("recruitment", name):
-            study = self._resolving("recruitment", name)
-            model, long_run, about = study._base_recruitment(given)
-            if given.hockey_stick is not None:
-                model = HockeyStickCut(model, threshold=study.ssb_level(given.hockey_stick))
-                about += f", cut in proportion below the SSB {given.hockey_stick!r} (which equilibria ignore)"
-            if given.amounts:
-                model = Given(model, given.amounts)
-                about += f", with set amounts in {', '.join(map(str, given.amounts))}"
-            if given.extinct_below is not None:
-                model = Extinction(model, threshold=study.ssb_level(given.extinct_below))
-                about += f", and none once SSB has been below {given.extinct_below!r}"
-        return Recruiting(model, long_run, about)
+            return recruiting(self._resolving("recruitment", name), name, given)
 
     def _resolving(self, section: str, name: str) -> "Study":
         if (section, name) in self.resolving:
             raise InputError("is defined in terms of itself")
         return dataclasses.replace(self, resolving=(*self.resolving, (section, name)))
-
-    def _base_recruitment(self, given: Any) -> Recruiting:
-        if isinstance(given, schema.ConstantRecruits):
-            return Recruiting(Constant(given.value), given.value, f"constant at {given.value:g}")
-        if isinstance(given, schema.PeriodRecruits):
-            periods = {int(year): self.recruitment(name) for year, name in given.periods.items()}
-            about = "; ".join(f"from {year}, {period.description}" for year, period in sorted(periods.items()))
-            return Recruiting(
-                Schedule({y: p.model for y, p in periods.items()}), periods[max(periods)].equilibrium, about
-            )
-        if isinstance(given, schema.CurveRecruits):
-            return self._curve(given)
-
-        span = f"{given.years[0]}-{given.years[1]}" if given.years else "the whole history"
-        if isinstance(given, schema.TwoPoolRecruits):
-            (ssb, recruits), threshold = self._pairs(given.years), self.ssb_level(given.threshold)
-            low = np.asarray(map_members(lambda parents, level: parents < level, ssb, threshold))
-            if low.all(axis=-1).any() or not low.any(axis=-1).all():
-                raise InputError("the history has no year on one side of the threshold, so a pool would be empty")
-            pools = (Resample(recruits, weights=self.marked(side.astype(float))) for side in (low, ~low))
-            upper_mean = map_members(lambda values, chosen: values.mean(where=chosen), recruits, self.marked(~low))
-            about = f"resampled from the years of {span} on the same side of the SSB {given.threshold!r}"
-            return Recruiting(TwoPools(*pools, threshold=threshold), self.marked(upper_mean), about)
-        series = self.each(lambda member: member.series("recruits", given.years).to_numpy())
-        mean = by_member(np.asarray(series.value).mean(axis=-1)) if isinstance(series, ByMember) else series.mean()
-        if given.type == "resample":
-            return Recruiting(Resample(series), mean, f"resampled from {span}")
-        if given.type == "inverse_gaussian":
-            return Recruiting(InverseGaussian.fit(series), mean, f"inverse Gaussian, fitted to {span}")
-        return Recruiting(Constant(mean), mean, f"constant at the mean of {span}")
-
-    def _pairs(self, years: Any) -> tuple[Any, Any]:
-        ssb, recruits = (self.each(lambda m, c=column: m.pairs(years)[c].to_numpy()) for column in ("ssb", "recruits"))
-        return ssb, recruits
-
-    def _curve(self, given: schema.CurveRecruits) -> Recruiting:
-        from jaxproj.fit.recruitment import stock_recruit
-
-        source: Any = self.source
-        if self.source.curve is None and given.steepness is None and given.fit is None:
-            raise InputError('the assessment has no curve of its own; give fit = "beverton-holt", or a steepness')
-        curve, sigma, about = source.curve, source.sigma, "the assessment's curve"
-        if given.steepness is not None:
-            unfished = self.unfished(None)
-            curve = BevertonHolt(given.steepness, r0=self.marked(unfished.recruits), ssb0=self.marked(unfished.ssb))
-            about = f"a Beverton-Holt curve of steepness {given.steepness:g}"
-
-        scatter: dict[str, Any] = {}
-        lacks_sigma = given.deviations == "lognormal" and given.sigma is None and sigma is None
-        if given.fit or given.autocorrelated or given.deviations == "resampled" or lacks_sigma:
-            priors = {name: (median, cv) for name, (median, cv) in given.priors.items()}
-            options = {"stock": self.stock, "condition": given.condition, "priors": priors} if given.fit else {}
-            fit = stock_recruit(*self._pairs(given.years), curve=given.fit or curve, **options)
-            if given.fit:
-                curve, about = fit.curve, f"a fitted {given.fit} curve"
-            sigma = self.marked(fit.sigma) if given.fit or sigma is None else sigma
-            if given.deviations == "resampled":
-                scatter["residuals"] = self.marked(fit.residuals)
-            if given.autocorrelated:
-                scatter |= {"rho": self.marked(fit.rho), "last_residual": self.marked(fit.last_residual)}
-        if given.deviations == "lognormal":
-            scatter["sigma"] = sigma if given.sigma is None else given.sigma
-        scatter |= {} if given.rho is None else {"rho": given.rho}
-        deviations = "no" if given.deviations == "none" else "autocorrelated " * ("rho" in scatter) + given.deviations
-        return Recruiting(StockRecruit(curve, **scatter), curve, f"{about} with {deviations} deviations")

@@ -2,12 +2,12 @@
 
 import dataclasses
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxproj.model.fishery import Cover
 from jaxproj.model.plan import NO_ADVICE, Plan
@@ -41,6 +41,8 @@ class Targets(eqx.Module):
     left_over: Amounts | None = None
     """For limits: what is left to catch before `reset_season`."""
     reset_season: int = eqx.field(static=True, default=0)
+    is_advice: bool = eqx.field(static=True, default=False)
+    """For a catch that a rule worked out: a later cap or step may change it, and that is no miss."""
 
     @staticmethod
     def of(kind: Kind, covers: Sequence[Cover], most: ArrayLike, *, least: ArrayLike = 0.0, **more: Any) -> "Targets":
@@ -62,7 +64,9 @@ class Targets(eqx.Module):
         return self.replace(held=_without(self.held, which), watched=_without(self.watched, which))
 
     def loosened(self, which: Bool[np.ndarray, " target"] | bool = True) -> "Targets":
-        """With these targets watched instead of held."""
+        """With these targets watched instead of held. Advice is withdrawn."""
+        if self.is_advice:
+            return self.dropped(which)
         if not np.any(possible(self.held) & which):
             return self
         return self.replace(held=_without(self.held, which), watched=self.watched | (self.held & which))
@@ -77,6 +81,16 @@ def _without(flags: Flags, which: Bool[np.ndarray, " target"] | bool) -> Flags:
     return np.zeros(flags.shape, bool) if np.all(which) else flags & ~np.asarray(which) if np.any(which) else flags
 
 
+class Miss(NamedTuple):
+    """The status and residual of the solve behind some advice. They stand, however well the advice is then followed."""
+
+    status: Int[AnyArray, ""]
+    residual: Float[AnyArray, ""]
+
+
+NO_MISS = Miss(np.zeros((), np.int8), np.zeros(()))
+
+
 class Orders(eqx.Module):
     """Built-in rules pass these along a chain. `settle` then solves for all the targets at once."""
 
@@ -87,12 +101,13 @@ class Orders(eqx.Module):
     closed: Bool[AnyArray, ""]
     """Whether a control rule has closed the fishery."""
     targets: dict[Place, Targets]
+    miss: Miss
     place: Place = eqx.field(static=True, default=())
     """That of the step which is being applied."""
 
     @staticmethod
     def of(plan: Plan, closed: Bool[AnyArray, ""] | None = None) -> "Orders":
-        return Orders(plan, plan, np.array(False) if closed is None else closed, {})
+        return Orders(plan, plan, np.array(False) if closed is None else closed, {}, NO_MISS)
 
     def replace(self, **changes: Any) -> "Orders":
         return dataclasses.replace(self, **changes)
@@ -128,7 +143,7 @@ class Orders(eqx.Module):
         """Start again from `f`, with none of the catches, limits and failures of earlier steps."""
         plan = self.shape.with_f(f).replace(status=jnp.int8(0), residual=jnp.zeros(()), advice=NO_ADVICE)
         cleared = self.changed(lambda step: step.dropped().replace(bound=np.zeros(len(step.covers), bool)))
-        return cleared.replace(plan=plan, shape=plan, closed=np.array(False))
+        return cleared.replace(plan=plan, shape=plan, closed=np.array(False), miss=NO_MISS)
 
     def where(self, condition: Bool[Array, ""], other: "Orders") -> "Orders":
         """These orders where `condition` holds, and `other` elsewhere."""
@@ -143,4 +158,5 @@ class Orders(eqx.Module):
         unshaped = self.is_unsolved and other.is_unsolved
         targets = select(condition, completed(self.targets, other.targets), completed(other.targets, self.targets))
         shape = plan if unshaped else self.shape.where(condition, other.shape)
-        return Orders(plan, shape, select(condition, self.closed, other.closed), targets, self.place)
+        closed, miss = select(condition, (self.closed, self.miss), (other.closed, other.miss))
+        return Orders(plan, shape, closed, targets, miss, self.place)

@@ -15,7 +15,7 @@ from jaxproj.model.outcome import Outcome, live_year
 from jaxproj.model.plan import Plan
 from jaxproj.model.response import Stepped
 from jaxproj.model.solve.efforts import Total, any_fixed, meet
-from jaxproj.model.solve.orders import Amounts, Orders, Place, Targets, possible
+from jaxproj.model.solve.orders import Amounts, Miss, Orders, Place, Targets, possible
 from jaxproj.model.solve.weights import joined
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Year, f_for_catch, highest_f, response
@@ -39,7 +39,8 @@ def settle(year: Year, orders: Orders) -> Settled:
     stock, plan = year.stock, orders.plan
     steps = {place: step for place, step in orders.targets.items() if possible(step.held | step.watched).any()}
     if not steps:
-        return Settled(year.outcome(plan), orders)
+        plan = _flagged(plan, orders.miss)
+        return Settled(year.outcome(plan), orders.replace(plan=plan))
     covers = [cover for step in steps.values() for cover in step.covers]
     units, totals = units_for(covers), _totals(orders, stock)
     fixed = [step for step in orders.held("catch") if not is_whole(step, stock)]
@@ -61,7 +62,8 @@ def settle(year: Year, orders: Orders) -> Settled:
     outcome, bound = _checked(outcome, steps, whole, year.max_f)
     asked = _clipped(outcome.catch, _totals(orders, stock), 0)
     outcome = outcome._replace(
-        advice=jnp.where((outcome.plan.status == Status.AT_UPPER_BOUND) & (plan.advice < 0), asked, outcome.advice)
+        advice=jnp.where((outcome.plan.status == Status.AT_UPPER_BOUND) & (plan.advice < 0), asked, outcome.advice),
+        plan=_flagged(outcome.plan, orders.miss),
     )
     marked = {place: step.replace(bound=step.bound | bound[place]) for place, step in steps.items() if place in bound}
     return Settled(outcome, orders.replace(plan=outcome.plan, targets=orders.targets | marked))
@@ -70,6 +72,12 @@ def settle(year: Year, orders: Orders) -> Settled:
 def is_whole(step: Targets, stock: Stock) -> bool:
     """Whether a step has just one target, and that is on the year's whole catch."""
     return len(step.covers) == 1 and bool(step.cells(stock).all())
+
+
+def _flagged(plan: Plan, miss: Miss) -> Plan:
+    if isinstance(miss.status, np.ndarray):  # no step gave advice
+        return plan
+    return plan.replace(status=graver(plan.status, miss.status), residual=jnp.maximum(plan.residual, miss.residual))
 
 
 def _totals(orders: Orders, stock: Stock) -> list[Total]:
@@ -132,6 +140,7 @@ def _checked(
     """Give the plan the status and residual of the fishing that was done, and find the limits that bound."""
     stock, plan, tolerance = outcome.stock, outcome.plan, _SLACK * default_tolerance()
     units, bound, excess, lack = outcome.record.rates.shape[1], {}, jnp.zeros(()), jnp.zeros(())
+    advice_lack = []
     for place, step in steps.items():
         counts, in_force = counted(step.covers, stock, plan, units), step.held | step.watched
         since_reset = (np.array(stock.seasons) >= step.reset_season)[:, None, None]
@@ -144,8 +153,15 @@ def _checked(
         excess = jnp.maximum(excess, jnp.where(in_force, above, 0.0).max())
         if step.kind in ("cap", "limit"):
             bound[place] = step.held & (above >= -tolerance)
+            continue
+        below = jnp.where(in_force, _relative(least - taken, least, taken), 0.0).max()
+        if step.is_advice:
+            advice_lack.append(below)
         else:
-            lack = jnp.maximum(lack, jnp.where(in_force, _relative(least - taken, least, taken), 0.0).max())
+            lack = jnp.maximum(lack, below)
+    if advice_lack:
+        is_capped = joined([np.zeros(0, bool), *(bound[place] for place in bound if steps[place].kind == "cap")]).any()
+        lack = jnp.maximum(lack, jnp.where(is_capped, 0.0, jnp.stack(advice_lack).max()))
 
     is_short = plan.status == Status.AT_UPPER_BOUND
     if len(steps) > 1 or any(possible(step.watched).any() for step in steps.values()):

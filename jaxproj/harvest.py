@@ -2,10 +2,12 @@
 
 from jaxproj.model.harvest.catches import Catch, CatchLimits, FixedCatches, Shares
 from jaxproj.model.harvest.combinations import Chain, Schedule
+from jaxproj.model.harvest.cycle import Cycle
 from jaxproj.model.harvest.levels import ConstantF, FortyTen, Sloped
 from jaxproj.model.harvest.patterns import AddedF, Multiplier, Pattern
 from jaxproj.model.harvest.rule import JointRule, Rule
 from jaxproj.model.harvest.totals import Buffer, Cap, ChangeLimit, FixedCatch
+from jaxproj.model.harvest.trend import IndexTrend
 from jaxproj.model.harvest.uncertainty import ImplementationError, ObservationError
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.plan import Plan
@@ -20,10 +22,12 @@ __all__ = [
     "Chain",
     "ChangeLimit",
     "ConstantF",
+    "Cycle",
     "FixedCatch",
     "FixedCatches",
     "FortyTen",
     "ImplementationError",
+    "IndexTrend",
     "JointRule",
     "Multiplier",
     "ObservationError",

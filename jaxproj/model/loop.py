@@ -90,7 +90,7 @@ class _Alone(Manager):
             never = {place: np.zeros(len(covers), bool) for place, covers in limits.items()}
             bound = [orders.targets[place].bound if place in orders.targets else never[place] for place in limits]
             outcome = outcome._replace(limits=sum(limits.values(), ()), limit_bound=jnp.concatenate(bound))
-        return [outcome], [self.rule.observe(state, outcome)]
+        return [outcome], [self.rule.observe(state, outcome._replace(key=year.key))]
 
     def steady_from(self, first_year: int) -> int | None:
         return steady_from(self.rule, first_year)
@@ -116,7 +116,8 @@ class Together(Manager):
         own_plans = zip(stacks, by_stack(positions, plans), strict=True)
         outcomes = [each.map(outcome, stacked(alike(own))) for each, own in own_plans]
         if type(self.rule).observe is not JointRule.observe:
-            own_states = self.rule.observe(own_states, split_stacks(positions, outcomes))
+            ended = zip(split_stacks(positions, outcomes), years, strict=True)
+            own_states = self.rule.observe(own_states, [own._replace(key=year.key) for own, year in ended])
         return outcomes, [stacked(own) for own in by_stack(positions, own_states)]
 
 

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxproj.model.fishery import ByPart, Cover, Effort, Fishery, Unit, check_unit, counted, divided_for, units_for
 from jaxproj.model.plan import FleetCells, Plan
@@ -53,6 +53,8 @@ class Outcome(NamedTuple):
     """What each of the rule's limits and caps covers, in the order in which they were given."""
     limit_bound: Bool[Array, " limit"] | None = None
     """Whether each was reached."""
+    key: PRNGKeyArray | None = None
+    """In a rule's `observe`: the year's random key, for what is drawn even in years when the rule has no turn."""
 
     @property
     def f(self) -> Scalar:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxproj import limits
 from jaxproj.errors import InputError
 from jaxproj.model.members import ByMember, plain
 from jaxproj.model.year import Year
@@ -35,6 +36,19 @@ def whole_years(name: str, value: Numbers, *, ndim: int = 0) -> Any:
         raise InputError("expected whole years", field=name)
     years = to_jax(years.astype(int))
     return ByMember(years) if isinstance(value, ByMember) else years
+
+
+def optional(name: str, value: Numbers, **bounds: Any) -> Any:
+    """A `parameter` that does nothing at zero. A plain 0 becomes `None`, so that the program leaves its work out."""
+    return None if isinstance(value, int | float) and value == 0 else parameter(name, value, **bounds)
+
+
+def years_of(name: str, value: int, *, lower: int) -> int:
+    """Check a number of years."""
+    years = whole(name, value, lower=lower)
+    if years > limits.YEARS:
+        raise InputError(f"expected at most {limits.YEARS}, got {years}", field=name)
+    return years
 
 
 def by_year(name: str, entries: Mapping[int, T]) -> tuple[tuple[int, ...], tuple[T, ...]]:

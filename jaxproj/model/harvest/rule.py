@@ -2,9 +2,10 @@
 
 import abc
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import equinox as eqx
+import jax
 
 from jaxproj.errors import InputError
 from jaxproj.model.fishery import Cover
@@ -18,6 +19,9 @@ from jaxproj.model.year import Year
 
 State = Any
 """Whatever pytree of arrays a rule or recruitment model carries from year to year."""
+R = TypeVar("R")
+
+OBSERVATION_STREAM, IMPLEMENTATION_STREAM, INDEX_STREAM = range(3)  # folded into a year's key
 
 
 class Rule(eqx.Module):
@@ -135,6 +139,12 @@ def limits_in(rule: Rule, place: Place = ()) -> Iterator[tuple[Place, tuple[Cove
             yield place, covers
         for index, part in enumerate(built_in._parts()):
             yield from limits_in(part, (*place, index))
+
+
+def rules_in(rule: Rule, kind: type[R]) -> list[R]:
+    """The outermost rules of some kind within a rule, itself included."""
+    nodes = jax.tree.leaves(rule, is_leaf=lambda node: isinstance(node, kind))
+    return [node for node in nodes if isinstance(node, kind)]
 
 
 def check_rule(rule: object) -> None:

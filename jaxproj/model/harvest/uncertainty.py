@@ -1,44 +1,87 @@
 """Errors in what a rule sees, and in what is then caught."""
 
-import jax.numpy as jnp
+from typing import NamedTuple
 
-from jaxproj.model.harvest.rule import BuiltIn, Rule, State, check_rule, order
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import PRNGKeyArray
+
+from jaxproj.errors import InputError
+from jaxproj.model.harvest.advice import Basis, advise, check_basis, follow, seen_as
+from jaxproj.model.harvest.cycle import Cycle
+from jaxproj.model.harvest.rule import (
+    IMPLEMENTATION_STREAM,
+    OBSERVATION_STREAM,
+    BuiltIn,
+    Rule,
+    State,
+    check_rule,
+    order,
+    rules_in,
+)
+from jaxproj.model.harvest.trend import IndexTrend
 from jaxproj.model.outcome import Outcome
-from jaxproj.model.parameters import parameter
+from jaxproj.model.parameters import optional, parameter
 from jaxproj.model.solve.orders import Orders, Targets
 from jaxproj.model.solve.settling import settle
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Year
 from jaxproj.numerics.arrays import Numbers, Scalar
-from jaxproj.numerics.draws import fold, lognormal
+from jaxproj.numerics.draws import fold, lognormal, normal
 from jaxproj.numerics.roots import graver
 
-_OBSERVATION_STREAM, _IMPLEMENTATION_STREAM = 0, 1
+
+class _Correlated(NamedTuple):
+    """A rule's state, with the distribution of the year's standard deviate given those before it."""
+
+    rule: State
+    mean: Scalar
+    spread: Scalar
+
+    def deviate(self, key: PRNGKeyArray | None) -> Scalar:
+        return self.mean + self.spread * normal(fold(key, OBSERVATION_STREAM))
 
 
 class ObservationError(BuiltIn):
     """Let `rule` see the stock, and so its SSB, multiplied by a lognormal error with mean 1.
 
-    The F that the rule chooses is applied to the true stock. Errors are independent between years.
+    Args:
+        sigma: The standard deviation of the log error, in every year.
+        rho: Its correlation from one calendar year to the next, as a stationary AR(1).
+        on: `"f"` applies the F that the rule chooses to the true stock. `"catch"` takes from the true stock
+            the catch that the rule would take from the stock that it sees.
     """
 
     rule: Rule
     sigma: Scalar
+    rho: Scalar | None
+    on: Basis = eqx.field(static=True)
 
-    def __init__(self, rule: Rule, *, sigma: Numbers) -> None:
+    def __init__(self, rule: Rule, *, sigma: Numbers, rho: Numbers = 0.0, on: Basis = "f") -> None:
         check_rule(rule)
-        self.rule, self.sigma = rule, parameter("sigma", sigma)
+        if rules_in(rule, IndexTrend):
+            raise InputError("an ObservationError does not reach an index; give the IndexTrend its own sigma")
+        if any(cycle.lag for cycle in rules_in(rule, Cycle)):
+            raise InputError("an ObservationError does not reach back over a lag; put it inside the Cycle")
+        self.rule, self.sigma, self.on = rule, parameter("sigma", sigma), check_basis("on", on)
+        self.rho = optional("rho", rho, lower=-0.999, upper=0.999)
 
     def init(self, stock: Stock) -> State:
-        return self.rule.init(stock)
+        state = self.rule.init(stock)
+        return state if self.rho is None else _Correlated(state, jnp.zeros(()), jnp.ones(()))
 
     def _order(self, state: State, year: Year, orders: Orders) -> tuple[Orders, State]:
-        error = lognormal(fold(year.key, _OBSERVATION_STREAM), self.sigma)
-        seen = year._replace(
-            numbers=error * year.numbers, arrivals=lambda season, ssb: error * year.arrivals(season, ssb / error)
-        )
-        if year.usual is not None and year.usual.arrivals is year.arrivals:
-            seen = seen._replace(usual=year.usual._replace(arrivals=seen.arrivals))
+        if self.rho is None:
+            return self._misled(lognormal(fold(year.key, OBSERVATION_STREAM), self.sigma), state, year, orders)
+        error = jnp.exp(self.sigma * state.deviate(year.key) - self.sigma**2 / 2)
+        orders, own = self._misled(error, state.rule, year, orders)
+        return orders, state._replace(rule=own)
+
+    def _misled(self, error: Scalar, state: State, year: Year, orders: Orders) -> tuple[Orders, State]:
+        seen = seen_as(year, error * year.numbers, lambda season, ssb: error * year.arrivals(season, ssb / error))
+        if self.on == "catch":
+            advice, state = advise(self.rule, state, seen, orders, "catch")
+            return follow(advice, orders, "catch"), state
         revised, state = order(self.rule, state, seen, orders, 0)
 
         # The rule's own targets are met on the stock that it sees. Those of earlier steps are for the true one.
@@ -57,7 +100,10 @@ class ObservationError(BuiltIn):
         return False
 
     def observe(self, state: State, outcome: Outcome) -> State:
-        return self.rule.observe(state, outcome)
+        if self.rho is None:
+            return self.rule.observe(state, outcome)
+        mean = self.rho * state.deviate(outcome.key)
+        return _Correlated(self.rule.observe(state.rule, outcome), mean, jnp.sqrt(1 - self.rho**2))
 
 
 class ImplementationError(BuiltIn):
@@ -69,7 +115,7 @@ class ImplementationError(BuiltIn):
         self.sigma = parameter("sigma", sigma)
 
     def _order(self, state: State, year: Year, orders: Orders) -> tuple[Orders, State]:
-        error = lognormal(fold(year.key, _IMPLEMENTATION_STREAM), self.sigma)
+        error = lognormal(fold(year.key, IMPLEMENTATION_STREAM), self.sigma)
         outcome, solved = settle(year, orders)
         plan = solved.plan
         taken = year.take(error * outcome.catch, plan)

@@ -1,0 +1,118 @@
+"""The model-free rule, which moves the catch with the trend in an index of abundance."""
+
+import copy
+from typing import Any, Literal, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from jaxproj.errors import InputError, unknown
+from jaxproj.model.fishery import Cover
+from jaxproj.model.harvest.overriding import fix
+from jaxproj.model.harvest.rule import INDEX_STREAM, BuiltIn, Rule
+from jaxproj.model.outcome import Outcome
+from jaxproj.model.parameters import optional, parameter, years_of
+from jaxproj.model.solve.orders import Orders, Targets
+from jaxproj.model.stock import Stock
+from jaxproj.model.year import Year
+from jaxproj.numerics.arrays import Numbers, Scalar, divide
+from jaxproj.numerics.draws import fold, lognormal
+
+Index = Literal["biomass", "ssb"]
+
+
+class _Memory(NamedTuple):
+    advice: Scalar
+    has_advised: Bool[Array, ""]
+    series: Float[Array, " year"]
+    """The index, oldest first, and zero for a year with no value."""
+
+
+class IndexTrend(BuiltIn):
+    """Advise the last advice times (1 + gain x slope), or no catch if that is negative.
+
+    The slope is that of the least-squares line through the log of the index in the last few years that have
+    ended. It is 0 until there are two values.
+
+    Args:
+        previous_catch: What stands for the last advice when the rule first gives its own.
+        years: How many years the line is fitted to.
+        up: The gain when the index is rising.
+        down: The gain when it is falling.
+        index: `"biomass"` or `"ssb"`.
+        sigma: The standard deviation of the index's lognormal error, which has mean 1.
+        past: The index in the years just before the projection, oldest first, in the stock's own unit.
+        lag: How many of the latest years are not yet known. A `Cycle` adds its own lag to this.
+
+    >>> rule = IndexTrend(previous_catch=25, up=1.5, down=3, sigma=0.2, past=[380, 365, 350])
+    """
+
+    previous_catch: Scalar
+    up: Scalar
+    down: Scalar
+    sigma: Scalar | None
+    past: Float[Array, " year"] | None
+    years: int = eqx.field(static=True)
+    index: Index = eqx.field(static=True)
+    lag: int = eqx.field(static=True)
+
+    def __init__(
+        self,
+        *,
+        previous_catch: Numbers,
+        years: int = 5,
+        up: Numbers = 1.0,
+        down: Numbers = 2.0,
+        index: Index = "biomass",
+        sigma: Numbers = 0.0,
+        past: Numbers | None = None,
+        lag: int = 0,
+    ) -> None:
+        if index not in ("biomass", "ssb"):
+            raise InputError(unknown("value", index, ("biomass", "ssb")), field="index")
+        self.previous_catch = parameter("previous_catch", previous_catch, positive=True)
+        self.up, self.down = parameter("up", up), parameter("down", down)
+        self.index, self.sigma = index, optional("sigma", sigma)
+        self.past = None if past is None else parameter("past", past, ndim=1, positive=True)
+        self.years, self.lag = years_of("years", years, lower=2), years_of("lag", lag, lower=0)
+
+    def init(self, stock: Stock) -> _Memory:
+        index = jnp.zeros(self.years + self.lag)
+        if self.past is not None:
+            index = jnp.concatenate([index, self.past])[-len(index) :]
+        return _Memory(self.previous_catch, jnp.asarray(False), index)
+
+    def _order(self, state: _Memory, year: Year, orders: Orders) -> tuple[Orders, _Memory]:
+        slope = _log_slope(state.series[: self.years])
+        factor = 1 + jnp.where(slope > 0, self.up, self.down) * slope
+        catch = Targets.of("catch", [Cover()], state.advice * jnp.maximum(factor, 0.0), is_advice=True)
+        return fix(year, orders, catch), state._replace(has_advised=jnp.asarray(True))
+
+    def observe(self, state: _Memory, outcome: Outcome) -> _Memory:
+        value = outcome.ssb if self.index == "ssb" else outcome.biomass
+        if self.sigma is not None:
+            value *= lognormal(fold(outcome.key, INDEX_STREAM), self.sigma)
+        value = jnp.maximum(value, jnp.sqrt(jnp.finfo(value.dtype).tiny))  # a lost stock is a fall, and not a gap
+        advice = jnp.where(state.has_advised, outcome.advice, state.advice)
+        return _Memory(advice, state.has_advised, jnp.append(state.series[1:], value))
+
+
+def delayed(rule: Rule, years: int) -> Rule:
+    """The rule, with every index in it known so many years later."""
+
+    def later(node: Any) -> Any:
+        if isinstance(node, IndexTrend):
+            node = copy.copy(node)
+            object.__setattr__(node, "lag", node.lag + years)  # `tree_at` cannot reach a static field
+        return node
+
+    return jax.tree.map(later, rule, is_leaf=lambda node: isinstance(node, IndexTrend)) if years else rule
+
+
+def _log_slope(index: Float[Array, " year"]) -> Scalar:
+    """The least-squares slope of the log of the values that are known."""
+    is_known, time = index > 0, jnp.arange(len(index), dtype=float)
+    centred = is_known * (time - divide(jnp.sum(is_known * time), is_known.sum()))
+    return divide(jnp.sum(centred * jnp.log(jnp.where(is_known, index, 1.0))), jnp.sum(centred**2))

@@ -71,6 +71,22 @@ def test_stocks_and_rules_from_the_first_format_still_project():
     np.testing.assert_allclose(run.catch, cap.catch.values[0], rtol=1e-9)
 
 
+def test_an_observation_error_from_the_first_format_is_independent_and_on_f():
+    def is_error(node):
+        return isinstance(node, jp.harvest.ObservationError)
+
+    (error,) = filter(is_error, jax.tree.leaves(jp.load(SAVED[0]), is_leaf=is_error))
+    assert (error.rho, error.on) == (None, "f")
+
+
+def test_stored_cycles_keep_their_settings():
+    h = jp.harvest
+    seen = h.ObservationError(h.Sloped(0.3, trigger=2500), sigma=0.2, rho=0.5, on="catch")
+    trend = h.IndexTrend(previous_catch=150, years=4, index="ssb", sigma=0.2, past=[900, 1500])
+    rules = [h.Cycle(h.Chain(seen, h.ChangeLimit(0.15)), every=3, lag=1), h.Cycle(trend, every=2, hold="f")]
+    jax.tree.map(np.testing.assert_array_equal, jp.load(SAVED[0].with_name("format-2-cycle.zip"))["rules"], rules)
+
+
 def _has_unit(node):
     return isinstance(node, jp.harvest.Cap | jp.harvest.Catch | jp.harvest.FixedCatch)
 

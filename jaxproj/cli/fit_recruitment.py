@@ -17,10 +17,11 @@ from jaxproj.cli.options import (
     Out,
     Overwrite,
     Precision,
+    once_each,
+    pairs,
     year_range,
 )
 from jaxproj.cli.spm import RecruitsKind
-from jaxproj.errors import InputError
 
 EXAMPLE = "Example: jaxproj fit-recruitment assessment/projections --curve ricker --condition f-msy --out results"
 
@@ -73,7 +74,7 @@ def fit_recruitment(
             curve=curve.value,
             condition=condition and condition.name.lower(),
             spr=spr,
-            priors=_priors(prior or []),
+            priors=_priors(prior),
             years=year_range(years, "--years"),
             lag=lag,
             f_years=year_range(f_years, "--f-years"),
@@ -84,15 +85,14 @@ def fit_recruitment(
     run_job(job, Output(out, overwrite, "fit-recruitment"), device, precision, cache)
 
 
-def _priors(texts: list[str]) -> dict[str, tuple[float, float]]:
-    priors = {}
-    for text in texts:
-        name, _, numbers = text.partition("=")
-        try:
-            median, cv = map(float, numbers.split(","))
-        except ValueError:
-            raise InputError(f"expected the form steepness=0.8,0.2, got {text!r}", field="--prior") from None
-        if (name := name.strip().lower().replace("-", "_")) in priors:
-            raise InputError(f"{name} is given twice", field="--prior")
-        priors[name] = median, cv
-    return priors
+def _priors(texts: list[str] | None) -> dict[str, tuple[float, float]]:
+    priors = pairs(texts, "--prior", "steepness=0.8,0.2", _median_and_cv)
+    return once_each([(name.lower().replace("-", "_"), prior) for name, prior in priors], "--prior")
+
+
+def _median_and_cv(text: str) -> tuple[float, float] | None:
+    try:
+        median, cv = map(float, text.split(","))
+    except ValueError:
+        return None
+    return median, cv

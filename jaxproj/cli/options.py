@@ -1,12 +1,16 @@
 """The arguments that commands share."""
 
 import enum
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 import typer
 
 from jaxproj.errors import InputError
+from jaxproj.io.numbers import parse_number
+
+T = TypeVar("T")
 
 
 class DeviceKind(enum.StrEnum):
@@ -46,3 +50,26 @@ def year_range(text: str | None, option: str) -> tuple[int, int] | None:
     if len(parts) > 2 or not all(part.strip().isdecimal() for part in parts):
         raise InputError(f"expected years such as 2017-2019, got {text!r}", field=option)
     return int(parts[0]), int(parts[-1])
+
+
+def pairs(
+    texts: list[str] | None, option: str, example: str, parse: Callable[[str], T | None] = parse_number
+) -> list[tuple[str, T]]:
+    """Read each `NAME=VALUE` of a repeated option. `parse` gives `None` for a value that it cannot read."""
+    named = []
+    for text in texts or ():
+        name, _, written = (part.strip() for part in text.rpartition("="))
+        if not name or (value := parse(written)) is None:
+            raise InputError(f"expected the form {example}, got {text!r}", field=option)
+        named.append((name, value))
+    return named
+
+
+def once_each(named: list[tuple[str, T]], option: str) -> dict[str, T]:
+    """The values by name, refusing a name that is given twice."""
+    values = {}
+    for name, value in named:
+        if name in values:
+            raise InputError(f"{name} is given twice", field=option)
+        values[name] = value
+    return values

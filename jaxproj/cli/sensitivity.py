@@ -16,9 +16,9 @@ from jaxproj.cli.options import (
     Out,
     Overwrite,
     Precision,
+    pairs,
     year_range,
 )
-from jaxproj.errors import InputError
 from jaxproj.io.numbers import parse_number
 
 EXAMPLE = "Example: jaxproj sensitivity demo --of abc --cv natural_mortality=0.1 --out sensitivity"
@@ -66,7 +66,7 @@ def sensitivity(
             threshold=threshold and (parse_number(threshold) or threshold),
             probability=probability,
             curve=curve,
-            cv=dict(map(_name_and_cv, cv)) if cv else None,
+            cv=dict(pairs(cv, "--cv", "natural_mortality=0.1")) or None,
             scenario=scenario,
             replicates=replicates,
             seed=seed,
@@ -76,10 +76,3 @@ def sensitivity(
         )
 
     run_job(job, Output(out, overwrite, "sensitivity", ["sensitivity.csv"]), device, precision, cache)
-
-
-def _name_and_cv(text: str) -> tuple[str, float]:
-    name, _, number = text.rpartition("=")
-    if not name or (cv := parse_number(number)) is None:
-        raise InputError(f"expected a name and a number, as in natural_mortality=0.1; got {text!r}", field="--cv")
-    return name, cv

@@ -17,9 +17,10 @@ from jaxproj.cli.options import (
     Overwrite,
     Precision,
     Seed,
+    once_each,
+    pairs,
     year_range,
 )
-from jaxproj.errors import InputError
 
 EXAMPLE = (
     "Example: jaxproj status grid --weights weights.csv --years 10 --replicates 100 "
@@ -76,7 +77,7 @@ def status(
     def job() -> Any:
         from jaxproj.workflows.status import status
 
-        thresholds = _numbers(limit, "--limit")
+        thresholds = pairs(limit, "--limit", "sb_sb0=0.2")
         return status(
             sources,
             weights=weights,
@@ -89,9 +90,9 @@ def status(
             recruitment=recruitment.value,
             replicates=replicates,
             seed=seed,
-            catch=_once_each(_numbers(catch, "--catch"), "--catch"),
-            effort=_once_each(_numbers(effort, "--effort"), "--effort"),
-            base_catch=_once_each(_numbers(base_catch, "--base-catch"), "--base-catch"),
+            catch=_by_fleet(catch, "--catch"),
+            effort=_by_fleet(effort, "--effort"),
+            base_catch=_by_fleet(base_catch, "--base-catch"),
             fisheries=_groups(fishery, "--fishery"),
             catch_units=_groups(catch_units, "--catch-units"),
         )
@@ -99,33 +100,12 @@ def status(
     run_job(job, Output(out, overwrite, "status", ["members.csv"], drawn_by=["status"]), device, precision, cache)
 
 
-def _pairs(texts: list[str] | None, option: str) -> list[tuple[str, str]]:
-    parts = [text.rpartition("=") for text in texts or ()]
-    for name, _, value in parts:
-        if not name.strip():
-            raise InputError(f"expected NAME=VALUE, got {value!r}", field=option)
-    return [(name.strip(), value.strip()) for name, _, value in parts]
-
-
-def _numbers(texts: list[str] | None, option: str) -> list[tuple[str, float]]:
-    from jaxproj.io.numbers import parse_number
-
-    numbers = []
-    for name, value in _pairs(texts, option):
-        if (number := parse_number(value)) is None:
-            raise InputError(f"expected a number for {name}, got {value!r}", field=option)
-        numbers.append((name, number))
-    return numbers
-
-
-def _once_each(pairs: list[tuple[str, Any]], option: str) -> dict[str, Any] | None:
-    if len(dict(pairs)) < len(pairs):
-        raise InputError("a name is given twice", field=option)
-    return dict(pairs) or None
+def _by_fleet(texts: list[str] | None, option: str) -> dict[str, float] | None:
+    return once_each(pairs(texts, option, "longline=0.9"), option) or None
 
 
 def _groups(texts: list[str] | None, option: str) -> str | dict[str, str] | None:
     """Named lists of fisheries, or one word for them all."""
     if texts and len(texts) == 1 and "=" not in texts[0]:
         return texts[0]
-    return _once_each(_pairs(texts, option), option)
+    return once_each(pairs(texts, option, "NAME=1-9,12", str), option) or None

@@ -2,7 +2,10 @@
 
 import math
 import re
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    import numpy as np
 
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
 
@@ -30,6 +33,11 @@ class Expected(NamedTuple):
             and (value > 0 or not self.positive)
             and (float(value).is_integer() or not self.whole)
         )
+
+    def admits_each(self, values: "np.ndarray") -> "np.ndarray":
+        """`admits` for every value of an array."""
+        within = (self.lower <= values) & (values <= self.upper)
+        return within & ((values > 0) | (not self.positive)) & ((values == values.round()) | (not self.whole))
 
     def __str__(self) -> str:
         kind = "a whole number" if self.whole else "a number"

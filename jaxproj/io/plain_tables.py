@@ -16,11 +16,11 @@ from jaxproj import limits
 from jaxproj.errors import InputError, unknown, warn
 from jaxproj.io.assessment import Assessment
 from jaxproj.io.numbers import AMOUNT, SHARE, YEAR, Expected
+from jaxproj.io.past import season_without_arrivals
 from jaxproj.io.tables import Table, read_table, read_tables
 from jaxproj.io.text import find_path
 from jaxproj.model.outcome import live_year
 from jaxproj.model.plan import Plan
-from jaxproj.model.season import Season
 from jaxproj.model.stock import MAX_MATURITY, Stock
 from jaxproj.numerics.arrays import AnyArray
 from jaxproj.runtime.programs import compiled_lightly
@@ -215,7 +215,7 @@ def _totals(
     stock: Stock, numbers: Float[AnyArray, "year age"], f: Float[AnyArray, "year age"]
 ) -> Float[Array, "year 3"]:
     def one_year(numbers: Float[Array, " age"], f: Float[Array, " age"]) -> Float[Array, "3"]:
-        start = Season(stock, 0, numbers[None], jnp.zeros(()), lambda *_: jnp.zeros(1))
+        start = season_without_arrivals(stock, numbers)
         year = live_year(start, Plan.at(stock).replace(pattern=f[None, None, None]))
         return jnp.stack([year.ssb, year.biomass, year.catch])
 

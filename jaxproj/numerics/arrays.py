@@ -83,6 +83,11 @@ def divide(numerator: Any, denominator: Any, *, otherwise: Any = 0.0) -> Array:
     return jnp.where(empty, otherwise, numerator / jnp.where(empty, 1.0, denominator))
 
 
+def ratio(top: np.ndarray, bottom: np.ndarray, otherwise: np.ndarray | float = 0.0) -> np.ndarray:
+    """`top / bottom` in NumPy, and `otherwise` where `bottom` is not above zero."""
+    return np.where(bottom > 0, top / np.where(bottom > 0, bottom, 1.0), otherwise)
+
+
 def dot(a: AnyArray, b: AnyArray) -> Scalar:
     """The sum of `a * b`. Under `vmap` this is a matrix product, which XLA runs faster than a sum."""
     return jnp.vdot(a, b, precision="highest")  # a GPU's default would keep three digits

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
@@ -18,10 +17,10 @@ from jaxproj.io.assessment import Assessment, Average, Replay, Years
 from jaxproj.io.mfcl.blocks import Blocks
 from jaxproj.io.mfcl.fisheries import REGIONAL_F, Groups, split
 from jaxproj.io.mfcl.run import RATE, Run, read_run
+from jaxproj.io.past import season_without_arrivals
 from jaxproj.model.per_recruit import per_recruit, spawning_potential_ratio
 from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.curves import BevertonHolt, Curve
-from jaxproj.model.season import Season
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, Scalar, to_jax
 from jaxproj.runtime.programs import compiled_lightly
@@ -234,19 +233,17 @@ def _by_period(run: Run, period: int) -> Stock:
     )
 
 
-def _period(stock: Stock, numbers: Float[Array, " age"]) -> Season:
-    return Season(stock, 0, numbers[None], jnp.zeros(()), lambda *_: jnp.zeros(1))
-
-
 @compiled_lightly
 def _after(stock: Stock, numbers: Numbers, f: Numbers) -> tuple[Float[Array, "group age"], Scalar]:
     """The survivors of a period, and unfished SSB from one recruit a period."""
-    return _period(stock, numbers).fish(f).next.numbers, per_recruit(stock, Plan.at(stock, 0.0)).ssb
+    return season_without_arrivals(stock, numbers).fish(f).next.numbers, per_recruit(stock, Plan.at(stock, 0.0)).ssb
 
 
 @compiled_lightly
 def _exposure(stock: Stock, numbers: Numbers, f: Numbers) -> Float[Array, "region period age"]:
-    return jax.vmap(jax.vmap(lambda numbers, f: _period(stock, numbers).fish(f).exposure[0]))(numbers, f)
+    return jax.vmap(jax.vmap(lambda numbers, f: season_without_arrivals(stock, numbers).fish(f).exposure[0]))(
+        numbers, f
+    )
 
 
 @compiled_lightly

@@ -99,6 +99,6 @@ def _plain_numbers(body: str, expected: Expected) -> Float[np.ndarray, " value"]
     with contextlib.suppress(ValueError):
         values = np.array(body.split(), dtype=float)
         plain = body.isascii() and "_" not in body and np.isfinite(values).all()
-        if plain and all(map(expected.admits, values if expected.whole else (values.min(), values.max()))):
+        if plain and expected.admits_each(values).all():
             return values
     return None

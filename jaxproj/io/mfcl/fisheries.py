@@ -12,7 +12,7 @@ from jaxproj.errors import InputError, unknown, warn
 from jaxproj.io.mfcl.blocks import Blocks
 from jaxproj.io.mfcl.run import Run, beside
 from jaxproj.io.numbers import Expected, count
-from jaxproj.numerics.arrays import whole
+from jaxproj.numerics.arrays import ratio, whole
 
 Groups = str | Mapping[str, str | int | Iterable[int]]
 """Names, each with its fisheries counted from 1: a list, or text such as `"1-9, 12"`."""
@@ -52,10 +52,10 @@ def split(
             warn(f"{problem}; check which are in fish", file=rep.path, field="catch_units")
 
     in_region = np.tensordot(region[:, None] == region, implied, axes=1)
-    weighted = _share(implied, in_region, 0.0) * (regional_f * run.regional_numbers)[region]
+    weighted = ratio(implied, in_region) * (regional_f * run.regional_numbers)[region]
     by_group = np.einsum("gf,fpa->pga", membership, weighted)
     # With no catch at all in a period, F is zero but for rounding, and any split will do.
-    return names, _share(by_group, by_group.sum(axis=1, keepdims=True), 1 / len(names)), catch
+    return names, ratio(by_group, by_group.sum(axis=1, keepdims=True), 1 / len(names)), catch
 
 
 def _implied_f(
@@ -84,7 +84,7 @@ def _implied_f(
         tonnes = Blocks(path).array("Catch by year (across) by fishery (down)", fisheries, periods, expected=_CATCH)
         totals = np.zeros_like(tonnes)
         np.add.at(totals, (fishery, period), catch)
-        catch, in_fish = catch * _share(tonnes, totals, 0.0)[fishery, period], np.zeros(fisheries, bool)
+        catch, in_fish = catch * ratio(tonnes, totals)[fishery, period], np.zeros(fisheries, bool)
     else:
         raise InputError(
             "the report does not say whether each fishery's catch is in fish or tonnes. Put the run's catch.rep "
@@ -94,12 +94,8 @@ def _implied_f(
         )
     available = (selectivity * exposure[fishery, period] * np.where(in_fish[fishery, None], 1, run.weight)).sum(axis=1)
     implied = np.zeros(exposure.shape)
-    np.add.at(implied, (fishery, period), _share(catch, available, 0.0)[:, None] * selectivity)
+    np.add.at(implied, (fishery, period), ratio(catch, available)[:, None] * selectivity)
     return implied
-
-
-def _share(part: np.ndarray, total: np.ndarray, otherwise: float) -> np.ndarray:
-    return np.divide(part, total, out=np.full(part.shape, otherwise), where=total > 0)
 
 
 def _in_fish(catch_units: Groups, fisheries: int) -> Bool[np.ndarray, " fishery"]:

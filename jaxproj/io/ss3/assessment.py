@@ -13,11 +13,11 @@ from jaxtyping import Float
 
 from jaxproj.errors import InputError
 from jaxproj.io.assessment import Assessment, Average, Replay, Years
-from jaxproj.io.ss3.groups import ratio
 from jaxproj.io.ss3.model import Model, read_models
 from jaxproj.io.ss3.replay import Run, as_replay, confirm
 from jaxproj.io.ss3.sections import Report
 from jaxproj.model.stock import Stock
+from jaxproj.numerics.arrays import ratio
 
 DESCRIPTION = "a Stock Synthesis Report.sso"
 OPTIONS = ()

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxproj.io.ss3.groups import ByGroup, Groups, ratio
+from jaxproj.io.past import season_without_arrivals
+from jaxproj.io.ss3.groups import ByGroup, Groups
 from jaxproj.io.ss3.sections import Report, Table
 from jaxproj.io.ss3.series import Series
-from jaxproj.model.season import Season
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Scalar
+from jaxproj.numerics.arrays import Scalar, ratio
 from jaxproj.numerics.roots import find_root
 from jaxproj.runtime.programs import compiled_lightly
 
@@ -74,7 +74,7 @@ def _solve_f(
 
     def solve(share: Scalar, mortality: Scalar) -> tuple[Scalar, Scalar]:
         stock = Stock(numbers=[1.0], natural_mortality=mortality, weight=1.0, maturity=0.0, selectivity=1.0)
-        season = Season(stock, 0, stock.numbers, jnp.zeros(()), lambda *_: jnp.zeros(1))
+        season = season_without_arrivals(stock, stock.numbers[0])
 
         def excess(f: Scalar) -> Scalar:
             return f * season.fish(jnp.full((1, 1), f)).exposure.sum() - share

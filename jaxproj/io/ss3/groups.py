@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float, Int
 from jaxproj import limits
 from jaxproj.io.ss3.sections import Report, Table
 from jaxproj.io.ss3.series import Series
+from jaxproj.numerics.arrays import ratio
 
 ByGroup = Float[np.ndarray, "year season group age"]
 
@@ -118,11 +119,6 @@ def movement(report: Report, series: Series, groups: Groups) -> Float[np.ndarray
     if (np.abs(leaving - 1) > 1e-4)[leaving > 0].any():
         raise table.error("the shares leaving an area, stayers included, must sum to 1")
     return np.where(leaving > 0, ratio(shares, leaving), np.eye(len(area))[..., None])
-
-
-def ratio(top: np.ndarray, bottom: np.ndarray, otherwise: np.ndarray | float = 0.0) -> np.ndarray:
-    """`top / bottom`, and `otherwise` where `bottom` is zero."""
-    return np.where(bottom > 0, top / np.where(bottom > 0, bottom, 1.0), otherwise)
 
 
 def _season_starts(report: Report, keyword: str) -> Table:

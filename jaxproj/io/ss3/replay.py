@@ -14,7 +14,6 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxproj.errors import InputError, warn
 from jaxproj.io.assessment import Replay
-from jaxproj.io.ss3.groups import ratio
 from jaxproj.io.ss3.model import Model
 from jaxproj.model.harvest.levels import ConstantF
 from jaxproj.model.loop import Replicate, Series
@@ -26,7 +25,7 @@ from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.saving import savers
 from jaxproj.model.season import Cells
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Scalar
+from jaxproj.numerics.arrays import Scalar, ratio
 from jaxproj.runtime.programs import compiled_lightly
 
 TOLERANCE = 1e-4  # a report prints six digits, which leaves differences of about 1e-5

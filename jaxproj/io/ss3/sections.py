@@ -219,8 +219,7 @@ def _parse(words: Sequence[str], expected: Expected) -> tuple[Float[np.ndarray, 
         values = np.array(words, dtype=float)
     except ValueError:
         values = np.array([parse_number(word) for word in words], dtype=float)
-    good = (expected.lower <= values) & (values <= expected.upper)
-    good &= ((values > 0) | (not expected.positive)) & ((values == values.round()) | (not expected.whole))
+    good = expected.admits_each(values)
     return values, None if good.all() else int(good.argmin())
 
 

@@ -1,8 +1,8 @@
-"""Keeping users' names as text in what is written."""
+"""Tables as they are written, with users' names kept as text."""
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
@@ -25,6 +25,13 @@ def csv_text(table: pd.DataFrame) -> str:
     for column, cells in names.items():
         table[column] = cells
     return table.rename(columns=safe).to_csv(index=False, float_format="%.10g", lineterminator="\n")
+
+
+def stack_members(names: Sequence[str], tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """A table for each member as one, with a first column of `names` if there are several."""
+    if len(tables) == 1:
+        return tables[0]
+    return pd.concat(tables, keys=list(names), names=["member"]).reset_index(level=0).reset_index(drop=True)
 
 
 def file_names(names: Iterable[str]) -> list[str]:

@@ -11,11 +11,11 @@ from typing import Any
 
 from jaxproj import limits
 from jaxproj.errors import InputError, Source, unknown
-from jaxproj.io.assessment import Assessment, Assessments
+from jaxproj.io.assessment import Assessment, Assessments, members_of
 from jaxproj.io.results_folder import MANIFEST
 from jaxproj.io.text import find_path
 from jaxproj.io.weights import in_order
-from jaxproj.provenance import recording
+from jaxproj.provenance import note, recording
 from jaxproj.runtime.progress import track
 
 # A reader is a module under jaxproj.io with:
@@ -65,6 +65,19 @@ def read(
     if isinstance(weights, Mapping):
         weights = in_order(weights, names)
     return Assessments(members=tuple(members), weights=weights, factors=factors or {}, point_estimate=central)
+
+
+def read_members(source: Source | Sequence[Source] | Assessment | Assessments, **options: Any) -> Assessments:
+    """The members of a source, read unless they already are, and noted in every open record.
+
+    An option that is `None` counts as not given.
+    """
+    options = {name: value for name, value in options.items() if value is not None}
+    if isinstance(source, Assessment | Assessments) and options:
+        raise InputError("is an option for reading, but the source is already read", field=min(options))
+    members = members_of(source if isinstance(source, Assessment | Assessments) else read(source, **options))
+    note(members.provenance)
+    return members
 
 
 def _read_all(source: Source | Sequence[Source], options: dict[str, Any], but: Path | None = None) -> list[Assessment]:

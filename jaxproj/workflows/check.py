@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import pandas as pd
 
 from jaxproj.errors import Source
-from jaxproj.io.assessment import Assessment, Assessments, Replay, members_of
-from jaxproj.io.sources import read
-from jaxproj.provenance import Provenance, note, recording
+from jaxproj.io.assessment import Assessment, Assessments, Replay
+from jaxproj.io.output import stack_members
+from jaxproj.io.sources import read_members
+from jaxproj.provenance import Provenance, recording
 from jaxproj.runtime.progress import track
 
 QUANTITIES = ["ssb", "dead_catch", "spr"]
@@ -25,19 +26,21 @@ class CheckResult:
     @property
     def ours(self) -> pd.DataFrame:
         """The engine's `year, ssb, dead_catch, spr`."""
-        return self._joined([_by_year(replay.ours) for replay in self.replays.values()])
+        return stack_members(list(self.replays), [_by_year(replay.ours) for replay in self.replays.values()])
 
     @property
     def reported(self) -> pd.DataFrame:
         """The source's own values of the same, missing where it prints none."""
-        return self._joined([_by_year(replay.reported) for replay in self.replays.values()])
+        return stack_members(list(self.replays), [_by_year(replay.reported) for replay in self.replays.values()])
 
     @property
     def differences(self) -> pd.DataFrame:
         """The `largest_difference` in each `quantity`, relative to the source's value, and its `tolerance`."""
         columns = ["quantity", "largest_difference", "tolerance"]
         rows = [[(*item, replay.tolerance) for item in replay.differences.items()] for replay in self.replays.values()]
-        return self._joined([pd.DataFrame(own, columns=columns).astype({"tolerance": float}) for own in rows])
+        return stack_members(
+            list(self.replays), [pd.DataFrame(own, columns=columns).astype({"tolerance": float}) for own in rows]
+        )
 
     @property
     def passed(self) -> bool:
@@ -47,11 +50,6 @@ class CheckResult:
             for replay in self.replays.values()
             for difference in replay.differences.values()
         )
-
-    def _joined(self, tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
-        if len(tables) == 1:
-            return tables[0]
-        return pd.concat(tables, keys=list(self.replays), names=["member"]).reset_index(0).reset_index(drop=True)
 
     def __repr__(self) -> str:
         largest = self.differences["largest_difference"].max()
@@ -69,8 +67,7 @@ def check(source: Source | Sequence[Source] | Assessment | Assessments) -> Check
     True
     """
     with recording() as provenance:
-        assessments = members_of(source if isinstance(source, Assessment | Assessments) else read(source))
-        note(assessments.provenance)
+        assessments = read_members(source)
         members = {member.name: member for member in assessments.members}
         if assessments.point_estimate is not None:
             members = {"point estimate": assessments.point_estimate} | members

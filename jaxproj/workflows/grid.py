@@ -20,8 +20,8 @@ from jaxproj.analysis.measures import Group, References, ratio_label, spr_target
 from jaxproj.analysis.status import equilibrium_status
 from jaxproj.analysis.unfished import Unfished
 from jaxproj.errors import InputError, Source, unknown, warn
-from jaxproj.io.assessment import Assessment, Assessments, Years, members_of
-from jaxproj.io.sources import read
+from jaxproj.io.assessment import Assessment, Assessments, Years
+from jaxproj.io.sources import read_members
 from jaxproj.io.weights import in_order, read_weights
 from jaxproj.model.members import Ensemble, by_member, member_weights, plain, stack
 from jaxproj.model.recruitment.base import Recruitment
@@ -30,7 +30,6 @@ from jaxproj.model.recruitment.stock_recruit import StockRecruit
 from jaxproj.model.stock import Stock, seasons_repeat
 from jaxproj.numerics.arrays import checked, whole
 from jaxproj.numerics.roots import Status
-from jaxproj.provenance import note
 from jaxproj.runtime.progress import track
 from jaxproj.workflows.member import Member, span
 
@@ -84,11 +83,7 @@ def random_key(replicates: int | None, seed: int) -> Any:
 
 def read_grid(source: Sources, weights: Weights | None, factors: Any, options: Mapping[str, Any]) -> Assessments:
     """The members at a source, weighted by a list, a mapping or a table's path."""
-    options = {name: value for name, value in options.items() if value is not None}
-    if isinstance(source, Assessment | Assessments) and options:
-        raise InputError("is an option for reading, but the source is already read", field=min(options))
-    grid = members_of(source if isinstance(source, Assessment | Assessments) else read(source, **options))
-    note(grid.provenance)
+    grid = read_members(source, **options)
     levels = {}
     if isinstance(weights, str | os.PathLike):
         weights, levels = read_weights(weights, grid.names)

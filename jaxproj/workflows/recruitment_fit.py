@@ -12,13 +12,14 @@ from jaxproj.analysis import reference
 from jaxproj.analysis.reference import Equilibrium
 from jaxproj.errors import InputError, Source
 from jaxproj.fit.recruitment import RecruitmentFit, stock_recruit
-from jaxproj.io.assessment import Assessment, Assessments, Average, Years, members_of
-from jaxproj.io.sources import read
+from jaxproj.io.assessment import Assessment, Assessments, Average, Years
+from jaxproj.io.output import stack_members
+from jaxproj.io.sources import read_members
 from jaxproj.io.stock_recruit import read_pairs
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import whole
 from jaxproj.numerics.roots import Status
-from jaxproj.provenance import Provenance, note, recording
+from jaxproj.provenance import Provenance, recording
 from jaxproj.runtime.progress import track
 
 _TABLE_SUFFIXES = {".csv", ".tsv", ".tab", ".txt", ".xls", ".xlsx", ".xlsm"}
@@ -69,10 +70,7 @@ class RecruitmentFitResult:
 
     def stacked(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
         """A table for each member as one, with a first column of names if there are several."""
-        if len(tables) == 1:
-            return tables[0]
-        names = [member.name for member in self.members]
-        return pd.concat(tables, keys=names, names=["member"]).reset_index(level=0).reset_index(drop=True)
+        return stack_members([member.name for member in self.members], tables)
 
     def __repr__(self) -> str:
         return f"RecruitmentFitResult({f'{len(self.members)} fits' if self.members[1:] else repr(self.fit)})"
@@ -118,8 +116,7 @@ def fit_recruitment(
             return RecruitmentFitResult(members=tuple(members), units={}, provenance=record)
         if lag is not None:
             raise InputError("is for a table; an assessment has its own", field="lag")
-        assessments = members_of(source if isinstance(source, Assessment | Assessments) else read(source))
-        note(assessments.provenance)
+        assessments = read_members(source)
         members = []
         for each in track(assessments.members, "fitting"):
             place = f"{each.path}, {each.name}" if len(assessments) > 1 else each.path

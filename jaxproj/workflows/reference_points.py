@@ -10,14 +10,14 @@ import pandas as pd
 
 from jaxproj.analysis import reference
 from jaxproj.errors import InputError, Source, warn
-from jaxproj.io.assessment import Assessment, Assessments, Average, Years, members_of
+from jaxproj.io.assessment import Assessment, Assessments, Average, Years
 from jaxproj.io.numbers import parse_number
-from jaxproj.io.sources import read
+from jaxproj.io.sources import read_members
 from jaxproj.model.members import Ensemble, plain
 from jaxproj.model.recruitment.curves import BevertonHolt, Curve
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.roots import Status
-from jaxproj.provenance import Provenance, note, recording
+from jaxproj.provenance import Provenance, recording
 from jaxproj.runtime.progress import track
 
 PER_RECRUIT = ("F0", "F40%", "F35%", "F30%", "F20%", "F0.1", "Fmax")
@@ -127,8 +127,7 @@ def table(
     with recording(
         command="refpoints", points=points, steepness=steepness, f_years=f_years, f_average=f_average
     ) as record:
-        members = members_of(source if isinstance(source, Assessment | Assessments) else read(source))
-        note(members.provenance)
+        members = read_members(source)
         found, curves, assumptions = [], [], {}
         for member in track(members.members, "solving"):
             stock = member.stock(f_years=f_years, f_average=f_average)

@@ -24,6 +24,8 @@ from .examples import example_path as example_path
 from .io.assessment import Assessment as Assessment
 from .io.assessment import Assessments as Assessments
 from .io.sources import read as read
+from .io.storage import load as load
+from .io.storage import save as save
 from .model.members import Ensemble as Ensemble
 from .model.members import by_member as by_member
 from .model.result import Projection as Projection
@@ -34,5 +36,3 @@ from .report.writing import write as write
 from .runtime.progress import show_progress as show_progress
 from .runtime.settings import setup as setup
 from .workflows.check import check as check
-from .workflows.storage import load as load
-from .workflows.storage import save as save

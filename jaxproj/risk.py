@@ -7,7 +7,7 @@ from jaxproj.analysis.profiles import Profile, matrix, profile
 from jaxproj.analysis.risk import Probability, probability, probability_by_year
 from jaxproj.analysis.risk_levels import Level, f_ssb, rebuild
 from jaxproj.io.references import references
-from jaxproj.workflows.thresholds import historical
+from jaxproj.io.thresholds import historical
 
 __all__ = [
     "Above",

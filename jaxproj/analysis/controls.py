@@ -24,7 +24,7 @@ from jaxproj.model.outcome import Outcome
 from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.simulation import Simulation
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Numbers, Scalar, divide
+from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, divide
 from jaxproj.numerics.roots import Status
 from jaxproj.runtime.batching import Devices, map_side_by_side
 
@@ -83,7 +83,7 @@ def set_up(
 
 
 def map_settings(
-    simulation: Simulation, prepare: Callable[..., Callable[[Array], T]], settings: Array, *shared: Any, width: int
+    simulation: Simulation, prepare: Callable[..., Callable[[Array], T]], settings: Any, *shared: Any, width: int
 ) -> T:
     """Stack `prepare(replicate, *shared)(setting)` into leaves of `[member, replicate, setting, ...]`.
 
@@ -120,7 +120,7 @@ class FleetScalars(eqx.Module):
     base_catch: Mapping[str, Scalar]
     """The fleets held at a catch, and the catch that a scalar of 1 means. The rest are held at an effort."""
 
-    def __call__(self, scalars: Float[Array, " fleet"]) -> Rule:
+    def __call__(self, scalars: Float[AnyArray, " fleet"]) -> Rule:
         by_fleet = dict(zip(self.fleets, scalars, strict=True))
         steps = [Multiplier(by, fleets=fleet) for fleet, by in by_fleet.items() if fleet not in self.base_catch]
         catches = [Catch(amount * by_fleet[fleet], fleets=[fleet]) for fleet, amount in self.base_catch.items()]
@@ -168,9 +168,9 @@ class Parameters(eqx.Module):
         known = dict(named_leaves(self.rule))
         return {name: known[name] for name in self.names}
 
-    def __call__(self, values: Iterable[Any]) -> Rule:
-        """The rule with a new value for each. One number serves all members."""
-        new = dict(zip(self.names, values, strict=True))
+    def __call__(self, values: list[Any] | Numbers) -> Rule:
+        """The rule with a new value for each, or for the only one. One number serves all members."""
+        new = dict(zip(self.names, values if isinstance(values, list) or jnp.ndim(values) else [values], strict=True))
         leaves = [
             jnp.broadcast_to(new[name], jnp.shape(leaf)) if name in new else leaf
             for name, leaf in named_leaves(self.rule)

@@ -113,9 +113,13 @@ class Below(Crossing):
             probabilities, which are ICES risks 1 and 3.
     """
 
+    __init__ = Crossing.__init__
+
 
 class Above(Crossing):
     """The event that a measure is above a threshold. The arguments are those of `Below`."""
+
+    __init__ = Crossing.__init__
 
 
 class _Combination(Event):
@@ -148,6 +152,8 @@ class AllOf(_Combination):
     >>> red_in_2040 = AllOf(overfished, overfishing, years=2040)
     """
 
+    __init__ = _Combination.__init__
+
     def yearly_margins(self, series: Measured, first_year: int) -> Float[Array, "*path year"]:
         return self._margins_of_parts(series, first_year).max(axis=0)
 
@@ -155,12 +161,16 @@ class AllOf(_Combination):
 class AnyOf(_Combination):
     """The event that at least one of several happens in a year. The arguments are those of `AllOf`."""
 
+    __init__ = _Combination.__init__
+
     def yearly_margins(self, series: Measured, first_year: int) -> Float[Array, "*path year"]:
         return self._margins_of_parts(series, first_year).min(axis=0)
 
 
 class NoneOf(_Combination):
     """The event that none of several happens in a year. The arguments are those of `AllOf`."""
+
+    __init__ = _Combination.__init__
 
     def yearly_margins(self, series: Measured, first_year: int) -> Float[Array, "*path year"]:
         return -self._margins_of_parts(series, first_year).min(axis=0)
@@ -272,12 +282,16 @@ def weighted_mean(values: Float[Array, "member replicate"], weights: Float[Array
 
 
 def window(values: Float[Array, "*path year"], years: tuple[int, int] | None, first_year: int) -> Array:
-    """The years of a window, which must lie within the projection."""
-    last_year = first_year + values.shape[-1] - 1
-    first, last = years or (first_year, last_year)
-    if not first_year <= first <= last <= last_year:
-        raise InputError(f"{first}-{last} is not within the projection, {first_year}-{last_year}", field="years")
-    return values[..., first - first_year : last - first_year + 1]
+    """The values in a window."""
+    return values[..., positions(years, range(first_year, first_year + values.shape[-1]))]
+
+
+def positions(years: Window, calendar: range, field: str = "years") -> slice:
+    """The places of a window's years, which must lie within the projection. No window is all of it."""
+    first, last = (calendar[0], calendar[-1]) if years is None else np.broadcast_to(years, 2).tolist()
+    if not calendar[0] <= first <= last <= calendar[-1]:
+        raise InputError(f"{first}-{last} is not within the projection, {calendar[0]}-{calendar[-1]}", field=field)
+    return slice(first - calendar[0], last - calendar[0] + 1)
 
 
 def _checked_window(years: Window, when: str | float) -> tuple[tuple[int, int] | None, str | float]:

@@ -230,7 +230,7 @@ def _estimate(
     safe = ranked * (1 - 20 * default_tolerance())
     value = jnp.where(is_exact | (too_few & (safe < smooth)), safe, smooth)
     implied, spread = event.share((critical < value).astype(float), weights)
-    spread = jnp.where(too_few, jnp.maximum(spread, error), spread)
+    spread = jnp.where(too_few, jnp.maximum(spread, error + 2 / samples), spread)
     risks = lax.stop_gradient(risk + spread * np.array([0, -1, 1]) + rounding)
     low, high = lax.stop_gradient(jax.vmap(quantile)(risks[1:])[:, 0])
 

@@ -89,15 +89,14 @@ class Unfished(eqx.Module):
     def at_equilibrium(stock: Stock | Ensemble, recruits: Recruits) -> "Unfished":
         """That of a stock with no history, on a curve or at constant recruits."""
         curve = as_curve(recruits)
-        start = map_members(unfished_stock, stock, curve)
+        lag, start = structure(stock).recruit_lag, map_members(unfished_stock, stock, curve)
         start: Any = start if count_members((stock, curve)) is None else ByMember(start)
-        if curve is not recruits:
-            return Unfished(start, None, jnp.zeros(0))
-        lag, past = structure(stock).recruit_lag, structure(stock).past_ssb
-        if lag and (past is None or past.shape[-1] < lag):
+        if curve is not recruits or not lag:
+            return Unfished(start, curve if curve is recruits else None, jnp.zeros(0))
+        if (past := structure(stock).past_ssb) is None or past.shape[-1] < lag:
             raise InputError(f"SB_F=0 on a curve needs the SSB of the last {lag} year(s)", field="past_ssb")
-        past = past[..., -lag:] if lag and past is not None else None
-        return Unfished(start, curve, jnp.zeros(0) if past is None else ByMember(past) if past.ndim > 1 else past)
+        recent: Any = ByMember(past[:, -lag:]) if isinstance(stock, Ensemble) else past[-lag:]
+        return Unfished(start, curve, recent)
 
     def ssb(self, fished: Series) -> Float[Array, " year"]:
         """SB_F=0 alongside one replicate of a projection."""

@@ -5,8 +5,8 @@ from typing import Literal
 
 from jaxproj.analysis.measures import RATIOS, Group, References, check_measure
 from jaxproj.io.assessment import Assessment, Assessments, Years, members_of
+from jaxproj.io.grid import Grid
 from jaxproj.model.members import select_member
-from jaxproj.workflows.grid import Grid
 
 
 def references(

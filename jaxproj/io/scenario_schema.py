@@ -71,8 +71,14 @@ class StockKeys(Keys):
     units: dict[Literal["ssb", "biomass", "catch", "recruits"], str] = {}
 
 
+GREEN = "green"
+_LEVELS = ("value", "unfished", "percentile", "lowest")
+_Names = Annotated[list[str], Field(min_length=1)]
+
+
 class ThresholdKeys(Keys):
-    quantity: Literal["ssb", "biomass", "catch"] = "ssb"
+    quantity: str = "ssb"
+    above: bool = False
     value: Positive | None = None
     unfished: Positive | None = None
     percentile: Annotated[float, Field(ge=0, le=100)] | None = None
@@ -80,15 +86,41 @@ class ThresholdKeys(Keys):
     history_years: Span | None = None
     recruitment: str | None = None
     per_member: bool = False
+    all: _Names | None = None
+    any: _Names | None = None
+    none: _Names | None = None
     years: Window | None = None
     when: Literal["once", "median", "mean_yearly", "max_yearly"] | Share = "once"
 
+    @property
+    def combination(self) -> str | None:
+        """The key that lists the thresholds which it combines, if it does."""
+        return next((key for key in ("all", "any", "none") if getattr(self, key)), None)
+
     @model_validator(mode="after")
     def _one_level(self) -> "ThresholdKeys":
-        if sum(x is not None for x in (self.value, self.unfished, self.percentile, self.lowest)) != 1:
+        if self.combination or self.quantity == GREEN:
+            if extra := self.model_fields_set - {self.combination or "quantity", "years", "when"}:
+                raise ValueError(f"{self.combination or GREEN} takes only years and when beside it, not {min(extra)}")
+            return self
+        if sum(getattr(self, key) is not None for key in _LEVELS) != 1:
             raise ValueError("expected exactly one of value, unfished, percentile and lowest")
         if self.unfished is not None and self.quantity == "catch":
             raise ValueError("an unfished stock has no catch to take a share of")
+        if self.value is None and self.quantity not in ("ssb", "biomass", "catch", "recruits"):
+            raise ValueError(f"only ssb, biomass, catch and recruits have such a level; give {self.quantity} a value")
+        return self
+
+
+class ReferenceKeys(Keys):
+    msy: Literal["reported", "fitted"] = "reported"
+    rescale: bool = False
+    recruit_years: Span | None = None
+
+    @model_validator(mode="after")
+    def _years_to_rescale(self) -> "ReferenceKeys":
+        if self.recruit_years and not self.rescale:
+            raise ValueError("recruit_years needs rescale = true")
         return self
 
 
@@ -151,10 +183,21 @@ RecruitmentKeys = Annotated[
 ]
 
 
-class _Step(Keys):
+class _Timed(Keys):
     start: int | None = Field(None, alias="from")
     until: int | None = None
+
+
+class _Step(_Timed):
     observation_sigma: Amount | None = None
+    observation_rho: Annotated[float, Field(gt=-1, lt=1)] = 0.0
+    observation_on: Literal["f", "catch"] = "f"
+
+    @model_validator(mode="after")
+    def _error_has_a_size(self) -> "_Step":
+        if not self.observation_sigma and (idle := self.model_fields_set & {"observation_rho", "observation_on"}):
+            raise ValueError(f"{min(idle)} needs an observation_sigma above 0")
+        return self
 
 
 class FStep(_Step):
@@ -254,6 +297,25 @@ class ErrorStep(_Step):
     sigma: Amount
 
 
+class TrendStep(_Timed):
+    rule: Literal["index_trend"]
+    previous_catch: Positive
+    years: Annotated[int, Field(ge=2)] = 5
+    up: Amount = 1.0
+    down: Amount = 2.0
+    index: Literal["biomass", "ssb"] = "biomass"
+    sigma: Amount = 0.0
+    past: Annotated[list[Positive], Field(min_length=1)] | None = None
+    lag: Annotated[int, Field(ge=0)] = 0
+
+
+class CycleStep(_Timed):
+    rule: Literal["cycle"]
+    every: Count
+    lag: Annotated[int, Field(ge=0)] = 0
+    hold: Literal["catch", "f"] = "catch"
+
+
 Step = Annotated[
     FStep
     | CatchStep
@@ -266,7 +328,9 @@ Step = Annotated[
     | CatchesStep
     | LimitsStep
     | ChangeLimitStep
-    | ErrorStep,
+    | ErrorStep
+    | TrendStep
+    | CycleStep,
     Field(discriminator="rule"),
 ]
 
@@ -318,10 +382,26 @@ class SensitivityKeys(Keys):
 
 class TuningKeys(Keys):
     bounds: dict[str, Annotated[list[float], Field(min_length=2, max_length=2)]]
-    threshold: str
+    threshold: str | None = None
     limits: Annotated[list[Chance], Field(min_length=1)] = [0.05]
+    also: dict[str, Chance] = {}
+    target: str | None = None
+    probability: Chance | None = None
     scenario: str | None = None
     variation_penalty: Amount = 0.0
+
+    @model_validator(mode="after")
+    def _something_to_meet(self) -> "TuningKeys":
+        if (self.target is None) != (self.probability is None):
+            raise ValueError("target and probability go together")
+        if self.threshold is None and (self.target is None or self.model_fields_set & {"limits", "also"}):
+            raise ValueError("expected a threshold to keep the risk of within limits, or else only a target")
+        return self
+
+
+class MatrixKeys(_ForScenarios):
+    controls: Annotated[dict[str, Annotated[list[Amount], Field(min_length=1)]], Field(min_length=1)]
+    thresholds: _Names | None = None
 
 
 class _GridKeys(Keys):
@@ -329,7 +409,7 @@ class _GridKeys(Keys):
     msy: Literal["reported", "fitted"] = "reported"
     rescale: bool = False
     recruit_years: Span | None = None
-    recruitment: Literal["recent", "curve"] = "recent"
+    recruitment: Literal["recent", "curve", "resampled"] = "recent"
     base_catch: dict[str, Amount] | None = None
 
 
@@ -361,10 +441,12 @@ class ScenarioFile(Keys):
     stock: StockKeys
     recruitment: dict[str, RecruitmentKeys] = {}
     thresholds: dict[str, ThresholdKeys] = {}
+    references: ReferenceKeys | None = None
     scenarios: dict[str, ScenarioKeys] = {}
     catch_groups: dict[str, CatchGroup] = {}
     reference_points: PointKeys | None = None
     profile: ProfileKeys | None = None
+    matrix: MatrixKeys | None = None
     f_ssb: LevelKeys | None = None
     rebuild: LevelKeys | None = None
     max_mean_yield: YieldKeys | None = None

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from jaxproj.analysis.measures import BIOMASS_RATIOS, is_f_ratio
 from jaxproj.io.output import file_names
 from jaxproj.report import scenario_plots as plots
 from jaxproj.report.document import Chart, Report, Table, number, on_axes
@@ -21,6 +22,7 @@ _ANSWERS = {
     "f_ssb": "F_SSB: the highest level that stays above each threshold with each probability",
     "rebuild": "Rebuilding: the highest level that reaches each target with each probability",
     "tuning": "Tuned rules, judged on new random numbers",
+    "matrix": "Strategy matrix: performance at each setting of the controls",
     "max_mean_yield": "The F that maximises mean yield",
 }
 # All the tables shown in the report. The rest are only written.
@@ -28,15 +30,16 @@ _TITLES = _ANSWERS | {
     "risk": "The probability of being below and above each threshold",
     "reference_points": "Reference points",
     "thresholds": "Thresholds",
+    "performance": "Performance of each scenario",
 }
 _ALSO_DRAWN = {"profile": ["reference_points"], "equilibrium": ["reference_points"], "status_targets": ["projections"]}
 
 
 def describe(result: ScenarioResult) -> Report:
     found = result.tables
-    shown = [name for name in _TITLES if name in found]
+    shown = [name for name in _TITLES if len(found.get(name, ()))]
     tables = [Table(_TITLES[n], found[n], f"{n}.csv", headline=n in _ANSWERS or n == shown[0]) for n in shown]
-    tables += [Table(name, frame, f"{name}.csv", shown=False) for name, frame in found.items() if name not in _TITLES]
+    tables += [Table(name, frame, f"{name}.csv", shown=False) for name, frame in found.items() if name not in shown]
     answer, charts, assumptions, files = [*result.notes], [], [*result.assumptions], {}
     if "projections" in found:
         answer += _outlook(result)
@@ -78,12 +81,18 @@ def _charts(result: ScenarioResult) -> list[Chart]:
     found, names = result.tables, list(result["projections"]["scenario"].unique())
     title = "History and projection: median and 5th to 95th percentiles"
     charts = [Chart(title, "projections.png", functools.partial(_draw_projections, result), size=(9.0, 10.0))]
+    measures = dict.fromkeys(result["projections"]["quantity"])
+    if ratios := [name for name in measures if name in BIOMASS_RATIOS or is_f_ratio(name)]:
+        draw = functools.partial(_draw_ratios, result, ratios)
+        charts.append(
+            Chart("Ratios and probabilities by year", "ratios.png", draw, size=(9.0, 2.6 * (len(ratios) + 1)))
+        )
     if "tuning" in found and len(found["tuning"]) > 1:
         from jaxproj.report.tuning import plot_trade_off
 
         charts.append(Chart("Yield against risk", "tuning.png", on_axes(plot_trade_off, found["tuning"])))
     kinds = (
-        ("profile", "the probability of falling below each threshold", _draw_profiles, (9.0, 3.2)),
+        ("profile", "the probability of passing each threshold", _draw_profiles, (9.0, 3.2)),
         ("status_targets", "stock status, past and projected", _draw_status, (8.0, 4.8)),
         ("catch_by_fleet", "mean catch by fleet", _draw_fleets, (9.0, 4.2)),
         ("equilibrium", "per-recruit and equilibrium curves", _draw_equilibrium, (9.0, 6.0)),
@@ -111,6 +120,13 @@ def _draw_projections(result: ScenarioResult, figure: "Figure") -> None:
         plots.plot_projection(result, quantity, ax=ax)
         if index and len(result["projections"]["scenario"].unique()) > 6:
             ax.get_legend().remove()  # the first panel's serves for all
+
+
+def _draw_ratios(result: ScenarioResult, ratios: list[str], figure: "Figure") -> None:
+    grid: Any = figure.subplots(len(ratios) + 1, 1)
+    for ax, quantity in zip(grid, ratios, strict=False):
+        plots.plot_projection(result, quantity, ax=ax)
+    plots.plot_probabilities(result, ax=grid[-1])
 
 
 def _draw_profiles(result: ScenarioResult, scenario: str, figure: "Figure") -> None:

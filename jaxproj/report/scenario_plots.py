@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxproj.analysis.measures import BIOMASS_RATIOS, is_f_ratio, ratio_label
 from jaxproj.errors import InputError, unknown
 from jaxproj.model.result import Projection
 from jaxproj.report import style
@@ -43,7 +44,22 @@ def plot_projection(result: ScenarioResult | Projection, quantity: str = "ssb", 
             levels: Any = result["thresholds"][result["thresholds"]["quantity"] == quantity]
             style.levels(ax, dict(zip(levels["threshold"], levels["value"], strict=True)))
         units = result.units
-    ax.set(ylabel=style.axis_label(quantity, units), ylim=(0, None))
+    is_ratio = quantity in BIOMASS_RATIOS or is_f_ratio(quantity)
+    ax.set(ylabel=f"{ratio_label(quantity)} (ratio)" if is_ratio else style.axis_label(quantity, units), ylim=(0, None))
+    style.year_axis(ax)
+    style.legend(ax)
+    return ax
+
+
+def plot_probabilities(result: ScenarioResult, *, ax: "Axes | None" = None) -> "Axes":
+    """The probability by year of each threshold's event, in every scenario."""
+    ax = style.axes(ax)
+    rows_of(result, "risk_by_year", None)  # refuses a result with no thresholds
+    table = result["risk_by_year"]
+    for index, (names, rows) in enumerate(table.groupby(["scenario", "threshold"], sort=False)):
+        label = ": ".join(names[table["scenario"].nunique() == 1 :])  # pyright: ignore
+        ax.plot(rows["year"], rows["probability"], marker=".", label=style.text(label), **style.line(index))
+    ax.set(ylabel="Probability", ylim=(-0.02, 1.02))
     style.year_axis(ax)
     style.legend(ax)
     return ax
@@ -52,18 +68,20 @@ def plot_projection(result: ScenarioResult | Projection, quantity: str = "ssb", 
 def plot_profile(
     result: ScenarioResult, quantity: str = "ssb", *, scenario: str | None = None, ax: "Axes | None" = None
 ) -> "Axes":
-    """The probability of falling below each threshold against the level of fishing, with the reference points."""
+    """The probability of each threshold's event against the level of fishing, with the reference points."""
     ax, rows = style.axes(ax), rows_of(result, "profile", scenario)
     control = "f" if "f" in rows else "catch"
     for index, (name, own) in enumerate(rows[rows["quantity"] == quantity].groupby("threshold", sort=False)):
-        chance, margin = own["probability_below"], 2 * own["standard_error"]
+        chance, margin = own.get("probability", own["probability_below"]), 2 * own["standard_error"]
         style.fan(ax, own[control], chance - margin, chance, chance + margin, index=index, label=name)
     if "reference_points" in result.tables and control == "f":
         points: Any = result["reference_points"]
         points = points[(points["scenario"] == rows["scenario"].iloc[0]) & points["f"].between(1e-12, rows["f"].max())]
         style.levels(ax, dict(zip(points["point"], points["f"], strict=True)), vertical=True)
-    name = {"ssb": "SSB"}.get(quantity, quantity)
-    ax.set(xlabel=style.axis_label(control, result.units), ylabel=f"Probability that {name} falls below")
+    shown, name = rows[rows["quantity"] == quantity], {"ssb": "SSB"}.get(quantity, quantity)
+    are_below = shown["probability_below"].equals(shown.get("probability", shown["probability_below"]))
+    label = f"Probability that {name} falls below" if are_below else f"Probability of the event on {name}"
+    ax.set(xlabel=style.axis_label(control, result.units), ylabel=style.text(label))
     ax.set(xlim=(0, rows[control].max()), ylim=(-0.02, 1.02))
     style.legend(ax)
     return ax

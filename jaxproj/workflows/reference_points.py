@@ -1,89 +1,19 @@
-"""Reference points by name, for any assessment."""
+"""The reference points of any assessment."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from jaxproj.analysis import reference
-from jaxproj.errors import InputError, Source, warn
+from jaxproj.errors import Source, warn
 from jaxproj.io.assessment import Assessment, Assessments, Average, Years
-from jaxproj.io.numbers import parse_number
+from jaxproj.io.named_points import curves_table, default_points, points_table
 from jaxproj.io.sources import read_members
-from jaxproj.model.members import Ensemble, plain
-from jaxproj.model.recruitment.curves import BevertonHolt, Curve
+from jaxproj.model.recruitment.curves import BevertonHolt
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.roots import Status
 from jaxproj.provenance import Provenance, recording
 from jaxproj.runtime.progress import track
-
-PER_RECRUIT = ("F0", "F40%", "F35%", "F30%", "F20%", "F0.1", "Fmax")
-ON_A_CURVE = ("Fmsy", "FB40%", "FB20%", "Fcrash")
-_NAMED = {"f0": ("spr", 1.0), "f0.1": ("f01", 0.1), "f01": ("f01", 0.1)}
-_NAMED |= {"fmax": ("fmax", 0.0), "fmsy": ("msy", 0.0), "fcrash": ("crash", 0.0)}
-_PATTERNS = {"spr": r"f(?:spr)?([\d.]+)%?", "depletion": r"fb([\d.]+)%?", "ssb": r"fssb=(.+)"}
-_QUANTITIES = ("f", "catch", "biomass", "ssb", "spr")
-
-
-def parse_point(name: str) -> tuple[str, float]:
-    """The kind and target of `F40%`, `FB40%`, `FSSB=1200`, `F0`, `F0.1`, `Fmax`, `Fmsy` or `Fcrash`."""
-    text = re.sub(r"[_\s]", "", name.casefold())
-    if text in _NAMED:
-        return _NAMED[text]
-    for kind, pattern in _PATTERNS.items():
-        if (match := re.fullmatch(pattern, text)) and (value := parse_number(match[1]) or 0) > 0:
-            if kind == "ssb":
-                return kind, value
-            if 1 <= value <= 100:
-                return kind, value / 100
-    raise InputError(
-        f"unknown reference point {name!r}; expected F0, F0.1, Fmax, Fmsy, Fcrash, an SPR such as F40%, "
-        "a share of unfished SSB such as FB40%, or an SSB such as FSSB=1200"
-    )
-
-
-def named_f(stock: Stock | Ensemble, name: str, recruits: reference.Recruits) -> reference.Values:
-    """The F of a named point, which must exist."""
-    kind, target = parse_point(name)
-    (point,) = reference.solve_points(stock, [(kind, target)], recruits)
-    return reference.require(point.f, point.status, name, reference.why_missing(kind))
-
-
-def points_table(stock: Stock | Ensemble, names: Sequence[str], recruits: reference.Recruits) -> pd.DataFrame:
-    """A row for each point; for an ensemble, the weighted mean. One that does not exist has a `note`, and no values."""
-    wanted, rows = [parse_point(name) for name in names], []
-    for name, (kind, _), point in zip(names, wanted, reference.solve_points(stock, wanted, recruits), strict=True):
-        status = np.asarray(point.status)
-        if status.any():
-            why = "its solver did not converge" if status.max() == Status.NOT_CONVERGED else reference.why_missing(kind)
-            whose = f" in {np.count_nonzero(status)} of {status.size} members" if status.ndim else ""
-            rows.append({"point": name, "note": f"not found{whose}: {why}"})
-        else:
-            rows.append({"point": name, **{q: _mean(stock, getattr(point, q)) for q in _QUANTITIES}, "note": ""})
-    return pd.DataFrame(rows, columns=["point", *_QUANTITIES, "note"])
-
-
-def curves_table(stock: Stock | Ensemble, points: pd.DataFrame, recruits: reference.Recruits) -> pd.DataFrame:
-    """Equilibria from no fishing to beyond the points found, with the values per recruit."""
-    found = points["f"].to_numpy(float)[points["f"] > 0]
-    f = np.linspace(0, min(1.25 * found.max(), 5 * np.median(found)) if found.size else 1.0, 101)
-    at, per_recruit = reference.equilibrium(stock, f, recruits), reference.equilibrium(stock, f)
-    columns = {name: getattr(at, name) for name in (*_QUANTITIES, "recruits")}
-    columns |= {"yield_per_recruit": per_recruit.catch, "ssb_per_recruit": per_recruit.ssb}
-    return pd.DataFrame({name: _mean(stock, values) for name, values in columns.items()})
-
-
-def default_points(recruits: reference.Recruits) -> tuple[str, ...]:
-    """The usual points, with those of a stock-recruit curve if there is one."""
-    return PER_RECRUIT + ON_A_CURVE * isinstance(plain(recruits), Curve)
-
-
-def _mean(stock: Stock | Ensemble, values: Any) -> Any:
-    values = np.asarray(values, dtype=float)
-    return np.average(values, axis=0, weights=np.asarray(stock.weights)) if isinstance(stock, Ensemble) else values[()]
 
 
 @dataclass(frozen=True, repr=False)

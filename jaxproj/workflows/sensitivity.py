@@ -15,6 +15,7 @@ from jaxproj.analysis.risk import probability as probability_of
 from jaxproj.analysis.sensitivity import Sensitivity, derivatives
 from jaxproj.errors import InputError, Source, warn
 from jaxproj.io.assessment import Assessment, Assessments, Average, Years
+from jaxproj.io.quantities import Quantity, mean_in_year
 from jaxproj.io.sources import read
 from jaxproj.io.spm.assessment import SpmAssessment
 from jaxproj.model.harvest.combinations import Schedule
@@ -26,7 +27,6 @@ from jaxproj.model.recruitment.stock_recruit import StockRecruit
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Scalar
 from jaxproj.provenance import note, recording
-from jaxproj.workflows.quantities import Quantity, mean_in_year
 from jaxproj.workflows.spm.generators import fit_curve, generators
 from jaxproj.workflows.spm.points import Settings, manage
 

@@ -16,13 +16,13 @@ from jaxproj.analysis.measures import BIOMASS_RATIOS, ratio_label
 from jaxproj.analysis.projection import project
 from jaxproj.errors import InputError
 from jaxproj.io.assessment import Years
+from jaxproj.io.grid import Grid, Limits, Sources, Weights, as_limits, random_key, read_grid, settings
+from jaxproj.io.member import RECENT_YEARS, Member, mean_over
 from jaxproj.model.members import stack
 from jaxproj.model.simulation import MAX_F
 from jaxproj.numerics.arrays import whole
 from jaxproj.provenance import Provenance, recording
 from jaxproj.runtime.progress import track
-from jaxproj.workflows.grid import Grid, Limits, Sources, Weights, as_limits, random_key, read_grid, settings
-from jaxproj.workflows.member import RECENT_YEARS, Member, mean_over
 
 LIMITS = {"sb_sb0": 0.2, "sb_sbf0": 0.2, "sb_sbmsy": 1.0, "f_fmsy": 1.0, "f_fspr40": 1.0}
 _UNFISHED_YEARS = 10

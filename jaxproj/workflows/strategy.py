@@ -16,14 +16,7 @@ from jaxproj.analysis.events import Limit
 from jaxproj.analysis.strategy import Performance, evaluate_options, largest_safe_scalars
 from jaxproj.errors import InputError, unknown
 from jaxproj.io.assessment import Years
-from jaxproj.limits import REPLICATES, STORED_VALUES, check_size
-from jaxproj.model.recruitment.base import Recruitment
-from jaxproj.model.simulation import MAX_F, Simulation
-from jaxproj.numerics.arrays import checked, whole
-from jaxproj.numerics.roots import Status
-from jaxproj.provenance import Provenance, recording
-from jaxproj.runtime.progress import track
-from jaxproj.workflows.grid import (
+from jaxproj.io.grid import (
     Grid,
     Limits,
     Sources,
@@ -34,6 +27,13 @@ from jaxproj.workflows.grid import (
     read_grid,
     settings,
 )
+from jaxproj.limits import REPLICATES, STORED_VALUES, check_size
+from jaxproj.model.recruitment.base import Recruitment
+from jaxproj.model.simulation import MAX_F, Simulation
+from jaxproj.numerics.arrays import checked, whole
+from jaxproj.numerics.roots import Status
+from jaxproj.provenance import Provenance, recording
+from jaxproj.runtime.progress import track
 
 LIMITS = {"sb_sb0": 0.2, "f_fspr40": 1.0}
 ANY = "any"

@@ -8,15 +8,19 @@ import numpy as np
 import pandas as pd
 
 from jaxproj.analysis import mean_yield, profiles, risk_levels
-from jaxproj.analysis.controls import highest_catch
-from jaxproj.analysis.events import Below
+from jaxproj.analysis.controls import Parameters, highest_catch
+from jaxproj.analysis.events import Below, Event
+from jaxproj.analysis.measures import BIOMASS_RATIOS
 from jaxproj.errors import InputError, SolveError, warn
 from jaxproj.io import scenario_schema as schema
-from jaxproj.model.members import ByMember
+from jaxproj.io.named_points import curves_table, default_points, points_table
 from jaxproj.numerics.roots import Status
-from jaxproj.workflows.reference_points import curves_table, default_points, points_table
+from jaxproj.workflows.scenario import rules
+from jaxproj.workflows.scenario.idle import warn_if_not_varied
+from jaxproj.workflows.scenario.projections import PROBABILITY_OF
 from jaxproj.workflows.scenario.rules import Scenario
 from jaxproj.workflows.scenario.study import Study
+from jaxproj.workflows.scenario.thresholds import mean_level, probability_below, quantity_of
 
 T = TypeVar("T")
 Tables = dict[str, pd.DataFrame]
@@ -28,8 +32,8 @@ _BEYOND = {
 
 
 def reference_points(study: Study, scenario: Scenario, given: schema.PointKeys) -> Tables:
-    central = study.central
-    recruits = central.recruitment(study.keys.scenarios[scenario.name].recruitment).equilibrium
+    central = scenario if study.central is study else rules.scenario(study.central, scenario.name, measures=())
+    recruits = central.recruiting.equilibrium
     points = points_table(central.stock, given.points or default_points(recruits), recruits)
     for row in points[points["note"] != ""].to_dict("records"):  # pyright: ignore
         warn(f"scenario {scenario.name}: {row['point']} was {row['note']}")
@@ -41,28 +45,40 @@ def reference_points(study: Study, scenario: Scenario, given: schema.PointKeys) 
 
 def profile(study: Study, scenario: Scenario, given: schema.ProfileKeys) -> Tables:
     events, levels = _events(study, given.thresholds), np.linspace(0, given.upper, given.points)
-    model, rule = scenario.recruiting.model, scenario.at_level(given.control)
-    found = _simulated(study, profiles.profile, model, list(events.values()), levels=levels, rule=rule)
+    rule = _varied(study, scenario, given.control, events)
+    found = _simulated(study, scenario, profiles.profile, list(events.values()), levels=levels, rule=rule)
     if np.asarray(found.unconverged).any():
         raise SolveError(f"scenario {scenario.name}: F could not be solved for in some replicates of the profile")
+    chances = np.asarray(found.probability)
     columns = {
         "threshold": np.repeat(list(events), len(levels)),
-        "quantity": np.repeat([event.quantity for event in events.values()], len(levels)),
+        "quantity": np.repeat([quantity_of(event) for event in events.values()], len(levels)),
         given.control: np.tile(levels, len(events)),
-        "probability_below": np.ravel(found.probability),
+        "probability_below": np.ravel(list(map(probability_below, events.values(), chances))),
         "standard_error": np.ravel(found.standard_error),
+        "probability": np.ravel(chances),
     }
     return {"profile": pd.DataFrame(columns)}
+
+
+def matrix(study: Study, scenario: Scenario, given: schema.MatrixKeys) -> Tables:
+    events = {PROBABILITY_OF + name: event for name, event in _events(study, given.thresholds).items()}
+    options = {"rule": scenario.rule, "controls": given.controls, "references": scenario.references} | study.options
+    table = profiles.matrix(study.stock, scenario.recruiting.model, events, **options)
+    if table.pop("unconverged").any():
+        raise SolveError(f"scenario {scenario.name}: F could not be solved for in some replicates of the matrix")
+    return {"matrix": table}
 
 
 def highest_levels(name: str) -> Callable[[Study, Scenario, schema.LevelKeys], Tables]:
     """F_SSB and rebuilding are one calculation, on thresholds with different windows."""
 
     def analysis(study: Study, scenario: Scenario, given: schema.LevelKeys) -> Tables:
-        events = _events(study, given.thresholds, usually="ssb")
+        events = _events(study, given.thresholds, only_low_ssb=True)
         upper = given.upper or (highest_catch(study.stock) if given.control == "catch" else None)
-        options = {"probability": given.probabilities, "rule": scenario.at_level(given.control), "upper": upper}
-        found = _simulated(study, risk_levels.f_ssb, scenario.recruiting.model, list(events.values()), **options)
+        rule = _varied(study, scenario, given.control, events)
+        options = {"probability": given.probabilities, "rule": rule, "upper": upper}
+        found = _simulated(study, scenario, risk_levels.f_ssb, list(events.values()), **options)
         index = pd.MultiIndex.from_product([list(events), given.probabilities], names=["threshold", "probability"])
         table = pd.DataFrame(
             {given.control: np.ravel(found.value), "standard_error": np.ravel(found.standard_error)}, index
@@ -71,10 +87,9 @@ def highest_levels(name: str) -> Callable[[Study, Scenario, schema.LevelKeys], T
             if status == Status.NOT_CONVERGED:
                 raise SolveError(f"scenario {scenario.name}: the level for {threshold} could not be solved for")
             if status != Status.CONVERGED:
-                warn(
-                    f"scenario {scenario.name}: to be above {threshold} with probability {probability:g}, "
-                    f"{_BEYOND[status]}"
-                )
+                goal = "be above" if isinstance(events[threshold], Below) else "avoid"
+                aim = f"to {goal} {threshold} with probability {probability:g}"
+                warn(f"scenario {scenario.name}: {aim}, {_BEYOND[status]}")
                 table.loc[(threshold, probability), :] = np.nan
         return {name: table.reset_index()}
 
@@ -82,8 +97,8 @@ def highest_levels(name: str) -> Callable[[Study, Scenario, schema.LevelKeys], T
 
 
 def max_mean_yield(study: Study, scenario: Scenario, given: schema.YieldKeys) -> Tables:
-    model, rule = scenario.recruiting.model, scenario.at_level("f")
-    found = _simulated(study, mean_yield.max_mean_yield, model, over=given.over, rule=rule)
+    rule = _varied(study, scenario, "f", {})
+    found = _simulated(study, scenario, mean_yield.max_mean_yield, over=given.over, rule=rule)
     values = float(found.value), float(found.standard_error)
     if np.asarray(found.status):
         warn(f"scenario {scenario.name}: mean yield has no peak within the F searched")
@@ -99,15 +114,14 @@ def status_targets(study: Study, _: Scenario, given: schema.StatusPlotKeys) -> T
     return {"status_targets": pd.DataFrame({"target": given.targets, "ssb": ssb, "spr": ssb / unfished})}
 
 
-def mean_level(study: Study, level: Any) -> float:
-    """A threshold as one number: the weighted mean, if it differs by member."""
-    if not isinstance(level, ByMember):
-        return float(level)
-    return float(np.average(np.asarray(level.value), weights=np.asarray(getattr(study.stock, "weights", None))))
+def _varied(study: Study, scenario: Scenario, control: str, events: Mapping[str, Event]) -> Parameters:
+    warn_if_not_varied(study, scenario.name, events)
+    return scenario.at_level(control)
 
 
-def _simulated(study: Study, analysis: Callable[..., T], *arguments: Any, **options: Any) -> T:
-    """An analysis of the study's stock. Scenarios that differ only in the level that it varies share its result."""
+def _simulated(study: Study, scenario: Scenario, analysis: Callable[..., T], *arguments: Any, **options: Any) -> T:
+    """An analysis of a scenario. Those that differ only in the level that it varies share its result."""
+    arguments, options = (scenario.recruiting.model, *arguments), options | {"references": scenario.references}
     leaves, outline = jax.tree.flatten((arguments, options))
     key = analysis, outline, tuple((np.shape(leaf), np.asarray(leaf).tobytes()) for leaf in leaves)
     if key not in study.analysed:
@@ -115,16 +129,21 @@ def _simulated(study: Study, analysis: Callable[..., T], *arguments: Any, **opti
     return study.analysed[key]
 
 
-def _events(study: Study, names: Sequence[str] | None, usually: str | None = None) -> Mapping[str, Below]:
-    names = names or [name for name, each in study.keys.thresholds.items() if usually in (None, each.quantity)]
-    if not names:
+def _events(study: Study, names: Sequence[str] | None, *, only_low_ssb: bool = False) -> Mapping[str, Event]:
+    events = {name: study.event(name) for name in names or study.keys.thresholds}
+    if only_low_ssb and not names:
+        events = {
+            name: x for name, x in events.items() if isinstance(x, Below) and x.quantity in ("ssb", *BIOMASS_RATIOS)
+        }
+    if not events:
         raise InputError("this needs a threshold, under [thresholds]")
-    return {name: study.event(name) for name in names}
+    return events
 
 
 ANALYSES: Mapping[str, Callable[[Study, Scenario, Any], Tables]] = {
     "reference_points": reference_points,
     "profile": profile,
+    "matrix": matrix,
     "f_ssb": highest_levels("f_ssb"),
     "rebuild": highest_levels("rebuild"),
     "max_mean_yield": max_mean_yield,

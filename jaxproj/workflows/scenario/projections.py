@@ -5,17 +5,19 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
 from jaxproj import limits
-from jaxproj.analysis.events import Below
+from jaxproj.analysis.events import Event, weighted_mean
+from jaxproj.analysis.measures import CATCH_OF, is_f_ratio
+from jaxproj.analysis.performance import STATISTICS, statistics
 from jaxproj.analysis.projection import project
 from jaxproj.analysis.reference import equilibrium
-from jaxproj.analysis.risk import probability
+from jaxproj.analysis.risk import BANDWIDTH, Probability, probabilities
 from jaxproj.errors import SolveError, warn
 from jaxproj.io.assessment import members_of
 from jaxproj.model.fishery import Cover
@@ -23,33 +25,30 @@ from jaxproj.model.harvest.catches import CatchLimits
 from jaxproj.model.harvest.rule import limits_in
 from jaxproj.model.harvest.totals import Cap
 from jaxproj.model.members import Ensemble, structure
-from jaxproj.model.outcome import Outcome
 from jaxproj.model.result import Projection
 from jaxproj.numerics.arrays import Scalar
 from jaxproj.numerics.roots import Status
 from jaxproj.numerics.statistics import quantiles
+from jaxproj.runtime.programs import compiled_lightly
 from jaxproj.runtime.progress import track
-from jaxproj.workflows.scenario.rules import Scenario, years_of
+from jaxproj.workflows.scenario.rules import Scenario
+from jaxproj.workflows.scenario.steps import in_chain_order, years_of
 from jaxproj.workflows.scenario.study import Study
+from jaxproj.workflows.scenario.thresholds import probability_below, quantity_of
 
+PROBABILITY_OF = "probability: "
+"""Followed by the name of a threshold, it names a column."""
 CHUNK_BYTES = 200_000_000
 _BY_SEASON = ("catch_by_season_and_fleet", "biomass_by_season")
 _BY_LIMIT = ("catch_by_limit", "limit_bound")
 
 
-class _CatchOf(eqx.Module):
-    fleets: tuple[str, ...] | None = eqx.field(static=True)
-    ages: tuple[int, int] | None = eqx.field(static=True)
-
-    def __call__(self, outcome: Outcome) -> Scalar:
-        return outcome.catch_of(self.fleets, ages=self.ages)
-
-
-def projection_tables(study: Study, scenario: Scenario, events: Mapping[str, Below]) -> dict[str, pd.DataFrame]:
+def projection_tables(study: Study, scenario: Scenario, events: Mapping[str, Event]) -> dict[str, pd.DataFrame]:
     """Project a scenario, and summarise it by year, by season and fleet, and against each threshold."""
     run, means = _project(study, scenario)
     if unconverged := int(np.sum(run.status == Status.NOT_CONVERGED)):
-        raise SolveError(f"scenario {scenario.name}: F could not be solved for in {unconverged:,} replicate-years")
+        what = "F, or the reference point of a ratio," if any(map(is_f_ratio, study.measures)) else "F"
+        raise SolveError(f"scenario {scenario.name}: {what} could not be solved for in {unconverged:,} replicate-years")
     if short := np.mean(np.any(run.shortfall, axis=-1)):
         warn(f"scenario {scenario.name}: in {short:.2%} of replicates the stock could not supply some catch asked for")
 
@@ -69,20 +68,33 @@ def projection_tables(study: Study, scenario: Scenario, events: Mapping[str, Bel
         tables["catch_by_fleet"] = pd.DataFrame({"mean_catch": means[_BY_SEASON[0]].ravel()}, index).reset_index()
         index = pd.MultiIndex.from_product([run.years, seasons, stock.groups], names=["year", "season", "group"])
         tables["biomass_by_season"] = pd.DataFrame({"mean_biomass": means[_BY_SEASON[1]].ravel()}, index).reset_index()
-    rows = []
-    for name, event in events.items():
-        with study.document.at("thresholds", name):
-            chance = probability(run, event)
+    return tables | _event_tables(run, events)
+
+
+def _event_tables(run: Projection, events: Mapping[str, Event]) -> dict[str, pd.DataFrame]:
+    """The scenario's row of the performance table, and each event's probability, in its window and by year."""
+    means, chances = jax.device_get(_judged(run, tuple(events.values())))
+    performance = {name: float(means[name]) for name in STATISTICS}
+    rows, by_year = [], []
+    for (name, event), (chance, yearly) in zip(events.items(), chances, strict=True):
+        performance[f"{PROBABILITY_OF}{name}"] = probability = float(chance.value)
         first, last = event.years or (run.years[0], run.years[-1])
+        below = probability_below(event, probability)
         rows.append(
-            (name, event.quantity, first, last, str(event.when), float(chance.value), float(chance.standard_error))
+            {"threshold": name, "quantity": quantity_of(event), "first_year": first, "last_year": last}
+            | {"when": str(event.when), "probability_below": below, "probability_above": 1 - below}
+            | {"standard_error": float(chance.standard_error), "probability": probability}
         )
-    if rows:
-        columns = ["threshold", "quantity", "first_year", "last_year", "when", "probability_below", "standard_error"]
-        risk = pd.DataFrame(rows, columns=columns)
-        risk.insert(len(columns) - 1, "probability_above", 1 - risk["probability_below"])
-        tables["risk"] = risk
-    return tables
+        by_year.append(pd.DataFrame({"threshold": name, "year": run.years, "probability": yearly.astype(float)}))
+    tables = {"risk": pd.DataFrame(rows), "risk_by_year": pd.concat(by_year, ignore_index=True)} if events else {}
+    return {"performance": pd.DataFrame([performance])} | tables
+
+
+@compiled_lightly
+def _judged(run: Projection, events: tuple[Event, ...]) -> tuple[dict[str, Scalar], list[tuple[Probability, Any]]]:
+    weights = jnp.ones(1) if run.weights is None else run.weights
+    means = {name: weighted_mean(x.reshape(len(weights), -1), weights)[0] for name, x in statistics(run).items()}
+    return means, probabilities(run, events, BANDWIDTH)
 
 
 def _limits_table(
@@ -90,8 +102,9 @@ def _limits_table(
 ) -> pd.DataFrame:
     """A row for each limit or cap, and each year in which it is in force."""
     listed = [
-        (number, step, limit)
-        for number, (step, rule) in enumerate(zip(scenario.steps, scenario.rules, strict=True), 1)
+        (index + 1, scenario.steps[index], limit)
+        for index in in_chain_order(scenario.steps, study.calendar)
+        for rule in [scenario.rules[index]]
         for limit in (rule.limits if isinstance(rule, CatchLimits) else [rule] if isinstance(rule, Cap) else [])
     ]
     rows = []
@@ -107,7 +120,7 @@ def _limits_table(
             "season": "all" if cover.season is None else str(cover.season + 1),
             "unit": cover.unit,
         }
-        for year in years_of(study, step):
+        for year in years_of(study.calendar, step):
             cell = year - study.first_year, index
             found = {"amount": float(amount.in_year(year)), "mean_catch": catch[cell], "probability_bound": bound[cell]}
             rows.append(about | {"year": year} | found)
@@ -120,11 +133,9 @@ def _project(study: Study, scenario: Scenario) -> tuple[Projection, dict[str, np
     detail = _BY_SEASON if len(stock.seasons) * len(stock.fleets) * len(stock.groups) > 1 else ()
     limits_of_rule = sum(len(covers) for _, covers in limits_in(scenario.rule))
     detail += _BY_LIMIT if limits_of_rule else ()
-    save: dict[str, Any] = {name: name for name in ("spr", *detail)}
-    for name, group in study.keys.catch_groups.items():
-        with study.document.at("catch_groups", name):
-            stock.cell_mask(group.fleets, group.ages)  # refuses any that the stock lacks
-        save[f"catch: {name}"] = _CatchOf(tuple(group.fleets) if group.fleets else None, group.ages)
+    save = list(
+        dict.fromkeys(["spr", *(CATCH_OF + name for name in study.keys.catch_groups), *study.measures, *detail])
+    )
 
     replicates, cells = options.pop("replicates"), members * options["years"]
     limits.check_size("members x replicates x years", cells * replicates, limits.KEPT_YEARS, advice="use fewer")
@@ -134,7 +145,9 @@ def _project(study: Study, scenario: Scenario) -> tuple[Projection, dict[str, np
     axis, chunks, sums = int(isinstance(study.stock, Ensemble)), [], {name: np.zeros(()) for name in detail}
     for start in track(range(0, replicates, size), "projecting"):
         model, span = scenario.recruiting.model, range(start, start + size)
-        run = project(study.stock, scenario.rule, model, replicates=span, save=save, **options)
+        run = project(
+            study.stock, scenario.rule, model, replicates=span, save=save, references=scenario.references, **options
+        )
         weights, run = run.weights, jax.device_get(dataclasses.replace(run, weights=None))
         run = jax.tree.map(lambda x, n=replicates - start: x[:, :n] if axis else x[:n], run)
         for name in detail:

@@ -1,49 +1,37 @@
 """A scenario's harvest steps, made into a rule."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax.numpy as jnp
 
-from jaxproj.analysis.reference import Recruits
-from jaxproj.errors import InputError, warn
+from jaxproj.analysis.controls import Parameters
+from jaxproj.analysis.measures import References
+from jaxproj.errors import InputError
 from jaxproj.io import scenario_schema as schema
-from jaxproj.model.fishery import Unit
+from jaxproj.io.named_points import named_f
 from jaxproj.model.harvest.catches import Catch, CatchLimits, FixedCatches, Shares
 from jaxproj.model.harvest.combinations import Chain, Schedule
+from jaxproj.model.harvest.cycle import Cycle
 from jaxproj.model.harvest.levels import ConstantF, FortyTen, Sloped
 from jaxproj.model.harvest.patterns import AddedF, Multiplier, Pattern
-from jaxproj.model.harvest.rule import Rule
+from jaxproj.model.harvest.rule import Rule, rules_in
 from jaxproj.model.harvest.totals import Buffer, Cap, ChangeLimit, FixedCatch
+from jaxproj.model.harvest.trend import IndexTrend
 from jaxproj.model.harvest.uncertainty import ImplementationError, ObservationError
-from jaxproj.model.members import structure
+from jaxproj.model.members import Ensemble, structure
+from jaxproj.model.naming import named_leaves
 from jaxproj.model.recruitment.combinations import shaped_alike
 from jaxproj.model.recruitment.history import with_common_pools
-from jaxproj.numerics.arrays import Scalar
-from jaxproj.workflows.reference_points import named_f
-from jaxproj.workflows.scenario.study import Recruiting, Study
+from jaxproj.model.stock import Stock
+from jaxproj.workflows.scenario.fishing import fished_by, references
+from jaxproj.workflows.scenario.recruitment import Recruiting
+from jaxproj.workflows.scenario.steps import level_step, shapers, within_cycle, years_of
+from jaxproj.workflows.scenario.study import Study
 
-_SETS_F = ("f", "sloped", "forty_ten")
-_HAS_TARGETS = ("catches", "limits", "cap", "change_limit", "shares", "buffer")
-
-
-class AtLevel(eqx.Module):
-    """A scenario's rule with the step that sets its level of fishing left open, to be solved for."""
-
-    before: tuple[Rule, ...]
-    sloped: Sloped | None
-    after: tuple[Rule, ...]
-    control: str = eqx.field(static=True)
-    timing: tuple[int, int | None, int | None] = eqx.field(static=True)
-    observation_sigma: float | None
-    unit: Unit = eqx.field(static=True, default="weight")
-
-    def __call__(self, level: Scalar) -> Rule:
-        if self.control == "catch":
-            step = FixedCatch(level, unit=self.unit)
-        else:
-            step = ConstantF(level) if self.sloped is None else eqx.tree_at(lambda rule: rule.f, self.sloped, level)
-        return Chain(*self.before, _placed(step, self.observation_sigma, *self.timing), *self.after)
+_FIRST_F = schema.FStep.model_construct(rule="f", f=1.0)
 
 
 class Scenario(NamedTuple):
@@ -52,61 +40,61 @@ class Scenario(NamedTuple):
     name: str
     steps: Sequence[Any]
     rules: tuple[Rule, ...]
-    """One for each step, as yet for all years."""
+    """One for each step, as yet for all years. That of a cycle is empty."""
     recruiting: Recruiting
-    first_year: int
+    calendar: range
+    stock: Stock | Ensemble
+    """With the spread of fishing that the scenario ends on, for its reference points."""
+    references: References
 
     @property
     def rule(self) -> Rule:
-        return Chain(*self._placed())
+        return _chain(self.steps, self.rules, self.calendar)
 
-    def at_level(self, control: str) -> AtLevel:
+    def at_level(self, control: str) -> Parameters:
         """Leave open the last step that sets F or catch to the end of the projection, or else a new first one."""
-        placed = self._placed()
-        setters = [i for i, step in enumerate(self.steps) if step.rule in (*_SETS_F, "catch") and step.until is None]
-        if not setters:
-            return AtLevel((), None, placed, control, (self.first_year, None, None), None)
-        i = setters[-1]
-        step, rule = self.steps[i], self.rules[i]
-        sloped = rule if isinstance(rule, Sloped) else None
-        timing = self.first_year, step.start, None
-        return AtLevel(
-            placed[:i],
-            sloped,
-            placed[i + 1 :],
-            control,
-            timing,
-            step.observation_sigma,
-            getattr(step, "unit", "weight"),
-        )
-
-    def _placed(self) -> tuple[Rule, ...]:
-        return tuple(
-            _placed(rule, step.observation_sigma, self.first_year, step.start, step.until)
-            for rule, step in zip(self.rules, self.steps, strict=True)
-        )
+        steps, rules, level = list(self.steps), list(self.rules), jnp.zeros(())
+        if (index := level_step(steps)) is None:
+            index, steps, rules = 0, [_FIRST_F, *steps], [Chain(), *rules]
+        if control == "catch":
+            opened = eqx.tree_at(
+                lambda x: x.catch.values[0], FixedCatch(0, unit=getattr(steps[index], "unit", "weight")), level
+            )
+        elif sloped := rules_in(rules[index], Sloped):
+            opened = eqx.tree_at(lambda x: x.f, sloped[0], level)
+        else:
+            opened = eqx.tree_at(lambda x: x.f.values[0], ConstantF(0), level)
+        rule = _chain(steps, [*rules[:index], opened, *rules[index + 1 :]], self.calendar)
+        return Parameters(rule, [name for name, leaf in named_leaves(rule) if leaf is level], field="control")
 
 
-def scenario(study: Study, name: str | None) -> Scenario:
-    """Build a named scenario. Its steps revise one plan in turn, starting from F = 1."""
+def scenario(study: Study, name: str | None, *, measures: Sequence[str]) -> Scenario:
+    """Build a named scenario, with the references of some `measures`. Its steps revise one plan in turn."""
     name, given = study.entry("scenarios", name)
+    steps, calendar = given.harvest, study.calendar
     with study.document.at("scenarios", name):
         recruiting = study.recruitment(given.recruitment)
-    rules, last_year = [], study.first_year + study.keys.years - 1
-    for index, step in enumerate(given.harvest):
+
+    def built(index: int) -> Rule:
         with study.document.at("scenarios", name, "harvest", index):
-            if not (years := years_of(study, step)):
-                raise InputError(f"this step applies in no year of the projection, {study.first_year}-{last_year}")
-            rules.append(_rule(study, step, recruiting.equilibrium, years[0]))
-        replaced = {
-            year for later in given.harvest[index + 1 :] if later.rule in _SETS_F for year in years_of(study, later)
-        }
-        if step.rule in _HAS_TARGETS and replaced.issuperset(years):
-            warn(
-                f"scenario {name}: its {step.rule} step has no effect, because a later step sets F in all its years; "
-                "put the step that sets F first"
-            )
-    return Scenario(name, given.harvest, tuple(rules), recruiting, study.first_year)
+            if not (years := years_of(calendar, steps[index])):
+                raise InputError(f"this step applies in no year of the projection, {calendar[0]}-{calendar[-1]}")
+            return _rule(study, steps[index], lambda point: named(point, index, years), years[0])
+
+    def stock_at(index: int | None, year: int) -> Stock | Ensemble:
+        return fished_by(study.stock, [built(i) for i, _ in shapers(steps, calendar, index, year)], year)
+
+    def named(point: str, index: int, years: range) -> dict[int, Any]:
+        """A named F, from each year in which the spread of the fishing that it multiplies changes."""
+        spans = itertools.groupby(years, lambda year: shapers(steps, calendar, index, year))
+        starts = [next(span) for _, span in spans]
+        return {y: study.marked(named_f(stock_at(index, y), point, recruiting.equilibrium)) for y in starts}
+
+    rules, stock = tuple(map(built, range(len(steps)))), stock_at(level_step(steps), calendar[-1])
+    with study.document.at("scenarios", name):
+        _chain(steps, rules, calendar)  # refuses steps that cannot be combined
+        against = references(study, stock, given.recruitment, measures)
+    return Scenario(name, steps, rules, recruiting, calendar, stock, against)
 
 
 def sharing_programs(scenarios: Sequence[Scenario]) -> list[Scenario]:
@@ -118,23 +106,27 @@ def sharing_programs(scenarios: Sequence[Scenario]) -> list[Scenario]:
     ]
 
 
-def years_of(study: Study, step: Any) -> range:
-    """The years of the projection in which a step is in force."""
-    first, last = study.first_year, study.first_year + study.keys.years - 1
-    return range(max(step.start or first, first), min(step.until or last, last) + 1)
+def _chain(steps: Sequence[Any], rules: Sequence[Rule], calendar: range) -> Rule:
+    """Each rule with its observation error, in force in its years, and within any cycle that holds it."""
+    inner = within_cycle(steps, calendar)
+
+    def placed(index: int) -> Rule:
+        step, rule = steps[index], rules[index]
+        if isinstance(step, schema.CycleStep):
+            held = Chain(*(placed(i) for i, cycle in inner.items() if cycle == index))
+            rule = Cycle(held, every=step.every, lag=step.lag, hold=step.hold)
+        elif getattr(step, "observation_sigma", None) is not None:
+            rule = ObservationError(
+                rule, sigma=step.observation_sigma, rho=step.observation_rho, on=step.observation_on
+            )
+        periods = {calendar[0]: Chain(), years_of(calendar, step)[0]: rule}
+        periods |= {step.until + 1: Chain()} if step.until else {}
+        return Schedule(periods) if len(periods) > 1 else rule
+
+    return Chain(*(placed(index) for index in range(len(steps)) if index not in inner))
 
 
-def _placed(rule: Rule, observation_sigma: Any, first_year: int, start: int | None, until: int | None) -> Rule:
-    """The rule with its observation error, in force from `start` to `until`."""
-    if observation_sigma is not None:
-        rule = ObservationError(rule, sigma=observation_sigma)
-    periods = {first_year: Chain(), max(start or first_year, first_year): rule} | (
-        {until + 1: Chain()} if until else {}
-    )
-    return Schedule(periods) if len(periods) > 1 else rule
-
-
-def _rule(study: Study, step: Any, recruits: Recruits, first: int) -> Rule:
+def _rule(study: Study, step: Any, named: Callable[[str], dict[int, Any]], first: int) -> Rule:
     stock = structure(study.stock)
 
     def yearly(value: Any, before: Any = None) -> Any:
@@ -146,7 +138,9 @@ def _rule(study: Study, step: Any, recruits: Recruits, first: int) -> Rule:
         return {first: before} | value
 
     def f(value: Any, before: float | None = None) -> Any:
-        return study.marked(named_f(study.stock, value, recruits)) if isinstance(value, str) else yearly(value, before)
+        if not isinstance(value, str):
+            return yearly(value, before)
+        return by_year if len(by_year := named(value)) > 1 else by_year[first]
 
     def season(number: int) -> int:
         if number > len(stock.seasons):
@@ -154,8 +148,6 @@ def _rule(study: Study, step: Any, recruits: Recruits, first: int) -> Rule:
         return number - 1
 
     def catches(listed: Sequence[schema.CatchKeys]) -> list[Catch]:
-        for each in listed:
-            stock.cell_mask(each.fleets, each.ages)  # refuses any that the stock lacks
         return [
             Catch(yearly(c.amount), fleets=c.fleets, ages=c.ages, season=c.season and season(c.season), unit=c.unit)
             for c in listed
@@ -169,18 +161,22 @@ def _rule(study: Study, step: Any, recruits: Recruits, first: int) -> Rule:
         case schema.SlopedStep():
             cutoff = None if step.cutoff is None else study.ssb_level(step.cutoff)
             ramp = FortyTen if isinstance(step, schema.FortyTenStep) else Sloped
-            return ramp(f(step.f), trigger=study.ssb_level(step.trigger), alpha=step.alpha, cutoff=cutoff)
+            shape = {"trigger": study.ssb_level(step.trigger), "alpha": step.alpha, "cutoff": cutoff}
+            if isinstance(top := f(step.f), dict):
+                return Schedule({year: ramp(value, **shape) for year, value in top.items()})
+            return ramp(top, **shape)
+        case schema.TrendStep():
+            return IndexTrend(**step.model_dump(exclude={"rule", "start", "until"}))
+        case schema.CycleStep():
+            return Chain()
         case schema.BufferStep():
             return Buffer(yearly(step.share, 1.0), p_star=yearly(step.p_star), sigma=yearly(step.sigma), on=step.on)
         case schema.SharesStep():
-            named = [fleet for group in step.shares for fleet in group.fleets]
-            stock.fleet_mask(named)  # refuses any that the stock lacks, or that is in two groups
+            stock.fleet_mask([fleet for group in step.shares for fleet in group.fleets])  # refuses any in two groups
             return Shares({tuple(group.fleets): yearly(group.share) for group in step.shares})
         case schema.MultiplierStep():
-            stock.fleet_mask(step.fleets)
             return Multiplier(yearly(step.by, 1.0), fleets=step.fleets)
         case schema.PatternStep():
-            stock.fleet_mask(step.fleets)
             averaged = {"f_years": step.f_years, "f_average": step.f_average}
             f_at_age = step.f_at_age or study.each(lambda member: member.stock(**averaged).pattern)
             return Pattern(f_at_age, fleets=step.fleets)

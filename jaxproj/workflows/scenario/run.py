@@ -3,25 +3,30 @@
 import functools
 import html
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from jaxproj.analysis.events import Below
-from jaxproj.errors import Source
+from jaxproj.analysis.controls import Parameters
+from jaxproj.analysis.events import Crossing, Event
+from jaxproj.analysis.performance import STATISTICS
+from jaxproj.errors import Source, warn
 from jaxproj.io.assessment import members_of
 from jaxproj.io.scenario_file import read_scenario_file
 from jaxproj.numerics.arrays import whole
 from jaxproj.provenance import Provenance, recording
 from jaxproj.runtime.progress import doing
 from jaxproj.runtime.turns import in_turns
-from jaxproj.workflows.scenario.analyses import ANALYSES, Tables, mean_level
+from jaxproj.workflows.scenario.analyses import ANALYSES, Tables
+from jaxproj.workflows.scenario.fishing import describe_references
+from jaxproj.workflows.scenario.idle import warn_of_idle_keys
+from jaxproj.workflows.scenario.names import check_names
 from jaxproj.workflows.scenario.projections import history_table, projection_tables
-from jaxproj.workflows.scenario.recruitment import warn_of_unused_entries
 from jaxproj.workflows.scenario.rules import Scenario, scenario, sharing_programs
 from jaxproj.workflows.scenario.study import Study
+from jaxproj.workflows.scenario.thresholds import mean_level
 
 _PARTS = ("sensitivity", "status", "strategy")
 
@@ -65,13 +70,11 @@ def run(path: Source, *, seed: int | None = None, replicates: int | None = None)
             raise document.error("expected at least one scenario, such as [scenarios.current]")
 
         # Everything is built before anything is run, so that a slip at the end of the file costs no waiting.
+        check_names(study)
         events = {name: study.event(name) for name in keys.thresholds}
-        scenarios = sharing_programs([scenario(study, name) for name in keys.scenarios])
-        warn_of_unused_entries(study)
-        for section, given in wanted.items():
-            with document.at(section):
-                for name in given.scenarios or ():
-                    study.entry("scenarios", name)
+        scenarios = sharing_programs([scenario(study, name, measures=study.measures) for name in keys.scenarios])
+        _check_parameters(study, {each.name: each for each in scenarios})
+        warn_of_idle_keys(study)
 
         jobs: list[Callable[[], dict[str, Any]]] = []
         for each in scenarios:
@@ -79,7 +82,7 @@ def run(path: Source, *, seed: int | None = None, replicates: int | None = None)
             sections = [name for name, given in wanted.items() if each.name in (given.scenarios or keys.scenarios)]
             jobs += [functools.partial(_analyse, study, each, section) for section in sections]
         jobs += [lambda: {"history": history_table(study)}] * bool(scenarios)
-        jobs += [lambda: {"tuning": _tune(study)}] * bool(keys.tuning)
+        jobs += [functools.partial(_tune, study, scenarios, events)] * bool(keys.tuning)
         # The strategy matrix takes the longest to compile, so it starts first.
         jobs += [functools.partial(_part, study, name) for name in reversed(_PARTS) if getattr(keys, name) is not None]
 
@@ -89,8 +92,9 @@ def run(path: Source, *, seed: int | None = None, replicates: int | None = None)
                 found[name].append(result)
         parts = {name: found.pop(name)[0] for name in _PARTS if name in found}
         tables = {name: pd.concat(pieces, ignore_index=True) for name, pieces in found.items()}
-        if events:
-            levels = [(name, event.quantity, mean_level(study, event.threshold)) for name, event in events.items()]
+        tables.setdefault("performance", pd.DataFrame(columns=["scenario", *STATISTICS]))
+        if crossings := {name: event for name, event in events.items() if isinstance(event, Crossing)}:
+            levels = [(name, x.quantity, mean_level(study, x.threshold)) for name, x in crossings.items()]
             tables["thresholds"] = pd.DataFrame(levels, columns=["threshold", "quantity", "value"])
     units = {**study.typical.units, **keys.stock.units}
     return ScenarioResult(keys.title, tables, parts, units, tuple(keys.notes), _assumptions(study, scenarios), record)
@@ -109,7 +113,7 @@ def settings(study: Study) -> dict[str, Any]:
     return study.keys.model_dump(by_alias=True, exclude_none=True, warnings=False)
 
 
-def _project(study: Study, each: Scenario, events: Mapping[str, Below]) -> Tables:
+def _project(study: Study, each: Scenario, events: Mapping[str, Event]) -> Tables:
     with study.document.at("scenarios", each.name), doing(each.name):
         return _labelled(each, projection_tables(study, each, events))
 
@@ -123,22 +127,35 @@ def _labelled(each: Scenario, tables: Tables) -> Tables:
     return {name: pd.DataFrame({"scenario": each.name} | dict(table.items())) for name, table in tables.items()}
 
 
-def _tune(study: Study) -> pd.DataFrame:
-    from jaxproj.analysis.tuning import MeanCatch, trade_off
+def _check_parameters(study: Study, scenarios: Mapping[str, Scenario]) -> None:
+    """Refuse a name that is no parameter of a scenario's rule."""
+    if given := study.keys.tuning:
+        with study.document.at("tuning"):
+            Parameters(scenarios[study.entry("scenarios", given.scenario)[0]].rule, given.bounds, field="bounds")
+    if given := study.keys.matrix:
+        for name in given.scenarios or scenarios:
+            with study.document.at("matrix"):
+                Parameters(scenarios[name].rule, given.controls, field=f"controls of {name}")
+
+
+def _tune(study: Study, scenarios: Sequence[Scenario], events: Mapping[str, Event]) -> Tables:
+    from jaxproj.analysis.tuning import MeanCatch, as_row, trade_off, tune
 
     given: Any = study.keys.tuning
+    (chosen,) = (each for each in scenarios if each.name == study.entry("scenarios", given.scenario)[0])
+    problem, options = (study.stock, chosen.rule, chosen.recruiting.model), study.options
+    options |= {"bounds": {name: tuple(ends) for name, ends in given.bounds.items()}, "references": chosen.references}
+    options |= {"objective": MeanCatch(variation=given.variation_penalty)}
+    options |= {"target": events.get(given.target), "probability": given.probability}
     with study.document.at("tuning"), doing("[tuning]"):
-        chosen = scenario(study, given.scenario)
-        return trade_off(
-            study.stock,
-            chosen.rule,
-            chosen.recruiting.model,
-            risk=study.event(given.threshold),
-            limits=given.limits,
-            bounds={name: tuple(ends) for name, ends in given.bounds.items()},
-            objective=MeanCatch(variation=given.variation_penalty),
-            **study.options,
-        )
+        if given.threshold is None:
+            table = pd.DataFrame([as_row(tune(*problem, **options))])
+        else:
+            also = {name: (events[name], limit) for name, limit in given.also.items()}
+            table = trade_off(*problem, risk=events[given.threshold], limits=given.limits, also=also, **options)
+    for remarks in filter(None, dict.fromkeys(table["remarks"])):
+        warn(f"tuning: {remarks}")
+    return {"tuning": table}
 
 
 def _part(study: Study, name: str) -> dict[str, Any]:
@@ -154,6 +171,7 @@ def _part(study: Study, name: str) -> dict[str, Any]:
         if name == "sensitivity":
             return {name: study_sensitivity(study, given)}
         shared = {"years": keys.years, "replicates": keys.replicates, "seed": keys.seed, "f_years": keys.stock.f_years}
+        shared["max_f"] = keys.max_f
         return {name: (status if name == "status" else strategy)(study.source, **shared, **dict(given))}
 
 
@@ -166,6 +184,7 @@ def _assumptions(study: Study, scenarios: list[Scenario]) -> tuple[str, ...]:
         f"{len(members):,} member(s) x {study.options['replicates']:,} replicate(s), "
         "on the same random numbers in every scenario.",
         *(f"{each.name}: recruits are {each.recruiting.description}." for each in scenarios),
+        *(f"{each.name}: {line}" for each in scenarios for line in describe_references(study, each.name)),
         f"A catch that the stock cannot supply is fished at an F of {study.keys.max_f:g} at the most selected age.",
     ]
     if study.keys.reference_points and len(members) > 1:

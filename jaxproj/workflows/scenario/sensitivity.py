@@ -10,10 +10,10 @@ from jaxproj.analysis.projection import project
 from jaxproj.analysis.risk import probability
 from jaxproj.analysis.sensitivity import Sensitivity, derivatives
 from jaxproj.errors import InputError
+from jaxproj.io.quantities import Quantity, mean_in_year
 from jaxproj.io.scenario_schema import SensitivityKeys
 from jaxproj.model.members import Ensemble
-from jaxproj.workflows.quantities import Quantity, mean_in_year
-from jaxproj.workflows.scenario.rules import scenario
+from jaxproj.workflows.scenario.rules import Scenario, scenario
 from jaxproj.workflows.scenario.study import Study
 
 
@@ -29,27 +29,31 @@ def study_sensitivity(study: Study, given: SensitivityKeys) -> Sensitivity:
     study = study.central if quantity.point else study
     year = given.year or study.first_year + (1 if quantity.name == "abc" else study.keys.years - 1)
 
-    def built(study: Study) -> dict[str, Any]:
-        chosen = scenario(study, given.scenario)
-        if quantity.point:
-            return {"recruits": chosen.recruiting.equilibrium}
-        parts = {"recruitment": chosen.recruiting.model}
-        parts["rule"] = chosen.at_level("f") if quantity.name == "f-ssb" else chosen.rule  # pyright: ignore
-        return parts | ({"event": study.event(given.threshold)} if quantity.name in ("risk", "f-ssb") else {})
+    is_risk = quantity.name in ("risk", "f-ssb")
+    measures = study.event(given.threshold).measures if is_risk else () if quantity.point else (quantity.series,)
 
-    base = built(study)
+    def built(study: Study) -> tuple[Scenario, dict[str, Any]]:
+        chosen = scenario(study, given.scenario, measures=measures)
+        if quantity.point:
+            return chosen, {"recruits": chosen.recruiting.equilibrium}
+        rule = chosen.at_level("f") if quantity.name == "f-ssb" else chosen.rule
+        parts = {"recruitment": chosen.recruiting.model, "rule": rule}
+        return chosen, parts | ({"event": study.event(given.threshold)} if is_risk else {})
+
+    _, base = built(study)
 
     def result(stock: Any, **inputs: Any) -> Any:
-        rebuilt = built(dataclasses.replace(study, stock=stock))
+        chosen, rebuilt = built(dataclasses.replace(study, stock=stock))
         parts = jax.tree.map(lambda new, varied, old: new + (varied - old), rebuilt, inputs, base)
         if quantity.point:
-            values = quantity.at_equilibrium(stock, parts["recruits"])
+            values = quantity.at_equilibrium(chosen.stock, parts["recruits"])
             return values @ stock.weights / stock.weights.sum() if isinstance(stock, Ensemble) else values
+        options: dict[str, Any] = {"references": chosen.references} | study.options
         if quantity.name == "f-ssb":
-            options = {"probability": given.probability, "rule": parts["rule"]} | study.options
+            options |= {"probability": given.probability, "rule": parts["rule"]}
             return risk_levels.f_ssb(stock, parts["recruitment"], parts["event"], **options)
-        run = project(stock, parts["rule"], parts["recruitment"], **study.options)
-        return probability(run, parts["event"]) if quantity.name == "risk" else mean_in_year(run, quantity.series, year)
+        run = project(stock, parts["rule"], parts["recruitment"], save=measures, **options)
+        return probability(run, parts["event"]) if is_risk else mean_in_year(run, quantity.series, year)
 
     found = derivatives(result, stock=study.stock, **base)
     name = study.entry("scenarios", given.scenario)[0]

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import jax
 
-from jaxproj.analysis.events import Below
+from jaxproj.analysis.events import Event, Green
 from jaxproj.analysis.reference import equilibrium
 from jaxproj.errors import InputError, unknown
 from jaxproj.io import scenario_schema as schema
@@ -17,8 +17,8 @@ from jaxproj.io.sources import read
 from jaxproj.io.weights import read_weights
 from jaxproj.model.members import ByMember, Ensemble, structure
 from jaxproj.model.stock import Stock
+from jaxproj.workflows.scenario import thresholds
 from jaxproj.workflows.scenario.recruitment import Recruiting, recruiting
-from jaxproj.workflows.thresholds import historical, point_estimate
 
 T = TypeVar("T")
 DEFAULT_REPLICATES = 1000  # over all members together
@@ -71,6 +71,10 @@ class Study:
         return structure(self.stock).first_year
 
     @property
+    def calendar(self) -> range:
+        return range(self.first_year, self.first_year + self.keys.years)
+
+    @property
     def typical(self) -> Assessment:
         """The point estimate, or else the first member."""
         source = self.source
@@ -111,32 +115,27 @@ class Study:
         name = next(iter(entries)) if name is None else name
         return name, entries[name]
 
-    def event(self, name: str | None) -> Below:
-        """The event of being below a named threshold."""
+    def event(self, name: str | None) -> Event:
+        """The event of a named threshold."""
         name, given = self.entry("thresholds", name)
         with self.document.at("thresholds", name):
-            return Below(self.level(name), quantity=given.quantity, years=given.years, when=given.when)
+            return thresholds.event(self._resolving("thresholds", name), given)
 
     def ssb_level(self, level: float | str) -> Any:
-        """A number, or the name of a threshold on SSB."""
-        if isinstance(level, str) and self.entry("thresholds", level)[1].quantity != "ssb":
+        """A number, or the value of a named threshold on SSB."""
+        if not isinstance(level, str):
+            return level
+        given: schema.ThresholdKeys = self.entry("thresholds", level)[1]
+        if given.quantity != "ssb" or given.combination:
             raise InputError(f"expected a threshold on SSB, which {level!r} is not")
-        return self.level(level) if isinstance(level, str) else level
+        with self.document.at("thresholds", level):
+            return thresholds.level(self._resolving("thresholds", level), given)
 
-    def level(self, name: str) -> Any:
-        """The value of a named threshold."""
-        given: schema.ThresholdKeys = self.entry("thresholds", name)[1]
-        with self.document.at("thresholds", name):
-            if given.value is not None:
-                return given.value
-            if given.unfished is None:
-                options = {"percentile": given.percentile, "lowest": given.lowest, "years": given.history_years}
-                return historical(self.source, given.quantity, per_member=given.per_member, **options)
-            study = self._resolving("thresholds", name)
-            if isinstance(self.source, Assessments) and not given.per_member:
-                point_estimate(self.source)
-                study = study.central
-            return study.marked(given.unfished * getattr(study.unfished(given.recruitment), given.quantity))
+    @property
+    def measures(self) -> tuple[str, ...]:
+        """Those that the thresholds read."""
+        quantities = [given.quantity for given in self.keys.thresholds.values() if not given.combination]
+        return tuple(dict.fromkeys(m for q in quantities for m in (Green().measures if q == schema.GREEN else [q])))
 
     def unfished(self, recruitment: str | None) -> Any:
         """The unfished equilibrium under a named recruitment; by default the assessment's curve, or mean recruits."""

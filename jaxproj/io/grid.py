@@ -21,6 +21,7 @@ from jaxproj.analysis.status import equilibrium_status
 from jaxproj.analysis.unfished import Unfished
 from jaxproj.errors import InputError, Source, unknown, warn
 from jaxproj.io.assessment import Assessment, Assessments, Years
+from jaxproj.io.member import Member, span
 from jaxproj.io.sources import read_members
 from jaxproj.io.weights import in_order, read_weights
 from jaxproj.model.members import Ensemble, by_member, member_weights, plain, stack
@@ -31,7 +32,6 @@ from jaxproj.model.stock import Stock, seasons_repeat
 from jaxproj.numerics.arrays import checked, whole
 from jaxproj.numerics.roots import Status
 from jaxproj.runtime.progress import track
-from jaxproj.workflows.member import Member, span
 
 Sources = Assessment | Assessments | Source | Sequence[Source]
 Weights = Source | Sequence[float] | Mapping[str, float]

@@ -10,8 +10,8 @@ from hypothesis import given
 
 import jaxproj as jp
 from jaxproj.io import archive
+from jaxproj.io.storage import HOMES
 from jaxproj.report.writing import describe
-from jaxproj.workflows.storage import HOMES
 from tests.files import mutations
 from tests.stocks import random_stock
 

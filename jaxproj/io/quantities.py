@@ -8,11 +8,11 @@ import jax.numpy as jnp
 from jaxproj.analysis import reference
 from jaxproj.analysis.events import weighted_mean, window
 from jaxproj.errors import InputError, unknown
+from jaxproj.io.named_points import parse_point
 from jaxproj.model.members import Ensemble
 from jaxproj.model.result import Projection
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Scalar
-from jaxproj.workflows.reference_points import parse_point
 
 _PROJECTED = {"abc": "ABC", "ofl": "OFL", "ssb": "mean SSB", "biomass": "mean biomass", "catch": "mean catch"}
 _AT_RISK = ("risk", "f-ssb")

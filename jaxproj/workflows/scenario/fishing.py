@@ -1,0 +1,119 @@
+"""The spread of fishing on which a scenario's reference points are solved, and the references of its ratios."""
+
+import dataclasses
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+
+from jaxproj.analysis import reference
+from jaxproj.analysis.measures import BIOMASS_RATIOS, References
+from jaxproj.analysis.unfished import Unfished, starting_with
+from jaxproj.errors import warn
+from jaxproj.io import scenario_schema as schema
+from jaxproj.io.assessment import Assessment, members_of
+from jaxproj.io.grid import Grid
+from jaxproj.io.mfcl.assessment import MfclAssessment
+from jaxproj.model.harvest.combinations import Chain
+from jaxproj.model.harvest.rule import Rule, order
+from jaxproj.model.members import Ensemble, by_member, map_members, plain, select_member
+from jaxproj.model.plan import Plan
+from jaxproj.model.recruitment.curves import Curve
+from jaxproj.model.solve.orders import Orders
+from jaxproj.model.stock import Stock
+from jaxproj.model.year import Year
+from jaxproj.runtime.programs import compiled_lightly
+from jaxproj.workflows.scenario.study import Study
+
+NEED_REFERENCES = (*BIOMASS_RATIOS, "f_fmsy")
+
+
+def fished_by(stock: Stock | Ensemble, shaping: Sequence[Rule], year: int) -> Stock | Ensemble:
+    """The stock whose F = 1 is spread as some patterns and fleet multipliers spread it in a year."""
+    if not shaping:
+        return stock
+    shaped = _shaped(stock, Chain(*shaping), year)
+    return eqx.tree_at(lambda ensemble: ensemble.value, stock, shaped) if isinstance(stock, Ensemble) else shaped
+
+
+@compiled_lightly
+def _shaped(stock: Stock | Ensemble, rule: Rule, when: int) -> Stock:
+    def shaped(stock: Stock, rule: Rule) -> Stock:
+        unused: Any = None  # these rules ask nothing of the fish
+        year = Year(stock, jnp.asarray(when), unused, unused, None, unused, when, (when, when))
+        orders, _ = order(rule, rule.init(stock), year, Orders.of(Plan.at(stock)))
+        return stock.replace(selectivity=orders.plan.f_at_age, fleet_share=1.0)
+
+    return map_members(shaped, stock, rule)
+
+
+def references(study: Study, stock: Stock | Ensemble, recruitment: str | None, measures: Collection[str]) -> References:
+    """Those of a scenario, whose long-run fishing is that of `stock`. They move with a traced study."""
+    given = study.keys.references or schema.ReferenceKeys()
+    parts: dict[str, Any] = {
+        "groups": {name: (x.fleets or None, x.ages) for name, x in study.keys.catch_groups.items()}
+    }
+    if not set(measures) & set(NEED_REFERENCES):
+        return References(**parts)
+    recruitment = study.entry("recruitment", recruitment)[0]
+    is_own = is_scenarios_own(study, recruitment)
+    long_run = study.recruitment(recruitment).equilibrium
+    grid = _grid(study, recruitment if is_own and isinstance(plain(long_run), Curve) else None)
+    recruits = long_run if is_own else _for(study, grid.msy_curve())
+    if given.rescale:
+        recent = _for(study, by_member([member.recent_recruits.mean() for member in grid.members]))
+        sb0 = reference.equilibrium(stock, 0.0, recent).ssb
+        parts["sb0"] = study.marked(sb0)
+        if "sb_sbmsy" in measures:
+            msy = reference.msy(stock, recruits)
+            parts["sb_msy"] = study.marked(
+                sb0 * reference.require(msy.spr, msy.status, "MSY", reference.why_missing("msy"))
+            )
+    if "sb_sbf0" in measures and all(member.unfished for member in grid.members):
+        twin: Unfished = _for(study, grid.unfished())
+        start = map_members(lambda own, x: starting_with(own, x.numbers, x.past_ssb), study.stock, twin.stock)
+        curve: Any = long_run if is_own and twin.curve is not None else twin.curve
+        parts["unfished"] = Unfished(study.marked(start), curve, twin.past_ssb)
+    elif "sb_sbf0" in measures:
+        warn("SB_F=0 starts from the unfished equilibrium, for lack of a dated history of recruits up to the last year")
+    return References.of(stock, recruits, measures, **parts)
+
+
+def _for(study: Study, value: Any) -> Any:
+    """A grid's value as the study takes it, which may have no members."""
+    return value if isinstance(study.stock, Ensemble) else select_member(value, 0)
+
+
+def describe_references(study: Study, scenario: str) -> list[str]:
+    """What a scenario's SB0 and MSY are, if a threshold needs them."""
+    if not set(study.measures) & {"sb_sb0", "sb_sbmsy", "f_fmsy"}:
+        return []
+    given = study.keys.references or schema.ReferenceKeys()
+    if is_scenarios_own(study, study.keys.scenarios[scenario].recruitment):
+        whose = "its own long-run recruitment"
+    else:
+        whose = "the assessment's curve" + f" ({given.msy} MSY)" * isinstance(study.typical, MfclAssessment)
+    return [f"SB0 and MSY are those of {whose}{', rescaled to recent recruits' * given.rescale}."]
+
+
+def is_scenarios_own(study: Study, recruitment: str | None) -> bool:
+    """Whether the references follow a scenario's recruitment: it states a curve, or the assessment has none."""
+    given = study.entry("recruitment", recruitment)[1]
+    if isinstance(given, schema.PeriodRecruits):
+        return is_scenarios_own(study, given.periods[max(given.periods)])
+    states_curve = isinstance(given, schema.CurveRecruits) and any((given.fit, given.steepness, given.r0, given.ssb0))
+    return states_curve or study.source.curve is None
+
+
+def _grid(study: Study, curve_of: str | None) -> Grid:
+    """The study's members, with the curve of a recruitment entry in place of their own if one is named."""
+    given, source = study.keys.references or schema.ReferenceKeys(), members_of(study.source)
+    if curve_of is not None:
+        curves = Study.of(study.document, study.source).recruitment(curve_of).equilibrium  # which is never traced
+        members: list[Assessment] = [
+            dataclasses.replace(member, curve=select_member(curves, index))
+            for index, member in enumerate(source.members)
+        ]
+        source = dataclasses.replace(source, members=tuple(members))
+    return Grid(source, msy=given.msy, f_years=study.keys.stock.f_years, recruit_years=given.recruit_years)

@@ -43,6 +43,13 @@ def warn(problem: str, *, file: Source | None = None, line: int | None = None, f
     pass_on(Provenance(warnings=[_locate(problem, file, line, field)]))
 
 
+def warn_unused(because: str, **given: object) -> None:
+    """Warn that each option which is true in `given` has no effect."""
+    for option, is_given in given.items():
+        if is_given:
+            warn(f"has no effect, because {because}", field=option)
+
+
 def pass_on(step: Provenance) -> None:
     """Add a step's inputs and warnings to every open record, and issue the warnings."""
     note(step)

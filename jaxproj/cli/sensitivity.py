@@ -19,6 +19,7 @@ from jaxproj.cli.options import (
     pairs,
     year_range,
 )
+from jaxproj.errors import warn
 from jaxproj.io.numbers import parse_number
 
 EXAMPLE = "Example: jaxproj sensitivity demo --of abc --cv natural_mortality=0.1 --out sensitivity"
@@ -66,7 +67,7 @@ def sensitivity(
             threshold=threshold and (parse_number(threshold) or threshold),
             probability=probability,
             curve=curve,
-            cv=dict(pairs(cv, "--cv", "natural_mortality=0.1")) or None,
+            cv=_cvs(cv),
             scenario=scenario,
             replicates=replicates,
             seed=seed,
@@ -76,3 +77,12 @@ def sensitivity(
         )
 
     run_job(job, Output(out, overwrite, "sensitivity", ["sensitivity.csv"]), device, precision, cache)
+
+
+def _cvs(texts: list[str] | None) -> dict[str, float] | None:
+    cvs: dict[str, float] = {}
+    for name, cv in pairs(texts, "--cv", "natural_mortality=0.1"):
+        if name in cvs:
+            warn(f"{name}={cvs[name]:g} has no effect, because {name} is given again", field="--cv")
+        cvs[name] = cv
+    return cvs or None

@@ -46,6 +46,15 @@ class Quantity(NamedTuple):
         return self.point is not None and self.point[0] in ("msy", "crash", "depletion", "ssb")
 
     @property
+    def needs_recruits(self) -> bool:
+        """Whether it is more than an F that the values per recruit decide."""
+        return self.point is None or self.needs_curve or self.field != "f"
+
+    @property
+    def is_at_risk(self) -> bool:
+        return self.name in _AT_RISK
+
+    @property
     def series(self) -> str:
         """The yearly total that holds it."""
         return "catch" if self.name in ("abc", "ofl") else self.name

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxproj import limits
-from jaxproj.errors import InputError, Source, unknown, warn
+from jaxproj.errors import InputError, Source, unknown, warn, warn_unused
 from jaxproj.io.admb import Values
 from jaxproj.io.numbers import POSITIVE, YEAR, Expected, count, parse_number
 from jaxproj.io.tables import TOTALS, Table, normalised, read_tables
@@ -103,6 +103,7 @@ def read_tac_history(
     path, settings = existing(path), {}
     if values := _as_fitabc(path):
         settings, entries = _fitabc(values)
+        warn_unused("fitabc.dat has no areas", area=area)
         entries = [entry for entry in entries if years is None or years[0] <= entry.year <= years[1]]
     else:
         wanted = "year, group, abc and tac; or year and a column for each group"

@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxproj.analysis import reference
 from jaxproj.analysis.reference import Equilibrium
-from jaxproj.errors import InputError, Source
+from jaxproj.errors import InputError, Source, warn_unused
 from jaxproj.fit.recruitment import RecruitmentFit, stock_recruit
 from jaxproj.io.assessment import Assessment, Assessments, Average, Years
 from jaxproj.io.output import stack_members
@@ -23,6 +23,7 @@ from jaxproj.provenance import Provenance, recording
 from jaxproj.runtime.progress import track
 
 _TABLE_SUFFIXES = {".csv", ".tsv", ".tab", ".txt", ".xls", ".xlsx", ".xlsm"}
+_SPR, _MAX_STEPS = 0.35, 1000  # the defaults
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,7 +88,7 @@ def fit_recruitment(
     lag: int | None = None,
     f_years: Years | None = None,
     f_average: Average | None = None,
-    spr: float = 0.35,
+    spr: float = _SPR,
     **options: Any,
 ) -> RecruitmentFitResult:
     """Fit a curve to each assessment in a source, or to a table of `ssb` and `recruits`.
@@ -108,6 +109,7 @@ def fit_recruitment(
                     "a table has no biology: a condition, a prior, an F pattern or its own curve needs an assessment"
                 )
                 raise InputError(problem, file=source)
+            warn_unused("a table has no biology to give an SPR", spr=spr != _SPR)
             tables = read_pairs(source, lag=whole("lag", lag or 0, lower=0), years=years)
             members = [
                 _fit(name, pairs, None, f"{source}, {name}" if len(tables) > 1 else source, options)
@@ -127,7 +129,18 @@ def fit_recruitment(
                 own["mean_recruits"] = each.series("recruits", years).mean()
             stock = each.stock(f_years=f_years, f_average=f_average)
             members.append(_fit(each.name, each.pairs(years), stock, place, options | own))
+        _warn_of_idle_options(options)
         return RecruitmentFitResult(members=tuple(members), units=assessments.members[0].units, provenance=record)
+
+
+def _warn_of_idle_options(options: Mapping[str, Any]) -> None:
+    """Warn of options about parameters that the fit does not estimate."""
+    condition, priors = options.get("condition"), options.get("priors") or {}
+    if options["curve"] == "assessment" or condition == "f_msy_and_b_msy":
+        steps = options.get("max_steps", _MAX_STEPS) != _MAX_STEPS
+        warn_unused("the curve has no parameter left to estimate", priors=priors, max_steps=steps)
+    elif condition:
+        warn_unused("the condition fixes it", **{f"prior on {name}": name in priors for name in ("steepness", "f_msy")})
 
 
 def _is_table(source: Any) -> bool:

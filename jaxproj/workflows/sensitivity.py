@@ -13,7 +13,7 @@ from jaxproj.analysis.events import Below
 from jaxproj.analysis.projection import project
 from jaxproj.analysis.risk import probability as probability_of
 from jaxproj.analysis.sensitivity import Sensitivity, derivatives
-from jaxproj.errors import InputError, Source, warn
+from jaxproj.errors import InputError, Source, warn, warn_unused
 from jaxproj.io.assessment import Assessment, Assessments, Average, Years
 from jaxproj.io.quantities import Quantity, mean_in_year
 from jaxproj.io.sources import read
@@ -75,14 +75,21 @@ def of(
     -1.000000
     """
     settings = {"result": result, "year": year, "threshold": threshold, "probability": probability, "cv": cv}
+    options = settings | {"replicates": replicates, "seed": seed}
+    given = {name for name, value in options.items() if value is not None}
     with recording(command="sensitivity", **settings) as record:
         if not isinstance(source, Assessment | Assessments) and Path(source).suffix.casefold() == ".toml":
             if curve or f_years or f_average or reading or not isinstance(threshold, str | None):
                 raise InputError("a scenario file sets its own stock, recruitment and thresholds", file=source)
             found = _of_file(source, settings | {"scenario": scenario}, seed, replicates, record.settings)
+            quantity = Quantity.named(result)
+            if quantity.is_at_risk:
+                warn_unused("a scenario file's threshold has its own years", year="year" in given)
         else:
             if scenario or isinstance(threshold, str):
                 raise InputError("a scenario or a named threshold needs a scenario file as the source")
+            if isinstance(source, Assessment | Assessments):
+                warn_unused("the source is already read", **reading)
             assessment = _one(source if isinstance(source, Assessment | Assessments) else read(source, **reading))
             note(assessment.provenance)
             seed, replicates, probability = seed or 0, replicates or 1000, 0.95 if probability is None else probability
@@ -94,10 +101,14 @@ def of(
                 "f_average": f_average,
             }
             quantity, first = Quantity.named(result), assessment.base.first_year
+            if year is not None and year < first and (quantity.is_at_risk or year == 0):
+                warn_unused(f"the projection starts in {first}", year=not quantity.point)
             year = year or first + (1 if quantity.name in ("abc", "ofl") else _YEARS_AHEAD)
             chain = _Chain(
                 assessment, quantity, year, probability, curve, {"replicates": replicates, "key": jax.random.key(seed)}
             )
+            if quantity.point and not (chain.follows_curve and quantity.needs_recruits):
+                warn_unused(f"{result} does not depend on a stock-recruit curve", curve=curve)
             inputs = chain.inputs() | ({} if threshold is None else {"threshold": float(threshold)})
             found = derivatives(chain.result, stock=assessment.stock(f_years=f_years, f_average=f_average), **inputs)
             found = dataclasses.replace(
@@ -109,7 +120,18 @@ def of(
                 ),
                 uncertainty=found.standard_error(cv) if cv else None,
             )
+        _warn_of_idle_options(quantity, given)
     return dataclasses.replace(found, provenance=record)
+
+
+def _warn_of_idle_options(quantity: Quantity, given: set[str]) -> None:
+    if quantity.point:
+        of_projections = {name: name in given for name in ("year", "replicates", "seed")}
+        warn_unused(f"{quantity.name} is an equilibrium, and nothing is projected", **of_projections)
+    if not quantity.is_at_risk:
+        warn_unused("only risk and f-ssb have one", threshold="threshold" in given)
+    if quantity.name != "f-ssb":
+        warn_unused("only f-ssb has one", probability="probability" in given)
 
 
 def _of_file(
@@ -165,6 +187,11 @@ class _Chain(NamedTuple):
         wanted = self.quantity.needs_curve or self.tier_1 or (self.generator == 2 and not self.quantity.point)
         return bool(self.family) or (wanted and self.assessment.curve is None and self.generator != 3)
 
+    @property
+    def follows_curve(self) -> bool:
+        """Whether a reference point is on the curve, if there is one. SPM's B40 is at mean recruitment."""
+        return self.quantity.needs_curve or not self.spm
+
     def inputs(self) -> dict[str, Any]:
         inputs: dict[str, Any] = {"recruits": self.assessment.recruits}
         if self.fits:
@@ -192,8 +219,9 @@ class _Chain(NamedTuple):
             curve = fit.curve
             model = fit.model() if self.family or self.generator == 2 else model
         if quantity.point:
-            follows_curve = curve is not None and (quantity.needs_curve or not self.spm)
-            return quantity.at_equilibrium(stock, curve if follows_curve else recruits.mean())
+            return quantity.at_equilibrium(
+                stock, curve if curve is not None and self.follows_curve else recruits.mean()
+            )
 
         model = InverseGaussian.fit(recruits) if model is None else model
         settings = self.settings._replace(abc_spr=inputs["abc_spr"], ofl_spr=inputs["ofl_spr"])
@@ -240,7 +268,7 @@ class _Chain(NamedTuple):
             lines.append(
                 f"After any fixed catches, the stock is fished at {rule}; {self.options['replicates']:,} replicates."
             )
-        if self.quantity.name in ("risk", "f-ssb"):
+        if self.quantity.is_at_risk:
             level = f"{_THRESHOLD:.0%} of unfished" if threshold is None else f"{threshold:g}"
             lines.append(f"The event is SSB below {level} at least once by {self.year}.")
         return lines

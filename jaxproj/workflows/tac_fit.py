@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxproj.errors import InputError, Source, unknown, warn
+from jaxproj.errors import InputError, Source, unknown, warn, warn_unused
 from jaxproj.fit.tac import TacFit, tac_from_abc
 from jaxproj.io.tac import MILLION_TONNES, TacHistory, read_tac_history
 from jaxproj.numerics.arrays import checked
@@ -80,8 +80,23 @@ def fit_tac(
         settings: dict[str, Any] = _DEFAULTS | dict(history.settings) | options
         unit = _unit(history, abc_unit, float(checked("total_tac", settings["total_tac"], positive=True)))
         record.settings |= settings | {"abc_unit": unit, "groups": list(history.groups)}
+        _warn_of_idle_weights(options, settings, history, guesses_unit=not (abc_unit or history.unit))
         history = replace(history, abc=history.abc * MILLION_TONNES[unit], unit="million-t")
         return TacFitResult(history=history, fit=tac_from_abc(history.abc, history.tac, **settings), provenance=record)
+
+
+def _warn_of_idle_weights(
+    options: dict[str, Any], settings: dict[str, Any], history: TacHistory, *, guesses_unit: bool
+) -> None:
+    """Warn of options that belong to a term which the objective lacks."""
+    usual = _DEFAULTS | dict(history.settings)
+    given = {name for name, value in options.items() if not np.array_equal(value, usual[name])}
+    if np.array_equal(settings["abc_weight"], 0):
+        warn_unused("abc_weight is 0", margin="margin" in given, total_tac="total_tac" in given and not guesses_unit)
+    if settings["segments"] == 1:
+        warn_unused("one segment has no bend to smooth", node_smoothing="node_smoothing" in given)
+    if len(history.groups) == 2:
+        warn_unused("two groups have no bend to smooth", group_smoothing="group_smoothing" in given)
 
 
 def _unit(history: TacHistory, given: str | None, total_tac: float) -> str:

@@ -12,7 +12,7 @@ import pandas as pd
 from jaxtyping import Array, Float
 
 from jaxproj.analysis.unfished import rerun
-from jaxproj.errors import InputError, warn
+from jaxproj.errors import InputError, warn, warn_unused
 from jaxproj.io.assessment import Assessment, Average, Replay, Years
 from jaxproj.io.mfcl.blocks import Blocks
 from jaxproj.io.mfcl.fisheries import REGIONAL_F, Groups, split
@@ -138,6 +138,8 @@ def read(entry: Path, *, fisheries: Groups | None = None, catch_units: Groups | 
         regional_f = rep.parts(REGIONAL_F, "Region", regions, *shape, expected=RATE)
         exposure = np.asarray(_exposure(by_period, run.regional_numbers, regional_f), dtype=float)
         fleets, shares, catch = split(rep, run, regional_f, exposure, fisheries, catch_units)
+    else:
+        warn_unused("the fisheries are not split into fleets", catch_units=catch_units)
     annual_f = (seasons * shares * run.f[:, None])[:, :, None]
 
     history, lag = _history(run), max(1, math.ceil(run.lag / seasons))

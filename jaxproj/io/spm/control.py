@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxproj import limits
-from jaxproj.errors import InputError, Source, unknown, warn
+from jaxproj.errors import InputError, Source, unknown, warn, warn_unused
 from jaxproj.io.admb import Values
 from jaxproj.io.numbers import AMOUNT, POSITIVE, YEAR, Expected, count, parse_number
 from jaxproj.io.spm.stock_file import FLAG, SPR, StockFile, read_stock_file
@@ -157,6 +157,8 @@ def _read_catch_block(values: Values, setup: Setup, layout: Layout, listed: List
         read_stock_file(path, layout=layout, scalar=scalar, first_year=setup.first_year, females=females)
         for path, scalar in zip(paths, scalars, strict=True)
     )
+    if all(len(file.stock.groups) == 1 for file in stocks):
+        warn_unused("no stock file has two sexes", listed_recruits=listed)
     return SpmInput(
         folder=folder,
         layout=layout,

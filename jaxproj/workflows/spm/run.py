@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxproj import limits
-from jaxproj.errors import SolveError, Source, warn
+from jaxproj.errors import SolveError, Source, warn, warn_unused
 from jaxproj.io.spm.control import ListedRecruits, SpmInput, read_spm
 from jaxproj.io.spm.stock_file import StockFile
 from jaxproj.model.simulation import MAX_F
@@ -52,6 +52,8 @@ def run(
         setup, files = inputs.setup, inputs.stocks
         default = 1 if mean_recruitment else setup.simulations
         simulations = whole("simulations", default if simulations is None else simulations, lower=1)
+        if mean_recruitment:
+            warn_unused("mean recruitment makes every simulation the same", seed=seed, simulations=simulations > 1)
         detail = setup.detail if detail is None else detail
         record.settings |= setup._asdict() | {"layout": inputs.layout, "simulations": simulations, "detail": detail}
 

@@ -17,6 +17,7 @@ from jaxproj.analysis.projection import project
 from jaxproj.errors import InputError
 from jaxproj.io.assessment import Years
 from jaxproj.io.grid import Grid, Limits, Sources, Weights, as_limits, random_key, read_grid, settings
+from jaxproj.io.grid_options import warn_of_idle_options
 from jaxproj.io.member import RECENT_YEARS, Member, mean_over
 from jaxproj.model.members import stack
 from jaxproj.model.simulation import MAX_F
@@ -110,6 +111,7 @@ def status(
         chosen = as_limits(LIMITS if limits is None else limits)
         assessments = read_grid(source, weights, factors, reading)
         grid = Grid(assessments, chosen, msy=msy, rescale=rescale, f_years=f_years, recruit_years=recruit_years)
+        warn_of_idle_options(provenance.settings, assessments)
         samples, assumptions = [], []
         if whole("years", years, lower=0):
             options = {"years": years, "key": random_key(replicates, seed), "max_f": max_f}

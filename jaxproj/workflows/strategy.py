@@ -27,6 +27,7 @@ from jaxproj.io.grid import (
     read_grid,
     settings,
 )
+from jaxproj.io.grid_options import warn_of_idle_options
 from jaxproj.limits import REPLICATES, STORED_VALUES, check_size
 from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.simulation import MAX_F, Simulation
@@ -139,6 +140,7 @@ def strategy(
         chosen = as_limits(LIMITS if limits is None else limits)
         assessments = read_grid(source, weights, factors, reading)
         grid = Grid(assessments, chosen, msy=msy, rescale=rescale, f_years=f_years, recruit_years=recruit_years)
+        warn_of_idle_options(provenance.settings, assessments, [limit.ratio for limit in chosen])
         scalars, stock = grid.scalars(catch, effort), grid.members[0].stock
         calendar = range(stock.first_year, stock.first_year + whole("years", years, lower=1))
         stored = math.prod(map(len, scalars.values())) * len(grid.members) * len(calendar) * (len(chosen) + 3)

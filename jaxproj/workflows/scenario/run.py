@@ -170,8 +170,8 @@ def _part(study: Study, name: str) -> dict[str, Any]:
     with study.document.at(name), doing(f"[{name}]"):
         if name == "sensitivity":
             return {name: study_sensitivity(study, given)}
-        shared = {"years": keys.years, "replicates": keys.replicates, "seed": keys.seed, "f_years": keys.stock.f_years}
-        shared["max_f"] = keys.max_f
+        shared: dict[str, Any] = {"years": keys.years, "f_years": keys.stock.f_years, "max_f": keys.max_f}
+        shared |= {"replicates": keys.replicates, "seed": keys.seed} if keys.replicates else {}
         return {name: (status if name == "status" else strategy)(study.source, **shared, **dict(given))}
 
 

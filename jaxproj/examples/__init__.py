@@ -27,8 +27,12 @@ EXAMPLES = {
         ("run {0}/scenario.toml --out {0}/results",),
     ),
     "tuna-grid": Example(
-        "A small synthetic MULTIFAN-CL grid, for stock status and the strategy matrix.",
-        ("status {0}/grid --weights {0}/weights.csv --out {0}/status", "run {0}/scenario.toml --out {0}/results"),
+        "A small synthetic MULTIFAN-CL grid, for stock status, the strategy matrix and tuning.",
+        (
+            "status {0}/grid --weights {0}/weights.csv --out {0}/status",
+            "run {0}/scenario.toml --out {0}/results",
+            "run {0}/tuning.toml --out {0}/tuned",
+        ),
     ),
 }
 

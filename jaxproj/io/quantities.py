@@ -7,6 +7,7 @@ import jax.numpy as jnp
 
 from jaxproj.analysis import reference
 from jaxproj.analysis.events import weighted_mean, window
+from jaxproj.analysis.measures import RATIOS, is_measure
 from jaxproj.errors import InputError, unknown
 from jaxproj.io.named_points import parse_point
 from jaxproj.model.members import Ensemble
@@ -16,7 +17,7 @@ from jaxproj.numerics.arrays import Scalar
 
 _PROJECTED = {"abc": "ABC", "ofl": "OFL", "ssb": "mean SSB", "biomass": "mean biomass", "catch": "mean catch"}
 _AT_RISK = ("risk", "f-ssb")
-_EXAMPLES = ("f40", "f35", "f0.1", "fmax", "fmsy", "fcrash", "msy", "bmsy", "b40", *_PROJECTED, *_AT_RISK)
+_EXAMPLES = ("f40", "f35", "f0.1", "fmax", "fmsy", "fcrash", "msy", "bmsy", "b40", *_PROJECTED, *RATIOS, *_AT_RISK)
 
 
 class Quantity(NamedTuple):
@@ -28,6 +29,8 @@ class Quantity(NamedTuple):
 
     @staticmethod
     def named(text: str) -> "Quantity":
+        if is_measure(text):
+            return Quantity(text)
         name = text.casefold().replace("_", "-").replace("fssb", "f-ssb") if "=" not in text else text
         if name in (*_PROJECTED, *_AT_RISK):
             return Quantity(name)
@@ -56,7 +59,7 @@ class Quantity(NamedTuple):
 
     @property
     def series(self) -> str:
-        """The yearly total that holds it."""
+        """The measure that holds it."""
         return "catch" if self.name in ("abc", "ofl") else self.name
 
     def label(self, *, year: int, probability: float) -> str:
@@ -65,7 +68,7 @@ class Quantity(NamedTuple):
                 re.fullmatch(r"[fb]\d\d", self.name)
             )
         at_risk = {"risk": "the smoothed risk", "f-ssb": f"F_SSB at probability {probability:g}"}
-        return at_risk.get(self.name) or f"{_PROJECTED[self.name]} in {year}"
+        return at_risk.get(self.name) or f"{_PROJECTED.get(self.name, f'mean {self.name}')} in {year}"
 
     def at_equilibrium(self, stock: Stock | Ensemble, recruits: reference.Recruits) -> Any:
         kind, target = self.point or ("", 0.0)

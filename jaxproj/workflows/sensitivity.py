@@ -10,6 +10,7 @@ import jax.numpy as jnp
 
 from jaxproj.analysis import reference, risk_levels
 from jaxproj.analysis.events import Below
+from jaxproj.analysis.measures import BIOMASS_RATIOS
 from jaxproj.analysis.projection import project
 from jaxproj.analysis.risk import probability as probability_of
 from jaxproj.analysis.sensitivity import Sensitivity, derivatives
@@ -60,6 +61,7 @@ def of(
         source: One assessment, its path, or a `.toml` scenario file.
         result: `"f40"` or any other SPR, `"f0.1"`, `"fmax"`, `"fmsy"`, `"fcrash"`, `"msy"`, `"bmsy"`,
             `"b40"`, `"abc"`, `"ofl"`, `"ssb"`, `"biomass"`, `"catch"`, `"risk"` or `"f-ssb"`.
+            With a scenario file, also the mean of any measure that `risk.Below` lists.
         year: The year of the result, or the last year of a risk. Default: the second year for ABC and
             OFL, and otherwise the last of 14 or of the scenario file.
         threshold: The SSB for a risk or F_SSB (default: 20% of unfished), or its name in a scenario file.
@@ -101,6 +103,8 @@ def of(
                 "f_average": f_average,
             }
             quantity, first = Quantity.named(result), assessment.base.first_year
+            if quantity.name in (*BIOMASS_RATIOS, "f_fmsy"):
+                raise InputError(f"{quantity.name} needs a scenario file as the source, which sets its references")
             if year is not None and year < first and (quantity.is_at_risk or year == 0):
                 warn_unused(f"the projection starts in {first}", year=not quantity.point)
             year = year or first + (1 if quantity.name in ("abc", "ofl") else _YEARS_AHEAD)
@@ -240,7 +244,13 @@ class _Chain(NamedTuple):
         if quantity.name == "f-ssb":
             rule: Callable[[Scalar], Rule] = jax.tree_util.Partial(_constant_after, fixed, first)
             return risk_levels.f_ssb(stock, model, event, probability=self.probability, rule=rule, **options)
-        run = project(stock, Schedule(_after(fixed, rules.max_abc, first)), model, **options)
+        run = project(
+            stock,
+            Schedule(_after(fixed, rules.max_abc, first)),
+            model,
+            save=() if quantity.is_at_risk else quantity.name,
+            **options,
+        )
         return probability_of(run, event) if quantity.name == "risk" else mean_in_year(run, quantity.name, self.year)
 
     def _fit(self, stock: Stock, ssb: Any, recruits: Any) -> Any:

@@ -29,7 +29,7 @@ def study_sensitivity(study: Study, given: SensitivityKeys) -> Sensitivity:
     study = study.central if quantity.point else study
     year = given.year or study.first_year + (1 if quantity.name == "abc" else study.keys.years - 1)
 
-    is_risk = quantity.name in ("risk", "f-ssb")
+    is_risk = quantity.is_at_risk
     measures = study.event(given.threshold).measures if is_risk else () if quantity.point else (quantity.series,)
 
     def built(study: Study) -> tuple[Scenario, dict[str, Any]]:

@@ -1,11 +1,11 @@
-"""The search behind tuning: the best point of a unit box whose risks are within their limits."""
+"""The searches behind tuning: the best point of a unit box whose risks are within their limits."""
 
 import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 Point = Float[np.ndarray, " parameter"]
 ByRisk = Float[np.ndarray, " risk"]
@@ -13,6 +13,8 @@ ByRisk = Float[np.ndarray, " risk"]
 _NEAR = 0.05  # two aims this close in log risk have optima that a straight line joins well
 _ROUNDS = 20
 _BISECTIONS = 16
+_UNIT = 0.5  # of each range. It sets the length of the first step, before any curvature is known
+_OVERSHOOT = 0.002  # of a limit
 
 
 class Tried(NamedTuple):
@@ -22,6 +24,8 @@ class Tried(NamedTuple):
     objective: float
     risks: ByRisk
     smoothed: ByRisk
+    slopes: Float[np.ndarray, "1+risk parameter"]
+    """Those of the objective and the smoothed risks, if they were asked for."""
 
 
 class Limits(NamedTuple):
@@ -29,9 +33,6 @@ class Limits(NamedTuple):
 
     most: ByRisk
     least: ByRisk
-
-    def under(self, tried: Tried) -> Bool[np.ndarray, " risk"]:
-        return tried.risks <= self.most
 
     def miss(self, risks: ByRisk) -> float:
         return float(np.sum(np.abs(risks - np.clip(risks, self.least, self.most)) / self.most))
@@ -51,54 +52,94 @@ def starts(given: Point, count: int) -> Float[np.ndarray, "start parameter"]:
     return np.vstack([np.clip(given, 0, 1), *([np.zeros(given.size), np.ones(given.size)] if count else []), spread])
 
 
-def search(
+def by_penalty(
     tried: list[Tried],
     limits: Limits,
     attempt: Callable[[Point], Tried],
-    descend: Callable[[Point, ByRisk], tuple[Point, bool]],
-) -> tuple[Tried, bool]:
-    """The best point that meets the limits, or else the nearest to them, and whether the search converged.
+    descend: Callable[[Point, float], tuple[Point, bool]],
+) -> bool:
+    """Search under at most one limit, adding to `tried`. Returns whether the search converged.
 
-    `descend(start, aims)` penalises each smoothed log risk above its aim, which gives an optimum on the trade-off
-    surface. As in the method of multipliers the aims then move, here by how far the exact risks are from their limits.
+    `descend(start, aim)` penalises smoothed log risk above `aim`, which gives an optimum on the trade-off curve.
+    As in the method of multipliers the aim then moves, here by how far the exact risk is from the limit.
     """
-    latest, aims = max(tried, key=limits.rank), [_Aim(math.log(limit)) for limit in limits.most]
-    ends: dict[bool, tuple[Tried, bool]] = {}  # the latest round that was under all the limits, and that was not
+    limit = float(limits.most.min(initial=1.0))
+    latest, aim = max(tried, key=limits.rank), math.log(limit)
+    sides: dict[bool, tuple[float, Tried, bool]] = {}  # the latest round on each side of the limit
     for _ in range(_ROUNDS):
-        x, converged = descend(latest.x, aimed := np.array([aim.value for aim in aims]))
+        x, converged = descend(latest.x, aim)
         tried.append(latest := attempt(x))
-        under = limits.under(latest)
-        ends[bool(under.all())] = latest, converged
-        idle = under & (latest.smoothed <= np.exp(aimed)) & (limits.least == 0)
-        if idle.all():
-            return max(tried, key=limits.rank), converged
-        moved = [aims[i].move(latest.risks[i], limits.most[i]) for i in np.flatnonzero(~idle)]
-        if not any(moved) and len(ends) == 2:
-            sides = {side: end for side, (end, _) in ends.items()}
+        sides[is_safe := not limits.miss(latest.risks)] = aim, latest, converged
+        if is_safe and latest.smoothed.sum() <= math.exp(aim):  # the limit does not bind
+            return converged
+        if len(sides) == 1:
+            aim += (1 if is_safe else -1) * min(max(abs(math.log(limit / (latest.risks[0] or 1e-9))), 0.9 * _NEAR), 1)
+        elif abs(sides[True][0] - sides[False][0]) > _NEAR:
+            aim = (sides[True][0] + sides[False][0]) / 2
+        else:
+            ends = {side: end for side, (_, end, _) in sides.items()}
             for _ in range(_BISECTIONS):
-                tried.append(middle := attempt((sides[True].x + sides[False].x) / 2))
-                sides[bool(limits.under(middle).all())] = middle
-            return max(tried, key=limits.rank), ends[True][1] and ends[False][1]
-    return max(tried, key=limits.rank), False
+                tried.append(middle := attempt((ends[True].x + ends[False].x) / 2))
+                ends[not limits.miss(middle.risks)] = middle
+            return sides[True][2] and sides[False][2]
+    return False
 
 
-class _Aim:
-    """The log risk above which one risk is penalised, and the latest that ended on each side of its limit."""
+def by_sqp(
+    tried: list[Tried], limits: Limits, attempt: Callable[[Point], Tried], scale: float, tolerance: float, steps: int
+) -> bool:
+    """Search under any limits by sequential quadratic programming. Each point tried must have its `slopes`.
 
-    def __init__(self, value: float) -> None:
-        self.value = value
-        self.sides: dict[bool, float] = {}
+    It works on the smoothed risks, shifted to equal the exact ones where each round starts.
+    """
+    from scipy.optimize import minimize
 
-    def move(self, risk: float, limit: float) -> bool:
-        """Take in a round's risk. Returns whether the right aim is still to be closely bracketed."""
-        is_under = bool(risk <= limit)
-        if self.sides.get(not is_under) == self.value:  # the other aims have moved this one's bracket
-            self.sides.clear()
-        self.sides[is_under] = self.value
-        if len(self.sides) == 1:
-            step = min(max(abs(math.log(limit / (risk or 1e-9))), 0.9 * _NEAR), 1)
-            self.value += step if is_under else -step
+    def at(x: Point, within: float = tolerance) -> Tried:
+        """A point that was tried serves for those beside it, which ends a line search that is stuck on a kink."""
+        x = np.clip(x, 0, 1)
+        if not (known := [each for each in tried if np.abs(each.x - x).max() <= within]):
+            tried.append(attempt(x))
+        return known[0] if known else tried[-1]
+
+    is_hit = limits.least > 0
+    aims = np.where(is_hit, (limits.least + limits.most) / 2, limits.most)
+
+    def descend(start: Tried) -> Tried:
+        shifted = aims + start.smoothed - start.risks
+        constraints = [
+            {
+                "type": "eq" if is_hit[i] else "ineq",
+                "fun": lambda u, i=i: shifted[i] - at(u * _UNIT).smoothed[i],
+                "jac": lambda u, i=i: -at(u * _UNIT).slopes[1 + i] * _UNIT,
+            }
+            for i in range(len(aims))
+        ]
+        found = minimize(
+            lambda u: -at(u * _UNIT).objective / scale,
+            start.x / _UNIT,
+            jac=lambda u: -at(u * _UNIT).slopes[0] / scale * _UNIT,
+            bounds=[(0, 1 / _UNIT)] * start.x.size,
+            constraints=constraints,
+            method="SLSQP",
+            options={"ftol": tolerance / 10, "maxiter": steps},
+        )
+        return at(found.x * _UNIT)
+
+    def restored(point: Tried) -> Tried:
+        """Newton steps, each as short as can be and a little too long, until the exact risks are within limits."""
+        for step in range(_BISECTIONS):
+            if not limits.miss(point.risks):
+                break
+            held = is_hit | (point.risks > limits.most)
+            excess = (point.risks - aims + ~is_hit * _OVERSHOOT * 2**step * aims)[held]
+            slopes = point.slopes[1:][held] * ((point.x > 0) & (point.x < 1) | (step % 2 == 1))
+            point = at(point.x - np.clip(np.linalg.lstsq(slopes, excess)[0], -_UNIT, _UNIT), within=0.0)
+        return point
+
+    best = max(tried, key=limits.rank)
+    for _ in range(_ROUNDS):
+        restored(descend(before := best))
+        best = max(tried, key=limits.rank)
+        if best is before or (not limits.miss(before.risks) and best.objective - before.objective <= tolerance * scale):
             return True
-        is_wide = abs(self.sides[True] - self.sides[False]) > _NEAR
-        self.value = (self.sides[True] + self.sides[False]) / 2 if is_wide else self.sides[True]
-        return is_wide
+    return False

@@ -1,8 +1,9 @@
 """Tuning a harvest rule by gradient, under limits on risk or to a probability."""
 
+import functools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import equinox as eqx
 import jax
@@ -18,7 +19,7 @@ from jaxproj.analysis.measures import References, check_references
 from jaxproj.analysis.performance import mean_change
 from jaxproj.analysis.projection import simulate, to_save
 from jaxproj.analysis.risk import BANDWIDTH, Probability, probabilities
-from jaxproj.errors import InputError, SolveError, warn
+from jaxproj.errors import InputError, SolveError, unknown, warn
 from jaxproj.model.harvest.rule import Rule, check_rule
 from jaxproj.model.loop import Saver
 from jaxproj.model.members import Ensemble, count_members
@@ -39,6 +40,7 @@ Bounds = Mapping[str, tuple[Numbers, Numbers]]
 
 _PENALTY = 3.0  # the weight on squared excess log risk. It sets the pace of the search, and not its answer
 _HIT = 0.005  # how far above a probability still counts as hitting it, unless one replicate weighs more
+_FORWARD = 8  # parameters, up to which forward derivatives are the quicker
 _ERRORS = 2  # standard errors by which the new replicates may miss a limit without a remark
 
 
@@ -73,7 +75,7 @@ class TunedRule(eqx.Module):
     target: Probability | None = None
     """The probability of the event that was to be hit."""
     remarks: tuple[str, ...] = ()
-    """Says which parameters are on a bound, and which limits the new random numbers clearly miss."""
+    """Says which parameters are on a bound or have no effect, and which limits the new random numbers clearly miss."""
 
     def __repr__(self) -> str:
         def shown(values: Any, digits: int) -> str:
@@ -101,9 +103,11 @@ def tune(
     limit: float | Sequence[float] = 0.05,
     target: Event | None = None,
     probability: float | None = None,
+    at_least: bool = False,
     check_replicates: int | None = None,
     bandwidth: float = BANDWIDTH,
     starts: int = 32,
+    method: Literal["penalty", "sqp"] | None = None,
     optimiser: Optimiser | None = None,
     tolerance: float = 1e-3,
     max_steps: int = 100,
@@ -121,11 +125,14 @@ def tune(
         risk: The event to keep rare, or a list of them. Without one there is no limit.
         limit: One for all the risks, or one for each.
         target: An event whose `probability` is to be hit, to within 0.005 above it.
+        at_least: Accept any higher probability of the target too, where a risk limit or the objective favours one.
         check_replicates: How many new replicates judge the answer. Default: `replicates`.
         bandwidth: That of the smoothed risk, as in `risk.probability`.
         starts: How many points across the bounds compete with the rule as given to start the search.
-        optimiser: Any Optax optimiser, which sees each range as 0 to 1. Default: L-BFGS.
-        tolerance: The gradient at which to stop: the share of the objective gained across a whole range.
+        method: `"penalty"`, the default for one risk or none, runs an Optax optimiser on a penalised objective.
+            `"sqp"`, the default otherwise, is sequential quadratic programming, which is the quicker with kinks.
+        optimiser: For the penalty method, any Optax optimiser. It sees each range as 0 to 1. Default: L-BFGS.
+        tolerance: Where to stop: the share of the objective gained across a whole range, or by a round of SQP.
         max_steps: For each run of the optimiser.
         **options: For `project`, as are `years`, `replicates` and `key`.
     """
@@ -148,12 +155,13 @@ def tune(
         references,
         measures | to_save(measures_of((*risks, *targets)))[0],
         savers,
+        _method(method, optimiser, len(risks), len(targets)),
     )
-    limits = _limits(problem, limit, probability)
+    limits = _limits(problem, limit, probability, at_least)
     search = {"optimiser": optimiser, "tolerance": tolerance, "max_steps": whole("max_steps", max_steps, lower=1)}
     best, converged = _search(problem, limits, whole("starts", starts, lower=0), search)
 
-    value, chances, run = _judge(problem._replace(simulation=fresh), best.x)
+    (value, chances, run), _ = _judge(problem._replace(simulation=fresh), best.x)
     shares, which = problem.shares(best.x), 0 if isinstance(risk, Event) else slice(len(risks))
     at_bound = {name: np.isin(share, (0, 1))[()] for name, share in zip(problem.rule.names, shares, strict=True)}
     stacked = jax.tree.map(lambda *x: jnp.stack(x)[which], *chances) if risks else None
@@ -169,7 +177,7 @@ def tune(
         tuning_risk=best.risks[which].tolist() if risks else None,
         converged=converged and not np.any(np.asarray(run.status) == Status.NOT_CONVERGED),
         target=chances[-1] if targets else None,
-        remarks=tuple(_remarks(problem, limits, at_bound, chances)),
+        remarks=(*_on_parameters(problem, best, at_bound), *_on_risks(problem, limits, chances)),
     )
 
 
@@ -232,6 +240,7 @@ class _Problem(NamedTuple):
     references: References
     measures: dict[str, str]
     savers: dict[str, Saver]
+    method: str
 
     def shares(self, x: Any) -> list[Any]:
         return ravel_pytree([jnp.zeros(lower.shape) for lower, _ in self.ends])[1](x)
@@ -260,33 +269,37 @@ def _ranges(rule: Rule, bounds: Bounds) -> tuple[Parameters, list[tuple[Any, Any
     return opened, ranges
 
 
-def _limits(problem: _Problem, limit: Any, probability: float | None) -> constrained.Limits:
+def _limits(problem: _Problem, limit: Any, probability: float | None, at_least: bool) -> constrained.Limits:
     most, simulation = np.asarray(checked("limit", limit, positive=True, upper=1.0), float), problem.simulation
     if most.shape not in ((), (len(problem.risks),)):
         raise InputError(f"expected one, or one for each of {len(problem.risks)} risks, got {limit}", field="limit")
     most, least = np.broadcast_to(most, len(problem.risks)), np.zeros(len(problem.risks))
-    if len(problem.targets) != (probability is not None):
+    if len(problem.targets) != (probability is not None) or (at_least and not problem.targets):
         raise InputError("expected one event as the target, together with the probability that it is to have")
     if probability is None:
         return constrained.Limits(most, least)
     missing = round(1 - float(checked("probability", probability, lower=1e-6, upper=1 - 1e-6)), 7)
     heaviest = float(simulation.weights(count_members(simulation) or 1).max()) / simulation.replicates
-    return constrained.Limits(np.append(most, missing), np.append(least, max(missing - max(_HIT, heaviest), 1e-9)))
+    lowest = 0.0 if at_least else max(missing - max(_HIT, heaviest), 1e-9)
+    return constrained.Limits(np.append(most, missing), np.append(least, lowest))
+
+
+def _attempt(problem: _Problem, x: constrained.Point) -> constrained.Tried:
+    (value, chances, run), slopes = jax.device_get(_judge(problem, np.asarray(x)))
+    if np.any(run.f < 0):
+        raise InputError("some values within them give a negative F", field="bounds")
+    exact, smoothed = (problem.as_risks([float(getattr(p, x)) for p in chances]) for x in ("value", "smoothed"))
+    # Rounded, so that a count of exactly the limit meets it.
+    return constrained.Tried(np.asarray(x), float(value), np.round(exact, 7), np.array(smoothed), slopes)
 
 
 def _search(
     problem: _Problem, limits: constrained.Limits, starts: int, search: dict[str, Any]
 ) -> tuple[constrained.Tried, bool]:
-    def attempt(x: constrained.Point) -> constrained.Tried:
-        value, chances, run = jax.device_get(_judge(problem, np.asarray(x)))
-        if np.any(run.f < 0):
-            raise InputError("some values within them give a negative F", field="bounds")
-        exact, smoothed = (problem.as_risks([float(getattr(p, x)) for p in chances]) for x in ("value", "smoothed"))
-        # Rounded, so that a count of exactly the limit meets it.
-        return constrained.Tried(np.asarray(x), float(value), np.round(exact, 7), np.array(smoothed))
+    attempt = functools.partial(_attempt, problem)
 
-    def descend(start: constrained.Point, aims: constrained.ByRisk) -> tuple[constrained.Point, bool]:
-        optimum = _descend(problem, start, scale, aims, search)
+    def descend(start: constrained.Point, aim: float) -> tuple[constrained.Point, bool]:
+        optimum = _descend(problem, start, scale, aim, search)
         return np.asarray(optimum.parameters), bool(optimum.converged)
 
     given = [
@@ -297,7 +310,11 @@ def _search(
     if not (tried := [each for each in tried if math.isfinite(each.objective)]):
         raise SolveError("the objective is not finite anywhere that was tried within the bounds")
     scale = float(np.median([abs(each.objective) for each in tried])) or 1.0
-    best, converged = constrained.search(tried, limits, attempt, descend)
+    if problem.method == "penalty":
+        converged = constrained.by_penalty(tried, limits, attempt, descend)
+    else:
+        converged = constrained.by_sqp(tried, limits, attempt, scale, search["tolerance"], search["max_steps"])
+    best = max((each for each in tried if math.isfinite(each.objective)), key=limits.rank)
     if limits.miss(best.risks):
         wanted = [f"a risk of at most {limit:g}" for limit in limits.most[: len(problem.risks)]]
         wanted += [f"a probability of {1 - limits.most[-1]:g}" for _ in problem.targets]
@@ -305,37 +322,66 @@ def _search(
         raise SolveError(
             f"no parameters within the bounds were found with {' and '.join(wanted)}; the nearest was {nearest}. "
             "Widen the bounds, or check that the stock can meet the limit with no fishing."
+            + " To accept a higher probability of the target, set at_least."
+            * bool(np.any(best.risks < limits.least))
         )
     return best, converged
 
 
-@compiled
-def _judge(problem: _Problem, x: Any) -> tuple[Scalar, list[Probability], Projection]:
+def _evaluate(problem: _Problem, x: Any) -> tuple[Vector, tuple[Scalar, list[Probability], Projection]]:
+    """The objective and the smoothed risks in a row, and all that lies behind them."""
     run = simulate(problem.simulation, problem.rule_at(x), problem.references, problem.measures, problem.savers)
     value = jnp.asarray(problem.objective(run), dtype=float)
     if value.ndim:
         raise InputError(f"expected it to return one number, got shape {value.shape}", field="objective")
-    return value, [chance for chance, _ in probabilities(run, problem.risks + problem.targets, problem.bandwidth)], run
+    chances = [chance for chance, _ in probabilities(run, problem.risks + problem.targets, problem.bandwidth)]
+    return jnp.stack([value, *problem.as_risks([chance.smoothed for chance in chances])]), (value, chances, run)
 
 
 @compiled
-def _descend(problem: _Problem, start: Any, scale: ArrayLike, aims: Any, search: dict[str, Any]) -> Optimum:
-    floors = np.array([1.0] * len(problem.risks) + [1e-6] * len(problem.targets))  # a target is missed on both sides
+def _judge(problem: _Problem, x: Any) -> tuple[tuple[Scalar, list[Probability], Projection], Any]:
+    """How a point does, with the slopes there if the method needs them. So SQP compiles one program in all."""
+    if problem.method == "penalty":
+        return _evaluate(problem, x)[1], None
+    jacobian = jax.jacfwd if x.size <= _FORWARD else jax.jacrev
+    slopes, judged = jacobian(lambda x: _evaluate(problem, x), has_aux=True)(x)
+    return judged, slopes
 
+
+@compiled
+def _descend(problem: _Problem, start: Any, scale: ArrayLike, aim: ArrayLike, search: dict[str, Any]) -> Optimum:
     def loss(x: Vector) -> Scalar:
-        value, chances, _ = _judge(problem, x)
-        risks = jnp.array(problem.as_risks([chance.smoothed for chance in chances]))
-        return _PENALTY * jnp.sum(jnp.log(jnp.maximum(risks / jnp.exp(aims), floors)) ** 2) / 2 - value / scale
+        values, _ = _evaluate(problem, x)
+        return _PENALTY * jnp.sum(jnp.log(jnp.maximum(values[1:] / jnp.exp(aim), 1)) ** 2) / 2 - values[0] / scale
 
     return minimise(loss, start, lower=0.0, upper=1.0, **search)
 
 
-def _remarks(
-    problem: _Problem, limits: constrained.Limits, at_bound: Mapping[str, Any], chances: Sequence[Probability]
-) -> Iterator[str]:
-    for (name, flags), (lower, upper) in zip(at_bound.items(), problem.ends, strict=True):
-        if np.any(flags & (lower < upper)):
+def _method(method: str | None, optimiser: Optimiser | None, risks: int, targets: int) -> str:
+    is_simple = risks <= 1 and not targets
+    method = method or ("penalty" if is_simple else "sqp")
+    if method not in ("penalty", "sqp"):
+        raise InputError(unknown("method", method, ("penalty", "sqp")))
+    if method == "penalty" and not is_simple:
+        raise InputError('several risks, or a target, need method="sqp"', field="method")
+    if method == "sqp" and optimiser is not None:
+        raise InputError('is for method="penalty", which takes one risk at most and no target', field="optimiser")
+    return method
+
+
+def _on_parameters(problem: _Problem, best: constrained.Tried, at_bound: Mapping[str, Any]) -> Iterator[str]:
+    owners = np.repeat(np.arange(len(problem.ends)), [lower.size for lower, _ in problem.ends])
+    for index, (name, (lower, upper)) in enumerate(zip(at_bound, problem.ends, strict=True)):
+        if np.all(lower == upper):
+            continue
+        ends = (_attempt(problem, np.where(owners == index, end, best.x)) for end in (0.0, 1.0))
+        if all(end.objective == best.objective and np.array_equal(end.smoothed, best.smoothed) for end in ends):
+            yield f"{name} has no effect"
+        elif np.any(at_bound[name]):
             yield f"{name} is on a bound"
+
+
+def _on_risks(problem: _Problem, limits: constrained.Limits, chances: Sequence[Probability]) -> Iterator[str]:
     risks = problem.as_risks([float(chance.value) for chance in chances])
     for number, (risk, chance, most, least) in enumerate(zip(risks, chances, *limits, strict=True), 1):
         error = _ERRORS * float(chance.standard_error) + 1e-7

@@ -387,13 +387,14 @@ class TuningKeys(Keys):
     also: dict[str, Chance] = {}
     target: str | None = None
     probability: Chance | None = None
+    at_least: bool = False
     scenario: str | None = None
     variation_penalty: Amount = 0.0
 
     @model_validator(mode="after")
     def _something_to_meet(self) -> "TuningKeys":
-        if (self.target is None) != (self.probability is None):
-            raise ValueError("target and probability go together")
+        if (self.target is None) != (self.probability is None) or (self.at_least and self.target is None):
+            raise ValueError("target and probability go together, and at_least needs them")
         if self.threshold is None and (self.target is None or self.model_fields_set & {"limits", "also"}):
             raise ValueError("expected a threshold to keep the risk of within limits, or else only a target")
         return self

@@ -146,7 +146,7 @@ def _tune(study: Study, scenarios: Sequence[Scenario], events: Mapping[str, Even
     problem, options = (study.stock, chosen.rule, chosen.recruiting.model), study.options
     options |= {"bounds": {name: tuple(ends) for name, ends in given.bounds.items()}, "references": chosen.references}
     options |= {"objective": MeanCatch(variation=given.variation_penalty)}
-    options |= {"target": events.get(given.target), "probability": given.probability}
+    options |= {"target": events.get(given.target), "probability": given.probability, "at_least": given.at_least}
     with study.document.at("tuning"), doing("[tuning]"):
         if given.threshold is None:
             table = pd.DataFrame([as_row(tune(*problem, **options))])

@@ -123,7 +123,10 @@ class FleetScalars(eqx.Module):
     def __call__(self, scalars: Float[AnyArray, " fleet"]) -> Rule:
         by_fleet = dict(zip(self.fleets, scalars, strict=True))
         steps = [Multiplier(by, fleets=fleet) for fleet, by in by_fleet.items() if fleet not in self.base_catch]
-        catches = [Catch(amount * by_fleet[fleet], fleets=[fleet]) for fleet, amount in self.base_catch.items()]
+        catches = [  # an amount may be marked as by member
+            Catch(jax.tree.map(lambda x, by=by_fleet[fleet]: x * by, amount), fleets=[fleet])
+            for fleet, amount in self.base_catch.items()
+        ]
         return Chain(*steps, *([FixedCatches(*catches)] if catches else []))
 
 

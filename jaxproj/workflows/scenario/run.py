@@ -130,11 +130,11 @@ def _labelled(each: Scenario, tables: Tables) -> Tables:
 def _check_parameters(study: Study, scenarios: Mapping[str, Scenario]) -> None:
     """Refuse a name that is no parameter of a scenario's rule."""
     if given := study.keys.tuning:
-        with study.document.at("tuning"):
+        with study.document.at("tuning", "bounds"):
             Parameters(scenarios[study.entry("scenarios", given.scenario)[0]].rule, given.bounds, field="bounds")
     if given := study.keys.matrix:
         for name in given.scenarios or scenarios:
-            with study.document.at("matrix"):
+            with study.document.at("matrix", "controls"):
                 Parameters(scenarios[name].rule, given.controls, field=f"controls of {name}")
 
 

@@ -17,11 +17,12 @@ from jaxproj.workflows.scenario.rules import Scenario, scenario
 from jaxproj.workflows.scenario.study import Study
 
 
-def study_sensitivity(study: Study, given: SensitivityKeys) -> Sensitivity:
+def study_sensitivity(study: Study, given: SensitivityKeys, *, dry_run: bool = False) -> Sensitivity:
     """Differentiate one result of one scenario.
 
     The recruitment, rule and threshold are rebuilt from the stock, so the stock's derivatives include
     its effect through them. Each is also an input of its own, as an offset on what is rebuilt.
+    A `dry_run` lists those inputs, and projects nothing.
     """
     quantity = Quantity.named(given.of)
     if quantity.name == "ofl":
@@ -55,7 +56,7 @@ def study_sensitivity(study: Study, given: SensitivityKeys) -> Sensitivity:
         run = project(stock, parts["rule"], parts["recruitment"], save=measures, **options)
         return probability(run, parts["event"]) if is_risk else mean_in_year(run, quantity.series, year)
 
-    found = derivatives(result, stock=study.stock, **base)
+    found = derivatives((lambda **_: 1.0) if dry_run else result, stock=study.stock, **base)
     name = study.entry("scenarios", given.scenario)[0]
     assumptions = (
         f"Scenario {name}. Named reference points, fitted curves and shares of unfished SSB move with the stock.",

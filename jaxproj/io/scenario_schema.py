@@ -430,6 +430,12 @@ class StrategyKeys(_GridKeys):
     risk_years: Span | None = None
     scaled: list[str] | None = None
 
+    @model_validator(mode="after")
+    def _risk_to_solve_for(self) -> "StrategyKeys":
+        if self.risk is None and (self.risk_years or self.scaled):
+            raise ValueError("risk_years and scaled need a risk to solve for")
+        return self
+
 
 class ScenarioFile(Keys):
     format: Literal[1] = 1

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxproj.analysis import mean_yield, profiles, risk_levels
-from jaxproj.analysis.controls import Parameters, highest_catch
+from jaxproj.analysis.controls import highest_catch
 from jaxproj.analysis.events import Below, Event
 from jaxproj.analysis.measures import BIOMASS_RATIOS
 from jaxproj.errors import InputError, SolveError, warn
@@ -16,7 +16,6 @@ from jaxproj.io import scenario_schema as schema
 from jaxproj.io.named_points import curves_table, default_points, points_table
 from jaxproj.numerics.roots import Status
 from jaxproj.workflows.scenario import rules
-from jaxproj.workflows.scenario.idle import warn_if_not_varied
 from jaxproj.workflows.scenario.projections import PROBABILITY_OF
 from jaxproj.workflows.scenario.rules import Scenario
 from jaxproj.workflows.scenario.study import Study
@@ -44,8 +43,8 @@ def reference_points(study: Study, scenario: Scenario, given: schema.PointKeys) 
 
 
 def profile(study: Study, scenario: Scenario, given: schema.ProfileKeys) -> Tables:
-    events, levels = _events(study, given.thresholds), np.linspace(0, given.upper, given.points)
-    rule = _varied(study, scenario, given.control, events)
+    events, levels = chosen_events(study, given.thresholds), np.linspace(0, given.upper, given.points)
+    rule = scenario.at_level(given.control)
     found = _simulated(study, scenario, profiles.profile, list(events.values()), levels=levels, rule=rule)
     if np.asarray(found.unconverged).any():
         raise SolveError(f"scenario {scenario.name}: F could not be solved for in some replicates of the profile")
@@ -62,7 +61,7 @@ def profile(study: Study, scenario: Scenario, given: schema.ProfileKeys) -> Tabl
 
 
 def matrix(study: Study, scenario: Scenario, given: schema.MatrixKeys) -> Tables:
-    events = {PROBABILITY_OF + name: event for name, event in _events(study, given.thresholds).items()}
+    events = {PROBABILITY_OF + name: event for name, event in chosen_events(study, given.thresholds).items()}
     options = {"rule": scenario.rule, "controls": given.controls, "references": scenario.references} | study.options
     table = profiles.matrix(study.stock, scenario.recruiting.model, events, **options)
     if table.pop("unconverged").any():
@@ -74,9 +73,9 @@ def highest_levels(name: str) -> Callable[[Study, Scenario, schema.LevelKeys], T
     """F_SSB and rebuilding are one calculation, on thresholds with different windows."""
 
     def analysis(study: Study, scenario: Scenario, given: schema.LevelKeys) -> Tables:
-        events = _events(study, given.thresholds, only_low_ssb=True)
+        events = chosen_events(study, given.thresholds, only_low_ssb=True)
         upper = given.upper or (highest_catch(study.stock) if given.control == "catch" else None)
-        rule = _varied(study, scenario, given.control, events)
+        rule = scenario.at_level(given.control)
         options = {"probability": given.probabilities, "rule": rule, "upper": upper}
         found = _simulated(study, scenario, risk_levels.f_ssb, list(events.values()), **options)
         index = pd.MultiIndex.from_product([list(events), given.probabilities], names=["threshold", "probability"])
@@ -97,7 +96,7 @@ def highest_levels(name: str) -> Callable[[Study, Scenario, schema.LevelKeys], T
 
 
 def max_mean_yield(study: Study, scenario: Scenario, given: schema.YieldKeys) -> Tables:
-    rule = _varied(study, scenario, "f", {})
+    rule = scenario.at_level("f")
     found = _simulated(study, scenario, mean_yield.max_mean_yield, over=given.over, rule=rule)
     values = float(found.value), float(found.standard_error)
     if np.asarray(found.status):
@@ -114,11 +113,6 @@ def status_targets(study: Study, _: Scenario, given: schema.StatusPlotKeys) -> T
     return {"status_targets": pd.DataFrame({"target": given.targets, "ssb": ssb, "spr": ssb / unfished})}
 
 
-def _varied(study: Study, scenario: Scenario, control: str, events: Mapping[str, Event]) -> Parameters:
-    warn_if_not_varied(study, scenario.name, events)
-    return scenario.at_level(control)
-
-
 def _simulated(study: Study, scenario: Scenario, analysis: Callable[..., T], *arguments: Any, **options: Any) -> T:
     """An analysis of a scenario. Those that differ only in the level that it varies share its result."""
     arguments, options = (scenario.recruiting.model, *arguments), options | {"references": scenario.references}
@@ -129,7 +123,7 @@ def _simulated(study: Study, scenario: Scenario, analysis: Callable[..., T], *ar
     return study.analysed[key]
 
 
-def _events(study: Study, names: Sequence[str] | None, *, only_low_ssb: bool = False) -> Mapping[str, Event]:
+def chosen_events(study: Study, names: Sequence[str] | None, *, only_low_ssb: bool = False) -> Mapping[str, Event]:
     events = {name: study.event(name) for name in names or study.keys.thresholds}
     if only_low_ssb and not names:
         events = {

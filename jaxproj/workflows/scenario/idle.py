@@ -1,61 +1,107 @@
 """Warnings of keys in a scenario file that can have no effect. Those of recruitment are given as it is built."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from jaxproj.analysis.events import Event
 from jaxproj.errors import warn
 from jaxproj.io import scenario_schema as schema
-from jaxproj.io.assessment import Assessment
+from jaxproj.io.assessment import Assessments, members_of
 from jaxproj.io.mfcl.assessment import MfclAssessment
+from jaxproj.io.quantities import Quantity
 from jaxproj.model.members import structure
-from jaxproj.workflows.scenario.fishing import NEED_REFERENCES, is_scenarios_own
-from jaxproj.workflows.scenario.recruitment import warn_of_unused_entries
-from jaxproj.workflows.scenario.steps import SETS_CATCH, SETS_F, level_step, years_of
+from jaxproj.workflows.scenario.analyses import chosen_events
+from jaxproj.workflows.scenario.fishing import is_scenarios_own
+from jaxproj.workflows.scenario.names import Location, tables_in
+from jaxproj.workflows.scenario.recruitment import is_random, warn_of_unused_entries
+from jaxproj.workflows.scenario.steps import FIRST_F, Harvest, level_step, only_scales_f
 from jaxproj.workflows.scenario.study import Study
 
-Idle = Iterator[tuple[str, Sequence[str | int]]]
+Idle = Iterator[tuple[str, Location]]
 """Why each key has no effect, and where it is."""
-
-_HAS_TARGETS = ("catches", "limits", "cap", "change_limit", "shares", "buffer")
-_SETS_LEVEL = (*SETS_F, *SETS_CATCH, "implementation_error")
-_BLIND = ("f", "added_f", "multiplier", "pattern")  # these do not look at the stock
 
 
 def warn_of_idle_keys(study: Study) -> None:
     warn_of_unused_entries(study)
-    for reason, location in (*_thresholds(study), *_references(study), *_scenarios(study)):
+    checks = [_simulation, _stock, _any_table]
+    checks += [_thresholds, _references, _scenarios, _sensitivity] if study.keys.scenarios else [_without_scenarios]
+    for reason, location in (idle for check in checks for idle in check(study)):
         warn(str(study.document.error(f"has no effect, because {reason}", *location)))
+    for section, scenario, windows in _varied_levels(study):
+        for problem in _not_varied(study, scenario, windows):
+            about = f"in scenario {scenario}, the level of fishing that is varied has no effect"
+            warn(str(study.document.error(about + problem, section)))
 
 
-def warn_if_not_varied(study: Study, scenario: str, events: Mapping[str, Event]) -> None:
-    """Warn if the level that an analysis varies never reaches the fishing, or not until after an event's window."""
-    steps = study.keys.scenarios[scenario].harvest
-    index = level_step(steps)
-    years = study.calendar if index is None else years_of(study.calendar, steps[index])
-    varied = set(years) - _years_set(study, steps if index is None else steps[index + 1 :], (*SETS_F, *SETS_CATCH))
-    about = f"scenario {scenario}: the level of fishing that is varied has no effect"
-    if not varied:
-        warn(f"{about}, because other steps set the fishing in all its years")
-    for name, event in events.items():
-        if varied and event.years and event.years[1] < min(varied):
-            warn(f"{about} on {name}, because it first applies in {min(varied)}")
+def _simulation(study: Study) -> Idle:
+    keys = study.keys
+    steps = [step for scenario in keys.scenarios.values() for step in scenario.harvest]
+    grids = [grid for grid in (keys.status, keys.strategy) if grid]
+    draws = any(is_random(study, scenario.recruitment) for scenario in keys.scenarios.values())
+    if not (draws or any(map(_has_error, steps)) or (grids and keys.replicates)):
+        if keys.seed:
+            yield "nothing is random" + " without replicates" * bool(grids), ("seed",)
+        if (keys.replicates or 1) > 1:
+            yield "nothing is random", ("replicates",)
 
-
-def _years_set(study: Study, steps: Sequence[Any], kinds: Sequence[str]) -> set[int]:
-    """The years in which steps of these kinds set all the fishing. Catches that leave none free count as a catch."""
-
-    def sets_all(step: Any) -> bool:
-        if step.rule != "catches" or "catch" not in kinds:
-            return step.rule in kinds
-        stock = structure(study.stock)
-        covers = (
-            [stock.cell_mask(c.fleets, c.ages) for c in step.catches if c.season in (None, season + 1)]
-            for season in stock.seasons
+    searches = (
+        any(
+            given and (given.control == "catch" or not given.upper)
+            for given in (keys.profile, keys.f_ssb, keys.rebuild)
         )
-        return all(masks and sum(masks).all() for masks in covers)  # pyright: ignore[reportAttributeAccessIssue]
+        or keys.max_mean_yield
+        or (keys.sensitivity and Quantity.named(keys.sensitivity.of).name == "f-ssb")
+    )
+    takes_catch = any(grid.catch for grid in grids) or not all(map(only_scales_f, steps))
+    if "max_f" in keys.model_fields_set and not (searches or takes_catch):
+        yield "no F is solved for; it does not cap an F that is given", ("max_f",)
 
-    return {year for step in steps if sets_all(step) for year in years_of(study.calendar, step)}
+
+def _has_error(step: Any) -> bool:
+    is_noisy = isinstance(step, schema.ErrorStep | schema.TrendStep) and step.sigma > 0
+    return is_noisy or bool(getattr(step, "observation_sigma", None))
+
+
+def _stock(study: Study) -> Idle:
+    given, is_alone = study.keys.stock, len(members_of(study.source)) == 1
+    if given.weights is not None and is_alone:
+        yield "there is only one member", ("stock", "weights")
+    if given.point_estimate is None:
+        return
+    if given.bootstraps is not None:
+        yield "point_estimate names one of the bootstraps in its place", ("stock", "source")
+    elif is_alone:
+        yield "there is only one member", ("stock", "point_estimate")
+    elif not _needs_point_estimate(study):
+        yield "no threshold, reference point or past SPR is taken from it", ("stock", "point_estimate")
+
+
+def _needs_point_estimate(study: Study) -> bool:
+    keys = study.keys
+    levels = [x for x in keys.thresholds.values() if x.unfished or x.lowest or x.percentile is not None]
+    at_equilibrium = keys.sensitivity and Quantity.named(keys.sensitivity.of).point
+    uses = (keys.reference_points, keys.status_plot, at_equilibrium, keys.scenarios and study.typical.f_at_age)
+    return any(uses) or not all(level.per_member for level in levels)
+
+
+def _any_table(study: Study) -> Idle:
+    for table, location in tables_in(study.keys):
+        for key, value in table:
+            if value == [] and key in ("scenarios", "thresholds", "fleets", "scaled", "f_at_age"):
+                yield "an empty list leaves the default in force", (*location, key)
+        if isinstance(table, schema.StockKeys | schema.PatternStep) and table.f_average:
+            if table.f_years is None:
+                yield "f_at_age is taken as it is", (*location, "f_average")
+            elif table.f_years[0] == table.f_years[1]:
+                yield "f_years is a single year", (*location, "f_average")
+        if isinstance(table, schema.CatchKeys) and table.season and len(structure(study.stock).seasons) == 1:
+            yield "the stock has only one season", (*location, "season")
+
+
+def _without_scenarios(study: Study) -> Idle:
+    for section in ("thresholds", "references", "catch_groups"):
+        if getattr(study.keys, section):
+            yield "only scenarios use it, and the file has none", (section,)
 
 
 def _thresholds(study: Study) -> Idle:
@@ -64,11 +110,11 @@ def _thresholds(study: Study) -> Idle:
             yield "the level does not come from the history", ("thresholds", name, "history_years")
         if given.recruitment and not given.unfished:
             yield "only a share of unfished needs recruits", ("thresholds", name, "recruitment")
-        if given.per_member and (given.value or isinstance(study.source, Assessment)):
-            yield (
-                "a value is the same for all" if given.value else "there are no members",
-                ("thresholds", name, "per_member"),
-            )
+        if given.per_member and (given.value or not isinstance(study.source, Assessments)):
+            reason = "a value is the same for all" if given.value else "there are no members"
+            yield reason, ("thresholds", name, "per_member")
+        if given.when != "once" and (isinstance(given.years, int) or len(set(given.years or study.calendar)) == 1):
+            yield "the window is a single year", ("thresholds", name, "when")
 
 
 def _references(study: Study) -> Idle:
@@ -78,46 +124,143 @@ def _references(study: Study) -> Idle:
     if given.rescale and not measures & {"sb_sb0", "sb_sbmsy"}:
         yield "no threshold is on sb_sb0 or sb_sbmsy", ("references", "rescale")
     if "msy" in given.model_fields_set:
-        if not measures & set(NEED_REFERENCES) - {"sb_sbf0"}:
-            yield "no threshold needs SB0 or MSY", ("references", "msy")
-        elif not isinstance(study.typical, MfclAssessment):
+        if not measures & {"sb_sbmsy", "f_fmsy"} and (given.rescale or "sb_sb0" not in measures):
+            yield "no threshold needs MSY, or the SB0 that goes with it", ("references", "msy")
+        elif not any(isinstance(member, MfclAssessment) for member in members_of(study.source).members):
             yield "only MULTIFAN-CL has two kinds", ("references", "msy")
         elif all(is_scenarios_own(study, each.recruitment) for each in study.keys.scenarios.values()):
             yield "every scenario has a curve of its own", ("references", "msy")
 
 
+def _sensitivity(study: Study) -> Idle:
+    if (given := study.keys.sensitivity) is None:
+        return
+    quantity = Quantity.named(given.of)
+    if given.year is not None and (quantity.point or quantity.is_at_risk):
+        reason = f"{given.of} is an equilibrium" if quantity.point else "the threshold has its own years"
+        yield reason, ("sensitivity", "year")
+    if given.threshold is not None and not quantity.is_at_risk:
+        yield "only risk and f-ssb have one", ("sensitivity", "threshold")
+    if "probability" in given.model_fields_set and quantity.name != "f-ssb":
+        yield "only f-ssb has one", ("sensitivity", "probability")
+
+
 def _scenarios(study: Study) -> Idle:
     for name, given in study.keys.scenarios.items():
-        for index, step in enumerate(given.harvest):
-            for reason, key in _step(study, step, given.harvest[index + 1 :]):
+        harvest = Harvest(given.harvest, study.calendar, structure(study.stock))
+        for index in range(len(given.harvest)):
+            for reason, key in _step(harvest, index):
                 yield reason, ("scenarios", name, "harvest", index, *key)
 
 
-def _step(study: Study, step: Any, later: Sequence[Any]) -> Idle:
-    years = years_of(study.calendar, step)
-    sets_level = step.rule in _SETS_LEVEL or (step.rule == "multiplier" and not step.fleets)
-    if step.rule in (*_HAS_TARGETS, "added_f", "cycle") and _years_set(study, later, SETS_F).issuperset(years):
-        yield "a later step sets F in all its years; put the step that sets F first", ()
-    elif sets_level and _years_set(study, later, (*SETS_F, *SETS_CATCH)).issuperset(years):
-        yield "a later step sets F or the catch in all its years", ()
+def _step(harvest: Harvest, index: int) -> Idle:
+    step, years = harvest.steps[index], harvest.years_felt(index)
+    if not years:
+        cycle = harvest.cycles.get(index)
+        if cycle is not None and not harvest.years_asked(index):
+            yield "its cycle takes no advice in its years", ()
+        elif cycle is None or harvest.years_felt(cycle):  # or else the cycle's own warning says it
+            yield "later steps override it in all its years; steps apply in the order listed", ()
+        return
+    yield from _values_by_year(step, years)
+    yield from _starting_values(harvest, index)
+    if isinstance(step, schema.CycleStep):
+        yield from _cycle(harvest, index)
+    elif getattr(step, "observation_sigma", None):
+        yield from _observation(harvest, index)
+    if isinstance(step, schema.SlopedStep) and isinstance(step.cutoff, float) and isinstance(step.trigger, float):
+        closed_below = step.alpha * step.trigger
+        if step.cutoff <= closed_below:
+            yield f"F is already 0 below alpha x trigger, {closed_below:g}", ("cutoff",)
 
-    is_blind = step.rule in _BLIND or (step.rule == "buffer" and step.on == "f")
-    if is_blind and step.observation_sigma and step.observation_on == "f":
-        reason = 'this step does not look at the stock; observation_on = "catch" lets the error reach its catch'
+
+def _values_by_year(step: Any, years: list[int]) -> Idle:
+    if isinstance(step, schema.LimitsStep) and step.reset_season > 1:  # each year begins under the last one's limits
+        years = [*years, *(year - 1 for year in years)]
+    for table, location in tables_in(step):
+        for key, values in table:
+            if isinstance(values, dict):
+                read = {max((start for start in values if start <= year), default=None) for year in years}
+                for start in sorted(values.keys() - read):
+                    yield "the step decides the fishing in none of that value's years", (*location, key, str(start))
+
+
+def _starting_values(harvest: Harvest, index: int) -> Idle:
+    """What a step is told of the time before the projection, which it has forgotten by the time that it starts."""
+    step, start, cycle = harvest.steps[index], harvest.years[index][0], harvest.cycles.get(index)
+    reason = f"the step starts in {start}, and goes by the projected years before that"
+    waited = start - harvest.calendar[0]
+    if isinstance(step, schema.TrendStep) and step.past:
+        remembered = step.years + step.lag + (0 if cycle is None else harvest.steps[cycle].lag)
+        if waited >= remembered:
+            yield reason, ("past",)
+    if isinstance(step, schema.ChangeLimitStep) and step.previous_catch and waited:
+        yield reason, ("previous_catch",)
+    if isinstance(step, schema.LimitsStep) and step.caught and waited:
+        yield reason, ("caught",)
+
+
+def _observation(harvest: Harvest, index: int) -> Idle:
+    step = harvest.steps[index]
+    if step.observation_on == "catch":
+        if _is_catch_in_weight(step):
+            yield "the catch advised is the same whatever stock is seen", ("observation_sigma",)
+        return
+    earlier = [harvest.steps[i] for i in range(index) if harvest.overlap(i, index)]
+    scales = step.rule in ("added_f", "multiplier", "buffer", "implementation_error")
+    if step.rule in ("f", "pattern", "shares") or (scales and all(map(only_scales_f, earlier))):
+        reason = 'this step\'s F does not depend on the size of the stock; observation_on = "catch" lets the error in'
         yield reason, ("observation_sigma",)
-    if isinstance(step, schema.PatternStep) and step.f_at_age is not None and step.f_average:
-        yield "f_at_age is taken as it is", ("f_average",)
-    for location, table in _tables_by_year(step, ()):
-        in_force = max((year for year in table if year <= years[0]), default=years[0])
-        for year in (year for year in table if not in_force <= year <= years[-1]):
-            yield f"the step applies in {years[0]}-{years[-1]}", (*location, str(year))
 
 
-def _tables_by_year(
-    value: Any, location: tuple[str | int, ...]
-) -> Iterator[tuple[tuple[str | int, ...], dict[int, Any]]]:
-    if isinstance(value, dict):
-        yield location, value
-    elif isinstance(value, schema.Keys | list):
-        for key, item in enumerate(value) if isinstance(value, list) else value:
-            yield from _tables_by_year(item, (*location, key))
+def _is_catch_in_weight(step: Any) -> bool:
+    return step.rule == "catch" and step.unit == "weight"
+
+
+def _cycle(harvest: Harvest, index: int) -> Idle:
+    step = harvest.steps[index]
+    advisers = [harvest.steps[i] for i, cycle in harvest.cycles.items() if cycle == index]
+    if step.hold == "catch":
+        is_blind = all(_is_catch_in_weight(x) and not x.observation_sigma for x in advisers)
+    else:
+        is_blind = all(only_scales_f(x) and not isinstance(x, schema.SlopedStep) for x in advisers)
+    is_once = list(harvest.years[index][:: step.every]) == [harvest.calendar[0]]
+    if step.lag and is_blind and harvest.always_advised(index):
+        yield "the advice does not depend on the stock", ("lag",)
+    elif step.lag and is_once and not any(isinstance(x, schema.TrendStep) for x in advisers):
+        yield "the only advice is in the first year, which stands in for those before it", ("lag",)
+    is_plain = all(map(only_scales_f, advisers)) and index == len(harvest.steps) - 1
+    if "hold" in step.model_fields_set and step.every == 1 and not step.lag and is_plain:
+        yield "the advice is new every year, and on the stock as it is", ("hold",)
+
+
+def _varied_levels(study: Study) -> Iterator[tuple[str, str, dict[str, Any]]]:
+    """Each section and scenario in which a level of fishing is varied, with the windows that it is judged over."""
+
+    def windows(events: Mapping[str, Event]) -> dict[str, Any]:
+        return {name: event.years for name, event in events.items()}
+
+    keys = study.keys
+    for section in ("profile", "f_ssb", "rebuild", "max_mean_yield"):
+        if given := getattr(keys, section):
+            if isinstance(given, schema.YieldKeys):
+                judged = {"the mean yield": given.over}
+            else:
+                judged = windows(chosen_events(study, given.thresholds, only_low_ssb=section != "profile"))
+            yield from ((section, scenario, judged) for scenario in given.scenarios or keys.scenarios)
+    if (given := keys.sensitivity) and Quantity.named(given.of).name == "f-ssb":
+        events = chosen_events(study, [study.entry("thresholds", given.threshold)[0]])
+        yield "sensitivity", study.entry("scenarios", given.scenario)[0], windows(events)
+
+
+def _not_varied(study: Study, scenario: str, windows: Mapping[str, Any]) -> Iterator[str]:
+    """Why the level never reaches the fishing, or not until after a window."""
+    steps = study.keys.scenarios[scenario].harvest
+    if (index := level_step(steps)) is None:
+        index, steps = 0, [FIRST_F, *steps]
+    years = Harvest(steps, study.calendar, structure(study.stock)).years_felt(index)
+    if not years:
+        yield ", because other steps set the fishing in all its years"
+    for name, window in windows.items():
+        if years and window and window[1] < years[0]:
+            yield f" on {name}, because it first applies in {years[0]}"

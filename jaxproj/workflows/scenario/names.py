@@ -1,23 +1,52 @@
 """Checking every name in a scenario file, so that a slip at its end costs no waiting."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from jaxproj.analysis.events import positions
 from jaxproj.analysis.measures import CATCH_OF, References, check_measure, ratio_label
+from jaxproj.errors import unknown
 from jaxproj.io import scenario_schema as schema
+from jaxproj.io.assessment import members_of
 from jaxproj.io.named_points import parse_point
 from jaxproj.io.quantities import Quantity
 from jaxproj.model.members import structure
+from jaxproj.provenance import holding_back
+from jaxproj.workflows.scenario.analyses import chosen_events
 from jaxproj.workflows.scenario.study import Study
 
-_Location = tuple[str | int, ...]
+Location = tuple[str | int, ...]
 
 _OF_THRESHOLDS = "threshold thresholds target targets also all any none trigger cutoff hockey_stick extinct_below"
 
 
 def check_names(study: Study) -> None:
-    """Refuse a name that refers to nothing, and a window or ages that the projection lacks."""
+    """Refuse a name that refers to nothing, and a window or ages that the projection or the history lacks."""
+    checks = _name_checks(study)
+    for table, location in tables_in(study.keys):
+        for key, value in table if location else ():
+            if value is not None:
+                with study.document.at(*location, key):
+                    for name in _names(table, key, value) if key in checks else ():
+                        checks[key](name)
+                    _check_span(study, table, key, value)
+    with holding_back():  # what is built here is built again, and warns then
+        _check_thresholds_needed(study)
+        _check_sensitivity(study)
+    _check_grids(study)
+
+
+def tables_in(value: Any, location: Location = ()) -> Iterator[tuple[schema.Keys, Location]]:
+    """Every table of keys within a value, and where it is."""
+    if isinstance(value, schema.Keys):
+        yield value, location
+    if isinstance(value, schema.Keys | dict | list):
+        for key, item in enumerate(value) if isinstance(value, list) else dict(value).items():
+            yield from tables_in(item, (*location, key))
+
+
+def _name_checks(study: Study) -> Mapping[str, Callable[[str], Any]]:
+    """For each key that holds names, what refuses a wrong one."""
     stock = structure(study.stock)
 
     def entry_of(section: str) -> Callable[[str], Any]:
@@ -27,7 +56,7 @@ def check_names(study: Study) -> None:
         if name != schema.GREEN and check_measure(name, schema.GREEN).startswith(CATCH_OF):
             References(groups=dict.fromkeys(study.keys.catch_groups, (None, None))).group(name, stock)
 
-    checks: dict[str, Callable[[str], Any]] = {
+    return {
         **dict.fromkeys(_OF_THRESHOLDS.split(), entry_of("thresholds")),
         **dict.fromkeys(("scenario", "scenarios"), entry_of("scenarios")),
         **dict.fromkeys(("recruitment", "periods"), entry_of("recruitment")),
@@ -37,27 +66,66 @@ def check_names(study: Study) -> None:
         "quantity": check_quantity,
         "of": Quantity.named,
     }
-    for table, location in _tables(study.keys, ()):
-        for key, value in table:
-            if key == "recruitment" and isinstance(table, schema.StatusKeys | schema.StrategyKeys):
-                continue  # a kind, and no entry's name
-            with study.document.at(*location, key):
-                names = value.values() if key == "periods" else value if isinstance(value, list | dict) else [value]
-                for name in names if key in checks and table is not study.keys else ():
-                    if isinstance(name, str):
-                        checks[key](name)
-                if key == "ages" and value:
-                    stock.age_mask(getattr(table, key))
-                if key in ("over", "year", "risk_years") or (
-                    key == "years" and isinstance(table, schema.ThresholdKeys)
-                ):
-                    positions(getattr(table, key), study.calendar, key)
 
 
-def _tables(value: Any, location: _Location) -> Iterator[tuple[schema.Keys, _Location]]:
-    """Every table of keys within a value, and where it is."""
-    if isinstance(value, schema.Keys):
-        yield value, location
-    if isinstance(value, schema.Keys | dict | list):
-        for key, item in enumerate(value) if isinstance(value, list) else dict(value).items():
-            yield from _tables(item, (*location, key))
+def _names(table: schema.Keys, key: str, value: Any) -> list[str]:
+    if key == "recruitment" and isinstance(table, schema.StatusKeys | schema.StrategyKeys):
+        return []  # a kind, and no entry's name
+    listed = value.values() if key == "periods" else value if isinstance(value, list | dict) else [value]
+    return [name for name in listed if isinstance(name, str)]
+
+
+def _check_span(study: Study, table: schema.Keys, key: str, span: Any) -> None:
+    if key == "ages":
+        structure(study.stock).age_mask(span)
+    elif key in ("over", "year", "risk_years") or (key == "years" and isinstance(table, schema.ThresholdKeys)):
+        positions(span, study.calendar, key)
+    elif key == "recruit_years" and _reads_recruit_years(study, table):
+        for member in members_of(study.source).members:
+            member.series("recruits", span)
+
+
+def _reads_recruit_years(study: Study, given: Any) -> bool:
+    if isinstance(given, schema.ReferenceKeys):
+        return bool({"sb_sb0", "sb_sbmsy"} & set(study.measures))
+    return given.rescale or given.recruitment != "curve"
+
+
+def _check_thresholds_needed(study: Study) -> None:
+    for section in ("profile", "matrix", "f_ssb", "rebuild"):
+        if given := getattr(study.keys, section):
+            with study.document.at(section):
+                chosen_events(study, given.thresholds, only_low_ssb=isinstance(given, schema.LevelKeys))
+    with study.document.at("status_plot", "targets"):
+        for name in study.keys.status_plot.targets if study.keys.status_plot else ():
+            study.ssb_level(name)
+
+
+def _check_sensitivity(study: Study) -> None:
+    if (given := study.keys.sensitivity) is None:
+        return
+    from jaxproj.workflows.scenario.sensitivity import study_sensitivity
+
+    with study.document.at("sensitivity"):
+        inputs = study_sensitivity(study, given.model_copy(update={"cv": {}}), dry_run=True)
+    parameters = list(inputs.table["parameter"].unique())
+    if slips := [name for name in given.cv if name not in parameters]:
+        raise study.document.error(unknown("parameter", slips[0], parameters), "sensitivity", "cv", slips[0])
+
+
+def _check_grids(study: Study) -> None:
+    """Refuse a fleet or a ratio that exists, but not in the list that it must be among."""
+    for section in ("status", "strategy"):
+        if given := getattr(study.keys, section):
+            held = set(given.catch or ())
+            if both := held.intersection(given.effort or ()):
+                problem = f"{min(both)!r} cannot be held at both a catch and an effort"
+                raise study.document.error(problem, section, "effort")
+            if free := set(given.base_catch or ()) - held:
+                problem = f"{min(free)!r} is not among the fleets held at a catch"
+                raise study.document.error(problem, section, "base_catch")
+    if (given := study.keys.strategy) and isinstance(given.risk, dict):
+        from jaxproj.workflows.strategy import LIMITS
+
+        if given.risk.keys() != set(ratios := given.limits or LIMITS):
+            raise study.document.error(f"expected a risk for each of {', '.join(ratios)}", "strategy", "risk")

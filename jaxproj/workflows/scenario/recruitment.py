@@ -87,6 +87,16 @@ def warn_of_unused_entries(study: "Study") -> None:
             _warn_idle(study, "only a threshold uses this entry, and takes just its long-run mean", name, key)
 
 
+def is_random(study: "Study", name: str | None) -> bool:
+    """Whether an entry, or any of its periods, draws its recruits."""
+    return any(
+        given.deviations != "none" and given.sigma != 0
+        if isinstance(given, schema.CurveRecruits)
+        else given.type in ("resample", "inverse_gaussian", "two_pools")
+        for given in (study.keys.recruitment[part] for part in _with_parts(study, [name]))
+    )
+
+
 def _with_parts(study: "Study", names: Iterable[str | None]) -> Iterator[str]:
     for name, given in (study.entry("recruitment", name) for name in names):
         yield name

@@ -28,10 +28,8 @@ from jaxproj.model.recruitment.history import with_common_pools
 from jaxproj.model.stock import Stock
 from jaxproj.workflows.scenario.fishing import fished_by, references
 from jaxproj.workflows.scenario.recruitment import Recruiting
-from jaxproj.workflows.scenario.steps import level_step, shapers, within_cycle, years_of
+from jaxproj.workflows.scenario.steps import FIRST_F, level_step, shapers, within_cycle, years_of
 from jaxproj.workflows.scenario.study import Study
-
-_FIRST_F = schema.FStep.model_construct(rule="f", f=1.0)
 
 
 class Scenario(NamedTuple):
@@ -55,7 +53,7 @@ class Scenario(NamedTuple):
         """Leave open the last step that sets F or catch to the end of the projection, or else a new first one."""
         steps, rules, level = list(self.steps), list(self.rules), jnp.zeros(())
         if (index := level_step(steps)) is None:
-            index, steps, rules = 0, [_FIRST_F, *steps], [Chain(), *rules]
+            index, steps, rules = 0, [FIRST_F, *steps], [Chain(), *rules]
         if control == "catch":
             opened = eqx.tree_at(
                 lambda x: x.catch.values[0], FixedCatch(0, unit=getattr(steps[index], "unit", "weight")), level

@@ -3,16 +3,30 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from jaxproj.errors import InputError
 from jaxproj.io import scenario_schema as schema
+from jaxproj.model.stock import Stock
 
 SETS_F = ("f", "sloped", "forty_ten")
 SETS_CATCH = ("catch", "index_trend")
+FIRST_F = schema.FStep.model_construct(rule="f", f=1.0)
+"""What an analysis varies in a scenario with no step that sets the level."""
 
 
 def years_of(calendar: range, step: Any) -> range:
     """The years of the projection in which a step is in force."""
-    return range(max(step.start or calendar[0], calendar[0]), min(step.until or calendar[-1], calendar[-1]) + 1)
+    last = calendar[-1] if step.until is None else min(step.until, calendar[-1])
+    return range(max(step.start or calendar[0], calendar[0]), last + 1)
+
+
+def only_scales_f(step: Any) -> bool:
+    """Whether a step sets or reshapes F without aiming at any catch."""
+    if isinstance(step, schema.CycleStep):
+        return step.hold == "f"
+    is_on_f = step.rule in (*SETS_F, "added_f", "multiplier", "pattern") or (step.rule == "buffer" and step.on == "f")
+    return is_on_f and step.observation_on == "f"
 
 
 def level_step(steps: Sequence[Any]) -> int | None:
@@ -62,3 +76,82 @@ def in_chain_order(steps: Sequence[Any], calendar: range) -> list[int]:
     """The places of the steps, with those that advise a cycle moved up to it."""
     cycles = within_cycle(steps, calendar)
     return sorted(range(len(steps)), key=lambda index: (cycles.get(index, index), index))
+
+
+class Harvest:
+    """A scenario's steps, and the years in which each has a say. Where its keys cannot tell, it has one."""
+
+    def __init__(self, steps: Sequence[Any], calendar: range, stock: Stock) -> None:
+        self.steps, self.calendar, self.stock = steps, calendar, stock
+        self.cycles = within_cycle(steps, calendar)
+        self.years = [years_of(calendar, step) for step in steps]
+
+    def overlap(self, one: int, other: int) -> bool:
+        return not set(self.years[one]).isdisjoint(self.years[other])
+
+    def always_advised(self, cycle: int) -> bool:
+        """Whether some step is in force whenever a cycle takes advice."""
+        asked = {year for index, own in self.cycles.items() if own == cycle for year in self.years_asked(index)}
+        return asked.issuperset(self.years[cycle][:: self.steps[cycle].every])
+
+    def years_asked(self, index: int) -> list[int]:
+        """A step's years or, within a cycle, those of them in which advice is due."""
+        cycle = self.cycles.get(index)
+        due = self.calendar if cycle is None else self.years[cycle][:: self.steps[cycle].every]
+        return [year for year in self.years[index] if year in due]
+
+    def years_felt(self, index: int) -> list[int]:
+        """The years in which a step is asked, and later steps leave something of its answer."""
+        step, cycle, later = self.steps[index], self.cycles.get(index), range(index + 1, len(self.steps))
+        if cycle is None:
+            return [year for year in self.years[index] if self._survives(step, later, year)]
+
+        def is_followed(advised: int) -> bool:
+            held = (year for year in self.years[cycle] if 0 <= year - advised < self.steps[cycle].every)
+            outlasting = step if _reshapes(step) else self.steps[cycle]
+            return any(self._survives(outlasting, range(cycle + 1, len(self.steps)), year) for year in held)
+
+        within = range(index + 1, cycle)
+        return [year for year in self.years_asked(index) if self._survives(step, within, year) and is_followed(year)]
+
+    def _survives(self, step: Any, later: range, year: int) -> bool:
+        others = [self.steps[index] for index in later if year in self.years[index]]
+        if others and self._replaces(others[0], step):
+            return False
+        if _reshapes(step):
+            return True
+        if any(other.rule in SETS_F for other in others):
+            return False
+        if step.rule in ("added_f", "catches", "limits", "shares", "cap", "cycle"):
+            return True  # it spreads the fishing, or has rows of its own, whatever the whole catch
+        for other in others:
+            if other.rule in SETS_CATCH or (self._fixes_every_cell(other) and only_scales_f(step)):
+                return False
+            if other.rule in ("added_f", "catches", "limits"):  # these turn the level into a spread
+                break
+        return True
+
+    def _replaces(self, later: Any, step: Any) -> bool:
+        """Whether the next step is of the same kind, and sets anew all that `step` sets."""
+        if later.rule != step.rule:
+            return False
+        if step.rule == "pattern":
+            return set(later.fleets or self.stock.fleets).issuperset(step.fleets or self.stock.fleets)
+        if step.rule == "catches":
+            covers = [(catch.fleets, catch.ages, catch.season) for catch in later.catches]
+            return all((catch.fleets, catch.ages, catch.season) in covers for catch in step.catches)
+        return step.rule == "shares"
+
+    def _fixes_every_cell(self, step: Any) -> bool:
+        if step.rule != "catches":
+            return False
+        by_season = (
+            [self.stock.cell_mask(c.fleets, c.ages) for c in step.catches if c.season in (None, season + 1)]
+            for season in self.stock.seasons
+        )
+        return all(masks and np.sum(masks, axis=0).all() for masks in by_season)
+
+
+def _reshapes(step: Any) -> bool:
+    """Whether a step changes the spread of fishing that any later F multiplies."""
+    return step.rule == "pattern" or (step.rule == "multiplier" and bool(step.fleets))

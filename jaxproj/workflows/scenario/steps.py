@@ -106,9 +106,13 @@ class Harvest:
         if cycle is None:
             return [year for year in self.years[index] if self._survives(step, later, year)]
 
+        only_levels = all(
+            self.steps[i].rule in (*SETS_F, *SETS_CATCH) for i, own in self.cycles.items() if own == cycle
+        )
+        outlasting = step if only_levels or _reshapes(step) else self.steps[cycle]
+
         def is_followed(advised: int) -> bool:
             held = (year for year in self.years[cycle] if 0 <= year - advised < self.steps[cycle].every)
-            outlasting = step if _reshapes(step) else self.steps[cycle]
             return any(self._survives(outlasting, range(cycle + 1, len(self.steps)), year) for year in held)
 
         within = range(index + 1, cycle)

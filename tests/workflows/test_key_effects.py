@@ -171,7 +171,6 @@ CHANGES = [
             steps(CATCH, "{rule='multiplier', by=0.8, observation_sigma=<0.2|0.3>}"),
             steps("{rule='f', f={2025=<0.4|0.5>, 2027=0.3}}", "{rule='cycle', every=2}", "{rule='f', f=1, until=2025}"),
             f"{SEASONS}; " + steps("{rule='limits', limits=[{amount={2024=<1e5|5e4>, 2025=2e5}}], reset_season=3}"),
-            step("shares", ", observation_sigma=<0.2|0.3>", before=["{rule='catch', amount=20}"]),
             # Analyses
             f"{BOTH}; reference_points = {{scenarios=[<'a'|'b'>, 'b'], points=[<'F40%'|'F30%'>]}}",
             f"{BOTH}; {TWO}; profile = {{scenarios=[<'a'|'b'>], thresholds=[<'low'|'lower'>], upper=<2|3>"
@@ -265,6 +264,7 @@ WARNED = [
     steps("{rule='f', f={2025=0.4<|, 2028=0.5>}}", "{rule='cycle', every=2}"),
     steps("{rule='limits', limits=[{amount={2025=50<|, 2040=60>}}]}"),
     # Keys of steps
+    step("shares", ", observation_sigma=<0.2|0.3>", before=["{rule='catch', amount=20}"]),
     *(step(kind, "<|, observation_sigma=0.2>") for kind in BLIND),
     *(step(kind, ", observation_sigma=0.2, observation_on=<'catch'|'f'>") for kind in BLIND),
     step("catch", ", observation_sigma=0.2, observation_on=<'f'|'catch'>"),

@@ -207,8 +207,8 @@ def _observation(harvest: Harvest, index: int) -> Idle:
             yield "the catch advised is the same whatever stock is seen", ("observation_sigma",)
         return
     earlier = [harvest.steps[i] for i in range(index) if harvest.overlap(i, index)]
-    scales = step.rule in ("added_f", "multiplier", "buffer", "shares", "implementation_error")
-    if step.rule in ("f", "pattern") or (scales and all(map(only_scales_f, earlier))):
+    scales = step.rule in ("added_f", "multiplier", "buffer", "implementation_error")
+    if step.rule in ("f", "pattern", "shares") or (scales and all(map(only_scales_f, earlier))):
         reason = 'this step\'s F does not depend on the size of the stock; observation_on = "catch" lets the error in'
         yield reason, ("observation_sigma",)
 

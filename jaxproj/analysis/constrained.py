@@ -96,7 +96,7 @@ def by_sqp(
 
     def at(x: Point, within: float = tolerance) -> Tried:
         """A point that was tried serves for those beside it, which ends a line search that is stuck on a kink."""
-        x = np.clip(x, 0, 1)
+        x = np.clip(x, 0, 1).round(12)
         if not (known := [each for each in tried if np.abs(each.x - x).max() <= within]):
             tried.append(attempt(x))
         return known[0] if known else tried[-1]

@@ -18,7 +18,7 @@ from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.result import Projection
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Numbers, Scalar, checked, whole
+from jaxproj.numerics.arrays import Numbers, Scalar, checked, lowest, whole
 from jaxproj.numerics.roots import default_tolerance
 
 Measured = Mapping[str, Any] | Projection
@@ -54,7 +54,7 @@ class Event(eqx.Module):
         if self.when in BY_YEAR:
             return margins
         if self.when == "once":
-            return margins.min(axis=-1, keepdims=True)
+            return lowest(margins)[..., None]
         return jnp.quantile(margins, 0.5 if isinstance(self.when, str) else self.when, axis=-1, keepdims=True)
 
     def share(
@@ -135,12 +135,12 @@ class _Combination(Event):
     def measures(self) -> tuple[str, ...]:
         return measures_of(self.events)
 
-    def _margins_of_parts(self, series: Measured, first_year: int) -> Float[Array, "part *path year"]:
+    def _margins_of_parts(self, series: Measured, first_year: int) -> Float[Array, "*path year part"]:
         def margins(event: Event) -> Array:
             yearly = event.yearly_margins(series, first_year)
             return jnp.broadcast_to(event.margins(series, first_year), yearly.shape) if event.has_window else yearly
 
-        return jnp.stack([margins(event) for event in self.events])
+        return jnp.stack([margins(event) for event in self.events], axis=-1)
 
 
 class AllOf(_Combination):
@@ -155,7 +155,7 @@ class AllOf(_Combination):
     __init__ = _Combination.__init__
 
     def yearly_margins(self, series: Measured, first_year: int) -> Float[Array, "*path year"]:
-        return self._margins_of_parts(series, first_year).max(axis=0)
+        return -lowest(-self._margins_of_parts(series, first_year))
 
 
 class AnyOf(_Combination):
@@ -164,7 +164,7 @@ class AnyOf(_Combination):
     __init__ = _Combination.__init__
 
     def yearly_margins(self, series: Measured, first_year: int) -> Float[Array, "*path year"]:
-        return self._margins_of_parts(series, first_year).min(axis=0)
+        return lowest(self._margins_of_parts(series, first_year))
 
 
 class NoneOf(_Combination):
@@ -173,7 +173,7 @@ class NoneOf(_Combination):
     __init__ = _Combination.__init__
 
     def yearly_margins(self, series: Measured, first_year: int) -> Float[Array, "*path year"]:
-        return -self._margins_of_parts(series, first_year).min(axis=0)
+        return -lowest(self._margins_of_parts(series, first_year))
 
 
 class Green(NoneOf):

@@ -22,7 +22,7 @@ from jaxproj.model.parameters import parameter
 from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.simulation import Simulation
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Numbers, Scalar, divide, is_traced
+from jaxproj.numerics.arrays import Numbers, Scalar, divide, is_traced, lowest
 from jaxproj.numerics.roots import Newton, RootFinder, Status, default_tolerance, find_root
 from jaxproj.numerics.staging import staged
 from jaxproj.runtime.programs import compiled_by
@@ -223,7 +223,7 @@ def _estimate(
             by_year = jax.vmap(_quantiles, (2, 2, None, None))(
                 critical, cell_weights, share + rounding, _SMOOTHING * error
             )
-            return by_year.min(axis=0)
+            return lowest(by_year.T)
         return _quantiles(critical, cell_weights, share + rounding, _SMOOTHING * error)
 
     smooth, ranked = quantile(risk)

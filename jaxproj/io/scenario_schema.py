@@ -77,7 +77,7 @@ _Names = Annotated[list[str], Field(min_length=1)]
 
 
 class ThresholdKeys(Keys):
-    quantity: str = "ssb"
+    quantity: Annotated[Literal["ssb", "biomass", "catch"] | str, Field(union_mode="left_to_right")] = "ssb"
     above: bool = False
     value: Positive | None = None
     unfished: Positive | None = None

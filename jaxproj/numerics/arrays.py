@@ -138,3 +138,19 @@ def invert(matrix: Float[Array, "size size"]) -> tuple[Float[Array, "size size"]
 def solve_dominant(matrix: Float[Array, "size size"], values: Float[Array, " size"]) -> Float[Array, " size"]:
     """Solve a linear system whose matrix `invert` can take."""
     return jnp.sum(invert(matrix)[0] * values, axis=1)
+
+
+@jax.custom_jvp
+def lowest(values: Float[Array, "*path entry"]) -> Float[Array, "*path"]:
+    """The minimum along the last axis.
+
+    JAX's own derivative looks for the entries that equal it, and is NaN if XLA recomputes them with other rounding.
+    """
+    return jnp.min(values, axis=-1)
+
+
+@lowest.defjvp
+def _lowest_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (values,), (changes,) = primals, tangents
+    is_lowest = jnp.argmin(values, axis=-1, keepdims=True) == jnp.arange(values.shape[-1])
+    return lowest(values), jnp.sum(jnp.where(is_lowest, changes, 0.0), axis=-1)

@@ -113,3 +113,31 @@ def test_the_f_of_the_highest_mean_yield():
     assert np.argmax(yields) == 1
     assert best.status == Status.CONVERGED
     assert 0 < best.standard_error < 0.01 * best.value
+
+
+def test_with_no_randomness_the_level_is_that_of_the_member_which_decides():
+    members = [simple(natural_mortality=m) for m in np.linspace(0.2, 0.3, 12)]
+    model, event = jp.recruitment.Constant(1000), Below(650)
+    found = risk.f_ssb(jp.Ensemble(members), model, event, probability=[0.95, 0.75], years=12)
+    for f, deciding in zip(np.asarray(found.value), (11, 8), strict=True):
+        lowest = np.min(jp.project(jp.Ensemble(members), ConstantF(f), model, years=12).ssb, axis=(1, 2))
+        assert lowest[deciding] >= 650 == pytest.approx(lowest[deciding], rel=1e-8)
+
+
+@pytest.mark.slow
+def test_replicates_that_recover_at_a_higher_f_do_not_lower_the_answer():
+    def rule(f):
+        return jp.harvest.Sloped(f, trigger=1000, cutoff=700)
+
+    with pytest.warns(jp.errors.InputWarning, match="in single replicates"):
+        found = risk.f_ssb(STOCK, RECRUITS, Below(720, years=2031), probability=0.6, rule=rule, upper=2.0, **OPTIONS)
+    assert not found.monotone and found.standard_error > 0
+    assert 0.399 <= np.mean(project(rule(found.value)).ssb[:, -1] < 720) <= 0.4
+
+
+def test_a_risk_too_rare_for_the_replicates_is_flagged_and_not_overstated():
+    few = OPTIONS | {"replicates": 100}
+    with pytest.warns(jp.errors.InputWarning, match="too few replicates for a risk of 0.0005.*10,000"):
+        found = risk.f_ssb(STOCK, RECRUITS, EVENTS[0], probability=[0.9, 0.9995], **few)
+    assert found.too_few.tolist() == [False, True] and (found.standard_error > 0).all()
+    assert jp.project(STOCK, ConstantF(found.value[1]), RECRUITS, **few).ssb[:, 2:].min() >= 650

@@ -53,7 +53,7 @@ def test_the_trade_off_rises_with_the_limit():
 
 
 def test_a_limit_that_cannot_be_met_is_an_error():
-    with pytest.raises(jp.SolveError, match=r"risk of at most 0\.05; the lowest was 1"):
+    with pytest.raises(jp.SolveError, match=r"risk of at most 0\.05; the nearest was 1"):
         tune(STOCK, RULE, RECRUITMENT, **OPTIONS | {"risk": Below(1e4, years=(2025, 2039))})
 
 
@@ -100,3 +100,47 @@ def test_an_optimiser_behind_f_msy_shows_its_iterates():
     assert_allclose(peak.f, jp.f_msy(STOCK, CURVE), rtol=1e-6)
     assert peak.iterates[0] == pytest.approx(0.15) and peak.iterates[-1] == pytest.approx(peak.f)
     assert len(jnp.unique(peak.iterates)) > 5
+
+
+@pytest.mark.slow
+def test_several_limits_hold_at_once():
+    low_catch = Below(130, quantity="catch", years=(2025, 2039), when="mean_yearly")
+    tuned = tune(STOCK, RULE, RECRUITMENT, **OPTIONS | {"risk": [OPTIONS["risk"], low_catch], "limit": [0.05, 0.01]})
+
+    def judged(rule):
+        run = jp.project(STOCK, rule, RECRUITMENT, **DRAWS)
+        return *by_hand(run), np.mean(np.asarray(run.catch)[:, 5:] < 130)
+
+    rules = [jp.harvest.Sloped(f, trigger=t) for f in np.linspace(0.02, 0.8, 30) for t in np.linspace(200, 3000, 30)]
+    grid, (objective, *risks) = np.array([judged(rule) for rule in rules]), judged(tuned.rule)
+    first, second = grid[:, 1] <= 0.05, grid[:, 2] <= 0.01
+    assert_allclose(tuned.tuning_risk, risks, atol=1e-7)
+    assert tuned.converged and risks[0] <= 0.05 and risks[1] <= 0.01 and tuned.risk.value.shape == (2,)
+    assert min(grid[first, 0].max(), grid[second, 0].max()) > objective >= grid[first & second, 0].max()
+
+
+@pytest.mark.slow
+def test_a_probability_is_hit_and_the_result_says_what_to_doubt():
+    rule = jp.harvest.Chain(jp.harvest.ConstantF(0.1), jp.harvest.Cap(1e6))
+    options = DRAWS | {"bounds": {"f": (0.02, 0.8), "catch": (1e5, 1e7)}, "target": jp.risk.Above(1400, years=2039)}
+
+    def chance(tuned):
+        return np.mean(jp.project(STOCK, tuned.rule, RECRUITMENT, **DRAWS).ssb[:, -1] > 1400)
+
+    assert 0.7 <= chance(hit := tune(STOCK, rule, RECRUITMENT, probability=0.7, **options)) <= 0.705
+    assert hit.remarks[0] == "Cap.catch has no effect"
+    options["bounds"]["f"] = (0.02, 0.05)
+    with pytest.raises(jp.SolveError, match="set at_least"):
+        tune(STOCK, rule, RECRUITMENT, probability=0.7, **options)
+    held = tune(STOCK, rule, RECRUITMENT, probability=0.7, at_least=True, **options)
+    assert chance(held) > 0.9 and "ConstantF.f is on a bound" in repr(held)
+
+
+@pytest.mark.slow
+def test_a_rule_fitted_to_a_few_draws_is_said_to_miss_its_limit():
+    options = OPTIONS | {"bounds": {"f": (0.02, 0.8)}, "replicates": 4, "check_replicates": 2000, "limit": 0.01}
+    tuned = tune(STOCK, RULE, RECRUITMENT, method="sqp", **options)
+    risk = by_hand(tuned.run)[1]
+    assert tuned.tuning_risk == 0 and tuned.remarks == (
+        f"on new replicates the risk is {risk:.3g}, clearly over its limit of 0.01",
+    )

@@ -377,7 +377,6 @@ def test_a_scenario_files_own_seed_is_not_warned_of(inputs):
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(reason="a scenario file does not yet say when nothing in it is random", strict=True)
 def test_a_seed_is_warned_of_where_no_scenario_is_random(inputs, run):
     path = inputs["scenarios"].with_name("constant.toml")
     path.write_text(SCENARIOS.replace('type = "resample"', 'type = "constant", value = 300'))

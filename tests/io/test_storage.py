@@ -145,3 +145,13 @@ def test_a_trusted_file_can_be_given_more_memory(tmp_path):
     with pytest.raises(jp.InputError, match="max_bytes"):
         jp.load(tmp_path / "a.zip", max_bytes=10_000)
     assert jp.load(tmp_path / "a.zip", max_bytes=100_000) == [0] * 1000
+
+
+def test_stored_events_and_references_still_judge_a_projection():
+    saved = jp.load(SAVED[0].with_name("format-3-events.zip"))
+    green, references = saved["events"][-1], saved["references"]
+    assert (green.when, green.measures) == ("mean_yearly", ("sb_sbmsy", "f_fmsy"))
+    rule, model = jp.harvest.ConstantF(0.1), jp.recruitment.Constant(1000)
+    run = jp.project(saved["stock"], rule, model, years=1, save=["sb_sb0", "sb_sbf0"], references=references)
+    np.testing.assert_allclose(run["sb_sb0"], run.ssb / references.sb0)
+    assert 0 < run["sb_sbf0"].item() < 1

@@ -53,7 +53,7 @@ def test_each_limit_has_its_rows(tmp_path):
 @pytest.mark.parametrize(
     ("steps", "message"),
     [
-        ('{ rule = "cap", amount = 2000 }, { rule = "f", f = 0.5 }', "cap step has no effect"),
+        ('{ rule = "cap", amount = 2000 }, { rule = "f", f = 0.5 }', "later steps override it"),
         ('{ rule = "catch", amount = 3000 }, { rule = "cap", amount = 2000, from = 2024 }', "not hold.*first in 2024"),
     ],
 )

@@ -31,7 +31,7 @@ _BEYOND = {
 
 
 def reference_points(study: Study, scenario: Scenario, given: schema.PointKeys) -> Tables:
-    central = scenario if study.central is study else rules.scenario(study.central, scenario.name, measures=())
+    central = scenario if study.central is study else rules.scenario(study.central, scenario.name)
     recruits = central.recruiting.equilibrium
     points = points_table(central.stock, given.points or default_points(recruits), recruits)
     for row in points[points["note"] != ""].to_dict("records"):  # pyright: ignore

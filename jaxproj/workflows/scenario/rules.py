@@ -66,7 +66,7 @@ class Scenario(NamedTuple):
         return Parameters(rule, [name for name, leaf in named_leaves(rule) if leaf is level], field="control")
 
 
-def scenario(study: Study, name: str | None, *, measures: Sequence[str]) -> Scenario:
+def scenario(study: Study, name: str | None, *, measures: Sequence[str] = ()) -> Scenario:
     """Build a named scenario, with the references of some `measures`. Its steps revise one plan in turn."""
     name, given = study.entry("scenarios", name)
     steps, calendar = given.harvest, study.calendar

@@ -114,6 +114,20 @@ def compiling() -> Iterator[Row]:
         yield change, f"{small:.1f} s", f"{large:.1f} s", f"{large / small:.2f}"
 
 
+def tuning() -> Iterator[Row]:
+    from benchmarks.tuning import POINTS, searches
+
+    found: dict[Callable[[], float], float] = {}
+    tuned, on_grid = searches()
+    jobs = [lambda search=search: found.update({search: search()}) for search in (tuned, on_grid)]
+    first, warm = seconds(*jobs, rounds=1), seconds(*jobs, rounds=1)
+    yield "Three parameters", "Tuning", f"A grid of {POINTS**3:,}", "Ratio", "Target"
+    yield "First call", *(f"{x:.0f} s" for x in first), f"{first[1] / first[0]:.1f}", "-"
+    yield "Warm", *(f"{x:.1f} s" for x in warm), f"{warm[1] / warm[0]:.1f}", f"10, {verdict(warm[1] >= 10 * warm[0])}"
+    gain = found[on_grid] / found[tuned]
+    yield "Mean catch", *(f"{found[x]:,.0f}" for x in (tuned, on_grid)), f"{gain:.4f}", f"1.01, {verdict(gain <= 1.01)}"
+
+
 def commands(spm_folders: list[Path]) -> Iterator[Row]:
     from benchmarks.commands import timings
 
@@ -167,7 +181,7 @@ def reading(report: Path) -> Iterator[Row]:
 
 
 def main() -> None:
-    others = {"growth": growth, "compiling": compiling, "overhead": overhead, "memory": memory}
+    others = {"tuning": tuning, "growth": growth, "compiling": compiling, "overhead": overhead, "memory": memory}
     others["start-up"] = lambda: commands(arguments.spm_folders)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join([*WORKLOADS, *others])}; default: all")

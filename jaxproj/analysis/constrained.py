@@ -136,9 +136,23 @@ def by_sqp(
             point = at(point.x - np.clip(np.linalg.lstsq(slopes, excess)[0], -_UNIT, _UNIT), within=0.0)
         return point
 
+    def hit(point: Tried) -> None:
+        """Where the exact risk is too rough for Newton, bisect towards the nearest point past the target."""
+
+        def is_over(each: Tried) -> bool:
+            return bool((each.risks > aims)[is_hit].any())
+
+        beyond = [x for x in tried if is_over(x) != is_over(point) and (x.risks <= limits.most)[~is_hit].all()]
+        if beyond:
+            ends = {is_over(point): point, not is_over(point): min(beyond, key=lambda x: np.abs(x.x - point.x).sum())}
+            for _ in range(_BISECTIONS):
+                if limits.miss(point.risks):
+                    point = at((ends[True].x + ends[False].x) / 2, within=0.0)
+                    ends[is_over(point)] = point
+
     best = max(tried, key=limits.rank)
     for _ in range(_ROUNDS):
-        restored(descend(before := best))
+        hit(restored(descend(before := best)))
         best = max(tried, key=limits.rank)
         if best is before or (not limits.miss(before.risks) and best.objective - before.objective <= tolerance * scale):
             return True

@@ -247,7 +247,7 @@ def _quantiles(values: Array, weights: Array, share: Scalar, width: Scalar) -> F
     """The mean of the ranked values under a normal kernel about `share`, and the one value that is ranked there."""
     order = jnp.argsort(values.ravel())
     ranked, edges = values.ravel()[order], jnp.cumsum(jnp.append(0.0, weights.ravel()[order])) / weights.sum()
-    kernel = jnp.diff(ndtr((edges - share) / width))
+    kernel = jnp.diff(ndtr((edges - jnp.clip(share, 0, 1)) / width))
     return jnp.stack([jnp.sum(kernel * ranked) / kernel.sum(), ranked[jnp.sum(edges[1:-1] <= share)]])
 
 

@@ -108,7 +108,7 @@ def test_events_count_what_they_say():
     cases = [
         (Above(0.85, quantity="sb_sbmsy", years=(2023, 2027), when=1.0), (sb[:, 3:] > 0.85).all(axis=1)),
         (Above(1.0, quantity="f_fmsy", years=(2021, 2027), when="median"), np.median(f[:, 1:], axis=1) > 1),
-        (AllOf(low, Above(0.9, quantity="f_fmsy"), years=(2025, 2027)), ((sb < 0.9) & (f > 0.9))[:, 5:].any(axis=1)),
+        (AllOf(low, Above(0.8, quantity="f_fmsy"), years=(2025, 2027)), ((sb < 0.9) & (f > 0.8))[:, 5:].any(axis=1)),
         (AnyOf(low, high, when="mean_yearly"), (sb < 0.9) | (f > 1)),
         (
             NoneOf(Below(0.9, quantity="sb_sbmsy", years=2024), Above(1.0, quantity="f_fmsy", years=(2026, 2027))),

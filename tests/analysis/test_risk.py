@@ -120,8 +120,8 @@ def test_with_no_randomness_the_level_is_that_of_the_member_which_decides():
     model, event = jp.recruitment.Constant(1000), Below(650)
     found = risk.f_ssb(jp.Ensemble(members), model, event, probability=[0.95, 0.75], years=12)
     for f, deciding in zip(np.asarray(found.value), (11, 8), strict=True):
-        lowest = np.min(jp.project(jp.Ensemble(members), ConstantF(f), model, years=12).ssb, axis=(1, 2))
-        assert lowest[deciding] >= 650 == pytest.approx(lowest[deciding], rel=1e-8)
+        lowest = jp.project(jp.Ensemble(members), ConstantF(f), model, years=12).ssb[deciding].min()
+        assert 650 <= lowest <= 650 * (1 + 1e-8)
 
 
 @pytest.mark.slow

@@ -196,6 +196,7 @@ CHANGES = [
             ", limits=[<0.3|0.5>], variation_penalty=<0|50>}",
             f"{TUNED}; tuning.threshold = 'lower'; tuning.limits = [0.5]; tuning.also.low = <0.2|0.4>",
             f"{TUNED}; tuning.target = <'low'|'lower'>; tuning.probability = <0.3|0.5>; replicates = 200",
+            f"{TUNED}; tuning.target = 'low'; tuning.probability = 0.3; tuning.at_least=<false|true>; replicates=200",
             *(
                 f"{GRID}; replicates = 20; {name} = {{limits={{sb_sbmsy=<1.5|3>}}, msy=<'reported'|'fitted'>"
                 ", rescale=<true|false>, recruit_years=[<2010|2015>, 2020], recruitment=<'recent'|'curve'>"

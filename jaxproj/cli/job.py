@@ -64,13 +64,14 @@ def run_job(job: Callable[[], Any], output: Output, device: DeviceKind, precisio
 def plain_errors() -> Iterator[None]:
     """Print our warnings as they come, and our errors without a traceback."""
     with warnings.catch_warnings():
-        others = warnings.showwarning
+        others, said = warnings.showwarning, set()
 
         def show(message: Warning | str, category: type[Warning], *where: Any) -> None:
-            if issubclass(category, InputWarning):
-                say(f"Warning: {message}", err=True)
-            else:
+            if not issubclass(category, InputWarning):
                 others(message, category, *where)
+            elif str(message) not in said:
+                said.add(str(message))
+                say(f"Warning: {message}", err=True)
 
         warnings.simplefilter("default", InputWarning)
         warnings.showwarning = show

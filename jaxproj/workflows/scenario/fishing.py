@@ -90,8 +90,9 @@ def describe_references(study: Study, scenario: str) -> list[str]:
     if not set(study.measures) & {"sb_sb0", "sb_sbmsy", "f_fmsy"}:
         return []
     given = study.keys.references or schema.ReferenceKeys()
-    if is_scenarios_own(study, study.keys.scenarios[scenario].recruitment):
-        whose = "its own long-run recruitment"
+    if is_scenarios_own(study, recruitment := study.keys.scenarios[scenario].recruitment):
+        on_curve = isinstance(plain(study.recruitment(recruitment).equilibrium), Curve)
+        whose = "its own curve" if on_curve else "its constant long-run recruits, which put F_MSY at F_max"
     else:
         whose = "the assessment's curve" + f" ({given.msy} MSY)" * isinstance(study.typical, MfclAssessment)
     return [f"SB0 and MSY are those of {whose}{', rescaled to recent recruits' * given.rescale}."]

@@ -15,7 +15,7 @@ from jaxproj import limits
 from jaxproj.analysis.controls import ByName, Options, Parameters, RuleAt, Trial, map_settings, set_up, unconverged
 from jaxproj.analysis.events import Event, listed, weighted_mean
 from jaxproj.analysis.performance import STATISTICS, statistics
-from jaxproj.errors import InputError
+from jaxproj.errors import InputError, warn
 from jaxproj.model.harvest.levels import ConstantF
 from jaxproj.model.harvest.rule import Rule, check_rule
 from jaxproj.model.loop import Replicate
@@ -25,6 +25,7 @@ from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.simulation import Simulation
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, checked
+from jaxproj.numerics.roots import default_tolerance
 from jaxproj.runtime.programs import compiled
 from jaxproj.runtime.progress import track
 
@@ -112,6 +113,10 @@ def matrix(
     padded = np.pad(settings, [(0, -len(settings) % blocks), (0, 0)], mode="edge")
     rows = [_matrix(simulation, trial, block) for block in track(np.split(padded, blocks), "options")]
     table = pd.DataFrame(np.hstack([padded, np.concatenate(rows)])[: len(settings)], columns=pd.Index(columns))
+    results = table.iloc[:, len(values) :].to_numpy().reshape(*map(len, values.values()), -1)
+    for axis, (name, tried) in enumerate(values.items()):
+        if np.ptp(tried) and np.allclose(results, results.take([0], axis), rtol=default_tolerance(), atol=0):
+            warn("has no effect at any of the settings tried", field=name)
     return table.astype({"unconverged": int})
 
 

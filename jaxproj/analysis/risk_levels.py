@@ -122,11 +122,12 @@ def rebuild(
     year: int,
     probability: Numbers,
     control: Literal["f", "catch"] = "f",
+    quantity: str = "ssb",
     **options: Any,
 ) -> Level:
     """The highest constant F or catch at which SSB is at or above `target` in `year` with `probability`.
 
-    The other options are those of `f_ssb`.
+    `quantity` puts the target on another measure, such as `"sb_sbmsy"`. The other options are those of `f_ssb`.
     """
     if control not in ("f", "catch"):
         raise InputError(unknown("control", control, ("f", "catch")))
@@ -134,7 +135,7 @@ def rebuild(
     if control == "catch":
         options = {"rule": FixedCatch, "upper": highest_catch(stock)} | options
     options = {"years": max(year - shared.first_year + 1, 1)} | options
-    return f_ssb(stock, recruitment, Below(target, years=year), probability=probability, **options)
+    return f_ssb(stock, recruitment, Below(target, quantity=quantity, years=year), probability=probability, **options)
 
 
 class _Estimate(NamedTuple):

@@ -19,7 +19,7 @@ from jaxproj.analysis.measures import References, check_references
 from jaxproj.analysis.performance import mean_change
 from jaxproj.analysis.projection import simulate, to_save
 from jaxproj.analysis.risk import BANDWIDTH, Probability, probabilities
-from jaxproj.errors import InputError, SolveError, unknown, warn
+from jaxproj.errors import InputError, SolveError, unknown, warn, warn_unused
 from jaxproj.model.harvest.rule import Rule, check_rule
 from jaxproj.model.loop import Saver
 from jaxproj.model.members import Ensemble, count_members
@@ -38,6 +38,7 @@ if TYPE_CHECKING:
 
 Bounds = Mapping[str, tuple[Numbers, Numbers]]
 
+_LIMIT = 0.05
 _PENALTY = 3.0  # the weight on squared excess log risk. It sets the pace of the search, and not its answer
 _HIT = 0.005  # how far above a probability still counts as hitting it, unless one replicate weighs more
 _FORWARD = 8  # parameters, up to which forward derivatives are the quicker
@@ -100,7 +101,7 @@ def tune(
     key: PRNGKeyArray | None = None,
     objective: Callable[[Projection], Scalar] | None = None,
     risk: Event | Sequence[Event] | None = None,
-    limit: float | Sequence[float] = 0.05,
+    limit: float | Sequence[float] = _LIMIT,
     target: Event | None = None,
     probability: float | None = None,
     at_least: bool = False,
@@ -157,6 +158,8 @@ def tune(
         savers,
         _method(method, optimiser, len(risks), len(targets)),
     )
+    if not risks:
+        warn_unused("no risk is given", limit=limit != _LIMIT, bandwidth=not targets and bandwidth != BANDWIDTH)
     limits = _limits(problem, limit, probability, at_least)
     search = {"optimiser": optimiser, "tolerance": tolerance, "max_steps": whole("max_steps", max_steps, lower=1)}
     best, converged = _search(problem, limits, whole("starts", starts, lower=0), search)

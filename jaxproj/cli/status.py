@@ -36,6 +36,7 @@ class MsyKind(enum.StrEnum):
 class RecruitmentKind(enum.StrEnum):
     RECENT = "recent"
     CURVE = "curve"
+    RESAMPLED = "resampled"
 
 
 def _repeated(metavar: str, text: str) -> Any:

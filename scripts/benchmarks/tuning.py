@@ -8,7 +8,7 @@ import jaxproj as jp
 from jaxproj.workflows.scenario.rules import scenario
 from jaxproj.workflows.scenario.run import open_study
 
-POINTS = 21  # of each parameter, which makes a step of F worth about 2% of the catch
+POINTS = 21  # of each parameter. A coarser grid can miss the best catch by over 1%
 
 
 def searches(points: int = POINTS) -> tuple[Callable[[], float], Callable[[], float]]:

@@ -147,6 +147,10 @@ def test_the_analyses_take_ratios():
     levels = f_msy * np.array([0.99, 1, 1.01])  # at the reference point itself there is no overfishing
     assert jp.risk.profile(STOCK, RECRUITS, overfishing, levels=levels, **options).probability.tolist() == [0, 0, 1]
 
+    rebuilt = jp.risk.rebuild(STOCK, RECRUITS, target=1, quantity="sb_sbmsy", year=2027, probability=0.5, **options)
+    run = jp.project(STOCK, harvest.ConstantF(rebuilt.value), RECRUITS, save="sb_sbmsy", **options)
+    assert abs(np.mean(run["sb_sbmsy"][:, -1] >= 1) - 0.5) <= 2 / 40
+
     events, controls = {"green": Green(years=2027)}, {"f": [0.1, TOP], "trigger": [TRIGGER, 1500, 2000]}
     table = jp.risk.matrix(STOCK, RECRUITS, events, rule=RULE, controls=controls, **options)
     run, row = jax.device_get(projected()), table.set_index(["f", "trigger"]).loc[(TOP, TRIGGER)]
@@ -154,6 +158,8 @@ def test_the_analyses_take_ratios():
     green = (run["sb_sbmsy"][:, -1] >= 1) & (run["f_fmsy"][:, -1] <= 1)
     assert len(table) == 6
     assert_allclose(row, [run.catch.mean(), variation.mean(), run.ssb[:, -1].mean(), green.mean(), 0], rtol=1e-9)
+    with pytest.warns(jp.errors.InputWarning, match="trigger: has no effect"):
+        jp.risk.matrix(STOCK, RECRUITS, events, rule=RULE, controls=controls | {"trigger": [1, 2, 3]}, **options)
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,10 @@
 """Events: measures against levels, over a window of years."""
 
 import abc
-from collections.abc import Mapping, Sequence
-from typing import Any
+import operator
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -21,6 +23,7 @@ from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, Scalar, checked, lowest, whole
 from jaxproj.numerics.roots import default_tolerance
 
+T = TypeVar("T")
 Measured = Mapping[str, Any] | Projection
 Window = int | tuple[int, int] | None
 
@@ -269,6 +272,18 @@ def listed(events: Event | Sequence[Event], field: str = "events") -> tuple[Even
 
 def measures_of(events: Sequence[Event]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(name for event in events for name in event.measures))
+
+
+def map_events(function: Callable[..., T], events: Sequence[Event], *arguments: Sequence[Any]) -> list[T]:
+    """`map`, with the events that differ only in their levels under one `vmap`, which keeps the program small."""
+    rows, alike, results = list(zip(events, *arguments, strict=True)), defaultdict(list), {}
+    for index, row in enumerate(rows):
+        leaves, outline = jax.tree.flatten(row)
+        alike[outline, *map(jnp.shape, leaves)].append(index)
+    for indices in alike.values():
+        found = jax.vmap(function)(*jax.tree.map(lambda *x: jnp.stack(x), *(rows[index] for index in indices)))
+        results |= {index: jax.tree.map(operator.itemgetter(i), found) for i, index in enumerate(indices)}
+    return [results[index] for index in range(len(rows))]
 
 
 def weighted_mean(values: Float[Array, "member replicate"], weights: Float[Array, " member"]) -> tuple[Scalar, Scalar]:

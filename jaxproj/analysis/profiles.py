@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxproj import limits
 from jaxproj.analysis.controls import ByName, Options, Parameters, RuleAt, Trial, map_settings, set_up, unconverged
-from jaxproj.analysis.events import Event, listed, weighted_mean
+from jaxproj.analysis.events import Event, listed, map_events, weighted_mean
 from jaxproj.analysis.performance import STATISTICS, statistics
 from jaxproj.errors import InputError, warn
 from jaxproj.model.harvest.levels import ConstantF
@@ -139,9 +139,7 @@ def _sweep(simulation: Simulation, trial: Trial, settings: Float[Array, "setting
     width = min(_SIDE_BY_SIDE, len(settings))
     happened, found, failed = map_settings(simulation, prepare, settings, trial, width=width)
     weights = simulation.weights(len(failed))
-    shares = [
-        jax.vmap(e.share, (2, None))(x.astype(float), weights) for e, x in zip(trial.events, happened, strict=True)
-    ]
+    shares = map_events(lambda e, x: jax.vmap(e.share, (2, None))(x.astype(float), weights), trial.events, happened)
     means = jnp.stack([jax.vmap(weighted_mean, (2, None))(found[name], weights)[0] for name in STATISTICS])
     probability, error = map(jnp.stack, zip(*shares, strict=True))
     return _Swept(probability, error, means, failed.sum(axis=(0, 1)))

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxproj.analysis.events import Event, listed, measures_of, weighted_mean
+from jaxproj.analysis.events import Event, listed, map_events, measures_of, weighted_mean
 from jaxproj.errors import InputError
 from jaxproj.model.members import ByMember, count_members, map_members
 from jaxproj.model.parameters import parameter
@@ -72,4 +72,4 @@ def probabilities(
         by_year = jax.vmap(weighted_mean, (2, None))((yearly < 0).astype(float), weights)[0]
         return Probability(value, error, smoothed, bandwidth), by_year
 
-    return [of(event) for event in events]
+    return map_events(of, events)

@@ -12,7 +12,7 @@ from jax.scipy.special import ndtr
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxproj.analysis.controls import Options, RuleAt, Trial, highest_catch, highest_f, set_up
-from jaxproj.analysis.events import Below, Event, listed
+from jaxproj.analysis.events import Below, Event, listed, map_events
 from jaxproj.errors import InputError, unknown, warn
 from jaxproj.model.harvest.levels import ConstantF
 from jaxproj.model.harvest.totals import FixedCatch
@@ -161,14 +161,15 @@ def _highest(
 ) -> Level:
     grid = lax.stop_gradient((highest_f(simulation) if upper is None else upper) * _GRID)
     critical, happened, unconverged = simulation.map(_critical_levels, trial, grid, solver)
-    weights, estimates = simulation.weights(len(unconverged)), []
-    for event, levels, tried in zip(trial.events, critical, happened, strict=True):
-        profile = jax.vmap(event.share, (3, None))(tried.astype(float), weights)[0]
-        estimate = jax.vmap(_estimate, (None, None, None, 0, None, None, None))
-        estimates.append(
-            estimate(event, levels, weights, 1 - probability.ravel(), profile, grid, simulation.key is None)
+    weights, has_no_key = simulation.weights(len(unconverged)), simulation.key is None
+
+    def estimate(event: Event, critical: Array, happened: Array) -> _Estimate:
+        profile = jax.vmap(event.share, (3, None))(happened.astype(float), weights)[0]
+        return jax.vmap(lambda p: _estimate(event, critical, weights, 1 - p, profile, grid, has_no_key))(
+            probability.ravel()
         )
-    estimates = jax.tree.map(lambda *x: jnp.concatenate(x), *estimates)
+
+    estimates = jax.tree.map(lambda *x: jnp.concatenate(x), *map_events(estimate, trial.events, critical, happened))
     level = _checked(simulation, trial, estimates, np.repeat(np.arange(len(trial.events)), probability.size))
     status = jnp.where(unconverged.any(), jnp.int8(Status.NOT_CONVERGED), level.status)
     shape = probability.shape if single else (len(trial.events), *probability.shape)
@@ -219,16 +220,17 @@ def _estimate(
     is_exact = has_no_key | ((replicates > 1) & jnp.all(critical == critical[:, :1]))
     too_few = ~is_exact & (samples * jnp.minimum(risk, 1 - risk) < _FEWEST * (1 - 1e-4))
 
-    def quantile(share: Scalar) -> Float[Array, "2"]:
-        if event.when == "max_yearly":
-            by_year = jax.vmap(_quantiles, (2, 2, None, None))(
-                critical, cell_weights, share + rounding, _SMOOTHING * error
-            )
-            return lowest(by_year.T)
-        return _quantiles(critical, cell_weights, share + rounding, _SMOOTHING * error)
+    # The largest yearly risk passes its limit where the first year's does. The others pool their tests.
+    pools = critical.shape[2] if event.when == "max_yearly" else 1
+    order = jnp.argsort(values := critical.reshape(-1, pools).T)
+    ranked, chances = (jnp.take_along_axis(x, order, axis=1) for x in (values, cell_weights.reshape(-1, pools).T))
+    edges = jnp.cumsum(jnp.pad(chances, [(0, 0), (1, 0)]), axis=1) / chances[0].sum()
 
-    smooth, ranked = quantile(risk)
-    safe = ranked * (1 - 20 * default_tolerance())
+    def quantile(share: Scalar) -> Float[Array, "2"]:
+        return lowest(jax.vmap(_quantiles, (0, 0, None, None), 1)(ranked, edges, share + rounding, _SMOOTHING * error))
+
+    smooth, deciding = quantile(risk)
+    safe = deciding * (1 - 20 * default_tolerance())
     value = jnp.where(is_exact | (too_few & (safe < smooth)), safe, smooth)
     implied, spread = event.share((critical < value).astype(float), weights)
     spread = jnp.where(too_few, jnp.maximum(spread, error + 2 / samples), spread)
@@ -244,10 +246,8 @@ def _estimate(
     return _Estimate(level, risks, brackets, implied, jnp.where(is_exact | too_few, 0.0, spread))
 
 
-def _quantiles(values: Array, weights: Array, share: Scalar, width: Scalar) -> Float[Array, "2"]:
+def _quantiles(ranked: Array, edges: Array, share: Scalar, width: Scalar) -> Float[Array, "2"]:
     """The mean of the ranked values under a normal kernel about `share`, and the one value that is ranked there."""
-    order = jnp.argsort(values.ravel())
-    ranked, edges = values.ravel()[order], jnp.cumsum(jnp.append(0.0, weights.ravel()[order])) / weights.sum()
     kernel = jnp.diff(ndtr((edges - jnp.clip(share, 0, 1)) / width))
     return jnp.stack([jnp.sum(kernel * ranked) / kernel.sum(), ranked[jnp.sum(edges[1:-1] <= share)]])
 
@@ -272,9 +272,7 @@ def _checked(simulation: Simulation, trial: Trial, estimates: _Estimate, events:
     def risks_at(level: Scalar) -> Float[Array, " event"]:
         margins = simulation.map(lambda replicates, trial, x: trial.margins(replicates[0], x)[0], trial, level)
         weights = simulation.weights(len(margins[0]))
-        return jnp.stack(
-            [e.share((x < 0).astype(float), weights)[0] for e, x in zip(trial.events, margins, strict=True)]
-        )
+        return jnp.stack(map_events(lambda e, x: e.share((x < 0).astype(float), weights)[0], trial.events, margins))
 
     def search(is_wrong: Bool[Array, ""], task: Int[Array, ""]) -> tuple[Bool[Array, ""], Any]:
         answer, side = jnp.divmod(task, 3)

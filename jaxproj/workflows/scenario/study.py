@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeVar
 
 import jax
@@ -36,6 +37,7 @@ class Study:
     """The entries being looked up, to catch two that refer to each other."""
     analysed: dict[Any, Any] = dataclasses.field(default_factory=dict, init=False)
     """The results of analyses so far, by their inputs."""
+    _events: dict[str, Event] = dataclasses.field(default_factory=dict, init=False)
 
     @staticmethod
     def open(document: ScenarioDocument) -> "Study":
@@ -80,7 +82,7 @@ class Study:
         source = self.source
         return source if isinstance(source, Assessment) else source.point_estimate or source.members[0]
 
-    @property
+    @cached_property
     def central(self) -> "Study":
         """The study of the point estimate alone, if there is one."""
         if isinstance(self.source, Assessment) or self.source.point_estimate is None:
@@ -118,8 +120,10 @@ class Study:
     def event(self, name: str | None) -> Event:
         """The event of a named threshold."""
         name, given = self.entry("thresholds", name)
-        with self.document.at("thresholds", name):
-            return thresholds.event(self._resolving("thresholds", name), given)
+        if name not in self._events:
+            with self.document.at("thresholds", name):
+                self._events[name] = thresholds.event(self._resolving("thresholds", name), given)
+        return self._events[name]
 
     def ssb_level(self, level: float | str) -> Any:
         """A number, or the value of a named threshold on SSB."""

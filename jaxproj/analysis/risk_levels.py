@@ -97,17 +97,14 @@ def warn_of_doubts(level: Level, probability: Numbers) -> None:
     """Say what the flags of an answer mean, if they are known."""
     if is_traced((level.monotone, level.too_few, probability)):
         return
-    if not np.all(level.monotone):
+    monotone, too_few, probability = map(np.asarray, (level.monotone, level.too_few, probability))
+    if not monotone.all():
         warn(
             "risk does not rise steadily with the level of fishing, overall or in single replicates; "
             "look at its profile before using the answer"
         )
-    if np.any(level.too_few):
-        rarest = float(
-            np.broadcast_to(np.minimum(probability, 1 - probability), np.shape(level.too_few))[
-                np.asarray(level.too_few)
-            ].min()
-        )
+    if too_few.any():
+        rarest = float(np.where(too_few, np.minimum(probability, 1 - probability), 1).min())
         warn(
             f"there are too few replicates for a risk of {rarest:.3g}, so the answer is less certain than its "
             f"standard error says; use at least {round(_FEWEST / rarest):,} over all members"

@@ -114,8 +114,8 @@ def status(
         warn_of_idle_options(provenance.settings, assessments)
         samples, assumptions = [], []
         if whole("years", years, lower=0):
-            options = {"years": years, "key": random_key(replicates, seed), "max_f": max_f}
-            samples, assumptions = _future(grid, recruitment, replicates, catch, effort, base_catch, options)
+            options = {"years": years, "max_f": max_f}
+            samples, assumptions = _future(grid, recruitment, replicates, seed, catch, effort, base_catch, options)
         elif catch or effort or base_catch or replicates:
             raise InputError("catch, effort and replicates apply to a projection; say how many years", field="years")
         samples += [_past(grid, index) for index in track(range(len(grid.members)), "history")]
@@ -182,6 +182,7 @@ def _future(
     grid: Grid,
     recruitment: str,
     replicates: int | None,
+    seed: int,
     catch: Mapping[str, float] | None,
     effort: Mapping[str, float] | None,
     base_catch: Mapping[str, float] | None,
@@ -202,6 +203,7 @@ def _future(
         replicates=1 if replicates is None else replicates,
         save={"effort": fleet_effort, **ratios},
         references=grid.references(ratios),
+        key=random_key(replicates, seed),
         **options,
     )
     run, tables = jax.device_get(run), []

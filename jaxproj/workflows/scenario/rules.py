@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax.numpy as jnp
+import numpy as np
 
 from jaxproj.analysis.controls import Parameters
 from jaxproj.analysis.measures import References
@@ -51,7 +51,7 @@ class Scenario(NamedTuple):
 
     def at_level(self, control: str) -> Parameters:
         """Leave open the last step that sets F or catch to the end of the projection, or else a new first one."""
-        steps, rules, level = list(self.steps), list(self.rules), jnp.zeros(())
+        steps, rules, level = list(self.steps), list(self.rules), np.zeros(())
         if (index := level_step(steps)) is None:
             index, steps, rules = 0, [FIRST_F, *steps], [Chain(), *rules]
         if control == "catch":

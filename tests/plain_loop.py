@@ -14,6 +14,10 @@ def as_lists(stock):
     return SimpleNamespace(**arrays)
 
 
+def total_mortality(s, m, f, d):
+    return m - math.log(1 - min(f * d, s.max_harvest_rate)) / d if s.catch_equation == "pope" else m + f
+
+
 def one_year(s, start, f, recruits_from, skip_first_season):
     """Returns next year's numbers, SSB, biomass, catch, recruits, and the fish caught by season, fleet, group and age.
 
@@ -27,7 +31,7 @@ def one_year(s, start, f, recruits_from, skip_first_season):
     for t in seasons:
         d = s.season_length[t]
         f_at = [[[f[t][k][g][a] for k in fleets] for a in ages] for g in groups]
-        z = [[s.natural_mortality[t][g][a] + sum(f_at[g][a]) for a in ages] for g in groups]
+        z = [[total_mortality(s, s.natural_mortality[t][g][a], sum(f_at[g][a]), d) for a in ages] for g in groups]
         for event in ("spawn", "arrive") if s.recruit_lag == 0 else ("arrive", "spawn"):
             for g in groups:
                 if event == "arrive" and not (skip_first_season and t == 0):
@@ -46,7 +50,11 @@ def one_year(s, start, f, recruits_from, skip_first_season):
             for a in ages:
                 biomass += n[g][a] * s.weight[0][g][a] * (t == 0)
                 for k in fleets:
-                    caught[t, k, g, a] = n[g][a] * f_at[g][a][k] / z[g][a] * -math.expm1(-z[g][a] * d)
+                    if s.catch_equation == "pope":
+                        rate = f_at[g][a][k] * d / max(1, sum(f_at[g][a]) * d / s.max_harvest_rate)
+                        caught[t, k, g, a] = n[g][a] * math.exp(-s.natural_mortality[t][g][a] * d / 2) * rate
+                    else:
+                        caught[t, k, g, a] = n[g][a] * f_at[g][a][k] / z[g][a] * -math.expm1(-z[g][a] * d)
                     catch += caught[t, k, g, a] * s.catch_weight[t][k][g][a]
                 n[g][a] *= math.exp(-z[g][a] * d)
         if s.ageing == "season" or t == seasons[-1]:

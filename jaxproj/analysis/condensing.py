@@ -33,6 +33,7 @@ def one_season(stock: Stock, plan: Plan) -> tuple[Stock, Plan]:
         spawning_weight=stock.spawning_weight / len(stock.seasons),
         selectivity=length * stock.selectivity[:1],
         catch_weight=stock.catch_weight[:1],
+        retained_share=None if stock.retained_share is None else stock.retained_share[:1],
         movement=None if stock.movement is None else stock.movement[:1],
         recruit_share=stock.recruit_share.sum(axis=0, keepdims=True),
         season_length=(1.0,),
@@ -50,10 +51,10 @@ def condense(stocks: Stock, *, alike: bool, ages: int) -> Stock:
         stock = one_season(stock, Plan.at(stock))[0] if alike else stock
         f, landed = (x.sum(axis=1, keepdims=True) for x in (stock.pattern, stock.pattern * stock.catch_weight))
         arrays = {name: getattr(stock, name) for name, axes in AXES.items() if "age" in axes}
-        arrays |= {"selectivity": f, "catch_weight": divide(landed, f)}
+        arrays |= {"selectivity": f, "catch_weight": divide(landed, f), "retained_share": None}
         index = np.minimum(np.arange(ages), len(stock.ages) - 1)
         padded = {name: array[..., index] for name, array in arrays.items() if array is not None}
         undated = {"past_ssb": None, "first_year": 0, "includes_recruits": False}
-        return stock.replace(**padded, **undated, fleets=("all",), fleet_share=1.0)
+        return stock.replace(**padded, **undated, fleets=("all",), fleet_share=1.0, retained_share=None)
 
     return jax.vmap(smaller)(stocks)

@@ -12,19 +12,21 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from jaxproj.analysis.events import Event, measures_of
 from jaxproj.analysis.measures import References, check_references, measure
 from jaxproj.errors import InputError, unknown
+from jaxproj.model import fishery
 from jaxproj.model.harvest.catches import Catch, FixedCatches
 from jaxproj.model.harvest.combinations import Chain, Schedule
 from jaxproj.model.harvest.patterns import Multiplier
 from jaxproj.model.harvest.rule import Rule
 from jaxproj.model.harvest.totals import FixedCatch
 from jaxproj.model.loop import Replicate, Saver, Series
-from jaxproj.model.members import Ensemble, structure
+from jaxproj.model.members import Ensemble, map_members, structure
 from jaxproj.model.naming import named_leaves
 from jaxproj.model.outcome import Outcome
+from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.simulation import Simulation
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, divide
+from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar
 from jaxproj.numerics.roots import Status
 from jaxproj.runtime.batching import Devices, map_side_by_side
 
@@ -101,10 +103,11 @@ def unconverged(series: Series) -> Bool[Array, ""]:
 
 
 def highest_f(simulation: Simulation) -> Scalar:
-    """How high to search for a constant F: to where the peak F at age is `max_f`."""
-    stock = structure(simulation.stocks[0])
-    peak = jnp.sum(stock.selectivity * stock.fleet_share[..., None, :, None, None], axis=-3).max()
-    return lax.stop_gradient(divide(simulation.max_f, peak, otherwise=simulation.max_f))
+    """How high to search for a constant F: to where some age meets `max_f`, or the highest harvest rate."""
+    levels = map_members(
+        lambda stock, max_f: fishery.highest_f(stock, Plan.at(stock), max_f), simulation.stocks[0], simulation.max_f
+    )
+    return lax.stop_gradient(levels.min())
 
 
 def highest_catch(stock: Stock | Ensemble) -> Scalar:

@@ -11,9 +11,12 @@ from jaxtyping import Array, Float
 from jaxproj.analysis.controls import Options, RuleAt, highest_f, set_up
 from jaxproj.analysis.events import weighted_mean, window
 from jaxproj.analysis.risk_levels import Level
+from jaxproj.model.fishery import Unit, check_unit
 from jaxproj.model.harvest.levels import ConstantF
+from jaxproj.model.harvest.rule import State
 from jaxproj.model.loop import Replicate
 from jaxproj.model.members import Ensemble
+from jaxproj.model.outcome import Outcome
 from jaxproj.model.parameters import parameter
 from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.simulation import Simulation
@@ -32,24 +35,29 @@ def max_mean_yield(
     rule: RuleAt = ConstantF,
     first_catch: Numbers | None = None,
     upper: Numbers | None = None,
+    unit: Unit = "weight",
     **options: Unpack[Options],
 ) -> Level:
     """The F that maximises mean catch under recruitment variation, `over` a window: by default the last half.
 
-    The other options are those of `f_ssb`. `monotone` says whether mean catch had a single peak.
+    The catch is counted in a `unit`, as for `FixedCatch`, and the other options are those of `f_ssb`.
+    `monotone` says whether mean catch had a single peak.
     """
     simulation, trial = set_up(stock, recruitment, (), years, rule, first_catch, **options)
     over = over or (simulation.first_year + years // 2, simulation.first_year + years - 1)
-    return _best_yield(
-        simulation, trial.rule, (over[0], over[1]), None if upper is None else parameter("upper", upper, positive=True)
-    )
+    highest = None if upper is None else parameter("upper", upper, positive=True)
+    return _best_yield(simulation, trial.rule, (over[0], over[1]), highest, check_unit(unit))
 
 
 @compiled
-def _best_yield(simulation: Simulation, rule: RuleAt, over: tuple[int, int], upper: Scalar | None) -> Level:
+def _best_yield(simulation: Simulation, rule: RuleAt, over: tuple[int, int], upper: Scalar | None, unit: Unit) -> Level:
+    def counted(outcome: Outcome, _: State) -> Scalar:
+        return outcome.catch if unit == "weight" else outcome.catch_of(unit=unit)
+
     def catches(level: Scalar) -> Float[Array, "member replicate"]:
         def mean_catch(replicates: list[Replicate], rule: RuleAt, level: Scalar) -> Scalar:
-            return window(replicates[0].run(rule(level))["catch"], over, replicates[0].stock.first_year).mean()
+            series = replicates[0].run(rule(level), {"yield": counted})
+            return window(series["yield"], over, replicates[0].stock.first_year).mean()
 
         return simulation.map(mean_catch, rule, level)
 

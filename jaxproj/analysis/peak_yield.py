@@ -1,13 +1,14 @@
 """F_MSY found by an optimiser of the caller's choice."""
 
 import dataclasses
-from typing import Any
+from typing import Any, Literal
 
 import jax.numpy as jnp
 from jax import lax
 
 from jaxproj.analysis import reference
 from jaxproj.analysis.reference import Equilibrium, Recruits
+from jaxproj.errors import InputError, unknown
 from jaxproj.model.members import Ensemble, map_members, structure
 from jaxproj.model.parameters import parameter
 from jaxproj.model.recruitment.curves import Curve
@@ -16,6 +17,8 @@ from jaxproj.numerics.arrays import Numbers, Scalar, divide, whole
 from jaxproj.numerics.optimise import Optimiser, minimise
 from jaxproj.numerics.roots import Status
 from jaxproj.runtime.programs import compiled
+
+_YIELDS = {"weight": "catch", "retained": "retained"}
 
 
 def maximise_yield(
@@ -27,6 +30,7 @@ def maximise_yield(
     tolerance: float | None = None,
     max_steps: int = 1000,
     max_f: Numbers = reference.MAX_F,
+    unit: Literal["weight", "retained"] = "weight",
 ) -> Equilibrium:
     """Climb the yield curve with an Optax optimiser, keeping the F of every step in `iterates`.
 
@@ -36,23 +40,30 @@ def maximise_yield(
     Args:
         optimiser: It sees F and yield as multiples of their values at `start`. Default: L-BFGS.
         start: The first F. Default: F50%. It is held to at most half of F_crash.
+        unit: Whether the yield is all the dead `"weight"`, or its `"retained"` part.
     """
     structure(stock)
+    if unit not in _YIELDS:
+        raise InputError(unknown("unit", unit, _YIELDS))
     first = None if start is None else parameter("start", start, positive=True)
     search = {"optimiser": optimiser, "tolerance": tolerance, "max_steps": whole("max_steps", max_steps, lower=1)}
-    return _climb(stock, reference.as_curve(recruits), first, parameter("max_f", max_f, positive=True), search)
+    return _climb(
+        stock, reference.as_curve(recruits), first, parameter("max_f", max_f, positive=True), _YIELDS[unit], search
+    )
 
 
 @compiled
-def _climb(stock: Stock | Ensemble, curve: Curve, start: Any, max_f: Scalar, search: dict[str, Any]) -> Equilibrium:
+def _climb(
+    stock: Stock | Ensemble, curve: Curve, start: Any, max_f: Scalar, quantity: str, search: dict[str, Any]
+) -> Equilibrium:
     def climb_member(stock: Stock, curve: Curve, start: Scalar | None, max_f: Scalar) -> Equilibrium:
         # Past the crash the yield is flat, which an optimiser would take for a peak.
         half, crash = reference.solve_points(stock, [("spr", 0.5), ("crash", 0.0)], curve, max_f=max_f)
         unit = lax.stop_gradient(jnp.minimum(half.f if start is None else start, crash.f / 2))
-        size = lax.stop_gradient(reference.equilibrium(stock, unit, curve).catch)
+        size = lax.stop_gradient(getattr(reference.equilibrium(stock, unit, curve), quantity))
 
         def loss(x: Scalar) -> Scalar:
-            return -divide(reference.equilibrium(stock, x * unit, curve).catch, size)
+            return -divide(getattr(reference.equilibrium(stock, x * unit, curve), quantity), size)
 
         optimum = minimise(loss, 1.0, lower=0.0, upper=divide(crash.f, unit), record=True, **search)
         status = jnp.where(optimum.at_bound, crash.status, Status.CONVERGED)

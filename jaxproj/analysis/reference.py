@@ -1,26 +1,24 @@
-"""Equilibrium reference points. Each is a root of the per-recruit year or of its derivative in F."""
+"""Equilibrium reference points."""
 
-import dataclasses
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
+from jaxproj.analysis.point_search import find_points, why_missing
+from jaxproj.analysis.yield_curve import Basis, YieldCurve
 from jaxproj.errors import InputError, SolveError
 from jaxproj.model.members import ByMember, Ensemble, map_members, plain, structure
 from jaxproj.model.parameters import parameter
-from jaxproj.model.per_recruit import per_recruit
 from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.curves import BevertonHolt, Curve, HockeyStick
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, divide, is_traced, on_host, select, to_jax
-from jaxproj.numerics.roots import Root, RootFinder, Status, find_root
-from jaxproj.numerics.staging import staged
+from jaxproj.numerics.arrays import Numbers, Scalar, divide, is_traced, on_host, to_jax
+from jaxproj.numerics.roots import Root, RootFinder, Status, graver
 from jaxproj.runtime.programs import compiled_lightly
 
 Values = Float[Array, "..."]
@@ -28,7 +26,6 @@ Recruits = Curve | Numbers
 """A stock-recruit curve, or a constant number of recruits."""
 
 MAX_F = 20.0
-_GRID = np.append(0.0, np.geomspace(1e-4, 1.0, 47))  # shares of the highest F, tried to bracket each point
 
 
 class Equilibrium(eqx.Module):
@@ -43,12 +40,27 @@ class Equilibrium(eqx.Module):
     """SSB per recruit, as a share of the unfished value."""
     recruits: Values
     catch: Values
+    """The weight of all the fish that die of fishing."""
     biomass: Values
     ssb: Values
     status: Int[Array, "..."]
     residual: Values
     iterates: Float[Array, "... step"] | None
     """The F values that a solver made with `record=True` tried."""
+    apical_f: Values | None = None
+    """The year's F, summed over seasons and fleets, at the most fished age. Under Pope's form, a harvest rate."""
+    retained: Values | None = None
+    """The part of `catch` that is kept. This and `apical_f` are `None` in a result that was saved without them."""
+
+    @property
+    def exploitation_rate(self) -> Values:
+        """Catch as a share of the biomass at the start of the year."""
+        return self.catch / (self.biomass + (self.biomass == 0))
+
+    @property
+    def discards(self) -> Values | None:
+        """The part of `catch` that is not kept."""
+        return None if self.retained is None else abs(self.catch - self.retained)  # rounding can leave it below zero
 
     def __repr__(self) -> str:
         if is_traced(self) or np.ndim(self.f):
@@ -57,64 +69,28 @@ class Equilibrium(eqx.Module):
         return f"Equilibrium({values}, {Status(int(self.status)).name})"
 
 
-class _PerRecruit(NamedTuple):
-    catch: Scalar
-    biomass: Scalar
-    ssb: Scalar
-
-
-_PerRecruitAt = Callable[[Scalar], _PerRecruit]
-
-
-class _Point(NamedTuple):
-    """An equilibrium whose recruits run on smoothly past the crash, so that Newton can work with it."""
-
-    ssb_per_recruit: Scalar
-    yield_per_recruit: Scalar
-    ssb: Scalar
-    catch: Scalar
-
-
-class _Condition(NamedTuple):
-    """A reference point is where `level(value, slope)` falls to a share of its unfished value, or to an amount."""
-
-    level: Callable[[_Point, _Point], Scalar]
-    failure: str
-    absolute: bool = False
-    peak_of: Callable[[_Point], Scalar] | None = None
-
-
-_CONDITIONS: Mapping[str, _Condition] = {
-    "spr": _Condition(lambda at, _: at.ssb_per_recruit, "no F gives that SPR"),
-    "f01": _Condition(lambda _, slope: slope.yield_per_recruit, "yield per recruit never flattens that far"),
-    "fmax": _Condition(
-        lambda _, slope: slope.yield_per_recruit, "yield per recruit has no peak", peak_of=lambda p: p.yield_per_recruit
-    ),
-    "msy": _Condition(lambda _, slope: slope.catch, "the yield curve has no peak", peak_of=lambda p: p.catch),
-    "depletion": _Condition(lambda at, _: at.ssb, "no F holds the stock at that share of unfished SSB"),
-    "ssb": _Condition(lambda at, _: at.ssb, "no F holds the stock at that SSB", absolute=True),
-    "crash": _Condition(lambda at, _: at.ssb_per_recruit, "no F makes the stock collapse", absolute=True),
-}
-_NEED_CRASH = ("msy", "depletion", "ssb", "crash")
-
-
-def equilibrium(stock: Stock | Ensemble, f: Numbers, recruits: Recruits = 1.0) -> Equilibrium:
+def equilibrium(
+    stock: Stock | Ensemble, f: Numbers, recruits: Recruits = 1.0, *, fixed_fleets: Sequence[str] = ()
+) -> Equilibrium:
     """The equilibrium at `f`, which may be a row of values: a per-recruit or yield curve.
 
     Args:
         stock: Its selectivity is the pattern that `f` multiplies.
         f: One F, or a row of them.
         recruits: A stock-recruit curve, or constant recruits. The default gives values per recruit.
+        fixed_fleets: Fleets, such as those of a bycatch, that stay at their F = 1 whatever `f` is.
     """
-    structure(stock)
-    return _equilibria(stock, parameter("f", f, ndim=None), as_curve(recruits))
+    basis = Basis.of(structure(stock), fixed_fleets=fixed_fleets)
+    return _equilibria(stock, parameter("f", f, ndim=None), as_curve(recruits), basis)
 
 
 def spr(stock: Stock | Ensemble, target: Numbers, recruits: Recruits = 1.0, **search: Any) -> Equilibrium:
     """F_SPRx%: where SSB per recruit is the share `target` of its unfished value.
 
-    Like every point here it takes `recruits` as `equilibrium` does, and two options for the search:
-    `solver`, a `RootFinder` (default Newton), and `max_f`, the highest annual F at any age (default 20).
+    Like every point here it takes `recruits` and `fixed_fleets` as `equilibrium` does, and two options for the
+    search: `solver`, a `RootFinder` (default Newton), and `max_f`, the highest annual F at any age (default 20).
+    The points that follow yield count the catch of all fleets or of the `yield_fleets`, in the `unit` `"weight"`,
+    `"numbers"` or `"retained"`.
     """
     return _one(stock, "spr", parameter("SPR", target, positive=True, upper=1.0), recruits, search)
 
@@ -179,11 +155,6 @@ def f_msy(stock: Stock | Ensemble, recruits: Recruits, **search: Any) -> Values:
     return require(point.f, point.status, "F_MSY", why_missing("msy"))
 
 
-def why_missing(kind: str) -> str:
-    """What it means when a kind of point is not found."""
-    return _CONDITIONS[kind].failure
-
-
 def require(value: Values, status: Int[Array, "..."], name: str, reason: str) -> Values:
     """`value`, or an error if its solve found nothing. Under `jit` the error comes when the program runs."""
     advice = "The functions of jaxproj.reference return a status instead, and take a higher max_f."
@@ -222,11 +193,12 @@ def stacked_points(
     *,
     solver: RootFinder | None = None,
     max_f: Numbers = MAX_F,
+    **basis: Any,
 ) -> Equilibrium:
     """The same, with the points along the first axis of one result."""
-    structure(stock)
     kinds, targets = zip(*points, strict=True)
-    return _solve(stock, kinds, targets, as_curve(recruits), solver, parameter("max_f", max_f, positive=True))
+    search = Basis.of(structure(stock), **basis), solver, parameter("max_f", max_f, positive=True)
+    return _solve(stock, kinds, targets, as_curve(recruits), *search)
 
 
 def _one(stock: Stock | Ensemble, kind: str, target: Any, recruits: Recruits, search: dict[str, Any]) -> Equilibrium:
@@ -234,10 +206,10 @@ def _one(stock: Stock | Ensemble, kind: str, target: Any, recruits: Recruits, se
 
 
 @compiled_lightly
-def _equilibria(stock: Stock | Ensemble, f: Values, curve: Curve) -> Equilibrium:
+def _equilibria(stock: Stock | Ensemble, f: Values, curve: Curve, basis: Basis) -> Equilibrium:
     def curve_of(stock: Stock, f: Values, curve: Curve) -> Equilibrium:
         exact = jnp.zeros(f.size), jnp.zeros(f.size, jnp.int8), jnp.zeros(f.size, int), None
-        points = _describe(_per_recruit_at(stock, Plan.at(stock)), curve, Root(f.ravel(), *exact))
+        points = _describe(YieldCurve.of(stock, Plan.at(stock), basis), curve, Root(f.ravel(), *exact))
         return jax.tree.map(lambda x: x.reshape(f.shape), points)
 
     return map_members(curve_of, stock, f, curve)
@@ -249,12 +221,13 @@ def _solve(
     kinds: tuple[str, ...],
     targets: tuple[Any, ...],
     curve: Curve,
+    basis: Basis,
     solver: RootFinder | None,
     max_f: Scalar,
 ) -> Equilibrium:
     def solve_member(stock: Stock, targets: tuple[Scalar, ...], curve: Curve) -> Equilibrium:
-        at = _per_recruit_at(stock, plan := Plan.at(stock))
-        return _describe(at, curve, _roots(at, plan, list(zip(kinds, targets, strict=True)), curve, solver, max_f))
+        fishing, wanted = YieldCurve.of(stock, Plan.at(stock), basis), list(zip(kinds, targets, strict=True))
+        return _describe(fishing, curve, find_points(fishing, wanted, curve, solver, max_f))
 
     points = map_members(solve_member, stock, targets, curve)
     return points if points.f.ndim == 1 else jax.tree.map(lambda x: x.swapaxes(0, 1), points)
@@ -262,99 +235,27 @@ def _solve(
 
 def level_for(stock: Stock, plan: Plan, kind: str, target: Any, curve: Curve | None) -> Root:
     """The level of a plan, given at F = 1, that is at a point. For use within a traced program."""
-    roots = _roots(_per_recruit_at(stock, plan), plan, [(kind, target)], curve or as_curve(1.0), None, MAX_F)
+    roots = find_points(YieldCurve.of(stock, plan, Basis()), [(kind, target)], curve or as_curve(1.0), None, MAX_F)
     return jax.tree.map(lambda x: x[0], roots)
 
 
-def _roots(
-    at: _PerRecruitAt,
-    plan: Plan,
-    wanted: list[tuple[str, Any]],
-    curve: Curve,
-    solver: RootFinder | None,
-    max_f: Numbers,
-) -> Root:
-    kinds = [kind for kind, _ in wanted]
-    highest = divide(max_f, plan.over_fleets(plan.pattern).max(), otherwise=max_f)
-    if not any(kind in _NEED_CRASH for kind in kinds):
-        return _find(at, curve, wanted, solver, highest)
-    return _before_crash(kinds, _find(at, curve, [*wanted, ("crash", jnp.zeros(()))], solver, highest))
-
-
-def _per_recruit_at(stock: Stock, plan: Plan) -> _PerRecruitAt:
-    def totals(f: Scalar) -> _PerRecruit:
-        year = per_recruit(stock, plan.with_f(f))
-        return _PerRecruit(year.catch, year.biomass, year.ssb)
-
-    return staged(totals, jnp.zeros(()))
-
-
-def _find(
-    at: _PerRecruitAt, curve: Curve, wanted: Sequence[tuple[str, Scalar]], solver: RootFinder | None, highest: Scalar
-) -> Root:
-    """Bracket each point on a coarse grid, which picks the highest peak or the first crossing, then solve."""
-    conditions = [_CONDITIONS[kind] for kind, _ in wanted]
-
-    def point(f: Scalar) -> _Point:
-        catch, _, ssb = at(f)
-        recruits = curve.replacement(ssb)
-        return _Point(ssb, catch, recruits * ssb, recruits * catch)
-
-    def levels_at(f: Scalar) -> tuple[Float[Array, " point"], _Point]:
-        slopes = any(kind in ("f01", "fmax", "msy") for kind, _ in wanted)
-        value, slope = jax.jvp(point, (f,), (jnp.ones_like(f),)) if slopes else (point(f),) * 2
-        return jnp.stack([condition.level(value, slope) for condition in conditions]), value
-
-    grid = lax.stop_gradient(highest * _GRID)
-    levels = staged(levels_at, highest)
-    on_grid, points = jax.vmap(levels)(grid)
-    unfished = on_grid[0]
-    targets = jnp.stack([curve.crash_ssb_per_recruit if kind == "crash" else target for kind, target in wanted])
-    goals = jnp.where(np.array([c.absolute for c in conditions]), targets, targets * unfished)
-
-    def bracket(i: int, condition: _Condition) -> Int[Array, "2"]:
-        if condition.peak_of is not None:
-            return jnp.argmax(condition.peak_of(points)) + np.array([-1, 1])
-        return jnp.argmax(jnp.append(on_grid[:-1, i] <= goals[i], True)) + np.array([-1, 0])
-
-    brackets = grid[jnp.clip(jnp.stack([bracket(*each) for each in enumerate(conditions)]), 0, len(_GRID) - 1)]
-
-    def solve(i: Int[Array, ""], ends: Float[Array, "2"]) -> Root:
-        # A stock that cannot spawn, be caught or replace itself has no points: make each lie below F = 0.
-        def excess(f: Scalar) -> Scalar:
-            return jnp.where(unfished[i] > 0, goals[i] - levels(f)[0][i], 1.0)
-
-        scale = jnp.where(goals[i] > 0, goals[i], jnp.abs(unfished[i]))
-        return find_root(excess, lower=ends[0], upper=ends[1], guess=ends.mean(), scale=scale, solver=solver)
-
-    roots = jax.vmap(solve)(jnp.arange(len(wanted)), brackets)
-    # SSB per recruit only tends to zero, so a curve with no crash must not appear to reach one.
-    never = np.array([kind == "crash" for kind, _ in wanted]) & (goals == 0)
-    return eqx.tree_at(
-        lambda root: (root.value, root.status),
-        roots,
-        (
-            jnp.where(never, grid[-1], roots.value),
-            jnp.where(never, Status.AT_UPPER_BOUND, roots.status).astype(jnp.int8),
-        ),
-    )
-
-
-def _before_crash(kinds: Sequence[str], roots: Root) -> Root:
-    """Nothing is sustained past F_crash, the last of the roots: yield peaks there, and a lower SSB cannot be held."""
-    own, crash = jax.tree.map(lambda x: x[:-1], roots), jax.tree.map(lambda x: x[-1], roots)
-
-    def limited(root: Root, is_limited: Bool[AnyArray, ""], is_peak: Bool[AnyArray, ""]) -> Root:
-        status = jnp.where(is_peak, crash.status, jnp.maximum(crash.status, Status.AT_UPPER_BOUND)).astype(jnp.int8)
-        return select(is_limited & (crash.value < root.value), dataclasses.replace(crash, status=status), root)
-
-    return jax.vmap(limited)(own, np.isin(kinds, ("msy", "depletion", "ssb")), np.isin(kinds, "msy"))
-
-
-def _describe(at: _PerRecruitAt, curve: Curve, roots: Root) -> Equilibrium:
+def _describe(fishing: YieldCurve, curve: Curve, roots: Root) -> Equilibrium:
     """The equilibria at a row of roots."""
-    totals = jax.vmap(at)(jnp.append(0.0, roots.value))
-    catch, biomass, ssb = (values[1:] for values in totals)
-    recruits = jax.vmap(curve.equilibrium)(ssb)
-    amounts = recruits, recruits * catch, recruits * biomass, recruits * ssb
-    return Equilibrium(roots.value, divide(ssb, totals.ssb[0]), *amounts, roots.status, roots.residual, roots.iterates)
+    with_unfished = jax.vmap(fishing.at)(jnp.append(0.0, roots.value), jnp.append(0.0, jnp.ones_like(roots.value)))
+    totals = jax.tree.map(lambda values: values[1:], with_unfished)
+    recruits, status = jax.vmap(curve.equilibrium)(totals.ssb), roots.status
+    if fishing.stock.catch_equation == "pope":
+        status = graver(status, jnp.where(jax.vmap(fishing.is_cut_back)(roots.value), Status.AT_UPPER_BOUND, 0))
+    return Equilibrium(
+        f=roots.value,
+        spr=divide(totals.ssb, with_unfished.ssb[0]),
+        recruits=recruits,
+        catch=recruits * totals.catch,
+        biomass=recruits * totals.biomass,
+        ssb=recruits * totals.ssb,
+        status=status,
+        residual=roots.residual,
+        iterates=roots.iterates,
+        apical_f=jax.vmap(fishing.apical_f)(roots.value),
+        retained=recruits * totals.retained,
+    )

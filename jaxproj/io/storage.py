@@ -69,9 +69,12 @@ HOMES = {
 _ADDED_FIELDS = {
     2: {"Stock": {"last_age": None}} | {name: {"unit": "weight"} for name in ("Cap", "Catch", "FixedCatch")},
     3: {
+        "CheckResult": {"benchmarks": None},
+        "Equilibrium": {"apical_f": None, "retained": None},
         "Level": {"too_few": False},
         "ObservationError": {"rho": None, "on": "f"},
         "RecruitmentFit": {"last_year": None},
+        "Stock": {"retained_share": None, "catch_equation": "baranov", "max_harvest_rate": None},
         "StockRecruit": {"last_bias": None, "last_year": None},
         "TunedRule": {"target": None, "remarks": ()},
     },

@@ -7,16 +7,18 @@ from typing import Literal, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxproj.errors import InputError, unknown
-from jaxproj.model.plan import Plan, common_parts
+from jaxproj.model.plan import FleetCells, Plan, common_parts
 from jaxproj.model.season import Fate, Number, SeasonStep, in_season
 from jaxproj.model.stock import Stock, without_padding
-from jaxproj.numerics.arrays import Scalar, combine
+from jaxproj.numerics.arrays import Scalar, combine, divide
+from jaxproj.numerics.roots import default_tolerance
 
-Unit = Literal["weight", "numbers"]
-UNITS: tuple[Unit, ...] = ("weight", "numbers")
+Unit = Literal["weight", "numbers", "retained"]
+"""The weight or the number of the fish that die, or the weight of those that are kept."""
+UNITS: tuple[Unit, ...] = ("weight", "numbers", "retained")
 Effort = Float[Array, " part"]
 ByPart = Float[Array, "*season unit part"]
 """An amount for each part of the fishery, in each of its units."""
@@ -48,9 +50,10 @@ class Fishery(NamedTuple):
     @staticmethod
     def of(stock: Stock, plan: Plan, units: int = 1) -> "Fishery":
         """Pool the fleets, counting their catch in the first so many of `UNITS`."""
-        by_part = (plan.by_part(x) for x in (plan.pattern * stock.catch_weight, without_padding(stock, plan.pattern)))
-        landed, mortality = (x.reshape(*x.shape[:2], -1) for x in by_part)
-        return Fishery(stock, mortality, jnp.stack([x.swapaxes(1, 2) for x in (landed, mortality)[:units]], axis=2))
+        by_part = (plan.by_part(in_unit(stock, plan.pattern, unit)) for unit in UNITS[: max(units, 2)])
+        landed = [x.reshape(*x.shape[:2], -1) for x in by_part]
+        mortality = landed[UNITS.index("numbers")]
+        return Fishery(stock, mortality, jnp.stack([x.swapaxes(1, 2) for x in landed[:units]], axis=2))
 
     def fate(self, season: Number, effort: Effort) -> Fate:
         return Fate.of(self.stock, season, combine(effort, in_season(self.mortality, season)))
@@ -61,9 +64,30 @@ class Fishery(NamedTuple):
         return jnp.tensordot(step.row * step.fate.lived, landed, 1, precision="highest")
 
 
-def peak_per_f(stock: Stock, plan: Plan) -> Scalar:
-    """The plan's highest annual F at any age, over its `f`."""
-    return without_padding(stock, plan.over_fleets(plan.pattern)).max()
+def in_unit(stock: Stock, f_at_age: FleetCells, unit: Unit) -> FleetCells:
+    """What an F at age takes, in some unit, for each unit of exposure."""
+    if unit == "numbers":
+        return without_padding(stock, f_at_age)
+    return f_at_age * (stock.retained_weight if unit == "retained" else stock.catch_weight)
+
+
+def highest_level(stock: Stock, mortality: Float[Array, "*set season cell"], max_f: ArrayLike) -> Float[Array, "*set"]:
+    """The multiple of a `mortality` at which some age meets `max_f`, or the highest harvest rate."""
+    if stock.max_harvest_rate is None:
+        return divide(max_f, mortality.max(axis=(-2, -1)), otherwise=max_f)
+    most = jnp.minimum(max_f, stock.max_harvest_rate / stock.season_length)
+    return divide(1.0, (mortality / most[:, None]).max(axis=(-2, -1)), otherwise=max_f)
+
+
+def highest_f(stock: Stock, plan: Plan, max_f: ArrayLike) -> Scalar:
+    """The highest level of a plan that a solve may use."""
+    mortality = without_padding(stock, plan.over_fleets(plan.pattern))
+    return highest_level(stock, mortality.reshape(len(mortality), -1), max_f)
+
+
+def is_cut_back(stock: Stock, plan: Plan) -> Bool[Array, ""]:
+    """Whether a plan asks for more than the highest harvest rate at some age, and so takes less than its F says."""
+    return plan.f > highest_f(stock, plan, jnp.inf) * (1 + default_tolerance())
 
 
 def divided_for(covers: Sequence[Cover], stock: Stock, plan: Plan) -> Plan:
@@ -77,8 +101,8 @@ def counted(
 ) -> Bool[np.ndarray, "cover season unit part"]:
     """What counts towards each cover, among the parts of a plan that was divided for them."""
     within = plan.parts_within(np.stack([cover.cells(stock) for cover in covers]))
-    in_unit = np.array([[cover.unit == unit for unit in UNITS[:units]] for cover in covers])
-    return within[:, :, None] & in_unit[:, None, :, None]
+    is_in_unit = np.array([[cover.unit == unit for unit in UNITS[:units]] for cover in covers])
+    return within[:, :, None] & is_in_unit[:, None, :, None]
 
 
 def are_apart(covers: Sequence[Cover], stock: Stock) -> bool:

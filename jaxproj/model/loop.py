@@ -167,6 +167,6 @@ def _totals(outcome: Outcome) -> Series:
         "biomass": outcome.biomass,
         "catch": outcome.catch,
         "f": outcome.f,
-        "status": outcome.plan.status,
+        "status": outcome.status,
         "residual": outcome.plan.residual,
     }

@@ -171,6 +171,7 @@ def _aligned(stocks: Sequence[Stock], names: Sequence[str]) -> list[Stock]:
     first, ages = stocks[0], max(len(stock.ages) for stock in stocks)
     shared = ["seasons", *(f.name for f in dataclasses.fields(Stock) if f.metadata.get("static"))]
     spawns_late = any(stock.spawn_time is not None for stock in stocks)
+    discards = any(stock.retained_share is not None for stock in stocks)
     padded = any(len(stock.ages) < ages or stock.last_age is not None for stock in stocks)
     aligned = []
     for name, stock in zip(names, stocks, strict=True):
@@ -181,6 +182,7 @@ def _aligned(stocks: Sequence[Stock], names: Sequence[str]) -> list[Stock]:
                     field=field,
                 )
         stock = stock.replace(spawn_time=0.0) if spawns_late and stock.spawn_time is None else stock
+        stock = stock.replace(retained_share=1.0) if discards and stock.retained_share is None else stock
         aligned.append(stock.replace(**padded_to(stock, ages)) if padded else stock)
     return aligned
 

@@ -7,13 +7,26 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxproj.model.fishery import ByPart, Cover, Effort, Fishery, Unit, check_unit, counted, divided_for, units_for
+from jaxproj.model.fishery import (
+    ByPart,
+    Cover,
+    Effort,
+    Fishery,
+    Unit,
+    check_unit,
+    counted,
+    divided_for,
+    in_unit,
+    is_cut_back,
+    units_for,
+)
 from jaxproj.model.plan import FleetCells, Plan
 from jaxproj.model.season import Cells, Fate, Number, Row, Season, SeasonStep, aged, in_season
 from jaxproj.model.stock import Stock, without_padding
 from jaxproj.numerics.arrays import Scalar, divide, dot, once
+from jaxproj.numerics.roots import Status, graver
 from jaxproj.numerics.staging import batched_with
 
 
@@ -43,7 +56,7 @@ class Outcome(NamedTuple):
     biomass: Scalar
     """Total biomass at the start of the year."""
     catch: Scalar
-    """Catch in weight."""
+    """Catch in weight, of all the fish that die."""
     survivors: Cells
     """Fish at the start of the next year, before its recruits arrive."""
     record: Record
@@ -65,6 +78,23 @@ class Outcome(NamedTuple):
         return self.plan.f * divide(
             applied, jnp.sum(length * self.stock.pattern.sum(axis=1, keepdims=True)), otherwise=1.0
         )
+
+    @property
+    def status(self) -> Int[Array, ""]:
+        """That of the plan, which also falls short if it asks for more than the stock's highest harvest rate."""
+        if self.stock.catch_equation == "baranov":
+            return self.plan.status
+        return graver(self.plan.status, jnp.where(is_cut_back(self.stock, self.plan), Status.AT_UPPER_BOUND, 0))
+
+    @property
+    def retained(self) -> Scalar:
+        """The weight of the catch that is kept."""
+        return self.catch if self.stock.retained_share is None else self.catch_of(unit="retained")
+
+    @property
+    def discards(self) -> Scalar:
+        """The weight of the fish that die but are not kept."""
+        return jnp.maximum(self.catch - self.retained, 0.0)  # rounding must not make it negative
 
     @property
     def numbers(self) -> Float[Array, "season group age"]:
@@ -89,9 +119,9 @@ class Outcome(NamedTuple):
     def catch_of(
         self, fleets: Iterable[str] | None = None, *, ages: tuple[int, int] | None = None, unit: Unit = "weight"
     ) -> Scalar:
-        """The catch of some fleets, from the first of `ages` to the last, in `"weight"` or in `"numbers"`."""
-        landed = self.plan.pattern * self.stock.cell_mask(fleets, ages)[:, None]
-        landed = self.plan.by_part(landed * self.stock.catch_weight if check_unit(unit) == "weight" else landed)
+        """The catch of some fleets, from the first of `ages` to the last, in one of the `fishery.UNITS`."""
+        f_at_age = self.plan.pattern * self.stock.cell_mask(fleets, ages)[:, None]
+        landed = self.plan.by_part(in_unit(self.stock, f_at_age, check_unit(unit)))
         return dot(self.record.effort, self.rates_of(landed))
 
     def rates_of(self, landed: Float[Array, "season kind group age"]) -> Float[Array, "season kind"]:

@@ -111,7 +111,9 @@ class Years(NamedTuple):
             recruits = self._recruit(future, population, draw, ssb)[0] if known is None else known
             return recruits * in_season(shares, season)
 
-        shortcuts = future.shortcuts._replace(fit=future.shortcuts.fit and not follows_ssb)
+        # Pope's form has no exponential of F to save.
+        fit = future.shortcuts.fit and not follows_ssb and stock.catch_equation == "baranov"
+        shortcuts = future.shortcuts._replace(fit=fit)
         usual = Usual(stock, plan, arrivals, future.max_f, shortcuts)
         key, first = fold(future.key, self.elapsed), stock.first_year
         year = Year(

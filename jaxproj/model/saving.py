@@ -11,6 +11,7 @@ from jaxproj.model.harvest.rule import State
 from jaxproj.model.loop import Saver
 from jaxproj.model.outcome import Outcome, catch_in
 from jaxproj.model.per_recruit import spawning_potential_ratio
+from jaxproj.model.plan import FleetCells
 
 Save = str | Sequence[str] | Mapping[str, str | Callable[[Outcome], Any]]
 
@@ -24,12 +25,19 @@ _NAMED: Mapping[str, Saver] = {
     "catch_by_fleet": lambda outcome, _: outcome.catch_at_age.sum(axis=(0, 2, 3)),
     "catch_by_season_and_fleet": lambda outcome, _: outcome.catch_at_age.sum(axis=(2, 3)),
     "catch_at_age": lambda outcome, _: outcome.catch_at_age,
+    "retained": lambda outcome, _: outcome.retained,
+    "discards": lambda outcome, _: outcome.discards,
+    "retained_by_fleet": lambda outcome, _: _retained_at_age(outcome).sum(axis=(0, 2, 3)),
     "f_at_age": lambda outcome, _: outcome.plan.f_at_age,
     "spr": lambda outcome, _: spawning_potential_ratio(outcome.stock, outcome.plan),
     "catch_by_limit": lambda outcome, _: catch_in(outcome, _with_limits(outcome).limits),
     "limit_bound": lambda outcome, _: _with_limits(outcome).limit_bound,
     "rule_state": lambda _, state: state,
 }
+
+
+def _retained_at_age(outcome: Outcome) -> FleetCells:
+    return outcome.plan.f_at_age * outcome.stock.retained_weight * outcome.record.exposure[:, None]
 
 
 def _with_limits(outcome: Outcome) -> Outcome:

@@ -31,23 +31,25 @@ class Fate(NamedTuple):
     """Z times the length of the season."""
     survival: Row
     lived: Row
-    """Years lived in the season, (1 - exp(-Z d)) / Z."""
+    """The catch in numbers for each unit of annual F. Under continuous F that is the years lived in the season."""
     output: Float[Array, " spawner"]
     """What it adds to the year's SSB in a spawning season, for the cells that spawn."""
 
     @staticmethod
     def of(stock: Stock, season: Number, mortality: Row) -> "Fate":
         """At an annual fishing `mortality` summed over fleets."""
-        length = in_season(stock.season_length, season)
-        z = (in_season(stock.natural_mortality, season).ravel() + mortality) * length
+        length, natural = in_season(stock.season_length, season), in_season(stock.natural_mortality, season).ravel()
+        if stock.max_harvest_rate is None:
+            z, survival, lived = _baranov((natural + mortality) * length)
+        else:
+            z, survival, lived = _pope(natural * length, mortality * length, stock.max_harvest_rate)
         output = _spawners(stock, (stock.maturity * stock.spawning_weight).ravel())
         output *= stock.female_share / len(stock.spawning_seasons)
         if stock.recruit_lag == 0:
             output *= _spawners(stock, ~_is_youngest(stock))
         if stock.spawn_time is not None:
             output *= jnp.exp(-stock.spawn_time * _spawners(stock, z))
-        survival = jnp.exp(-z)
-        return Fate(z, survival, length * _mean_survival(z, survival), jnp.asarray(output))
+        return Fate(z, survival, length * lived, jnp.asarray(output))
 
 
 class Season(NamedTuple):
@@ -107,7 +109,7 @@ class SeasonStep(NamedTuple):
 
     @property
     def exposure(self) -> Cells:
-        """Fish-years lived in it. A fleet's catch in numbers is its F times this."""
+        """A fleet's catch in numbers is its F times this. Under continuous F it is the fish-years lived."""
         return self._by_cell(self.row * self.fate.lived)
 
     @property
@@ -173,7 +175,15 @@ def _spawners(stock: Stock, row: Shaped[AnyArray, " cell"]) -> Shaped[AnyArray, 
     return row[cells[0] : cells[-1] + 1] if cells[-1] - cells[0] == len(cells) - 1 else row[cells]
 
 
-def _mean_survival(z: Row, survival: Row) -> Row:
-    """(1 - exp(-z)) / z, by its series where that would lose digits or divide by zero."""
-    small = z < (1e-4 if z.dtype == jnp.float64 else 2e-2)
-    return jnp.where(small, 1 - z * (1 / 2 - z * (1 / 6)), (1 - survival) / jnp.where(small, 1.0, z))
+def _baranov(z: Row) -> tuple[Row, Row, Row]:
+    """Z, survival and mean survival, (1 - exp(-Z)) / Z, by its series where that would lose digits."""
+    survival, small = jnp.exp(-z), z < (1e-4 if z.dtype == jnp.float64 else 2e-2)
+    return z, survival, jnp.where(small, 1 - z * (1 / 2 - z * (1 / 6)), (1 - survival) / jnp.where(small, 1.0, z))
+
+
+def _pope(natural: Row, asked: Row, most: Scalar) -> tuple[Row, Row, Row]:
+    """The same for a harvest at mid-season. Where the fleets ask for more than the `most`, all are cut alike."""
+    too_much = asked > most
+    rate, granted = jnp.where(too_much, most, asked), jnp.where(too_much, most / jnp.where(too_much, asked, 1.0), 1.0)
+    half = jnp.exp(-natural / 2)
+    return natural - jnp.log1p(-rate), half * half * (1 - rate), half * granted

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import equinox as eqx
 import jax
@@ -16,6 +16,10 @@ from jaxproj.errors import InputError, unknown
 from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, checked, is_traced, whole
 
 MAX_MATURITY = 1.1  # relative spawning potential can pass 1 slightly; far more means percentages
+MAX_HARVEST_RATE = 0.9  # the default under Pope's approximation, as in most Stock Synthesis models
+HIGHEST_HARVEST_RATE = 0.999  # at 1, Z would be infinite
+
+CatchEquation = Literal["baranov", "pope"]
 
 AXES: Mapping[str, tuple[str, ...]] = {
     "numbers": ("group", "age"),
@@ -25,12 +29,14 @@ AXES: Mapping[str, tuple[str, ...]] = {
     "spawning_weight": ("group", "age"),
     "selectivity": ("season", "fleet", "group", "age"),
     "catch_weight": ("season", "fleet", "group", "age"),
+    "retained_share": ("season", "fleet", "group", "age"),
     "fleet_share": ("fleet",),
     "recruit_share": ("season", "group"),
     "season_length": ("season",),
     "movement": ("season", "group", "origin", "age"),
     "female_share": (),
     "spawn_time": (),
+    "max_harvest_rate": (),
     "past_ssb": ("lag",),
 }
 
@@ -70,6 +76,10 @@ class Stock(eqx.Module):
         first_year: The calendar year in which projections start.
         last_age: The age of the plus group, if the arrays run on past it with no fish in them.
             An `Ensemble` sets it for the members that it pads.
+        retained_share: The share of the dead catch's weight that is kept. The rest is discarded. Default: all.
+        catch_equation: `"baranov"` for continuous F. With `"pope"`, all fleets take their catch at mid-season,
+            and F times the season's length is a harvest rate: the share taken of the fish then alive.
+        max_harvest_rate: With `"pope"`, the largest share of an age that a season's fishing can take. Default: 0.9.
 
     >>> stock = Stock(numbers=[900, 500, 700], natural_mortality=0.2, weight=[1, 2, 3],
     ...               maturity=[0, 0.5, 1], selectivity=[0.2, 1, 1], first_year=2025)
@@ -101,6 +111,9 @@ class Stock(eqx.Module):
     first_age: int = eqx.field(static=True)
     first_year: int = eqx.field(static=True)
     last_age: Scalar | None
+    retained_share: Float[Array, "season fleet group age"] | None
+    catch_equation: CatchEquation = eqx.field(static=True)
+    max_harvest_rate: Scalar | None
 
     def __init__(
         self,
@@ -129,6 +142,9 @@ class Stock(eqx.Module):
         first_age: int = 1,
         first_year: int = 0,
         last_age: Numbers | None = None,
+        retained_share: Numbers | None = None,
+        catch_equation: CatchEquation = "baranov",
+        max_harvest_rate: Numbers | None = None,
     ) -> None:
         self.groups, self.fleets = as_names("groups", groups), as_names("fleets", fleets)
         self.spawning_groups = as_names("spawning_groups", groups if spawning_groups is None else spawning_groups)
@@ -137,6 +153,8 @@ class Stock(eqx.Module):
         self.recruit_lag = whole("recruit_lag", recruit_lag, lower=0)
         self.first_age = whole("first_age", first_age, lower=0)
         self.first_year = whole("first_year", first_year)
+        self.catch_equation = catch_equation
+        max_harvest_rate = _max_harvest_rate(catch_equation, max_harvest_rate)
 
         numbers = checked("numbers", numbers)
         season_length = checked("season_length", season_length, positive=True)
@@ -169,6 +187,8 @@ class Stock(eqx.Module):
             "spawn_time": None if spawn_time is None else shaped("spawn_time", spawn_time, 1.0),
             "past_ssb": None if past_ssb is None else checked("past_ssb", past_ssb).reshape(-1),
             "last_age": None if last_age is None else with_axes("last_age", checked("last_age", last_age), {}),
+            "retained_share": None if retained_share is None else shaped("retained_share", retained_share, 1.0),
+            "max_harvest_rate": None if max_harvest_rate is None else shaped("max_harvest_rate", max_harvest_rate),
         }
         on_device = jax.device_put({name: x for name, x in arrays.items() if not isinstance(x, jax.Array)})
         for name, array in arrays.items():
@@ -191,6 +211,11 @@ class Stock(eqx.Module):
         return self.selectivity * self.fleet_share[:, None, None]
 
     @property
+    def retained_weight(self) -> Float[Array, "season fleet group age"]:
+        """The weight that is kept for each fish that a fleet kills."""
+        return self.catch_weight if self.retained_share is None else self.catch_weight * self.retained_share
+
+    @property
     def below_plus_group(self) -> Float[AnyArray, " age"]:
         """How many age classes each lies below the plus group: 0 for the plus group, and less for any padding."""
         return (self.ages[-1] if self.last_age is None else jnp.round(self.last_age)) - np.array(self.ages)
@@ -200,6 +225,8 @@ class Stock(eqx.Module):
         arguments = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         for name in changes.keys() - arguments.keys():
             raise InputError(unknown("argument of Stock", name, arguments))
+        if changes.get("catch_equation") == "baranov":
+            arguments["max_harvest_rate"] = None
         return Stock(**arguments | changes)
 
     def fleet_mask(self, names: Iterable[str] | None) -> Float[np.ndarray, " fleet"]:
@@ -272,8 +299,8 @@ def same_each_season(stocks: Stock, names: Iterable[str]) -> bool:
 def seasons_repeat(stocks: Stock) -> bool:
     """Whether fish are known to age, spawn and die alike in every season, in a stock or a stack of them."""
     spawns_always = len(stocks.spawning_seasons) == len(stocks.seasons)
-    seasonal = ("natural_mortality", "weight", "selectivity", "catch_weight", "movement", "season_length")
-    return stocks.ageing == "season" and spawns_always and same_each_season(stocks, seasonal)
+    seasonal = ("natural_mortality", "weight", "selectivity", "catch_weight", "retained_share", "movement")
+    return stocks.ageing == "season" and spawns_always and same_each_season(stocks, (*seasonal, "season_length"))
 
 
 def without_padding(stock: Stock, by_age: Float[Array, "*cell age"]) -> Float[Array, "*cell age"]:
@@ -301,6 +328,20 @@ def as_names(field: str, names: Iterable[str]) -> tuple[str, ...]:
     if not names or len(set(names)) < len(names):
         raise InputError(f"expected one or more distinct names, got {names}", field=field)
     return names
+
+
+def _max_harvest_rate(catch_equation: CatchEquation, given: Numbers | None) -> Numbers | None:
+    if catch_equation not in get_args(CatchEquation):
+        raise InputError(unknown("catch equation", catch_equation, get_args(CatchEquation)), field="catch_equation")
+    if catch_equation == "pope":
+        return (
+            MAX_HARVEST_RATE
+            if given is None
+            else checked("max_harvest_rate", given, positive=True, upper=HIGHEST_HARVEST_RATE)
+        )
+    if given is not None:
+        raise InputError('needs catch_equation="pope"; max_f limits continuous F', field="max_harvest_rate")
+    return None
 
 
 def _sizes(numbers: tuple[int, ...], seasons: int, groups: int, fleets: int) -> dict[str, int]:

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray
 
-from jaxproj.model.fishery import Unit, check_unit, peak_per_f
+from jaxproj.model.fishery import Unit, check_unit, highest_f
 from jaxproj.model.outcome import Outcome, live_year
 from jaxproj.model.plan import Plan
 from jaxproj.model.response import Fitted, Response, Stepped
 from jaxproj.model.season import Arrivals, Cells, Season
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Scalar, divide
+from jaxproj.numerics.arrays import Scalar
 from jaxproj.numerics.roots import Root, RootFinder, Search, find_root
 
 
@@ -67,15 +67,10 @@ class Year(NamedTuple):
     def take(self, catch: ArrayLike, plan: Plan, *, unit: Unit = "weight") -> Plan:
         """The level of `plan` that yields `catch`; or the highest allowed, flagged, if none does.
 
-        The catch is in `"weight"`, or in `"numbers"` of fish.
+        The catch is in `"weight"`, in `"numbers"` of fish, or in `"retained"` weight.
         """
-        root = f_for_catch(response(self, plan, check_unit(unit)), catch, highest_f(self, plan))
+        root = f_for_catch(response(self, plan, check_unit(unit)), catch, highest_f(self.stock, plan, self.max_f))
         return plan.with_f(root.value).solved(root)
-
-
-def highest_f(year: Year, plan: Plan) -> Scalar:
-    """The level of `plan` that puts the year's `max_f` on the most fished age."""
-    return divide(year.max_f, peak_per_f(year.stock, plan), otherwise=year.max_f)
 
 
 def shortcuts(year: Year, plan: Plan) -> Shortcuts:
@@ -90,7 +85,7 @@ def shortcuts(year: Year, plan: Plan) -> Shortcuts:
 def response(year: Year, plan: Plan, unit: Unit = "weight") -> Response:
     """The year's catch and SSB at any level of `plan` up to `highest_f`, in the quickest form that is exact."""
     if shortcuts(year, plan).fit:
-        return Fitted.of(year.first_season, plan, unit, highest_f(year, plan))
+        return Fitted.of(year.first_season, plan, unit, highest_f(year.stock, plan, year.max_f))
     return Stepped(year.first_season, plan, unit)
 
 

@@ -99,3 +99,37 @@ def test_the_spr_that_matches_f_msy():
     phi0 = per_recruit(stock, 0)[0]
     f = peak(lambda f: (3.2 - 0.2 * phi0 / per_recruit(stock, f)[0]) * per_recruit(stock, f)[1], 1)
     np.testing.assert_allclose(reference.spr_at_msy(stock, 0.8), per_recruit(stock, f)[0] / phi0, rtol=1e-6)
+
+
+@pytest.mark.parametrize("yield_options", [{}, {"yield_fleets": ["line"]}, {"unit": "retained"}], ids=str)
+def test_points_with_a_fixed_bycatch_agree_with_a_cohort_calculation(yield_options):
+    single, bycatch, kept = simple(), 0.15 * np.exp(-0.5 * np.arange(8)), np.linspace(0.1, 1, 8)
+    line = np.ravel(single.selectivity)
+    stock = simple(selectivity=[line, bycatch], fleets=["line", "shrimp"], retained_share=[kept, 0 * kept])
+    w, mat, line, bycatch, kept = (
+        np.pad(np.ravel(x), (0, 400), "edge") for x in (single.weight, single.maturity, line, bycatch, kept)
+    )
+    phi0 = per_recruit(single, 0)[0]
+
+    def at(f):
+        z = 0.25 + f * line + bycatch
+        alive = np.exp(-np.append(0, np.cumsum(z[:-1])))
+        spr = np.sum(alive * np.exp(-0.3 * z) * mat * w) / phi0
+        recruits, exposure = 1000 * (2.8 - 0.3 / spr) / 2.5, alive * w * -np.expm1(-z) / z
+        catches = [recruits * exposure @ x for x in (f * line + bycatch, f * line, f * line * kept)]
+        return spr, recruits * spr / 1000, recruits * alive @ w, *catches
+
+    counted = 4 if "yield_fleets" in yield_options else 5 if yield_options else 3
+    expected = [
+        brentq(lambda f: at(f)[0] - 0.35, 0, 3),
+        brentq(lambda f: at(f)[1] - 0.3, 0, 3),
+        peak(lambda f: at(f)[counted], 1),
+    ]
+    curve, wanted = BevertonHolt(0.7, r0=1000, ssb0=1000 * phi0), [("spr", 0.35), ("depletion", 0.3), ("msy", 0.0)]
+    points = solve_points(stock, wanted, curve, fixed_fleets=["shrimp"], **yield_options)
+    for point, f in zip(points, expected, strict=True):
+        spr, _, biomass, dead, _, retained = at(f)
+        ours = point.f, point.spr, point.catch, point.retained, point.exploitation_rate, point.apical_f
+        np.testing.assert_allclose(ours, [f, spr, dead, retained, dead / biomass, max(f * line + bycatch)], rtol=1e-6)
+    with pytest.raises(jp.InputError, match="leaves no fleet"):
+        reference.msy(stock, curve, fixed_fleets=stock.fleets)

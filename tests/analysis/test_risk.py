@@ -11,12 +11,13 @@ from tests.stocks import simple
 
 STOCK, RECRUITS = simple(), jp.recruitment.InverseGaussian(1000, 0.6)
 OPTIONS = {"years": 12, "replicates": 2000, "key": jax.random.key(0)}
+EQUATIONS = pytest.mark.parametrize("stock", [STOCK, simple(catch_equation="pope")], ids=["baranov", "pope"])
 WINDOW = (2022, 2031)
 EVENTS = [Below(650, years=WINDOW, when=when) for when in ("once", "median", 0.2, "mean_yearly", "max_yearly")]
 
 
-def project(rule, seed=0):
-    return jp.project(STOCK, rule, RECRUITS, **OPTIONS | {"key": jax.random.key(seed)})
+def project(rule, seed=0, stock=STOCK):
+    return jp.project(stock, rule, RECRUITS, **OPTIONS | {"key": jax.random.key(seed)})
 
 
 def counted(run):
@@ -48,17 +49,18 @@ def test_members_have_their_own_thresholds_and_weights():
     assert risk.probability(run, Below(jp.by_member([1e9, 1]))).value == 0.25
 
 
-def test_f_ssb_agrees_with_a_grid_and_holds_on_new_random_numbers():
+@EQUATIONS
+def test_f_ssb_agrees_with_a_grid_and_holds_on_new_random_numbers(stock):
     levels, chances = np.linspace(0, 1, 201), [0.5, 0.95]
-    found = risk.f_ssb(STOCK, RECRUITS, EVENTS, probability=chances, first_catch=200, **OPTIONS)
-    profile = risk.profile(STOCK, RECRUITS, EVENTS, levels=levels, first_catch=200, **OPTIONS)
-    np.testing.assert_allclose(profile.probability[:, 90], counted(project(after_catch(0.45))))
+    found = risk.f_ssb(stock, RECRUITS, EVENTS, probability=chances, first_catch=200, **OPTIONS)
+    profile = risk.profile(stock, RECRUITS, EVENTS, levels=levels, first_catch=200, **OPTIONS)
+    np.testing.assert_allclose(profile.probability[:, 90], counted(project(after_catch(0.45), stock=stock)))
     assert not found.status.any()
     assert found.monotone.all()
     for i, j in np.ndindex(found.value.shape):
         last_safe = levels[np.asarray(profile.probability[i]) <= 1 - chances[j]].max()
         assert abs(found.value[i, j] - (last_safe + 0.0025)) <= 0.005
-        fresh, p = counted(project(after_catch(found.value[i, j]), seed=1))[i], 1 - chances[j]
+        fresh, p = counted(project(after_catch(found.value[i, j]), seed=1, stock=stock))[i], 1 - chances[j]
         assert abs(fresh - p) <= 3.5 * np.sqrt(2 * p * (1 - p) / 2000)
 
 
@@ -73,12 +75,17 @@ def test_the_standard_error_of_f_ssb_is_its_spread_over_seeds():
 
 
 @pytest.mark.slow
-def test_f_ssb_derivatives_agree_with_differences():
+@EQUATIONS
+def test_f_ssb_derivatives_agree_with_differences(stock):
     def solve(inputs):
         mortality, recruitment, threshold = inputs
         options = OPTIONS | {"replicates": 200, "first_catch": 200}
         return risk.f_ssb(
-            simple(natural_mortality=mortality), recruitment, Below(threshold, years=WINDOW), probability=0.8, **options
+            stock.replace(natural_mortality=mortality),
+            recruitment,
+            Below(threshold, years=WINDOW),
+            probability=0.8,
+            **options,
         ).value
 
     mortality, recruitment, threshold = assert_gradient(
@@ -96,11 +103,12 @@ def test_hopeless_safe_and_non_monotone_risks_are_told_apart():
 
 
 @pytest.mark.parametrize(("control", "rule"), [("f", ConstantF), ("catch", FixedCatch)])
-def test_rebuilding(control, rule):
+@EQUATIONS
+def test_rebuilding(stock, control, rule):
     options = {"target": 1400, "year": 2031, "probability": 0.6, "control": control}
-    found = risk.rebuild(STOCK, RECRUITS, replicates=2000, key=jax.random.key(0), **options)
+    found = risk.rebuild(stock, RECRUITS, replicates=2000, key=jax.random.key(0), **options)
     assert found.status == Status.CONVERGED
-    np.testing.assert_allclose(np.mean(project(rule(found.value)).ssb[:, -1] >= 1400), 0.6, atol=0.005)
+    np.testing.assert_allclose(np.mean(project(rule(found.value), stock=stock).ssb[:, -1] >= 1400), 0.6, atol=0.005)
 
 
 def test_the_f_of_the_highest_mean_yield():

@@ -9,17 +9,19 @@ from jaxproj.numerics.systems import balance
 from tests.stocks import random_stock
 
 STOCK = random_stock(1, moves=False)
+EQUATIONS = pytest.mark.parametrize("stock", [STOCK, STOCK.replace(catch_equation="pope")], ids=["baranov", "pope"])
 RECRUITS = jp.recruitment.Resample([100, 400, 1500])
 
 
-def run(rule, **options):
+def run(rule, stock=STOCK, **options):
     options = {"years": 6, "replicates": 12, "key": jax.random.key(0), "save": ["catch_at_age", "f_at_age"]} | options
-    return jp.project(STOCK, rule, RECRUITS, **options)
+    return jp.project(stock, rule, RECRUITS, **options)
 
 
-def test_some_fleets_on_catch_and_others_on_f():
+@EQUATIONS
+def test_some_fleets_on_catch_and_others_on_f(stock):
     rule = Chain(ConstantF(0.3), FixedCatches(Catch(200, fleets="f0"), Catch(60, fleets="f1", season=1)))
-    result = run(rule)
+    result = run(rule, stock)
     catch, f = result["catch_at_age"], result["f_at_age"]
     np.testing.assert_allclose(catch[:, :, :, 0].sum(axis=(2, 3, 4)), 200, rtol=1e-10)
     np.testing.assert_allclose(catch[:, :, 1, 1].sum(axis=(2, 3)), 60, rtol=1e-10)
@@ -29,18 +31,22 @@ def test_some_fleets_on_catch_and_others_on_f():
     assert not result.status.any()
 
 
-def test_catches_by_season_with_the_rest_closed_and_one_beyond_reach():
+@EQUATIONS
+def test_catches_by_season_with_the_rest_closed_and_one_beyond_reach(stock):
     catches = FixedCatches(Catch(150, season=0), Catch({2020: 90, 2023: 1e6}, season=2))
-    result = run(Chain(ConstantF(0), catches))
+    result = run(Chain(ConstantF(0), catches), stock)
     by_season = result["catch_at_age"].sum(axis=(3, 4, 5))
     np.testing.assert_allclose(by_season[:, :3], np.broadcast_to([150, 0, 90], (12, 3, 3)), rtol=1e-10)
     np.testing.assert_array_equal(result.shortfall[0], [False] * 3 + [True] * 3)
-    np.testing.assert_allclose(result["f_at_age"][:, 3, 2].sum(axis=1).max(), 5)
+    np.testing.assert_allclose(
+        result["f_at_age"][:, 3, 2].sum(axis=1).max(), 5 if stock is STOCK else 0.9 / stock.season_length[2]
+    )
 
 
-def test_limits_are_used_up_through_the_seasons():
+@EQUATIONS
+def test_limits_are_used_up_through_the_seasons(stock):
     small, large = Catch(25, fleets=["f0", "f1"], ages=(1, 2)), Catch(500, fleets=["f0", "f1"], ages=(3, 7))
-    result = run(Schedule({2020: ConstantF(0.5), 2021: Chain(ConstantF(0.5), CatchLimits(small, large))}))
+    result = run(Schedule({2020: ConstantF(0.5), 2021: Chain(ConstantF(0.5), CatchLimits(small, large))}), stock)
     catch, f = result["catch_at_age"][:, 1:, :, :2], result["f_at_age"][:, 1:, :, 0, 0]
     for limit, ages in ((25, slice(0, 2)), (500, slice(2, 7))):
         total = catch[..., ages].sum(axis=(2, 3, 4, 5))

@@ -55,20 +55,23 @@ CASES = {
 }
 
 
+@pytest.mark.parametrize("equation", ["baranov", pytest.param("pope", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("case", CASES)
-def test_gradients_agree_with_central_differences(case):
+def test_gradients_agree_with_central_differences(case, equation):
     def outcome(inputs):
         run = jp.project(*inputs, years=6, replicates=8, key=KEY)
         return run.ssb[:, -1].mean() + run.catch.mean() + 100 * run.f.mean()
 
-    assert_gradient(outcome, CASES[case])
+    stock, *others = CASES[case]
+    assert_gradient(outcome, (stock.replace(catch_equation=equation), *others))
 
 
 @pytest.mark.parametrize("solve", [pytest.param("catch", marks=pytest.mark.quick), "control rule", "spr"])
+@pytest.mark.parametrize("equation", ["baranov", "pope"])
 @pytest.mark.slow
-def test_second_derivatives_in_both_modes(solve):
+def test_second_derivatives_in_both_modes(solve, equation):
     def f(x):
-        stock = simple(natural_mortality=0.25 * x[0])
+        stock = simple(natural_mortality=0.25 * x[0], catch_equation=equation)
         if solve == "spr":
             return jp.reference.spr(stock, 0.4 * x[1]).f
         rule = h.FixedCatch(250 * x[1]) if solve == "catch" else h.Sloped(0.5, trigger=1500 * x[1])

@@ -20,6 +20,8 @@ SHAPES = {
     "seasons and movement, lag 2": {"recruit_lag": 2, "spawning_groups": ["g1"], "female_share": 0.5},
     "no lag": {"recruit_lag": 0, "includes_recruits": False, "moves": False},
     "ageing each season": {"ageing": "season", "spawning_seasons": (0, 1, 2), "includes_recruits": False, "ages": 9},
+    "Pope, annual": {"seasons": 1, "groups": 1, "fleets": 1, "moves": False, "catch_equation": "pope"},
+    "Pope, seasons and movement": {"catch_equation": "pope"},
 }
 
 
@@ -60,6 +62,36 @@ def test_a_long_run_lands_on_its_equilibrium(shape):
     assert point.ssb > 0
     for name in ("ssb", "biomass", "catch", "recruits"):
         np.testing.assert_allclose(run[name][0, -1], getattr(point, name), rtol=1e-9)
+
+
+def test_popes_form_by_hand_and_its_highest_rate():
+    stock = jp.Stock(
+        numbers=[100], natural_mortality=0.2, weight=2, maturity=1, selectivity=1, catch_equation="pope", first_year=1
+    )
+    alive = 100 * np.exp(-0.1)
+    rule = Schedule({1: ConstantF(0.5), 2: ConstantF(3.0), 3: FixedCatch(1e3), 4: FixedCatch(0.1)})
+    run = jp.project(stock, rule, Constant(0), years=4, replicates=8)
+    left = np.cumprod([1, 0.5, 0.1, 0.1]) * np.exp(-0.2 * np.arange(4))
+    np.testing.assert_allclose(run.catch[0], [*(2 * alive * left[:3] * [0.5, 0.9, 0.9]), 0.1])
+    np.testing.assert_array_equal(run.shortfall[0], [False, True, True, False])
+    np.testing.assert_allclose(run.f[0, 2], 0.9)
+    np.testing.assert_array_equal(jp.reference.equilibrium(stock, [0.9, 0.91]).status, [0, jp.Status.AT_UPPER_BOUND])
+    assert stock.replace(catch_equation="baranov").max_harvest_rate is None
+    with pytest.raises(jp.InputError, match='max_harvest_rate: needs catch_equation="pope"'):
+        simple(max_harvest_rate=0.8)
+
+
+def test_retained_catch_and_discards_add_up_and_can_be_the_target():
+    kept = np.random.default_rng(0).uniform(0.2, 1, (3, 3, 2, 7))
+    stock, save = random_stock(3, retained_share=kept), ["retained", "discards", "retained_by_fleet"]
+    run = jp.project(stock, FixedCatch(150, unit="retained"), Constant(900), years=3, replicates=8, save=save)
+    replay = plain_loop.project(stock, lambda year, _: float(run.f[0, year]), lambda _: 900, 3)
+    retained = (replay["caught"] * stock.catch_weight * kept).sum(axis=(1, 3, 4))
+    np.testing.assert_allclose(retained.sum(axis=1), 150, rtol=1e-9)
+    np.testing.assert_allclose(run["retained_by_fleet"][0], retained, rtol=1e-9)
+    np.testing.assert_allclose([run["retained"][0], run["discards"][0]], [[150] * 3, replay["catch"] - 150], rtol=1e-9)
+    both = jp.project(jp.Ensemble([stock, random_stock(3)]), ConstantF(0.2), Constant(900), years=1, save="discards")
+    assert both["discards"][0] > 10 > 1e-10 > both["discards"][1]
 
 
 def stochastic(stock, **options):

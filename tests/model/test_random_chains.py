@@ -39,8 +39,9 @@ def random_step(rng, stock, kind):
     """A rule, and the targets that it sets."""
 
     def target(kind, **cover):
-        made = Target(kind, np.zeros(CASES), unit=rng.choice(["weight", "weight", "numbers"]).item(), **cover)
-        usual = made.cells(stock).mean() * (700 if made.unit == "weight" else 250)
+        units = ["weight", "weight" if stock.retained_share is None else "retained", "numbers"]
+        made = Target(kind, np.zeros(CASES), unit=rng.choice(units).item(), **cover)
+        usual = made.cells(stock).mean() * {"weight": 700, "retained": 400, "numbers": 250}[made.unit]
         return made._replace(amount=usual * rng.lognormal(0, 0.8, CASES) * (rng.random(CASES) > 0.05))
 
     def cover(fleets):
@@ -86,7 +87,8 @@ def standing(steps, stock, year):
 
 
 def is_met(target, stock, caught, year, case, flagged):
-    by_season = (caught * target.cells(stock) * (stock.catch_weight if target.unit == "weight" else 1)).sum((2, 3, 4))
+    worth = {"weight": stock.catch_weight, "retained": stock.catch_weight * (stock.retained_share or 1), "numbers": 1}
+    by_season = (caught * target.cells(stock) * worth[target.unit]).sum((2, 3, 4))
     amount, slack = target.amount[case], 1 + 1e-8
     if target.kind == "share":
         amount *= (caught[year] * stock.catch_weight).sum()
@@ -101,9 +103,12 @@ def is_met(target, stock, caught, year, case, flagged):
 
 
 @pytest.mark.parametrize("seed", range(CHAINS))
-def test_every_target_is_met_or_flagged(seed):
+@pytest.mark.parametrize("equation", ["baranov", pytest.param("pope", marks=pytest.mark.slow)])
+def test_every_target_is_met_or_flagged(seed, equation):
     rng = np.random.default_rng(seed)
     stock = random_stock(seed, seasons=int(rng.choice([1, 3])), ages=5, moves=rng.random() < 0.3)
+    if equation == "pope":
+        stock = stock.replace(catch_equation="pope", retained_share=rng.uniform(0.2, 1, stock.selectivity.shape))
     kinds = ["catch", "cap", "catches", "limits", "shares", "multiplier", "pattern", "added", "f", "sloped"]
     chances = np.array([2, 2, 4, 5, 1, 2, 1, 0.5, 0.5, 0.5])
     rules, steps = [], []
@@ -128,4 +133,6 @@ def test_every_target_is_met_or_flagged(seed):
             met = all(
                 is_met(each, arrays, replay["caught"], year, case, flagged) for each in standing(steps, arrays, year)
             )
+            rates = f_at_age[year].sum(axis=1) * np.array(arrays.season_length)[:, None, None]
+            met &= equation == "baranov" or rates.max() <= 0.9 * (1 + 1e-9)
             assert met != flagged, (steps, case, year)

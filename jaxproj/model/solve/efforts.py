@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
-from jaxproj.model.fishery import ByPart, Fishery
+from jaxproj.model.fishery import ByPart, Fishery, highest_level
 from jaxproj.model.outcome import Outcome, live_year
 from jaxproj.model.plan import Plan
 from jaxproj.model.solve.fixed import Catches, Efforts, fixed_catches, the_rest
@@ -78,8 +78,8 @@ class _Problem(NamedTuple):
         """`held` says which of the annual catches are in force."""
         upper, guess = ([], []) if self.annual is None else ([self.annual.upper], [self.annual.guess])
         if self.totals:
-            peak = jnp.sum(jnp.where(self.scaled, 0.0, self.base)[..., None] * fishery.mortality, axis=1).max()
-            highest = divide(self.year.max_f, peak, otherwise=self.year.max_f)
+            mortality = jnp.sum(jnp.where(self.scaled, 0.0, self.base)[..., None] * fishery.mortality, axis=1)
+            highest = highest_level(self.year.stock, mortality, self.year.max_f)
             upper.append(jnp.where(any_fixed(self.totals), highest, jnp.maximum(highest, self.plan.f))[None])
             guess.append(self.plan.f[None])
         if not upper:

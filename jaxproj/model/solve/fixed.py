@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxproj.model.fishery import ByPart, Fishery, counted
+from jaxproj.model.fishery import ByPart, Fishery, counted, highest_level
 from jaxproj.model.plan import Plan
 from jaxproj.model.solve.orders import Amounts, Targets
 from jaxproj.model.solve.weights import joined, spread, sums
@@ -87,8 +87,8 @@ def fixed_catches(
     # Fishing that an earlier step stopped altogether starts again from the pattern.
     is_stopped = sums(scales, base) == 0
     base = jnp.where(spread(is_stopped.astype(float), scales) > 0, 1.0, base)
-    peak = jnp.einsum("tsp,spc->tsc", scales * base, fishery.mortality, precision="highest").max(axis=(1, 2))
+    mortality = jnp.einsum("tsp,spc->tsc", scales * base, fishery.mortality, precision="highest")
     own = counts * scales[:, :, None]
     guess = joined([jnp.ones(len(step.covers)) if step.guess is None else step.guess for step in steps])
-    amount, upper = joined([step.most for step in steps]), divide(year.max_f, peak, otherwise=1.0)
+    amount, upper = joined([step.most for step in steps]), highest_level(year.stock, mortality, year.max_f)
     return Catches(amount, guess, upper, scales, own, counts - own if yields.any() else None), base

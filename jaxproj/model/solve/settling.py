@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxproj.model.fishery import UNITS, are_apart, counted, divided_for, peak_per_f, units_for
+from jaxproj.model.fishery import UNITS, are_apart, counted, divided_for, highest_f, units_for
 from jaxproj.model.outcome import Outcome, live_year
 from jaxproj.model.plan import Plan
 from jaxproj.model.response import Stepped
@@ -18,7 +18,7 @@ from jaxproj.model.solve.efforts import Total, any_fixed, meet
 from jaxproj.model.solve.orders import Amounts, Miss, Orders, Place, Targets, possible
 from jaxproj.model.solve.weights import joined
 from jaxproj.model.stock import Stock
-from jaxproj.model.year import Year, f_for_catch, highest_f, response
+from jaxproj.model.year import Year, f_for_catch, response
 from jaxproj.numerics.arrays import Scalar, divide
 from jaxproj.numerics.roots import Status, default_tolerance, graver
 from jaxproj.numerics.tracing import only_if
@@ -102,7 +102,8 @@ def _at_level(year: Year, plan: Plan, totals: Sequence[Total]) -> Plan:
 
 
 def _at_level_in(unit: int, year: Year, plan: Plan, totals: Sequence[Total]) -> Plan:
-    curve, upper, is_fixed = response(year, plan, UNITS[unit]), highest_f(year, plan), any_fixed(totals)
+    curve, is_fixed = response(year, plan, UNITS[unit]), any_fixed(totals)
+    upper = highest_f(year.stock, plan, year.max_f)
 
     def solve() -> Plan:
         if all(total.is_fixed for total in totals) or is_fixed is np.True_:
@@ -165,7 +166,7 @@ def _checked(
 
     is_short = plan.status == Status.AT_UPPER_BOUND
     if len(steps) > 1 or any(possible(step.watched).any() for step in steps.values()):
-        is_short &= plan.f * peak_per_f(stock, plan) >= max_f * (1 - tolerance)
+        is_short &= plan.f >= highest_f(stock, plan, max_f) * (1 - tolerance)
     missed = (excess > tolerance) | ((lack > tolerance) & ~is_short)
     status = graver(plan.status, jnp.where(missed, Status.TARGET_MISSED, Status.CONVERGED))
     earlier = jnp.where(status == Status.TARGET_MISSED, 0.0, plan.residual)

@@ -15,7 +15,7 @@ from jaxproj.analysis import reference
 from jaxproj.errors import InputError, SolveError, warn
 from jaxproj.io.spm.control import SpmInput
 from jaxproj.io.text import existing
-from jaxproj.model.fishery import peak_per_f
+from jaxproj.model.fishery import highest_f
 from jaxproj.model.harvest.levels import Sloped
 from jaxproj.model.per_recruit import per_recruit
 from jaxproj.model.plan import Plan
@@ -141,7 +141,7 @@ def _per_recruit_values(
 
     points = reference.stacked_points(stock, [("spr", spr) for spr in sprs], mean_recruits)
     output = (stock.maturity * stock.spawning_weight)[0]
-    levels = [MAX_F / peak_per_f(stock, Plan.at(stock)), recent_f, author * points.f[1], points.f.max()]
+    levels = [highest_f(stock, Plan.at(stock), MAX_F), recent_f, author * points.f[1], points.f.max()]
     highest = lax.stop_gradient(jnp.stack(levels).max())
     females, ssb = jax.vmap(at)(jnp.append(highest * NODES, points.f[1]))
     virgin, at_abc, table = females[0], females[-1], SprTable.of(highest, ssb[:-1])

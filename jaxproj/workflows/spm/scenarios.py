@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxproj.model.fishery import highest_f
 from jaxproj.model.harvest.levels import Sloped, on_the_ramp
 from jaxproj.model.loop import Manager, Replicate
 from jaxproj.model.outcome import Outcome
@@ -18,7 +19,7 @@ from jaxproj.model.population import Years
 from jaxproj.model.response import Fitted, Response, Stepped
 from jaxproj.model.stacks import by_stack, for_each, stacked
 from jaxproj.model.tac import TacModel
-from jaxproj.model.year import Year, f_for_catch, highest_f, response
+from jaxproj.model.year import Year, f_for_catch, response
 from jaxproj.numerics.arrays import AnyArray, Scalar, divide, once
 from jaxproj.numerics.tracing import only_if
 from jaxproj.workflows.spm.spr import SprTable
@@ -162,7 +163,7 @@ class Scenario(Manager):
         replaced, catch = fixed | (catch != abc), jnp.where(fixed, jnp.asarray(self.fixed_catches)[index], catch)
 
         def fish(year: Year, plan: Plan, decision: _Decision, catch: Scalar, replaced: Bool[Array, ""]) -> Outcome:
-            curve, upper = decision.fitted or curve_of(year, plan), highest_f(year, plan)
+            curve, upper = decision.fitted or curve_of(year, plan), highest_f(year.stock, plan, year.max_f)
             root = only_if(fixed | may_differ, lambda: f_for_catch(curve, jnp.where(replaced, catch, 0.0), upper))
             plan = plan.with_f(decision.f).replace(status=decision.status)
             plan = plan.with_f(root.value).solved(root).where(replaced, plan)

@@ -179,6 +179,11 @@ def test_nor_does_observation_error():
     assert np.log(run.catch).std() > 0.15
 
 
+def test_an_error_in_the_stock_seen_leaves_the_shares_of_a_fixed_catch_exact():
+    run = project(h.FixedCatch(500), h.ObservationError(h.Shares({"a": 0.3}), sigma=0.2), key=jax.random.key(0))
+    np.testing.assert_allclose(run["catch_by_fleet"][0, 0], [150, 350], rtol=1e-9)
+
+
 def test_each_limit_reports_its_catch_and_whether_it_bound():
     limits = h.CatchLimits(h.Catch(100, fleets="b"), h.Catch(5000, fleets="a", unit="numbers"))
     cap = h.Schedule({2025: h.Cap(450), 2026: h.Chain()})

@@ -28,6 +28,7 @@ LOW = "thresholds.low = {value=390}"
 TWO = f"{LOW}; thresholds.lower = {{value=370}}"
 STEADY = "recruitment.r = {type='mean'}"
 F, CATCH = "{rule='f', f=0.4}", "{rule='catch', amount=90}"
+LIMIT, OWN_PATTERN = "{rule='limits', limits=[{amount=10, ages=[1, 2]}]}", "rule='pattern', f_years=[2015, 2016]"
 
 
 def steps(*listed):
@@ -168,6 +169,9 @@ CHANGES = [
             steps(F, "{rule='cycle', every=<2|3><|, lag=1><|, hold='f'>}"),
             # What looks idle, and is not
             steps("{rule='f', f=<0.4|0.5>}", "{rule='added_f', f=0.1}", CATCH),
+            steps("{rule='f', f=<0.4|0.5>}", LIMIT.replace("]}]", "]}], observation_sigma=0.1"), CATCH),
+            "stock.f_years = [<2020|2022>, 2024]; " + steps(f"{{{OWN_PATTERN}, until=2027}}"),
+            "stock.f_years = [<2020|2022>, 2024]; " + steps(CATCH, "{rule='multiplier', by=0.8}", f"{{{OWN_PATTERN}}}"),
             steps(CATCH, "{rule='multiplier', by=0.8, observation_sigma=<0.2|0.3>}"),
             steps("{rule='f', f={2025=<0.4|0.5>, 2027=0.3}}", "{rule='cycle', every=2}", "{rule='f', f=1, until=2025}"),
             f"{SEASONS}; " + steps("{rule='limits', limits=[{amount={2024=<1e5|5e4>, 2025=2e5}}], reset_season=3}"),
@@ -226,6 +230,8 @@ WARNED = [
     "stock.source = <'one'|'other'>; stock.bootstraps = 'three'; stock.point_estimate = 'a'",
     "<|stock.weights = 'one.csv'>",
     "stock.f_years = [2022, 2022]; <|stock.f_average = 'geometric'>",
+    "<|stock.f_years = [2020, 2022]>; " + steps(f"{{{OWN_PATTERN}}}", CATCH),
+    "<|stock.f_years = [2020, 2022]>; " + steps(F, f"{{{OWN_PATTERN}, until=2026}}", f"{{{OWN_PATTERN}, from=2027}}"),
     # What no scenario uses
     *(
         f"{GRID}; status = {{}}; <|{line}>"
@@ -255,6 +261,8 @@ WARNED = [
     ),
     steps("{rule='f', f=<0.4|0.5>}", "{rule='catches', catches=[{amount=30, ages=[1, 2]}, {amount=40, ages=[3, 4]}]}"),
     steps("{rule='f', f=<0.4|0.5>}", "{rule='f', f=0.3, until=2026}", "{rule='catch', amount=90, from=2027}"),
+    steps("{rule='f', f=<0.4|0.5>}", LIMIT, CATCH),
+    steps("{rule='f', f=<0.4|0.5>}", "{rule='catches', catches=[{amount=30, ages=[1, 2]}]}", CATCH),
     steps(F, "{rule='cycle', every=<2|3>}", F),
     steps(F, "{rule='f', f=<0.2|0.3>, from=2026}", "{rule='cycle', every=4}"),
     steps("{rule='f', f=<0.4|0.5>}", "{rule='cycle', every=2}", CATCH),

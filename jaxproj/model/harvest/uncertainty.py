@@ -87,7 +87,7 @@ class ObservationError(BuiltIn):
         # The rule's own targets are met on the stock that it sees. Those of earlier steps are for the true one.
         earlier = {place: revised.targets[place] for place in orders.targets}
         own = revised.replace(targets={place: step for place, step in revised.targets.items() if place not in earlier})
-        if not own.targets:
+        if all(step.kind == "share" for step in own.targets.values()):  # shares alone are of the true catch
             return revised, state
         outcome, solved = settle(seen, own)
         advised = solved.plan.replace(advice=outcome.advice)

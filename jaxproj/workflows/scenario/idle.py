@@ -5,6 +5,7 @@ from typing import Any
 
 from jaxproj.analysis.events import Event
 from jaxproj.errors import warn
+from jaxproj.fit.likelihood import MSY_PRIORS
 from jaxproj.io import scenario_schema as schema
 from jaxproj.io.assessment import Assessments, members_of
 from jaxproj.io.mfcl.assessment import MfclAssessment
@@ -24,7 +25,8 @@ Idle = Iterator[tuple[str, Location]]
 def warn_of_idle_keys(study: Study) -> None:
     warn_of_unused_entries(study)
     checks = [_simulation, _stock, _any_table]
-    checks += [_thresholds, _references, _scenarios, _sensitivity] if study.keys.scenarios else [_without_scenarios]
+    of_scenarios = [_f_years, _thresholds, _references, _scenarios, _sensitivity]
+    checks += of_scenarios if study.keys.scenarios else [_without_scenarios]
     for reason, location in (idle for check in checks for idle in check(study)):
         warn(str(study.document.error(f"has no effect, because {reason}", *location)))
     for section, scenario, windows in _varied_levels(study):
@@ -74,6 +76,17 @@ def _stock(study: Study) -> Idle:
         yield "there is only one member", ("stock", "point_estimate")
     elif not _needs_point_estimate(study):
         yield "no threshold, reference point or past SPR is taken from it", ("stock", "point_estimate")
+
+
+def _f_years(study: Study) -> Idle:
+    keys, stock = study.keys, structure(study.stock)
+    fits = [given for given in keys.recruitment.values() if isinstance(given, schema.CurveRecruits)]
+    is_fitted_on = any(fit.condition or fit.priors.keys() & MSY_PRIORS for fit in fits)
+    sets_catch_weights = keys.stock.f_average == "product"
+    if keys.stock.f_years is None or keys.status or keys.strategy or is_fitted_on or sets_catch_weights:
+        return
+    if all(Harvest(given.harvest, study.calendar, stock).has_own_pattern() for given in keys.scenarios.values()):
+        yield "every scenario has a pattern of its own, for all fleets and years", ("stock", "f_years")
 
 
 def _needs_point_estimate(study: Study) -> bool:
@@ -208,7 +221,8 @@ def _observation(harvest: Harvest, index: int) -> Idle:
         return
     earlier = [harvest.steps[i] for i in range(index) if harvest.overlap(i, index)]
     scales = step.rule in ("added_f", "multiplier", "buffer", "implementation_error")
-    if step.rule in ("f", "pattern", "shares") or (scales and all(map(only_scales_f, earlier))):
+    only_divides = step.rule == "shares" and not any(other.rule == "catches" for other in earlier)
+    if step.rule in ("f", "pattern") or only_divides or (scales and all(map(only_scales_f, earlier))):
         reason = 'this step\'s F does not depend on the size of the stock; observation_on = "catch" lets the error in'
         yield reason, ("observation_sigma",)
 

@@ -1,5 +1,6 @@
 """What a scenario's harvest steps imply for one another, from their keys alone."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ from jaxproj.model.stock import Stock
 
 SETS_F = ("f", "sloped", "forty_ten")
 SETS_CATCH = ("catch", "index_trend")
+_DIVIDES = ("catches", "limits", "shares")
 FIRST_F = schema.FStep.model_construct(rule="f", f=1.0)
 """What an analysis varies in a scenario with no step that sets the level."""
 
@@ -118,6 +120,17 @@ class Harvest:
         within = range(index + 1, cycle)
         return [year for year in self.years_asked(index) if self._survives(step, within, year) and is_followed(year)]
 
+    def has_own_pattern(self) -> bool:
+        """Whether patterns replace every fleet's selectivity, in all years, before any step has fished with it."""
+
+        def replaced(year: int) -> set[str]:
+            in_force = (step for step, years in zip(self.steps, self.years, strict=True) if year in years)
+            leading = itertools.takewhile(lambda step: step.rule in ("pattern", "f", "multiplier"), in_force)
+            patterns = (step for step in itertools.takewhile(only_scales_f, leading) if step.rule == "pattern")
+            return {fleet for step in patterns for fleet in step.fleets or self.stock.fleets}
+
+        return all(replaced(year) == set(self.stock.fleets) for year in self.calendar)
+
     def _survives(self, step: Any, later: range, year: int) -> bool:
         others = [self.steps[index] for index in later if year in self.years[index]]
         if others and self._replaces(others[0], step):
@@ -128,11 +141,13 @@ class Harvest:
             return False
         if step.rule in ("added_f", "catches", "limits", "shares", "cap", "cycle"):
             return True  # it spreads the fishing, or has rows of its own, whatever the whole catch
+        is_divided = False
         for other in others:
             if other.rule in SETS_CATCH or (self._fixes_every_cell(other) and only_scales_f(step)):
                 return False
-            if other.rule in ("added_f", "catches", "limits"):  # these turn the level into a spread
-                break
+            is_divided |= other.rule in _DIVIDES
+            if other.rule == "added_f" or (is_divided and not _leaves_unsolved(other)):
+                break  # the level has become a spread, which a later catch keeps
         return True
 
     def _replaces(self, later: Any, step: Any) -> bool:
@@ -154,6 +169,11 @@ class Harvest:
             for season in self.stock.seasons
         )
         return all(masks and np.sum(masks, axis=0).all() for masks in by_season)
+
+
+def _leaves_unsolved(step: Any) -> bool:
+    """Whether a step leaves its targets, and those before it, to be met together when the chain ends."""
+    return step.rule in (*_DIVIDES, "cap", "pattern") and not step.observation_sigma
 
 
 def _reshapes(step: Any) -> bool:

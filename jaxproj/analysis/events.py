@@ -303,7 +303,7 @@ def window(values: Float[Array, "*path year"], years: tuple[int, int] | None, fi
 
 def positions(years: Window, calendar: range, field: str = "years") -> slice:
     """The places of a window's years, which must lie within the projection. No window is all of it."""
-    first, last = (calendar[0], calendar[-1]) if years is None else np.broadcast_to(years, 2).tolist()
+    first, last = _first_and_last(years, field) or (calendar[0], calendar[-1])
     if not calendar[0] <= first <= last <= calendar[-1]:
         raise InputError(f"{first}-{last} is not within the projection, {calendar[0]}-{calendar[-1]}", field=field)
     return slice(first - calendar[0], last - calendar[0] + 1)
@@ -312,9 +312,13 @@ def positions(years: Window, calendar: range, field: str = "years") -> slice:
 def _checked_window(years: Window, when: str | float) -> tuple[tuple[int, int] | None, str | float]:
     if when not in _WHEN and not (isinstance(when, float) and 0 <= when <= 1):
         raise InputError(unknown("value", when, (*_WHEN, "a quantile from 0.0 to 1.0")), field="when")
+    return _first_and_last(years, "years"), when
+
+
+def _first_and_last(years: Window, field: str) -> tuple[int, int] | None:
     if years is None:
-        return None, when
+        return None
     if np.shape(years) not in ((), (2,)):
-        raise InputError(f"expected a year, or a first and a last year, got {years}", field="years")
-    first, last = (whole("years", year) for year in np.broadcast_to(years, 2).tolist())
-    return (first, last), when
+        raise InputError(f"expected a year, or a first and a last year, got {years}", field=field)
+    first, last = (whole(field, year) for year in np.broadcast_to(years, 2).tolist())
+    return first, last

@@ -7,7 +7,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, Int
 
 from jaxproj.analysis import reference
 from jaxproj.analysis.condensing import can_shorten, one_season
@@ -15,7 +15,7 @@ from jaxproj.analysis.unfished import Unfished
 from jaxproj.errors import InputError, unknown
 from jaxproj.model.harvest.rule import Rule, State
 from jaxproj.model.loop import Replicate, Saver, Series
-from jaxproj.model.members import ByMember, Ensemble
+from jaxproj.model.members import ByMember, Ensemble, plain
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.parameters import parameter
 from jaxproj.model.per_recruit import per_recruit, spawning_potential_ratio
@@ -101,13 +101,19 @@ class References(eqx.Module):
 
     @staticmethod
     def of(
-        stock: Stock | Ensemble, recruits: reference.Recruits, measures: Collection[str] = (*RATIOS,), **given: Any
+        stock: Stock | Ensemble,
+        recruits: reference.Recruits,
+        measures: Collection[str] = (*RATIOS,),
+        *,
+        rescale_to: Numbers | None = None,
+        **given: Any,
     ) -> "References":
         """The references of a stock at its own selectivity, which are differentiable in the stock.
 
         Args:
             recruits: A stock-recruit curve, or constant recruits, whose MSY is at F_max.
             measures: The ratios that are wanted. Default: all. It is an error if one needs an MSY and there is none.
+            rescale_to: Put SB0 and SB_MSY at these mean recruits, in place of the curve's own.
             **given: Parts to take as they are. Without `unfished`, SB_F=0 starts from the unfished equilibrium.
         """
 
@@ -115,11 +121,12 @@ class References(eqx.Module):
             return ByMember(values) if values.ndim else values
 
         found: dict[str, Any] = {"curve": recruits} if "f_fmsy" in measures else {}
-        if "sb_sb0" in measures and "sb0" not in given:
-            found["sb0"] = marked(reference.equilibrium(stock, 0.0, recruits).ssb)
+        if rescale_to is not None or ("sb_sb0" in measures and "sb0" not in given):
+            found["sb0"] = marked(reference.equilibrium(stock, 0.0, recruits if rescale_to is None else rescale_to).ssb)
         if "f_fmsy" in measures or ("sb_sbmsy" in measures and "sb_msy" not in given):
             msy = reference.msy(stock, recruits)
-            found["sb_msy"] = marked(reference.require(msy.ssb, msy.status, "MSY", reference.why_missing("msy")))
+            ssb = msy.ssb if rescale_to is None else msy.spr * plain(found["sb0"])
+            found["sb_msy"] = marked(reference.require(ssb, msy.status, "MSY", reference.why_missing("msy")))
         if "sb_sbf0" in measures and "unfished" not in given:
             found["unfished"] = Unfished.at_equilibrium(stock, recruits)
         return References(**found | given)
@@ -198,9 +205,14 @@ def _f_ratio(name: str, stock: Stock, plan: Plan, curve: Curve | None) -> tuple[
     """
     shape = plan.with_f(1.0)
     point: Root = reference.level_for(stock, shape, *(("msy", 0.0) if curve else ("spr", spr_target(name))), curve)
-    is_fished = shape.f_at_age.any() & (plan.f > 0)
-    failed = (point.status == Status.NOT_CONVERGED) | (point.status == Status.AT_LOWER_BOUND)
-    return jnp.where(shape.f_at_age.any(), divide(plan.f, point.value), 0.0), failed & is_fished
+    ratio, status = over_point(plan, point.value, point.status)
+    return ratio, (status == Status.NOT_CONVERGED) | (status == Status.AT_LOWER_BOUND)
+
+
+def over_point(plan: Plan, point: Scalar, status: Int[Array, ""]) -> tuple[Scalar, Int[Array, ""]]:
+    """A plan's F over that of a reference point, with the status of its solve. No fishing gives 0, and no failure."""
+    can_fish = plan.with_f(1.0).f_at_age.any()
+    return jnp.where(can_fish, divide(plan.f, point), 0.0), status * (can_fish & (plan.f > 0))
 
 
 def passes(name: str, level: Numbers, stock: Stock, plan: Plan, curve: Curve | None) -> Bool[Array, ""]:

@@ -89,11 +89,11 @@ def f_ssb(
     probability = parameter("probability", probability, ndim=None, lower=1e-6, upper=1 - 1e-6)
     upper = None if upper is None else parameter("upper", upper, positive=True)
     level = _highest(simulation, trial, probability, upper, solver, isinstance(events, Event))
-    warn_of_doubts(level, probability)
+    _warn_of_doubts(level, probability)
     return level
 
 
-def warn_of_doubts(level: Level, probability: Numbers) -> None:
+def _warn_of_doubts(level: Level, probability: Numbers) -> None:
     """Say what the flags of an answer mean, if they are known."""
     if is_traced((level.monotone, level.too_few, probability)):
         return

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxproj.analysis.measures import over_point
 from jaxproj.analysis.reference import solve_points
 from jaxproj.model.per_recruit import per_recruit
 from jaxproj.model.plan import Plan
@@ -29,10 +30,8 @@ def equilibrium_status(stocks: Stock, curve: Curve | None, targets: Mapping[str,
         unfished, fished = jax.vmap(lambda f: per_recruit(stock, Plan.at(stock, f)).ssb)(jnp.array([0.0, 1.0]))
         points = solve_points(stock, list(wanted.values()), 1.0 if curve is None else curve)
         values = {"spr": divide(fished, unfished), "ssb0_per_recruit": unfished}
-        is_fished = stock.pattern.any()
         for name, point in zip(wanted, points, strict=True):
-            values[name] = jnp.where(is_fished, 1 / point.f, 0.0)
-            values[f"{name}_status"] = point.status * is_fished
+            values[name], values[f"{name}_status"] = over_point(Plan.at(stock), point.f, point.status)
         if curve is not None:
             msy = points[-1]
             values |= {"sb0": curve.equilibrium(unfished) * unfished, "sb_msy": msy.ssb, "msy": msy.catch}

@@ -21,6 +21,7 @@ from jaxproj.analysis.status import equilibrium_status
 from jaxproj.analysis.unfished import Unfished
 from jaxproj.errors import InputError, Source, unknown, warn
 from jaxproj.io.assessment import Assessment, Assessments, Years
+from jaxproj.io.levers import Levers, numbers
 from jaxproj.io.member import Member, span
 from jaxproj.io.sources import read_members
 from jaxproj.io.weights import in_order, read_weights
@@ -29,7 +30,7 @@ from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.recruitment.history import Constant, Resample
 from jaxproj.model.recruitment.stock_recruit import StockRecruit
 from jaxproj.model.stock import Stock, seasons_repeat
-from jaxproj.numerics.arrays import checked, whole
+from jaxproj.numerics.arrays import whole
 from jaxproj.numerics.roots import Status
 from jaxproj.runtime.progress import track
 
@@ -59,6 +60,8 @@ def settings(arguments: Mapping[str, Any]) -> dict[str, Any]:
         return value.tolist() if hasattr(value, "tolist") else str(value)
 
     given = {name: value for name, value in {**arguments, **arguments["reading"]}.items() if name != "reading"}
+    for kind in (kind for kind in ("catch", "effort") if isinstance(given[kind], Mapping)):
+        given[kind] = {",".join(map(str, key)) if isinstance(key, tuple) else key: x for key, x in given[kind].items()}
     return json.loads(json.dumps(given, default=as_data, skipkeys=True))
 
 
@@ -67,14 +70,6 @@ def as_limits(limits: Limits) -> list[Limit]:
     if not isinstance(limits, Mapping) or not limits:
         raise InputError("expected ratios with their thresholds, such as {'sb_sb0': 0.2}", field="limits")
     return [Limit(ratio, x) for ratio, given in limits.items() for x in numbers(f"limit on {ratio}", given)]
-
-
-def numbers(field: str, given: Any) -> list[float]:
-    """One number or a list of them, without repeats."""
-    values = checked(field, given)
-    if values.ndim > 1 or not values.size:
-        raise InputError("expected a number or a list of numbers", field=field)
-    return list(dict.fromkeys(values.ravel().tolist()))
 
 
 def random_key(replicates: int | None, seed: int) -> Any:
@@ -112,6 +107,7 @@ class Grid:
             raise InputError(unknown("kind of MSY", msy, _MSY), field="msy")
         self.members = [Member(each, msy, f_years, recruit_years) for each in assessments.members]
         self.names, self.factors, self.rescale = assessments.names, assessments.factors, rescale
+        self.fleets = self.members[0].stock.fleets
         self.weights: Float[np.ndarray, " member"] = member_weights(assessments.weights, self.names)
         ratios = ("f_fspr40", *(limit.ratio for limit in limits))
         self.targets = {ratio: target for ratio in ratios if (target := spr_target(ratio))}
@@ -193,22 +189,17 @@ class Grid:
         residuals, chances = _padded([member.deviations.to_numpy() for member in self.members])
         return StockRecruit(curve, residuals=residuals, weights=chances)
 
-    def control(self, catch: Iterable[str], base_catch: Mapping[str, float] | None) -> FleetScalars:
-        """Hold the fleets in `catch` at a catch, and the rest at an effort."""
-        given, catch = base_catch or {}, list(catch)
-        if idle := given.keys() - set(catch):
-            raise InputError(f"{min(idle)!r} is not among the fleets held at a catch", field="base_catch")
+    def control(self, levers: Levers) -> FleetScalars:
+        """Hold some fleets at a catch, and the rest at an effort."""
+        given = levers.base_catch
         amounts = {
-            fleet: [
-                one_number(f"base_catch, {fleet}", given[fleet]) if fleet in given else m.base_catch(fleet)
-                for m in self.members
-            ]
-            for fleet in catch
+            fleet: [given[fleet] if fleet in given else member.base_catch(fleet) for member in self.members]
+            for fleet in levers.held
         }
         for member in self.members:
             if not member.knows_recent_f:
                 self.remark(member, "No recent F, so an effort of 1 is F = 1 on the source's selectivity")
-        return FleetScalars(self.members[0].stock.fleets, {fleet: by_member(x) for fleet, x in amounts.items()})
+        return FleetScalars(self.fleets, {fleet: by_member(x) for fleet, x in amounts.items()})
 
     def references(self, ratios: Collection[str], groups: Mapping[str, Group] | None = None) -> References:
         """What these `ratios` are taken against, which every member must have."""
@@ -227,19 +218,6 @@ class Grid:
 
     def msy_curve(self) -> Any:
         return self._each([member.curve for member in self.members], "a stock-recruit curve, which F/F_MSY needs")
-
-    def scalars(self, catch: Mapping[str, Any] | None, effort: Mapping[str, Any] | None) -> dict[str, list[float]]:
-        """The scalars of each fleet, in the stock's order. A fleet that is not named keeps its effort."""
-        fleets, chosen = self.members[0].stock.fleets, {}
-        for kind, given in (("catch", catch or {}), ("effort", effort or {})):
-            if not isinstance(given, Mapping):
-                raise InputError(f"expected fleets with their scalars, such as {{{fleets[0]!r}: 0.9}}", field=kind)
-            for fleet, values in given.items():
-                if fleet not in fleets or fleet in chosen:
-                    twice = f"{fleet!r} cannot be held at both a catch and an effort"
-                    raise InputError(twice if fleet in chosen else unknown("fleet", fleet, fleets), field=kind)
-                chosen[fleet] = numbers(f"{kind}, {fleet}", values)
-        return {fleet: chosen.get(fleet, [1.0]) for fleet in fleets}
 
     def assumptions(self) -> list[str]:
         sentences = [_MSY[member.msy] for member in self.members if member.curve is not None]
@@ -294,12 +272,6 @@ def _padded(pools: Sequence[Float[np.ndarray, " year"]]) -> tuple[Any, Any]:
     longest = max(map(len, pools))
     chances = [np.arange(longest) < len(pool) for pool in pools]
     return by_member([np.resize(pool, longest) for pool in pools]), by_member(chances)
-
-
-def one_number(field: str, value: Any) -> float:
-    if np.ndim(value := checked(field, value)):
-        raise InputError("expected one number", field=field)
-    return float(value)
 
 
 def _listed(names: Sequence[str]) -> str:

@@ -18,6 +18,7 @@ from jaxproj.errors import InputError
 from jaxproj.io.assessment import Years
 from jaxproj.io.grid import Grid, Limits, Sources, Weights, as_limits, random_key, read_grid, settings
 from jaxproj.io.grid_options import warn_of_idle_options
+from jaxproj.io.levers import Levers
 from jaxproj.io.member import RECENT_YEARS, Member, mean_over
 from jaxproj.model.members import stack
 from jaxproj.model.simulation import MAX_F
@@ -114,8 +115,8 @@ def status(
         warn_of_idle_options(provenance.settings, assessments)
         samples, assumptions = [], []
         if whole("years", years, lower=0):
-            options = {"years": years, "max_f": max_f}
-            samples, assumptions = _future(grid, recruitment, replicates, seed, catch, effort, base_catch, options)
+            levers, options = Levers(grid.fleets, catch, effort, base_catch), {"years": years, "max_f": max_f}
+            samples, assumptions = _future(grid, recruitment, replicates, seed, levers, options)
         elif catch or effort or base_catch or replicates:
             raise InputError("catch, effort and replicates apply to a projection; say how many years", field="years")
         samples += [_past(grid, index) for index in track(range(len(grid.members)), "history")]
@@ -179,26 +180,19 @@ def _past(grid: Grid, index: int) -> pd.DataFrame:
 
 
 def _future(
-    grid: Grid,
-    recruitment: str,
-    replicates: int | None,
-    seed: int,
-    catch: Mapping[str, float] | None,
-    effort: Mapping[str, float] | None,
-    base_catch: Mapping[str, float] | None,
-    options: Mapping[str, Any],
+    grid: Grid, recruitment: str, replicates: int | None, seed: int, levers: Levers, options: Mapping[str, Any]
 ) -> tuple[list[pd.DataFrame], list[str]]:
     """Each member's projection, and what it assumes."""
-    scalars = grid.scalars(catch, effort)
-    for fleet in (fleet for fleet, values in scalars.items() if len(values) > 1):
-        raise InputError("expected one scalar; to compare several, use a strategy matrix", field=fleet)
+    if several := [lever for lever, scalars in levers.scalars.items() if len(scalars) > 1]:
+        raise InputError("expected one scalar; to compare several, use a strategy matrix", field=several[0][0])
+    (scalars,) = levers.options()
     has_unfished = [member.unfished is not None for member in grid.members]
     for member in grid.members if any(has_unfished) and not all(has_unfished) else ():
         grid.remark(member, "No projected SB/SB_F=0, since not every member has an unfished stock")
-    control, ratios = grid.control(catch or {}, base_catch), {"sb_sbf0": "sb_sbf0"} if all(has_unfished) else {}
+    control, ratios = grid.control(levers), {"sb_sbf0": "sb_sbf0"} if all(has_unfished) else {}
     run = project(
         grid.ensemble,
-        control(np.concatenate(list(scalars.values()))),
+        control(scalars),
         grid.recruitment(recruitment, stochastic=replicates is not None),
         replicates=1 if replicates is None else replicates,
         save={"effort": fleet_effort, **ratios},
@@ -213,9 +207,7 @@ def _future(
         table = pd.DataFrame({name: run[name][index].ravel() for name in ("ssb", "catch", *ratios)})
         table = table.assign(year=run.years[year], replicate=replicate, index=index, share=1 / run.ssb.shape[1])
         tables.append(table.join(_fishing(grid, member, run["effort"][index].reshape(len(table), -1))))
-    levels = ", ".join(
-        f"{fleet} {'catch' if fleet in (catch or {}) else 'effort'} x {x:g}" for fleet, (x,) in scalars.items()
-    )
+    levels = ", ".join(f"{label} x {scalar:g}" for label, scalar in zip(levers.labels, scalars, strict=True))
     return tables, [f"Future fishing: {levels}.", *grid.future_assumptions(recruitment, replicates, control)]
 
 

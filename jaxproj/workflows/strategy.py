@@ -1,7 +1,6 @@
 """The Kobe II strategy matrix of a grid, and the scalar on fishing that just meets a risk."""
 
 import itertools
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -12,22 +11,13 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxproj.analysis.controls import Trial
-from jaxproj.analysis.events import Limit
+from jaxproj.analysis.events import Limit, positions
 from jaxproj.analysis.strategy import Performance, evaluate_options, largest_safe_scalars
 from jaxproj.errors import InputError, unknown
 from jaxproj.io.assessment import Years
-from jaxproj.io.grid import (
-    Grid,
-    Limits,
-    Sources,
-    Weights,
-    as_limits,
-    one_number,
-    random_key,
-    read_grid,
-    settings,
-)
+from jaxproj.io.grid import Grid, Limits, Sources, Weights, as_limits, random_key, read_grid, settings
 from jaxproj.io.grid_options import warn_of_idle_options
+from jaxproj.io.levers import Levers, one_number
 from jaxproj.limits import REPLICATES, STORED_VALUES, check_size
 from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.simulation import MAX_F, Simulation
@@ -101,8 +91,8 @@ class StrategyResult:
 def strategy(
     source: Sources,
     *,
-    catch: Mapping[str, float | Sequence[float]] | None = None,
-    effort: Mapping[str, float | Sequence[float]] | None = None,
+    catch: Mapping[Any, float | Sequence[float]] | None = None,
+    effort: Mapping[Any, float | Sequence[float]] | None = None,
     base_catch: Mapping[str, float] | None = None,
     years: int = 10,
     limits: Limits | None = None,
@@ -126,7 +116,7 @@ def strategy(
     """Run every combination of catch and effort scalars on every member. Other arguments are those of `status`.
 
     Args:
-        catch: The fleets held at a catch, each with its scalars on recent catch.
+        catch: The fleets held at a catch, each with its scalars on recent catch. A tuple of fleets moves together.
         effort: Scalars on the recent F of other fleets. Default: 1.
         limits: Default: 0.2 on SB/SB0 and 1 on F/F_SPR40%.
         low_catch: Count the years whose total catch is under this. Default: 80% of recent catch, if known.
@@ -140,18 +130,17 @@ def strategy(
         chosen = as_limits(LIMITS if limits is None else limits)
         assessments = read_grid(source, weights, factors, reading)
         grid = Grid(assessments, chosen, msy=msy, rescale=rescale, f_years=f_years, recruit_years=recruit_years)
-        warn_of_idle_options(provenance.settings, assessments, [limit.ratio for limit in chosen])
-        scalars, stock = grid.scalars(catch, effort), grid.members[0].stock
+        warn_of_idle_options(provenance.settings, assessments, ratios := [limit.ratio for limit in chosen])
+        levers, stock = Levers(grid.fleets, catch, effort, base_catch), grid.members[0].stock
         calendar = range(stock.first_year, stock.first_year + whole("years", years, lower=1))
-        stored = math.prod(map(len, scalars.values())) * len(grid.members) * len(calendar) * (len(chosen) + 3)
+        stored = levers.combinations * len(grid.members) * len(calendar) * (len(chosen) + 3)
         check_size("options x members x years x results", stored, STORED_VALUES // 10, advice="use fewer scalars")
         if risk is None and (risk_years or scaled):
             raise InputError("risk_years and scaled need a risk to solve for", field="risk")
-        goal = (
-            None if risk is None else (_allowed(risk, chosen), _within(risk_years, calendar), stock.fleet_mask(scaled))
-        )
+        judged = positions(calendar[-1] if risk_years is None else risk_years, calendar, "risk_years")
+        goal = None if risk is None else (allowed_risks(risk, ratios), judged, stock.fleet_mask(scaled))
         recent_catch = np.average([member.recent_catch for member in grid.members], weights=grid.weights)
-        control, references = grid.control(catch or {}, base_catch), grid.references([x.ratio for x in chosen])
+        control, references = grid.control(levers), grid.references(ratios)
         runner = _Runner(
             grid=grid,
             trial=Trial(control, tuple(limit.event for limit in chosen), references),
@@ -163,14 +152,13 @@ def strategy(
             low_catch=float(_LOW_CATCH * recent_catch) if low_catch is None else one_number("low_catch", low_catch),
             low_catch_rate=one_number("low_catch_rate", low_catch_rate),
         )
-        options = np.array(list(itertools.product(*scalars.values())))
+        options = levers.options()
         performance = runner.run(options, "options")
         for member, short, failed in zip(grid.members, performance.shortfall, performance.unconverged, strict=True):
             grid.remark_on_solves(member, [Status.AT_UPPER_BOUND * short.any(), Status.NOT_CONVERGED * failed.any()])
         solution = None if goal is None else _solve(runner, *goal)
         grid.warn()
 
-    levers = {f"{fleet} {'catch' if fleet in (catch or {}) else 'effort'}": i for i, fleet in enumerate(scalars)}
     assumptions = [*grid.assumptions(), *grid.future_assumptions(recruitment, replicates, control)]
     assumptions += runner.assumptions()
     if goal is not None:
@@ -178,9 +166,9 @@ def strategy(
         when = f"in every year of {span[0]}-{span[-1]}" if len(span) > 1 else f"in {span[0]}"
         assumptions.append(f"The solved scalar multiplies the catch or effort of {fleets}, and meets the risk {when}.")
     return StrategyResult(
-        **_tables(runner, performance, {name: options[:, i] for name, i in levers.items()}, calendar),
+        **_tables(runner, performance, dict(zip(levers.labels, options.T, strict=True)), calendar),
         solution=solution,
-        levers=tuple(levers),
+        levers=tuple(levers.labels),
         limits=tuple(chosen),
         msy=grid.msy,
         assumptions=tuple(assumptions),
@@ -255,7 +243,6 @@ def _tables(
     levels = np.array([_probability(within[..., -1], own) for own in subsets.values()])
     by_factor = tidy({"level": range(len(subsets)), "option": numbered, "limit": labels}, within=levels)
     keys = pd.DataFrame(list(subsets), columns=pd.Index(["factor", "level"])).iloc[by_factor.pop("level")]
-    fleets = grid.members[0].stock.fleets
     return {
         "options": pd.DataFrame(options),
         "matrix": tidy(
@@ -263,26 +250,18 @@ def _tables(
         ),
         "by_year": tidy({"option": numbered, "year": calendar}, ssb=mean.ssb, catch=mean.catch),
         "by_fleet": tidy(
-            {"option": numbered, "fleet": fleets}, mean_catch=mean.fleet_catch, catch_rate=mean.fleet_catch_rate
+            {"option": numbered, "fleet": grid.fleets}, mean_catch=mean.fleet_catch, catch_rate=mean.fleet_catch_rate
         ),
         "by_factor": keys.reset_index(drop=True).join(by_factor),
     }
 
 
-def _allowed(risk: float | Mapping[str, float], limits: Sequence[Limit]) -> Float[np.ndarray, " limit"]:
-    ratios = [limit.ratio for limit in limits]
+def allowed_risks(risk: float | Mapping[str, float], ratios: Sequence[str]) -> Float[np.ndarray, " limit"]:
+    """The option `risk`, checked, for the limit on each of some ratios."""
     if isinstance(risk, Mapping) and risk.keys() != set(ratios):
         raise InputError(f"expected a risk for each of {', '.join(dict.fromkeys(ratios))}", field="risk")
     each = [one_number("risk", risk[ratio] if isinstance(risk, Mapping) else risk) for ratio in ratios]
     return checked("risk", each, upper=1.0)
-
-
-def _within(years: Years | None, calendar: range) -> slice:
-    """Some projected years, as positions."""
-    years = (calendar[-1], calendar[-1]) if years is None else years
-    if np.shape(years) != (2,) or not all(year in calendar for year in years) or years[0] > years[1]:
-        raise InputError(f"expected a first and a last year within {calendar[0]}-{calendar[-1]}", field="risk_years")
-    return slice(calendar.index(years[0]), calendar.index(years[1]) + 1)
 
 
 def _solve(

@@ -144,7 +144,7 @@ def test_random_futures_match_status_however_they_are_batched(grid, monkeypatch)
         ({"base_catch": {"surface": 5}}, "not among the fleets held at a catch"),
         ({"risk": 10}, "at most 1"),
         ({"risk": {"sb_sb0": 0.1}}, "a risk for each of sb_sb0, f_fspr40"),
-        ({"risk": 0.1, "risk_years": (2025, 2040)}, "within 2025-2030"),
+        ({"risk": 0.1, "risk_years": (2025, 2040)}, "risk_years: 2025-2040 is not within the projection, 2025-2030"),
         ({"risk": 0.1, "scaled": ["troll"]}, "unknown fleet"),
         ({"catch": {"longline": range(9999)}, "effort": {"surface": range(9999)}}, "use fewer scalars"),
     ],

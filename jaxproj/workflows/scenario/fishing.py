@@ -7,7 +7,6 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 
-from jaxproj.analysis import reference
 from jaxproj.analysis.measures import BIOMASS_RATIOS, References
 from jaxproj.analysis.unfished import Unfished, starting_with
 from jaxproj.errors import warn
@@ -62,14 +61,7 @@ def references(study: Study, stock: Stock | Ensemble, recruitment: str | None, m
     grid = _grid(study, recruitment if is_own and isinstance(plain(long_run), Curve) else None)
     recruits = long_run if is_own else _for(study, grid.msy_curve())
     if given.rescale:
-        recent = _for(study, by_member([member.recent_recruits.mean() for member in grid.members]))
-        sb0 = reference.equilibrium(stock, 0.0, recent).ssb
-        parts["sb0"] = study.marked(sb0)
-        if "sb_sbmsy" in measures:
-            msy = reference.msy(stock, recruits)
-            parts["sb_msy"] = study.marked(
-                sb0 * reference.require(msy.spr, msy.status, "MSY", reference.why_missing("msy"))
-            )
+        parts["rescale_to"] = _for(study, by_member([member.recent_recruits.mean() for member in grid.members]))
     if "sb_sbf0" in measures and all(member.unfished for member in grid.members):
         twin: Unfished = _for(study, grid.unfished())
         start = map_members(lambda own, x: starting_with(own, x.numbers, x.past_ssb), study.stock, twin.stock)

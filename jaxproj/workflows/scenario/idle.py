@@ -5,7 +5,6 @@ from typing import Any
 
 from jaxproj.analysis.events import Event
 from jaxproj.errors import warn
-from jaxproj.fit.likelihood import MSY_PRIORS
 from jaxproj.io import scenario_schema as schema
 from jaxproj.io.assessment import Assessments, members_of
 from jaxproj.io.mfcl.assessment import MfclAssessment
@@ -81,7 +80,7 @@ def _stock(study: Study) -> Idle:
 def _f_years(study: Study) -> Idle:
     keys, stock = study.keys, structure(study.stock)
     fits = [given for given in keys.recruitment.values() if isinstance(given, schema.CurveRecruits)]
-    is_fitted_on = any(fit.condition or fit.priors.keys() & MSY_PRIORS for fit in fits)
+    is_fitted_on = any(fit.condition or any(prior.endswith("_msy") for prior in fit.priors) for fit in fits)
     sets_catch_weights = keys.stock.f_average == "product"
     if keys.stock.f_years is None or keys.status or keys.strategy or is_fitted_on or sets_catch_weights:
         return

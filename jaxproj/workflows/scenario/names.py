@@ -8,6 +8,7 @@ from jaxproj.analysis.measures import CATCH_OF, References, check_measure, ratio
 from jaxproj.errors import unknown
 from jaxproj.io import scenario_schema as schema
 from jaxproj.io.assessment import members_of
+from jaxproj.io.levers import Levers
 from jaxproj.io.named_points import parse_point
 from jaxproj.io.quantities import Quantity
 from jaxproj.model.members import structure
@@ -117,15 +118,10 @@ def _check_grids(study: Study) -> None:
     """Refuse a fleet or a ratio that exists, but not in the list that it must be among."""
     for section in ("status", "strategy"):
         if given := getattr(study.keys, section):
-            held = set(given.catch or ())
-            if both := held.intersection(given.effort or ()):
-                problem = f"{min(both)!r} cannot be held at both a catch and an effort"
-                raise study.document.error(problem, section, "effort")
-            if free := set(given.base_catch or ()) - held:
-                problem = f"{min(free)!r} is not among the fleets held at a catch"
-                raise study.document.error(problem, section, "base_catch")
-    if (given := study.keys.strategy) and isinstance(given.risk, dict):
-        from jaxproj.workflows.strategy import LIMITS
+            with study.document.at(section):
+                Levers(structure(study.stock).fleets, given.catch, given.effort, given.base_catch)
+    if (given := study.keys.strategy) and given.risk is not None:
+        from jaxproj.workflows.strategy import LIMITS, allowed_risks
 
-        if given.risk.keys() != set(ratios := given.limits or LIMITS):
-            raise study.document.error(f"expected a risk for each of {', '.join(ratios)}", "strategy", "risk")
+        with study.document.at("strategy", "risk"):
+            allowed_risks(given.risk, list(given.limits or LIMITS))

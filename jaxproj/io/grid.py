@@ -211,11 +211,12 @@ class Grid:
         return References(
             sb0=point("sb_sb0", "sb0") if "sb_sb0" in ratios else None,
             sb_msy=point("sb_sbmsy", "sb_msy") if "sb_sbmsy" in ratios else None,
-            unfished=self.unfished() if "sb_sbf0" in ratios else None,
-            curve=self.msy_curve() if "f_fmsy" in ratios else None,
+            unfished=self.unfished if "sb_sbf0" in ratios else None,
+            curve=self.msy_curve if "f_fmsy" in ratios else None,
             groups=groups,
         )
 
+    @cached_property
     def msy_curve(self) -> Any:
         return self._each([member.curve for member in self.members], "a stock-recruit curve, which F/F_MSY needs")
 
@@ -257,6 +258,7 @@ class Grid:
             raise InputError(f"{_listed(lacking)} must have {what}")
         return by_member(values)
 
+    @cached_property
     def unfished(self) -> Unfished:
         parts = [member.unfished[1] if member.unfished else None for member in self.members]
         past = self._each([part and part.past_ssb for part in parts], "a history of recruits, which SB/SB_F=0 needs")

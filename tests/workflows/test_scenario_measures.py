@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 import jaxproj as jp
+from jaxproj.analysis.unfished import rerun
+from jaxproj.workflows.scenario.recruitment import recruiting
 
 TUNA = jp.example_path("tuna-grid")
 GRID = f"""source = '{(TUNA / "grid").as_posix()}'\nweights = '{(TUNA / "weights.csv").as_posix()}'
@@ -118,3 +120,19 @@ def test_the_files_highest_f_reaches_the_grid_analyses(tmp_path):
     found = result.parts["status"].by_year.query("year == 2020").catch.item(), result.parts["strategy"].by_year.catch[0]
     assert_allclose(found, NUMBERS @ (WEIGHT * (z - M) / z * (1 - np.exp(-z))))
     assert result["performance"].empty
+
+
+def test_scenarios_share_one_curve_and_one_unfished_history(tmp_path, monkeypatch):
+    calls = []
+
+    def counted(function):
+        return lambda *arguments, **options: calls.append(function.__name__) or function(*arguments, **options)
+
+    monkeypatch.setattr("jaxproj.io.member.rerun", counted(rerun))
+    monkeypatch.setattr("jaxproj.workflows.scenario.study.recruiting", counted(recruiting))
+    thresholds = '[thresholds]\na = { quantity = "sb_sbf0", value = 0.2 }\nb = { quantity = "sb_sb0", value = 0.2 }'
+    run(
+        tmp_path,
+        f'[recruitment.r]\ntype = "curve"\nsteepness = 0.8\nsigma = 0\n{thresholds}\n[scenarios.a]\n[scenarios.b]',
+    )
+    assert calls == ["recruiting", "rerun"]

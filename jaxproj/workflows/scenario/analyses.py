@@ -118,9 +118,7 @@ def _simulated(study: Study, scenario: Scenario, analysis: Callable[..., T], *ar
     arguments, options = (scenario.recruiting.model, *arguments), options | {"references": scenario.references}
     leaves, outline = jax.tree.flatten((arguments, options))
     key = analysis, outline, tuple((np.shape(leaf), np.asarray(leaf).tobytes()) for leaf in leaves)
-    if key not in study.analysed:
-        study.analysed[key] = analysis(study.stock, *arguments, **options, **study.options)
-    return study.analysed[key]
+    return study.once(key, lambda: analysis(study.stock, *arguments, **options, **study.options))
 
 
 def chosen_events(study: Study, names: Sequence[str] | None, *, only_low_ssb: bool = False) -> Mapping[str, Event]:

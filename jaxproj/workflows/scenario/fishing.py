@@ -1,6 +1,5 @@
 """The spread of fishing on which a scenario's reference points are solved, and the references of its ratios."""
 
-import dataclasses
 from collections.abc import Collection, Sequence
 from typing import Any
 
@@ -11,8 +10,6 @@ from jaxproj.analysis.measures import BIOMASS_RATIOS, References
 from jaxproj.analysis.unfished import Unfished, starting_with
 from jaxproj.errors import warn
 from jaxproj.io import scenario_schema as schema
-from jaxproj.io.assessment import Assessment, members_of
-from jaxproj.io.grid import Grid
 from jaxproj.io.mfcl.assessment import MfclAssessment
 from jaxproj.model.harvest.combinations import Chain
 from jaxproj.model.harvest.rule import Rule, order
@@ -58,12 +55,12 @@ def references(study: Study, stock: Stock | Ensemble, recruitment: str | None, m
     recruitment = study.entry("recruitment", recruitment)[0]
     is_own = is_scenarios_own(study, recruitment)
     long_run = study.recruitment(recruitment).equilibrium
-    grid = _grid(study, recruitment if is_own and isinstance(plain(long_run), Curve) else None)
-    recruits = long_run if is_own else _for(study, grid.msy_curve())
+    grid = study.grid(recruitment if is_own and isinstance(plain(long_run), Curve) else None)
+    recruits = long_run if is_own else _for(study, grid.msy_curve)
     if given.rescale:
         parts["rescale_to"] = _for(study, by_member([member.recent_recruits.mean() for member in grid.members]))
     if "sb_sbf0" in measures and all(member.unfished for member in grid.members):
-        twin: Unfished = _for(study, grid.unfished())
+        twin: Unfished = _for(study, grid.unfished)
         start = map_members(lambda own, x: starting_with(own, x.numbers, x.past_ssb), study.stock, twin.stock)
         curve: Any = long_run if is_own and twin.curve is not None else twin.curve
         parts["unfished"] = Unfished(study.marked(start), curve, twin.past_ssb)
@@ -97,16 +94,3 @@ def is_scenarios_own(study: Study, recruitment: str | None) -> bool:
         return is_scenarios_own(study, given.periods[max(given.periods)])
     states_curve = isinstance(given, schema.CurveRecruits) and any((given.fit, given.steepness, given.r0, given.ssb0))
     return states_curve or study.source.curve is None
-
-
-def _grid(study: Study, curve_of: str | None) -> Grid:
-    """The study's members, with the curve of a recruitment entry in place of their own if one is named."""
-    given, source = study.keys.references or schema.ReferenceKeys(), members_of(study.source)
-    if curve_of is not None:
-        curves = Study.of(study.document, study.source).recruitment(curve_of).equilibrium  # which is never traced
-        members: list[Assessment] = [
-            dataclasses.replace(member, curve=select_member(curves, index))
-            for index, member in enumerate(source.members)
-        ]
-        source = dataclasses.replace(source, members=tuple(members))
-    return Grid(source, msy=given.msy, f_years=study.keys.stock.f_years, recruit_years=given.recruit_years)

@@ -12,7 +12,6 @@ from jaxproj.io.levers import Levers
 from jaxproj.io.named_points import parse_point
 from jaxproj.io.quantities import Quantity
 from jaxproj.model.members import structure
-from jaxproj.provenance import holding_back
 from jaxproj.workflows.scenario.analyses import chosen_events
 from jaxproj.workflows.scenario.study import Study
 
@@ -31,9 +30,8 @@ def check_names(study: Study) -> None:
                     for name in _names(table, key, value) if key in checks else ():
                         checks[key](name)
                     _check_span(study, table, key, value)
-    with holding_back():  # what is built here is built again, and warns then
-        _check_thresholds_needed(study)
-        _check_sensitivity(study)
+    _check_thresholds_needed(study)
+    _check_sensitivity(study)
     _check_grids(study)
 
 

@@ -66,8 +66,6 @@ def recruiting(study: "Study", name: str, given: schema.RecruitmentKeys) -> Recr
     if given.extinct_below is not None:
         model = Extinction(model, threshold=study.ssb_level(given.extinct_below))
         about += f", and none once SSB has been below {given.extinct_below!r}"
-    if len(study.resolving) == 1:  # a whole scenario's recruitment, and not a part of another entry
-        _check_calendar(study, name, _drawn_years(study))
     return Recruiting(model, long_run, about)
 
 
@@ -108,11 +106,12 @@ def _warn_idle(study: "Study", reason: str, *location: str) -> None:
     warn(str(study.document.error(f"has no effect, because {reason}", "recruitment", *location)))
 
 
-def _drawn_years(study: "Study") -> range:
+def drawn_years(study: "Study") -> range:
+    """Those whose recruits a projection must be given."""
     return range(int(first_drawn_year(study.typical.base)), study.first_year + study.keys.years)
 
 
-def _check_calendar(study: "Study", name: str, years: range) -> None:
+def check_calendar(study: "Study", name: str, years: range) -> None:
     """Warn of amounts and periods that fall outside the `years` in which an entry gives the recruits."""
     given = study.keys.recruitment[name]
     span = f"the years whose recruits it gives ({f'{years[0]}-{years[-1]}' if years else 'none'})"
@@ -127,7 +126,7 @@ def _check_calendar(study: "Study", name: str, years: range) -> None:
         ends = [start for start, _ in periods[1:]] + [years.stop]
         for (start, part), end in zip(periods, ends, strict=True):
             if own := range(max(start, years.start), min(end, years.stop)):
-                _check_calendar(study, part, own)
+                check_calendar(study, part, own)
                 continue
             long_run = ", though as the last period it sets the long run for equilibria" * (start == periods[-1][0])
             _warn_idle(study, f"that period is outside {span}{long_run}", name, "periods", str(start))

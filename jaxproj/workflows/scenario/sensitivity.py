@@ -44,7 +44,7 @@ def study_sensitivity(study: Study, given: SensitivityKeys, *, dry_run: bool = F
     _, base = built(study)
 
     def result(stock: Any, **inputs: Any) -> Any:
-        chosen, rebuilt = built(dataclasses.replace(study, stock=stock))
+        chosen, rebuilt = built(study.with_stock(stock))
         parts = jax.tree.map(lambda new, varied, old: new + (varied - old), rebuilt, inputs, base)
         if quantity.point:
             values = quantity.at_equilibrium(chosen.stock, parts["recruits"])

@@ -1,9 +1,8 @@
 """A scenario file's stock, thresholds and recruitment, made into the model's objects."""
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, TypeVar
 
 import jax
@@ -13,13 +12,15 @@ from jaxproj.analysis.reference import equilibrium
 from jaxproj.errors import InputError, unknown
 from jaxproj.io import scenario_schema as schema
 from jaxproj.io.assessment import Assessment, Assessments, members_of
+from jaxproj.io.grid import Grid
 from jaxproj.io.scenario_file import ScenarioDocument
 from jaxproj.io.sources import read
 from jaxproj.io.weights import read_weights
-from jaxproj.model.members import ByMember, Ensemble, structure
+from jaxproj.model.members import ByMember, Ensemble, select_member, structure
 from jaxproj.model.stock import Stock
+from jaxproj.provenance import Provenance, note, recording
 from jaxproj.workflows.scenario import thresholds
-from jaxproj.workflows.scenario.recruitment import Recruiting, recruiting
+from jaxproj.workflows.scenario.recruitment import Recruiting, check_calendar, drawn_years, recruiting
 
 T = TypeVar("T")
 DEFAULT_REPLICATES = 1000  # over all members together
@@ -35,9 +36,9 @@ class Study:
     stock: Stock | Ensemble
     resolving: tuple[tuple[str, str], ...] = ()
     """The entries being looked up, to catch two that refer to each other."""
-    analysed: dict[Any, Any] = dataclasses.field(default_factory=dict, init=False)
-    """The results of analyses so far, by their inputs."""
-    _events: dict[str, Event] = dataclasses.field(default_factory=dict, init=False)
+    untraced: "Study | None" = None
+    """The study of the assessment's own stock, if this one has another."""
+    _built: dict[Hashable, tuple[Any, Provenance]] = dataclasses.field(default_factory=dict, init=False)
 
     @staticmethod
     def open(document: ScenarioDocument) -> "Study":
@@ -82,12 +83,41 @@ class Study:
         source = self.source
         return source if isinstance(source, Assessment) else source.point_estimate or source.members[0]
 
-    @cached_property
+    def with_stock(self, stock: Stock | Ensemble) -> "Study":
+        """The same study of another stock, such as a traced one."""
+        return Study(self.document, self.source, stock, untraced=self.untraced or self)
+
+    def once(self, key: Hashable, build: Callable[[], T]) -> T:
+        """Something that depends only on the study and the `key`, built when it is first wanted."""
+        if key not in self._built:
+            with recording() as record:
+                self._built[key] = build(), record
+        value, record = self._built[key]
+        note(record)  # the job that first heard its warnings may have been abandoned
+        return value
+
+    @property
     def central(self) -> "Study":
         """The study of the point estimate alone, if there is one."""
         if isinstance(self.source, Assessment) or self.source.point_estimate is None:
             return self
-        return dataclasses.replace(Study.of(self.document, self.source.point_estimate), resolving=self.resolving)
+        central = (self.untraced or self).once("central", lambda: Study.of(self.document, self.typical))
+        return central._within(self.resolving)
+
+    def grid(self, curve_of: str | None) -> Grid:
+        """The members, with the curve of a recruitment entry in place of their own if one is named. Never traced."""
+        if self.untraced:
+            return self.untraced.grid(curve_of)
+
+        def build() -> Grid:
+            given, source = self.keys.references or schema.ReferenceKeys(), members_of(self.source)
+            if curve_of is not None:
+                curves = self.recruitment(curve_of).equilibrium
+                members = [dataclasses.replace(m, curve=select_member(curves, i)) for i, m in enumerate(source.members)]
+                source = dataclasses.replace(source, members=tuple(members))
+            return Grid(source, msy=given.msy, f_years=self.keys.stock.f_years, recruit_years=given.recruit_years)
+
+        return self.once(("grid", curve_of), build)
 
     @property
     def options(self) -> dict[str, Any]:
@@ -120,10 +150,8 @@ class Study:
     def event(self, name: str | None) -> Event:
         """The event of a named threshold."""
         name, given = self.entry("thresholds", name)
-        if name not in self._events:
-            with self.document.at("thresholds", name):
-                self._events[name] = thresholds.event(self._resolving("thresholds", name), given)
-        return self._events[name]
+        with self.document.at("thresholds", name):
+            return self.once(("event", name), lambda: thresholds.event(self._resolving("thresholds", name), given))
 
     def ssb_level(self, level: float | str) -> Any:
         """A number, or the value of a named threshold on SSB."""
@@ -133,7 +161,7 @@ class Study:
         if given.quantity != "ssb" or given.combination:
             raise InputError(f"expected a threshold on SSB, which {level!r} is not")
         with self.document.at("thresholds", level):
-            return thresholds.level(self._resolving("thresholds", level), given)
+            return self.once(("level", level), lambda: thresholds.level(self._resolving("thresholds", level), given))
 
     @property
     def measures(self) -> tuple[str, ...]:
@@ -152,9 +180,18 @@ class Study:
         """A named recruitment model."""
         name, given = self.entry("recruitment", name)
         with self.document.at("recruitment", name):
-            return recruiting(self._resolving("recruitment", name), name, given)
+            built = self.once(("model", name), lambda: recruiting(self._resolving("recruitment", name), name, given))
+            if not self.resolving:  # a whole scenario's recruitment, and not a part of another entry
+                self.once(("calendar", name), lambda: check_calendar(self, name, drawn_years(self)))
+        return built
 
     def _resolving(self, section: str, name: str) -> "Study":
         if (section, name) in self.resolving:
             raise InputError("is defined in terms of itself")
-        return dataclasses.replace(self, resolving=(*self.resolving, (section, name)))
+        return self._within((*self.resolving, (section, name)))
+
+    def _within(self, resolving: tuple[tuple[str, str], ...]) -> "Study":
+        """The same study, sharing all that it has built, in the midst of looking up some entries."""
+        study = dataclasses.replace(self, resolving=resolving)
+        object.__setattr__(study, "_built", self._built)
+        return study

@@ -23,7 +23,7 @@ class InputError(JaxprojError, ValueError):
         self, problem: str, *, file: Source | None = None, line: int | None = None, field: str | None = None
     ) -> None:
         super().__init__(_locate(problem, file, line, field))
-        self.file, self.line, self.field = file, line, field
+        self.problem, self.file, self.line, self.field = problem, file, line, field
 
 
 class SolveError(JaxprojError, ArithmeticError):

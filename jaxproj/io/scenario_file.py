@@ -38,9 +38,17 @@ class ScenarioDocument:
         try:
             yield
         except InputError as error:
-            if error.file == self.path:
-                raise
-            raise self.error(str(error), *location) from None
+            raise self.blame(error, *location) from None
+
+    def blame(self, error: InputError, *location: str | int) -> InputError:
+        """An error as one of this place in the file, or of the key there that it names."""
+        if error.file == self.path:
+            return error
+        if error.field and error.line is None and _line_of(self.text, (*location, error.field)):
+            location = *location, error.field
+        if location[-1:] == (error.field,):
+            error = InputError(error.problem, file=error.file, line=error.line)
+        return self.error(str(error), *location)
 
 
 def read_scenario_file(path: Source) -> ScenarioDocument:

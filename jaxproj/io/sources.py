@@ -88,7 +88,7 @@ def _read_all(source: Source | Sequence[Source], options: dict[str, Any], but: P
     limits.check_size("members", len(entries), limits.MEMBERS)
     accepted = {option for reader, _ in entries for option in reader.OPTIONS}
     for option in options.keys() - accepted:
-        raise InputError(unknown("option for this format", option, sorted(accepted) or ["none"]))
+        raise InputError(unknown("option for this format", option, sorted(accepted) or ["none"]), field=option)
 
     members = []
     for reader, entry in track(entries, "reading"):

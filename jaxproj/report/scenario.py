@@ -32,6 +32,10 @@ _TITLES = _ANSWERS | {
     "thresholds": "Thresholds",
     "performance": "Performance of each scenario",
 }
+_UNTUNED = (
+    "Only the table and plot of tuned rules use the tuned values. The projections, their plots, the risks and "
+    "performance.csv are of the untuned rule, as the file gives it. To project a tuned rule, put its values there."
+)
 _ALSO_DRAWN = {"profile": ["reference_points"], "equilibrium": ["reference_points"], "status_targets": ["projections"]}
 
 
@@ -44,6 +48,8 @@ def describe(result: ScenarioResult) -> Report:
     if "projections" in found:
         answer += _outlook(result)
         charts += _charts(result)
+    if "tuning" in found:
+        answer.append(_UNTUNED)
 
     for name, part in result.parts.items():
         report, taken = describe_part(part), {item.file for item in (*tables, *charts)}

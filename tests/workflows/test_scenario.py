@@ -145,6 +145,7 @@ harvest = [
         ("years = 8", "years = 8.5", "line 1, years: expected a whole number"),
         ("amount = 32", "amount = -32", "line 17.*amount: expected greater than or equal to 0, found -32"),
         ("amount = 32", "amount = nan", "line 17.*finite"),
+        ("groundfish'", "slip'", "line 5, stock.source: .*no such file"),
         ("years = 8", "", "the key 'years' is missing"),
         ("replicates = 50", "replicates = = 50", "line 2: is not valid TOML"),
         ('trigger = "b40"', 'trigger = "b4"', "line 15.* did you mean 'b40'"),
@@ -158,6 +159,23 @@ harvest = [
 def test_mistakes_name_the_line_and_the_cure(tmp_path, old, new, message):
     with pytest.raises(jp.InputError, match=message):
         scenario(open_study(written(tmp_path, BASIC.replace(old, new))), "rule")
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("f_years = [1900, 1901]", "f_years: .*1900-1901 is not within the data"),
+        ("f_average = 'geometric'", "f_average: needs f_years"),
+        ("point_estimate = 'slip'", "point_estimate: unknown member"),
+        ("bootstraps = 'slip_*'", "bootstraps: .*no such file"),
+        ("weights = 'slip.csv'", "weights: .*slip.csv"),
+        ("options = { slip = 1 }", "options.slip: unknown option"),
+        ("options = { weights = 1 }", "options.weights: is not an option"),
+    ],
+)
+def test_a_mistake_in_the_stock_names_its_key(tmp_path, line, message):
+    with pytest.raises(jp.InputError, match=f"line 4, stock.{message}"):
+        open_study(written(tmp_path, f"years = 2\n[stock]\nsource = '{BLUEFIN}'\n{line}"))
 
 
 @pytest.mark.quick

@@ -70,3 +70,4 @@ def test_the_tuned_f_uses_its_risk_limit_and_heads_the_report(tmp_path):
     jp.write(result, tmp_path / "out")
     page = (tmp_path / "out" / "report.html").read_text("utf-8")
     assert page.index("Tuned rules") < page.index("<img")
+    assert page.index("are of the untuned rule") < page.index("<img")

@@ -1,7 +1,7 @@
 """A scenario file's stock, thresholds and recruitment, made into the model's objects."""
 
 import dataclasses
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -14,8 +14,7 @@ from jaxproj.io import scenario_schema as schema
 from jaxproj.io.assessment import Assessment, Assessments, members_of
 from jaxproj.io.grid import Grid
 from jaxproj.io.scenario_file import ScenarioDocument
-from jaxproj.io.sources import read
-from jaxproj.io.weights import read_weights
+from jaxproj.io.scenario_source import key_at_fault, read_source
 from jaxproj.model.members import ByMember, Ensemble, select_member, structure
 from jaxproj.model.stock import Stock
 from jaxproj.provenance import Provenance, note, recording
@@ -42,23 +41,10 @@ class Study:
 
     @staticmethod
     def open(document: ScenarioDocument) -> "Study":
-        given, folder = document.keys.stock, document.path.parent
-
-        def paths(names: str | Sequence[str]) -> list[Any]:
-            return [folder / name for name in ([names] if isinstance(names, str) else names)]
-
-        with document.at("stock"):
-            bootstraps = None if given.bootstraps is None else paths(given.bootstraps)
-            if reserved := given.options.keys() & {"source", "bootstraps", "point_estimate", "weights", "factors"}:
-                raise InputError(f"{min(reserved)} is not an option of a format")
-            source = read(
-                paths(given.source), bootstraps=bootstraps, point_estimate=given.point_estimate, **given.options
-            )
-            if given.weights is not None:
-                source = members_of(source)
-                weights, factors = read_weights(folder / given.weights, source.names)
-                source = dataclasses.replace(source, weights=weights, factors=factors)
-            return Study.of(document, source)
+        try:
+            return Study.of(document, read_source(document))
+        except InputError as error:
+            raise document.blame(error, "stock", *key_at_fault(document, error)) from None
 
     @staticmethod
     def of(document: ScenarioDocument, source: Assessment | Assessments) -> "Study":

@@ -60,9 +60,14 @@ def pass_on(step: Provenance) -> None:
 def unknown(kind: str, name: object, choices: Iterable[object]) -> str:
     """Word the complaint about a name that is not among `choices`, suggesting the nearest."""
     known = [str(choice) for choice in choices]
-    nearest = difflib.get_close_matches(str(name), known, n=1)
-    hint = f"did you mean {nearest[0]!r}?" if nearest else f"expected one of {', '.join(known)}"
+    hint = suggestion(str(name), known) or f"expected one of {', '.join(known)}"
     return f"unknown {kind} {name!r}; {hint}"
+
+
+def suggestion(name: str, choices: list[str]) -> str | None:
+    """Ask whether the nearest of `choices` was meant, if one is near."""
+    nearest = difflib.get_close_matches(name, choices, n=1)
+    return f"did you mean {nearest[0]!r}?" if nearest else None
 
 
 def _locate(problem: str, file: Source | None, line: int | None, field: str | None) -> str:

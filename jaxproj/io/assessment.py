@@ -65,6 +65,11 @@ class Assessment:
     dated: ClassVar[bool] = True
     """Whether the source says which years its history is for."""
 
+    @property
+    def fleet_numbers(self) -> Mapping[str, int]:
+        """The number by which the source knows each fleet."""
+        return {name: number for number, name in enumerate(self.base.fleets, start=1)}
+
     def stock(self, *, f_years: Years | None = None, f_average: Average | None = None) -> Stock:
         """The stock to project. With `f_years`, F = 1 means the average F at age of those years.
 

@@ -30,7 +30,7 @@ class Levers:
             if not isinstance(given, Mapping):
                 raise InputError(f"expected fleets with their scalars, such as {{{fleets[0]!r}: 0.9}}", field=kind)
             for key, values in given.items():
-                together = key if isinstance(key, tuple) and key else (key,)
+                together: tuple[Any, ...] = key if isinstance(key, tuple) and key else (key,)
                 for fleet in together:
                     if fleet not in fleets:
                         raise InputError(unknown("fleet", fleet, fleets), field=kind)

@@ -18,6 +18,12 @@ def parse_number(text: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
+def parse_ranges(text: str) -> list[tuple[int, int]] | None:
+    """The first and last number of each part of a text such as `1-9, 12`, or `None`."""
+    parts = [re.fullmatch(r"\s*(\d{1,9})(?:\s*[-:]\s*(\d{1,9}))?\s*", part) for part in text.split(",")]
+    return [(int(part[1]), int(part[2] or part[1])) for part in parts if part] if all(parts) else None
+
+
 class Expected(NamedTuple):
     """What a field may hold. The default is any number from 0 up."""
 

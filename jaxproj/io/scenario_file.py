@@ -4,21 +4,28 @@ import contextlib
 import re
 import tomllib
 import typing
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pydantic
 
 from jaxproj.errors import InputError, Source, unknown
-from jaxproj.io.scenario_schema import Keys, ScenarioFile
+from jaxproj.io.scenario_schema import Keys, ScenarioFile, Use
 from jaxproj.io.text import existing, read_text
 
-Location = Sequence[str | int]
+Location = tuple[str | int, ...]
 """The keys and list positions that lead to a value."""
 
 _PATH_LINE = re.compile(r"^\s*(?:source|bootstraps|weights)\s*=.*$", re.MULTILINE)
+
+
+class PlacedStep(NamedTuple):
+    """A step, and where it is written: in a scenario's `harvest`, or under `[steps]`."""
+
+    step: Any
+    location: Location
 
 
 @dataclass(frozen=True)
@@ -28,6 +35,34 @@ class ScenarioDocument:
     path: Path
     text: str
     keys: ScenarioFile
+    selections: Mapping[str | int, tuple[str, ...]] = field(default_factory=dict)
+    """The fleets that each number, range, pattern and group stood for, once `keys` has their names instead."""
+
+    def harvest(self, scenario: str) -> list[PlacedStep]:
+        """A scenario's steps, with the shared ones in place of their names."""
+        return list(self._expanded(self.keys.scenarios[scenario].harvest, ("scenarios", scenario, "harvest"), ()))
+
+    def steps(self, scenario: str) -> list[Any]:
+        """The same, without their places."""
+        return [placed.step for placed in self.harvest(scenario)]
+
+    def check_steps(self) -> None:
+        """Refuse shared steps that are unknown or include themselves, whether or not a scenario uses them."""
+        for name, entries in self.keys.steps.items():
+            list(self._expanded(entries, ("steps", name), (name,)))
+
+    def _expanded(self, entries: Sequence[Any], location: Location, within: tuple[str, ...]) -> Iterator[PlacedStep]:
+        for index, entry in enumerate(entries):
+            if not isinstance(entry, Use):
+                yield PlacedStep(entry, (*location, index))
+                continue
+            name, known = entry.use, self.keys.steps
+            if name not in known:
+                lacking = f"{name!r} needs an entry under [steps], and the file has none"
+                raise self.error(unknown("name under [steps]:", name, known) if known else lacking, *location, index)
+            if name in within:
+                raise self.error(f"the steps {name!r} include themselves", *location, index)
+            yield from self._expanded(known[name], ("steps", name), (*within, name))
 
     def error(self, problem: str, *location: str | int) -> InputError:
         return _error(self.path, self.text, problem, location)
@@ -72,10 +107,12 @@ def read_scenario_file(path: Source) -> ScenarioDocument:
         raise _error(path, text, *_explain(first, data)) from None
 
 
-def _explain(error: Any, data: Any) -> tuple[str, Location]:
+def _explain(error: Any, data: Any) -> tuple[str, Sequence[str | int]]:
     location, tags, node = [], set(), data
     for part in error["loc"]:
-        if (isinstance(node, dict) and part in node) or (isinstance(node, list) and part in range(len(node))):
+        if isinstance(node, dict) and part == node.get("rule") and part not in tags:
+            tags.add(part)  # which may also be the name of a key, as `f` is
+        elif (isinstance(node, dict) and part in node) or (isinstance(node, list) and part in range(len(node))):
             location.append(part)
             node = node[part]
         else:
@@ -85,6 +122,8 @@ def _explain(error: Any, data: Any) -> tuple[str, Location]:
         return unknown("key", location[-1], _keys_at(location[:-1], tags)), location
     if kind in ("tuple_type", "too_long") or (kind == "missing" and isinstance(node, list)):
         return f"expected a pair, as in [first, last], found {node!r:.60}", location
+    if kind == "model_attributes_type" and "<step>" in tags:
+        return f"expected a step, or a name under [steps], found {node!r:.60}", location
     if kind == "missing":
         return f"the key {error['loc'][-1]!r} is missing", location
     if kind == "union_tag_not_found":
@@ -102,7 +141,7 @@ def _explain(error: Any, data: Any) -> tuple[str, Location]:
     return problem[0].lower() + problem[1:] + f", found {node!r:.60}" * (not isinstance(node, dict)), location
 
 
-def _keys_at(location: Location, tags: set[Any]) -> list[str]:
+def _keys_at(location: Sequence[str | int], tags: set[Any]) -> list[str]:
     """The keys that the table at `location` may have."""
 
     def tables(annotation: Any) -> Iterator[type[Keys]]:
@@ -123,12 +162,12 @@ def _keys_at(location: Location, tags: set[Any]) -> list[str]:
     return [field.alias or name for name, field in table.model_fields.items()]
 
 
-def _error(path: Path, text: str, problem: str, location: Location) -> InputError:
+def _error(path: Path, text: str, problem: str, location: Sequence[str | int]) -> InputError:
     field = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".")
     return InputError(problem, file=path, line=_line_of(text, location), field=field)
 
 
-def _line_of(text: str, location: Location) -> int | None:
+def _line_of(text: str, location: Sequence[str | int]) -> int | None:
     """The first line by which the value exists. TOML's parser keeps no positions, so ever longer parts are parsed."""
     lines = text.split("\n")
 

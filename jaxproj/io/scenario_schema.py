@@ -5,12 +5,15 @@ from typing import Annotated, Any, Literal
 from pydantic import (
     AfterValidator,
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     Discriminator,
     Field,
     Strict,
     StrictInt,
     Tag,
+    ValidationInfo,
+    field_validator,
     model_validator,
 )
 
@@ -27,6 +30,13 @@ def _is_year(key: str) -> int:
     return int(key)
 
 
+def _as_selectors(value: Any) -> list[str | int]:
+    selectors = value if isinstance(value, list) else [value]
+    if not all(type(selector) in (str, int) for selector in selectors):
+        raise ValueError('expected fleets by name, number, range such as "3-7", pattern or group')
+    return selectors
+
+
 def _kind(value: Any) -> str:
     """Tells the arms of a union apart by TOML type, so that a complaint is about the arm that was meant."""
     return {dict: "<table>", list: "<list>", tuple: "<list>", str: "<text>"}.get(type(value), "<number>")
@@ -41,6 +51,8 @@ Span = Annotated[tuple[StrictInt, StrictInt], Strict(False), AfterValidator(_in_
 Year = Annotated[str, AfterValidator(_is_year)]
 Average = Literal["arithmetic", "geometric", "product"]
 Unit = Literal["weight", "numbers"]
+Fleets = Annotated[list[Any], BeforeValidator(_as_selectors)]
+"""Selectors as they are read, and names once `with_fleet_names` has resolved them."""
 
 _Number = Annotated[Amount, Tag("<number>")]
 _ByYear = Annotated[dict[Year, Amount], Field(min_length=1), Tag("<table>")]
@@ -234,7 +246,7 @@ class BufferStep(_Step):
 
 class ShareKeys(Keys):
     share: Yearly
-    fleets: Annotated[list[str], Field(min_length=1)]
+    fleets: Annotated[Fleets, Field(min_length=1)]
 
 
 class SharesStep(_Step):
@@ -245,7 +257,7 @@ class SharesStep(_Step):
 class MultiplierStep(_Step):
     rule: Literal["multiplier"]
     by: Yearly
-    fleets: list[str] | None = None
+    fleets: Fleets | None = None
 
 
 class PatternStep(_Step):
@@ -253,7 +265,7 @@ class PatternStep(_Step):
     f_years: Span | None = None
     f_average: Average | None = None
     f_at_age: list[Any] | None = None
-    fleets: list[str] | None = None
+    fleets: Fleets | None = None
 
     @model_validator(mode="after")
     def _one_pattern(self) -> "PatternStep":
@@ -263,7 +275,7 @@ class PatternStep(_Step):
 
 
 class CatchGroup(Keys):
-    fleets: list[str] | None = None
+    fleets: Fleets | None = None
     ages: Span | None = None
 
 
@@ -335,9 +347,27 @@ Step = Annotated[
 ]
 
 
+class Use(Keys):
+    """Stands for the steps of an entry under `[steps]`, as that entry's bare name does."""
+
+    use: str
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_name(cls, value: Any) -> Any:
+        return {"use": value} if isinstance(value, str) else value
+
+
+def _kind_of_entry(value: Any) -> str:
+    return "<use>" if isinstance(value, str | Use) or (isinstance(value, dict) and "use" in value) else "<step>"
+
+
+Steps = list[Annotated[Annotated[Step, Tag("<step>")] | Annotated[Use, Tag("<use>")], Discriminator(_kind_of_entry)]]
+
+
 class ScenarioKeys(Keys):
     recruitment: str | None = None
-    harvest: list[Step] = []
+    harvest: Steps = []
 
 
 class _ForScenarios(Keys):
@@ -428,7 +458,7 @@ class StrategyKeys(_GridKeys):
         Annotated[Annotated[Share, Tag("<number>")] | Annotated[dict[str, Share], Tag("<table>")], _BY_KIND] | None
     ) = None
     risk_years: Span | None = None
-    scaled: list[str] | None = None
+    scaled: Fleets | None = None
 
     @model_validator(mode="after")
     def _risk_to_solve_for(self) -> "StrategyKeys":
@@ -441,7 +471,8 @@ class ScenarioFile(Keys):
     format: Literal[1] = 1
     title: str = "Projections"
     notes: list[str] = []
-    years: Count
+    years: Count | None = None
+    last_year: int | None = None
     replicates: Count | None = None
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
     max_f: Positive = 5.0
@@ -449,7 +480,9 @@ class ScenarioFile(Keys):
     recruitment: dict[str, RecruitmentKeys] = {}
     thresholds: dict[str, ThresholdKeys] = {}
     references: ReferenceKeys | None = None
+    steps: dict[str, Steps] = {}
     scenarios: dict[str, ScenarioKeys] = {}
+    fleet_groups: dict[str, Annotated[Fleets, Field(min_length=1)]] = {}
     catch_groups: dict[str, CatchGroup] = {}
     reference_points: PointKeys | None = None
     profile: ProfileKeys | None = None
@@ -462,3 +495,16 @@ class ScenarioFile(Keys):
     tuning: TuningKeys | None = None
     status: StatusKeys | None = None
     strategy: StrategyKeys | None = None
+
+    @field_validator("last_year")
+    @classmethod
+    def _not_with_years(cls, last_year: int, info: ValidationInfo) -> int:
+        if info.data.get("years"):
+            raise ValueError("give years or last_year, not both")
+        return last_year
+
+    @model_validator(mode="after")
+    def _has_a_horizon(self) -> "ScenarioFile":
+        if self.years is None and self.last_year is None:
+            raise ValueError("the key 'years' is missing; give it, or last_year")
+        return self

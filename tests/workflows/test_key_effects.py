@@ -115,6 +115,12 @@ CHANGES = [
         for template in [
             "title = <'A'|'B'>; notes = [<'A'|'B'>]; stock.units.ssb = <'t'|'kt'>",
             "years = <4|3>; seed = <1|2>; replicates = <20|10>",
+            "-years; last_year = <2028|2027>",
+            f"steps.s = [{F}]; steps.t = [{CATCH}]; "
+            + steps("{use=<'s'|'t'>}")
+            + "; scenarios.b.harvest = ['s']; scenarios.c.harvest = ['t']",
+            f"{FLEETS}; fleet_groups = {{g=<1|2>}}; " + step("multiplier", ", fleets='g'"),
+            "steps.s = [{rule='f', f=<0.4|0.5>}]; scenarios.a.harvest = ['s']",
             f"max_f = <5|0.1>; {steps(CATCH)}",
             f"seed = <1|2>; {STEADY}; {step('implementation_error')}",
             "stock.source = <'one'|'other'>",
@@ -233,6 +239,8 @@ WARNED = [
     "<|stock.f_years = [2020, 2022]>; " + steps(f"{{{OWN_PATTERN}}}", CATCH),
     "<|stock.f_years = [2020, 2022]>; " + steps(F, f"{{{OWN_PATTERN}, until=2026}}", f"{{{OWN_PATTERN}, from=2027}}"),
     # What no scenario uses
+    f"<|steps.s = [{F}]>",
+    "<|fleet_groups.g = [1]>",
     *(
         f"{GRID}; status = {{}}; <|{line}>"
         for line in (LOW, "catch_groups.g.ages = [1, 2]", "references.msy = 'fitted'", "recruitment.s.type = 'mean'")
@@ -321,6 +329,8 @@ WARNED_AS_THEY_RUN = [
 
 REFUSED = [
     "format = <1|2>",
+    "<|last_year = 2028>",
+    "steps.s = []; scenarios.a.harvest = [<'s'|'slip'>]",
     "<|stock.f_average = 'geometric'>",
     "<|references.recruit_years = [2015, 2020]>",
     *(step(kind, f"<|, {key}>") for kind in ("f", "cap") for key in ("observation_rho=0.5", "observation_on='catch'")),
@@ -420,7 +430,7 @@ def changed_keys(before, after, path=""):
         return {key for pair in zip(before, after, strict=True) for key in changed_keys(*pair, path)}
     if not (isinstance(before, dict) and isinstance(after, dict)):
         return set() if before == after else {path}
-    if path in ("recruitment", "thresholds", "scenarios", "catch_groups"):
+    if path in ("recruitment", "thresholds", "scenarios", "catch_groups", "steps"):
         return {key for name in after for key in changed_keys(before.get(name, {}), after[name], path + ".")}
     kind = after.get("rule") or after.get("type")
     path = path.removesuffix(".") + (f"[{kind}]" if kind else "")
@@ -512,6 +522,7 @@ def test_every_key_has_a_case():
     covered = {key for case in [*CHANGES, *observed] for key in keys_of(case)} | {"format"}
     places = {key[: end.start()] for key in covered for end in re.finditer(r"[.\[]|$", key)}
     keys = {re.sub(r"(?<=\])\.(rule|type)$", "", key) for key in scenario_keys() if "=" not in key}
+    keys = {re.sub(r"^steps(?=[.\[])", "scenarios.harvest", key) for key in keys}  # shared steps are the same steps
     assert keys - places == set()
 
 

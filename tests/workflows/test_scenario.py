@@ -198,4 +198,4 @@ def test_a_mutated_file_gives_its_keys_or_our_own_error(tmp_path_factory, mutate
         except jp.InputError as error:
             assert "scenario.toml" in str(error)
         else:
-            assert keys.years >= 1
+            assert (keys.years is None) != (keys.last_year is None)

@@ -1,6 +1,5 @@
 """Splitting F among groups of fisheries. The report gives F by region, but only catch and selectivity by fishery."""
 
-import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -11,7 +10,7 @@ from jaxproj import limits
 from jaxproj.errors import InputError, unknown, warn
 from jaxproj.io.mfcl.blocks import Blocks
 from jaxproj.io.mfcl.run import Run, beside
-from jaxproj.io.numbers import Expected, count
+from jaxproj.io.numbers import Expected, count, parse_ranges
 from jaxproj.numerics.arrays import ratio, whole
 
 Groups = str | Mapping[str, str | int | Iterable[int]]
@@ -127,7 +126,6 @@ def _ranges(field: str, listed: Any) -> list[tuple[int, int]]:
     if not isinstance(listed, str):
         numbers = [whole(field, n) for n in (listed if isinstance(listed, Iterable) else [listed])]
         return [(n, n) for n in numbers]
-    parts = [re.fullmatch(r"\s*(\d{1,9})(?:\s*[-:]\s*(\d{1,9}))?\s*", part) for part in listed.split(",")]
-    if not all(parts):
+    if (ranges := parse_ranges(listed)) is None:
         raise InputError(f"expected fishery numbers such as '1-9, 12', got {listed!r}", field=field)
-    return [(int(part[1]), int(part[2] or part[1])) for part in parts if part]
+    return ranges

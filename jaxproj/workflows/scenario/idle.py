@@ -1,6 +1,6 @@
 """Warnings of keys in a scenario file that can have no effect. Those of recruitment are given as it is built."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from jaxproj.analysis.events import Event
@@ -9,10 +9,11 @@ from jaxproj.io import scenario_schema as schema
 from jaxproj.io.assessment import Assessments, members_of
 from jaxproj.io.mfcl.assessment import MfclAssessment
 from jaxproj.io.quantities import Quantity
+from jaxproj.io.scenario_file import Location
 from jaxproj.model.members import structure
 from jaxproj.workflows.scenario.analyses import chosen_events
 from jaxproj.workflows.scenario.fishing import is_scenarios_own
-from jaxproj.workflows.scenario.names import Location, tables_in
+from jaxproj.workflows.scenario.names import tables_in
 from jaxproj.workflows.scenario.recruitment import is_random, warn_of_unused_entries
 from jaxproj.workflows.scenario.steps import FIRST_F, Harvest, level_step, only_scales_f
 from jaxproj.workflows.scenario.study import Study
@@ -23,7 +24,7 @@ Idle = Iterator[tuple[str, Location]]
 
 def warn_of_idle_keys(study: Study) -> None:
     warn_of_unused_entries(study)
-    checks = [_simulation, _stock, _any_table]
+    checks = [_simulation, _stock, _any_table, _shared_steps]
     of_scenarios = [_f_years, _thresholds, _references, _scenarios, _sensitivity]
     checks += of_scenarios if study.keys.scenarios else [_without_scenarios]
     for reason, location in (idle for check in checks for idle in check(study)):
@@ -36,7 +37,7 @@ def warn_of_idle_keys(study: Study) -> None:
 
 def _simulation(study: Study) -> Idle:
     keys = study.keys
-    steps = [step for scenario in keys.scenarios.values() for step in scenario.harvest]
+    steps = [step for name in keys.scenarios for step in study.document.steps(name)]
     grids = [grid for grid in (keys.status, keys.strategy) if grid]
     draws = any(is_random(study, scenario.recruitment) for scenario in keys.scenarios.values())
     if not (draws or any(map(_has_error, steps)) or (grids and keys.replicates)):
@@ -78,13 +79,13 @@ def _stock(study: Study) -> Idle:
 
 
 def _f_years(study: Study) -> Idle:
-    keys, stock = study.keys, structure(study.stock)
+    keys = study.keys
     fits = [given for given in keys.recruitment.values() if isinstance(given, schema.CurveRecruits)]
     is_fitted_on = any(fit.condition or any(prior.endswith("_msy") for prior in fit.priors) for fit in fits)
     sets_catch_weights = keys.stock.f_average == "product"
     if keys.stock.f_years is None or keys.status or keys.strategy or is_fitted_on or sets_catch_weights:
         return
-    if all(Harvest(given.harvest, study.calendar, stock).has_own_pattern() for given in keys.scenarios.values()):
+    if all(_harvest(study, name).has_own_pattern() for name in keys.scenarios):
         yield "every scenario has a pattern of its own, for all fleets and years", ("stock", "f_years")
 
 
@@ -112,7 +113,8 @@ def _any_table(study: Study) -> Idle:
 
 def _without_scenarios(study: Study) -> Idle:
     for section in ("thresholds", "references", "catch_groups"):
-        if getattr(study.keys, section):
+        names_fleets = section == "catch_groups" and study.keys.catch_groups.keys() & study.document.selections.keys()
+        if getattr(study.keys, section) and not names_fleets:
             yield "only scenarios use it, and the file has none", (section,)
 
 
@@ -158,11 +160,29 @@ def _sensitivity(study: Study) -> Idle:
 
 
 def _scenarios(study: Study) -> Idle:
-    for name, given in study.keys.scenarios.items():
-        harvest = Harvest(given.harvest, study.calendar, structure(study.stock))
-        for index in range(len(given.harvest)):
+    for name in study.keys.scenarios:
+        harvest = _harvest(study, name)
+        for index, (_, location) in enumerate(study.document.harvest(name)):
             for reason, key in _step(harvest, index):
-                yield reason, ("scenarios", name, "harvest", index, *key)
+                yield f"in scenario {name}, " * (location[0] == "steps") + reason, (*location, *key)
+
+
+def _harvest(study: Study, scenario: str) -> Harvest:
+    return Harvest(study.document.steps(scenario), study.calendar, structure(study.stock))
+
+
+def _shared_steps(study: Study) -> Idle:
+    shared = study.keys.steps
+
+    def included(entries: Sequence[Any]) -> Iterator[str]:
+        for name in (entry.use for entry in entries if isinstance(entry, schema.Use)):
+            yield name
+            yield from included(shared[name])
+
+    used = {name for scenario in study.keys.scenarios.values() for name in included(scenario.harvest)}
+    for name in shared:
+        if name not in used:
+            yield "no scenario includes it", ("steps", name)
 
 
 def _step(harvest: Harvest, index: int) -> Idle:
@@ -268,7 +288,7 @@ def _varied_levels(study: Study) -> Iterator[tuple[str, str, dict[str, Any]]]:
 
 def _not_varied(study: Study, scenario: str, windows: Mapping[str, Any]) -> Iterator[str]:
     """Why the level never reaches the fishing, or not until after a window."""
-    steps = study.keys.scenarios[scenario].harvest
+    steps = study.document.steps(scenario)
     if (index := level_step(steps)) is None:
         index, steps = 0, [FIRST_F, *steps]
     years = Harvest(steps, study.calendar, structure(study.stock)).years_felt(index)

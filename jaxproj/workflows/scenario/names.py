@@ -4,18 +4,17 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from jaxproj.analysis.events import positions
-from jaxproj.analysis.measures import CATCH_OF, References, check_measure, ratio_label
+from jaxproj.analysis.measures import check_measure, ratio_label
 from jaxproj.errors import unknown
 from jaxproj.io import scenario_schema as schema
 from jaxproj.io.assessment import members_of
 from jaxproj.io.levers import Levers
 from jaxproj.io.named_points import parse_point
 from jaxproj.io.quantities import Quantity
+from jaxproj.io.scenario_file import Location
 from jaxproj.model.members import structure
 from jaxproj.workflows.scenario.analyses import chosen_events
 from jaxproj.workflows.scenario.study import Study
-
-Location = tuple[str | int, ...]
 
 _OF_THRESHOLDS = "threshold thresholds target targets also all any none trigger cutoff hockey_stick extinct_below"
 
@@ -30,6 +29,7 @@ def check_names(study: Study) -> None:
                     for name in _names(table, key, value) if key in checks else ():
                         checks[key](name)
                     _check_span(study, table, key, value)
+    study.document.check_steps()
     _check_thresholds_needed(study)
     _check_sensitivity(study)
     _check_grids(study)
@@ -46,23 +46,17 @@ def tables_in(value: Any, location: Location = ()) -> Iterator[tuple[schema.Keys
 
 def _name_checks(study: Study) -> Mapping[str, Callable[[str], Any]]:
     """For each key that holds names, what refuses a wrong one."""
-    stock = structure(study.stock)
 
     def entry_of(section: str) -> Callable[[str], Any]:
         return lambda name: study.entry(section, name)
-
-    def check_quantity(name: str) -> None:
-        if name != schema.GREEN and check_measure(name, schema.GREEN).startswith(CATCH_OF):
-            References(groups=dict.fromkeys(study.keys.catch_groups, (None, None))).group(name, stock)
 
     return {
         **dict.fromkeys(_OF_THRESHOLDS.split(), entry_of("thresholds")),
         **dict.fromkeys(("scenario", "scenarios"), entry_of("scenarios")),
         **dict.fromkeys(("recruitment", "periods"), entry_of("recruitment")),
-        **dict.fromkeys(("fleets", "scaled", "catch", "effort", "base_catch"), lambda name: stock.fleet_mask([name])),
         **dict.fromkeys(("f", "points"), parse_point),
         **dict.fromkeys(("limits", "risk"), ratio_label),
-        "quantity": check_quantity,
+        "quantity": lambda name: name == schema.GREEN or check_measure(name, schema.GREEN),
         "of": Quantity.named,
     }
 

@@ -108,7 +108,7 @@ def _warn_idle(study: "Study", reason: str, *location: str) -> None:
 
 def drawn_years(study: "Study") -> range:
     """Those whose recruits a projection must be given."""
-    return range(int(first_drawn_year(study.typical.base)), study.first_year + study.keys.years)
+    return range(int(first_drawn_year(study.typical.base)), study.calendar.stop)
 
 
 def check_calendar(study: "Study", name: str, years: range) -> None:

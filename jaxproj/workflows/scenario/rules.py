@@ -69,12 +69,13 @@ class Scenario(NamedTuple):
 def scenario(study: Study, name: str | None, *, measures: Sequence[str] = ()) -> Scenario:
     """Build a named scenario, with the references of some `measures`. Its steps revise one plan in turn."""
     name, given = study.entry("scenarios", name)
-    steps, calendar = given.harvest, study.calendar
+    harvest, calendar = study.document.harvest(name), study.calendar
+    steps = [placed.step for placed in harvest]
     with study.document.at("scenarios", name):
         recruiting = study.recruitment(given.recruitment)
 
     def built(index: int) -> Rule:
-        with study.document.at("scenarios", name, "harvest", index):
+        with study.document.at(*harvest[index].location):
             if not (years := years_of(calendar, steps[index])):
                 raise InputError(f"this step applies in no year of the projection, {calendar[0]}-{calendar[-1]}")
             return _rule(study, steps[index], lambda point: named(point, index, years), years[0])
@@ -170,8 +171,10 @@ def _rule(study: Study, step: Any, named: Callable[[str], dict[int, Any]], first
         case schema.BufferStep():
             return Buffer(yearly(step.share, 1.0), p_star=yearly(step.p_star), sigma=yearly(step.sigma), on=step.on)
         case schema.SharesStep():
-            stock.fleet_mask([fleet for group in step.shares for fleet in group.fleets])  # refuses any in two groups
-            return Shares({tuple(group.fleets): yearly(group.share) for group in step.shares})
+            shares: dict[Any, Any] = {tuple(group.fleets): yearly(group.share) for group in step.shares}
+            if len(shares) < len(step.shares):
+                raise InputError("two groups have the same fleets", field="shares")
+            return Shares(shares)
         case schema.MultiplierStep():
             return Multiplier(yearly(step.by, 1.0), fleets=step.fleets)
         case schema.PatternStep():

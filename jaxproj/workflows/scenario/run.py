@@ -4,7 +4,7 @@ import functools
 import html
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -105,12 +105,12 @@ def open_study(path: Source, *, seed: int | None = None, replicates: int | None 
     document = read_scenario_file(path)
     changes = {} if seed is None else {"seed": whole("seed", seed, lower=0)}
     changes |= {} if replicates is None else {"replicates": whole("replicates", replicates, lower=1)}
-    return Study.open(type(document)(document.path, document.text, document.keys.model_copy(update=changes)))
+    return Study.open(replace(document, keys=document.keys.model_copy(update=changes)))
 
 
 def settings(study: Study) -> dict[str, Any]:
     """The file's keys with their defaults, for the record."""
-    return study.keys.model_dump(by_alias=True, exclude_none=True, warnings=False)
+    return study.keys.model_dump(mode="json", by_alias=True, exclude_none=True, warnings=False)
 
 
 def _project(study: Study, each: Scenario, events: Mapping[str, Event]) -> Tables:
@@ -170,14 +170,15 @@ def _part(study: Study, name: str) -> dict[str, Any]:
     with study.document.at(name), doing(f"[{name}]"):
         if name == "sensitivity":
             return {name: study_sensitivity(study, given)}
-        shared: dict[str, Any] = {"years": keys.years, "f_years": keys.stock.f_years, "max_f": keys.max_f}
+        shared: dict[str, Any] = {"years": len(study.calendar), "f_years": keys.stock.f_years, "max_f": keys.max_f}
         shared |= {"replicates": keys.replicates, "seed": keys.seed} if keys.replicates else {}
         return {name: (status if name == "status" else strategy)(study.source, **shared, **dict(given))}
 
 
 def _assumptions(study: Study, scenarios: list[Scenario]) -> tuple[str, ...]:
+    selections = [f"Fleets {name!r}: {', '.join(fleets)}." for name, fleets in study.document.selections.items()]
     if not scenarios:
-        return ()
+        return tuple(selections)
     given, members = study.keys.stock, members_of(study.source)
     lines = [
         study.typical.describe_f(f_years=given.f_years, f_average=given.f_average),
@@ -190,4 +191,4 @@ def _assumptions(study: Study, scenarios: list[Scenario]) -> tuple[str, ...]:
     if study.keys.reference_points and len(members) > 1:
         whose = "the point estimate's" if members.point_estimate else "weighted means over the members"
         lines.append(f"Reference points are {whose}, at each scenario's long-run mean recruitment or curve.")
-    return tuple(lines)
+    return (*lines, *selections)

@@ -28,7 +28,7 @@ def study_sensitivity(study: Study, given: SensitivityKeys, *, dry_run: bool = F
     if quantity.name == "ofl":
         raise InputError("a scenario has one rule, and no OFL; ask for abc, which is its catch in the second year")
     study = study.central if quantity.point else study
-    year = given.year or study.first_year + (1 if quantity.name == "abc" else study.keys.years - 1)
+    year = given.year or (study.first_year + 1 if quantity.name == "abc" else study.calendar[-1])
 
     is_risk = quantity.is_at_risk
     measures = study.event(given.threshold).measures if is_risk else () if quantity.point else (quantity.series,)

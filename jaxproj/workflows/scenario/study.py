@@ -14,6 +14,7 @@ from jaxproj.io import scenario_schema as schema
 from jaxproj.io.assessment import Assessment, Assessments, members_of
 from jaxproj.io.grid import Grid
 from jaxproj.io.scenario_file import ScenarioDocument
+from jaxproj.io.scenario_fleets import with_fleet_names
 from jaxproj.io.scenario_source import key_at_fault, read_source
 from jaxproj.model.members import ByMember, Ensemble, select_member, structure
 from jaxproj.model.stock import Stock
@@ -42,9 +43,13 @@ class Study:
     @staticmethod
     def open(document: ScenarioDocument) -> "Study":
         try:
-            return Study.of(document, read_source(document))
+            source = read_source(document)
+            study = Study.of(with_fleet_names(document, members_of(source).members[0].fleet_numbers), source)
         except InputError as error:
             raise document.blame(error, "stock", *key_at_fault(document, error)) from None
+        if not study.calendar:
+            raise document.error(f"is before the first projected year, {study.first_year}", "last_year")
+        return study
 
     @staticmethod
     def of(document: ScenarioDocument, source: Assessment | Assessments) -> "Study":
@@ -61,7 +66,9 @@ class Study:
 
     @property
     def calendar(self) -> range:
-        return range(self.first_year, self.first_year + self.keys.years)
+        """The projected years."""
+        keys = self.keys
+        return range(self.first_year, self.first_year + keys.years if keys.years else (keys.last_year or 0) + 1)
 
     @property
     def typical(self) -> Assessment:
@@ -111,7 +118,7 @@ class Study:
         members = len(members_of(self.source))
         replicates = self.keys.replicates or -(-DEFAULT_REPLICATES // members)
         key = jax.random.key(self.keys.seed)
-        return {"years": self.keys.years, "replicates": replicates, "key": key, "max_f": self.keys.max_f}
+        return {"years": len(self.calendar), "replicates": replicates, "key": key, "max_f": self.keys.max_f}
 
     def each(self, function: Callable[[Assessment], Any]) -> Any:
         """A value from the assessment, or one for each member."""

@@ -70,6 +70,16 @@ class Assessment:
         """The number by which the source knows each fleet."""
         return {name: number for number, name in enumerate(self.base.fleets, start=1)}
 
+    @property
+    def fleet_catch(self) -> pd.DataFrame | None:
+        """Dead catch by past year, with a column for each fleet, if the source gives it."""
+        return None
+
+    @property
+    def areas(self) -> int:
+        """How many areas the assessment has."""
+        return 1
+
     def stock(self, *, f_years: Years | None = None, f_average: Average | None = None) -> Stock:
         """The stock to project. With `f_years`, F = 1 means the average F at age of those years.
 

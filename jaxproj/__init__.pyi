@@ -36,3 +36,4 @@ from .report.writing import write as write
 from .runtime.progress import show_progress as show_progress
 from .runtime.settings import setup as setup
 from .workflows.check import check as check
+from .workflows.describe import describe as describe

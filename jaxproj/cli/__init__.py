@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from jaxproj._version import __version__
-from jaxproj.cli import check, example, fit_recruitment, fit_tac, refpoints, run, sensitivity, spm, status
+from jaxproj.cli import check, describe, example, fit_recruitment, fit_tac, refpoints, run, sensitivity, spm, status
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -34,6 +34,7 @@ def _root(
 
 
 app.command("example", epilog=example.EXAMPLE)(example.example)
+app.command("describe", epilog=describe.EXAMPLE)(describe.describe)
 app.command("spm", epilog=spm.EXAMPLE)(spm.spm)
 app.command("run", epilog=run.EXAMPLE)(run.run)
 app.command("refpoints", epilog=refpoints.EXAMPLE)(refpoints.refpoints)

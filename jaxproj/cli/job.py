@@ -39,25 +39,34 @@ class Output(NamedTuple):
         check_writable(self.folder, [*self.files, *_ALWAYS_WRITTEN], command=self.command, overwrite=self.overwrite)
 
 
-def run_job(job: Callable[[], Any], output: Output, device: DeviceKind, precision: FloatKind, cache: bool) -> None:
-    """Run `job`, write the report of its result, and print the short version."""
+def run_job(
+    job: Callable[[], Any], output: Output | None, device: DeviceKind, precision: FloatKind, cache: bool
+) -> Any:
+    """Run `job`, write the report of its result if there is an `output`, and print the short version.
+
+    The result is returned to the process that writes, and `None` to any other.
+    """
     with plain_errors():
         if not is_first_process():  # of several processes, the first speaks and writes for all
             configure(device, precision, cache)
             warnings.simplefilter("ignore", InputWarning)
             job()
-            return
-        output.check()
+            return None
+        if output:
+            output.check()
         # Helpers load while JAX does. In a program that has it already, they would be ready too late.
-        with helping([] if "jax" in sys.modules else [f"jaxproj.report.{module}" for module in output.drawn_by]):
+        drawn_by = output.drawn_by if output and "jax" not in sys.modules else ()
+        with helping([f"jaxproj.report.{module}" for module in drawn_by]):
             configure(device, precision, cache, for_one_job=True)
             with show_progress(), doing("jaxproj"):
                 result = job()
-                from jaxproj.report.writing import publish
+                from jaxproj.report.writing import describe, publish
 
-                report = publish(result, output.folder, overwrite=output.overwrite)
+                report = publish(result, output.folder, overwrite=output.overwrite) if output else describe(result)
         _print(report)
-        say(f"Results are in {output.folder}. Start with {output.folder / 'report.html'}.")
+        if output:
+            say(f"Results are in {output.folder}. Start with {output.folder / 'report.html'}.")
+        return result
 
 
 @contextlib.contextmanager
@@ -112,9 +121,10 @@ def _print(report: "Report") -> None:
                 grid.add_column(
                     printable(str(name)), justify="right" if dtype.kind in "iuf" else "left", overflow="fold"
                 )
-            for row in cells(table.frame.head(_ROWS_PRINTED)):
+            rows = table.frame if table.whole else table.frame.head(_ROWS_PRINTED)
+            for row in cells(rows):
                 grid.add_row(*map(printable, row))
-            cut = f" (the first {_ROWS_PRINTED} of {len(table.frame)} rows)" * (len(table.frame) > _ROWS_PRINTED)
+            cut = f" (the first {len(rows)} of {len(table.frame)} rows)" * (len(table.frame) > len(rows))
             console.print("", printable(table.title) + cut, grid, sep="\n")
     for sentence in report.answer:
         console.print(printable(sentence), soft_wrap=True)

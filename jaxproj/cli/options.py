@@ -73,3 +73,10 @@ def once_each(named: list[tuple[str, T]], option: str) -> dict[str, T]:
             raise InputError(f"{name} is given twice", field=option)
         values[name] = value
     return values
+
+
+def fishery_groups(texts: list[str] | None, option: str) -> str | dict[str, str] | None:
+    """Named lists of fisheries, or one word for them all."""
+    if texts and len(texts) == 1 and "=" not in texts[0]:
+        return texts[0]
+    return once_each(pairs(texts, option, "NAME=1-9,12", str), option) or None

@@ -17,6 +17,7 @@ from jaxproj.cli.options import (
     Overwrite,
     Precision,
     Seed,
+    fishery_groups,
     once_each,
     pairs,
     year_range,
@@ -94,8 +95,8 @@ def status(
             catch=_by_fleet(catch, "--catch"),
             effort=_by_fleet(effort, "--effort"),
             base_catch=_by_fleet(base_catch, "--base-catch"),
-            fisheries=_groups(fishery, "--fishery"),
-            catch_units=_groups(catch_units, "--catch-units"),
+            fisheries=fishery_groups(fishery, "--fishery"),
+            catch_units=fishery_groups(catch_units, "--catch-units"),
         )
 
     run_job(job, Output(out, overwrite, "status", ["members.csv"], drawn_by=["status"]), device, precision, cache)
@@ -103,10 +104,3 @@ def status(
 
 def _by_fleet(texts: list[str] | None, option: str) -> dict[str, float] | None:
     return once_each(pairs(texts, option, "longline=0.9"), option) or None
-
-
-def _groups(texts: list[str] | None, option: str) -> str | dict[str, str] | None:
-    """Named lists of fisheries, or one word for them all."""
-    if texts and len(texts) == 1 and "=" not in texts[0]:
-        return texts[0]
-    return once_each(pairs(texts, option, "NAME=1-9,12", str), option) or None

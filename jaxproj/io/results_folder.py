@@ -86,6 +86,29 @@ def write_folder(
         warn(f"also holds the results of {' and '.join(kept)}, which were kept{moves}", file=folder)
 
 
+def check_file(path: Source, *, inputs: Iterable[Source] = (), overwrite: bool = False) -> None:
+    """Refuse a path that `write_file` would refuse."""
+    path = Path(path)
+    check_writable(path.parent, [], command=_UNKNOWN_COMMAND)
+    if not os.path.lexists(path):
+        return
+    if path.is_dir() or _identity(path) in {_identity(Path(each)) for each in inputs}:
+        kind = "a folder" if path.is_dir() else "an input"
+        raise OutputError(f"{path} is in the way: it is {kind}, which is never replaced. Choose another name.")
+    if not overwrite:
+        raise OutputError(f"{path} is in the way. Choose another name, or allow its replacement with --overwrite.")
+
+
+def write_file(path: Source, text: str, *, inputs: Iterable[Source] = (), overwrite: bool = False) -> None:
+    """Write one file that is the user's from then on, whole or not at all. Only `overwrite` replaces one."""
+    check_file(path := Path(path), inputs=inputs, overwrite=overwrite)
+    with _plainly(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=path.parent) as staging:
+            _write(staged := Path(staging, path.name), text)
+            staged.replace(path)
+
+
 @contextlib.contextmanager
 def _plainly(folder: Path) -> Iterator[None]:
     try:

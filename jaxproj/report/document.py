@@ -28,6 +28,8 @@ class Table:
     """Whether the report shows it. A long one is cut short there."""
     headline: bool = False
     """Whether it is part of the answer: printed, and first in the report."""
+    whole: bool = False
+    """Whether a headline is printed in full, however long it is."""
 
 
 @dataclass(frozen=True)

@@ -37,6 +37,7 @@ _KINDS = {
     "ReferencePointsResult": _Kind("reference_points", "refpoints"),
     "Sensitivity": _Kind("sensitivity", "sensitivity"),
     "CheckResult": _Kind("check", "check"),
+    "Description": _Kind("describe", "describe"),
     "StatusResult": _Kind("status", "status"),
     "StrategyResult": _Kind("strategy", "strategy"),
     "RecruitmentFitResult": _Kind("recruitment_fit", "fit-recruitment"),

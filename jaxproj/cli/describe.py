@@ -1,0 +1,88 @@
+"""`jaxproj describe`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxproj.cli.job import Output, plain_errors, run_job, say
+from jaxproj.cli.options import (
+    Cache,
+    Device,
+    DeviceKind,
+    FAverage,
+    FloatKind,
+    FYears,
+    Precision,
+    fishery_groups,
+    year_range,
+)
+from jaxproj.cli.spm import RecruitsKind
+from jaxproj.errors import warn_unused
+from jaxproj.io.results_folder import check_file
+
+EXAMPLE = "Example: jaxproj describe Report.sso --out described --scenario scenario.toml"
+
+
+def describe(
+    source: Annotated[list[str], typer.Argument(metavar="SOURCE...", help="Assessment files, folders or patterns.")],
+    out: Annotated[Path | None, typer.Option(help="A folder for the plots, the tables and a report.")] = None,
+    scenario: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a commented scenario file for this source.")
+    ] = None,
+    f_years: FYears = None,
+    f_average: FAverage = None,
+    bootstraps: Annotated[
+        list[str] | None, typer.Option(metavar="SOURCE", help="The members, when SOURCE is their point estimate.")
+    ] = None,
+    point_estimate: Annotated[
+        str | None, typer.Option(metavar="MEMBER", help="Or the member that is the point estimate.")
+    ] = None,
+    weights: Annotated[Path | None, typer.Option(help="A table with member, weight and any factors.")] = None,
+    stock: Annotated[str | None, typer.Option(help="Which stock of an SPM folder. Default: all.")] = None,
+    listed_recruits: Annotated[RecruitsKind | None, typer.Option(help="As in jaxproj spm.")] = None,
+    fishery: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FLEET=1-9,12", help="A group of MULTIFAN-CL's fisheries, repeated for more; or each."),
+    ] = None,
+    catch_units: Annotated[list[str] | None, typer.Option(metavar="UNIT=1-9,12", help="As in jaxproj status.")] = None,
+    device: Device = DeviceKind.AUTO,
+    precision: Precision = FloatKind.FLOAT64,
+    cache: Cache = True,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Also replace the scenario file, and others' files in --out.")
+    ] = False,
+) -> None:
+    """Show what is read from any assessment, and write a scenario file to start from."""
+
+    def job() -> Any:
+        from jaxproj.workflows.describe import describe
+
+        if scenario is not None:
+            check_file(scenario, overwrite=overwrite)
+        warn_unused("no file is written without --out or --scenario", overwrite=overwrite and not (out or scenario))
+        return describe(
+            source,
+            f_years=year_range(f_years, "--f-years"),
+            f_average=f_average.value if f_average else None,
+            weights=weights,
+            bootstraps=bootstraps or None,
+            point_estimate=point_estimate,
+            stock_name=stock,
+            listed_recruits=listed_recruits.value if listed_recruits else None,
+            fisheries=fishery_groups(fishery, "--fishery"),
+            catch_units=fishery_groups(catch_units, "--catch-units"),
+        )
+
+    output = out and Output(out, overwrite, "describe", ["fleets.csv", "schedules.csv", "history.csv"], ["describe"])
+    if (description := run_job(job, output, device, precision, cache)) is None:
+        return
+    if out is None:
+        say("Add --out DIR for the plots, the full tables and a report.")
+    if scenario is None:
+        say("Add --scenario FILE for a scenario file to start from.")
+        return
+    with plain_errors():
+        description.write_scenario(scenario, overwrite=overwrite)
+    which = f" for {description.stocks[0].name}; --stock chooses another" * (len(description.stocks) > 1)
+    say(f"Wrote {scenario}{which}. Run it with:\n  jaxproj run {scenario} --out results")

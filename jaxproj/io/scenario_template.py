@@ -17,10 +17,14 @@ from jaxproj.io.mfcl.assessment import MfclAssessment
 from jaxproj.io.recent import RecentCatch, fixed_catches, last_years, recent_catch, span
 from jaxproj.io.spm.assessment import SpmAssessment
 from jaxproj.io.text import decode, find_path
+from jaxproj.model.fishery import peak_per_f
+from jaxproj.model.plan import Plan
+from jaxproj.model.stock import Stock
 
 _YEARS = 20
 _REPLICATES = 1000  # over all members together
 _RECRUIT_YEARS = 10
+_HIGHEST_F = 3  # at any age, in pursuit of a catch
 _PATHS = ("source", "bootstraps", "weights")
 _KEYS = (*_PATHS, "point_estimate", "f_years", "f_average")
 
@@ -43,15 +47,15 @@ def scenario_text(folder: Path, arguments: Mapping[str, Any], members: Assessmen
     if "f_years" not in arguments and (years := _recent_f_years(members)):
         arguments["f_years"] = years
     f_years = arguments.get("f_years")
-    catch = recent_catch(typical, typical.stock(f_years=f_years, f_average=arguments.get("f_average")), f_years)
-    level = _recent_f(typical, f_years)
+    stock = typical.stock(f_years=f_years, f_average=arguments.get("f_average"))
+    level, catch = _recent_f(typical, f_years), recent_catch(typical, stock, f_years)
     blocks = [
         _heading(members, typical),
         _stock(folder, arguments, typical),
         _fleets(typical, catch),
         _recruitment(members),
         _thresholds(members),
-        *_scenarios(level, catch),
+        *_scenarios(stock, level, catch),
         _remark("More to try. Each block below works once the # is taken from the start of its lines."),
         *(
             [*_remark(about), *(f"# {line}" for line in lines)]
@@ -211,15 +215,20 @@ def _recent_f(typical: Assessment, f_years: Years | None) -> _RecentF:
     return _RecentF(0.0, "")
 
 
-def _scenarios(level: _RecentF, catch: RecentCatch) -> Iterator[list[str]]:
+def _scenarios(stock: Stock, level: _RecentF, catch: RecentCatch) -> Iterator[list[str]]:
     yield _scenario("No fishing", {"rule": "f", "f": 0})
     if level.f:
         yield [*_remark(level.about), *_scenario("Recent F", {"rule": "f", "f": level.f})]
     about = "The F that leaves 40% of unfished SSB per recruit."
     yield [*_remark(about), *_scenario("F40%", {"rule": "f", "f": "F40%"})]
-    if total := _rounded(catch.by_fleet.sum()):
-        about = f"Every year, {catch.about}."
-        yield [*_remark(about), *_scenario("Recent catch", {"rule": "catch", "amount": total})]
+    peak = float(peak_per_f(stock, Plan.at(stock)))
+    if peak and (total := _rounded(catch.by_fleet.sum())):
+        about = (
+            f"The amount is {catch.about}. It is taken every year, or as much of it as an F of {_HIGHEST_F} at the "
+            "most fished age yields. limits.csv says how often all of it is."
+        )
+        steps = {"rule": "f", "f": _rounded(_HIGHEST_F / peak)}, {"rule": "cap", "amount": total}
+        yield [*_remark(about), *_scenario("Up to recent catch", *steps)]
 
 
 def _examples(

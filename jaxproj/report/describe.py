@@ -46,7 +46,7 @@ def describe(result: Description) -> Report:
     ]
     if result.is_set:
         tables.append(Table("Members", result.members, "members.csv"))
-    members = result.source.members[:_MEMBERS_DRAWN] if result.is_set else ()
+    members = result.source.members if result.is_set else ()
     charts = [
         dataclasses.replace(chart, title=f"{own.name}: {chart.title}", file=f"{name}_{chart.file}")
         if several
@@ -68,8 +68,8 @@ def describe(result: Description) -> Report:
 def _charts(own: StockDescription, members: Sequence[Assessment]) -> Iterator[Chart]:
     assessment, stock = own.assessment, own.stock
     history = assessment.history.filter(QUANTITIES).dropna(axis="columns", how="all")
-    others = [member.history for member in members]
-    title = "History" + f", with {len(members)} members in grey" * bool(members)
+    others = [member.history for member in members[:_MEMBERS_DRAWN]]
+    title = "History" + f", with {len(others)} of the {len(members)} members in grey" * bool(members)
     draw = functools.partial(_draw_history, history, others, assessment.units, assessment.dated)
     yield Chart(title, "history.png", draw, (9.0, 2.8 * -(-len(history.columns) // 2)))
 
@@ -142,8 +142,8 @@ def _draw_selectivity(
     for ax, number, name, by_group in zip(panels, fleets["number"], fleets["fleet"], f, strict=True):
         for index, (group, values) in enumerate(zip(groups, by_group, strict=True)):
             ax.plot(ages, values, label=style.text(group), **style.line(index))
-        title = name if name == str(number) else f"{number}  {name}"
-        ax.set_title(style.text("\n".join(textwrap.wrap(title, 24))), fontsize="small")
+        title = f"Fleet {name}" if name == str(number) else f"{number}: {textwrap.fill(name, 24)}"
+        ax.set_title(style.text(title), fontsize="small")
         ax.set_ylim(0, 1.08 * by_group.max() or 1)
         ax.locator_params(axis="x", integer=True, nbins=5)
         ax.locator_params(axis="y", nbins=4)

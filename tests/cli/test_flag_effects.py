@@ -42,6 +42,18 @@ CASES = [
         },
     ),
     *table(["--mean-recruitment", "--no-detail"], {"spm {spm} --detail": "A A"}),
+    *table(
+        ["--f-years 2018-2020", "--stock synthetic_cod", "--listed-recruits both", FLEETS, "--catch-units tonnes"],
+        {
+            "describe {tables}": "A R R R R",
+            "describe {spm}": "R R A R R",
+            "describe {bsai}": "R A A R R",
+            "describe {mfcl}": "A R R A W",
+        },
+    ),
+    *table(["--f-average geometric"], {"describe {tables}": "R", "describe {tables} --f-years 2018-2020": "A"}),
+    *table(["--catch-units fish", "--bootstraps {other_mfcl}"], {f"describe {{mfcl}} {FLEETS}": "A A"}),
+    *table(["--weights {weights}", "--point-estimate h0.95_slow_mhigh"], {"describe {mfcl} {other_mfcl}": "A A"}),
     *table(["--replicates 30", "--seed 1"], {"run {scenarios}": "A A"}),
     *table(
         ["--point F30%", "--steepness 0.6", "--f-years 2018-2020", "--f-average geometric"],
@@ -186,7 +198,9 @@ CASES = [
 NAMED_AS = {"--fishery": "fisheries", "--prior": r"(priors|prior on \w+)"}
 """The options that a warning calls by other than the flag's own name."""
 
-JOBS = {name: [name] for name in ("spm", "run", "refpoints", "check", "status", "fit-recruitment", "fit-tac")}
+JOBS = {
+    name: [name] for name in ("describe", "spm", "run", "refpoints", "check", "status", "fit-recruitment", "fit-tac")
+}
 JOBS["sensitivity"] = ["sensitivity", "--of", "f40"]
 SHARED = {
     "--out": "test_out_and_overwrite_say_where_to_write",
@@ -195,6 +209,7 @@ SHARED = {
 }
 OTHER_TESTS = {f"{job} {flag}": test for job in JOBS for flag, test in SHARED.items()}
 OTHER_TESTS["--version"] = "test_version_is_printed"
+OTHER_TESTS["describe --scenario"] = "test_describe_writes_a_scenario_file_but_replaces_none_unasked"
 OTHER_TESTS["status --fishery"] = "test_the_split_into_fleets_decides_what_an_effort_scales"
 
 SCENARIOS = """
@@ -381,6 +396,21 @@ def test_a_seed_is_warned_of_where_no_scenario_is_random(inputs, run):
     path = inputs["scenarios"].with_name("constant.toml")
     path.write_text(SCENARIOS.replace('type = "resample"', 'type = "constant", value = 300'))
     assert is_warned_of("--seed", run(f"run {shlex.quote(str(path))} --seed 1")[0])
+
+
+def test_describe_writes_a_scenario_file_but_replaces_none_unasked(inputs, tmp_path):
+    path = tmp_path / "new" / "start.toml"
+    line = "describe", inputs["tables"], "--no-cache", "--scenario"
+    assert f"jaxproj run {path}" in invoke(*line, path).output
+    written = path.read_text()
+    path.write_text("mine")
+    assert "start.toml is in the way" in invoke(*line, path, "--out", tmp_path / "out").output
+    assert path.read_text() == "mine" and not (tmp_path / "out").exists()
+    assert invoke(*line, path, "--overwrite").exit_code == 0
+    assert path.read_text() == written and [*path.parent.iterdir()] == [path]
+    assert "it is an input" in invoke(*line, inputs["tables"] / "f.csv", "--overwrite").output
+    assert "it is a folder" in invoke(*line, tmp_path, "--overwrite").output
+    assert is_warned_of("--overwrite", invoke(*line[:-1], "--overwrite").output)
 
 
 def test_version_is_printed():

@@ -181,11 +181,12 @@ class Description:
     @property
     def digest(self) -> dict[str, pd.DataFrame]:
         """The tables that are printed, by their titles."""
+        first = self.stocks[0].digest
         if len(self.stocks) > 1:
             return {f"{own.name}: {title}": table for own in self.stocks for title, table in own.digest.items()}
         if not self.is_set:
-            return self.stocks[0].digest
-        return {"The members": self._about_members(), "Their spread": self._spread()} | self.stocks[0].digest
+            return first
+        return {"The members": self._about_members(), "Their spread": self._spread()} | first
 
     def write_scenario(self, path: Source, *, overwrite: bool = False) -> None:
         """Write a commented scenario file for the source, which `jaxproj run` runs as it is.
@@ -338,7 +339,7 @@ def _facts(own: StockDescription) -> Iterator[tuple[str, str]]:
 
 
 def _spawning(stock: Stock) -> str:
-    seasons = "every season" if len(stock.spawning_seasons) > 1 else f"season {stock.spawning_seasons[0] + 1}"
+    seasons = "season " + ", ".join(str(season + 1) for season in stock.spawning_seasons)
     when = (
         "at the start of"
         if stock.spawn_time is None
@@ -382,7 +383,7 @@ def _by_cell(stock: Stock, axes: Sequence[str], **arrays: Any) -> pd.DataFrame:
         "group": stock.groups,
         "age": stock.ages,
     }
-    index = pd.MultiIndex.from_product([labels[axis] for axis in axes], names=axes)
+    index = pd.MultiIndex.from_product([labels[axis] for axis in axes], names=list(axes))
     shape = [len(labels[axis]) for axis in axes]
     columns = {name: np.broadcast_to(np.asarray(array), shape).ravel() for name, array in arrays.items()}
     return pd.DataFrame(columns, index).reset_index()

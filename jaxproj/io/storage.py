@@ -39,6 +39,7 @@ _CLASSES = {
     "model.recruitment.combinations": "Extinction Given HockeyStickCut RecruitmentSchedule=Schedule TwoPools",
     "model.recruitment.curves": "BevertonHolt HockeyStick Ricker",
     "model.recruitment.history": "Constant InverseGaussian Resample",
+    "model.recruitment.power_curves": "RickerPower Shepherd SurvivalBased",
     "model.recruitment.stock_recruit": "StockRecruit",
     "model.result": "Projection",
     "model.stock": "Stock",

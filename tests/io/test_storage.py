@@ -155,3 +155,8 @@ def test_stored_events_and_references_still_judge_a_projection():
     run = jp.project(saved["stock"], rule, model, years=1, save=["sb_sb0", "sb_sbf0"], references=references)
     np.testing.assert_allclose(run["sb_sb0"], run.ssb / references.sb0)
     assert 0 < run["sb_sbf0"].item() < 1
+
+
+def test_stored_curves_with_a_power_keep_their_shape():
+    curves = jp.load(SAVED[0].with_name("format-3-curves.zip"))["curves"]
+    np.testing.assert_allclose([curve(100) for curve in curves], [120, 70, 25 * 2 ** (15 / 16)])

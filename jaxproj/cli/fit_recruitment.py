@@ -30,6 +30,9 @@ class CurveKind(enum.StrEnum):
     BEVERTON_HOLT = "beverton-holt"
     RICKER = "ricker"
     HOCKEY_STICK = "hockey-stick"
+    SHEPHERD = "shepherd"
+    RICKER_POWER = "ricker-power"
+    SURVIVAL_BASED = "survival-based"
     ASSESSMENT = "assessment"
 
 
@@ -48,7 +51,9 @@ def fit_recruitment(
     spr: Annotated[float, typer.Option(help="The share that stands for 35% in a condition.")] = 0.35,
     prior: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME=MEDIAN,CV", help="On steepness, r0, ssb0, f_msy or b_msy. May be repeated."),
+        typer.Option(
+            metavar="NAME=MEDIAN,CV", help="On steepness, z_fraction, power, r0, ssb0, f_msy or b_msy. May be repeated."
+        ),
     ] = None,
     years: Annotated[str | None, typer.Option(metavar="FIRST-LAST", help="The years of recruits to use.")] = None,
     lag: Annotated[

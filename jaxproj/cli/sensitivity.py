@@ -40,7 +40,7 @@ def sensitivity(
         str | None, typer.Option(help="The SSB for risk and f-ssb (default: 20% of unfished), or a threshold's name.")
     ] = None,
     probability: Annotated[float | None, typer.Option(help="Of staying above it, for f-ssb. Default: 0.95.")] = None,
-    curve: Annotated[str | None, typer.Option(help="Fit beverton-holt, ricker or hockey-stick on the way.")] = None,
+    curve: Annotated[str | None, typer.Option(help="Fit a curve on the way, as in fit-recruitment.")] = None,
     cv: Annotated[
         list[str] | None, typer.Option(metavar="PARAMETER=CV", help="An input's CV, for a standard error. Repeatable.")
     ] = None,

@@ -13,12 +13,21 @@ from jaxproj.model.members import ByMember, Ensemble, map_members
 from jaxproj.model.per_recruit import per_recruit
 from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.curves import BevertonHolt, Curve, HockeyStick, Ricker
+from jaxproj.model.recruitment.power_curves import RickerPower, Shepherd, SurvivalBased
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Scalar, divide
 from jaxproj.numerics.roots import Status
 from jaxproj.runtime.programs import compiled_lightly
 
-FAMILIES: Mapping[str, Any] = {"beverton-holt": BevertonHolt, "ricker": Ricker, "hockey-stick": HockeyStick}
+FAMILIES: Mapping[str, Any] = {
+    "beverton-holt": BevertonHolt,
+    "ricker": Ricker,
+    "hockey-stick": HockeyStick,
+    "shepherd": Shepherd,
+    "ricker-power": RickerPower,
+    "survival-based": SurvivalBased,
+}
+WITH_POWER = (Shepherd, RickerPower, SurvivalBased)
 _RIVALS = np.append([1.0, 0.0], np.geomspace(0.05, 20, 60))  # multiples of F_SPR, at none of which yield may be higher
 
 
@@ -90,9 +99,13 @@ def scaled(curve: Any, factor: Scalar) -> Curve:
 
 
 def anchored(curve: Any, ssb0: Scalar) -> Curve:
-    """The same function of SSB, written with another `ssb0`."""
-    if isinstance(curve, HockeyStick):
+    """The same function of SSB, written with another `ssb0`. A Ricker-power curve can have only its own."""
+    if isinstance(curve, HockeyStick | RickerPower):
         return curve
+    if isinstance(curve, Shepherd):
+        return Shepherd(curve(0.2 * ssb0) / curve(ssb0), power=curve.power, r0=curve(ssb0), ssb0=ssb0)
+    if isinstance(curve, SurvivalBased):
+        return SurvivalBased(_z_fraction(curve, ssb0 / curve(ssb0)), power=curve.power, r0=curve(ssb0), ssb0=ssb0)
     h, x = curve.steepness, ssb0 / curve.ssb0
     if isinstance(curve, Ricker):
         return Ricker((5 * h) ** x / 5, r0=curve(ssb0), ssb0=ssb0)
@@ -100,7 +113,7 @@ def anchored(curve: Any, ssb0: Scalar) -> Curve:
 
 
 def coefficients(curve: Curve) -> dict[str, Scalar]:
-    """The two parameters that describe a curve with no stock in mind."""
+    """The parameters that describe a curve with no stock in mind."""
     if isinstance(curve, BevertonHolt):
         h = curve.steepness
         return {"max_recruits": curve.r0 * 4 * h / (5 * h - 1), "half_saturation": curve.ssb0 * (1 - h) / (5 * h - 1)}
@@ -108,7 +121,14 @@ def coefficients(curve: Curve) -> dict[str, Scalar]:
         return {"slope_at_origin": 1 / curve.crash_ssb_per_recruit, "peak_ssb": curve.ssb0 / curve.alpha}
     if isinstance(curve, HockeyStick):
         return {"max_recruits": curve.r0, "breakpoint": curve.breakpoint}
-    return {}
+    if not isinstance(curve, WITH_POWER):
+        return {}
+    shared = {"slope_at_origin": 1 / curve.crash_ssb_per_recruit, "power": curve.power}
+    if isinstance(curve, Shepherd):
+        return shared | {"half_saturation": curve.ssb0 * (curve.crash_spr / (1 - curve.crash_spr)) ** (1 / curve.power)}
+    if isinstance(curve, SurvivalBased):
+        return shared | {"peak_ssb": curve.ssb0 * (curve.alpha * curve.power) ** (-1 / curve.power)}
+    return shared
 
 
 def unfished_state(curve: Curve, ssb_per_recruit: Scalar) -> dict[str, Scalar]:
@@ -117,4 +137,11 @@ def unfished_state(curve: Curve, ssb_per_recruit: Scalar) -> dict[str, Scalar]:
     ssb0 = r0 * ssb_per_recruit
     rewritten: Any = anchored(curve, ssb0) if isinstance(curve, BevertonHolt | Ricker) else None
     steepness = divide(curve(0.2 * ssb0), r0) if rewritten is None else rewritten.steepness
-    return {"steepness": jnp.where(r0 > 0, steepness, 0.0), "r0": r0, "ssb0": ssb0}
+    state = {"steepness": jnp.where(r0 > 0, steepness, 0.0), "r0": r0, "ssb0": ssb0}
+    if isinstance(curve, SurvivalBased):
+        state["z_fraction"] = jnp.where(r0 > 0, _z_fraction(curve, ssb_per_recruit), 0.0)
+    return state
+
+
+def _z_fraction(curve: SurvivalBased, unfished_ssb_per_recruit: Scalar) -> Scalar:
+    return 1 - jnp.log(curve.crash_ssb_per_recruit) / jnp.log(unfished_ssb_per_recruit)

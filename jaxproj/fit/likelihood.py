@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxproj.analysis import reference
 from jaxproj.fit import families
 from jaxproj.model.recruitment.curves import BevertonHolt, Curve, HockeyStick, Ricker
+from jaxproj.model.recruitment.power_curves import RickerPower, Shepherd, SurvivalBased
 from jaxproj.numerics.arrays import Scalar
 from jaxproj.numerics.optimise import Optimum, minimise, standard_errors
 
@@ -21,6 +22,8 @@ Free = dict[str, Scalar]
 MSY_PRIORS = {"f_msy", "b_msy"}
 LEAST_STEEPNESS = 0.2001  # at 0.2 a curve is a line through the origin, and has no R0
 R0_RANGE = 1000.0  # how far from the data, as a factor, a condition or a prior may take R0 or a breakpoint
+POWER_RANGE = 10.0  # how far from 1, as a factor, a power may be
+STARTING_POWERS = (0.3, 1.0, 2.5, 7.0)
 
 
 class Problem(NamedTuple):
@@ -39,6 +42,11 @@ class Problem(NamedTuple):
     """The `families.Target` of the condition, or `None`."""
     mean_recruits: Scalar | None
     priors: Mapping[str, tuple[Scalar, Scalar]]
+
+    @property
+    def needs_stock(self) -> bool:
+        """Whether the stock has a say in the fit, which then ties the curve's SSB0 to its R0."""
+        return bool(self.condition or self.priors.keys() - {"power"}) or self.curve is RickerPower
 
 
 class Solution(NamedTuple):
@@ -90,6 +98,9 @@ def solve(problem: Problem, **search: Any) -> Solution:
 
     if "breakpoint" in names:
         optimum, edge, at_bound = _search_segments(objective, position, names, problem, search)
+    elif "power" in names:
+        edge = position[0]
+        optimum, at_bound = _search_powers(lambda free: objective(free, edge), names[0], problem, search)
     else:
         optimum, edge = _search(lambda free: objective(free, position[0]), names, problem, search), position[0]
         at_bound = optimum.at_bound
@@ -110,7 +121,7 @@ def solve(problem: Problem, **search: Any) -> Solution:
         held=(optimum.at_bound, False),
         of=estimates,
     )
-    if not (isinstance(problem.curve, Curve) or problem.condition or problem.priors):
+    if not (isinstance(problem.curve, Curve) or problem.needs_stock):
         ssb0 = values.get("ssb0", 0.0)
         curve = families.anchored(curve, jnp.where(ssb0 > 0, ssb0, ssb.max()))
     return Solution(
@@ -144,6 +155,9 @@ def _parameterise(problem: Problem) -> tuple[Callable[[Free], Any], tuple[str, .
             return lambda _: families.scaled(unit, mean / at_msy), (), attainable
         name, size = ("breakpoint", centre / unit.breakpoint) if family is HockeyStick else ("r0", level)
         return lambda free: families.scaled(unit, size * jnp.exp(free[name])), (name,), attainable
+    if family in families.WITH_POWER:
+        shape = "z_fraction" if family is SurvivalBased else "steepness"
+        return lambda free: _power_curve(problem, free[shape], free["r0"], free["power"]), (shape, "r0", "power"), yes
 
     def build(free: Free) -> Curve:
         r0 = level * jnp.exp(free["r0"])
@@ -156,11 +170,24 @@ def _parameterise(problem: Problem) -> tuple[Callable[[Free], Any], tuple[str, .
     return build, ("breakpoint" if family is HockeyStick else "steepness", "r0"), yes
 
 
+def _power_curve(problem: Problem, shape: Scalar, log_r0: Scalar, log_power: Scalar) -> Curve:
+    """A curve with a power, from its free parameters. If the stock has no say, it is pinned to the highest SSB."""
+    r0, power = _centre(problem.recruits) * jnp.exp(log_r0), jnp.exp(log_power)
+    if problem.curve is Shepherd:  # from 0.2 at 0 to its limit at 1
+        shape = 0.2 ** (1 - shape * power)
+    elif problem.curve is RickerPower:  # the shape is the log of the compensation ratio
+        shape = 0.2 * jnp.exp(shape * 0.8**power)
+    ssb0 = r0 * problem.unfished if problem.needs_stock else problem.ssb.max()
+    return problem.curve(shape, power=power, r0=r0, ssb0=ssb0)
+
+
 def _penalty(curve: Any, problem: Problem) -> Scalar:
     """The sum over priors of log(value / median)^2 / (2 CV^2)."""
     if not problem.priors:
         return jnp.zeros(())
-    values = {"steepness": getattr(curve, "steepness", None), "r0": curve.r0, "ssb0": curve.r0 * problem.unfished}
+    values = {name: getattr(curve, name) for name in problem.priors.keys() & {"steepness", "z_fraction", "power", "r0"}}
+    if "ssb0" in problem.priors:
+        values["ssb0"] = curve.r0 * problem.unfished
     if problem.priors.keys() & MSY_PRIORS:
         msy = reference.msy(problem.stock, curve)
         values |= {"f_msy": msy.f, "b_msy": msy.ssb}
@@ -181,6 +208,46 @@ def _search(objective: Callable[[Free], Scalar], names: tuple[str, ...], problem
         start["steepness"] = trials[jnp.nanargmin(values)]
         lower["steepness"], upper["steepness"] = (LEAST_STEEPNESS, 1.0) if smooth else (np.log(LEAST_STEEPNESS), np.inf)
     return minimise(objective, start, lower=lower, upper=upper, **search)
+
+
+def _search_powers(
+    objective: Callable[[Free], Scalar], shape: str, problem: Problem, search: Any
+) -> tuple[Optimum, dict[str, Bool[Array, ""]]]:
+    """The best of the optima from several powers, in each span of R0 over which the objective is smooth."""
+    least, most = 1e-3, {Shepherd: 1 - 1e-6, SurvivalBased: 1.0, RickerPower: 20.0}[problem.curve]
+    shapes = np.geomspace(0.02, 0.95, 10) * min(most, 6.0)
+    lows, highs = _spans_of_r0(problem)
+
+    def descend(low: Scalar, high: Scalar, power: Scalar) -> Optimum:
+        sizes = jnp.clip(np.linspace(-3, 3, 7), low, high)
+        trials = {shape: np.repeat(shapes, sizes.size), "r0": jnp.tile(sizes, shapes.size)}
+        values = jax.vmap(lambda trial: objective(trial | {"power": power}))(trials)
+        start = {name: jnp.asarray(row)[jnp.nanargmin(values)] for name, row in trials.items()} | {"power": power}
+        lower = {shape: least, "r0": low, "power": -np.log(POWER_RANGE)}
+        upper = {shape: most, "r0": high, "power": np.log(POWER_RANGE)}
+        return minimise(objective, start, lower=lower, upper=upper, **search)
+
+    powers = np.log(STARTING_POWERS)
+    optima = jax.vmap(descend)(lows.repeat(powers.size), highs.repeat(powers.size), jnp.tile(powers, lows.size))
+    # Of two searches that reach the same value but for rounding, take the one that converged.
+    rounding = 1e3 * jnp.finfo(optima.value.dtype).eps
+    index = jnp.nanargmin(optima.value * (1 + rounding * ~optima.converged))
+    best = jax.tree.map(lambda x: x[index], optima)
+    at_an_end = (best.parameters["r0"] <= lows[0]) | (best.parameters["r0"] >= highs[-1])
+    return best, best.at_bound | {"r0": at_an_end}
+
+
+def _spans_of_r0(problem: Problem) -> tuple[Float[Array, " span"], Float[Array, " span"]]:
+    """Their lower and upper ends. On a Ricker-power curve there is a kink wherever SSB0 passes an observed SSB."""
+    level, ends = _centre(problem.recruits), jnp.asarray(np.log([1 / R0_RANGE, R0_RANGE]))
+    if problem.curve is SurvivalBased and not problem.needs_stock:  # survival stays below 1
+        ends = jnp.minimum(ends, jnp.log(0.999 * problem.ssb.max() / level))
+    if problem.curve is not RickerPower:
+        return ends[:1], ends[1:]
+    kinks = jnp.clip(jnp.log(problem.ssb / (level * problem.unfished)), *ends)
+    edges = jnp.sort(jnp.append(ends, kinks))
+    clearance = jnp.minimum(jnp.diff(edges) / 4, jnp.finfo(edges.dtype).eps ** (1 / 3))  # slopes there can be infinite
+    return edges[:-1] + clearance, edges[1:] - clearance
 
 
 def _search_segments(

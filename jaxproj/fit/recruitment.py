@@ -12,11 +12,12 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxproj import limits
 from jaxproj.analysis import reference
 from jaxproj.errors import InputError, SolveError, Source, unknown, warn
-from jaxproj.fit.families import FAMILIES, target
-from jaxproj.fit.likelihood import MSY_PRIORS, Problem, Solution, solve
+from jaxproj.fit.families import FAMILIES, WITH_POWER, target
+from jaxproj.fit.likelihood import MSY_PRIORS, STARTING_POWERS, Problem, Solution, solve
 from jaxproj.model.members import ByMember, Ensemble, count_members, plain, select_member
 from jaxproj.model.parameters import parameter, whole_years
 from jaxproj.model.recruitment.curves import Curve, HockeyStick
+from jaxproj.model.recruitment.power_curves import RickerPower, SurvivalBased
 from jaxproj.model.recruitment.stock_recruit import StockRecruit
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, Scalar, divide, is_traced, to_jax, whole
@@ -32,8 +33,9 @@ Values = Float[Array, "*member"]
 Dates = Int[Array, " year"]
 
 CONDITIONS = ("f_msy", "f_msy_and_b_msy")
-PRIORS = ("steepness", "r0", "ssb0", "f_msy", "b_msy")
+PRIORS = ("steepness", "z_fraction", "power", "r0", "ssb0", "f_msy", "b_msy")
 FEWEST_PAIRS = 4  # one more than a curve's two parameters and sigma
+_VAGUE_POWER = 0.5  # a CV above this leaves a 95% interval whose ends are a factor of 7 apart
 _MOST_RHO = 0.999  # as much as StockRecruit takes
 _PLAUSIBLE_DEPLETION = (0.02, 20.0)  # the highest SSB in a history, as a share of unfished SSB
 _ORDER = (*PRIORS, "max_recruits", "half_saturation", "breakpoint", "slope_at_origin", "peak_ssb", "sigma", "rho")
@@ -46,7 +48,7 @@ class RecruitmentFit(eqx.Module):
     """Mean recruitment, `by_member` if the inputs were. Its `steepness`, `r0` and `ssb0` are the unfished
     stock's. With no stock, or one that cannot replace itself, they refer to the highest SSB in the data."""
     estimates: dict[str, Values]
-    """The curve's two coefficients, `sigma` and `rho`. A stock adds `steepness`, `r0` and `ssb0`, which
+    """The curve's coefficients, `sigma` and `rho`. A stock adds `steepness`, `r0` and `ssb0`, which
     are 0 if it cannot replace itself."""
     standard_errors: dict[str, Values]
     """NaN for an estimate that a bound, a kink or a condition fixes. The rest take those as known."""
@@ -75,6 +77,14 @@ class RecruitmentFit(eqx.Module):
     @property
     def last_residual(self) -> Values:
         return self.residuals[..., -1]
+
+    @property
+    def power_is_undetermined(self) -> Bool[np.ndarray, "*member"]:
+        """Whether a fitted `power` is off its bounds, yet has no standard error or one above half its value."""
+        if "power" not in self.at_bound:
+            return np.zeros(self.converged.shape, bool)
+        precise = np.asarray(self.standard_errors["power"]) <= _VAGUE_POWER * np.asarray(self.estimates["power"])
+        return np.asarray(self.converged) & ~np.asarray(self.at_bound["power"]) & ~precise
 
     def model(
         self, *, deviations: Literal["lognormal", "resampled"] = "lognormal", autocorrelated: bool = False
@@ -125,6 +135,7 @@ class RecruitmentFit(eqx.Module):
         if self.converged.ndim:
             return f"RecruitmentFit({family}, {self.converged.size} members, {np.sum(self.converged)} converged)"
         notes = [f"{name} on a bound" for name, flag in self.at_bound.items() if flag]
+        notes += ["power undetermined"] * bool(self.power_is_undetermined)
         notes.append("converged" if self.converged else "NOT CONVERGED")
         return f"RecruitmentFit({family}, sigma={self.sigma:.4g}, rho={self.rho:.3g}, {', '.join(notes)})"
 
@@ -155,11 +166,14 @@ def stock_recruit(
     Args:
         ssb: The SSB that spawned each year's recruits. Wrap any input in `by_member` to fit many at once.
         recruits: Both sexes, in order of year.
-        curve: `"beverton-holt"`, `"ricker"` or `"hockey-stick"`; or a curve, such as the assessment's
-            own, about which only the scatter is estimated.
-        stock: Gives steepness, R0 and SSB0 their meaning. A condition or a prior needs it.
+        curve: `"beverton-holt"`, `"ricker"` or `"hockey-stick"`; `"shepherd"`, `"ricker-power"` or
+            `"survival-based"`, which also have a `power`; or a curve, such as the assessment's own,
+            about which only the scatter is estimated.
+        stock: Gives steepness, R0 and SSB0 their meaning. A condition, a Ricker-power curve, and a
+            prior on anything but `power` need it.
         condition: `"f_msy"` makes F_MSY = F35%. `"f_msy_and_b_msy"` also makes B_MSY = B35%.
-        priors: A lognormal `(median, CV)` for any of `steepness`, `r0`, `ssb0`, `f_msy` and `b_msy`.
+        priors: A lognormal `(median, CV)` for any of `steepness`, `z_fraction`, `power`, `r0`, `ssb0`,
+            `f_msy` and `b_msy`.
         spr: The share that stands for 35% in a condition.
         mean_recruits: The recruitment behind B35%. Default: the mean of `recruits`.
         years: The calendar year in which each pair's recruits arrive. Default: the index of `recruits`, if it
@@ -174,7 +188,7 @@ def stock_recruit(
     """
     problem = Problem(
         *_pairs(ssb, recruits, source),
-        _family(curve, stock, condition, priors or {}),
+        _family(curve, condition, priors or {}),
         None if stock is None else reference.unfished_ssb_per_recruit(stock),
         stock if MSY_PRIORS & (priors or {}).keys() else None,
         condition,
@@ -182,7 +196,12 @@ def stock_recruit(
         None if mean_recruits is None else parameter("mean_recruits", mean_recruits, positive=True),
         {name: _prior(name, prior) for name, prior in (priors or {}).items()},
     )
+    if stock is None and problem.needs_stock:
+        what = "a condition or a prior" if problem.curve is not RickerPower else "a Ricker-power curve"
+        raise InputError(f"{what} needs a stock, whose biology links the curve to F and SSB0")
     _check_size(problem, source)
+    if problem.curve is SurvivalBased:
+        _check_survival(problem, source)
     if stock is not None:
         check_ssb_units(problem.ssb, problem.recruits, stock, source=source)
     search = {"optimiser": optimiser, "tolerance": tolerance, "max_steps": whole("max_steps", max_steps, lower=1)}
@@ -198,7 +217,10 @@ def stock_recruit(
         xp = jnp if is_traced(dates) else np
         fields["last_year"] = to_jax(xp.broadcast_to(xp.asarray(plain(dates))[..., -1], found.converged.shape))
     fields["curve"] = ByMember(found.curve) if found.converged.ndim else found.curve
-    return RecruitmentFit(**fields)
+    fit = RecruitmentFit(**fields)
+    if "power" in fit.at_bound and not is_traced(fit):
+        _warn_of_loose_shape(fit, source)
+    return fit
 
 
 def check_ssb_units(ssb: Numbers, recruits: Numbers, stock: Stock | Ensemble, *, source: Source | None = None) -> None:
@@ -252,7 +274,7 @@ def _pairs(ssb: Numbers, recruits: Numbers, source: Source | None) -> tuple[Any,
     return pair
 
 
-def _family(curve: Any, stock: Stock | Ensemble | None, condition: str | None, priors: Mapping[str, Any]) -> Any:
+def _family(curve: Any, condition: str | None, priors: Mapping[str, Any]) -> Any:
     if condition not in (None, *CONDITIONS):
         raise InputError(unknown("condition", condition, CONDITIONS))
     if isinstance(plain(curve), Curve):
@@ -261,8 +283,11 @@ def _family(curve: Any, stock: Stock | Ensemble | None, condition: str | None, p
         return curve
     if not isinstance(curve, str) or curve not in FAMILIES:
         raise InputError(unknown("curve", curve, FAMILIES))
-    if stock is None and (condition or priors):
-        raise InputError("a condition or a prior needs a stock, whose biology links the curve to F and SSB0")
+    if condition and FAMILIES[curve] in WITH_POWER:
+        raise InputError(f"is for curves of two parameters; give a {curve} curve a prior on f_msy", field="condition")
+    for name, owners in (("power", WITH_POWER), ("z_fraction", (SurvivalBased,))):
+        if name in priors and FAMILIES[curve] not in owners:
+            raise InputError(f"a {curve} curve has no {name}", field="priors")
     if FAMILIES[curve] is HockeyStick and "steepness" in priors:
         raise InputError("a hockey stick has a breakpoint instead of a steepness", field="priors")
     return FAMILIES[curve]
@@ -279,13 +304,39 @@ def _prior(name: str, prior: Any) -> tuple[Scalar, Scalar]:
 
 def _check_size(problem: Problem, source: Source | None) -> None:
     ssb = plain(problem.ssb)
-    if (pairs := ssb.shape[-1]) < FEWEST_PAIRS:
-        raise InputError(f"too few points: a fit needs at least {FEWEST_PAIRS} years, got {pairs}", file=source)
-    size = (count_members(problem) or 1) * pairs ** (2 if problem.curve is HockeyStick else 1)
+    has_power = any(problem.curve is family for family in WITH_POWER)
+    if (pairs := ssb.shape[-1]) < (fewest := FEWEST_PAIRS + has_power):
+        raise InputError(f"too few points: a fit needs at least {fewest} years, got {pairs}", file=source)
+    spans = pairs if problem.curve is HockeyStick or problem.curve is RickerPower else 1
+    size = (count_members(problem) or 1) * pairs * spans * (len(STARTING_POWERS) if has_power else 1)
     limits.check_size("values in the fit", size, limits.STORED_VALUES // 10, advice="fit fewer members at once")
     from_data = isinstance(problem.curve, type) and not (problem.condition or problem.priors or is_traced(ssb))
     if from_data and (flat := np.ptp(np.asarray(ssb), axis=-1) == 0).any():
         raise InputError(f"is the same in every year{_members(flat)}, so it shows no curve", file=source, field="ssb")
+
+
+def _check_survival(problem: Problem, source: Source | None) -> None:
+    """Refuse units in which more fish recruit than are born."""
+    if is_traced(problem):
+        return
+    survival = np.log(np.asarray(plain(problem.recruits)) / np.asarray(plain(problem.ssb))).mean(axis=-1)
+    unfished = np.inf if problem.unfished is None else np.asarray(plain(problem.unfished))
+    if (impossible := (survival >= 0) | (unfished <= 1)).any():
+        raise InputError(
+            f"recruits outnumber SSB{_members(impossible)}, but a survival-based curve needs SSB to count pups or "
+            "eggs in the unit of recruits; fit another curve",
+            file=source,
+        )
+
+
+def _warn_of_loose_shape(fit: RecruitmentFit, source: Source | None) -> None:
+    """A history seldom determines three parameters, and a scenario would project with them unseen."""
+    for name, flags in fit.at_bound.items():
+        if (flags := np.asarray(flags)).any():
+            warn(f"the curve's {name} is on a bound{_members(flags)}; consider a prior or a simpler curve", file=source)
+    if (flags := fit.power_is_undetermined).any():
+        advice = "consider a prior on it or a simpler curve"
+        warn(f"the data do not determine the curve's power{_members(flags)}; {advice}", file=source)
 
 
 def _dated_by_index(recruits: Any) -> Int[np.ndarray, " year"] | None:

@@ -57,6 +57,8 @@ class Assessment:
     """Annual F in each past year that the source gives it for."""
     curve: Curve | None = None
     """The assessment's own stock-recruit curve, for mean recruitment."""
+    curve_problem: str | None = None
+    """Why `curve` is `None` although the assessment has one."""
     sigma: float | None = None
     """The standard deviation of log recruitment about that curve."""
     units: Mapping[str, str] = field(default_factory=dict)
@@ -113,6 +115,12 @@ class Assessment:
     def replay(self) -> Replay:
         """Check the engine against results that the source itself prints."""
         raise InputError(f"a source in the {self.format} format prints no results to check against", file=self.path)
+
+    def check_curve(self, need: str, advice: str = "") -> None:
+        """Refuse what would `need` the assessment's own curve, if it has one that could not be read."""
+        if self.curve is None and self.curve_problem:
+            problem = f"{need} needs the assessment's curve, but {self.curve_problem}"
+            raise InputError(problem + f"; {advice}" * bool(advice), file=self.path)
 
     @property
     def recruits(self) -> Float[np.ndarray, " year"]:
@@ -205,6 +213,11 @@ class Assessments:
     def curve(self) -> Any:
         """Each member's own stock-recruit curve, or `None` if any lacks one."""
         return None if any(m.curve is None for m in self.members) else self.each(lambda member: member.curve)
+
+    def check_curve(self, need: str, advice: str = "") -> None:
+        """As for one assessment, of every member."""
+        for member in self.members:
+            member.check_curve(need, advice)
 
     @property
     def sigma(self) -> Any:

@@ -135,7 +135,8 @@ class Grid:
         for member in track(self.members, "reference points"):
             row = self.equilibria(member, stack([member.stock])).iloc[0].reindex(self._point_names).copy()
             if member.curve is None:
-                self.remark(member, f"No {'' if self.rescale else 'SB0 or '}MSY, for lack of a stock-recruit curve")
+                lack = f"No {'' if self.rescale else 'SB0 or '}MSY, for lack of a stock-recruit curve"
+                self.remark(member, "; ".join(filter(None, [lack, member.assessment.curve_problem])))
             elif any(abs(row[name] / x - 1) > _PRINTED_TOLERANCE for name, x in member.printed.items()):
                 self.remark(member, "The MSY computed is more than 1% from the one printed in the report")
             if self.rescale:
@@ -255,7 +256,8 @@ class Grid:
 
     def _each(self, values: Sequence[Any], what: str) -> Any:
         if lacking := [name for name, value in zip(self.names, values, strict=True) if value is None]:
-            raise InputError(f"{_listed(lacking)} must have {what}")
+            causes = dict.fromkeys(m.assessment.curve_problem for m in self.members if m.name in lacking)
+            raise InputError("; ".join([f"{_listed(lacking)} must have {what}", *filter(None, causes)]))
         return by_member(values)
 
     @cached_property

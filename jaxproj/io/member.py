@@ -95,6 +95,8 @@ class Member:
     def unfished(self) -> tuple[pd.Series, Unfished] | None:
         """SB_F=0 by year, and the stock that carries it on. `None` if the history cannot give them."""
         base, curve = self.assessment.base, self.assessment.curve
+        if curve is None and self.assessment.curve_problem:  # recruits would have to be scaled along that curve
+            return None
         if self.mfcl and self.mfcl.run.unfished_ssb is not None:
             ssb, numbers = self.mfcl.series("ssb_unfished"), self.mfcl.unfished_numbers()
         elif rebuilt := self._rebuild_unfished():

@@ -154,7 +154,7 @@ class ConstantRecruits(_Recruits):
 
 class CurveRecruits(_Recruits):
     type: Literal["curve"]
-    fit: Literal["beverton-holt", "ricker", "hockey-stick"] | None = None
+    fit: Literal["beverton-holt", "ricker", "hockey-stick", "shepherd", "ricker-power", "survival-based"] | None = None
     condition: Literal["f_msy", "f_msy_and_b_msy"] | None = None
     priors: dict[str, Annotated[list[Positive], Field(min_length=2, max_length=2)]] = {}
     steepness: Annotated[float, Field(gt=0.2, le=1)] | None = None

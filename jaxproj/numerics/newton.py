@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Float
 
-from jaxproj.numerics.arrays import Scalar, select, solve_dominant
+from jaxproj.numerics.arrays import Scalar, divide, select, solve_dominant
 
 Vector = Float[Array, " parameter"]
 
@@ -55,7 +55,10 @@ def newton() -> Newton:
 
 
 def _convex(hessian: Float[Array, "parameter parameter"], rounding: Any) -> Float[Array, "parameter parameter"]:
-    """Shift any negative curvature to positive, by a bound on the lowest that is exact for two parameters."""
+    """Shift any negative curvature to positive, by a bound on the lowest that is exact for up to three parameters."""
     identity, mean = jnp.eye(size := len(hessian)), jnp.trace(hessian) / len(hessian)
     spread = jnp.linalg.norm(hessian - mean * identity) * math.sqrt(1 - 1 / size)
+    if size == 3:  # the trigonometric root of the characteristic cubic
+        rows = divide(mean * identity - hessian, spread)
+        spread *= jnp.cos(jnp.arccos(jnp.clip(4 * jnp.sum(rows[0] * jnp.cross(rows[1], rows[2])), -1, 1)) / 3)
     return hessian + (jnp.maximum(-2 * (mean - spread), 0.0) + rounding * (1 + jnp.abs(mean))) * identity

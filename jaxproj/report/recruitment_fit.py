@@ -115,12 +115,18 @@ def _answer(members: tuple[FittedMember, ...]) -> list[str]:
     sigma = number(sigmas[0]) if len(sigmas) == 1 else f"{number(min(sigmas))} to {number(max(sigmas))}"
     converged = [bool(member.fit.converged) for member in members]
     answer = [f"The fit converged{among(converged)}, and sigma is {sigma}." if any(converged) else "No fit converged."]
+    remedy = "a prior or a simpler curve" if "power" in members[0].fit.at_bound else "a condition or a prior"
     for name in members[0].fit.at_bound:
         if any(flags := [bool(member.fit.at_bound[name]) for member in members]):
             answer.append(
                 f"The {name} is on a bound{among(flags)}: the data do not estimate it, and the other standard errors "
-                "take it as known. Consider a condition or a prior before projecting with this curve."
+                f"take it as known. Consider {remedy} before projecting with this curve."
             )
+    if any(flags := [bool(member.fit.power_is_undetermined) for member in members]):
+        answer.append(
+            f"The data do not determine the power{among(flags)}: it has no standard error, or one above half its "
+            f"value. Consider {remedy} before projecting with this curve."
+        )
     if any(flags := [member.stock is not None and member.msy is None for member in members]):
         answer.append(f"The yield curve has no peak{among(flags)}, so there is no MSY.")
     return answer

@@ -104,7 +104,8 @@ def fit_recruitment(
     with recording(**settings, **options) as record:
         options |= {"curve": curve, "spr": spr}
         if not isinstance(source, Assessment | Assessments) and _is_table(source):
-            if f_years or f_average or curve == "assessment" or options.get("condition") or options.get("priors"):
+            priors = (options.get("priors") or {}).keys() - {"power"}
+            if f_years or f_average or curve == "assessment" or options.get("condition") or priors:
                 problem = (
                     "a table has no biology: a condition, a prior, an F pattern or its own curve needs an assessment"
                 )
@@ -124,6 +125,7 @@ def fit_recruitment(
             place = f"{each.path}, {each.name}" if len(assessments) > 1 else each.path
             own: dict[str, Any] = {"curve": each.curve} if curve == "assessment" else {}
             if curve == "assessment" and each.curve is None:
+                each.check_curve("this fit", "choose a curve to fit")
                 raise InputError("the source has no curve of its own; choose one to fit", file=place, field="curve")
             if options.get("condition") and "mean_recruits" not in options:
                 own["mean_recruits"] = each.series("recruits", years).mean()

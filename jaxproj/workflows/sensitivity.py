@@ -197,6 +197,8 @@ class _Chain(NamedTuple):
         return self.quantity.needs_curve or not self.spm
 
     def inputs(self) -> dict[str, Any]:
+        if self.quantity.needs_recruits and not self.family:
+            self.assessment.check_curve(self.quantity.name, "name a curve to fit instead")
         inputs: dict[str, Any] = {"recruits": self.assessment.recruits}
         if self.fits:
             pairs = self.assessment.pairs()

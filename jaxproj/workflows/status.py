@@ -173,7 +173,8 @@ def _past(grid: Grid, index: int) -> pd.DataFrame:
     if table["ssb"].isna().all():
         grid.remark(member, "No past biomass ratios, for lack of a dated history of SSB")
     if member.unfished is None:
-        grid.remark(member, "No SB/SB_F=0, for lack of a dated history of recruits up to the last year")
+        lack = "a curve" if member.assessment.curve_problem else "a dated history of recruits up to the last year"
+        grid.remark(member, f"No SB/SB_F=0, for lack of {lack}")
     else:
         table["sb_sbf0"] = table["ssb"] / member.unfished[0]
     return table.rename_axis("year").reset_index().assign(index=index, replicate=0, share=1.0)

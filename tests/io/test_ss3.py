@@ -87,7 +87,7 @@ def test_what_projections_leave_out_is_a_warning(tmp_path, options, message):
     [
         ("F:_", "Hrate:_", "line 15, TIME_SERIES: Pope's approximation"),
         ("F:_2", "F:_2 MaleSpawnBio_GP:1", "sex change"),
-        ("Function: 3", "Function: 8", r"type 8 \(Shepherd\)"),
+        ("Function: 3", "Function: 8", "found no value of power"),
         ("0.7 steepness", "0.6 steepness", "cannot reproduce its curve"),
         ("0.7 steepness", "1.7 steepness", "line 35, SPAWN_RECRUIT steep: expected a number from"),
         ("AGE_SELEX", "", "AGE_SELEX: this section is missing"),

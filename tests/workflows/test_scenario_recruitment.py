@@ -112,6 +112,9 @@ def test_the_assessments_own_curve_keeps_its_shape_at_a_new_size(tmp_path):
         r.BevertonHolt(0.6, r0=100, ssb0=ssb0, capped=True),
         r.Ricker(0.9, r0=100, ssb0=ssb0),
         r.HockeyStick(r0=100, breakpoint=300),
+        r.Shepherd(0.9, power=2, r0=100, ssb0=ssb0),
+        r.RickerPower(0.9, power=2, r0=100, ssb0=ssb0),
+        r.SurvivalBased(0.4, power=2, r0=100, ssb0=ssb0),
     ):
         member = dataclasses.replace(study.source, curve=curve)
         for source in (member, jp.Assessments(members=(member, member))):

@@ -94,6 +94,7 @@ def read(entry: Path) -> list[Assessment]:
         history=pd.DataFrame(history, index=pd.Index(series.years, name="year")).head(series.past),
         f_at_age=_PastF(run.model),
         curve=recruits.curve,
+        curve_problem=recruits.curve_problem,
         sigma=recruits.sigma,
         units={"ssb": _ssb_unit(base), "biomass": "t", "catch": "t", "recruits": "thousands"},
         _run=run,

@@ -1,4 +1,4 @@
-"""The stock-recruit curve, and when and where its recruits settle."""
+"""A report's recruits, and when and where they settle."""
 
 import math
 from dataclasses import dataclass
@@ -6,14 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxproj.io.numbers import Expected, count
+from jaxproj.io.ss3.curve import expected_recruits, read_curve, read_sigma
 from jaxproj.io.ss3.groups import Groups
 from jaxproj.io.ss3.sections import VALUE, Report
 from jaxproj.io.ss3.series import Series
-from jaxproj.model.recruitment.curves import BevertonHolt, Curve, HockeyStick, Ricker
+from jaxproj.model.recruitment.curves import Curve
 
 _POSITIVE = VALUE._replace(positive=True)
-_UNSUPPORTED = {7: "survival-based", 8: "Shepherd", 9: "Ricker-power", 10: "alpha-beta Beverton-Holt"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,7 +24,9 @@ class Recruits:
     settle, with its estimated strength, in the starting numbers.
     """
 
-    curve: Curve
+    curve: Curve | None
+    curve_problem: str | None
+    """Why there is no curve."""
     sigma: float
     expected: Float[np.ndarray, " year"]
     """What the report's curve gives, by year of spawning."""
@@ -76,41 +77,15 @@ def read_recruits(report: Report, series: Series, groups: Groups) -> Recruits:
     share = np.pad(shares(lag), ((lag, age.max()), (0, 0)), mode="edge")
     arrival = np.zeros_like(season) if lag else np.where(age == 0, season, series.spawning_season)
     life = np.arange(ages) * seasons + np.arange(seasons)[:, None, None]  # seasons since the start of age 0
+    curve, curve_problem = read_curve(report, r0, ssb0)
     return Recruits(
-        curve=_curve(report, r0, ssb0),
-        sigma=_parameter(report, "sigmaR", r"SR_sigmaR", VALUE),
-        expected=table.numbers("exp_recr", _POSITIVE)[rows],
+        curve=curve,
+        curve_problem=curve_problem,
+        sigma=read_sigma(report),
+        expected=expected_recruits(report, table)[rows],
         spawned=spawned,
         arrived=np.append(settled[0].sum() / share[0].sum(), spawned[:-1]) if lag else spawned,
         lag=lag,
         share=share[:, None] * (np.arange(seasons)[:, None] == arrival),
         waiting=(arrival[:, None] <= life) & (life < (age * seasons + season)[:, None]),
     )
-
-
-def _curve(report: Report, r0: float, ssb0: float) -> Curve:
-    start = report.require("SPAWN_RECRUIT")
-    kind = report.value(start, r"Function:\s+(\S+)|\s(\S+)\s+#\s*SR_Function", "SR_Function", count(1, 99))
-    if kind in (3, 6):
-        steepness = _parameter(report, "steep", r"SR_BH\w*steep", Expected(0.2 + 1e-6, 1.0))
-        return BevertonHolt(steepness, r0=r0, ssb0=ssb0, capped=kind == 6)
-    if kind == 2:
-        exponent = _parameter(report, "steep", r"SR_Ricker(?:_beta)?", Expected(1e-6, 50.0))
-        return Ricker(math.exp(exponent / 1.25) / 5, r0=r0, ssb0=ssb0)
-    if kind == 4:
-        return HockeyStick(r0=r0, breakpoint=0.0)
-    if kind == 5 and _parameter(report, "hockey_min_R", r"SR_hockey_min_R", VALUE) == 0:
-        return HockeyStick(r0=r0, breakpoint=ssb0 * _parameter(report, "steep", r"SR_hockey_infl", VALUE))
-    if kind is None:
-        raise report.error("does not say which stock-recruit curve it uses", "SPAWN_RECRUIT", start)
-    name = "hockey stick with a floor" if kind == 5 else _UNSUPPORTED.get(int(kind), "unknown")
-    raise report.error(f"stock-recruit curve type {kind:g} ({name}) is not supported", "SPAWN_RECRUIT", start)
-
-
-def _parameter(report: Report, suffix: str, label: str, expected: Expected) -> float:
-    """A parameter of the curve, printed before its `suffix` or after its `label`."""
-    pattern = rf"^[ \t]*(\S+)[ \t]+{suffix}\w*[ \t]*$|\s{label}[ \t]+(\S+)"
-    for section in ("SPAWN_RECRUIT", "PARAMETERS"):
-        if (value := report.value(report.locate(section), pattern, f"{section} {suffix}", expected)) is not None:
-            return value
-    raise report.error(f"found no value of {suffix}", "SPAWN_RECRUIT", report.require("SPAWN_RECRUIT"))

@@ -21,7 +21,7 @@ from jaxproj.model.per_recruit import spawning_potential_ratio
 from jaxproj.model.plan import Plan
 from jaxproj.model.population import Future
 from jaxproj.model.recruitment.base import Draw, Recruitment, State
-from jaxproj.model.recruitment.curves import Curve
+from jaxproj.model.recruitment.curves import Curve, HockeyStick
 from jaxproj.model.saving import savers
 from jaxproj.model.season import Cells
 from jaxproj.model.stock import Stock
@@ -97,7 +97,9 @@ def confirm(models: Iterable[Model], path: Path) -> Run:
     if mismatch := run.first_mismatch(run.decisive):
         what = "forecast" if series.has_forecast else "last years"
         raise InputError(f"cannot reproduce its {what}: {mismatch}. {causes}", file=path, field="TIME_SERIES")
-    if not (size := _curve_difference(run)) <= TOLERANCE:
+    if recruits.curve is None:
+        warn(f"{recruits.curve_problem}, so whatever needs the curve is refused", file=path, field="SPAWN_RECRUIT")
+    elif not (size := _curve_difference(run)) <= TOLERANCE:
         problem = f"cannot reproduce its curve, which differs by {size:.2g}; do the parameters vary by year?"
         raise InputError(problem, file=path, field="SPAWN_RECRUIT")
     if mismatch := run.first_mismatch():
@@ -105,7 +107,7 @@ def confirm(models: Iterable[Model], path: Path) -> Run:
 
     forecast = np.arange(series.past, len(series.years))
     multipliers = recruits.spawned[forecast] / recruits.expected[forecast]
-    if np.any(np.abs(multipliers - 1) > 1e-3):
+    if recruits.curve is not None and np.any(np.abs(multipliers - 1) > 1e-3):
         span = f"{multipliers.min():.3g} to {multipliers.max():.3g}"
         warn(f"its forecast recruits are {span} times the curve; projections use the curve unscaled", file=path)
     yearly = {name: array[forecast] for name, array in run.model.yearly.items()}
@@ -128,7 +130,8 @@ def run_model(model: Model) -> Run:
         recruits=recruits.arrived[index],
         ssb=series.ssb[index],
     )
-    ours = jax.tree.map(lambda x: np.asarray(x, dtype=float), _chain(model.structure, recruits.curve, inputs))
+    curve = recruits.curve or HockeyStick(r0=1.0, breakpoint=0.0)  # on which the report's recruits stay as they are
+    ours = jax.tree.map(lambda x: np.asarray(x, dtype=float), _chain(model.structure, curve, inputs))
     biomass = series.biomass[index]
     compared = {
         "ssb": Comparison(ours["ssb"], series.ssb[index]),
@@ -146,7 +149,8 @@ def as_replay(run: Run, path: Path) -> Replay:
     spr = Comparison(np.asarray(ours, dtype=float), series.spr[run.index])
     totals = {"ssb": run.compared["ssb"], "dead_catch": run.compared["dead_catch"], "spr": spr}
     differences = {name: float(comparison.differences.max()) for name, comparison in run.compared.items()}
-    differences["recruits from the curve"] = _curve_difference(run)
+    if run.model.recruits.curve is not None:
+        differences["recruits from the curve"] = _curve_difference(run)
     if (printed := np.isfinite(spr.reported)).any():
         differences["spr"] = float(spr.differences[printed].max())
         if differences["spr"] > TOLERANCE:

@@ -54,6 +54,8 @@ def references(study: Study, stock: Stock | Ensemble, recruitment: str | None, m
         return References(**parts)
     recruitment = study.entry("recruitment", recruitment)[0]
     is_own = is_scenarios_own(study, recruitment)
+    if not _states_curve(study, recruitment):
+        study.source.check_curve(min(set(measures) & set(NEED_REFERENCES)), "give the scenario a curve of its own")
     long_run = study.recruitment(recruitment).equilibrium
     grid = study.grid(recruitment if is_own and isinstance(plain(long_run), Curve) else None)
     recruits = long_run if is_own else _for(study, grid.msy_curve)
@@ -89,8 +91,11 @@ def describe_references(study: Study, scenario: str) -> list[str]:
 
 def is_scenarios_own(study: Study, recruitment: str | None) -> bool:
     """Whether the references follow a scenario's recruitment: it states a curve, or the assessment has none."""
+    return _states_curve(study, recruitment) or study.source.curve is None
+
+
+def _states_curve(study: Study, recruitment: str | None) -> bool:
     given = study.entry("recruitment", recruitment)[1]
     if isinstance(given, schema.PeriodRecruits):
-        return is_scenarios_own(study, given.periods[max(given.periods)])
-    states_curve = isinstance(given, schema.CurveRecruits) and any((given.fit, given.steepness, given.r0, given.ssb0))
-    return states_curve or study.source.curve is None
+        return _states_curve(study, given.periods[max(given.periods)])
+    return isinstance(given, schema.CurveRecruits) and any((given.fit, given.steepness, given.r0, given.ssb0))

@@ -16,6 +16,7 @@ from jaxproj.model.recruitment.base import Recruitment, first_drawn_year
 from jaxproj.model.recruitment.combinations import Extinction, Given, HockeyStickCut, Schedule, TwoPools
 from jaxproj.model.recruitment.curves import BevertonHolt, Curve, HockeyStick
 from jaxproj.model.recruitment.history import Constant, InverseGaussian, Resample
+from jaxproj.model.recruitment.power_curves import SurvivalBased
 from jaxproj.model.recruitment.stock_recruit import StockRecruit
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Scalar, divide
@@ -201,6 +202,7 @@ def _curve(study: "Study", name: str, given: schema.CurveRecruits) -> Recruiting
 def _stated_curve(study: "Study", given: schema.CurveRecruits) -> tuple[Any, str]:
     """The assessment's curve or one of a given steepness, at any given `r0` and `ssb0`."""
     if given.steepness is None and study.source.curve is None:
+        study.source.check_curve("this entry", 'give fit = "beverton-holt", or a steepness and r0')
         raise InputError('the assessment has no curve of its own; give fit = "beverton-holt", or a steepness')
     steepness = given.steepness
     about = "the assessment's curve" if steepness is None else f"a Beverton-Holt curve of steepness {steepness:g}"
@@ -218,6 +220,8 @@ def _stated_curve(study: "Study", given: schema.CurveRecruits) -> tuple[Any, str
         return eqx.tree_at(lambda curve: (curve.r0, curve.ssb0), curve, (r0, ssb0))
 
     shape = study.source.curve if steepness is None else BevertonHolt(steepness, r0=1.0, ssb0=1.0)
+    if isinstance(plain(shape), SurvivalBased) and given.r0 and given.ssb0 and given.r0 >= given.ssb0:
+        raise InputError("r0 must be below ssb0, which on a survival-based curve counts pups or eggs")
     sizes = " and ".join(f"{label} {size:g}" for label, size in (("R0", given.r0), ("SSB0", given.ssb0)) if size)
     return study.marked(map_members(resized, shape, unfished_ssb_per_recruit(study.stock))), f"{about} at {sizes}"
 

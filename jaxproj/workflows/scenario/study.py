@@ -166,6 +166,7 @@ class Study:
         """The unfished equilibrium under a named recruitment; by default the assessment's curve, or mean recruits."""
         if recruitment is not None:
             return equilibrium(self.stock, 0.0, self.recruitment(recruitment).equilibrium)
+        self.source.check_curve("the unfished state", "name a recruitment for it, or give a curve its r0")
         curve = self.source.curve
         return equilibrium(self.stock, 0.0, self.each(lambda m: m.recruits.mean()) if curve is None else curve)
 

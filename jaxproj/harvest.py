@@ -4,7 +4,7 @@ from jaxproj.model.harvest.catches import Catch, CatchLimits, FixedCatches, Shar
 from jaxproj.model.harvest.combinations import Chain, Schedule
 from jaxproj.model.harvest.cycle import Cycle
 from jaxproj.model.harvest.levels import ConstantF, FortyTen, Sloped
-from jaxproj.model.harvest.patterns import AddedF, Multiplier, Pattern
+from jaxproj.model.harvest.patterns import AddedF, FixedF, Multiplier, Pattern
 from jaxproj.model.harvest.rule import JointRule, Rule
 from jaxproj.model.harvest.totals import Buffer, Cap, ChangeLimit, FixedCatch
 from jaxproj.model.harvest.trend import IndexTrend
@@ -25,6 +25,7 @@ __all__ = [
     "Cycle",
     "FixedCatch",
     "FixedCatches",
+    "FixedF",
     "FortyTen",
     "ImplementationError",
     "IndexTrend",

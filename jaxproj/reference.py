@@ -12,10 +12,12 @@ from jaxproj.analysis.reference import (
     spr,
     spr_at_msy,
 )
+from jaxproj.io.benchmark import Benchmark
 from jaxproj.report.reference_points import plot_curve
 from jaxproj.workflows.reference_points import ReferencePointsResult, table
 
 __all__ = [
+    "Benchmark",
     "Equilibrium",
     "ReferencePointsResult",
     "at_ssb",

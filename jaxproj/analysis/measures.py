@@ -1,7 +1,7 @@
 """Measures: the named yearly numbers of a replicate, and the references that its ratios need."""
 
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -28,6 +28,8 @@ from jaxproj.numerics.roots import Root, Status, graver
 
 BIOMASS_RATIOS = {"sb_sb0": "SB/SB0", "sb_sbmsy": "SB/SB_MSY", "sb_sbf0": "SB/SB_F=0"}
 RATIOS = BIOMASS_RATIOS | {"spr": "SPR", "f_fmsy": "F/F_MSY"}
+KEPT = ("retained", "discards")
+"""The two parts of the catch."""
 CATCH_OF = "catch: "
 """Followed by the name of a fleet or a catch group."""
 
@@ -46,13 +48,15 @@ def is_f_ratio(name: str) -> bool:
 
 
 def is_measure(name: object) -> bool:
-    return isinstance(name, str) and (name in (*TOTALS, *RATIOS) or is_f_ratio(name) or name.startswith(CATCH_OF))
+    return isinstance(name, str) and (
+        name in (*TOTALS, *KEPT, *RATIOS) or is_f_ratio(name) or name.startswith(CATCH_OF)
+    )
 
 
 def check_measure(name: str, *more: str) -> str:
     """Refuse a name that is no measure's. `more` are other names to suggest."""
     if not is_measure(name):
-        raise InputError(unknown("quantity", name, [*TOTALS, *RATIOS, "f_fspr40", f"{CATCH_OF}<group>", *more]))
+        raise InputError(unknown("quantity", name, [*TOTALS, *KEPT, *RATIOS, "f_fspr40", f"{CATCH_OF}<group>", *more]))
     return name
 
 
@@ -106,6 +110,7 @@ class References(eqx.Module):
         measures: Collection[str] = (*RATIOS,),
         *,
         rescale_to: Numbers | None = None,
+        fixed_fleets: Sequence[str] = (),
         **given: Any,
     ) -> "References":
         """The references of a stock at its own selectivity, which are differentiable in the stock.
@@ -114,6 +119,7 @@ class References(eqx.Module):
             recruits: A stock-recruit curve, or constant recruits, whose MSY is at F_max.
             measures: The ratios that are wanted. Default: all. It is an error if one needs an MSY and there is none.
             rescale_to: Put SB0 and SB_MSY at these mean recruits, in place of the curve's own.
+            fixed_fleets: Fleets that stay at their F = 1 in the search for SB_MSY.
             **given: Parts to take as they are. Without `unfished`, SB_F=0 starts from the unfished equilibrium.
         """
 
@@ -124,7 +130,7 @@ class References(eqx.Module):
         if rescale_to is not None or ("sb_sb0" in measures and "sb0" not in given):
             found["sb0"] = marked(reference.equilibrium(stock, 0.0, recruits if rescale_to is None else rescale_to).ssb)
         if "f_fmsy" in measures or ("sb_sbmsy" in measures and "sb_msy" not in given):
-            msy = reference.msy(stock, recruits)
+            msy = reference.msy(stock, recruits, fixed_fleets=fixed_fleets)
             ssb = msy.ssb if rescale_to is None else msy.spr * plain(found["sb0"])
             found["sb_msy"] = marked(reference.require(ssb, msy.status, "MSY", reference.why_missing("msy")))
         if "sb_sbf0" in measures and "unfished" not in given:
@@ -180,12 +186,14 @@ def measure(
         for name in names:
             if name == "spr":
                 series[name] = spawning_potential_ratio(*fishing(outcome))
+            elif name in KEPT:
+                series[name] = getattr(outcome, name)
             elif name.startswith(CATCH_OF):
                 fleets, ages = references.group(name, outcome.stock)
                 series[name] = outcome.catch_of(fleets, ages=ages)
             elif is_f_ratio(name):
                 series[name], failed = _f_ratio(name, *fishing(outcome), curve_for(name))
-                series["status"] = graver(series.get("status", outcome.plan.status), failed * Status.NOT_CONVERGED)
+                series["status"] = graver(series.get("status", outcome.status), failed * Status.NOT_CONVERGED)
         for key, (name, level) in (passing or {}).items():
             series[key] = passes(name, level, *fishing(outcome), curve_for(name))
         return series

@@ -49,6 +49,7 @@ _CONDITIONS: Mapping[str, _Condition] = {
     "ssb": _Condition(lambda at, _: at.ssb, "no F holds the stock at that SSB", absolute=True),
     "crash": _Condition(lambda at, _: at.ssb_per_recruit, "no F makes the stock collapse", absolute=True),
 }
+FOLLOW_YIELD = ("f01", "fmax", "msy")
 NEED_CURVE = ("msy", "depletion", "ssb", "crash")
 
 
@@ -73,7 +74,7 @@ def _find(
     """Bracket each point on a coarse grid, which picks the highest peak or the first crossing, then solve."""
     conditions = [_CONDITIONS[kind] for kind, _ in wanted]
 
-    of_slopes = np.array([kind in ("f01", "fmax", "msy") for kind, _ in wanted])
+    of_slopes = np.array([kind in FOLLOW_YIELD for kind, _ in wanted])
 
     def levels_at(f: Scalar, fixed_f: Scalar) -> tuple[Float[Array, " point"], _Point]:
         def point(f: Scalar) -> _Point:

@@ -50,7 +50,9 @@ class Equilibrium(eqx.Module):
     apical_f: Values | None = None
     """The year's F, summed over seasons and fleets, at the most fished age. Under Pope's form, a harvest rate."""
     retained: Values | None = None
-    """The part of `catch` that is kept. This and `apical_f` are `None` in a result that was saved without them."""
+    """The part of `catch` that is kept."""
+    counted: Values | None = None
+    """The catch of the `yield_fleets`, in the `unit` of the search. The last three are `None` if saved without them."""
 
     @property
     def exploitation_rate(self) -> Values:
@@ -258,4 +260,5 @@ def _describe(fishing: YieldCurve, curve: Curve, roots: Root) -> Equilibrium:
         iterates=roots.iterates,
         apical_f=jax.vmap(fishing.apical_f)(roots.value),
         retained=recruits * totals.retained,
+        counted=recruits * totals.counted,
     )

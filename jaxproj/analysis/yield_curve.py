@@ -5,13 +5,12 @@ from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxproj.errors import InputError
 from jaxproj.model.fishery import Unit, check_unit, highest_f, in_unit, is_cut_back
 from jaxproj.model.per_recruit import per_recruit
-from jaxproj.model.plan import Plan, common_parts
+from jaxproj.model.plan import Plan
 from jaxproj.model.stock import Stock, as_names, without_padding
 from jaxproj.numerics.arrays import AnyArray, Scalar, dot
 from jaxproj.numerics.staging import staged
@@ -91,8 +90,5 @@ class YieldCurve(NamedTuple):
 
 
 def _at_level(stock: Stock, plan: Plan, basis: Basis, f: ArrayLike, fixed_f: ArrayLike) -> Plan:
-    if not basis.fixed_fleets:
-        return plan.with_f(f)
-    is_fixed = np.asarray(stock.cell_mask(basis.fixed_fleets, None) > 0)
-    plan = plan.divided(common_parts(plan.part_of, is_fixed), len(plan.effort))
-    return plan.replace(f=jnp.ones(()), effort=plan.effort * jnp.where(plan.parts_within(is_fixed), fixed_f, f))
+    plan = plan.with_f(f)
+    return plan.fixing(stock.cell_mask(basis.fixed_fleets, None) > 0, fixed_f) if basis.fixed_fleets else plan

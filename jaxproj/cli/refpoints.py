@@ -1,5 +1,6 @@
 """`jaxproj refpoints`."""
 
+import enum
 from typing import Annotated, Any
 
 import typer
@@ -21,6 +22,11 @@ from jaxproj.cli.options import (
 EXAMPLE = "Example: jaxproj refpoints Report.sso --f-years 2017-2019 --point F30% --point Fmsy --out points"
 
 
+class Yield(enum.Enum):
+    DEAD = "dead"
+    RETAINED = "retained"
+
+
 def refpoints(
     source: Annotated[list[str], typer.Argument(metavar="SOURCE...", help="Assessment files, folders or patterns.")],
     out: Out,
@@ -34,6 +40,18 @@ def refpoints(
     steepness: Annotated[float | None, typer.Option(help="Use a Beverton-Holt curve of this steepness.")] = None,
     f_years: FYears = None,
     f_average: FAverage = None,
+    benchmark: Annotated[
+        bool | None,
+        typer.Option(
+            help="Use a Stock Synthesis report's own benchmark settings, or else the first projected year's. "
+            "Default: its own, unless --f-years is given.",
+            show_default=False,
+        ),
+    ] = None,
+    yield_: Annotated[
+        Yield | None,
+        typer.Option("--yield", help="The catch that Fmsy, Fmax and F0.1 follow. Default: as the source's."),
+    ] = None,
     device: Device = DeviceKind.AUTO,
     precision: Precision = FloatKind.FLOAT64,
     cache: Cache = True,
@@ -46,7 +64,13 @@ def refpoints(
 
         years = year_range(f_years, "--f-years")
         return table(
-            source, point, steepness=steepness, f_years=years, f_average=f_average.value if f_average else None
+            source,
+            point,
+            steepness=steepness,
+            f_years=years,
+            f_average=f_average.value if f_average else None,
+            benchmark=benchmark,
+            unit=yield_ and ("retained" if yield_ is Yield.RETAINED else "weight"),
         )
 
     run_job(job, Output(out, overwrite, "refpoints", ["reference_points.csv"]), device, precision, cache)

@@ -10,6 +10,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxproj.errors import InputError, unknown, warn
+from jaxproj.io.benchmark import Benchmark
 from jaxproj.model.members import Ensemble, by_member, member_weights
 from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.stock import Stock
@@ -20,6 +21,7 @@ Years = tuple[int, int]
 """A first and a last year, both included."""
 Average = Literal["arithmetic", "geometric", "product"]
 
+RECENT_YEARS = 3
 AVERAGES: Mapping[str, str] = {
     "arithmetic": "the arithmetic mean of F at age",
     "geometric": "the geometric mean of total F at age, split among fleets by their mean shares",
@@ -73,7 +75,7 @@ class Assessment:
         return {name: number for number, name in enumerate(self.base.fleets, start=1)}
 
     @property
-    def fleet_catch(self) -> pd.DataFrame | None:
+    def catch_by_fleet(self) -> pd.DataFrame | None:
         """Dead catch by past year, with a column for each fleet, if the source gives it."""
         return None
 
@@ -92,7 +94,13 @@ class Assessment:
         stock = self._stock(f_years, f_average)
         if _is_unfished(stock):
             warn(_no_fishing(f_years), file=self.path)
+        elif f_years is None and (doubt := self.doubt_about_f()):
+            warn(doubt, file=self.path)
         return stock
+
+    def doubt_about_f(self) -> str | None:
+        """Why the usual F = 1 should not be taken for current fishing, if it should not."""
+        return None
 
     def _stock(self, f_years: Years | None, f_average: Average | None) -> Stock:
         if f_years is None:
@@ -115,6 +123,10 @@ class Assessment:
     def replay(self) -> Replay:
         """Check the engine against results that the source itself prints."""
         raise InputError(f"a source in the {self.format} format prints no results to check against", file=self.path)
+
+    def benchmark(self) -> Benchmark | None:
+        """The settings of the source's own reference points, if it has any that differ from a projection's."""
+        return None
 
     def check_curve(self, need: str, advice: str = "") -> None:
         """Refuse what would `need` the assessment's own curve, if it has one that could not be read."""
@@ -189,12 +201,21 @@ class Assessments:
 
     def stock(self, *, f_years: Years | None = None, f_average: Average | None = None) -> Ensemble:
         """Every member's stock, with the options of `Assessment.stock`."""
+        stocks = self.stocks(f_years=f_years, f_average=f_average)
+        return Ensemble(stocks, weights=self.weights, names=self.names, factors=self.factors)
+
+    def stocks(self, *, f_years: Years | None = None, f_average: Average | None = None) -> list[Stock]:
+        """The same as a list, in which they need not be alike."""
+        if len(self) == 1:
+            return [self.members[0].stock(f_years=f_years, f_average=f_average)]
         with holding_back():  # one warning serves all the members
             stocks = [member.stock(f_years=f_years, f_average=f_average) for member in self.members]
         if unfished := [member for member, stock in zip(self.members, stocks, strict=True) if _is_unfished(stock)]:
             names = ", ".join(member.name for member in unfished[:5]) + " and others" * (len(unfished) > 5)
             warn(f"in {len(unfished)} of {len(self)} members ({names}), {_no_fishing(f_years)}", file=unfished[0].path)
-        return Ensemble(stocks, weights=self.weights, names=self.names, factors=self.factors)
+        elif f_years is None and (doubtful := [member for member in self.members if member.doubt_about_f()]):
+            warn(f"in {len(doubtful)} of {len(self)} members, {doubtful[0].doubt_about_f()}", file=doubtful[0].path)
+        return stocks
 
     def each(self, function: Callable[[Assessment], T]) -> T:
         """Something made from each member, such as its recruitment model, for that member's projection."""

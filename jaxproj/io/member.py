@@ -74,7 +74,7 @@ class Member:
     @property
     def recent_catches(self) -> Mapping[str, float]:
         """Mean catch by fleet in the years of recent F, if the source has it."""
-        if self.mfcl and self.mfcl.period_catch is not None:
+        if self.mfcl and self.mfcl.fleet_catch is not None:
             return self.mfcl.mean_catch(self.f_years)
         known = len(self.stock.fleets) == 1 and not np.isnan(self.recent_catch)
         return {self.stock.fleets[0]: self.recent_catch} if known else {}
@@ -82,7 +82,7 @@ class Member:
     @property
     def recent_catch(self) -> float:
         """The same for all fleets together, or NaN."""
-        if self.mfcl and self.mfcl.period_catch is not None:
+        if self.mfcl and self.mfcl.fleet_catch is not None:
             return sum(self.mfcl.mean_catch(self.f_years).values())
         return mean_over(self.history["catch"], *self.f_years) if self.f_years else np.nan
 

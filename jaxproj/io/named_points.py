@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 
 from jaxproj.analysis import reference
+from jaxproj.analysis.point_search import FOLLOW_YIELD
 from jaxproj.errors import InputError
 from jaxproj.io.numbers import parse_number
-from jaxproj.model.members import Ensemble, plain
+from jaxproj.model.members import Ensemble, plain, structure
 from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.stock import Stock
+from jaxproj.numerics.arrays import on_host
 from jaxproj.numerics.roots import Status
 
 PER_RECRUIT = ("F0", "F40%", "F35%", "F30%", "F20%", "F0.1", "Fmax")
@@ -40,40 +42,68 @@ def parse_point(name: str) -> tuple[str, float]:
     )
 
 
-def named_f(stock: Stock | Ensemble, name: str, recruits: reference.Recruits) -> reference.Values:
+def follow_yield(names: Sequence[str] | None) -> bool:
+    """Whether what counts as yield matters to any of these points, or to the usual ones."""
+    return any(parse_point(name)[0] in FOLLOW_YIELD for name in names or PER_RECRUIT)
+
+
+def named_f(stock: Stock | Ensemble, name: str, recruits: reference.Recruits, **options: Any) -> reference.Values:
     """The F of a named point, which must exist."""
     kind, target = parse_point(name)
-    (point,) = reference.solve_points(stock, [(kind, target)], recruits)
+    (point,) = reference.solve_points(stock, [(kind, target)], recruits, **options)
     return reference.require(point.f, point.status, name, reference.why_missing(kind))
 
 
-def points_table(stock: Stock | Ensemble, names: Sequence[str], recruits: reference.Recruits) -> pd.DataFrame:
-    """A row for each point; for an ensemble, the weighted mean. One that does not exist has a `note`, and no values."""
+def points_table(
+    stock: Stock | Ensemble, names: Sequence[str], recruits: reference.Recruits, **options: Any
+) -> pd.DataFrame:
+    """A row for each point; for an ensemble, the weighted mean. One that does not exist has a `note`, and no values.
+
+    The `options` are those of the points in `jaxproj.reference`.
+    """
     wanted, rows = [parse_point(name) for name in names], []
-    for name, (kind, _), point in zip(names, wanted, reference.solve_points(stock, wanted, recruits), strict=True):
+    points = reference.solve_points(stock, wanted, recruits, **options)
+    further = _further(stock) + ("counted",) * (bool(options.get("yield_fleets")) or options.get("unit") == "numbers")
+    for name, (kind, target), point in zip(names, wanted, points, strict=True):
+        if (kind, target) == _NAMED["f0"] and options.get("fixed_fleets"):  # no fishing means none of theirs either
+            point = reference.equilibrium(stock, 0.0, recruits)
         status = np.asarray(point.status)
         if status.any():
             why = "its solver did not converge" if status.max() == Status.NOT_CONVERGED else reference.why_missing(kind)
+            if status.max() == Status.AT_UPPER_BOUND and structure(stock).catch_equation == "pope":
+                why += " within the highest harvest rate"
             whose = f" in {np.count_nonzero(status)} of {status.size} members" if status.ndim else ""
             rows.append({"point": name, "note": f"not found{whose}: {why}"})
         else:
-            rows.append({"point": name, **{q: _mean(stock, getattr(point, q)) for q in _QUANTITIES}, "note": ""})
-    return pd.DataFrame(rows, columns=["point", *_QUANTITIES, "note"])
+            rows.append({"point": name, "note": ""} | _columns(stock, point, _QUANTITIES + further))
+    return pd.DataFrame(rows, columns=["point", *_QUANTITIES, "note", *further]).rename(columns={"counted": "yield"})
 
 
-def curves_table(stock: Stock | Ensemble, points: pd.DataFrame, recruits: reference.Recruits) -> pd.DataFrame:
+def curves_table(
+    stock: Stock | Ensemble, points: pd.DataFrame, recruits: reference.Recruits, *, fixed_fleets: Sequence[str] = ()
+) -> pd.DataFrame:
     """Equilibria from no fishing to beyond the points found, with the values per recruit."""
     found = points["f"].to_numpy(float)[points["f"] > 0]
     f = np.linspace(0, min(1.25 * found.max(), 5 * np.median(found)) if found.size else 1.0, 101)
-    at, per_recruit = reference.equilibrium(stock, f, recruits), reference.equilibrium(stock, f)
-    columns = {name: getattr(at, name) for name in (*_QUANTITIES, "recruits")}
-    columns |= {"yield_per_recruit": per_recruit.catch, "ssb_per_recruit": per_recruit.ssb}
-    return pd.DataFrame({name: _mean(stock, values) for name, values in columns.items()})
+    at, per_recruit = (reference.equilibrium(stock, f, each, fixed_fleets=fixed_fleets) for each in (recruits, 1.0))
+    columns = _columns(stock, at, (*_QUANTITIES, "recruits"))
+    columns |= {"yield_per_recruit": _mean(stock, per_recruit.catch), "ssb_per_recruit": _mean(stock, per_recruit.ssb)}
+    is_possible = np.asarray(at.status).reshape(-1, f.size).max(axis=0) == 0  # within any highest harvest rate
+    return pd.DataFrame(columns | _columns(stock, at, _further(stock))).loc[is_possible]
 
 
 def default_points(recruits: reference.Recruits) -> tuple[str, ...]:
     """The usual points, with those of a stock-recruit curve if there is one."""
     return PER_RECRUIT + ON_A_CURVE * isinstance(plain(recruits), Curve)
+
+
+def _further(stock: Stock | Ensemble) -> tuple[str, ...]:
+    return ("apical_f", "exploitation_rate") + ("retained", "discards") * (structure(stock).retained_share is not None)
+
+
+def _columns(stock: Stock | Ensemble, point: reference.Equilibrium, names: Sequence[str]) -> dict[str, Any]:
+    point = on_host(point)
+    return {name: _mean(stock, getattr(point, name)) for name in names}
 
 
 def _mean(stock: Stock | Ensemble, values: Any) -> Any:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxproj.analysis import reference
 from jaxproj.analysis.events import weighted_mean, window
 from jaxproj.analysis.measures import RATIOS, is_measure
+from jaxproj.analysis.point_search import NEED_CURVE
 from jaxproj.errors import InputError, unknown
 from jaxproj.io.named_points import parse_point
 from jaxproj.model.members import Ensemble
@@ -46,7 +47,7 @@ class Quantity(NamedTuple):
 
     @property
     def needs_curve(self) -> bool:
-        return self.point is not None and self.point[0] in ("msy", "crash", "depletion", "ssb")
+        return self.point is not None and self.point[0] in NEED_CURVE
 
     @property
     def needs_recruits(self) -> bool:

@@ -7,13 +7,11 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxproj.analysis.projection import project
-from jaxproj.io.assessment import Assessment, Years
+from jaxproj.io.assessment import RECENT_YEARS, Assessment, Years
 from jaxproj.io.spm.assessment import SpmAssessment
 from jaxproj.model.harvest.levels import ConstantF
 from jaxproj.model.recruitment.history import Constant
 from jaxproj.model.stock import Stock
-
-RECENT_YEARS = 3
 
 
 class RecentCatch(NamedTuple):
@@ -25,7 +23,7 @@ class RecentCatch(NamedTuple):
 
 def recent_catch(assessment: Assessment, stock: Stock, years: Years | None) -> RecentCatch:
     """Each fleet's mean catch over `years`, or the last three. If the source lacks that, the nearest thing to it."""
-    past = assessment.fleet_catch
+    past = assessment.catch_by_fleet
     if past is None and len(stock.fleets) == 1 and "catch" in assessment.history:
         past = assessment.history[["catch"]].dropna().set_axis(list(stock.fleets), axis="columns")
     if past is not None and len(past):

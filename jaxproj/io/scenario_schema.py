@@ -50,7 +50,7 @@ Count = Annotated[int, Field(ge=1)]
 Span = Annotated[tuple[StrictInt, StrictInt], Strict(False), AfterValidator(_in_order)]  # TOML has only lists
 Year = Annotated[str, AfterValidator(_is_year)]
 Average = Literal["arithmetic", "geometric", "product"]
-Unit = Literal["weight", "numbers"]
+Unit = Literal["weight", "numbers", "retained"]
 Fleets = Annotated[list[Any], BeforeValidator(_as_selectors)]
 """Selectors as they are read, and names once `with_fleet_names` has resolved them."""
 
@@ -260,6 +260,12 @@ class MultiplierStep(_Step):
     fleets: Fleets | None = None
 
 
+class FixedFStep(_Timed):
+    rule: Literal["fixed_f"]
+    fleets: Annotated[Fleets, Field(min_length=1)]
+    f: Yearly = 1.0
+
+
 class PatternStep(_Step):
     rule: Literal["pattern"]
     f_years: Span | None = None
@@ -336,6 +342,7 @@ Step = Annotated[
     | BufferStep
     | SharesStep
     | MultiplierStep
+    | FixedFStep
     | PatternStep
     | CatchesStep
     | LimitsStep
@@ -376,6 +383,7 @@ class _ForScenarios(Keys):
 
 class PointKeys(_ForScenarios):
     points: Annotated[list[str], Field(min_length=1)] | None = None
+    unit: Unit = "weight"
 
 
 class _AtLevels(_ForScenarios):
@@ -395,6 +403,7 @@ class LevelKeys(_AtLevels):
 
 class YieldKeys(_ForScenarios):
     over: Span | None = None
+    unit: Unit = "weight"
 
 
 class StatusPlotKeys(_ForScenarios):

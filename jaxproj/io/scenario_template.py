@@ -17,7 +17,7 @@ from jaxproj.io.mfcl.assessment import MfclAssessment
 from jaxproj.io.recent import RecentCatch, fixed_catches, last_years, recent_catch, span
 from jaxproj.io.spm.assessment import SpmAssessment
 from jaxproj.io.text import decode, find_path
-from jaxproj.model.fishery import peak_per_f
+from jaxproj.model.fishery import highest_f
 from jaxproj.model.plan import Plan
 from jaxproj.model.stock import Stock
 
@@ -25,6 +25,7 @@ _YEARS = 20
 _REPLICATES = 1000  # over all members together
 _RECRUIT_YEARS = 10
 _HIGHEST_F = 3  # at any age, in pursuit of a catch
+_HIGHEST_RATE = 0.8  # the same under Pope's approximation
 _PATHS = ("source", "bootstraps", "weights")
 _KEYS = (*_PATHS, "point_estimate", "f_years", "f_average")
 
@@ -221,13 +222,16 @@ def _scenarios(stock: Stock, level: _RecentF, catch: RecentCatch) -> Iterator[li
         yield [*_remark(level.about), *_scenario("Recent F", {"rule": "f", "f": level.f})]
     about = "The F that leaves 40% of unfished SSB per recruit."
     yield [*_remark(about), *_scenario("F40%", {"rule": "f", "f": "F40%"})]
-    peak = float(peak_per_f(stock, Plan.at(stock)))
-    if peak and (total := _rounded(catch.by_fleet.sum())):
+    most = _HIGHEST_F if stock.catch_equation == "baranov" else _HIGHEST_RATE
+    if np.any(stock.pattern) and (total := _rounded(catch.by_fleet.sum())):
         about = (
-            f"The amount is {catch.about}. It is taken every year, or as much of it as an F of {_HIGHEST_F} at the "
+            f"The amount is {catch.about}. It is taken every year, or as much of it as an F of {most} at the "
             "most fished age yields. limits.csv says how often all of it is."
         )
-        steps = {"rule": "f", "f": _rounded(_HIGHEST_F / peak)}, {"rule": "cap", "amount": total}
+        steps = (
+            {"rule": "f", "f": _rounded(float(highest_f(stock, Plan.at(stock), most)))},
+            {"rule": "cap", "amount": total},
+        )
         yield [*_remark(about), *_scenario("Up to recent catch", *steps)]
 
 

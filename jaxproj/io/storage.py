@@ -30,7 +30,7 @@ _CLASSES = {
     "model.harvest.combinations": "Chain Schedule",
     "model.harvest.cycle": "Cycle",
     "model.harvest.levels": "ConstantF FortyTen Sloped",
-    "model.harvest.patterns": "AddedF Multiplier Pattern",
+    "model.harvest.patterns": "AddedF FixedF Multiplier Pattern",
     "model.harvest.totals": "Buffer Cap ChangeLimit FixedCatch",
     "model.harvest.trend": "IndexTrend",
     "model.harvest.uncertainty": "ImplementationError ObservationError",
@@ -70,14 +70,16 @@ HOMES = {
 _ADDED_FIELDS = {
     2: {"Stock": {"last_age": None}} | {name: {"unit": "weight"} for name in ("Cap", "Catch", "FixedCatch")},
     3: {
-        "CheckResult": {"benchmarks": None},
-        "Equilibrium": {"apical_f": None, "retained": None},
         "Level": {"too_few": False},
         "ObservationError": {"rho": None, "on": "f"},
         "RecruitmentFit": {"last_year": None},
-        "Stock": {"retained_share": None, "catch_equation": "baranov", "max_harvest_rate": None},
         "StockRecruit": {"last_bias": None, "last_year": None},
         "TunedRule": {"target": None, "remarks": ()},
+    },
+    4: {
+        "CheckResult": {"benchmarks": None},
+        "Equilibrium": {"apical_f": None, "retained": None, "counted": None},
+        "Stock": {"retained_share": None, "catch_equation": "baranov", "max_harvest_rate": None},
     },
 }
 

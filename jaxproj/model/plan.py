@@ -51,6 +51,11 @@ class Plan(eqx.Module):
         """The same pattern and effort at another level."""
         return self.replace(f=jnp.asarray(f, dtype=float))
 
+    def fixing(self, cells: Bool[np.ndarray, "fleet age"], f: ArrayLike) -> "Plan":
+        """The same fishing, except that some cells are at `f` times the pattern. Its own `f` becomes 1."""
+        plan = self.divided(common_parts(self.part_of, cells), len(self.effort))
+        return plan.replace(f=jnp.ones(()), effort=jnp.where(plan.parts_within(cells), f, plan.f * plan.effort))
+
     def solved(self, root: Root) -> "Plan":
         """Take on a solve's status and residual. An earlier failure to converge is kept."""
         failed = self.status == Status.NOT_CONVERGED

@@ -4,7 +4,9 @@ import functools
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
+from jaxproj.io.benchmark import TOLERANCE
 from jaxproj.report import style
 from jaxproj.report.document import Chart, Report, Table
 from jaxproj.workflows.check import QUANTITIES, CheckResult
@@ -27,6 +29,10 @@ def describe(result: CheckResult) -> Report:
         answer.append("The engine approximates this kind of model, so no tolerance applies: judge the size yourself.")
     else:
         answer.append("Every difference is within the tolerance: the engine reproduces this assessment.")
+    benchmarks = []
+    if result.benchmarks is not None:
+        answer += _about_benchmarks(result.benchmarks)
+        benchmarks = [Table("Reference points", result.benchmarks, "benchmarks.csv", headline=not several)]
     name = f"{len(result.replays)} assessments" if several else next(iter(result.replays))
     return Report(
         title=f"Check of {name}",
@@ -34,6 +40,7 @@ def describe(result: CheckResult) -> Report:
         provenance=result.provenance,
         tables=[
             Table("Largest relative differences", worst.dropna(axis="columns", how="all"), headline=True),
+            *benchmarks,
             Table("Differences by quantity", differences, "differences.csv", shown=several),
             Table("Our values", result.ours, "replay.csv"),
             Table("The source's values", result.reported, "reported.csv"),
@@ -41,6 +48,14 @@ def describe(result: CheckResult) -> Report:
         charts=[Chart("Our values and the source's", "replay.png", functools.partial(_draw, result), (10.0, 5.2))],
         assumptions=list(dict.fromkeys(replay.description for replay in result.replays.values())),
     )
+
+
+def _about_benchmarks(compared: pd.DataFrame) -> list[str]:
+    largest = compared["difference"].abs().max()
+    sentences = [f"Its reference points are reproduced within {largest:.2g}."]
+    if largest > TOLERANCE:
+        sentences = [f"Its reference points differ from ours by up to {largest:.2g}; a warning gives the likely cause."]
+    return sentences + [f"Its MSY is {note}." for note in compared["note"].unique() if note]
 
 
 def _draw(result: CheckResult, figure: "Figure") -> None:

@@ -21,12 +21,13 @@ _PER_RECRUIT = {"yield_per_recruit": "Yield per recruit (weight)", "ssb_per_recr
 def describe(result: ReferencePointsResult) -> Report:
     points, several = result.points, "member" in result.points
     tables = [
-        Table("Reference points", points, "reference_points.csv", headline=not several),
+        Table("Reference points", for_reading(points), headline=not several),
+        Table("Reference points", points, "reference_points.csv", shown=False),
         Table("Equilibrium by F", result.curves, "equilibrium.csv", shown=False),
     ]
     typical = points
     if several:
-        typical = points.groupby("point", sort=False).median(numeric_only=True).reset_index()
+        typical = for_reading(points).groupby("point", sort=False).median(numeric_only=True).reset_index()
         tables.insert(0, Table("Reference points: the median of the members that have each", typical, headline=True))
     named: Any = typical.dropna(subset="f").query("f > 0").itertuples()
     listing = ", ".join(f"{row.point} = {number(row.f)}" for row in named) or "None of the points exists"
@@ -42,6 +43,12 @@ def describe(result: ReferencePointsResult) -> Report:
         charts=[Chart("Per-recruit and equilibrium curves", "equilibrium.png", draw, size=(9.0, 6.4))],
         assumptions=[*result.assumptions, "The plus group is summed exactly. The search goes up to an F of 20 at age."],
     )
+
+
+def for_reading(points: pd.DataFrame) -> pd.DataFrame:
+    """The three measures of F side by side, and the notes last."""
+    first = [name for name in ("member", "scenario", "point", "f", "apical_f", "exploitation_rate") if name in points]
+    return points.reindex(columns=[*first, *points.columns.drop([*first, "note"]), "note"])
 
 
 def plot_curve(result: ReferencePointsResult, quantity: str = "catch", *, ax: "Axes | None" = None) -> "Axes":

@@ -19,6 +19,8 @@ _QUANTITIES = {
     "spr": "SPR",
     "biomass": "Total biomass",
     "catch": "Catch",
+    "retained": "Retained catch",
+    "discards": "Dead discards",
     "recruits": "Recruits",
 }
 _DEFAULT_UNITS = {"f": "multiple of selectivity", "spr": "share of unfished"}
@@ -47,7 +49,9 @@ def text(name: object) -> str:
 
 def axis_label(quantity: str, units: Mapping[str, str] | None = None) -> str:
     """A quantity's name and unit."""
-    unit = (units or {}).get(quantity) or _DEFAULT_UNITS.get(quantity, "units of the input")
+    unit = (units or {}).get("catch" if quantity in ("retained", "discards") else quantity) or _DEFAULT_UNITS.get(
+        quantity, "units of the input"
+    )
     return text(f"{_QUANTITIES.get(quantity, quantity)} ({unit})")
 
 

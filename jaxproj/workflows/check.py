@@ -7,6 +7,7 @@ import pandas as pd
 
 from jaxproj.errors import Source
 from jaxproj.io.assessment import Assessment, Assessments, Replay
+from jaxproj.io.benchmark import warn_of_differences
 from jaxproj.io.output import stack_members
 from jaxproj.io.sources import read_members
 from jaxproj.provenance import Provenance, recording
@@ -22,6 +23,8 @@ class CheckResult:
     replays: Mapping[str, Replay]
     units: Mapping[str, str]
     provenance: Provenance
+    benchmarks: pd.DataFrame | None = None
+    """For each reference `quantity` that the source prints: `ours`, `reported`, their `difference`, and a `note`."""
 
     @property
     def ours(self) -> pd.DataFrame:
@@ -57,7 +60,7 @@ class CheckResult:
 
 
 def check(source: Source | Sequence[Source] | Assessment | Assessments) -> CheckResult:
-    """Replay an assessment, or each of a set and its point estimate, through the engine.
+    """Replay an assessment, or each of a set and its point estimate, and solve its benchmarks again.
 
     Args:
         source: Whatever `read` takes or returns. A source that cannot be reproduced is an `InputError`.
@@ -72,8 +75,14 @@ def check(source: Source | Sequence[Source] | Assessment | Assessments) -> Check
         if assessments.point_estimate is not None:
             members = {"point estimate": assessments.point_estimate} | members
         replays = {name: member.replay() for name, member in track(list(members.items()), "replaying")}
+        solved = {name: member.benchmark() for name, member in track(list(members.items()), "solving benchmarks")}
+        benchmarks = {name: benchmark for name, benchmark in solved.items() if benchmark is not None}
+        warn_of_differences(list(benchmarks.values()))
     provenance.settings["source"] = [str(member.path) for member in members.values()]
-    return CheckResult(replays=replays, units=assessments.members[0].units, provenance=provenance)
+    compared = (
+        stack_members(list(benchmarks), [each.comparison for each in benchmarks.values()]) if benchmarks else None
+    )
+    return CheckResult(replays=replays, units=assessments.members[0].units, provenance=provenance, benchmarks=compared)
 
 
 def _by_year(table: pd.DataFrame) -> pd.DataFrame:

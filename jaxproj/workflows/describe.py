@@ -325,10 +325,18 @@ def _facts(own: StockDescription) -> Iterator[tuple[str, str]]:
     yield "Groups", _listed(stock.groups) if len(stock.groups) > 1 else "1"
     hint = '; --fishery each, or fisheries="each", splits it' * (is_mfcl and stock.fleets == ("all",))
     yield "Fleets", f"{len(stock.fleets)}{hint}"
+    if stock.max_harvest_rate is not None:
+        yield (
+            "Catch equation",
+            f"Pope's approximation, with a harvest rate of at most {_figure(float(stock.max_harvest_rate))}",
+        )
+    if stock.retained_share is not None:
+        discards = (np.asarray(stock.retained_share) < 1).max(axis=(0, 2, 3))
+        yield "Fleets that discard", _listed(np.array(stock.fleets)[discards].tolist())
     yield "Spawning", _spawning(stock)
     units = ", ".join(f"{name} in {unit}" for name, unit in assessment.units.items())
     yield "Units", units or "those of the input, which does not name them"
-    yield "Curve", "none" if assessment.curve is None else _curve(assessment.curve)
+    yield "Curve", (assessment.curve_problem or "none") if assessment.curve is None else _curve(assessment.curve)
     if assessment.sigma is not None:
         yield "Recruitment sigma", _figure(assessment.sigma)
     yield "F = 1", f"{own.about_f} Its highest F at age is {_figure(own.annual_f.sum(axis=0).max())}."

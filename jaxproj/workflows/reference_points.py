@@ -2,18 +2,23 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
 from jaxproj.analysis import reference
-from jaxproj.errors import Source, warn
+from jaxproj.analysis.point_search import NEED_CURVE
+from jaxproj.errors import InputError, Source, warn, warn_unused
 from jaxproj.io.assessment import Assessment, Assessments, Average, Years
-from jaxproj.io.named_points import curves_table, default_points, points_table
+from jaxproj.io.benchmark import Benchmark, warn_of_differences
+from jaxproj.io.named_points import curves_table, default_points, follow_yield, parse_point, points_table
 from jaxproj.io.sources import read_members
-from jaxproj.model.recruitment.curves import BevertonHolt
+from jaxproj.model.recruitment.curves import BevertonHolt, Curve
 from jaxproj.model.stock import Stock
 from jaxproj.provenance import Provenance, recording
 from jaxproj.runtime.progress import track
+
+_SCALE = "The benchmarks' pattern is scaled to the same apical F, summed over fleets and seasons."
 
 
 @dataclass(frozen=True, repr=False)
@@ -21,7 +26,7 @@ class ReferencePointsResult:
     """The reference points of an assessment. With several members, each table starts with a `member` column."""
 
     points: pd.DataFrame
-    """`point, f, catch, biomass, ssb, spr, note`."""
+    """`point, f, catch, biomass, ssb, spr, note, apical_f, exploitation_rate`, and any `retained` and `discards`."""
     curves: pd.DataFrame
     """The equilibrium, and the values per recruit, over a range of F."""
     assumptions: tuple[str, ...]
@@ -42,6 +47,8 @@ def table(
     steepness: float | None = None,
     f_years: Years | None = None,
     f_average: Average | None = None,
+    benchmark: bool | None = None,
+    unit: Literal["weight", "retained"] | None = None,
 ) -> ReferencePointsResult:
     """The reference points of each member of an assessment, as `jaxproj refpoints` gives them.
 
@@ -53,34 +60,92 @@ def table(
             SSB) and `"FSSB=1200"`. Default: the usual ones.
         steepness: Use a Beverton-Holt curve of this steepness, with the same unfished recruitment.
         f_years: With `f_average`, as for `Assessment.stock`.
+        benchmark: Whether to use the settings of a Stock Synthesis report's own benchmarks, in place of the
+            biology and fishing that a projection uses. Default: wherever there are some, unless `f_years` is given.
+        unit: The yield that F_MSY, F_max and F0.1 follow: the `"weight"` of all the fish that die, or the
+            `"retained"` part. Default: that of the benchmarks, or else the first.
     """
-    with recording(
-        command="refpoints", points=points, steepness=steepness, f_years=f_years, f_average=f_average
-    ) as record:
+    fishing: dict[str, Any] = {"f_years": f_years, "f_average": f_average}
+    settings = {"points": points, "steepness": steepness, **fishing, "benchmark": benchmark, "unit": unit}
+    with recording(command="refpoints", **settings) as record:
         members = read_members(source)
-        found, curves, assumptions = [], [], {}
-        for member in track(members.members, "solving"):
-            stock = member.stock(f_years=f_years, f_average=f_average)
-            recruits, about = _recruits(member, stock, steepness)
+        needs_curve = [name for name in points or () if parse_point(name)[0] in NEED_CURVE]
+        if needs_curve and steepness is None:
+            members.check_curve(needs_curve[0], "give a steepness to use a Beverton-Holt curve instead")
+        found, curves, benchmarks, assumptions = [], [], [], {}
+        for member, stock in track(list(zip(members.members, members.stocks(**fishing), strict=True)), "solving"):
+            own = _benchmark(member, benchmark, f_years)
+            basis = _basis(member, stock, own, fishing, steepness, unit)
+            names = points or tuple(dict.fromkeys([*default_points(basis.recruits), *(own.points if own else ())]))
+            rows = points_table(basis.stock, names, basis.recruits, **basis.options)
+            curve = curves_table(basis.stock, rows, basis.recruits, fixed_fleets=basis.options.get("fixed_fleets", ()))
             label = {"member": member.name} if len(members) > 1 else {}
-            own = points_table(stock, points or default_points(recruits), recruits)
-            found.append(pd.DataFrame(label | dict(own.items())))
-            curves.append(pd.DataFrame(label | dict(curves_table(stock, own, recruits).items())))
-            assumptions |= dict.fromkeys([member.describe_f(f_years=f_years, f_average=f_average), about])
+            found.append(pd.DataFrame(label | dict(rows.items())))
+            curves.append(pd.DataFrame(label | dict(curve.items())))
+            benchmarks += [own] if own else []
+            assumptions |= dict.fromkeys(basis.assumptions)
+        warn_of_differences(benchmarks)
         tables = pd.concat(found, ignore_index=True), pd.concat(curves, ignore_index=True)
+        if "retained" not in tables[0]:
+            warn_unused("no fleet discards any catch", **{"yield": unit})
+        elif not follow_yield(points):
+            warn_unused("none of the points follows yield", **{"yield": unit})
         for (name, why), rows in tables[0][tables[0]["note"] != ""].groupby(["point", "note"], sort=False):  # pyright: ignore
             warn(f"{name} was {why}" + f" ({len(rows)} of {len(members)} members)" * (len(members) > 1))
     return ReferencePointsResult(*tables, tuple(assumptions), members.members[0].units, record)
 
 
-def _recruits(member: Assessment, stock: Stock, steepness: float | None) -> tuple[reference.Recruits, str]:
-    if member.curve is not None:
-        recruits, about = member.curve, "Recruits follow the assessment's own stock-recruit curve."
+class _Basis(NamedTuple):
+    """What one member's points are solved on."""
+
+    stock: Stock
+    recruits: reference.Recruits
+    options: dict[str, Any]
+    assumptions: list[str]
+
+
+def _benchmark(member: Assessment, wanted: bool | None, f_years: Years | None) -> Benchmark | None:
+    if wanted is False or (wanted is None and f_years is not None):
+        return None
+    if (benchmark := member.benchmark()) is None and wanted:
+        raise InputError("the source has no benchmark settings of its own", file=member.path, field="benchmark")
+    return benchmark
+
+
+def _basis(
+    member: Assessment,
+    stock: Stock,
+    benchmark: Benchmark | None,
+    fishing: dict[str, Any],
+    steepness: float | None,
+    unit: str | None,
+) -> _Basis:
+    curve, options, about = member.curve, {}, [member.describe_f(**fishing)]
+    if benchmark is not None:
+        curve, options = benchmark.curve, dict(benchmark.options)
+        if fishing["f_years"] is None:
+            stock, about = benchmark.stock, [*benchmark.assumptions, *about, _SCALE]
+        else:
+            stock = benchmark.stock.replace(selectivity=stock.selectivity, catch_weight=stock.catch_weight)
+            about = [*benchmark.assumptions, "The fishing is that of f_years instead.", *about]
+    recruits, about_recruits = _recruits(member, curve, stock, steepness)
+    options |= {} if unit is None else {"unit": unit}
+    if stock.retained_share is not None:
+        kind = "retained" if options.get("unit") == "retained" else "dead"
+        about.append(f"Catch is of all the fish that die. Fmsy, Fmax and F0.1 follow the {kind} catch.")
+    return _Basis(stock, recruits, options, [*about, about_recruits])
+
+
+def _recruits(
+    member: Assessment, curve: Curve | None, stock: Stock, steepness: float | None
+) -> tuple[reference.Recruits, str]:
+    if curve is not None:
+        recruits, about = curve, "Recruits follow the assessment's own stock-recruit curve."
     else:
         recruits, about = float(member.recruits.mean()), "Recruits are constant, at the mean of their history."
     if steepness is not None:
         unfished = reference.equilibrium(stock, 0.0, recruits)
         recruits = BevertonHolt(steepness, r0=unfished.recruits, ssb0=unfished.ssb)
-        r0 = "the assessment's" if member.curve is not None else "the historical mean"
+        r0 = "the assessment's" if curve is not None else "the historical mean"
         about = f"Recruits follow a Beverton-Holt curve of steepness {steepness:g}, whose R0 is {r0}."
     return recruits, about

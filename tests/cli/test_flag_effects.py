@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import json
 import re
 import shlex
@@ -63,6 +64,10 @@ CASES = [
             "refpoints {ss3} --point F40%": "A A A R",
             "refpoints {mfcl} --point F40%": "A A A R",
         },
+    ),
+    *table(
+        ["--benchmark", "--yield retained"],
+        {"refpoints {tables} --point Fmax": "R W", "refpoints {ss3} --point Fmax": "R W"},
     ),
     *table(
         ["--f-average geometric", "--f-average product"],
@@ -210,6 +215,10 @@ SHARED = {
 OTHER_TESTS = {f"{job} {flag}": test for job in JOBS for flag, test in SHARED.items()}
 OTHER_TESTS["--version"] = "test_version_is_printed"
 OTHER_TESTS["describe --scenario"] = "test_describe_writes_a_scenario_file_but_replaces_none_unasked"
+OTHER_TESTS |= {
+    f"refpoints --{flag}": "test_a_reports_benchmarks_can_be_set_aside"
+    for flag in ("benchmark", "no-benchmark", "yield")
+}
 OTHER_TESTS["status --fishery"] = "test_the_split_into_fleets_decides_what_an_effort_scales"
 
 SCENARIOS = """
@@ -350,6 +359,14 @@ def test_a_change_alters_the_results_or_is_refused_or_warned_of(run, line, outco
     idle = " ".join(change for change in outcomes if outcomes[change] == WARNED)  # one run serves them all
     runs = {change: run(f"{line} {idle if outcomes[change] == WARNED else change}") for change in outcomes}
     assert {change: outcome(change, *runs[change]) for change in outcomes} == outcomes
+
+
+@pytest.mark.slow
+def test_a_reports_benchmarks_can_be_set_aside(run, reference):
+    line = f"refpoints {shlex.quote(str(reference / 'ss3' / '_more' / 'vermilion'))} --point Fmsy"
+    changes = "", "--no-benchmark", "--yield retained", "--f-years 2015-2017", "--f-years 2015-2017 --benchmark"
+    tables = [run(f"{line} {change}")[1] for change in changes]
+    assert not any(same(one, other) for one, other in itertools.combinations(tables, 2))
 
 
 @pytest.mark.slow

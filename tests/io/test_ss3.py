@@ -31,6 +31,12 @@ FEATURES = {
         "female_share": 0.4,
     },
     "at ages 0 and 1, then moving": {"settlements": [Settlement(0, 1, 0, 0.1), Settlement(1, 1, 1)], "areas": 2},
+    "Pope's approximation in two areas, with no movement": {
+        "pope": True,
+        "spawn_time": 0.3,
+        "areas": 2,
+        "moves": False,
+    },
 }
 
 
@@ -39,9 +45,9 @@ def read(folder, text, name="Report.sso"):
     return jp.read(folder / name)
 
 
-def project(assessment, years):
+def project(assessment, years, **options):
     recruitment = jp.recruitment.StockRecruit(assessment.curve)
-    return jp.project(assessment.stock(), jp.harvest.ConstantF(1.0), recruitment, years=years)
+    return jp.project(assessment.stock(), jp.harvest.ConstantF(1.0), recruitment, years=years, **options)
 
 
 @pytest.mark.parametrize("feature", FEATURES)
@@ -60,9 +66,50 @@ def test_without_a_forecast_the_last_cohort_is_kept(tmp_path):
     np.testing.assert_allclose(stepped.numbers, printed.numbers, rtol=2e-5)
 
 
-@pytest.mark.parametrize("printed", [False, True])
-def test_f_counts_only_the_fish_that_die(tmp_path, printed):
-    truth = simulate(releases=True, prints_dead_f=printed)
+def test_retained_catch_is_told_from_dead_catch(tmp_path):
+    truth = simulate(kept=0.6)
+    assessment = read(tmp_path, truth.text)
+    run = project(assessment, 3, save=["retained", "discards"])
+    np.testing.assert_allclose(run["retained"][0], truth.retained[PAST:], rtol=1e-4)
+    np.testing.assert_allclose(run["discards"][0], (truth.catch - truth.retained)[PAST:], rtol=1e-4)
+    np.testing.assert_allclose(assessment.history["retained"], truth.retained[:PAST], rtol=1e-5)
+    np.testing.assert_allclose(assessment.catch_by_fleet.sum(axis=1), truth.catch[:PAST], rtol=1e-5)
+
+
+def test_recruits_counted_in_their_own_ssb_are_a_warning(tmp_path):
+    truth = simulate(newborn_output=0.3)
+    with pytest.warns(jp.InputWarning, match="SSB in 2007 is up to .* counts that year's own recruits"):
+        assessment = read(tmp_path, truth.text)
+    replay = assessment.replay()
+    np.testing.assert_allclose(replay.ours["ssb"].loc[FIRST + PAST :], truth.ssb[PAST:], rtol=1e-4)
+    assert replay.reported["ssb"][2007] == pytest.approx(truth.ssb[PAST] + 270, rel=1e-5)
+
+
+@pytest.mark.parametrize("name", ["wtatage.ss_new", "WTATAGE.SS"])
+def test_misprinted_empirical_fecundity_comes_from_the_weights_file(tmp_path, name):
+    truth = simulate(empirical=True, growth_trend=0.02, forecast=1)
+    with pytest.raises(jp.InputError, match=r"ssb in 2007 .* The cause is .* put wtatage.ss_new beside the report\.$"):
+        read(tmp_path, truth.text)
+    (tmp_path / name).write_text(truth.weights_file.replace("\n2007", "\n-2007"))
+    np.testing.assert_allclose(project(read(tmp_path, truth.text), 1).ssb[0], truth.ssb[PAST:], rtol=1e-4)
+    (tmp_path / name).write_text(truth.weights_file.replace(" -2 0 ", " -2 x ", 1))
+    with pytest.raises(jp.InputError, match=f"{name}, line 2: expected six labels"):
+        read(tmp_path, truth.text)
+
+
+def test_a_forecast_f_far_from_the_recent_one_is_a_warning(tmp_path):
+    assessment = read(tmp_path, simulate(forecast_f=0.1).text)
+    with pytest.warns(jp.InputWarning, match=r"F in 2007, which is not the recent .* f_years = \[2004, 2006\]"):
+        assessment.stock()
+    with pytest.warns(jp.InputWarning, match="in 2 of 2 members, F = 1") as warned:
+        jp.Assessments(members=(assessment, assessment)).stock()
+    assert len(warned) == 1
+    assessment.stock(f_years=(2004, 2006))
+
+
+@pytest.mark.parametrize("options", [{}, {"prints_dead_f": True}, {"pope": True}], ids=str)
+def test_f_counts_only_the_fish_that_die(tmp_path, options):
+    truth = simulate(releases=True, **options)
     assessment = read(tmp_path, truth.text)
     f = np.stack(list(assessment.f_at_age.values()))[:, :, :, 0]
     np.testing.assert_allclose(f, truth.dead_f[:PAST], rtol=2e-5)
@@ -85,17 +132,18 @@ def test_what_projections_leave_out_is_a_warning(tmp_path, options, message):
 @pytest.mark.parametrize(
     ("pattern", "replacement", "message"),
     [
-        ("F:_", "Hrate:_", "line 15, TIME_SERIES: Pope's approximation"),
-        ("F:_2", "F:_2 MaleSpawnBio_GP:1", "sex change"),
+        ("F:_", "Hrate:_", "cannot reproduce its forecast"),
+        ("Seine", "Seine\n 4 -1 1 1 0 1 0 # Fleet:_3_ Seals", "predator fleets are not supported, and fleet 3 is one"),
+        ("retain.B.:_2", "retain(B):_2 MaleSpawnBio_GP:1", "sex change"),
         ("Function: 3", "Function: 8", "found no value of power"),
         ("0.7 steepness", "0.6 steepness", "cannot reproduce its curve"),
         ("0.7 steepness", "1.7 steepness", "line 35, SPAWN_RECRUIT steep: expected a number from"),
         ("AGE_SELEX", "", "AGE_SELEX: this section is missing"),
-        ("\n1 1 1 2 0.5", "\n1 1 1 2 0.6", "cannot reproduce its forecast: .* in 2007 differs .* M that varies"),
+        ("\n1 1 1 2 0.5", "\n1 1 1 2 0.6", "cannot reproduce its forecast: .* in 2007 differs .* Perhaps M varies"),
         ("\n1 1 1 2 0.5", "\n1 1 1 2 nan", r"line \d+, Natural_Mortality age 0: expected a number .* got 'nan'"),
         ("\n1 1 1 2 0.5", "\n1 1 1 2 -0.5", r"line \d+, Natural_Mortality age 0: .* got '-0.5'"),
         ("\n1 1 1 2 0.5", "\n1 1 1 2", "expected 7 values at age, got 6"),
-        (r"\n1 2002 TIME 1 \S+", "\n1 2002 TIME 1", "line 18, TIME_SERIES: has 13 cells"),
+        (r"\n1 2002 TIME 1 \S+", "\n1 2002 TIME 1", "line 18, TIME_SERIES: has 15 cells"),
         ("\nAsel2 2 2003 1.*", "", "AGE_SELEX Asel2: .*no row for yr 2003, seas 1, fleet 2, morph 1"),
         ("\nAsel2 2 2003 1", "\nAsel2 1 2003 1", "repeats an earlier row"),
         ("Spawn_timing_in_season: 0", "Spawn_timing_in_season: 0.5", "more than a season's mortality"),
@@ -114,9 +162,19 @@ def test_recruits_from_two_spawnings_are_refused(tmp_path):
         read(tmp_path, text)
 
 
-def test_areas_need_the_movement_section(tmp_path):
-    with pytest.raises(jp.InputError, match="MOVEMENT: a model with several areas"):
-        read(tmp_path, simulate(areas=2).text.replace("DEFINITIONS", "N MOVEMENT report:13\nDEFINITIONS"))
+def test_fish_that_move_need_the_movement_section(tmp_path):
+    with pytest.raises(jp.InputError, match="MOVEMENT: fish move between areas"):
+        read(tmp_path, simulate(areas=2).text.replace("MOVEMENT", "3 MoveParm_A_seas_1 -6"))
+
+
+@pytest.mark.parametrize(
+    ("parameter", "cause"),
+    [("NatM_p_1_BLK1repl_2005", "The cause is that M varies by year, and [^;]*$"), ("NatM_p_1", "Perhaps the report")],
+)
+def test_a_mismatch_lists_no_cause_that_the_parameters_rule_out(tmp_path, parameter, cause):
+    text = PLAIN.replace("\n1 1 1 2 0.5", "\n1 1 1 2 0.6").replace("PARAMETERS", f"PARAMETERS\n9 {parameter} 0.2")
+    with pytest.raises(jp.InputError, match=rf"above the tolerance of 0.0001\. {cause}"):
+        read(tmp_path, text)
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import functools
 import gzip
 import pickle
+import re
 import shutil
 
 import jax
@@ -11,8 +12,24 @@ import pandas as pd
 import pytest
 
 import jaxproj as jp
+from jaxproj.io.text import read_text
 
 MODELS = ["bigskate_2019", "iotc_skj", "iotc_swo", "pbf", "sardine_wktsat", "simple_324", "simple_small"]
+MODELS += ["widow_2015"]
+SPR_TARGETS = dict.fromkeys([*MODELS, "two_morph_seas_areas"], "F40%")
+SPR_TARGETS |= {
+    "bigskate_2019": "F50%",
+    "iotc_skj": "F95%",
+    "pbf": "F30%",
+    "simple_small": "F50%",
+    "widow_2015": "F50%",
+}
+MORE = ["baltic_cod", "chilean_hake", "ebs_pollock", "hake_2015", "herring", "mako", "r0_by_environment", "vermilion"]
+MORE = [f"_more/{model}" for model in MORE]
+SPR_TARGETS |= dict.fromkeys([model for model in MORE if "mako" not in model], "F40%") | {"_more/vermilion": "F37.3%"}
+QUICK = ("_more/ebs_pollock", "_more/vermilion")
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*(times the curve|not the recent fishing)")
 read = functools.cache(jp.read)
 
 
@@ -88,9 +105,103 @@ def test_a_report_without_a_forecast_is_stepped_on(reference):
     assert "2001, the last assessment year" in assessment.describe_f()
 
 
-def test_popes_approximation_is_refused(reference):
-    with pytest.raises(jp.InputError, match=r"Report.sso.gz, line 2778, TIME_SERIES: Pope's approximation"):
-        jp.read(reference / "ss3" / "widow_2015")
+def printed(folder, *labels):
+    """Values of DERIVED_QUANTITIES, each under any of its spellings."""
+    text = read_text(next(folder.glob("Report.sso*")))
+    return [float(re.search(rf"^ ?(?:{label}) (\S+)", text, re.MULTILINE | re.IGNORECASE)[1]) for label in labels]
+
+
+@pytest.mark.parametrize("model", MORE)
+def test_other_kinds_of_model_replay(reference, model):
+    replay = read(reference / "ss3" / model).replay()
+    assert {"ssb", "dead_catch", "spr", "recruits from the curve"} <= replay.differences.keys()
+    assert max(replay.differences.values()) < 1e-4
+
+
+@pytest.mark.parametrize(
+    "model", [model if model in QUICK else pytest.param(model, marks=pytest.mark.slow) for model in SPR_TARGETS]
+)
+def test_reference_points_are_the_reports_own(reference, model):
+    folder = reference / "ss3" / model
+    labels = "SSB_unfished", "SSB_SPR(?:tgt)?", "Dead_Catch_SPR|TotYield_SPRtgt", "Dead_Catch_MSY|TotYield_MSY"
+    ssb0, ssb, catch, msy = printed(folder, *labels)
+    result = jp.reference.table(read(folder), ["F0", SPR_TARGETS[model], "Fmsy"])
+    unfished, target, peak = result.points.itertuples()
+    assert (unfished.ssb, target.ssb, target.catch) == pytest.approx((ssb0, ssb, catch), rel=1e-3)
+    assert "benchmark settings are used" in result.assumptions[0]
+    is_proxy = model in ("sardine_wktsat", "two_morph_seas_areas")
+    assert any("is a proxy" in sentence for sentence in result.assumptions) == is_proxy
+    assert peak.catch > 1.02 * msy if is_proxy else peak.catch == pytest.approx(msy, rel=1e-3)
+
+
+def test_the_settings_of_a_projection_are_still_to_be_had(reference):
+    """The figures are those of the first release."""
+    for model, msy in (("vermilion", 2626), ("ebs_pollock", 1.058 * 2022.69)):
+        points = jp.reference.table(read(reference / "ss3" / "_more" / model), ["Fmsy"], benchmark=False).points
+        assert points["catch"][0] == pytest.approx(msy, rel=1e-3)
+
+
+def test_apical_f_and_retained_catch_are_the_reports(reference):
+    pollock, vermilion = (reference / "ss3" / "_more" / model for model in ("ebs_pollock", "vermilion"))
+    point = jp.reference.table(read(pollock), ["Fmsy"]).points.iloc[0]
+    # Its one fleet's selectivity peaks at 1, so apical F is the multiplier in the report's profile.
+    assert point["apical_f"] == pytest.approx(0.606958, rel=1e-4)
+    dead, retained = (jp.reference.table(read(vermilion), ["Fmsy"], unit=u).points.iloc[0] for u in (None, "retained"))
+    assert dead["retained"] == pytest.approx(*printed(vermilion, "Ret_Catch_MSY"), rel=1e-4)
+    assert retained["retained"] > dead["retained"]
+    assert retained["catch"] < dead["catch"]
+
+
+def test_a_bycatch_that_the_reports_msy_leaves_out_is_left_out(reference, tmp_path):
+    """The report is edited to give as its MSY the directed fleets' catch at the SPR target, from its profile."""
+    text, directed = read_text(reference / "ss3" / "_more" / "vermilion" / "Report.sso.gz"), 573.907 + 440.305 + 1658.98
+    edits = {"SSB_MSY": 2.06964e11, "SPR_MSY": 0.373, "Dead_Catch_MSY": directed, "Ret_Catch_MSY": 2606.77}
+    for label, value in edits.items():
+        text = re.sub(rf"\n{label} \S+", f"\n{label} {value:.6g}", text)
+    (tmp_path / "Report.sso").write_text(text)
+    result = jp.reference.table(tmp_path, ["F37.3%", "Fmsy"])
+    assert "Its MSY leaves out the catch of SMP_BYC, as the column yield does." in result.assumptions
+    assert (result.points["yield"][0], result.points["catch"][0]) == pytest.approx((directed, 2924.24), rel=1e-4)
+    assert result.points["yield"][1] > 585.681 + 402.058 + 1769.66  # their catch at the peak of all the dead catch
+
+
+def test_the_fleets_shares_are_found_without_the_forecast_report(reference, tmp_path):
+    shutil.copyfile(reference / "ss3" / "_more" / "chilean_hake" / "Report.sso.gz", tmp_path / "Report.sso.gz")
+    stock = jp.read(tmp_path).benchmark().stock
+    apical_f = np.asarray(stock.selectivity)[0, :, 0, -1]
+    np.testing.assert_allclose(apical_f / apical_f.sum(), [0.860666, 0.139334], rtol=1e-4)  # from that file
+
+
+def test_a_benchmark_that_differs_gets_its_likely_cause(reference, tmp_path):
+    with pytest.warns(jp.InputWarning, match="MSY is 870.* against 1,041.45.* equilibrium on this curve was wrong"):
+        jp.check(read(reference / "ss3" / "_more" / "mako"))
+    text = read_text(reference / "ss3" / "simple_small" / "Report.sso")
+    (tmp_path / "Report.sso").write_text(text.replace("Dead_Catch_MSY 4962.01", "Dead_Catch_MSY 5100"))
+    with pytest.warns(jp.InputWarning, match="MSY is 4,962.01 against 5,100. The likely cause: .* was edited"):
+        compared = jp.check(tmp_path).benchmarks.set_index("quantity")
+    assert compared["difference"]["MSY"] == pytest.approx(4962.01 / 5100 - 1, rel=1e-3)
+    (tmp_path / "Report.sso").write_text(re.sub(r"\nFecund +NA +2008 .*", "", text))
+    with pytest.warns(jp.InputWarning, match="no row for yr 2008.* benchmark settings are not used"):
+        assert jp.read(tmp_path).benchmark() is None
+
+
+def test_a_scenario_can_hold_the_bycatch_and_count_retained_catch(reference, tmp_path):
+    (tmp_path / "s.toml").write_text(f"""
+        years = 150
+        stock.source = '{(reference / "ss3" / "_more" / "vermilion").as_posix()}'
+        recruitment.r = {{type = "curve", deviations = "none"}}
+        scenarios.target.harvest = [{{rule = "f", f = "F37.3%"}}, {{rule = "fixed_f", fleets = 4}}]
+        scenarios.landings.harvest = [{{rule = "catch", amount = 1500, unit = "retained"}}]
+    """)
+    result = jp.scenario.run(tmp_path / "s.toml")
+    last = result["projections"].query("year == 2167").set_index(["scenario", "quantity"])["mean"]
+    assert last["target", "spr"] == pytest.approx(0.373, rel=1e-8)
+    # The forecast shares F among its fleets as the benchmarks do, so these are the report's.
+    assert (last["target", "ssb"], last["target", "catch"]) == pytest.approx((2.06964e11, 2924.24), rel=1e-3)
+    assert last["landings", "retained"] == pytest.approx(1500, rel=1e-9)
+    assert last["landings", "discards"] == pytest.approx(last["landings", "catch"] - 1500, rel=1e-9)
+    by_fleet = result["catch_by_fleet"].query("scenario == 'landings' and year == 2167")
+    assert by_fleet["mean_retained"].sum() == pytest.approx(1500, rel=1e-9)
 
 
 @pytest.mark.parametrize("kept", [0.01, 0.2, 0.4, 0.5, 0.6, 0.75])

@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pytest
 
 import jaxproj as jp
 from jaxproj import harvest as h
@@ -46,3 +47,13 @@ def test_errors_are_lognormal_with_mean_one_and_independent():
     np.testing.assert_allclose(errors.mean(axis=1), 1, atol=0.008)
     np.testing.assert_allclose(np.log(errors).std(axis=1), [0.3, 0.2], rtol=0.02)
     assert abs(np.corrcoef(errors)[0, 1]) < 0.03
+
+
+def test_a_fixed_f_outlasts_a_closure():
+    stock = random_stock(1)
+    rule = h.Chain(h.ConstantF({2020: 0.4, 2021: 0.0}), h.FixedF(["f1"], f=0.7))
+    f = jp.project(stock, rule, jp.recruitment.Constant(900), years=2, save="f_at_age")["f_at_age"][0]
+    levels = np.array([[0.4, 0.7, 0.4], [0, 0.7, 0]])[:, None, :, None, None]
+    np.testing.assert_allclose(f, levels * stock.pattern)
+    with pytest.raises(jp.InputError, match="names every fleet"):
+        jp.project(stock, h.FixedF(stock.fleets), jp.recruitment.Constant(900), years=1)

@@ -63,7 +63,7 @@ def test_seasons_add_up_by_their_lengths_and_only_spawners_have_output(tables):
 
     class Numbered(jp.Assessment):
         fleet_numbers = {"<b>net</b>": 3, "idle": 7}  # noqa: RUF012
-        fleet_catch = pd.DataFrame({"idle": [0.0, 0.0], "<b>net</b>": [4.0, 6.0]}, [2018, 2019])
+        catch_by_fleet = pd.DataFrame({"idle": [0.0, 0.0], "<b>net</b>": [4.0, 6.0]}, [2018, 2019])
 
     description = jp.describe(Numbered(**vars(jp.read(tables)) | {"base": stock}))
     at_age, fleets = description.stocks[0].at_age, description.fleets

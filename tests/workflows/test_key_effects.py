@@ -59,6 +59,7 @@ STEPS = {
     "buffer": "share=<0.8|0.7>",
     "shares": "shares=[{share=<0.3|0.4>, fleets=[<'gear 1'|'gear 2'>]}]",
     "multiplier": "by=<0.8|0.7>",
+    "fixed_f": "fleets=[<'gear 1'|'gear 2'>], f=<0.1|0.2>",
     "pattern": "f_at_age=[<0.1|0.2>, 0.1, 0.1, 0.1]",
     "catches": "catches=[{amount=<30|40>, ages=[1, 2]}]",
     "limits": "limits=[{amount=<10|12>, ages=[1, 2]}]",
@@ -67,7 +68,7 @@ STEPS = {
     "index_trend": "previous_catch=<80|90>, up=<1|2>, down=<2|3>, sigma=<0.1|0.2>, past=[<700|600>, 650]",
     "cycle": "every=2",
 }
-OBSERVED = [kind for kind in STEPS if kind not in ("index_trend", "cycle")]
+OBSERVED = [kind for kind in STEPS if kind not in ("index_trend", "cycle", "fixed_f")]
 BLIND = ("f", "added_f", "multiplier", "pattern", "buffer", "shares", "implementation_error")
 """An error in the stock's size leaves the F of these as it is."""
 
@@ -75,7 +76,7 @@ BLIND = ("f", "added_f", "multiplier", "pattern", "buffer", "shares", "implement
 def step(kind, more="", *, fixed=True, before=(), after=()):
     """A scenario with a step of this kind, on a stock that it suits."""
     own = sides(STEPS[kind])[0] if fixed else STEPS[kind]
-    return steps(*before, f"{{rule='{kind}', {own}{more}}}", *after) + f"; {FLEETS}" * (kind == "shares")
+    return steps(*before, f"{{rule='{kind}', {own}{more}}}", *after) + f"; {FLEETS}" * (kind in ("shares", "fixed_f"))
 
 
 def step_cases():
@@ -182,6 +183,8 @@ CHANGES = [
             steps("{rule='f', f={2025=<0.4|0.5>, 2027=0.3}}", "{rule='cycle', every=2}", "{rule='f', f=1, until=2025}"),
             f"{SEASONS}; " + steps("{rule='limits', limits=[{amount={2024=<1e5|5e4>, 2025=2e5}}], reset_season=3}"),
             # Analyses
+            "reference_points = {points=['F0.1']<|, unit='numbers'>}",
+            recruits("type='curve', steepness=0.4, sigma=0.2") + "; max_mean_yield = {<|unit='numbers'>}",
             f"{BOTH}; reference_points = {{scenarios=[<'a'|'b'>, 'b'], points=[<'F40%'|'F30%'>]}}",
             f"{BOTH}; {TWO}; profile = {{scenarios=[<'a'|'b'>], thresholds=[<'low'|'lower'>], upper=<2|3>"
             ", points=<5|6><|, control='catch'>}",
@@ -281,6 +284,8 @@ WARNED = [
     steps("{rule='f', f={2025=0.4<|, 2028=0.5>}}", "{rule='cycle', every=2}"),
     steps("{rule='limits', limits=[{amount={2025=50<|, 2040=60>}}]}"),
     # Keys of steps
+    step("catch", "<|, unit='retained'>"),
+    "reference_points = {points=['F40%']<|, unit='numbers'>}",
     step("shares", ", observation_sigma=<0.2|0.3>", before=["{rule='catch', amount=20}"]),
     *(step(kind, "<|, observation_sigma=0.2>") for kind in BLIND),
     *(step(kind, ", observation_sigma=0.2, observation_on=<'catch'|'f'>") for kind in BLIND),

@@ -20,6 +20,7 @@ def means(result, quantity):
     return result["projections"].query("quantity == @quantity")["mean"].to_numpy()
 
 
+@pytest.mark.filterwarnings("ignore:.*not the recent fishing")
 def test_the_40_10_rule_and_a_buffer_give_stock_synthesis_own_forecast(reference, tmp_path):
     folder = reference / "ss3" / "simple_small"
     more = '[recruitment.r]\ntype = "curve"\ndeviations = "none"\n[thresholds]\nb40 = { unfished = 0.4 }'

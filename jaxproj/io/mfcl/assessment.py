@@ -39,13 +39,13 @@ class MfclAssessment(Assessment):
     run: Run
     reported_curve: Curve | None
     """The curve whose equilibrium is the report's MSY. In a quarterly model it is steeper than the fitted `curve`."""
-    period_catch: Float[np.ndarray, "period fleet"] | None
+    fleet_catch: Float[np.ndarray, "period fleet"] | None
 
     @property
-    def fleet_catch(self) -> pd.DataFrame | None:
-        if self.period_catch is None:
+    def catch_by_fleet(self) -> pd.DataFrame | None:
+        if self.fleet_catch is None:
             return None
-        by_year = self.run.by_year(self.period_catch).sum(axis=1)
+        by_year = self.run.by_year(self.fleet_catch).sum(axis=1)
         return pd.DataFrame(by_year, self.history.index, pd.Index(self.base.fleets))
 
     @property
@@ -54,11 +54,11 @@ class MfclAssessment(Assessment):
 
     def mean_catch(self, years: Years | None = None) -> dict[str, float]:
         """Each fleet's mean annual catch in tonnes. The default years are those of recent F."""
-        if self.period_catch is None:
+        if self.fleet_catch is None:
             raise InputError("gives no history of catch", file=self.path)
-        run, catch = self.run, self.period_catch[self.run.recent]
+        run, catch = self.run, self.fleet_catch[self.run.recent]
         if years is not None:
-            catch = run.by_year(self.period_catch)[np.isin(run.years, self.years_within(years, run.years, "years"))]
+            catch = run.by_year(self.fleet_catch)[np.isin(run.years, self.years_within(years, run.years, "years"))]
         means = run.seasons * catch.reshape(-1, len(self.base.fleets)).mean(axis=0)
         return dict(zip(self.base.fleets, means.tolist(), strict=True))
 
@@ -187,7 +187,7 @@ def read(entry: Path, *, fisheries: Groups | None = None, catch_units: Groups | 
             units=_UNITS,
             run=run,
             reported_curve=reported_curve,
-            period_catch=catch,
+            fleet_catch=catch,
         )
     ]
 

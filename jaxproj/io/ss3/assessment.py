@@ -11,8 +11,12 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxproj.errors import InputError
-from jaxproj.io.assessment import Assessment, Average, Replay, Years
+from jaxproj.errors import InputError, warn
+from jaxproj.io.assessment import RECENT_YEARS, Assessment, Average, Replay, Years
+from jaxproj.io.benchmark import Benchmark
+from jaxproj.io.ss3.benchmark import solve_benchmark
+from jaxproj.io.ss3.benchmark_rows import BenchmarkRows
+from jaxproj.io.ss3.benchmark_stock import benchmark_stocks
 from jaxproj.io.ss3.model import Model, read_models
 from jaxproj.io.ss3.replay import Run, as_replay, confirm
 from jaxproj.io.ss3.sections import Report
@@ -25,6 +29,7 @@ OPTIONS = ()
 _USUAL_NAME = re.compile(r"report(.*)\.sso(\.gz)?", re.IGNORECASE)
 _SIGNS = re.compile(rb"Stock.Synthesis|#V3\.\d"), re.compile(rb"[\r\n][ \t]*([XYN][ \t]+)?DEFINITIONS\s")
 _HEAD = 1 << 17  # bytes: room for the comments above the list of contents
+_FAR = 2.0  # the factor between the forecast's fishing and the recent fishing that is worth a warning
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -32,6 +37,19 @@ class Ss3Assessment(Assessment):
     """An assessment whose report the engine has reproduced."""
 
     _run: Run
+
+    @property
+    def fleet_numbers(self) -> Mapping[str, int]:
+        return {name: number for number, name in self._run.model.series.fleets.items()}
+
+    @property
+    def catch_by_fleet(self) -> pd.DataFrame:
+        series = self._run.model.series
+        return pd.DataFrame(series.catch[: series.past].sum(axis=1), self.history.index, list(self.base.fleets))
+
+    @property
+    def areas(self) -> int:
+        return len(self._run.model.series.areas)
 
     def _stock(self, f_years: Years | None, f_average: Average | None) -> Stock:
         """As for any assessment. `"product"` also averages catch weights, weighted by selectivity."""
@@ -50,13 +68,45 @@ class Ss3Assessment(Assessment):
             return super().describe_f(f_years=f_years, f_average=f_average)
         series, index = self._run.model.series, _usual_f_year(self._run.model)
         which = "the first forecast year" if index == series.past else "the last assessment year with fishing"
-        return f"F = 1 is the report's F at age in {series.years[index]}, {which}."
+        meaning = f"F = 1 is the report's F at age in {series.years[index]}, {which}."
+        if series.catch_equation == "pope":
+            meaning += " Under Pope's approximation, F is a harvest rate taken at mid-season."
+        if bycatch := ", ".join(series.fleets[fleet] for fleet in series.bycatch):
+            meaning += f" A projection scales the bycatch of {bycatch} too, unless a fixed_f step holds it."
+        return meaning
+
+    def doubt_about_f(self) -> str | None:
+        """A forecast's F follows its control rule or its fixed catches, and can be far from the recent F."""
+        model, series = self._run.model, self._run.model.series
+        if (usual := _usual_f_year(model)) != series.past:
+            return None
+        first = max(series.past - RECENT_YEARS, 0)
+        biomass = series.biomass[:, 0].sum(axis=-1)
+        rates = ratio(series.catch.sum(axis=(1, 2)), biomass)
+        recent = rates[first : series.past].mean()
+        if not recent or 1 / _FAR < rates[usual] / recent < _FAR:
+            return None
+        years = series.years[first], series.years[series.past - 1]
+        return (
+            f"F = 1 is the forecast's F in {series.years[usual]}, which is not the recent fishing: it takes"
+            f" {rates[usual] / recent:.2g} times the share of the biomass that {years[0]}-{years[1]} took."
+            f" For that, set f_years = [{years[0]}, {years[1]}], or --f-years {years[0]}-{years[1]}"
+        )
+
+    def benchmark(self) -> Benchmark | None:
+        """The report's benchmark settings, checked against its results. `None` if it was run without them."""
+        model = self._run.model
+        if isinstance(rows := model.benchmark_rows, InputError):
+            warn(f"{rows}; so the report's benchmark settings are not used")
+        if not isinstance(rows, BenchmarkRows):
+            return None
+        return solve_benchmark(model, rows, benchmark_stocks(model, rows, self.base, _usual_f_year(model)), self.path)
 
     def stock_in(self, year: int) -> Stock:
         """A stock with the F at age and the biology of an assessment or forecast year, giving the report's SPR."""
         model, years = self._run.model, self._run.model.series.years
         index = years.index(self.years_within((year, year), years, "year")[0])
-        return self.base.replace(movement=model.spr_movement, **model.spr_arguments(index))
+        return self.base.replace(**model.spr_structure, **model.spr_arguments(index))
 
     def replay(self) -> Replay:
         """The last ten assessment years and the forecast, as the engine and the report have them."""
@@ -85,6 +135,8 @@ def read(entry: Path) -> list[Assessment]:
         "catch": series.catch.sum(axis=(1, 2)),
         "recruits": recruits.arrived,
     }
+    if series.discards.any():
+        history["retained"] = series.retained.sum(axis=(1, 2))
     usual = _USUAL_NAME.fullmatch(entry.name)
     assessment = Ss3Assessment(
         name=entry.resolve().parent.name if usual and not usual[1] else entry.name,

@@ -11,7 +11,7 @@ from jaxproj.io.past import season_without_arrivals
 from jaxproj.io.ss3.groups import ByGroup, Groups
 from jaxproj.io.ss3.sections import Report, Table
 from jaxproj.io.ss3.series import Series
-from jaxproj.model.stock import Stock
+from jaxproj.model.stock import HIGHEST_HARVEST_RATE, CatchEquation, Stock
 from jaxproj.numerics.arrays import Scalar, ratio
 from jaxproj.numerics.roots import find_root
 from jaxproj.runtime.programs import compiled_lightly
@@ -54,7 +54,8 @@ def read_fishing(
         f = factors["Fdead"].at_age({"yr": series.years} | axes, groups.ages)
     else:
         length, total = series.season_length[:, None, None], caught.sum(axis=2)
-        solved, residual = map(np.asarray, _solve_f(ratio(total, groups.numbers[past]), mortality[past] * length))
+        found = _solve_f(ratio(total, groups.numbers[past]), mortality[past] * length, series.catch_equation)
+        solved, residual = map(np.asarray, found)
         if not residual.max() < 1e-5:
             year = series.years[np.unravel_index(residual.argmax(), residual.shape)[0]]
             raise table.error(f"no F gives the catch of {year} from the fish in NUMBERS_AT_AGE")
@@ -66,20 +67,33 @@ def read_fishing(
     return selectivity, weight
 
 
+def retained_share(
+    factors: Mapping[str, Table], series: Series, groups: Groups
+) -> Float[np.ndarray, "season fleet group age"] | None:
+    """The share of the dead weight that is kept, which is printed for the first forecast year alone."""
+    if not series.discards.any():
+        return None
+    axes = {"seas": series.time["seas"], "fleet": list(series.fleets)} | groups.axis("morph")
+    kept, dead = (factors[factor].at_age(axes, groups.ages) for factor in ("sel*ret*wt", "dead*wt"))
+    return np.minimum(ratio(kept, dead, 1.0), 1.0)  # rounding can leave it just above
+
+
 @compiled_lightly
 def _solve_f(
-    share_caught: Float[np.ndarray, "*cell"], natural_mortality: Float[np.ndarray, "*cell"]
+    share_caught: Float[np.ndarray, "*cell"], natural_mortality: Float[np.ndarray, "*cell"], equation: CatchEquation
 ) -> tuple[Float[Array, "*cell"], Float[Array, "*cell"]]:
     """The F at which the engine catches that share of each cell, and the residual. Rates are per season."""
+    upper = HIGHEST_HARVEST_RATE if equation == "pope" else _MAX_F
 
     def solve(share: Scalar, mortality: Scalar) -> tuple[Scalar, Scalar]:
         stock = Stock(numbers=[1.0], natural_mortality=mortality, weight=1.0, maturity=0.0, selectivity=1.0)
+        stock = stock.replace(catch_equation="pope", max_harvest_rate=upper) if equation == "pope" else stock
         season = season_without_arrivals(stock, stock.numbers[0])
 
         def excess(f: Scalar) -> Scalar:
             return f * season.fish(jnp.full((1, 1), f)).exposure.sum() - share
 
-        root = find_root(excess, lower=0.0, upper=_MAX_F, guess=share, scale=share)
+        root = find_root(excess, lower=0.0, upper=upper, guess=share, scale=share)
         return root.value, root.residual
 
     f, residual = jax.vmap(solve)(jnp.ravel(share_caught), jnp.ravel(natural_mortality))

@@ -7,11 +7,13 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxproj import limits
+from jaxproj.io.ss3.definitions import parameter_labels
 from jaxproj.io.ss3.sections import Report, Table
 from jaxproj.io.ss3.series import Series
 from jaxproj.numerics.arrays import ratio
 
 ByGroup = Float[np.ndarray, "year season group age"]
+WEIGHT_SECTIONS = "MEAN_BODY_WT(Begin)", "MEAN_BODY_WT(begin)"
 
 
 @dataclass(frozen=True)
@@ -67,9 +69,9 @@ def read_groups(report: Report, series: Series) -> Groups:
     return Groups(traits, table.at_age(axes, table.ages))
 
 
-def natural_mortality(report: Report, series: Series, groups: Groups) -> ByGroup:
+def natural_mortality(report: Report, series: Series, groups: Groups, section: str = "Natural_Mortality") -> ByGroup:
     """M, which all platoons share. Older versions print it for one year only."""
-    table = report.table("Natural_Mortality", column="Bio_Pattern")
+    table = report.table(section, column="Bio_Pattern")
     birth = "settlement" if "settlement" in table.header else "birthseas"
     time = {column: labels for column, labels in series.time.items() if column in table.header}
     group = groups.axis(*["area"] * ("area" in table.header), "bio_pattern", "sex", birth)
@@ -78,9 +80,8 @@ def natural_mortality(report: Report, series: Series, groups: Groups) -> ByGroup
 
 def stock_weight(report: Report, series: Series, groups: Groups) -> ByGroup:
     """Weight at the start of each season. Older versions print only the years in which it changes."""
-    keywords = "MEAN_BODY_WT(Begin)", "MEAN_BODY_WT(begin)"
-    if report.locate(*keywords) is not None or report.locate("BIOMASS_AT_AGE") is None:
-        table = report.table(*keywords, column="Morph")
+    if report.locate(*WEIGHT_SECTIONS) is not None or report.locate("BIOMASS_AT_AGE") is None:
+        table = report.table(*WEIGHT_SECTIONS, column="Morph")
         return table.at_age(series.time | groups.axis("morph"), groups.ages, carry=True)
     biomass = _season_starts(report, "BIOMASS_AT_AGE").at_age(series.time | groups.axis("area", "morph"), groups.ages)
     # A morph weighs the same in every area, so pooling them gives a weight where one area has no fish.
@@ -98,9 +99,11 @@ def fecundity(table: Table, series: Series, groups: Groups) -> Float[np.ndarray,
 
 def movement(report: Report, series: Series, groups: Groups) -> Float[np.ndarray, "season group origin age"] | None:
     """The shares that move after each season, at the rates of the last assessment year."""
-    if len(series.areas) > 1 and report.listed("MOVEMENT") is False:
-        raise report.error("a model with several areas needs this section; switch it on in starter.ss", "MOVEMENT")
-    if len(series.areas) == 1 or report.locate("MOVEMENT") is None:
+    if len(series.areas) == 1:
+        return None
+    if report.locate("MOVEMENT") is None:  # Stock Synthesis leaves it out if no fish move
+        if parameter_labels(report, "MoveParm"):
+            raise report.error("fish move between areas, so this section is needed; see starter.ss", "MOVEMENT")
         return None
     table = report.table("MOVEMENT", column="Source_area")
     columns = "seas gp source_area dest_area"

@@ -8,13 +8,17 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxproj.errors import warn
+from jaxproj.errors import InputError, warn
 from jaxproj.io.numbers import SHARE
-from jaxproj.io.ss3.fishing import apical_f, read_fishing
-from jaxproj.io.ss3.groups import fecundity, movement, natural_mortality, read_groups, stock_weight
+from jaxproj.io.ss3.benchmark_rows import BenchmarkRows, read_benchmark_rows
+from jaxproj.io.ss3.definitions import has_empirical_weights, varies_by_year
+from jaxproj.io.ss3.fishing import ByFleet, apical_f, read_fishing, retained_share
+from jaxproj.io.ss3.groups import Groups, fecundity, movement, natural_mortality, read_groups, stock_weight
 from jaxproj.io.ss3.recruits import Recruits, read_recruits
 from jaxproj.io.ss3.sections import Report
 from jaxproj.io.ss3.series import Series, read_series, spawn_time
+from jaxproj.io.ss3.weights_file import FECUNDITY, NAMES, STOCK, WeightsFile
+from jaxproj.model.stock import HIGHEST_HARVEST_RATE, MAX_HARVEST_RATE
 
 
 class Packed:
@@ -46,12 +50,16 @@ class Model:
     apical_f: Float[np.ndarray, "year season fleet group 1"]
     numbers: Float[np.ndarray, "year group age"]
     """Fish at the start of each year, before its recruits arrive."""
-    spr_movement: Float[np.ndarray, "season group origin age"] | None
-    """Stock Synthesis's per-recruit sums move fish at their age before ageing, unlike its time series."""
+    spr_structure: Mapping[str, Any]
+    """Where Stock Synthesis's per-recruit sums differ from its time series: they move fish at their age before
+    ageing, and count any fish that are mature at age 0 in the spawning that made them."""
     spr_share: Float[np.ndarray, "year season group"]
     """Version 3.24 keeps the last assessment year's recruit shares for the SPR of its forecast."""
-    unprinted: tuple[str, ...]
-    """What this model could have that its report does not show."""
+    year_length: float
+    """What the seasons sum to, which the model's rates have been multiplied by."""
+    benchmark_rows: BenchmarkRows | InputError | None
+    unprinted: Mapping[str, bool | None]
+    """What a model could have that its report does not show, and whether this one does, if that can be told."""
 
     def f_at_age(self, years: Any) -> Float[np.ndarray, "*year season fleet group age"]:
         """Dead F."""
@@ -62,21 +70,44 @@ class Model:
         return {name: array[years] for name, array in self.yearly.items()} | {"selectivity": self.f_at_age(years)}
 
     def spr_arguments(self, years: Any) -> dict[str, Any]:
-        """As `arguments`, for the per-recruit values that Stock Synthesis computes with `spr_movement`."""
+        """As `arguments`, for the per-recruit values that Stock Synthesis computes with `spr_structure`."""
         return self.arguments(years) | {"recruit_share": self.spr_share[years]}
 
 
 def read_models(report: Report) -> Iterator[Model]:
     """The report read at face value, then in each other way that it can be meant. Only a replay can tell."""
-    model = _read_model(report)
-    # Some versions overwrite the last assessment year's fecundity with the forecast's.
-    printed, last = model.yearly["spawning_weight"], model.series.past - 1
-    restored = printed.copy()
-    restored[last] = printed[last - 1]
-    for share in _female_shares(report, model):
-        for output in [printed] if np.array_equal(printed, restored) else [printed, restored]:
-            structure, yearly = {**model.structure, "female_share": share}, {**model.yearly, "spawning_weight": output}
+    report.check_complete()
+    series = read_series(report)
+    groups = read_groups(report, series)
+    model = _read_model(report, series, groups)
+    for changes in _other_weights(report, model, groups):
+        for share in _female_shares(report, model):
+            structure, yearly = {**model.structure, "female_share": share}, {**model.yearly, **changes}
             yield dataclasses.replace(model, structure=structure, yearly=yearly)
+
+
+def _other_weights(report: Report, model: Model, groups: Groups) -> Iterator[dict[str, Any]]:
+    """No change, and then what may mend the weights and fecundity that some versions misprint."""
+    yield {}
+    printed, series = model.yearly["spawning_weight"], model.series
+    last = series.past - 1
+    if not np.array_equal(printed[last], printed[last - 1]):  # the last year's may be the forecast's
+        yield {"spawning_weight": np.concatenate([printed[:last], printed[last - 1 : last], printed[last + 1 :]])}
+    if not has_empirical_weights(report):
+        return
+    # The forecast's fecundity is printed from the growth parameters, or as zero.
+    settled = ~model.recruits.waiting
+    for path in WeightsFile.beside(report.path):
+        file, by_season = WeightsFile(path, series, groups), np.broadcast_to(printed[:, None], groups.numbers.shape)
+        output = file.over(by_season, FECUNDITY, last)[:, series.spawning_season] * groups.female[:, None]
+        catch_weight = model.yearly["catch_weight"][:]
+        by_fleet = [file.over(catch_weight[:, :, k], fleet, series.past) for k, fleet in enumerate(series.fleets)]
+        yield {
+            "spawning_weight": output * settled[series.spawning_season],
+            "weight": Packed(file.over(model.yearly["weight"][:], STOCK, series.past) * settled),
+            "catch_weight": Packed(np.stack(by_fleet, axis=2)),
+        }
+    yield {"spawning_weight": printed[np.minimum(np.arange(len(printed)), last)]}
 
 
 def _female_shares(report: Report, model: Model) -> Iterator[float]:
@@ -92,10 +123,7 @@ def _aged(by_season: np.ndarray) -> np.ndarray:
     return np.concatenate([by_season[:-1], np.roll(by_season[-1:], 1, axis=-1)])
 
 
-def _read_model(report: Report) -> Model:
-    report.check_complete()
-    series = read_series(report)
-    groups = read_groups(report, series)
+def _read_model(report: Report, series: Series, groups: Groups) -> Model:
     recruits = read_recruits(report, series, groups)
     factors = report.table("AGE_SELEX", column="Factor", row=r"\S+[ \t]+\S+[ \t]+-?\d").factors()
     for factor in ("Asel2", "bodywt", "Fecund"):
@@ -109,22 +137,26 @@ def _read_model(report: Report) -> Model:
     cohorts = recruits.arrived[:, None] * recruits.share.sum(axis=1)
     for group, age in np.argwhere(recruits.waiting[0, :, 1:]) + np.array([0, 1]):
         numbers[age:, group, age] = cohorts[:-age, group]
-    spr_moves = None
+    spawning_weight = fecundity(factors["Fecund"], series, groups) * settled[series.spawning_season]
+    spr_structure: dict[str, Any] = {"recruit_lag": 1} if spawning_weight[:, :, 0].any() else {}
     if moves is not None:
         stays, still = _aged(recruits.waiting)[:, None], np.eye(len(groups.names))[..., None]
-        moves, spr_moves = np.where(stays, still, moves), np.where(stays, still, _aged(moves))
-    last_share = len(series.years) if report.locate("RECRUITMENT_DIST_EndYear:") is None else series.past - 1
+        moves, spr_structure["movement"] = np.where(stays, still, moves), np.where(stays, still, _aged(moves))
+    last_share = (
+        len(series.years)
+        if report.locate("RECRUITMENT_DIST_EndYear:", before="TIME_SERIES") is None
+        else series.past - 1
+    )
 
     year = series.season_length.sum()
     if abs(year - 1) > 1e-4:
         warn(f"a model year lasts {year:g} of a year; years, ages, M and F all count model years", file=report.path)
     else:
         year = 1.0
-    unprinted = {
-        "movement that varies by year": moves is not None,
-        "M that varies by year": "yr" not in report.table("Natural_Mortality", column="Bio_Pattern").header,
-        "a feature that is not supported, such as predator fleets; an edited report": True,
-    }
+    try:
+        benchmark_rows = read_benchmark_rows(report, factors, series, groups, recruits)
+    except InputError as error:  # it is told when the benchmarks are asked for, since projections need none
+        benchmark_rows = InputError(str(error))
     return Model(
         series=series,
         recruits=recruits,
@@ -139,18 +171,41 @@ def _read_model(report: Report) -> Model:
             "spawning_seasons": (series.spawning_season,),
             "recruit_lag": recruits.lag,
             "first_age": 0,
+            "retained_share": retained_share(factors, series, groups),
+            "catch_equation": series.catch_equation,
+            "max_harvest_rate": _max_harvest_rate(series, groups, selectivity),
         },
         yearly={
             "natural_mortality": Packed(mortality * (settled * year)),
             "weight": Packed(stock_weight(report, series, groups) * settled),
-            "spawning_weight": fecundity(factors["Fecund"], series, groups) * settled[series.spawning_season],
+            "spawning_weight": spawning_weight,
             "selectivity": Packed(selectivity * settled[:, None]),
             "catch_weight": Packed(catch_weight),
             "recruit_share": recruits.share,
         },
         apical_f=apical_f(series, groups) * year,
         numbers=numbers,
-        spr_movement=spr_moves,
+        spr_structure=spr_structure,
+        year_length=year,
+        benchmark_rows=benchmark_rows,
         spr_share=recruits.share[np.minimum(np.arange(len(series.years)), last_share)],
-        unprinted=tuple(cause for cause, possible in unprinted.items() if possible),
+        unprinted=_unprinted(report, series, moves is not None),
     )
+
+
+def _max_harvest_rate(series: Series, groups: Groups, selectivity: ByFleet) -> float | None:
+    """The report does not state it, so it is the usual one, or else the highest that any age met."""
+    if series.catch_equation != "pope":
+        return None
+    rates = (apical_f(series, groups) * selectivity).sum(axis=2) * series.season_length[:, None, None]
+    return float(np.clip(rates.max() * (1 + 1e-9), MAX_HARVEST_RATE, HIGHEST_HARVEST_RATE))
+
+
+def _unprinted(report: Report, series: Series, moves: bool) -> dict[str, bool | None]:
+    is_m_dated = "yr" in report.table("Natural_Mortality", column="Bio_Pattern").header
+    lacks_weights = series.has_forecast and has_empirical_weights(report) and not WeightsFile.beside(report.path)
+    return {
+        "movement varies by year, and only the last year's is printed": moves and varies_by_year(report, "MoveParm"),
+        "M varies by year, and this version prints one year's": not is_m_dated and varies_by_year(report, "NatM"),
+        f"the forecast's empirical weights are misprinted, so put {NAMES[0]} beside the report": lacks_weights,
+    }

@@ -48,6 +48,13 @@ class Comparison(NamedTuple):
         return np.where(np.isfinite(ours), ratio(np.abs(ours - reported), scale), np.inf).max(axis=1)
 
 
+class Slip(NamedTuple):
+    """Years whose printed SSB is set aside, with the SSB of their numbers at age."""
+
+    reason: str
+    ssb: Mapping[int, float]
+
+
 @dataclass(frozen=True)
 class Run:
     """A replay. The assessment years and the forecast each start from the report's numbers, then run freely."""
@@ -58,7 +65,10 @@ class Run:
     compared: Mapping[str, Comparison]
     curve: Comparison
     """Our curve and the report's, at the report's SSB."""
+    retained: Comparison
+    """By fleet, at the retention of the first forecast year."""
     survivors: Float[np.ndarray, "group age"]
+    slip: Slip | None
 
     @property
     def years(self) -> Int[np.ndarray, " year"]:
@@ -89,11 +99,12 @@ def confirm(models: Iterable[Model], path: Path) -> Run:
     runs = []
     for model in models:
         runs.append(run_model(model))
+        if any(runs[-1].mismatches) and (slip := _known_slip(model)):
+            runs.append(run_model(model, slip))
         if not any(runs[-1].mismatches):
             break
     run = min(runs, key=lambda run: run.mismatches)
-    series, recruits = run.model.series, run.model.recruits
-    causes = f"Possible causes: {'; '.join(run.model.unprinted)}."
+    series, recruits, causes = run.model.series, run.model.recruits, _causes(run.model)
     if mismatch := run.first_mismatch(run.decisive):
         what = "forecast" if series.has_forecast else "last years"
         raise InputError(f"cannot reproduce its {what}: {mismatch}. {causes}", file=path, field="TIME_SERIES")
@@ -104,6 +115,15 @@ def confirm(models: Iterable[Model], path: Path) -> Run:
         raise InputError(problem, file=path, field="SPAWN_RECRUIT")
     if mismatch := run.first_mismatch():
         warn(f"the forecast is reproduced, but past years only roughly: {mismatch}. {causes}", file=path)
+
+    if run.slip is not None:
+        years = ", ".join(str(series.years[index]) for index in run.slip.ssb)
+        size = max(abs(series.ssb[index] / ours - 1) for index, ours in run.slip.ssb.items())
+        problem = f"Stock Synthesis's SSB in {years} is up to {size:.2g} off its own numbers at age: {run.slip.reason}"
+        warn(f"{problem}. Ours follows the numbers", file=path, field="TIME_SERIES")
+    opening = run.retained.differences[run.index == series.past]
+    if opening.any() and opening[0] > TOLERANCE:
+        warn(f"its first forecast year's retained catch differs from ours by {opening[0]:.2g}", file=path)
 
     forecast = np.arange(series.past, len(series.years))
     multipliers = recruits.spawned[forecast] / recruits.expected[forecast]
@@ -116,17 +136,48 @@ def confirm(models: Iterable[Model], path: Path) -> Run:
     return run
 
 
-def run_model(model: Model) -> Run:
-    """Replay a model at the F that its report prints."""
+def _causes(model: Model) -> str:
+    """What the report shows to be behind a mismatch; or, where it shows nothing, what could be."""
+    if known := [cause for cause, applies in model.unprinted.items() if applies]:
+        return f"The cause is that {'; or that '.join(known)}."
+    possible = [cause for cause, applies in model.unprinted.items() if applies is None]
+    return f"Perhaps {'; or '.join([*possible, 'the report was edited, or has a feature that is not supported'])}."
+
+
+def _known_slip(model: Model) -> Slip | None:
+    """Where the forecast's SSB does not follow from its own numbers at age, for a reason that is known."""
+    series, recruits = model.series, model.recruits
+    newborn = (model.yearly["spawning_weight"][:, :, 0] * recruits.share.sum(axis=1)).sum(axis=1) * (recruits.lag == 0)
+    spawns_late = model.structure["spawn_time"] and series.spawning_season == len(series.season_length) - 1
+    shifts_z = series.catch_equation == "pope" and spawns_late
+    if not series.has_forecast or not (shifts_z or newborn.any()):
+        return None
+    run = run_model(model, each_year=True)
+    ours, printed = run.compared["ssb"]
+    is_off = run.decisive & (np.abs(ours - printed) > TOLERANCE / 4 * printed)
+    if shifts_z:
+        reason = "under Pope's approximation it takes the mortality before spawning from the wrong age"
+        is_off &= np.abs(ours - printed) < 0.2 * printed
+    else:  # the fish that it counts are those of an earlier pass, so their number is only roughly known
+        reason = "it counts that year's own recruits as spawners, as it does in no assessment year"
+        most = 2 * newborn * np.maximum(recruits.spawned, recruits.expected)
+        is_off &= (ours < printed) & (printed - ours < most[run.index])
+    return Slip(reason, dict(zip(run.index[is_off].tolist(), ours[is_off], strict=True))) if is_off.any() else None
+
+
+def run_model(model: Model, slip: Slip | None = None, *, each_year: bool = False) -> Run:
+    """Replay a model at the F that its report prints. With `each_year`, every year starts from the report's numbers."""
     series, recruits = model.series, model.recruits
     # The first years lack the SSB behind their recruits, and any fish that were then waiting to settle.
     earliest = max(recruits.lag, *np.nonzero(recruits.waiting)[-1], 0)
-    index = np.arange(max(series.past - PAST_YEARS, earliest), len(series.years))
+    index, ssb = np.arange(max(series.past - PAST_YEARS, earliest), len(series.years)), series.ssb.copy()
+    if slip is not None:
+        ssb[list(slip.ssb)] = list(slip.ssb.values())
     inputs = _Inputs(
         arguments=model.arguments(index),
-        restart=(index == index[0]) | (index == series.past),
+        restart=(index == index[0]) | (index == series.past) | each_year,
         numbers=model.numbers[index],
-        parents=series.ssb[index - recruits.lag],
+        parents=ssb[index - recruits.lag],
         recruits=recruits.arrived[index],
         ssb=series.ssb[index],
     )
@@ -134,23 +185,28 @@ def run_model(model: Model) -> Run:
     ours = jax.tree.map(lambda x: np.asarray(x, dtype=float), _chain(model.structure, curve, inputs))
     biomass = series.biomass[index]
     compared = {
-        "ssb": Comparison(ours["ssb"], series.ssb[index]),
+        "ssb": Comparison(ours["ssb"], ssb[index]),
         "dead_catch": Comparison(ours["catch"], series.catch[index].sum(axis=(1, 2))),
         "dead_catch by season and fleet": Comparison(ours["by_fleet"], series.catch[index]),
         "biomass by season and area": Comparison(ours["by_group"].reshape(*biomass.shape, -1).sum(axis=-1), biomass),
     }
-    return Run(model, index, compared, Comparison(ours["curve"], recruits.expected[index]), ours["survivors"][-1])
+    curves = Comparison(ours["curve"], recruits.expected[index])
+    retained = Comparison(ours.get("retained", ours["by_fleet"].sum(axis=1)), series.retained[index].sum(axis=1))
+    return Run(model, index, compared, curves, retained, ours["survivors"][-1], slip)
 
 
 def as_replay(run: Run, path: Path) -> Replay:
     """A run's yearly totals, with the SPR of each year's F and biology."""
     series, years = run.model.series, pd.Index(run.years, name="year")
-    ours = _spr({**run.model.structure, "movement": run.model.spr_movement}, run.model.spr_arguments(run.index))
+    ours = _spr({**run.model.structure, **run.model.spr_structure}, run.model.spr_arguments(run.index))
     spr = Comparison(np.asarray(ours, dtype=float), series.spr[run.index])
-    totals = {"ssb": run.compared["ssb"], "dead_catch": run.compared["dead_catch"], "spr": spr}
+    ssb = run.compared["ssb"]._replace(reported=series.ssb[run.index])
+    totals = {"ssb": ssb, "dead_catch": run.compared["dead_catch"], "spr": spr}
     differences = {name: float(comparison.differences.max()) for name, comparison in run.compared.items()}
     if run.model.recruits.curve is not None:
         differences["recruits from the curve"] = _curve_difference(run)
+    if series.discards.any() and series.has_forecast:
+        differences["retained catch by fleet"] = float(run.retained.differences[run.index == series.past][0])
     if (printed := np.isfinite(spr.reported)).any():
         differences["spr"] = float(spr.differences[printed].max())
         if differences["spr"] > TOLERANCE:
@@ -160,8 +216,10 @@ def as_replay(run: Run, path: Path) -> Replay:
     description = f"The assessment years {years[0]}-{end}"
     description += f" and the forecast to {years[-1]} each start" if series.has_forecast else " (no forecast) start"
     description += " from the report's numbers at age, and run on with its F, biology and recruitment deviations."
-    if run.model.spr_movement is not None:
+    if "movement" in run.model.spr_structure:
         description += " As in Stock Synthesis, SPR moves fish between areas at their age before ageing."
+    if run.slip is not None:
+        description += f" Some of the forecast's SSB is not held against ours, because {run.slip.reason}."
     if series.releases.any():
         description += (
             " Some fleets release fish alive. Their past weights at age are not printed, and are scaled to the"
@@ -206,6 +264,7 @@ class _Deviated(Recruitment):
 def _chain(structure: Mapping[str, Any], curve: Curve, inputs: _Inputs) -> Series:
     """Biology can change every year, so each year is a projection of its own, from the last one's survivors."""
     save = {"by_group": "biomass_by_season", "by_fleet": "catch_by_season_and_fleet"}
+    save |= {} if structure["retained_share"] is None else {"retained": "retained_by_fleet"}
     save = savers(save | {"survivors": lambda outcome: outcome.survivors})
 
     def project(carried: tuple[Cells, Scalar], year: _Inputs) -> tuple[tuple[Cells, Scalar], Series]:

@@ -27,6 +27,7 @@ between them, make one axis whose labels are rows of numbers."""
 
 _ALIASES = {"gender": "sex", "year": "yr", "gpattern": "gp", "submorph": "platoon", "birthseason": "birthseas"}
 _NOTES = 50_000  # the most characters between a heading and its header row
+_LABELS = 32  # the most characters of a row up to the end of its year
 
 
 class Report:
@@ -34,21 +35,33 @@ class Report:
 
     def __init__(self, path: Path) -> None:
         self.path, self.text = path, read_text(path)
+        self._offsets: dict[str, int | None] = {}
+        self._tables: dict[tuple[Sequence[str], str], Table] = {}
 
     def error(self, problem: str, field: str | None = None, offset: int | None = None, below: int = 0) -> InputError:
         """An error at the line that is `below` the one holding `offset`."""
         line = None if offset is None else self.text.count("\n", 0, offset) + 1 + below
         return InputError(problem, file=self.path, line=line, field=field)
 
-    def locate(self, *keywords: str) -> int | None:
-        """The offset of the first line whose whole first word is one of `keywords`, tried in turn."""
+    def locate(self, *keywords: str, after: str | None = None, before: str | None = None) -> int | None:
+        """The offset of the first line whose whole first word is one of `keywords`, tried in turn.
+
+        Naming a section that it comes `after` or `before` saves searching the whole report.
+        """
+        start, stop = (self.locate(section) if section else None for section in (after, before))
         for keyword in keywords:
-            end = 0
-            while (at := self.text.find(keyword, end)) >= 0:
-                end = at + len(keyword)
-                before = self.text[max(at - 20, 0) : at].rstrip(" \t")
-                if before.endswith("\n") and not self.text[end : end + 1].strip():
-                    return at
+            if keyword not in self._offsets:
+                self._offsets[keyword] = self._heading(keyword, start or 0, stop)
+            if (offset := self._offsets[keyword]) is not None:
+                return offset
+        return None
+
+    def _heading(self, keyword: str, end: int, stop: int | None) -> int | None:
+        while (at := self.text.find(keyword, end, stop)) >= 0:
+            end = at + len(keyword)
+            before = self.text[max(at - 20, 0) : at].rstrip(" \t")
+            if before.endswith("\n") and not self.text[end : end + 1].strip():
+                return at
         return None
 
     def require(self, *keywords: str) -> int:
@@ -69,7 +82,7 @@ class Report:
     def check_complete(self) -> None:
         """Refuse a report that stops before its closing sections, or in the middle of a row."""
         closes = self.listed("Dynamic_Bzero") and "_mce_" not in self.path.name  # those of MCMC draws may not
-        unfinished = closes and self.locate("Dynamic_Bzero", "SPR/YPR_Profile") is None
+        unfinished = closes and self.locate("Dynamic_Bzero", "SPR/YPR_Profile", after="NUMBERS_AT_AGE") is None
         *_, previous, last = (line.split() for line in ["", *self.text[-_NOTES:].split("\n")])
         if unfinished or (0 < len(last) < len(previous) and last[0].isdigit() and previous[0].isdigit()):
             raise self.error("the report is truncated here; copy it or run the model again", offset=len(self.text) - 1)
@@ -85,6 +98,11 @@ class Report:
 
     def table(self, *keywords: str, column: str, row: str = r"-?\d") -> "Table":
         """The table of a section: from the header with that `column`, as long as lines start like `row`."""
+        if (key := (keywords, column)) not in self._tables:
+            self._tables[key] = self._table(keywords, column, row)
+        return self._tables[key]
+
+    def _table(self, keywords: Sequence[str], column: str, row: str) -> "Table":
         start = self.require(*keywords)
         pattern = re.compile(rf"^(?![ \t]*#)(?:.*[ \t])?{column}(?:[ \t].*)?$", re.MULTILINE | re.IGNORECASE)
         if (header := pattern.search(self.text, start, start + _NOTES)) is None:
@@ -135,11 +153,16 @@ class Table:
         """The rows that have one of `words` in a column."""
         return self.take(i for i, word in enumerate(self.words(column)) if word in words)
 
+    def dated(self, year: int) -> "Table":
+        """The rows of AGE_SELEX that may be of one year, found without splitting them all."""
+        label = str(year)
+        return self.take(i for i, row in enumerate(self.rows) if label in row[:_LABELS])
+
     def factors(self) -> Mapping[str, "Table"]:
         """A table for each first word, which is empty for a word that no row has."""
         found = defaultdict(list)
         for i, row in enumerate(self.rows):
-            found[row.split(None, 1)[0]].append(i)
+            found[row.lstrip()[:_LABELS].split(None, 1)[0]].append(i)
         tables = {word: dataclasses.replace(self.take(at), name=f"{self.name} {word}") for word, at in found.items()}
         empty = self.take([])
         return defaultdict(lambda: empty, tables)
@@ -163,7 +186,17 @@ class Table:
 
     def labels(self, columns: str) -> Int[np.ndarray, "row column"]:
         """Columns of whole numbers, named with spaces between them."""
-        return np.stack([self.numbers(column, LABEL) for column in columns.split()], axis=-1).astype(np.int64)
+        return np.stack([self._label(column) for column in columns.split()], axis=-1)
+
+    def _label(self, column: str) -> Int[np.ndarray, " row"]:
+        """A column has few distinct labels, so each is parsed once."""
+        words = self.words(column)
+        distinct = list(dict.fromkeys(words))
+        values, bad = _parse(distinct, LABEL)
+        if bad is not None:
+            raise self.error(f"expected {LABEL}, got {distinct[bad]!r:.40}", words.index(distinct[bad]), column)
+        value_of = dict(zip(distinct, values.astype(np.int64).tolist(), strict=True))
+        return np.fromiter(map(value_of.__getitem__, words), np.int64, len(words))
 
     def grid(self, axes: Axes, *, carry: bool = False) -> Int[np.ndarray, "..."]:
         """The position of the row at each point of a grid. Rows outside it are ignored.

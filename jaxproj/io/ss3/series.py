@@ -1,16 +1,16 @@
 """The dimensions of a model, and the totals that its report prints for each year and season."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxproj import limits
 from jaxproj.io.numbers import SHARE, parse_number
+from jaxproj.io.ss3.definitions import BYCATCH, PREDATOR, fleet_names, fleet_types, season_lengths
 from jaxproj.io.ss3.sections import Report, Table
+from jaxproj.model.stock import CatchEquation
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,11 +25,17 @@ class Series:
     areas: Sequence[int]
     fleets: dict[int, str]
     """The names of the fleets that have catches, by number."""
+    bycatch: tuple[int, ...]
+    """The numbers of those that are bycatch fleets."""
+    catch_equation: CatchEquation
     ssb: Float[np.ndarray, " year"]
     biomass: Float[np.ndarray, "year season area"]
     catch: Float[np.ndarray, "year season fleet"]
     """Dead catch in weight."""
+    retained: Float[np.ndarray, "year season fleet"]
+    """The part of it that is kept."""
     apical_f: Float[np.ndarray, "year season fleet area"]
+    """An annual rate. Under Pope's approximation, the harvest rate over the length of the season."""
     releases: Bool[np.ndarray, " fleet"]
     """Whether some of the fish that a fleet catches survive."""
     spr: Float[np.ndarray, " year"]
@@ -38,6 +44,11 @@ class Series:
     @property
     def has_forecast(self) -> bool:
         return self.past < len(self.years)
+
+    @property
+    def discards(self) -> Bool[np.ndarray, " fleet"]:
+        """Whether a fleet ever kills fish that it does not keep."""
+        return np.max(self.retained < self.catch * (1 - 1e-5), axis=(0, 1))
 
     @property
     def opening(self) -> int:
@@ -52,9 +63,9 @@ class Series:
 
 def read_series(report: Report) -> Series:
     """Read DEFINITIONS, TIME_SERIES and SPR_SERIES."""
-    lengths = _season_lengths(report)
+    lengths, types = season_lengths(report), fleet_types(report)
     table = report.table("TIME_SERIES", column="Bio_all").where("era", "TIME", "FORE")
-    _check_supported(table)
+    _check_supported(report, table, types)
     # With the forecast switched off, some versions still print an empty year of it.
     forecast = np.array(table.words("era"), dtype=str) == "FORE"
     if not table.numbers("bio_all", blank=True)[forecast].any():
@@ -76,17 +87,21 @@ def read_series(report: Report) -> Series:
     def by_fleet(quantity: str) -> Float[np.ndarray, "year season fleet area"]:
         return np.stack([table.numbers(f"{quantity}:_{fleet}", blank=True)[grid] for fleet in fleets], axis=2)
 
+    is_pope, catch = f"hrate:_{fleets[0]}" in table.header, by_fleet("dead(b)").sum(axis=-1)
     return Series(
         years=years,
         past=len(past),
         season_length=lengths,
         spawning_season=int(spawning[0]),
         areas=areas,
-        fleets=_fleet_names(report, fleets),
+        fleets=fleet_names(report, fleets),
+        bycatch=tuple(fleet for fleet in fleets if types.get(fleet) == BYCATCH),
+        catch_equation="pope" if is_pope else "baranov",
         ssb=table.numbers("spawnbio", blank=True)[grid].sum(axis=(1, 2)),
         biomass=table.numbers("bio_all")[grid],
-        catch=by_fleet("dead(b)").sum(axis=-1),
-        apical_f=by_fleet("f"),
+        catch=catch,
+        retained=by_fleet("retain(b)").sum(axis=-1) if f"retain(b):_{fleets[0]}" in table.header else catch,
+        apical_f=by_fleet("hrate") / lengths[:, None, None] if is_pope else by_fleet("f"),
         releases=np.max(by_fleet("sel(n)") > by_fleet("dead(n)") * (1 + 1e-5), axis=(0, 1, 3)),
         spr=_spr(report, years),
     )
@@ -105,45 +120,17 @@ def spawn_time(report: Report, series: Series) -> float | None:
     return fraction if fraction > 1e-9 else None
 
 
-def _check_supported(table: Table) -> None:
-    for prefix, feature in (
-        ("hrate:", "Pope's approximation (F_Method 1) is not supported; rerun the model with continuous F"),
-        ("malesp", "sex change (hermaphroditism) is not supported"),
-    ):
-        if any(name.startswith(prefix) for name in table.header):
-            raise table.error(feature)
+def _check_supported(report: Report, table: Table, types: dict[int, int]) -> None:
+    if any(name.startswith("malesp") for name in table.header):
+        raise table.error("sex change (hermaphroditism) is not supported")
+    if predators := [fleet for fleet, kind in types.items() if kind == PREDATOR]:
+        problem = f"predator fleets are not supported, and fleet {predators[0]} is one"
+        raise report.error(problem, "DEFINITIONS", report.require("DEFINITIONS"))
     # A lost or added cell would shift the rest of its row into other fleets' columns.
     widths: dict[tuple[str, str], int] = {}
     for row, kind in enumerate(zip(table.words("area"), table.words("era"), strict=True)):
         if (width := len(table.cells[row])) != widths.setdefault(kind, width):
             raise table.error(f"has {width} cells where the rows above have {widths[kind]}; is it truncated?", row)
-
-
-def _definition(report: Report, label: str) -> tuple[list[str], int]:
-    """The words after a label of DEFINITIONS, which are none if it is absent, and their offset."""
-    start = report.require("DEFINITIONS")
-    found = re.compile(rf"\n[ \t]*{label}:?[ \t](.*)", re.IGNORECASE).search(report.text, start, start + 50_000)
-    return (found[1].split(), found.start(1)) if found else ([], start)
-
-
-def _season_lengths(report: Report) -> Float[np.ndarray, " season"]:
-    words, offset = _definition(report, "Season_Durations")
-    lengths = [parse_number(word) for word in words]
-    if not lengths or not all(SHARE._replace(lower=1e-6).admits(length) for length in lengths):
-        raise report.error(f"expected fractions of a year, got {' '.join(words)!r:.60}", "Season_Durations", offset)
-    limits.check_size("seasons", len(lengths), limits.SEASONS)
-    return np.array(lengths)
-
-
-def _fleet_names(report: Report, fleets: Sequence[int]) -> dict[int, str]:
-    names = dict(enumerate(_definition(report, "Fleet_names?")[0], start=1))
-    if not names:
-        table = report.table("DEFINITIONS", column="Fleet_name")
-        names = dict(zip(table.labels("fleet")[:, 0].tolist(), table.words("fleet_name"), strict=True))
-    for fleet in set(fleets) - names.keys():
-        raise report.error(f"fleet {fleet} has catches but no name", "DEFINITIONS", report.require("DEFINITIONS"))
-    uses = Counter(names[fleet] for fleet in fleets)
-    return {fleet: names[fleet] + f" ({fleet})" * (uses[names[fleet]] > 1) for fleet in fleets}
 
 
 def _spr(report: Report, years: range) -> Float[np.ndarray, " year"]:

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import equinox as eqx
 import jax.numpy as jnp
 
+from jaxproj.errors import InputError
 from jaxproj.model.harvest.overriding import EVERYTHING, override
 from jaxproj.model.harvest.rule import BuiltIn, State
 from jaxproj.model.parameters import Yearly, parameter
@@ -71,6 +72,30 @@ class Pattern(BuiltIn):
 
     def _steady_from(self, first_year: int) -> int:
         return first_year
+
+
+class FixedF(BuiltIn):
+    """Put some fleets at a fixed F, whatever the steps before have set, as for a bycatch that no rule controls.
+
+    Args:
+        fleets: The fleets that it applies to. The others keep their F.
+        f: A multiple of their selectivity, or a mapping from years to the one that holds from then on.
+    """
+
+    f: Yearly
+    fleets: tuple[str, ...] = eqx.field(static=True)
+
+    def __init__(self, fleets: Sequence[str], f: Numbers | Mapping[int, Numbers] = 1.0) -> None:
+        self.f, self.fleets = Yearly("f", f), as_names("fleets", fleets)
+
+    def _order(self, state: State, year: Year, orders: Orders) -> tuple[Orders, State]:
+        if (chosen := year.stock.cell_mask(self.fleets, None) > 0).all():
+            raise InputError("names every fleet; set the F of them all instead", field="fleets")
+        orders = override(year, orders, EVERYTHING)
+        return orders.replace(plan=orders.plan.fixing(chosen, self.f.at(year))), state
+
+    def _steady_from(self, first_year: int) -> int:
+        return self.f.constant_from(first_year)
 
 
 class AddedF(BuiltIn):

@@ -33,12 +33,14 @@ _BEYOND = {
 def reference_points(study: Study, scenario: Scenario, given: schema.PointKeys) -> Tables:
     central = scenario if study.central is study else rules.scenario(study.central, scenario.name)
     recruits = central.recruiting.equilibrium
-    points = points_table(central.stock, given.points or default_points(recruits), recruits)
+    fixed = central.fixed_fleets
+    names = given.points or default_points(recruits)
+    points = points_table(central.stock, names, recruits, fixed_fleets=fixed, unit=given.unit)
     for row in points[points["note"] != ""].to_dict("records"):  # pyright: ignore
         warn(f"scenario {scenario.name}: {row['point']} was {row['note']}")
     return {
-        "reference_points": points.loc[:, ["point", "f", "catch", "biomass", "ssb"]],
-        "equilibrium": curves_table(central.stock, points, recruits),
+        "reference_points": points.drop(columns=["spr", "note"]),
+        "equilibrium": curves_table(central.stock, points, recruits, fixed_fleets=fixed),
     }
 
 
@@ -97,7 +99,7 @@ def highest_levels(name: str) -> Callable[[Study, Scenario, schema.LevelKeys], T
 
 def max_mean_yield(study: Study, scenario: Scenario, given: schema.YieldKeys) -> Tables:
     rule = scenario.at_level("f")
-    found = _simulated(study, scenario, mean_yield.max_mean_yield, over=given.over, rule=rule)
+    found = _simulated(study, scenario, mean_yield.max_mean_yield, over=given.over, rule=rule, unit=given.unit)
     values = float(found.value), float(found.standard_error)
     if np.asarray(found.status):
         warn(f"scenario {scenario.name}: mean yield has no peak within the F searched")

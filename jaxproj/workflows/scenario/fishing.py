@@ -44,7 +44,13 @@ def _shaped(stock: Stock | Ensemble, rule: Rule, when: int) -> Stock:
     return map_members(shaped, stock, rule)
 
 
-def references(study: Study, stock: Stock | Ensemble, recruitment: str | None, measures: Collection[str]) -> References:
+def references(
+    study: Study,
+    stock: Stock | Ensemble,
+    recruitment: str | None,
+    measures: Collection[str],
+    fixed_fleets: Sequence[str],
+) -> References:
     """Those of a scenario, whose long-run fishing is that of `stock`. They move with a traced study."""
     given = study.keys.references or schema.ReferenceKeys()
     parts: dict[str, Any] = {
@@ -68,7 +74,7 @@ def references(study: Study, stock: Stock | Ensemble, recruitment: str | None, m
         parts["unfished"] = Unfished(study.marked(start), curve, twin.past_ssb)
     elif "sb_sbf0" in measures:
         warn("SB_F=0 starts from the unfished equilibrium, for lack of a dated history of recruits up to the last year")
-    return References.of(stock, recruits, measures, **parts)
+    return References.of(stock, recruits, measures, fixed_fleets=fixed_fleets, **parts)
 
 
 def _for(study: Study, value: Any) -> Any:

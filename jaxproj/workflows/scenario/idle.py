@@ -3,14 +3,18 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from jaxproj.analysis.events import Event
 from jaxproj.errors import warn
 from jaxproj.io import scenario_schema as schema
 from jaxproj.io.assessment import Assessments, members_of
 from jaxproj.io.mfcl.assessment import MfclAssessment
+from jaxproj.io.named_points import follow_yield
 from jaxproj.io.quantities import Quantity
 from jaxproj.io.scenario_file import Location
 from jaxproj.model.members import structure
+from jaxproj.model.stock import Stock
 from jaxproj.workflows.scenario.analyses import chosen_events
 from jaxproj.workflows.scenario.fishing import is_scenarios_own
 from jaxproj.workflows.scenario.names import tables_in
@@ -36,7 +40,7 @@ def warn_of_idle_keys(study: Study) -> None:
 
 
 def _simulation(study: Study) -> Idle:
-    keys = study.keys
+    keys, stock = study.keys, study.typical.base
     steps = [step for name in keys.scenarios for step in study.document.steps(name)]
     grids = [grid for grid in (keys.status, keys.strategy) if grid]
     draws = any(is_random(study, scenario.recruitment) for scenario in keys.scenarios.values())
@@ -57,6 +61,13 @@ def _simulation(study: Study) -> Idle:
     takes_catch = any(grid.catch for grid in grids) or not all(map(only_scales_f, steps))
     if "max_f" in keys.model_fields_set and not (searches or takes_catch):
         yield "no F is solved for; it does not cap an F that is given", ("max_f",)
+    elif "max_f" in keys.model_fields_set and stock.catch_equation == "pope" and keys.max_f >= _highest_rate(stock):
+        yield "under Pope's approximation the highest harvest rate is the tighter limit", ("max_f",)
+
+
+def _highest_rate(stock: Stock) -> float:
+    """The highest harvest rate as an annual F, in the shortest season."""
+    return float(np.max(np.asarray(stock.max_harvest_rate) / np.asarray(stock.season_length)))
 
 
 def _has_error(step: Any) -> bool:
@@ -107,6 +118,10 @@ def _any_table(study: Study) -> Idle:
                 yield "f_at_age is taken as it is", (*location, "f_average")
             elif table.f_years[0] == table.f_years[1]:
                 yield "f_years is a single year", (*location, "f_average")
+        if getattr(table, "unit", None) == "retained" and structure(study.stock).retained_share is None:
+            yield "no fleet discards any catch", (*location, "unit")
+        elif isinstance(table, schema.PointKeys) and table.unit != "weight" and not follow_yield(table.points):
+            yield "none of the points follows yield", (*location, "unit")
         if isinstance(table, schema.CatchKeys) and table.season and len(structure(study.stock).seasons) == 1:
             yield "the stock has only one season", (*location, "season")
 

@@ -13,7 +13,7 @@ from jaxtyping import Float
 
 from jaxproj import limits
 from jaxproj.analysis.events import Event, weighted_mean
-from jaxproj.analysis.measures import CATCH_OF, is_f_ratio
+from jaxproj.analysis.measures import CATCH_OF, KEPT, is_f_ratio
 from jaxproj.analysis.performance import STATISTICS, statistics
 from jaxproj.analysis.projection import project
 from jaxproj.analysis.reference import equilibrium
@@ -40,6 +40,7 @@ PROBABILITY_OF = "probability: "
 """Followed by the name of a threshold, it names a column."""
 CHUNK_BYTES = 200_000_000
 _BY_SEASON = ("catch_by_season_and_fleet", "biomass_by_season")
+_RETAINED = "retained_by_season_and_fleet"
 _BY_LIMIT = ("catch_by_limit", "limit_bound")
 
 
@@ -50,7 +51,8 @@ def projection_tables(study: Study, scenario: Scenario, events: Mapping[str, Eve
         what = "F, or the reference point of a ratio," if any(map(is_f_ratio, study.measures)) else "F"
         raise SolveError(f"scenario {scenario.name}: {what} could not be solved for in {unconverged:,} replicate-years")
     if short := np.mean(np.any(run.shortfall, axis=-1)):
-        warn(f"scenario {scenario.name}: in {short:.2%} of replicates the stock could not supply some catch asked for")
+        asked = "some catch" + " or harvest rate" * (structure(study.stock).catch_equation == "pope")
+        warn(f"scenario {scenario.name}: in {short:.2%} of replicates the stock could not supply {asked} asked for")
 
     if missed := np.mean(np.any(run.status == Status.TARGET_MISSED, axis=-1)):
         years = run.years[np.any(run.status == Status.TARGET_MISSED, axis=tuple(range(run.status.ndim - 1)))]
@@ -65,7 +67,11 @@ def projection_tables(study: Study, scenario: Scenario, events: Mapping[str, Eve
         tables["limits"] = _limits_table(study, scenario, *(means[name] for name in _BY_LIMIT))
     if _BY_SEASON[0] in means:
         index = pd.MultiIndex.from_product([run.years, seasons, stock.fleets], names=["year", "season", "fleet"])
-        tables["catch_by_fleet"] = pd.DataFrame({"mean_catch": means[_BY_SEASON[0]].ravel()}, index).reset_index()
+        catches = {"mean_catch": means[_BY_SEASON[0]].ravel()}
+        if _RETAINED in means:
+            catches["mean_retained"] = means[_RETAINED].ravel()
+            catches["mean_discards"] = np.maximum(catches["mean_catch"] - catches["mean_retained"], 0.0)
+        tables["catch_by_fleet"] = pd.DataFrame(catches, index).reset_index()
         index = pd.MultiIndex.from_product([run.years, seasons, stock.groups], names=["year", "season", "group"])
         tables["biomass_by_season"] = pd.DataFrame({"mean_biomass": means[_BY_SEASON[1]].ravel()}, index).reset_index()
     return tables | _event_tables(run, events)
@@ -132,14 +138,14 @@ def _project(study: Study, scenario: Scenario) -> tuple[Projection, dict[str, np
     stock, options, members = structure(study.stock), study.options, len(members_of(study.source))
     detail = _BY_SEASON if len(stock.seasons) * len(stock.fleets) * len(stock.groups) > 1 else ()
     limits_of_rule = sum(len(covers) for _, covers in limits_in(scenario.rule))
+    detail += (_RETAINED,) if detail and stock.retained_share is not None else ()
     detail += _BY_LIMIT if limits_of_rule else ()
-    save = list(
-        dict.fromkeys(["spr", *(CATCH_OF + name for name in study.keys.catch_groups), *study.measures, *detail])
-    )
+    catches = [*KEPT * (stock.retained_share is not None), *(CATCH_OF + name for name in study.keys.catch_groups)]
+    save = list(dict.fromkeys(["spr", *catches, *study.measures, *detail]))
 
     replicates, cells = options.pop("replicates"), members * options["years"]
     limits.check_size("members x replicates x years", cells * replicates, limits.KEPT_YEARS, advice="use fewer")
-    per_year = 7 + len(save) + 2 * limits_of_rule + len(stock.seasons) * (len(stock.fleets) + len(stock.groups))
+    per_year = 7 + len(save) + 2 * limits_of_rule + len(stock.seasons) * (2 * len(stock.fleets) + len(stock.groups))
     size = math.ceil(replicates / math.ceil(8 * per_year * cells * replicates / CHUNK_BYTES))
     weights = None
     axis, chunks, sums = int(isinstance(study.stock, Ensemble)), [], {name: np.zeros(()) for name in detail}
@@ -165,7 +171,7 @@ def history_table(study: Study) -> pd.DataFrame:
     if not study.typical.dated:
         return pd.DataFrame(columns=["quantity", "year", "q05", "q50", "q95"])
     weights = None if members.weights is None else np.asarray(members.weights, dtype=float)
-    for quantity in ("ssb", "biomass", "catch", "recruits"):
+    for quantity in ("ssb", "biomass", "catch", "recruits", "retained"):
         if all(quantity in member.history for member in members.members):
             values = pd.concat([member.history[quantity] for member in members.members], axis=1).dropna().sort_index()
             if len(values):

@@ -16,7 +16,7 @@ from jaxproj.model.harvest.catches import Catch, CatchLimits, FixedCatches, Shar
 from jaxproj.model.harvest.combinations import Chain, Schedule
 from jaxproj.model.harvest.cycle import Cycle
 from jaxproj.model.harvest.levels import ConstantF, FortyTen, Sloped
-from jaxproj.model.harvest.patterns import AddedF, Multiplier, Pattern
+from jaxproj.model.harvest.patterns import AddedF, FixedF, Multiplier, Pattern
 from jaxproj.model.harvest.rule import Rule, rules_in
 from jaxproj.model.harvest.totals import Buffer, Cap, ChangeLimit, FixedCatch
 from jaxproj.model.harvest.trend import IndexTrend
@@ -28,7 +28,7 @@ from jaxproj.model.recruitment.history import with_common_pools
 from jaxproj.model.stock import Stock
 from jaxproj.workflows.scenario.fishing import fished_by, references
 from jaxproj.workflows.scenario.recruitment import Recruiting
-from jaxproj.workflows.scenario.steps import FIRST_F, level_step, shapers, within_cycle, years_of
+from jaxproj.workflows.scenario.steps import FIRST_F, fixed_fleets, level_step, shapers, within_cycle, years_of
 from jaxproj.workflows.scenario.study import Study
 
 
@@ -43,6 +43,8 @@ class Scenario(NamedTuple):
     calendar: range
     stock: Stock | Ensemble
     """With the spread of fishing that the scenario ends on, for its reference points."""
+    fixed_fleets: tuple[str, ...]
+    """Those whose F stays as it is in `stock`, whatever the level."""
     references: References
 
     @property
@@ -87,13 +89,19 @@ def scenario(study: Study, name: str | None, *, measures: Sequence[str] = ()) ->
         """A named F, from each year in which the spread of the fishing that it multiplies changes."""
         spans = itertools.groupby(years, lambda year: shapers(steps, calendar, index, year))
         starts = [next(span) for _, span in spans]
-        return {y: study.marked(named_f(stock_at(index, y), point, recruiting.equilibrium)) for y in starts}
+
+        def in_year(year: int) -> Any:
+            fixed = fixed_fleets(steps, calendar, index, year)
+            return study.marked(named_f(stock_at(index, year), point, recruiting.equilibrium, fixed_fleets=fixed))
+
+        return {year: in_year(year) for year in starts}
 
     rules, stock = tuple(map(built, range(len(steps)))), stock_at(level_step(steps), calendar[-1])
+    fixed = fixed_fleets(steps, calendar, level_step(steps), calendar[-1])
     with study.document.at("scenarios", name):
         _chain(steps, rules, calendar)  # refuses steps that cannot be combined
-        against = references(study, stock, given.recruitment, measures)
-    return Scenario(name, steps, rules, recruiting, calendar, stock, against)
+        against = references(study, stock, given.recruitment, measures, fixed)
+    return Scenario(name, steps, rules, recruiting, calendar, stock, fixed, against)
 
 
 def sharing_programs(scenarios: Sequence[Scenario]) -> list[Scenario]:
@@ -177,6 +185,8 @@ def _rule(study: Study, step: Any, named: Callable[[str], dict[int, Any]], first
             return Shares(shares)
         case schema.MultiplierStep():
             return Multiplier(yearly(step.by, 1.0), fleets=step.fleets)
+        case schema.FixedFStep():
+            return FixedF(step.fleets, yearly(step.f))
         case schema.PatternStep():
             averaged = {"f_years": step.f_years, "f_average": step.f_average}
             f_at_age = step.f_at_age or study.each(lambda member: member.stock(**averaged).pattern)

@@ -15,6 +15,7 @@ from jaxproj.analysis.performance import STATISTICS
 from jaxproj.errors import Source, warn
 from jaxproj.io.assessment import members_of
 from jaxproj.io.scenario_file import read_scenario_file
+from jaxproj.io.ss3.assessment import Ss3Assessment
 from jaxproj.numerics.arrays import whole
 from jaxproj.provenance import Provenance, recording
 from jaxproj.runtime.progress import doing
@@ -180,14 +181,20 @@ def _assumptions(study: Study, scenarios: list[Scenario]) -> tuple[str, ...]:
     if not scenarios:
         return tuple(selections)
     given, members = study.keys.stock, members_of(study.source)
+    rate, highest = study.typical.base.max_harvest_rate, f"an F of {study.keys.max_f:g}"
+    highest = highest if rate is None else f"a harvest rate of {min(float(rate), study.keys.max_f):.3g}"
     lines = [
         study.typical.describe_f(f_years=given.f_years, f_average=given.f_average),
         f"{len(members):,} member(s) x {study.options['replicates']:,} replicate(s), "
         "on the same random numbers in every scenario.",
         *(f"{each.name}: recruits are {each.recruiting.description}." for each in scenarios),
         *(f"{each.name}: {line}" for each in scenarios for line in describe_references(study, each.name)),
-        f"A catch that the stock cannot supply is fished at an F of {study.keys.max_f:g} at the most selected age.",
+        f"A catch that the stock cannot supply is fished at {highest} at the most selected age.",
     ]
+    if study.keys.reference_points and isinstance(study.typical, Ss3Assessment):
+        lines.append(
+            "Reference points follow each scenario; `jaxproj refpoints` gives those of the report's benchmarks."
+        )
     if study.keys.reference_points and len(members) > 1:
         whose = "the point estimate's" if members.point_estimate else "weighted means over the members"
         lines.append(f"Reference points are {whose}, at each scenario's long-run mean recruitment or curve.")

@@ -27,6 +27,8 @@ def only_scales_f(step: Any) -> bool:
     """Whether a step sets or reshapes F without aiming at any catch."""
     if isinstance(step, schema.CycleStep):
         return step.hold == "f"
+    if isinstance(step, schema.FixedFStep):
+        return True
     is_on_f = step.rule in (*SETS_F, "added_f", "multiplier", "pattern") or (step.rule == "buffer" and step.on == "f")
     return is_on_f and step.observation_on == "f"
 
@@ -40,19 +42,26 @@ def level_step(steps: Sequence[Any]) -> int | None:
 def shapers(steps: Sequence[Any], calendar: range, index: int | None, year: int) -> list[tuple[int, Any]]:
     """The steps that spread the F which the step at `index` sets in a year, each with any value that it then has.
 
-    They are every pattern, and the multipliers on some fleets that come before it. A later one departs from that F.
+    They are every pattern, the fixed Fs that follow it, and the multipliers on some fleets that come before it.
+    A later multiplier departs from that F.
     """
 
     def value(step: Any) -> Any:
-        by = getattr(step, "by", None)
+        by = getattr(step, "by", getattr(step, "f", None))
         return by.get(max((start for start in by if start <= year), default=None)) if isinstance(by, dict) else by
 
-    return [
-        (i, value(step))
-        for i, step in enumerate(steps)
-        if year in years_of(calendar, step)
-        and (step.rule == "pattern" or (step.rule == "multiplier" and step.fleets and i < (index or 0)))
-    ]
+    def spreads(place: int, step: Any) -> bool:
+        if step.rule == "fixed_f":
+            return index is None or place > index
+        return step.rule == "pattern" or (step.rule == "multiplier" and bool(step.fleets) and place < (index or 0))
+
+    return [(i, value(step)) for i, step in enumerate(steps) if year in years_of(calendar, step) and spreads(i, step)]
+
+
+def fixed_fleets(steps: Sequence[Any], calendar: range, index: int | None, year: int) -> tuple[str, ...]:
+    """The fleets that the F which the step at `index` sets in a year does not reach."""
+    fixing = (steps[i] for i, _ in shapers(steps, calendar, index, year) if steps[i].rule == "fixed_f")
+    return tuple(dict.fromkeys(fleet for step in fixing for fleet in step.fleets))
 
 
 def within_cycle(steps: Sequence[Any], calendar: range) -> dict[int, int]:
@@ -105,6 +114,8 @@ class Harvest:
     def years_felt(self, index: int) -> list[int]:
         """The years in which a step is asked, and later steps leave something of its answer."""
         step, cycle, later = self.steps[index], self.cycles.get(index), range(index + 1, len(self.steps))
+        if step.rule == "implementation_error" and any(earlier.rule in _DIVIDES for earlier in self.steps[:index]):
+            return self.years_asked(index)  # whatever follows, it frees the fishing from those targets
         if cycle is None:
             return [year for year in self.years[index] if self._survives(step, later, year)]
 
@@ -139,14 +150,14 @@ class Harvest:
             return True
         if any(other.rule in SETS_F for other in others):
             return False
-        if step.rule in ("added_f", "catches", "limits", "shares", "cap", "cycle"):
+        if step.rule in ("added_f", "fixed_f", "catches", "limits", "shares", "cap", "cycle"):
             return True  # it spreads the fishing, or has rows of its own, whatever the whole catch
         is_divided = False
         for other in others:
             if other.rule in SETS_CATCH or (self._fixes_every_cell(other) and only_scales_f(step)):
                 return False
             is_divided |= other.rule in _DIVIDES
-            if other.rule == "added_f" or (is_divided and not _leaves_unsolved(other)):
+            if other.rule in ("added_f", "fixed_f") or (is_divided and not _leaves_unsolved(other)):
                 break  # the level has become a spread, which a later catch keeps
         return True
 

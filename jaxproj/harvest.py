@@ -1,6 +1,6 @@
 """Harvest rules: the parts that set each year's fishing, and what is needed to write your own."""
 
-from jaxproj.model.harvest.catches import Catch, CatchLimits, FixedCatches, Shares
+from jaxproj.model.harvest.catches import Catch, CatchLimits, FixedCatches, SeasonalCatches, Shares
 from jaxproj.model.harvest.combinations import Chain, Schedule
 from jaxproj.model.harvest.cycle import Cycle
 from jaxproj.model.harvest.levels import ConstantF, FortyTen, Sloped
@@ -37,6 +37,7 @@ __all__ = [
     "Plan",
     "Rule",
     "Schedule",
+    "SeasonalCatches",
     "Shares",
     "Sloped",
     "Year",

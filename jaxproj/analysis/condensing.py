@@ -39,6 +39,7 @@ def one_season(stock: Stock, plan: Plan) -> tuple[Stock, Plan]:
         season_length=(1.0,),
         spawning_seasons=(0,),
         ageing="year",
+        past_season_ssb=None,
     )
     return season, plan.replace(effort=plan.effort[:1], pattern=length * plan.pattern[:1])
 
@@ -54,7 +55,7 @@ def condense(stocks: Stock, *, alike: bool, ages: int) -> Stock:
         arrays |= {"selectivity": f, "catch_weight": divide(landed, f), "retained_share": None}
         index = np.minimum(np.arange(ages), len(stock.ages) - 1)
         padded = {name: array[..., index] for name, array in arrays.items() if array is not None}
-        undated = {"past_ssb": None, "first_year": 0, "includes_recruits": False}
+        undated = {"past_ssb": None, "past_season_ssb": None, "first_year": 0, "includes_recruits": False}
         return stock.replace(**padded, **undated, fleets=("all",), fleet_share=1.0, retained_share=None)
 
     return jax.vmap(smaller)(stocks)

@@ -13,7 +13,7 @@ from jaxproj.analysis.events import Event, measures_of
 from jaxproj.analysis.measures import References, check_references, measure
 from jaxproj.errors import InputError, unknown
 from jaxproj.model import fishery
-from jaxproj.model.harvest.catches import Catch, FixedCatches
+from jaxproj.model.harvest.catches import Catch, FixedCatches, SeasonalCatches
 from jaxproj.model.harvest.combinations import Chain, Schedule
 from jaxproj.model.harvest.patterns import Multiplier
 from jaxproj.model.harvest.rule import Rule
@@ -121,11 +121,18 @@ class FleetScalars(eqx.Module):
 
     fleets: tuple[str, ...] = eqx.field(static=True)
     base_catch: Mapping[str, Scalar]
-    """The fleets held at a catch, and the catch that a scalar of 1 means. The rest are held at an effort."""
+    """The fleets held at a year's catch in weight, and the catch that a scalar of 1 means."""
+    seasonal: SeasonalCatches | None = None
+    """The same for those held at a catch in each season. The rest are held at an effort."""
 
     def __call__(self, scalars: Float[AnyArray, " fleet"]) -> Rule:
         by_fleet = dict(zip(self.fleets, scalars, strict=True))
-        steps = [Multiplier(by, fleets=fleet) for fleet, by in by_fleet.items() if fleet not in self.base_catch]
+        held = {*self.base_catch, *(self.seasonal.fleets if self.seasonal else ())}
+        steps: list[Rule] = [Multiplier(by, fleets=fleet) for fleet, by in by_fleet.items() if fleet not in held]
+        if self.seasonal is not None:
+            rows = zip(self.seasonal.fleets, self.seasonal.catches, strict=True)
+            scaled = tuple(jax.tree.map(lambda x, by=by_fleet[fleet]: x * by, row) for fleet, row in rows)
+            steps.append(eqx.tree_at(lambda rule: rule.catches, self.seasonal, scaled))
         catches = [  # an amount may be marked as by member
             Catch(jax.tree.map(lambda x, by=by_fleet[fleet]: x * by, amount), fleets=[fleet])
             for fleet, amount in self.base_catch.items()
@@ -134,7 +141,7 @@ class FleetScalars(eqx.Module):
 
 
 def fleet_effort(outcome: Outcome) -> Float[Array, " fleet"]:
-    """Each fleet's F as a multiple of its F in the stock. `FleetScalars` scales all ages and seasons alike."""
+    """Each fleet's F as a multiple of its F in the stock. Under an annual catch, all ages and seasons are alike."""
     plan = outcome.plan
     return plan.f * plan.effort[0, plan.part_of[:, 0]]
 

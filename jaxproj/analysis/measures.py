@@ -7,15 +7,17 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Int
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxproj.analysis import reference
 from jaxproj.analysis.condensing import can_shorten, one_season
-from jaxproj.analysis.unfished import Unfished
+from jaxproj.analysis.pooling import Pooling
+from jaxproj.analysis.unfished import WINDOW_YEARS, Unfished
 from jaxproj.errors import InputError, unknown
 from jaxproj.model.harvest.rule import Rule, State
 from jaxproj.model.loop import Replicate, Saver, Series
-from jaxproj.model.members import ByMember, Ensemble, plain
+from jaxproj.model.members import ByMember, Ensemble, like, map_members, plain
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.parameters import parameter
 from jaxproj.model.per_recruit import per_recruit, spawning_potential_ratio
@@ -23,15 +25,19 @@ from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.saving import TOTALS
 from jaxproj.model.stock import Stock, as_names
-from jaxproj.numerics.arrays import Numbers, Scalar, divide
+from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, divide, dot
 from jaxproj.numerics.roots import Root, Status, graver
 
 BIOMASS_RATIOS = {"sb_sb0": "SB/SB0", "sb_sbmsy": "SB/SB_MSY", "sb_sbf0": "SB/SB_F=0"}
 RATIOS = BIOMASS_RATIOS | {"spr": "SPR", "f_fmsy": "F/F_MSY"}
+WINDOWED = {"sb_sbf0_latest": ("SB_latest/SB_F=0", 1), "sb_sbf0_recent": ("SB_recent/SB_F=0", 4)}
+"""Depletion against the mean SB_F=0 of the ten years before: its label, and the years of SSB that it averages."""
+DEPLETIONS = ("sb_sbf0", *WINDOWED)
 KEPT = ("retained", "discards")
 """The two parts of the catch."""
 CATCH_OF = "catch: "
-"""Followed by the name of a fleet or a catch group."""
+"""Followed by the name of a fleet, a catch group or an area."""
+_BY_AREA = ("ssb", "biomass", *DEPLETIONS)
 
 Group = tuple[Iterable[str] | None, tuple[int, int] | None]
 """Some fleets, and a first and a last age. `None` stands for all."""
@@ -47,24 +53,37 @@ def is_f_ratio(name: str) -> bool:
     return name == "f_fmsy" or spr_target(name) is not None
 
 
+def split_area(name: str) -> tuple[str, str]:
+    """`("ssb", "region 1")` for `"ssb: region 1"`. The area is empty for a measure of the whole stock."""
+    kind, _, area = name.partition(": ")
+    return (kind, area) if area and kind in _BY_AREA else (name, "")
+
+
+def ratios_behind(names: Iterable[str]) -> set[str]:
+    """The measures with every kind of depletion, in any area, as `sb_sbf0`, whose references they all need."""
+    return {"sb_sbf0" if split_area(name)[0] in DEPLETIONS else name for name in names}
+
+
 def is_measure(name: object) -> bool:
-    return isinstance(name, str) and (
-        name in (*TOTALS, *KEPT, *RATIOS) or is_f_ratio(name) or name.startswith(CATCH_OF)
-    )
+    if not isinstance(name, str):
+        return False
+    return split_area(name)[0] in (*TOTALS, *KEPT, *RATIOS, *WINDOWED) or is_f_ratio(name) or name.startswith(CATCH_OF)
 
 
 def check_measure(name: str, *more: str) -> str:
     """Refuse a name that is no measure's. `more` are other names to suggest."""
     if not is_measure(name):
-        raise InputError(unknown("quantity", name, [*TOTALS, *KEPT, *RATIOS, "f_fspr40", f"{CATCH_OF}<group>", *more]))
+        choices = [*TOTALS, *KEPT, *RATIOS, *WINDOWED, "f_fspr40", f"{CATCH_OF}<group>", "ssb: <area>", *more]
+        raise InputError(unknown("quantity", name, choices))
     return name
 
 
 def ratio_label(name: str) -> str:
     """A ratio's name as people write it."""
-    if name not in RATIOS and spr_target(name) is None:
-        raise InputError(unknown("ratio", name, [*RATIOS, "f_fspr40"]), field="limits")
-    return RATIOS.get(name) or f"F/F_SPR{name.removeprefix('f_fspr')}%"
+    labels, (kind, area) = RATIOS | {kind: label for kind, (label, _) in WINDOWED.items()}, split_area(name)
+    if kind not in labels and spr_target(name) is None:
+        raise InputError(unknown("ratio", name, [*labels, "f_fspr40", "sb_sbf0: <area>"]), field="limits")
+    return (labels.get(kind) or f"F/F_SPR{name.removeprefix('f_fspr')}%") + f" in {area}" * bool(area)
 
 
 class References(eqx.Module):
@@ -78,6 +97,7 @@ class References(eqx.Module):
         curve: The stock-recruit curve that defines F_MSY, for `f_fmsy`.
         unfished: The stock that there would be without fishing, for `sb_sbf0`.
         groups: For each measure `"catch: <name>"`, its fleets and its first and last age. A fleet needs no entry.
+        pooling: For a stock in regions whose MSY is that of the regions pooled.
     """
 
     sb0: Scalar | None
@@ -85,6 +105,7 @@ class References(eqx.Module):
     curve: Curve | None
     unfished: Unfished | None
     groups: tuple[tuple[str, Group], ...] = eqx.field(static=True)
+    pooling: Pooling | None
 
     def __init__(
         self,
@@ -94,7 +115,9 @@ class References(eqx.Module):
         curve: Curve | None = None,
         unfished: Unfished | None = None,
         groups: Mapping[str, Group] | None = None,
+        pooling: Pooling | None = None,
     ) -> None:
+        self.pooling = pooling
         self.sb0 = None if sb0 is None else parameter("sb0", sb0)
         self.sb_msy = None if sb_msy is None else parameter("sb_msy", sb_msy)
         self.curve, self.unfished = None if curve is None else reference.as_curve(curve), unfished
@@ -126,11 +149,14 @@ class References(eqx.Module):
         def marked(values: Array) -> Any:
             return ByMember(values) if values.ndim else values
 
+        measures, whole = ratios_behind(measures), stock
+        if (pooling := given.get("pooling")) is not None:
+            whole = like(stock, map_members(Pooling.pooled, pooling, stock))
         found: dict[str, Any] = {"curve": recruits} if "f_fmsy" in measures else {}
         if rescale_to is not None or ("sb_sb0" in measures and "sb0" not in given):
-            found["sb0"] = marked(reference.equilibrium(stock, 0.0, recruits if rescale_to is None else rescale_to).ssb)
+            found["sb0"] = marked(reference.equilibrium(whole, 0.0, recruits if rescale_to is None else rescale_to).ssb)
         if "f_fmsy" in measures or ("sb_sbmsy" in measures and "sb_msy" not in given):
-            msy = reference.msy(stock, recruits, fixed_fleets=fixed_fleets)
+            msy = reference.msy(whole, recruits, fixed_fleets=fixed_fleets)
             ssb = msy.ssb if rescale_to is None else msy.spr * plain(found["sb0"])
             found["sb_msy"] = marked(reference.require(ssb, msy.status, "MSY", reference.why_missing("msy")))
         if "sb_sbf0" in measures and "unfished" not in given:
@@ -139,18 +165,21 @@ class References(eqx.Module):
 
     def needed_for(self, name: str) -> Any:
         """The part that a ratio needs, which must be there."""
-        part = {"sb_sb0": self.sb0, "sb_sbmsy": self.sb_msy, "sb_sbf0": self.unfished, "f_fmsy": self.curve}[name]
-        if part is None:
+        parts = {"sb_sb0": self.sb0, "sb_sbmsy": self.sb_msy, "sb_sbf0": self.unfished, "f_fmsy": self.curve}
+        if (part := parts[min(ratios_behind([name]))]) is None:
             how = "risk.references(assessment) or risk.References.of(stock, curve)"
             raise InputError(f"{name} has nothing to be taken against; give {how}", field="references")
         return part
 
-    def group(self, name: str, stock: Stock) -> Group:
-        """What a measure of catch covers."""
-        groups = {fleet: ((fleet,), None) for fleet in stock.fleets} | dict(self.groups)
-        if (group := name.removeprefix(CATCH_OF)) not in groups:
-            raise InputError(unknown("fleet or catch group", group, groups))
-        return groups[group]
+    def catch(self, name: str, outcome: Outcome) -> Scalar:
+        """A measure of catch."""
+        stock, part = outcome.stock, name.removeprefix(CATCH_OF)
+        groups: dict[str, Group] = {fleet: ((fleet,), None) for fleet in stock.fleets} | dict(self.groups)
+        if part in groups:
+            return outcome.catch_of(groups[part][0], ages=groups[part][1])
+        if part not in (areas := stock.areas or stock.groups):
+            raise InputError(unknown("fleet or catch group", part, [*groups, *dict.fromkeys(areas)]))
+        return dot(stock.area_mask(part), outcome.catch_by_group)
 
 
 def check_references(references: object) -> References:
@@ -175,35 +204,71 @@ def measure(
     """
     names, shorten = [name for name in dict.fromkeys(names) if name not in TOTALS], can_shorten(replicate, rule)
 
-    def fishing(outcome: Outcome) -> tuple[Stock, Plan]:
-        return one_season(outcome.stock, outcome.plan) if shorten(outcome.plan) else (outcome.stock, outcome.plan)
+    depletions = [name for name in names if split_area(name)[0] in DEPLETIONS]
 
-    def curve_for(name: str) -> Curve | None:
-        return references.needed_for(name) if name == "f_fmsy" else None
+    def fishing(name: str, outcome: Outcome) -> tuple[Stock, Plan, Curve | None]:
+        """What a ratio of F is solved on."""
+        curve = references.needed_for(name) if name == "f_fmsy" else None
+        if curve is not None and references.pooling is not None:
+            return *references.pooling.fishing(outcome.plan), curve
+        stock, plan = (
+            one_season(outcome.stock, outcome.plan) if shorten(outcome.plan) else (outcome.stock, outcome.plan)
+        )
+        return stock, plan, curve
 
     def of_year(outcome: Outcome, _: State) -> Series:
         series: Series = {}
+        if depletions:
+            series |= {"ssb_by_season": outcome.ssb_by_season, "ssb_by_group": outcome.ssb_by_group}
         for name in names:
+            kind, area = split_area(name)
             if name == "spr":
-                series[name] = spawning_potential_ratio(*fishing(outcome))
+                series[name] = spawning_potential_ratio(*fishing(name, outcome)[:2])
             elif name in KEPT:
                 series[name] = getattr(outcome, name)
             elif name.startswith(CATCH_OF):
-                fleets, ages = references.group(name, outcome.stock)
-                series[name] = outcome.catch_of(fleets, ages=ages)
+                series[name] = references.catch(name, outcome)
+            elif kind in ("ssb", "biomass"):
+                series[name] = dot(outcome.stock.area_mask(area), getattr(outcome, f"{kind}_by_group"))
             elif is_f_ratio(name):
-                series[name], failed = _f_ratio(name, *fishing(outcome), curve_for(name))
+                series[name], failed = _f_ratio(name, *fishing(name, outcome))
                 series["status"] = graver(series.get("status", outcome.status), failed * Status.NOT_CONVERGED)
         for key, (name, level) in (passing or {}).items():
-            series[key] = passes(name, level, *fishing(outcome), curve_for(name))
+            series[key] = passes(name, level, *fishing(name, outcome))
         return series
 
     series = replicate.run(rule, {**(savers or {}), "": of_year})
     series |= series.pop("")
-    for name in filter(BIOMASS_RATIOS.__contains__, names):
-        base = references.needed_for(name)
-        series[name] = divide(series["ssb"], base.ssb(series) if name == "sb_sbf0" else base)
+    for name in (name for name in names if name in ("sb_sb0", "sb_sbmsy")):
+        series[name] = divide(series["ssb"], references.needed_for(name))
+    if depletions:
+        unfished: Unfished = references.needed_for(depletions[0])
+        twin = unfished.beside(series, replicate.stock)
+        series |= {name: _depletion(name, replicate.stock, series, twin, unfished) for name in depletions}
     return series
+
+
+def _depletion(name: str, stock: Stock, fished: Series, twin: Series, unfished: Unfished) -> Float[Array, " year"]:
+    kind, area = split_area(name)
+    ssb, base = (
+        jnp.matmul(series["ssb_by_group"], stock.area_mask(area), precision="highest") if area else series["ssb"]
+        for series in (fished, twin)
+    )
+    if kind not in WINDOWED:
+        return divide(ssb, base)
+    if unfished.history is None or area not in unfished.history.fished:
+        raise InputError(
+            f"{name} needs SSB and SB_F=0 in the {WINDOW_YEARS} years before the first", field="references"
+        )
+    pasts = unfished.history.fished[area], unfished.history.unfished[area]
+    return windowed(kind, *(jnp.append(past, future) for past, future in zip(pasts, (ssb, base), strict=True)))
+
+
+def windowed(kind: str, ssb: Float[AnyArray, " year"], unfished: Float[AnyArray, " year"]) -> Any:
+    """One of the `WINDOWED` depletions, in every year but the first `WINDOW_YEARS`."""
+    years = np.arange(WINDOW_YEARS, len(ssb))[:, None]
+    base = unfished[years - 1 - np.arange(WINDOW_YEARS)].mean(axis=1)
+    return ssb[years - np.arange(WINDOWED[kind][1])].mean(axis=1) / (base + (base == 0))
 
 
 def _f_ratio(name: str, stock: Stock, plan: Plan, curve: Curve | None) -> tuple[Scalar, Bool[Array, ""]]:

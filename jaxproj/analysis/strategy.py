@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxproj.analysis.controls import Trial, fleet_effort, map_settings
+from jaxproj.analysis.controls import Trial, map_settings
 from jaxproj.analysis.events import by_sign
 from jaxproj.analysis.performance import statistics
 from jaxproj.model.harvest.combinations import Chain
@@ -71,10 +71,10 @@ def _performance(
     trial = Trial(trial.rule, tuple(events), trial.references)
 
     def perform(scalars: Float[Array, " fleet"]) -> Performance:
-        savers = {"rate": _catch_rate, "effort": lambda outcome, _: fleet_effort(outcome)}
+        savers = {"rate": _catch_rate, "by_fleet": _fleet_catch}
         series = trial.run(replicate, scalars, savers, passing=passing)
         breach = jnp.stack([event.yearly_margins(series, replicate.stock.first_year) < 0 for event in events])
-        fleet_catch, rate = series["effort"] * series["rate"], divide(series["rate"].sum(axis=1), first_rate.sum())
+        fleet_catch, rate = series["by_fleet"], divide(series["rate"].sum(axis=1), first_rate.sum())
         catch = fleet_catch.sum(axis=1)
         return Performance(
             breach=jnp.vstack([breach, breach.any(axis=0)]),
@@ -95,7 +95,15 @@ def _performance(
 
 def _catch_rate(outcome: Outcome, state: State) -> Float[Array, " fleet"]:
     """What one unit of each fleet's effort takes from the stock as it was fished. A closed fleet has one too."""
-    return outcome.rates_of(outcome.stock.pattern * outcome.stock.catch_weight).sum(axis=0)
+    return _seasonal_rates(outcome).sum(axis=0)
+
+
+def _fleet_catch(outcome: Outcome, state: State) -> Float[Array, " fleet"]:
+    return jnp.sum(outcome.effort_by_fleet * _seasonal_rates(outcome), axis=0)
+
+
+def _seasonal_rates(outcome: Outcome) -> Float[Array, "season fleet"]:
+    return outcome.rates_of(outcome.stock.pattern * outcome.stock.catch_weight)
 
 
 def largest_safe_scalars(

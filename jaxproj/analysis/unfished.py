@@ -1,9 +1,11 @@
 """Running known recruits through a stock again: as it was fished, or as if it never had been."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxproj.analysis.reference import Recruits, as_curve
@@ -22,9 +24,12 @@ from jaxproj.model.year import Year
 from jaxproj.numerics.arrays import Numbers, Scalar, divide
 from jaxproj.runtime.programs import compiled_lightly
 
+WINDOW_YEARS = 10
+"""Depletion is taken against the mean SB_F=0 of so many years before."""
+
 
 class _Known(Recruitment):
-    """Takes each year's recruits and their parents as its draw, and rescales them through any `curve`."""
+    """Takes each year's draw for its recruits or, with a `curve`, for a multiplier on that."""
 
     curve: Curve | None
 
@@ -32,11 +37,8 @@ class _Known(Recruitment):
     def uses_ssb(self) -> bool:
         return self.curve is not None
 
-    def step(
-        self, state: State, draw: tuple[Scalar, Scalar], ssb: Scalar, year: Int[Array, ""]
-    ) -> tuple[Scalar, State]:
-        recruits, parents = draw
-        return recruits if self.curve is None else recruits * divide(self.curve(ssb), self.curve(parents)), state
+    def step(self, state: State, draw: Scalar, ssb: Scalar, year: Int[Array, ""]) -> tuple[Scalar, State]:
+        return draw if self.curve is None else draw * self.curve(ssb), state
 
 
 class _KnownF(Rule):
@@ -50,17 +52,18 @@ class _KnownF(Rule):
 def rerun(
     stock: Stock, recruits: Numbers, *, f: Numbers = None, parents: Numbers = None, curve: Curve | None = None
 ) -> Series:
-    """Project with known `recruits` by year. The result also holds each year's `survivors`.
+    """Project with known `recruits` by year. The result also holds each year's `survivors` and `ssb_by_group`.
 
     Args:
         f: A multiplier on the selectivity by year and age. Default: no fishing.
         parents: The SSB that spawned the recruits.
-        curve: With one, recruits are multiplied by curve(this run's SSB) / curve(`parents`).
+        curve: With one, recruits are multiplied by curve(this run's SSB), and divided by any curve(`parents`).
     """
     years = len(recruits)
-    replicate = Replicate(Future(stock, _Known(curve), None, jnp.asarray(MAX_F)), (recruits, parents), years)
+    draws = recruits if curve is None or parents is None else divide(recruits, curve(parents))
+    replicate = Replicate(Future(stock, _Known(curve), None, jnp.asarray(MAX_F)), draws, years)
     rule = _KnownF(jnp.zeros((years, 1)) if f is None else f)
-    return replicate.run(rule, {"survivors": lambda outcome, _: outcome.survivors})
+    return replicate.run(rule, {"survivors": lambda x, _: x.survivors, "ssb_by_group": lambda x, _: x.ssb_by_group})
 
 
 def starting_with(stock: Stock, numbers: Numbers, past_ssb: Numbers) -> Stock:
@@ -68,12 +71,30 @@ def starting_with(stock: Stock, numbers: Numbers, past_ssb: Numbers) -> Stock:
     return stock.replace(numbers=numbers, includes_recruits=False, past_ssb=past_ssb)
 
 
+def twin_of(stock: Stock, unfished: Stock) -> Stock:
+    """The stock with the fish, the past and the recruit shares of an `unfished` one."""
+    twin = starting_with(stock, unfished.numbers, unfished.past_ssb)
+    if stock.past_season_ssb is None and stock.moves == "after":
+        return twin  # its shares are the stock's own, which derivatives then follow
+    return twin.replace(recruit_share=unfished.recruit_share, past_season_ssb=unfished.past_season_ssb)
+
+
 @compiled_lightly
 def unfished_stock(stock: Stock, curve: Curve) -> Stock:
     """The stock at its unfished equilibrium."""
     year = per_recruit(stock, Plan.at(stock, 0.0))
     recruits = curve.equilibrium(year.ssb)
-    return starting_with(stock, recruits * year.survivors, jnp.full(stock.recruit_lag, recruits * year.ssb))
+    start = starting_with(stock, recruits * year.survivors, jnp.full(stock.recruit_lag, recruits * year.ssb))
+    if (past := stock.past_season_ssb) is None:
+        return start
+    return start.replace(past_season_ssb=recruits * year.ssb_by_season[np.arange(-len(past), 0) % len(stock.seasons)])
+
+
+class RecentSsb(eqx.Module):
+    """SSB in the `WINDOW_YEARS` before a projection, by the name of an area. The whole stock's is under `""`."""
+
+    fished: Mapping[str, Float[Array, " year"]]
+    unfished: Mapping[str, Float[Array, " year"]]
 
 
 class Unfished(eqx.Module):
@@ -84,6 +105,7 @@ class Unfished(eqx.Module):
     """What gives the larger stock more recruits."""
     past_ssb: Float[Array, " lag"]
     """That of the fished stock."""
+    history: RecentSsb | None = None
 
     @staticmethod
     def at_equilibrium(stock: Stock | Ensemble, recruits: Recruits) -> "Unfished":
@@ -99,6 +121,18 @@ class Unfished(eqx.Module):
         return Unfished(start, curve, recent)
 
     def ssb(self, fished: Series) -> Float[Array, " year"]:
-        """SB_F=0 alongside one replicate of a projection."""
+        """SB_F=0 alongside one replicate of a projection whose recruits follow a year's SSB."""
+        return self._beside_years(fished)["ssb"]
+
+    def beside(self, fished: Series, stock: Stock) -> Series:
+        """The series that go with one replicate of a `stock`'s projection, which has saved its `ssb_by_season`."""
+        if stock.past_season_ssb is None or self.curve is None:
+            return self._beside_years(fished)
+        by_season = fished["ssb_by_season"]
+        parents = jnp.append(stock.past_season_ssb, by_season)[: by_season.size].reshape(by_season.shape)
+        expected = jnp.average(self.curve(parents), axis=1, weights=stock.recruit_share.sum(axis=1))
+        return rerun(self.stock, divide(fished["recruits"], expected), curve=self.curve)
+
+    def _beside_years(self, fished: Series) -> Series:
         parents = jnp.concatenate([self.past_ssb, fished["ssb"]])[: len(fished["ssb"])]
-        return rerun(self.stock, fished["recruits"], parents=parents, curve=self.curve)["ssb"]
+        return rerun(self.stock, fished["recruits"], parents=parents, curve=self.curve)

@@ -42,6 +42,8 @@ class Replay:
     """The largest relative difference in each quantity compared, finer ones included."""
     tolerance: float | None
     """What the differences must stay within. `None` where the engine is known to approximate."""
+    tolerances: Mapping[str, float] = field(default_factory=dict)
+    """For any quantity that has a tolerance of its own, that tolerance."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

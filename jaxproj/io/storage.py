@@ -13,20 +13,21 @@ from jaxproj.io.archive import read_archive, write_archive
 _CLASSES = {
     "analysis.events": "Above AllOf AnyOf Below Green Limit NoneOf",
     "analysis.measures": "References",
+    "analysis.pooling": "Pooling",
     "analysis.profiles": "Profile",
     "analysis.reference": "Equilibrium",
     "analysis.risk": "Probability",
     "analysis.risk_levels": "Level",
     "analysis.sensitivity": "Sensitivity StandardError",
     "analysis.tuning": "TunedRule",
-    "analysis.unfished": "Unfished",
+    "analysis.unfished": "RecentSsb Unfished",
     "fit.recruitment": "RecruitmentFit",
     "fit.tac": "TacFit",
     "io.assessment": "Replay",
     "io.spm.control": "Setup SpmInput",
     "io.spm.stock_file": "StockFile",
     "io.tac": "TacHistory",
-    "model.harvest.catches": "Catch CatchLimits FixedCatches Shares",
+    "model.harvest.catches": "Catch CatchLimits FixedCatches SeasonalCatches Shares",
     "model.harvest.combinations": "Chain Schedule",
     "model.harvest.cycle": "Cycle",
     "model.harvest.levels": "ConstantF FortyTen Sloped",
@@ -78,8 +79,13 @@ _ADDED_FIELDS = {
     },
     4: {
         "CheckResult": {"benchmarks": None},
+        "References": {"pooling": None},
+        "Replay": {"tolerances": {}},
+        "StockRecruit": {"centred": True},
+        "Unfished": {"history": None},
         "Equilibrium": {"apical_f": None, "retained": None, "counted": None},
-        "Stock": {"retained_share": None, "catch_equation": "baranov", "max_harvest_rate": None},
+        "Stock": {"retained_share": None, "catch_equation": "baranov", "max_harvest_rate": None}
+        | {"moves": "after", "past_season_ssb": None, "areas": None},
     },
 }
 

@@ -61,7 +61,7 @@ class Fishery(NamedTuple):
     def rates(self, step: SeasonStep) -> ByPart:
         """Each part's catch per unit of its effort."""
         landed = in_season(self.landed, step.start.number)
-        return jnp.tensordot(step.row * step.fate.lived, landed, 1, precision="highest")
+        return jnp.tensordot(step.present * step.fate.lived, landed, 1, precision="highest")
 
 
 def in_unit(stock: Stock, f_at_age: FleetCells, unit: Unit) -> FleetCells:

@@ -16,6 +16,7 @@ from jaxproj.model.stock import AXES, Stock
 from jaxproj.numerics.arrays import Numbers, checked, is_traced, to_jax
 
 T = TypeVar("T")
+S = TypeVar("S", bound="Stock | Ensemble")
 
 
 class ByMember(eqx.Module, Generic[T]):
@@ -105,10 +106,16 @@ class Ensemble(ByMember[Stock]):
 
     def map(self, change: Callable[[Stock], Stock]) -> "Ensemble":
         """Apply `change` to every member."""
-        return eqx.tree_at(lambda ensemble: ensemble.value, self, jax.vmap(change)(self.value))
+        return like(self, jax.vmap(change)(self.value))
 
     def __repr__(self) -> str:
         return f"Ensemble({len(self.names)} members of {self.value!r})"
+
+
+def like(original: S, stocks: Stock) -> S:
+    """A stock, or a stack of them, in the place of an `original` that has as many members."""
+    ensemble: Any = original
+    return eqx.tree_at(lambda each: each.value, ensemble, stocks) if isinstance(original, Ensemble) else stocks  # pyright: ignore
 
 
 def member_weights(weights: Numbers | None, names: Sequence[str]) -> Any:

@@ -39,6 +39,8 @@ class Record(NamedTuple):
     exposure: Float[Array, "season group age"]
     ssb: Float[Array, " season"]
     """As far as it has spawned by the season's end."""
+    spawned: Float[Array, "season group"]
+    """What each season adds to that, by group."""
     effort: Float[Array, "season part"]
     """As a multiple of the plan's pattern."""
     rates: ByPart
@@ -100,6 +102,30 @@ class Outcome(NamedTuple):
     def numbers(self) -> Float[Array, "season group age"]:
         """Fish at the start of each season, recruits included."""
         return self.record.numbers
+
+    @property
+    def ssb_by_season(self) -> Float[Array, " season"]:
+        """SSB in each season, whose mean over the spawning seasons is the year's."""
+        return len(self.stock.spawning_seasons) * jnp.diff(self.record.ssb, prepend=0.0)
+
+    @property
+    def ssb_by_group(self) -> Float[Array, " group"]:
+        return self.record.spawned.sum(axis=0)
+
+    @property
+    def biomass_by_group(self) -> Float[Array, " group"]:
+        return jnp.sum(self.numbers[0] * self.stock.weight[0], axis=-1)
+
+    @property
+    def catch_by_group(self) -> Float[Array, " group"]:
+        """Catch in weight."""
+        landed = self.plan.f * self.plan.over_fleets(self.plan.pattern * self.stock.catch_weight)
+        return jnp.sum(landed * self.record.exposure, axis=(0, 2))
+
+    @property
+    def effort_by_fleet(self) -> Float[Array, "season fleet"]:
+        """Each fleet's F as a multiple of the plan's pattern, at the first age."""
+        return self.record.effort[:, self.plan.part_of[:, 0]]
 
     @property
     def catch_at_age(self) -> FleetCells:
@@ -178,9 +204,10 @@ def live_year(
     # Fish that only age between years, and never move, need not be tested for that in each season.
     ages_after = count > 1 and stock.ageing == "year" and stock.movement is None
 
-    def live(carry: tuple[Row, Scalar, Any], inputs: tuple[Number, Fate | None]) -> tuple[Any, Record]:
-        (row, ssb, memory), (number, fate) = carry, inputs
-        season = start._replace(number=number, numbers=(numbers := row.reshape(start.numbers.shape)), ssb=ssb)
+    def live(carry: tuple[Row, Scalar, Any, Any], inputs: tuple[Number, Fate | None]) -> tuple[Any, Record]:
+        (row, ssb, parents, memory), (number, fate) = carry, inputs
+        numbers = row.reshape(start.numbers.shape)
+        season = start._replace(number=number, numbers=numbers, ssb=ssb, parents=parents)
         effort, steered = in_season(planned, number), None
         if steering is not None:
             effort, steered = steering.before(memory, season, effort)
@@ -188,18 +215,20 @@ def live_year(
         rates = fishery.rates(step)
         if steering is not None:
             memory = steering.after(memory, number, effort * rates)
-        arrivals = start.arrivals(number, step.ssb)
-        record = Record(numbers, arrivals, step.numbers, step.exposure, step.ssb, effort, rates, steered)
-        return (step.row * step.fate.survival if ages_after else step.next.numbers.ravel(), step.ssb, memory), record
+        record = Record(
+            numbers, step.arrivals, step.numbers, step.exposure, step.ssb, step.spawned, effort, rates, steered
+        )
+        survivors = step.present * step.fate.survival if ages_after else step.next.numbers.ravel()
+        return (survivors, step.ssb, step.parents, memory), record
 
-    carry = start.numbers.ravel(), start.ssb, None if steering is None else steering.start
+    carry = start.numbers.ravel(), start.ssb, start.parents, None if steering is None else steering.start
     if count == 1:
-        (survivors, ssb, _), record = live(carry, (0, None))
+        (survivors, ssb, *_), record = live(carry, (0, None))
         record = jax.tree.map(lambda x: x[None], record)
     else:
         # Fates that are worked out ahead can be lifted out of the years' loop too, if F does not change.
         fates = jax.vmap(fate_in)(jnp.arange(count)) if steering is None and not (is_trial or alike) else None
-        (survivors, ssb, _), record = lax.scan(live, batched_with(carry, planned), (jnp.arange(count), fates))
+        (survivors, ssb, *_), record = lax.scan(live, batched_with(carry, planned), (jnp.arange(count), fates))
 
     if ages_after:
         survivors = aged(stock, survivors, survivors, jnp.ones(len(stock.groups)))

@@ -10,7 +10,7 @@ from jaxproj.errors import InputError
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.base import Draw, Recruitment, State
-from jaxproj.model.season import Cells, Number, Row, in_season
+from jaxproj.model.season import Number, Row, in_season
 from jaxproj.model.stacks import Positions, for_each, unstacked
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Shortcuts, Usual, Year
@@ -35,11 +35,14 @@ class Population(NamedTuple):
 
     row: Row
     past_ssb: Float[Array, " lag"]
+    """By year; or by season, if the stock's recruits follow a season's."""
     recruitment: State
 
     @staticmethod
     def start(future: Future) -> "Population":
         stock, lag = future.stock, future.stock.recruit_lag
+        if stock.past_season_ssb is not None:
+            return Population(stock.numbers.ravel(), stock.past_season_ssb, future.recruitment.init(stock))
         known = jnp.zeros(0) if stock.past_ssb is None else stock.past_ssb
         needed = lag - (stock.includes_recruits and len(stock.seasons) == 1)
         if future.recruitment.uses_ssb and known.size < needed:
@@ -77,13 +80,15 @@ class Years(NamedTuple):
     def finish(self, outcomes: Outcome) -> tuple[Scalar, Population]:
         """The year's recruits, and what is carried into the next."""
 
-        def one(future: Future, population: Population, draw: Draw, ssb: Scalar, survivors: Cells) -> Any:
+        def one(future: Future, population: Population, draw: Draw, outcome: Outcome) -> tuple[Scalar, Population]:
+            stock, ssb = future.stock, outcome.ssb
             recruits, state = self._recruit(future, population, draw, ssb)
-            return recruits, Population(survivors.ravel(), jnp.append(population.past_ssb, ssb)[1:], state)
+            if stock.past_season_ssb is not None:
+                recruits, ssb = outcome.record.arrivals.sum() / stock.recruit_share.sum(), outcome.ssb_by_season
+            past_ssb = jnp.append(population.past_ssb, ssb)[ssb.size :]
+            return recruits, Population(outcome.survivors.ravel(), past_ssb, state)
 
-        return for_each(
-            self.positions, one, self.futures, self.populations, self.draws, outcomes.ssb, outcomes.survivors
-        )
+        return for_each(self.positions, one, self.futures, self.populations, self.draws, outcomes)
 
     def _is_given(self, stock: Stock) -> Array | bool:
         """Whether this year's recruitment is read from the starting numbers."""
@@ -92,7 +97,7 @@ class Years(NamedTuple):
 
     def _recruit(self, future: Future, population: Population, draw: Draw, ssb: Scalar) -> tuple[Scalar, State]:
         stock = future.stock
-        parents = population.past_ssb[0] if stock.recruit_lag else ssb
+        parents = population.past_ssb[0] if stock.recruit_lag and stock.past_season_ssb is None else ssb
         modelled = future.recruitment.step(population.recruitment, draw, parents, stock.first_year + self.elapsed)
         if (given := self._is_given(stock)) is False:
             return jnp.asarray(modelled[0], dtype=float), modelled[1]
@@ -101,7 +106,8 @@ class Years(NamedTuple):
 
     def _begin(self, future: Future, population: Population, draw: Draw) -> tuple[Year, Plan]:
         stock, plan = future.stock, Plan.at(future.stock)
-        follows_ssb = stock.recruit_lag == 0 and future.recruitment.uses_ssb
+        by_season = stock.past_season_ssb is not None and future.recruitment.uses_ssb
+        follows_ssb = by_season or (stock.recruit_lag == 0 and future.recruitment.uses_ssb)
         known = None if follows_ssb else self._recruit(future, population, draw, jnp.zeros(()))[0]
         shares = stock.recruit_share
         if (given := self._is_given(stock)) is not False:
@@ -126,5 +132,6 @@ class Years(NamedTuple):
             first,
             self.span,
             usual,
+            population.past_ssb if by_season else None,
         )
         return year, plan

@@ -1,4 +1,4 @@
-"""The season step: recruitment, spawning, deaths, ageing and movement, in that order.
+"""The season step: recruitment, spawning, deaths and ageing, in that order. Fish move before deaths, or last.
 
 Projections, catch solves and equilibria all advance fish through `Season.live`. Within a step the
 groups lie end to end in one row, since XLA is quickest on long rows that it need not reshape.
@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
-from jaxproj.model.stock import Stock
+from jaxproj.model.stock import Moves, Stock
 from jaxproj.numerics.arrays import AnyArray, Scalar, combine, dot, once
 
 Cells = Float[Array, "group age"]
@@ -21,7 +21,7 @@ Row = Float[Array, " cell"]
 Number = int | Int[Array, ""]
 """A season, counted from 0. Inside the loop over a year's seasons it is an array."""
 Arrivals = Callable[[Number, Scalar], Float[Array, " group"]]
-"""The recruits of a season, given the year's SSB so far."""
+"""The recruits of a season, given the year's SSB so far, or else the season's SSB that they follow."""
 
 
 class Fate(NamedTuple):
@@ -61,6 +61,8 @@ class Season(NamedTuple):
     ssb: Scalar
     """The year's SSB, as far as it has spawned."""
     arrivals: Arrivals
+    parents: Float[Array, " lag"] | None = None
+    """SSB in the latest seasons, if recruits follow the earliest of those."""
 
     def fish(self, mortality: Cells) -> "SeasonStep":
         """Live through the season at an annual fishing `mortality` summed over fleets."""
@@ -74,17 +76,22 @@ class Season(NamedTuple):
             return row + combine(once(self.arrivals(self.number, ssb)), _groups(stock) * _is_youngest(stock))
 
         def spawned(fish: Row) -> Scalar:
-            spawns = np.isin(stock.seasons, stock.spawning_seasons).astype(float)
-            return self.ssb + in_season(spawns, self.number) * dot(_spawners(stock, fish), fate.output)
+            return self.ssb + in_season(_spawns(stock), self.number) * dot(_spawners(stock, fish), fate.output)
 
         # Without a lag the recruits come from this spawning; with one they may join in it.
         if stock.recruit_lag == 0:
             ssb = spawned(row)
             row = recruited(ssb)
         else:
-            row = recruited(self.ssb)
+            row = recruited(self.ssb if self.parents is None else self.parents[0])
             ssb = spawned(row)
-        return SeasonStep(self, row, fate, ssb)
+        return SeasonStep(self, row, self.moved(row, "before"), fate, ssb)
+
+    def moved(self, row: Row, when: Moves) -> Row:
+        """The fish after this season's movement, if that is `when` they move."""
+        if self.stock.movement is None or self.stock.moves != when:
+            return row
+        return (in_season(self.stock.movement, self.number) * row.reshape(self.numbers.shape)).sum(axis=1).ravel()
 
 
 class SeasonStep(NamedTuple):
@@ -93,6 +100,8 @@ class SeasonStep(NamedTuple):
     start: Season
     row: Row
     """Fish at its start, recruits included."""
+    present: Row
+    """The same fish, where they are during the season."""
     fate: Fate
     ssb: Scalar
     """The year's SSB, this season's spawning included."""
@@ -110,25 +119,44 @@ class SeasonStep(NamedTuple):
     @property
     def exposure(self) -> Cells:
         """A fleet's catch in numbers is its F times this. Under continuous F it is the fish-years lived."""
-        return self._by_cell(self.row * self.fate.lived)
+        return self._by_cell(self.present * self.fate.lived)
 
     @property
     def next(self) -> Season:
         """The survivors, after ageing and movement."""
         stock, season = self.start.stock, self.start.number
-        survivors = self.row * self.fate.survival
+        survivors = self.present * self.fate.survival
         ages = True if stock.ageing == "season" else season == stock.seasons[-1]
         if ages is not False:
             survivors = self._older(survivors) if ages is True else jnp.where(ages, self._older(survivors), survivors)
-        numbers = self._by_cell(survivors)
-        if stock.movement is not None:
-            numbers = (in_season(stock.movement, season) * numbers).sum(axis=1)
-        return self.start._replace(number=season + 1, numbers=numbers, ssb=self.ssb)
+        numbers = self._by_cell(self.start.moved(survivors, "after"))
+        return self.start._replace(number=season + 1, numbers=numbers, ssb=self.ssb, parents=self.parents)
+
+    @property
+    def arrivals(self) -> Float[Array, " group"]:
+        """The season's recruits."""
+        start = self.start
+        return start.arrivals(start.number, self.ssb if start.parents is None else start.parents[0])
+
+    @property
+    def parents(self) -> Float[Array, " lag"] | None:
+        """Those of the next season."""
+        if self.start.parents is None:
+            return None
+        return jnp.append(self.start.parents[1:], len(self.start.stock.seasons) * (self.ssb - self.start.ssb))
+
+    @property
+    def spawned(self) -> Float[Array, " group"]:
+        """What each group adds to the year's SSB in this season."""
+        stock = self.start.stock
+        fish = _spawners(stock, self.row) * self.fate.output
+        by_group = jnp.matmul(_spawners(stock, _groups(stock).T).T, fish, precision="highest")
+        return in_season(_spawns(stock), self.start.number) * by_group
 
     def _older(self, survivors: Row) -> Row:
         # The plus group's survival is read apart, or XLA works out every survival twice, one cell at a time.
         stock = self.start.stock
-        return aged(stock, survivors, self.row, once(in_plus_group(stock, self._by_cell(self.fate.survival))))
+        return aged(stock, survivors, self.present, once(in_plus_group(stock, self._by_cell(self.fate.survival))))
 
     def _by_cell(self, row: Row) -> Cells:
         return row.reshape(self.start.numbers.shape)
@@ -166,11 +194,15 @@ def _groups(stock: Stock) -> Float[np.ndarray, "group cell"]:
     return np.eye(len(stock.groups)).repeat(len(stock.ages), axis=1)
 
 
+def _spawns(stock: Stock) -> Float[np.ndarray, " season"]:
+    return np.isin(stock.seasons, stock.spawning_seasons).astype(float)
+
+
 def _is_youngest(stock: Stock) -> Bool[AnyArray, " cell"]:
     return _by_age(stock, np.arange(len(stock.ages)) == 0)
 
 
-def _spawners(stock: Stock, row: Shaped[AnyArray, " cell"]) -> Shaped[AnyArray, " spawner"]:
+def _spawners(stock: Stock, row: Shaped[AnyArray, "cell *rest"]) -> Shaped[AnyArray, "spawner *rest"]:
     cells = np.flatnonzero(np.isin(stock.groups, stock.spawning_groups).repeat(len(stock.ages)))
     return row[cells[0] : cells[-1] + 1] if cells[-1] - cells[0] == len(cells) - 1 else row[cells]
 

@@ -20,6 +20,7 @@ MAX_HARVEST_RATE = 0.9  # the default under Pope's approximation, as in most Sto
 HIGHEST_HARVEST_RATE = 0.999  # at 1, Z would be infinite
 
 CatchEquation = Literal["baranov", "pope"]
+Moves = Literal["after", "before"]
 
 AXES: Mapping[str, tuple[str, ...]] = {
     "numbers": ("group", "age"),
@@ -38,6 +39,7 @@ AXES: Mapping[str, tuple[str, ...]] = {
     "spawn_time": (),
     "max_harvest_rate": (),
     "past_ssb": ("lag",),
+    "past_season_ssb": ("lag",),
 }
 
 
@@ -80,6 +82,11 @@ class Stock(eqx.Module):
         catch_equation: `"baranov"` for continuous F. With `"pope"`, all fleets take their catch at mid-season,
             and F times the season's length is a harvest rate: the share taken of the fish then alive.
         max_harvest_rate: With `"pope"`, the largest share of an age that a season's fishing can take. Default: 0.9.
+        moves: Whether fish move `"after"` each season's deaths and ageing; or `"before"` its deaths, once its
+            recruits have arrived and its SSB and biomass have been counted.
+        past_season_ssb: SSB in the last seasons before the first year, latest last. With it, each season's recruits
+            follow the SSB that many seasons earlier, and not a year's SSB. Fish must spawn in every season.
+        areas: The name of the area that each group is in, for results by area. Default: each group is its own.
 
     >>> stock = Stock(numbers=[900, 500, 700], natural_mortality=0.2, weight=[1, 2, 3],
     ...               maturity=[0, 0.5, 1], selectivity=[0.2, 1, 1], first_year=2025)
@@ -114,6 +121,9 @@ class Stock(eqx.Module):
     retained_share: Float[Array, "season fleet group age"] | None
     catch_equation: CatchEquation = eqx.field(static=True)
     max_harvest_rate: Scalar | None
+    moves: Moves = eqx.field(static=True)
+    past_season_ssb: Float[Array, " lag"] | None
+    areas: tuple[str, ...] | None = eqx.field(static=True)
 
     def __init__(
         self,
@@ -145,6 +155,9 @@ class Stock(eqx.Module):
         retained_share: Numbers | None = None,
         catch_equation: CatchEquation = "baranov",
         max_harvest_rate: Numbers | None = None,
+        moves: Moves = "after",
+        past_season_ssb: Numbers | None = None,
+        areas: Sequence[str] | None = None,
     ) -> None:
         self.groups, self.fleets = as_names("groups", groups), as_names("fleets", fleets)
         self.spawning_groups = as_names("spawning_groups", groups if spawning_groups is None else spawning_groups)
@@ -153,7 +166,8 @@ class Stock(eqx.Module):
         self.recruit_lag = whole("recruit_lag", recruit_lag, lower=0)
         self.first_age = whole("first_age", first_age, lower=0)
         self.first_year = whole("first_year", first_year)
-        self.catch_equation = catch_equation
+        self.catch_equation, self.moves = catch_equation, moves
+        self.areas = None if areas is None else tuple(map(str, areas))
         max_harvest_rate = _max_harvest_rate(catch_equation, max_harvest_rate)
 
         numbers = checked("numbers", numbers)
@@ -185,7 +199,8 @@ class Stock(eqx.Module):
             "movement": None if movement is None else shaped("movement", movement),
             "female_share": shaped("female_share", female_share, 1.0),
             "spawn_time": None if spawn_time is None else shaped("spawn_time", spawn_time, 1.0),
-            "past_ssb": None if past_ssb is None else checked("past_ssb", past_ssb).reshape(-1),
+            "past_ssb": _row("past_ssb", past_ssb),
+            "past_season_ssb": _row("past_season_ssb", past_season_ssb),
             "last_age": None if last_age is None else with_axes("last_age", checked("last_age", last_age), {}),
             "retained_share": None if retained_share is None else shaped("retained_share", retained_share, 1.0),
             "max_harvest_rate": None if max_harvest_rate is None else shaped("max_harvest_rate", max_harvest_rate),
@@ -193,6 +208,7 @@ class Stock(eqx.Module):
         on_device = jax.device_put({name: x for name, x in arrays.items() if not isinstance(x, jax.Array)})
         for name, array in arrays.items():
             setattr(self, name, on_device.get(name, array))
+        self._check_timing()
         self._check_values()
 
     @property
@@ -229,6 +245,12 @@ class Stock(eqx.Module):
             arguments["max_harvest_rate"] = None
         return Stock(**arguments | changes)
 
+    def area_mask(self, name: str) -> Float[np.ndarray, " group"]:
+        """One for each group in an area, and zero for the rest."""
+        if name not in (areas := self.areas or self.groups):
+            raise InputError(unknown("area", name, dict.fromkeys(areas)))
+        return np.array([area == name for area in areas], dtype=float)
+
     def fleet_mask(self, names: Iterable[str] | None) -> Float[np.ndarray, " fleet"]:
         """One for each fleet named and zero for the rest. `None` names them all."""
         names = self.fleets if names is None else as_names("fleets", names)
@@ -263,6 +285,19 @@ class Stock(eqx.Module):
             raise InputError(f"expected seasons from 0 to {seasons - 1}", field="spawning_seasons")
         if self.recruit_lag == 0 and (len(self.spawning_seasons) > 1 or (self.ageing == "season" and seasons > 1)):
             raise InputError("must be 1 or more if fish spawn or age in several seasons", field="recruit_lag")
+
+    def _check_timing(self) -> None:
+        if self.moves not in get_args(Moves):
+            raise InputError(unknown("time of movement", self.moves, get_args(Moves)), field="moves")
+        if self.moves == "before" and self.movement is not None and self.spawn_time is not None:
+            raise InputError('with moves="before", fish spawn at the start of a season', field="spawn_time")
+        if self.areas is not None and len(self.areas) != len(self.groups):
+            raise InputError(f"expected a name for each of {len(self.groups)} groups", field="areas")
+        if self.past_season_ssb is not None:
+            if not self.past_season_ssb.size or not self.recruit_lag or len(self.spawning_seasons) < len(self.seasons):
+                raise InputError("needs a value or more, a lag, and spawning in every season", field="past_season_ssb")
+            if self.includes_recruits:
+                raise InputError("needs includes_recruits=False", field="past_season_ssb")
 
     def _check_values(self) -> None:
         def value(name: str) -> np.ndarray | None:
@@ -328,6 +363,10 @@ def as_names(field: str, names: Iterable[str]) -> tuple[str, ...]:
     if not names or len(set(names)) < len(names):
         raise InputError(f"expected one or more distinct names, got {names}", field=field)
     return names
+
+
+def _row(name: str, values: Numbers | None) -> Any:
+    return None if values is None else checked(name, values).reshape(-1)
 
 
 def _max_harvest_rate(catch_equation: CatchEquation, given: Numbers | None) -> Numbers | None:

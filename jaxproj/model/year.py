@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from jaxproj.model.fishery import Unit, check_unit, highest_f
 from jaxproj.model.outcome import Outcome, live_year
@@ -54,11 +54,13 @@ class Year(NamedTuple):
     span: tuple[int, int] | None = None
     """The first and last that `year` can be, if that is known."""
     usual: Usual | None = None
+    parents: Float[Array, " lag"] | None = None
+    """SSB in the last seasons, if the year's recruits follow those."""
 
     @property
     def first_season(self) -> Season:
         """The start of the year, for rules that work through it season by season."""
-        return Season(self.stock, 0, self.numbers, jnp.zeros(()), self.arrivals)
+        return Season(self.stock, 0, self.numbers, jnp.zeros(()), self.arrivals, self.parents)
 
     def outcome(self, plan: Plan) -> Outcome:
         """What `plan` would do."""

@@ -16,7 +16,7 @@ from jaxproj.errors import InputError, warn, warn_unused
 from jaxproj.io.assessment import Assessment, Average, Replay, Years
 from jaxproj.io.mfcl.blocks import Blocks
 from jaxproj.io.mfcl.fisheries import REGIONAL_F, Groups, split
-from jaxproj.io.mfcl.run import RATE, Run, read_run
+from jaxproj.io.mfcl.run import RATE, Run, open_par, read_run
 from jaxproj.io.past import season_without_arrivals
 from jaxproj.model.per_recruit import per_recruit, spawning_potential_ratio
 from jaxproj.model.plan import Plan
@@ -139,7 +139,8 @@ def read(entry: Path, *, fisheries: Groups | None = None, catch_units: Groups | 
     """
     folder = entry.parent.resolve() if entry.parent.name in ("", "..") else entry.parent
     rep, name = Blocks(entry), folder.name
-    run = read_run(rep, name)
+    par = open_par(rep, name)
+    run = read_run(rep, par, name)
     by_period, seasons = _by_period(run, 0), run.seasons
     survivors, ssb_per_recruit = map(np.asarray, _after(by_period, run.numbers[-1], run.f[-1]))
 

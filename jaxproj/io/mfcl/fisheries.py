@@ -1,10 +1,10 @@
 """Splitting F among groups of fisheries. The report gives F by region, but only catch and selectivity by fishery."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from jaxproj import limits
 from jaxproj.errors import InputError, unknown, warn
@@ -17,11 +17,58 @@ Groups = str | Mapping[str, str | int | Iterable[int]]
 """Names, each with its fisheries counted from 1: a list, or text such as `"1-9, 12"`."""
 
 REGIONAL_F = "Fishing mortality by age class (across), year (down) and region (block)"
-_TIMES = "Time of each realization by fishery (down)"
+_EVENTS = "Number of realizations per fishery"
+_SELECTIVITY = "Selectivity by age class (across) and fishery (down)"
+TIMES = "Time of each realization by fishery (down)"
 _UNITS = ("tonnes", "fish")
 _CATCH = Expected(upper=1e18)
 _ROUNDING = 2.5e-5  # the middle of what a selectivity printed as 0.0000 may be
 _UNITS_TOLERANCE = 0.2  # mean weights at age explain a tenth
+
+
+class Records(NamedTuple):
+    """The report's predicted catches, each in its fishery's own unit, and the fisheries' regions and selectivity."""
+
+    fishery: Int[np.ndarray, " record"]
+    time: Float[np.ndarray, " record"]
+    """A calendar year and a fraction."""
+    catch: Float[np.ndarray, " record"]
+    region: Int[np.ndarray, " fishery"]
+    seasons: Int[np.ndarray, " fishery"]
+    blocks: Int[np.ndarray, " fishery"]
+    selectivity: Float[np.ndarray, "row age"]
+    """A row for each fishery, season of its selectivity, and time block."""
+
+    @staticmethod
+    def read(rep: Blocks, run: Run) -> "Records":
+        regions, periods, ages = run.regional_numbers.shape
+        fisheries = int(rep.number("Number of fisheries", count(1, limits.FLEETS)))
+
+        def counts(label: str, lower: int, upper: int) -> Int[np.ndarray, " fishery"]:
+            return rep.array(label, fisheries, expected=count(lower, upper)).astype(int)
+
+        region, events = counts("Region for each fishery", 1, regions) - 1, counts(_EVENTS, 0, 100 * periods)
+        # A model year that starts late in the calendar is named after the year in which it ends.
+        time = rep.array(TIMES, events.sum(), expected=Expected(run.years.start - 1, run.years.stop - 1e-6))
+        catch = rep.array("Predicted catch by fishery (down) and time (across)", events.sum(), expected=_CATCH)
+        seasons, blocks = (
+            counts("Fishery selectivity seasons", 1, 48),
+            counts("Fishery selectivity time-blocks", 1, 999),
+        )
+        table = rep.array(_SELECTIVITY, (seasons * blocks).sum(), ages, expected=_CATCH)
+        fishery = np.repeat(np.arange(fisheries), events)
+        return Records(fishery, time, catch, region, seasons, blocks, np.maximum(table, _ROUNDING))
+
+    def rows(
+        self, fraction: Float[np.ndarray, " record"], block: Int[np.ndarray, " record"]
+    ) -> Int[np.ndarray, " record"]:
+        """Each record's row of selectivity, given how far through the model year it is, and its time block."""
+        rows, fishery = self.seasons * self.blocks, self.fishery
+        return (
+            (rows.cumsum() - rows)[fishery]
+            + (fraction * self.seasons[fishery]).astype(int) * self.blocks[fishery]
+            + block
+        )
 
 
 def split(
@@ -37,12 +84,9 @@ def split(
     Each catch implies an F at age, through the fishery's selectivity and the `exposure` of its region.
     A region's printed F is divided in those proportions, so the groups add up to the report's F.
     """
-    number = int(rep.number("Number of fisheries", count(1, limits.FLEETS)))
-    if fisheries == "each":
-        fisheries = {str(fishery): fishery for fishery in range(1, number + 1)}
-    names, membership = _membership("fisheries", fisheries, number)
-    region = rep.array("Region for each fishery", number, expected=count(1, len(exposure))).astype(int) - 1
-    implied = _implied_f(rep, run, exposure[region], catch_units)
+    records = Records.read(rep, run)
+    (names, membership), region = fleets_of(fisheries, len(records.region)), records.region
+    implied = _implied_f(rep, run, records, exposure[region], catch_units)
     catch = np.einsum("fpa,fpa,a,gf->pg", implied, exposure[region], run.weight, membership, optimize=True)
     if run.catch is not None:
         ours, printed = (run.seasons * c[run.recent].mean(axis=0).sum() for c in (catch, run.catch))
@@ -58,27 +102,19 @@ def split(
 
 
 def _implied_f(
-    rep: Blocks, run: Run, exposure: Float[np.ndarray, "fishery period age"], catch_units: Groups | None
+    rep: Blocks,
+    run: Run,
+    records: Records,
+    exposure: Float[np.ndarray, "fishery period age"],
+    catch_units: Groups | None,
 ) -> Float[np.ndarray, "fishery period age"]:
-    fisheries, periods, ages = exposure.shape
-
-    def counts(label: str, lower: int, upper: int) -> np.ndarray:
-        return rep.array(label, fisheries, expected=count(lower, upper)).astype(int)
-
-    events = counts("Number of realizations per fishery", 0, 100 * periods)
-    time = rep.array(_TIMES, events.sum(), expected=Expected(run.years.start, run.years.stop - 1e-6))
-    catch = rep.array("Predicted catch by fishery (down) and time (across)", events.sum(), expected=_CATCH)
-    fishery, period = np.repeat(np.arange(fisheries), events), ((time - run.first_year) * run.seasons).astype(int)
-
+    (fisheries, periods, _), fishery, catch = exposure.shape, records.fishery, records.catch
+    period = np.maximum((records.time - run.first_year) * run.seasons, 0).astype(int)
     # The report does not say when a time block starts. Projections need the last, so that one is used.
-    seasons, blocks = counts("Fishery selectivity seasons", 1, 48), counts("Fishery selectivity time-blocks", 1, 999)
-    rows = seasons * blocks
-    table = rep.array("Selectivity by age class (across) and fishery (down)", rows.sum(), ages, expected=_CATCH)
-    season = (time % 1 * seasons[fishery]).astype(int)
-    selectivity = np.maximum(table[(rows.cumsum() - rows)[fishery] + (season + 1) * blocks[fishery] - 1], _ROUNDING)
+    selectivity = records.selectivity[records.rows(records.time % 1, records.blocks[fishery] - 1)]
 
     if catch_units is not None:
-        in_fish = _in_fish(catch_units, fisheries)
+        in_fish = counted_in_fish(catch_units, fisheries)
     elif path := beside(rep.path, "catch.rep"):
         tonnes = Blocks(path).array("Catch by year (across) by fishery (down)", fisheries, periods, expected=_CATCH)
         totals = np.zeros_like(tonnes)
@@ -97,7 +133,13 @@ def _implied_f(
     return implied
 
 
-def _in_fish(catch_units: Groups, fisheries: int) -> Bool[np.ndarray, " fishery"]:
+def fleets_of(fisheries: Groups, number: int) -> tuple[list[str], Bool[np.ndarray, "fleet fishery"]]:
+    """The fleets' names, and which of so many fisheries each holds."""
+    each = {str(fishery): fishery for fishery in range(1, number + 1)}
+    return _membership("fisheries", each if fisheries == "each" else fisheries, number)
+
+
+def counted_in_fish(catch_units: Groups, fisheries: int) -> Bool[np.ndarray, " fishery"]:
     groups = {catch_units: f"1-{fisheries}"} if isinstance(catch_units, str) else catch_units
     units, membership = _membership("catch_units", groups, fisheries)
     for unit in set(units) - set(_UNITS):

@@ -19,10 +19,10 @@ from jaxproj.model.stock import MAX_MATURITY
 
 _NUMBERS = "Population Number by age (across), year (down) and region"
 _F = "Fishing mortality by age class (across) and year (down)"
-_UNFISHED = "Adult biomass in absence of fishing"
+UNFISHED = "Adult biomass in absence of fishing"
 _MSY = ("F multiplier at MSY", "Adult biomass at MSY", "MSY")
 _FLAGS = SIGNED._replace(whole=True)
-_FISH = Expected(upper=1e18)
+FISH = Expected(upper=1e18)
 RATE = Expected(upper=1e3)
 _BIOMASS_TOLERANCE = 5e-3  # rounding in the report explains 1e-4
 _UNSUPPORTED = {
@@ -63,6 +63,8 @@ class Run:
     """The number of periods whose recruits were estimated."""
     stock_recruit: StockRecruit | None
     printed: Mapping[str, float]
+    age_flags: Mapping[int, int]
+    parest_flags: Mapping[int, int]
 
     @property
     def numbers(self) -> Float[np.ndarray, "period age"]:
@@ -85,10 +87,13 @@ def beside(report: Path, name: str) -> Path | None:
     return find_path(name, report.parent) or find_path(f"{name}.gz", report.parent)
 
 
-def read_run(rep: Blocks, member: str) -> Run:
-    """Read a report, and the par file beside it."""
+def open_par(rep: Blocks, member: str) -> Blocks:
+    """The par file beside a report, which must be of a kind that can be read."""
     _check_kind(rep, member)
-    par = Blocks(_par_file(rep, member))
+    return Blocks(_par_file(rep, member))
+
+
+def read_run(rep: Blocks, par: Blocks, member: str) -> Run:
     periods = int(rep.number("Number of time periods", count(2, limits.YEARS)))
     seasons = int(rep.number("Number of recruitments per year", count(1, limits.SEASONS)))
     regions = int(rep.number("Number of regions", count(1, limits.GROUPS)))
@@ -96,12 +101,13 @@ def read_run(rep: Blocks, member: str) -> Run:
     if periods % seasons:
         raise rep.error("Number of time periods", f"{periods} is not a whole number of years of {seasons} periods")
     age_flags = _age_flags(par, member)
-    unestimated = int(par.array("The parest_flags", expected=_FLAGS)[399:400].sum())
+    parest_flags = dict(enumerate(map(int, par.array("The parest_flags", expected=_FLAGS)), start=1))
+    unestimated = parest_flags.get(400, 0)
     if not 0 <= unestimated <= periods:
         raise par.error("The parest_flags", f"flag 400 is {unestimated}, but the run has {periods} recruitments")
 
     def total(label: str) -> Float[np.ndarray, " period"]:
-        return rep.array(label, periods, regions, expected=_FISH).sum(axis=1)
+        return rep.array(label, periods, regions, expected=FISH).sum(axis=1)
 
     f = rep.parts(_F, "Species", 1, periods, ages, expected=RATE)[0] if rep.is_heading(_F) else None
     harvest_rate = rep.array("Aggregate F", periods, expected=RATE) if "Aggregate F" in rep else None
@@ -111,15 +117,17 @@ def read_run(rep: Blocks, member: str) -> Run:
         weight=rep.array("Mean weights at age", ages, expected=Expected(upper=1e6)) / 1000,
         maturity=par.array("percent maturity", ages, expected=Expected(upper=MAX_MATURITY)),
         natural_mortality=rep.array("Natural mortality at age", ages, expected=RATE._replace(positive=True)),
-        regional_numbers=rep.parts(_NUMBERS, "Region", regions, periods, ages, expected=_FISH),
+        regional_numbers=rep.parts(_NUMBERS, "Region", regions, periods, ages, expected=FISH),
         f=rep.array(_F, periods, ages, expected=RATE) if f is None else f,
         catch=None if harvest_rate is None else harvest_rate * total("Total biomass"),
-        unfished_ssb=total(_UNFISHED) if _UNFISHED in rep else None,
+        unfished_ssb=total(UNFISHED) if UNFISHED in rep else None,
         recent=_recent_periods(par, age_flags, periods, seasons),
         lag=age_flags[147],
         estimated=periods - unestimated,
         stock_recruit=_stock_recruit(rep, age_flags, seasons),
         printed=_printed(rep, seasons),
+        age_flags=age_flags,
+        parest_flags=parest_flags,
     )
     if (wrong := ~(np.abs(run.ssb - total("Adult biomass")) < _BIOMASS_TOLERANCE * run.ssb)).any():
         problem = f"in period {wrong.argmax() + 1} it is not numbers x weight x the maturity in {par.path.name}"
@@ -187,8 +195,8 @@ def _stock_recruit(rep: Blocks, flags: Mapping[int, int], seasons: int) -> Stock
         return value
 
     variance, periods = parameter("variance", Expected(upper=100)), seasons if flags[182] or flags[94] == 3 else 1
-    alpha = parameter("alpha", _FISH._replace(positive=True)) * math.exp(variance / 2 if flags[161] else 0)
-    return StockRecruit(alpha * seasons / periods, parameter("beta", _FISH), variance, periods)
+    alpha = parameter("alpha", FISH._replace(positive=True)) * math.exp(variance / 2 if flags[161] else 0)
+    return StockRecruit(alpha * seasons / periods, parameter("beta", FISH), variance, periods)
 
 
 def _printed(rep: Blocks, seasons: int) -> dict[str, float]:

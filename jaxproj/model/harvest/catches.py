@@ -5,8 +5,9 @@ from collections.abc import Mapping, Sequence
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
-from jaxproj.errors import InputError
+from jaxproj.errors import InputError, unknown
 from jaxproj.model.fishery import Cover, Unit, are_apart, check_season, check_unit
 from jaxproj.model.harvest.overriding import fix
 from jaxproj.model.harvest.rule import BuiltIn, State
@@ -89,6 +90,54 @@ class FixedCatches(BuiltIn):
         stock, plan = outcome.stock, outcome.plan
         season, fleet, age = np.transpose([np.argwhere(catch._cover.cells(stock))[0] for catch in self.catches])
         effort = outcome.record.effort[season, plan.part_of[fleet, age]]
+        return jnp.where(effort > 0, effort, 1.0)
+
+
+class SeasonalCatches(BuiltIn):
+    """Hold some fleets at a catch in each season, each in its own unit. All other fishing stays at the plan's F.
+
+    Args:
+        catches: For each fleet, its catch in each season.
+        units: For any fleet whose catch is not in `"weight"`, its unit.
+        by: A multiplier on them all, or a mapping from years to the one that holds from then on.
+
+    >>> rule = SeasonalCatches({"longline": [9e4, 7e4], "purse seine": [250, 0]}, units={"longline": "numbers"})
+    """
+
+    catches: tuple[Float[Array, " season"], ...]
+    by: Yearly
+    fleets: tuple[str, ...] = eqx.field(static=True)
+    units: tuple[Unit, ...] = eqx.field(static=True)
+
+    def __init__(
+        self,
+        catches: Mapping[str, Numbers],
+        *,
+        units: Mapping[str, Unit] | None = None,
+        by: Numbers | Mapping[int, Numbers] = 1.0,
+    ) -> None:
+        self.fleets, units = as_names("catches", catches), units or {}
+        if others := units.keys() - set(self.fleets):
+            raise InputError(unknown("fleet", min(others), self.fleets), field="units")
+        self.units = tuple(check_unit(units.get(fleet, "weight")) for fleet in self.fleets)
+        self.catches = tuple(parameter(f"catch of {fleet}", row, ndim=1) for fleet, row in catches.items())
+        self.by = Yearly("by", by)
+
+    def init(self, stock: Stock) -> Amounts:
+        """Last year's multipliers, from which each year's search starts."""
+        if any(len(row) != len(stock.seasons) for row in self.catches):
+            raise InputError(f"expected a catch for each of {len(stock.seasons)} season(s)", field="catches")
+        return jnp.ones(len(self.fleets) * len(stock.seasons))
+
+    def _order(self, state: Amounts, year: Year, orders: Orders) -> tuple[Orders, Amounts]:
+        fleets = zip(self.fleets, self.units, strict=True)
+        covers = [Cover((fleet,), None, season, unit) for fleet, unit in fleets for season in year.stock.seasons]
+        amounts = self.by.at(year) * jnp.concatenate(self.catches)
+        return fix(year, orders, Targets.of("catch", covers, amounts, guess=state)), state
+
+    def observe(self, state: Amounts, outcome: Outcome) -> Amounts:
+        positions = np.array([outcome.stock.fleets.index(fleet) for fleet in self.fleets])
+        effort = outcome.effort_by_fleet[:, positions].T.ravel()
         return jnp.where(effort > 0, effort, 1.0)
 
 

@@ -79,6 +79,7 @@ class ObservationError(BuiltIn):
 
     def _misled(self, error: Scalar, state: State, year: Year, orders: Orders) -> tuple[Orders, State]:
         seen = seen_as(year, error * year.numbers, lambda season, ssb: error * year.arrivals(season, ssb / error))
+        seen = seen if year.parents is None else seen._replace(parents=error * year.parents)
         if self.on == "catch":
             advice, state = advise(self.rule, state, seen, orders, "catch")
             return follow(advice, orders, "catch"), state

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
@@ -50,6 +51,7 @@ class StockRecruit(Recruitment):
         last_residual: e in the last year whose recruits are known.
         last_bias: b in that year: sigma^2 / 2 for a residual that comes from a fit. Default: 0.
         last_year: That year. Default, and at the latest: the one before the first whose recruits are drawn.
+        centred: If false, `residuals` are resampled as they are and b is 0, so the curve need not be the mean.
 
     >>> import jaxproj as jp
     >>> model = StockRecruit(jp.recruitment.BevertonHolt(0.8, r0=1000, ssb0=4000), sigma=0.6, rho=0.4)
@@ -63,6 +65,7 @@ class StockRecruit(Recruitment):
     last_residual: Scalar
     last_bias: Scalar | None
     last_year: Int[Array, ""] | None
+    centred: bool = eqx.field(static=True)
 
     def __init__(
         self,
@@ -75,12 +78,15 @@ class StockRecruit(Recruitment):
         last_residual: Numbers = 0.0,
         last_bias: Numbers | None = None,
         last_year: Numbers | None = None,
+        centred: bool = True,
     ) -> None:
         if not isinstance(plain(curve), Curve):
             raise InputError(f"expected a stock-recruit curve, got {curve!r:.60}", field="curve")
         if (sigma is not None and residuals is not None) or (weights is not None and residuals is None):
             raise InputError("give either sigma, or residuals with any weights")
-        self.curve = curve
+        if not centred and residuals is None:
+            raise InputError("is for resampled residuals", field="centred")
+        self.curve, self.centred = curve, bool(centred)
         self.sigma = None if sigma is None else parameter("sigma", sigma)
         self.residuals = None if residuals is None else pool("residuals", residuals, lower=-jnp.inf)
         self.weights = None if weights is None else pool_weights(weights, self.residuals)
@@ -99,7 +105,9 @@ class StockRecruit(Recruitment):
 
         residual, bias = (ByMember(x) if x.ndim else x for x in map_members(start, self, multiplier))
         scatter = {"sigma": self.sigma, "residuals": self.residuals, "weights": self.weights, "rho": self.rho}
-        return StockRecruit(self.curve, **scatter, last_residual=residual, last_bias=bias, last_year=year)
+        return StockRecruit(
+            self.curve, **scatter, last_residual=residual, last_bias=bias, last_year=year, centred=self.centred
+        )
 
     def draw(self, key: PRNGKeyArray | None) -> Scalar:
         if self.residuals is not None:
@@ -129,9 +137,11 @@ class StockRecruit(Recruitment):
 
     def _log_mean_multiplier(self, loading: Scalar | float) -> Scalar | float:
         """log E[exp(loading d)]."""
+        if not self.centred:
+            return 0.0
         if self.residuals is not None:
             return jnp.log(jnp.average(jnp.exp(loading * self._centred(self.residuals)), weights=self.weights))
         return 0.0 if self.sigma is None else (loading * self.sigma) ** 2 / 2
 
     def _centred(self, residuals: Float[Array, " year"]) -> Float[Array, " year"]:
-        return residuals - jnp.average(residuals, weights=self.weights)
+        return residuals - jnp.average(residuals, weights=self.weights) if self.centred else residuals

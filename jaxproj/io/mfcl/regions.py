@@ -1,0 +1,145 @@
+"""A run's regions as plain arrays, by year and by step of the year."""
+
+import functools
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxproj.io.mfcl.blocks import Blocks
+from jaxproj.io.mfcl.fisheries import REGIONAL_F, Groups, Records, counted_in_fish, fleets_of
+from jaxproj.io.mfcl.fishery_f import FisheryF, fishery_f
+from jaxproj.io.mfcl.frq import find_frq, read_frq
+from jaxproj.io.mfcl.growth import catch_weights
+from jaxproj.io.mfcl.past import ByStep, Lived, live_again
+from jaxproj.io.mfcl.run import FISH, RATE, UNFISHED, Run
+from jaxproj.io.mfcl.steps import Steps, read_steps
+from jaxproj.model.stock import Stock
+
+
+class Fleets(NamedTuple):
+    """The user's groups of fisheries."""
+
+    names: list[str]
+    membership: Bool[np.ndarray, "fleet fishery"]
+    fisheries: FisheryF
+
+    @property
+    def in_fish(self) -> Bool[np.ndarray, " fleet"]:
+        """Whether all of a fleet's fisheries are counted in fish."""
+        return np.min(~self.membership | self.fisheries.in_fish, axis=1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Regions:
+    """F is per step, and weights are in tonnes."""
+
+    run: Run
+    steps: Steps
+    frame: Stock
+    """The structure and biology, with no fish, one fleet and placeholders for what varies by year."""
+    f: ByStep
+    catch_weight: Float[np.ndarray, "step age"]
+    fleets: Fleets | None
+    ssb: Float[np.ndarray, "period region"]
+    unfished_ssb: Float[np.ndarray, "period region"] | None
+    is_exact: bool
+    """False for an annual run with no `.frq`, whose months are unknown."""
+    catch: Float[np.ndarray, "year step fleet"]
+    regional_catch: Float[np.ndarray, "year region"]
+    survivors: Float[np.ndarray, "region age"]
+
+    def f_at_age(self, year: int) -> Float[np.ndarray, "step fleet region age"]:
+        """In the year at some position."""
+        if self.fleets is None:
+            return self.f[year, :, None]
+        fisheries = self.fleets.fisheries
+        within = self.fleets.membership[:, None] & (fisheries.region == np.arange(self.f.shape[2])[:, None])
+        return np.einsum("grk,ska->sgra", within.astype(float), fisheries.at(year), optimize=True)
+
+    def fished(self) -> Lived:
+        """All the years, from the first one's numbers."""
+        return live_again(self.frame, self.run, self.steps, self.f)
+
+    @functools.cached_property
+    def unfished_gain(self) -> Float[np.ndarray, " period"]:
+        """What each period's recruits are multiplied by in the unfished run, paired with SSB as in the curve's fit."""
+        run, fit = self.run, self.run.stock_recruit
+        if fit is None or run.unfished_ssb is None or not run.age_flags[171]:
+            return np.ones(len(run.f))
+        by_fit = run.ssb.reshape(-1, fit.periods)
+        ssb, unfished = by_fit.mean(axis=1), run.unfished_ssb.reshape(-1, fit.periods).mean(axis=1)
+        ssb[-1] = by_fit[-1, : max(fit.periods - run.lag, 1)].mean()  # the last has only the periods with recruits
+        gain = np.repeat(unfished / ssb * (fit.beta + ssb) / (fit.beta + unfished), fit.periods)
+        return np.append(np.ones(run.lag), gain)[: len(gain)]
+
+    def unfished(self) -> Lived:
+        """The same with no fishing. Its early years can differ from the report's, which may start from more fish."""
+        return live_again(self.frame, self.run, self.steps, np.zeros_like(self.f), gain=self.unfished_gain)
+
+
+def read_regions(
+    rep: Blocks, par: Blocks, run: Run, member: str, fisheries: Groups | None, catch_units: Groups | None
+) -> Regions:
+    """A quarterly run's fisheries are read only if they are to be split into fleets."""
+    count, periods, ages = run.regional_numbers.shape
+    printed_f = run.by_year(rep.parts(REGIONAL_F, "Region", count, periods, ages, expected=RATE).swapaxes(0, 1))
+    path = find_frq(rep) if run.seasons == 1 or (fisheries is not None and catch_units is None) else None
+    records = Records.read(rep, run) if path or fisheries is not None else None
+    frq = read_frq(path, count, len(records.region), run.first_year) if path and records else None
+    steps = read_steps(rep, par, run, records, frq, member)
+    catch_weight = catch_weights(rep, par, run, steps.grown)
+    frame = _frame(run, steps, catch_weight)
+
+    def lived(f: ByStep) -> Lived:
+        return live_again(frame, run, steps, f, each_year=True)
+
+    parts = len(steps.movement) // run.seasons
+    f, fleets = np.repeat(printed_f, parts, axis=1) / parts, None
+    if records is not None:
+        in_fish = frq and frq.in_fish if catch_units is None else counted_in_fish(catch_units, len(records.region))
+        found = fishery_f(rep, run, records, steps, printed_f, catch_weight, in_fish, lambda f: lived(f).exposure)
+        f = found.by_region() if parts > 1 and (frq or fisheries is not None) else f
+        fleets = None if fisheries is None else Fleets(*fleets_of(fisheries, len(records.region)), found)
+    years = lived(f)
+    landed = years.exposure * catch_weight[:, None]
+    catch = (landed * f).sum(axis=(2, 3))[..., None]
+    if fleets is not None:
+        by_fishery = (fleets.fisheries.at(slice(None)) * landed[:, :, fleets.fisheries.region]).sum(axis=-1)
+        catch = by_fishery @ fleets.membership.T
+    return Regions(
+        run=run,
+        steps=steps,
+        frame=frame,
+        f=f,
+        catch_weight=catch_weight,
+        fleets=fleets,
+        ssb=rep.array("Adult biomass", periods, count, expected=FISH),
+        unfished_ssb=rep.array(UNFISHED, periods, count, expected=FISH) if UNFISHED in rep else None,
+        is_exact=run.seasons > 1 or frq is not None,
+        catch=catch,
+        regional_catch=(landed * f).sum(axis=(1, 3)),
+        survivors=np.asarray(years.survivors[-1]),
+    )
+
+
+def _frame(run: Run, steps: Steps, catch_weight: Float[np.ndarray, "step age"]) -> Stock:
+    (regions, _, ages), count = run.regional_numbers.shape, len(steps.movement)
+    names = [f"region {region + 1}" for region in range(regions)]
+    return Stock(
+        numbers=np.zeros((regions, ages)),
+        natural_mortality=run.seasons * run.natural_mortality[None, None],
+        weight=run.weight[None, None],
+        maturity=run.maturity[None],
+        selectivity=1.0,
+        catch_weight=catch_weight[:, None, None],
+        season_length=np.full(count, 1 / count),
+        movement=steps.movement if regions > 1 else None,
+        moves="before",
+        groups=names,
+        areas=names,
+        spawning_seasons=range(run.seasons),
+        ageing="season" if run.seasons > 1 else "year",
+        includes_recruits=False,
+    )

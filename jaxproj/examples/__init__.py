@@ -27,7 +27,7 @@ EXAMPLES = {
         ("run {0}/scenario.toml --out {0}/results",),
     ),
     "tuna-grid": Example(
-        "A small synthetic MULTIFAN-CL grid, for stock status, the strategy matrix and tuning.",
+        "A small synthetic MULTIFAN-CL grid of three regions, for stock status, the strategy matrix and tuning.",
         (
             "status {0}/grid --weights {0}/weights.csv --out {0}/status",
             "run {0}/scenario.toml --out {0}/results",

@@ -65,16 +65,19 @@ def test_a_quarterly_run(run, truth):
         (0, 1, 2, 3),
     )
     np.testing.assert_allclose(stock.natural_mortality[2, 0], 4 * truth.biology.mortality)
-    # The last step pools the regions, so it is close rather than exact.
-    np.testing.assert_allclose(stock.numbers[0, 1:], truth.numbers[-1].sum(axis=0)[1:], rtol=5e-3)
+    # The last step pools the regions, at their F averaged by numbers.
+    last = truth.numbers[-2]
+    f = np.average(tuna_grid.by_region(truth.f)[-1], axis=0, weights=last)
+    alive = last.sum(axis=0) * np.exp(-truth.biology.mortality - f)
+    np.testing.assert_allclose(stock.numbers[0, 1:], [*alive[:-2], alive[-2:].sum()], rtol=2e-4)
     adults = tuna_grid.adult_biomass(truth.biology, truth.numbers[:-1]).sum(axis=1)
     np.testing.assert_allclose(run.history["ssb"], adults.reshape(-1, 4).mean(axis=1), rtol=1e-4)
-    np.testing.assert_allclose(run.recruits, truth.numbers[:-5, :, 0].reshape(-1, 8).sum(axis=1), rtol=1e-4)
+    np.testing.assert_allclose(run.recruits, truth.numbers[:-5, :, 0].reshape(-1, 12).sum(axis=1), rtol=1e-4)
     assert run.sigma == pytest.approx(tuna_grid.SIGMA)
     assert run.curve(9e5) == pytest.approx(np.exp(0.35**2 / 2) * truth.alpha * 9e5 / (truth.beta + 9e5))
     assert "2020-2023" in run.describe_f()
     np.testing.assert_allclose(run.stock(f_years=(2020, 2023)).pattern, stock.pattern)
-    np.testing.assert_allclose(run.unfished_numbers()[0, 1:], truth.unfished[-1].sum(axis=0)[1:], rtol=2e-4)
+    np.testing.assert_allclose(run.unfished_numbers()[0, 1:], tuna_grid.pooled_unfished(truth)[1:], rtol=2e-4)
 
 
 @pytest.mark.parametrize("units", [None, {"fish": "1-2", "tonnes": "3-6"}])
@@ -86,8 +89,12 @@ def test_the_split_recovers_each_fishery(truth, units):
     # The report gives numbers before they move, which blurs the split a little but not its sum.
     np.testing.assert_allclose(ours, pooled, atol=0.02 * pooled.max())
     np.testing.assert_allclose(ours.sum(axis=1), pooled.sum(axis=1), rtol=1e-3)
-    tonnes = 4 * (truth.caught[tuna_grid.RECENT] @ truth.biology.weight).mean(axis=0) / 1000
-    np.testing.assert_allclose(list(run.mean_catch().values()), tonnes, rtol=1e-4 if units is None else 1e-2)
+    tonnes = truth.tonnes.copy()
+    if units:  # then a catch in fish is spread over the ages of the unmoved fish, and weighed at the stock's weights
+        z = truth.biology.mortality + tuna_grid.by_region(truth.f)
+        ages = truth.f * (numbers * (1 - np.exp(-z)) / z)[:, tuna_grid.REGION]
+        tonnes[:, :2] = (truth.caught.sum(axis=2) * (ages @ truth.biology.weight) / ages.sum(axis=2))[:, :2] / 1000
+    np.testing.assert_allclose(list(run.mean_catch().values()), 4 * tonnes[tuna_grid.RECENT].mean(axis=0), rtol=1e-4)
 
 
 def test_catch_units_are_asked_for_only_when_needed(tmp_path):

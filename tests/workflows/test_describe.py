@@ -88,7 +88,7 @@ def test_multifan_fisheries_have_the_catches_that_it_prints():
     printed = Blocks(RUN / "catch.rep.gz").array("Catch by year (across) by fishery (down)", 6, 96)
     description = jp.describe(RUN, fisheries="each", f_years=(2023, 2024))
     np.testing.assert_allclose(description.fleets["catch"], printed[:, -8:].sum(axis=1) / 2, rtol=1e-6)
-    assert facts(description)["Areas"] == "2, pooled into one"
+    assert facts(description)["Areas"] == "3, pooled into one"
 
 
 def test_a_grid_is_counted_and_its_heaviest_member_described():

@@ -118,7 +118,7 @@ def test_one_member_alone_is_the_single_stock(members):
     np.testing.assert_allclose(future["f_fmsy"], 0.9 * result.members["f_fmsy"][0], rtol=1e-9)
     # The unfished stock carries on from the simulator's own, and ends at SB0.
     truth = tuna_grid.simulate(0.65, (0.13, 20), 0.17)
-    numbers = np.append(0, truth.unfished[-1].sum(axis=0)[1:])
+    numbers = tuna_grid.pooled_unfished(truth)
     start = member.stock().replace(numbers=numbers, past_ssb=member.history.loc[2024, "ssb_unfished"])
     unfished = (future["ssb"] / future["sb_sbf0"]).to_numpy()
     np.testing.assert_allclose(

@@ -84,6 +84,8 @@ _ADDED_FIELDS = {
         "StockRecruit": {"centred": True},
         "Unfished": {"history": None},
         "Equilibrium": {"apical_f": None, "retained": None, "counted": None},
+        "StatusResult": {"recent_years": None},
+        "StrategyResult": {"risk_years": None},
         "Stock": {"retained_share": None, "catch_equation": "baranov", "max_harvest_rate": None}
         | {"moves": "after", "past_season_ssb": None, "areas": None},
     },

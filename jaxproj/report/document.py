@@ -53,6 +53,8 @@ class Report:
     """A few sentences that answer the user's question."""
     provenance: Provenance
     tables: Sequence[Table] = ()
+    opens_with_table: bool = False
+    """Whether the first table, a headline, comes even before the answer."""
     charts: Sequence[Chart] = ()
     assumptions: Sequence[str] = ()
     files: Mapping[str, Content] = field(default_factory=dict)

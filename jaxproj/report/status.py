@@ -19,13 +19,14 @@ if TYPE_CHECKING:
 _BOX = {"whislo": 0.05, "q1": 0.25, "med": 0.5, "q3": 0.75, "whishi": 0.95}
 _GREEN, _YELLOW, _ORANGE, _RED = "#009E73", "#F0E442", "#E69F00", "#D55E00"
 _MAJURO_LIMIT = 0.2
+_YEAR_COLUMNS = {"SB": "sb_years", "SB_F=0": "sb_f0_years", "F": "f_years"}
 
 
 def describe(result: StatusResult) -> Report:
     """The tables, plots and summary of `grid.status`."""
     count, recent, risk = len(result.members), result.recent_risk.iloc[0], result.risk
     answer = [
-        f"In the recent period, the probability of {limit} is {recent[str(limit)]:.2f}."
+        f"For {result.years_of(limit.ratio)}, the probability of {limit} is {recent[str(limit)]:.2f}."
         for limit in result.limits
         if pd.notna(recent[str(limit)])
     ]
@@ -34,10 +35,18 @@ def describe(result: StatusResult) -> Report:
     shown = risk[risk["year"].isin([result.last_year, result.last_year + 2, *risk["year"].tail(1)])]
     means = result.by_year.drop(columns=["replicate", "weight"]).groupby(["member", "year"], sort=False).mean()
     labelled = functools.partial(pd.DataFrame.assign, msy_kind=result.msy)
+    windows = result.recent_years or {}
+    dated = {_YEAR_COLUMNS[name]: years for name, years in windows.items()}
+    period = ", ".join(f"{name} {years}" for name, years in windows.items() if years) or f"up to {result.last_year}"
     tables = [
-        Table(f"Probability of breaching each limit ({result.msy} MSY)", pd.DataFrame(shown), headline=True),
-        Table("The same in the recent period, by factor", labelled(result.recent_risk), "recent_risk.csv"),
-        Table("Recent status of each member", result.members, "members.csv"),
+        Table("Recent status over the weighted grid", labelled(result.summary()), "recent_status.csv", headline=True),
+        Table(f"Probability of breaching each limit, by year ({result.msy} MSY)", pd.DataFrame(shown), headline=True),
+        Table(
+            f"Probability of breaching each limit in the recent period ({period}), by factor",
+            labelled(result.recent_risk).assign(**dated),
+            "recent_risk.csv",
+        ),
+        Table(f"Recent status of each member ({period})", result.members, "members.csv"),
         Table("Risk by year", labelled(risk), "risk.csv", shown=False),
         Table("Status by year, as means of replicates", labelled(means.reset_index()), "by_year.csv", shown=False),
     ]
@@ -53,7 +62,8 @@ def describe(result: StatusResult) -> Report:
         if len(result.members.dropna(subset=[ratio, "f_fmsy"]))
     ]
     if result.limits and len(risk):
-        charts.append(chart("Probability of breaching each limit", "risk", functools.partial(plot_risk, result)))
+        title = f"Probability of breaching each limit in each year of {risk['year'].min()}-{risk['year'].max()}"
+        charts.append(chart(title, "risk", functools.partial(plot_risk, result)))
     charts += [
         chart(f"{ratio_label(name)}: median, 50% and 90% intervals", name, functools.partial(plot_ratio, result, name))
         for name in result.ratios
@@ -64,9 +74,11 @@ def describe(result: StatusResult) -> Report:
         answer=answer,
         provenance=result.provenance,
         tables=tables,
+        opens_with_table=True,
         charts=charts,
         assumptions=[
             "With Y the last year, recent SB is the mean of Y-3 to Y, and its SB_F=0 the mean of Y-10 to Y-1.",
+            "Percentiles invert the weighted distribution of members, and are averaged at its steps.",
             "A year's F ratios and SPR come from that year's own F at age.",
             *result.assumptions,
         ],
@@ -114,7 +126,7 @@ def plot_risk(result: StatusResult, *, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_kobe(result: StatusResult, *, ax: "Axes | None" = None) -> "Axes":
-    """Each member's recent F/F_MSY against its SB/SB_MSY, over the path of the yearly medians."""
+    """Each member's recent F/F_MSY against its SB/SB_MSY, over the yearly medians from first year to last."""
     return _phase_plot(result, style.axes(ax), "sb_sbmsy", 1.0, 2.0, (_YELLOW, _GREEN, _RED, _ORANGE))
 
 
@@ -132,17 +144,22 @@ def _phase_plot(
         raise InputError(f"no member has both {ratio_label(ratio)} and F/F_MSY")
     x, y, weights = (np.asarray(members[name]) for name in (ratio, "f_fmsy", "weight"))
     path = pd.concat([_quantiles(result, name)["med"] for name in (ratio, "f_fmsy")], axis=1).dropna()
-    path = path.loc[: result.last_year].to_numpy()
+    years, path = path.loc[: result.last_year].index, path.loc[: result.last_year].to_numpy()
     right, top = max(width, 1.08 * np.append(x, path[:, 0]).max()), max(2.0, 1.08 * np.append(y, path[:, 1]).max())
     quadrants = [(across, up) for up in ((0, 1), (1, top)) for across in ((0, limit), (limit, right))]
     for (across, up), colour in zip(quadrants, colours, strict=True):
         ax.fill_between(across, *up, color=colour, alpha=0.3, linewidth=0)
     ax.plot(path[:, 0], path[:, 1], color=style.GREY, linewidth=0.8, marker=".", markersize=3, label="Median by year")
+    for end, name, marker, colour in ((0, "First", "s", "white"), (-1, "Last", "o", "black")) if len(path) else ():
+        look = {"color": colour, "markeredgecolor": "black", "markersize": 7, "zorder": 5, "clip_on": False}
+        ax.plot(*path[end], marker, label=f"{name} year, {years[end]}", **look)
     area = np.clip(600 / len(x), 10, 40) * weights / result.members["weight"].mean()
     ax.scatter(x, y, area, style.PALETTE[0], alpha=0.7, linewidths=0, zorder=3, label="Members, by weight")
     if weights.any():
         middle = quantiles(np.c_[x, y], [0.5], weights)[0]
         ax.plot(*middle, "D", color="white", markeredgecolor="black", zorder=4, label="Recent median")
+    recent = "; ".join(dict.fromkeys(map(result.years_of, (ratio, "f_fmsy"))))
+    ax.set_title(f"Members: {recent}", fontsize="medium", loc="left", wrap=True)
     ax.set(xlim=(0, right), ylim=(0, top), xlabel=_label(result, ratio), ylabel=_label(result, "f_fmsy"))
     style.legend(ax)
     return ax

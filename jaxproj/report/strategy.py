@@ -26,27 +26,36 @@ def describe(result: StrategyResult) -> Report:
     options = pd.concat([levers, pd.DataFrame(final), result.options.drop(columns=levers.columns)], axis=1)
     brief = options.filter(["option", *_varied(result), *final, "mean_catch", "catch_variation", "catch_rate"])
 
-    def file(title: str, frame: pd.DataFrame, name: str, *, shown: bool = False) -> Table:
-        frame = levers.merge(frame) if "option" in frame else frame
-        return Table(title, frame.assign(msy_kind=result.msy), f"{name}.csv", shown=shown)
+    span = f"{years[0]}-{last}"
 
+    def labelled(frame: pd.DataFrame, **dates: object) -> pd.DataFrame:
+        """A result that was saved without its years keeps the columns that it had."""
+        return frame.assign(msy_kind=result.msy, **(dates if result.risk_years else {}))
+
+    def file(title: str, frame: pd.DataFrame, name: str, *, shown: bool = False, **dates: object) -> Table:
+        frame = levers.merge(frame) if "option" in frame else frame
+        return Table(title, labelled(frame, **dates), f"{name}.csv", shown=shown)
+
+    headline = f"Probability of staying within limits in {last} ({result.msy} MSY), and catch over {span}"
+    performance = f"Each option's probability of staying within limits in {last}, and its performance over {span}"
     tables = [
-        Table(f"Probability of staying within limits in {last} ({result.msy} MSY), and catch", brief, headline=True),
-        file("Probability of staying within all limits", together, "strategy_matrix", shown=True),
-        file("Performance of each option", options, "options", shown=True),
+        Table(headline, brief, headline=True),
+        file("Probability of staying within all limits, by year", together, "strategy_matrix", shown=True),
+        file(performance, options, "options", shown=True, probability_year=last, performance_years=span),
         file("Probability by limit and year", result.matrix, "probabilities"),
         file("Mean SSB and catch by year", result.by_year, "by_year"),
         file("Catch and catch rate by fleet", result.by_fleet, "by_fleet"),
     ]
     if len(result.by_factor):
-        tables.append(file(f"Probability in {last} by factor", result.by_factor, "by_factor"))
+        tables.append(file(f"Probability in {last} by factor", result.by_factor, "by_factor", year=last))
     if result.solution is not None:
-        solution = result.solution.assign(msy_kind=result.msy)
-        tables.append(Table("The largest scalar that meets each risk", solution, "solution.csv", headline=True))
+        title = f"The largest scalar that meets each risk {_when(result)}"
+        solution = labelled(result.solution, risk_years="-".join(map(str, dict.fromkeys(result.risk_years or ()))))
+        tables.append(Table(title, solution, "solution.csv", headline=True))
     size = (min(4.5 + 0.4 * len(years), 12.0), 2.0 + _ROW_INCHES * min(len(levers), _ROWS_LABELLED))
     charts = [
         Chart(
-            f"Probability of {_within(limit)}",
+            f"Probability of {_within(limit)} in each year of {span}",
             "strategy_matrix.png" if limit == ANY else f"limit_{number}.png",
             on_axes(plot_matrix, result, limit),
             size,
@@ -100,13 +109,20 @@ def _within(limit: str) -> str:
     return "meeting all" if limit == ANY else limit.replace("<", "\u2265").replace(">", "\u2264")
 
 
+def _when(result: StrategyResult) -> str:
+    if result.risk_years is None:
+        return "in the years that the assumptions name"
+    first, last = result.risk_years
+    return f"in {last}" if first == last else f"in every year of {first}-{last}"
+
+
 def _solved(result: StrategyResult) -> list[str]:
-    binding = " and of ".join(result.binding)
+    binding, when = " and of ".join(result.binding), _when(result)
     if result.solution is None:
         return []
     if result.scalar is None:
-        return [f"No scalar meets every risk: even at 0, the risk of {binding} is too high."]
+        return [f"No scalar meets every risk {when}: even at 0, the risk of {binding} is too high."]
     if not result.binding:
-        return [f"Every risk is met at all scalars up to {MAX_SCALAR:g}, the largest tried."]
+        return [f"Every risk is met {when} at all scalars up to {MAX_SCALAR:g}, the largest tried."]
     scalar = math.floor(1000 * result.scalar) / 1000  # rounded to the safe side
-    return [f"The largest scalar that meets every risk is {scalar:.3f}. The risk of {binding} binds."]
+    return [f"The largest scalar that meets every risk {when} is {scalar:.3f}. The risk of {binding} binds."]

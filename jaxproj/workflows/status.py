@@ -1,5 +1,6 @@
 """The status of every member of a grid, in the past and in a projection, and the risk of breaching limits."""
 
+import html
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -14,7 +15,7 @@ from jaxproj.analysis.controls import fleet_effort
 from jaxproj.analysis.events import Limit
 from jaxproj.analysis.measures import BIOMASS_RATIOS, ratio_label
 from jaxproj.analysis.projection import project
-from jaxproj.errors import InputError
+from jaxproj.errors import InputError, unknown
 from jaxproj.io.assessment import Years
 from jaxproj.io.grid import Grid, Limits, Sources, Weights, as_limits, random_key, read_grid, settings
 from jaxproj.io.grid_options import warn_of_idle_options
@@ -23,11 +24,13 @@ from jaxproj.io.member import RECENT_YEARS, Member, mean_over
 from jaxproj.model.members import stack
 from jaxproj.model.simulation import MAX_F
 from jaxproj.numerics.arrays import whole
+from jaxproj.numerics.statistics import quantiles
 from jaxproj.provenance import Provenance, recording
 from jaxproj.runtime.progress import track
 
 LIMITS = {"sb_sb0": 0.2, "sb_sbf0": 0.2, "sb_sbmsy": 1.0, "f_fmsy": 1.0, "f_fspr40": 1.0}
 _UNFISHED_YEARS = 10
+_QUANTILES = {"median": 0.5, "p10": 0.1, "p90": 0.9}
 _LEADING = ["member", "weight", "f_fmsy", "sb_sbmsy", "sb_sbf0", "f_fspr40"]
 
 
@@ -54,6 +57,32 @@ class StatusResult:
     """The last year of the assessments."""
     assumptions: tuple[str, ...]
     provenance: Provenance
+    recent_years: Mapping[str, str] | None = None
+    """The years of recent `SB`, `SB_F=0` and `F`, such as `"2019-2022"`. `None` in a result saved without them."""
+
+    def summary(self) -> pd.DataFrame:
+        """Each recent ratio's years, and its mean, median, 10th and 90th percentiles and range over weighted members.
+
+        A row is NaN unless every member that has weight has the ratio.
+        """
+        members = self.members[self.members["weight"] > 0]
+        values, weights = members[list(self.ratios)].to_numpy(float), members["weight"].to_numpy(float)
+        statistics = {"mean": np.average(values, axis=0, weights=weights)}
+        statistics |= dict(zip(_QUANTILES, quantiles(values, list(_QUANTILES.values()), weights), strict=True))
+        statistics |= {"min": values.min(axis=0), "max": values.max(axis=0)}
+        table = pd.DataFrame(statistics)
+        table.loc[np.isnan(values).any(axis=0)] = np.nan
+        rows = {"ratio": list(map(ratio_label, self.ratios)), "years": list(map(self.years_of, self.ratios))}
+        return pd.DataFrame(rows).join(table)
+
+    def years_of(self, ratio: str) -> str:
+        """The years behind a recent ratio, such as `"SB 2019-2022 over SB_F=0 2012-2021"`."""
+        if ratio not in self.ratios:
+            raise InputError(unknown("ratio", ratio, self.ratios))
+        if self.recent_years is None:
+            return f"recent years up to {self.last_year}"
+        parts = ["SB", "SB_F=0"] if ratio == "sb_sbf0" else ["SB"] if ratio in BIOMASS_RATIOS else ["F"]
+        return " over ".join(f"{part} {self.recent_years[part] or 'unknown'}" for part in parts)
 
     def __repr__(self) -> str:
         years = f", {self.by_year['year'].min()}-{self.by_year['year'].max()}" if len(self.by_year) else ""
@@ -61,7 +90,8 @@ class StatusResult:
 
     def _repr_html_(self) -> str:
         table = self.recent_risk.to_html(index=False, float_format="{:.2f}".format, max_rows=16)
-        return f"<p>{self!r}. Recent probability of breaching each limit:</p>{table}"
+        years = html.escape("; ".join(dict.fromkeys(self.years_of(limit.ratio) for limit in self.limits)))
+        return f"<p>{self!r}. Recent probability of breaching each limit ({years}):</p>{table}"
 
 
 def status(
@@ -150,6 +180,7 @@ def status(
         last_year=max(member.last_year for member in grid.members),
         assumptions=(*grid.assumptions(), *assumptions),
         provenance=provenance,
+        recent_years=_recent_years(grid, members),
     )
 
 
@@ -255,6 +286,24 @@ def _recent(grid: Grid) -> pd.DataFrame:
         table[ratio] = table["sb_recent"] / table[reference]
     columns = [*_LEADING, *_ratio_names(grid), "sb_recent", "sb0", "sb_msy", "sb_f0", "msy"]
     return table.reindex(columns=list(dict.fromkeys(columns)))
+
+
+def _recent_years(grid: Grid, recent: pd.DataFrame) -> dict[str, str]:
+    """The windows of `_recent`, among the members that have weight and a value. They need not all end together."""
+    windows: dict[str, set[Years]] = {"SB": set(), "SB_F=0": set(), "F": set()}
+    for index in np.flatnonzero(grid.weights):
+        member, row = grid.members[index], recent.iloc[index]
+        if pd.notna(row["sb_recent"]):
+            windows["SB"].add((member.last_year - RECENT_YEARS + 1, member.last_year))
+        if pd.notna(row["sb_f0"]):
+            windows["SB_F=0"].add((member.last_year - _UNFISHED_YEARS, member.last_year - 1))
+        if member.f_years:
+            windows["F"].add((member.f_years[0], member.f_years[1]))
+        elif member.mfcl:
+            run = member.mfcl.run
+            years = np.repeat(run.years, run.seasons)[run.recent]
+            windows["F"].add((years[0], years[-1]))
+    return {name: " or ".join(f"{first}-{last}" for first, last in sorted(own)) for name, own in windows.items()}
 
 
 def _risk(table: pd.DataFrame, limits: Sequence[Limit], weights: Float[np.ndarray, " member"]) -> pd.DataFrame:

@@ -58,6 +58,8 @@ class StrategyResult:
     """Whether MSY, SB_MSY and SB0 are the `reported` or the `fitted` ones."""
     assumptions: tuple[str, ...]
     provenance: Provenance
+    risk_years: Years | None = None
+    """The first and last year in which `solution` meets its risks. `None` in a result saved without them."""
 
     def table(self, limit: str = ANY) -> pd.DataFrame:
         """Options by years, for one limit: `"any"`, its label, or its ratio's name if it has just one."""
@@ -85,7 +87,7 @@ class StrategyResult:
 
     def _repr_html_(self) -> str:
         table = self.table().to_html(index=False, float_format="{:.2f}".format, max_rows=16)
-        return f"<p>{self!r}. Probability of staying within all limits:</p>{table}"
+        return f"<p>{self!r}. Probability of staying within all limits, by year:</p>{table}"
 
 
 def strategy(
@@ -173,6 +175,7 @@ def strategy(
         msy=grid.msy,
         assumptions=tuple(assumptions),
         provenance=provenance,
+        risk_years=(calendar[judged][0], calendar[judged][-1]),
     )
 
 

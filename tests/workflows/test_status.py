@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from scipy import optimize
 from typer.testing import CliRunner
 
@@ -36,10 +37,24 @@ def printed(report, label):
     return np.array(re.search(f"\n# {label} *\n([^#]*)", text)[1].split(), float)
 
 
+def statistics(values):
+    percentiles = np.percentile(values, [50, 10, 90], method="averaged_inverted_cdf")
+    return [np.mean(values), *percentiles, min(values), max(values)]
+
+
 def test_published_albacore_table(real, reference):
     expected = pd.read_csv(reference / "mfcl/alb2024/expected.csv", dtype={"member": str}).set_index("member")
     ours = real.members.set_index("member").loc[expected.index, expected.columns]
     np.testing.assert_allclose(ours, expected, rtol=1e-3)
+
+
+def test_the_summary_of_the_published_albacore_grid(reference):
+    summary = jp.grid.status(reference / "mfcl/alb2024").summary().set_index("ratio")
+    published = pd.read_csv(reference / "mfcl/alb2024/expected.csv", dtype={"member": str}).set_index("member")
+    for name, label in (("f_fmsy", "F/F_MSY"), ("sb_sbmsy", "SB/SB_MSY"), ("sb_sbf0", "SB/SB_F=0")):
+        np.testing.assert_allclose(summary.loc[label, "mean":].astype(float), statistics(published[name]), rtol=1e-3)
+    assert summary.loc["SB/SB_F=0", "years"] == "SB 2019-2022 over SB_F=0 2012-2021"
+    assert summary.loc["F/F_MSY", "years"] == "F 2018-2021"
 
 
 def test_each_run_gives_its_own_msy_and_adult_biomass(real, reference):
@@ -106,6 +121,36 @@ def test_a_weight_of_two_is_a_member_listed_twice(members):
 
     alone = weighted.by_year.query("member == @a.name")["sb_sb0"] < 0.3
     np.testing.assert_array_equal(weighted.risk_by_factor.query("level == 'x'")["SB/SB0 < 0.3"], alone)
+
+
+@pytest.mark.parametrize("weights", [[1, 2, 7], [3, 1, 0]])
+def test_the_summary_counts_each_member_by_its_weight(members, weights):
+    result = jp.grid.status(jp.Assessments(members=members), weights=weights, f_years=(2015, 2017))
+    summary, listed = result.summary(), result.members.loc[np.repeat(range(3), weights)]
+    assert list(summary.columns) == ["ratio", "years", "mean", "median", "p10", "p90", "min", "max"]
+    np.testing.assert_allclose(summary.loc[:, "mean":], [statistics(listed[name]) for name in result.ratios])
+    assert dict(zip(summary["ratio"], summary["years"], strict=True)) == {
+        **dict.fromkeys(["SB/SB0", "SB/SB_MSY"], "SB 2021-2024"),
+        "SB/SB_F=0": "SB 2021-2024 over SB_F=0 2014-2023",
+        **dict.fromkeys(["SPR", "F/F_MSY", "F/F_SPR40%"], "F 2015-2017"),
+    }
+
+
+def test_members_that_end_in_different_years(members, annual):
+    grid = jp.Assessments(members=(members[0], annual[0]))
+    assert jp.grid.status(grid).years_of("sb_sb0") == "SB 2017-2020 or 2021-2024"
+    assert jp.grid.status(grid, weights=[0, 1]).years_of("f_fmsy") == "F 2016-2019"
+
+
+@pytest.mark.parametrize(("plot", "ratio"), [(jp.grid.plot_kobe, "sb_sbmsy"), (jp.grid.plot_majuro, "sb_sbf0")])
+def test_phase_plots_mark_the_first_and_last_assessed_year(members, plot, ratio):
+    result = jp.grid.status(jp.Assessments(members=members))
+    ax = plot(result, ax=Figure().subplots())
+    marks = {line.get_label(): line.get_xydata() for line in ax.lines}
+    medians = result.by_year.groupby("year")[[ratio, "f_fmsy"]].median()
+    np.testing.assert_allclose(marks["First year, 2001"], medians.loc[[2001]])
+    np.testing.assert_allclose(marks["Last year, 2024"], medians.loc[[2024]])
+    assert all(years in ax.get_title("left") for years in ("SB 2021-2024", "F 2020-2023"))
 
 
 def test_one_member_alone_is_the_single_stock(members):
@@ -186,6 +231,9 @@ def test_what_a_member_lacks_is_said(annual):
     assert all(any(what in message for message in messages) for what in ("F at age", "SB/SB_F=0"))
     assert result.risk["F/F_MSY > 1"].isna().all()
     assert result.risk["SB/SB0 < 0.2"].notna().all()
+    known = result.summary().set_index("ratio").loc[:, "mean":].notna()
+    assert known.loc["SB/SB0"].all()
+    assert not known.loc["F/F_MSY"].any()
     with pytest.warns(jp.InputWarning), pytest.raises(jp.InputError, match="no member has what SB/SB_F=0 needs"):
         jp.grid.status(bare, limits={"sb_sbf0": 0.2})
     with pytest.raises(jp.InputError, match="member bare must have a stock-recruit curve"):
@@ -233,7 +281,21 @@ def test_the_command(tmp_path):
     done = CliRunner().invoke(app, ["status", *map(str, arguments), "--no-cache"])
     assert done.exit_code == 0, done.output
     assert "reported MSY" in done.output
+    page = (tmp_path / "report.html").read_text("utf-8")
+    for text in (done.output, page):
+        assert text.index("SB 2021-2024 over SB_F=0 2014-2023") < text.lower().index("probability")
+        assert text.count("Recent status over the weighted grid") == 1
+        assert "For SB 2021-2024, the probability of SB/SB0" in text
+    years = pd.read_csv(tmp_path / "recent_risk.csv").iloc[0, -4:].to_dict()
+    assert years == {
+        "msy_kind": "reported",
+        "sb_years": "2021-2024",
+        "sb_f0_years": "2014-2023",
+        "f_years": "2020-2023",
+    }
     table = pd.read_csv(tmp_path / "members.csv")
+    mean = pd.read_csv(tmp_path / "recent_status.csv", index_col="ratio").loc["F/F_MSY", "mean"]
+    assert mean == pytest.approx(np.average(table["f_fmsy"], weights=table["weight"]))
     assert list(table.columns[:6]) == ["member", "weight", "f_fmsy", "sb_sbmsy", "sb_sbf0", "f_fspr40"]
     assert list(table["member"]) == sorted(folder.name for folder in (EXAMPLE / "grid").iterdir())
     assert list(table["weight"] == 2) == list(table["steepness"] == 0.8)

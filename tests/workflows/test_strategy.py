@@ -9,6 +9,7 @@ from scipy import optimize
 
 import jaxproj as jp
 from jaxproj.analysis.strategy import largest_safe_scalars
+from jaxproj.report.strategy import describe
 from jaxproj.workflows import strategy as workflow
 
 GRID = jp.example_path("tuna-grid") / "grid"
@@ -161,3 +162,16 @@ def test_the_report(result, tmp_path):
     assert set(matrix["msy_kind"]) == {"reported"}
     assert "binds." in (tmp_path / "report.html").read_text("utf-8")
     assert (tmp_path / "strategy_matrix.png").exists()
+
+
+def test_every_probability_names_its_years(grid, result):
+    window = jp.grid.strategy(grid, **OPTIONS, risk=0.25, risk_years=(2027, 2029))
+    for solved, years, when in ((result, "2030", "in 2030"), (window, "2027-2029", "in every year of 2027-2029")):
+        report = describe(solved)
+        frames = {table.file: table.frame for table in report.tables}
+        assert frames["solution.csv"].iloc[0, -2:].to_dict() == {"msy_kind": "reported", "risk_years": years}
+        assert list(frames["options.csv"].iloc[0, -3:]) == ["reported", 2030, "2025-2030"]
+        assert f"every risk {when}" in report.answer[1]
+        assert all("2025-2030" in chart.title for chart in report.charts)
+    by_factor = next(table.frame for table in describe(result).tables if table.file == "by_factor.csv")
+    assert by_factor.iloc[0, -2:].to_dict() == {"msy_kind": "reported", "year": 2030}

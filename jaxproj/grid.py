@@ -1,6 +1,6 @@
 """Stock status across a grid of models, and the Kobe II strategy matrix."""
 
-from jaxproj.report.status import plot_kobe, plot_majuro, plot_ratio, plot_risk
+from jaxproj.report.status import plot_area, plot_kobe, plot_majuro, plot_ratio, plot_risk
 from jaxproj.report.strategy import plot_matrix
 from jaxproj.workflows.status import StatusResult, status
 from jaxproj.workflows.strategy import StrategyResult, strategy
@@ -8,6 +8,7 @@ from jaxproj.workflows.strategy import StrategyResult, strategy
 __all__ = [
     "StatusResult",
     "StrategyResult",
+    "plot_area",
     "plot_kobe",
     "plot_majuro",
     "plot_matrix",

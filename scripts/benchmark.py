@@ -23,7 +23,7 @@ from jaxproj.cli.options import DeviceKind, FloatKind
 from jaxproj.cli.runtime import configure
 from jaxproj.runtime.programs import forget_programs
 
-WORKLOADS = ("spm", "risk", "bluefin", "strategy", "fits")
+WORKLOADS = ("spm", "risk", "bluefin", "strategy", "regions", "fits")
 Row = tuple[str, ...]
 
 

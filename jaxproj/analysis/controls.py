@@ -21,7 +21,6 @@ from jaxproj.model.harvest.totals import FixedCatch
 from jaxproj.model.loop import Replicate, Saver, Series
 from jaxproj.model.members import Ensemble, map_members, structure
 from jaxproj.model.naming import named_leaves
-from jaxproj.model.outcome import Outcome
 from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.simulation import Simulation
@@ -138,12 +137,6 @@ class FleetScalars(eqx.Module):
             for fleet, amount in self.base_catch.items()
         ]
         return Chain(*steps, *([FixedCatches(*catches)] if catches else []))
-
-
-def fleet_effort(outcome: Outcome) -> Float[Array, " fleet"]:
-    """Each fleet's F as a multiple of its F in the stock. Under an annual catch, all ages and seasons are alike."""
-    plan = outcome.plan
-    return plan.f * plan.effort[0, plan.part_of[:, 0]]
 
 
 class ByName(eqx.Module):

@@ -33,11 +33,14 @@ RATIOS = BIOMASS_RATIOS | {"spr": "SPR", "f_fmsy": "F/F_MSY"}
 WINDOWED = {"sb_sbf0_latest": ("SB_latest/SB_F=0", 1), "sb_sbf0_recent": ("SB_recent/SB_F=0", 4)}
 """Depletion against the mean SB_F=0 of the ten years before: its label, and the years of SSB that it averages."""
 DEPLETIONS = ("sb_sbf0", *WINDOWED)
+UNFISHED = "ssb_unfished"
+"""SB_F=0 itself."""
 KEPT = ("retained", "discards")
 """The two parts of the catch."""
 CATCH_OF = "catch: "
 """Followed by the name of a fleet, a catch group or an area."""
-_BY_AREA = ("ssb", "biomass", *DEPLETIONS)
+_NAMED = (*TOTALS, *KEPT, *RATIOS, *WINDOWED, UNFISHED)
+_BY_AREA = ("ssb", "biomass", UNFISHED, *DEPLETIONS)
 
 Group = tuple[Iterable[str] | None, tuple[int, int] | None]
 """Some fleets, and a first and a last age. `None` stands for all."""
@@ -60,20 +63,28 @@ def split_area(name: str) -> tuple[str, str]:
 
 
 def ratios_behind(names: Iterable[str]) -> set[str]:
-    """The measures with every kind of depletion, in any area, as `sb_sbf0`, whose references they all need."""
-    return {"sb_sbf0" if split_area(name)[0] in DEPLETIONS else name for name in names}
+    """The measures with all those that need the unfished stock as `sb_sbf0`, whose references they share."""
+    return {"sb_sbf0" if _needs_unfished(name) else name for name in names}
+
+
+def _needs_unfished(name: str) -> bool:
+    return split_area(name)[0] in (UNFISHED, *DEPLETIONS)
+
+
+def is_biomass_ratio(name: str) -> bool:
+    return split_area(name)[0] in (*BIOMASS_RATIOS, *WINDOWED)
 
 
 def is_measure(name: object) -> bool:
     if not isinstance(name, str):
         return False
-    return split_area(name)[0] in (*TOTALS, *KEPT, *RATIOS, *WINDOWED) or is_f_ratio(name) or name.startswith(CATCH_OF)
+    return split_area(name)[0] in _NAMED or is_f_ratio(name) or name.startswith(CATCH_OF)
 
 
 def check_measure(name: str, *more: str) -> str:
     """Refuse a name that is no measure's. `more` are other names to suggest."""
     if not is_measure(name):
-        choices = [*TOTALS, *KEPT, *RATIOS, *WINDOWED, "f_fspr40", f"{CATCH_OF}<group>", "ssb: <area>", *more]
+        choices = [*_NAMED, "f_fspr40", f"{CATCH_OF}<group>", "ssb: <area>", *more]
         raise InputError(unknown("quantity", name, choices))
     return name
 
@@ -204,7 +215,7 @@ def measure(
     """
     names, shorten = [name for name in dict.fromkeys(names) if name not in TOTALS], can_shorten(replicate, rule)
 
-    depletions = [name for name in names if split_area(name)[0] in DEPLETIONS]
+    depletions = list(filter(_needs_unfished, names))
 
     def fishing(name: str, outcome: Outcome) -> tuple[Stock, Plan, Curve | None]:
         """What a ratio of F is solved on."""
@@ -255,7 +266,7 @@ def _depletion(name: str, stock: Stock, fished: Series, twin: Series, unfished: 
         for series in (fished, twin)
     )
     if kind not in WINDOWED:
-        return divide(ssb, base)
+        return base if kind == UNFISHED else divide(ssb, base)
     if unfished.history is None or area not in unfished.history.fished:
         raise InputError(
             f"{name} needs SSB and SB_F=0 in the {WINDOW_YEARS} years before the first", field="references"

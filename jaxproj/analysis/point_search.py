@@ -85,7 +85,9 @@ def _find(
         value, slope = jax.jvp(point, (f,), (jnp.ones_like(f),)) if of_slopes.any() else (point(f),) * 2
         return jnp.stack([condition.level(value, slope) for condition in conditions]), value
 
-    grid, on = lax.stop_gradient(highest * _GRID), jnp.ones(())
+    # SPR only falls, so it needs no grid. That matters where fish move, as each equilibrium then costs far more.
+    is_plain = fishing.stock.movement is not None and all(kind == "spr" for kind, _ in wanted)
+    grid, on = lax.stop_gradient(highest * _GRID[[0, -1] if is_plain else slice(None)]), jnp.ones(())
     levels = staged(levels_at, highest, on)
     on_grid, points = jax.vmap(levels, (0, None))(grid, on)
     unfished = on_grid[0]
@@ -99,7 +101,7 @@ def _find(
             return jnp.argmax(condition.peak_of(points)) + np.array([-1, 1])
         return jnp.argmax(jnp.append(on_grid[:-1, i] <= goals[i], True)) + np.array([-1, 0])
 
-    brackets = grid[jnp.clip(jnp.stack([bracket(*each) for each in enumerate(conditions)]), 0, len(_GRID) - 1)]
+    brackets = grid[jnp.clip(jnp.stack([bracket(*each) for each in enumerate(conditions)]), 0, len(grid) - 1)]
 
     def solve(i: Int[Array, ""], ends: Float[Array, "2"]) -> Root:
         # A stock that cannot spawn, be caught or replace itself has no points: make each lie below F = 0.
@@ -107,7 +109,8 @@ def _find(
             return jnp.where(unfished[i] > 0, goals[i] - levels(f, on)[0][i], 1.0)
 
         scale = jnp.where(goals[i] > 0, goals[i], jnp.abs(unfished[i]))
-        return find_root(excess, lower=ends[0], upper=ends[1], guess=ends.mean(), scale=scale, solver=solver)
+        guess = jnp.minimum(ends.mean(), 1.0) if is_plain else ends.mean()
+        return find_root(excess, lower=ends[0], upper=ends[1], guess=guess, scale=scale, solver=solver)
 
     roots = jax.vmap(solve)(jnp.arange(len(wanted)), brackets)
     # SSB per recruit only tends to zero, so a curve with no crash must not appear to reach one.

@@ -2,11 +2,14 @@
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxproj.analysis.condensing import one_season
+from jaxproj.model.members import padded_to
 from jaxproj.model.plan import Plan
 from jaxproj.model.stock import Stock
+from jaxproj.numerics.arrays import to_jax
 
 
 class Pooling(eqx.Module):
@@ -20,6 +23,11 @@ class Pooling(eqx.Module):
         """The smallest stock and plan that give the pooled values per recruit."""
         f_at_age = jnp.sum(self.weights * plan.over_fleets(plan.pattern), axis=(0, 1))
         return one_season(self.stock, Plan.at(self.stock, plan.f).replace(pattern=f_at_age[None, None, None]))
+
+    def padded(self, ages: int) -> "Pooling":
+        """For a regional stock that an ensemble has padded to so many ages."""
+        weights = np.pad(self.weights, [(0, 0), (0, 0), (0, ages - len(self.stock.ages))], mode="edge")
+        return Pooling(self.stock.replace(**padded_to(self.stock, ages)), to_jax(weights))
 
     def pooled(self, regional: Stock) -> Stock:
         """The pooled stock with the fleets and the fishing of a `regional` one."""

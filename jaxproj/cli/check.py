@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxproj.cli.job import Output, run_job
-from jaxproj.cli.options import Cache, Device, DeviceKind, FloatKind, Out, Overwrite, Precision
+from jaxproj.cli.options import Cache, Device, DeviceKind, FloatKind, Out, Overwrite, Precision, Regions
 
 EXAMPLE = "Example: jaxproj check assessment/Report.sso --out check"
 
@@ -14,6 +14,7 @@ EXAMPLE = "Example: jaxproj check assessment/Report.sso --out check"
 def check(
     source: Annotated[list[Path], typer.Argument(help="An assessment's report, or a folder or pattern of them.")],
     out: Out,
+    regions: Regions = None,
     device: Device = DeviceKind.AUTO,
     precision: Precision = FloatKind.FLOAT64,
     cache: Cache = True,
@@ -24,6 +25,6 @@ def check(
     def job() -> Any:
         from jaxproj.workflows.check import check
 
-        return check(source)
+        return check(source, regions=regions.value if regions else None)
 
     run_job(job, Output(out, overwrite, "check"), device, precision, cache)

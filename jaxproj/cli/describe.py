@@ -14,6 +14,7 @@ from jaxproj.cli.options import (
     FloatKind,
     FYears,
     Precision,
+    Regions,
     fishery_groups,
     year_range,
 )
@@ -46,6 +47,7 @@ def describe(
         typer.Option(metavar="FLEET=1-9,12", help="A group of MULTIFAN-CL's fisheries, repeated for more; or each."),
     ] = None,
     catch_units: Annotated[list[str] | None, typer.Option(metavar="UNIT=1-9,12", help="As in jaxproj status.")] = None,
+    regions: Regions = None,
     device: Device = DeviceKind.AUTO,
     precision: Precision = FloatKind.FLOAT64,
     cache: Cache = True,
@@ -66,6 +68,7 @@ def describe(
             f_years=year_range(f_years, "--f-years"),
             f_average=f_average.value if f_average else None,
             weights=weights,
+            regions=regions.value if regions else None,
             bootstraps=bootstraps or None,
             point_estimate=point_estimate,
             stock_name=stock,

@@ -30,6 +30,11 @@ class AverageKind(enum.StrEnum):
     PRODUCT = "product"
 
 
+class RegionsKind(enum.StrEnum):
+    KEEP = "keep"
+    POOL = "pool"
+
+
 Out = Annotated[Path, typer.Option("--out", help="The folder for the results.", show_default=False)]
 Overwrite = Annotated[
     bool, typer.Option("--overwrite", help="Also replace files there that jaxproj did not write, but never an input.")
@@ -40,6 +45,7 @@ Precision = Annotated[FloatKind, typer.Option(help="float32 is faster on most GP
 Cache = Annotated[bool, typer.Option(envvar="JAXPROJ_CACHE", help="Keep compiled programs for the next run.")]
 FYears = Annotated[str | None, typer.Option(metavar="FIRST-LAST", help="Average F at age over these years.")]
 FAverage = Annotated[AverageKind | None, typer.Option(help="How to average it. Default: arithmetic.")]
+Regions = Annotated[RegionsKind | None, typer.Option(help="Keep MULTIFAN-CL's regions (the default), or pool them.")]
 
 
 def year_range(text: str | None, option: str) -> tuple[int, int] | None:

@@ -16,6 +16,7 @@ from jaxproj.cli.options import (
     Out,
     Overwrite,
     Precision,
+    Regions,
     year_range,
 )
 
@@ -52,6 +53,7 @@ def refpoints(
         Yield | None,
         typer.Option("--yield", help="The catch that Fmsy, Fmax and F0.1 follow. Default: as the source's."),
     ] = None,
+    regions: Regions = None,
     device: Device = DeviceKind.AUTO,
     precision: Precision = FloatKind.FLOAT64,
     cache: Cache = True,
@@ -70,6 +72,7 @@ def refpoints(
             f_years=years,
             f_average=f_average.value if f_average else None,
             benchmark=benchmark,
+            regions=regions.value if regions else None,
             unit=yield_ and ("retained" if yield_ is Yield.RETAINED else "weight"),
         )
 

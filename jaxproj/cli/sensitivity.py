@@ -16,6 +16,7 @@ from jaxproj.cli.options import (
     Out,
     Overwrite,
     Precision,
+    Regions,
     pairs,
     year_range,
 )
@@ -50,6 +51,7 @@ def sensitivity(
     seed: Annotated[int | None, typer.Option(min=0, max=2**32 - 1, help="Default: 0, or as the file says.")] = None,
     f_years: FYears = None,
     f_average: FAverage = None,
+    regions: Regions = None,
     device: Device = DeviceKind.AUTO,
     precision: Precision = FloatKind.FLOAT64,
     cache: Cache = True,
@@ -74,6 +76,7 @@ def sensitivity(
             f_years=year_range(f_years, "--f-years"),
             f_average=f_average.value if f_average else None,
             **{"stock_name": stock} if stock else {},
+            **{"regions": regions.value} if regions else {},
         )
 
     run_job(job, Output(out, overwrite, "sensitivity", ["sensitivity.csv"]), device, precision, cache)

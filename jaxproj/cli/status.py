@@ -16,6 +16,7 @@ from jaxproj.cli.options import (
     Out,
     Overwrite,
     Precision,
+    Regions,
     Seed,
     fishery_groups,
     once_each,
@@ -50,7 +51,11 @@ def status(
     weights: Annotated[Path | None, typer.Option(help="A table with member, weight and any factors.")] = None,
     limit: Annotated[
         list[str] | None,
-        _repeated("RATIO=VALUE", "A limit on sb_sb0, sb_sbmsy, sb_sbf0, spr, f_fmsy or f_fspr40 (any percentage)."),
+        _repeated(
+            "RATIO=VALUE",
+            "A limit on sb_sb0, sb_sbmsy, sb_sbf0, sb_sbf0_recent, sb_sbf0_latest, spr, f_fmsy or f_fspr40 "
+            "(any percentage). One area's is 'sb_sbf0: region 2=0.2'.",
+        ),
     ] = None,
     msy: Annotated[MsyKind, typer.Option(help="MULTIFAN-CL's reported MSY, or its fitted curve's.")] = MsyKind.REPORTED,
     rescale: Annotated[bool, typer.Option("--rescale", help="Put SB0 and SB_MSY at recent recruitment.")] = False,
@@ -64,11 +69,13 @@ def status(
     seed: Seed = 0,
     fishery: Annotated[list[str] | None, _repeated("FLEET=1-9,12", "A group of MULTIFAN-CL's fisheries.")] = None,
     catch_units: Annotated[
-        list[str] | None, _repeated("UNIT=1-9,12", "The fisheries counted in fish or tonnes, without a catch.rep.")
+        list[str] | None,
+        _repeated("UNIT=1-9,12", "The fisheries counted in fish or tonnes. Default: inferred."),
     ] = None,
     catch: Annotated[list[str] | None, _repeated("FLEET=SCALAR", "Hold a fleet at a multiple of its catch.")] = None,
     effort: Annotated[list[str] | None, _repeated("FLEET=SCALAR", "Or at a multiple of its recent F.")] = None,
     base_catch: Annotated[list[str] | None, _repeated("FLEET=AMOUNT", "The catch that --catch multiplies.")] = None,
+    regions: Regions = None,
     device: Device = DeviceKind.AUTO,
     precision: Precision = FloatKind.FLOAT64,
     cache: Cache = True,
@@ -92,6 +99,7 @@ def status(
             recruitment=recruitment.value,
             replicates=replicates,
             seed=seed,
+            regions=regions.value if regions else None,
             catch=_by_fleet(catch, "--catch"),
             effort=_by_fleet(effort, "--effort"),
             base_catch=_by_fleet(base_catch, "--base-catch"),

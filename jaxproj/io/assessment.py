@@ -1,25 +1,28 @@
 """What every reader returns: an assessment, or a set of them."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, ClassVar, Literal, TypeVar
+from typing import Any, ClassVar, Literal, TypeVar, get_args
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxproj.errors import InputError, unknown, warn
+from jaxproj.errors import InputError, unknown, warn, warn_unused
 from jaxproj.io.benchmark import Benchmark
 from jaxproj.model.members import Ensemble, by_member, member_weights
 from jaxproj.model.recruitment.curves import Curve
+from jaxproj.model.simulation import MAX_F
 from jaxproj.model.stock import Stock
+from jaxproj.numerics.arrays import to_jax
 from jaxproj.provenance import Provenance, holding_back
 
 T = TypeVar("T")
 Years = tuple[int, int]
 """A first and a last year, both included."""
 Average = Literal["arithmetic", "geometric", "product"]
+RegionChoice = Literal["keep", "pool"]
 
 RECENT_YEARS = 3
 AVERAGES: Mapping[str, str] = {
@@ -27,6 +30,24 @@ AVERAGES: Mapping[str, str] = {
     "geometric": "the geometric mean of total F at age, split among fleets by their mean shares",
     "product": "mean apical F times mean selectivity, as Stock Synthesis does",
 }
+
+
+class ByYear(Mapping[int, T]):
+    """Something for each of some years, which is made from the year's position when it is asked for."""
+
+    def __init__(self, years: range, make: Callable[[int], T]) -> None:
+        self._years, self._make = years, make
+
+    def __getitem__(self, year: int) -> T:
+        if year not in self._years:
+            raise KeyError(year)
+        return self._make(self._years.index(year))
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._years)
+
+    def __len__(self) -> int:
+        return len(self._years)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +66,9 @@ class Replay:
     tolerances: Mapping[str, float] = field(default_factory=dict)
     """For any quantity that has a tolerance of its own, that tolerance."""
 
+    def tolerance_of(self, quantity: str) -> float | None:
+        return self.tolerances.get(quantity, self.tolerance)
+
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Assessment:
@@ -56,7 +80,10 @@ class Assessment:
     base: Stock
     """The stock at the start of its first projected year, with the format's usual F pattern."""
     history: pd.DataFrame
-    """By year: whichever of `ssb`, `biomass`, `catch` and `recruits` (by year of arrival) the source has."""
+    """By year: whichever of `ssb`, `biomass`, `catch` and `recruits` (by year of arrival) the source has.
+
+    With several areas there are also columns such as `"ssb: region 1"`.
+    """
     f_at_age: Mapping[int, Float[np.ndarray, "season fleet group age"]] = field(default_factory=dict)
     """Annual F in each past year that the source gives it for."""
     curve: Curve | None = None
@@ -77,6 +104,21 @@ class Assessment:
         return {name: number for number, name in enumerate(self.base.fleets, start=1)}
 
     @property
+    def fleet_groups(self) -> Mapping[str, tuple[str, ...]]:
+        """Groups of fleets that the source itself defines, by name."""
+        return {}
+
+    @property
+    def max_f(self) -> float:
+        """The highest annual F at any age that a catch may require, unless a command is told otherwise."""
+        return MAX_F
+
+    @property
+    def curve_years(self) -> Years | None:
+        """The years of `pairs` whose residuals from `curve` the source's own projections resample as they are."""
+        return None
+
+    @property
     def catch_by_fleet(self) -> pd.DataFrame | None:
         """Dead catch by past year, with a column for each fleet, if the source gives it."""
         return None
@@ -86,13 +128,33 @@ class Assessment:
         """How many areas the assessment has."""
         return 1
 
-    def stock(self, *, f_years: Years | None = None, f_average: Average | None = None) -> Stock:
+    def with_regions(self, regions: RegionChoice | None) -> "Assessment":
+        """The same assessment with MULTIFAN-CL's regions kept or pooled. `None` leaves them as they were read."""
+        return self._with_regions(regions) if (regions := check_regions(regions)) else self
+
+    def _with_regions(self, regions: RegionChoice) -> "Assessment":
+        warn_unused("only MULTIFAN-CL's regions can be pooled", regions=regions == "pool")
+        return self
+
+    def for_commands(self) -> "Assessment":
+        """The assessment with its regions kept, unless they were pooled by request."""
+        return self
+
+    def stock(
+        self, *, f_years: Years | None = None, f_average: Average | None = None, regions: RegionChoice | None = None
+    ) -> Stock:
         """The stock to project. With `f_years`, F = 1 means the average F at age of those years.
 
         Args:
             f_years: The first and last year to average. Default: the format's usual pattern.
             f_average: `"arithmetic"` (the default), `"geometric"`, or for Stock Synthesis `"product"`.
+            regions: `"keep"` gives a MULTIFAN-CL run a group for each region, with its movement and catch weights,
+                as the commands do. The default is as it was read: pooled into one group, unless `read` was told
+                otherwise. Pooling has a cost. Over 30 years it has put SSB up to 11% too low at recent F and 28%
+                at 1.5 times that, and catch up to 18% off.
         """
+        if regions is not None:
+            return self.with_regions(regions).stock(f_years=f_years, f_average=f_average)
         stock = self._stock(f_years, f_average)
         if _is_unfished(stock):
             warn(_no_fishing(f_years), file=self.path)
@@ -157,6 +219,15 @@ class Assessment:
         parents = ssb.reindex(recruits.index - self.base.recruit_lag).to_numpy()
         return pd.DataFrame({"ssb": parents, "recruits": recruits}).dropna().rename_axis("year")
 
+    def residuals(self, years: Years | None = None) -> pd.Series:
+        """Log recruits over the curve: in `years`, or else in `curve_years` or all that were estimated."""
+        pairs = self.pairs(years or self.curve_years).sort_index()
+        pairs = pairs.loc[: self.base.first_year - 1] if years is None and self.dated else pairs
+        if self.curve is None or len(pairs) < 2 or not (pairs > 0).all(axis=None):
+            problem = "needs a curve, and two years or more of recruits and SSB above zero, to resample deviations"
+            raise InputError(f"member {self.name} {problem}", file=self.path)
+        return (pairs["recruits"] / np.asarray(self.curve(to_jax(pairs["ssb"].to_numpy())))).map(np.log)
+
     def years_within(self, years: Years, available: Sequence[int] | pd.Index, name: str) -> range:
         """The years of a range, all of which the source must cover."""
         if not len(available):
@@ -201,9 +272,24 @@ class Assessments:
             record.include(member.provenance)
         return record
 
-    def stock(self, *, f_years: Years | None = None, f_average: Average | None = None) -> Ensemble:
+    def with_regions(self, regions: RegionChoice | None) -> "Assessments":
+        """As for one assessment, of every member."""
+        return self._changed(lambda member: member.with_regions(regions))
+
+    def for_commands(self) -> "Assessments":
+        """As for one assessment, of every member."""
+        return self._changed(lambda member: member.for_commands())
+
+    def _changed(self, change: Callable[[Assessment], Assessment]) -> "Assessments":
+        changed = {id(member): change(member) for member in self.members}
+        central = self.point_estimate and (changed.get(id(self.point_estimate)) or change(self.point_estimate))
+        return replace(self, members=tuple(changed[id(member)] for member in self.members), point_estimate=central)
+
+    def stock(
+        self, *, f_years: Years | None = None, f_average: Average | None = None, regions: RegionChoice | None = None
+    ) -> Ensemble:
         """Every member's stock, with the options of `Assessment.stock`."""
-        stocks = self.stocks(f_years=f_years, f_average=f_average)
+        stocks = self.with_regions(regions).stocks(f_years=f_years, f_average=f_average)
         return Ensemble(stocks, weights=self.weights, names=self.names, factors=self.factors)
 
     def stocks(self, *, f_years: Years | None = None, f_average: Average | None = None) -> list[Stock]:
@@ -252,6 +338,12 @@ class Assessments:
 
     def __repr__(self) -> str:
         return f"Assessments({len(self)} members like {self.members[0]!r})"
+
+
+def check_regions(regions: Any) -> RegionChoice | None:
+    if regions is not None and regions not in get_args(RegionChoice):
+        raise InputError(unknown("choice", regions, get_args(RegionChoice)), field="regions")
+    return regions
 
 
 def members_of(source: Assessment | Assessments) -> Assessments:

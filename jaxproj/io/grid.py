@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
@@ -16,19 +17,24 @@ from jaxtyping import Float
 from jaxproj.analysis.condensing import condense
 from jaxproj.analysis.controls import FleetScalars
 from jaxproj.analysis.events import Limit
-from jaxproj.analysis.measures import Group, References, ratio_label, spr_target
+from jaxproj.analysis.measures import DEPLETIONS, Group, References, ratio_label, ratios_behind, split_area, spr_target
 from jaxproj.analysis.status import equilibrium_status
 from jaxproj.analysis.unfished import Unfished
 from jaxproj.errors import InputError, Source, unknown, warn
 from jaxproj.io.assessment import Assessment, Assessments, Years
 from jaxproj.io.levers import Levers, numbers
-from jaxproj.io.member import Member, span
+from jaxproj.io.member import Member, Versions, span
+from jaxproj.io.mfcl.regional import Z_MAX
 from jaxproj.io.sources import read_members
 from jaxproj.io.weights import in_order, read_weights
-from jaxproj.model.members import Ensemble, by_member, member_weights, plain, stack
+from jaxproj.model.fishery import Unit
+from jaxproj.model.harvest.catches import SeasonalCatches
+from jaxproj.model.members import Ensemble, by_member, member_weights, plain
 from jaxproj.model.recruitment.base import Recruitment
+from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.recruitment.history import Constant, Resample
 from jaxproj.model.recruitment.stock_recruit import StockRecruit
+from jaxproj.model.simulation import MAX_F
 from jaxproj.model.stock import Stock, seasons_repeat
 from jaxproj.numerics.arrays import whole
 from jaxproj.numerics.roots import Status
@@ -48,9 +54,16 @@ _MSY = {
 }
 _RECRUITMENT = ("recent", "curve", "resampled")
 _NOT_TAKEN: Mapping[int, str] = {
-    Status.AT_UPPER_BOUND: "In some years the stock could not supply a catch, and was fished at the maximum F",
+    Status.AT_UPPER_BOUND: "In some years the stock could not supply a catch, and was fished as hard as is allowed",
     Status.NOT_CONVERGED: "In some years the F that takes a catch was not found",
 }
+
+
+class _Unset(float):
+    """A default that can be told from the same number given by a user."""
+
+
+USUAL_MAX_F = _Unset(MAX_F)
 
 
 def settings(arguments: Mapping[str, Any]) -> dict[str, Any]:
@@ -111,12 +124,27 @@ class Grid:
         self.weights: Float[np.ndarray, " member"] = member_weights(assessments.weights, self.names)
         ratios = ("f_fspr40", *(limit.ratio for limit in limits))
         self.targets = {ratio: target for ratio in ratios if (target := spr_target(ratio))}
+        self.depletions = list(dict.fromkeys(ratio for ratio in ratios if split_area(ratio)[0] in DEPLETIONS))
+        for area in filter(None, (split_area(ratio)[1] for ratio in ratios)):
+            if area not in self.areas:
+                raise InputError(unknown("area", area, self.areas or ["none"]), field="limits")
         self._remarks: dict[str, dict[str, None]] = defaultdict(dict)
 
     @property
     def msy(self) -> str:
         """The kind of MSY, as a label for every result."""
         return " and ".join(sorted({member.msy for member in self.members}))
+
+    @property
+    def areas(self) -> tuple[str, ...]:
+        """The names of the areas, if there are several and every member has the same."""
+        names = {member.stock.named_areas for member in self.members}
+        return names.pop() if len(names) == 1 else ()
+
+    @property
+    def resamples_as_fitted(self) -> bool:
+        """Whether residuals are drawn as they are, as MULTIFAN-CL draws them, and not scaled to a mean of 1."""
+        return all(member.regional for member in self.members)
 
     @property
     def subsets(self) -> dict[tuple[str, str], Float[np.ndarray, " member"]]:
@@ -133,7 +161,7 @@ class Grid:
         """By member, `equilibrium_status` at recent F, with `sb0` and `sb_msy` rescaled if that was asked for."""
         rows = []
         for member in track(self.members, "reference points"):
-            row = self.equilibria(member, stack([member.stock])).iloc[0].reindex(self._point_names).copy()
+            row = self.equilibria(member, member.at_recent_f()).iloc[0].reindex(self._point_names).copy()
             if member.curve is None:
                 lack = f"No {'' if self.rescale else 'SB0 or '}MSY, for lack of a stock-recruit curve"
                 self.remark(member, "; ".join(filter(None, [lack, member.assessment.curve_problem])))
@@ -149,14 +177,32 @@ class Grid:
     def _point_names(self) -> list[str]:
         return ["sb0", "sb_msy", "msy", "spr", "f_fmsy", *self.targets, "ssb0_per_recruit", "ssb_msy_per_recruit"]
 
-    def equilibria(self, member: Member, stocks: Stock) -> pd.DataFrame:
-        """`equilibrium_status` for any number of versions of a member, stacked."""
+    def equilibria(self, member: Member, versions: Versions) -> pd.DataFrame:
+        """`equilibrium_status` for any number of versions of a member."""
+        if versions.pooled is None or member.curve is None:
+            return self._solved(member, versions.stocks, versions.effort, member.curve, self.targets)
+        per_recruit = self._solved(member, versions.stocks, versions.effort, None, self.targets)
+        return self._solved(member, versions.pooled, None, member.curve, {}).assign(
+            **{name: per_recruit[name] for name in ("spr", *self.targets)}
+        )
+
+    def _solved(
+        self,
+        member: Member,
+        stocks: Stock,
+        effort: Float[np.ndarray, "version season fleet"] | None,
+        curve: Curve | None,
+        targets: Mapping[str, float],
+    ) -> pd.DataFrame:
         stocks, size, blocks = jax.device_get(stocks), len(stocks.numbers), []
-        alike, ages = seasons_repeat(stocks), max(len(each.stock.ages) for each in self.members)
+        alike = seasons_repeat(stocks) and (effort is None or not np.ptp(effort, axis=1).any())
+        ages = max(len(each.stock.ages) for each in self.members)
         for start in range(0, size, _BLOCK):
             rows = np.minimum(np.arange(start, start + _BLOCK), size - 1)
-            block = condense(jax.tree.map(lambda x, rows=rows: x[rows], stocks), alike=alike, ages=ages)
-            blocks.append(equilibrium_status(block, member.curve, self.targets))
+            block = jax.tree.map(lambda x, rows=rows: x[rows], stocks)
+            if effort is not None:
+                block = eqx.tree_at(lambda x: x.selectivity, block, block.selectivity * effort[rows, ..., None, None])
+            blocks.append(equilibrium_status(condense(block, alike=alike, ages=ages), curve, targets))
         table = pd.DataFrame(jax.tree.map(lambda *parts: np.concatenate(parts)[:size], *blocks))
         for name in [column for column in table.columns if column.endswith("_status")]:
             label = ratio_label(name.removesuffix("_status"))
@@ -188,19 +234,46 @@ class Grid:
         if not stochastic:
             raise InputError("resampled deviations need a number of replicates", field="recruitment")
         residuals, chances = _padded([member.deviations.to_numpy() for member in self.members])
-        return StockRecruit(curve, residuals=residuals, weights=chances)
+        return StockRecruit(curve, residuals=residuals, weights=chances, centred=not self.resamples_as_fitted)
 
-    def control(self, levers: Levers) -> FleetScalars:
+    def max_f(self, given: float) -> float:
+        """The highest F that a catch may require: as `given`, or else the source's."""
+        return max(member.assessment.max_f for member in self.members) if given is USUAL_MAX_F else given
+
+    def control(self, levers: Levers, max_f: float) -> FleetScalars:
         """Hold some fleets at a catch, and the rest at an effort."""
-        given = levers.base_catch
+        given, is_regional = levers.base_catch, all(member.regional for member in self.members)
+        by_season = [fleet for fleet in levers.held if is_regional and fleet not in given]
         amounts = {
             fleet: [given[fleet] if fleet in given else member.base_catch(fleet) for member in self.members]
             for fleet in levers.held
+            if fleet not in by_season
         }
         for member in self.members:
             if not member.knows_recent_f:
                 self.remark(member, "No recent F, so an effort of 1 is F = 1 on the source's selectivity")
-        return FleetScalars(self.fleets, {fleet: by_member(x) for fleet, x in amounts.items()})
+        annual = {fleet: by_member(x) for fleet, x in amounts.items()}
+        return FleetScalars(self.fleets, annual, self.recent_catches(by_season, max_f) if by_season else None)
+
+    def recent_catches(self, fleets: Sequence[str], max_f: float = USUAL_MAX_F, **options: Any) -> SeasonalCatches:
+        """The rule that holds some fleets of regional runs at their base catch, by season and in their own unit.
+
+        Unless a `max_f` has been given, a catch that is too large is dealt with as MULTIFAN-CL does it.
+        """
+        if lacking := [member.name for member in self.members if not member.regional]:
+            raise InputError(f"{_listed(lacking)} must be a MULTIFAN-CL run with its regions kept, for a base catch")
+        held = [member.regional.held_catches(member.f_years) for member in self.members if member.regional]
+        units: dict[str, Unit] = {fleet: held[0][fleet].unit for fleet in fleets}
+        if unlike := [fleet for fleet in fleets if any(own[fleet].unit != units[fleet] for own in held)]:
+            raise InputError(f"the members do not all count {unlike[0]!r} in the same unit", field="catch_units")
+        for fleet in (fleet for fleet in fleets if not all(own[fleet].is_own_unit for own in held)):
+            warn(
+                f"the catch of {fleet!r} is held in tonnes, though some of its fisheries may be counted in fish; "
+                "to hold each in its own unit, put them in separate fleets"
+            )
+        catches = {fleet: by_member([own[fleet].amounts for own in held]) for fleet in fleets}
+        is_own_way = max_f is USUAL_MAX_F and len(self.members[0].stock.seasons) > 1
+        return SeasonalCatches(catches, units=units, z_max=Z_MAX if is_own_way else None, **options)
 
     def references(self, ratios: Collection[str], groups: Mapping[str, Group] | None = None) -> References:
         """What these `ratios` are taken against, which every member must have."""
@@ -209,13 +282,23 @@ class Grid:
             values = [None if np.isnan(value) else value for value in self.points[name]]
             return self._each(values, f"a stock-recruit curve, which {ratio_label(ratio)} needs")
 
+        ratios = ratios_behind(ratios)
         return References(
             sb0=point("sb_sb0", "sb0") if "sb_sb0" in ratios else None,
             sb_msy=point("sb_sbmsy", "sb_msy") if "sb_sbmsy" in ratios else None,
             unfished=self.unfished if "sb_sbf0" in ratios else None,
             curve=self.msy_curve if "f_fmsy" in ratios else None,
             groups=groups,
+            pooling=self.pooling if "f_fmsy" in ratios else None,
         )
+
+    @cached_property
+    def pooling(self) -> Any:
+        """Each member's `Pooling`, if MSY is that of their regions pooled."""
+        if not all(poolings := [member.pooling for member in self.members]):
+            return None
+        ages = max(len(member.stock.ages) for member in self.members)
+        return by_member([pooling.padded(ages) for pooling in poolings if pooling])
 
     @cached_property
     def msy_curve(self) -> Any:
@@ -236,9 +319,15 @@ class Grid:
             how = "from each member's fitted curve" + ", with lognormal deviations of mean 1" * bool(replicates)
         else:
             years = ", ".join(dict.fromkeys(span(member.deviations) for member in self.members))
-            how = f"from each member's fitted curve, with its deviations of {years} resampled and scaled to mean 1"
+            how = f"from each member's fitted curve, with its deviations of {years} resampled"
+            how += " as they are, one for each year" if self.resamples_as_fitted else " and scaled to mean 1"
         means = {fleet: np.average(plain(x), weights=self.weights) for fleet, x in control.base_catch.items()}
         held = [f"A catch scalar of 1 for {fleet} is {mean:,.6g} a year." for fleet, mean in means.items()]
+        if (seasonal := control.seasonal) is not None:
+            for fleet, catches, unit in zip(seasonal.fleets, seasonal.catches, seasonal.units, strict=True):
+                mean = np.average(np.sum(plain(catches), axis=-1), weights=self.weights)
+                amount = f"{mean:,.0f} {'fish' if unit == 'numbers' else 't'} a year"
+                held.append(f"A catch scalar of 1 for {fleet} is {amount}, each season's as in the base period.")
         return [f"Future recruits are {how}.", *held, "Effort multiplies a fleet's F at every age."]
 
     def remark(self, member: Member, problem: str) -> None:
@@ -268,7 +357,8 @@ class Grid:
         what = "a stock-recruit curve for SB/SB_F=0, as the others do"
         curve = None if all(curve is None for curve in curves) else self._each(curves, what)
         stocks: Any = Ensemble([part.stock for part in parts if part], names=self.names)  # each member sees a Stock
-        return Unfished(stocks, curve, past)
+        histories = [part.history for part in parts if part]
+        return Unfished(stocks, curve, past, by_member(histories) if all(histories) else None)
 
 
 def _padded(pools: Sequence[Float[np.ndarray, " year"]]) -> tuple[Any, Any]:

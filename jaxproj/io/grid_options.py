@@ -19,9 +19,8 @@ def warn_of_idle_options(
     if limited is None and options.get("fisheries") and not (options["catch"] or options["effort"]):
         warn_unused("no fleet is given a catch or an effort", fisheries=True, catch_units=options.get("catch_units"))
     if not options["years"]:
-        warn_unused(
-            "no years are projected", recruitment=options["recruitment"] != "recent", max_f=options["max_f"] != MAX_F
-        )
+        max_f = options["max_f"] != MAX_F
+        warn_unused("no years are projected", recruitment=options["recruitment"] != "recent", max_f=max_f)
     if options["replicates"] is None:
         warn_unused("nothing is random without replicates", seed=options["seed"])
     if not uses_sb0:

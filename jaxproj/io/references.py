@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from typing import Literal
 
 from jaxproj.analysis.measures import RATIOS, Group, References, check_measure
-from jaxproj.io.assessment import Assessment, Assessments, Years, members_of
+from jaxproj.io.assessment import Assessment, Assessments, RegionChoice, Years, members_of
 from jaxproj.io.grid import Grid
 from jaxproj.model.members import select_member
 
@@ -18,6 +18,7 @@ def references(
     f_years: Years | None = None,
     recruit_years: Years | None = None,
     groups: Mapping[str, Group] | None = None,
+    regions: RegionChoice | None = None,
 ) -> References:
     """What an assessment's ratios are taken against, as `grid.status` takes them. Its options are the same.
 
@@ -26,9 +27,11 @@ def references(
     Args:
         measures: The ratios that are wanted, which every member must be able to give. Default: all.
         groups: As for `References`.
+        regions: As for the `Assessment.stock` that they are to go with.
     """
     wanted = [check_measure(name) for name in ([measures] if isinstance(measures, str) else measures)]
-    grid = Grid(members_of(source), msy=msy, rescale=rescale, f_years=f_years, recruit_years=recruit_years)
+    members = members_of(source).with_regions(regions)
+    grid = Grid(members, msy=msy, rescale=rescale, f_years=f_years, recruit_years=recruit_years)
     found = grid.references(wanted, groups)
     grid.warn()
     return found if isinstance(source, Assessments) else select_member(found, 0)

@@ -8,6 +8,7 @@ from typing import Any
 from jaxproj.analysis.measures import CATCH_OF
 from jaxproj.errors import suggestion, warn
 from jaxproj.io import scenario_schema as schema
+from jaxproj.io.assessment import Assessment
 from jaxproj.io.numbers import parse_ranges
 from jaxproj.io.scenario_file import Location, ScenarioDocument
 
@@ -15,9 +16,9 @@ Selector = str | int
 Fleets = tuple[str, ...]
 
 
-def with_fleet_names(document: ScenarioDocument, numbers: Mapping[str, int]) -> ScenarioDocument:
-    """The file as if it had named every fleet. `numbers` are those by which the source knows them."""
-    resolver = _Resolver(document, numbers)
+def with_fleet_names(document: ScenarioDocument, source: Assessment) -> ScenarioDocument:
+    """The file as if it had named every fleet of a source."""
+    resolver = _Resolver(document, source)
     keys: schema.ScenarioFile = resolver.resolved(document.keys, ())
     measured = {name: schema.CatchGroup(fleets=list(fleets)) for name, fleets in resolver.measured.items()}
     for name in keys.fleet_groups:
@@ -28,8 +29,9 @@ def with_fleet_names(document: ScenarioDocument, numbers: Mapping[str, int]) -> 
 
 
 class _Resolver:
-    def __init__(self, document: ScenarioDocument, numbers: Mapping[str, int]) -> None:
-        self.document, self.numbers = document, numbers
+    def __init__(self, document: ScenarioDocument, source: Assessment) -> None:
+        self.document, self.numbers, self.sources_groups = document, source.fleet_numbers, source.fleet_groups
+        self.areas = source.base.areas or source.base.groups
         self.selections: dict[Selector, Fleets] = {}
         self.measured: dict[str, Fleets] = {}
         """The selectors of measures of catch, each of which becomes a catch group."""
@@ -55,7 +57,8 @@ class _Resolver:
             return self._by_fleet(value, location)
         if key in ("quantity", "of") and value.startswith(CATCH_OF):
             name = value.removeprefix(CATCH_OF)
-            if name not in self.numbers and name not in self.document.keys.catch_groups:
+            is_area = name in self.areas and name not in self.document.keys.fleet_groups
+            if not is_area and name not in self.numbers and name not in self.document.keys.catch_groups:
                 self.measured[name] = self._select(name, location, ())
         return self.resolved(value, location)
 
@@ -94,6 +97,8 @@ class _Resolver:
                 if (section, name) not in within:
                     self.used.add((section, name))
                     readings[f"a name under [{section}]"] = self._listed(selectors, place, within)
+            if not self._groups(selector):  # the file's own names come first
+                readings["a group of the source"] = self.sources_groups.get(selector, ())
         readings = {kind: fleets for kind, fleets in readings.items() if fleets}
         if not readings:
             raise self.document.error(self._why_none(selector), *location)
@@ -129,8 +134,10 @@ class _Resolver:
             return f"the group {selector!r} is defined in terms of itself"
         if selector in keys.catch_groups:
             return f"the catch group {selector!r} has ages, so it is no group of fleets"
+        if selector in self.sources_groups:
+            return f"no fleet holds only fisheries that are {'in ' * (selector in self.areas)}{selector}"
         hint = isinstance(selector, str) and suggestion(
-            selector, [*self.numbers, *keys.fleet_groups, *keys.catch_groups]
+            selector, [*self.numbers, *keys.fleet_groups, *keys.catch_groups, *self.sources_groups]
         )
         listed = ", ".join(f"{number} {fleet!r}" for fleet, number in self.numbers.items())
         return f"unknown fleet {selector!r}{f'; {hint}' if hint else '.'} The fleets are {listed}"

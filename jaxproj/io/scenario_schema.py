@@ -79,6 +79,7 @@ class StockKeys(Keys):
     weights: str | None = None
     f_years: Span | None = None
     f_average: Average | None = None
+    regions: Literal["keep", "pool"] | None = None
     options: dict[str, Any] = {}
     units: dict[Literal["ssb", "biomass", "catch", "recruits"], str] = {}
 
@@ -117,9 +118,10 @@ class ThresholdKeys(Keys):
             return self
         if sum(getattr(self, key) is not None for key in _LEVELS) != 1:
             raise ValueError("expected exactly one of value, unfished, percentile and lowest")
-        if self.unfished is not None and self.quantity == "catch":
+        kind = self.quantity.partition(": ")[0]
+        if self.unfished is not None and kind == "catch":
             raise ValueError("an unfished stock has no catch to take a share of")
-        if self.value is None and self.quantity not in ("ssb", "biomass", "catch", "recruits"):
+        if self.value is None and kind not in ("ssb", "biomass", "catch", "recruits"):
             raise ValueError(f"only ssb, biomass, catch and recruits have such a level; give {self.quantity} a value")
         return self
 
@@ -296,6 +298,12 @@ class CatchesStep(_Step):
     catches: Annotated[list[CatchKeys], Field(min_length=1)]
 
 
+class RecentCatchStep(_Step):
+    rule: Literal["recent_catch"]
+    fleets: Fleets | None = None
+    by: Yearly = 1.0
+
+
 class LimitsStep(_Step):
     rule: Literal["limits"]
     limits: Annotated[list[CatchKeys], Field(min_length=1)]
@@ -345,6 +353,7 @@ Step = Annotated[
     | FixedFStep
     | PatternStep
     | CatchesStep
+    | RecentCatchStep
     | LimitsStep
     | ChangeLimitStep
     | ErrorStep

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from fnmatch import fnmatch
 from pathlib import Path
+from typing import Any
 
 from jaxproj.errors import InputError
 from jaxproj.io.assessment import Assessment, Assessments, members_of
@@ -19,7 +20,10 @@ def read_source(document: ScenarioDocument) -> Assessment | Assessments:
         raise document.error("is not an option of a format", "stock", "options", min(reserved))
     paths = _paths(document, given.source)
     bootstraps = None if given.bootstraps is None else _paths(document, given.bootstraps)
-    source = read(paths, bootstraps=bootstraps, point_estimate=given.point_estimate, **given.options)
+    if given.regions and "regions" in given.options:
+        raise document.error("is also given as a key of [stock]", "stock", "options", "regions")
+    options: dict[str, Any] = {"regions": given.regions or "keep"} | given.options
+    source = read(paths, bootstraps=bootstraps, point_estimate=given.point_estimate, **options)
     if given.weights is None:
         return source
     with document.at("stock", "weights"):

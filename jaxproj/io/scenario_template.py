@@ -27,7 +27,7 @@ _RECRUIT_YEARS = 10
 _HIGHEST_F = 3  # at any age, in pursuit of a catch
 _HIGHEST_RATE = 0.8  # the same under Pope's approximation
 _PATHS = ("source", "bootstraps", "weights")
-_KEYS = (*_PATHS, "point_estimate", "f_years", "f_average")
+_KEYS = (*_PATHS, "point_estimate", "f_years", "f_average", "regions")
 
 
 class _RecentF(NamedTuple):

@@ -10,8 +10,8 @@ from types import ModuleType
 from typing import Any
 
 from jaxproj import limits
-from jaxproj.errors import InputError, Source, unknown
-from jaxproj.io.assessment import Assessment, Assessments, members_of
+from jaxproj.errors import InputError, Source, unknown, warn_unused
+from jaxproj.io.assessment import Assessment, Assessments, RegionChoice, check_regions, members_of
 from jaxproj.io.results_folder import MANIFEST
 from jaxproj.io.text import find_path
 from jaxproj.io.weights import in_order
@@ -23,7 +23,7 @@ from jaxproj.runtime.progress import track
 #   OPTIONS      the names of its keyword options;
 #   find(path)   the entry files that this file or folder holds in its format, often none;
 #   read(entry, **options)  the Assessments in one entry file, as a list.
-_READERS = ("spm.assessment", "ss3.assessment", "mfcl.assessment", "plain_tables")
+_READERS = ("spm.assessment", "ss3.assessment", "mfcl.reader", "plain_tables")
 
 
 def read(
@@ -33,6 +33,7 @@ def read(
     point_estimate: str | None = None,
     weights: Sequence[float] | Mapping[str, float] | None = None,
     factors: Mapping[str, Sequence[str]] | None = None,
+    regions: RegionChoice | None = None,
     **options: Any,
 ) -> Any:
     """Read an `Assessment`, or `Assessments` where there are several. The format is detected.
@@ -43,12 +44,15 @@ def read(
         point_estimate: The name of the member that is the point estimate, if it is among them.
         weights: The members' weights, in order or by name.
         factors: For each factor of a grid, the level of each member.
+        regions: `"keep"` or `"pool"` MULTIFAN-CL's regions. By default the assessment's `stock()` is pooled,
+            and any command that is given the assessment keeps them.
         **options: The format's own options, listed in the manual's page on inputs.
 
     >>> import jaxproj as jp
     >>> jp.read(jp.example_path("groundfish")).stock()
     Stock(2025: ages 1-30+, 2 groups, 2 fleets, 1 season)
     """
+    options |= {} if check_regions(regions) is None else {"regions": regions}
     members, central = _read_all(source, options), None
     if bootstraps is not None:
         if len(members) > 1:
@@ -70,12 +74,16 @@ def read(
 def read_members(source: Source | Sequence[Source] | Assessment | Assessments, **options: Any) -> Assessments:
     """The members of a source, read unless they already are, and noted in every open record.
 
-    An option that is `None` counts as not given.
+    An option that is `None` counts as not given. Regions are kept, unless they are to be pooled.
     """
+    regions = options.pop("regions", None)
     options = {name: value for name, value in options.items() if value is not None}
     if isinstance(source, Assessment | Assessments) and options:
         raise InputError("is an option for reading, but the source is already read", field=min(options))
-    members = members_of(source if isinstance(source, Assessment | Assessments) else read(source, **options))
+    if isinstance(source, Assessment | Assessments):
+        members = members_of(source.with_regions(regions) if regions else source.for_commands())
+    else:
+        members = members_of(read(source, regions=regions or "keep", **options))
     note(members.provenance)
     return members
 
@@ -87,7 +95,9 @@ def _read_all(source: Source | Sequence[Source], options: dict[str, Any], but: P
         raise InputError("found no assessment to read", field="source" if but is None else "bootstraps")
     limits.check_size("members", len(entries), limits.MEMBERS)
     accepted = {option for reader, _ in entries for option in reader.OPTIONS}
-    for option in options.keys() - accepted:
+    if "regions" not in accepted:
+        warn_unused("only MULTIFAN-CL's regions can be pooled", regions=options.get("regions") == "pool")
+    for option in options.keys() - accepted - {"regions"}:
         raise InputError(unknown("option for this format", option, sorted(accepted) or ["none"]), field=option)
 
     members = []

@@ -84,7 +84,7 @@ _ADDED_FIELDS = {
         "StockRecruit": {"centred": True},
         "Unfished": {"history": None},
         "Equilibrium": {"apical_f": None, "retained": None, "counted": None},
-        "StatusResult": {"recent_years": None},
+        "StatusResult": {"recent_years": None, "members_by_area": None, "by_area": None},
         "StrategyResult": {"risk_years": None},
         "Stock": {"retained_share": None, "catch_equation": "baranov", "max_harvest_rate": None}
         | {"moves": "after", "past_season_ssb": None, "areas": None},

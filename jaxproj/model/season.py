@@ -4,6 +4,7 @@ Projections, catch solves and equilibria all advance fish through `Season.live`.
 groups lie end to end in one row, since XLA is quickest on long rows that it need not reshape.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
 from jaxproj.model.stock import Moves, Stock
-from jaxproj.numerics.arrays import AnyArray, Scalar, combine, dot, once
+from jaxproj.numerics.arrays import FUSED_ROWS, AnyArray, Scalar, combine, dot, once
 
 Cells = Float[Array, "group age"]
 Row = Float[Array, " cell"]
@@ -51,6 +52,12 @@ class Fate(NamedTuple):
             output *= jnp.exp(-stock.spawn_time * _spawners(stock, z))
         return Fate(z, survival, length * lived, jnp.asarray(output))
 
+    def straightened(self, z_max: float, length: Scalar) -> "Fate":
+        """With a catch that goes on rising beyond a Z of `z_max`, as if survival fell along its tangent there."""
+        z = jnp.maximum(self.total_mortality, z_max)
+        lived = length * (1 - math.exp(-z_max) * (1 + z_max - z)) / z
+        return self._replace(lived=jnp.where(self.total_mortality > z_max, lived, self.lived))
+
 
 class Season(NamedTuple):
     """A stock at the start of one season, before that season's recruits arrive."""
@@ -73,7 +80,7 @@ class Season(NamedTuple):
         stock, row = self.stock, self.numbers.ravel()
 
         def recruited(ssb: Scalar) -> Row:
-            return row + combine(once(self.arrivals(self.number, ssb)), _groups(stock) * _is_youngest(stock))
+            return row + _spread(stock, once(self.arrivals(self.number, ssb)), _is_youngest(stock))
 
         def spawned(fish: Row) -> Scalar:
             return self.ssb + in_season(_spawns(stock), self.number) * dot(_spawners(stock, fish), fate.output)
@@ -168,7 +175,7 @@ def aged(stock: Stock, survivors: Row, before: Row, staying: Float[Array, " grou
         _by_age(stock, mask).astype(float) for mask in (stock.below_plus_group == 0, stock.below_plus_group > 0)
     )
     older = lax.pad(survivors * grows, jnp.zeros((), survivors.dtype), [(1, -1, 0)])
-    return older + before * combine(staying, _groups(stock) * is_plus)
+    return older + before * _spread(stock, staying, is_plus)
 
 
 def in_plus_group(stock: Stock, by_age: Float[Array, "*cell age"]) -> Float[Array, "*cell"]:
@@ -192,6 +199,13 @@ def _by_age(stock: Stock, values: Shaped[AnyArray, " age"]) -> Shaped[AnyArray, 
 
 def _groups(stock: Stock) -> Float[np.ndarray, "group cell"]:
     return np.eye(len(stock.groups)).repeat(len(stock.ages), axis=1)
+
+
+def _spread(stock: Stock, by_group: Float[Array, " group"], where: Shaped[AnyArray, " cell"]) -> Row:
+    """Each group's value in those of its cells that are marked."""
+    if len(stock.groups) <= FUSED_ROWS:
+        return combine(by_group, _groups(stock) * where)
+    return (by_group[:, None] * where.reshape(len(by_group), -1)).ravel()
 
 
 def _spawns(stock: Stock) -> Float[np.ndarray, " season"]:

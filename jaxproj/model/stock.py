@@ -245,6 +245,12 @@ class Stock(eqx.Module):
             arguments["max_harvest_rate"] = None
         return Stock(**arguments | changes)
 
+    @property
+    def named_areas(self) -> tuple[str, ...]:
+        """The names of its areas, if it has been given several."""
+        names = tuple(dict.fromkeys(self.areas or ()))
+        return names if len(names) > 1 else ()
+
     def area_mask(self, name: str) -> Float[np.ndarray, " group"]:
         """One for each group in an area, and zero for the rest."""
         if name not in (areas := self.areas or self.groups):

@@ -20,7 +20,7 @@ AnyArray = Array | np.ndarray
 Numbers = Any
 """A number, list, NumPy or JAX array, or pandas object."""
 
-_FUSED_ROWS = 4  # beyond this many terms, a matrix product is the quicker
+FUSED_ROWS = 4  # beyond this many terms, a matrix product is the quicker
 
 
 def is_traced(tree: Any) -> bool:
@@ -114,7 +114,7 @@ def once(x: Array) -> Array:
 
 def combine(weights: Float[Array, " row"], rows: Float[AnyArray, "row column"]) -> Float[Array, " column"]:
     """The weighted sum of some rows. A few are written out, and so fuse with whatever uses the sum."""
-    if len(rows) > _FUSED_ROWS:
+    if len(rows) > FUSED_ROWS:
         # The spare column stops XLA from writing the next result over this one, in a loop that it cannot vectorise.
         return jnp.matmul(weights, jnp.pad(rows, ((0, 0), (0, 1))), precision="highest")[:-1]
     return functools.reduce(operator.add, [weights[index] * rows[index] for index in range(len(rows))])

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from jaxproj.analysis.measures import BIOMASS_RATIOS, is_f_ratio
+from jaxproj.analysis.measures import is_biomass_ratio, is_f_ratio, ratio_label, split_area
 from jaxproj.io.output import file_names
 from jaxproj.report import scenario_plots as plots
+from jaxproj.report import style
 from jaxproj.report.document import Chart, Report, Table, number, on_axes
 from jaxproj.report.reference_points import draw_curves
 from jaxproj.report.writing import describe as describe_part
@@ -88,11 +89,15 @@ def _charts(result: ScenarioResult) -> list[Chart]:
     title = "History and projection: median and 5th to 95th percentiles"
     charts = [Chart(title, "projections.png", functools.partial(_draw_projections, result), size=(9.0, 10.0))]
     measures = dict.fromkeys(result["projections"]["quantity"])
-    if ratios := [name for name in measures if name in BIOMASS_RATIOS or is_f_ratio(name)]:
+    by_area = [name for name in measures if name.startswith("sb_sbf0: ")]
+    if ratios := [name for name in measures if name not in by_area and (is_biomass_ratio(name) or is_f_ratio(name))]:
         draw = functools.partial(_draw_ratios, result, ratios)
         charts.append(
             Chart("Ratios and probabilities by year", "ratios.png", draw, size=(9.0, 2.6 * (len(ratios) + 1)))
         )
+    if by_area:
+        title, size = "Depletion by area: median and 5th to 95th percentiles", style.area_figure_size(len(by_area))
+        charts.append(Chart(title, "depletion_by_area.png", functools.partial(_draw_areas, result, by_area), size))
     if "tuning" in found and len(found["tuning"]) > 1:
         from jaxproj.report.tuning import plot_trade_off
 
@@ -133,6 +138,13 @@ def _draw_ratios(result: ScenarioResult, ratios: list[str], figure: "Figure") ->
     for ax, quantity in zip(grid, ratios, strict=False):
         plots.plot_projection(result, quantity, ax=ax)
     plots.plot_probabilities(result, ax=grid[-1])
+
+
+def _draw_areas(result: ScenarioResult, depletions: list[str], figure: "Figure") -> None:
+    panels = style.area_panels(figure, [split_area(name)[1] for name in depletions])
+    for ax, quantity in zip(panels, depletions, strict=True):
+        plots.plot_projection(result, quantity, ax=ax)
+    style.finish_area_panels(figure, panels, ratio_label("sb_sbf0"))
 
 
 def _draw_profiles(result: ScenarioResult, scenario: str, figure: "Figure") -> None:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxproj.analysis.measures import BIOMASS_RATIOS, is_f_ratio, ratio_label
+from jaxproj.analysis.measures import is_biomass_ratio, is_f_ratio, ratio_label
 from jaxproj.errors import InputError, unknown
 from jaxproj.model.result import Projection
 from jaxproj.report import style
@@ -44,8 +44,9 @@ def plot_projection(result: ScenarioResult | Projection, quantity: str = "ssb", 
             levels: Any = result["thresholds"][result["thresholds"]["quantity"] == quantity]
             style.levels(ax, dict(zip(levels["threshold"], levels["value"], strict=True)))
         units = result.units
-    is_ratio = quantity in BIOMASS_RATIOS or is_f_ratio(quantity)
-    ax.set(ylabel=f"{ratio_label(quantity)} (ratio)" if is_ratio else style.axis_label(quantity, units), ylim=(0, None))
+    is_ratio = is_biomass_ratio(quantity) or is_f_ratio(quantity)
+    label = style.text(f"{ratio_label(quantity)} (ratio)") if is_ratio else style.axis_label(quantity, units)
+    ax.set(ylabel=label, ylim=(0, None))
     style.year_axis(ax)
     style.legend(ax)
     return ax

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from jaxproj.analysis.measures import ratio_label
+from jaxproj.analysis.measures import ratio_label, split_area
 from jaxproj.errors import InputError, unknown
+from jaxproj.io.output import file_names
 from jaxproj.numerics.statistics import quantiles
 from jaxproj.report import style
 from jaxproj.report.document import Chart, Report, Table, on_axes
@@ -15,6 +16,7 @@ from jaxproj.workflows.status import StatusResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _BOX = {"whislo": 0.05, "q1": 0.25, "med": 0.5, "q3": 0.75, "whishi": 0.95}
 _GREEN, _YELLOW, _ORANGE, _RED = "#009E73", "#F0E442", "#E69F00", "#D55E00"
@@ -52,6 +54,9 @@ def describe(result: StatusResult) -> Report:
     ]
     if len(result.risk_by_factor):
         tables.append(Table("Risk by factor", labelled(result.risk_by_factor), "risk_by_factor.csv", shown=False))
+    if result.members_by_area is not None and result.by_area is not None:
+        tables.append(Table("Recent depletion by area", result.members_by_area, "members_by_area.csv", shown=False))
+        tables.append(Table("Status by area and year", result.by_area, "by_area.csv", shown=False))
 
     def chart(title: str, name: str, plot: functools.partial, size: tuple[float, float] = (8.0, 3.6)) -> Chart:
         return Chart(title, f"{name}.png", on_axes(plot), size)
@@ -64,9 +69,12 @@ def describe(result: StatusResult) -> Report:
     if result.limits and len(risk):
         title = f"Probability of breaching each limit in each year of {risk['year'].min()}-{risk['year'].max()}"
         charts.append(chart(title, "risk", functools.partial(plot_risk, result)))
+    if areas := _depletion_by_area(result):
+        title, draw = "Depletion by area: median and 5th to 95th percentiles", functools.partial(_draw_areas, result)
+        charts.append(Chart(title, "depletion_by_area.png", draw, style.area_figure_size(len(areas))))
     charts += [
-        chart(f"{ratio_label(name)}: median, 50% and 90% intervals", name, functools.partial(plot_ratio, result, name))
-        for name in result.ratios
+        chart(f"{ratio_label(name)}: median, 50% and 90% intervals", stem, functools.partial(plot_ratio, result, name))
+        for name, stem in zip(result.ratios, file_names(result.ratios), strict=True)
         if result.by_year[name].count()
     ]
     return Report(
@@ -110,6 +118,36 @@ def plot_ratio(result: StatusResult, ratio: str, *, ax: "Axes | None" = None) ->
     style.year_axis(ax)
     style.legend(ax)
     return ax
+
+
+def plot_area(result: StatusResult, area: str, *, ax: "Axes | None" = None) -> "Axes":
+    """SB/SB_F=0 in one area by year: the median and 5th to 95th percentiles over weighted members and replicates."""
+    if area not in (areas := _depletion_by_area(result)):
+        raise InputError(unknown("area", area, areas or ["none"]))
+    ax, rows = style.axes(ax), areas[area]
+    style.fan(ax, rows["year"], rows["q05"], rows["q50"], rows["q95"], label="Median and 90% interval")
+    own = [limit for limit in result.limits if split_area(limit.ratio) == ("sb_sbf0", area)]
+    style.levels(ax, {str(limit): limit.threshold for limit in own})
+    if (rows["year"] > result.last_year).any():
+        ax.axvline(result.last_year + 0.5, color=style.GREY, linewidth=1, linestyle=":", label="Projection starts")
+    ax.set(ylabel=style.text(ratio_label(f"sb_sbf0: {area}")), ylim=(0, None))
+    style.year_axis(ax)
+    style.legend(ax)
+    return ax
+
+
+def _depletion_by_area(result: StatusResult) -> dict[str, pd.DataFrame]:
+    if result.by_area is None:
+        return {}
+    rows = result.by_area[result.by_area["quantity"] == "sb_sbf0"]
+    return {str(area): own for area, own in rows.groupby("area", sort=False)}
+
+
+def _draw_areas(result: StatusResult, figure: "Figure") -> None:
+    panels = style.area_panels(figure, areas := list(_depletion_by_area(result)))
+    for ax, area in zip(panels, areas, strict=True):
+        plot_area(result, area, ax=ax)
+    style.finish_area_panels(figure, panels, ratio_label("sb_sbf0"))
 
 
 def plot_risk(result: StatusResult, *, ax: "Axes | None" = None) -> "Axes":

@@ -1,7 +1,7 @@
 """The report of a strategy matrix, and its heat map."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -28,7 +28,7 @@ def describe(result: StrategyResult) -> Report:
 
     span = f"{years[0]}-{last}"
 
-    def labelled(frame: pd.DataFrame, **dates: object) -> pd.DataFrame:
+    def labelled(frame: pd.DataFrame, **dates: Any) -> pd.DataFrame:
         """A result that was saved without its years keeps the columns that it had."""
         return frame.assign(msy_kind=result.msy, **(dates if result.risk_years else {}))
 

@@ -7,6 +7,7 @@ import numpy as np
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which stay distinct under every common kind of colour blindness.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -15,6 +16,7 @@ _DASHES = ("-", "--", ":", "-.")
 
 _QUANTITIES = {
     "ssb": "SSB",
+    "ssb_unfished": "SB_F=0",
     "f": "F",
     "spr": "SPR",
     "biomass": "Total biomass",
@@ -23,6 +25,7 @@ _QUANTITIES = {
     "discards": "Dead discards",
     "recruits": "Recruits",
 }
+_UNIT_OF = {"retained": "catch", "discards": "catch", "ssb_unfished": "ssb"}
 _DEFAULT_UNITS = {"f": "multiple of selectivity", "spr": "share of unfished"}
 
 
@@ -49,10 +52,42 @@ def text(name: object) -> str:
 
 def axis_label(quantity: str, units: Mapping[str, str] | None = None) -> str:
     """A quantity's name and unit."""
-    unit = (units or {}).get("catch" if quantity in ("retained", "discards") else quantity) or _DEFAULT_UNITS.get(
-        quantity, "units of the input"
-    )
-    return text(f"{_QUANTITIES.get(quantity, quantity)} ({unit})")
+    kind, colon, part = quantity.partition(": ")
+    unit = (units or {}).get(_UNIT_OF.get(kind, kind)) or _DEFAULT_UNITS.get(kind, "units of the input")
+    return text(f"{_QUANTITIES.get(kind, kind)}{colon}{part} ({unit})")
+
+
+def area_panels(figure: "Figure", areas: Sequence[str]) -> list["Axes"]:
+    """A titled panel for each area, on a figure of `area_figure_size`."""
+    rows, columns = _area_grid(len(areas))
+    panels = list(figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).flat)
+    for index, panel in enumerate(panels):
+        if index < len(areas):
+            panel.set_title(text(areas[index]), fontsize="medium", loc="left")
+        else:
+            panel.remove()
+            panels[index - columns].tick_params(labelbottom=True)
+    return panels[: len(areas)]
+
+
+def area_figure_size(areas: int) -> tuple[float, float]:
+    return 9.5, 0.9 + 2.1 * _area_grid(areas)[0]
+
+
+def finish_area_panels(figure: "Figure", panels: Sequence["Axes"], label: str) -> None:
+    """Give panels of depletion one scale, one label and one legend, in place of their own."""
+    entries = {name: handle for ax in panels for handle, name in zip(*ax.get_legend_handles_labels(), strict=True)}
+    for panel in panels:
+        panel.set(xlabel="", ylabel="", ylim=(0, max(1.02, *(1.02 * each.dataLim.y1 for each in panels))))
+        if own := panel.get_legend():
+            own.remove()
+    figure.supylabel(label, fontsize="medium")
+    figure.legend(entries.values(), entries, loc="outside lower center", frameon=False, fontsize="small", ncols=4)
+
+
+def _area_grid(areas: int) -> tuple[int, int]:
+    columns = 2 if areas in (2, 4) else min(areas, 3)
+    return -(-areas // columns), columns
 
 
 def year_axis(ax: "Axes") -> None:

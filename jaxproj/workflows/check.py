@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from jaxproj.errors import Source
-from jaxproj.io.assessment import Assessment, Assessments, Replay
+from jaxproj.io.assessment import Assessment, Assessments, RegionChoice, Replay
 from jaxproj.io.benchmark import warn_of_differences
 from jaxproj.io.output import stack_members
 from jaxproj.io.sources import read_members
@@ -40,7 +40,10 @@ class CheckResult:
     def differences(self) -> pd.DataFrame:
         """The `largest_difference` in each `quantity`, relative to the source's value, and its `tolerance`."""
         columns = ["quantity", "largest_difference", "tolerance"]
-        rows = [[(*item, replay.tolerance) for item in replay.differences.items()] for replay in self.replays.values()]
+        rows = [
+            [(name, difference, replay.tolerance_of(name)) for name, difference in replay.differences.items()]
+            for replay in self.replays.values()
+        ]
         return stack_members(
             list(self.replays), [pd.DataFrame(own, columns=columns).astype({"tolerance": float}) for own in rows]
         )
@@ -49,9 +52,9 @@ class CheckResult:
     def passed(self) -> bool:
         """Whether every difference that has a tolerance is within it."""
         return all(
-            replay.tolerance is None or difference <= replay.tolerance
+            (tolerance := replay.tolerance_of(name)) is None or difference <= tolerance
             for replay in self.replays.values()
-            for difference in replay.differences.values()
+            for name, difference in replay.differences.items()
         )
 
     def __repr__(self) -> str:
@@ -59,18 +62,21 @@ class CheckResult:
         return f"CheckResult({len(self.replays)} replayed, largest difference {largest:.2g})"
 
 
-def check(source: Source | Sequence[Source] | Assessment | Assessments) -> CheckResult:
+def check(
+    source: Source | Sequence[Source] | Assessment | Assessments, *, regions: RegionChoice | None = None
+) -> CheckResult:
     """Replay an assessment, or each of a set and its point estimate, and solve its benchmarks again.
 
     Args:
         source: Whatever `read` takes or returns. A source that cannot be reproduced is an `InputError`.
+        regions: `"pool"` shows the error of pooling MULTIFAN-CL's regions. Default: they are kept.
 
     >>> import jaxproj as jp
     >>> check(jp.example_path("bluefin")).passed
     True
     """
-    with recording() as provenance:
-        assessments = read_members(source)
+    with recording(regions=regions) as provenance:
+        assessments = read_members(source, regions=regions)
         members = {member.name: member for member in assessments.members}
         if assessments.point_estimate is not None:
             members = {"point estimate": assessments.point_estimate} | members

@@ -321,7 +321,7 @@ def _facts(own: StockDescription) -> Iterator[tuple[str, str]]:
     yield "Seasons", f"{seasons}" + f", of {months} months" * (seasons > 1)
     is_mfcl = isinstance(assessment, MfclAssessment)
     moves = ", with movement" * (stock.movement is not None)
-    yield "Areas", f"{assessment.areas}{moves}" + ", pooled into one" * (is_mfcl and assessment.areas > 1)
+    yield "Areas", f"{assessment.areas}{moves}" + ", pooled into one" * (assessment.areas > len(stock.groups))
     yield "Groups", _listed(stock.groups) if len(stock.groups) > 1 else "1"
     hint = '; --fishery each, or fisheries="each", splits it' * (is_mfcl and stock.fleets == ("all",))
     yield "Fleets", f"{len(stock.fleets)}{hint}"
@@ -354,6 +354,8 @@ def _spawning(stock: Stock) -> str:
         else f"{float(np.asarray(stock.spawn_time)):.0%} of the way through"
     )
     lag = {0: "the same year", 1: "the next year"}.get(stock.recruit_lag, f"{stock.recruit_lag} years later")
+    if (past := stock.past_season_ssb) is not None:
+        lag = "the next season" if len(past) == 1 else f"{len(past)} seasons later"
     return f"{when} {seasons if len(stock.seasons) > 1 else 'the year'}; the recruits arrive {lag}"
 
 

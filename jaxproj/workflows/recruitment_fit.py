@@ -12,7 +12,7 @@ from jaxproj.analysis import reference
 from jaxproj.analysis.reference import Equilibrium
 from jaxproj.errors import InputError, Source, warn_unused
 from jaxproj.fit.recruitment import RecruitmentFit, stock_recruit
-from jaxproj.io.assessment import Assessment, Assessments, Average, Years
+from jaxproj.io.assessment import Assessment, Assessments, Average, RegionChoice, Years
 from jaxproj.io.output import stack_members
 from jaxproj.io.sources import read_members
 from jaxproj.io.stock_recruit import read_pairs
@@ -89,6 +89,7 @@ def fit_recruitment(
     f_years: Years | None = None,
     f_average: Average | None = None,
     spr: float = _SPR,
+    regions: RegionChoice | None = None,
     **options: Any,
 ) -> RecruitmentFitResult:
     """Fit a curve to each assessment in a source, or to a table of `ssb` and `recruits`.
@@ -98,10 +99,11 @@ def fit_recruitment(
         years: The first and last year of recruits to use. Default: all.
         lag: For a table, years from a row's SSB to the row of its recruits. Default: each row is a pair.
         f_years: With `f_average`, the F pattern behind MSY, as in `Assessment.stock`.
+        regions: `"pool"` pools MULTIFAN-CL's regions, and pairs each year's SSB with the next year's recruits.
         **options: `condition`, `priors` and the other options of `stock_recruit`.
     """
     settings = {"curve": curve, "years": years, "lag": lag, "f_years": f_years, "f_average": f_average, "spr": spr}
-    with recording(**settings, **options) as record:
+    with recording(**settings, regions=regions, **options) as record:
         options |= {"curve": curve, "spr": spr}
         if not isinstance(source, Assessment | Assessments) and _is_table(source):
             priors = (options.get("priors") or {}).keys() - {"power"}
@@ -111,6 +113,7 @@ def fit_recruitment(
                 )
                 raise InputError(problem, file=source)
             warn_unused("a table has no biology to give an SPR", spr=spr != _SPR)
+            warn_unused("a table has no regions", regions=regions)
             tables = read_pairs(source, lag=whole("lag", lag or 0, lower=0), years=years)
             members = [
                 _fit(name, pairs, None, f"{source}, {name}" if len(tables) > 1 else source, options)
@@ -119,7 +122,7 @@ def fit_recruitment(
             return RecruitmentFitResult(members=tuple(members), units={}, provenance=record)
         if lag is not None:
             raise InputError("is for a table; an assessment has its own", field="lag")
-        assessments = read_members(source)
+        assessments = read_members(source, regions=regions)
         members = []
         for each in track(assessments.members, "fitting"):
             place = f"{each.path}, {each.name}" if len(assessments) > 1 else each.path

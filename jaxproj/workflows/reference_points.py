@@ -9,7 +9,7 @@ import pandas as pd
 from jaxproj.analysis import reference
 from jaxproj.analysis.point_search import NEED_CURVE
 from jaxproj.errors import InputError, Source, warn, warn_unused
-from jaxproj.io.assessment import Assessment, Assessments, Average, Years
+from jaxproj.io.assessment import Assessment, Assessments, Average, RegionChoice, Years
 from jaxproj.io.benchmark import Benchmark, warn_of_differences
 from jaxproj.io.named_points import curves_table, default_points, follow_yield, parse_point, points_table
 from jaxproj.io.sources import read_members
@@ -49,6 +49,7 @@ def table(
     f_average: Average | None = None,
     benchmark: bool | None = None,
     unit: Literal["weight", "retained"] | None = None,
+    regions: RegionChoice | None = None,
 ) -> ReferencePointsResult:
     """The reference points of each member of an assessment, as `jaxproj refpoints` gives them.
 
@@ -64,11 +65,12 @@ def table(
             biology and fishing that a projection uses. Default: wherever there are some, unless `f_years` is given.
         unit: The yield that F_MSY, F_max and F0.1 follow: the `"weight"` of all the fish that die, or the
             `"retained"` part. Default: that of the benchmarks, or else the first.
+        regions: `"pool"` pools MULTIFAN-CL's regions. Default: they are kept.
     """
     fishing: dict[str, Any] = {"f_years": f_years, "f_average": f_average}
     settings = {"points": points, "steepness": steepness, **fishing, "benchmark": benchmark, "unit": unit}
-    with recording(command="refpoints", **settings) as record:
-        members = read_members(source)
+    with recording(command="refpoints", **settings, regions=regions) as record:
+        members = read_members(source, regions=regions)
         needs_curve = [name for name in points or () if parse_point(name)[0] in NEED_CURVE]
         if needs_curve and steepness is None:
             members.check_curve(needs_curve[0], "give a steepness to use a Beverton-Holt curve instead")

@@ -10,14 +10,14 @@ import jax.numpy as jnp
 
 from jaxproj.analysis import reference, risk_levels
 from jaxproj.analysis.events import Below
-from jaxproj.analysis.measures import BIOMASS_RATIOS
+from jaxproj.analysis.measures import BIOMASS_RATIOS, ratios_behind
 from jaxproj.analysis.projection import project
 from jaxproj.analysis.risk import probability as probability_of
 from jaxproj.analysis.sensitivity import Sensitivity, derivatives
 from jaxproj.errors import InputError, Source, warn, warn_unused
 from jaxproj.io.assessment import Assessment, Assessments, Average, Years
 from jaxproj.io.quantities import Quantity, mean_in_year
-from jaxproj.io.sources import read
+from jaxproj.io.sources import read_members
 from jaxproj.io.spm.assessment import SpmAssessment
 from jaxproj.model.harvest.combinations import Schedule
 from jaxproj.model.harvest.levels import ConstantF
@@ -27,7 +27,7 @@ from jaxproj.model.recruitment.history import InverseGaussian
 from jaxproj.model.recruitment.stock_recruit import StockRecruit
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Scalar
-from jaxproj.provenance import note, recording
+from jaxproj.provenance import recording
 from jaxproj.workflows.spm.generators import fit_curve, generators
 from jaxproj.workflows.spm.points import Settings, manage
 
@@ -69,7 +69,7 @@ def of(
         curve: Fit this stock-recruit curve, so that each recruitment estimate is an input.
         scenario: Which scenario of a scenario file.
         cv: A CV for each uncertain parameter, which gives the result a standard error.
-        **reading: Options for `read`.
+        **reading: Options for `read`, such as `regions="pool"`.
 
     >>> import jaxproj as jp
     >>> f40 = of(jp.example_path("groundfish"), "f40")
@@ -91,9 +91,10 @@ def of(
             if scenario or isinstance(threshold, str):
                 raise InputError("a scenario or a named threshold needs a scenario file as the source")
             if isinstance(source, Assessment | Assessments):
+                regions = reading.pop("regions", None)
                 warn_unused("the source is already read", **reading)
-            assessment = _one(source if isinstance(source, Assessment | Assessments) else read(source, **reading))
-            note(assessment.provenance)
+                reading = {"regions": regions}
+            assessment = _one(read_members(source, **reading))
             seed, replicates, probability = seed or 0, replicates or 1000, 0.95 if probability is None else probability
             record.settings |= {
                 "curve": curve,
@@ -103,14 +104,13 @@ def of(
                 "f_average": f_average,
             }
             quantity, first = Quantity.named(result), assessment.base.first_year
-            if quantity.name in (*BIOMASS_RATIOS, "f_fmsy"):
+            if ratios_behind([quantity.name]) & {*BIOMASS_RATIOS, "f_fmsy"}:
                 raise InputError(f"{quantity.name} needs a scenario file as the source, which sets its references")
             if year is not None and year < first and (quantity.is_at_risk or year == 0):
                 warn_unused(f"the projection starts in {first}", year=not quantity.point)
             year = year or first + (1 if quantity.name in ("abc", "ofl") else _YEARS_AHEAD)
-            chain = _Chain(
-                assessment, quantity, year, probability, curve, {"replicates": replicates, "key": jax.random.key(seed)}
-            )
+            simulation = {"replicates": replicates, "key": jax.random.key(seed), "max_f": assessment.max_f}
+            chain = _Chain(assessment, quantity, year, probability, curve, simulation)
             if quantity.point and not (chain.follows_curve and quantity.needs_recruits):
                 warn_unused(f"{result} does not depend on a stock-recruit curve", curve=curve)
             inputs = chain.inputs() | ({} if threshold is None else {"threshold": float(threshold)})
@@ -152,11 +152,11 @@ def _of_file(
     return study_sensitivity(study, SensitivityKeys.model_construct(**chosen))
 
 
-def _one(source: Assessment | Assessments) -> Assessment:
-    if isinstance(source, Assessments) and source.point_estimate is None:
+def _one(source: Assessments) -> Assessment:
+    if len(source) > 1 and source.point_estimate is None:
         problem = f"expected one assessment, found {', '.join(source.names[:5])}{'...' * (len(source) > 5)}"
         raise InputError(f"{problem}. Choose one (--stock, in an SPM folder), or use a scenario file for them all.")
-    return source if isinstance(source, Assessment) else source.point_estimate  # pyright: ignore
+    return source.point_estimate or source.members[0]
 
 
 class _Chain(NamedTuple):

@@ -5,31 +5,30 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
-from jaxproj.analysis.controls import fleet_effort
 from jaxproj.analysis.events import Limit
-from jaxproj.analysis.measures import BIOMASS_RATIOS, ratio_label
+from jaxproj.analysis.measures import BIOMASS_RATIOS, DEPLETIONS, WINDOWED, ratio_label, split_area
 from jaxproj.analysis.projection import project
+from jaxproj.analysis.unfished import WINDOW_YEARS
 from jaxproj.errors import InputError, unknown
 from jaxproj.io.assessment import Years
-from jaxproj.io.grid import Grid, Limits, Sources, Weights, as_limits, random_key, read_grid, settings
+from jaxproj.io.grid import USUAL_MAX_F, Grid, Limits, Sources, Weights, as_limits, random_key, read_grid, settings
 from jaxproj.io.grid_options import warn_of_idle_options
 from jaxproj.io.levers import Levers
-from jaxproj.io.member import RECENT_YEARS, Member, mean_over
-from jaxproj.model.members import stack
-from jaxproj.model.simulation import MAX_F
+from jaxproj.io.member import RECENT_YEARS, Member
+from jaxproj.model.outcome import Outcome
 from jaxproj.numerics.arrays import whole
 from jaxproj.numerics.statistics import quantiles
 from jaxproj.provenance import Provenance, recording
 from jaxproj.runtime.progress import track
 
 LIMITS = {"sb_sb0": 0.2, "sb_sbf0": 0.2, "sb_sbmsy": 1.0, "f_fmsy": 1.0, "f_fspr40": 1.0}
-_UNFISHED_YEARS = 10
+_BY_AREA = ("ssb", "catch", "sb_sbf0")
+_AREA_QUANTILES = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
 _QUANTILES = {"median": 0.5, "p10": 0.1, "p90": 0.9}
 _LEADING = ["member", "weight", "f_fmsy", "sb_sbmsy", "sb_sbf0", "f_fspr40"]
 
@@ -59,30 +58,40 @@ class StatusResult:
     provenance: Provenance
     recent_years: Mapping[str, str] | None = None
     """The years of recent `SB`, `SB_F=0` and `F`, such as `"2019-2022"`. `None` in a result saved without them."""
+    members_by_area: pd.DataFrame | None = None
+    """With several areas, each `member`'s recent `sb_sbf0` in each `area`, and the two biomasses behind it."""
+    by_area: pd.DataFrame | None = None
+    """With several areas, the `mean` and percentiles of `ssb`, `catch` and `sb_sbf0`, by `area` and `year`."""
 
     def summary(self) -> pd.DataFrame:
         """Each recent ratio's years, and its mean, median, 10th and 90th percentiles and range over weighted members.
 
-        A row is NaN unless every member that has weight has the ratio.
+        Depletion in each area follows. A row is NaN unless every member that has weight has the ratio.
         """
-        members = self.members[self.members["weight"] > 0]
-        values, weights = members[list(self.ratios)].to_numpy(float), members["weight"].to_numpy(float)
+        columns = {ratio: self.members[ratio].to_numpy(float) for ratio in self.ratios}
+        if self.members_by_area is not None and "sb_sbf0" in self.ratios:
+            by_area = self.members_by_area.groupby("area", sort=False)["sb_sbf0"]
+            columns |= {f"sb_sbf0: {area}": own.to_numpy(float) for area, own in by_area}
+        weights = self.members["weight"].to_numpy(float)
+        values, weights = np.column_stack(list(columns.values()))[weights > 0], weights[weights > 0]
         statistics = {"mean": np.average(values, axis=0, weights=weights)}
         statistics |= dict(zip(_QUANTILES, quantiles(values, list(_QUANTILES.values()), weights), strict=True))
         statistics |= {"min": values.min(axis=0), "max": values.max(axis=0)}
         table = pd.DataFrame(statistics)
         table.loc[np.isnan(values).any(axis=0)] = np.nan
-        rows = {"ratio": list(map(ratio_label, self.ratios)), "years": list(map(self.years_of, self.ratios))}
+        rows = {"ratio": list(map(ratio_label, columns)), "years": list(map(self.years_of, columns))}
         return pd.DataFrame(rows).join(table)
 
     def years_of(self, ratio: str) -> str:
         """The years behind a recent ratio, such as `"SB 2019-2022 over SB_F=0 2012-2021"`."""
-        if ratio not in self.ratios:
+        if ratio not in self.ratios and split_area(ratio)[0] not in self.ratios:
             raise InputError(unknown("ratio", ratio, self.ratios))
         if self.recent_years is None:
             return f"recent years up to {self.last_year}"
-        parts = ["SB", "SB_F=0"] if ratio == "sb_sbf0" else ["SB"] if ratio in BIOMASS_RATIOS else ["F"]
-        return " over ".join(f"{part} {self.recent_years[part] or 'unknown'}" for part in parts)
+        kind = split_area(ratio)[0]
+        years = {**self.recent_years, "SB": str(self.last_year)} if kind == "sb_sbf0_latest" else self.recent_years
+        parts = ["SB", "SB_F=0"] if kind in DEPLETIONS else ["SB"] if kind in BIOMASS_RATIOS else ["F"]
+        return " over ".join(f"{part} {years[part] or 'unknown'}" for part in parts)
 
     def __repr__(self) -> str:
         years = f", {self.by_year['year'].min()}-{self.by_year['year'].max()}" if len(self.by_year) else ""
@@ -111,7 +120,7 @@ def status(
     catch: Mapping[str, float] | None = None,
     effort: Mapping[str, float] | None = None,
     base_catch: Mapping[str, float] | None = None,
-    max_f: float = MAX_F,
+    max_f: float = USUAL_MAX_F,
     **reading: Any,
 ) -> StatusResult:
     """Each member's status by year, and the weighted probability of breaching each limit.
@@ -121,7 +130,8 @@ def status(
         weights: In order, by name, or a table with the columns `member`, `weight` and any factors.
         factors: For each factor of the grid, the level of each member.
         limits: Thresholds on `sb_sb0`, `sb_sbmsy`, `sb_sbf0`, `spr`, `f_fmsy`, or F/F_SPR at any
-            percentage, such as `f_fspr35`. Default: 0.2 on SB/SB0 and SB/SB_F=0, and 1 on SB/SB_MSY,
+            percentage, such as `f_fspr35`; on `sb_sbf0_recent` or `sb_sbf0_latest`; or on any depletion in
+            one area, such as `"sb_sbf0: region 2"`. Default: 0.2 on SB/SB0 and SB/SB_F=0, and 1 on SB/SB_MSY,
             F/F_MSY and F/F_SPR40%.
         msy: MULTIFAN-CL's `"reported"` MSY, or that of the `"fitted"` curve. Other formats have only the second.
         rescale: Put SB0 and SB_MSY at recent mean recruitment.
@@ -135,8 +145,9 @@ def status(
         catch: The fleets held at a catch, each with a scalar on its recent catch.
         effort: Scalars on the recent F of other fleets. Default: 1.
         base_catch: What a catch scalar multiplies, for fleets whose recent catch is unknown or unwanted.
-        max_f: The highest annual F at any age that a catch may require.
-        **reading: Options for `read`, such as `fisheries`.
+        max_f: The highest annual F at any age that a catch may require. Default: 5, but a MULTIFAN-CL run
+            with its regions kept follows that program.
+        **reading: Options for `read`, such as `fisheries`, or `regions="pool"`.
     """
     with recording(**settings(locals())) as provenance:
         chosen = as_limits(LIMITS if limits is None else limits)
@@ -145,12 +156,13 @@ def status(
         warn_of_idle_options(provenance.settings, assessments)
         samples, assumptions = [], []
         if whole("years", years, lower=0):
-            levers, options = Levers(grid.fleets, catch, effort, base_catch), {"years": years, "max_f": max_f}
-            samples, assumptions = _future(grid, recruitment, replicates, seed, levers, options)
+            levers = Levers(grid.fleets, catch, effort, base_catch)
+            samples, assumptions = _future(grid, recruitment, replicates, seed, levers, years, max_f)
         elif catch or effort or base_catch or replicates:
             raise InputError("catch, effort and replicates apply to a projection; say how many years", field="years")
         samples += [_past(grid, index) for index in track(range(len(grid.members)), "history")]
         by_year, members = _by_year(grid, samples), _recent(grid)
+        by_area, members_by_area = (_by_area(grid, by_year), _recent_by_area(grid)) if grid.areas else (None, None)
 
         ratios = [name for name in _ratio_names(grid) if by_year[name].notna().any() or members[name].notna().any()]
         grid.warn()
@@ -170,7 +182,7 @@ def status(
     levels = {f"{name}_level" if name in (*members, "msy_kind") else name: x for name, x in grid.factors.items()}
     return StatusResult(
         members=members.assign(msy_kind=[member.msy for member in grid.members]).join(pd.DataFrame(levels)),
-        by_year=by_year.drop(columns="index"),
+        by_year=by_year[["member", "year", "replicate", "weight", "ssb", "catch", *_ratio_names(grid)]],
         risk=_risk(by_year, chosen, grid.weights).reset_index(),
         recent_risk=recent.drop(columns="year"),
         risk_by_factor=breakdown(by_year, grid.subsets),
@@ -181,6 +193,8 @@ def status(
         assumptions=(*grid.assumptions(), *assumptions),
         provenance=provenance,
         recent_years=_recent_years(grid, members),
+        members_by_area=members_by_area,
+        by_area=by_area,
     )
 
 
@@ -189,15 +203,24 @@ def _fishing_ratios(grid: Grid) -> list[str]:
 
 
 def _ratio_names(grid: Grid) -> list[str]:
-    return [*BIOMASS_RATIOS, *_fishing_ratios(grid)]
+    return list(dict.fromkeys([*BIOMASS_RATIOS, *_fishing_ratios(grid), *grid.depletions]))
+
+
+def _of_areas(grid: Grid, *quantities: str) -> list[str]:
+    return [f"{quantity}: {area}" for quantity in quantities for area in grid.areas]
+
+
+def _depletions(grid: Grid) -> list[str]:
+    """Those that are worked out by year: the whole stock's, each area's, and any other that has a limit."""
+    return list(dict.fromkeys(["sb_sbf0", *_of_areas(grid, "sb_sbf0"), *grid.depletions]))
 
 
 def _past(grid: Grid, index: int) -> pd.DataFrame:
     """A member's history. Each year's F ratios come from that year's own F at age."""
     member = grid.members[index]
-    table = member.history[["ssb", "catch"]].dropna(subset="ssb")
+    table = member.history[["ssb", "catch", *_of_areas(grid, "ssb", "catch")]].dropna(subset="ssb")
     if fished := sorted(year for year in member.assessment.f_at_age if year <= member.last_year):
-        points = grid.equilibria(member, stack([member.assessment.stock_in(year) for year in fished]))
+        points = grid.equilibria(member, member.in_years(fished))
         table = table.join(points.filter(_fishing_ratios(grid)).set_axis(fished), how="outer")
     else:
         grid.remark(member, "No past SPR or F ratios, for lack of a history of F at age")
@@ -207,12 +230,12 @@ def _past(grid: Grid, index: int) -> pd.DataFrame:
         lack = "a curve" if member.assessment.curve_problem else "a dated history of recruits up to the last year"
         grid.remark(member, f"No SB/SB_F=0, for lack of {lack}")
     else:
-        table["sb_sbf0"] = table["ssb"] / member.unfished[0]
+        table = table.assign(**{name: member.depletion(name) for name in _depletions(grid)})
     return table.rename_axis("year").reset_index().assign(index=index, replicate=0, share=1.0)
 
 
 def _future(
-    grid: Grid, recruitment: str, replicates: int | None, seed: int, levers: Levers, options: Mapping[str, Any]
+    grid: Grid, recruitment: str, replicates: int | None, seed: int, levers: Levers, years: int, max_f: float
 ) -> tuple[list[pd.DataFrame], list[str]]:
     """Each member's projection, and what it assumes."""
     if several := [lever for lever, scalars in levers.scalars.items() if len(scalars) > 1]:
@@ -221,37 +244,42 @@ def _future(
     has_unfished = [member.unfished is not None for member in grid.members]
     for member in grid.members if any(has_unfished) and not all(has_unfished) else ():
         grid.remark(member, "No projected SB/SB_F=0, since not every member has an unfished stock")
-    control, ratios = grid.control(levers), {"sb_sbf0": "sb_sbf0"} if all(has_unfished) else {}
+    control, ratios = grid.control(levers, max_f), _depletions(grid) if all(has_unfished) else []
+    measures = [*ratios, *_of_areas(grid, "ssb", "catch")]
     run = project(
         grid.ensemble,
         control(scalars),
         grid.recruitment(recruitment, stochastic=replicates is not None),
         replicates=1 if replicates is None else replicates,
-        save={"effort": fleet_effort, **ratios},
+        save={"effort": _effort} | {name: name for name in measures},
         references=grid.references(ratios),
         key=random_key(replicates, seed),
-        **options,
+        years=years,
+        max_f=grid.max_f(max_f),
     )
     run, tables = jax.device_get(run), []
     replicate, year = np.divmod(np.arange(run.ssb[0].size), len(run.years))
     for index, member in enumerate(track(grid.members, "projected status")):
         grid.remark_on_solves(member, run.status[index].ravel())
-        table = pd.DataFrame({name: run[name][index].ravel() for name in ("ssb", "catch", *ratios)})
+        table = pd.DataFrame({name: run[name][index].ravel() for name in ("ssb", "catch", *measures)})
         table = table.assign(year=run.years[year], replicate=replicate, index=index, share=1 / run.ssb.shape[1])
-        tables.append(table.join(_fishing(grid, member, run["effort"][index].reshape(len(table), -1))))
+        tables.append(table.join(_fishing(grid, member, np.concatenate(run["effort"][index]))))
     levels = ", ".join(f"{label} x {scalar:g}" for label, scalar in zip(levers.labels, scalars, strict=True))
     return tables, [f"Future fishing: {levels}.", *grid.future_assumptions(recruitment, replicates, control)]
 
 
-def _fishing(grid: Grid, member: Member, effort: Float[np.ndarray, "row fleet"]) -> pd.DataFrame:
+def _effort(outcome: Outcome) -> Float[Array, "season fleet"]:
+    return outcome.effort_by_fleet
+
+
+def _fishing(grid: Grid, member: Member, effort: Float[np.ndarray, "row season fleet"]) -> pd.DataFrame:
     """SPR and the F ratios at each row of fleet efforts. Rows that repeat are solved once.
 
     They come from the program that the past uses, which saves compiling and lets members lack a curve.
     """
     distinct, rows = np.unique(effort, axis=0, return_inverse=True)
-    stocks = jax.tree.map(lambda x: np.broadcast_to(x, (len(distinct), *x.shape)), member.stock)
-    stocks = eqx.tree_at(lambda stock: stock.fleet_share, stocks, stocks.fleet_share * distinct)
-    return grid.equilibria(member, stocks).filter(_fishing_ratios(grid)).iloc[rows.ravel()].reset_index(drop=True)
+    points = grid.equilibria(member, member.at_efforts(distinct))
+    return points.filter(_fishing_ratios(grid)).iloc[rows.ravel()].reset_index(drop=True)
 
 
 def _by_year(grid: Grid, samples: Sequence[pd.DataFrame]) -> pd.DataFrame:
@@ -264,21 +292,44 @@ def _by_year(grid: Grid, samples: Sequence[pd.DataFrame]) -> pd.DataFrame:
         sb_sbmsy=table["ssb"] / grid.points["sb_msy"].to_numpy()[index],
     )
     columns = ["index", "member", "year", "replicate", "weight", "ssb", "catch", *_ratio_names(grid)]
-    return table.reindex(columns=columns).reset_index(drop=True)
+    return table.reindex(columns=list(dict.fromkeys(columns + _of_areas(grid, *_BY_AREA)))).reset_index(drop=True)
+
+
+def _by_area(grid: Grid, by_year: pd.DataFrame) -> pd.DataFrame:
+    names, rows = _of_areas(grid, *_BY_AREA), []
+    for year, own in by_year[by_year["weight"] > 0].groupby("year"):
+        values, weights = own[names].to_numpy(float), own["weight"].to_numpy(float)
+        levels = quantiles(values, list(_AREA_QUANTILES.values()), weights)
+        for name, column, own_levels in zip(names, values.T, levels.T, strict=True):
+            if not np.isnan(column).any():
+                rows.append((*name.split(": ", 1), year, np.average(column, weights=weights), *own_levels))
+    table = pd.DataFrame(rows, columns=pd.Index(["quantity", "area", "year", "mean", *_AREA_QUANTILES]))
+    return table.sort_values(["quantity", "area"], kind="stable", key=lambda x: pd.factorize(x)[0], ignore_index=True)
+
+
+def _recent_by_area(grid: Grid) -> pd.DataFrame:
+    rows = [
+        (member.name, weight, area, *member.recent_ssb(area))
+        for member, weight in zip(grid.members, grid.weights, strict=True)
+        for area in grid.areas
+    ]
+    table = pd.DataFrame(rows, columns=pd.Index(["member", "weight", "area", "sb_recent", "sb_f0"]))
+    return table.assign(sb_sbf0=table["sb_recent"] / table["sb_f0"])
 
 
 def _recent(grid: Grid) -> pd.DataFrame:
     """With Y the last year, SB is the mean of Y-3 to Y, SB_F=0 that of Y-10 to Y-1, and F is recent F."""
     table = grid.points.assign(member=grid.names, weight=grid.weights, sb_recent=np.nan, sb_f0=np.nan)
     for index, member in enumerate(grid.members):
-        last = member.last_year
-        table.loc[index, "sb_recent"] = ssb = mean_over(member.history["ssb"], last - RECENT_YEARS + 1, last)
+        table.loc[index, ["sb_recent", "sb_f0"]] = ssb, unfished = member.recent_ssb()
         if np.isnan(ssb):
             grid.remark(member, "No recent biomass ratios, for lack of SSB in the last four years")
-        if member.unfished is not None:
-            table.loc[index, "sb_f0"] = unfished = mean_over(member.unfished[0], last - _UNFISHED_YEARS, last - 1)
-            if np.isnan(unfished):
-                grid.remark(member, "No recent SB/SB_F=0, for lack of ten years of history before the last")
+        if member.unfished is not None and np.isnan(unfished):
+            grid.remark(member, "No recent SB/SB_F=0, for lack of ten years of history before the last")
+        for name in grid.depletions:
+            kind, area = split_area(name)
+            years = WINDOWED[kind][1] if kind in WINDOWED else RECENT_YEARS
+            table.loc[index, name] = np.divide(*member.recent_ssb(area, years))
         if not member.knows_recent_f:
             table.loc[index, _fishing_ratios(grid)] = np.nan
             grid.remark(member, "No recent SPR or F ratios, for lack of F at age in the four years before the last")
@@ -296,13 +347,11 @@ def _recent_years(grid: Grid, recent: pd.DataFrame) -> dict[str, str]:
         if pd.notna(row["sb_recent"]):
             windows["SB"].add((member.last_year - RECENT_YEARS + 1, member.last_year))
         if pd.notna(row["sb_f0"]):
-            windows["SB_F=0"].add((member.last_year - _UNFISHED_YEARS, member.last_year - 1))
+            windows["SB_F=0"].add((member.last_year - WINDOW_YEARS, member.last_year - 1))
         if member.f_years:
             windows["F"].add((member.f_years[0], member.f_years[1]))
         elif member.mfcl:
-            run = member.mfcl.run
-            years = np.repeat(run.years, run.seasons)[run.recent]
-            windows["F"].add((years[0], years[-1]))
+            windows["F"].add(member.mfcl.run.recent_years)
     return {name: " or ".join(f"{first}-{last}" for first, last in sorted(own)) for name, own in windows.items()}
 
 

@@ -15,12 +15,12 @@ from jaxproj.analysis.events import Limit, positions
 from jaxproj.analysis.strategy import Performance, evaluate_options, largest_safe_scalars
 from jaxproj.errors import InputError, unknown
 from jaxproj.io.assessment import Years
-from jaxproj.io.grid import Grid, Limits, Sources, Weights, as_limits, random_key, read_grid, settings
+from jaxproj.io.grid import USUAL_MAX_F, Grid, Limits, Sources, Weights, as_limits, random_key, read_grid, settings
 from jaxproj.io.grid_options import warn_of_idle_options
 from jaxproj.io.levers import Levers, one_number
 from jaxproj.limits import REPLICATES, STORED_VALUES, check_size
 from jaxproj.model.recruitment.base import Recruitment
-from jaxproj.model.simulation import MAX_F, Simulation
+from jaxproj.model.simulation import Simulation
 from jaxproj.numerics.arrays import checked, whole
 from jaxproj.numerics.roots import Status
 from jaxproj.provenance import Provenance, recording
@@ -112,7 +112,7 @@ def strategy(
     recruitment: Literal["recent", "curve", "resampled"] = "recent",
     replicates: int | None = None,
     seed: int = 0,
-    max_f: float = MAX_F,
+    max_f: float = USUAL_MAX_F,
     **reading: Any,
 ) -> StrategyResult:
     """Run every combination of catch and effort scalars on every member. Other arguments are those of `status`.
@@ -142,7 +142,7 @@ def strategy(
         judged = positions(calendar[-1] if risk_years is None else risk_years, calendar, "risk_years")
         goal = None if risk is None else (allowed_risks(risk, ratios), judged, stock.fleet_mask(scaled))
         recent_catch = np.average([member.recent_catch for member in grid.members], weights=grid.weights)
-        control, references = grid.control(levers), grid.references(ratios)
+        control, references = grid.control(levers, max_f), grid.references(ratios)
         runner = _Runner(
             grid=grid,
             trial=Trial(control, tuple(limit.event for limit in chosen), references),
@@ -150,7 +150,7 @@ def strategy(
             model=grid.recruitment(recruitment, stochastic=replicates is not None),
             years=len(calendar),
             replicates=1 if replicates is None else whole("replicates", replicates, lower=1),
-            options={"key": random_key(replicates, seed), "max_f": max_f},
+            options={"key": random_key(replicates, seed), "max_f": grid.max_f(max_f)},
             low_catch=float(_LOW_CATCH * recent_catch) if low_catch is None else one_number("low_catch", low_catch),
             low_catch_rate=one_number("low_catch_rate", low_catch_rate),
         )

@@ -14,6 +14,7 @@ JOBS = {
     "million": ("SPM with a million simulations, summaries only", 2),
     "bluefin": ("Both bluefin workloads", 2),
     "strategy": ("The strategy matrix with 200 replicates", 2),
+    "regions": ("The regional strategy matrix", 2),
     "gradient": ("A gradient over 10,000 replicates and 100 years", 2),
 }
 
@@ -36,6 +37,10 @@ def run(name: str) -> None:
         job = strategy.job(replicates=200)
         for options in track(job.inputs[-1].reshape(25, 5, -1), "options"):
             jax.block_until_ready(job.function(*job.inputs[:-1], options))
+    elif name == "regions":
+        from benchmarks import regions
+
+        jax.block_until_ready(regions.job()())
     else:
         from benchmarks import growth
 

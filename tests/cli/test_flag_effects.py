@@ -135,6 +135,21 @@ CASES = [
             "status {tables}": "W A A A R R",
         },
     ),
+    *table(
+        ["--regions pool"],
+        {
+            f"{command} {{{source}}}": effect
+            for command in (
+                "describe",
+                "check",
+                "status",
+                "refpoints --point F40%",
+                "sensitivity --of f40",
+                "fit-recruitment",
+            )
+            for source, effect in (("mfcl", "A"), ("ss3" if command == "check" else "tables", "W"))
+        },
+    ),
     *table(["--weights {weights}"], {"status {mfcl} {other_mfcl}": "A"}),
     *table(
         ["--catch longline=0.5", "--effort surface=0.5", "--base-catch longline=9000", "--catch-units fish"],

@@ -99,6 +99,9 @@ def test_the_split_recovers_each_fishery(truth, units):
 
 def test_catch_units_are_asked_for_only_when_needed(tmp_path):
     folder = member(tmp_path, {name: TEXTS[name] for name in (REP, PAR)})
+    told = jp.read(folder, fisheries=GROUPS, catch_units={"fish": "1-2", "tonnes": "3-6"})
+    assert jp.read(folder, fisheries=GROUPS).mean_catch() == told.mean_catch()
+    (folder / PAR).write_text(TEXTS[PAR].replace("Movement", "Other"))
     assert jp.read(folder).stock().fleets == ("all",)
     with pytest.raises(jp.InputError, match=r"run 7.*catch_units.*fish or tonnes"):
         jp.read(folder, fisheries=GROUPS)
@@ -175,9 +178,8 @@ def test_a_run_without_a_window_for_recent_f(tmp_path):
         assert "2024-2024" in jp.read(member(tmp_path, with_flags({148: 0}))).describe_f()
 
 
-@given(data=st.data())
-def test_a_damaged_file_gives_a_result_or_our_error(tmp_path_factory, data):
-    name = data.draw(st.sampled_from([REP, REP, PAR, CATCH]))
+def damaged(data, names):
+    name = data.draw(st.sampled_from(names))
     lines = TEXTS[name].split("\n")
     labels = [index for index, line in enumerate(lines) if line.startswith("#")]
     for _ in range(data.draw(st.integers(1, 2))):
@@ -186,7 +188,12 @@ def test_a_damaged_file_gives_a_result_or_our_error(tmp_path_factory, data):
         junk = ["", "0", "-1", "1", "3", "0.5", "1e17", "1e308", "1e-320", "nan", "inf", "***", "1,5", "1_0", "#", "\n"]
         words[data.draw(st.integers(0, len(words) - 1))] = data.draw(st.sampled_from(junk))
         lines[index] = data.draw(st.sampled_from([" ".join(words)] * 4 + ["", f"{lines[index]}\n{lines[index]}"]))
-    folder = member(tmp_path_factory.mktemp("damaged"), TEXTS | {name: "\n".join(lines)})
+    return TEXTS | {name: "\n".join(lines)}
+
+
+@given(data=st.data())
+def test_a_damaged_file_gives_a_result_or_our_error(tmp_path_factory, data):
+    folder = member(tmp_path_factory.mktemp("damaged"), damaged(data, [REP, REP, PAR, CATCH]))
     with contextlib.suppress(jp.InputError), warnings.catch_warnings():
         warnings.simplefilter("ignore", jp.InputWarning)
         run = jp.read(folder, fisheries=GROUPS)

@@ -86,9 +86,12 @@ def test_any_curve_is_named_with_its_fields(tables):
 
 def test_multifan_fisheries_have_the_catches_that_it_prints():
     printed = Blocks(RUN / "catch.rep.gz").array("Catch by year (across) by fishery (down)", 6, 96)
-    description = jp.describe(RUN, fisheries="each", f_years=(2023, 2024))
+    description = jp.describe(RUN, fisheries="each", f_years=(2023, 2024), regions="pool")
     np.testing.assert_allclose(description.fleets["catch"], printed[:, -8:].sum(axis=1) / 2, rtol=1e-6)
     assert facts(description)["Areas"] == "3, pooled into one"
+    regional = jp.describe(RUN, fisheries="each", f_years=(2023, 2024))  # whose catches follow from four-digit Fs
+    np.testing.assert_allclose(regional.fleets["catch"], printed[:, -8:].sum(axis=1) / 2, rtol=2e-4)
+    assert facts(regional)["Areas"] == "3, with movement"
 
 
 def test_a_grid_is_counted_and_its_heaviest_member_described():

@@ -22,8 +22,9 @@ BASE = "years = 4; stock.source = 'one'; recruitment.r = {type='resample'}; scen
 RUNS = jp.example_path("tuna-grid").as_posix() + "/grid/h0.65_fast_"
 FLEETS = f"stock.source = '{jp.example_path('groundfish').as_posix()}'"
 SEASONS = f"stock.source = '{RUNS}mlow'"
+SPLIT = f"{SEASONS}; stock.options.fisheries = {{x='1-2', y='3-6'}}"
 MEMBERS = "stock.source = 'three'"
-GRID = f"{SEASONS}; stock.options.fisheries = {{x='1-3', y='4-6'}}; -scenarios; -recruitment"
+GRID = f"{SPLIT}; -scenarios; -recruitment"
 LOW = "thresholds.low = {value=390}"
 TWO = f"{LOW}; thresholds.lower = {{value=370}}"
 STEADY = "recruitment.r = {type='mean'}"
@@ -62,6 +63,7 @@ STEPS = {
     "fixed_f": "fleets=[<'gear 1'|'gear 2'>], f=<0.1|0.2>",
     "pattern": "f_at_age=[<0.1|0.2>, 0.1, 0.1, 0.1]",
     "catches": "catches=[{amount=<30|40>, ages=[1, 2]}]",
+    "recent_catch": "by=<0.8|0.7>",
     "limits": "limits=[{amount=<10|12>, ages=[1, 2]}]",
     "change_limit": "change=<0.02|0.03>",
     "implementation_error": "sigma=<0.2|0.3>",
@@ -76,7 +78,8 @@ BLIND = ("f", "added_f", "multiplier", "pattern", "buffer", "shares", "implement
 def step(kind, more="", *, fixed=True, before=(), after=()):
     """A scenario with a step of this kind, on a stock that it suits."""
     own = sides(STEPS[kind])[0] if fixed else STEPS[kind]
-    return steps(*before, f"{{rule='{kind}', {own}{more}}}", *after) + f"; {FLEETS}" * (kind in ("shares", "fixed_f"))
+    stock = {"shares": f"; {FLEETS}", "fixed_f": f"; {FLEETS}", "recent_catch": f"; {SPLIT}"}.get(kind, "")
+    return steps(*before, f"{{rule='{kind}', {own}{more}}}", *after) + stock
 
 
 def step_cases():
@@ -127,6 +130,8 @@ CHANGES = [
             "stock.source = <'one'|'other'>",
             "stock.options.spawn_time = <0.2|0.6>",
             "stock.f_years = [<2020|2022>, 2024]; stock.f_average = <'arithmetic'|'geometric'>",
+            f"{SEASONS}; stock.regions = <'keep'|'pool'>",
+            step("recent_catch", ", fleets=[<'x'|'y'>]"),
             "stock.bootstraps = <'three'|'others'>",
             f"{MEMBERS}; stock.point_estimate = <'a'|'b'>; stock.weights = <'even.csv'|'uneven.csv'>",
             # Recruitment
@@ -230,6 +235,7 @@ WARNED = [
     f"{STEADY}; <|replicates = 10>",
     recruits("type='curve', steepness=0.7, deviations='none'") + "; <|seed = 1>",
     f"{GRID}; status = {{}}; <|seed = 1>",
+    "<|stock.regions = 'keep'>",
     "<|max_f = 0.1>",
     step("sloped") + "; <|max_f = 0.1>",
     f"{GRID}; status = {{}}; <|max_f = 0.1>",

@@ -23,13 +23,14 @@ NAMES = ["h0.65_slow_mlow", "h0.80_fast_mhigh", "h0.95_slow_mhigh"]
 
 @pytest.fixture(scope="module")
 def members():
-    return jp.read([EXAMPLE / "grid" / name for name in NAMES]).members
+    return jp.read([EXAMPLE / "grid" / name for name in NAMES], regions="pool").members
 
 
 @pytest.fixture(scope="module")
 def real(reference):
     """Every real run as one grid, whose members differ in years, ages and time step."""
-    return jp.grid.status(sorted((reference / "mfcl").rglob("plot-*.rep*")), limits={"f_fmsy": 1})
+    with pytest.warns(jp.InputWarning, match=r"no \.frq"):
+        return jp.grid.status(sorted((reference / "mfcl").rglob("plot-*.rep*")), limits={"f_fmsy": 1})
 
 
 def printed(report, label):
@@ -49,7 +50,8 @@ def test_published_albacore_table(real, reference):
 
 
 def test_the_summary_of_the_published_albacore_grid(reference):
-    summary = jp.grid.status(reference / "mfcl/alb2024").summary().set_index("ratio")
+    with pytest.warns(jp.InputWarning, match=r"no \.frq"):
+        summary = jp.grid.status(reference / "mfcl/alb2024").summary().set_index("ratio")
     published = pd.read_csv(reference / "mfcl/alb2024/expected.csv", dtype={"member": str}).set_index("member")
     for name, label in (("f_fmsy", "F/F_MSY"), ("sb_sbmsy", "SB/SB_MSY"), ("sb_sbf0", "SB/SB_F=0")):
         np.testing.assert_allclose(summary.loc[label, "mean":].astype(float), statistics(published[name]), rtol=1e-3)

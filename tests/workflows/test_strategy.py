@@ -24,7 +24,8 @@ OPTIONS = {
 
 @pytest.fixture(scope="module")
 def grid():
-    return jp.read([GRID / name for name in NAMES], fisheries={"longline": "1-2", "surface": "3-6"}, weights=WEIGHTS)
+    fisheries = {"longline": "1-2", "surface": "3-6"}
+    return jp.read([GRID / name for name in NAMES], fisheries=fisheries, weights=WEIGHTS, regions="pool")
 
 
 @pytest.fixture(scope="module")

@@ -1,7 +1,8 @@
 """A MULTIFAN-CL run as an `Assessment`, with its regions pooled."""
 
+import dataclasses
 import math
-import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,21 +13,19 @@ import pandas as pd
 from jaxtyping import Array, Float
 
 from jaxproj.analysis.unfished import rerun
-from jaxproj.errors import InputError, warn, warn_unused
-from jaxproj.io.assessment import Assessment, Average, Replay, Years
+from jaxproj.errors import InputError, warn
+from jaxproj.io.assessment import Assessment, Average, RegionChoice, Replay, Years
 from jaxproj.io.mfcl.blocks import Blocks
 from jaxproj.io.mfcl.fisheries import REGIONAL_F, Groups, split
-from jaxproj.io.mfcl.run import RATE, Run, open_par, read_run
+from jaxproj.io.mfcl.run import RATE, Run
 from jaxproj.io.past import season_without_arrivals
 from jaxproj.model.per_recruit import per_recruit, spawning_potential_ratio
 from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.curves import BevertonHolt, Curve
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, Scalar, to_jax
+from jaxproj.provenance import recording
 from jaxproj.runtime.programs import compiled_lightly
-
-DESCRIPTION = "a MULTIFAN-CL plot-*.rep with its .par"
-OPTIONS = ("fisheries", "catch_units")
 
 _REPLAYED_YEARS = 10
 _UNITS = {"ssb": "t", "biomass": "t", "catch": "t", "recruits": "fish"}
@@ -40,6 +39,41 @@ class MfclAssessment(Assessment):
     reported_curve: Curve | None
     """The curve whose equilibrium is the report's MSY. In a quarterly model it is steeper than the fitted `curve`."""
     fleet_catch: Float[np.ndarray, "period fleet"] | None
+    regions: RegionChoice | None
+    """As they were asked for. With `None` they are pooled, until a command is given the assessment."""
+    read_again: Callable[[RegionChoice], "MfclAssessment"]
+
+    def _with_regions(self, regions: RegionChoice) -> Assessment:
+        """A pooled run does not hold what its regions need, so its files are read again."""
+        if regions == (self.regions or "pool"):
+            return self if self.regions else dataclasses.replace(self, regions=regions)
+        with recording() as record:
+            other = self.read_again(regions) if self.path.exists() else None
+        if other is None or not self._is_as_read(other):
+            problem = f"member {self.name} differs from its files, or they are gone"
+            warn(f"{problem}, so its regions stay as they were read; give regions to read", file=self.path)
+            return self
+        carried = {name: getattr(self, name) for name in ("name", "path", "curve", "sigma", "reported_curve")}
+        return dataclasses.replace(other, **carried, provenance=record)
+
+    def _is_as_read(self, fresh: "MfclAssessment") -> bool:
+        """Whether it has the history, fish and fishing of a `fresh` reading of its files."""
+
+        def contents(one: MfclAssessment) -> list[np.ndarray]:
+            stock, fishing = one.base, np.einsum("sfga,f->sga", one.base.selectivity, one.base.fleet_share)
+            arrays = stock.numbers, stock.natural_mortality, stock.weight, stock.maturity, stock.spawning_weight
+            return [np.asarray(x) for x in (*arrays, fishing, one.history, list(one.f_at_age))]
+
+        pairs = zip(contents(self.as_one_region), contents(fresh.as_one_region), strict=True)
+        return all(x.shape == y.shape and np.allclose(x, y, rtol=1e-5, atol=0, equal_nan=True) for x, y in pairs)
+
+    @property
+    def as_one_region(self) -> "MfclAssessment":
+        """With its regions pooled, and whatever fleets come cheapest."""
+        return self
+
+    def for_commands(self) -> Assessment:
+        return self._with_regions(self.regions or "keep")
 
     @property
     def catch_by_fleet(self) -> pd.DataFrame | None:
@@ -74,7 +108,7 @@ class MfclAssessment(Assessment):
     def describe_f(self, *, f_years: Years | None = None, f_average: Average | None = None) -> str:
         if f_years is not None:
             return super().describe_f(f_years=f_years, f_average=f_average)
-        first, last = (self.run.years[p // self.run.seasons] for p in (self.run.recent.start, self.run.recent.stop - 1))
+        first, last = self.run.recent_years
         return f"F = 1 is MULTIFAN-CL's recent F: the mean of F at age over {first}-{last}, with regions pooled."
 
     def unfished_numbers(self) -> Float[np.ndarray, "group age"]:
@@ -88,6 +122,10 @@ class MfclAssessment(Assessment):
             gain = np.repeat(unfished / ssb * (fit.beta + ssb) / (fit.beta + unfished), fit.periods)
             recruits = recruits * np.append(np.ones(run.lag), gain)[: len(gain)]
         return np.asarray(rerun(_by_period(run, 0), recruits)["survivors"])[-1]
+
+    def unfished_start(self) -> Stock:
+        """The stock with those fish."""
+        return self.base.replace(numbers=self.unfished_numbers())
 
     def replay(self) -> Replay:
         """The error of pooling regions: the last ten years again, from their first numbers, recruits and F."""
@@ -111,52 +149,32 @@ class MfclAssessment(Assessment):
         return eqx.tree_at(lambda stock: stock.selectivity, self.base, to_jax(np.broadcast_to(f.mean(axis=0), f.shape)))
 
 
-def find(path: Path) -> list[Path]:
-    """The report that is `path`, or is in that folder."""
-    if path.is_file():
-        return [path] if re.search(r"\.rep(\.gz)?$", path.name, re.IGNORECASE) else []
-    for pattern in (r"plot-.+", r"plot|.+\.par"):
-        named = re.compile(rf"({pattern})\.rep(\.gz)?", re.IGNORECASE).fullmatch
-        reports = sorted(file for file in path.glob("*") if named(file.name) and not file.name.startswith("."))
-        if len(reports) > 1:
-            names = ", ".join(report.name for report in reports)
-            raise InputError(
-                f"holds several reports ({names}); name one, or a pattern such as */{reports[-1].name}", file=path
-            )
-        if reports:
-            return reports
-    return []
-
-
-def read(entry: Path, *, fisheries: Groups | None = None, catch_units: Groups | None = None) -> list[Assessment]:
-    """Read a report, naming it after its folder.
-
-    Args:
-        fisheries: The fleets to split F among, such as `{"longline": "1-9", "purse seine": [10, 11]}`,
-            or `"each"`. Default: one fleet.
-        catch_units: `"tonnes"`, `"fish"`, or the fisheries of each, such as `{"fish": "1-9", "tonnes": "10-11"}`.
-            Needed only for a split, and only without a `catch.rep`.
-    """
-    folder = entry.parent.resolve() if entry.parent.name in ("", "..") else entry.parent
-    rep, name = Blocks(entry), folder.name
-    par = open_par(rep, name)
-    run = read_run(rep, par, name)
+def pooled_assessment(
+    rep: Blocks,
+    run: Run,
+    name: str,
+    fisheries: Groups | None = None,
+    catch_units: Groups | None = None,
+    *,
+    regions: RegionChoice | None,
+    read_again: Callable[[RegionChoice], MfclAssessment],
+) -> MfclAssessment:
+    """With one fleet, unless `fisheries` are given."""
+    entry = rep.path
     by_period, seasons = _by_period(run, 0), run.seasons
     survivors, ssb_per_recruit = map(np.asarray, _after(by_period, run.numbers[-1], run.f[-1]))
 
     fleets, shares, catch = ["all"], 1.0, None if run.catch is None else run.catch[:, None]
     if fisheries is not None:
-        regions, *shape = run.regional_numbers.shape
-        regional_f = rep.parts(REGIONAL_F, "Region", regions, *shape, expected=RATE)
+        regional_f = rep.parts(REGIONAL_F, "Region", *run.regional_numbers.shape, expected=RATE)
         exposure = np.asarray(_exposure(by_period, run.regional_numbers, regional_f), dtype=float)
         fleets, shares, catch = split(rep, run, regional_f, exposure, fisheries, catch_units)
-    else:
-        warn_unused("the fisheries are not split into fleets", catch_units=catch_units)
     annual_f = (seasons * shares * run.f[:, None])[:, :, None]
 
     history, lag = _history(run), max(1, math.ceil(run.lag / seasons))
     if run.stock_recruit is not None and not run.lag:
-        warn("flag 147 is 0, but recruits are projected from the SSB of the year before", file=entry)
+        before = "period" if regions == "keep" else "year"
+        warn(f"flag 147 is 0, but recruits are projected from the SSB of the {before} before", file=entry)
     if lag > len(run.years):
         raise InputError(f"the lag to recruitment, {run.lag} periods, is longer than the run", file=entry)
     base = Stock(
@@ -175,22 +193,22 @@ def read(entry: Path, *, fisheries: Groups | None = None, catch_units: Groups | 
         first_year=run.years.stop,
     )
     curve, reported_curve = _curves(run, float(ssb_per_recruit) / seasons, entry)
-    return [
-        MfclAssessment(
-            name=name,
-            path=entry,
-            format="MULTIFAN-CL",
-            base=base,
-            history=history,
-            f_at_age=dict(zip(run.years, run.by_year(annual_f), strict=True)),
-            curve=curve,
-            sigma=_sigma(run, history, lag),
-            units=_UNITS,
-            run=run,
-            reported_curve=reported_curve,
-            fleet_catch=catch,
-        )
-    ]
+    return MfclAssessment(
+        name=name,
+        path=entry,
+        format="MULTIFAN-CL",
+        base=base,
+        history=history,
+        f_at_age=dict(zip(run.years, run.by_year(annual_f), strict=True)),
+        curve=curve,
+        sigma=_sigma(run, history, lag),
+        units=_UNITS,
+        run=run,
+        reported_curve=reported_curve,
+        fleet_catch=catch,
+        regions=regions,
+        read_again=read_again,
+    )
 
 
 def _history(run: Run) -> pd.DataFrame:

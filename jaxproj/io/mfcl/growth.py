@@ -7,6 +7,9 @@ from jaxproj.io.mfcl.blocks import Blocks
 from jaxproj.io.mfcl.run import Run
 from jaxproj.io.numbers import SIGNED, Expected
 
+OF_REPORT = ("Mean lengths at age", "SD of length at age")
+OF_PAR = ("The von Bertalanffy parameters", "Variance parameters", "Seasonal growth parameters")
+"""The blocks that catch weights need."""
 _LENGTH = Expected(upper=1e5, positive=True)
 _EXPONENT = 28  # the place of the length-weight exponent among the seasonal growth parameters
 _RICHARDS = 226  # the parest flag
@@ -17,9 +20,7 @@ def catch_weights(
 ) -> Float[np.ndarray, "step age"]:
     """In tonnes, at each of some fractions of an age class."""
     ages = len(run.weight)
-    length, spread = (
-        rep.array(label, ages, expected=_LENGTH) for label in ("Mean lengths at age", "SD of length at age")
-    )
+    length, spread = (rep.array(label, ages, expected=_LENGTH) for label in OF_REPORT)
     first, last, rate = par.array("The von Bertalanffy parameters", 3, 3, expected=SIGNED)[:, 0]
     widening = par.array("Variance parameters", 2, 3, expected=SIGNED)[1, 0]
     exponents = par.array("Seasonal growth parameters", expected=SIGNED)[_EXPONENT - 1 : _EXPONENT]

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -21,11 +20,11 @@ ByStep = Float[np.ndarray, "year step region age"]
 
 
 class Lived(NamedTuple):
-    numbers: Float[AnyArray, "year step region age"]
+    numbers: ByStep
     """At the start of each step, before the fish move."""
-    exposure: Float[AnyArray, "year step region age"]
+    exposure: ByStep
     """What a step's F multiplies to give its catch in fish."""
-    survivors: Float[AnyArray, "year region age"]
+    survivors: Float[np.ndarray, "year region age"]
 
 
 class _Year(NamedTuple):
@@ -57,14 +56,14 @@ def live_again(
         restart=(np.arange(len(f)) == 0) | each_year,
         numbers=printed[:, 0] * (np.arange(f.shape[-1]) > 0),
     )
-    return jax.tree.map(lambda values: np.asarray(values, dtype=float), _live(frame, years))
+    return Lived(*(np.asarray(values, dtype=float) for values in _live(frame, years)))
 
 
 @compiled_lightly
-def _live(frame: Stock, years: _Year) -> Lived:
+def _live(frame: Stock, years: _Year) -> tuple[Array, ...]:
     steps, staying = len(frame.seasons), np.eye(len(frame.groups))[..., None]
 
-    def live(survivors: Cells, year: _Year) -> tuple[Cells, Lived]:
+    def live(survivors: Cells, year: _Year) -> tuple[Cells, tuple[Array, ...]]:
         stock = frame.replace(
             natural_mortality=steps * year.natural_mortality,
             selectivity=steps * year.f[:, None],
@@ -75,6 +74,6 @@ def _live(frame: Stock, years: _Year) -> Lived:
         numbers: Array = jnp.where(year.restart, year.numbers, survivors)
         start = Season(stock, 0, numbers, jnp.zeros(()), lambda step, _: in_season(year.recruits, step))
         outcome = live_year(start, Plan.at(stock))
-        return outcome.survivors, Lived(outcome.numbers, steps * outcome.record.exposure, outcome.survivors)
+        return outcome.survivors, (outcome.numbers, steps * outcome.record.exposure, outcome.survivors)
 
     return lax.scan(live, jnp.zeros_like(frame.numbers), years)[1]

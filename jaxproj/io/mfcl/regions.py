@@ -1,17 +1,19 @@
 """A run's regions as plain arrays, by year and by step of the year."""
 
 import functools
+import itertools
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jaxproj.errors import InputError
 from jaxproj.io.mfcl.blocks import Blocks
 from jaxproj.io.mfcl.fisheries import REGIONAL_F, Groups, Records, counted_in_fish, fleets_of
 from jaxproj.io.mfcl.fishery_f import FisheryF, fishery_f
 from jaxproj.io.mfcl.frq import find_frq, read_frq
-from jaxproj.io.mfcl.growth import catch_weights
+from jaxproj.io.mfcl.growth import OF_PAR, OF_REPORT, catch_weights
 from jaxproj.io.mfcl.past import ByStep, Lived, live_again
 from jaxproj.io.mfcl.run import FISH, RATE, UNFISHED, Run
 from jaxproj.io.mfcl.steps import Steps, read_steps
@@ -24,11 +26,14 @@ class Fleets(NamedTuple):
     names: list[str]
     membership: Bool[np.ndarray, "fleet fishery"]
     fisheries: FisheryF
+    landed: Float[np.ndarray, "year step fishery"]
+    """The tonnes that each fishery's F takes."""
+    killed: Float[np.ndarray, "year step fishery"]
+    """The same in fish."""
 
-    @property
-    def in_fish(self) -> Bool[np.ndarray, " fleet"]:
-        """Whether all of a fleet's fisheries are counted in fish."""
-        return np.min(~self.membership | self.fisheries.in_fish, axis=1)
+    def wholly_among(self, fisheries: Bool[np.ndarray, " fishery"]) -> tuple[str, ...]:
+        """The fleets that hold no other fisheries."""
+        return tuple(itertools.compress(self.names, np.all(~self.membership | fisheries, axis=1)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +45,7 @@ class Regions:
     frame: Stock
     """The structure and biology, with no fish, one fleet and placeholders for what varies by year."""
     f: ByStep
+    exposure: ByStep
     catch_weight: Float[np.ndarray, "step age"]
     fleets: Fleets | None
     ssb: Float[np.ndarray, "period region"]
@@ -62,6 +68,13 @@ class Regions:
         """All the years, from the first one's numbers."""
         return live_again(self.frame, self.run, self.steps, self.f)
 
+    def by_period(self, lived: Lived) -> Float[np.ndarray, "period region age"]:
+        """The numbers at the times for which the report prints them."""
+        return np.reshape(lived.numbers[:, : self.run.seasons], (len(self.run.f), *self.survivors.shape))
+
+    def ssb_of(self, lived: Lived) -> Float[np.ndarray, "period region"]:
+        return self.by_period(lived) @ (self.run.weight * self.run.maturity)
+
     @functools.cached_property
     def unfished_gain(self) -> Float[np.ndarray, " period"]:
         """What each period's recruits are multiplied by in the unfished run, paired with SSB as in the curve's fit."""
@@ -74,6 +87,7 @@ class Regions:
         gain = np.repeat(unfished / ssb * (fit.beta + ssb) / (fit.beta + unfished), fit.periods)
         return np.append(np.ones(run.lag), gain)[: len(gain)]
 
+    @functools.cached_property
     def unfished(self) -> Lived:
         """The same with no fishing. Its early years can differ from the report's, which may start from more fish."""
         return live_again(self.frame, self.run, self.steps, np.zeros_like(self.f), gain=self.unfished_gain)
@@ -96,23 +110,25 @@ def read_regions(
         return live_again(frame, run, steps, f, each_year=True)
 
     parts = len(steps.movement) // run.seasons
-    f, fleets = np.repeat(printed_f, parts, axis=1) / parts, None
+    f, found, fleets = np.repeat(printed_f, parts, axis=1) / parts, None, None
     if records is not None:
         in_fish = frq and frq.in_fish if catch_units is None else counted_in_fish(catch_units, len(records.region))
         found = fishery_f(rep, run, records, steps, printed_f, catch_weight, in_fish, lambda f: lived(f).exposure)
         f = found.by_region() if parts > 1 and (frq or fisheries is not None) else f
-        fleets = None if fisheries is None else Fleets(*fleets_of(fisheries, len(records.region)), found)
     years = lived(f)
     landed = years.exposure * catch_weight[:, None]
     catch = (landed * f).sum(axis=(2, 3))[..., None]
-    if fleets is not None:
-        by_fishery = (fleets.fisheries.at(slice(None)) * landed[:, :, fleets.fisheries.region]).sum(axis=-1)
-        catch = by_fishery @ fleets.membership.T
+    if found is not None and fisheries is not None:
+        killed = found.at(slice(None)) * years.exposure[:, :, found.region]
+        tonnes = np.einsum("yska,sa->ysk", killed, catch_weight)
+        fleets = Fleets(*fleets_of(fisheries, len(found.region)), found, tonnes, killed.sum(axis=-1))
+        catch = tonnes @ fleets.membership.T
     return Regions(
         run=run,
         steps=steps,
         frame=frame,
         f=f,
+        exposure=years.exposure,
         catch_weight=catch_weight,
         fleets=fleets,
         ssb=rep.array("Adult biomass", periods, count, expected=FISH),
@@ -120,8 +136,25 @@ def read_regions(
         is_exact=run.seasons > 1 or frq is not None,
         catch=catch,
         regional_catch=(landed * f).sum(axis=(1, 3)),
-        survivors=np.asarray(years.survivors[-1]),
+        survivors=years.survivors[-1],
     )
+
+
+def lacking_for_regions(rep: Blocks, par: Blocks, run: Run) -> str | None:
+    """The first block that regions need, and that the run's files do not have."""
+    needed = [(rep, REGIONAL_F), *((rep, label) for label in OF_REPORT), *((par, label) for label in OF_PAR)]
+    needed += [(par, "Movement period 1 age class 1")] * (len(run.regional_numbers) > 1)
+    return next((f"'{label}' in {file.path.name}" for file, label in needed if label not in file), None)
+
+
+def implied_units(rep: Blocks, par: Blocks, run: Run, member: str) -> Groups | None:
+    """Each fishery's unit, as `catch_units` takes it. `None` if the files lack what would tell."""
+    try:
+        fleets: Any = read_regions(rep, par, run, member, "each", None).fleets
+    except InputError:  # which is about regions, and the caller can do without those by asking for the units
+        return None
+    in_fish = fleets.fisheries.in_fish
+    return {unit: (np.flatnonzero(own) + 1).tolist() for unit, own in (("fish", in_fish), ("tonnes", ~in_fish))}
 
 
 def _frame(run: Run, steps: Steps, catch_weight: Float[np.ndarray, "step age"]) -> Stock:

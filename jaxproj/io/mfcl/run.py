@@ -78,6 +78,11 @@ class Run:
     def years(self) -> range:
         return range(self.first_year, self.first_year + len(self.f) // self.seasons)
 
+    @property
+    def recent_years(self) -> tuple[int, int]:
+        """The first and last year that the periods of recent F fall in."""
+        return self.years[self.recent.start // self.seasons], self.years[(self.recent.stop - 1) // self.seasons]
+
     def by_year(self, series: Float[np.ndarray, "period *rest"]) -> Float[np.ndarray, "year season *rest"]:
         return series.reshape(-1, self.seasons, *series.shape[1:])
 

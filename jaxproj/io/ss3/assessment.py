@@ -3,16 +3,15 @@
 import gzip
 import re
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
 
 from jaxproj.errors import InputError, warn
-from jaxproj.io.assessment import RECENT_YEARS, Assessment, Average, Replay, Years
+from jaxproj.io.assessment import RECENT_YEARS, Assessment, Average, ByYear, Replay, Years
 from jaxproj.io.benchmark import Benchmark
 from jaxproj.io.ss3.benchmark import solve_benchmark
 from jaxproj.io.ss3.benchmark_rows import BenchmarkRows
@@ -137,6 +136,8 @@ def read(entry: Path) -> list[Assessment]:
     }
     if series.discards.any():
         history["retained"] = series.retained.sum(axis=(1, 2))
+    for quantity, by_area in series.by_area.items() if len(series.areas) > 1 else ():
+        history |= {f"{quantity}: area {area}": x for area, x in zip(series.areas, by_area.T, strict=True)}
     usual = _USUAL_NAME.fullmatch(entry.name)
     assessment = Ss3Assessment(
         name=entry.resolve().parent.name if usual and not usual[1] else entry.name,
@@ -144,7 +145,7 @@ def read(entry: Path) -> list[Assessment]:
         format="Stock Synthesis",
         base=base,
         history=pd.DataFrame(history, index=pd.Index(series.years, name="year")).head(series.past),
-        f_at_age=_PastF(run.model),
+        f_at_age=ByYear(series.years[: series.past], run.model.f_at_age),
         curve=recruits.curve,
         curve_problem=recruits.curve_problem,
         sigma=recruits.sigma,
@@ -152,24 +153,6 @@ def read(entry: Path) -> list[Assessment]:
         _run=run,
     )
     return [assessment]
-
-
-class _PastF(Mapping[int, Float[np.ndarray, "season fleet group age"]]):
-    """F at age by assessment year, multiplied out when asked for."""
-
-    def __init__(self, model: Model) -> None:
-        self._model, self._years = model, model.series.years[: model.series.past]
-
-    def __getitem__(self, year: int) -> Float[np.ndarray, "season fleet group age"]:
-        if year not in self._years:
-            raise KeyError(year)
-        return self._model.f_at_age(self._years.index(year))
-
-    def __iter__(self) -> Iterator[int]:
-        return iter(self._years)
-
-    def __len__(self) -> int:
-        return len(self._years)
 
 
 def _is_report(file: Path) -> bool:

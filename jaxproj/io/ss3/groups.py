@@ -44,6 +44,11 @@ class Groups:
         parts += [["female" if female else "male" for female in self.female]] * (not self.female.all())
         return tuple(map(" ".join, zip(*parts, strict=True))) or ("all",)
 
+    @property
+    def areas(self) -> tuple[str, ...] | None:
+        """The name of each group's area, if there are several."""
+        return tuple(f"area {area}" for area in self.traits["area"]) if np.ptp(self.traits["area"]) else None
+
     def axis(self, *columns: str) -> dict[str, Int[np.ndarray, "group column"]]:
         """The group axis of a table that tells groups apart by these columns."""
         return {" ".join(columns): np.stack([self.traits[column] for column in columns], axis=-1)}

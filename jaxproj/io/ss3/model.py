@@ -166,6 +166,7 @@ def _read_model(report: Report, series: Series, groups: Groups) -> Model:
             "movement": moves,
             "spawn_time": spawn_time(report, series),
             "groups": groups.names,
+            "areas": groups.areas,
             "fleets": tuple(series.fleets.values()),
             "spawning_groups": tuple(name for name, own in zip(groups.names, groups.female, strict=True) if own),
             "spawning_seasons": (series.spawning_season,),

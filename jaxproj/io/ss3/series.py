@@ -28,7 +28,8 @@ class Series:
     bycatch: tuple[int, ...]
     """The numbers of those that are bycatch fleets."""
     catch_equation: CatchEquation
-    ssb: Float[np.ndarray, " year"]
+    ssb_by_area: Float[np.ndarray, "year area"]
+    catch_by_area: Float[np.ndarray, "year area"]
     biomass: Float[np.ndarray, "year season area"]
     catch: Float[np.ndarray, "year season fleet"]
     """Dead catch in weight."""
@@ -40,6 +41,14 @@ class Series:
     """Whether some of the fish that a fleet catches survive."""
     spr: Float[np.ndarray, " year"]
     """NaN where the report prints none."""
+
+    @property
+    def ssb(self) -> Float[np.ndarray, " year"]:
+        return self.ssb_by_area.sum(axis=1)
+
+    @property
+    def by_area(self) -> dict[str, Float[np.ndarray, "year area"]]:
+        return {"ssb": self.ssb_by_area, "biomass": self.biomass[:, 0], "catch": self.catch_by_area}
 
     @property
     def has_forecast(self) -> bool:
@@ -87,7 +96,8 @@ def read_series(report: Report) -> Series:
     def by_fleet(quantity: str) -> Float[np.ndarray, "year season fleet area"]:
         return np.stack([table.numbers(f"{quantity}:_{fleet}", blank=True)[grid] for fleet in fleets], axis=2)
 
-    is_pope, catch = f"hrate:_{fleets[0]}" in table.header, by_fleet("dead(b)").sum(axis=-1)
+    is_pope, dead = f"hrate:_{fleets[0]}" in table.header, by_fleet("dead(b)")
+    catch = dead.sum(axis=-1)
     return Series(
         years=years,
         past=len(past),
@@ -97,7 +107,8 @@ def read_series(report: Report) -> Series:
         fleets=fleet_names(report, fleets),
         bycatch=tuple(fleet for fleet in fleets if types.get(fleet) == BYCATCH),
         catch_equation="pope" if is_pope else "baranov",
-        ssb=table.numbers("spawnbio", blank=True)[grid].sum(axis=(1, 2)),
+        ssb_by_area=table.numbers("spawnbio", blank=True)[grid].sum(axis=1),
+        catch_by_area=dead.sum(axis=(1, 2)),
         biomass=table.numbers("bio_all")[grid],
         catch=catch,
         retained=by_fleet("retain(b)").sum(axis=-1) if f"retain(b):_{fleets[0]}" in table.header else catch,

@@ -18,7 +18,7 @@ from jaxproj.model.solve.orders import Amounts, Orders, Targets
 from jaxproj.model.solve.steering import still_open
 from jaxproj.model.stock import Stock, as_names
 from jaxproj.model.year import Year
-from jaxproj.numerics.arrays import Numbers, is_traced, whole
+from jaxproj.numerics.arrays import Numbers, checked, is_traced, whole
 
 _SHARE_ROUNDING = 1e-3
 
@@ -100,6 +100,9 @@ class SeasonalCatches(BuiltIn):
         catches: For each fleet, its catch in each season.
         units: For any fleet whose catch is not in `"weight"`, its unit.
         by: A multiplier on them all, or a mapping from years to the one that holds from then on.
+        z_max: Deal with too large a catch as MULTIFAN-CL does, and not by the projection's `max_f`. Beyond this Z in
+            a season, F is solved as if the catch went on rising in a straight line. The real catch then falls
+            short, and is flagged.
 
     >>> rule = SeasonalCatches({"longline": [9e4, 7e4], "purse seine": [250, 0]}, units={"longline": "numbers"})
     """
@@ -108,6 +111,7 @@ class SeasonalCatches(BuiltIn):
     by: Yearly
     fleets: tuple[str, ...] = eqx.field(static=True)
     units: tuple[Unit, ...] = eqx.field(static=True)
+    z_max: float | None = eqx.field(static=True)
 
     def __init__(
         self,
@@ -115,7 +119,9 @@ class SeasonalCatches(BuiltIn):
         *,
         units: Mapping[str, Unit] | None = None,
         by: Numbers | Mapping[int, Numbers] = 1.0,
+        z_max: float | None = None,
     ) -> None:
+        self.z_max = None if z_max is None else float(checked("z_max", z_max, positive=True))
         self.fleets, units = as_names("catches", catches), units or {}
         if others := units.keys() - set(self.fleets):
             raise InputError(unknown("fleet", min(others), self.fleets), field="units")
@@ -127,13 +133,15 @@ class SeasonalCatches(BuiltIn):
         """Last year's multipliers, from which each year's search starts."""
         if any(len(row) != len(stock.seasons) for row in self.catches):
             raise InputError(f"expected a catch for each of {len(stock.seasons)} season(s)", field="catches")
+        if self.z_max is not None and (stock.catch_equation == "pope" or len(stock.seasons) == 1):
+            raise InputError("needs continuous F, and a stock with several seasons", field="z_max")
         return jnp.ones(len(self.fleets) * len(stock.seasons))
 
     def _order(self, state: Amounts, year: Year, orders: Orders) -> tuple[Orders, Amounts]:
         fleets = zip(self.fleets, self.units, strict=True)
         covers = [Cover((fleet,), None, season, unit) for fleet, unit in fleets for season in year.stock.seasons]
         amounts = self.by.at(year) * jnp.concatenate(self.catches)
-        return fix(year, orders, Targets.of("catch", covers, amounts, guess=state)), state
+        return fix(year, orders, Targets.of("catch", covers, amounts, guess=state, z_max=self.z_max)), state
 
     def observe(self, state: Amounts, outcome: Outcome) -> Amounts:
         positions = np.array([outcome.stock.fleets.index(fleet) for fleet in self.fleets])

@@ -107,7 +107,9 @@ def meet(
         scaled = catches.scales.sum(axis=0) > 0
     if is_steered:
         needed = joined([held[np.flatnonzero(~is_annual)], *(step.held for step in limited)]).any()
-        steering = InSeason(fishery, Limits.of(limited, year, plan, units) if limited else None, seasonal, base, needed)
+        limits = Limits.of(limited, year, plan, units) if limited else None
+        z_max = min((step.z_max for step in fixed if step.z_max is not None), default=None)
+        steering = InSeason(fishery, limits, seasonal, base, needed, z_max)
     problem = _Problem(year, plan, units, base, scaled, annual, totals, steering)
     found = problem.solve(fishery, held[np.flatnonzero(is_annual)])
     outcome = problem.fish(found.value)

@@ -18,6 +18,7 @@ from jaxproj.numerics.arrays import AnyArray, divide
 from jaxproj.numerics.roots import default_tolerance
 
 Efforts = Float[Array, "season part"]
+_BOUNDLESS_F = 1e6  # keeps the search finite where a region has next to no fish
 
 
 class Catches(NamedTuple):
@@ -91,4 +92,6 @@ def fixed_catches(
     own = counts * scales[:, :, None]
     guess = joined([jnp.ones(len(step.covers)) if step.guess is None else step.guess for step in steps])
     amount, upper = joined([step.most for step in steps]), highest_level(year.stock, mortality, year.max_f)
+    if (is_unbounded := np.array([step.z_max is not None for step in steps for _ in step.covers])).any():
+        upper = jnp.where(is_unbounded, highest_level(year.stock, mortality, _BOUNDLESS_F), upper)
     return Catches(amount, guess, upper, scales, own, counts - own if yields.any() else None), base

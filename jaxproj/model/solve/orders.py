@@ -43,6 +43,8 @@ class Targets(eqx.Module):
     reset_season: int = eqx.field(static=True, default=0)
     is_advice: bool = eqx.field(static=True, default=False)
     """For a catch that a rule worked out: a later cap or step may change it, and that is no miss."""
+    z_max: float | None = eqx.field(static=True, default=None)
+    """For catches within a season: the Z beyond which they count as in `Fate.straightened`. No F is then too high."""
 
     @staticmethod
     def of(kind: Kind, covers: Sequence[Cover], most: ArrayLike, *, least: ArrayLike = 0.0, **more: Any) -> "Targets":

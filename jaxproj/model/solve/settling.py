@@ -165,7 +165,8 @@ def _checked(
         lack = jnp.maximum(lack, jnp.where(is_capped, 0.0, jnp.stack(advice_lack).max()))
 
     is_short = plan.status == Status.AT_UPPER_BOUND
-    if len(steps) > 1 or any(possible(step.watched).any() for step in steps.values()):
+    is_alone = len(steps) == 1 and not any(possible(step.watched).any() for step in steps.values())
+    if not is_alone and all(step.z_max is None for step in steps.values()):
         is_short &= plan.f >= highest_f(stock, plan, max_f) * (1 - tolerance)
     missed = (excess > tolerance) | ((lack > tolerance) & ~is_short)
     status = graver(plan.status, jnp.where(missed, Status.TARGET_MISSED, Status.CONVERGED))

@@ -17,7 +17,7 @@ from jaxproj.model.solve.fixed import Catches, Efforts
 from jaxproj.model.solve.orders import Amounts, Flags, Targets
 from jaxproj.model.solve.weights import joined, spread, sums
 from jaxproj.model.year import Year
-from jaxproj.numerics.arrays import AnyArray, divide
+from jaxproj.numerics.arrays import AnyArray, combine, divide
 from jaxproj.numerics.roots import default_tolerance
 from jaxproj.numerics.systems import balance
 
@@ -79,6 +79,7 @@ class InSeason(NamedTuple):
     catches: Catches | None
     base: Efforts
     needed: Bool[AnyArray, ""]
+    z_max: float | None = None
 
     @property
     def start(self) -> Amounts | None:
@@ -93,9 +94,16 @@ class InSeason(NamedTuple):
             uncut = planned if catches is None else catches.effort(x[:size], base, planned)[0]
             return uncut, [] if limits is None else limits.cuts(number, x[size:])
 
+        # The fish arrive and move once for all the trials, unless the recruits depend on this season's deaths.
+        is_settled = season.stock.recruit_lag or season.stock.spawn_time is None
+        settled = season.live(self.fishery.fate(number, planned)) if is_settled else None
+
         def wanted(x: Amounts) -> Amounts:
             uncut, cuts = efforts(x)
-            rates = self.fishery.rates(season.live(self.fishery.fate(number, _times(uncut, *cuts))))
+            fate = self.fishery.fate(number, _times(uncut, *cuts))
+            if self.z_max is not None:
+                fate = fate.straightened(self.z_max, in_season(season.stock.season_length, number))
+            rates = self.fishery.rates(season.live(fate) if settled is None else settled._replace(fate=fate))
             parts = []
             if catches is not None:
                 parts.append(catches.wanted(_times(rates, base, *cuts)[None], _times(rates, uncut, *cuts)[None]))
@@ -112,7 +120,11 @@ class InSeason(NamedTuple):
         found = balance(wanted, joined(upper), joined(guess), needed=self.needed)
         uncut, cuts = efforts(found.value)
         cut = _times(*cuts) if cuts else jnp.ones_like(uncut)
-        return uncut * cut, _Steered(cut, found.held_down[:size].any(), found.failed.any())
+        short = found.held_down[:size].any()
+        if self.z_max is not None and catches is not None:
+            held = combine(catches.scales.sum(axis=(0, 1)) * uncut * cut, in_season(self.fishery.mortality, number))
+            short |= jnp.any((self.fishery.fate(number, uncut * cut).total_mortality > self.z_max) & (held > 0))
+        return uncut * cut, _Steered(cut, short, found.failed.any())
 
     def after(self, memory: Any, season: Number, catch: ByPart) -> Amounts | None:
         if (limits := self.limits) is None:

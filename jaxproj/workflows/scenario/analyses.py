@@ -10,7 +10,7 @@ import pandas as pd
 from jaxproj.analysis import mean_yield, profiles, risk_levels
 from jaxproj.analysis.controls import highest_catch
 from jaxproj.analysis.events import Below, Event
-from jaxproj.analysis.measures import BIOMASS_RATIOS
+from jaxproj.analysis.measures import is_biomass_ratio, split_area
 from jaxproj.errors import InputError, SolveError, warn
 from jaxproj.io import scenario_schema as schema
 from jaxproj.io.named_points import curves_table, default_points, points_table
@@ -126,12 +126,14 @@ def _simulated(study: Study, scenario: Scenario, analysis: Callable[..., T], *ar
 def chosen_events(study: Study, names: Sequence[str] | None, *, only_low_ssb: bool = False) -> Mapping[str, Event]:
     events = {name: study.event(name) for name in names or study.keys.thresholds}
     if only_low_ssb and not names:
-        events = {
-            name: x for name, x in events.items() if isinstance(x, Below) and x.quantity in ("ssb", *BIOMASS_RATIOS)
-        }
+        events = {name: event for name, event in events.items() if isinstance(event, Below) and _is_ssb(event.quantity)}
     if not events:
         raise InputError("this needs a threshold, under [thresholds]")
     return events
+
+
+def _is_ssb(measure: str) -> bool:
+    return split_area(measure)[0] == "ssb" or is_biomass_ratio(measure)
 
 
 ANALYSES: Mapping[str, Callable[[Study, Scenario, Any], Tables]] = {

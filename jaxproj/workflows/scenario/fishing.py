@@ -3,17 +3,16 @@
 from collections.abc import Collection, Sequence
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 
-from jaxproj.analysis.measures import BIOMASS_RATIOS, References
-from jaxproj.analysis.unfished import Unfished, starting_with
+from jaxproj.analysis.measures import BIOMASS_RATIOS, References, ratios_behind
+from jaxproj.analysis.unfished import Unfished, twin_of
 from jaxproj.errors import warn
 from jaxproj.io import scenario_schema as schema
 from jaxproj.io.mfcl.assessment import MfclAssessment
 from jaxproj.model.harvest.combinations import Chain
 from jaxproj.model.harvest.rule import Rule, order
-from jaxproj.model.members import Ensemble, by_member, map_members, plain, select_member
+from jaxproj.model.members import Ensemble, by_member, like, map_members, plain
 from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.solve.orders import Orders
@@ -30,7 +29,7 @@ def fished_by(stock: Stock | Ensemble, shaping: Sequence[Rule], year: int) -> St
     if not shaping:
         return stock
     shaped = _shaped(stock, Chain(*shaping), year)
-    return eqx.tree_at(lambda ensemble: ensemble.value, stock, shaped) if isinstance(stock, Ensemble) else shaped
+    return like(stock, shaped)
 
 
 @compiled_lightly
@@ -56,30 +55,28 @@ def references(
     parts: dict[str, Any] = {
         "groups": {name: (x.fleets or None, x.ages) for name, x in study.keys.catch_groups.items()}
     }
-    if not set(measures) & set(NEED_REFERENCES):
+    measures = ratios_behind(measures)
+    if not measures & set(NEED_REFERENCES):
         return References(**parts)
     recruitment = study.entry("recruitment", recruitment)[0]
     is_own = is_scenarios_own(study, recruitment)
     if not _states_curve(study, recruitment):
-        study.source.check_curve(min(set(measures) & set(NEED_REFERENCES)), "give the scenario a curve of its own")
+        study.source.check_curve(min(measures & set(NEED_REFERENCES)), "give the scenario a curve of its own")
     long_run = study.recruitment(recruitment).equilibrium
     grid = study.grid(recruitment if is_own and isinstance(plain(long_run), Curve) else None)
-    recruits = long_run if is_own else _for(study, grid.msy_curve)
+    recruits = long_run if is_own else study.of_grid(grid.msy_curve)
+    if not is_own and grid.pooling is not None and measures - {"sb_sbf0"}:
+        parts["pooling"] = study.of_grid(grid.pooling)
     if given.rescale:
-        parts["rescale_to"] = _for(study, by_member([member.recent_recruits.mean() for member in grid.members]))
+        parts["rescale_to"] = study.of_grid(by_member([member.recent_recruits.mean() for member in grid.members]))
     if "sb_sbf0" in measures and all(member.unfished for member in grid.members):
-        twin: Unfished = _for(study, grid.unfished)
-        start = map_members(lambda own, x: starting_with(own, x.numbers, x.past_ssb), study.stock, twin.stock)
+        twin: Unfished = study.of_grid(grid.unfished)
+        start = map_members(twin_of, study.stock, twin.stock)
         curve: Any = long_run if is_own and twin.curve is not None else twin.curve
-        parts["unfished"] = Unfished(study.marked(start), curve, twin.past_ssb)
+        parts["unfished"] = Unfished(study.marked(start), curve, twin.past_ssb, twin.history)
     elif "sb_sbf0" in measures:
         warn("SB_F=0 starts from the unfished equilibrium, for lack of a dated history of recruits up to the last year")
     return References.of(stock, recruits, measures, fixed_fleets=fixed_fleets, **parts)
-
-
-def _for(study: Study, value: Any) -> Any:
-    """A grid's value as the study takes it, which may have no members."""
-    return value if isinstance(study.stock, Ensemble) else select_member(value, 0)
 
 
 def describe_references(study: Study, scenario: str) -> list[str]:

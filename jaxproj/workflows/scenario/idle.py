@@ -79,6 +79,8 @@ def _stock(study: Study) -> Idle:
     given, is_alone = study.keys.stock, len(members_of(study.source)) == 1
     if given.weights is not None and is_alone:
         yield "there is only one member", ("stock", "weights")
+    if given.regions == "keep" and not isinstance(study.typical, MfclAssessment):
+        yield "only MULTIFAN-CL's regions can be pooled", ("stock", "regions")
     if given.point_estimate is None:
         return
     if given.bootstraps is not None:
@@ -255,7 +257,7 @@ def _observation(harvest: Harvest, index: int) -> Idle:
         return
     earlier = [harvest.steps[i] for i in range(index) if harvest.overlap(i, index)]
     scales = step.rule in ("added_f", "multiplier", "buffer", "implementation_error")
-    only_divides = step.rule == "shares" and not any(other.rule == "catches" for other in earlier)
+    only_divides = step.rule == "shares" and not any(other.rule in ("catches", "recent_catch") for other in earlier)
     if step.rule in ("f", "pattern") or only_divides or (scales and all(map(only_scales_f, earlier))):
         reason = 'this step\'s F does not depend on the size of the stock; observation_on = "catch" lets the error in'
         yield reason, ("observation_sigma",)

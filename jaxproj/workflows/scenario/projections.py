@@ -13,7 +13,7 @@ from jaxtyping import Float
 
 from jaxproj import limits
 from jaxproj.analysis.events import Event, weighted_mean
-from jaxproj.analysis.measures import CATCH_OF, KEPT, is_f_ratio
+from jaxproj.analysis.measures import CATCH_OF, KEPT, is_biomass_ratio, is_f_ratio
 from jaxproj.analysis.performance import STATISTICS, statistics
 from jaxproj.analysis.projection import project
 from jaxproj.analysis.reference import equilibrium
@@ -141,7 +141,7 @@ def _project(study: Study, scenario: Scenario) -> tuple[Projection, dict[str, np
     detail += (_RETAINED,) if detail and stock.retained_share is not None else ()
     detail += _BY_LIMIT if limits_of_rule else ()
     catches = [*KEPT * (stock.retained_share is not None), *(CATCH_OF + name for name in study.keys.catch_groups)]
-    save = list(dict.fromkeys(["spr", *catches, *study.measures, *detail]))
+    save = list(dict.fromkeys(["spr", *catches, *study.measures, *study.area_measures, *detail]))
 
     replicates, cells = options.pop("replicates"), members * options["years"]
     limits.check_size("members x replicates x years", cells * replicates, limits.KEPT_YEARS, advice="use fewer")
@@ -171,9 +171,13 @@ def history_table(study: Study) -> pd.DataFrame:
     if not study.typical.dated:
         return pd.DataFrame(columns=["quantity", "year", "q05", "q50", "q95"])
     weights = None if members.weights is None else np.asarray(members.weights, dtype=float)
-    for quantity in ("ssb", "biomass", "catch", "recruits", "retained"):
-        if all(quantity in member.history for member in members.members):
-            values = pd.concat([member.history[quantity] for member in members.members], axis=1).dropna().sort_index()
+    for quantity in ("ssb", "biomass", "catch", "recruits", "retained", *study.area_measures):
+        if is_biomass_ratio(quantity):
+            series = [member.depletion(quantity) for member in study.grid(None).members]
+        else:
+            series = [member.history[quantity] for member in members.members if quantity in member.history]
+        if len(series) == len(members):
+            values = pd.concat(series, axis=1).dropna().sort_index()
             if len(values):
                 tables.append(
                     _levels(quantity, values.index, quantiles(values.to_numpy().T, (0.05, 0.5, 0.95), weights))

@@ -179,7 +179,10 @@ def _curve(study: "Study", name: str, given: schema.CurveRecruits) -> Recruiting
     scatter: dict[str, Any] = {} if given.rho is None else {"rho": given.rho}
     estimates_rho = given.autocorrelated and given.rho is None
 
-    if given.fit or resampled or estimates_rho or (lognormal and sigma is None):
+    is_as_fitted = resampled and _resamples_as_fitted(study, given)
+    if is_as_fitted:
+        scatter |= {"residuals": study.each(lambda member: member.residuals(given.years).to_numpy()), "centred": False}
+    elif given.fit or resampled or estimates_rho or (lognormal and sigma is None):
         fit = _fit(study, given, curve)
         curve = fit.curve if given.fit else curve
         sigma = study.marked(fit.sigma) if sigma is None else sigma
@@ -192,11 +195,17 @@ def _curve(study: "Study", name: str, given: schema.CurveRecruits) -> Recruiting
 
     model = StockRecruit(curve, sigma=sigma if lognormal else None, **scatter)
     deviations = "no" if given.deviations == "none" else "autocorrelated " * ("rho" in scatter) + given.deviations
-    about += f" with {deviations} deviations"
+    about += f" with {deviations} deviations" + ", taken as they are, as in MULTIFAN-CL" * is_as_fitted
     if given.autocorrelated:
         model, last_year = _from_last_residual(study, model)
         about += f", starting from the residual of {last_year}"
     return Recruiting(model, curve, about)
+
+
+def _resamples_as_fitted(study: "Study", given: schema.CurveRecruits) -> bool:
+    """Whether an entry is the source's own way to project: its curve, and that curve's residuals one by one."""
+    is_plain = not any((given.fit, given.steepness, given.r0, given.ssb0, given.autocorrelated, given.rho))
+    return is_plain and all(member.curve_years for member in members_of(study.source).members)
 
 
 def _stated_curve(study: "Study", given: schema.CurveRecruits) -> tuple[Any, str]:

@@ -193,6 +193,9 @@ def _rule(study: Study, step: Any, named: Callable[[str], dict[int, Any]], first
             return Pattern(f_at_age, fleets=step.fleets)
         case schema.CatchesStep():
             return FixedCatches(*catches(step.catches))
+        case schema.RecentCatchStep():
+            fleets, by = step.fleets or stock.fleets, yearly(step.by, 1.0)
+            return study.of_grid(study.grid(None).recent_catches(fleets, study.given_max_f, by=by))
         case schema.LimitsStep():
             return CatchLimits(*catches(step.limits), reset_season=season(step.reset_season), caught=step.caught)
         case schema.ChangeLimitStep():

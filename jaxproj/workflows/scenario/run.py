@@ -14,6 +14,8 @@ from jaxproj.analysis.events import Crossing, Event
 from jaxproj.analysis.performance import STATISTICS
 from jaxproj.errors import Source, warn
 from jaxproj.io.assessment import members_of
+from jaxproj.io.grid import USUAL_MAX_F
+from jaxproj.io.mfcl.regional import Z_MAX
 from jaxproj.io.scenario_file import read_scenario_file
 from jaxproj.io.ss3.assessment import Ss3Assessment
 from jaxproj.numerics.arrays import whole
@@ -73,7 +75,8 @@ def run(path: Source, *, seed: int | None = None, replicates: int | None = None)
         # Everything is built before anything is run, so that a slip at the end of the file costs no waiting.
         check_names(study)
         events = {name: study.event(name) for name in keys.thresholds}
-        scenarios = sharing_programs([scenario(study, name, measures=study.measures) for name in keys.scenarios])
+        measures = (*study.measures, *study.area_measures) if keys.scenarios else ()
+        scenarios = sharing_programs([scenario(study, name, measures=measures) for name in keys.scenarios])
         _check_parameters(study, {each.name: each for each in scenarios})
         warn_of_idle_keys(study)
 
@@ -111,7 +114,7 @@ def open_study(path: Source, *, seed: int | None = None, replicates: int | None 
 
 def settings(study: Study) -> dict[str, Any]:
     """The file's keys with their defaults, for the record."""
-    return study.keys.model_dump(mode="json", by_alias=True, exclude_none=True, warnings=False)
+    return study.keys.model_dump(mode="json", by_alias=True, exclude_none=True, warnings=False) | {"max_f": study.max_f}
 
 
 def _project(study: Study, each: Scenario, events: Mapping[str, Event]) -> Tables:
@@ -171,7 +174,11 @@ def _part(study: Study, name: str) -> dict[str, Any]:
     with study.document.at(name), doing(f"[{name}]"):
         if name == "sensitivity":
             return {name: study_sensitivity(study, given)}
-        shared: dict[str, Any] = {"years": len(study.calendar), "f_years": keys.stock.f_years, "max_f": keys.max_f}
+        shared: dict[str, Any] = {
+            "years": len(study.calendar),
+            "f_years": keys.stock.f_years,
+            "max_f": study.given_max_f,
+        }
         shared |= {"replicates": keys.replicates, "seed": keys.seed} if keys.replicates else {}
         return {name: (status if name == "status" else strategy)(study.source, **shared, **dict(given))}
 
@@ -181,8 +188,8 @@ def _assumptions(study: Study, scenarios: list[Scenario]) -> tuple[str, ...]:
     if not scenarios:
         return tuple(selections)
     given, members = study.keys.stock, members_of(study.source)
-    rate, highest = study.typical.base.max_harvest_rate, f"an F of {study.keys.max_f:g}"
-    highest = highest if rate is None else f"a harvest rate of {min(float(rate), study.keys.max_f):.3g}"
+    rate, highest = study.typical.base.max_harvest_rate, f"an F of {study.max_f:g}"
+    highest = highest if rate is None else f"a harvest rate of {min(float(rate), study.max_f):.3g}"
     lines = [
         study.typical.describe_f(f_years=given.f_years, f_average=given.f_average),
         f"{len(members):,} member(s) x {study.options['replicates']:,} replicate(s), "
@@ -191,6 +198,8 @@ def _assumptions(study: Study, scenarios: list[Scenario]) -> tuple[str, ...]:
         *(f"{each.name}: {line}" for each in scenarios for line in describe_references(study, each.name)),
         f"A catch that the stock cannot supply is fished at {highest} at the most selected age.",
     ]
+    if study.given_max_f is USUAL_MAX_F and any(step.rule == "recent_catch" for x in scenarios for step in x.steps):
+        lines.append(f"A recent_catch step falls short as in MULTIFAN-CL instead, beyond a Z of {Z_MAX:g} in a season.")
     if study.keys.reference_points and isinstance(study.typical, Ss3Assessment):
         lines.append(
             "Reference points follow each scenario; `jaxproj refpoints` gives those of the report's benchmarks."

@@ -12,7 +12,7 @@ from jaxproj.model.stock import Stock
 
 SETS_F = ("f", "sloped", "forty_ten")
 SETS_CATCH = ("catch", "index_trend")
-_DIVIDES = ("catches", "limits", "shares")
+_DIVIDES = ("catches", "recent_catch", "limits", "shares")
 FIRST_F = schema.FStep.model_construct(rule="f", f=1.0)
 """What an analysis varies in a scenario with no step that sets the level."""
 
@@ -150,7 +150,7 @@ class Harvest:
             return True
         if any(other.rule in SETS_F for other in others):
             return False
-        if step.rule in ("added_f", "fixed_f", "catches", "limits", "shares", "cap", "cycle"):
+        if step.rule in ("added_f", "fixed_f", *_DIVIDES, "cap", "cycle"):
             return True  # it spreads the fishing, or has rows of its own, whatever the whole catch
         is_divided = False
         for other in others:
@@ -165,7 +165,7 @@ class Harvest:
         """Whether the next step is of the same kind, and sets anew all that `step` sets."""
         if later.rule != step.rule:
             return False
-        if step.rule == "pattern":
+        if step.rule in ("pattern", "recent_catch"):
             return set(later.fleets or self.stock.fleets).issuperset(step.fleets or self.stock.fleets)
         if step.rule == "catches":
             covers = [(catch.fleets, catch.ages, catch.season) for catch in later.catches]
@@ -173,6 +173,8 @@ class Harvest:
         return step.rule == "shares"
 
     def _fixes_every_cell(self, step: Any) -> bool:
+        if step.rule == "recent_catch":
+            return set(step.fleets or self.stock.fleets) == set(self.stock.fleets)
         if step.rule != "catches":
             return False
         by_season = (

@@ -8,11 +8,12 @@ from typing import Any, TypeVar
 import jax
 
 from jaxproj.analysis.events import Event, Green
+from jaxproj.analysis.measures import UNFISHED
 from jaxproj.analysis.reference import equilibrium
 from jaxproj.errors import InputError, unknown
 from jaxproj.io import scenario_schema as schema
 from jaxproj.io.assessment import Assessment, Assessments, members_of
-from jaxproj.io.grid import Grid
+from jaxproj.io.grid import USUAL_MAX_F, Grid
 from jaxproj.io.scenario_file import ScenarioDocument
 from jaxproj.io.scenario_fleets import with_fleet_names
 from jaxproj.io.scenario_source import key_at_fault, read_source
@@ -44,7 +45,7 @@ class Study:
     def open(document: ScenarioDocument) -> "Study":
         try:
             source = read_source(document)
-            study = Study.of(with_fleet_names(document, members_of(source).members[0].fleet_numbers), source)
+            study = Study.of(with_fleet_names(document, members_of(source).members[0]), source)
         except InputError as error:
             raise document.blame(error, "stock", *key_at_fault(document, error)) from None
         if not study.calendar:
@@ -113,12 +114,22 @@ class Study:
         return self.once(("grid", curve_of), build)
 
     @property
+    def given_max_f(self) -> float:
+        """As a grid takes it."""
+        return self.keys.max_f if "max_f" in self.keys.model_fields_set else USUAL_MAX_F
+
+    @property
+    def max_f(self) -> float:
+        """The file's, or else the source's."""
+        return self.typical.max_f if self.given_max_f is USUAL_MAX_F else self.given_max_f
+
+    @property
     def options(self) -> dict[str, Any]:
         """The options of every simulation, which therefore all share their random numbers."""
         members = len(members_of(self.source))
         replicates = self.keys.replicates or -(-DEFAULT_REPLICATES // members)
         key = jax.random.key(self.keys.seed)
-        return {"years": len(self.calendar), "replicates": replicates, "key": key, "max_f": self.keys.max_f}
+        return {"years": len(self.calendar), "replicates": replicates, "key": key, "max_f": self.max_f}
 
     def each(self, function: Callable[[Assessment], Any]) -> Any:
         """A value from the assessment, or one for each member."""
@@ -161,6 +172,19 @@ class Study:
         """Those that the thresholds read."""
         quantities = [given.quantity for given in self.keys.thresholds.values() if not given.combination]
         return tuple(dict.fromkeys(m for q in quantities for m in (Green().measures if q == schema.GREEN else [q])))
+
+    @property
+    def area_measures(self) -> tuple[str, ...]:
+        """Those that a projection gives of every area. Depletion is among them if the history can start it."""
+        if not (areas := structure(self.stock).named_areas):
+            return ()
+        has_unfished = all(member.unfished for member in self.grid(None).members)
+        kinds = ["ssb", "catch", *[UNFISHED, "sb_sbf0"] * has_unfished]
+        return tuple(f"{kind}: {area}" for kind in kinds for area in areas)
+
+    def of_grid(self, value: Any) -> Any:
+        """A grid's value as the study takes it, which may have no members."""
+        return value if isinstance(self.stock, Ensemble) else select_member(value, 0)
 
     def unfished(self, recruitment: str | None) -> Any:
         """The unfished equilibrium under a named recruitment; by default the assessment's curve, or mean recruits."""

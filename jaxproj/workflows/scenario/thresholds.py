@@ -5,11 +5,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxproj.analysis.events import Above, AllOf, AnyOf, Below, Crossing, Event, Green, NoneOf
+from jaxproj.analysis.measures import split_area
 from jaxproj.analysis.reference import equilibrium
 from jaxproj.io import scenario_schema as schema
 from jaxproj.io.assessment import Assessments
 from jaxproj.io.thresholds import historical, point_estimate
-from jaxproj.model.members import ByMember
+from jaxproj.model.members import ByMember, map_members
+from jaxproj.model.per_recruit import per_recruit
+from jaxproj.model.plan import Plan
+from jaxproj.model.stock import Stock
+from jaxproj.numerics.arrays import Scalar, dot
 
 if TYPE_CHECKING:
     from jaxproj.workflows.scenario.study import Study
@@ -42,7 +47,15 @@ def level(study: "Study", given: schema.ThresholdKeys) -> Any:
         unfished = study.unfished(given.recruitment)
     else:
         unfished = equilibrium(study.stock, 0.0, study.each(lambda m: m.series("recruits", given.history_years).mean()))
-    return study.marked(given.unfished * getattr(unfished, given.quantity))
+    kind, area = split_area(given.quantity)
+    share = map_members(_unfished_share, study.stock, kind, area) if area else 1.0
+    return study.marked(given.unfished * share * getattr(unfished, kind))
+
+
+def _unfished_share(stock: Stock, kind: str, area: str) -> Scalar:
+    """An area's share of unfished SSB or biomass."""
+    by_group = getattr(per_recruit(stock, Plan.at(stock, 0.0)), f"{kind}_by_group")
+    return dot(stock.area_mask(area), by_group) / by_group.sum()
 
 
 def mean_level(study: "Study", level: Any) -> float:

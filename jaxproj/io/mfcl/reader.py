@@ -1,0 +1,81 @@
+"""Finding and reading MULTIFAN-CL runs, with their regions kept or pooled."""
+
+import functools
+import re
+from pathlib import Path
+
+from jaxproj.errors import InputError, warn, warn_unused
+from jaxproj.io.assessment import Assessment, RegionChoice, Years
+from jaxproj.io.mfcl.assessment import MfclAssessment, pooled_assessment
+from jaxproj.io.mfcl.blocks import Blocks
+from jaxproj.io.mfcl.fisheries import Groups
+from jaxproj.io.mfcl.regional import regional_assessment
+from jaxproj.io.mfcl.regions import implied_units, lacking_for_regions, read_regions
+from jaxproj.io.mfcl.run import beside, open_par, read_run
+
+DESCRIPTION = "a MULTIFAN-CL plot-*.rep with its .par"
+OPTIONS = ("fisheries", "catch_units", "regions", "share_years")
+
+
+def find(path: Path) -> list[Path]:
+    """The report that is `path`, or is in that folder."""
+    if path.is_file():
+        return [path] if re.search(r"\.rep(\.gz)?$", path.name, re.IGNORECASE) else []
+    for pattern in (r"plot-.+", r"plot|.+\.par"):
+        named = re.compile(rf"({pattern})\.rep(\.gz)?", re.IGNORECASE).fullmatch
+        reports = sorted(file for file in path.glob("*") if named(file.name) and not file.name.startswith("."))
+        if len(reports) > 1:
+            names = ", ".join(report.name for report in reports)
+            raise InputError(
+                f"holds several reports ({names}); name one, or a pattern such as */{reports[-1].name}", file=path
+            )
+        if reports:
+            return reports
+    return []
+
+
+def read(
+    entry: Path,
+    *,
+    fisheries: Groups | None = None,
+    catch_units: Groups | None = None,
+    regions: RegionChoice | None = None,
+    share_years: Years | None = None,
+) -> list[Assessment]:
+    """Read a report, naming it after its folder.
+
+    Args:
+        fisheries: The fleets to split F among, such as `{"longline": "1-9", "purse seine": [10, 11]}`,
+            or `"each"`. Default: one fleet.
+        catch_units: `"tonnes"`, `"fish"`, or the fisheries of each, such as `{"fish": "1-9", "tonnes": "10-11"}`.
+            Default: those of the run's `.frq`, or else those that its catches and F imply.
+        share_years: The years whose recruits give the future's shares by season and region. Default: all.
+    """
+    return [_read(entry, fisheries, catch_units, share_years, regions)]
+
+
+def _read(
+    entry: Path,
+    fisheries: Groups | None,
+    catch_units: Groups | None,
+    share_years: Years | None,
+    regions: RegionChoice | None,
+) -> MfclAssessment:
+    folder = entry.parent.resolve() if entry.parent.name in ("", "..") else entry.parent
+    rep, name = Blocks(entry), folder.name
+    par = open_par(rep, name)
+    run = read_run(rep, par, name)
+    if fisheries is None:
+        warn_unused("the fisheries are not split into fleets", catch_units=catch_units)
+        catch_units = None
+    if regions == "keep" and (lacking := lacking_for_regions(rep, par, run)):
+        warn(f"member {name} lacks {lacking}, so its regions are pooled", file=entry)
+        regions = "pool"
+    again = functools.partial(_read, entry.absolute(), fisheries, catch_units, share_years)
+    if regions == "keep":
+        pooled = pooled_assessment(rep, run, name, regions=regions, read_again=again)
+        return regional_assessment(pooled, read_regions(rep, par, run, name, fisheries, catch_units), share_years)
+    warn_unused("the regions are pooled", share_years=share_years and regions == "pool")
+    if fisheries is not None and catch_units is None and not beside(entry, "catch.rep"):
+        catch_units = implied_units(rep, par, run, name)
+    return pooled_assessment(rep, run, name, fisheries, catch_units, regions=regions, read_again=again)

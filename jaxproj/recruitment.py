@@ -1,21 +1,34 @@
 """Recruitment models and stock-recruit curves."""
 
 from jaxproj.model.recruitment.base import Recruitment
-from jaxproj.model.recruitment.combinations import Extinction, Given, HockeyStickCut, Schedule, TwoPools
+from jaxproj.model.recruitment.combinations import (
+    Covariate,
+    Extinction,
+    Given,
+    HockeyStickCut,
+    PerSpawner,
+    Schedule,
+    TwoPools,
+)
 from jaxproj.model.recruitment.curves import BevertonHolt, Curve, HockeyStick, Ricker
-from jaxproj.model.recruitment.history import Constant, InverseGaussian, Resample
+from jaxproj.model.recruitment.history import Constant, Empirical, InverseGaussian, Resample, TruncatedNormal
+from jaxproj.model.recruitment.mixing import Mixture
 from jaxproj.model.recruitment.power_curves import RickerPower, Shepherd, SurvivalBased
 from jaxproj.model.recruitment.stock_recruit import StockRecruit
 
 __all__ = [
     "BevertonHolt",
     "Constant",
+    "Covariate",
     "Curve",
+    "Empirical",
     "Extinction",
     "Given",
     "HockeyStick",
     "HockeyStickCut",
     "InverseGaussian",
+    "Mixture",
+    "PerSpawner",
     "Recruitment",
     "Resample",
     "Ricker",
@@ -24,5 +37,6 @@ __all__ = [
     "Shepherd",
     "StockRecruit",
     "SurvivalBased",
+    "TruncatedNormal",
     "TwoPools",
 ]

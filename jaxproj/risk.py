@@ -3,6 +3,7 @@
 from jaxproj.analysis.events import Above, AllOf, AnyOf, Below, Event, Green, NoneOf
 from jaxproj.analysis.mean_yield import max_mean_yield
 from jaxproj.analysis.measures import References
+from jaxproj.analysis.overfishing import p_star
 from jaxproj.analysis.profiles import Profile, matrix, profile
 from jaxproj.analysis.risk import Probability, probability, probability_by_year
 from jaxproj.analysis.risk_levels import Level, f_ssb, rebuild
@@ -25,6 +26,7 @@ __all__ = [
     "historical",
     "matrix",
     "max_mean_yield",
+    "p_star",
     "probability",
     "probability_by_year",
     "profile",

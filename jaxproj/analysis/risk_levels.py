@@ -22,7 +22,7 @@ from jaxproj.model.parameters import parameter
 from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.simulation import Simulation
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Numbers, Scalar, divide, is_traced, lowest
+from jaxproj.numerics.arrays import Numbers, Scalar, checked, divide, is_traced, lowest, to_jax
 from jaxproj.numerics.roots import Newton, RootFinder, Status, default_tolerance, find_root
 from jaxproj.numerics.staging import staged
 from jaxproj.runtime.programs import compiled_by
@@ -86,9 +86,27 @@ def f_ssb(
         **options: `replicates`, `key`, `references`, `max_f` and `devices`, as for `project`.
     """
     simulation, trial = set_up(stock, recruitment, listed(events), years, rule, first_catch, **options)
-    probability = parameter("probability", probability, ndim=None, lower=1e-6, upper=1 - 1e-6)
+    return highest_level(simulation, trial, probability, upper=upper, solver=solver, single=isinstance(events, Event))
+
+
+def checked_probability(probability: Numbers) -> Any:
+    """One or several, none of them certain."""
+    return checked("probability", probability, lower=1e-6, upper=1 - 1e-6)
+
+
+def highest_level(
+    simulation: Simulation,
+    trial: Trial,
+    probability: Numbers,
+    *,
+    upper: Numbers | None,
+    solver: RootFinder | None = None,
+    single: bool = True,
+) -> Level:
+    """`f_ssb` for any trial. If it has a `single` event, the answer has no axis of events."""
+    probability = to_jax(checked_probability(probability))
     upper = None if upper is None else parameter("upper", upper, positive=True)
-    level = _highest(simulation, trial, probability, upper, solver, isinstance(events, Event))
+    level = _highest(simulation, trial, probability, upper, solver, single)
     _warn_of_doubts(level, probability)
     return level
 

@@ -17,7 +17,7 @@ from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Scalar
 
 _PROJECTED = {"abc": "ABC", "ofl": "OFL", "ssb": "mean SSB", "biomass": "mean biomass", "catch": "mean catch"}
-_AT_RISK = ("risk", "f-ssb")
+_AT_RISK = ("risk", "f-ssb", "p-star")
 _EXAMPLES = ("f40", "f35", "f0.1", "fmax", "fmsy", "fcrash", "msy", "bmsy", "b40", *_PROJECTED, *RATIOS, *_AT_RISK)
 
 
@@ -69,6 +69,7 @@ class Quantity(NamedTuple):
                 re.fullmatch(r"[fb]\d\d", self.name)
             )
         at_risk = {"risk": "the smoothed risk", "f-ssb": f"F_SSB at probability {probability:g}"}
+        at_risk["p-star"] = f"the catch in {year} at a P* of {probability:g}"
         return at_risk.get(self.name) or f"{_PROJECTED.get(self.name, f'mean {self.name}')} in {year}"
 
     def at_equilibrium(self, stock: Stock | Ensemble, recruits: reference.Recruits) -> Any:

@@ -136,15 +136,22 @@ class ReferenceKeys(Keys):
         return self
 
 
+class CovariateKeys(Keys):
+    values: Annotated[dict[Year, float], Field(min_length=1)]
+    slope: float = 1.0
+
+
 class _Recruits(Keys):
+    covariates: list[CovariateKeys] = []
     amounts: dict[Year, Amount] = {}
     hockey_stick: Named | None = None
     extinct_below: Named | None = None
 
 
 class HistoryRecruits(_Recruits):
-    type: Literal["resample", "inverse_gaussian", "mean"]
+    type: Literal["resample", "empirical", "inverse_gaussian", "mean"]
     years: Span | None = None
+    per_spawner: bool = False
 
 
 class ConstantRecruits(_Recruits):
@@ -190,8 +197,14 @@ class PeriodRecruits(_Recruits):
     periods: Annotated[dict[Year, str], Field(min_length=1)]
 
 
+class MixedRecruits(_Recruits):
+    type: Literal["mixture"]
+    models: Annotated[dict[str, Yearly], Field(min_length=2)]
+
+
 RecruitmentKeys = Annotated[
-    HistoryRecruits | ConstantRecruits | CurveRecruits | TwoPoolRecruits | PeriodRecruits, Field(discriminator="type")
+    HistoryRecruits | ConstantRecruits | CurveRecruits | TwoPoolRecruits | PeriodRecruits | MixedRecruits,
+    Field(discriminator="type"),
 ]
 
 
@@ -401,6 +414,14 @@ class LevelKeys(_AtLevels):
     probabilities: Annotated[list[Chance], Field(min_length=1)]
 
 
+class PStarKeys(_ForScenarios):
+    year: int
+    probabilities: Annotated[list[Chance], Field(min_length=1)]
+    thresholds: list[str] | None = None
+    unit: Unit = "weight"
+    upper: Positive | None = None
+
+
 class YieldKeys(_ForScenarios):
     over: Span | None = None
     unit: Unit = "weight"
@@ -498,6 +519,7 @@ class ScenarioFile(Keys):
     matrix: MatrixKeys | None = None
     f_ssb: LevelKeys | None = None
     rebuild: LevelKeys | None = None
+    p_star: PStarKeys | None = None
     max_mean_yield: YieldKeys | None = None
     status_plot: StatusPlotKeys | None = None
     sensitivity: SensitivityKeys | None = None

@@ -37,9 +37,11 @@ _CLASSES = {
     "model.harvest.uncertainty": "ImplementationError ObservationError",
     "model.members": "ByMember Ensemble",
     "model.parameters": "Yearly",
-    "model.recruitment.combinations": "Extinction Given HockeyStickCut RecruitmentSchedule=Schedule TwoPools",
+    "model.recruitment.combinations": "Covariate Extinction Given HockeyStickCut PerSpawner TwoPools "
+    "RecruitmentSchedule=Schedule",
     "model.recruitment.curves": "BevertonHolt HockeyStick Ricker",
-    "model.recruitment.history": "Constant InverseGaussian Resample",
+    "model.recruitment.history": "Constant Empirical InverseGaussian Resample TruncatedNormal",
+    "model.recruitment.mixing": "Mixture",
     "model.recruitment.power_curves": "RickerPower Shepherd SurvivalBased",
     "model.recruitment.stock_recruit": "StockRecruit",
     "model.result": "Projection",

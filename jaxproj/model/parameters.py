@@ -93,7 +93,11 @@ class Yearly(eqx.Module):
             return self.values[0]
         if len(periods := periods_in(self.starts, year)) == 1 and year.span is not None:
             return self.values[periods[0]]
-        return jnp.stack(self.values)[period(self.starts, year.year)]
+        return self.on(year.year)
+
+    def on(self, year: Int[Array, ""]) -> Float[Array, "..."]:
+        """The value in a traced calendar year."""
+        return self.values[0] if self.starts is None else jnp.stack(self.values)[period(self.starts, year)]
 
     def in_year(self, year: int) -> Float[Array, "..."]:
         """The value in a known year, or the first value before that starts."""

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 _ANSWERS = {
     "f_ssb": "F_SSB: the highest level that stays above each threshold with each probability",
     "rebuild": "Rebuilding: the highest level that reaches each target with each probability",
+    "p_star": "P*: the catch at which each threshold is passed with each probability",
     "tuning": "Tuned rules, judged on new random numbers",
     "matrix": "Strategy matrix: performance at each setting of the controls",
     "max_mean_yield": "The F that maximises mean yield",

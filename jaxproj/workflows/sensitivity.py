@@ -61,11 +61,11 @@ def of(
         source: One assessment, its path, or a `.toml` scenario file.
         result: `"f40"` or any other SPR, `"f0.1"`, `"fmax"`, `"fmsy"`, `"fcrash"`, `"msy"`, `"bmsy"`,
             `"b40"`, `"abc"`, `"ofl"`, `"ssb"`, `"biomass"`, `"catch"`, `"risk"` or `"f-ssb"`.
-            With a scenario file, also the mean of any measure that `risk.Below` lists.
+            With a scenario file, also `"p-star"` and the mean of any measure that `risk.Below` lists.
         year: The year of the result, or the last year of a risk. Default: the second year for ABC and
             OFL, and otherwise the last of 14 or of the scenario file.
         threshold: The SSB for a risk or F_SSB (default: 20% of unfished), or its name in a scenario file.
-        probability: Of staying above it, for F_SSB. Default: 0.95.
+        probability: Of staying above it, for F_SSB (default: 0.95); or of passing it, for P*.
         curve: Fit this stock-recruit curve, so that each recruitment estimate is an input.
         scenario: Which scenario of a scenario file.
         cv: A CV for each uncertain parameter, which gives the result a standard error.
@@ -85,7 +85,7 @@ def of(
                 raise InputError("a scenario file sets its own stock, recruitment and thresholds", file=source)
             found = _of_file(source, settings | {"scenario": scenario}, seed, replicates, record.settings)
             quantity = Quantity.named(result)
-            if quantity.is_at_risk:
+            if quantity.is_at_risk and quantity.name != "p-star":
                 warn_unused("a scenario file's threshold has its own years", year="year" in given)
         else:
             if scenario or isinstance(threshold, str):
@@ -105,6 +105,8 @@ def of(
             quantity, first = Quantity.named(result), assessment.base.first_year
             if quantity.name in (*BIOMASS_RATIOS, "f_fmsy"):
                 raise InputError(f"{quantity.name} needs a scenario file as the source, which sets its references")
+            if quantity.name == "p-star":
+                raise InputError("p-star needs a scenario file as the source, which says what overfishing is")
             if year is not None and year < first and (quantity.is_at_risk or year == 0):
                 warn_unused(f"the projection starts in {first}", year=not quantity.point)
             year = year or first + (1 if quantity.name in ("abc", "ofl") else _YEARS_AHEAD)
@@ -133,9 +135,9 @@ def _warn_of_idle_options(quantity: Quantity, given: set[str]) -> None:
         of_projections = {name: name in given for name in ("year", "replicates", "seed")}
         warn_unused(f"{quantity.name} is an equilibrium, and nothing is projected", **of_projections)
     if not quantity.is_at_risk:
-        warn_unused("only risk and f-ssb have one", threshold="threshold" in given)
-    if quantity.name != "f-ssb":
-        warn_unused("only f-ssb has one", probability="probability" in given)
+        warn_unused("only risk, f-ssb and p-star have one", threshold="threshold" in given)
+    if quantity.name not in ("f-ssb", "p-star"):
+        warn_unused("only f-ssb and p-star have one", probability="probability" in given)
 
 
 def _of_file(

@@ -97,6 +97,7 @@ def step_cases():
 
 TYPES = {
     "resample": "years=[<2015|2018>, 2024]",
+    "empirical": "years=[<2015|2018>, 2024]<|, per_spawner=true>",
     "inverse_gaussian": "years=[<2015|2018>, 2024]",
     "mean": "years=[<2015|2018>, 2024]",
     "constant": "value=<200|250>",
@@ -104,6 +105,8 @@ TYPES = {
     "two_pools": "threshold=<330|390>, years=[<2015|2018>, 2024]",
 }
 SHARED = "amounts={2026=<100|150>}, hockey_stick=<400|500>, extinct_below=<10|400>"
+SHARED += ", covariates=[{values={2026=<1|2>}, slope=<0.1|0.2>}]"
+OVERFISHING = "thresholds.high = {quantity='f', above=true, value=0.8}"
 PARTS = "recruitment.x = {type='constant', value=200}; recruitment.y = {type='constant', value=250}"
 FIT = "type='curve', fit='beverton-holt'"
 BOTH = "scenarios.b.harvest = [{rule='multiplier', by=0.8}]"
@@ -133,6 +136,11 @@ CHANGES = [
             *(recruits(f"type='{kind}', {own}, {SHARED}") for kind, own in TYPES.items()),
             recruits(f"type='periods', periods={{2025='x', 2027=<'x'|'y'>, 2028='y'}}, {SHARED}")
             + f"; {PARTS}; scenarios.a.recruitment = 'r'",
+            recruits(f"type='mixture', models={{<x=0.3, y=0.7|x=0.6, y=0.4>}}, {SHARED}")
+            + f"; {PARTS}; scenarios.a.recruitment = 'r'",
+            f"{BOTH}; {OVERFISHING}; thresholds.higher = {{quantity='f', above=true, value=0.9}}; p_star = {{"
+            "scenarios=[<'a'|'b'>], thresholds=[<'high'|'higher'>], year=<2027|2028>, probabilities=[<0.3|0.4>]"
+            ", upper=<900|0.01><|, unit='numbers'>}",
             recruits("type='curve', fit=<'beverton-holt'|'ricker'>, years=[<2016|2019>, 2024]"),
             recruits(f"{FIT}, priors={{steepness=[<0.6|0.8>, 0.1]}}"),
             recruits(f"{FIT}<|, condition='f_msy'><|, deviations='resampled'><|, autocorrelated=true>"),
@@ -202,6 +210,7 @@ CHANGES = [
             f"{BOTH}; sensitivity = {{of=<'ssb'|'catch'>, scenario=<'a'|'b'>, year=<2028|2027>"
             ", cv={natural_mortality=<0.1|0.2>}}",
             f"{TWO}; sensitivity = {{of='risk', threshold=<'low'|'lower'>}}",
+            f"{OVERFISHING}; sensitivity = {{of='p-star', year=<2026|2027>, probability=<0.3|0.4>}}",
             f"{TWO}; sensitivity = {{of='f-ssb', threshold='low', probability=<0.5|0.8>}}",
             f"{TWO}; {steps(F)}; scenarios.b.harvest = [{F}]; scenarios.b.recruitment = 's'"
             "; scenarios.a.recruitment = 'r'; recruitment.s = {type='resample', years=[2020, 2024]}"
@@ -303,6 +312,8 @@ WARNED = [
     steps(CATCH, "{rule='cycle', every=2<|, lag=1>}"),
     steps(F, "{rule='cycle', every=4<|, lag=1>}"),
     steps(F, "{rule='cycle', every=1<|, hold='f'>}"),
+    recruits("type='mean', covariates=[{values={2026=1<|, 2040=2>}}]"),
+    f"{PARTS}; scenarios.a.recruitment = 'r'; " + recruits("type='mixture', models={x={2026=0.5<|, 2040=0.5>}, y=0.5}"),
     # Analyses
     f"{LOW}; profile = {{upper=2<|, scenarios=[]>}}",
     f"{LOW}; f_ssb = {{probabilities=[0.5]<|, thresholds=[]>}}",
@@ -360,7 +371,11 @@ REFUSED = [
         f"{TUNED}; tuning.threshold = <'low'|'slip'>; tuning.target = <'low'|'slip'>; tuning.probability = 0.5"
         "; tuning.also = {<lower|slip>=0.1}; tuning.scenario = <'a'|'slip'>"
     ),
+    *varied(
+        f"{OVERFISHING}; p_star.probabilities = [0.4]; p_star.year = <2026|2040>; p_star.thresholds = [<'high'|'slip'>]"
+    ),
     # Of scenarios and recruitment
+    f"{PARTS}; scenarios.a.recruitment = 'r'; " + recruits("type='mixture', models={x=0.5, <y|slip>=0.5}"),
     *(
         case
         for name, needs in [

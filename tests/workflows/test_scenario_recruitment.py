@@ -171,3 +171,47 @@ def test_a_key_without_effect_is_warned_of(tmp_path, entries, message):
 def test_keys_that_cannot_act_are_refused(tmp_path, keys, message):
     with pytest.raises(jp.InputError, match=message):
         study_of(tmp_path, f"r = {{ {keys} }}").recruitment("r")
+
+
+CONSTANTS = "x = { type = 'constant', value = 100 }\ny = { type = 'constant', value = 300 }\n"
+
+
+def test_a_mixture_follows_its_probabilities_by_year_and_settles_at_the_last(tmp_path):
+    entry = "r = { type = 'mixture', models = { x = { 2021 = 1, 2023 = 0.25 }, y = { 2023 = 0.75 } } }"
+    study = study_of(tmp_path, CONSTANTS + entry)
+    model, long_run, _ = study.recruitment("r")
+    run = jp.project(study.stock, jp.harvest.ConstantF(0), model, years=5, replicates=4000, key=jax.random.key(0))
+    np.testing.assert_allclose(run.recruits.mean(axis=0)[1:], [100, 100, 250, 250], atol=5)
+    assert long_run == 250
+
+
+def test_a_mixture_with_a_curve_says_what_equilibria_follow(tmp_path):
+    entry = f"c = {{ {FLAT}, sigma = 0.1 }}\nr = {{ type = 'mixture', models = {{ x = 0.4, c = 0.6 }} }}"
+    _, long_run, about = study_of(tmp_path, CONSTANTS + entry).recruitment("r")
+    assert long_run.r0 == 100
+    assert about.endswith("(equilibria follow c alone)")
+
+
+def test_a_mixture_must_sum_to_one_in_every_year(tmp_path):
+    study = study_of(tmp_path, CONSTANTS + "r = { type = 'mixture', models = { x = 0.5, y = { 2022 = 0.5 } } }")
+    with pytest.raises(jp.InputError, match=r"line 9.*a sum of 1, got 0.5"):
+        study.recruitment("r")
+
+
+def test_covariates_are_zero_until_they_start_and_multiply(tmp_path):
+    covariates = "{ values = { 2022 = 1, 2024 = -2 }, slope = 0.5 }, { values = { 2023 = 0.1 } }"
+    study = study_of(tmp_path, f"r = {{ type = 'constant', value = 100, covariates = [{covariates}] }}")
+    np.testing.assert_allclose(log_multipliers(study), [0, 0.5, 0.6, -0.9], atol=1e-12)
+
+
+def test_recruits_per_spawner_pair_each_year_class_with_its_parents(tmp_path):
+    study = study_of(tmp_path, "r = { type = 'mean', per_spawner = true, years = [2010, 2012] }")
+    run = jp.project(study.stock, jp.harvest.ConstantF(0.1), study.recruitment("r").model, years=3)
+    rate = np.mean(HISTORY.recruits[5:8].to_numpy() / HISTORY.ssb[4:7].to_numpy())
+    np.testing.assert_allclose(run.recruits[0, 1:], rate * run.ssb[0, :-1])
+
+
+def test_the_empirical_distribution_gives_its_extremes_half_weight_in_the_long_run(tmp_path):
+    study = study_of(tmp_path, "r = { type = 'empirical', years = [2010, 2012] }")
+    expected = np.average(np.sort(HISTORY.recruits[5:8]), weights=[1, 2, 1])
+    assert study.recruitment("r").equilibrium == pytest.approx(expected)

@@ -10,6 +10,7 @@ from jaxtyping import Array, Int, PRNGKeyArray
 
 from jaxproj.errors import InputError
 from jaxproj.model.members import plain
+from jaxproj.model.parameters import Yearly, check_start
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import AnyArray, Scalar, on_host
 from jaxproj.numerics.draws import fold
@@ -61,6 +62,12 @@ class Recruitment(eqx.Module):
 def first_drawn_year(stock: Stock) -> Int[AnyArray, ""]:
     """The first year whose recruits come from the model. The stock's numbers can hold only its first season's."""
     return stock.first_year + (stock.includes_recruits & (on_host(stock.recruit_share)[0].sum() > 0))
+
+
+def check_covered(values: Yearly, stock: Stock) -> None:
+    """Refuse values by year of arrival that start too late."""
+    if values.starts is not None:
+        check_start(values.starts, stock.first_year + stock.includes_recruits)
 
 
 def check_recruitment(model: object) -> None:

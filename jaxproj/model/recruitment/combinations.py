@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxproj.errors import InputError
-from jaxproj.model.parameters import by_year, check_start, parameter, period
-from jaxproj.model.recruitment.base import Draw, Recruitment, State, check_recruitment
+from jaxproj.model.parameters import Yearly, by_year, check_start, parameter, period
+from jaxproj.model.recruitment.base import Draw, Recruitment, State, check_covered, check_recruitment
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, Scalar, to_jax
 
@@ -37,8 +37,16 @@ class _Combination(Recruitment):
         return tuple(model.init(stock) for model in self.models)
 
     def step(self, state: State, draw: Draw, ssb: Scalar, year: Int[Array, ""]) -> tuple[Scalar, State]:
-        steps = [model.step(own, drawn, ssb, year) for model, own, drawn in zip(self.models, state, draw, strict=True)]
-        return self.combine(jnp.stack([recruits for recruits, _ in steps]), ssb, year), tuple(s for _, s in steps)
+        recruits, state = step_each(self.models, state, draw, ssb, year)
+        return self.combine(recruits, ssb, year), state
+
+
+def step_each(
+    models: Sequence[Recruitment], states: State, draws: Draw, ssb: Scalar, year: Int[Array, ""]
+) -> tuple[Float[Array, " model"], State]:
+    """The recruits of each model, and their new states."""
+    steps = [model.step(state, draw, ssb, year) for model, state, draw in zip(models, states, draws, strict=True)]
+    return jnp.stack([recruits for recruits, _ in steps]), tuple(state for _, state in steps)
 
 
 class Schedule(_Combination):
@@ -124,6 +132,50 @@ class HockeyStickCut(_Combination):
 
     def combine(self, recruits: Float[Array, " model"], ssb: Scalar, year: Int[Array, ""]) -> Scalar:
         return recruits[0] * jnp.minimum(ssb / self.threshold, 1.0)
+
+
+class PerSpawner(_Combination):
+    """Take what `model` gives as recruits for each unit of the parents' SSB.
+
+    >>> import jaxproj as jp
+    >>> pairs = jp.read(jp.example_path("groundfish")).pairs()
+    >>> model = PerSpawner(jp.recruitment.Empirical(pairs["recruits"] / pairs["ssb"]))
+    """
+
+    def __init__(self, model: Recruitment) -> None:
+        self.models = (model,)
+
+    def combine(self, recruits: Float[Array, " model"], ssb: Scalar, year: Int[Array, ""]) -> Scalar:
+        return recruits[0] * ssb
+
+
+class Covariate(_Combination):
+    """Follow `model`, times exp(`slope` x). For several covariates, put one within another.
+
+    Args:
+        values: A mapping from years of arrival to the x that holds from then on. At 0 the model is as it was.
+
+    >>> import jaxproj as jp
+    >>> warming = Covariate(jp.recruitment.Constant(100), {2025: 0.0, 2030: 0.5, 2035: 1.0}, slope=-0.3)
+    """
+
+    values: Yearly
+    slope: Scalar
+
+    def __init__(self, model: Recruitment, values: Mapping[int, Numbers], *, slope: Numbers = 1.0) -> None:
+        self.models, self.values = (model,), Yearly("values", values, lower=-np.inf)
+        self.slope = parameter("slope", slope, lower=-np.inf)
+
+    @property
+    def uses_ssb(self) -> bool:
+        return self.models[0].uses_ssb
+
+    def init(self, stock: Stock) -> State:
+        check_covered(self.values, stock)
+        return super().init(stock)
+
+    def combine(self, recruits: Float[Array, " model"], ssb: Scalar, year: Int[Array, ""]) -> Scalar:
+        return recruits[0] * jnp.exp(self.slope * self.values.on(year))
 
 
 class Extinction(_Combination):

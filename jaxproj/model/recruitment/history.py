@@ -1,20 +1,24 @@
 """Recruitment that follows the past and ignores SSB."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.special import ndtr, ndtri
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxproj.errors import InputError
 from jaxproj.model.members import ByMember, plain
-from jaxproj.model.parameters import parameter
-from jaxproj.model.recruitment.base import Draw, Recruitment, State
+from jaxproj.model.parameters import Yearly, parameter
+from jaxproj.model.recruitment.base import Draw, Recruitment, State, check_covered
+from jaxproj.model.stock import Stock
 from jaxproj.numerics import draws
-from jaxproj.numerics.arrays import Numbers, Scalar, is_traced
+from jaxproj.numerics.arrays import Numbers, Scalar, divide, is_traced
 
 _POOL_STEP = 32
+_FARTHEST = 6.0  # standard deviations. Beyond it, under a billionth of a normal is left
 
 
 class FromDraws(Recruitment):
@@ -85,6 +89,61 @@ class Resample(FromDraws):
         return resample(key, self.recruits, self.weights)
 
 
+class Empirical(FromDraws):
+    """Draw from the interpolated distribution of past `recruits`, which gives any value within their range.
+
+    The sorted values are placed at equal steps of probability from 0 to 1, and joined by straight lines.
+    So the smallest and the largest count half as much towards the mean as the others.
+    """
+
+    recruits: Float[Array, " year"]
+
+    def __init__(self, recruits: Numbers) -> None:
+        self.recruits = pool("recruits", recruits)
+        if plain(self.recruits).shape[-1] < 2:
+            raise InputError("expected two or more values to interpolate between", field="recruits")
+
+    def draw(self, key: PRNGKeyArray | None) -> Scalar:
+        ranked, position = jnp.sort(self.recruits), draws.uniform(key) * (self.recruits.size - 1)
+        below = jnp.minimum(position.astype(int), ranked.size - 2)
+        return ranked[below] + (position - below) * (ranked[below + 1] - ranked[below])
+
+
+class TruncatedNormal(Recruitment):
+    """Normal recruits, given that they are above zero. Cutting off the rest raises their mean above `mean`.
+
+    Args:
+        mean: Of the normal before it is cut: a number, or a mapping from years of arrival to the one that holds
+            from then on, such as the predictions of a linear regression.
+        sd: Its standard deviation.
+    """
+
+    mean: Yearly
+    sd: Scalar
+
+    def __init__(self, mean: Numbers | Mapping[int, Numbers], *, sd: Numbers) -> None:
+        self.mean, self.sd = Yearly("mean", mean, lower=-np.inf), parameter("sd", sd)
+        if is_traced((self.mean, self.sd)):
+            return
+        if any(np.any(np.asarray(plain(x)) < -_FARTHEST * np.asarray(plain(self.sd))) for x in self.mean.values):
+            raise InputError(f"is more than {_FARTHEST:g} standard deviations below zero", field="mean")
+
+    @property
+    def uses_ssb(self) -> bool:
+        return False
+
+    def draw(self, key: PRNGKeyArray | None) -> Scalar:
+        return draws.uniform(key)
+
+    def init(self, stock: Stock) -> State:
+        check_covered(self.mean, stock)
+
+    def step(self, state: State, draw: Draw, ssb: Scalar, year: Int[Array, ""]) -> tuple[Scalar, State]:
+        mean = self.mean.on(year)
+        kept = ndtr(divide(mean, self.sd))
+        return jnp.maximum(mean - self.sd * ndtri((1 - draw) * kept), 0.0), state  # rounding can pass below zero
+
+
 def with_common_pools(model: Recruitment) -> Recruitment:
     """A model that makes the same draws, from pools of a few common lengths, so that others share its programs."""
 
@@ -121,5 +180,10 @@ def resample(key: PRNGKeyArray | None, values: Float[Array, " year"], weights: F
     u = draws.uniform(key)
     if weights is None:
         return values[jnp.minimum((u * values.size).astype(int), values.size - 1)]
+    return values[pick(u, weights)]
+
+
+def pick(uniform: Scalar, weights: Float[Array, " choice"]) -> Int[Array, ""]:
+    """The choice that a uniform deviate falls on, where each has a chance in proportion to its weight."""
     cumulative = jnp.cumsum(weights)
-    return values[jnp.sum(cumulative < u * cumulative[-1])]
+    return jnp.sum(cumulative < uniform * cumulative[-1])

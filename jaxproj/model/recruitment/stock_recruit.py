@@ -51,7 +51,8 @@ class StockRecruit(Recruitment):
         last_residual: e in the last year whose recruits are known.
         last_bias: b in that year: sigma^2 / 2 for a residual that comes from a fit. Default: 0.
         last_year: That year. Default, and at the latest: the one before the first whose recruits are drawn.
-        centred: If false, `residuals` are resampled as they are and b is 0, so the curve need not be the mean.
+        centred: If false, b is 0 and any `residuals` are resampled as they are. With `sigma`, the curve is then
+            the median and not the mean.
 
     >>> import jaxproj as jp
     >>> model = StockRecruit(jp.recruitment.BevertonHolt(0.8, r0=1000, ssb0=4000), sigma=0.6, rho=0.4)
@@ -84,8 +85,8 @@ class StockRecruit(Recruitment):
             raise InputError(f"expected a stock-recruit curve, got {curve!r:.60}", field="curve")
         if (sigma is not None and residuals is not None) or (weights is not None and residuals is None):
             raise InputError("give either sigma, or residuals with any weights")
-        if not centred and residuals is None:
-            raise InputError("is for resampled residuals", field="centred")
+        if not centred and residuals is None and sigma is None:
+            raise InputError("needs deviations: give sigma or residuals", field="centred")
         self.curve, self.centred = curve, bool(centred)
         self.sigma = None if sigma is None else parameter("sigma", sigma)
         self.residuals = None if residuals is None else pool("residuals", residuals, lower=-jnp.inf)

@@ -16,6 +16,7 @@ from jaxproj.io import scenario_schema as schema
 from jaxproj.io.named_points import curves_table, default_points, points_table
 from jaxproj.numerics.roots import Status
 from jaxproj.workflows.scenario import rules
+from jaxproj.workflows.scenario.overfishing import p_star
 from jaxproj.workflows.scenario.projections import PROBABILITY_OF
 from jaxproj.workflows.scenario.rules import Scenario
 from jaxproj.workflows.scenario.study import Study
@@ -140,6 +141,7 @@ ANALYSES: Mapping[str, Callable[[Study, Scenario, Any], Tables]] = {
     "matrix": matrix,
     "f_ssb": highest_levels("f_ssb"),
     "rebuild": highest_levels("rebuild"),
+    "p_star": p_star,
     "max_mean_yield": max_mean_yield,
     "status_plot": status_targets,
 }

@@ -20,6 +20,7 @@ from jaxproj.model.solve.orders import Orders
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Year
 from jaxproj.runtime.programs import compiled_lightly
+from jaxproj.workflows.scenario.recruitment import likeliest
 from jaxproj.workflows.scenario.study import Study
 
 NEED_REFERENCES = (*BIOMASS_RATIOS, "f_fmsy")
@@ -104,4 +105,6 @@ def _states_curve(study: Study, recruitment: str | None) -> bool:
     given = study.entry("recruitment", recruitment)[1]
     if isinstance(given, schema.PeriodRecruits):
         return _states_curve(study, given.periods[max(given.periods)])
+    if isinstance(given, schema.MixedRecruits):
+        return _states_curve(study, likeliest(given))
     return isinstance(given, schema.CurveRecruits) and any((given.fit, given.steepness, given.r0, given.ssb0))

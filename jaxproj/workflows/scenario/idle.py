@@ -56,7 +56,8 @@ def _simulation(study: Study) -> Idle:
             for given in (keys.profile, keys.f_ssb, keys.rebuild)
         )
         or keys.max_mean_yield
-        or (keys.sensitivity and Quantity.named(keys.sensitivity.of).name == "f-ssb")
+        or keys.p_star
+        or (keys.sensitivity and Quantity.named(keys.sensitivity.of).name in ("f-ssb", "p-star"))
     )
     takes_catch = any(grid.catch for grid in grids) or not all(map(only_scales_f, steps))
     if "max_f" in keys.model_fields_set and not (searches or takes_catch):
@@ -165,13 +166,13 @@ def _sensitivity(study: Study) -> Idle:
     if (given := study.keys.sensitivity) is None:
         return
     quantity = Quantity.named(given.of)
-    if given.year is not None and (quantity.point or quantity.is_at_risk):
+    if given.year is not None and (quantity.point or quantity.is_at_risk) and quantity.name != "p-star":
         reason = f"{given.of} is an equilibrium" if quantity.point else "the threshold has its own years"
         yield reason, ("sensitivity", "year")
     if given.threshold is not None and not quantity.is_at_risk:
-        yield "only risk and f-ssb have one", ("sensitivity", "threshold")
-    if "probability" in given.model_fields_set and quantity.name != "f-ssb":
-        yield "only f-ssb has one", ("sensitivity", "probability")
+        yield "only risk, f-ssb and p-star have one", ("sensitivity", "threshold")
+    if "probability" in given.model_fields_set and quantity.name not in ("f-ssb", "p-star"):
+        yield "only f-ssb and p-star have one", ("sensitivity", "probability")
 
 
 def _scenarios(study: Study) -> Idle:

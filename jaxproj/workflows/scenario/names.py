@@ -14,6 +14,7 @@ from jaxproj.io.quantities import Quantity
 from jaxproj.io.scenario_file import Location
 from jaxproj.model.members import structure
 from jaxproj.workflows.scenario.analyses import chosen_events
+from jaxproj.workflows.scenario.overfishing import overfishing_limits
 from jaxproj.workflows.scenario.study import Study
 
 _OF_THRESHOLDS = "threshold thresholds target targets also all any none trigger cutoff hockey_stick extinct_below"
@@ -53,7 +54,7 @@ def _name_checks(study: Study) -> Mapping[str, Callable[[str], Any]]:
     return {
         **dict.fromkeys(_OF_THRESHOLDS.split(), entry_of("thresholds")),
         **dict.fromkeys(("scenario", "scenarios"), entry_of("scenarios")),
-        **dict.fromkeys(("recruitment", "periods"), entry_of("recruitment")),
+        **dict.fromkeys(("recruitment", "periods", "models"), entry_of("recruitment")),
         **dict.fromkeys(("f", "points"), parse_point),
         **dict.fromkeys(("limits", "risk"), ratio_label),
         "quantity": lambda name: name == schema.GREEN or check_measure(name, schema.GREEN),
@@ -89,6 +90,9 @@ def _check_thresholds_needed(study: Study) -> None:
         if given := getattr(study.keys, section):
             with study.document.at(section):
                 chosen_events(study, given.thresholds, only_low_ssb=isinstance(given, schema.LevelKeys))
+    if given := study.keys.p_star:
+        with study.document.at("p_star"):
+            overfishing_limits(study, given.thresholds)
     with study.document.at("status_plot", "targets"):
         for name in study.keys.status_plot.targets if study.keys.status_plot else ():
             study.ssb_level(name)

@@ -13,9 +13,18 @@ from jaxproj.io import scenario_schema as schema
 from jaxproj.io.assessment import Assessment, Years, members_of
 from jaxproj.model.members import ByMember, by_member, map_members, plain
 from jaxproj.model.recruitment.base import Recruitment, first_drawn_year
-from jaxproj.model.recruitment.combinations import Extinction, Given, HockeyStickCut, Schedule, TwoPools
+from jaxproj.model.recruitment.combinations import (
+    Covariate,
+    Extinction,
+    Given,
+    HockeyStickCut,
+    PerSpawner,
+    Schedule,
+    TwoPools,
+)
 from jaxproj.model.recruitment.curves import BevertonHolt, Curve, HockeyStick
-from jaxproj.model.recruitment.history import Constant, InverseGaussian, Resample
+from jaxproj.model.recruitment.history import Constant, Empirical, InverseGaussian, Resample
+from jaxproj.model.recruitment.mixing import Mixture
 from jaxproj.model.recruitment.power_curves import SurvivalBased
 from jaxproj.model.recruitment.stock_recruit import StockRecruit
 from jaxproj.model.stock import Stock
@@ -27,6 +36,7 @@ if TYPE_CHECKING:
 
 _SHAPE_PRIORS = ("steepness", "f_msy")
 _PROJECTED_KEYS = ("amounts", "hockey_stick", "extinct_below", "deviations", "sigma", "autocorrelated", "rho")
+_PROJECTED_KEYS += ("covariates", "per_spawner")
 
 
 class Recruiting(NamedTuple):
@@ -52,12 +62,18 @@ def recruiting(study: "Study", name: str, given: schema.RecruitmentKeys) -> Recr
             model, long_run, about = Constant(given.value), given.value, f"constant at {given.value:g}"
         case schema.PeriodRecruits():
             model, long_run, about = _periods(study, given)
+        case schema.MixedRecruits():
+            model, long_run, about = _mixture(study, given)
         case schema.CurveRecruits():
             model, long_run, about = _curve(study, name, given)
         case schema.TwoPoolRecruits():
             model, long_run, about = _two_pools(study, given)
         case _:
             model, long_run, about = _from_history(study, given)
+    for covariate in given.covariates:
+        values = {int(year): value for year, value in covariate.values.items()}
+        model = Covariate(model, {study.first_year: 0.0} | values, slope=covariate.slope)
+        about += f", times exp({covariate.slope:g} x a covariate) from {min(values)} (which equilibria ignore)"
     if given.hockey_stick is not None:
         model = HockeyStickCut(model, threshold=study.ssb_level(given.hockey_stick))
         about += f", cut in proportion below the SSB {given.hockey_stick!r} (which equilibria ignore)"
@@ -91,7 +107,7 @@ def is_random(study: "Study", name: str | None) -> bool:
     return any(
         given.deviations != "none" and given.sigma != 0
         if isinstance(given, schema.CurveRecruits)
-        else given.type in ("resample", "inverse_gaussian", "two_pools")
+        else given.type in ("resample", "empirical", "inverse_gaussian", "two_pools", "mixture")
         for given in (study.keys.recruitment[part] for part in _with_parts(study, [name]))
     )
 
@@ -101,9 +117,11 @@ def _with_parts(study: "Study", names: Iterable[str | None]) -> Iterator[str]:
         yield name
         if isinstance(given, schema.PeriodRecruits):
             yield from _with_parts(study, given.periods.values())
+        elif isinstance(given, schema.MixedRecruits):
+            yield from _with_parts(study, given.models)
 
 
-def _warn_idle(study: "Study", reason: str, *location: str) -> None:
+def _warn_idle(study: "Study", reason: str, *location: str | int) -> None:
     warn(str(study.document.error(f"has no effect, because {reason}", "recruitment", *location)))
 
 
@@ -122,6 +140,14 @@ def check_calendar(study: "Study", name: str, years: range) -> None:
             raise study.document.error(problem, "recruitment", name, "amounts")
         if year not in years:
             _warn_idle(study, f"that is outside {span}", name, "amounts", str(year))
+    for index, covariate in enumerate(given.covariates):
+        for year in _unread(covariate.values, years):
+            _warn_idle(study, f"it holds in none of {span}", name, "covariates", index, "values", str(year))
+    if isinstance(given, schema.MixedRecruits):
+        for part, probability in given.models.items():
+            check_calendar(study, part, years)
+            for year in _unread(probability, years) if isinstance(probability, dict) else ():
+                _warn_idle(study, f"it holds in none of {span}", name, "models", part, str(year))
     if isinstance(given, schema.PeriodRecruits):
         periods = sorted((int(year), part) for year, part in given.periods.items())
         ends = [start for start, _ in periods[1:]] + [years.stop]
@@ -131,6 +157,44 @@ def check_calendar(study: "Study", name: str, years: range) -> None:
                 continue
             long_run = ", though as the last period it sets the long run for equilibria" * (start == periods[-1][0])
             _warn_idle(study, f"that period is outside {span}{long_run}", name, "periods", str(start))
+
+
+def _unread(by_year: Iterable[Any], years: range) -> list[int]:
+    """The starts of the values that hold in none of some years."""
+    starts = sorted(map(int, by_year))
+    ends = [*starts[1:], years.stop]
+    return [start for start, end in zip(starts, ends, strict=True) if max(start, years.start) >= min(end, years.stop)]
+
+
+def _probabilities(given: schema.MixedRecruits, first_year: int) -> dict[int, list[float]]:
+    """A row from each year in which one changes. A model's is 0 until its table by year starts."""
+    tables: list[Any] = [x if isinstance(x, dict) else {first_year: x} for x in given.models.values()]
+    starts = sorted({first_year, *(max(year, first_year) for table in tables for year in table)})
+
+    def holding(table: dict[int, float], year: int) -> float:
+        return table.get(max((start for start in table if start <= year), default=year), 0.0)
+
+    return {year: [holding(table, year) for table in tables] for year in starts}
+
+
+def likeliest(given: schema.MixedRecruits) -> str:
+    """The entry that a mixture picks most often in the long run."""
+    last = {name: x[max(x)] if isinstance(x, dict) else x for name, x in given.models.items()}
+    return max(last, key=lambda name: last[name])
+
+
+def _mixture(study: "Study", given: schema.MixedRecruits) -> Recruiting:
+    parts = {name: study.recruitment(name) for name in given.models}
+    rows = _probabilities(given, drawn_years(study).start)
+    model = Mixture([part.model for part in parts.values()], probabilities={study.first_year: rows[min(rows)]} | rows)
+    about = "picked each year from " + "; ".join(f"{name}, {part.description}" for name, part in parts.items())
+    last = np.array(rows[max(rows)])
+    means = [part.equilibrium for part, probability in zip(parts.values(), last, strict=True) if probability]
+    if any(isinstance(plain(mean), Curve) for mean in means):
+        name = likeliest(given)
+        return Recruiting(model, parts[name].equilibrium, f"{about} (equilibria follow {name} alone)")
+    mean = sum(weight * plain(mean) for weight, mean in zip(last[last > 0] / last.sum(), means, strict=True))
+    return Recruiting(model, ByMember(mean) if np.ndim(mean) else mean, about)
 
 
 def _periods(study: "Study", given: schema.PeriodRecruits) -> Recruiting:
@@ -145,13 +209,37 @@ def _span(years: Years | None) -> str:
 
 
 def _from_history(study: "Study", given: schema.HistoryRecruits) -> Recruiting:
-    series, span = study.each(lambda member: member.series("recruits", given.years).to_numpy()), _span(given.years)
-    mean = by_member(np.asarray(series.value).mean(axis=-1)) if isinstance(series, ByMember) else series.mean()
-    if given.type == "resample":
-        return Recruiting(Resample(series), mean, f"resampled from {span}")
-    if given.type == "inverse_gaussian":
-        return Recruiting(InverseGaussian.fit(series), mean, f"inverse Gaussian, fitted to {span}")
-    return Recruiting(Constant(mean), mean, f"constant at the mean of {span}")
+    recruits, span = study.each(lambda member: member.series("recruits", given.years).to_numpy()), _span(given.years)
+    series = study.each(lambda member: _per_spawner(member, given.years)) if given.per_spawner else recruits
+    match given.type:
+        case "resample":
+            model, about = Resample(series), f"resampled from {span}"
+        case "empirical":
+            model, about = Empirical(series), f"drawn from the interpolated distribution of {span}"
+        case "inverse_gaussian":
+            model, about = InverseGaussian.fit(series), f"inverse Gaussian, fitted to {span}"
+        case "mean":
+            model, about = Constant(_mean(series)), f"constant at the mean of {span}"
+    if given.per_spawner:
+        about = f"SSB times recruits per spawner, which are {about} (equilibria use the mean recruits of those years)"
+        return Recruiting(PerSpawner(model), _mean(recruits), about)
+    return Recruiting(model, _mean(recruits, interpolated=given.type == "empirical"), about)
+
+
+def _mean(series: Any, *, interpolated: bool = False) -> Any:
+    """Of each member's values, or of the distribution that joins them by straight lines."""
+    values = np.asarray(plain(series))
+    if interpolated:
+        ranked = np.sort(values)
+        values = (ranked[..., 1:] + ranked[..., :-1]) / 2
+    return by_member(values.mean(axis=-1)) if isinstance(series, ByMember) else values.mean()
+
+
+def _per_spawner(member: Assessment, years: Years | None) -> np.ndarray:
+    pairs = member.pairs(years)
+    if pairs.empty or (pairs["ssb"] <= 0).any():
+        raise InputError("recruits per spawner need years whose parents' SSB is known and above 0", file=member.path)
+    return (pairs["recruits"] / pairs["ssb"]).to_numpy()
 
 
 def _pairs(study: "Study", years: Years | None, *columns: str) -> list[Any]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import jax
 
-from jaxproj.analysis import risk_levels
+from jaxproj.analysis import overfishing, risk_levels
 from jaxproj.analysis.projection import project
 from jaxproj.analysis.risk import probability
 from jaxproj.analysis.sensitivity import Sensitivity, derivatives
@@ -13,6 +13,7 @@ from jaxproj.errors import InputError
 from jaxproj.io.quantities import Quantity, mean_in_year
 from jaxproj.io.scenario_schema import SensitivityKeys
 from jaxproj.model.members import Ensemble
+from jaxproj.workflows.scenario.overfishing import catch_options
 from jaxproj.workflows.scenario.rules import Scenario, scenario
 from jaxproj.workflows.scenario.study import Study
 
@@ -27,6 +28,8 @@ def study_sensitivity(study: Study, given: SensitivityKeys, *, dry_run: bool = F
     quantity = Quantity.named(given.of)
     if quantity.name == "ofl":
         raise InputError("a scenario has one rule, and no OFL; ask for abc, which is its catch in the second year")
+    if quantity.name == "p-star" and not {"year", "probability"} <= given.model_fields_set:
+        raise InputError("p-star needs the year of the catch, and the probability of passing the threshold")
     study = study.central if quantity.point else study
     year = given.year or (study.first_year + 1 if quantity.name == "abc" else study.calendar[-1])
 
@@ -53,6 +56,9 @@ def study_sensitivity(study: Study, given: SensitivityKeys, *, dry_run: bool = F
         if quantity.name == "f-ssb":
             options |= {"probability": given.probability, "rule": parts["rule"]}
             return risk_levels.f_ssb(stock, parts["recruitment"], parts["event"], **options)
+        if quantity.name == "p-star":
+            options = catch_options(study, chosen, year) | {"probability": given.probability, "rule": parts["rule"]}
+            return overfishing.p_star(stock, parts["recruitment"], parts["event"], **options)
         run = project(stock, parts["rule"], parts["recruitment"], save=measures, **options)
         return probability(run, parts["event"]) if is_risk else mean_in_year(run, quantity.series, year)
 

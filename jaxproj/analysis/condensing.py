@@ -5,6 +5,7 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
+from jaxproj.model.biology.yearly import unchanging
 from jaxproj.model.harvest.patterns import Pattern
 from jaxproj.model.harvest.rule import Rule, is_users
 from jaxproj.model.loop import Replicate
@@ -40,6 +41,7 @@ def one_season(stock: Stock, plan: Plan) -> tuple[Stock, Plan]:
         spawning_seasons=(0,),
         ageing="year",
         past_season_ssb=None,
+        changes=(),
     )
     return season, plan.replace(effort=plan.effort[:1], pattern=length * plan.pattern[:1])
 
@@ -49,7 +51,7 @@ def condense(stocks: Stock, *, alike: bool, ages: int) -> Stock:
     """Give a stack of stocks one fleet, one season if they are `alike`, and `ages` ages, so that many share a shape."""
 
     def smaller(stock: Stock) -> Stock:
-        stock = one_season(stock, Plan.at(stock))[0] if alike else stock
+        stock = one_season(stock, Plan.at(stock))[0] if alike else unchanging(stock)
         f, landed = (x.sum(axis=1, keepdims=True) for x in (stock.pattern, stock.pattern * stock.catch_weight))
         arrays = {name: getattr(stock, name) for name, axes in AXES.items() if "age" in axes}
         arrays |= {"selectivity": f, "catch_weight": divide(landed, f), "retained_share": None}

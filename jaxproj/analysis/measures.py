@@ -243,7 +243,7 @@ def measure(
         series[name] = divide(series["ssb"], references.needed_for(name))
     if depletions:
         unfished: Unfished = references.needed_for(depletions[0])
-        twin = unfished.beside(series, replicate.stock)
+        twin = unfished.beside(series, replicate.future)
         series |= {name: _depletion(name, replicate.stock, series, twin, unfished) for name in depletions}
     return series
 

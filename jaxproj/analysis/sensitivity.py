@@ -190,14 +190,22 @@ def _blocks(name: str, values: Any, slopes: Any, inputs: list[Any]) -> Iterator[
                 shape = value.shape[weights is not None :]
                 labels = itertools.product(*(n or range(size) for n, size in zip(axes.values(), shape, strict=True)))
                 yield {"parameter": prefix + array} | dict(zip(axes, zip(*labels, strict=True), strict=True)) | columns
+        changes = named_leaves(stock.changes), jax.tree.leaves(structure(slopes).changes)
+        for (label, value), slope in zip(*changes, strict=True):
+            yield _block(prefix + label, value, slope, weights)
         return
     marks = jax.tree.map(_mark_members, values, is_leaf=lambda node: isinstance(node, ByMember))
     for (label, value), slope, by_member in zip(
         named_leaves(values), *map(jax.tree.leaves, (slopes, marks)), strict=True
     ):
-        columns = _columns(value, slope, np.ones(len(value)) if by_member else None)
-        index = {"index": range(len(columns["value"]))} if np.ndim(value) > by_member else {}
-        yield {"parameter": label or name} | index | columns
+        yield _block(label or name, value, slope, np.ones(len(value)) if by_member else None)
+
+
+def _block(label: str, value: Any, slope: Any, weights: Any) -> dict[str, Any]:
+    """The columns for an array whose axes have no names."""
+    columns = _columns(value, slope, weights)
+    index = {"index": range(len(columns["value"]))} if np.ndim(value) > (weights is not None) else {}
+    return {"parameter": label} | index | columns
 
 
 def _mark_members(node: Any) -> Any:

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxproj.analysis.reference import Recruits, as_curve
 from jaxproj.errors import InputError
+from jaxproj.model.biology.yearly import with_fields
 from jaxproj.model.harvest.rule import Rule, State
 from jaxproj.model.loop import Replicate, Series
 from jaxproj.model.members import ByMember, Ensemble, count_members, map_members, structure
@@ -50,7 +51,13 @@ class _KnownF(Rule):
 
 @compiled_lightly
 def rerun(
-    stock: Stock, recruits: Numbers, *, f: Numbers = None, parents: Numbers = None, curve: Curve | None = None
+    stock: Stock,
+    recruits: Numbers,
+    *,
+    f: Numbers = None,
+    parents: Numbers = None,
+    curve: Curve | None = None,
+    like: Future | None = None,
 ) -> Series:
     """Project with known `recruits` by year. The result also holds each year's `survivors` and `ssb_by_group`.
 
@@ -58,10 +65,15 @@ def rerun(
         f: A multiplier on the selectivity by year and age. Default: no fishing.
         parents: The SSB that spawned the recruits.
         curve: With one, recruits are multiplied by curve(this run's SSB), and divided by any curve(`parents`).
+        like: A future whose changes of biology, and whose draws of them, this run shares. Default: none.
     """
     years = len(recruits)
     draws = recruits if curve is None or parents is None else divide(recruits, curve(parents))
-    replicate = Replicate(Future(stock, _Known(curve), None, jnp.asarray(MAX_F)), draws, years)
+    stock = with_fields(stock, changes=() if like is None else like.stock.changes)
+    future = Future(stock, _Known(curve), None, jnp.asarray(MAX_F))
+    replicate = Replicate(
+        future if like is None else future._replace(key=like.key, replicate=like.replicate), draws, years
+    )
     rule = _KnownF(jnp.zeros((years, 1)) if f is None else f)
     return replicate.run(rule, {"survivors": lambda x, _: x.survivors, "ssb_by_group": lambda x, _: x.ssb_by_group})
 
@@ -124,15 +136,16 @@ class Unfished(eqx.Module):
         """SB_F=0 alongside one replicate of a projection whose recruits follow a year's SSB."""
         return self._beside_years(fished)["ssb"]
 
-    def beside(self, fished: Series, stock: Stock) -> Series:
-        """The series that go with one replicate of a `stock`'s projection, which has saved its `ssb_by_season`."""
+    def beside(self, fished: Series, future: Future) -> Series:
+        """The series that go with the projection of one `future`, which has saved its `ssb_by_season`."""
+        stock, like = future.stock, future if future.stock.changes else None
         if stock.past_season_ssb is None or self.curve is None:
-            return self._beside_years(fished)
+            return self._beside_years(fished, like)
         by_season = fished["ssb_by_season"]
         parents = jnp.append(stock.past_season_ssb, by_season)[: by_season.size].reshape(by_season.shape)
         expected = jnp.average(self.curve(parents), axis=1, weights=stock.recruit_share.sum(axis=1))
-        return rerun(self.stock, divide(fished["recruits"], expected), curve=self.curve)
+        return rerun(self.stock, divide(fished["recruits"], expected), curve=self.curve, like=like)
 
-    def _beside_years(self, fished: Series) -> Series:
+    def _beside_years(self, fished: Series, like: Future | None = None) -> Series:
         parents = jnp.concatenate([self.past_ssb, fished["ssb"]])[: len(fished["ssb"])]
-        return rerun(self.stock, fished["recruits"], parents=parents, curve=self.curve)
+        return rerun(self.stock, fished["recruits"], parents=parents, curve=self.curve, like=like)

@@ -27,6 +27,10 @@ _CLASSES = {
     "io.spm.control": "Setup SpmInput",
     "io.spm.stock_file": "StockFile",
     "io.tac": "TacHistory",
+    "model.biology.change": "BiologyCells=Cells",
+    "model.biology.links": "BiologyCopy=Copy BiologyExtra=Extra Discards PeakAtOne",
+    "model.biology.noise": "BiologyDraws=Draws BiologyNoise=Noise",
+    "model.biology.paths": "BiologyPath=Path BiologyScale=Scale",
     "model.harvest.catches": "Catch CatchLimits FixedCatches SeasonalCatches Shares",
     "model.harvest.combinations": "Chain Schedule",
     "model.harvest.cycle": "Cycle",
@@ -87,7 +91,7 @@ _ADDED_FIELDS = {
         "StatusResult": {"recent_years": None},
         "StrategyResult": {"risk_years": None},
         "Stock": {"retained_share": None, "catch_equation": "baranov", "max_harvest_rate": None}
-        | {"moves": "after", "past_season_ssb": None, "areas": None},
+        | {"moves": "after", "past_season_ssb": None, "areas": None, "natural_spawn_time": None, "changes": ()},
     },
 }
 

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
+from jaxproj.model.biology.yearly import settled_from
 from jaxproj.model.harvest.rule import JointRule, Rule, State, limits_in, order, steady_from
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.plan import Plan, alike
@@ -53,6 +54,8 @@ class Replicate(NamedTuple):
         Keys are folded by position and year, so no draw depends on the horizon, blocks or devices.
         """
         draws = future.recruitment.draw_years(fold(future.key, _RECRUITMENT_STREAM, *position), position[-1], years)
+        if any(change.is_random for change in future.stock.changes):
+            future = future._replace(replicate=position[-1])
         return Replicate(future._replace(key=fold(future.key, _HARVEST_STREAM, *position)), draws, years)
 
     def run(self, rule: Rule, savers: Mapping[str, Saver] | None = None) -> Series:
@@ -130,9 +133,6 @@ def run_together(
     """Project stocks side by side. The results of a stack have its stocks along their second axis."""
     first, years = replicates[0].stock.first_year, replicates[0].years
 
-    def record(outcome: Outcome, state: State) -> Series:
-        return _totals(outcome) | {name: save(outcome, state) for name, save in (savers or {}).items()}
-
     def through(carry: _Carry, start: int, stop: int) -> tuple[_Carry, list[Series]]:
         def step(carry: _Carry, inputs: tuple[Int[Array, ""], list[Draw]]) -> tuple[_Carry, list[Series]]:
             (populations, states), (index, draws) = carry, inputs
@@ -140,6 +140,11 @@ def run_together(
                 Years(each.positions, each.future, population, draw, index, (first + start, first + stop - 1))
                 for each, population, draw in zip(replicates, populations, draws, strict=True)
             ]
+
+            def record(outcome: Outcome, state: State) -> Series:
+                dated = outcome._replace(elapsed=index)
+                return _totals(outcome) | {name: save(dated, state) for name, save in (savers or {}).items()}
+
             outcomes, states = manager.fish(states, stacks)
             populations, records = [], []
             for each, outcome, state in zip(stacks, outcomes, states, strict=True):
@@ -153,8 +158,9 @@ def run_together(
 
     populations = [for_each(each.positions, Population.start, each.future) for each in replicates]
     carry = populations, manager.init(replicates)
-    # Years of unchanging fishing get a loop of their own, from which all that depends only on F is lifted.
-    steady = manager.steady_from(first)
+    # Years of unchanging fishing and biology get a loop of their own, from which all that depends on F is lifted.
+    starts = [manager.steady_from(first), *(settled_from(each.stock) for each in replicates)]
+    steady = None if None in starts else max(start for start in starts if start is not None)
     if steady is None or not 0 < steady - first <= years / 2:
         return through(carry, 0, years)[1]
     carry, early = through(carry, 0, steady - first)

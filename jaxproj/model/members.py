@@ -178,6 +178,7 @@ def _aligned(stocks: Sequence[Stock], names: Sequence[str]) -> list[Stock]:
     first, ages = stocks[0], max(len(stock.ages) for stock in stocks)
     shared = ["seasons", *(f.name for f in dataclasses.fields(Stock) if f.metadata.get("static"))]
     spawns_late = any(stock.spawn_time is not None for stock in stocks)
+    m_apart = any(stock.natural_spawn_time is not None for stock in stocks)
     discards = any(stock.retained_share is not None for stock in stocks)
     padded = any(len(stock.ages) < ages or stock.last_age is not None for stock in stocks)
     aligned = []
@@ -189,6 +190,10 @@ def _aligned(stocks: Sequence[Stock], names: Sequence[str]) -> list[Stock]:
                     field=field,
                 )
         stock = stock.replace(spawn_time=0.0) if spawns_late and stock.spawn_time is None else stock
+        if m_apart and stock.natural_spawn_time is None:
+            if stock.changes:  # its M would no longer follow a path of its spawn_time
+                raise InputError(f"member {name} lacks what others have", field="natural_spawn_time")
+            stock = stock.replace(natural_spawn_time=stock.spawn_time)
         stock = stock.replace(retained_share=1.0) if discards and stock.retained_share is None else stock
         aligned.append(stock.replace(**padded_to(stock, ages)) if padded else stock)
     return aligned
@@ -202,4 +207,6 @@ def padded_to(stock: Stock, ages: int) -> dict[str, Any]:
         if "age" in axes and (array := getattr(stock, field)) is not None:
             widths = [(0, 0)] * (array.ndim - 1) + [(0, ages - len(stock.ages))]
             changes[field] = xp.pad(array, widths, mode="constant" if field == "numbers" else "edge")
+    if stock.changes:
+        changes["changes"] = [change.padded(stock, ages) for change in stock.changes]
     return changes

@@ -70,6 +70,8 @@ class Outcome(NamedTuple):
     """Whether each was reached."""
     key: PRNGKeyArray | None = None
     """In a rule's `observe`: the year's random key, for what is drawn even in years when the rule has no turn."""
+    elapsed: Int[Array, ""] | None = None
+    """In what is saved: the years since the first."""
 
     @property
     def f(self) -> Scalar:

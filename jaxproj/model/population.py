@@ -7,6 +7,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxproj.errors import InputError
+from jaxproj.model.biology.change import Moment
+from jaxproj.model.biology.yearly import realised
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.base import Draw, Recruitment, State
@@ -28,6 +30,15 @@ class Future(NamedTuple):
     key: PRNGKeyArray | None
     max_f: Scalar
     shortcuts: Shortcuts = Shortcuts()
+    replicate: Int[Array, ""] | None = None
+    """Its number, if its biology is random."""
+
+    def stock_after(self, elapsed: Int[Array, ""], earliest: int) -> Stock:
+        """The stock with the biology of a year, which is known not to be before the `earliest`."""
+        if not self.stock.changes:
+            return self.stock
+        moment = Moment(self.stock, self.stock.first_year + elapsed, earliest, self.replicate)
+        return realised(self.stock, moment, self.key)
 
 
 class Population(NamedTuple):
@@ -105,7 +116,8 @@ class Years(NamedTuple):
         return select(jnp.asarray(given), observed, modelled)
 
     def _begin(self, future: Future, population: Population, draw: Draw) -> tuple[Year, Plan]:
-        stock, plan = future.stock, Plan.at(future.stock)
+        stock = future.stock_after(self.elapsed, self.span[0])
+        plan = Plan.at(stock)
         by_season = stock.past_season_ssb is not None and future.recruitment.uses_ssb
         follows_ssb = by_season or (stock.recruit_lag == 0 and future.recruitment.uses_ssb)
         known = None if follows_ssb else self._recruit(future, population, draw, jnp.zeros(()))[0]
@@ -116,6 +128,9 @@ class Years(NamedTuple):
         def arrivals(season: Number, ssb: Scalar) -> Float[Array, " group"]:
             recruits = self._recruit(future, population, draw, ssb)[0] if known is None else known
             return recruits * in_season(shares, season)
+
+        def earlier_stock(years: int) -> Stock:
+            return future.stock_after(jnp.maximum(self.elapsed - years, 0), stock.first_year)
 
         # Pope's form has no exponential of F to save.
         fit = future.shortcuts.fit and not follows_ssb and stock.catch_equation == "baranov"
@@ -133,5 +148,6 @@ class Years(NamedTuple):
             self.span,
             usual,
             population.past_ssb if by_season else None,
+            earlier_stock if future.stock.changes else None,
         )
         return year, plan

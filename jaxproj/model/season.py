@@ -49,6 +49,8 @@ class Fate(NamedTuple):
             output *= _spawners(stock, ~_is_youngest(stock))
         if stock.spawn_time is not None:
             output *= jnp.exp(-stock.spawn_time * _spawners(stock, z))
+            if stock.natural_spawn_time is not None:
+                output *= jnp.exp((stock.spawn_time - stock.natural_spawn_time) * _spawners(stock, natural * length))
         return Fate(z, survival, length * lived, jnp.asarray(output))
 
 

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from jaxproj import limits
 from jaxproj.errors import InputError
+from jaxproj.model.biology.yearly import check_changes
 from jaxproj.model.loop import Replicate
 from jaxproj.model.members import Ensemble, count_members, plain, select_member, structure
 from jaxproj.model.parameters import parameter
@@ -27,6 +28,7 @@ T = TypeVar("T")
 MAX_F = 5.0
 _SETS_FATE = ("season_length", "natural_mortality", "selectivity")
 _WORTH_FITTING = 8  # projections of one member, among which a fit's cost is shared
+_WORTH_FITTING_YEARLY = 128  # the same, if the biology changes and so each year needs a fit
 
 
 class Simulation(eqx.Module):
@@ -62,6 +64,8 @@ class Simulation(eqx.Module):
             raise InputError(f"the stocks start in different years: {sorted(first_years)}")
         for model in recruitments:
             check_recruitment(model)
+        for stock in stocks:
+            check_changes(stock)
         if not isinstance(replicates, range):
             replicates = range(whole("replicates", replicates, lower=1))
         if not replicates or replicates.step != 1 or replicates.start < 0:
@@ -73,8 +77,10 @@ class Simulation(eqx.Module):
         self.years = whole("years", years, lower=1)
         self.max_f = parameter("max_f", max_f, positive=True)
         self.within_reach = not is_traced(max_f) and bool(np.max(plain(max_f)) <= polynomials.REACH)
-        self.seasons_alike = all(same_each_season(structure(stock), _SETS_FATE) for stock in stocks)
-        self.one_season = all(seasons_repeat(structure(stock)) for stock in stocks)
+        # A change can make seasons differ that start alike.
+        stay = not any(structure(stock).changes and len(structure(stock).seasons) > 1 for stock in stocks)
+        self.seasons_alike = stay and all(same_each_season(structure(stock), _SETS_FATE) for stock in stocks)
+        self.one_season = stay and all(seasons_repeat(structure(stock)) for stock in stocks)
         self.devices = None if devices is None else tuple(devices)
         limits.check_size("years", self.years, limits.YEARS)
         limits.check_size("replicates", replicates.stop, limits.REPLICATES)
@@ -133,7 +139,9 @@ class Simulation(eqx.Module):
             advice="project fewer replicates at a time, as replicates=range(start, stop)",
         )
 
-        worth_fitting = self.within_reach and self.replicates * width >= _WORTH_FITTING
+        changes = [change for stock in self.stocks for change in structure(stock).changes]
+        sharing = width * (1 if any(change.is_random for change in changes) else self.replicates)
+        worth_fitting = self.within_reach and sharing >= (_WORTH_FITTING_YEARLY if changes else _WORTH_FITTING)
         shortcuts = Shortcuts(worth_fitting, self.seasons_alike, self.one_season)
 
         def run(shared: tuple["Simulation", tuple], member: Int[Array, ""], index: Int[Array, ""]) -> T:

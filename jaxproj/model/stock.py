@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Literal, get_args
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import equinox as eqx
 import jax
@@ -14,6 +14,9 @@ from jaxtyping import Array, Float
 from jaxproj import limits
 from jaxproj.errors import InputError, unknown
 from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, checked, is_traced, whole
+
+if TYPE_CHECKING:
+    from jaxproj.model.biology.change import Change
 
 MAX_MATURITY = 1.1  # relative spawning potential can pass 1 slightly; far more means percentages
 MAX_HARVEST_RATE = 0.9  # the default under Pope's approximation, as in most Stock Synthesis models
@@ -40,7 +43,11 @@ AXES: Mapping[str, tuple[str, ...]] = {
     "max_harvest_rate": (),
     "past_ssb": ("lag",),
     "past_season_ssb": ("lag",),
+    "natural_spawn_time": (),
 }
+_MOST = {"maturity": MAX_MATURITY} | dict.fromkeys(
+    ("female_share", "spawn_time", "natural_spawn_time", "retained_share"), 1.0
+)
 
 
 class Stock(eqx.Module):
@@ -87,6 +94,8 @@ class Stock(eqx.Module):
         past_season_ssb: SSB in the last seasons before the first year, latest last. With it, each season's recruits
             follow the SSB that many seasons earlier, and not a year's SSB. Fish must spawn in every season.
         areas: The name of the area that each group is in, for results by area. Default: each group is its own.
+        natural_spawn_time: The share of the season's M that comes before spawning, if `spawn_time` is only that of F.
+        changes: How the biology changes in a projection. Add them with `biology.vary`.
 
     >>> stock = Stock(numbers=[900, 500, 700], natural_mortality=0.2, weight=[1, 2, 3],
     ...               maturity=[0, 0.5, 1], selectivity=[0.2, 1, 1], first_year=2025)
@@ -124,6 +133,8 @@ class Stock(eqx.Module):
     moves: Moves = eqx.field(static=True)
     past_season_ssb: Float[Array, " lag"] | None
     areas: tuple[str, ...] | None = eqx.field(static=True)
+    natural_spawn_time: Scalar | None
+    changes: tuple["Change", ...]
 
     def __init__(
         self,
@@ -158,7 +169,10 @@ class Stock(eqx.Module):
         moves: Moves = "after",
         past_season_ssb: Numbers | None = None,
         areas: Sequence[str] | None = None,
+        natural_spawn_time: Numbers | None = None,
+        changes: Sequence["Change"] = (),
     ) -> None:
+        self.changes = tuple(changes)
         self.groups, self.fleets = as_names("groups", groups), as_names("fleets", fleets)
         self.spawning_groups = as_names("spawning_groups", groups if spawning_groups is None else spawning_groups)
         self.spawning_seasons = tuple(sorted({whole("spawning_seasons", s, lower=0) for s in spawning_seasons}))
@@ -175,8 +189,10 @@ class Stock(eqx.Module):
         sizes = _sizes(numbers.shape, season_length.size, len(self.groups), len(self.fleets))
         self._check_structure(sizes["season"])
 
-        def shaped(name: str, value: Numbers, upper: float = np.inf) -> Any:
-            return with_axes(name, checked(name, value, upper=upper), {a: sizes[a] for a in AXES[name]})
+        def shaped(name: str, value: Numbers) -> Any:
+            return with_axes(
+                name, checked(name, value, upper=_MOST.get(name, np.inf)), {a: sizes[a] for a in AXES[name]}
+            )
 
         weight = shaped("weight", weight)
         if spawning_weight is None:
@@ -189,7 +205,7 @@ class Stock(eqx.Module):
             "numbers": shaped("numbers", numbers),
             "natural_mortality": shaped("natural_mortality", natural_mortality),
             "weight": weight,
-            "maturity": shaped("maturity", maturity, MAX_MATURITY),
+            "maturity": shaped("maturity", maturity),
             "spawning_weight": shaped("spawning_weight", spawning_weight),
             "selectivity": shaped("selectivity", selectivity),
             "catch_weight": shaped("catch_weight", weight[:, None] if catch_weight is None else catch_weight),
@@ -197,12 +213,15 @@ class Stock(eqx.Module):
             "recruit_share": shaped("recruit_share", recruit_share),
             "season_length": shaped("season_length", season_length),
             "movement": None if movement is None else shaped("movement", movement),
-            "female_share": shaped("female_share", female_share, 1.0),
-            "spawn_time": None if spawn_time is None else shaped("spawn_time", spawn_time, 1.0),
+            "female_share": shaped("female_share", female_share),
+            "spawn_time": None if spawn_time is None else shaped("spawn_time", spawn_time),
+            "natural_spawn_time": None
+            if natural_spawn_time is None
+            else shaped("natural_spawn_time", natural_spawn_time),
             "past_ssb": _row("past_ssb", past_ssb),
             "past_season_ssb": _row("past_season_ssb", past_season_ssb),
             "last_age": None if last_age is None else with_axes("last_age", checked("last_age", last_age), {}),
-            "retained_share": None if retained_share is None else shaped("retained_share", retained_share, 1.0),
+            "retained_share": None if retained_share is None else shaped("retained_share", retained_share),
             "max_harvest_rate": None if max_harvest_rate is None else shaped("max_harvest_rate", max_harvest_rate),
         }
         on_device = jax.device_put({name: x for name, x in arrays.items() if not isinstance(x, jax.Array)})
@@ -244,6 +263,13 @@ class Stock(eqx.Module):
         if changes.get("catch_equation") == "baranov":
             arguments["max_harvest_rate"] = None
         return Stock(**arguments | changes)
+
+    def check_values(self) -> None:
+        """Refuse values that were put in without the constructor's checks."""
+        for name, most in _MOST.items():
+            if (array := getattr(self, name)) is not None:
+                checked(name, array, upper=most)
+        self._check_values()
 
     def area_mask(self, name: str) -> Float[np.ndarray, " group"]:
         """One for each group in an area, and zero for the rest."""
@@ -291,6 +317,8 @@ class Stock(eqx.Module):
             raise InputError(unknown("time of movement", self.moves, get_args(Moves)), field="moves")
         if self.moves == "before" and self.movement is not None and self.spawn_time is not None:
             raise InputError('with moves="before", fish spawn at the start of a season', field="spawn_time")
+        if self.natural_spawn_time is not None and self.spawn_time is None:
+            raise InputError("needs a spawn_time, for F", field="natural_spawn_time")
         if self.areas is not None and len(self.areas) != len(self.groups):
             raise InputError(f"expected a name for each of {len(self.groups)} groups", field="areas")
         if self.past_season_ssb is not None:

@@ -1,5 +1,6 @@
 """One year of a stock, as a harvest rule sees it."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -40,6 +41,7 @@ class Year(NamedTuple):
     """What a harvest rule sees: one replicate at the start of a year, and what any plan would do to it."""
 
     stock: Stock
+    """With this year's biology."""
     year: Int[Array, ""]
     """The calendar year. All replicates share it, so `lax.cond` on it runs one branch."""
     numbers: Cells
@@ -56,6 +58,8 @@ class Year(NamedTuple):
     usual: Usual | None = None
     parents: Float[Array, " lag"] | None = None
     """SSB in the last seasons, if the year's recruits follow those."""
+    earlier_stock: Callable[[int], Stock] | None = None
+    """If the biology changes: the stock of so many years before, or of the first year if that is later."""
 
     @property
     def first_season(self) -> Season:

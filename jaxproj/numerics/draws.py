@@ -4,12 +4,16 @@ Each comes from one uniform through its quantile function, so it is smooth in it
 derivative of a simulated mean is unbiased.
 """
 
+import itertools
 import math
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
-from jaxtyping import ArrayLike, PRNGKeyArray
+from jax.extend.random import threefry_2x32
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from jaxproj.errors import InputError
 from jaxproj.numerics.arrays import Scalar
@@ -29,10 +33,23 @@ def fold(key: PRNGKeyArray | None, *indices: ArrayLike) -> PRNGKeyArray | None:
 
 def uniform(key: PRNGKeyArray | None) -> Scalar:
     """A deviate strictly between 0 and 1."""
-    if key is None:
-        raise InputError("this projection draws random numbers: pass key=jax.random.key(0), or any seed")
-    bits = jax.random.bits(key, dtype=jnp.uint32) >> (32 - _BITS)
-    return (bits.astype(float) + 0.5) / 2**_BITS
+    return _as_uniform(jax.random.bits(_required(key), dtype=jnp.uint32))
+
+
+def uniforms_at(
+    key: PRNGKeyArray | None, streams: Int[np.ndarray, " stream"], sizes: Sequence[int], *, offset: ArrayLike = 0
+) -> list[Float[Array, " _"]]:
+    """The first so many uniform deviates of each stream, counted from `offset`, all from one copy of the hash.
+
+    A deviate depends only on its key, its stream and its place there. Streams are numbered from 1, since
+    stream 0 holds the keys that `fold` gives.
+    """
+    pairs = [math.ceil(size / 2) for size in sizes]  # a hash gives two
+    stream = np.repeat(streams, pairs).astype(np.uint32) + jnp.asarray(offset).astype(jnp.uint32)
+    place = np.concatenate([np.arange(count, dtype=np.uint32) for count in pairs])
+    bits = threefry_2x32(jax.random.key_data(_required(key))[-2:], jnp.stack([stream, place])).T.ravel()
+    starts = itertools.accumulate(pairs, initial=0)
+    return [_as_uniform(bits[2 * start : 2 * start + size]) for start, size in zip(starts, sizes, strict=False)]
 
 
 def normal(key: PRNGKeyArray | None) -> Scalar:
@@ -43,6 +60,16 @@ def normal(key: PRNGKeyArray | None) -> Scalar:
 def lognormal(key: PRNGKeyArray | None, sigma: Scalar) -> Scalar:
     """A lognormal deviate with mean 1."""
     return jnp.exp(sigma * normal(key) - sigma**2 / 2)
+
+
+def lognormal_quantile(probability: ArrayLike, cv: ArrayLike, most: ArrayLike | None = None) -> Float[Array, "..."]:
+    """The quantile of the lognormal distribution with mean 1, or of the part of it that is at `most` some value."""
+    varies = jnp.asarray(cv) > 0
+    sigma = jnp.sqrt(jnp.log1p(jnp.where(varies, cv, 1.0) ** 2))
+    if most is not None:
+        probability = probability * lax.erfc(-(jnp.log(most) / sigma + sigma / 2) / math.sqrt(2)) / 2
+    sigma = jnp.where(varies, sigma, cv)  # they agree to first order, which gives the derivative at zero
+    return jnp.exp(sigma * _normal_quantile(jnp.asarray(probability)) - sigma**2 / 2)
 
 
 def inverse_gaussian_quantile(probability: Scalar, cv: Scalar) -> Scalar:
@@ -62,6 +89,16 @@ def inverse_gaussian_quantile(probability: Scalar, cv: Scalar) -> Scalar:
     z = _normal_quantile(probability)
     a = find_root(excess, lower=-7.0, upper=7.0, guess=z - 1 / jnp.sqrt(z**2 + 1 + 4 / spread**2)).value
     return jnp.exp(2 * jnp.arcsinh(a * cv / 2))
+
+
+def _required(key: PRNGKeyArray | None) -> PRNGKeyArray:
+    if key is None:
+        raise InputError("this projection draws random numbers: pass key=jax.random.key(0), or any seed")
+    return key
+
+
+def _as_uniform(bits: Array) -> Array:
+    return ((bits >> (32 - _BITS)).astype(float) + 0.5) / 2**_BITS
 
 
 def _normal_quantile(probability: Scalar) -> Scalar:

@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxproj.errors import InputError
 from jaxproj.model.harvest.advice import Advice, Basis, advise, check_basis, follow, seen_as
-from jaxproj.model.harvest.rule import BuiltIn, Rule, State, check_rule, rules_in
+from jaxproj.model.harvest.patterns import AddedF, Pattern
+from jaxproj.model.harvest.rule import BuiltIn, Rule, State, check_rule, is_users, rules_in, steps_in
 from jaxproj.model.harvest.trend import delayed
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.parameters import years_of
@@ -69,11 +71,13 @@ class _Past(NamedTuple):
         return _Past(jnp.zeros((years, *stock.numbers.shape)), arrivals, jnp.asarray(True))
 
     def oldest(self, year: Year) -> Year:
-        """This year, with the fish of the oldest."""
+        """This year, with the fish and the biology of the oldest."""
 
         def arrivals(season: Number, ssb: Scalar) -> Float[Array, " group"]:
             return jnp.where(self.is_empty, year.arrivals(season, ssb), in_season(self.arrivals[0], season))
 
+        if year.earlier_stock is not None:
+            year = year._replace(stock=year.earlier_stock(len(self.numbers)))
         return seen_as(year, jnp.where(self.is_empty, year.numbers, self.numbers[0]), arrivals)
 
     def after(self, outcome: Outcome) -> "_Past":
@@ -136,7 +140,18 @@ class Cycle(BuiltIn):
         is_due = (year.year - year.since) % self.every == 0
         new, own = new_advice() if self.every == 1 else only_if(is_due, new_advice, passing=(orders, state))
         advice, held = state.held.renewed(is_due, new, orders.shape)
+        if year.earlier_stock is not None and advice.plan.pattern is not orders.shape.pattern:
+            pattern = jnp.where(self._patterned(year.stock), advice.plan.pattern, orders.shape.pattern)
+            advice = advice._replace(plan=advice.plan.replace(pattern=pattern))
         return follow(advice, orders, self.hold), _Memory(select(is_due, own, state.rule), held, state.past)
+
+    def _patterned(self, stock: Stock) -> Bool[np.ndarray, "fleet 1 1"]:
+        """The fleets whose selectivity the rule may set. The others follow their own as it changes."""
+        chosen = np.zeros(len(stock.fleets), bool)
+        for part in steps_in(self.rule):
+            if isinstance(part, Pattern | AddedF) or is_users(part):
+                chosen |= stock.fleet_mask(part.fleets if type(part) is Pattern else None) > 0
+        return chosen[:, None, None]
 
     def observe(self, state: _Memory, outcome: Outcome) -> _Memory:
         """Once the rule has given advice, that is the advice it is reminded of, whatever later steps made of it."""

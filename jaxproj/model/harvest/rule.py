@@ -141,6 +141,13 @@ def limits_in(rule: Rule, place: Place = ()) -> Iterator[tuple[Place, tuple[Cove
             yield from limits_in(part, (*place, index))
 
 
+def steps_in(rule: Rule) -> Iterator[Rule]:
+    """A rule and all those within it, as far as they are built in."""
+    yield rule
+    for part in () if (built_in := _built_in(rule)) is None else built_in._parts():
+        yield from steps_in(part)
+
+
 def rules_in(rule: Rule, kind: type[R]) -> list[R]:
     """The outermost rules of some kind within a rule, itself included."""
     nodes = jax.tree.leaves(rule, is_leaf=lambda node: isinstance(node, kind))

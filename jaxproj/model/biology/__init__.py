@@ -1,0 +1,1 @@
+"""Biology that changes by year or at random."""

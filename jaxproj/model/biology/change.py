@@ -1,0 +1,187 @@
+"""What a change to a stock's biology is."""
+
+import abc
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxproj.errors import InputError, unknown
+from jaxproj.model.stock import AXES, Stock, as_names, with_axes
+from jaxproj.numerics.arrays import AnyArray, is_traced, whole
+
+CHANGEABLE = (
+    "natural_mortality",
+    "weight",
+    "spawning_weight",
+    "catch_weight",
+    "maturity",
+    "selectivity",
+    "retained_share",
+    "spawn_time",
+    "natural_spawn_time",
+)
+"""A name's place here picks its random numbers, so new names go last."""
+ALL_WEIGHTS = "all_weights"
+_WEIGHTS = ("weight", "spawning_weight", "catch_weight")
+_CELLS = AXES["selectivity"]
+
+Arrays = dict[str, Any]
+"""A year's arrays by name, each with the axes of a selectivity: of size 1 where the array has no such axis."""
+Cellwise = Float[AnyArray, "#season #fleet #group #age"]
+
+
+class Moment(NamedTuple):
+    """The year for which a change is made."""
+
+    stock: Stock
+    """As it was before any change."""
+    year: Int[Array, ""] | int
+    earliest: int
+    """The first that `year` can be."""
+    replicate: Int[Array, ""] | None = None
+    """`None` for the biology that is expected, with nothing left to chance."""
+    uniforms: Cellwise | None = None
+    """Those that the change asked for."""
+
+
+class Chance(NamedTuple):
+    """The uniform deviates that a change needs."""
+
+    name: str
+    """The array that it is for."""
+    shape: tuple[int, ...]
+    yearly: bool
+
+
+class Change(eqx.Module):
+    """Revises some of a stock's arrays for one year. A stock's changes act in order, each on the result of the last."""
+
+    @abc.abstractmethod
+    def apply(self, arrays: Arrays, moment: Moment) -> Arrays:
+        """The arrays that it changes or adds."""
+
+    @property
+    def years(self) -> tuple[int, ...]:
+        """The years in which it turns. What it is expected to do stays the same after the last."""
+        return ()
+
+    @property
+    def is_random(self) -> bool:
+        """Whether it differs between the replicates of a member."""
+        return False
+
+    @property
+    def is_restless(self) -> bool:
+        """Whether it goes on changing after its `years`."""
+        return False
+
+    def chance(self, arrays: Arrays) -> Chance | None:
+        return None
+
+    def check(self, arrays: Arrays, stock: Stock) -> None:
+        """Refuse arrays, whose values are known, that it cannot act on."""
+
+    def padded(self, stock: Stock, ages: int) -> "Change":
+        """For the stock once it is padded to so many ages."""
+        return self
+
+
+class Cells(eqx.Module):
+    """Some arrays, and the part of them that a change is for. `None` means all."""
+
+    names: tuple[str, ...] = eqx.field(static=True)
+    fleets: tuple[str, ...] | None = eqx.field(static=True)
+    groups: tuple[str, ...] | None = eqx.field(static=True)
+    ages: tuple[int, int] | None = eqx.field(static=True)
+
+    def __init__(
+        self,
+        of: str | Sequence[str],
+        fleets: Sequence[str] | None = None,
+        groups: Sequence[str] | None = None,
+        ages: tuple[int, int] | None = None,
+    ) -> None:
+        named = [each for name in as_names("of", of) for each in (_WEIGHTS if name == ALL_WEIGHTS else [name])]
+        self.names = as_names("of", named)
+        self.fleets = None if fleets is None else as_names("fleets", fleets)
+        self.groups = None if groups is None else as_names("groups", groups)
+        if ages is not None and np.shape(ages) != (2,):
+            raise InputError(f"expected a first and a last age, got {ages!r:.60}", field="ages")
+        self.ages = None if ages is None else (whole("ages", ages[0]), whole("ages", ages[1]))
+
+    def within(self, arrays: Arrays) -> Arrays:
+        """The arrays that it names."""
+        return {name: array_named(arrays, name) for name in self.names}
+
+    def shape(self, arrays: Arrays) -> tuple[int, ...]:
+        """That of the axes which they all have."""
+        return tuple(map(min, zip(*(array.shape for array in self.within(arrays).values()), strict=True)))
+
+    def shaped(self, values: Any, arrays: Arrays) -> Cellwise:
+        """Values that were given as they would be to a `Stock`."""
+        return as_cells(" and ".join(self.names), values, self.shape(arrays), self._axes)
+
+    def revised(self, arrays: Arrays, stock: Stock, new: Mapping[str, Cellwise]) -> Arrays:
+        """The named arrays, with the `new` values in these cells."""
+        old, chosen = self.within(arrays), self._mask(stock, arrays)
+        xp = library((old, new))
+        new = {name: xp.broadcast_to(new[name], old[name].shape) for name in old}
+        return new if chosen.all() else {name: xp.where(chosen, new[name], old[name]) for name in old}
+
+    @property
+    def _axes(self) -> tuple[str, ...]:
+        return tuple(axis for axis in _CELLS if all(axis in AXES.get(name, _CELLS) for name in self.names))
+
+    def _mask(self, stock: Stock, arrays: Arrays) -> Bool[np.ndarray, "1 #fleet #group #age"]:
+        if strangers := set(self.groups or ()) - set(stock.groups):
+            raise InputError(unknown("group", min(strangers), stock.groups), field="groups")
+        masks = {
+            "fleet": stock.fleet_mask(self.fleets)[:, None, None] > 0,
+            "group": np.isin(stock.groups, self.groups or stock.groups)[:, None],
+            "age": stock.age_mask(self.ages) > 0,
+        }
+        chosen = np.ones((1, 1, 1, 1), bool)
+        for axis, mask in masks.items():
+            if getattr(self, f"{axis}s") is None:
+                continue
+            if axis not in self._axes or self.shape(arrays)[_CELLS.index(axis)] < mask.size:
+                raise InputError(f"not all of {', '.join(self.names)} differ by {axis}", field=f"{axis}s")
+            chosen = chosen & mask
+        return chosen
+
+
+def array_named(arrays: Arrays, name: str) -> Cellwise:
+    if name in CHANGEABLE and name not in arrays:
+        raise InputError(f"the stock has no {name} to change; give it one first", field="of")
+    if name not in arrays:
+        raise InputError(unknown("array", name, dict.fromkeys([*CHANGEABLE, ALL_WEIGHTS, *arrays])), field="of")
+    return arrays[name]
+
+
+def as_cells(name: str, values: Any, shape: tuple[int, ...], axes: Sequence[str] = _CELLS) -> Cellwise:
+    """Give values, which have some `axes` or leave them out as a `Stock` allows, a `shape` of all four."""
+    sizes = {axis: size for axis, size in zip(_CELLS, shape, strict=True) if axis in axes}
+    return with_axes(name, values, sizes).reshape(shape)
+
+
+def cell_shape(stock: Stock, axes: Sequence[str]) -> tuple[int, ...]:
+    """The shape of a stock's selectivity, with a size of 1 for all but some `axes`."""
+    return tuple(size if axis in axes else 1 for axis, size in zip(_CELLS, stock.selectivity.shape, strict=True))
+
+
+def with_more_ages(values: Any, stock: Stock, ages: int) -> Any:
+    """Values for the cells of a stock, with those of the last age repeated. Those for all ages alike stay so."""
+    if not values.ndim or values.shape[-1] == 1:
+        return values
+    if len(stock.ages) == 1:  # so its age axis was left out
+        values = values[..., None]
+    return values[..., np.minimum(np.arange(ages), len(stock.ages) - 1)]
+
+
+def library(tree: Any) -> Any:
+    """NumPy for known values, since each eager JAX operation costs a compilation."""
+    return jnp if is_traced(tree) else np

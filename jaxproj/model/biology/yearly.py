@@ -1,0 +1,196 @@
+"""A stock's biology in one year, once its changes have acted."""
+
+import copy
+import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array, Int, PRNGKeyArray
+
+from jaxproj import limits
+from jaxproj.errors import InputError
+from jaxproj.model.biology.change import CHANGEABLE, Arrays, Cellwise, Chance, Change, Moment, cell_shape, library
+from jaxproj.model.biology.links import Extra
+from jaxproj.model.members import ByMember, Ensemble, S, count_members, like, map_members, plain, structure
+from jaxproj.model.stock import AXES, Stock
+from jaxproj.numerics.arrays import is_traced, on_host, to_jax, whole
+from jaxproj.numerics.draws import uniforms_at
+from jaxproj.runtime.programs import compiled_lightly
+
+_PER_ARRAY = 1024  # streams of random numbers
+
+
+def vary(stock: S, *changes: Change) -> S:
+    """The stock, with biology that changes in any projection of it. The changes follow any that it has.
+
+    Its own arrays stay as they were, and its reference points are theirs: see `in_year`. For an ensemble,
+    a change or any of its values may be `by_member`.
+
+    >>> import jaxproj as jp
+    >>> stock = jp.Stock(numbers=[100], natural_mortality=0.2, weight=1, maturity=1, selectivity=1, first_year=2025)
+    >>> lighter = vary(stock, jp.biology.Scale("all_weights", {2026: 0.5}))
+    >>> print(jp.project(lighter, jp.harvest.ConstantF(0), jp.recruitment.Constant(0), years=2).ssb.round(2))
+    [[100.    40.94]]
+    """
+    for change in changes:
+        if not isinstance(plain(change), Change):
+            raise InputError(f"expected a biology.Path, Scale or Noise, got {change!r:.60}", field="changes")
+    stocks = structure(stock)
+    if isinstance(stock, Ensemble):
+        count_members((stock, changes))
+        changes = _for_each_member(changes, len(stock))
+    elif count_members(changes):
+        raise InputError("values that differ by member need an Ensemble", field="changes")
+    varied = like(stock, with_fields(stocks, changes=(*stocks.changes, *changes)))
+    check_changes(varied)
+    return varied
+
+
+def in_year(stock: S, year: int) -> S:
+    """The stock with the biology that is expected in a `year`, without noise, as its own in every year.
+
+    Give it to any reference point. Its numbers and its first year are those of `stock`.
+
+    >>> import jaxproj as jp
+    >>> stock = jp.Stock(numbers=[100], natural_mortality=0.1, weight=1, maturity=1, selectivity=1, first_year=2025)
+    >>> rising = vary(stock, jp.biology.Path("natural_mortality", {2025: 0.1, 2035: 0.3}, ramp=True))
+    >>> print(f"{jp.f_spr(in_year(rising, 2030), 0.40):.4f}")
+    0.4036
+    """
+    year = whole("year", year)
+    if not structure(stock).changes:
+        return stock
+    check_changes(stock)
+    return like(stock, _expected(stock, np.asarray(year)))
+
+
+def unchanging(stock: S) -> S:
+    """The stock with its own arrays in every year."""
+    return like(stock, with_fields(structure(stock), changes=())) if structure(stock).changes else stock
+
+
+def expected(stock: Stock, year: Int[Array, ""] | int) -> Stock:
+    """`in_year`, within a traced program."""
+    return with_fields(realised(stock, Moment(stock, year, -math.inf)), changes=())  # pyright: ignore
+
+
+def realised(stock: Stock, moment: Moment, key: PRNGKeyArray | None = None) -> Stock:
+    """The stock of one year. Of its changes, only the `Extra` arrays are left, which hold that year's values."""
+    if not stock.changes:
+        return stock
+    arrays = _changed(stock, moment, [None] * len(stock.changes) if moment.replicate is None else _draw(moment, key))
+    own = {
+        name: array.reshape([size for axis, size in _sizes(array) if axis in AXES[name]])
+        for name, array in arrays.items()
+        if name in CHANGEABLE
+    }
+    extras = (with_fields(x, values=arrays[x.name]) for x in stock.changes if isinstance(x, Extra))
+    return with_fields(stock, **own, changes=tuple(extras))
+
+
+def turning_years(stock: Stock) -> list[int]:
+    """The stock's first year, and the later ones in which some path turns."""
+    return sorted({stock.first_year, *(y for change in stock.changes for y in change.years if y > stock.first_year)})
+
+
+def settled_from(stock: Stock) -> int | None:
+    """The year from which a replicate's biology stays the same, if there is one."""
+    return None if any(change.is_restless for change in stock.changes) else turning_years(stock)[-1]
+
+
+def check_changes(stock: Stock | Ensemble) -> None:
+    """Refuse changes that do not fit a stock, or that lead in any year to values which no stock may have."""
+    stocks = structure(stock)
+    if not stocks.changes or is_traced(stocks):
+        return
+    stocks, seen = on_host(stocks), set()
+    members = range(len(stock)) if isinstance(stock, Ensemble) else [...]
+    biology = jax.tree.leaves(([getattr(stocks, name) for name in CHANGEABLE], stocks.changes))
+    biology = [x for x in biology if isinstance(stock, Ensemble) and (x != x[:1]).any()]
+    for member in members:
+        if (values := hash(b"".join(x[member].tobytes() for x in biology))) not in seen:
+            seen.add(values)
+            where = f" of member {stock.names[member]}" if isinstance(stock, Ensemble) else ""  # pyright: ignore
+            _check_member(jax.tree.map(lambda x, member=member: x[member], stocks), where)
+
+
+def with_fields(module: Any, **fields: Any) -> Any:
+    """A copy of a module with other fields, which are not checked."""
+    module = copy.copy(module)
+    for name, value in fields.items():
+        object.__setattr__(module, name, value)
+    return module
+
+
+def _check_member(stock: Stock, where: str) -> None:
+    turns = turning_years(stock)
+    # A step can follow a ramp of another change, so the year before each turn is looked at too.
+    for year in sorted({*turns, *(year - 1 for year in turns[1:])}):
+        arrays, moment = _own_arrays(stock), Moment(stock, year, stock.first_year)
+        for change in stock.changes:
+            change.check(arrays, stock)
+            arrays |= change.apply(arrays, moment)
+        try:
+            own = realised(stock, moment)
+            own.check_values()
+        except InputError as error:
+            raise InputError(f"in {year}, the biology{where} is not possible: {error}", field="changes") from None
+
+
+@compiled_lightly
+def _expected(stock: Stock | Ensemble, year: Int[Array, ""]) -> Stock:
+    return map_members(expected, stock, year)
+
+
+def _for_each_member(changes: tuple[Change, ...], members: int) -> tuple[Change, ...]:
+    def stacked(node: Any) -> Any:
+        if isinstance(node, ByMember):
+            return node.value
+        repeated = library(node).broadcast_to(on_host(node), (members, *node.shape))
+        return to_jax(repeated)
+
+    return jax.tree.map(stacked, changes, is_leaf=lambda node: isinstance(node, ByMember))
+
+
+def _own_arrays(stock: Stock) -> Arrays:
+    arrays = {name: array for name in CHANGEABLE if (array := getattr(stock, name)) is not None}
+    return {name: array.reshape(cell_shape(stock, AXES[name])) for name, array in arrays.items()}
+
+
+def _changed(stock: Stock, moment: Moment, uniforms: Sequence[Cellwise | None]) -> Arrays:
+    """Just the arrays that some change has touched, so that the rest stay the stock's very own."""
+    own, changed = _own_arrays(stock), {}
+    for change, drawn in zip(stock.changes, uniforms, strict=True):
+        changed |= change.apply(own | changed, moment._replace(uniforms=drawn))
+    return changed
+
+
+def _sizes(array: Cellwise) -> list[tuple[str, int]]:
+    return list(zip(AXES["selectivity"], array.shape, strict=True))
+
+
+def _draw(moment: Moment, key: PRNGKeyArray | None) -> list[Cellwise | None]:
+    """The deviates of every change. They follow the array that they are for, whatever else is drawn."""
+    stock, arrays = moment.stock, _own_arrays(moment.stock)
+    for change in stock.changes:
+        arrays |= change.apply(arrays, moment) if isinstance(change, Extra) else {}
+    names, earlier = list(dict.fromkeys([*CHANGEABLE, *arrays])), Counter[str]()
+    wanted: dict[int, tuple[Chance, int]] = {}
+    for place, change in enumerate(stock.changes):
+        if chance := change.chance(arrays):
+            wanted[place] = chance, 1 + names.index(chance.name) * _PER_ARRAY + earlier[chance.name]
+            earlier[chance.name] += 1
+
+    drawn: list[Cellwise | None] = [None] * len(stock.changes)
+    for yearly in (False, True):
+        if asked := {place: each for place, each in wanted.items() if each[0].yearly == yearly}:
+            streams = np.array([stream * (limits.YEARS + 1) for _, stream in asked.values()])
+            sizes = [math.prod(chance.shape) for chance, _ in asked.values()]
+            rows = uniforms_at(key, streams, sizes, offset=1 + moment.year - stock.first_year if yearly else 0)
+            for (place, (chance, _)), row in zip(asked.items(), rows, strict=True):
+                # Ages vary slowest, so that padding a member with more of them changes no draw.
+                drawn[place] = row.reshape(chance.shape[::-1]).T
+    return drawn

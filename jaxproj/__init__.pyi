@@ -1,3 +1,4 @@
+from . import agepro as agepro
 from . import biology as biology
 from . import draws as draws
 from . import fitting as fitting

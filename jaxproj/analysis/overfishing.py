@@ -1,6 +1,5 @@
 """P*: the catch in one year at which overfishing has a given probability."""
 
-import copy
 import sys
 from collections.abc import Sequence
 from typing import Unpack
@@ -13,6 +12,7 @@ from jaxproj.analysis.controls import Options, set_up
 from jaxproj.analysis.events import Event, listed, positions
 from jaxproj.analysis.risk_levels import Level, checked_probability, highest_level
 from jaxproj.errors import InputError
+from jaxproj.model.biology.yearly import with_fields
 from jaxproj.model.fishery import Unit, check_unit
 from jaxproj.model.harvest.combinations import Chain, Schedule
 from jaxproj.model.harvest.rule import Rule, State, check_rule
@@ -109,11 +109,7 @@ def _beyond_any_catch(simulation: Simulation, open_rule: _WithCatch) -> Scalar:
 
 def _judged_in(event: Event, year: int) -> Event:
     """The event in that year alone, unless it has years of its own."""
-    if event.years is not None:
-        return event
-    judged = copy.copy(event)
-    object.__setattr__(judged, "years", (year, year))  # a static field, which `tree_at` cannot reach
-    return judged
+    return with_fields(event, years=event.years or (year, year))
 
 
 def _last_year(event: Event) -> int:

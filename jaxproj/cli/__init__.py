@@ -8,7 +8,19 @@ from typing import Annotated
 import typer
 
 from jaxproj._version import __version__
-from jaxproj.cli import check, describe, example, fit_recruitment, fit_tac, refpoints, run, sensitivity, spm, status
+from jaxproj.cli import (
+    agepro,
+    check,
+    describe,
+    example,
+    fit_recruitment,
+    fit_tac,
+    refpoints,
+    run,
+    sensitivity,
+    spm,
+    status,
+)
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -36,6 +48,7 @@ def _root(
 app.command("example", epilog=example.EXAMPLE)(example.example)
 app.command("describe", epilog=describe.EXAMPLE)(describe.describe)
 app.command("spm", epilog=spm.EXAMPLE)(spm.spm)
+app.command("agepro", epilog=agepro.EXAMPLE)(agepro.agepro)
 app.command("run", epilog=run.EXAMPLE)(run.run)
 app.command("refpoints", epilog=refpoints.EXAMPLE)(refpoints.refpoints)
 app.command("sensitivity", epilog=sensitivity.EXAMPLE)(sensitivity.sensitivity)

@@ -31,7 +31,7 @@ def sensitivity(
         str,
         typer.Option(
             help="f40 or another SPR, f0.1, fmax, fmsy, fcrash, msy, bmsy, b40, abc, ofl, ssb, biomass, catch, "
-            "risk or f-ssb."
+            "risk or f-ssb; with a scenario file, also p-star."
         ),
     ],
     out: Out,
@@ -39,7 +39,9 @@ def sensitivity(
     threshold: Annotated[
         str | None, typer.Option(help="The SSB for risk and f-ssb (default: 20% of unfished), or a threshold's name.")
     ] = None,
-    probability: Annotated[float | None, typer.Option(help="Of staying above it, for f-ssb. Default: 0.95.")] = None,
+    probability: Annotated[
+        float | None, typer.Option(help="Of staying above it, for f-ssb (default: 0.95); of passing it, for p-star.")
+    ] = None,
     curve: Annotated[str | None, typer.Option(help="Fit a curve on the way, as in fit-recruitment.")] = None,
     cv: Annotated[
         list[str] | None, typer.Option(metavar="PARAMETER=CV", help="An input's CV, for a standard error. Repeatable.")

@@ -23,7 +23,7 @@ from jaxproj.runtime.progress import track
 #   OPTIONS      the names of its keyword options;
 #   find(path)   the entry files that this file or folder holds in its format, often none;
 #   read(entry, **options)  the Assessments in one entry file, as a list.
-_READERS = ("spm.assessment", "ss3.assessment", "mfcl.assessment", "plain_tables")
+_READERS = ("spm.assessment", "ss3.assessment", "mfcl.assessment", "plain_tables", "agepro.assessment")
 
 
 def read(

@@ -54,6 +54,7 @@ _CLASSES = {
     "numerics.optimise": "Optimum",
     "numerics.roots": "Root",
     "provenance": "Provenance",
+    "workflows.agepro.run": "AgeproResult",
     "workflows.check": "CheckResult",
     "workflows.recruitment_fit": "FittedMember RecruitmentFitResult",
     "workflows.reference_points": "ReferencePointsResult",

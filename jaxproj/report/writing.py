@@ -33,6 +33,7 @@ class _Kind(NamedTuple):
 _KINDS = {
     "SpmResult": _Kind("spm", "spm"),
     "SpmBatch": _Kind("spm_batch", "spm-folders"),
+    "AgeproResult": _Kind("agepro", "agepro"),
     "ScenarioResult": _Kind("scenario", "run"),
     "ReferencePointsResult": _Kind("reference_points", "refpoints"),
     "Sensitivity": _Kind("sensitivity", "sensitivity"),

@@ -150,7 +150,8 @@ def _of_file(
     study = open_study(path, seed=seed, replicates=replicates)
     record |= settings(study)
     given["of"] = given.pop("result")
-    chosen = dict(study.keys.sensitivity or {}) | {name: value for name, value in given.items() if value is not None}
+    written = study.keys.sensitivity.model_dump(exclude_unset=True) if study.keys.sensitivity else {}
+    chosen = written | {name: value for name, value in given.items() if value is not None}
     return study_sensitivity(study, SensitivityKeys.model_construct(**chosen))
 
 

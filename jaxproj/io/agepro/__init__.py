@@ -1,0 +1,1 @@
+"""The files of AGEPRO, NOAA's program for projections from bootstraps."""

@@ -1,0 +1,80 @@
+"""An AGEPRO file as an `Assessment` for each of its bootstraps."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from jaxproj.io.agepro.biology import stock_of
+from jaxproj.io.agepro.harvest import HarvestTable
+from jaxproj.io.agepro.input_file import AgeproInput, read_input
+from jaxproj.io.agepro.tables import Drawn
+from jaxproj.io.assessment import Assessment, Average, Years
+from jaxproj.model.biology.yearly import with_fields
+from jaxproj.model.harvest.rule import Rule
+from jaxproj.model.recruitment.base import Recruitment
+from jaxproj.numerics.arrays import to_jax
+
+DESCRIPTION = "an AGEPRO .INP file"
+OPTIONS = ()
+UNITS = {"ssb": "t", "biomass": "t", "catch": "t", "recruits": "fish"}
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class AgeproAssessment(Assessment):
+    """One bootstrap. The file does not date the recruits that it lists, so they end just before the first year."""
+
+    file: AgeproInput
+    dated = False
+
+    @property
+    def recruitment(self) -> Recruitment:
+        """The file's recruitment model, or its mixture of them."""
+        return self.file.recruits.model
+
+    @property
+    def rule(self) -> Rule:
+        """The file's harvest table, as it is written."""
+        return HarvestTable.of(self.file.harvest, self.base.first_year)
+
+    def describe_f(self, *, f_years: Years | None = None, f_average: Average | None = None) -> str:
+        shares = ", ".join(f"{share:.3g}" for share in np.asarray(self.base.fleet_share))
+        divided = f", and is the sum over the fleets, whose shares are {shares}" * (len(self.base.fleets) > 1)
+        return f"F multiplies a selectivity that peaks at 1{divided}."
+
+
+def find(path: Path) -> list[Path]:
+    candidates = sorted(path.iterdir()) if path.is_dir() else [path]
+    return [each for each in candidates if each.is_file() and each.name.casefold().endswith((".inp", ".inp.gz"))]
+
+
+def read(entry: Path) -> list[Assessment]:
+    file = read_input(entry)
+    simulations, history = file.general.simulations, _history(file)
+    has_draws = any(isinstance(table, Drawn) for table in file.tables.values())
+    stock, members = stock_of(file, range(simulations)), []
+    for row, numbers in enumerate(file.numbers):
+        if has_draws and row:
+            stock = stock_of(file, range(row * simulations, (row + 1) * simulations))
+        members.append(
+            AgeproAssessment(
+                name=entry.stem + f" {row + 1}" * (len(file.numbers) > 1),
+                path=entry,
+                format="AGEPRO",
+                base=with_fields(stock, numbers=to_jax(numbers[None])),
+                history=history,
+                units=UNITS,
+                file=file,
+            )
+        )
+    return members
+
+
+def _history(file: AgeproInput) -> pd.DataFrame:
+    first, lags = file.general.years[0], {"recruits": 0, "ssb": min(file.general.ages[0], 1)}
+    columns = {
+        name: pd.Series(values, first - lags[name] + np.arange(-len(values), 0))
+        for name, values in file.recruits.observed.items()
+    }
+    return pd.DataFrame(columns).rename_axis("year")

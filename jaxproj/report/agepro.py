@@ -1,0 +1,57 @@
+"""The report of an AGEPRO run."""
+
+import functools
+from collections.abc import Iterator
+
+import pandas as pd
+
+from jaxproj.report.agepro_plots import UNITS, Bands, draw_bands
+from jaxproj.report.document import Chart, Report, Table, number
+from jaxproj.workflows.agepro.run import AgeproResult
+
+
+def describe(result: AgeproResult) -> Report:
+    projections, years = result.projections, result.harvest["year"].to_numpy()
+    rows = dict(list(projections.groupby("quantity", sort=False)))
+    medians = pd.DataFrame({"year": years} | {name: own["p50"].to_numpy() for name, own in rows.items()})
+    tables = [Table("Medians, in tonnes and fish", medians, headline=True)]
+    if len(result.answers):
+        is_rebuilding = result.answers["quantity"].iloc[0] == "f"
+        title, file = ("The rebuilding F", "rebuild.csv") if is_rebuilding else ("The P* catches (t)", "p_star.csv")
+        tables.insert(0, Table(title, result.answers, file, headline=True))
+    if len(result.thresholds):
+        title = "The probability of being above each threshold. A row with no year is for any year"
+        tables.append(Table(title, result.thresholds, "thresholds.csv"))
+    tables += [
+        Table("The harvest that was projected", result.harvest, "harvest.csv"),
+        *(Table(f"The distribution of {name}", own.drop(columns="quantity")) for name, own in rows.items()),
+        Table("Projections", projections, "projections.csv", shown=False),
+        Table("Summary", result.summary, "agepro_summary.csv", shown=False),
+    ]
+    thresholds = dict(zip(result.thresholds["quantity"], result.thresholds["threshold"], strict=True))
+    bands = Bands(years, {name: rows[name][["p05", "p50", "p95"]].to_numpy().T for name in UNITS}, thresholds)
+    title, draw = "Median and 5th to 95th percentiles", functools.partial(draw_bands, bands)
+    return Report(
+        title=result.title,
+        answer=list(_answer(result, rows["ssb"].iloc[-1])),
+        provenance=result.provenance,
+        tables=tables,
+        charts=[Chart(title, "projections.png", draw, (9.0, 6.0), layout=None)],
+        assumptions=result.assumptions,
+    )
+
+
+def _answer(result: AgeproResult, final: pd.Series) -> Iterator[str]:
+    for year, quantity, probability, value, error in result.answers.dropna().itertuples(index=False):
+        unit, rounded = " t" * (quantity != "f"), float(f"{error:.2g}")
+        answer = f"{number(value)}{unit} (Monte Carlo error {number(rounded)})"
+        if quantity == "f":
+            yield f"An F of {answer} reaches the target in {year} with probability {probability:.4g}."
+        else:
+            yield f"At a P* of {probability:g}, the {quantity} of {year} would be {answer}."
+    yield (
+        f"Median SSB in {final['year']} is {number(final['p50'])} t "
+        f"(5th to 95th percentile {number(final['p05'])} to {number(final['p95'])})."
+    )
+    if (result.harvest["type"] != "F").any():
+        yield f"Every quota was taken in {result.feasible:,} of {result.trajectories:,} trajectories."

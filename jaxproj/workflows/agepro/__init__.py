@@ -1,0 +1,1 @@
+"""`jaxproj agepro`: the projection that an AGEPRO file describes."""

@@ -26,6 +26,10 @@ EXAMPLES = {
         "A synthetic seasonal, many-fleet stock in Stock Synthesis's format, rebuilding under catch limits.",
         ("run {0}/scenario.toml --out {0}/results",),
     ),
+    "flounder": Example(
+        "A synthetic stock in AGEPRO's format, with a rising M, a mixture of recruitment models and P* catches.",
+        ("agepro {0}/flounder.INP --out {0}/results",),
+    ),
     "tuna-grid": Example(
         "A small synthetic MULTIFAN-CL grid of three regions, for stock status, the strategy matrix and tuning.",
         (

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import jaxproj as jp
+from benchmarks import agepro
 
 ROUNDS = 3
 _EXAMPLES = {"bsai": "spm", "albacore": "run", "bluefin": "run", "tuna-grid": "run"}
@@ -82,6 +83,9 @@ def timings(spm_folders: Sequence[Path]) -> Iterator[Timed]:
             sys.exit("Next year's files were compiled for.")
         for example, command in _EXAMPLES.items():
             yield from first_and_again(example, command, (8, 3.5))
+        job = "agepro", agepro.write(folder / "redfish"), "--out", folder / "agepro"
+        yield _timed("`agepro` on redfish's shape, empty cache", 5, *job, cache=cache, empty=True)
+        yield _timed("`agepro` on redfish's shape, repeated", 3, *job, cache=cache)
         if spm_folders:
             job = "spm", *spm_folders, "--out", folder / "many"
             yield _timed(f"`spm` on {len(spm_folders)} folders, empty cache", 20, *job, cache=cache, empty=True)

@@ -1,7 +1,9 @@
 """Large jobs, each run in a process of its own, which prints its seconds and its peak memory in GB."""
 
 import sys
+import tempfile
 import time
+from pathlib import Path
 
 import jax
 
@@ -14,6 +16,7 @@ JOBS = {
     "million": ("SPM with a million simulations, summaries only", 2),
     "bluefin": ("Both bluefin workloads", 2),
     "strategy": ("The strategy matrix with 200 replicates", 2),
+    "agepro": ("An AGEPRO file of redfish's shape", 1),
     "gradient": ("A gradient over 10,000 replicates and 100 years", 2),
 }
 
@@ -29,6 +32,11 @@ def run(name: str) -> None:
         from benchmarks import bluefin
 
         jax.block_until_ready([job() for job in bluefin.jobs()])
+    elif name == "agepro":
+        from benchmarks import agepro
+
+        with tempfile.TemporaryDirectory() as folder:
+            jp.write(jp.agepro.run(agepro.write(Path(folder))), Path(folder, "results"))
     elif name == "strategy":
         from benchmarks import strategy
         from jaxproj.runtime.progress import track
@@ -48,8 +56,6 @@ def peak_gigabytes() -> float:
 
         return psutil.Process().memory_info().peak_wset / 1e9
     if sys.platform == "linux":  # there ru_maxrss would start from the parent's size
-        from pathlib import Path
-
         return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
     import resource
 

@@ -20,6 +20,7 @@ import jaxproj as jp
 from jaxproj.cli import app
 from jaxproj.report.painting import Painting
 from jaxproj.runtime import programs
+from tests import agepro_files
 from tests.files import copy_example, set_values
 from tests.interface import flags
 
@@ -41,6 +42,10 @@ CASES = [
             "spm {one_sex}": "A A W A",
             "spm {spm} {other_spm}": "A A A A",
         },
+    ),
+    *table(
+        ["--simulations 3", "--seed 1", "--discards own"],
+        {"agepro {flounder}": "A A W", "agepro {two_fleets}": "A W A"},
     ),
     *table(["--mean-recruitment", "--no-detail"], {"spm {spm} --detail": "A A"}),
     *table(
@@ -206,6 +211,7 @@ NAMED_AS = {"--fishery": "fisheries", "--prior": r"(priors|prior on \w+)"}
 JOBS = {
     name: [name] for name in ("describe", "spm", "run", "refpoints", "check", "status", "fit-recruitment", "fit-tac")
 }
+JOBS["agepro"] = ["agepro"]
 JOBS["sensitivity"] = ["sensitivity", "--of", "f40"]
 SHARED = {
     "--out": "test_out_and_overwrite_say_where_to_write",
@@ -274,6 +280,8 @@ def inputs(tmp_path_factory):
     one_sex = shutil.copytree(spm, folder / "one_sex")
     shutil.copy(bsai / "cod.dat", one_sex / "groundfish.dat")
     shutil.copytree(spm, folder / "other_spm")
+    flounder = copy_example("flounder", folder) / "flounder.INP"
+    flounder.write_text(flounder.read_text().partition("[PSTAR]")[0])
     files = tac_files() | {
         "pairs.csv": write_tables(folder / "tables").to_csv(),
         "scenarios.toml": SCENARIOS,
@@ -283,6 +291,8 @@ def inputs(tmp_path_factory):
         (folder / name).write_text(text)
     return {Path(name).stem: folder / name for name in [*files, "tables", "one_sex", "other_spm"]} | {
         "spm": spm,
+        "flounder": flounder,
+        "two_fleets": agepro_files.write(folder),
         "bsai": bsai,
         "ss3": jp.example_path("bluefin") / "Report.sso.gz",
         "mfcl": grid / "h0.65_slow_mlow",

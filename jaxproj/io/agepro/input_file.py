@@ -15,7 +15,7 @@ from jaxproj.errors import InputError
 from jaxproj.io.agepro.lines import Lines, Place, read_rows
 from jaxproj.io.agepro.recruitment import Recruits, read_recruits
 from jaxproj.io.agepro.sizes import FLAG, General, read_general
-from jaxproj.io.agepro.tables import TABLES, WEIGHTS, Table, read_table, within_bound
+from jaxproj.io.agepro.tables import TABLES, WEIGHTS, Means, Table, read_table, within_bound
 from jaxproj.io.numbers import AMOUNT, POSITIVE, SHARE, SIGNED, Expected, count, parse_number
 
 VERSIONS = ("4.0", "4.25")
@@ -74,6 +74,11 @@ class AgeproInput:
     rebuild: Rebuild | None
     p_star: PStar | None
     percentile: float | None
+
+    @property
+    def is_random(self) -> bool:
+        """Whether a projection may need random numbers."""
+        return self.recruits.is_random or any(isinstance(x, Means) and x.cv.any() for x in self.tables.values())
 
 
 def read_input(path: Path) -> AgeproInput:

@@ -38,6 +38,11 @@ class Recruits(NamedTuple):
     """If one model draws from one list: its `recruits`, and any `ssb` of their parents."""
 
     @property
+    def is_random(self) -> bool:
+        """Whether it may draw anything. Only constant and fixed recruits are known not to."""
+        return not isinstance(self.model, Constant | Given)
+
+    @property
     def description(self) -> str:
         names = [f"{number} ({_MODELS[number].name})" for number in self.numbers]
         return f"model {names[0]}" if len(names) == 1 else f"a mixture of models {', '.join(names)}"

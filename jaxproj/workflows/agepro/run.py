@@ -68,6 +68,8 @@ def run(
     with recording(command="agepro") as record:
         file = _read(path)
         general = file.general
+        if not file.is_random:
+            warn_unused("nothing in the file is random", seed=seed is not None)
         simulations = general.simulations if simulations is None else whole("simulations", simulations, lower=1)
         seed = general.seed if seed is None else whole("seed", seed, lower=0)
         count, pools = len(file.numbers) * simulations, _pools_discards(file, discards)

@@ -76,7 +76,7 @@ class Trajectories:
     """All of a file's, which meet the same random numbers under every harvest table."""
 
     def __init__(self, file: AgeproInput, *, simulations: int, seed: int, pools_discards: bool) -> None:
-        self.file, self.simulations, self.key = file, simulations, jax.random.key(seed)
+        self.file, self.simulations, self.key = file, simulations, jax.random.key(seed) if file.is_random else None
         bootstraps, (kinds, amounts) = len(file.numbers), file.harvest
         self.stock = stock_of(file, range(bootstraps * simulations))
         self.starts = ByMember(Start(file.numbers[:, None], simulations * np.arange(bootstraps, dtype=np.int32)))

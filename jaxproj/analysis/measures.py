@@ -1,8 +1,8 @@
 """Measures: the named yearly numbers of a replicate, and the references that its ratios need."""
 
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from typing import Any, Literal
 
 import equinox as eqx
 import jax
@@ -15,9 +15,10 @@ from jaxproj.analysis.condensing import can_shorten, one_season
 from jaxproj.analysis.pooling import Pooling
 from jaxproj.analysis.unfished import WINDOW_YEARS, Unfished
 from jaxproj.errors import InputError, unknown
+from jaxproj.model.biology.yearly import expected, in_year, turning_years, unchanging, with_fields
 from jaxproj.model.harvest.rule import Rule, State
 from jaxproj.model.loop import Replicate, Saver, Series
-from jaxproj.model.members import ByMember, Ensemble, like, map_members, plain
+from jaxproj.model.members import ByMember, Ensemble, like, map_members, plain, structure
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.parameters import parameter
 from jaxproj.model.per_recruit import per_recruit, spawning_potential_ratio
@@ -26,6 +27,7 @@ from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.saving import TOTALS
 from jaxproj.model.stock import Stock, as_names
 from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, divide, dot
+from jaxproj.numerics.arrays import whole as whole_number
 from jaxproj.numerics.roots import Root, Status, graver
 
 BIOMASS_RATIOS = {"sb_sb0": "SB/SB0", "sb_sbmsy": "SB/SB_MSY", "sb_sbf0": "SB/SB_F=0"}
@@ -33,6 +35,8 @@ RATIOS = BIOMASS_RATIOS | {"spr": "SPR", "f_fmsy": "F/F_MSY"}
 WINDOWED = {"sb_sbf0_latest": ("SB_latest/SB_F=0", 1), "sb_sbf0_recent": ("SB_recent/SB_F=0", 4)}
 """Depletion against the mean SB_F=0 of the ten years before: its label, and the years of SSB that it averages."""
 DEPLETIONS = ("sb_sbf0", *WINDOWED)
+NEED_BIOLOGY = ("sb_sb0", "sb_sbmsy", "f_fmsy")
+"""The ratios whose references are equilibria."""
 KEPT = ("retained", "discards")
 """The two parts of the catch."""
 CATCH_OF = "catch: "
@@ -41,6 +45,8 @@ _BY_AREA = ("ssb", "biomass", *DEPLETIONS)
 
 Group = tuple[Iterable[str] | None, tuple[int, int] | None]
 """Some fleets, and a first and a last age. `None` stands for all."""
+Biology = int | Literal["each"] | None
+"""Whose biology a reference point uses: a year's, each year's own, or the stock's own arrays."""
 
 
 def spr_target(name: str) -> float | None:
@@ -98,6 +104,8 @@ class References(eqx.Module):
         unfished: The stock that there would be without fishing, for `sb_sbf0`.
         groups: For each measure `"catch: <name>"`, its fleets and its first and last age. A fleet needs no entry.
         pooling: For a stock in regions whose MSY is that of the regions pooled.
+        biology: For a stock whose biology changes: the year whose expected biology is behind the ratios of F, or
+            `"each"` for each year's own. Default: the stock's own arrays, before any change.
     """
 
     sb0: Scalar | None
@@ -106,6 +114,7 @@ class References(eqx.Module):
     unfished: Unfished | None
     groups: tuple[tuple[str, Group], ...] = eqx.field(static=True)
     pooling: Pooling | None
+    biology: Biology = eqx.field(static=True)
 
     def __init__(
         self,
@@ -116,8 +125,9 @@ class References(eqx.Module):
         unfished: Unfished | None = None,
         groups: Mapping[str, Group] | None = None,
         pooling: Pooling | None = None,
+        biology: Biology = None,
     ) -> None:
-        self.pooling = pooling
+        self.pooling, self.biology = pooling, _checked_biology(biology, pooling)
         self.sb0 = None if sb0 is None else parameter("sb0", sb0)
         self.sb_msy = None if sb_msy is None else parameter("sb_msy", sb_msy)
         self.curve, self.unfished = None if curve is None else reference.as_curve(curve), unfished
@@ -134,6 +144,7 @@ class References(eqx.Module):
         *,
         rescale_to: Numbers | None = None,
         fixed_fleets: Sequence[str] = (),
+        biology: Biology = None,
         **given: Any,
     ) -> "References":
         """The references of a stock at its own selectivity, which are differentiable in the stock.
@@ -143,12 +154,24 @@ class References(eqx.Module):
             measures: The ratios that are wanted. Default: all. It is an error if one needs an MSY and there is none.
             rescale_to: Put SB0 and SB_MSY at these mean recruits, in place of the curve's own.
             fixed_fleets: Fleets that stay at their F = 1 in the search for SB_MSY.
+            biology: As for `References`. SB0 and SB_MSY use it too, and with `"each"` they move from year to year.
             **given: Parts to take as they are. Without `unfished`, SB_F=0 starts from the unfished equilibrium.
         """
 
         def marked(values: Array) -> Any:
             return ByMember(values) if values.ndim else values
 
+        if _checked_biology(biology, given.get("pooling")) is not None:
+            options = {"rescale_to": rescale_to, "fixed_fleets": fixed_fleets, **given}
+            levels = [name for name in measures if name in NEED_BIOLOGY]
+            others = [name for name in measures if name not in NEED_BIOLOGY]
+            turns = turning_years(structure(stock))
+            return in_biology(
+                References.of(stock, recruits, others, **options),
+                biology,
+                lambda year: References.of(in_year(stock, year), recruits, levels, **options),
+                range(turns[0], turns[-1] + 1),
+            )
         measures, whole = ratios_behind(measures), stock
         if (pooling := given.get("pooling")) is not None:
             whole = like(stock, map_members(Pooling.pooled, pooling, stock))
@@ -182,6 +205,30 @@ class References(eqx.Module):
         return dot(stock.area_mask(part), outcome.catch_by_group)
 
 
+def in_biology(
+    references: References, biology: Biology, of_year: Callable[[int], References], years: range
+) -> References:
+    """With the SB0 and MSY that `of_year` gives. For `"each"`, the last of the `years` holds from then on."""
+    biology = _checked_biology(biology, references.pooling)
+    if biology is None:
+        return references
+    found = [of_year(year) for year in (years if biology == "each" else [biology])]
+
+    def by_year(*levels: Array) -> Array:
+        return jnp.stack(levels, axis=-1) if biology == "each" else levels[0]
+
+    sb0, sb_msy = jax.tree.map(by_year, *((own.sb0, own.sb_msy) for own in found))
+    return with_fields(references, sb0=sb0, sb_msy=sb_msy, curve=found[0].curve, biology=biology)
+
+
+def _checked_biology(biology: Biology, pooling: Pooling | None) -> Biology:
+    if isinstance(biology, str) and biology != "each":
+        raise InputError(f'expected a year or "each", got {biology!r:.60}', field="biology")
+    if biology is not None and pooling is not None:
+        raise InputError("cannot be chosen for an MSY of pooled regions, which have their own", field="biology")
+    return biology if biology in (None, "each") else whole_number("biology", biology)
+
+
 def check_references(references: object) -> References:
     if not isinstance(references, References | None):
         raise InputError(f"expected a risk.References, got {references!r:.60}", field="references")
@@ -211,9 +258,8 @@ def measure(
         curve = references.needed_for(name) if name == "f_fmsy" else None
         if curve is not None and references.pooling is not None:
             return *references.pooling.fishing(outcome.plan), curve
-        stock, plan = (
-            one_season(outcome.stock, outcome.plan) if shorten(outcome.plan) else (outcome.stock, outcome.plan)
-        )
+        stock = outcome.stock if name == "spr" else _behind_points(replicate.stock, references.biology, outcome)
+        stock, plan = one_season(stock, outcome.plan) if shorten(outcome.plan) else (stock, outcome.plan)
         return stock, plan, curve
 
     def of_year(outcome: Outcome, _: State) -> Series:
@@ -240,12 +286,22 @@ def measure(
     series = replicate.run(rule, {**(savers or {}), "": of_year})
     series |= series.pop("")
     for name in (name for name in names if name in ("sb_sb0", "sb_sbmsy")):
-        series[name] = divide(series["ssb"], references.needed_for(name))
+        level, years = references.needed_for(name), np.arange(replicate.years)
+        series[name] = divide(series["ssb"], level[np.minimum(years, len(level) - 1)] if level.ndim else level)
     if depletions:
         unfished: Unfished = references.needed_for(depletions[0])
         twin = unfished.beside(series, replicate.future)
         series |= {name: _depletion(name, replicate.stock, series, twin, unfished) for name in depletions}
     return series
+
+
+def _behind_points(stock: Stock, biology: Biology, outcome: Outcome) -> Stock:
+    """The stock on which a year's reference points are solved."""
+    if not stock.changes:
+        return outcome.stock
+    if biology is None:
+        return unchanging(stock)
+    return expected(stock, stock.first_year + outcome.elapsed if biology == "each" else biology)  # pyright: ignore
 
 
 def _depletion(name: str, stock: Stock, fished: Series, twin: Series, unfished: Unfished) -> Float[Array, " year"]:

@@ -52,6 +52,9 @@ def refpoints(
         Yield | None,
         typer.Option("--yield", help="The catch that Fmsy, Fmax and F0.1 follow. Default: as the source's."),
     ] = None,
+    biology_year: Annotated[
+        int | None, typer.Option(help="Use this year's biology, where the source gives it by year.")
+    ] = None,
     device: Device = DeviceKind.AUTO,
     precision: Precision = FloatKind.FLOAT64,
     cache: Cache = True,
@@ -71,6 +74,7 @@ def refpoints(
             f_average=f_average.value if f_average else None,
             benchmark=benchmark,
             unit=yield_ and ("retained" if yield_ is Yield.RETAINED else "weight"),
+            biology_year=biology_year,
         )
 
     run_job(job, Output(out, overwrite, "refpoints", ["reference_points.csv"]), device, precision, cache)

@@ -11,6 +11,8 @@ from jaxtyping import Float
 
 from jaxproj.errors import InputError, unknown, warn
 from jaxproj.io.benchmark import Benchmark
+from jaxproj.io.forecast import Forecast, ForecastYears
+from jaxproj.model.biology.yearly import in_year
 from jaxproj.model.members import Ensemble, by_member, member_weights
 from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.stock import Stock
@@ -121,6 +123,20 @@ class Assessment:
     def stock_in(self, year: int) -> Stock:
         """A stock with that past year's F at age as F = 1, and its biology, for per-recruit values."""
         return self._stock((year, year), None)
+
+    def with_biology_of(self, stock: Stock, year: int) -> Stock:
+        """One of this assessment's stocks, with the biology that the source gives for some year."""
+        if not stock.changes:
+            raise InputError("the source gives one biology for all years", file=self.path, field="biology_year")
+        return in_year(stock, year)
+
+    def forecast(self) -> Forecast:
+        """The source's own forecast, for a projection to follow. Only a Stock Synthesis report has one."""
+        return Forecast([_forecast_years(self)], False)
+
+    def forecast_years(self) -> ForecastYears | None:
+        """The arrays behind `forecast`, if there is one."""
+        return None
 
     def replay(self) -> Replay:
         """Check the engine against results that the source itself prints."""
@@ -237,6 +253,10 @@ class Assessments:
         """Each member's own stock-recruit curve, or `None` if any lacks one."""
         return None if any(m.curve is None for m in self.members) else self.each(lambda member: member.curve)
 
+    def forecast(self) -> Forecast:
+        """Each member's own forecast, for a projection of them all to follow."""
+        return Forecast([_forecast_years(member) for member in self.members], True)
+
     def check_curve(self, need: str, advice: str = "") -> None:
         """As for one assessment, of every member."""
         for member in self.members:
@@ -257,6 +277,12 @@ class Assessments:
 def members_of(source: Assessment | Assessments) -> Assessments:
     """Treat one assessment as a set of one."""
     return source if isinstance(source, Assessments) else Assessments(members=(source,))
+
+
+def _forecast_years(member: Assessment) -> ForecastYears:
+    if (years := member.forecast_years()) is None:
+        raise InputError("has no forecast of its own to follow", file=member.path)
+    return years
 
 
 def _is_unfished(stock: Stock) -> bool:

@@ -124,10 +124,14 @@ class ThresholdKeys(Keys):
         return self
 
 
+_Biology = Literal["assessment", "last", "each"]
+
+
 class ReferenceKeys(Keys):
     msy: Literal["reported", "fitted"] = "reported"
     rescale: bool = False
     recruit_years: Span | None = None
+    biology: Annotated[Annotated[int, Tag("<number>")] | Annotated[_Biology, Tag("<text>")], _BY_KIND] = "assessment"
 
     @model_validator(mode="after")
     def _years_to_rescale(self) -> "ReferenceKeys":
@@ -165,6 +169,12 @@ class CurveRecruits(_Recruits):
     sigma: Amount | None = None
     autocorrelated: bool = False
     rho: Annotated[float, Field(gt=-1, lt=1)] | None = None
+    forecast: bool = False
+
+    @property
+    def is_assessments(self) -> bool:
+        """Whether it is the assessment's curve, unchanged."""
+        return not any((self.fit, self.steepness, self.r0, self.ssb0))
 
     @model_validator(mode="after")
     def _consistent(self) -> "CurveRecruits":
@@ -372,8 +382,43 @@ def _kind_of_entry(value: Any) -> str:
 Steps = list[Annotated[Annotated[Step, Tag("<step>")] | Annotated[Use, Tag("<use>")], Discriminator(_kind_of_entry)]]
 
 
+_Cellwise = Annotated[_Number | Annotated[list[Any], Tag("<list>")], _BY_KIND]
+_CellwiseByYear = Annotated[dict[Year, _Cellwise], Field(min_length=1), Tag("<table>")]
+_OneOrMore = Annotated[_Name | Annotated[list[str], Tag("<list>")], _BY_KIND]
+
+
+class _Change(Keys):
+    array: _OneOrMore
+    fleets: Fleets | None = None
+    groups: _Names | None = None
+    ages: Span | None = None
+
+
+class PathChange(_Change):
+    type: Literal["path", "scale"]
+    values: Annotated[_Number | Annotated[list[Any], Tag("<list>")] | _CellwiseByYear, _BY_KIND]
+    ramp: bool = False
+
+
+class NoiseChange(_Change):
+    type: Literal["noise"]
+    cv: _Cellwise
+    each: Literal["year", "replicate"] = "year"
+    by: list[Literal["season", "fleet", "group", "age"]] = []
+    upper: Positive | None = None
+
+
+class ForecastChange(Keys):
+    type: Literal["forecast"]
+    fishing: bool = False
+
+
+BiologyChange = PathChange | NoiseChange | ForecastChange
+
+
 class ScenarioKeys(Keys):
     recruitment: str | None = None
+    biology: _OneOrMore = []
     harvest: Steps = []
 
 
@@ -487,6 +532,7 @@ class ScenarioFile(Keys):
     max_f: Positive = 5.0
     stock: StockKeys
     recruitment: dict[str, RecruitmentKeys] = {}
+    biology: dict[str, Annotated[list[Annotated[BiologyChange, Field(discriminator="type")]], Field(min_length=1)]] = {}
     thresholds: dict[str, ThresholdKeys] = {}
     references: ReferenceKeys | None = None
     steps: dict[str, Steps] = {}

@@ -24,6 +24,7 @@ _CLASSES = {
     "fit.recruitment": "RecruitmentFit",
     "fit.tac": "TacFit",
     "io.assessment": "Replay",
+    "io.forecast": "ScaledRecruits",
     "io.spm.control": "Setup SpmInput",
     "io.spm.stock_file": "StockFile",
     "io.tac": "TacHistory",
@@ -83,7 +84,7 @@ _ADDED_FIELDS = {
     },
     4: {
         "CheckResult": {"benchmarks": None},
-        "References": {"pooling": None},
+        "References": {"pooling": None, "biology": None},
         "Replay": {"tolerances": {}},
         "StockRecruit": {"centred": True},
         "Unfished": {"history": None},

@@ -92,7 +92,7 @@ class Years(NamedTuple):
         """The year's recruits, and what is carried into the next."""
 
         def one(future: Future, population: Population, draw: Draw, outcome: Outcome) -> tuple[Scalar, Population]:
-            stock, ssb = future.stock, outcome.ssb
+            stock, ssb = outcome.stock if future.stock.changes else future.stock, outcome.ssb
             recruits, state = self._recruit(future, population, draw, ssb)
             if stock.past_season_ssb is not None:
                 recruits, ssb = outcome.record.arrivals.sum() / stock.recruit_share.sum(), outcome.ssb_by_season

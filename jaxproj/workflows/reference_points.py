@@ -49,6 +49,7 @@ def table(
     f_average: Average | None = None,
     benchmark: bool | None = None,
     unit: Literal["weight", "retained"] | None = None,
+    biology_year: int | None = None,
 ) -> ReferencePointsResult:
     """The reference points of each member of an assessment, as `jaxproj refpoints` gives them.
 
@@ -64,18 +65,22 @@ def table(
             biology and fishing that a projection uses. Default: wherever there are some, unless `f_years` is given.
         unit: The yield that F_MSY, F_max and F0.1 follow: the `"weight"` of all the fish that die, or the
             `"retained"` part. Default: that of the benchmarks, or else the first.
+        biology_year: Use that year's biology, where the source gives it by year, in place of the benchmarks'
+            or the first projected year's.
     """
     fishing: dict[str, Any] = {"f_years": f_years, "f_average": f_average}
     settings = {"points": points, "steepness": steepness, **fishing, "benchmark": benchmark, "unit": unit}
-    with recording(command="refpoints", **settings) as record:
+    with recording(command="refpoints", **settings, biology_year=biology_year) as record:
+        if biology_year is not None and benchmark:
+            raise InputError("cannot go with the benchmarks, which have years of their own", field="biology_year")
         members = read_members(source)
         needs_curve = [name for name in points or () if parse_point(name)[0] in NEED_CURVE]
         if needs_curve and steepness is None:
             members.check_curve(needs_curve[0], "give a steepness to use a Beverton-Holt curve instead")
         found, curves, benchmarks, assumptions = [], [], [], {}
         for member, stock in track(list(zip(members.members, members.stocks(**fishing), strict=True)), "solving"):
-            own = _benchmark(member, benchmark, f_years)
-            basis = _basis(member, stock, own, fishing, steepness, unit)
+            own = _benchmark(member, benchmark if biology_year is None else False, f_years)
+            basis = _basis(member, stock, own, fishing, steepness, unit, biology_year)
             names = points or tuple(dict.fromkeys([*default_points(basis.recruits), *(own.points if own else ())]))
             rows = points_table(basis.stock, names, basis.recruits, **basis.options)
             curve = curves_table(basis.stock, rows, basis.recruits, fixed_fleets=basis.options.get("fixed_fleets", ()))
@@ -119,6 +124,7 @@ def _basis(
     fishing: dict[str, Any],
     steepness: float | None,
     unit: str | None,
+    biology_year: int | None,
 ) -> _Basis:
     curve, options, about = member.curve, {}, [member.describe_f(**fishing)]
     if benchmark is not None:
@@ -129,6 +135,11 @@ def _basis(
             stock = benchmark.stock.replace(selectivity=stock.selectivity, catch_weight=stock.catch_weight)
             about = [*benchmark.assumptions, "The fishing is that of f_years instead.", *about]
     recruits, about_recruits = _recruits(member, curve, stock, steepness)
+    if biology_year is not None:
+        stock = member.with_biology_of(stock, biology_year)
+        about.append(f"The biology is that of {biology_year}, and recruits at any SSB are as they are without it.")
+    elif benchmark is None:
+        about.append(f"The biology is that from which projections start, in {stock.first_year}.")
     options |= {} if unit is None else {"unit": unit}
     if stock.retained_share is not None:
         kind = "retained" if options.get("unit") == "retained" else "dead"

@@ -14,6 +14,7 @@ from jaxtyping import Float
 from jaxproj.errors import InputError, warn
 from jaxproj.io.assessment import RECENT_YEARS, Assessment, Average, Replay, Years
 from jaxproj.io.benchmark import Benchmark
+from jaxproj.io.forecast import ForecastYears
 from jaxproj.io.ss3.benchmark import solve_benchmark
 from jaxproj.io.ss3.benchmark_rows import BenchmarkRows
 from jaxproj.io.ss3.benchmark_stock import benchmark_stocks
@@ -64,8 +65,13 @@ class Ss3Assessment(Assessment):
         )
 
     def describe_f(self, *, f_years: Years | None = None, f_average: Average | None = None) -> str:
-        if f_years is not None:
-            return super().describe_f(f_years=f_years, f_average=f_average)
+        meaning = (
+            self._describe_usual_f() if f_years is None else super().describe_f(f_years=f_years, f_average=f_average)
+        )
+        forecast = self.forecast_years()
+        return f"{meaning} {forecast.describe() if forecast else ''}".strip()
+
+    def _describe_usual_f(self) -> str:
         series, index = self._run.model.series, _usual_f_year(self._run.model)
         which = "the first forecast year" if index == series.past else "the last assessment year with fishing"
         meaning = f"F = 1 is the report's F at age in {series.years[index]}, {which}."
@@ -107,6 +113,28 @@ class Ss3Assessment(Assessment):
         model, years = self._run.model, self._run.model.series.years
         index = years.index(self.years_within((year, year), years, "year")[0])
         return self.base.replace(**model.spr_structure, **model.spr_arguments(index))
+
+    def with_biology_of(self, stock: Stock, year: int) -> Stock:
+        """That of any assessment or forecast year."""
+        years = self._run.model.series.years
+        return stock.replace(**self._biology(years.index(self.years_within((year, year), years, "biology_year")[0])))
+
+    def forecast_years(self) -> ForecastYears | None:
+        model, series, recruits = self._run.model, self._run.model.series, self._run.model.recruits
+        if not series.has_forecast:
+            return None
+        index = np.arange(series.past, len(series.years))
+        return ForecastYears(
+            years=range(series.years[series.past], series.years[-1] + 1),
+            biology=self._biology(index),
+            selectivity=model.apical_f[_usual_f_year(model)] * model.yearly["selectivity"][index],
+            fishing=model.f_at_age(index),
+            multipliers=None if recruits.curve is None else recruits.spawned[index] / recruits.expected[index],
+            recruit_lag=recruits.lag,
+        )
+
+    def _biology(self, index: int | np.ndarray) -> dict[str, np.ndarray]:
+        return {name: array[index] for name, array in self._run.model.yearly.items() if name != "selectivity"}
 
     def replay(self) -> Replay:
         """The last ten assessment years and the forecast, as the engine and the report have them."""

@@ -124,15 +124,6 @@ def confirm(models: Iterable[Model], path: Path) -> Run:
     opening = run.retained.differences[run.index == series.past]
     if opening.any() and opening[0] > TOLERANCE:
         warn(f"its first forecast year's retained catch differs from ours by {opening[0]:.2g}", file=path)
-
-    forecast = np.arange(series.past, len(series.years))
-    multipliers = recruits.spawned[forecast] / recruits.expected[forecast]
-    if recruits.curve is not None and np.any(np.abs(multipliers - 1) > 1e-3):
-        span = f"{multipliers.min():.3g} to {multipliers.max():.3g}"
-        warn(f"its forecast recruits are {span} times the curve; projections use the curve unscaled", file=path)
-    yearly = {name: array[forecast] for name, array in run.model.yearly.items()}
-    if varying := [name for name, values in yearly.items() if not np.allclose(values, values[:1], rtol=1e-3)]:
-        warn(f"its forecast changes {', '.join(varying)} by year; projections keep the first year's", file=path)
     return run
 
 

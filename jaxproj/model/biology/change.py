@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
@@ -23,6 +24,7 @@ CHANGEABLE = (
     "retained_share",
     "spawn_time",
     "natural_spawn_time",
+    "recruit_share",
 )
 """A name's place here picks its random numbers, so new names go last."""
 ALL_WEIGHTS = "all_weights"
@@ -131,6 +133,10 @@ class Cells(eqx.Module):
         xp = library((old, new))
         new = {name: xp.broadcast_to(new[name], old[name].shape) for name in old}
         return new if chosen.all() else {name: xp.where(chosen, new[name], old[name]) for name in old}
+
+    def padded(self, values: Any, stock: Stock, ages: int) -> Any:
+        """Some of a change's values, for the stock once it is padded to so many ages."""
+        return jax.tree.map(lambda x: with_more_ages(x, stock, ages), values) if "age" in self._axes else values
 
     @property
     def _axes(self) -> tuple[str, ...]:

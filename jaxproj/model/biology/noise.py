@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxproj.errors import InputError, unknown
-from jaxproj.model.biology.change import Arrays, Cells, Cellwise, Chance, Change, Moment, with_more_ages
+from jaxproj.model.biology.change import Arrays, Cells, Cellwise, Chance, Change, Moment
 from jaxproj.model.members import plain
 from jaxproj.model.parameters import parameter
 from jaxproj.model.stock import AXES, Stock
@@ -104,7 +104,7 @@ class Noise(Change):
                 raise InputError(f"{name} reaches {means.max():g}, above its bound of {self.upper:g}", field="upper")
 
     def padded(self, stock: Stock, ages: int) -> Change:
-        return eqx.tree_at(lambda noise: noise.cv, self, with_more_ages(self.cv, stock, ages))
+        return eqx.tree_at(lambda noise: noise.cv, self, self.cells.padded(self.cv, stock, ages))
 
 
 class Draws(Change):
@@ -141,7 +141,7 @@ class Draws(Change):
         return self.cells.revised(arrays, moment.stock, dict.fromkeys(self.cells.names, values))
 
     def padded(self, stock: Stock, ages: int) -> Change:
-        return eqx.tree_at(lambda draws: draws.values, self, with_more_ages(self.values, stock, ages))
+        return eqx.tree_at(lambda draws: draws.values, self, self.cells.padded(self.values, stock, ages))
 
 
 def _held(moment: Moment, years: int) -> Array | int:

@@ -4,11 +4,10 @@ import abc
 from collections.abc import Mapping, Sequence
 
 import equinox as eqx
-import jax
 import numpy as np
 
 from jaxproj.errors import InputError
-from jaxproj.model.biology.change import Arrays, Cells, Cellwise, Change, Moment, library, with_more_ages
+from jaxproj.model.biology.change import Arrays, Cells, Cellwise, Change, Moment, library
 from jaxproj.model.parameters import Yearly
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers
@@ -47,7 +46,7 @@ class _ByYear(Change):
         return self.cells.revised(arrays, moment.stock, new)
 
     def padded(self, stock: Stock, ages: int) -> Change:
-        return jax.tree.map(lambda values: with_more_ages(values, stock, ages), self)
+        return self.cells.padded(self, stock, ages)
 
     @abc.abstractmethod
     def _combined(self, old: Cellwise, value: Cellwise) -> Cellwise: ...
@@ -71,7 +70,8 @@ class Path(_ByYear):
 
     Args:
         of: One or more of `natural_mortality`, `weight`, `spawning_weight`, `catch_weight`, `maturity`, `selectivity`,
-            `retained_share`, `spawn_time` and `natural_spawn_time`. `all_weights` stands for the three weights.
+            `retained_share`, `recruit_share`, `spawn_time` and `natural_spawn_time`. `all_weights` stands for the
+            three weights, which otherwise change apart.
         values: A mapping from years to the values that hold from then on, or the values of every year.
             They are shaped as for a `Stock`.
         ramp: Move in a straight line from each year that is listed to the next.

@@ -119,7 +119,7 @@ def _simulated(study: Study, scenario: Scenario, analysis: Callable[..., T], *ar
     """An analysis of a scenario. Those that differ only in the level that it varies share its result."""
     arguments, options = (scenario.recruiting.model, *arguments), options | {"references": scenario.references}
     leaves, outline = jax.tree.flatten((arguments, options))
-    key = analysis, outline, tuple((np.shape(leaf), np.asarray(leaf).tobytes()) for leaf in leaves)
+    key = analysis, study.scenario, outline, tuple((np.shape(leaf), np.asarray(leaf).tobytes()) for leaf in leaves)
     return study.once(key, lambda: analysis(study.stock, *arguments, **options, **study.options))
 
 

@@ -104,4 +104,4 @@ def _states_curve(study: Study, recruitment: str | None) -> bool:
     given = study.entry("recruitment", recruitment)[1]
     if isinstance(given, schema.PeriodRecruits):
         return _states_curve(study, given.periods[max(given.periods)])
-    return isinstance(given, schema.CurveRecruits) and any((given.fit, given.steepness, given.r0, given.ssb0))
+    return isinstance(given, schema.CurveRecruits) and not given.is_assessments

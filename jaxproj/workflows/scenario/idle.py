@@ -16,6 +16,7 @@ from jaxproj.io.scenario_file import Location
 from jaxproj.model.members import structure
 from jaxproj.model.stock import Stock
 from jaxproj.workflows.scenario.analyses import chosen_events
+from jaxproj.workflows.scenario.biology import draws_biology, idle_biology
 from jaxproj.workflows.scenario.fishing import is_scenarios_own
 from jaxproj.workflows.scenario.names import tables_in
 from jaxproj.workflows.scenario.recruitment import is_random, warn_of_unused_entries
@@ -28,7 +29,7 @@ Idle = Iterator[tuple[str, Location]]
 
 def warn_of_idle_keys(study: Study) -> None:
     warn_of_unused_entries(study)
-    checks = [_simulation, _stock, _any_table, _shared_steps]
+    checks = [_simulation, _stock, _any_table, _shared_steps, idle_biology]
     of_scenarios = [_f_years, _thresholds, _references, _scenarios, _sensitivity]
     checks += of_scenarios if study.keys.scenarios else [_without_scenarios]
     for reason, location in (idle for check in checks for idle in check(study)):
@@ -44,6 +45,7 @@ def _simulation(study: Study) -> Idle:
     steps = [step for name in keys.scenarios for step in study.document.steps(name)]
     grids = [grid for grid in (keys.status, keys.strategy) if grid]
     draws = any(is_random(study, scenario.recruitment) for scenario in keys.scenarios.values())
+    draws = draws or draws_biology(study)
     if not (draws or any(map(_has_error, steps)) or (grids and keys.replicates)):
         if keys.seed:
             yield "nothing is random" + " without replicates" * bool(grids), ("seed",)

@@ -26,7 +26,16 @@ if TYPE_CHECKING:
     from jaxproj.workflows.scenario.study import Study
 
 _SHAPE_PRIORS = ("steepness", "f_msy")
-_PROJECTED_KEYS = ("amounts", "hockey_stick", "extinct_below", "deviations", "sigma", "autocorrelated", "rho")
+_PROJECTED_KEYS = (
+    "amounts",
+    "hockey_stick",
+    "extinct_below",
+    "deviations",
+    "sigma",
+    "autocorrelated",
+    "rho",
+    "forecast",
+)
 
 
 class Recruiting(NamedTuple):
@@ -196,6 +205,9 @@ def _curve(study: "Study", name: str, given: schema.CurveRecruits) -> Recruiting
     if given.autocorrelated:
         model, last_year = _from_last_residual(study, model)
         about += f", starting from the residual of {last_year}"
+    if given.forecast:
+        about += ", scaled as in the assessment's forecast (which equilibria ignore)"
+        return Recruiting(study.source.forecast().scaled(model), curve, about)
     return Recruiting(model, curve, about)
 
 
@@ -239,6 +251,9 @@ def _idle_curve_keys(study: "Study", given: schema.CurveRecruits) -> Iterator[tu
     """Each key that the entry's other keys leave with nothing to do, and why."""
     if given.rho is not None and not given.autocorrelated and (given.deviations == "none" or given.sigma == 0):
         yield "rho", "there are no deviations to correlate"
+    forecasts = [member.forecast_years() for member in members_of(study.source).members] if given.forecast else []
+    if forecasts and all(own and own.multipliers is not None and not own.scaling for own in forecasts):
+        yield "forecast", "the forecast's recruits are those of the curve"
     if given.autocorrelated and given.rho == 0:
         yield "autocorrelated", "rho is 0, so nothing of the last residual carries over"
     for prior in given.priors:

@@ -8,10 +8,11 @@ import equinox as eqx
 import numpy as np
 
 from jaxproj.analysis.controls import Parameters
-from jaxproj.analysis.measures import References
+from jaxproj.analysis.measures import NEED_BIOLOGY, References, in_biology
 from jaxproj.errors import InputError
 from jaxproj.io import scenario_schema as schema
 from jaxproj.io.named_points import named_f
+from jaxproj.model.biology.yearly import in_year, unchanging
 from jaxproj.model.harvest.catches import Catch, CatchLimits, FixedCatches, Shares
 from jaxproj.model.harvest.combinations import Chain, Schedule
 from jaxproj.model.harvest.cycle import Cycle
@@ -26,6 +27,7 @@ from jaxproj.model.naming import named_leaves
 from jaxproj.model.recruitment.combinations import shaped_alike
 from jaxproj.model.recruitment.history import with_common_pools
 from jaxproj.model.stock import Stock
+from jaxproj.workflows.scenario.biology import choice, reference_year
 from jaxproj.workflows.scenario.fishing import fished_by, references
 from jaxproj.workflows.scenario.recruitment import Recruiting
 from jaxproj.workflows.scenario.steps import FIRST_F, fixed_fleets, level_step, shapers, within_cycle, years_of
@@ -42,7 +44,7 @@ class Scenario(NamedTuple):
     recruiting: Recruiting
     calendar: range
     stock: Stock | Ensemble
-    """With the spread of fishing that the scenario ends on, for its reference points."""
+    """With the spread of fishing that the scenario ends on, and the biology that is chosen for its reference points."""
     fixed_fleets: tuple[str, ...]
     """Those whose F stays as it is in `stock`, whatever the level."""
     references: References
@@ -71,6 +73,7 @@ class Scenario(NamedTuple):
 def scenario(study: Study, name: str | None, *, measures: Sequence[str] = ()) -> Scenario:
     """Build a named scenario, with the references of some `measures`. Its steps revise one plan in turn."""
     name, given = study.entry("scenarios", name)
+    study = study.living(name)
     harvest, calendar = study.document.harvest(name), study.calendar
     steps = [placed.step for placed in harvest]
     with study.document.at("scenarios", name):
@@ -82,25 +85,36 @@ def scenario(study: Study, name: str | None, *, measures: Sequence[str] = ()) ->
                 raise InputError(f"this step applies in no year of the projection, {calendar[0]}-{calendar[-1]}")
             return _rule(study, steps[index], lambda point: named(point, index, years), years[0])
 
-    def stock_at(index: int | None, year: int) -> Stock | Ensemble:
-        return fished_by(study.stock, [built(i) for i, _ in shapers(steps, calendar, index, year)], year)
+    def stock_at(index: int | None, year: int, biology: int | None) -> Stock | Ensemble:
+        stock = study.stock if biology is None else in_year(study.stock, biology)
+        return fished_by(unchanging(stock), [built(i) for i, _ in shapers(steps, calendar, index, year)], year)
 
     def named(point: str, index: int, years: range) -> dict[int, Any]:
-        """A named F, from each year in which the spread of the fishing that it multiplies changes."""
-        spans = itertools.groupby(years, lambda year: shapers(steps, calendar, index, year))
+        """A named F, from each year in which the spread of the fishing that it multiplies, or its biology, changes."""
+        spans = itertools.groupby(
+            years, lambda year: (shapers(steps, calendar, index, year), reference_year(study, year))
+        )
         starts = [next(span) for _, span in spans]
 
-        def in_year(year: int) -> Any:
+        def solved(year: int) -> Any:
             fixed = fixed_fleets(steps, calendar, index, year)
-            return study.marked(named_f(stock_at(index, year), point, recruiting.equilibrium, fixed_fleets=fixed))
+            stock = stock_at(index, year, reference_year(study, year))
+            return study.marked(named_f(stock, point, recruiting.equilibrium, fixed_fleets=fixed))
 
-        return {year: in_year(year) for year in starts}
+        return {year: solved(year) for year in starts}
 
-    rules, stock = tuple(map(built, range(len(steps)))), stock_at(level_step(steps), calendar[-1])
+    def of_biology(year: int | None, measures: Sequence[str]) -> References:
+        return references(study, stock_at(level_step(steps), calendar[-1], year), given.recruitment, measures, fixed)
+
+    rules = tuple(map(built, range(len(steps))))
+    stock = stock_at(level_step(steps), calendar[-1], last := reference_year(study, calendar[-1]))
     fixed = fixed_fleets(steps, calendar, level_step(steps), calendar[-1])
     with study.document.at("scenarios", name):
         _chain(steps, rules, calendar)  # refuses steps that cannot be combined
-        against = references(study, stock, given.recruitment, measures, fixed)
+        moving = [name for name in measures if name in NEED_BIOLOGY and last is not None]
+        against = of_biology(None, [name for name in measures if name not in moving])
+        years = range(calendar[0], (last or 0) + 1)
+        against = in_biology(against, choice(study), lambda year: of_biology(year, moving), years)
     return Scenario(name, steps, rules, recruiting, calendar, stock, fixed, against)
 
 

@@ -21,6 +21,7 @@ from jaxproj.provenance import Provenance, recording
 from jaxproj.runtime.progress import doing
 from jaxproj.runtime.turns import in_turns
 from jaxproj.workflows.scenario.analyses import ANALYSES, Tables
+from jaxproj.workflows.scenario.biology import describe_biology, warn_of_forecast
 from jaxproj.workflows.scenario.fishing import describe_references
 from jaxproj.workflows.scenario.idle import warn_of_idle_keys
 from jaxproj.workflows.scenario.names import check_names
@@ -76,6 +77,7 @@ def run(path: Source, *, seed: int | None = None, replicates: int | None = None)
         scenarios = sharing_programs([scenario(study, name, measures=study.measures) for name in keys.scenarios])
         _check_parameters(study, {each.name: each for each in scenarios})
         warn_of_idle_keys(study)
+        warn_of_forecast(study)
 
         jobs: list[Callable[[], dict[str, Any]]] = []
         for each in scenarios:
@@ -116,12 +118,12 @@ def settings(study: Study) -> dict[str, Any]:
 
 def _project(study: Study, each: Scenario, events: Mapping[str, Event]) -> Tables:
     with study.document.at("scenarios", each.name), doing(each.name):
-        return _labelled(each, projection_tables(study, each, events))
+        return _labelled(each, projection_tables(study.living(each.name), each, events))
 
 
 def _analyse(study: Study, each: Scenario, section: str) -> Tables:
     with study.document.at(section), doing(each.name), doing(f"[{section}]"):
-        return _labelled(each, ANALYSES[section](study, each, getattr(study.keys, section)))
+        return _labelled(each, ANALYSES[section](study.living(each.name), each, getattr(study.keys, section)))
 
 
 def _labelled(each: Scenario, tables: Tables) -> Tables:
@@ -144,7 +146,7 @@ def _tune(study: Study, scenarios: Sequence[Scenario], events: Mapping[str, Even
 
     given: Any = study.keys.tuning
     (chosen,) = (each for each in scenarios if each.name == study.entry("scenarios", given.scenario)[0])
-    problem, options = (study.stock, chosen.rule, chosen.recruiting.model), study.options
+    problem, options = (study.living(chosen.name).stock, chosen.rule, chosen.recruiting.model), study.options
     options |= {"bounds": {name: tuple(ends) for name, ends in given.bounds.items()}, "references": chosen.references}
     options |= {"objective": MeanCatch(variation=given.variation_penalty)}
     options |= {"target": events.get(given.target), "probability": given.probability, "at_least": given.at_least}
@@ -189,6 +191,7 @@ def _assumptions(study: Study, scenarios: list[Scenario]) -> tuple[str, ...]:
         "on the same random numbers in every scenario.",
         *(f"{each.name}: recruits are {each.recruiting.description}." for each in scenarios),
         *(f"{each.name}: {line}" for each in scenarios for line in describe_references(study, each.name)),
+        *(f"{each.name}: {line}" for each in scenarios for line in describe_biology(study, each.name)),
         f"A catch that the stock cannot supply is fished at {highest} at the most selected age.",
     ]
     if study.keys.reference_points and isinstance(study.typical, Ss3Assessment):

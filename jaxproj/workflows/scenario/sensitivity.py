@@ -28,6 +28,7 @@ def study_sensitivity(study: Study, given: SensitivityKeys, *, dry_run: bool = F
     if quantity.name == "ofl":
         raise InputError("a scenario has one rule, and no OFL; ask for abc, which is its catch in the second year")
     study = study.central if quantity.point else study
+    study = study.living(study.entry("scenarios", given.scenario)[0])
     year = given.year or (study.first_year + 1 if quantity.name == "abc" else study.calendar[-1])
 
     is_risk = quantity.is_at_risk

@@ -19,7 +19,7 @@ from jaxproj.io.scenario_source import key_at_fault, read_source
 from jaxproj.model.members import ByMember, Ensemble, select_member, structure
 from jaxproj.model.stock import Stock
 from jaxproj.provenance import Provenance, note, recording
-from jaxproj.workflows.scenario import thresholds
+from jaxproj.workflows.scenario import biology, thresholds
 from jaxproj.workflows.scenario.recruitment import Recruiting, check_calendar, drawn_years, recruiting
 
 T = TypeVar("T")
@@ -38,6 +38,8 @@ class Study:
     """The entries being looked up, to catch two that refer to each other."""
     untraced: "Study | None" = None
     """The study of the assessment's own stock, if this one has another."""
+    scenario: str | None = None
+    """That whose changes of biology the stock has, if any."""
     _built: dict[Hashable, tuple[Any, Provenance]] = dataclasses.field(default_factory=dict, init=False)
 
     @staticmethod
@@ -78,7 +80,16 @@ class Study:
 
     def with_stock(self, stock: Stock | Ensemble) -> "Study":
         """The same study of another stock, such as a traced one."""
-        return Study(self.document, self.source, stock, untraced=self.untraced or self)
+        return Study(self.document, self.source, stock, untraced=self.untraced or self, scenario=self.scenario)
+
+    def living(self, scenario: str) -> "Study":
+        """The same study, with a scenario's changes of biology on its stock, whose own arrays are as they were."""
+        if self.scenario == scenario or not self.keys.scenarios[scenario].biology:
+            return self
+        stock = self.once(("biology", scenario), lambda: biology.varied(self, scenario))
+        study = dataclasses.replace(self, stock=stock, scenario=scenario)
+        object.__setattr__(study, "_built", self._built)
+        return study
 
     def once(self, key: Hashable, build: Callable[[], T]) -> T:
         """Something that depends only on the study and the `key`, built when it is first wanted."""

@@ -1,0 +1,152 @@
+"""What an assessment's own forecast changes from year to year, in a form that a projection can follow."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from jaxproj.errors import InputError
+from jaxproj.model.biology.change import Change
+from jaxproj.model.biology.paths import Path, Scale
+from jaxproj.model.members import by_member
+from jaxproj.model.parameters import Yearly, period
+from jaxproj.model.recruitment.base import Draw, Recruitment, State, check_recruitment
+from jaxproj.model.stock import AXES, Stock
+from jaxproj.numerics.arrays import Scalar, ratio
+
+_ROUNDING = 2e-5  # relative differences within this are those of printing six digits
+_NOTABLE = 1e-3
+
+
+class ForecastYears(NamedTuple):
+    """One member's forecast. Each array has a first axis of its years."""
+
+    years: range
+    biology: Mapping[str, Float[np.ndarray, "year ..."]]
+    """Arguments of a `Stock`."""
+    selectivity: Float[np.ndarray, "year season fleet group age"]
+    """At the first year's apical F."""
+    fishing: Float[np.ndarray, "year season fleet group age"]
+    """F at age."""
+    multipliers: Float[np.ndarray, " year"] | None
+    """Recruits over the curve, by year of spawning, if the curve is known."""
+    recruit_lag: int
+
+    @property
+    def changing(self) -> list[str]:
+        """The arrays that change by enough to be worth telling."""
+        arrays = {**self.biology, "selectivity": self.selectivity}
+        return [name for name, values in arrays.items() if not np.allclose(values, values[:1], rtol=_NOTABLE)]
+
+    @property
+    def scaling(self) -> str | None:
+        """The range of the multipliers, if they are worth telling."""
+        if self.multipliers is None or np.allclose(self.multipliers, 1, rtol=_NOTABLE):
+            return None
+        return " to ".join(dict.fromkeys(f"{x:.3g}" for x in (self.multipliers.min(), self.multipliers.max())))
+
+    def describe(self) -> str:
+        """Say what a projection leaves out unless it follows the forecast, if anything."""
+        parts = [f"changes {', '.join(self.changing)} by year"] if self.changing else []
+        parts += [f"has recruits of {self.scaling} times the curve"] if self.scaling else []
+        return f"The forecast {' and '.join(parts)}; a projection does so only if it follows that." if parts else ""
+
+
+@dataclass(frozen=True, repr=False)
+class Forecast:
+    """An assessment's own forecast. Give any of its changes to `biology.vary`. After its end, its last year holds."""
+
+    _members: Sequence[ForecastYears]
+    _by_member: bool
+
+    def __post_init__(self) -> None:
+        if len(spans := {f"{own.years[0]}-{own.years[-1]}" for own in self._members}) > 1:
+            raise InputError(f"the members' forecasts cover different years: {', '.join(sorted(spans))}")
+
+    @property
+    def years(self) -> range:
+        """The calendar years."""
+        return self._members[0].years
+
+    @property
+    def biology(self) -> tuple[Change, ...]:
+        """Its changes to M, weights, spawning output and the shares of recruits, as multiples of the first year's."""
+        changes: list[Change] = []
+        for name in self._members[0].biology:
+            values = self._stacked(name, lambda own, name=name: own.biology[name])
+            if len(turns := self._turns(values)) > 1:
+                is_multiple = not (values * (values[:, :1] == 0)).any()
+                values = ratio(values, values[:, :1], 1.0) if is_multiple else values
+                changes.append((Scale if is_multiple else Path)(name, self._by_year(values, turns[1:])))
+        return tuple(changes)
+
+    @property
+    def selectivity(self) -> tuple[Change, ...]:
+        """Its changes to selectivity, in which each fleet keeps the apical F of the source's usual pattern."""
+        values = self._stacked("selectivity", lambda own: own.selectivity)
+        return (Path("selectivity", self._by_year(values, turns)),) if len(turns := self._turns(values)) > 1 else ()
+
+    @property
+    def fishing(self) -> tuple[Change, ...]:
+        """In place of `selectivity`: what makes F = 1 the forecast's F at age in each year."""
+        values = self._stacked("selectivity", lambda own: own.fishing)
+        return (Path("selectivity", self._by_year(values, self._turns(values))),)
+
+    def scaled(self, model: Recruitment) -> Recruitment:
+        """A recruitment model, times the forecast's recruits over those of the assessment's curve."""
+        if any(own.multipliers is None for own in self._members):
+            raise InputError("the forecast's recruits are multiples of the assessment's curve, which is not supported")
+        by_spawning = self._by_year(np.array([own.multipliers for own in self._members]), range(len(self.years)))
+        lag = self._members[0].recruit_lag
+        ones = {self.years[0]: by_member(np.ones(len(self._members))) if self._by_member else 1.0}
+        return ScaledRecruits(model, ones | {year + lag: value for year, value in by_spawning.items()})
+
+    def _stacked(self, name: str, of: Callable[[ForecastYears], np.ndarray]) -> Float[np.ndarray, "member year ..."]:
+        """With the ages padded, as an `Ensemble` pads them."""
+        arrays = [of(own) for own in self._members]
+        if "age" in AXES[name]:
+            ages = np.arange(max(array.shape[-1] for array in arrays))
+            arrays = [array.take(ages, axis=-1, mode="clip") for array in arrays]
+        return np.stack(arrays)
+
+    def _turns(self, values: Float[np.ndarray, "member year ..."]) -> list[int]:
+        """The first year, and each that differs from the last one listed."""
+        turns = [0]
+        for year in range(1, len(self.years)):
+            if not np.allclose(values[:, year], values[:, turns[-1]], rtol=_ROUNDING, atol=0):
+                turns.append(year)
+        return turns
+
+    def _by_year(self, values: Float[np.ndarray, "member year ..."], turns: Sequence[int]) -> dict[int, Any]:
+        return {self.years[i]: by_member(values[:, i]) if self._by_member else values[0, i] for i in turns}
+
+    def __repr__(self) -> str:
+        return f"Forecast({self.years[0]}-{self.years[-1]})"
+
+
+class ScaledRecruits(Recruitment):
+    """Follows `model`, times a multiplier that holds from each year of arrival on."""
+
+    model: Recruitment
+    multipliers: Yearly
+
+    def __init__(self, model: Recruitment, multipliers: Mapping[int, Any]) -> None:
+        check_recruitment(model)
+        self.model, self.multipliers = model, Yearly("multipliers", multipliers)
+
+    @property
+    def uses_ssb(self) -> bool:
+        return self.model.uses_ssb
+
+    def draw_years(self, key: PRNGKeyArray | None, replicate: Int[Array, ""], years: int) -> Draw:
+        return self.model.draw_years(key, replicate, years)
+
+    def init(self, stock: Stock) -> State:
+        return self.model.init(stock)
+
+    def step(self, state: State, draw: Draw, ssb: Scalar, year: Int[Array, ""]) -> tuple[Scalar, State]:
+        recruits, state = self.model.step(state, draw, ssb, year)
+        return recruits * jnp.stack(self.multipliers.values)[period(self.multipliers.starts or (), year)], state

@@ -210,9 +210,7 @@ def in_biology(
 ) -> References:
     """With the SB0 and MSY that `of_year` gives. For `"each"`, the last of the `years` holds from then on."""
     biology = _checked_biology(biology, references.pooling)
-    if biology is None:
-        return references
-    found = [of_year(year) for year in (years if biology == "each" else [biology])]
+    found = [of_year(year) for year in ([biology] if isinstance(biology, int) else years)]
 
     def by_year(*levels: Array) -> Array:
         return jnp.stack(levels, axis=-1) if biology == "each" else levels[0]
@@ -301,7 +299,11 @@ def _behind_points(stock: Stock, biology: Biology, outcome: Outcome) -> Stock:
         return outcome.stock
     if biology is None:
         return unchanging(stock)
-    return expected(stock, stock.first_year + outcome.elapsed if biology == "each" else biology)  # pyright: ignore
+    if biology == "each":
+        return expected(stock, stock.first_year + jnp.asarray(outcome.elapsed))
+    if biology < stock.first_year:
+        raise InputError(f"{biology} is before the stock's first year, {stock.first_year}", field="biology")
+    return expected(stock, biology)
 
 
 def _depletion(name: str, stock: Stock, fished: Series, twin: Series, unfished: Unfished) -> Float[Array, " year"]:

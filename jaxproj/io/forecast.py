@@ -4,18 +4,17 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Float
 
 from jaxproj.errors import InputError
 from jaxproj.model.biology.change import Change
 from jaxproj.model.biology.paths import Path, Scale
 from jaxproj.model.members import by_member
-from jaxproj.model.parameters import Yearly, period
-from jaxproj.model.recruitment.base import Draw, Recruitment, State, check_recruitment
-from jaxproj.model.stock import AXES, Stock
-from jaxproj.numerics.arrays import Scalar, ratio
+from jaxproj.model.recruitment.base import Recruitment
+from jaxproj.model.recruitment.combinations import Covariate
+from jaxproj.model.stock import AXES
+from jaxproj.numerics.arrays import ratio
 
 _ROUNDING = 2e-5  # relative differences within this are those of printing six digits
 _NOTABLE = 1e-3
@@ -99,10 +98,9 @@ class Forecast:
         """A recruitment model, times the forecast's recruits over those of the assessment's curve."""
         if any(own.multipliers is None for own in self._members):
             raise InputError("the forecast's recruits are multiples of the assessment's curve, which is not supported")
-        by_spawning = self._by_year(np.array([own.multipliers for own in self._members]), range(len(self.years)))
-        lag = self._members[0].recruit_lag
-        ones = {self.years[0]: by_member(np.ones(len(self._members))) if self._by_member else 1.0}
-        return ScaledRecruits(model, ones | {year + lag: value for year, value in by_spawning.items()})
+        by_spawning = np.log(np.array([own.multipliers for own in self._members]))
+        by_arrival = np.pad(by_spawning, ((0, 0), (self._members[0].recruit_lag, 0)))
+        return Covariate(model, self._by_year(by_arrival, range(by_arrival.shape[1])))
 
     def _stacked(self, name: str, of: Callable[[ForecastYears], np.ndarray]) -> Float[np.ndarray, "member year ..."]:
         """With the ages padded, as an `Ensemble` pads them."""
@@ -121,32 +119,7 @@ class Forecast:
         return turns
 
     def _by_year(self, values: Float[np.ndarray, "member year ..."], turns: Sequence[int]) -> dict[int, Any]:
-        return {self.years[i]: by_member(values[:, i]) if self._by_member else values[0, i] for i in turns}
+        return {self.years[0] + i: by_member(values[:, i]) if self._by_member else values[0, i] for i in turns}
 
     def __repr__(self) -> str:
         return f"Forecast({self.years[0]}-{self.years[-1]})"
-
-
-class ScaledRecruits(Recruitment):
-    """Follows `model`, times a multiplier that holds from each year of arrival on."""
-
-    model: Recruitment
-    multipliers: Yearly
-
-    def __init__(self, model: Recruitment, multipliers: Mapping[int, Any]) -> None:
-        check_recruitment(model)
-        self.model, self.multipliers = model, Yearly("multipliers", multipliers)
-
-    @property
-    def uses_ssb(self) -> bool:
-        return self.model.uses_ssb
-
-    def draw_years(self, key: PRNGKeyArray | None, replicate: Int[Array, ""], years: int) -> Draw:
-        return self.model.draw_years(key, replicate, years)
-
-    def init(self, stock: Stock) -> State:
-        return self.model.init(stock)
-
-    def step(self, state: State, draw: Draw, ssb: Scalar, year: Int[Array, ""]) -> tuple[Scalar, State]:
-        recruits, state = self.model.step(state, draw, ssb, year)
-        return recruits * jnp.stack(self.multipliers.values)[period(self.multipliers.starts or (), year)], state

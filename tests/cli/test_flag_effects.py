@@ -78,6 +78,8 @@ CASES = [
             "fit-recruitment {tables} --years 2013-2020 --f-years 2018-2020": "A R",
         },
     ),
+    *table(["--biology-year 2018"], {"refpoints {tables}": "R", "refpoints {ss3} --benchmark": "R"}),
+    *table(["--biology-year 2007"], {"refpoints {growing} --point F40%": "A"}),
     *table(  # with constant selectivity, the product of the means is the arithmetic mean
         ["--f-average arithmetic", "--f-average product"],
         {"refpoints {ss3} --point F40% --f-years 2018-2020 --f-average geometric": "A A"},
@@ -284,6 +286,7 @@ def inputs(tmp_path_factory):
     return {Path(name).stem: folder / name for name in [*files, "tables", "one_sex", "other_spm"]} | {
         "spm": spm,
         "bsai": bsai,
+        "growing": folder / "growing.sso",
         "ss3": jp.example_path("bluefin") / "Report.sso.gz",
         "mfcl": grid / "h0.65_slow_mlow",
         "other_mfcl": grid / "h0.95_slow_mhigh",

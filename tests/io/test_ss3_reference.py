@@ -29,7 +29,7 @@ MORE = [f"_more/{model}" for model in MORE]
 SPR_TARGETS |= dict.fromkeys([model for model in MORE if "mako" not in model], "F40%") | {"_more/vermilion": "F37.3%"}
 QUICK = ("_more/ebs_pollock", "_more/vermilion")
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(times the curve|not the recent fishing)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*not the recent fishing")
 read = functools.cache(jp.read)
 
 

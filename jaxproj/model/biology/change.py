@@ -71,6 +71,10 @@ class Change(eqx.Module):
         """The years in which it turns. What it is expected to do stays the same after the last."""
         return ()
 
+    def is_moving(self, year: int) -> bool:
+        """Whether a year lies on a slope between two of its `years`."""
+        return False
+
     @property
     def is_random(self) -> bool:
         """Whether it differs between the replicates of a member."""

@@ -37,6 +37,9 @@ class _ByYear(Change):
     def years(self) -> tuple[int, ...]:
         return self.values.starts or ()
 
+    def is_moving(self, year: int) -> bool:
+        return self.ramp and self.years[0] < year < self.years[-1]
+
     def apply(self, arrays: Arrays, moment: Moment) -> Arrays:
         old, value = self.cells.within(arrays), self._value(arrays, moment)
         new = {name: self._combined(array, value) for name, array in old.items()}

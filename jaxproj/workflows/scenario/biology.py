@@ -1,7 +1,7 @@
 """A scenario file's `[biology]` entries, and the choice of the biology behind its reference points."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from jaxproj.analysis.measures import Biology
 from jaxproj.errors import InputError, warn
@@ -10,8 +10,8 @@ from jaxproj.io.scenario_file import Location
 from jaxproj.model.biology.change import Change
 from jaxproj.model.biology.noise import Noise
 from jaxproj.model.biology.paths import Path, Scale
-from jaxproj.model.biology.yearly import turning_years, vary
-from jaxproj.model.members import Ensemble, structure
+from jaxproj.model.biology.yearly import alike_since, in_year, unchanging, vary, with_fields
+from jaxproj.model.members import Ensemble, like, structure
 from jaxproj.model.stock import Stock
 
 if TYPE_CHECKING:
@@ -40,17 +40,35 @@ def names_in(scenario: schema.ScenarioKeys) -> list[str]:
 def choice(study: "Study") -> Biology:
     """As `References` takes it. It is `None` wherever the biology does not change."""
     given = (study.keys.references or schema.ReferenceKeys()).biology
+    if isinstance(given, int) and given < study.first_year:
+        raise study.document.error(f"is before the first projected year, {study.first_year}", "references", "biology")
     if given == "assessment" or not structure(study.stock).changes:
         return None
     return study.calendar[-1] if given == "last" else given
 
 
-def reference_year(study: "Study", year: int) -> int | None:
-    """The year whose biology is behind the reference points of a `year`. `None` stands for the assessment's."""
-    chosen = choice(study)
-    if isinstance(chosen, str):
-        return min(year, turning_years(structure(study.stock))[-1])
-    return chosen
+class Basis(NamedTuple):
+    """The years whose arrays a reference point is solved on. `None` stands for the assessment's own."""
+
+    biology: int | None
+    selectivity: int | None
+    """That of the fishing which the point multiplies, whatever biology is chosen."""
+
+    @staticmethod
+    def of(study: "Study", year: int) -> "Basis":
+        """That of the points which are used in a year."""
+        stock, chosen = structure(study.stock), choice(study)
+        paths = [change for change in stock.changes if isinstance(change, Path | Scale)]
+        selects = any("selectivity" in path.cells.names for path in paths)
+        since = alike_since(stock, year)
+        return Basis(since if chosen == EACH else chosen, since if selects else None)
+
+    def stock(self, study: "Study") -> Stock | Ensemble:
+        stock = unchanging(study.stock) if self.biology is None else in_year(study.stock, self.biology)
+        if self.selectivity is None or self.selectivity == self.biology:
+            return stock
+        selectivity = structure(in_year(study.stock, self.selectivity)).selectivity
+        return like(stock, with_fields(structure(stock), selectivity=selectivity))
 
 
 def describe_biology(study: "Study", scenario: str) -> list[str]:

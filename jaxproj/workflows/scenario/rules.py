@@ -12,7 +12,6 @@ from jaxproj.analysis.measures import NEED_BIOLOGY, References, in_biology
 from jaxproj.errors import InputError
 from jaxproj.io import scenario_schema as schema
 from jaxproj.io.named_points import named_f
-from jaxproj.model.biology.yearly import in_year, unchanging
 from jaxproj.model.harvest.catches import Catch, CatchLimits, FixedCatches, Shares
 from jaxproj.model.harvest.combinations import Chain, Schedule
 from jaxproj.model.harvest.cycle import Cycle
@@ -27,7 +26,7 @@ from jaxproj.model.naming import named_leaves
 from jaxproj.model.recruitment.combinations import shaped_alike
 from jaxproj.model.recruitment.history import with_common_pools
 from jaxproj.model.stock import Stock
-from jaxproj.workflows.scenario.biology import choice, reference_year
+from jaxproj.workflows.scenario.biology import Basis, choice
 from jaxproj.workflows.scenario.fishing import fished_by, references
 from jaxproj.workflows.scenario.recruitment import Recruiting
 from jaxproj.workflows.scenario.steps import FIRST_F, fixed_fleets, level_step, shapers, within_cycle, years_of
@@ -85,36 +84,36 @@ def scenario(study: Study, name: str | None, *, measures: Sequence[str] = ()) ->
                 raise InputError(f"this step applies in no year of the projection, {calendar[0]}-{calendar[-1]}")
             return _rule(study, steps[index], lambda point: named(point, index, years), years[0])
 
-    def stock_at(index: int | None, year: int, biology: int | None) -> Stock | Ensemble:
-        stock = study.stock if biology is None else in_year(study.stock, biology)
-        return fished_by(unchanging(stock), [built(i) for i, _ in shapers(steps, calendar, index, year)], year)
+    def stock_at(index: int | None, year: int, basis: Basis) -> Stock | Ensemble:
+        return fished_by(basis.stock(study), [built(i) for i, _ in shapers(steps, calendar, index, year)], year)
 
     def named(point: str, index: int, years: range) -> dict[int, Any]:
         """A named F, from each year in which the spread of the fishing that it multiplies, or its biology, changes."""
-        spans = itertools.groupby(
-            years, lambda year: (shapers(steps, calendar, index, year), reference_year(study, year))
-        )
+        spans = itertools.groupby(years, lambda year: (shapers(steps, calendar, index, year), Basis.of(study, year)))
         starts = [next(span) for _, span in spans]
 
         def solved(year: int) -> Any:
             fixed = fixed_fleets(steps, calendar, index, year)
-            stock = stock_at(index, year, reference_year(study, year))
+            stock = stock_at(index, year, Basis.of(study, year))
             return study.marked(named_f(stock, point, recruiting.equilibrium, fixed_fleets=fixed))
 
         return {year: solved(year) for year in starts}
 
-    def of_biology(year: int | None, measures: Sequence[str]) -> References:
-        return references(study, stock_at(level_step(steps), calendar[-1], year), given.recruitment, measures, fixed)
-
-    rules = tuple(map(built, range(len(steps))))
-    stock = stock_at(level_step(steps), calendar[-1], last := reference_year(study, calendar[-1]))
+    rules, last = tuple(map(built, range(len(steps)))), Basis.of(study, calendar[-1])
+    stock = stock_at(level_step(steps), calendar[-1], last)
     fixed = fixed_fleets(steps, calendar, level_step(steps), calendar[-1])
+
+    def of_biology(year: int | None, measures: Sequence[str]) -> References:
+        own = stock if year == last.biology else stock_at(level_step(steps), calendar[-1], last._replace(biology=year))
+        return references(study, own, given.recruitment, measures, fixed)
+
     with study.document.at("scenarios", name):
         _chain(steps, rules, calendar)  # refuses steps that cannot be combined
-        moving = [name for name in measures if name in NEED_BIOLOGY and last is not None]
+        moving = [name for name in measures if name in NEED_BIOLOGY and last.biology is not None]
         against = of_biology(None, [name for name in measures if name not in moving])
-        years = range(calendar[0], (last or 0) + 1)
-        against = in_biology(against, choice(study), lambda year: of_biology(year, moving), years)
+        if last.biology is not None:
+            years = range(calendar[0], last.biology + 1)
+            against = in_biology(against, choice(study), lambda year: of_biology(year, moving), years)
     return Scenario(name, steps, rules, recruiting, calendar, stock, fixed, against)
 
 

@@ -124,7 +124,7 @@ class Assessment:
         """A stock with that past year's F at age as F = 1, and its biology, for per-recruit values."""
         return self._stock((year, year), None)
 
-    def with_biology_of(self, stock: Stock, year: int) -> Stock:
+    def _with_biology_of(self, stock: Stock, year: int) -> Stock:
         """One of this assessment's stocks, with the biology that the source gives for some year."""
         if not stock.changes:
             raise InputError("the source gives one biology for all years", file=self.path, field="biology_year")
@@ -132,9 +132,9 @@ class Assessment:
 
     def forecast(self) -> Forecast:
         """The source's own forecast, for a projection to follow. Only a Stock Synthesis report has one."""
-        return Forecast([_forecast_years(self)], False)
+        return Forecast([_own_forecast(self)], False)
 
-    def forecast_years(self) -> ForecastYears | None:
+    def _forecast_years(self) -> ForecastYears | None:
         """The arrays behind `forecast`, if there is one."""
         return None
 
@@ -255,7 +255,7 @@ class Assessments:
 
     def forecast(self) -> Forecast:
         """Each member's own forecast, for a projection of them all to follow."""
-        return Forecast([_forecast_years(member) for member in self.members], True)
+        return Forecast([_own_forecast(member) for member in self.members], True)
 
     def check_curve(self, need: str, advice: str = "") -> None:
         """As for one assessment, of every member."""
@@ -279,8 +279,8 @@ def members_of(source: Assessment | Assessments) -> Assessments:
     return source if isinstance(source, Assessments) else Assessments(members=(source,))
 
 
-def _forecast_years(member: Assessment) -> ForecastYears:
-    if (years := member.forecast_years()) is None:
+def _own_forecast(member: Assessment) -> ForecastYears:
+    if (years := member._forecast_years()) is None:
         raise InputError("has no forecast of its own to follow", file=member.path)
     return years
 

@@ -264,7 +264,7 @@ class Stock(eqx.Module):
             arguments["max_harvest_rate"] = None
         return Stock(**arguments | changes)
 
-    def check_values(self) -> None:
+    def _check_again(self) -> None:
         """Refuse values that were put in without the constructor's checks."""
         for name, most in _MOST.items():
             if (array := getattr(self, name)) is not None:

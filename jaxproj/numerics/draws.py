@@ -67,7 +67,8 @@ def lognormal_quantile(probability: ArrayLike, cv: ArrayLike, most: ArrayLike | 
     varies = jnp.asarray(cv) > 0
     sigma = jnp.sqrt(jnp.log1p(jnp.where(varies, cv, 1.0) ** 2))
     if most is not None:
-        probability = probability * lax.erfc(-(jnp.log(most) / sigma + sigma / 2) / math.sqrt(2)) / 2
+        within = lax.erfc(-(jnp.log(most) / sigma + sigma / 2) / math.sqrt(2)) / 2
+        probability = probability * jnp.where(varies, within, 1.0)
     sigma = jnp.where(varies, sigma, cv)  # they agree to first order, which gives the derivative at zero
     return jnp.exp(sigma * _normal_quantile(jnp.asarray(probability)) - sigma**2 / 2)
 

@@ -136,7 +136,7 @@ def _basis(
             about = [*benchmark.assumptions, "The fishing is that of f_years instead.", *about]
     recruits, about_recruits = _recruits(member, curve, stock, steepness)
     if biology_year is not None:
-        stock = member.with_biology_of(stock, biology_year)
+        stock = member._with_biology_of(stock, biology_year)
         about.append(f"The biology is that of {biology_year}, and recruits at any SSB are as they are without it.")
     elif benchmark is None:
         about.append(f"The biology is that from which projections start, in {stock.first_year}.")

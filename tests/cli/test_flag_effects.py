@@ -79,7 +79,7 @@ CASES = [
         },
     ),
     *table(["--biology-year 2018"], {"refpoints {tables}": "R", "refpoints {ss3} --benchmark": "R"}),
-    *table(["--biology-year 2007"], {"refpoints {growing} --point F40%": "A"}),
+    *table(["--biology-year 2005"], {"refpoints {growing} --point F40%": "A"}),
     *table(  # with constant selectivity, the product of the means is the arithmetic mean
         ["--f-average arithmetic", "--f-average product"],
         {"refpoints {ss3} --point F40% --f-years 2018-2020 --f-average geometric": "A A"},
@@ -278,6 +278,7 @@ def inputs(tmp_path_factory):
     shutil.copytree(spm, folder / "other_spm")
     files = tac_files() | {
         "pairs.csv": write_tables(folder / "tables").to_csv(),
+        "growing.sso": simulate(growth_trend=0.02).text,
         "scenarios.toml": SCENARIOS,
         "weights.csv": "member,weight\nh0.65_slow_mlow,1\nh0.95_slow_mhigh,3\n",
     }
@@ -286,7 +287,6 @@ def inputs(tmp_path_factory):
     return {Path(name).stem: folder / name for name in [*files, "tables", "one_sex", "other_spm"]} | {
         "spm": spm,
         "bsai": bsai,
-        "growing": folder / "growing.sso",
         "ss3": jp.example_path("bluefin") / "Report.sso.gz",
         "mfcl": grid / "h0.65_slow_mlow",
         "other_mfcl": grid / "h0.95_slow_mhigh",

@@ -13,7 +13,7 @@ from jaxproj.io import archive
 from jaxproj.io.storage import HOMES
 from jaxproj.report.writing import describe
 from tests.files import mutations
-from tests.stocks import random_stock
+from tests.stocks import random_stock, simple
 
 SAVED = sorted((Path(__file__).parents[1] / "data" / "saved").glob("*.zip"))
 
@@ -160,3 +160,11 @@ def test_stored_events_and_references_still_judge_a_projection():
 def test_stored_curves_with_a_power_keep_their_shape():
     curves = jp.load(SAVED[0].with_name("format-3-curves.zip"))["curves"]
     np.testing.assert_allclose([curve(100) for curve in curves], [120, 70, 25 * 2 ** (15 / 16)])
+
+
+def test_stored_changes_of_biology_still_act():
+    changes = jp.load(next(path for path in SAVED if path.stem == "format-4-biology"))["changes"]
+    stock = jp.biology.in_year(jp.biology.vary(simple(), *changes), 2022)
+    np.testing.assert_allclose(stock.natural_mortality, 0.4)
+    np.testing.assert_allclose(stock.catch_weight[0], simple().weight / 2)
+    np.testing.assert_allclose([stock.retained_share.mean(), stock.selectivity.max()], [0.75, 1])

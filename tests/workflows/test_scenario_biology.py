@@ -75,7 +75,7 @@ def test_analyses_follow_each_scenarios_biology(tmp_path):
         tmp_path,
         """replicates = 50
         biology.noisy = [{ type = "noise", array = "all_weights", cv = 0.1 }]
-        thresholds.low = { value = 150 }
+        thresholds.low = { value = 70 }
         scenarios = { a.biology = ["rising", "noisy"], b.biology = "noisy" }
         f_ssb.probabilities = [0.5]
         sensitivity = { of = "ssb", scenario = "a" }""",
@@ -87,7 +87,7 @@ def test_analyses_follow_each_scenarios_biology(tmp_path):
     options = {"probability": 0.5, "years": 4, "replicates": 50, "key": jax.random.key(0)}
     expected = [
         jp.risk.f_ssb(
-            jp.biology.vary(STOCK, *changes), jp.recruitment.Constant(110), jp.risk.Below(150), **options
+            jp.biology.vary(STOCK, *changes), jp.recruitment.Constant(110), jp.risk.Below(70), **options
         ).value
         for changes in ([rising, noise], [noise])
     ]
@@ -101,10 +101,11 @@ def test_analyses_follow_each_scenarios_biology(tmp_path):
 
 def test_bootstraps_and_their_point_estimate_take_the_changes(tmp_path):
     folder = jp.example_path("bluefin").as_posix()
-    top = f"years = 2\nreplicates = 1\nstock = {{ source = '{folder}/Report.sso.gz', bootstraps = '{folder}/bootstraps' }}\n"
+    top = f"years = 2\nstock = {{ source = '{folder}/Report.sso.gz', bootstraps = '{folder}/bootstraps' }}\n"
     result = run(
         tmp_path,
-        """recruitment.r.type = "mean"
+        """replicates = 1
+        recruitment.r.type = "mean"
         biology.heavy = [{ type = "scale", array = "all_weights", values = 2 }]
         scenarios = { a.biology = "heavy", b = {} }
         thresholds.low = { quantity = "sb_sb0", value = 0.3 }

@@ -68,7 +68,7 @@ class Ss3Assessment(Assessment):
         meaning = (
             self._describe_usual_f() if f_years is None else super().describe_f(f_years=f_years, f_average=f_average)
         )
-        forecast = self.forecast_years()
+        forecast = self._forecast_years()
         return f"{meaning} {forecast.describe() if forecast else ''}".strip()
 
     def _describe_usual_f(self) -> str:
@@ -114,12 +114,12 @@ class Ss3Assessment(Assessment):
         index = years.index(self.years_within((year, year), years, "year")[0])
         return self.base.replace(**model.spr_structure, **model.spr_arguments(index))
 
-    def with_biology_of(self, stock: Stock, year: int) -> Stock:
+    def _with_biology_of(self, stock: Stock, year: int) -> Stock:
         """That of any assessment or forecast year."""
         years = self._run.model.series.years
         return stock.replace(**self._biology(years.index(self.years_within((year, year), years, "biology_year")[0])))
 
-    def forecast_years(self) -> ForecastYears | None:
+    def _forecast_years(self) -> ForecastYears | None:
         model, series, recruits = self._run.model, self._run.model.series, self._run.model.recruits
         if not series.has_forecast:
             return None

@@ -143,7 +143,7 @@ def _check_member(stock: Stock, where: str) -> None:
             arrays |= change.apply(arrays, moment)
         try:
             own = realised(stock, moment)
-            own.check_values()
+            own._check_again()
         except InputError as error:
             raise InputError(f"in {year}, the biology{where} is not possible: {error}", field="changes") from None
 

@@ -115,7 +115,7 @@ def idle_biology(study: "Study") -> Idle:
 
 def warn_of_forecast(study: "Study") -> None:
     """Warn of what the assessment's forecast changes, where the file neither follows that nor says that it will not."""
-    keys, own = study.keys, study.typical.forecast_years()
+    keys, own = study.keys, study.typical._forecast_years()
     if own is None or not keys.scenarios:
         return
     is_followed = any(isinstance(x, schema.ForecastChange) for listed in keys.biology.values() for x in listed)

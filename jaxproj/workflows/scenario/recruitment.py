@@ -330,7 +330,7 @@ def _idle_curve_keys(study: "Study", given: schema.CurveRecruits) -> Iterator[tu
     """Each key that the entry's other keys leave with nothing to do, and why."""
     if given.rho is not None and not given.autocorrelated and (given.deviations == "none" or given.sigma == 0):
         yield "rho", "there are no deviations to correlate"
-    forecasts = [member.forecast_years() for member in members_of(study.source).members] if given.forecast else []
+    forecasts = [member._forecast_years() for member in members_of(study.source).members] if given.forecast else []
     if forecasts and all(own and own.multipliers is not None and not own.scaling for own in forecasts):
         yield "forecast", "the forecast's recruits are those of the curve"
     if given.autocorrelated and given.rho == 0:

@@ -86,7 +86,7 @@ _ADDED_FIELDS = {
     },
     4: {
         "CheckResult": {"benchmarks": None},
-        "References": {"pooling": None},
+        "References": {"pooling": None, "biology": None},
         "Replay": {"tolerances": {}},
         "StockRecruit": {"centred": True},
         "Unfished": {"history": None},

@@ -83,6 +83,8 @@ CASES = [
             "fit-recruitment {tables} --years 2013-2020 --f-years 2018-2020": "A R",
         },
     ),
+    *table(["--biology-year 2018"], {"refpoints {tables}": "R", "refpoints {ss3} --benchmark": "R"}),
+    *table(["--biology-year 2005"], {"refpoints {growing} --point F40%": "A"}),
     *table(  # with constant selectivity, the product of the means is the arithmetic mean
         ["--f-average arithmetic", "--f-average product"],
         {"refpoints {ss3} --point F40% --f-years 2018-2020 --f-average geometric": "A A"},
@@ -284,6 +286,7 @@ def inputs(tmp_path_factory):
     flounder.write_text(flounder.read_text().partition("[PSTAR]")[0])
     files = tac_files() | {
         "pairs.csv": write_tables(folder / "tables").to_csv(),
+        "growing.sso": simulate(growth_trend=0.02).text,
         "scenarios.toml": SCENARIOS,
         "weights.csv": "member,weight\nh0.65_slow_mlow,1\nh0.95_slow_mhigh,3\n",
     }

@@ -56,7 +56,7 @@ def simulate(
     newborn_output=0.0,
     empirical=False,
 ):
-    """One sex and two fleets, the second in the last area. F is constant in the forecast.
+    """One sex and two fleets, the second in the last area. `forecast_f` may be one level, or one for each year.
 
     The first fleet keeps the share `kept` of its dead catch. With `newborn_output`, the first forecast year's SSB
     counts its own recruits, and with `empirical` weights the forecast's fecundity is misprinted, as in real reports.
@@ -79,7 +79,8 @@ def simulate(
         dying = np.array([np.minimum(0.3 + 0.1 * ages + 0.02 * min(y, PAST), 1) ** releases, np.ones(AGES)])
         for s, length in enumerate(lengths):
             weight = (0.5 + ages + 0.4 * s) ** 1.5 * (1 + growth_trend * y)
-            apical = random.uniform(0.1, 0.4, 2) if y < PAST else forecast_f * np.array([0.2, 0.1 + 0.1 * s])
+            level = np.broadcast_to(forecast_f, forecast)[y - PAST] if y >= PAST else None
+            apical = random.uniform(0.1, 0.4, 2) if y < PAST else level * np.array([0.2, 0.1 + 0.1 * s])
             f = apical[:, None] * selectivity * dying
             dead_f.append(f)
             by_area = f[:, None, None] * np.eye(areas)[[0, -1], :, None, None]

@@ -116,17 +116,9 @@ def test_f_counts_only_the_fish_that_die(tmp_path, options):
     np.testing.assert_allclose(assessment.stock().pattern[:, :, 0], truth.dead_f[PAST], rtol=2e-5)
 
 
-@pytest.mark.parametrize(
-    ("options", "message"),
-    [
-        ({"multiplier": 0.5}, "forecast recruits are 0.5 to 0.5 times the curve"),
-        ({"growth_trend": 0.02}, "forecast changes weight, spawning_weight, catch_weight by year"),
-        ({"lengths": (0.1, 0.15)}, "a model year lasts 0.25 of a year"),
-    ],
-)
-def test_what_projections_leave_out_is_a_warning(tmp_path, options, message):
-    with pytest.warns(jp.InputWarning, match=message):
-        read(tmp_path, simulate(**options).text)
+def test_a_model_year_that_is_no_year_is_a_warning(tmp_path):
+    with pytest.warns(jp.InputWarning, match=r"a model year lasts 0\.25 of a year"):
+        read(tmp_path, simulate(lengths=(0.1, 0.15)).text)
 
 
 @pytest.mark.parametrize(

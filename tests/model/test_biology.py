@@ -187,6 +187,20 @@ def test_the_unfished_twin_meets_the_same_biology():
     np.testing.assert_allclose(fished["sb_sbf0"], fished.ssb / unfished.ssb, rtol=1e-10)
 
 
+@pytest.mark.parametrize(("biology", "m"), [(None, [0.25] * 3), (2021, [0.3] * 3), ("each", [0.25, 0.3, 0.3])])
+def test_ratios_are_taken_against_the_biology_that_is_chosen(biology, m):
+    curve, names = jp.recruitment.BevertonHolt(0.7, r0=1000, ssb0=3000), ["sb_sb0", "sb_sbmsy", "f_fmsy"]
+    members = jp.Ensemble([simple(), simple(weight=np.linspace(0.1, 2, 8))])
+    varied = vary(members, Path("natural_mortality", {2021: 0.3}), Noise("natural_mortality", cv=0.2))
+    references = References.of(varied, curve, names, biology=biology)
+    run = jp.project(varied, h.ConstantF(0.1), RECRUITS, years=3, key=KEY, save=names, references=references)
+    for year in range(3):
+        own = members[1].replace(natural_mortality=m[year])
+        msy, ssb = jp.reference.msy(own, curve), run.ssb[1, 0, year]
+        expected = ssb / jp.reference.equilibrium(own, 0.0, curve).ssb, ssb / msy.ssb, 0.1 / msy.f
+        np.testing.assert_allclose([run[name][1, 0, year] for name in names], expected, rtol=1e-7)
+
+
 def test_seasons_that_start_alike_can_come_to_differ():
     stock = simple(season_length=[0.5, 0.5], ageing="season", spawning_seasons=(0, 1), spawn_time=None)
     m = np.array([[0.1], [0.6]]) * np.ones(8)

@@ -60,7 +60,8 @@ def in_year(stock: S, year: int) -> S:
     >>> print(f"{jp.f_spr(in_year(rising, 2030), 0.40):.4f}")
     0.4036
     """
-    year = whole("year", year)
+    if (year := whole("year", year)) < (first := structure(stock).first_year):
+        raise InputError(f"{year} is before the stock's first year, {first}", field="year")
     if not structure(stock).changes:
         return stock
     check_changes(stock)
@@ -74,7 +75,7 @@ def unchanging(stock: S) -> S:
 
 def expected(stock: Stock, year: Int[Array, ""] | int) -> Stock:
     """`in_year`, within a traced program."""
-    return with_fields(realised(stock, Moment(stock, year, -math.inf)), changes=())  # pyright: ignore
+    return with_fields(realised(stock, Moment(stock, year, stock.first_year)), changes=())
 
 
 def realised(stock: Stock, moment: Moment, key: PRNGKeyArray | None = None) -> Stock:
@@ -94,6 +95,13 @@ def realised(stock: Stock, moment: Moment, key: PRNGKeyArray | None = None) -> S
 def turning_years(stock: Stock) -> list[int]:
     """The stock's first year, and the later ones in which some path turns."""
     return sorted({stock.first_year, *(y for change in stock.changes for y in change.years if y > stock.first_year)})
+
+
+def alike_since(stock: Stock, year: int) -> int:
+    """The first projected year from which the expected biology is known to be that of a `year`."""
+    if any(change.is_moving(year) for change in stock.changes):
+        return year
+    return max(turn for turn in turning_years(stock) if turn <= year)
 
 
 def settled_from(stock: Stock) -> int | None:
@@ -135,7 +143,7 @@ def _check_member(stock: Stock, where: str) -> None:
             arrays |= change.apply(arrays, moment)
         try:
             own = realised(stock, moment)
-            own.check_values()
+            own._check_again()
         except InputError as error:
             raise InputError(f"in {year}, the biology{where} is not possible: {error}", field="changes") from None
 

@@ -107,4 +107,4 @@ def _states_curve(study: Study, recruitment: str | None) -> bool:
         return _states_curve(study, given.periods[max(given.periods)])
     if isinstance(given, schema.MixedRecruits):
         return _states_curve(study, likeliest(given))
-    return isinstance(given, schema.CurveRecruits) and any((given.fit, given.steepness, given.r0, given.ssb0))
+    return isinstance(given, schema.CurveRecruits) and not given.is_assessments

@@ -31,6 +31,7 @@ def study_sensitivity(study: Study, given: SensitivityKeys, *, dry_run: bool = F
     if quantity.name == "p-star" and not {"year", "probability"} <= given.model_fields_set:
         raise InputError("p-star needs the year of the catch, and the probability of passing the threshold")
     study = study.central if quantity.point else study
+    study = study.living(study.entry("scenarios", given.scenario)[0])
     year = given.year or (study.first_year + 1 if quantity.name == "abc" else study.calendar[-1])
 
     is_risk = quantity.is_at_risk

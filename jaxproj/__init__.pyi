@@ -1,3 +1,5 @@
+from . import agepro as agepro
+from . import biology as biology
 from . import draws as draws
 from . import fitting as fitting
 from . import grid as grid

@@ -54,6 +54,9 @@ def refpoints(
         typer.Option("--yield", help="The catch that Fmsy, Fmax and F0.1 follow. Default: as the source's."),
     ] = None,
     regions: Regions = None,
+    biology_year: Annotated[
+        int | None, typer.Option(help="Use this year's biology, where the source gives it by year.")
+    ] = None,
     device: Device = DeviceKind.AUTO,
     precision: Precision = FloatKind.FLOAT64,
     cache: Cache = True,
@@ -74,6 +77,7 @@ def refpoints(
             benchmark=benchmark,
             regions=regions.value if regions else None,
             unit=yield_ and ("retained" if yield_ is Yield.RETAINED else "weight"),
+            biology_year=biology_year,
         )
 
     run_job(job, Output(out, overwrite, "refpoints", ["reference_points.csv"]), device, precision, cache)

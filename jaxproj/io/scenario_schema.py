@@ -126,10 +126,14 @@ class ThresholdKeys(Keys):
         return self
 
 
+_Biology = Literal["assessment", "last", "each"]
+
+
 class ReferenceKeys(Keys):
     msy: Literal["reported", "fitted"] = "reported"
     rescale: bool = False
     recruit_years: Span | None = None
+    biology: Annotated[Annotated[int, Tag("<number>")] | Annotated[_Biology, Tag("<text>")], _BY_KIND] = "assessment"
 
     @model_validator(mode="after")
     def _years_to_rescale(self) -> "ReferenceKeys":
@@ -138,15 +142,22 @@ class ReferenceKeys(Keys):
         return self
 
 
+class CovariateKeys(Keys):
+    values: Annotated[dict[Year, float], Field(min_length=1)]
+    slope: float = 1.0
+
+
 class _Recruits(Keys):
+    covariates: list[CovariateKeys] = []
     amounts: dict[Year, Amount] = {}
     hockey_stick: Named | None = None
     extinct_below: Named | None = None
 
 
 class HistoryRecruits(_Recruits):
-    type: Literal["resample", "inverse_gaussian", "mean"]
+    type: Literal["resample", "empirical", "inverse_gaussian", "mean"]
     years: Span | None = None
+    per_spawner: bool = False
 
 
 class ConstantRecruits(_Recruits):
@@ -167,6 +178,12 @@ class CurveRecruits(_Recruits):
     sigma: Amount | None = None
     autocorrelated: bool = False
     rho: Annotated[float, Field(gt=-1, lt=1)] | None = None
+    forecast: bool = False
+
+    @property
+    def is_assessments(self) -> bool:
+        """Whether it is the assessment's curve, unchanged."""
+        return not any((self.fit, self.steepness, self.r0, self.ssb0))
 
     @model_validator(mode="after")
     def _consistent(self) -> "CurveRecruits":
@@ -192,8 +209,14 @@ class PeriodRecruits(_Recruits):
     periods: Annotated[dict[Year, str], Field(min_length=1)]
 
 
+class MixedRecruits(_Recruits):
+    type: Literal["mixture"]
+    models: Annotated[dict[str, Yearly], Field(min_length=2)]
+
+
 RecruitmentKeys = Annotated[
-    HistoryRecruits | ConstantRecruits | CurveRecruits | TwoPoolRecruits | PeriodRecruits, Field(discriminator="type")
+    HistoryRecruits | ConstantRecruits | CurveRecruits | TwoPoolRecruits | PeriodRecruits | MixedRecruits,
+    Field(discriminator="type"),
 ]
 
 
@@ -381,8 +404,43 @@ def _kind_of_entry(value: Any) -> str:
 Steps = list[Annotated[Annotated[Step, Tag("<step>")] | Annotated[Use, Tag("<use>")], Discriminator(_kind_of_entry)]]
 
 
+_Cellwise = Annotated[_Number | Annotated[list[Any], Tag("<list>")], _BY_KIND]
+_CellwiseByYear = Annotated[dict[Year, _Cellwise], Field(min_length=1), Tag("<table>")]
+_OneOrMore = Annotated[_Name | Annotated[list[str], Tag("<list>")], _BY_KIND]
+
+
+class _Change(Keys):
+    array: _OneOrMore
+    fleets: Fleets | None = None
+    groups: _Names | None = None
+    ages: Span | None = None
+
+
+class PathChange(_Change):
+    type: Literal["path", "scale"]
+    values: Annotated[_Number | Annotated[list[Any], Tag("<list>")] | _CellwiseByYear, _BY_KIND]
+    ramp: bool = False
+
+
+class NoiseChange(_Change):
+    type: Literal["noise"]
+    cv: _Cellwise
+    each: Literal["year", "replicate"] = "year"
+    by: list[Literal["season", "fleet", "group", "age"]] = []
+    upper: Positive | None = None
+
+
+class ForecastChange(Keys):
+    type: Literal["forecast"]
+    fishing: bool = False
+
+
+BiologyChange = PathChange | NoiseChange | ForecastChange
+
+
 class ScenarioKeys(Keys):
     recruitment: str | None = None
+    biology: _OneOrMore = []
     harvest: Steps = []
 
 
@@ -408,6 +466,14 @@ class ProfileKeys(_AtLevels):
 
 class LevelKeys(_AtLevels):
     probabilities: Annotated[list[Chance], Field(min_length=1)]
+
+
+class PStarKeys(_ForScenarios):
+    year: int
+    probabilities: Annotated[list[Chance], Field(min_length=1)]
+    thresholds: list[str] | None = None
+    unit: Unit = "weight"
+    upper: Positive | None = None
 
 
 class YieldKeys(_ForScenarios):
@@ -496,6 +562,7 @@ class ScenarioFile(Keys):
     max_f: Positive = 5.0
     stock: StockKeys
     recruitment: dict[str, RecruitmentKeys] = {}
+    biology: dict[str, Annotated[list[Annotated[BiologyChange, Field(discriminator="type")]], Field(min_length=1)]] = {}
     thresholds: dict[str, ThresholdKeys] = {}
     references: ReferenceKeys | None = None
     steps: dict[str, Steps] = {}
@@ -507,6 +574,7 @@ class ScenarioFile(Keys):
     matrix: MatrixKeys | None = None
     f_ssb: LevelKeys | None = None
     rebuild: LevelKeys | None = None
+    p_star: PStarKeys | None = None
     max_mean_yield: YieldKeys | None = None
     status_plot: StatusPlotKeys | None = None
     sensitivity: SensitivityKeys | None = None

@@ -27,6 +27,10 @@ _CLASSES = {
     "io.spm.control": "Setup SpmInput",
     "io.spm.stock_file": "StockFile",
     "io.tac": "TacHistory",
+    "model.biology.change": "BiologyCells=Cells",
+    "model.biology.links": "BiologyCopy=Copy BiologyExtra=Extra Discards PeakAtOne",
+    "model.biology.noise": "BiologyDraws=Draws BiologyNoise=Noise",
+    "model.biology.paths": "BiologyPath=Path BiologyScale=Scale",
     "model.harvest.catches": "Catch CatchLimits FixedCatches SeasonalCatches Shares",
     "model.harvest.combinations": "Chain Schedule",
     "model.harvest.cycle": "Cycle",
@@ -37,9 +41,11 @@ _CLASSES = {
     "model.harvest.uncertainty": "ImplementationError ObservationError",
     "model.members": "ByMember Ensemble",
     "model.parameters": "Yearly",
-    "model.recruitment.combinations": "Extinction Given HockeyStickCut RecruitmentSchedule=Schedule TwoPools",
+    "model.recruitment.combinations": "Covariate Extinction Given HockeyStickCut PerSpawner TwoPools "
+    "RecruitmentSchedule=Schedule",
     "model.recruitment.curves": "BevertonHolt HockeyStick Ricker",
-    "model.recruitment.history": "Constant InverseGaussian Resample",
+    "model.recruitment.history": "Constant Empirical InverseGaussian Resample TruncatedNormal",
+    "model.recruitment.mixing": "Mixture",
     "model.recruitment.power_curves": "RickerPower Shepherd SurvivalBased",
     "model.recruitment.stock_recruit": "StockRecruit",
     "model.result": "Projection",
@@ -48,6 +54,7 @@ _CLASSES = {
     "numerics.optimise": "Optimum",
     "numerics.roots": "Root",
     "provenance": "Provenance",
+    "workflows.agepro.run": "AgeproResult",
     "workflows.check": "CheckResult",
     "workflows.recruitment_fit": "FittedMember RecruitmentFitResult",
     "workflows.reference_points": "ReferencePointsResult",
@@ -79,7 +86,7 @@ _ADDED_FIELDS = {
     },
     4: {
         "CheckResult": {"benchmarks": None},
-        "References": {"pooling": None},
+        "References": {"pooling": None, "biology": None},
         "Replay": {"tolerances": {}},
         "StockRecruit": {"centred": True},
         "Unfished": {"history": None},
@@ -87,7 +94,7 @@ _ADDED_FIELDS = {
         "StatusResult": {"recent_years": None, "members_by_area": None, "by_area": None},
         "StrategyResult": {"risk_years": None},
         "Stock": {"retained_share": None, "catch_equation": "baranov", "max_harvest_rate": None}
-        | {"moves": "after", "past_season_ssb": None, "areas": None},
+        | {"moves": "after", "past_season_ssb": None, "areas": None, "natural_spawn_time": None, "changes": ()},
     },
 }
 

@@ -17,10 +17,12 @@ import pytest
 import jaxproj as jp
 from jaxproj.workflows.scenario import run as running
 from tests.interface import scenario_keys
+from tests.io.ss3_reports import simulate
 
 BASE = "years = 4; stock.source = 'one'; recruitment.r = {type='resample'}; scenarios.a.harvest = []"
 RUNS = jp.example_path("tuna-grid").as_posix() + "/grid/h0.65_fast_"
 FLEETS = f"stock.source = '{jp.example_path('groundfish').as_posix()}'"
+BLUEFIN = jp.example_path("bluefin").as_posix() + "/Report.sso.gz"
 SEASONS = f"stock.source = '{RUNS}mlow'"
 SPLIT = f"{SEASONS}; stock.options.fisheries = {{x='1-2', y='3-6'}}"
 MEMBERS = "stock.source = 'three'"
@@ -28,6 +30,8 @@ GRID = f"{SPLIT}; -scenarios; -recruitment"
 LOW = "thresholds.low = {value=390}"
 TWO = f"{LOW}; thresholds.lower = {{value=370}}"
 STEADY = "recruitment.r = {type='mean'}"
+FORECAST = "stock.source = 'forecast.sso'"
+RISING = "biology.b = [{type='scale', array='natural_mortality', values={2027=1.5}}]"
 F, CATCH = "{rule='f', f=0.4}", "{rule='catch', amount=90}"
 LIMIT, OWN_PATTERN = "{rule='limits', limits=[{amount=10, ages=[1, 2]}]}", "rule='pattern', f_years=[2015, 2016]"
 
@@ -38,6 +42,10 @@ def steps(*listed):
 
 def recruits(keys):
     return f"recruitment.r = {{{keys}}}"
+
+
+def biology(keys):
+    return f"biology.b = [{{{keys}}}]; scenarios.a.biology = 'b'"
 
 
 def varied(template):
@@ -100,6 +108,7 @@ def step_cases():
 
 TYPES = {
     "resample": "years=[<2015|2018>, 2024]",
+    "empirical": "years=[<2015|2018>, 2024]<|, per_spawner=true>",
     "inverse_gaussian": "years=[<2015|2018>, 2024]",
     "mean": "years=[<2015|2018>, 2024]",
     "constant": "value=<200|250>",
@@ -107,6 +116,8 @@ TYPES = {
     "two_pools": "threshold=<330|390>, years=[<2015|2018>, 2024]",
 }
 SHARED = "amounts={2026=<100|150>}, hockey_stick=<400|500>, extinct_below=<10|400>"
+SHARED += ", covariates=[{values={2026=<1|2>}, slope=<0.1|0.2>}]"
+OVERFISHING = "thresholds.high = {quantity='f', above=true, value=0.8}"
 PARTS = "recruitment.x = {type='constant', value=200}; recruitment.y = {type='constant', value=250}"
 FIT = "type='curve', fit='beverton-holt'"
 BOTH = "scenarios.b.harvest = [{rule='multiplier', by=0.8}]"
@@ -138,11 +149,35 @@ CHANGES = [
             *(recruits(f"type='{kind}', {own}, {SHARED}") for kind, own in TYPES.items()),
             recruits(f"type='periods', periods={{2025='x', 2027=<'x'|'y'>, 2028='y'}}, {SHARED}")
             + f"; {PARTS}; scenarios.a.recruitment = 'r'",
+            recruits(f"type='mixture', models={{<x=0.3, y=0.7|x=0.6, y=0.4>}}, {SHARED}")
+            + f"; {PARTS}; scenarios.a.recruitment = 'r'",
+            f"{BOTH}; {OVERFISHING}; thresholds.higher = {{quantity='f', above=true, value=0.9}}; p_star = {{"
+            "scenarios=[<'a'|'b'>], thresholds=[<'high'|'higher'>], year=<2027|2028>, probabilities=[<0.3|0.4>]"
+            ", upper=<900|0.01><|, unit='numbers'>}",
             recruits("type='curve', fit=<'beverton-holt'|'ricker'>, years=[<2016|2019>, 2024]"),
             recruits(f"{FIT}, priors={{steepness=[<0.6|0.8>, 0.1]}}"),
             recruits(f"{FIT}<|, condition='f_msy'><|, deviations='resampled'><|, autocorrelated=true>"),
             f"{PARTS}; -recruitment.r; scenarios.a.recruitment = <'x'|'y'>; scenarios.b.recruitment = 'x'"
             "; scenarios.c.recruitment = 'y'",
+            # Biology
+            *(
+                template
+                for kind, own in {"path": "values=", "scale": "values=", "noise": "cv="}.items()
+                for template in (
+                    biology(f"type='{kind}', array=<'natural_mortality'|'weight'>, {own}<0.5|0.6>, ages=[1, <2|3>]"),
+                    f"{FLEETS}; " + biology(f"type='{kind}', array='selectivity', {own}0.5, fleets=[<1|2>]"),
+                    f"{FLEETS}; " + biology(f"type='{kind}', array='weight', {own}0.5, groups=[<'female'|'male'>]"),
+                )
+            ),
+            *(
+                biology(f"type='{x}', array='weight', values={{2025=1, 2028=2}}<|, ramp=true>")
+                for x in ("path", "scale")
+            ),
+            biology("type='noise', array='weight', cv=0.3<|, each='replicate'><|, by=['age']><|, upper=2.1>"),
+            f"{FORECAST}; {STEADY}; " + biology("type='forecast'<|, fishing=true>"),
+            f"{FORECAST}; scenarios.a.biology = []; " + recruits("type='curve', forecast=<false|true>"),
+            f"{RISING}; scenarios.b.biology = 'b'; scenarios.a.biology = <[]|'b'>",
+            f"{RISING}; scenarios.a.biology = 'b'; reference_points = {{}}; references.biology = <2025|'last'>",
             # Thresholds
             "thresholds.t = {value=<390|400><|, quantity='biomass'><|, above=true><|, years=2026><|, when='median'>}",
             "thresholds.t = {percentile=<20|50>, history_years=[<2015|2020>, 2024]}",
@@ -207,6 +242,7 @@ CHANGES = [
             f"{BOTH}; sensitivity = {{of=<'ssb'|'catch'>, scenario=<'a'|'b'>, year=<2028|2027>"
             ", cv={natural_mortality=<0.1|0.2>}}",
             f"{TWO}; sensitivity = {{of='risk', threshold=<'low'|'lower'>}}",
+            f"{OVERFISHING}; sensitivity = {{of='p-star', year=<2026|2027>, probability=<0.3|0.4>}}",
             f"{TWO}; sensitivity = {{of='f-ssb', threshold='low', probability=<0.5|0.8>}}",
             f"{TWO}; {steps(F)}; scenarios.b.harvest = [{F}]; scenarios.b.recruitment = 's'"
             "; scenarios.a.recruitment = 'r'; recruitment.s = {type='resample', years=[2020, 2024]}"
@@ -254,6 +290,16 @@ WARNED = [
         f"{GRID}; status = {{}}; <|{line}>"
         for line in (LOW, "catch_groups.g.ages = [1, 2]", "references.msy = 'fitted'", "recruitment.s.type = 'mean'")
     ),
+    # Biology
+    f"<|{RISING}>",
+    biology("type='scale', array='weight', values={2026=2<|, 2040=3>}"),
+    biology("type='scale', array='weight', ramp=true, values={2026=2, 2040=3<|, 2050=4>}"),
+    biology("type='noise', array='weight', cv=<0.1|0>"),
+    biology("type='noise', array='weight', cv=0.1<|, by=['season']>"),
+    "reference_points = {}; <|references.biology = 'last'>",
+    f"{RISING}; scenarios.a.biology = 'b'; <|references.biology = 'last'>",
+    f"stock.source = '{BLUEFIN}'; <|{biology('type=' + repr('forecast'))}>",
+    f"stock.source = '{BLUEFIN}'; " + recruits("type='curve'<|, forecast=true>"),
     # Thresholds and references
     "thresholds.t = {value=330<|, history_years=[2015, 2020]>}",
     "thresholds.t = {unfished=0.4, recruitment='r'<|, history_years=[2015, 2020]>}",
@@ -309,6 +355,8 @@ WARNED = [
     steps(CATCH, "{rule='cycle', every=2<|, lag=1>}"),
     steps(F, "{rule='cycle', every=4<|, lag=1>}"),
     steps(F, "{rule='cycle', every=1<|, hold='f'>}"),
+    recruits("type='mean', covariates=[{values={2026=1<|, 2040=2>}}]"),
+    f"{PARTS}; scenarios.a.recruitment = 'r'; " + recruits("type='mixture', models={x={2026=0.5<|, 2040=0.5>}, y=0.5}"),
     # Analyses
     f"{LOW}; profile = {{upper=2<|, scenarios=[]>}}",
     f"{LOW}; f_ssb = {{probabilities=[0.5]<|, thresholds=[]>}}",
@@ -354,6 +402,14 @@ REFUSED = [
     f"{GRID}; strategy = {{<|scaled=['x']>}}",
     f"{GRID}; strategy = {{<|risk_years=[2026, 2027]>}}",
     f"{GRID}; status = {{<|base_catch={{x=1e5}}>}}",
+    # Biology
+    f"{RISING}; scenarios.a.biology = <'b'|'slip'>",
+    *varied(biology("type='path', array=<'weight'|'slip'>, values=<1|[1, 2]><|, groups=['slip']><|, fleets=1>")),
+    biology("type='scale', array='maturity', values={2027=<1|2>}"),
+    biology("<type='scale', array='weight', values=2|type='forecast'>"),
+    recruits("type='curve', steepness=0.7<|, forecast=true>"),
+    f"{FORECAST}; stock.f_years = [2004, 2006]; " + biology("type='forecast'<|, fishing=true>"),
+    *(f"{RISING}; scenarios.a.biology = 'b'; references.biology = <2026|{x}>" for x in (2020, "'slip'")),
     # Names of thresholds
     *(f"{LOW}; thresholds.t.{key} = [<'low'|'slip'>]" for key in ("all", "any", "none")),
     *(f"{LOW}; " + recruits(f"type='mean', {key}=<'low'|'slip'>") for key in ("hockey_stick", "extinct_below")),
@@ -366,7 +422,11 @@ REFUSED = [
         f"{TUNED}; tuning.threshold = <'low'|'slip'>; tuning.target = <'low'|'slip'>; tuning.probability = 0.5"
         "; tuning.also = {<lower|slip>=0.1}; tuning.scenario = <'a'|'slip'>"
     ),
+    *varied(
+        f"{OVERFISHING}; p_star.probabilities = [0.4]; p_star.year = <2026|2040>; p_star.thresholds = [<'high'|'slip'>]"
+    ),
     # Of scenarios and recruitment
+    f"{PARTS}; scenarios.a.recruitment = 'r'; " + recruits("type='mixture', models={x=0.5, <y|slip>=0.5}"),
     *(
         case
         for name, needs in [
@@ -441,7 +501,7 @@ def changed_keys(before, after, path=""):
         return {key for pair in zip(before, after, strict=True) for key in changed_keys(*pair, path)}
     if not (isinstance(before, dict) and isinstance(after, dict)):
         return set() if before == after else {path}
-    if path in ("recruitment", "thresholds", "scenarios", "catch_groups", "steps"):
+    if path in ("recruitment", "thresholds", "scenarios", "catch_groups", "steps", "biology"):
         return {key for name in after for key in changed_keys(before.get(name, {}), after[name], path + ".")}
     kind = after.get("rule") or after.get("type")
     path = path.removesuffix(".") + (f"[{kind}]" if kind else "")
@@ -478,6 +538,7 @@ def folder(tmp_path_factory):
         pd.DataFrame(biology | selectivity).to_csv(folder / name / "biology.csv", index=False)
     for name, rows in {"even": "a,1 b,1 c,1", "uneven": "a,1 b,2 c,5", "one": "one,2"}.items():
         (folder / f"{name}.csv").write_text("\n".join(["member,weight", *rows.split()]))
+    (folder / "forecast.sso").write_text(simulate(growth_trend=0.02, multiplier=0.5, forecast_f=[1, 0.8, 1.2]).text)
     return folder
 
 

@@ -16,6 +16,7 @@ from jaxproj.io.scenario_file import Location
 from jaxproj.model.members import structure
 from jaxproj.model.stock import Stock
 from jaxproj.workflows.scenario.analyses import chosen_events
+from jaxproj.workflows.scenario.biology import draws_biology, idle_biology
 from jaxproj.workflows.scenario.fishing import is_scenarios_own
 from jaxproj.workflows.scenario.names import tables_in
 from jaxproj.workflows.scenario.recruitment import is_random, warn_of_unused_entries
@@ -28,7 +29,7 @@ Idle = Iterator[tuple[str, Location]]
 
 def warn_of_idle_keys(study: Study) -> None:
     warn_of_unused_entries(study)
-    checks = [_simulation, _stock, _any_table, _shared_steps]
+    checks = [_simulation, _stock, _any_table, _shared_steps, idle_biology]
     of_scenarios = [_f_years, _thresholds, _references, _scenarios, _sensitivity]
     checks += of_scenarios if study.keys.scenarios else [_without_scenarios]
     for reason, location in (idle for check in checks for idle in check(study)):
@@ -44,6 +45,7 @@ def _simulation(study: Study) -> Idle:
     steps = [step for name in keys.scenarios for step in study.document.steps(name)]
     grids = [grid for grid in (keys.status, keys.strategy) if grid]
     draws = any(is_random(study, scenario.recruitment) for scenario in keys.scenarios.values())
+    draws = draws or draws_biology(study)
     if not (draws or any(map(_has_error, steps)) or (grids and keys.replicates)):
         if keys.seed:
             yield "nothing is random" + " without replicates" * bool(grids), ("seed",)
@@ -56,7 +58,8 @@ def _simulation(study: Study) -> Idle:
             for given in (keys.profile, keys.f_ssb, keys.rebuild)
         )
         or keys.max_mean_yield
-        or (keys.sensitivity and Quantity.named(keys.sensitivity.of).name == "f-ssb")
+        or keys.p_star
+        or (keys.sensitivity and Quantity.named(keys.sensitivity.of).name in ("f-ssb", "p-star"))
     )
     takes_catch = any(grid.catch for grid in grids) or not all(map(only_scales_f, steps))
     if "max_f" in keys.model_fields_set and not (searches or takes_catch):
@@ -167,13 +170,13 @@ def _sensitivity(study: Study) -> Idle:
     if (given := study.keys.sensitivity) is None:
         return
     quantity = Quantity.named(given.of)
-    if given.year is not None and (quantity.point or quantity.is_at_risk):
+    if given.year is not None and (quantity.point or quantity.is_at_risk) and quantity.name != "p-star":
         reason = f"{given.of} is an equilibrium" if quantity.point else "the threshold has its own years"
         yield reason, ("sensitivity", "year")
     if given.threshold is not None and not quantity.is_at_risk:
-        yield "only risk and f-ssb have one", ("sensitivity", "threshold")
-    if "probability" in given.model_fields_set and quantity.name != "f-ssb":
-        yield "only f-ssb has one", ("sensitivity", "probability")
+        yield "only risk, f-ssb and p-star have one", ("sensitivity", "threshold")
+    if "probability" in given.model_fields_set and quantity.name not in ("f-ssb", "p-star"):
+        yield "only f-ssb and p-star have one", ("sensitivity", "probability")
 
 
 def _scenarios(study: Study) -> Idle:

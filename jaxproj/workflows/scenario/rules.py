@@ -8,7 +8,7 @@ import equinox as eqx
 import numpy as np
 
 from jaxproj.analysis.controls import Parameters
-from jaxproj.analysis.measures import References
+from jaxproj.analysis.measures import NEED_BIOLOGY, References, in_biology
 from jaxproj.errors import InputError
 from jaxproj.io import scenario_schema as schema
 from jaxproj.io.named_points import named_f
@@ -26,6 +26,7 @@ from jaxproj.model.naming import named_leaves
 from jaxproj.model.recruitment.combinations import shaped_alike
 from jaxproj.model.recruitment.history import with_common_pools
 from jaxproj.model.stock import Stock
+from jaxproj.workflows.scenario.biology import Basis, choice
 from jaxproj.workflows.scenario.fishing import fished_by, references
 from jaxproj.workflows.scenario.recruitment import Recruiting
 from jaxproj.workflows.scenario.steps import FIRST_F, fixed_fleets, level_step, shapers, within_cycle, years_of
@@ -42,7 +43,7 @@ class Scenario(NamedTuple):
     recruiting: Recruiting
     calendar: range
     stock: Stock | Ensemble
-    """With the spread of fishing that the scenario ends on, for its reference points."""
+    """With the spread of fishing that the scenario ends on, and the biology that is chosen for its reference points."""
     fixed_fleets: tuple[str, ...]
     """Those whose F stays as it is in `stock`, whatever the level."""
     references: References
@@ -71,6 +72,7 @@ class Scenario(NamedTuple):
 def scenario(study: Study, name: str | None, *, measures: Sequence[str] = ()) -> Scenario:
     """Build a named scenario, with the references of some `measures`. Its steps revise one plan in turn."""
     name, given = study.entry("scenarios", name)
+    study = study.living(name)
     harvest, calendar = study.document.harvest(name), study.calendar
     steps = [placed.step for placed in harvest]
     with study.document.at("scenarios", name):
@@ -82,25 +84,36 @@ def scenario(study: Study, name: str | None, *, measures: Sequence[str] = ()) ->
                 raise InputError(f"this step applies in no year of the projection, {calendar[0]}-{calendar[-1]}")
             return _rule(study, steps[index], lambda point: named(point, index, years), years[0])
 
-    def stock_at(index: int | None, year: int) -> Stock | Ensemble:
-        return fished_by(study.stock, [built(i) for i, _ in shapers(steps, calendar, index, year)], year)
+    def stock_at(index: int | None, year: int, basis: Basis) -> Stock | Ensemble:
+        return fished_by(basis.stock(study), [built(i) for i, _ in shapers(steps, calendar, index, year)], year)
 
     def named(point: str, index: int, years: range) -> dict[int, Any]:
-        """A named F, from each year in which the spread of the fishing that it multiplies changes."""
-        spans = itertools.groupby(years, lambda year: shapers(steps, calendar, index, year))
+        """A named F, from each year in which the spread of the fishing that it multiplies, or its biology, changes."""
+        spans = itertools.groupby(years, lambda year: (shapers(steps, calendar, index, year), Basis.of(study, year)))
         starts = [next(span) for _, span in spans]
 
-        def in_year(year: int) -> Any:
+        def solved(year: int) -> Any:
             fixed = fixed_fleets(steps, calendar, index, year)
-            return study.marked(named_f(stock_at(index, year), point, recruiting.equilibrium, fixed_fleets=fixed))
+            stock = stock_at(index, year, Basis.of(study, year))
+            return study.marked(named_f(stock, point, recruiting.equilibrium, fixed_fleets=fixed))
 
-        return {year: in_year(year) for year in starts}
+        return {year: solved(year) for year in starts}
 
-    rules, stock = tuple(map(built, range(len(steps)))), stock_at(level_step(steps), calendar[-1])
+    rules, last = tuple(map(built, range(len(steps)))), Basis.of(study, calendar[-1])
+    stock = stock_at(level_step(steps), calendar[-1], last)
     fixed = fixed_fleets(steps, calendar, level_step(steps), calendar[-1])
+
+    def of_biology(year: int | None, measures: Sequence[str]) -> References:
+        own = stock if year == last.biology else stock_at(level_step(steps), calendar[-1], last._replace(biology=year))
+        return references(study, own, given.recruitment, measures, fixed)
+
     with study.document.at("scenarios", name):
         _chain(steps, rules, calendar)  # refuses steps that cannot be combined
-        against = references(study, stock, given.recruitment, measures, fixed)
+        moving = [name for name in measures if name in NEED_BIOLOGY and last.biology is not None]
+        against = of_biology(None, [name for name in measures if name not in moving])
+        if last.biology is not None:
+            years = range(calendar[0], last.biology + 1)
+            against = in_biology(against, choice(study), lambda year: of_biology(year, moving), years)
     return Scenario(name, steps, rules, recruiting, calendar, stock, fixed, against)
 
 

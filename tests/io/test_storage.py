@@ -168,3 +168,11 @@ def test_stored_changes_of_biology_still_act():
     np.testing.assert_allclose(stock.natural_mortality, 0.4)
     np.testing.assert_allclose(stock.catch_weight[0], simple().weight / 2)
     np.testing.assert_allclose([stock.retained_share.mean(), stock.selectivity.max()], [0.75, 1])
+
+
+def test_a_stored_regional_stock_still_projects():
+    saved = jp.load(next(path for path in SAVED if path.stem == "format-4"))["regions"]
+    options = {"years": 2, "save": "sb_sbf0_recent: region 2", "references": saved["references"]}
+    run = jp.project(saved["stock"], saved["rule"], jp.recruitment.Constant(1e8), **options)
+    np.testing.assert_allclose(run.catch, 3e5)
+    assert 0 < run[options["save"]].min() < 1

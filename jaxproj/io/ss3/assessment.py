@@ -15,9 +15,8 @@ from jaxproj.io.assessment import RECENT_YEARS, Assessment, Average, ByYear, Rep
 from jaxproj.io.benchmark import Benchmark
 from jaxproj.io.forecast import ForecastYears
 from jaxproj.io.ss3.benchmark import solve_benchmark
-from jaxproj.io.ss3.benchmark_rows import BenchmarkRows
 from jaxproj.io.ss3.benchmark_stock import benchmark_stocks
-from jaxproj.io.ss3.model import Model, read_models
+from jaxproj.io.ss3.model import Model, read_benchmarks, read_models
 from jaxproj.io.ss3.replay import Run, as_replay, confirm
 from jaxproj.io.ss3.sections import Report
 from jaxproj.model.stock import Stock
@@ -101,9 +100,12 @@ class Ss3Assessment(Assessment):
     def benchmark(self) -> Benchmark | None:
         """The report's benchmark settings, checked against its results. `None` if it was run without them."""
         model = self._run.model
-        if isinstance(rows := model.benchmark_rows, InputError):
-            warn(f"{rows}; so the report's benchmark settings are not used")
-        if not isinstance(rows, BenchmarkRows):
+        try:
+            rows = read_benchmarks(model)
+        except InputError as error:
+            warn(f"{error}; so the report's benchmark settings are not used")
+            return None
+        if rows is None:
             return None
         return solve_benchmark(model, rows, benchmark_stocks(model, rows, self.base, _usual_f_year(model)), self.path)
 

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from jaxproj.io.ss3.definitions import has_empirical_weights, varies_by_year
 from jaxproj.io.ss3.fishing import ByFleet, apical_f, read_fishing, retained_share
 from jaxproj.io.ss3.groups import Groups, fecundity, movement, natural_mortality, read_groups, stock_weight
 from jaxproj.io.ss3.recruits import Recruits, read_recruits
-from jaxproj.io.ss3.sections import Report
+from jaxproj.io.ss3.sections import Report, Table
 from jaxproj.io.ss3.series import Series, read_series, spawn_time
 from jaxproj.io.ss3.weights_file import FECUNDITY, NAMES, STOCK, WeightsFile
 from jaxproj.model.stock import HIGHEST_HARVEST_RATE, MAX_HARVEST_RATE
@@ -57,7 +58,8 @@ class Model:
     """Version 3.24 keeps the last assessment year's recruit shares for the SPR of its forecast."""
     year_length: float
     """What the seasons sum to, which the model's rates have been multiplied by."""
-    benchmark_rows: BenchmarkRows | InputError | None
+    path: Path
+    """The report's, which is read again for its benchmarks, since projections need none."""
     unprinted: Mapping[str, bool | None]
     """What a model could have that its report does not show, and whether this one does, if that can be told."""
 
@@ -84,6 +86,19 @@ def read_models(report: Report) -> Iterator[Model]:
         for share in _female_shares(report, model):
             structure, yearly = {**model.structure, "female_share": share}, {**model.yearly, **changes}
             yield dataclasses.replace(model, structure=structure, yearly=yearly)
+
+
+def read_benchmarks(model: Model) -> BenchmarkRows | None:
+    """What the model's report prints of its benchmarks. `None` if it was run without them."""
+    report = Report(model.path)
+    series = read_series(report)
+    if not np.array_equal(series.ssb, model.series.ssb):
+        raise InputError("has changed since it was read", file=model.path)
+    return read_benchmark_rows(report, _factors(report), series, read_groups(report, series), model.recruits)
+
+
+def _factors(report: Report) -> Mapping[str, Table]:
+    return report.table("AGE_SELEX", column="Factor", row=r"\S+[ \t]+\S+[ \t]+-?\d").factors()
 
 
 def _other_weights(report: Report, model: Model, groups: Groups) -> Iterator[dict[str, Any]]:
@@ -125,7 +140,7 @@ def _aged(by_season: np.ndarray) -> np.ndarray:
 
 def _read_model(report: Report, series: Series, groups: Groups) -> Model:
     recruits = read_recruits(report, series, groups)
-    factors = report.table("AGE_SELEX", column="Factor", row=r"\S+[ \t]+\S+[ \t]+-?\d").factors()
+    factors = _factors(report)
     for factor in ("Asel2", "bodywt", "Fecund"):
         if not factors[factor].rows:
             raise factors[factor].error(f"has no {factor} rows; is the report truncated?")
@@ -153,10 +168,6 @@ def _read_model(report: Report, series: Series, groups: Groups) -> Model:
         warn(f"a model year lasts {year:g} of a year; years, ages, M and F all count model years", file=report.path)
     else:
         year = 1.0
-    try:
-        benchmark_rows = read_benchmark_rows(report, factors, series, groups, recruits)
-    except InputError as error:  # it is told when the benchmarks are asked for, since projections need none
-        benchmark_rows = InputError(str(error))
     return Model(
         series=series,
         recruits=recruits,
@@ -188,7 +199,7 @@ def _read_model(report: Report, series: Series, groups: Groups) -> Model:
         numbers=numbers,
         spr_structure=spr_structure,
         year_length=year,
-        benchmark_rows=benchmark_rows,
+        path=report.path.absolute(),
         spr_share=recruits.share[np.minimum(np.arange(len(series.years)), last_share)],
         unprinted=_unprinted(report, series, moves is not None),
     )

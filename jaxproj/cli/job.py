@@ -34,6 +34,8 @@ class Output(NamedTuple):
     """Those that it always writes, besides the report."""
     drawn_by: Sequence[str] = ()
     """The modules of `jaxproj.report` that draw its charts, if helpers are worth starting for them."""
+    libraries: Sequence[str] = ()
+    """Any further modules that the helpers will need."""
 
     def check(self) -> None:
         check_writable(self.folder, [*self.files, *_ALWAYS_WRITTEN], command=self.command, overwrite=self.overwrite)
@@ -55,8 +57,8 @@ def run_job(
         if output:
             output.check()
         # Helpers load while JAX does. In a program that has it already, they would be ready too late.
-        drawn_by = output.drawn_by if output and "jax" not in sys.modules else ()
-        with helping([f"jaxproj.report.{module}" for module in drawn_by]):
+        modules = [*(f"jaxproj.report.{name}" for name in output.drawn_by), *output.libraries] if output else []
+        with helping([] if "jax" in sys.modules else modules):
             configure(device, precision, cache, for_one_job=True)
             with show_progress(), doing("jaxproj"):
                 result = job()
@@ -109,18 +111,19 @@ def _print(report: "Report") -> None:
     from rich.console import Console
     from rich.table import Table
 
-    from jaxproj.report.document import cells
+    from jaxproj.report.document import cells, has_numbers
 
     console = Console(markup=False, emoji=False, highlight=False)
     console.width = console.width if console.is_terminal else 200
     console.print(printable(report.title), style="bold")
+    for alert in () if console.is_terminal else report.alerts:  # a file of standard output must have them too
+        console.print(printable(alert), soft_wrap=True)
     for table in report.tables:
         if table.headline:
             grid = Table(box=box.SIMPLE_HEAD, pad_edge=False)
-            for name, dtype in table.frame.dtypes.items():
-                grid.add_column(
-                    printable(str(name)), justify="right" if dtype.kind in "iuf" else "left", overflow="fold"
-                )
+            for name, column in table.frame.items():
+                justify = "right" if has_numbers(column) else "left"
+                grid.add_column(printable(str(name)), justify=justify, overflow="fold")
             rows = table.frame if table.whole else table.frame.head(_ROWS_PRINTED)
             for row in cells(rows):
                 grid.add_row(*map(printable, row))

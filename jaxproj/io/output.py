@@ -1,11 +1,13 @@
 """Tables as they are written, with users' names kept as text."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
+_DIGITS = "%.10g"
 _FORMULA = re.compile(r"\s*[=@]|\s*[+-](?![\d.]+$)|[\t\r]")
 
 
@@ -20,11 +22,14 @@ def csv_text(table: pd.DataFrame) -> str:
     def safe(cell: object) -> object:
         return as_text(cell) if isinstance(cell, str) else cell
 
-    names = {column: table[column].map(safe) for column in table.select_dtypes(exclude=["number", "bool"])}
+    def rounded(cell: object) -> object:  # pandas leaves the numbers in a column that also has words
+        return _DIGITS % cell if isinstance(cell, float) and not math.isnan(cell) else cell
+
+    names = {column: table[column].map(safe).map(rounded) for column in table.select_dtypes(exclude=["number", "bool"])}
     table = table.copy()
     for column, cells in names.items():
         table[column] = cells
-    return table.rename(columns=safe).to_csv(index=False, float_format="%.10g", lineterminator="\n")
+    return table.rename(columns=safe).to_csv(index=False, float_format=_DIGITS, lineterminator="\n")
 
 
 def stack_members(names: Sequence[str], tables: Sequence[pd.DataFrame]) -> pd.DataFrame:

@@ -30,6 +30,8 @@ class Table:
     """Whether it is part of the answer: printed, and first in the report."""
     whole: bool = False
     """Whether a headline is printed in full, however long it is."""
+    leads: bool = False
+    """Whether a headline comes even before the report's sentences."""
 
 
 @dataclass(frozen=True)
@@ -52,11 +54,15 @@ class Report:
     answer: Sequence[str]
     """A few sentences that answer the user's question."""
     provenance: Provenance
+    alerts: Sequence[str] = ()
+    """Warnings grave enough to head the page. A command has printed them on standard error already."""
     tables: Sequence[Table] = ()
     charts: Sequence[Chart] = ()
     assumptions: Sequence[str] = ()
     files: Mapping[str, Content] = field(default_factory=dict)
     """Any further files."""
+    errands: Mapping[str, Callable[[], bytes]] = field(default_factory=dict)
+    """Files that need a library which is slow to import. Each is made by a call that can be sent to a helper."""
     subfolders: Mapping[str, "Report"] = field(default_factory=dict)
     """The reports of the runs that this one sums up."""
 
@@ -77,6 +83,11 @@ def number(value: Any) -> str:
     if not isinstance(value, float | np.floating):
         return str(value)
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:,.5g}" if abs(value) >= 1 else f"{value:.4g}"
+
+
+def has_numbers(column: pd.Series) -> bool:
+    """Whether a column is set to the right. There may be words among its numbers."""
+    return column.dtype.kind in "iuf" or any(isinstance(cell, float) and not math.isnan(cell) for cell in column)
 
 
 def cells(frame: pd.DataFrame) -> list[list[str]]:

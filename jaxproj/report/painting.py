@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import functools
 import importlib
 import io
 import os
@@ -10,7 +11,7 @@ import subprocess
 import sys
 import threading
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +19,9 @@ from jaxproj.runtime.machine import cores
 
 if TYPE_CHECKING:
     from jaxproj.report.document import Chart
+
+Task = Callable[[], bytes]
+"""Makes a file."""
 
 _FALLBACK_FONTS = ("Noto Sans CJK JP", "Yu Gothic", "Meiryo", "Hiragino Sans", "IPAGothic")
 _MOST_HELPERS = 3
@@ -46,36 +50,45 @@ def png(chart: "Chart") -> bytes:
 class Painting:
     """Some charts. Any helpers start on them at once, and this process joins in while it waits for one.
 
-    Charts with the very same `draw` are drawn once.
+    Charts with the very same `draw` are drawn once. The `errands` make other files, and are left to the helpers
+    if there are any, so that this process does not import what they need.
     """
 
-    def __init__(self, charts: Sequence["Chart"]) -> None:
-        distinct = {chart.draw: chart for chart in charts}
-        self.images: dict[object, Future[bytes | None]] = {draw: Future() for draw in distinct}
-        self.queue = collections.deque(distinct.values())
+    def __init__(self, charts: Sequence["Chart"], errands: Sequence[Task] = ()) -> None:
+        self.drawings: dict[object, Task] = {chart.draw: functools.partial(png, chart) for chart in charts}
+        self.queue = collections.deque(self.drawings.values())
+        self.errands = collections.deque(errands if _helpers else ())
+        self.files: dict[Task, Future[bytes | None]] = {task: Future() for task in (*self.queue, *self.errands)}
         for helper in _helpers:
-            threading.Thread(target=self._feed, args=(helper, self._next()), daemon=True).start()
+            first = _next(self.queue, self.errands)
+            threading.Thread(target=self._feed, args=(helper, first), daemon=True).start()
 
     def image(self, chart: "Chart") -> bytes:
         """One chart's file."""
-        image = self.images[chart.draw]
-        while not image.done() and (waiting := self._next()):
-            self.images[waiting.draw].set_result(png(waiting))
-        if (drawn := image.result()) is None:
-            self.images[chart.draw] = image = Future()
-            image.set_result(drawn := png(chart))
-        return drawn
+        return self.made_by(self.drawings[chart.draw])
 
-    def _feed(self, helper: "_Helper", chart: "Chart | None") -> None:
-        while chart:
-            self.images[chart.draw].set_result(helper.draw(chart))
-            chart = self._next()
+    def made_by(self, task: Task) -> bytes:
+        """The file of a drawing or an errand."""
+        if (file := self.files.get(task)) is None:
+            return task()
+        while not file.done() and (waiting := _next(self.queue)):
+            self.files[waiting].set_result(waiting())
+        if (made := file.result()) is None:
+            self.files[task] = file = Future()
+            file.set_result(made := task())
+        return made
 
-    def _next(self) -> "Chart | None":
-        try:
-            return self.queue.popleft()
-        except IndexError:
-            return None
+    def _feed(self, helper: "_Helper", task: Task | None) -> None:
+        while task:
+            self.files[task].set_result(helper.run(task))
+            task = _next(self.errands, self.queue)
+
+
+def _next(*queues: collections.deque[Task]) -> Task | None:
+    for queue in queues:
+        with contextlib.suppress(IndexError):
+            return queue.popleft()
+    return None
 
 
 @contextlib.contextmanager
@@ -98,10 +111,10 @@ class _Helper:
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
         self.process: Any = subprocess.Popen(command, env=os.environ | settings, **pipes)  # pyright: ignore
 
-    def draw(self, chart: "Chart") -> bytes | None:
-        """The chart's file; or `None` on any failure, which drawing it in the main process then explains."""
+    def run(self, task: Task) -> bytes | None:
+        """The task's file; or `None` on any failure, which running it in the main process then explains."""
         with contextlib.suppress(Exception):
-            _ChartPickler(message := io.BytesIO()).dump(chart)
+            _ChartPickler(message := io.BytesIO()).dump(task)
             pickle.dump(message.getvalue(), self.process.stdin)
             self.process.stdin.flush()
             return pickle.load(self.process.stdout)
@@ -122,7 +135,7 @@ class _ChartPickler(pickle.Pickler):
 
 
 def _serve() -> None:
-    """A helper's life: draw each chart that arrives, until the command closes the pipe or dies."""
+    """A helper's life: run each task that arrives, until the command closes the pipe or dies."""
     import gc
 
     gc.disable()
@@ -135,10 +148,10 @@ def _serve() -> None:
     gc.freeze()
     gc.enable()
     while True:
-        message, image = pickle.load(sys.stdin.buffer), None
+        message, file = pickle.load(sys.stdin.buffer), None
         with contextlib.suppress(Exception):
-            image = png(pickle.loads(message))
-        pickle.dump(image, replies)
+            file = pickle.loads(message)()
+        pickle.dump(file, replies)
         replies.flush()
 
 

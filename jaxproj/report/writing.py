@@ -12,13 +12,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jinja2
-from pandas.api.types import is_numeric_dtype
 
 from jaxproj._version import __version__
 from jaxproj.errors import InputError, Source
 from jaxproj.io.output import csv_text
 from jaxproj.io.results_folder import Content, check_writable, write_folder
-from jaxproj.report.document import Report, cells
+from jaxproj.report.document import Report, cells, has_numbers
 from jaxproj.report.painting import Painting
 from jaxproj.runtime.progress import doing
 
@@ -33,6 +32,7 @@ class _Kind(NamedTuple):
 _KINDS = {
     "SpmResult": _Kind("spm", "spm"),
     "SpmBatch": _Kind("spm_batch", "spm-folders"),
+    "SpmComparison": _Kind("spm_comparison", "spm"),
     "ScenarioResult": _Kind("scenario", "run"),
     "ReferencePointsResult": _Kind("reference_points", "refpoints"),
     "Sensitivity": _Kind("sensitivity", "sensitivity"),
@@ -68,7 +68,8 @@ def publish(result: Any, folder: Source, *, overwrite: bool) -> Report:
         report = describe(result)
         places = [(Path(folder, name), each, "spm") for name, each in report.subfolders.items()]
         places.append((Path(folder), report, _kind(result).command))
-        painting = Painting([chart for _, each, _ in places for chart in each.charts])
+        errands = [errand for _, each, _ in places for errand in each.errands.values()]
+        painting = Painting([chart for _, each, _ in places for chart in each.charts], errands)
         contents = [(path, _files(each, painting), command) for path, each, command in places]
         options = {"inputs": report.provenance.inputs, "overwrite": overwrite}
         if report.subfolders:  # so that no folder is written if one would be refused
@@ -96,6 +97,7 @@ def _files(report: Report, painting: Painting) -> dict[str, Content]:
     files: dict[str, Content] = {table.file: csv_text(table.frame) for table in report.tables if table.file}
     files |= {**report.files, "provenance.json": json.dumps(record, indent=1, default=str) + "\n"}
     files |= {chart.file: lambda chart=chart: [painting.image(chart)] for chart in report.charts}
+    files |= {name: lambda errand=errand: [painting.made_by(errand)] for name, errand in report.errands.items()}
     return files | {"report.html": lambda: [_html(report, painting, record)]}
 
 
@@ -121,7 +123,8 @@ def _html(report: Report, painting: Painting, record: dict[str, Any]) -> str:
             "title": table.title,
             "file": table.file,
             "headline": table.headline,
-            "columns": [(name, is_numeric_dtype(dtype)) for name, dtype in table.frame.dtypes.items()],
+            "leads": table.leads,
+            "columns": [(name, has_numbers(column)) for name, column in table.frame.items()],
             "rows": cells(table.frame.head(_ROWS_SHOWN) if table.file else table.frame),
             "total": len(table.frame),
         }

@@ -4,6 +4,7 @@ import io
 import re
 import shutil
 
+import numpy as np
 import pandas as pd
 from hypothesis import strategies as st
 
@@ -27,6 +28,29 @@ def set_values(path, **values):
         (index,) = [i for i, line in enumerate(lines) if line[:1] != "#" and f"# {label.replace('_', ' ')}" in line][:1]
         lines[index] = f"{value} #{lines[index].partition('#')[2]}"
     path.write_text("\n".join(lines))
+
+
+def scale_rows(path, label, factor):
+    """Multiply the rows of an SPM stock file that lie between the comment with this label and the next."""
+    lines = path.read_text().split("\n")
+    index = next(i for i, line in enumerate(lines) if line.startswith(f"# {label}")) + 1
+    while lines[index][:1] not in ("#", ""):
+        lines[index] = " ".join(map(str, (np.array(lines[index].split(), float) * factor).tolist()))
+        index += 1
+    path.write_text("\n".join(lines))
+
+
+def older_layout(folder, *, tier, oy):
+    """Rewrite the groundfish example as `setup.dat` and `any_spcat.dat`."""
+    lines = [line for line in (folder / "spm.dat").read_text().split("\n")[1:] if tier or "# Tier" not in line]
+    split = next(i for i, line in enumerate(lines) if "years of fixed" in line)
+    (folder / "setup.dat").write_text("\n".join(lines[:split]))
+    (folder / "any_spcat.dat").write_text("\n".join(x for x in lines[split:] if oy or not re.search("OY|SPR", x)))
+    (folder / "spm.dat").unlink()
+    if not oy:
+        stock = (folder / "groundfish.dat").read_text().split("\n")
+        del stock[stock.index("# maturity, by sex") + 2]
+        (folder / "groundfish.dat").write_text("\n".join(stock))
 
 
 _NASTY = [

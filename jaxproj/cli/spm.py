@@ -8,15 +8,22 @@ import typer
 
 from jaxproj.cli.job import Output, run_job
 from jaxproj.cli.options import Cache, Device, DeviceKind, FloatKind, Out, Overwrite, Precision, Seed
+from jaxproj.errors import InputError
 
 EXAMPLE = "Example: jaxproj spm assessment/projections --out results --simulations 5000"
-_FILES = ["spm_summary.csv", "percentiles.out", "means.out", "alt_proj.out"]
-_FILES += ["advice.csv", "reference_points.csv", "status.csv", "projections.csv"]
+_FILES = ["spm_summary.csv", "percentiles.out", "percentdb.out", "means.out", "alt_proj.out", "alt2_proj.out"]
+_FILES += ["F_profile.out", "advice.csv", "reference_points.csv", "status.csv", "projections.csv", "catch_limits.csv"]
+_FILES += ["advice.xlsx", "executive_summary.csv", "catch_by_scenario.csv", "ssb_by_scenario.csv", "f_by_scenario.csv"]
 
 
 class RecruitsKind(enum.StrEnum):
     FEMALES = "females"
     BOTH = "both"
+
+
+class StatusRuleKind(enum.StrEnum):
+    CURRENT = "current"
+    PAPER = "2005"
 
 
 def spm(
@@ -40,6 +47,13 @@ def spm(
     detail: Annotated[
         bool | None, typer.Option(help="Write a row for every simulation. Default: as the control file says.")
     ] = None,
+    status_rule: Annotated[
+        StatusRuleKind, typer.Option(help="The test behind the verdicts: today's reports', or the 2005 paper's.")
+    ] = StatusRuleKind.CURRENT,
+    compare: Annotated[
+        Path | None,
+        typer.Option(metavar="OLD", help="Last year's folder. Show its advice too, and split the change by input."),
+    ] = None,
     device: Device = DeviceKind.AUTO,
     precision: Precision = FloatKind.FLOAT64,
     cache: Cache = True,
@@ -52,12 +66,20 @@ def spm(
         "mean_recruitment": mean_recruitment,
         "listed_recruits": listed_recruits.value if listed_recruits else None,
         "detail": detail,
+        "status_rule": status_rule.value,
     }
-    alone = Output(out, overwrite, "spm", _FILES, drawn_by=["spm_plots"])
+    files = _FILES + ["comparison.csv", "change.csv"] * (compare is not None)
+    alone = Output(out, overwrite, "spm", files, drawn_by=["spm_plots"], libraries=["openpyxl", "jaxproj.io.workbook"])
 
     def job() -> Any:
         from jaxproj.workflows.spm.run import run
 
+        if compare is not None:
+            if len(folder) > 1:
+                raise InputError(f"expected one new folder to compare, got {len(folder)}", field="--compare")
+            from jaxproj.workflows.spm import comparison
+
+            return comparison.compare(folder[0], compare, **options)
         if len(folder) == 1:
             return run(folder[0], **options)
         from jaxproj.workflows.spm.batch import run_many, subfolder_names

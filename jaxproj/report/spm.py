@@ -1,18 +1,23 @@
 """The report of an SPM run."""
 
+import dataclasses
 import functools
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from jaxproj.errors import InputError, unknown
 from jaxproj.io.output import file_names
+from jaxproj.io.spm.cohorts import is_misread, misreading, shown_reading
+from jaxproj.io.workbook import Sheet, workbook_bytes
 from jaxproj.report import style
 from jaxproj.report.document import Chart, Report, Table
 from jaxproj.report.spm_files import spm_files
 from jaxproj.report.spm_plots import Fans, draw_fans, plot_fans
 from jaxproj.workflows.spm.result import SpmResult, StockResult
 from jaxproj.workflows.spm.simulate import WITH_PERCENTILES
+from jaxproj.workflows.spm.verdicts import CONDITIONS, STATUS_RULES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,25 +32,45 @@ _SCENARIOS = {
     7: "ABC, then OFL",
 }
 _OLDER_SCENARIOS = {"2005": {3: "half max ABC", 4: "recent F"}, "2006": {4: "set SPR, at most max ABC"}}
-_HEADLINE_POINTS = ["stock", "b100", "b40", "b35", "f_abc", "f_ofl", "generation_time", "mean_age_unfished"]
+_HEADLINE_POINTS = ["stock", "b100", "b40", "b35", "f40", "f35", "generation_time", "mean_age_unfished"]
+_BY_SCENARIO = {"catch": "catch", "ssb": "SSB", "f": "F"}
+_SHEETS = {
+    "comparison.csv": "Comparison",
+    "change.csv": "Change",
+    "executive_summary.csv": "Summary",
+    "catch_by_scenario.csv": "Catch",
+    "ssb_by_scenario.csv": "SSB",
+    "f_by_scenario.csv": "F",
+}
 
 
 def describe(result: SpmResult) -> Report:
-    stocks, summary, status, points = result._stocks, result.summary(), result.status, result.reference_points
-    suffixes = [""] if len(stocks) == 1 else [f"_{name}" for name in file_names(s.file.name for s in stocks)]
+    return with_workbook(contents(result))
+
+
+def contents(result: SpmResult, leading: Sequence[pd.DataFrame] = ()) -> Report:
+    """All of the report but its workbook. Each stock's executive summary leads it, unless others are given."""
+    stocks, points, summaries = result._stocks, result.reference_points, result._summaries()
     tables = [
-        Table("Reference points", points.loc[:, _HEADLINE_POINTS], headline=True),
-        Table("ABC and OFL for the next two years", result.advice, "advice.csv", headline=True),
-        Table("All reference points", points, "reference_points.csv", shown=False),
-        Table("Status", status, "status.csv", shown=False),
-        Table("Projections", summary, "projections.csv", shown=False),
+        Table(f"{stock.file.name}: executive summary", summary.iloc[:, 1:], headline=True, leads=True)
+        for stock, summary in zip(stocks, leading or summaries, strict=True)
     ]
-    for stock in stocks:
-        for quantity, title in (("ssb", "SSB"), ("f", "F"), ("catch", "catch")):
-            means = {f"{n}": stock.summary.mean[quantity][n - 1, : len(result.years)] for n in result.scenarios}
-            tables.append(
-                Table(f"{stock.file.name}: mean {title} by scenario", pd.DataFrame({"year": result.years} | means))
-            )
+    tables += [
+        Table("Executive summary", pd.concat(summaries), "executive_summary.csv", shown=False),
+        Table("Reference points", points.loc[:, _HEADLINE_POINTS], headline=True),
+        Table("ABC and OFL for the next two years", result.advice, "advice.csv"),
+        Table("All reference points", points, "reference_points.csv", shown=False),
+        Table("Status", result.status, "status.csv", shown=False),
+        Table("Limits that changed a catch", result.catch_limits, "catch_limits.csv", shown=False),
+        Table("Projections", result.summary(), "projections.csv", shown=False),
+    ]
+    for quantity, name in _BY_SCENARIO.items():
+        wide = [_by_scenario(result, stock, quantity) for stock in stocks]
+        tables.append(Table(f"Mean {name}", pd.concat(wide), f"{quantity}_by_scenario.csv", shown=False))
+        tables += [
+            Table(f"{stock.file.name}: mean {name} by scenario", own.iloc[:, 1:])
+            for stock, own in zip(stocks, wide, strict=True)
+        ]
     charts = [
         Chart(
             f"{stock.file.name}: median and 5th to 95th percentiles by scenario",
@@ -54,18 +79,17 @@ def describe(result: SpmResult) -> Report:
             size=(9.0, 6.6),
             layout=None,
         )
-        for stock, suffix in zip(stocks, suffixes, strict=True)
+        for stock, suffix in zip(stocks, suffixes(result), strict=True)
     ]
-    answer = []
-    for row in status.to_dict("records"):
-        answer += [
-            f"{row['stock']} {_verdict(row['overfished'])} overfished: {row['overfished_reason']}.",
-            f"{row['stock']} {_verdict(row['approaching_overfished'])} approaching an overfished condition: "
-            f"{row['approaching_reason']}.",
-        ]
-    answer += [_recruits_reading(stock) for stock in stocks if len(stock.file.stock.groups) == 2]
+    answer = [
+        f"{stock.file.name} {verdict.says(condition)}: {verdict.reason}."
+        for stock in stocks
+        for condition, verdict in zip(CONDITIONS, stock.verdicts(result.status_rule), strict=True)
+    ]
+    answer += [*result.remarks, *(_recruits_reading(stock) for stock in stocks if len(stock.file.stock.groups) == 2)]
     return Report(
         title=f"Standard projections: {result._inputs.setup.name}, {result.years[0]}-{result.years[-1]}",
+        alerts=alerts(result),
         answer=answer,
         provenance=result.provenance,
         tables=tables,
@@ -73,6 +97,38 @@ def describe(result: SpmResult) -> Report:
         assumptions=_assumptions(result),
         files=spm_files(result),
     )
+
+
+def alerts(result: SpmResult) -> list[str]:
+    """A warning for each stock whose recruits seem to be misread."""
+    return [
+        f"Warning: {misreading(file, float(points.b100))}." for file, points, _, _ in result._stocks if is_misread(file)
+    ]
+
+
+def suffixes(result: SpmResult) -> list[str]:
+    """What tells each stock's charts apart, in their file names."""
+    names = file_names(stock.file.name for stock in result._stocks)
+    return [f"_{name}" for name in names] if len(names) > 1 else [""]
+
+
+def with_workbook(report: Report) -> Report:
+    """The report, with a workbook of the tables that authors publish and a sheet of all that it says about them."""
+    tables = {table.file: table.frame for table in report.tables}
+    sheets = {
+        name: Sheet(list(tables[file]), tables[file].to_numpy(object).tolist(), list(report.alerts))
+        for file, name in _SHEETS.items()
+        if file in tables
+    }
+    notes = {"Warning": report.provenance.warnings, "Finding": report.answer, "Assumption": report.assumptions}
+    sheets["Notes"] = Sheet(["kind", "note"], [[kind, note] for kind, own in notes.items() for note in own], [])
+    return dataclasses.replace(report, errands={"advice.xlsx": functools.partial(workbook_bytes, sheets)})
+
+
+def _by_scenario(result: SpmResult, stock: StockResult, quantity: str) -> pd.DataFrame:
+    names, means = _scenario_names(result), stock.summary.mean[quantity][:, : len(result.years)]
+    columns = {f"{number}: {names[number]}": means[number - 1] for number in result.scenarios}
+    return pd.DataFrame({"stock": stock.file.name, "year": result.years} | columns)
 
 
 def plot_scenarios(
@@ -98,13 +154,14 @@ def _scenario_names(result: SpmResult) -> dict[int, str]:
     return _SCENARIOS | _OLDER_SCENARIOS.get(result._inputs.layout, {})
 
 
-def _verdict(verdict: bool | None) -> str:
-    return "may or may not be" if pd.isna(verdict) else "IS" if verdict else "is not"
-
-
 def _recruits_reading(stock: StockResult) -> str:
-    reading = "females only" if stock.file.lists_females else "both sexes"
-    return f"The recruits listed for {stock.file.name} were read as {reading}; --listed-recruits changes that."
+    file = stock.file
+    reading = "females only" if file.lists_females else "both sexes"
+    cohorts = "cannot tell" if shown_reading(file) is None else "DISAGREE" if is_misread(file) else "agree"
+    return (
+        f"The recruits listed for {file.name} were read as {reading}; --listed-recruits changes that. "
+        f"Its young cohorts {cohorts}."
+    )
 
 
 def _assumptions(result: SpmResult) -> list[str]:
@@ -114,7 +171,10 @@ def _assumptions(result: SpmResult) -> list[str]:
         "Scenarios: " + "; ".join(f"{n} {name}" for n, name in _scenario_names(result).items()) + ".",
         f"{result.simulations:,} simulation(s), with the same random numbers in every scenario.",
         f"Catches are fixed in the first {len(inputs.fixed_catches)} year(s); in scenarios 6 and 7, in the first only.",
-        "The author's ABC is from scenario 2. The other advice is from scenario 1. All are means.",
+        "The author's ABC and F_ABC are from scenario 2. The other advice is from scenario 1. All are means.",
+        "F_OFL, maxF_ABC and F_ABC are each year's own, after the control rule. F multiplies the selectivity as given.",
+        f"The verdicts are by {STATUS_RULES[result.status_rule]}; --status-rule changes that.",
+        "alt2_proj.out holds scenario 2. As in alt_proj.out, its ABC is the maximum ABC.",
         "Ages count from 1 at the first age in the file, and mean ages are those of females.",
         *(f"{stock.file.name}: {stock.generator.description}" for stock in result._stocks),
     ]

@@ -14,14 +14,17 @@ def describe(batch: SpmBatch) -> Report:
         ):
             if names := [f"{row['stock']} ({row['folder']})" for row in status[verdicts].to_dict("records")]:
                 answer.append(f"{wording} {state}: {', '.join(names)}.")
+    reports = {name: spm.describe(result) for name, result in batch.results.items()}
+    remarks = [f"{name}: {remark}" for name, result in batch.results.items() for remark in result.remarks]
     return Report(
         title=f"Standard projections of {len(batch.results)} folder{'s' * (len(batch.results) > 1)}",
-        answer=answer or ["No stock is overfished, or approaching an overfished condition."],
+        alerts=[f"{name}: {alert}" for name, report in reports.items() for alert in report.alerts],
+        answer=[*(answer or ["No stock is overfished, or approaching an overfished condition."]), *remarks],
         provenance=batch.provenance,
         tables=[
             Table("ABC and OFL for the next two years", batch.advice, "advice.csv", headline=True),
             Table("Status", status, "status.csv", shown=False),
         ],
         assumptions=["Each folder is a run of its own. Its full results are in the subfolder of the same name."],
-        subfolders={name: spm.describe(result) for name, result in batch.results.items()},
+        subfolders=reports,
     )

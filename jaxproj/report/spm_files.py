@@ -13,6 +13,7 @@ from jaxproj.io.number_text import NUMBER, Fields, joined, number_fields, text_f
 from jaxproj.io.output import as_text
 from jaxproj.io.results_folder import Content
 from jaxproj.model.recruitment.curves import Ricker
+from jaxproj.workflows.spm.points import PROFILE_F
 from jaxproj.workflows.spm.result import SpmResult, StockResult
 
 _ROWS_AT_A_TIME = 2_000  # so that their arrays stay in the processor's cache
@@ -41,14 +42,17 @@ def spm_files(result: SpmResult) -> dict[str, Content]:
         "spm_summary.csv": _text(_summary(result)),
         "percentiles.out": _text(_percentiles(result)),
         "means.out": _text(_means(result)),
+        "percentdb.out": _text(_percentdb(result)),
         "alt_proj.out": _text(_alt_proj(result)),
+        "alt2_proj.out": _text(_alt2_proj(result)),
+        "F_profile.out": _text(_f_profile(result)),
     }
     if result._stocks[0].summary.detail is not None:
         files["spm_detail.csv"] = lambda: _detail(result)
         if result._inputs.layout != "current":
             files["bigfile.out"] = lambda: _bigfile(result)
     if result._stocks[0].generator.curve is not None:
-        files |= {"srec.out": _text(_srec(result)), "F_profile.out": _text(_f_profile(result))}
+        files["srec.out"] = _text(_srec(result))
     return files
 
 
@@ -134,8 +138,9 @@ def _summary(result: SpmResult) -> Iterator[str]:
 def _percentiles(result: SpmResult) -> Iterator[str]:
     for file, points, generator, _ in result._stocks:
         harmonic_mean = 1 / np.mean(1 / file.listed_recruits)
+        mean = file.recruits.mean() / 2 if result._inputs.layout == "current" else file.listed_recruits.mean()
         yield "\nSB0 SB40 SB35 MeanRec HarMeanRec Bnow"
-        yield _row(points.b100, points.b40, points.ofl.ssb, file.recruits.mean() / 2, harmonic_mean, points.first_ssb)
+        yield _row(points.b100, points.b40, points.ofl.ssb, mean, harmonic_mean, points.first_ssb)
         yield f"CV Recruit\n{_row(generator.cv)}"
     blocks = (
         ("Catch ", "C0 Cabc Cofl", "Catch", "catch"),
@@ -156,6 +161,24 @@ def _percentiles(result: SpmResult) -> Iterator[str]:
                 tables = low, middle, summary.mean[quantity], high, summary.sd[quantity]
                 for i, year in enumerate(result.years):
                     yield _row(year, *levels, *(table[scenario - 1, i] for table in tables))
+
+
+def _percentdb(result: SpmResult) -> Iterator[str]:
+    """The long form of `percentiles.out`. Each block names three equilibria and five statistics; a dash omits one."""
+    blocks = {
+        "catch": "- Cabc Cofl CLCI CUCI CMedian CMean CStdn",
+        "ssb": "SSBF100 SSBFabc SSBFofl SSBLCI SSBUCI SSBMedian SSBMean -",
+        "f": "F0 Fabc Fofl F_LCI F_UCI F_Median F_Mean -",
+    }
+    for scenario in result.scenarios:
+        for file, points, _, summary in result._stocks:
+            for quantity, names in blocks.items():
+                levels = [float(getattr(point, quantity)) for point in (points.unfished, points.abc, points.ofl)]
+                low, middle, high = summary.percentiles[quantity]
+                statistics = np.stack([low, high, middle, summary.mean[quantity], summary.sd[quantity]], axis=-1)
+                for year, values in zip(result.years, statistics[scenario - 1].tolist(), strict=False):
+                    label, named = _row(file.name, scenario, year), zip(names.split(), levels + values, strict=True)
+                    yield from (f"{label} {name} {NUMBER % value}" for name, value in named if name != "-")
 
 
 def _means(result: SpmResult) -> Iterator[str]:
@@ -189,10 +212,19 @@ def _means(result: SpmResult) -> Iterator[str]:
 def _alt_proj(result: SpmResult) -> Iterator[str]:
     yield "Stock Alt Year Catch ABC OFL SSB TotBiom"
     for scenario in result.scenarios:
-        for file, _, _, summary in result._stocks:
-            for i, year in enumerate(result.years[1:], start=1):
-                means = (summary.mean[name][scenario - 1, i] for name in ("catch", "max_abc", "ofl", "ssb", "biomass"))
-                yield _row(file.name, scenario, year, *means)
+        yield from (_row(name, scenario, *values) for name, *values in _yearly_means(result, scenario))
+
+
+def _alt2_proj(result: SpmResult) -> Iterator[str]:
+    yield "Stock Year Catch ABC OFL SSB TotBiom"
+    yield from (_row(*row) for row in _yearly_means(result, 2))
+
+
+def _yearly_means(result: SpmResult, scenario: int) -> Iterator[tuple[Any, ...]]:
+    for file, _, _, summary in result._stocks:
+        for i, year in enumerate(result.years[1:], start=1):
+            means = (summary.mean[name][scenario - 1, i] for name in ("catch", "max_abc", "ofl", "ssb", "biomass"))
+            yield file.name, year, *means
 
 
 def _srec(result: SpmResult) -> Iterator[str]:
@@ -217,8 +249,13 @@ def _srec(result: SpmResult) -> Iterator[str]:
 
 def _f_profile(result: SpmResult) -> Iterator[str]:
     yield "Stock Run SSB F Yield SPR Recruit"
-    f = np.append(0, np.arange(151) / 100)  # SPM lists the unfished row twice
-    for file, _, generator, _ in result._stocks:
-        at = equilibrium(file.stock, f, generator.curve)
-        for row in np.column_stack([at.ssb, f, at.catch, at.spr, at.recruits]):
+    for file, points, generator, _ in result._stocks:
+        if generator.curve is None and points.profile is not None:  # it came with the points, and needs no program
+            ssb, catch = np.asarray(points.profile)
+            spr, recruits = ssb / ssb[0], np.full_like(ssb, file.recruits.mean())
+        else:
+            at = equilibrium(file.stock, PROFILE_F, generator.curve or file.recruits.mean())
+            ssb, catch, spr, recruits = at.ssb, at.catch, at.spr, at.recruits
+        rows = np.column_stack([ssb, PROFILE_F, catch, spr, recruits]).tolist()
+        for row in (rows[0], *rows):  # SPM lists the unfished row twice
             yield _row(file.name, result._inputs.setup.name, *row)

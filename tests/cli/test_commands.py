@@ -58,6 +58,14 @@ def test_spm_is_repeatable_and_a_failure_leaves_earlier_results(tmp_path):
     assert snapshot(out) == first
 
 
+def test_spm_prints_any_alert_and_then_the_executive_summary(tmp_path):
+    options = "--out", tmp_path, "--mean-recruitment", "--no-cache"
+    lines = run("spm", jp.example_path("groundfish"), *options).stdout.splitlines()
+    assert lines[1:3] == ["", "synthetic_groundfish: executive summary"]
+    lines = run("spm", jp.example_path("groundfish"), *options, "--listed-recruits", "both").stdout.splitlines()
+    assert lines[1].startswith("Warning: the recruits listed for synthetic_groundfish were read as both sexes")
+
+
 def test_a_name_stays_text_everywhere(tmp_path):
     folder, name = copy_example("groundfish", tmp_path), r"=1+1,[red]<b>$\x$%s/../\x1b".replace(r"\x1b", "\x1b")
     (folder / "groundfish.dat").write_text(
@@ -67,7 +75,7 @@ def test_a_name_stays_text_everywhere(tmp_path):
     assert "[red]<b>" in result.output
     assert "\x1b" not in result.output
     assert "<b>" not in (tmp_path / "out" / "report.html").read_text("utf-8")
-    for file in ("spm_detail.csv", "spm_summary.csv", "advice.csv"):
+    for file in ("spm_detail.csv", "spm_summary.csv", "advice.csv", "executive_summary.csv", "f_by_scenario.csv"):
         assert set(pd.read_csv(tmp_path / "out" / file).iloc[:, 0]) == {f"'{name}"}
 
 

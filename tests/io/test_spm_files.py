@@ -1,6 +1,7 @@
 """SPM folders as people save them, and as they break them."""
 
 import codecs
+import contextlib
 import gzip
 import re
 import warnings
@@ -13,7 +14,7 @@ from hypothesis import given
 import jaxproj as jp
 from jaxproj import limits
 from jaxproj.io.spm.control import read_spm
-from tests.files import copy_example, mutations, set_values
+from tests.files import copy_example, mutations, older_layout, scale_rows, set_values
 
 
 @pytest.fixture
@@ -76,27 +77,61 @@ def test_names_and_paths_in_other_scripts_cases_and_slashes(folder, name, encodi
     assert jp.read(folder).name == name
 
 
-def older_layout(folder, *, tier, oy):
-    lines = [line for line in (folder / "spm.dat").read_text().split("\n")[1:] if tier or "# Tier" not in line]
-    split = next(i for i, line in enumerate(lines) if "years of fixed" in line)
-    (folder / "setup.dat").write_text("\n".join(lines[:split]))
-    (folder / "any_spcat.dat").write_text("\n".join(x for x in lines[split:] if oy or not re.search("OY|SPR", x)))
-    (folder / "spm.dat").unlink()
-    if not oy:
-        stock = (folder / "groundfish.dat").read_text().split("\n")
-        del stock[stock.index("# maturity, by sex") + 2]
-        (folder / "groundfish.dat").write_text("\n".join(stock))
-
-
 @pytest.mark.parametrize(("layout", "tier"), [("2006", False), ("2006", True), ("2005", False)])
 def test_older_layouts_list_both_sexes(folder, layout, tier):
     current = read_spm(folder)
     older_layout(folder, tier=tier, oy=layout == "2006")
-    older = read_spm(folder)
+    scale_rows(folder / "groundfish.dat", "recruits", 2)
+    with pytest.warns(jp.InputWarning, match="build of 2021-22") if tier else contextlib.nullcontext():
+        older, as_females = read_spm(folder), read_spm(folder, listed_recruits="females")
     assert (older.layout, older.setup) == (layout, current.setup)
     np.testing.assert_array_equal(older.stocks[0].stock.numbers, current.stocks[0].stock.numbers)
-    np.testing.assert_array_equal(2 * older.stocks[0].recruits, current.stocks[0].recruits)
-    np.testing.assert_array_equal(jp.read(folder, listed_recruits="females").recruits, current.stocks[0].recruits)
+    np.testing.assert_array_equal(older.stocks[0].recruits, current.stocks[0].recruits)
+    np.testing.assert_array_equal(as_females.stocks[0].recruits, 2 * current.stocks[0].recruits)
+
+
+@pytest.fixture
+def classic(folder):
+    """`setup.dat` at the top, and the stock file and the run's catch file under `data`."""
+    older_layout(folder, tier=False, oy=True)
+    scale_rows(folder / "groundfish.dat", "recruits", 2)
+    (folder / "data").mkdir()
+    set_values(folder / "any_spcat.dat", stock_files=r"data\groundfish.dat")
+    for name in ("any_spcat.dat", "groundfish.dat"):
+        (folder / name).rename(folder / "data" / name)
+    return folder
+
+
+def first_catch(source):
+    return read_spm(source).fixed_catches[0, 0]
+
+
+def test_the_only_catch_file_under_data_is_run(classic, monkeypatch):
+    assert first_catch(classic) == first_catch(classic / "setup.dat") == 24.77
+    assert jp.read(classic).name == jp.read(classic / "data" / "any_spcat.dat").name == "synthetic_groundfish"
+    monkeypatch.chdir(classic / "data")
+    assert first_catch("any_spcat.dat") == 24.77
+
+
+def test_of_several_catch_files_the_named_one_is_run(classic):
+    def add(path, catch):
+        path.write_text((classic / "data" / "any_spcat.dat").read_text().replace("24.77", catch))
+        return path
+
+    other = add(classic / "data" / "Other_SPCAT.dat", "11")
+    with pytest.raises(jp.InputError, match=r"several runs; name one of data/\w+.dat, data/\w+.dat instead"):
+        read_spm(classic)
+    assert first_catch(other) == 11
+    set_values(classic / "setup.dat", run_name="other")
+    assert first_catch(classic) == 11
+    add(classic / "spp_catch.dat", "12")  # the one that the program itself reads
+    assert (first_catch(classic), first_catch(other)) == (12, 11)
+
+
+def test_a_missing_catch_file_says_where_it_was_sought(classic):
+    (classic / "data" / "any_spcat.dat").unlink()
+    with pytest.raises(jp.InputError, match=r"<run>_spcat.dat, beside setup.dat or in data"):
+        read_spm(classic)
 
 
 def edit_row(folder, label, change):

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import jaxproj as jp
+from jaxproj.runtime.machine import cores
 from tests.files import copy_example, set_values
 
 
@@ -42,6 +43,18 @@ def test_next_years_files_compile_nothing_and_any_name_can_be_printed(tmp_path):
     ours, theirs = (pd.read_csv(tmp_path / name / "projections.csv") for name in ("here", "next"))
     pd.testing.assert_frame_equal(theirs, ours, rtol=1e-8)
     assert (tmp_path / "next" / "scenarios.png").read_bytes() == (tmp_path / "here" / "scenarios.png").read_bytes()
+    ours, theirs = (pd.read_excel(tmp_path / name / "advice.xlsx", "SSB") for name in ("here", "next"))
+    pd.testing.assert_frame_equal(theirs, ours, rtol=1e-8)
+
+
+@pytest.mark.skipif(cores() < 2, reason="with one core there is no helper")
+def test_a_plain_spm_run_imports_neither_the_workbooks_library_nor_the_comparison(tmp_path):
+    script = "import sys; from jaxproj.cli import app; app(sys.argv[1:], standalone_mode=False); print(*sys.modules)"
+    done = command(
+        "-c", script, "spm", jp.example_path("groundfish"), "--out", tmp_path / "out", cache=tmp_path / "cache"
+    )
+    assert not {b"openpyxl", b"matplotlib", b"jaxproj.workflows.spm.change"} & set(done.stdout.split())
+    assert (tmp_path / "out" / "advice.xlsx").exists()
 
 
 NOTEBOOK = """

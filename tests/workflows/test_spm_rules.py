@@ -8,7 +8,6 @@ import pytest
 import jaxproj as jp
 from jaxproj.report.spm_files import spm_files
 from jaxproj.workflows.spm import simulate
-from jaxproj.workflows.spm.result import _overfished
 from tests.files import content_table, copy_example, set_values
 
 
@@ -61,15 +60,6 @@ def test_an_impossible_catch_is_reported(folder):
     with pytest.warns(jp.InputWarning, match="could not supply the catch set for 2026"):
         summary = jp.spm.run(folder, mean_recruitment=True).summary()
     assert summary.query("year == 2026 and quantity == 'f'").shortfall.tolist() == [1] * 5 + [0] * 2
-
-
-@pytest.mark.parametrize(
-    ("next_year", "later", "verdict"), [(36, 0, False), (20, 36, False), (20, 34, True), (17, 99, True)]
-)
-def test_the_overfished_verdict(next_year, later, verdict):
-    ssb = np.zeros(14)
-    ssb[1], ssb[11] = next_year, later
-    assert _overfished(ssb, 35.0, 2025)[0] is verdict
 
 
 def test_generation_time_is_the_mean_age_of_spawning(folder):
@@ -129,7 +119,7 @@ def test_oy_bounds_across_stocks(tmp_path):
     four |= {"scenario_4": "0.6 0.6 0.6 0.6", "each_stock": "1 1 1 1", "stocks": 4, "years_of": 0}
     set_values(folder / "spm.dat", **four, TAC=1, OY_minimum=400, OY_maximum=420)
     (folder / "spm.dat").write_text((folder / "spm.dat").read_text().partition("# year, then")[0])
-    table, _ = detail(folder, simulations=3)
+    table, result = detail(folder, simulations=3)
     abc, catch, recruits = (table[name].to_numpy().reshape(7, -1, 4) for name in ("ABC", "Catch", "Rec"))
     assert (recruits[..., 0] != recruits[..., 1]).all()
 
@@ -142,6 +132,13 @@ def test_oy_bounds_across_stocks(tmp_path):
         catch[3], abc[3] + np.maximum(400 - total[3], 0) * prey / prey.sum(-1, keepdims=True), rtol=1e-6
     )
     np.testing.assert_allclose(catch[[0, 2, 4, 5]], abc[[0, 2, 4, 5]], rtol=1e-6)
+
+    counted = result.catch_limits.groupby(["limit", "scenario"]).simulations.sum()
+    assert counted["oy_max"].to_dict() == {2: (catch[1] < abc[1] * (1 - 1e-6)).sum()}
+    assert counted["oy_min"].to_dict() == {4: (catch[3] > abc[3] * (1 + 1e-6)).sum()}
+    assert "The OY minimum of 400 raised the catch of synthetic_atka, synthetic_cod in scenario(s) 4" in str(
+        result.remarks
+    )
 
 
 def test_a_job_too_large_is_refused_before_it_starts(folder):

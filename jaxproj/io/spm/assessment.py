@@ -6,8 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from jaxproj.errors import InputError, unknown
+from jaxproj.analysis.reference import equilibrium
+from jaxproj.errors import InputError, unknown, warn
 from jaxproj.io.assessment import Assessment, Years
+from jaxproj.io.spm.cohorts import is_misread, misreading
 from jaxproj.io.spm.control import ListedRecruits, SpmInput, control_file, read_spm
 from jaxproj.io.spm.stock_file import StockFile
 
@@ -48,6 +50,8 @@ def read(
 
 def _assessment(run: SpmInput, index: int, entry: Path) -> SpmAssessment:
     file = run.stocks[index]
+    if is_misread(file):
+        warn(misreading(file, float(equilibrium(file.stock, 0.0, file.recruits.mean()).ssb)), file=file.path)
     arrivals = run.setup.first_year + np.arange(-len(file.recruits), 0)
     history = {
         "ssb": pd.Series(file.ssb, arrivals[: len(file.ssb)] - 1),

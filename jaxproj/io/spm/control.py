@@ -1,5 +1,6 @@
 """An SPM run's control files, in any of the three layouts, and the files that they name."""
 
+import itertools
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -19,6 +20,7 @@ ListedRecruits = Literal["females", "both"]
 
 _CURVES = {1: "ricker", 2: "beverton-holt"}
 _CATCH_SUFFIX = "_spcat.dat"
+_DATA = "data"  # the subfolder in which the classic arrangement keeps each run's catch file
 
 
 class Setup(NamedTuple):
@@ -76,22 +78,30 @@ def read_spm(source: Source, *, listed_recruits: ListedRecruits | None = None) -
         if source.is_dir() and (older := find_path("setup.dat", folder)):
             warn(f"not used, since the folder also has {entry.name}; name this file to run it instead", file=older)
         values = Values(entry)
-        return _read_catch_block(values, _read_setup(values, has_tier=True), "current", listed_recruits)
+        return _read_catch_block(values, folder, _read_setup(values, has_tier=True), "current", listed_recruits)
+    if find_path("setup.dat", folder) is None and folder.resolve().name.casefold() == _DATA:
+        folder = folder.parent if folder.name.casefold() == _DATA else folder.resolve().parent
     setup = _read_older_setup(Values(existing("setup.dat", folder)))
     catch_file = _catch_file(folder, setup.name) if entry.name.casefold() == "setup.dat" else entry
     values = Values(catch_file)
     has_oy = len(values.words) > 2 and parse_number(values.words[2]) is not None  # or else a file name
-    return _read_catch_block(values, setup, "2006" if has_oy else "2005", listed_recruits)
+    return _read_catch_block(values, folder, setup, "2006" if has_oy else "2005", listed_recruits)
 
 
 def _catch_file(folder: Path, run: str) -> Path:
-    if found := find_path("spp_catch.dat", folder) or find_path(run + _CATCH_SUFFIX, folder):
-        return found
-    others = sorted(path for path in folder.iterdir() if path.name.casefold().endswith(_CATCH_SUFFIX))
-    if len(others) != 1:
-        found = f"; name one of {', '.join(path.name for path in others)} instead of the folder" * bool(others)
-        raise InputError(f"expected spp_catch.dat or one <run>{_CATCH_SUFFIX} beside setup.dat{found}", file=folder)
-    return others[0]
+    """The catch file beside `setup.dat`, or else under `data`: the one named for the run, or the only one."""
+    for place in (folder, find_path(_DATA, folder)):
+        if place is None or not place.is_dir():
+            continue
+        if found := find_path("spp_catch.dat", place) or find_path(run + _CATCH_SUFFIX, place):
+            return found
+        others = sorted(path for path in place.iterdir() if path.name.casefold().endswith(_CATCH_SUFFIX))
+        if len(others) == 1:
+            return others[0]
+        if others:
+            names = ", ".join(path.relative_to(folder).as_posix() for path in others)
+            raise InputError(f"holds several runs; name one of {names} instead of the folder", file=folder)
+    raise InputError(f"expected spp_catch.dat or a <run>{_CATCH_SUFFIX}, beside setup.dat or in {_DATA}", file=folder)
 
 
 def _read_older_setup(values: Values) -> Setup:
@@ -100,9 +110,14 @@ def _read_older_setup(values: Values) -> Setup:
     for has_tier in (False, True):
         values.position = 0
         try:
-            return _read_setup(values, has_tier=has_tier)
+            setup = _read_setup(values, has_tier=has_tier)
         except InputError as error:
             failures.append((values.position - has_tier, error))
+            continue
+        if has_tier:
+            build = "it has a Tier, like SPM's build of 2021-22, which fixes later years' catches in scenario 2 only"
+            warn(f"{build}; here they apply in scenarios 1 to 5, so its scenarios may differ", file=values.path)
+        return setup
     raise max(failures, key=lambda failure: failure[0])[1]
 
 
@@ -133,8 +148,9 @@ def _read_setup(values: Values, *, has_tier: bool) -> Setup:
     )
 
 
-def _read_catch_block(values: Values, setup: Setup, layout: Layout, listed: ListedRecruits | None) -> SpmInput:
-    folder = values.path.parent
+def _read_catch_block(
+    values: Values, folder: Path, setup: Setup, layout: Layout, listed: ListedRecruits | None
+) -> SpmInput:
     fixed_years = values.integer("number of fixed-catch years", count(0, limits.YEARS))
     n = values.integer("number of stocks", count(1, limits.STOCKS))
     oy_min = 0.0 if layout == "2005" else values.number("OY minimum")
@@ -196,15 +212,16 @@ def _read_catches(
                 warn(problem, file=values.path, line=values.line, field=field)
 
     if dates != list(range(first_year, first_year + years)):
-        problem = f"the rows dated {_span(dates)} are used for {_span(list(range(first_year, first_year + years)))}"
+        problem = f"the rows dated {span(dates)} are used for {span(list(range(first_year, first_year + years)))}"
         warn(f"{problem}, as SPM counts from the first year", file=values.path, line=values.line_of(start), field=field)
     spare = [parse_number(word) or 0 for word in values.words[values.position : len(values.words) - width + 1 : width]]
     if unused := [int(date) for date in spare if date >= 1000 and YEAR.admits(date)]:
-        problem = f"the row for {_span(unused)} is unused, since {years} fixed-catch years are declared"
+        problem = f"the row for {span(unused)} is unused, since {years} fixed-catch years are declared"
         warn(problem, file=values.path, line=values.line_of(values.position), field=field)
     return catches
 
 
-def _span(years: list[int]) -> str:
-    consecutive = len(years) > 1 and years == list(range(years[0], years[0] + len(years)))
-    return f"{years[0]}-{years[-1]}" if consecutive else ", ".join(map(str, years))
+def span(years: list[int]) -> str:
+    """Years, or any whole numbers, with each consecutive run as a range."""
+    runs = [[year for _, year in run] for _, run in itertools.groupby(enumerate(years), lambda at: at[1] - at[0])]
+    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)

@@ -1,8 +1,9 @@
 """Several SPM folders in one job."""
 
+import contextlib
 import functools
 import html
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -84,12 +85,17 @@ def _unreadable(folder: Source, listed_recruits: Any) -> str | None:
 
 
 def _run_named(name: str, folder: Source, options: Mapping[str, Any]) -> SpmResult:
-    """Run one folder, whose name leads each of its messages."""
+    with led_by(name):
+        return run(folder, **options)
+
+
+@contextlib.contextmanager
+def led_by(name: str) -> Iterator[None]:
+    """Put a run's name before each warning and error of the block."""
     try:
         with holding_back() as record:
-            result = run(folder, **options)
+            yield
     except JaxprojError as error:
         error.args = (f"{name}: {error}",)
         raise
     pass_on(Provenance(inputs=record.inputs, warnings=[f"{name}: {message}" for message in record.warnings]))
-    return result

@@ -24,13 +24,14 @@ from jaxproj.model.season import in_plus_group
 from jaxproj.model.simulation import MAX_F
 from jaxproj.model.stacks import unstacked
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Numbers, Scalar, divide, dot, on_host, to_jax
+from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, divide, dot, on_host, to_jax
 from jaxproj.runtime.programs import compiled_lightly
 from jaxproj.workflows.spm.scenarios import LAYOUTS, SCENARIOS, Scenario, StockRules, TacSplit
 from jaxproj.workflows.spm.spr import NODES, SprTable
 
 PREY_CUTOFF = 0.2  # of B100
-TAC_TOTAL_WITHOUT_OY = 1945.0  # what SPM itself shares out, for the layout that has no OY maximum
+PROFILE_F = np.arange(151) / 100
+TAC_TOTAL_WITHOUT_OY = 1945.0  # what SPM itself shares out, in the layouts that apply no OY maximum
 
 
 class Settings(NamedTuple):
@@ -81,27 +82,13 @@ class Points(NamedTuple):
     mean_age_unfished: Scalar
     mean_age_at_abc: Scalar
     generation_time: Scalar
+    profile: Float[AnyArray, "2 f"] | None
+    """SSB and catch at each of `PROFILE_F`. `None` if saved without it."""
 
 
-def manage(
-    stock: Stock, mean_recruits: Scalar | float, settings: Settings, tier_1: Curve | None
-) -> tuple[Points, StockRules]:
-    """A stock's reference points and rules. Under Tier 1 the curve's B_MSY and B0 stand in for B40 and B100."""
-    sprs = (1.0, settings.abc_spr, settings.ofl_spr, 0.40, 0.35, settings.scenario_4_spr)
-    stacked, figures, spr = on_host(
-        _per_recruit_values(stock, mean_recruits, sprs, settings.recent_f, settings.author_multiplier)
-    )
-    unfished, abc, ofl, f40, f35, scenario_4 = unstacked(tuple(range(len(sprs))), stacked)
-    b100 = unfished.ssb
-    msy, b0, trigger = None, b100, 0.4 * b100
-    if tier_1 is not None:
-        on_curve, msy = on_host(reference.solve_points(stock, [("spr", 1.0), ("msy", 0.0)], tier_1))
-        b0, trigger = on_curve.ssb, msy.ssb
-    points = Points(unfished, abc, ofl, f40, f35, scenario_4, msy, b100, 0.4 * b100, 0.35 * b100, *figures)
-    return points, _rules(settings, _Levels(abc.f, ofl.f, scenario_4.f, trigger, trigger * ofl.f / f40.f, b0), spr)
+class Levels(NamedTuple):
+    """The rates and biomasses in one stock's rules."""
 
-
-class _Levels(NamedTuple):
     f_abc: Numbers
     f_ofl: Numbers
     scenario_4_f: Numbers
@@ -110,7 +97,37 @@ class _Levels(NamedTuple):
     b0: Numbers
 
 
-def _rules(settings: Settings, levels: _Levels, spr: SprTable) -> StockRules:
+def manage(
+    stock: Stock, mean_recruits: Scalar | float, settings: Settings, tier_1: Curve | None
+) -> tuple[Points, StockRules]:
+    """A stock's reference points and rules."""
+    points, levels, spr = find_levels(stock, mean_recruits, settings, tier_1)
+    return points, stock_rules(settings, levels, spr)
+
+
+def find_levels(
+    stock: Stock, mean_recruits: Scalar | float, settings: Settings, tier_1: Curve | None
+) -> tuple[Points, Levels, SprTable]:
+    """Under Tier 1 the curve's B_MSY and B0 stand in for B40 and B100."""
+    sprs = (1.0, settings.abc_spr, settings.ofl_spr, 0.40, 0.35, settings.scenario_4_spr)
+    stacked, figures, profile, spr = on_host(
+        _per_recruit_values(stock, mean_recruits, sprs, settings.recent_f, settings.author_multiplier)
+    )
+    unfished, abc, ofl, f40, f35, scenario_4 = unstacked(tuple(range(len(sprs))), stacked)
+    b100 = unfished.ssb
+    msy, b0, trigger = None, b100, 0.4 * b100
+    if tier_1 is not None:
+        on_curve, msy = on_host(reference.solve_points(stock, [("spr", 1.0), ("msy", 0.0)], tier_1))
+        b0, trigger = on_curve.ssb, msy.ssb
+    points = Points(
+        unfished, abc, ofl, f40, f35, scenario_4, msy, b100, 0.4 * b100, 0.35 * b100, *figures, profile=profile
+    )
+    return points, Levels(abc.f, ofl.f, scenario_4.f, trigger, trigger * ofl.f / f40.f, b0), spr
+
+
+def stock_rules(settings: Settings, levels: Levels, spr: SprTable | None = None) -> StockRules:
+    """The rules at these levels. Without a table, the SPR that they report means nothing."""
+
     def ramp(f: Numbers, trigger: Numbers, cutoff: Numbers | None) -> Sloped:
         # A point that was not found can leave the trigger unusable. It is for `check_points` to say so.
         return eqx.tree_at(lambda rule: rule.trigger, Sloped(f, trigger=1.0, cutoff=cutoff), trigger)
@@ -123,7 +140,7 @@ def _rules(settings: Settings, levels: _Levels, spr: SprTable) -> StockRules:
         author_multiplier=settings.author_multiplier,
         recent_f=settings.recent_f,
         scenario_4_f=levels.scenario_4_f,
-        spr=spr,
+        spr=SprTable(np.ones(()), np.zeros(NODES.shape)) if spr is None else spr,
         is_prey=np.asarray(settings.prey),
         layout=np.asarray(LAYOUTS.index(settings.layout)),
     )
@@ -132,25 +149,27 @@ def _rules(settings: Settings, levels: _Levels, spr: SprTable) -> StockRules:
 @compiled_lightly
 def _per_recruit_values(
     stock: Stock, mean_recruits: Scalar | float, sprs: Sequence[Scalar | float], recent_f: Numbers, author: Numbers
-) -> tuple[reference.Equilibrium, Float[Array, "4"], SprTable]:
-    """The equilibria at these SPRs, the second being the ABC's; the last four fields of `Points`; and SPR by F."""
+) -> tuple[reference.Equilibrium, Float[Array, "4"], Float[Array, "2 f"], SprTable]:
+    """The equilibria at these SPRs, the second being the ABC's; the last five fields of `Points`; and SPR by F."""
 
-    def at(f: Scalar) -> tuple[Float[Array, " age"], Scalar]:
+    def at(f: Scalar) -> tuple[Float[Array, " age"], Scalar, Scalar]:
         year = per_recruit(stock, Plan.at(stock, f))
-        return year.numbers[0, 0], year.ssb
+        return year.numbers[0, 0], year.ssb, year.catch
 
     points = reference.stacked_points(stock, [("spr", spr) for spr in sprs], mean_recruits)
     output = (stock.maturity * stock.spawning_weight)[0]
     levels = [highest_f(stock, Plan.at(stock), MAX_F), recent_f, author * points.f[1], points.f.max()]
     highest = lax.stop_gradient(jnp.stack(levels).max())
-    females, ssb = jax.vmap(at)(jnp.append(highest * NODES, points.f[1]))
-    virgin, at_abc, table = females[0], females[-1], SprTable.of(highest, ssb[:-1])
+    females, ssb, catch = jax.vmap(at)(jnp.concatenate([highest * NODES, PROFILE_F, points.f[1:2]]))
+    virgin, at_abc, table = females[0], females[-1], SprTable.of(highest, ssb[: len(NODES)])
+    profile = mean_recruits * jnp.stack([ssb, catch])[:, len(NODES) : -1]
     spawned = virgin * output
     extra_years_in_plus_group = 1 / jnp.expm1(in_plus_group(stock, stock.natural_mortality[0, 0]))
     in_plus = in_plus_group(stock, spawned) / spawned.sum()
     generation_time = mean_age(stock, spawned) + extra_years_in_plus_group * in_plus
     first_ssb = stock.female_share * dot(stock.numbers[0], output)
-    return points, jnp.stack([first_ssb, mean_age(stock, virgin), mean_age(stock, at_abc), generation_time]), table
+    figures = jnp.stack([first_ssb, mean_age(stock, virgin), mean_age(stock, at_abc), generation_time])
+    return points, figures, profile, table
 
 
 def mean_age(stock: Stock, amounts: Float[Array, " age"]) -> Scalar:
@@ -176,9 +195,13 @@ def scenario(run: SpmInput, years: int) -> Scenario:
     tac, oy_max = None, run.oy_max
     if not run.setup.tac_is_abc:
         tac = _tac_split(run)
-        if run.layout == "2005":
+        if run.layout != "current":
             oy_max = TAC_TOTAL_WITHOUT_OY
-            warn(f"this layout has no OY maximum, so the TACs sum to SPM's own constant, {oy_max:g}", file=run.folder)
+            why = "this layout has no OY maximum"
+            if run.layout == "2006":
+                why = f"this layout's program never applies the OY maximum of {run.oy_max:g}"
+            if run.oy_max != oy_max:
+                warn(f"{why}, so the TACs sum to SPM's own constant, {oy_max:g}", file=run.folder)
     listed = run.fixed_catches[:years]
     return Scenario(
         number=to_jax(SCENARIOS),
@@ -187,6 +210,7 @@ def scenario(run: SpmInput, years: int) -> Scenario:
         fixed_years=np.asarray(len(listed)),
         oy_min=to_jax(run.oy_min),
         oy_max=to_jax(oy_max),
+        applies_oy_max=np.asarray(run.layout == "current"),
         tac=tac,
         within_reach=True,
     )
@@ -194,8 +218,8 @@ def scenario(run: SpmInput, years: int) -> Scenario:
 
 def idle_rules(run: SpmInput) -> list[StockRules]:
     """Rules that do not fish, in the shape of those that `manage` will give."""
-    levels, spr = _Levels(0.0, 0.0, 0.0, 1.0, 1.0, 0.0), SprTable(np.ones(()), np.zeros(NODES.shape))
-    return [_rules(Settings.of(run, index), levels, spr) for index in range(len(run.stocks))]
+    levels = Levels(0.0, 0.0, 0.0, 1.0, 1.0, 0.0)
+    return [stock_rules(Settings.of(run, index), levels) for index in range(len(run.stocks))]
 
 
 def managed(rule: Scenario, run: SpmInput, rules: Sequence[StockRules]) -> Scenario:

@@ -1,11 +1,12 @@
 """The SPM job, from a folder to its result."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from jaxproj import limits
-from jaxproj.errors import SolveError, Source, warn, warn_unused
+from jaxproj.errors import InputError, SolveError, Source, warn, warn_unused
+from jaxproj.io.spm.cohorts import is_misread, misreading
 from jaxproj.io.spm.control import ListedRecruits, SpmInput, read_spm
 from jaxproj.io.spm.stock_file import StockFile
 from jaxproj.model.simulation import MAX_F
@@ -15,15 +16,23 @@ from jaxproj.runtime.programs import rehearse
 from jaxproj.runtime.progress import doing, track
 from jaxproj.workflows.spm.generators import generators
 from jaxproj.workflows.spm.points import Settings, check_points, idle_rules, manage, managed, scenario
-from jaxproj.workflows.spm.scenarios import SCENARIOS
+from jaxproj.workflows.spm.scenarios import SCENARIOS, Scenario
 from jaxproj.workflows.spm.shapes import common_stocks, common_years
 from jaxproj.workflows.spm.simulate import Chunks, Summary
+from jaxproj.workflows.spm.verdicts import STATUS_RULES, YEARS_FOR_STATUS, StatusRule
 
 if TYPE_CHECKING:
     from jaxproj.workflows.spm.result import SpmResult
 
-_YEARS_FOR_STATUS = 14
 _PLAUSIBLE_DEPLETION = (0.005, 10.0)
+
+
+class Run(NamedTuple):
+    """A result, and what it takes to repeat its simulations."""
+
+    result: "SpmResult"
+    chunks: Chunks
+    rule: Scenario
 
 
 def run(
@@ -34,6 +43,7 @@ def run(
     mean_recruitment: bool = False,
     listed_recruits: ListedRecruits | None = None,
     detail: bool | None = None,
+    status_rule: StatusRule = "current",
 ) -> "SpmResult":
     """Run Alaska's standard projections on an SPM folder. `jaxproj.write` then writes SPM's files.
 
@@ -45,9 +55,36 @@ def run(
         listed_recruits: What a two-sex file's recruits count, `"females"` or `"both"`.
             Default: females in the current layout, and both sexes in the older two.
         detail: Whether to keep every simulation. Default: as the control file says.
+        status_rule: The test behind the verdicts: that of today's assessment reports, or the `"2005"` paper's.
     """
+    return run_folder(
+        folder,
+        simulations=simulations,
+        seed=seed,
+        mean_recruitment=mean_recruitment,
+        listed_recruits=listed_recruits,
+        detail=detail,
+        status_rule=status_rule,
+    ).result
+
+
+def run_folder(
+    folder: Source,
+    *,
+    simulations: int | None = None,
+    seed: int = 0,
+    mean_recruitment: bool = False,
+    listed_recruits: ListedRecruits | None = None,
+    detail: bool | None = None,
+    status_rule: StatusRule = "current",
+) -> Run:
+    """The work of `run`."""
+    if status_rule not in STATUS_RULES:
+        raise InputError(
+            f"expected the text {' or '.join(map(repr, STATUS_RULES))}, got {status_rule!r}", field="status_rule"
+        )
     settings = {"command": "spm", "seed": whole("seed", seed, lower=0), "mean_recruitment": mean_recruitment}
-    with recording(**settings) as record, doing(str(folder)):
+    with recording(**settings, status_rule=status_rule) as record, doing(str(folder)):
         inputs = read_spm(folder, listed_recruits=listed_recruits)
         setup, files = inputs.setup, inputs.stocks
         default = 1 if mean_recruitment else setup.simulations
@@ -58,7 +95,7 @@ def run(
         record.settings |= setup._asdict() | {"layout": inputs.layout, "simulations": simulations, "detail": detail}
 
         # One more year gives the last row its next recruits, and the verdicts look 13 years ahead.
-        years = setup.years + 1 if setup.generator == 4 else max(setup.years + 1, _YEARS_FOR_STATUS)
+        years = setup.years + 1 if setup.generator == 4 else max(setup.years + 1, YEARS_FOR_STATUS)
         _check_size(simulations, years, inputs, detail)
         models, recruitment = zip(*generators(inputs, simulations=simulations, mean=mean_recruitment), strict=True)
         stocks = common_stocks([file.stock for file in files], simulations)
@@ -67,22 +104,29 @@ def run(
         chunks = Chunks(stocks, models, years=projected, simulations=simulations, seed=seed)
         # The projection compiles while the reference points are found.
         rehearse(lambda: chunks.start(managed(rule, inputs, idle_rules(inputs))))
-        from jaxproj.workflows.spm.result import SpmResult, StockResult  # and while pandas is imported
+        from jaxproj.workflows.spm.remarks import unused_cap  # and while pandas is imported
+        from jaxproj.workflows.spm.result import SpmResult, StockResult
 
         points, rules = [], []
         for index in track(range(len(files)), "reference points"):
             tier_1, mean = recruitment[index].curve if setup.tier == 1 else None, float(files[index].recruits.mean())
             own_points, own_rules = manage(stocks[index], mean, Settings.of(inputs, index), tier_1)
             check_points(files[index].name, own_points)
+            if is_misread(files[index]):
+                warn(misreading(files[index], float(own_points.b100)), file=files[index].path)
             points.append(own_points)
             rules.append(own_rules)
 
-        summaries = chunks.summarise(managed(rule, inputs, rules), years=years, detail=detail)
+        rule = managed(rule, inputs, rules)
+        summaries = chunks.summarise(rule, years=years, detail=detail)
         for file, own_points, summary in zip(files, points, summaries, strict=True):
             _check_units(file, float(summary.mean["ssb"][0, 0]), float(own_points.b100))
             _check_solves(file, summary, inputs, simulations)
-    results = tuple(StockResult(*each) for each in zip(files, points, recruitment, summaries, strict=True))
-    return SpmResult(inputs, results, simulations, record)
+        results = tuple(StockResult(*each) for each in zip(files, points, recruitment, summaries, strict=True))
+        result = SpmResult(inputs, results, simulations, record, status_rule)
+        if message := unused_cap(result):
+            warn(message, file=inputs.folder)
+    return Run(result, chunks, rule)
 
 
 def _check_size(simulations: int, years: int, inputs: SpmInput, detail: bool) -> None:

@@ -1,6 +1,7 @@
 """SPM's seven harvest scenarios, as one rule whose scenario number is data, so that they share a program."""
 
 import dataclasses
+import enum
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -33,6 +34,19 @@ _FEWEST_STOCKS_FOR_OY_MIN = 4
 _ABC_PER_TAC_UNIT = 1000  # projections are in thousand t, the TAC model in million t
 
 
+class Limit(enum.IntEnum):
+    """What changed a catch from the one that the scenario's F would take."""
+
+    NONE = 0
+    OY_MAX = 1
+    OY_MIN = 2
+    TAC_MODEL = 3
+    PREY_CUTOFF = 4
+    """It is recorded in a year of fixed catch too, where it changes only the ABC."""
+    UNUSED_OY_MAX = 5
+    """Nothing did, but the OY maximum would have in the current layout."""
+
+
 class Advice(NamedTuple):
     """One stock's catch levels in one year. This is the rule's state, so a projection can save it."""
 
@@ -44,6 +58,16 @@ class Advice(NamedTuple):
     """The ABC as revised by the TAC model or the OY minimum."""
     spr: Scalar
     """What the year's F implies."""
+    max_f_abc: Scalar
+    f_ofl: Scalar
+    f_abc: Scalar
+    """The F of `abc`. All three are after the control rule's reduction."""
+    limit: Scalar
+    """A `Limit`."""
+
+    @staticmethod
+    def blank(shape: tuple[int, ...] = ()) -> "Advice":
+        return Advice(*[jnp.zeros(shape)] * len(Advice._fields))
 
 
 class _Decision(NamedTuple):
@@ -51,6 +75,14 @@ class _Decision(NamedTuple):
     status: Int[Array, ""]
     advice: Advice
     fitted: Fitted | None
+
+
+class _Allocation(NamedTuple):
+    tac: PerStock
+    catch: PerStock
+    may_differ: Bool[Array, ""]
+    """Whether this scenario can set any catch other than its ABC."""
+    limit: Int[Array, " stock"]
 
 
 class StockRules(eqx.Module):
@@ -87,6 +119,11 @@ class StockRules(eqx.Module):
             self, max_abc=with_cutoff(self.max_abc), ofl=with_cutoff(self.ofl), buffered=buffered
         )
 
+    @property
+    def ramps(self) -> list[Sloped]:
+        """The rules for the maximum ABC, the OFL and any constant buffer."""
+        return [self.max_abc, self.ofl, *([self.buffered] if self.buffered else [])]
+
     def decide(self, scenario: Int[Array, ""], year: Year, plan: Plan, curve: Response) -> _Decision:
         """The scenario's F before any fixed catch or limit, and the year's advice."""
 
@@ -94,24 +131,33 @@ class StockRules(eqx.Module):
             solved = on_the_ramp(rule, year.stock, plan, curve.ssb)
             return solved.f, curve.catch(solved.f), solved.status
 
-        rules = [self.max_abc, self.ofl, *([self.buffered] if self.buffered else [])]
-        (at_abc, at_ofl, *buffered), (max_abc, ofl, *_), status = lax.map(solve, stacked(rules))
-        levels = {1: at_abc, 2: self.author_multiplier * (buffered[0] if buffered else at_abc)}
-        is_2006, is_2005 = (self.layout == LAYOUTS.index(name) for name in ("2006", "2005"))
-        set_spr = jnp.where(is_2006, jnp.minimum(self.scenario_4_f, at_abc), self.scenario_4_f)
-        levels |= {
-            3: jnp.where(is_2005, at_abc / 2, self.recent_f),
-            4: jnp.where(is_2005, self.recent_f, set_spr),
-            5: 0.0,
-        }
-        own = at_ofl
-        for number, level in levels.items():
-            own = jnp.where(scenario == number, level, own)
-        abc, fitted = once(curve.catch(own)), curve if isinstance(curve, Fitted) else None
-        early = (scenario == 7) & (year.year - year.stock.first_year <= _LAST_YEAR_AT_ABC)
-        return _Decision(
-            jnp.where(early, at_abc, own), status.max(), Advice(abc, max_abc, ofl, abc, jnp.zeros(())), fitted
+        def level(at_abc: Scalar, at_buffered: Scalar, at_ofl: Scalar) -> tuple[Scalar, Scalar]:
+            """The F of the scenario's own rule, and the F that it fishes at."""
+            is_2006, is_2005 = (self.layout == LAYOUTS.index(name) for name in ("2006", "2005"))
+            set_spr = jnp.where(is_2006, jnp.minimum(self.scenario_4_f, at_abc), self.scenario_4_f)
+            levels = {
+                1: at_abc,
+                2: self.author_multiplier * at_buffered,
+                3: jnp.where(is_2005, at_abc / 2, self.recent_f),
+                4: jnp.where(is_2005, self.recent_f, set_spr),
+                5: 0.0,
+            }
+            own = at_ofl
+            for number, f in levels.items():
+                own = jnp.where(scenario == number, f, own)
+            early = (scenario == 7) & (year.year - year.stock.first_year <= _LAST_YEAR_AT_ABC)
+            return own, jnp.where(early, at_abc, own)
+
+        (at_abc, at_ofl, *buffered), (max_abc, ofl, *_), status = lax.map(solve, stacked(self.ramps))
+        own, f = level(at_abc, buffered[0] if buffered else at_abc, at_ofl)
+        abc = once(curve.catch(own))
+        advice = Advice.blank()._replace(
+            abc=abc, max_abc=max_abc, ofl=ofl, tac=abc, max_f_abc=at_abc, f_ofl=at_ofl, f_abc=own
         )
+        if self.max_abc.cutoff is not None:  # the OFL rule has none, so it shows whether the ramp would have fished
+            is_closed = self.is_prey & (f == 0) & (level(at_ofl, at_ofl, at_ofl)[1] > 0)
+            advice = advice._replace(limit=jnp.where(is_closed, Limit.PREY_CUTOFF, advice.limit))
+        return _Decision(f, status.max(), advice, curve if isinstance(curve, Fitted) else None)
 
 
 class TacSplit(eqx.Module):
@@ -136,12 +182,14 @@ class Scenario(Manager):
     """How many rows of those are in force."""
     oy_min: Scalar
     oy_max: Scalar
+    applies_oy_max: Bool[AnyArray, ""]
+    """Whether it caps scenario 2."""
     tac: TacSplit | None
     within_reach: bool = eqx.field(static=True)
     """Whether every F of the rules is known to be within the projection's `max_f`."""
 
     def init(self, replicates: Sequence[Replicate]) -> list[Advice]:
-        return [Advice(*[jnp.zeros(each.stock.numbers.shape[:-2])] * len(Advice._fields)) for each in replicates]
+        return [Advice.blank(each.stock.numbers.shape[:-2]) for each in replicates]
 
     def fish(self, states: list[Advice], stacks: Sequence[Years]) -> tuple[list[Outcome], list[Advice]]:
         def curve_of(year: Year, plan: Plan) -> Response:
@@ -156,10 +204,11 @@ class Scenario(Manager):
         order = np.argsort(np.concatenate(positions))
         abc = jnp.concatenate([jnp.atleast_1d(decision.advice.abc) for decision in decisions])
         abc = _pick(abc, order)
-        tac, catch, may_differ = self._allocate(abc)
+        tac, catch, may_differ, limit = self._allocate(abc)
 
         index = stacks[0].elapsed
         fixed = index < jnp.where(self.number >= 6, jnp.minimum(self.fixed_years, 1), self.fixed_years)
+        limit = jnp.where(fixed, Limit.NONE, limit)
         replaced, catch = fixed | (catch != abc), jnp.where(fixed, jnp.asarray(self.fixed_catches)[index], catch)
 
         def fish(year: Year, plan: Plan, decision: _Decision, catch: Scalar, replaced: Bool[Array, ""]) -> Outcome:
@@ -177,18 +226,20 @@ class Scenario(Manager):
 
         outcomes, advice = [], []
         for each, decision, own_rules in zip(stacks, decisions, rules, strict=True):
-            own = [_pick(x, np.array(each.positions)).reshape(decision.f.shape) for x in (catch, replaced, tac)]
-            outcomes.append(each.map(fish, decision, *own[:2]))
+            own_catch, own_replaced, own_tac, own_limit = (
+                _pick(x, np.array(each.positions)).reshape(decision.f.shape) for x in (catch, replaced, tac, limit)
+            )
+            outcomes.append(each.map(fish, decision, own_catch, own_replaced))
             spr = for_each(each.positions, SprTable.at, own_rules.spr, outcomes[-1].plan.f)
-            advice.append(decision.advice._replace(tac=own[2], spr=spr))
+            own_limit = jnp.where(decision.advice.limit == Limit.NONE, own_limit, decision.advice.limit)
+            advice.append(decision.advice._replace(tac=own_tac, spr=spr, limit=own_limit))
         return outcomes, advice
 
-    def _allocate(self, abc: PerStock) -> tuple[PerStock, PerStock, Bool[Array, ""]]:
-        """The TACs, the catches, and whether this scenario can set any catch other than its ABC."""
+    def _allocate(self, abc: PerStock) -> _Allocation:
         if self.tac is not None:
             managed = self.number < 6  # the status scenarios are defined by their F alone
             tac = jnp.where(managed, self.tac.tacs(abc, self.oy_max), abc)
-            return tac, jnp.minimum(tac, abc), managed
+            return _Allocation(tac, jnp.minimum(tac, abc), managed, jnp.where(tac < abc, Limit.TAC_MODEL, Limit.NONE))
 
         total, tac, may_differ = abc.sum(), abc, self.number == 2
         if len(self.stocks) >= _FEWEST_STOCKS_FOR_OY_MIN:
@@ -197,7 +248,10 @@ class Scenario(Manager):
             tac = jnp.where(short, abc + (self.oy_min - total) * divide(prey, prey.sum()), abc)
             may_differ |= self.number == 4
         over = (self.number == 2) & (total > self.oy_max)
-        return tac, jnp.where(over, divide(abc * jnp.minimum(self.oy_max, total), total), tac), may_differ
+        catch = jnp.where(over & self.applies_oy_max, divide(abc * jnp.minimum(self.oy_max, total), total), tac)
+        cap = jnp.where(self.applies_oy_max, Limit.OY_MAX, Limit.UNUSED_OY_MAX)
+        limit = jnp.where(over & (abc > 0), cap, jnp.where(tac > abc, Limit.OY_MIN, Limit.NONE))
+        return _Allocation(tac, catch, may_differ, limit)
 
 
 def _pick(values: Array, positions: Int[np.ndarray, " stock"]) -> Array:

@@ -1,7 +1,7 @@
 """Running the seven scenarios in chunks, and keeping running summaries of them."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,7 +24,7 @@ from jaxproj.numerics.statistics import quantiles
 from jaxproj.runtime.programs import compiled
 from jaxproj.runtime.progress import track
 from jaxproj.workflows.spm.points import mean_age
-from jaxproj.workflows.spm.scenarios import SCENARIOS, Advice, Scenario
+from jaxproj.workflows.spm.scenarios import SCENARIOS, Advice, Limit, Scenario
 
 Table = Float[np.ndarray, "scenario year"]
 
@@ -33,7 +33,7 @@ WITH_PERCENTILES = ("catch", "ssb", "f", "biomass")
 CHUNK_BYTES = 100_000_000
 SAMPLE_BYTES = 400_000_000  # kept for percentiles
 _PER_CORE = 500  # simulations in a chunk
-_QUANTITIES = 18  # stored for each scenario, replicate and year
+_QUANTITIES = 22  # stored for each scenario, replicate and year
 
 
 def _advised(name: str, _: Outcome, advice: Advice) -> Scalar:
@@ -57,9 +57,14 @@ def _female_share(outcome: Outcome) -> Scalar:
     return divide(females, _mature(outcome))
 
 
+_MEAN_ONLY = ("max_f_abc", "f_ofl", "f_abc")
 ADVICE: dict[str, Saver] = {name: functools.partial(_advised, name) for name in ("abc", "max_abc", "ofl", "tac")}
 _FOR_DETAIL = savers({"mature": _mature, "female_share": _female_share, "mean_mature_age": _mature_female_age})
-SAVED = ADVICE | {"spr": functools.partial(_advised, "spr")} | savers({"mean_age": _female_age}) | _FOR_DETAIL
+SAVED = (
+    {name: functools.partial(_advised, name) for name in Advice._fields}
+    | savers({"mean_age": _female_age})
+    | _FOR_DETAIL
+)
 """Whether or not the detail is wanted, so that both kinds of run share a program."""
 
 
@@ -85,6 +90,7 @@ class Summary:
     """One stock's simulations, summarised."""
 
     mean: dict[str, Table]
+    """Under the name of a `Limit`, the share of simulations in which it acted."""
     sd: dict[str, Table]
     percentiles: dict[str, Float[np.ndarray, "percentile scenario year"]]
     percentile_sample: int
@@ -105,15 +111,17 @@ class _Tally:
         self.kept: dict[str, list[np.ndarray]] = {}
 
     def add(self, chunk: dict[str, np.ndarray]) -> None:
-        status = chunk.pop("status")
+        status, limits = chunk.pop("status"), chunk.pop("limit")
+        acted = {limit.name: limits == limit for limit in Limit if limit}
         chunk |= {"shortfalls": status == Status.AT_UPPER_BOUND, "unconverged": status == Status.NOT_CONVERGED}
-        for name, values in chunk.items():
+        for name, values in (chunk | acted).items():
             origin = self.origin.setdefault(name, values[0].astype(float) if name in WITH_PERCENTILES else 0.0)
             deviations = values - origin if name in WITH_PERCENTILES else values
             self.sums[name] = self.sums.get(name, 0.0) + deviations.sum(axis=0, dtype=float)
             if name in WITH_PERCENTILES:
                 self.squares[name] = self.squares.get(name, 0.0) + np.einsum("i...,i...->...", deviations, deviations)
-            if self.detail or (name in WITH_PERCENTILES and self.count < self.keep):
+            is_detail = self.detail and name not in (*_MEAN_ONLY, *acted)
+            if is_detail or (name in WITH_PERCENTILES and self.count < self.keep):
                 self.kept.setdefault(name, []).append(
                     values if self.detail else values[: self.keep - self.count].copy()
                 )
@@ -147,21 +155,32 @@ class Chunks:
         self.stacks = self.simulation.stacks()
         self.simulations, self.keep = simulations, max(1000, SAMPLE_BYTES // (row_bytes * len(WITH_PERCENTILES)))
 
-    def start(self, rule: Scenario, first: int = 0) -> list[Series]:
+    def start(self, rule: Scenario, first: int = 0, save: dict[str, Saver] = SAVED) -> list[Series]:
         """Set going the chunk that begins with this simulation. Its results are by stack."""
         simulation = eqx.tree_at(lambda chunk: chunk.first_replicate, self.simulation, np.asarray(first, np.int32))
-        return _run_stacks(simulation, rule, SAVED, self.stacks)
+        return _run_stacks(simulation, rule, save, self.stacks)
+
+    def each(
+        self, rule: Scenario, names: Sequence[str], years: slice, save: dict[str, Saver] = SAVED
+    ) -> Iterator[list[Series]]:
+        """Run the chunks in turn. Each gives every stock's named results in those years, by simulation and scenario."""
+        size, running = self.simulation.replicates, None
+        for first in track(range(0, self.simulations, size), "projecting"):
+            results = running or self.start(rule, first, save)
+            running = self.start(rule, first + size, save) if first + size < self.simulations else None  # meanwhile
+            results = jax.device_get([{name: series[name] for name in names} for series in results])
+            yield [
+                {name: x[: self.simulations - first, :, years] for name, x in series.items()}
+                for series in split_stacks(self.stacks, results, axis=3)
+            ]
 
     def summarise(self, rule: Scenario, *, years: int, detail: bool) -> list[Summary]:
         """Run them all, and summarise each stock's first so many years."""
-        tallies, size = [_Tally(self.keep, detail) for _ in self.simulation.stocks], self.simulation.replicates
-        wanted, running = [name for name in (*TOTALS, "status", *SAVED) if detail or name not in _FOR_DETAIL], None
-        for first in track(range(0, self.simulations, size), "projecting"):
-            results = running or self.start(rule, first)
-            running = self.start(rule, first + size) if first + size < self.simulations else None  # during the tally
-            results = jax.device_get([{name: series[name] for name in wanted} for series in results])
-            for tally, series in zip(tallies, split_stacks(self.stacks, results, axis=3), strict=True):
-                tally.add({name: x[: self.simulations - first, :, :years] for name, x in series.items()})
+        tallies = [_Tally(self.keep, detail) for _ in self.simulation.stocks]
+        wanted = [name for name in (*TOTALS, "status", *SAVED) if detail or name not in _FOR_DETAIL]
+        for chunk in self.each(rule, wanted, slice(years)):
+            for tally, series in zip(tallies, chunk, strict=True):
+                tally.add(series)
         return [tally.summary() for tally in tallies]
 
 

@@ -52,6 +52,7 @@ _CLASSES = {
     "workflows.reference_points": "ReferencePointsResult",
     "workflows.scenario.run": "ScenarioResult",
     "workflows.spm.batch": "SpmBatch",
+    "workflows.spm.comparison": "SpmComparison",
     "workflows.spm.generators": "SpmRecruitment=Recruits",
     "workflows.spm.points": "SpmPoints=Points",
     "workflows.spm.result": "SpmResult SpmStock=StockResult",
@@ -79,6 +80,8 @@ _ADDED_FIELDS = {
     4: {
         "CheckResult": {"benchmarks": None},
         "Equilibrium": {"apical_f": None, "retained": None, "counted": None},
+        "SpmPoints": {"profile": None},
+        "SpmResult": {"status_rule": "2005"},
         "Stock": {"retained_share": None, "catch_equation": "baranov", "max_harvest_rate": None},
     },
 }

@@ -22,6 +22,7 @@ from jaxproj.report.painting import Painting
 from jaxproj.runtime import programs
 from tests.files import copy_example, set_values
 from tests.interface import flags
+from tests.plain_spm import PlainStock
 
 ALTERS, WARNED, REFUSED = "A", "W", "R"
 FLEETS = "--fishery longline=1-2 --fishery surface=3-6"
@@ -43,6 +44,7 @@ CASES = [
         },
     ),
     *table(["--mean-recruitment", "--no-detail"], {"spm {spm} --detail": "A A"}),
+    *table(["--compare {one_sex}"], {"spm {spm}": "A", "spm {spm} {other_spm}": "R"}),
     *table(
         ["--f-years 2018-2020", "--stock synthetic_cod", "--listed-recruits both", FLEETS, "--catch-units tonnes"],
         {
@@ -219,6 +221,7 @@ OTHER_TESTS |= {
     f"refpoints --{flag}": "test_a_reports_benchmarks_can_be_set_aside"
     for flag in ("benchmark", "no-benchmark", "yield")
 }
+OTHER_TESTS["spm --status-rule"] = "test_the_status_rule_decides_a_verdict_near_the_limit"
 OTHER_TESTS["status --fishery"] = "test_the_split_into_fleets_decides_what_an_effort_scales"
 
 SCENARIOS = """
@@ -367,6 +370,12 @@ def test_a_reports_benchmarks_can_be_set_aside(run, reference):
     changes = "", "--no-benchmark", "--yield retained", "--f-years 2015-2017", "--f-years 2015-2017 --benchmark"
     tables = [run(f"{line} {change}")[1] for change in changes]
     assert not any(same(one, other) for one, other in itertools.combinations(tables, 2))
+
+
+def test_the_status_rule_decides_a_verdict_near_the_limit(run, tmp_path):
+    folder = shlex.quote(str(PlainStock.of(adults=0.39, young=0.1, catches=(25.0,)).write(tmp_path)))
+    assert "\nplain is not overfished" in run(f"spm {folder}")[0]
+    assert "\nplain IS overfished" in run(f"spm {folder} --status-rule 2005")[0]
 
 
 @pytest.mark.slow

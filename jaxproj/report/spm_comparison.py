@@ -1,0 +1,76 @@
+"""The report of an SPM run, with last year's beside it."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from jaxproj.report import spm
+from jaxproj.report.document import Chart, Report, Table, number
+from jaxproj.report.spm_plots import Steps, draw_steps
+from jaxproj.workflows.spm.change import PARTS
+from jaxproj.workflows.spm.comparison import SpmComparison
+
+_QUANTITIES = {"max_abc": "maxABC", "author_abc": "ABC", "ofl": "OFL", "b40": "B40%"}
+_PARTS = {part: part for part in PARTS} | {"numbers": "numbers at age", "natural_mortality": "M"}
+_NEGLIGIBLE = 1e-8  # of a value: the solvers' rounding, which is shown as zero
+
+
+def describe(comparison: SpmComparison) -> Report:
+    result, old, summaries = comparison.new, comparison.old, comparison._summaries()
+    own, year = spm.contents(result, summaries), result.years[0] + 1
+    answer, tables, charts = [], [], []
+    for position, (stock, suffix) in enumerate(zip(result._stocks, spm.suffixes(result), strict=True)):
+        name, rows = stock.file.name, comparison.change.iloc[len(_QUANTITIES) * position :].head(len(_QUANTITIES))
+        values = rows.set_index("quantity").loc[:, ["old", *PARTS, "change", "new"]].rename(index=_QUANTITIES)
+        values = values.mask(values.abs().lt(_NEGLIGIBLE * values["new"], axis=0), 0.0).rename(columns=_PARTS)
+        if values[_PARTS["numbers"]].isna().any():
+            answer.append(f"The change in {name}'s advice is not split: {comparison.not_split[name]}.")
+            values = values.loc[:, ["old", "change", "new"]]
+        else:
+            answer.append(_sentence(name, year, values.T["ABC"].to_dict()))
+            steps = Steps(
+                list(_PARTS.values()), {f"{q}": row.to_numpy() for q, row in values.drop(columns="change").iterrows()}
+            )
+            title = f"{name}: from the old advice for {year} to the new, input by input"
+            charts.append(Chart(title, f"change{suffix}.png", functools.partial(draw_steps, steps), size=(9.0, 6.6)))
+        shown = values.T.rename_axis(index="part", columns=None).reset_index()
+        tables.append(Table(f"{name}: the change in the advice for {year}", shown, headline=True))
+    files = [
+        Table("Comparison", pd.concat(summaries), "comparison.csv", shown=False),
+        Table("Change", comparison.change, "change.csv", shown=False),
+    ]
+    report = dataclasses.replace(
+        own,
+        provenance=comparison.provenance,
+        alerts=[*own.alerts, *(f"Old run: {alert}" for alert in spm.alerts(old))],
+        answer=[*answer, *own.answer, *(f"Old run: {remark}" for remark in old.remarks)],
+        tables=[*(t for t in own.tables if t.leads), *tables, *files, *(t for t in own.tables if not t.leads)],
+        charts=[*charts, *own.charts],
+        assumptions=[*own.assumptions, *_assumptions(comparison)],
+    )
+    return spm.with_workbook(report)
+
+
+def _sentence(name: str, year: int, abc: Mapping[Any, float]) -> str:
+    largest = max(_PARTS.values(), key=lambda part: abs(abc[part]))
+    if not abc[largest]:
+        return f"{name}'s ABC for {year} is unchanged at {number(abc['new'])}."
+    return (
+        f"{name}'s ABC for {year} goes from {number(abc['old'])} to {number(abc['new'])}. "
+        f"The largest part of that is {'+' * (abc[largest] > 0)}{number(abc[largest])}, from {largest}."
+    )
+
+
+def _assumptions(comparison: SpmComparison) -> list[str]:
+    first = comparison.new.years[0]
+    return [
+        f"The old values are from a run of {comparison.provenance.settings['compare']} with the same seed, options "
+        "and number of simulations, so they can differ slightly from those that were published.",
+        "Each part is the gradient integrated along the straight line from the old inputs to the new.",
+        f"Numbers at age are those of {first}, as the old run projected or gave them and as the new one gives them. "
+        f"Catches are those of {first}. Recruitment is its mean and each simulation's recruits of {first + 1}.",
+        "Selectivity includes the gears' shares. Settings are the SPRs, multipliers, flags and spawning month.",
+    ]

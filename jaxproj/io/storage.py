@@ -60,6 +60,7 @@ _CLASSES = {
     "workflows.reference_points": "ReferencePointsResult",
     "workflows.scenario.run": "ScenarioResult",
     "workflows.spm.batch": "SpmBatch",
+    "workflows.spm.comparison": "SpmComparison",
     "workflows.spm.generators": "SpmRecruitment=Recruits",
     "workflows.spm.points": "SpmPoints=Points",
     "workflows.spm.result": "SpmResult SpmStock=StockResult",
@@ -95,6 +96,8 @@ _ADDED_FIELDS = {
         "StrategyResult": {"risk_years": None},
         "Stock": {"retained_share": None, "catch_equation": "baranov", "max_harvest_rate": None}
         | {"moves": "after", "past_season_ssb": None, "areas": None, "natural_spawn_time": None, "changes": ()},
+        "SpmPoints": {"profile": None},
+        "SpmResult": {"status_rule": "2005"},
     },
 }
 

@@ -41,7 +41,13 @@ def describe(result: StatusResult) -> Report:
     dated = {_YEAR_COLUMNS[name]: years for name, years in windows.items()}
     period = ", ".join(f"{name} {years}" for name, years in windows.items() if years) or f"up to {result.last_year}"
     tables = [
-        Table("Recent status over the weighted grid", labelled(result.summary()), "recent_status.csv", headline=True),
+        Table(
+            "Recent status over the weighted grid",
+            labelled(result.summary()),
+            "recent_status.csv",
+            headline=True,
+            leads=True,
+        ),
         Table(f"Probability of breaching each limit, by year ({result.msy} MSY)", pd.DataFrame(shown), headline=True),
         Table(
             f"Probability of breaching each limit in the recent period ({period}), by factor",
@@ -82,7 +88,6 @@ def describe(result: StatusResult) -> Report:
         answer=answer,
         provenance=result.provenance,
         tables=tables,
-        opens_with_table=True,
         charts=charts,
         assumptions=[
             "With Y the last year, recent SB is the mean of Y-3 to Y, and its SB_F=0 the mean of Y-10 to Y-1.",

@@ -12,11 +12,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.extend.random import threefry_2x32
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from jaxproj.errors import InputError
-from jaxproj.numerics.arrays import Scalar
+from jaxproj.numerics.arrays import Scalar, once
+from jaxproj.numerics.bulk import normal_quantiles, threefry
 from jaxproj.numerics.roots import find_root
 
 _BITS = 23  # float32 holds (k + 0.5) / 2**23 exactly
@@ -47,9 +47,9 @@ def uniforms_at(
     pairs = [math.ceil(size / 2) for size in sizes]  # a hash gives two
     stream = np.repeat(streams, pairs).astype(np.uint32) + jnp.asarray(offset).astype(jnp.uint32)
     place = np.concatenate([np.arange(count, dtype=np.uint32) for count in pairs])
-    bits = threefry_2x32(jax.random.key_data(_required(key))[-2:], jnp.stack([stream, place])).T.ravel()
+    uniforms = once(_as_uniform(threefry(jax.random.key_data(_required(key))[-2:], stream, place))).ravel()
     starts = itertools.accumulate(pairs, initial=0)
-    return [_as_uniform(bits[2 * start : 2 * start + size]) for start, size in zip(starts, sizes, strict=False)]
+    return [uniforms[2 * start : 2 * start + size] for start, size in zip(starts, sizes, strict=False)]
 
 
 def normal(key: PRNGKeyArray | None) -> Scalar:
@@ -70,7 +70,7 @@ def lognormal_quantile(probability: ArrayLike, cv: ArrayLike, most: ArrayLike | 
         within = lax.erfc(-(jnp.log(most) / sigma + sigma / 2) / math.sqrt(2)) / 2
         probability = probability * jnp.where(varies, within, 1.0)
     sigma = jnp.where(varies, sigma, cv)  # they agree to first order, which gives the derivative at zero
-    return jnp.exp(sigma * _normal_quantile(jnp.asarray(probability)) - sigma**2 / 2)
+    return jnp.exp(sigma * normal_quantiles(jnp.asarray(probability)) - sigma**2 / 2)
 
 
 def inverse_gaussian_quantile(probability: Scalar, cv: Scalar) -> Scalar:

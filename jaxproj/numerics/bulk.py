@@ -1,4 +1,4 @@
-"""Two of JAX's own functions, in forms that are several times as quick on a CPU, for deviates drawn by the hundred million.
+"""Two of JAX's own functions, in forms that are several times as quick on a CPU, for deviates drawn in bulk.
 
 There, JAX's hash is a loop that stores every round, and its inverse of erf is a long chain of dependent steps.
 """

@@ -32,6 +32,13 @@ def test_a_file_is_read_as_people_have_saved_it(tmp_path):
     jax.tree.map(np.testing.assert_array_equal, jp.read(tmp_path).stock(), plain)
 
 
+def test_another_programs_inp_file_does_not_hide_the_members_beside_it(tmp_path):
+    (tmp_path / "mesh.inp").write_text("*HEADING")
+    (tmp_path / "run").mkdir()
+    write(tmp_path / "run")
+    assert len(jp.read(tmp_path)) == 2
+
+
 def line_of(path, text):
     return path.read_text().split("\n").index(text) + 1
 

@@ -43,12 +43,13 @@ def test_a_case_with_nothing_random_agrees_to_five_digits(reference, case):
     assert table[abs(table["value_ours"] - table["value"]) > 1e-5 * table["value"] + floor].empty
 
 
-def standard_errors(table, paths, theirs, allowance):
+def standard_errors(table, paths, theirs, allowance, is_rounded):
     """How far each figure is from AGEPRO's, in standard errors of the difference between two runs."""
     scale, first = np.sqrt(1 / theirs + 1 / len(paths["ssb"])), table["year"].min()
     for year, quantity, statistic, expected, ours in table.itertuples(index=False):
         values = paths[quantity][:, 0 if pd.isna(year) else year - first]
-        gap, spread = max(abs(ours - expected) - 1e-6 * abs(values.mean()) * (statistic[:4] != "prob"), 0), 0.0
+        rounding = 2e-6 * values.mean() + is_rounded * (5e-5 if quantity == "f" else 0.05)
+        gap = max(abs(ours - expected) - rounding * (not statistic.startswith("prob")), 0)
         if statistic == "mean":
             gap, spread = max(gap - allowance * expected, 0), values.std()
         elif statistic == "sd":
@@ -59,7 +60,7 @@ def standard_errors(table, paths, theirs, allowance):
             spread = np.sqrt((ours + expected) / 2 * (1 - (ours + expected) / 2))
         elif re.fullmatch(r"p\d\d", statistic):  # the share of our trajectories below AGEPRO's percentile
             p = int(statistic[1:]) / 100
-            below, up_to = np.mean(values < expected * (1 - 2e-6)), np.mean(values <= expected * (1 + 2e-6))
+            below, up_to = np.mean(values < expected - rounding), np.mean(values <= expected + rounding)
             gap, spread = max(below - p - allowance, p - up_to - allowance, 0), np.sqrt(p * (1 - p))
         else:
             continue
@@ -76,7 +77,7 @@ def against(reference, monkeypatch):
         source = (reference / "agepro" / case / "SOURCE.txt").read_text()
         simulations, theirs = map(int, re.search(r"x (\d+) simulations = (\d+)", source).groups())
         result, table = compared(reference, case, simulations=simulations)
-        rows = standard_errors(table, seen, theirs, 0.002 * (case in INFEASIBLE))
+        rows = standard_errors(table, seen, theirs, 0.002 * (case in INFEASIBLE), "printed to 0.1 t" in source)
         return result, table, pd.DataFrame(rows, columns=[*KEYS, "expected", "ours", "errors"])
 
     return run
@@ -105,7 +106,8 @@ def test_haddocks_p_star_catches(against):
 def test_haddocks_rebuilding_f(against):
     result, table, distances = against("haddock_rebuild")
     ((_, _, _, f, error),) = result.answers.itertuples(index=False)
-    assert error == pytest.approx(0.0011, rel=0.35)  # the spread over seeds of a separate program
-    assert abs(f - table.loc[table["statistic"] == "rebuild", "value"].item()) < 3 * error
+    # A separate program's answers have a spread of 0.0011 over seeds, at a fifth of the trajectories.
+    assert error == pytest.approx(0.0011 / np.sqrt(5), rel=0.35)
+    assert abs(f - table.loc[table["statistic"] == "rebuild", "value"].item()) < 3 * np.sqrt(2) * error  # both have it
     # Catch and F follow the answer, and so carry its error.
     assert distances[distances["quantity"].isin(["ssb", "biomass", "recruits"]) & (distances["errors"] > ERRORS)].empty

@@ -45,8 +45,15 @@ class AgeproAssessment(Assessment):
 
 
 def find(path: Path) -> list[Path]:
-    candidates = sorted(path.iterdir()) if path.is_dir() else [path]
-    return [each for each in candidates if each.is_file() and each.name.casefold().endswith((".inp", ".inp.gz"))]
+    """Other programs use the same suffix, so within a folder the first line must say whose a file is."""
+    if not path.is_dir():
+        return [path] if path.suffix.casefold() == ".inp" else []
+    return [each for each in sorted(path.iterdir()) if each.is_file() and find(each) and _names_agepro(each)]
+
+
+def _names_agepro(path: Path) -> bool:
+    with path.open("rb") as file:
+        return b"AGEPRO" in file.read(100).replace(b"\0", b"").upper()  # in UTF-16, every other byte is zero
 
 
 def read(entry: Path) -> list[Assessment]:

@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 from jaxproj import limits
 from jaxproj.errors import InputError
 from jaxproj.io.agepro.lines import Lines, Place, read_rows
-from jaxproj.io.agepro.recruitment import Recruits, read_recruits
+from jaxproj.io.agepro.recruitment import FIXED, Recruits, read_recruits
 from jaxproj.io.agepro.sizes import FLAG, General, read_general
 from jaxproj.io.agepro.tables import TABLES, WEIGHTS, Means, Table, read_table, within_bound
 from jaxproj.io.numbers import AMOUNT, POSITIVE, SHARE, SIGNED, Expected, count, parse_number
@@ -74,6 +74,11 @@ class AgeproInput:
     rebuild: Rebuild | None
     p_star: PStar | None
     percentile: float | None
+
+    @property
+    def dates_recruits_by_arrival(self) -> bool:
+        """Whether AGEPRO reports a year class in the year of its arrival, and not in that of its spawning before."""
+        return self.general.ages[0] == 0 or self.recruits.numbers[0] == FIXED
 
     @property
     def is_random(self) -> bool:

@@ -1,6 +1,6 @@
 """The whole job: an AGEPRO file in, its tables out."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal, get_args
 
@@ -12,7 +12,6 @@ from jaxproj.errors import InputError, SolveError, Source, unknown, warn, warn_u
 from jaxproj.io.agepro.assessment import find
 from jaxproj.io.agepro.harvest import KINDS, HarvestTable
 from jaxproj.io.agepro.input_file import AgeproInput, PStar, Rebuild, read_input
-from jaxproj.io.agepro.recruitment import FIXED
 from jaxproj.io.text import existing
 from jaxproj.model.simulation import MAX_F
 from jaxproj.numerics.arrays import whole
@@ -79,7 +78,7 @@ def run(
 
         trajectories = Trajectories(file, simulations=simulations, seed=seed, pools_discards=pools)
         table, answers = _searched(trajectories)
-        paths = trajectories.project(table, recruits_by_arrival=_dates_recruits_by_arrival(file))
+        paths = trajectories.project(table)
         feasible = _feasible(file, paths)
 
         quantities = [name for name in summary.QUANTITIES if name != "discards" or general.has_discards]
@@ -109,11 +108,6 @@ def _read(source: Source) -> AgeproInput:
     return read_input(found[0])
 
 
-def _dates_recruits_by_arrival(file: AgeproInput) -> bool:
-    """AGEPRO shows a year class in the year of its spawning, unless its first model is of fixed recruits."""
-    return file.general.ages[0] == 0 or file.recruits.numbers[0] == FIXED
-
-
 def _pools_discards(file: AgeproInput, discards: DiscardShares | None) -> bool:
     if not file.general.has_discards or file.general.fleets == 1:
         warn_unused("the file does not have several fleets with discards", discards=discards is not None)
@@ -136,8 +130,7 @@ def _searched(trajectories: Trajectories) -> tuple[HarvestTable, pd.DataFrame]:
         quantity, probabilities = "f", [search.probability]
     elif file.p_star:
         with doing("the P* catches"):
-            by_arrival = _dates_recruits_by_arrival(file)
-            search, level = file.p_star, trajectories.p_star_catches(file.p_star, recruits_by_arrival=by_arrival)
+            search, level = file.p_star, trajectories.p_star_catches(file.p_star)
         quantity, probabilities = KINDS[file.harvest.kinds[file.general.years.index(search.year)]], search.levels
     else:
         return trajectories.table, pd.DataFrame(columns=_ANSWER_COLUMNS)
@@ -177,14 +170,13 @@ def _feasible(file: AgeproInput, paths: Paths) -> int:
 
 
 def _harvest_table(table: HarvestTable, years: range) -> pd.DataFrame:
-    amounts = np.asarray(table.amounts)[: len(years)]
-    fleets: Mapping[str, np.ndarray] = {f"fleet {number + 1}": column for number, column in enumerate(amounts.T)}
-    return pd.DataFrame({"year": years, "type": [KINDS[kind] for kind in table.kinds[: len(years)]], **fleets})
+    fleets = {f"fleet {number + 1}": column for number, column in enumerate(np.transpose(table.amounts))}
+    return pd.DataFrame({"year": years, "type": [KINDS[kind] for kind in np.asarray(table.kinds)], **fleets})
 
 
 def _assumptions(file: AgeproInput, simulations: int, pools_discards: bool) -> Iterator[str]:
     yield f"{len(file.numbers):,} bootstrap(s) x {simulations:,} simulation(s). Biomass and catch are in tonnes."
-    dating = "in which they arrive" if _dates_recruits_by_arrival(file) else "of their spawning, and arrive in the next"
+    dating = "in which they arrive" if file.dates_recruits_by_arrival else "of their spawning, and arrive in the next"
     yield f"Recruitment follows {file.recruits.description}. Recruits are fish, shown in the year {dating}."
     yield "F is the sum of the fleets' F, each on a selectivity that peaks at 1."
     if file.general.has_discards and file.general.fleets > 1:

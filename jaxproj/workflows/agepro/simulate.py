@@ -5,7 +5,9 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxproj.analysis.controls import Trial
@@ -14,7 +16,7 @@ from jaxproj.analysis.measures import References
 from jaxproj.analysis.risk_levels import Level, highest_level
 from jaxproj.io.agepro.biology import MEAN_WEIGHT, stock_of
 from jaxproj.io.agepro.harvest import ByFleet, HarvestTable
-from jaxproj.io.agepro.input_file import AgeproInput, Harvest, PStar, Rebuild, searched_years
+from jaxproj.io.agepro.input_file import AgeproInput, PStar, Rebuild, searched_years
 from jaxproj.model.biology.links import extra
 from jaxproj.model.biology.yearly import with_fields
 from jaxproj.model.loop import Replicate, Saver, Series
@@ -77,35 +79,29 @@ class Trajectories:
 
     def __init__(self, file: AgeproInput, *, simulations: int, seed: int, pools_discards: bool) -> None:
         self.file, self.simulations, self.key = file, simulations, jax.random.key(seed) if file.is_random else None
-        bootstraps, (kinds, amounts) = len(file.numbers), file.harvest
+        bootstraps, amounts = len(file.numbers), file.harvest.amounts
         self.stock = stock_of(file, range(bootstraps * simulations))
         self.starts = ByMember(Start(file.numbers[:, None], simulations * np.arange(bootstraps, dtype=np.int32)))
-        # The last year's recruits arrive in the next, which is projected for them alone.
-        harvest = Harvest(np.append(kinds, 0), np.pad(amounts, [(0, 1), (0, 0)]))
-        self.table = HarvestTable.of(harvest, self.stock.first_year, pools_discards=pools_discards)
-        totals = harvest.amounts.sum(axis=1, keepdims=True)
-        is_open = np.isin(range(len(totals)), searched_years(file))
-        self.at_total = OpenTable(self.table, is_open, ratio(harvest.amounts, totals, 1 / file.general.fleets))
+        self.table = HarvestTable.of(file.harvest, self.stock.first_year, pools_discards=pools_discards)
+        shares = ratio(amounts, amounts.sum(axis=1, keepdims=True), 1 / file.general.fleets)
+        self.at_total = OpenTable(self.table, np.isin(range(len(amounts)), searched_years(file)), shares)
 
-    def project(self, table: HarvestTable, *, recruits_by_arrival: bool = True) -> Paths:
-        """Recruits are in the year of their arrival, or else in the year before."""
-        years = len(self.file.general.years)
-        series = _project(self._simulation(years + (not recruits_by_arrival)), self.starts, table)
-        paths = {name: np.asarray(values).reshape(-1, values.shape[-1]) for name, values in series.items()}
-        paths = {name: x[:, -years:] if name == "recruits" else x[:, :years] for name, x in paths.items()}
+    def project(self, table: HarvestTable) -> Paths:
+        simulation = self._simulation(len(table.kinds) + 1)  # the last year class is drawn for the year after
+        series = _project(simulation, self.starts, table, self.file.dates_recruits_by_arrival)
+        paths = {name: np.asarray(values).reshape(-1, len(table.kinds)) for name, values in series.items()}
         return paths | {"catch": paths["landings"] + paths["discards"]}
 
     def rebuilding_f(self, given: Rebuild) -> Level:
         short = with_fields(Below(given.target, years=given.year), quantity=given.quantity)
         return self._highest(short, given.year, given.probability, MAX_F)
 
-    def p_star_catches(self, given: PStar, *, recruits_by_arrival: bool) -> Level:
+    def p_star_catches(self, given: PStar) -> Level:
         # Twice the catch with every fleet at the overfishing F is more than any catch that just reaches it.
         is_open = self.at_total.is_open
         hard = np.where(is_open[:, None], min(given.overfishing_f, MAX_F), self.table.amounts)
         table = with_fields(self.table, kinds=self.table.kinds * ~is_open, amounts=hard)
-        catches = self.project(table, recruits_by_arrival=recruits_by_arrival)["catch"]
-        upper = 2 * float(catches[:, is_open[:-1]].max()) or 1.0
+        upper = 2 * float(self.project(table)["catch"][:, is_open].max()) or 1.0
         overfishing = Above(given.overfishing_f, quantity="f", years=given.year)
         return self._highest(overfishing, given.year, 1 - np.array(given.levels), upper)
 
@@ -119,10 +115,19 @@ class Trajectories:
         return Simulation([self.stock], [model], years=years, replicates=self.simulations, key=self.key)
 
 
-@compiled_by(lambda simulation, starts, _: _STEPS_A_YEAR * simulation.work * len(starts))
-def _project(simulation: Simulation, starts: Any, table: HarvestTable) -> Series:
+@compiled_by(lambda simulation, starts, *_: _STEPS_A_YEAR * simulation.work * len(starts))
+def _project(simulation: Simulation, starts: Any, table: HarvestTable, recruits_by_arrival: bool) -> Series:
     def run(replicates: list[Replicate], start: Start, table: HarvestTable) -> Series:
-        series = start.run(replicates[0], table)
+        series = start.run(replicates[0]._replace(years=len(table.kinds)), table)
+        if not recruits_by_arrival:
+            series["recruits"] = _spawned(replicates[0], series["ssb"])
         return {name: series[name] for name in _KEPT}
 
     return simulation.map(run, starts, table)
+
+
+def _spawned(replicate: Replicate, ssb: Float[Array, " year"]) -> Float[Array, " year"]:
+    """The recruits of each year's SSB. All but the last also arrive in the projection, a year later."""
+    model, arrivals = replicate.future.recruitment, replicate.stock.first_year + 1 + jnp.arange(len(ssb))
+    inputs = jax.tree.map(lambda x: x[1:], replicate.draws), ssb, arrivals
+    return lax.scan(lambda state, own: model.step(state, *own)[::-1], model.init(replicate.stock), inputs)[1]

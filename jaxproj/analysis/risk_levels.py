@@ -17,7 +17,7 @@ from jaxproj.errors import InputError, unknown, warn
 from jaxproj.model.harvest.levels import ConstantF
 from jaxproj.model.harvest.totals import FixedCatch
 from jaxproj.model.loop import Replicate
-from jaxproj.model.members import Ensemble, structure
+from jaxproj.model.members import Ensemble, count_members, structure
 from jaxproj.model.parameters import parameter
 from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.simulation import Simulation
@@ -165,7 +165,13 @@ class _Estimate(NamedTuple):
     """How far the risk there may be over its limit."""
 
 
-@compiled_by(lambda simulation, trial, *_: simulation.work * (len(_GRID) + _TRIALS * len(trial.events)))
+def _work(simulation: Simulation, trial: Trial, *_: Any) -> int:
+    """A lone stock is projected once for each of the trial's members."""
+    members = 1 if count_members(simulation.stocks) else count_members(trial) or 1
+    return simulation.work * members * (len(_GRID) + _TRIALS * len(trial.events))
+
+
+@compiled_by(_work)
 def _highest(
     simulation: Simulation,
     trial: Trial,

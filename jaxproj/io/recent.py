@@ -9,6 +9,7 @@ from jaxtyping import Float
 from jaxproj.analysis.projection import project
 from jaxproj.io.assessment import RECENT_YEARS, Assessment, Years
 from jaxproj.io.spm.assessment import SpmAssessment
+from jaxproj.model.biology.yearly import unchanging
 from jaxproj.model.harvest.levels import ConstantF
 from jaxproj.model.recruitment.history import Constant
 from jaxproj.model.stock import Stock
@@ -37,7 +38,9 @@ def recent_catch(assessment: Assessment, stock: Stock, years: Years | None) -> R
         if len(stock.fleets) == 1 and (fixed := fixed_catches(assessment)):
             return RecentCatch(np.array([fixed[stock.first_year]]), f"the catch that is fixed for {stock.first_year}")
         f, level = assessment.file.recent_f, "the five-year mean F"
-    run = project(stock, ConstantF(f), Constant(assessment.recruits.mean()), years=1, save="catch_by_fleet")
+    is_idle = stock.includes_recruits and len(stock.seasons) == 1  # no recruits arrive in the first year
+    recruitment = Constant(0.0 if is_idle else assessment.recruits.mean())
+    run = project(unchanging(stock), ConstantF(f), recruitment, years=1, save="catch_by_fleet")
     about = f"the catch projected for {stock.first_year} at {level}, as the source gives no past catch by fleet"
     return RecentCatch(np.asarray(run.saved["catch_by_fleet"]).ravel(), about)
 

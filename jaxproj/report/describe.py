@@ -71,7 +71,8 @@ def _charts(own: StockDescription, members: Sequence[Assessment]) -> Iterator[Ch
     others = [member.history for member in members[:_MEMBERS_DRAWN]]
     title = "History" + f", with {len(others)} of the {len(members)} members in grey" * bool(members)
     draw = functools.partial(_draw_history, history, others, assessment.units, assessment.dated)
-    yield Chart(title, "history.png", draw, (9.0, 2.8 * -(-len(history.columns) // 2)))
+    if not history.empty:
+        yield Chart(title, "history.png", draw, (9.0, 2.8 * -(-len(history.columns) // 2)))
 
     age = "Age class" if stock.ageing == "season" else "Age"
     draw = functools.partial(_draw_schedules, own.at_age, age)

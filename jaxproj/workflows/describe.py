@@ -311,7 +311,7 @@ def _facts(own: StockDescription) -> Iterator[tuple[str, str]]:
     yield "Source", f"{assessment.path} ({assessment.format})"
     if assessment.dated:
         yield "History", span((years.min(), years.max()))
-    else:
+    elif len(years):
         yield "History", f"{len(assessment.recruits)} recruitments, whose years the source does not give"
     to_come = ", whose recruits are not yet among the numbers at age" * (not stock.includes_recruits)
     yield "First projected year", f"{stock.first_year}{to_come}"
@@ -373,7 +373,7 @@ def _estimates(member: Assessment) -> dict[str, float]:
     history = {name: member.history[name].dropna().to_numpy() for name in QUANTITIES if name in member.history}
     return {
         **{f"last_{name}": values[-1] for name, values in history.items() if name != "recruits" and len(values)},
-        "mean_recruits": float(member.recruits.mean()),
+        **({"mean_recruits": float(member.recruits.mean())} if "recruits" in history else {}),
         **({} if member.curve is None else _parameters(member.curve)),
         **({} if member.sigma is None else {"sigma": member.sigma}),
     }

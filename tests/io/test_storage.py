@@ -157,6 +157,12 @@ def test_stored_events_and_references_still_judge_a_projection():
     assert 0 < run["sb_sbf0"].item() < 1
 
 
+def test_stored_recruitment_parts_keep_their_settings():
+    r, model = jp.recruitment, jp.load(SAVED[0].with_name("format-4-agepro.zip"))["recruitment"]
+    parts = [r.Covariate(r.PerSpawner(r.Empirical([2, 1])), {2025: 1}, slope=0.5), r.TruncatedNormal({2025: 9}, sd=3)]
+    jax.tree.map(np.testing.assert_array_equal, model, r.Mixture(parts, probabilities={2025: [0.25, 0.75]}))
+
+
 def test_stored_curves_with_a_power_keep_their_shape():
     curves = jp.load(SAVED[0].with_name("format-3-curves.zip"))["curves"]
     np.testing.assert_allclose([curve(100) for curve in curves], [120, 70, 25 * 2 ** (15 / 16)])

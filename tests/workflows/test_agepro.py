@@ -74,6 +74,21 @@ def test_what_read_gives_projects_in_the_same_way(tmp_path):
         assert_allclose(run["retained"][index, 0], expected["landings"], rtol=1e-8)
 
 
+def test_one_fleet_takes_landings_or_catch_as_the_type_says_or_else_is_flagged(tmp_path):
+    tables = {"CATCH_WEIGHT": "-1 0", "FISHERY": "0 0\n1 0.6 0.2\n0 0 0", "DISCARD": "0 0\n0.9 0.5 0.1\n0 0 0"}
+    path = write(tmp_path, **tables, GENERAL="2020 2023 1 3 1 1 1 1 7", HARVEST="1 2 1 2\n20 30 0 1e6")
+    with pytest.warns(jp.InputWarning, match="could not supply"):
+        found = means(jp.agepro.run(path))
+    assert_allclose([found["landings"][2020], found["catch"][2021], *found["f"][2:]], [20, 30, 0, 5], rtol=1e-9)
+    assert (found["discards"][:2] > 10).all()
+
+
+def test_describe_takes_a_file_with_noise_and_no_past_recruits(tmp_path):
+    path = write(tmp_path, NATMORT="0 0\n0.4 0.3 0.2\n0.1 0.1 0.1", RECRUIT=recruits(5, "300 4 0.1"))
+    jp.write(jp.describe(path), tmp_path / "out")
+    assert len(pd.read_csv(tmp_path / "out" / "members.csv")) == 2
+
+
 def test_a_zero_a_tiny_and_an_impossible_quota_give_their_own_f(tmp_path):
     path = write(tmp_path, HARVEST="1 2 2 0\n0 0.01 1e6 0.1\n0 0 0 0.2", REFPOINT="0 0 0 0.3")
     with pytest.warns(jp.InputWarning) as caught:

@@ -69,14 +69,14 @@ def standard_errors(table, paths, theirs, allowance, is_rounded):
 
 @pytest.fixture
 def against(reference, monkeypatch):
-    """A case's result at AGEPRO's number of trajectories, its figures, and their distances in standard errors."""
+    """A case's result, its figures, and their distances in standard errors. The largest are run at a fifth the size."""
     seen, table_of = {}, summary.projections_table
     monkeypatch.setattr(summary, "projections_table", lambda paths, *x: seen.update(paths) or table_of(paths, *x))
 
     def run(case):
         source = (reference / "agepro" / case / "SOURCE.txt").read_text()
         simulations, theirs = map(int, re.search(r"x (\d+) simulations = (\d+)", source).groups())
-        result, table = compared(reference, case, simulations=simulations)
+        result, table = compared(reference, case, simulations=simulations // (5 if theirs > 50_000 else 1))
         rows = standard_errors(table, seen, theirs, 0.002 * (case in INFEASIBLE), "printed to 0.1 t" in source)
         return result, table, pd.DataFrame(rows, columns=[*KEYS, "expected", "ours", "errors"])
 

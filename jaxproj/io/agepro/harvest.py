@@ -5,21 +5,24 @@ from typing import NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxproj.io.agepro.biology import DISCARD_SHARE, DISCARD_WEIGHT, LANDED_WEIGHT
 from jaxproj.io.agepro.input_file import Harvest
 from jaxproj.model.biology.links import extra
+from jaxproj.model.biology.yearly import with_fields
 from jaxproj.model.harvest.rule import Rule
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.plan import Plan
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Year
-from jaxproj.numerics.arrays import AnyArray, divide
+from jaxproj.numerics.arrays import AnyArray, Scalar, divide, select
 from jaxproj.numerics.roots import Status
 from jaxproj.numerics.systems import balance
+from jaxproj.numerics.tracing import only_if
 
 ByFleet = Float[Array, " fleet"]
+Flag = Bool[Array, ""]
 KINDS = ("F", "landings", "catch")
 """What the amounts are, for each harvest type."""
 _FIRST_GUESS = 0.1
@@ -30,6 +33,12 @@ class Rates(NamedTuple):
 
     landings: ByFleet
     discards: ByFleet
+
+
+class _Solved(NamedTuple):
+    f: ByFleet
+    status: Int[Array, ""]
+    residual: Scalar
 
 
 class HarvestTable(Rule):
@@ -55,26 +64,16 @@ class HarvestTable(Rule):
     def step(self, state: ByFleet, year: Year, plan: Plan) -> tuple[Plan, ByFleet]:
         row = jnp.clip(year.year - self.first_year, 0, len(self.kinds) - 1)
         kind, amounts = jnp.asarray(self.kinds)[row], jnp.asarray(self.amounts, float)[row]
-
-        def at(f: ByFleet) -> Plan:
-            return Plan.at(year.stock).replace(pattern=f[:, None, None] * year.stock.selectivity)
-
-        def counted(f: ByFleet) -> ByFleet:
-            rates = self.rates(year.outcome(at(f)))
-            return rates.landings + (kind == KINDS.index("catch")) * rates.discards
-
-        def wanted(f: ByFleet) -> ByFleet:
-            return divide(amounts, counted(f), otherwise=jnp.where(amounts > 0, np.inf, 0.0))
-
         if not self.has_quotas:
-            return at(amounts), amounts
-        is_quota = kind != KINDS.index("F")
-        highest, guess = jnp.full(amounts.shape, year.max_f), jnp.where(state > 0, state, _FIRST_GUESS)
-        found = balance(wanted, highest, guess, needed=is_quota)
-        f = jnp.where(is_quota, found.value, amounts)
-        status = jnp.where(found.failed.any(), Status.NOT_CONVERGED, Status.AT_UPPER_BOUND * found.held_down.any())
-        residual = jnp.abs(divide(f * counted(f) - amounts, amounts)).max()
-        return at(f).replace(status=(is_quota * status).astype(jnp.int8), residual=is_quota * residual), f
+            return _at(year.stock, amounts), amounts
+        is_quota, with_discards = kind != KINDS.index("F"), kind == KINDS.index("catch")
+        if len(amounts) == 1:
+            solved = only_if(is_quota, lambda: _one_quota(year, amounts, with_discards))
+        else:
+            guess = jnp.where(state > 0, state, _FIRST_GUESS)
+            solved = self._quotas(year, amounts, with_discards, guess, needed=is_quota)
+        f, status, residual = select(is_quota, solved, _Solved(amounts, jnp.int8(0), jnp.zeros(())))
+        return _at(year.stock, f).replace(status=status, residual=residual), f
 
     def rates(self, outcome: Outcome) -> Rates:
         """Those of a year that is fished under this rule."""
@@ -89,3 +88,28 @@ class HarvestTable(Rule):
         if stock.retained_share is None:
             return Rates(landings, jnp.zeros_like(landings))
         return Rates(landings, outcome.rates_of(stock.selectivity * discarded)[0])
+
+    def _quotas(self, year: Year, amounts: ByFleet, with_discards: Flag, guess: ByFleet, *, needed: Flag) -> _Solved:
+        """The F of several fleets, whose catches depend on each other."""
+
+        def counted(f: ByFleet) -> ByFleet:
+            rates = self.rates(year.outcome(_at(year.stock, f)))
+            return rates.landings + with_discards * rates.discards
+
+        def wanted(f: ByFleet) -> ByFleet:
+            return divide(amounts, counted(f), otherwise=jnp.where(amounts > 0, np.inf, 0.0))
+
+        f, held_down, failed = balance(wanted, jnp.full(amounts.shape, year.max_f), guess, needed=needed)
+        status = jnp.where(failed.any(), Status.NOT_CONVERGED, Status.AT_UPPER_BOUND * held_down.any())
+        return _Solved(f, status.astype(jnp.int8), jnp.abs(divide(f * counted(f) - amounts, amounts)).max())
+
+
+def _one_quota(year: Year, amount: ByFleet, with_discards: Flag) -> _Solved:
+    stock = year.stock
+    counted = with_fields(stock, catch_weight=jnp.where(with_discards, stock.catch_weight, stock.retained_weight))
+    plan = year._replace(stock=counted).take(amount[0], _at(stock, jnp.ones(1)))
+    return _Solved(plan.f[None], plan.status, plan.residual)
+
+
+def _at(stock: Stock, f: ByFleet) -> Plan:
+    return Plan.at(stock).replace(pattern=f[:, None, None] * stock.selectivity)

@@ -11,6 +11,7 @@ from jaxproj import harvest as h
 from jaxproj.biology import Noise, Path, Scale, in_year, vary
 from jaxproj.model.biology.links import Copy, Discards, Extra, PeakAtOne, extra
 from jaxproj.model.biology.noise import Draws
+from jaxproj.numerics.draws import lognormal_quantile
 from jaxproj.risk import References
 from tests import plain_loop
 from tests.differences import assert_gradient
@@ -59,6 +60,30 @@ def test_paths_of_every_array_match_the_plain_loop(rule, replicates):
     run = jp.project(varied, RULES[rule][0], RECRUITS, years=6, replicates=replicates)
     biology = [{x: getattr(own, x) for x in ARRAYS} for own in (stock, *[others[0]] * 2, *[others[1]] * 3)]
     np.testing.assert_allclose(totals(run, -1), by_hand(stock, biology, RULES[rule][1]), rtol=1e-8)
+
+
+OTHER_RULES = {
+    "fleets": h.Chain(
+        h.ConstantF(0.5),
+        h.FixedCatches(h.Catch(100, fleets="f0")),
+        h.CatchLimits(h.Catch(60, fleets="f1", ages=(1, 4)), reset_season=1),
+        h.Cap(700),
+    ),
+    "shares": h.Chain(h.FortyTen(0.5, trigger=9000), h.Buffer(0.8), h.Shares({"f0": 0.5})),
+    "procedure": h.Chain(
+        h.Cycle(h.Chain(h.IndexTrend(previous_catch=500, years=2), h.ChangeLimit(0.1)), every=2), h.AddedF(0.01)
+    ),
+    "errors": h.ObservationError(h.Sloped(0.5, trigger=9000), sigma=0.2, on="catch"),
+}
+
+
+@pytest.mark.parametrize("rule", OTHER_RULES)
+def test_no_rule_reads_the_arrays_that_a_path_has_replaced(rule):
+    stock, other = (random_stock(seed, catch_equation="pope" if rule == "shares" else "baranov") for seed in (0, 1))
+    varied = vary(stock, *(Path(x, dict.fromkeys((2020, 2022), getattr(other, x))) for x in ARRAYS))
+    direct = stock.replace(**{x: getattr(other, x) for x in ARRAYS})
+    ours, theirs = (jp.project(x, OTHER_RULES[rule], RECRUITS, years=4, key=KEY) for x in (varied, direct))
+    np.testing.assert_allclose(totals(ours), totals(theirs), rtol=1e-8)
 
 
 def test_a_noisy_replicate_is_the_plain_loop_on_its_own_draws():
@@ -149,6 +174,19 @@ def test_noise_has_its_distribution_and_is_independent():
     assert np.ptp(np.hstack(growth), axis=1).max() < 1e-12
     correlation = np.corrcoef(np.hstack([m, maturity, growth[0][:, :1]]).T)
     assert np.abs(correlation - np.eye(33)).max() < 4.5 / np.sqrt(4000)
+
+
+def test_the_quantiles_of_noise_hold_into_the_far_tails():
+    tail = np.geomspace(2.0**-24, 0.5, 200)
+    chances, exact = np.concatenate([tail, 1 - tail]), stats.lognorm(np.sqrt(np.log(1.25)), scale=1.25**-0.5)
+    np.testing.assert_allclose(lognormal_quantile(chances, 0.5), exact.ppf(chances), rtol=1e-8)
+    np.testing.assert_allclose(lognormal_quantile(chances, 0.5, 1.2), exact.ppf(chances * exact.cdf(1.2)), rtol=1e-8)
+
+
+def test_a_bound_holds_after_other_noise():
+    varied = vary(simple(), Noise("natural_mortality", cv=1), Noise("natural_mortality", cv=0.001, upper=0.3))
+    m = jp.project(varied, h.ConstantF(0), RECRUITS, years=50, key=KEY, save=BIOLOGY)["natural_mortality"]
+    assert 0.299 < m.max() <= 0.3 and m.min() > 0
 
 
 def test_draws_do_not_depend_on_the_horizon_the_chunk_or_other_noise():

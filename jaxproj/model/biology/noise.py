@@ -30,6 +30,7 @@ class Noise(Change):
         by: Any of `"season"`, `"fleet"`, `"group"` and `"age"`, along which the errors are independent.
             By default all cells share one.
         upper: Draw only values up to this. The distribution is truncated, which lowers its mean.
+            A value that earlier noise has put above it starts from the bound.
         fleets: Change only these fleets.
         groups: Change only these groups.
         ages: Change only the ages from a first to a last.
@@ -90,8 +91,10 @@ class Noise(Change):
             return self.cells.revised(arrays, moment.stock, means)
 
         def drawn(mean: Cellwise) -> Cellwise:
-            most = None if self.upper is None else self.upper / jnp.where(mean > 0, mean, self.upper)
-            return mean * lognormal_quantile(uniforms, cv, most)
+            if self.upper is None:
+                return mean * lognormal_quantile(uniforms, cv)
+            mean = jnp.where(mean > self.upper, self.upper, mean)  # only an earlier change's noise can put it there
+            return mean * lognormal_quantile(uniforms, cv, self.upper / jnp.where(mean > 0, mean, self.upper))
 
         return self.cells.revised(arrays, moment.stock, {name: drawn(mean) for name, mean in means.items()})
 

@@ -85,6 +85,8 @@ class Path(_ByYear):
     >>> rising = Path("natural_mortality", {2025: 0.2, 2035: 0.3}, ramp=True)
     """
 
+    __init__ = _ByYear.__init__  # or else type checkers take the fields for its arguments
+
     def _combined(self, old: Cellwise, value: Cellwise) -> Cellwise:
         return value
 
@@ -94,6 +96,8 @@ class Scale(_ByYear):
 
     >>> slower_growth = Scale("all_weights", {2025: 1.0, 2040: 0.85}, ramp=True)
     """
+
+    __init__ = _ByYear.__init__  # or else type checkers take the fields for its arguments
 
     def _combined(self, old: Cellwise, value: Cellwise) -> Cellwise:
         return old * value

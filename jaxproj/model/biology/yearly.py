@@ -149,7 +149,7 @@ def _check_member(stock: Stock, where: str) -> None:
 
 
 @compiled_lightly
-def _expected(stock: Stock | Ensemble, year: Int[Array, ""]) -> Stock:
+def _expected(stock: Stock | Ensemble, year: Any) -> Stock:
     return map_members(expected, stock, year)
 
 

@@ -163,13 +163,14 @@ def _idle_change(study: "Study", given: schema.BiologyChange) -> Idle:
         elif single := [axis for axis in given.by if axis in sizes and len(sizes[axis]) == 1]:
             yield f"there is only one {single[0]}", ("by",)
     elif isinstance(given.values, dict):
+        starts = set(map(int, given.values))
         chosen = (study.keys.references or schema.ReferenceKeys()).biology
         years = [*study.calendar, *([chosen] if isinstance(chosen, int) else [])]
-        read = {max((start for start in given.values if start <= year), default=None) for year in years}
+        read = {max((start for start in starts if start <= year), default=None) for year in years}
         if given.ramp:
-            running = [year for year in years if year not in given.values and year > min(given.values)]
-            read |= {min((end for end in given.values if end > year), default=None) for year in running}
-        for start in sorted(given.values.keys() - read):
+            running = [year for year in years if year not in starts and year > min(starts)]
+            read |= {min((end for end in starts if end > year), default=None) for year in running}
+        for start in sorted(starts - read):
             yield "it acts on no year of the projection", ("values", str(start))
 
 

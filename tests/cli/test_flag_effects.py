@@ -23,6 +23,7 @@ from jaxproj.runtime import programs
 from tests import agepro_files
 from tests.files import copy_example, set_values
 from tests.interface import flags
+from tests.io.ss3_reports import simulate
 
 ALTERS, WARNED, REFUSED = "A", "W", "R"
 FLEETS = "--fishery longline=1-2 --fishery surface=3-6"

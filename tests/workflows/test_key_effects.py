@@ -493,7 +493,7 @@ def changed_keys(before, after, path=""):
     """The keys that differ, as `scenario_keys` names them, with a user's own names left out."""
     if isinstance(before, list) and isinstance(after, list) and len(before) == len(after):
         return {key for pair in zip(before, after, strict=True) for key in changed_keys(*pair, path)}
-    if not (isinstance(before, dict) and isinstance(after, dict)):
+    if not (isinstance(before, dict) and isinstance(after, dict)) or path.endswith(".models"):  # which sum to 1
         return set() if before == after else {path}
     if path in ("recruitment", "thresholds", "scenarios", "catch_groups", "steps", "biology"):
         return {key for name in after for key in changed_keys(before.get(name, {}), after[name], path + ".")}

@@ -103,6 +103,7 @@ def test_other_faults(tmp_path, changes, problem):
         ({"NATMORT": "0 0\n0.4 0.3 0.2\n0.4 0.3 0.1\n0 0 0"}, "this line is passed over"),
         ({"bootstraps": "1 2 3 4\n1 2 3 4"}, "only the first 3 are used"),
         ({"RECRUIT": recruits(20, "2\n5 6")}, "gives none from 2023 on"),
+        ({"GENERAL": "2020 2023 0 2 1 2 1 1 7", "MATURITY": "0 0\n0.1 1 1\n0 0 0"}, "left out of SSB"),
         ({"REBUILD": "2023 500 0 0.5"}, "in percent"),
     ],
 )

@@ -104,10 +104,10 @@ def step_cases():
 
 
 TYPES = {
-    "resample": "years=[<2015|2018>, 2024]",
+    "resample": "years=[<2015|2018>, 2024]<|, per_spawner=true>",
     "empirical": "years=[<2015|2018>, 2024]<|, per_spawner=true>",
-    "inverse_gaussian": "years=[<2015|2018>, 2024]",
-    "mean": "years=[<2015|2018>, 2024]",
+    "inverse_gaussian": "years=[<2015|2018>, 2024]<|, per_spawner=true>",
+    "mean": "years=[<2015|2018>, 2024]<|, per_spawner=true>",
     "constant": "value=<200|250>",
     "curve": "steepness=<0.7|0.8>, sigma=<0.3|0.4>, r0=<250|300>, ssb0=<900|1000>, rho=<0.3|0.6>",
     "two_pools": "threshold=<330|390>, years=[<2015|2018>, 2024]",

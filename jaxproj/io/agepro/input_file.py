@@ -73,7 +73,8 @@ class AgeproInput:
     thresholds: Mapping[str, float]
     rebuild: Rebuild | None
     p_star: PStar | None
-    percentile: float | None
+    percentiles: tuple[float, ...]
+    """To report beside the usual ones."""
 
     @property
     def dates_recruits_by_arrival(self) -> bool:
@@ -90,12 +91,10 @@ def read_input(path: Path) -> AgeproInput:
     lines = Lines(path, "VERSION")
     _check_version(lines)
     blocks = _blocks(lines)
-    general: General | None = blocks.get("GENERAL")
     for keyword in _REQUIRED:
-        if keyword not in blocks and (keyword not in _OF_DISCARDS or (general and general.has_discards)):
+        if keyword not in blocks and (keyword not in _OF_DISCARDS or blocks["GENERAL"].has_discards):
             raise lines.place._replace(keyword=keyword).error("the file ends without this block, which it needs")
-    general = blocks["GENERAL"]
-    assert general is not None
+    general: General = blocks["GENERAL"]
     bounds, bootstrap = blocks.get("BOUNDS", Bounds()), blocks["BOOTSTRAP"]
     numbers = read_rows(bootstrap.path, "BOOTSTRAP", "numbers at age", len(general.ages), count=bootstrap.rows)
     tables = {
@@ -116,9 +115,11 @@ def read_input(path: Path) -> AgeproInput:
         thresholds=blocks.get("REFPOINT", {}),
         rebuild=blocks.get("REBUILD"),
         p_star=blocks.get("PSTAR"),
-        percentile=blocks.get("PERC"),
+        percentiles=tuple(blocks.get("PERC", ())),
     )
     _check_searches(file)
+    if general.ages[0] == 0 and isinstance(maturity := tables["MATURITY"], Means) and maturity.values[..., 0].any():
+        maturity.place.warn("age 0 is spawned in its own year, so its maturity is left out of SSB")
     return file
 
 
@@ -220,7 +221,7 @@ _READERS: Mapping[str, Callable[[Lines, Any], Any]] = {
     "REBUILD": _rebuild,
     "PSTAR": _p_star,
     "SCALE": functools.partial(_printing, "divisors for printing"),
-    "PERC": lambda lines, _: lines.fields({"the percentile": Expected(upper=100)})[0],
+    "PERC": lambda lines, _: lines.fields({"the percentile": Expected(upper=100)}),
     "OPTIONS": functools.partial(_printing, "output flags"),
 }
 _SIZELESS = ("GENERAL", "CASEID", "BOOTSTRAP", "BOUNDS", "REFPOINT", "SCALE", "PERC", "OPTIONS")

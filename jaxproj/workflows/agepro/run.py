@@ -82,7 +82,7 @@ def run(
         feasible = _feasible(file, paths)
 
         quantities = [name for name in summary.QUANTITIES if name != "discards" or general.has_discards]
-        percentiles = sorted({*summary.PERCENTILES, *([] if file.percentile is None else [file.percentile])})
+        percentiles = sorted({*summary.PERCENTILES, *file.percentiles})
         projections = summary.projections_table(paths, quantities, general.years, percentiles)
         thresholds = summary.thresholds_table(paths, file.thresholds, general.years)
     return AgeproResult(

@@ -22,6 +22,7 @@ from jaxproj.model.biology.yearly import with_fields
 from jaxproj.model.loop import Replicate, Saver, Series
 from jaxproj.model.members import ByMember
 from jaxproj.model.outcome import Outcome
+from jaxproj.model.recruitment.base import Draw, State
 from jaxproj.model.simulation import MAX_F, Simulation
 from jaxproj.numerics.arrays import AnyArray, Numbers, dot, ratio
 from jaxproj.runtime.programs import compiled_by
@@ -130,4 +131,9 @@ def _spawned(replicate: Replicate, ssb: Float[Array, " year"]) -> Float[Array, "
     """The recruits of each year's SSB. All but the last also arrive in the projection, a year later."""
     model, arrivals = replicate.future.recruitment, replicate.stock.first_year + 1 + jnp.arange(len(ssb))
     inputs = jax.tree.map(lambda x: x[1:], replicate.draws), ssb, arrivals
-    return lax.scan(lambda state, own: model.step(state, *own)[::-1], model.init(replicate.stock), inputs)[1]
+
+    def step(state: State, own: tuple[Draw, Scalar, Int[Array, ""]]) -> tuple[State, Scalar]:
+        recruits, state = model.step(state, *own)
+        return state, recruits
+
+    return lax.scan(step, model.init(replicate.stock), inputs)[1]

@@ -86,6 +86,7 @@ def test_a_missing_block_is_named(tmp_path, keyword):
         ({"bootstraps": "1 2 3\n"}, r"small.BSN, line 1, \[BOOTSTRAP\]: expected 2 rows .* ends after 1"),
         ({"bootstraps": "1 2 3\n1 2\n"}, r"small.BSN, line 2, \[BOOTSTRAP\]: expected 3 values"),
         ({"bootstraps": "1 2 3\n1 -2 3\n"}, r"small.BSN, line 2, .*found '-2'"),
+        ({"bootstraps": "\n"}, r"small.BSN, line 1, \[BOOTSTRAP\]: the file is empty"),
         ({"GENERAL": None}, r"line 7, \[STOCK_WEIGHT\]: needs the sizes in \[GENERAL\]"),
         ({"first_line": "AGEPRO VERSION 3.2"}, "line 1: expected AGEPRO VERSION 4.0 or 4.25"),
         ({"PSTAR": "1\n0.4\n0.3\n2021", "REBUILD": "2023 500 0 50"}, "keep one"),

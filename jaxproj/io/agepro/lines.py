@@ -31,6 +31,8 @@ class Lines:
     def __init__(self, path: Path, keyword: str = "") -> None:
         self.path, self.keyword = path, keyword
         self.lines = read_text(path).rstrip().split("\n")
+        if self.lines == [""]:
+            raise Place(path, 1, keyword).error("the file is empty")
         self.position = 0
 
     @property

@@ -24,7 +24,7 @@ from jaxproj.model.members import ByMember
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.recruitment.base import Draw, State
 from jaxproj.model.simulation import MAX_F, Simulation
-from jaxproj.numerics.arrays import AnyArray, Numbers, dot, ratio
+from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, dot, ratio
 from jaxproj.runtime.programs import compiled_by
 
 Paths = Mapping[str, Float[np.ndarray, "trajectory year"]]

@@ -170,6 +170,6 @@ def test_running_out_of_memory_is_a_plain_error(tmp_path, monkeypatch):
 
     from jaxproj.workflows import check
 
-    monkeypatch.setattr(check, "check", lambda _: jnp.zeros(2**50).block_until_ready())
+    monkeypatch.setattr(check, "check", lambda *_, **__: jnp.zeros(2**50).block_until_ready())
     result = run("check", tmp_path, "--out", tmp_path, "--no-cache")
     assert (result.exit_code, result.output[:20]) == (1, "Error: out of memory")

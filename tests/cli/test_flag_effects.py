@@ -23,6 +23,7 @@ from jaxproj.runtime import programs
 from tests import agepro_files
 from tests.files import copy_example, set_values
 from tests.interface import flags
+from tests.io.ss3_reports import simulate
 from tests.plain_spm import PlainStock
 
 ALTERS, WARNED, REFUSED = "A", "W", "R"

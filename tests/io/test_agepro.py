@@ -32,6 +32,13 @@ def test_a_file_is_read_as_people_have_saved_it(tmp_path):
     jax.tree.map(np.testing.assert_array_equal, jp.read(tmp_path).stock(), plain)
 
 
+def test_another_programs_inp_file_does_not_hide_the_members_beside_it(tmp_path):
+    (tmp_path / "mesh.inp").write_text("*HEADING")
+    (tmp_path / "run").mkdir()
+    write(tmp_path / "run")
+    assert len(jp.read(tmp_path)) == 2
+
+
 def line_of(path, text):
     return path.read_text().split("\n").index(text) + 1
 
@@ -79,6 +86,7 @@ def test_a_missing_block_is_named(tmp_path, keyword):
         ({"bootstraps": "1 2 3\n"}, r"small.BSN, line 1, \[BOOTSTRAP\]: expected 2 rows .* ends after 1"),
         ({"bootstraps": "1 2 3\n1 2\n"}, r"small.BSN, line 2, \[BOOTSTRAP\]: expected 3 values"),
         ({"bootstraps": "1 2 3\n1 -2 3\n"}, r"small.BSN, line 2, .*found '-2'"),
+        ({"bootstraps": "\n"}, r"small.BSN, line 1, \[BOOTSTRAP\]: the file is empty"),
         ({"GENERAL": None}, r"line 7, \[STOCK_WEIGHT\]: needs the sizes in \[GENERAL\]"),
         ({"first_line": "AGEPRO VERSION 3.2"}, "line 1: expected AGEPRO VERSION 4.0 or 4.25"),
         ({"PSTAR": "1\n0.4\n0.3\n2021", "REBUILD": "2023 500 0 50"}, "keep one"),
@@ -96,6 +104,7 @@ def test_other_faults(tmp_path, changes, problem):
         ({"NATMORT": "0 0\n0.4 0.3 0.2\n0.4 0.3 0.1\n0 0 0"}, "this line is passed over"),
         ({"bootstraps": "1 2 3 4\n1 2 3 4"}, "only the first 3 are used"),
         ({"RECRUIT": recruits(20, "2\n5 6")}, "gives none from 2023 on"),
+        ({"GENERAL": "2020 2023 0 2 1 2 1 1 7", "MATURITY": "0 0\n0.1 1 1\n0 0 0"}, "left out of SSB"),
         ({"REBUILD": "2023 500 0 0.5"}, "in percent"),
     ],
 )

@@ -189,7 +189,7 @@ def test_a_scenario_can_hold_the_bycatch_and_count_retained_catch(reference, tmp
     (tmp_path / "s.toml").write_text(f"""
         years = 150
         stock.source = '{(reference / "ss3" / "_more" / "vermilion").as_posix()}'
-        recruitment.r = {{type = "curve", deviations = "none"}}
+        recruitment.r = {{type = "curve", deviations = "none", forecast = false}}
         scenarios.target.harvest = [{{rule = "f", f = "F37.3%"}}, {{rule = "fixed_f", fleets = 4}}]
         scenarios.landings.harvest = [{{rule = "catch", amount = 1500, unit = "retained"}}]
     """)

@@ -107,10 +107,10 @@ def step_cases():
 
 
 TYPES = {
-    "resample": "years=[<2015|2018>, 2024]",
+    "resample": "years=[<2015|2018>, 2024]<|, per_spawner=true>",
     "empirical": "years=[<2015|2018>, 2024]<|, per_spawner=true>",
-    "inverse_gaussian": "years=[<2015|2018>, 2024]",
-    "mean": "years=[<2015|2018>, 2024]",
+    "inverse_gaussian": "years=[<2015|2018>, 2024]<|, per_spawner=true>",
+    "mean": "years=[<2015|2018>, 2024]<|, per_spawner=true>",
     "constant": "value=<200|250>",
     "curve": "steepness=<0.7|0.8>, sigma=<0.3|0.4>, r0=<250|300>, ssb0=<900|1000>, rho=<0.3|0.6>",
     "two_pools": "threshold=<330|390>, years=[<2015|2018>, 2024]",
@@ -499,7 +499,7 @@ def changed_keys(before, after, path=""):
     """The keys that differ, as `scenario_keys` names them, with a user's own names left out."""
     if isinstance(before, list) and isinstance(after, list) and len(before) == len(after):
         return {key for pair in zip(before, after, strict=True) for key in changed_keys(*pair, path)}
-    if not (isinstance(before, dict) and isinstance(after, dict)):
+    if not (isinstance(before, dict) and isinstance(after, dict)) or path.endswith(".models"):  # which sum to 1
         return set() if before == after else {path}
     if path in ("recruitment", "thresholds", "scenarios", "catch_groups", "steps", "biology"):
         return {key for name in after for key in changed_keys(before.get(name, {}), after[name], path + ".")}

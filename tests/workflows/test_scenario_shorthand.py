@@ -1,6 +1,7 @@
 """Fleets by number, range, pattern and group; shared steps; and a last year. Each must equal its longhand."""
 
 import json
+import types
 
 import pandas as pd
 import pytest
@@ -9,6 +10,7 @@ import jaxproj as jp
 from jaxproj.io.scenario_file import read_scenario_file
 from jaxproj.io.scenario_fleets import with_fleet_names
 from jaxproj.workflows.scenario.run import open_study
+from tests.stocks import simple
 
 NUMBERS = {"JPN_LL": 1, "JPN_PS": 2, "USA": 4, "7": 5, "odd[1]": 7}  # 3 and 6 are surveys
 GROUPS = """[fleet_groups]
@@ -33,7 +35,8 @@ def written(folder, text):
 def resolved(folder, fleets, groups=GROUPS):
     step = f"[scenarios.a]\nharvest = [{{ rule = 'multiplier', by = 2, fleets = {fleets} }}]"
     document = read_scenario_file(written(folder, f"years = 1\nstock.source = 'x'\n{step}\n{groups}"))
-    return with_fleet_names(document, NUMBERS).steps("a")[0].fleets
+    source = types.SimpleNamespace(fleet_numbers=NUMBERS, fleet_groups={}, base=simple())
+    return with_fleet_names(document, source).steps("a")[0].fleets
 
 
 @pytest.mark.parametrize(

@@ -29,7 +29,8 @@ def members():
 @pytest.fixture(scope="module")
 def real(reference):
     """Every real run as one grid, whose members differ in years, ages and time step."""
-    with pytest.warns(jp.InputWarning, match=r"no \.frq"):
+    # In yellowfin's first years, too few regions were fished for any F to bring SPR down to 40%.
+    with pytest.warns(jp.InputWarning, match=r"no \.frq|F/F_SPR40% are upper bounds"):
         return jp.grid.status(sorted((reference / "mfcl").rglob("plot-*.rep*")), limits={"f_fmsy": 1})
 
 

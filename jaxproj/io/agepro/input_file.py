@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 from jaxproj import limits
 from jaxproj.errors import InputError
 from jaxproj.io.agepro.lines import Lines, Place, read_rows
-from jaxproj.io.agepro.recruitment import Recruits, read_recruits
+from jaxproj.io.agepro.recruitment import FIXED, Recruits, read_recruits
 from jaxproj.io.agepro.sizes import FLAG, General, read_general
 from jaxproj.io.agepro.tables import TABLES, WEIGHTS, Means, Table, read_table, within_bound
 from jaxproj.io.numbers import AMOUNT, POSITIVE, SHARE, SIGNED, Expected, count, parse_number
@@ -73,7 +73,13 @@ class AgeproInput:
     thresholds: Mapping[str, float]
     rebuild: Rebuild | None
     p_star: PStar | None
-    percentile: float | None
+    percentiles: tuple[float, ...]
+    """To report beside the usual ones."""
+
+    @property
+    def dates_recruits_by_arrival(self) -> bool:
+        """Whether AGEPRO reports a year class in the year of its arrival, and not in that of its spawning before."""
+        return self.general.ages[0] == 0 or self.recruits.numbers[0] == FIXED
 
     @property
     def is_random(self) -> bool:
@@ -85,12 +91,10 @@ def read_input(path: Path) -> AgeproInput:
     lines = Lines(path, "VERSION")
     _check_version(lines)
     blocks = _blocks(lines)
-    general: General | None = blocks.get("GENERAL")
     for keyword in _REQUIRED:
-        if keyword not in blocks and (keyword not in _OF_DISCARDS or (general and general.has_discards)):
+        if keyword not in blocks and (keyword not in _OF_DISCARDS or blocks["GENERAL"].has_discards):
             raise lines.place._replace(keyword=keyword).error("the file ends without this block, which it needs")
-    general = blocks["GENERAL"]
-    assert general is not None
+    general: General = blocks["GENERAL"]
     bounds, bootstrap = blocks.get("BOUNDS", Bounds()), blocks["BOOTSTRAP"]
     numbers = read_rows(bootstrap.path, "BOOTSTRAP", "numbers at age", len(general.ages), count=bootstrap.rows)
     tables = {
@@ -111,9 +115,11 @@ def read_input(path: Path) -> AgeproInput:
         thresholds=blocks.get("REFPOINT", {}),
         rebuild=blocks.get("REBUILD"),
         p_star=blocks.get("PSTAR"),
-        percentile=blocks.get("PERC"),
+        percentiles=tuple(blocks.get("PERC", ())),
     )
     _check_searches(file)
+    if general.ages[0] == 0 and isinstance(maturity := tables["MATURITY"], Means) and maturity.values[..., 0].any():
+        maturity.place.warn("age 0 is spawned in its own year, so its maturity is left out of SSB")
     return file
 
 
@@ -215,7 +221,7 @@ _READERS: Mapping[str, Callable[[Lines, Any], Any]] = {
     "REBUILD": _rebuild,
     "PSTAR": _p_star,
     "SCALE": functools.partial(_printing, "divisors for printing"),
-    "PERC": lambda lines, _: lines.fields({"the percentile": Expected(upper=100)})[0],
+    "PERC": lambda lines, _: lines.fields({"the percentile": Expected(upper=100)}),
     "OPTIONS": functools.partial(_printing, "output flags"),
 }
 _SIZELESS = ("GENERAL", "CASEID", "BOOTSTRAP", "BOUNDS", "REFPOINT", "SCALE", "PERC", "OPTIONS")

@@ -41,7 +41,7 @@ Overwrite = Annotated[
 ]
 Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="The same seed gives the same files.")]
 Device = Annotated[DeviceKind, typer.Option(help="Where to compute. auto prefers a GPU.")]
-Precision = Annotated[FloatKind, typer.Option(help="float32 is faster on most GPUs, and good to about 1e-4.")]
+Precision = Annotated[FloatKind, typer.Option(help="float32 is faster on most GPUs. The manual gives its error.")]
 Cache = Annotated[bool, typer.Option(envvar="JAXPROJ_CACHE", help="Keep compiled programs for the next run.")]
 FYears = Annotated[str | None, typer.Option(metavar="FIRST-LAST", help="Average F at age over these years.")]
 FAverage = Annotated[AverageKind | None, typer.Option(help="How to average it. Default: arithmetic.")]

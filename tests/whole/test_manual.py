@@ -1,7 +1,7 @@
 """The code in the README, the manual and the notebooks runs."""
 
+import os
 import re
-import shlex
 import shutil
 import subprocess
 import sys
@@ -11,24 +11,22 @@ import nbclient
 import nbformat
 import pytest
 
-from tests.files import copy_example
+from scripts.manual import DOCS, PAGES, ROOT, running
+from tests.documented import undocumented
 
-ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+def words_and_numbers(text):
+    """A page in pieces, with its numbers as numbers, and without the spaces and rules that align its tables."""
+    pieces = re.split(r"(\d+(?:[,.]\d+)?)", re.sub("[ \u2500]+", " ", text))
+    return [float(piece.replace(",", "")) if index % 2 else piece for index, piece in enumerate(pieces)]
 
 
-def jaxproj(*arguments, cwd):
-    subprocess.run([sys.executable, "-m", "jaxproj", *arguments], cwd=cwd, check=True)
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@each_page
 def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+    for target, anchor in re.findall(r'\]\((?!https?:)([^)# ]*)#?([^) ]*)(?: ".*?")?\)', page.read_text("utf-8")):
         path = page.parent / target if target else page
         assert path.exists(), target
         if anchor:
@@ -37,16 +35,34 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@each_page
 def test_code_in_the_manual(page, tmp_path):
-    """Python blocks run as one program; lines of `sh` blocks that start with jaxproj run beside the examples."""
-    shutil.copytree(copy_example("groundfish", tmp_path), tmp_path / "demo")
-    subprocess.run([sys.executable, "-c", "\n".join(blocks(page, "python"))], cwd=tmp_path, check=True)
-    for line in re.findall(r"^jaxproj (.*)", "".join(blocks(page, "sh")).replace("\\\n", " "), re.MULTILINE):
-        jaxproj(*shlex.split(line, comments=True), cwd=tmp_path)
-    for text in blocks(page, "toml"):
-        (tmp_path / "scenario.toml").write_text(text)
-        jaxproj("run", "scenario.toml", "--out", "from-toml", cwd=tmp_path)
+    """It runs, prints what the page shows, draws the page's figures, and writes only columns that are described."""
+    text = page.read_text("utf-8")
+    fresh = words_and_numbers(running.run(text, tmp_path))
+    assert fresh == pytest.approx(words_and_numbers(text), rel=1e-4), "run python scripts/docs.py --run"
+    assert all((tmp_path / source).exists() for source in running.figures(text).values())
+    assert undocumented(tmp_path) == {}
+
+
+@pytest.mark.slow
+def test_calling_from_r(tmp_path):
+    rscript = os.environ.get("JAXPROJ_RSCRIPT")
+    if rscript is None:
+        rscript = shutil.which("Rscript")
+        if not rscript or subprocess.run([rscript, "-e", "library(reticulate)"], capture_output=True).returncode:
+            pytest.skip("no R with reticulate; set JAXPROJ_RSCRIPT")
+    code = "".join(running.blocks((DOCS / "r.md").read_text("utf-8"), "r").values())
+    checks = """
+    stopifnot(advice$year == 2026:2027, advice$author_abc < advice$max_abc, advice$max_abc < advice$ofl)
+    stopifnot(is.matrix(ssb), dim(ssb) == c(500, 20), is.data.frame(summary))
+    stopifnot(all.equal(colMeans(ssb), subset(summary, quantity == "ssb")$mean, tolerance = 1e-12))
+    stopifnot(all.equal(c(np$array(fixed$catch)), c(25, 25, 25, 20, 20), tolerance = 1e-9))
+    """
+    (tmp_path / "manual.R").write_text(code + checks, "utf-8")
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    environment = os.environ | {"PATH": path, "RETICULATE_PYTHON": sys.executable}
+    subprocess.run([rscript, "manual.R"], cwd=tmp_path, env=environment, check=True)
 
 
 @pytest.mark.slow

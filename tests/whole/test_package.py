@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from jaxproj.examples import EXAMPLES
+from tests.documented import undocumented
 
 ROOT = Path(__file__).parents[2]
 pytestmark = pytest.mark.slow
@@ -46,3 +47,4 @@ def test_example(installed, name, tmp_path):
         arguments = shlex.split(command.format("here"))
         run(sys.executable, "-m", "jaxproj", *arguments, cwd=tmp_path, env=installed)
         assert "<img" in (tmp_path / arguments[-1] / "report.html").read_text("utf-8")
+    assert undocumented(tmp_path) == {}

@@ -1,0 +1,99 @@
+site_name: jaxproj
+site_description: Stochastic, age-structured fish stock projections and reference points in JAX
+use_directory_urls: false # so that the built pages also open from a folder
+
+theme:
+  name: material
+  font: false # which would be fetched from another site
+  features: [content.code.copy, navigation.footer, navigation.indexes]
+
+extra_css: [style.css]
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - pymdownx.betterem # leaves the asterisks of P* and SPR* alone
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: { permalink: true, toc_depth: 3 }
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            extensions: [scripts/manual/extensions.py]
+            docstring_section_style: list
+            filters: ["!^_"]
+            inherited_members: true
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_if_no_docstring: true
+            show_labels: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_signature_annotations: true
+            show_source: false
+
+nav:
+  - Start here: index.md
+  - Tutorials:
+      - For an SPM author: tutorials/spm.md
+      - For a tuna scientist: tutorials/tuna.md
+      - For a JAX researcher: tutorials/jax.md
+      - r.md
+  - Assessments:
+      - inputs.md
+      - stock-synthesis.md
+      - multifan-cl.md
+      - from-spm.md
+      - from-ssfuture.md
+      - from-agepro.md
+  - Projections:
+      - scenario-files.md
+      - rules.md
+      - biology.md
+      - model.md
+  - Analyses:
+      - spm-advice.md
+      - reference-points.md
+      - risk.md
+      - grids.md
+      - tuning.md
+      - derivatives.md
+      - fitting.md
+  - Reference:
+      - scenario-keys.md
+      - outputs.md
+      - glossary.md
+      - references.md
+  - Python API:
+      - api/index.md
+      - api/jaxproj.md
+      - api/agepro.md
+      - api/biology.md
+      - api/draws.md
+      - api/fitting.md
+      - api/grid.md
+      - api/harvest.md
+      - api/recruitment.md
+      - api/reference.md
+      - api/risk.md
+      - api/scenario.md
+      - api/sensitivity.md
+      - api/solvers.md
+      - api/spm.md
+      - api/tuning.md
+  - About:
+      - validation.md
+      - performance.md
+      - upgrading.md
+      - architecture.md

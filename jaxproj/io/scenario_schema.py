@@ -979,7 +979,9 @@ class StrategyKeys(_GridKeys):
 
 
 class ScenarioFile(Keys):
-    """These keys come first, before any heading in square brackets. Give exactly one of `years` and `last_year`."""
+    """Give exactly one of `years` and `last_year`. Keys from `format` to `max_f` must come before any heading in square
+    brackets. The others are tables, which are usually written under headings of their own, such as `[stock]`.
+    """
 
     format: Literal[1] = 1
     """The version of the file's format. Example: `1`"""

@@ -9,7 +9,7 @@ PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 
 
 def notice(source: str) -> str:
-    """The comment that heads a generated page."""
+    """The comment that marks a generated page."""
     return f"<!-- scripts/docs.py writes this page from {source}. Edit that, and run the script. -->"
 
 

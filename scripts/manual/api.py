@@ -9,8 +9,6 @@ from . import notice, table
 
 _NOTICE = notice("the package's `__all__` lists and docstrings")
 _OPENING = """\
-# Python API
-
 These pages cover every public name. The manual writes `import jaxproj as jp`, so `jaxproj.harvest.Sloped` appears in
 its examples as `jp.harvest.Sloped`. Public names keep working in later releases, and all others are private.
 
@@ -23,7 +21,7 @@ def pages() -> dict[str, str]:
     values = (getattr(jaxproj, name) for name in jaxproj.__all__)
     modules = [jaxproj, *(value for value in values if isinstance(value, ModuleType))]
     rows = [(f"[`{module.__name__}`]({_file(module)})", _summary(module)) for module in modules]
-    index = "\n\n".join([_NOTICE, _OPENING, table(("Module", "Subject"), rows)]) + "\n"
+    index = "\n\n".join(["# Python API", _NOTICE, _OPENING, table(("Module", "Subject"), rows)]) + "\n"
     return {"api/index.md": index} | {f"api/{_file(module)}": _page(module) for module in modules}
 
 
@@ -31,7 +29,7 @@ def _page(module: ModuleType) -> str:
     values = {name: getattr(module, name) for name in sorted(module.__all__, key=str.casefold)}
     values = {name: value for name, value in values.items() if not isinstance(value, ModuleType)}
     rows = [(f"`{name}`", _summary(value)) for name, value in values.items()]
-    parts = [_NOTICE, f"# `{module.__name__}`", _summary(module), table(("Name", "Summary"), rows)]
+    parts = [f"# `{module.__name__}`", _NOTICE, _summary(module), table(("Name", "Summary"), rows)]
     return "\n\n".join([*parts, *(f"::: {module.__name__}.{name}" for name in values)]) + "\n"
 
 

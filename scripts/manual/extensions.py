@@ -23,7 +23,7 @@ class EquinoxModules(griffe.Extension):
     def on_attribute_instance(self, *, attr: griffe.Attribute, **_: Any) -> None:
         if attr.name == "__init__":  # it only repeats the inherited one, for type checkers
             attr.parent.del_member(attr.name)
-        elif str(attr.value).startswith("eqx.field("):
+        elif attr.annotation:  # a field, whose value is only the code that sets it
             attr.value = None
 
     def on_class(self, *, cls: griffe.Class, **_: Any) -> None:

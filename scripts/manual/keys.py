@@ -21,8 +21,6 @@ from . import notice, table
 Model = type[schema.Keys]
 
 _OPENING = """\
-# Scenario keys
-
 This page lists every key of a scenario file. [Scenario files](scenario-files.md) explains how the parts fit together,
 and the [tuna tutorial](tutorials/tuna.md) builds a whole file.
 
@@ -102,6 +100,7 @@ def value_of(example: str) -> Any:
 def page() -> str:
     """The whole reference."""
     parts = [
+        "# Scenario keys",
         notice("jaxproj/io/scenario_schema.py"),
         _OPENING,
         *_section("## The top of the file", schema.ScenarioFile),

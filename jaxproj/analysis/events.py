@@ -21,6 +21,7 @@ from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.result import Projection
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, Scalar, checked, lowest, whole
+from jaxproj.numerics.printing import Printed
 from jaxproj.numerics.roots import default_tolerance
 
 T = TypeVar("T")
@@ -32,7 +33,7 @@ _WHEN = ("once", "median", *BY_YEAR)
 _TIE = 20  # solver tolerances. Fishing at exactly a reference point, as it was solved, is not past it
 
 
-class Event(eqx.Module):
+class Event(Printed):
     """Something that happens or not in each replicate. See `Below`, `Above`, `AllOf`, `AnyOf`, `NoneOf`, `Green`."""
 
     years: tuple[int, int] | None = eqx.field(static=True)
@@ -188,8 +189,11 @@ class Green(NoneOf):
     def __init__(self, *, years: Window = None, when: str | float = "once") -> None:
         super().__init__(Below(1.0, quantity="sb_sbmsy"), Above(1.0, quantity="f_fmsy"), years=years, when=when)
 
+    def _as_arguments(self) -> dict[str, Any]:
+        return {"years": self.years, "when": self.when}
 
-class Limit(eqx.Module):
+
+class Limit(Printed):
     """A limit of a grid command: a threshold that a ratio of F should stay under, or any other ratio over.
 
     >>> print(Limit("sb_sb0", 0.2), "or", Limit("f_fspr40", 1))

@@ -28,6 +28,7 @@ from jaxproj.model.saving import TOTALS
 from jaxproj.model.stock import Stock, as_names
 from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, divide, dot
 from jaxproj.numerics.arrays import whole as whole_number
+from jaxproj.numerics.printing import Printed
 from jaxproj.numerics.roots import Root, Status, graver
 
 BIOMASS_RATIOS = {"sb_sb0": "SB/SB0", "sb_sbmsy": "SB/SB_MSY", "sb_sbf0": "SB/SB_F=0"}
@@ -103,7 +104,7 @@ def ratio_label(name: str) -> str:
     return (labels.get(kind) or f"F/F_SPR{name.removeprefix('f_fspr')}%") + f" in {area}" * bool(area)
 
 
-class References(eqx.Module):
+class References(Printed):
     """What the ratios of a projection are taken against. Each part may be `by_member`.
 
     Get them from an assessment with `risk.references`, or for any stock with `References.of`.
@@ -146,6 +147,9 @@ class References(eqx.Module):
             (name, (None if fleets is None else as_names("fleets", fleets), None if ages is None else (*ages,)))
             for name, (fleets, ages) in (groups or {}).items()
         )
+
+    def _as_arguments(self) -> dict[str, Any]:
+        return super()._as_arguments() | {"groups": dict(self.groups) or None}
 
     @staticmethod
     def of(

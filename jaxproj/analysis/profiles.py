@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -25,6 +24,7 @@ from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.simulation import Simulation
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, checked
+from jaxproj.numerics.printing import Printed
 from jaxproj.numerics.roots import default_tolerance
 from jaxproj.runtime.programs import compiled
 from jaxproj.runtime.progress import track
@@ -36,7 +36,7 @@ _SIDE_BY_SIDE = 32  # settings projected at once
 _ROWS_AT_ONCE = 256  # of a matrix, which bounds the memory
 
 
-class Profile(eqx.Module):
+class Profile(Printed):
     """The probability of each event at each level of fishing."""
 
     level: Float[Array, " level"]

@@ -18,6 +18,7 @@ from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.curves import BevertonHolt, Curve, HockeyStick
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, Scalar, divide, is_traced, on_host, to_jax
+from jaxproj.numerics.printing import Printed
 from jaxproj.numerics.roots import Root, RootFinder, Status, graver
 from jaxproj.runtime.programs import compiled_lightly
 
@@ -28,7 +29,7 @@ Recruits = Curve | Numbers
 MAX_F = 20.0
 
 
-class Equilibrium(eqx.Module):
+class Equilibrium(Printed):
     """The stock after many years at a constant F. An ensemble adds a first axis of members.
 
     Where the point asked for does not exist, `status` says which end of the search it lies beyond,

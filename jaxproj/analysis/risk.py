@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,12 +14,13 @@ from jaxproj.model.parameters import parameter
 from jaxproj.model.result import Projection
 from jaxproj.model.saving import TOTALS
 from jaxproj.numerics.arrays import Numbers, Scalar, is_traced
+from jaxproj.numerics.printing import Printed
 from jaxproj.runtime.programs import compiled_lightly
 
 BANDWIDTH = 0.02
 
 
-class Probability(eqx.Module):
+class Probability(Printed):
     """The probability of an event."""
 
     value: Scalar

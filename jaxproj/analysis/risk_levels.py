@@ -23,6 +23,7 @@ from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.simulation import Simulation
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, Scalar, checked, divide, is_traced, lowest, to_jax
+from jaxproj.numerics.printing import Printed
 from jaxproj.numerics.roots import Newton, RootFinder, Status, default_tolerance, find_root
 from jaxproj.numerics.staging import staged
 from jaxproj.runtime.programs import compiled_by
@@ -35,7 +36,7 @@ _AGREEMENT = 0.25  # how far the real risk may be from what the critical levels 
 _BISECTIONS = 36
 
 
-class Level(eqx.Module):
+class Level(Printed):
     """A level of fishing, F or catch, found by simulation. Lists of events and probabilities add axes."""
 
     value: Float[Array, "..."]

@@ -30,6 +30,7 @@ from jaxproj.model.simulation import Simulation
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, Scalar, checked, whole
 from jaxproj.numerics.optimise import Optimiser, Optimum, Vector, minimise
+from jaxproj.numerics.printing import Printed
 from jaxproj.numerics.roots import Status
 from jaxproj.runtime.programs import compiled
 
@@ -45,7 +46,7 @@ _FORWARD = 8  # parameters, up to which forward derivatives are the quicker
 _ERRORS = 2  # standard errors by which the new replicates may miss a limit without a remark
 
 
-class MeanCatch(eqx.Module):
+class MeanCatch(Printed):
     """The mean yearly catch, less `variation` times its mean absolute change from one year to the next."""
 
     variation: Scalar

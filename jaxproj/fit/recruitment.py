@@ -23,6 +23,7 @@ from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, Scalar, divide, is_traced, to_jax, whole
 from jaxproj.numerics.newton import newton
 from jaxproj.numerics.optimise import Optimiser
+from jaxproj.numerics.printing import Printed
 from jaxproj.runtime.batching import map_grid
 from jaxproj.runtime.programs import compiled
 
@@ -41,7 +42,7 @@ _PLAUSIBLE_DEPLETION = (0.02, 20.0)  # the highest SSB in a history, as a share 
 _ORDER = (*PRIORS, "max_recruits", "half_saturation", "breakpoint", "slope_at_origin", "peak_ssb", "sigma", "rho")
 
 
-class RecruitmentFit(eqx.Module):
+class RecruitmentFit(Printed):
     """A fitted curve and the scatter about it. Inputs given `by_member` add a first axis of members."""
 
     curve: Any

@@ -14,6 +14,7 @@ from jaxproj.model.parameters import parameter
 from jaxproj.model.tac import TacModel
 from jaxproj.numerics.arrays import Numbers, Scalar, divide, is_traced, whole
 from jaxproj.numerics.optimise import Optimiser, minimise
+from jaxproj.numerics.printing import Printed
 from jaxproj.runtime.programs import compiled
 
 Shares = Float[Array, "*member year group"]
@@ -21,7 +22,7 @@ Shares = Float[Array, "*member year group"]
 FEWEST_YEARS = 3
 
 
-class TacFit(eqx.Module):
+class TacFit(Printed):
     """A fitted TAC model. Inputs given `by_member` add a first axis of members.
 
     It has no standard errors, since the weight on the data is a choice and not a sample size.

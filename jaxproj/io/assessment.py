@@ -18,6 +18,7 @@ from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.simulation import MAX_F
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import to_jax
+from jaxproj.numerics.printing import printed
 from jaxproj.provenance import Provenance, holding_back
 
 T = TypeVar("T")
@@ -258,7 +259,7 @@ class Assessment:
         return wanted
 
     def __repr__(self) -> str:
-        return f"Assessment({self.name!r}, {self.format}: {self.base!r})"
+        return f"Assessment({self.name!r}, {self.format}: {printed(self.base)})"
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -14,12 +14,13 @@ from jaxproj import limits
 from jaxproj.errors import InputError
 from jaxproj.model.stock import AXES, Stock
 from jaxproj.numerics.arrays import Numbers, checked, is_traced, to_jax
+from jaxproj.numerics.printing import Call, Printed, Text, array_text
 
 T = TypeVar("T")
 S = TypeVar("S", bound="Stock | Ensemble")
 
 
-class ByMember(eqx.Module, Generic[T]):
+class ByMember(Printed, Generic[T]):
     """Marks a value whose arrays all have a leading member axis. Make one with `by_member`."""
 
     value: T
@@ -31,6 +32,9 @@ class ByMember(eqx.Module, Generic[T]):
         if isinstance(member, int) and not -len(self) <= member < len(self):
             raise IndexError(f"member {member} of {len(self)}")
         return jax.tree.map(lambda leaf: _at(leaf, member) if eqx.is_array(leaf) else leaf, self.value)
+
+    def _as_written(self) -> Any:
+        return Call("by_member", self.value)
 
 
 def by_member(values: Any) -> Any:
@@ -109,7 +113,14 @@ class Ensemble(ByMember[Stock]):
         return like(self, jax.vmap(change)(self.value))
 
     def __repr__(self) -> str:
-        return f"Ensemble({len(self.names)} members of {self.value!r})"
+        if not self.value._holds_arrays():
+            return super().__repr__()
+        return "\n".join([self._as_written(), *self.value._rows({"weights": array_text(self.weights)})])
+
+    def _as_written(self) -> Any:
+        if not self.value._holds_arrays():
+            return self
+        return Text(f"Ensemble({len(self.names)} members of {self.value._as_written()})")
 
 
 def like(original: S, stocks: Stock) -> S:

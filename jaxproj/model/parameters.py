@@ -14,6 +14,7 @@ from jaxproj.errors import InputError
 from jaxproj.model.members import ByMember, plain
 from jaxproj.model.year import Year
 from jaxproj.numerics.arrays import Numbers, checked, is_traced, to_jax, whole
+from jaxproj.numerics.printing import Printed
 
 T = TypeVar("T")
 
@@ -77,7 +78,7 @@ def periods_in(starts: tuple[int, ...], year: Year) -> range:
     return range(bisect.bisect_right(starts, first) - 1, bisect.bisect_right(starts, last))
 
 
-class Yearly(eqx.Module):
+class Yearly(Printed):
     """A parameter given as one value, or as a mapping from years to the value that holds from then on."""
 
     values: tuple[Float[Array, "..."], ...]
@@ -86,6 +87,9 @@ class Yearly(eqx.Module):
     def __init__(self, name: str, value: Numbers | Mapping[int, Numbers], **checks: Any) -> None:
         self.starts, values = by_year(name, value) if isinstance(value, Mapping) else (None, (value,))
         self.values = tuple(parameter(name, value, **checks) for value in values)
+
+    def _as_written(self) -> Any:
+        return self.values[0] if self.starts is None else dict(zip(self.starts, self.values, strict=True))
 
     def at(self, year: Year) -> Float[Array, "..."]:
         """The value in that year."""

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import AnyArray, Scalar, select
+from jaxproj.numerics.printing import Printed
 from jaxproj.numerics.roots import Root, Status
 
 FleetCells = Float[Array, "season fleet group age"]
@@ -20,7 +21,7 @@ Parts = Int[np.ndarray, "fleet age"]
 NO_ADVICE = -1.0
 
 
-class Plan(eqx.Module):
+class Plan(Printed):
     """Annual F at age by fleet is `f`, times the `effort` of its part of the fishery, times `pattern`.
 
     The three are kept apart so that the large array is one that all replicates share, and can be

@@ -11,6 +11,7 @@ from jaxproj.errors import InputError, unknown
 from jaxproj.model.saving import TOTALS
 from jaxproj.numerics import statistics
 from jaxproj.numerics.arrays import is_traced
+from jaxproj.numerics.printing import Printed
 from jaxproj.numerics.roots import Status
 
 if TYPE_CHECKING:
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 Paths = Float[Array, "*member replicate year"]
 
 
-class Projection(eqx.Module):
+class Projection(Printed):
     """Yearly results by replicate, with a first axis of members if the inputs had any."""
 
     ssb: Paths

@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 from jaxproj import limits
 from jaxproj.errors import InputError, unknown
 from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, checked, is_traced, whole
+from jaxproj.numerics.printing import Printed, Text, array_text, printed
 
 if TYPE_CHECKING:
     from jaxproj.model.biology.change import Change
@@ -50,7 +51,7 @@ _MOST = {"maturity": MAX_MATURITY} | dict.fromkeys(
 )
 
 
-class Stock(eqx.Module):
+class Stock(Printed):
     """An age-structured stock at the start of its first projected year.
 
     Give each array only the axes that the stock has. With one group, one fleet and one season that
@@ -101,6 +102,17 @@ class Stock(eqx.Module):
     ...               maturity=[0, 0.5, 1], selectivity=[0.2, 1, 1], first_year=2025)
     >>> stock
     Stock(2025: ages 1-3+, 1 group, 1 fleet, 1 season)
+      numbers            [900, 500, 700]
+      natural_mortality  [0.2, 0.2, 0.2]
+      weight             [1, 2, 3]
+      maturity           [0, 0.5, 1]
+      spawning_weight    [1, 2, 3]
+      selectivity        [0.2, 1, 1]
+      catch_weight       [1, 2, 3]
+      fleet_share        1
+      recruit_share      1
+      season_length      1
+      female_share       1
     """
 
     numbers: Float[Array, "group age"]
@@ -302,11 +314,27 @@ class Stock(eqx.Module):
         return np.outer(self.fleet_mask(fleets), self.age_mask(ages))
 
     def __repr__(self) -> str:
-        if not hasattr(self.numbers, "shape") or not hasattr(self.season_length, "shape"):
-            return super().__repr__()  # a tree of something other than arrays
+        """Its axes, and a line for each array. A gradient is a `Stock` too, and only those lines tell it apart."""
+        return "\n".join([self._as_written(), *self._rows({})]) if self._holds_arrays() else super().__repr__()
+
+    def _holds_arrays(self) -> bool:
+        """`jax.tree.map` can put anything in their place."""
+        return all(len(getattr(array, "shape", ())) for array in (self.numbers, self.season_length))
+
+    def _as_written(self) -> Any:
+        if not self._holds_arrays():
+            return self
         counts = {"group": len(self.groups), "fleet": len(self.fleets), "season": len(self.seasons)}
         axes = ", ".join(f"{n} {axis}{'s' * (n > 1)}" for axis, n in counts.items())
-        return f"Stock({self.first_year}: ages {self.ages[0]}-{self.ages[-1]}+, {axes})"
+        return Text(f"Stock({self.first_year}: ages {self.ages[0]}-{self.ages[-1]}+, {axes})")
+
+    def _rows(self, further: Mapping[str, str]) -> list[str]:
+        rows = {
+            name: _values_text(array, axes) for name, axes in AXES.items() if (array := getattr(self, name)) is not None
+        }
+        rows |= {f"changes[{index}]": printed(change) for index, change in enumerate(self.changes)} | dict(further)
+        width = max(map(len, rows))
+        return [f"  {name:{width}}  {text}" for name, text in rows.items()]
 
     def _check_structure(self, seasons: int) -> None:
         if self.ageing not in ("year", "season"):
@@ -397,6 +425,15 @@ def as_names(field: str, names: Iterable[str]) -> tuple[str, ...]:
     if not names or len(set(names)) < len(names):
         raise InputError(f"expected one or more distinct names, got {names}", field=field)
     return names
+
+
+def _values_text(array: Any, axes: Sequence[str]) -> str:
+    """An array without its axes of size 1. Any in front of the named `axes` are those of members, or of a `vmap`."""
+    if is_traced(array) or not eqx.is_array(array) or array.ndim < len(axes):
+        return printed(array)
+    names = [""] * (array.ndim - len(axes)) + [f" {axis}s" for axis in axes]
+    size = " x ".join(f"{n}{name}" for n, name in zip(array.shape, names, strict=True) if n > 1)
+    return array_text(np.squeeze(np.asarray(array)), size)
 
 
 def _row(name: str, values: Numbers | None) -> Any:

@@ -1,15 +1,15 @@
 """The regression that turns a region's ABCs into TACs."""
 
-import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxproj.errors import InputError
 from jaxproj.model.parameters import parameter
 from jaxproj.numerics.arrays import Numbers, divide
+from jaxproj.numerics.printing import Printed
 
 
-class TacModel(eqx.Module):
+class TacModel(Printed):
     """Each group's share of the total TAC is proportional to z exp(theta[min(m, floor(m z))]).
 
     Here z is the group's ABC over its `largest_abc`, and `theta` has m + 1 rows.

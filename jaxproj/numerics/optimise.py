@@ -4,7 +4,6 @@ import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import optax
@@ -17,6 +16,7 @@ from jaxproj.errors import InputError
 from jaxproj.numerics.arrays import Scalar, invert
 from jaxproj.numerics.implicit import implicit, search_for
 from jaxproj.numerics.newton import Newton
+from jaxproj.numerics.printing import Printed
 from jaxproj.numerics.staging import batched_with, staged
 
 Optimiser = optax.GradientTransformation
@@ -26,7 +26,7 @@ _PATIENCE = 30
 _INSIDE = 1e-3  # how far inside a bound a search starts, since the bound itself is a stationary point
 
 
-class Optimum(eqx.Module):
+class Optimum(Printed):
     """The answer of `minimise`. If it did not converge, this is the lowest point seen."""
 
     parameters: Any

@@ -14,6 +14,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxproj.numerics.arrays import Scalar, once
 from jaxproj.numerics.implicit import implicit, search_for
+from jaxproj.numerics.printing import Printed
 from jaxproj.numerics.staging import batched_with, staged
 from jaxproj.numerics.tracing import until_all_finish
 
@@ -42,7 +43,7 @@ def graver(first: ArrayLike, second: ArrayLike) -> Int[Array, ""]:
     return jnp.where(failed, Status.NOT_CONVERGED, jnp.maximum(first, second)).astype(jnp.int8)
 
 
-class Root(eqx.Module):
+class Root(Printed):
     """The answer of `find_root`."""
 
     value: Float[Array, "..."]
@@ -66,7 +67,7 @@ class Search(NamedTuple):
     upper: Scalar
 
 
-class RootFinder(eqx.Module):
+class RootFinder(Printed):
     """A way of choosing the next point. Subclass it and write `propose`.
 
     `find_root` keeps the bracket, bisects when a proposal leaves it or gains too little, tests for

@@ -208,7 +208,8 @@ def test_the_example_is_what_its_script_writes(tmp_path):
     assert len(shipped) == 5
     np.testing.assert_allclose(made.stock().value.numbers, shipped.stock().value.numbers, rtol=1e-5)
     point = shipped.point_estimate
-    assert (repr(point.base), point.base.recruit_lag) == ("Stock(2023: ages 0-20+, 1 group, 8 fleets, 4 seasons)", 1)
+    assert repr(point.base).startswith("Stock(2023: ages 0-20+, 1 group, 8 fleets, 4 seasons)\n")
+    assert point.base.recruit_lag == 1
     assert 0.01 < point.history.ssb[2022] / point.curve.ssb0 < 0.06
 
 

@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxproj.errors import InputError, unknown
 from jaxproj.model.stock import AXES, Stock, as_names, with_axes
 from jaxproj.numerics.arrays import AnyArray, is_traced, whole
+from jaxproj.numerics.printing import Printed
 
 CHANGEABLE = (
     "natural_mortality",
@@ -59,7 +60,7 @@ class Chance(NamedTuple):
     yearly: bool
 
 
-class Change(eqx.Module):
+class Change(Printed):
     """Revises some of a stock's arrays for one year. A stock's changes act in order, each on the result of the last."""
 
     @abc.abstractmethod
@@ -94,6 +95,14 @@ class Change(eqx.Module):
     def padded(self, stock: Stock, ages: int) -> "Change":
         """For the stock once it is padded to so many ages."""
         return self
+
+    def _as_arguments(self) -> dict[str, Any]:
+        arguments = super()._as_arguments()
+        if not isinstance(cells := arguments.get("cells"), Cells):
+            return arguments
+        del arguments["cells"]
+        of = cells.names[0] if len(cells.names) == 1 else cells.names
+        return arguments | {"of": of, "fleets": cells.fleets, "groups": cells.groups, "ages": cells.ages}
 
 
 class Cells(eqx.Module):

@@ -1,6 +1,7 @@
 """Catches fixed, shared out or limited by fleet, season and age."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -19,11 +20,12 @@ from jaxproj.model.solve.steering import still_open
 from jaxproj.model.stock import Stock, as_names
 from jaxproj.model.year import Year
 from jaxproj.numerics.arrays import Numbers, checked, is_traced, whole
+from jaxproj.numerics.printing import Printed
 
 _SHARE_ROUNDING = 1e-3
 
 
-class Catch(eqx.Module):
+class Catch(Printed):
     """An amount, and the fishing that counts towards it.
 
     Args:
@@ -129,6 +131,11 @@ class SeasonalCatches(BuiltIn):
         self.catches = tuple(parameter(f"catch of {fleet}", row, ndim=1) for fleet, row in catches.items())
         self.by = Yearly("by", by)
 
+    def _as_arguments(self) -> dict[str, Any]:
+        catches = dict(zip(self.fleets, self.catches, strict=True))
+        units = {fleet: unit for fleet, unit in zip(self.fleets, self.units, strict=True) if unit != "weight"}
+        return {"catches": catches, "units": units or None, "by": self.by, "z_max": self.z_max}
+
     def init(self, stock: Stock) -> Amounts:
         """Last year's multipliers, from which each year's search starts."""
         if any(len(row) != len(stock.seasons) for row in self.catches):
@@ -175,6 +182,10 @@ class Shares(BuiltIn):
         if highest > 1 + _SHARE_ROUNDING:
             raise InputError(f"expected a sum of at most 1, got {highest:g}", field="shares")
         self.leave_a_rest = lowest < 1 - _SHARE_ROUNDING
+
+    def _as_arguments(self) -> dict[str, Any]:
+        groups = (fleets[0] if len(fleets) == 1 else fleets for fleets in self.fleets)
+        return {"shares": dict(zip(groups, self.shares, strict=True))}
 
     def _order(self, state: State, year: Year, orders: Orders) -> tuple[Orders, State]:
         rest = tuple(fleet for fleet in year.stock.fleets if not any(fleet in group for group in self.fleets))

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Mapping
+from typing import Any
 
 import equinox as eqx
 
@@ -65,6 +66,9 @@ class Schedule(_Combination):
 
     def __init__(self, rules: Mapping[int, Rule]) -> None:
         self.starts, self.rules = by_year("Schedule", rules)
+
+    def _as_arguments(self) -> dict[str, Any]:
+        return {"rules": dict(zip(self.starts, self.rules, strict=True))}
 
     def _order(self, state: State, year: Year, orders: Orders) -> tuple[Orders, State]:
         def turn(index: int) -> tuple[Orders, State]:

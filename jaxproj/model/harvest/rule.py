@@ -4,7 +4,6 @@ import abc
 from collections.abc import Iterator, Sequence
 from typing import Any, TypeVar
 
-import equinox as eqx
 import jax
 
 from jaxproj.errors import InputError
@@ -16,6 +15,7 @@ from jaxproj.model.solve.orders import Orders, Place, Targets
 from jaxproj.model.solve.settling import settle
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Year
+from jaxproj.numerics.printing import Printed, brief
 
 State = Any
 """Whatever pytree of arrays a rule or recruitment model carries from year to year."""
@@ -24,7 +24,7 @@ R = TypeVar("R")
 OBSERVATION_STREAM, IMPLEMENTATION_STREAM, INDEX_STREAM = range(3)  # folded into a year's key
 
 
-class Rule(eqx.Module):
+class Rule(Printed):
     """Decides, once a year and for one replicate, how the stock is fished.
 
     Subclass it, declare the parameters as fields, and write `step`:
@@ -49,7 +49,7 @@ class Rule(eqx.Module):
         return state
 
 
-class JointRule(eqx.Module):
+class JointRule(Printed):
     """A rule for several stocks at once, for `project_together`. Each argument has an entry per stock."""
 
     def init(self, stocks: Sequence[Stock]) -> Sequence[State]:
@@ -157,7 +157,7 @@ def rules_in(rule: Rule, kind: type[R]) -> list[R]:
 def check_rule(rule: object) -> None:
     """Refuse anything but a rule, or a rule for each member."""
     if not isinstance(plain(rule), Rule):
-        raise InputError(f"expected a harvest rule, such as harvest.ConstantF(0.2), got {rule!r:.60}")
+        raise InputError(f"expected a harvest rule, such as harvest.ConstantF(0.2), got {brief(rule)}")
 
 
 def _built_in(rule: Rule) -> BuiltIn | None:

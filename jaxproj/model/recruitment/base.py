@@ -3,7 +3,6 @@
 import abc
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int, PRNGKeyArray
@@ -14,13 +13,14 @@ from jaxproj.model.parameters import Yearly, check_start
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import AnyArray, Scalar, on_host
 from jaxproj.numerics.draws import fold
+from jaxproj.numerics.printing import Printed, brief
 
 State = Any
 Draw = Any
 """Whatever pytree of arrays a model draws for one replicate and year."""
 
 
-class Recruitment(eqx.Module):
+class Recruitment(Printed):
     """Gives each year's recruits, summed over groups and seasons.
 
     The random part, `draw`, is apart from the part that depends on the stock, `step`. It runs once
@@ -73,4 +73,4 @@ def check_covered(values: Yearly, stock: Stock) -> None:
 def check_recruitment(model: object) -> None:
     """Refuse anything but a recruitment model, or one for each member."""
     if not isinstance(plain(model), Recruitment):
-        raise InputError(f"expected a recruitment model, such as recruitment.Constant(1000), got {model!r:.60}")
+        raise InputError(f"expected a recruitment model, such as recruitment.Constant(1000), got {brief(model)}")

@@ -2,6 +2,7 @@
 
 import abc
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -26,6 +27,11 @@ class _Combination(Recruitment):
     def __check_init__(self) -> None:
         for model in self.models:
             check_recruitment(model)
+
+    def _as_arguments(self) -> dict[str, Any]:
+        arguments = super()._as_arguments()
+        models = arguments.pop("models")
+        return arguments | ({"model": models[0]} if len(models) == 1 else {"below": models[0], "above": models[1]})
 
     @abc.abstractmethod
     def combine(self, recruits: Float[Array, " model"], ssb: Scalar, year: Int[Array, ""]) -> Scalar: ...
@@ -57,6 +63,9 @@ class Schedule(_Combination):
     def __init__(self, models: Mapping[int, Recruitment]) -> None:
         self.starts, self.models = by_year("Schedule", models)
 
+    def _as_arguments(self) -> dict[str, Any]:
+        return {"models": dict(zip(self.starts, self.models, strict=True))}
+
     @property
     def uses_ssb(self) -> bool:
         return any(model.uses_ssb for model in self.models)
@@ -79,6 +88,9 @@ class Given(_Combination):
         self.models = (model,)
         self.years, values = by_year("amounts", amounts)
         self.amounts = tuple(parameter("amounts", value) for value in values)
+
+    def _as_arguments(self) -> dict[str, Any]:
+        return {"model": self.models[0], "amounts": dict(zip(self.years, self.amounts, strict=True))}
 
     @property
     def uses_ssb(self) -> bool:

@@ -8,9 +8,10 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxproj.model.parameters import parameter
 from jaxproj.numerics.arrays import Numbers, Scalar, divide
+from jaxproj.numerics.printing import Printed
 
 
-class Curve(eqx.Module):
+class Curve(Printed):
     """Mean recruits as a function of SSB."""
 
     @abc.abstractmethod

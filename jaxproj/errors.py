@@ -26,6 +26,10 @@ class InputError(JaxprojError, ValueError):
         self.problem, self.file, self.line, self.field = problem, file, line, field
 
 
+class CodeError(InputError):
+    """A slip in a rule or recruitment model that the user wrote. The message says where it is, and what to write."""
+
+
 class SolveError(JaxprojError, ArithmeticError):
     """The quantity asked for does not exist, or its solver did not converge."""
 

@@ -15,6 +15,7 @@ from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.result import Projection
 from jaxproj.model.saving import ALWAYS_STORED, TOTALS, Save, savers
 from jaxproj.model.simulation import MAX_F, Simulation, only_member
+from jaxproj.model.slips import advising
 from jaxproj.model.stacks import Positions, split_stacks
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers
@@ -132,7 +133,8 @@ def _run_together(
         own_rule, stocks = select_member((rule, list(simulation.stocks)), 0)
         return own_rule.init(stocks)  # pyright: ignore[reportArgumentType]  (selecting a member leaves a Stock)
 
-    stacks = simulation.stacks(jax.eval_shape(first_states))
+    with advising():
+        stacks = simulation.stacks(jax.eval_shape(first_states))
     results = simulation.map(run, rule, save, stacks=stacks)
     return stacks, results if count_members((simulation, rule, save)) else only_member(results)
 

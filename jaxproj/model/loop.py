@@ -11,11 +11,12 @@ import numpy as np
 from jaxtyping import Array, Int
 
 from jaxproj.model.biology.yearly import settled_from
-from jaxproj.model.harvest.rule import JointRule, Rule, State, limits_in, order, steady_from
+from jaxproj.model.harvest.rule import JointRule, Rule, State, authors, limits_in, order, steady_from
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.plan import Plan, alike
 from jaxproj.model.population import Future, Population, Years
 from jaxproj.model.recruitment.base import Draw
+from jaxproj.model.slips import check_state, plans_and_states
 from jaxproj.model.solve.orders import Orders
 from jaxproj.model.solve.settling import settle
 from jaxproj.model.stacks import Positions, by_stack, by_stock, for_each, split_stacks, stacked
@@ -93,7 +94,9 @@ class _Alone(Manager):
             never = {place: np.zeros(len(covers), bool) for place, covers in limits.items()}
             bound = [orders.targets[place].bound if place in orders.targets else never[place] for place in limits]
             outcome = outcome._replace(limits=sum(limits.values(), ()), limit_bound=jnp.concatenate(bound))
-        return [outcome], [self.rule.observe(state, outcome._replace(key=year.key))]
+        state = self.rule.observe(state, outcome._replace(key=year.key))
+        check_state(authors(self.rule), states[0], state, carried=True)
+        return [outcome], [state]
 
     def steady_from(self, first_year: int) -> int | None:
         return steady_from(self.rule, first_year)
@@ -115,13 +118,16 @@ class Together(Manager):
 
         positions = [each.positions for each in stacks]
         years, plans = zip(*by_stock(positions, [each.apart() for each in stacks]), strict=True)
-        plans, own_states = self.rule.step(split_stacks(positions, states), list(years), list(plans))
+        returned = self.rule.step(split_stacks(positions, states), list(years), list(plans))
+        plans, own_states = plans_and_states(self.rule, returned, len(years))
         own_plans = zip(stacks, by_stack(positions, plans), strict=True)
         outcomes = [each.map(outcome, stacked(alike(own))) for each, own in own_plans]
         if type(self.rule).observe is not JointRule.observe:
             ended = zip(split_stacks(positions, outcomes), years, strict=True)
             own_states = self.rule.observe(own_states, [own._replace(key=year.key) for own, year in ended])
-        return outcomes, [stacked(own) for own in by_stack(positions, own_states)]
+        after = [stacked(own) for own in by_stack(positions, own_states)]
+        check_state(type(self.rule).__name__, states, after, carried=True)
+        return outcomes, after
 
 
 _Carry = tuple[list[Population], list[State]]

@@ -13,6 +13,7 @@ from jaxproj.model.outcome import Outcome
 from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.base import Draw, Recruitment, State
 from jaxproj.model.season import Number, Row, in_season
+from jaxproj.model.slips import check_state, recruits_and_state
 from jaxproj.model.stacks import Positions, for_each, unstacked
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Shortcuts, Usual, Year
@@ -94,6 +95,7 @@ class Years(NamedTuple):
         def one(future: Future, population: Population, draw: Draw, outcome: Outcome) -> tuple[Scalar, Population]:
             stock, ssb = outcome.stock if future.stock.changes else future.stock, outcome.ssb
             recruits, state = self._recruit(future, population, draw, ssb)
+            check_state(type(future.recruitment).__name__, population.recruitment, state, carried=True)
             if stock.past_season_ssb is not None:
                 recruits, ssb = outcome.record.arrivals.sum() / stock.recruit_share.sum(), outcome.ssb_by_season
             past_ssb = jnp.append(population.past_ssb, ssb)[ssb.size :]
@@ -109,7 +111,9 @@ class Years(NamedTuple):
     def _recruit(self, future: Future, population: Population, draw: Draw, ssb: Scalar) -> tuple[Scalar, State]:
         stock = future.stock
         parents = population.past_ssb[0] if stock.recruit_lag and stock.past_season_ssb is None else ssb
-        modelled = future.recruitment.step(population.recruitment, draw, parents, stock.first_year + self.elapsed)
+        model, state = future.recruitment, population.recruitment
+        modelled = recruits_and_state(model, model.step(state, draw, parents, stock.first_year + self.elapsed))
+        check_state(type(model).__name__, state, modelled[1], carried=False)
         if (given := self._is_given(stock)) is False:
             return jnp.asarray(modelled[0], dtype=float), modelled[1]
         observed = divide(stock.numbers[:, 0].sum(), stock.recruit_share[0].sum()), population.recruitment

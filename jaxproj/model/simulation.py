@@ -17,6 +17,7 @@ from jaxproj.model.members import Ensemble, count_members, plain, select_member,
 from jaxproj.model.parameters import parameter
 from jaxproj.model.population import Future
 from jaxproj.model.recruitment.base import Recruitment, check_recruitment
+from jaxproj.model.slips import advising
 from jaxproj.model.stacks import Positions, for_each, stacked
 from jaxproj.model.stock import Stock, same_each_season, seasons_repeat
 from jaxproj.model.year import Shortcuts
@@ -163,7 +164,10 @@ class Simulation(eqx.Module):
 
         sizes = [len(stock.groups) * len(stock.ages) for stock in map(structure, self.stocks)]
         cells = width * max(sizes[positions[0]] * len(positions) for positions in stacks)
-        return map_grid(run, (self, arguments), rows=members, columns=self.replicates, cost=cells, devices=self.devices)
+        with advising():
+            return map_grid(
+                run, (self, arguments), rows=members, columns=self.replicates, cost=cells, devices=self.devices
+            )
 
 
 def only_member(results: T) -> T:

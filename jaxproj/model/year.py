@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
+from jaxproj.errors import CodeError
 from jaxproj.model.fishery import Unit, check_unit, highest_f
 from jaxproj.model.outcome import Outcome, live_year
 from jaxproj.model.plan import Plan
@@ -13,7 +14,10 @@ from jaxproj.model.response import Fitted, Response, Stepped
 from jaxproj.model.season import Arrivals, Cells, Season
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Scalar
+from jaxproj.numerics.printing import brief
 from jaxproj.numerics.roots import Root, RootFinder, Search, find_root
+
+MAKING_A_PLAN = "Make a plan from an F with `plan.with_f(f)`, or from a catch with `year.take(catch, plan)`"
 
 
 class Shortcuts(NamedTuple):
@@ -68,6 +72,7 @@ class Year(NamedTuple):
 
     def outcome(self, plan: Plan) -> Outcome:
         """What `plan` would do."""
+        _check_plan("year.outcome(plan)", plan)
         return live_year(self.first_season, plan, alike=shortcuts(self, plan).seasons_alike)
 
     def take(self, catch: ArrayLike, plan: Plan, *, unit: Unit = "weight") -> Plan:
@@ -75,8 +80,14 @@ class Year(NamedTuple):
 
         The catch is in `"weight"`, in `"numbers"` of fish, or in `"retained"` weight.
         """
+        _check_plan("year.take(catch, plan)", plan)
         root = f_for_catch(response(self, plan, check_unit(unit)), catch, highest_f(self.stock, plan, self.max_f))
         return plan.with_f(root.value).solved(root)
+
+
+def _check_plan(call: str, plan: object) -> None:
+    if not isinstance(plan, Plan):
+        raise CodeError(f"`{call}` got {brief(plan)} in place of the plan. {MAKING_A_PLAN}")
 
 
 def shortcuts(year: Year, plan: Plan) -> Shortcuts:

@@ -15,6 +15,7 @@ import numpy as np
 from jax.core import Tracer
 from jax.experimental import serialize_executable
 
+from jaxproj.errors import CodeError
 from jaxproj.runtime import cache, turns
 from jaxproj.runtime.keys import program_key
 from jaxproj.runtime.machine import cores
@@ -43,6 +44,15 @@ def compiled(function: Callable[P, T], *, work: Work | None = None) -> Callable[
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
+        try:
+            return run(*args, **kwargs)
+        except CodeError as slip:
+            if jax.config.values["jax_traceback_filtering"] == "off":
+                raise
+            # It names the user's own line, which the frames between here and there would only bury.
+            raise CodeError(slip.problem, file=slip.file, line=slip.line, field=slip.field) from None
+
+    def run(*args: P.args, **kwargs: P.kwargs) -> T:
         args, kwargs = jax.tree.map(lambda x: np.asarray(x) if isinstance(x, float) else x, (args, kwargs))
         if _calling.status is not None or (_store is None and not is_progress_shown()):
             return jitted(*args, **kwargs)

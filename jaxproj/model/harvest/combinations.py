@@ -6,13 +6,12 @@ from typing import Any
 
 import equinox as eqx
 
-from jaxproj.model.harvest.rule import BuiltIn, Rule, State, check_rule, is_cheap, order, steady_from
+from jaxproj.model.harvest.rule import BuiltIn, Rule, State, check_rule, is_cheap, order, state_after, steady_from
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.parameters import by_year, period, periods_in
 from jaxproj.model.solve.orders import Orders
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Year
-from jaxproj.numerics.arrays import select
 from jaxproj.numerics.tracing import only_if
 
 
@@ -86,7 +85,7 @@ class Schedule(_Combination):
             else:
                 own, own_state = only_if(is_active, functools.partial(turn, index), passing=(orders, state))
             revised = own if revised is None else own.where(is_active, revised)
-            states[index] = select(is_active, own_state, state[index])
+            states[index] = state_after(self.rules[index], is_active, own_state, state[index])
         return revised or orders, tuple(states)
 
     def _steady_from(self, first_year: int) -> int | None:

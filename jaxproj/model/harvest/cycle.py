@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 from jaxproj.errors import InputError
 from jaxproj.model.harvest.advice import Advice, Basis, advise, check_basis, follow, seen_as
 from jaxproj.model.harvest.patterns import AddedF, Pattern
-from jaxproj.model.harvest.rule import BuiltIn, Rule, State, check_rule, is_users, rules_in, steps_in
+from jaxproj.model.harvest.rule import BuiltIn, Rule, State, check_rule, is_users, rules_in, state_after, steps_in
 from jaxproj.model.harvest.trend import delayed
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.parameters import years_of
@@ -143,7 +143,9 @@ class Cycle(BuiltIn):
         if year.earlier_stock is not None and advice.plan.pattern is not orders.shape.pattern:
             pattern = jnp.where(self._patterned(year.stock), advice.plan.pattern, orders.shape.pattern)
             advice = advice._replace(plan=advice.plan.replace(pattern=pattern))
-        return follow(advice, orders, self.hold), _Memory(select(is_due, own, state.rule), held, state.past)
+        return follow(advice, orders, self.hold), _Memory(
+            state_after(self.rule, is_due, own, state.rule), held, state.past
+        )
 
     def _patterned(self, stock: Stock) -> Bool[np.ndarray, "fleet 1 1"]:
         """The fleets whose selectivity the rule may set. The others follow their own as it changes."""

@@ -5,16 +5,19 @@ from collections.abc import Iterator, Sequence
 from typing import Any, TypeVar
 
 import jax
+from jaxtyping import Array, Bool
 
 from jaxproj.errors import InputError
 from jaxproj.model.fishery import Cover
 from jaxproj.model.members import plain
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.plan import Plan
+from jaxproj.model.slips import check_state, plan_and_state
 from jaxproj.model.solve.orders import Orders, Place, Targets
 from jaxproj.model.solve.settling import settle
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Year
+from jaxproj.numerics.arrays import select
 from jaxproj.numerics.printing import Printed, brief
 
 State = Any
@@ -108,13 +111,27 @@ def _step(rule: Rule, state: State, year: Year, orders: Orders) -> tuple[Orders,
     """A user's rule gets a solved plan. If it changes that, its word stands, and the targets are only watched."""
     solved = settle(year, orders).orders if orders.held("catch", "share", "change", "cap", "limit") else orders
     given = solved.plan
-    plan, state = rule.step(state, year, given)
+    plan, state = plan_and_state(rule, rule.step(state, year, given))
     if plan is given:
         return orders, state
     shape = plan
     if not solved.is_unsolved:  # keep what the rule has changed, but not what a solve had put in
         shape = orders.shape.replace(pattern=plan.pattern) if plan.pattern is not given.pattern else orders.shape
     return solved.changed(Targets.loosened).replace(plan=plan, shape=shape, closed=plan.f == 0), state
+
+
+def state_after(rule: Rule, had_turn: Bool[Array, ""], new: State, old: State) -> State:
+    """The state of a rule that does not have a turn every year."""
+    check_state(authors(rule), old, new, carried=False)
+    return select(had_turn, new, old)
+
+
+def authors(rule: Rule) -> str:
+    """The names of the user's own rules within a rule, or else its own."""
+    return (
+        " or ".join(dict.fromkeys(type(step).__name__ for step in steps_in(rule) if is_users(step)))
+        or type(rule).__name__
+    )
 
 
 def is_cheap(rule: Rule) -> bool:
@@ -156,6 +173,8 @@ def rules_in(rule: Rule, kind: type[R]) -> list[R]:
 
 def check_rule(rule: object) -> None:
     """Refuse anything but a rule, or a rule for each member."""
+    if isinstance(rule, type) and issubclass(rule, Rule):
+        raise InputError(f"expected a harvest rule, got the class itself; make one with {rule.__name__}(...)")
     if not isinstance(plain(rule), Rule):
         raise InputError(f"expected a harvest rule, such as harvest.ConstantF(0.2), got {brief(rule)}")
 

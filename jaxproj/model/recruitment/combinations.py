@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from jaxproj.errors import InputError
 from jaxproj.model.parameters import Yearly, by_year, check_start, parameter, period
 from jaxproj.model.recruitment.base import Draw, Recruitment, State, check_covered, check_recruitment
+from jaxproj.model.slips import recruits_and_state
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, Scalar, to_jax
 
@@ -51,7 +52,10 @@ def step_each(
     models: Sequence[Recruitment], states: State, draws: Draw, ssb: Scalar, year: Int[Array, ""]
 ) -> tuple[Float[Array, " model"], State]:
     """The recruits of each model, and their new states."""
-    steps = [model.step(state, draw, ssb, year) for model, state, draw in zip(models, states, draws, strict=True)]
+    steps = [
+        recruits_and_state(model, model.step(state, draw, ssb, year))
+        for model, state, draw in zip(models, states, draws, strict=True)
+    ]
     return jnp.stack([recruits for recruits, _ in steps]), tuple(state for _, state in steps)
 
 

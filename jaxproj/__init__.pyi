@@ -33,6 +33,7 @@ from .model.members import by_member as by_member
 from .model.result import Projection as Projection
 from .model.stock import Stock as Stock
 from .numerics.roots import Status as Status
+from .report.runs import Runs as Runs
 from .report.scenario_plots import plot_projection as plot_projection
 from .report.writing import write as write
 from .runtime.progress import show_progress as show_progress

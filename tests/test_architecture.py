@@ -38,8 +38,13 @@ def test_imports_point_down_the_layers():
             if name.startswith("jaxproj.") and (layer := name.split(".")[1]) not in SHARED:
                 assert LAYERS.get(layer, LAYERS["cli"]) <= level, f"{path} imports {name}"
         libraries = {name.split(".")[0] for name in imported(tree.body)}
-        assert "matplotlib" not in libraries, path
+        assert not {"matplotlib", "xarray"} & libraries, path
         assert level >= LAYERS["io"] or "pandas" not in libraries, path
+
+
+def test_only_a_projections_plot_calls_upwards_through_the_public_names():
+    callers = [path for path in MODULES if "jaxproj" in imported(ast.walk(ast.parse(path.read_text("utf-8"))))]
+    assert callers == [PACKAGE / "model" / "result.py"]
 
 
 @pytest.mark.quick

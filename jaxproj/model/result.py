@@ -1,6 +1,6 @@
 """The result of a projection, and its summary."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxproj.errors import InputError, unknown
+from jaxproj.model import labelling
 from jaxproj.model.saving import TOTALS
 from jaxproj.numerics import statistics
 from jaxproj.numerics.arrays import is_traced
@@ -16,6 +17,11 @@ from jaxproj.numerics.roots import Status
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+    from jaxproj.model.members import Ensemble
+    from jaxproj.model.stock import Stock
 
 Paths = Float[Array, "*member replicate year"]
 
@@ -68,11 +74,8 @@ class Projection(Printed):
         def flat(values: Any) -> np.ndarray:
             return np.asarray(values).reshape(-1, len(self.years))
 
-        weights = None if self.weights is None else np.repeat(np.asarray(self.weights, float), self.ssb.shape[-2])
-        status = flat(self.status)
-        yearly = [name for name, value in self.saved.items() if getattr(value, "shape", None) == self.ssb.shape]
-        tables = []
-        for name in (*TOTALS, *yearly):
+        weights, status, tables = path_weights(self), flat(self.status), []
+        for name in yearly_quantities(self):
             values = flat(self[name]).astype(float)
             mean = np.average(values, axis=0, weights=weights)
             sd = np.sqrt(np.average((values - mean) ** 2, axis=0, weights=weights))
@@ -85,6 +88,53 @@ class Projection(Printed):
                 columns["missed"] = missed.sum(axis=0)
             tables.append(pd.DataFrame(columns))
         return pd.concat(tables, ignore_index=True)
+
+    def to_frame(self, quantity: str | None = None, *, stock: "Stock | Ensemble | None" = None) -> "pd.DataFrame":
+        """Every value, with a row for each member, replicate and year.
+
+        The columns are `member` (if there are any), `replicate`, `year`, `member_weight` (likewise), the totals,
+        `status`, `residual`, and whatever was saved that is one number a year.
+
+        Args:
+            quantity: Give only this one, with a row for each of its cells: by fleet for `"catch_by_fleet"`.
+            stock: The stock or ensemble that was projected, to name the members, fleets, groups and ages.
+                Without it they are positions, counted from 0.
+        """
+        return labelling.to_frame(self, quantity, stock)
+
+    def to_xarray(self, *, stock: "Stock | Ensemble | None" = None) -> "xr.Dataset":
+        """Every total and saved array, with named axes. It needs xarray, and `stock` is that of `to_frame`.
+
+        The members' weights are the coordinate `member_weight`: pass it to `Dataset.weighted`.
+        """
+        return labelling.to_xarray(self, stock)
+
+    def plot(
+        self,
+        quantity: str = "ssb",
+        *,
+        thresholds: Mapping[str, Any] | None = None,
+        paths: int = 0,
+        band: float | None = 0.9,
+        unit: str | None = None,
+        label: str = "",
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw the median of a quantity by year, within a band. `Runs` draws several projections together.
+
+        Args:
+            quantity: A total, or anything saved that is one number a year.
+            thresholds: Levels to draw, by name: numbers, or a `Below` or `Above` of this quantity.
+            paths: The most single replicates to draw.
+            band: The share of replicates that the band holds, or `None` for no band.
+            unit: The quantity's unit, for the axis.
+            label: The run's name in the legend.
+            ax: Where to draw. Default: a new figure.
+        """
+        import jaxproj  # drawing belongs to a higher layer, so this calls it as a user would
+
+        runs = jaxproj.Runs({label: self}, units=None if unit is None else {quantity: unit})
+        return runs.plot(quantity, thresholds=thresholds, paths=paths, band=band, ax=ax)
 
     def __repr__(self) -> str:
         if getattr(self.ssb, "ndim", 0) < 2:
@@ -99,3 +149,13 @@ class Projection(Printed):
     def _repr_html_(self) -> str:
         means = self.summary().pivot(index="year", columns="quantity", values="mean")[list(TOTALS)]
         return f"<p>{self!r}. Means:</p>" + means.to_html(float_format="{:,.5g}".format, max_rows=16)
+
+
+def yearly_quantities(run: Projection) -> list[str]:
+    """Those that are one number for each replicate and year."""
+    return [*TOTALS, *(name for name, value in run.saved.items() if getattr(value, "shape", None) == run.ssb.shape)]
+
+
+def path_weights(run: Projection) -> Float[np.ndarray, " path"] | None:
+    """The relative weight of each replicate of each member, if there are members."""
+    return None if run.weights is None else np.repeat(np.asarray(run.weights, float), run.ssb.shape[-2])

@@ -33,6 +33,16 @@ _NAMED: Mapping[str, Saver] = {
     "limit_bound": lambda outcome, _: _with_limits(outcome).limit_bound,
     "rule_state": lambda _, state: state,
 }
+FURTHER_AXES: Mapping[str, tuple[str, ...]] = {
+    "numbers": ("season", "group", "age"),
+    "biomass_by_season": ("season", "group"),
+    "catch_by_season": ("season",),
+    **dict.fromkeys(("catch_by_fleet", "retained_by_fleet"), ("fleet",)),
+    **dict.fromkeys(("catch_by_season_and_fleet", "retained_by_season_and_fleet"), ("season", "fleet")),
+    **dict.fromkeys(("catch_at_age", "f_at_age"), ("season", "fleet", "group", "age")),
+    **dict.fromkeys(("catch_by_limit", "limit_bound"), ("limit",)),
+}
+"""The axes of each that follow the year."""
 
 
 def _retained_at_age(outcome: Outcome) -> FleetCells:

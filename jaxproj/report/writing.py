@@ -30,6 +30,7 @@ class _Kind(NamedTuple):
 
 
 _KINDS = {
+    "Runs": _Kind("runs_report", "runs"),
     "SpmResult": _Kind("spm", "spm"),
     "SpmBatch": _Kind("spm_batch", "spm-folders"),
     "AgeproResult": _Kind("agepro", "agepro"),

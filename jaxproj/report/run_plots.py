@@ -1,0 +1,157 @@
+"""The drawing behind `Runs` and `Projection.plot`. It takes plain arrays and tables."""
+
+from collections.abc import Mapping, Sized
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxproj.analysis.measures import is_biomass_ratio, is_f_ratio, is_measure, ratio_label
+from jaxproj.report import style
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MARKERS = "os^D"
+
+
+class Fan(NamedTuple):
+    """One quantity of one run."""
+
+    years: np.ndarray
+    low: Float[np.ndarray, " year"]
+    median: Float[np.ndarray, " year"]
+    high: Float[np.ndarray, " year"]
+    paths: Float[np.ndarray, "path year"]
+
+
+class Fans(NamedTuple):
+    """One quantity of some named runs."""
+
+    runs: Mapping[str, Fan]
+    levels: Mapping[str, float]
+    label: str
+    band: float | None
+
+
+def name_of(quantity: str) -> str:
+    """A quantity as people write it."""
+    if is_biomass_ratio(quantity) or is_f_ratio(quantity):
+        return ratio_label(quantity)
+    return style.axis_label(quantity).rpartition(" (")[0].replace(r"\$", "$")
+
+
+def label(quantity: str, units: Mapping[str, str]) -> str:
+    """The same with its unit, which is not known for a quantity that the user made."""
+    if quantity in units:
+        return style.text(f"{name_of(quantity)} ({units[quantity]})")
+    if is_biomass_ratio(quantity) or is_f_ratio(quantity) or not is_measure(quantity):
+        return style.text(name_of(quantity))
+    return style.axis_label(quantity, units)
+
+
+def plot_together(fans: Fans, *, ax: "Axes | None" = None) -> "Axes":
+    """Every run on one pair of axes. Runs that an earlier call drew there keep their colours to themselves."""
+    ax = style.axes(ax)
+    drawn = sum(line.get_gid() == "median" for line in ax.lines)
+    for index, (name, fan) in enumerate(fans.runs.items(), start=drawn):
+        _draw_fan(ax, fan, fans.band, index, name)
+    _finish(ax, fans)
+    ax.set_ylabel(fans.label)
+    if not drawn:
+        _add_key(ax, fans)
+    style.legend(ax)
+    return ax
+
+
+def draw_panels(fans: Fans, figure: "Figure") -> None:
+    """A panel for each run, with the medians of the others behind it."""
+    panels = _panels(figure, list(fans.runs))
+    for index, (ax, own) in enumerate(zip(panels, fans.runs.values(), strict=True)):
+        for other in (fan for fan in fans.runs.values() if fan is not own):
+            ax.plot(other.years, other.median, color="0.75", linewidth=0.8, label="Other runs")
+        _draw_fan(ax, own, fans.band, index, "")
+    for ax in panels:
+        _finish(ax, fans)
+    _add_key(panels[0], fans)
+    _label_panels(figure, panels, "Year", fans.label)
+
+
+def draw_probabilities(by_year: "pd.DataFrame", figure: "Figure") -> None:
+    """A panel for each threshold, with a line for each run."""
+    panels = _panels(figure, list(by_year["threshold"].unique()))
+    for ax, (_, rows) in zip(panels, by_year.groupby("threshold", sort=False), strict=True):
+        for index, (name, own) in enumerate(rows.groupby("run", sort=False)):
+            ax.plot(own["year"], 100 * own["probability"], marker=".", label=style.text(name), **style.line(index))
+        ax.set_ylim(-2, 102)
+        style.year_axis(ax)
+    _label_panels(figure, panels, "Year", "Probability (%)")
+
+
+def draw_trade_off(table: "pd.DataFrame", catch_label: str, figure: "Figure") -> None:
+    """A panel for each threshold, with a point for each run."""
+    panels = _panels(figure, list(table["threshold"].unique()))
+    for ax, (_, rows) in zip(panels, table.groupby("threshold", sort=False), strict=True):
+        for index, row in enumerate(rows.to_dict("records")):
+            look = {
+                "color": style.line(index)["color"],
+                "marker": _MARKERS[index // len(style.PALETTE) % len(_MARKERS)],
+            }
+            chance, margin = 100 * row["probability"], 200 * row["standard_error"]
+            ax.errorbar(chance, row["mean_catch"], xerr=margin, linestyle="", label=style.text(row["run"]), **look)
+        _plain_numbers(ax)
+    _label_panels(figure, panels, "Probability (%)", catch_label)
+
+
+def panels_size(panels: Sized) -> tuple[float, float]:
+    """The size in inches of a figure of so many panels."""
+    width, height = style.area_figure_size(len(panels))
+    return width if len(panels) > 1 else 6.0, height + 0.6
+
+
+def _draw_fan(ax: "Axes", fan: Fan, band: float | None, index: int, name: str) -> None:
+    look: dict[str, Any] = style.line(index) | ({"marker": "o"} if len(fan.years) == 1 else {})
+    if band is not None:  # its edge is all that shows of a single year
+        ax.fill_between(
+            fan.years, fan.low, fan.high, color=look["color"], alpha=0.18, linewidth=8 * (len(fan.years) == 1)
+        )
+    for path in fan.paths:
+        ax.plot(fan.years, path, linewidth=0.6, alpha=0.6, markersize=2, gid="path", **look)
+    ax.plot(fan.years, fan.median, linewidth=2, label=style.text(name) if name else None, gid="median", **look)
+
+
+def _finish(ax: "Axes", fans: Fans) -> None:
+    style.levels(ax, fans.levels)
+    ax.update_datalim([(next(iter(fans.runs.values())).years[0], 0.0)])  # the axis takes in zero, and cuts nothing off
+    ax.autoscale_view()
+    style.year_axis(ax)
+    _plain_numbers(ax)
+
+
+def _add_key(ax: "Axes", fans: Fans) -> None:
+    """Entries for the legend that say what the lines and bands are."""
+    colour = style.GREY if len(fans.runs) > 1 else style.PALETTE[0]
+    ax.plot([], [], color=colour, linewidth=2, label="Median")
+    if fans.band is not None:
+        ax.fill([], [], color=colour, alpha=0.18, linewidth=0, label=f"Middle {100 * fans.band:g}%")
+    if any(len(fan.paths) for fan in fans.runs.values()):
+        ax.plot([], [], color=colour, linewidth=0.6, alpha=0.6, label="Single replicates")
+
+
+def _plain_numbers(ax: "Axes") -> None:
+    ax.yaxis.set_major_formatter("{x:,.12g}")
+
+
+def _panels(figure: "Figure", titles: list[str]) -> list["Axes"]:
+    return [style.axes(panel) for panel in style.area_panels(figure, titles)]
+
+
+def _label_panels(figure: "Figure", panels: list["Axes"], x: str, y: str) -> None:
+    """One label of the y axis, and one legend, for them all."""
+    entries = {name: handle for ax in panels for handle, name in zip(*ax.get_legend_handles_labels(), strict=True)}
+    for ax in panels:
+        ax.set_xlabel(x if ax.xaxis.get_tick_params().get("labelbottom", True) else "")
+    figure.supylabel(y, fontsize="medium")
+    figure.legend(entries.values(), entries, loc="outside lower center", frameon=False, fontsize="small", ncols=4)

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MARKERS = "os^D"
+_MARKERS = "os^Dv"
 
 
 class Fan(NamedTuple):
@@ -71,7 +71,7 @@ def draw_panels(fans: Fans, figure: "Figure") -> None:
     panels = _panels(figure, list(fans.runs))
     for index, (ax, own) in enumerate(zip(panels, fans.runs.values(), strict=True)):
         for other in (fan for fan in fans.runs.values() if fan is not own):
-            ax.plot(other.years, other.median, color="0.75", linewidth=0.8, label="Other runs")
+            ax.plot(other.years, other.median, color="0.85", linewidth=1.5, label="Other runs")
         _draw_fan(ax, own, fans.band, index, "")
     for ax in panels:
         _finish(ax, fans)
@@ -84,7 +84,8 @@ def draw_probabilities(by_year: "pd.DataFrame", figure: "Figure") -> None:
     panels = _panels(figure, list(by_year["threshold"].unique()))
     for ax, (_, rows) in zip(panels, by_year.groupby("threshold", sort=False), strict=True):
         for index, (name, own) in enumerate(rows.groupby("run", sort=False)):
-            ax.plot(own["year"], 100 * own["probability"], marker=".", label=style.text(name), **style.line(index))
+            look = style.line(index) | {"marker": _marker(index), "markersize": 4, "fillstyle": "none"}
+            ax.plot(own["year"], 100 * own["probability"], label=style.text(name), **look)
         ax.set_ylim(-2, 102)
         style.year_axis(ax)
     _label_panels(figure, panels, "Year", "Probability (%)")
@@ -95,10 +96,7 @@ def draw_trade_off(table: "pd.DataFrame", catch_label: str, figure: "Figure") ->
     panels = _panels(figure, list(table["threshold"].unique()))
     for ax, (_, rows) in zip(panels, table.groupby("threshold", sort=False), strict=True):
         for index, row in enumerate(rows.to_dict("records")):
-            look = {
-                "color": style.line(index)["color"],
-                "marker": _MARKERS[index // len(style.PALETTE) % len(_MARKERS)],
-            }
+            look = {"color": style.line(index)["color"], "marker": _marker(index)}
             chance, margin = 100 * row["probability"], 200 * row["standard_error"]
             ax.errorbar(chance, row["mean_catch"], xerr=margin, linestyle="", label=style.text(row["run"]), **look)
         _plain_numbers(ax)
@@ -138,6 +136,11 @@ def _add_key(ax: "Axes", fans: Fans) -> None:
         ax.fill([], [], color=colour, alpha=0.18, linewidth=0, label=f"Middle {100 * fans.band:g}%")
     if any(len(fan.paths) for fan in fans.runs.values()):
         ax.plot([], [], color=colour, linewidth=0.6, alpha=0.6, label="Single replicates")
+
+
+def _marker(index: int) -> str:
+    """Hollow ones of different shapes still show where lines coincide."""
+    return _MARKERS[index % len(_MARKERS)]
 
 
 def _plain_numbers(ax: "Axes") -> None:

@@ -198,7 +198,7 @@ class Runs:
         levels, weights = np.asarray(plain(threshold), float), next(iter(self._runs.values())).weights
         if weights is None or levels.shape != weights.shape:
             raise InputError(f"it has {len(levels)} members, which the first run does not", field=field)
-        return f"{name} (median of members)", float(quantiles(levels, [0.5], np.asarray(weights, float))[0])
+        return f"{name} (mean of members)", float(np.average(levels, weights=np.asarray(weights, float)))
 
 
 def _by_name(field: str, entries: Any, kind: str) -> dict[str, Any]:

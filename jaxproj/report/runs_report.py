@@ -37,7 +37,9 @@ def describe(runs: Runs) -> Report:
         charts.append(Chart("The probability of each threshold's event, by year", "risk_by_year.png", draw, size))
         if len(performance) > 1:
             draw = functools.partial(
-                run_plots.draw_trade_off, risk.merge(performance), run_plots.label("catch", runs._units)
+                run_plots.draw_trade_off,
+                risk.merge(performance),
+                run_plots.label("catch", runs._units).replace("Catch", "Mean catch", 1),
             )
             charts.insert(
                 0, Chart("Mean catch against each probability (± 2 standard errors)", "trade_off.png", draw, size)
@@ -57,7 +59,7 @@ def describe(runs: Runs) -> Report:
             "These projections were made in Python. Their stocks, rules and seeds are in the program that made them.",
             "Means, medians and probabilities are over all replicates, with members counted by their weights.",
             "Catch variation is the mean absolute change in catch between years, as a share of the mean catch.",
-            *(f"The event {name} is {event!r}." for name, event in thresholds.items()),
+            *(f'The event "{name}" is {event!r}.' for name, event in thresholds.items()),
         ],
         provenance=Provenance(settings),
     )
@@ -79,7 +81,7 @@ def _answer(runs: Runs, performance: pd.DataFrame) -> list[str]:
     for name in runs._thresholds:
         chances = [runs._chances[run, name][0].value for run in runs._runs]
         answer.append(
-            sentence(f"The probability of {name}", dict(zip(runs._runs, map(percent, chances), strict=True)), chances)
+            sentence(f'The probability of "{name}"', dict(zip(runs._runs, map(percent, chances), strict=True)), chances)
         )
     return answer
 

@@ -64,7 +64,7 @@ def test_members_count_by_their_weights():
     assert runs.risk()["probability"].tolist() == [0.25] and runs[1] is run
     ax = runs.plot(paths=4)
     assert drawn(ax, "median") == [[30, 30]] and drawn(ax, "path") == [[20, 20], *[[30, 30]] * 3]
-    assert [line.get_ydata()[0] for line in ax.lines if line.get_label() == "own (median of members)"] == [15]
+    assert [line.get_ydata()[0] for line in ax.lines if line.get_label() == "own (mean of members)"] == [17.5]
 
 
 def test_runs_are_drawn_together(runs):
@@ -109,7 +109,7 @@ def test_the_report(runs, tmp_path):
     }
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "The mean yearly catch runs from 1 kt (light) to 4 kt (hard)." in page
-    assert "The probability of limit runs from 10.0% (light) to 30.0% (hard)." in page
+    assert "The probability of &#34;limit&#34; runs from 10.0% (light) to 30.0% (hard)." in page
     assert pd.read_csv(tmp_path / "risk.csv")["probability"].tolist() == [0.3, 0.1]
     settings = json.loads((tmp_path / "provenance.json").read_text())["settings"]
     assert settings["thresholds"] == {"limit": "Below(threshold=35)"}

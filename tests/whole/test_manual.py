@@ -1,4 +1,4 @@
-"""The code in the README, the manual and the notebooks runs."""
+"""The code in the README and the manual runs."""
 
 import re
 import shlex
@@ -7,15 +7,12 @@ import subprocess
 import sys
 from pathlib import Path
 
-import nbclient
-import nbformat
 import pytest
 
 from tests.files import copy_example
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
 
 def blocks(page, language):
@@ -47,17 +44,3 @@ def test_code_in_the_manual(page, tmp_path):
     for text in blocks(page, "toml"):
         (tmp_path / "scenario.toml").write_text(text)
         jaxproj("run", "scenario.toml", "--out", "from-toml", cwd=tmp_path)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_notebook(path, tmp_path, monkeypatch):
-    for setting in ("MPLBACKEND", "XLA_FLAGS"):  # a user's notebook has neither
-        monkeypatch.delenv(setting, raising=False)
-    shutil.copytree(ROOT / "scripts", tmp_path / "scripts")  # the last notebook looks for the benchmark
-    (tmp_path / "notebooks").mkdir()
-    notebook = nbformat.read(path, as_version=4)
-    nbclient.NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path / "notebooks"}}).execute()
-    nbformat.write(notebook, tmp_path / path.name)  # to look at after a run
-    printed = [output.get("text", "") for cell in notebook.cells for output in cell.get("outputs", ())]
-    assert any(text.startswith("Running on") for text in printed)

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxproj.errors import InputError, unknown
@@ -119,7 +120,7 @@ def _arrays(run: "Projection") -> dict[str, np.ndarray]:
 
 
 def _is_key(array: Any) -> bool:
-    return jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
+    return jnp.issubdtype(array.dtype, jax.dtypes.prng_key)
 
 
 def _labels_of(stock: Stock | Ensemble, first_year: int, axes: Mapping[str, Sequence[Any]]) -> dict[str, Sequence[Any]]:

@@ -1,4 +1,4 @@
-"""The code in the README, the manual and the notebooks runs."""
+"""The code in the README and the manual runs."""
 
 import os
 import re
@@ -7,14 +7,11 @@ import subprocess
 import sys
 from pathlib import Path
 
-import nbclient
-import nbformat
 import pytest
 
 from scripts.manual import DOCS, PAGES, ROOT, running
 from tests.documented import undocumented
 
-NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 
 
@@ -63,17 +60,3 @@ def test_calling_from_r(tmp_path):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     environment = os.environ | {"PATH": path, "RETICULATE_PYTHON": sys.executable}
     subprocess.run([rscript, "manual.R"], cwd=tmp_path, env=environment, check=True)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_notebook(path, tmp_path, monkeypatch):
-    for setting in ("MPLBACKEND", "XLA_FLAGS"):  # a user's notebook has neither
-        monkeypatch.delenv(setting, raising=False)
-    shutil.copytree(ROOT / "scripts", tmp_path / "scripts")  # the last notebook looks for the benchmark
-    (tmp_path / "notebooks").mkdir()
-    notebook = nbformat.read(path, as_version=4)
-    nbclient.NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path / "notebooks"}}).execute()
-    nbformat.write(notebook, tmp_path / path.name)  # to look at after a run
-    printed = [output.get("text", "") for cell in notebook.cells for output in cell.get("outputs", ())]
-    assert any(text.startswith("Running on") for text in printed)

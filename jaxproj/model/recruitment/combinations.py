@@ -2,6 +2,7 @@
 
 import abc
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -12,6 +13,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from jaxproj.errors import InputError
 from jaxproj.model.parameters import Yearly, by_year, check_start, parameter, period
 from jaxproj.model.recruitment.base import Draw, Recruitment, State, check_covered, check_recruitment
+from jaxproj.model.slips import recruits_and_state
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, Scalar, to_jax
 
@@ -26,6 +28,11 @@ class _Combination(Recruitment):
     def __check_init__(self) -> None:
         for model in self.models:
             check_recruitment(model)
+
+    def _as_arguments(self) -> dict[str, Any]:
+        arguments = super()._as_arguments()
+        models = arguments.pop("models")
+        return arguments | ({"model": models[0]} if len(models) == 1 else {"below": models[0], "above": models[1]})
 
     @abc.abstractmethod
     def combine(self, recruits: Float[Array, " model"], ssb: Scalar, year: Int[Array, ""]) -> Scalar: ...
@@ -45,7 +52,10 @@ def step_each(
     models: Sequence[Recruitment], states: State, draws: Draw, ssb: Scalar, year: Int[Array, ""]
 ) -> tuple[Float[Array, " model"], State]:
     """The recruits of each model, and their new states."""
-    steps = [model.step(state, draw, ssb, year) for model, state, draw in zip(models, states, draws, strict=True)]
+    steps = [
+        recruits_and_state(model, model.step(state, draw, ssb, year))
+        for model, state, draw in zip(models, states, draws, strict=True)
+    ]
     return jnp.stack([recruits for recruits, _ in steps]), tuple(state for _, state in steps)
 
 
@@ -56,6 +66,9 @@ class Schedule(_Combination):
 
     def __init__(self, models: Mapping[int, Recruitment]) -> None:
         self.starts, self.models = by_year("Schedule", models)
+
+    def _as_arguments(self) -> dict[str, Any]:
+        return {"models": dict(zip(self.starts, self.models, strict=True))}
 
     @property
     def uses_ssb(self) -> bool:
@@ -79,6 +92,9 @@ class Given(_Combination):
         self.models = (model,)
         self.years, values = by_year("amounts", amounts)
         self.amounts = tuple(parameter("amounts", value) for value in values)
+
+    def _as_arguments(self) -> dict[str, Any]:
+        return {"model": self.models[0], "amounts": dict(zip(self.years, self.amounts, strict=True))}
 
     @property
     def uses_ssb(self) -> bool:

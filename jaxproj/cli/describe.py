@@ -15,6 +15,7 @@ from jaxproj.cli.options import (
     FYears,
     Precision,
     Regions,
+    Units,
     fishery_groups,
     year_range,
 )
@@ -48,6 +49,7 @@ def describe(
     ] = None,
     catch_units: Annotated[list[str] | None, typer.Option(metavar="UNIT=1-9,12", help="As in jaxproj status.")] = None,
     regions: Regions = None,
+    units: Units = None,
     device: Device = DeviceKind.AUTO,
     precision: Precision = FloatKind.FLOAT64,
     cache: Cache = True,
@@ -78,7 +80,7 @@ def describe(
         )
 
     output = out and Output(out, overwrite, "describe", ["fleets.csv", "schedules.csv", "history.csv"], ["describe"])
-    if (description := run_job(job, output, device, precision, cache)) is None:
+    if (description := run_job(job, output, device, precision, cache, units)) is None:
         return
     if out is None:
         say("Add --out DIR for the plots, the full tables and a report.")

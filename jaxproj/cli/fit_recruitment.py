@@ -18,6 +18,7 @@ from jaxproj.cli.options import (
     Overwrite,
     Precision,
     Regions,
+    Units,
     once_each,
     pairs,
     year_range,
@@ -65,6 +66,7 @@ def fit_recruitment(
     listed_recruits: Annotated[RecruitsKind | None, typer.Option(help="As in jaxproj spm.")] = None,
     max_steps: Annotated[int, typer.Option(min=1, max=10**7, help="Steps before the optimiser gives up.")] = 1000,
     regions: Regions = None,
+    units: Units = None,
     device: Device = DeviceKind.AUTO,
     precision: Precision = FloatKind.FLOAT64,
     cache: Cache = True,
@@ -90,7 +92,7 @@ def fit_recruitment(
             max_steps=max_steps,
         )
 
-    run_job(job, Output(out, overwrite, "fit-recruitment"), device, precision, cache)
+    run_job(job, Output(out, overwrite, "fit-recruitment"), device, precision, cache, units)
 
 
 def _priors(texts: list[str] | None) -> dict[str, tuple[float, float]]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import typer
 
-from jaxproj.cli.options import DeviceKind, FloatKind
+from jaxproj.cli.options import DeviceKind, FloatKind, unit_names
 from jaxproj.cli.runtime import configure, is_first_process
 from jaxproj.errors import InputWarning, JaxprojError
 from jaxproj.io.results_folder import check_writable
@@ -42,13 +42,19 @@ class Output(NamedTuple):
 
 
 def run_job(
-    job: Callable[[], Any], output: Output | None, device: DeviceKind, precision: FloatKind, cache: bool
+    job: Callable[[], Any],
+    output: Output | None,
+    device: DeviceKind,
+    precision: FloatKind,
+    cache: bool,
+    units: list[str] | None = None,
 ) -> Any:
     """Run `job`, write the report of its result if there is an `output`, and print the short version.
 
     The result is returned to the process that writes, and `None` to any other.
     """
     with plain_errors():
+        named = unit_names(units, "--units")
         if not is_first_process():  # of several processes, the first speaks and writes for all
             configure(device, precision, cache)
             warnings.simplefilter("ignore", InputWarning)
@@ -64,7 +70,10 @@ def run_job(
                 result = job()
                 from jaxproj.report.writing import describe, publish
 
-                report = publish(result, output.folder, overwrite=output.overwrite) if output else describe(result)
+                if output:
+                    report = publish(result, output.folder, overwrite=output.overwrite, units=named)
+                else:
+                    report = describe(result, named)
         _print(report)
         if output:
             say(f"Results are in {output.folder}. Start with {output.folder / 'report.html'}.")
@@ -111,7 +120,7 @@ def _print(report: "Report") -> None:
     from rich.console import Console
     from rich.table import Table
 
-    from jaxproj.report.document import cells, has_numbers
+    from jaxproj.report.tables import columns
 
     console = Console(markup=False, emoji=False, highlight=False)
     console.width = console.width if console.is_terminal else 200
@@ -119,15 +128,17 @@ def _print(report: "Report") -> None:
     for alert in () if console.is_terminal else report.alerts:  # a file of standard output must have them too
         console.print(printable(alert), soft_wrap=True)
     for table in report.tables:
-        if table.headline:
+        if table.headline and table.printed:
             grid = Table(box=box.SIMPLE_HEAD, pad_edge=False)
-            for name, column in table.frame.items():
-                justify = "right" if has_numbers(column) else "left"
-                grid.add_column(printable(str(name)), justify=justify, overflow="fold")
-            rows = table.frame if table.whole else table.frame.head(_ROWS_PRINTED)
-            for row in cells(rows):
+            rows = len(table.frame) if table.whole else min(len(table.frame), _ROWS_PRINTED)
+            shown = columns(table, report.units, rows=rows)
+            for column in shown:
+                grid.add_column(
+                    printable(column.heading), justify="right" if column.has_numbers else "left", overflow="fold"
+                )
+            for row in zip(*(column.cells for column in shown), strict=True):
                 grid.add_row(*map(printable, row))
-            cut = f" (the first {len(rows)} of {len(table.frame)} rows)" * (len(table.frame) > len(rows))
+            cut = f" (the first {rows} of {len(table.frame)} rows)" * (len(table.frame) > rows)
             console.print("", printable(table.title) + cut, grid, sep="\n")
     for sentence in report.answer:
         console.print(printable(sentence), soft_wrap=True)

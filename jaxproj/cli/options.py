@@ -9,6 +9,7 @@ import typer
 
 from jaxproj.errors import InputError
 from jaxproj.io.numbers import parse_number
+from jaxproj.report.units import named_units
 
 T = TypeVar("T")
 
@@ -46,6 +47,13 @@ Cache = Annotated[bool, typer.Option(envvar="JAXPROJ_CACHE", help="Keep compiled
 FYears = Annotated[str | None, typer.Option(metavar="FIRST-LAST", help="Average F at age over these years.")]
 FAverage = Annotated[AverageKind | None, typer.Option(help="How to average it. Default: arithmetic.")]
 Regions = Annotated[RegionsKind | None, typer.Option(help="Keep MULTIFAN-CL's regions (the default), or pool them.")]
+Units = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="[QUANTITY=]NAME",
+        help="What the report calls the unit of weights, such as kt; or that of ssb, biomass, catch or recruits.",
+    ),
+]
 
 
 def year_range(text: str | None, option: str) -> tuple[int, int] | None:
@@ -86,3 +94,12 @@ def fishery_groups(texts: list[str] | None, option: str) -> str | dict[str, str]
     if texts and len(texts) == 1 and "=" not in texts[0]:
         return texts[0]
     return once_each(pairs(texts, option, "NAME=1-9,12", str), option) or None
+
+
+def unit_names(texts: list[str] | None, option: str) -> dict[str, str]:
+    """Read `kt` or `recruits=millions`. A quantity's own unit comes before that of all the weights."""
+    general = [text for text in texts or () if "=" not in text]
+    if len(general) > 1:
+        raise InputError(f"expected one unit for all weights, got {' and '.join(general)}", field=option)
+    own = once_each(pairs([text for text in texts or () if "=" in text], option, "ssb=kt", str), option)
+    return named_units(general[0] if general else None, option) | named_units(own, option)

@@ -17,6 +17,7 @@ from jaxproj.cli.options import (
     Overwrite,
     Precision,
     Regions,
+    Units,
     year_range,
 )
 
@@ -57,6 +58,7 @@ def refpoints(
     biology_year: Annotated[
         int | None, typer.Option(help="Use this year's biology, where the source gives it by year.")
     ] = None,
+    units: Units = None,
     device: Device = DeviceKind.AUTO,
     precision: Precision = FloatKind.FLOAT64,
     cache: Cache = True,
@@ -80,4 +82,4 @@ def refpoints(
             biology_year=biology_year,
         )
 
-    run_job(job, Output(out, overwrite, "refpoints", ["reference_points.csv"]), device, precision, cache)
+    run_job(job, Output(out, overwrite, "refpoints", ["reference_points.csv"]), device, precision, cache, units)

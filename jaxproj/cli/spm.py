@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxproj.cli.job import Output, run_job
-from jaxproj.cli.options import Cache, Device, DeviceKind, FloatKind, Out, Overwrite, Precision, Seed
+from jaxproj.cli.options import Cache, Device, DeviceKind, FloatKind, Out, Overwrite, Precision, Seed, Units
 from jaxproj.errors import InputError
 
 EXAMPLE = "Example: jaxproj spm assessment/projections --out results --simulations 5000"
@@ -54,6 +54,7 @@ def spm(
         Path | None,
         typer.Option(metavar="OLD", help="Last year's folder. Show its advice too, and split the change by input."),
     ] = None,
+    units: Units = None,
     device: Device = DeviceKind.AUTO,
     precision: Precision = FloatKind.FLOAT64,
     cache: Cache = True,
@@ -69,7 +70,9 @@ def spm(
         "status_rule": status_rule.value,
     }
     files = _FILES + ["comparison.csv", "change.csv"] * (compare is not None)
-    alone = Output(out, overwrite, "spm", files, drawn_by=["spm_plots"], libraries=["openpyxl", "jaxproj.io.workbook"])
+    alone = Output(
+        out, overwrite, "spm", files, drawn_by=["multiples", "spm_plots"], libraries=["openpyxl", "jaxproj.io.workbook"]
+    )
 
     def job() -> Any:
         from jaxproj.workflows.spm.run import run
@@ -89,4 +92,4 @@ def spm(
         return run_many(folder, **options)
 
     output = alone if len(folder) == 1 else alone._replace(command="spm-folders", files=["advice.csv", "status.csv"])
-    run_job(job, output, device, precision, cache)
+    run_job(job, output, device, precision, cache, units)

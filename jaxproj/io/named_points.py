@@ -92,6 +92,24 @@ def curves_table(
     return pd.DataFrame(columns | _columns(stock, at, _further(stock))).loc[is_possible]
 
 
+def with_percent_of_unfished(
+    points: pd.DataFrame,
+    curves: pd.DataFrame,
+    stock: Stock | Ensemble,
+    recruits: reference.Recruits,
+    *,
+    fixed_fleets: Sequence[str] = (),
+) -> pd.DataFrame:
+    """The points, with their biomass and SSB as percentages of those with no fishing by any fleet."""
+    names = "biomass", "ssb"
+    if fixed_fleets or curves.empty:  # the curves start from those fleets' fishing
+        unfished = _columns(stock, reference.equilibrium(stock, 0.0, recruits), names)
+    else:
+        unfished = curves.iloc[0]
+    percentages = {name: 100 * points[name].astype(float) / (unfished[name] or np.nan) for name in names}
+    return points.assign(**{f"{name}_percent_of_unfished": values for name, values in percentages.items()})
+
+
 def default_points(recruits: reference.Recruits) -> tuple[str, ...]:
     """The usual points, with those of a stock-recruit curve if there is one."""
     return PER_RECRUIT + ON_A_CURVE * isinstance(plain(recruits), Curve)

@@ -23,7 +23,11 @@ def with_fleet_names(document: ScenarioDocument, source: Assessment) -> Scenario
     measured = {name: schema.CatchGroup(fleets=list(fleets)) for name, fleets in resolver.measured.items()}
     for name in keys.fleet_groups:
         if ("fleet_groups", name) not in resolver.used:
-            warn(str(document.error("has no effect, because nothing uses this group", "fleet_groups", name)))
+            warn(
+                str(
+                    document.error("has no effect on any result, because nothing uses this group", "fleet_groups", name)
+                )
+            )
     keys = keys.model_copy(update={"catch_groups": keys.catch_groups | measured})
     return dataclasses.replace(document, keys=keys, selections=resolver.selections)
 

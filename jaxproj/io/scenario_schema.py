@@ -519,6 +519,44 @@ class MatrixKeys(_ForScenarios):
     thresholds: _Names | None = None
 
 
+_Risk = Annotated[Share, Tag("<number>")]
+_Risks = Annotated[dict[str, Share], Field(min_length=1), Tag("<table>")]
+
+
+class DecisionKeys(_ForScenarios):
+    """What makes a scenario acceptable. The report names the acceptable one with the most catch."""
+
+    risk: Annotated[_Risk | _Risks, _BY_KIND] | None = Field(
+        None,
+        description="The highest acceptable probability of a threshold's event: a table by the threshold's name, "
+        "or one number for every threshold that is not a goal.",
+        examples=[0.1, {"b20": 0.05}],
+    )
+    goals: dict[str, Share] = Field(
+        {},
+        description="The lowest acceptable probability of each threshold whose event is wanted, by its name.",
+        examples=[{"green": 0.6}],
+    )
+    over: Span | None = Field(
+        None,
+        description="The first and last year of the mean catch that is compared. By default it is of all the years.",
+        examples=[[2030, 2040]],
+    )
+    unit: Literal["weight", "retained"] = Field(
+        "weight",
+        description="Whether the catch that is compared is the weight of all the fish that die, or of those kept.",
+        examples=["retained"],
+    )
+
+    @model_validator(mode="after")
+    def _something_to_meet(self) -> "DecisionKeys":
+        if self.risk is None and not self.goals:
+            raise ValueError("expected a risk, such as risk = 0.1, or goals")
+        if isinstance(self.risk, dict) and (both := self.risk.keys() & self.goals.keys()):
+            raise ValueError(f"{min(both)!r} cannot be both a risk and a goal")
+        return self
+
+
 class _GridKeys(Keys):
     limits: dict[str, Scalars] | None = None
     msy: Literal["reported", "fitted"] = "reported"
@@ -569,6 +607,9 @@ class ScenarioFile(Keys):
     scenarios: dict[str, ScenarioKeys] = {}
     fleet_groups: dict[str, Annotated[Fleets, Field(min_length=1)]] = {}
     catch_groups: dict[str, CatchGroup] = {}
+    decision: DecisionKeys | None = Field(
+        None, description="The allowed risks, within which the report names the scenario with the most catch."
+    )
     reference_points: PointKeys | None = None
     profile: ProfileKeys | None = None
     matrix: MatrixKeys | None = None

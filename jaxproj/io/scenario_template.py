@@ -56,6 +56,7 @@ def scenario_text(folder: Path, arguments: Mapping[str, Any], members: Assessmen
         _fleets(typical, catch),
         _recruitment(members),
         _thresholds(members),
+        _decision(),
         *_scenarios(stock, level, catch),
         _remark("More to try. Each block below works once the # is taken from the start of its lines."),
         *(
@@ -194,6 +195,14 @@ def _thresholds(members: Assessments) -> list[str]:
     }
     about = "The results give the risk of falling below each of these shares of unfished SSB."
     return [*_remark(about), *_table("thresholds", **levels)]
+
+
+def _decision() -> list[str]:
+    about = (
+        "The report names the scenario with the most catch, of those whose probability of falling below b20 in some "
+        "year is at most this. Any threshold can be listed, and its own years say when it counts."
+    )
+    return [*_remark(about), *_table("decision", risk={"b20": 0.1})]
 
 
 def _recent_f_years(members: Assessments) -> Years | None:

@@ -87,6 +87,7 @@ _ADDED_FIELDS = {
     },
     4: {
         "CheckResult": {"benchmarks": None},
+        "FittedMember": {"free": None},
         "References": {"pooling": None, "biology": None},
         "Replay": {"tolerances": {}},
         "StockRecruit": {"centred": True},

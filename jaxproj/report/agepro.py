@@ -5,8 +5,11 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from jaxproj.io.agepro.assessment import UNITS as _UNITS
 from jaxproj.report.agepro_plots import UNITS, Bands, draw_bands
-from jaxproj.report.document import Chart, Report, Table, number
+from jaxproj.report.document import Chart, Report, Table, amount, number
+from jaxproj.report.style import unit_of
+from jaxproj.report.tables import heading
 from jaxproj.workflows.agepro.run import AgeproResult
 
 
@@ -14,17 +17,33 @@ def describe(result: AgeproResult) -> Report:
     projections, years = result.projections, result.harvest["year"].to_numpy()
     rows = dict(list(projections.groupby("quantity", sort=False)))
     medians = pd.DataFrame({"year": years} | {name: own["p50"].to_numpy() for name, own in rows.items()})
-    tables = [Table("Medians, in tonnes and fish", medians, headline=True)]
+    tables = [Table("Medians", medians, headline=True)]
     if len(result.answers):
         is_rebuilding = result.answers["quantity"].iloc[0] == "f"
-        title, file = ("The rebuilding F", "rebuild.csv") if is_rebuilding else ("The P* catches (t)", "p_star.csv")
+        title, file = ("The rebuilding F", "rebuild.csv") if is_rebuilding else ("The P* catches", "p_star.csv")
         tables.insert(0, Table(title, result.answers, file, headline=True))
     if len(result.thresholds):
-        title = "The probability of being above each threshold. A row with no year is for any year"
-        tables.append(Table(title, result.thresholds, "thresholds.csv"))
+        chances = _above_by_year(result.thresholds)
+        tables.append(
+            Table(
+                "The probability of being above each threshold",
+                chances,
+                headline=True,
+                probabilities=chances.columns[1:],
+            )
+        )
+        tables.append(Table("Thresholds", result.thresholds, "thresholds.csv", shown=False))
     tables += [
-        Table("The harvest that was projected", result.harvest, "harvest.csv"),
-        *(Table(f"The distribution of {name}", own.drop(columns="quantity")) for name, own in rows.items()),
+        Table("The harvest that was projected", result.harvest, "harvest.csv", quantity_in="row"),
+        *(
+            Table(
+                f"{heading(name, _UNITS)}: its distribution",
+                own.drop(columns="quantity"),
+                quantity_in="table",
+                folded=True,
+            )
+            for name, own in rows.items()
+        ),
         Table("Projections", projections, "projections.csv", shown=False),
         Table("Summary", result.summary, "agepro_summary.csv", shown=False),
     ]
@@ -38,7 +57,18 @@ def describe(result: AgeproResult) -> Report:
         tables=tables,
         charts=[Chart(title, "projections.png", draw, (9.0, 6.0), layout=None)],
         assumptions=result.assumptions,
+        units=_UNITS,
     )
+
+
+def _above_by_year(thresholds: pd.DataFrame) -> pd.DataFrame:
+    """A column for each threshold, and a last row for any year."""
+    columns = {}
+    for quantity, own in thresholds.groupby("quantity", sort=False):
+        level = amount(own["threshold"].to_numpy()[0], unit_of(str(quantity).removeprefix("mean_"), _UNITS))
+        columns["year"] = own["year"].astype(object).where(own["year"].notna(), "Any year").to_numpy()
+        columns[f"{heading(quantity, {})} above {level}"] = own["probability_above"].to_numpy()
+    return pd.DataFrame(columns)
 
 
 def _answer(result: AgeproResult, final: pd.Series) -> Iterator[str]:

@@ -23,7 +23,7 @@ class Bands(NamedTuple):
 
 
 def draw_bands(bands: Bands, figure: "Figure") -> None:
-    grid = figure.add_gridspec(2, 2, left=0.1, right=0.98, top=0.95, bottom=0.08, hspace=0.3, wspace=0.28)
+    grid = figure.add_gridspec(2, 2, left=0.11, right=0.98, top=0.97, bottom=0.08, hspace=0.25, wspace=0.32)
     for place, quantity in enumerate(UNITS):
         ax = style.axes(figure.add_subplot(grid[place]))
         style.fan(ax, bands.years, *bands.percentiles[quantity])

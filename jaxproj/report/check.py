@@ -1,6 +1,8 @@
 """The report of `jaxproj check`."""
 
+import dataclasses
 import functools
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,19 +11,21 @@ import pandas as pd
 from jaxproj.io.benchmark import TOLERANCE
 from jaxproj.report import style
 from jaxproj.report.document import Chart, Report, Table
+from jaxproj.report.tables import heading
 from jaxproj.workflows.check import QUANTITIES, CheckResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def describe(result: CheckResult) -> Report:
+def describe(result: CheckResult, units: Mapping[str, str] | None = None) -> Report:
     """The largest differences, both sets of values, and a plot of one on the other."""
+    result = dataclasses.replace(result, units={**result.units, **(units or {})})
     differences, several = result.differences, len(result.replays) > 1
     ranked = differences.sort_values("largest_difference", ascending=False, na_position="first", kind="stable")
     worst = ranked.drop_duplicates("quantity")
     first = worst.iloc[0]
-    where = f"{first['quantity']} of {first['member']}" if several else first["quantity"]
+    where = heading(first["quantity"], {}) + (f" of {first['member']}" if several else "")
     answer = [f"The largest relative difference is {first['largest_difference']:.2g}, in {where}."]
     if not result.passed:
         answer.append("Some differences are above the tolerance. Read the warnings before using those quantities.")
@@ -32,7 +36,10 @@ def describe(result: CheckResult) -> Report:
     benchmarks = []
     if result.benchmarks is not None:
         answer += _about_benchmarks(result.benchmarks)
-        benchmarks = [Table("Reference points", result.benchmarks, "benchmarks.csv", headline=not several)]
+        compared = result.benchmarks
+        benchmarks = [
+            Table("Reference points", compared, "benchmarks.csv", headline=not several, quantity_in="row", digits=6)
+        ]
     name = f"{len(result.replays)} assessments" if several else next(iter(result.replays))
     return Report(
         title=f"Check of {name}",
@@ -42,10 +49,11 @@ def describe(result: CheckResult) -> Report:
             Table("Largest relative differences", worst.dropna(axis="columns", how="all"), headline=True),
             *benchmarks,
             Table("Differences by quantity", differences, "differences.csv", shown=several),
-            Table("Our values", result.ours, "replay.csv"),
-            Table("The source's values", result.reported, "reported.csv"),
+            Table("Our values", result.ours, "replay.csv", digits=6),
+            Table("The source's values", result.reported, "reported.csv", digits=6),
         ],
         charts=[Chart("Our values and the source's", "replay.png", functools.partial(_draw, result), (10.0, 5.2))],
+        units=result.units,
         assumptions=list(dict.fromkeys(replay.description for replay in result.replays.values())),
     )
 

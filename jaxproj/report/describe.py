@@ -12,10 +12,12 @@ import pandas as pd
 
 from jaxproj.errors import InputError
 from jaxproj.io.assessment import Assessment
+from jaxproj.io.last_estimates import last_estimates
 from jaxproj.io.output import file_names
 from jaxproj.provenance import holding_back
 from jaxproj.report import style
-from jaxproj.report.document import Chart, Report, Table
+from jaxproj.report.document import Chart, Margins, Report, Table
+from jaxproj.report.histograms import FEWEST, histograms
 from jaxproj.workflows.describe import QUANTITIES, Description, StockDescription, curve_name
 
 if TYPE_CHECKING:
@@ -34,10 +36,15 @@ _MEMBERS_DRAWN = 50
 _FLEET_COLUMNS = 5
 
 
-def describe(result: Description) -> Report:
+def describe(result: Description, units: Mapping[str, str] | None = None) -> Report:
     """What was read as tables, and each stock's plots."""
+    if units:
+        result = dataclasses.replace(result, stocks=tuple(_with_units(own, units) for own in result.stocks))
     stocks, several = result.stocks, len(result.stocks) > 1
-    tables = [Table(title, table, headline=True, whole=True) for title, table in result.digest.items()]
+    tables = [
+        Table(title, table, headline=True, whole=True, quantity_in="row" if title == "Their spread" else "column")
+        for title, table in result.digest.items()
+    ]
     tables += [
         Table("Fleets", result.fleets, "fleets.csv", shown=False),
         Table("History", result.history, "history.csv"),
@@ -47,12 +54,14 @@ def describe(result: Description) -> Report:
     if result.is_set:
         tables.append(Table("Members", result.members, "members.csv"))
     members = result.source.members if result.is_set else ()
+    is_many = len(members) >= FEWEST and stocks[0].assessment.dated
+    estimates = last_estimates(result.source) if is_many else None
     charts = [
         dataclasses.replace(chart, title=f"{own.name}: {chart.title}", file=f"{name}_{chart.file}")
         if several
         else chart
         for own, name in zip(stocks, file_names(own.name for own in stocks), strict=True)
-        for chart in _charts(own, members)
+        for chart in _charts(own, members, estimates)
     ]
     name = f"{len(result.source)} members" if result.is_set else f"{len(stocks)} stocks" if several else stocks[0].name
     return Report(
@@ -62,21 +71,29 @@ def describe(result: Description) -> Report:
         tables=tables,
         charts=charts,
         assumptions=list(dict.fromkeys(own.about_f for own in stocks)),
+        units=stocks[0].assessment.units,
     )
 
 
-def _charts(own: StockDescription, members: Sequence[Assessment]) -> Iterator[Chart]:
+def _with_units(own: StockDescription, units: Mapping[str, str]) -> StockDescription:
+    named = dataclasses.replace(own.assessment, units={**own.assessment.units, **units})
+    return dataclasses.replace(own, assessment=named)
+
+
+def _charts(own: StockDescription, members: Sequence[Assessment], estimates: pd.DataFrame | None) -> Iterator[Chart]:
     assessment, stock = own.assessment, own.stock
     history = assessment.history.filter(QUANTITIES).dropna(axis="columns", how="all")
     others = [member.history for member in members[:_MEMBERS_DRAWN]]
     title = "History" + f", with {len(others)} of the {len(members)} members in grey" * bool(members)
     draw = functools.partial(_draw_history, history, others, assessment.units, assessment.dated)
     if not history.empty:
-        yield Chart(title, "history.png", draw, (9.0, 2.8 * -(-len(history.columns) // 2)))
+        yield Chart(title, "history.png", draw, (9.0, 2.5 * -(-len(history.columns) // 2)), Margins())
+    yield from histograms(history, estimates, assessment.units, dated=assessment.dated)
 
     age = "Age class" if stock.ageing == "season" else "Age"
+    above = 0.15 + 0.2 * -(-len(stock.groups) // _legend_columns(10.0, stock.groups)) * (len(stock.groups) > 1)
     draw = functools.partial(_draw_schedules, own.at_age, age)
-    yield Chart(f"Schedules at age in {stock.first_year}", "schedules.png", draw, (10.0, 5.6))
+    yield Chart(f"Schedules at age in {stock.first_year}", "schedules.png", draw, (10.0, 5.2), Margins(top=above))
 
     columns = min(len(stock.fleets), _FLEET_COLUMNS)
     size = max(6.0, 2.0 * columns), max(3.2, 0.8 + 1.6 * -(-len(stock.fleets) // columns))
@@ -107,8 +124,12 @@ def _legend(figure: "Figure", ax: "Axes") -> None:
     """One legend of the groups, above all the panels."""
     handles, labels = ax.get_legend_handles_labels()
     if len(labels) > 1:
-        columns = max(1, int(12 * figure.get_figwidth()) // (8 + max(map(len, labels))))
+        columns = _legend_columns(figure.get_figwidth(), labels)
         figure.legend(handles, labels, loc="outside upper center", ncols=columns, frameon=False, fontsize="small")
+
+
+def _legend_columns(inches: float, labels: Sequence[str]) -> int:
+    return max(1, int(12 * inches) // (8 + max(map(len, labels))))
 
 
 def _draw_history(

@@ -2,9 +2,9 @@
 
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,8 @@ from jaxproj.provenance import Provenance
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_ROUNDING = 2e-7  # by which weights in single precision can miss a sum of 1
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,33 @@ class Table:
     """Whether a headline is printed in full, however long it is."""
     leads: bool = False
     """Whether a headline comes even before the report's sentences."""
+    printed: bool = True
+    """Whether a headline goes to the terminal too."""
+    note: str = ""
+    """What its reader needs to know, set under it."""
+    headings: Mapping[str, str] = field(default_factory=dict)
+    """For columns whose usual heading, if they have one, does not fit."""
+    probabilities: Collection[object] = ()
+    """The columns that hold probabilities, besides those that always do."""
+    digits: int = 4
+    """The significant digits of a quantity's largest number."""
+    quantity_in: Literal["column", "row", "table"] = "column"
+    """What holds one quantity, and so has the same decimals throughout."""
+    sideways: bool = False
+    """Whether it is shown with its rows as columns."""
+    folded: bool = False
+    """Whether the page shows only its title until that is clicked. Long ones that are no headline always fold."""
+
+
+class Margins(NamedTuple):
+    """The room around a figure's panels and between them, in inches. To state it takes half the time of finding it."""
+
+    left: float = 0.95
+    right: float = 0.2
+    bottom: float = 0.5
+    top: float = 0.15
+    across: float = 0.95
+    down: float = 0.6
 
 
 @dataclass(frozen=True)
@@ -43,7 +72,13 @@ class Chart:
     draw: Callable[["Figure"], object]
     size: tuple[float, float] = (8.0, 4.2)
     """In inches."""
-    layout: Literal["constrained"] | None = "constrained"
+    layout: Literal["constrained"] | Margins | None = "constrained"
+    shown: bool = True
+    """Whether the report shows it. One that is empty, or repeats another, is only written."""
+    leads: bool = False
+    """Whether it comes straight after the first headline table."""
+    half: bool = False
+    """Whether it takes half the page's width, beside the next such chart."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,6 +94,8 @@ class Report:
     tables: Sequence[Table] = ()
     charts: Sequence[Chart] = ()
     assumptions: Sequence[str] = ()
+    units: Mapping[str, str] = field(default_factory=dict)
+    """Those of `ssb`, `biomass`, `catch` and `recruits`, for the headings of its tables."""
     files: Mapping[str, Content] = field(default_factory=dict)
     """Any further files."""
     errands: Mapping[str, Callable[[], bytes]] = field(default_factory=dict)
@@ -85,11 +122,29 @@ def number(value: Any) -> str:
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:,.5g}" if abs(value) >= 1 else f"{value:.4g}"
 
 
-def has_numbers(column: pd.Series) -> bool:
-    """Whether a column is set to the right. There may be words among its numbers."""
-    return column.dtype.kind in "iuf" or any(isinstance(cell, float) and not math.isnan(cell) for cell in column)
+def amount(value: Any, unit: str | None) -> str:
+    """A number with its unit, if that is known."""
+    return f"{number(value)} {unit or ''}".rstrip()
 
 
-def cells(frame: pd.DataFrame) -> list[list[str]]:
-    """A table's rows as text."""
-    return [[number(value) for value in row] for row in frame.itertuples(index=False)]
+def probability(value: float) -> str:
+    """Three decimals, which never make a possible thing look impossible or certain.
+
+    >>> [probability(value) for value in (0.0, 0.0002, 0.25, 0.9999, 1.0)]
+    ['0.000', '<0.001', '0.250', '>0.999', '1.000']
+    """
+    if math.isnan(value):
+        return "-"
+    if _ROUNDING < min(value, 1 - value) < 0.0005:
+        return "<0.001" if value < 0.5 else ">0.999"
+    return f"{abs(value):.3f}"
+
+
+def listing(names: Iterable[object], last: str = "and") -> str:
+    """Some names as in a sentence: a, b and c."""
+    *others, final = map(str, names)
+    return f"{', '.join(others)} {last} {final}" if others else final
+
+
+def year_span(first: int, last: int) -> str:
+    return str(first) if first == last else f"{first}-{last}"

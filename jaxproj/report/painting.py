@@ -18,7 +18,9 @@ from typing import TYPE_CHECKING, Any
 from jaxproj.runtime.machine import cores
 
 if TYPE_CHECKING:
-    from jaxproj.report.document import Chart
+    from matplotlib.figure import Figure
+
+    from jaxproj.report.document import Chart, Margins
 
 Task = Callable[[], bytes]
 """Makes a file."""
@@ -36,15 +38,34 @@ def png(chart: "Chart") -> bytes:
 
     installed = {font.name for font in font_manager.fontManager.ttflist}
     fonts = ["DejaVu Sans", *(name for name in _FALLBACK_FONTS if name in installed)]
-    with matplotlib.rc_context({"font.family": fonts, "font.size": 9}), warnings.catch_warnings():
+    settings: Any = {"font.family": fonts, "font.size": 9, "axes.titley": 1.0}  # which spares a search for its place
+    with matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the caption and the tables keep the name
-        figure, buffer = Figure(figsize=chart.size, dpi=120, layout=chart.layout), io.BytesIO()
+        engine = chart.layout if isinstance(chart.layout, str) else None
+        figure, buffer = Figure(figsize=chart.size, dpi=120, layout=engine), io.BytesIO()
         chart.draw(FigureCanvasAgg(figure).figure)
+        if isinstance(chart.layout, tuple):
+            _set_margins(figure, chart.layout)
         if (layout := figure.get_layout_engine()) is not None:  # `savefig` would draw it all once more for this
             layout.execute(figure)
             figure.set_layout_engine(None)
         figure.savefig(buffer, format="png", metadata={"Software": None}, pil_kwargs={"compress_level": 4})
     return buffer.getvalue()
+
+
+def _set_margins(figure: "Figure", margins: "Margins") -> None:
+    (width, height), grid = figure.get_size_inches(), figure.axes[0].get_gridspec()
+    rows, columns = grid.get_geometry() if grid else (1, 1)
+    panel_width = (width - margins.left - margins.right - (columns - 1) * margins.across) / columns
+    panel_height = (height - margins.bottom - margins.top - (rows - 1) * margins.down) / rows
+    figure.subplots_adjust(
+        left=margins.left / width,
+        right=1 - margins.right / width,
+        bottom=margins.bottom / height,
+        top=1 - margins.top / height,
+        wspace=margins.across / panel_width,
+        hspace=margins.down / panel_height,
+    )
 
 
 class Painting:

@@ -1,7 +1,8 @@
 """The report and plots of fitted stock-recruit curves."""
 
+import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +11,8 @@ import pandas as pd
 from jaxproj.analysis import reference
 from jaxproj.errors import InputError
 from jaxproj.report import style
-from jaxproj.report.document import Chart, Report, Table, number
+from jaxproj.report.document import Chart, Margins, Report, Table, number
+from jaxproj.report.tables import in_words
 from jaxproj.workflows.recruitment_fit import FittedMember, RecruitmentFitResult
 
 if TYPE_CHECKING:
@@ -19,9 +21,21 @@ if TYPE_CHECKING:
 
 _MEMBERS_DRAWN = 8
 _POINTS = 201
+_HEADINGS = {"fitted": "Recruits on the curve", "residual": "Log residual"}
+_PARAMETERS = {
+    "half_saturation": "SSB at half the most recruits",
+    "max_recruits": "Most recruits",
+    "pairs": "Pairs of SSB and recruits",
+    "peak_ssb": "SSB at the peak",
+    "rho": "Autocorrelation (rho)",
+    "sigma": "Sigma R",
+    "negative_log_likelihood": "Negative log-likelihood",
+}
+_COUNTS = ("last_year", "pairs", "parameters_on_a_bound")
 
 
-def describe(result: RecruitmentFitResult) -> Report:
+def describe(result: RecruitmentFitResult, units: Mapping[str, str] | None = None) -> Report:
+    result = dataclasses.replace(result, units={**result.units, **(units or {})})
     members, settings = result.members, result.provenance.settings
     plots = {
         "recruitment_fit.png": ("Recruits against SSB, with the mean curve and its 90% band", plot_curve),
@@ -31,24 +45,75 @@ def describe(result: RecruitmentFitResult) -> Report:
         plots["yield_curve.png"] = ("Equilibrium yield on the curve", plot_yield)
     return Report(
         title=f"Stock-recruit fit: {members[0].name if len(members) == 1 else f'{len(members)} series'}",
-        answer=_answer(members),
+        answer=[*_answer(members), *_about_free_fits(members, settings)],
         provenance=result.provenance,
         tables=[
-            Table("Estimates", result.summary(), "recruitment_fit.csv", headline=True),
-            Table("Data and residuals", result.stacked([_fitted(m) for m in members]), "recruitment_residuals.csv"),
+            *_estimates(result),
+            Table(
+                "Data and residuals",
+                result.stacked([_fitted(m) for m in members]),
+                "recruitment_residuals.csv",
+                headings=_HEADINGS,
+            ),
         ],
+        units=result.units,
         charts=[_panels(title, file, plot, result) for file, (title, plot) in plots.items()],
         assumptions=_assumptions(settings, has_stock=members[0].stock is not None),
     )
 
 
+def _estimates(result: RecruitmentFitResult) -> Iterator[Table]:
+    """Those of the fits, and beside them those of any free fits."""
+    summaries, free = [member.summary() for member in result.members], [member.free for member in result.members]
+    yield Table("Estimates", result.summary(), "recruitment_fit.csv", shown=False)
+    if any(free):
+        theirs = [fit.summary() if fit else own.iloc[:0] for fit, own in zip(free, summaries, strict=True)]
+        yield Table("Free fits", result.stacked(theirs), "recruitment_free_fit.csv", shown=False)
+        summaries = [
+            own.merge(other, "left", "parameter", suffixes=("", "_free"))
+            for own, other in zip(summaries, theirs, strict=True)
+        ]
+    table = result.stacked(summaries).astype(object)
+    for column in table.filter(["value", "value_free"]):
+        table[column] = pd.Series(map(_typed, table["parameter"], table[column]), table.index, object)
+    table["parameter"] = [_PARAMETERS.get(name) or in_words(name, result.units) for name in table["parameter"]]
+    headings = {"value": "Conditioned fit", "value_free": "Free fit", "standard_error_free": "Standard error"}
+    yield Table("Estimates", table, headline=True, quantity_in="row", headings=headings if any(free) else {})
+
+
+def _typed(parameter: str, value: float) -> float | int | bool:
+    if math.isnan(value):
+        return value
+    return bool(value) if parameter == "converged" else int(value) if parameter in _COUNTS else value
+
+
+def _about_free_fits(members: tuple[FittedMember, ...], settings: dict[str, Any]) -> list[str]:
+    if not settings.get("condition") or not any(member.free for member in members):
+        return []
+    if len(members) > 1:
+        return [
+            f"A free fit, to the data alone, converged for {sum(bool(x.free) for x in members)} of the {len(members)} series."
+        ]
+    held, free = members[0], members[0].free or members[0]
+    f_msy = "there is no F_MSY" if free.msy is None else f"F_MSY is {number(float(free.msy.f))}"
+    against = "" if held.msy is None else f", against {number(float(held.msy.f))} with the condition"
+    return [f"In a free fit, to the data alone, {f_msy}{against}."]
+
+
 def plot_curve(result: RecruitmentFitResult, *, member: int = 0, ax: "Axes | None" = None) -> "Axes":
-    """Recruits against SSB, with the fitted curve and the band that should hold 90% of recruitments."""
-    ax, pairs, fit = style.axes(ax), result.members[member].pairs, result.members[member].fit
+    """Recruits against SSB, with the fitted curve and the band that should hold 90% of recruitments.
+
+    A conditioned curve has the free one beside it.
+    """
+    ax, one = style.axes(ax), result.members[member]
+    pairs, fit = one.pairs, one.fit
     ssb = np.linspace(1e-6, 1.1, _POINTS) * pairs["ssb"].max()
     mean, sigma = np.asarray(fit.curve(ssb)), float(fit.sigma)
     low, high = (mean * np.exp(z * sigma - sigma**2 / 2) for z in (-1.645, 1.645))
-    style.fan(ax, ssb, low, mean, high)
+    style.fan(ax, ssb, low, mean, high, label="Conditioned" if one.free else None)
+    if one.free:
+        ax.plot(ssb, np.asarray(one.free.fit.curve(ssb)), "--", color=style.PALETTE[1], label="Free")
+        style.legend(ax)
     ax.scatter(pairs["ssb"], pairs["recruits"], s=12, color="black")
     return _label(ax, "ssb", "recruits", result)
 
@@ -66,14 +131,24 @@ def plot_residuals(result: RecruitmentFitResult, *, member: int = 0, ax: "Axes |
 
 
 def plot_yield(result: RecruitmentFitResult, *, member: int = 0, ax: "Axes | None" = None) -> "Axes":
-    """Equilibrium yield against F on the fitted curve."""
+    """Equilibrium yield against F on the fitted curve, and on the free one beside a conditioned fit."""
     one = result.members[member]
-    if one.stock is None:
+    if (stock := one.stock) is None:
         raise InputError("a table has no biology, and so no yield curve")
     points = {"F_MSY": one.msy, f"F{100 * result.provenance.settings['spr']:g}%": one.proxy}
     marks = {name: float(point.f) for name, point in points.items() if point is not None}
-    ax, f = style.axes(ax), np.linspace(0, 2.5 * max(marks.values(), default=1.0), _POINTS)
-    ax.plot(f, np.asarray(reference.equilibrium(one.stock, f, one.fit.curve).catch), **style.line(0))
+    highest = 2.5 * max(marks.values(), default=1.0)
+    if one.free and one.free.msy is not None:
+        marks["F_MSY, free"] = float(one.free.msy.f)
+        highest = max(highest, 1.25 * marks["F_MSY, free"])
+    ax, f = style.axes(ax), np.linspace(0, highest, _POINTS)
+
+    def catch(fitted: FittedMember) -> np.ndarray:
+        return np.asarray(reference.equilibrium(stock, f, fitted.fit.curve).catch)
+
+    ax.plot(f, catch(one), label="Conditioned" if one.free else None, **style.line(0))
+    if one.free:
+        ax.plot(f, catch(one.free), "--", color=style.PALETTE[1], label="Free")
     style.levels(ax, marks, vertical=True)
     style.legend(ax)
     return _label(ax, "f", "catch", result)
@@ -97,7 +172,9 @@ def _panels(title: str, file: str, plot: Callable[..., "Axes"], result: Recruitm
             ax.set_title(style.text(member.name) if len(shown) > 1 else "")
 
     title += f" (the first {len(shown)} of {len(result.members)} fits)" * (len(result.members) > len(shown))
-    return Chart(title, file, draw, (7.0 + columns, 1.4 + 2.8 * rows))
+    legend = style.legend_inches(["Conditioned"]) if plot is plot_yield or any(x.free for x in shown) else 0.2
+    margins = Margins(right=legend, top=0.35, across=0.85 + legend, down=0.8)
+    return Chart(title, file, draw, (5.0 + 2.8 * columns, 0.7 + 3.0 * rows), margins)
 
 
 def _fitted(member: FittedMember) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """The report of `jaxproj refpoints`, and the plots of equilibria."""
 
+import functools
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -7,18 +8,21 @@ import numpy as np
 import pandas as pd
 
 from jaxproj.report import style
-from jaxproj.report.document import Chart, Report, Table, number
+from jaxproj.report.document import Chart, Margins, Report, Table, number
 from jaxproj.workflows.reference_points import ReferencePointsResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MARKERS = "osD^vP*X<>h"
-_PER_RECRUIT = {"yield_per_recruit": "Yield per recruit (weight)", "ssb_per_recruit": "SSB per recruit (weight)"}
+_FIRST_COLUMNS = ("member", "scenario", "point", "f", "apical_f", "exploitation_rate", "catch", "retained", "discards")
+_FIRST_COLUMNS += ("yield", "biomass", "biomass_percent_of_unfished", "ssb", "ssb_percent_of_unfished")
+_PER_RECRUIT = {"yield_per_recruit": ("Yield", "catch"), "ssb_per_recruit": ("SSB", "ssb")}
+_WEIGHT_OF_A_FISH = {("t", "fish"): "t", ("t", "thousands"): "kg", ("kt", "millions"): "kg", ("t", "millions"): "g"}
 
 
-def describe(result: ReferencePointsResult) -> Report:
+def describe(result: ReferencePointsResult, units: Mapping[str, str] | None = None) -> Report:
+    units = {**result.units, **(units or {})}
     points, several = result.points, "member" in result.points
     tables = [
         Table("Reference points", for_reading(points), headline=not several),
@@ -31,24 +35,23 @@ def describe(result: ReferencePointsResult) -> Report:
         tables.insert(0, Table("Reference points: the median of the members that have each", typical, headline=True))
     named: Any = typical.dropna(subset="f").query("f > 0").itertuples()
     listing = ", ".join(f"{row.point} = {number(row.f)}" for row in named) or "None of the points exists"
-
-    def draw(figure: "Figure") -> None:
-        draw_curves(figure, result.curves, None if several else points, result.units)
-
+    curves = curves_chart("Per-recruit and equilibrium curves", result.curves, None if several else points, units)
     return Report(
         title="Equilibrium reference points",
         answer=[f"{listing}{' (medians)' * several}.", *result.assumptions],
         provenance=result.provenance,
         tables=tables,
-        charts=[Chart("Per-recruit and equilibrium curves", "equilibrium.png", draw, size=(9.0, 6.4))],
+        charts=[curves],
+        units=units,
         assumptions=[*result.assumptions, "The plus group is summed exactly. The search goes up to an F of 20 at age."],
     )
 
 
 def for_reading(points: pd.DataFrame) -> pd.DataFrame:
-    """The three measures of F side by side, and the notes last."""
-    first = [name for name in ("member", "scenario", "point", "f", "apical_f", "exploitation_rate") if name in points]
-    return points.reindex(columns=[*first, *points.columns.drop([*first, "note"]), "note"])
+    """The three measures of F side by side, each biomass beside its share of unfished, and any notes last."""
+    first = [name for name in _FIRST_COLUMNS if name in points]
+    notes = ["note"] if "note" in points and points["note"].astype(bool).any() else []
+    return points.reindex(columns=[*first, *points.columns.drop([*first, "note"], errors="ignore"), *notes])
 
 
 def plot_curve(result: ReferencePointsResult, quantity: str = "catch", *, ax: "Axes | None" = None) -> "Axes":
@@ -59,8 +62,13 @@ def plot_curve(result: ReferencePointsResult, quantity: str = "catch", *, ax: "A
     return ax
 
 
-def draw_curves(figure: "Figure", curves: pd.DataFrame, points: pd.DataFrame | None, units: Mapping[str, str]) -> None:
+def curves_chart(title: str, curves: pd.DataFrame, points: pd.DataFrame | None, units: Mapping[str, str]) -> Chart:
     """Four panels: yield per recruit, SPR, and equilibrium yield and SSB."""
+    margins = Margins(right=style.legend_inches([] if points is None else points["point"]))
+    return Chart(title, "equilibrium.png", functools.partial(_draw_curves, curves, points, units), (9.0, 5.4), margins)
+
+
+def _draw_curves(curves: pd.DataFrame, points: pd.DataFrame | None, units: Mapping[str, str], figure: "Figure") -> None:
     grid: Any = figure.subplots(2, 2)
     for ax, quantity in zip(grid.flat, ("yield_per_recruit", "spr", "catch", "ssb"), strict=True):
         _curve(style.axes(ax), curves, points, quantity, units)
@@ -76,8 +84,17 @@ def _curve(
     marked: Any = [] if points is None else points[points["f"].between(1e-12, curves["f"].max())].itertuples()
     for index, row in enumerate(marked):
         height = np.interp(row.f, curves["f"], curves[quantity])
-        marker, colour = _MARKERS[index % len(_MARKERS)], style.line(index)["color"]
+        marker, colour = style.MARKERS[index % len(style.MARKERS)], style.line(index)["color"]
         ax.plot(row.f, height, marker, color=colour, label=style.text(row.point))
-    ax.set(xlabel=style.axis_label("f"), ylabel=_PER_RECRUIT.get(quantity) or style.axis_label(quantity, units))
+    ax.set(xlabel=style.axis_label("f"), ylabel=_label(quantity, units))
     ax.set(xlim=(0, None), ylim=(0, None))
     return ax
+
+
+def _label(quantity: str, units: Mapping[str, str]) -> str:
+    if quantity not in _PER_RECRUIT:
+        return style.axis_label(quantity, units)
+    name, total = _PER_RECRUIT[quantity]
+    pair = units.get(total, ""), units.get("recruits", "")
+    unit = _WEIGHT_OF_A_FISH.get(pair, " / ".join(pair)) if all(pair) else "input units"
+    return style.text(f"{name} per recruit ({unit})")

@@ -2,23 +2,27 @@
 
 import dataclasses
 import functools
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from jaxproj.analysis.measures import is_biomass_ratio, is_f_ratio, ratio_label, split_area
 from jaxproj.io.output import file_names
+from jaxproj.report import decision_plots, style
 from jaxproj.report import scenario_plots as plots
-from jaxproj.report import style
-from jaxproj.report.document import Chart, Report, Table, number, on_axes
-from jaxproj.report.reference_points import draw_curves
+from jaxproj.report.decision import Options
+from jaxproj.report.document import Chart, Margins, Report, Table, listing, on_axes
+from jaxproj.report.histograms import FEWEST, histograms
+from jaxproj.report.multiples import Fan, Multiples, Row
+from jaxproj.report.reference_points import curves_chart, for_reading
 from jaxproj.report.writing import describe as describe_part
 from jaxproj.workflows.scenario.run import ScenarioResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# The tables that answer a question which the file asks. They head the report.
+# The tables that answer a question which the file asks. They follow the options.
 _ANSWERS = {
     "f_ssb": "F_SSB: the highest level that stays above each threshold with each probability",
     "rebuild": "Rebuilding: the highest level that reaches each target with each probability",
@@ -27,118 +31,179 @@ _ANSWERS = {
     "matrix": "Strategy matrix: performance at each setting of the controls",
     "max_mean_yield": "The F that maximises mean yield",
 }
-# All the tables shown in the report. The rest are only written.
-_TITLES = _ANSWERS | {
-    "risk": "The probability of being below and above each threshold",
-    "reference_points": "Reference points",
-    "thresholds": "Thresholds",
-    "performance": "Performance of each scenario",
+_TUNING_HEADINGS = {
+    "limit": "Allowed risk",
+    "objective": "Mean catch, less any penalty",
+    "target": "Probability of the target",
 }
 _UNTUNED = (
     "Only the table and plot of tuned rules use the tuned values. The projections, their plots, the risks and "
     "performance.csv are of the untuned rule, as the file gives it. To project a tuned rule, put its values there."
 )
 _ALSO_DRAWN = {"profile": ["reference_points"], "equilibrium": ["reference_points"], "status_targets": ["projections"]}
+_PANEL = 3.7  # the width of a chart that stands beside another, less its margins
 
 
-def describe(result: ScenarioResult) -> Report:
+def describe(result: ScenarioResult, units: Mapping[str, str] | None = None) -> Report:
+    result = dataclasses.replace(result, units={**result.units, **(units or {})})
     found = result.tables
-    shown = [name for name in _TITLES if len(found.get(name, ()))]
-    tables = [Table(_TITLES[n], found[n], f"{n}.csv", headline=n in _ANSWERS or n == shown[0]) for n in shown]
-    tables += [Table(name, frame, f"{name}.csv", shown=False) for name, frame in found.items() if name not in shown]
-    answer, charts, assumptions, files = [*result.notes], [], [*result.assumptions], {}
+    answer, tables, charts, assumptions, files = [], [], [], [*result.assumptions], {}
     if "projections" in found:
-        answer += _outlook(result)
-        charts += _charts(result)
-    if "tuning" in found:
-        answer.append(_UNTUNED)
+        options = Options(result)
+        answer, charts = options.answer(), [*decision_plots.charts(options), *_charts(result, options)]
+        side_by_side, *details = options.tables()
+        tables = [side_by_side, *_answers(found), *details]
+    if len(found.get("reference_points", ())):
+        tables.append(Table("Reference points", for_reading(found["reference_points"])))
+    written = {table.file for table in tables}
+    tables += [Table(n, frame, f"{n}.csv", shown=False) for n, frame in found.items() if f"{n}.csv" not in written]
+    answer += [_UNTUNED] * ("tuning" in found)
 
     for name, part in result.parts.items():
         report, taken = describe_part(part), {item.file for item in (*tables, *charts)}
 
-        def renamed(item: Any, name: str = name, taken: set[Any] = taken) -> Any:
+        def placed(item: Any, name: str = name, taken: set[Any] = taken) -> Any:
+            """Its own scenarios' decision is what leads the file's report."""
+            item = dataclasses.replace(item, leads=item.leads and "projections" not in found)
             return dataclasses.replace(item, file=f"{name}_{item.file}") if item.file and item.file in taken else item
 
         answer += report.answer
-        tables += map(renamed, report.tables)
-        charts += map(renamed, report.charts)
+        tables += map(placed, report.tables)
+        charts += map(placed, report.charts)
         assumptions += [line for line in report.assumptions if line not in assumptions]
         files |= report.files
     return Report(
         title=result.title,
-        answer=answer,
+        answer=[*answer, *result.notes],
         provenance=result.provenance,
         tables=tables,
         charts=charts,
         assumptions=assumptions,
+        units=result.units,
         files=files,
     )
 
 
-def _outlook(result: ScenarioResult) -> list[str]:
-    table, unit = result["projections"], result.units.get("ssb", "")
-    final: Any = table[(table["quantity"] == "ssb") & (table["year"] == table["year"].max())]
-    return [
-        f"{row.scenario}: median SSB in {row.year} is {number(row.q50)} {unit}".rstrip()
-        + f" (5th to 95th percentile {number(row.q05)} to {number(row.q95)})."
-        for row in final.itertuples()
-    ]
+def _answers(found: Mapping[str, pd.DataFrame]) -> Iterator[Table]:
+    for name, title in _ANSWERS.items():
+        if len(found.get(name, ())):
+            headings = _TUNING_HEADINGS if name == "tuning" else {}
+            yield Table(
+                title,
+                found[name],
+                f"{name}.csv",
+                headline=True,
+                headings=headings,
+                probabilities=headings.keys() - {"objective"},
+            )
 
 
-def _charts(result: ScenarioResult) -> list[Chart]:
-    found, names = result.tables, list(result["projections"]["scenario"].unique())
-    title = "History and projection: median and 5th to 95th percentiles"
-    charts = [Chart(title, "projections.png", functools.partial(_draw_projections, result), size=(9.0, 10.0))]
-    measures = dict.fromkeys(result["projections"]["quantity"])
+def _charts(result: ScenarioResult, options: Options) -> Iterator[Chart]:
+    measures, names, band = (
+        list(dict.fromkeys(result["projections"]["quantity"])),
+        options.names,
+        "5th to 95th percentiles",
+    )
+
+    def multiples(quantities: Sequence[str], *, overview: bool = True) -> Multiples:
+        return Multiples(names, [_row(result, quantity) for quantity in quantities], overview)
+
+    totals = multiples(("ssb", "biomass", "catch", "recruits"))
+    yield totals.chart(f"History and projection, with {band}", "projections.png")
+    groups = [f"catch: {name}" for name in options.words.keys.get("catch_groups", ())]
+    if groups := [name for name in groups if name in measures and _rows(result["projections"], name)["mean"].any()]:
+        yield multiples(groups, overview=False).chart(f"Catch by group, with {band}", "catch_by_group.png")
     by_area = [name for name in measures if name.startswith("sb_sbf0: ")]
     if ratios := [name for name in measures if name not in by_area and (is_biomass_ratio(name) or is_f_ratio(name))]:
-        draw = functools.partial(_draw_ratios, result, ratios)
-        charts.append(
-            Chart("Ratios and probabilities by year", "ratios.png", draw, size=(9.0, 2.6 * (len(ratios) + 1)))
-        )
+        yield multiples(ratios).chart(f"Ratios by year, with {band}", "ratios.png")
     if by_area:
-        title, size = "Depletion by area: median and 5th to 95th percentiles", style.area_figure_size(len(by_area))
-        charts.append(Chart(title, "depletion_by_area.png", functools.partial(_draw_areas, result, by_area), size))
-    if "tuning" in found and len(found["tuning"]) > 1:
+        title, file = f"Depletion by area: median and {band}", "depletion_by_area.png"
+        draw, size = functools.partial(_draw_areas, result, by_area), style.area_figure_size(len(by_area))
+        yield multiples(by_area).chart(title, file) if names[1:] else Chart(title, file, draw, size)
+    if "tuning" in result.tables and len(result["tuning"]) > 1:
         from jaxproj.report.tuning import plot_trade_off
 
-        charts.append(Chart("Yield against risk", "tuning.png", on_axes(plot_trade_off, found["tuning"])))
-    kinds = (
-        ("profile", "the probability of passing each threshold", _draw_profiles, (9.0, 3.2)),
-        ("status_targets", "stock status, past and projected", _draw_status, (8.0, 4.8)),
-        ("catch_by_fleet", "mean catch by fleet", _draw_fleets, (9.0, 4.2)),
-        ("equilibrium", "per-recruit and equilibrium curves", _draw_equilibrium, (9.0, 6.0)),
+        yield Chart("Yield against risk", "tuning.png", on_axes(plot_trade_off, result["tuning"]))
+    for table in ("catch_by_fleet", "profile", "status_targets", "equilibrium"):
+        if table in result.tables:
+            yield from _for_each_scenario(result, table, names)
+    if "last_estimates" in result.tables and result["last_estimates"]["member"].nunique() >= FEWEST:
+        history = result["history"].pivot(index="year", columns="quantity", values="q50")
+        yield from histograms(history, result["last_estimates"], result.units)
+
+
+def _rows(table: pd.DataFrame, quantity: str) -> Any:
+    return table[table["quantity"] == quantity]
+
+
+def _row(result: ScenarioResult, quantity: str) -> Row:
+    """A catch is drawn by its mean, by which the options are ranked, and all else by its median."""
+
+    def fan(rows: pd.DataFrame, middle: str) -> Fan:
+        return Fan(*(rows[name].to_numpy() for name in ("year", "q05", middle, "q95")))
+
+    is_catch, is_ratio = quantity.startswith("catch"), is_biomass_ratio(quantity) or is_f_ratio(quantity)
+    by_scenario = _rows(result["projections"], quantity).groupby("scenario", sort=False)
+    past = _rows(result["history"], quantity)
+    levels = _rows(result["thresholds"], quantity) if "thresholds" in result.tables else {"threshold": [], "value": []}
+    label = ratio_label(quantity) if is_ratio else style.quantity_and_unit(quantity, result.units)
+    return Row(
+        f"{label}, {'mean' if is_catch else 'median'}",
+        [fan(rows, "mean" if is_catch else "q50") for _, rows in by_scenario],
+        dict(zip(levels["threshold"], levels["value"], strict=True)),
+        fan(past, "q50") if len(past) else None,
     )
-    for table, title, draw, (width, height) in (kind for kind in kinds if kind[0] in found):
-        rows = found[table]["quantity"].nunique() if table == "profile" else 1
-        stem = table.replace("status_targets", "stock_status")
-        draws: dict[str, Any] = {}
-        for name, safe in zip(names, file_names(names), strict=True):
-            if (found[table]["scenario"] == name).any():
-                own = draws.setdefault(_shown(result, table, name), functools.partial(draw, result, name))
-                charts.append(Chart(f"{name}: {title}", f"{stem}_{safe}.png", own, (width, height * rows)))
-    return charts
 
 
-def _shown(result: ScenarioResult, table: str, scenario: str) -> str:
-    """All of a scenario's own that its chart of a table shows. Two scenarios often agree in it."""
+def _for_each_scenario(result: ScenarioResult, table: str, names: Sequence[str]) -> Iterator[Chart]:
+    """Every scenario has its file. Those that would be the same are drawn once, and shown once."""
+    stem, stems = table.replace("status_targets", "stock_status"), dict(zip(names, file_names(names), strict=True))
+    alike: dict[str, list[str]] = {}
+    for name in result[table]["scenario"].unique():
+        alike.setdefault(_drawn(result, table, name), []).append(name)
+    for scenarios in alike.values():
+        chart = _chart_of(result, table, scenarios[0])
+        title = f"{listing(scenarios)}: {chart.title}"
+        for name in scenarios:
+            shown = chart.shown and name == scenarios[0]
+            yield dataclasses.replace(chart, title=title, file=f"{stem}_{stems[name]}.png", shown=shown)
+
+
+def _drawn(result: ScenarioResult, table: str, scenario: str) -> str:
+    """All of a scenario's own that its chart of a table shows, but for the solvers' rounding."""
     frames = [result[name] for name in (table, *_ALSO_DRAWN.get(table, ())) if name in result.tables]
-    return repr([frame[frame["scenario"] == scenario].drop(columns="scenario").to_dict("list") for frame in frames])
+    own: Any = [frame[frame["scenario"] == scenario].drop(columns="scenario") for frame in frames]
+    own = [rows.loc[rows["quantity"].isin(["ssb", "spr"]), "q50"] if "q50" in rows else rows for rows in own]
+    return "".join(rows.to_csv(index=False, float_format="%.6g") for rows in own)
 
 
-def _draw_projections(result: ScenarioResult, figure: "Figure") -> None:
-    grid: Any = figure.subplots(4, 1)
-    for index, (ax, quantity) in enumerate(zip(grid, ("ssb", "biomass", "catch", "recruits"), strict=True)):
-        plots.plot_projection(result, quantity, ax=ax)
-        if index and len(result["projections"]["scenario"].unique()) > 6:
-            ax.get_legend().remove()  # the first panel's serves for all
-
-
-def _draw_ratios(result: ScenarioResult, ratios: list[str], figure: "Figure") -> None:
-    grid: Any = figure.subplots(len(ratios) + 1, 1)
-    for ax, quantity in zip(grid, ratios, strict=False):
-        plots.plot_projection(result, quantity, ax=ax)
-    plots.plot_probabilities(result, ax=grid[-1])
+def _chart_of(result: ScenarioResult, table: str, scenario: str) -> Chart:
+    rows = plots.rows_of(result, table, scenario)
+    if table == "equilibrium":
+        points = plots.rows_of(result, "reference_points", scenario)
+        return curves_chart("per-recruit and equilibrium curves", rows, points, result.units)
+    if table == "profile":
+        points = result["reference_points"]["point"] if "reference_points" in result.tables else []
+        margins = Margins(right=style.legend_inches({*rows["threshold"], *points}))
+        size = max(9.0, 6.0 + margins.right), 2.9 * rows["quantity"].nunique()
+        draw = functools.partial(_draw_profiles, result, scenario)
+        return Chart("the probability of each threshold's event, by the level of fishing", "", draw, size, margins)
+    if table == "status_targets":
+        title, plot, labels = (
+            "stock status, past and projected",
+            plots.plot_stock_status,
+            ["projection", *rows["target"]],
+        )
+    else:
+        title, plot, labels = "mean catch by fleet", plots.plot_catch_by_fleet, plots.fleets_drawn(result)
+    margins = Margins(right=style.legend_inches(map(style.shortened, labels)))
+    draw, size = (
+        on_axes(functools.partial(plot, result, scenario=scenario)),
+        (margins.left + _PANEL + margins.right, 3.2),
+    )
+    return Chart(
+        title, "", draw, size, margins, shown=table != "catch_by_fleet" or bool(rows["mean_catch"].any()), half=True
+    )
 
 
 def _draw_areas(result: ScenarioResult, depletions: list[str], figure: "Figure") -> None:
@@ -152,16 +217,3 @@ def _draw_profiles(result: ScenarioResult, scenario: str, figure: "Figure") -> N
     quantities = result["profile"]["quantity"].unique()
     for ax, quantity in zip(figure.subplots(len(quantities), 1, squeeze=False).flat, quantities, strict=True):
         plots.plot_profile(result, quantity, scenario=scenario, ax=ax)
-
-
-def _draw_status(result: ScenarioResult, scenario: str, figure: "Figure") -> None:
-    plots.plot_stock_status(result, scenario=scenario, ax=figure.subplots())
-
-
-def _draw_fleets(result: ScenarioResult, scenario: str, figure: "Figure") -> None:
-    plots.plot_catch_by_fleet(result, scenario=scenario, ax=figure.subplots())
-
-
-def _draw_equilibrium(result: ScenarioResult, scenario: str, figure: "Figure") -> None:
-    curves, points = (plots.rows_of(result, table, scenario) for table in ("equilibrium", "reference_points"))
-    draw_curves(figure, curves, pd.DataFrame(points), result.units)

@@ -8,12 +8,13 @@ from jaxproj.analysis.measures import is_biomass_ratio, is_f_ratio, ratio_label
 from jaxproj.errors import InputError, unknown
 from jaxproj.model.result import Projection
 from jaxproj.report import style
+from jaxproj.report.scenario_words import Words, name_in_sentence
 from jaxproj.workflows.scenario.run import ScenarioResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_HATCHES = ("", "////", "....", "xxxx")
+_FILLS = (*style.PALETTE[:-1], "#F0E442", "#999999")
 
 
 def rows_of(result: ScenarioResult, table: str, scenario: str | None) -> Any:
@@ -79,7 +80,7 @@ def plot_profile(
         points: Any = result["reference_points"]
         points = points[(points["scenario"] == rows["scenario"].iloc[0]) & points["f"].between(1e-12, rows["f"].max())]
         style.levels(ax, dict(zip(points["point"], points["f"], strict=True)), vertical=True)
-    shown, name = rows[rows["quantity"] == quantity], {"ssb": "SSB"}.get(quantity, quantity)
+    shown, name = rows[rows["quantity"] == quantity], name_in_sentence(quantity)
     are_below = shown["probability_below"].equals(shown.get("probability", shown["probability_below"]))
     label = f"Probability that {name} falls below" if are_below else f"Probability of the event on {name}"
     ax.set(xlabel=style.axis_label(control, result.units), ylabel=style.text(label))
@@ -108,7 +109,7 @@ def plot_stock_status(result: ScenarioResult, *, scenario: str | None = None, ax
         ax.plot(point["ssb"] / scale, point["spr"], marker, color="black", markersize=8, label=str(point.name))
     for index, target in enumerate(targets.itertuples(), start=1):
         line = {"color": style.line(index)["color"], "linestyle": "--", "linewidth": 1}
-        ax.axvline(target.ssb / scale, label=style.text(target.target), **line)
+        ax.axvline(target.ssb / scale, label=style.text(style.shortened(target.target)), **line)
         ax.axhline(target.spr, **line)
     ax.set(xlabel=style.text(f"SSB / {name} (ratio)"), ylabel="SPR* (share of unfished)", xlim=(0, None))
     ax.set_ylim(min(1.02, 1.1 * ax.get_ylim()[1]), 0)
@@ -117,16 +118,36 @@ def plot_stock_status(result: ScenarioResult, *, scenario: str | None = None, ax
 
 
 def plot_catch_by_fleet(result: ScenarioResult, *, scenario: str | None = None, ax: "Axes | None" = None) -> "Axes":
-    """Mean catch by year, stacked by fleet. Fleets that catch nothing are left out."""
+    """Mean catch by year, stacked by the file's groups of fleets, and then by the largest of the other fleets.
+
+    Every scenario has the same colours and scale. Fleets that catch nothing are left out.
+    """
     ax, rows = style.axes(ax), rows_of(result, "catch_by_fleet", scenario)
-    catch = rows.pivot_table("mean_catch", "year", "fleet", aggfunc="sum", sort=False)
-    catch, bottom = catch.loc[:, catch.sum() > 0], np.zeros(len(catch))
-    for index, fleet in enumerate(catch):
-        hatch = _HATCHES[index // len(style.PALETTE) % len(_HATCHES)]
-        look = {"color": style.line(index)["color"], "hatch": hatch, "edgecolor": "white", "linewidth": 0.3}
-        ax.bar(catch.index, catch[fleet], bottom=bottom, label=style.text(fleet), **look)
-        bottom = bottom + catch[fleet].to_numpy()
-    ax.set_ylabel(style.axis_label("catch", result.units))
+    catch = rows.groupby(["year", "fleet"])["mean_catch"].sum().unstack()
+    edges, bottom = np.append(catch.index, catch.index[-1] + 1) - 0.5, np.zeros(len(catch))
+    for index, (name, fleets) in enumerate(fleets_drawn(result).items()):
+        if (own := catch[fleets].to_numpy().sum(axis=1)).any():
+            look = {"color": _FILLS[index % len(_FILLS)], "label": style.text(style.shortened(name)), "linewidth": 0}
+            ax.fill_between(edges, *(np.append(y, y[-1]) for y in (bottom, bottom + own)), step="post", **look)
+            bottom = bottom + own
+    if not bottom.any():
+        ax.text(0.5, 0.5, "No catch", color=style.GREY, ha="center", transform=ax.transAxes)
+    highest = result["catch_by_fleet"].groupby(["scenario", "year"])["mean_catch"].sum().to_numpy().max()
+    ax.set(ylabel=style.axis_label("catch", result.units), xlim=edges[[0, -1]], ylim=(0, 1.04 * highest or 1))
     style.year_axis(ax)
-    style.legend(ax)
+    style.legend(ax, reverse=True)
     return ax
+
+
+def fleets_drawn(result: ScenarioResult) -> dict[str, list[str]]:
+    """The layers of a stack of catches. A group that shares a fleet with an earlier one is passed over."""
+    totals: Any = result["catch_by_fleet"].groupby("fleet", sort=False)["mean_catch"].sum()
+    layers, left = {}, list(totals.index)
+    for name, fleets in Words(result).fleet_groups.items():
+        if set(fleets) <= set(left):
+            layers[name], left = fleets, [fleet for fleet in left if fleet not in fleets]
+    left, room = [fleet for fleet in left if totals[fleet] > 0], max(len(_FILLS) - len(layers), 1)
+    largest = set(left if len(left) <= room else totals[left].nlargest(room - 1).index)
+    layers |= {f"{fleet} (fleet)" if fleet in layers else fleet: [fleet] for fleet in left if fleet in largest}
+    others = [fleet for fleet in left if fleet not in largest]
+    return layers | ({f"{len(others)} other fleets": others} if others else {})

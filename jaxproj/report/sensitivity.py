@@ -3,14 +3,18 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from jaxproj.analysis.sensitivity import Sensitivity
 from jaxproj.report import style
+from jaxproj.report.digits import cells
 from jaxproj.report.document import Chart, Report, Table, number, on_axes
+from jaxproj.report.tables import in_words
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_HEADINGS = {"parameter": "Its name in files and options", "elasticity": "% change per 1% rise"}
 _MOST_BARS = 15
 _NEGLIGIBLE = 1e-9
 _ELASTICITY = "Elasticity (% change per 1% change in the input)"
@@ -19,7 +23,7 @@ _ELASTICITY = "Elasticity (% change per 1% change in the input)"
 def describe(result: Sensitivity) -> Report:
     totals = result.by_parameter()
     felt: Any = totals[totals.abs() > _NEGLIGIBLE]
-    effects = "; ".join(f"{name}, {value:+.3g}%" for name, value in felt.head(3).items())
+    effects = "; ".join(f"{_label(name)}, {value:+.3g}%" for name, value in felt.head(3).items())
     answer = [f"{result.name[0].upper()}{result.name[1:]} is {number(result.value)}."]
     if (exact := result.probability) is not None:
         answer.append(
@@ -28,17 +32,21 @@ def describe(result: Sensitivity) -> Report:
         )
     answer += [f"A 1% rise in all of one input changes it most for: {effects}."] * bool(effects)
     tables = [
-        Table("Elasticity by input", felt.reset_index(), headline=True),
+        Table("Elasticity by input", _named(felt), headline=True, headings=_HEADINGS),
         Table("Every derivative", result.table, "sensitivity.csv", shown=False),
     ]
     if result.uncertainty is not None:
         answer.append(f"Its standard error, from the CVs given, is {number(result.uncertainty.value)}.")
         tables.append(
-            Table("Shares of its variance", result.uncertainty.shares.reset_index(), "variance.csv", headline=True)
+            Table("Shares of its variance", _named(result.uncertainty.shares), headline=True, headings=_HEADINGS)
         )
-    charts = [Chart(f"What {result.name} responds to", "tornado.png", on_axes(plot_tornado, result))]
+        tables.append(Table("Variance", result.uncertainty.shares.reset_index(), "variance.csv", shown=False))
+    charts = [
+        Chart(f"What {result.name} responds to", "tornado.png", on_axes(plot_tornado, result), shown=len(felt) > 0)
+    ]
     if result.table["age"].notna().any():
-        charts.append(Chart("Elasticities by age", "by_age.png", on_axes(plot_by_age, result)))
+        is_felt = bool((result.table.dropna(subset="age")["elasticity"].abs() > _NEGLIGIBLE).any())
+        charts.append(Chart("Elasticities by age", "by_age.png", on_axes(plot_by_age, result), shown=is_felt))
     return Report(
         title=f"Sensitivity of {result.name}",
         answer=answer,
@@ -49,14 +57,30 @@ def describe(result: Sensitivity) -> Report:
     )
 
 
+def _label(parameter: str) -> str:
+    """In words, unless it is a path within a rule or a recruitment model, which may hold the user's names."""
+    return in_words(parameter, {}) if parameter.isidentifier() else parameter
+
+
+def _named(values: pd.Series) -> pd.DataFrame:
+    table = values.reset_index()
+    table.insert(0, "input", [_label(str(name)) for name in values.index])
+    return table
+
+
 def plot_tornado(result: Sensitivity, *, ax: "Axes | None" = None) -> "Axes":
     """The elasticity for a change in all of each input, largest first."""
     ax, totals = style.axes(ax), result.by_parameter()
     shown: Any = totals[totals.abs() > _NEGLIGIBLE]
     shown = shown.head(_MOST_BARS)[::-1]
     bars = ax.barh(range(len(shown)), shown, color=[style.PALETTE[int(value < 0)] for value in shown])
-    ax.bar_label(bars, fmt="%+.3g", padding=3, fontsize="small")
-    ax.set_yticks(range(len(shown)), [style.text(name) for name in shown.index])
+    ax.bar_label(
+        bars,
+        labels=["+" * bool(x > 0) + text for x, text in zip(shown, cells(shown, 3), strict=True)],
+        padding=3,
+        fontsize="small",
+    )
+    ax.set_yticks(range(len(shown)), [style.text(_label(name)) for name in shown.index])
     ax.axvline(0, color=style.GREY, linewidth=0.8)
     ax.use_sticky_edges = False
     ax.margins(x=0.15)
@@ -74,7 +98,9 @@ def plot_by_age(result: Sensitivity, *, ax: "Axes | None" = None) -> "Axes":
     for index, name in enumerate(felt):
         # Maturity and spawning weight have the same effect, so markers differ to let both show.
         marker = {"marker": "osx+^vD"[index % 7], "markersize": 4, "fillstyle": "none"}
-        ax.plot(by_age.index.to_numpy(float), by_age[name], label=style.text(name), **marker, **style.line(index))
+        ax.plot(
+            by_age.index.to_numpy(float), by_age[name], label=style.text(_label(name)), **marker, **style.line(index)
+        )
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel="Age (the last is the plus group)", ylabel=_ELASTICITY.replace(" (", "\n("))

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -12,12 +12,13 @@ from jaxproj.io.output import file_names
 from jaxproj.io.spm.cohorts import is_misread, misreading, shown_reading
 from jaxproj.io.workbook import Sheet, workbook_bytes
 from jaxproj.report import style
-from jaxproj.report.document import Chart, Report, Table
+from jaxproj.report.document import Report, Table
+from jaxproj.report.multiples import Fan, Multiples, Row
 from jaxproj.report.spm_files import spm_files
-from jaxproj.report.spm_plots import Fans, draw_fans, plot_fans
+from jaxproj.report.spm_plots import DIGITS
 from jaxproj.workflows.spm.result import SpmResult, StockResult
 from jaxproj.workflows.spm.simulate import WITH_PERCENTILES
-from jaxproj.workflows.spm.verdicts import CONDITIONS, STATUS_RULES
+from jaxproj.workflows.spm.verdicts import CONDITIONS, STATUS_RULES, years_read
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,6 +35,9 @@ _SCENARIOS = {
 _OLDER_SCENARIOS = {"2005": {3: "half max ABC", 4: "recent F"}, "2006": {4: "set SPR, at most max ABC"}}
 _HEADLINE_POINTS = ["stock", "b100", "b40", "b35", "f40", "f35", "generation_time", "mean_age_unfished"]
 _BY_SCENARIO = {"catch": "catch", "ssb": "SSB", "f": "F"}
+_SUMMARY_UNITS = dict.fromkeys(("Female SSB", "B100%", "B40%", "B35%", "B_MSY"), "ssb") | {"Total biomass": "biomass"}
+_SUMMARY_UNITS |= dict.fromkeys(("OFL", "maxABC", "ABC"), "catch")
+_CAPTION = "means and 5th to 95th percentiles by scenario. Dots mark the SSB that the status verdicts read"
 _SHEETS = {
     "comparison.csv": "Comparison",
     "change.csv": "Change",
@@ -44,41 +48,45 @@ _SHEETS = {
 }
 
 
-def describe(result: SpmResult) -> Report:
-    return with_workbook(contents(result))
+def describe(result: SpmResult, units: Mapping[str, str] | None = None) -> Report:
+    return with_workbook(contents(result, units or {}))
 
 
-def contents(result: SpmResult, leading: Sequence[pd.DataFrame] = ()) -> Report:
+def contents(result: SpmResult, units: Mapping[str, str], leading: Sequence[pd.DataFrame] = ()) -> Report:
     """All of the report but its workbook. Each stock's executive summary leads it, unless others are given."""
     stocks, points, summaries = result._stocks, result.reference_points, result._summaries()
     tables = [
-        Table(f"{stock.file.name}: executive summary", summary.iloc[:, 1:], headline=True, leads=True)
+        Table(
+            f"{stock.file.name}: executive summary",
+            _with_units(summary.iloc[:, 1:], units),
+            headline=True,
+            leads=True,
+            quantity_in="row",
+            digits=DIGITS,
+        )
         for stock, summary in zip(stocks, leading or summaries, strict=True)
     ]
     tables += [
         Table("Executive summary", pd.concat(summaries), "executive_summary.csv", shown=False),
-        Table("Reference points", points.loc[:, _HEADLINE_POINTS], headline=True),
-        Table("ABC and OFL for the next two years", result.advice, "advice.csv"),
+        Table("Reference points", points.loc[:, _HEADLINE_POINTS], headline=True, digits=DIGITS),
+        Table("ABC and OFL for the next two years", result.advice, "advice.csv", digits=DIGITS),
         Table("All reference points", points, "reference_points.csv", shown=False),
         Table("Status", result.status, "status.csv", shown=False),
         Table("Limits that changed a catch", result.catch_limits, "catch_limits.csv", shown=False),
         Table("Projections", result.summary(), "projections.csv", shown=False),
     ]
     for quantity, name in _BY_SCENARIO.items():
+        unit = f" ({units[quantity]})" if quantity in units else ""
         wide = [_by_scenario(result, stock, quantity) for stock in stocks]
         tables.append(Table(f"Mean {name}", pd.concat(wide), f"{quantity}_by_scenario.csv", shown=False))
         tables += [
-            Table(f"{stock.file.name}: mean {name} by scenario", own.iloc[:, 1:])
+            Table(
+                f"{stock.file.name}: mean {name}{unit} by scenario", own.iloc[:, 1:], digits=DIGITS, quantity_in="table"
+            )
             for stock, own in zip(stocks, wide, strict=True)
         ]
     charts = [
-        Chart(
-            f"{stock.file.name}: median and 5th to 95th percentiles by scenario",
-            f"scenarios{suffix}.png",
-            functools.partial(draw_fans, _fans(result, stock)),
-            size=(9.0, 6.6),
-            layout=None,
-        )
+        _multiples(result, stock, units).chart(f"{stock.file.name}: {_CAPTION}", f"scenarios{suffix}.png")
         for stock, suffix in zip(stocks, suffixes(result), strict=True)
     ]
     answer = [
@@ -95,6 +103,7 @@ def contents(result: SpmResult, leading: Sequence[pd.DataFrame] = ()) -> Report:
         tables=tables,
         charts=charts,
         assumptions=_assumptions(result),
+        units=units,
         files=spm_files(result),
     )
 
@@ -132,22 +141,65 @@ def _by_scenario(result: SpmResult, stock: StockResult, quantity: str) -> pd.Dat
 
 
 def plot_scenarios(
-    result: SpmResult, quantity: str = "ssb", *, stock: str | None = None, ax: "Axes | None" = None
+    result: SpmResult,
+    quantity: str = "ssb",
+    *,
+    stock: str | None = None,
+    scenario: int | None = None,
+    ax: "Axes | None" = None,
 ) -> "Axes":
-    """A fan chart of one stock's `ssb`, `catch`, `f` or `biomass` under each scenario of an SPM run."""
+    """One stock's mean `ssb`, `catch`, `f` or `biomass` under each scenario of an SPM run.
+
+    Bands would hide each other, so the 5th to 95th percentiles are drawn only for one `scenario`, given by number.
+    """
     by_name = {each.file.name: each for each in result._stocks}
     if quantity not in WITH_PERCENTILES:
         raise InputError(unknown("quantity", quantity, WITH_PERCENTILES))
     if stock not in by_name and (stock is not None or len(by_name) > 1):
         raise InputError(unknown("stock", stock, by_name))
-    ax = plot_fans(_fans(result, by_name[stock] if stock else result._stocks[0]), quantity, style.axes(ax))
+    if scenario is not None and scenario not in result.scenarios:
+        raise InputError(unknown("scenario", scenario, result.scenarios))
+    ax, row = style.axes(ax), _row(result, by_name[stock] if stock else result._stocks[0], quantity, {})
+    for number, name, fan in zip(result.scenarios, _titles(result), row.fans, strict=True):
+        if number == scenario or len(result.scenarios) == 1:
+            style.fan(ax, *fan, index=number - 1, label=name)
+        else:
+            ax.plot(fan.years, fan.middle, label=name, **style.line(number - 1))
+    style.levels(ax, row.levels)
+    ax.set(ylabel=style.text(row.label), ylim=(0, None))
+    style.year_axis(ax)
     style.legend(ax)
     return ax
 
 
-def _fans(result: SpmResult, stock: StockResult) -> Fans:
-    names, levels = _scenario_names(result), {"B40": float(stock.points.b40), "B35": float(stock.points.b35)}
-    return Fans(result.years, {n: names[n] for n in result.scenarios}, stock.summary.percentiles, levels)
+def _multiples(result: SpmResult, stock: StockResult, units: Mapping[str, str]) -> Multiples:
+    return Multiples(_titles(result), [_row(result, stock, quantity, units) for quantity in ("ssb", "catch", "f")])
+
+
+def _row(result: SpmResult, stock: StockResult, quantity: str, units: Mapping[str, str]) -> Row:
+    """Means, on which the advice and the verdicts rest."""
+    years, means, (low, _, high) = result.years, stock.summary.mean[quantity], stock.summary.percentiles[quantity]
+    fans = [Fan(years, *(x[number - 1, : len(years)] for x in (low, means, high))) for number in result.scenarios]
+    label = style.quantity_and_unit(quantity, units)
+    if quantity != "ssb":
+        return Row(f"{label}, mean", fans)
+    b35 = float(stock.points.b35)
+    levels = {"B40%": float(stock.points.b40), "B35%": b35, "Half of B35%": b35 / 2}
+    read = years_read(means, b35, result.status_rule)
+    marks = [(result.scenarios.index(n), years[0] + ahead) for n, ahead in read if n in result.scenarios]
+    return Row(f"Female {label}, mean", fans, levels, marks=marks)
+
+
+def _titles(result: SpmResult) -> list[str]:
+    return [f"{number}: {_scenario_names(result)[number]}" for number in result.scenarios]
+
+
+def _with_units(summary: pd.DataFrame, units: Mapping[str, str]) -> pd.DataFrame:
+    def labelled(row: str) -> str:
+        unit = units.get(_SUMMARY_UNITS.get(row, ""))
+        return f"{row} ({unit})" if unit else row
+
+    return summary.assign(quantity=summary["quantity"].map(labelled))
 
 
 def _scenario_names(result: SpmResult) -> dict[int, str]:

@@ -1,11 +1,14 @@
 """The report of several SPM runs: one table of advice, and each run's own results in a subfolder."""
 
+from collections.abc import Mapping
+
 from jaxproj.report import spm
 from jaxproj.report.document import Report, Table
+from jaxproj.report.spm_plots import DIGITS
 from jaxproj.workflows.spm.batch import SpmBatch
 
 
-def describe(batch: SpmBatch) -> Report:
+def describe(batch: SpmBatch, units: Mapping[str, str] | None = None) -> Report:
     status, answer = batch.status, []
     for column, state in (("overfished", "overfished"), ("approaching_overfished", "approaching that condition")):
         for verdicts, wording in (
@@ -14,7 +17,7 @@ def describe(batch: SpmBatch) -> Report:
         ):
             if names := [f"{row['stock']} ({row['folder']})" for row in status[verdicts].to_dict("records")]:
                 answer.append(f"{wording} {state}: {', '.join(names)}.")
-    reports = {name: spm.describe(result) for name, result in batch.results.items()}
+    reports = {name: spm.describe(result, units) for name, result in batch.results.items()}
     remarks = [f"{name}: {remark}" for name, result in batch.results.items() for remark in result.remarks]
     return Report(
         title=f"Standard projections of {len(batch.results)} folder{'s' * (len(batch.results) > 1)}",
@@ -22,9 +25,10 @@ def describe(batch: SpmBatch) -> Report:
         answer=[*(answer or ["No stock is overfished, or approaching an overfished condition."]), *remarks],
         provenance=batch.provenance,
         tables=[
-            Table("ABC and OFL for the next two years", batch.advice, "advice.csv", headline=True),
+            Table("ABC and OFL for the next two years", batch.advice, "advice.csv", headline=True, digits=DIGITS),
             Table("Status", status, "status.csv", shown=False),
         ],
         assumptions=["Each folder is a run of its own. Its full results are in the subfolder of the same name."],
+        units=units or {},
         subfolders=reports,
     )

@@ -8,19 +8,22 @@ from typing import Any
 import pandas as pd
 
 from jaxproj.report import spm
-from jaxproj.report.document import Chart, Report, Table, number
-from jaxproj.report.spm_plots import Steps, draw_steps
+from jaxproj.report.document import Chart, Margins, Report, Table, amount, number
+from jaxproj.report.spm_plots import DIGITS, Steps, draw_steps
 from jaxproj.workflows.spm.change import PARTS
 from jaxproj.workflows.spm.comparison import SpmComparison
 
 _QUANTITIES = {"max_abc": "maxABC", "author_abc": "ABC", "ofl": "OFL", "b40": "B40%"}
 _PARTS = {part: part for part in PARTS} | {"numbers": "numbers at age", "natural_mortality": "M"}
+_MARGINS = Margins(left=1.25, bottom=0.35, top=0.35, across=0.3)
 _NEGLIGIBLE = 1e-8  # of a value: the solvers' rounding, which is shown as zero
 
 
-def describe(comparison: SpmComparison) -> Report:
+def describe(comparison: SpmComparison, units: Mapping[str, str] | None = None) -> Report:
+    units = units or {}
+    unit_of = {name: units.get("ssb" if key == "b40" else "catch") for key, name in _QUANTITIES.items()}
     result, old, summaries = comparison.new, comparison.old, comparison._summaries()
-    own, year = spm.contents(result, summaries), result.years[0] + 1
+    own, year = spm.contents(result, units, summaries), result.years[0] + 1
     answer, tables, charts = [], [], []
     for position, (stock, suffix) in enumerate(zip(result._stocks, spm.suffixes(result), strict=True)):
         name, rows = stock.file.name, comparison.change.iloc[len(_QUANTITIES) * position :].head(len(_QUANTITIES))
@@ -30,14 +33,20 @@ def describe(comparison: SpmComparison) -> Report:
             answer.append(f"The change in {name}'s advice is not split: {comparison.not_split[name]}.")
             values = values.loc[:, ["old", "change", "new"]]
         else:
-            answer.append(_sentence(name, year, values.T["ABC"].to_dict()))
-            steps = Steps(
-                list(_PARTS.values()), {f"{q}": row.to_numpy() for q, row in values.drop(columns="change").iterrows()}
-            )
+            answer.append(_sentence(name, year, values.T["ABC"].to_dict(), unit_of["ABC"]))
+            rows = {f"{quantity}": row.to_numpy() for quantity, row in values.drop(columns="change").iterrows()}
+            steps = Steps(list(_PARTS.values()), rows, {name: unit or "input units" for name, unit in unit_of.items()})
             title = f"{name}: from the old advice for {year} to the new, input by input"
-            charts.append(Chart(title, f"change{suffix}.png", functools.partial(draw_steps, steps), size=(9.0, 6.6)))
+            charts.append(
+                Chart(title, f"change{suffix}.png", functools.partial(draw_steps, steps), (9.0, 6.2), _MARGINS)
+            )
         shown = values.T.rename_axis(index="part", columns=None).reset_index()
-        tables.append(Table(f"{name}: the change in the advice for {year}", shown, headline=True))
+        headings = {quantity: f"{quantity} ({unit})" for quantity, unit in unit_of.items() if unit}
+        tables.append(
+            Table(
+                f"{name}: the change in the advice for {year}", shown, headline=True, headings=headings, digits=DIGITS
+            )
+        )
     files = [
         Table("Comparison", pd.concat(summaries), "comparison.csv", shown=False),
         Table("Change", comparison.change, "change.csv", shown=False),
@@ -54,13 +63,13 @@ def describe(comparison: SpmComparison) -> Report:
     return spm.with_workbook(report)
 
 
-def _sentence(name: str, year: int, abc: Mapping[Any, float]) -> str:
+def _sentence(name: str, year: int, abc: Mapping[Any, float], unit: str | None) -> str:
     largest = max(_PARTS.values(), key=lambda part: abs(abc[part]))
     if not abc[largest]:
-        return f"{name}'s ABC for {year} is unchanged at {number(abc['new'])}."
+        return f"{name}'s ABC for {year} is unchanged at {amount(abc['new'], unit)}."
     return (
-        f"{name}'s ABC for {year} goes from {number(abc['old'])} to {number(abc['new'])}. "
-        f"The largest part of that is {'+' * (abc[largest] > 0)}{number(abc[largest])}, from {largest}."
+        f"{name}'s ABC for {year} goes from {number(abc['old'])} to {amount(abc['new'], unit)}. "
+        f"The largest part of that is {'+' * (abc[largest] > 0)}{amount(abc[largest], unit)}, from {largest}."
     )
 
 

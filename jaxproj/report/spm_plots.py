@@ -1,4 +1,4 @@
-"""The charts of an SPM run. They take plain arrays, so a process that only draws need not load JAX."""
+"""The chart of a change in SPM's advice. It takes plain arrays, so a process that only draws need not load JAX."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
@@ -6,42 +6,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from jaxproj.report import style
-from jaxproj.report.document import number
+from jaxproj.report.digits import cells
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-
-class Fans(NamedTuple):
-    """What is drawn of one stock."""
-
-    years: np.ndarray
-    scenarios: Mapping[int, str]
-    """The name of each that is shown."""
-    percentiles: Mapping[str, np.ndarray]
-    """For each quantity: the 5th, 50th and 95th, by scenario and year."""
-    ssb_levels: Mapping[str, float]
-
-
-def plot_fans(fans: Fans, quantity: str, ax: "Axes") -> "Axes":
-    for scenario, name in fans.scenarios.items():
-        band = fans.percentiles[quantity][:, scenario - 1, : len(fans.years)]
-        style.fan(ax, fans.years, *band, index=scenario - 1, label=f"{scenario}: {name}")
-    if quantity == "ssb":
-        style.levels(ax, fans.ssb_levels)
-    ax.set(ylabel=style.axis_label(quantity, {"ssb": "female, input units"}), ylim=(0, None))
-    style.year_axis(ax)
-    return ax
-
-
-def draw_fans(fans: Fans, figure: "Figure") -> None:
-    grid = figure.add_gridspec(
-        2, 2, left=0.1, right=0.98, top=0.97, bottom=0.08, hspace=0.25, wspace=0.28, height_ratios=[3, 2]
-    )
-    style.legend(plot_fans(fans, "ssb", style.axes(figure.add_axes((0.1, 0.5, 0.66, 0.47)))))
-    for column, quantity in enumerate(("catch", "f")):
-        plot_fans(fans, quantity, style.axes(figure.add_subplot(grid[1, column])))
+DIGITS = 5
+"""Of advice, in tables and charts."""
 
 
 class Steps(NamedTuple):
@@ -50,6 +21,8 @@ class Steps(NamedTuple):
     parts: Sequence[str]
     quantities: Mapping[str, np.ndarray]
     """For each: the old value, the parts of its change, and the new value."""
+    units: Mapping[str, str]
+    """The unit of each."""
 
 
 def draw_steps(steps: Steps, figure: "Figure") -> None:
@@ -61,13 +34,13 @@ def draw_steps(steps: Steps, figure: "Figure") -> None:
         ax.barh(rows[1:-1], parts, left=levels[:-1], height=0.6, color=colours)
         ax.vlines(levels, rows[:-1], rows[1:], color=style.GREY, linewidth=0.8)
         ax.plot(values[[0, -1]], rows[[0, -1]], "o", color="black")
-        labels = [number(values[0]), *("+" * bool(part > 0) + number(part) for part in parts), number(values[-1])]
+        old, *changes, new = cells(values, DIGITS)
+        labels = [old, *("+" * bool(part > 0) + text for part, text in zip(parts, changes, strict=True)), new]
         ends = [values[0], *np.maximum(levels[:-1], levels[1:]), values[-1]]
         for label, end, row in zip(labels, ends, rows, strict=True):
             ax.annotate(label, (end, row), (6, 0), textcoords="offset points", va="center", fontsize="small")
         span = np.ptp(levels) or abs(levels[0]) / 10 or 1.0
-        ax.set(title=name, xlim=(levels.min() - 0.08 * span, levels.max() + 0.25 * span), ylim=(rows[-1] + 0.6, -0.6))
+        ax.set_title(style.text(f"{name} ({steps.units[name]})"))
+        ax.set(xlim=(levels.min() - 0.08 * span, levels.max() + 0.25 * span), ylim=(rows[-1] + 0.6, -0.6))
         ax.set_yticks(rows, ["old", *steps.parts, "new"])
         ax.locator_params(axis="x", nbins=4)
-        ax.ticklabel_format(axis="x", useOffset=False, style="plain")
-    figure.supxlabel("Units of the input", fontsize="medium")

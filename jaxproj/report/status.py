@@ -1,6 +1,7 @@
 """The report of a grid's status, and its plots."""
 
 import functools
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,7 +12,7 @@ from jaxproj.errors import InputError, unknown
 from jaxproj.io.output import file_names
 from jaxproj.numerics.statistics import quantiles
 from jaxproj.report import style
-from jaxproj.report.document import Chart, Report, Table, on_axes
+from jaxproj.report.document import Chart, Margins, Report, Table, on_axes, probability, year_span
 from jaxproj.workflows.status import StatusResult
 
 if TYPE_CHECKING:
@@ -21,14 +22,16 @@ if TYPE_CHECKING:
 _BOX = {"whislo": 0.05, "q1": 0.25, "med": 0.5, "q3": 0.75, "whishi": 0.95}
 _GREEN, _YELLOW, _ORANGE, _RED = "#009E73", "#F0E442", "#E69F00", "#D55E00"
 _MAJURO_LIMIT = 0.2
+_PHASE = Margins(left=0.7, right=1.75, top=0.45)
 _YEAR_COLUMNS = {"SB": "sb_years", "SB_F=0": "sb_f0_years", "F": "f_years"}
 
 
 def describe(result: StatusResult) -> Report:
     """The tables, plots and summary of `grid.status`."""
     count, recent, risk = len(result.members), result.recent_risk.iloc[0], result.risk
+    limits = list(map(str, result.limits))
     answer = [
-        f"For {result.years_of(limit.ratio)}, the probability of {limit} is {recent[str(limit)]:.2f}."
+        f"For {result.years_of(limit.ratio)}, the probability of {limit} is {probability(recent[str(limit)])}."
         for limit in result.limits
         if pd.notna(recent[str(limit)])
     ]
@@ -47,14 +50,22 @@ def describe(result: StatusResult) -> Report:
             "recent_status.csv",
             headline=True,
             leads=True,
+            digits=3,
+            quantity_in="table",
         ),
-        Table(f"Probability of breaching each limit, by year ({result.msy} MSY)", pd.DataFrame(shown), headline=True),
+        Table(
+            f"Probability of breaching each limit, by year ({result.msy} MSY)",
+            pd.DataFrame(shown),
+            headline=True,
+            probabilities=limits,
+        ),
         Table(
             f"Probability of breaching each limit in the recent period ({period}), by factor",
             labelled(result.recent_risk).assign(**dated),
             "recent_risk.csv",
+            probabilities=limits,
         ),
-        Table(f"Recent status of each member ({period})", result.members, "members.csv"),
+        Table(f"Recent status of each member ({period})", result.members, "members.csv", digits=3),
         Table("Risk by year", labelled(risk), "risk.csv", shown=False),
         Table("Status by year, as means of replicates", labelled(means.reset_index()), "by_year.csv", shown=False),
     ]
@@ -64,22 +75,41 @@ def describe(result: StatusResult) -> Report:
         tables.append(Table("Recent depletion by area", result.members_by_area, "members_by_area.csv", shown=False))
         tables.append(Table("Status by area and year", result.by_area, "by_area.csv", shown=False))
 
-    def chart(title: str, name: str, plot: functools.partial, size: tuple[float, float] = (8.0, 3.6)) -> Chart:
-        return Chart(title, f"{name}.png", on_axes(plot), size)
-
     charts = [
-        chart(f"{name.title()} plot of the recent period", name, functools.partial(plot, result), (7.0, 4.6))
+        Chart(
+            f"{name.title()} plot of the recent period",
+            f"{name}.png",
+            on_axes(plot, result),
+            (6.2, 4.2),
+            _PHASE,
+            half=True,
+        )
         for name, plot, ratio in (("kobe", plot_kobe, "sb_sbmsy"), ("majuro", plot_majuro, "sb_sbf0"))
         if len(result.members.dropna(subset=[ratio, "f_fmsy"]))
     ]
     if result.limits and len(risk):
-        title = f"Probability of breaching each limit in each year of {risk['year'].min()}-{risk['year'].max()}"
-        charts.append(chart(title, "risk", functools.partial(plot_risk, result)))
+        span, is_breached = year_span(risk["year"].min(), risk["year"].max()), bool(np.nansum(risk[limits]))
+        title, margins = (
+            f"Probability of breaching each limit in each year of {span}",
+            _beside(["Projection starts", *limits]),
+        )
+        charts.append(Chart(title, "risk.png", on_axes(plot_risk, result), (8.0, 3.4), margins, shown=is_breached))
+        answer += [f"No member breaches a limit in any year of {span}."] * (
+            not is_breached and bool(risk[limits].count().all())
+        )
     if areas := _depletion_by_area(result):
         title, draw = "Depletion by area: median and 5th to 95th percentiles", functools.partial(_draw_areas, result)
         charts.append(Chart(title, "depletion_by_area.png", draw, style.area_figure_size(len(areas))))
+    margins = _beside(["Projected", *limits])
     charts += [
-        chart(f"{ratio_label(name)}: median, 50% and 90% intervals", stem, functools.partial(plot_ratio, result, name))
+        Chart(
+            f"{ratio_label(name)}: median, 50% and 90% intervals",
+            f"{stem}.png",
+            on_axes(plot_ratio, result, name),
+            (margins.left + 3.9 + margins.right, 3.0),
+            margins,
+            half=True,
+        )
         for name, stem in zip(result.ratios, file_names(result.ratios), strict=True)
         if result.by_year[name].count()
     ]
@@ -98,26 +128,27 @@ def describe(result: StatusResult) -> Report:
     )
 
 
+def _beside(labels: Sequence[str]) -> Margins:
+    """With room for a legend."""
+    return Margins(left=0.7, right=style.legend_inches(labels))
+
+
 def plot_ratio(result: StatusResult, ratio: str, *, ax: "Axes | None" = None) -> "Axes":
     """Box plots of a ratio by year, over weighted members and replicates. The whiskers span 90%."""
+    from matplotlib.collections import PolyCollection
+
     if ratio not in result.ratios:
         raise InputError(unknown("ratio", ratio, result.ratios))
     ax, boxes = style.axes(ax), _quantiles(result, ratio)
     for years, colour in ((boxes.index <= result.last_year, 0), (boxes.index > result.last_year, 4)):
         if years.any():
-            ax.bxp(
-                [dict(zip(_BOX, row, strict=True)) for row in boxes.to_numpy()[years]],
-                boxes.index[years].to_numpy(),
-                widths=0.7,
-                showfliers=False,
-                showcaps=False,
-                manage_ticks=False,
-                patch_artist=True,
-                boxprops={"facecolor": style.PALETTE[colour], "linewidth": 0},
-                whiskerprops={"color": style.PALETTE[colour]},
-                medianprops={"color": "black"},
-                label="Projected" if colour else "Assessed",
-            )
+            x, (low, lower, median, upper, high) = boxes.index[years].to_numpy(), boxes.to_numpy()[years].T
+            left, right, fill = x - 0.35, x + 0.35, style.PALETTE[colour]
+            corners = np.array([[left, lower], [right, lower], [right, upper], [left, upper]]).transpose(2, 0, 1)
+            ax.vlines(x, low, high, color=fill, linewidth=1)
+            label = "Projected" if colour else "Assessed"
+            ax.add_collection(PolyCollection(list(corners), facecolor=fill, linewidth=0, label=label))
+            ax.hlines(median, left, right, color="black", linewidth=1)
     style.levels(ax, {str(limit): limit.threshold for limit in result.limits if limit.ratio == ratio})
     ax.set(ylabel=_label(result, ratio), ylim=(0, None))
     style.year_axis(ax)

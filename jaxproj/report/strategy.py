@@ -7,12 +7,21 @@ import numpy as np
 import pandas as pd
 
 from jaxproj.report import style
-from jaxproj.report.document import Chart, Report, Table, on_axes
+from jaxproj.report.document import Chart, Report, Table, number, on_axes, probability
+from jaxproj.workflows.scenario.decision import ROUNDING
 from jaxproj.workflows.strategy import ANY, MAX_SCALAR, StrategyResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_HEADINGS = {
+    "allowed": "Allowed risk",
+    "low_catch": "Probability of a low catch",
+    "low_catch_rate": "Probability of a low catch rate",
+    "meeting all": "Meeting all",
+    "shortfall": "Probability of a shortfall",
+    "unconverged": "Share not converged",
+}
 _ROWS_LABELLED = 130
 _CELLS_LABELLED = (45, 16)
 _ROW_INCHES = 0.15
@@ -26,6 +35,7 @@ def describe(result: StrategyResult) -> Report:
     options = pd.concat([levers, pd.DataFrame(final), result.options.drop(columns=levers.columns)], axis=1)
     brief = options.filter(["option", *_varied(result), *final, "mean_catch", "catch_variation", "catch_rate"])
 
+    chances = [*final, *years, "low_catch", "low_catch_rate", "shortfall"]
     span = f"{years[0]}-{last}"
 
     def labelled(frame: pd.DataFrame, **dates: Any) -> pd.DataFrame:
@@ -34,12 +44,20 @@ def describe(result: StrategyResult) -> Report:
 
     def file(title: str, frame: pd.DataFrame, name: str, *, shown: bool = False, **dates: object) -> Table:
         frame = levers.merge(frame) if "option" in frame else frame
-        return Table(title, labelled(frame, **dates), f"{name}.csv", shown=shown)
+        return Table(
+            title,
+            labelled(frame, **dates),
+            f"{name}.csv",
+            shown=shown,
+            folded=True,
+            probabilities=chances,
+            headings=_HEADINGS,
+        )
 
     headline = f"Probability of staying within limits in {last} ({result.msy} MSY), and catch over {span}"
     performance = f"Each option's probability of staying within limits in {last}, and its performance over {span}"
     tables = [
-        Table(headline, brief, headline=True),
+        Table(headline, brief, headline=True, probabilities=list(final), headings=_HEADINGS),
         file("Probability of staying within all limits, by year", together, "strategy_matrix", shown=True),
         file(performance, options, "options", shown=True, probability_year=last, performance_years=span),
         file("Probability by limit and year", result.matrix, "probabilities"),
@@ -51,7 +69,16 @@ def describe(result: StrategyResult) -> Report:
     if result.solution is not None:
         title = f"The largest scalar that meets each risk {_when(result)}"
         solution = labelled(result.solution, risk_years="-".join(map(str, dict.fromkeys(result.risk_years or ()))))
-        tables.append(Table(title, solution, "solution.csv", headline=True))
+        tables.append(
+            Table(
+                title,
+                solution,
+                "solution.csv",
+                headline=True,
+                probabilities=["allowed", "shortfall"],
+                headings=_HEADINGS,
+            )
+        )
     size = (min(4.5 + 0.4 * len(years), 12.0), 2.0 + _ROW_INCHES * min(len(levers), _ROWS_LABELLED))
     charts = [
         Chart(
@@ -59,17 +86,21 @@ def describe(result: StrategyResult) -> Report:
             "strategy_matrix.png" if limit == ANY else f"limit_{number}.png",
             on_axes(plot_matrix, result, limit),
             size,
+            shown=limit == ANY or not result.table(limit).equals(together),
         )
         for number, limit in enumerate([ANY, *map(str, result.limits)][: None if len(result.limits) > 1 else 1])
     ]
-    chances = together[last]
+    in_last_year = together[last]
     answer = [
         f"Over {len(levers)} options, the probability of staying within all limits in {last} runs from "
-        f"{chances.min():.2f} to {chances.max():.2f} ({result.msy} MSY).",
+        f"{probability(in_last_year.min())} to {probability(in_last_year.max())} ({result.msy} MSY).",
         *_solved(result),
+        *_most_catch(result),
     ]
     if short := int((result.options["shortfall"] > 0).sum()):
-        answer.append(f"In {short} options the stock cannot always supply the catch: see the column shortfall.")
+        answer.append(
+            f"In {short} options the stock cannot always supply the catch: see the probability of a shortfall."
+        )
     return Report(
         title="Kobe II strategy matrix",
         answer=answer,
@@ -126,3 +157,22 @@ def _solved(result: StrategyResult) -> list[str]:
         return [f"Every risk is met {when} at all scalars up to {MAX_SCALAR:g}, the largest tried."]
     scalar = math.floor(1000 * result.scalar) / 1000  # rounded to the safe side
     return [f"The largest scalar that meets every risk {when} is {scalar:.3f}. The risk of {binding} binds."]
+
+
+def _most_catch(result: StrategyResult) -> list[str]:
+    """The best of the options in the matrix, by the risks that the scalar was solved for."""
+    if result.solution is None or result.risk_years is None or len(result.options) == 1:
+        return []
+    judged = result.matrix[result.matrix["year"].between(*result.risk_years)]
+    risks = 1 - judged.pivot_table("within", "option", "limit", aggfunc="min")
+    allowed = result.solution.set_index("limit")["allowed"]
+    is_safe: Any = risks[allowed.index].le(allowed + ROUNDING).all(axis="columns")
+    if not is_safe.any():
+        return [f"None of the {len(risks)} options meets every risk {_when(result)}."]
+    safe: Any = result.options.set_index("option").loc[is_safe.index[is_safe]]
+    best = safe["mean_catch"].idxmax()
+    scalars = ", ".join(f"{name} \u00d7 {safe.loc[best, name]:g}" for name in _varied(result))
+    return [
+        f"Of the {len(safe)} that meet every risk {_when(result)}, option {best} has the most catch: "
+        f"a mean of {number(safe.loc[best, 'mean_catch'])}, with {scalars}."
+    ]

@@ -1,18 +1,25 @@
 """What all plots share: the palette, labels that stay text, and fans of quantiles."""
 
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
     from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which stay distinct under every common kind of colour blindness.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 GREY = "#666666"
 _DASHES = ("-", "--", ":", "-.")
+MARKERS = "osD^vP*X<>h"
+_LARGE = ((1e13, 1e12, " trillion"), (1e10, 1e9, " billion"), (1e7, 1e6, " million"))
+_RAISED = str.maketrans("-0123456789", "\u207b\u2070\u00b9\u00b2\u00b3\u2074\u2075\u2076\u2077\u2078\u2079")
+_LONGEST_NAME = 44
+_LEGEND_ROWS = 16
 
 _QUANTITIES = {
     "ssb": "SSB",
@@ -31,12 +38,42 @@ _DEFAULT_UNITS = {"f": "multiple of selectivity", "spr": "share of unfished"}
 
 def axes(ax: "Axes | None") -> "Axes":
     """The axes given, or new ones, in the house style."""
+    from matplotlib.ticker import AutoLocator, ScalarFormatter
+
     if ax is None:
         from matplotlib import pyplot
 
         ax = pyplot.subplots(figsize=(7, 4), layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
+    for axis in (ax.xaxis, ax.yaxis):
+        if type(axis.get_major_formatter()) is ScalarFormatter:  # and so not the caller's own choice
+            axis.set_major_formatter(functools.partial(_tick, axis))
+        if type(axis.get_major_locator()) is AutoLocator and axis.get_scale() == "linear":
+            axis.get_major_locator().set_params(nbins=5)  # pyright: ignore[reportCallIssue]
     return ax
+
+
+def _tick(axis: "Axis", value: float, _: int | None) -> str:
+    return tick_label(value, axis.get_majorticklocs())
+
+
+def tick_label(value: float, ticks: Sequence[float] | np.ndarray) -> str:
+    """One of an axis's numbers in full, so that the axis needs no multiplier or offset in its corner.
+
+    >>> tick_label(1.5e6, [0, 1.5e6]), tick_label(2.5e8, [0, 2.5e8]), tick_label(0.1, [0.05, 0.1])
+    ('1,500,000', '250 million', '0.10')
+    """
+    sizes = np.abs(ticks)
+    largest = sizes.max(initial=abs(value))
+    if abs(value) <= 1e-9 * largest:
+        return "0"
+    scale, word = next(((scale, word) for least, scale, word in _LARGE if largest >= least), (1.0, ""))
+    if not 1e-4 <= largest < 1e15:
+        power = int(np.floor(np.log10(largest)))
+        scale, word = 10.0**power, "\u00d710" + str(power).translate(_RAISED)
+    scaled, step = np.append(sizes, value) / scale, np.diff(np.sort(ticks)).min(initial=largest) / scale
+    decimals = next((n for n in range(12) if np.abs(scaled.round(n) - scaled).max() <= 1e-3 * step), 12)
+    return f"{value / scale:{',' * bool(largest >= 1e4)}.{decimals}f}{word}".replace("-", "\u2212")
 
 
 def line(index: int) -> dict[str, Any]:
@@ -50,11 +87,30 @@ def text(name: object) -> str:
     return f" {label}" if label.startswith("_") else label
 
 
-def axis_label(quantity: str, units: Mapping[str, str] | None = None) -> str:
-    """A quantity's name and unit."""
+def shortened(name: object, length: int = _LONGEST_NAME) -> str:
+    """A name that fits a legend. It keeps both ends, since names often differ only in the last word."""
+    whole = " ".join(str(name).split())
+    return whole if len(whole) <= length else f"{whole[: length // 2]}\u2026{whole[1 - length // 2 :]}"
+
+
+def quantity_name(quantity: str) -> str:
+    """A total's name in the field's words, with any area or group after it."""
     kind, colon, part = quantity.partition(": ")
-    unit = (units or {}).get(_UNIT_OF.get(kind, kind)) or _DEFAULT_UNITS.get(kind, "units of the input")
-    return text(f"{_QUANTITIES.get(kind, kind)}{colon}{part} ({unit})")
+    return f"{_QUANTITIES.get(kind, kind)}{colon}{part}"
+
+
+def unit_of(quantity: str, units: Mapping[str, str]) -> str | None:
+    kind = quantity.partition(": ")[0]
+    return units.get(_UNIT_OF.get(kind, kind))
+
+
+def axis_label(quantity: str, units: Mapping[str, str] | None = None) -> str:
+    return text(quantity_and_unit(quantity, units))
+
+
+def quantity_and_unit(quantity: str, units: Mapping[str, str] | None = None) -> str:
+    unit = unit_of(quantity, units or {}) or _DEFAULT_UNITS.get(quantity, "input units")
+    return f"{quantity_name(quantity)} ({unit})"
 
 
 def area_panels(figure: "Figure", areas: Sequence[str]) -> list["Axes"]:
@@ -112,7 +168,16 @@ def levels(ax: "Axes", values: Mapping[str, float], *, vertical: bool = False) -
         draw(value, color=GREY, linewidth=1, linestyle=patterns[index % len(patterns)], label=text(name))
 
 
-def legend(ax: "Axes") -> None:
+def legend(ax: "Axes", *, reverse: bool = False) -> None:
     """A legend beside the axes, where it covers nothing, in as many columns as it needs."""
     if entries := len(ax.get_legend_handles_labels()[0]):
-        ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small", ncols=-(-entries // 16))
+        columns = -(-entries // _LEGEND_ROWS)
+        ax.legend(
+            loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small", ncols=columns, reverse=reverse
+        )
+
+
+def legend_inches(labels: Iterable[object]) -> float:
+    """The width that `legend` needs for some labels."""
+    lengths = [len(str(label)) for label in labels]
+    return 0.1 + -(-len(lengths) // _LEGEND_ROWS) * (0.55 + 0.066 * max(lengths, default=0))

@@ -14,6 +14,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MARKERS = "os^Dv<>"
+_HEADINGS = {
+    "largest_abc_million_t": "Largest ABC (million t)",
+    "mean_share": "Mean share of the TAC",
+    "rms_error": "Root mean square error",
+    "observed": "Observed",
+    "fitted": "Fitted",
+}
 _MOST_ANNOTATED = 16
 
 
@@ -36,9 +43,15 @@ def describe(result: TacFitResult) -> Report:
         ],
         provenance=result.provenance,
         tables=[
-            Table("The categories of tacpar.dat", pd.DataFrame(groups), "tac_categories.csv", headline=True),
+            Table(
+                "The categories of tacpar.dat",
+                pd.DataFrame(groups),
+                "tac_categories.csv",
+                headline=True,
+                headings=_HEADINGS,
+            ),
             Table("The objective and the coefficients", result.summary(), "tac_fit.csv"),
-            Table("Observed and fitted shares of the total TAC", result.shares(), "tac_shares.csv"),
+            Table("Observed and fitted shares of the total TAC", result.shares(), "tac_shares.csv", headings=_HEADINGS),
         ],
         charts=[
             Chart("Observed against fitted TACs", "tac_fit.png", on_axes(plot_tacs, result), (7, 5)),
@@ -69,6 +82,8 @@ def plot_tacs(result: TacFitResult, *, ax: "Axes | None" = None) -> "Axes":
     ends = [observed[observed > 0].min(), observed.max()]
     ax.plot(ends, ends, color=style.GREY, linewidth=1, zorder=0)
     ax.set(xscale="log", yscale="log", xlabel="Fitted TAC (million t)", ylabel="Observed TAC (million t)")
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter("{x:g}")
     style.legend(ax)
     return ax
 

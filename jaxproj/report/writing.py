@@ -6,6 +6,7 @@ import importlib
 import importlib.metadata
 import json
 import platform
+from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,11 +15,13 @@ import jax
 import jinja2
 
 from jaxproj._version import __version__
-from jaxproj.errors import InputError, Source
+from jaxproj.errors import InputError, Source, warn_unused
 from jaxproj.io.output import csv_text
 from jaxproj.io.results_folder import Content, check_writable, write_folder
-from jaxproj.report.document import Report, cells, has_numbers
+from jaxproj.report.document import Report
 from jaxproj.report.painting import Painting
+from jaxproj.report.tables import columns
+from jaxproj.report.units import named_units
 from jaxproj.runtime.progress import doing
 
 
@@ -27,46 +30,57 @@ class _Kind(NamedTuple):
     """Its `describe` makes the report. It is imported only when needed."""
     command: str
     """What its files are listed under in a folder."""
+    takes_units: bool = True
+    """Whether its `describe` takes the units that a user names. The others have ratios, or units that are fixed."""
 
 
 _KINDS = {
     "SpmResult": _Kind("spm", "spm"),
     "SpmBatch": _Kind("spm_batch", "spm-folders"),
-    "AgeproResult": _Kind("agepro", "agepro"),
+    "AgeproResult": _Kind("agepro", "agepro", takes_units=False),
     "SpmComparison": _Kind("spm_comparison", "spm"),
     "ScenarioResult": _Kind("scenario", "run"),
     "ReferencePointsResult": _Kind("reference_points", "refpoints"),
-    "Sensitivity": _Kind("sensitivity", "sensitivity"),
+    "Sensitivity": _Kind("sensitivity", "sensitivity", takes_units=False),
     "CheckResult": _Kind("check", "check"),
     "Description": _Kind("describe", "describe"),
-    "StatusResult": _Kind("status", "status"),
-    "StrategyResult": _Kind("strategy", "strategy"),
+    "StatusResult": _Kind("status", "status", takes_units=False),
+    "StrategyResult": _Kind("strategy", "strategy", takes_units=False),
     "RecruitmentFitResult": _Kind("recruitment_fit", "fit-recruitment"),
-    "TacFitResult": _Kind("tac_fit", "fit-tac"),
+    "TacFitResult": _Kind("tac_fit", "fit-tac", takes_units=False),
 }
-_ROWS_SHOWN = 60
+_ROWS_SHOWN, _ROWS_UNFOLDED = 60, 16
 
 
-def describe(result: Any) -> Report:
-    """The report of a job's result."""
-    return importlib.import_module(f"jaxproj.report.{_kind(result).module}").describe(result)
+def describe(result: Any, units: Mapping[str, str] | None = None) -> Report:
+    """The report of a job's result, with any `units` in place of the source's own."""
+    kind = _kind(result)
+    module = importlib.import_module(f"jaxproj.report.{kind.module}")
+    if units and kind.takes_units:
+        return module.describe(result, units)
+    warn_unused("this report has only ratios, or units that its input fixes", units=units)
+    return module.describe(result)
 
 
-def write(result: Any, folder: Source, *, overwrite: bool = False) -> None:
+def write(
+    result: Any, folder: Source, *, overwrite: bool = False, units: str | Mapping[str, str] | None = None
+) -> None:
     """Write a job's result as its command does: tables, plots, `report.html` and `provenance.json`.
 
     Earlier results of the same kind in `folder` are replaced, all at once, and those of another kind are kept.
 
     Args:
         overwrite: Also replace files of the same names that jaxproj did not write. An input never is.
+        units: What to call the unit of SSB, biomass and catch in the report and its figures, such as `"kt"`; or a
+            name for any of `ssb`, `biomass`, `catch` and `recruits`. No number is converted.
     """
-    publish(result, folder, overwrite=overwrite)
+    publish(result, folder, overwrite=overwrite, units=named_units(units))
 
 
-def publish(result: Any, folder: Source, *, overwrite: bool) -> Report:
+def publish(result: Any, folder: Source, *, overwrite: bool, units: Mapping[str, str] | None = None) -> Report:
     """Write a result's files, and return its report."""
     with doing("writing the results"):
-        report = describe(result)
+        report = describe(result, units)
         places = [(Path(folder, name), each, "spm") for name, each in report.subfolders.items()]
         places.append((Path(folder), report, _kind(result).command))
         errands = [errand for _, each, _ in places for errand in each.errands.values()]
@@ -121,18 +135,19 @@ def _versions() -> dict[str, str]:
 def _html(report: Report, painting: Painting, record: dict[str, Any]) -> str:
     tables = [
         {
-            "title": table.title,
-            "file": table.file,
-            "headline": table.headline,
-            "leads": table.leads,
-            "columns": [(name, has_numbers(column)) for name, column in table.frame.items()],
-            "rows": cells(table.frame.head(_ROWS_SHOWN) if table.file else table.frame),
-            "total": len(table.frame),
+            **vars(table),
+            "columns": columns(table, report.units, rows=_ROWS_SHOWN if table.file and not table.sideways else None),
+            "total": 0 if table.sideways else len(table.frame),
+            "folded": table.folded or (not table.headline and len(table.frame) > _ROWS_UNFOLDED),
         }
         for table in report.tables
         if table.shown
     ]
-    charts = [(chart.title, base64.b64encode(painting.image(chart)).decode()) for chart in report.charts]
+    charts = [
+        {**vars(chart), "image": base64.b64encode(painting.image(chart)).decode()}
+        for chart in report.charts
+        if chart.shown
+    ]
     settings = {name: json.dumps(value, default=str, ensure_ascii=False) for name, value in record["settings"].items()}
     return _template().render(report=report, tables=tables, charts=charts, record=record, settings=settings)
 

@@ -1,7 +1,8 @@
 """The job behind `jaxproj fit-recruitment`: a curve for each member or stock of a source."""
 
+import contextlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ import pandas as pd
 
 from jaxproj.analysis import reference
 from jaxproj.analysis.reference import Equilibrium
-from jaxproj.errors import InputError, Source, warn_unused
+from jaxproj.errors import InputError, JaxprojError, Source, warn_unused
 from jaxproj.fit.recruitment import RecruitmentFit, stock_recruit
 from jaxproj.io.assessment import Assessment, Assessments, Average, RegionChoice, Years
 from jaxproj.io.output import stack_members
@@ -19,7 +20,7 @@ from jaxproj.io.stock_recruit import read_pairs
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import whole
 from jaxproj.numerics.roots import Status
-from jaxproj.provenance import Provenance, recording
+from jaxproj.provenance import Provenance, holding_back, recording
 from jaxproj.runtime.progress import track
 
 _TABLE_SUFFIXES = {".csv", ".tsv", ".tab", ".txt", ".xls", ".xlsx", ".xlsm"}
@@ -38,6 +39,8 @@ class FittedMember:
     msy: Equilibrium | None = None
     """`None` without a stock, or if its yield has no peak. So is `proxy` if no F gives that SPR."""
     proxy: Equilibrium | None = None
+    free: "FittedMember | None" = None
+    """Beside a conditioned fit, the same curve fitted to the data alone, if that converges."""
 
     def summary(self) -> pd.DataFrame:
         rows: dict[str, Any] = {}
@@ -133,7 +136,8 @@ def fit_recruitment(
             if options.get("condition") and "mean_recruits" not in options:
                 own["mean_recruits"] = each.series("recruits", years).mean()
             stock = each.stock(f_years=f_years, f_average=f_average)
-            members.append(_fit(each.name, each.pairs(years), stock, place, options | own))
+            member = _fit(each.name, each.pairs(years), stock, place, options | own)
+            members.append(_with_free_fit(member, curve, spr) if options.get("condition") else member)
         _warn_of_idle_options(options)
         return RecruitmentFitResult(members=tuple(members), units=assessments.members[0].units, provenance=record)
 
@@ -146,6 +150,14 @@ def _warn_of_idle_options(options: Mapping[str, Any]) -> None:
         warn_unused("the curve has no parameter left to estimate", priors=priors, max_steps=steps)
     elif condition:
         warn_unused("the condition fixes it", **{f"prior on {name}": name in priors for name in ("steepness", "f_msy")})
+
+
+def _with_free_fit(member: FittedMember, curve: str, spr: float) -> FittedMember:
+    """It is only for comparison, so its troubles are not the user's."""
+    with holding_back(), contextlib.suppress(JaxprojError):
+        free = _fit(member.name, member.pairs, member.stock, member.name, {"curve": curve, "spr": spr})
+        return replace(member, free=free)
+    return member
 
 
 def _is_table(source: Any) -> bool:

@@ -11,7 +11,14 @@ from jaxproj.analysis.point_search import NEED_CURVE
 from jaxproj.errors import InputError, Source, warn, warn_unused
 from jaxproj.io.assessment import Assessment, Assessments, Average, RegionChoice, Years
 from jaxproj.io.benchmark import Benchmark, warn_of_differences
-from jaxproj.io.named_points import curves_table, default_points, follow_yield, parse_point, points_table
+from jaxproj.io.named_points import (
+    curves_table,
+    default_points,
+    follow_yield,
+    parse_point,
+    points_table,
+    with_percent_of_unfished,
+)
 from jaxproj.io.sources import read_members
 from jaxproj.model.recruitment.curves import BevertonHolt, Curve
 from jaxproj.model.stock import Stock
@@ -26,7 +33,8 @@ class ReferencePointsResult:
     """The reference points of an assessment. With several members, each table starts with a `member` column."""
 
     points: pd.DataFrame
-    """`point, f, catch, biomass, ssb, spr, note, apical_f, exploitation_rate`, and any `retained` and `discards`."""
+    """`point, f, catch, biomass, ssb, spr, note, apical_f, exploitation_rate`, any `retained` and `discards`, and
+    `biomass_percent_of_unfished, ssb_percent_of_unfished`."""
     curves: pd.DataFrame
     """The equilibrium, and the values per recruit, over a range of F."""
     assumptions: tuple[str, ...]
@@ -85,7 +93,9 @@ def table(
             basis = _basis(member, stock, own, fishing, steepness, unit, biology_year)
             names = points or tuple(dict.fromkeys([*default_points(basis.recruits), *(own.points if own else ())]))
             rows = points_table(basis.stock, names, basis.recruits, **basis.options)
-            curve = curves_table(basis.stock, rows, basis.recruits, fixed_fleets=basis.options.get("fixed_fleets", ()))
+            fixed = basis.options.get("fixed_fleets", ())
+            curve = curves_table(basis.stock, rows, basis.recruits, fixed_fleets=fixed)
+            rows = with_percent_of_unfished(rows, curve, basis.stock, basis.recruits, fixed_fleets=fixed)
             label = {"member": member.name} if len(members) > 1 else {}
             found.append(pd.DataFrame(label | dict(rows.items())))
             curves.append(pd.DataFrame(label | dict(curve.items())))

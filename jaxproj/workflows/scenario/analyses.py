@@ -13,7 +13,7 @@ from jaxproj.analysis.events import Below, Event
 from jaxproj.analysis.measures import is_biomass_ratio, split_area
 from jaxproj.errors import InputError, SolveError, warn
 from jaxproj.io import scenario_schema as schema
-from jaxproj.io.named_points import curves_table, default_points, points_table
+from jaxproj.io.named_points import curves_table, default_points, points_table, with_percent_of_unfished
 from jaxproj.numerics.roots import Status
 from jaxproj.workflows.scenario import rules
 from jaxproj.workflows.scenario.overfishing import p_star
@@ -39,10 +39,9 @@ def reference_points(study: Study, scenario: Scenario, given: schema.PointKeys) 
     points = points_table(central.stock, names, recruits, fixed_fleets=fixed, unit=given.unit)
     for row in points[points["note"] != ""].to_dict("records"):  # pyright: ignore
         warn(f"scenario {scenario.name}: {row['point']} was {row['note']}")
-    return {
-        "reference_points": points.drop(columns=["spr", "note"]),
-        "equilibrium": curves_table(central.stock, points, recruits, fixed_fleets=fixed),
-    }
+    curves = curves_table(central.stock, points, recruits, fixed_fleets=fixed)
+    points = with_percent_of_unfished(points, curves, central.stock, recruits, fixed_fleets=fixed)
+    return {"reference_points": points.drop(columns=["spr", "note"]), "equilibrium": curves}
 
 
 def profile(study: Study, scenario: Scenario, given: schema.ProfileKeys) -> Tables:

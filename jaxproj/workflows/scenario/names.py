@@ -14,10 +14,11 @@ from jaxproj.io.quantities import Quantity
 from jaxproj.io.scenario_file import Location
 from jaxproj.model.members import structure
 from jaxproj.workflows.scenario.analyses import chosen_events
+from jaxproj.workflows.scenario.decision import check_decision
 from jaxproj.workflows.scenario.overfishing import overfishing_limits
 from jaxproj.workflows.scenario.study import Study
 
-_OF_THRESHOLDS = "threshold thresholds target targets also all any none trigger cutoff hockey_stick extinct_below"
+_OF_THRESHOLDS = "threshold thresholds target targets also all any none trigger cutoff hockey_stick extinct_below goals"
 
 
 def check_names(study: Study) -> None:
@@ -28,10 +29,11 @@ def check_names(study: Study) -> None:
             if value is not None:
                 with study.document.at(*location, key):
                     for name in _names(table, key, value) if key in checks else ():
-                        checks[key](name)
+                        checks["thresholds" if location == ("decision",) and key == "risk" else key](name)
                     _check_span(study, table, key, value)
     study.document.check_steps()
     _check_thresholds_needed(study)
+    check_decision(study)
     _check_sensitivity(study)
     _check_grids(study)
 

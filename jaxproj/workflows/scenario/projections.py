@@ -20,6 +20,7 @@ from jaxproj.analysis.reference import equilibrium
 from jaxproj.analysis.risk import BANDWIDTH, Probability, probabilities
 from jaxproj.errors import SolveError, warn
 from jaxproj.io.assessment import members_of
+from jaxproj.io.last_estimates import last_estimates
 from jaxproj.model.fishery import Cover
 from jaxproj.model.harvest.catches import CatchLimits
 from jaxproj.model.harvest.rule import limits_in
@@ -186,6 +187,13 @@ def history_table(study: Study) -> pd.DataFrame:
         spr = equilibrium(Ensemble([study.typical.stock_in(year) for year in years]), 1.0).spr
         tables.append(_levels("spr", years, np.broadcast_to(spr, (3, len(years)))))
     return pd.concat(tables, ignore_index=True)
+
+
+def last_year_tables(study: Study) -> dict[str, pd.DataFrame]:
+    """Each member's last estimates, if there are several and their histories are dated."""
+    members = members_of(study.source)
+    table = last_estimates(members) if len(members) > 1 and study.typical.dated else pd.DataFrame()
+    return {"last_estimates": table} if len(table) else {}
 
 
 def _levels(quantity: str, years: Any, levels: np.ndarray) -> pd.DataFrame:

@@ -24,10 +24,11 @@ from jaxproj.runtime.progress import doing
 from jaxproj.runtime.turns import in_turns
 from jaxproj.workflows.scenario.analyses import ANALYSES, Tables
 from jaxproj.workflows.scenario.biology import describe_biology, warn_of_forecast
+from jaxproj.workflows.scenario.decision import decision_tables
 from jaxproj.workflows.scenario.fishing import describe_references
 from jaxproj.workflows.scenario.idle import warn_of_idle_keys
 from jaxproj.workflows.scenario.names import check_names
-from jaxproj.workflows.scenario.projections import history_table, projection_tables
+from jaxproj.workflows.scenario.projections import history_table, last_year_tables, projection_tables
 from jaxproj.workflows.scenario.rules import Scenario, scenario, sharing_programs
 from jaxproj.workflows.scenario.study import Study
 from jaxproj.workflows.scenario.thresholds import mean_level
@@ -70,7 +71,7 @@ def run(path: Source, *, seed: int | None = None, replicates: int | None = None)
         document, keys = study.document, study.keys
         record.settings |= settings(study)
         wanted = {name: given for name in ANALYSES if (given := getattr(keys, name)) is not None}
-        if not keys.scenarios and (wanted or not (keys.status or keys.strategy)):
+        if not keys.scenarios and (wanted or keys.decision or not (keys.status or keys.strategy)):
             raise document.error("expected at least one scenario, such as [scenarios.current]")
 
         # Everything is built before anything is run, so that a slip at the end of the file costs no waiting.
@@ -102,6 +103,7 @@ def run(path: Source, *, seed: int | None = None, replicates: int | None = None)
         if crossings := {name: event for name, event in events.items() if isinstance(event, Crossing)}:
             levels = [(name, x.quantity, mean_level(study, x.threshold)) for name, x in crossings.items()]
             tables["thresholds"] = pd.DataFrame(levels, columns=["threshold", "quantity", "value"])
+        tables |= decision_tables(study, tables) | (last_year_tables(study) if scenarios else {})
     units = {**study.typical.units, **keys.stock.units}
     return ScenarioResult(keys.title, tables, parts, units, tuple(keys.notes), _assumptions(study, scenarios), record)
 

@@ -41,6 +41,16 @@ def verdicts(ssb: Float[np.ndarray, "scenario year"], b35: float, first_year: in
     return [_verdict(test, ssb[test.scenario - 1], b35, first_year) for test in _TESTS[rule]]
 
 
+def years_read(ssb: Float[np.ndarray, "scenario year"], b35: float, rule: StatusRule) -> list[tuple[int, int]]:
+    """The scenario, and the year counted from the first, of each mean SSB on which the verdicts rest."""
+    read = []
+    for test in (test for test in _TESTS[rule] if test.year < ssb.shape[1]):
+        read.append((test.scenario, test.year))
+        if test.rebuilt_by is not None and b35 / 2 < ssb[test.scenario - 1, test.year] <= b35:
+            read.append((test.scenario, test.rebuilt_by))
+    return read
+
+
 def _verdict(test: _Test, ssb: Float[np.ndarray, " year"], b35: float, first_year: int) -> Verdict:
     def below(ahead: int) -> Verdict:
         if ahead >= len(ssb):

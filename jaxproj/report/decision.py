@@ -1,0 +1,281 @@
+"""What opens the report of a scenario file: the options side by side, the choice among them, and their limits."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxproj.report.document import Table, amount, listing, probability, year_span
+from jaxproj.report.scenario_words import Words
+from jaxproj.report.tables import heading
+from jaxproj.workflows.scenario.decision import ROUNDING, Condition, conditions, mean_catches
+from jaxproj.workflows.scenario.run import ScenarioResult
+
+_MOST_ACROSS = 7
+_ERRORS = 2  # a probability within so many standard errors of its bound could be on its other side
+_SAME = 1e-7
+
+
+class Options:
+    """A result's scenarios, as they are compared. A result that was saved without a decision has no `conditions`."""
+
+    def __init__(self, result: ScenarioResult) -> None:
+        self.result, self.words = result, Words(result)
+        projections, self.given = result["projections"], result.provenance.settings.get("decision", {})
+        self.names: list[str] = list(projections["scenario"].unique())
+        self.years = tuple(self.given.get("over") or (projections["year"].min(), projections["year"].max()))
+        is_retained = self.given.get("unit") == "retained" and (projections["quantity"] == "retained").any()
+        self.catch_name = "retained catch" if is_retained else "catch"
+        self.catch = mean_catches(projections, "retained" if is_retained else "catch", self.years)  # pyright: ignore
+        self.conditions = conditions(self.thresholds, self.given.get("risk"), self.given.get("goals", {}))
+        self.chances, self.errors = (self._by_threshold(column) for column in ("probability", "standard_error"))
+        self.decision: Any = result["decision"].set_index("scenario") if self.conditions else None
+
+    @property
+    def thresholds(self) -> dict[str, Any]:
+        return self.result.provenance.settings.get("thresholds", {})
+
+    @property
+    def catch_label(self) -> str:
+        unit = self.result.units.get("catch")
+        return f"Mean {self.catch_name}, {year_span(*self.years)}" + f" ({unit})" * bool(unit)
+
+    def answer(self) -> list[str]:
+        sentences = [*self._choices()] if self.conditions else [*self._without_conditions()]
+        return [*sentences, *self._rebuilding(), *self._idle_limits(), *self._twins(), *self._outlook()]
+
+    def tables(self) -> list[Table]:
+        return [self._side_by_side(), *self._limits(), self._rules(), *self._errors(), *self._by_year()]
+
+    def _by_threshold(self, column: str) -> Any:
+        if "risk" not in self.result.tables:
+            return pd.DataFrame(index=pd.Index(self.names))
+        risk = self.result["risk"]
+        column = column if column in risk else "probability_below"  # the only events of the first release
+        table = risk.pivot(index="scenario", columns="threshold", values=column)
+        return table.reindex(index=self.names, columns=risk["threshold"].unique())
+
+    def _asked(self, condition: Condition) -> str:
+        bound = f"at {'least' if condition.is_goal else 'most'} {condition.bound:g}"
+        return f'a probability of {bound} that {self.words.event(condition.threshold)} ("{condition.threshold}")'
+
+    def _catch_of(self, name: str) -> str:
+        return amount(self.catch[name], self.result.units.get("catch"))
+
+    def _chances_of(self, name: str, required: Sequence[Condition]) -> str:
+        chances = (f'{probability(self.chances.loc[name, x.threshold])} for "{x.threshold}"' for x in required)
+        return f"a probability of {listing(chances)}"
+
+    def _choices(self) -> Iterator[str]:
+        states = self.decision.groupby(["recruitment", "biology"], sort=False)
+        differing = [key for key in ("recruitment", "biology") if self.decision[key].nunique() > 1]
+        for _, own in states:
+            state = [f'{key} "{own[key].iloc[0]}"' if own[key].iloc[0] else "unchanged biology" for key in differing]
+            sentence = self._choice(own)
+            yield f"With {listing(state)}, {sentence}" if state else sentence[0].upper() + sentence[1:]
+        yield f"Within the risk means {listing(map(self._asked, self.conditions))}."
+        if len(states) > 1:
+            yield f"No manager can choose the {listing(differing, 'or')}, so only options that share it are compared."
+
+    def _choice(self, own: Any) -> str:
+        """Among the options of one state of nature."""
+        chosen, mean = list(own.index[own["chosen"]]), f"a mean {self.catch_name} of"
+        if not chosen:
+            nearest = own["margin"].idxmax()
+            failed = [x for x in self.conditions if x.margin(self.chances.loc[nearest, x.threshold]) <= -ROUNDING]
+            sentence = (
+                f'no option is within the risk. The nearest is "{nearest}", with {self._chances_of(nearest, failed)}.'
+            )
+        else:
+            figures = f"{mean} {self._catch_of(chosen[0])} in {year_span(*self.years)}"
+            figures += f", and {self._chances_of(chosen[0], self.conditions)}" * (len(chosen) == 1)
+            if len(own) == 1:
+                sentence = f"the only option, {_quoted(chosen)}, is within the risk. It has {figures}."
+            elif len(chosen) == 1:
+                sentence = f"the option with the most catch within the risk is {_quoted(chosen)}. It has {figures}."
+            else:
+                sentence = f"the options with the most catch within the risk are {_quoted(chosen)}. Each has {figures}."
+        rivals = own.index[own["mean_catch"] >= own["mean_catch"][chosen].min()] if chosen else own.index
+        if close := [name for name in rivals if self._is_close(name)]:
+            sentence += (
+                f" For {_quoted(close)}, the verdict is within Monte Carlo error; more replicates could change it."
+            )
+        return sentence
+
+    def _is_close(self, name: str) -> bool:
+        margins = np.array([x.margin(self.chances.loc[name, x.threshold]) for x in self.conditions]) + ROUNDING
+        errors = _ERRORS * self.errors.loc[name, [x.threshold for x in self.conditions]].to_numpy()
+        return bool((margins + errors > 0).all() != (margins - errors > 0).all())
+
+    def _without_conditions(self) -> Iterator[str]:
+        if len(self.names) > 1:
+            most = self.catch.idxmax()
+            yield (
+                f'"{most}" has the highest mean catch, {self._catch_of(str(most))} in {year_span(*self.years)}, whatever '
+                f"its risk. For the option with the most catch within a risk, add {'a threshold, and ' * (not self.thresholds)}"
+                "a [decision] table with a line such as risk = 0.1."
+            )
+
+    def _rebuilding_rows(self) -> Iterator[tuple[str, float, Any]]:
+        """Each threshold that some option starts below: the probability asked, and each option's year."""
+        first = self.result["projections"]["year"].min()
+        years: Any = self.result.tables.get("rebuilding_year", pd.DataFrame(columns=["threshold"]))
+        for name, own in years.groupby("threshold", sort=False):
+            yearly: Any = self.result["risk_by_year"].query("threshold == @name and year == @first")["probability"]
+            above, wanted = yearly if self.thresholds[name].get("above") else 1 - yearly, own["probability"].iloc[0]
+            if (above < wanted - ROUNDING).any():
+                yield name, wanted, own.set_index("scenario")["year"]
+
+    def _rebuilding(self) -> Iterator[str]:
+        chosen = self.decision.index[self.decision["chosen"]] if self.conditions else self.names
+        asked = {each.threshold for each in self.conditions} or self.thresholds
+        for threshold, wanted, years in self._rebuilding_rows():
+            if threshold in asked and len(chosen) == 1:
+                year, last = years[chosen[0]], self.result["projections"]["year"].max()
+                outcome = f"has not rebuilt by {last}" if pd.isna(year) else f"rebuilds in {year}"
+                yield f'Under "{chosen[0]}", the stock {outcome} to "{threshold}", with a probability of {wanted:g}.'
+
+    def _outlook(self) -> Iterator[str]:
+        table = self.result["projections"]
+        final: Any = table[(table["quantity"] == "ssb") & (table["year"] == table["year"].max())]
+        for row in final.itertuples() if len(final) == 1 else ():
+            median, low, high = (
+                amount(row.q50, self.result.units.get("ssb")),
+                amount(row.q05, None),
+                amount(row.q95, None),
+            )
+            yield f"{row.scenario}: median SSB in {row.year} is {median} (5th to 95th percentile {low} to {high})."
+
+    def _twins(self) -> Iterator[str]:
+        """Options that the file tells apart, and the results do not."""
+        table = self.result["projections"]
+        rows: Any = table[table["quantity"].isin(["ssb", "catch"])]
+        alike: list[tuple[np.ndarray, list[str]]] = []
+        for name, own in rows.groupby("scenario", sort=False):
+            values = own[["mean", "q05", "q95"]].to_numpy()
+            names = next((names for other, names in alike if np.allclose(values, other, _SAME, 0)), None)
+            if names is None:
+                alike.append((values, names := []))
+            names.append(name)
+        yield from (f"{_quoted(names)} give the same catch and SSB in every year." for _, names in alike if names[1:])
+
+    def _each_limit(self) -> Iterator[tuple[str, str, Any]]:
+        """Its scenario, what it covers, and its rows of `limits.csv`."""
+        limits: Any = self.result.tables.get("limits", pd.DataFrame(columns=["scenario", "step", "limit"]))
+        for (scenario, place), rows in limits.groupby(["scenario", "step"], sort=False):
+            step = list(self.words.steps(scenario))[place - 1]
+            for keys, (_, own) in zip(step.get("limits", [{}]), rows.groupby("limit"), strict=True):
+                yield scenario, self.words.cover(keys), own
+
+    def _idle_limits(self) -> Iterator[str]:
+        idle: dict[str, list[str]] = {}
+        limits = list(self._each_limit())
+        for scenario, cover, own in limits:
+            if not own["probability_bound"].any():
+                is_one_of_several = sum(each[:2] == (scenario, cover) for each in limits) > 1
+                name = f"limit {own['limit'].iloc[0]}, on {cover}," if is_one_of_several else f"the limit on {cover}"
+                idle.setdefault(name[0].upper() + name[1:], []).append(scenario)
+        for name, scenarios in idle.items():
+            where = "any option" if scenarios == self.names and self.names[1:] else _quoted(scenarios, "or")
+            yield f"{name} never bound in {where}, so raising it would change nothing."
+
+    def _side_by_side(self) -> Table:
+        projections, units, asked = self.result["projections"], self.result.units, self.conditions
+        last = projections["year"].max()
+        columns: dict[str, Any] = {}
+        if asked:
+            verdicts = np.select(
+                [self.decision["chosen"], self.decision["within_risk"]], ["Yes, most catch", "Yes"], "No"
+            )
+            columns["Within the risk"] = pd.Series(verdicts, self.decision.index)
+        columns[self.catch_label] = self.catch
+        bounds = {x.threshold: f" (at {'least' if x.is_goal else 'most'} {x.bound:g})" for x in asked}
+        chances = {
+            f"{name}: probability that {self.words.event(name)}{bounds.get(name, '')}": self.chances[name]
+            for name in (bounds or self.chances)
+        }
+        columns |= chances
+        for threshold, wanted, years in self._rebuilding_rows():
+            if threshold in (bounds or self.chances):
+                cells = years.astype(object).where(years.notna(), f"Not by {last}")
+                columns[f"{threshold}: year of rebuilding, with a probability of {wanted:g}"] = cells
+        for quantity in projections["quantity"].unique():
+            if quantity.removeprefix("catch: ") in self.words.keys.get("catch_groups", ()) and quantity != "catch":
+                columns[f"Mean {heading(quantity, units).replace('Catch:', 'catch of', 1)}"] = mean_catches(
+                    projections,
+                    quantity,
+                    self.years,  # pyright: ignore
+                )
+        if len(performance := self.result.tables.get("performance", ())):
+            columns["catch_variation"] = performance.set_index("scenario")["catch_variation"]  # pyright: ignore
+        final = projections.query("quantity == 'ssb' and year == @last").set_index("scenario")
+        unit = f" ({units['ssb']})" if "ssb" in units else ""
+        columns |= {f"Median SSB in {last}{unit}": final["q50"], f"5th percentile of that SSB{unit}": final["q05"]}
+        frame = pd.DataFrame(columns).reindex(self.names).rename_axis("option").reset_index()
+        has_years = any("year of rebuilding" in name for name in columns)
+        return Table(
+            "The options side by side" if self.names[1:] else "The outcome",
+            frame,
+            headline=True,
+            whole=True,
+            probabilities=list(chances),
+            sideways=len(self.names) <= _MOST_ACROSS,
+            note="The year of rebuilding is the first from which the stock stays above the level with that probability."
+            * has_years,
+        )
+
+    def _limits(self) -> Iterator[Table]:
+        rows = [
+            {
+                "option": scenario,
+                "Limit on": cover,
+                "years": year_span(own["year"].min(), own["year"].max()),
+                "unit": self.words.catch_unit(own["unit"].iloc[0]) or "weight",
+                "Mean limit": own["amount"].mean(),
+                "Mean catch under it": own["mean_catch"].mean(),
+                "How often it bound": own["probability_bound"].mean(),
+                "In its tightest year": own["probability_bound"].max(),
+            }
+            for scenario, cover, own in self._each_limit()
+        ]
+        if rows:
+            note = (
+                "These are shares of all replicates and years, and of one year's. limits.csv has every year and fleet."
+            )
+            title = "Each limit: the catch taken under it, and how often it bound"
+            yield Table(title, pd.DataFrame(rows), headline=True, probabilities=list(rows[0])[-2:], note=note)
+
+    def _rules(self) -> Table:
+        scenarios, frame = self.words.keys["scenarios"], pd.DataFrame({"option": self.names})
+        frame["Rule"] = list(map(self.words.rule, self.names))
+        for key in ("recruitment", "biology"):
+            names = [" + ".join(np.atleast_1d(scenarios[name].get(key, []))) or None for name in self.names]
+            if len(set(names)) > 1:
+                frame[key.capitalize()] = names
+        return Table("The rule of each option", frame, headline=True, printed=False)
+
+    def _errors(self) -> Iterator[Table]:
+        events = {name: self.words.event(name) for name in self.chances}
+        rows = [
+            (option, name, event, self.chances.loc[option, name], self.errors.loc[option, name])
+            for name, event in events.items()
+            for option in self.names
+        ]
+        if rows:
+            frame = pd.DataFrame(rows, columns=["option", "threshold", "Event", "probability", "standard_error"])
+            yield Table("The probability of every threshold's event, with its Monte Carlo error", frame, folded=True)
+
+    def _by_year(self) -> Iterator[Table]:
+        by_year: Any = self.result.tables.get("risk_by_year")
+        if by_year is not None:
+            for threshold, own in by_year.groupby("threshold", sort=False):
+                frame = own.pivot(index="year", columns="scenario", values="probability")[self.names]
+                frame = frame.set_axis(range(len(self.names)), axis="columns").reset_index()
+                title = f"{threshold}: the probability by year that {self.words.state(threshold)}"
+                names: Any = dict(enumerate(self.names))
+                yield Table(title, frame, headings=names, probabilities=list(names), folded=True)
+
+
+def _quoted(names: Sequence[str], last: str = "and") -> str:
+    return listing((f'"{name}"' for name in names), last)

@@ -1,0 +1,49 @@
+"""The numbers of one quantity as text, all with the same decimals."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from jaxproj.report.document import number
+
+_MOST_DECIMALS = 6
+
+
+def cells(values: Iterable[Any], digits: int = 4) -> list[str]:
+    """The values of one quantity, all with as many decimals as the largest needs for its `digits`.
+
+    Up to two more are added to give the smallest two digits. One that would still look like zero has an exponent.
+
+    >>> cells([1234.56, 20.0, None]), cells([0.5, 0.0123, 0.0]), cells([2.5e-7, 0.02])
+    (['1,235', '20', '-'], ['0.500', '0.012', '0.000'], ['2.5e-07', '0.0200'])
+    """
+    values = list(values)
+    sizes = [abs(value) for value in values if is_real(value) and math.isfinite(value) and value]
+    decimals = 0
+    if not all(float(size).is_integer() for size in sizes):
+        decimals = _decimals(max(sizes), digits - (max(sizes) < 1))
+        needed = (_decimals(size, 2) for size in sizes)
+        decimals = max(0, decimals, *(count for count in needed if count <= decimals + 2))
+
+    def text(value: float) -> str:
+        is_lost = value and (decimals > _MOST_DECIMALS or not round(value, decimals) or abs(value) >= 1e15)
+        return f"{value:.1e}" if is_lost else f"{value + 0.0:,.{decimals if decimals <= _MOST_DECIMALS else 0}f}"
+
+    return [text(value) if is_real(value) else word(value) for value in values]
+
+
+def _decimals(size: float, digits: int) -> int:
+    return digits - 1 - math.floor(math.log10(size) + 1e-9)
+
+
+def is_real(value: Any) -> bool:
+    return isinstance(value, float | np.floating) and not math.isnan(value)
+
+
+def word(value: Any) -> str:
+    """A cell that is no measurement: a name, a count, a verdict or a gap."""
+    if isinstance(value, bool | np.bool_):
+        return "Yes" if value else "No"
+    return number(value)

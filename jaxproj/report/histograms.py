@@ -1,0 +1,69 @@
+"""Histograms of an assessment's estimates: over its years, and over its bootstraps or other members."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxproj.io.last_estimates import QUANTITIES
+from jaxproj.report import style
+from jaxproj.report.document import Chart, Margins, year_span
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FEWEST = 10
+"""Fewer values than this make no histogram."""
+
+
+class _Histogram(NamedTuple):
+    label: str
+    values: Float[np.ndarray, " sample"]
+    weights: Float[np.ndarray, " sample"] | None = None
+
+
+def histograms(
+    history: pd.DataFrame, members: pd.DataFrame | None, units: Mapping[str, str], *, dated: bool = True
+) -> list[Chart]:
+    """A chart, unless there is too little to draw.
+
+    Args:
+        history: A column for each quantity, by year.
+        members: A table of `last_estimates`.
+    """
+    rows: dict[str, list[_Histogram]] = {"Years": [], "Members": []}
+    for quantity in QUANTITIES:
+        label = style.axis_label(quantity, units)
+        past: Any = history[quantity].dropna() if quantity in history else ()
+        if _is_worth_drawing(past):
+            span = f", {year_span(min(past.index), max(past.index))}" * dated
+            rows["Years"].append(_Histogram(label + span, past.to_numpy()))
+        own: Any = None if members is None or members.empty else members[members["quantity"] == quantity]
+        if own is not None and _is_worth_drawing(own["value"]):
+            weights = own["weight"].to_numpy() / own["weight"].mean()
+            rows["Members"].append(_Histogram(f"{label} in {own['year'].iloc[0]}", own["value"].to_numpy(), weights))
+    if not (rows := {counted: row for counted, row in rows.items() if row}):
+        return []
+    over = {"Years": "over the years of the assessment", "Members": "over its weighted bootstraps or other members"}
+    title = f"Histograms of the estimates, {' and '.join(over[counted] for counted in rows)}"
+    size, margins = (9.5, 2.2 * len(rows)), Margins(left=0.65, right=0.35, across=0.55)
+    return [Chart(title, "histograms.png", functools.partial(_draw, rows), size, margins)]
+
+
+def _is_worth_drawing(values: Any) -> bool:
+    return len(values) >= FEWEST and np.ptp(np.asarray(values)) > 1e-9 * np.max(values)
+
+
+def _draw(rows: Mapping[str, Sequence[_Histogram]], figure: "Figure") -> None:
+    grid = figure.add_gridspec(len(rows), max(map(len, rows.values())))
+    for row, (counted, own) in enumerate(rows.items()):
+        for column, histogram in enumerate(own):
+            ax = style.axes(figure.add_subplot(grid[row, column]))
+            bins = int(np.clip(1.5 * np.sqrt(len(histogram.values)), 6, 30))
+            ax.stairs(*np.histogram(histogram.values, bins, weights=histogram.weights), fill=True, **style.line(0))
+            ax.set(xlabel=histogram.label, ylabel="" if column else counted)
+            ax.locator_params(axis="x", nbins=3)
+            ax.locator_params(axis="y", nbins=3, integer=True)

@@ -1,0 +1,211 @@
+"""Small multiples by year: a row of panels for each quantity, and a column for each scenario.
+
+A row is one matplotlib axes, with its panels side by side along x, so seven panels cost little more than one. They
+take plain arrays, so a process that only draws need not load JAX.
+"""
+
+import functools
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxproj.report import style
+from jaxproj.report.document import Chart
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# In inches.
+WIDTH, GAP, LINE = 9.5, 0.09, 0.135
+_LEFT, _ROW, _BETWEEN_ROWS, _BELOW, _LETTER = 1.2, 1.45, 0.14, 0.3, 0.068
+_OVERVIEW = 2.2  # its width, against that of a scenario's panel
+_MOST_PANELS = 28
+_LONGEST_LEVEL = 24
+
+
+class Panels:
+    """Some spans of years, side by side in one axes and on its one y axis."""
+
+    def __init__(self, ax: "Axes", spans: Sequence[tuple[int, int]], widths: Sequence[float]) -> None:
+        """The `widths` are relative. Any beyond the number of spans leave empty room."""
+        self.ax, self.spans = style.axes(ax), spans
+        self.inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
+        self.widths = np.divide(widths, sum(widths)) * (self.inches - GAP * (len(widths) - 1))
+        self.lefts = np.cumsum(self.widths + GAP) - self.widths - GAP
+        extents = list(zip(self.lefts, self.widths[: len(spans)], strict=False))
+        ax.broken_barh(extents, (0, 1), transform=ax.get_xaxis_transform(), color="#F1F1F1", linewidth=0, zorder=0)
+        ax.set(xlim=(0, self.inches), xticks=[], axisbelow=True, frame_on=False)
+        ax.tick_params(labelsize="small", length=2)
+        ax.grid(axis="y", color="white")
+
+    def x(self, panel: int, years: Any) -> Float[np.ndarray, "*year"]:
+        first, last = self.spans[panel]
+        return self.lefts[panel] + self.widths[panel] * (np.asarray(years) - first + 0.5) / (last - first + 1)
+
+    def line(self, panel: int, years: Int[np.ndarray, " year"], values: Float[np.ndarray, " year"], **look: Any) -> Any:
+        """A single year is drawn as a short level line."""
+        x, (y,) = self._widened(panel, years, values)
+        return self.ax.plot(x, y, scalex=False, **{"linewidth": 1.3} | look)[0]
+
+    def band(self, panel: int, fan: "Fan", colour: str) -> None:
+        x, (low, high) = self._widened(panel, fan.years, fan.low, fan.high)
+        self.ax.fill_between(x, low, high, color=colour, alpha=0.25, linewidth=0)
+
+    def title(self, panel: int, lines: Sequence[str]) -> None:
+        place = self.lefts[panel], 1.03
+        text = style.text("\n".join(lines))
+        self.ax.text(*place, text, transform=self.ax.get_xaxis_transform(), va="bottom", fontsize="small")
+
+    def label_years(self) -> None:
+        places, labels = [], []
+        for panel, (first, last) in enumerate(self.spans):
+            per_year = self.widths[panel] / (last - first + 1)
+            step = next((step for step in (1, 2, 5, 10, 20, 50, 100) if step * per_year > 0.42), 500)
+            years = [year for year in range(first, last + 1) if year % step == 0]
+            years = [year for year in years if (last + 0.5 - year) * per_year > 0.2] or [first]  # clear of the next
+            places += list(self.x(panel, years))
+            labels += map(str, years)
+        self.ax.set_xticks(places, labels)
+
+    def _widened(self, panel: int, years: Any, *series: Any) -> tuple[np.ndarray, Sequence[np.ndarray]]:
+        if len(years) != 1:
+            return self.x(panel, years), series
+        return self.x(panel, years[0] + np.array([-0.3, 0.3])), [np.repeat(values, 2) for values in series]
+
+
+def wrapped(name: str, inches: float) -> list[str]:
+    """A panel's title, in at most four lines."""
+    letters = max(6, int(inches / _LETTER))
+    return textwrap.wrap(style.shortened(name, 3 * letters), letters, max_lines=4, placeholder="\u2026") or [""]
+
+
+class Fan(NamedTuple):
+    """A line within a band."""
+
+    years: Int[np.ndarray, " year"]
+    low: Float[np.ndarray, " year"]
+    middle: Float[np.ndarray, " year"]
+    high: Float[np.ndarray, " year"]
+
+
+class Row(NamedTuple):
+    """One quantity."""
+
+    label: str
+    fans: Sequence[Fan]
+    """One for each scenario."""
+    levels: Mapping[str, float] = {}
+    history: Fan | None = None
+    marks: Sequence[tuple[int, int]] = ()
+    """Points on the lines to single out, each as the place of a scenario and a year."""
+
+
+class _Block(NamedTuple):
+    """The scenarios that stand side by side. Further ones go below."""
+
+    places: range
+    titles: Sequence[Sequence[str]]
+
+    def inches(self, rows: int) -> float:
+        return LINE * (1 + max(map(len, self.titles))) + rows * (_ROW + _BETWEEN_ROWS) - _BETWEEN_ROWS + _BELOW
+
+
+class Multiples(NamedTuple):
+    names: Sequence[str]
+    rows: Sequence[Row]
+    overview: bool = False
+    """Whether a first panel holds any history, and the lines of all the scenarios without their bands."""
+
+    def chart(self, title: str, file: str) -> Chart:
+        height = sum(block.inches(len(self.rows)) for block in self._blocks())
+        if len(self.names) > _MOST_PANELS:
+            title += f". The {len(self.names)} scenarios are too many for a panel each, so their bands are left out"
+        return Chart(title, file, functools.partial(Multiples.draw, self), (WIDTH, height), layout=None)
+
+    def draw(self, figure: "Figure") -> None:
+        top = height = figure.get_figheight()
+        for block in self._blocks():
+            top -= block.inches(len(self.rows))
+            for index, row in enumerate(self.rows):
+                bottom = top + _BELOW + (len(self.rows) - 1 - index) * (_ROW + _BETWEEN_ROWS)
+                ax = figure.add_axes((_LEFT / WIDTH, bottom / height, self._inches / WIDTH, _ROW / height))
+                panels = self._draw_row(ax, row, block.places)
+                for panel, lines in enumerate(block.titles if index == 0 else ()):
+                    panels.title(panel, lines)
+                if index == len(self.rows) - 1:
+                    panels.label_years()
+
+    @property
+    def _is_one_panel(self) -> bool:
+        return not 1 < len(self.names) <= _MOST_PANELS
+
+    @property
+    def _has_overview(self) -> bool:
+        return self.overview or self._is_one_panel
+
+    @property
+    def _across(self) -> int:
+        """The number of scenarios in a block."""
+        blocks = 1 if self._is_one_panel else -(-len(self.names) // (5 if self.overview else 7))
+        return -(-len(self.names) // blocks)
+
+    @property
+    def _widths(self) -> list[float]:
+        return [_OVERVIEW] * self._has_overview + [1.0] * (0 if self._is_one_panel else self._across)
+
+    @property
+    def _inches(self) -> float:
+        longest = max((min(len(name), _LONGEST_LEVEL) for row in self.rows for name in row.levels), default=0)
+        return WIDTH - _LEFT - 0.15 - _LETTER * longest
+
+    def _blocks(self) -> Iterator[_Block]:
+        unit = self._inches / sum(self._widths) - GAP
+        has_history = any(row.history for row in self.rows)
+        for start in range(0, len(self.names), self._across):
+            places = range(start, min(start + self._across, len(self.names)))
+            overview = "History, and the scenarios together" if has_history else "The scenarios together"
+            titles = [wrapped(overview if self.names[1:] else self.names[0], _OVERVIEW * unit)] * self._has_overview
+            titles += [] if self._is_one_panel else [wrapped(self.names[place], unit) for place in places]
+            yield _Block(places, titles)
+
+    def _draw_row(self, ax: "Axes", row: Row, places: range) -> Panels:
+        first, last = int(row.fans[0].years[0]), int(row.fans[0].years[-1])
+        start = min([first, *(int(each.history.years[0]) for each in self.rows if each.history)])
+        spans = [(start, last)] * self._has_overview + [(first, last)] * (0 if self._is_one_panel else len(places))
+        panels = Panels(ax, spans, self._widths)
+        if row.history:
+            panels.band(0, row.history, style.GREY)
+            panels.line(0, row.history.years, row.history.middle, color=style.GREY)
+        for own, place in enumerate(places, start=self._has_overview):
+            fan, look, panel = row.fans[place], style.line(place), 0 if self._is_one_panel else own
+            if len(self.names) <= _MOST_PANELS:
+                panels.band(panel, fan, look["color"])
+            for each in {panel, 0} if self._has_overview else {panel}:
+                panels.line(each, fan.years, fan.middle, **look)
+            if marked := [year for scenario, year in row.marks if scenario == place and first <= year <= last]:
+                values = fan.middle[np.subtract(marked, first)]
+                ax.plot(panels.x(panel, marked), values, "o", color="black", markersize=4, scalex=False, clip_on=False)
+        fans = [*row.fans, *filter(None, [row.history])]
+        heights = np.concatenate([list(row.levels.values()), *(x for fan in fans for x in (fan.middle, fan.high))])
+        ax.set_ylim(0, 1.05 * heights[np.isfinite(heights)].max(initial=0) or 1)
+        ax.set_ylabel(style.text("\n".join(wrapped(row.label, 1.1 * _ROW))), fontsize="small")
+        ax.yaxis.set_label_coords(-0.72 / panels.inches, 0.5)
+        _name_levels(panels, row.levels)
+        return panels
+
+
+def _name_levels(panels: Panels, levels: Mapping[str, float]) -> None:
+    """Draw each level across the row, with its name at the right, moved as far as keeps the names apart."""
+    if not levels:
+        return
+    ax, ordered = panels.ax, sorted(levels.items(), key=lambda level: level[1])
+    right, top = panels.lefts[len(panels.spans) - 1] + panels.widths[len(panels.spans) - 1], ax.get_ylim()[1]
+    ax.hlines(list(levels.values()), 0, right, color="#444444", linewidth=0.7, linestyle="--")
+    apart = top * min(0.9 * LINE / _ROW, 1 / len(levels)) * np.arange(len(levels))
+    heights = np.maximum.accumulate([value for _, value in ordered] - apart).clip(max=top - apart[-1]) + apart
+    for (name, _), height in zip(ordered, heights, strict=True):
+        ax.text(right + 0.05, height, style.text(style.shortened(name, _LONGEST_LEVEL)), va="center", fontsize="small")

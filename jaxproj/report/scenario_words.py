@@ -1,0 +1,231 @@
+"""A scenario file's rules and thresholds in sentences. They come from the keys in a result's record."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+from jaxproj.report.document import amount, listing, number, year_span
+from jaxproj.report.style import unit_of
+from jaxproj.report.tables import heading
+from jaxproj.workflows.scenario.run import ScenarioResult
+
+Keys = Mapping[str, Any]
+"""A table of the file, with its defaults, and with names for all its fleets."""
+
+_MOST_FLEETS = 5
+_MOST_YEARS = 4
+
+
+class Words:
+    def __init__(self, result: ScenarioResult) -> None:
+        self.result, self.keys, self.units = result, result.provenance.settings, result.units
+
+    @property
+    def fleet_groups(self) -> dict[str, list[str]]:
+        """The user's groups of whole fleets."""
+        catch_groups = self.keys.get("catch_groups", {}).items()
+        whole = {name: group["fleets"] for name, group in catch_groups if group.get("fleets") and "ages" not in group}
+        return {**self.keys.get("fleet_groups", {}), **whole}
+
+    def rule(self, scenario: str) -> str:
+        """A scenario's steps, in their order."""
+        steps = list(self.steps(scenario))
+        clauses = [self._step(step) for step in steps]
+        if not steps or steps[0]["rule"] not in ("f", "sloped", "forty_ten", "catch", "index_trend") or _when(steps[0]):
+            clauses.insert(0, "fish at the assessment's F (F = 1)")
+        sentence = "; then ".join(clauses)
+        return f"{sentence[0].upper()}{sentence[1:]}."
+
+    def steps(self, scenario: str) -> Iterator[Keys]:
+        """With the shared ones in place of their names."""
+
+        def expanded(entries: Sequence[Keys]) -> Iterator[Keys]:
+            for entry in entries:
+                yield from expanded(self.keys["steps"][entry["use"]]) if "use" in entry else [entry]
+
+        return expanded(self.keys["scenarios"][scenario].get("harvest", ()))
+
+    def event(self, threshold: str) -> str:
+        """What a threshold's probability is of, as in "SSB is below 120 t in 2040"."""
+        return f"{self.state(threshold)} {self._window(self.keys['thresholds'][threshold])}"
+
+    def fleets(self, fleets: Sequence[str]) -> str:
+        """By the user's groups, as far as those make them up."""
+        left, names = list(fleets), []
+        for name, members in sorted(self.fleet_groups.items(), key=lambda group: -len(group[1])):
+            if set(members) <= set(left):
+                left, names = [fleet for fleet in left if fleet not in members], [*names, name]
+        if len(left) > _MOST_FLEETS:
+            left = [*left[: _MOST_FLEETS - 2], f"{len(left) - _MOST_FLEETS + 2} other fleets"]
+        return listing([*names, *left])
+
+    def cover(self, catch: Keys) -> str:
+        """The fleets, ages and season of a catch or a limit."""
+        words = self.fleets(catch["fleets"]) if catch.get("fleets") else "all fleets"
+        if ages := catch.get("ages"):
+            words += f" at age{'s' * (ages[0] != ages[1])} {year_span(*ages)}"
+        return words + f" in season {catch.get('season')}" * ("season" in catch)
+
+    def catch_unit(self, unit: str) -> str:
+        if unit == "numbers":
+            return {None: "in numbers", "fish": "fish"}.get(name := self.units.get("recruits"), f"{name} of fish")
+        return f"{self.units.get('catch', '')}{' retained' * (unit == 'retained')}".strip()
+
+    def state(self, threshold: str) -> str:
+        """The same in any one year."""
+        given = self.keys["thresholds"][threshold]
+        for key, (opening, joint) in {
+            "all": ("", "and"),
+            "any": ("", "or"),
+            "none": ("it is not so that ", "or"),
+        }.items():
+            if key in given:
+                return opening + listing(map(self._part, given[key]), joint)
+        if given["quantity"] == "green":
+            return "SSB is at least SB_MSY with F at most F_MSY"
+        levels, quantity = self.result["thresholds"], given["quantity"]
+        (level,) = levels.loc[levels["threshold"] == threshold, "value"]
+        own = "each member's own level, on average " * bool(given.get("per_member") and "value" not in given)
+        return f"{name_in_sentence(quantity)} is {'above' if given.get('above') else 'below'} {own}{amount(level, unit_of(quantity, self.units))}"
+
+    def _part(self, threshold: str) -> str:
+        given = self.keys["thresholds"][threshold]
+        has_window = "years" in given or given.get("when", "once") != "once"
+        is_compound = has_window or given.keys() & {"all", "any", "none"}
+        words = self.event(threshold) if has_window else self.state(threshold)
+        return f"({words})" if is_compound else words
+
+    def window(self, threshold: Keys) -> tuple[int, int]:
+        calendar = self.result["projections"]["year"]
+        years = threshold.get("years", (int(calendar.min()), int(calendar.max())))
+        return (years, years) if isinstance(years, int) else (years[0], years[1])
+
+    def _window(self, threshold: Keys) -> str:
+        (first, last), when = self.window(threshold), threshold.get("when", "once")
+        span = year_span(first, last)
+        if first == last:
+            return f"in {span}"
+        if isinstance(when, str):
+            phrases = {"median": "more than half the years", "mean_yearly": "an average year"}
+            return f"in {(phrases | {'once': 'at least one year', 'max_yearly': 'the likeliest year'})[when]} of {span}"
+        return f"in every year of {span}" if when == 1 else f"in more than {_percent(when)} of the years {span}"
+
+    def _step(self, step: Keys) -> str:
+        words = self._action(step)
+        if sigma := step.get("observation_sigma"):
+            rho = f" and autocorrelation {step['observation_rho']:g}" if step.get("observation_rho") else ""
+            words += f", on a stock seen with a lognormal error of sigma {sigma:g}{rho}"
+        return f"{_when(step)}{words}"
+
+    def _action(self, step: Keys) -> str:
+        fleets = self.fleets(step["fleets"]) if step.get("fleets") else "all fleets"
+        match step["rule"]:
+            case "f":
+                return "do not fish" if step["f"] == 0 else f"fish at {_f(step['f'])}"
+            case "added_f":
+                return f"add {_f(step['f'])} at every age"
+            case "catch":
+                return f"take a catch of {self._amount(step)}"
+            case "cap":
+                return f"cap the catch at {self._amount(step)}"
+            case "sloped" | "forty_ten":
+                return self._ramp(step)
+            case "buffer":
+                what = "F" if step["on"] == "f" else "the catch"
+                if "share" in step:
+                    return f"multiply {what} by {_yearly(step['share'])}"
+                return f"buffer {what} for a P* of {_yearly(step['p_star'])} and a sigma of {_yearly(step['sigma'])}"
+            case "shares":
+                shares = (f"{_yearly(x['share'], _percent)} to {self.fleets(x['fleets'])}" for x in step["shares"])
+                return f"of the catch, give {listing(shares)}"
+            case "multiplier":
+                return f"multiply the F of {fleets} by {_yearly(step['by'])}"
+            case "fixed_f":
+                return f"hold {fleets} at {_f(step['f'])}"
+            case "pattern":
+                source = f"that of {year_span(*step['f_years'])}" if "f_years" in step else "the one in the file"
+                return f"change the F at age of {fleets} to {source}"
+            case "catches":
+                return f"fix the catch at {self._amounts(step['catches'])}"
+            case "recent_catch":
+                return (
+                    f"hold {fleets} at {'' if step['by'] == 1 else _yearly(step['by']) + ' times '}their recent catch"
+                )
+            case "limits":
+                reset = f", counted from season {step['reset_season']}" * (step["reset_season"] > 1)
+                caught = f", with {listing(map(_number, step['caught']))} caught already" if step.get("caught") else ""
+                return f"limit the catch to {self._amounts(step['limits'])}{reset}{caught}"
+            case "change_limit":
+                up, down = _percent(step["change"]), _percent(step.get("down", step["change"]))
+                change = f"change by at most {up}" if up == down else f"rise by at most {up} and fall by at most {down}"
+                return f"let the catch {change}{self._previous(step)}"
+            case "index_trend":
+                index = "SSB" if step["index"] == "ssb" else "biomass"
+                error = f" seen with an error of sigma {step['sigma']:g}" * bool(step["sigma"])
+                gains = f"with a gain of {step['up']:g} on a rise and {step['down']:g} on a fall"
+                trend = f"the {step['years']}-year trend in {index}{error}{_lag(step)}"
+                return f"move the catch with {trend}, {gains}{self._previous(step)}"
+            case "cycle":
+                every = "every year" if step["every"] == 1 else f"every {step['every']} years"
+                return f"give that advice {every}{_lag(step)}, and hold its {'F' if step['hold'] == 'f' else 'catch'}"
+            case _:
+                return f"miss the planned catch by a lognormal error of sigma {step['sigma']:g}"
+
+    def _ramp(self, step: Keys) -> str:
+        def level(ssb: float | str) -> str:
+            return f'"{ssb}"' if isinstance(ssb, str) else f"{_number(ssb)} {self.units.get('ssb', '')}".rstrip()
+
+        shape = "in a straight line" if step["rule"] == "sloped" else "as in the 40-10 rule"
+        words = f"fish at {_f(step['f'])} while SSB is above {level(step['trigger'])}, "
+        words += f"cutting F {shape} to zero at {_percent(step['alpha'])} of that level"
+        return words + (f", and close below {level(step['cutoff'])}" if "cutoff" in step else "")
+
+    def _amount(self, catch: Keys) -> str:
+        unit = self.catch_unit(catch.get("unit", "weight"))
+        return _yearly(catch["amount"], lambda value: f"{_number(value)} {unit}".rstrip())
+
+    def _amounts(self, catches: Sequence[Keys]) -> str:
+        *others, last = (f"{self._amount(catch)} for {self.cover(catch)}" for catch in catches)
+        return ", ".join([*others, f"{'and ' * bool(others)}{last}"])
+
+    def _previous(self, step: Keys) -> str:
+        return f", starting from {self._amount({'amount': step['previous_catch']})}" * bool(step["previous_catch"])
+
+
+def name_in_sentence(quantity: str) -> str:
+    """A measure's name, with a small first letter unless it is an abbreviation."""
+    name = heading(quantity, {})
+    return name[0].lower() + name[1:] if name[1:2].islower() else name
+
+
+def _when(step: Keys) -> str:
+    first, last = step.get("from"), step.get("until")
+    if first and last:
+        return f"in {year_span(first, last)}, "
+    return f"from {first}, " if first else f"up to {last}, " if last else ""
+
+
+def _lag(step: Keys) -> str:
+    return f", on data {step['lag']} year{'s' * (step['lag'] > 1)} old" * bool(step["lag"])
+
+
+def _number(value: float) -> str:
+    """One of the user's own, which is given back with all its digits."""
+    return f"{value:,.10g}" if value < 1e10 else number(float(value))
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.6g}%"
+
+
+def _f(f: Any) -> str:
+    return f if isinstance(f, str) else f"F = {_yearly(f)}"
+
+
+def _yearly(values: Any, written: Callable[[float], str] = _number) -> str:
+    """A value, or a table of them by year."""
+    if not isinstance(values, Mapping):
+        return written(values)
+    steps = [f"{written(values[year])} from {year}" for year in sorted(values, key=int)]
+    if len(steps) > _MOST_YEARS:
+        steps = [*steps[:2], f"{len(steps) - 3} further values", steps[-1]]
+    return f"({listing(steps)})" if steps[1:] else steps[0]

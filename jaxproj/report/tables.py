@@ -1,0 +1,158 @@
+"""A table as people read it: headings in the field's words, and the same digits down a column."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from jaxproj.analysis.measures import is_biomass_ratio, is_f_ratio, ratio_label
+from jaxproj.report import style
+from jaxproj.report.digits import cells, is_real, word
+from jaxproj.report.document import Table, probability
+
+_PLAIN = """age ages area category change condition converged elasticity factor fleet fleets group growth input item
+level limit maturity mean median member note number numbers objective option parameter part point quantity ratio
+remarks residual scalar scenario season share shortfall stock target threshold tier tolerance type unit value weight
+year years difference derivative folder binds risk probability"""
+_HEADINGS = {name: name.capitalize() for name in _PLAIN.split()} | {
+    "apical_f": "Apical F",
+    "author_abc": "Author's ABC",
+    "b100": "B100%",
+    "b35": "B35%",
+    "b40": "B40%",
+    "b_msy": "B_MSY",
+    "biomass_percent_of_unfished": "Biomass, % of unfished",
+    "catch_rate": "Relative catch rate",
+    "catch_variation": "Yearly change in catch, over its mean",
+    "dead_catch": "Dead catch",
+    "exploitation_rate": "Exploitation rate",
+    "f35": "F35%",
+    "f40": "F40%",
+    "f_abc": "F_ABC",
+    "f_msy": "F_MSY",
+    "f_ofl": "F_OFL",
+    "f_spr": "F at the target SPR",
+    "f_years": "Years of F",
+    "final_ssb": "Mean final SSB",
+    "first_year": "First year",
+    "generation_time": "Generation time",
+    "landings": "Landings",
+    "largest_difference": "Largest relative difference",
+    "last_year": "Last year",
+    "max": "Maximum",
+    "max_abc": "maxABC",
+    "max_f_abc": "maxF_ABC",
+    "mean_age_unfished": "Mean age, unfished",
+    "mean_biomass": "Mean biomass",
+    "mean_catch": "Mean catch",
+    "mean_recruits": "Mean recruits",
+    "min": "Minimum",
+    "msy": "MSY",
+    "msy_kind": "Kind of MSY",
+    "natural_mortality": "M",
+    "ofl": "OFL",
+    "ours": "jaxproj",
+    "peak_age": "Most fished age",
+    "performance_years": "Years of performance",
+    "probability_above": "Probability above",
+    "probability_below": "Probability below",
+    "probability_year": "Year of probability",
+    "r0": "R0",
+    "reported": "The source",
+    "risk_standard_error": "Standard error of risk",
+    "risk_years": "Years of risk",
+    "sb0": "SB0",
+    "sb_f0": "SB_F=0",
+    "sb_f0_years": "Years of SB_F=0",
+    "sb_msy": "SB_MSY",
+    "sb_recent": "Recent SB",
+    "sb_years": "Years of SB",
+    "sd": "Standard deviation",
+    "spawning_output": "Spawning output",
+    "spr_at_msy": "SPR at MSY",
+    "ssb0": "SSB0",
+    "ssb_percent_of_unfished": "SSB, % of unfished",
+    "standard_error": "Standard error",
+    "target_standard_error": "Standard error of target",
+    "yield": "Yield",
+}
+_MEASURED_AS = {
+    **dict.fromkeys(("b100", "b35", "b40", "b_msy", "final_ssb", "sb0", "sb_f0", "sb_msy", "sb_recent", "ssb0"), "ssb"),
+    **dict.fromkeys(("author_abc", "dead_catch", "landings", "max_abc", "mean_catch", "msy", "ofl"), "catch"),
+    **dict.fromkeys(("mean_recruits", "r0"), "recruits"),
+    "mean_biomass": "biomass",
+}
+_PROBABILITIES = ("probability", "probability_above", "probability_below", "risk")
+_OF_EVENTS = ("probability: ", "risk: ")
+_TINY = ("difference", "largest_difference", "tolerance")
+_CAPITALS = ("abc", "cv", "f", "msy", "ofl", "spr", "ssb", "tac")
+_ORDINALS = {1: "st", 2: "nd", 3: "rd"}
+
+
+class Column(NamedTuple):
+    heading: str
+    cells: Sequence[str]
+    has_numbers: bool
+    """Whether it is set to the right. There may be words among its numbers."""
+
+
+def columns(table: Table, units: Mapping[str, str], *, rows: int | None = None) -> list[Column]:
+    """A table as text, or its first `rows`."""
+    frame = table.frame.iloc[:rows]
+    values = [list(column) for _, column in frame.items()]
+    chances = [name in (*_PROBABILITIES, *table.probabilities) or str(name).startswith(_OF_EVENTS) for name in frame]
+    apart = [is_chance or name in _TINY for name, is_chance in zip(frame, chances, strict=True)]
+    measured = [[None] * len(frame) if is_apart else column for column, is_apart in zip(values, apart, strict=True)]
+    if table.quantity_in == "row":
+        by_row = [cells(row, table.digits) for row in zip(*measured, strict=True)]
+        texts = [[row[index] for row in by_row] for index in range(len(values))]
+    elif table.quantity_in == "table":
+        together = cells([cell for column in measured for cell in column], table.digits)
+        texts = [together[index * len(frame) : (index + 1) * len(frame)] for index in range(len(values))]
+    else:
+        texts = [cells(column, table.digits) for column in measured]
+    shown = []
+    for name, column, text, is_chance in zip(frame, values, texts, chances, strict=True):
+        if is_chance:
+            text = [probability(cell) if is_real(cell) else word(cell) for cell in column]
+        elif name in _TINY:
+            text = [f"{cell:.1e}" if is_real(cell) else word(cell) for cell in column]
+        elif name == "quantity":
+            text = [heading(cell, units) for cell in text]
+        title = table.headings.get(name) or heading(name, units)
+        shown.append(Column(title, text, any(is_real(cell) or type(cell) is int for cell in column)))
+    return _sideways(shown) if table.sideways else shown
+
+
+def heading(name: object, units: Mapping[str, str]) -> str:
+    """A column's name in the field's words, with its unit if that is known. A name of the user's stays as it is.
+
+    >>> [heading(name, {"ssb": "t"}) for name in ("b40", "f_fmsy", "p05", "my fleet")]
+    ['B40% (t)', 'F/F_MSY', '5th percentile', 'my fleet']
+    """
+    name = str(name)
+    if name.startswith(_OF_EVENTS):
+        return name[0].upper() + name[1:]
+    if is_biomass_ratio(name) or is_f_ratio(name):
+        return ratio_label(name)
+    if name[:1] in "pq" and name[1:].isascii() and name[1:].replace(".", "", 1).isdecimal():
+        percent = float(name[1:])
+        ending = "th" if 10 < percent < 14 or percent % 1 else _ORDINALS.get(int(percent) % 10, "th")
+        return "Median" if percent == 50 else f"{percent:g}{ending} percentile"
+    unit = style.unit_of(_MEASURED_AS.get(name, name), units)
+    return (_HEADINGS.get(name) or style.quantity_name(name)) + f" ({unit})" * bool(unit)
+
+
+def in_words(name: str, units: Mapping[str, str]) -> str:
+    """The same for one of jaxproj's own names, such as a parameter's, which reads well enough without underscores.
+
+    >>> in_words("catch_weight", {}), in_words("abc_spr", {})
+    ('Catch weight', 'ABC SPR')
+    """
+    if name == "natural_mortality" or (usual := heading(name, units)) == name:
+        usual = " ".join(part.upper() if part in _CAPITALS else part for part in name.split("_"))
+    return usual[:1].upper() + usual[1:]
+
+
+def _sideways(shown: Sequence[Column]) -> list[Column]:
+    first, *others = shown
+    turned = [Column(name, [other.cells[row] for other in others], True) for row, name in enumerate(first.cells)]
+    return [Column(first.heading, [other.heading for other in others], False), *turned]

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxproj.io.benchmark import TOLERANCE
 from jaxproj.report import style
 from jaxproj.report.document import Chart, Report, Table
-from jaxproj.report.tables import heading
+from jaxproj.report.tables import in_words, name_in_sentence
 from jaxproj.workflows.check import QUANTITIES, CheckResult
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ def describe(result: CheckResult, units: Mapping[str, str] | None = None) -> Rep
     ranked = differences.sort_values("largest_difference", ascending=False, na_position="first", kind="stable")
     worst = ranked.drop_duplicates("quantity")
     first = worst.iloc[0]
-    where = heading(first["quantity"], {}) + (f" of {first['member']}" if several else "")
+    where = name_in_sentence(in_words(first["quantity"], {})) + (f" of {first['member']}" if several else "")
     answer = [f"The largest relative difference is {first['largest_difference']:.2g}, in {where}."]
     if not result.passed:
         answer.append("Some differences are above the tolerance. Read the warnings before using those quantities.")

@@ -1,10 +1,12 @@
 """What opens the report of a scenario file: the options side by side, the choice among them, and their limits."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool
 
 from jaxproj.report.document import Table, amount, listing, probability, year_span
 from jaxproj.report.scenario_words import Words
@@ -14,6 +16,7 @@ from jaxproj.workflows.scenario.run import ScenarioResult
 
 _MOST_ACROSS = 7
 _ERRORS = 2  # a probability within so many standard errors of its bound could be on its other side
+_STATE = ["recruitment", "biology"]
 _SAME = 1e-7
 
 
@@ -41,6 +44,18 @@ class Options:
         unit = self.result.units.get("catch")
         return f"Mean {self.catch_name}, {year_span(*self.years)}" + f" ({unit})" * bool(unit)
 
+    @property
+    def winners(self) -> Bool[np.ndarray, " option"]:
+        """Those that were chosen over some other option."""
+        if not self.conditions:
+            return np.zeros(len(self.names), bool)
+        has_rivals = self.decision.duplicated(_STATE, keep=False)
+        return (self.decision["chosen"] & has_rivals).reindex(self.names, fill_value=False).to_numpy(bool)
+
+    @property
+    def _differing(self) -> list[str]:
+        return [key for key in _STATE if self.decision[key].nunique() > 1]
+
     def answer(self) -> list[str]:
         sentences = [*self._choices()] if self.conditions else [*self._without_conditions()]
         return [*sentences, *self._rebuilding(), *self._idle_limits(), *self._twins(), *self._outlook()]
@@ -64,12 +79,15 @@ class Options:
         return amount(self.catch[name], self.result.units.get("catch"))
 
     def _chances_of(self, name: str, required: Sequence[Condition]) -> str:
-        chances = (f'{probability(self.chances.loc[name, x.threshold])} for "{x.threshold}"' for x in required)
-        return f"a probability of {listing(chances)}"
+        return listing(
+            f"a {'probability' if x.is_goal else 'risk'} of {probability(self.chances.loc[name, x.threshold])} "
+            f'for "{x.threshold}"'
+            for x in required
+        )
 
     def _choices(self) -> Iterator[str]:
-        states = self.decision.groupby(["recruitment", "biology"], sort=False)
-        differing = [key for key in ("recruitment", "biology") if self.decision[key].nunique() > 1]
+        states = self.decision.groupby(_STATE, sort=False)
+        differing = self._differing
         for _, own in states:
             state = [f'{key} "{own[key].iloc[0]}"' if own[key].iloc[0] else "unchanged biology" for key in differing]
             sentence = self._choice(own)
@@ -89,7 +107,7 @@ class Options:
             )
         else:
             figures = f"{mean} {self._catch_of(chosen[0])} in {year_span(*self.years)}"
-            figures += f", and {self._chances_of(chosen[0], self.conditions)}" * (len(chosen) == 1)
+            figures += f", with {self._chances_of(chosen[0], self.conditions)}" * (len(chosen) == 1)
             if len(own) == 1:
                 sentence = f"the only option, {_quoted(chosen)}, is within the risk. It has {figures}."
             elif len(chosen) == 1:
@@ -110,19 +128,20 @@ class Options:
 
     def _without_conditions(self) -> Iterator[str]:
         if len(self.names) > 1:
-            most = self.catch.idxmax()
+            most = str(self.catch.idxmax())
+            catch, needed = f"{self._catch_of(most)} in {year_span(*self.years)}", "a [decision] table"
+            needed = needed if self.thresholds else f"a threshold and {needed}"
             yield (
-                f'"{most}" has the highest mean catch, {self._catch_of(str(most))} in {year_span(*self.years)}, whatever '
-                f"its risk. For the option with the most catch within a risk, add {'a threshold, and ' * (not self.thresholds)}"
-                "a [decision] table with a line such as risk = 0.1."
+                f'Whatever its risk, "{most}" has the highest mean catch, {catch}. To have the option with the most '
+                f"catch within a risk named, give the file {needed}, with a line such as risk = 0.1."
             )
 
     def _rebuilding_rows(self) -> Iterator[tuple[str, float, Any]]:
         """Each threshold that some option starts below: the probability asked, and each option's year."""
-        first = self.result["projections"]["year"].min()
         years: Any = self.result.tables.get("rebuilding_year", pd.DataFrame(columns=["threshold"]))
         for name, own in years.groupby("threshold", sort=False):
-            yearly: Any = self.result["risk_by_year"].query("threshold == @name and year == @first")["probability"]
+            by_year: Any = self.result["risk_by_year"]
+            yearly = by_year[(by_year["threshold"] == name) & (by_year["year"] == by_year["year"].min())]["probability"]
             above, wanted = yearly if self.thresholds[name].get("above") else 1 - yearly, own["probability"].iloc[0]
             if (above < wanted - ROUNDING).any():
                 yield name, wanted, own.set_index("scenario")["year"]
@@ -133,8 +152,12 @@ class Options:
         for threshold, wanted, years in self._rebuilding_rows():
             if threshold in asked and len(chosen) == 1:
                 year, last = years[chosen[0]], self.result["projections"]["year"].max()
-                outcome = f"has not rebuilt by {last}" if pd.isna(year) else f"rebuilds in {year}"
-                yield f'Under "{chosen[0]}", the stock {outcome} to "{threshold}", with a probability of {wanted:g}.'
+                outcome = (
+                    f'does not rebuild to "{threshold}" by {last}'
+                    if pd.isna(year)
+                    else f'rebuilds to "{threshold}" in {year}'
+                )
+                yield f'Under "{chosen[0]}", and judged at a probability of {wanted:g}, the stock {outcome}.'
 
     def _outlook(self) -> Iterator[str]:
         table = self.result["projections"]
@@ -169,26 +192,24 @@ class Options:
                 yield scenario, self.words.cover(keys), own
 
     def _idle_limits(self) -> Iterator[str]:
-        idle: dict[str, list[str]] = {}
-        limits = list(self._each_limit())
+        limits, has_bound = list(self._each_limit()), defaultdict(dict)
         for scenario, cover, own in limits:
-            if not own["probability_bound"].any():
-                is_one_of_several = sum(each[:2] == (scenario, cover) for each in limits) > 1
-                name = f"limit {own['limit'].iloc[0]}, on {cover}," if is_one_of_several else f"the limit on {cover}"
-                idle.setdefault(name[0].upper() + name[1:], []).append(scenario)
-        for name, scenarios in idle.items():
-            where = "any option" if scenarios == self.names and self.names[1:] else _quoted(scenarios, "or")
-            yield f"{name} never bound in {where}, so raising it would change nothing."
+            is_one_of_several = sum(each[:2] == (scenario, cover) for each in limits) > 1
+            name = f"Limit {own['limit'].iloc[0]}, on {cover}," if is_one_of_several else f"The limit on {cover}"
+            has_bound[name][scenario] = own["probability_bound"].any()
+        for name, by_scenario in has_bound.items():
+            if idle := [scenario for scenario, bound in by_scenario.items() if not bound]:
+                where = "any option that has it" if 1 < len(idle) == len(by_scenario) else _quoted(idle, "or")
+                yield f"{name} never bound in {where}, so raising it would change nothing."
 
     def _side_by_side(self) -> Table:
         projections, units, asked = self.result["projections"], self.result.units, self.conditions
         last = projections["year"].max()
         columns: dict[str, Any] = {}
         if asked:
-            verdicts = np.select(
-                [self.decision["chosen"], self.decision["within_risk"]], ["Yes, most catch", "Yes"], "No"
-            )
-            columns["Within the risk"] = pd.Series(verdicts, self.decision.index)
+            columns |= {key.capitalize(): self.decision[key].replace("", "unchanged") for key in self._differing}
+            verdicts = self.decision["within_risk"].map({True: "Yes", False: "No"}).reindex(self.names)
+            columns["Within the risk"] = verdicts.mask(self.winners, "Yes, most catch")
         columns[self.catch_label] = self.catch
         bounds = {x.threshold: f" (at {'least' if x.is_goal else 'most'} {x.bound:g})" for x in asked}
         chances = {
@@ -249,7 +270,7 @@ class Options:
     def _rules(self) -> Table:
         scenarios, frame = self.words.keys["scenarios"], pd.DataFrame({"option": self.names})
         frame["Rule"] = list(map(self.words.rule, self.names))
-        for key in ("recruitment", "biology"):
+        for key in _STATE:
             names = [" + ".join(np.atleast_1d(scenarios[name].get(key, []))) or None for name in self.names]
             if len(set(names)) > 1:
                 frame[key.capitalize()] = names

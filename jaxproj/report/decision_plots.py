@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ACROSS = 3
+_VISIBLE = 0.01  # a lower probability cannot be told from the axis
 _ROW, _TITLE, _LEFT = 1.7, 0.5, 0.75  # in inches
 
 
@@ -55,17 +56,15 @@ def _trade_off(options: Options) -> Chart:
         for name in options.chances
         if name in names
     ]
-    title = "Catch against risk" + ". The shaded side is not allowed, and a ring marks each choice" * bool(asked)
+    title = "Catch against risk" + ". The shaded side is outside the risk" * bool(asked)
+    title += ", and a ring marks the most catch within it" * bool(options.winners.any())
     if not risks:
         final = options.result["projections"].query("quantity == 'ssb' and year == year.max()")
         label = f"Median {style.quantity_and_unit('ssb', options.result.units)} in {final['year'].iloc[0]}"
         title, risks = "Catch against SSB", [_Risk(label, final["q50"].to_numpy(), is_probability=False)]
-    chosen = (
-        options.decision["chosen"].reindex(options.names, fill_value=False) if asked else [False] * len(options.names)
-    )
     labels = list(map(style.shortened, options.names))
     catch = options.catch[options.names].to_numpy()
-    draw = functools.partial(_draw_trade_off, risks, labels, options.catch_label, catch, np.asarray(chosen, bool))
+    draw = functools.partial(_draw_trade_off, risks, labels, options.catch_label, catch, options.winners)
     margins = Margins(right=style.legend_inches(labels), bottom=0.85, across=0.25)
     size = max(7.0, margins.left + margins.right + 2.4 * len(risks) + 1.0), 3.7
     return Chart(title, "trade_off.png", draw, size, margins, leads=True)
@@ -80,6 +79,7 @@ def _draw_trade_off(
     figure: "Figure",
 ) -> None:
     panels = [style.axes(ax) for ax in figure.subplots(1, len(risks), sharey=True, squeeze=False).flat]
+    room = max(0.12 * np.ptp(catch), 0.02 * catch.max()) or 1.0
     for ax, risk in zip(panels, risks, strict=True):
         highest = 1.12 * max(risk.values.max(), risk.condition.bound if risk.condition else 0) or 1.0
         right = min(highest, 1.04) if risk.is_probability else highest
@@ -93,7 +93,9 @@ def _draw_trade_off(
             ax.plot(risk.values[index], catch[index], marker, label=style.text(name), clip_on=False, **look)
         ax.scatter(risk.values[chosen], catch[chosen], 260, "none", edgecolors="black", linewidths=0.9, clip_on=False)
         label = textwrap.fill(risk.label, 40, max_lines=3, placeholder="\u2026")
-        ax.set(xlim=(-0.04 * right, right), ylim=(0, 1.1 * catch.max() or 1), xlabel=style.text(label))
+        ax.set(
+            xlim=(-0.04 * right, right), ylim=(max(catch.min() - room, 0), catch.max() + room), xlabel=style.text(label)
+        )
     panels[0].set_ylabel(style.text(catch_label))
     style.legend(panels[-1])
 
@@ -106,14 +108,14 @@ def _by_year(options: Options) -> Iterator[Chart]:
         keys = options.thresholds[name]
         years = options.words.window(keys)
         is_yearly = name in asked and (years[0] == years[1] or keys.get("when") == "max_yearly")
-        if chances.any():
+        if chances.max() >= _VISIBLE:
             title = f"{name}: {options.words.state(name)}"
             panels.append(_Yearly(title, chances, (years, asked[name]) if is_yearly else None))
     if not panels:
         return
     title = "The probability of each threshold's event, by year"
     title += ". A black bar is the bound that the decision sets" * any(panel.bound for panel in panels)
-    title += ". Events that never happen are left out" * (len(panels) < table["threshold"].nunique())
+    title += f". Those that stay below {_VISIBLE} are left out" * (len(panels) < table["threshold"].nunique())
     labels = list(map(style.shortened, options.names))
     draw = functools.partial(_draw_by_year, panels, labels, np.sort(table["year"].unique()))
     height = -(-len(panels) // _across(len(panels))) * (_ROW + _TITLE + 0.3)

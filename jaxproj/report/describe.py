@@ -97,8 +97,15 @@ def _charts(own: StockDescription, members: Sequence[Assessment], estimates: pd.
 
     columns = min(len(stock.fleets), _FLEET_COLUMNS)
     size = max(6.0, 2.0 * columns), max(3.2, 0.8 + 1.6 * -(-len(stock.fleets) // columns))
+    # A lone fleet's is among the schedules already.
     draw = functools.partial(_draw_selectivity, own.fleets, own.annual_f, stock.groups, stock.ages, age)
-    yield Chart("Selectivity: each fleet's F at age over the year, when F = 1", "selectivity.png", draw, size)
+    yield Chart(
+        "Selectivity: each fleet's F at age over the year, when F = 1",
+        "selectivity.png",
+        draw,
+        size,
+        shown=len(stock.fleets) > 1,
+    )
 
     pairs, curve = _pairs(assessment), assessment.curve
     if len(pairs) or curve is not None:

@@ -9,6 +9,7 @@ import numpy as np
 from jaxproj.report.document import number
 
 _MOST_DECIMALS = 6
+_NOISE = 1e-9  # a smaller share of the largest value is the solvers' rounding, and is shown as zero
 
 
 def cells(values: Iterable[Any], digits: int = 4) -> list[str]:
@@ -20,6 +21,8 @@ def cells(values: Iterable[Any], digits: int = 4) -> list[str]:
     (['1,235', '20', '-'], ['0.500', '0.012', '0.000'], ['2.5e-07', '0.0200'])
     """
     values = list(values)
+    noise = _NOISE * max((abs(value) for value in values if is_real(value) and math.isfinite(value)), default=0)
+    values = [0.0 if is_real(value) and abs(value) < noise else value for value in values]
     sizes = [abs(value) for value in values if is_real(value) and math.isfinite(value) and value]
     decimals = 0
     if not all(float(size).is_integer() for size in sizes):

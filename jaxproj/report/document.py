@@ -55,11 +55,11 @@ class Table:
 class Margins(NamedTuple):
     """The room around a figure's panels and between them, in inches. To state it takes half the time of finding it."""
 
-    left: float = 0.95
+    left: float = 1.05
     right: float = 0.2
     bottom: float = 0.5
     top: float = 0.15
-    across: float = 0.95
+    across: float = 1.05
     down: float = 0.6
 
 

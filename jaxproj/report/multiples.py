@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 # In inches.
 WIDTH, GAP, LINE = 9.5, 0.09, 0.135
-_LEFT, _ROW, _BETWEEN_ROWS, _BELOW, _LETTER = 1.2, 1.45, 0.14, 0.3, 0.068
+_LABEL, _ROW, _BETWEEN_ROWS, _BELOW, _LETTER = 0.45, 1.45, 0.14, 0.3, 0.068
 _OVERVIEW = 2.2  # its width, against that of a scenario's panel
 _MOST_PANELS = 28
 _LONGEST_LEVEL = 24
@@ -49,7 +49,7 @@ class Panels:
     def line(self, panel: int, years: Int[np.ndarray, " year"], values: Float[np.ndarray, " year"], **look: Any) -> Any:
         """A single year is drawn as a short level line."""
         x, (y,) = self._widened(panel, years, values)
-        return self.ax.plot(x, y, scalex=False, **{"linewidth": 1.3} | look)[0]
+        return self.ax.plot(x, y, scalex=False, clip_on=False, **{"linewidth": 1.3} | look)[0]
 
     def band(self, panel: int, fan: "Fan", colour: str) -> None:
         x, (low, high) = self._widened(panel, fan.years, fan.low, fan.high)
@@ -61,15 +61,19 @@ class Panels:
         self.ax.text(*place, text, transform=self.ax.get_xaxis_transform(), va="bottom", fontsize="small")
 
     def label_years(self) -> None:
-        places, labels = [], []
+        """A wide panel has round years, and a narrow one its first and last."""
+        ticks = []
         for panel, (first, last) in enumerate(self.spans):
             per_year = self.widths[panel] / (last - first + 1)
             step = next((step for step in (1, 2, 5, 10, 20, 50, 100) if step * per_year > 0.42), 500)
-            years = [year for year in range(first, last + 1) if year % step == 0]
-            years = [year for year in years if (last + 0.5 - year) * per_year > 0.2] or [first]  # clear of the next
-            places += list(self.x(panel, years))
-            labels += map(str, years)
-        self.ax.set_xticks(places, labels)
+            inside = [y for y in range(first, last + 1) if min(y - first + 0.5, last + 0.5 - y) * per_year > 0.14]
+            years = {year: "center" for year in inside if year % step == 0}
+            if len(years) < 2 and first < last:
+                years = {first: "left", last: "right"} if per_year < 0.2 else dict.fromkeys((first, last), "center")
+            ticks += [(self.x(panel, year), str(year), side) for year, side in years.items()]
+        places, labels, sides = zip(*ticks, strict=True)
+        for tick, side in zip(self.ax.set_xticks(places, labels), sides, strict=True):
+            tick.label1.set(horizontalalignment=side, fontsize=7)
 
     def _widened(self, panel: int, years: Any, *series: Any) -> tuple[np.ndarray, Sequence[np.ndarray]]:
         if len(years) != 1:
@@ -103,6 +107,13 @@ class Row(NamedTuple):
     marks: Sequence[tuple[int, int]] = ()
     """Points on the lines to single out, each as the place of a scenario and a year."""
 
+    @property
+    def top(self) -> float:
+        """Of its axis."""
+        fans = [*self.fans, *filter(None, [self.history])]
+        heights = np.concatenate([list(self.levels.values()), *(x for fan in fans for x in (fan.middle, fan.high))])
+        return float(1.05 * heights[np.isfinite(heights)].max(initial=0)) or 1.0
+
 
 class _Block(NamedTuple):
     """The scenarios that stand side by side. Further ones go below."""
@@ -132,7 +143,7 @@ class Multiples(NamedTuple):
             top -= block.inches(len(self.rows))
             for index, row in enumerate(self.rows):
                 bottom = top + _BELOW + (len(self.rows) - 1 - index) * (_ROW + _BETWEEN_ROWS)
-                ax = figure.add_axes((_LEFT / WIDTH, bottom / height, self._inches / WIDTH, _ROW / height))
+                ax = figure.add_axes((self._left / WIDTH, bottom / height, self._inches / WIDTH, _ROW / height))
                 panels = self._draw_row(ax, row, block.places)
                 for panel, lines in enumerate(block.titles if index == 0 else ()):
                     panels.title(panel, lines)
@@ -158,9 +169,15 @@ class Multiples(NamedTuple):
         return [_OVERVIEW] * self._has_overview + [1.0] * (0 if self._is_one_panel else self._across)
 
     @property
+    def _left(self) -> float:
+        """The room for the label of a y axis and its numbers."""
+        rounded = [float(f"{row.top:.1g}") for row in self.rows]
+        return _LABEL + 0.18 + _LETTER * max(4, *(len(style.tick_label(top, [0, top])) for top in rounded))
+
+    @property
     def _inches(self) -> float:
         longest = max((min(len(name), _LONGEST_LEVEL) for row in self.rows for name in row.levels), default=0)
-        return WIDTH - _LEFT - 0.15 - _LETTER * longest
+        return WIDTH - self._left - 0.15 - _LETTER * longest
 
     def _blocks(self) -> Iterator[_Block]:
         unit = self._inches / sum(self._widths) - GAP
@@ -189,11 +206,9 @@ class Multiples(NamedTuple):
             if marked := [year for scenario, year in row.marks if scenario == place and first <= year <= last]:
                 values = fan.middle[np.subtract(marked, first)]
                 ax.plot(panels.x(panel, marked), values, "o", color="black", markersize=4, scalex=False, clip_on=False)
-        fans = [*row.fans, *filter(None, [row.history])]
-        heights = np.concatenate([list(row.levels.values()), *(x for fan in fans for x in (fan.middle, fan.high))])
-        ax.set_ylim(0, 1.05 * heights[np.isfinite(heights)].max(initial=0) or 1)
+        ax.set_ylim(0, row.top)
         ax.set_ylabel(style.text("\n".join(wrapped(row.label, 1.1 * _ROW))), fontsize="small")
-        ax.yaxis.set_label_coords(-0.72 / panels.inches, 0.5)
+        ax.yaxis.set_label_coords((_LABEL - self._left) / panels.inches, 0.5)
         _name_levels(panels, row.levels)
         return panels
 

@@ -91,9 +91,8 @@ def _about_free_fits(members: tuple[FittedMember, ...], settings: dict[str, Any]
     if not settings.get("condition") or not any(member.free for member in members):
         return []
     if len(members) > 1:
-        return [
-            f"A free fit, to the data alone, converged for {sum(bool(x.free) for x in members)} of the {len(members)} series."
-        ]
+        count = sum(member.free is not None for member in members)
+        return [f"A free fit, to the data alone, converged for {count} of the {len(members)} series."]
     held, free = members[0], members[0].free or members[0]
     f_msy = "there is no F_MSY" if free.msy is None else f"F_MSY is {number(float(free.msy.f))}"
     against = "" if held.msy is None else f", against {number(float(held.msy.f))} with the condition"

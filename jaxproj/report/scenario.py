@@ -41,7 +41,7 @@ _UNTUNED = (
     "performance.csv are of the untuned rule, as the file gives it. To project a tuned rule, put its values there."
 )
 _ALSO_DRAWN = {"profile": ["reference_points"], "equilibrium": ["reference_points"], "status_targets": ["projections"]}
-_PANEL = 3.7  # the width of a chart that stands beside another, less its margins
+_PANEL = 3.2  # the width of a chart that stands beside another, less its margins
 
 
 def describe(result: ScenarioResult, units: Mapping[str, str] | None = None) -> Report:

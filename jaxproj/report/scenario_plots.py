@@ -8,7 +8,8 @@ from jaxproj.analysis.measures import is_biomass_ratio, is_f_ratio, ratio_label
 from jaxproj.errors import InputError, unknown
 from jaxproj.model.result import Projection
 from jaxproj.report import style
-from jaxproj.report.scenario_words import Words, name_in_sentence
+from jaxproj.report.scenario_words import Words
+from jaxproj.report.tables import name_in_sentence
 from jaxproj.workflows.scenario.run import ScenarioResult
 
 if TYPE_CHECKING:
@@ -82,7 +83,7 @@ def plot_profile(
         style.levels(ax, dict(zip(points["point"], points["f"], strict=True)), vertical=True)
     shown, name = rows[rows["quantity"] == quantity], name_in_sentence(quantity)
     are_below = shown["probability_below"].equals(shown.get("probability", shown["probability_below"]))
-    label = f"Probability that {name} falls below" if are_below else f"Probability of the event on {name}"
+    label = f"Probability that\n{name} falls below" if are_below else f"Probability of the event\non {name}"
     ax.set(xlabel=style.axis_label(control, result.units), ylabel=style.text(label))
     ax.set(xlim=(0, rows[control].max()), ylim=(-0.02, 1.02))
     style.legend(ax)

@@ -5,8 +5,9 @@ from typing import Any
 
 from jaxproj.report.document import amount, listing, number, year_span
 from jaxproj.report.style import unit_of
-from jaxproj.report.tables import heading
+from jaxproj.report.tables import name_in_sentence
 from jaxproj.workflows.scenario.run import ScenarioResult
+from jaxproj.workflows.scenario.steps import SETS_CATCH, SETS_F
 
 Keys = Mapping[str, Any]
 """A table of the file, with its defaults, and with names for all its fleets."""
@@ -28,11 +29,15 @@ class Words:
 
     def rule(self, scenario: str) -> str:
         """A scenario's steps, in their order."""
-        steps = list(self.steps(scenario))
-        clauses = [self._step(step) for step in steps]
-        if not steps or steps[0]["rule"] not in ("f", "sloped", "forty_ten", "catch", "index_trend") or _when(steps[0]):
-            clauses.insert(0, "fish at the assessment's F (F = 1)")
-        sentence = "; then ".join(clauses)
+        steps, calendar = list(self.steps(scenario)), set(self.result["projections"]["year"])
+        setters = [step for step in steps if step["rule"] in (*SETS_F, *SETS_CATCH)]
+        unset = calendar.difference(*(_years(step, calendar) for step in setters))
+        clauses, decided = ["fish at the assessment's F (F = 1)"] * bool(unset), calendar if unset else set()
+        for step in steps:
+            years = _years(step, calendar) if step in setters else set()
+            clauses.append(_when(step) + "instead " * bool(years & decided) + self._step(step))
+            decided = decided | years
+        sentence = "; ".join(clauses)
         return f"{sentence[0].upper()}{sentence[1:]}."
 
     def steps(self, scenario: str) -> Iterator[Keys]:
@@ -85,7 +90,9 @@ class Words:
         levels, quantity = self.result["thresholds"], given["quantity"]
         (level,) = levels.loc[levels["threshold"] == threshold, "value"]
         own = "each member's own level, on average " * bool(given.get("per_member") and "value" not in given)
-        return f"{name_in_sentence(quantity)} is {'above' if given.get('above') else 'below'} {own}{amount(level, unit_of(quantity, self.units))}"
+        name, side = name_in_sentence(quantity), "above" if given.get("above") else "below"
+        verb = "are" if quantity in ("recruits", "discards") else "is"
+        return f"{name} {verb} {side} {own}{amount(level, unit_of(quantity, self.units))}"
 
     def _part(self, threshold: str) -> str:
         given = self.keys["thresholds"][threshold]
@@ -114,7 +121,7 @@ class Words:
         if sigma := step.get("observation_sigma"):
             rho = f" and autocorrelation {step['observation_rho']:g}" if step.get("observation_rho") else ""
             words += f", on a stock seen with a lognormal error of sigma {sigma:g}{rho}"
-        return f"{_when(step)}{words}"
+        return words
 
     def _action(self, step: Keys) -> str:
         fleets = self.fleets(step["fleets"]) if step.get("fleets") else "all fleets"
@@ -191,10 +198,8 @@ class Words:
         return f", starting from {self._amount({'amount': step['previous_catch']})}" * bool(step["previous_catch"])
 
 
-def name_in_sentence(quantity: str) -> str:
-    """A measure's name, with a small first letter unless it is an abbreviation."""
-    name = heading(quantity, {})
-    return name[0].lower() + name[1:] if name[1:2].islower() else name
+def _years(step: Keys, calendar: set[int]) -> set[int]:
+    return {year for year in calendar if step.get("from", year) <= year <= step.get("until", year)}
 
 
 def _when(step: Keys) -> str:

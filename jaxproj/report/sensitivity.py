@@ -9,7 +9,7 @@ from jaxproj.analysis.sensitivity import Sensitivity
 from jaxproj.report import style
 from jaxproj.report.digits import cells
 from jaxproj.report.document import Chart, Report, Table, number, on_axes
-from jaxproj.report.tables import in_words
+from jaxproj.report.tables import in_words, name_in_sentence
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,7 +23,7 @@ _ELASTICITY = "Elasticity (% change per 1% change in the input)"
 def describe(result: Sensitivity) -> Report:
     totals = result.by_parameter()
     felt: Any = totals[totals.abs() > _NEGLIGIBLE]
-    effects = "; ".join(f"{_label(name)}, {value:+.3g}%" for name, value in felt.head(3).items())
+    effects = "; ".join(f"{name_in_sentence(_label(name))}, {value:+.3g}%" for name, value in felt.head(3).items())
     answer = [f"{result.name[0].upper()}{result.name[1:]} is {number(result.value)}."]
     if (exact := result.probability) is not None:
         answer.append(

@@ -106,7 +106,7 @@ def describe(result: StatusResult) -> Report:
             f"{ratio_label(name)}: median, 50% and 90% intervals",
             f"{stem}.png",
             on_axes(plot_ratio, result, name),
-            (margins.left + 3.9 + margins.right, 3.0),
+            (margins.left + 3.4 + margins.right, 3.0),
             margins,
             half=True,
         )

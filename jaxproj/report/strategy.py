@@ -173,6 +173,6 @@ def _most_catch(result: StrategyResult) -> list[str]:
     best = safe["mean_catch"].idxmax()
     scalars = ", ".join(f"{name} \u00d7 {safe.loc[best, name]:g}" for name in _varied(result))
     return [
-        f"Of the {len(safe)} that meet every risk {_when(result)}, option {best} has the most catch: "
+        f"Of those in the matrix that meet every risk {_when(result)}, option {best} has the most catch: "
         f"a mean of {number(safe.loc[best, 'mean_catch'])}, with {scalars}."
     ]

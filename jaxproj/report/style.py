@@ -49,7 +49,7 @@ def axes(ax: "Axes | None") -> "Axes":
         if type(axis.get_major_formatter()) is ScalarFormatter:  # and so not the caller's own choice
             axis.set_major_formatter(functools.partial(_tick, axis))
         if type(axis.get_major_locator()) is AutoLocator and axis.get_scale() == "linear":
-            axis.get_major_locator().set_params(nbins=5)  # pyright: ignore[reportCallIssue]
+            axis.get_major_locator().set_params(nbins=6)  # pyright: ignore[reportCallIssue]
     return ax
 
 

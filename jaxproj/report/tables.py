@@ -1,6 +1,7 @@
 """A table as people read it: headings in the field's words, and the same digits down a column."""
 
 from collections.abc import Mapping, Sequence
+from numbers import Integral
 from typing import NamedTuple
 
 from jaxproj.analysis.measures import is_biomass_ratio, is_f_ratio, ratio_label
@@ -11,7 +12,7 @@ from jaxproj.report.document import Table, probability
 _PLAIN = """age ages area category change condition converged elasticity factor fleet fleets group growth input item
 level limit maturity mean median member note number numbers objective option parameter part point quantity ratio
 remarks residual scalar scenario season share shortfall stock target threshold tier tolerance type unit value weight
-year years difference derivative folder binds risk probability"""
+year years difference derivative folder maximum minimum steepness binds risk probability"""
 _HEADINGS = {name: name.capitalize() for name in _PLAIN.split()} | {
     "apical_f": "Apical F",
     "author_abc": "Author's ABC",
@@ -36,6 +37,9 @@ _HEADINGS = {name: name.capitalize() for name in _PLAIN.split()} | {
     "generation_time": "Generation time",
     "landings": "Landings",
     "largest_difference": "Largest relative difference",
+    "last_biomass": "Last total biomass",
+    "last_catch": "Last catch",
+    "last_ssb": "Last SSB",
     "last_year": "Last year",
     "max": "Maximum",
     "max_abc": "maxABC",
@@ -78,6 +82,7 @@ _MEASURED_AS = {
     **dict.fromkeys(("b100", "b35", "b40", "b_msy", "final_ssb", "sb0", "sb_f0", "sb_msy", "sb_recent", "ssb0"), "ssb"),
     **dict.fromkeys(("author_abc", "dead_catch", "landings", "max_abc", "mean_catch", "msy", "ofl"), "catch"),
     **dict.fromkeys(("mean_recruits", "r0"), "recruits"),
+    **{f"last_{name}": name for name in ("biomass", "catch", "ssb")},
     "mean_biomass": "biomass",
 }
 _PROBABILITIES = ("probability", "probability_above", "probability_below", "risk")
@@ -116,9 +121,15 @@ def columns(table: Table, units: Mapping[str, str], *, rows: int | None = None) 
         elif name in _TINY:
             text = [f"{cell:.1e}" if is_real(cell) else word(cell) for cell in column]
         elif name == "quantity":
-            text = [heading(cell, units) for cell in text]
+            text = [_quantity(cell, {} if set(_TINY) & set(frame) else units) for cell in text]
         title = table.headings.get(name) or heading(name, units)
-        shown.append(Column(title, text, any(is_real(cell) or type(cell) is int for cell in column)))
+        shown.append(
+            Column(
+                title,
+                text,
+                any(is_real(cell) or (isinstance(cell, Integral) and not isinstance(cell, bool)) for cell in column),
+            )
+        )
     return _sideways(shown) if table.sideways else shown
 
 
@@ -148,8 +159,19 @@ def in_words(name: str, units: Mapping[str, str]) -> str:
     ('Catch weight', 'ABC SPR')
     """
     if name == "natural_mortality" or (usual := heading(name, units)) == name:
-        usual = " ".join(part.upper() if part in _CAPITALS else part for part in name.split("_"))
+        usual = " ".join(part.upper() if part in _CAPITALS else part for part in name.replace("_", " ").split())
     return usual[:1].upper() + usual[1:]
+
+
+def name_in_sentence(quantity: str) -> str:
+    """A quantity's name, with a small first letter unless it is an abbreviation."""
+    name = heading(quantity, {})
+    return name[0].lower() + name[1:] if name[1:2].islower() else name
+
+
+def _quantity(name: str, units: Mapping[str, str]) -> str:
+    """A row's name. One with capitals is in the field's words already."""
+    return in_words(name, units) if name.islower() and ": " not in name else heading(name, units)
 
 
 def _sideways(shown: Sequence[Column]) -> list[Column]:

@@ -21,7 +21,7 @@ from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.result import Projection
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, Scalar, checked, lowest, whole
-from jaxproj.numerics.printing import Printed
+from jaxproj.numerics.printing import Printed, brief
 from jaxproj.numerics.roots import default_tolerance
 
 T = TypeVar("T")
@@ -269,7 +269,7 @@ def listed(events: Event | Sequence[Event], field: str = "events") -> tuple[Even
     several: Any = tuple(events) if isinstance(events, list | tuple) else (events,)
     if not several or not all(isinstance(event, Event) for event in several):
         raise InputError(
-            f"expected an event, such as risk.Below(500), or a list of them, got {events!r:.60}", field=field
+            f"expected an event, such as risk.Below(500), or a list of them, got {brief(events)}", field=field
         )
     return several
 

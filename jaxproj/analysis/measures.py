@@ -28,7 +28,7 @@ from jaxproj.model.saving import TOTALS
 from jaxproj.model.stock import Stock, as_names
 from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, divide, dot
 from jaxproj.numerics.arrays import whole as whole_number
-from jaxproj.numerics.printing import Printed
+from jaxproj.numerics.printing import Printed, brief
 from jaxproj.numerics.roots import Root, Status, graver
 
 BIOMASS_RATIOS = {"sb_sb0": "SB/SB0", "sb_sbmsy": "SB/SB_MSY", "sb_sbf0": "SB/SB_F=0"}
@@ -244,7 +244,7 @@ def _checked_biology(biology: Biology, pooling: Pooling | None) -> Biology:
 
 def check_references(references: object) -> References:
     if not isinstance(references, References | None):
-        raise InputError(f"expected a risk.References, got {references!r:.60}", field="references")
+        raise InputError(f"expected a risk.References, got {brief(references)}", field="references")
     return References() if references is None else references
 
 

@@ -19,6 +19,7 @@ from jaxproj.model.slips import advising
 from jaxproj.model.stacks import Positions, split_stacks
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers
+from jaxproj.numerics.printing import brief
 from jaxproj.runtime.batching import Devices
 from jaxproj.runtime.programs import compiled, compiled_by
 
@@ -95,7 +96,7 @@ def project_together(
     its own weights. The options are `project`'s.
     """
     if not isinstance(rule, JointRule):
-        raise InputError(f"expected a harvest.JointRule, got {rule!r:.60}", field="rule")
+        raise InputError(f"expected a harvest.JointRule, got {brief(rule)}", field="rule")
     simulation = Simulation(
         stocks, recruitments, years=years, replicates=replicates, key=key, max_f=max_f, devices=devices
     )

@@ -16,9 +16,8 @@ from jaxproj.model.biology.yearly import in_year
 from jaxproj.model.members import Ensemble, by_member, member_weights
 from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.simulation import MAX_F
-from jaxproj.model.stock import Stock
+from jaxproj.model.stock import Stock, outline
 from jaxproj.numerics.arrays import to_jax
-from jaxproj.numerics.printing import printed
 from jaxproj.provenance import Provenance, holding_back
 
 T = TypeVar("T")
@@ -259,7 +258,7 @@ class Assessment:
         return wanted
 
     def __repr__(self) -> str:
-        return f"Assessment({self.name!r}, {self.format}: {printed(self.base)})"
+        return f"Assessment({self.name!r}, {self.format}: {outline(self.base)})"
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -15,6 +15,7 @@ from jaxproj.io.assessment import Assessment, Assessments, RegionChoice, check_r
 from jaxproj.io.results_folder import MANIFEST
 from jaxproj.io.text import find_path
 from jaxproj.io.weights import in_order
+from jaxproj.model.stock import outline
 from jaxproj.provenance import note, recording
 from jaxproj.runtime.progress import track
 
@@ -150,6 +151,6 @@ def _may_be_member(folder: Path) -> bool:
 
 def _check_alike(point_estimate: Assessment, bootstraps: Sequence[Assessment]) -> None:
     for member in bootstraps:
-        if repr(member.base) != repr(point_estimate.base):
-            problem = f"is a {member.base!r}, unlike the point estimate's {point_estimate.base!r}"
+        if outline(member.base) != outline(point_estimate.base):
+            problem = f"is a {outline(member.base)}, unlike the point estimate's {outline(point_estimate.base)}"
             raise InputError(problem, file=member.path)

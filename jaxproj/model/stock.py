@@ -322,11 +322,7 @@ class Stock(Printed):
         return all(len(getattr(array, "shape", ())) for array in (self.numbers, self.season_length))
 
     def _as_written(self) -> Any:
-        if not self._holds_arrays():
-            return self
-        counts = {"group": len(self.groups), "fleet": len(self.fleets), "season": len(self.seasons)}
-        axes = ", ".join(f"{n} {axis}{'s' * (n > 1)}" for axis, n in counts.items())
-        return Text(f"Stock({self.first_year}: ages {self.ages[0]}-{self.ages[-1]}+, {axes})")
+        return Text(outline(self)) if self._holds_arrays() else self
 
     def _rows(self, further: Mapping[str, str]) -> list[str]:
         rows = {
@@ -382,6 +378,13 @@ class Stock(Printed):
                 raise InputError("no group gets any recruits", field="recruit_share")
             if self.recruit_lag == 0 and shares[: self.spawning_seasons[0]].any():
                 raise InputError("with recruit_lag=0, recruits cannot arrive before spawning", field="recruit_share")
+
+
+def outline(stock: Stock) -> str:
+    """Its first year and the sizes of its axes, without any of its numbers."""
+    counts = {"group": len(stock.groups), "fleet": len(stock.fleets), "season": len(stock.seasons)}
+    axes = ", ".join(f"{n} {axis}{'s' * (n > 1)}" for axis, n in counts.items())
+    return f"Stock({stock.first_year}: ages {stock.ages[0]}-{stock.ages[-1]}+, {axes})"
 
 
 def same_each_season(stocks: Stock, names: Iterable[str]) -> bool:

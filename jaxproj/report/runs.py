@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jaxproj.analysis.events import Crossing, Event, listed, positions
 from jaxproj.analysis.performance import statistics
@@ -239,10 +239,17 @@ def _fan(name: str, run: Projection, quantity: str, paths: int, band: float | No
     values, weights = np.asarray(run[quantity], float).reshape(-1, len(run.years)), path_weights(run)
     tail = (1 - (band or 0.0)) / 2
     low, median, high = quantiles(values, [round(tail, 12), 0.5, round(1 - tail, 12)], weights)
-    # The paths lie at equal steps of cumulative weight, so they spread over the members as those are weighted.
-    cumulative, count = np.cumsum(np.ones(len(values)) if weights is None else weights), min(paths, len(values))
-    chosen = np.unique(np.searchsorted(cumulative, (np.arange(count) + 0.5) / max(count, 1) * cumulative[-1]))
-    return Fan(run.years, low, median, high, values[chosen])
+    return Fan(
+        run.years, low, median, high, values[_sample(paths, np.ones(len(values)) if weights is None else weights)]
+    )
+
+
+def _sample(count: int, weights: Float[np.ndarray, " path"]) -> Int[np.ndarray, " chosen"]:
+    """Some paths at random, by weight, and always the same. Equal steps would fall in step with a grid's factors."""
+    chosen = np.random.default_rng(0).choice(
+        len(weights), min(count, np.count_nonzero(weights)), replace=False, p=weights / weights.sum()
+    )
+    return np.sort(chosen)
 
 
 def side_by_side(runs: Runs) -> pd.DataFrame:

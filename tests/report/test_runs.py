@@ -62,21 +62,29 @@ def test_members_count_by_their_weights():
     runs = jp.Runs({1: run}, thresholds={"own": jp.risk.Below(jp.by_member([90, 25, 15]))})
     assert runs.performance().loc[0, ["mean_catch", "final_ssb", "flagged"]].tolist() == [2.75, 27.5, 0.25]
     assert runs.risk()["probability"].tolist() == [0.25] and runs[1] is run
-    ax = runs.plot(paths=4)
-    assert drawn(ax, "median") == [[30, 30]] and drawn(ax, "path") == [[20, 20], *[[30, 30]] * 3]
+    ax = runs.plot(paths=12)
+    assert drawn(ax, "median") == [[30, 30]] and drawn(ax, "path") == [[20, 20]] * 4 + [[30, 30]] * 4
     assert [line.get_ydata()[0] for line in ax.lines if line.get_label() == "own (mean of members)"] == [17.5]
 
 
 def test_runs_are_drawn_together(runs):
     ax = runs.plot(paths=2, band=0.7)
     assert drawn(ax, "median") == [[55, 110, 165], [110, 220, 330]]
-    assert drawn(ax, "path") == [[30, 60, 90], [80, 160, 240], [60, 120, 180], [160, 320, 480]]
+    hard, light = np.reshape(drawn(ax, "path"), (2, 2, 3))
+    assert all(path in RISING.tolist() for path in hard.tolist()) and hard[0, 0] != hard[1, 0]
+    np.testing.assert_array_equal(light, 2 * hard)  # the same replicates of each
     corners = {tuple(vertex) for vertex in ax.collections[0].get_paths()[0].vertices}
     assert {(2030, 20), (2030, 90), (2032, 60), (2032, 270)} <= corners
     assert legend(ax.get_legend()) == ["hard", "light", "limit", "Median", "Middle 70%", "Single replicates"]
     assert ax.get_ylabel() == "SSB (kt)"
     catch = runs.plot("catch", band=None)
     assert legend(catch.get_legend()) == ["hard", "light", "Median"] and not catch.collections
+
+
+def test_paths_do_not_fall_in_step_with_a_grids_factors():
+    level = np.tile([1.0, 2.0], 20)[:, None, None] * np.ones((40, 5, 2))
+    ax = projection(level, 1.0, weights=np.full(40, 1 / 40)).plot(paths=20)
+    assert {path[0] for path in drawn(ax, "path")} == {1, 2}
 
 
 def test_panels_share_a_scale(runs):

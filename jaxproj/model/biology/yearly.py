@@ -18,6 +18,7 @@ from jaxproj.model.members import ByMember, Ensemble, S, count_members, like, ma
 from jaxproj.model.stock import AXES, Stock
 from jaxproj.numerics.arrays import is_traced, on_host, to_jax, whole
 from jaxproj.numerics.draws import uniforms_at
+from jaxproj.numerics.printing import brief
 from jaxproj.runtime.programs import compiled_lightly
 
 _PER_ARRAY = 1024  # streams of random numbers
@@ -37,7 +38,7 @@ def vary(stock: S, *changes: Change) -> S:
     """
     for change in changes:
         if not isinstance(plain(change), Change):
-            raise InputError(f"expected a biology.Path, Scale or Noise, got {change!r:.60}", field="changes")
+            raise InputError(f"expected a biology.Path, Scale or Noise, got {brief(change)}", field="changes")
     stocks = structure(stock)
     if isinstance(stock, Ensemble):
         count_members((stock, changes))

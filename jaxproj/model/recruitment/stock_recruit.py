@@ -15,6 +15,7 @@ from jaxproj.model.recruitment.history import pool, pool_weights, resample
 from jaxproj.model.stock import Stock
 from jaxproj.numerics import draws
 from jaxproj.numerics.arrays import Numbers, Scalar, select
+from jaxproj.numerics.printing import brief
 
 
 class _Start(NamedTuple):
@@ -82,7 +83,7 @@ class StockRecruit(Recruitment):
         centred: bool = True,
     ) -> None:
         if not isinstance(plain(curve), Curve):
-            raise InputError(f"expected a stock-recruit curve, got {curve!r:.60}", field="curve")
+            raise InputError(f"expected a stock-recruit curve, got {brief(curve)}", field="curve")
         if (sigma is not None and residuals is not None) or (weights is not None and residuals is None):
             raise InputError("give either sigma, or residuals with any weights")
         if not centred and residuals is None and sigma is None:

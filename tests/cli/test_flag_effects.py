@@ -14,6 +14,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from typer.testing import CliRunner
 
 import jaxproj as jp
@@ -245,6 +246,14 @@ OTHER_TESTS |= {
     f"refpoints --{flag}": "test_a_reports_benchmarks_can_be_set_aside"
     for flag in ("benchmark", "no-benchmark", "yield")
 }
+WITH_UNITS = {
+    "spm": "{spm}",
+    "refpoints": "{tables} --point F40%",
+    "check": "{ss3}",
+    "describe": "{tables}",
+    "fit-recruitment": "{pairs}",
+}
+OTHER_TESTS |= {f"{job} --units": "test_units_name_the_headings_and_axes_and_change_no_table" for job in WITH_UNITS}
 OTHER_TESTS["spm --status-rule"] = "test_the_status_rule_decides_a_verdict_near_the_limit"
 OTHER_TESTS["status --fishery"] = "test_the_split_into_fleets_decides_what_an_effort_scales"
 
@@ -466,6 +475,30 @@ def test_describe_writes_a_scenario_file_but_replaces_none_unasked(inputs, tmp_p
     assert "it is an input" in invoke(*line, inputs["tables"] / "f.csv", "--overwrite").output
     assert "it is a folder" in invoke(*line, tmp_path, "--overwrite").output
     assert is_warned_of("--overwrite", invoke(*line[:-1], "--overwrite").output)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("job", WITH_UNITS)
+def test_units_name_the_headings_and_axes_and_change_no_table(inputs, run, job, tmp_path, monkeypatch):
+    line, labels = f"{job} {WITH_UNITS[job]}", []
+    before = run(line)[1]
+
+    def image(_, chart):
+        chart.draw(figure := Figure(chart.size))
+        labels.extend(label.replace("\n", " ") for ax in figure.axes for label in (ax.get_xlabel(), ax.get_ylabel()))
+        return b""
+
+    monkeypatch.setattr(Painting, "image", image)
+    words = [word.format(**inputs) for word in line.split()]
+    invoke(*words, "--units", "ssb=eggs", "--units", "stone", "--out", tmp_path, "--no-cache")
+    assert "SSB (eggs)" in (tmp_path / "report.html").read_text("utf-8") and "SSB (eggs)" in " ".join(labels)
+    assert same(before, results(tmp_path))
+
+
+@pytest.mark.parametrize("units", ["sbb=t", "ssb=", "t --units kt", "ssb=t --units ssb=kt"])
+def test_units_that_make_no_sense_are_refused_before_the_job(units, tmp_path):
+    done = invoke("spm", tmp_path / "absent", "--out", tmp_path, "--units", *units.split())
+    assert done.exit_code == 1 and done.output.startswith("Error: --units: ")
 
 
 def test_version_is_printed():

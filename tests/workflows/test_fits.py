@@ -1,12 +1,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from typer.testing import CliRunner
 
 import jaxproj as jp
 from jaxproj.cli import app
 from jaxproj.io.tac import read_tacpar
+from jaxproj.report.writing import describe
 
 TABLE = jp.example_path("bsai") / "abc_tac.csv"
 
@@ -49,6 +51,19 @@ def test_fit_recruitment_on_an_assessment(command, tmp_path):
     b100 = jp.reference.equilibrium(assessment.stock(), 0.0).ssb * assessment.recruits.mean()
     assert_allclose(value[["f_msy", "b_msy"]], [value["f_spr"], 0.35 * b100], rtol=1e-8)
     assert len(list(tmp_path.glob("*.png"))) == 3
+
+
+def test_a_conditioned_fit_is_drawn_beside_the_free_one():
+    source = jp.read(jp.example_path("groundfish"))
+    held, free = (jp.fitting.fit_recruitment(source, condition=x) for x in ("f_msy_and_b_msy", None))
+    assert free.members[0].free is None
+    lines = {line.get_label(): line for line in jp.fitting.plot_curve(held, ax=Figure().subplots()).lines}
+    for name, result in {"Conditioned": held, "Free": free}.items():
+        assert_allclose(lines[name].get_ydata(), result.fit.curve(lines[name].get_xdata()), rtol=1e-9)
+    assert not np.allclose(lines["Free"].get_ydata(), lines["Conditioned"].get_ydata(), rtol=1e-3)
+    assert {"Conditioned", "Free"} <= {x.get_label() for x in jp.fitting.plot_yield(held, ax=Figure().subplots()).lines}
+    (written,) = (table.frame for table in describe(held).tables if table.file == "recruitment_free_fit.csv")
+    pd.testing.assert_frame_equal(written, free.summary())
 
 
 def test_fit_recruitment_on_a_table_of_two_stocks(command, tmp_path):

@@ -31,6 +31,7 @@ LOW = "thresholds.low = {value=390}"
 TWO = f"{LOW}; thresholds.lower = {{value=370}}"
 STEADY = "recruitment.r = {type='mean'}"
 FORECAST = "stock.source = 'forecast.sso'"
+DISCARDS = "stock.source = 'discards.sso'"
 RISING = "biology.b = [{type='scale', array='natural_mortality', values={2027=1.5}}]"
 F, CATCH = "{rule='f', f=0.4}", "{rule='catch', amount=90}"
 LIMIT, OWN_PATTERN = "{rule='limits', limits=[{amount=10, ages=[1, 2]}]}", "rule='pattern', f_years=[2015, 2016]"
@@ -192,6 +193,9 @@ CHANGES = [
             "; references.recruit_years = [<2015|2020>, 2024]",
             recruits("type='constant', value=200")
             + "; thresholds.t = {quantity='sb_sb0', value=0.4}; references.rescale = <false|true>",
+            f"{TWO}; {BOTH}; decision = {{risk=<0.1|0.2>, scenarios=[<'a'|'b'>], over=[<2025|2027>, 2028]}}",
+            f"{TWO}; decision.goals.low = <0.5|0.6>",
+            f"{DISCARDS}; {LOW}; decision = {{risk=0.1<|, unit='retained'>}}",
             "catch_groups.g.ages = [1, <2|3>]",
             f"{FLEETS}; catch_groups.g.fleets = [<'gear 1'|'gear 2'>]",
             # The steps' keys that change the program
@@ -272,6 +276,7 @@ WARNED = [
     recruits("type='curve', steepness=0.7, deviations='none'") + "; <|seed = 1>",
     f"{GRID}; status = {{}}; <|seed = 1>",
     "<|stock.regions = 'keep'>",
+    f"{LOW}; decision = {{risk=0.1<|, unit='retained'>}}",
     "<|max_f = 0.1>",
     step("sloped") + "; <|max_f = 0.1>",
     f"{GRID}; status = {{}}; <|max_f = 0.1>",
@@ -480,6 +485,9 @@ REFUSED = [
     "catch_groups.g.ages = <[1, 2]|[30, 40]>",
     "max_mean_yield.scenarios = ['a']; max_mean_yield.over = [2025, <2028|2040>]",
     "sensitivity.of = 'ssb'; sensitivity.year = <2026|2040>",
+    f"{LOW}; decision.risk = 0.1; decision.over = [2025, <2028|2040>]",
+    f"{LOW}; decision.risk = 0.1; decision.scenarios = [<'a'|'slip'>]",
+    *(f"{LOW}; decision.{key} = {{<low|slip> = 0.1}}" for key in ("risk", "goals")),
     f"{GRID}; strategy.risk = 0.2; strategy.risk_years = [2026, <2028|2040>]",
     *(f"{GRID}; {name}.rescale = true; {name}.recruit_years = [<2010|1900>, 2020]" for name in ("status", "strategy")),
     "thresholds.t = {quantity='sb_sb0', value=0.4}; references.rescale = true"
@@ -539,6 +547,7 @@ def folder(tmp_path_factory):
     for name, rows in {"even": "a,1 b,1 c,1", "uneven": "a,1 b,2 c,5", "one": "one,2"}.items():
         (folder / f"{name}.csv").write_text("\n".join(["member,weight", *rows.split()]))
     (folder / "forecast.sso").write_text(simulate(growth_trend=0.02, multiplier=0.5, forecast_f=[1, 0.8, 1.2]).text)
+    (folder / "discards.sso").write_text(simulate(kept=0.7).text)
     return folder
 
 

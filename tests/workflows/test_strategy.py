@@ -165,6 +165,16 @@ def test_the_report(result, tmp_path):
     assert (tmp_path / "strategy_matrix.png").exists()
 
 
+def test_the_report_names_the_option_with_the_most_catch_within_the_risks(result):
+    catches = np.argsort(result.options["mean_catch"].to_numpy())
+    second, most = result.options["option"].to_numpy()[catches[-2:]]
+    matrix = result.matrix.assign(within=1 - result.solution["allowed"].min())
+    matrix.loc[(matrix["option"] == most) & (matrix["year"] == 2030), "within"] = 0.0
+    matrix.loc[(matrix["option"] == second) & (matrix["year"] == 2029), "within"] = 0.0  # which is not judged
+    assert f"option {second} has the most catch" in describe(dataclasses.replace(result, matrix=matrix)).answer[2]
+    assert describe(dataclasses.replace(result, matrix=matrix.assign(within=0.0))).answer[2].startswith("None of the")
+
+
 def test_every_probability_names_its_years(grid, result):
     window = jp.grid.strategy(grid, **OPTIONS, risk=0.25, risk_years=(2027, 2029))
     for solved, years, when in ((result, "2030", "in 2030"), (window, "2027-2029", "in every year of 2027-2029")):

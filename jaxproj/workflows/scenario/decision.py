@@ -14,7 +14,7 @@ ROUNDING = 1e-6
 """A probability that misses its bound by less than this meets it."""
 _SAME_CATCH = 1e-7  # as a share. Solvers' tolerances part two catches by less
 _EVEN = 0.5
-_GEAR = {"selectivity", "fleet_share", "retained_share"}
+_GEAR = {"selectivity", "retained_share"}
 
 
 class Condition(NamedTuple):

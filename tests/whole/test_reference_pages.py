@@ -11,7 +11,7 @@ import pytest
 
 import jaxproj as jp
 from jaxproj.io.scenario_schema import ScenarioFile
-from scripts.manual import DOCS, ROOT, api, keys
+from scripts.manual import DOCS, ROOT, api, keys, running
 from tests import interface
 from tests.documented import columns_by_file, undocumented
 
@@ -65,6 +65,14 @@ def test_the_keys_show_their_real_defaults_and_bounds():
     assert "| `trigger` | number \u2265 0, or text | required |" in sloped
     for example in re.findall(r"```text\n(\[.*?)```", page, re.DOTALL):
         assert tomllib.loads(example)
+
+
+def test_the_fragments_in_the_guide_to_scenario_files_are_valid():
+    fragments = running.blocks((DOCS / "scenario-files.md").read_text("utf-8"), "text").values()
+    assert fragments
+    for given in map(tomllib.loads, fragments):
+        tables = {"scenarios": {"one": given}} if "harvest" in given else given
+        ScenarioFile.model_validate({"years": 5, "stock": {"source": "."}} | tables)
 
 
 def test_every_public_name_has_an_entry():

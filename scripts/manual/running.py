@@ -23,7 +23,7 @@ _PRINTED = re.compile(r'^(<!-- printed(?: from "(.+?)")?(?: before "(.+?)")? -->
 _FIGURE = re.compile(r'!\[[^\]]*\]\((\S+) "(.+?)"\)')
 _FILE_NAME = re.compile(r"# (\S+\.toml)\n")
 _END_OF_BLOCK = "<end of block>"
-_WIDTH, _COLOURS = 800, 160
+_WIDTH, _COLOURS = 800, 256
 
 
 def blocks(text: str, language: str) -> dict[int, str]:
@@ -76,7 +76,7 @@ def save_small(source: Path, target: Path) -> None:
     with Image.open(source) as image:
         small = image.convert("RGB")
     small.thumbnail((_WIDTH, 2 * _WIDTH), Image.Resampling.LANCZOS)
-    small.quantize(_COLOURS, Image.Quantize.FASTOCTREE).save(target, optimize=True)
+    small.quantize(_COLOURS, Image.Quantize.MEDIANCUT).save(target, optimize=True)
 
 
 def _python(folder: Path, *arguments: str) -> str:

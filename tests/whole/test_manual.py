@@ -19,9 +19,9 @@ each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relativ
 
 
 def words_and_numbers(text):
-    """A page in pieces, with its numbers as numbers, and without the spaces and rules that align its tables."""
+    """A page's text between its numbers, without the spaces and rules that align its tables; and those numbers."""
     pieces = re.split(r"(\d+(?:[,.]\d+)?)", re.sub("[ \u2500]+", " ", text))
-    return [float(piece.replace(",", "")) if index % 2 else piece for index, piece in enumerate(pieces)]
+    return pieces[::2], [float(piece.replace(",", "")) for piece in pieces[1::2]]
 
 
 @each_page
@@ -39,8 +39,9 @@ def test_links_lead_somewhere(page):
 def test_code_in_the_manual(page, tmp_path):
     """It runs, prints what the page shows, draws the page's figures, and writes only columns that are described."""
     text = page.read_text("utf-8")
-    fresh = words_and_numbers(running.run(text, tmp_path))
-    assert fresh == pytest.approx(words_and_numbers(text), rel=1e-4), "run python scripts/docs.py --run"
+    (words, numbers), (shown_words, shown_numbers) = map(words_and_numbers, (running.run(text, tmp_path), text))
+    assert words == shown_words, "run python scripts/docs.py --run"
+    assert numbers == pytest.approx(shown_numbers, rel=1e-4), "run python scripts/docs.py --run"
     assert all((tmp_path / source).exists() for source in running.figures(text).values())
     assert undocumented(tmp_path) == {}
 

@@ -30,7 +30,7 @@ ROOT = Path(__file__).resolve().parents[1]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 MOST_BYTES = 200_000  # of one notebook
 
-_WIDEST, _COLOURS = 950, 64  # of a stored figure
+_WIDEST, _COLOURS = 950, 256  # of a stored figure
 _PROGRESS = re.compile(r"^\[\d+ s\] .*\n?", re.MULTILINE)
 _CELL_FILE = re.compile(r"\S*ipykernel_\d+[/\\]\d+\.py")
 _NUMBER = re.compile(r"(-?\d+(?:,\d{3})*(?:\.\d+)?(?:e[+-]?\d+)?)")

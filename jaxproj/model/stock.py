@@ -436,7 +436,8 @@ def _values_text(array: Any, axes: Sequence[str]) -> str:
         return printed(array)
     names = [""] * (array.ndim - len(axes)) + [f" {axis}s" for axis in axes]
     size = " x ".join(f"{n}{name}" for n, name in zip(array.shape, names, strict=True) if n > 1)
-    return array_text(np.squeeze(np.asarray(array)), size)
+    has_named_axis = any(n > 1 for n in array.shape[array.ndim - len(axes) :])
+    return array_text(np.squeeze(np.asarray(array)), size if has_named_axis else None)
 
 
 def _row(name: str, values: Numbers | None) -> Any:

@@ -71,7 +71,7 @@ def draw_panels(fans: Fans, figure: "Figure") -> None:
     panels = _panels(figure, list(fans.runs))
     for index, (ax, own) in enumerate(zip(panels, fans.runs.values(), strict=True)):
         for other in (fan for fan in fans.runs.values() if fan is not own):
-            ax.plot(other.years, other.median, color="0.85", linewidth=1.5, label="Other runs")
+            ax.plot(other.years, other.median, color="0.72", linewidth=1.3, label="Other runs")
         _draw_fan(ax, own, fans.band, index, "")
     for ax in panels:
         _finish(ax, fans)

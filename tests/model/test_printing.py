@@ -141,6 +141,10 @@ def test_long_arrays_give_their_axes_and_range():
     assert (lines[2], lines[-1]) == ("  natural_mortality  <2 x 8 ages, all 0.25>", "  weights            [3, 1]")
 
 
+def test_a_number_that_each_of_many_members_has():
+    assert "  female_share       <13 values, all 1>\n" in repr(jp.Ensemble([simple()] * 13))
+
+
 def test_a_summary_does_not_hide_nan():
     assert array_text(np.append(np.arange(20.0), np.nan)) == "<21 values from 0 to 19, mean 9.5, 1 nan>"
     assert array_text(np.append(np.zeros(20), np.nan)) == "<21 values, 1 nan, the rest 0>"

@@ -14,7 +14,8 @@ from jaxproj.report.tables import heading
 from jaxproj.workflows.scenario.decision import ROUNDING, Condition, conditions, mean_catches
 from jaxproj.workflows.scenario.run import ScenarioResult
 
-_MOST_ACROSS = 7
+MOST_ACROSS = 7
+"""More options than this are shown as rows."""
 _ERRORS = 2  # a probability within so many standard errors of its bound could be on its other side
 _STATE = ["recruitment", "biology"]
 _SAME = 1e-7
@@ -53,7 +54,8 @@ class Options:
         return (self.decision["chosen"] & has_rivals).reindex(self.names, fill_value=False).to_numpy(bool)
 
     @property
-    def _differing(self) -> list[str]:
+    def differing(self) -> list[str]:
+        """What the options assume differently that no manager can choose."""
         return [key for key in _STATE if self.decision[key].nunique() > 1]
 
     def answer(self) -> list[str]:
@@ -87,7 +89,7 @@ class Options:
 
     def _choices(self) -> Iterator[str]:
         states = self.decision.groupby(_STATE, sort=False)
-        differing = self._differing
+        differing = self.differing
         for _, own in states:
             state = [f'{key} "{own[key].iloc[0]}"' if own[key].iloc[0] else "unchanged biology" for key in differing]
             sentence = self._choice(own)
@@ -207,7 +209,7 @@ class Options:
         last = projections["year"].max()
         columns: dict[str, Any] = {}
         if asked:
-            columns |= {key.capitalize(): self.decision[key].replace("", "unchanged") for key in self._differing}
+            columns |= {key.capitalize(): self.decision[key].replace("", "unchanged") for key in self.differing}
             verdicts = self.decision["within_risk"].map({True: "Yes", False: "No"}).reindex(self.names)
             columns["Within the risk"] = verdicts.mask(self.winners, "Yes, most catch")
         columns[self.catch_label] = self.catch
@@ -241,7 +243,7 @@ class Options:
             headline=True,
             whole=True,
             probabilities=list(chances),
-            sideways=len(self.names) <= _MOST_ACROSS,
+            sideways=len(self.names) <= MOST_ACROSS,
             note="The year of rebuilding is the first from which the stock stays above the level with that probability."
             * has_years,
         )

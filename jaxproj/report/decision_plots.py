@@ -57,7 +57,9 @@ def _trade_off(options: Options) -> Chart:
         if name in names
     ]
     title = "Catch against risk" + ". The shaded side is outside the risk" * bool(asked)
-    title += ", and a ring marks the most catch within it" * bool(options.winners.any())
+    if options.winners.any():
+        title += ", and a ring marks the most catch within it"
+        title += f" among options with the same {' and '.join(options.differing)}" * bool(options.differing)
     if not risks:
         final = options.result["projections"].query("quantity == 'ssb' and year == year.max()")
         label = f"Median {style.quantity_and_unit('ssb', options.result.units)} in {final['year'].iloc[0]}"
@@ -145,6 +147,7 @@ def _draw_by_year(
                 (first, last), bound = threshold.bound
                 panels.line(panel, np.array([first - 0.5, last + 0.5]), np.full(2, bound), color="black", linewidth=2.5)
         ax.set(ylim=(-0.03, 1.03), ylabel="Probability")
+        ax.yaxis.set_label_coords(-0.45 / inches, 0.5)
         panels.label_years()
         if row == 0:
             style.legend(ax)

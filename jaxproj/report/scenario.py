@@ -11,7 +11,7 @@ from jaxproj.analysis.measures import is_biomass_ratio, is_f_ratio, ratio_label,
 from jaxproj.io.output import file_names
 from jaxproj.report import decision_plots, style
 from jaxproj.report import scenario_plots as plots
-from jaxproj.report.decision import Options
+from jaxproj.report.decision import MOST_ACROSS, Options
 from jaxproj.report.document import Chart, Margins, Report, Table, listing, on_axes
 from jaxproj.report.histograms import FEWEST, histograms
 from jaxproj.report.multiples import Fan, Multiples, Row
@@ -27,7 +27,6 @@ _ANSWERS = {
     "f_ssb": "F_SSB: the highest level that stays above each threshold with each probability",
     "rebuild": "Rebuilding: the highest level that reaches each target with each probability",
     "p_star": "P*: the catch at which each threshold is passed with each probability",
-    "tuning": "Tuned rules, judged on new random numbers",
     "matrix": "Strategy matrix: performance at each setting of the controls",
     "max_mean_yield": "The F that maximises mean yield",
 }
@@ -41,6 +40,7 @@ _UNTUNED = (
     "performance.csv are of the untuned rule, as the file gives it. To project a tuned rule, put its values there."
 )
 _ALSO_DRAWN = {"profile": ["reference_points"], "equilibrium": ["reference_points"], "status_targets": ["projections"]}
+_AT_MSY = {"f_fmsy": {"F_MSY": 1.0}, "sb_sbmsy": {"SB_MSY": 1.0}}
 _PANEL = 3.2  # the width of a chart that stands beside another, less its margins
 
 
@@ -53,6 +53,12 @@ def describe(result: ScenarioResult, units: Mapping[str, str] | None = None) -> 
         answer, charts = options.answer(), [*decision_plots.charts(options), *_charts(result, options)]
         side_by_side, *details = options.tables()
         tables = [side_by_side, *_answers(found), *details]
+        if "tuning" in found:
+            tables[:1] = (
+                _tuned(found["tuning"]),
+                dataclasses.replace(side_by_side, title=f"{side_by_side.title}, untuned"),
+            )
+            charts = [dataclasses.replace(chart, leads=chart.file == "tuning.png") for chart in charts]
     if len(found.get("reference_points", ())):
         tables.append(Table("Reference points", for_reading(found["reference_points"])))
     written = {table.file for table in tables}
@@ -87,15 +93,14 @@ def describe(result: ScenarioResult, units: Mapping[str, str] | None = None) -> 
 def _answers(found: Mapping[str, pd.DataFrame]) -> Iterator[Table]:
     for name, title in _ANSWERS.items():
         if len(found.get(name, ())):
-            headings = _TUNING_HEADINGS if name == "tuning" else {}
-            yield Table(
-                title,
-                found[name],
-                f"{name}.csv",
-                headline=True,
-                headings=headings,
-                probabilities=headings.keys() - {"objective"},
-            )
+            yield Table(title, found[name], f"{name}.csv", headline=True)
+
+
+def _tuned(rules: pd.DataFrame) -> Table:
+    """Its remarks are among the warnings."""
+    title, shown = "Tuned rules, judged on new random numbers", rules.drop(columns="remarks", errors="ignore")
+    look: dict[str, Any] = {"headings": _TUNING_HEADINGS, "probabilities": ("limit", "target"), "digits": 5}
+    return Table(title, shown, headline=True, sideways=len(rules) <= MOST_ACROSS, **look)
 
 
 def _charts(result: ScenarioResult, options: Options) -> Iterator[Chart]:
@@ -150,7 +155,7 @@ def _row(result: ScenarioResult, quantity: str) -> Row:
     return Row(
         f"{label}, {'mean' if is_catch else 'median'}",
         [fan(rows, "mean" if is_catch else "q50") for _, rows in by_scenario],
-        dict(zip(levels["threshold"], levels["value"], strict=True)),
+        dict(zip(levels["threshold"], levels["value"], strict=True)) or _AT_MSY.get(quantity, {}),
         fan(past, "q50") if len(past) else None,
     )
 

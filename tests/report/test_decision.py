@@ -143,6 +143,26 @@ def test_a_limit_that_never_bound_is_said_to_change_nothing(result):
     assert float(row["Mean catch under it"]) == pytest.approx(np.minimum(catch, 70).mean(), abs=0.05)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "rest",
+    [
+        "}, {rule='multiplier', by=0.5}",
+        "}, {rule='buffer', share=0.5}",
+        "}, {rule='cycle', every=3}",
+        "}, {rule='implementation_error', sigma=0.1}",
+        ", observation_sigma=0.1}",
+    ],
+)
+def test_a_limit_that_shapes_the_catch_through_later_steps_is_not_called_idle(write, rest):
+    text = f"{STOCK}recruitment.r = {{type='constant', value=100}}\n"
+    for amount in (40, 60):
+        text += f"scenarios.{amount}.harvest = [{{rule='f', f=0.3}}, {{rule='cap', amount={amount}{rest}]\n"
+    result = jp.scenario.run(write(text))
+    lower, higher = result["performance"].mean_catch
+    assert lower < 0.9 * higher and not any("never bound" in line for line in describe(result).answer)
+
+
 def test_a_probability_on_its_bound_is_within_it_and_a_near_miss_is_flagged(decided):
     assert chosen(decided("decision.risk = 0.3", {AWKWARD: 0.1 + 0.2}))[0] == AWKWARD
     missed = decided("decision.risk = 0.3", {AWKWARD: 0.31}, error=0.01)

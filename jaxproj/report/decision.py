@@ -189,7 +189,9 @@ class Options:
         """Its scenario, what it covers, and its rows of `limits.csv`."""
         limits: Any = self.result.tables.get("limits", pd.DataFrame(columns=["scenario", "step", "limit"]))
         for (scenario, place), rows in limits.groupby(["scenario", "step"], sort=False):
-            step = list(self.words.steps(scenario))[place - 1]
+            step, *later = list(self.words.steps(scenario))[place - 1 :]
+            if step["rule"] == "cap" and any(each["rule"] == "buffer" and each["on"] == "catch" for each in later):
+                rows = rows.assign(probability_bound=np.nan)  # it may set the catch that is buffered, yet go unreached
             for keys, (_, own) in zip(step.get("limits", [{}]), rows.groupby("limit"), strict=True):
                 yield scenario, self.words.cover(keys), own
 
@@ -198,7 +200,7 @@ class Options:
         for scenario, cover, own in limits:
             is_one_of_several = sum(each[:2] == (scenario, cover) for each in limits) > 1
             name = f"Limit {own['limit'].iloc[0]}, on {cover}," if is_one_of_several else f"The limit on {cover}"
-            has_bound[name][scenario] = own["probability_bound"].any()
+            has_bound[name][scenario] = own["probability_bound"].ne(0).any()
         for name, by_scenario in has_bound.items():
             if idle := [scenario for scenario, bound in by_scenario.items() if not bound]:
                 where = "any option that has it" if 1 < len(idle) == len(by_scenario) else _quoted(idle, "or")
@@ -266,6 +268,8 @@ class Options:
             note = (
                 "These are shares of all replicates and years, and of one year's. limits.csv has every year and fleet."
             )
+            if any(np.isnan(row["How often it bound"]) for row in rows):
+                note += " A dash is for a cap before a buffer, which can shape the catch without being reached."
             title = "Each limit: the catch taken under it, and how often it bound"
             yield Table(title, pd.DataFrame(rows), headline=True, probabilities=list(rows[0])[-2:], note=note)
 
@@ -294,9 +298,9 @@ class Options:
         if by_year is not None:
             for threshold, own in by_year.groupby("threshold", sort=False):
                 frame = own.pivot(index="year", columns="scenario", values="probability")[self.names]
-                frame = frame.set_axis(range(len(self.names)), axis="columns").reset_index()
+                names = {f"option {place}": name for place, name in enumerate(self.names)}  # one may be called year
+                frame = frame.set_axis(list(names), axis="columns").reset_index()
                 title = f"{threshold}: the probability by year that {self.words.state(threshold)}"
-                names: Any = dict(enumerate(self.names))
                 yield Table(title, frame, headings=names, probabilities=list(names), folded=True)
 
 

@@ -46,10 +46,13 @@ class Panels:
         first, last = self.spans[panel]
         return self.lefts[panel] + self.widths[panel] * (np.asarray(years) - first + 0.5) / (last - first + 1)
 
-    def line(self, panel: int, years: Int[np.ndarray, " year"], values: Float[np.ndarray, " year"], **look: Any) -> Any:
+    def line(
+        self, panel: int, years: Int[np.ndarray, " year"], values: Float[np.ndarray, " year"], **look: Any
+    ) -> None:
         """A single year is drawn as a short level line."""
         x, (y,) = self._widened(panel, years, values)
-        return self.ax.plot(x, y, scalex=False, clip_on=False, **{"linewidth": 1.3} | look)[0]
+        look.setdefault("linewidth", 1.3)
+        self.ax.plot(x, y, scalex=False, clip_on=False, **look)
 
     def band(self, panel: int, fan: "Fan", colour: str) -> None:
         x, (low, high) = self._widened(panel, fan.years, fan.low, fan.high)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -45,7 +45,7 @@ def describe(result: RecruitmentFitResult, units: Mapping[str, str] | None = Non
         plots["yield_curve.png"] = ("Equilibrium yield on the curve", plot_yield)
     return Report(
         title=f"Stock-recruit fit: {members[0].name if len(members) == 1 else f'{len(members)} series'}",
-        answer=[*_answer(members), *_about_free_fits(members, settings)],
+        answer=[*_answer(members), *_about_free_fits(members)],
         provenance=result.provenance,
         tables=[
             *_estimates(result),
@@ -75,7 +75,7 @@ def _estimates(result: RecruitmentFitResult) -> Iterator[Table]:
         ]
     table = result.stacked(summaries).astype(object)
     for column in table.filter(["value", "value_free"]):
-        table[column] = pd.Series(map(_typed, table["parameter"], table[column]), table.index, object)
+        table[column] = np.array(list(map(_typed, table["parameter"], table[column])), object)
     table["parameter"] = [_PARAMETERS.get(name) or in_words(name, result.units) for name in table["parameter"]]
     headings = {"value": "Conditioned fit", "value_free": "Free fit", "standard_error_free": "Standard error"}
     yield Table("Estimates", table, headline=True, quantity_in="row", headings=headings if any(free) else {})
@@ -87,8 +87,8 @@ def _typed(parameter: str, value: float) -> float | int | bool:
     return bool(value) if parameter == "converged" else int(value) if parameter in _COUNTS else value
 
 
-def _about_free_fits(members: tuple[FittedMember, ...], settings: dict[str, Any]) -> list[str]:
-    if not settings.get("condition") or not any(member.free for member in members):
+def _about_free_fits(members: Sequence[FittedMember]) -> list[str]:
+    if not any(member.free for member in members):
         return []
     if len(members) > 1:
         count = sum(member.free is not None for member in members)

@@ -129,7 +129,8 @@ def plot_catch_by_fleet(result: ScenarioResult, *, scenario: str | None = None, 
     for index, (name, fleets) in enumerate(fleets_drawn(result).items()):
         if (own := catch[fleets].to_numpy().sum(axis=1)).any():
             look = {"color": _FILLS[index % len(_FILLS)], "label": style.text(style.shortened(name)), "linewidth": 0}
-            ax.fill_between(edges, *(np.append(y, y[-1]) for y in (bottom, bottom + own)), step="post", **look)
+            lower, upper = (np.append(y, y[-1]) for y in (bottom, bottom + own))
+            ax.fill_between(edges, lower, upper, step="post", **look)
             bottom = bottom + own
     if not bottom.any():
         ax.text(0.5, 0.5, "No catch", color=style.GREY, ha="center", transform=ax.transAxes)

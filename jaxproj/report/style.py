@@ -53,7 +53,7 @@ def axes(ax: "Axes | None") -> "Axes":
     return ax
 
 
-def _tick(axis: "Axis", value: float, _: int | None) -> str:
+def _tick(axis: "Axis", value: float, _: float | None) -> str:
     return tick_label(value, axis.get_majorticklocs())
 
 

@@ -122,7 +122,7 @@ def columns(table: Table, units: Mapping[str, str], *, rows: int | None = None) 
             text = [f"{cell:.1e}" if is_real(cell) else word(cell) for cell in column]
         elif name == "quantity":
             text = [_quantity(cell, {} if set(_TINY) & set(frame) else units) for cell in text]
-        title = table.headings.get(name) or heading(name, units)
+        title = table.headings.get(str(name)) or heading(name, units)
         shown.append(
             Column(
                 title,

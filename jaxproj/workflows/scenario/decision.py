@@ -106,8 +106,8 @@ def _state_of_nature(study: Study, scenario: str) -> dict[str, str]:
 def _rebuilding_years(study: Study, required: list[Condition], by_year: pd.DataFrame) -> pd.DataFrame:
     """For each level of biomass, the year from which the stock stays above it with the probability that is asked."""
     asked, rows = {each.threshold: each for each in required}, []
-    for key, own in by_year.groupby(["scenario", "threshold"], sort=False):
-        scenario, name = key  # pyright: ignore
+    pairs: Any = by_year.groupby(["scenario", "threshold"], sort=False)
+    for (scenario, name), own in pairs:
         given = study.keys.thresholds[name]
         is_biomass = split_area(given.quantity)[0] in ("ssb", "biomass") or is_biomass_ratio(given.quantity)
         if given.combination or not is_biomass:

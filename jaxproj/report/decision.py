@@ -14,7 +14,8 @@ from jaxproj.report.tables import heading
 from jaxproj.workflows.scenario.decision import ROUNDING, Condition, conditions, mean_catches
 from jaxproj.workflows.scenario.run import ScenarioResult
 
-_MOST_ACROSS = 7
+MOST_ACROSS = 7
+"""More options than this are shown as rows."""
 _ERRORS = 2  # a probability within so many standard errors of its bound could be on its other side
 _STATE = ["recruitment", "biology"]
 _SAME = 1e-7
@@ -53,7 +54,8 @@ class Options:
         return (self.decision["chosen"] & has_rivals).reindex(self.names, fill_value=False).to_numpy(bool)
 
     @property
-    def _differing(self) -> list[str]:
+    def differing(self) -> list[str]:
+        """What the options assume differently that no manager can choose."""
         return [key for key in _STATE if self.decision[key].nunique() > 1]
 
     def answer(self) -> list[str]:
@@ -87,7 +89,7 @@ class Options:
 
     def _choices(self) -> Iterator[str]:
         states = self.decision.groupby(_STATE, sort=False)
-        differing = self._differing
+        differing = self.differing
         for _, own in states:
             state = [f'{key} "{own[key].iloc[0]}"' if own[key].iloc[0] else "unchanged biology" for key in differing]
             sentence = self._choice(own)
@@ -187,7 +189,9 @@ class Options:
         """Its scenario, what it covers, and its rows of `limits.csv`."""
         limits: Any = self.result.tables.get("limits", pd.DataFrame(columns=["scenario", "step", "limit"]))
         for (scenario, place), rows in limits.groupby(["scenario", "step"], sort=False):
-            step = list(self.words.steps(scenario))[place - 1]
+            step, *later = list(self.words.steps(scenario))[place - 1 :]
+            if step["rule"] == "cap" and any(each["rule"] == "buffer" and each["on"] == "catch" for each in later):
+                rows = rows.assign(probability_bound=np.nan)  # it may set the catch that is buffered, yet go unreached
             for keys, (_, own) in zip(step.get("limits", [{}]), rows.groupby("limit"), strict=True):
                 yield scenario, self.words.cover(keys), own
 
@@ -196,7 +200,7 @@ class Options:
         for scenario, cover, own in limits:
             is_one_of_several = sum(each[:2] == (scenario, cover) for each in limits) > 1
             name = f"Limit {own['limit'].iloc[0]}, on {cover}," if is_one_of_several else f"The limit on {cover}"
-            has_bound[name][scenario] = own["probability_bound"].any()
+            has_bound[name][scenario] = own["probability_bound"].ne(0).any()
         for name, by_scenario in has_bound.items():
             if idle := [scenario for scenario, bound in by_scenario.items() if not bound]:
                 where = "any option that has it" if 1 < len(idle) == len(by_scenario) else _quoted(idle, "or")
@@ -207,7 +211,7 @@ class Options:
         last = projections["year"].max()
         columns: dict[str, Any] = {}
         if asked:
-            columns |= {key.capitalize(): self.decision[key].replace("", "unchanged") for key in self._differing}
+            columns |= {key.capitalize(): self.decision[key].replace("", "unchanged") for key in self.differing}
             verdicts = self.decision["within_risk"].map({True: "Yes", False: "No"}).reindex(self.names)
             columns["Within the risk"] = verdicts.mask(self.winners, "Yes, most catch")
         columns[self.catch_label] = self.catch
@@ -241,7 +245,7 @@ class Options:
             headline=True,
             whole=True,
             probabilities=list(chances),
-            sideways=len(self.names) <= _MOST_ACROSS,
+            sideways=len(self.names) <= MOST_ACROSS,
             note="The year of rebuilding is the first from which the stock stays above the level with that probability."
             * has_years,
         )
@@ -264,6 +268,8 @@ class Options:
             note = (
                 "These are shares of all replicates and years, and of one year's. limits.csv has every year and fleet."
             )
+            if any(np.isnan(row["How often it bound"]) for row in rows):
+                note += " A dash is for a cap before a buffer, which can shape the catch without being reached."
             title = "Each limit: the catch taken under it, and how often it bound"
             yield Table(title, pd.DataFrame(rows), headline=True, probabilities=list(rows[0])[-2:], note=note)
 
@@ -292,9 +298,9 @@ class Options:
         if by_year is not None:
             for threshold, own in by_year.groupby("threshold", sort=False):
                 frame = own.pivot(index="year", columns="scenario", values="probability")[self.names]
-                frame = frame.set_axis(range(len(self.names)), axis="columns").reset_index()
+                names = {f"option {place}": name for place, name in enumerate(self.names)}  # one may be called year
+                frame = frame.set_axis(list(names), axis="columns").reset_index()
                 title = f"{threshold}: the probability by year that {self.words.state(threshold)}"
-                names: Any = dict(enumerate(self.names))
                 yield Table(title, frame, headings=names, probabilities=list(names), folded=True)
 
 

@@ -62,7 +62,9 @@ nav:
       - rules.md
       - biology.md
       - model.md
+      - results-in-python.md
   - Analyses:
+      - reports.md
       - spm-advice.md
       - reference-points.md
       - risk.md

@@ -25,6 +25,7 @@ PLACEHOLDERS = {
 SECTIONS = {
     "run": ["`jaxproj run`", "`jaxproj status`", "The strategy matrix", "`jaxproj sensitivity`"],
     "strategy": ["The strategy matrix"],
+    "runs": ["Several runs from Python"],
     "spm-folders": ["`jaxproj spm`"],
 }
 

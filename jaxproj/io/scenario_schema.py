@@ -920,29 +920,20 @@ _Risks = Annotated[dict[str, Share], Field(min_length=1), Tag("<table>")]
 
 
 class DecisionKeys(_ForScenarios):
-    """What makes a scenario acceptable. The report names the acceptable one with the most catch."""
+    """What makes a scenario acceptable. The report names the acceptable one with the most catch, and writes
+    `decision.csv`. Give `risk`, `goals` or both. Example: `{ risk = 0.1 }`
+    """
 
-    risk: Annotated[_Risk | _Risks, _BY_KIND] | None = Field(
-        None,
-        description="The highest acceptable probability of a threshold's event: a table by the threshold's name, "
-        "or one number for every threshold that is not a goal.",
-        examples=[0.1, {"b20": 0.05}],
-    )
-    goals: dict[str, Share] = Field(
-        {},
-        description="The lowest acceptable probability of each threshold whose event is wanted, by its name.",
-        examples=[{"green": 0.6}],
-    )
-    over: Span | None = Field(
-        None,
-        description="The first and last year of the mean catch that is compared. By default it is of all the years.",
-        examples=[[2030, 2040]],
-    )
-    unit: Literal["weight", "retained"] = Field(
-        "weight",
-        description="Whether the catch that is compared is the weight of all the fish that die, or of those kept.",
-        examples=["retained"],
-    )
+    risk: Annotated[_Risk | _Risks, _BY_KIND] | None = None
+    """The highest acceptable probability of each named threshold's event. One number holds for every threshold that is
+    not a goal. Example: `{ b20 = 0.05 }`"""
+    goals: dict[str, Share] = {}
+    """The lowest acceptable probability of each threshold whose event is wanted. Example: `{ green = 0.6 }`"""
+    over: Span | None = None
+    """The years whose mean catch is compared. Default: all. Example: `[2030, 2040]`"""
+    unit: Literal["weight", "retained"] = "weight"
+    """Whether the catch that is compared is the weight of all fish that die, or of those that are kept.
+    Example: `"retained"`"""
 
     @model_validator(mode="after")
     def _something_to_meet(self) -> "DecisionKeys":
@@ -1063,9 +1054,9 @@ class ScenarioFile(Keys):
     catch_groups: dict[str, CatchGroup] = {}
     """[Parts of the catch](#catch_groupsname) to report, under names of your choice.
     Example: `{ small = { ages = [0, 2] } }`"""
-    decision: DecisionKeys | None = Field(
-        None, description="The allowed risks, within which the report names the scenario with the most catch."
-    )
+    decision: DecisionKeys | None = None
+    """The [allowed risks](#decision), within which the report names the scenario with the most catch.
+    Example: `{ risk = 0.1 }`"""
     reference_points: PointKeys | None = None
     """Asks for [equilibrium reference points](#reference_points). Example: `{ points = ["F40%"] }`"""
     profile: ProfileKeys | None = None

@@ -65,5 +65,6 @@ def _draw(rows: Mapping[str, Sequence[_Histogram]], figure: "Figure") -> None:
             bins = int(np.clip(1.5 * np.sqrt(len(histogram.values)), 6, 30))
             ax.stairs(*np.histogram(histogram.values, bins, weights=histogram.weights), fill=True, **style.line(0))
             ax.set(xlabel=histogram.label, ylabel="" if column else counted)
+            ax.tick_params(labelsize="small")
             ax.locator_params(axis="x", nbins=3)
             ax.locator_params(axis="y", nbins=3, integer=True)

@@ -17,10 +17,13 @@ from jaxproj.provenance import Provenance, holding_back
 from jaxproj.runtime.progress import doing
 
 T = TypeVar("T")
+_PATIENCE = 4.0  # in a job's first turn, while others have yet to start on their own programs
 
 
 @dataclass
 class _Turn:
+    patience: float
+    """A multiplier on the seconds of its work that are worth repeating."""
     started: float = field(default_factory=time.monotonic)
 
 
@@ -47,7 +50,9 @@ def in_turns(jobs: Sequence[Callable[[], T]], description: str) -> list[T]:
                     with doing("compiling"):
                         wait([waiting[index] for index in unfinished], return_when=FIRST_COMPLETED)
                     continue
-                index, step.done, token = ready[0], len(results), _turn.set(_Turn())
+                index, step.done = ready[0], len(results)
+                has_queue = any(other not in records for other in ready[1:])
+                token = _turn.set(_Turn(_PATIENCE if has_queue and index not in records else 1.0))
                 try:
                     with holding_back() as records[index]:
                         results[index] = jobs[index]()
@@ -68,7 +73,7 @@ def is_taking_turns() -> bool:
 def when_ready(program: Future, *, worth_repeating: float = 0.5) -> Any:
     """The program, once it is ready. A job that has had fewer seconds of its turn than that is abandoned instead."""
     turn = _turn.get()
-    if not program.done() and turn is not None and time.monotonic() - turn.started < worth_repeating:
+    if not program.done() and turn is not None and time.monotonic() - turn.started < turn.patience * worth_repeating:
         raise _Postponed(program)
     return program.result()
 

@@ -4,6 +4,7 @@ import dataclasses
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import equinox as eqx
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
@@ -15,6 +16,7 @@ from jaxproj.errors import InputError, warn
 from jaxproj.io.assessment import Assessment, Average, ByYear, Replay, Years
 from jaxproj.io.mfcl.assessment import MfclAssessment
 from jaxproj.io.mfcl.regions import Regions
+from jaxproj.io.mfcl.run import Run
 from jaxproj.model.fishery import Unit
 from jaxproj.model.members import Ensemble
 from jaxproj.model.stock import Stock
@@ -121,11 +123,13 @@ class RegionalAssessment(MfclAssessment):
         stock = Assessment._stock(self, f_years, f_average)
         if f_years is None or self.run.seasons > 1:
             return stock
-        return stock.replace(natural_mortality=_natural_mortality(self.kept, self._window(f_years)))
+        share = _mean(self._window(f_years), self.kept.steps.mortality_share)
+        return stock.replace(natural_mortality=_natural_mortality(self.run, share))
 
     def stock_in(self, year: int) -> Stock:
-        self.years_within((year, year), self.run.years, "year")
-        return self._stock((year, year), None)
+        position = self.run.years.index(self.years_within((year, year), self.run.years, "year")[0])
+        arrays = self.f_at_age[year], _natural_mortality(self.run, self.kept.steps.mortality_share[position])
+        return eqx.tree_at(lambda x: (x.selectivity, x.natural_mortality), self.base, tuple(map(to_jax, arrays)))
 
     def describe_f(self, *, f_years: Years | None = None, f_average: Average | None = None) -> str:
         if f_years is not None:
@@ -186,7 +190,7 @@ def regional_assessment(pooled: MfclAssessment, kept: Regions, share_years: Year
     recent = np.flatnonzero(window.any(axis=1))
     base = kept.frame.replace(
         numbers=kept.survivors,
-        natural_mortality=_natural_mortality(kept, window),
+        natural_mortality=_natural_mortality(run, _mean(window, kept.steps.mortality_share)),
         selectivity=steps * _mean(window[recent], np.stack([kept.f_at_age(year) for year in recent.tolist()])),
         fleets=kept.fleets.names if kept.fleets else ["all"],
         recruit_share=_recruit_shares(kept, share_years),
@@ -217,8 +221,9 @@ def _mean(window: Window, values: Float[np.ndarray, "year step *rest"]) -> Float
     return np.einsum("ys,ys...->s...", window, values)
 
 
-def _natural_mortality(kept: Regions, window: Window) -> Float[np.ndarray, "step region age"]:
-    return window.shape[1] * _mean(window, kept.steps.mortality_share)[..., None] * kept.run.natural_mortality
+def _natural_mortality(run: Run, share: Float[np.ndarray, "step region"]) -> Float[np.ndarray, "step region age"]:
+    """As an annual rate, from each step's `share` of a period's M."""
+    return len(share) * share[..., None] * run.natural_mortality
 
 
 def _recruit_shares(

@@ -138,7 +138,7 @@ class Assessment:
         warn_unused("only MULTIFAN-CL's regions can be pooled", regions=regions == "pool")
         return self
 
-    def for_commands(self) -> "Assessment":
+    def _for_commands(self) -> "Assessment":
         """The assessment with its regions kept, unless they were pooled by request."""
         return self
 
@@ -292,9 +292,9 @@ class Assessments:
         """As for one assessment, of every member."""
         return self._changed(lambda member: member.with_regions(regions))
 
-    def for_commands(self) -> "Assessments":
+    def _for_commands(self) -> "Assessments":
         """As for one assessment, of every member."""
-        return self._changed(lambda member: member.for_commands())
+        return self._changed(lambda member: member._for_commands())
 
     def _changed(self, change: Callable[[Assessment], Assessment]) -> "Assessments":
         changed = {id(member): change(member) for member in self.members}

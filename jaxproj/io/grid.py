@@ -1,8 +1,5 @@
 """What status and strategy share: a grid's members, their reference points, and the setting of their future."""
 
-import dataclasses
-import json
-import os
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cached_property
@@ -20,13 +17,12 @@ from jaxproj.analysis.events import Limit
 from jaxproj.analysis.measures import DEPLETIONS, Group, References, ratio_label, ratios_behind, split_area, spr_target
 from jaxproj.analysis.status import equilibrium_status
 from jaxproj.analysis.unfished import Unfished
-from jaxproj.errors import InputError, Source, unknown, warn
-from jaxproj.io.assessment import Assessment, Assessments, Years
-from jaxproj.io.levers import Levers, numbers
+from jaxproj.errors import InputError, unknown, warn
+from jaxproj.io.assessment import Assessments, Years
+from jaxproj.io.grid_options import USUAL_MAX_F
+from jaxproj.io.levers import Levers
 from jaxproj.io.member import Member, Versions, span
 from jaxproj.io.mfcl.regional import Z_MAX
-from jaxproj.io.sources import read_members
-from jaxproj.io.weights import in_order, read_weights
 from jaxproj.model.fishery import Unit
 from jaxproj.model.harvest.catches import SeasonalCatches
 from jaxproj.model.members import Ensemble, by_member, member_weights, plain
@@ -34,15 +30,9 @@ from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.recruitment.history import Constant, Resample
 from jaxproj.model.recruitment.stock_recruit import StockRecruit
-from jaxproj.model.simulation import MAX_F
 from jaxproj.model.stock import Stock, seasons_repeat
-from jaxproj.numerics.arrays import whole
 from jaxproj.numerics.roots import Status
 from jaxproj.runtime.progress import track
-
-Sources = Assessment | Assessments | Source | Sequence[Source]
-Weights = Source | Sequence[float] | Mapping[str, float]
-Limits = Mapping[str, float | Sequence[float]]
 
 _BLOCK = 16  # stocks solved in one call, so that all members and years share a compiled program
 _NAMES_SHOWN = 5
@@ -57,50 +47,6 @@ _NOT_TAKEN: Mapping[int, str] = {
     Status.AT_UPPER_BOUND: "In some years the stock could not supply a catch, and was fished as hard as is allowed",
     Status.NOT_CONVERGED: "In some years the F that takes a catch was not found",
 }
-
-
-class _Unset(float):
-    """A default that can be told from the same number given by a user."""
-
-
-USUAL_MAX_F = _Unset(MAX_F)
-
-
-def settings(arguments: Mapping[str, Any]) -> dict[str, Any]:
-    """A job's arguments as plain data, for its provenance."""
-
-    def as_data(value: Any) -> Any:
-        return value.tolist() if hasattr(value, "tolist") else str(value)
-
-    given = {name: value for name, value in {**arguments, **arguments["reading"]}.items() if name != "reading"}
-    for kind in (kind for kind in ("catch", "effort") if isinstance(given[kind], Mapping)):
-        given[kind] = {",".join(map(str, key)) if isinstance(key, tuple) else key: x for key, x in given[kind].items()}
-    return json.loads(json.dumps(given, default=as_data, skipkeys=True))
-
-
-def as_limits(limits: Limits) -> list[Limit]:
-    """From ratios with one threshold each, or several."""
-    if not isinstance(limits, Mapping) or not limits:
-        raise InputError("expected ratios with their thresholds, such as {'sb_sb0': 0.2}", field="limits")
-    return [Limit(ratio, x) for ratio, given in limits.items() for x in numbers(f"limit on {ratio}", given)]
-
-
-def random_key(replicates: int | None, seed: int) -> Any:
-    return None if replicates is None else jax.random.key(whole("seed", seed, lower=0))
-
-
-def read_grid(source: Sources, weights: Weights | None, factors: Any, options: Mapping[str, Any]) -> Assessments:
-    """The members at a source, weighted by a list, a mapping or a table's path."""
-    grid = read_members(source, **options)
-    levels = {}
-    if isinstance(weights, str | os.PathLike):
-        weights, levels = read_weights(weights, grid.names)
-    elif isinstance(weights, Mapping):
-        weights = in_order(weights, grid.names)
-    levels = {name: list(map(str, each)) for name, each in {**grid.factors, **levels, **(factors or {})}.items()}
-    for name in (name for name, each in levels.items() if len(each) != len(grid)):
-        raise InputError(f"expected a level for each of {len(grid)} members, got {len(levels[name])}", field=name)
-    return dataclasses.replace(grid, weights=grid.weights if weights is None else weights, factors=levels)
 
 
 class Grid:

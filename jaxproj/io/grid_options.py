@@ -1,12 +1,70 @@
-"""Warning of the options of `status` and `strategy` that the other options leave with nothing to do."""
+"""The arguments that `status` and `strategy` share, and warnings of those that the rest leave with nothing to do."""
 
-from collections.abc import Collection, Mapping
+import dataclasses
+import json
+import os
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from jaxproj.errors import warn_unused
-from jaxproj.io.assessment import Assessments
+import jax
+
+from jaxproj.analysis.events import Limit
+from jaxproj.errors import InputError, Source, warn_unused
+from jaxproj.io.assessment import Assessment, Assessments
+from jaxproj.io.levers import numbers
 from jaxproj.io.mfcl.assessment import MfclAssessment
+from jaxproj.io.sources import read_members
+from jaxproj.io.weights import in_order, read_weights
 from jaxproj.model.simulation import MAX_F
+from jaxproj.numerics.arrays import whole
+
+Sources = Assessment | Assessments | Source | Sequence[Source]
+Weights = Source | Sequence[float] | Mapping[str, float]
+Limits = Mapping[str, float | Sequence[float]]
+
+
+class _Unset(float):
+    """A default that can be told from the same number given by a user."""
+
+
+USUAL_MAX_F = _Unset(MAX_F)
+
+
+def settings(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """A job's arguments as plain data, for its provenance."""
+
+    def as_data(value: Any) -> Any:
+        return value.tolist() if hasattr(value, "tolist") else str(value)
+
+    given = {name: value for name, value in {**arguments, **arguments["reading"]}.items() if name != "reading"}
+    for kind in (kind for kind in ("catch", "effort") if isinstance(given[kind], Mapping)):
+        given[kind] = {",".join(map(str, key)) if isinstance(key, tuple) else key: x for key, x in given[kind].items()}
+    return json.loads(json.dumps(given, default=as_data, skipkeys=True))
+
+
+def as_limits(limits: Limits) -> list[Limit]:
+    """From ratios with one threshold each, or several."""
+    if not isinstance(limits, Mapping) or not limits:
+        raise InputError("expected ratios with their thresholds, such as {'sb_sb0': 0.2}", field="limits")
+    return [Limit(ratio, x) for ratio, given in limits.items() for x in numbers(f"limit on {ratio}", given)]
+
+
+def random_key(replicates: int | None, seed: int) -> Any:
+    return None if replicates is None else jax.random.key(whole("seed", seed, lower=0))
+
+
+def read_grid(source: Sources, weights: Weights | None, factors: Any, options: Mapping[str, Any]) -> Assessments:
+    """The members at a source, weighted by a list, a mapping or a table's path."""
+    grid = read_members(source, **options)
+    levels = {}
+    if isinstance(weights, str | os.PathLike):
+        weights, levels = read_weights(weights, grid.names)
+    elif isinstance(weights, Mapping):
+        weights = in_order(weights, grid.names)
+    levels = {name: list(map(str, each)) for name, each in {**grid.factors, **levels, **(factors or {})}.items()}
+    for name in (name for name, each in levels.items() if len(each) != len(grid)):
+        raise InputError(f"expected a level for each of {len(grid)} members, got {len(levels[name])}", field=name)
+    return dataclasses.replace(grid, weights=grid.weights if weights is None else weights, factors=levels)
 
 
 def warn_of_idle_options(

@@ -81,7 +81,7 @@ def read_members(source: Source | Sequence[Source] | Assessment | Assessments, *
     if isinstance(source, Assessment | Assessments) and options:
         raise InputError("is an option for reading, but the source is already read", field=min(options))
     if isinstance(source, Assessment | Assessments):
-        members = members_of(source.with_regions(regions) if regions else source.for_commands())
+        members = members_of(source.with_regions(regions) if regions else source._for_commands())
     else:
         members = members_of(read(source, regions=regions or "keep", **options))
     note(members.provenance)

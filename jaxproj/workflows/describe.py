@@ -15,7 +15,7 @@ from jaxtyping import Float
 
 from jaxproj.errors import InputError, Source, warn, warn_unused
 from jaxproj.io.assessment import Assessment, Assessments, Average, Years
-from jaxproj.io.grid import read_grid
+from jaxproj.io.grid_options import read_grid
 from jaxproj.io.mfcl.assessment import MfclAssessment
 from jaxproj.io.output import stack_members
 from jaxproj.io.recent import RecentCatch, fixed_catches, recent_catch, span

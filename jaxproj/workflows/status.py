@@ -16,8 +16,18 @@ from jaxproj.analysis.projection import project
 from jaxproj.analysis.unfished import WINDOW_YEARS
 from jaxproj.errors import InputError, unknown
 from jaxproj.io.assessment import Years
-from jaxproj.io.grid import USUAL_MAX_F, Grid, Limits, Sources, Weights, as_limits, random_key, read_grid, settings
-from jaxproj.io.grid_options import warn_of_idle_options
+from jaxproj.io.grid import Grid
+from jaxproj.io.grid_options import (
+    USUAL_MAX_F,
+    Limits,
+    Sources,
+    Weights,
+    as_limits,
+    random_key,
+    read_grid,
+    settings,
+    warn_of_idle_options,
+)
 from jaxproj.io.levers import Levers
 from jaxproj.io.member import RECENT_YEARS, Member
 from jaxproj.model.outcome import Outcome

@@ -15,8 +15,18 @@ from jaxproj.analysis.events import Limit, positions
 from jaxproj.analysis.strategy import Performance, evaluate_options, largest_safe_scalars
 from jaxproj.errors import InputError, unknown
 from jaxproj.io.assessment import Years
-from jaxproj.io.grid import USUAL_MAX_F, Grid, Limits, Sources, Weights, as_limits, random_key, read_grid, settings
-from jaxproj.io.grid_options import warn_of_idle_options
+from jaxproj.io.grid import Grid
+from jaxproj.io.grid_options import (
+    USUAL_MAX_F,
+    Limits,
+    Sources,
+    Weights,
+    as_limits,
+    random_key,
+    read_grid,
+    settings,
+    warn_of_idle_options,
+)
 from jaxproj.io.levers import Levers, one_number
 from jaxproj.limits import REPLICATES, STORED_VALUES, check_size
 from jaxproj.model.recruitment.base import Recruitment

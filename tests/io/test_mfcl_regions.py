@@ -95,8 +95,8 @@ def test_a_stock_is_pooled_unless_its_regions_are_asked_for(run):
     np.testing.assert_array_equal(run.stock(regions="pool").pattern, plain.stock().pattern)
     np.testing.assert_array_equal(plain.stock(regions="keep").pattern, run.stock().pattern)
     assert len(jp.read([RUN, GRID / "h0.80_fast_mlow"]).stock(regions="keep").value.groups) == 3
-    assert len(plain.for_commands().base.groups) == 3
-    assert len(jp.read(RUN, regions="pool").for_commands().base.groups) == 1
+    assert len(plain._for_commands().base.groups) == 3
+    assert len(jp.read(RUN, regions="pool")._for_commands().base.groups) == 1
     with pytest.raises(jp.InputError, match="did you mean 'pool'"):
         plain.stock(regions="pooled")
     with pytest.warns(jp.InputWarning, match="only MULTIFAN-CL's regions"):
@@ -106,13 +106,13 @@ def test_a_stock_is_pooled_unless_its_regions_are_asked_for(run):
 def test_an_assessment_that_differs_from_its_files_is_not_swapped_for_them(tmp_path):
     read = jp.read(member(tmp_path))
     curve = jp.recruitment.BevertonHolt(0.5, r0=1.0, ssb0=1.0)
-    assert dataclasses.replace(read, curve=curve).for_commands().curve is curve
+    assert dataclasses.replace(read, curve=curve)._for_commands().curve is curve
     edited = dataclasses.replace(read, base=read.base.replace(natural_mortality=0.3))
     with pytest.warns(jp.InputWarning, match="differs from its files"):
-        assert edited.for_commands() is edited
+        assert edited._for_commands() is edited
     shutil.rmtree(tmp_path / "run 7")
     with pytest.warns(jp.InputWarning, match="or they are gone"):
-        assert read.for_commands() is read
+        assert read._for_commands() is read
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import jaxproj as jp
-from jaxproj.io.grid import Grid, random_key
+from jaxproj.io.grid import Grid
+from jaxproj.io.grid_options import random_key
 from jaxproj.io.sources import read_members
 from scripts.examples import tuna_grid
 

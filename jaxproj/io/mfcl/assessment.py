@@ -72,7 +72,7 @@ class MfclAssessment(Assessment):
         """With its regions pooled, and whatever fleets come cheapest."""
         return self
 
-    def for_commands(self) -> Assessment:
+    def _for_commands(self) -> Assessment:
         return self._with_regions(self.regions or "keep")
 
     @property

@@ -14,7 +14,7 @@ from jaxproj.analysis.events import Crossing, Event
 from jaxproj.analysis.performance import STATISTICS
 from jaxproj.errors import Source, warn
 from jaxproj.io.assessment import members_of
-from jaxproj.io.grid import USUAL_MAX_F
+from jaxproj.io.grid_options import USUAL_MAX_F
 from jaxproj.io.mfcl.regional import Z_MAX
 from jaxproj.io.scenario_file import read_scenario_file
 from jaxproj.io.ss3.assessment import Ss3Assessment

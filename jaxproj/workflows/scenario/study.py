@@ -13,7 +13,8 @@ from jaxproj.analysis.reference import equilibrium
 from jaxproj.errors import InputError, unknown
 from jaxproj.io import scenario_schema as schema
 from jaxproj.io.assessment import Assessment, Assessments, members_of
-from jaxproj.io.grid import USUAL_MAX_F, Grid
+from jaxproj.io.grid import Grid
+from jaxproj.io.grid_options import USUAL_MAX_F
 from jaxproj.io.scenario_file import ScenarioDocument
 from jaxproj.io.scenario_fleets import with_fleet_names
 from jaxproj.io.scenario_source import key_at_fault, read_source

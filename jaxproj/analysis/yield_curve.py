@@ -12,7 +12,7 @@ from jaxproj.model.fishery import Unit, check_unit, highest_f, in_unit, is_cut_b
 from jaxproj.model.per_recruit import per_recruit
 from jaxproj.model.plan import Plan
 from jaxproj.model.stock import Stock, as_names, without_padding
-from jaxproj.numerics.arrays import AnyArray, Scalar, dot
+from jaxproj.numerics.arrays import AnyArray, Scalar, divide, dot
 from jaxproj.numerics.staging import staged
 
 
@@ -72,12 +72,19 @@ class YieldCurve(NamedTuple):
         return YieldCurve(stock, plan, basis, staged(totals, jnp.zeros(()), jnp.zeros(())))
 
     def highest(self, max_f: ArrayLike) -> Scalar:
-        """How far a search may go."""
+        """How far a search may go. Where fish move ahead of each step's fishing, `max_f` is for the whole year.
+
+        Such a stock, as from MULTIFAN-CL, may have all of a year's fishing in a few short steps.
+        """
+        if self.stock.moves == "before" and self.stock.catch_equation == "baranov":
+            return divide(max_f, self._apical_f(self._plan_at(1.0, 0.0)), otherwise=max_f)
         return highest_f(self.stock, self._plan_at(1.0, 0.0), max_f)
 
     def apical_f(self, f: Scalar) -> Scalar:
         """The year's F, summed over seasons and fleets, at the age and group where that is highest."""
-        plan = self._plan_at(f, 1.0)
+        return self._apical_f(self._plan_at(f, 1.0))
+
+    def _apical_f(self, plan: Plan) -> Scalar:
         by_age = jnp.tensordot(self.stock.season_length, plan.over_fleets(plan.pattern), 1, precision="highest")
         return plan.f * without_padding(self.stock, by_age).max()
 

@@ -59,6 +59,14 @@ def test_identical_regions_have_the_reference_points_of_one():
     assert float(jp.f_spr(several, 0.4)) == pytest.approx(float(jp.f_spr(stock_in(1), 0.4)), rel=1e-9)
 
 
+def test_a_reference_point_is_found_when_a_year_is_fished_in_one_month():
+    """Fish spawn only at their second age, so the SPR is exp(-F) for the year's F on the first."""
+    in_january = np.outer(np.arange(12) == 0, [12, 0])
+    arrays = {"numbers": [1, 1], "natural_mortality": 0.3, "weight": 1, "maturity": [0, 1], "selectivity": in_january}
+    stock = jp.Stock(**arrays, season_length=[1 / 12] * 12, moves="before")
+    assert float(jp.f_spr(stock, 0.01)) == pytest.approx(-np.log(0.01), rel=1e-9)
+
+
 def test_derivatives_with_respect_to_movement():
     stock = stock_in(3, any_movement(3), np.array([0.2, 0.5, 0.3]))
     stock = stock.replace(selectivity=stock.selectivity * np.array([0.3, 1, 2])[:, None])

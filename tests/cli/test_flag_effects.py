@@ -86,7 +86,8 @@ CASES = [
             "fit-recruitment {tables} --years 2013-2020 --f-years 2018-2020": "A R",
         },
     ),
-    *table(["--biology-year 2018"], {"refpoints {tables}": "R", "refpoints {ss3} --benchmark": "R"}),
+    *table(["--biology-year 2018"], {"refpoints {tables}": "R"}),
+    *table(["--benchmark"], {"refpoints {growing} --point F40% --biology-year 2005": "R"}),
     *table(["--biology-year 2005"], {"refpoints {growing} --point F40%": "A"}),
     *table(  # with constant selectivity, the product of the means is the arithmetic mean
         ["--f-average arithmetic", "--f-average product"],

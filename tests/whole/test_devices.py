@@ -88,7 +88,7 @@ def test_two_processes_agree_with_one(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("workload", ["spm", "risk", "bluefin", "strategy", "fits"])
+@pytest.mark.parametrize("workload", ["spm", "risk", "bluefin", "strategy", "regions", "fits"])
 def test_every_workload_and_its_gradient_lowers_for_cuda(workload, monkeypatch):
     import importlib
 

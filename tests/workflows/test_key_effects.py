@@ -258,7 +258,7 @@ CHANGES = [
                 f", effort={{y=<1|0.8>}}, base_catch={{x=<1e5|2e5>}}{more}}}"
                 for name, more in [("status", ""), ("strategy", ", low_catch=<1|1e7>, low_catch_rate=<0.1|2>")]
             ),
-            f"{GRID}; strategy = {{limits={{sb_sbmsy=2}}, risk=<0.2|0.6>, risk_years=[<2028|2027>, 2028]"
+            f"{GRID}; strategy = {{limits={{sb_sbf0=0.24}}, risk=<0.2|0.6>, risk_years=[2026, <2028|2026>]"
             ", scaled=[<'x'|'y'>]}; replicates = 20",
         ]
         for case in varied(template)

@@ -166,7 +166,7 @@ def tune(
 
     (value, chances, run), _ = _judge(problem._replace(simulation=fresh), best.x)
     shares, which = problem.shares(best.x), 0 if isinstance(risk, Event) else slice(len(risks))
-    at_bound = {name: np.isin(share, (0, 1))[()] for name, share in zip(problem.rule.names, shares, strict=True)}
+    at_bound = dict(zip(problem.rule.names, map(_is_on_a_bound, shares), strict=True))
     stacked = jax.tree.map(lambda *x: jnp.stack(x)[which], *chances) if risks else None
     return TunedRule(
         rule=(tuned := problem.rule_at(best.x)),
@@ -370,6 +370,15 @@ def _method(method: str | None, optimiser: Optimiser | None, risks: int, targets
     if method == "sqp" and optimiser is not None:
         raise InputError('is for method="penalty", which takes one risk at most and no target', field="optimiser")
     return method
+
+
+def _is_on_a_bound(share: Any) -> Any:
+    """The optimiser may stop a rounding error short of one.
+
+    >>> _is_on_a_bound(np.array([3e-10, 0.01, 1.0])).tolist()
+    [True, False, True]
+    """
+    return (np.minimum(share, 1 - np.asarray(share)) < 1e-6)[()]
 
 
 def _on_parameters(problem: _Problem, best: constrained.Tried, at_bound: Mapping[str, Any]) -> Iterator[str]:

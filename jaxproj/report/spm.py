@@ -116,7 +116,7 @@ def with_workbook(report: Report) -> Report:
     """The report, with a workbook of the tables that authors publish and a sheet of all that it says about them."""
     tables = {table.file: table.frame for table in report.tables}
     sheets = {
-        name: Sheet(list(tables[file]), tables[file].to_numpy(object).tolist(), list(report.alerts))
+        name: Sheet(list(map(str, tables[file])), tables[file].to_numpy(object).tolist(), list(report.alerts))
         for file, name in _SHEETS.items()
         if file in tables
     }

@@ -195,6 +195,13 @@ def test_each_limit_reports_its_catch_and_whether_it_bound():
         project(h.ConstantF(0.6), save="limit_bound")
 
 
+@pytest.mark.parametrize("on", ["catch", "f"])
+def test_a_cap_that_a_buffer_then_undercuts_has_still_bound(on):
+    for cap, bound in ((400, True), (4000, False)):
+        run = project(h.ConstantF(0.6), h.Cap(cap), h.Buffer(0.5, on=on), save="limit_bound")
+        assert run["limit_bound"].ravel().tolist() == [bound]
+
+
 def test_catches_caps_and_limits_in_numbers():
     f = f_for(250, lambda f: catches(f, f, weight=1).sum())
     for rule in (

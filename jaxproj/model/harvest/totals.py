@@ -141,8 +141,11 @@ class Buffer(BuiltIn):
         if self.on == "f":
             orders = override(year, orders, EVERYTHING, flagged=False)
             return orders.replace(plan=orders.plan.with_f(share * orders.plan.f)), state
-        advice = settle(year, orders.changed(Targets.dropped, ["limit"])).outcome.advice
-        buffered = fix(year, scale_all(year, orders), Targets.of("catch", [Cover()], share * advice))
+        unbuffered, solved = settle(year, orders.changed(Targets.dropped, ["limit"]))
+        # A cap that held this catch down has bound, although the buffer then takes the catch below it.
+        marked = {place: step.replace(bound=solved.targets[place].bound) for place, step in orders.targets.items()}
+        orders = scale_all(year, orders.replace(targets=marked))
+        buffered = fix(year, orders, Targets.of("catch", [Cover()], share * unbuffered.advice))
         return buffered.replace(closed=orders.closed), state
 
     def _is_cheap(self) -> bool:

@@ -186,17 +186,20 @@ def test_a_benchmark_that_differs_gets_its_likely_cause(reference, tmp_path):
 
 
 def test_a_scenario_can_hold_the_bycatch_and_count_retained_catch(reference, tmp_path):
+    folder = reference / "ss3" / "_more" / "vermilion"
+    pattern = np.asarray(jp.read(folder).benchmark().stock.pattern).tolist()
     (tmp_path / "s.toml").write_text(f"""
         years = 150
-        stock.source = '{(reference / "ss3" / "_more" / "vermilion").as_posix()}'
+        stock.source = '{folder.as_posix()}'
         recruitment.r = {{type = "curve", deviations = "none", forecast = false}}
-        scenarios.target.harvest = [{{rule = "f", f = "F37.3%"}}, {{rule = "fixed_f", fleets = 4}}]
+        steps.benchmark = [{{rule = "pattern", f_at_age = {pattern}}}]
+        scenarios.target.harvest = ["benchmark", {{rule = "f", f = "F37.3%"}}, {{rule = "fixed_f", fleets = 4}}]
         scenarios.landings.harvest = [{{rule = "catch", amount = 1500, unit = "retained"}}]
     """)
     result = jp.scenario.run(tmp_path / "s.toml")
     last = result["projections"].query("year == 2167").set_index(["scenario", "quantity"])["mean"]
     assert last["target", "spr"] == pytest.approx(0.373, rel=1e-8)
-    # The forecast shares F among its fleets as the benchmarks do, so these are the report's.
+    # With F shared among the fleets as in the benchmarks, and not as in the forecast, these are the report's.
     assert (last["target", "ssb"], last["target", "catch"]) == pytest.approx((2.06964e11, 2924.24), rel=1e-3)
     assert last["landings", "retained"] == pytest.approx(1500, rel=1e-9)
     assert last["landings", "discards"] == pytest.approx(last["landings", "catch"] - 1500, rel=1e-9)

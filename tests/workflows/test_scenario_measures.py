@@ -47,7 +47,7 @@ def ssb_per_recruit(f):
     ],
 )
 def test_a_scenario_at_constant_effort_has_the_risks_of_a_status(tmp_path, model, options):
-    limits = {"sb_sb0": 0.3, "sb_sbf0": 0.3, "sb_sbmsy": 1.2, "f_fmsy": 0.9, "f_fspr40": 1.2, "spr": 0.34}
+    limits = {"sb_sb0": 0.3, "sb_sbf0": 0.3, "sb_sbmsy": 1.2, "f_fmsy": 0.9, "f_fspr40": 1.4, "spr": 0.3}
     sides = {name: "true" if name.startswith("f_") else "false" for name in limits}
     text = f"[recruitment.r]\n{model}\n[thresholds]\n"
     text += "".join(f'{x} = {{ quantity = "{x}", value = {limits[x]}, above = {sides[x]} }}\n' for x in limits)

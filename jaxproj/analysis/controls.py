@@ -1,7 +1,7 @@
 """Controls: numbers that an analysis varies in a rule, and the experiment in which it varies them."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, TypedDict, TypeVar, Unpack
+from typing import Any, TypedDict, Unpack
 
 import equinox as eqx
 import jax
@@ -27,9 +27,8 @@ from jaxproj.model.simulation import Simulation
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar
 from jaxproj.numerics.roots import Status
-from jaxproj.runtime.batching import Devices, map_side_by_side
+from jaxproj.runtime.batching import Devices
 
-T = TypeVar("T")
 RuleAt = Callable[[Array], Rule]
 """Makes the rule for a setting of the controls. `harvest.ConstantF` and `harvest.FixedCatch` are two."""
 
@@ -81,20 +80,6 @@ def set_up(
     if first_catch is not None:
         rule = _AfterCatch(rule, FixedCatch(first_catch), simulation.first_year)
     return simulation, Trial(rule, events, references)
-
-
-def map_settings(
-    simulation: Simulation, prepare: Callable[..., Callable[[Array], T]], settings: Any, *shared: Any, width: int
-) -> T:
-    """Stack `prepare(replicate, *shared)(setting)` into leaves of `[member, replicate, setting, ...]`.
-
-    Every setting meets the same random numbers, and `width` of them are projected side by side.
-    """
-
-    def run(replicates: list[Replicate], settings: Array, *shared: Any) -> T:
-        return map_side_by_side(prepare(replicates[0], *shared), settings, width)
-
-    return simulation.map(run, settings, *shared, width=width)
 
 
 def unconverged(series: Series) -> Bool[Array, ""]:

@@ -15,7 +15,7 @@ from jaxproj.analysis.condensing import can_shorten, one_season
 from jaxproj.analysis.pooling import Pooling
 from jaxproj.analysis.unfished import WINDOW_YEARS, Unfished
 from jaxproj.errors import InputError, unknown
-from jaxproj.model.biology.yearly import expected, in_year, turning_years, unchanging, with_fields
+from jaxproj.model.biology.yearly import expected, in_year, turning_years, unchanging
 from jaxproj.model.harvest.rule import Rule, State
 from jaxproj.model.loop import Replicate, Saver, Series
 from jaxproj.model.members import ByMember, Ensemble, like, map_members, plain, structure
@@ -26,7 +26,7 @@ from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.saving import TOTALS
 from jaxproj.model.stock import Stock, as_names
-from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, divide, dot
+from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, divide, dot, with_fields
 from jaxproj.numerics.arrays import whole as whole_number
 from jaxproj.numerics.printing import Printed, brief
 from jaxproj.numerics.roots import Root, Status, graver

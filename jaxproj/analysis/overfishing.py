@@ -12,7 +12,6 @@ from jaxproj.analysis.controls import Options, set_up
 from jaxproj.analysis.events import Event, listed, positions
 from jaxproj.analysis.risk_levels import Level, checked_probability, highest_level
 from jaxproj.errors import InputError
-from jaxproj.model.biology.yearly import with_fields
 from jaxproj.model.fishery import Unit, check_unit
 from jaxproj.model.harvest.combinations import Chain, Schedule
 from jaxproj.model.harvest.rule import Rule, State, check_rule
@@ -23,7 +22,7 @@ from jaxproj.model.outcome import Outcome
 from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.simulation import Simulation
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Numbers, Scalar, whole
+from jaxproj.numerics.arrays import Numbers, Scalar, whole, with_fields
 from jaxproj.numerics.roots import RootFinder
 from jaxproj.runtime.programs import compiled_by
 

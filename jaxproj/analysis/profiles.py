@@ -11,13 +11,13 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxproj import limits
-from jaxproj.analysis.controls import ByName, Options, Parameters, RuleAt, Trial, map_settings, set_up, unconverged
+from jaxproj.analysis.controls import ByName, Options, Parameters, RuleAt, Trial, set_up
 from jaxproj.analysis.events import Event, listed, map_events, weighted_mean
-from jaxproj.analysis.performance import STATISTICS, statistics
+from jaxproj.analysis.performance import STATISTICS
+from jaxproj.analysis.sweep import sweep
 from jaxproj.errors import InputError, warn
 from jaxproj.model.harvest.levels import ConstantF
 from jaxproj.model.harvest.rule import Rule, check_rule
-from jaxproj.model.loop import Replicate
 from jaxproj.model.members import Ensemble
 from jaxproj.model.parameters import parameter
 from jaxproj.model.recruitment.base import Recruitment
@@ -120,38 +120,32 @@ def matrix(
     return table.astype({"unconverged": int})
 
 
-class _Swept(NamedTuple):
+class _Summary(NamedTuple):
     probability: Float[Array, "event setting"]
     standard_error: Float[Array, "event setting"]
     statistics: Float[Array, "statistic setting"]
     unconverged: Int[Array, " setting"]
 
 
-def _sweep(simulation: Simulation, trial: Trial, settings: Float[Array, "setting ..."]) -> _Swept:
-    def prepare(replicate: Replicate, trial: Trial) -> Callable[[Array], Any]:
-        def judge(setting: Array) -> Any:
-            series = trial.run(replicate, setting)
-            happened = [event.margins(series, replicate.stock.first_year) < 0 for event in trial.events]
-            return happened, statistics(series), unconverged(series)
+def _summary(simulation: Simulation, trial: Trial, settings: Float[Array, "setting ..."]) -> _Summary:
+    swept = sweep(simulation, trial, settings, width=min(_SIDE_BY_SIDE, len(settings)))
+    weights = simulation.weights(len(swept.unconverged))
 
-        return judge
+    def share(event: Event, happened: Array) -> tuple[Array, Array]:
+        return jax.vmap(event.share, (2, None))(happened.astype(float), weights)
 
-    width = min(_SIDE_BY_SIDE, len(settings))
-    happened, found, failed = map_settings(simulation, prepare, settings, trial, width=width)
-    weights = simulation.weights(len(failed))
-    shares = map_events(lambda e, x: jax.vmap(e.share, (2, None))(x.astype(float), weights), trial.events, happened)
-    means = jnp.stack([jax.vmap(weighted_mean, (2, None))(found[name], weights)[0] for name in STATISTICS])
-    probability, error = map(jnp.stack, zip(*shares, strict=True))
-    return _Swept(probability, error, means, failed.sum(axis=(0, 1)))
+    probability, error = map(jnp.stack, zip(*map_events(share, trial.events, swept.happened), strict=True))
+    means = [jax.vmap(weighted_mean, (2, None))(swept.statistics[name], weights)[0] for name in STATISTICS]
+    return _Summary(probability, error, jnp.stack(means), swept.unconverged.sum(axis=(0, 1)))
 
 
 @compiled
 def _profile(simulation: Simulation, trial: Trial, levels: Float[Array, " level"], single: bool) -> Profile:
-    swept, which = _sweep(simulation, trial, levels), 0 if single else slice(None)
-    return Profile(levels, swept.probability[which], swept.standard_error[which], swept.unconverged)
+    summary, which = _summary(simulation, trial, levels), 0 if single else slice(None)
+    return Profile(levels, summary.probability[which], summary.standard_error[which], summary.unconverged)
 
 
 @compiled
 def _matrix(simulation: Simulation, trial: Trial, settings: Any) -> Float[Array, "setting column"]:
-    swept = _sweep(simulation, trial, settings)
-    return jnp.vstack([swept.statistics, swept.probability, swept.unconverged]).T
+    summary = _summary(simulation, trial, settings)
+    return jnp.vstack([summary.statistics, summary.probability, summary.unconverged]).T

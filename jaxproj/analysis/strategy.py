@@ -1,7 +1,7 @@
 """The strategy matrix whose controls are scalars on each fleet's catch or effort, kept by member and year."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import jax
@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxproj.analysis.controls import Trial, map_settings
-from jaxproj.analysis.events import by_sign
+from jaxproj.analysis.controls import Trial
 from jaxproj.analysis.performance import statistics
+from jaxproj.analysis.sweep import Survey, sweep
 from jaxproj.model.harvest.combinations import Chain
 from jaxproj.model.harvest.rule import State
-from jaxproj.model.loop import Replicate
+from jaxproj.model.loop import Replicate, Saver, Series
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.simulation import Simulation
 from jaxproj.numerics.arrays import Numbers, Scalar, divide
@@ -58,39 +58,39 @@ def evaluate_options(
     """Run each option, a scalar for every fleet's catch or effort. The trial's rule is a `FleetScalars`."""
     # With few replicates, options take their place in sharing each member's arrays.
     width = min(len(options), max(1, _SIDE_BY_SIDE // simulation.replicates))
-    each = map_settings(simulation, _performance, options, trial, low_catch, low_catch_rate, width=width)
-    return jax.tree.map(lambda x: x.mean(axis=1, dtype=float), each)
+    survey = _Fleets(low_catch, low_catch_rate)
+    swept = sweep(simulation, trial, options, width=width, survey=survey, signs_only=True)
+    breach = jnp.concatenate([swept.yearly, swept.yearly.any(axis=-2, keepdims=True)], axis=-2)
+    return jax.tree.map(lambda x: x.mean(axis=1, dtype=float), Performance(breach=breach, **swept.surveyed))
 
 
-def _performance(
-    replicate: Replicate, trial: Trial, low_catch: Scalar, low_catch_rate: Scalar
-) -> Callable[[Float[Array, " fleet"]], Performance]:
-    status_quo = replicate._replace(years=1, draws=jax.tree.map(lambda x: x[:1], replicate.draws))
-    first_rate = status_quo.run(Chain(), {"rate": _catch_rate})["rate"][0]
-    events, passing = by_sign(trial.events)
-    trial = Trial(trial.rule, tuple(events), trial.references)
+class _Fleets(Survey):
+    """The fields of a `Performance`, but for its `breach`."""
 
-    def perform(scalars: Float[Array, " fleet"]) -> Performance:
-        savers = {"rate": _catch_rate, "by_fleet": _fleet_catch}
-        series = trial.run(replicate, scalars, savers, passing=passing)
-        breach = jnp.stack([event.yearly_margins(series, replicate.stock.first_year) < 0 for event in events])
-        fleet_catch, rate = series["by_fleet"], divide(series["rate"].sum(axis=1), first_rate.sum())
-        catch = fleet_catch.sum(axis=1)
-        return Performance(
-            breach=jnp.vstack([breach, breach.any(axis=0)]),
-            ssb=series["ssb"],
-            catch=catch,
-            catch_variation=statistics(series | {"catch": catch})["catch_variation"],
-            catch_rate=rate.mean(),
-            low_catch=(catch < low_catch).mean(dtype=float),
-            low_catch_rate=(rate < low_catch_rate).mean(dtype=float),
-            shortfall=(series["status"] == Status.AT_UPPER_BOUND).mean(dtype=float),
-            unconverged=(series["status"] == Status.NOT_CONVERGED).mean(dtype=float),
-            fleet_catch=fleet_catch.mean(axis=0),
-            fleet_catch_rate=divide(series["rate"].mean(axis=0), first_rate),
-        )
+    low_catch: Scalar
+    low_catch_rate: Scalar
 
-    return perform
+    def prepare(self, replicate: Replicate) -> tuple[Mapping[str, Saver], Callable[[Series], dict[str, Array]]]:
+        status_quo = replicate._replace(years=1, draws=jax.tree.map(lambda x: x[:1], replicate.draws))
+        first_rate = status_quo.run(Chain(), {"rate": _catch_rate})["rate"][0]
+
+        def summarise(series: Series) -> dict[str, Array]:
+            fleet_catch, rate = series["by_fleet"], divide(series["rate"].sum(axis=1), first_rate.sum())
+            catch = fleet_catch.sum(axis=1)
+            return {
+                "ssb": series["ssb"],
+                "catch": catch,
+                "catch_variation": statistics(series | {"catch": catch})["catch_variation"],
+                "catch_rate": rate.mean(),
+                "low_catch": (catch < self.low_catch).mean(dtype=float),
+                "low_catch_rate": (rate < self.low_catch_rate).mean(dtype=float),
+                "shortfall": (series["status"] == Status.AT_UPPER_BOUND).mean(dtype=float),
+                "unconverged": (series["status"] == Status.NOT_CONVERGED).mean(dtype=float),
+                "fleet_catch": fleet_catch.mean(axis=0),
+                "fleet_catch_rate": divide(series["rate"].mean(axis=0), first_rate),
+            }
+
+        return {"rate": _catch_rate, "by_fleet": _fleet_catch}, summarise
 
 
 def _catch_rate(outcome: Outcome, state: State) -> Float[Array, " fleet"]:

@@ -10,7 +10,6 @@ from jaxtyping import Array, Float, Int
 
 from jaxproj.analysis.reference import Recruits, as_curve
 from jaxproj.errors import InputError
-from jaxproj.model.biology.yearly import with_fields
 from jaxproj.model.harvest.rule import Rule, State
 from jaxproj.model.loop import Replicate, Series
 from jaxproj.model.members import ByMember, Ensemble, count_members, map_members, structure
@@ -22,7 +21,7 @@ from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.simulation import MAX_F
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Year
-from jaxproj.numerics.arrays import Numbers, Scalar, divide
+from jaxproj.numerics.arrays import Numbers, Scalar, divide, with_fields
 from jaxproj.runtime.programs import compiled_lightly
 
 WINDOW_YEARS = 10

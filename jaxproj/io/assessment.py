@@ -1,6 +1,6 @@
 """What every reader returns: an assessment, or a set of them."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar, Literal, TypeVar, get_args
@@ -12,6 +12,8 @@ from jaxtyping import Float
 from jaxproj.errors import InputError, unknown, warn, warn_unused
 from jaxproj.io.benchmark import Benchmark
 from jaxproj.io.forecast import Forecast, ForecastYears
+from jaxproj.io.past_f import AVERAGES, average_f
+from jaxproj.io.replay import Replay
 from jaxproj.model.biology.yearly import in_year
 from jaxproj.model.members import Ensemble, by_member, member_weights
 from jaxproj.model.recruitment.curves import Curve
@@ -27,49 +29,6 @@ Average = Literal["arithmetic", "geometric", "product"]
 RegionChoice = Literal["keep", "pool"]
 
 RECENT_YEARS = 3
-AVERAGES: Mapping[str, str] = {
-    "arithmetic": "the arithmetic mean of F at age",
-    "geometric": "the geometric mean of total F at age, split among fleets by their mean shares",
-    "product": "mean apical F times mean selectivity, as Stock Synthesis does",
-}
-
-
-class ByYear(Mapping[int, T]):
-    """Something for each of some years, which is made from the year's position when it is asked for."""
-
-    def __init__(self, years: range, make: Callable[[int], T]) -> None:
-        self._years, self._make = years, make
-
-    def __getitem__(self, year: int) -> T:
-        if year not in self._years:
-            raise KeyError(year)
-        return self._make(self._years.index(year))
-
-    def __iter__(self) -> Iterator[int]:
-        return iter(self._years)
-
-    def __len__(self) -> int:
-        return len(self._years)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Replay:
-    """Some of an assessment's own years, run again through the engine."""
-
-    description: str
-    ours: pd.DataFrame
-    """By year: `ssb`, `dead_catch` and `spr`."""
-    reported: pd.DataFrame
-    """The same, as far as the source prints them."""
-    differences: Mapping[str, float]
-    """The largest relative difference in each quantity compared, finer ones included."""
-    tolerance: float | None
-    """What the differences must stay within. `None` where the engine is known to approximate."""
-    tolerances: Mapping[str, float] = field(default_factory=dict)
-    """For any quantity that has a tolerance of its own, that tolerance."""
-
-    def tolerance_of(self, quantity: str) -> float | None:
-        return self.tolerances.get(quantity, self.tolerance)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -384,23 +343,3 @@ def _is_unfished(stock: Stock) -> bool:
 def _no_fishing(f_years: Years | None) -> str:
     which = "the source's usual F pattern" if f_years is None else f"the F pattern of {f_years[0]}-{f_years[1]}"
     return f"{which} is zero at every age, so no F catches anything; set f_years to years with fishing"
-
-
-def average_f(
-    f: Float[np.ndarray, "year season fleet group age"], method: str
-) -> Float[np.ndarray, "season fleet group age"]:
-    """Average F over years.
-
-    The geometric mean is of each age's total F, as in ssfuture, since one fleet's F is often zero.
-    Years with no F at all at an age are left out of it, and scale it down by their share of the years.
-    """
-    if method == "product":
-        raise InputError("the product of means needs a Stock Synthesis report", field="f_average")
-    if method not in AVERAGES:
-        raise InputError(unknown("f_average", method, AVERAGES))
-    if method == "arithmetic":
-        return f.mean(axis=0)
-    total = f.sum(axis=2, keepdims=True)
-    fished, safe = total > 0, np.where(total > 0, total, 1.0)
-    level = np.exp(np.log(safe).sum(axis=0) / np.maximum(fished.sum(axis=0), 1))
-    return level * (f / safe).mean(axis=0)

@@ -23,7 +23,7 @@ _CLASSES = {
     "analysis.unfished": "RecentSsb Unfished",
     "fit.recruitment": "RecruitmentFit",
     "fit.tac": "TacFit",
-    "io.assessment": "Replay",
+    "io.replay": "Replay",
     "io.spm.control": "Setup SpmInput",
     "io.spm.stock_file": "StockFile",
     "io.tac": "TacHistory",

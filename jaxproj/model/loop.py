@@ -55,7 +55,7 @@ class Replicate(NamedTuple):
         Keys are folded by position and year, so no draw depends on the horizon, blocks or devices.
         """
         draws = future.recruitment.draw_years(fold(future.key, _RECRUITMENT_STREAM, *position), position[-1], years)
-        if any(change.is_random for change in future.stock.changes):
+        if any(change._is_random for change in future.stock.changes):
             future = future._replace(replicate=position[-1])
         return Replicate(future._replace(key=fold(future.key, _HARVEST_STREAM, *position)), draws, years)
 

@@ -219,5 +219,5 @@ def padded_to(stock: Stock, ages: int) -> dict[str, Any]:
             widths = [(0, 0)] * (array.ndim - 1) + [(0, ages - len(stock.ages))]
             changes[field] = xp.pad(array, widths, mode="constant" if field == "numbers" else "edge")
     if stock.changes:
-        changes["changes"] = [change.padded(stock, ages) for change in stock.changes]
+        changes["changes"] = [change._padded(stock, ages) for change in stock.changes]
     return changes

@@ -141,7 +141,7 @@ class Simulation(eqx.Module):
         )
 
         changes = [change for stock in self.stocks for change in structure(stock).changes]
-        sharing = width * (1 if any(change.is_random for change in changes) else self.replicates)
+        sharing = width * (1 if any(change._is_random for change in changes) else self.replicates)
         worth_fitting = self.within_reach and sharing >= (_WORTH_FITTING_YEARLY if changes else _WORTH_FITTING)
         shortcuts = Shortcuts(worth_fitting, self.seasons_alike, self.one_season)
 

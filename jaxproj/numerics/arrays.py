@@ -1,5 +1,6 @@
 """Turning what users pass into checked arrays."""
 
+import copy
 import functools
 import operator
 from typing import Any, TypeVar
@@ -63,6 +64,14 @@ def to_jax(array: Any) -> Array:
 def on_host(tree: T) -> T:
     """As NumPy arrays, unless they are traced. Arithmetic on those compiles nothing."""
     return tree if is_traced(tree) else jax.device_get(tree)
+
+
+def with_fields(module: T, **fields: Any) -> T:
+    """A copy of a frozen module with other fields, which are not checked."""
+    module = copy.copy(module)
+    for name, value in fields.items():
+        object.__setattr__(module, name, value)
+    return module
 
 
 def whole(name: str, value: Any, *, lower: int | None = None) -> int:

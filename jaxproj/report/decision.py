@@ -189,9 +189,7 @@ class Options:
         """Its scenario, what it covers, and its rows of `limits.csv`."""
         limits: Any = self.result.tables.get("limits", pd.DataFrame(columns=["scenario", "step", "limit"]))
         for (scenario, place), rows in limits.groupby(["scenario", "step"], sort=False):
-            step, *later = list(self.words.steps(scenario))[place - 1 :]
-            if step["rule"] == "cap" and any(each["rule"] == "buffer" and each["on"] == "catch" for each in later):
-                rows = rows.assign(probability_bound=np.nan)  # it may set the catch that is buffered, yet go unreached
+            step = list(self.words.steps(scenario))[place - 1]
             for keys, (_, own) in zip(step.get("limits", [{}]), rows.groupby("limit"), strict=True):
                 yield scenario, self.words.cover(keys), own
 
@@ -268,8 +266,6 @@ class Options:
             note = (
                 "These are shares of all replicates and years, and of one year's. limits.csv has every year and fleet."
             )
-            if any(np.isnan(row["How often it bound"]) for row in rows):
-                note += " A dash is for a cap before a buffer, which can shape the catch without being reached."
             title = "Each limit: the catch taken under it, and how often it bound"
             yield Table(title, pd.DataFrame(rows), headline=True, probabilities=list(rows[0])[-2:], note=note)
 

@@ -14,8 +14,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MARKERS = "os^Dv"
-
 
 class Fan(NamedTuple):
     """One quantity of one run."""
@@ -40,7 +38,7 @@ def name_of(quantity: str) -> str:
     """A quantity as people write it."""
     if is_biomass_ratio(quantity) or is_f_ratio(quantity):
         return ratio_label(quantity)
-    return style.axis_label(quantity).rpartition(" (")[0].replace(r"\$", "$")
+    return style.quantity_name(quantity)
 
 
 def label(quantity: str, units: Mapping[str, str]) -> str:
@@ -99,7 +97,6 @@ def draw_trade_off(table: "pd.DataFrame", catch_label: str, figure: "Figure") ->
             look = {"color": style.line(index)["color"], "marker": _marker(index)}
             chance, margin = 100 * row["probability"], 200 * row["standard_error"]
             ax.errorbar(chance, row["mean_catch"], xerr=margin, linestyle="", label=style.text(row["run"]), **look)
-        _plain_numbers(ax)
     _label_panels(figure, panels, "Probability (%)", catch_label)
 
 
@@ -125,7 +122,6 @@ def _finish(ax: "Axes", fans: Fans) -> None:
     ax.update_datalim([(next(iter(fans.runs.values())).years[0], 0.0)])  # the axis takes in zero, and cuts nothing off
     ax.autoscale_view()
     style.year_axis(ax)
-    _plain_numbers(ax)
 
 
 def _add_key(ax: "Axes", fans: Fans) -> None:
@@ -140,11 +136,7 @@ def _add_key(ax: "Axes", fans: Fans) -> None:
 
 def _marker(index: int) -> str:
     """Hollow ones of different shapes still show where lines coincide."""
-    return _MARKERS[index % len(_MARKERS)]
-
-
-def _plain_numbers(ax: "Axes") -> None:
-    ax.yaxis.set_major_formatter("{x:,.12g}")
+    return style.MARKERS[index % len(style.MARKERS)]
 
 
 def _panels(figure: "Figure", titles: list[str]) -> list["Axes"]:
@@ -153,8 +145,6 @@ def _panels(figure: "Figure", titles: list[str]) -> list["Axes"]:
 
 def _label_panels(figure: "Figure", panels: list["Axes"], x: str, y: str) -> None:
     """One label of the y axis, and one legend, for them all."""
-    entries = {name: handle for ax in panels for handle, name in zip(*ax.get_legend_handles_labels(), strict=True)}
     for ax in panels:
         ax.set_xlabel(x if ax.xaxis.get_tick_params().get("labelbottom", True) else "")
-    figure.supylabel(y, fontsize="medium")
-    figure.legend(entries.values(), entries, loc="outside lower center", frameon=False, fontsize="small", ncols=4)
+    style.label_panels(figure, panels, y)

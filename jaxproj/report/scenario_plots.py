@@ -4,10 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxproj.analysis.measures import is_biomass_ratio, is_f_ratio, ratio_label
 from jaxproj.errors import InputError, unknown
 from jaxproj.model.result import Projection
-from jaxproj.report import style
+from jaxproj.report import run_plots, style
 from jaxproj.report.scenario_words import Words
 from jaxproj.report.tables import name_in_sentence
 from jaxproj.workflows.scenario.run import ScenarioResult
@@ -30,25 +29,20 @@ def rows_of(result: ScenarioResult, table: str, scenario: str | None) -> Any:
 
 def plot_projection(result: ScenarioResult | Projection, quantity: str = "ssb", *, ax: "Axes | None" = None) -> "Axes":
     """The median and 5th to 95th percentiles of a quantity: of one projection, or of history and every scenario."""
-    ax = style.axes(ax)
-    table: Any = result.summary().assign(scenario="") if isinstance(result, Projection) else result["projections"]
+    if isinstance(result, Projection):
+        return result.plot(quantity, ax=ax)
+    ax, table, past = style.axes(ax), result["projections"], result["history"]
     if quantity not in set(table["quantity"]):
         raise InputError(unknown("quantity", quantity, table["quantity"].unique()))
     for index, (name, rows) in enumerate(table[table["quantity"] == quantity].groupby("scenario", sort=False)):
-        style.fan(ax, rows["year"], rows["q05"], rows["q50"], rows["q95"], index=index, label=name or None)
-    units = {}
-    if isinstance(result, ScenarioResult):
-        past: Any = result["history"][result["history"]["quantity"] == quantity]
-        if len(past):
-            ax.fill_between(past["year"], past["q05"], past["q95"], color=style.GREY, alpha=0.25, linewidth=0)
-            ax.plot(past["year"], past["q50"], color=style.GREY, label="history")
-        if "thresholds" in result.tables:
-            levels: Any = result["thresholds"][result["thresholds"]["quantity"] == quantity]
-            style.levels(ax, dict(zip(levels["threshold"], levels["value"], strict=True)))
-        units = result.units
-    is_ratio = is_biomass_ratio(quantity) or is_f_ratio(quantity)
-    label = style.text(f"{ratio_label(quantity)} (ratio)") if is_ratio else style.axis_label(quantity, units)
-    ax.set(ylabel=label, ylim=(0, None))
+        style.fan(ax, rows["year"], rows["q05"], rows["q50"], rows["q95"], index=index, label=str(name))
+    if len(past := past[past["quantity"] == quantity]):
+        ax.fill_between(past["year"], past["q05"], past["q95"], color=style.GREY, alpha=0.25, linewidth=0)
+        ax.plot(past["year"], past["q50"], color=style.GREY, label="history")
+    if "thresholds" in result.tables:
+        levels: Any = result["thresholds"][result["thresholds"]["quantity"] == quantity]
+        style.levels(ax, dict(zip(levels["threshold"], levels["value"], strict=True)))
+    ax.set(ylabel=run_plots.label(quantity, result.units), ylim=(0, None))
     style.year_axis(ax)
     style.legend(ax)
     return ax

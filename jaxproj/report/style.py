@@ -132,11 +132,16 @@ def area_figure_size(areas: int) -> tuple[float, float]:
 
 def finish_area_panels(figure: "Figure", panels: Sequence["Axes"], label: str) -> None:
     """Give panels of depletion one scale, one label and one legend, in place of their own."""
-    entries = {name: handle for ax in panels for handle, name in zip(*ax.get_legend_handles_labels(), strict=True)}
     for panel in panels:
         panel.set(xlabel="", ylabel="", ylim=(0, max(1.02, *(1.02 * each.dataLim.y1 for each in panels))))
         if own := panel.get_legend():
             own.remove()
+    label_panels(figure, panels, label)
+
+
+def label_panels(figure: "Figure", panels: Sequence["Axes"], label: str) -> None:
+    """One label of the y axis, and one legend, for them all."""
+    entries = {name: handle for ax in panels for handle, name in zip(*ax.get_legend_handles_labels(), strict=True)}
     figure.supylabel(label, fontsize="medium")
     figure.legend(entries.values(), entries, loc="outside lower center", frameon=False, fontsize="small", ncols=4)
 

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import pandas as pd
 
 from jaxproj.errors import Source
-from jaxproj.io.assessment import Assessment, Assessments, RegionChoice, Replay
+from jaxproj.io.assessment import Assessment, Assessments, RegionChoice
 from jaxproj.io.benchmark import warn_of_differences
 from jaxproj.io.output import stack_members
+from jaxproj.io.replay import Replay
 from jaxproj.io.sources import read_members
 from jaxproj.provenance import Provenance, recording
 from jaxproj.runtime.progress import track

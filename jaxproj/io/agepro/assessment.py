@@ -11,10 +11,9 @@ from jaxproj.io.agepro.harvest import HarvestTable
 from jaxproj.io.agepro.input_file import AgeproInput, read_input
 from jaxproj.io.agepro.tables import Drawn
 from jaxproj.io.assessment import Assessment, Average, Years
-from jaxproj.model.biology.yearly import with_fields
 from jaxproj.model.harvest.rule import Rule
 from jaxproj.model.recruitment.base import Recruitment
-from jaxproj.numerics.arrays import to_jax
+from jaxproj.numerics.arrays import to_jax, with_fields
 
 DESCRIPTION = "an AGEPRO .INP file"
 OPTIONS = ()

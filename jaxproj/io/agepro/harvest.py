@@ -10,13 +10,12 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxproj.io.agepro.biology import DISCARD_SHARE, DISCARD_WEIGHT, LANDED_WEIGHT
 from jaxproj.io.agepro.input_file import Harvest
 from jaxproj.model.biology.links import extra
-from jaxproj.model.biology.yearly import with_fields
 from jaxproj.model.harvest.rule import Rule
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.plan import Plan
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Year
-from jaxproj.numerics.arrays import AnyArray, Scalar, divide, select
+from jaxproj.numerics.arrays import AnyArray, Scalar, divide, select, with_fields
 from jaxproj.numerics.roots import Status
 from jaxproj.numerics.systems import balance
 from jaxproj.numerics.tracing import only_if

@@ -14,11 +14,12 @@ from jaxtyping import Array, Float
 
 from jaxproj.analysis.unfished import rerun
 from jaxproj.errors import InputError, warn
-from jaxproj.io.assessment import Assessment, Average, RegionChoice, Replay, Years
+from jaxproj.io.assessment import Assessment, Average, RegionChoice, Years
 from jaxproj.io.mfcl.blocks import Blocks
 from jaxproj.io.mfcl.fisheries import REGIONAL_F, Groups, split
 from jaxproj.io.mfcl.run import RATE, Run
 from jaxproj.io.past import season_without_arrivals
+from jaxproj.io.replay import Replay
 from jaxproj.model.per_recruit import per_recruit, spawning_potential_ratio
 from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.curves import BevertonHolt, Curve
@@ -64,11 +65,11 @@ class MfclAssessment(Assessment):
             arrays = stock.numbers, stock.natural_mortality, stock.weight, stock.maturity, stock.spawning_weight
             return [np.asarray(x) for x in (*arrays, fishing, one.history, list(one.f_at_age))]
 
-        pairs = zip(contents(self.as_one_region), contents(fresh.as_one_region), strict=True)
+        pairs = zip(contents(self._one_region), contents(fresh._one_region), strict=True)
         return all(x.shape == y.shape and np.allclose(x, y, rtol=1e-5, atol=0, equal_nan=True) for x, y in pairs)
 
     @property
-    def as_one_region(self) -> "MfclAssessment":
+    def _one_region(self) -> "MfclAssessment":
         """With its regions pooled, and whatever fleets come cheapest."""
         return self
 

@@ -13,10 +13,12 @@ from jaxproj.analysis.pooling import Pooling
 from jaxproj.analysis.reference import equilibrium
 from jaxproj.analysis.unfished import WINDOW_YEARS
 from jaxproj.errors import InputError, warn
-from jaxproj.io.assessment import Assessment, Average, ByYear, Replay, Years
+from jaxproj.io.assessment import Assessment, Average, Years
 from jaxproj.io.mfcl.assessment import MfclAssessment
 from jaxproj.io.mfcl.regions import Regions
 from jaxproj.io.mfcl.run import Run
+from jaxproj.io.past_f import ByYear
+from jaxproj.io.replay import Replay
 from jaxproj.model.fishery import Unit
 from jaxproj.model.members import Ensemble
 from jaxproj.model.stock import Stock
@@ -53,7 +55,7 @@ class RegionalAssessment(MfclAssessment):
     share_years: Years | None
 
     @property
-    def as_one_region(self) -> MfclAssessment:
+    def _one_region(self) -> MfclAssessment:
         return self.pooled
 
     @property
@@ -108,14 +110,14 @@ class RegionalAssessment(MfclAssessment):
             for index, name in enumerate(fleets.names)
         }
 
-    def pooling(self, *, f_years: Years | None = None, f_average: Average | None = None) -> Pooling:
+    def pooling(self, *, f_years: Years | None = None) -> Pooling:
         """What turns any fishing of `stock`, with the same arguments, into the pooled F of MULTIFAN-CL's MSY.
 
         Each step and region counts by the fish that it exposed in the base period. F = 1 gives the printed F.
         """
-        exposure, pooled = _mean(self._window(f_years), self.kept.exposure), self.pooled._stock(f_years, f_average)
+        exposure, pooled = _mean(self._window(f_years), self.kept.exposure), self.pooled._stock(f_years, None)
         weights = ratio(exposure, exposure.sum(axis=(0, 1)))
-        ours = np.einsum("sga,sfga->a", weights, np.asarray(self._stock(f_years, f_average).selectivity))
+        ours = np.einsum("sga,sfga->a", weights, np.asarray(self._stock(f_years, None).selectivity))
         return Pooling(pooled, to_jax(weights * ratio(np.asarray(pooled.selectivity)[0, 0, 0], ours, 1.0)))
 
     def _stock(self, f_years: Years | None, f_average: Average | None) -> Stock:

@@ -11,9 +11,11 @@ import numpy as np
 import pandas as pd
 
 from jaxproj.errors import InputError, warn
-from jaxproj.io.assessment import RECENT_YEARS, Assessment, Average, ByYear, Replay, Years
+from jaxproj.io.assessment import RECENT_YEARS, Assessment, Average, Years
 from jaxproj.io.benchmark import Benchmark
 from jaxproj.io.forecast import ForecastYears
+from jaxproj.io.past_f import ByYear
+from jaxproj.io.replay import Replay
 from jaxproj.io.ss3.benchmark import solve_benchmark
 from jaxproj.io.ss3.benchmark_stock import benchmark_stocks
 from jaxproj.io.ss3.model import Model, read_benchmarks, read_models

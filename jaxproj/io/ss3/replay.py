@@ -13,7 +13,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxproj.errors import InputError, warn
-from jaxproj.io.assessment import Replay
+from jaxproj.io.replay import Replay
 from jaxproj.io.ss3.model import Model
 from jaxproj.model.harvest.levels import ConstantF
 from jaxproj.model.loop import Replicate, Series

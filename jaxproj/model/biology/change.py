@@ -11,8 +11,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxproj.errors import InputError, unknown
+from jaxproj.model.parameters import age_range
 from jaxproj.model.stock import AXES, Stock, as_names, with_axes
-from jaxproj.numerics.arrays import AnyArray, is_traced, whole
+from jaxproj.numerics.arrays import AnyArray, is_traced
 from jaxproj.numerics.printing import Printed
 
 CHANGEABLE = (
@@ -64,7 +65,7 @@ class Change(Printed):
     """Revises some of a stock's arrays for one year. A stock's changes act in order, each on the result of the last."""
 
     @abc.abstractmethod
-    def apply(self, arrays: Arrays, moment: Moment) -> Arrays:
+    def _apply(self, arrays: Arrays, moment: Moment) -> Arrays:
         """The arrays that it changes or adds."""
 
     @property
@@ -72,27 +73,27 @@ class Change(Printed):
         """The years in which it turns. What it is expected to do stays the same after the last."""
         return ()
 
-    def is_moving(self, year: int) -> bool:
+    def _is_moving(self, year: int) -> bool:
         """Whether a year lies on a slope between two of its `years`."""
         return False
 
     @property
-    def is_random(self) -> bool:
+    def _is_random(self) -> bool:
         """Whether it differs between the replicates of a member."""
         return False
 
     @property
-    def is_restless(self) -> bool:
+    def _is_restless(self) -> bool:
         """Whether it goes on changing after its `years`."""
         return False
 
-    def chance(self, arrays: Arrays) -> Chance | None:
+    def _chance(self, arrays: Arrays) -> Chance | None:
         return None
 
-    def check(self, arrays: Arrays, stock: Stock) -> None:
+    def _check(self, arrays: Arrays, stock: Stock) -> None:
         """Refuse arrays, whose values are known, that it cannot act on."""
 
-    def padded(self, stock: Stock, ages: int) -> "Change":
+    def _padded(self, stock: Stock, ages: int) -> "Change":
         """For the stock once it is padded to so many ages."""
         return self
 
@@ -124,9 +125,7 @@ class Cells(eqx.Module):
         self.names = as_names("of", named)
         self.fleets = None if fleets is None else as_names("fleets", fleets)
         self.groups = None if groups is None else as_names("groups", groups)
-        if ages is not None and np.shape(ages) != (2,):
-            raise InputError(f"expected a first and a last age, got {ages!r:.60}", field="ages")
-        self.ages = None if ages is None else (whole("ages", ages[0]), whole("ages", ages[1]))
+        self.ages = age_range(ages)
 
     def within(self, arrays: Arrays) -> Arrays:
         """The arrays that it names."""

@@ -38,11 +38,11 @@ class Extra(Change):
             raise InputError(f"{name!r} is taken", field="name")
         self.name, self.values, self.by_fleet = name, parameter(name, values, ndim=None), by_fleet
 
-    def apply(self, arrays: Arrays, moment: Moment) -> Arrays:
+    def _apply(self, arrays: Arrays, moment: Moment) -> Arrays:
         shape = cell_shape(moment.stock, AXES["selectivity" if self.by_fleet else "weight"])
         return {self.name: as_cells(self.name, self.values, shape)}
 
-    def padded(self, stock: Stock, ages: int) -> Change:
+    def _padded(self, stock: Stock, ages: int) -> Change:
         return eqx.tree_at(lambda extra: extra.values, self, with_more_ages(self.values, stock, ages))
 
 
@@ -63,7 +63,7 @@ class Copy(Change):
     def __init__(self, of: str, *, source: str) -> None:
         self.cells, self.source = Cells(of), source
 
-    def apply(self, arrays: Arrays, moment: Moment) -> Arrays:
+    def _apply(self, arrays: Arrays, moment: Moment) -> Arrays:
         values, shape = array_named(arrays, self.source), self.cells.shape(arrays)
         if any(own > size for own, size in zip(values.shape, shape, strict=True)):
             raise InputError(f"{self.source} has an axis that {self.cells.names[0]} lacks", field="source")
@@ -73,7 +73,7 @@ class Copy(Change):
 class PeakAtOne(Change):
     """Divide each fleet's selectivity by its largest value. One that is zero throughout stays so."""
 
-    def apply(self, arrays: Arrays, moment: Moment) -> Arrays:
+    def _apply(self, arrays: Arrays, moment: Moment) -> Arrays:
         selectivity, stock = arrays["selectivity"], moment.stock
         xp = library((selectivity, stock.last_age))
         real = (
@@ -95,7 +95,7 @@ class Discards(Change):
     share: str = eqx.field(static=True)
     weight: str = eqx.field(static=True)
 
-    def apply(self, arrays: Arrays, moment: Moment) -> Arrays:
+    def _apply(self, arrays: Arrays, moment: Moment) -> Arrays:
         share = array_named(arrays, self.share)
         landed = (1 - share) * arrays["catch_weight"]
         dead = landed + share * array_named(arrays, self.weight)

@@ -72,19 +72,19 @@ class Noise(Change):
         self.upper = None if upper is None else parameter("upper", upper, positive=True, upper=1 if shares else np.inf)
 
     @property
-    def is_random(self) -> bool:
+    def _is_random(self) -> bool:
         return True
 
     @property
-    def is_restless(self) -> bool:
+    def _is_restless(self) -> bool:
         return self.each == "year"
 
-    def chance(self, arrays: Arrays) -> Chance:
+    def _chance(self, arrays: Arrays) -> Chance:
         sizes = zip(AXES["selectivity"], self.cells.shape(arrays), strict=True)
         shape = tuple(size if axis in self.by else 1 for axis, size in sizes)
-        return Chance(self.cells.names[0], shape, self.is_restless)
+        return Chance(self.cells.names[0], shape, self._is_restless)
 
-    def apply(self, arrays: Arrays, moment: Moment) -> Arrays:
+    def _apply(self, arrays: Arrays, moment: Moment) -> Arrays:
         cv, means = self.cells.shaped(self.cv, arrays), self.cells.within(arrays)
         cv = cv if self.cv.ndim else self.cv  # so that an error which all cells share is worked out once
         if (uniforms := moment.uniforms) is None:
@@ -98,7 +98,7 @@ class Noise(Change):
 
         return self.cells.revised(arrays, moment.stock, {name: drawn(mean) for name, mean in means.items()})
 
-    def check(self, arrays: Arrays, stock: Stock) -> None:
+    def _check(self, arrays: Arrays, stock: Stock) -> None:
         if self.upper is None or is_traced(self.upper):
             return
         chosen = self.cells.revised({name: 0 * x for name, x in arrays.items()}, stock, arrays)
@@ -106,7 +106,7 @@ class Noise(Change):
             if means.max() > self.upper:
                 raise InputError(f"{name} reaches {means.max():g}, above its bound of {self.upper:g}", field="upper")
 
-    def padded(self, stock: Stock, ages: int) -> Change:
+    def _padded(self, stock: Stock, ages: int) -> Change:
         return eqx.tree_at(lambda noise: noise.cv, self, self.cells.padded(self.cv, stock, ages))
 
 
@@ -128,14 +128,14 @@ class Draws(Change):
             raise InputError(f"expected values by replicate, year and age, got shape {shape}", field="values")
 
     @property
-    def is_random(self) -> bool:
+    def _is_random(self) -> bool:
         return True
 
     @property
-    def is_restless(self) -> bool:
+    def _is_restless(self) -> bool:
         return self.values.shape[1] > 1
 
-    def apply(self, arrays: Arrays, moment: Moment) -> Arrays:
+    def _apply(self, arrays: Arrays, moment: Moment) -> Arrays:
         if moment.replicate is None:
             values = self.values.mean(axis=0)[_held(moment, self.values.shape[1])]
         else:
@@ -143,7 +143,7 @@ class Draws(Change):
         values = self.cells.shaped(values, arrays)
         return self.cells.revised(arrays, moment.stock, dict.fromkeys(self.cells.names, values))
 
-    def padded(self, stock: Stock, ages: int) -> Change:
+    def _padded(self, stock: Stock, ages: int) -> Change:
         return eqx.tree_at(lambda draws: draws.values, self, self.cells.padded(self.values, stock, ages))
 
 

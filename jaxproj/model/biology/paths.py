@@ -37,10 +37,10 @@ class _ByYear(Change):
     def years(self) -> tuple[int, ...]:
         return self.values.starts or ()
 
-    def is_moving(self, year: int) -> bool:
+    def _is_moving(self, year: int) -> bool:
         return self.ramp and self.years[0] < year < self.years[-1]
 
-    def apply(self, arrays: Arrays, moment: Moment) -> Arrays:
+    def _apply(self, arrays: Arrays, moment: Moment) -> Arrays:
         old, value = self.cells.within(arrays), self._value(arrays, moment)
         new = {name: self._combined(array, value) for name, array in old.items()}
         if self.years and moment.earliest < self.years[0]:
@@ -48,7 +48,7 @@ class _ByYear(Change):
             new = {name: where(moment.year < self.years[0], old[name], new[name]) for name in old}
         return self.cells.revised(arrays, moment.stock, new)
 
-    def padded(self, stock: Stock, ages: int) -> Change:
+    def _padded(self, stock: Stock, ages: int) -> Change:
         return self.cells.padded(self, stock, ages)
 
     @abc.abstractmethod

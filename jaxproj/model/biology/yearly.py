@@ -1,6 +1,5 @@
 """A stock's biology in one year, once its changes have acted."""
 
-import copy
 import math
 from collections import Counter
 from collections.abc import Sequence
@@ -16,7 +15,7 @@ from jaxproj.model.biology.change import CHANGEABLE, Arrays, Cellwise, Chance, C
 from jaxproj.model.biology.links import Extra
 from jaxproj.model.members import ByMember, Ensemble, S, count_members, like, map_members, plain, structure
 from jaxproj.model.stock import AXES, Stock
-from jaxproj.numerics.arrays import is_traced, on_host, to_jax, whole
+from jaxproj.numerics.arrays import is_traced, on_host, to_jax, whole, with_fields
 from jaxproj.numerics.draws import uniforms_at
 from jaxproj.numerics.printing import brief
 from jaxproj.runtime.programs import compiled_lightly
@@ -100,14 +99,14 @@ def turning_years(stock: Stock) -> list[int]:
 
 def alike_since(stock: Stock, year: int) -> int:
     """The first projected year from which the expected biology is known to be that of a `year`."""
-    if any(change.is_moving(year) for change in stock.changes):
+    if any(change._is_moving(year) for change in stock.changes):
         return year
     return max(turn for turn in turning_years(stock) if turn <= year)
 
 
 def settled_from(stock: Stock) -> int | None:
     """The year from which a replicate's biology stays the same, if there is one."""
-    return None if any(change.is_restless for change in stock.changes) else turning_years(stock)[-1]
+    return None if any(change._is_restless for change in stock.changes) else turning_years(stock)[-1]
 
 
 def check_changes(stock: Stock | Ensemble) -> None:
@@ -126,22 +125,14 @@ def check_changes(stock: Stock | Ensemble) -> None:
             _check_member(jax.tree.map(lambda x, member=member: x[member], stocks), where)
 
 
-def with_fields(module: Any, **fields: Any) -> Any:
-    """A copy of a module with other fields, which are not checked."""
-    module = copy.copy(module)
-    for name, value in fields.items():
-        object.__setattr__(module, name, value)
-    return module
-
-
 def _check_member(stock: Stock, where: str) -> None:
     turns = turning_years(stock)
     # A step can follow a ramp of another change, so the year before each turn is looked at too.
     for year in sorted({*turns, *(year - 1 for year in turns[1:])}):
         arrays, moment = _own_arrays(stock), Moment(stock, year, stock.first_year)
         for change in stock.changes:
-            change.check(arrays, stock)
-            arrays |= change.apply(arrays, moment)
+            change._check(arrays, stock)
+            arrays |= change._apply(arrays, moment)
         try:
             own = realised(stock, moment)
             own._check_again()
@@ -173,7 +164,7 @@ def _changed(stock: Stock, moment: Moment, uniforms: Sequence[Cellwise | None]) 
     """Just the arrays that some change has touched, so that the rest stay the stock's very own."""
     own, changed = _own_arrays(stock), {}
     for change, drawn in zip(stock.changes, uniforms, strict=True):
-        changed |= change.apply(own | changed, moment._replace(uniforms=drawn))
+        changed |= change._apply(own | changed, moment._replace(uniforms=drawn))
     return changed
 
 
@@ -185,11 +176,11 @@ def _draw(moment: Moment, key: PRNGKeyArray | None) -> list[Cellwise | None]:
     """The deviates of every change. They follow the array that they are for, whatever else is drawn."""
     stock, arrays = moment.stock, _own_arrays(moment.stock)
     for change in stock.changes:
-        arrays |= change.apply(arrays, moment) if isinstance(change, Extra) else {}
+        arrays |= change._apply(arrays, moment) if isinstance(change, Extra) else {}
     names, earlier = list(dict.fromkeys([*CHANGEABLE, *arrays])), Counter[str]()
     wanted: dict[int, tuple[Chance, int]] = {}
     for place, change in enumerate(stock.changes):
-        if chance := change.chance(arrays):
+        if chance := change._chance(arrays):
             wanted[place] = chance, 1 + names.index(chance.name) * _PER_ARRAY + earlier[chance.name]
             earlier[chance.name] += 1
 

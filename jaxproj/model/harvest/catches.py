@@ -14,7 +14,7 @@ from jaxproj.model.harvest.overriding import fix
 from jaxproj.model.harvest.rule import BuiltIn, State
 from jaxproj.model.members import plain
 from jaxproj.model.outcome import Outcome, catch_in
-from jaxproj.model.parameters import Yearly, parameter
+from jaxproj.model.parameters import Yearly, age_range, parameter
 from jaxproj.model.solve.orders import Amounts, Orders, Targets
 from jaxproj.model.solve.steering import still_open
 from jaxproj.model.stock import Stock, as_names
@@ -54,9 +54,7 @@ class Catch(Printed):
         self.amount = Yearly("amount", amount)
         self.fleets = None if fleets is None else as_names("fleets", fleets)
         self.season = None if season is None else whole("season", season, lower=0)
-        if ages is not None and np.shape(ages) != (2,):
-            raise InputError(f"expected a first and a last age, got {ages}", field="ages")
-        self.ages = None if ages is None else (whole("ages", ages[0]), whole("ages", ages[1]))
+        self.ages = age_range(ages)
         self.unit = check_unit(unit)
 
     @property

@@ -5,9 +5,7 @@ from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxproj.analysis.controls import Trial
@@ -18,13 +16,11 @@ from jaxproj.io.agepro.biology import MEAN_WEIGHT, stock_of
 from jaxproj.io.agepro.harvest import ByFleet, HarvestTable
 from jaxproj.io.agepro.input_file import AgeproInput, PStar, Rebuild, searched_years
 from jaxproj.model.biology.links import extra
-from jaxproj.model.biology.yearly import with_fields
 from jaxproj.model.loop import Replicate, Saver, Series
 from jaxproj.model.members import ByMember
 from jaxproj.model.outcome import Outcome
-from jaxproj.model.recruitment.base import Draw, State
 from jaxproj.model.simulation import MAX_F, Simulation
-from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, dot, ratio
+from jaxproj.numerics.arrays import AnyArray, Numbers, dot, ratio, with_fields
 from jaxproj.runtime.programs import compiled_by
 
 Paths = Mapping[str, Float[np.ndarray, "trajectory year"]]
@@ -119,21 +115,9 @@ class Trajectories:
 @compiled_by(lambda simulation, starts, *_: _STEPS_A_YEAR * simulation.work * len(starts))
 def _project(simulation: Simulation, starts: Any, table: HarvestTable, recruits_by_arrival: bool) -> Series:
     def run(replicates: list[Replicate], start: Start, table: HarvestTable) -> Series:
-        series = start.run(replicates[0]._replace(years=len(table.kinds)), table)
-        if not recruits_by_arrival:
-            series["recruits"] = _spawned(replicates[0], series["ssb"])
-        return {name: series[name] for name in _KEPT}
+        years = len(table.kinds)
+        later = 0 if recruits_by_arrival else 1  # the recruits of the last year's SSB arrive in the year after
+        series = start.run(replicates[0]._replace(years=years + later), table)
+        return {name: series[name][:years] for name in _KEPT} | {"recruits": series["recruits"][later:]}
 
     return simulation.map(run, starts, table)
-
-
-def _spawned(replicate: Replicate, ssb: Float[Array, " year"]) -> Float[Array, " year"]:
-    """The recruits of each year's SSB. All but the last also arrive in the projection, a year later."""
-    model, arrivals = replicate.future.recruitment, replicate.stock.first_year + 1 + jnp.arange(len(ssb))
-    inputs = jax.tree.map(lambda x: x[1:], replicate.draws), ssb, arrivals
-
-    def step(state: State, own: tuple[Draw, Scalar, Int[Array, ""]]) -> tuple[State, Scalar]:
-        recruits, state = model.step(state, *own)
-        return state, recruits
-
-    return lax.scan(step, model.init(replicate.stock), inputs)[1]

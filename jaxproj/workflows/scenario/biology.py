@@ -10,9 +10,10 @@ from jaxproj.io.scenario_file import Location
 from jaxproj.model.biology.change import Change
 from jaxproj.model.biology.noise import Noise
 from jaxproj.model.biology.paths import Path, Scale
-from jaxproj.model.biology.yearly import alike_since, in_year, unchanging, vary, with_fields
+from jaxproj.model.biology.yearly import alike_since, in_year, unchanging, vary
 from jaxproj.model.members import Ensemble, like, structure
 from jaxproj.model.stock import Stock
+from jaxproj.numerics.arrays import with_fields
 
 if TYPE_CHECKING:
     from jaxproj.workflows.scenario.study import Study
@@ -93,7 +94,7 @@ def describe_biology(study: "Study", scenario: str) -> list[str]:
 def draws_biology(study: "Study") -> bool:
     """Whether any scenario's biology is random."""
     stocks = (structure(study.living(name).stock) for name in study.keys.scenarios)
-    return any(change.is_random for stock in stocks for change in stock.changes)
+    return any(change._is_random for stock in stocks for change in stock.changes)
 
 
 def idle_biology(study: "Study") -> Idle:

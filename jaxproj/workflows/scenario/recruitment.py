@@ -295,7 +295,7 @@ def _curve(study: "Study", name: str, given: schema.CurveRecruits) -> Recruiting
 
 def _resamples_as_fitted(study: "Study", given: schema.CurveRecruits) -> bool:
     """Whether an entry is the source's own way to project: its curve, and that curve's residuals one by one."""
-    is_plain = not any((given.fit, given.steepness, given.r0, given.ssb0, given.autocorrelated, given.rho))
+    is_plain = given.is_assessments and not (given.autocorrelated or given.rho)
     return is_plain and all(member.curve_years for member in members_of(study.source).members)
 
 

@@ -1,6 +1,7 @@
 """Turning the fleets of a scenario file, given by number, range, pattern or group, into the source's names."""
 
 import dataclasses
+import itertools
 from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
 from typing import Any
@@ -21,15 +22,22 @@ def with_fleet_names(document: ScenarioDocument, source: Assessment) -> Scenario
     resolver = _Resolver(document, source)
     keys: schema.ScenarioFile = resolver.resolved(document.keys, ())
     measured = {name: schema.CatchGroup(fleets=list(fleets)) for name, fleets in resolver.measured.items()}
+    drawn = apart(keys.fleet_groups) if keys.scenarios else {}  # as layers of each scenario's catch
     for name in keys.fleet_groups:
-        if ("fleet_groups", name) not in resolver.used:
-            warn(
-                str(
-                    document.error("has no effect on any result, because nothing uses this group", "fleet_groups", name)
-                )
-            )
+        if name not in drawn and ("fleet_groups", name) not in resolver.used:
+            idle = document.error("has no effect on any result, because nothing uses this group", "fleet_groups", name)
+            warn(str(idle))
     keys = keys.model_copy(update={"catch_groups": keys.catch_groups | measured})
     return dataclasses.replace(document, keys=keys, selections=resolver.selections)
+
+
+def apart(groups: Mapping[str, Sequence[Any]]) -> dict[str, list[Any]]:
+    """The groups that share nothing with an earlier one that was kept."""
+    kept: dict[str, list[Any]] = {}
+    for name, parts in groups.items():
+        if set(parts).isdisjoint(itertools.chain.from_iterable(kept.values())):
+            kept[name] = list(parts)
+    return kept
 
 
 class _Resolver:

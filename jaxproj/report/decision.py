@@ -1,5 +1,6 @@
 """What opens the report of a scenario file: the options side by side, the choice among them, and their limits."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -9,8 +10,7 @@ import pandas as pd
 from jaxtyping import Bool
 
 from jaxproj.report.document import Table, amount, listing, probability, year_span
-from jaxproj.report.scenario_words import Words
-from jaxproj.report.tables import heading
+from jaxproj.report.scenario_words import Keys, Words
 from jaxproj.workflows.scenario.decision import ROUNDING, Condition, conditions, mean_catches
 from jaxproj.workflows.scenario.run import ScenarioResult
 
@@ -19,6 +19,7 @@ MOST_ACROSS = 7
 _ERRORS = 2  # a probability within so many standard errors of its bound could be on its other side
 _STATE = ["recruitment", "biology"]
 _SAME = 1e-7
+_VISIBLE = 1e-4  # a smaller share of the catch is lost in the digits that are shown
 
 
 class Options:
@@ -28,10 +29,10 @@ class Options:
         self.result, self.words = result, Words(result)
         projections, self.given = result["projections"], result.provenance.settings.get("decision", {})
         self.names: list[str] = list(projections["scenario"].unique())
-        self.years = tuple(self.given.get("over") or (projections["year"].min(), projections["year"].max()))
+        self.years: Any = tuple(self.given.get("over") or (projections["year"].min(), projections["year"].max()))
         is_retained = self.given.get("unit") == "retained" and (projections["quantity"] == "retained").any()
         self.catch_name = "retained catch" if is_retained else "catch"
-        self.catch = mean_catches(projections, "retained" if is_retained else "catch", self.years)  # pyright: ignore
+        self.catch = mean_catches(projections, "retained" if is_retained else "catch", self.years)
         self.conditions = conditions(self.thresholds, self.given.get("risk"), self.given.get("goals", {}))
         self.chances, self.errors = (self._by_threshold(column) for column in ("probability", "standard_error"))
         self.decision: Any = result["decision"].set_index("scenario") if self.conditions else None
@@ -75,7 +76,8 @@ class Options:
 
     def _asked(self, condition: Condition) -> str:
         bound = f"at {'least' if condition.is_goal else 'most'} {condition.bound:g}"
-        return f'a probability of {bound} that {self.words.event(condition.threshold)} ("{condition.threshold}")'
+        name, origin = condition.threshold, self.words.origin(condition.threshold)
+        return f'a probability of {bound} that {self.words.event(name)} ("{name}"{f", {origin}" * bool(origin)})'
 
     def _catch_of(self, name: str) -> str:
         return amount(self.catch[name], self.result.units.get("catch"))
@@ -223,13 +225,7 @@ class Options:
             if threshold in (bounds or self.chances):
                 cells = years.astype(object).where(years.notna(), f"Not by {last}")
                 columns[f"{threshold}: year of rebuilding, with a probability of {wanted:g}"] = cells
-        for quantity in projections["quantity"].unique():
-            if quantity.removeprefix("catch: ") in self.words.keys.get("catch_groups", ()) and quantity != "catch":
-                columns[f"Mean {heading(quantity, units).replace('Catch:', 'catch of', 1)}"] = mean_catches(
-                    projections,
-                    quantity,
-                    self.years,  # pyright: ignore
-                )
+        columns |= self._catches_by_group()
         if len(performance := self.result.tables.get("performance", ())):
             columns["catch_variation"] = performance.set_index("scenario")["catch_variation"]  # pyright: ignore
         final = projections.query("quantity == 'ssb' and year == @last").set_index("scenario")
@@ -248,6 +244,19 @@ class Options:
             * has_years,
         )
 
+    def _catches_by_group(self) -> dict[str, Any]:
+        """With the catch that is in none of the groups, where no catch is in two of them."""
+        projections, unit = self.result["projections"], self.result.units.get("catch")
+        given, projected = self.words.keys.get("catch_groups", {}), set(projections["quantity"])
+        groups = {name: group for name, group in given.items() if f"catch: {name}" in projected}
+        columns = {f"of {name}": mean_catches(projections, f"catch: {name}", self.years) for name in groups}
+        if len(groups) > 1 and not any(_overlap(*pair) for pair in itertools.combinations(groups.values(), 2)):
+            total = mean_catches(projections, "catch", self.years)
+            rest = total - sum(columns.values())
+            if (rest > _VISIBLE * total).any():
+                columns["in no group"] = rest.clip(lower=0)
+        return {f"Mean catch {which}" + f" ({unit})" * bool(unit): catch for which, catch in columns.items()}
+
     def _limits(self) -> Iterator[Table]:
         rows = [
             {
@@ -258,13 +267,14 @@ class Options:
                 "Mean limit": own["amount"].mean(),
                 "Mean catch under it": own["mean_catch"].mean(),
                 "How often it bound": own["probability_bound"].mean(),
-                "In its tightest year": own["probability_bound"].max(),
+                "In the year it bound most": own["probability_bound"].max(),
             }
             for scenario, cover, own in self._each_limit()
         ]
         if rows:
             note = (
-                "These are shares of all replicates and years, and of one year's. limits.csv has every year and fleet."
+                "The means are over the years. A limit binds when its fleets reach it, and the last two columns give "
+                "the share of replicates in which they did. limits.csv has every year and fleet."
             )
             title = "Each limit: the catch taken under it, and how often it bound"
             yield Table(title, pd.DataFrame(rows), headline=True, probabilities=list(rows[0])[-2:], note=note)
@@ -279,7 +289,8 @@ class Options:
         return Table("The rule of each option", frame, headline=True, printed=False)
 
     def _errors(self) -> Iterator[Table]:
-        events = {name: self.words.event(name) for name in self.chances}
+        origins = {name: self.words.origin(name) for name in self.chances}
+        events = {name: self.words.event(name) + f" ({origin})" * bool(origin) for name, origin in origins.items()}
         rows = [
             (option, name, event, self.chances.loc[option, name], self.errors.loc[option, name])
             for name, event in events.items()
@@ -287,7 +298,9 @@ class Options:
         ]
         if rows:
             frame = pd.DataFrame(rows, columns=["option", "threshold", "Event", "probability", "standard_error"])
-            yield Table("The probability of every threshold's event, with its Monte Carlo error", frame, folded=True)
+            title = "The probability of every threshold's event, with its Monte Carlo error"
+            note = "The error is that of the random futures. It leaves out how another set of members would differ."
+            yield Table(title, frame, folded=True, note=note)
 
     def _by_year(self) -> Iterator[Table]:
         by_year: Any = self.result.tables.get("risk_by_year")
@@ -298,6 +311,12 @@ class Options:
                 frame = frame.set_axis(list(names), axis="columns").reset_index()
                 title = f"{threshold}: the probability by year that {self.words.state(threshold)}"
                 yield Table(title, frame, headings=names, probabilities=list(names), folded=True)
+
+
+def _overlap(one: Keys, other: Keys) -> bool:
+    """Whether two catch groups share a fleet at some age."""
+    fleets, (first, last) = one.get("fleets"), zip(*(x.get("ages", (0, np.inf)) for x in (one, other)), strict=True)
+    return max(first) <= min(last) and not (fleets and other.get("fleets") and set(fleets).isdisjoint(other["fleets"]))
 
 
 def _quoted(names: Sequence[str], last: str = "and") -> str:

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 _ACROSS = 3
 _VISIBLE = 0.01  # a lower probability cannot be told from the axis
 _ROW, _TITLE, _LEFT = 1.7, 0.5, 0.75  # in inches
+_BOUND_NAME, _BOUND = "The bound", dict[str, Any](color="black", linewidth=2.5)
 
 
 class _Risk(NamedTuple):
@@ -133,7 +134,7 @@ def _draw_by_year(
     thresholds: Sequence[_Yearly], names: Sequence[str], years: Int[np.ndarray, " year"], figure: "Figure"
 ) -> None:
     (width, height), across = figure.get_size_inches(), _across(len(thresholds))
-    inches = width - _LEFT - style.legend_inches(names)
+    inches = width - _LEFT - style.legend_inches([*names, _BOUND_NAME])
     for row, start in enumerate(range(0, len(thresholds), across)):
         own, bottom = thresholds[start : start + across], height - (row + 1) * (_ROW + _TITLE + 0.3) + 0.3
         ax = figure.add_axes((_LEFT / width, bottom / height, inches / width, _ROW / height))
@@ -145,9 +146,11 @@ def _draw_by_year(
                 panels.line(panel, years, threshold.chances[:, index], label=label, **style.line(index))
             if threshold.bound:
                 (first, last), bound = threshold.bound
-                panels.line(panel, np.array([first - 0.5, last + 0.5]), np.full(2, bound), color="black", linewidth=2.5)
+                panels.line(panel, np.array([first - 0.5, last + 0.5]), np.full(2, bound), **_BOUND)
         ax.set(ylim=(-0.03, 1.03), ylabel="Probability")
         ax.yaxis.set_label_coords(-0.45 / inches, 0.5)
         panels.label_years()
         if row == 0:
+            if any(threshold.bound for threshold in thresholds):
+                ax.plot([], [], label=_BOUND_NAME, **_BOUND)
             style.legend(ax)

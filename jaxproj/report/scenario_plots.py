@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxproj.errors import InputError, unknown
+from jaxproj.io.scenario_fleets import apart
 from jaxproj.model.result import Projection
 from jaxproj.report import run_plots, style
 from jaxproj.report.scenario_words import Words
@@ -138,11 +139,10 @@ def plot_catch_by_fleet(result: ScenarioResult, *, scenario: str | None = None, 
 def fleets_drawn(result: ScenarioResult) -> dict[str, list[str]]:
     """The layers of a stack of catches. A group that shares a fleet with an earlier one is passed over."""
     totals: Any = result["catch_by_fleet"].groupby("fleet", sort=False)["mean_catch"].sum()
-    layers, left = {}, list(totals.index)
-    for name, fleets in Words(result).fleet_groups.items():
-        if set(fleets) <= set(left):
-            layers[name], left = fleets, [fleet for fleet in left if fleet not in fleets]
-    left, room = [fleet for fleet in left if totals[fleet] > 0], max(len(_FILLS) - len(layers), 1)
+    layers = apart(Words(result).fleet_groups)
+    grouped = {fleet for fleets in layers.values() for fleet in fleets}
+    left = [fleet for fleet in totals.index if fleet not in grouped and totals[fleet] > 0]
+    room = max(len(_FILLS) - len(layers), 1)
     largest = set(left if len(left) <= room else totals[left].nlargest(room - 1).index)
     layers |= {f"{fleet} (fleet)" if fleet in layers else fleet: [fleet] for fleet in left if fleet in largest}
     others = [fleet for fleet in left if fleet not in largest]

@@ -32,7 +32,9 @@ class Words:
         steps, calendar = list(self.steps(scenario)), set(self.result["projections"]["year"])
         setters = [step for step in steps if step["rule"] in (*SETS_F, *SETS_CATCH)]
         unset = calendar.difference(*(_years(step, calendar) for step in setters))
-        clauses, decided = ["fish at the assessment's F (F = 1)"] * bool(unset), calendar if unset else set()
+        f_years = self.keys.get("stock", {}).get("f_years")
+        usual = f"the F of {year_span(*f_years)}" if f_years else "the assessment's F"
+        clauses, decided = [f"fish at {usual} (F = 1)"] * bool(unset), calendar if unset else set()
         for step in steps:
             years = _years(step, calendar) if step in setters else set()
             clauses.append(_when(step) + "instead " * bool(years & decided) + self._step(step))
@@ -52,6 +54,22 @@ class Words:
     def event(self, threshold: str) -> str:
         """What a threshold's probability is of, as in "SSB is below 120 t in 2040"."""
         return f"{self.state(threshold)} {self._window(self.keys['thresholds'][threshold])}"
+
+    def origin(self, threshold: str) -> str:
+        """Where a threshold's level comes from, as in "20% of the unfished SSB". A level given as a value has none."""
+        given = self.keys["thresholds"][threshold]
+        name = name_in_sentence(given.get("quantity", "ssb"))
+        years = year_span(*given["history_years"]) if "history_years" in given else None
+        if "unfished" in given:
+            recruits = f" at the mean recruits of {years}" if years else ""
+            recruits = f' under recruitment "{given["recruitment"]}"' if "recruitment" in given else recruits
+            return f"{_percent(given['unfished'])} of unfished {name}{recruits}"
+        past = f"{name} in {years}" if years else f"past {name}"
+        if given.get("lowest", 0) > 1:
+            return f"the mean of the {given['lowest']} lowest values of {past}"
+        named = {0: "the lowest value", 50: "the median", 100: "the highest value"}
+        percentile = 0 if "lowest" in given else given.get("percentile")
+        return "" if percentile is None else f"{named.get(percentile, f'percentile {percentile:g}')} of {past}"
 
     def fleets(self, fleets: Sequence[str]) -> str:
         """By the user's groups, as far as those make them up."""

@@ -32,6 +32,7 @@ from jaxproj.provenance import Provenance, recording
 QUANTITIES = ("ssb", "biomass", "catch", "recruits")
 _DIGEST_ROWS, _DIGEST_GROUPS = 32, 4
 _NAMES_LISTED = 8
+_SETTINGS = {"capped": "with recruits held at r0 above ssb0"}
 _CURVE_NAMES = {"BevertonHolt": "Beverton-Holt"}
 
 
@@ -122,7 +123,7 @@ class StockDescription:
         step = -(-len(groups) * len(ages) // _DIGEST_ROWS)
         at_age = self.at_age.dropna(axis="columns", how="all")
         rows = at_age[at_age["group"].isin(groups) & at_age["age"].isin([*ages[::step], ages[-1]])]
-        title = f"At age in {self.stock.first_year}, with f at F = 1"
+        title = f"At age in {self.stock.first_year}, with the fishing mortality that F = 1 stands for"
         title += f" ({len(rows)} of {len(at_age)} rows)" * (len(rows) < len(at_age))
         return {
             "What was read": self.overview,
@@ -360,7 +361,8 @@ def _spawning(stock: Stock) -> str:
 
 
 def _curve(curve: Curve) -> str:
-    settings = [field.name for field in dataclasses.fields(curve) if getattr(curve, field.name) is True]
+    names = [field.name for field in dataclasses.fields(curve) if getattr(curve, field.name) is True]
+    settings = [_SETTINGS.get(name, name) for name in names]
     parameters = [f"{name} = {_figure(value)}" for name, value in _parameters(curve).items()]
     return ", ".join([curve_name(curve), *parameters, *settings])
 

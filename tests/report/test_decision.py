@@ -116,6 +116,36 @@ def test_the_option_with_the_most_catch_within_the_risk_opens_the_report(result,
     assert verdicts.tolist() == ["Yes", "Yes, most catch", "Yes", "No", "Yes", "Yes"]
 
 
+@pytest.mark.parametrize(
+    ("keys", "origin"),
+    [
+        ("value = 3", ""),
+        ("unfished = 0.2", "20% of unfished SSB"),
+        ("unfished = 0.4, history_years = [2001, 2010]", "40% of unfished SSB at the mean recruits of 2001-2010"),
+        ("percentile = 50, quantity = 'biomass'", "the median of past total biomass"),
+        ("percentile = 25, history_years = [2001, 2010]", "percentile 25 of SSB in 2001-2010"),
+        ("lowest = 1", "the lowest value of past SSB"),
+        ("lowest = 10", "the mean of the 10 lowest values of past SSB"),
+    ],
+)
+def test_the_report_says_where_a_level_comes_from(write, result, keys, origin):
+    assert words_of(write, result, f"thresholds.low = {{ {keys} }}\nscenarios.a = {{}}").origin("low") == origin
+
+
+@pytest.mark.parametrize(("second", "rest"), [([2, 2], 30), ([1, 2], None)])
+def test_the_catch_outside_groups_that_do_not_overlap_has_a_row(decided, second, rest):
+    groups = f"catch_groups = {{ young = {{ ages = [1, 1] }}, old = {{ ages = {second} }} }}"
+    result = decided(f"decision.risk = 0.4\n{groups}")
+    others = result["projections"].query("quantity != 'catch'")
+    total = result["projections"].query("quantity == 'catch'")
+    means = {"catch": 100.0, "catch: old": 50.0, "catch: young": 20.0}
+    projections = pd.concat([others, *(total.assign(quantity=name, mean=mean) for name, mean in means.items())])
+    result = dataclasses.replace(result, tables=result.tables | {"projections": projections})
+    rows = shown(describe(result), "The options")["light"].filter(regex="^Mean catch ").astype(float)
+    expected = {"Mean catch of young (t)": 20, "Mean catch of old (t)": 50}
+    assert [*rows.items()] == [*expected.items(), *[("Mean catch in no group (t)", rest)] * bool(rest)]
+
+
 def test_the_year_of_rebuilding_is_the_first_above_the_target(result):
     years = result["rebuilding_year"].query("threshold == 'target'").set_index("scenario")
     assert years.probability.tolist() == pytest.approx([0.6] * 6)

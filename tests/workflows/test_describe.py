@@ -81,7 +81,8 @@ def test_any_curve_is_named_with_its_fields(tables):
 
     curve = SurvivalBased(0.7, r0=1200.0, ssb0=50.0, capped=True)
     description = jp.describe(dataclasses.replace(jp.read(tables), curve=curve))
-    assert facts(description)["Curve"] == "Survival based, steepness = 0.7, r0 = 1,200, ssb0 = 50, beta = 2, capped"
+    parameters = "steepness = 0.7, r0 = 1,200, ssb0 = 50, beta = 2"
+    assert facts(description)["Curve"] == f"Survival based, {parameters}, with recruits held at r0 above ssb0"
 
 
 def test_multifan_fisheries_have_the_catches_that_it_prints():

@@ -290,7 +290,7 @@ WARNED = [
     "<|stock.f_years = [2020, 2022]>; " + steps(F, f"{{{OWN_PATTERN}, until=2026}}", f"{{{OWN_PATTERN}, from=2027}}"),
     # What no scenario uses
     f"<|steps.s = [{F}]>",
-    "<|fleet_groups.g = [1]>",
+    f"{FLEETS}; catch_groups.c.fleets = 'h'; fleet_groups.h = [1, 2]; <|fleet_groups.g = [1]>",
     *(
         f"{GRID}; status = {{}}; <|{line}>"
         for line in (LOW, "catch_groups.g.ages = [1, 2]", "references.msy = 'fitted'", "recruitment.s.type = 'mean'")

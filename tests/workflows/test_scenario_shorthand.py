@@ -126,9 +126,8 @@ controls = { "ConstantF.f" = [0.05, 0.2] }
     assert list(short.tables) == list(long.tables)
     for name, table in long.tables.items():
         pd.testing.assert_frame_equal(short[name], table)
-    assert {"Fleets 2: gear 2.", "Fleets '1-2': gear 1, gear 2.", "Fleets 'all': gear 1, gear 2."} < {
-        *short.assumptions
-    }
+    (both,) = (line for line in short.assumptions if line.endswith(": gear 1, gear 2."))
+    assert "'1-2'" in both and "'all'" in both and "Fleets 2: gear 2." in short.assumptions
 
 
 @pytest.mark.slow

@@ -3,7 +3,7 @@
 import functools
 import html
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -188,7 +188,8 @@ def _part(study: Study, name: str) -> dict[str, Any]:
 
 
 def _assumptions(study: Study, scenarios: list[Scenario]) -> tuple[str, ...]:
-    selections = [f"Fleets {name!r}: {', '.join(fleets)}." for name, fleets in study.document.selections.items()]
+    selected = _merged((repr(name), ", ".join(fleets)) for name, fleets in study.document.selections.items())
+    selections = [f"Fleets {line}." for line in selected]
     if not scenarios:
         return tuple(selections)
     given, members = study.keys.stock, members_of(study.source)
@@ -198,9 +199,9 @@ def _assumptions(study: Study, scenarios: list[Scenario]) -> tuple[str, ...]:
         study.typical.describe_f(f_years=given.f_years, f_average=given.f_average),
         f"{len(members):,} member(s) x {study.options['replicates']:,} replicate(s), "
         "on the same random numbers in every scenario.",
-        *(f"{each.name}: recruits are {each.recruiting.description}." for each in scenarios),
-        *(f"{each.name}: {line}" for each in scenarios for line in describe_references(study, each.name)),
-        *(f"{each.name}: {line}" for each in scenarios for line in describe_biology(study, each.name)),
+        *_merged((each.name, f"recruits are {each.recruiting.description}.") for each in scenarios),
+        *_merged((each.name, line) for each in scenarios for line in describe_references(study, each.name)),
+        *_merged((each.name, line) for each in scenarios for line in describe_biology(study, each.name)),
         f"A catch that the stock cannot supply is fished at {highest} at the most selected age.",
     ]
     if study.given_max_f is USUAL_MAX_F and any(step.rule == "recent_catch" for x in scenarios for step in x.steps):
@@ -213,3 +214,11 @@ def _assumptions(study: Study, scenarios: list[Scenario]) -> tuple[str, ...]:
         whose = "the point estimate's" if members.point_estimate else "weighted means over the members"
         lines.append(f"Reference points are {whose}, at each scenario's long-run mean recruitment or curve.")
     return (*lines, *selections)
+
+
+def _merged(statements: Iterable[tuple[str, str]]) -> list[str]:
+    """Each text once, after all the names that it holds for."""
+    names = defaultdict(list)
+    for name, text in statements:
+        names[text].append(name)
+    return [f"{'; '.join(own)}: {text}" for text, own in names.items()]

@@ -32,6 +32,7 @@ from jaxproj.model.recruitment.history import Constant, Resample
 from jaxproj.model.recruitment.stock_recruit import StockRecruit
 from jaxproj.model.stock import Stock, seasons_repeat
 from jaxproj.numerics.roots import Status
+from jaxproj.runtime.programs import rehearse
 from jaxproj.runtime.progress import track
 
 _BLOCK = 16  # stocks solved in one call, so that all members and years share a compiled program
@@ -125,21 +126,17 @@ class Grid:
 
     def equilibria(self, member: Member, versions: Versions) -> pd.DataFrame:
         """`equilibrium_status` for any number of versions of a member."""
+        blocks, size = self._condensed(versions.stocks, versions.effort), len(versions.stocks.numbers)
         if versions.pooled is None or member.curve is None:
-            return self._solved(member, versions.stocks, versions.effort, member.curve, self.targets)
-        per_recruit = self._solved(member, versions.stocks, versions.effort, None, self.targets)
-        return self._solved(member, versions.pooled, None, member.curve, {}).assign(
-            **{name: per_recruit[name] for name in ("spr", *self.targets)}
-        )
+            return self._solved(member, blocks, member.curve, self.targets)[:size]
+        pooled = self._condensed(versions.pooled, None)
+        rehearse(lambda: equilibrium_status(pooled[0], member.curve, {}))
+        per_recruit = self._solved(member, blocks, None, self.targets)
+        table = self._solved(member, pooled, member.curve, {})
+        return table.assign(**{name: per_recruit[name] for name in ("spr", *self.targets)})[:size]
 
-    def _solved(
-        self,
-        member: Member,
-        stocks: Stock,
-        effort: Float[np.ndarray, "version season fleet"] | None,
-        curve: Curve | None,
-        targets: Mapping[str, float],
-    ) -> pd.DataFrame:
+    def _condensed(self, stocks: Stock, effort: Float[np.ndarray, "version season fleet"] | None) -> list[Any]:
+        """A stack of stocks in blocks of one size. The last stock fills up the last block."""
         stocks, size, blocks = jax.device_get(stocks), len(stocks.numbers), []
         alike = seasons_repeat(stocks) and (effort is None or not np.ptp(effort, axis=1).any())
         ages = max(len(each.stock.ages) for each in self.members)
@@ -148,8 +145,14 @@ class Grid:
             block = jax.tree.map(lambda x, rows=rows: x[rows], stocks)
             if effort is not None:
                 block = eqx.tree_at(lambda x: x.selectivity, block, block.selectivity * effort[rows, ..., None, None])
-            blocks.append(equilibrium_status(condense(block, alike=alike, ages=ages), curve, targets))
-        table = pd.DataFrame(jax.tree.map(lambda *parts: np.concatenate(parts)[:size], *blocks))
+            blocks.append(condense(block, alike=alike, ages=ages))
+        return blocks
+
+    def _solved(
+        self, member: Member, blocks: Sequence[Any], curve: Curve | None, targets: Mapping[str, float]
+    ) -> pd.DataFrame:
+        solved = [equilibrium_status(block, curve, targets) for block in blocks]
+        table = pd.DataFrame(jax.tree.map(lambda *parts: np.concatenate(parts), *solved))
         for name in [column for column in table.columns if column.endswith("_status")]:
             label = ratio_label(name.removesuffix("_status"))
             statuses = set(table.pop(name))

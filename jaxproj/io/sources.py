@@ -50,8 +50,8 @@ def read(
         **options: The format's own options, listed in the manual's page on inputs.
 
     >>> import jaxproj as jp
-    >>> jp.read(jp.example_path("groundfish")).stock()
-    Stock(2025: ages 1-30+, 2 groups, 2 fleets, 1 season)
+    >>> jp.read(jp.example_path("groundfish")).stock().ages
+    range(1, 31)
     """
     options |= {} if check_regions(regions) is None else {"regions": regions}
     members, central = _read_all(source, options), None

@@ -4,8 +4,9 @@ import contextlib
 import functools
 import pickle
 import threading
+import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
@@ -28,6 +29,7 @@ _JAX_CACHE_THRESHOLD = "jax_persistent_cache_min_compile_time_secs"
 _SLIGHT_WORK = 1e7  # updates of a cell, which unoptimised code does in a tenth of a second or two
 _WORK_PER_INPUT = 500
 _LOADING_SECONDS = 0.08  # half of what loading a stored program takes
+_SMALL_TRACE_SECONDS = 0.07
 _FEWEST_WORKERS = 4  # so that a small program does not queue behind large ones
 
 Work = Callable[..., float]
@@ -204,8 +206,12 @@ class _Store:
         if turns.is_taking_turns():  # the other cores have programs of their own, and splitting one adds work
             options["xla_cpu_parallel_codegen_split_count"] = 1
         options = options if jax.default_backend() == "cpu" else {}
+        started = time.monotonic()
         lowered = jax.jit(flat).lower(_arrays(arguments))
-        return self.workers.submit(finish)
+        program = self.workers.submit(finish)
+        if time.monotonic() - started < _SMALL_TRACE_SECONDS:  # waiting for it costs less than starting a job again
+            wait([program], 4 * _SMALL_TRACE_SECONDS)
+        return program
 
     @contextlib.contextmanager
     def _outside_jax_cache(self) -> Iterator[None]:

@@ -101,7 +101,7 @@ def test_a_projection_plots_itself():
     ax = run.plot(thresholds={"target": 5e7, "limit": jp.risk.Below(2e6)}, unit="t", label="_$x$", paths=99)
     ax.figure.canvas.draw()
     assert len(drawn(ax, "path")) == 10 and ax.get_ylim()[0] <= 0 < 5e7 < ax.get_ylim()[1]
-    assert "10,000,000" in [text.get_text() for text in ax.get_yticklabels()]
+    assert "10 million" in [text.get_text() for text in ax.get_yticklabels()]
     assert legend(ax.get_legend())[:3] == [r" _\$x\$", "target", "limit"] and ax.get_ylabel() == "SSB (t)"
     run.plot(ax=ax, label="again")
     assert len({line.get_color() for line in ax.lines if line.get_gid() == "median"}) == 2

@@ -90,8 +90,7 @@ def run(path: Source, *, seed: int | None = None, replicates: int | None = None)
             jobs += [functools.partial(_analyse, study, each, section) for section in sections]
         jobs += [lambda: {"history": history_table(study)}] * bool(scenarios)
         jobs += [functools.partial(_tune, study, scenarios, events)] * bool(keys.tuning)
-        # The strategy matrix takes the longest to compile, so it starts first.
-        jobs += [functools.partial(_part, study, name) for name in reversed(_PARTS) if getattr(keys, name) is not None]
+        jobs += [functools.partial(_part, study, name) for name in _PARTS if getattr(keys, name) is not None]
 
         found: dict[str, list[Any]] = defaultdict(list)
         for results in in_turns(jobs, "analyses"):

@@ -120,7 +120,10 @@ def tuning() -> Iterator[Row]:
     found: dict[Callable[[], float], float] = {}
     tuned, on_grid = searches()
     jobs = [lambda search=search: found.update({search: search()}) for search in (tuned, on_grid)]
-    first, warm = seconds(*jobs, rounds=1), seconds(*jobs, rounds=1)
+    first = seconds(*jobs, rounds=1)
+    # The grid is too long to run twice, so the first call of a tiny one stands for its compiling.
+    again, tiny = seconds(jobs[0], searches(points=2)[1], rounds=1)
+    warm = again, first[1] - tiny
     yield "Three parameters", "Tuning", f"A grid of {POINTS**3:,}", "Ratio", "Target"
     yield "First call", *(f"{x:.0f} s" for x in first), f"{first[1] / first[0]:.1f}", "-"
     yield "Warm", *(f"{x:.1f} s" for x in warm), f"{warm[1] / warm[0]:.1f}", f"10, {verdict(warm[1] >= 10 * warm[0])}"

@@ -90,6 +90,7 @@ def projected(young_catch=None):
     return jp.project(STOCK, harvest.Chain(RULE, *catches), RECRUITS, save=save, references=references(), **DRAWS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("young_catch", [None, pytest.param(60.0, marks=pytest.mark.slow)])
 def test_every_ratio_agrees_with_a_plain_loop(young_catch):
     run = projected(young_catch)

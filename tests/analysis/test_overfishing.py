@@ -21,6 +21,7 @@ def lognormal(mean=300.0, sigma=0.5):
     return jp.recruitment.StockRecruit(jp.recruitment.HockeyStick(r0=mean, breakpoint=0), sigma=sigma)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("unit", "each"), [("weight", 2), ("numbers", 1)])
 def test_the_catch_and_its_error_are_those_of_a_known_distribution(unit, each):
     """The catch at the limit is a share of the survivors and the lognormal recruits."""
@@ -33,6 +34,7 @@ def test_the_catch_and_its_error_are_those_of_a_known_distribution(unit, each):
     assert_allclose(found.standard_error, error, rtol=0.35)
 
 
+@pytest.mark.slow
 def test_any_limit_has_that_risk_in_a_projection_at_the_catch():
     stock, options = simple(), {"replicates": 400, "key": KEY}
     limits = [risk.Above(1, quantity="f_fspr40"), risk.Below(700, years=2024)]

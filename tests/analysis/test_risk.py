@@ -49,6 +49,7 @@ def test_members_have_their_own_thresholds_and_weights():
     assert risk.probability(run, Below(jp.by_member([1e9, 1]))).value == 0.25
 
 
+@pytest.mark.slow
 @EQUATIONS
 def test_f_ssb_agrees_with_a_grid_and_holds_on_new_random_numbers(stock):
     levels, chances = np.linspace(0, 1, 201), [0.5, 0.95]
@@ -64,6 +65,7 @@ def test_f_ssb_agrees_with_a_grid_and_holds_on_new_random_numbers(stock):
         assert abs(fresh - p) <= 3.5 * np.sqrt(2 * p * (1 - p) / 2000)
 
 
+@pytest.mark.slow
 def test_the_standard_error_of_f_ssb_is_its_spread_over_seeds():
     def solve(seed):
         return risk.f_ssb(
@@ -94,6 +96,7 @@ def test_f_ssb_derivatives_agree_with_differences(stock):
     assert max(mortality, threshold, recruitment.cv) < 0 < recruitment.mean
 
 
+@pytest.mark.slow
 def test_hopeless_safe_and_non_monotone_risks_are_told_apart():
     events = [Below(1e6), Below(1e-30), Below(200, quantity="catch", years=WINDOW)]
     with pytest.warns(jp.InputWarning, match="does not rise steadily"):
@@ -102,6 +105,7 @@ def test_hopeless_safe_and_non_monotone_risks_are_told_apart():
     np.testing.assert_array_equal(found.monotone, [True, True, False])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("control", "rule"), [("f", ConstantF), ("catch", FixedCatch)])
 @EQUATIONS
 def test_rebuilding(stock, control, rule):
@@ -111,6 +115,7 @@ def test_rebuilding(stock, control, rule):
     np.testing.assert_allclose(np.mean(project(rule(found.value), stock=stock).ssb[:, -1] >= 1400), 0.6, atol=0.005)
 
 
+@pytest.mark.slow
 def test_the_f_of_the_highest_mean_yield():
     curve = jp.recruitment.BevertonHolt(0.6, r0=1000, ssb0=2800)
     model, options = jp.recruitment.StockRecruit(curve, sigma=0.8), OPTIONS | {"years": 120, "replicates": 200}
@@ -143,6 +148,7 @@ def test_replicates_that_recover_at_a_higher_f_do_not_lower_the_answer():
     assert 0.399 <= np.mean(project(rule(found.value)).ssb[:, -1] < 720) <= 0.4
 
 
+@pytest.mark.slow
 def test_a_risk_too_rare_for_the_replicates_is_flagged_and_not_overstated():
     few = OPTIONS | {"replicates": 100}
     with pytest.warns(jp.errors.InputWarning, match="too few replicates for a risk of 0.0005.*10,000"):

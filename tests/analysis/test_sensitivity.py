@@ -16,6 +16,7 @@ def f40():
     return derivatives(lambda stock: jp.f_spr(stock, 0.4), stock=STOCK)
 
 
+@pytest.mark.slow
 def test_elasticities_of_f40_sum_as_they_must(f40):
     sums = f40.by_parameter()
     np.testing.assert_allclose(sums[["selectivity", "spawning_weight", "numbers"]], [-1, 0, 0], atol=1e-10)
@@ -60,6 +61,7 @@ def test_a_covariance_matrix():
         product.standard_error(covariance=pd.DataFrame([[1, 2], [2, 1]], index=["x", "y"], columns=["x", "y"]))
 
 
+@pytest.mark.slow
 def test_a_risk_is_smoothed_and_comes_with_its_exact_value():
     def chance(stock, rule):
         run = jp.project(

@@ -52,6 +52,7 @@ def test_the_trade_off_rises_with_the_limit():
     assert plot_trade_off(table, ax=Figure().subplots(), label="$1").get_legend()
 
 
+@pytest.mark.slow
 def test_a_limit_that_cannot_be_met_is_an_error():
     with pytest.raises(jp.SolveError, match=r"risk of at most 0\.05; the nearest was 1"):
         tune(STOCK, RULE, RECRUITMENT, **OPTIONS | {"risk": Below(1e4, years=(2025, 2039))})
@@ -68,6 +69,7 @@ def last_catch(run):
     return run.catch[0, -1]
 
 
+@pytest.mark.slow
 def test_a_users_rule_and_objective_reach_f_msy_or_a_bound():
     options = {"years": 200, "replicates": 1, "objective": last_catch, "tolerance": 1e-7}
     steady = jp.recruitment.StockRecruit(CURVE)

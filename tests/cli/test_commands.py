@@ -97,6 +97,7 @@ def test_refpoints_says_which_points_do_not_exist(tmp_path):
     assert table.f.isna()["Fcrash"]
 
 
+@pytest.mark.slow
 def test_sensitivity_writes_its_table_and_charts(tmp_path):
     result = run(
         "sensitivity",
@@ -148,6 +149,7 @@ def test_an_unusable_folder_is_refused_before_the_job_and_overwrite_admits_spms_
     assert jp.read(tmp_path).name == "synthetic_groundfish"  # a folder that holds results can still be a member
 
 
+@pytest.mark.slow
 def test_several_folders_get_a_subfolder_each_and_one_table(tmp_path):
     folders = [copy_example("groundfish", tmp_path / year) for year in ("2025", "2026")]
     set_values(folders[1] / "spm.dat", ABC_multipliers=0.5, first_year=2026)

@@ -533,6 +533,7 @@ def test_the_runtime_flags_set_jax_up(job, tmp_path):
     assert ("JAX sees no GPU" in output) == (jax.default_backend() != "gpu")
 
 
+@pytest.mark.slow
 def test_a_second_cv_for_one_parameter_is_warned_of(inputs, tmp_path):
     cvs = "--cv", "weight=0.1", "--cv", "weight=0.2"
     done = invoke("sensitivity", inputs["tables"], "--of", "f40", *cvs, "--out", tmp_path, "--no-cache")

@@ -46,6 +46,7 @@ def fit(ssb=SSB, recruits=RECRUITS, **options):
     return stock_recruit(ssb, recruits, stock=STOCK, **options)
 
 
+@pytest.mark.slow
 def test_reaches_the_optima_of_the_admb_program(reference):
     expected, on_bound = pd.read_csv(reference / "spm" / "recruitment_fits.csv"), []
     for row in expected.itertuples():
@@ -59,6 +60,7 @@ def test_reaches_the_optima_of_the_admb_program(reference):
     assert on_bound == [("beverton-holt", 1.0)] * 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("curve", CURVES)
 def test_agrees_with_a_simplex_search_on_the_textbook_formula(curve):
     (names, formula), found = FORMULAS[curve], fit(curve=curve)
@@ -115,6 +117,7 @@ def test_recovers_a_curve_from_data_without_noise(curve):
     assert_allclose([found.estimates[name] for name in names], truth, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_members_recover_known_parameters_with_honest_standard_errors():
     ssb, recruits = (jp.by_member(np.array(each)) for each in zip(*(simulate(s, 400) for s in range(200)), strict=True))
     found = stock_recruit(ssb, recruits)
@@ -129,6 +132,7 @@ def test_members_recover_known_parameters_with_honest_standard_errors():
     assert list(found.summary()) == ["member", "parameter", "value", "standard_error"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("curve", CURVES)
 def test_conditions_are_met_exactly_and_the_rest_is_fitted(curve):
     one, both = (fit(curve=curve, condition=condition) for condition in ("f_msy", "f_msy_and_b_msy"))
@@ -141,6 +145,7 @@ def test_conditions_are_met_exactly_and_the_rest_is_fitted(curve):
     assert_allclose(one.negative_log_likelihood, best.fun, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_each_member_of_an_ensemble_meets_its_own_condition():
     stocks = [STOCK, simple(natural_mortality=0.3)]
     found = stock_recruit(SSB, RECRUITS, stock=jp.Ensemble(stocks), condition="f_msy_and_b_msy")
@@ -186,6 +191,7 @@ def test_a_given_curve_is_kept_and_rho_skips_gaps():
     assert_allclose(found.last_residual, residuals.iloc[-1])
 
 
+@pytest.mark.slow
 def test_f_msy_has_a_derivative_for_each_recruitment():
     def f_msy(recruits):
         return jp.f_msy(STOCK, fit(recruits=recruits).curve)
@@ -258,6 +264,7 @@ def test_a_long_lived_stock_collapses_at_f_of_1_only_on_a_conditioned_curve():
     assert on_mean[-1] > 0.01 * on_mean[0] and on_mean[-1] == pytest.approx(on_mean[-20])
 
 
+@pytest.mark.slow
 def test_another_optimiser_reaches_the_same_fit_or_says_that_it_did_not():
     found = fit(optimiser=optax.adam(0.02))
     assert_allclose(found.curve.steepness, fit().curve.steepness, rtol=1e-6)

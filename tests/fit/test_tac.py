@@ -11,6 +11,7 @@ from jaxproj.io.tac import read_tac_history, read_tacpar
 EXAMPLE = read_tac_history(jp.example_path("bsai") / "abc_tac.csv")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["bsai_unrounded.csv", "fitabc.dat"])
 def test_reaches_the_optimum_of_the_admb_program(reference, name):
     history = read_tac_history(reference / "tac" / name)

@@ -146,6 +146,7 @@ def test_a_model_gives_its_equation_in_the_files_units(tmp_path, number, lines, 
         assert found == pytest.approx(1000 * curve(ssb), rel=1e-12)
 
 
+@pytest.mark.slow
 @given(mutate=mutations())
 def test_a_damaged_file_gives_a_stock_or_our_own_error(tmp_path_factory, mutate):
     path = write(tmp_path_factory.mktemp("fuzz"), RECRUIT=recruits(12, "90 1.7 5 0.1\n0.5 0.8"), PERC="90")

@@ -192,6 +192,7 @@ unfished.harvest = [{ rule = "f", f = 0 }]
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", slow_but("swo2021"))
 def test_real_runs_project_as_spc_does(real, name):
     expected = pd.read_csv(real / name / "projection.csv")

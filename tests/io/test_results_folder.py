@@ -171,6 +171,7 @@ write_folder(sys.argv[1], {SECOND!r}, command="spm")
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs process groups")
 @pytest.mark.parametrize("whom", ["run", "all"])
 def test_a_killed_run_leaves_the_old_results_or_the_new(tmp_path, whom):

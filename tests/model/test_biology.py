@@ -77,6 +77,7 @@ OTHER_RULES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", OTHER_RULES)
 def test_no_rule_reads_the_arrays_that_a_path_has_replaced(rule):
     stock, other = (random_stock(seed, catch_equation="pope" if rule == "shares" else "baranov") for seed in (0, 1))
@@ -97,6 +98,7 @@ def test_a_noisy_replicate_is_the_plain_loop_on_its_own_draws():
         assert (np.ptp(run[name], axis=0) > 0).all()
 
 
+@pytest.mark.slow
 def test_a_constant_path_equals_no_path_and_leaves_the_other_draws_alone():
     stock = simple(past_ssb=[900.0])
     same = [Path(x, dict.fromkeys((2020, 2022), getattr(stock, x))) for x in ARRAYS]
@@ -121,6 +123,7 @@ def test_after_a_step_in_m_a_long_run_lands_on_the_new_equilibrium():
         assert jp.reference.equilibrium(unchanged, 0.1, curve).ssb == pytest.approx(old, rel=1e-12)
 
 
+@pytest.mark.slow
 def test_derivatives_with_respect_to_paths_and_noise():
     def final(inputs):
         m, growth, cv, upper = inputs
@@ -225,6 +228,7 @@ def test_the_unfished_twin_meets_the_same_biology():
     np.testing.assert_allclose(fished["sb_sbf0"], fished.ssb / unfished.ssb, rtol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("biology", "m"), [(None, [0.25] * 3), (2021, [0.3] * 3), ("each", [0.25, 0.3, 0.3])])
 def test_ratios_are_taken_against_the_biology_that_is_chosen(biology, m):
     curve, names = jp.recruitment.BevertonHolt(0.7, r0=1000, ssb0=3000), ["sb_sb0", "sb_sbmsy", "f_fmsy"]

@@ -18,6 +18,7 @@ def run(rule, stock=STOCK, **options):
     return jp.project(stock, rule, RECRUITS, **options)
 
 
+@pytest.mark.slow
 @EQUATIONS
 def test_some_fleets_on_catch_and_others_on_f(stock):
     rule = Chain(ConstantF(0.3), FixedCatches(Catch(200, fleets="f0"), Catch(60, fleets="f1", season=1)))
@@ -43,6 +44,7 @@ def test_catches_by_season_with_the_rest_closed_and_one_beyond_reach(stock):
     )
 
 
+@pytest.mark.slow
 @EQUATIONS
 def test_limits_are_used_up_through_the_seasons(stock):
     small, large = Catch(25, fleets=["f0", "f1"], ages=(1, 2)), Catch(500, fleets=["f0", "f1"], ages=(3, 7))
@@ -69,6 +71,7 @@ def test_limits_reset_in_a_later_season():
     np.testing.assert_allclose(fishing_years, np.broadcast_to([300, 300, 200, 200, 200], (12, 5)), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_overlapping_limits_meet_the_optimality_conditions():
     """A total over two parts that have their own limits, including the case of all three binding at once."""
 

@@ -55,6 +55,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("equation", ["baranov", pytest.param("pope", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("case", CASES)
 def test_gradients_agree_with_central_differences(case, equation):
@@ -88,6 +89,7 @@ def test_second_derivatives_in_both_modes(solve, equation):
     np.testing.assert_allclose(reverse, forward, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_derivatives_at_zero_catch_zero_biomass_and_the_bound():
     def f(x):
         stock = jp.Stock(numbers=x[:1], natural_mortality=0.2, weight=1, maturity=1, selectivity=1, spawn_time=0.5)

@@ -52,6 +52,7 @@ def test_a_curve_follows_its_formula_with_finite_derivatives(family, shape, powe
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(slopes))
 
 
+@pytest.mark.slow
 @each_case
 def test_reference_points_are_those_of_a_fixed_point_iteration(family, shape, power):
     curve, formula = case(family, shape, power)

@@ -58,6 +58,7 @@ def slope(index):
     return np.polyfit(np.arange(len(index)), np.log(index), 1)[0] if len(index) > 1 else 0.0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hold", ["catch", "f"])
 def test_a_cycle_holds_what_the_rule_advises_on_an_earlier_stock(hold):
     stock = random_stock(0)
@@ -130,6 +131,7 @@ def test_the_spread_over_fleets_is_held_with_the_catch():
     np.testing.assert_allclose(run["f_at_age"][0], expected["f"], rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_limits_within_shape_the_advice_and_limits_after_hold_every_year():
     stock, limit = random_stock(1, seasons=2), h.CatchLimits(h.Catch(50, fleets="f0"))
     rule = h.Chain(h.Cycle(h.Chain(h.ConstantF(0.2), limit), every=2), h.CatchLimits(h.Catch(60, fleets="f1")))
@@ -248,6 +250,7 @@ def test_the_index_is_recorded_every_year_and_delayed_by_a_cycles_lag():
     assert_same(run, index_rule("ssb", range(1, YEARS, 2), lag=2, past=past, error=errors(INDEX, 0.3)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "rule",
     [
@@ -267,6 +270,7 @@ def test_gradients(rule):
     assert_gradient(lambda rule: jnp.sum((run := project(rule)).catch + run.ssb), rule)
 
 
+@pytest.mark.slow
 def test_gradients_are_finite_at_zero_catch():
     closed = h.Cycle(h.Chain(h.Sloped(0.3, trigger=1e6), h.ChangeLimit(0.15)), every=2, lag=1)
     crashed = h.Cycle(h.IndexTrend(previous_catch=150, years=9, past=[1e12]), every=2)

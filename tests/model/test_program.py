@@ -35,6 +35,7 @@ def test_seasons_and_limits_add_no_copies():
     assert of(2, 2) == of(12, 8)
 
 
+@pytest.mark.slow
 def test_stocks_of_one_size_add_no_copies():
     inputs = read_spm(jp.example_path("groundfish"))
     stock = inputs.stocks[0].stock
@@ -77,6 +78,7 @@ def test_seasons_that_are_alike_agree_with_a_plain_loop():
     np.testing.assert_allclose((expected["caught"] * stock.catch_weight)[:, :, 1].sum(axis=(1, 2, 3)), 90, rtol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("x64", "rtol"), [(True, [1e-10, 1e-9, 1e-7]), (False, [5e-5, 2e-4, 1e-3])])
 def test_a_solve_on_polynomials_has_the_right_derivatives_at_any_f(x64, rtol):
     """For a single age, the catch equation gives F's derivatives in closed form."""

@@ -99,6 +99,7 @@ def stochastic(stock, **options):
     return jp.project(stock, rule, InverseGaussian(900, 0.7), **{"years": 8, "replicates": 30, "key": KEY} | options)
 
 
+@pytest.mark.slow
 def test_two_identical_sexes_equal_one():
     one = simple(female_share=0.5)
     two = simple(numbers=one.numbers / 2, groups=["female", "male"], spawning_groups=["female"])

@@ -52,6 +52,7 @@ def test_recruits_per_spawner_and_a_covariate_multiply():
     assert_allclose(run.recruits[0, 1:], 0.7 * run.ssb[0, :-1] * np.exp(0.3 * np.array([0, 0, -1, 2, 2])), rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_parts_have_derivatives():
     def mean_ssb(inputs):
         rates, slope, covariate, mean, sd = inputs

@@ -67,6 +67,7 @@ def test_a_reference_point_is_found_when_a_year_is_fished_in_one_month():
     assert float(jp.f_spr(stock, 0.01)) == pytest.approx(-np.log(0.01), rel=1e-9)
 
 
+@pytest.mark.slow
 def test_derivatives_with_respect_to_movement():
     stock = stock_in(3, any_movement(3), np.array([0.2, 0.5, 0.3]))
     stock = stock.replace(selectivity=stock.selectivity * np.array([0.3, 1, 2])[:, None])

@@ -23,6 +23,7 @@ def programs(cache):
     return {path.name for path in cache.rglob("*") if path.is_file()}
 
 
+@pytest.mark.slow
 def test_next_years_files_compile_nothing_and_any_name_can_be_printed(tmp_path):
     folder, cache = copy_example("groundfish", tmp_path), tmp_path / "cache"
     spm = "-m", "jaxproj", "spm", folder, "--out"
@@ -47,6 +48,7 @@ def test_next_years_files_compile_nothing_and_any_name_can_be_printed(tmp_path):
     pd.testing.assert_frame_equal(theirs, ours, rtol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(cores() < 2, reason="with one core there is no helper")
 def test_a_plain_spm_run_imports_neither_the_workbooks_library_nor_the_comparison(tmp_path):
     script = "import sys; from jaxproj.cli import app; app(sys.argv[1:], standalone_mode=False); print(*sys.modules)"

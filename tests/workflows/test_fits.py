@@ -41,6 +41,7 @@ def test_abc_in_tonnes_gives_the_same_fit(tmp_path):
         jp.fitting.fit_tac(TABLE, total_tac=5.0)
 
 
+@pytest.mark.slow
 def test_fit_recruitment_on_an_assessment(command, tmp_path):
     source = jp.example_path("groundfish")
     assert command("fit-recruitment", source, "--condition", "f-msy-and-b-msy", "--out", tmp_path).exit_code == 0
@@ -66,6 +67,7 @@ def test_a_conditioned_fit_is_drawn_beside_the_free_one():
     pd.testing.assert_frame_equal(written, free.summary())
 
 
+@pytest.mark.slow
 def test_fit_recruitment_on_a_table_of_two_stocks(command, tmp_path):
     ssb = np.linspace(10, 400, 40)
     stocks = {name: pd.DataFrame({"ssb": ssb, "recruits": a * ssb / (50 + ssb)}) for name, a in (("a", 9), ("b", 70))}

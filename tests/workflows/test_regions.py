@@ -46,6 +46,7 @@ def status():
     return jp.grid.status(RUN, years=YEARS, limits=limits, **options)
 
 
+@pytest.mark.slow
 def test_status_by_region(status, series):
     sb, unfished, catch = series
     ours = status.by_area.pivot(index="year", columns=["quantity", "area"], values="q50")
@@ -89,6 +90,7 @@ def test_the_reported_msy_is_that_of_pooled_f(status):
     assert pooled.by_area is None
 
 
+@pytest.mark.slow
 def test_a_projected_f_ratio_is_the_same_in_status_and_as_a_measure():
     """Status solves it on pooled arrays, and a projection on each year's plan."""
     options = {"fisheries": FLEETS, "catch": {"longline": 1.2}, "recruitment": "curve"}
@@ -121,6 +123,7 @@ def scenario(folder, text, source=RUN):
     return jp.scenario.run(folder / "a.toml")
 
 
+@pytest.mark.slow
 def test_a_scenario_file_has_measures_and_thresholds_by_region(tmp_path, series):
     sb, unfished, catch = series
     result = scenario(
@@ -141,6 +144,7 @@ def test_a_scenario_file_has_measures_and_thresholds_by_region(tmp_path, series)
     assert result["thresholds"]["value"][0] == pytest.approx(sb.loc[:2024, "region 2"].min(), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_share_of_one_regions_unfished_ssb(tmp_path, truth):
     text = 'recruitment.r = { type = "mean" }\nscenarios.a.harvest = []\n'
     result = scenario(tmp_path, text + 'thresholds.low = { quantity = "ssb: region 1", unfished = 0.5 }')
@@ -148,6 +152,7 @@ def test_a_share_of_one_regions_unfished_ssb(tmp_path, truth):
     assert result["thresholds"]["value"][0] == pytest.approx(0.5 * long_run[0], rel=2e-3)
 
 
+@pytest.mark.slow
 def test_recent_catch_is_held_in_fish_and_each_year_draws_one_past_residual(truth):
     source = jp.read(RUN, fisheries=FLEETS, regions="keep")
     grid = Grid(read_members(source))
@@ -179,6 +184,7 @@ def test_a_catch_that_cannot_be_held_in_its_own_unit_says_so(tmp_path):
         scenario(tmp_path, text, jp.example_path("groundfish"))
 
 
+@pytest.mark.slow
 def test_stock_synthesis_areas_are_measures_too(reference, tmp_path):
     folder = reference / "ss3" / "iotc_swo"
     source = jp.read(folder)

@@ -30,6 +30,7 @@ def means(result, quantity, scenario="a"):
     return result["projections"].query("quantity == @quantity and scenario == @scenario")["mean"].to_numpy()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("chosen", "factors", "said"),
     [
@@ -59,6 +60,7 @@ def test_every_reference_point_uses_the_biology_that_is_chosen(tmp_path, chosen,
     assert any(said in line for line in result.assumptions)
 
 
+@pytest.mark.slow
 def test_a_named_f_is_solved_on_each_years_selectivity(tmp_path):
     result = run(
         tmp_path,
@@ -70,6 +72,7 @@ def test_a_named_f_is_solved_on_each_years_selectivity(tmp_path):
     assert means(result, "f")[2] < 0.95 * means(result, "f")[1]
 
 
+@pytest.mark.slow
 def test_analyses_follow_each_scenarios_biology(tmp_path):
     result = run(
         tmp_path,
@@ -99,6 +102,7 @@ def test_analyses_follow_each_scenarios_biology(tmp_path):
     assert on_path == pytest.approx(elasticity["natural_mortality"], rel=1e-8)  # both scale M in every year
 
 
+@pytest.mark.slow
 def test_bootstraps_and_their_point_estimate_take_the_changes(tmp_path):
     folder = jp.example_path("bluefin").as_posix()
     top = f"years = 2\nstock = {{ source = '{folder}/Report.sso.gz', bootstraps = '{folder}/bootstraps' }}\n"

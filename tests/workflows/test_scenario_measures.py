@@ -66,6 +66,7 @@ def test_a_scenario_at_constant_effort_has_the_risks_of_a_status(tmp_path, model
         assert_allclose(means(result, name), (rows[name] * rows["weight"]).groupby(rows["year"]).sum(), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_named_f_is_solved_on_the_fishing_of_its_year(tmp_path):
     text = """[thresholds]\nover = { quantity = "f_fspr40", value = 1, above = true }
         [scenarios.a]\nharvest = [{ rule = "f", f = "F40%" }, { rule = "pattern", f_at_age = [1, 1, 1], from = 2022 }]

@@ -22,6 +22,7 @@ def catch_in_2021(m=0.3):
     return biomass * 0.5 / (0.5 + m) * (1 - np.exp(-0.5 - m))
 
 
+@pytest.mark.slow
 def test_the_table_has_the_catch_at_each_limit_on_f(tmp_path):
     table = run(tmp_path, "[p_star]\nyear = 2021\nprobabilities = [0.4]")["p_star"]
     assert list(table.columns) == ["scenario", "threshold", "probability", "year", "catch", "standard_error"]

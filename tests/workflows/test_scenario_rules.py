@@ -40,6 +40,7 @@ def test_a_buffered_catch_is_shared_out(tmp_path):
     np.testing.assert_allclose(found, np.outer([1, 0.3, 0.2], total), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_each_limit_has_its_rows(tmp_path):
     steps = """{ rule = "limits", limits = [{ amount = 50, fleets = ["Troll"], ages = [0, 2], unit = "numbers" }] },
         { rule = "cap", amount = { 2024 = 1e6, 2025 = 2000 }, from = 2024 }"""

@@ -79,6 +79,7 @@ def plain_parts(old, new):
     )
 
 
+@pytest.mark.slow
 def test_the_parts_are_those_of_a_plain_integral_across_the_kink(tmp_path):
     new = revised(OLD, numbers=OLD.numbers * 0.5)
     comparison = compared(tmp_path, new, OLD)
@@ -86,6 +87,7 @@ def test_the_parts_are_those_of_a_plain_integral_across_the_kink(tmp_path):
     np.testing.assert_allclose(parts_of(comparison), plain_parts(OLD, new), rtol=1e-6, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_year_on_the_old_run_is_taken_up_where_it_had_projected(tmp_path):
     old = OLD.replace(catches=(5.0, 6.0))
     carried = old.replace(numbers=old.project(1, 2)[1]["numbers"], catches=(6.0,), first_year=2026)
@@ -108,6 +110,7 @@ def test_a_year_on_the_old_run_is_taken_up_where_it_had_projected(tmp_path):
     assert describe(jp.load(tmp_path / "saved.zip")).answer == describe(comparison).answer
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("old_catches", [(), (5.0, 6.0)])
 @pytest.mark.parametrize("new_catches", [(), (9.0,)])
 def test_the_parts_sum_over_simulations_whether_or_not_a_catch_is_fixed(tmp_path, old_catches, new_catches):
@@ -118,6 +121,7 @@ def test_the_parts_sum_over_simulations_whether_or_not_a_catch_is_fixed(tmp_path
     assert (parts.catches.ofl != 0) == bool(old_catches or new_catches)
 
 
+@pytest.mark.slow
 def test_a_closure_by_the_prey_cutoff_goes_to_its_cause(tmp_path):
     old = PlainStock.of(adults=0.25, young=0.3, prey=True, catches=(1.0,))
     parts = parts_of(compared(tmp_path, old.replace(numbers=old.numbers / 2), old))
@@ -137,6 +141,7 @@ def pair(tmp_path):
     return shutil.copytree(old, tmp_path / "new"), old
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("part", "label", "factor"),
     [

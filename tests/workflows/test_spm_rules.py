@@ -71,6 +71,7 @@ def test_generation_time_is_the_mean_age_of_spawning(folder):
     np.testing.assert_allclose(points.generation_time, np.average(np.arange(1, 531), weights=output))
 
 
+@pytest.mark.slow
 def test_a_conditioned_curve_under_tier_1(folder):
     set_values(folder / "spm.dat", Tier=1, recruitment=2, conditioning=2)
     table, result = detail(folder)
@@ -109,6 +110,7 @@ def test_generator_4_reads_a_row_for_each_simulation(folder):
         jp.spm.run(folder, simulations=300)
 
 
+@pytest.mark.slow
 def test_oy_bounds_across_stocks(tmp_path):
     folder = copy_example("bsai", tmp_path)
     four = {

@@ -44,12 +44,14 @@ def statistics(values):
     return [np.mean(values), *percentiles, min(values), max(values)]
 
 
+@pytest.mark.slow
 def test_published_albacore_table(real, reference):
     expected = pd.read_csv(reference / "mfcl/alb2024/expected.csv", dtype={"member": str}).set_index("member")
     ours = real.members.set_index("member").loc[expected.index, expected.columns]
     np.testing.assert_allclose(ours, expected, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_summary_of_the_published_albacore_grid(reference):
     with pytest.warns(jp.InputWarning, match=r"no \.frq"):
         summary = jp.grid.status(reference / "mfcl/alb2024").summary().set_index("ratio")
@@ -279,6 +281,7 @@ def test_bad_options(members, options, message):
         jp.grid.status(jp.Assessments(members=members), **options)
 
 
+@pytest.mark.slow
 def test_the_command(tmp_path):
     arguments = [EXAMPLE / "grid", "--weights", EXAMPLE / "weights.csv", "--limit", "sb_sb0=0.35", "--out", tmp_path]
     done = CliRunner().invoke(app, ["status", *map(str, arguments), "--no-cache"])

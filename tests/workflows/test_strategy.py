@@ -69,6 +69,7 @@ def breaches(grid, catch, effort):
     return np.array([ssb < 0.3 * sb0[:, None], spr < 0.4])
 
 
+@pytest.mark.slow
 def test_every_option_against_numpy(grid, result):
     def mean(values):
         return np.average(values, axis=0, weights=WEIGHTS)
@@ -125,6 +126,7 @@ def test_a_catch_that_the_stock_cannot_supply_is_flagged(grid):
     assert np.isfinite(result.options.to_numpy()).all()
 
 
+@pytest.mark.slow
 def test_random_futures_match_status_however_they_are_batched(grid, monkeypatch):
     """Status solves for each F ratio, where the matrix only tests which side of it the year lies."""
     limits = {"sb_sbf0": 0.3, "sb_sbmsy": 1.3, "f_fmsy": 0.8, "spr": 0.33}

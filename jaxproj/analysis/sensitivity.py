@@ -56,7 +56,7 @@ class Sensitivity:
     def by_parameter(self) -> "pd.Series":
         """The elasticity for a change in all of each parameter's values together, largest first."""
         sums: Any = self.table.groupby("parameter", sort=False)["elasticity"].sum()
-        return sums.sort_values(key=lambda x: -x.abs(), kind="stable")
+        return sums.sort_values(key=lambda x: -x.abs().round(9), kind="stable")  # rounding errors break no tie
 
     def standard_error(
         self,

@@ -77,7 +77,8 @@ class Options:
     def _asked(self, condition: Condition) -> str:
         bound = f"at {'least' if condition.is_goal else 'most'} {condition.bound:g}"
         name, origin = condition.threshold, self.words.origin(condition.threshold)
-        return f'a probability of {bound} that {self.words.event(name)} ("{name}"{f", {origin}" * bool(origin)})'
+        origin = "" if origin.startswith(name) else origin and f", {origin}"
+        return f'a probability of {bound} that {self.words.event(name)} ("{name}"{origin})'
 
     def _catch_of(self, name: str) -> str:
         return amount(self.catch[name], self.result.units.get("catch"))

@@ -80,3 +80,10 @@ def test_a_risk_is_smoothed_and_comes_with_its_exact_value():
 def test_a_derivative_that_is_not_finite_names_its_input():
     with pytest.raises(jp.SolveError, match=r"with respect to maturity.*age 1 is"):
         derivatives(lambda stock: jnp.sqrt(stock.maturity).sum(), stock=simple(maturity=np.arange(8) / 7))
+
+
+def test_parameters_that_differ_only_by_rounding_keep_their_order():
+    result = jp.sensitivity.derivatives(
+        lambda a, b, c: a * b ** (1 + 1e-13) * c**2, **dict.fromkeys("abc", jnp.asarray(2.0))
+    )
+    assert list(result.by_parameter().index) == ["c", "a", "b"]

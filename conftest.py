@@ -3,6 +3,7 @@
 import gc
 import os
 import tempfile
+import time
 from pathlib import Path
 
 import jax
@@ -42,6 +43,18 @@ def _as_a_library():
     """A command that a test runs in this process leaves its store of programs turned on."""
     yield
     programs._store = None
+
+
+@pytest.fixture(autouse=True)
+def _within_the_limit_on_mappings():
+    """Compiled programs hold memory mappings. Linux allows a process 65,530, and XLA crashes beyond that."""
+    started, mappings = time.monotonic(), Path("/proc/self/maps")
+    yield
+    may_have_compiled = time.monotonic() - started > 0.2  # counting them takes a while too
+    if may_have_compiled and mappings.exists() and mappings.read_bytes().count(b"\n") > 30_000:
+        jax.clear_caches()
+        programs.forget_programs()
+        gc.collect()
 
 
 @pytest.fixture(scope="session")

@@ -30,6 +30,7 @@ _SLIGHT_WORK = 1e7  # updates of a cell, which unoptimised code does in a tenth 
 _WORK_PER_INPUT = 500
 _LOADING_SECONDS = 0.08  # half of what loading a stored program takes
 _SMALL_TRACE_SECONDS = 0.07
+_MOST_IN_MEMORY = 64  # each holds hundreds of memory mappings, and XLA crashes once Linux allows no more
 _FEWEST_WORKERS = 4  # so that a small program does not queue behind large ones
 
 Work = Callable[..., float]
@@ -109,9 +110,8 @@ def keep_programs(folder: Path | None, *, for_one_job: bool) -> None:
 
 def forget_programs() -> None:
     """Drop those that are in memory, as `jax.clear_caches` does with JAX's own."""
-    if _store is not None:
-        _store.programs.clear()
-        _store.loading.clear()
+    _the_store().programs.clear()
+    _the_store().loading.clear()
 
 
 class _Rehearsed(BaseException):
@@ -182,7 +182,12 @@ class _Store:
         if key not in self.programs:
             with turns.never_repeated():
                 self.programs[key] = self._compile(key, function, arguments, is_slight)
-        return self.programs[key]
+        program = self.programs[key] = self.programs.pop(key)  # the latest to be used comes last
+        for old in list(self.programs)[:-_MOST_IN_MEMORY]:
+            if self.programs[old].done():
+                del self.programs[old]
+                self.loading.discard(old)
+        return program
 
     def _compile(self, key: str, function: Callable[..., Any], arguments: Any, is_slight: bool) -> Future[_Program]:
         """Trace here, and compile in another thread."""

@@ -50,3 +50,15 @@ def test_an_entry_that_will_not_load_is_compiled_again(tmp_path):
         (entry,) = tmp_path.iterdir()
         assert cache.read_entry(tmp_path, entry.name) != b"no program"
         cache.write_entry(tmp_path, entry.name, b"no program")
+
+
+def test_only_the_programs_used_last_stay_in_memory(monkeypatch):
+    monkeypatch.setattr(programs, "_MOST_IN_MEMORY", 2)
+    programs.keep_programs(None, for_one_job=False)
+    programs.forget_programs()
+    compiled, compile_one = [], programs._Store._compile
+    monkeypatch.setattr(programs._Store, "_compile", lambda *args: compiled.append(ages) or compile_one(*args))
+    for ages in (1, 2, 1, 3, 1, 2):
+        stock = jp.Stock(numbers=np.ones(ages), natural_mortality=0.2, weight=1, maturity=1, selectivity=1)
+        np.testing.assert_allclose(jp.reference.equilibrium(stock, 0.0).ssb, 1 / -np.expm1(-0.2))
+    assert compiled == [1, 2, 3, 2]

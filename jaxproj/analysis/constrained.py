@@ -1,5 +1,6 @@
 """The searches behind tuning: the best point of a unit box whose risks are within their limits."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -15,6 +16,8 @@ _ROUNDS = 20
 _BISECTIONS = 16
 _UNIT = 0.5  # of each range. It sets the length of the first step, before any curvature is known
 _OVERSHOOT = 0.002  # of a limit
+_FINEST = 1e-9  # the tolerance below which the lattice of points gets no finer
+_STRIDES = (1.0, 0.5, 0.25, 0.125, 0.0625)  # of each range
 
 
 class Tried(NamedTuple):
@@ -26,6 +29,10 @@ class Tried(NamedTuple):
     smoothed: ByRisk
     slopes: Float[np.ndarray, "1+risk parameter"]
     """Those of the objective and the smoothed risks, if they were asked for."""
+
+    @property
+    def has_slopes(self) -> bool:
+        return bool(np.isfinite(self.slopes).all())
 
 
 class Limits(NamedTuple):
@@ -90,13 +97,16 @@ def by_sqp(
 ) -> bool:
     """Search under any limits by sequential quadratic programming. Each point tried must have its `slopes`.
 
-    It works on the smoothed risks, shifted to equal the exact ones where each round starts.
+    It works on the smoothed risks, shifted to equal the exact ones where each round starts. Points are rounded to a
+    lattice finer than the tolerance, since on a rough surface a machine's rounding errors grow from step to step.
     """
-    from scipy.optimize import minimize
+    from scipy.optimize import linprog, minimize
+
+    digits = math.ceil(-math.log10(max(tolerance, _FINEST)))
 
     def at(x: Point, within: float = tolerance) -> Tried:
         """A point that was tried serves for those beside it, which ends a line search that is stuck on a kink."""
-        x = np.clip(x, 0, 1).round(12)
+        x = np.clip(x, 0, 1).round(digits + (1 if within else 3))
         if not (known := [each for each in tried if np.abs(each.x - x).max() <= within]):
             tried.append(attempt(x))
         return known[0] if known else tried[-1]
@@ -114,6 +124,14 @@ def by_sqp(
             }
             for i in range(len(aims))
         ]
+        path = [start]
+
+        def stop_if_stuck(u: Point) -> None:
+            """From a kink SLSQP learns false curvature, and then wanders where the machine's rounding errors lead."""
+            path.append(at(u * _UNIT))
+            if path[-1] is path[-2]:
+                raise StopIteration
+
         found = minimize(
             lambda u: -at(u * _UNIT).objective / scale,
             start.x / _UNIT,
@@ -121,14 +139,22 @@ def by_sqp(
             bounds=[(0, 1 / _UNIT)] * start.x.size,
             constraints=constraints,
             method="SLSQP",
+            callback=stop_if_stuck,
             options={"ftol": tolerance / 10, "maxiter": steps},
         )
         return at(found.x * _UNIT)
 
+    def stride(point: Tried, length: float) -> Tried:
+        """The best step of up to this length if the slopes held, which passes over the kinks that stop a descent."""
+        gain, slopes, room = point.slopes[0] / scale, point.slopes[1:], aims - point.risks
+        bounds = [(max(-length, -x), min(length, 1 - x)) for x in point.x]
+        found = linprog(-gain, slopes[~is_hit], room[~is_hit], slopes[is_hit], room[is_hit], bounds)
+        return at(point.x + found.x) if found.success else point
+
     def restored(point: Tried) -> Tried:
         """Newton steps, each as short as can be and a little too long, until the exact risks are within limits."""
         for step in range(_BISECTIONS):
-            if not limits.miss(point.risks):
+            if not limits.miss(point.risks) or not point.has_slopes:
                 break
             held = is_hit | (point.risks > limits.most)
             excess = (point.risks - aims + ~is_hit * _OVERSHOOT * 2**step * aims)[held]
@@ -152,8 +178,12 @@ def by_sqp(
 
     best = max(tried, key=limits.rank)
     for _ in range(_ROUNDS):
-        hit(restored(descend(before := best)))
-        best = max(tried, key=limits.rank)
+        before = best
+        for move in (descend, *(functools.partial(stride, length=length) for length in _STRIDES)):
+            if not best.has_slopes:
+                return False
+            hit(restored(move(best)))
+            best = max(tried, key=limits.rank)
         if best is before or (not limits.miss(before.risks) and best.objective - before.objective <= tolerance * scale):
             return True
     return False

@@ -14,7 +14,10 @@ from environment import ROOT, ensure, run
 
 MATRIX = {
     "3.11-newest": ("3.11", ()),
-    "3.13-colab": ("3.13", ("jax==0.7.2", "jaxlib==0.7.2", "optax==0.2.8", "numpy==2.1.*", "pandas==2.2.*")),
+    "3.13-colab": (
+        "3.13",
+        ("jax==0.7.2", "jaxlib==0.7.2", "optax==0.2.8", "numpy==2.1.*", "pandas==2.2.*", "scipy==1.16.*"),
+    ),
     "3.13-newest": ("3.13", ()),
 }
 

@@ -132,16 +132,19 @@ def by_sqp(
             if path[-1] is path[-2]:
                 raise StopIteration
 
-        found = minimize(
-            lambda u: -at(u * _UNIT).objective / scale,
-            start.x / _UNIT,
-            jac=lambda u: -at(u * _UNIT).slopes[0] / scale * _UNIT,
-            bounds=[(0, 1 / _UNIT)] * start.x.size,
-            constraints=constraints,
-            method="SLSQP",
-            callback=stop_if_stuck,
-            options={"ftol": tolerance / 10, "maxiter": steps},
-        )
+        try:
+            found = minimize(
+                lambda u: -at(u * _UNIT).objective / scale,
+                start.x / _UNIT,
+                jac=lambda u: -at(u * _UNIT).slopes[0] / scale * _UNIT,
+                bounds=[(0, 1 / _UNIT)] * start.x.size,
+                constraints=constraints,
+                method="SLSQP",
+                callback=stop_if_stuck,
+                options={"ftol": tolerance / 10, "maxiter": steps},
+            )
+        except StopIteration:  # SciPy catches it only from version 1.17
+            return path[-1]
         return at(found.x * _UNIT)
 
     def stride(point: Tried, length: float) -> Tried:

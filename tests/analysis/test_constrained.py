@@ -5,6 +5,8 @@ import pytest
 
 from jaxproj.analysis.constrained import Limits, Tried, by_sqp, starts
 
+pytestmark = pytest.mark.quick
+
 GAIN, RISK = np.array([1.0, 0.3, 0.05]), np.array([0.3, 0.2, 0.1])
 LIMITS = Limits(np.array([0.2]), np.zeros(1))
 BEST = 10 + 2 / 3  # the first parameter buys the most for its risk, and meets the limit at 2/3

@@ -1,7 +1,7 @@
 """The parts of a fishery that a catch can refer to, and a plan's fleets pooled into its parts."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
 import jax
@@ -11,9 +11,9 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxproj.errors import InputError, unknown
 from jaxproj.model.plan import FleetCells, Plan, common_parts
-from jaxproj.model.season import Fate, Number, SeasonStep, in_season
+from jaxproj.model.season import Fate, Number, Row, Season, SeasonStep, deaths, in_season, straightened
 from jaxproj.model.stock import Stock, without_padding
-from jaxproj.numerics.arrays import Scalar, combine, divide
+from jaxproj.numerics.arrays import Scalar, combine, divide, in_lanes
 from jaxproj.numerics.roots import default_tolerance
 
 Unit = Literal["weight", "numbers", "retained"]
@@ -62,6 +62,35 @@ class Fishery(NamedTuple):
         """Each part's catch per unit of its effort."""
         landed = in_season(self.landed, step.start.number)
         return jnp.tensordot(step.present * step.fate.lived, landed, 1, precision="highest")
+
+    def trials(
+        self, season: Season, planned: Effort, parts: slice, z_max: float | None = None
+    ) -> Callable[[Effort], ByPart]:
+        """The `rates` of some `parts`, as a search tries efforts that are as `planned` in all the others.
+
+        The others' rates are given as zero. With a `z_max`, the catch is `straightened` beyond it.
+        """
+        stock, number, size = season.stock, season.number, planned.size
+        length, natural = in_season(stock.season_length, number), in_season(stock.natural_mortality, number).ravel()
+        natural, mortality = in_lanes(natural), in_lanes(in_season(self.mortality, number))
+        landed = in_lanes(in_season(self.landed, number)[..., parts], axis=0)
+        others = np.delete(np.arange(size), parts)
+        by_others = combine(planned[others], mortality[others]) if others.size else 0.0
+
+        def present(effort: Effort) -> Row:
+            return in_lanes(season.live(self.fate(number, effort)).present)
+
+        # The fish arrive and move once for all the trials, unless the recruits depend on this season's deaths.
+        settled = present(planned) if stock.recruit_lag or stock.spawn_time is None else None
+
+        def rates(effort: Effort) -> ByPart:
+            z, _, lived = deaths(stock, length, natural, by_others + combine(effort[parts], mortality[parts]))
+            lived = lived if z_max is None else straightened(z, lived, z_max, length)
+            exposure = lived * (present(effort) if settled is None else settled)
+            own = jnp.tensordot(exposure, landed, 1, precision="highest")
+            return jnp.pad(own, ((0, 0), (parts.start, size - parts.stop)))
+
+        return rates
 
 
 def in_unit(stock: Stock, f_at_age: FleetCells, unit: Unit) -> FleetCells:

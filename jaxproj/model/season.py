@@ -40,10 +40,7 @@ class Fate(NamedTuple):
     def of(stock: Stock, season: Number, mortality: Row) -> "Fate":
         """At an annual fishing `mortality` summed over fleets."""
         length, natural = in_season(stock.season_length, season), in_season(stock.natural_mortality, season).ravel()
-        if stock.max_harvest_rate is None:
-            z, survival, lived = _baranov((natural + mortality) * length)
-        else:
-            z, survival, lived = _pope(natural * length, mortality * length, stock.max_harvest_rate)
+        z, survival, lived = deaths(stock, length, natural, mortality)
         output = _spawners(stock, (stock.maturity * stock.spawning_weight).ravel())
         output *= stock.female_share / len(stock.spawning_seasons)
         if stock.recruit_lag == 0:
@@ -52,13 +49,22 @@ class Fate(NamedTuple):
             output *= jnp.exp(-stock.spawn_time * _spawners(stock, z))
             if stock.natural_spawn_time is not None:
                 output *= jnp.exp((stock.spawn_time - stock.natural_spawn_time) * _spawners(stock, natural * length))
-        return Fate(z, survival, length * lived, jnp.asarray(output))
+        return Fate(z, survival, lived, jnp.asarray(output))
 
-    def straightened(self, z_max: float, length: Scalar) -> "Fate":
-        """With a catch that goes on rising beyond a Z of `z_max`, as if survival fell along its tangent there."""
-        z = jnp.maximum(self.total_mortality, z_max)
-        lived = length * (1 - math.exp(-z_max) * (1 + z_max - z)) / z
-        return self._replace(lived=jnp.where(self.total_mortality > z_max, lived, self.lived))
+
+def deaths(stock: Stock, length: Scalar, natural: Row, fishing: Row) -> tuple[Row, Row, Row]:
+    """The first three fields of a `Fate`, for cells with these annual mortalities in a season of some `length`."""
+    if stock.max_harvest_rate is None:
+        z, survival, lived = _baranov((natural + fishing) * length)
+    else:
+        z, survival, lived = _pope(natural * length, fishing * length, stock.max_harvest_rate)
+    return z, survival, length * lived
+
+
+def straightened(z: Row, lived: Row, z_max: float, length: Scalar) -> Row:
+    """`lived` for a catch that goes on rising beyond a Z of `z_max`, as if survival fell along its tangent there."""
+    beyond = jnp.maximum(z, z_max)
+    return jnp.where(z > z_max, length * (1 - math.exp(-z_max) * (1 + z_max - beyond)) / beyond, lived)
 
 
 class Season(NamedTuple):

@@ -22,6 +22,7 @@ Numbers = Any
 """A number, list, NumPy or JAX array, or pandas object."""
 
 FUSED_ROWS = 4  # beyond this many terms, a matrix product is the quicker
+_LANES = 8  # float64 numbers in the widest vector
 
 
 def is_traced(tree: Any) -> bool:
@@ -119,6 +120,13 @@ def once(x: Array) -> Array:
     and removes optimisation barriers first. It does not copy a division.
     """
     return x / lax.select(lax.is_finite(x), jnp.ones_like(x), jnp.full_like(x, 2))
+
+
+def in_lanes(x: AnyArray, axis: int = -1) -> Array:
+    """Pad an axis with zeros to fill a CPU's vectors. XLA works through what is left over one element at a time."""
+    widths = np.zeros((x.ndim, 2), int)
+    widths[axis, 1] = -x.shape[axis] % _LANES
+    return jnp.pad(x, widths)
 
 
 def combine(weights: Float[Array, " row"], rows: Float[AnyArray, "row column"]) -> Float[Array, " column"]:

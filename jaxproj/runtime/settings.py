@@ -1,9 +1,10 @@
-"""Setting JAX up: precision, CPU cores, compiler options and the cache."""
+"""Setting JAX up: precision, CPU cores, compiler options, memory and the cache."""
 
 import importlib.util
 import os
 
 from jaxproj.errors import warn
+from jaxproj.runtime.allocator import keep_freed_memory
 from jaxproj.runtime.cache import JAX_FOLDER, cache_folder
 from jaxproj.runtime.machine import cores
 from jaxproj.runtime.progress import keep_showing_progress
@@ -14,6 +15,8 @@ _XLA_FLAGS = {
     "--xla_cpu_use_fusion_emitters=false": ((0, 7), (0, 10)),
     # The library's other fusions are slow on short sums.
     "--xla_cpu_experimental_ynn_fusion_type=LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT": ((0, 10), (0, 10)),
+    # Where the CPU has vectors this wide, they halve the cost of an exponential.
+    "--xla_cpu_prefer_vector_width=512": ((0, 7), (0, 12)),
     # Each core is a device of its own, so splitting one operation among threads only makes them wait.
     "--xla_cpu_multi_thread_eigen=false": ((0, 7), (0, 12)),
     "--xla_disable_hlo_passes=cpu-parallel-task-assigner": ((0, 7), (0, 12)),
@@ -40,6 +43,7 @@ def setup(*, float64: bool = True, cache: bool = True, progress: bool = True) ->
 def start_jax(*, float64: bool, cache: bool, on_cpu: bool = False, for_one_job: bool = False) -> bool:
     """Apply the settings, and say whether that was in time to give each core a device."""
     tune_compiler(on_cpu=on_cpu)
+    keep_freed_memory()
     import jax
 
     from jaxproj.runtime.programs import keep_programs

@@ -44,7 +44,7 @@ class Targets(eqx.Module):
     is_advice: bool = eqx.field(static=True, default=False)
     """For a catch that a rule worked out: a later cap or step may change it, and that is no miss."""
     z_max: float | None = eqx.field(static=True, default=None)
-    """For catches within a season: the Z beyond which they count as in `Fate.straightened`. No F is then too high."""
+    """For catches within a season: the Z beyond which they count as in `season.straightened`. No F is then too high."""
 
     @staticmethod
     def of(kind: Kind, covers: Sequence[Cover], most: ArrayLike, *, least: ArrayLike = 0.0, **more: Any) -> "Targets":

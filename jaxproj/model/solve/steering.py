@@ -85,6 +85,14 @@ class InSeason(NamedTuple):
     def start(self) -> Amounts | None:
         return None if self.limits is None else self.limits.at_start
 
+    @property
+    def _steered_parts(self) -> slice:
+        """A run of the fishery's parts, outside which nothing is steered or counted."""
+        if self.catches is not None or self.limits is None:
+            return slice(0, self.base.shape[1])
+        parts = np.flatnonzero(self.limits.counts.any(axis=(0, 1, 2, 3)))
+        return slice(int(parts[0]), int(parts[-1]) + 1)
+
     def before(self, memory: Any, season: Season, planned: Effort) -> tuple[Effort, _Steered]:
         number, limits = season.number, self.limits
         catches = None if self.catches is None else jax.tree.map(lambda x: in_season(x, number), self.catches)
@@ -94,16 +102,11 @@ class InSeason(NamedTuple):
             uncut = planned if catches is None else catches.effort(x[:size], base, planned)[0]
             return uncut, [] if limits is None else limits.cuts(number, x[size:])
 
-        # The fish arrive and move once for all the trials, unless the recruits depend on this season's deaths.
-        is_settled = season.stock.recruit_lag or season.stock.spawn_time is None
-        settled = season.live(self.fishery.fate(number, planned)) if is_settled else None
+        rates_at = self.fishery.trials(season, planned, self._steered_parts, self.z_max)
 
         def wanted(x: Amounts) -> Amounts:
             uncut, cuts = efforts(x)
-            fate = self.fishery.fate(number, _times(uncut, *cuts))
-            if self.z_max is not None:
-                fate = fate.straightened(self.z_max, in_season(season.stock.season_length, number))
-            rates = self.fishery.rates(season.live(fate) if settled is None else settled._replace(fate=fate))
+            rates = rates_at(_times(uncut, *cuts))
             parts = []
             if catches is not None:
                 parts.append(catches.wanted(_times(rates, base, *cuts)[None], _times(rates, uncut, *cuts)[None]))

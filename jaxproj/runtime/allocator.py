@@ -1,0 +1,24 @@
+"""Having the C library keep the memory that a program frees, for the next call."""
+
+import ctypes
+import os
+import platform
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # glibc's names for the two settings
+_LARGEST_KEPT = 32 * 2**20  # the most that glibc allows
+_MOST_SPARE = 128 * 2**20
+
+
+def keep_freed_memory() -> bool:
+    """Stop glibc from handing arrays back to the system as they are freed, and say whether that was done.
+
+    Otherwise every call of a compiled program faults all its pages in again, which is up to a fifth of its time.
+    Settings of the user's own in the environment win, and other C libraries are left alone.
+    """
+    is_tuned = "glibc.malloc" in os.environ.get("GLIBC_TUNABLES", "") or any(
+        f"MALLOC_{name}_" in os.environ for name in ("TRIM_THRESHOLD", "MMAP_THRESHOLD", "TOP_PAD")
+    )
+    if is_tuned or platform.libc_ver()[0] != "glibc":
+        return False
+    mallopt = ctypes.CDLL(None).mallopt
+    return bool(mallopt(_M_MMAP_THRESHOLD, _LARGEST_KEPT) and mallopt(_M_TRIM_THRESHOLD, _MOST_SPARE))

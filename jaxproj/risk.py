@@ -4,9 +4,10 @@ from jaxproj.analysis.events import Above, AllOf, AnyOf, Below, Event, Green, No
 from jaxproj.analysis.mean_yield import max_mean_yield
 from jaxproj.analysis.measures import References
 from jaxproj.analysis.overfishing import p_star
-from jaxproj.analysis.profiles import Profile, matrix, profile
+from jaxproj.analysis.profiles import Profile, profile
 from jaxproj.analysis.risk import Probability, probability, probability_by_year
 from jaxproj.analysis.risk_levels import Level, f_ssb, rebuild
+from jaxproj.analysis.strategy import matrix
 from jaxproj.io.references import references
 from jaxproj.io.thresholds import historical
 

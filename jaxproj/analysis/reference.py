@@ -19,7 +19,7 @@ from jaxproj.model.recruitment.curves import BevertonHolt, Curve, HockeyStick
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, Scalar, divide, is_traced, on_host, to_jax
 from jaxproj.numerics.printing import Printed
-from jaxproj.numerics.roots import Root, RootFinder, Status, graver
+from jaxproj.numerics.roots import Root, RootFinder, Status
 from jaxproj.runtime.programs import compiled_lightly
 
 Values = Float[Array, "..."]
@@ -246,9 +246,7 @@ def _describe(fishing: YieldCurve, curve: Curve, roots: Root) -> Equilibrium:
     """The equilibria at a row of roots."""
     with_unfished = jax.vmap(fishing.at)(jnp.append(0.0, roots.value), jnp.append(0.0, jnp.ones_like(roots.value)))
     totals = jax.tree.map(lambda values: values[1:], with_unfished)
-    recruits, status = jax.vmap(curve.equilibrium)(totals.ssb), roots.status
-    if fishing.stock.catch_equation == "pope":
-        status = graver(status, jnp.where(jax.vmap(fishing.is_cut_back)(roots.value), Status.AT_UPPER_BOUND, 0))
+    recruits = jax.vmap(curve.equilibrium)(totals.ssb)
     return Equilibrium(
         f=roots.value,
         spr=divide(totals.ssb, with_unfished.ssb[0]),
@@ -256,7 +254,7 @@ def _describe(fishing: YieldCurve, curve: Curve, roots: Root) -> Equilibrium:
         catch=recruits * totals.catch,
         biomass=recruits * totals.biomass,
         ssb=recruits * totals.ssb,
-        status=status,
+        status=fishing.status_of(roots),
         residual=roots.residual,
         iterates=roots.iterates,
         apical_f=jax.vmap(fishing.apical_f)(roots.value),

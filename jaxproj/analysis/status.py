@@ -7,8 +7,9 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxproj.analysis.measures import over_point
-from jaxproj.analysis.reference import solve_points
-from jaxproj.model.per_recruit import per_recruit
+from jaxproj.analysis.point_search import find_points
+from jaxproj.analysis.reference import MAX_F, as_curve
+from jaxproj.analysis.yield_curve import Basis, YieldCurve
 from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.stock import Stock
@@ -27,15 +28,17 @@ def equilibrium_status(stocks: Stock, curve: Curve | None, targets: Mapping[str,
     wanted |= {} if curve is None else {"f_fmsy": ("msy", 0.0)}
 
     def describe(stock: Stock) -> dict[str, Array]:
-        unfished, fished = jax.vmap(lambda f: per_recruit(stock, Plan.at(stock, f)).ssb)(jnp.array([0.0, 1.0]))
-        points = solve_points(stock, list(wanted.values()), 1.0 if curve is None else curve)
-        values = {"spr": divide(fished, unfished), "ssb0_per_recruit": unfished}
-        for name, point in zip(wanted, points, strict=True):
-            values[name], values[f"{name}_status"] = over_point(Plan.at(stock), point.f, point.status)
+        fishing = YieldCurve.of(stock, Plan.at(stock), Basis())
+        roots = find_points(fishing, list(wanted.values()), curve or as_curve(1.0), None, MAX_F)
+        levels = jnp.array([0.0, 1.0, *([] if curve is None else [roots.value[-1]])])
+        totals = jax.vmap(fishing.at, (0, None))(levels, jnp.ones(()))
+        values = {"spr": divide(totals.ssb[1], totals.ssb[0]), "ssb0_per_recruit": totals.ssb[0]}
+        for name, f, status in zip(wanted, roots.value, fishing.status_of(roots), strict=True):
+            values[name], values[f"{name}_status"] = over_point(Plan.at(stock), f, status)
         if curve is not None:
-            msy = points[-1]
-            values |= {"sb0": curve.equilibrium(unfished) * unfished, "sb_msy": msy.ssb, "msy": msy.catch}
-            values["ssb_msy_per_recruit"] = msy.spr * unfished
+            recruits = jax.vmap(curve.equilibrium)(totals.ssb)
+            ssb, catch = recruits * totals.ssb, recruits * totals.catch
+            values |= {"sb0": ssb[0], "sb_msy": ssb[2], "msy": catch[2], "ssb_msy_per_recruit": totals.ssb[2]}
         return values
 
     return jax.vmap(describe)(stocks)

@@ -1,148 +1,167 @@
-"""The strategy matrix whose controls are scalars on each fleet's catch or effort, kept by member and year."""
+"""The strategy matrix: any events mapped over several controls of any rule, for any stock or ensemble."""
 
+import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, Unpack
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
-from jaxproj.analysis.controls import Trial
-from jaxproj.analysis.performance import statistics
-from jaxproj.analysis.sweep import Survey, sweep
-from jaxproj.model.harvest.combinations import Chain
-from jaxproj.model.harvest.rule import State
-from jaxproj.model.loop import Replicate, Saver, Series
-from jaxproj.model.outcome import Outcome
+from jaxproj import limits
+from jaxproj.analysis.controls import ByName, Options, Parameters, Trial, set_up
+from jaxproj.analysis.events import Event, listed
+from jaxproj.analysis.performance import STATISTICS
+from jaxproj.analysis.sweep import Survey, Verdicts, sweep
+from jaxproj.errors import InputError, warn
+from jaxproj.model.harvest.rule import Rule, check_rule
+from jaxproj.model.members import Ensemble, count_members
+from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.simulation import Simulation
-from jaxproj.numerics.arrays import Numbers, Scalar, divide
-from jaxproj.numerics.roots import Status
+from jaxproj.model.stock import Stock
+from jaxproj.numerics.arrays import Numbers, checked, whole
+from jaxproj.numerics.bisection import last_within
+from jaxproj.numerics.roots import default_tolerance
 from jaxproj.runtime.programs import compiled
+from jaxproj.runtime.progress import track
 
-_SIDE_BY_SIDE = 128
-_COARSE_STEPS = 16
-_SCALAR_TOLERANCE = 1e-4
+if TYPE_CHECKING:
+    import pandas as pd
 
+T = TypeVar("T")
+Settings = Float[np.ndarray, "setting control"]
 
-class Performance(NamedTuple):
-    """Means over replicates."""
-
-    breach: Float[Array, "member option limit year"]
-    """The probability of breaching each limit and, in a last row, any of them."""
-    ssb: Float[Array, "member option year"]
-    catch: Float[Array, "member option year"]
-    catch_variation: Float[Array, "member option"]
-    """The mean absolute change in catch from one year to the next, over mean catch."""
-    catch_rate: Float[Array, "member option"]
-    """Catch per unit of effort, relative to that of the first year at F = 1."""
-    low_catch: Float[Array, "member option"]
-    """The share of years with catch under its threshold. The next three are shares of years too."""
-    low_catch_rate: Float[Array, "member option"]
-    shortfall: Float[Array, "member option"]
-    unconverged: Float[Array, "member option"]
-    fleet_catch: Float[Array, "member option fleet"]
-    fleet_catch_rate: Float[Array, "member option fleet"]
+# Both bound the memory.
+_ROWS_AT_ONCE = 256
+_YEARS_AT_ONCE = 500_000  # members x replicates x years of one setting
 
 
 @compiled
-def evaluate_options(
-    simulation: Simulation,
-    trial: Trial,
-    options: Float[np.ndarray | Array, "option fleet"],
+def mean_sweep(simulation: Simulation, trial: Trial, settings: Float[Any, "setting control"], survey: Survey[T]) -> T:
+    """The survey's means over replicates, by member and setting."""
+    return jax.tree.map(lambda x: x.mean(axis=1, dtype=float), sweep(simulation, trial, settings, survey))
+
+
+@dataclass(frozen=True)
+class Matrix(Generic[T]):
+    """Tries settings so many `at_once`. Each call has the same shapes and draws, so they share one program."""
+
+    simulation: Simulation
+    trial: Trial
+    survey: Survey[T]
+    at_once: int
+
+    def at(self, settings: Settings, description: str = "options") -> T:
+        """`mean_sweep` for any number of settings and replicates, on the host."""
+        members = count_members((self.simulation, self.trial)) or 1
+        parts = self.simulation.in_parts(max(1, _YEARS_AT_ONCE // (members * self.simulation.years)))
+
+        def run(block: Settings) -> T:
+            means = [jax.device_get(mean_sweep(part, self.trial, block, self.survey)) for part in parts]
+            return jax.tree.map(lambda *x: np.average(x, axis=0, weights=[part.replicates for part in parts]), *means)
+
+        padded = np.pad(settings, [(0, -len(settings) % self.at_once), (0, 0)], mode="edge")
+        blocks = list(map(run, track(np.split(padded, len(padded) // self.at_once), description)))
+        return jax.tree.map(lambda *x: np.concatenate(x, axis=1)[:, : len(settings)], *blocks)
+
+    def over_members(self, results: Any) -> Any:
+        """Weighted means over the first axis."""
+        (stock,) = self.simulation.stocks
+        weights = np.asarray(stock.weights) if isinstance(stock, Ensemble) else None
+        return jax.tree.map(lambda x: np.average(x, axis=0, weights=weights), results)
+
+    def largest_safe(
+        self,
+        settings_at: Callable[[Float[np.ndarray, " setting"]], Settings],
+        risks_of: Callable[[T], Float[np.ndarray, "setting risk"]],
+        allowed: Float[np.ndarray, " risk"],
+        upper: float,
+    ) -> tuple[Float[np.ndarray, " risk"], T]:
+        """For each risk, how far along a line of settings it stays `allowed`, and the results there."""
+        tried: dict[float, T] = {}
+
+        def risks(levels: Sequence[float]) -> Float[np.ndarray, "setting risk"]:
+            results = self.at(settings_at(np.array(levels)), "solving for the scalar")
+            tried.update({x: jax.tree.map(lambda own, i=i: own[:, i], results) for i, x in enumerate(levels)})
+            return risks_of(results)
+
+        levels = last_within(risks, allowed, upper, self.at_once)
+        return levels, jax.tree.map(lambda *x: np.stack(x, axis=1), *(tried[x] for x in levels.tolist()))
+
+
+def matrix(
+    stock: Stock | Ensemble,
+    recruitment: Recruitment,
+    events: Mapping[str, Event],
     *,
-    low_catch: Numbers = 0.0,
-    low_catch_rate: Numbers = 0.0,
-) -> Performance:
-    """Run each option, a scalar for every fleet's catch or effort. The trial's rule is a `FleetScalars`."""
-    # With few replicates, options take their place in sharing each member's arrays.
-    width = min(len(options), max(1, _SIDE_BY_SIDE // simulation.replicates))
-    survey = _Fleets(low_catch, low_catch_rate)
-    swept = sweep(simulation, trial, options, width=width, survey=survey, signs_only=True)
-    breach = jnp.concatenate([swept.yearly, swept.yearly.any(axis=-2, keepdims=True)], axis=-2)
-    return jax.tree.map(lambda x: x.mean(axis=1, dtype=float), Performance(breach=breach, **swept.surveyed))
+    rule: Rule | Callable[..., Rule],
+    controls: Mapping[str, Numbers],
+    years: int,
+    by_year: bool = False,
+    **options: Unpack[Options],
+) -> "pd.DataFrame":
+    """A strategy matrix: how a rule performs at every combination of some controls, on common random numbers.
 
+    There is a row for each combination. After the controls come `mean_catch`, `catch_variation`, `final_ssb`,
+    each event's probability under its name, and the number of replicates with an `unconverged` solve.
 
-class _Fleets(Survey):
-    """The fields of a `Performance`, but for its `breach`."""
+    Args:
+        events: Each under its name.
+        rule: A rule, whose parameters are the controls, named as for `tuning.tune`. Or else a function
+            that makes the rule from one value of each control, given by name.
+        controls: The values to try. None may be negative.
+        by_year: Give a row for each combination and `year`, as in a Kobe II matrix. It has the mean `ssb` and
+            `catch`, and each event's probability in that year, whatever its window.
+        **options: `replicates`, `key`, `references`, `max_f` and `devices`, as for `project`.
 
-    low_catch: Scalar
-    low_catch_rate: Scalar
-
-    def prepare(self, replicate: Replicate) -> tuple[Mapping[str, Saver], Callable[[Series], dict[str, Array]]]:
-        status_quo = replicate._replace(years=1, draws=jax.tree.map(lambda x: x[:1], replicate.draws))
-        first_rate = status_quo.run(Chain(), {"rate": _catch_rate})["rate"][0]
-
-        def summarise(series: Series) -> dict[str, Array]:
-            fleet_catch, rate = series["by_fleet"], divide(series["rate"].sum(axis=1), first_rate.sum())
-            catch = fleet_catch.sum(axis=1)
-            return {
-                "ssb": series["ssb"],
-                "catch": catch,
-                "catch_variation": statistics(series | {"catch": catch})["catch_variation"],
-                "catch_rate": rate.mean(),
-                "low_catch": (catch < self.low_catch).mean(dtype=float),
-                "low_catch_rate": (rate < self.low_catch_rate).mean(dtype=float),
-                "shortfall": (series["status"] == Status.AT_UPPER_BOUND).mean(dtype=float),
-                "unconverged": (series["status"] == Status.NOT_CONVERGED).mean(dtype=float),
-                "fleet_catch": fleet_catch.mean(axis=0),
-                "fleet_catch_rate": divide(series["rate"].mean(axis=0), first_rate),
-            }
-
-        return {"rate": _catch_rate, "by_fleet": _fleet_catch}, summarise
-
-
-def _catch_rate(outcome: Outcome, state: State) -> Float[Array, " fleet"]:
-    """What one unit of each fleet's effort takes from the stock as it was fished. A closed fleet has one too."""
-    return _seasonal_rates(outcome).sum(axis=0)
-
-
-def _fleet_catch(outcome: Outcome, state: State) -> Float[Array, " fleet"]:
-    return jnp.sum(outcome.effort_by_fleet * _seasonal_rates(outcome), axis=0)
-
-
-def _seasonal_rates(outcome: Outcome) -> Float[Array, "season fleet"]:
-    return outcome.rates_of(outcome.stock.pattern * outcome.stock.catch_weight)
-
-
-def largest_safe_scalars(
-    risks: Callable[[Float[np.ndarray, " scalar"]], Float[np.ndarray, "scalar limit"]],
-    allowed: Float[np.ndarray, " limit"],
-    upper: float,
-    batch: int = 1,
-) -> tuple[Float[np.ndarray, " limit"], Float[np.ndarray, " limit"]]:
-    """For each limit, how far a scalar can rise from 0 with the risk still allowed, and the risk there.
-
-    Risk rises in steps, so each crossing is bracketed and then bisected, and the safe side is returned.
-    That is `upper` if the risk never passes, and 0 with too high a risk if nothing is safe.
-    `risks` costs as much for one scalar as for a whole `batch`.
-
-    >>> scalars, _ = largest_safe_scalars(lambda x: np.c_[x > 0.7, x > 9], np.array([0.1, 0.1]), 4.0)
-    >>> scalars.round(3)
-    array([0.7, 4. ])
+    >>> import jaxproj as jp
+    >>> stock = jp.Stock(numbers=[100], natural_mortality=0.2, weight=1, maturity=1, selectivity=1)
+    >>> controls, events = {"f": [0.1, 0.8], "trigger": [40, 80]}, {"low": jp.risk.Below(60)}
+    >>> table = matrix(stock, jp.recruitment.Constant(20), events, rule=jp.harvest.Sloped, controls=controls, years=9)
+    >>> table["low"].tolist()
+    [0.0, 0.0, 1.0, 1.0]
     """
-    known: dict[float, Float[np.ndarray, " limit"]] = {}
+    import pandas as pd
 
-    def at(scalars: Float[np.ndarray, " limit"], likely_next: Sequence[float] = ()) -> Float[np.ndarray, " limit"]:
-        """Each limit's risk at its own scalar. Any room in the batch goes to those that may be wanted next."""
-        if new := [x for x in dict.fromkeys(scalars.tolist()) if x not in known]:
-            new += [x for x in dict.fromkeys(likely_next) if x not in known and x not in new][: -len(new) % batch]
-            known.update(zip(new, risks(np.array(new)), strict=True))
-        return np.array([known[x][limit] for limit, x in enumerate(scalars.tolist())])
+    for field, given in {"events": events, "controls": controls}.items():
+        if not isinstance(given, Mapping) or not given:
+            raise InputError(f"expected a mapping from names, got {given!r:.60}", field=field)
+    statistics = ("ssb", "catch") if by_year else STATISTICS
+    columns = [*controls, *["year"] * by_year, *statistics, *events, "unconverged"]
+    if repeated := [name for name in columns if columns.count(name) > 1]:
+        raise InputError(f"{repeated[0]!r} would name two columns")
+    values = {name: np.ravel(checked(name, given)) for name, given in controls.items()}
+    for name, tried in values.items():
+        if not tried.size:
+            raise InputError("expected at least one value", field=name)
+    rows = math.prod(map(len, values.values())) * (whole("years", years, lower=1) if by_year else 1)
+    limits.check_size("combinations of the controls" + " x years" * by_year, rows, limits.DETAIL_ROWS)
+    settings = np.array(list(itertools.product(*values.values())))
+    by_name = ByName(rule, tuple(values)) if callable(rule) else Parameters(rule, values, field="controls")
+    for corner in (settings.min(axis=0), settings.max(axis=0)):
+        check_rule(by_name(corner))  # a function can check its numbers only before they are traced
+    simulation, trial = set_up(stock, recruitment, listed([*events.values()]), years, by_name, **options)
+    at_once = math.ceil(len(settings) / math.ceil(len(settings) / _ROWS_AT_ONCE))
+    runs = Matrix(simulation, trial, Verdicts(by_year), at_once)
+    verdicts = runs.at(settings)
+    means = runs.over_members(verdicts)
 
-    coarse = np.linspace(0, upper, _COARSE_STEPS + 1)
-    low, high = np.zeros(len(allowed)), np.full(len(allowed), np.inf)
-    for index, scalar in enumerate(coarse):
-        is_safe = at(np.full(len(allowed), scalar), coarse[index + 1 :].tolist()) <= allowed
-        low, high = np.where(is_safe & (high > upper), scalar, low), np.where(is_safe, high, np.minimum(high, scalar))
-        if (high <= upper).all():
-            break
-    high = np.minimum(high, upper)
-    for _ in range(math.ceil(math.log2(coarse[1] / _SCALAR_TOLERANCE))):
-        middle = (low + high) / 2
-        is_lower = at(low) + at(high) > 2 * allowed  # as it would be if the risk rose in a straight line
-        halves = (np.where(side, low + middle, middle + high) / 2 for side in (is_lower, ~is_lower))
-        is_safe = at(middle, np.concatenate(list(halves)).tolist()) <= allowed
-        low, high = np.where(is_safe, middle, low), np.where(is_safe, high, middle)
-    return low, at(low)
+    def probability(event: Event, tests: Float[np.ndarray, "setting test"]) -> np.ndarray:
+        return tests if by_year else tests.max(axis=1) if event.when == "max_yearly" else tests.mean(axis=1)
+
+    results = [*(means.statistics[name] for name in statistics), *map(probability, trial.events, means.happened)]
+    _warn_of_idle_controls(values, np.stack(results, axis=-1))
+    failures = np.rint(verdicts.unconverged.sum(axis=0) * simulation.replicates).astype(int)
+    calendar = [np.tile(simulation.first_year + np.arange(years), len(settings))] * by_year
+    each = rows // len(settings)
+    table = [*settings.repeat(each, axis=0).T, *calendar, *map(np.ravel, results), failures.repeat(each)]
+    return pd.DataFrame(dict(zip(columns, table, strict=True)))
+
+
+def _warn_of_idle_controls(values: Mapping[str, np.ndarray], results: Float[np.ndarray, "setting ..."]) -> None:
+    results = results.reshape(*map(len, values.values()), -1)
+    for axis, (name, tried) in enumerate(values.items()):
+        if np.ptp(tried) and np.allclose(results, results.take([0], axis), rtol=default_tolerance(), atol=0):
+            warn("has no effect at any of the settings tried", field=name)

@@ -1,73 +1,84 @@
 """Trying a rule at many settings on common random numbers. Every profile and strategy matrix is a summary of this."""
 
 import abc
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, PyTree
+from jaxtyping import Array, Bool, Float
 
 from jaxproj.analysis.controls import Trial, unconverged
-from jaxproj.analysis.events import by_sign
+from jaxproj.analysis.events import Event, by_sign
 from jaxproj.analysis.performance import statistics
 from jaxproj.model.loop import Replicate, Saver, Series
 from jaxproj.model.simulation import Simulation
 from jaxproj.runtime.batching import map_side_by_side
 
-
-class Swept(NamedTuple):
-    """How each path fared at each setting. What a caller leaves unused is never computed."""
-
-    happened: list[Bool[Array, "member replicate setting test"]]
-    """For each event, over its window."""
-    yearly: Bool[Array, "member replicate setting event year"]
-    statistics: dict[str, Float[Array, "member replicate setting"]]
-    unconverged: Bool[Array, "member replicate setting"]
-    surveyed: PyTree
+T = TypeVar("T")
 
 
-class Survey(eqx.Module):
-    """Further things to measure on each path."""
+class Survey(eqx.Module, Generic[T]):
+    """What to measure on each path."""
 
-    @abc.abstractmethod
-    def prepare(self, replicate: Replicate) -> tuple[Mapping[str, Saver], Callable[[Series], PyTree]]:
-        """What to save each year, and how to sum a path up. This is called once for all the settings."""
+    signs_only: ClassVar[bool] = False
+    """Whether to tell if a ratio of F has passed its level without solving for the ratio.
 
-
-def sweep(
-    simulation: Simulation,
-    trial: Trial,
-    settings: Float[Any, "setting ..."],
-    *,
-    width: int,
-    survey: Survey | None = None,
-    signs_only: bool = False,
-) -> Swept:
-    """Project every replicate at every setting.
-
-    Args:
-        width: How many settings to project side by side.
-        signs_only: Tell whether a ratio of F has passed its level without solving for the ratio. That is
-            quicker, but takes the yield curve to have one peak.
+    That is quicker, but takes the yield curve to have one peak.
     """
 
-    def run(replicates: list[Replicate], settings: Array, trial: Trial, survey: Survey | None) -> Swept:
-        (replicate,), first_year = replicates, simulation.first_year
-        savers, summarise = ({}, lambda _: None) if survey is None else survey.prepare(replicate)
-        events, passing = by_sign(trial.events) if signs_only else (trial.events, {})
+    @abc.abstractmethod
+    def prepare(
+        self, replicate: Replicate, events: Sequence[Event]
+    ) -> tuple[Mapping[str, Saver], Callable[[Series], T]]:
+        """What to save each year, and how to sum a path up. This is called once for all the settings."""
+
+    def width(self, simulation: Simulation) -> int:
+        """How many settings to project side by side."""
+        return 32
+
+
+class Verdict(NamedTuple):
+    """How one path fared."""
+
+    happened: list[Bool[Array, " test"]]
+    """For each event: in the tests of its window, or else in each year."""
+    statistics: dict[str, Float[Array, "*year"]]
+    unconverged: Bool[Array, ""]
+
+
+class Verdicts(Survey[Verdict]):
+    """The events over their windows, with the usual statistics; or the events, SSB and catch by year."""
+
+    by_year: bool = eqx.field(default=False, static=True)
+
+    def prepare(
+        self, replicate: Replicate, events: Sequence[Event]
+    ) -> tuple[Mapping[str, Saver], Callable[[Series], Verdict]]:
+        def judge(series: Series) -> Verdict:
+            first_year = replicate.stock.first_year
+            if self.by_year:
+                totals = {name: series[name] for name in ("ssb", "catch")}
+                return Verdict(list(in_each_year(events, series, first_year)), totals, unconverged(series))
+            happened = [event.margins(series, first_year) < 0 for event in events]
+            return Verdict(happened, statistics(series), unconverged(series))
+
+        return {}, judge
+
+
+def in_each_year(events: Sequence[Event], series: Series, first_year: int) -> Bool[Array, "event year"]:
+    return jnp.stack([event.yearly_margins(series, first_year) < 0 for event in events])
+
+
+def sweep(simulation: Simulation, trial: Trial, settings: Float[Any, "setting ..."], survey: Survey[T]) -> T:
+    """Project every replicate at every setting. The survey's arrays gain the axes member, replicate and setting."""
+    width = min(survey.width(simulation), len(settings))
+
+    def run(replicates: list[Replicate], settings: Array, trial: Trial, survey: Survey[T]) -> T:
+        (replicate,) = replicates
+        events, passing = by_sign(trial.events) if survey.signs_only else (trial.events, {})
         trial = eqx.tree_at(lambda trial: trial.events, trial, tuple(events))
-
-        def judge(setting: Array) -> Swept:
-            series = trial.run(replicate, setting, savers, passing=passing)
-            return Swept(
-                happened=[event.margins(series, first_year) < 0 for event in events],
-                yearly=jnp.stack([event.yearly_margins(series, first_year) < 0 for event in events]),
-                statistics=statistics(series),
-                unconverged=unconverged(series),
-                surveyed=summarise(series),
-            )
-
-        return map_side_by_side(judge, settings, width)
+        savers, summarise = survey.prepare(replicate, events)
+        return map_side_by_side(lambda x: summarise(trial.run(replicate, x, savers, passing=passing)), settings, width)
 
     return simulation.map(run, settings, trial, survey, width=width)

@@ -4,8 +4,9 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxproj.errors import InputError
 from jaxproj.model.fishery import Unit, check_unit, highest_f, in_unit, is_cut_back
@@ -13,6 +14,7 @@ from jaxproj.model.per_recruit import per_recruit
 from jaxproj.model.plan import Plan
 from jaxproj.model.stock import Stock, as_names, without_padding
 from jaxproj.numerics.arrays import AnyArray, Scalar, divide, dot
+from jaxproj.numerics.roots import Root, Status, graver
 from jaxproj.numerics.staging import staged
 
 
@@ -88,9 +90,12 @@ class YieldCurve(NamedTuple):
         by_age = jnp.tensordot(self.stock.season_length, plan.over_fleets(plan.pattern), 1, precision="highest")
         return plan.f * without_padding(self.stock, by_age).max()
 
-    def is_cut_back(self, f: Scalar) -> Array:
-        """Whether `f` asks for more than the stock's highest harvest rate."""
-        return is_cut_back(self.stock, self._plan_at(f, 1.0))
+    def status_of(self, roots: Root) -> Int[Array, " point"]:
+        """That of a row of roots, which also fall short if they ask for more than the stock's highest harvest rate."""
+        if self.stock.catch_equation == "baranov":
+            return roots.status
+        cut_back = jax.vmap(lambda f: is_cut_back(self.stock, self._plan_at(f, 1.0)))(roots.value)
+        return graver(roots.status, jnp.where(cut_back, Status.AT_UPPER_BOUND, 0))
 
     def _plan_at(self, f: ArrayLike, fixed_f: ArrayLike) -> Plan:
         return _at_level(self.stock, self.plan, self.basis, f, fixed_f)

@@ -12,7 +12,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxproj.analysis.condensing import condense
-from jaxproj.analysis.controls import FleetScalars
+from jaxproj.analysis.controls import FleetScalars, Options
 from jaxproj.analysis.events import Limit
 from jaxproj.analysis.measures import DEPLETIONS, Group, References, ratio_label, ratios_behind, split_area, spr_target
 from jaxproj.analysis.status import equilibrium_status
@@ -31,6 +31,7 @@ from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.recruitment.history import Constant, Resample
 from jaxproj.model.recruitment.stock_recruit import StockRecruit
 from jaxproj.model.stock import Stock, seasons_repeat
+from jaxproj.numerics.arrays import whole
 from jaxproj.numerics.roots import Status
 from jaxproj.runtime.programs import rehearse
 from jaxproj.runtime.progress import track
@@ -185,9 +186,14 @@ class Grid:
         residuals, chances = _padded([member.deviations.to_numpy() for member in self.members])
         return StockRecruit(curve, residuals=residuals, weights=chances, centred=not self.resamples_as_fitted)
 
-    def max_f(self, given: float) -> float:
-        """The highest F that a catch may require: as `given`, or else the source's."""
-        return max(member.assessment.max_f for member in self.members) if given is USUAL_MAX_F else given
+    def options(self, ratios: Collection[str], replicates: int | None, seed: int, max_f: float) -> Options:
+        """Those of a projection that gives these `ratios`. Without `replicates` it has one future, and no key."""
+        return {
+            "references": self.references(ratios),
+            "replicates": 1 if replicates is None else whole("replicates", replicates, lower=1),
+            "key": None if replicates is None else jax.random.key(whole("seed", seed, lower=0)),
+            "max_f": max(member.assessment.max_f for member in self.members) if max_f is USUAL_MAX_F else max_f,
+        }
 
     def control(self, levers: Levers, max_f: float) -> FleetScalars:
         """Hold some fleets at a catch, and the rest at an effort."""

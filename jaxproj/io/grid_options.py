@@ -6,8 +6,6 @@ import os
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-import jax
-
 from jaxproj.analysis.events import Limit
 from jaxproj.errors import InputError, Source, warn_unused
 from jaxproj.io.assessment import Assessment, Assessments
@@ -16,7 +14,6 @@ from jaxproj.io.mfcl.assessment import MfclAssessment
 from jaxproj.io.sources import read_members
 from jaxproj.io.weights import in_order, read_weights
 from jaxproj.model.simulation import MAX_F
-from jaxproj.numerics.arrays import whole
 
 Sources = Assessment | Assessments | Source | Sequence[Source]
 Weights = Source | Sequence[float] | Mapping[str, float]
@@ -47,10 +44,6 @@ def as_limits(limits: Limits) -> list[Limit]:
     if not isinstance(limits, Mapping) or not limits:
         raise InputError("expected ratios with their thresholds, such as {'sb_sb0': 0.2}", field="limits")
     return [Limit(ratio, x) for ratio, given in limits.items() for x in numbers(f"limit on {ratio}", given)]
-
-
-def random_key(replicates: int | None, seed: int) -> Any:
-    return None if replicates is None else jax.random.key(whole("seed", seed, lower=0))
 
 
 def read_grid(source: Sources, weights: Weights | None, factors: Any, options: Mapping[str, Any]) -> Assessments:

@@ -64,7 +64,11 @@ def stack(trees: Sequence[T]) -> T:
     xp = jnp if is_traced(trees) else np
 
     def join(*leaves: Any) -> Any:
-        return to_jax(xp.stack(leaves)) if eqx.is_array_like(leaves[0]) else leaves[0]
+        if not eqx.is_array_like(leaves[0]):
+            return leaves[0]
+        if all(leaf is leaves[0] for leaf in leaves):  # as most arrays are, in versions of one stock
+            return to_jax(xp.asarray(leaves[0])[None].repeat(len(leaves), axis=0))
+        return to_jax(xp.stack(leaves))
 
     try:
         return jax.tree.map(join, *trees)
@@ -206,7 +210,8 @@ def _aligned(stocks: Sequence[Stock], names: Sequence[str]) -> list[Stock]:
                 raise InputError(f"member {name} lacks what others have", field="natural_spawn_time")
             stock = stock.replace(natural_spawn_time=stock.spawn_time)
         stock = stock.replace(retained_share=1.0) if discards and stock.retained_share is None else stock
-        aligned.append(stock.replace(**padded_to(stock, ages)) if padded else stock)
+        needs_padding = padded and (len(stock.ages) < ages or stock.last_age is None)
+        aligned.append(stock.replace(**padded_to(stock, ages)) if needs_padding else stock)
     return aligned
 
 

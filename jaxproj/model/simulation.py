@@ -22,7 +22,7 @@ from jaxproj.model.stacks import Positions, for_each, stacked
 from jaxproj.model.stock import Stock, same_each_season, seasons_repeat
 from jaxproj.model.year import Shortcuts
 from jaxproj.numerics import polynomials
-from jaxproj.numerics.arrays import Numbers, Scalar, is_traced, whole
+from jaxproj.numerics.arrays import Numbers, Scalar, is_traced, whole, with_fields
 from jaxproj.runtime.batching import Devices, map_grid
 
 T = TypeVar("T")
@@ -95,6 +95,17 @@ class Simulation(eqx.Module):
         """How many times one projection of every replicate updates some cell."""
         cells = sum(stock.numbers.size * len(stock.seasons) for stock in map(structure, self.stocks))
         return cells * self.replicates * self.years
+
+    def in_parts(self, most: int) -> list["Simulation"]:
+        """The same replicates, at `most` so many in each."""
+        return [
+            with_fields(
+                self,
+                first_replicate=np.asarray(self.first_replicate + start, np.int32),
+                replicates=min(most, self.replicates - start),
+            )
+            for start in range(0, self.replicates, most)
+        ]
 
     def weights(self, members: int, stock: int = 0) -> Float[Array, " member"]:
         """The weights of a stock's members, summing to 1. A stock with no members of its own takes the others'."""

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 
 from jaxproj import limits
 from jaxproj.errors import InputError, unknown
-from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, checked, is_traced, whole
+from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, checked, is_traced, on_host, whole
 from jaxproj.numerics.printing import Printed, Text, array_text, printed
 
 if TYPE_CHECKING:
@@ -202,13 +202,12 @@ class Stock(Printed):
         self._check_structure(sizes["season"])
 
         def shaped(name: str, value: Numbers) -> Any:
-            return with_axes(
-                name, checked(name, value, upper=_MOST.get(name, np.inf)), {a: sizes[a] for a in AXES[name]}
-            )
+            axes, array = {a: sizes[a] for a in AXES[name]}, checked(name, value, upper=_MOST.get(name, np.inf))
+            return value if _is_ready(value, tuple(axes.values())) else with_axes(name, array, axes)
 
         weight = shaped("weight", weight)
         if spawning_weight is None:
-            spawning_weight = weight[self.spawning_seasons[0]]
+            spawning_weight = on_host(weight)[self.spawning_seasons[0]]
         if recruit_share is None:
             arrives = (np.arange(sizes["season"]) == 0) | (ageing == "season")
             recruit_share = np.outer(arrives, np.ones(sizes["group"])) / (arrives.sum() * sizes["group"])
@@ -220,7 +219,7 @@ class Stock(Printed):
             "maturity": shaped("maturity", maturity),
             "spawning_weight": shaped("spawning_weight", spawning_weight),
             "selectivity": shaped("selectivity", selectivity),
-            "catch_weight": shaped("catch_weight", weight[:, None] if catch_weight is None else catch_weight),
+            "catch_weight": shaped("catch_weight", on_host(weight)[:, None] if catch_weight is None else catch_weight),
             "fleet_share": shaped("fleet_share", fleet_share),
             "recruit_share": shaped("recruit_share", recruit_share),
             "season_length": shaped("season_length", season_length),
@@ -438,6 +437,13 @@ def _values_text(array: Any, axes: Sequence[str]) -> str:
     size = " x ".join(f"{n}{name}" for n, name in zip(array.shape, names, strict=True) if n > 1)
     has_named_axis = any(n > 1 for n in array.shape[array.ndim - len(axes) :])
     return array_text(np.squeeze(np.asarray(array)), size if has_named_axis else None)
+
+
+def _is_ready(value: Numbers, shape: tuple[int, ...]) -> bool:
+    """Whether an array is already as a stock would hold it, as most are in `replace`, and so needs no copying."""
+    if not isinstance(value, jax.Array) or is_traced(value) or value.committed or value.weak_type:
+        return False
+    return value.shape == shape and value.dtype == jax.dtypes.canonicalize_dtype(float)
 
 
 def _row(name: str, values: Numbers | None) -> Any:

@@ -121,7 +121,8 @@ def plot_matrix(result: StrategyResult, limit: str = ANY, *, ax: "Axes | None" =
     if all(np.less_equal(values.shape, _CELLS_LABELLED)):
         for (row, column), value in np.ndenumerate(values):
             colour = "black" if 0.15 < value < 0.85 else "white"
-            ax.text(int(years[0]) + column, row, f"{value:.2f}", ha="center", va="center", fontsize=7, color=colour)
+            label = ax.text(int(years[0]) + column, row, f"{value:.2f}", ha="center", va="center", fontsize=7)
+            label.set(color=colour, in_layout=False)  # it lies within the axes, and measuring it is slow
     rows = range(0, len(table), math.ceil(len(table) / _ROWS_LABELLED))
     labels = [" / ".join(f"{scalar:g}" for scalar in row) for row in table[varied].to_numpy()[rows]]
     ax.set_yticks(rows, labels, fontsize=7)

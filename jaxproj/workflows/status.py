@@ -1,6 +1,8 @@
 """The status of every member of a grid, in the past and in a projection, and the risk of breaching limits."""
 
+import functools
 import html
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -23,7 +25,6 @@ from jaxproj.io.grid_options import (
     Sources,
     Weights,
     as_limits,
-    random_key,
     read_grid,
     settings,
     warn_of_idle_options,
@@ -34,6 +35,7 @@ from jaxproj.model.outcome import Outcome
 from jaxproj.numerics.arrays import whole
 from jaxproj.numerics.statistics import quantiles
 from jaxproj.provenance import Provenance, recording
+from jaxproj.runtime.programs import rehearse
 from jaxproj.runtime.progress import track
 
 LIMITS = {"sb_sb0": 0.2, "sb_sbf0": 0.2, "sb_sbmsy": 1.0, "f_fmsy": 1.0, "f_fspr40": 1.0}
@@ -182,20 +184,21 @@ def status(
             hint = "; with no history, try a projection of some years" * (not ratios)
             raise InputError(f"no member has what {' or '.join(lacking)} needs{hint}", field="limits")
 
-    def breakdown(table: pd.DataFrame, subsets: Mapping[tuple[str, str], np.ndarray]) -> pd.DataFrame:
-        parts = {key: _risk(table, chosen, own) for key, own in subsets.items()}
+    def breakdown(chances: pd.DataFrame, subsets: Mapping[tuple[str, str], np.ndarray]) -> pd.DataFrame:
+        parts = {key: _risk(chances, chosen, own) for key, own in subsets.items()}
         if not parts:
             return pd.DataFrame(columns=pd.Index(["factor", "level", "year", *map(str, chosen)]))
         return pd.concat(parts, names=["factor", "level"]).reset_index()
 
-    recent = breakdown(members.assign(index=members.index, year=0), {("all", "all"): grid.weights} | grid.subsets)
+    chances, lately = (_chances(table, chosen) for table in (by_year, members.assign(index=members.index, year=0)))
+    recent = breakdown(lately, {("all", "all"): grid.weights} | grid.subsets)
     levels = {f"{name}_level" if name in (*members, "msy_kind") else name: x for name, x in grid.factors.items()}
     return StatusResult(
         members=members.assign(msy_kind=[member.msy for member in grid.members]).join(pd.DataFrame(levels)),
         by_year=by_year[["member", "year", "replicate", "weight", "ssb", "catch", *_ratio_names(grid)]],
-        risk=_risk(by_year, chosen, grid.weights).reset_index(),
+        risk=_risk(chances, chosen, grid.weights).reset_index(),
         recent_risk=recent.drop(columns="year"),
-        risk_by_factor=breakdown(by_year, grid.subsets),
+        risk_by_factor=breakdown(chances, grid.subsets),
         limits=tuple(chosen),
         ratios=tuple(ratios),
         msy=grid.msy,
@@ -256,18 +259,18 @@ def _future(
         grid.remark(member, "No projected SB/SB_F=0, since not every member has an unfished stock")
     control, ratios = grid.control(levers, max_f), _depletions(grid) if all(has_unfished) else []
     measures = [*ratios, *_of_areas(grid, "ssb", "catch")]
-    run = project(
+    projection = functools.partial(
+        project,
         grid.ensemble,
         control(scalars),
         grid.recruitment(recruitment, stochastic=replicates is not None),
-        replicates=1 if replicates is None else replicates,
         save={"effort": _effort} | {name: name for name in measures},
-        references=grid.references(ratios),
-        key=random_key(replicates, seed),
         years=years,
-        max_f=grid.max_f(max_f),
+        **grid.options(ratios, replicates, seed, max_f),
     )
-    run, tables = jax.device_get(run), []
+    rehearse(lambda: projection())
+    _ = grid.points  # their programs are made ready while the projection's is
+    run, tables = jax.device_get(projection()), []
     replicate, year = np.divmod(np.arange(run.ssb[0].size), len(run.years))
     for index, member in enumerate(track(grid.members, "projected status")):
         grid.remark_on_solves(member, run.status[index].ravel())
@@ -365,15 +368,18 @@ def _recent_years(grid: Grid, recent: pd.DataFrame) -> dict[str, str]:
     return {name: " or ".join(f"{first}-{last}" for first, last in sorted(own)) for name, own in windows.items()}
 
 
-def _risk(table: pd.DataFrame, limits: Sequence[Limit], weights: Float[np.ndarray, " member"]) -> pd.DataFrame:
-    """By year, the weighted probability of each breach; NaN unless every member that has weight has the ratio."""
+def _chances(table: pd.DataFrame, limits: Sequence[Limit]) -> pd.DataFrame:
+    """By year, each member's probability of each breach, in columns of the limit and the member's index."""
     breaches = {
         str(limit): np.where(table[limit.ratio].isna(), np.nan, limit.breached(table[limit.ratio].to_numpy(float)))
         for limit in limits
     }
-    counted, risk = np.flatnonzero(weights), {}
-    chances = pd.DataFrame(breaches, index=table.index).groupby([table["year"], table["index"]]).mean()
-    for name in breaches:
-        by_member = chances[name].unstack().reindex(columns=counted)
-        risk[name] = pd.Series(np.average(by_member, axis=1, weights=weights[counted]).round(12), by_member.index)
-    return pd.DataFrame(risk).rename_axis("year")
+    return pd.DataFrame(pd.DataFrame(breaches, table.index).groupby([table["year"], table["index"]]).mean().unstack())
+
+
+def _risk(chances: pd.DataFrame, limits: Sequence[Limit], weights: Float[np.ndarray, " member"]) -> pd.DataFrame:
+    """By year, the weighted probability of each breach; NaN unless every member that has weight has the ratio."""
+    counted, labels = np.flatnonzero(weights), list(map(str, limits))
+    by_member = chances.reindex(columns=list(itertools.product(labels, counted))).to_numpy(float)
+    risk = np.average(by_member.reshape(-1, len(labels), len(counted)), axis=2, weights=weights[counted])
+    return pd.DataFrame(risk.round(12), chances.index, pd.Index(labels)).rename_axis("year")

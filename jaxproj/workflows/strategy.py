@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxproj.analysis.controls import Trial
+from jaxproj.analysis.controls import set_up
 from jaxproj.analysis.events import Limit, positions
-from jaxproj.analysis.strategy import Performance, evaluate_options, largest_safe_scalars
+from jaxproj.analysis.fleets import Fleets, Performance
+from jaxproj.analysis.strategy import Matrix
 from jaxproj.errors import InputError, unknown
 from jaxproj.io.assessment import Years
 from jaxproj.io.grid import Grid
@@ -22,19 +23,15 @@ from jaxproj.io.grid_options import (
     Sources,
     Weights,
     as_limits,
-    random_key,
     read_grid,
     settings,
     warn_of_idle_options,
 )
 from jaxproj.io.levers import Levers, one_number
-from jaxproj.limits import REPLICATES, STORED_VALUES, check_size
-from jaxproj.model.recruitment.base import Recruitment
-from jaxproj.model.simulation import Simulation
+from jaxproj.limits import STORED_VALUES, check_size
 from jaxproj.numerics.arrays import checked, whole
 from jaxproj.numerics.roots import Status
 from jaxproj.provenance import Provenance, recording
-from jaxproj.runtime.progress import track
 
 LIMITS = {"sb_sb0": 0.2, "f_fspr40": 1.0}
 ANY = "any"
@@ -42,7 +39,6 @@ ANY = "any"
 MAX_SCALAR = 4.0
 _LOW_CATCH = 0.8  # of recent catch
 _OPTIONS_AT_ONCE = 4
-_YEARS_AT_ONCE = 500_000  # members x replicates x years of one option, which bounds the memory
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -152,33 +148,29 @@ def strategy(
         judged = positions(calendar[-1] if risk_years is None else risk_years, calendar, "risk_years")
         goal = None if risk is None else (allowed_risks(risk, ratios), judged, stock.fleet_mask(scaled))
         recent_catch = np.average([member.recent_catch for member in grid.members], weights=grid.weights)
-        control, references = grid.control(levers, max_f), grid.references(ratios)
-        runner = _Runner(
-            grid=grid,
-            trial=Trial(control, tuple(limit.event for limit in chosen), references),
-            limits=chosen,
-            model=grid.recruitment(recruitment, stochastic=replicates is not None),
-            years=len(calendar),
-            replicates=1 if replicates is None else whole("replicates", replicates, lower=1),
-            options={"key": random_key(replicates, seed), "max_f": grid.max_f(max_f)},
-            low_catch=float(_LOW_CATCH * recent_catch) if low_catch is None else one_number("low_catch", low_catch),
-            low_catch_rate=one_number("low_catch_rate", low_catch_rate),
-        )
-        options = levers.options()
-        performance = runner.run(options, "options")
+        low_catch = float(_LOW_CATCH * recent_catch) if low_catch is None else one_number("low_catch", low_catch)
+        survey, control = Fleets(low_catch, one_number("low_catch_rate", low_catch_rate)), grid.control(levers, max_f)
+        shared, events = grid.options(ratios, replicates, seed, max_f), tuple(limit.event for limit in chosen)
+        model = grid.recruitment(recruitment, stochastic=replicates is not None)
+        simulation, trial = set_up(grid.ensemble, model, events, len(calendar), control, **shared)
+        matrix, options = Matrix(simulation, trial, survey, _OPTIONS_AT_ONCE), levers.options()
+        performance = matrix.at(options)
         for member, short, failed in zip(grid.members, performance.shortfall, performance.unconverged, strict=True):
             grid.remark_on_solves(member, [Status.AT_UPPER_BOUND * short.any(), Status.NOT_CONVERGED * failed.any()])
-        solution = None if goal is None else _solve(runner, *goal)
+        solution = None if goal is None else _solve(matrix, grid, chosen, *goal)
         grid.warn()
 
     assumptions = [*grid.assumptions(), *grid.future_assumptions(recruitment, replicates, control)]
-    assumptions += runner.assumptions()
+    assumptions += _assumptions(survey)
     if goal is not None:
         span, fleets = calendar[goal[1]], ", ".join(itertools.compress(stock.fleets, goal[2]))
         when = f"in every year of {span[0]}-{span[-1]}" if len(span) > 1 else f"in {span[0]}"
         assumptions.append(f"The solved scalar multiplies the catch or effort of {fleets}, and meets the risk {when}.")
+    tables = _tables(grid, chosen, performance, dict(zip(levers.labels, options.T, strict=True)), calendar)
+    if np.isnan(low_catch):
+        del tables["options"]["low_catch"]
     return StrategyResult(
-        **_tables(runner, performance, dict(zip(levers.labels, options.T, strict=True)), calendar),
+        **tables,
         solution=solution,
         levers=tuple(levers.labels),
         limits=tuple(chosen),
@@ -189,46 +181,14 @@ def strategy(
     )
 
 
-@dataclass(frozen=True, kw_only=True)
-class _Runner:
-    """Evaluates options a few at a time. Each call has the same shapes and draws, so they share one program."""
-
-    grid: Grid
-    trial: Trial
-    limits: Sequence[Limit]
-    model: Recruitment
-    years: int
-    replicates: int
-    options: Mapping[str, Any]
-    low_catch: float
-    low_catch_rate: float
-
-    def run(self, options: Float[np.ndarray, "option fleet"], description: str) -> Performance:
-        check_size("replicates", self.replicates, REPLICATES)
-        padded = np.pad(options, [(0, -len(options) % _OPTIONS_AT_ONCE), (0, 0)], mode="edge")
-        parts = list(map(self._run_some, track(np.split(padded, len(padded) // _OPTIONS_AT_ONCE), description)))
-        return jax.tree.map(lambda *x: np.concatenate(x, axis=1)[:, : len(options)], *parts)
-
-    def _run_some(self, options: Float[np.ndarray, "option fleet"]) -> Performance:
-        step, parts = max(1, _YEARS_AT_ONCE // (len(self.grid.members) * self.years)), []
-        thresholds = {"low_catch": self.low_catch, "low_catch_rate": self.low_catch_rate}
-        batches = [range(self.replicates)[start : start + step] for start in range(0, self.replicates, step)]
-        for some in batches:
-            simulation = Simulation(
-                [self.grid.ensemble], [self.model], years=self.years, replicates=some, **self.options
-            )
-            parts.append(jax.device_get(evaluate_options(simulation, self.trial, options, **thresholds)))
-        return jax.tree.map(lambda *means: np.average(means, axis=0, weights=list(map(len, batches))), *parts)
-
-    def assumptions(self) -> list[str]:
-        low_catch = (
-            "not counted, as recent catch is unknown" if np.isnan(self.low_catch) else f"under {self.low_catch:,.6g}"
-        )
-        return [
-            "Catch rate is catch per unit of effort, relative to that of the first projected year at recent F.",
-            "Catch variation is the mean absolute change between years, over mean catch.",
-            f"A low catch rate is under {self.low_catch_rate:g}, and a low catch is {low_catch}.",
-        ]
+def _assumptions(survey: Fleets) -> list[str]:
+    is_unknown = np.isnan(survey.low_catch)
+    low_catch = "not counted, as recent catch is unknown" if is_unknown else f"under {survey.low_catch:,.6g}"
+    return [
+        "Catch rate is catch per unit of effort, relative to that of the first projected year at recent F.",
+        "Catch variation is the mean absolute change between years, over mean catch.",
+        f"A low catch rate is under {survey.low_catch_rate:g}, and a low catch is {low_catch}.",
+    ]
 
 
 def _probability(chances: Any, weights: Float[np.ndarray, " member"]) -> np.ndarray:
@@ -239,9 +199,9 @@ def _probability(chances: Any, weights: Float[np.ndarray, " member"]) -> np.ndar
 
 
 def _tables(
-    runner: _Runner, performance: Performance, levers: Mapping[str, np.ndarray], calendar: range
+    grid: Grid, limits: Sequence[Limit], performance: Performance, levers: Mapping[str, np.ndarray], calendar: range
 ) -> dict[str, pd.DataFrame]:
-    grid, labels = runner.grid, [*map(str, runner.limits), ANY]
+    labels = [*map(str, limits), ANY]
     mean = jax.tree.map(lambda x: np.average(x, axis=0, weights=grid.weights), performance)
     numbered = range(1, len(mean.catch) + 1)
 
@@ -251,7 +211,7 @@ def _tables(
 
     shares = ("catch_variation", "catch_rate", "low_catch", "low_catch_rate", "shortfall", "unconverged")
     options = {"option": numbered, **levers, "mean_catch": mean.catch.mean(axis=1)}
-    options |= {name: getattr(mean, name) for name in shares if name != "low_catch" or not np.isnan(runner.low_catch)}
+    options |= {name: getattr(mean, name) for name in shares}
     within, subsets = 1 - performance.breach, grid.subsets
     levels = np.array([_probability(within[..., -1], own) for own in subsets.values()])
     by_factor = tidy({"level": range(len(subsets)), "option": numbered, "limit": labels}, within=levels)
@@ -278,25 +238,28 @@ def allowed_risks(risk: float | Mapping[str, float], ratios: Sequence[str]) -> F
 
 
 def _solve(
-    runner: _Runner, allowed: Float[np.ndarray, " limit"], years: slice, scaled: Float[np.ndarray, " fleet"]
+    matrix: Matrix[Performance],
+    grid: Grid,
+    limits: Sequence[Limit],
+    allowed: Float[np.ndarray, " limit"],
+    years: slice,
+    scaled: Float[np.ndarray, " fleet"],
 ) -> pd.DataFrame:
-    def performance(scalars: Float[np.ndarray, " scalar"]) -> Performance:
-        return runner.run(np.where(scaled, scalars[:, None], 1.0), "solving for the scalar")
+    def risks(performance: Performance) -> Float[np.ndarray, "scalar limit"]:
+        return _probability(performance.breach, grid.weights)[:, :-1, years].max(axis=-1)
 
-    def risks(scalars: Float[np.ndarray, " scalar"]) -> Float[np.ndarray, "scalar limit"]:
-        return _probability(performance(scalars).breach, runner.grid.weights)[:, :-1, years].max(axis=-1)
-
-    scalars, risk = largest_safe_scalars(risks, allowed, MAX_SCALAR, _OPTIONS_AT_ONCE)
-    found, room = performance(scalars), np.where(risk > allowed, -1.0, scalars)
+    scalars, found = matrix.largest_safe(lambda x: np.where(scaled, x[:, None], 1.0), risks, allowed, MAX_SCALAR)
+    risk, mean = risks(found).diagonal(), matrix.over_members(found)
+    room = np.where(risk > allowed, -1.0, scalars)
     return pd.DataFrame(
         {
-            "limit": [str(limit) for limit in runner.limits],
+            "limit": list(map(str, limits)),
             "allowed": allowed,
             "scalar": scalars,
             "risk": risk,
             "binds": (room == room.min()) & (room < MAX_SCALAR),
-            "mean_catch": np.average(np.mean(found.catch, axis=-1), axis=0, weights=runner.grid.weights),
-            "shortfall": np.average(found.shortfall, axis=0, weights=runner.grid.weights),
-            "unconverged": np.average(found.unconverged, axis=0, weights=runner.grid.weights),
+            "mean_catch": mean.catch.mean(axis=-1),
+            "shortfall": mean.shortfall,
+            "unconverged": mean.unconverged,
         }
     )

@@ -17,7 +17,8 @@ from benchmarks.baseline import TOLERANCE, Grid, copy, grow_older, model_of, sol
 from benchmarks.strategy import DEPLETION, FLEETS, RECRUITS, ensemble
 from benchmarks.workload import Job, Workload, largest_difference
 from jaxproj.analysis.controls import FleetScalars, Trial
-from jaxproj.analysis.strategy import evaluate_options
+from jaxproj.analysis.fleets import Fleets
+from jaxproj.analysis.strategy import mean_sweep
 from jaxproj.model.simulation import Simulation
 
 MEMBERS, YEARS, REGIONS, STEEPNESS, MAX_F = 72, 30, 9, 0.8, 12.0
@@ -121,7 +122,7 @@ def job(members: int = MEMBERS) -> Job:
     held = jp.harvest.SeasonalCatches(dict(zip(FLEETS, BASE_CATCH, strict=False)), units={FLEETS[0]: "numbers"})
     limit = jp.risk.Below(DEPLETION, quantity="sb_sb0")
     trial = Trial(FleetScalars(FLEETS, {}, held), (limit,), jp.risk.References(sb0=unfished))
-    return Job(evaluate_options, (Simulation([stock], [model], years=YEARS, max_f=MAX_F), trial, OPTIONS))
+    return Job(mean_sweep, (Simulation([stock], [model], years=YEARS, max_f=MAX_F), trial, OPTIONS, Fleets()))
 
 
 def jobs() -> list[Job]:

@@ -12,7 +12,8 @@ import jaxproj as jp
 from benchmarks.baseline import MAX_F, TOLERANCE, Grid, copy, grow_older, model_of, solve_in_place, stacked
 from benchmarks.workload import Job, Workload, largest_difference
 from jaxproj.analysis.controls import FleetScalars, Trial
-from jaxproj.analysis.strategy import evaluate_options
+from jaxproj.analysis.fleets import Fleets
+from jaxproj.analysis.strategy import mean_sweep
 from jaxproj.model.simulation import Simulation
 
 YEARS, RECRUITS, CATCHES = 11, 1000.0, (900.0, 500.0)
@@ -118,7 +119,7 @@ def job(members: int = 144, *, replicates: int | None = None) -> Job:
     unfished = jp.by_member(jp.reference.equilibrium(stock, 0, RECRUITS).ssb)
     control = FleetScalars(FLEETS, dict(zip(FLEETS, map(np.asarray, CATCHES), strict=False)))
     trial = Trial(control, (jp.risk.Below(DEPLETION, quantity="sb_sb0"),), jp.risk.References(sb0=unfished))
-    return Job(evaluate_options, (simulation, trial, OPTIONS))
+    return Job(mean_sweep, (simulation, trial, OPTIONS, Fleets()))
 
 
 def jobs() -> list[Job]:

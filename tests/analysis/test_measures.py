@@ -10,6 +10,7 @@ from scipy import optimize
 
 import jaxproj as jp
 from jaxproj import harvest
+from jaxproj.analysis import strategy
 from jaxproj.risk import Above, AllOf, AnyOf, Below, Green, NoneOf, References
 from tests.differences import assert_gradient
 from tests.stocks import simple
@@ -161,6 +162,25 @@ def test_the_analyses_take_ratios():
     assert_allclose(row, [run.catch.mean(), variation.mean(), run.ssb[:, -1].mean(), green.mean(), 0], rtol=1e-9)
     with pytest.warns(jp.errors.InputWarning, match="trigger: has no effect"):
         jp.risk.matrix(STOCK, RECRUITS, events, rule=RULE, controls=controls | {"trigger": [1, 2, 3]}, **options)
+
+
+@pytest.mark.slow
+def test_a_matrix_gives_each_year_and_any_window_however_its_replicates_are_batched(monkeypatch):
+    run, controls = jax.device_get(projected()), {"f": [0.1, TOP]}
+    level, years = float(np.median(run.ssb)), run.ssb.shape[1]
+    low, green = run.ssb < level, (run["sb_sbmsy"] >= 1) & (run["f_fmsy"] <= 1)
+    events = {when: jp.risk.Below(level, when=when) for when in ("once", "mean_yearly", "max_yearly")}
+    monkeypatch.setattr(strategy, "_YEARS_AT_ONCE", 25 * years)  # 25 replicates, and then the other 15
+
+    table = jp.risk.matrix(STOCK, RECRUITS, events, rule=RULE, controls=controls, **DRAWS)
+    assert_allclose(table.iloc[1][list(events)], [low.any(axis=1).mean(), low.mean(), low.mean(axis=0).max()])
+
+    events, options = {"low": events["once"], "green": Green(years=2027)}, DRAWS | {"references": references()}
+    table = jp.risk.matrix(STOCK, RECRUITS, events, rule=RULE, controls=controls, by_year=True, **options)
+    assert list(table) == ["f", "year", "ssb", "catch", "low", "green", "unconverged"]
+    assert table["f"].tolist() == [0.1] * years + [TOP] * years
+    expected = [run.years, *(x.mean(axis=0) for x in (run.ssb, run.catch, low, green))]
+    assert_allclose(table.iloc[years:, 1:-1].T, expected, rtol=1e-9)
 
 
 @pytest.mark.parametrize(

@@ -1,12 +1,12 @@
 """Regions and areas in the commands, against the simulator that wrote the example and against real reports."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
 
 import jaxproj as jp
 from jaxproj.io.grid import Grid
-from jaxproj.io.grid_options import random_key
 from jaxproj.io.sources import read_members
 from scripts.examples import tuna_grid
 
@@ -162,7 +162,7 @@ def test_recent_catch_is_held_in_fish_and_each_year_draws_one_past_residual(trut
         "ssb_by": lambda year: year.ssb_by_season,
     }
     rule, model = grid.recent_catches(["longline"], by=0.8), grid.recruitment("resampled", stochastic=True)
-    run = jp.project(grid.ensemble, rule, model, years=4, replicates=5, key=random_key(5, 0), save=save)
+    run = jp.project(grid.ensemble, rule, model, years=4, replicates=5, key=jax.random.key(0), save=save)
     fish = tuna_grid.by_year(truth.caught[tuna_grid.RECENT, :2].sum(axis=(1, 2))).mean(axis=0)
     np.testing.assert_allclose(run["fish"], np.broadcast_to(0.8 * fish, (1, 5, 4, 4)), rtol=3e-4)
 

@@ -8,9 +8,8 @@ import pytest
 from scipy import optimize
 
 import jaxproj as jp
-from jaxproj.analysis.strategy import largest_safe_scalars
+from jaxproj.analysis import strategy as analysis
 from jaxproj.report.strategy import describe
-from jaxproj.workflows import strategy as workflow
 
 GRID = jp.example_path("tuna-grid") / "grid"
 NAMES, WEIGHTS, YEARS = ["h0.65_slow_mlow", "h0.80_fast_mhigh", "h0.95_slow_mhigh"], [2, 1, 1], 6
@@ -104,11 +103,6 @@ def test_the_solved_scalar_just_meets_the_risk(grid, result):
     assert result.binding == (str(result.limits[risks(result.scalar + 1e-4).argmax()]),)
 
 
-def test_risks_that_are_always_or_never_met():
-    scalars, risk = largest_safe_scalars(lambda x: np.c_[0 * x, 0.5 + 0 * x, x / 10], np.full(3, 0.1), 4.0)
-    np.testing.assert_allclose([scalars, risk], [[4, 0, 1], [0, 0.5, 0.1]], atol=1e-4)
-
-
 def test_a_weight_of_two_is_a_member_listed_twice(grid):
     a, b, _ = grid.members
     weighted = jp.grid.strategy(grid, **OPTIONS, weights=[2, 1, 0])
@@ -132,7 +126,7 @@ def test_random_futures_match_status_however_they_are_batched(grid, monkeypatch)
     limits = {"sb_sbf0": 0.3, "sb_sbmsy": 1.3, "f_fmsy": 0.8, "spr": 0.33}
     options = {"limits": limits, "years": YEARS, "recruitment": "curve", "replicates": 10, "seed": 3}
     status = jp.grid.status(grid, effort={"surface": 1.2}, **options)
-    monkeypatch.setattr(workflow, "_YEARS_AT_ONCE", 5 * len(grid) * YEARS)
+    monkeypatch.setattr(analysis, "_YEARS_AT_ONCE", 5 * len(grid) * YEARS)
     result = jp.grid.strategy(grid, effort={"surface": [0.5, 1.2]}, **options)
     for limit in result.limits:
         risk = status.risk[str(limit)].iloc[-YEARS:]

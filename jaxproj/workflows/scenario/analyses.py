@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxproj.analysis import mean_yield, profiles, risk_levels
+from jaxproj.analysis import mean_yield, profiles, risk_levels, strategy
 from jaxproj.analysis.controls import highest_catch
 from jaxproj.analysis.events import Below, Event
 from jaxproj.analysis.measures import is_biomass_ratio, split_area
@@ -65,7 +65,7 @@ def profile(study: Study, scenario: Scenario, given: schema.ProfileKeys) -> Tabl
 def matrix(study: Study, scenario: Scenario, given: schema.MatrixKeys) -> Tables:
     events = {PROBABILITY_OF + name: event for name, event in chosen_events(study, given.thresholds).items()}
     options = {"rule": scenario.rule, "controls": given.controls, "references": scenario.references} | study.options
-    table = profiles.matrix(study.stock, scenario.recruiting.model, events, **options)
+    table = strategy.matrix(study.stock, scenario.recruiting.model, events, **options)
     if table.pop("unconverged").any():
         raise SolveError(f"scenario {scenario.name}: F could not be solved for in some replicates of the matrix")
     return {"matrix": table}

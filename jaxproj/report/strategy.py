@@ -80,16 +80,13 @@ def describe(result: StrategyResult) -> Report:
             )
         )
     size = (min(4.5 + 0.4 * len(years), 12.0), 2.0 + _ROW_INCHES * min(len(levers), _ROWS_LABELLED))
-    charts = [
-        Chart(
-            f"Probability of {_within(limit)} in each year of {span}",
-            "strategy_matrix.png" if limit == ANY else f"limit_{number}.png",
-            on_axes(plot_matrix, result, limit),
-            size,
-            shown=limit == ANY or not result.table(limit).equals(together),
-        )
-        for number, limit in enumerate([ANY, *map(str, result.limits)][: None if len(result.limits) > 1 else 1])
-    ]
+    charts, draw_all = [], on_axes(plot_matrix, result, ANY)
+    for place, limit in enumerate([ANY, *map(str, result.limits)][: None if len(result.limits) > 1 else 1]):
+        is_alike = result.table(limit).equals(together)
+        caption = f"Probability of {_within(limit)} in each year of {span}"
+        name = "strategy_matrix.png" if limit == ANY else f"limit_{place}.png"
+        draw = draw_all if is_alike else on_axes(plot_matrix, result, limit)
+        charts.append(Chart(caption, name, draw, size, shown=limit == ANY or not is_alike))
     in_last_year = together[last]
     answer = [
         f"Over {len(levers)} options, the probability of staying within all limits in {last} runs from "

@@ -30,6 +30,7 @@ _SLIGHT_WORK = 1e7  # updates of a cell, which unoptimised code does in a tenth 
 _WORK_PER_INPUT = 500
 _LOADING_SECONDS = 0.08  # half of what loading a stored program takes
 _SMALL_TRACE_SECONDS = 0.07
+_SMALL_PROGRAM_BYTES = 200_000
 _MOST_IN_MEMORY = 64  # each holds hundreds of memory mappings, and XLA crashes once Linux allows no more
 _FEWEST_WORKERS = 4  # so that a small program does not queue behind large ones
 
@@ -173,6 +174,8 @@ class _Store:
         if key not in self.programs and self.folder and (data := cache.read_entry(self.folder, key)):
             self.programs[key] = self.workers.submit(_Program.from_bytes, data)
             self.loading.add(key)
+            if len(data) < _SMALL_PROGRAM_BYTES:  # waiting for it costs less than starting a job again
+                wait([self.programs[key]])
         if key in self.loading and not _calling.is_rehearsing:
             try:
                 turns.when_ready(self.programs[key], worth_repeating=_LOADING_SECONDS)

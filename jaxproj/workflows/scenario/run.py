@@ -34,6 +34,7 @@ from jaxproj.workflows.scenario.study import Study
 from jaxproj.workflows.scenario.thresholds import mean_level
 
 _PARTS = ("sensitivity", "status", "strategy")
+_IN_TURN = ("sensitivity", "strategy", "status")  # the largest programs are best started first
 
 
 @dataclass(frozen=True, repr=False)
@@ -90,7 +91,7 @@ def run(path: Source, *, seed: int | None = None, replicates: int | None = None)
             jobs += [functools.partial(_analyse, study, each, section) for section in sections]
         jobs += [lambda: {"history": history_table(study)}] * bool(scenarios)
         jobs += [functools.partial(_tune, study, scenarios, events)] * bool(keys.tuning)
-        jobs += [functools.partial(_part, study, name) for name in _PARTS if getattr(keys, name) is not None]
+        jobs += [functools.partial(_part, study, name) for name in _IN_TURN if getattr(keys, name) is not None]
 
         found: dict[str, list[Any]] = defaultdict(list)
         for results in in_turns(jobs, "analyses"):

@@ -19,21 +19,25 @@ from jaxproj.numerics.arrays import Scalar, once
 from jaxproj.numerics.bulk import normal_quantiles, threefry
 from jaxproj.numerics.roots import find_root
 
+_USUAL = "threefry2x32"
 _BITS = 23  # float32 holds (k + 0.5) / 2**23 exactly
 
 
 def fold(key: PRNGKeyArray | None, *indices: ArrayLike) -> PRNGKeyArray | None:
     """Fold each index into the key in turn. A run without a key stays without one."""
     if key is None or len(indices) == 1:
-        return None if key is None else jax.random.fold_in(key, indices[0])
+        return None if key is None else _fold_in(key, indices[0])
     # In a loop, since each hash that is written out adds a fifth of a second of compiling.
     stacked = jnp.stack([jnp.asarray(index, jnp.uint32) for index in indices])
-    return lax.scan(lambda key, index: (jax.random.fold_in(key, index), None), key, stacked)[0]
+    return lax.scan(lambda key, index: (_fold_in(key, index), None), key, stacked)[0]
 
 
 def uniform(key: PRNGKeyArray | None) -> Scalar:
     """A deviate strictly between 0 and 1."""
-    return _as_uniform(jax.random.bits(_required(key), dtype=jnp.uint32))
+    if not _is_usual(key := _required(key)):
+        return _as_uniform(jax.random.bits(key, dtype=jnp.uint32))
+    words = threefry(jax.random.key_data(key), np.uint32(0), np.uint32(0))
+    return _as_uniform(words[0] ^ words[1])
 
 
 def uniforms_at(
@@ -90,6 +94,19 @@ def inverse_gaussian_quantile(probability: Scalar, cv: Scalar) -> Scalar:
     z = _normal_quantile(probability)
     a = find_root(excess, lower=-7.0, upper=7.0, guess=z - 1 / jnp.sqrt(z**2 + 1 + 4 / spread**2)).value
     return jnp.exp(2 * jnp.arcsinh(a * cv / 2))
+
+
+def _is_usual(key: PRNGKeyArray) -> bool:
+    """Whether JAX would hash it with its usual generator, whose numbers `threefry` gives far sooner."""
+    is_single = jnp.issubdtype(key.dtype, jax.dtypes.prng_key) and not key.shape
+    return is_single and str(jax.random.key_impl(key)) == _USUAL and jax.config.values["jax_threefry_partitionable"]
+
+
+def _fold_in(key: PRNGKeyArray, index: ArrayLike) -> PRNGKeyArray:
+    if not _is_usual(key):
+        return jax.random.fold_in(key, index)
+    words = threefry(jax.random.key_data(key), np.uint32(0), jnp.asarray(index, jnp.uint32))
+    return jax.random.wrap_key_data(words, impl=_USUAL)
 
 
 def _required(key: PRNGKeyArray | None) -> PRNGKeyArray:

@@ -13,7 +13,7 @@ from jaxproj.errors import InputError, unknown
 from jaxproj.model.plan import FleetCells, Plan, common_parts
 from jaxproj.model.season import Fate, Number, Row, Season, SeasonStep, deaths, in_season, straightened
 from jaxproj.model.stock import Stock, without_padding
-from jaxproj.numerics.arrays import Scalar, combine, divide, in_lanes
+from jaxproj.numerics.arrays import Scalar, combine, divide, dot, in_lanes
 from jaxproj.numerics.roots import default_tolerance
 
 Unit = Literal["weight", "numbers", "retained"]
@@ -61,6 +61,8 @@ class Fishery(NamedTuple):
     def rates(self, step: SeasonStep) -> ByPart:
         """Each part's catch per unit of its effort."""
         landed = in_season(self.landed, step.start.number)
+        if landed.shape[1:] == (1, 1):  # replicates that share their F then share this product
+            return dot(step.present, step.fate.lived * landed.ravel()).reshape(1, 1)
         return jnp.tensordot(step.present * step.fate.lived, landed, 1, precision="highest")
 
     def trials(

@@ -1,0 +1,37 @@
+"""Keeping freed memory, in processes of their own, since the setting cannot be undone."""
+
+import os
+import platform
+import subprocess
+import sys
+
+import pytest
+
+FAULTS = """
+import resource, numpy as np
+from jaxproj.runtime.allocator import keep_freed_memory
+np._core.multiarray._set_madvise_hugepage(False)
+was_set = keep_freed_memory()
+for _ in range(3):
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+    arrays = [np.ones(100_000) for _ in range(20)]
+    del arrays
+print(was_set, resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before)
+"""
+
+
+def faults(**settings):
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(("MALLOC_", "GLIBC_"))}
+    run = subprocess.run(
+        [sys.executable, "-c", FAULTS], env=environment | settings, check=True, capture_output=True, text=True
+    )
+    was_set, count = run.stdout.split()
+    return was_set == "True", int(count)
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc is tuned")
+def test_freed_arrays_are_used_again_unless_the_user_says_otherwise():
+    (was_set, kept), (overrode, returned) = faults(), faults(MALLOC_TRIM_THRESHOLD_="0")
+    assert was_set
+    assert not overrode
+    assert kept < returned / 10

@@ -15,8 +15,9 @@ def keep_freed_memory() -> bool:
     Otherwise every call of a compiled program faults all its pages in again, which is up to a fifth of its time.
     Settings of the user's own in the environment win, and other C libraries are left alone.
     """
-    is_tuned = "glibc.malloc" in os.environ.get("GLIBC_TUNABLES", "") or any(
-        f"MALLOC_{name}_" in os.environ for name in ("TRIM_THRESHOLD", "MMAP_THRESHOLD", "TOP_PAD")
+    is_tuned = any(
+        f"MALLOC_{name.upper()}_" in os.environ or f"glibc.malloc.{name}=" in os.environ.get("GLIBC_TUNABLES", "")
+        for name in ("trim_threshold", "mmap_threshold", "top_pad")
     )
     if is_tuned or platform.libc_ver()[0] != "glibc":
         return False

@@ -35,3 +35,5 @@ def test_freed_arrays_are_used_again_unless_the_user_says_otherwise():
     assert was_set
     assert not overrode
     assert kept < returned / 10
+    assert not faults(GLIBC_TUNABLES="glibc.malloc.arena_max=2:glibc.malloc.trim_threshold=0")[0]
+    assert faults(GLIBC_TUNABLES="glibc.malloc.arena_max=2")[0]

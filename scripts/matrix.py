@@ -35,10 +35,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(MATRIX)}; default: all")
     parser.add_argument("--quick", action="store_true")
+    parser.add_argument("--install-only", action="store_true", help="make the environments, and run no test")
     arguments = parser.parse_args()
     for name in arguments.names or MATRIX:
         version, pins = MATRIX.get(name) or parser.error(f"unknown name {name}")
         python = ensure("test", folder=ROOT / f".venv-{name}", base=find_python(version), pins=pins)
+        if arguments.install_only:
+            continue
         run(python, "-c", "import sys, jax; print('Python', sys.version.split()[0], 'with JAX', jax.__version__)")
         run(python, "-m", "pytest", "-q", "--numprocesses=auto", "--maxprocesses=4", *["-m", "quick"] * arguments.quick)
 

@@ -132,7 +132,10 @@ np.savez(sys.argv[2], **results)
 
 def assert_float32_is_close(paths, folder):
     for bits in ("32", "64"):
-        subprocess.run([sys.executable, "-c", IN_ONE_PRECISION, bits, folder / f"{bits}.npz", *paths], check=True)
+        # Optimising moves the rounding errors, which matters only in float32.
+        settings = os.environ | {"JAX_DISABLE_MOST_OPTIMIZATIONS": str(bits == "64")}
+        command = [sys.executable, "-c", IN_ONE_PRECISION, bits, folder / f"{bits}.npz", *paths]
+        subprocess.run(command, env=settings, check=True)
     single, double = np.load(folder / "32.npz"), np.load(folder / "64.npz")
     for name in double:
         assert single[name].dtype == np.float32

@@ -37,7 +37,7 @@ def uniform(key: PRNGKeyArray | None) -> Scalar:
     if not _is_usual(key := _required(key)):
         return _as_uniform(jax.random.bits(key, dtype=jnp.uint32))
     words = threefry(jax.random.key_data(key), np.uint32(0), np.uint32(0))
-    return _as_uniform(words[0] ^ words[1])
+    return once(_as_uniform(words[0] ^ words[1]))
 
 
 def uniforms_at(
@@ -58,7 +58,7 @@ def uniforms_at(
 
 def normal(key: PRNGKeyArray | None) -> Scalar:
     """A standard normal deviate."""
-    return _normal_quantile(uniform(key))
+    return once(math.sqrt(2) * lax.erf_inv(2 * uniform(key) - 1))
 
 
 def lognormal(key: PRNGKeyArray | None, sigma: Scalar) -> Scalar:
@@ -91,7 +91,7 @@ def inverse_gaussian_quantile(probability: Scalar, cv: Scalar) -> Scalar:
         skew = jnp.exp(-(a**2) / 2) / math.sqrt(2 * math.pi) * _mills_ratio(jnp.sqrt(a**2 + 4 / spread**2))
         return side * jnp.log((lax.erfc(-side * a / math.sqrt(2)) / 2 + side * skew) / tail)
 
-    z = _normal_quantile(probability)
+    z = normal_quantiles(probability)
     a = find_root(excess, lower=-7.0, upper=7.0, guess=z - 1 / jnp.sqrt(z**2 + 1 + 4 / spread**2)).value
     return jnp.exp(2 * jnp.arcsinh(a * cv / 2))
 
@@ -117,10 +117,6 @@ def _required(key: PRNGKeyArray | None) -> PRNGKeyArray:
 
 def _as_uniform(bits: Array) -> Array:
     return ((bits >> (32 - _BITS)).astype(float) + 0.5) / 2**_BITS
-
-
-def _normal_quantile(probability: Scalar) -> Scalar:
-    return math.sqrt(2) * lax.erf_inv(2 * probability - 1)
 
 
 def _mills_ratio(x: Scalar) -> Scalar:

@@ -65,7 +65,7 @@ class Solution(NamedTuple):
 
 def negative_log_likelihood(errors: Series, sigma: Scalar) -> Scalar:
     """For `errors` log(R / curve), where the curve is mean recruitment."""
-    return jnp.sum((errors + sigma**2 / 2) ** 2) / (2 * sigma**2) + errors.size * jnp.log(sigma)
+    return errors.size * ((jnp.mean(errors**2) / sigma**2 + errors.mean() + sigma**2 / 4) / 2 + jnp.log(sigma))
 
 
 def best_sigma(errors: Series) -> Scalar:
@@ -78,12 +78,12 @@ def solve(problem: Problem, **search: Any) -> Solution:
     """Fit one series. `search` holds the options of `minimise`."""
     ssb, recruits, unfished = problem.ssb, problem.recruits, problem.unfished
     build, names, attainable = _parameterise(problem)
-    position = jnp.log(ssb / _centre(ssb))
+    position, level = jnp.log(ssb / _centre(ssb)), _centre(recruits)
 
     def errors(free: Free, edge: Scalar) -> Series:
         curve = build(free)
         if "breakpoint" not in free:
-            return jnp.log(recruits / curve(ssb))
+            return jnp.log(recruits / level) - jnp.log(curve(ssb) / level)
         # Between two SSBs, the lower of them `edge`, a hockey stick is smooth in its breakpoint.
         return jnp.log(recruits / curve.r0) - jnp.where(position <= edge, position - free["breakpoint"], 0.0)
 

@@ -9,16 +9,39 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jaxtyping import Array, Float
 
 from jaxproj.numerics.arrays import Scalar, divide, select, solve_dominant
 
 Vector = Float[Array, " parameter"]
+Hessian = Float[Array, "parameter parameter"]
+
+
+def derivatives(function: Callable[[Vector], Scalar], x: Vector) -> tuple[Scalar, Vector, Hessian]:
+    """The value, gradient and Hessian from one forward pass, whose program is a third the size of `jax.hessian`'s.
+
+    >>> print(*derivatives(lambda x: x[0] ** 2 * x[1], jnp.array([3.0, 1.0])), sep="\\n")
+    9.0
+    [6. 9.]
+    [[2. 6.]
+     [6. 0.]]
+    """
+
+    def along(first: Vector, second: Vector) -> tuple[Scalar, Scalar, Scalar]:
+        (value, slope), (_, bend) = jax.jvp(lambda x: jax.jvp(function, (x,), (first,)), (x,), (second,))
+        return value, slope, bend
+
+    unit, (rows, columns) = np.eye(x.size, dtype=x.dtype), np.triu_indices(x.size)
+    value, slopes, bends = jax.vmap(along, out_axes=(None, 0, 0))(unit[rows], unit[columns])
+    pair = np.zeros(unit.shape, int)
+    pair[rows, columns] = pair[columns, rows] = range(rows.size)
+    return value, slopes[pair.diagonal()], bends[pair]
 
 
 class Newton(optax.GradientTransformationExtraArgs):
-    """What `newton` returns."""
+    """What `newton` returns. Its `update` also takes the `value` and the `hessian`."""
 
 
 class _Accepted(NamedTuple):
@@ -40,11 +63,9 @@ def newton() -> Newton:
     def init(x: Any) -> _State:
         return _State(_Accepted(x, jnp.full((), jnp.inf, x.dtype), jnp.zeros_like(x)), jnp.ones((), x.dtype))
 
-    def update(
-        gradient: Any, state: Any, x: Any = None, *, value: Scalar, value_fn: Callable[[Vector], Scalar], **_: Any
-    ) -> tuple[Vector, _State]:
+    def update(gradient: Any, state: Any, x: Any = None, *, value: Scalar, hessian: Hessian) -> tuple[Vector, _State]:
         rounding = 100 * jnp.finfo(x.dtype).eps
-        here = _Accepted(x, value, -solve_dominant(_convex(jax.hessian(value_fn)(x), rounding), gradient))
+        here = _Accepted(x, value, -solve_dominant(_convex(hessian, rounding), gradient))
         fell = value <= state.accepted.value + rounding * jnp.abs(value)
         accepted, tried = select(fell, here, state.accepted), jnp.linalg.norm(x - state.accepted.x)
         reach = jnp.where(fell, jnp.maximum(state.reach, 2 * tried), tried / 4)
@@ -54,7 +75,7 @@ def newton() -> Newton:
     return Newton(init, update)  # pyright: ignore[reportArgumentType]  (Optax types its extra arguments loosely)
 
 
-def _convex(hessian: Float[Array, "parameter parameter"], rounding: Any) -> Float[Array, "parameter parameter"]:
+def _convex(hessian: Hessian, rounding: Any) -> Hessian:
     """Shift any negative curvature to positive, by a bound on the lowest that is exact for up to three parameters."""
     identity, mean = jnp.eye(size := len(hessian)), jnp.trace(hessian) / len(hessian)
     spread = jnp.linalg.norm(hessian - mean * identity) * math.sqrt(1 - 1 / size)

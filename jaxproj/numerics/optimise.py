@@ -15,7 +15,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 from jaxproj.errors import InputError
 from jaxproj.numerics.arrays import Scalar, invert
 from jaxproj.numerics.implicit import implicit, search_for
-from jaxproj.numerics.newton import Newton
+from jaxproj.numerics.newton import Hessian, Newton, derivatives
 from jaxproj.numerics.printing import Printed
 from jaxproj.numerics.staging import batched_with, staged
 
@@ -165,6 +165,14 @@ class _Box(NamedTuple):
         distance = jnp.where(two, 2 * half * jnp.sin(u / jnp.maximum(2 * half, 2)) ** 2, jnp.hypot(u, 1) - 1)
         return jnp.where(two | one, edge + inward * distance, u)
 
+    def fold_with_slope(self, u: Vector) -> tuple[Vector, Vector]:
+        return jax.jvp(self.fold, (u,), (jnp.ones_like(u),))
+
+    def unfolded_hessian(self, u: Vector, gradient: Vector, hessian: Hessian) -> Hessian:
+        """The Hessian in `u`, from the derivatives at `fold(u)`."""
+        _, (slope, bend) = jax.jvp(self.fold_with_slope, (u,), (jnp.ones_like(u),))
+        return hessian * slope * slope[:, None] + jnp.eye(u.size) * (gradient * bend)
+
     def unfold(self, x: Vector) -> Vector:
         two, one, edge, inward, half = self._shape()
         distance = inward * (x - edge)
@@ -200,8 +208,9 @@ def _descend(
     max_steps: int,
     record: bool,
 ) -> _Loop:
+    is_newton = isinstance(optimiser, Newton)
     # A line search that gains nothing has met rounding or a kink. Other optimisers may wander, and recover.
-    patience = _PATIENCE if optimiser is None or isinstance(optimiser, Newton) else max_steps
+    patience = _PATIENCE if optimiser is None or is_newton else max_steps
     if optimiser is None:
         rounding = max(1e-6, 1e3 * float(jnp.finfo(guess.dtype).eps))  # smaller changes are judged by the slope
         search = optax.scale_by_zoom_linesearch(20, approx_dec_rtol=rounding, initial_guess_strategy="one")
@@ -209,8 +218,8 @@ def _descend(
     update = optax.with_extra_args_support(optimiser).update
 
     def advance(loop: _Loop) -> _Loop:
-        x, pull_back = jax.vjp(box.fold, loop.u)
-        value, gradient = jax.value_and_grad(function)(x)
+        x, stretch = box.fold_with_slope(loop.u)
+        value, gradient, *hessian = derivatives(function, x) if is_newton else jax.value_and_grad(function)(x)
         room = jnp.where(gradient > 0, x - box.lower, box.upper - x)
         residual = jnp.minimum(jnp.abs(gradient) / jnp.maximum(jnp.abs(value), 1), jnp.abs(room)).max()
         finite = jnp.isfinite(value) & jnp.isfinite(gradient).all()
@@ -223,13 +232,15 @@ def _descend(
         best = jax.tree.map(lambda a, b: jnp.where(better, a, b), here, loop.best)
         if iterates is not None:
             iterates = jnp.where(jnp.arange(max_steps + 1)[:, None] >= steps, x, iterates)
-        lost = ~finite & ((best.value == jnp.inf) | (not isinstance(optimiser, Newton)))  # Newton's method steps back
+        lost = ~finite & ((best.value == jnp.inf) | (not is_newton))  # Newton's method steps back
         done = loop.done | lost | (residual <= tolerance) | (steps >= max_steps) | (steps - best.step > patience)
         # Under vmap a finished problem keeps stepping. With no slope, its line search ends at once.
-        slope = jnp.where(done, 0.0, pull_back(gradient)[0])
-        step, state = update(
-            slope, loop.state, loop.u, value=value, grad=slope, value_fn=lambda u: function(box.fold(u))
-        )
+        slope = jnp.where(done, 0.0, stretch * gradient)
+        if is_newton:
+            extra = {"hessian": box.unfolded_hessian(loop.u, gradient, *hessian)}
+        else:
+            extra = {"grad": slope, "value_fn": lambda u: function(box.fold(u))}
+        step, state = update(slope, loop.state, loop.u, value=value, **extra)
         return _Loop(jnp.where(done, loop.u, loop.u + jnp.asarray(step)), state, best, steps, done, iterates)
 
     u, unknown = box.unfold(guess), jnp.full((), jnp.inf, guess.dtype)

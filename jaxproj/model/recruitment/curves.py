@@ -61,7 +61,9 @@ class BevertonHolt(Curve):
     def __call__(self, ssb: ArrayLike) -> Float[Array, "..."]:
         h, x = self.steepness, jnp.asarray(ssb) / self.ssb0
         x = jnp.minimum(x, 1.0) if self.capped else x
-        return self.r0 * divide(4 * h * x, 1 - h + (5 * h - 1) * x)
+        crowding = 1 - h + (5 * h - 1) * x
+        # Zero without SSB at a steepness of 1. A `where` would stop XLA from vectorising the derivatives.
+        return 4 * h * self.r0 * (x * (crowding != 0) / (crowding + (crowding == 0)))
 
     @property
     def crash_ssb_per_recruit(self) -> Scalar:

@@ -138,6 +138,7 @@ class Years(NamedTuple):
 
         # Pope's form has no exponential of F to save.
         fit = future.shortcuts.fit and not follows_ssb and stock.catch_equation == "baranov"
+        fit &= future.shortcuts.fit_lone_year or self.span[0] < self.span[1]
         shortcuts = future.shortcuts._replace(fit=fit)
         usual = Usual(stock, plan, arrivals, future.max_f, shortcuts)
         key, first = fold(future.key, self.elapsed), stock.first_year

@@ -152,9 +152,10 @@ class Simulation(eqx.Module):
         )
 
         changes = [change for stock in self.stocks for change in structure(stock).changes]
-        sharing = width * (1 if any(change._is_random for change in changes) else self.replicates)
-        worth_fitting = self.within_reach and sharing >= (_WORTH_FITTING_YEARLY if changes else _WORTH_FITTING)
-        shortcuts = Shortcuts(worth_fitting, self.seasons_alike, self.one_season)
+        sharing = 1 if any(change._is_random for change in changes) else self.replicates
+        enough = _WORTH_FITTING_YEARLY if changes else _WORTH_FITTING
+        worth_fitting = self.within_reach and width * sharing >= enough
+        shortcuts = Shortcuts(worth_fitting, self.seasons_alike, self.one_season, fit_lone_year=sharing >= enough)
 
         def run(shared: tuple["Simulation", tuple], member: Int[Array, ""], index: Int[Array, ""]) -> T:
             own, arguments = select_member(shared, member)

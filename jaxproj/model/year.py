@@ -29,6 +29,8 @@ class Shortcuts(NamedTuple):
     """Fish die and are caught alike in every season, so that one fate serves for all."""
     one_season: bool = False
     """They also age and spawn alike, so that one season gives the values per recruit."""
+    fit_lone_year: bool = False
+    """Fit in a loop of one year too. Settings that are swept often share such a year, so only replicates repay it."""
 
 
 class Usual(NamedTuple):

@@ -152,6 +152,7 @@ class _Loop(NamedTuple):
 
     search: Search
     steps: Int[Array, ""]
+    goes_on: Bool[Array, ""]
     iterates: Float[Array, " step"] | None
 
 
@@ -182,25 +183,25 @@ def _search(
         stalled = bracketed & (abs(last.value) > 0.5 * abs(last.previous_value))
         usable = (low < proposal) & (proposal < high) & ~stalled
         fallback = lax.select(bracketed, (low + high) / 2, lax.select(below >= lower, high, low))
-        goes_on = unfinished(loop)
-        x = once(lax.select(first, start, lax.select(goes_on, jnp.where(usable, proposal, fallback), last.x)))
+        x = once(lax.select(first, start, lax.select(loop.goes_on, jnp.where(usable, proposal, fallback), last.x)))
 
         value, slope = jax.jvp(function, (x,), (jnp.ones_like(x),))
-        steps, iterates = loop.steps + goes_on, loop.iterates
+        steps, iterates = loop.steps + loop.goes_on, loop.iterates
         if iterates is not None:
             iterates = jnp.where(jnp.arange(iterates.size) >= steps, x, iterates)
         previous = lax.select(first, start, last.x), jnp.where(first, jnp.inf, last.value)
-        return _Loop(Search(x, value, slope, *previous, below, above), steps, iterates)
+        search = Search(x, value, slope, *previous, below, above)
+        return _Loop(search, steps, unfinished(search) & (steps < solver.max_steps), iterates)
 
-    def unfinished(loop: _Loop) -> Bool[Array, ""]:
-        search, (below, above) = loop.search, bracket(loop.search)
+    def unfinished(search: Search) -> Bool[Array, ""]:
+        below, above = bracket(search)
         room = (above - below > 2 * precision.eps * abs(search.x)) & (below < upper) & (above > lower)
-        return (loop.steps < 0) | ((abs(search.value) > tolerance * scale) & room & (loop.steps < solver.max_steps))
+        return (abs(search.value) > tolerance * scale) & room
 
     zero, far = jnp.zeros_like(start), jnp.full_like(start, jnp.inf)
     iterates = jnp.zeros(solver.max_steps + 1) if solver.record else None
-    loop = _Loop(Search(zero, zero, zero, zero, zero, -far, far), jnp.int32(-1), iterates)
-    loop = until_all_finish(unfinished, advance, batched_with(loop, (function, start, scale, solver)))
+    loop = _Loop(Search(zero, zero, zero, zero, zero, -far, far), jnp.int32(-1), jnp.asarray(True), iterates)
+    loop = until_all_finish(lambda loop: loop.goes_on, advance, batched_with(loop, (function, start, scale, solver)))
 
     x, value, (below, above) = loop.search.x, loop.search.value, bracket(loop.search)
     residual = abs(value) / jnp.maximum(scale, precision.tiny)

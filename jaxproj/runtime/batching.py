@@ -55,8 +55,8 @@ def map_grid(
     def run_blocks(arrays: PyTree, indices: Int[Array, " block"]) -> T:
         def run_block(block: Int[Array, ""]) -> T:
             # Padding repeats the last cell, so it is as finite as the rest.
-            row = jnp.minimum(block // across * height + jnp.arange(height), rows - 1)
-            column = jnp.minimum(block % across * width + jnp.arange(width), columns - 1)
+            row = jnp.minimum(lax.div(block, across) * height + jnp.arange(height), rows - 1)
+            column = jnp.minimum(lax.rem(block, across) * width + jnp.arange(width), columns - 1)
             along_row = jax.vmap(lambda i, j: function(eqx.combine(arrays, static), i, j), (None, 0))
             if rows == 1:
                 return jax.tree.map(lambda x: x[None], along_row(jnp.zeros_like(block), column))

@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -24,7 +23,7 @@ from jaxproj.model.season import in_plus_group
 from jaxproj.model.simulation import MAX_F
 from jaxproj.model.stacks import unstacked
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, divide, dot, on_host, to_jax
+from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, divide, dot, on_host, to_jax, with_fields
 from jaxproj.runtime.programs import compiled_lightly
 from jaxproj.workflows.spm.scenarios import LAYOUTS, SCENARIOS, Scenario, StockRules, TacSplit
 from jaxproj.workflows.spm.spr import NODES, SprTable
@@ -130,7 +129,7 @@ def stock_rules(settings: Settings, levels: Levels, spr: SprTable | None = None)
 
     def ramp(f: Numbers, trigger: Numbers, cutoff: Numbers | None) -> Sloped:
         # A point that was not found can leave the trigger unusable. It is for `check_points` to say so.
-        return eqx.tree_at(lambda rule: rule.trigger, Sloped(f, trigger=1.0, cutoff=cutoff), trigger)
+        return with_fields(Sloped(f, trigger=1.0, cutoff=cutoff), trigger=trigger)
 
     cutoff = PREY_CUTOFF * levels.b0 if settings.prey else None
     return StockRules(

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import equinox as eqx
 import jax
@@ -19,7 +19,7 @@ from jaxproj.analysis.measures import References, check_references
 from jaxproj.analysis.performance import mean_change
 from jaxproj.analysis.projection import simulate, to_save
 from jaxproj.analysis.risk import BANDWIDTH, Probability, probabilities
-from jaxproj.errors import InputError, SolveError, unknown, warn, warn_unused
+from jaxproj.errors import InputError, SolveError, unknown, warn_unused
 from jaxproj.model.harvest.rule import Rule, check_rule
 from jaxproj.model.loop import Saver
 from jaxproj.model.members import Ensemble, count_members
@@ -33,9 +33,6 @@ from jaxproj.numerics.optimise import Optimiser, Optimum, Vector, minimise
 from jaxproj.numerics.printing import Printed
 from jaxproj.numerics.roots import Status
 from jaxproj.runtime.programs import compiled
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 Bounds = Mapping[str, tuple[Numbers, Numbers]]
 
@@ -183,52 +180,6 @@ def tune(
         target=chances[-1] if targets else None,
         remarks=(*_on_parameters(problem, best, at_bound), *_on_risks(problem, limits, chances)),
     )
-
-
-def trade_off(
-    stock: Stock | Ensemble,
-    rule: Rule,
-    recruitment: Recruitment,
-    *,
-    risk: Event,
-    limits: Sequence[float] = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5),
-    also: Mapping[str, tuple[Event, float]] | None = None,
-    **options: Any,
-) -> "pd.DataFrame":
-    """Tune a rule at each of several risk `limits`, with the other arguments of `tune`.
-
-    The columns are `limit, objective, risk, risk_standard_error, converged`, all on new random numbers,
-    then the parameters and any `remarks`. A limit that cannot be met is left out, with a warning.
-
-    Args:
-        also: Further events by name, each with a limit that holds throughout. Each adds a column, as a `target` does.
-    """
-    import pandas as pd
-
-    rows, also = [], also or {}
-    events, fixed = [risk, *(event for event, _ in also.values())], [limit for _, limit in also.values()]
-    for limit in np.unique(checked("limits", limits, positive=True, upper=1.0)).tolist():
-        try:
-            tuned = tune(stock, rule, recruitment, risk=events, limit=[limit, *fixed], **options)
-        except SolveError as error:
-            warn(str(error), field="limits")
-            continue
-        rows.append(as_row(tuned, list(also)))
-        rule = tuned.rule
-    if not rows:
-        raise SolveError("none of the risk limits can be met within the bounds")
-    return pd.DataFrame(rows)
-
-
-def as_row(tuned: TunedRule, also: Sequence[str] = ()) -> dict[str, Any]:
-    """A row of `trade_off`, from a rule tuned to a list of risks or to none."""
-    chances = np.full((2, 1), np.nan) if tuned.risk is None else np.array([tuned.risk.value, tuned.risk.standard_error])
-    row = {"limit": tuned.limit[0] if tuned.limit else np.nan, "objective": tuned.objective}
-    row |= {"risk": chances[0, 0], "risk_standard_error": chances[1, 0], "converged": tuned.converged}
-    row |= tuned.parameters | {f"risk: {name}": chance for name, chance in zip(also, chances[0, 1:], strict=True)}
-    if tuned.target is not None:
-        row |= {"target": float(tuned.target.value), "target_standard_error": float(tuned.target.standard_error)}
-    return row | {"remarks": "; ".join(tuned.remarks)}
 
 
 class _Problem(NamedTuple):

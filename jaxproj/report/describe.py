@@ -18,7 +18,8 @@ from jaxproj.provenance import holding_back
 from jaxproj.report import style
 from jaxproj.report.document import Chart, Margins, Report, Table
 from jaxproj.report.histograms import FEWEST, histograms
-from jaxproj.workflows.describe import QUANTITIES, Description, StockDescription, curve_name
+from jaxproj.workflows.describe import QUANTITIES, Description, StockDescription
+from jaxproj.workflows.facts import curve_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,10 +1,8 @@
 """Describing what was read from a source."""
 
-import dataclasses
 import html
 import os
-import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,24 +14,20 @@ from jaxtyping import Float
 from jaxproj.errors import InputError, Source, warn, warn_unused
 from jaxproj.io.assessment import Assessment, Assessments, Average, Years
 from jaxproj.io.grid_options import read_grid
-from jaxproj.io.mfcl.assessment import MfclAssessment
 from jaxproj.io.output import stack_members
-from jaxproj.io.recent import RecentCatch, fixed_catches, recent_catch, span
+from jaxproj.io.recent import RecentCatch, recent_catch
 from jaxproj.io.results_folder import write_file
 from jaxproj.io.scenario_template import scenario_text
 from jaxproj.io.spm.assessment import SpmAssessment
 from jaxproj.model.members import Ensemble, member_weights
-from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.stock import AXES, Stock
 from jaxproj.numerics.arrays import ratio
 from jaxproj.numerics.statistics import quantiles
 from jaxproj.provenance import Provenance, recording
+from jaxproj.workflows.facts import curve_parameters, facts_of, figure, listed
 
 QUANTITIES = ("ssb", "biomass", "catch", "recruits")
 _DIGEST_ROWS, _DIGEST_GROUPS = 32, 4
-_NAMES_LISTED = 8
-_SETTINGS = {"capped": "with recruits held at r0 above ssb0"}
-_CURVE_NAMES = {"BevertonHolt": "Beverton-Holt"}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -52,7 +46,7 @@ class StockDescription:
     @property
     def overview(self) -> pd.DataFrame:
         """An `item` of the assessment in each row, with its `value` in words."""
-        return _items(dict(_facts(self)))
+        return _items(dict(facts_of(self.assessment, self.stock, self.about_f, self.annual_f.sum(axis=0).max())))
 
     @property
     def annual_f(self) -> Float[np.ndarray, "fleet group age"]:
@@ -210,13 +204,13 @@ class Description:
         def text(table: pd.DataFrame) -> str:
             if "item" in table:
                 return "\n".join(f"{item:<22}{value}" for item, value in table.itertuples(index=False))
-            return table.to_string(index=False, na_rep="-", float_format=_figure)
+            return table.to_string(index=False, na_rep="-", float_format=figure)
 
         return "\n\n".join(f"{title}\n{text(table)}" for title, table in self.digest.items())
 
     def _repr_html_(self) -> str:
         return "".join(
-            f"<h4>{html.escape(title)}</h4>{table.to_html(index=False, na_rep='-', float_format=_figure)}"
+            f"<h4>{html.escape(title)}</h4>{table.to_html(index=False, na_rep='-', float_format=figure)}"
             for title, table in self.digest.items()
         )
 
@@ -229,9 +223,9 @@ class Description:
         is_equal = weights.min() == weights.max()
         role = "the first member" if is_equal else "the first member of the greatest weight"
         facts = {
-            "Members": _listed(source.names),
-            "Weights": "equal" if is_equal else f"from {_figure(weights.min())} to {_figure(weights.max())}",
-            **{f"Factor {name}": _listed(list(dict.fromkeys(levels))) for name, levels in source.factors.items()},
+            "Members": listed(source.names),
+            "Weights": "equal" if is_equal else f"from {figure(weights.min())} to {figure(weights.max())}",
+            **{f"Factor {name}": listed(list(dict.fromkeys(levels))) for name, levels in source.factors.items()},
             "Described below": f"{shown.name}, {'the point estimate' if source.point_estimate else role}",
         }
         return _items(facts)
@@ -288,12 +282,6 @@ def describe(
     )
 
 
-def curve_name(curve: Curve) -> str:
-    """Its class in words."""
-    name = type(curve).__name__
-    return _CURVE_NAMES.get(name) or re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).capitalize()
-
-
 def _typical(members: Assessments) -> Assessment:
     return members.point_estimate or members.members[int(np.argmax(member_weights(members.weights, members.names)))]
 
@@ -306,79 +294,13 @@ def _mismatch(members: Assessments) -> str | None:
     return None
 
 
-def _facts(own: StockDescription) -> Iterator[tuple[str, str]]:
-    assessment, stock = own.assessment, own.stock
-    years, seasons = assessment.history.index, len(stock.seasons)
-    yield "Source", f"{assessment.path} ({assessment.format})"
-    if assessment.dated:
-        yield "History", span((years.min(), years.max()))
-    elif len(years):
-        yield "History", f"{len(assessment.recruits)} recruitments, whose years the source does not give"
-    to_come = ", whose recruits are not yet among the numbers at age" * (not stock.includes_recruits)
-    yield "First projected year", f"{stock.first_year}{to_come}"
-    in_seasons = f", in classes of 1/{seasons} year" * (stock.ageing == "season" and seasons > 1)
-    yield "Ages", f"{stock.ages[0]} to {stock.ages[-1]}+{in_seasons}"
-    months = ", ".join(f"{12 * length:.3g}" for length in np.asarray(stock.season_length))
-    yield "Seasons", f"{seasons}" + f", of {months} months" * (seasons > 1)
-    is_mfcl = isinstance(assessment, MfclAssessment)
-    moves = ", with movement" * (stock.movement is not None)
-    yield "Areas", f"{assessment.areas}{moves}" + ", pooled into one" * (assessment.areas > len(stock.groups))
-    yield "Groups", _listed(stock.groups) if len(stock.groups) > 1 else "1"
-    hint = '; --fishery each, or fisheries="each", splits it' * (is_mfcl and stock.fleets == ("all",))
-    yield "Fleets", f"{len(stock.fleets)}{hint}"
-    if stock.max_harvest_rate is not None:
-        yield (
-            "Catch equation",
-            f"Pope's approximation, with a harvest rate of at most {_figure(float(stock.max_harvest_rate))}",
-        )
-    if stock.retained_share is not None:
-        discards = (np.asarray(stock.retained_share) < 1).max(axis=(0, 2, 3))
-        yield "Fleets that discard", _listed(np.array(stock.fleets)[discards].tolist())
-    yield "Spawning", _spawning(stock)
-    units = ", ".join(f"{name} in {unit}" for name, unit in assessment.units.items())
-    yield "Units", units or "those of the input, which does not name them"
-    yield "Curve", (assessment.curve_problem or "none") if assessment.curve is None else _curve(assessment.curve)
-    if assessment.sigma is not None:
-        yield "Recruitment sigma", _figure(assessment.sigma)
-    yield "F = 1", f"{own.about_f} Its highest F at age is {_figure(own.annual_f.sum(axis=0).max())}."
-    if isinstance(assessment, SpmAssessment):
-        yield "Five-year mean F", _figure(assessment.file.recent_f)
-    if fixed := fixed_catches(assessment):
-        yield "Fixed catches", ", ".join(f"{_figure(catch)} in {year}" for year, catch in fixed.items())
-
-
-def _spawning(stock: Stock) -> str:
-    seasons = "season " + ", ".join(str(season + 1) for season in stock.spawning_seasons)
-    when = (
-        "at the start of"
-        if stock.spawn_time is None
-        else f"{float(np.asarray(stock.spawn_time)):.0%} of the way through"
-    )
-    lag = {0: "the same year", 1: "the next year"}.get(stock.recruit_lag, f"{stock.recruit_lag} years later")
-    if (past := stock.past_season_ssb) is not None:
-        lag = "the next season" if len(past) == 1 else f"{len(past)} seasons later"
-    return f"{when} {seasons if len(stock.seasons) > 1 else 'the year'}; the recruits arrive {lag}"
-
-
-def _curve(curve: Curve) -> str:
-    names = [field.name for field in dataclasses.fields(curve) if getattr(curve, field.name) is True]
-    settings = [_SETTINGS.get(name, name) for name in names]
-    parameters = [f"{name} = {_figure(value)}" for name, value in _parameters(curve).items()]
-    return ", ".join([curve_name(curve), *parameters, *settings])
-
-
-def _parameters(curve: Curve) -> dict[str, float]:
-    values = {field.name: np.asarray(getattr(curve, field.name)) for field in dataclasses.fields(curve)}
-    return {name: float(value) for name, value in values.items() if value.dtype.kind in "fi" and not value.ndim}
-
-
 def _estimates(member: Assessment) -> dict[str, float]:
     """The numbers in which members are compared."""
     history = {name: member.history[name].dropna().to_numpy() for name in QUANTITIES if name in member.history}
     return {
         **{f"last_{name}": values[-1] for name, values in history.items() if name != "recruits" and len(values)},
         **({"mean_recruits": float(member.recruits.mean())} if "recruits" in history else {}),
-        **({} if member.curve is None else _parameters(member.curve)),
+        **({} if member.curve is None else curve_parameters(member.curve)),
         **({} if member.sigma is None else {"sigma": member.sigma}),
     }
 
@@ -403,11 +325,3 @@ def _by_cell(stock: Stock, axes: Sequence[str], **arrays: Any) -> pd.DataFrame:
 
 def _items(facts: Mapping[str, str]) -> pd.DataFrame:
     return pd.DataFrame({"item": list(facts), "value": list(facts.values())})
-
-
-def _listed(names: Sequence[str]) -> str:
-    return f"{len(names)}: {', '.join(names[:_NAMES_LISTED])}" + ", ..." * (len(names) > _NAMES_LISTED)
-
-
-def _figure(value: float) -> str:
-    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e12 else f"{value:.4g}"

@@ -147,7 +147,8 @@ def _check_parameters(study: Study, scenarios: Mapping[str, Scenario]) -> None:
 
 
 def _tune(study: Study, scenarios: Sequence[Scenario], events: Mapping[str, Event]) -> Tables:
-    from jaxproj.analysis.tuning import MeanCatch, as_row, trade_off, tune
+    from jaxproj.analysis.trade_off import as_row, trade_off
+    from jaxproj.analysis.tuning import MeanCatch, tune
 
     given: Any = study.keys.tuning
     (chosen,) = (each for each in scenarios if each.name == study.entry("scenarios", given.scenario)[0])

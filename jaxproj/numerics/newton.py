@@ -20,7 +20,7 @@ Hessian = Float[Array, "parameter parameter"]
 
 
 def derivatives(function: Callable[[Vector], Scalar], x: Vector) -> tuple[Scalar, Vector, Hessian]:
-    """The value, gradient and Hessian from one forward pass, whose program is a third the size of `jax.hessian`'s.
+    """The value, gradient and Hessian from one forward pass, a smaller program than `jax.hessian`.
 
     >>> print(*derivatives(lambda x: x[0] ** 2 * x[1], jnp.array([3.0, 1.0])), sep="\\n")
     9.0
@@ -34,7 +34,7 @@ def derivatives(function: Callable[[Vector], Scalar], x: Vector) -> tuple[Scalar
         return value, slope, bend
 
     unit, (rows, columns) = np.eye(x.size, dtype=x.dtype), np.triu_indices(x.size)
-    value, slopes, bends = jax.vmap(along, out_axes=(None, 0, 0))(unit[rows], unit[columns])
+    value, slopes, bends = jax.vmap(along, out_axes=(None, 0, 0))(jnp.asarray(unit[rows]), jnp.asarray(unit[columns]))
     pair = np.zeros(unit.shape, int)
     pair[rows, columns] = pair[columns, rows] = range(rows.size)
     return value, slopes[pair.diagonal()], bends[pair]

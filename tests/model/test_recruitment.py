@@ -118,3 +118,8 @@ def test_shapes_made_common_change_no_recruits():
     for pair in zip(models, common, strict=True):
         runs = [jp.project(simple(), jp.harvest.ConstantF(0.1), model, **options) for model in pair]
         np.testing.assert_array_equal(runs[1].recruits, runs[0].recruits)
+
+
+def test_a_flat_beverton_holt_gives_no_recruits_without_spawners():
+    recruits, slope = jax.vmap(jax.value_and_grad(r.BevertonHolt(1.0, r0=90, ssb0=800)))(np.array([0.0, 1.0, 800.0]))
+    np.testing.assert_allclose([recruits, slope], [[0, 90, 90], [0, 0, 0]], atol=1e-12)

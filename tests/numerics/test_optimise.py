@@ -6,11 +6,23 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxproj.errors import InputError
+from jaxproj.numerics.newton import derivatives
 from jaxproj.numerics.optimise import minimise, standard_errors
 
 
 def rosenbrock(p):
     return 100 * (p["y"] - p["x"] ** 2) ** 2 + (1 - p["x"]) ** 2
+
+
+def test_one_forward_pass_gives_the_value_gradient_and_hessian():
+    a, b, c = 0.5, 2.0, -1.5
+    value, gradient, hessian = jax.jit(derivatives, static_argnums=0)(
+        lambda x: x[0] * x[1] ** 2 * x[2] ** 3, jnp.array([a, b, c])
+    )
+    assert_allclose(value, a * b**2 * c**3)
+    assert_allclose(gradient, [b**2 * c**3, 2 * a * b * c**3, 3 * a * b**2 * c**2])
+    ab, ac, bc = 2 * b * c**3, 3 * b**2 * c**2, 6 * a * b * c**2
+    assert_allclose(hessian, [[0, ab, ac], [ab, 2 * a * c**3, bc], [ac, bc, 6 * a * b**2 * c]])
 
 
 def test_finds_the_minimum_of_a_pytree_and_records_the_way():

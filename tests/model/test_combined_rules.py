@@ -287,3 +287,43 @@ def test_a_catch_is_met_over_the_whole_range_of_f(max_f):
     run = project(h.FixedCatch(jp.by_member(wanted)), on=seasonal, replicates=8, max_f=max_f)
     np.testing.assert_allclose(run.catch[:, 0, 0], wanted, rtol=2e-11)
     assert not run.status.any()
+
+
+SLIGHT = stock(fleets=["a", "b"], selectivity=[0.01 * OLD, YOUNG])
+
+
+@pytest.mark.parametrize(
+    "rule", [h.FixedCatch, lambda x: h.FixedCatches(h.Catch(x, fleets=["a", "b"]))], ids=["whole", "of fleets"]
+)
+def test_fishing_that_a_limit_stops_does_not_use_up_max_f(rule):
+    run = project(rule(jp.by_member([900, 9000])), B_100, on=SLIGHT)
+    taken, f = run["catch_by_fleet"][:, 0, 0], run["f_at_age"][:, 0, 0, 0, :, 0]
+    f_a, f_b = optimize.fsolve(lambda f: catches(*f) - [800, 100], [0.3, 0.1], xtol=1e-13)
+    np.testing.assert_allclose(f[0], [f_a * OLD, f_b * YOUNG], rtol=1e-9)
+    assert f_a / 0.01 > 5 and run.status[0, 0, 0] == jp.Status.CONVERGED
+
+    np.testing.assert_allclose([f[1].sum(axis=0).max(), taken[1, 1]], [5, 100], rtol=1e-9)
+    assert run.status[1, 0, 0] == SHORT
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("equation", ["baranov", "pope"])
+@pytest.mark.parametrize("season", [None, 1])
+def test_nor_in_a_season_or_its_derivatives(season, equation):
+    halves = stock(
+        fleets=["a", "b"], selectivity=[0.01 * OLD, YOUNG], season_length=[0.5, 0.5], catch_equation=equation
+    )
+
+    def taken(catch):
+        fixed, limit = (h.Catch(x, fleets=fleets, season=season) for x, fleets in ((catch, ["a", "b"]), (100, "b")))
+        run = project(h.ConstantF(0), h.FixedCatches(fixed), h.CatchLimits(limit), on=halves)
+        return (run["catch_by_fleet"][0, 0],) * 2
+
+    slopes, by_fleet = jax.jacrev(taken, has_aux=True)(700.0)
+    np.testing.assert_allclose([by_fleet, slopes], [[600, 100], [1, 0]], atol=1e-7)
+
+
+def test_a_catch_beyond_every_limit_is_missed():
+    run = project(h.FixedCatch(900), h.CatchLimits(h.Catch(300, fleets="a"), h.Catch(100, fleets="b")))
+    np.testing.assert_allclose(run["catch_by_fleet"][0, 0], [300, 100], rtol=1e-9)
+    assert run.status[0, 0] == MISSED

@@ -12,8 +12,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Int
 
 from jaxproj.model.fishery import ByPart, Fishery, highest_level
-from jaxproj.model.outcome import Outcome, live_year
+from jaxproj.model.outcome import Outcome, Record, live_year
 from jaxproj.model.plan import Plan
+from jaxproj.model.solve.ceiling import FARTHEST, Ceiling
 from jaxproj.model.solve.fixed import Catches, Efforts, fixed_catches, the_rest
 from jaxproj.model.solve.orders import Amounts, Flags, Targets
 from jaxproj.model.solve.steering import InSeason, Limits
@@ -32,6 +33,8 @@ class Total(NamedTuple):
     most: Scalar
     held: Bool[AnyArray, ""]
     is_fixed: bool
+    is_cap: bool
+    """Whether it can only lower the catch."""
 
     def clip(self, catch: Scalar) -> Scalar:
         within = self.most if self.is_fixed else jnp.where(catch > self.most, self.most, jnp.maximum(catch, self.least))
@@ -63,8 +66,8 @@ class _Problem(NamedTuple):
             self.year.first_season, fished, units=self.units, steering=self.steering, is_trial=True, alike=alike
         )
 
-    def wanted(self, x: Amounts) -> Amounts:
-        record = self.fish(x).record
+    def wanted(self, x: Amounts, record: Record) -> Amounts:
+        """The multipliers that would meet the targets, going by the `record` of the year fished at `x`."""
         rates = record.rates if len(self.base) == len(record.rates) else record.rates.sum(axis=0, keepdims=True)
         per_multiplier, catch = rates * self.base[:, None], rates * self.efforts(x)[:, None]
         if self.steering is not None:
@@ -74,18 +77,38 @@ class _Problem(NamedTuple):
             wanted.append(_wanted_level(self.totals, self.plan.f, self.scaled, per_multiplier, catch)[None])
         return joined(wanted)
 
-    def solve(self, fishery: Fishery, held: Flags) -> Balance:
+    def solve(self, fishery: Fishery, held: Flags) -> tuple[Balance, Outcome]:
         """`held` says which of the annual catches are in force."""
-        upper, guess = ([], []) if self.annual is None else ([self.annual.upper], [self.annual.guess])
+        upper, guess, scaled = [], [], []
+        if self.annual is not None:
+            upper, guess, scaled = [self.annual.upper], [self.annual.guess], [self.annual.scales * self.base]
         if self.totals:
-            mortality = jnp.sum(jnp.where(self.scaled, 0.0, self.base)[..., None] * fishery.mortality, axis=1)
+            scaled.append(jnp.where(self.scaled, 0.0, self.base)[None])
+            mortality = jnp.sum(scaled[-1][..., None] * fishery.mortality, axis=2)
             highest = highest_level(self.year.stock, mortality, self.year.max_f)
-            upper.append(jnp.where(any_fixed(self.totals), highest, jnp.maximum(highest, self.plan.f))[None])
+            upper.append(jnp.where(any_fixed(self.totals), highest, jnp.maximum(highest, self.plan.f)))
             guess.append(self.plan.f[None])
         if not upper:
-            return Balance(jnp.zeros(0), jnp.zeros(0, bool), jnp.zeros(0, bool))
+            return Balance(jnp.zeros(0), jnp.zeros(0, bool), jnp.zeros(0, bool)), self.fish(jnp.zeros(0))
         needed = joined([held, *(total.held[None] for total in self.totals)]).any()
-        return balance(self.wanted, joined(upper), joined(guess), needed=needed)
+        may_rise = self.annual is not None or not all(total.is_cap for total in self.totals)
+        if self.steering is None or self.steering.limits is None or not may_rise:
+            found = balance(lambda x: self.wanted(x, self.fish(x).record), joined(upper), joined(guess), needed=needed)
+            return found, self.fish(found.value)
+
+        ceiling = Ceiling(fishery, self.year.max_f, jnp.concatenate(scaled), joined(upper))
+
+        def wanted_and_allowed(x: Amounts, record: Record) -> tuple[Amounts, Amounts]:
+            return self.wanted(x, record), ceiling.at(x, record.steered.cut)
+
+        def within_ceiling(x: Amounts) -> Amounts:
+            return jnp.minimum(*wanted_and_allowed(x, self.fish(x).record))
+
+        start = jnp.minimum(joined(guess), ceiling.uncut)
+        found = balance(within_ceiling, FARTHEST * ceiling.uncut, start, needed=needed)
+        outcome = self.fish(found.value)
+        wanted, allowed = wanted_and_allowed(found.value, outcome.record)
+        return found._replace(held_down=found.held_down | (wanted > allowed)), outcome
 
 
 def meet(
@@ -109,10 +132,9 @@ def meet(
         needed = joined([held[np.flatnonzero(~is_annual)], *(step.held for step in limited)]).any()
         limits = Limits.of(limited, year, plan, units) if limited else None
         z_max = min((step.z_max for step in fixed if step.z_max is not None), default=None)
-        steering = InSeason(fishery, limits, seasonal, base, needed, z_max)
+        steering = InSeason(fishery, limits, seasonal, base, needed, year.max_f, z_max)
     problem = _Problem(year, plan, units, base, scaled, annual, totals, steering)
-    found = problem.solve(fishery, held[np.flatnonzero(is_annual)])
-    outcome = problem.fish(found.value)
+    found, outcome = problem.solve(fishery, held[np.flatnonzero(is_annual)])
 
     solved = outcome.plan
     if not fixed:  # F keeps its meaning, as the level of the fishing that no limit has cut back

@@ -87,7 +87,10 @@ def _totals(orders: Orders, stock: Stock) -> list[Total]:
         *orders.held("change"),
         *orders.held("cap"),
     ]
-    return [Total(UNITS.index(s.covers[0].unit), s.least[0], s.most[0], s.held[0], s.kind == "catch") for s in steps]
+    return [
+        Total(UNITS.index(s.covers[0].unit), s.least[0], s.most[0], s.held[0], s.kind == "catch", s.kind == "cap")
+        for s in steps
+    ]
 
 
 def _clipped(catch: Scalar, totals: Sequence[Total], unit: int) -> Scalar:

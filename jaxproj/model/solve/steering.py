@@ -13,11 +13,12 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxproj.model.fishery import ByPart, Effort, Fishery, counted
 from jaxproj.model.plan import Plan
 from jaxproj.model.season import Number, Season, in_season
+from jaxproj.model.solve.ceiling import FARTHEST, Ceiling
 from jaxproj.model.solve.fixed import Catches, Efforts
 from jaxproj.model.solve.orders import Amounts, Flags, Targets
 from jaxproj.model.solve.weights import joined, spread, sums
 from jaxproj.model.year import Year
-from jaxproj.numerics.arrays import AnyArray, combine, divide
+from jaxproj.numerics.arrays import AnyArray, Scalar, combine, divide
 from jaxproj.numerics.roots import default_tolerance
 from jaxproj.numerics.systems import balance
 
@@ -79,6 +80,7 @@ class InSeason(NamedTuple):
     catches: Catches | None
     base: Efforts
     needed: Bool[AnyArray, ""]
+    max_f: Scalar
     z_max: float | None = None
 
     @property
@@ -120,7 +122,18 @@ class InSeason(NamedTuple):
             guess.append(jnp.where((memory > 0) | ~limits.held, 1.0, 0.0))
         if limits is not None and catches is None:
             guess = [wanted(upper[0])]  # replicates that share their planned F share this trial's exponentials
-        found = balance(wanted, joined(upper), joined(guess), needed=self.needed)
+        if limits is None or catches is None:
+            found = balance(wanted, joined(upper), joined(guess), needed=self.needed)
+        else:
+            is_now = (jnp.arange(len(self.base)) == number)[:, None]
+            ceiling = Ceiling(self.fishery, self.max_f, is_now * catches.scales * base, catches.upper)
+
+            def allowed(x: Amounts) -> Amounts:
+                return joined([ceiling.at(x[:size], _times(*efforts(x)[1])), jnp.full(memory.size, jnp.inf)])
+
+            start, farthest = jnp.minimum(joined(guess), joined(upper)), joined([FARTHEST * upper[0], upper[1]])
+            found = balance(lambda x: jnp.minimum(wanted(x), allowed(x)), farthest, start, needed=self.needed)
+            found = found._replace(held_down=found.held_down | (wanted(found.value) > allowed(found.value)))
         uncut, cuts = efforts(found.value)
         cut = _times(*cuts) if cuts else jnp.ones_like(uncut)
         short = found.held_down[:size].any()

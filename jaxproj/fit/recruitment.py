@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxproj import limits
 from jaxproj.analysis import reference
-from jaxproj.errors import InputError, SolveError, Source, unknown, warn
+from jaxproj.errors import InputError, SolveError, Source, unknown, warn, warn_unused
 from jaxproj.fit.families import FAMILIES, WITH_POWER, target
 from jaxproj.fit.likelihood import MSY_PRIORS, STARTING_POWERS, Problem, Solution, solve
 from jaxproj.model.members import ByMember, Ensemble, count_members, plain, select_member
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 Values = Float[Array, "*member"]
 Dates = Int[Array, " year"]
 
+SPR = 0.35
 CONDITIONS = ("f_msy", "f_msy_and_b_msy")
 PRIORS = ("steepness", "z_fraction", "power", "r0", "ssb0", "f_msy", "b_msy")
 FEWEST_PAIRS = 4  # one more than a curve's two parameters and sigma
@@ -153,7 +154,7 @@ def stock_recruit(
     stock: Stock | Ensemble | None = None,
     condition: Literal["f_msy", "f_msy_and_b_msy"] | None = None,
     priors: Mapping[str, tuple[Numbers, Numbers]] | None = None,
-    spr: Numbers = 0.35,
+    spr: Numbers = SPR,
     mean_recruits: Numbers | None = None,
     years: Numbers | None = None,
     optimiser: Optimiser | None = None,
@@ -200,6 +201,9 @@ def stock_recruit(
     if stock is None and problem.needs_stock:
         what = "a condition or a prior" if problem.curve is not RickerPower else "a Ricker-power curve"
         raise InputError(f"{what} needs a stock, whose biology links the curve to F and SSB0")
+    warn_unused("there is no condition", spr=not condition and not (isinstance(spr, float) and spr == SPR))
+    uses_mean = condition == "f_msy_and_b_msy"
+    warn_unused('the condition is not "f_msy_and_b_msy"', mean_recruits=mean_recruits is not None and not uses_mean)
     _check_size(problem, source)
     if problem.curve is SurvivalBased:
         _check_survival(problem, source)

@@ -130,7 +130,9 @@ def standard_errors(
 
     def error(value: Float[Array, "..."], jacobian: Float[Array, "... parameter"]) -> Float[Array, "..."]:
         slopes = jnp.where(free, jacobian * scale, 0.0)
-        size = jnp.sqrt((slopes[..., None] * covariance * slopes[..., None, :]).sum(axis=(-2, -1)))
+        unit = jnp.abs(slopes).max(axis=-1, initial=jnp.finfo(x.dtype).tiny)  # so that no square overflows
+        slopes /= unit[..., None]
+        size = unit * jnp.sqrt((slopes[..., None] * covariance * slopes[..., None, :]).sum(axis=(-2, -1)))
         return jnp.where((pivots.min() > rounding) & (size > rounding * jnp.abs(value)), size, jnp.nan)
 
     return lax.stop_gradient(jax.tree.map(error, of(parameters), jax.jacfwd(lambda x: of(unravel(x)))(x)))

@@ -12,7 +12,7 @@ import pandas as pd
 from jaxproj.analysis import reference
 from jaxproj.analysis.reference import Equilibrium
 from jaxproj.errors import InputError, JaxprojError, Source, warn_unused
-from jaxproj.fit.recruitment import RecruitmentFit, stock_recruit
+from jaxproj.fit.recruitment import SPR, RecruitmentFit, stock_recruit
 from jaxproj.io.assessment import Assessment, Assessments, Average, RegionChoice, Years
 from jaxproj.io.output import stack_members
 from jaxproj.io.sources import read_members
@@ -24,7 +24,7 @@ from jaxproj.provenance import Provenance, holding_back, recording
 from jaxproj.runtime.progress import track
 
 _TABLE_SUFFIXES = {".csv", ".tsv", ".tab", ".txt", ".xls", ".xlsx", ".xlsm"}
-_SPR, _MAX_STEPS = 0.35, 1000  # the defaults
+_MAX_STEPS = 1000  # the default
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,7 +91,7 @@ def fit_recruitment(
     lag: int | None = None,
     f_years: Years | None = None,
     f_average: Average | None = None,
-    spr: float = _SPR,
+    spr: float = SPR,
     regions: RegionChoice | None = None,
     **options: Any,
 ) -> RecruitmentFitResult:
@@ -115,7 +115,7 @@ def fit_recruitment(
                     "a table has no biology: a condition, a prior, an F pattern or its own curve needs an assessment"
                 )
                 raise InputError(problem, file=source)
-            warn_unused("a table has no biology to give an SPR", spr=spr != _SPR)
+            warn_unused("a table has no biology to give an SPR", spr=spr != SPR)
             warn_unused("a table has no regions", regions=regions)
             tables = read_pairs(source, lag=whole("lag", lag or 0, lower=0), years=years)
             members = [
@@ -171,7 +171,8 @@ def _fit(name: str, pairs: pd.DataFrame, stock: Stock | None, place: Source, opt
         for year in pairs.index[pairs[column] <= 0]:
             problem = f"is not above 0 for the recruits of {year}, and the fit is to logarithms; choose other years"
             raise InputError(problem, file=place, field=column)
-    fit = stock_recruit(pairs["ssb"], pairs["recruits"], stock=stock, source=place, **options)
+    for_fit: Any = options if options.get("condition") else options | {"spr": SPR}  # it still sets the proxy below
+    fit = stock_recruit(pairs["ssb"], pairs["recruits"], stock=stock, source=place, **for_fit)
     if stock is None:
         return FittedMember(name=name, pairs=pairs, fit=fit)
     points = reference.solve_points(stock, [("msy", 0.0), ("spr", options["spr"])], fit.curve)

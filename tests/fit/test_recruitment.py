@@ -306,3 +306,9 @@ def test_newton_finds_the_optima_that_optax_lbfgs_does(curve):
     )
     assert newton.converged.all()
     assert (newton.negative_log_likelihood <= lbfgs.negative_log_likelihood + 1e-8).all()
+
+
+@pytest.mark.parametrize("option", [{"spr": 0.6}, {"mean_recruits": 5}])
+def test_an_option_of_a_condition_is_warned_of_without_it(option):
+    with pytest.raises(jp.InputWarning, match=f"{next(iter(option))}: has no effect"):
+        stock_recruit(*simulate(0), **option)

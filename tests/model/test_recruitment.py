@@ -121,5 +121,6 @@ def test_shapes_made_common_change_no_recruits():
 
 
 def test_a_flat_beverton_holt_gives_no_recruits_without_spawners():
-    recruits, slope = jax.vmap(jax.value_and_grad(r.BevertonHolt(1.0, r0=90, ssb0=800)))(np.array([0.0, 1.0, 800.0]))
-    np.testing.assert_allclose([recruits, slope], [[0, 90, 90], [0, 0, 0]], atol=1e-12)
+    ssb = np.array([0.0, 1e-200, 1.0, 800.0])
+    recruits, slope = jax.vmap(jax.value_and_grad(r.BevertonHolt(1.0, r0=90, ssb0=800)))(ssb)
+    np.testing.assert_allclose([recruits, slope], [[0, 90, 90, 90], [0, 0, 0, 0]], atol=1e-12)

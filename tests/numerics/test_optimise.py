@@ -87,3 +87,7 @@ def test_standard_errors_are_those_of_linear_regression():
     assert_allclose(total, np.sqrt(covariance.sum()))
     assert_allclose(conditional, [1 / 3, np.nan])
     assert np.isnan(ridge).all()
+
+
+def test_a_standard_error_whose_square_would_overflow():
+    assert_allclose(standard_errors(lambda x: (x - 1) ** 2 / 8, 1.0, of=lambda x: 1e200 * x), 2e200)

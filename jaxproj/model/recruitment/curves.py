@@ -4,6 +4,7 @@ import abc
 
 import equinox as eqx
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxproj.model.parameters import parameter
@@ -61,6 +62,7 @@ class BevertonHolt(Curve):
     def __call__(self, ssb: ArrayLike) -> Float[Array, "..."]:
         h, x = self.steepness, jnp.asarray(ssb) / self.ssb0
         x = jnp.minimum(x, 1.0) if self.capped else x
+        x = jnp.where((h == 1) & (x < 1e-3), lax.stop_gradient(x), x)  # the slope of 0 would be lost in rounding
         crowding = 1 - h + (5 * h - 1) * x
         # Zero without SSB at a steepness of 1. A `where` would stop XLA from vectorising the derivatives.
         return 4 * h * self.r0 * (x * (crowding != 0) / (crowding + (crowding == 0)))

@@ -54,7 +54,8 @@ class Trial(eqx.Module):
         self, replicate: Replicate, setting: Array, savers: Mapping[str, Saver] | None = None, **options: Any
     ) -> Series:
         """Project with the measures that the events need. The `options` are those of `measure`."""
-        return measure(replicate, self.rule(setting), self.references, measures_of(self.events), savers, **options)
+        rule = replicate.own(self.rule(setting))
+        return measure(replicate, rule, self.references, measures_of(self.events), savers, **options)
 
     def margins(self, replicate: Replicate, setting: Array) -> tuple[list[Float[Array, " test"]], Bool[Array, ""]]:
         """Each event's margins, and whether some solve did not converge."""

@@ -5,11 +5,11 @@ from typing import Unpack
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxproj.analysis.controls import Options, RuleAt, Trial, set_up
 from jaxproj.analysis.events import Event, listed, map_events
-from jaxproj.analysis.sweep import Verdicts, sweep
+from jaxproj.analysis.sweep import Verdicts, sweep, warn_of_misses
 from jaxproj.model.harvest.levels import ConstantF
 from jaxproj.model.members import Ensemble
 from jaxproj.model.parameters import parameter
@@ -44,16 +44,20 @@ def profile(
 ) -> Profile:
     """The probability of each event at each of `levels`, on common random numbers. See `f_ssb` for the rest."""
     simulation, trial = set_up(stock, recruitment, listed(events), years, rule, first_catch, **options)
-    return _profile(simulation, trial, parameter("levels", levels, ndim=1), isinstance(events, Event))
+    found, missed = _profile(simulation, trial, parameter("levels", levels, ndim=1), isinstance(events, Event))
+    warn_of_misses(missed, found.level, ["level"])
+    return found
 
 
 @compiled
-def _profile(simulation: Simulation, trial: Trial, levels: Float[Array, " level"], single: bool) -> Profile:
-    happened, _, unconverged = sweep(simulation, trial, levels, Verdicts())
+def _profile(
+    simulation: Simulation, trial: Trial, levels: Float[Array, " level"], single: bool
+) -> tuple[Profile, Bool[Array, " level"]]:
+    happened, _, unconverged, missed = sweep(simulation, trial, levels, Verdicts())
     weights, which = simulation.weights(len(unconverged)), 0 if single else slice(None)
 
     def share(event: Event, happened: Array) -> tuple[Array, Array]:
         return jax.vmap(event.share, (2, None))(happened.astype(float), weights)
 
     probability, error = map(jnp.stack, zip(*map_events(share, trial.events, happened), strict=True))
-    return Profile(levels, probability[which], error[which], unconverged.sum(axis=(0, 1)))
+    return Profile(levels, probability[which], error[which], unconverged.sum(axis=(0, 1))), missed.any(axis=(0, 1))

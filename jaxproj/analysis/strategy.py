@@ -14,8 +14,9 @@ from jaxproj import limits
 from jaxproj.analysis.controls import ByName, Options, Parameters, Trial, set_up
 from jaxproj.analysis.events import Event, listed
 from jaxproj.analysis.performance import STATISTICS
-from jaxproj.analysis.sweep import Survey, Verdicts, sweep
+from jaxproj.analysis.sweep import Survey, Verdicts, sweep, warn_of_misses
 from jaxproj.errors import InputError, warn
+from jaxproj.model.harvest.remaking import check_values
 from jaxproj.model.harvest.rule import Rule, check_rule
 from jaxproj.model.members import Ensemble, count_members
 from jaxproj.model.recruitment.base import Recruitment
@@ -111,7 +112,7 @@ def matrix(
         events: Each under its name.
         rule: A rule, whose parameters are the controls, named as for `tuning.tune`. Or else a function
             that makes the rule from one value of each control, given by name.
-        controls: The values to try. None may be negative.
+        controls: The values to try. None may be negative, or beyond what the rule accepts.
         by_year: Give a row for each combination and `year`, as in a Kobe II matrix. It has the mean `ssb` and
             `catch`, and each event's probability in that year, whatever its window.
         **options: `replicates`, `key`, `references`, `max_f` and `devices`, as for `project`.
@@ -141,7 +142,8 @@ def matrix(
     settings = np.array(list(itertools.product(*values.values())))
     by_name = ByName(rule, tuple(values)) if callable(rule) else Parameters(rule, values, field="controls")
     for corner in (settings.min(axis=0), settings.max(axis=0)):
-        check_rule(by_name(corner))  # a function can check its numbers only before they are traced
+        check_rule(made := by_name(corner))  # numbers can be checked only before they are traced
+        check_values(made)
     simulation, trial = set_up(stock, recruitment, listed([*events.values()]), years, by_name, **options)
     at_once = math.ceil(len(settings) / math.ceil(len(settings) / _ROWS_AT_ONCE))
     runs = Matrix(simulation, trial, Verdicts(by_year), at_once)
@@ -153,6 +155,7 @@ def matrix(
 
     results = [*(means.statistics[name] for name in statistics), *map(probability, trial.events, means.happened)]
     _warn_of_idle_controls(values, np.stack(results, axis=-1))
+    warn_of_misses(verdicts.missed.any(axis=0), settings, list(values))
     failures = np.rint(verdicts.unconverged.sum(axis=0) * simulation.replicates).astype(int)
     calendar = [np.tile(simulation.first_year + np.arange(years), len(settings))] * by_year
     each = rows // len(settings)

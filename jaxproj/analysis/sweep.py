@@ -6,13 +6,17 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxproj.analysis.controls import Trial, unconverged
 from jaxproj.analysis.events import Event, by_sign
 from jaxproj.analysis.performance import statistics
+from jaxproj.errors import warn
 from jaxproj.model.loop import Replicate, Saver, Series
 from jaxproj.model.simulation import Simulation
+from jaxproj.numerics.arrays import is_traced
+from jaxproj.numerics.roots import Status
 from jaxproj.runtime.batching import map_side_by_side
 
 T = TypeVar("T")
@@ -45,6 +49,8 @@ class Verdict(NamedTuple):
     """For each event: in the tests of its window, or else in each year."""
     statistics: dict[str, Float[Array, "*year"]]
     unconverged: Bool[Array, ""]
+    missed: Bool[Array, ""]
+    """Whether some target of the rule did not hold."""
 
 
 class Verdicts(Survey[Verdict]):
@@ -57,13 +63,24 @@ class Verdicts(Survey[Verdict]):
     ) -> tuple[Mapping[str, Saver], Callable[[Series], Verdict]]:
         def judge(series: Series) -> Verdict:
             first_year = replicate.stock.first_year
+            solves = unconverged(series), jnp.any(series["status"] == Status.TARGET_MISSED)
             if self.by_year:
                 totals = {name: series[name] for name in ("ssb", "catch")}
-                return Verdict(list(in_each_year(events, series, first_year)), totals, unconverged(series))
+                return Verdict(list(in_each_year(events, series, first_year)), totals, *solves)
             happened = [event.margins(series, first_year) < 0 for event in events]
-            return Verdict(happened, statistics(series), unconverged(series))
+            return Verdict(happened, statistics(series), *solves)
 
         return {}, judge
+
+
+def warn_of_misses(missed: Bool[Any, " setting"], settings: Float[Any, "setting ..."], names: Sequence[str]) -> None:
+    """Name the first setting at which some replicate `missed` a target, if that is known."""
+    if not is_traced((missed, settings)) and (which := np.flatnonzero(missed)).size:
+        first = zip(names, np.ravel(np.asarray(settings)[which[0]]), strict=True)
+        warn(
+            f"at {which.size} of {len(missed)} settings some catch, share, limit or cap does not hold, because the "
+            f"steps contradict each other, first at {', '.join(f'{name} = {value:.4g}' for name, value in first)}"
+        )
 
 
 def in_each_year(events: Sequence[Event], series: Series, first_year: int) -> Bool[Array, "event year"]:

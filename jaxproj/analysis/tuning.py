@@ -19,7 +19,8 @@ from jaxproj.analysis.measures import References, check_references
 from jaxproj.analysis.performance import mean_change
 from jaxproj.analysis.projection import simulate, to_save
 from jaxproj.analysis.risk import BANDWIDTH, Probability, probabilities
-from jaxproj.errors import InputError, SolveError, unknown, warn_unused
+from jaxproj.errors import InputError, SolveError, unknown, warn, warn_unused
+from jaxproj.model.harvest.remaking import check_values
 from jaxproj.model.harvest.rule import Rule, check_rule
 from jaxproj.model.loop import Saver
 from jaxproj.model.members import Ensemble, count_members
@@ -28,7 +29,7 @@ from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.result import Projection
 from jaxproj.model.simulation import Simulation
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Numbers, Scalar, checked, whole
+from jaxproj.numerics.arrays import Numbers, Scalar, checked, is_traced, whole
 from jaxproj.numerics.optimise import Optimiser, Optimum, Vector, minimise
 from jaxproj.numerics.printing import Printed
 from jaxproj.numerics.roots import Status
@@ -39,6 +40,7 @@ Bounds = Mapping[str, tuple[Numbers, Numbers]]
 _LIMIT = 0.05
 _PENALTY = 3.0  # the weight on squared excess log risk. It sets the pace of the search, and not its answer
 _HIT = 0.005  # how far above a probability still counts as hitting it, unless one replicate weighs more
+_MARGIN = 0.002  # of a parameter's range
 _FORWARD = 8  # parameters, up to which forward derivatives are the quicker
 _ERRORS = 2  # standard errors by which the new replicates may miss a limit without a remark
 
@@ -74,7 +76,7 @@ class TunedRule(eqx.Module):
     target: Probability | None = None
     """The probability of the event that was to be hit."""
     remarks: tuple[str, ...] = ()
-    """Says which parameters are on a bound or have no effect, and which limits the new random numbers clearly miss."""
+    """Says which parameters are on a bound or idle, and which limits and targets the new random numbers miss."""
 
     def __repr__(self) -> str:
         def shown(values: Any, digits: int) -> str:
@@ -178,7 +180,7 @@ def tune(
         tuning_risk=best.risks[which].tolist() if risks else None,
         converged=converged and not np.any(np.asarray(run.status) == Status.NOT_CONVERGED),
         target=chances[-1] if targets else None,
-        remarks=(*_on_parameters(problem, best, at_bound), *_on_risks(problem, limits, chances)),
+        remarks=(*_on_parameters(problem, best, at_bound), *_on_risks(problem, limits, chances), *_on_misses(run)),
     )
 
 
@@ -221,6 +223,12 @@ def _ranges(rule: Rule, bounds: Bounds) -> tuple[Parameters, list[tuple[Any, Any
         if len(ends) != 2 or any(end.shape not in ((), shape) for end in ends) or np.any(ends[0] > ends[1]):
             raise InputError(f"expected a lowest and then a highest value, got {given!r:.60}", field=field)
         ranges.append((np.broadcast_to(ends[0], shape), np.broadcast_to(ends[1], shape)))
+    # A bound may lie on the open end of a range, such as a trigger of 0.
+    for share in () if is_traced(rule) else (_MARGIN, 1 - _MARGIN):
+        try:
+            check_values(opened([low + share * (high - low) for low, high in ranges]))
+        except InputError as error:
+            warn(f"they reach values that the rule does not accept, so the answer may too ({error})", field="bounds")
     return opened, ranges
 
 
@@ -354,3 +362,8 @@ def _on_risks(problem: _Problem, limits: constrained.Limits, chances: Sequence[P
         elif risk > most + error:
             name = f"risk {number}" if len(problem.risks) > 1 else "the risk"
             yield f"on new replicates {name} is {risk:.3g}, clearly over its limit of {most:g}"
+
+
+def _on_misses(run: Projection) -> Iterator[str]:
+    if share := np.mean(np.any(np.asarray(run.status) == Status.TARGET_MISSED, axis=-1)):
+        yield f"in {share:.2%} of the new replicates some catch, share, limit or cap does not hold"

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -10,8 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
+from jaxproj.errors import InputError
 from jaxproj.model.biology.yearly import settled_from
 from jaxproj.model.harvest.rule import JointRule, Rule, State, authors, limits_in, order, steady_from
+from jaxproj.model.members import count_members, select_member
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.plan import Plan, alike
 from jaxproj.model.population import Future, Population, Years
@@ -25,6 +27,7 @@ from jaxproj.model.year import Year
 from jaxproj.numerics.draws import fold
 from jaxproj.numerics.tracing import lean_scan
 
+T = TypeVar("T")
 Saver = Callable[[Outcome, State], Any]
 """What to store in a year, given its outcome and the rule's state."""
 Series = dict[str, Any]
@@ -43,6 +46,14 @@ class Replicate(NamedTuple):
     draws: Draw
     years: int
     positions: Positions = (0,)
+    member: Int[Array, ""] | int = 0
+    members: int = 1
+
+    def own(self, tree: T) -> T:
+        """`tree` as this replicate's member sees it, for what a function has made and so was not an input."""
+        if (count := count_members(tree)) not in (None, self.members):
+            raise InputError(f"the rule has values for {count} members, so the stock must be an Ensemble of as many")
+        return select_member(tree, self.member)
 
     @property
     def stock(self) -> Stock:

@@ -170,7 +170,7 @@ class Simulation(eqx.Module):
                 inputs = eqx.combine(stacked(eqx.filter(each, eqx.is_array)), each[0])
                 drawn = for_each(positions, draw, *inputs)
                 by_year = drawn.draws if len(positions) == 1 else jax.tree.map(lambda x: x.swapaxes(0, 1), drawn.draws)
-                return drawn._replace(draws=by_year, positions=positions)
+                return drawn._replace(draws=by_year, positions=positions, member=member, members=members)
 
             return function([stack_of(positions) for positions in stacks], *arguments)
 

@@ -155,3 +155,32 @@ def test_a_risk_too_rare_for_the_replicates_is_flagged_and_not_overstated():
         found = risk.f_ssb(STOCK, RECRUITS, EVENTS[0], probability=[0.9, 0.9995], **few)
     assert found.too_few.tolist() == [False, True] and (found.standard_error > 0).all()
     assert jp.project(STOCK, ConstantF(found.value[1]), RECRUITS, **few).ssb[:, 2:].min() >= 650
+
+
+@pytest.mark.parametrize(
+    ("rule", "controls", "message"),
+    [
+        (jp.harvest.Sloped(0.3, trigger=900), {"alpha": [0.05, 5]}, "alpha: expected at most 0.999, got 5"),
+        (jp.harvest.Sloped(0.3, trigger=900), {"trigger": [0, 900]}, "trigger: expected a number above 0"),
+        (jp.harvest.Chain(ConstantF(0.3), jp.harvest.Buffer(0.9)), {"share": [0.9, 90]}, "share: expected at most 1"),
+    ],
+)
+def test_a_matrix_refuses_what_its_rule_would(rule, controls, message):
+    with pytest.raises(jp.InputError, match=message):
+        risk.matrix(STOCK, RECRUITS, {"low": Below(650)}, rule=rule, controls=controls, **OPTIONS)
+
+
+def test_a_function_may_give_each_member_its_own_values_and_a_missed_catch_is_told():
+    def capped(catch):
+        return jp.harvest.Chain(FixedCatch(catch), jp.harvest.Cap(jp.by_member([60.0, 100.0])))
+
+    stocks, recruits = jp.Ensemble([STOCK, STOCK], weights=[1, 3]), jp.recruitment.Constant(1000)
+    options = {"rule": capped, "years": 3}
+    with pytest.warns(jp.InputWarning, match="at 1 of 2 settings .* does not hold.* first at catch = 80"):
+        table = risk.matrix(stocks, recruits, {"low": Below(1)}, controls={"catch": [50, 80]}, **options)
+    np.testing.assert_allclose(table["mean_catch"], [50, (60 + 3 * 80) / 4])
+    with pytest.warns(jp.InputWarning, match="first at level = 80"):
+        found = risk.profile(stocks, recruits, Below(70, quantity="catch"), levels=[50, 80], **options)
+    np.testing.assert_allclose(found.probability, [1, 0.25])
+    with pytest.raises(jp.InputError, match="values for 2 members"):
+        risk.profile(STOCK, recruits, Below(1), levels=[50], **options)

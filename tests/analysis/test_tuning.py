@@ -146,3 +146,16 @@ def test_a_rule_fitted_to_a_few_draws_is_said_to_miss_its_limit():
     assert tuned.tuning_risk == 0 and tuned.remarks == (
         f"on new replicates the risk is {risk:.3g}, clearly over its limit of 0.01",
     )
+
+
+def test_bounds_beyond_what_the_rule_accepts_are_warned_of():
+    with pytest.raises(jp.InputWarning, match=r"bounds: .*alpha: expected at most 0\.999"):
+        tune(STOCK, RULE, RECRUITMENT, bounds={"trigger": (0, 900), "alpha": (0, 5)}, **DRAWS)
+
+
+@pytest.mark.slow
+def test_a_target_of_the_tuned_rule_that_does_not_hold_is_remarked_on():
+    rule = jp.harvest.Chain(jp.harvest.FixedCatch(90), jp.harvest.Cap(10))
+    tuned = tune(STOCK, rule, jp.recruitment.Constant(1000), bounds={"Cap.catch": (0, 50)}, years=3, replicates=1)
+    assert_allclose(tuned.objective, 50)
+    assert "in 100.00% of the new replicates some catch, share, limit or cap does not hold" in tuned.remarks

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import jaxproj as jp
+from jaxproj.model.harvest.remaking import check_values
 from jaxproj.numerics.printing import array_text
 from tests.stocks import random_stock, simple
 
@@ -83,6 +84,14 @@ def made(module, call):
 @pytest.mark.parametrize(("module", "call"), [(m, call) for m, calls in CALLS.items() for call in calls], ids=str)
 def test_it_prints_as_it_is_written(module, call):
     assert repr(made(module, call)) == call
+
+
+@pytest.mark.parametrize("call", CALLS[jp.harvest])
+def test_replaced_numbers_are_checked_as_written_ones_are(call):
+    rule = made(jp.harvest, call)
+    check_values(rule)
+    with pytest.raises(jp.InputError, match="expected"):
+        check_values(jax.tree.map(lambda x: -1 - x, rule))
 
 
 @pytest.mark.parametrize("module", [jp.harvest, jp.recruitment])

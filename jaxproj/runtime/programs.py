@@ -64,8 +64,13 @@ def compiled(function: Callable[P, T], *, work: Work | None = None) -> Callable[
             program = None if _store is None else _store.start(function, (args, kwargs), work)
             if _calling.is_rehearsing:
                 raise _Rehearsed
-            result = jitted(*args, **kwargs) if program is None else turns.when_ready(program)((args, kwargs))
-            status.description = "computing"
+            if program is None:
+                result = jitted(*args, **kwargs)
+                _name_as_running(status)
+            else:
+                ready = turns.when_ready(program)
+                _name_as_running(status)
+                result = ready((args, kwargs))
             return jax.block_until_ready(result) if is_only_step(status) else result  # or it would wait in silence
 
     return call
@@ -132,6 +137,11 @@ def _outermost_call() -> Iterator[Any]:
             yield _calling.status
         finally:
             _calling.status = None
+
+
+def _name_as_running(status: Any) -> None:
+    """Within another step, that step's name says enough."""
+    status.description = "computing" if is_only_step(status) else ""
 
 
 class _Program(NamedTuple):

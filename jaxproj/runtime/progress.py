@@ -98,6 +98,10 @@ def _watch(steps: list[_Step], finished: threading.Event) -> None:
             (_draw_bar if sys.stderr.isatty() else _write_lines)(steps, finished, started)
 
 
+def _named(steps: list[_Step]) -> list[_Step]:
+    return [step for step in list(steps) if step.description]
+
+
 def _sentence(steps: Sequence[_Step]) -> str:
     return printable(": ".join(map(str, steps)))
 
@@ -105,7 +109,7 @@ def _sentence(steps: Sequence[_Step]) -> str:
 def _write_lines(steps: list[_Step], finished: threading.Event, started: float) -> None:
     said, said_at = None, started
     while True:
-        current, now = list(steps), time.monotonic()
+        current, now = _named(steps), time.monotonic()
         names = [step.description for step in current]
         if current and (names != said or now - said_at >= _REMINDER_SECONDS):
             print(f"[{now - started:.0f} s] {_sentence(current)}", file=sys.stderr, flush=True)
@@ -122,7 +126,7 @@ def _draw_bar(steps: list[_Step], finished: threading.Event, started: float) -> 
     with Progress(*columns, console=Console(file=sys.stderr), transient=True, auto_refresh=False) as bar:
         task = bar.add_task("", total=None)
         while True:
-            current = list(steps)
+            current = _named(steps)
             counted = next((step for step in current if step.total > 1), None)
             bar.tasks[0].total = None if counted is None else counted.total  # without one the bar pulses
             text = f"{time.monotonic() - started:.0f} s  {_sentence(current)}"

@@ -6,7 +6,7 @@ import jax
 import pytest
 
 import jaxproj as jp
-from jaxproj.runtime import progress
+from jaxproj.runtime import programs, progress
 from jaxproj.runtime.programs import compiled
 
 
@@ -47,3 +47,20 @@ def test_nothing_is_said_of_a_quick_job_or_unless_asked(monkeypatch, capsys):
     with progress.doing("unasked"):
         time.sleep(0.02)
     assert capsys.readouterr() == ("", "")
+
+
+def test_a_program_that_is_running_is_not_said_to_be_compiling(monkeypatch):
+    said, run = [], programs._Program.__call__
+
+    def watched(program, arguments):
+        said.append([step.description for step in progress._named(progress._job.steps)])
+        return run(program, arguments)
+
+    monkeypatch.setattr(programs, "_store", programs._Store())
+    monkeypatch.setattr(programs._Program, "__call__", watched)
+    stock = jp.Stock(numbers=[1], natural_mortality=0.2, weight=1, maturity=1, selectivity=1)
+    with jp.show_progress():
+        jp.reference.equilibrium(stock, 0.1)
+        with progress.doing("projecting"):
+            jp.reference.equilibrium(stock, 0.2)
+    assert said == [["computing"], ["projecting"]]

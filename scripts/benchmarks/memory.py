@@ -10,6 +10,7 @@ import jax
 import jaxproj as jp
 from jaxproj.cli.options import DeviceKind, FloatKind
 from jaxproj.cli.runtime import configure
+from jaxproj.runtime.progress import track
 
 JOBS = {
     "spm": ("The SPM workload", 1),
@@ -40,11 +41,9 @@ def run(name: str) -> None:
             jp.write(jp.agepro.run(agepro.write(Path(folder))), Path(folder, "results"))
     elif name == "strategy":
         from benchmarks import strategy
-        from jaxproj.runtime.progress import track
 
-        job = strategy.job(replicates=200)
-        for options in track(job.inputs[-1].reshape(25, 5, -1), "options"):
-            jax.block_until_ready(job.function(*job.inputs[:-1], options))
+        for job in track(strategy.five_at_a_time(strategy.job(replicates=200)), "options"):
+            jax.block_until_ready(job())
     elif name == "regions":
         from benchmarks import regions
 

@@ -122,6 +122,11 @@ def job(members: int = 144, *, replicates: int | None = None) -> Job:
     return Job(mean_sweep, (simulation, trial, OPTIONS, Fleets()))
 
 
+def five_at_a_time(whole: Job) -> list[Job]:
+    simulation, trial, options, fleets = whole.inputs
+    return [Job(whole.function, (simulation, trial, few, fleets)) for few in np.split(options, len(options) // 5)]
+
+
 def jobs() -> list[Job]:
     return [job()]
 

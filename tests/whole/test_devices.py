@@ -109,6 +109,16 @@ def test_every_workload_and_its_gradient_lowers_for_cuda(workload, monkeypatch):
             assert "callback" not in exported.mlir_module()
 
 
+@pytest.mark.slow
+def test_the_strategy_workload_is_the_same_in_the_pieces_whose_memory_is_measured(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "scripts")
+    from benchmarks import strategy
+
+    whole = strategy.job(members=2, replicates=2)
+    pieces = [job().ssb for job in strategy.five_at_a_time(whole)]
+    np.testing.assert_allclose(np.concatenate(pieces, axis=1), whole().ssb, rtol=1e-8)
+
+
 IN_ONE_PRECISION = """
 import sys, warnings, jax, numpy as np, jaxproj as jp
 jax.config.update("jax_enable_x64", sys.argv[1] == "64")

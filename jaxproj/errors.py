@@ -1,6 +1,7 @@
 """The errors and warnings that jaxproj raises on purpose."""
 
 import difflib
+import sys
 import warnings
 from collections.abc import Iterable
 from os import PathLike
@@ -58,7 +59,15 @@ def pass_on(step: Provenance) -> None:
     """Add a step's inputs and warnings to every open record, and issue the warnings."""
     note(step)
     for message in () if is_held_back() else step.warnings:
-        warnings.warn(message, InputWarning, stacklevel=4)
+        warnings.warn(message, InputWarning, stacklevel=_depth_of_caller())
+
+
+def _depth_of_caller() -> int:
+    """The `stacklevel` of the nearest line outside this package."""
+    frame, depth = sys._getframe(1), 1
+    while frame.f_back is not None and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+        frame, depth = frame.f_back, depth + 1
+    return depth
 
 
 def unknown(kind: str, name: object, choices: Iterable[object]) -> str:

@@ -25,8 +25,10 @@ from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, Scalar, whole, with_fields
 from jaxproj.numerics.roots import RootFinder
 from jaxproj.runtime.programs import compiled_by
+from jaxproj.runtime.progress import as_job
 
 
+@as_job("solving for P* catches")
 def p_star(
     stock: Stock | Ensemble,
     recruitment: Recruitment,

@@ -27,6 +27,7 @@ from jaxproj.numerics.printing import Printed
 from jaxproj.numerics.roots import Newton, RootFinder, Status, default_tolerance, find_root
 from jaxproj.numerics.staging import staged
 from jaxproj.runtime.programs import compiled_by
+from jaxproj.runtime.progress import as_job
 
 _GRID = np.linspace(0, 1, 12) ** 2  # shares of the highest level, tried to bracket each replicate's own
 _TRIALS = 10  # about what one replicate's search for its level costs, in projections
@@ -57,6 +58,7 @@ class Level(Printed):
         return f"Level({self.value:.5g}, standard error {self.standard_error:.2g}, {flags})"
 
 
+@as_job("solving for F_SSB")
 def f_ssb(
     stock: Stock | Ensemble,
     recruitment: Recruitment,
@@ -130,6 +132,7 @@ def _warn_of_doubts(level: Level, probability: Numbers) -> None:
         )
 
 
+@as_job("solving for rebuilding")
 def rebuild(
     stock: Stock | Ensemble,
     recruitment: Recruitment,

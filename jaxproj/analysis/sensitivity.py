@@ -20,6 +20,7 @@ from jaxproj.model.naming import named_leaves
 from jaxproj.model.stock import AXES, Stock
 from jaxproj.numerics.arrays import Scalar, checked
 from jaxproj.provenance import Provenance
+from jaxproj.runtime.progress import as_job
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -108,6 +109,7 @@ class Sensitivity:
         return f"Elasticities of {self.name}, {self.probability or format(self.value, '.6g')}"
 
 
+@as_job("differentiating")
 def derivatives(function: Callable[..., Any], /, **inputs: Any) -> Sensitivity:
     """Differentiate `function(**inputs)` with respect to every number in its inputs, in one backward pass.
 

@@ -13,11 +13,13 @@ from jaxproj.model.members import Ensemble
 from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import checked
+from jaxproj.runtime.progress import as_job, track
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
+@as_job("tuning")
 def trade_off(
     stock: Stock | Ensemble,
     rule: Rule,
@@ -40,7 +42,7 @@ def trade_off(
 
     rows, also = [], also or {}
     events, fixed = [risk, *(event for event, _ in also.values())], [limit for _, limit in also.values()]
-    for limit in np.unique(checked("limits", limits, positive=True, upper=1.0)).tolist():
+    for limit in track(np.unique(checked("limits", limits, positive=True, upper=1.0)).tolist(), "risk limits"):
         try:
             tuned = tune(stock, rule, recruitment, risk=events, limit=[limit, *fixed], **options)
         except SolveError as error:

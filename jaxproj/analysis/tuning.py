@@ -34,6 +34,7 @@ from jaxproj.numerics.optimise import Optimiser, Optimum, Vector, minimise
 from jaxproj.numerics.printing import Printed
 from jaxproj.numerics.roots import Status
 from jaxproj.runtime.programs import compiled
+from jaxproj.runtime.progress import as_job, track
 
 Bounds = Mapping[str, tuple[Numbers, Numbers]]
 
@@ -90,6 +91,7 @@ class TunedRule(eqx.Module):
         return f"TunedRule({', '.join([*parts, 'converged' if self.converged else 'NOT CONVERGED', *self.remarks])})"
 
 
+@as_job("tuning")
 def tune(
     stock: Stock | Ensemble,
     rule: Rule,
@@ -269,7 +271,7 @@ def _search(
         np.ravel((value - lower) / np.where(upper > lower, upper - lower, 1))
         for value, (lower, upper) in zip(problem.rule.values.values(), problem.ends, strict=True)
     ]
-    tried = [attempt(x) for x in constrained.starts(np.concatenate(given), starts)]
+    tried = [attempt(x) for x in track(list(constrained.starts(np.concatenate(given), starts)), "starting points")]
     if not (tried := [each for each in tried if math.isfinite(each.objective)]):
         raise SolveError("the objective is not finite anywhere that was tried within the bounds")
     scale = float(np.median([abs(each.objective) for each in tried])) or 1.0

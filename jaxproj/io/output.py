@@ -36,7 +36,12 @@ def stack_members(names: Sequence[str], tables: Sequence[pd.DataFrame]) -> pd.Da
     """A table for each member as one, with a first column of `names` if there are several."""
     if len(tables) == 1:
         return tables[0]
-    return pd.concat(tables, keys=list(names), names=["member"]).reset_index(level=0).reset_index(drop=True)
+    return stack_tables("member", names, tables)
+
+
+def stack_tables(column: str, names: Iterable[str], tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Some tables as one, after a `column` of their names."""
+    return pd.concat(tables, keys=list(names), names=[column]).reset_index(level=0).reset_index(drop=True)
 
 
 def file_names(names: Iterable[str]) -> list[str]:

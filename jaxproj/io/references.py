@@ -7,8 +7,10 @@ from jaxproj.analysis.measures import RATIOS, Group, References, check_measure
 from jaxproj.io.assessment import Assessment, Assessments, RegionChoice, Years, members_of
 from jaxproj.io.grid import Grid
 from jaxproj.model.members import select_member
+from jaxproj.runtime.progress import as_job
 
 
+@as_job("references")
 def references(
     source: Assessment | Assessments,
     measures: Collection[str] = (*RATIOS,),

@@ -9,6 +9,7 @@ from typing import Any
 
 from jaxproj.errors import InputError, Source
 from jaxproj.io.archive import read_archive, write_archive
+from jaxproj.runtime.progress import as_job
 
 _CLASSES = {
     "analysis.events": "Above AllOf AnyOf Below Green Limit NoneOf",
@@ -103,6 +104,7 @@ _ADDED_FIELDS = {
 }
 
 
+@as_job("saving")
 def save(result: Any, path: Source) -> None:
     """Save a result, a stock or a built-in rule, or a list or dict of them, in one file that `load` reads.
 
@@ -119,6 +121,7 @@ def save(result: Any, path: Source) -> None:
     write_archive(path, result, name_of)
 
 
+@as_job("loading")
 def load(path: Source, *, max_bytes: int | None = None) -> Any:
     """Load what `save` stored.
 

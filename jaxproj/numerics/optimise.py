@@ -18,6 +18,7 @@ from jaxproj.numerics.implicit import implicit, search_for
 from jaxproj.numerics.newton import Hessian, Newton, derivatives
 from jaxproj.numerics.printing import Printed
 from jaxproj.numerics.staging import batched_with, staged
+from jaxproj.runtime.progress import as_job
 
 Optimiser = optax.GradientTransformation
 Vector = Float[Array, " parameter"]
@@ -41,6 +42,7 @@ class Optimum(Printed):
     """With `record=True`: the parameters at every step, then the last repeated, along a first axis."""
 
 
+@as_job("minimising")
 def minimise(
     objective: Callable[[Any], Scalar],
     start: PyTree,
@@ -104,6 +106,7 @@ def _least_squares(hessian: Float[Array, "parameter parameter"], values: Vector)
     return (jnp.linalg.pinv(hessian) * values).sum(axis=1)
 
 
+@as_job("standard errors")
 def standard_errors(
     negative_log_likelihood: Callable[[Any], Scalar],
     parameters: PyTree,

@@ -212,10 +212,8 @@ def _chart_of(result: ScenarioResult, table: str, scenario: str) -> Chart:
 
 
 def _draw_areas(result: ScenarioResult, depletions: list[str], figure: "Figure") -> None:
-    panels = style.area_panels(figure, [split_area(name)[1] for name in depletions])
-    for ax, quantity in zip(panels, depletions, strict=True):
-        plots.plot_projection(result, quantity, ax=ax)
-    style.finish_area_panels(figure, panels, ratio_label("sb_sbf0"))
+    by_area = {split_area(name)[1]: functools.partial(plots.plot_projection, result, name) for name in depletions}
+    style.draw_depletions(figure, by_area, ratio_label("sb_sbf0"))
 
 
 def _draw_profiles(result: ScenarioResult, scenario: str, figure: "Figure") -> None:

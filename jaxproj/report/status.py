@@ -180,10 +180,8 @@ def _depletion_by_area(result: StatusResult) -> dict[str, pd.DataFrame]:
 
 
 def _draw_areas(result: StatusResult, figure: "Figure") -> None:
-    panels = style.area_panels(figure, areas := list(_depletion_by_area(result)))
-    for ax, area in zip(panels, areas, strict=True):
-        plot_area(result, area, ax=ax)
-    style.finish_area_panels(figure, panels, ratio_label("sb_sbf0"))
+    by_area = {area: functools.partial(plot_area, result, area) for area in _depletion_by_area(result)}
+    style.draw_depletions(figure, by_area, ratio_label("sb_sbf0"))
 
 
 def plot_risk(result: StatusResult, *, ax: "Axes | None" = None) -> "Axes":

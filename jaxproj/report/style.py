@@ -1,7 +1,7 @@
 """What all plots share: the palette, labels that stay text, and fans of quantiles."""
 
 import functools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -130,8 +130,11 @@ def area_figure_size(areas: int) -> tuple[float, float]:
     return 9.5, 0.9 + 2.1 * _area_grid(areas)[0]
 
 
-def finish_area_panels(figure: "Figure", panels: Sequence["Axes"], label: str) -> None:
-    """Give panels of depletion one scale, one label and one legend, in place of their own."""
+def draw_depletions(figure: "Figure", plots: Mapping[str, Callable[..., object]], label: str) -> None:
+    """Draw each area's plot on the `ax` of a panel, with one scale, one label and one legend in place of their own."""
+    panels = area_panels(figure, list(plots))
+    for panel, plot in zip(panels, plots.values(), strict=True):
+        plot(ax=panel)
     for panel in panels:
         panel.set(xlabel="", ylabel="", ylim=(0, max(1.02, *(1.02 * each.dataLim.y1 for each in panels))))
         if own := panel.get_legend():

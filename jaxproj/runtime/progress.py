@@ -1,13 +1,15 @@
 """Saying what a long job is doing. The library names its steps here, and whoever runs the job turns the display on."""
 
 import contextlib
+import functools
 import sys
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import ParamSpec, TypeVar
 
+P = ParamSpec("P")
 T = TypeVar("T")
 
 _QUIET_SECONDS = 2.0  # before anything is said, and between the lines of a log
@@ -76,6 +78,20 @@ def doing(description: str, total: int = 1) -> Iterator[_Step]:
         if watcher is not None:
             finished.set()
             watcher.join()
+
+
+def as_job(description: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """Name a function's whole call, unless it is part of another job. Many quick steps can add up to a long wait."""
+
+    def decorate(function: Callable[P, T]) -> Callable[P, T]:
+        @functools.wraps(function)
+        def call(*args: P.args, **kwargs: P.kwargs) -> T:
+            with contextlib.nullcontext() if _job.steps else doing(description):
+                return function(*args, **kwargs)
+
+        return call
+
+    return decorate
 
 
 def track(items: Sequence[T], description: str) -> Iterator[T]:

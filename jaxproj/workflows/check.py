@@ -12,7 +12,7 @@ from jaxproj.io.output import stack_members
 from jaxproj.io.replay import Replay
 from jaxproj.io.sources import read_members
 from jaxproj.provenance import Provenance, recording
-from jaxproj.runtime.progress import track
+from jaxproj.runtime.progress import as_job, track
 
 QUANTITIES = ["ssb", "dead_catch", "spr"]
 
@@ -63,6 +63,7 @@ class CheckResult:
         return f"CheckResult({len(self.replays)} replayed, largest difference {largest:.2g})"
 
 
+@as_job("checking")
 def check(
     source: Source | Sequence[Source] | Assessment | Assessments, *, regions: RegionChoice | None = None
 ) -> CheckResult:

@@ -24,6 +24,7 @@ from jaxproj.model.stock import AXES, Stock
 from jaxproj.numerics.arrays import ratio
 from jaxproj.numerics.statistics import quantiles
 from jaxproj.provenance import Provenance, recording
+from jaxproj.runtime.progress import as_job
 from jaxproj.workflows.facts import curve_parameters, facts_of, figure, listed
 
 QUANTITIES = ("ssb", "biomass", "catch", "recruits")
@@ -239,6 +240,7 @@ class Description:
         return spread.rename_axis("quantity").reset_index()
 
 
+@as_job("describing")
 def describe(
     source: Source | Sequence[Source] | Assessment | Assessments,
     *,

@@ -21,7 +21,7 @@ from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import whole
 from jaxproj.numerics.roots import Status
 from jaxproj.provenance import Provenance, holding_back, recording
-from jaxproj.runtime.progress import track
+from jaxproj.runtime.progress import as_job, track
 
 _TABLE_SUFFIXES = {".csv", ".tsv", ".tab", ".txt", ".xls", ".xlsx", ".xlsm"}
 _MAX_STEPS = 1000  # the default
@@ -83,6 +83,7 @@ class RecruitmentFitResult:
         return self.summary().to_html(index=False, na_rep="-", float_format="{:,.5g}".format, max_rows=20)
 
 
+@as_job("recruitment")
 def fit_recruitment(
     source: Source | Assessment | Assessments,
     *,

@@ -23,7 +23,7 @@ from jaxproj.io.sources import read_members
 from jaxproj.model.recruitment.curves import BevertonHolt, Curve
 from jaxproj.model.stock import Stock
 from jaxproj.provenance import Provenance, recording
-from jaxproj.runtime.progress import track
+from jaxproj.runtime.progress import as_job, track
 
 _SCALE = "The benchmarks' pattern is scaled to the same apical F, summed over fleets and seasons."
 
@@ -48,6 +48,7 @@ class ReferencePointsResult:
         return self.points.to_html(index=False, na_rep="-", float_format="{:,.5g}".format, max_rows=24)
 
 
+@as_job("reference points")
 def table(
     source: Source | Sequence[Source] | Assessment | Assessments,
     points: Sequence[str] | None = None,

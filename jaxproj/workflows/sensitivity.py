@@ -28,6 +28,7 @@ from jaxproj.model.recruitment.stock_recruit import StockRecruit
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Scalar
 from jaxproj.provenance import recording
+from jaxproj.runtime.progress import as_job
 from jaxproj.workflows.spm.generators import fit_curve, generators
 from jaxproj.workflows.spm.points import Settings, manage
 
@@ -36,6 +37,7 @@ _THRESHOLD = 0.2  # of unfished SSB
 _TIER_3 = Settings(0.40, 0.35, 0.40, 1.0, 0.0, prey=False, constant_buffer=False, layout="current")
 
 
+@as_job("sensitivity")
 def of(
     source: Source | Assessment,
     result: str,

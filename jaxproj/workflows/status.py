@@ -36,7 +36,7 @@ from jaxproj.numerics.arrays import whole
 from jaxproj.numerics.statistics import quantiles
 from jaxproj.provenance import Provenance, recording
 from jaxproj.runtime.programs import rehearse
-from jaxproj.runtime.progress import track
+from jaxproj.runtime.progress import as_job, track
 
 LIMITS = {"sb_sb0": 0.2, "sb_sbf0": 0.2, "sb_sbmsy": 1.0, "f_fmsy": 1.0, "f_fspr40": 1.0}
 _BY_AREA = ("ssb", "catch", "sb_sbf0")
@@ -115,6 +115,7 @@ class StatusResult:
         return f"<p>{self!r}. Recent probability of breaching each limit ({years}):</p>{table}"
 
 
+@as_job("stock status")
 def status(
     source: Sources,
     *,

@@ -32,6 +32,7 @@ from jaxproj.limits import STORED_VALUES, check_size
 from jaxproj.numerics.arrays import checked, whole
 from jaxproj.numerics.roots import Status
 from jaxproj.provenance import Provenance, recording
+from jaxproj.runtime.progress import as_job
 
 LIMITS = {"sb_sb0": 0.2, "f_fspr40": 1.0}
 ANY = "any"
@@ -96,6 +97,7 @@ class StrategyResult:
         return f"<p>{self!r}. Probability of staying within all limits, by year:</p>{table}"
 
 
+@as_job("strategy matrix")
 def strategy(
     source: Sources,
     *,

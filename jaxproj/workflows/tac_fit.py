@@ -14,6 +14,7 @@ from jaxproj.fit.tac import TacFit, tac_from_abc
 from jaxproj.io.tac import MILLION_TONNES, TacHistory, read_tac_history
 from jaxproj.numerics.arrays import checked
 from jaxproj.provenance import Provenance, recording
+from jaxproj.runtime.progress import as_job
 
 _DEFAULTS = {
     name: parameter.default
@@ -52,6 +53,7 @@ class TacFitResult:
         return self.summary().to_html(index=False, float_format="{:.9g}".format, max_rows=16)
 
 
+@as_job("fitting TACs")
 def fit_tac(
     table: Source,
     *,

@@ -1,3 +1,4 @@
+import contextlib
 import io
 import sys
 import time
@@ -64,3 +65,40 @@ def test_a_program_that_is_running_is_not_said_to_be_compiling(monkeypatch):
         with progress.doing("projecting"):
             jp.reference.equilibrium(stock, 0.2)
     assert said == [["computing"], ["projecting"]]
+
+
+@pytest.fixture
+def watched(monkeypatch):
+    """The first step of each stretch of work that the display times."""
+    names = []
+
+    @contextlib.contextmanager
+    def doing(description, total=1, *, original=progress.doing):
+        names.extend([] if progress._job.steps else [description])
+        with original(description, total) as step:
+            yield step
+
+    monkeypatch.setattr(progress, "doing", doing)
+    monkeypatch.setattr(programs, "doing", doing)
+    return names
+
+
+def test_a_search_of_many_quick_calls_is_timed_as_one_job(watched):
+    stock = jp.Stock(numbers=[100], natural_mortality=0.2, weight=1, maturity=1, selectivity=1)
+    rule, recruits = jp.harvest.ConstantF(0.1), jp.recruitment.Constant(20)
+    with jp.show_progress():
+        jp.tuning.tune(stock, rule, recruits, bounds={"f": (0, 1)}, years=2, replicates=1, starts=2, method="sqp")
+    assert watched == ["tuning"]
+
+
+def test_a_job_within_another_adds_no_step():
+    steps = progress.as_job("inner")(lambda: [step.description for step in progress._job.steps])
+    assert steps() == ["inner"]
+    with progress.doing("outer"):
+        assert steps() == ["outer"]
+
+
+def test_a_warning_from_within_a_job_names_the_users_line():
+    with pytest.warns(jp.InputWarning, match="no elasticities") as caught:
+        jp.sensitivity.derivatives(lambda x: 0 * x, x=1.0)
+    assert [warning.filename for warning in caught] == [__file__]

@@ -17,7 +17,7 @@ from jaxproj.model.simulation import MAX_F
 from jaxproj.numerics.arrays import whole
 from jaxproj.numerics.roots import Status
 from jaxproj.provenance import Provenance, recording
-from jaxproj.runtime.progress import doing
+from jaxproj.runtime.progress import as_job, doing
 from jaxproj.workflows.agepro import summary
 from jaxproj.workflows.agepro.simulate import Paths, Trajectories
 
@@ -50,6 +50,7 @@ class AgeproResult:
         return f"AgeproResult({self.title!r}: {self.trajectories:,} trajectories)"
 
 
+@as_job("projecting an AGEPRO file")
 def run(
     path: Source, *, simulations: int | None = None, seed: int | None = None, discards: DiscardShares | None = None
 ) -> AgeproResult:

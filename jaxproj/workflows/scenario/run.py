@@ -20,7 +20,7 @@ from jaxproj.io.scenario_file import read_scenario_file
 from jaxproj.io.ss3.assessment import Ss3Assessment
 from jaxproj.numerics.arrays import whole
 from jaxproj.provenance import Provenance, recording
-from jaxproj.runtime.progress import doing
+from jaxproj.runtime.progress import as_job, doing
 from jaxproj.runtime.turns import in_turns
 from jaxproj.workflows.scenario.analyses import ANALYSES, Tables
 from jaxproj.workflows.scenario.biology import describe_biology, warn_of_forecast
@@ -65,6 +65,7 @@ class ScenarioResult:
         return f"<p>{html.escape(repr(self))}</p>{shown}"
 
 
+@as_job("scenario file")
 def run(path: Source, *, seed: int | None = None, replicates: int | None = None) -> ScenarioResult:
     """Run a scenario file, as `jaxproj run` does. `seed` and `replicates` replace the file's own."""
     with recording(command="run") as record:

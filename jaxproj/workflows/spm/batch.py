@@ -11,9 +11,10 @@ from typing import Any
 import pandas as pd
 
 from jaxproj.errors import InputError, JaxprojError, Source, pass_on
-from jaxproj.io.output import file_names
+from jaxproj.io.output import file_names, stack_tables
 from jaxproj.io.spm.control import read_spm
 from jaxproj.provenance import Provenance, holding_back, recording
+from jaxproj.runtime.progress import as_job
 from jaxproj.runtime.turns import in_turns
 from jaxproj.workflows.spm.result import SpmResult
 from jaxproj.workflows.spm.run import run
@@ -30,16 +31,12 @@ class SpmBatch:
     @property
     def advice(self) -> pd.DataFrame:
         """See `SpmResult.advice`."""
-        return self._joined("advice")
+        return stack_tables("folder", self.results, [result.advice for result in self.results.values()])
 
     @property
     def status(self) -> pd.DataFrame:
         """See `SpmResult.status`."""
-        return self._joined("status")
-
-    def _joined(self, table: str) -> pd.DataFrame:
-        tables = {name: getattr(result, table) for name, result in self.results.items()}
-        return pd.concat(tables, names=["folder"]).reset_index("folder").reset_index(drop=True)
+        return stack_tables("folder", self.results, [result.status for result in self.results.values()])
 
     def __repr__(self) -> str:
         return f"SpmBatch({', '.join(self.results)})"
@@ -48,6 +45,7 @@ class SpmBatch:
         return f"<p>{html.escape(repr(self))}</p>" + self.advice.to_html(index=False, float_format="{:,.5g}".format)
 
 
+@as_job("SPM")
 def run_many(folders: Sequence[Source], **options: Any) -> SpmBatch:
     """Run several SPM folders, each as `run` would with the same options. All are checked before any is run."""
     if isinstance(folders, str | Path) or not folders:

@@ -11,7 +11,7 @@ from jaxproj.errors import InputError, Source, warn
 from jaxproj.io.spm.control import read_spm
 from jaxproj.numerics.roots import default_tolerance
 from jaxproj.provenance import Provenance, holding_back, recording
-from jaxproj.runtime.progress import doing, track
+from jaxproj.runtime.progress import as_job, doing, track
 from jaxproj.workflows.spm.batch import led_by
 from jaxproj.workflows.spm.change import PARTS, QUANTITIES, End, split, starts
 from jaxproj.workflows.spm.result import ADVICE_COLUMNS, SpmResult, StockResult, summary_table
@@ -57,6 +57,7 @@ class SpmComparison:
         return self.change.to_html(index=False, float_format="{:,.5g}".format)
 
 
+@as_job("comparing")
 def compare(new: Source, old: Source, **options: Any) -> SpmComparison:
     """Run two SPM folders, and split the change in ABC, OFL and B40 among the inputs that differ.
 

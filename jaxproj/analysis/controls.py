@@ -1,7 +1,7 @@
 """Controls: numbers that an analysis varies in a rule, and the experiment in which it varies them."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, TypedDict, Unpack
+from typing import Any, NamedTuple, TypedDict, Unpack
 
 import equinox as eqx
 import jax
@@ -43,6 +43,18 @@ class Options(TypedDict, total=False):
     devices: Devices
 
 
+class Solves(NamedTuple):
+    """What went wrong in any year of a path."""
+
+    unconverged: Bool[Array, "..."]
+    missed: Bool[Array, "..."]
+    """Whether some target of the rule did not hold."""
+
+    @staticmethod
+    def of(series: Series) -> "Solves":
+        return Solves(*(jnp.any(series["status"] == status) for status in (Status.NOT_CONVERGED, Status.TARGET_MISSED)))
+
+
 class Trial(eqx.Module):
     """What is tried on each replicate: a rule at some setting, judged by events."""
 
@@ -57,10 +69,10 @@ class Trial(eqx.Module):
         rule = replicate.own(self.rule(setting))
         return measure(replicate, rule, self.references, measures_of(self.events), savers, **options)
 
-    def margins(self, replicate: Replicate, setting: Array) -> tuple[list[Float[Array, " test"]], Bool[Array, ""]]:
-        """Each event's margins, and whether some solve did not converge."""
+    def margins(self, replicate: Replicate, setting: Array) -> tuple[list[Float[Array, " test"]], Solves]:
+        """Each event's margins, and what went wrong on the way."""
         series = self.run(replicate, setting)
-        return [event.margins(series, replicate.stock.first_year) for event in self.events], unconverged(series)
+        return [event.margins(series, replicate.stock.first_year) for event in self.events], Solves.of(series)
 
 
 def set_up(
@@ -81,10 +93,6 @@ def set_up(
     if first_catch is not None:
         rule = _AfterCatch(rule, FixedCatch(first_catch), simulation.first_year)
     return simulation, Trial(rule, events, references)
-
-
-def unconverged(series: Series) -> Bool[Array, ""]:
-    return jnp.any(series["status"] == Status.NOT_CONVERGED)
 
 
 def highest_f(simulation: Simulation) -> Scalar:

@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
-from jaxproj.analysis.controls import Options, RuleAt, highest_f, set_up
+from jaxproj.analysis.controls import Options, RuleAt, Solves, highest_f, set_up
 from jaxproj.analysis.events import weighted_mean, window
-from jaxproj.analysis.risk_levels import Level
+from jaxproj.analysis.risk_levels import Level, warn_of_missed_answers
 from jaxproj.model.fishery import Unit, check_unit
 from jaxproj.model.harvest.levels import ConstantF
 from jaxproj.model.harvest.rule import State
@@ -46,34 +46,41 @@ def max_mean_yield(
     simulation, trial = set_up(stock, recruitment, (), years, rule, first_catch, **options)
     over = over or (simulation.first_year + years // 2, simulation.first_year + years - 1)
     highest = None if upper is None else parameter("upper", upper, positive=True)
-    return _best_yield(simulation, trial.rule, (over[0], over[1]), highest, check_unit(unit))
+    level, missed = _best_yield(simulation, trial.rule, (over[0], over[1]), highest, check_unit(unit))
+    warn_of_missed_answers(missed, level)
+    return level
 
 
 @compiled
-def _best_yield(simulation: Simulation, rule: RuleAt, over: tuple[int, int], upper: Scalar | None, unit: Unit) -> Level:
+def _best_yield(
+    simulation: Simulation, rule: RuleAt, over: tuple[int, int], upper: Scalar | None, unit: Unit
+) -> tuple[Level, Bool[Array, " answer"]]:
     def counted(outcome: Outcome, _: State) -> Scalar:
         return outcome.catch if unit == "weight" else outcome.catch_of(unit=unit)
 
-    def catches(level: Scalar) -> Float[Array, "member replicate"]:
-        def mean_catch(replicates: list[Replicate], rule: RuleAt, level: Scalar) -> Scalar:
+    def catches(level: Scalar) -> tuple[Float[Array, "member replicate"], Solves]:
+        def mean_catch(replicates: list[Replicate], rule: RuleAt, level: Scalar) -> tuple[Scalar, Solves]:
             series = replicates[0].run(rule(level), {"yield": counted})
-            return window(series["yield"], over, replicates[0].stock.first_year).mean()
+            return window(series["yield"], over, replicates[0].stock.first_year).mean(), Solves.of(series)
 
         return simulation.map(mean_catch, rule, level)
 
     def mean(values: Float[Array, "member replicate"]) -> tuple[Scalar, Scalar]:
         return weighted_mean(values, simulation.weights(len(values)))
 
-    def slope(level: Scalar) -> tuple[Scalar, Scalar]:
-        return mean(jax.jvp(catches, (level,), (jnp.ones_like(level),))[1])
+    def slope(level: Scalar) -> tuple[tuple[Scalar, Scalar], Solves]:
+        _, slopes, solves = jax.jvp(catches, (level,), (jnp.ones_like(level),), has_aux=True)
+        return mean(slopes), solves
 
     grid = np.linspace(0, 1, 25) ** 2 * (highest_f(simulation) if upper is None else upper)
-    yields = lax.stop_gradient(lax.map(lambda level: mean(catches(level))[0], grid))
+    yields = lax.stop_gradient(lax.map(lambda level: mean(catches(level)[0])[0], grid))
     best = jnp.argmax(yields)
     lower, guess, top = lax.stop_gradient(grid)[jnp.clip(best + np.arange(-1, 2), 0, grid.size - 1)]
-    root = find_root(lambda x: -slope(x)[0], lower=lower, upper=top, guess=guess, scale=yields[best] / top)
+    root = find_root(lambda x: -slope(x)[0][0], lower=lower, upper=top, guess=guess, scale=yields[best] / top)
 
-    (_, noise), (curvature, _) = lax.stop_gradient(jax.jvp(slope, (root.value,), (jnp.ones_like(root.value),)))
+    at_answer = jax.jvp(slope, (root.value,), (jnp.ones_like(root.value),), has_aux=True)
+    (_, noise), (curvature, _), solves = lax.stop_gradient(at_answer)
     at_kink = (root.status == Status.NOT_CONVERGED) & (root.steps < Newton().max_steps)  # the slope jumps across zero
     one_peak = jnp.all(jnp.diff(yields) * jnp.where(jnp.arange(grid.size - 1) < best, 1, -1) >= -1e-6 * yields[best])
-    return Level(root.value, divide(noise, jnp.abs(curvature)), jnp.where(at_kink, 0, root.status), one_peak)
+    status = jnp.where(solves.unconverged.any(), jnp.int8(Status.NOT_CONVERGED), jnp.where(at_kink, 0, root.status))
+    return Level(root.value, divide(noise, jnp.abs(curvature)), status, one_peak), solves.missed.any()[None]

@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxproj.analysis.controls import Options, RuleAt, Trial, highest_catch, highest_f, set_up
 from jaxproj.analysis.events import Below, Event, listed, map_events
+from jaxproj.analysis.sweep import warn_of_misses
 from jaxproj.errors import InputError, unknown, warn
 from jaxproj.model.harvest.levels import ConstantF
 from jaxproj.model.harvest.totals import FixedCatch
@@ -109,9 +110,16 @@ def highest_level(
     """`f_ssb` for any trial. If it has a `single` event, the answer has no axis of events."""
     probability = to_jax(checked_probability(probability))
     upper = None if upper is None else parameter("upper", upper, positive=True)
-    level = _highest(simulation, trial, probability, upper, solver, single)
+    level, missed = _highest(simulation, trial, probability, upper, solver, single)
+    warn_of_missed_answers(missed, level)
     _warn_of_doubts(level, probability)
     return level
+
+
+def warn_of_missed_answers(missed: Bool[Array, " answer"], level: Level) -> None:
+    """Say so if the rule does not do what it asks for at a level that was found."""
+    if not is_traced(level):
+        warn_of_misses(missed, np.ravel(level.value), ["level"], "answers")
 
 
 def _warn_of_doubts(level: Level, probability: Numbers) -> None:
@@ -183,7 +191,7 @@ def _highest(
     upper: Scalar | None,
     solver: RootFinder | None,
     single: bool,
-) -> Level:
+) -> tuple[Level, Bool[Array, " answer"]]:
     grid = lax.stop_gradient((highest_f(simulation) if upper is None else upper) * _GRID)
     critical, happened, unconverged = simulation.map(_critical_levels, trial, grid, solver)
     weights, has_no_key = simulation.weights(len(unconverged)), simulation.key is None
@@ -195,10 +203,10 @@ def _highest(
         )
 
     estimates = jax.tree.map(lambda *x: jnp.concatenate(x), *map_events(estimate, trial.events, critical, happened))
-    level = _checked(simulation, trial, estimates, np.repeat(np.arange(len(trial.events)), probability.size))
+    level, missed = _checked(simulation, trial, estimates, np.repeat(np.arange(len(trial.events)), probability.size))
     status = jnp.where(unconverged.any(), jnp.int8(Status.NOT_CONVERGED), level.status)
     shape = probability.shape if single else (len(trial.events), *probability.shape)
-    return jax.tree.map(lambda x: x.reshape(shape), eqx.tree_at(lambda x: x.status, level, status))
+    return jax.tree.map(lambda x: x.reshape(shape), eqx.tree_at(lambda x: x.status, level, status)), missed
 
 
 def _critical_levels(
@@ -216,12 +224,12 @@ def _critical_levels(
             lambda x: -jnp.concatenate(margins(x)[0])[test], lower=lower, upper=upper, guess=guess, solver=solver
         )
 
-    tried, unconverged = lax.stop_gradient(lax.map(margins, grid))
+    tried, solves = lax.stop_gradient(lax.map(margins, grid))
     joined, splits = jnp.concatenate(tried, axis=1).T, np.cumsum([x.shape[1] for x in tried])[:-1]
     roots = lax.map(lambda each: solve(*each), (jnp.arange(len(joined)), joined))
     # A margin that jumps across zero still has its critical level pinned down.
     unsolved = roots.steps >= (Newton() if solver is None else solver).max_steps
-    return jnp.split(roots.value, splits), jnp.split(joined < 0, splits), unconverged.any() | unsolved.any()
+    return jnp.split(roots.value, splits), jnp.split(joined < 0, splits), solves.unconverged.any() | unsolved.any()
 
 
 def _first_passing(passed: Bool[Array, " level"]) -> Int[Array, "2"]:
@@ -282,52 +290,61 @@ class _Search(NamedTuple):
     level: Scalar
     bracket: Float[Array, "2"]
     first_risk: Scalar
+    missed: Bool[Array, ""]
 
 
-def _checked(simulation: Simulation, trial: Trial, estimates: _Estimate, events: Int[np.ndarray, " answer"]) -> Level:
+def _checked(
+    simulation: Simulation, trial: Trial, estimates: _Estimate, events: Int[np.ndarray, " answer"]
+) -> tuple[Level, Bool[Array, " answer"]]:
     """Project at each answer, and where its risk is not as promised, bisect for it and for its error.
 
     The check is the first step of the bisection, so that the program holds the projection only once more.
+    It also tells whether a target of the rule is missed there.
     """
     level = estimates.level
     simulation, trial, estimates = jax.tree.map(
         lambda x: lax.stop_gradient(x) if eqx.is_array(x) else x, (simulation, trial, estimates)
     )
 
-    def risks_at(level: Scalar) -> Float[Array, " event"]:
-        margins = simulation.map(lambda replicates, trial, x: trial.margins(replicates[0], x)[0], trial, level)
+    def risks_at(level: Scalar) -> tuple[Float[Array, " event"], Bool[Array, ""]]:
+        margins, solves = simulation.map(lambda replicates, trial, x: trial.margins(replicates[0], x), trial, level)
         weights = simulation.weights(len(margins[0]))
-        return jnp.stack(map_events(lambda e, x: e.share((x < 0).astype(float), weights)[0], trial.events, margins))
+        risks = map_events(lambda e, x: e.share((x < 0).astype(float), weights)[0], trial.events, margins)
+        return jnp.stack(risks), solves.missed.any()
 
     def search(is_wrong: Bool[Array, ""], task: Int[Array, ""]) -> tuple[Bool[Array, ""], Any]:
         answer, side = jnp.divmod(task, 3)
         own: _Estimate = jax.tree.map(lambda x: x[answer], estimates)
+        is_at_bound = own.level.status != Status.CONVERGED
 
         def agrees(risk: Scalar) -> Bool[Array, ""]:
-            return abs(risk - own.implied) <= _AGREEMENT * (own.risks[2] - own.risks[0]) + 1e-6
+            return is_at_bound | (abs(risk - own.implied) <= _AGREEMENT * (own.risks[2] - own.risks[0]) + 1e-6)
 
         def holds(risk: Scalar) -> Bool[Array, ""]:
-            return agrees(risk) & (risk <= own.risks[0] + own.slack)
+            return is_at_bound | (agrees(risk) & (risk <= own.risks[0] + own.slack))
 
         def step(search: _Search) -> _Search:
-            risk, is_check = risks_at(search.level)[jnp.asarray(events)[answer]], search.steps_left > _BISECTIONS
+            risks, missed = risks_at(search.level)
+            risk, is_check = risks[jnp.asarray(events)[answer]], search.steps_left > _BISECTIONS
             halved = search.bracket.at[(risk > own.risks[side]).astype(int)].set(search.level)
             bracket, steps_left = jnp.where(is_check, search.bracket, halved), search.steps_left - 1
             steps_left = jnp.where(is_check & holds(risk), 0, steps_left)
-            return _Search(steps_left, bracket.mean(), bracket, jnp.where(is_check, risk, search.first_risk))
+            return _Search(steps_left, bracket.mean(), bracket, jnp.where(is_check, risk, search.first_risk), missed)
 
-        steps = jnp.where(side == 0, (own.level.status == Status.CONVERGED) * (_BISECTIONS + 1), is_wrong * _BISECTIONS)
+        steps = jnp.where(side == 0, _BISECTIONS + 1, is_wrong * _BISECTIONS)
         start = jnp.where(side == 0, own.level.value, own.brackets[side].mean())
-        end = lax.while_loop(lambda x: x.steps_left > 0, step, _Search(steps, start, own.brackets[side], own.implied))
-        is_wrong = jnp.where(side == 0, (steps > 0) & ~holds(end.first_risk), is_wrong)
-        return is_wrong, (end.bracket[0], is_wrong, agrees(end.first_risk))
+        first = _Search(steps, start, own.brackets[side], own.implied, jnp.array(False))
+        end = lax.while_loop(lambda x: x.steps_left > 0, step, first)
+        is_wrong = jnp.where(side == 0, ~holds(end.first_risk), is_wrong)
+        return is_wrong, (end.bracket[0], is_wrong, agrees(end.first_risk), end.missed)
 
     found = lax.scan(search, jnp.array(False), jnp.arange(3 * len(events)))[1]
-    (value, low, high), (is_wrong, *_), (agrees, *_) = (x.reshape(-1, 3).T for x in found)
-    return Level(
+    (value, low, high), (is_wrong, *_), (agrees, *_), (missed, *_) = (x.reshape(-1, 3).T for x in found)
+    checked_level = Level(
         level.value + jnp.where(is_wrong, value - estimates.level.value, 0.0),
         jnp.where(is_wrong, (high - low) / 2, level.standard_error),
         level.status,
         level.monotone & agrees,
         level.too_few,
     )
+    return checked_level, missed

@@ -9,14 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxproj.analysis.controls import Trial, unconverged
+from jaxproj.analysis.controls import Solves, Trial
 from jaxproj.analysis.events import Event, by_sign
 from jaxproj.analysis.performance import statistics
 from jaxproj.errors import warn
 from jaxproj.model.loop import Replicate, Saver, Series
 from jaxproj.model.simulation import Simulation
 from jaxproj.numerics.arrays import is_traced
-from jaxproj.numerics.roots import Status
 from jaxproj.runtime.batching import map_side_by_side
 
 T = TypeVar("T")
@@ -63,7 +62,7 @@ class Verdicts(Survey[Verdict]):
     ) -> tuple[Mapping[str, Saver], Callable[[Series], Verdict]]:
         def judge(series: Series) -> Verdict:
             first_year = replicate.stock.first_year
-            solves = unconverged(series), jnp.any(series["status"] == Status.TARGET_MISSED)
+            solves = Solves.of(series)
             if self.by_year:
                 totals = {name: series[name] for name in ("ssb", "catch")}
                 return Verdict(list(in_each_year(events, series, first_year)), totals, *solves)
@@ -73,12 +72,14 @@ class Verdicts(Survey[Verdict]):
         return {}, judge
 
 
-def warn_of_misses(missed: Bool[Any, " setting"], settings: Float[Any, "setting ..."], names: Sequence[str]) -> None:
+def warn_of_misses(
+    missed: Bool[Any, " setting"], settings: Float[Any, "setting ..."], names: Sequence[str], kind: str = "settings"
+) -> None:
     """Name the first setting at which some replicate `missed` a target, if that is known."""
     if not is_traced((missed, settings)) and (which := np.flatnonzero(missed)).size:
         first = zip(names, np.ravel(np.asarray(settings)[which[0]]), strict=True)
         warn(
-            f"at {which.size} of {len(missed)} settings some catch, share, limit or cap does not hold, because the "
+            f"at {which.size} of {len(missed)} {kind} some catch, share, limit or cap does not hold, because the "
             f"steps contradict each other, first at {', '.join(f'{name} = {value:.4g}' for name, value in first)}"
         )
 

@@ -184,3 +184,30 @@ def test_a_function_may_give_each_member_its_own_values_and_a_missed_catch_is_to
     np.testing.assert_allclose(found.probability, [1, 0.25])
     with pytest.raises(jp.InputError, match="values for 2 members"):
         risk.profile(STOCK, recruits, Below(1), levels=[50], **options)
+
+
+@pytest.mark.slow
+def test_a_level_at_which_a_catch_is_not_taken_is_told(recwarn):
+    def capped(catch):
+        return jp.harvest.Chain(FixedCatch(catch), jp.harvest.Cap(jp.by_member([60.0, 100.0])))
+
+    stocks, recruits = jp.Ensemble([STOCK, STOCK]), jp.recruitment.Constant(1000)
+
+    def highest(most):
+        too_much = risk.Above(most, quantity="catch")
+        return risk.f_ssb(stocks, recruits, too_much, probability=0.9, rule=capped, years=3, upper=150)
+
+    assert highest(50.0).value == pytest.approx(50)
+    assert not recwarn
+    for most, level in ((80.0, 80), (120.0, 150)):  # the second is never passed, so the answer is the bound
+        with pytest.warns(jp.InputWarning, match=f"at 1 of 1 answers .* does not hold.* level = {level}"):
+            assert highest(most).value == pytest.approx(level)
+
+
+@pytest.mark.slow
+def test_a_best_yield_at_which_a_catch_is_not_taken_is_told():
+    def undone(f):
+        return Schedule({2020: jp.harvest.Chain(FixedCatch(80), jp.harvest.Cap(60)), 2021: ConstantF(f)})
+
+    with pytest.warns(jp.InputWarning, match="does not hold"):
+        risk.max_mean_yield(STOCK, jp.recruitment.Constant(1000), years=12, rule=undone)

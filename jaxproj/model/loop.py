@@ -105,7 +105,7 @@ class _Alone(Manager):
             never = {place: np.zeros(len(covers), bool) for place, covers in limits.items()}
             bound = [orders.targets[place].bound if place in orders.targets else never[place] for place in limits]
             outcome = outcome._replace(limits=sum(limits.values(), ()), limit_bound=jnp.concatenate(bound))
-        state = self.rule.observe(state, outcome._replace(key=year.key))
+        state = self.rule.observe(state, outcome._replace(key=year.key, closed=orders.closed))
         check_state(authors(self.rule), states[0], state, carried=True)
         return [outcome], [state]
 

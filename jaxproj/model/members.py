@@ -83,7 +83,7 @@ class Ensemble(ByMember[Stock]):
     ages that stay empty, and keep their own plus group, which changes no result.
 
     Args:
-        stocks: The members.
+        stocks: The members. An `Ensemble` also lends its weights, names and factors, unless others are given.
         weights: Their relative weights. Default: equal.
         names: Default: their positions.
         factors: For each factor of a grid, the level of each member.
@@ -95,14 +95,21 @@ class Ensemble(ByMember[Stock]):
 
     def __init__(
         self,
-        stocks: Sequence[Stock],
+        stocks: "Sequence[Stock] | Ensemble",
         *,
         weights: Numbers | None = None,
         names: Sequence[str] | None = None,
         factors: Mapping[str, Sequence[object]] | None = None,
     ) -> None:
-        if not stocks:
-            raise InputError("an ensemble needs at least one stock")
+        if isinstance(stocks, Ensemble):
+            weights, names = stocks.weights if weights is None else weights, stocks.names if names is None else names
+            factors = dict(stocks.factors) if factors is None else factors
+        if isinstance(stocks, Stock) or not stocks:
+            raise InputError("an ensemble needs at least one stock, in a list")
+        stocks = list(stocks)
+        if others := [type(stock).__name__ for stock in stocks if not isinstance(stock, Stock)]:
+            advice = "; to join ensembles, list all their members with one set of weights" * (others[0] == "Ensemble")
+            raise InputError(f"expected each member to be a Stock, got {others[0]}{advice}", field="stocks")
         limits.check_size("members", len(stocks), limits.MEMBERS)
         self.names = tuple(str(name) for name in (range(len(stocks)) if names is None else names))
         self.factors = tuple((name, tuple(map(str, levels))) for name, levels in (factors or {}).items())

@@ -25,7 +25,7 @@ from jaxproj.model.fishery import (
 from jaxproj.model.plan import FleetCells, Plan
 from jaxproj.model.season import Cells, Fate, Number, Row, Season, SeasonStep, aged, in_season
 from jaxproj.model.stock import Stock, without_padding
-from jaxproj.numerics.arrays import Scalar, divide, dot, once
+from jaxproj.numerics.arrays import AnyArray, Scalar, divide, dot, once
 from jaxproj.numerics.roots import Status, graver
 from jaxproj.numerics.staging import batched_with
 
@@ -72,6 +72,8 @@ class Outcome(NamedTuple):
     """In a rule's `observe`: the year's random key, for what is drawn even in years when the rule has no turn."""
     elapsed: Int[Array, ""] | None = None
     """In what is saved: the years since the first."""
+    closed: Bool[AnyArray, ""] | None = None
+    """In a rule's `observe`: whether a control rule closed the fishery, which may still have taken a bycatch."""
 
     @property
     def f(self) -> Scalar:

@@ -327,3 +327,135 @@ def test_a_catch_beyond_every_limit_is_missed():
     run = project(h.FixedCatch(900), h.CatchLimits(h.Catch(300, fleets="a"), h.Catch(100, fleets="b")))
     np.testing.assert_allclose(run["catch_by_fleet"][0, 0], [300, 100], rtol=1e-9)
     assert run.status[0, 0] == MISSED
+
+
+def by_fleet(*rules, **options):
+    run = project(*rules, **options)
+    assert not run.status.any()
+    return np.asarray(run["catch_by_fleet"][0])
+
+
+def f_beside_limit(total):
+    """Fleet a's F at which the two take a `total`, of which fleet b takes 100."""
+    return optimize.fsolve(lambda f: catches(*f) - [total - 100, 100], [0.1, 0.1], xtol=1e-13)[0]
+
+
+@pytest.mark.parametrize("share", [0.75, pytest.param(1.0, marks=pytest.mark.slow)])
+def test_a_buffer_is_a_share_of_the_catch_within_earlier_limits(share):
+    limited = catches(0.3, f_for(100, lambda f: catches(0.3, f)[1])).sum()
+    taken = by_fleet(h.ConstantF(0.3), B_100, h.Buffer(share))
+    np.testing.assert_allclose(taken[0], [share * limited - 100, 100], rtol=1e-9)
+
+
+def test_a_buffer_on_f_scales_the_f_that_takes_a_catch_beside_a_limit():
+    f_a = 0.5 * f_beside_limit(700)
+    expected = catches(f_a, f_for(100, lambda f: catches(f_a, f)[1]))
+    np.testing.assert_allclose(by_fleet(h.FixedCatch(700), B_100, h.Buffer(0.5, on="f"))[0], expected, rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_a_limit_that_forbids_a_catch_leaves_no_high_f_for_later_steps():
+    run = project(h.FixedCatch(500), h.CatchLimits(h.Catch(400)), h.Multiplier(0.5))
+    half = f_for(400) / 2
+    np.testing.assert_allclose(run["catch_by_fleet"][0, 0], catches(half, half), rtol=1e-9)
+    assert run.status.item() == MISSED
+
+
+IDLE_STEPS = {
+    "multiplier": h.Multiplier(1.0),
+    "fleet multiplier": h.Multiplier(1.0, fleets="a"),
+    "buffer": h.Buffer(1.0),
+    "buffer on f": h.Buffer(1.0, on="f"),
+    "added f": h.AddedF(0.0),
+    "pattern": h.Pattern(YOUNG, fleets="b"),
+    "own": Scaled(1.0),
+}
+BUSY_CHAINS = {
+    "catch and limit": (h.ConstantF(0.6), A_300, B_100),
+    "whole catch and limit": (h.FixedCatch(500), B_100),
+    "cap and limit": (h.ConstantF(0.6), B_100, h.Cap(500)),
+    "all limited": (h.ConstantF(0.6), B_100, h.CatchLimits(h.Catch(200, fleets="a"))),
+    "added f": (h.ConstantF(0.1), h.Multiplier(2.0, fleets="b"), h.AddedF(0.02)),
+    "shares of fish": (h.FixedCatch(300, unit="numbers"), h.Shares({"a": 0.2})),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("chain", BUSY_CHAINS)
+def test_a_step_that_asks_for_no_change_makes_none(chain):
+    before = by_fleet(*BUSY_CHAINS[chain])
+    for name, step in IDLE_STEPS.items():
+        np.testing.assert_allclose(by_fleet(*BUSY_CHAINS[chain], step), before, rtol=1e-8, err_msg=name)
+
+
+ADDED = h.Chain(h.ConstantF(0.1), h.AddedF(0.02))
+
+
+@pytest.mark.parametrize(
+    "added",
+    [
+        ADDED,
+        pytest.param(h.Cycle(ADDED, every=2, hold="f"), marks=pytest.mark.slow),
+        pytest.param(h.Schedule({2025: h.Chain(ADDED), 2027: h.ConstantF(0.1)}), marks=pytest.mark.slow),
+    ],
+    ids=["chain", "cycle", "schedule"],
+)
+def test_a_pattern_or_a_fixed_f_after_an_added_f_multiplies_the_selectivity(added):
+    def f_at_age(step):
+        return np.asarray(project(added, step, years=3)["f_at_age"][0, :, 0, :, 0])
+
+    extra = 0.02 * np.array([OLD, YOUNG]) / (OLD + YOUNG)
+    for year in (0, 1):
+        np.testing.assert_allclose(f_at_age(h.Pattern(3 * OLD, fleets="b"))[year], extra + np.outer([0.1, 0.3], OLD))
+        np.testing.assert_allclose(f_at_age(h.FixedF("b", 0.5))[year], [0.1 * OLD + extra[0], 0.5 * YOUNG])
+
+
+def test_a_fixed_f_leaves_another_fleets_catch_in_force():
+    expected = catches(f_for(300, lambda f: catches(f, 0.05)[0]), 0.05)
+    np.testing.assert_allclose(by_fleet(h.ConstantF(0.6), A_300, h.FixedF("b", 0.05))[0], expected, rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_a_fixed_f_overrules_shares_and_says_so():
+    run = project(h.ConstantF(0.3), h.Shares({"a": 0.5}), h.FixedF("b", 0.05))
+    np.testing.assert_allclose(run["f_at_age"][0, 0, 0, 1, 0], 0.05 * YOUNG)
+    assert run.status.item() == MISSED
+
+
+@pytest.mark.parametrize("share", [0.1, 0.9])
+@pytest.mark.parametrize("total", [h.Cap, pytest.param(h.FixedCatch, marks=pytest.mark.slow)])
+def test_shares_hold_together_with_a_total_in_numbers(total, share):
+    def gaps(f):
+        return catches(*f)[0] / catches(*f).sum() - share, catches(*f, weight=1).sum() / 300 - 1
+
+    expected = catches(*optimize.fsolve(gaps, [0.1, 0.1], xtol=1e-13))
+    taken = by_fleet(h.ConstantF(0.6), total(300, unit="numbers"), h.Shares({"a": share}))
+    np.testing.assert_allclose(taken[0], expected, rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_shares_of_a_total_in_numbers_have_right_derivatives():
+    def catch(fish):
+        return project(h.ConstantF(0.6), h.Cap(fish, unit="numbers"), h.Shares({"a": 0.2}), years=2).catch.sum()
+
+    np.testing.assert_allclose(jax.grad(catch)(300.0), (catch(300.01) - catch(299.99)) / 0.02, rtol=1e-6)
+
+
+def test_a_closure_with_a_bycatch_wins_over_a_change_limit_and_anchors_nothing():
+    levels = h.Schedule({2025: h.Sloped(0.3, trigger=4000, cutoff=3000), 2026: h.ConstantF(0.3)})
+    steps = levels, h.FixedF("b", 0.05), Scaled(1.0)
+    limited = by_fleet(*steps, h.ChangeLimit(0.1, previous_catch=500), years=2)
+    np.testing.assert_allclose(limited[0], catches(0, 0.05), rtol=1e-9)
+    np.testing.assert_allclose(limited[1], by_fleet(*steps, years=2)[1], rtol=1e-9)
+
+
+def test_an_ensemble_made_from_an_ensemble_keeps_its_weights_or_is_refused():
+    weighted = jp.Ensemble([stock(), stock()], weights=[9, 1], names=["x", "y"], factors={"m": ["low", "high"]})
+    again = jp.Ensemble(weighted)
+    assert (again.weights.tolist(), again.names, again.factors) == ([9, 1], ("x", "y"), (("m", ("low", "high")),))
+    assert jp.Ensemble(weighted, weights=[1, 2]).weights.tolist() == [1, 2]
+    for members in ([weighted, weighted], [stock(), weighted]):
+        with pytest.raises(jp.InputError, match="to join ensembles"):
+            jp.Ensemble(members)
+    with pytest.raises(jp.InputError, match="in a list"):
+        jp.Ensemble(stock())

@@ -10,7 +10,7 @@ from jaxproj.model.fishery import Cover
 from jaxproj.model.harvest.rule import Rule, State, order
 from jaxproj.model.plan import Plan
 from jaxproj.model.season import Arrivals, Cells
-from jaxproj.model.solve.orders import Miss, Orders, Place, Targets
+from jaxproj.model.solve.orders import Added, Miss, Orders, Place, Targets
 from jaxproj.model.solve.settling import settle
 from jaxproj.model.year import Year
 from jaxproj.numerics.arrays import AnyArray, Scalar
@@ -30,6 +30,7 @@ class Advice(NamedTuple):
     miss: Miss
     targets: dict[Place, Targets]
     """Those that went into it. None is still in force, but they say which limits bound."""
+    added: Added | None = None
 
 
 def check_basis(name: str, basis: Basis) -> Basis:
@@ -55,14 +56,16 @@ def advise(rule: Rule, state: State, seen: Year, orders: Orders, basis: Basis) -
     # Whether such a catch can be supplied is for the true stock to say.
     is_passed_on = (plan.status == Status.AT_UPPER_BOUND) & (catch > outcome.catch) & (basis == "catch")
     miss = Miss(jnp.where(is_passed_on, 0, plan.status), jnp.where(is_passed_on, 0.0, plan.residual))
-    return Advice(plan, catch, solved.closed, miss, solved.changed(Targets.dropped).targets), state
+    return Advice(plan, catch, solved.closed, miss, solved.changed(Targets.dropped).targets, solved.added), state
 
 
 def follow(advice: Advice, orders: Orders, basis: Basis) -> Orders:
     """Put the advice in place of the orders. Its catch is left as a target, for later steps to revise."""
     advised, orders = advice.plan, orders.at_f(advice.plan.f)
     plan = orders.plan.replace(effort=advised.effort, parts=advised.parts, pattern=advised.pattern)
-    orders = orders.replace(plan=plan, closed=advice.closed, miss=advice.miss, targets=advice.targets)
+    orders = orders.replace(
+        plan=plan, closed=advice.closed, miss=advice.miss, targets=advice.targets, added=advice.added
+    )
     if basis == "f":
         return orders
     catch = Targets.of("catch", [Cover()], advice.catch, is_advice=True)

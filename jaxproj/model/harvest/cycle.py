@@ -16,7 +16,7 @@ from jaxproj.model.outcome import Outcome
 from jaxproj.model.parameters import years_of
 from jaxproj.model.plan import NO_ADVICE, FleetCells, Plan
 from jaxproj.model.season import Number, in_season
-from jaxproj.model.solve.orders import Orders
+from jaxproj.model.solve.orders import Added, Orders
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Year
 from jaxproj.numerics.arrays import Scalar, select
@@ -34,11 +34,13 @@ class _Held(NamedTuple):
     effort: Float[Array, "season part"]
     """With room for as many parts as a plan can have."""
     pattern: FleetCells
+    added: Added
 
     @staticmethod
     def start(stock: Stock) -> "_Held":
         none, effort = jnp.full((), NO_ADVICE, float), (len(stock.seasons), len(stock.fleets) * len(stock.ages))
-        return _Held(none, none, jnp.zeros(()), jnp.asarray(False), jnp.zeros(effort), stock.pattern)
+        pattern = stock.pattern
+        return _Held(none, none, jnp.zeros(()), jnp.asarray(False), jnp.zeros(effort), pattern, Added.nothing(pattern))
 
     def renewed(self, is_due: Bool[Array, ""], new: Advice, given: Plan) -> tuple[Advice, "_Held"]:
         """The advice in force, and what to hold. Where the rule left `given` as it was, so does this."""
@@ -55,6 +57,9 @@ class _Held(NamedTuple):
         if plan.pattern is not given.pattern:
             plan = plan.replace(pattern=jnp.where(is_due, plan.pattern, self.pattern))
             held = held._replace(pattern=plan.pattern)
+        if new.added is not None:
+            held = held._replace(added=select(is_due, new.added, self.added))
+            new = new._replace(added=held.added)
         return new._replace(plan=plan.with_f(f), catch=catch, closed=closed), held
 
 
@@ -159,7 +164,7 @@ class Cycle(BuiltIn):
         """Once the rule has given advice, that is the advice it is reminded of, whatever later steps made of it."""
         held = state.held
         advice = jnp.where(held.before_error < 0, held.catch, held.before_error)
-        reported = outcome._replace(advice=jnp.where(advice < 0, outcome.advice, advice))
+        reported = outcome._replace(advice=jnp.where(advice < 0, outcome.advice, advice), closed=held.closed)
         past = None if state.past is None else state.past.after(outcome)
         return _Memory(self._adviser.observe(state.rule, reported), held, past)
 

@@ -46,9 +46,19 @@ def override(year: Year, orders: Orders, region: Region, *, flagged: bool = True
     undone = any((_within(step, year.stock, region) & possible(step.held)).any() for step in orders.held("catch"))
     if not undone and not (region.all() and orders.held("change", "cap")):
         return orders
-    unlimited = settle(year, orders.changed(Targets.dropped, ["limit"])).orders
-    limits = {place: step for place, step in orders.targets.items() if step.kind == "limit"}
-    return unlimited.replace(targets=unlimited.targets | limits).changed(give_way, ["catch"])
+    return _met(year, orders).changed(give_way, ["catch"])
+
+
+def override_f(year: Year, orders: Orders, region: Region) -> Orders:
+    """Make way for a step that sets F in a region. Shares, and catches that reach into it, are met and give way."""
+
+    def reaching(step: Targets) -> Bool[np.ndarray, " target"]:
+        return (step.cells(year.stock) & region).max(axis=(1, 2, 3)) | (step.kind == "share")
+
+    undone = any((reaching(step) & possible(step.held)).any() for step in orders.held("catch", "share"))
+    if not undone and not orders.held("change", "cap"):
+        return orders
+    return _met(year, orders).changed(lambda step: step.loosened(reaching(step)), ["catch", "share"])
 
 
 def scale_all(year: Year, orders: Orders) -> Orders:
@@ -62,6 +72,13 @@ def scale_all(year: Year, orders: Orders) -> Orders:
 def is_whole_weight(step: Targets, stock: Stock) -> bool:
     """Whether a step's one target is on the year's whole catch in weight."""
     return is_whole(step, stock) and step.covers[0].unit == "weight"
+
+
+def _met(year: Year, orders: Orders) -> Orders:
+    """With the plan that meets the targets together. Its limits have yet to cut it back, or to bind."""
+    solved = settle(year, orders, before_limits=True).orders
+    limits = {place: step for place, step in orders.targets.items() if step.kind == "limit"}
+    return solved.replace(targets=solved.targets | limits)
 
 
 def _within(step: Targets, stock: Stock, region: Region) -> Bool[np.ndarray, " target"]:

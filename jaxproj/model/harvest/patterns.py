@@ -6,11 +6,11 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from jaxproj.errors import InputError
-from jaxproj.model.harvest.overriding import EVERYTHING, override
+from jaxproj.model.harvest.overriding import EVERYTHING, override, override_f
 from jaxproj.model.harvest.rule import BuiltIn, State
 from jaxproj.model.parameters import Yearly, parameter
 from jaxproj.model.plan import FleetCells, Plan, common_parts
-from jaxproj.model.solve.orders import Orders
+from jaxproj.model.solve.orders import Added, Orders
 from jaxproj.model.stock import AXES, as_names, with_axes
 from jaxproj.model.year import Year
 from jaxproj.numerics.arrays import Numbers, divide
@@ -68,7 +68,13 @@ class Pattern(BuiltIn):
             sizes["fleet"] = 1
         f_at_age = with_axes("f_at_age", self.f_at_age, sizes)
         chosen = year.stock.fleet_mask(self.fleets)[:, None, None] > 0
-        return orders.reshaped(lambda plan: plan.replace(pattern=jnp.where(chosen, f_at_age, plan.pattern))), state
+        revised = orders.reshaped(lambda plan: plan.replace(pattern=jnp.where(chosen, f_at_age, plan.pattern)))
+        if orders.added is None:
+            return revised, state
+        (level, old), plan = orders.added, orders.plan
+        new = jnp.where(chosen, f_at_age, old)
+        pattern = jnp.maximum(plan.pattern + level * (new - old), 0.0)  # rounding must not make it negative
+        return revised.replace(plan=plan.replace(pattern=pattern), added=Added(level, new)), state
 
     def _steady_from(self, first_year: int) -> int:
         return first_year
@@ -91,7 +97,10 @@ class FixedF(BuiltIn):
     def _order(self, state: State, year: Year, orders: Orders) -> tuple[Orders, State]:
         if (chosen := year.stock.cell_mask(self.fleets, None) > 0).all():
             raise InputError("names every fleet; set the F of them all instead", field="fleets")
-        orders = override(year, orders, EVERYTHING)
+        orders = override_f(year, orders, chosen[None])
+        if (added := orders.added) is not None:
+            plan = orders.plan.replace(pattern=jnp.where(chosen[:, None], added.selectivity, orders.plan.pattern))
+            orders = orders.replace(plan=plan, added=added._replace(level=jnp.where(chosen[:, None], 1.0, added.level)))
         return orders.replace(plan=orders.plan.fixing(chosen, self.f.at(year))), state
 
     def _steady_from(self, first_year: int) -> int:
@@ -112,8 +121,10 @@ class AddedF(BuiltIn):
         relative = plan.with_f(1.0).f_at_age
         share = divide(relative, relative.sum(axis=1, keepdims=True), otherwise=1 / len(year.stock.fleets))
         pattern = plan.f_at_age + self.f.at(year) * share
-        added = plan.replace(f=jnp.ones(()), effort=jnp.ones((1, 1)), parts=None, pattern=pattern)
-        return orders.replace(plan=added), state
+        level, selectivity = orders.added or Added.nothing(plan.pattern)
+        added = Added(plan.replace(pattern=level).f_at_age, selectivity)
+        plan = plan.replace(f=jnp.ones(()), effort=jnp.ones((1, 1)), parts=None, pattern=pattern)
+        return orders.replace(plan=plan, added=added), state
 
     def _steady_from(self, first_year: int) -> int:
         return self.f.constant_from(first_year)

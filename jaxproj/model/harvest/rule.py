@@ -117,7 +117,10 @@ def _step(rule: Rule, state: State, year: Year, orders: Orders) -> tuple[Orders,
     shape = plan
     if not solved.is_unsolved:  # keep what the rule has changed, but not what a solve had put in
         shape = orders.shape.replace(pattern=plan.pattern) if plan.pattern is not given.pattern else orders.shape
-    return solved.changed(Targets.loosened).replace(plan=plan, shape=shape, closed=plan.f == 0), state
+    closed, added = plan.f == 0, solved.added if plan.pattern is given.pattern else None
+    if plan.effort is given.effort and plan.pattern is given.pattern:  # scaling a bycatch opens no fishery
+        closed |= orders.closed & (given.f > 0)
+    return solved.changed(Targets.loosened).replace(plan=plan, shape=shape, closed=closed, added=added), state
 
 
 def state_after(rule: Rule, had_turn: Bool[Array, ""], new: State, old: State) -> State:

@@ -56,7 +56,7 @@ class Cap(BuiltIn):
 class ChangeLimit(BuiltIn):
     """Keep the catch within a share of last year's advice, which is its catch before any implementation error.
 
-    A control rule can still close the fishery. After a year with no catch, any catch is allowed.
+    A control rule can still close the fishery. When it reopens, or after a year with no catch, any catch is allowed.
 
     Args:
         change: The largest rise, as a share of last year's advice.
@@ -74,13 +74,14 @@ class ChangeLimit(BuiltIn):
         self.previous_catch = parameter("previous_catch", previous_catch)
 
     def init(self, stock: Stock) -> Scalar:
+        """Last year's advice. That of a closed fishery, which is its bycatch, is kept as a negative number."""
         return self.previous_catch
 
     def _order(self, state: Scalar, year: Year, orders: Orders) -> tuple[Orders, Scalar]:
-        least = jnp.where(
-            orders.closed, 0.0, state * jnp.maximum(1 - (self.change if self.down is None else self.down), 0)
-        )
-        most = jnp.where(state > 0, state * (1 + self.change), jnp.inf)
+        last = jnp.where(state >= 0, state, jnp.where(orders.closed, -state, 0.0))
+        fall = jnp.minimum(self.change if self.down is None else self.down, 1)
+        least = jnp.where(orders.closed, 0.0, last * (1 - fall))
+        most = jnp.where(last > 0, last * (1 + self.change), jnp.inf)
 
         def revised(catch: Targets) -> Targets:
             if not is_whole_weight(catch, year.stock):
@@ -94,7 +95,7 @@ class ChangeLimit(BuiltIn):
         return orders.with_targets(Targets.of("change", [Cover()], most, least=least)), state
 
     def observe(self, state: Scalar, outcome: Outcome) -> Scalar:
-        return outcome.advice
+        return outcome.advice if outcome.closed is None else jnp.where(outcome.closed, -outcome.advice, outcome.advice)
 
 
 class Buffer(BuiltIn):
@@ -141,8 +142,8 @@ class Buffer(BuiltIn):
         if self.on == "f":
             orders = override(year, orders, EVERYTHING, flagged=False)
             return orders.replace(plan=orders.plan.with_f(share * orders.plan.f)), state
-        unbuffered, solved = settle(year, orders.changed(Targets.dropped, ["limit"]))
-        # A cap that held this catch down has bound, although the buffer then takes the catch below it.
+        unbuffered, solved = settle(year, orders)
+        # A cap or limit that held this catch down has bound, although the buffer then takes the catch below it.
         marked = {place: step.replace(bound=solved.targets[place].bound) for place, step in orders.targets.items()}
         orders = scale_all(year, orders.replace(targets=marked))
         buffered = fix(year, orders, Targets.of("catch", [Cover()], share * unbuffered.advice))

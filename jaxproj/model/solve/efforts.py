@@ -41,6 +41,33 @@ class Total(NamedTuple):
         return within if isinstance(self.held, np.bool_) else jnp.where(self.held, within, catch)
 
 
+class Sharing(NamedTuple):
+    """Shares of a whole catch whose weight depends on who takes it, because some range for it is in another unit."""
+
+    size: int
+    """How many of the fixed catches are such shares. They come first."""
+    planned: Scalar
+    totals: Sequence[Total]
+
+    def whole(self, catch: ByPart) -> Scalar:
+        """The weight to share out, if the fish are like those of this `catch`."""
+        by_unit, whole = catch.sum(axis=(0, 2)), self.planned
+        for total in self.totals:
+            per_weight = divide(by_unit[total.unit], by_unit[0], otherwise=1.0)
+            whole = divide(total.clip(whole * per_weight), per_weight, otherwise=whole)
+        return whole
+
+    def of(self, catches: Catches, catch: ByPart) -> Catches:
+        """With amounts in place of the shares."""
+        return catches._replace(amount=catches.amount.at[: self.size].multiply(self.whole(catch)))
+
+
+class Met(NamedTuple):
+    outcome: Outcome
+    uncut: Efforts
+    """The effort of its plan before any limit cut that back."""
+
+
 class _Problem(NamedTuple):
     """The unknowns are a multiplier for each annual catch and then, if there are totals, F on all other fishing."""
 
@@ -54,6 +81,7 @@ class _Problem(NamedTuple):
     annual: Catches | None
     totals: Sequence[Total]
     steering: InSeason | None
+    sharing: Sharing | None
 
     def efforts(self, x: Amounts) -> Efforts:
         effort = (x[-1] if self.totals else self.plan.f) * self.base
@@ -72,7 +100,10 @@ class _Problem(NamedTuple):
         per_multiplier, catch = rates * self.base[:, None], rates * self.efforts(x)[:, None]
         if self.steering is not None:
             per_multiplier, catch = per_multiplier * record.steered.cut[:, None], rates * record.effort[:, None]
-        wanted = [] if self.annual is None else [self.annual.wanted(per_multiplier, catch)]
+        wanted = []
+        if self.annual is not None:
+            annual = self.annual if self.sharing is None else self.sharing.of(self.annual, catch)
+            wanted.append(annual.wanted(per_multiplier, catch))
         if self.totals:
             wanted.append(_wanted_level(self.totals, self.plan.f, self.scaled, per_multiplier, catch)[None])
         return joined(wanted)
@@ -112,8 +143,15 @@ class _Problem(NamedTuple):
 
 
 def meet(
-    year: Year, plan: Plan, units: int, *, fixed: Sequence[Targets], limited: Sequence[Targets], totals: Sequence[Total]
-) -> Outcome:
+    year: Year,
+    plan: Plan,
+    units: int,
+    *,
+    fixed: Sequence[Targets],
+    limited: Sequence[Targets],
+    totals: Sequence[Total],
+    sharing: Sharing | None = None,
+) -> Met:
     """Fish the year with all the targets met, as far as they can be. `plan` must be divided for their covers."""
     fishery, count = Fishery.of(year.stock, plan, units), len(year.stock.seasons)
     seasons = [cover.season if count > 1 else None for step in fixed for cover in step.covers]
@@ -133,15 +171,17 @@ def meet(
         limits = Limits.of(limited, year, plan, units) if limited else None
         z_max = min((step.z_max for step in fixed if step.z_max is not None), default=None)
         steering = InSeason(fishery, limits, seasonal, base, needed, year.max_f, z_max)
-    problem = _Problem(year, plan, units, base, scaled, annual, totals, steering)
+    problem = _Problem(year, plan, units, base, scaled, annual, totals, steering, sharing)
     found, outcome = problem.solve(fishery, held[np.flatnonzero(is_annual)])
 
     solved = outcome.plan
+    uncut = solved.effort if steering is None else outcome.record.steered.uncut if fixed else base
     if not fixed:  # F keeps its meaning, as the level of the fishing that no limit has cut back
         solved = plan.replace(f=found.value[-1] if totals else plan.f, effort=base * outcome.record.steered.cut)
     replaced = any_fixed(totals) & (plan.status != Status.NOT_CONVERGED)
     status = _status(jnp.where(replaced, Status.CONVERGED, plan.status), found, outcome)
-    return outcome._replace(plan=solved.replace(status=status, residual=jnp.where(replaced, 0.0, plan.residual)))
+    solved = solved.replace(status=status, residual=jnp.where(replaced, 0.0, plan.residual))
+    return Met(outcome._replace(plan=solved), uncut)
 
 
 def any_fixed(totals: Sequence[Total]) -> Bool[AnyArray, ""]:

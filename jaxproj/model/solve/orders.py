@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxproj.model.fishery import Cover
-from jaxproj.model.plan import NO_ADVICE, Plan
+from jaxproj.model.plan import NO_ADVICE, FleetCells, Plan
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import AnyArray, Scalar, select
 
@@ -93,6 +93,17 @@ class Miss(NamedTuple):
 NO_MISS = Miss(np.zeros((), np.int8), np.zeros(()))
 
 
+class Added(NamedTuple):
+    """A plan's pattern after an added F is `level` times `selectivity`, and what was added."""
+
+    level: FleetCells
+    selectivity: FleetCells
+
+    @staticmethod
+    def nothing(pattern: FleetCells) -> "Added":
+        return Added(jnp.ones(pattern.shape), pattern)
+
+
 class Orders(eqx.Module):
     """Built-in rules pass these along a chain. `settle` then solves for all the targets at once."""
 
@@ -104,6 +115,7 @@ class Orders(eqx.Module):
     """Whether a control rule has closed the fishery."""
     targets: dict[Place, Targets]
     miss: Miss
+    added: Added | None = None
     place: Place = eqx.field(static=True, default=())
     """That of the step which is being applied."""
 
@@ -145,7 +157,7 @@ class Orders(eqx.Module):
         """Start again from `f`, with none of the catches, limits and failures of earlier steps."""
         plan = self.shape.with_f(f).replace(status=jnp.int8(0), residual=jnp.zeros(()), advice=NO_ADVICE)
         cleared = self.changed(lambda step: step.dropped().replace(bound=np.zeros(len(step.covers), bool)))
-        return cleared.replace(plan=plan, shape=plan, closed=np.array(False), miss=NO_MISS)
+        return cleared.replace(plan=plan, shape=plan, closed=np.array(False), miss=NO_MISS, added=None)
 
     def where(self, condition: Bool[Array, ""], other: "Orders") -> "Orders":
         """These orders where `condition` holds, and `other` elsewhere."""
@@ -161,4 +173,7 @@ class Orders(eqx.Module):
         targets = select(condition, completed(self.targets, other.targets), completed(other.targets, self.targets))
         shape = plan if unshaped else self.shape.where(condition, other.shape)
         closed, miss = select(condition, (self.closed, self.miss), (other.closed, other.miss))
-        return Orders(plan, shape, closed, targets, miss, self.place)
+        added = None
+        if self.added or other.added:
+            added = select(condition, *(each.added or Added.nothing(each.plan.pattern) for each in (self, other)))
+        return Orders(plan, shape, closed, targets, miss, added, self.place)

@@ -14,7 +14,7 @@ from jaxproj.model.fishery import UNITS, are_apart, counted, divided_for, highes
 from jaxproj.model.outcome import Outcome, live_year
 from jaxproj.model.plan import Plan
 from jaxproj.model.response import Stepped
-from jaxproj.model.solve.efforts import Total, any_fixed, meet
+from jaxproj.model.solve.efforts import Sharing, Total, any_fixed, meet
 from jaxproj.model.solve.orders import Amounts, Miss, Orders, Place, Targets, possible
 from jaxproj.model.solve.weights import joined
 from jaxproj.model.stock import Stock
@@ -34,8 +34,11 @@ class Settled(NamedTuple):
     """With the solved plan in place of their own, and the limits that bound marked."""
 
 
-def settle(year: Year, orders: Orders) -> Settled:
-    """Solve for all the targets that are held, and flag any target that the fishing then misses."""
+def settle(year: Year, orders: Orders, *, before_limits: bool = False) -> Settled:
+    """Solve for all the targets that are held, and flag any target that the fishing then misses.
+
+    With `before_limits`, the orders come back with the effort from which the limits cut the fishing back.
+    """
     stock, plan = year.stock, orders.plan
     steps = {place: step for place, step in orders.targets.items() if possible(step.held | step.watched).any()}
     if not steps:
@@ -46,16 +49,19 @@ def settle(year: Year, orders: Orders) -> Settled:
     fixed = [step for step in orders.held("catch") if not is_whole(step, stock)]
     shares, limited = orders.held("share"), orders.held("limit")
 
-    whole = jnp.zeros(())
+    whole, sharing, uncut = jnp.zeros(()), None, None
     if shares:
-        whole = year.outcome(_at_level(year, plan, [total for total in totals if total.unit > 0])).catch
-        whole = _clipped(whole, totals, 0)
+        whole = year.outcome(plan).catch
+        if any(total.unit > 0 for total in totals):
+            sharing = Sharing(sum(len(step.covers) for step in shares), whole, totals)
+        whole = jnp.ones(()) if sharing else _clipped(whole, totals, 0)
         fixed = [*(_shared(step, whole) for step in shares), *fixed]
         totals = [total._replace(held=total.held & ~joined([s.held for s in shares]).any()) for total in totals]
         totals = [total for total in totals if possible(total.held[None]).any()]
     if fixed or limited:
-        plan, fixed = divided_for(covers, stock, plan), _within_caps(fixed, orders, stock)
-        outcome = meet(year, plan, units, fixed=fixed, limited=limited, totals=totals)
+        plan, fixed = divided_for(covers, stock, plan), fixed if sharing else _within_caps(fixed, orders, stock)
+        outcome, uncut = meet(year, plan, units, fixed=fixed, limited=limited, totals=totals, sharing=sharing)
+        whole = sharing.whole(outcome.record.effort[:, None] * outcome.record.rates) if sharing else whole
     else:
         outcome = live_year(year.first_season, divided_for(covers, stock, _at_level(year, plan, totals)), units=units)
 
@@ -66,7 +72,11 @@ def settle(year: Year, orders: Orders) -> Settled:
         plan=_flagged(outcome.plan, orders.miss),
     )
     marked = {place: step.replace(bound=step.bound | bound[place]) for place, step in steps.items() if place in bound}
-    return Settled(outcome, orders.replace(plan=outcome.plan, targets=orders.targets | marked))
+    solved = outcome.plan
+    if before_limits and limited and uncut is not None:
+        # A catch that a limit forbids has driven its effort far up, to no purpose.
+        solved = solved.replace(effort=jnp.where(solved.status == Status.TARGET_MISSED, solved.effort, uncut))
+    return Settled(outcome, orders.replace(plan=solved, targets=orders.targets | marked))
 
 
 def is_whole(step: Targets, stock: Stock) -> bool:

@@ -67,6 +67,7 @@ class Limits(NamedTuple):
 
 
 class _Steered(NamedTuple):
+    uncut: Effort
     cut: Effort
     short: Bool[Array, ""]
     failed: Bool[Array, ""]
@@ -140,7 +141,7 @@ class InSeason(NamedTuple):
         if self.z_max is not None and catches is not None:
             held = combine(catches.scales.sum(axis=(0, 1)) * uncut * cut, in_season(self.fishery.mortality, number))
             short |= jnp.any((self.fishery.fate(number, uncut * cut).total_mortality > self.z_max) & (held > 0))
-        return uncut * cut, _Steered(cut, short, found.failed.any())
+        return uncut * cut, _Steered(uncut, cut, short, found.failed.any())
 
     def after(self, memory: Any, season: Number, catch: ByPart) -> Amounts | None:
         if (limits := self.limits) is None:

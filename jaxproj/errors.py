@@ -73,7 +73,7 @@ def _depth_of_caller() -> int:
 def unknown(kind: str, name: object, choices: Iterable[object]) -> str:
     """Word the complaint about a name that is not among `choices`, suggesting the nearest."""
     known = [str(choice) for choice in choices]
-    hint = suggestion(str(name), known) or f"expected one of {', '.join(known)}"
+    hint = suggestion(str(name), known) or (f"expected one of {', '.join(known)}" if known else "there are none")
     return f"unknown {kind} {name!r}; {hint}"
 
 

@@ -5,18 +5,19 @@ from typing import Unpack
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxproj.analysis.controls import Options, RuleAt, Trial, set_up
 from jaxproj.analysis.events import Event, listed, map_events
-from jaxproj.analysis.sweep import Verdicts, sweep, warn_of_misses
+from jaxproj.analysis.sweep import Verdicts, sweep, warn_if_idle, warn_of_misses
 from jaxproj.model.harvest.levels import ConstantF
 from jaxproj.model.members import Ensemble
 from jaxproj.model.parameters import parameter
 from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.simulation import Simulation
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Numbers
+from jaxproj.numerics.arrays import Numbers, is_traced
 from jaxproj.numerics.printing import Printed
 from jaxproj.runtime.programs import compiled
 
@@ -46,6 +47,8 @@ def profile(
     simulation, trial = set_up(stock, recruitment, listed(events), years, rule, first_catch, **options)
     found, missed = _profile(simulation, trial, parameter("levels", levels, ndim=1), isinstance(events, Event))
     warn_of_misses(missed, found.level, ["level"])
+    if not is_traced(found) and np.ptp(tried := np.asarray(found.level)) and not np.diff(found.probability).any():
+        warn_if_idle(simulation, trial, tried.min(), tried.max())
     return found
 
 

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxproj.analysis.controls import Options, RuleAt, Trial, highest_catch, highest_f, set_up
 from jaxproj.analysis.events import Below, Event, listed, map_events
-from jaxproj.analysis.sweep import warn_of_misses
+from jaxproj.analysis.sweep import warn_if_idle, warn_of_misses
 from jaxproj.errors import InputError, unknown, warn
 from jaxproj.model.harvest.levels import ConstantF
 from jaxproj.model.harvest.totals import FixedCatch
@@ -90,7 +90,10 @@ def f_ssb(
         **options: `replicates`, `key`, `references`, `max_f` and `devices`, as for `project`.
     """
     simulation, trial = set_up(stock, recruitment, listed(events), years, rule, first_catch, **options)
-    return highest_level(simulation, trial, probability, upper=upper, solver=solver, single=isinstance(events, Event))
+    level = highest_level(simulation, trial, probability, upper=upper, solver=solver, single=isinstance(events, Event))
+    if not is_traced(level) and np.isin(level.status, (Status.AT_LOWER_BOUND, Status.AT_UPPER_BOUND)).all():
+        warn_if_idle(simulation, trial, 0.0, float(highest_f(simulation) if upper is None else upper))
+    return level
 
 
 def checked_probability(probability: Numbers) -> Any:

@@ -15,8 +15,10 @@ from jaxproj.analysis.performance import statistics
 from jaxproj.errors import warn
 from jaxproj.model.loop import Replicate, Saver, Series
 from jaxproj.model.simulation import Simulation
-from jaxproj.numerics.arrays import is_traced
+from jaxproj.numerics.arrays import Numbers, is_traced
+from jaxproj.numerics.roots import default_tolerance
 from jaxproj.runtime.batching import map_side_by_side
+from jaxproj.runtime.programs import compiled
 
 T = TypeVar("T")
 
@@ -82,6 +84,18 @@ def warn_of_misses(
             f"at {which.size} of {len(missed)} {kind} some catch, share, limit or cap does not hold, because the "
             f"steps contradict each other, first at {', '.join(f'{name} = {value:.4g}' for name, value in first)}"
         )
+
+
+def warn_if_idle(simulation: Simulation, trial: Trial, lowest: Numbers, highest: Numbers) -> None:
+    """Say so if two levels give the same catch and SSB. It projects again, so ask only if the results are suspect."""
+    if _are_alike(simulation, trial, np.array([lowest, highest], float)):
+        warn(f"the level that is varied has no effect: catch and SSB are the same at {lowest:.4g} and {highest:.4g}")
+
+
+@compiled
+def _are_alike(simulation: Simulation, trial: Trial, levels: Float[Any, "2"]) -> Bool[Array, ""]:
+    paths = jnp.stack(list(sweep(simulation, trial, levels, Verdicts(by_year=True)).statistics.values()))
+    return jnp.allclose(paths[..., 0, :], paths[..., 1, :], rtol=100 * default_tolerance(), atol=0)
 
 
 def in_each_year(events: Sequence[Event], series: Series, first_year: int) -> Bool[Array, "event year"]:

@@ -75,7 +75,7 @@ class Grid:
         self.depletions = list(dict.fromkeys(ratio for ratio in ratios if split_area(ratio)[0] in DEPLETIONS))
         for area in filter(None, (split_area(ratio)[1] for ratio in ratios)):
             if area not in self.areas:
-                raise InputError(unknown("area", area, self.areas or ["none"]), field="limits")
+                raise InputError(unknown("area", area, self.areas), field="limits")
         self._remarks: dict[str, dict[str, None]] = defaultdict(dict)
 
     @property

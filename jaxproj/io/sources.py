@@ -99,7 +99,7 @@ def _read_all(source: Source | Sequence[Source], options: dict[str, Any], but: P
     if "regions" not in accepted:
         warn_unused("only MULTIFAN-CL's regions can be pooled", regions=options.get("regions") == "pool")
     for option in options.keys() - accepted - {"regions"}:
-        raise InputError(unknown("option for this format", option, sorted(accepted) or ["none"]), field=option)
+        raise InputError(unknown("option for this format", option, sorted(accepted)), field=option)
 
     members = []
     for reader, entry in track(entries, "reading"):

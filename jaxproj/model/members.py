@@ -106,7 +106,7 @@ class Ensemble(ByMember[Stock]):
             factors = dict(stocks.factors) if factors is None else factors
         if isinstance(stocks, Stock) or not stocks:
             raise InputError("an ensemble needs at least one stock, in a list")
-        stocks = list(stocks)
+        stocks = [stocks[member] for member in range(len(stocks))]
         if others := [type(stock).__name__ for stock in stocks if not isinstance(stock, Stock)]:
             advice = "; to join ensembles, list all their members with one set of weights" * (others[0] == "Ensemble")
             raise InputError(f"expected each member to be a Stock, got {others[0]}{advice}", field="stocks")

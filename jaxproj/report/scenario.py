@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 # The tables that answer a question which the file asks. They follow the options.
 _ANSWERS = {
-    "f_ssb": "F_SSB: the highest level that stays above each threshold with each probability",
+    "f_ssb": "F_SSB: the highest level that stays on the safe side of each threshold with each probability",
     "rebuild": "Rebuilding: the highest level that reaches each target with each probability",
     "p_star": "P*: the catch at which each threshold is passed with each probability",
     "matrix": "Strategy matrix: performance at each setting of the controls",

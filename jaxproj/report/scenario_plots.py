@@ -76,13 +76,20 @@ def plot_profile(
         points: Any = result["reference_points"]
         points = points[(points["scenario"] == rows["scenario"].iloc[0]) & points["f"].between(1e-12, rows["f"].max())]
         style.levels(ax, dict(zip(points["point"], points["f"], strict=True)), vertical=True)
-    shown, name = rows[rows["quantity"] == quantity], name_in_sentence(quantity)
-    are_below = shown["probability_below"].equals(shown.get("probability", shown["probability_below"]))
-    label = f"Probability that\n{name} falls below" if are_below else f"Probability of the event\non {name}"
+    label = _profile_label(rows[rows["quantity"] == quantity], quantity)
     ax.set(xlabel=style.axis_label(control, result.units), ylabel=style.text(label))
     ax.set(xlim=(0, rows[control].max()), ylim=(-0.02, 1.02))
     style.legend(ax)
     return ax
+
+
+def _profile_label(rows: Any, quantity: str) -> str:
+    below = rows["probability_below"]
+    if below.isna().all():
+        return f"Probability of\n{'the green quadrant' if quantity == 'green' else 'the combined event'}"
+    chance = rows.get("probability", below)
+    side = "falls below" if chance.equals(below) else "rises above" if np.allclose(chance, 1 - below) else "crosses"
+    return f"Probability that\n{name_in_sentence(quantity)} {side}"
 
 
 def plot_stock_status(result: ScenarioResult, *, scenario: str | None = None, ax: "Axes | None" = None) -> "Axes":

@@ -159,7 +159,7 @@ def plot_ratio(result: StatusResult, ratio: str, *, ax: "Axes | None" = None) ->
 def plot_area(result: StatusResult, area: str, *, ax: "Axes | None" = None) -> "Axes":
     """SB/SB_F=0 in one area by year: the median and 5th to 95th percentiles over weighted members and replicates."""
     if area not in (areas := _depletion_by_area(result)):
-        raise InputError(unknown("area", area, areas or ["none"]))
+        raise InputError(unknown("area", area, areas))
     ax, rows = style.axes(ax), areas[area]
     style.fan(ax, rows["year"], rows["q05"], rows["q50"], rows["q95"], label="Median and 90% interval")
     own = [limit for limit in result.limits if split_area(limit.ratio) == ("sb_sbf0", area)]

@@ -211,3 +211,18 @@ def test_a_best_yield_at_which_a_catch_is_not_taken_is_told():
 
     with pytest.warns(jp.InputWarning, match="does not hold"):
         risk.max_mean_yield(STOCK, jp.recruitment.Constant(1000), years=12, rule=undone)
+
+
+@pytest.mark.slow
+def test_a_level_that_a_later_step_overrides_is_told(recwarn):
+    def overridden(f):
+        return jp.harvest.Chain(ConstantF(f), FixedCatch(50))
+
+    problem = STOCK, jp.recruitment.Constant(1000), Below(1e-9)
+    assert not risk.profile(*problem, levels=[0.1, 0.2], years=3).probability.any()
+    assert risk.f_ssb(*problem, probability=0.5, years=3).status == Status.AT_UPPER_BOUND
+    assert not recwarn  # the risk is flat, but the level does reach the fishing
+    with pytest.warns(jp.InputWarning, match=r"has no effect: .* at 0\.1 and 0\.2"):
+        risk.profile(*problem, levels=[0.1, 0.2], years=3, rule=overridden)
+    with pytest.warns(jp.InputWarning, match="has no effect: .* at 0 and 2"):
+        risk.f_ssb(*problem, probability=0.5, years=3, rule=overridden, upper=2)

@@ -1,5 +1,7 @@
 """Scenario files with ratios, combined events and management cycles, and the reference points behind them."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -137,3 +139,75 @@ def test_scenarios_share_one_curve_and_one_unfished_history(tmp_path, monkeypatc
         f'[recruitment.r]\ntype = "curve"\nsteepness = 0.8\nsigma = 0\n{thresholds}\n[scenarios.a]\n[scenarios.b]',
     )
     assert calls == ["recruiting", "rerun"]
+
+
+@pytest.mark.slow
+def test_a_named_f_that_is_added_is_solved_as_the_same_at_every_age(tmp_path):
+    text = '[scenarios.a]\nharvest = [{ rule = "f", f = 0 }, { rule = "added_f", f = "F40%" }]'
+    assert_allclose(means(run(tmp_path, STEADY + text), "spr"), 0.4, rtol=1e-9)
+
+
+class Projected(Exception):
+    pass
+
+
+@pytest.fixture
+def unprojected(monkeypatch):
+    """Stops a run at its first projection."""
+
+    def stop(*_):
+        raise Projected
+
+    monkeypatch.setattr("jaxproj.workflows.scenario.run.in_turns", stop)
+
+
+ONE_MEMBER = f"source = '{(TUNA / 'grid' / 'h0.65_fast_mhigh').as_posix()}'\nregions = 'pool'\n" + GRID.splitlines()[-1]
+F40, HALVED = '{ rule = "f", f = "F40%" }', '{ rule = "multiplier", by = 0.5, fleets = "surface" }'
+VARIED = "[thresholds]\nlow = { value = 1 }\n[matrix]\ncontrols = { by = [1, 3] }"
+TUNED = VARIED.replace("[matrix]\ncontrols", "[tuning]\nthreshold = 'low'\nbounds")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("steps", "more", "message"),
+    [
+        (
+            f"{HALVED}, {F40}",
+            VARIED,
+            r"matrix\.controls: in scenario a, F40% is solved at the file's own Multiplier\.by",
+        ),
+        (f"{HALVED}, {F40}", TUNED, r"tuning\.bounds: .* F40% is solved at"),
+        (f"{F40}, {HALVED}", VARIED, None),
+        (F40 + ', { rule = "shares", shares = [{ share = 0.9, fleets = "surface" }] }', "", "is not at F40%"),
+        ('{ rule = "pattern", f_at_age = [0] }', "", "f_at_age: in scenario a, the pattern is zero at every age"),
+    ],
+)
+def test_an_f_that_will_not_mean_what_it_says_is_told(tmp_path, unprojected, recwarn, steps, more, message):
+    with pytest.raises(Projected):
+        run(tmp_path, f"{STEADY}[scenarios.a]\nharvest = [{steps}]\n{more}", stock=ONE_MEMBER)
+    said = [str(warning.message) for warning in recwarn if "scenario a" in str(warning.message)]
+    assert [bool(re.search(message, text)) for text in said] == [True] * bool(message)
+
+
+@pytest.mark.slow
+def test_the_assumptions_name_the_steps_that_reference_points_leave_out(tmp_path):
+    scenarios = (
+        f"[scenarios]\na.harvest = [{HALVED}]\nb.harvest = [{HALVED}, {F40}]\n[reference_points]\npoints = ['F40%']"
+    )
+    result = run(tmp_path, STEADY + scenarios, stock=ONE_MEMBER)
+    assert [line for line in result.assumptions if "fishing before" in line] == [
+        "a: reference points and SB_MSY are those of the fishing before its multiplier steps."
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "place"),
+    [
+        ('[thresholds]\nx = { quantity = "ssb: nope", value = 1 }', "thresholds.x.quantity"),
+        ('[status]\nlimits = { "sb_sbf0: nope" = 0.2 }', "status.limits"),
+        ('[sensitivity]\nof = "ssb: nope"', "sensitivity.of"),
+    ],
+)
+def test_an_unknown_area_is_refused_before_anything_is_projected(tmp_path, unprojected, text, place):
+    with pytest.raises(jp.InputError, match=f"{place}: unknown area 'nope'"):
+        run(tmp_path, f'{STEADY}[scenarios.a]\nharvest = [{{ rule = "f", f = 0.2 }}]\n{text}')

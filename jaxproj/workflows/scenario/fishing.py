@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 
 from jaxproj.analysis.measures import BIOMASS_RATIOS, References, ratios_behind
 from jaxproj.analysis.unfished import Unfished, twin_of
@@ -20,6 +21,7 @@ from jaxproj.model.stock import Stock
 from jaxproj.model.year import Year
 from jaxproj.runtime.programs import compiled_lightly
 from jaxproj.workflows.scenario.recruitment import likeliest
+from jaxproj.workflows.scenario.steps import departures, level_step, named_fs, years_of
 from jaxproj.workflows.scenario.study import Study
 
 NEED_REFERENCES = (*BIOMASS_RATIOS, "f_fmsy")
@@ -91,6 +93,30 @@ def describe_references(study: Study, scenario: str) -> list[str]:
     else:
         whose = "the assessment's curve" + f" ({given.msy} MSY)" * isinstance(study.typical, MfclAssessment)
     return [f"SB0 and MSY are those of {whose}{', rescaled to recent recruits' * given.rescale}."]
+
+
+def describe_departures(study: Study, scenario: str) -> list[str]:
+    """The steps that a scenario's reference points leave out, if it has any of either."""
+    steps, given = study.document.steps(scenario), study.keys.reference_points
+    has_points = "sb_sbmsy" in study.measures or (given and scenario in (given.scenarios or [scenario]))
+    if not has_points or not (kinds := departures(steps, study.calendar, level_step(steps), study.calendar[-1:])):
+        return []
+    return [f"reference points and SB_MSY are those of the fishing before its {' and '.join(kinds)} steps."]
+
+
+def warn_of_spread(study: Study, scenario: str) -> None:
+    """Warn of steps that keep an F from meaning what it says: a pattern of zeros, or shares after a named F."""
+    harvest, steps = study.document.harvest(scenario), study.document.steps(scenario)
+
+    def tell(index: int, key: str, problem: str) -> None:
+        warn(str(study.document.error(f"in scenario {scenario}, {problem}", *harvest[index].location, key)))
+
+    for index, step in enumerate(steps):
+        if isinstance(step, schema.PatternStep) and step.f_at_age and not step.fleets and not np.any(step.f_at_age):
+            tell(index, "f_at_age", "the pattern is zero at every age, so no F catches anything")
+    for index, point in named_fs(steps).items():
+        if "shares" in departures(steps, study.calendar, index, years_of(study.calendar, steps[index])):
+            tell(index, "f", f"{point} sets the whole catch, but once shares divide that the fishing is not at {point}")
 
 
 def is_scenarios_own(study: Study, recruitment: str | None) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from jaxproj.analysis.events import positions
-from jaxproj.analysis.measures import check_measure, ratio_label
+from jaxproj.analysis.measures import check_measure, ratio_label, split_area
 from jaxproj.errors import unknown
 from jaxproj.io import scenario_schema as schema
 from jaxproj.io.assessment import members_of
@@ -53,14 +53,17 @@ def _name_checks(study: Study) -> Mapping[str, Callable[[str], Any]]:
     def entry_of(section: str) -> Callable[[str], Any]:
         return lambda name: study.entry(section, name)
 
+    def with_area(check: Callable[[str], Any]) -> Callable[[str], Any]:
+        return lambda name: (check(name), (area := split_area(name)[1]) and structure(study.stock).area_mask(area))
+
     return {
         **dict.fromkeys(_OF_THRESHOLDS.split(), entry_of("thresholds")),
         **dict.fromkeys(("scenario", "scenarios"), entry_of("scenarios")),
         **dict.fromkeys(("recruitment", "periods", "models"), entry_of("recruitment")),
         **dict.fromkeys(("f", "points"), parse_point),
-        **dict.fromkeys(("limits", "risk"), ratio_label),
-        "quantity": lambda name: name == schema.GREEN or check_measure(name, schema.GREEN),
-        "of": Quantity.named,
+        **dict.fromkeys(("limits", "risk"), with_area(ratio_label)),
+        "quantity": with_area(lambda name: name == schema.GREEN or check_measure(name, schema.GREEN)),
+        "of": with_area(Quantity.named),
     }
 
 

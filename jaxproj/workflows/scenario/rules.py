@@ -1,10 +1,11 @@
 """A scenario's harvest steps, made into a rule."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import numpy as np
 
 from jaxproj.analysis.controls import Parameters
@@ -29,7 +30,15 @@ from jaxproj.model.stock import Stock
 from jaxproj.workflows.scenario.biology import Basis, choice
 from jaxproj.workflows.scenario.fishing import fished_by, references
 from jaxproj.workflows.scenario.recruitment import Recruiting
-from jaxproj.workflows.scenario.steps import FIRST_F, fixed_fleets, level_step, shapers, within_cycle, years_of
+from jaxproj.workflows.scenario.steps import (
+    FIRST_F,
+    fixed_fleets,
+    level_step,
+    named_fs,
+    shapers,
+    within_cycle,
+    years_of,
+)
 from jaxproj.workflows.scenario.study import Study
 
 
@@ -51,6 +60,16 @@ class Scenario(NamedTuple):
     @property
     def rule(self) -> Rule:
         return _chain(self.steps, self.rules, self.calendar)
+
+    def points_behind(self, names: Iterable[str], *, field: str) -> list[tuple[str, str]]:
+        """Each of some parameters of the rule that spreads the fishing on which a named F is solved, with that F."""
+        values, pairs = Parameters(self.rule, names, field=field).values, []
+        for index, point in named_fs(self.steps).items():
+            years = years_of(self.calendar, self.steps[index])
+            shaping = {i for year in years for i, _ in shapers(self.steps, self.calendar, index, year)}
+            leaves = {id(leaf) for i in shaping for leaf in jax.tree.leaves(self.rules[i])}
+            pairs += [(name, point) for name, value in values.items() if id(value) in leaves]
+        return pairs
 
     def at_level(self, control: str) -> Parameters:
         """Leave open the last step that sets F or catch to the end of the projection, or else a new first one."""
@@ -85,7 +104,10 @@ def scenario(study: Study, name: str | None, *, measures: Sequence[str] = ()) ->
             return _rule(study, steps[index], lambda point: named(point, index, years), years[0])
 
     def stock_at(index: int | None, year: int, basis: Basis) -> Stock | Ensemble:
-        return fished_by(basis.stock(study), [built(i) for i, _ in shapers(steps, calendar, index, year)], year)
+        shaping = {i: built(i) for i, _ in shapers(steps, calendar, index, year)}
+        if index is not None and steps[index].rule == "added_f":  # it is the same at every age
+            shaping[index] = Chain(ConstantF(0), AddedF(1))
+        return fished_by(basis.stock(study), [shaping[i] for i in sorted(shaping)], year)
 
     def named(point: str, index: int, years: range) -> dict[int, Any]:
         """A named F, from each year in which the spread of the fishing that it multiplies, or its biology, changes."""

@@ -9,7 +9,6 @@ from typing import Any
 
 import pandas as pd
 
-from jaxproj.analysis.controls import Parameters
 from jaxproj.analysis.events import Crossing, Event
 from jaxproj.analysis.performance import STATISTICS
 from jaxproj.errors import Source, warn
@@ -25,7 +24,7 @@ from jaxproj.runtime.turns import in_turns
 from jaxproj.workflows.scenario.analyses import ANALYSES, Tables
 from jaxproj.workflows.scenario.biology import describe_biology, warn_of_forecast
 from jaxproj.workflows.scenario.decision import decision_tables
-from jaxproj.workflows.scenario.fishing import describe_references
+from jaxproj.workflows.scenario.fishing import describe_departures, describe_references, warn_of_spread
 from jaxproj.workflows.scenario.idle import warn_of_idle_keys
 from jaxproj.workflows.scenario.names import check_names
 from jaxproj.workflows.scenario.projections import history_table, last_year_tables, projection_tables
@@ -84,6 +83,8 @@ def run(path: Source, *, seed: int | None = None, replicates: int | None = None)
         _check_parameters(study, {each.name: each for each in scenarios})
         warn_of_idle_keys(study)
         warn_of_forecast(study)
+        for name in keys.scenarios:
+            warn_of_spread(study, name)
 
         jobs: list[Callable[[], dict[str, Any]]] = []
         for each in scenarios:
@@ -137,14 +138,22 @@ def _labelled(each: Scenario, tables: Tables) -> Tables:
 
 
 def _check_parameters(study: Study, scenarios: Mapping[str, Scenario]) -> None:
-    """Refuse a name that is no parameter of a scenario's rule."""
+    """Refuse a name that is no parameter of a scenario's rule, and warn of one that a named F would have to follow."""
+
+    def check(name: str, parameters: Iterable[str], field: str, *location: str) -> None:
+        with study.document.at(*location):
+            stale = scenarios[name].points_behind(parameters, field=field)
+        for parameter, point in stale:
+            problem = (
+                f"in scenario {name}, {point} is solved at the file's own {parameter}, and not again as that varies"
+            )
+            warn(str(study.document.error(problem, *location)))
+
     if given := study.keys.tuning:
-        with study.document.at("tuning", "bounds"):
-            Parameters(scenarios[study.entry("scenarios", given.scenario)[0]].rule, given.bounds, field="bounds")
+        check(study.entry("scenarios", given.scenario)[0], given.bounds, "bounds", "tuning", "bounds")
     if given := study.keys.matrix:
         for name in given.scenarios or scenarios:
-            with study.document.at("matrix", "controls"):
-                Parameters(scenarios[name].rule, given.controls, field=f"controls of {name}")
+            check(name, given.controls, f"controls of {name}", "matrix", "controls")
 
 
 def _tune(study: Study, scenarios: Sequence[Scenario], events: Mapping[str, Event]) -> Tables:
@@ -203,6 +212,7 @@ def _assumptions(study: Study, scenarios: list[Scenario]) -> tuple[str, ...]:
         "on the same random numbers in every scenario.",
         *_merged((each.name, f"recruits are {each.recruiting.description}.") for each in scenarios),
         *_merged((each.name, line) for each in scenarios for line in describe_references(study, each.name)),
+        *_merged((each.name, line) for each in scenarios for line in describe_departures(study, each.name)),
         *_merged((each.name, line) for each in scenarios for line in describe_biology(study, each.name)),
         f"A catch that the stock cannot supply is fished at {highest} at the most selected age.",
     ]

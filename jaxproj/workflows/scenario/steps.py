@@ -58,6 +58,21 @@ def shapers(steps: Sequence[Any], calendar: range, index: int | None, year: int)
     return [(i, value(step)) for i, step in enumerate(steps) if year in years_of(calendar, step) and spreads(i, step)]
 
 
+def named_fs(steps: Sequence[Any]) -> dict[int, str]:
+    """The reference point that a step names as its F, by the step's place."""
+    return {index: step.f for index, step in enumerate(steps) if isinstance(getattr(step, "f", None), str)}
+
+
+def departures(steps: Sequence[Any], calendar: range, index: int | None, years: Sequence[int]) -> list[str]:
+    """The kinds of step that spread an F anew after it is set, in some years. No reference point is solved on those."""
+
+    def departs(step: Any) -> bool:
+        is_in_force = not set(years).isdisjoint(years_of(calendar, step))
+        return is_in_force and (step.rule in ("shares", "added_f") or (step.rule == "multiplier" and bool(step.fleets)))
+
+    return list(dict.fromkeys(step.rule for step in steps[0 if index is None else index + 1 :] if departs(step)))
+
+
 def fixed_fleets(steps: Sequence[Any], calendar: range, index: int | None, year: int) -> tuple[str, ...]:
     """The fleets that the F which the step at `index` sets in a year does not reach."""
     fixing = (steps[i] for i, _ in shapers(steps, calendar, index, year) if steps[i].rule == "fixed_f")

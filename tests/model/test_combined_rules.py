@@ -375,6 +375,7 @@ BUSY_CHAINS = {
     "whole catch and limit": (h.FixedCatch(500), B_100),
     "cap and limit": (h.ConstantF(0.6), B_100, h.Cap(500)),
     "all limited": (h.ConstantF(0.6), B_100, h.CatchLimits(h.Catch(200, fleets="a"))),
+    "shares and limit": (h.FixedCatch(500), h.Shares({"a": 0.5}), h.CatchLimits(h.Catch(20, fleets="b", ages=(1, 1)))),
     "added f": (h.ConstantF(0.1), h.Multiplier(2.0, fleets="b"), h.AddedF(0.02)),
     "shares of fish": (h.FixedCatch(300, unit="numbers"), h.Shares({"a": 0.2})),
 }

@@ -38,6 +38,7 @@ def settle(year: Year, orders: Orders, *, before_limits: bool = False) -> Settle
     """Solve for all the targets that are held, and flag any target that the fishing then misses.
 
     With `before_limits`, the orders come back with the effort from which the limits cut the fishing back.
+    Under shares they do not, since it is the catch of their plan that is shared out.
     """
     stock, plan = year.stock, orders.plan
     steps = {place: step for place, step in orders.targets.items() if possible(step.held | step.watched).any()}
@@ -73,7 +74,7 @@ def settle(year: Year, orders: Orders, *, before_limits: bool = False) -> Settle
     )
     marked = {place: step.replace(bound=step.bound | bound[place]) for place, step in steps.items() if place in bound}
     solved = outcome.plan
-    if before_limits and limited and uncut is not None:
+    if before_limits and limited and not shares and uncut is not None:
         # A catch that a limit forbids has driven its effort far up, to no purpose.
         solved = solved.replace(effort=jnp.where(solved.status == Status.TARGET_MISSED, solved.effort, uncut))
     return Settled(outcome, orders.replace(plan=solved, targets=orders.targets | marked))

@@ -136,9 +136,10 @@ def counted(
     return within[:, :, None] & is_in_unit[:, None, :, None]
 
 
-def are_apart(covers: Sequence[Cover], stock: Stock) -> bool:
-    """Whether no fishing counts towards two of them."""
-    return bool(np.sum([cover.cells(stock) for cover in covers], axis=0).max() <= 1)
+def overlaps(covers: Sequence[Cover], stock: Stock) -> Bool[np.ndarray, "cover cover"]:
+    """Whether some fishing counts towards both of two different covers."""
+    cells = np.stack([cover.cells(stock).ravel() for cover in covers])
+    return (cells @ cells.T) & ~np.eye(len(covers), dtype=bool)
 
 
 def units_for(covers: Sequence[Cover]) -> int:

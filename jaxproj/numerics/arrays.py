@@ -3,6 +3,7 @@
 import copy
 import functools
 import operator
+from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import jax
@@ -18,6 +19,8 @@ T = TypeVar("T")
 Scalar = Float[Array, ""]
 AnyArray = Array | np.ndarray
 """For the arguments of compiled functions, which may come straight from the host."""
+Flag = Bool[AnyArray, ""] | np.bool_
+"""It is NumPy's where it is known while tracing."""
 Numbers = Any
 """A number, list, NumPy or JAX array, or pandas object."""
 
@@ -111,6 +114,13 @@ def select(condition: Bool[AnyArray, ""], chosen: T, otherwise: T) -> T:
         return a if a is b or (constant and np.array_equal(a, b)) else jnp.where(condition, a, b)
 
     return jax.tree.map(leaf, chosen, otherwise)
+
+
+def joined(parts: Sequence[AnyArray]) -> Any:
+    """Concatenate, keeping NumPy constants as they are."""
+    parts = [part for part in parts if part.size] or parts[:1]
+    xp = np if all(isinstance(part, np.ndarray) for part in parts) else jnp
+    return parts[0] if len(parts) == 1 else xp.concatenate(parts)
 
 
 def once(x: Array) -> Array:

@@ -389,6 +389,46 @@ def test_a_step_that_asks_for_no_change_makes_none(chain):
         np.testing.assert_allclose(by_fleet(*BUSY_CHAINS[chain], step), before, rtol=1e-8, err_msg=name)
 
 
+def test_shares_in_another_year_leave_a_multiplier_to_scale_a_limited_fleets_uncut_f():
+    def gaps(f):
+        return catches(*f) - [300, 100]
+
+    f_a = 0.5 * optimize.fsolve(gaps, [0.1, 0.1], xtol=1e-13)[0]
+    assert catches(f_a, 0.5 * 0.6)[1] > 100
+    expected = catches(f_a, f_for(100, lambda f: catches(f_a, f)[1]))
+    later = h.Schedule({2025: A_300, 2026: h.Shares({"a": 0.5})})
+    run = project(h.ConstantF(0.6), later, B_100, h.Multiplier(0.5), years=2)
+    np.testing.assert_allclose(run["catch_by_fleet"][0, 0], expected, rtol=1e-9)
+
+
+BOTH = h.FixedCatches(h.Catch(300, fleets="a"), h.Catch(400, fleets="b"))
+
+
+def beside_a_300(whole):
+    return [300, whole - 300]
+
+
+def a_300_buffered():
+    return beside_a_300(0.8 * catches(f_for(300, lambda f: catches(f, 0.6)[0]), 0.6).sum())
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "then", "expected"),
+    [
+        (A_300, BOTH, h.Buffer(0.8), a_300_buffered),
+        (BOTH, BOTH, h.Cap(500), lambda: [300 * 5 / 7, 400 * 5 / 7]),
+        pytest.param(A_300, BOTH, h.FixedCatch(500), lambda: beside_a_300(500), marks=pytest.mark.slow),
+        pytest.param(
+            A_300, BOTH, h.ChangeLimit(0.1, previous_catch=500), lambda: beside_a_300(550), marks=pytest.mark.slow
+        ),
+        pytest.param(BOTH, h.Shares({"a": 0.5}), h.Cap(350), lambda: [150, 200], marks=pytest.mark.slow),
+    ],
+)
+def test_what_a_schedule_holds_in_another_year_does_not_change_this_years_catch(first, second, then, expected):
+    run = project(h.ConstantF(0.6), h.Schedule({2025: first, 2026: second}), then, years=2)
+    np.testing.assert_allclose(run["catch_by_fleet"][0, 0], expected(), rtol=1e-9)
+
+
 ADDED = h.Chain(h.ConstantF(0.1), h.AddedF(0.02))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxproj.errors import InputError, unknown
-from jaxproj.model.fishery import Cover, Unit, are_apart, check_season, check_unit
+from jaxproj.model.fishery import Cover, Unit, check_season, check_unit, overlaps
 from jaxproj.model.harvest.overriding import fix
 from jaxproj.model.harvest.rule import BuiltIn, State
 from jaxproj.model.members import plain
@@ -78,7 +78,7 @@ class FixedCatches(BuiltIn):
 
     def init(self, stock: Stock) -> Amounts:
         """Last year's multipliers, from which each year's search starts."""
-        if not are_apart([catch._cover for catch in self.catches], stock):
+        if overlaps([catch._cover for catch in self.catches], stock).any():
             raise InputError("two fixed catches cover the same fleet, season and age")
         return jnp.ones(len(self.catches))
 

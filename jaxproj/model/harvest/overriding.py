@@ -1,13 +1,17 @@
 """What becomes of earlier targets when a later step sets a catch, or changes the fishing that they cover."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from jaxtyping import Bool
 
 from jaxproj.model.plan import NO_ADVICE
-from jaxproj.model.solve.orders import Orders, Targets, possible
+from jaxproj.model.solve.orders import Orders, Targets, any_held
 from jaxproj.model.solve.settling import is_whole, settle
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Year
+from jaxproj.numerics.arrays import Flag, joined
 
 Region = Bool[np.ndarray, "#season #fleet #age"]
 EVERYTHING: Region = np.ones((1, 1, 1), bool)
@@ -25,8 +29,7 @@ def fix(year: Year, orders: Orders, new: Targets) -> Orders:
 
     orders = orders.changed(replaced, ["catch", "share"])
     for region in regions:
-        if _is_all_fixed(orders, stock, region):
-            orders = override(year, orders, region)
+        orders = _in_years(_is_all_fixed(orders, stock, region), partial(override, year, region=region), orders)
     if is_whole(new, stock):  # as the later word, a known catch stands even above a cap
         orders = orders.changed(Targets.loosened, ["change", "cap"]).replace(closed=np.array(False))
         orders = orders.reshaped(lambda plan: plan.replace(advice=NO_ADVICE))
@@ -43,10 +46,9 @@ def override(year: Year, orders: Orders, region: Region, *, flagged: bool = True
         within = _within(step, year.stock, region)
         return step.loosened(within) if flagged else step.dropped(within)
 
-    undone = any((_within(step, year.stock, region) & possible(step.held)).any() for step in orders.held("catch"))
-    if not undone and not (region.all() and orders.held("change", "cap")):
-        return orders
-    return _met(year, orders).changed(give_way, ["catch"])
+    undone = any_held(orders.held("catch"), lambda step: _within(step, year.stock, region))
+    undone |= any_held(orders.held("change", "cap") if region.all() else [])
+    return _in_years(undone, partial(_met, year), orders).changed(give_way, ["catch"])
 
 
 def override_f(year: Year, orders: Orders, region: Region) -> Orders:
@@ -55,23 +57,28 @@ def override_f(year: Year, orders: Orders, region: Region) -> Orders:
     def reaching(step: Targets) -> Bool[np.ndarray, " target"]:
         return (step.cells(year.stock) & region).max(axis=(1, 2, 3)) | (step.kind == "share")
 
-    undone = any((reaching(step) & possible(step.held)).any() for step in orders.held("catch", "share"))
-    if not undone and not orders.held("change", "cap"):
-        return orders
-    return _met(year, orders).changed(lambda step: step.loosened(reaching(step)), ["catch", "share"])
+    undone = any_held(orders.held("catch", "share"), reaching) | any_held(orders.held("change", "cap"))
+    met = _in_years(undone, partial(_met, year), orders)
+    return met.changed(lambda step: step.loosened(reaching(step)), ["catch", "share"])
 
 
 def scale_all(year: Year, orders: Orders) -> Orders:
     """Make way for a step that revises the whole catch in weight, if other fixed catches leave it nothing to vary."""
     others = orders.changed(lambda step: step.dropped() if is_whole_weight(step, year.stock) else step, ["catch"])
-    return (
-        override(year, orders, EVERYTHING, flagged=False) if _is_all_fixed(others, year.stock, EVERYTHING) else orders
-    )
+    is_fixed = _is_all_fixed(others, year.stock, EVERYTHING)
+    return _in_years(is_fixed, partial(override, year, region=EVERYTHING, flagged=False), orders)
 
 
 def is_whole_weight(step: Targets, stock: Stock) -> bool:
     """Whether a step's one target is on the year's whole catch in weight."""
     return is_whole(step, stock) and step.covers[0].unit == "weight"
+
+
+def _in_years(condition: Flag, revise: Callable[[Orders], Orders], orders: Orders) -> Orders:
+    """Revise the orders where a condition holds. Under a schedule, that is known only year by year."""
+    if isinstance(condition, np.bool_ | np.ndarray):
+        return revise(orders) if condition else orders
+    return revise(orders).where(condition, orders)
 
 
 def _met(year: Year, orders: Orders) -> Orders:
@@ -85,9 +92,13 @@ def _within(step: Targets, stock: Stock, region: Region) -> Bool[np.ndarray, " t
     return (~step.cells(stock) | region).min(axis=(1, 2, 3))
 
 
-def _is_all_fixed(orders: Orders, stock: Stock, region: Region) -> bool:
-    """Whether catches that lie within the region may, between them, fix all of its fishing."""
-    free = region
-    for step in orders.held("catch"):
-        free = free & ~step.cells(stock)[_within(step, stock, region) & possible(step.held)].any(axis=0)
-    return not free.any()
+def _is_all_fixed(orders: Orders, stock: Stock, region: Region) -> Flag:
+    """Whether the catches that are held within the region fix all of its fishing between them."""
+    steps = orders.held("catch")
+    if not steps:
+        return ~region.any()
+    cells = np.concatenate([step.cells(stock) & _within(step, stock, region)[:, None, None, None] for step in steps])
+    fixing = np.unique(cells[:, np.broadcast_to(region, cells.shape[1:])], axis=1)  # by target and kind of cell
+    if not fixing.any(axis=0).all():
+        return np.False_
+    return (joined([step.held for step in steps])[:, None] & fixing).any(axis=0).all()

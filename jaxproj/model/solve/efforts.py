@@ -18,9 +18,8 @@ from jaxproj.model.solve.ceiling import FARTHEST, Ceiling
 from jaxproj.model.solve.fixed import Catches, Efforts, fixed_catches, the_rest
 from jaxproj.model.solve.orders import Amounts, Flags, Targets
 from jaxproj.model.solve.steering import InSeason, Limits
-from jaxproj.model.solve.weights import joined
 from jaxproj.model.year import Year, shortcuts
-from jaxproj.numerics.arrays import AnyArray, Scalar, divide
+from jaxproj.numerics.arrays import AnyArray, Scalar, divide, joined
 from jaxproj.numerics.roots import Status, graver
 from jaxproj.numerics.systems import Balance, balance
 
@@ -150,7 +149,7 @@ def meet(
     fixed: Sequence[Targets],
     limited: Sequence[Targets],
     totals: Sequence[Total],
-    sharing: Sharing | None = None,
+    sharing: Sharing | None,
 ) -> Met:
     """Fish the year with all the targets met, as far as they can be. `plan` must be divided for their covers."""
     fishery, count = Fishery.of(year.stock, plan, units), len(year.stock.seasons)

@@ -12,9 +12,9 @@ from jaxtyping import Array, Float, Int
 from jaxproj.model.fishery import ByPart, Fishery, counted, highest_level
 from jaxproj.model.plan import Plan
 from jaxproj.model.solve.orders import Amounts, Targets
-from jaxproj.model.solve.weights import joined, spread, sums
+from jaxproj.model.solve.weights import spread, sums
 from jaxproj.model.year import Year
-from jaxproj.numerics.arrays import AnyArray, divide
+from jaxproj.numerics.arrays import AnyArray, divide, joined
 from jaxproj.numerics.roots import default_tolerance
 
 Efforts = Float[Array, "season part"]

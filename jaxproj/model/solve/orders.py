@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from jaxproj.model.fishery import Cover
 from jaxproj.model.plan import NO_ADVICE, FleetCells, Plan
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import AnyArray, Scalar, select
+from jaxproj.numerics.arrays import AnyArray, Flag, Scalar, joined, select
 
 Kind = Literal["catch", "share", "change", "cap", "limit"]
 """A fixed catch; a share of the total; bounds on its change; a cap on it; a limit that closes fishing when reached."""
@@ -77,6 +77,12 @@ class Targets(eqx.Module):
 def possible(flags: Flags) -> Bool[np.ndarray, " target"]:
     """Which may be set in some year."""
     return flags if isinstance(flags, np.ndarray) else np.ones(flags.shape, bool)
+
+
+def any_held(steps: Iterable[Targets], among: Callable[[Targets], Bool[np.ndarray, " target"]] | None = None) -> Flag:
+    """Whether any of their targets, or of those that `among` picks, is held this year."""
+    flags = (step.held if among is None else step.held[np.flatnonzero(among(step))] for step in steps)
+    return joined([np.zeros(0, bool), *flags]).any()
 
 
 def _without(flags: Flags, which: Bool[np.ndarray, " target"] | bool) -> Flags:

@@ -10,16 +10,15 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxproj.model.fishery import UNITS, are_apart, counted, divided_for, highest_f, units_for
+from jaxproj.model.fishery import UNITS, counted, divided_for, highest_f, overlaps, units_for
 from jaxproj.model.outcome import Outcome, live_year
 from jaxproj.model.plan import Plan
 from jaxproj.model.response import Stepped
 from jaxproj.model.solve.efforts import Sharing, Total, any_fixed, meet
-from jaxproj.model.solve.orders import Amounts, Miss, Orders, Place, Targets, possible
-from jaxproj.model.solve.weights import joined
+from jaxproj.model.solve.orders import Amounts, Miss, Orders, Place, Targets, any_held, possible
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Year, f_for_catch, response
-from jaxproj.numerics.arrays import Scalar, divide
+from jaxproj.numerics.arrays import Flag, Scalar, divide, joined
 from jaxproj.numerics.roots import Status, default_tolerance, graver
 from jaxproj.numerics.tracing import only_if
 
@@ -34,11 +33,26 @@ class Settled(NamedTuple):
     """With the solved plan in place of their own, and the limits that bound marked."""
 
 
+class _Shares(NamedTuple):
+    """Any shares of the whole catch, as the solve takes them."""
+
+    held: Flag
+    """Whether there are any this year."""
+    weight: Scalar
+    """The catch that is shared out."""
+    catches: list[Targets]
+    """Each share of that weight, as a fixed catch."""
+    totals: list[Total]
+    """Those that are left for the solve. In a year with shares, they have set the `weight` instead."""
+    sharing: Sharing | None = None
+    """Finds the weight where only the solve can. The `catches` are then shares of 1."""
+
+
 def settle(year: Year, orders: Orders, *, before_limits: bool = False) -> Settled:
     """Solve for all the targets that are held, and flag any target that the fishing then misses.
 
     With `before_limits`, the orders come back with the effort from which the limits cut the fishing back.
-    Under shares they do not, since it is the catch of their plan that is shared out.
+    In a year with shares they do not, since it is the catch of their plan that is shared out.
     """
     stock, plan = year.stock, orders.plan
     steps = {place: step for place, step in orders.targets.items() if possible(step.held | step.watched).any()}
@@ -48,25 +62,19 @@ def settle(year: Year, orders: Orders, *, before_limits: bool = False) -> Settle
     covers = [cover for step in steps.values() for cover in step.covers]
     units, totals = units_for(covers), _totals(orders, stock)
     fixed = [step for step in orders.held("catch") if not is_whole(step, stock)]
-    shares, limited = orders.held("share"), orders.held("limit")
+    shares, limited = _shares(year, orders, totals), orders.held("limit")
+    fixed, totals = [*shares.catches, *fixed], shares.totals
 
-    whole, sharing, uncut = jnp.zeros(()), None, None
-    if shares:
-        whole = year.outcome(plan).catch
-        if any(total.unit > 0 for total in totals):
-            sharing = Sharing(sum(len(step.covers) for step in shares), whole, totals)
-        whole = jnp.ones(()) if sharing else _clipped(whole, totals, 0)
-        fixed = [*(_shared(step, whole) for step in shares), *fixed]
-        totals = [total._replace(held=total.held & ~joined([s.held for s in shares]).any()) for total in totals]
-        totals = [total for total in totals if possible(total.held[None]).any()]
+    shared, uncut = shares.weight, None
     if fixed or limited:
-        plan, fixed = divided_for(covers, stock, plan), fixed if sharing else _within_caps(fixed, orders, stock)
+        plan, sharing = divided_for(covers, stock, plan), shares.sharing
+        fixed = _within_caps(fixed, orders, stock, unless=shares.held if sharing else np.False_)
         outcome, uncut = meet(year, plan, units, fixed=fixed, limited=limited, totals=totals, sharing=sharing)
-        whole = sharing.whole(outcome.record.effort[:, None] * outcome.record.rates) if sharing else whole
+        shared = sharing.whole(outcome.record.effort[:, None] * outcome.record.rates) if sharing else shared
     else:
         outcome = live_year(year.first_season, divided_for(covers, stock, _at_level(year, plan, totals)), units=units)
 
-    outcome, bound = _checked(outcome, steps, whole, year.max_f)
+    outcome, bound = _checked(outcome, steps, shared, year.max_f)
     asked = _clipped(outcome.catch, _totals(orders, stock), 0)
     outcome = outcome._replace(
         advice=jnp.where((outcome.plan.status == Status.AT_UPPER_BOUND) & (plan.advice < 0), asked, outcome.advice),
@@ -74,9 +82,10 @@ def settle(year: Year, orders: Orders, *, before_limits: bool = False) -> Settle
     )
     marked = {place: step.replace(bound=step.bound | bound[place]) for place, step in steps.items() if place in bound}
     solved = outcome.plan
-    if before_limits and limited and not shares and uncut is not None:
+    if before_limits and limited and uncut is not None:
         # A catch that a limit forbids has driven its effort far up, to no purpose.
-        solved = solved.replace(effort=jnp.where(solved.status == Status.TARGET_MISSED, solved.effort, uncut))
+        stays_cut = shares.held | (solved.status == Status.TARGET_MISSED)
+        solved = solved.replace(effort=jnp.where(stays_cut, solved.effort, uncut))
     return Settled(outcome, orders.replace(plan=solved, targets=orders.targets | marked))
 
 
@@ -134,17 +143,29 @@ def _at_level_in(unit: int, year: Year, plan: Plan, totals: Sequence[Total]) -> 
     return solve() if isinstance(needed, np.bool_) else only_if(needed, solve, passing=plan).where(needed, plan)
 
 
-def _shared(shares: Targets, whole: Scalar) -> Targets:
-    return shares.replace(kind="catch", least=shares.most * whole, most=shares.most * whole)
+def _shares(year: Year, orders: Orders, totals: list[Total]) -> _Shares:
+    if not (steps := orders.held("share")):
+        return _Shares(np.False_, jnp.zeros(()), [], totals)
+    held, planned, sharing = any_held(steps), year.outcome(orders.plan).catch, None
+    if any(total.unit > 0 for total in totals):
+        sharing = Sharing(sum(len(step.covers) for step in steps), planned, totals)
+    weight = jnp.ones(()) if sharing else _clipped(planned, totals, 0)
+    catches = [step.replace(kind="catch", least=step.most * weight, most=step.most * weight) for step in steps]
+    left = [total._replace(held=total.held & ~held) for total in totals]
+    return _Shares(held, weight, catches, [total for total in left if possible(total.held[None]).any()], sharing)
 
 
-def _within_caps(fixed: list[Targets], orders: Orders, stock: Stock) -> list[Targets]:
-    """Separate fixed catches that alone would pass a cap are all cut in proportion."""
-    covers = [cover for step in fixed for cover in step.covers]
-    for cap in orders.held("cap") if fixed else ():
-        if all(c.unit == cap.covers[0].unit for c in covers) and are_apart(covers, stock):
+def _within_caps(fixed: list[Targets], orders: Orders, stock: Stock, *, unless: Flag) -> list[Targets]:
+    """Separate fixed catches that alone would pass a cap in their own unit are all cut in proportion."""
+    if not fixed:
+        return fixed
+    covers, held = [cover for step in fixed for cover in step.covers], joined([step.held for step in fixed])
+    for cap in orders.held("cap"):
+        clashes = overlaps(covers, stock) | np.diag([cover.unit != cap.covers[0].unit for cover in covers])
+        cannot_sum = unless | (held[:, None] & clashes & held).any() if clashes.any() else unless
+        if cannot_sum is not np.True_:
             asked = sum(jnp.where(step.held, step.most, 0.0).sum() for step in fixed)
-            share = jnp.where(cap.held[0] & (asked > cap.most[0]), divide(cap.most[0], asked), 1.0)
+            share = jnp.where(cap.held[0] & ~cannot_sum & (asked > cap.most[0]), divide(cap.most[0], asked), 1.0)
             fixed = [step.replace(most=share * step.most) for step in fixed]
     return fixed
 

@@ -16,9 +16,9 @@ from jaxproj.model.season import Number, Season, in_season
 from jaxproj.model.solve.ceiling import FARTHEST, Ceiling
 from jaxproj.model.solve.fixed import Catches, Efforts
 from jaxproj.model.solve.orders import Amounts, Flags, Targets
-from jaxproj.model.solve.weights import joined, spread, sums
+from jaxproj.model.solve.weights import spread, sums
 from jaxproj.model.year import Year
-from jaxproj.numerics.arrays import AnyArray, Scalar, combine, divide
+from jaxproj.numerics.arrays import AnyArray, Scalar, combine, divide, joined
 from jaxproj.numerics.roots import default_tolerance
 from jaxproj.numerics.systems import balance
 

@@ -1,21 +1,11 @@
 """Passing values between targets and the parts of the fishery that they cover, at no cost for what is constant."""
 
-from collections.abc import Sequence
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxproj.model.solve.orders import Amounts
 from jaxproj.numerics.arrays import AnyArray
-
-
-def joined(parts: Sequence[AnyArray]) -> Any:
-    """Concatenate, keeping NumPy constants as they are."""
-    parts = [part for part in parts if part.size] or parts[:1]
-    xp = np if all(isinstance(part, np.ndarray) for part in parts) else jnp
-    return parts[0] if len(parts) == 1 else xp.concatenate(parts)
 
 
 def spread(values: Amounts, weights: Float[AnyArray, "target *cell"]) -> Float[Array, "*cell"]:

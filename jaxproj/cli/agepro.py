@@ -39,4 +39,10 @@ def agepro(
 
         return run(file, simulations=simulations, seed=seed, discards=discards.value if discards else None)
 
-    run_job(job, Output(out, overwrite, "agepro", _FILES, drawn_by=["agepro_plots"]), device, precision, cache)
+    run_job(
+        job,
+        Output(out, overwrite, "agepro", _FILES, drawn_by=["agepro_plots"], sources=[file]),
+        device,
+        precision,
+        cache,
+    )

@@ -70,9 +70,8 @@ def spm(
         "status_rule": status_rule.value,
     }
     files = _FILES + ["comparison.csv", "change.csv"] * (compare is not None)
-    alone = Output(
-        out, overwrite, "spm", files, drawn_by=["multiples", "spm_plots"], libraries=["openpyxl", "jaxproj.io.workbook"]
-    )
+    drawn_by, libraries = ["multiples", "spm_plots"], ["openpyxl", "jaxproj.io.workbook"]
+    alone = Output(out, overwrite, "spm", files, drawn_by, libraries, sources=folder)
 
     def job() -> Any:
         from jaxproj.workflows.spm.run import run

@@ -2,24 +2,24 @@
 
 import contextlib
 import functools
-import pickle
 import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from pathlib import Path
-from typing import Any, NamedTuple, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import equinox as eqx
 import jax
 import numpy as np
 from jax.core import Tracer
-from jax.experimental import serialize_executable
 
 from jaxproj.errors import CodeError
 from jaxproj.runtime import cache, turns
+from jaxproj.runtime.executable import Loaded, Program, arrays_in, filled, outline_of
 from jaxproj.runtime.keys import program_key
 from jaxproj.runtime.machine import cores
+from jaxproj.runtime.preloading import Preloading
 from jaxproj.runtime.progress import doing, is_only_step, is_progress_shown
 
 P = ParamSpec("P")
@@ -84,7 +84,7 @@ def compiled_by(work: Work) -> Callable[[Callable[P, T]], Callable[P, T]]:
 def compiled_lightly(function: Callable[P, T]) -> Callable[P, T]:
     """`compiled`, for a function that does a modest amount with each number that it is given."""
     return compiled(
-        function, work=lambda *args, **kwargs: _WORK_PER_INPUT * sum(x.size for x in _arrays((args, kwargs)))
+        function, work=lambda *args, **kwargs: _WORK_PER_INPUT * sum(x.size for x in arrays_in((args, kwargs)))
     )
 
 
@@ -112,6 +112,22 @@ def keep_programs(folder: Path | None, *, for_one_job: bool) -> None:
     global _store
     _store = _the_store()
     _store.folder, _store.is_for_one_job = folder, for_one_job
+
+
+@contextlib.contextmanager
+def preloading(*job: str) -> Iterator[None]:
+    """Within the block, load ahead the programs that were used the last time that a job had these words."""
+    store, key = _store, program_key(preloading, job)
+    if store is None or store.folder is None or key is None or cores() == 1:
+        yield
+        return
+    store.preloading = ahead = Preloading(store.folder, key)
+    try:
+        yield
+        ahead.save()
+    finally:
+        ahead.stop()
+        store.preloading = None
 
 
 def forget_programs() -> None:
@@ -144,48 +160,27 @@ def _name_as_running(status: Any) -> None:
     status.description = "computing" if is_only_step(status) else ""
 
 
-class _Program(NamedTuple):
-    executable: Any
-    """From a list of arrays to a list of arrays."""
-    outline: Any
-    """The result, with `...` in place of each array."""
-
-    def __call__(self, arguments: Any) -> Any:
-        return _filled(self.outline, self.executable(_arrays(arguments)))
-
-    def to_bytes(self) -> bytes:
-        ids = [device.id for device in self.executable.runtime_executable().local_devices()]
-        return pickle.dumps((serialize_executable.serialize(self.executable), ids, self.outline))
-
-    @staticmethod
-    def from_bytes(data: bytes) -> "_Program":
-        serialised, ids, outline = pickle.loads(data)
-        devices = [device for device in jax.devices() if device.id in ids]
-        return _Program(serialize_executable.deserialize_and_load(*serialised, execution_devices=devices), outline)
-
-
 class _Store:
     def __init__(self) -> None:
         self.folder: Path | None = None
         self.is_for_one_job = False
-        self.programs: dict[str, Future[_Program]] = {}
+        self.programs: dict[str, Future[Program]] = {}
         self.loading: set[str] = set()
+        self.preloading: Preloading | None = None
         self.rehearsed: set[object] = set()
         self.workers = ThreadPoolExecutor(max(cores(), _FEWEST_WORKERS))
         self.lock, self.compiling, self.threshold = threading.Lock(), 0, 0.0
 
-    def start(self, function: Callable[..., Any], arguments: Any, work: Work | None) -> Future[_Program] | None:
+    def start(self, function: Callable[..., Any], arguments: Any, work: Work | None) -> Future[Program] | None:
         """The program for a call, which another thread may still be making; or `None` if that is JAX's to do."""
-        if any(isinstance(array, Tracer) for array in _arrays(arguments)) or jax.config.values["jax_disable_jit"]:
+        if any(isinstance(array, Tracer) for array in arrays_in(arguments)) or jax.config.values["jax_disable_jit"]:
             return None
         is_slight = self.is_for_one_job and work is not None and work(*arguments[0], **arguments[1]) <= _SLIGHT_WORK
         if (key := program_key(function, (arguments, is_slight))) is None:
             return None
-        if key not in self.programs and self.folder and (data := cache.read_entry(self.folder, key)):
-            self.programs[key] = self.workers.submit(_Program.from_bytes, data)
+        if key not in self.programs and (stored := self._load(key)):
+            self.programs[key] = stored
             self.loading.add(key)
-            if len(data) < _SMALL_PROGRAM_BYTES:  # waiting for it costs less than starting a job again
-                wait([self.programs[key]])
         if key in self.loading and not _calling.is_rehearsing:
             try:
                 turns.when_ready(self.programs[key], worth_repeating=_LOADING_SECONDS)
@@ -202,19 +197,32 @@ class _Store:
                 self.loading.discard(old)
         return program
 
-    def _compile(self, key: str, function: Callable[..., Any], arguments: Any, is_slight: bool) -> Future[_Program]:
+    def _load(self, key: str) -> Future[Program] | None:
+        """The stored program, if there is one."""
+        if self.preloading and (begun := self.preloading.take(key)):
+            program, is_quick = self.workers.submit(lambda: begun.result().program()), begun.done()
+        elif self.folder and (data := cache.read_entry(self.folder, key)):
+            program = self.workers.submit(lambda: Loaded.from_bytes(data).program())
+            is_quick = len(data) < _SMALL_PROGRAM_BYTES
+        else:
+            return None
+        if is_quick:  # waiting for it costs less than starting a job again
+            wait([program])
+        return program
+
+    def _compile(self, key: str, function: Callable[..., Any], arguments: Any, is_slight: bool) -> Future[Program]:
         """Trace here, and compile in another thread."""
         outlines = []
 
         def flat(arrays: list[Any]) -> list[Any]:
-            args, kwargs = _filled(_outline(arguments), arrays)
+            args, kwargs = filled(outline_of(arguments), arrays)
             result = function(*args, **kwargs)
-            outlines.append(_outline(result))
-            return _arrays(result)
+            outlines.append(outline_of(result))
+            return arrays_in(result)
 
-        def finish() -> _Program:
+        def finish() -> Program:
             with self._outside_jax_cache():
-                program = _Program(lowered.compile(options), outlines[0])
+                program = Program(lowered.compile(options), outlines[0])
             if self.folder is not None:
                 with contextlib.suppress(Exception):  # some cannot be stored, such as those that call back to Python
                     cache.write_entry(self.folder, key, program.to_bytes())
@@ -225,7 +233,7 @@ class _Store:
             options["xla_cpu_parallel_codegen_split_count"] = 1
         options = options if jax.default_backend() == "cpu" else {}
         started = time.monotonic()
-        lowered = jax.jit(flat).lower(_arrays(arguments))
+        lowered = jax.jit(flat).lower(arrays_in(arguments))
         program = self.workers.submit(finish)
         if time.monotonic() - started < _SMALL_TRACE_SECONDS:  # waiting for it costs less than starting a job again
             wait([program], 4 * _SMALL_TRACE_SECONDS)
@@ -246,19 +254,6 @@ class _Store:
                 self.compiling -= 1
                 if self.compiling == 0:
                     jax.config.update(_JAX_CACHE_THRESHOLD, self.threshold)
-
-
-def _arrays(tree: Any) -> list[Any]:
-    return [leaf for leaf in jax.tree.leaves(tree) if eqx.is_array(leaf)]
-
-
-def _outline(tree: Any) -> Any:
-    return jax.tree.map(lambda leaf: ... if eqx.is_array(leaf) else leaf, tree)
-
-
-def _filled(outline: Any, arrays: list[Any]) -> Any:
-    supply = iter(arrays)
-    return jax.tree.map(lambda leaf: next(supply) if leaf is ... else leaf, outline)
 
 
 _calling, _the_store = _Calling(), functools.cache(_Store)

@@ -17,6 +17,7 @@ import jaxproj as jp
 from benchmarks import agepro
 
 ROUNDS = 3
+_LONGEST_LIST = 2_000  # bytes
 _EXAMPLES = {"bsai": "spm", "albacore": "run", "bluefin": "run", "tuna-grid": "run"}
 
 
@@ -50,6 +51,11 @@ def _timed(name: str, most: float, *arguments: str | Path, cache: Path, empty: b
     return Timed(name, statistics.median(times), statistics.median(ratios), most)
 
 
+def _programs_in(cache: Path) -> set[Path]:
+    """Its smaller files only list the programs that a job used."""
+    return {path for path in cache.rglob("*") if path.stat().st_size > _LONGEST_LIST}
+
+
 def next_year(folder: Path) -> Path:
     """The groundfish example with another first year, name, number of simulations, recruits and fixed catches."""
     shutil.copytree(jp.example_path("groundfish"), folder)
@@ -75,11 +81,11 @@ def timings(spm_folders: Sequence[Path]) -> Iterator[Timed]:
 
         yield _timed("`--help`", 1 / 3, "--help", cache=cache)
         yield from first_and_again("groundfish", "spm", (3.5, 1.5))
-        stored = set(cache.rglob("*"))
+        stored = _programs_in(cache)
         yield _timed(
             "Then next year's files", 1.6, "spm", next_year(folder / "next"), "--out", folder / "out", cache=cache
         )
-        if set(cache.rglob("*")) != stored:
+        if _programs_in(cache) != stored:
             sys.exit("Next year's files were compiled for.")
         for example, command in _EXAMPLES.items():
             yield from first_and_again(example, command, (8, 3.5))

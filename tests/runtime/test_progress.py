@@ -51,14 +51,14 @@ def test_nothing_is_said_of_a_quick_job_or_unless_asked(monkeypatch, capsys):
 
 
 def test_a_program_that_is_running_is_not_said_to_be_compiling(monkeypatch):
-    said, run = [], programs._Program.__call__
+    said, run = [], programs.Program.__call__
 
     def watched(program, arguments):
         said.append([step.description for step in progress._named(progress._job.steps)])
         return run(program, arguments)
 
     monkeypatch.setattr(programs, "_store", programs._Store())
-    monkeypatch.setattr(programs._Program, "__call__", watched)
+    monkeypatch.setattr(programs.Program, "__call__", watched)
     stock = jp.Stock(numbers=[1], natural_mortality=0.2, weight=1, maturity=1, selectivity=1)
     with jp.show_progress():
         jp.reference.equilibrium(stock, 0.1)

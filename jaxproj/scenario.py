@@ -7,7 +7,8 @@ from jaxproj.report.scenario_plots import (
     plot_projection,
     plot_stock_status,
 )
-from jaxproj.workflows.scenario.run import ScenarioResult, run
+from jaxproj.workflows.scenario.result import ScenarioResult
+from jaxproj.workflows.scenario.run import run
 
 __all__ = [
     "ScenarioResult",

@@ -12,8 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxproj.analysis.measures import check_measure, is_f_ratio, passes, ratio_label
+from jaxproj.analysis.measures import passes
 from jaxproj.errors import InputError, unknown
+from jaxproj.model.measure_names import check_measure, is_f_ratio, ratio_label
 from jaxproj.model.parameters import parameter
 from jaxproj.model.per_recruit import spawning_potential_ratio
 from jaxproj.model.plan import Plan

@@ -1,6 +1,5 @@
 """Measures: the named yearly numbers of a replicate, and the references that its ratios need."""
 
-import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, Literal
 
@@ -18,90 +17,36 @@ from jaxproj.errors import InputError, unknown
 from jaxproj.model.biology.yearly import expected, in_year, turning_years, unchanging
 from jaxproj.model.harvest.rule import Rule, State
 from jaxproj.model.loop import Replicate, Saver, Series
+from jaxproj.model.measure_names import (
+    CATCH_OF,
+    KEPT,
+    NEED_BIOLOGY,
+    RATIOS,
+    TOTALS,
+    UNFISHED,
+    WINDOWED,
+    is_f_ratio,
+    needs_unfished,
+    ratios_behind,
+    split_area,
+    spr_target,
+)
 from jaxproj.model.members import ByMember, Ensemble, like, map_members, plain, structure
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.parameters import parameter
 from jaxproj.model.per_recruit import per_recruit, spawning_potential_ratio
 from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.curves import Curve
-from jaxproj.model.saving import TOTALS
 from jaxproj.model.stock import Stock, as_names
 from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, divide, dot, with_fields
 from jaxproj.numerics.arrays import whole as whole_number
 from jaxproj.numerics.printing import Printed, brief
 from jaxproj.numerics.roots import Root, Status, graver
 
-BIOMASS_RATIOS = {"sb_sb0": "SB/SB0", "sb_sbmsy": "SB/SB_MSY", "sb_sbf0": "SB/SB_F=0"}
-RATIOS = BIOMASS_RATIOS | {"spr": "SPR", "f_fmsy": "F/F_MSY"}
-WINDOWED = {"sb_sbf0_latest": ("SB_latest/SB_F=0", 1), "sb_sbf0_recent": ("SB_recent/SB_F=0", 4)}
-"""Depletion against the mean SB_F=0 of the ten years before: its label, and the years of SSB that it averages."""
-DEPLETIONS = ("sb_sbf0", *WINDOWED)
-UNFISHED = "ssb_unfished"
-"""SB_F=0 itself."""
-NEED_BIOLOGY = ("sb_sb0", "sb_sbmsy", "f_fmsy")
-"""The ratios whose references are equilibria."""
-KEPT = ("retained", "discards")
-"""The two parts of the catch."""
-CATCH_OF = "catch: "
-"""Followed by the name of a fleet, a catch group or an area."""
-_NAMED = (*TOTALS, *KEPT, *RATIOS, *WINDOWED, UNFISHED)
-_BY_AREA = ("ssb", "biomass", UNFISHED, *DEPLETIONS)
-
 Group = tuple[Iterable[str] | None, tuple[int, int] | None]
 """Some fleets, and a first and a last age. `None` stands for all."""
 Biology = int | Literal["each"] | None
 """Whose biology a reference point uses: a year's, each year's own, or the stock's own arrays."""
-
-
-def spr_target(name: str) -> float | None:
-    """0.35 for `f_fspr35`, and `None` for any other kind of measure."""
-    match = re.fullmatch(r"f_fspr([1-9]\d?(\.\d+)?)", name, re.ASCII)
-    return float(match[1]) / 100 if match else None
-
-
-def is_f_ratio(name: str) -> bool:
-    return name == "f_fmsy" or spr_target(name) is not None
-
-
-def split_area(name: str) -> tuple[str, str]:
-    """`("ssb", "region 1")` for `"ssb: region 1"`. The area is empty for a measure of the whole stock."""
-    kind, _, area = name.partition(": ")
-    return (kind, area) if area and kind in _BY_AREA else (name, "")
-
-
-def ratios_behind(names: Iterable[str]) -> set[str]:
-    """The measures with all those that need the unfished stock as `sb_sbf0`, whose references they share."""
-    return {"sb_sbf0" if _needs_unfished(name) else name for name in names}
-
-
-def _needs_unfished(name: str) -> bool:
-    return split_area(name)[0] in (UNFISHED, *DEPLETIONS)
-
-
-def is_biomass_ratio(name: str) -> bool:
-    return split_area(name)[0] in (*BIOMASS_RATIOS, *WINDOWED)
-
-
-def is_measure(name: object) -> bool:
-    if not isinstance(name, str):
-        return False
-    return split_area(name)[0] in _NAMED or is_f_ratio(name) or name.startswith(CATCH_OF)
-
-
-def check_measure(name: str, *more: str) -> str:
-    """Refuse a name that is no measure's. `more` are other names to suggest."""
-    if not is_measure(name):
-        choices = [*_NAMED, "f_fspr40", f"{CATCH_OF}<group>", "ssb: <area>", *more]
-        raise InputError(unknown("quantity", name, choices))
-    return name
-
-
-def ratio_label(name: str) -> str:
-    """A ratio's name as people write it."""
-    labels, (kind, area) = RATIOS | {kind: label for kind, (label, _) in WINDOWED.items()}, split_area(name)
-    if kind not in labels and spr_target(name) is None:
-        raise InputError(unknown("ratio", name, [*labels, "f_fspr40", "sb_sbf0: <area>"]), field="limits")
-    return (labels.get(kind) or f"F/F_SPR{name.removeprefix('f_fspr')}%") + f" in {area}" * bool(area)
 
 
 class References(Printed):
@@ -264,7 +209,7 @@ def measure(
     """
     names, shorten = [name for name in dict.fromkeys(names) if name not in TOTALS], can_shorten(replicate, rule)
 
-    depletions = list(filter(_needs_unfished, names))
+    depletions = list(filter(needs_unfished, names))
 
     def fishing(name: str, outcome: Outcome) -> tuple[Stock, Plan, Curve | None]:
         """What a ratio of F is solved on."""

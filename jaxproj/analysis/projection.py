@@ -6,14 +6,15 @@ from typing import Any
 import jax
 from jaxtyping import PRNGKeyArray
 
-from jaxproj.analysis.measures import RATIOS, References, check_references, is_measure, measure
+from jaxproj.analysis.measures import References, check_references, measure
 from jaxproj.errors import InputError
 from jaxproj.model.harvest.rule import JointRule, Rule, State, check_rule
 from jaxproj.model.loop import Replicate, Saver, Series, Together, run_together
+from jaxproj.model.measure_names import RATIOS, TOTALS, is_measure
 from jaxproj.model.members import Ensemble, count_members, select_member
 from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.result import Projection
-from jaxproj.model.saving import ALWAYS_STORED, TOTALS, Save, savers
+from jaxproj.model.saving import ALWAYS_STORED, Save, savers
 from jaxproj.model.simulation import MAX_F, Simulation, only_member
 from jaxproj.model.slips import advising
 from jaxproj.model.stacks import Positions, split_stacks

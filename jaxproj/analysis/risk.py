@@ -9,10 +9,10 @@ from jaxtyping import Array, Float
 
 from jaxproj.analysis.events import Event, listed, map_events, measures_of, weighted_mean
 from jaxproj.errors import InputError
+from jaxproj.model.measure_names import TOTALS
 from jaxproj.model.members import ByMember, count_members, map_members
 from jaxproj.model.parameters import parameter
 from jaxproj.model.result import Projection
-from jaxproj.model.saving import TOTALS
 from jaxproj.numerics.arrays import Numbers, Scalar, is_traced
 from jaxproj.numerics.printing import Printed
 from jaxproj.runtime.programs import compiled_lightly

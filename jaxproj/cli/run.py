@@ -9,6 +9,7 @@ from jaxproj.cli.job import Output, run_job
 from jaxproj.cli.options import Cache, Device, DeviceKind, FloatKind, Out, Overwrite, Precision
 
 EXAMPLE = "Example: jaxproj example albacore demo && jaxproj run demo/scenario.toml --out demo/results"
+_DRAWN_BY = ("scenario_plots", "decision_plots", "reference_points", "status_plots", "strategy_plots")
 
 
 def run(
@@ -28,4 +29,4 @@ def run(
 
         return scenario.run(file, seed=seed, replicates=replicates)
 
-    run_job(job, Output(out, overwrite, "run", drawn_by=["scenario"]), device, precision, cache)
+    run_job(job, Output(out, overwrite, "run", drawn_by=_DRAWN_BY, sources=[file]), device, precision, cache)

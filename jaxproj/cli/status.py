@@ -107,7 +107,13 @@ def status(
             catch_units=fishery_groups(catch_units, "--catch-units"),
         )
 
-    run_job(job, Output(out, overwrite, "status", ["members.csv"], drawn_by=["status"]), device, precision, cache)
+    run_job(
+        job,
+        Output(out, overwrite, "status", ["members.csv"], drawn_by=["status_plots"], sources=[*map(Path, sources)]),
+        device,
+        precision,
+        cache,
+    )
 
 
 def _by_fleet(texts: list[str] | None, option: str) -> dict[str, float] | None:

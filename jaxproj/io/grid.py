@@ -14,7 +14,7 @@ from jaxtyping import Float
 from jaxproj.analysis.condensing import condense
 from jaxproj.analysis.controls import FleetScalars, Options
 from jaxproj.analysis.events import Limit
-from jaxproj.analysis.measures import DEPLETIONS, Group, References, ratio_label, ratios_behind, split_area, spr_target
+from jaxproj.analysis.measures import Group, References
 from jaxproj.analysis.status import equilibrium_status
 from jaxproj.analysis.unfished import Unfished
 from jaxproj.errors import InputError, unknown, warn
@@ -25,6 +25,7 @@ from jaxproj.io.member import Member, Versions, span
 from jaxproj.io.mfcl.regional import Z_MAX
 from jaxproj.model.fishery import Unit
 from jaxproj.model.harvest.catches import SeasonalCatches
+from jaxproj.model.measure_names import DEPLETIONS, ratio_label, ratios_behind, split_area, spr_target
 from jaxproj.model.members import Ensemble, by_member, member_weights, plain
 from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.recruitment.curves import Curve

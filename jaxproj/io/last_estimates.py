@@ -3,16 +3,15 @@
 import pandas as pd
 
 from jaxproj.io.assessment import Assessments
+from jaxproj.model.measure_names import ESTIMATED
 from jaxproj.model.members import member_weights
-
-QUANTITIES = ("ssb", "biomass", "recruits")
 
 
 def last_estimates(source: Assessments) -> pd.DataFrame:
     """`member, weight, quantity, year, value`: each quantity in the last year for which every member has it."""
     members = pd.DataFrame({"member": source.names, "weight": member_weights(source.weights, source.names)})
     tables = []
-    for quantity in QUANTITIES:
+    for quantity in ESTIMATED:
         if all(quantity in member.history for member in source.members):
             shared = pd.concat([member.history[quantity] for member in source.members], axis=1).dropna().sort_index()
             if len(shared):

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxproj.analysis.measures import WINDOWED, split_area, windowed
+from jaxproj.analysis.measures import windowed
 from jaxproj.analysis.pooling import Pooling
 from jaxproj.analysis.reference import as_curve
 from jaxproj.analysis.unfished import WINDOW_YEARS, RecentSsb, Unfished, rerun, starting_with, unfished_stock
@@ -18,6 +18,7 @@ from jaxproj.errors import InputError
 from jaxproj.io.assessment import Assessment, Years
 from jaxproj.io.mfcl.assessment import MfclAssessment
 from jaxproj.io.mfcl.regional import RegionalAssessment
+from jaxproj.model.measure_names import WINDOWED, split_area
 from jaxproj.model.members import stack
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, to_jax

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 
 from jaxproj.analysis import reference
 from jaxproj.analysis.events import weighted_mean, window
-from jaxproj.analysis.measures import RATIOS, is_measure
 from jaxproj.analysis.point_search import NEED_CURVE
 from jaxproj.errors import InputError, unknown
 from jaxproj.io.named_points import parse_point
+from jaxproj.model.measure_names import RATIOS, is_measure
 from jaxproj.model.members import Ensemble
 from jaxproj.model.result import Projection
 from jaxproj.model.stock import Stock

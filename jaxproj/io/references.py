@@ -3,9 +3,10 @@
 from collections.abc import Collection, Mapping
 from typing import Literal
 
-from jaxproj.analysis.measures import RATIOS, Group, References, check_measure
+from jaxproj.analysis.measures import Group, References
 from jaxproj.io.assessment import Assessment, Assessments, RegionChoice, Years, members_of
 from jaxproj.io.grid import Grid
+from jaxproj.model.measure_names import RATIOS, check_measure
 from jaxproj.model.members import select_member
 from jaxproj.runtime.progress import as_job
 

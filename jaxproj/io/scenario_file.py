@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import pydantic
 
-from jaxproj.errors import InputError, Source, unknown
+from jaxproj.errors import InputError, Source, unknown, warn
 from jaxproj.io.scenario_schema import Keys, ScenarioFile, Use
 from jaxproj.io.text import existing, read_text
 
@@ -66,6 +66,10 @@ class ScenarioDocument:
 
     def error(self, problem: str, *location: str | int) -> InputError:
         return _error(self.path, self.text, problem, location)
+
+    def warn(self, problem: str, *location: str | int) -> None:
+        """Warn of a place in the file."""
+        warn(str(self.error(problem, *location)))
 
     @contextlib.contextmanager
     def at(self, *location: str | int) -> Iterator[None]:

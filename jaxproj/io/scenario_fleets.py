@@ -6,12 +6,12 @@ from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
 from typing import Any
 
-from jaxproj.analysis.measures import CATCH_OF
-from jaxproj.errors import suggestion, warn
+from jaxproj.errors import suggestion
 from jaxproj.io import scenario_schema as schema
 from jaxproj.io.assessment import Assessment
 from jaxproj.io.numbers import parse_ranges
 from jaxproj.io.scenario_file import Location, ScenarioDocument
+from jaxproj.model.measure_names import CATCH_OF
 
 Selector = str | int
 Fleets = tuple[str, ...]
@@ -25,8 +25,7 @@ def with_fleet_names(document: ScenarioDocument, source: Assessment) -> Scenario
     drawn = apart(keys.fleet_groups) if keys.scenarios else {}  # as layers of each scenario's catch
     for name in keys.fleet_groups:
         if name not in drawn and ("fleet_groups", name) not in resolver.used:
-            idle = document.error("has no effect on any result, because nothing uses this group", "fleet_groups", name)
-            warn(str(idle))
+            document.warn("has no effect on any result, because nothing uses this group", "fleet_groups", name)
     keys = keys.model_copy(update={"catch_groups": keys.catch_groups | measured})
     return dataclasses.replace(document, keys=keys, selections=resolver.selections)
 
@@ -137,7 +136,7 @@ class _Resolver:
             return ()
         lowest, highest = min(self.numbers.values()), max(self.numbers.values())
         if text not in self.selections and any(first < lowest or last > highest for first, last in ranges):
-            warn(str(self.document.error(f"{text!r} reaches beyond the fleets, {lowest} to {highest}", *location)))
+            self.document.warn(f"{text!r} reaches beyond the fleets, {lowest} to {highest}", *location)
         return tuple(dict.fromkeys(fleet for part in parts for fleet in part))
 
     def _why_none(self, selector: Selector) -> str:

@@ -59,7 +59,7 @@ _CLASSES = {
     "workflows.check": "CheckResult",
     "workflows.recruitment_fit": "FittedMember RecruitmentFitResult",
     "workflows.reference_points": "ReferencePointsResult",
-    "workflows.scenario.run": "ScenarioResult",
+    "workflows.scenario.result": "ScenarioResult",
     "workflows.spm.batch": "SpmBatch",
     "workflows.spm.comparison": "SpmComparison",
     "workflows.spm.generators": "SpmRecruitment=Recruits",

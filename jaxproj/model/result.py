@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxproj.errors import InputError, unknown
 from jaxproj.model import labelling
-from jaxproj.model.saving import TOTALS
+from jaxproj.model.measure_names import TOTALS
 from jaxproj.numerics import statistics
 from jaxproj.numerics.arrays import is_traced
 from jaxproj.numerics.printing import Printed

@@ -9,13 +9,13 @@ import jax.numpy as jnp
 from jaxproj.errors import InputError, unknown
 from jaxproj.model.harvest.rule import State
 from jaxproj.model.loop import Saver
+from jaxproj.model.measure_names import TOTALS
 from jaxproj.model.outcome import Outcome, catch_in
 from jaxproj.model.per_recruit import spawning_potential_ratio
 from jaxproj.model.plan import FleetCells
 
 Save = str | Sequence[str] | Mapping[str, str | Callable[[Outcome], Any]]
 
-TOTALS = ("ssb", "biomass", "catch", "f", "recruits")
 ALWAYS_STORED = (*TOTALS, "status", "residual")
 
 _NAMED: Mapping[str, Saver] = {

@@ -12,7 +12,7 @@ from jaxtyping import Bool
 from jaxproj.report.document import Table, amount, listing, probability, year_span
 from jaxproj.report.scenario_words import Keys, Words
 from jaxproj.workflows.scenario.decision import ROUNDING, Condition, conditions, mean_catches
-from jaxproj.workflows.scenario.run import ScenarioResult
+from jaxproj.workflows.scenario.result import ScenarioResult
 
 MOST_ACROSS = 7
 """More options than this are shown as rows."""

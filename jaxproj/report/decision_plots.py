@@ -9,12 +9,12 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxproj.report import multiples, style
-from jaxproj.report.decision import Options
 from jaxproj.report.document import Chart, Margins
-from jaxproj.workflows.scenario.decision import Condition
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from jaxproj.report.decision import Options
 
 _ACROSS = 3
 _VISIBLE = 0.01  # a lower probability cannot be told from the axis
@@ -27,7 +27,9 @@ class _Risk(NamedTuple):
 
     label: str
     values: Float[np.ndarray, " option"]
-    condition: Condition | None = None
+    bound: float | None = None
+    is_goal: bool = False
+    """Whether the values must be at least that bound, rather than at most."""
     is_probability: bool = True
 
 
@@ -40,20 +42,24 @@ class _Yearly(NamedTuple):
     """Where the decision bounds each year's probability: its years and its value."""
 
 
-def charts(options: Options) -> Iterator[Chart]:
+def charts(options: "Options") -> Iterator[Chart]:
     if len(options.names) > 1:
         yield _trade_off(options)
     if "risk_by_year" in options.result.tables:
         yield from _by_year(options)
 
 
-def _trade_off(options: Options) -> Chart:
+def _trade_off(options: "Options") -> Chart:
     """Against the thresholds that decide, or else those that part the options most, or else the last SSB."""
-    asked = {each.threshold: each for each in options.conditions}
+    asked = {each.threshold: (each.bound, each.is_goal) for each in options.conditions}
     spread = (options.chances.max() - options.chances.min()).sort_values(ascending=False, kind="stable")
     names = [name for name in spread.index if (name in asked if asked else spread[name] > 0)][:_ACROSS]
     risks = [
-        _Risk(f"Probability that {options.words.event(name)}", options.chances[name].to_numpy(), asked.get(name))
+        _Risk(
+            f"Probability that {options.words.event(name)}",
+            options.chances[name].to_numpy(),
+            *asked.get(name, (None, False)),
+        )
         for name in options.chances
         if name in names
     ]
@@ -84,10 +90,10 @@ def _draw_trade_off(
     panels = [style.axes(ax) for ax in figure.subplots(1, len(risks), sharey=True, squeeze=False).flat]
     room = max(0.12 * np.ptp(catch), 0.02 * catch.max()) or 1.0
     for ax, risk in zip(panels, risks, strict=True):
-        highest = 1.12 * max(risk.values.max(), risk.condition.bound if risk.condition else 0) or 1.0
+        highest = 1.12 * max(risk.values.max(), risk.bound or 0) or 1.0
         right = min(highest, 1.04) if risk.is_probability else highest
-        if risk.condition:
-            barred = (-right, risk.condition.bound) if risk.condition.is_goal else (risk.condition.bound, right)
+        if risk.bound is not None:
+            barred = (-right, risk.bound) if risk.is_goal else (risk.bound, right)
             ax.axvspan(*barred, color=style.PALETTE[1], alpha=0.1, linewidth=0)
         for index, name in enumerate(names):
             # Hollow, and each of its own shape, so that options which coincide all show.
@@ -103,7 +109,7 @@ def _draw_trade_off(
     style.legend(panels[-1])
 
 
-def _by_year(options: Options) -> Iterator[Chart]:
+def _by_year(options: "Options") -> Iterator[Chart]:
     table: Any = options.result["risk_by_year"]
     asked, panels = {each.threshold: each.bound for each in options.conditions}, []
     for name, own in table.groupby("threshold", sort=False):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxproj.io.last_estimates import QUANTITIES
+from jaxproj.model.measure_names import ESTIMATED
 from jaxproj.report import style
 from jaxproj.report.document import Chart, Margins, year_span
 
@@ -35,7 +35,7 @@ def histograms(
         members: A table of `last_estimates`.
     """
     rows: dict[str, list[_Histogram]] = {"Years": [], "Members": []}
-    for quantity in QUANTITIES:
+    for quantity in ESTIMATED:
         label = style.axis_label(quantity, units)
         past: Any = history[quantity].dropna() if quantity in history else ()
         if _is_worth_drawing(past):

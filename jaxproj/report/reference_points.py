@@ -9,11 +9,12 @@ import pandas as pd
 
 from jaxproj.report import style
 from jaxproj.report.document import Chart, Margins, Report, Table, number
-from jaxproj.workflows.reference_points import ReferencePointsResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from jaxproj.workflows.reference_points import ReferencePointsResult
 
 _FIRST_COLUMNS = ("member", "scenario", "point", "f", "apical_f", "exploitation_rate", "catch", "retained", "discards")
 _FIRST_COLUMNS += ("yield", "biomass", "biomass_percent_of_unfished", "ssb", "ssb_percent_of_unfished")
@@ -21,7 +22,7 @@ _PER_RECRUIT = {"yield_per_recruit": ("Yield", "catch"), "ssb_per_recruit": ("SS
 _WEIGHT_OF_A_FISH = {("t", "fish"): "t", ("t", "thousands"): "kg", ("kt", "millions"): "kg", ("t", "millions"): "g"}
 
 
-def describe(result: ReferencePointsResult, units: Mapping[str, str] | None = None) -> Report:
+def describe(result: "ReferencePointsResult", units: Mapping[str, str] | None = None) -> Report:
     units = {**result.units, **(units or {})}
     points, several = result.points, "member" in result.points
     tables = [
@@ -54,7 +55,7 @@ def for_reading(points: pd.DataFrame) -> pd.DataFrame:
     return points.reindex(columns=[*first, *points.columns.drop([*first, "note"], errors="ignore"), *notes])
 
 
-def plot_curve(result: ReferencePointsResult, quantity: str = "catch", *, ax: "Axes | None" = None) -> "Axes":
+def plot_curve(result: "ReferencePointsResult", quantity: str = "catch", *, ax: "Axes | None" = None) -> "Axes":
     """A column of `result.curves` against F, with the reference points marked."""
     points = None if "member" in result.points else result.points
     ax = _curve(style.axes(ax), result.curves, points, quantity, result.units)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxproj.analysis.measures import is_biomass_ratio, is_f_ratio, is_measure, ratio_label
+from jaxproj.model.measure_names import is_biomass_ratio, is_f_ratio, is_measure, ratio_label
 from jaxproj.report import style
 
 if TYPE_CHECKING:

@@ -3,12 +3,12 @@
 import dataclasses
 import functools
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
-from jaxproj.analysis.measures import is_biomass_ratio, is_f_ratio, ratio_label, split_area
 from jaxproj.io.output import file_names
+from jaxproj.model.measure_names import is_biomass_ratio, is_f_ratio, ratio_label
 from jaxproj.report import decision_plots, style
 from jaxproj.report import scenario_plots as plots
 from jaxproj.report.decision import MOST_ACROSS, Options
@@ -17,10 +17,7 @@ from jaxproj.report.histograms import FEWEST, histograms
 from jaxproj.report.multiples import Fan, Multiples, Row
 from jaxproj.report.reference_points import curves_chart, for_reading
 from jaxproj.report.writing import describe as describe_part
-from jaxproj.workflows.scenario.run import ScenarioResult
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from jaxproj.workflows.scenario.result import ScenarioResult
 
 # The tables that answer a question which the file asks. They follow the options.
 _ANSWERS = {
@@ -45,8 +42,9 @@ _PANEL = 3.2  # the width of a chart that stands beside another, less its margin
 
 
 def describe(result: ScenarioResult, units: Mapping[str, str] | None = None) -> Report:
-    result = dataclasses.replace(result, units={**result.units, **(units or {})})
-    found = result.tables
+    parts, found = result.parts, result.tables
+    # Charts carry this to the helpers, which would need JAX to read its parts.
+    result = dataclasses.replace(result, parts={}, units={**result.units, **(units or {})})
     answer, tables, charts, assumptions, files = [], [], [], [*result.assumptions], {}
     if "projections" in found:
         options = Options(result)
@@ -65,7 +63,7 @@ def describe(result: ScenarioResult, units: Mapping[str, str] | None = None) -> 
     tables += [Table(n, frame, f"{n}.csv", shown=False) for n, frame in found.items() if f"{n}.csv" not in written]
     answer += [_UNTUNED] * ("tuning" in found)
 
-    for name, part in result.parts.items():
+    for name, part in parts.items():
         report, taken = describe_part(part), {item.file for item in (*tables, *charts)}
 
         def placed(item: Any, name: str = name, taken: set[Any] = taken) -> Any:
@@ -123,7 +121,7 @@ def _charts(result: ScenarioResult, options: Options) -> Iterator[Chart]:
         yield multiples(ratios).chart(f"Ratios by year, with {band}", "ratios.png")
     if by_area:
         title, file = f"Depletion by area: median and {band}", "depletion_by_area.png"
-        draw, size = functools.partial(_draw_areas, result, by_area), style.area_figure_size(len(by_area))
+        draw, size = functools.partial(plots.draw_areas, result, by_area), style.area_figure_size(len(by_area))
         yield multiples(by_area).chart(title, file) if names[1:] else Chart(title, file, draw, size)
     if "tuning" in result.tables and len(result["tuning"]) > 1:
         from jaxproj.report.tuning import plot_trade_off
@@ -191,32 +189,16 @@ def _chart_of(result: ScenarioResult, table: str, scenario: str) -> Chart:
         points = result["reference_points"]["point"] if "reference_points" in result.tables else []
         margins = Margins(right=style.legend_inches({*rows["threshold"], *points}))
         size = max(9.0, 6.0 + margins.right), 2.9 * rows["quantity"].nunique()
-        draw = functools.partial(_draw_profiles, result, scenario)
+        draw = functools.partial(plots.draw_profiles, result, scenario)
         return Chart("the probability of each threshold's event, by the level of fishing", "", draw, size, margins)
     if table == "status_targets":
-        title, plot, labels = (
-            "stock status, past and projected",
-            plots.plot_stock_status,
-            ["projection", *rows["target"]],
-        )
+        title, labels = "stock status, past and projected", ["projection", *rows["target"]]
+        draw = on_axes(functools.partial(plots.plot_stock_status, result, scenario=scenario))
     else:
-        title, plot, labels = "mean catch by fleet", plots.plot_catch_by_fleet, plots.fleets_drawn(result)
+        title, labels = "mean catch by fleet", plots.fleets_drawn(result)
+        draw = on_axes(plots.draw_catch_by_fleet, result, labels, scenario)
     margins = Margins(right=style.legend_inches(map(style.shortened, labels)))
-    draw, size = (
-        on_axes(functools.partial(plot, result, scenario=scenario)),
-        (margins.left + _PANEL + margins.right, 3.2),
-    )
+    size = margins.left + _PANEL + margins.right, 3.2
     return Chart(
         title, "", draw, size, margins, shown=table != "catch_by_fleet" or bool(rows["mean_catch"].any()), half=True
     )
-
-
-def _draw_areas(result: ScenarioResult, depletions: list[str], figure: "Figure") -> None:
-    by_area = {split_area(name)[1]: functools.partial(plots.plot_projection, result, name) for name in depletions}
-    style.draw_depletions(figure, by_area, ratio_label("sb_sbf0"))
-
-
-def _draw_profiles(result: ScenarioResult, scenario: str, figure: "Figure") -> None:
-    quantities = result["profile"]["quantity"].unique()
-    for ax, quantity in zip(figure.subplots(len(quantities), 1, squeeze=False).flat, quantities, strict=True):
-        plots.plot_profile(result, quantity, scenario=scenario, ax=ax)

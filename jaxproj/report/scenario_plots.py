@@ -1,19 +1,22 @@
-"""Plots of a scenario file's results. Each takes and returns matplotlib axes."""
+"""Plots of a scenario file's results. Drawing them needs no JAX."""
 
+import functools
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxproj.errors import InputError, unknown
-from jaxproj.io.scenario_fleets import apart
-from jaxproj.model.result import Projection
+from jaxproj.model.measure_names import ratio_label, split_area
 from jaxproj.report import run_plots, style
-from jaxproj.report.scenario_words import Words
 from jaxproj.report.tables import name_in_sentence
-from jaxproj.workflows.scenario.run import ScenarioResult
+from jaxproj.workflows.scenario.result import ScenarioResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from jaxproj.model.result import Projection
 
 _FILLS = (*style.PALETTE[:-1], "#F0E442", "#999999")
 
@@ -28,9 +31,11 @@ def rows_of(result: ScenarioResult, table: str, scenario: str | None) -> Any:
     return result[table][result[table]["scenario"] == (scenario or names[0])]
 
 
-def plot_projection(result: ScenarioResult | Projection, quantity: str = "ssb", *, ax: "Axes | None" = None) -> "Axes":
+def plot_projection(
+    result: "ScenarioResult | Projection", quantity: str = "ssb", *, ax: "Axes | None" = None
+) -> "Axes":
     """The median and 5th to 95th percentiles of a quantity: of one projection, or of history and every scenario."""
-    if isinstance(result, Projection):
+    if not isinstance(result, ScenarioResult):
         return result.plot(quantity, ax=ax)
     ax, table, past = style.axes(ax), result["projections"], result["history"]
     if quantity not in set(table["quantity"]):
@@ -125,10 +130,18 @@ def plot_catch_by_fleet(result: ScenarioResult, *, scenario: str | None = None, 
 
     Every scenario has the same colours and scale. Fleets that catch nothing are left out.
     """
+    rows_of(result, "catch_by_fleet", scenario)  # refuses a result with no such table
+    return draw_catch_by_fleet(result, fleets_drawn(result), scenario, ax=ax)
+
+
+def draw_catch_by_fleet(
+    result: ScenarioResult, layers: Mapping[str, list[str]], scenario: str | None, *, ax: "Axes | None"
+) -> "Axes":
+    """`plot_catch_by_fleet`, given the `fleets_drawn`."""
     ax, rows = style.axes(ax), rows_of(result, "catch_by_fleet", scenario)
     catch = rows.groupby(["year", "fleet"])["mean_catch"].sum().unstack()
     edges, bottom = np.append(catch.index, catch.index[-1] + 1) - 0.5, np.zeros(len(catch))
-    for index, (name, fleets) in enumerate(fleets_drawn(result).items()):
+    for index, (name, fleets) in enumerate(layers.items()):
         if (own := catch[fleets].to_numpy().sum(axis=1)).any():
             look = {"color": _FILLS[index % len(_FILLS)], "label": style.text(style.shortened(name)), "linewidth": 0}
             lower, upper = (np.append(y, y[-1]) for y in (bottom, bottom + own))
@@ -145,6 +158,9 @@ def plot_catch_by_fleet(result: ScenarioResult, *, scenario: str | None = None, 
 
 def fleets_drawn(result: ScenarioResult) -> dict[str, list[str]]:
     """The layers of a stack of catches. A group that shares a fleet with an earlier one is passed over."""
+    from jaxproj.io.scenario_fleets import apart
+    from jaxproj.report.scenario_words import Words
+
     totals: Any = result["catch_by_fleet"].groupby("fleet", sort=False)["mean_catch"].sum()
     layers = apart(Words(result).fleet_groups)
     grouped = {fleet for fleets in layers.values() for fleet in fleets}
@@ -154,3 +170,16 @@ def fleets_drawn(result: ScenarioResult) -> dict[str, list[str]]:
     layers |= {f"{fleet} (fleet)" if fleet in layers else fleet: [fleet] for fleet in left if fleet in largest}
     others = [fleet for fleet in left if fleet not in largest]
     return layers | ({f"{len(others)} other fleets": others} if others else {})
+
+
+def draw_areas(result: ScenarioResult, depletions: list[str], figure: "Figure") -> None:
+    """A panel for each area."""
+    by_area = {split_area(name)[1]: functools.partial(plot_projection, result, name) for name in depletions}
+    style.draw_depletions(figure, by_area, ratio_label("sb_sbf0"))
+
+
+def draw_profiles(result: ScenarioResult, scenario: str, figure: "Figure") -> None:
+    """A panel for each quantity that has thresholds."""
+    quantities = result["profile"]["quantity"].unique()
+    for ax, quantity in zip(figure.subplots(len(quantities), 1, squeeze=False).flat, quantities, strict=True):
+        plot_profile(result, quantity, scenario=scenario, ax=ax)

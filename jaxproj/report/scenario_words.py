@@ -6,7 +6,7 @@ from typing import Any
 from jaxproj.report.document import amount, listing, number, year_span
 from jaxproj.report.style import unit_of
 from jaxproj.report.tables import name_in_sentence
-from jaxproj.workflows.scenario.run import ScenarioResult
+from jaxproj.workflows.scenario.result import ScenarioResult
 from jaxproj.workflows.scenario.steps import SETS_CATCH, SETS_F
 
 Keys = Mapping[str, Any]

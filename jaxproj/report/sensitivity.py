@@ -1,29 +1,24 @@
 """The report of a sensitivity analysis: a tornado chart, and elasticities by age."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from jaxproj.analysis.sensitivity import Sensitivity
-from jaxproj.report import style
-from jaxproj.report.digits import cells
 from jaxproj.report.document import Chart, Report, Table, number, on_axes
+from jaxproj.report.sensitivity_plots import draw_by_age, draw_tornado
 from jaxproj.report.tables import in_words, name_in_sentence
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _HEADINGS = {"parameter": "Its name in files and options", "elasticity": "% change per 1% rise"}
-_MOST_BARS = 15
 _NEGLIGIBLE = 1e-9
-_ELASTICITY = "Elasticity (% change per 1% change in the input)"
 
 
 def describe(result: Sensitivity) -> Report:
-    totals = result.by_parameter()
-    felt: Any = totals[totals.abs() > _NEGLIGIBLE]
-    effects = "; ".join(f"{name_in_sentence(_label(name))}, {value:+.3g}%" for name, value in felt.head(3).items())
+    felt = _felt(result)
+    effects = "; ".join(f"{name_in_sentence(str(name))}, {value:+.3g}%" for name, value in felt.head(3).items())
     answer = [f"{result.name[0].upper()}{result.name[1:]} is {number(result.value)}."]
     if (exact := result.probability) is not None:
         answer.append(
@@ -41,12 +36,12 @@ def describe(result: Sensitivity) -> Report:
             Table("Shares of its variance", _named(result.uncertainty.shares), headline=True, headings=_HEADINGS)
         )
         tables.append(Table("Variance", result.uncertainty.shares.reset_index(), "variance.csv", shown=False))
-    charts = [
-        Chart(f"What {result.name} responds to", "tornado.png", on_axes(plot_tornado, result), shown=len(felt) > 0)
-    ]
+    charts = [Chart(f"What {result.name} responds to", "tornado.png", on_axes(draw_tornado, felt), shown=len(felt) > 0)]
     if result.table["age"].notna().any():
         is_felt = bool((result.table.dropna(subset="age")["elasticity"].abs() > _NEGLIGIBLE).any())
-        charts.append(Chart("Elasticities by age", "by_age.png", on_axes(plot_by_age, result), shown=is_felt))
+        charts.append(
+            Chart("Elasticities by age", "by_age.png", on_axes(draw_by_age, _felt_by_age(result)), shown=is_felt)
+        )
     return Report(
         title=f"Sensitivity of {result.name}",
         answer=answer,
@@ -70,39 +65,20 @@ def _named(values: pd.Series) -> pd.DataFrame:
 
 def plot_tornado(result: Sensitivity, *, ax: "Axes | None" = None) -> "Axes":
     """The elasticity for a change in all of each input, largest first."""
-    ax, totals = style.axes(ax), result.by_parameter()
-    shown: Any = totals[totals.abs() > _NEGLIGIBLE]
-    shown = shown.head(_MOST_BARS)[::-1]
-    bars = ax.barh(range(len(shown)), shown, color=[style.PALETTE[int(value < 0)] for value in shown])
-    ax.bar_label(
-        bars,
-        labels=["+" * bool(x > 0) + text for x, text in zip(shown, cells(shown, 3), strict=True)],
-        padding=3,
-        fontsize="small",
-    )
-    ax.set_yticks(range(len(shown)), [style.text(_label(name)) for name in shown.index])
-    ax.axvline(0, color=style.GREY, linewidth=0.8)
-    ax.use_sticky_edges = False
-    ax.margins(x=0.15)
-    ax.set_xlabel(_ELASTICITY)
-    return ax
+    return draw_tornado(_felt(result), ax=ax)
 
 
 def plot_by_age(result: Sensitivity, *, ax: "Axes | None" = None) -> "Axes":
     """Each input's elasticity at each age, summed over groups, fleets and seasons."""
-    from matplotlib.ticker import MaxNLocator
+    return draw_by_age(_felt_by_age(result), ax=ax)
 
-    ax = style.axes(ax)
-    by_age: Any = result.table.dropna(subset="age").pivot_table("elasticity", "age", "parameter", aggfunc="sum")
-    felt = [name for name in by_age if np.abs(by_age[name]).max() > _NEGLIGIBLE]
-    for index, name in enumerate(felt):
-        # Maturity and spawning weight have the same effect, so markers differ to let both show.
-        marker = {"marker": "osx+^vD"[index % 7], "markersize": 4, "fillstyle": "none"}
-        ax.plot(
-            by_age.index.to_numpy(float), by_age[name], label=style.text(_label(name)), **marker, **style.line(index)
-        )
-    ax.axhline(0, color=style.GREY, linewidth=0.8)
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.set(xlabel="Age (the last is the plus group)", ylabel=_ELASTICITY.replace(" (", "\n("))
-    style.legend(ax)
-    return ax
+
+def _felt(result: Sensitivity) -> pd.Series:
+    """The elasticities that are not negligible, by the inputs' labels."""
+    totals = result.by_parameter().rename(_label)
+    return totals.loc[totals.abs() > _NEGLIGIBLE]
+
+
+def _felt_by_age(result: Sensitivity) -> pd.DataFrame:
+    by_age = result.table.dropna(subset="age").pivot_table("elasticity", "age", "parameter", aggfunc="sum")
+    return by_age.loc[:, by_age.abs().max() > _NEGLIGIBLE].rename(columns=_label)

@@ -3,11 +3,10 @@
 import math
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-from jaxproj.report import style
 from jaxproj.report.document import Chart, Report, Table, number, on_axes, probability
+from jaxproj.report.strategy_plots import ROWS_LABELLED, HeatMap, draw_matrix
 from jaxproj.workflows.scenario.decision import ROUNDING
 from jaxproj.workflows.strategy import ANY, MAX_SCALAR, StrategyResult
 
@@ -22,8 +21,6 @@ _HEADINGS = {
     "shortfall": "Probability of a shortfall",
     "unconverged": "Share not converged",
 }
-_ROWS_LABELLED = 130
-_CELLS_LABELLED = (45, 16)
 _ROW_INCHES = 0.15
 
 
@@ -79,13 +76,13 @@ def describe(result: StrategyResult) -> Report:
                 headings=_HEADINGS,
             )
         )
-    size = (min(4.5 + 0.4 * len(years), 12.0), 2.0 + _ROW_INCHES * min(len(levers), _ROWS_LABELLED))
-    charts, draw_all = [], on_axes(plot_matrix, result, ANY)
+    size = (min(4.5 + 0.4 * len(years), 12.0), 2.0 + _ROW_INCHES * min(len(levers), ROWS_LABELLED))
+    charts, draw_all = [], on_axes(draw_matrix, _heat_map(result, ANY))
     for place, limit in enumerate([ANY, *map(str, result.limits)][: None if len(result.limits) > 1 else 1]):
         is_alike = result.table(limit).equals(together)
         caption = f"Probability of {_within(limit)} in each year of {span}"
         name = "strategy_matrix.png" if limit == ANY else f"limit_{place}.png"
-        draw = draw_all if is_alike else on_axes(plot_matrix, result, limit)
+        draw = draw_all if is_alike else on_axes(draw_matrix, _heat_map(result, limit))
         charts.append(Chart(caption, name, draw, size, shown=limit == ANY or not is_alike))
     in_last_year = together[last]
     answer = [
@@ -110,23 +107,13 @@ def describe(result: StrategyResult) -> Report:
 
 def plot_matrix(result: StrategyResult, limit: str = ANY, *, ax: "Axes | None" = None) -> "Axes":
     """A heat map of options by years: the probability of staying within one limit, or by default all."""
-    ax, table, varied = style.axes(ax), result.table(limit), _varied(result)
+    return draw_matrix(_heat_map(result, limit), ax=ax)
+
+
+def _heat_map(result: StrategyResult, limit: str) -> HeatMap:
+    table, varied = result.table(limit), _varied(result)
     years = table.columns[1 + len(result.levers) :].to_numpy(int)
-    values, edges = table[years].to_numpy(float), np.append(years, years[-1] + 1) - 0.5
-    mesh = ax.pcolormesh(edges, np.arange(len(table) + 1) - 0.5, values, cmap="RdYlBu", vmin=0, vmax=1)
-    ax.figure.colorbar(mesh, ax=ax, label=f"Probability ({result.msy} MSY)", shrink=min(1, 40 / len(table)))
-    if all(np.less_equal(values.shape, _CELLS_LABELLED)):
-        for (row, column), value in np.ndenumerate(values):
-            colour = "black" if 0.15 < value < 0.85 else "white"
-            label = ax.text(int(years[0]) + column, row, f"{value:.2f}", ha="center", va="center", fontsize=7)
-            label.set(color=colour, in_layout=False)  # it lies within the axes, and measuring it is slow
-    rows = range(0, len(table), math.ceil(len(table) / _ROWS_LABELLED))
-    labels = [" / ".join(f"{scalar:g}" for scalar in row) for row in table[varied].to_numpy()[rows]]
-    ax.set_yticks(rows, labels, fontsize=7)
-    ax.set_ylim(len(table) - 0.5, -0.5)
-    ax.set_title(style.text("Scalars on " + " / ".join(varied)), fontsize="medium", loc="left", wrap=True)
-    style.year_axis(ax)
-    return ax
+    return HeatMap(years, table[years].to_numpy(float), varied, table[varied].to_numpy(), result.msy)
 
 
 def _varied(result: StrategyResult) -> list[str]:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import NamedTuple
 
-from jaxproj.analysis.measures import is_biomass_ratio, is_f_ratio, ratio_label
+from jaxproj.model.measure_names import is_biomass_ratio, is_f_ratio, ratio_label
 from jaxproj.report import style
 from jaxproj.report.digits import cells, is_real, word
 from jaxproj.report.document import Table, probability

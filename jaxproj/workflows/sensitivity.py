@@ -10,7 +10,6 @@ import jax.numpy as jnp
 
 from jaxproj.analysis import reference, risk_levels
 from jaxproj.analysis.events import Below
-from jaxproj.analysis.measures import BIOMASS_RATIOS, ratios_behind
 from jaxproj.analysis.projection import project
 from jaxproj.analysis.risk import probability as probability_of
 from jaxproj.analysis.sensitivity import Sensitivity, derivatives
@@ -23,6 +22,7 @@ from jaxproj.model.harvest.combinations import Schedule
 from jaxproj.model.harvest.levels import ConstantF
 from jaxproj.model.harvest.rule import Rule
 from jaxproj.model.harvest.totals import FixedCatch
+from jaxproj.model.measure_names import BIOMASS_RATIOS, ratios_behind
 from jaxproj.model.recruitment.history import InverseGaussian
 from jaxproj.model.recruitment.stock_recruit import StockRecruit
 from jaxproj.model.stock import Stock

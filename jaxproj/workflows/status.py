@@ -13,7 +13,6 @@ import pandas as pd
 from jaxtyping import Array, Float
 
 from jaxproj.analysis.events import Limit
-from jaxproj.analysis.measures import BIOMASS_RATIOS, DEPLETIONS, WINDOWED, ratio_label, split_area
 from jaxproj.analysis.projection import project
 from jaxproj.analysis.unfished import WINDOW_YEARS
 from jaxproj.errors import InputError, unknown
@@ -31,6 +30,7 @@ from jaxproj.io.grid_options import (
 )
 from jaxproj.io.levers import Levers
 from jaxproj.io.member import RECENT_YEARS, Member
+from jaxproj.model.measure_names import BIOMASS_RATIOS, DEPLETIONS, WINDOWED, ratio_label, split_area
 from jaxproj.model.outcome import Outcome
 from jaxproj.numerics.arrays import whole
 from jaxproj.numerics.statistics import quantiles

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -66,8 +67,10 @@ def test_an_axis_has_no_multiplier_in_its_corner(ends, label):
     assert label in labels and len(set(labels)) == len(labels) and not ax.yaxis.get_offset_text().get_text()
 
 
-def test_a_process_that_draws_spms_charts_loads_no_jax():
-    program = "import sys, jaxproj.report.multiples, jaxproj.report.spm_plots; assert 'jax' not in sys.modules"
+def test_the_modules_that_draw_load_no_jax():
+    names = [path.stem for path in Path(style.__file__).parent.glob("*_plots.py")]
+    modules = ", ".join(f"jaxproj.report.{name}" for name in (*names, "multiples", "histograms", "reference_points"))
+    program = f"import sys, {modules}; assert 'jax' not in sys.modules"
     subprocess.run([sys.executable, "-c", program], check=True)
 
 

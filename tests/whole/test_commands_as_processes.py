@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import subprocess
 import sys
 
@@ -9,6 +10,7 @@ import pandas as pd
 import pytest
 
 import jaxproj as jp
+from jaxproj.report.writing import describe
 from jaxproj.runtime.machine import cores
 from tests.files import copy_example, set_values
 
@@ -57,6 +59,26 @@ def test_a_plain_spm_run_imports_neither_the_workbooks_library_nor_the_compariso
     )
     assert not {b"openpyxl", b"matplotlib", b"jaxproj.workflows.spm.change"} & set(done.stdout.split())
     assert (tmp_path / "out" / "advice.xlsx").exists()
+
+
+DRAWING = """
+import pickle, sys
+from jaxproj.report.painting import png
+for chart in pickle.load(open(sys.argv[1], "rb")):
+    chart = pickle.loads(chart)
+    sys.stdout.buffer.write(png(chart))
+    assert "jax" not in sys.modules, chart.file
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxproj.InputWarning")
+@pytest.mark.parametrize("example", ["albacore", "bluefin", "tuna-grid"])
+def test_a_helper_draws_a_scenario_files_charts_without_jax(tmp_path, example):
+    charts = describe(jp.scenario.run(jp.example_path(example) / "scenario.toml", replicates=5)).charts
+    (tmp_path / "charts").write_bytes(pickle.dumps(list(map(pickle.dumps, charts))))
+    drawn = command("-c", DRAWING, tmp_path / "charts", cache=tmp_path / "cache").stdout
+    assert drawn.count(b"\x89PNG") == len(charts) > 10
 
 
 NOTEBOOK = """

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import jaxproj as jp
+from jaxproj.analysis import mean_yield
 
 pytestmark = pytest.mark.slow
 
@@ -49,6 +50,17 @@ def test_mean_yield_falls_on_both_sides_of_its_peak(tmp_path):
     f = analysed(tmp_path, "[max_mean_yield]\nover = [2034, 2036]")["max_mean_yield"].f[0]
     below, peak, above = (projected(jp.harvest.ConstantF(f * x)).catch[:, -3:].mean() for x in (0.99, 1, 1.01))
     assert below < peak > above
+
+
+def test_a_failed_search_for_the_highest_mean_yield_is_not_taken_for_a_curve_with_no_peak(tmp_path, monkeypatch):
+    def ending(status):
+        monkeypatch.setattr(mean_yield, "max_mean_yield", lambda *_, **__: jp.risk.Level(0.3, 0.01, status, True))
+        return analysed(tmp_path, "[max_mean_yield]")["max_mean_yield"].f[0]
+
+    with pytest.raises(jp.SolveError, match="scenario steady: the F of the highest mean yield could not be solved"):
+        ending(jp.Status.NOT_CONVERGED)
+    with pytest.warns(jp.InputWarning, match="mean yield has no peak"):
+        assert np.isnan(ending(jp.Status.AT_UPPER_BOUND))
 
 
 def test_the_sensitivity_of_f_ssb_matches_a_rerun_at_other_thresholds(tmp_path):

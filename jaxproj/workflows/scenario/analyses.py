@@ -10,10 +10,10 @@ import pandas as pd
 from jaxproj.analysis import mean_yield, profiles, risk_levels, strategy
 from jaxproj.analysis.controls import highest_catch
 from jaxproj.analysis.events import Below, Event
-from jaxproj.analysis.measures import is_biomass_ratio, split_area
 from jaxproj.errors import InputError, SolveError, warn
 from jaxproj.io import scenario_schema as schema
 from jaxproj.io.named_points import curves_table, default_points, points_table, with_percent_of_unfished
+from jaxproj.model.measure_names import is_biomass_ratio, split_area
 from jaxproj.numerics.roots import Status
 from jaxproj.workflows.scenario import rules
 from jaxproj.workflows.scenario.overfishing import p_star
@@ -101,7 +101,9 @@ def max_mean_yield(study: Study, scenario: Scenario, given: schema.YieldKeys) ->
     rule = scenario.at_level("f")
     found = _simulated(study, scenario, mean_yield.max_mean_yield, over=given.over, rule=rule, unit=given.unit)
     values = float(found.value), float(found.standard_error)
-    if np.asarray(found.status):
+    if found.status == Status.NOT_CONVERGED:
+        raise SolveError(f"scenario {scenario.name}: the F of the highest mean yield could not be solved for")
+    if found.status != Status.CONVERGED:
         warn(f"scenario {scenario.name}: mean yield has no peak within the F searched")
         values = np.nan, np.nan
     return {"max_mean_yield": pd.DataFrame([values], columns=["f", "standard_error"])}

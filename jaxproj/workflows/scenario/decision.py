@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxproj.analysis.measures import is_biomass_ratio, is_f_ratio, split_area
 from jaxproj.io import scenario_schema as schema
+from jaxproj.model.measure_names import is_biomass_ratio, is_f_ratio, split_area
 from jaxproj.workflows.scenario.study import Study
 
 ROUNDING = 1e-6

@@ -6,13 +6,14 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxproj.analysis.measures import BIOMASS_RATIOS, References, ratios_behind
+from jaxproj.analysis.measures import References
 from jaxproj.analysis.unfished import Unfished, twin_of
 from jaxproj.errors import warn
 from jaxproj.io import scenario_schema as schema
 from jaxproj.io.mfcl.assessment import MfclAssessment
 from jaxproj.model.harvest.combinations import Chain
 from jaxproj.model.harvest.rule import Rule, order
+from jaxproj.model.measure_names import BIOMASS_RATIOS, ratios_behind
 from jaxproj.model.members import Ensemble, by_member, like, map_members, plain
 from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.curves import Curve
@@ -109,7 +110,7 @@ def warn_of_spread(study: Study, scenario: str) -> None:
     harvest, steps = study.document.harvest(scenario), study.document.steps(scenario)
 
     def tell(index: int, key: str, problem: str) -> None:
-        warn(str(study.document.error(f"in scenario {scenario}, {problem}", *harvest[index].location, key)))
+        study.document.warn(f"in scenario {scenario}, {problem}", *harvest[index].location, key)
 
     for index, step in enumerate(steps):
         if isinstance(step, schema.PatternStep) and step.f_at_age and not step.fleets and not np.any(step.f_at_age):

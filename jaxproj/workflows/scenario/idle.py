@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from jaxproj.analysis.events import Event
-from jaxproj.errors import warn
 from jaxproj.io import scenario_schema as schema
 from jaxproj.io.assessment import Assessments, members_of
 from jaxproj.io.mfcl.assessment import MfclAssessment
@@ -33,11 +32,11 @@ def warn_of_idle_keys(study: Study) -> None:
     of_scenarios = [_f_years, _thresholds, _references, _scenarios, _sensitivity]
     checks += of_scenarios if study.keys.scenarios else [_without_scenarios]
     for reason, location in (idle for check in checks for idle in check(study)):
-        warn(str(study.document.error(f"has no effect, because {reason}", *location)))
+        study.document.warn(f"has no effect, because {reason}", *location)
     for section, scenario, windows in _varied_levels(study):
         for problem in _not_varied(study, scenario, windows):
             about = f"in scenario {scenario}, the level of fishing that is varied has no effect"
-            warn(str(study.document.error(about + problem, section)))
+            study.document.warn(about + problem, section)
 
 
 def _simulation(study: Study) -> Idle:

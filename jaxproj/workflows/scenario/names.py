@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from jaxproj.analysis.events import positions
-from jaxproj.analysis.measures import check_measure, ratio_label, split_area
 from jaxproj.errors import unknown
 from jaxproj.io import scenario_schema as schema
 from jaxproj.io.assessment import members_of
@@ -12,6 +11,7 @@ from jaxproj.io.levers import Levers
 from jaxproj.io.named_points import parse_point
 from jaxproj.io.quantities import Quantity
 from jaxproj.io.scenario_file import Location
+from jaxproj.model.measure_names import check_measure, ratio_label, split_area
 from jaxproj.model.members import structure
 from jaxproj.workflows.scenario.analyses import chosen_events
 from jaxproj.workflows.scenario.decision import check_decision
@@ -54,7 +54,12 @@ def _name_checks(study: Study) -> Mapping[str, Callable[[str], Any]]:
         return lambda name: study.entry(section, name)
 
     def with_area(check: Callable[[str], Any]) -> Callable[[str], Any]:
-        return lambda name: (check(name), (area := split_area(name)[1]) and structure(study.stock).area_mask(area))
+        def check_both(name: str) -> None:
+            check(name)
+            if area := split_area(name)[1]:
+                structure(study.stock).area_mask(area)
+
+        return check_both
 
     return {
         **dict.fromkeys(_OF_THRESHOLDS.split(), entry_of("thresholds")),

@@ -8,9 +8,9 @@ import pandas as pd
 
 from jaxproj.analysis import overfishing
 from jaxproj.analysis.events import Above, Below, Event
-from jaxproj.analysis.measures import is_f_ratio
 from jaxproj.errors import InputError, SolveError, warn
 from jaxproj.io import scenario_schema as schema
+from jaxproj.model.measure_names import is_f_ratio
 from jaxproj.numerics.roots import Status
 from jaxproj.workflows.scenario.rules import Scenario
 from jaxproj.workflows.scenario.study import Study

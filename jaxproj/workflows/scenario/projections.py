@@ -13,7 +13,6 @@ from jaxtyping import Float
 
 from jaxproj import limits
 from jaxproj.analysis.events import Event, weighted_mean
-from jaxproj.analysis.measures import CATCH_OF, KEPT, is_biomass_ratio, is_f_ratio
 from jaxproj.analysis.performance import STATISTICS, statistics
 from jaxproj.analysis.projection import project
 from jaxproj.analysis.reference import equilibrium
@@ -25,6 +24,7 @@ from jaxproj.model.fishery import Cover
 from jaxproj.model.harvest.catches import CatchLimits
 from jaxproj.model.harvest.rule import limits_in
 from jaxproj.model.harvest.totals import Cap
+from jaxproj.model.measure_names import CATCH_OF, KEPT, is_biomass_ratio, is_f_ratio
 from jaxproj.model.members import Ensemble, structure
 from jaxproj.model.result import Projection
 from jaxproj.numerics.arrays import Scalar

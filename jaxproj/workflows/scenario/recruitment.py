@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxproj.analysis.reference import Recruits, unfished_ssb_per_recruit
-from jaxproj.errors import InputError, warn
+from jaxproj.errors import InputError
 from jaxproj.io import scenario_schema as schema
 from jaxproj.io.assessment import Assessment, Years, members_of
 from jaxproj.model.members import ByMember, by_member, map_members, plain
@@ -122,7 +122,7 @@ def _with_parts(study: "Study", names: Iterable[str | None]) -> Iterator[str]:
 
 
 def _warn_idle(study: "Study", reason: str, *location: str | int) -> None:
-    warn(str(study.document.error(f"has no effect, because {reason}", "recruitment", *location)))
+    study.document.warn(f"has no effect, because {reason}", "recruitment", *location)
 
 
 def drawn_years(study: "Study") -> range:

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jaxproj.analysis.controls import Parameters
-from jaxproj.analysis.measures import NEED_BIOLOGY, References, in_biology
+from jaxproj.analysis.measures import References, in_biology
 from jaxproj.errors import InputError
 from jaxproj.io import scenario_schema as schema
 from jaxproj.io.named_points import named_f
@@ -22,6 +22,7 @@ from jaxproj.model.harvest.rule import Rule, rules_in
 from jaxproj.model.harvest.totals import Buffer, Cap, ChangeLimit, FixedCatch
 from jaxproj.model.harvest.trend import IndexTrend
 from jaxproj.model.harvest.uncertainty import ImplementationError, ObservationError
+from jaxproj.model.measure_names import NEED_BIOLOGY
 from jaxproj.model.members import Ensemble, structure
 from jaxproj.model.naming import named_leaves
 from jaxproj.model.recruitment.combinations import shaped_alike

@@ -1,10 +1,9 @@
 """The general job: a scenario file in, its tables out."""
 
 import functools
-import html
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -18,7 +17,7 @@ from jaxproj.io.mfcl.regional import Z_MAX
 from jaxproj.io.scenario_file import read_scenario_file
 from jaxproj.io.ss3.assessment import Ss3Assessment
 from jaxproj.numerics.arrays import whole
-from jaxproj.provenance import Provenance, recording
+from jaxproj.provenance import recording
 from jaxproj.runtime.progress import as_job, doing
 from jaxproj.runtime.turns import in_turns
 from jaxproj.workflows.scenario.analyses import ANALYSES, Tables
@@ -28,40 +27,13 @@ from jaxproj.workflows.scenario.fishing import describe_departures, describe_ref
 from jaxproj.workflows.scenario.idle import warn_of_idle_keys
 from jaxproj.workflows.scenario.names import check_names
 from jaxproj.workflows.scenario.projections import history_table, last_year_tables, projection_tables
+from jaxproj.workflows.scenario.result import ScenarioResult
 from jaxproj.workflows.scenario.rules import Scenario, scenario, sharing_programs
 from jaxproj.workflows.scenario.study import Study
 from jaxproj.workflows.scenario.thresholds import mean_level
 
 _PARTS = ("sensitivity", "status", "strategy")
 _IN_TURN = ("sensitivity", "strategy", "status")  # the largest programs are best started first
-
-
-@dataclass(frozen=True, repr=False)
-class ScenarioResult:
-    """What a scenario file asked for."""
-
-    title: str
-    tables: Mapping[str, pd.DataFrame]
-    """Each is written as `<name>.csv`. `result["f_ssb"]` is short for `result.tables["f_ssb"]`."""
-    parts: Mapping[str, Any]
-    """The results of `[sensitivity]`, `[status]` and `[strategy]`, under those names."""
-    units: Mapping[str, str]
-    notes: tuple[str, ...]
-    assumptions: tuple[str, ...]
-    provenance: Provenance
-
-    def __getitem__(self, name: str) -> pd.DataFrame:
-        return self.tables[name]
-
-    def __repr__(self) -> str:
-        return f"ScenarioResult({self.title!r}: {', '.join([*self.tables, *self.parts])})"
-
-    def _repr_html_(self) -> str:
-        first = next((self.tables[name] for name in ("f_ssb", "risk", "reference_points") if name in self.tables), None)
-        shown = (
-            "" if first is None else first.to_html(index=False, na_rep="-", float_format="{:.4g}".format, max_rows=16)
-        )
-        return f"<p>{html.escape(repr(self))}</p>{shown}"
 
 
 @as_job("scenario file")
@@ -147,7 +119,7 @@ def _check_parameters(study: Study, scenarios: Mapping[str, Scenario]) -> None:
             problem = (
                 f"in scenario {name}, {point} is solved at the file's own {parameter}, and not again as that varies"
             )
-            warn(str(study.document.error(problem, *location)))
+            study.document.warn(problem, *location)
 
     if given := study.keys.tuning:
         check(study.entry("scenarios", given.scenario)[0], given.bounds, "bounds", "tuning", "bounds")

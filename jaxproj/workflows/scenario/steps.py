@@ -53,7 +53,7 @@ def shapers(steps: Sequence[Any], calendar: range, index: int | None, year: int)
     def spreads(place: int, step: Any) -> bool:
         if step.rule == "fixed_f":
             return index is None or place > index
-        return step.rule == "pattern" or (step.rule == "multiplier" and bool(step.fleets) and place < (index or 0))
+        return step.rule == "pattern" or (_scales_some_fleets(step) and place < (index or 0))
 
     return [(i, value(step)) for i, step in enumerate(steps) if year in years_of(calendar, step) and spreads(i, step)]
 
@@ -68,7 +68,7 @@ def departures(steps: Sequence[Any], calendar: range, index: int | None, years: 
 
     def departs(step: Any) -> bool:
         is_in_force = not set(years).isdisjoint(years_of(calendar, step))
-        return is_in_force and (step.rule in ("shares", "added_f") or (step.rule == "multiplier" and bool(step.fleets)))
+        return is_in_force and (step.rule in ("shares", "added_f") or _scales_some_fleets(step))
 
     return list(dict.fromkeys(step.rule for step in steps[0 if index is None else index + 1 :] if departs(step)))
 
@@ -204,6 +204,10 @@ def _leaves_unsolved(step: Any) -> bool:
     return step.rule in (*_DIVIDES, "cap", "pattern") and not step.observation_sigma
 
 
+def _scales_some_fleets(step: Any) -> bool:
+    return step.rule == "multiplier" and bool(step.fleets)
+
+
 def _reshapes(step: Any) -> bool:
     """Whether a step changes the spread of fishing that any later F multiplies."""
-    return step.rule == "pattern" or (step.rule == "multiplier" and bool(step.fleets))
+    return step.rule == "pattern" or _scales_some_fleets(step)

@@ -8,7 +8,6 @@ from typing import Any, TypeVar
 import jax
 
 from jaxproj.analysis.events import Event, Green
-from jaxproj.analysis.measures import UNFISHED
 from jaxproj.analysis.reference import equilibrium
 from jaxproj.errors import InputError, unknown
 from jaxproj.io import scenario_schema as schema
@@ -18,6 +17,7 @@ from jaxproj.io.grid_options import USUAL_MAX_F
 from jaxproj.io.scenario_file import ScenarioDocument
 from jaxproj.io.scenario_fleets import with_fleet_names
 from jaxproj.io.scenario_source import key_at_fault, read_source
+from jaxproj.model.measure_names import UNFISHED
 from jaxproj.model.members import ByMember, Ensemble, select_member, structure
 from jaxproj.model.stock import Stock
 from jaxproj.provenance import Provenance, note, recording

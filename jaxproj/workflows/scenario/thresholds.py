@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxproj.analysis.events import Above, AllOf, AnyOf, Below, Crossing, Event, Green, NoneOf
-from jaxproj.analysis.measures import split_area
 from jaxproj.analysis.reference import equilibrium
 from jaxproj.io import scenario_schema as schema
 from jaxproj.io.assessment import Assessments
 from jaxproj.io.thresholds import historical, point_estimate
+from jaxproj.model.measure_names import split_area
 from jaxproj.model.members import ByMember, map_members
 from jaxproj.model.per_recruit import per_recruit
 from jaxproj.model.plan import Plan

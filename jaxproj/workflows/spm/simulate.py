@@ -12,9 +12,10 @@ from jax import lax
 from jaxtyping import Float, Int
 
 from jaxproj.model.loop import Replicate, Saver, Series, run_together
+from jaxproj.model.measure_names import TOTALS
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.recruitment.base import Recruitment
-from jaxproj.model.saving import TOTALS, savers
+from jaxproj.model.saving import savers
 from jaxproj.model.simulation import Simulation, only_member
 from jaxproj.model.stacks import Positions, split_stacks
 from jaxproj.model.stock import Stock

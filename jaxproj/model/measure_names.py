@@ -1,0 +1,76 @@
+"""The names of a replicate's yearly numbers, and how people write them. Nothing here imports JAX."""
+
+import re
+from collections.abc import Iterable
+
+from jaxproj.errors import InputError, unknown
+
+TOTALS = ("ssb", "biomass", "catch", "f", "recruits")
+ESTIMATED = ("ssb", "biomass", "recruits")
+"""The totals that an assessment estimates."""
+BIOMASS_RATIOS = {"sb_sb0": "SB/SB0", "sb_sbmsy": "SB/SB_MSY", "sb_sbf0": "SB/SB_F=0"}
+RATIOS = BIOMASS_RATIOS | {"spr": "SPR", "f_fmsy": "F/F_MSY"}
+WINDOWED = {"sb_sbf0_latest": ("SB_latest/SB_F=0", 1), "sb_sbf0_recent": ("SB_recent/SB_F=0", 4)}
+"""Depletion against the mean SB_F=0 of the ten years before: its label, and the years of SSB that it averages."""
+DEPLETIONS = ("sb_sbf0", *WINDOWED)
+UNFISHED = "ssb_unfished"
+"""SB_F=0 itself."""
+NEED_BIOLOGY = ("sb_sb0", "sb_sbmsy", "f_fmsy")
+"""The ratios whose references are equilibria."""
+KEPT = ("retained", "discards")
+"""The two parts of the catch."""
+CATCH_OF = "catch: "
+"""Followed by the name of a fleet, a catch group or an area."""
+_NAMED = (*TOTALS, *KEPT, *RATIOS, *WINDOWED, UNFISHED)
+_BY_AREA = ("ssb", "biomass", UNFISHED, *DEPLETIONS)
+
+
+def spr_target(name: str) -> float | None:
+    """0.35 for `f_fspr35`, and `None` for any other kind of measure."""
+    match = re.fullmatch(r"f_fspr([1-9]\d?(\.\d+)?)", name, re.ASCII)
+    return float(match[1]) / 100 if match else None
+
+
+def is_f_ratio(name: str) -> bool:
+    return name == "f_fmsy" or spr_target(name) is not None
+
+
+def split_area(name: str) -> tuple[str, str]:
+    """`("ssb", "region 1")` for `"ssb: region 1"`. The area is empty for a measure of the whole stock."""
+    kind, _, area = name.partition(": ")
+    return (kind, area) if area and kind in _BY_AREA else (name, "")
+
+
+def ratios_behind(names: Iterable[str]) -> set[str]:
+    """The measures with all those that need the unfished stock as `sb_sbf0`, whose references they share."""
+    return {"sb_sbf0" if needs_unfished(name) else name for name in names}
+
+
+def needs_unfished(name: str) -> bool:
+    return split_area(name)[0] in (UNFISHED, *DEPLETIONS)
+
+
+def is_biomass_ratio(name: str) -> bool:
+    return split_area(name)[0] in (*BIOMASS_RATIOS, *WINDOWED)
+
+
+def is_measure(name: object) -> bool:
+    if not isinstance(name, str):
+        return False
+    return split_area(name)[0] in _NAMED or is_f_ratio(name) or name.startswith(CATCH_OF)
+
+
+def check_measure(name: str, *more: str) -> str:
+    """Refuse a name that is no measure's. `more` are other names to suggest."""
+    if not is_measure(name):
+        choices = [*_NAMED, "f_fspr40", f"{CATCH_OF}<group>", "ssb: <area>", *more]
+        raise InputError(unknown("quantity", name, choices))
+    return name
+
+
+def ratio_label(name: str) -> str:
+    """A ratio's name as people write it."""
+    labels, (kind, area) = RATIOS | {kind: label for kind, (label, _) in WINDOWED.items()}, split_area(name)
+    if kind not in labels and spr_target(name) is None:
+        raise InputError(unknown("ratio", name, [*labels, "f_fspr40", "sb_sbf0: <area>"]), field="limits")
+    return (labels.get(kind) or f"F/F_SPR{name.removeprefix('f_fspr')}%") + f" in {area}" * bool(area)

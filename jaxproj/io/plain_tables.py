@@ -82,19 +82,19 @@ def read(entry: Path, *, spawn_time: float | None = None, recruit_lag: int | Non
             raise InputError(f"member {name} has no {what}", file=folder)
         return source.get(name, source.get(_ALL, {}))
 
-    assessments = []
+    shares_biology = all(values.keys() == {_ALL} for column, values in columns.items() if column != "selectivity")
+    assessments, stock = [], None
     for name in sorted(names, key=lambda name: (len(name), name)):
         arrays: dict[str, Any] = {column: own(values, name, column)[0] for column, values in columns.items()}
         own_numbers, own_f = own(members, name, "numbers"), own(f, name, "F")
         spawning = arrays.pop("spawn_time", [None])[0] if spawn_time is None else spawn_time
         arrays = {"selectivity": own_f[max(own_f)] if own_f else None} | arrays | {"spawn_time": spawning}
-        stock = Stock(
-            numbers=own_numbers[max(own_numbers)],
-            first_year=max(own_numbers),
-            first_age=ages[0],
-            recruit_lag=ages[0] if recruit_lag is None else recruit_lag,
-            **arrays,
-        )
+        dated = {"numbers": own_numbers[max(own_numbers)], "first_year": max(own_numbers)}
+        if stock is not None and shares_biology:  # its arrays are on the device already
+            stock = stock.replace(**dated, selectivity=arrays["selectivity"], past_ssb=None)
+        else:
+            lag = ages[0] if recruit_lag is None else recruit_lag
+            stock = Stock(**dated, **arrays, first_age=ages[0], recruit_lag=lag)
         past = _history(stock, own_numbers, own_f, own(history, name, "history"))
         parents = [stock.first_year - back for back in range(stock.recruit_lag - 1, 0, -1)]
         if parents and "ssb" in past and set(parents) <= set(past["ssb"].dropna().index):
@@ -188,7 +188,7 @@ def _read_history(path: Path) -> dict[str, dict[str, dict[int, float]]]:
     members: dict[str, dict[str, dict[int, float]]] = {}
     for quantity in (name for name in _HISTORY if name in table):
         is_known = [cell.upper() not in ("NA", "") for cell in table.cells[quantity]]
-        values = table.rows(is_known).numbers(quantity)
+        values = (table if all(is_known) else table.rows(is_known)).numbers(quantity).tolist()
         for (member, year), value in zip(itertools.compress(keys, is_known), values, strict=True):
             members.setdefault(member, {}).setdefault(quantity, {})[year] = value
     return members

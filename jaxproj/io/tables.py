@@ -70,13 +70,14 @@ class Table:
 
     def numbers(self, column: str, expected: Expected = AMOUNT, *, percent: float = 0.01) -> Float[np.ndarray, " row"]:
         """A column of numbers. A cell that ends in `%` is multiplied by `percent`."""
-        values = np.empty(len(self))
-        for row, cell in enumerate(self.text(column)):
-            value = self._number(cell.removesuffix("%").strip(), column, row)
-            if value is None or not expected.admits(value := value * (percent if cell.endswith("%") else 1)):
-                raise self.error(f"expected {expected}, found {cell[:40]!r}", column, row)
-            values[row] = value
-        return values
+        cells, values = self.text(column), {}
+        for row, cell in enumerate(cells):
+            if cell not in values:
+                value = self._number(cell.removesuffix("%").strip(), column, row)
+                if value is None or not expected.admits(value := value * (percent if cell.endswith("%") else 1)):
+                    raise self.error(f"expected {expected}, found {cell[:40]!r}", column, row)
+                values[cell] = value
+        return np.array([values[cell] for cell in cells], float)
 
     def integers(self, column: str, expected: Expected) -> Int[np.ndarray, " row"]:
         """A column of whole numbers, such as years written `2004.0`."""

@@ -177,7 +177,8 @@ def _drawn(result: ScenarioResult, table: str, scenario: str) -> str:
     frames = [result[name] for name in (table, *_ALSO_DRAWN.get(table, ())) if name in result.tables]
     own: Any = [frame[frame["scenario"] == scenario].drop(columns="scenario") for frame in frames]
     own = [rows.loc[rows["quantity"].isin(["ssb", "spr"]), "q50"] if "q50" in rows else rows for rows in own]
-    return "".join(rows.to_csv(index=False, float_format="%.6g") for rows in own)
+    cells = (cell for rows in own for cell in rows.to_numpy().ravel().tolist())
+    return repr([f"{cell:.6g}" if isinstance(cell, float) else cell for cell in cells])
 
 
 def _chart_of(result: ScenarioResult, table: str, scenario: str) -> Chart:

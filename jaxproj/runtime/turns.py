@@ -37,14 +37,18 @@ class _Postponed(BaseException):
 _turn: ContextVar[_Turn | None] = ContextVar("turn", default=None)
 
 
-def in_turns(jobs: Sequence[Callable[[], T]], description: str) -> list[T]:
-    """The results of the jobs. Their warnings come in the order of the jobs, whichever finishes first."""
+def in_turns(jobs: Sequence[Callable[[], T]], description: str, *, first: Sequence[int] = ()) -> list[T]:
+    """The results of the jobs. Their warnings come in the order of the jobs, whichever finishes first.
+
+    Those at the positions `first` start before the rest, as suits the ones with the largest programs.
+    """
+    order = dict.fromkeys([*first, *range(len(jobs))])
     results: dict[int, T] = {}
     records: dict[int, Provenance] = {}
     waiting: dict[int, Future] = {}
     try:
         with doing(description, len(jobs)) as step:
-            while unfinished := [index for index in range(len(jobs)) if index not in results]:
+            while unfinished := [index for index in order if index not in results]:
                 ready = [index for index in unfinished if index not in waiting or waiting[index].done()]
                 if not ready:
                     with doing("compiling"):

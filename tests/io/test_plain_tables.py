@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 
 import jaxproj as jp
+from jaxproj.io.last_estimates import last_estimates
 from tests.files import mutations
 
 TABLES = {
@@ -29,6 +30,30 @@ def test_a_vpa_gives_its_stock_and_history(tmp_path):
     np.testing.assert_array_equal(stock.selectivity.ravel(), [0.1, 0.1, 0.4])
     np.testing.assert_array_equal(first.recruits, [100, 120])
     np.testing.assert_allclose(first.history.loc[2019, "ssb"], 60 * 0.5 * 2.5 * np.exp(-0.15) + 50 * 4 * np.exp(-0.3))
+
+
+def test_members_share_the_biology_that_is_common_and_nothing_else(tmp_path):
+    history = "member,year,ssb\na,2019,210\nb,2018,190\n"
+    a, b = (member.stock() for member in jp.read(write(tmp_path, history=history), recruit_lag=2).members)
+    assert (a.past_ssb.tolist(), b.past_ssb) == ([210], None)
+    np.testing.assert_array_equal(b.numbers, [[80, 65, 52]])
+    np.testing.assert_array_equal(b.selectivity.ravel(), [0.1, 0.2, 0.3])
+
+    rows = (f"{member},{age},0.2,{age * scale},1\n" for member, scale in (("a", 1), ("b", 2)) for age in (1, 2, 3))
+    b = jp.read(write(tmp_path, biology="member,age,M,weight,maturity\n" + "".join(rows))).members[1].stock()
+    for weight in (b.weight, b.spawning_weight, b.catch_weight):
+        np.testing.assert_array_equal(weight.ravel(), [2, 4, 6])
+
+
+def test_last_estimates_are_of_the_last_year_that_every_member_has(tmp_path):
+    history = "member,year,ssb,biomass\na,2017,1,5\na,2018,2,NA\na,2019,3,NA\nb,2018,20,50\nb,2017,10,NA\n"
+    table = last_estimates(jp.read(write(tmp_path, history=history)))
+    assert table[["member", "quantity", "year", "value"]].to_numpy().tolist() == [
+        ["a", "ssb", 2018, 2],
+        ["b", "ssb", 2018, 20],
+        ["a", "recruits", 2020, 120],
+        ["b", "recruits", 2020, 80],
+    ]
 
 
 def test_averages_of_f(tmp_path):

@@ -35,3 +35,9 @@ def test_a_failing_job_still_gives_its_warnings():
 
     with pytest.warns(InputWarning, match="a clue"), pytest.raises(InputError, match="bad"):
         in_turns([fails], "jobs")
+
+
+def test_jobs_that_start_first_keep_their_place_among_the_results():
+    started = []
+    jobs = [lambda name=name: started.append(name) or name for name in "abc"]
+    assert (in_turns(jobs, "jobs", first=[2]), started) == (["a", "b", "c"], ["c", "a", "b"])

@@ -19,7 +19,7 @@ from jaxproj.analysis.reference import equilibrium
 from jaxproj.analysis.risk import BANDWIDTH, Probability, probabilities
 from jaxproj.errors import SolveError, warn
 from jaxproj.io.assessment import members_of
-from jaxproj.io.last_estimates import last_estimates
+from jaxproj.io.last_estimates import last_estimates, shared_histories
 from jaxproj.model.fishery import Cover
 from jaxproj.model.harvest.catches import CatchLimits
 from jaxproj.model.harvest.rule import limits_in
@@ -172,17 +172,15 @@ def history_table(study: Study) -> pd.DataFrame:
     if not study.typical.dated:
         return pd.DataFrame(columns=["quantity", "year", "q05", "q50", "q95"])
     weights = None if members.weights is None else np.asarray(members.weights, dtype=float)
-    for quantity in ("ssb", "biomass", "catch", "recruits", "retained", *study.area_measures):
+    quantities = ("ssb", "biomass", "catch", "recruits", "retained", *study.area_measures)
+    shared = shared_histories(members, quantities)
+    for quantity in quantities:
+        values = shared.get(quantity, pd.DataFrame())
         if is_biomass_ratio(quantity):
             series = [member.depletion(quantity) for member in study.grid(None).members]
-        else:
-            series = [member.history[quantity] for member in members.members if quantity in member.history]
-        if len(series) == len(members):
             values = pd.concat(series, axis=1).dropna().sort_index()
-            if len(values):
-                tables.append(
-                    _levels(quantity, values.index, quantiles(values.to_numpy().T, (0.05, 0.5, 0.95), weights))
-                )
+        if len(values):
+            tables.append(_levels(quantity, values.index, quantiles(values.to_numpy().T, (0.05, 0.5, 0.95), weights)))
     if years := [year for year in sorted(study.typical.f_at_age) if year < study.first_year]:
         spr = equilibrium(Ensemble([study.typical.stock_in(year) for year in years]), 1.0).spr
         tables.append(_levels("spr", years, np.broadcast_to(spr, (3, len(years)))))

@@ -34,6 +34,7 @@ from jaxproj.workflows.scenario.thresholds import mean_level
 
 _PARTS = ("sensitivity", "status", "strategy")
 _IN_TURN = ("sensitivity", "strategy", "status")  # the largest programs are best started first
+_SEARCHES = ("f_ssb", "rebuild", "p_star", "max_mean_yield")  # whose programs are as large as a projection's
 
 
 @as_job("scenario file")
@@ -59,16 +60,18 @@ def run(path: Source, *, seed: int | None = None, replicates: int | None = None)
             warn_of_spread(study, name)
 
         jobs: list[Callable[[], dict[str, Any]]] = []
+        largest: list[int] = []
         for each in scenarios:
-            jobs.append(functools.partial(_project, study, each, events))
             sections = [name for name, given in wanted.items() if each.name in (given.scenarios or keys.scenarios)]
+            largest += [len(jobs), *(place for place, name in enumerate(sections, len(jobs) + 1) if name in _SEARCHES)]
+            jobs.append(functools.partial(_project, study, each, events))
             jobs += [functools.partial(_analyse, study, each, section) for section in sections]
         jobs += [lambda: {"history": history_table(study)}] * bool(scenarios)
         jobs += [functools.partial(_tune, study, scenarios, events)] * bool(keys.tuning)
         jobs += [functools.partial(_part, study, name) for name in _IN_TURN if getattr(keys, name) is not None]
 
         found: dict[str, list[Any]] = defaultdict(list)
-        for results in in_turns(jobs, "analyses"):
+        for results in in_turns(jobs, "analyses", first=largest):
             for name, result in results.items():
                 found[name].append(result)
         parts = {name: found.pop(name)[0] for name in _PARTS if name in found}

@@ -39,10 +39,5 @@ def agepro(
 
         return run(file, simulations=simulations, seed=seed, discards=discards.value if discards else None)
 
-    run_job(
-        job,
-        Output(out, overwrite, "agepro", _FILES, drawn_by=["agepro_plots"], sources=[file]),
-        device,
-        precision,
-        cache,
-    )
+    output = Output(out, overwrite, "agepro", _FILES, drawn_by=["agepro_plots"], sources=[file])
+    run_job(job, output, device, precision, cache)

@@ -107,13 +107,8 @@ def status(
             catch_units=fishery_groups(catch_units, "--catch-units"),
         )
 
-    run_job(
-        job,
-        Output(out, overwrite, "status", ["members.csv"], drawn_by=["status_plots"], sources=[*map(Path, sources)]),
-        device,
-        precision,
-        cache,
-    )
+    output = Output(out, overwrite, "status", ["members.csv"], drawn_by=["status_plots"], sources=[*map(Path, sources)])
+    run_job(job, output, device, precision, cache)
 
 
 def _by_fleet(texts: list[str] | None, option: str) -> dict[str, float] | None:

@@ -117,8 +117,8 @@ def keep_programs(folder: Path | None, *, for_one_job: bool) -> None:
 @contextlib.contextmanager
 def preloading(*job: str) -> Iterator[None]:
     """Within the block, load ahead the programs that were used the last time that a job had these words."""
-    store, key = _store, program_key(preloading, job)
-    if store is None or store.folder is None or key is None or cores() == 1:
+    store = _store
+    if store is None or store.folder is None or cores() == 1 or (key := program_key(preloading, job)) is None:
         yield
         return
     store.preloading = ahead = Preloading(store.folder, key)

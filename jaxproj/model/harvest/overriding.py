@@ -98,7 +98,8 @@ def _is_all_fixed(orders: Orders, stock: Stock, region: Region) -> Flag:
     if not steps:
         return ~region.any()
     cells = np.concatenate([step.cells(stock) & _within(step, stock, region)[:, None, None, None] for step in steps])
-    fixing = np.unique(cells[:, np.broadcast_to(region, cells.shape[1:])], axis=1)  # by target and kind of cell
+    fixing = cells[:, np.broadcast_to(region, cells.shape[1:])]
     if not fixing.any(axis=0).all():
         return np.False_
-    return (joined([step.held for step in steps])[:, None] & fixing).any(axis=0).all()
+    held = joined([step.held for step in steps])
+    return (held[:, None] & (fixing if isinstance(held, np.ndarray) else np.unique(fixing, axis=1))).any(axis=0).all()

@@ -60,18 +60,20 @@ def run(path: Source, *, seed: int | None = None, replicates: int | None = None)
             warn_of_spread(study, name)
 
         jobs: list[Callable[[], dict[str, Any]]] = []
-        largest: list[int] = []
+        early: list[int] = []
         for each in scenarios:
             sections = [name for name, given in wanted.items() if each.name in (given.scenarios or keys.scenarios)]
-            largest += [len(jobs), *(place for place, name in enumerate(sections, len(jobs) + 1) if name in _SEARCHES)]
+            early += [len(jobs), *(place for place, name in enumerate(sections, len(jobs) + 1) if name in _SEARCHES)]
             jobs.append(functools.partial(_project, study, each, events))
             jobs += [functools.partial(_analyse, study, each, section) for section in sections]
-        jobs += [lambda: {"history": history_table(study)}] * bool(scenarios)
+        if scenarios:
+            early.append(len(jobs))  # or its program would compile last, with every other core idle
+            jobs.append(lambda: {"history": history_table(study)})
         jobs += [functools.partial(_tune, study, scenarios, events)] * bool(keys.tuning)
         jobs += [functools.partial(_part, study, name) for name in _IN_TURN if getattr(keys, name) is not None]
 
         found: dict[str, list[Any]] = defaultdict(list)
-        for results in in_turns(jobs, "analyses", first=largest):
+        for results in in_turns(jobs, "analyses", first=early):
             for name, result in results.items():
                 found[name].append(result)
         parts = {name: found.pop(name)[0] for name in _PARTS if name in found}

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import jaxproj as jp
 from benchmarks import agepro
 
-ROUNDS = 3
+ROUNDS = 5
 _LONGEST_LIST = 2_000  # bytes
 _EXAMPLES = {"bsai": "spm", "albacore": "run", "bluefin": "run", "tuna-grid": "run"}
 

@@ -34,7 +34,7 @@ from jaxproj.workflows.scenario.thresholds import mean_level
 
 _PARTS = ("sensitivity", "status", "strategy")
 _IN_TURN = ("sensitivity", "strategy", "status")  # the largest programs are best started first
-_SEARCHES = ("f_ssb", "rebuild", "p_star", "max_mean_yield")  # whose programs are as large as a projection's
+_SWEEPS = ("profile", "matrix", "f_ssb", "rebuild", "p_star", "max_mean_yield")  # programs as large as a projection's
 
 
 @as_job("scenario file")
@@ -63,7 +63,7 @@ def run(path: Source, *, seed: int | None = None, replicates: int | None = None)
         early: list[int] = []
         for each in scenarios:
             sections = [name for name, given in wanted.items() if each.name in (given.scenarios or keys.scenarios)]
-            early += [len(jobs), *(place for place, name in enumerate(sections, len(jobs) + 1) if name in _SEARCHES)]
+            early += [len(jobs), *(place for place, name in enumerate(sections, len(jobs) + 1) if name in _SWEEPS)]
             jobs.append(functools.partial(_project, study, each, events))
             jobs += [functools.partial(_analyse, study, each, section) for section in sections]
         if scenarios:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import typer
 
 from jaxproj.cli.options import DeviceKind, FloatKind, unit_names
-from jaxproj.cli.runtime import configure, is_first_process, without_call_stacks
+from jaxproj.cli.runtime import configure, is_first_process
 from jaxproj.errors import InputWarning, JaxprojError
 from jaxproj.io.results_folder import check_writable
 from jaxproj.report.helpers import helping
@@ -69,7 +69,7 @@ def run_job(
         with helping([] if "jax" in sys.modules else modules):
             configure(device, precision, cache, for_one_job=True)
             with show_progress(), doing("jaxproj"):
-                with _preloading(output), without_call_stacks():
+                with _preloading(output):
                     result = job()
                 from jaxproj.report.writing import describe, publish
 

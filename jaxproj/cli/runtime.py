@@ -1,9 +1,7 @@
 """Setting JAX up for a command."""
 
-import contextlib
 import gc
 import os
-from collections.abc import Iterator
 
 from jaxproj.cli.options import DeviceKind, FloatKind
 from jaxproj.errors import InputError
@@ -27,21 +25,6 @@ def configure(device: DeviceKind, precision: FloatKind, cache: bool, *, for_one_
         raise InputError(
             "JAX sees no GPU. For an NVIDIA card, run  pip install '.[cuda]'  in the jaxproj folder.", field="--device"
         )
-
-
-@contextlib.contextmanager
-def without_call_stacks() -> Iterator[None]:
-    """Stop JAX from noting the call stack of each operation that it traces, which takes an eighth of the tracing.
-
-    The stacks serve errors in a user's own code, and a command runs none. The switch is private, so it may be missing.
-    """
-    with contextlib.ExitStack() as stack:
-        with contextlib.suppress(ImportError):
-            from jaxlib._jax import set_tracebacks_enabled, tracebacks_enabled
-
-            stack.callback(set_tracebacks_enabled, tracebacks_enabled())
-            set_tracebacks_enabled(False)
-        yield
 
 
 def is_first_process() -> bool:

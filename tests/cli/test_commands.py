@@ -1,6 +1,5 @@
 import json
 
-import jax
 import pandas as pd
 import pytest
 import typer.main
@@ -176,17 +175,3 @@ def test_running_out_of_memory_is_a_plain_error(tmp_path, monkeypatch):
     monkeypatch.setattr(check, "check", lambda *_, **__: jnp.zeros(2**50).block_until_ready())
     result = run("check", tmp_path, "--out", tmp_path, "--no-cache")
     assert (result.exit_code, result.output[:20]) == (1, "Error: out of memory")
-
-
-@pytest.mark.quick
-def test_a_command_traces_without_call_stacks_and_gives_them_back_after_an_error(tmp_path, monkeypatch):
-    def has_stack():
-        return jax.make_jaxpr(lambda x: 2 * x)(1.0).eqns[0].source_info.traceback is not None
-
-    def fail(*_, **__):
-        raise jp.InputError(f"stacks are {'on' if has_stack() else 'off'}")
-
-    monkeypatch.setattr("jaxproj.workflows.scenario.run.run", fail)
-    folder = copy_example("albacore", tmp_path)
-    assert "stacks are off" in run("run", folder / "scenario.toml", "--out", tmp_path / "out", "--no-cache").output
-    assert has_stack()

@@ -570,7 +570,7 @@ class Checked(Exception):
 def warnings_of(folder, monkeypatch):
     """Those that a file gives before anything is projected."""
 
-    def stop(*_):
+    def stop(*_, **__):
         raise Checked
 
     monkeypatch.setattr(running, "in_turns", stop)

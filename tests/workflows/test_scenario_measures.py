@@ -155,7 +155,7 @@ class Projected(Exception):
 def unprojected(monkeypatch):
     """Stops a run at its first projection."""
 
-    def stop(*_):
+    def stop(*_, **__):
         raise Projected
 
     monkeypatch.setattr("jaxproj.workflows.scenario.run.in_turns", stop)

@@ -19,6 +19,7 @@ from jaxproj.model.harvest.cycle import Cycle
 from jaxproj.model.harvest.levels import ConstantF, FortyTen, Sloped
 from jaxproj.model.harvest.patterns import AddedF, FixedF, Multiplier, Pattern
 from jaxproj.model.harvest.rule import Rule, rules_in
+from jaxproj.model.harvest.sharing import with_common_patterns
 from jaxproj.model.harvest.totals import Buffer, Cap, ChangeLimit, FixedCatch
 from jaxproj.model.harvest.trend import IndexTrend
 from jaxproj.model.harvest.uncertainty import ImplementationError, ObservationError
@@ -27,7 +28,7 @@ from jaxproj.model.members import Ensemble, structure
 from jaxproj.model.naming import named_leaves
 from jaxproj.model.recruitment.combinations import shaped_alike
 from jaxproj.model.recruitment.history import with_common_pools
-from jaxproj.model.stock import Stock
+from jaxproj.model.stock import Stock, seasons_repeat
 from jaxproj.workflows.scenario.biology import Basis, choice
 from jaxproj.workflows.scenario.fishing import fished_by, references
 from jaxproj.workflows.scenario.recruitment import Recruiting
@@ -57,9 +58,11 @@ class Scenario(NamedTuple):
     fixed_fleets: tuple[str, ...]
     """Those whose F stays as it is in `stock`, whatever the level."""
     references: References
+    shared_rule: Rule | None = None
+    """The same fishing as `rule`, in a shape that other scenarios have too."""
 
     @property
-    def rule(self) -> Rule:
+    def rule(self) -> Chain:
         return _chain(self.steps, self.rules, self.calendar)
 
     def points_behind(self, names: Iterable[str], *, field: str) -> list[tuple[str, str]]:
@@ -123,7 +126,8 @@ def scenario(study: Study, name: str | None, *, measures: Sequence[str] = ()) ->
         return {year: solved(year) for year in starts}
 
     rules, last = tuple(map(built, range(len(steps)))), Basis.of(study, calendar[-1])
-    stock = stock_at(level_step(steps), calendar[-1], last)
+    with study.document.at("scenarios", name):
+        stock = stock_at(level_step(steps), calendar[-1], last)
     fixed = fixed_fleets(steps, calendar, level_step(steps), calendar[-1])
 
     def of_biology(year: int | None, measures: Sequence[str]) -> References:
@@ -141,15 +145,18 @@ def scenario(study: Study, name: str | None, *, measures: Sequence[str] = ()) ->
 
 
 def sharing_programs(scenarios: Sequence[Scenario]) -> list[Scenario]:
-    """Scenarios with the same results, whose recruitment models are as alike in shape as they can be."""
+    """Scenarios with the same results, whose recruitment models and rules are as alike in shape as they can be."""
     models = shaped_alike([with_common_pools(each.recruiting.model) for each in scenarios])
+    rules, stocks = [each.rule for each in scenarios], [structure(each.stock) for each in scenarios]
+    if not any(len(stock.seasons) > 1 and seasons_repeat(stock) for stock in stocks):  # or it loses `one_season`
+        rules = with_common_patterns(rules)
     return [
-        each._replace(recruiting=each.recruiting._replace(model=model))
-        for each, model in zip(scenarios, models, strict=True)
+        each._replace(recruiting=each.recruiting._replace(model=model), shared_rule=rule)
+        for each, model, rule in zip(scenarios, models, rules, strict=True)
     ]
 
 
-def _chain(steps: Sequence[Any], rules: Sequence[Rule], calendar: range) -> Rule:
+def _chain(steps: Sequence[Any], rules: Sequence[Rule], calendar: range) -> Chain:
     """Each rule with its observation error, in force in its years, and within any cycle that holds it."""
     inner = within_cycle(steps, calendar)
 

@@ -15,6 +15,7 @@ from jaxproj.io.forecast import Forecast, ForecastYears
 from jaxproj.io.past_f import AVERAGES, average_f
 from jaxproj.io.replay import Replay
 from jaxproj.model.biology.yearly import in_year
+from jaxproj.model.fishery import Unit, check_unit
 from jaxproj.model.members import Ensemble, by_member, member_weights
 from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.simulation import MAX_F
@@ -83,6 +84,16 @@ class Assessment:
     def catch_by_fleet(self) -> pd.DataFrame | None:
         """Dead catch by past year, with a column for each fleet, if the source gives it."""
         return None
+
+    def last_year_catch(self, unit: Unit = "weight") -> Float[np.ndarray, "season fleet age"] | None:
+        """The catch of the assessment's last year, with the axes of `base`, if the source gives it."""
+        check_unit(unit)
+        return None
+
+    @property
+    def printed_references(self) -> Mapping[str, float]:
+        """Whichever of `sb0`, `sb_msy` and `msy` the source itself prints."""
+        return {}
 
     @property
     def areas(self) -> int:

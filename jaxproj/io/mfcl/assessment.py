@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -20,11 +20,12 @@ from jaxproj.io.mfcl.fisheries import REGIONAL_F, Groups, split
 from jaxproj.io.mfcl.run import RATE, Run
 from jaxproj.io.past import season_without_arrivals
 from jaxproj.io.replay import Replay
+from jaxproj.model.fishery import Unit, check_unit
 from jaxproj.model.per_recruit import per_recruit, spawning_potential_ratio
 from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.curves import BevertonHolt, Curve
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Numbers, Scalar, to_jax
+from jaxproj.numerics.arrays import Numbers, Scalar, ratio, to_jax
 from jaxproj.provenance import recording
 from jaxproj.runtime.programs import compiled_lightly
 
@@ -82,6 +83,20 @@ class MfclAssessment(Assessment):
             return None
         by_year = self.run.by_year(self.fleet_catch).sum(axis=1)
         return pd.DataFrame(by_year, self.history.index, pd.Index(self.base.fleets))
+
+    def last_year_catch(self, unit: Unit = "weight") -> Float[np.ndarray, "season fleet age"]:
+        """Pooled fish and F give the catch only roughly, so each fleet's is scaled to the report's."""
+        run, last = self.run, slice(-self.run.seasons, None)
+        exposure = np.asarray(_exposure(_by_period(run, 0), run.numbers[None, last], run.f[None, last]))[0]
+        fish = self.f_at_age[run.years[-1]][:, :, 0] / run.seasons * exposure[:, None]
+        if self.fleet_catch is not None:
+            fish = fish * ratio(self.fleet_catch[last], fish @ run.weight)[..., None]
+        return fish if check_unit(unit) == "numbers" else fish * run.weight
+
+    @property
+    def printed_references(self) -> Mapping[str, float]:
+        printed = {"sb0": self.run.printed_sb0, **self.run.printed}
+        return {name: value for name in ("sb0", "sb_msy", "msy") if (value := printed.get(name))}
 
     @property
     def areas(self) -> int:

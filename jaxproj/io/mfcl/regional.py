@@ -19,7 +19,7 @@ from jaxproj.io.mfcl.regions import Regions
 from jaxproj.io.mfcl.run import Run
 from jaxproj.io.past_f import ByYear
 from jaxproj.io.replay import Replay
-from jaxproj.model.fishery import Unit
+from jaxproj.model.fishery import Unit, check_unit
 from jaxproj.model.members import Ensemble
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import ratio, to_jax
@@ -92,6 +92,11 @@ class RegionalAssessment(MfclAssessment):
         recruits[: max(run.estimated - lag, 0)] = run.numbers[lag : run.estimated, 0]
         columns = {"ssb": self.history["ssb"].to_numpy(), "recruits": run.by_year(recruits).sum(axis=1)}
         return pd.DataFrame(columns, pd.Index(np.array(run.years) + lag // run.seasons, name="year"))
+
+    def last_year_catch(self, unit: Unit = "weight") -> Float[np.ndarray, "season fleet age"]:
+        kept = self.kept
+        fish = np.einsum("sfga,sga->sfa", kept.f_at_age(len(self.run.years) - 1), kept.exposure[-1])
+        return fish if check_unit(unit) == "numbers" else fish * kept.catch_weight[:, None]
 
     def held_catches(self, years: Years | None = None) -> dict[str, HeldCatch]:
         """Each fleet's base catch, in fish if that is how it is counted. The default years are those of recent F."""

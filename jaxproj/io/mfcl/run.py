@@ -21,6 +21,7 @@ _NUMBERS = "Population Number by age (across), year (down) and region"
 _F = "Fishing mortality by age class (across) and year (down)"
 UNFISHED = "Adult biomass in absence of fishing"
 _MSY = ("F multiplier at MSY", "Adult biomass at MSY", "MSY")
+_EQUILIBRIUM = "Equilibrium adult biomass"
 _FLAGS = SIGNED._replace(whole=True)
 FISH = Expected(upper=1e18)
 RATE = Expected(upper=1e3)
@@ -63,6 +64,7 @@ class Run:
     """The number of periods whose recruits were estimated."""
     stock_recruit: StockRecruit | None
     printed: Mapping[str, float]
+    printed_sb0: float | None
     age_flags: Mapping[int, int]
     parest_flags: Mapping[int, int]
 
@@ -131,6 +133,7 @@ def read_run(rep: Blocks, par: Blocks, member: str) -> Run:
         estimated=periods - unestimated,
         stock_recruit=_stock_recruit(rep, age_flags, seasons),
         printed=_printed(rep, seasons),
+        printed_sb0=_printed_sb0(rep),
         age_flags=age_flags,
         parest_flags=parest_flags,
     )
@@ -210,3 +213,9 @@ def _printed(rep: Blocks, seasons: int) -> dict[str, float]:
     if min(values) <= 0:
         return {}
     return {"f_fmsy": 1 / values[0], "sb_msy": values[1], "msy": seasons * values[2]}
+
+
+def _printed_sb0(rep: Blocks) -> float | None:
+    """The yield curve starts from no fishing."""
+    values = rep.array(_EQUILIBRIUM, expected=SIGNED) if _EQUILIBRIUM in rep else ()
+    return float(values[0]) if len(values) and values[0] > 0 else None

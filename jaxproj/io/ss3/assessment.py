@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from jaxproj.errors import InputError, warn
 from jaxproj.io.assessment import RECENT_YEARS, Assessment, Average, Years
@@ -21,6 +22,7 @@ from jaxproj.io.ss3.benchmark_stock import benchmark_stocks
 from jaxproj.io.ss3.model import Model, read_benchmarks, read_models
 from jaxproj.io.ss3.replay import Run, as_replay, confirm
 from jaxproj.io.ss3.sections import Report
+from jaxproj.model.fishery import Unit, check_unit
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import ratio
 
@@ -47,6 +49,22 @@ class Ss3Assessment(Assessment):
     def catch_by_fleet(self) -> pd.DataFrame:
         series = self._run.model.series
         return pd.DataFrame(series.catch[: series.past].sum(axis=1), self.history.index, list(self.base.fleets))
+
+    def last_year_catch(self, unit: Unit = "weight") -> Float[np.ndarray, "season fleet age"]:
+        """Retention at age is printed for the forecast alone, so the retained catch is scaled to the report's."""
+        model, last = self._run.model, self._run.model.series.past - 1
+        catch = model.f_at_age(last) * self._run.last_exposure[:, None]
+        if check_unit(unit) != "numbers":
+            catch = catch * model.yearly["catch_weight"][last]
+        if unit == "retained" and (share := model.structure["retained_share"]) is not None:
+            catch = catch * share
+            catch = catch * ratio(model.series.retained[last], catch.sum(axis=(2, 3)))[..., None, None]
+        return catch.sum(axis=2)
+
+    @property
+    def printed_references(self) -> Mapping[str, float]:
+        derived, names = self._run.model.derived, {"sb0": "ssb0", "sb_msy": "ssb_at_msy", "msy": "msy"}
+        return {ours: derived[name] for ours, name in names.items() if name in derived}
 
     @property
     def areas(self) -> int:

@@ -13,6 +13,7 @@ from jaxtyping import Float
 from jaxproj.io.numbers import parse_number
 from jaxproj.io.ss3.curve import read_curve
 from jaxproj.io.ss3.definitions import varies_by_year
+from jaxproj.io.ss3.derived import read_derived
 from jaxproj.io.ss3.groups import WEIGHT_SECTIONS, Groups, fecundity, natural_mortality, stock_weight
 from jaxproj.io.ss3.recruits import Recruits
 from jaxproj.io.ss3.sections import VALUE, Report, Table
@@ -25,23 +26,6 @@ ByFleet = Float[np.ndarray, "season fleet group age"]
 ByGroup = Float[np.ndarray, "season group age"]
 
 _BEFORE_START = 3  # the rows of the benchmarks are dated so many years before the first
-# Our name for each of DERIVED_QUANTITIES, and its labels in every version.
-_RESULTS = {
-    "ssb0": "SSB_unfished",
-    "r0": "Recr_unfished",
-    "curve_ssb0": "SSB_for_SRR_bench",
-    "curve_r0": "R0_for_SRR_bench",
-    "ssb_at_spr": "SSB_SPR|SSB_SPRtgt",
-    "catch_at_spr": "Dead_Catch_SPR|TotYield_SPRtgt",
-    "ssb_at_target": "SSB_Btgt",
-    "spr_at_target": "SPR_Btgt",
-    "catch_at_f01": "Dead_Catch_F01",
-    "ssb_at_msy": "SSB_MSY",
-    "spr_at_msy": "SPR_MSY",
-    "msy": "Dead_Catch_MSY|TotYield_MSY",
-    "retained_msy": "Ret_Catch_MSY|RetYield_MSY",
-}
-_NAMES = {label.lower(): name for name, labels in _RESULTS.items() for label in labels.split("|")}
 _OVER_F = (0, 1)  # the loops of SPR/YPR_Profile that run down a range of F
 _SHAPES = r"SR_(?:BH|Ricker|surv|Rkr|steep|Shep|hockey)"  # the labels of the parameters that shape a curve
 _YEARS = re.compile(r"\n[ \t]*Benchmark_years:((?:[ \t]+\d+){10})")
@@ -83,7 +67,7 @@ def read_benchmark_rows(
     report: Report, factors: Mapping[str, Table], series: Series, groups: Groups, recruits: Recruits
 ) -> BenchmarkRows | None:
     """`None` if the model was run without benchmarks."""
-    results = _results(report)
+    results = read_derived(report)
     if not results.get("ssb0") or not results.get("r0"):
         return None
     year = series.years[0] - _BEFORE_START
@@ -128,17 +112,6 @@ def _through_target(curve: Curve | None, results: Mapping[str, float]) -> Curve 
         return Ricker(compensation ** (0.8 / (1 - depletion)) / 5, r0=r0, ssb0=ssb0)
     steepness = (1 - depletion) / (4 / compensation - 5 * depletion + 1)
     return BevertonHolt(steepness, r0=r0, ssb0=ssb0, capped=curve.capped) if 0.2 < steepness <= 1 else None
-
-
-def _results(report: Report) -> dict[str, float]:
-    if report.locate("DERIVED_QUANTITIES") is None:
-        return {}
-    table = report.table("DERIVED_QUANTITIES", column="Value", row=r"\w\S*[ \t]+-?\d")
-    table = table.take(i for i, row in enumerate(table.rows) if row.split(None, 1)[0].lower() in _NAMES)
-    values = table.numbers("value", VALUE._replace(lower=-np.inf)).tolist()
-    return {
-        _NAMES[label.lower()]: value for label, value in zip(table.words("label"), values, strict=True) if value > 0
-    }
 
 
 def _fishing(

@@ -13,6 +13,7 @@ from jaxproj.errors import InputError, warn
 from jaxproj.io.numbers import SHARE
 from jaxproj.io.ss3.benchmark_rows import BenchmarkRows, read_benchmark_rows
 from jaxproj.io.ss3.definitions import has_empirical_weights, varies_by_year
+from jaxproj.io.ss3.derived import read_derived
 from jaxproj.io.ss3.fishing import ByFleet, apical_f, read_fishing, retained_share
 from jaxproj.io.ss3.groups import Groups, fecundity, movement, natural_mortality, read_groups, stock_weight
 from jaxproj.io.ss3.recruits import Recruits, read_recruits
@@ -60,6 +61,8 @@ class Model:
     """What the seasons sum to, which the model's rates have been multiplied by."""
     path: Path
     """The report's, which is read again for its benchmarks, since projections need none."""
+    derived: Mapping[str, float]
+    """The reference points that it prints."""
     unprinted: Mapping[str, bool | None]
     """What a model could have that its report does not show, and whether this one does, if that can be told."""
 
@@ -201,6 +204,7 @@ def _read_model(report: Report, series: Series, groups: Groups) -> Model:
         year_length=year,
         path=report.path.absolute(),
         spr_share=recruits.share[np.minimum(np.arange(len(series.years)), last_share)],
+        derived=read_derived(report),
         unprinted=_unprinted(report, series, moves is not None),
     )
 

@@ -68,6 +68,8 @@ class Run:
     retained: Comparison
     """By fleet, at the retention of the first forecast year."""
     survivors: Float[np.ndarray, "group age"]
+    last_exposure: Float[np.ndarray, "season group age"]
+    """What F multiplies to give the catch in fish, in the last assessment year."""
     slip: Slip | None
 
     @property
@@ -183,7 +185,8 @@ def run_model(model: Model, slip: Slip | None = None, *, each_year: bool = False
     }
     curves = Comparison(ours["curve"], recruits.expected[index])
     retained = Comparison(ours.get("retained", ours["by_fleet"].sum(axis=1)), series.retained[index].sum(axis=1))
-    return Run(model, index, compared, curves, retained, ours["survivors"][-1], slip)
+    last_exposure = ours["exposure"][series.past - 1 - index[0]].copy()
+    return Run(model, index, compared, curves, retained, ours["survivors"][-1], last_exposure, slip)
 
 
 def as_replay(run: Run, path: Path) -> Replay:
@@ -256,7 +259,7 @@ def _chain(structure: Mapping[str, Any], curve: Curve, inputs: _Inputs) -> Serie
     """Biology can change every year, so each year is a projection of its own, from the last one's survivors."""
     save = {"by_group": "biomass_by_season", "by_fleet": "catch_by_season_and_fleet"}
     save |= {} if structure["retained_share"] is None else {"retained": "retained_by_fleet"}
-    save = savers(save | {"survivors": lambda outcome: outcome.survivors})
+    save = savers(save | {"survivors": lambda x: x.survivors, "exposure": lambda x: x.record.exposure})
 
     def project(carried: tuple[Cells, Scalar], year: _Inputs) -> tuple[tuple[Cells, Scalar], Series]:
         numbers, ssb = jax.tree.map(lambda a, b: jnp.where(year.restart, a, b), (year.numbers, year.parents), carried)

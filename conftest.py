@@ -2,7 +2,6 @@
 
 import gc
 import os
-import tempfile
 import time
 from pathlib import Path
 
@@ -12,6 +11,7 @@ from hypothesis import HealthCheck, settings
 
 from jaxproj.runtime import programs
 from jaxproj.runtime.settings import tune_compiler
+from tests import compile_cache
 
 jax.config.update("jax_enable_x64", True)
 # The tests compile hundreds of small programs and run each once. Those in subprocesses use the full compiler.
@@ -22,15 +22,18 @@ gc.set_threshold(200_000)  # tracing makes many objects that last, and little ga
 os.environ.setdefault("XLA_FLAGS", "--xla_cpu_parallel_codegen_split_count=1")
 tune_compiler()
 os.environ.setdefault("MPLBACKEND", "Agg")
-if "PYTEST_XDIST_WORKER" not in os.environ:  # the workers share one cache, and leave the user's own alone
-    _cache = tempfile.TemporaryDirectory(prefix="jaxproj-tests-")
-    os.environ["JAXPROJ_CACHE_DIR"] = _cache.name
+compile_cache.turn_on()
 
 # Seeded, so that every run tries the same examples. HYPOTHESIS_PROFILE=long is for a fuzzing pass.
 _common = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
 settings.register_profile("quick", max_examples=40, derandomize=True, **_common)
 settings.register_profile("long", max_examples=3000, **_common)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+
+
+def pytest_sessionstart():
+    if "PYTEST_XDIST_WORKER" not in os.environ:
+        compile_cache.trim()
 
 
 def pytest_sessionfinish():

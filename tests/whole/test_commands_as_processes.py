@@ -12,11 +12,14 @@ import pytest
 import jaxproj as jp
 from jaxproj.report.writing import describe
 from jaxproj.runtime.machine import cores
+from tests import compile_cache
 from tests.files import copy_example, set_values
 
 
 def command(*arguments, cache, **environment):
-    settings = {k: v for k, v in os.environ.items() if k != "XLA_FLAGS"} | {"JAXPROJ_CACHE_DIR": str(cache)}
+    """Run Python as a user would, with none of the tests' compiler flags and a cache of its own."""
+    left_out = ("XLA_FLAGS", *compile_cache.JAX_VARIABLES)
+    settings = {k: v for k, v in os.environ.items() if k not in left_out} | {"JAXPROJ_CACHE_DIR": str(cache)}
     arguments = [sys.executable, *map(str, arguments)]
     return subprocess.run(arguments, env=settings | environment, capture_output=True, check=True)
 

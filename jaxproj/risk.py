@@ -2,9 +2,9 @@
 
 from jaxproj.analysis.events import Above, AllOf, AnyOf, Below, Event, Green, NoneOf
 from jaxproj.analysis.mean_yield import max_mean_yield
-from jaxproj.analysis.measures import References
 from jaxproj.analysis.overfishing import p_star
 from jaxproj.analysis.profiles import Profile, profile
+from jaxproj.analysis.references import References
 from jaxproj.analysis.risk import Probability, probability, probability_by_year
 from jaxproj.analysis.risk_levels import Level, f_ssb, rebuild
 from jaxproj.analysis.strategy import matrix

@@ -10,7 +10,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxproj.analysis.events import Event, measures_of
-from jaxproj.analysis.measures import References, check_references, measure
+from jaxproj.analysis.measures import measure
+from jaxproj.analysis.references import References, check_references
 from jaxproj.errors import InputError, unknown
 from jaxproj.model import fishery
 from jaxproj.model.harvest.catches import Catch, FixedCatches, SeasonalCatches

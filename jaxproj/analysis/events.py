@@ -12,15 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxproj.analysis.measures import passes
 from jaxproj.errors import InputError, unknown
 from jaxproj.model.measure_names import check_measure, is_f_ratio, ratio_label
 from jaxproj.model.parameters import parameter
-from jaxproj.model.per_recruit import spawning_potential_ratio
-from jaxproj.model.plan import Plan
-from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.result import Projection
-from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, Scalar, checked, lowest, whole
 from jaxproj.numerics.printing import Printed, brief
 from jaxproj.numerics.roots import default_tolerance
@@ -224,12 +219,6 @@ class Limit(Printed):
         """Where values of the ratio are on the wrong side."""
         return jax.device_get(self.event).yearly_margins({self.ratio: values}, 0) < 0
 
-    def breached_by(self, stock: Stock, plan: Plan, curve: Curve | None) -> Bool[Array, ""]:
-        """Whether a year's fishing breaches a limit on F or SPR."""
-        if self.ratio == "spr":
-            return jnp.asarray(self.breached(spawning_potential_ratio(stock, plan)))
-        return passes(self.ratio, self.event.level, stock, plan, curve)
-
     def __str__(self) -> str:
         return f"{ratio_label(self.ratio)} {'>' if self.is_ceiling else '<'} {self.threshold:g}"
 
@@ -263,6 +252,32 @@ def by_sign(events: Sequence[Event]) -> tuple[list[Event], dict[str, tuple[str, 
         return event
 
     return [cheaper(event) for event in events], passing
+
+
+def is_hoped_for(event: Event) -> bool:
+    """Whether an event is plainly a good outcome, such as the green quadrant or SSB above a level."""
+    if not isinstance(event, Crossing):
+        parts = event.events if isinstance(event, _Combination) else ()
+        return any(map(is_hoped_for, parts)) != isinstance(event, NoneOf)
+    less_is_better = event.quantity in ("f", "discards") or is_f_ratio(event.quantity)
+    is_catch = event.quantity.startswith("catch")  # of which too much may be the risk, as well as too little
+    return isinstance(event, Above) != less_is_better and not is_catch
+
+
+def needs_one_year_only(event: Event, calendar: range) -> bool:
+    """Whether an event happens if it holds in any one of several years, whatever the others are like."""
+    if isinstance(event, _Combination) and all(part.has_window for part in event.events):
+        return not isinstance(event, NoneOf) and any(needs_one_year_only(part, calendar) for part in event.events)
+    return event.when == "once" and len(calendar[positions(event.years, calendar)]) > 1
+
+
+def one_year_problem(last_year: int) -> str:
+    """Why such an event cannot be a goal, and what can."""
+    return (
+        "a goal would count as met if it held in any one year, however the stock ends; give it one year, such as "
+        f'years = {last_year}, or say what counts: when = 1.0 for every year, "mean_yearly" for the share of years, '
+        "or 0.0 if one year is indeed enough"
+    )
 
 
 def listed(events: Event | Sequence[Event], field: str = "events") -> tuple[Event, ...]:

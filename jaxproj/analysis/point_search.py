@@ -76,9 +76,9 @@ def _find(
 
     of_slopes = np.array([kind in FOLLOW_YIELD for kind, _ in wanted])
 
-    def levels_at(f: Scalar, fixed_f: Scalar) -> tuple[Float[Array, " point"], _Point]:
+    def levels_at(f: Scalar, held_f: Scalar) -> tuple[Float[Array, " point"], _Point]:
         def point(f: Scalar) -> _Point:
-            totals = fishing.at(f, fixed_f)
+            totals = fishing.at(f, held_f)
             recruits = curve.replacement(totals.ssb)
             return _Point(totals.ssb, totals.counted, recruits * totals.ssb, recruits * totals.counted)
 
@@ -91,7 +91,7 @@ def _find(
     levels = staged(levels_at, highest, on)
     on_grid, points = jax.vmap(levels, (0, None))(grid, on)
     unfished = on_grid[0]
-    if fishing.basis.fixed_fleets:  # their F stays on at F = 0, but not in the unfished stock
+    if fishing.spread.held is not None:  # that F stays on at F = 0, but not in the unfished stock
         unfished = jnp.where(of_slopes, unfished, levels(grid[0], 0 * on)[0])
     targets = jnp.stack([curve.crash_ssb_per_recruit if kind == "crash" else target for kind, target in wanted])
     goals = jnp.where(np.array([c.absolute for c in conditions]), targets, targets * unfished)

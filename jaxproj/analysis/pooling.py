@@ -7,7 +7,7 @@ from jaxtyping import Array, Float
 
 from jaxproj.analysis.condensing import one_season
 from jaxproj.model.members import padded_to
-from jaxproj.model.plan import Plan
+from jaxproj.model.plan import FleetCells, Plan
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import to_jax
 
@@ -31,7 +31,9 @@ class Pooling(eqx.Module):
 
     def pooled(self, regional: Stock) -> Stock:
         """The pooled stock with the fleets and the fishing of a `regional` one."""
-        by_fleet = jnp.sum(self.weights[:, None] * regional.pattern, axis=(0, 2))
-        return self.stock.replace(
-            fleets=regional.fleets, selectivity=by_fleet[None, :, None], catch_weight=None, fleet_share=1.0
-        )
+        selectivity = self.pooled_f(regional.pattern)
+        return self.stock.replace(fleets=regional.fleets, selectivity=selectivity, catch_weight=None, fleet_share=1.0)
+
+    def pooled_f(self, regional: FleetCells) -> FleetCells:
+        """Each fleet's pooled F at age, which is the same in every season."""
+        return jnp.sum(self.weights[:, None] * regional, axis=(0, 2))[None, :, None]

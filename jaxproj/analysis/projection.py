@@ -6,7 +6,8 @@ from typing import Any
 import jax
 from jaxtyping import PRNGKeyArray
 
-from jaxproj.analysis.measures import References, check_references, measure
+from jaxproj.analysis.measures import measure
+from jaxproj.analysis.references import References, check_references
 from jaxproj.errors import InputError
 from jaxproj.model.harvest.rule import JointRule, Rule, State, check_rule
 from jaxproj.model.loop import Replicate, Saver, Series, Together, run_together

@@ -1,7 +1,7 @@
 """Equilibrium reference points."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -12,16 +12,17 @@ from jaxtyping import Array, Float, Int
 from jaxproj.analysis.point_search import find_points, why_missing
 from jaxproj.analysis.yield_curve import Basis, YieldCurve
 from jaxproj.errors import InputError, SolveError
-from jaxproj.model.members import ByMember, Ensemble, map_members, plain, structure
+from jaxproj.model.members import ByMember, Ensemble, count_members, map_members, plain, structure
 from jaxproj.model.parameters import parameter
 from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.curves import BevertonHolt, Curve, HockeyStick
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Numbers, Scalar, divide, is_traced, on_host, to_jax
+from jaxproj.numerics.arrays import Numbers, Scalar, divide, is_traced, on_host, to_jax, with_fields
 from jaxproj.numerics.printing import Printed
 from jaxproj.numerics.roots import Root, RootFinder, Status
 from jaxproj.runtime.programs import compiled_lightly
 
+T = TypeVar("T")
 Values = Float[Array, "..."]
 Recruits = Curve | Numbers
 """A stock-recruit curve, or a constant number of recruits."""
@@ -83,8 +84,12 @@ def equilibrium(
         recruits: A stock-recruit curve, or constant recruits. The default gives values per recruit.
         fixed_fleets: Fleets, such as those of a bycatch, that stay at their F = 1 whatever `f` is.
     """
-    basis = Basis.of(structure(stock), fixed_fleets=fixed_fleets)
-    return _equilibria(stock, parameter("f", f, ndim=None), as_curve(recruits), basis)
+    return equilibria(stock, f, recruits, fixed_fleets=fixed_fleets)
+
+
+def equilibria(stock: Stock | Ensemble, f: Numbers, recruits: Recruits, **basis: Any) -> Equilibrium:
+    """`equilibrium`, with any of the options of a `Basis`."""
+    return _equilibria(stock, parameter("f", f, ndim=None), as_curve(recruits), Basis.of(structure(stock), **basis))
 
 
 def spr(stock: Stock | Ensemble, target: Numbers, recruits: Recruits = 1.0, **search: Any) -> Equilibrium:
@@ -134,6 +139,19 @@ def unfished_ssb_per_recruit(stock: Stock | Ensemble) -> Any:
     return ByMember(ssb) if ssb.ndim else ssb
 
 
+def curve_following(curve: Curve, original: Stock | Ensemble, stock: Stock | Ensemble) -> Any:
+    """The curve of an `original` stock, for one of other biology. Steepness and R0 are held, and SSB0 follows."""
+    before, after = unfished_ssb_per_recruit(original), unfished_ssb_per_recruit(stock)
+    moved = map_members(lambda curve, before, after: with_ssb_scaled(curve, after / before), curve, before, after)
+    return moved if count_members((curve, after)) is None else ByMember(moved)
+
+
+def with_ssb_scaled(curve: Curve, by: Numbers) -> Curve:
+    """The curve that gives the same recruits at `by` times the SSB."""
+    name = "breakpoint" if isinstance(curve, HockeyStick) else "ssb0"
+    return with_fields(curve, **{name: getattr(curve, name) * by})
+
+
 def spr_at_msy(stock: Stock | Ensemble, steepness: Numbers, **search: Any) -> Values:
     """The SPR whose F equals F_MSY on a Beverton-Holt curve of this `steepness`."""
     curve = BevertonHolt(steepness, r0=1.0, ssb0=unfished_ssb_per_recruit(stock))
@@ -158,7 +176,7 @@ def f_msy(stock: Stock | Ensemble, recruits: Recruits, **search: Any) -> Values:
     return require(point.f, point.status, "F_MSY", why_missing("msy"))
 
 
-def require(value: Values, status: Int[Array, "..."], name: str, reason: str) -> Values:
+def require(value: T, status: Int[Array, "..."], name: str, reason: str) -> T:
     """`value`, or an error if its solve found nothing. Under `jit` the error comes when the program runs."""
     advice = "The functions of jaxproj.reference return a status instead, and take a higher max_f."
     if is_traced(status):
@@ -210,12 +228,12 @@ def _one(stock: Stock | Ensemble, kind: str, target: Any, recruits: Recruits, se
 
 @compiled_lightly
 def _equilibria(stock: Stock | Ensemble, f: Values, curve: Curve, basis: Basis) -> Equilibrium:
-    def curve_of(stock: Stock, f: Values, curve: Curve) -> Equilibrium:
+    def curve_of(stock: Stock, f: Values, curve: Curve, basis: Basis) -> Equilibrium:
         exact = jnp.zeros(f.size), jnp.zeros(f.size, jnp.int8), jnp.zeros(f.size, int), None
         points = _describe(YieldCurve.of(stock, Plan.at(stock), basis), curve, Root(f.ravel(), *exact))
         return jax.tree.map(lambda x: x.reshape(f.shape), points)
 
-    return map_members(curve_of, stock, f, curve)
+    return map_members(curve_of, stock, f, curve, basis)
 
 
 @compiled_lightly
@@ -228,11 +246,11 @@ def _solve(
     solver: RootFinder | None,
     max_f: Scalar,
 ) -> Equilibrium:
-    def solve_member(stock: Stock, targets: tuple[Scalar, ...], curve: Curve) -> Equilibrium:
+    def solve_member(stock: Stock, targets: tuple[Scalar, ...], curve: Curve, basis: Basis) -> Equilibrium:
         fishing, wanted = YieldCurve.of(stock, Plan.at(stock), basis), list(zip(kinds, targets, strict=True))
         return _describe(fishing, curve, find_points(fishing, wanted, curve, solver, max_f))
 
-    points = map_members(solve_member, stock, targets, curve)
+    points = map_members(solve_member, stock, targets, curve, basis)
     return points if points.f.ndim == 1 else jax.tree.map(lambda x: x.swapaxes(0, 1), points)
 
 
@@ -257,7 +275,7 @@ def _describe(fishing: YieldCurve, curve: Curve, roots: Root) -> Equilibrium:
         status=fishing.status_of(roots),
         residual=roots.residual,
         iterates=roots.iterates,
-        apical_f=jax.vmap(fishing.apical_f)(roots.value),
+        apical_f=totals.apical_f,
         retained=recruits * totals.retained,
         counted=recruits * totals.counted,
     )

@@ -14,10 +14,10 @@ from jaxtyping import ArrayLike, PRNGKeyArray
 
 from jaxproj.analysis import constrained
 from jaxproj.analysis.controls import Parameters, parameters
-from jaxproj.analysis.events import Event, listed, measures_of
-from jaxproj.analysis.measures import References, check_references
+from jaxproj.analysis.events import Event, is_hoped_for, listed, measures_of, needs_one_year_only, one_year_problem
 from jaxproj.analysis.performance import mean_change
 from jaxproj.analysis.projection import simulate, to_save
+from jaxproj.analysis.references import References, check_references
 from jaxproj.analysis.risk import BANDWIDTH, Probability, probabilities
 from jaxproj.errors import InputError, SolveError, unknown, warn, warn_unused
 from jaxproj.model.harvest.remaking import check_values
@@ -148,6 +148,9 @@ def tune(
         Simulation([stock], [recruitment], years=years, replicates=some, key=key, **options)
         for some in (replicates, range(replicates, replicates + check))
     )
+    calendar = range(simulation.first_year, simulation.first_year + years)
+    if any(is_hoped_for(goal) and needs_one_year_only(goal, calendar) for goal in targets):
+        raise InputError(one_year_problem(calendar[-1]), field="target")
     problem = _Problem(
         simulation,
         *_ranges(rule, bounds),

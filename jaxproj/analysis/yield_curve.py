@@ -6,24 +6,47 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, Int
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxproj.errors import InputError
 from jaxproj.model.fishery import Unit, check_unit, highest_f, in_unit, is_cut_back
+from jaxproj.model.outcome import Outcome, live_year
 from jaxproj.model.per_recruit import per_recruit
-from jaxproj.model.plan import Plan
+from jaxproj.model.plan import FleetCells, Plan
+from jaxproj.model.season import Season
 from jaxproj.model.stock import Stock, as_names, without_padding
 from jaxproj.numerics.arrays import AnyArray, Scalar, divide, dot
 from jaxproj.numerics.roots import Root, Status, graver
 from jaxproj.numerics.staging import staged
+from jaxproj.numerics.systems import balance
+
+_MOST_EFFORT = 1e6  # the largest multiplier by which a group of fleets may reach for its share
+
+
+class Allocation(eqx.Module):
+    """Shares of the whole catch, for groups of fleets. The groups that are in force do not overlap."""
+
+    groups: tuple[tuple[str, ...], ...] = eqx.field(static=True)
+    shares: Float[Array, " share"]
+    in_force: Bool[Array, " share"]
+
+
+class Spread(eqx.Module):
+    """What keeps the fishing from being simply F times the stock's selectivity."""
+
+    held: FleetCells | None = None
+    """F at age that is added, whatever F is."""
+    allocation: Allocation | None = None
 
 
 class Basis(eqx.Module):
-    """Which fleets F leaves alone, and whose catch a yield counts, in what unit."""
+    """How F is spread, and whose catch a yield counts, in what unit."""
 
     fixed_fleets: tuple[str, ...] = eqx.field(static=True, default=())
     counted: Float[AnyArray, " fleet"] | None = None
     unit: Unit = eqx.field(static=True, default="weight")
+    spread: Spread | None = None
 
     @staticmethod
     def of(
@@ -32,11 +55,13 @@ class Basis(eqx.Module):
         fixed_fleets: Sequence[str] = (),
         yield_fleets: Sequence[str] | None = None,
         unit: Unit = "weight",
+        spread: Spread | None = None,
     ) -> "Basis":
         fixed = as_names("fixed_fleets", fixed_fleets) if fixed_fleets else ()
         if fixed and stock.fleet_mask(fixed).all():
             raise InputError("leaves no fleet for F to scale", field="fixed_fleets")
-        return Basis(fixed, None if yield_fleets is None else stock.fleet_mask(yield_fleets), check_unit(unit))
+        counted = None if yield_fleets is None else stock.fleet_mask(yield_fleets)
+        return Basis(fixed, counted, check_unit(unit), spread)
 
 
 class Totals(NamedTuple):
@@ -48,6 +73,10 @@ class Totals(NamedTuple):
     """The catch that counts as yield."""
     biomass: Scalar
     ssb: Scalar
+    apical_f: Scalar
+    """The year's F, summed over seasons and fleets, at the age and group where that is highest."""
+    status: Int[Array, ""]
+    """Whether the stock can be fished so: within its highest harvest rate, and with any shares met."""
 
 
 class YieldCurve(NamedTuple):
@@ -55,52 +84,85 @@ class YieldCurve(NamedTuple):
 
     stock: Stock
     plan: Plan
-    basis: Basis
+    """The fishing that F multiplies."""
+    spread: Spread
     at: Callable[[Scalar, Scalar], Totals]
-    """Takes F, and a multiplier on the F of any fixed fleets."""
+    """Takes F, and a multiplier on any fishing that is held."""
 
     @staticmethod
     def of(stock: Stock, plan: Plan, basis: Basis) -> "YieldCurve":
-        def totals(f: Scalar, fixed_f: Scalar) -> Totals:
-            year = per_recruit(stock, _at_level(stock, plan, basis, f, fixed_f))
-            counted = year.catch
-            if basis.counted is not None or basis.unit != "weight":
-                f_at_age = plan.pattern if basis.counted is None else plan.pattern * basis.counted[:, None, None]
-                counted = dot(
-                    year.record.effort, year.rates_of(year.plan.by_part(in_unit(stock, f_at_age, basis.unit)))
-                )
-            return Totals(year.catch, year.retained, counted, year.biomass, year.ssb)
+        spread = basis.spread or Spread()
+        if basis.fixed_fleets:
+            is_fixed = stock.fleet_mask(basis.fixed_fleets)[:, None, None]
+            spread = Spread(is_fixed * plan.pattern, spread.allocation)
+            plan = plan.replace(pattern=(1 - is_fixed) * plan.pattern)
 
-        return YieldCurve(stock, plan, basis, staged(totals, jnp.zeros(()), jnp.zeros(())))
+        def totals(f: Scalar, held_f: Scalar) -> Totals:
+            fishing, status = plan.with_f(f), jnp.int8(Status.CONVERGED)
+            if spread.held is not None:
+                fishing = Plan.at(stock).replace(pattern=fishing.f_at_age + held_f * spread.held)
+            if spread.allocation is not None:
+                fishing, status = _allocated(stock, fishing, spread.allocation)
+            if stock.catch_equation == "pope":
+                status = graver(status, jnp.where(is_cut_back(stock, fishing), Status.AT_UPPER_BOUND, 0))
+            year = per_recruit(stock, fishing)
+            counted, apical_f = _counted(year, basis), _apical_f(stock, fishing)
+            return Totals(year.catch, year.retained, counted, year.biomass, year.ssb, apical_f, status)
+
+        return YieldCurve(stock, plan, spread, staged(totals, jnp.zeros(()), jnp.zeros(())))
 
     def highest(self, max_f: ArrayLike) -> Scalar:
         """How far a search may go. Where fish move ahead of each step's fishing, `max_f` is for the whole year.
 
         Such a stock, as from MULTIFAN-CL, may have all of a year's fishing in a few short steps.
         """
+        plan = self.plan.with_f(1.0)
         if self.stock.moves == "before" and self.stock.catch_equation == "baranov":
-            return divide(max_f, self._apical_f(self._plan_at(1.0, 0.0)), otherwise=max_f)
-        return highest_f(self.stock, self._plan_at(1.0, 0.0), max_f)
-
-    def apical_f(self, f: Scalar) -> Scalar:
-        """The year's F, summed over seasons and fleets, at the age and group where that is highest."""
-        return self._apical_f(self._plan_at(f, 1.0))
-
-    def _apical_f(self, plan: Plan) -> Scalar:
-        by_age = jnp.tensordot(self.stock.season_length, plan.over_fleets(plan.pattern), 1, precision="highest")
-        return plan.f * without_padding(self.stock, by_age).max()
+            return divide(max_f, _apical_f(self.stock, plan), otherwise=max_f)
+        return highest_f(self.stock, plan, max_f)
 
     def status_of(self, roots: Root) -> Int[Array, " point"]:
-        """That of a row of roots, which also fall short if they ask for more than the stock's highest harvest rate."""
-        if self.stock.catch_equation == "baranov":
+        """That of a row of roots, which also fall short if the stock cannot be fished so."""
+        if self.stock.catch_equation == "baranov" and self.spread.allocation is None:
             return roots.status
-        cut_back = jax.vmap(lambda f: is_cut_back(self.stock, self._plan_at(f, 1.0)))(roots.value)
-        return graver(roots.status, jnp.where(cut_back, Status.AT_UPPER_BOUND, 0))
-
-    def _plan_at(self, f: ArrayLike, fixed_f: ArrayLike) -> Plan:
-        return _at_level(self.stock, self.plan, self.basis, f, fixed_f)
+        return graver(roots.status, jax.vmap(self.at, (0, None))(roots.value, jnp.ones(())).status)
 
 
-def _at_level(stock: Stock, plan: Plan, basis: Basis, f: ArrayLike, fixed_f: ArrayLike) -> Plan:
-    plan = plan.with_f(f)
-    return plan.fixing(stock.cell_mask(basis.fixed_fleets, None) > 0, fixed_f) if basis.fixed_fleets else plan
+def _counted(year: Outcome, basis: Basis) -> Scalar:
+    if basis.counted is None and basis.unit == "weight":
+        return year.catch
+    f_at_age = year.plan.pattern if basis.counted is None else year.plan.pattern * basis.counted[:, None, None]
+    return dot(year.record.effort, year.rates_of(year.plan.by_part(in_unit(year.stock, f_at_age, basis.unit))))
+
+
+def _apical_f(stock: Stock, plan: Plan) -> Scalar:
+    by_age = jnp.tensordot(stock.season_length, plan.over_fleets(plan.pattern), 1, precision="highest")
+    return plan.f * without_padding(stock, by_age).max()
+
+
+def _allocated(stock: Stock, plan: Plan, allocation: Allocation) -> tuple[Plan, Int[Array, ""]]:
+    """The fishing that `harvest.Shares` settles to: it divides the catch that `plan` would take at that equilibrium."""
+    members = np.stack([stock.fleet_mask(group) for group in allocation.groups])
+    landed = plan.pattern * stock.catch_weight
+
+    def at_efforts(effort: Float[Array, " share"]) -> Plan:
+        is_named = (allocation.in_force[:, None] * members).sum(axis=0)
+        by_fleet = ((allocation.in_force * effort)[:, None] * members).sum(axis=0) + (1 - is_named)
+        return plan.replace(pattern=plan.pattern * by_fleet[:, None, None])
+
+    def catch_rates(year: Outcome) -> Float[Array, " fleet"]:
+        """Per unit of F, so that the shares are also defined at F = 0."""
+        return year.rates_of(landed).sum(axis=0)
+
+    def wanted(effort: Float[Array, " share"]) -> Float[Array, " share"]:
+        year = per_recruit(stock, at_efforts(effort))
+        numbers = year.record.before_arrivals[0]
+        start = Season(stock, 0, numbers, jnp.zeros(()), lambda season, _: stock.recruit_share[season])
+        catches = allocation.in_force * allocation.shares * catch_rates(live_year(start, plan)).sum()
+        rates = (members * catch_rates(year)).sum(axis=1)
+        return divide(catches, rates, otherwise=jnp.where(catches > 0, 2 * _MOST_EFFORT, 0.0))
+
+    ones = jnp.ones(len(members))
+    efforts = balance(wanted, _MOST_EFFORT * ones, ones)
+    status = jnp.where(efforts.held_down.any(), Status.AT_UPPER_BOUND, Status.CONVERGED)
+    return at_efforts(efforts.value), graver(status, jnp.where(efforts.failed.any(), Status.NOT_CONVERGED, 0))

@@ -21,7 +21,7 @@ from jaxproj.io.text import existing
 Fields = dict[str, Any]
 
 FORMAT = "jaxproj-result"
-VERSION = 4
+VERSION = 5
 _ALWAYS_LOADED = 500_000_000  # bytes of memory
 _MOST_GROWTH = 100  # times the size of the file
 _BYTES_FOR_MARK = {b"{": 200, b"[": 100, b",": 40, b'"': 30}  # what Python takes for each value in the index

@@ -14,15 +14,15 @@ from jaxtyping import Float
 from jaxproj.analysis.condensing import condense
 from jaxproj.analysis.controls import FleetScalars, Options
 from jaxproj.analysis.events import Limit
-from jaxproj.analysis.measures import Group, References
+from jaxproj.analysis.references import LEVELS, Group, References
 from jaxproj.analysis.status import equilibrium_status
 from jaxproj.analysis.unfished import Unfished
 from jaxproj.errors import InputError, unknown, warn
 from jaxproj.io.assessment import Assessments, Years
-from jaxproj.io.grid_options import USUAL_MAX_F
 from jaxproj.io.levers import Levers
 from jaxproj.io.member import Member, Versions, span
 from jaxproj.io.mfcl.regional import Z_MAX
+from jaxproj.io.reference_levels import describe_levels
 from jaxproj.model.fishery import Unit
 from jaxproj.model.harvest.catches import SeasonalCatches
 from jaxproj.model.measure_names import DEPLETIONS, ratio_label, ratios_behind, split_area, spr_target
@@ -68,6 +68,7 @@ class Grid:
         if msy not in _MSY:
             raise InputError(unknown("kind of MSY", msy, _MSY), field="msy")
         self.members = [Member(each, msy, f_years, recruit_years) for each in assessments.members]
+        self.assessments = assessments
         self.names, self.factors, self.rescale = assessments.names, assessments.factors, rescale
         self.fleets = self.members[0].stock.fleets
         self.weights: Float[np.ndarray, " member"] = member_weights(assessments.weights, self.names)
@@ -110,17 +111,22 @@ class Grid:
         """By member, `equilibrium_status` at recent F, with `sb0` and `sb_msy` rescaled if that was asked for."""
         rows = []
         for member in track(self.members, "reference points"):
-            row = self.equilibria(member, member.at_recent_f()).iloc[0].reindex(self._point_names).copy()
+            row = self.equilibria(member, member.at_recent_f()).iloc[0]
             if member.curve is None:
                 lack = f"No {'' if self.rescale else 'SB0 or '}MSY, for lack of a stock-recruit curve"
                 self.remark(member, "; ".join(filter(None, [lack, member.assessment.curve_problem])))
             elif any(abs(row[name] / x - 1) > _PRINTED_TOLERANCE for name, x in member.printed.items()):
                 self.remark(member, "The MSY computed is more than 1% from the one printed in the report")
-            if self.rescale:
-                per_recruit = row[["ssb0_per_recruit", "ssb_msy_per_recruit"]].to_numpy()
-                row[["sb0", "sb_msy"]] = member.recent_recruits.mean() * per_recruit
-            rows.append(row)
+            rows.append(self._with_scale(member, row))
         return pd.DataFrame(rows).reset_index(drop=True)
+
+    def _with_scale(self, member: Member, points: pd.Series) -> pd.Series:
+        """A row of `equilibria` with every one of the points, rescaled if that was asked for."""
+        points = points.reindex(self._point_names).copy()
+        if self.rescale:
+            per_recruit = points[["ssb0_per_recruit", "ssb_msy_per_recruit"]].to_numpy()
+            points[["sb0", "sb_msy"]] = member.recent_recruits.mean() * per_recruit
+        return points
 
     @property
     def _point_names(self) -> list[str]:
@@ -187,16 +193,16 @@ class Grid:
         residuals, chances = _padded([member.deviations.to_numpy() for member in self.members])
         return StockRecruit(curve, residuals=residuals, weights=chances, centred=not self.resamples_as_fitted)
 
-    def options(self, ratios: Collection[str], replicates: int | None, seed: int, max_f: float) -> Options:
+    def options(self, ratios: Collection[str], replicates: int | None, seed: int, max_f: float | None) -> Options:
         """Those of a projection that gives these `ratios`. Without `replicates` it has one future, and no key."""
         return {
             "references": self.references(ratios),
             "replicates": 1 if replicates is None else whole("replicates", replicates, lower=1),
             "key": None if replicates is None else jax.random.key(whole("seed", seed, lower=0)),
-            "max_f": max(member.assessment.max_f for member in self.members) if max_f is USUAL_MAX_F else max_f,
+            "max_f": max(member.assessment.max_f for member in self.members) if max_f is None else max_f,
         }
 
-    def control(self, levers: Levers, max_f: float) -> FleetScalars:
+    def control(self, levers: Levers, max_f: float | None) -> FleetScalars:
         """Hold some fleets at a catch, and the rest at an effort."""
         given, is_regional = levers.base_catch, all(member.regional for member in self.members)
         by_season = [fleet for fleet in levers.held if is_regional and fleet not in given]
@@ -211,7 +217,7 @@ class Grid:
         annual = {fleet: by_member(x) for fleet, x in amounts.items()}
         return FleetScalars(self.fleets, annual, self.recent_catches(by_season, max_f) if by_season else None)
 
-    def recent_catches(self, fleets: Sequence[str], max_f: float = USUAL_MAX_F, **options: Any) -> SeasonalCatches:
+    def recent_catches(self, fleets: Sequence[str], max_f: float | None = None, **options: Any) -> SeasonalCatches:
         """The rule that holds some fleets of regional runs at their base catch, by season and in their own unit.
 
         Unless a `max_f` has been given, a catch that is too large is dealt with as MULTIFAN-CL does it.
@@ -228,7 +234,7 @@ class Grid:
                 "to hold each in its own unit, put them in separate fleets"
             )
         catches = {fleet: by_member([own[fleet].amounts for own in held]) for fleet in fleets}
-        is_own_way = max_f is USUAL_MAX_F and len(self.members[0].stock.seasons) > 1
+        is_own_way = max_f is None and len(self.members[0].stock.seasons) > 1
         return SeasonalCatches(catches, units=units, z_max=Z_MAX if is_own_way else None, **options)
 
     def references(self, ratios: Collection[str], groups: Mapping[str, Group] | None = None) -> References:
@@ -239,14 +245,22 @@ class Grid:
             return self._each(values, f"a stock-recruit curve, which {ratio_label(ratio)} needs")
 
         ratios = ratios_behind(ratios)
-        return References(
-            sb0=point("sb_sb0", "sb0") if "sb_sb0" in ratios else None,
-            sb_msy=point("sb_sbmsy", "sb_msy") if "sb_sbmsy" in ratios else None,
+        levels = {level: point(ratio, level) for ratio, level in LEVELS.items() if ratio in ratios}
+        has_curve = "f_fmsy" in ratios or (levels and all(member.curve is not None for member in self.members))
+        references = References(
+            **levels,
             unfished=self.unfished if "sb_sbf0" in ratios else None,
-            curve=self.msy_curve if "f_fmsy" in ratios else None,
+            curve=self.msy_curve if has_curve else None,
             groups=groups,
-            pooling=self.pooling if "f_fmsy" in ratios else None,
+            pooling=self.pooling if has_curve else None,
         )
+        recent = by_member([member.recent_recruits.mean() for member in self.members]) if self.rescale else None
+        return references.deriving(list(levels), recent)
+
+    def sb_msy_at(self, member: Member, effort: Float[np.ndarray, " fleet"]) -> float:
+        """A member's SB_MSY when each fleet's recent F is multiplied by an `effort`."""
+        by_season = np.broadcast_to(effort, (1, len(member.stock.seasons), len(effort)))
+        return self._with_scale(member, self.equilibria(member, member.at_efforts(by_season)).iloc[0])["sb_msy"]
 
     @cached_property
     def pooling(self) -> Any:
@@ -264,6 +278,9 @@ class Grid:
         sentences = [_MSY[member.msy] for member in self.members if member.curve is not None]
         if self.rescale:
             sentences.append("SB0 and SB_MSY are rescaled: recent mean recruits times SB per recruit at 0 and F_MSY.")
+        if "points" in vars(self):  # they are solved only if some ratio needs them
+            levels = {name: np.average(self.points[name], weights=self.weights) for name in ("sb0", "sb_msy")}
+            sentences += [f"At recent F, {line}" for line in describe_levels(levels, self.assessments)]
         sentences += [sentence for member in self.members for sentence in member.assumptions()]
         return list(dict.fromkeys(sentences))
 

@@ -13,18 +13,10 @@ from jaxproj.io.levers import numbers
 from jaxproj.io.mfcl.assessment import MfclAssessment
 from jaxproj.io.sources import read_members
 from jaxproj.io.weights import in_order, read_weights
-from jaxproj.model.simulation import MAX_F
 
 Sources = Assessment | Assessments | Source | Sequence[Source]
 Weights = Source | Sequence[float] | Mapping[str, float]
 Limits = Mapping[str, float | Sequence[float]]
-
-
-class _Unset(float):
-    """A default that can be told from the same number given by a user."""
-
-
-USUAL_MAX_F = _Unset(MAX_F)
 
 
 def settings(arguments: Mapping[str, Any]) -> dict[str, Any]:
@@ -70,7 +62,7 @@ def warn_of_idle_options(
     if limited is None and options.get("fisheries") and not (options["catch"] or options["effort"]):
         warn_unused("no fleet is given a catch or an effort", fisheries=True, catch_units=options.get("catch_units"))
     if not options["years"]:
-        max_f = options["max_f"] != MAX_F
+        max_f = options["max_f"]
         warn_unused("no years are projected", recruitment=options["recruitment"] != "recent", max_f=max_f)
     if options["replicates"] is None:
         warn_unused("nothing is random without replicates", seed=options["seed"])

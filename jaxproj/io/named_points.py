@@ -1,7 +1,7 @@
 """Reference points by the names that users write, and their tables."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from jaxproj.io.numbers import parse_number
 from jaxproj.model.members import Ensemble, plain, structure
 from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import on_host
+from jaxproj.numerics.arrays import Numbers, on_host, ratio, with_fields
 from jaxproj.numerics.roots import Status
 
 PER_RECRUIT = ("F0", "F40%", "F35%", "F30%", "F20%", "F0.1", "Fmax")
@@ -47,26 +47,27 @@ def follow_yield(names: Sequence[str] | None) -> bool:
     return any(parse_point(name)[0] in FOLLOW_YIELD for name in names or PER_RECRUIT)
 
 
-def named_f(stock: Stock | Ensemble, name: str, recruits: reference.Recruits, **options: Any) -> reference.Values:
-    """The F of a named point, which must exist."""
-    kind, target = parse_point(name)
-    (point,) = reference.solve_points(stock, [(kind, target)], recruits, **options)
-    return reference.require(point.f, point.status, name, reference.why_missing(kind))
-
-
 def points_table(
-    stock: Stock | Ensemble, names: Sequence[str], recruits: reference.Recruits, **options: Any
+    stock: Stock | Ensemble,
+    names: Sequence[str],
+    recruits: reference.Recruits,
+    *,
+    rescale_to: Numbers | None = None,
+    **options: Any,
 ) -> pd.DataFrame:
     """A row for each point; for an ensemble, the weighted mean. One that does not exist has a `note`, and no values.
 
-    The `options` are those of the points in `jaxproj.reference`.
+    The `options` are those of the points in `jaxproj.reference`. With `rescale_to`, a point's F is found on the curve,
+    and its biomass and catch are at those recruits.
     """
     wanted, rows = [parse_point(name) for name in names], []
     points = reference.solve_points(stock, wanted, recruits, **options)
     further = _further(stock) + ("counted",) * (bool(options.get("yield_fleets")) or options.get("unit") == "numbers")
     for name, (kind, target), point in zip(names, wanted, points, strict=True):
-        if (kind, target) == _NAMED["f0"] and options.get("fixed_fleets"):  # no fishing means none of theirs either
+        if (kind, target) == _NAMED["f0"] and _holds_f(options):  # no fishing means none of that either
             point = reference.equilibrium(stock, 0.0, recruits)
+        if rescale_to is not None:
+            point = _rescaled(on_host(point), np.asarray(plain(rescale_to)))
         status = np.asarray(point.status)
         if status.any():
             why = "its solver did not converge" if status.max() == Status.NOT_CONVERGED else reference.why_missing(kind)
@@ -80,12 +81,12 @@ def points_table(
 
 
 def curves_table(
-    stock: Stock | Ensemble, points: pd.DataFrame, recruits: reference.Recruits, *, fixed_fleets: Sequence[str] = ()
+    stock: Stock | Ensemble, points: pd.DataFrame, recruits: reference.Recruits, **fishing: Any
 ) -> pd.DataFrame:
     """Equilibria from no fishing to beyond the points found, with the values per recruit."""
     found = points["f"].to_numpy(float)[points["f"] > 0]
     f = np.linspace(0, min(1.25 * found.max(), 5 * np.median(found)) if found.size else 1.0, 101)
-    at, per_recruit = (reference.equilibrium(stock, f, each, fixed_fleets=fixed_fleets) for each in (recruits, 1.0))
+    at, per_recruit = (reference.equilibria(stock, f, level, **fishing) for level in (recruits, 1.0))
     columns = _columns(stock, at, (*_QUANTITIES, "recruits"))
     columns |= {"yield_per_recruit": _mean(stock, per_recruit.catch), "ssb_per_recruit": _mean(stock, per_recruit.ssb)}
     is_possible = np.asarray(at.status).reshape(-1, f.size).max(axis=0) == 0  # within any highest harvest rate
@@ -93,19 +94,14 @@ def curves_table(
 
 
 def with_percent_of_unfished(
-    points: pd.DataFrame,
-    curves: pd.DataFrame,
-    stock: Stock | Ensemble,
-    recruits: reference.Recruits,
-    *,
-    fixed_fleets: Sequence[str] = (),
+    points: pd.DataFrame, stock: Stock | Ensemble, recruits: reference.Recruits, curves: pd.DataFrame | None = None
 ) -> pd.DataFrame:
     """The points, with their biomass and SSB as percentages of those with no fishing by any fleet."""
     names = "biomass", "ssb"
-    if fixed_fleets or curves.empty:  # the curves start from those fleets' fishing
-        unfished = _columns(stock, reference.equilibrium(stock, 0.0, recruits), names)
-    else:
+    if curves is not None and len(curves) and curves["apical_f"].iloc[0] == 0:
         unfished = curves.iloc[0]
+    else:
+        unfished = _columns(stock, reference.equilibrium(stock, 0.0, recruits), names)
     percentages = {name: 100 * points[name].astype(float) / (unfished[name] or np.nan) for name in names}
     return points.assign(**{f"{name}_percent_of_unfished": values for name, values in percentages.items()})
 
@@ -113,6 +109,18 @@ def with_percent_of_unfished(
 def default_points(recruits: reference.Recruits) -> tuple[str, ...]:
     """The usual points, with those of a stock-recruit curve if there is one."""
     return PER_RECRUIT + ON_A_CURVE * isinstance(plain(recruits), Curve)
+
+
+def _holds_f(options: Mapping[str, Any]) -> bool:
+    """Whether some fishing goes on at F = 0."""
+    spread = plain(options.get("spread"))
+    return bool(options.get("fixed_fleets")) or (spread is not None and spread.held is not None)
+
+
+def _rescaled(point: reference.Equilibrium, recruits: Numbers) -> reference.Equilibrium:
+    by = ratio(np.asarray(recruits), np.asarray(point.recruits))
+    amounts = ("recruits", "catch", "biomass", "ssb", "retained", "counted")
+    return with_fields(point, **{name: by * getattr(point, name) for name in amounts})
 
 
 def _further(stock: Stock | Ensemble) -> tuple[str, ...]:

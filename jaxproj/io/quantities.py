@@ -72,10 +72,11 @@ class Quantity(NamedTuple):
         at_risk["p-star"] = f"the catch in {year} at a P* of {probability:g}"
         return at_risk.get(self.name) or f"{_PROJECTED.get(self.name, f'mean {self.name}')} in {year}"
 
-    def at_equilibrium(self, stock: Stock | Ensemble, recruits: reference.Recruits) -> Any:
+    def equilibrium(self, stock: Stock | Ensemble, recruits: reference.Recruits, **options: Any) -> Any:
+        """That at its point, which must exist."""
         kind, target = self.point or ("", 0.0)
-        (point,) = reference.solve_points(stock, [(kind, target)], recruits)
-        return reference.require(getattr(point, self.field), point.status, self.name, reference.why_missing(kind))
+        (point,) = reference.solve_points(stock, [(kind, target)], recruits, **options)
+        return reference.require(point, point.status, self.name, reference.why_missing(kind))
 
 
 def mean_in_year(run: Projection, quantity: str, year: int) -> Scalar:

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from typing import Literal
 
-from jaxproj.analysis.measures import Group, References
+from jaxproj.analysis.references import Group, References
 from jaxproj.io.assessment import Assessment, Assessments, RegionChoice, Years, members_of
 from jaxproj.io.grid import Grid
 from jaxproj.model.measure_names import RATIOS, check_measure

@@ -148,9 +148,9 @@ class ThresholdKeys(Keys):
     years: Window | None = None
     """The one year, or the window of years, in which the event is judged. Default: the whole projection.
     Example: `[2030, 2042]`"""
-    when: Literal["once", "median", "mean_yearly", "max_yearly"] | Share = "once"
+    when: Literal["once", "median", "mean_yearly", "max_yearly"] | Share | None = None
     """[What counts](risk.md#events) within the window. With `"once"`, one year is enough. A number is a share of the
-    years. Example: `"max_yearly"`"""
+    years. Default: `"once"`, but a goal that spans several years must say. Example: `"max_yearly"`"""
 
     @property
     def combination(self) -> str | None:
@@ -187,9 +187,9 @@ class ReferenceKeys(Keys):
     recruit_years: Span | None = None
     """The years of that mean. This needs `rescale = true`. Default: the last ten that were estimated.
     Example: `[2010, 2019]`"""
-    biology: Annotated[Annotated[int, Tag("<number>")] | Annotated[_Biology, Tag("<text>")], _BY_KIND] = "assessment"
+    biology: Annotated[Annotated[int, Tag("<number>")] | Annotated[_Biology, Tag("<text>")], _BY_KIND] = "each"
     """Where biology changes, the [year whose biology](biology.md#reference-points) the reference points use.
-    Example: `"each"`"""
+    Example: `"last"`"""
 
     @model_validator(mode="after")
     def _years_to_rescale(self) -> "ReferenceKeys":
@@ -572,7 +572,7 @@ class LimitsStep(_Step):
     """The season in which a new year's limits begin, from 1. Example: `3`"""
     caught: list[Amount] | None = None
     """With a `reset_season` above 1, what has already been taken under each limit when the projection starts. Default:
-    nothing. Example: `[1200, 0]`"""
+    the assessment's catch in those seasons of its last year. If it gives none, this is needed. Example: `[1200, 0]`"""
 
 
 class ChangeLimitStep(_Step):
@@ -748,8 +748,9 @@ class ScenarioKeys(Keys):
     recruitment: str | None = None
     """The entry of `[recruitment]` to use. It must be named if there are several. Default: the only entry.
     Example: `"low"`"""
-    biology: _OneOrMore = []
-    """The entry of `[biology]` to apply, or a list of them. Default: the biology does not change.
+    biology: _OneOrMore | None = None
+    """The entry of `[biology]` to apply, or a list of them. With `[]`, the biology does not change. Default: any changes
+    of biology in the assessment's own forecast.
     Example: `"slower"`"""
     harvest: Steps = []
     """The [steps](#harvest-steps) that set each year's fishing, in order. A name stands for that entry of `[steps]`.
@@ -856,7 +857,8 @@ class SensitivityKeys(Keys):
     scenario: str | None = None
     """The scenario to analyse. It must be named if there are several. Default: the only one. Example: `"Recent F"`"""
     year: int | None = None
-    """The year of a projected result. `"p-star"` needs it. Default: the last, or the second for `"abc"`.
+    """The year of a projected result, or the last year of the threshold of a `"risk"` or `"f-ssb"`. `"p-star"` needs it.
+    Default: the last, or the second for `"abc"`.
     Example: `2035`"""
     threshold: str | None = None
     """The threshold behind `"risk"`, `"f-ssb"` or `"p-star"`. Default: the only one. Example: `"b20"`"""
@@ -928,7 +930,8 @@ class DecisionKeys(_ForScenarios):
     """The highest acceptable probability of each named threshold's event. One number holds for every threshold that is
     not a goal. Example: `{ b20 = 0.05 }`"""
     goals: dict[str, Share] = {}
-    """The lowest acceptable probability of each threshold whose event is wanted. Example: `{ green = 0.6 }`"""
+    """The lowest acceptable probability of each threshold whose event is wanted. Each needs one year, or a `when`.
+    Example: `{ green = 0.6 }`"""
     over: Span | None = None
     """The years whose mean catch is compared. Default: all. Example: `[2030, 2040]`"""
     unit: Literal["weight", "retained"] = "weight"
@@ -1027,9 +1030,9 @@ class ScenarioFile(Keys):
     and `[strategy]`. Example: `200`"""
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
     """The seed of the random numbers. Example: `1`"""
-    max_f: Positive = 5.0
-    """The highest annual F at any age that a catch may require, in every analysis. MULTIFAN-CL's regions have
-    [a higher default](multifan-cl.md#projecting-as-spc-does). Example: `3`"""
+    max_f: Positive | None = None
+    """The highest annual F at any age that a catch may require, in every analysis. Default: 5, but
+    [more for MULTIFAN-CL's regions](multifan-cl.md#projecting-as-spc-does). Example: `3`"""
     stock: StockKeys
     """The [assessment](#stock) to project. Example: `{ source = "Report.sso" }`"""
     recruitment: dict[str, RecruitmentKeys] = {}

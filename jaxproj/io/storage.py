@@ -13,10 +13,10 @@ from jaxproj.runtime.progress import as_job
 
 _CLASSES = {
     "analysis.events": "Above AllOf AnyOf Below Green Limit NoneOf",
-    "analysis.measures": "References",
     "analysis.pooling": "Pooling",
     "analysis.profiles": "Profile",
     "analysis.reference": "Equilibrium",
+    "analysis.references": "References",
     "analysis.risk": "Probability",
     "analysis.risk_levels": "Level",
     "analysis.sensitivity": "Sensitivity StandardError",
@@ -101,6 +101,7 @@ _ADDED_FIELDS = {
         "SpmPoints": {"profile": None},
         "SpmResult": {"status_rule": "2005"},
     },
+    5: {"References": {"derived": (), "rescale_to": None, "msy_spr": None}},
 }
 
 

@@ -133,12 +133,10 @@ class Options:
 
     def _without_conditions(self) -> Iterator[str]:
         if len(self.names) > 1:
-            most = str(self.catch.idxmax())
-            catch, needed = f"{self._catch_of(most)} in {year_span(*self.years)}", "a [decision] table"
-            needed = needed if self.thresholds else f"a threshold and {needed}"
+            needed = "a [decision] table" if self.thresholds else "a threshold and a [decision] table"
             yield (
-                f'Whatever its risk, "{most}" has the highest mean catch, {catch}. To have the option with the most '
-                f"catch within a risk named, give the file {needed}, with a line such as risk = 0.1."
+                f"The {len(self.names)} options are compared below, and none is chosen. To have the option with the "
+                f"most catch within a risk named, give the file {needed}, with a line such as risk = 0.1."
             )
 
     def _rebuilding_rows(self) -> Iterator[tuple[str, float, Any]]:

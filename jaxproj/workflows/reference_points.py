@@ -96,7 +96,7 @@ def table(
             rows = points_table(basis.stock, names, basis.recruits, **basis.options)
             fixed = basis.options.get("fixed_fleets", ())
             curve = curves_table(basis.stock, rows, basis.recruits, fixed_fleets=fixed)
-            rows = with_percent_of_unfished(rows, curve, basis.stock, basis.recruits, fixed_fleets=fixed)
+            rows = with_percent_of_unfished(rows, basis.stock, basis.recruits, curve)
             label = {"member": member.name} if len(members) > 1 else {}
             found.append(pd.DataFrame(label | dict(rows.items())))
             curves.append(pd.DataFrame(label | dict(curve.items())))

@@ -1,6 +1,7 @@
 """The sensitivity of a named result of an assessment or a scenario file."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,6 +10,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxproj.analysis import reference, risk_levels
+from jaxproj.analysis.curve_inputs import shifted, without_ssb0
 from jaxproj.analysis.events import Below
 from jaxproj.analysis.projection import project
 from jaxproj.analysis.risk import probability as probability_of
@@ -26,7 +28,7 @@ from jaxproj.model.measure_names import BIOMASS_RATIOS, ratios_behind
 from jaxproj.model.recruitment.history import InverseGaussian
 from jaxproj.model.recruitment.stock_recruit import StockRecruit
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Scalar
+from jaxproj.numerics.arrays import Scalar, with_fields
 from jaxproj.provenance import recording
 from jaxproj.runtime.progress import as_job
 from jaxproj.workflows.spm.generators import fit_curve, generators
@@ -87,8 +89,6 @@ def of(
                 raise InputError("a scenario file sets its own stock, recruitment and thresholds", file=source)
             found = _of_file(source, settings | {"scenario": scenario}, seed, replicates, record.settings)
             quantity = Quantity.named(result)
-            if quantity.is_at_risk and quantity.name != "p-star":
-                warn_unused("a scenario file's threshold has its own years", year="year" in given)
         else:
             if scenario or isinstance(threshold, str):
                 raise InputError("a scenario or a named threshold needs a scenario file as the source")
@@ -114,11 +114,13 @@ def of(
                 warn_unused(f"the projection starts in {first}", year=not quantity.point)
             year = year or first + (1 if quantity.name in ("abc", "ofl") else _YEARS_AHEAD)
             simulation = {"replicates": replicates, "key": jax.random.key(seed), "max_f": assessment.max_f}
+            stock = assessment.stock(f_years=f_years, f_average=f_average)
             chain = _Chain(assessment, quantity, year, probability, curve, simulation)
             if quantity.point and not (chain.follows_curve and quantity.needs_recruits):
                 warn_unused(f"{result} does not depend on a stock-recruit curve", curve=curve)
             inputs = chain.inputs() | ({} if threshold is None else {"threshold": float(threshold)})
-            found = derivatives(chain.result, stock=assessment.stock(f_years=f_years, f_average=f_average), **inputs)
+            of_inputs = functools.partial(chain.result, stock, inputs.get("model"))
+            found = derivatives(of_inputs, stock=stock, **without_ssb0(inputs))
             found = dataclasses.replace(
                 found,
                 name=quantity.label(year=year, probability=probability),
@@ -222,17 +224,19 @@ class _Chain(NamedTuple):
             warn("the stock is projected alone, with its catch at ABC; the TAC model is left out")
         return inputs
 
-    def result(self, stock: Stock, recruits: Any, **inputs: Any) -> Any:
+    def result(self, original: Stock, original_model: Any, /, stock: Stock, recruits: Any, **inputs: Any) -> Any:
         quantity, model = self.quantity, inputs.get("model")
-        curve = getattr(model, "curve", None)
+        if (curve := getattr(original_model, "curve", None)) is not None:
+            rebuilt = with_fields(original_model, curve=reference.curve_following(curve, original, stock))
+            model = shifted(rebuilt, model, original_model)
+            curve = model.curve
         if self.fits:
             fit = self._fit(stock, inputs["spawners"], recruits)
             curve = fit.curve
             model = fit.model() if self.family or self.generator == 2 else model
         if quantity.point:
-            return quantity.at_equilibrium(
-                stock, curve if curve is not None and self.follows_curve else recruits.mean()
-            )
+            long_run = curve if curve is not None and self.follows_curve else recruits.mean()
+            return getattr(quantity.equilibrium(stock, long_run), quantity.field)
 
         model = InverseGaussian.fit(recruits) if model is None else model
         settings = self.settings._replace(abc_spr=inputs["abc_spr"], ofl_spr=inputs["ofl_spr"])
@@ -276,6 +280,8 @@ class _Chain(NamedTuple):
         if self.fits:
             family = self.family or (self.spm.run.setup.curve if self.spm else "beverton-holt")
             lines.append(f"A {family} curve is fitted to the `recruits` and their `spawners`, and moves with them.")
+        elif self.assessment.curve is not None and self.quantity.needs_recruits:
+            lines.append("The curve keeps its steepness and R0 as the biology changes, and its SSB0 follows.")
         if not self.quantity.point:
             rule = (
                 "a constant F"

@@ -19,7 +19,6 @@ from jaxproj.errors import InputError, unknown
 from jaxproj.io.assessment import Years
 from jaxproj.io.grid import Grid
 from jaxproj.io.grid_options import (
-    USUAL_MAX_F,
     Limits,
     Sources,
     Weights,
@@ -133,7 +132,7 @@ def status(
     catch: Mapping[str, float] | None = None,
     effort: Mapping[str, float] | None = None,
     base_catch: Mapping[str, float] | None = None,
-    max_f: float = USUAL_MAX_F,
+    max_f: float | None = None,
     **reading: Any,
 ) -> StatusResult:
     """Each member's status by year, and the weighted probability of breaching each limit.
@@ -249,7 +248,7 @@ def _past(grid: Grid, index: int) -> pd.DataFrame:
 
 
 def _future(
-    grid: Grid, recruitment: str, replicates: int | None, seed: int, levers: Levers, years: int, max_f: float
+    grid: Grid, recruitment: str, replicates: int | None, seed: int, levers: Levers, years: int, max_f: float | None
 ) -> tuple[list[pd.DataFrame], list[str]]:
     """Each member's projection, and what it assumes."""
     if several := [lever for lever, scalars in levers.scalars.items() if len(scalars) > 1]:
@@ -272,11 +271,13 @@ def _future(
     rehearse(lambda: projection())
     _ = grid.points  # their programs are made ready while the projection's is
     run, tables = jax.device_get(projection()), []
+    planned = np.where(np.isin(grid.fleets, list(levers.held)), 1.0, scalars)  # a catch is no spread of effort
     replicate, year = np.divmod(np.arange(run.ssb[0].size), len(run.years))
     for index, member in enumerate(track(grid.members, "projected status")):
         grid.remark_on_solves(member, run.status[index].ravel())
         table = pd.DataFrame({name: run[name][index].ravel() for name in ("ssb", "catch", *measures)})
         table = table.assign(year=run.years[year], replicate=replicate, index=index, share=1 / run.ssb.shape[1])
+        table["sb_msy"] = grid.sb_msy_at(member, planned) if planned.any() and np.ptp(planned) else np.nan
         tables.append(table.join(_fishing(grid, member, np.concatenate(run["effort"][index]))))
     levels = ", ".join(f"{label} x {scalar:g}" for label, scalar in zip(levers.labels, scalars, strict=True))
     return tables, [f"Future fishing: {levels}.", *grid.future_assumptions(recruitment, replicates, control)]
@@ -297,13 +298,15 @@ def _fishing(grid: Grid, member: Member, effort: Float[np.ndarray, "row season f
 
 
 def _by_year(grid: Grid, samples: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    table = pd.concat([part for part in samples if len(part)] or samples).sort_values(["index", "year", "replicate"])
+    table = pd.concat([part for part in samples if len(part)] or samples)
+    table = table.sort_values(["index", "year", "replicate"], ignore_index=True)
     index = table["index"].to_numpy(int)
+    at_recent_f = pd.Series(grid.points["sb_msy"].to_numpy()[index], table.index)
     table = table.assign(
         member=np.array(grid.names)[index],
         weight=table["share"] * grid.weights[index] / grid.weights.sum(),
         sb_sb0=table["ssb"] / grid.points["sb0"].to_numpy()[index],
-        sb_sbmsy=table["ssb"] / grid.points["sb_msy"].to_numpy()[index],
+        sb_sbmsy=table["ssb"] / (table["sb_msy"].fillna(at_recent_f) if "sb_msy" in table else at_recent_f),
     )
     columns = ["index", "member", "year", "replicate", "weight", "ssb", "catch", *_ratio_names(grid)]
     return table.reindex(columns=list(dict.fromkeys(columns + _of_areas(grid, *_BY_AREA)))).reset_index(drop=True)

@@ -18,7 +18,6 @@ from jaxproj.errors import InputError, unknown
 from jaxproj.io.assessment import Years
 from jaxproj.io.grid import Grid
 from jaxproj.io.grid_options import (
-    USUAL_MAX_F,
     Limits,
     Sources,
     Weights,
@@ -120,7 +119,7 @@ def strategy(
     recruitment: Literal["recent", "curve", "resampled"] = "recent",
     replicates: int | None = None,
     seed: int = 0,
-    max_f: float = USUAL_MAX_F,
+    max_f: float | None = None,
     **reading: Any,
 ) -> StrategyResult:
     """Run every combination of catch and effort scalars on every member. Other arguments are those of `status`.

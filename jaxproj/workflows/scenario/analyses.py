@@ -12,11 +12,12 @@ from jaxproj.analysis.controls import highest_catch
 from jaxproj.analysis.events import Below, Event
 from jaxproj.errors import InputError, SolveError, warn
 from jaxproj.io import scenario_schema as schema
-from jaxproj.io.named_points import curves_table, default_points, points_table, with_percent_of_unfished
+from jaxproj.io.named_points import curves_table, default_points, parse_point, points_table, with_percent_of_unfished
 from jaxproj.model.measure_names import is_biomass_ratio, split_area
 from jaxproj.numerics.roots import Status
 from jaxproj.workflows.scenario import rules
 from jaxproj.workflows.scenario.overfishing import p_star
+from jaxproj.workflows.scenario.points import PointBasis, msy_stands_apart
 from jaxproj.workflows.scenario.projections import PROBABILITY_OF
 from jaxproj.workflows.scenario.rules import Scenario
 from jaxproj.workflows.scenario.study import Study
@@ -33,14 +34,25 @@ _BEYOND = {
 
 def reference_points(study: Study, scenario: Scenario, given: schema.PointKeys) -> Tables:
     central = scenario if study.central is study else rules.scenario(study.central, scenario.name)
-    recruits = central.recruiting.equilibrium
-    fixed = central.fixed_fleets
-    names = given.points or default_points(recruits)
-    points = points_table(central.stock, names, recruits, fixed_fleets=fixed, unit=given.unit)
+    names = given.points or default_points(central.recruiting.equilibrium)
+    is_apart = msy_stands_apart(central.study, central.recruitment)
+    at_msy = [name for name in names if is_apart and parse_point(name)[0] == "msy"]
+
+    def table(basis: PointBasis, names: Sequence[str]) -> pd.DataFrame:
+        options = basis.options | {"unit": given.unit, "rescale_to": basis.rescale_to}
+        return points_table(basis.stock, names, basis.recruits, **options)
+
+    basis = central.basis_of("spr")
+    points = table(basis, [name for name in names if name not in at_msy] or ["F0"])
+    curves = curves_table(basis.stock, points, basis.recruits, **basis.options)
+    points = with_percent_of_unfished(points, basis.stock, basis.recruits, curves)
+    if at_msy:
+        basis = central.basis_of("msy")
+        recruits = basis.recruits if basis.rescale_to is None else basis.rescale_to
+        msy = with_percent_of_unfished(table(basis, at_msy), basis.stock, recruits)
+        points = pd.concat([points, msy]).drop_duplicates("point").set_index("point").loc[list(names)].reset_index()
     for row in points[points["note"] != ""].to_dict("records"):  # pyright: ignore
         warn(f"scenario {scenario.name}: {row['point']} was {row['note']}")
-    curves = curves_table(central.stock, points, recruits, fixed_fleets=fixed)
-    points = with_percent_of_unfished(points, curves, central.stock, recruits, fixed_fleets=fixed)
     return {"reference_points": points.drop(columns=["spr", "note"]), "equilibrium": curves}
 
 
@@ -64,7 +76,8 @@ def profile(study: Study, scenario: Scenario, given: schema.ProfileKeys) -> Tabl
 
 def matrix(study: Study, scenario: Scenario, given: schema.MatrixKeys) -> Tables:
     events = {PROBABILITY_OF + name: event for name, event in chosen_events(study, given.thresholds).items()}
-    options = {"rule": scenario.rule, "controls": given.controls, "references": scenario.references} | study.options
+    rule, references = scenario.varying(given.controls, field="controls")
+    options = {"rule": rule, "controls": given.controls, "references": references} | study.options
     table = strategy.matrix(study.stock, scenario.recruiting.model, events, **options)
     if table.pop("unconverged").any():
         raise SolveError(f"scenario {scenario.name}: F could not be solved for in some replicates of the matrix")

@@ -1,19 +1,19 @@
 """A scenario file's `[biology]` entries, and the choice of the biology behind its reference points."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
-from jaxproj.analysis.measures import Biology
+from jaxproj.analysis.references import Biology, follows_paths
 from jaxproj.errors import InputError, warn
 from jaxproj.io import scenario_schema as schema
+from jaxproj.io.assessment import members_of
 from jaxproj.io.scenario_file import Location
 from jaxproj.model.biology.change import Change
 from jaxproj.model.biology.noise import Noise
 from jaxproj.model.biology.paths import Path, Scale
-from jaxproj.model.biology.yearly import alike_since, in_year, unchanging, vary
-from jaxproj.model.members import Ensemble, like, structure
+from jaxproj.model.biology.yearly import vary
+from jaxproj.model.members import Ensemble, structure
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import with_fields
 
 if TYPE_CHECKING:
     from jaxproj.workflows.scenario.study import Study
@@ -23,8 +23,10 @@ Idle = Iterator[tuple[str, Location]]
 
 
 def varied(study: "Study", scenario: str) -> Stock | Ensemble:
-    """The study's stock, with the changes that a scenario names."""
+    """The study's stock, with the changes that a scenario names, or else those of the assessment's forecast."""
     stock = study.stock
+    if study.keys.scenarios[scenario].biology is None:
+        return vary(stock, *changes) if (changes := forecast_biology(study)) else stock
     for name in names_in(study.keys.scenarios[scenario]):
         with study.document.at("scenarios", scenario, "biology"):
             listed = study.entry("biology", name)[1]
@@ -35,57 +37,49 @@ def varied(study: "Study", scenario: str) -> Stock | Ensemble:
 
 
 def names_in(scenario: schema.ScenarioKeys) -> list[str]:
-    return [scenario.biology] if isinstance(scenario.biology, str) else scenario.biology
+    return [scenario.biology] if isinstance(scenario.biology, str) else scenario.biology or []
+
+
+def forecast_biology(study: "Study") -> tuple[Change, ...]:
+    """The changes of biology in the assessment's own forecast, if it has any."""
+
+    def changes() -> tuple[Change, ...]:
+        forecasts = [member._forecast_years() for member in members_of(study.source).members]
+        is_changing = any(set(forecast.changing) - {"selectivity"} for forecast in forecasts if forecast)
+        return study.source.forecast().biology if is_changing else ()
+
+    return study.once("forecast biology", changes)
 
 
 def choice(study: "Study") -> Biology:
-    """As `References` takes it. It is `None` wherever the biology does not change."""
+    """As `References` takes it. It is `None` wherever the expected biology does not change."""
     given = (study.keys.references or schema.ReferenceKeys()).biology
     if isinstance(given, int) and given < study.first_year:
         raise study.document.error(f"is before the first projected year, {study.first_year}", "references", "biology")
-    if given == "assessment" or not structure(study.stock).changes:
+    if given == "assessment" or not follows_paths(structure(study.stock)):
         return None
     return study.calendar[-1] if given == "last" else given
-
-
-class Basis(NamedTuple):
-    """The years whose arrays a reference point is solved on. `None` stands for the assessment's own."""
-
-    biology: int | None
-    selectivity: int | None
-    """That of the fishing which the point multiplies, whatever biology is chosen."""
-
-    @staticmethod
-    def of(study: "Study", year: int) -> "Basis":
-        """That of the points which are used in a year."""
-        stock, chosen = structure(study.stock), choice(study)
-        paths = [change for change in stock.changes if isinstance(change, Path | Scale)]
-        selects = any("selectivity" in path.cells.names for path in paths)
-        since = alike_since(stock, year)
-        return Basis(since if chosen == EACH else chosen, since if selects else None)
-
-    def stock(self, study: "Study") -> Stock | Ensemble:
-        stock = unchanging(study.stock) if self.biology is None else in_year(study.stock, self.biology)
-        if self.selectivity is None or self.selectivity == self.biology:
-            return stock
-        selectivity = structure(in_year(study.stock, self.selectivity)).selectivity
-        return like(stock, with_fields(structure(stock), selectivity=selectivity))
 
 
 def describe_biology(study: "Study", scenario: str) -> list[str]:
     """What a scenario changes, and which biology its reference points use."""
     study = study.living(scenario)
+    given = study.keys.scenarios[scenario]
+    changes = [change for name in names_in(given) for change in study.keys.biology[name]]
+    if given.biology is None and forecast_biology(study):
+        changes = [schema.ForecastChange(type="forecast")]
+    is_followed = any(isinstance(change, schema.ForecastChange) for change in changes)
+    lines = [] if is_followed or not forecast_biology(study) else ["the forecast's changes of biology are left out."]
     if not structure(study.stock).changes:
-        return []
-    listed = [_about(x) for name in names_in(study.keys.scenarios[scenario]) for x in study.keys.biology[name]]
-    chosen = choice(study)
+        return lines
+    listed, chosen = list(map(_about, changes)), choice(study)
     if chosen is None:
         points = "the assessment's biology, without these changes"
     elif chosen == EACH:
         points = f"each year's own expected biology, and a table of them that of {study.calendar[-1]}"
     else:
         points = f"the expected biology of {chosen}"
-    lines = [f"{'; then '.join(listed) or 'the source changes the biology'}.", f"reference points use {points}."]
+    lines += [f"{'; then '.join(listed) or 'the source changes the biology'}.", f"reference points use {points}."]
     if chosen is not None and any(given.unfished for given in study.keys.thresholds.values()):
         lines.append("a threshold that is a share of unfished keeps the assessment's biology, as in every scenario.")
     return lines
@@ -115,14 +109,10 @@ def idle_biology(study: "Study") -> Idle:
 
 
 def warn_of_forecast(study: "Study") -> None:
-    """Warn of what the assessment's forecast changes, where the file neither follows that nor says that it will not."""
+    """Warn of a forecast whose recruits are off the curve, where the file neither follows that nor says it will not."""
     keys, own = study.keys, study.typical._forecast_years()
     if own is None or not keys.scenarios:
         return
-    is_followed = any(isinstance(x, schema.ForecastChange) for listed in keys.biology.values() for x in listed)
-    if own.changing and not (is_followed or all("biology" in x.model_fields_set for x in keys.scenarios.values())):
-        advice = 'To follow it, name a [biology] entry of type "forecast"; to keep the first year\'s, set biology = []'
-        warn(f"its forecast changes {', '.join(own.changing)} by year. {advice}", file=study.typical.path)
     curves = [x for x in keys.recruitment.values() if isinstance(x, schema.CurveRecruits) and x.is_assessments]
     if own.scaling and curves and not any("forecast" in curve.model_fields_set for curve in curves):
         advice = "To follow them, give the curve forecast = true; to keep it unscaled, forecast = false"

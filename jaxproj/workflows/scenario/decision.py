@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxproj.analysis.events import is_hoped_for, needs_one_year_only, one_year_problem
 from jaxproj.io import scenario_schema as schema
-from jaxproj.model.measure_names import is_biomass_ratio, is_f_ratio, split_area
+from jaxproj.model.measure_names import is_biomass_ratio, split_area
+from jaxproj.workflows.scenario.biology import forecast_biology, names_in
 from jaxproj.workflows.scenario.study import Study
 
 ROUNDING = 1e-6
@@ -41,13 +43,20 @@ def conditions(
 
 
 def check_decision(study: Study) -> None:
-    """Refuse a risk that has no threshold to apply to, or that would count a good outcome as a bad one."""
-    if (given := study.keys.decision) is None or not isinstance(given.risk, float):
+    """Refuse a goal that one year would meet, and a risk that has no threshold or counts a good outcome as bad."""
+    given, tuning = study.keys.decision, study.keys.tuning
+    goals = list(given.goals) if given else []
+    if tuning and tuning.target and is_hoped_for(study.event(tuning.target)):
+        goals.append(tuning.target)
+    for name in goals:
+        if study.keys.thresholds[name].when is None and needs_one_year_only(study.event(name), study.calendar):
+            raise study.document.error(one_year_problem(study.calendar[-1]), "thresholds", name)
+    if given is None or not isinstance(given.risk, float):
         return
     risks = [name for name in study.keys.thresholds if name not in given.goals]
     if not risks:
         raise study.document.error("needs a threshold under [thresholds] that is not a goal", "decision", "risk")
-    if hoped_for := [name for name in risks if _is_hoped_for(study.keys.thresholds[name])]:
+    if hoped_for := [name for name in risks if is_hoped_for(study.event(name))]:
         problem = f"would hold for every threshold, but {hoped_for[0]!r} looks like a goal; list it under goals"
         raise study.document.error(
             f"{problem}, or give risk as a table of the thresholds it is for", "decision", "risk"
@@ -99,7 +108,9 @@ def _state_of_nature(study: Study, scenario: str) -> dict[str, str]:
         return not (isinstance(change, schema.PathChange) and _GEAR.issuperset(listed(change.array)))
 
     given = study.keys.scenarios[scenario]
-    biology = [name for name in listed(given.biology) if any(map(is_natural, study.keys.biology[name]))]
+    biology = [name for name in names_in(given) if any(map(is_natural, study.keys.biology[name]))]
+    if given.biology is None and forecast_biology(study):
+        biology = ["forecast"]
     return {"recruitment": study.entry("recruitment", given.recruitment)[0], "biology": " + ".join(biology)}
 
 
@@ -119,11 +130,3 @@ def _rebuilding_years(study: Study, required: list[Condition], by_year: pd.DataF
         stays = np.logical_and.accumulate((above > wanted - ROUNDING)[::-1])[::-1]
         rows.append((scenario, name, wanted, own["year"].to_numpy()[stays][0] if stays.any() else None))
     return pd.DataFrame(rows, columns=["scenario", "threshold", "probability", "year"]).astype({"year": "Int64"})
-
-
-def _is_hoped_for(given: schema.ThresholdKeys) -> bool:
-    if given.combination:
-        return given.combination == "none"
-    less_is_better = given.quantity in ("f", "discards") or is_f_ratio(given.quantity)
-    is_catch = given.quantity.startswith("catch")  # of which too much may be the risk, as well as too little
-    return given.quantity == schema.GREEN or (given.above != less_is_better and not is_catch)

@@ -15,10 +15,10 @@ from jaxproj.io.scenario_file import Location
 from jaxproj.model.members import structure
 from jaxproj.model.stock import Stock
 from jaxproj.workflows.scenario.analyses import chosen_events
-from jaxproj.workflows.scenario.biology import draws_biology, idle_biology
-from jaxproj.workflows.scenario.fishing import is_scenarios_own
+from jaxproj.workflows.scenario.biology import idle_biology
 from jaxproj.workflows.scenario.names import tables_in
-from jaxproj.workflows.scenario.recruitment import is_random, warn_of_unused_entries
+from jaxproj.workflows.scenario.points import is_scenarios_own, uses_msy_point
+from jaxproj.workflows.scenario.recruitment import warn_of_unused_entries
 from jaxproj.workflows.scenario.steps import FIRST_F, Harvest, level_step, only_scales_f
 from jaxproj.workflows.scenario.study import Study
 
@@ -39,13 +39,19 @@ def warn_of_idle_keys(study: Study) -> None:
             study.document.warn(about + problem, section)
 
 
+def warn_of_empty_patterns(study: Study) -> None:
+    for name in study.keys.scenarios:
+        for step, location in study.document.harvest(name):
+            if isinstance(step, schema.PatternStep) and step.f_at_age and not (step.fleets or np.any(step.f_at_age)):
+                problem = f"in scenario {name}, the pattern is zero at every age, so no F catches anything"
+                study.document.warn(problem, *location, "f_at_age")
+
+
 def _simulation(study: Study) -> Idle:
     keys, stock = study.keys, study.typical.base
     steps = [step for name in keys.scenarios for step in study.document.steps(name)]
     grids = [grid for grid in (keys.status, keys.strategy) if grid]
-    draws = any(is_random(study, scenario.recruitment) for scenario in keys.scenarios.values())
-    draws = draws or draws_biology(study)
-    if not (draws or any(map(_has_error, steps)) or (grids and keys.replicates)):
+    if not (study.is_random or (grids and keys.replicates)):
         if keys.seed:
             yield "nothing is random" + " without replicates" * bool(grids), ("seed",)
         if (keys.replicates or 1) > 1:
@@ -61,20 +67,15 @@ def _simulation(study: Study) -> Idle:
         or (keys.sensitivity and Quantity.named(keys.sensitivity.of).name in ("f-ssb", "p-star"))
     )
     takes_catch = any(grid.catch for grid in grids) or not all(map(only_scales_f, steps))
-    if "max_f" in keys.model_fields_set and not (searches or takes_catch):
+    if keys.max_f and not (searches or takes_catch):
         yield "no F is solved for; it does not cap an F that is given", ("max_f",)
-    elif "max_f" in keys.model_fields_set and stock.catch_equation == "pope" and keys.max_f >= _highest_rate(stock):
+    elif keys.max_f and stock.catch_equation == "pope" and keys.max_f >= _highest_rate(stock):
         yield "under Pope's approximation the highest harvest rate is the tighter limit", ("max_f",)
 
 
 def _highest_rate(stock: Stock) -> float:
     """The highest harvest rate as an annual F, in the shortest season."""
     return float(np.max(np.asarray(stock.max_harvest_rate) / np.asarray(stock.season_length)))
-
-
-def _has_error(step: Any) -> bool:
-    is_noisy = isinstance(step, schema.ErrorStep | schema.TrendStep) and step.sigma > 0
-    return is_noisy or bool(getattr(step, "observation_sigma", None))
 
 
 def _stock(study: Study) -> Idle:
@@ -146,7 +147,9 @@ def _thresholds(study: Study) -> Idle:
         if given.per_member and (given.value or not isinstance(study.source, Assessments)):
             reason = "a value is the same for all" if given.value else "there are no members"
             yield reason, ("thresholds", name, "per_member")
-        if given.when != "once" and (isinstance(given.years, int) or len(set(given.years or study.calendar)) == 1):
+        if given.when not in (None, "once") and (
+            isinstance(given.years, int) or len(set(given.years or study.calendar)) == 1
+        ):
             yield "the window is a single year", ("thresholds", name, "when")
 
 
@@ -154,6 +157,8 @@ def _references(study: Study) -> Idle:
     given, measures = study.keys.references, set(study.measures)
     if given is None:
         return
+    if uses_msy_point(study):
+        measures.add("sb_sbmsy")
     if given.rescale and not measures & {"sb_sb0", "sb_sbmsy"}:
         yield "no threshold is on sb_sb0 or sb_sbmsy", ("references", "rescale")
     if "msy" in given.model_fields_set:
@@ -169,9 +174,8 @@ def _sensitivity(study: Study) -> Idle:
     if (given := study.keys.sensitivity) is None:
         return
     quantity = Quantity.named(given.of)
-    if given.year is not None and (quantity.point or quantity.is_at_risk) and quantity.name != "p-star":
-        reason = f"{given.of} is an equilibrium" if quantity.point else "the threshold has its own years"
-        yield reason, ("sensitivity", "year")
+    if given.year is not None and quantity.point:
+        yield f"{given.of} is an equilibrium", ("sensitivity", "year")
     if given.threshold is not None and not quantity.is_at_risk:
         yield "only risk, f-ssb and p-star have one", ("sensitivity", "threshold")
     if "probability" in given.model_fields_set and quantity.name not in ("f-ssb", "p-star"):

@@ -1,5 +1,6 @@
 """Checking every name in a scenario file, so that a slip at its end costs no waiting."""
 
+import itertools
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -16,6 +17,7 @@ from jaxproj.model.members import structure
 from jaxproj.workflows.scenario.analyses import chosen_events
 from jaxproj.workflows.scenario.decision import check_decision
 from jaxproj.workflows.scenario.overfishing import overfishing_limits
+from jaxproj.workflows.scenario.steps import Harvest, named_fs
 from jaxproj.workflows.scenario.study import Study
 
 _OF_THRESHOLDS = "threshold thresholds target targets also all any none trigger cutoff hockey_stick extinct_below goals"
@@ -32,6 +34,8 @@ def check_names(study: Study) -> None:
                         checks["thresholds" if location == ("decision",) and key == "risk" else key](name)
                     _check_span(study, table, key, value)
     study.document.check_steps()
+    for name in study.keys.scenarios:
+        _check_order(study, name)
     _check_thresholds_needed(study)
     check_decision(study)
     _check_sensitivity(study)
@@ -93,6 +97,31 @@ def _reads_recruit_years(study: Study, given: Any) -> bool:
     if isinstance(given, schema.ReferenceKeys):
         return bool({"sb_sb0", "sb_sbmsy"} & set(study.measures))
     return given.rescale or given.recruitment != "curve"
+
+
+def _check_order(study: Study, scenario: str) -> None:
+    """Refuse steps whose order erases a catch, or that put one year's fishing at two reference points."""
+    placed, steps = study.document.harvest(scenario), study.document.steps(scenario)
+    with study.document.at("scenarios", scenario):
+        harvest = Harvest(steps, study.calendar, structure(study.stock))
+    for index, step in enumerate(steps):
+        if (eraser := harvest.eraser_of(index)) is not None:
+            order = [*steps[:index], steps[eraser], *steps[index:eraser], *steps[eraser + 1 :]]
+            raise study.document.error(
+                f"in scenario {scenario}, this {steps[eraser].rule} step is for all years, and so would erase the "
+                f"{step.rule} step before it. Steps apply in the order listed, so put this one first: "
+                + ", then ".join(map(_in_brief, order)),
+                *placed[eraser].location,
+            )
+    for first, second in itertools.combinations(named_fs(steps), 2):
+        if steps[second].rule == "added_f" and harvest.overlap(first, second):
+            problem = f"the fishing cannot be at both {steps[first].f} and {steps[second].f}; give one as a number"
+            raise study.document.error(problem, *placed[second].location, "f")
+
+
+def _in_brief(step: Any) -> str:
+    years = {"from": step.start, "until": step.until}
+    return " ".join([step.rule, *(f"{word} {year}" for word, year in years.items() if year is not None)])
 
 
 def _check_thresholds_needed(study: Study) -> None:

@@ -151,7 +151,7 @@ def _project(study: Study, scenario: Scenario) -> tuple[Projection, dict[str, np
     weights = None
     axis, chunks, sums = int(isinstance(study.stock, Ensemble)), [], {name: np.zeros(()) for name in detail}
     for start in track(range(0, replicates, size), "projecting"):
-        rule, model, span = scenario.shared_rule or scenario.rule, scenario.recruiting.model, range(start, start + size)
+        rule, model, span = scenario.rule, scenario.recruiting.model, range(start, start + size)
         run = project(study.stock, rule, model, replicates=span, save=save, references=scenario.references, **options)
         weights, run = run.weights, jax.device_get(dataclasses.replace(run, weights=None))
         run = jax.tree.map(lambda x, n=replicates - start: x[:, :n] if axis else x[:n], run)

@@ -1,9 +1,10 @@
 """A scenario file's `[recruitment]` entries, made into models. A key that can have no effect draws a warning."""
 
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from jaxproj.fit.recruitment import RecruitmentFit
     from jaxproj.workflows.scenario.study import Study
 
+T = TypeVar("T")
 _SHAPE_PRIORS = ("steepness", "f_msy")
 _PROJECTED_KEYS = ("amounts", "hockey_stick", "extinct_below", "deviations", "sigma", "autocorrelated", "rho")
 _PROJECTED_KEYS += ("covariates", "per_spawner", "forecast")
@@ -109,6 +111,23 @@ def is_random(study: "Study", name: str | None) -> bool:
         if isinstance(given, schema.CurveRecruits)
         else given.type in ("resample", "empirical", "inverse_gaussian", "two_pools", "mixture")
         for given in (study.keys.recruitment[part] for part in _with_parts(study, [name]))
+    )
+
+
+def long_run_curve(study: "Study", name: str, model: Recruitment) -> Any:
+    """The curve that gives an entry its equilibria, as it stands in a `model` of that entry."""
+    given = study.keys.recruitment[name]
+    if isinstance(given, schema.PeriodRecruits):
+        return long_run_curve(study, given.periods[max(given.periods)], _outermost(model, Schedule).models[-1])
+    if isinstance(given, schema.MixedRecruits):
+        part = likeliest(given)
+        return long_run_curve(study, part, _outermost(model, Mixture).models[list(given.models).index(part)])
+    return _outermost(model, StockRecruit).curve
+
+
+def _outermost(model: Recruitment, kind: type[T]) -> T:
+    return next(
+        node for node in jax.tree.leaves(model, is_leaf=lambda x: isinstance(x, kind)) if isinstance(node, kind)
     )
 
 
@@ -308,7 +327,7 @@ def _stated_curve(study: "Study", given: schema.CurveRecruits) -> tuple[Any, str
     about = "the assessment's curve" if steepness is None else f"a Beverton-Holt curve of steepness {steepness:g}"
     if given.r0 is None and given.ssb0 is None:
         if steepness is None:
-            return study.source.curve, about
+            return study.curve, about
         unfished = study.unfished(None)
         return BevertonHolt(steepness, r0=study.marked(unfished.recruits), ssb0=study.marked(unfished.ssb)), about
 
@@ -319,7 +338,7 @@ def _stated_curve(study: "Study", given: schema.CurveRecruits) -> tuple[Any, str
             return HockeyStick(r0=r0, breakpoint=curve.breakpoint * ssb0 / (curve.r0 * per_recruit))
         return eqx.tree_at(lambda curve: (curve.r0, curve.ssb0), curve, (r0, ssb0))
 
-    shape = study.source.curve if steepness is None else BevertonHolt(steepness, r0=1.0, ssb0=1.0)
+    shape = study.curve if steepness is None else BevertonHolt(steepness, r0=1.0, ssb0=1.0)
     if isinstance(plain(shape), SurvivalBased) and given.r0 and given.ssb0 and given.r0 >= given.ssb0:
         raise InputError("r0 must be below ssb0, which on a survival-based curve counts pups or eggs")
     sizes = " and ".join(f"{label} {size:g}" for label, size in (("R0", given.r0), ("SSB0", given.ssb0)) if size)

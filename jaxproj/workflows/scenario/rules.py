@@ -1,79 +1,82 @@
 """A scenario's harvest steps, made into a rule."""
 
-import itertools
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+import dataclasses
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
 
+from jaxproj.analysis import reference
+from jaxproj.analysis.at_point import AtPoint
 from jaxproj.analysis.controls import Parameters
-from jaxproj.analysis.measures import References, in_biology
+from jaxproj.analysis.references import References
+from jaxproj.analysis.spread import has_shares, spreading_parameters
 from jaxproj.errors import InputError
 from jaxproj.io import scenario_schema as schema
-from jaxproj.io.named_points import named_f
+from jaxproj.io.assessment import Assessment
+from jaxproj.io.named_points import parse_point
+from jaxproj.model.fishery import Cover
 from jaxproj.model.harvest.catches import Catch, CatchLimits, FixedCatches, Shares
 from jaxproj.model.harvest.combinations import Chain, Schedule
 from jaxproj.model.harvest.cycle import Cycle
 from jaxproj.model.harvest.levels import ConstantF, FortyTen, Sloped
 from jaxproj.model.harvest.patterns import AddedF, FixedF, Multiplier, Pattern
 from jaxproj.model.harvest.rule import Rule, rules_in
-from jaxproj.model.harvest.sharing import with_common_patterns
 from jaxproj.model.harvest.totals import Buffer, Cap, ChangeLimit, FixedCatch
 from jaxproj.model.harvest.trend import IndexTrend
 from jaxproj.model.harvest.uncertainty import ImplementationError, ObservationError
-from jaxproj.model.measure_names import NEED_BIOLOGY
-from jaxproj.model.members import Ensemble, structure
+from jaxproj.model.members import structure
 from jaxproj.model.naming import named_leaves
+from jaxproj.model.parameters import Yearly
 from jaxproj.model.recruitment.combinations import shaped_alike
 from jaxproj.model.recruitment.history import with_common_pools
-from jaxproj.model.stock import Stock, seasons_repeat
-from jaxproj.workflows.scenario.biology import Basis, choice
-from jaxproj.workflows.scenario.fishing import fished_by, references
+from jaxproj.numerics.arrays import on_host
+from jaxproj.workflows.scenario import points
 from jaxproj.workflows.scenario.recruitment import Recruiting
-from jaxproj.workflows.scenario.steps import (
-    FIRST_F,
-    fixed_fleets,
-    level_step,
-    named_fs,
-    shapers,
-    within_cycle,
-    years_of,
-)
+from jaxproj.workflows.scenario.steps import FIRST_F, level_step, named_fs, within_cycle, years_of
 from jaxproj.workflows.scenario.study import Study
 
 
-class Scenario(NamedTuple):
+@dataclass(frozen=True)
+class Scenario:
     """A named scenario of a study."""
 
     name: str
-    steps: Sequence[Any]
+    study: Study
+    """With the scenario's changes of biology."""
+    steps: tuple[Any, ...]
     rules: tuple[Rule, ...]
     """One for each step, as yet for all years. That of a cycle is empty."""
     recruiting: Recruiting
-    calendar: range
-    stock: Stock | Ensemble
-    """With the spread of fishing that the scenario ends on, and the biology that is chosen for its reference points."""
-    fixed_fleets: tuple[str, ...]
-    """Those whose F stays as it is in `stock`, whatever the level."""
     references: References
-    shared_rule: Rule | None = None
-    """The same fishing as `rule`, in a shape that other scenarios have too."""
+    """Solved on the scenario's fishing."""
+    measures: tuple[str, ...] = ()
+    """Those that the references are for."""
 
     @property
-    def rule(self) -> Chain:
-        return _chain(self.steps, self.rules, self.calendar)
+    def recruitment(self) -> str | None:
+        """The name of its entry."""
+        return self.study.keys.scenarios[self.name].recruitment
 
-    def points_behind(self, names: Iterable[str], *, field: str) -> list[tuple[str, str]]:
-        """Each of some parameters of the rule that spreads the fishing on which a named F is solved, with that F."""
-        values, pairs = Parameters(self.rule, names, field=field).values, []
-        for index, point in named_fs(self.steps).items():
-            years = years_of(self.calendar, self.steps[index])
-            shaping = {i for year in years for i, _ in shapers(self.steps, self.calendar, index, year)}
-            leaves = {id(leaf) for i in shaping for leaf in jax.tree.leaves(self.rules[i])}
-            pairs += [(name, point) for name, value in values.items() if id(value) in leaves]
-        return pairs
+    @property
+    def rule(self) -> Rule:
+        return self._with_points(self.named, always=False)
+
+    @property
+    def named(self) -> dict[int, str]:
+        """The reference point that a step names as its F, by the step's place."""
+        return named_fs(self.steps)
+
+    def varying(self, names: Iterable[str], *, field: str) -> tuple[Rule, References]:
+        """The rule and the references for an analysis that varies some parameters, which reference points follow."""
+        varied = set(Parameters(self._chain, names, field=field).names)
+        named = {index: point for index, point in self.named.items() if varied.isdisjoint(self._f_parameters(index))}
+        if varied.isdisjoint(spreading_parameters(self._chain, structure(self.study.stock))):
+            return self._with_points(named, always=False), self.references
+        return self._with_points(named, always=True), points.references(self.study, self.recruitment, self.measures)
 
     def at_level(self, control: str) -> Parameters:
         """Leave open the last step that sets F or catch to the end of the projection, or else a new first one."""
@@ -81,78 +84,101 @@ class Scenario(NamedTuple):
         if (index := level_step(steps)) is None:
             index, steps, rules = 0, [FIRST_F, *steps], [Chain(), *rules]
         if control == "catch":
-            opened = eqx.tree_at(
-                lambda x: x.catch.values[0], FixedCatch(0, unit=getattr(steps[index], "unit", "weight")), level
-            )
+            unit = getattr(steps[index], "unit", "weight")
+            rules[index] = eqx.tree_at(lambda x: x.catch.values[0], FixedCatch(0, unit=unit), level)
         elif sloped := rules_in(rules[index], Sloped):
-            opened = eqx.tree_at(lambda x: x.f, sloped[0], level)
+            rules[index] = eqx.tree_at(lambda x: x.f, sloped[0], level)
         else:
-            opened = eqx.tree_at(lambda x: x.f.values[0], ConstantF(0), level)
-        rule = _chain(steps, [*rules[:index], opened, *rules[index + 1 :]], self.calendar)
+            rules[index] = eqx.tree_at(lambda x: x.f.values[0], ConstantF(0), level)
+        opened = dataclasses.replace(self, steps=tuple(steps), rules=tuple(rules))
+        rule = opened._with_points({i: point for i, point in opened.named.items() if i != index}, always=False)
         return Parameters(rule, [name for name, leaf in named_leaves(rule) if leaf is level], field="control")
 
+    def basis_of(self, kind: str) -> points.PointBasis:
+        """What a kind of reference point is solved on in the last year."""
+        return points.point_basis(self.study, self.recruitment, kind, self._chain, self._added)
 
-def scenario(study: Study, name: str | None, *, measures: Sequence[str] = ()) -> Scenario:
+    def named_f(self, index: int) -> dict[int, Any]:
+        """The F that a step names, from each year in which the fishing or the biology behind it changes."""
+        name, step = self.named[index], self.steps[index]
+        point, stock = parse_point(name), self.study.stock
+        behind = points.behind_point(self.study, self.recruitment, point[0])
+        starts = behind.turns(structure(stock), self._chain, years_of(self.study.calendar, step))
+        added = self._f_parameters(index) if step.rule == "added_f" else ()
+        solved = on_host(behind.points(point, stock, self._chain, starts, added))
+        f = reference.require(solved.f, solved.status.max(axis=-1), name, reference.why_missing(point[0]))
+        return {year: self.study.marked(f[..., period]) for period, year in enumerate(starts)}
+
+    def f_of(self, index: int) -> list[Any]:
+        """The values that a step's F takes, in order of time."""
+        if ramps := rules_in(self.rules[index], Sloped):
+            return [ramp.f for ramp in ramps]
+        return list(rules_in(self.rules[index], Yearly)[0].values)
+
+    @property
+    def _chain(self) -> Chain:
+        return _chain(self.steps, self.rules, self.study.calendar)
+
+    @property
+    def _added(self) -> tuple[str, ...]:
+        """The parameters of the added Fs that are named, and so are the F that reference points vary."""
+        indices = (index for index in self.named if self.steps[index].rule == "added_f")
+        return tuple(name for index in indices for name in self._f_parameters(index))
+
+    def _f_parameters(self, index: int) -> tuple[str, ...]:
+        """The names that a step's F has among the parameters of the whole rule."""
+        marks = [jax.tree.map(lambda _, i=i: i == index, rule) for i, rule in enumerate(self.rules)]
+        marked = named_leaves(_chain(self.steps, marks, self.study.calendar))
+        return tuple(name for name, mark in marked if mark is True and name.partition(".")[2].partition("[")[0] == "f")
+
+    def _with_points(self, named: Mapping[int, str], *, always: bool) -> Rule:
+        """The chain, with some named Fs solved within the projection: `always`, or only if shares make that needed."""
+        rule, stock = self._chain, structure(self.study.stock)
+        if not (always or has_shares(rule, stock)):
+            return rule
+        for index, name in named.items():
+            point, years = parse_point(name), years_of(self.study.calendar, self.steps[index])
+            behind = points.behind_point(self.study, self.recruitment, point[0])
+            starts, is_added = tuple(behind.turns(stock, rule, years)), self.steps[index].rule == "added_f"
+            rule = AtPoint(rule, behind, point, self._f_parameters(index), is_added, starts, years[-1])
+        return rule
+
+
+def scenario(study: Study, name: str | None, *, measures: Collection[str] = ()) -> Scenario:
     """Build a named scenario, with the references of some `measures`. Its steps revise one plan in turn."""
     name, given = study.entry("scenarios", name)
     study = study.living(name)
     harvest, calendar = study.document.harvest(name), study.calendar
-    steps = [placed.step for placed in harvest]
-    with study.document.at("scenarios", name):
-        recruiting = study.recruitment(given.recruitment)
+    steps = tuple(placed.step for placed in harvest)
 
-    def built(index: int) -> Rule:
+    def built(index: int, named_f: Mapping[int, Any] | None = None) -> Rule:
         with study.document.at(*harvest[index].location):
             if not (years := years_of(calendar, steps[index])):
                 raise InputError(f"this step applies in no year of the projection, {calendar[0]}-{calendar[-1]}")
-            return _rule(study, steps[index], lambda point: named(point, index, years), years[0])
-
-    def stock_at(index: int | None, year: int, basis: Basis) -> Stock | Ensemble:
-        shaping = {i: built(i) for i, _ in shapers(steps, calendar, index, year)}
-        if index is not None and steps[index].rule == "added_f":  # it is the same at every age
-            shaping[index] = Chain(ConstantF(0), AddedF(1))
-        return fished_by(basis.stock(study), [shaping[i] for i in sorted(shaping)], year)
-
-    def named(point: str, index: int, years: range) -> dict[int, Any]:
-        """A named F, from each year in which the spread of the fishing that it multiplies, or its biology, changes."""
-        spans = itertools.groupby(years, lambda year: (shapers(steps, calendar, index, year), Basis.of(study, year)))
-        starts = [next(span) for _, span in spans]
-
-        def solved(year: int) -> Any:
-            fixed = fixed_fleets(steps, calendar, index, year)
-            stock = stock_at(index, year, Basis.of(study, year))
-            return study.marked(named_f(stock, point, recruiting.equilibrium, fixed_fleets=fixed))
-
-        return {year: solved(year) for year in starts}
-
-    rules, last = tuple(map(built, range(len(steps)))), Basis.of(study, calendar[-1])
-    with study.document.at("scenarios", name):
-        stock = stock_at(level_step(steps), calendar[-1], last)
-    fixed = fixed_fleets(steps, calendar, level_step(steps), calendar[-1])
-
-    def of_biology(year: int | None, measures: Sequence[str]) -> References:
-        own = stock if year == last.biology else stock_at(level_step(steps), calendar[-1], last._replace(biology=year))
-        return references(study, own, given.recruitment, measures, fixed)
+            return _rule(study, steps[index], named_f or {years[0]: 0.0}, years[0])
 
     with study.document.at("scenarios", name):
+        recruiting = study.recruitment(given.recruitment)
+        rules = [built(index) for index in range(len(steps))]
         _chain(steps, rules, calendar)  # refuses steps that cannot be combined
-        moving = [name for name in measures if name in NEED_BIOLOGY and last.biology is not None]
-        against = of_biology(None, [name for name in measures if name not in moving])
-        if last.biology is not None:
-            years = range(calendar[0], last.biology + 1)
-            against = in_biology(against, choice(study), lambda year: of_biology(year, moving), years)
-    return Scenario(name, steps, rules, recruiting, calendar, stock, fixed, against)
+        unsolved = points.references(study, given.recruitment, measures)
+    # A named F is solved on how the other steps spread the fishing, which their own Fs do not change.
+    draft = Scenario(name, study, steps, tuple(rules), recruiting, unsolved, tuple(measures))
+    for index in draft.named:
+        with study.document.at(*harvest[index].location):
+            rules[index] = built(index, draft.named_f(index))
+    draft = dataclasses.replace(draft, rules=tuple(rules))
+    with study.document.at("scenarios", name):
+        solved = unsolved.solved_for(study.stock, draft._chain, calendar, measures, draft._added)
+    return dataclasses.replace(draft, references=solved)
 
 
 def sharing_programs(scenarios: Sequence[Scenario]) -> list[Scenario]:
-    """Scenarios with the same results, whose recruitment models and rules are as alike in shape as they can be."""
-    models = shaped_alike([with_common_pools(each.recruiting.model) for each in scenarios])
-    rules, stocks = [each.rule for each in scenarios], [structure(each.stock) for each in scenarios]
-    if not any(len(stock.seasons) > 1 and seasons_repeat(stock) for stock in stocks):  # or it loses `one_season`
-        rules = with_common_patterns(rules)
+    """Scenarios with the same results, whose recruitment models are as alike in shape as they can be."""
+    models = shaped_alike([with_common_pools(option.recruiting.model) for option in scenarios])
     return [
-        each._replace(recruiting=each.recruiting._replace(model=model), shared_rule=rule)
-        for each, model, rule in zip(scenarios, models, rules, strict=True)
+        dataclasses.replace(option, recruiting=option.recruiting._replace(model=model))
+        for option, model in zip(scenarios, models, strict=True)
     ]
 
 
@@ -176,7 +202,7 @@ def _chain(steps: Sequence[Any], rules: Sequence[Rule], calendar: range) -> Chai
     return Chain(*(placed(index) for index in range(len(steps)) if index not in inner))
 
 
-def _rule(study: Study, step: Any, named: Callable[[str], dict[int, Any]], first: int) -> Rule:
+def _rule(study: Study, step: Any, named_f: Mapping[int, Any], first: int) -> Rule:
     stock = structure(study.stock)
 
     def yearly(value: Any, before: Any = None) -> Any:
@@ -190,7 +216,7 @@ def _rule(study: Study, step: Any, named: Callable[[str], dict[int, Any]], first
     def f(value: Any, before: float | None = None) -> Any:
         if not isinstance(value, str):
             return yearly(value, before)
-        return by_year if len(by_year := named(value)) > 1 else by_year[first]
+        return dict(named_f) if len(named_f) > 1 else named_f[first]
 
     def season(number: int) -> int:
         if number > len(stock.seasons):
@@ -238,10 +264,27 @@ def _rule(study: Study, step: Any, named: Callable[[str], dict[int, Any]], first
             return FixedCatches(*catches(step.catches))
         case schema.RecentCatchStep():
             fleets, by = step.fleets or stock.fleets, yearly(step.by, 1.0)
-            return study.of_grid(study.grid(None).recent_catches(fleets, study.given_max_f, by=by))
+            return study.of_grid(study.grid(None).recent_catches(fleets, study.keys.max_f, by=by))
         case schema.LimitsStep():
-            return CatchLimits(*catches(step.limits), reset_season=season(step.reset_season), caught=step.caught)
+            limits, reset_season, caught = catches(step.limits), season(step.reset_season), step.caught
+            if reset_season and caught is None and first == study.first_year:
+                caught = study.each(lambda member: _caught(member, [limit._cover for limit in limits], reset_season))
+            return CatchLimits(*limits, reset_season=reset_season, caught=caught)
         case schema.ChangeLimitStep():
             return ChangeLimit(step.change, down=step.down, previous_catch=step.previous_catch)
         case _:
             return ImplementationError(step.sigma)
+
+
+def _caught(assessment: Assessment, covers: Sequence[Cover], reset_season: int) -> np.ndarray:
+    """What the assessment's last year took under each limit, once the limits had been reset."""
+    caught = []
+    for cover in covers:
+        if (catch := assessment.last_year_catch(cover.unit)) is None:
+            raise InputError(
+                "the source does not give last year's catch by season, so give caught: what has been taken under each "
+                "limit since it was last reset. Without that, the first year would take two whole quotas",
+                field="reset_season",
+            )
+        caught.append((catch * cover.cells(assessment.base))[reset_season:].sum())
+    return np.array(caught)

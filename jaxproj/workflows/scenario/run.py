@@ -2,30 +2,32 @@
 
 import functools
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from jaxproj.analysis.events import Crossing, Event
 from jaxproj.analysis.performance import STATISTICS
 from jaxproj.errors import Source, warn
 from jaxproj.io.assessment import members_of
-from jaxproj.io.grid_options import USUAL_MAX_F
 from jaxproj.io.mfcl.regional import Z_MAX
+from jaxproj.io.reference_levels import describe_levels, in_words, over_members
 from jaxproj.io.scenario_file import read_scenario_file
 from jaxproj.io.ss3.assessment import Ss3Assessment
-from jaxproj.numerics.arrays import whole
+from jaxproj.model.measure_names import NEED_BIOLOGY
+from jaxproj.numerics.arrays import whole, with_fields
 from jaxproj.provenance import recording
 from jaxproj.runtime.progress import as_job, doing
 from jaxproj.runtime.turns import in_turns
 from jaxproj.workflows.scenario.analyses import ANALYSES, Tables
 from jaxproj.workflows.scenario.biology import describe_biology, warn_of_forecast
 from jaxproj.workflows.scenario.decision import decision_tables
-from jaxproj.workflows.scenario.fishing import describe_departures, describe_references, warn_of_spread
-from jaxproj.workflows.scenario.idle import warn_of_idle_keys
+from jaxproj.workflows.scenario.idle import warn_of_empty_patterns, warn_of_idle_keys
 from jaxproj.workflows.scenario.names import check_names
+from jaxproj.workflows.scenario.points import describe_curve, uses_msy_point
 from jaxproj.workflows.scenario.projections import history_table, last_year_tables, projection_tables
 from jaxproj.workflows.scenario.result import ScenarioResult
 from jaxproj.workflows.scenario.rules import Scenario, scenario, sharing_programs
@@ -56,8 +58,7 @@ def run(path: Source, *, seed: int | None = None, replicates: int | None = None)
         _check_parameters(study, {each.name: each for each in scenarios})
         warn_of_idle_keys(study)
         warn_of_forecast(study)
-        for name in keys.scenarios:
-            warn_of_spread(study, name)
+        warn_of_empty_patterns(study)
 
         jobs: list[Callable[[], dict[str, Any]]] = []
         early: list[int] = []
@@ -115,22 +116,14 @@ def _labelled(each: Scenario, tables: Tables) -> Tables:
 
 
 def _check_parameters(study: Study, scenarios: Mapping[str, Scenario]) -> None:
-    """Refuse a name that is no parameter of a scenario's rule, and warn of one that a named F would have to follow."""
-
-    def check(name: str, parameters: Iterable[str], field: str, *location: str) -> None:
-        with study.document.at(*location):
-            stale = scenarios[name].points_behind(parameters, field=field)
-        for parameter, point in stale:
-            problem = (
-                f"in scenario {name}, {point} is solved at the file's own {parameter}, and not again as that varies"
-            )
-            study.document.warn(problem, *location)
-
+    """Refuse a name that is no parameter of a scenario's rule."""
     if given := study.keys.tuning:
-        check(study.entry("scenarios", given.scenario)[0], given.bounds, "bounds", "tuning", "bounds")
+        with study.document.at("tuning", "bounds"):
+            scenarios[study.entry("scenarios", given.scenario)[0]].varying(given.bounds, field="bounds")
     if given := study.keys.matrix:
         for name in given.scenarios or scenarios:
-            check(name, given.controls, f"controls of {name}", "matrix", "controls")
+            with study.document.at("matrix", "controls"):
+                scenarios[name].varying(given.controls, field=f"controls of {name}")
 
 
 def _tune(study: Study, scenarios: Sequence[Scenario], events: Mapping[str, Event]) -> Tables:
@@ -139,10 +132,14 @@ def _tune(study: Study, scenarios: Sequence[Scenario], events: Mapping[str, Even
 
     given: Any = study.keys.tuning
     (chosen,) = (each for each in scenarios if each.name == study.entry("scenarios", given.scenario)[0])
-    problem, options = (study.living(chosen.name).stock, chosen.rule, chosen.recruiting.model), study.options
-    options |= {"bounds": {name: tuple(ends) for name, ends in given.bounds.items()}, "references": chosen.references}
+    rule, references = chosen.varying(given.bounds, field="bounds")
+    problem, options = (chosen.study.stock, rule, chosen.recruiting.model), study.options
+    target = events.get(given.target)
+    if target is not None and study.keys.thresholds[given.target].when == "once":
+        target = with_fields(target, when=0.0)  # the same event, in the form that says one year is meant to be enough
+    options |= {"bounds": {name: tuple(ends) for name, ends in given.bounds.items()}, "references": references}
     options |= {"objective": MeanCatch(variation=given.variation_penalty)}
-    options |= {"target": events.get(given.target), "probability": given.probability, "at_least": given.at_least}
+    options |= {"target": target, "probability": given.probability, "at_least": given.at_least}
     with study.document.at("tuning"), doing("[tuning]"):
         if given.threshold is None:
             table = pd.DataFrame([as_row(tune(*problem, **options))])
@@ -169,7 +166,7 @@ def _part(study: Study, name: str) -> dict[str, Any]:
         shared: dict[str, Any] = {
             "years": len(study.calendar),
             "f_years": keys.stock.f_years,
-            "max_f": study.given_max_f,
+            "max_f": keys.max_f,
         }
         shared |= {"replicates": keys.replicates, "seed": keys.seed} if keys.replicates else {}
         return {name: (status if name == "status" else strategy)(study.source, **shared, **dict(given))}
@@ -188,12 +185,11 @@ def _assumptions(study: Study, scenarios: list[Scenario]) -> tuple[str, ...]:
         f"{len(members):,} member(s) x {study.options['replicates']:,} replicate(s), "
         "on the same random numbers in every scenario.",
         *_merged((each.name, f"recruits are {each.recruiting.description}.") for each in scenarios),
-        *_merged((each.name, line) for each in scenarios for line in describe_references(study, each.name)),
-        *_merged((each.name, line) for each in scenarios for line in describe_departures(study, each.name)),
+        *_merged((each.name, line) for each in scenarios for line in _describe_references(each)),
         *_merged((each.name, line) for each in scenarios for line in describe_biology(study, each.name)),
         f"A catch that the stock cannot supply is fished at {highest} at the most selected age.",
     ]
-    if study.given_max_f is USUAL_MAX_F and any(step.rule == "recent_catch" for x in scenarios for step in x.steps):
+    if study.keys.max_f is None and any(step.rule == "recent_catch" for x in scenarios for step in x.steps):
         lines.append(f"A recent_catch step falls short as in MULTIFAN-CL instead, beyond a Z of {Z_MAX:g} in a season.")
     if study.keys.reference_points and isinstance(study.typical, Ss3Assessment):
         lines.append(
@@ -203,6 +199,22 @@ def _assumptions(study: Study, scenarios: list[Scenario]) -> tuple[str, ...]:
         whose = "the point estimate's" if members.point_estimate else "weighted means over the members"
         lines.append(f"Reference points are {whose}, at each scenario's long-run mean recruitment or curve.")
     return (*lines, *selections)
+
+
+def _describe_references(scenario: Scenario) -> Iterator[str]:
+    """The reference points that a scenario's steps and ratios use."""
+    study, references = scenario.study, scenario.references
+    if set(study.measures) & set(NEED_BIOLOGY) or uses_msy_point(study):
+        yield describe_curve(study, scenario.name)
+    weights = getattr(study.stock, "weights", None)
+    levels = {"sb0": references.sb0, "sb_msy": references.sb_msy}
+    levels = {name: over_members(level, weights) for name, level in levels.items() if level is not None}
+    yield from describe_levels(levels, members_of(study.source), study.calendar)
+    for index, name in scenario.named.items():
+        values = [over_members(f, weights) for f in scenario.f_of(index)]
+        sentence = f"{name} is an F of {in_words(np.array(values))}"
+        is_shared = any(step.rule == "shares" for step in scenario.steps)
+        yield sentence + (" in the long run, and is found anew each year under the shares." if is_shared else ".")
 
 
 def _merged(statements: Iterable[tuple[str, str]]) -> list[str]:

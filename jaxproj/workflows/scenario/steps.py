@@ -13,6 +13,7 @@ from jaxproj.model.stock import Stock
 SETS_F = ("f", "sloped", "forty_ten")
 SETS_CATCH = ("catch", "index_trend")
 _DIVIDES = ("catches", "recent_catch", "limits", "shares")
+_AMOUNTS = ("catch", "catches", "recent_catch", "limits", "cap")
 FIRST_F = schema.FStep.model_construct(rule="f", f=1.0)
 """What an analysis varies in a scenario with no step that sets the level."""
 
@@ -33,50 +34,21 @@ def only_scales_f(step: Any) -> bool:
     return is_on_f and step.observation_on == "f"
 
 
+def has_error(step: Any) -> bool:
+    """Whether a step draws random numbers."""
+    is_noisy = isinstance(step, schema.ErrorStep | schema.TrendStep) and step.sigma > 0
+    return is_noisy or bool(getattr(step, "observation_sigma", None))
+
+
 def level_step(steps: Sequence[Any]) -> int | None:
     """The place of the last step that sets F or catch to the end of the projection. An analysis varies that one."""
     setters = [i for i, step in enumerate(steps) if step.rule in (*SETS_F, "catch") and step.until is None]
     return setters[-1] if setters else None
 
 
-def shapers(steps: Sequence[Any], calendar: range, index: int | None, year: int) -> list[tuple[int, Any]]:
-    """The steps that spread the F which the step at `index` sets in a year, each with any value that it then has.
-
-    They are every pattern, the fixed Fs that follow it, and the multipliers on some fleets that come before it.
-    A later multiplier departs from that F.
-    """
-
-    def value(step: Any) -> Any:
-        by = getattr(step, "by", getattr(step, "f", None))
-        return by.get(max((start for start in by if start <= year), default=None)) if isinstance(by, dict) else by
-
-    def spreads(place: int, step: Any) -> bool:
-        if step.rule == "fixed_f":
-            return index is None or place > index
-        return step.rule == "pattern" or (_scales_some_fleets(step) and place < (index or 0))
-
-    return [(i, value(step)) for i, step in enumerate(steps) if year in years_of(calendar, step) and spreads(i, step)]
-
-
 def named_fs(steps: Sequence[Any]) -> dict[int, str]:
     """The reference point that a step names as its F, by the step's place."""
     return {index: step.f for index, step in enumerate(steps) if isinstance(getattr(step, "f", None), str)}
-
-
-def departures(steps: Sequence[Any], calendar: range, index: int | None, years: Sequence[int]) -> list[str]:
-    """The kinds of step that spread an F anew after it is set, in some years. No reference point is solved on those."""
-
-    def departs(step: Any) -> bool:
-        is_in_force = not set(years).isdisjoint(years_of(calendar, step))
-        return is_in_force and (step.rule in ("shares", "added_f") or _scales_some_fleets(step))
-
-    return list(dict.fromkeys(step.rule for step in steps[0 if index is None else index + 1 :] if departs(step)))
-
-
-def fixed_fleets(steps: Sequence[Any], calendar: range, index: int | None, year: int) -> tuple[str, ...]:
-    """The fleets that the F which the step at `index` sets in a year does not reach."""
-    fixing = (steps[i] for i, _ in shapers(steps, calendar, index, year) if steps[i].rule == "fixed_f")
-    return tuple(dict.fromkeys(fleet for step in fixing for fleet in step.fleets))
 
 
 def within_cycle(steps: Sequence[Any], calendar: range) -> dict[int, int]:
@@ -145,6 +117,16 @@ class Harvest:
 
         within = range(index + 1, cycle)
         return [year for year in self.years_asked(index) if self._survives(step, within, year) and is_followed(year)]
+
+    def eraser_of(self, index: int) -> int | None:
+        """The place of a later step for all years that leaves nothing of a step's catches or quotas."""
+        if self.steps[index].rule not in _AMOUNTS or index in self.cycles:
+            return None
+        for later in range(index + 1, len(self.steps)):
+            step, up_to = self.steps[later], range(index + 1, later + 1)
+            if later in self.cycles or not any(self._survives(self.steps[index], up_to, y) for y in self.years[index]):
+                return later if later not in self.cycles and step.start is None and step.until is None else None
+        return None
 
     def has_own_pattern(self) -> bool:
         """Whether patterns replace every fleet's selectivity, in all years, before any step has fished with it."""

@@ -8,12 +8,11 @@ from typing import Any, TypeVar
 import jax
 
 from jaxproj.analysis.events import Event, Green
-from jaxproj.analysis.reference import equilibrium
+from jaxproj.analysis.reference import curve_following, equilibrium
 from jaxproj.errors import InputError, unknown
 from jaxproj.io import scenario_schema as schema
 from jaxproj.io.assessment import Assessment, Assessments, members_of
 from jaxproj.io.grid import Grid
-from jaxproj.io.grid_options import USUAL_MAX_F
 from jaxproj.io.scenario_file import ScenarioDocument
 from jaxproj.io.scenario_fleets import with_fleet_names
 from jaxproj.io.scenario_source import key_at_fault, read_source
@@ -22,7 +21,8 @@ from jaxproj.model.members import ByMember, Ensemble, select_member, structure
 from jaxproj.model.stock import Stock
 from jaxproj.provenance import Provenance, note, recording
 from jaxproj.workflows.scenario import biology, thresholds
-from jaxproj.workflows.scenario.recruitment import Recruiting, check_calendar, drawn_years, recruiting
+from jaxproj.workflows.scenario.recruitment import Recruiting, check_calendar, drawn_years, is_random, recruiting
+from jaxproj.workflows.scenario.steps import has_error
 
 T = TypeVar("T")
 DEFAULT_REPLICATES = 1000  # over all members together
@@ -84,9 +84,25 @@ class Study:
         """The same study of another stock, such as a traced one."""
         return Study(self.document, self.source, stock, untraced=self.untraced or self, scenario=self.scenario)
 
+    def with_recruitment(self, name: str, recruitment: Recruiting) -> "Study":
+        """The same study, with another model in the place of an entry. All that rests on that is built anew."""
+        study = self.with_stock(self.stock)
+        study.once(("model", name), lambda: recruitment)
+        return study
+
+    @property
+    def curve(self) -> Any:
+        """The assessment's own stock-recruit curve, if it has one."""
+        return None if self.source.curve is None else self.following(self.source.curve)
+
+    def following(self, curve: Any) -> Any:
+        """One of the assessment's curves, with the SSB0 that the study's stock gives it."""
+        return curve if self.untraced is None else curve_following(curve, self.untraced.stock, self.stock)
+
     def living(self, scenario: str) -> "Study":
         """The same study, with a scenario's changes of biology on its stock, whose own arrays are as they were."""
-        if self.scenario == scenario or not self.keys.scenarios[scenario].biology:
+        given = self.keys.scenarios[scenario].biology
+        if self.scenario == scenario or not (biology.forecast_biology(self) if given is None else given):
             return self
         stock = self.once(("biology", scenario), lambda: biology.varied(self, scenario))
         study = dataclasses.replace(self, stock=stock, scenario=scenario)
@@ -126,21 +142,30 @@ class Study:
         return self.once(("grid", curve_of), build)
 
     @property
-    def given_max_f(self) -> float:
-        """As a grid takes it."""
-        return self.keys.max_f if "max_f" in self.keys.model_fields_set else USUAL_MAX_F
-
-    @property
     def max_f(self) -> float:
         """The file's, or else the source's."""
-        return self.typical.max_f if self.given_max_f is USUAL_MAX_F else self.given_max_f
+        return self.keys.max_f or self.typical.max_f
+
+    @property
+    def is_random(self) -> bool:
+        """Whether any scenario has random recruits, biology or errors."""
+        steps = [step for name in self.keys.scenarios for step in self.document.steps(name)]
+        recruits = any(is_random(self, scenario.recruitment) for scenario in self.keys.scenarios.values())
+        return recruits or any(map(has_error, steps)) or biology.draws_biology(self)
+
+    @property
+    def _has_sigma(self) -> bool:
+        """Whether a step or a curve has a sigma. One of 0 still draws, and an analysis may vary it."""
+        steps = [step for name in self.keys.scenarios for step in self.document.steps(name)]
+        tables = [*steps, *self.keys.recruitment.values()]
+        return any(getattr(table, key, None) is not None for table in tables for key in ("sigma", "observation_sigma"))
 
     @property
     def options(self) -> dict[str, Any]:
         """The options of every simulation, which therefore all share their random numbers."""
         members = len(members_of(self.source))
         replicates = self.keys.replicates or -(-DEFAULT_REPLICATES // members)
-        key = jax.random.key(self.keys.seed)
+        key = jax.random.key(self.keys.seed) if self.is_random or self._has_sigma else None
         return {"years": len(self.calendar), "replicates": replicates, "key": key, "max_f": self.max_f}
 
     def each(self, function: Callable[[Assessment], Any]) -> Any:
@@ -203,7 +228,7 @@ class Study:
         if recruitment is not None:
             return equilibrium(self.stock, 0.0, self.recruitment(recruitment).equilibrium)
         self.source.check_curve("the unfished state", "name a recruitment for it, or give a curve its r0")
-        curve = self.source.curve
+        curve = self.curve
         return equilibrium(self.stock, 0.0, self.each(lambda m: m.recruits.mean()) if curve is None else curve)
 
     def recruitment(self, name: str | None) -> Recruiting:

@@ -24,7 +24,7 @@ _COMBINATIONS = {"all": AllOf, "any": AnyOf, "none": NoneOf}
 
 def event(study: "Study", given: schema.ThresholdKeys) -> Event:
     """The event that an entry describes."""
-    window: dict[str, Any] = {"years": given.years, "when": given.when}
+    window: dict[str, Any] = {"years": given.years, "when": "once" if given.when is None else given.when}
     if given.combination:
         parts = (study.event(name) for name in getattr(given, given.combination))
         return _COMBINATIONS[given.combination](*parts, **window)

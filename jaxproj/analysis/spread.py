@@ -1,0 +1,145 @@
+"""The fishing on which a harvest rule's reference points are solved.
+
+Some steps of a rule say how much is fished: an F, a catch, a buffer, a limit. Others say how that is spread over fleets
+and ages: a pattern, a multiplier on some fleets, a fixed or an added F, shares. A reference point is a level of F under
+all the steps of the second kind, wherever they stand in the rule.
+"""
+
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Int
+
+from jaxproj.analysis.yield_curve import Allocation, Spread
+from jaxproj.model.harvest.catches import Shares
+from jaxproj.model.harvest.combinations import Chain, Schedule
+from jaxproj.model.harvest.levels import ConstantF, Sloped
+from jaxproj.model.harvest.patterns import AddedF, FixedF, Multiplier, Pattern
+from jaxproj.model.harvest.rule import BuiltIn, Rule, is_users, order, rules_in, steps_in
+from jaxproj.model.members import plain
+from jaxproj.model.naming import named_leaves
+from jaxproj.model.parameters import Yearly
+from jaxproj.model.plan import FleetCells, Plan
+from jaxproj.model.simulation import MAX_F
+from jaxproj.model.solve.orders import Orders
+from jaxproj.model.stock import Stock
+from jaxproj.model.year import Year
+from jaxproj.numerics.arrays import select, with_fields
+
+_HOLDING = (FixedF, AddedF)
+_NOT_PROPORTIONAL = (*_HOLDING, Shares)
+_SPREADING = (Pattern, Multiplier, *_NOT_PROPORTIONAL)
+
+
+class Fishing(NamedTuple):
+    """A stock whose selectivity is what F multiplies, and whatever else spreads its fishing."""
+
+    stock: Stock
+    spread: Spread | None
+
+
+def spreading_steps(rule: Rule, stock: Stock, f: ArrayLike | None = 0.0) -> Chain:
+    """A rule with only its steps that spread the fishing or set F. The latter all set `f`, unless that is `None`."""
+
+    def reduced(step: Rule) -> Rule:
+        step = plain(step)
+        if is_users(step) or not isinstance(step, BuiltIn):
+            return Chain()
+        if isinstance(step, Schedule):
+            return Schedule(dict(zip(step.starts, map(reduced, step.rules), strict=True)))
+        if isinstance(step, ConstantF):
+            return step if f is None else ConstantF(f)
+        if isinstance(step, Sloped):
+            return ConstantF(step.f if f is None else f)
+        if isinstance(step, Multiplier) and stock.fleet_mask(step.fleets).all():
+            return Chain()
+        return step if isinstance(step, _SPREADING) else Chain(*map(reduced, step._parts()))
+
+    return Chain(ConstantF(1.0 if f is None else f), reduced(rule))
+
+
+def at_level(rule: Rule, stock: Stock, f: ArrayLike, added: Collection[str]) -> Chain:
+    """`spreading_steps` at the level `f`: that of the steps that set F, or else of some `added` parameters."""
+    return spreading_steps(with_values(rule, added, f), stock, None) if added else spreading_steps(rule, stock, f)
+
+
+def with_values(rule: Rule, names: Collection[str], value: Any) -> Rule:
+    """The rule with one value for each of some parameters."""
+    leaves = [value if name in names else leaf for name, leaf in named_leaves(rule)]
+    return jax.tree.unflatten(jax.tree.structure(rule), leaves)
+
+
+def spreads(rule: Rule, stock: Stock) -> bool:
+    """Whether a rule fishes otherwise than on the stock's own selectivity."""
+    return _has(spreading_steps(rule, stock), _SPREADING)
+
+
+def is_proportional(rule: Rule, stock: Stock) -> bool:
+    """Whether a rule's F at age is simply F times a pattern."""
+    return not _has(spreading_steps(rule, stock), _NOT_PROPORTIONAL)
+
+
+def has_shares(rule: Rule, stock: Stock) -> bool:
+    return _has(spreading_steps(rule, stock), (Shares,))
+
+
+def spreading_parameters(rule: Rule, stock: Stock) -> set[str]:
+    """The names of the parameters that reference points depend on."""
+    labelled = jax.tree.unflatten(jax.tree.structure(rule), [name for name, _ in named_leaves(rule)])
+    return {leaf for leaf in jax.tree.leaves(spreading_steps(labelled, stock)) if isinstance(leaf, str)}
+
+
+def spread_turns(rule: Rule, stock: Stock) -> set[int]:
+    """The years in which the spread of a rule's fishing may change."""
+    steps, years = spreading_steps(rule, stock), set()
+    # A step that sets F ends any earlier fixed F, added F or shares.
+    matters = _SPREADING if is_proportional(rule, stock) else (*_SPREADING, ConstantF)
+    for step in steps_in(steps):
+        if isinstance(step, Schedule) and _has(step, matters):
+            years.update(step.starts)
+    for values in rules_in(steps, Yearly):
+        years.update(values.starts or ())
+    return years
+
+
+def fishing_in(
+    stock: Stock, rule: Rule, year: Int[Array, ""], span: tuple[int, int], added: Collection[str] = ()
+) -> Fishing:
+    """A rule's fishing in one `year` of a projection's `span`. `stock` has that year's selectivity.
+
+    In a year when the `added` parameters act, they are the F that varies.
+    """
+    no_recruits = jnp.zeros(len(stock.groups))
+    this_year = Year(stock, year, stock.numbers, lambda *_: no_recruits, None, jnp.asarray(MAX_F), span[0], span)
+
+    def ordered(steps: Chain) -> Orders:
+        return order(steps, steps.init(stock), this_year, Orders.of(Plan.at(stock)))[0]
+
+    def held_and_scaled(varied: Collection[str]) -> tuple[FleetCells, FleetCells]:
+        at_0, at_1 = (ordered(at_level(rule, stock, f, varied)).plan.f_at_age for f in (0.0, 1.0))
+        return at_0, at_1 - at_0
+
+    held, scaled = held_and_scaled(())
+    if added:
+        as_added = held_and_scaled(added)
+        held, scaled = select(as_added[1].any(), as_added, (held, scaled))
+    # A year in which every fleet is closed has no spread of its own.
+    scaled = jnp.where(scaled.any(), scaled, stock.pattern)
+    shaped = with_fields(stock, selectivity=scaled, fleet_share=jnp.ones(len(stock.fleets)))
+    steps = spreading_steps(rule, stock)
+    held, allocation = held if _has(steps, _HOLDING) else None, _allocation(ordered(steps))
+    return Fishing(shaped, None if held is None and allocation is None else Spread(held, allocation))
+
+
+def _allocation(orders: Orders) -> Allocation | None:
+    if not (steps := orders.held("share")):
+        return None
+    groups = tuple(cover.fleets or () for step in steps for cover in step.covers)
+    shares, in_force = jnp.concatenate([step.most for step in steps]), jnp.concatenate([step.held for step in steps])
+    return Allocation(groups, shares, in_force)
+
+
+def _has(rule: Rule, kinds: tuple[type, ...]) -> bool:
+    return any(isinstance(step, kinds) for step in steps_in(rule))

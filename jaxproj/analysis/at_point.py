@@ -5,12 +5,13 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float
 
 from jaxproj.analysis.references import Point, References
 from jaxproj.analysis.spread import at_level, has_shares, with_values
 from jaxproj.model.fishery import highest_f
 from jaxproj.model.harvest.rule import BuiltIn, Rule, State, order
+from jaxproj.model.naming import named_leaves
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.parameters import period
 from jaxproj.model.per_recruit import spawning_potential_ratio
@@ -22,26 +23,29 @@ from jaxproj.numerics.arrays import Scalar
 from jaxproj.numerics.roots import Root, Status, find_root, graver
 
 
-class _Solved(NamedTuple):
-    """The point in each period of unchanging fishing and biology, and the stock that it was solved on."""
+class _Period(NamedTuple):
+    """A point in some years of unchanging fishing and biology. Arrays have a first axis of these periods."""
 
-    f: Float[Array, " period"]
-    spr: Float[Array, " period"]
-    status: Int[Array, " period"]
     stock: Stock
+    f: Scalar
+    spr: Scalar
+    failed: Bool[Array, ""]
 
 
 class AtPoint(BuiltIn):
     """Fish by `rule`, with some of its `parameters` at the F of a reference point.
 
-    The point is solved on the rule's own values, so it follows any of them that an analysis varies. Shares spread a
-    catch according to the fish of the year, so under them the F is found anew in each year of each replicate.
+    Shares spread a catch according to the fish of the year, so under them the F that leaves the point's SPR is found
+    anew in each year of each replicate.
     """
 
     rule: Rule
     references: References
     """The curve and the biology of the point."""
     point: Point = eqx.field(static=True)
+    spr: Float[Array, " period"] | None
+    """The point's SPR, if the rule has shares and that is known. Otherwise the point is solved on the rule's own
+    values, and so follows any of them that an analysis varies."""
     parameters: tuple[str, ...] = eqx.field(static=True)
     is_added: bool = eqx.field(static=True)
     """Whether they belong to an `AddedF`."""
@@ -53,37 +57,40 @@ class AtPoint(BuiltIn):
     def _added(self) -> tuple[str, ...]:
         return self.parameters if self.is_added else ()
 
-    def init(self, stock: Stock) -> tuple[State, _Solved]:
-        points = self.references.points(self.point, stock, self.rule, self.starts, self._added)
+    def init(self, stock: Stock) -> tuple[State, _Period]:
         stocks = self.references.fishing(stock, self.rule, self.starts, self._added).stock
-        return self.rule.init(stock), _Solved(points.f, points.spr, points.status, stocks)
+        if self.spr is None:
+            points = self.references.points(self.point, stock, self.rule, self.starts, self._added)
+            periods = _Period(stocks, points.f, points.spr, points.status != Status.CONVERGED)
+        else:
+            guess = jnp.full(self.spr.shape, dict(named_leaves(self.rule))[self.parameters[0]])
+            periods = _Period(stocks, guess, self.spr, jnp.zeros(self.spr.shape, bool))
+        return self.rule.init(stock), periods
 
-    def _order(self, state: tuple[State, _Solved], year: Year, orders: Orders) -> tuple[Orders, State]:
-        rule_state, by_period = state
-        solved = jax.tree.map(lambda x: x[period(self.starts, year.year)], by_period)
-        f, failed = solved.f, solved.status != Status.CONVERGED
+    def _order(self, state: tuple[State, _Period], year: Year, orders: Orders) -> tuple[Orders, State]:
+        rule_state, periods = state
+        now = jax.tree.map(lambda x: x[period(self.starts, year.year)], periods)
+        f, failed = now.f, now.failed
         if has_shares(self.rule, year.stock):
-            root = self._under_shares(solved, year)
+            root = self._under_shares(now, year)
             f, failed = root.value, failed | (root.status == Status.NOT_CONVERGED)
         orders, rule_state = order(with_values(self.rule, self.parameters, f), rule_state, year, orders, 0)
         failed &= (year.year >= self.starts[0]) & (year.year <= self.last_year)
         miss = Miss(graver(orders.miss.status, failed * Status.NOT_CONVERGED), jnp.asarray(orders.miss.residual))
-        return orders.replace(miss=miss), (rule_state, by_period)
+        return orders.replace(miss=miss), (rule_state, periods)
 
-    def _under_shares(self, solved: _Solved, year: Year) -> Root:
-        """The F whose catch, once it is shared out, leaves the point's SPR."""
-
+    def _under_shares(self, point: _Period, year: Year) -> Root:
         def excess(f: Scalar) -> Scalar:
             steps = at_level(self.rule, year.stock, f, self._added)
-            stock, plan = solved.stock, steps.step(steps.init(year.stock), year, Plan.at(year.stock))[0]
+            stock, plan = point.stock, steps.step(steps.init(year.stock), year, Plan.at(year.stock))[0]
             if self.references.pooling is not None:
                 stock, plan = self.references.pooling.fishing(plan)
-            return solved.spr - spawning_potential_ratio(stock, plan)
+            return point.spr - spawning_potential_ratio(stock, plan)
 
-        upper = highest_f(solved.stock, Plan.at(solved.stock), year.max_f)
-        return find_root(excess, lower=0.0, upper=upper, guess=solved.f, scale=solved.spr)
+        upper = highest_f(point.stock, Plan.at(point.stock), year.max_f)
+        return find_root(excess, lower=0.0, upper=upper, guess=point.f, scale=point.spr)
 
-    def observe(self, state: tuple[State, _Solved], outcome: Outcome) -> State:
+    def observe(self, state: tuple[State, _Period], outcome: Outcome) -> State:
         return self.rule.observe(state[0], outcome), state[1]
 
     def _parts(self) -> tuple[Rule, ...]:

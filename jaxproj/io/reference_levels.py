@@ -23,9 +23,8 @@ def describe_levels(levels: Mapping[str, ArrayLike], source: Assessments, years:
         if years is not None and not np.allclose(values, values[0], rtol=_SAME, atol=0):
             clause += f" over {years[0]}-{years[-1]}"
         printed = [member.printed_references.get(name, np.nan) for member in source.members]
-        if not np.isnan(theirs := np.average(printed, weights=source.weights)) and not np.allclose(
-            values, theirs, _SAME
-        ):
+        theirs = np.average(printed, weights=source.weights)
+        if not np.isnan(theirs) and not np.allclose(values, theirs, rtol=_SAME, atol=0):
             clause += f" (the source's own is {in_words(theirs)})"
         clauses.append(clause)
     if clauses:

@@ -749,9 +749,8 @@ class ScenarioKeys(Keys):
     """The entry of `[recruitment]` to use. It must be named if there are several. Default: the only entry.
     Example: `"low"`"""
     biology: _OneOrMore | None = None
-    """The entry of `[biology]` to apply, or a list of them. With `[]`, the biology does not change. Default: any changes
-    of biology in the assessment's own forecast.
-    Example: `"slower"`"""
+    """The entry of `[biology]` to apply, or a list of them. With `[]`, the biology does not change. Default: any
+    changes of biology in the assessment's own forecast. Example: `"slower"`"""
     harvest: Steps = []
     """The [steps](#harvest-steps) that set each year's fishing, in order. A name stands for that entry of `[steps]`.
     Default: fishing stays at F = 1. Example: `[{ rule = "f", f = 0.8 }, "limits"]`"""
@@ -857,8 +856,8 @@ class SensitivityKeys(Keys):
     scenario: str | None = None
     """The scenario to analyse. It must be named if there are several. Default: the only one. Example: `"Recent F"`"""
     year: int | None = None
-    """The year of a projected result, or the last year of the threshold of a `"risk"` or `"f-ssb"`. `"p-star"` needs it.
-    Default: the last, or the second for `"abc"`.
+    """The year of a projected result, or the last year of the threshold of a `"risk"` or `"f-ssb"`. `"p-star"` needs
+    it. Default: the last, or the second for `"abc"`.
     Example: `2035`"""
     threshold: str | None = None
     """The threshold behind `"risk"`, `"f-ssb"` or `"p-star"`. Default: the only one. Example: `"b20"`"""

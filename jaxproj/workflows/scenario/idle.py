@@ -147,9 +147,8 @@ def _thresholds(study: Study) -> Idle:
         if given.per_member and (given.value or not isinstance(study.source, Assessments)):
             reason = "a value is the same for all" if given.value else "there are no members"
             yield reason, ("thresholds", name, "per_member")
-        if given.when not in (None, "once") and (
-            isinstance(given.years, int) or len(set(given.years or study.calendar)) == 1
-        ):
+        is_one_year = isinstance(given.years, int) or len(set(given.years or study.calendar)) == 1
+        if is_one_year and given.when not in (None, "once"):
             yield "the window is a single year", ("thresholds", name, "when")
 
 

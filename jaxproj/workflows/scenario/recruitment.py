@@ -126,9 +126,8 @@ def long_run_curve(study: "Study", name: str, model: Recruitment) -> Any:
 
 
 def _outermost(model: Recruitment, kind: type[T]) -> T:
-    return next(
-        node for node in jax.tree.leaves(model, is_leaf=lambda x: isinstance(x, kind)) if isinstance(node, kind)
-    )
+    nodes = jax.tree.leaves(model, is_leaf=lambda node: isinstance(node, kind))
+    return next(node for node in nodes if isinstance(node, kind))
 
 
 def _with_parts(study: "Study", names: Iterable[str | None]) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """A scenario's harvest steps, made into a rule."""
 
 import dataclasses
+import functools
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -33,7 +34,7 @@ from jaxproj.model.naming import named_leaves
 from jaxproj.model.parameters import Yearly
 from jaxproj.model.recruitment.combinations import shaped_alike
 from jaxproj.model.recruitment.history import with_common_pools
-from jaxproj.numerics.arrays import on_host
+from jaxproj.numerics.arrays import on_host, to_jax
 from jaxproj.workflows.scenario import points
 from jaxproj.workflows.scenario.recruitment import Recruiting
 from jaxproj.workflows.scenario.steps import FIRST_F, level_step, named_fs, within_cycle, years_of
@@ -61,9 +62,9 @@ class Scenario:
         """The name of its entry."""
         return self.study.keys.scenarios[self.name].recruitment
 
-    @property
+    @functools.cached_property
     def rule(self) -> Rule:
-        return self._with_points(self.named, always=False)
+        return self._with_points(self.named, is_varied=False)
 
     @property
     def named(self) -> dict[int, str]:
@@ -75,8 +76,8 @@ class Scenario:
         varied = set(Parameters(self._chain, names, field=field).names)
         named = {index: point for index, point in self.named.items() if varied.isdisjoint(self._f_parameters(index))}
         if varied.isdisjoint(spreading_parameters(self._chain, structure(self.study.stock))):
-            return self._with_points(named, always=False), self.references
-        return self._with_points(named, always=True), points.references(self.study, self.recruitment, self.measures)
+            return self._with_points(named, is_varied=False), self.references
+        return self._with_points(named, is_varied=True), points.references(self.study, self.recruitment, self.measures)
 
     def at_level(self, control: str) -> Parameters:
         """Leave open the last step that sets F or catch to the end of the projection, or else a new first one."""
@@ -91,7 +92,7 @@ class Scenario:
         else:
             rules[index] = eqx.tree_at(lambda x: x.f.values[0], ConstantF(0), level)
         opened = dataclasses.replace(self, steps=tuple(steps), rules=tuple(rules))
-        rule = opened._with_points({i: point for i, point in opened.named.items() if i != index}, always=False)
+        rule = opened._with_points({i: point for i, point in opened.named.items() if i != index}, is_varied=False)
         return Parameters(rule, [name for name, leaf in named_leaves(rule) if leaf is level], field="control")
 
     def basis_of(self, kind: str) -> points.PointBasis:
@@ -99,15 +100,28 @@ class Scenario:
         return points.point_basis(self.study, self.recruitment, kind, self._chain, self._added)
 
     def named_f(self, index: int) -> dict[int, Any]:
-        """The F that a step names, from each year in which the fishing or the biology behind it changes."""
-        name, step = self.named[index], self.steps[index]
-        point, stock = parse_point(name), self.study.stock
-        behind = points.behind_point(self.study, self.recruitment, point[0])
-        starts = behind.turns(structure(stock), self._chain, years_of(self.study.calendar, step))
-        added = self._f_parameters(index) if step.rule == "added_f" else ()
-        solved = on_host(behind.points(point, stock, self._chain, starts, added))
-        f = reference.require(solved.f, solved.status.max(axis=-1), name, reference.why_missing(point[0]))
-        return {year: self.study.marked(f[..., period]) for period, year in enumerate(starts)}
+        """The F that a step names, from each year in which the fishing or the biology behind it changes.
+
+        Under shares it is only where each year's search starts.
+        """
+        chosen = self
+        if parse_point(self.named[index])[0] == "spr":  # which needs no equilibrium with the shares
+            chosen = dataclasses.replace(self, rules=tuple(Chain() if rules_in(x, Shares) else x for x in self.rules))
+        starts, solved = chosen._solved(index)
+        return {year: self.study.marked(solved.f[..., period]) for period, year in enumerate(starts)}
+
+    def _solved(self, index: int) -> tuple[list[int], reference.Equilibrium]:
+        """The point that a step names in each of its periods, and the years in which those start."""
+        point, (behind, starts) = parse_point(self.named[index]), self._behind(index)
+        added = self._f_parameters(index) if self.steps[index].rule == "added_f" else ()
+        solved = on_host(behind.points(point, self.study.stock, self._chain, starts, added))
+        why = reference.why_missing(point[0])
+        return starts, reference.require(solved, solved.status.max(axis=-1), self.named[index], why)
+
+    def _behind(self, index: int) -> tuple[References, list[int]]:
+        behind = points.behind_point(self.study, self.recruitment, parse_point(self.named[index])[0])
+        years = years_of(self.study.calendar, self.steps[index])
+        return behind, behind.turns(structure(self.study.stock), self._chain, years)
 
     def f_of(self, index: int) -> list[Any]:
         """The values that a step's F takes, in order of time."""
@@ -131,16 +145,28 @@ class Scenario:
         marked = named_leaves(_chain(self.steps, marks, self.study.calendar))
         return tuple(name for name, mark in marked if mark is True and name.partition(".")[2].partition("[")[0] == "f")
 
-    def _with_points(self, named: Mapping[int, str], *, always: bool) -> Rule:
-        """The chain, with some named Fs solved within the projection: `always`, or only if shares make that needed."""
-        rule, stock = self._chain, structure(self.study.stock)
-        if not (always or has_shares(rule, stock)):
+    def _with_points(self, named: Mapping[int, str], *, is_varied: bool) -> Rule:
+        """The chain, with some named Fs solved within the projection if it has shares, or a spread that `is_varied`."""
+        rule, is_shared = self._chain, has_shares(self._chain, structure(self.study.stock))
+        if not (is_varied or is_shared):
             return rule
         for index, name in named.items():
-            point, years = parse_point(name), years_of(self.study.calendar, self.steps[index])
-            behind = points.behind_point(self.study, self.recruitment, point[0])
-            starts, is_added = tuple(behind.turns(stock, rule, years)), self.steps[index].rule == "added_f"
-            rule = AtPoint(rule, behind, point, self._f_parameters(index), is_added, starts, years[-1])
+            point, (behind, starts), step = parse_point(name), self._behind(index), self.steps[index]
+            if is_shared and point[0] == "spr":
+                spr = to_jax(np.full(len(starts), point[1]))
+            else:
+                spr = None if is_varied else self.study.marked(to_jax(self._solved(index)[1].spr))
+            behind = behind if spr is None else References(pooling=behind.pooling, biology=behind.biology)
+            rule = AtPoint(
+                rule,
+                behind,
+                point,
+                spr,
+                parameters=self._f_parameters(index),
+                is_added=step.rule == "added_f",
+                starts=tuple(starts),
+                last_year=years_of(self.study.calendar, step)[-1],
+            )
         return rule
 
 

@@ -211,10 +211,10 @@ def _describe_references(scenario: Scenario) -> Iterator[str]:
     levels = {name: over_members(level, weights) for name, level in levels.items() if level is not None}
     yield from describe_levels(levels, members_of(study.source), study.calendar)
     for index, name in scenario.named.items():
-        values = [over_members(f, weights) for f in scenario.f_of(index)]
-        sentence = f"{name} is an F of {in_words(np.array(values))}"
-        is_shared = any(step.rule == "shares" for step in scenario.steps)
-        yield sentence + (" in the long run, and is found anew each year under the shares." if is_shared else ".")
+        if any(step.rule == "shares" for step in scenario.steps):
+            yield f"{name} is found anew in each year, with the catch shared out."
+        else:
+            yield f"{name} is an F of {in_words(np.array([over_members(f, weights) for f in scenario.f_of(index)]))}."
 
 
 def _merged(statements: Iterable[tuple[str, str]]) -> list[str]:

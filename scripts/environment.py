@@ -17,7 +17,7 @@ def python_in(folder: Path) -> Path:
 def ensure(
     extras: str = "", *, folder: Path = ROOT / ".venv", base: str = sys.executable, pins: Sequence[str] = ()
 ) -> Path:
-    """The environment's Python, after installing whatever it lacks."""
+    """The environment's Python, after installing whatever it lacks: with pip, or the uv that the variable UV names."""
     if base == sys.executable and sys.version_info < (3, 11):
         sys.exit("jaxproj needs Python 3.11 or later.")
     python = python_in(folder)
@@ -27,7 +27,9 @@ def ensure(
         print(f"Installing into {folder}. This takes a minute or two, once.", flush=True)
         if not python.exists():
             run(base, "-m", "venv", folder)
-        run(python, "-m", "pip", "install", "--quiet", "--editable", f"{ROOT}[{extras}]" if extras else ROOT, *pins)
+        uv = os.environ.get("UV")
+        install = (uv, "pip", "install", "--python", python) if uv else (python, "-m", "pip", "install")
+        run(*install, "--quiet", "--editable", f"{ROOT}[{extras}]" if extras else ROOT, *pins)
         stamp.touch()
     return python
 

@@ -43,7 +43,8 @@ def main() -> None:
         if arguments.install_only:
             continue
         run(python, "-c", "import sys, jax; print('Python', sys.version.split()[0], 'with JAX', jax.__version__)")
-        run(python, "-m", "pytest", "-q", "--numprocesses=auto", "--maxprocesses=4", *["-m", "quick"] * arguments.quick)
+        chosen = ["-m", "quick"] if arguments.quick else []
+        run(python, "-m", "pytest", "-q", "--numprocesses=auto", "--maxprocesses=4", *chosen)
 
 
 if __name__ == "__main__":

@@ -44,6 +44,7 @@ def test_code_in_the_manual(page, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.release
 def test_calling_from_r(tmp_path):
     rscript = os.environ.get("JAXPROJ_RSCRIPT")
     if rscript is None:

@@ -44,6 +44,7 @@ def test_it_holds_the_outputs_of_its_own_code(path):
 
 
 @pytest.mark.slow
+@pytest.mark.release
 @every_notebook
 def test_a_new_run_gives_the_stored_outputs(path):
     stored = read(path)

@@ -1,6 +1,7 @@
 """Programs written against a release keep working. Never regenerate a file in `data/interface`."""
 
 import json
+import re
 from pathlib import Path
 
 import jax
@@ -14,6 +15,15 @@ from tests import interface, plain_loop
 from tests.stocks import random_stock, simple
 
 RELEASES = sorted((Path(__file__).parent / "data" / "interface").glob("*.json"))
+
+# The defaults that were wrong, and what each is now. CHANGELOG.md must give the upgrade step.
+CHANGED_PARAMETERS = {
+    ("grid.status", "max_f"): "None",
+    ("grid.strategy", "max_f"): "None",
+    ("risk.References", "biology"): "'each'",
+    ("risk.References.of", "biology"): "'each'",
+}
+CHANGED_KEYS = {"max_f": "None", "references.biology": "'each'", "scenarios.biology": "None", "thresholds.when": "None"}
 
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.stem)
@@ -32,7 +42,8 @@ def test_every_name_takes_its_released_parameters(released):
             defaults = {parameter: default for parameter, _, default in new}
             for parameter, _, default in old:
                 assert parameter in defaults, (name, parameter)
-                assert default in (None, defaults[parameter]), (name, parameter)
+                expected = CHANGED_PARAMETERS.get((name, parameter), default)
+                assert expected in (None, defaults[parameter]), (name, parameter)
             added = [p for p in new if p[0] not in {parameter for parameter, *_ in old}]
             assert all(default is not None or kind.startswith("VAR_") for _, kind, default in added), name
 
@@ -47,10 +58,17 @@ def test_every_flag_is_still_taken(released):
 def test_every_scenario_key_is_still_taken_with_its_default(released):
     now, old = interface.scenario_keys(), released["scenario keys"]
     assert old.keys() - now.keys() == set()
-    assert [key for key, default in old.items() if default not in (None, now[key])] == []
+    assert [key for key, default in old.items() if CHANGED_KEYS.get(key, default) not in (None, now[key])] == []
     tables = {key.rpartition(".")[0] for key in old}
     newly_required = [key for key, default in now.items() if default is None and old.get(key, "") is not None]
     assert [key for key in newly_required if key.rpartition(".")[0] in tables] == []
+
+
+def test_the_changelog_names_every_changed_default():
+    changelog = (Path(__file__).parents[1] / "CHANGELOG.md").read_text("utf-8")
+    names = {parameter for _, parameter in CHANGED_PARAMETERS} | {key.rpartition(".")[2] for key in CHANGED_KEYS}
+    code = " ".join(re.findall("`([^`]+)`", changelog))
+    assert [name for name in names if not re.search(rf"\b{name}\b", code)] == []
 
 
 class FollowTheTrend(h.Rule):

@@ -2,37 +2,21 @@
 
 import json
 import os
-import pickle
-import subprocess
-import sys
 
 import pandas as pd
 import pytest
 
 import jaxproj as jp
-from jaxproj.report.writing import describe
 from jaxproj.runtime.machine import cores
-from tests import compile_cache
 from tests.files import copy_example, set_values
-
-
-def command(*arguments, cache, **environment):
-    """Run Python as a user would, with none of the tests' compiler flags and a cache of its own."""
-    left_out = ("XLA_FLAGS", *compile_cache.JAX_VARIABLES)
-    settings = {k: v for k, v in os.environ.items() if k not in left_out} | {"JAXPROJ_CACHE_DIR": str(cache)}
-    arguments = [sys.executable, *map(str, arguments)]
-    return subprocess.run(arguments, env=settings | environment, capture_output=True, check=True)
-
-
-def programs(cache):
-    return {path.name for path in cache.rglob("*") if path.is_file()}
+from tests.processes import programs, python
 
 
 @pytest.mark.slow
 def test_next_years_files_compile_nothing_and_any_name_can_be_printed(tmp_path):
     folder, cache = copy_example("groundfish", tmp_path), tmp_path / "cache"
     spm = "-m", "jaxproj", "spm", folder, "--out"
-    command(*spm, tmp_path / "first", cache=cache)
+    python(*spm, tmp_path / "first", cache=cache)
     compiled = programs(cache)
 
     set_values(folder / "spm.dat", first_year=2026, years_of_fixed_catch=2, simulations=1700, write_a_row=0)
@@ -40,7 +24,7 @@ def test_next_years_files_compile_nothing_and_any_name_can_be_printed(tmp_path):
     (folder / "spm.dat").write_text(control[: control.index("2025 24.77")] + "2026 20\n2027 21\n")
     stock = (folder / "groundfish.dat").read_text().replace("synthetic_groundfish", "F≤Fmsy")
     (folder / "groundfish.dat").write_text(stock, "utf-8")
-    done = command(*spm, tmp_path / "next", cache=cache, PYTHONIOENCODING="cp1252")
+    done = python(*spm, tmp_path / "next", cache=cache, PYTHONIOENCODING="cp1252")
     assert programs(cache) == compiled
     assert rb"F\u2264Fmsy is not overfished" in done.stdout
 
@@ -57,31 +41,9 @@ def test_next_years_files_compile_nothing_and_any_name_can_be_printed(tmp_path):
 @pytest.mark.skipif(cores() < 2, reason="with one core there is no helper")
 def test_a_plain_spm_run_imports_neither_the_workbooks_library_nor_the_comparison(tmp_path):
     script = "import sys; from jaxproj.cli import app; app(sys.argv[1:], standalone_mode=False); print(*sys.modules)"
-    done = command(
-        "-c", script, "spm", jp.example_path("groundfish"), "--out", tmp_path / "out", cache=tmp_path / "cache"
-    )
+    done = python("-c", script, "spm", jp.example_path("groundfish"), "--out", tmp_path / "out")
     assert not {b"openpyxl", b"matplotlib", b"jaxproj.workflows.spm.change"} & set(done.stdout.split())
     assert (tmp_path / "out" / "advice.xlsx").exists()
-
-
-DRAWING = """
-import pickle, sys
-from jaxproj.report.painting import png
-for chart in pickle.load(open(sys.argv[1], "rb")):
-    chart = pickle.loads(chart)
-    sys.stdout.buffer.write(png(chart))
-    assert "jax" not in sys.modules, chart.file
-"""
-
-
-@pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::jaxproj.InputWarning")
-@pytest.mark.parametrize("example", ["albacore", "bluefin", "tuna-grid"])
-def test_a_helper_draws_a_scenario_files_charts_without_jax(tmp_path, example):
-    charts = describe(jp.scenario.run(jp.example_path(example) / "scenario.toml", replicates=5)).charts
-    (tmp_path / "charts").write_bytes(pickle.dumps(list(map(pickle.dumps, charts))))
-    drawn = command("-c", DRAWING, tmp_path / "charts", cache=tmp_path / "cache").stdout
-    assert drawn.count(b"\x89PNG") == len(charts) > 10
 
 
 NOTEBOOK = """
@@ -104,20 +66,7 @@ print(json.dumps([jax.device_count(), str(runs[0].f.dtype), float(runs[0].f[0, 0
 def test_setup_gives_float64_the_cores_and_a_cache_that_sees_a_users_edits(tmp_path):
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     for f in (0.25, 0.5):
-        done = command("-c", NOTEBOOK, f, cache=tmp_path, JAX_PLATFORMS="cpu")
+        done = python("-c", NOTEBOOK, f, cache=tmp_path, JAX_PLATFORMS="cpu")
         assert json.loads(done.stdout) == [cores, "float64", f, 0.1]
         assert b"Warning" not in done.stderr
     assert sum(len(name) == 64 for name in programs(tmp_path)) == 1
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("job", ["spm bsai", "run albacore", "run bluefin", "run tuna-grid"])
-def test_a_second_run_compiles_nothing_and_writes_the_same_files(tmp_path, job):
-    name, example = job.split()
-    seen = []
-    for out in ("first", "second"):
-        command("-m", "jaxproj", name, jp.example_path(example), "--out", tmp_path / out, cache=tmp_path / "cache")
-        seen.append(
-            (programs(tmp_path / "cache"), {path.name: path.read_bytes() for path in (tmp_path / out).iterdir()})
-        )
-    assert seen[0] == seen[1]

@@ -1,0 +1,23 @@
+"""Running Python in a process of its own, as a user would."""
+
+import os
+import subprocess
+import sys
+
+from tests import compile_cache
+
+
+def python(*arguments, cache=None, cwd=None, **variables):
+    """Run with none of the tests' compiler flags. Given a `cache`, it finds no program that other tests compiled."""
+    environment = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
+    if cache is not None:
+        environment = {name: value for name, value in environment.items() if name not in compile_cache.JAX_VARIABLES}
+        environment["JAXPROJ_CACHE_DIR"] = str(cache)
+    command = [sys.executable, *map(str, arguments)]
+    done = subprocess.run(command, cwd=cwd, env=environment | variables, capture_output=True, check=False)
+    assert done.returncode == 0, done.stderr.decode(errors="replace")
+    return done
+
+
+def programs(cache):
+    return {path.name for path in cache.rglob("*") if path.is_file()}

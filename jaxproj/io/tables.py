@@ -15,7 +15,7 @@ from jaxtyping import Float, Int
 from jaxproj.errors import InputError, Source
 from jaxproj.io.numbers import AMOUNT, Expected, parse_number
 from jaxproj.io.text import decode, existing, read_bytes
-from jaxproj.io.workbook import read_sheets
+from jaxproj.io.workbook import StoredNumber, read_sheets
 
 Row = tuple[int, list[str]]
 """A line number and its cells."""
@@ -70,14 +70,25 @@ class Table:
 
     def numbers(self, column: str, expected: Expected = AMOUNT, *, percent: float = 0.01) -> Float[np.ndarray, " row"]:
         """A column of numbers. A cell that ends in `%` is multiplied by `percent`."""
-        cells, values = self.text(column), {}
-        for row, cell in enumerate(cells):
-            if cell not in values:
+        values = np.empty(len(self.text(column)))
+        parsed: dict[str, float] = {}  # most columns repeat a few cells
+
+        def checked(value: float | None, row: int) -> float:
+            if value is None or not expected.admits(value):
+                raise self.error(f"expected {expected}, found {self.cells[column][row][:40]!r}", column, row)
+            return value
+
+        for row, cell in enumerate(self.cells[column]):
+            if isinstance(cell, StoredNumber):
+                values[row] = checked(parse_number(cell), row)
+                continue
+            if cell not in parsed:
                 value = self._number(cell.removesuffix("%").strip(), column, row)
-                if value is None or not expected.admits(value := value * (percent if cell.endswith("%") else 1)):
-                    raise self.error(f"expected {expected}, found {cell[:40]!r}", column, row)
-                values[cell] = value
-        return np.array([values[cell] for cell in cells], float)
+                if value is not None and cell.endswith("%"):
+                    value *= percent
+                parsed[cell] = checked(value, row)
+            values[row] = parsed[cell]
+        return values
 
     def integers(self, column: str, expected: Expected) -> Int[np.ndarray, " row"]:
         """A column of whole numbers, such as years written `2004.0`."""
@@ -88,8 +99,9 @@ class Table:
         written = self.text(column)
         bare = self.replace(cells=self.cells | {column: [cell.removesuffix("+").strip() for cell in written]})
         ages = bare.integers(column, Expected(upper=9999))
-        for row in np.flatnonzero(np.char.endswith(written, "+") & (ages < ages.max())).tolist():
-            raise self.error(f"only the oldest age, {ages.max()}, can be a plus group", column, row)
+        misplaced = np.flatnonzero(np.char.endswith(written, "+") & (ages < ages.max()))
+        if misplaced.size:
+            raise self.error(f"only the oldest age, {ages.max()}, can be a plus group", column, int(misplaced[0]))
         return ages
 
     def refuse_repeats(self, **keys: Sequence[object] | np.ndarray) -> None:
@@ -122,8 +134,8 @@ class Table:
 
     @cached_property
     def _decimal_marks(self) -> set[str]:
-        """The decimal marks that some cell of the table cannot be read without."""
-        cells = set(itertools.chain(*self.cells.values()))
+        """The decimal marks that some text cell of the table cannot be read without."""
+        cells = {cell for cell in itertools.chain(*self.cells.values()) if not isinstance(cell, StoredNumber)}
         possible, marks = 2 if any("," in cell or cell.count(".") > 1 for cell in cells) else 1, set()
         for cell in cells:
             if "," in cell or "." in cell:
@@ -134,7 +146,7 @@ class Table:
         return marks
 
     def _number(self, cell: str, column: str, row: int) -> float | None:
-        is_plain = self.delimiter == "xlsx" or "." not in cell or self._decimal_marks == {"."}
+        is_plain = "." not in cell or self._decimal_marks == {"."}
         if is_plain and (value := parse_number(cell)) is not None:
             return value
         readings = _readings(cell)
@@ -142,11 +154,15 @@ class Table:
             return next(iter(readings.values()), None)
         if len(self._decimal_marks) == 1:
             return readings[next(iter(self._decimal_marks))]
-        if "," not in cell and not self._decimal_marks and self.delimiter != ";":
+        # Semicolons suggest a decimal comma. So does a number that a spreadsheet has left as text.
+        if "," not in cell and not self._decimal_marks and self.delimiter not in (";", "xlsx"):
             return readings["."]
         low, high = sorted(readings.values(), key=abs)
-        problem = f"{cell!r} could be {low:.10g} or {high:.10g}; save the table without thousands separators"
-        raise self.error(f"{problem}, or give this number another decimal", column, row)
+        if self.delimiter == "xlsx":
+            advice = "the cell holds text, so enter it as a number"
+        else:
+            advice = "save the table without thousands separators, or give this number another decimal"
+        raise self.error(f"{cell!r} could be {low:.10g} or {high:.10g}; {advice}", column, row)
 
 
 def read_table(path: Source, required: Sequence[str], *, aliases: Aliases = None) -> Table:

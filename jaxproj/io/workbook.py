@@ -19,11 +19,17 @@ _WIDTHS = (12, 120)  # of a column, in characters
 _DATE = datetime.datetime(1980, 1, 1)  # the first that a zip file can hold
 
 
+class StoredNumber(str):
+    """The text of a cell that the workbook holds as a number. Its point is a decimal point in every locale."""
+
+
 def read_sheets(path: Path, data: bytes, tidy: Callable[[str], str]) -> dict[str, list[tuple[int, list[str]]]]:
     """For each sheet, the number and the text of each row that holds anything, up to its last value."""
     import openpyxl
 
     def text(value: object) -> str:
+        if isinstance(value, float):
+            return StoredNumber(value)
         return "" if value is None else tidy(decode(str(value).encode(), path))
 
     try:

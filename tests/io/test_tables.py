@@ -81,6 +81,27 @@ def test_a_workbook_is_read_from_the_one_sheet_that_has_the_table(tmp_path):
         read(workbook(tmp_path, old=rows, new=rows))
 
 
+@pytest.mark.parametrize(
+    ("cells", "values"),
+    [
+        (["1.500,5", "1.200", "900,75"], [1500.5, 1200, 900.75]),
+        (["1,500.5", "1,200", "1.200"], [1500.5, 1200, 1.2]),
+        (["0,5", "1.234", 1.234, 0.25], [0.5, 1234, 1.234, 0.25]),
+        ([1.234, 1.125, 1200], [1.234, 1.125, 1200]),
+    ],
+)
+def test_a_workbooks_text_follows_its_decimal_mark_and_its_numbers_are_exact(tmp_path, cells, values):
+    path = workbook(tmp_path, data=[["catch"], *([cell] for cell in cells)])
+    assert read_table(path, ["catch"]).numbers("catch").tolist() == values
+
+
+@pytest.mark.parametrize("text", ["1.200", "1,200"])
+def test_a_workbooks_numbers_do_not_show_the_decimal_mark_of_its_text(tmp_path, text):
+    path = workbook(tmp_path, data=[["catch"], [900.75], [text]])
+    with pytest.raises(InputError, match=r"line 3, catch: .* could be 1\.2 or 1200; the cell holds text"):
+        read_table(path, ["catch"]).numbers("catch")
+
+
 def test_stacked_tables_each_keep_their_title(tmp_path):
     path = saved(tmp_path, f"First\n{CLEAN}\nSecond, revised\n{CLEAN}")
     tables = read_tables(path, lambda names: "year" in names, "year", stacked=True)

@@ -1,4 +1,5 @@
 import os
+import zlib
 from concurrent.futures import wait
 
 import numpy as np
@@ -25,6 +26,26 @@ def test_trimming_deletes_only_our_own_files_oldest_first(tmp_path, monkeypatch)
     cache.cache_folder()
     assert [cache.read_entry(folder, key * 64) for key in "abcf"] == [b"x" * 1000, b"x" * 1000, None, None]
     assert all(path.read_bytes() == b"mine" * 500 for path in mine)
+
+
+@pytest.mark.parametrize("damage", [lambda data: data[:100], lambda data: b"", lambda data: bytes(len(data))])
+def test_a_damaged_entry_of_jaxs_is_deleted_and_a_sound_one_is_read_once(tmp_path, monkeypatch, damage):
+    monkeypatch.setenv("JAXPROJ_CACHE_DIR", str(tmp_path))
+    folder = cache.cache_folder() / cache.JAX_FOLDER
+    data = zlib.compress(np.random.default_rng(0).bytes(1000))
+    sound, cut_short, spoilt_later = (folder / f"jit_f-{key * 64}-cache" for key in "abc")
+    for path, contents in {sound: data, cut_short: damage(data), spoilt_later: data, folder / "my-cache": b""}.items():
+        path.write_bytes(contents)
+        os.utime(path, (0, 0))
+    cache.cache_folder()
+    assert (spoilt_later.exists(), cut_short.exists()) == (True, False)
+
+    spoilt_later.write_bytes(damage(data))
+    checked, decompresses = [], cache._decompresses
+    monkeypatch.setattr(cache, "_decompresses", lambda data: checked.append(data) or decompresses(data))
+    cache.cache_folder()
+    assert set(folder.iterdir()) == {sound, folder / "my-cache"}
+    assert checked == [damage(data)]
 
 
 def test_a_key_follows_values_and_not_which_objects_are_shared():

@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxproj import limits
 from jaxproj.analysis.controls import Options, RuleAt, Trial, set_up
 from jaxproj.analysis.events import Event, listed, map_events
-from jaxproj.analysis.sweep import Verdicts, sweep, warn_if_idle, warn_of_misses
+from jaxproj.analysis.sweep import Verdicts, sweep, values_per_replicate, warn_if_idle, warn_of_misses
 from jaxproj.model.harvest.levels import ConstantF
 from jaxproj.model.members import Ensemble
 from jaxproj.model.parameters import parameter
@@ -19,6 +20,7 @@ from jaxproj.model.simulation import Simulation
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, is_traced
 from jaxproj.numerics.printing import Printed
+from jaxproj.runtime.batching import map_blocks
 from jaxproj.runtime.programs import compiled
 
 
@@ -45,22 +47,33 @@ def profile(
 ) -> Profile:
     """The probability of each event at each of `levels`, on common random numbers. See `f_ssb` for the rest."""
     simulation, trial = set_up(stock, recruitment, listed(events), years, rule, first_catch, **options)
-    found, missed = _profile(simulation, trial, parameter("levels", levels, ndim=1), isinstance(events, Event))
-    warn_of_misses(missed, found.level, ["level"])
-    if not is_traced(found) and np.ptp(tried := np.asarray(found.level)) and not np.diff(found.probability).any():
+    levels = parameter("levels", levels, ndim=1)
+    at_once = max(1, limits.WORKING_VALUES // (simulation.replicates * values_per_replicate(simulation, trial)))
+    result, missed = _profile(simulation, trial, levels, isinstance(events, Event), min(at_once, len(levels)))
+    warn_of_misses(missed, result.level, ["level"])
+    if not is_traced(result) and np.ptp(tried := np.asarray(result.level)) and not np.diff(result.probability).any():
         warn_if_idle(simulation, trial, tried.min(), tried.max())
-    return found
+    return result
 
 
 @compiled
 def _profile(
-    simulation: Simulation, trial: Trial, levels: Float[Array, " level"], single: bool
+    simulation: Simulation, trial: Trial, levels: Float[Array, " level"], single: bool, at_once: int
 ) -> tuple[Profile, Bool[Array, " level"]]:
-    happened, _, unconverged, missed = sweep(simulation, trial, levels, Verdicts())
-    weights, which = simulation.weights(len(unconverged)), 0 if single else slice(None)
+    """The paths of `at_once` levels are summed up before the next are run, which bounds the memory."""
 
-    def share(event: Event, happened: Array) -> tuple[Array, Array]:
-        return jax.vmap(event.share, (2, None))(happened.astype(float), weights)
+    def summarise(levels: Float[Array, " level"]) -> tuple[Array, Array, Array, Array]:
+        verdict = sweep(simulation, trial, levels, Verdicts())
+        weights = simulation.weights(len(verdict.unconverged))
 
-    probability, error = map(jnp.stack, zip(*map_events(share, trial.events, happened), strict=True))
-    return Profile(levels, probability[which], error[which], unconverged.sum(axis=(0, 1))), missed.any(axis=(0, 1))
+        def share(event: Event, happened: Array) -> tuple[Array, Array]:
+            return jax.vmap(event.share, (2, None))(happened.astype(float), weights)
+
+        probabilities, errors = zip(*map_events(share, trial.events, verdict.happened), strict=True)
+        unconverged, missed = verdict.unconverged.sum(axis=(0, 1)), verdict.missed.any(axis=(0, 1))
+        return jnp.stack(probabilities, axis=1), jnp.stack(errors, axis=1), unconverged, missed
+
+    by_level = summarise(levels) if at_once == len(levels) else map_blocks(summarise, levels, at_once)
+    probability, error, unconverged, missed = by_level
+    which = 0 if single else slice(None)
+    return Profile(levels, probability.T[which], error.T[which], unconverged), missed

@@ -1,8 +1,7 @@
 """The strategy matrix: any events mapped over several controls of any rule, for any stock or ensemble."""
 
-import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic, TypeVar, Unpack
 
@@ -14,7 +13,7 @@ from jaxproj import limits
 from jaxproj.analysis.controls import ByName, Options, Parameters, Trial, set_up
 from jaxproj.analysis.events import Event, listed
 from jaxproj.analysis.performance import STATISTICS
-from jaxproj.analysis.sweep import Survey, Verdicts, sweep, warn_of_misses
+from jaxproj.analysis.sweep import Survey, Verdict, Verdicts, sweep, values_per_replicate, warn_of_misses
 from jaxproj.errors import InputError, warn
 from jaxproj.model.harvest.remaking import check_values
 from jaxproj.model.harvest.rule import Rule, check_rule
@@ -34,9 +33,10 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 Settings = Float[np.ndarray, "setting control"]
 
-# Both bound the memory.
+# These bound the memory.
 _ROWS_AT_ONCE = 256
 _YEARS_AT_ONCE = 500_000  # members x replicates x years of one setting
+_MOST_CELLS = limits.STORED_VALUES // 4  # of the table, which is copied as it is put together
 
 
 @compiled
@@ -56,16 +56,27 @@ class Matrix(Generic[T]):
 
     def at(self, settings: Settings, description: str = "options") -> T:
         """`mean_sweep` for any number of settings and replicates, on the host."""
+        blocks = list(self.in_blocks(settings, description))
+        return jax.tree.map(lambda *x: np.concatenate(x, axis=1), *blocks)
+
+    def in_blocks(self, settings: Settings, description: str = "options") -> Iterator[T]:
+        """The same for one block of settings after another, for a caller that need not keep each member's."""
         members = count_members((self.simulation, self.trial)) or 1
-        parts = self.simulation.in_parts(max(1, _YEARS_AT_ONCE // (members * self.simulation.years)))
+        by_years = _YEARS_AT_ONCE // (members * self.simulation.years)
+        by_values = limits.WORKING_VALUES // (self.at_once * values_per_replicate(self.simulation, self.trial))
+        parts = self.simulation.in_parts(max(1, min(by_years, by_values)))
 
-        def run(block: Settings) -> T:
-            means = [jax.device_get(mean_sweep(part, self.trial, block, self.survey)) for part in parts]
-            return jax.tree.map(lambda *x: np.average(x, axis=0, weights=[part.replicates for part in parts]), *means)
+        def total_of(part: Simulation, block: Settings) -> T:
+            padded = np.pad(block, [(0, self.at_once - len(block)), (0, 0)], mode="edge")
+            means = jax.device_get(mean_sweep(part, self.trial, padded, self.survey))
+            return jax.tree.map(lambda x: x[:, : len(block)].astype(float) * part.replicates, means)
 
-        padded = np.pad(settings, [(0, -len(settings) % self.at_once), (0, 0)], mode="edge")
-        blocks = list(map(run, track(np.split(padded, len(padded) // self.at_once), description)))
-        return jax.tree.map(lambda *x: np.concatenate(x, axis=1)[:, : len(settings)], *blocks)
+        for start in track(range(0, len(settings), self.at_once), description):
+            block = settings[start : start + self.at_once]
+            total = total_of(parts[0], block)
+            for part in parts[1:]:
+                total = jax.tree.map(np.add, total, total_of(part, block))
+            yield jax.tree.map(lambda x: x / self.simulation.replicates, total)
 
     def over_members(self, results: Any) -> Any:
         """Weighted means over the first axis."""
@@ -85,7 +96,7 @@ class Matrix(Generic[T]):
 
         def risks(levels: Sequence[float]) -> Float[np.ndarray, "setting risk"]:
             results = self.at(settings_at(np.array(levels)), "solving for the scalar")
-            tried.update({x: jax.tree.map(lambda own, i=i: own[:, i], results) for i, x in enumerate(levels)})
+            tried.update({x: jax.tree.map(lambda leaf, i=i: leaf[:, i], results) for i, x in enumerate(levels)})
             return risks_of(results)
 
         levels = last_within(risks, allowed, upper, self.at_once)
@@ -126,40 +137,50 @@ def matrix(
     """
     import pandas as pd
 
-    for field, given in {"events": events, "controls": controls}.items():
-        if not isinstance(given, Mapping) or not given:
-            raise InputError(f"expected a mapping from names, got {given!r:.60}", field=field)
+    for field, mapping in {"events": events, "controls": controls}.items():
+        if not isinstance(mapping, Mapping) or not mapping:
+            raise InputError(f"expected a mapping from names, got {mapping!r:.60}", field=field)
     statistics = ("ssb", "catch") if by_year else STATISTICS
-    columns = [*controls, *["year"] * by_year, *statistics, *events, "unconverged"]
+    labels = [*controls, "year"] if by_year else list(controls)
+    columns = [*labels, *statistics, *events, "unconverged"]
     if repeated := [name for name in columns if columns.count(name) > 1]:
         raise InputError(f"{repeated[0]!r} would name two columns")
-    values = {name: np.ravel(checked(name, given)) for name, given in controls.items()}
+    values = {name: np.ravel(checked(name, numbers)) for name, numbers in controls.items()}
     for name, tried in values.items():
         if not tried.size:
             raise InputError("expected at least one value", field=name)
-    rows = math.prod(map(len, values.values())) * (whole("years", years, lower=1) if by_year else 1)
-    limits.check_size("combinations of the controls" + " x years" * by_year, rows, limits.DETAIL_ROWS)
-    settings = np.array(list(itertools.product(*values.values())))
+    rows_per_setting = whole("years", years, lower=1) if by_year else 1
+    rows = math.prod(map(len, values.values())) * rows_per_setting
+    counted = "combinations of the controls x years" if by_year else "combinations of the controls"
+    limits.check_size(counted, rows, limits.DETAIL_ROWS)
+    limits.check_size(f"{counted} x columns", rows * len(columns), _MOST_CELLS, advice="use fewer values or events")
+    settings = np.stack(np.meshgrid(*values.values(), indexing="ij"), axis=-1).reshape(-1, len(values))
     by_name = ByName(rule, tuple(values)) if callable(rule) else Parameters(rule, values, field="controls")
     for corner in (settings.min(axis=0), settings.max(axis=0)):
         check_rule(made := by_name(corner))  # numbers can be checked only before they are traced
         check_values(made)
     simulation, trial = set_up(stock, recruitment, listed([*events.values()]), years, by_name, **options)
-    at_once = math.ceil(len(settings) / math.ceil(len(settings) / _ROWS_AT_ONCE))
-    runs = Matrix(simulation, trial, Verdicts(by_year), at_once)
-    verdicts = runs.at(settings)
-    means = runs.over_members(verdicts)
+    most = min(_ROWS_AT_ONCE, max(1, limits.WORKING_VALUES // values_per_replicate(simulation, trial)))
+    runs = Matrix(simulation, trial, Verdicts(by_year), math.ceil(len(settings) / math.ceil(len(settings) / most)))
 
     def probability(event: Event, tests: Float[np.ndarray, "setting test"]) -> np.ndarray:
-        return tests if by_year else tests.max(axis=1) if event.when == "max_yearly" else tests.mean(axis=1)
+        if by_year:
+            return tests
+        return tests.max(axis=1) if event.when == "max_yearly" else tests.mean(axis=1)
 
-    results = [*(means.statistics[name] for name in statistics), *map(probability, trial.events, means.happened)]
-    _warn_of_idle_controls(values, np.stack(results, axis=-1))
-    warn_of_misses(verdicts.missed.any(axis=0), settings, list(values))
-    failures = np.rint(verdicts.unconverged.sum(axis=0) * simulation.replicates).astype(int)
-    calendar = [np.tile(simulation.first_year + np.arange(years), len(settings))] * by_year
-    each = rows // len(settings)
-    table = [*settings.repeat(each, axis=0).T, *calendar, *map(np.ravel, results), failures.repeat(each)]
+    def summarise(by_member: Verdict) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        means = runs.over_members(by_member)
+        results = [*(means.statistics[name] for name in statistics), *map(probability, trial.events, means.happened)]
+        failures = np.rint(by_member.unconverged.sum(axis=0) * simulation.replicates).astype(int)
+        return np.stack(results, axis=-1), failures, by_member.missed.any(axis=0)
+
+    results, failures, missed = map(np.concatenate, zip(*map(summarise, runs.in_blocks(settings)), strict=True))
+    _warn_of_idle_controls(values, results)
+    warn_of_misses(missed, settings, list(values))
+    table = list(settings.repeat(rows_per_setting, axis=0).T)
+    if by_year:
+        table.append(np.tile(simulation.first_year + np.arange(years), len(settings)))
+    table += [*results.reshape(rows, -1).T, failures.repeat(rows_per_setting)]
     return pd.DataFrame(dict(zip(columns, table, strict=True)))
 
 

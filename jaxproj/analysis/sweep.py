@@ -14,6 +14,7 @@ from jaxproj.analysis.events import Event, by_sign
 from jaxproj.analysis.performance import statistics
 from jaxproj.errors import warn
 from jaxproj.model.loop import Replicate, Saver, Series
+from jaxproj.model.members import count_members
 from jaxproj.model.simulation import Simulation
 from jaxproj.numerics.arrays import Numbers, is_traced
 from jaxproj.numerics.roots import default_tolerance
@@ -21,6 +22,7 @@ from jaxproj.runtime.batching import map_side_by_side
 from jaxproj.runtime.programs import compiled
 
 T = TypeVar("T")
+_YEARLY_TOTALS = 3  # that a survey may keep besides its events
 
 
 class Survey(eqx.Module, Generic[T]):
@@ -100,6 +102,12 @@ def _are_alike(simulation: Simulation, trial: Trial, levels: Float[Any, "2"]) ->
 
 def in_each_year(events: Sequence[Event], series: Series, first_year: int) -> Bool[Array, "event year"]:
     return jnp.stack([event.yearly_margins(series, first_year) < 0 for event in events])
+
+
+def values_per_replicate(simulation: Simulation, trial: Trial) -> int:
+    """About the most that a survey keeps of one replicate at one setting, over all the members."""
+    members = count_members((simulation, trial)) or 1
+    return members * simulation.years * (len(trial.events) + _YEARLY_TOTALS)
 
 
 def sweep(simulation: Simulation, trial: Trial, settings: Float[Any, "setting ..."], survey: Survey[T]) -> T:

@@ -12,6 +12,7 @@ from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Int, PyTree
 
+from jaxproj import limits
 from jaxproj.runtime.footprint import mapped_bytes
 from jaxproj.runtime.machine import device_memory
 
@@ -73,7 +74,15 @@ def map_grid(
         grid = x[:blocks].reshape(down, across, *x.shape[1:]).swapaxes(1, 2)
         return grid.reshape(down * height, across * width, *x.shape[3:])[:rows, :columns]
 
-    return jax.tree.map(assemble, results)
+    results = jax.tree.map(assemble, results)
+    # While a program is traced its results have their exact sizes, and take no memory yet.
+    limits.check_size(
+        "bytes of results for all members and replicates",
+        sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(results)),
+        limits.STORED_BYTES,
+        advice="save less, or run fewer replicates at a time, as replicates=range(start, stop)",
+    )
+    return results
 
 
 def cells_that_fit(
@@ -90,10 +99,15 @@ def cells_that_fit(
 
 
 def map_side_by_side(function: Callable[[Array], T], rows: Array, width: int) -> T:
-    """Map over `rows`, at most `width` at a time. The last block is padded, so that all share one program."""
+    """Map over `rows`, at most `width` at a time."""
+    return map_blocks(jax.vmap(function), rows, width)
+
+
+def map_blocks(function: Callable[[Array], T], rows: Array, width: int) -> T:
+    """Join the results for blocks of at most `width` rows. The last is padded, so that all share one program."""
     blocks, width = _split(len(rows), width, multiple=1)
     padded = rows[np.minimum(np.arange(blocks * width), len(rows) - 1).reshape(blocks, width)]
-    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[: len(rows)], lax.map(jax.vmap(function), padded))
+    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[: len(rows)], lax.map(function, padded))
 
 
 def _split(size: int, most: int, *, multiple: int) -> tuple[int, int]:

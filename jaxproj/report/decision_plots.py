@@ -71,7 +71,7 @@ def _trade_off(options: "Options") -> Chart:
         final = options.result["projections"].query("quantity == 'ssb' and year == year.max()")
         label = f"Median {style.quantity_and_unit('ssb', options.result.units)} in {final['year'].iloc[0]}"
         title, risks = "Catch against SSB", [_Risk(label, final["q50"].to_numpy(), is_probability=False)]
-    labels = list(map(style.shortened, options.names))
+    labels = style.shortened_apart(options.names)
     catch = options.catch[options.names].to_numpy()
     draw = functools.partial(_draw_trade_off, risks, labels, options.catch_label, catch, options.winners)
     margins = Margins(right=style.legend_inches(labels), bottom=0.85, across=0.25)
@@ -125,7 +125,7 @@ def _by_year(options: "Options") -> Iterator[Chart]:
     title = "The probability of each threshold's event, by year"
     title += ". A black bar is the bound that the decision sets" * any(panel.bound for panel in panels)
     title += f". Those that stay below {_VISIBLE} are left out" * (len(panels) < table["threshold"].nunique())
-    labels = list(map(style.shortened, options.names))
+    labels = style.shortened_apart(options.names)
     draw = functools.partial(_draw_by_year, panels, labels, np.sort(table["year"].unique()))
     height = -(-len(panels) // _across(len(panels))) * (_ROW + _TITLE + 0.3)
     size = multiples.WIDTH + max(0, style.legend_inches(labels) - 3.6), max(height, 0.7 + 0.17 * min(len(labels), 16))
@@ -145,8 +145,9 @@ def _draw_by_year(
         own, bottom = thresholds[start : start + across], height - (row + 1) * (_ROW + _TITLE + 0.3) + 0.3
         ax = figure.add_axes((_LEFT / width, bottom / height, inches / width, _ROW / height))
         panels = multiples.Panels(ax, [(years[0], years[-1])] * len(own), [1.0] * across)
+        titles = multiples.wrapped_apart([threshold.title for threshold in thresholds], panels.widths[0])
         for panel, threshold in enumerate(own):
-            panels.title(panel, multiples.wrapped(threshold.title, panels.widths[panel])[:3])
+            panels.title(panel, titles[start + panel][:3])
             for index, name in enumerate(names):
                 label = None if panel else style.text(name)
                 panels.line(panel, years, threshold.chances[:, index], label=label, **style.line(index))

@@ -86,8 +86,19 @@ class Panels:
 
 def wrapped(name: str, inches: float) -> list[str]:
     """A panel's title, in at most four lines."""
-    letters = max(6, int(inches / _LETTER))
-    return textwrap.wrap(style.shortened(name, 3 * letters), letters, max_lines=4, placeholder="\u2026") or [""]
+    return wrapped_apart([name], inches)[0]
+
+
+def wrapped_apart(names: Sequence[str], inches: float) -> list[list[str]]:
+    """The titles of some panels, which stay distinct however they are cut."""
+    letters, titles = max(6, int(inches / _LETTER)), []
+    for label in style.shortened_apart(names, 3 * letters):
+        per_line = letters * len(label) // style.width(label) if label else letters
+        lines = textwrap.wrap(label, per_line)
+        if len(lines) > 4:  # its words break badly
+            lines = [label[start : start + per_line] for start in range(0, len(label), per_line)]
+        titles.append(lines or [""])
+    return titles
 
 
 class Fan(NamedTuple):
@@ -179,7 +190,7 @@ class Multiples(NamedTuple):
 
     @property
     def _inches(self) -> float:
-        longest = max((min(len(name), _LONGEST_LEVEL) for row in self.rows for name in row.levels), default=0)
+        longest = max((min(style.width(name), _LONGEST_LEVEL) for row in self.rows for name in row.levels), default=0)
         return WIDTH - self._left - 0.15 - _LETTER * longest
 
     def _blocks(self) -> Iterator[_Block]:
@@ -188,8 +199,11 @@ class Multiples(NamedTuple):
         for start in range(0, len(self.names), self._across):
             places = range(start, min(start + self._across, len(self.names)))
             overview = "History, and the scenarios together" if has_history else "The scenarios together"
-            titles = [wrapped(overview if self.names[1:] else self.names[0], _OVERVIEW * unit)] * self._has_overview
-            titles += [] if self._is_one_panel else [wrapped(self.names[place], unit) for place in places]
+            titles = []
+            if self._has_overview:
+                titles.append(wrapped(overview if self.names[1:] else self.names[0], _OVERVIEW * unit))
+            if not self._is_one_panel:
+                titles += wrapped_apart(self.names, unit)[places.start : places.stop]
             yield _Block(places, titles)
 
     def _draw_row(self, ax: "Axes", row: Row, places: range) -> Panels:
@@ -225,5 +239,6 @@ def _name_levels(panels: Panels, levels: Mapping[str, float]) -> None:
     ax.hlines(list(levels.values()), 0, right, color="#444444", linewidth=0.7, linestyle="--")
     apart = top * min(0.9 * LINE / _ROW, 1 / len(levels)) * np.arange(len(levels))
     heights = np.maximum.accumulate([value for _, value in ordered] - apart).clip(max=top - apart[-1]) + apart
-    for (name, _), height in zip(ordered, heights, strict=True):
-        ax.text(right + 0.05, height, style.text(style.shortened(name, _LONGEST_LEVEL)), va="center", fontsize="small")
+    labels = style.shortened_apart([name for name, _ in ordered], _LONGEST_LEVEL)
+    for label, height in zip(labels, heights, strict=True):
+        ax.text(right + 0.05, height, style.text(label), va="center", fontsize="small")

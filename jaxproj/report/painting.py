@@ -5,35 +5,35 @@ import contextlib
 import functools
 import io
 import threading
-import warnings
 from collections.abc import Sequence
 from concurrent.futures import Future
 from typing import TYPE_CHECKING, Any
 
-from jaxproj.report import helpers
+from jaxproj.report import fonts, helpers
 from jaxproj.report.helpers import Helper, Task
 from jaxproj.runtime.machine import cores
+from jaxproj.runtime.progress import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from jaxproj.report.document import Chart, Margins
 
-_FALLBACK_FONTS = ("Noto Sans CJK JP", "Yu Gothic", "Meiryo", "Hiragino Sans", "IPAGothic")
+_KEY = "Description"  # the field of a PNG file that explains its stand-ins
 
 
 def png(chart: "Chart") -> bytes:
     """Draw a chart in this process."""
     import matplotlib
-    from matplotlib import font_manager
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
-    installed = {font.name for font in font_manager.fontManager.ttflist}
-    fonts = ["DejaVu Sans", *(name for name in _FALLBACK_FONTS if name in installed)]
-    settings: Any = {"font.family": fonts, "font.size": 9, "axes.titley": 1.0}  # which spares a search for its place
-    with matplotlib.rc_context(settings), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the caption and the tables keep the name
+    settings: Any = {
+        "font.family": ["DejaVu Sans", *fonts.fallback_fonts()],
+        "font.size": 9,
+        "axes.titley": 1.0,  # which spares a search for its place
+    }
+    with matplotlib.rc_context(settings), fonts.collecting_key() as key:
         engine = chart.layout if isinstance(chart.layout, str) else None
         figure, buffer = Figure(figsize=chart.size, dpi=120, layout=engine), io.BytesIO()
         chart.draw(FigureCanvasAgg(figure).figure)
@@ -42,8 +42,19 @@ def png(chart: "Chart") -> bytes:
         if (layout := figure.get_layout_engine()) is not None:  # `savefig` would draw it all once more for this
             layout.execute(figure)
             figure.set_layout_engine(None)
-        figure.savefig(buffer, format="png", metadata={"Software": None}, pil_kwargs={"compress_level": 4})
+        lines = [f"{stand_in} is {printable(name)}" for stand_in, name in key.items()]
+        metadata = {"Software": None, _KEY: "\n".join(lines) or None}
+        figure.savefig(buffer, format="png", metadata=metadata, pil_kwargs={"compress_level": 4})
     return buffer.getvalue()
+
+
+def key_of(image: bytes) -> list[str]:
+    """A line for each name that a chart's file shows by a stand-in, for want of a font."""
+    if _KEY.encode() not in image:  # which spares the import
+        return []
+    from PIL import Image
+
+    return Image.open(io.BytesIO(image)).info.get(_KEY, "").splitlines()
 
 
 def _set_margins(figure: "Figure", margins: "Margins") -> None:

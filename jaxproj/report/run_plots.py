@@ -44,10 +44,10 @@ def name_of(quantity: str) -> str:
 def label(quantity: str, units: Mapping[str, str]) -> str:
     """The same with its unit, which is not known for a quantity that the user made."""
     if quantity in units:
-        return style.text(f"{name_of(quantity)} ({units[quantity]})")
+        return f"{name_of(quantity)} ({units[quantity]})"
     if is_biomass_ratio(quantity) or is_f_ratio(quantity) or not is_measure(quantity):
-        return style.text(name_of(quantity))
-    return style.axis_label(quantity, units)
+        return name_of(quantity)
+    return style.quantity_and_unit(quantity, units)
 
 
 def plot_together(fans: Fans, *, ax: "Axes | None" = None) -> "Axes":
@@ -57,7 +57,7 @@ def plot_together(fans: Fans, *, ax: "Axes | None" = None) -> "Axes":
     for index, (name, fan) in enumerate(fans.runs.items(), start=drawn):
         _draw_fan(ax, fan, fans.band, index, name)
     _finish(ax, fans)
-    ax.set_ylabel(fans.label)
+    ax.set_ylabel(style.text(fans.label))
     if not drawn:
         _add_key(ax, fans)
     style.legend(ax)
@@ -147,4 +147,4 @@ def _label_panels(figure: "Figure", panels: list["Axes"], x: str, y: str) -> Non
     """One label of the y axis, and one legend, for them all."""
     for ax in panels:
         ax.set_xlabel(x if ax.xaxis.get_tick_params().get("labelbottom", True) else "")
-    style.label_panels(figure, panels, y)
+    style.label_panels(figure, panels, style.text(y))

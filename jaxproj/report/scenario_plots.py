@@ -48,7 +48,7 @@ def plot_projection(
     if "thresholds" in result.tables:
         levels: Any = result["thresholds"][result["thresholds"]["quantity"] == quantity]
         style.levels(ax, dict(zip(levels["threshold"], levels["value"], strict=True)))
-    ax.set(ylabel=run_plots.label(quantity, result.units), ylim=(0, None))
+    ax.set(ylabel=style.text(run_plots.label(quantity, result.units)), ylim=(0, None))
     style.year_axis(ax)
     style.legend(ax)
     return ax
@@ -115,9 +115,10 @@ def plot_stock_status(result: ScenarioResult, *, scenario: str | None = None, ax
     for track, position, marker in marked:
         point = track.iloc[position]
         ax.plot(point["ssb"] / scale, point["spr"], marker, color="black", markersize=8, label=str(point.name))
-    for index, target in enumerate(targets.itertuples(), start=1):
+    labels = style.shortened_apart(targets["target"])
+    for index, (target, label) in enumerate(zip(targets.itertuples(), labels, strict=True), start=1):
         line = {"color": style.line(index)["color"], "linestyle": "--", "linewidth": 1}
-        ax.axvline(target.ssb / scale, label=style.text(style.shortened(target.target)), **line)
+        ax.axvline(target.ssb / scale, label=style.text(label), **line)
         ax.axhline(target.spr, **line)
     ax.set(xlabel=style.text(f"SSB / {name} (ratio)"), ylabel="SPR* (share of unfished)", xlim=(0, None))
     ax.set_ylim(min(1.02, 1.1 * ax.get_ylim()[1]), 0)
@@ -141,9 +142,9 @@ def draw_catch_by_fleet(
     ax, rows = style.axes(ax), rows_of(result, "catch_by_fleet", scenario)
     catch = rows.groupby(["year", "fleet"])["mean_catch"].sum().unstack()
     edges, bottom = np.append(catch.index, catch.index[-1] + 1) - 0.5, np.zeros(len(catch))
-    for index, (name, fleets) in enumerate(layers.items()):
+    for index, (label, fleets) in enumerate(zip(style.shortened_apart(layers), layers.values(), strict=True)):
         if (own := catch[fleets].to_numpy().sum(axis=1)).any():
-            look = {"color": _FILLS[index % len(_FILLS)], "label": style.text(style.shortened(name)), "linewidth": 0}
+            look = {"color": _FILLS[index % len(_FILLS)], "label": style.text(label), "linewidth": 0}
             lower, upper = (np.append(y, y[-1]) for y in (bottom, bottom + own))
             ax.fill_between(edges, lower, upper, step="post", **look)
             bottom = bottom + own

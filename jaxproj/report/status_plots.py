@@ -85,7 +85,13 @@ def draw_areas(status: Status, figure: "Figure") -> None:
 def draw_risk(status: Status, *, ax: "Axes | None") -> "Axes":
     ax = style.axes(ax)
     for index, limit in enumerate(status.limits):
-        ax.plot(status.risk["year"], status.risk[limit.label], label=limit.label, marker=".", **style.line(index))
+        ax.plot(
+            status.risk["year"],
+            status.risk[limit.label],
+            label=style.text(limit.label),
+            marker=".",
+            **style.line(index),
+        )
     if (status.risk["year"] > status.last_year).any():
         style.levels(ax, {"Projection starts": status.last_year + 0.5}, vertical=True)
     ax.set(ylabel=f"Probability ({status.msy} MSY)", ylim=(-0.02, 1.02))
@@ -140,4 +146,5 @@ def _quantiles(status: Status, ratio: str) -> pd.DataFrame:
 
 
 def _label(status: Status, ratio: str) -> str:
-    return ratio_label(ratio) + f" ({status.msy} MSY)" * (ratio in ("sb_sb0", "sb_sbmsy", "f_fmsy"))
+    label = style.text(ratio_label(ratio))
+    return f"{label} ({status.msy} MSY)" if ratio in ("sb_sb0", "sb_sbmsy", "f_fmsy") else label

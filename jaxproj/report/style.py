@@ -1,10 +1,16 @@
 """What all plots share: the palette, labels that stay text, and fans of quantiles."""
 
 import functools
+import itertools
+import os
+import unicodedata
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+from jaxproj.report import fonts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,7 +56,18 @@ def axes(ax: "Axes | None") -> "Axes":
             axis.set_major_formatter(functools.partial(_tick, axis))
         if type(axis.get_major_locator()) is AutoLocator and axis.get_scale() == "linear":
             axis.get_major_locator().set_params(nbins=6)  # pyright: ignore[reportCallIssue]
+    _add_fallback_fonts(ax)
     return ax
+
+
+def _add_fallback_fonts(ax: "Axes") -> None:
+    """Let a caller's own axes draw other scripts. A report's figures are made with these fonts already."""
+    import matplotlib
+    from matplotlib.text import Text
+
+    if added := [name for name in fonts.fallback_fonts() if name not in matplotlib.rcParams["font.family"]]:
+        for label in ax.findobj(Text):
+            label.set_fontfamily(list(dict.fromkeys([*label.get_fontfamily(), *added])))
 
 
 def _tick(axis: "Axis", value: float, _: float | None) -> str:
@@ -73,7 +90,8 @@ def tick_label(value: float, ticks: Sequence[float] | np.ndarray) -> str:
         scale, word = 10.0**power, "\u00d710" + str(power).translate(_RAISED)
     scaled, step = np.append(sizes, value) / scale, np.diff(np.sort(ticks)).min(initial=largest) / scale
     decimals = next((n for n in range(12) if np.abs(scaled.round(n) - scaled).max() <= 1e-3 * step), 12)
-    return f"{value / scale:{',' * bool(largest >= 1e4)}.{decimals}f}{word}".replace("-", "\u2212")
+    separator = "," if largest >= 1e4 else ""
+    return f"{value / scale:{separator}.{decimals}f}{word}".replace("-", "\u2212")
 
 
 def line(index: int) -> dict[str, Any]:
@@ -82,15 +100,50 @@ def line(index: int) -> dict[str, Any]:
 
 
 def text(name: object) -> str:
-    """A user's name as a label that matplotlib neither reads as mathematics nor hides from a legend."""
-    label = str(name).replace("$", r"\$")
+    """A user's name as a label that matplotlib can draw, and neither reads as mathematics nor hides from a legend."""
+    label = fonts.legible(str(name)).replace("$", r"\$")
     return f" {label}" if label.startswith("_") else label
+
+
+def width(label: str) -> int:
+    """The room that a label takes, in Latin letters. A Chinese, Japanese or Korean character takes two."""
+    return sum(2 if unicodedata.east_asian_width(letter) in ("W", "F") else 1 for letter in label)
 
 
 def shortened(name: object, length: int = _LONGEST_NAME) -> str:
     """A name that fits a legend. It keeps both ends, since names often differ only in the last word."""
     whole = " ".join(str(name).split())
-    return whole if len(whole) <= length else f"{whole[: length // 2]}\u2026{whole[1 - length // 2 :]}"
+    if width(whole) <= length:
+        return whole
+    return f"{_start(whole, length // 2)}\u2026{_start(whole[::-1], length // 2 - 1)[::-1]}"
+
+
+def shortened_apart(names: Iterable[object], length: int = _LONGEST_NAME) -> list[str]:
+    """Shorten some names. Those that would then read alike show where they differ, or else their place in the list.
+
+    >>> shortened_apart([f"Status quo with {cut}% less from the longliners" for cut in (10, 20)], 24)
+    ['Status q\u2026th 10% less fr\u2026', 'Status q\u2026th 20% less fr\u2026']
+    """
+    wholes = [" ".join(str(name).split()) for name in names]
+    alike: dict[str, set[str]] = {}
+    for whole in wholes:
+        alike.setdefault(shortened(whole, length), set()).add(whole)
+    labels = []
+    for whole in wholes:
+        label = shortened(whole, length)
+        if len(alike[label]) > 1:
+            start = len(os.path.commonprefix(list(alike[label]))) - length // 8  # noqa: RUF071  (they are no paths)
+            label = _start(f"{_start(whole, length // 3)}\u2026{whole[start:]}", length - 1) + "\u2026"
+        labels.append(label)
+    repeats = Counter(labels)
+    return [
+        label if repeats[label] == 1 else shortened(f"{place}: {label}", length)
+        for place, label in enumerate(labels, start=1)
+    ]
+
+
+def _start(label: str, length: int) -> str:
+    return label[: sum(total <= length for total in itertools.accumulate(map(width, label)))]
 
 
 def quantity_name(quantity: str) -> str:
@@ -136,17 +189,18 @@ def draw_depletions(figure: "Figure", plots: Mapping[str, Callable[..., object]]
     for panel, plot in zip(panels, plots.values(), strict=True):
         plot(ax=panel)
     for panel in panels:
-        panel.set(xlabel="", ylabel="", ylim=(0, max(1.02, *(1.02 * each.dataLim.y1 for each in panels))))
-        if own := panel.get_legend():
-            own.remove()
+        panel.set(xlabel="", ylabel="", ylim=(0, max(1.02, *(1.02 * ax.dataLim.y1 for ax in panels))))
+        if panel_legend := panel.get_legend():
+            panel_legend.remove()
     label_panels(figure, panels, label)
 
 
 def label_panels(figure: "Figure", panels: Sequence["Axes"], label: str) -> None:
     """One label of the y axis, and one legend, for them all."""
     entries = {name: handle for ax in panels for handle, name in zip(*ax.get_legend_handles_labels(), strict=True)}
-    figure.supylabel(label, fontsize="medium")
-    figure.legend(entries.values(), entries, loc="outside lower center", frameon=False, fontsize="small", ncols=4)
+    font = {"family": fonts.font_families(), "size": "small"}
+    figure.supylabel(label, fontsize="medium", fontfamily=font["family"])
+    figure.legend(entries.values(), entries, loc="outside lower center", frameon=False, prop=font, ncols=4)
 
 
 def _area_grid(areas: int) -> tuple[int, int]:
@@ -180,12 +234,11 @@ def legend(ax: "Axes", *, reverse: bool = False) -> None:
     """A legend beside the axes, where it covers nothing, in as many columns as it needs."""
     if entries := len(ax.get_legend_handles_labels()[0]):
         columns = -(-entries // _LEGEND_ROWS)
-        ax.legend(
-            loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small", ncols=columns, reverse=reverse
-        )
+        font = {"family": fonts.font_families(), "size": "small"}
+        ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, prop=font, ncols=columns, reverse=reverse)
 
 
 def legend_inches(labels: Iterable[object]) -> float:
     """The width that `legend` needs for some labels."""
-    lengths = [len(str(label)) for label in labels]
+    lengths = [width(str(label)) for label in labels]
     return 0.1 + -(-len(lengths) // _LEGEND_ROWS) * (0.55 + 0.066 * max(lengths, default=0))

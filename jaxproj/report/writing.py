@@ -19,7 +19,7 @@ from jaxproj.errors import InputError, Source, warn_unused
 from jaxproj.io.output import csv_text
 from jaxproj.io.results_folder import Content, check_writable, write_folder
 from jaxproj.report.document import Report
-from jaxproj.report.painting import Painting
+from jaxproj.report.painting import Painting, key_of
 from jaxproj.report.tables import columns
 from jaxproj.report.units import named_units
 from jaxproj.runtime.progress import doing
@@ -144,13 +144,15 @@ def _html(report: Report, painting: Painting, record: dict[str, Any]) -> str:
         for table in report.tables
         if table.shown
     ]
+    images = [(chart, painting.image(chart)) for chart in report.charts]
     charts = [
-        {**vars(chart), "image": base64.b64encode(painting.image(chart)).decode()}
-        for chart in report.charts
+        {**vars(chart), "image": base64.b64encode(image).decode(), "key": key_of(image)}
+        for chart, image in images
         if chart.shown
     ]
+    key = list(dict.fromkeys(line for _, image in images for line in key_of(image)))
     settings = {name: json.dumps(value, default=str, ensure_ascii=False) for name, value in record["settings"].items()}
-    return _template().render(report=report, tables=tables, charts=charts, record=record, settings=settings)
+    return _template().render(report=report, tables=tables, charts=charts, key=key, record=record, settings=settings)
 
 
 @functools.cache

@@ -9,6 +9,7 @@ import pandas as pd
 
 _DIGITS = "%.10g"
 _FORMULA = re.compile(r"\s*[=@]|\s*[+-](?![\d.]+$)|[\t\r]")
+_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)  # names that Windows gives to no file
 
 
 def as_text(name: str) -> str:
@@ -49,6 +50,8 @@ def file_names(names: Iterable[str]) -> list[str]:
     safe: list[str] = []
     for name in names:
         stem = base = re.sub(r"[^\w-]+", "_", unicodedata.normalize("NFC", name)).strip("_-")[:50] or "unnamed"
+        if _DEVICE.fullmatch(base):
+            stem = base = f"{base}_"
         for number in range(2, len(safe) + 2):
             if stem.casefold() in map(str.casefold, safe):
                 stem = f"{base}_{number}"

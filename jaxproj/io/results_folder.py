@@ -5,13 +5,13 @@ import hashlib
 import itertools
 import json
 import os
-import tempfile
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
 from jaxproj.errors import OutputError, Source, warn
 from jaxproj.io.swapping import Move, is_mid_swap, staging_in, swap
+from jaxproj.runtime.atomic import atomic_write, draft_in
 
 Content = str | bytes | Callable[[], Iterable[str | bytes]]
 """A file's text or bytes, or a function that yields them piece by piece."""
@@ -20,7 +20,6 @@ Listing = dict[str, dict[str, str]]
 
 MANIFEST = ".jaxproj-files.json"
 """Holds a folder's `Listing`, which is how a rerun knows what it may replace."""
-_UNKNOWN_COMMAND = "earlier"
 
 
 class _Changes(NamedTuple):
@@ -36,12 +35,7 @@ def check_writable(
     """Refuse, before any work is done, a folder that `write_folder` would refuse for these names."""
     folder = Path(folder)
     with _plainly(folder):
-        nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path) or path == path.parent)
-        if not nearest.is_dir():
-            raise OutputError(f"cannot write to {folder}: {nearest} is not a folder. Choose another.")
-        with contextlib.suppress(FileNotFoundError):
-            folder.stat()  # fails for a name that the system cannot hold
-        tempfile.TemporaryFile(dir=nearest).close()
+        _probe(folder)
         # While another run swaps its files, they cannot be told from the user's.
         if not is_mid_swap(folder):
             try:
@@ -74,7 +68,8 @@ def write_folder(
                 removed, renamed, kept = _changes(folder, files, command, inputs, overwrite)
                 hashes = {name: _write(staging / name, content) for name, content in files.items()}
                 _write(staging / MANIFEST, json.dumps(kept | {command: hashes}, indent=1) + "\n")
-                removed += [MANIFEST] * os.path.lexists(folder / MANIFEST)
+                if os.path.lexists(folder / MANIFEST):
+                    removed.append(MANIFEST)
                 swap(folder, removed=removed, renamed=renamed, added=[*files, MANIFEST])
         except BaseException:
             if created:
@@ -89,14 +84,16 @@ def write_folder(
 def check_file(path: Source, *, inputs: Iterable[Source] = (), overwrite: bool = False) -> None:
     """Refuse a path that `write_file` would refuse."""
     path = Path(path)
-    check_writable(path.parent, [], command=_UNKNOWN_COMMAND)
+    with _plainly(path.parent):
+        _probe(path.parent)
     if not os.path.lexists(path):
         return
-    if path.is_dir() or _identity(path) in {_identity(Path(each)) for each in inputs}:
+    if path.is_dir() or _identity(path) in {_identity(Path(source)) for source in inputs}:
         kind = "a folder" if path.is_dir() else "an input"
         raise OutputError(f"{path} is in the way: it is {kind}, which is never replaced. Choose another name.")
     if not overwrite:
         raise OutputError(f"{path} is in the way. Choose another name, or allow its replacement with --overwrite.")
+    _refuse_if_open(path)
 
 
 def write_file(path: Source, text: str, *, inputs: Iterable[Source] = (), overwrite: bool = False) -> None:
@@ -104,9 +101,8 @@ def write_file(path: Source, text: str, *, inputs: Iterable[Source] = (), overwr
     check_file(path := Path(path), inputs=inputs, overwrite=overwrite)
     with _plainly(path):
         path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=path.parent) as staging:
-            _write(staged := Path(staging, path.name), text)
-            staged.replace(path)
+        with atomic_write(path) as file:
+            file.write(text.encode("utf-8", "backslashreplace"))
 
 
 @contextlib.contextmanager
@@ -114,7 +110,38 @@ def _plainly(folder: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise OutputError(f"cannot write to {folder}: {error.strerror or error}. Nothing there was changed.") from None
+        problem = error.strerror or str(error)
+        for name in (error.filename, error.filename2):
+            if isinstance(error, PermissionError) and name and Path(name).parent == folder and Path(name).is_file():
+                problem += f" for {Path(name).name}, which may be open in another program"
+        raise OutputError(f"cannot write to {folder}: {problem}. Nothing there was changed.") from None
+
+
+def _probe(folder: Path) -> None:
+    """Fail as writing a file in `folder` would, even if that has yet to be made."""
+    nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path) or path == path.parent)
+    if not nearest.is_dir():
+        raise OutputError(f"cannot write to {folder}: {nearest} is not a folder. Choose another.")
+    with contextlib.suppress(FileNotFoundError):
+        folder.stat()  # fails for a name that the system cannot hold
+    probe = draft_in(nearest)
+    if nearest == folder:
+        probe.touch(exist_ok=False)
+        probe.unlink()
+    else:  # the top of a Windows drive takes new folders, but no files
+        probe.mkdir()
+        probe.rmdir()
+
+
+def _refuse_if_open(path: Path) -> None:
+    """Windows moves no file that a program holds open. Renaming one to itself finds that out, and changes nothing."""
+    try:
+        path.rename(path)
+    except PermissionError:
+        raise OutputError(
+            f"{path} cannot be replaced: it is open in another program, such as Excel, or is protected. "
+            "Close it, or choose another place."
+        ) from None
 
 
 def _changes(folder: Path, names: Collection[str], command: str, inputs: Iterable[Source], overwrite: bool) -> _Changes:
@@ -129,17 +156,24 @@ def _changes(folder: Path, names: Collection[str], command: str, inputs: Iterabl
         is_within = path.is_file() and not path.is_symlink() and path.resolve().is_relative_to(folder.resolve())
         return is_within and not is_input(path) and _hash(path) == digest
 
+    def is_among(name: str, others: Iterable[str]) -> bool:
+        """Windows and macOS take two names that differ only in case for one file."""
+        alike = (other for other in others if other.casefold() == name.casefold())
+        return any(_identity(folder / other) == _identity(folder / name) for other in alike)
+
     listing = {
         owner: {name: digest for name, digest in files.items() if is_intact(name, digest)}
-        for owner, files in _listing(folder, names, command).items()
+        for owner, files in _listing(folder).items()
     }
     removed, renamed = list(listing.pop(command, {})), []
-    for name in (name for name in names if name not in removed and os.path.lexists(folder / name)):
+    for name in names:
+        if not os.path.lexists(folder / name) or is_among(name, removed):
+            continue
         path, owner = folder / name, next((owner for owner, files in listing.items() if name in files), None)
         if owner is not None:
             taken = [*names, *(new for _, new in renamed)]
-            prefixes = (f"{owner}_{f'{number}_' * (number > 1)}{name}" for number in itertools.count(1))
-            new = next(new for new in prefixes if new not in taken and not os.path.lexists(folder / new))
+            choices = itertools.chain([f"{owner}_{name}"], (f"{owner}_{n}_{name}" for n in itertools.count(2)))
+            new = next(new for new in choices if new not in taken and not os.path.lexists(folder / new))
             renamed.append((name, new))
             listing[owner][new] = listing[owner].pop(name)
         elif is_input(path) or path.is_dir():
@@ -152,6 +186,8 @@ def _changes(folder: Path, names: Collection[str], command: str, inputs: Iterabl
                 f"{path} is in the way: it has been edited, or was not written by jaxproj. "
                 "Move it, choose another folder, or allow its replacement with --overwrite."
             )
+    for name in [*removed, *(old for old, _ in renamed)]:
+        _refuse_if_open(folder / name)
     return _Changes(removed, renamed, {owner: files for owner, files in listing.items() if files})
 
 
@@ -163,24 +199,19 @@ def _identity(path: Path) -> object:
     return os.path.normcase(os.path.realpath(path))
 
 
-def _listing(folder: Path, names: Collection[str], command: str) -> Listing:
+def _listing(folder: Path) -> Listing:
     """Without a sound list, nothing counts as ours."""
-    listed = _json(folder / MANIFEST)
-    if all(isinstance(files, dict) for files in listed.values()):
-        return {owner: files for owner, files in listed.items() if owner.replace("-", "").isalnum()}
-    # The first release listed one command's files. Its provenance may name it; if not, its files may all recur.
-    settings = _json(folder / "provenance.json").get("settings")
-    named = settings.get("command") if isinstance(settings, dict) else None
-    if not (isinstance(named, str) and named.isalnum()):
-        named = command if set(listed) <= set(names) else _UNKNOWN_COMMAND
-    return {named: listed}
-
-
-def _json(path: Path) -> dict:
-    with contextlib.suppress(FileNotFoundError, NotADirectoryError, ValueError, RecursionError):
-        if isinstance(value := json.loads(path.read_text("utf-8")), dict):
-            return value
-    return {}
+    try:
+        listed = json.loads((folder / MANIFEST).read_bytes())
+    except (FileNotFoundError, NotADirectoryError, ValueError, RecursionError):
+        return {}
+    if not isinstance(listed, dict):
+        return {}
+    return {
+        command: files
+        for command, files in listed.items()
+        if isinstance(files, dict) and command.replace("-", "").isalnum()
+    }
 
 
 def _hash(path: Path) -> str:

@@ -1,18 +1,19 @@
 import errno
-import hashlib
-import json
 import os
-import signal
+import re
 import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
 from jaxproj import InputWarning, OutputError
 from jaxproj.io import swapping
-from jaxproj.io.results_folder import MANIFEST, check_writable, write_folder
+from jaxproj.io.output import file_names
+from jaxproj.io.results_folder import MANIFEST, check_file, check_writable, write_file, write_folder
 
 FIRST, SECOND = {"a.csv": "old a", "b.csv": "old b"}, {"a.csv": "new a", "c.csv": "new c"}
 MINE = {"notes.txt": "mine"}
@@ -77,27 +78,107 @@ def test_another_commands_results_are_kept_and_named(folder):
     assert visible(folder) == {"a.csv": "third a", "refpoints_a.csv": "new a", "c.csv": "new c"} | MINE
 
 
-def test_the_first_releases_list_of_files_is_understood(tmp_path):
-    def released(files):
-        for name, text in files.items():
-            (tmp_path / name).write_text(text)
-        hashes = {name: hashlib.sha256(text.encode()).hexdigest() for name, text in files.items()}
-        (tmp_path / MANIFEST).write_text(json.dumps(hashes))
+@pytest.mark.parametrize("text", ["", "[]", '{"a.csv": "a hash"}'])
+def test_without_a_sound_list_no_file_counts_as_ours(folder, text):
+    (folder / MANIFEST).write_text(text)
+    with pytest.raises(OutputError, match=r"a\.csv is in the way"):
+        write_folder(folder, SECOND, command="spm")
+    write_folder(folder, SECOND, command="spm", overwrite=True)
+    assert visible(folder) == FIRST | SECOND | MINE
 
-    record = {"provenance.json": json.dumps({"settings": {"command": "spm"}})}
-    released(FIRST | record)
-    write_folder(tmp_path, SECOND, command="spm")
-    assert visible(tmp_path) == SECOND
-    released(SECOND | record)
-    with pytest.warns(InputWarning, match="results of spm"):
-        write_folder(tmp_path, {"b.csv": "b"}, command="refpoints")
-    assert visible(tmp_path) == SECOND | record | {"b.csv": "b"}
+
+def test_a_journal_that_cannot_be_read_is_named_and_what_it_set_aside_is_kept(folder):
+    (old := folder / swapping.STAGING / "old").mkdir(parents=True)
+    (folder / "a.csv").rename(old / "a.csv")
+    (old.parent / "journal").touch()
+    before = snapshot(folder)
+    with pytest.raises(OutputError, match="journal cannot be read"):
+        write_folder(folder, SECOND, command="spm")
+    assert snapshot(folder) == before
 
 
 @pytest.mark.parametrize("name", ["notes.txt", "notes.txt/below", "x" * 300])
 def test_an_unusable_folder_is_refused_beforehand(folder, name):
     with pytest.raises(OutputError, match="cannot write to"):
         check_writable(folder / name, ["a.csv"], command="spm")
+
+
+def denying(monkeypatch, functions, is_denied):
+    """Have some of `os`'s functions refuse some paths, as Windows does. Returns the paths that were refused."""
+    refused = []
+
+    def guarded(function):
+        def call(path, *arguments, **options):
+            if is_denied(Path(path)):
+                refused.append(path)
+                raise PermissionError(errno.EACCES, "Permission denied", str(path))
+            return function(path, *arguments, **options)
+
+        return call
+
+    for name in functions:
+        monkeypatch.setattr(os, name, guarded(getattr(os, name)))
+    return refused
+
+
+def test_a_forbidden_folder_is_refused_at_the_first_try(tmp_path, monkeypatch):
+    refused = denying(monkeypatch, ["open", "mkdir"], lambda path: path.parent == tmp_path)
+    for attempt in (
+        lambda: check_writable(tmp_path, [], command="spm"),
+        lambda: check_writable(tmp_path / "new" / "deeper", [], command="spm"),
+        lambda: write_file(tmp_path / "start.toml", ""),
+    ):
+        with pytest.raises(OutputError, match=r"cannot write to .*Permission denied"):
+            attempt()
+    assert len(refused) == 3
+
+
+def test_the_package_never_uses_tempfile():
+    sources = Path(swapping.__file__).parents[1].rglob("*.py")
+    assert not [path for path in sources if re.search(r"(import|from) tempfile", path.read_text("utf-8"))]
+
+
+def test_a_new_folder_may_go_where_no_file_can(tmp_path, monkeypatch):
+    denying(monkeypatch, ["open"], lambda path: path.parent == tmp_path)
+    check_writable(tmp_path / "results", ["a.csv"], command="spm")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_result_that_is_open_in_excel_is_named_beforehand(folder, monkeypatch):
+    before = snapshot(folder)
+    denying(monkeypatch, ["rename", "replace"], lambda path: path.name == "b.csv")
+    for attempt in (
+        lambda: check_writable(folder, ["report.html"], command="spm"),
+        lambda: check_writable(folder, ["b.csv"], command="refpoints"),
+        lambda: check_file(folder / "b.csv", overwrite=True),
+        lambda: write_folder(folder, SECOND, command="spm"),
+    ):
+        with pytest.raises(OutputError, match=r"b\.csv cannot be replaced: it is open in another program"):
+            attempt()
+    check_writable(folder, ["c.csv"], command="refpoints")  # which leaves that file alone
+    assert snapshot(folder) == before
+
+
+def test_a_result_that_is_opened_while_the_files_are_written_is_named(folder, monkeypatch):
+    def opens_it():
+        denying(monkeypatch, ["rename", "replace"], lambda path: path == folder / "b.csv")
+        yield "new"
+
+    before = snapshot(folder)
+    with pytest.raises(OutputError, match=r"b\.csv, which may be open"):
+        write_folder(folder, {"a.csv": opens_it}, command="spm")
+    assert snapshot(folder) == before
+
+
+def test_a_result_whose_name_changes_case_is_still_ours(folder):
+    if not (folder / "A.csv").exists():  # stand in for a file system that ignores case
+        (folder / "A.csv").hardlink_to(folder / "a.csv")
+    write_folder(folder, {"A.csv": "new"}, command="spm")
+    assert visible(folder) == {"A.csv": "new"} | MINE
+
+
+def test_no_file_is_named_as_a_windows_device():
+    assert file_names(["Aux", "com1", "auxis"]) == ["Aux_", "com1_", "auxis"]
 
 
 def test_a_full_disk_leaves_earlier_results_whole(folder):
@@ -134,37 +215,47 @@ def test_of_two_runs_at_once_one_waits(folder):
     assert (errors, visible(folder)) == ([], SECOND | MINE)
 
 
-@pytest.mark.parametrize("can_fork", [True, False])
+def test_many_runs_at_once_take_turns(folder):
+    writers, most = [], []
+
+    def counted():
+        writers.append(1)
+        time.sleep(0.01)
+        most.append(len(writers))
+        writers.pop()
+        yield "new"
+
+    with ThreadPoolExecutor(6) as pool:
+        list(pool.map(lambda _: write_folder(folder, {"a.csv": counted}, command="spm"), range(18)))
+    assert (most, visible(folder)) == ([1] * 18, {"a.csv": "new"} | MINE)
+
+
 @pytest.mark.parametrize("moves", range(6))
-def test_a_move_that_fails_is_undone(folder, monkeypatch, moves, can_fork):
-    before, move, calls, main = snapshot(folder), swapping._move, [], os.getpid()
+def test_a_move_that_fails_is_undone(folder, monkeypatch, moves):
+    before, move, calls = snapshot(folder), swapping._move, []
 
     def failing(source, target):
         calls.append(source)
-        if len(calls) == moves + 1 and can_fork == (os.getpid() != main):
+        if len(calls) == moves + 1:
             raise OSError(errno.EACCES, "Permission denied")
         move(source, target)
 
     monkeypatch.setattr(swapping, "_move", failing)
-    if not can_fork:
-        monkeypatch.setattr(swapping, "_fork", lambda: None)
     with pytest.raises(OutputError, match="Permission denied"):
         write_folder(folder, SECOND, command="spm")
     assert snapshot(folder) == before
 
 
-# Kills the run's whole process group at its nth file operation; with "all", the child that moves the files too.
+# Ends the run at its nth file operation, with no chance to tidy up.
 KILLED = f"""
-import os, signal, sys
+import os, sys
 from jaxproj.io.results_folder import write_folder
-run, left = os.getpid(), int(sys.argv[2])
+left = int(sys.argv[2])
 
 def count(event, arguments):
     global left
     if event in ("open", "os.rename", "os.remove") and sys.argv[1] in str(arguments[0]) and (left := left - 1) == 0:
-        os.killpg(run, signal.SIGKILL)
-        if sys.argv[3] == "all":
-            os.kill(os.getpid(), signal.SIGKILL)
+        os._exit(9)
 
 sys.addaudithook(count)
 write_folder(sys.argv[1], {SECOND!r}, command="spm")
@@ -172,23 +263,23 @@ write_folder(sys.argv[1], {SECOND!r}, command="spm")
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(sys.platform == "win32", reason="needs process groups")
-@pytest.mark.parametrize("whom", ["run", "all"])
-def test_a_killed_run_leaves_the_old_results_or_the_new(tmp_path, whom):
+def test_a_killed_run_loses_nothing(tmp_path):
     seen = []
-    for point in range(1, 40):
+    for point in range(1, 60):
         write_folder(folder := tmp_path / str(point), FIRST, command="spm")
-        command = [sys.executable, "-c", KILLED, folder, str(point), whom]
-        if not (code := subprocess.run(command, start_new_session=True, capture_output=True, check=False).returncode):
+        code = subprocess.run([sys.executable, "-c", KILLED, folder, str(point)], check=False).returncode
+        if code == 0:
             break
-        assert code == -signal.SIGKILL
-        if whom == "all":  # as in a power cut. The next run puts things right, even if it is then refused.
-            (folder / ".mine").touch()
-            with pytest.raises(OutputError):
-                write_folder(folder, {".mine": ""}, command="spm")
+        assert code == 9
+        left = visible(folder)
+        assert left.items() <= FIRST.items() or left.items() <= SECOND.items()
+        assert left in (FIRST, SECOND) or not {"b.csv", "c.csv"} & left.keys()  # each set's last file
+        # The next run puts things right, even if it is then refused.
+        (folder / ".mine").touch()
+        with pytest.raises(OutputError):
+            write_folder(folder, {".mine": ""}, command="spm")
         seen.append(visible(folder))
         assert seen[-1] in (FIRST, SECOND)
         write_folder(folder, SECOND, command="spm")
     assert len(seen) > 12
     assert (seen[0], visible(folder)) == (FIRST, SECOND)
-    assert whom == "all" or SECOND in seen

@@ -2,6 +2,7 @@
 
 import gc
 import io
+import os
 import sys
 from typing import Annotated
 
@@ -63,7 +64,11 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a name that its code page lacks is escaped, rather than fatal
             stream.reconfigure(errors="backslashreplace")
+    arguments = sys.argv[1:]
+    if sys.platform == "win32":  # whose shells leave a leading ~ to the program
+        arguments = [os.path.expanduser(argument) for argument in arguments]  # noqa: PTH111  (not all are paths)
     try:
-        app(prog_name="jaxproj")
+        # On Windows Typer would expand every pattern, quoted or not, and so give --bootstraps only its first match.
+        app(arguments, prog_name="jaxproj", windows_expand_args=False)
     finally:
         gc.freeze()  # spares the interpreter a search for garbage on its way out

@@ -1,5 +1,6 @@
 """`jaxproj example`."""
 
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -28,4 +29,10 @@ def example(
         target = write_example(name, folder or ".")
     say(f"Wrote the {name} example to {target}. Run it with:")
     for command in EXAMPLES[name].commands:
-        say(f"  jaxproj {command.format(target)}")
+        words = [word.format(target.as_posix()) for word in command.split()]
+        say("  jaxproj " + " ".join(map(_quoted, words)))
+
+
+def _quoted(word: str) -> str:
+    """Double quotes are the only kind that cmd, PowerShell and Unix shells all take."""
+    return word if re.fullmatch(r"[\w./:-]+", word) else f'"{word}"'

@@ -2,12 +2,18 @@
 
 import gc
 import os
+import sys
 
 from jaxproj.cli.options import DeviceKind, FloatKind
 from jaxproj.errors import InputError
 from jaxproj.runtime.settings import start_jax
 
 _OBJECTS_BETWEEN_COLLECTIONS = 1_000_000  # importing and tracing make many that last, and little garbage
+_GPU_ADVICE = {
+    "linux": "For an NVIDIA card, run  pip install '.[cuda]'  in the jaxproj folder.",
+    "win32": "On Windows it can use an NVIDIA card only inside WSL2. Install jaxproj there, or use --device cpu.",
+    "darwin": "On a Mac it has only the CPU, so use --device cpu.",
+}
 
 
 def configure(device: DeviceKind, precision: FloatKind, cache: bool, *, for_one_job: bool = False) -> None:
@@ -22,9 +28,7 @@ def configure(device: DeviceKind, precision: FloatKind, cache: bool, *, for_one_
     if "JAXPROJ_COORDINATOR" in os.environ:
         _join_processes()
     if device == DeviceKind.GPU and jax.default_backend() != "gpu":
-        raise InputError(
-            "JAX sees no GPU. For an NVIDIA card, run  pip install '.[cuda]'  in the jaxproj folder.", field="--device"
-        )
+        raise InputError(f"JAX sees no GPU. {_GPU_ADVICE.get(sys.platform, _GPU_ADVICE['linux'])}", field="--device")
 
 
 def is_first_process() -> bool:

@@ -1,6 +1,7 @@
 """Finding, decompressing and decoding text files as people save them. Every reader starts here."""
 
 import codecs
+import glob
 import gzip
 import hashlib
 import io
@@ -54,6 +55,15 @@ def existing(name: Source, folder: Source = ".") -> Path:
     if path is None:
         raise InputError("no such file or folder", file=Path(folder, name))
     return path
+
+
+def matching(pattern: Source) -> list[Path]:
+    """The file or folder of this name, or else all those that it matches as a pattern. There must be one."""
+    if path := find_path(pattern):
+        return [path]
+    if matches := sorted(glob.glob(str(pattern).replace("\\", "/"))):  # noqa: PTH207  (it may be absolute)
+        return [Path(match) for match in matches]
+    raise InputError("no such file or folder", file=pattern)
 
 
 def read_bytes(path: Source) -> bytes:

@@ -2,7 +2,6 @@
 
 import ctypes
 import os
-import platform
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # glibc's names for the two settings
 _LARGEST_KEPT = 32 * 2**20  # the most that glibc allows
@@ -19,7 +18,15 @@ def keep_freed_memory() -> bool:
         f"MALLOC_{name.upper()}_" in os.environ or f"glibc.malloc.{name}=" in os.environ.get("GLIBC_TUNABLES", "")
         for name in ("trim_threshold", "mmap_threshold", "top_pad")
     )
-    if is_tuned or platform.libc_ver()[0] != "glibc":
+    if is_tuned or not has_glibc():
         return False
     mallopt = ctypes.CDLL(None).mallopt
     return bool(mallopt(_M_MMAP_THRESHOLD, _LARGEST_KEPT) and mallopt(_M_TRIM_THRESHOLD, _MOST_SPARE))
+
+
+def has_glibc() -> bool:
+    """`platform.libc_ver` would search Python's executable, which the Microsoft Store's Python may not open."""
+    try:
+        return (os.confstr("CS_GNU_LIBC_VERSION") or "").startswith("glibc")
+    except (AttributeError, ValueError, OSError):  # on Windows, on macOS, and with another C library
+        return False

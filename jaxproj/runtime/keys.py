@@ -5,7 +5,7 @@ import hashlib
 import io
 import os
 import pickle
-import platform
+import socket
 import sys
 import types
 from collections.abc import Callable
@@ -69,7 +69,7 @@ def _surroundings() -> bytes:
     versions += [importlib.metadata.version("optax"), sys.version]
     devices = [(device.device_kind, device.client.platform_version) for device in jax.devices()]
     # A home folder may be shared by machines with different instruction sets.
-    machine = platform.node(), [name for name, present in __cpu_features__.items() if present]
+    machine = socket.gethostname(), [name for name, present in __cpu_features__.items() if present]
     described = repr((versions, devices, machine, os.environ.get("XLA_FLAGS"))).encode()
     sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
     return hashlib.sha256(b"".join([described, *sources])).digest()

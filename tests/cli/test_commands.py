@@ -1,4 +1,10 @@
+import functools
 import json
+import os
+import shlex
+import sys
+import types
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -6,7 +12,7 @@ import typer.main
 from typer.testing import CliRunner
 
 import jaxproj as jp
-from jaxproj.cli import app
+from jaxproj.cli import app, main
 from tests.files import copy_example, set_values
 
 COMMANDS = list(typer.main.get_command(app).commands)
@@ -32,6 +38,30 @@ def test_examples_are_listed_and_never_overwrite(tmp_path):
     assert run("example", "groundfish", tmp_path).exit_code == 1
     assert (tmp_path / "spm.dat").read_text() == "mine"
     assert "did you mean 'groundfish'" in run("example", "groundfsh", tmp_path).output
+
+
+def test_the_command_printed_for_an_example_survives_spaces_in_its_folder(tmp_path):
+    folder = tmp_path / "My Documents (2)"
+    command = run("example", "groundfish", folder).output.splitlines()[-1]
+    assert shlex.split(command) == ["jaxproj", "spm", folder.as_posix(), "--out", (folder / "results").as_posix()]
+
+
+def test_on_windows_a_pattern_reaches_its_option_whole(tmp_path, monkeypatch):
+    for name in ("b1.sso", "b2.sso"):
+        (tmp_path / name).touch()
+    seen = {}
+    command = next(command for command in app.registered_commands if command.name == "describe")
+    monkeypatch.setattr(command, "callback", functools.wraps(command.callback)(lambda **options: seen.update(options)))
+    monkeypatch.setattr("typer.core.os", types.SimpleNamespace(**vars(os) | {"name": "nt"}))
+    arguments = ["jaxproj", "describe", "~/Report.sso", "--bootstraps", str(tmp_path / "b*.sso")]
+    monkeypatch.setattr(sys, "argv", arguments)
+    windows = types.SimpleNamespace(platform="win32", argv=arguments, stdout=None, stderr=None)
+    monkeypatch.setattr("jaxproj.cli.sys", windows)
+    monkeypatch.setattr("gc.freeze", lambda: None)
+    with pytest.raises(SystemExit, match="0"):
+        main()
+    assert seen["bootstraps"] == [str(tmp_path / "b*.sso")]
+    assert [Path(source) for source in seen["source"]] == [Path.home() / "Report.sso"]
 
 
 @pytest.mark.quick

@@ -7,6 +7,8 @@ import sys
 
 import pytest
 
+from jaxproj.runtime.allocator import has_glibc, keep_freed_memory
+
 FAULTS = """
 import resource, numpy as np
 from jaxproj.runtime.allocator import keep_freed_memory
@@ -29,7 +31,7 @@ def faults(**settings):
     return was_set == "True", int(count)
 
 
-@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc is tuned")
+@pytest.mark.skipif(not has_glibc(), reason="only glibc is tuned")
 def test_freed_arrays_are_used_again_unless_the_user_says_otherwise():
     (was_set, kept), (overrode, returned) = faults(), faults(MALLOC_TRIM_THRESHOLD_="0")
     assert was_set
@@ -37,3 +39,13 @@ def test_freed_arrays_are_used_again_unless_the_user_says_otherwise():
     assert kept < returned / 10
     assert not faults(GLIBC_TUNABLES="glibc.malloc.arena_max=2:glibc.malloc.trim_threshold=0")[0]
     assert faults(GLIBC_TUNABLES="glibc.malloc.arena_max=2")[0]
+
+
+@pytest.mark.parametrize("error", [AttributeError, ValueError, OSError])
+def test_other_systems_are_left_alone(monkeypatch, error):
+    def fail(*_):
+        raise error
+
+    monkeypatch.setattr(os, "confstr", fail, raising=False)
+    monkeypatch.setattr(platform, "libc_ver", fail)
+    assert not keep_freed_memory()

@@ -24,9 +24,9 @@ def agepro(
     simulations: Annotated[int | None, typer.Option(min=1, help="For each bootstrap. Default: the file's.")] = None,
     seed: Annotated[int | None, typer.Option(min=0, max=2**32 - 1, help="Default: the file's.")] = None,
     discards: Annotated[
-        DiscardsKind | None,
-        typer.Option(help="Whether fleets discard one pooled share, as in AGEPRO, or each its own. Default: pooled."),
-    ] = None,
+        DiscardsKind,
+        typer.Option(help="Whether each fleet discards its own share, or all one pooled share as in AGEPRO."),
+    ] = DiscardsKind.OWN,
     device: Device = DeviceKind.AUTO,
     precision: Precision = FloatKind.FLOAT64,
     cache: Cache = True,
@@ -37,7 +37,7 @@ def agepro(
     def job() -> Any:
         from jaxproj.workflows.agepro.run import run
 
-        return run(file, simulations=simulations, seed=seed, discards=discards.value if discards else None)
+        return run(file, simulations=simulations, seed=seed, discards=discards.value)
 
     output = Output(out, overwrite, "agepro", _FILES, drawn_by=["agepro_plots"], sources=[file])
     run_job(job, output, device, precision, cache)

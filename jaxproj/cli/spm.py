@@ -19,6 +19,7 @@ _FILES += ["advice.xlsx", "executive_summary.csv", "catch_by_scenario.csv", "ssb
 class RecruitsKind(enum.StrEnum):
     FEMALES = "females"
     BOTH = "both"
+    SPM = "spm"
 
 
 class StatusRuleKind(enum.StrEnum):
@@ -42,7 +43,9 @@ def spm(
     ] = False,
     listed_recruits: Annotated[
         RecruitsKind | None,
-        typer.Option(help="What a two-sex file's recruits count. Default: females with spm.dat, else both sexes."),
+        typer.Option(
+            help="What a two-sex file's recruits count; spm reads them as SPM does. Default: as the file shows."
+        ),
     ] = None,
     detail: Annotated[
         bool | None, typer.Option(help="Write a row for every simulation. Default: as the control file says.")
@@ -69,7 +72,7 @@ def spm(
         "detail": detail,
         "status_rule": status_rule.value,
     }
-    files = _FILES + ["comparison.csv", "change.csv"] * (compare is not None)
+    files = _FILES if compare is None else [*_FILES, "comparison.csv", "change.csv"]
     drawn_by, libraries = ["multiples", "spm_plots"], ["openpyxl", "jaxproj.io.workbook"]
     alone = Output(out, overwrite, "spm", files, drawn_by, libraries, sources=folder)
 

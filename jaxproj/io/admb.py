@@ -1,6 +1,7 @@
 """ADMB-style files: whitespace-separated values read in order, with `#` comments."""
 
 import bisect
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -14,15 +15,22 @@ from jaxproj.io.text import existing, read_text
 class Values:
     """The values of one file, read one field at a time. Every complaint names the line and the field."""
 
-    def __init__(self, path: Source) -> None:
+    def __init__(self, path: Source, lines: Mapping[int, str] | None = None) -> None:
+        """Read the whole file, or else take these `lines` of it, by number."""
         self.path: Path = existing(path)
         self.position = 0
         self.words: list[str] = []
+        self.comments: dict[int, str] = {}  # by line, without the #
+        self._positions: dict[str, int] = {}  # of each field's word last read
         self._starts: list[int] = []  # the first word of each line that has any
         self._lines: list[int] = []
         self._after_comment: list[int] = []  # words that follow a line holding only a comment
-        for number, line in enumerate(read_text(self.path).split("\n"), start=1):
-            content, comment, _ = line.partition("#")
+        if lines is None:
+            lines = dict(enumerate(read_text(self.path).split("\n"), start=1))
+        for number, line in lines.items():
+            content, comment, remark = line.partition("#")
+            if comment:
+                self.comments[number] = remark.lstrip("#").replace('"', " ")
             # Excel quotes a cell that holds a comma, comments included.
             if words := content.replace('"', " ").split():
                 self._starts.append(len(self.words))
@@ -58,9 +66,14 @@ class Values:
         line = self.line if position is None else self.line_of(position)
         return InputError(problem, file=self.path, line=line, field=field)
 
+    def earlier_error(self, field: str, problem: str) -> InputError:
+        """A complaint about a field that was read earlier."""
+        return self.error(field, problem, self._positions[field])
+
     def word(self, field: str, expected: object = "a name") -> str:
         if not self.remaining:
             raise self.error(field, f"expected {expected}, but the file ends")
+        self._positions[field] = self.position
         self.position += 1
         return self.words[self.position - 1]
 
@@ -68,7 +81,7 @@ class Values:
         word = self.word(field, expected)
         value = parse_number(word)
         if value is None or not expected.admits(value):
-            hint = "; write numbers with a decimal point and no commas" * ("," in word)
+            hint = "; write numbers with a decimal point and no commas" if "," in word else ""
             raise self.error(field, f"expected {expected}, found {word[:40]!r}{hint}")
         return value
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxproj.errors import InputError, unknown
 from jaxproj.io.output import file_names
-from jaxproj.io.spm.cohorts import is_misread, misreading, shown_reading
+from jaxproj.io.spm.cohorts import READINGS, correction, is_misread, misreading, reading_of, shown_reading
 from jaxproj.io.workbook import Sheet, workbook_bytes
 from jaxproj.report import style
 from jaxproj.report.document import Report, Table
@@ -49,7 +49,7 @@ _SHEETS = {
 
 
 def describe(result: SpmResult, units: Mapping[str, str] | None = None) -> Report:
-    return with_workbook(contents(result, units or {}))
+    return with_workbook(contents(result, {**result.units, **(units or {})}))
 
 
 def contents(result: SpmResult, units: Mapping[str, str], leading: Sequence[pd.DataFrame] = ()) -> Report:
@@ -109,10 +109,15 @@ def contents(result: SpmResult, units: Mapping[str, str], leading: Sequence[pd.D
 
 
 def alerts(result: SpmResult) -> list[str]:
-    """A warning for each stock whose recruits seem to be misread."""
-    return [
-        f"Warning: {misreading(file, float(points.b100))}." for file, points, _, _ in result._stocks if is_misread(file)
-    ]
+    """A warning for each stock whose recruits are read against its cohorts, or not as SPM reads them."""
+    inputs, warnings = result._inputs, []
+    spm_reading = "females" if inputs.layout == "current" else "both"
+    for file in inputs.stocks:
+        if is_misread(file):
+            warnings.append(misreading(file))
+        elif not inputs.is_format_2 and shown_reading(file) not in (None, spm_reading):
+            warnings.append(correction(file))
+    return [f"Warning: {warning}." for warning in warnings]
 
 
 def suffixes(result: SpmResult) -> list[str]:
@@ -208,18 +213,22 @@ def _scenario_names(result: SpmResult) -> dict[int, str]:
 
 def _recruits_reading(stock: StockResult) -> str:
     file = stock.file
-    reading = "females only" if file.lists_females else "both sexes"
+    reading = f"The recruits listed for {file.name} were read as {READINGS[reading_of(file)]}"
     cohorts = "cannot tell" if shown_reading(file) is None else "DISAGREE" if is_misread(file) else "agree"
-    return (
-        f"The recruits listed for {file.name} were read as {reading}; --listed-recruits changes that. "
-        f"Its young cohorts {cohorts}."
-    )
+    if file.declaration is not None:
+        return f"{reading}, as {file.declaration.source.name} declares. Its young cohorts {cohorts}."
+    return f"{reading}; --listed-recruits changes that. Its young cohorts {cohorts}."
 
 
 def _assumptions(result: SpmResult) -> list[str]:
     inputs, sample = result._inputs, result._stocks[0].summary.percentile_sample
+    files = f"The files are in SPM's {inputs.layout} layout. Results are in their units, over the population scalar."
+    ages = "Ages count from 1 at the first age in the file"
+    if inputs.is_format_2:
+        files = "The files are in SPM's format 2. Units and the weights behind total biomass are those declared."
+        ages = "Ages are those declared"
     lines = [
-        f"The files are in SPM's {inputs.layout} layout. Results are in their units, over the population scalar.",
+        files,
         "Scenarios: " + "; ".join(f"{n} {name}" for n, name in _scenario_names(result).items()) + ".",
         f"{result.simulations:,} simulation(s), with the same random numbers in every scenario.",
         f"Catches are fixed in the first {len(inputs.fixed_catches)} year(s); in scenarios 6 and 7, in the first only.",
@@ -227,7 +236,7 @@ def _assumptions(result: SpmResult) -> list[str]:
         "F_OFL, maxF_ABC and F_ABC are each year's own, after the control rule. F multiplies the selectivity as given.",
         f"The verdicts are by {STATUS_RULES[result.status_rule]}; --status-rule changes that.",
         "alt2_proj.out holds scenario 2. As in alt_proj.out, its ABC is the maximum ABC.",
-        "Ages count from 1 at the first age in the file, and mean ages are those of females.",
+        f"{ages}, and mean ages are those of females.",
         *(f"{stock.file.name}: {stock.generator.description}" for stock in result._stocks),
     ]
     if sample < result.simulations:

@@ -19,8 +19,10 @@ def describe(batch: SpmBatch, units: Mapping[str, str] | None = None) -> Report:
                 answer.append(f"{wording} {state}: {', '.join(names)}.")
     reports = {name: spm.describe(result, units) for name, result in batch.results.items()}
     remarks = [f"{name}: {remark}" for name, result in batch.results.items() for remark in result.remarks]
+    declared = [result.units for result in batch.results.values()]
+    shared_units = declared[0] if all(other == declared[0] for other in declared) else {}
     return Report(
-        title=f"Standard projections of {len(batch.results)} folder{'s' * (len(batch.results) > 1)}",
+        title=f"Standard projections of {len(batch.results)} {'folders' if len(batch.results) > 1 else 'folder'}",
         alerts=[f"{name}: {alert}" for name, report in reports.items() for alert in report.alerts],
         answer=[*(answer or ["No stock is overfished, or approaching an overfished condition."]), *remarks],
         provenance=batch.provenance,
@@ -29,6 +31,6 @@ def describe(batch: SpmBatch, units: Mapping[str, str] | None = None) -> Report:
             Table("Status", status, "status.csv", shown=False),
         ],
         assumptions=["Each folder is a run of its own. Its full results are in the subfolder of the same name."],
-        units=units or {},
+        units={**shared_units, **(units or {})},
         subfolders=reports,
     )

@@ -20,7 +20,7 @@ _NEGLIGIBLE = 1e-8  # of a value: the solvers' rounding, which is shown as zero
 
 
 def describe(comparison: SpmComparison, units: Mapping[str, str] | None = None) -> Report:
-    units = units or {}
+    units = {**comparison.new.units, **(units or {})}
     unit_of = {name: units.get("ssb" if key == "b40" else "catch") for key, name in _QUANTITIES.items()}
     result, old, summaries = comparison.new, comparison.old, comparison._summaries()
     own, year = spm.contents(result, units, summaries), result.years[0] + 1

@@ -7,11 +7,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxproj.analysis.reference import equilibrium
 from jaxproj.io.number_text import NUMBER, Fields, joined, number_fields, text_fields
 from jaxproj.io.output import as_text
 from jaxproj.io.results_folder import Content
+from jaxproj.io.spm.declarations import Declaration
 from jaxproj.model.recruitment.curves import Ricker
 from jaxproj.workflows.spm.points import PROFILE_F
 from jaxproj.workflows.spm.result import SpmResult, StockResult
@@ -33,6 +35,7 @@ _DETAIL = {
     "AvgAgeTot": "mean_age",
     "SexRatio": "female_share",
 }
+_QUANTITY_OF = _DETAIL | {"MaxABC": "max_abc"}
 _BIGFILE = ("ABC", "OFL", "Catch", "SSB", "F", "Tot_biom", "SPR_Implied", "Ntot", "SexRatio")
 
 
@@ -53,6 +56,8 @@ def spm_files(result: SpmResult) -> dict[str, Content]:
             files["bigfile.out"] = lambda: _bigfile(result)
     if result._stocks[0].generator.curve is not None:
         files["srec.out"] = _text(_srec(result))
+    if result._inputs.is_format_2:
+        files["spm_input_receipt.tsv"] = _text(_receipt(result))
     return files
 
 
@@ -70,38 +75,46 @@ def _csv_name(stock: StockResult) -> str:
     return buffer.getvalue()
 
 
-def _simulations(result: SpmResult, columns: Sequence[str], separator: str) -> Iterator[tuple[int, range, Fields]]:
-    """Each scenario in blocks of simulations, with the text of the `columns` by simulation, year and stock."""
-    years, stocks = len(result.years), result._stocks
-    step = max(1, _ROWS_AT_A_TIME // (years * len(stocks)))
+def _simulations(
+    result: SpmResult, groups: Sequence[Sequence[str]], separator: str
+) -> Iterator[tuple[int, range, list[Fields]]]:
+    """Each scenario in blocks of simulations, with the text of each group of columns that is not empty."""
+    step = max(1, _ROWS_AT_A_TIME // (len(result.years) * len(result._stocks)))
     for scenario in result.scenarios:
         for start in range(0, result.simulations, step):
             simulations = range(result.simulations)[start : start + step]
-            block = np.empty((len(simulations), years, len(stocks), len(columns)))
-            for i, stock in enumerate(stocks):
-                for j, column in enumerate(columns):
-                    first = int(column == "Rec")  # next year's
-                    values = (stock.summary.detail or {})[_DETAIL[column]]
-                    block[:, :, i, j] = values[start : start + step, scenario - 1, first : first + years]
-            yield scenario, simulations, number_fields(block, separator)
+            blocks = [_block(result, scenario, simulations, columns) for columns in groups if columns]
+            yield scenario, simulations, [number_fields(block, separator) for block in blocks]
+
+
+def _block(
+    result: SpmResult, scenario: int, simulations: range, columns: Sequence[str]
+) -> Float[np.ndarray, "simulation year stock column"]:
+    years = len(result.years)
+    block = np.empty((len(simulations), years, len(result._stocks), len(columns)))
+    for i, stock in enumerate(result._stocks):
+        for j, column in enumerate(columns):
+            first = int(column == "Rec")  # next year's
+            values = (stock.summary.detail or {})[_QUANTITY_OF[column]]
+            block[:, :, i, j] = values[simulations.start : simulations.stop, scenario - 1, first : first + years]
+    return block
 
 
 def _detail(result: SpmResult) -> Iterator[str | bytes]:
-    yield f"Stock,Alt,Sim,Year,{','.join(_DETAIL)},B100,B40,B35\n"
-    names, years = (
-        text_fields([_csv_name(stock) for stock in result._stocks]),
-        text_fields(list(map(str, result.years))),
-    )
-    ends = text_fields([_row("", s.points.b100, s.points.b40, s.points.b35, sep=",") + "\n" for s in result._stocks])
-    for scenario, simulations, numbers in _simulations(result, list(_DETAIL), ","):
+    last_columns = ["MaxABC"] if result._inputs.is_format_2 else []
+    yield ",".join(["Stock", "Alt", "Sim", "Year", *_DETAIL, "B100", "B40", "B35", *last_columns]) + "\n"
+    names = text_fields([_csv_name(stock) for stock in result._stocks])
+    years = text_fields(list(map(str, result.years)))
+    points = text_fields([_row("", s.points.b100, s.points.b40, s.points.b35, sep=",") for s in result._stocks])
+    for scenario, simulations, (numbers, *last) in _simulations(result, [list(_DETAIL), last_columns], ","):
         labels = text_fields([f",{scenario},{simulation + 1}," for simulation in simulations])
-        yield joined([names, labels[:, None, None], years[:, None], numbers, ends])
+        yield joined([names, labels[:, None, None], years[:, None], numbers, points, *last, text_fields(["\n"])])
 
 
 def _bigfile(result: SpmResult) -> Iterator[str | bytes]:
     yield f"Alternative Spp Yr {' '.join(_BIGFILE)}\n"
     years = text_fields(list(map(str, result.years)))
-    for scenario, _, numbers in _simulations(result, _BIGFILE, " "):
+    for scenario, _, (numbers,) in _simulations(result, [_BIGFILE], " "):
         names = text_fields([f"{scenario} {stock.file.name} " for stock in result._stocks])
         yield joined([names, years[:, None], numbers, text_fields(["\n"])])
 
@@ -109,13 +122,23 @@ def _bigfile(result: SpmResult) -> Iterator[str | bytes]:
 def _summary(result: SpmResult) -> Iterator[str]:
     yield "spp_file,Alt,Year,variable,value"
     for stock in result._stocks:
-        points = stock.points
+        points, mean_recruits = stock.points, stock.file.recruits.mean()
+        by_format = {"Mean_rec": mean_recruits / 2}
+        if result._inputs.is_format_2:
+            by_format = {
+                "Mean_rec": mean_recruits,
+                "Mean_rec_female": mean_recruits / 2,
+                "Total_biomass_100": points.unfished.biomass,
+                "Total_biomass_40": points.f40.biomass,
+                "Total_biomass_abc": points.abc.biomass,
+                "Total_biomass_ofl": points.ofl.biomass,
+            }
         constants = {
             "SSB_100": points.b100,
             "SSB_40": points.b40,
             "SSB_ofl": points.ofl.ssb,
             f"SSB_{result.years[0]}": points.first_ssb,
-            "Mean_rec": stock.file.recruits.mean() / 2,
+            **by_format,
             "C_abc": points.abc.catch,
             "C_ofl": points.ofl.catch,
             "F_0": 0,
@@ -137,9 +160,11 @@ def _summary(result: SpmResult) -> Iterator[str]:
 
 def _percentiles(result: SpmResult) -> Iterator[str]:
     for file, points, generator, _ in result._stocks:
-        harmonic_mean = 1 / np.mean(1 / file.listed_recruits)
-        mean = file.recruits.mean() / 2 if result._inputs.layout == "current" else file.listed_recruits.mean()
-        yield "\nSB0 SB40 SB35 MeanRec HarMeanRec Bnow"
+        suffix, recruits = ("_total", file.recruits) if result._inputs.is_format_2 else ("", file.listed_recruits)
+        mean, harmonic_mean = recruits.mean(), 1 / np.mean(1 / recruits)
+        if result._inputs.layout == "current" and not result._inputs.is_format_2:
+            mean = file.recruits.mean() / 2
+        yield f"\nSB0 SB40 SB35 MeanRec{suffix} HarMeanRec{suffix} Bnow"
         yield _row(points.b100, points.b40, points.ofl.ssb, mean, harmonic_mean, points.first_ssb)
         yield f"CV Recruit\n{_row(generator.cv)}"
     blocks = (
@@ -184,9 +209,12 @@ def _percentdb(result: SpmResult) -> Iterator[str]:
 def _means(result: SpmResult) -> Iterator[str]:
     stocks, fixed_years = result._stocks, len(result._inputs.fixed_catches)
     names = " ".join(stock.file.name for stock in stocks)
+    limits = [("ABCs", "max_abc", False)]
+    if result._inputs.is_format_2:
+        limits = [("MaxABCs", "max_abc", False), ("OFLs", "ofl", False)]
     blocks = (
         ("Catch", "catch", True),
-        ("ABCs", "max_abc", False),
+        *limits,
         ("TACs", "tac", False),
         ("Sp_Biomass", "ssb", True),
         ("Fishing Mortality", "f", True),
@@ -207,6 +235,31 @@ def _means(result: SpmResult) -> Iterator[str]:
         yield _row("EquilAvgAgeFabc", *(s.points.mean_age_at_abc for s in stocks))
         last = len(result.years) - 1
         yield _row(f"AvgAgeYr{result.years[last]}", *(s.summary.mean["mean_age"][scenario - 1, last] for s in stocks))
+
+
+def _receipt(result: SpmResult) -> Iterator[str]:
+    """How each stock of a run in format 2 was read."""
+    rows = [_receipt_row(stock, stock.file.declaration) for stock in result._stocks if stock.file.declaration]
+    yield "\t".join(rows[0])
+    yield from ("\t".join(map(str, row.values())) for row in rows)
+
+
+def _receipt_row(stock: StockResult, declaration: Declaration) -> dict[str, Any]:
+    mean = float(stock.file.recruits.mean())
+    return {
+        "format_version": 2,
+        "stock_file": as_text(declaration.file_name),
+        "nsexes": len(stock.file.stock.groups),
+        "nages": len(stock.file.stock.ages),
+        "recruitment_basis": declaration.recruit_basis,
+        "mean_recruitment_total": mean,
+        "mean_recruitment_female": mean / 2,
+        "recruitment_cv": stock.generator.cv,
+        "abundance_unit": declaration.unit,
+        "weight_unit": 1,
+        "biomass_unit": declaration.unit,
+        "male_substitute": declaration.male_origin,
+    }
 
 
 def _alt_proj(result: SpmResult) -> Iterator[str]:
@@ -233,9 +286,10 @@ def _srec(result: SpmResult) -> Iterator[str]:
     yield "S-r Parameters\nSteepness Rzero Alpha Beta SigmaR Bzero Phi"
     for stock, curve in zip(stocks, curves, strict=True):
         h, r0, b0 = float(curve.steepness), float(curve.r0), float(curve.ssb0)
-        if isinstance(curve, Ricker):  # SPM prints the h of alpha = log(4 h / (1 - h))
+        if isinstance(curve, Ricker):
             alpha, beta = float(curve.alpha), 0.0
-            h = 1 / (1 + 4 * math.exp(-alpha))
+            if not result._inputs.setup.usual_steepness:  # SPM prints the h of alpha = log(4 h / (1 - h))
+                h = 1 / (1 + 4 * math.exp(-alpha))
         else:  # R = S / (alpha + beta S)
             alpha, beta = float(curve.crash_ssb_per_recruit), (5 * h - 1) / (4 * h * r0)
         yield _row(h, r0, alpha, beta, stock.generator.sigma, b0, b0 / r0)

@@ -32,6 +32,13 @@ def test_a_file_is_read_as_people_have_saved_it(tmp_path):
     jax.tree.map(np.testing.assert_array_equal, jp.read(tmp_path).stock(), plain)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_blank_lines_may_come_before_the_version(tmp_path, encoding):
+    path = write(tmp_path, first_line=" \t\r\n" * 40 + "AGEPRO VERSION 4.25")
+    path.write_text(path.read_text(), encoding)
+    assert len(jp.read(path)) == len(jp.read(tmp_path)) == 2
+
+
 def test_another_programs_inp_file_does_not_hide_the_members_beside_it(tmp_path):
     (tmp_path / "mesh.inp").write_text("*HEADING")
     (tmp_path / "run").mkdir()

@@ -54,17 +54,57 @@ def test_empty_ages_and_a_single_sex_tell_nothing(file):
     assert shown_reading(read_spm(jp.example_path("bsai")).stocks[0]) is None
 
 
-def test_reading_warns_in_either_direction_with_both_values(tmp_path):
-    folder = copy_example("groundfish", tmp_path)
-    stock, females = jp.read(folder).stock(), read_spm(folder).stocks[0].listed_recruits.mean()
-    spawned = np.pad(np.asarray(stock.maturity * stock.spawning_weight)[0], (0, 500), "edge")
-    b100 = females * spawned @ np.exp(-0.15 * (np.arange(530) + 0.25))
-    older_layout(folder, tier=False, oy=True)
-    with pytest.warns(jp.InputWarning, match=f"B100 is {b100 / 2:.7g} as read, and {b100:.7g} with .* females"):
-        jp.read(folder)
-    jp.read(folder, listed_recruits="females")
+def test_a_steady_drift_from_the_list_does_not_hide_the_reading(file):
+    born = history(0)
+    assert shown_reading(with_history(file, born, born * np.exp(0.025 * np.arange(-40, 5)))) == "both"
 
-    scale_rows(folder / "groundfish.dat", "recruits", 2)
-    with pytest.warns(jp.InputWarning, match=f"B100 is {b100 * 2:.7g} as read, and {b100:.7g} with .* both"):
-        jp.read(folder, listed_recruits="females")
-    jp.read(folder)
+
+@pytest.mark.parametrize("layout", ["current", "2006", "2005"])
+@pytest.mark.parametrize("listed", ["females", "both"])
+def test_the_cohorts_decide_unless_told_otherwise(tmp_path, file, layout, listed):
+    folder, spm_reading = copy_example("groundfish", tmp_path), "females" if layout == "current" else "both"
+    if layout != "current":
+        older_layout(folder, tier=False, oy=layout == "2006")
+    if listed == "both":
+        scale_rows(folder / "groundfish.dat", "recruits", 2)
+    right = 2 * file.listed_recruits
+    np.testing.assert_allclose(jp.read(folder, listed_recruits=listed).recruits, right)
+    if listed == spm_reading:
+        np.testing.assert_allclose([jp.read(folder, listed_recruits=x).recruits for x in (None, "spm")], [right] * 2)
+        return
+    size, factor = ("twice", 2) if listed == "both" else ("half", 0.5)
+    with pytest.warns(jp.InputWarning, match=f"as its young cohorts show. SPM .* B100 {size} as large"):
+        np.testing.assert_allclose(jp.read(folder).recruits, right)
+    with pytest.warns(jp.InputWarning, match=f"B100 is {size} what it should be"):
+        np.testing.assert_allclose(jp.read(folder, listed_recruits="spm").recruits, factor * right)
+
+
+def flat_list(tmp_path, level):
+    """The example, with a list that cannot rise and fall with any cohorts."""
+    folder = copy_example("groundfish", tmp_path)
+    lines = (folder / "groundfish.dat").read_text().split("\n")
+    lines[lines.index("# recruits, millions of females") + 1] = f"{level} " * 45
+    (folder / "groundfish.dat").write_text("\n".join(lines))
+    return folder
+
+
+def test_spms_reading_stands_if_it_gives_the_cohorts_their_mean_size(tmp_path):
+    folder = flat_list(tmp_path, 60)
+    assert shown_reading(read_spm(folder).stocks[0]) is None
+    np.testing.assert_allclose(jp.read(folder).recruits, 120)
+
+
+@pytest.mark.parametrize("level", [120, 60_000])
+def test_where_nothing_shows_the_reading_it_is_asked_for(tmp_path, level):
+    folder = flat_list(tmp_path, level)
+    with pytest.raises(jp.InputError, match=r"groundfish.dat, recruitments: .* do not show .* --listed-recruits"):
+        jp.read(folder)
+    np.testing.assert_allclose(jp.read(folder, listed_recruits="spm").recruits, 2 * level)
+
+    path = folder / "groundfish.dat"
+    path.write_text("# listed_recruits: both\n" + path.read_text())
+    np.testing.assert_allclose(jp.read(folder).recruits, level)
+    np.testing.assert_allclose(jp.read(folder, listed_recruits="females").recruits, 2 * level)
+    path.write_text(path.read_text().replace(": both", " = bothe"))
+    with pytest.raises(jp.InputError, match=r"line 1: .* did you mean 'both'"):
+        jp.read(folder)

@@ -83,11 +83,10 @@ def test_older_layouts_list_both_sexes(folder, layout, tier):
     older_layout(folder, tier=tier, oy=layout == "2006")
     scale_rows(folder / "groundfish.dat", "recruits", 2)
     with pytest.warns(jp.InputWarning, match="build of 2021-22") if tier else contextlib.nullcontext():
-        older, as_females = read_spm(folder), read_spm(folder, listed_recruits="females")
+        older = read_spm(folder)
     assert (older.layout, older.setup) == (layout, current.setup)
     np.testing.assert_array_equal(older.stocks[0].stock.numbers, current.stocks[0].stock.numbers)
     np.testing.assert_array_equal(older.stocks[0].recruits, current.stocks[0].recruits)
-    np.testing.assert_array_equal(as_females.stocks[0].recruits, 2 * current.stocks[0].recruits)
 
 
 @pytest.fixture

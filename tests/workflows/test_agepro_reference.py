@@ -22,7 +22,7 @@ ERRORS = 4.5  # standard errors. Some 10,000 figures are compared, many of them 
 
 def compared(reference, case, **options):
     """The result, and AGEPRO's figures beside ours."""
-    result = jp.agepro.run(reference / "agepro" / case, **options)
+    result = jp.agepro.run(reference / "agepro" / case, discards="pooled" if "discards" in case else "own", **options)
     expected = pd.read_csv(reference / "agepro" / case / "expected.csv", dtype={"year": "Int64"})
     table = expected.merge(result.summary, "left", KEYS, suffixes=("", "_ours"), validate="one_to_one")
     assert table["value_ours"].notna().all()

@@ -221,13 +221,21 @@ def test_scenario_2_and_the_profile_are_written_without_a_curve(tmp_path):
     np.testing.assert_allclose(profile[["SSB", "Yield", "SPR", "Recruit"]], expected, rtol=1e-6)
 
 
-def test_misread_recruits_head_the_report_and_every_table_of_the_workbook(tmp_path):
-    with pytest.warns(jp.InputWarning, match="match the females alone"):
-        result = run(jp.example_path("groundfish"), listed_recruits="both")
+@pytest.mark.parametrize(
+    ("option", "message", "b100_ratio"),
+    [(None, "read as both sexes, as its young cohorts show", 1), ("spm", "read as females only, as asked, but", 2)],
+)
+def test_a_list_of_both_sexes_heads_the_report_and_every_table_of_the_workbook(tmp_path, option, message, b100_ratio):
+    folder = copy_example("groundfish", tmp_path)
+    right = run(folder).reference_points.b100
+    scale_rows(folder / "groundfish.dat", "recruits", 2)
+    with pytest.warns(jp.InputWarning, match=message):
+        result = run(folder, listed_recruits=option)
+    np.testing.assert_allclose(result.reference_points.b100, b100_ratio * right)
     jp.write(result, tmp_path)
     page = (tmp_path / "report.html").read_text("utf-8")
-    assert page.index("--listed-recruits females") < page.index("executive summary")
-    assert all("B100 is" in sheet["A1"].value for sheet in workbook(describe(result)).worksheets[:4])
+    assert page.index(message) < page.index("executive summary")
+    assert all(message in sheet["A1"].value for sheet in workbook(describe(result)).worksheets[:4])
     assert describe(run(jp.example_path("groundfish"))).alerts == []
 
 

@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 
 import jaxproj as jp
-from jaxproj.io.spm.control import read_spm
 from jaxproj.report.spm_files import spm_files
 from tests.files import content_table
 
@@ -30,8 +29,8 @@ COMPARED = [
     "B40",
     "B35",
 ]
-# How many stock files list both sexes' recruits, as their own older runs read them, beside a current control file.
-MISREAD = {"bsai_turbot": 1, "goa_arrowtooth": 1, "goa_dover": 1, "multi_cap_goa": 3, "multi_tac_bsai": 1}
+# How many stock files list both sexes' recruits beside a current control file.
+MISREAD = {"bsai_turbot": 1, "goa_arrowtooth": 1, "goa_dover": 1, "multi_cap_goa": 3, "multi_tac_bsai": 3}
 
 
 def run_warned(folder, **options):
@@ -39,6 +38,18 @@ def run_warned(folder, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", jp.InputWarning)
         return jp.spm.run(folder, **options)
+
+
+def skeleton(text):
+    """Each line's words, with its numbers all alike."""
+
+    def kind(word):
+        try:
+            return word == "NA" or np.isfinite(float(word))
+        except ValueError:
+            return word
+
+    return [[kind(word) for word in line.replace(",", " ").split()] for line in text.splitlines()]
 
 
 def long_table(text):
@@ -49,9 +60,9 @@ def long_table(text):
 @pytest.mark.parametrize("case", [pytest.param(case, marks=[pytest.mark.quick] * (case == "ling")) for case in CASES])
 def test_mean_recruitment_matches(reference, case):
     folder = reference / "spm" / case
-    result = run_warned(folder, mean_recruitment=True)
+    result = run_warned(folder, mean_recruitment=True, listed_recruits="spm")
     assert len(result.provenance.warnings) == MISREAD.get(case, 0)
-    assert all("match both sexes together" in warning for warning in result.provenance.warnings)
+    assert all("show that they are both sexes" in warning for warning in result.provenance.warnings)
     files = spm_files(result)
     expected = pd.read_csv(folder / "expected_mean_recruitment.csv").set_index(["Stock", "Alt", "Year"])
     ours = content_table(files["spm_detail.csv"]).set_index(["Stock", "Alt", "Year"])
@@ -61,7 +72,7 @@ def test_mean_recruitment_matches(reference, case):
     columns = expected.columns.intersection(COMPARED)
     print("largest difference:", (ours[columns] / expected[columns] - 1).abs().max(axis=None))
 
-    if not case.startswith("multi") and len(read_spm(folder).fixed_catches):
+    if not case.startswith("multi") and len(result._inputs.fixed_catches):
         advice, f = result.advice.iloc[0], expected["F"].droplevel("Stock")
         np.testing.assert_allclose([advice.max_f_abc, advice.f_ofl], [f[7, advice.year], f[6, advice.year]], rtol=3e-3)
         print(
@@ -74,7 +85,7 @@ def test_mean_recruitment_matches(reference, case):
         np.testing.assert_allclose(big["SSB"], expected["SSB"], rtol=3e-3)
     if (path := folder / "expected_reference_points.csv").exists():
         points = pd.read_csv(path, index_col="variable")["value"]
-        if len(read_spm(folder).stocks[0].stock.groups) == 2:
+        if len(result._inputs.stocks[0].stock.groups) == 2:
             points = points.drop(["C_abc", "C_ofl"])
         summary = content_table(files["spm_summary.csv"]).query("Alt.isna()").set_index("variable")["value"]
         np.testing.assert_allclose(summary[points.index], points, rtol=1e-4)
@@ -102,16 +113,6 @@ def test_simulations_match_within_monte_carlo_error(reference, case):
 
 def test_output_files_have_the_layout_of_the_programs(reference):
     """Every word is the sample's, and every number is where the sample has one."""
-
-    def skeleton(text):
-        def kind(word):
-            try:
-                return word == "NA" or np.isfinite(float(word))
-            except ValueError:
-                return word
-
-        return [[kind(word) for word in line.replace(",", " ").split()] for line in text.splitlines()]
-
     result = jp.spm.run(reference / "spm" / "bsai_atka", mean_recruitment=True)
     files = spm_files(result)
     for name in ("spm_summary.csv", "percentiles.out", "means.out", "alt_proj.out"):
@@ -154,11 +155,9 @@ def test_an_older_run_ignores_its_oy_maximum_as_the_program_did(reference):
 
 def test_recruits_of_both_sexes_are_found_out_and_give_the_authors_table(reference):
     folder = reference / "spm" / "_more" / "recruits_of_both_sexes"
-    with pytest.warns(
-        jp.InputWarning, match=r"B100 is 486,57\d.\d as read, and 243,28\d.\d with --listed-recruits both"
-    ):
-        as_females = jp.spm.run(folder, detail=False)
-    result = jp.spm.run(folder, listed_recruits="both", detail=False)
+    as_females = run_warned(folder, listed_recruits="spm", detail=False)
+    with pytest.warns(jp.InputWarning, match="read as both sexes, as its young cohorts show"):
+        result = jp.spm.run(folder, detail=False)
     biomass, *authors = pd.read_csv(folder / "authors_summary.csv")[["2025", "2026"]].to_numpy()
     rows = ["Female SSB", "B100%", "B40%", "B35%", "F_OFL", "maxF_ABC", "F_ABC", "OFL", "maxABC", "ABC"]
     ours = result.executive_summary.set_index("quantity").loc[rows, ["2025", "2026"]].to_numpy(float)
@@ -167,7 +166,7 @@ def test_recruits_of_both_sexes_are_found_out_and_give_the_authors_table(referen
 
     # The authors halved the reference points alone, so their total biomass holds each new cohort twice.
     np.testing.assert_allclose(as_females.advice.biomass, biomass, rtol=2e-3)
-    file = read_spm(folder).stocks[0]
+    file = result._inputs.stocks[0]
     first, second = np.asarray(file.stock.weight)[0, :, :2].mean(axis=0) * file.listed_recruits.mean()
     spare = np.array([first, first + second * np.exp(-0.2)])
     np.testing.assert_allclose(result.advice.biomass, biomass - spare, rtol=2e-3)
@@ -207,6 +206,6 @@ def test_awkward_files_are_refused(reference, case, message):
 )
 def test_awkward_files_run_with_a_warning(reference, case, message):
     result = run_warned(reference / "spm" / "_awkward" / case, mean_recruitment=True)
-    assert len(result.provenance.warnings) == 1
-    assert message in result.provenance.warnings[0]
+    (warning,) = [warning for warning in result.provenance.warnings if "young cohorts show" not in warning]
+    assert message in warning
     assert (result.advice.ofl > 0).all()

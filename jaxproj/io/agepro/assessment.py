@@ -1,12 +1,14 @@
 """An AGEPRO file as an `Assessment` for each of its bootstraps."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from jaxproj.io.agepro.biology import stock_of
+from jaxproj import limits
+from jaxproj.io.agepro.biology import drawn_values, stock_of
 from jaxproj.io.agepro.harvest import HarvestTable
 from jaxproj.io.agepro.input_file import AgeproInput, read_input
 from jaxproj.io.agepro.tables import Drawn
@@ -18,6 +20,7 @@ from jaxproj.numerics.arrays import to_jax, with_fields
 DESCRIPTION = "an AGEPRO .INP file"
 OPTIONS = ()
 UNITS = {"ssb": "t", "biomass": "t", "catch": "t", "recruits": "fish"}
+_HEAD_BYTES = 4096
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -39,12 +42,12 @@ class AgeproAssessment(Assessment):
 
     def describe_f(self, *, f_years: Years | None = None, f_average: Average | None = None) -> str:
         shares = ", ".join(f"{share:.3g}" for share in np.asarray(self.base.fleet_share))
-        divided = f", and is the sum over the fleets, whose shares are {shares}" * (len(self.base.fleets) > 1)
+        divided = f", and is the sum over the fleets, whose shares are {shares}" if len(self.base.fleets) > 1 else ""
         return f"F multiplies a selectivity that peaks at 1{divided}."
 
 
 def find(path: Path) -> list[Path]:
-    """Other programs use the same suffix, so within a folder the first line must say whose a file is."""
+    """Other programs use the same suffix, so within a folder the first line of text must say whose it is."""
     if not path.is_dir():
         return [path] if path.suffix.casefold() == ".inp" else []
     return [each for each in sorted(path.iterdir()) if each.is_file() and find(each) and _names_agepro(each)]
@@ -52,20 +55,24 @@ def find(path: Path) -> list[Path]:
 
 def _names_agepro(path: Path) -> bool:
     with path.open("rb") as file:
-        return b"AGEPRO" in file.read(100).replace(b"\0", b"").upper()  # in UTF-16, every other byte is zero
+        head = file.read(_HEAD_BYTES).replace(b"\0", b"")  # in UTF-16, every other byte is zero
+    first_text = re.search(rb"[!-~].*", head)  # which passes over a byte-order mark and blank lines
+    return first_text is not None and b"AGEPRO" in first_text[0].upper()
 
 
 def read(entry: Path) -> list[Assessment]:
     file = read_input(entry)
     simulations, history = file.general.simulations, _history(file)
     has_draws = any(isinstance(table, Drawn) for table in file.tables.values())
+    draws = len(file.numbers) * drawn_values(file, simulations)
+    limits.check_size("stored values", draws, limits.STORED_VALUES, advice="use fewer bootstraps or simulations")
     stock, members = stock_of(file, range(simulations)), []
     for row, numbers in enumerate(file.numbers):
         if has_draws and row:
             stock = stock_of(file, range(row * simulations, (row + 1) * simulations))
         members.append(
             AgeproAssessment(
-                name=entry.stem + f" {row + 1}" * (len(file.numbers) > 1),
+                name=f"{entry.stem} {row + 1}" if len(file.numbers) > 1 else entry.stem,
                 path=entry,
                 format="AGEPRO",
                 base=with_fields(stock, numbers=to_jax(numbers[None])),

@@ -66,6 +66,16 @@ def stock_of(file: AgeproInput, trajectories: range) -> Stock:
         raise InputError(error.problem, file=file.path, field=error.field) from None
 
 
+def drawn_values(file: AgeproInput, trajectories: int) -> int:
+    """How many numbers `stock_of` takes from the files of draws, for so many trajectories."""
+    total = 0
+    for table in file.tables.values():
+        if isinstance(table, Drawn):
+            years = len(file.general.years) if table.by_year else 1
+            total += min(trajectories, _period(table, years)) * years * table.rows[0].size
+    return total
+
+
 def fleet_shares(file: AgeproInput) -> Float[np.ndarray, " fleet"]:
     """Those of the first year that is fished at some F. They are equal if there is none."""
     fished = file.harvest.amounts[(file.harvest.kinds == 0) & file.harvest.amounts.any(axis=1)]
@@ -112,9 +122,14 @@ def _noise(file: AgeproInput, keyword: str, table: Means) -> Noise:
 
 def _rows(table: Drawn, trajectories: range, years: int) -> Int[np.ndarray, "replicate #year"]:
     """The rows that each trajectory takes, as far as the first trajectory that repeats them."""
-    each, length = years if table.by_year else 1, len(table.rows)
-    distinct = np.array(trajectories[: length // math.gcd(length, each)])
-    return (distinct[:, None] * each + np.arange(each)) % length
+    years = years if table.by_year else 1
+    distinct = np.array(trajectories[: _period(table, years)])
+    return (distinct[:, None] * years + np.arange(years)) % len(table.rows)
+
+
+def _period(table: Drawn, rows_each: int) -> int:
+    """After how many trajectories, each of which takes so many rows, they repeat."""
+    return len(table.rows) // math.gcd(len(table.rows), rows_each)
 
 
 def _first_means(file: AgeproInput, keyword: str) -> ByAge:

@@ -124,11 +124,14 @@ def read_input(path: Path) -> AgeproInput:
 
 
 def _check_version(lines: Lines) -> None:
-    match = re.search(r"AGEPRO\s+VERSION\s+([\d.]+)", lines.text("the version"), re.IGNORECASE)
+    line = ""
+    while not line:
+        line = lines.text("the version")
+    match = re.search(r"AGEPRO\s+VERSION\s+([\d.]+)", line, re.IGNORECASE)
     if match is None or not match[1].startswith("4."):
         found = f"; save version {match[1]} again from AGEPRO 4" if match else ""
         problem = f"expected AGEPRO VERSION {' or '.join(VERSIONS)} as the first line{found}"
-        raise InputError(problem, file=lines.path, line=1)
+        raise InputError(problem, file=lines.path, line=lines.position)
     if match[1] not in VERSIONS:
         lines.place.warn(f"version {match[1]} is read as {VERSIONS[-1]} would be")
 

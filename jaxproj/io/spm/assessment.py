@@ -6,11 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from jaxproj.analysis.reference import equilibrium
-from jaxproj.errors import InputError, unknown, warn
+from jaxproj.errors import InputError, unknown
 from jaxproj.io.assessment import Assessment, Years
-from jaxproj.io.spm.cohorts import is_misread, misreading
-from jaxproj.io.spm.control import ListedRecruits, SpmInput, control_file, read_spm
+from jaxproj.io.spm.cohorts import ListedRecruits
+from jaxproj.io.spm.control import SpmInput, control_file, read_spm
 from jaxproj.io.spm.stock_file import StockFile
 
 DESCRIPTION = "SPM's spm.dat or setup.dat"
@@ -50,8 +49,6 @@ def read(
 
 def _assessment(run: SpmInput, index: int, entry: Path) -> SpmAssessment:
     file = run.stocks[index]
-    if is_misread(file):
-        warn(misreading(file, float(equilibrium(file.stock, 0.0, file.recruits.mean()).ssb)), file=file.path)
     arrivals = run.setup.first_year + np.arange(-len(file.recruits), 0)
     history = {
         "ssb": pd.Series(file.ssb, arrivals[: len(file.ssb)] - 1),
@@ -63,6 +60,7 @@ def _assessment(run: SpmInput, index: int, entry: Path) -> SpmAssessment:
         format="SPM",
         base=file.stock,
         history=pd.DataFrame(history).rename_axis("year"),
+        units=file.units,
         run=run,
         index=index,
     )

@@ -1,9 +1,10 @@
-"""An SPM run's control files, in any of the three layouts, and the files that they name."""
+"""An SPM run's control files, in any of the three layouts and in format 2, and the files that they name."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -12,13 +13,16 @@ from jaxproj import limits
 from jaxproj.errors import InputError, Source, unknown, warn, warn_unused
 from jaxproj.io.admb import Values
 from jaxproj.io.numbers import AMOUNT, POSITIVE, YEAR, Expected, count, parse_number
+from jaxproj.io.spm.cohorts import ListedRecruits, with_settled_recruits
+from jaxproj.io.spm.declarations import Declaration, inline_declaration
+from jaxproj.io.spm.format_2 import find_declarations
 from jaxproj.io.spm.stock_file import FLAG, SPR, StockFile, read_stock_file
 from jaxproj.io.text import existing, find_path
 
 Layout = Literal["current", "2006", "2005"]
-ListedRecruits = Literal["females", "both"]
 
-_CURVES = {1: "ricker", 2: "beverton-holt"}
+_CURVES = {1: "ricker", 2: "beverton-holt", 4: "ricker"}
+_USUAL_RICKER = 4  # format 2 only. It is curve 1, but for the steepness that is printed.
 _CATCH_SUFFIX = "_spcat.dat"
 _DATA = "data"  # the subfolder in which the classic arrangement keeps each run's catch file
 
@@ -38,6 +42,8 @@ class Setup(NamedTuple):
     years: int
     simulations: int
     first_year: int
+    usual_steepness: bool
+    """Whether `srec.out` gives a Ricker curve its usual steepness, and not SPM's own."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +63,11 @@ class SpmInput:
     """Each stock's TAC category, counted from 0."""
     fixed_catches: Float[np.ndarray, "year stock"]
 
+    @property
+    def is_format_2(self) -> bool:
+        """Format 2 has the current layout's control file and rules, and a declaration for each stock."""
+        return self.stocks[0].declaration is not None
+
 
 def control_file(path: Path) -> Path | None:
     """The control file that a folder holds or a path names, if any."""
@@ -68,8 +79,8 @@ def control_file(path: Path) -> Path | None:
 
 def read_spm(source: Source, *, listed_recruits: ListedRecruits | None = None) -> SpmInput:
     """Read an SPM folder, or the run that one of its control files describes."""
-    if listed_recruits not in (None, "females", "both"):
-        raise InputError(unknown("listed_recruits", listed_recruits, ("females", "both")))
+    if listed_recruits not in (None, *get_args(ListedRecruits)):
+        raise InputError(unknown("listed_recruits", listed_recruits, get_args(ListedRecruits)))
     entry = control_file(source := existing(source))
     if entry is None:
         raise InputError("expected a folder with spm.dat, or with setup.dat and spp_catch.dat", file=source)
@@ -81,11 +92,17 @@ def read_spm(source: Source, *, listed_recruits: ListedRecruits | None = None) -
         return _read_catch_block(values, folder, _read_setup(values, has_tier=True), "current", listed_recruits)
     if find_path("setup.dat", folder) is None and folder.resolve().name.casefold() == _DATA:
         folder = folder.parent if folder.name.casefold() == _DATA else folder.resolve().parent
-    setup = _read_older_setup(Values(existing("setup.dat", folder)))
+    setup_values = Values(existing("setup.dat", folder))
+    setup, has_tier = _read_older_setup(setup_values)
+    _check_older_curve(setup_values, setup)
     catch_file = _catch_file(folder, setup.name) if entry.name.casefold() == "setup.dat" else entry
     values = Values(catch_file)
     has_oy = len(values.words) > 2 and parse_number(values.words[2]) is not None  # or else a file name
-    return _read_catch_block(values, folder, setup, "2006" if has_oy else "2005", listed_recruits)
+    run = _read_catch_block(values, folder, setup, "2006" if has_oy else "2005", listed_recruits)
+    if has_tier and len(run.fixed_catches) > 1:
+        build = "it has a Tier, like SPM's build of 2021-22, which fixes later years' catches in scenario 2 only"
+        warn(f"{build}; here they apply in scenarios 1 to 5, so its scenarios may differ", file=setup_values.path)
+    return run
 
 
 def _catch_file(folder: Path, run: str) -> Path:
@@ -104,20 +121,15 @@ def _catch_file(folder: Path, run: str) -> Path:
     raise InputError(f"expected spp_catch.dat or a <run>{_CATCH_SUFFIX}, beside setup.dat or in {_DATA}", file=folder)
 
 
-def _read_older_setup(values: Values) -> Setup:
-    """Some older files have a Tier. Take the reading that fits, or complain about the one that got further."""
+def _read_older_setup(values: Values) -> tuple[Setup, bool]:
+    """The setup, and whether it has a Tier. Take the reading that fits, or complain about the one that got further."""
     failures = []
     for has_tier in (False, True):
         values.position = 0
         try:
-            setup = _read_setup(values, has_tier=has_tier)
+            return _read_setup(values, has_tier=has_tier), has_tier
         except InputError as error:
             failures.append((values.position - has_tier, error))
-            continue
-        if has_tier:
-            build = "it has a Tier, like SPM's build of 2021-22, which fixes later years' catches in scenario 2 only"
-            warn(f"{build}; here they apply in scenarios 1 to 5, so its scenarios may differ", file=values.path)
-        return setup
     raise max(failures, key=lambda failure: failure[0])[1]
 
 
@@ -132,12 +144,16 @@ def _read_setup(values: Values, *, has_tier: bool) -> Setup:
         if number in scenarios:
             raise values.error("scenarios", f"expected each scenario once, found {number} again")
         scenarios.append(number)
+    tac_is_abc = bool(values.integer("TAC = ABC flag", FLAG))
+    if (curve := values.number("stock-recruit curve")) not in _CURVES:
+        problem = f"expected 1 (Ricker), 2 (Beverton-Holt) or, in format 2, 4 (Ricker); found {curve:g}"
+        raise values.error("stock-recruit curve", problem)
     return Setup(
         name,
         tier,
         tuple(scenarios),
-        tac_is_abc=bool(values.integer("TAC = ABC flag", FLAG)),
-        curve=_CURVES[values.integer("stock-recruit curve", count(1, 2))],
+        tac_is_abc=tac_is_abc,
+        curve=_CURVES[int(curve)],
         generator=values.integer("recruitment generator", count(1, 4)),
         conditioning=values.integer("conditioning", count(0, 2)),
         b0_prior_cv=values.number("CV of the B0 prior"),
@@ -145,7 +161,44 @@ def _read_setup(values: Values, *, has_tier: bool) -> Setup:
         years=values.integer("number of years", count(1, limits.YEARS - 1)),
         simulations=values.integer("number of simulations", count(1, limits.REPLICATES)),
         first_year=values.integer("first year", YEAR if has_tier else count(1000, 9999)),
+        usual_steepness=curve == _USUAL_RICKER,
     )
+
+
+def _check_older_curve(values: Values, setup: Setup) -> None:
+    if setup.usual_steepness:
+        problem = "expected 1 or 2. Curve 4 belongs to format 2, and the run has no declarations of that format"
+        raise values.earlier_error("stock-recruit curve", problem)
+
+
+def _check_format_2(values: Values, setup: Setup, scalars: Float[np.ndarray, " stock"]) -> None:
+    """Refuse the settings that format 2 has dropped, as its program does."""
+    if not setup.tac_is_abc:
+        raise values.earlier_error("TAC = ABC flag", "expected 1, since format 2 has no TAC model")
+    if setup.generator > 2:
+        raise values.earlier_error("recruitment generator", f"expected 1 or 2 in format 2, found {setup.generator}")
+    if (scalars != 1).any():
+        raise values.earlier_error("population scalars", "expected 1 for each stock, since format 2 declares the units")
+
+
+def _declarations(
+    values: Values,
+    folder: Path,
+    setup: Setup,
+    layout: Layout,
+    files: list[Values],
+    scalars: Float[np.ndarray, " stock"],
+) -> Sequence[Declaration | None]:
+    """Each stock's, once the control file is known to suit the format that they mark."""
+    if layout != "current":
+        if declared := [file.path for file in files if inline_declaration(file) is not None]:
+            raise InputError("is in format 2, which is run with spm.dat and not with setup.dat", file=declared[0])
+    elif declarations := find_declarations(folder, files):
+        _check_format_2(values, setup, scalars)
+        return declarations
+    else:
+        _check_older_curve(values, setup)
+    return [None] * len(files)
 
 
 def _read_catch_block(
@@ -168,13 +221,15 @@ def _read_catch_block(
     most = limits.STOCKS if setup.tac_is_abc else categories
     category = values.row("TAC category of each stock", n, count(1, most)).astype(int) - 1
 
-    females = listed == "females" if listed else layout == "current"
-    stocks = tuple(
-        read_stock_file(path, layout=layout, scalar=scalar, first_year=setup.first_year, females=females)
-        for path, scalar in zip(paths, scalars, strict=True)
-    )
+    files = [Values(path) for path in paths]
+    declarations = _declarations(values, folder, setup, layout, files, scalars)
+    as_spm_reads = [
+        read_stock_file(file, layout=layout, scalar=scalar, first_year=setup.first_year, declaration=declaration)
+        for file, scalar, declaration in zip(files, scalars, declarations, strict=True)
+    ]
+    stocks = tuple(with_settled_recruits(stock, file, listed) for stock, file in zip(as_spm_reads, files, strict=True))
     if all(len(file.stock.groups) == 1 for file in stocks):
-        warn_unused("no stock file has two sexes", listed_recruits=listed)
+        warn_unused("no stock file has two sexes", listed_recruits=listed in ("females", "both"))
     return SpmInput(
         folder=folder,
         layout=layout,

@@ -9,7 +9,8 @@ from jaxtyping import Float
 from jaxproj import limits
 from jaxproj.errors import InputError, warn
 from jaxproj.io.admb import Values
-from jaxproj.io.numbers import AMOUNT, POSITIVE, Expected, count
+from jaxproj.io.numbers import AMOUNT, POSITIVE, Expected, count, parse_number
+from jaxproj.io.spm.declarations import PER_SEX, Declaration, check_matches
 from jaxproj.model.stock import MAX_MATURITY, Stock
 
 Series = Float[np.ndarray, " year"]
@@ -39,6 +40,13 @@ class StockFile:
     """The SSB that spawned each recruitment, as far as the file gives it."""
     ssb_problem: str | None
     """Why `ssb` may not line up with the recruits."""
+    declaration: Declaration | None
+    """Only format 2 has one."""
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The unit of each quantity, if the run declares them."""
+        return {} if self.declaration is None else self.declaration.units
 
     @property
     def recruits(self) -> Series:
@@ -91,9 +99,11 @@ class _Rows:
         return values.row(field, length, expected)
 
 
-def read_stock_file(path: Path, *, layout: str, scalar: float, first_year: int, females: bool) -> StockFile:
-    """Read a stock file. `females` says what a two-sex file's recruits count."""
-    values = Values(path)
+def read_stock_file(
+    values: Values, *, layout: str, scalar: float, first_year: int, declaration: Declaration | None
+) -> StockFile:
+    """Read a stock file. Its recruits count what SPM's own program takes them to."""
+    path = values.path
     name = values.word("stock name")
     prey, constant_buffer = values.integer("prey flag", FLAG), values.integer("constant-buffer flag", FLAG)
     gears = [f"gear {n + 1}" for n in range(values.integer("number of gears", count(1, limits.FLEETS)))]
@@ -104,14 +114,20 @@ def read_stock_file(path: Path, *, layout: str, scalar: float, first_year: int, 
         warn(f"{ofl_spr:g} is above the ABC SPR, so ABC will exceed OFL", file=path, line=values.line, field="OFL SPR")
     month = values.number("spawning month", _MONTH)
     rows = _Rows(values, values.integer("number of ages", count(1, limits.AGES)))
+    if declaration is not None:
+        check_matches(declaration, path, sexes=len(sexes), ages=rows.ages)
     shares = values.row("gear shares of F", len(gears))
     if abs(shares.sum() - 1) > 0.01:
         warn(
             f"they sum to {shares.sum():g}, not 1; used as given", file=path, line=values.line, field="gear shares of F"
         )
 
-    by_gear = [", ".join(filter(None, (sex, gear * (len(gears) > 1)))) for sex in sexes for gear in gears]
-    shape = len(sexes), len(gears), rows.ages
+    by_gear = [", ".join(filter(None, (sex, gear if len(gears) > 1 else ""))) for sex in sexes for gear in gears]
+    shape, two_sexes = (len(sexes), len(gears), rows.ages), len(sexes) == 2
+    has_male_row = False
+    if two_sexes and layout == "current":
+        usual_rows = 7 + 2 * len(by_gear)  # M, maturity and numbers by sex, and the females' spawning weights
+        has_male_row = _has_male_spawning_weights(values, usual_rows * rows.ages, rows.ages, declaration)
     try:
         mortality = rows.read("natural mortality", sexes)
         if not mortality[:, -1].all():
@@ -120,6 +136,8 @@ def read_stock_file(path: Path, *, layout: str, scalar: float, first_year: int, 
         spawning_weight = rows.read("spawning weight", [""])
         if not (maturity[0] * spawning_weight).any():
             raise values.error("spawning weight", "expected an age with both maturity and weight above 0")
+        if has_male_row:
+            rows.read("spawning weight", ["male"])  # only females count towards SSB
         catch_weight = rows.read("catch weight", by_gear).reshape(shape)
         selectivity = rows.read("selectivity", by_gear).reshape(shape)
         if not (shares @ selectivity[0]).any():
@@ -129,13 +147,20 @@ def read_stock_file(path: Path, *, layout: str, scalar: float, first_year: int, 
         n = values.integer("number of recruitments", count(1, limits.YEARS))
         recruits = rows.row("recruitments", n, POSITIVE)
     except InputError as error:
-        error.args = (f"{error}{'.' * bool(rows.slip)}{rows.slip}",)
+        if rows.slip:
+            error.args = (f"{error}.{rows.slip}",)
         raise
-    ssb, ssb_problem = _read_ssb(values, n)
+    ssb, ssb_problem = _read_ssb(values, n, AMOUNT if declaration is None else POSITIVE)
 
-    # SPM weighs females by their spawning weight and males by their mean catch weight, in one-sex stocks too.
-    weight = np.stack([spawning_weight[0], catch_weight[-1].mean(axis=0)])
-    two_sexes = len(sexes) == 2
+    # Each sex has its own weight in total biomass, in one-sex stocks too.
+    female_weight, male_weight = spawning_weight[0], catch_weight[-1].mean(axis=0)
+    first_age, lists_females = 1, two_sexes and layout == "current"
+    if declaration is not None:
+        first_age, lists_females = declaration.first_age, declaration.recruit_basis == PER_SEX
+        female_weight = declaration.female_weight
+        if declaration.male_weight is not None:
+            male_weight = declaration.male_weight
+    weight = np.stack([female_weight, male_weight])
     stock = Stock(
         numbers=numbers / scalar,
         natural_mortality=mortality[None],
@@ -150,6 +175,7 @@ def read_stock_file(path: Path, *, layout: str, scalar: float, first_year: int, 
         groups=sexes if two_sexes else ["all"],
         spawning_groups=sexes[:1] if two_sexes else None,
         fleets=gears,
+        first_age=first_age,
         first_year=first_year,
     )
     return StockFile(
@@ -163,10 +189,44 @@ def read_stock_file(path: Path, *, layout: str, scalar: float, first_year: int, 
         abc_spr=abc_spr,
         ofl_spr=ofl_spr,
         listed_recruits=recruits / scalar,
-        lists_females=two_sexes and females,
+        lists_females=lists_females,
         ssb=ssb / scalar,
         ssb_problem=ssb_problem,
+        declaration=declaration,
     )
+
+
+def _has_male_spawning_weights(values: Values, usual_length: int, ages: int, declaration: Declaration | None) -> bool:
+    """Whether the rows by age, which come next, have one more than their `usual_length` allows.
+
+    spmR 0.4.1 added that row to format 2. Nothing marks it, so it is told by where the number of recruitments falls.
+    """
+    without_row, with_row = (_spare_values(values, values.position + usual_length + extra) for extra in (0, ages))
+    if declaration is None:
+        if with_row == 0 and without_row is not None and without_row != 0:  # it would be misread without an error
+            problem = "has a row too many, as a file in format 2 has for the males' spawning weights"
+            raise InputError(f"{problem}, but the run has no declarations of that format", file=values.path)
+        return False
+    if declaration.source == values.path:  # only versions with the row read declarations in comments
+        return True
+    if (with_row == 0) != (without_row == 0):
+        return with_row == 0
+    if (with_row is None) != (without_row is None):
+        return with_row is not None
+    fits = "neither with a row of male spawning weights nor without"
+    if with_row is not None:
+        fits = "both with a row of male spawning weights and without"
+    problem = f"its {len(values.words)} values fit {fits}"
+    raise InputError(f"{problem}; check for a value that is spare or missing", file=values.path)
+
+
+def _spare_values(values: Values, position: int) -> int | None:
+    """How many values are left over if the number of recruitments is at `position`, or `None` if it cannot be."""
+    n = parse_number(values.words[position]) if position < len(values.words) else None
+    if n is None or not count(1, limits.YEARS).admits(n):
+        return None
+    after_recruits = len(values.words) - position - 1 - int(n)
+    return after_recruits - int(n) if after_recruits >= 0 else None
 
 
 def _refuse_long_row(values: Values, ages: int) -> None:
@@ -178,7 +238,7 @@ def _refuse_long_row(values: Values, ages: int) -> None:
             raise values.error("numbers at age", problem)
 
 
-def _read_ssb(values: Values, n: int) -> tuple[Series, str | None]:
+def _read_ssb(values: Values, n: int, expected: Expected) -> tuple[Series, str | None]:
     problem = None
     if values.remaining:
         line = values.line_span(values.position)
@@ -188,4 +248,4 @@ def _read_ssb(values: Values, n: int) -> tuple[Series, str | None]:
     if values.remaining < n:
         short = f"expected {n} values, but the file ends after {values.remaining}; check that it is complete"
         warn(short, file=values.path, line=values.line_of(len(values.words)), field="spawning biomasses")
-    return values.row("spawning biomasses", min(n, values.remaining)), problem
+    return values.row("spawning biomasses", min(n, values.remaining), expected), problem

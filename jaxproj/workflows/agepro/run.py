@@ -19,7 +19,7 @@ from jaxproj.numerics.roots import Status
 from jaxproj.provenance import Provenance, recording
 from jaxproj.runtime.progress import as_job, doing
 from jaxproj.workflows.agepro import summary
-from jaxproj.workflows.agepro.simulate import Paths, Trajectories
+from jaxproj.workflows.agepro.simulate import Paths, Trajectories, stored_values
 
 DiscardShares = Literal["pooled", "own"]
 _ANSWER_COLUMNS = ["year", "quantity", "probability", "value", "standard_error"]
@@ -52,7 +52,7 @@ class AgeproResult:
 
 @as_job("projecting an AGEPRO file")
 def run(
-    path: Source, *, simulations: int | None = None, seed: int | None = None, discards: DiscardShares | None = None
+    path: Source, *, simulations: int | None = None, seed: int | None = None, discards: DiscardShares = "own"
 ) -> AgeproResult:
     """Run an AGEPRO input file, as `jaxproj agepro` does.
 
@@ -60,10 +60,10 @@ def run(
         path: The `.INP` file, or a folder that holds just one.
         simulations: For each bootstrap. Default: the file's.
         seed: Default: the file's.
-        discards: With several fleets, whether they discard one `"pooled"` share of each age, as in AGEPRO and by
-            default, or each its `"own"`.
+        discards: With several fleets, whether each discards its `"own"` share of each age, or all one `"pooled"`
+            share, as in AGEPRO.
     """
-    if discards is not None and discards not in get_args(DiscardShares):
+    if discards not in get_args(DiscardShares):
         raise InputError(unknown("value", discards, get_args(DiscardShares)), field="discards")
     with recording(command="agepro") as record:
         file = _read(path)
@@ -74,8 +74,9 @@ def run(
         seed = general.seed if seed is None else whole("seed", seed, lower=0)
         count, pools = len(file.numbers) * simulations, _pools_discards(file, discards)
         record.settings |= {"simulations": simulations, "seed": seed, "discards": "pooled" if pools else "own"}
-        advice = "use fewer simulations"
-        limits.check_size("trajectories x years", count * len(general.years), limits.KEPT_YEARS, advice=advice)
+        limits.check_size(
+            "stored values", stored_values(file, count), limits.STORED_VALUES, advice="use fewer simulations"
+        )
 
         trajectories = Trajectories(file, simulations=simulations, seed=seed, pools_discards=pools)
         table, answers = _searched(trajectories)
@@ -109,17 +110,11 @@ def _read(source: Source) -> AgeproInput:
     return read_input(found[0])
 
 
-def _pools_discards(file: AgeproInput, discards: DiscardShares | None) -> bool:
+def _pools_discards(file: AgeproInput, discards: DiscardShares) -> bool:
     if not file.general.has_discards or file.general.fleets == 1:
-        warn_unused("the file does not have several fleets with discards", discards=discards is not None)
+        warn_unused("the file does not have several fleets with discards", discards=discards == "pooled")
         return False
-    if discards is None:
-        warn(
-            "as in AGEPRO, all fleets discard one pooled share of each age, whatever their own shares; "
-            "--discards own gives each fleet its own",
-            file=file.path,
-        )
-    return discards != "own"
+    return discards == "pooled"
 
 
 def _searched(trajectories: Trajectories) -> tuple[HarvestTable, pd.DataFrame]:
@@ -181,9 +176,10 @@ def _assumptions(file: AgeproInput, simulations: int, pools_discards: bool) -> I
     yield f"Recruitment follows {file.recruits.description}. Recruits are fish, shown in the year {dating}."
     yield "F is the sum of the fleets' F, each on a selectivity that peaks at 1."
     if file.general.has_discards and file.general.fleets > 1:
-        yield (
-            "The fleets discard one pooled share of each age." if pools_discards else "Each fleet has its own discards."
-        )
+        if pools_discards:
+            yield "The fleets discard one pooled share of each age, as in AGEPRO."
+        else:
+            yield "Each fleet has its own discards. AGEPRO pools their shares, as --discards pooled does."
     if rebuild := file.rebuild:
         yield (
             f"The rebuilding F holds from the second year to {rebuild.year}, in the years of type 0. "

@@ -12,7 +12,7 @@ from jaxproj.analysis.controls import Trial
 from jaxproj.analysis.events import Above, Below, Event
 from jaxproj.analysis.measures import References
 from jaxproj.analysis.risk_levels import Level, highest_level
-from jaxproj.io.agepro.biology import MEAN_WEIGHT, stock_of
+from jaxproj.io.agepro.biology import MEAN_WEIGHT, drawn_values, stock_of
 from jaxproj.io.agepro.harvest import ByFleet, HarvestTable
 from jaxproj.io.agepro.input_file import AgeproInput, PStar, Rebuild, searched_years
 from jaxproj.model.biology.links import extra
@@ -26,6 +26,14 @@ from jaxproj.runtime.programs import compiled_by
 Paths = Mapping[str, Float[np.ndarray, "trajectory year"]]
 _KEPT = ("recruits", "ssb", "biomass", "mean_biomass", "landings", "discards", "f", "status")
 _STEPS_A_YEAR = 30  # what drawing a year's biology and solving its quotas cost, in season steps
+
+
+def stored_values(file: AgeproInput, trajectories: int) -> int:
+    """About the most numbers that a job holds at once."""
+    series = len(_KEPT) + 3  # with the catch, and two copies of one series while it is summarised
+    answers = len(file.p_star.levels) if file.p_star else 1  # a search tests each trajectory at each of them
+    draws = 2 * drawn_values(file, trajectories)  # as they are picked, and on the device
+    return trajectories * (len(file.general.years) * series + answers) + draws
 
 
 class Start(eqx.Module):

@@ -18,6 +18,7 @@ from jaxproj.runtime.progress import as_job
 from jaxproj.runtime.turns import in_turns
 from jaxproj.workflows.spm.result import SpmResult
 from jaxproj.workflows.spm.run import run
+from jaxproj.workflows.spm.sizes import Size, check_stored
 
 
 @dataclass(frozen=True, repr=False)
@@ -51,10 +52,7 @@ def run_many(folders: Sequence[Source], **options: Any) -> SpmBatch:
     if isinstance(folders, str | Path) or not folders:
         raise InputError("expected a list of one or more folders", field="folders")
     named = dict(zip(subfolder_names(folders), folders, strict=True))
-    problems = [problem for folder in folders if (problem := _unreadable(folder, options.get("listed_recruits")))]
-    if problems:
-        listed = "".join(f"\n  {problem}" for problem in problems)
-        raise InputError(f"{len(problems)} of the {len(folders)} folders cannot be read, so none was run:{listed}")
+    _check_folders(folders, options)
     with recording(command="spm", folders={name: str(folder) for name, folder in named.items()}, **options) as record:
         results = in_turns([functools.partial(_run_named, *each, options) for each in named.items()], "folders")
     return SpmBatch(dict(zip(named, results, strict=True)), record)
@@ -73,13 +71,20 @@ def subfolder_names(folders: Sequence[Source]) -> list[str]:
     return file_names(map(name, paths))
 
 
-def _unreadable(folder: Source, listed_recruits: Any) -> str | None:
-    try:
-        with holding_back():  # the run itself gives the warnings
-            read_spm(folder, listed_recruits=listed_recruits)
-    except InputError as error:
-        return str(error)
-    return None
+def _check_folders(folders: Sequence[Source], options: Mapping[str, Any]) -> None:
+    """Refuse the batch if any folder cannot be run, or if all their results cannot be held at once."""
+    problems, sizes = [], []
+    for folder in folders:
+        try:
+            with holding_back():  # the run itself gives the warnings
+                sizes.append(Size.of(read_spm(folder, listed_recruits=options.get("listed_recruits")), options))
+        except InputError as error:
+            problems.append(str(error) if error.file else f"{folder}: {error}")
+    if problems:
+        listed = "".join(f"\n  {problem}" for problem in problems)
+        raise InputError(f"{len(problems)} of the {len(folders)} folders cannot be read, so none was run:{listed}")
+    stored = sum(size.result_values for size in sizes) + max(size.working_values for size in sizes)
+    check_stored(stored, "run fewer folders at a time, or turn the detail file off (--no-detail)")
 
 
 def _run_named(name: str, folder: Source, options: Mapping[str, Any]) -> SpmResult:

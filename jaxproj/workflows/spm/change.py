@@ -4,6 +4,7 @@ Both runs are taken up in the new one's first year, and each simulation follows 
 So the path ends on the very means that the two runs report.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -11,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxproj.io.spm.control import SpmInput
 from jaxproj.model.fishery import highest_f
 from jaxproj.model.harvest.rule import Rule
 from jaxproj.model.loop import Replicate
@@ -30,6 +32,7 @@ from jaxproj.runtime.programs import compiled
 from jaxproj.workflows.spm.points import Levels, Settings, find_levels, stock_rules
 from jaxproj.workflows.spm.run import Run
 from jaxproj.workflows.spm.scenarios import Advice, Limit, StockRules
+from jaxproj.workflows.spm.shapes import padded_ages
 
 T = TypeVar("T")
 Shares = Float[Array, " part"]
@@ -49,6 +52,7 @@ _PART_OF = {
     "spawn_time": "settings",
 }
 _SCENARIO_OF = np.array([0, 1, 0, 0])  # of each quantity, counted from 0
+_SAMPLED = 2_000  # numbers for each path: values, margins and their slopes at seven points, twice over
 _BATCH = 256  # points of the paths in one call
 _TIGHTNESS = 10  # a panel's tolerance, in multiples of the solvers'
 
@@ -101,6 +105,14 @@ def starts(run: Run, year: int) -> list[Start]:
     return states
 
 
+def values_for_split(runs: Sequence[SpmInput], simulations: int) -> int:
+    """About how many numbers `starts` and `split` hold for two runs. Each simulation has a path for two scenarios."""
+    files = [file for inputs in runs for file in inputs.stocks]
+    by_age = 2 * padded_ages(max(len(file.stock.ages) for file in files))  # of both sexes
+    # Two years of numbers at age are kept in chunks and then joined, and one stock's are copied to find its paths.
+    return 2 * simulations * (4 * by_age * (len(files) + 1) + _SAMPLED)
+
+
 def _numbers(outcome: Outcome, _: Advice) -> Float[Array, "group age"]:
     return outcome.numbers[0]
 
@@ -113,7 +125,9 @@ def _inputs(run: Run, index: int) -> _Inputs:
     setup, (file, _, generator, _) = run.result._inputs.setup, run.result._stocks[index]
     own = Settings.of(run.result._inputs, index)
     return _Inputs(
-        file.stock.replace(first_year=0, spawn_time=0.0 if file.stock.spawn_time is None else file.stock.spawn_time),
+        file.stock.replace(
+            first_year=0, first_age=1, spawn_time=0.0 if file.stock.spawn_time is None else file.stock.spawn_time
+        ),
         float(file.recruits.mean()),
         np.array([own.abc_spr, own.ofl_spr, own.author_multiplier]),
         np.array([own.prey, own.constant_buffer], float),

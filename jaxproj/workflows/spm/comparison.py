@@ -1,5 +1,6 @@
 """This year's SPM run beside last year's, and why the advice changed."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,14 +9,17 @@ import numpy as np
 import pandas as pd
 
 from jaxproj.errors import InputError, Source, warn
-from jaxproj.io.spm.control import read_spm
+from jaxproj.io.spm.control import SpmInput, read_spm
+from jaxproj.io.spm.stock_file import StockFile
 from jaxproj.numerics.roots import default_tolerance
 from jaxproj.provenance import Provenance, holding_back, recording
 from jaxproj.runtime.progress import as_job, doing, track
 from jaxproj.workflows.spm.batch import led_by
-from jaxproj.workflows.spm.change import PARTS, QUANTITIES, End, split, starts
+from jaxproj.workflows.spm.change import PARTS, QUANTITIES, End, split, starts, values_for_split
 from jaxproj.workflows.spm.result import ADVICE_COLUMNS, SpmResult, StockResult, summary_table
-from jaxproj.workflows.spm.run import Run, run_folder
+from jaxproj.workflows.spm.run import Run, run_inputs
+from jaxproj.workflows.spm.sizes import Size, check_stored
+from jaxproj.workflows.spm.units import in_units_of
 
 _SUM_TOLERANCE = 1e-6  # of the change
 _ROUNDING = 100  # of a value, in multiples of the solvers' tolerance
@@ -43,7 +47,8 @@ class SpmComparison:
     def _summaries(self) -> list[pd.DataFrame]:
         old = [stock.executive_summary(self.old.status_rule) for stock in self.old._stocks]
         tables = []
-        for stock, match in zip(self.new._stocks, _matches(self.new._stocks, self.old._stocks), strict=True):
+        matches = _matches(self.new._inputs.stocks, self.old._inputs.stocks)
+        for stock, match in zip(self.new._stocks, matches, strict=True):
             sides = {"old": {year: {} for year in old[0]} if match is None else old[match]}
             sides["new"] = stock.executive_summary(self.new.status_rule)
             columns = {f"{side} {year}": column for side, years in sides.items() for year, column in years.items()}
@@ -66,34 +71,45 @@ def compare(new: Source, old: Source, **options: Any) -> SpmComparison:
         old: Last year's, or another model's for the same year. It is run with as many simulations as the new.
         **options: As for `run`. They apply to both.
     """
+    read = functools.partial(read_spm, listed_recruits=options.pop("listed_recruits", None))
     with recording() as record:
-        _check_order(new, old, options.get("listed_recruits"))
-        now = run_folder(new, **options)
-        with led_by("old run"):
-            before = run_folder(old, **options | {"simulations": now.result.simulations, "detail": False})
+        with holding_back():  # both are checked before either is run, and the runs themselves give the warnings
+            _check_pair(read(new), read(old), options)
+        with doing(str(new)):
+            now = run_inputs(lambda: read(new), **options)
+        old_options = options | {"simulations": now.result.simulations, "detail": False}
+        with doing(str(old)), led_by("old run"):
+            before = run_inputs(lambda: _converted(read(old), now.result._inputs), **old_options)
         record.settings |= now.result.provenance.settings | {"compare": str(old)}
         with doing("splitting the change"):
             change, not_split = _changes(now, before)
     return SpmComparison(now.result, before.result, change, not_split, record)
 
 
-def _check_order(new: Source, old: Source, listed_recruits: Any) -> None:
-    """Read both before either is run."""
-    with holding_back():  # the runs themselves give the warnings
-        now, before = (read_spm(folder, listed_recruits=listed_recruits).setup.first_year for folder in (new, old))
+def _check_pair(new: SpmInput, old: SpmInput, options: Mapping[str, Any]) -> None:
+    now, before = new.setup.first_year, old.setup.first_year
     if before > now:
         problem = f"the old run starts in {before}, after the new one's {now}; give the folders the other way round"
-        raise InputError(problem, file=old, field="compare")
+        raise InputError(problem, file=old.folder, field="compare")
+    new_size = Size.of(new, options)
+    old_size = Size.of(old, {"simulations": new_size.simulations, "detail": False})
+    working = max(new_size.working_values, old_size.working_values, values_for_split([new, old], new_size.simulations))
+    check_stored(new_size.result_values + old_size.result_values + working, "compare with fewer simulations")
 
 
-def _matches(new: Sequence[StockResult], old: Sequence[StockResult]) -> list[int | None]:
+def _converted(old: SpmInput, new: SpmInput) -> SpmInput:
+    matches = zip(new.stocks, _matches(new.stocks, old.stocks), strict=True)
+    return in_units_of(new, old, [(file, old.stocks[match]) for file, match in matches if match is not None])
+
+
+def _matches(new: Sequence[StockFile], old: Sequence[StockFile]) -> list[int | None]:
     """Each new stock's position in the old run, by its name or else its file's. Two lone stocks always match."""
     if len(new) == len(old) == 1:
         return [0]
     matched: dict[int, int] = {}
     for label in (lambda file: file.name.casefold(), lambda file: file.path.name.casefold()):
-        for index, stock in enumerate(new):
-            alike = [i for i, other in enumerate(old) if label(other.file) == label(stock.file)]
+        for index, file in enumerate(new):
+            alike = [i for i, other in enumerate(old) if label(other) == label(file)]
             if index not in matched and (free := [i for i in alike if i not in matched.values()]):
                 matched[index] = free[0]
     return [matched.get(index) for index in range(len(new))]
@@ -101,7 +117,7 @@ def _matches(new: Sequence[StockResult], old: Sequence[StockResult]) -> list[int
 
 def _changes(new: Run, old: Run) -> tuple[pd.DataFrame, dict[str, str]]:
     year, stocks, earlier = int(new.result.years[0]) + 1, new.result._stocks, old.result._stocks
-    matches = _matches(stocks, earlier)
+    matches = _matches(new.result._inputs.stocks, old.result._inputs.stocks)
     obstacles = [_obstacle(s, None if i is None else earlier[i], year) for s, i in zip(stocks, matches, strict=True)]
     new_starts, old_starts = (starts(run, year - 1) if None in obstacles else [] for run in (new, old))
     tables = []
@@ -140,6 +156,9 @@ def _obstacle(new: StockResult, old: StockResult | None, year: int) -> str | Non
         for name, axis in (("age(s)", "ages"), ("gear(s)", "fleets"), ("sex(es)", "groups"))
         if (before := len(getattr(old.file.stock, axis))) != (now := len(getattr(new.file.stock, axis)))
     ]
+    first_ages = [stock.file.declaration.first_age for stock in (old, new) if stock.file.declaration]
+    if len(set(first_ages)) > 1:
+        differences.append(f"a first age of {first_ages[0]} in the old run and {first_ages[1]} in the new")
     if differences:
         return f"it has {', and '.join(differences)}, so no inputs lie between the two"
     if np.isnan(_values(old, year)).any():

@@ -91,10 +91,15 @@ def _generator(run: SpmInput, file: StockFile, given: Recruitment | None, mean: 
 
     if curve is not None and setup.generator in (2, 3):
         model = StockRecruit(curve) if mean else given or StockRecruit(curve, sigma=sigma)
-        description = f"recruits follow {about_curve}" + ", with bias-corrected lognormal deviations" * (not mean)
+        description = f"recruits follow {about_curve}"
+        if not mean:
+            description += ", with bias-corrected lognormal deviations"
     else:
         model = given or (Constant(history.mean) if mean else history)
         inverse_gaussian = f"inverse Gaussian with mean {float(history.mean):.6g} (both sexes) and CV {cv:.3g}"
         description = f"recruits are {'those of envmat.dat' if given else inverse_gaussian}"
-        description += ", held at their mean" * mean + f"; Tier 1 uses {about_curve}" * bool(about_curve)
+        if mean:
+            description += ", held at their mean"
+        if about_curve:
+            description += f"; Tier 1 uses {about_curve}"
     return model, Recruits(f"{description}.", cv, curve, sigma)

@@ -244,9 +244,7 @@ def _tac_split(run: SpmInput) -> TacSplit:
     first = run.fixed_catches[0] if len(run.fixed_catches) else np.zeros(len(run.stocks))
     alone = np.bincount(run.category)[run.category] == 1
     totals = np.bincount(run.category, first)[run.category]
-    for index in np.flatnonzero(~alone & (totals == 0)):
-        problem = (
-            f"category {run.category[index] + 1}'s TAC is split by its stocks' first-year catches, and it has none"
-        )
+    if len(uncaught := run.category[~alone & (totals == 0)]):
+        problem = f"category {uncaught[0] + 1}'s TAC is split by its stocks' first-year catches, and it has none"
         raise InputError(problem, file=run.folder, field="fixed catches")
     return TacSplit(model, to_jax(run.category), to_jax(np.where(alone, 1.0, first / np.where(alone, 1.0, totals))))

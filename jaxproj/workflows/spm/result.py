@@ -100,8 +100,13 @@ class SpmResult:
         return self._inputs.setup.scenarios
 
     @property
+    def units(self) -> dict[str, str]:
+        """The units of `ssb`, `biomass`, `catch` and `recruits`. Only a folder in format 2 declares them."""
+        return self._inputs.stocks[0].units
+
+    @property
     def reference_points(self) -> pd.DataFrame:
-        """Biomass and F reference points, generation time and mean ages. Ages count from 1.
+        """Biomass and F reference points, generation time and mean ages. Ages count from 1, unless declared.
 
         `f_abc` and `f_ofl` are the rates at and above B40. Each year's own are in `advice`.
         """

@@ -1,13 +1,13 @@
 """The SPM job, from a folder to its result."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from jaxproj import limits
 from jaxproj.errors import InputError, SolveError, Source, warn, warn_unused
-from jaxproj.io.spm.cohorts import is_misread, misreading
-from jaxproj.io.spm.control import ListedRecruits, SpmInput, read_spm
+from jaxproj.io.spm.cohorts import ListedRecruits, reading_of
+from jaxproj.io.spm.control import SpmInput, read_spm
 from jaxproj.io.spm.stock_file import StockFile
 from jaxproj.model.simulation import MAX_F
 from jaxproj.numerics.arrays import whole
@@ -16,10 +16,11 @@ from jaxproj.runtime.programs import rehearse
 from jaxproj.runtime.progress import doing, track
 from jaxproj.workflows.spm.generators import generators
 from jaxproj.workflows.spm.points import Settings, check_points, idle_rules, manage, managed, scenario
-from jaxproj.workflows.spm.scenarios import SCENARIOS, Scenario
+from jaxproj.workflows.spm.scenarios import Scenario
 from jaxproj.workflows.spm.shapes import common_stocks, common_years
 from jaxproj.workflows.spm.simulate import Chunks, Summary
-from jaxproj.workflows.spm.verdicts import STATUS_RULES, YEARS_FOR_STATUS, StatusRule
+from jaxproj.workflows.spm.sizes import Size
+from jaxproj.workflows.spm.verdicts import STATUS_RULES, StatusRule
 
 if TYPE_CHECKING:
     from jaxproj.workflows.spm.result import SpmResult
@@ -52,51 +53,48 @@ def run(
         simulations: Default: as the control file says, or one with `mean_recruitment`.
         seed: Every scenario meets the same random numbers, and each stock has its own.
         mean_recruitment: Leave out the random variation in recruits.
-        listed_recruits: What a two-sex file's recruits count, `"females"` or `"both"`.
-            Default: females in the current layout, and both sexes in the older two.
+        listed_recruits: What a two-sex file's recruits count: `"females"`, `"both"`, or `"spm"` for what the original
+            program takes them to. Default: what the file's cohorts show. Format 2 declares it, and needs no option.
         detail: Whether to keep every simulation. Default: as the control file says.
         status_rule: The test behind the verdicts: that of today's assessment reports, or the `"2005"` paper's.
     """
-    return run_folder(
-        folder,
-        simulations=simulations,
-        seed=seed,
-        mean_recruitment=mean_recruitment,
-        listed_recruits=listed_recruits,
-        detail=detail,
-        status_rule=status_rule,
-    ).result
+    with doing(str(folder)):
+        return run_inputs(
+            lambda: read_spm(folder, listed_recruits=listed_recruits),
+            simulations=simulations,
+            seed=seed,
+            mean_recruitment=mean_recruitment,
+            detail=detail,
+            status_rule=status_rule,
+        ).result
 
 
-def run_folder(
-    folder: Source,
+def run_inputs(
+    read: Callable[[], SpmInput],
     *,
     simulations: int | None = None,
     seed: int = 0,
     mean_recruitment: bool = False,
-    listed_recruits: ListedRecruits | None = None,
     detail: bool | None = None,
     status_rule: StatusRule = "current",
 ) -> Run:
-    """The work of `run`."""
+    """The work of `run`. It calls `read` itself, so that the files and their warnings go on the result's record."""
     if status_rule not in STATUS_RULES:
         raise InputError(
             f"expected the text {' or '.join(map(repr, STATUS_RULES))}, got {status_rule!r}", field="status_rule"
         )
     settings = {"command": "spm", "seed": whole("seed", seed, lower=0), "mean_recruitment": mean_recruitment}
-    with recording(**settings, status_rule=status_rule) as record, doing(str(folder)):
-        inputs = read_spm(folder, listed_recruits=listed_recruits)
+    with recording(**settings, status_rule=status_rule) as record:
+        inputs = read()
         setup, files = inputs.setup, inputs.stocks
-        default = 1 if mean_recruitment else setup.simulations
-        simulations = whole("simulations", default if simulations is None else simulations, lower=1)
+        size = Size.of(inputs, {"simulations": simulations, "mean_recruitment": mean_recruitment, "detail": detail})
+        simulations, years, detail = size.simulations, size.years, size.detail
         if mean_recruitment:
             warn_unused("mean recruitment makes every simulation the same", seed=seed, simulations=simulations > 1)
-        detail = setup.detail if detail is None else detail
-        record.settings |= setup._asdict() | {"layout": inputs.layout, "simulations": simulations, "detail": detail}
+        layout = "format 2" if inputs.is_format_2 else inputs.layout
+        record.settings |= setup._asdict() | {"layout": layout, "simulations": simulations, "detail": detail}
+        record.settings["listed_recruits"] = [reading_of(file) for file in files]
 
-        # One more year gives the last row its next recruits, and the verdicts look 13 years ahead.
-        years = setup.years + 1 if setup.generator == 4 else max(setup.years + 1, YEARS_FOR_STATUS)
-        _check_size(simulations, years, inputs, detail)
         models, recruitment = zip(*generators(inputs, simulations=simulations, mean=mean_recruitment), strict=True)
         stocks = common_stocks([file.stock for file in files], simulations)
         projected = years if setup.generator == 4 else common_years(years)
@@ -110,32 +108,21 @@ def run_folder(
         points, rules = [], []
         for index in track(range(len(files)), "reference points"):
             tier_1, mean = recruitment[index].curve if setup.tier == 1 else None, float(files[index].recruits.mean())
-            own_points, own_rules = manage(stocks[index], mean, Settings.of(inputs, index), tier_1)
-            check_points(files[index].name, own_points)
-            if is_misread(files[index]):
-                warn(misreading(files[index], float(own_points.b100)), file=files[index].path)
-            points.append(own_points)
-            rules.append(own_rules)
+            stock_points, stock_rules = manage(stocks[index], mean, Settings.of(inputs, index), tier_1)
+            check_points(files[index].name, stock_points)
+            points.append(stock_points)
+            rules.append(stock_rules)
 
         rule = managed(rule, inputs, rules)
         summaries = chunks.summarise(rule, years=years, detail=detail)
-        for file, own_points, summary in zip(files, points, summaries, strict=True):
-            _check_units(file, float(summary.mean["ssb"][0, 0]), float(own_points.b100))
+        for file, stock_points, summary in zip(files, points, summaries, strict=True):
+            _check_units(file, float(summary.mean["ssb"][0, 0]), float(stock_points.b100))
             _check_solves(file, summary, inputs, simulations)
         results = tuple(StockResult(*each) for each in zip(files, points, recruitment, summaries, strict=True))
         result = SpmResult(inputs, results, simulations, record, status_rule)
         if message := unused_cap(result):
             warn(message, file=inputs.folder)
     return Run(result, chunks, rule)
-
-
-def _check_size(simulations: int, years: int, inputs: SpmInput, detail: bool) -> None:
-    limits.check_size("simulations", simulations, limits.REPLICATES, advice="use fewer")
-    rows = simulations * years * len(inputs.stocks) * len(SCENARIOS)
-    limits.check_size("simulated years", rows, limits.SIMULATED_YEARS, advice="use fewer simulations or years")
-    if detail:
-        advice = "use fewer simulations, or turn the detail file off (--no-detail)"
-        limits.check_size("rows of detail", rows, limits.DETAIL_ROWS, advice=advice)
 
 
 def _check_units(file: StockFile, ssb: float, b100: float) -> None:

@@ -23,9 +23,14 @@ def common_years(years: int) -> int:
     return _rounded_up(years, _YEARS_STEP)
 
 
+def padded_ages(ages: int) -> int:
+    """How many ages a stock with so many may be given."""
+    return _rounded_up(ages, _AGES_STEP)
+
+
 def common_stocks(stocks: Sequence[Stock], simulations: int) -> list[Stock]:
     """Stocks with the same results as these, whose years count from 0."""
-    ages = _rounded_up(max(len(stock.ages) for stock in stocks), _AGES_STEP)
+    ages = padded_ages(max(len(stock.ages) for stock in stocks))
     is_padded = simulations * len(stocks) <= _MOST_PADDED
     return [_common(stock, ages if is_padded else None) for stock in jax.device_get(list(stocks))]
 
@@ -37,6 +42,7 @@ def _common(stock: Stock, ages: int | None) -> Stock:
     f, landed = (x.sum(axis=1, keepdims=True) for x in (pattern, pattern * arrays["catch_weight"]))
     arrays |= {"selectivity": f, "catch_weight": landed / np.where(f > 0, f, 1.0), "fleet_share": 1.0}
     arrays["spawn_time"] = 0.0 if stock.spawn_time is None else stock.spawn_time
+    arrays["first_age"] = stock.first_age
     if ages is None and len(stock.groups) == 1:
         return Stock(**arrays)
     if len(stock.groups) == 1:  # the second sex has no fish, and gets no recruits

@@ -33,8 +33,9 @@ PERCENTILES = (0.05, 0.5, 0.95)
 WITH_PERCENTILES = ("catch", "ssb", "f", "biomass")
 CHUNK_BYTES = 100_000_000
 SAMPLE_BYTES = 400_000_000  # kept for percentiles
+_FEWEST_FOR_PERCENTILES = 1000
 _PER_CORE = 500  # simulations in a chunk
-_QUANTITIES = 22  # stored for each scenario, replicate and year
+QUANTITIES = 22  # stored for each scenario, replicate and year
 
 
 def _advised(name: str, _: Outcome, advice: Advice) -> Scalar:
@@ -150,11 +151,11 @@ class Chunks:
     def __init__(
         self, stocks: Sequence[Stock], recruitments: Sequence[Recruitment], *, years: int, simulations: int, seed: int
     ) -> None:
-        row_bytes = 8 * len(stocks) * len(SCENARIOS) * years
-        size = _chunk_size(simulations, most=max(1, CHUNK_BYTES // (row_bytes * _QUANTITIES)))
+        rows = len(stocks) * len(SCENARIOS) * years
+        size = _chunk_size(simulations, most=max(1, CHUNK_BYTES // (8 * rows * QUANTITIES)))
         self.simulation = Simulation(stocks, recruitments, years=years, replicates=size, key=jax.random.key(seed))
         self.stacks = self.simulation.stacks()
-        self.simulations, self.keep = simulations, max(1000, SAMPLE_BYTES // (row_bytes * len(WITH_PERCENTILES)))
+        self.simulations, self.keep = simulations, percentile_sample(rows)
 
     def start(self, rule: Scenario, first: int = 0, save: dict[str, Saver] = SAVED) -> list[Series]:
         """Set going the chunk that begins with this simulation. Its results are by stack."""
@@ -183,6 +184,11 @@ class Chunks:
             for tally, series in zip(tallies, chunk, strict=True):
                 tally.add(series)
         return [tally.summary() for tally in tallies]
+
+
+def percentile_sample(rows: int) -> int:
+    """The most simulations that are kept for percentiles, if each has so many stocks x scenarios x years."""
+    return max(_FEWEST_FOR_PERCENTILES, SAMPLE_BYTES // (8 * rows * len(WITH_PERCENTILES)))
 
 
 def _chunk_size(simulations: int, *, most: int) -> int:

@@ -84,7 +84,7 @@ class AtPoint(BuiltIn):
             steps = at_level(self.rule, year.stock, f, self._added)
             stock, plan = point.stock, steps.step(steps.init(year.stock), year, Plan.at(year.stock))[0]
             if self.references.pooling is not None:
-                stock, plan = self.references.pooling.fishing(plan)
+                stock, plan = self.references.pooling.fishing(stock, plan)
             return point.spr - spawning_potential_ratio(stock, plan)
 
         upper = highest_f(point.stock, Plan.at(point.stock), year.max_f)

@@ -77,7 +77,9 @@ def measure(
             return Judged(*shortened(stock, outcome.plan), spr_target(name), None)
         curve, pooling = references.needed_for(name), references.pooling
         spr = None if references.msy_spr is None else _in_years(references.msy_spr, elapsed)
-        return Judged(*(pooling.fishing(outcome.plan) if pooling else shortened(stock, outcome.plan)), spr, curve)
+        if pooling is None:
+            return Judged(*shortened(stock, outcome.plan), spr, curve)
+        return Judged(*pooling.fishing(pooling.pooled(stock), outcome.plan), spr, curve)
 
     def of_year(outcome: Outcome, _: State) -> Series:
         series: Series = {}

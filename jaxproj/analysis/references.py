@@ -196,7 +196,6 @@ class References(Printed):
         self, stock: Stock | Ensemble, rule: Rule, years: Sequence[int], added: tuple[str, ...] = ()
     ) -> Fishing:
         """A rule's fishing in each of some years, on the chosen biology. The years follow any axis of members."""
-        self._check_biology(structure(stock))
         rule = rule if spreads(rule, structure(stock)) else Chain()  # so that all such rules share a program
         span = structure(stock).first_year, max(years)
         fishing = _fishing(stock, rule, self.pooling, np.array(years), span, self.biology, added)
@@ -229,8 +228,6 @@ class References(Printed):
     def _stale(self, stock: Stock, rule: Rule, measures: Collection[str]) -> set[str]:
         """The levels behind some `measures` that a projection has to work out for itself."""
         needed, stale = {_LEVEL_OF[name] for name in measures if name in _LEVEL_OF}, set()
-        if "msy_spr" in needed or needed & set(self.derived):
-            self._check_biology(stock)
         if follows_paths(stock) or any(getattr(self, level) is None for level in self.derived):
             stale |= set(self.derived)
         elif "sb_msy" in self.derived and spreads(rule, stock):
@@ -260,15 +257,6 @@ class References(Printed):
         period = np.array([bisect.bisect_right(turns, year) - 1 for year in years]) if len(turns) > 1 else 0
         return {name: values[..., period] for name, values in levels.items() if name in names}, status
 
-    def _check_biology(self, stock: Stock) -> None:
-        if isinstance(self.biology, int) and self.biology < stock.first_year:
-            raise InputError(f"{self.biology} is before the stock's first year, {stock.first_year}", field="biology")
-        if self.pooling is not None and self.biology is not None and follows_paths(stock):
-            raise InputError(
-                "MULTIFAN-CL's reported MSY is that of its pooled regions, and cannot follow a change of biology;"
-                ' give msy = "fitted", or keep the references at the assessment\'s biology'
-            )
-
 
 def check_references(references: object) -> References:
     if not isinstance(references, References | None):
@@ -285,6 +273,8 @@ def with_biology(stock: Stock, biology: Biology, year: Int[Array, ""]) -> Stock:
     """The stock on which the reference points of a `year` are solved."""
     if biology is None or not follows_paths(stock):
         return unchanging(stock)
+    if biology != "each" and biology < stock.first_year:
+        raise InputError(f"{biology} is before the stock's first year, {stock.first_year}", field="biology")
     return expected(stock, year if biology == "each" else biology)
 
 
@@ -300,9 +290,10 @@ def _fishing(
 ) -> Fishing:
     def in_year(stock: Stock, rule: Rule, pooling: Pooling | None, year: Int[Array, ""]) -> Fishing:
         shaped, spread = fishing_in(with_biology(stock, "each", year), rule, year, span, added)
+        fishing = {"selectivity": shaped.selectivity, "fleet_share": shaped.fleet_share}
+        shaped = with_fields(with_biology(stock, biology, year), **fishing)
         if pooling is None:
-            fishing = {"selectivity": shaped.selectivity, "fleet_share": shaped.fleet_share}
-            return Fishing(with_fields(with_biology(stock, biology, year), **fishing), spread)
+            return Fishing(shaped, spread)
         if spread is not None and spread.held is not None:
             spread = Spread(pooling.pooled_f(spread.held), spread.allocation)
         return Fishing(pooling.pooled(shaped), spread)

@@ -106,6 +106,17 @@ def with_percent_of_unfished(
     return points.assign(**{f"{name}_percent_of_unfished": values for name, values in percentages.items()})
 
 
+def with_rows(points: pd.DataFrame, others: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+    """The points of some `names`, taken from `others` where that has them."""
+    table = pd.concat([others, points]).drop_duplicates("point").set_index("point")
+    return table.loc[list(names)].reset_index().reindex(columns=points.columns)
+
+
+def at_msy(names: Sequence[str]) -> list[str]:
+    """Those of some points that are MSY."""
+    return [name for name in names if parse_point(name)[0] == "msy"]
+
+
 def default_points(recruits: reference.Recruits) -> tuple[str, ...]:
     """The usual points, with those of a stock-recruit curve if there is one."""
     return PER_RECRUIT + ON_A_CURVE * isinstance(plain(recruits), Curve)

@@ -3,11 +3,16 @@
 from collections.abc import Collection, Mapping
 from typing import Literal
 
+from jaxproj.analysis.pooling import Pooling
 from jaxproj.analysis.references import Group, References
 from jaxproj.io.assessment import Assessment, Assessments, RegionChoice, Years, members_of
 from jaxproj.io.grid import Grid
+from jaxproj.io.member import Member
 from jaxproj.model.measure_names import RATIOS, check_measure
 from jaxproj.model.members import select_member
+from jaxproj.model.recruitment.curves import Curve
+from jaxproj.model.stock import Stock
+from jaxproj.runtime.programs import compiled_lightly
 from jaxproj.runtime.progress import as_job
 
 
@@ -38,3 +43,14 @@ def references(
     found = grid.references(wanted, groups)
     grid.warn()
     return found if isinstance(source, Assessments) else select_member(found, 0)
+
+
+def reported_msy(assessment: Assessment, stock: Stock, f_years: Years | None) -> tuple[Stock, Curve] | None:
+    """What the source's MSY is solved on, for the fishing and biology of `stock`, if that is not the stock itself."""
+    member = Member(assessment, "reported", f_years, None)
+    if member.msy != "reported" or member.curve is None:
+        return None
+    return (stock if member.pooling is None else _pooled(member.pooling, stock)), member.curve
+
+
+_pooled = compiled_lightly(Pooling.pooled)

@@ -26,6 +26,7 @@ _CLASSES = {
     "fit.tac": "TacFit",
     "io.replay": "Replay",
     "io.spm.control": "Setup SpmInput",
+    "io.spm.declarations": "Declaration",
     "io.spm.stock_file": "StockFile",
     "io.tac": "TacHistory",
     "model.biology.change": "BiologyCells=Cells",
@@ -101,7 +102,11 @@ _ADDED_FIELDS = {
         "SpmPoints": {"profile": None},
         "SpmResult": {"status_rule": "2005"},
     },
-    5: {"References": {"derived": (), "rescale_to": None, "msy_spr": None}},
+    5: {
+        "References": {"derived": (), "rescale_to": None, "msy_spr": None},
+        "Setup": {"usual_steepness": False},
+        "StockFile": {"declaration": None},
+    },
 }
 
 

@@ -1,9 +1,10 @@
 """The reference points of any assessment."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from jaxproj.analysis import reference
@@ -12,19 +13,27 @@ from jaxproj.errors import InputError, Source, warn, warn_unused
 from jaxproj.io.assessment import Assessment, Assessments, Average, RegionChoice, Years
 from jaxproj.io.benchmark import Benchmark, warn_of_differences
 from jaxproj.io.named_points import (
+    at_msy,
     curves_table,
     default_points,
     follow_yield,
     parse_point,
     points_table,
     with_percent_of_unfished,
+    with_rows,
 )
+from jaxproj.io.reference_levels import describe_levels
+from jaxproj.io.references import reported_msy
 from jaxproj.io.sources import read_members
 from jaxproj.model.recruitment.curves import BevertonHolt, Curve
 from jaxproj.model.stock import Stock
 from jaxproj.provenance import Provenance, recording
 from jaxproj.runtime.progress import as_job, track
 
+_REPORTED = (
+    "Fmsy is as MULTIFAN-CL reports it, with regions pooled, and so need not be the peak of the curves. "
+    "--no-benchmark gives that peak."
+)
 _SCALE = "The benchmarks' pattern is scaled to the same apical F, summed over fleets and seasons."
 
 
@@ -73,6 +82,7 @@ def table(
         f_years: With `f_average`, as for `Assessment.stock`.
         benchmark: Whether to use the settings of a Stock Synthesis report's own benchmarks, in place of the
             biology and fishing that a projection uses. Default: wherever there are some, unless `f_years` is given.
+            `False` also gives the MSY of a MULTIFAN-CL run's fitted curve, in place of the reported one.
         unit: The yield that F_MSY, F_max and F0.1 follow: the `"weight"` of all the fish that die, or the
             `"retained"` part. Default: that of the benchmarks, or else the first.
         regions: `"pool"` pools MULTIFAN-CL's regions. Default: they are kept.
@@ -97,6 +107,11 @@ def table(
             fixed = basis.options.get("fixed_fleets", ())
             curve = curves_table(basis.stock, rows, basis.recruits, fixed_fleets=fixed)
             rows = with_percent_of_unfished(rows, basis.stock, basis.recruits, curve)
+            is_as_reported = at_msy(names) and steepness is None and benchmark is not False and biology_year is None
+            if is_as_reported and (reported := reported_msy(member, stock, f_years)):
+                msy = points_table(reported[0], at_msy(names), reported[1])
+                rows = with_rows(rows, with_percent_of_unfished(msy, *reported), names)
+                assumptions[_REPORTED] = None
             label = {"member": member.name} if len(members) > 1 else {}
             found.append(pd.DataFrame(label | dict(rows.items())))
             curves.append(pd.DataFrame(label | dict(curve.items())))
@@ -104,6 +119,7 @@ def table(
             assumptions |= dict.fromkeys(basis.assumptions)
         warn_of_differences(benchmarks)
         tables = pd.concat(found, ignore_index=True), pd.concat(curves, ignore_index=True)
+        assumptions |= dict.fromkeys(_beside_the_sources(tables[0], members))
         if "retained" not in tables[0]:
             warn_unused("no fleet discards any catch", **{"yield": unit})
         elif not follow_yield(points):
@@ -111,6 +127,14 @@ def table(
         for (name, why), rows in tables[0][tables[0]["note"] != ""].groupby(["point", "note"], sort=False):  # pyright: ignore
             warn(f"{name} was {why}" + f" ({len(rows)} of {len(members)} members)" * (len(members) > 1))
     return ReferencePointsResult(*tables, tuple(assumptions), members.members[0].units, record)
+
+
+def _beside_the_sources(points: pd.DataFrame, members: Assessments) -> Iterator[str]:
+    """MSY and its SSB, if they were asked for and the source prints its own."""
+    rows = points[points["point"].isin(at_msy(list(points["point"].unique()))[:1])]
+    if len(rows) == len(members) and any(member.printed_references for member in members.members):
+        levels = {"sb_msy": rows["ssb"], "msy": rows["catch"]}
+        yield from describe_levels({k: np.average(x, weights=members.weights) for k, x in levels.items()}, members)
 
 
 class _Basis(NamedTuple):

@@ -13,11 +13,14 @@ from jaxproj.analysis import reference, risk_levels
 from jaxproj.analysis.curve_inputs import shifted, without_ssb0
 from jaxproj.analysis.events import Below
 from jaxproj.analysis.projection import project
+from jaxproj.analysis.references import MSY
 from jaxproj.analysis.risk import probability as probability_of
 from jaxproj.analysis.sensitivity import Sensitivity, derivatives
 from jaxproj.errors import InputError, Source, warn, warn_unused
 from jaxproj.io.assessment import Assessment, Assessments, Average, Years
 from jaxproj.io.quantities import Quantity, mean_in_year
+from jaxproj.io.reference_levels import in_words
+from jaxproj.io.references import reported_msy
 from jaxproj.io.sources import read_members
 from jaxproj.io.spm.assessment import SpmAssessment
 from jaxproj.model.harvest.combinations import Schedule
@@ -25,6 +28,7 @@ from jaxproj.model.harvest.levels import ConstantF
 from jaxproj.model.harvest.rule import Rule
 from jaxproj.model.harvest.totals import FixedCatch
 from jaxproj.model.measure_names import BIOMASS_RATIOS, ratios_behind
+from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.recruitment.history import InverseGaussian
 from jaxproj.model.recruitment.stock_recruit import StockRecruit
 from jaxproj.model.stock import Stock
@@ -115,10 +119,10 @@ def of(
             year = year or first + (1 if quantity.name in ("abc", "ofl") else _YEARS_AHEAD)
             simulation = {"replicates": replicates, "key": jax.random.key(seed), "max_f": assessment.max_f}
             stock = assessment.stock(f_years=f_years, f_average=f_average)
-            chain = _Chain(assessment, quantity, year, probability, curve, simulation)
+            chain = _Chain(assessment, quantity, year, probability, curve, simulation, f_years)
             if quantity.point and not (chain.follows_curve and quantity.needs_recruits):
                 warn_unused(f"{result} does not depend on a stock-recruit curve", curve=curve)
-            inputs = chain.inputs() | ({} if threshold is None else {"threshold": float(threshold)})
+            inputs = chain.inputs(stock) | ({} if threshold is None else {"threshold": float(threshold)})
             of_inputs = functools.partial(chain.result, stock, inputs.get("model"))
             found = derivatives(of_inputs, stock=stock, **without_ssb0(inputs))
             found = dataclasses.replace(
@@ -126,7 +130,7 @@ def of(
                 name=quantity.label(year=year, probability=probability),
                 assumptions=(
                     assessment.describe_f(f_years=f_years, f_average=f_average),
-                    *chain.assumptions(threshold),
+                    *chain.assumptions(stock, threshold),
                 ),
                 uncertainty=found.standard_error(cv) if cv else None,
             )
@@ -175,6 +179,7 @@ class _Chain(NamedTuple):
     probability: float
     family: str | None
     options: dict[str, Any]
+    f_years: Years | None
 
     @property
     def spm(self) -> SpmAssessment | None:
@@ -203,7 +208,12 @@ class _Chain(NamedTuple):
         """Whether a reference point is on the curve, if there is one. SPM's B40 is at mean recruitment."""
         return self.quantity.needs_curve or not self.spm
 
-    def inputs(self) -> dict[str, Any]:
+    def reported(self, stock: Stock) -> tuple[Stock, Curve] | None:
+        """What the result is solved on, if it is at an MSY that the source defines in its own way."""
+        is_at_msy = self.quantity.point == MSY and not self.fits
+        return reported_msy(self.assessment, stock, self.f_years) if is_at_msy else None
+
+    def inputs(self, stock: Stock) -> dict[str, Any]:
         if self.quantity.needs_recruits and not self.family:
             self.assessment.check_curve(self.quantity.name, "name a curve to fit instead")
         inputs: dict[str, Any] = {"recruits": self.assessment.recruits}
@@ -211,7 +221,8 @@ class _Chain(NamedTuple):
             pairs = self.assessment.pairs()
             inputs = {"recruits": pairs["recruits"].to_numpy(), "spawners": pairs["ssb"].to_numpy()}
         elif self.assessment.curve is not None:
-            inputs["model"] = StockRecruit(self.assessment.curve, sigma=self.assessment.sigma)
+            curve = reported[1] if (reported := self.reported(stock)) else self.assessment.curve
+            inputs["model"] = StockRecruit(curve, sigma=self.assessment.sigma)
         if self.spm and self.generator in (3, 4) and not self.family:
             run = self.spm.run
             inputs["model"] = generators(run, simulations=self.options["replicates"], mean=False)[self.spm.index][0]
@@ -235,6 +246,7 @@ class _Chain(NamedTuple):
             curve = fit.curve
             model = fit.model() if self.family or self.generator == 2 else model
         if quantity.point:
+            stock = reported[0] if (reported := self.reported(stock)) else stock
             long_run = curve if curve is not None and self.follows_curve else recruits.mean()
             return getattr(quantity.equilibrium(stock, long_run), quantity.field)
 
@@ -275,7 +287,7 @@ class _Chain(NamedTuple):
             return fit_curve(self.spm.run, stock, ssb, recruits, self.spm.file.path)
         return stock_recruit(ssb, recruits, curve=self.family or "beverton-holt", stock=stock)
 
-    def assumptions(self, threshold: float | None) -> list[str]:
+    def assumptions(self, stock: Stock, threshold: float | None) -> list[str]:
         lines = []
         if self.fits:
             family = self.family or (self.spm.run.setup.curve if self.spm else "beverton-holt")
@@ -291,6 +303,10 @@ class _Chain(NamedTuple):
             lines.append(
                 f"After any fixed catches, the stock is fished at {rule}; {self.options['replicates']:,} replicates."
             )
+            if not self.tier_1:
+                points = manage(stock, self.assessment.recruits.mean(), self.settings, None)[0]
+                used = {"F_ABC": points.abc.f, "F_OFL": points.ofl.f, "unfished SSB at mean recruitment": points.b100}
+                lines.append(", ".join(f"{name} is {in_words(float(x))}" for name, x in used.items()) + ".")
         if self.quantity.is_at_risk:
             level = f"{_THRESHOLD:.0%} of unfished" if threshold is None else f"{threshold:g}"
             lines.append(f"The event is SSB below {level} at least once by {self.year}.")

@@ -27,7 +27,7 @@ stock = { source = ".", options = { spawn_time = 0.0 }, units = { ssb = "t", cat
 """
 FILE = f"""{STOCK}
 recruitment = {{ usual = {{ type = "constant", value = 100 }}, boom = {{ type = "constant", value = 300 }} }}
-thresholds = {{ target = {{ value = 260, years = 2027 }}, floor = {{ value = 1 }} }}
+thresholds = {{ target = {{ value = 260, years = 2027 }}, floor = {{ value = 1, when = "once" }} }}
 decision.risk = {{ target = 0.4 }}
 [scenarios]
 light = {{ recruitment = "usual", harvest = [{{ rule = "f", f = 0.1 }}, {{ rule = "cap", amount = 500 }}] }}
@@ -227,6 +227,13 @@ def test_a_change_of_gear_is_an_option_and_one_of_nature_is_not(decided, array, 
     text = FILE.replace("capped = {", "capped = { biology = 'b',")
     decision = f"decision.risk = 0.4\nbiology.b = [{{ type = 'scale', array = '{array}', values = 0.9 }}]"
     assert chosen(decided(decision, text=text)) == ["medium", *expected, "lucky"]
+
+
+def test_without_a_decision_the_report_names_no_option(write):
+    result = jp.scenario.run(write(FILE.replace("decision.risk = { target = 0.4 }", "")))
+    opening = describe(result).answer[0]
+    assert "none is chosen" in opening
+    assert not any(name in opening for name in result["projections"]["scenario"])
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import pytest
 
 import jaxproj as jp
 from tests.files import copy_example
+from tests.workflows.test_scenario_points import CURVE, GROUNDFISH, Plain
 
 
 def scaled_mortality(folder, factor):
@@ -52,3 +53,61 @@ def test_f_msy_has_a_derivative_for_each_recruitment_estimate():
 def test_an_unknown_result_suggests_the_nearest():
     with pytest.raises(jp.InputError, match="did you mean 'fmsy'"):
         jp.sensitivity.of(jp.example_path("groundfish"), "fmys")
+
+
+@pytest.mark.slow
+def test_widows_f_msy_moves_with_m_at_a_fixed_steepness(reference):
+    """Against differences in which the curve is made anew through each M's unfished stock."""
+    assessment = jp.read(reference / "ss3" / "widow_2015")
+    stock, curve = assessment.stock(), assessment.curve
+
+    def f_msy(factor):
+        changed = stock.replace(natural_mortality=factor * stock.natural_mortality)
+        ssb0 = curve.ssb0 * jp.reference.equilibrium(changed, 0.0).ssb / jp.reference.equilibrium(stock, 0.0).ssb
+        return jp.f_msy(changed, jp.recruitment.BevertonHolt(curve.steepness, r0=curve.r0, ssb0=ssb0))
+
+    elasticity = jp.sensitivity.of(assessment, "fmsy").by_parameter()
+    np.testing.assert_allclose(elasticity["natural_mortality"], np.log(f_msy(1.0001) / f_msy(0.9999)) / 2e-4, rtol=1e-5)
+    assert elasticity["natural_mortality"] == pytest.approx(1.42, abs=0.005)
+    np.testing.assert_allclose(elasticity[["spawning_weight", "BevertonHolt.r0"]], 0, atol=1e-8)
+    assert "BevertonHolt.ssb0" not in elasticity
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["bluefin/Report.sso.gz", "tuna-grid/grid/h0.80_fast_mlow"])
+def test_a_scenarios_curve_keeps_its_steepness_as_the_assessments_does(tmp_path, source):
+    example, _, rest = source.partition("/")
+    path = jp.example_path(example) / rest
+    text = f"years = 2\nstock.source = '{path.as_posix()}'\nrecruitment.r.type = 'mean'\nscenarios.a = {{}}"
+    (tmp_path / "scenario.toml").write_text(text)
+    direct, of_file = (jp.sensitivity.of(x, "bmsy") for x in (path, tmp_path / "scenario.toml"))
+    names = ["natural_mortality", "maturity", "BevertonHolt.steepness", "BevertonHolt.r0"]
+    np.testing.assert_allclose(of_file.by_parameter()[names], direct.by_parameter()[names], rtol=1e-7)
+    np.testing.assert_allclose(direct.by_parameter()[["maturity", "BevertonHolt.r0"]], 1, rtol=1e-7)
+    assert direct.by_parameter()["natural_mortality"] < -0.5
+    np.testing.assert_allclose([of_file.value, direct.value], jp.grid.status(path).members["sb_msy"][0], rtol=1e-7)
+    table = jp.reference.table(path, ["Fmsy"], benchmark=False if example == "bluefin" else None)
+    np.testing.assert_allclose(table.points["ssb"], direct.value, rtol=1e-7)
+
+
+@pytest.mark.slow
+def test_a_named_f_and_sb_msy_follow_the_curves_parameters(tmp_path):
+    """At Fmsy the stock settles at SB_MSY, so R0 scales its SSB and leaves that ratio at 1."""
+    text = f"years = 200\nreplicates = 1\nstock.source = '{GROUNDFISH.as_posix()}'\n{CURVE}\n"
+    (tmp_path / "scenario.toml").write_text(text + "scenarios.a.harvest = [{ rule = 'f', f = 'Fmsy' }]")
+    ratio = jp.sensitivity.of(tmp_path / "scenario.toml", "sb_sbmsy")
+    inputs = ["natural_mortality", "BevertonHolt.steepness", "BevertonHolt.r0"]
+    np.testing.assert_allclose([ratio.value - 1, *ratio.by_parameter()[inputs]], 0, atol=1e-5)
+
+
+def test_the_year_of_a_scenarios_risk_ends_its_window(tmp_path):
+    plain = Plain()
+    stock, numbers = plain.stock, np.asarray(plain.stock.numbers)
+    first_ssb = (numbers * np.exp(-(plain.m + plain.pattern.sum(axis=0)) * float(stock.spawn_time)))[0]
+    first_ssb = float(first_ssb @ np.asarray(stock.maturity * stock.spawning_weight)[0])
+    text = f"years = 3\nreplicates = 1\nstock.source = '{GROUNDFISH.as_posix()}'\nrecruitment.r.type = 'mean'\n"
+    (tmp_path / "scenario.toml").write_text(text + f"scenarios.a = {{}}\nthresholds.low.value = {0.95 * first_ssb}")
+    risks = [
+        jp.sensitivity.of(tmp_path / "scenario.toml", "risk", year=year).probability.value for year in (2025, 2026)
+    ]
+    assert risks == [0, 1]

@@ -83,3 +83,12 @@ def test_the_tuned_f_uses_its_risk_limit_and_heads_the_report(tmp_path):
     page = (tmp_path / "out" / "report.html").read_text("utf-8")
     assert page.index("Tuned rules") < page.index("<img")
     assert page.index("are of the untuned rule") < page.index("<img")
+
+
+@pytest.mark.slow
+def test_a_run_with_nothing_random_has_enough_replicates(tmp_path):
+    """Any warning would fail the test."""
+    text = f"years = 3\nreplicates = 1\nstock.source = '{jp.example_path('groundfish').as_posix()}'\n"
+    text += "recruitment.r.type = 'mean'\nscenarios.a = {}\nthresholds.low.value = 100\nf_ssb.probabilities = [0.95]"
+    (tmp_path / "scenario.toml").write_text(text)
+    assert jp.scenario.run(tmp_path)["f_ssb"]["standard_error"].tolist() == [0]

@@ -1,6 +1,5 @@
 """Scenario files with ratios, combined events and management cycles, and the reference points behind them."""
 
-import re
 
 import numpy as np
 import pandas as pd
@@ -161,43 +160,9 @@ def unprojected(monkeypatch):
     monkeypatch.setattr("jaxproj.workflows.scenario.run.in_turns", stop)
 
 
-ONE_MEMBER = f"source = '{(TUNA / 'grid' / 'h0.65_fast_mhigh').as_posix()}'\nregions = 'pool'\n" + GRID.splitlines()[-1]
-F40, HALVED = '{ rule = "f", f = "F40%" }', '{ rule = "multiplier", by = 0.5, fleets = "surface" }'
-VARIED = "[thresholds]\nlow = { value = 1 }\n[matrix]\ncontrols = { by = [1, 3] }"
-TUNED = VARIED.replace("[matrix]\ncontrols", "[tuning]\nthreshold = 'low'\nbounds")
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("steps", "more", "message"),
-    [
-        (
-            f"{HALVED}, {F40}",
-            VARIED,
-            r"matrix\.controls: in scenario a, F40% is solved at the file's own Multiplier\.by",
-        ),
-        (f"{HALVED}, {F40}", TUNED, r"tuning\.bounds: .* F40% is solved at"),
-        (f"{F40}, {HALVED}", VARIED, None),
-        (F40 + ', { rule = "shares", shares = [{ share = 0.9, fleets = "surface" }] }', "", "is not at F40%"),
-        ('{ rule = "pattern", f_at_age = [0] }', "", "f_at_age: in scenario a, the pattern is zero at every age"),
-    ],
-)
-def test_an_f_that_will_not_mean_what_it_says_is_told(tmp_path, unprojected, recwarn, steps, more, message):
-    with pytest.raises(Projected):
-        run(tmp_path, f"{STEADY}[scenarios.a]\nharvest = [{steps}]\n{more}", stock=ONE_MEMBER)
-    said = [str(warning.message) for warning in recwarn if "scenario a" in str(warning.message)]
-    assert [bool(re.search(message, text)) for text in said] == [True] * bool(message)
-
-
-@pytest.mark.slow
-def test_the_assumptions_name_the_steps_that_reference_points_leave_out(tmp_path):
-    scenarios = (
-        f"[scenarios]\na.harvest = [{HALVED}]\nb.harvest = [{HALVED}, {F40}]\n[reference_points]\npoints = ['F40%']"
-    )
-    result = run(tmp_path, STEADY + scenarios, stock=ONE_MEMBER)
-    assert [line for line in result.assumptions if "fishing before" in line] == [
-        "a: reference points and SB_MSY are those of the fishing before its multiplier steps."
-    ]
+def test_a_pattern_of_zeros_is_warned_of(tmp_path, unprojected):
+    with pytest.raises(Projected), pytest.warns(jp.InputWarning, match="f_at_age: in scenario a, the pattern is zero"):
+        run(tmp_path, STEADY + '[scenarios.a]\nharvest = [{ rule = "pattern", f_at_age = [0] }]')
 
 
 @pytest.mark.parametrize(

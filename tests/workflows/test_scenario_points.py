@@ -1,5 +1,7 @@
 """A named F, a table's point and a ratio are one calculation, on the scenario's own fishing and biology."""
 
+import inspect
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from scipy import optimize
 
 import jaxproj as jp
 from jaxproj import harvest as h
+from jaxproj.workflows.scenario.run import open_study
 from tests.cli.test_commands import run as invoke
 
 GROUNDFISH = jp.example_path("groundfish")
@@ -234,7 +237,7 @@ def random_case(seed):
     ][seed % 4]
     steps = [anywhere[i] for i in rng.permutation(2)]
     steps.insert(rng.integers(3), None)  # the place of the named F
-    scale = None if name == "MULTIFAN-CL" else round(rng.uniform(0.7, 1.3), 2)
+    scale = round(rng.uniform(0.7, 1.3), 2)
     return name, assessment, ["Fmsy", "F40%"][seed // 2 % 2], [*steps, *after], scale
 
 
@@ -246,11 +249,10 @@ def test_fishing_at_a_named_point_gives_a_ratio_of_1_by_every_route(tmp_path, se
     text = f"recruitment.r = {recruitment}" + RATIOS + harvest("a", *(x[0] if x else at(named) for x in steps))
     if name == "MULTIFAN-CL":
         text += "stock.options.fisheries = { x = '1-2', y = '3-6' }\n"
-    if scale:
-        year = stock.first_year + 2
-        text += f"biology.b = [{{ type = 'scale', array = 'natural_mortality', values.{year} = {scale} }}]\n"
-        text += "scenarios.a.biology = 'b'\n"
-        stock = jp.biology.vary(stock, jp.biology.Scale("natural_mortality", {year: scale}))
+    year = stock.first_year + 2
+    text += f"biology.b = [{{ type = 'scale', array = 'natural_mortality', values.{year} = {scale} }}]\n"
+    text += "scenarios.a.biology = 'b'\n"
+    stock = jp.biology.vary(stock, jp.biology.Scale("natural_mortality", {year: scale}))
     ratio = {"Fmsy": "f_fmsy", "F40%": "f_fspr40"}[named]
     result = run(tmp_path, text, source=path)
     assert_allclose(means(result, ratio), 1, rtol=1e-7)
@@ -276,3 +278,22 @@ def test_fishing_at_a_named_point_gives_a_ratio_of_1_by_every_route(tmp_path, se
     f = optimize.fixed_point(lambda f: f / np.asarray(projected(f)[ratio][0]), np.full(3, 0.3), method="iteration")
     for quantity in ("ssb", "catch", "sb_sbmsy"):
         assert_allclose(projected(f)[quantity][0], means(result, quantity), rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_swordfish_has_one_sb_msy_and_its_reports_give_the_sources_beside_it(tmp_path, reference):
+    source = reference / "ss3" / "iotc_swo"
+    status = jp.grid.status(source)
+    result = run(tmp_path, "recruitment.r.type = 'mean'\nscenarios.a = {}" + RATIOS, source=source)
+    assert_allclose(sb_msy(result), status.members["sb_msy"][0], rtol=1e-7)
+    printed = jp.read(source).printed_references["sb_msy"]
+    for lines in (result.assumptions, status.assumptions):
+        assert any(f"SB_MSY is {sb_msy(result)[0]:,.0f} (the source's own is {printed:,.0f})" in x for x in lines)
+
+
+def test_the_highest_f_is_the_sources_unless_one_is_typed(tmp_path):
+    source = (jp.example_path("tuna-grid") / "grid" / "h0.80_fast_mlow").as_posix()
+    for typed, expected in (("", 12), ("max_f = 5.0", 5)):
+        (tmp_path / "scenario.toml").write_text(f"years = 2\n{typed}\nstock.source = '{source}'")
+        assert open_study(tmp_path).max_f == expected
+    assert inspect.signature(jp.grid.status).parameters["max_f"].default is None

@@ -58,8 +58,8 @@ def test_two_points_for_one_years_fishing_are_refused(tmp_path):
         run(tmp_path, MEAN + harvest("a", '{ rule = "f", f = "F40%" }', '{ rule = "added_f", f = "F30%" }'))
 
 
-def test_a_reported_msy_is_refused_under_other_biology(tmp_path):
-    text = MEAN + harvest("a", '{ rule = "f", f = "Fmsy" }') + 'scenarios.a.biology = "b"\n'
-    text += 'biology.b = [{ type = "scale", array = "natural_mortality", values = 1.2 }]'
-    with pytest.raises(jp.InputError, match='msy = "fitted"'):
-        run(tmp_path, text, source=jp.example_path("tuna-grid") / "grid" / "h0.80_fast_mlow")
+def test_limits_that_reset_later_need_what_was_caught_if_the_source_lacks_it(tmp_path, monkeypatch):
+    monkeypatch.setattr("jaxproj.io.ss3.assessment.Ss3Assessment.last_year_catch", lambda *_: None)
+    text = MEAN + harvest("a", '{ rule = "limits", reset_season = 3, limits = [{ amount = 5 }] }')
+    with pytest.raises(jp.InputError, match="give caught"):
+        run(tmp_path, text, source=jp.example_path("bluefin") / "Report.sso.gz")

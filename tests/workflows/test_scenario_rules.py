@@ -52,13 +52,15 @@ def test_each_limit_has_its_rows(tmp_path):
     np.testing.assert_allclose(table["mean_catch"], [50, 50, 50, means(result, "catch")[1], 2000], rtol=1e-9)
 
 
-@pytest.mark.parametrize(
-    ("steps", "message"),
-    [
-        ('{ rule = "cap", amount = 2000 }, { rule = "f", f = 0.5 }', "later steps override it"),
-        ('{ rule = "catch", amount = 3000 }, { rule = "cap", amount = 2000, from = 2024 }', "not hold.*first in 2024"),
-    ],
-)
-def test_a_target_that_cannot_hold_is_warned_of(tmp_path, steps, message):
-    with pytest.warns(jp.InputWarning, match=message):
-        run(tmp_path, steps)
+def test_a_target_that_cannot_hold_is_warned_of(tmp_path):
+    with pytest.warns(jp.InputWarning, match="not hold.*first in 2024"):
+        run(tmp_path, '{ rule = "catch", amount = 3000 }, { rule = "cap", amount = 2000, from = 2024 }')
+
+
+def test_limits_that_reset_later_start_from_the_assessments_last_catch(tmp_path):
+    """Whatever is left of the quota is all that the seasons before the reset may take."""
+    last_year = jp.read(jp.example_path("bluefin") / "Report.sso.gz").last_year_catch("weight")
+    amount = float(last_year[2:].sum()) + 100
+    result = run(tmp_path, f'{{ rule = "limits", reset_season = 3, limits = [{{ amount = {amount} }}] }}')
+    before_reset = result["catch_by_fleet"].query("year == 2023 and season < 3")["mean_catch"].sum()
+    np.testing.assert_allclose(before_reset, 100, rtol=1e-7)

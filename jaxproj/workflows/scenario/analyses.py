@@ -12,7 +12,14 @@ from jaxproj.analysis.controls import highest_catch
 from jaxproj.analysis.events import Below, Event
 from jaxproj.errors import InputError, SolveError, warn
 from jaxproj.io import scenario_schema as schema
-from jaxproj.io.named_points import curves_table, default_points, parse_point, points_table, with_percent_of_unfished
+from jaxproj.io.named_points import (
+    at_msy,
+    curves_table,
+    default_points,
+    points_table,
+    with_percent_of_unfished,
+    with_rows,
+)
 from jaxproj.model.measure_names import is_biomass_ratio, split_area
 from jaxproj.numerics.roots import Status
 from jaxproj.workflows.scenario import rules
@@ -35,22 +42,20 @@ _BEYOND = {
 def reference_points(study: Study, scenario: Scenario, given: schema.PointKeys) -> Tables:
     central = scenario if study.central is study else rules.scenario(study.central, scenario.name)
     names = given.points or default_points(central.recruiting.equilibrium)
-    is_apart = msy_stands_apart(central.study, central.recruitment)
-    at_msy = [name for name in names if is_apart and parse_point(name)[0] == "msy"]
+    apart = at_msy(names) if msy_stands_apart(central.study, central.recruitment) else []
 
     def table(basis: PointBasis, names: Sequence[str]) -> pd.DataFrame:
         options = basis.options | {"unit": given.unit, "rescale_to": basis.rescale_to}
         return points_table(basis.stock, names, basis.recruits, **options)
 
     basis = central.basis_of("spr")
-    points = table(basis, [name for name in names if name not in at_msy] or ["F0"])
+    points = table(basis, [name for name in names if name not in apart] or ["F0"])
     curves = curves_table(basis.stock, points, basis.recruits, **basis.options)
     points = with_percent_of_unfished(points, basis.stock, basis.recruits, curves)
-    if at_msy:
+    if apart:
         basis = central.basis_of("msy")
         recruits = basis.recruits if basis.rescale_to is None else basis.rescale_to
-        msy = with_percent_of_unfished(table(basis, at_msy), basis.stock, recruits)
-        points = pd.concat([points, msy]).drop_duplicates("point").set_index("point").loc[list(names)].reset_index()
+        points = with_rows(points, with_percent_of_unfished(table(basis, apart), basis.stock, recruits), names)
     for row in points[points["note"] != ""].to_dict("records"):  # pyright: ignore
         warn(f"scenario {scenario.name}: {row['point']} was {row['note']}")
     return {"reference_points": points.drop(columns=["spr", "note"]), "equilibrium": curves}

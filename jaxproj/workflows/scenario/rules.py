@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,12 +13,13 @@ import numpy as np
 from jaxproj.analysis import reference
 from jaxproj.analysis.at_point import AtPoint
 from jaxproj.analysis.controls import Parameters
-from jaxproj.analysis.references import References
+from jaxproj.analysis.references import LEVELS, References
 from jaxproj.analysis.spread import has_shares, spreading_parameters
 from jaxproj.errors import InputError
 from jaxproj.io import scenario_schema as schema
-from jaxproj.io.assessment import Assessment
+from jaxproj.io.assessment import Assessment, members_of
 from jaxproj.io.named_points import parse_point
+from jaxproj.io.reference_levels import describe_levels, in_words, over_members
 from jaxproj.model.fishery import Cover
 from jaxproj.model.harvest.catches import Catch, CatchLimits, FixedCatches, Shares
 from jaxproj.model.harvest.combinations import Chain, Schedule
@@ -29,6 +30,7 @@ from jaxproj.model.harvest.rule import Rule, rules_in
 from jaxproj.model.harvest.totals import Buffer, Cap, ChangeLimit, FixedCatch
 from jaxproj.model.harvest.trend import IndexTrend
 from jaxproj.model.harvest.uncertainty import ImplementationError, ObservationError
+from jaxproj.model.measure_names import NEED_BIOLOGY
 from jaxproj.model.members import structure
 from jaxproj.model.naming import named_leaves
 from jaxproj.model.parameters import Yearly
@@ -123,7 +125,21 @@ class Scenario:
         years = years_of(self.study.calendar, self.steps[index])
         return behind, behind.turns(structure(self.study.stock), self._chain, years)
 
-    def f_of(self, index: int) -> list[Any]:
+    def describe_references(self) -> Iterator[str]:
+        """The reference points that its steps and ratios use, in words."""
+        study, weights = self.study, getattr(self.study.stock, "weights", None)
+        if set(self.measures) & set(NEED_BIOLOGY) or points.uses_msy_point(study):
+            yield points.describe_curve(study, self.name)
+        levels = {name: getattr(self.references, name) for name in LEVELS.values()}
+        levels = {name: over_members(level, weights) for name, level in levels.items() if level is not None}
+        yield from describe_levels(levels, members_of(study.source), study.calendar)
+        for index, name in self.named.items():
+            if has_shares(self._chain, structure(study.stock)):
+                yield f"{name} is found anew in each year, with the catch shared out."
+            else:
+                yield f"{name} is an F of {in_words(np.array([over_members(f, weights) for f in self._f_of(index)]))}."
+
+    def _f_of(self, index: int) -> list[Any]:
         """The values that a step's F takes, in order of time."""
         if ramps := rules_in(self.rules[index], Sloped):
             return [ramp.f for ramp in ramps]

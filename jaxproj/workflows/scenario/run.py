@@ -2,11 +2,10 @@
 
 import functools
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from jaxproj.analysis.events import Crossing, Event
@@ -14,10 +13,8 @@ from jaxproj.analysis.performance import STATISTICS
 from jaxproj.errors import Source, warn
 from jaxproj.io.assessment import members_of
 from jaxproj.io.mfcl.regional import Z_MAX
-from jaxproj.io.reference_levels import describe_levels, in_words, over_members
 from jaxproj.io.scenario_file import read_scenario_file
 from jaxproj.io.ss3.assessment import Ss3Assessment
-from jaxproj.model.measure_names import NEED_BIOLOGY
 from jaxproj.numerics.arrays import whole, with_fields
 from jaxproj.provenance import recording
 from jaxproj.runtime.progress import as_job, doing
@@ -27,7 +24,6 @@ from jaxproj.workflows.scenario.biology import describe_biology, warn_of_forecas
 from jaxproj.workflows.scenario.decision import decision_tables
 from jaxproj.workflows.scenario.idle import warn_of_empty_patterns, warn_of_idle_keys
 from jaxproj.workflows.scenario.names import check_names
-from jaxproj.workflows.scenario.points import describe_curve, uses_msy_point
 from jaxproj.workflows.scenario.projections import history_table, last_year_tables, projection_tables
 from jaxproj.workflows.scenario.result import ScenarioResult
 from jaxproj.workflows.scenario.rules import Scenario, scenario, sharing_programs
@@ -185,7 +181,7 @@ def _assumptions(study: Study, scenarios: list[Scenario]) -> tuple[str, ...]:
         f"{len(members):,} member(s) x {study.options['replicates']:,} replicate(s), "
         "on the same random numbers in every scenario.",
         *_merged((each.name, f"recruits are {each.recruiting.description}.") for each in scenarios),
-        *_merged((each.name, line) for each in scenarios for line in _describe_references(each)),
+        *_merged((each.name, line) for each in scenarios for line in each.describe_references()),
         *_merged((each.name, line) for each in scenarios for line in describe_biology(study, each.name)),
         f"A catch that the stock cannot supply is fished at {highest} at the most selected age.",
     ]
@@ -199,22 +195,6 @@ def _assumptions(study: Study, scenarios: list[Scenario]) -> tuple[str, ...]:
         whose = "the point estimate's" if members.point_estimate else "weighted means over the members"
         lines.append(f"Reference points are {whose}, at each scenario's long-run mean recruitment or curve.")
     return (*lines, *selections)
-
-
-def _describe_references(scenario: Scenario) -> Iterator[str]:
-    """The reference points that a scenario's steps and ratios use."""
-    study, references = scenario.study, scenario.references
-    if set(study.measures) & set(NEED_BIOLOGY) or uses_msy_point(study):
-        yield describe_curve(study, scenario.name)
-    weights = getattr(study.stock, "weights", None)
-    levels = {"sb0": references.sb0, "sb_msy": references.sb_msy}
-    levels = {name: over_members(level, weights) for name, level in levels.items() if level is not None}
-    yield from describe_levels(levels, members_of(study.source), study.calendar)
-    for index, name in scenario.named.items():
-        if any(step.rule == "shares" for step in scenario.steps):
-            yield f"{name} is found anew in each year, with the catch shared out."
-        else:
-            yield f"{name} is an F of {in_words(np.array([over_members(f, weights) for f in scenario.f_of(index)]))}."
 
 
 def _merged(statements: Iterable[tuple[str, str]]) -> list[str]:

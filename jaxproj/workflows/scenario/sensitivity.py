@@ -41,6 +41,7 @@ def study_sensitivity(study: Study, given: SensitivityKeys, *, dry_run: bool = F
     assumptions = (
         f"Scenario {name}. Named reference points, fitted curves and shares of unfished SSB move with the stock.",
         "A curve keeps its steepness and R0 as the biology changes, and its SSB0 follows.",
+        *scenario(study, name, measures=_measures(study, given)).describe_references(),
         "Past estimates stay fixed, as do thresholds taken from a point estimate.",
     )
     uncertainty = found.standard_error(given.cv) if given.cv else None
@@ -68,7 +69,7 @@ def _projected(study: Study, name: str, given: SensitivityKeys, year: int) -> tu
     """The same for a result of the projection."""
     quantity = Quantity.named(given.of)
     entry = study.entry("recruitment", study.keys.scenarios[name].recruitment)[0]
-    measures = study.event(given.threshold).measures if quantity.is_at_risk else (quantity.series,)
+    measures = _measures(study, given)
 
     def built(study: Study) -> tuple[Scenario, dict[str, Any]]:
         chosen = scenario(study, name, measures=measures)
@@ -99,6 +100,13 @@ def _projected(study: Study, name: str, given: SensitivityKeys, year: int) -> tu
         return probability(run, parts["event"]) if quantity.is_at_risk else mean_in_year(run, quantity.series, year)
 
     return result, {"recruitment": original_model, **original_parts}
+
+
+def _measures(study: Study, given: SensitivityKeys) -> tuple[str, ...]:
+    quantity = Quantity.named(given.of)
+    if quantity.is_at_risk:
+        return study.event(given.threshold).measures
+    return () if quantity.point else (quantity.series,)
 
 
 def _ending(event: Event, study: Study, year: int) -> Event:

@@ -18,6 +18,7 @@ RELEASES = sorted((Path(__file__).parent / "data" / "interface").glob("*.json"))
 
 # The defaults that were wrong, and what each is now. CHANGELOG.md must give the upgrade step.
 CHANGED_PARAMETERS = {
+    ("agepro.run", "discards"): "'own'",
     ("grid.status", "max_f"): "None",
     ("grid.strategy", "max_f"): "None",
     ("risk.References", "biology"): "'each'",

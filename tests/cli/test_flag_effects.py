@@ -1,14 +1,20 @@
-"""No flag is accepted and ignored: in each context, changing it alters the results, or is refused, or is warned of."""
+"""Each flag reaches its job as the right argument. One that can have no effect is warned of, or refused.
+
+A new flag fails `test_every_flag_has_a_case` until it has a case.
+"""
 
 import contextlib
 import functools
+import inspect
 import itertools
 import json
+import pkgutil
 import re
 import shlex
 import shutil
 import tempfile
 from pathlib import Path
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -27,206 +33,334 @@ from tests.interface import flags
 from tests.io.ss3_reports import simulate
 from tests.plain_spm import PlainStock
 
-ALTERS, WARNED, REFUSED = "A", "W", "R"
 FLEETS = "--fishery longline=1-2 --fishery surface=3-6"
 
+F_YEARS = {"--f-years 2018-2020": {"f_years": (2018, 2020)}}
+F_PATTERN = F_YEARS | {"--f-average geometric": {"f_average": "geometric"}}
+REGIONS = {"--regions pool": {"regions": "pool"}}
+FISHERIES = {
+    FLEETS: {"fisheries": {"longline": "1-2", "surface": "3-6"}},
+    "--fishery each": {"fisheries": "each"},
+    "--catch-units fish=1-2 --catch-units tonnes=3-6": {"catch_units": {"fish": "1-2", "tonnes": "3-6"}},
+}
+SPM_OPTIONS = {
+    "--simulations 30": {"simulations": 30},
+    "--seed 1": {"seed": 1},
+    "--mean-recruitment": {"mean_recruitment": True},
+    "--listed-recruits both": {"listed_recruits": "both"},
+    "--listed-recruits spm": {"listed_recruits": "spm"},
+    "--detail": {"detail": True},
+    "--no-detail": {"detail": False},
+    "--status-rule 2005": {"status_rule": "2005"},
+}
 
-def table(changes, rows):
-    """Each row is a command line, with a letter for what each of `changes` does when it is added to the line."""
-    return [(line, dict(zip(changes, letters.split(), strict=True))) for line, letters in rows.items()]
+
+class Job(NamedTuple):
+    line: str
+    function: str
+    """What the command calls."""
+    source: dict
+    """The arguments that the line gives it."""
+    flags: dict
+    """The arguments that each flag adds."""
+    options_of: str | None = None
+    """The function whose defaults its `**options` have."""
 
 
-CASES = [
-    *table(
-        ["--simulations 30", "--seed 1", "--listed-recruits both", "--detail"],
+ARGUMENTS = [
+    Job("spm a", "jaxproj.workflows.spm.run:run", {"folder": Path("a")}, SPM_OPTIONS),
+    Job(
+        "spm a b",
+        "jaxproj.workflows.spm.batch:run_many",
+        {"folders": [Path("a"), Path("b")]},
+        SPM_OPTIONS,
+        options_of="jaxproj.workflows.spm.run:run",
+    ),
+    Job(
+        "spm a --compare b",
+        "jaxproj.workflows.spm.comparison:compare",
+        {"new": Path("a"), "old": Path("b")},
+        SPM_OPTIONS,
+        options_of="jaxproj.workflows.spm.run:run",
+    ),
+    Job(
+        "agepro a",
+        "jaxproj.workflows.agepro.run:run",
+        {"path": Path("a")},
+        {"--simulations 3": {"simulations": 3}, "--seed 0": {"seed": 0}, "--discards pooled": {"discards": "pooled"}},
+    ),
+    Job(
+        "run a",
+        "jaxproj.scenario:run",
+        {"path": Path("a")},
+        {"--replicates 30": {"replicates": 30}, "--seed 0": {"seed": 0}},
+    ),
+    Job("check a b", "jaxproj.workflows.check:check", {"source": [Path("a"), Path("b")]}, REGIONS),
+    Job(
+        "describe a b",
+        "jaxproj.workflows.describe:describe",
+        {"source": ["a", "b"]},
         {
-            "spm {spm}": "A A A A",
-            "spm {spm} --mean-recruitment": "W W A A",
-            "spm {one_sex}": "A A W A",
-            "spm {spm} {other_spm}": "A A A A",
+            **F_PATTERN,
+            **REGIONS,
+            **FISHERIES,
+            "--bootstraps c --bootstraps d": {"bootstraps": ["c", "d"]},
+            "--point-estimate c": {"point_estimate": "c"},
+            "--weights c": {"weights": Path("c")},
+            "--stock cod": {"stock_name": "cod"},
+            "--listed-recruits both": {"listed_recruits": "both"},
         },
     ),
-    *table(
-        ["--simulations 3", "--seed 1", "--discards own"],
-        {"agepro {flounder}": "A A W", "agepro {two_fleets}": "A W A"},
-    ),
-    *table(["--mean-recruitment", "--no-detail"], {"spm {spm} --detail": "A A"}),
-    *table(["--compare {one_sex}"], {"spm {spm}": "A", "spm {spm} {other_spm}": "R"}),
-    *table(
-        ["--f-years 2018-2020", "--stock synthetic_cod", "--listed-recruits both", FLEETS, "--catch-units tonnes"],
+    Job(
+        "refpoints a",
+        "jaxproj.workflows.reference_points:table",
+        {"source": ["a"]},
         {
-            "describe {tables}": "A R R R R",
-            "describe {spm}": "R R A R R",
-            "describe {bsai}": "R A A R R",
-            "describe {mfcl}": "A R R A W",
+            **F_PATTERN,
+            **REGIONS,
+            "--point F30% --point Fmsy": {"points": ["F30%", "Fmsy"]},
+            "--steepness 0.6": {"steepness": 0.6},
+            "--benchmark": {"benchmark": True},
+            "--no-benchmark": {"benchmark": False},
+            "--yield retained": {"unit": "retained"},
+            "--yield dead": {"unit": "weight"},
+            "--biology-year 2018": {"biology_year": 2018},
         },
     ),
-    *table(["--f-average geometric"], {"describe {tables}": "R", "describe {tables} --f-years 2018-2020": "A"}),
-    *table(["--catch-units fish", "--bootstraps {other_mfcl}"], {f"describe {{mfcl}} {FLEETS}": "A A"}),
-    *table(["--weights {weights}", "--point-estimate h0.95_slow_mhigh"], {"describe {mfcl} {other_mfcl}": "A A"}),
-    *table(["--replicates 30", "--seed 1"], {"run {scenarios}": "A A"}),
-    *table(
-        ["--point F30%", "--steepness 0.6", "--f-years 2018-2020", "--f-average geometric"],
+    Job(
+        "sensitivity a --of risk",
+        "jaxproj.workflows.sensitivity:of",
+        {"source": Path("a"), "result": "risk"},
         {
-            "refpoints {spm} --point F40%": "A A R R",
-            "refpoints {tables} --point F40%": "A A A R",
-            "refpoints {ss3} --point F40%": "A A A R",
-            "refpoints {mfcl} --point F40%": "A A A R",
+            **F_PATTERN,
+            **REGIONS,
+            "--year 2027": {"year": 2027},
+            "--threshold 740": {"threshold": 740},
+            "--threshold low": {"threshold": "low"},
+            "--probability 0.6": {"probability": 0.6},
+            "--curve ricker": {"curve": "ricker"},
+            "--cv natural_mortality=0.1 --cv weight=0.2": {"cv": {"natural_mortality": 0.1, "weight": 0.2}},
+            "--scenario b": {"scenario": "b"},
+            "--stock cod": {"stock_name": "cod"},
+            "--replicates 30": {"replicates": 30},
+            "--seed 0": {"seed": 0},
         },
     ),
-    *table(
-        ["--benchmark", "--yield retained"],
-        {"refpoints {tables} --point Fmax": "R W", "refpoints {ss3} --point Fmax": "R W"},
-    ),
-    *table(
-        ["--f-average geometric", "--f-average product"],
+    Job(
+        "status a",
+        "jaxproj.workflows.status:status",
+        {"source": ["a"]},
         {
-            "refpoints {tables} --point F40% --f-years 2018-2020": "A R",
-            "refpoints {mfcl} --point F40% --f-years 2018-2020": "A R",
-            "sensitivity {tables} --of f40 --f-years 2018-2020": "A R",
-            "fit-recruitment {tables} --years 2013-2020 --f-years 2018-2020": "A R",
+            **F_YEARS,
+            **REGIONS,
+            **FISHERIES,
+            "--weights c": {"weights": Path("c")},
+            "--limit spr=0.3 --limit sb_sb0=0.2 --limit spr=0.4": {"limits": {"spr": [0.3, 0.4], "sb_sb0": [0.2]}},
+            "--msy fitted": {"msy": "fitted"},
+            "--rescale": {"rescale": True},
+            "--recruit-years 2012-2015": {"recruit_years": (2012, 2015)},
+            "--years 2": {"years": 2},
+            "--recruitment curve": {"recruitment": "curve"},
+            "--replicates 3": {"replicates": 3},
+            "--seed 1": {"seed": 1},
+            "--catch x=0.5 --catch y=2": {"catch": {"x": 0.5, "y": 2}},
+            "--effort x=0.5": {"effort": {"x": 0.5}},
+            "--base-catch x=9000": {"base_catch": {"x": 9000}},
         },
     ),
-    *table(["--biology-year 2018"], {"refpoints {tables}": "R"}),
-    *table(["--benchmark"], {"refpoints {growing} --point F40% --biology-year 2005": "R"}),
-    *table(["--biology-year 2005"], {"refpoints {growing} --point F40%": "A"}),
-    *table(  # with constant selectivity, the product of the means is the arithmetic mean
-        ["--f-average arithmetic", "--f-average product"],
-        {"refpoints {ss3} --point F40% --f-years 2018-2020 --f-average geometric": "A A"},
-    ),
-    *table(
-        ["--year 2027", "--threshold 740", "--probability 0.6", "--curve ricker", "--replicates 30", "--seed 1"],
+    Job(
+        "fit-recruitment a",
+        "jaxproj.workflows.recruitment_fit:fit_recruitment",
+        {"source": Path("a")},
         {
-            "sensitivity {tables} --of f40": "W W W W W W",
-            "sensitivity {tables} --of b40": "W W W A W W",
-            "sensitivity {spm} --of b40": "W W W W W W",
-            "sensitivity {tables} --of msy": "W W W A W W",
-            "sensitivity {tables} --of abc --replicates 20 --year 2026": "A W W A A A",
-            "sensitivity {tables} --of ssb --replicates 20 --year 2026": "A W W A A A",
-            "sensitivity {tables} --of risk --replicates 20 --year 2026 --threshold 780": "A A W A A A",
-            "sensitivity {tables} --of f-ssb --replicates 20 --year 2026": "A A A A A A",
+            **F_PATTERN,
+            **REGIONS,
+            "--curve ricker": {"curve": "ricker"},
+            "--condition f-msy-and-b-msy": {"condition": "f_msy_and_b_msy"},
+            "--spr 0.5": {"spr": 0.5},
+            "--prior steepness=0.5,0.1 --prior F-MSY=0.3,0.2": {
+                "priors": {"steepness": (0.5, 0.1), "f_msy": (0.3, 0.2)}
+            },
+            "--years 2012-2019": {"years": (2012, 2019)},
+            "--lag 2": {"lag": 2},
+            "--max-steps 7": {"max_steps": 7},
         },
+        options_of="jaxproj.fit.recruitment:stock_recruit",
     ),
-    *table(
-        ["--year 2025", "--threshold high", "--probability 0.6", "--curve ricker", "--replicates 30", "--seed 1"],
+    Job(
+        "fit-tac a",
+        "jaxproj.workflows.tac_fit:fit_tac",
+        {"table": Path("a")},
         {
-            "sensitivity {scenarios} --scenario a --of f40": "W W W R W W",
-            "sensitivity {scenarios} --scenario a --of ssb": "A W W R A A",
-            "sensitivity {scenarios} --scenario a --of risk --threshold low": "W A W R A A",
-            "sensitivity {scenarios} --scenario a --of f-ssb --threshold low": "W A A R A A",
+            "--years 2-6": {"years": (2, 6)},
+            "--area south": {"area": "south"},
+            "--groups 2,1,3": {"groups": ["2", "1", "3"]},
+            "--abc-unit kt": {"abc_unit": "kt"},
+            "--segments 1": {"segments": 1},
+            "--sample-size 9": {"sample_size": 9},
+            "--group-smoothing 5": {"group_smoothing": 5},
+            "--node-smoothing 4": {"node_smoothing": 4},
+            "--abc-weight 3": {"abc_weight": 3},
+            "--margin 0.4": {"margin": 0.4},
+            "--total-tac 2.5": {"total_tac": 2.5},
+            "--max-steps 7": {"max_steps": 7},
         },
+        options_of="jaxproj.fit.tac:tac_from_abc",
     ),
-    *table(
-        ["--of f30", "--cv natural_mortality=0.1", "--scenario b", "--stock synthetic_cod", "--f-years 2018-2020"],
-        {
-            "sensitivity {tables} --of msy": "A A R R A",
-            "sensitivity {bsai} --of b40 --stock synthetic_atka": "A A R A R",
-            "sensitivity {scenarios} --scenario a --of ssb": "A A A R R",
-        },
-    ),
-    *table(
-        ["--rescale", "--recruit-years 2012-2015", "--recruitment curve", "--replicates 3", "--seed 1"],
-        {
-            "status {mfcl}": "A W W R W",
-            "status {mfcl} --years 2": "A A A A W",
-            "status {mfcl} --years 2 --replicates 2": "A A A A A",
-        },
-    ),
-    *table(
-        ["--recruit-years 2012-2015"],
-        {
-            "status {mfcl} --rescale": "A",
-            "status {mfcl} --years 2 --recruitment curve": "W",
-            "status {mfcl} --years 2 --recruitment curve --rescale": "A",
-        },
-    ),
-    *table(
-        ["--msy fitted", "--f-years 2018-2020", "--limit sb_sbf0=0.9", "--years 2", FLEETS, "--catch-units tonnes"],
-        {
-            "status {mfcl}": "A A A A W W",
-            "status {tables}": "W A A A R R",
-        },
-    ),
-    *table(
-        ["--regions pool"],
-        {
-            f"{command} {{{source}}}": effect
-            for command in (
-                "describe",
-                "check",
-                "status",
-                "refpoints --point F40%",
-                "sensitivity --of f40",
-                "fit-recruitment",
-            )
-            for source, effect in (("mfcl", "A"), ("ss3" if command == "check" else "tables", "W"))
-        },
-    ),
-    *table(["--weights {weights}"], {"status {mfcl} {other_mfcl}": "A"}),
-    *table(
-        ["--catch longline=0.5", "--effort surface=0.5", "--base-catch longline=9000", "--catch-units fish"],
-        {
-            f"status {{mfcl}} {FLEETS}": "R R R W",
-            f"status {{mfcl}} {FLEETS} --years 2": "A A R W",
-            f"status {{mfcl}} {FLEETS} --years 2 --catch surface=1": "A R R A",
-        },
-    ),
-    *table(["--base-catch surface=9000"], {f"status {{mfcl}} {FLEETS} --years 2 --catch surface=1": "A"}),
-    *table([FLEETS], {"status {mfcl} --years 2": "W"}),
-    *table(
-        ["--curve ricker", "--condition f-msy", "--spr 0.5", "--years 2012-2019", "--lag 2", "--f-years 2018-2020"],
-        {
-            "fit-recruitment {tables} --years 2013-2020": "A A A A R A",
-            "fit-recruitment {pairs} --years 2013-2020": "A R W A A R",
-            "fit-recruitment {mfcl} --years 2013-2020 --curve assessment": "A R A A R A",
-        },
-    ),
-    *table(
-        ["--prior steepness=0.5,0.1", "--max-steps 1", "--spr 0.5"],
-        {
-            "fit-recruitment {tables} --years 2013-2020": "A R A",
-            "fit-recruitment {tables} --years 2013-2020 --curve ricker": "A R A",
-            "fit-recruitment {tables} --years 2013-2020 --curve hockey-stick": "R R A",
-            "fit-recruitment {tables} --years 2013-2020 --condition f-msy": "W R A",
-            "fit-recruitment {tables} --years 2013-2020 --condition f-msy-and-b-msy": "W W A",
-            "fit-recruitment {mfcl} --years 2013-2020 --curve assessment": "R W A",
-            "fit-recruitment {pairs} --years 2013-2020": "R R W",
-        },
-    ),
-    *table(
-        ["--listed-recruits both"],
-        {
-            "fit-recruitment {spm}": "A",
-            "fit-recruitment {one_sex}": "W",
-            "fit-recruitment {tables}": "R",
-            "fit-recruitment {pairs}": "R",
-        },
-    ),
-    *table(
-        ["--years 2-6", "--area south", "--groups 2,1,3", "--abc-unit kt", "--segments 1", "--max-steps 1"],
-        {
-            "fit-tac {tac} --area north --segments 2": "A A A A A R",
-            "fit-tac {fitabc}": "A W A A A R",
-        },
-    ),
-    *table(
-        [
-            "--sample-size 9",
-            "--group-smoothing 5",
-            "--node-smoothing 5",
-            "--abc-weight 5",
-            "--margin 0.4",
-            "--total-tac 2.5",
-        ],
-        {
-            "fit-tac {tac} --area north --segments 2": "A A A A A A",
-            "fit-tac {fitabc}": "A A A A A A",
-            "fit-tac {fitabc} --abc-weight 0": "A A A A W W",
-            "fit-tac {fitabc} --segments 1": "A A W A A A",
-        },
-    ),
-    *table(["--group-smoothing 5"], {"fit-tac {two_groups} --segments 2": "W"}),
 ]
+
+OF_PROJECTIONS = ["--year 2027", "--threshold 740", "--probability 0.6", "--replicates 30", "--seed 1"]
+
+# Whole commands, each with the flags that alter its results, that it warns of as idle, or that it refuses.
+ALTERING = {
+    "spm {spm}": ["--simulations 30", "--seed 1", "--listed-recruits both", "--detail"],
+    "agepro {flounder}": ["--simulations 3", "--seed 1"],
+    "agepro {two_fleets}": ["--discards pooled"],
+    "run {scenarios}": ["--replicates 30", "--seed 1"],
+    "check {mfcl}": ["--regions pool"],
+    "describe {bsai}": ["--stock synthetic_cod", "--listed-recruits both"],
+    "describe {mfcl}": ["--f-years 2018-2020", FLEETS, "--regions pool", "--bootstraps {other_mfcl}"],
+    "describe {mfcl} {other_mfcl}": ["--weights {weights}", "--point-estimate h0.95_slow_mhigh"],
+    "refpoints {tables} --point F40%": ["--point F30%", "--steepness 0.6", "--f-years 2018-2020"],
+    "refpoints {tables} --point F40% --f-years 2018-2020": ["--f-average geometric"],
+    "refpoints {growing} --point F40%": ["--biology-year 2005"],
+    "sensitivity {tables} --of f40": ["--of f30", "--cv natural_mortality=0.1", "--f-years 2018-2020"],
+    "sensitivity {tables} --of f-ssb --replicates 20 --year 2026": ["--threshold 740", "--probability 0.6", "--seed 1"],
+    "sensitivity {scenarios} --scenario a --of risk --threshold low": ["--year 2025", "--threshold high", "--seed 1"],
+    "status {mfcl} --years 2 --replicates 2": [
+        "--rescale",
+        "--recruit-years 2012-2015",
+        "--seed 1",
+        "--msy fitted",
+        "--f-years 2018-2020",
+        "--limit sb_sbf0=0.9",
+    ],
+    f"status {{mfcl}} {FLEETS} --years 2 --catch surface=1": [
+        "--catch longline=0.5",
+        "--base-catch surface=9000",
+        "--catch-units fish",
+    ],
+    "fit-recruitment {tables} --years 2013-2020": [
+        "--spr 0.5",
+        "--years 2012-2019",
+        "--f-years 2018-2020",
+        "--prior steepness=0.5,0.1",
+    ],
+    "fit-recruitment {pairs} --years 2013-2020": ["--lag 2"],
+    "fit-recruitment {spm}": ["--listed-recruits both"],
+    "fit-tac {tac} --area north --segments 2": [
+        "--area south",
+        "--groups 2,1,3",
+        "--abc-unit kt",
+        "--sample-size 9",
+        "--group-smoothing 5",
+        "--node-smoothing 5",
+        "--abc-weight 5",
+        "--margin 0.4",
+        "--total-tac 2.5",
+    ],
+}
+IDLE = {
+    "spm {spm} --mean-recruitment": ["--simulations 30", "--seed 1"],
+    "spm {one_sex}": ["--listed-recruits both"],
+    "agepro {flounder}": ["--discards pooled"],
+    "agepro {two_fleets}": ["--seed 1"],
+    "describe {mfcl}": ["--catch-units tonnes"],
+    "refpoints {tables} --point Fmax": ["--yield retained"],
+    "refpoints {ss3} --point Fmax": ["--yield retained"],
+    "sensitivity {tables} --of f40": [*OF_PROJECTIONS, "--curve ricker", "--regions pool"],
+    "sensitivity {tables} --of b40": OF_PROJECTIONS,
+    "sensitivity {spm} --of b40": [*OF_PROJECTIONS, "--curve ricker"],
+    "sensitivity {tables} --of msy": OF_PROJECTIONS,
+    "sensitivity {tables} --of abc --replicates 20 --year 2026": ["--threshold 740", "--probability 0.6"],
+    "sensitivity {tables} --of ssb --replicates 20 --year 2026": ["--threshold 740", "--probability 0.6"],
+    "sensitivity {tables} --of risk --replicates 20 --year 2026 --threshold 780": ["--probability 0.6"],
+    "sensitivity {scenarios} --scenario a --of f40": [
+        "--year 2025",
+        "--threshold high",
+        "--probability 0.6",
+        "--replicates 30",
+        "--seed 1",
+    ],
+    "sensitivity {scenarios} --scenario a --of ssb": ["--threshold high", "--probability 0.6"],
+    "sensitivity {scenarios} --scenario a --of risk --threshold low": ["--probability 0.6"],
+    "status {mfcl}": ["--recruit-years 2012-2015", "--recruitment curve", "--seed 1", FLEETS, "--catch-units tonnes"],
+    "status {mfcl} --years 2": ["--seed 1", FLEETS],
+    "status {mfcl} --years 2 --recruitment curve": ["--recruit-years 2012-2015"],
+    "status {tables}": ["--msy fitted", "--regions pool"],
+    "describe {tables}": ["--regions pool"],
+    "check {ss3}": ["--regions pool"],
+    "refpoints {tables} --point F40%": ["--regions pool"],
+    "fit-recruitment {tables}": ["--regions pool"],
+    f"status {{mfcl}} {FLEETS}": ["--catch-units fish"],
+    f"status {{mfcl}} {FLEETS} --years 2": ["--catch-units fish"],
+    "fit-recruitment {pairs} --years 2013-2020": ["--spr 0.5"],
+    "fit-recruitment {tables} --years 2013-2020 --condition f-msy": ["--prior steepness=0.5,0.1"],
+    "fit-recruitment {tables} --years 2013-2020 --condition f-msy-and-b-msy": [
+        "--prior steepness=0.5,0.1",
+        "--max-steps 1",
+    ],
+    "fit-recruitment {mfcl} --years 2013-2020 --curve assessment": ["--max-steps 1"],
+    "fit-recruitment {one_sex}": ["--listed-recruits both"],
+    "fit-tac {fitabc}": ["--area south"],
+    "fit-tac {fitabc} --abc-weight 0": ["--margin 0.4", "--total-tac 2.5"],
+    "fit-tac {fitabc} --segments 1": ["--node-smoothing 5"],
+    "fit-tac {two_groups} --segments 2": ["--group-smoothing 5"],
+}
+REFUSED = {
+    "spm {spm} {other_spm}": ["--compare {one_sex}"],
+    "describe {tables}": [
+        "--stock synthetic_cod",
+        "--listed-recruits both",
+        FLEETS,
+        "--catch-units tonnes",
+        "--f-average geometric",
+    ],
+    "describe {spm}": ["--f-years 2018-2020", "--stock synthetic_cod", FLEETS, "--catch-units tonnes"],
+    "describe {bsai}": ["--f-years 2018-2020", FLEETS, "--catch-units tonnes"],
+    "describe {mfcl}": ["--stock synthetic_cod", "--listed-recruits both"],
+    "refpoints {spm} --point F40%": ["--f-years 2018-2020", "--f-average geometric"],
+    "refpoints {tables} --point F40%": ["--f-average geometric"],
+    "refpoints {ss3} --point F40%": ["--f-average geometric"],
+    "refpoints {mfcl} --point F40%": ["--f-average geometric"],
+    "refpoints {tables} --point Fmax": ["--benchmark"],
+    "refpoints {ss3} --point Fmax": ["--benchmark"],
+    "refpoints {tables} --point F40% --f-years 2018-2020": ["--f-average product"],
+    "refpoints {mfcl} --point F40% --f-years 2018-2020": ["--f-average product"],
+    "sensitivity {tables} --of f40 --f-years 2018-2020": ["--f-average product"],
+    "fit-recruitment {tables} --years 2013-2020 --f-years 2018-2020": ["--f-average product"],
+    "refpoints {tables}": ["--biology-year 2018"],
+    "refpoints {growing} --point F40% --biology-year 2005": ["--benchmark"],
+    "sensitivity {scenarios} --scenario a --of f40": ["--curve ricker"],
+    "sensitivity {scenarios} --scenario a --of ssb": ["--curve ricker", "--stock synthetic_cod", "--f-years 2018-2020"],
+    "sensitivity {scenarios} --scenario a --of risk --threshold low": ["--curve ricker"],
+    "sensitivity {tables} --of msy": ["--scenario b", "--stock synthetic_cod"],
+    "sensitivity {bsai} --of b40 --stock synthetic_atka": ["--scenario b", "--f-years 2018-2020"],
+    "status {mfcl}": ["--replicates 3"],
+    "status {tables}": [FLEETS, "--catch-units tonnes"],
+    f"status {{mfcl}} {FLEETS}": ["--catch longline=0.5", "--effort surface=0.5", "--base-catch longline=9000"],
+    f"status {{mfcl}} {FLEETS} --years 2": ["--base-catch longline=9000"],
+    f"status {{mfcl}} {FLEETS} --years 2 --catch surface=1": ["--effort surface=0.5", "--base-catch longline=9000"],
+    "fit-recruitment {tables} --years 2013-2020": ["--lag 2", "--max-steps 1"],
+    "fit-recruitment {pairs} --years 2013-2020": [
+        "--condition f-msy",
+        "--f-years 2018-2020",
+        "--prior steepness=0.5,0.1",
+        "--max-steps 1",
+    ],
+    "fit-recruitment {mfcl} --years 2013-2020 --curve assessment": [
+        "--condition f-msy",
+        "--lag 2",
+        "--prior steepness=0.5,0.1",
+    ],
+    "fit-recruitment {tables} --years 2013-2020 --curve ricker": ["--max-steps 1"],
+    "fit-recruitment {tables} --years 2013-2020 --curve hockey-stick": ["--prior steepness=0.5,0.1", "--max-steps 1"],
+    "fit-recruitment {tables} --years 2013-2020 --condition f-msy": ["--max-steps 1"],
+    "fit-recruitment {tables}": ["--listed-recruits both"],
+    "fit-recruitment {pairs}": ["--listed-recruits both"],
+    "fit-tac {tac} --area north --segments 2": ["--max-steps 1"],
+    "fit-tac {fitabc}": ["--max-steps 1"],
+}
 NAMED_AS = {"--fishery": "fisheries", "--prior": r"(priors|prior on \w+)"}
 """The options that a warning calls by other than the flag's own name."""
 
@@ -243,10 +377,6 @@ SHARED = {
 OTHER_TESTS = {f"{job} {flag}": test for job in JOBS for flag, test in SHARED.items()}
 OTHER_TESTS["--version"] = "test_version_is_printed"
 OTHER_TESTS["describe --scenario"] = "test_describe_writes_a_scenario_file_but_replaces_none_unasked"
-OTHER_TESTS |= {
-    f"refpoints --{flag}": "test_a_reports_benchmarks_can_be_set_aside"
-    for flag in ("benchmark", "no-benchmark", "yield")
-}
 WITH_UNITS = {
     "spm": "{spm}",
     "refpoints": "{tables} --point F40%",
@@ -255,8 +385,6 @@ WITH_UNITS = {
     "fit-recruitment": "{pairs}",
 }
 OTHER_TESTS |= {f"{job} --units": "test_units_name_the_headings_and_axes_and_change_no_table" for job in WITH_UNITS}
-OTHER_TESTS["spm --status-rule"] = "test_the_status_rule_decides_a_verdict_near_the_limit"
-OTHER_TESTS["status --fishery"] = "test_the_split_into_fleets_decides_what_an_effort_scales"
 
 SCENARIOS = """
 years = 4
@@ -361,6 +489,7 @@ def run(inputs):
     def run(line):
         with tempfile.TemporaryDirectory() as out, pytest.MonkeyPatch.context() as patch:
             patch.setattr(Painting, "image", lambda *_: b"")
+            patch.setattr(programs, "keep_programs", lambda *_, **__: None)  # which would bypass the tests' cache
             done = invoke(*(word.format(**inputs) for word in shlex.split(line)), "--out", out, "--no-cache")
             assert done.exit_code in (0, 1), done.output
             return done.output, None if done.exit_code else results(Path(out))
@@ -375,32 +504,57 @@ def is_warned_of(change, output):
 
 @pytest.mark.quick
 def test_every_flag_has_a_case():
-    changed = {
-        f"{line.split()[0]} {change.split()[0]}"
-        for line, outcomes in CASES
-        for change, outcome in outcomes.items()
-        if outcome == ALTERS or change.startswith("--max-steps")  # whose effect is to stop the fit
-    }
-    assert {flag for flag in flags() if "--" in flag} == changed | OTHER_TESTS.keys()
+    lines = [f"{job.line} {change}" for job in ARGUMENTS for change in job.flags]
+    lines += [f"{line} {change}" for line, changes in ALTERING.items() for change in changes]
+    checked = {f"{line.split()[0]} {word}" for line in lines for word in line.split() if word.startswith("--")}
+    assert {flag for flag in flags() if "--" in flag} == checked | OTHER_TESTS.keys()
     assert all(test in globals() for test in OTHER_TESTS.values())
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("line", "outcomes"), CASES, ids=[line for line, _ in CASES])
-def test_a_change_alters_the_results_or_is_refused_or_warned_of(run, line, outcomes):
-    def outcome(change, output, after):
-        if after is None:
-            return REFUSED
-        if same(before, after):
-            return WARNED if is_warned_of(change, output) else "ignored"
-        return "falsely warned of" if is_warned_of(change, output) else ALTERS
+class Called(Exception):
+    """Carries the arguments of a call, by name."""
 
+
+@pytest.mark.parametrize(
+    ("job", "change"),
+    [pytest.param(job, change, id=f"{job.line} {change}") for job in ARGUMENTS for change in ["", *job.flags]],
+)
+def test_a_flag_sets_its_argument_and_the_others_keep_pythons_defaults(job, change, tmp_path, monkeypatch):
+    def parameters(function):
+        return inspect.signature(pkgutil.resolve_name(function)).parameters
+
+    names = parameters(job.function)
+    defaults = {name: p.default for name, p in {**parameters(job.options_of or job.function), **names}.items()}
+
+    def stop(*positional, **named):
+        raise Called(dict(zip(names, positional, strict=False)) | named)
+
+    monkeypatch.setattr(job.function.replace(":", "."), stop)
+    with pytest.raises(Called) as call:
+        invoke(*job.line.split(), *change.split(), "--out", tmp_path, "--no-cache")
+    passed = {name: value for name, value in call.value.args[0].items() if value not in (defaults.get(name), {})}
+    assert passed == job.source | job.flags.get(change, {})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("line", sorted({*ALTERING, *IDLE, *REFUSED}))
+def test_a_flag_alters_the_results_or_is_warned_of_or_refused(run, line):
     output, before = run(line)
     assert before is not None and before.size, output
-    assert not [change for change in outcomes if change not in line and is_warned_of(change, output)]
-    idle = " ".join(change for change in outcomes if outcomes[change] == WARNED)  # one run serves them all
-    runs = {change: run(f"{line} {idle if outcomes[change] == WARNED else change}") for change in outcomes}
-    assert {change: outcome(change, *runs[change]) for change in outcomes} == outcomes
+
+    for change in ALTERING.get(line, []):
+        altered, after = run(f"{line} {change}")
+        assert after is not None and not is_warned_of(change, altered), altered
+        assert not same(before, after), change
+
+    if idle := IDLE.get(line):
+        warned, after = run(" ".join([line, *idle]))
+        assert after is not None and same(before, after), warned
+        assert [change for change in idle if is_warned_of(change, warned) and not is_warned_of(change, output)] == idle
+
+    for change in REFUSED.get(line, []):
+        refusal, after = run(f"{line} {change}")
+        assert after is None and "Error: " in refusal, change
 
 
 @pytest.mark.slow

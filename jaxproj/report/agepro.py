@@ -73,7 +73,8 @@ def _above_by_year(thresholds: pd.DataFrame) -> pd.DataFrame:
 
 def _answer(result: AgeproResult, final: pd.Series) -> Iterator[str]:
     for year, quantity, probability, value, error in result.answers.dropna().itertuples(index=False):
-        unit, rounded = " t" * (quantity != "f"), float(f"{error:.2g}")
+        unit = "" if quantity == "f" else " t"
+        rounded = float(f"{error:.2g}")
         answer = f"{number(value)}{unit} (Monte Carlo error {number(rounded)})"
         if quantity == "f":
             yield f"An F of {answer} reaches the target in {year} with probability {probability:.4g}."

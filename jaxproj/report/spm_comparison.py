@@ -69,7 +69,7 @@ def _sentence(name: str, year: int, abc: Mapping[Any, float], unit: str | None) 
         return f"{name}'s ABC for {year} is unchanged at {amount(abc['new'], unit)}."
     return (
         f"{name}'s ABC for {year} goes from {number(abc['old'])} to {amount(abc['new'], unit)}. "
-        f"The largest part of that is {'+' * (abc[largest] > 0)}{amount(abc[largest], unit)}, from {largest}."
+        f"The largest part of that is {'+' if abc[largest] > 0 else ''}{amount(abc[largest], unit)}, from {largest}."
     )
 
 

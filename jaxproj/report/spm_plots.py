@@ -35,7 +35,7 @@ def draw_steps(steps: Steps, figure: "Figure") -> None:
         ax.vlines(levels, rows[:-1], rows[1:], color=style.GREY, linewidth=0.8)
         ax.plot(values[[0, -1]], rows[[0, -1]], "o", color="black")
         old, *changes, new = cells(values, DIGITS)
-        labels = [old, *("+" * bool(part > 0) + text for part, text in zip(parts, changes, strict=True)), new]
+        labels = [old, *(f"+{text}" if part > 0 else text for part, text in zip(parts, changes, strict=True)), new]
         ends = [values[0], *np.maximum(levels[:-1], levels[1:]), values[-1]]
         for label, end, row in zip(labels, ends, rows, strict=True):
             ax.annotate(label, (end, row), (6, 0), textcoords="offset points", va="center", fontsize="small")

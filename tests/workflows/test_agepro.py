@@ -133,13 +133,13 @@ def test_the_p_star_landings_are_shared_among_fleets_whose_f_sum_to_the_limit(tm
 
 
 def test_the_size_limit_counts_every_series_and_the_draws(tmp_path, monkeypatch):
-    monkeypatch.setattr(limits, "STORED_VALUES", 2 * 100 * 4 * 8)  # trajectories x years x the reported quantities
-    with pytest.raises(jp.InputError, match=r"stored values: .* use fewer simulations"):
+    monkeypatch.setattr(limits, "STORED_BYTES", 8 * 2 * 100 * 4 * 8)  # trajectories x years x the reported quantities
+    with pytest.raises(jp.InputError, match=r"stored bytes: .* use fewer simulations"):
         jp.agepro.run(write(tmp_path), simulations=100)
 
     (tmp_path / "m.txt").write_text("0.4 0.3 0.2\n" * 1001)
     path = write(tmp_path, GENERAL="2020 2023 1 3 1000 2 1 1 7", NATMORT="1 1\nm.txt")
-    with pytest.raises(jp.InputError, match="stored values: 24,000 is above"):
+    with pytest.raises(jp.InputError, match="stored bytes: 192,000 is above"):
         jp.read(path)
 
 

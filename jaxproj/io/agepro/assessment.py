@@ -65,7 +65,7 @@ def read(entry: Path) -> list[Assessment]:
     simulations, history = file.general.simulations, _history(file)
     has_draws = any(isinstance(table, Drawn) for table in file.tables.values())
     draws = len(file.numbers) * drawn_values(file, simulations)
-    limits.check_size("stored values", draws, limits.STORED_VALUES, advice="use fewer bootstraps or simulations")
+    limits.check_size("stored bytes", 8 * draws, limits.STORED_BYTES, advice="use fewer bootstraps or simulations")
     stock, members = stock_of(file, range(simulations)), []
     for row, numbers in enumerate(file.numbers):
         if has_draws and row:

@@ -53,12 +53,12 @@ class Lines:
 
     def row(self, what: str, length: int, expected: Expected = AMOUNT) -> Float[np.ndarray, " length"]:
         """The first so many numbers of the next line. As in AGEPRO, any more are passed over."""
-        words = self._words(f"{length} value{'s' * (length != 1)} of {what}", length)
+        words = self._words(f"{_values(length)} of {what}", length)
         return np.array([self._number(word, what, expected) for word in words])
 
     def fields(self, fields: dict[str, Expected]) -> list[float]:
         """A line of values that each have a name."""
-        words = self._words(f"{len(fields)} value{'s' * (len(fields) != 1)} ({', '.join(fields)})", len(fields))
+        words = self._words(f"{_values(len(fields))} ({', '.join(fields)})", len(fields))
         return [self._number(word, *field) for word, field in zip(words, fields.items(), strict=True)]
 
     def named_file(self) -> Path:
@@ -81,7 +81,7 @@ class Lines:
 
     def _number(self, word: str, what: str, expected: Expected) -> float:
         if (value := parse_number(word)) is None or not expected.admits(value):
-            hint = "; write numbers with a decimal point and no commas" * ("," in word)
+            hint = "; write numbers with a decimal point and no commas" if "," in word else ""
             raise self.place.error(f"expected {expected} for {what}, found {word[:40]!r}{hint}")
         return value
 
@@ -98,6 +98,10 @@ def read_rows(
     if (found := len(lines.lines[0].split())) > width:
         Place(path, 1, keyword).warn(f"has {found} values, of which only the first {width} are used as {what}")
     return rows
+
+
+def _values(count: int) -> str:
+    return "1 value" if count == 1 else f"{count} values"
 
 
 def _is_within(written: str) -> bool:

@@ -74,9 +74,8 @@ def run(
         seed = general.seed if seed is None else whole("seed", seed, lower=0)
         count, pools = len(file.numbers) * simulations, _pools_discards(file, discards)
         record.settings |= {"simulations": simulations, "seed": seed, "discards": "pooled" if pools else "own"}
-        limits.check_size(
-            "stored values", stored_values(file, count), limits.STORED_VALUES, advice="use fewer simulations"
-        )
+        stored = 8 * stored_values(file, count)
+        limits.check_size("stored bytes", stored, limits.STORED_BYTES, advice="use fewer simulations")
 
         trajectories = Trajectories(file, simulations=simulations, seed=seed, pools_discards=pools)
         table, answers = _searched(trajectories)

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxproj.analysis.controls import Trial
 from jaxproj.analysis.events import Above, Below, Event
-from jaxproj.analysis.measures import References
+from jaxproj.analysis.references import References
 from jaxproj.analysis.risk_levels import Level, highest_level
 from jaxproj.io.agepro.biology import MEAN_WEIGHT, drawn_values, stock_of
 from jaxproj.io.agepro.harvest import ByFleet, HarvestTable

@@ -62,4 +62,4 @@ class Size(NamedTuple):
 
 def check_stored(values: int, advice: str) -> None:
     """Refuse a job that would hold too many numbers at once."""
-    limits.check_size("stored values", values, limits.STORED_VALUES, advice=advice)
+    limits.check_size("stored bytes", 8 * values, limits.STORED_BYTES, advice=advice)

@@ -16,13 +16,15 @@ RECRUITMENT = ["rec01_one_state", *(f"rec{model:02}" for model in range(1, 22) i
 INFEASIBLE = ["uku", "marlin_catch", "marlin_2025", "marlin_model2"]
 """AGEPRO counts the few trajectories that cannot supply a quota as zero."""
 OTHERS = ["bounds", "discards", "marlin_f", "redfish", "yellowtail", "yellowtail_long", "haddock_pstar"]
+POOLED = ["bounds", "discards", "discards_det"]
+"""They have two fleets that discard, whose shares AGEPRO pools."""
 KEYS = ["year", "quantity", "statistic"]
 ERRORS = 4.5  # standard errors. Some 10,000 figures are compared, many of them correlated
 
 
 def compared(reference, case, **options):
     """The result, and AGEPRO's figures beside ours."""
-    result = jp.agepro.run(reference / "agepro" / case, discards="pooled" if "discards" in case else "own", **options)
+    result = jp.agepro.run(reference / "agepro" / case, discards="pooled" if case in POOLED else "own", **options)
     expected = pd.read_csv(reference / "agepro" / case / "expected.csv", dtype={"year": "Int64"})
     table = expected.merge(result.summary, "left", KEYS, suffixes=("", "_ours"), validate="one_to_one")
     assert table["value_ours"].notna().all()

@@ -97,5 +97,4 @@ nav:
   - About:
       - validation.md
       - performance.md
-      - upgrading.md
       - architecture.md

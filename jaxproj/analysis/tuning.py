@@ -169,6 +169,10 @@ def tune(
     search = {"optimiser": optimiser, "tolerance": tolerance, "max_steps": whole("max_steps", max_steps, lower=1)}
     best, converged = _search(problem, limits, whole("starts", starts, lower=0), search)
 
+    try:
+        check_values(problem.rule_at(best.x))
+    except InputError as error:
+        raise InputError(f"the best values within them are not a possible rule: {error}", field="bounds") from None
     (value, chances, run), _ = _judge(problem._replace(simulation=fresh), best.x)
     shares, which = problem.shares(best.x), 0 if isinstance(risk, Event) else slice(len(risks))
     at_bound = dict(zip(problem.rule.names, map(_is_on_a_bound, shares), strict=True))
@@ -233,7 +237,7 @@ def _ranges(rule: Rule, bounds: Bounds) -> tuple[Parameters, list[tuple[Any, Any
         try:
             check_values(opened([low + share * (high - low) for low, high in ranges]))
         except InputError as error:
-            warn(f"they reach values that the rule does not accept, so the answer may too ({error})", field="bounds")
+            warn(f"they reach values that the rule does not accept, and an answer there would be refused ({error})", field="bounds")
     return opened, ranges
 
 

@@ -45,6 +45,7 @@ _MSY = {
     "equilibrium of the fitted curve, which has a lower F_MSY and a higher SB_MSY.",
     "fitted": "MSY, SB_MSY and SB0 are the equilibrium of the fitted stock-recruit curve.",
 }
+_AT_MSY = ("sb_msy", "msy", "ssb_msy_per_recruit")
 _RECRUITMENT = ("recent", "curve", "resampled")
 _NOT_TAKEN: Mapping[int, str] = {
     Status.AT_UPPER_BOUND: "In some years the stock could not supply a catch, and was fished as hard as is allowed",
@@ -162,12 +163,13 @@ class Grid:
         solved = [equilibrium_status(block, curve, targets) for block in blocks]
         table = pd.DataFrame(jax.tree.map(lambda *parts: np.concatenate(parts), *solved))
         for name in [column for column in table.columns if column.endswith("_status")]:
-            label = ratio_label(name.removesuffix("_status"))
-            statuses = set(table.pop(name))
-            if Status.AT_UPPER_BOUND in statuses:
+            label = ratio_label(ratio := name.removesuffix("_status"))
+            statuses = table.pop(name)
+            if (statuses == Status.AT_UPPER_BOUND).any():
                 self.remark(member, f"Some {label} are upper bounds, as the point lies beyond the highest F searched")
-            if statuses & {Status.AT_LOWER_BOUND, Status.NOT_CONVERGED}:
-                self.remark(member, f"Some {label} are unreliable, as the reference point was not found")
+            if (is_missing := statuses.isin([Status.AT_LOWER_BOUND, Status.NOT_CONVERGED])).any():
+                self.remark(member, f"Some {label} are left empty, as the reference point was not found")
+                table.loc[is_missing, [ratio, *(_AT_MSY if ratio == "f_fmsy" else ())]] = np.nan
         return table.astype(float)
 
     @cached_property

@@ -170,7 +170,7 @@ def tune(
     best, converged = _search(problem, limits, whole("starts", starts, lower=0), search)
 
     try:
-        check_values(problem.rule_at(best.x))
+        check_values(problem.rule_at(np.clip(best.x, _MARGIN, 1 - _MARGIN)))
     except InputError as error:
         raise InputError(f"the best values within them are not a possible rule: {error}", field="bounds") from None
     (value, chances, run), _ = _judge(problem._replace(simulation=fresh), best.x)

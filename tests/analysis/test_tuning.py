@@ -148,6 +148,13 @@ def test_a_rule_fitted_to_a_few_draws_is_said_to_miss_its_limit():
     )
 
 
+@pytest.mark.slow
+def test_an_answer_that_the_rule_would_not_accept_is_refused():
+    rule = jp.harvest.Chain(jp.harvest.ConstantF(0.1), jp.harvest.Buffer(0.9, on="f"))
+    with pytest.warns(jp.InputWarning), pytest.raises(jp.InputError, match="not a possible rule: share"):
+        tune(STOCK, rule, jp.recruitment.Constant(1000), bounds={"share": (0.5, 2)}, years=3, replicates=1)
+
+
 def test_bounds_beyond_what_the_rule_accepts_are_warned_of():
     with pytest.raises(jp.InputWarning, match=r"bounds: .*alpha: expected at most 0\.999"):
         tune(STOCK, RULE, RECRUITMENT, bounds={"trigger": (0, 900), "alpha": (0, 5)}, **DRAWS)

@@ -8,9 +8,8 @@ from scipy.optimize import brentq
 
 
 def as_lists(stock):
-    arrays = {
-        name: np.asarray(value).tolist() if hasattr(value, "shape") else value for name, value in vars(stock).items()
-    }
+    fields = vars(stock) | {"spawning_weight": stock.spawning_weight, "catch_weight": stock.catch_weight}
+    arrays = {name: np.asarray(value).tolist() if hasattr(value, "shape") else value for name, value in fields.items()}
     return SimpleNamespace(**arrays)
 
 

@@ -12,8 +12,8 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxproj import limits
 from jaxproj.errors import InputError
-from jaxproj.model.stock import AXES, Stock
-from jaxproj.numerics.arrays import Numbers, checked, is_traced, to_jax
+from jaxproj.model.stock import AXES, FROM_WEIGHT, Stock, check_shapes, stored
+from jaxproj.numerics.arrays import Numbers, checked, is_traced, to_jax, with_fields
 from jaxproj.numerics.printing import Call, Printed, Text, array_text
 
 T = TypeVar("T")
@@ -108,7 +108,8 @@ class Ensemble(ByMember[Stock]):
             raise InputError("an ensemble needs at least one stock, in a list")
         stocks = [stocks[member] for member in range(len(stocks))]
         if others := [type(stock).__name__ for stock in stocks if not isinstance(stock, Stock)]:
-            advice = "; to join ensembles, list all their members with one set of weights" * (others[0] == "Ensemble")
+            joining = "; to join ensembles, list all their members with one set of weights"
+            advice = joining if others[0] == "Ensemble" else ""
             raise InputError(f"expected each member to be a Stock, got {others[0]}{advice}", field="stocks")
         limits.check_size("members", len(stocks), limits.MEMBERS)
         self.names = tuple(str(name) for name in (range(len(stocks)) if names is None else names))
@@ -121,7 +122,10 @@ class Ensemble(ByMember[Stock]):
 
     def map(self, change: Callable[[Stock], Stock]) -> "Ensemble":
         """Apply `change` to every member."""
-        return like(self, jax.vmap(change)(self.value))
+        check_stocks(self)
+        changed = like(self, jax.vmap(change)(self.value))
+        check_stocks(changed)
+        return changed
 
     def __repr__(self) -> str:
         if not self.value._holds_arrays():
@@ -161,9 +165,23 @@ def structure(stock: Stock | Ensemble) -> Stock:
     return stock.value if isinstance(stock, Ensemble) else stock
 
 
+def check_stocks(*stocks: object) -> None:
+    """Refuse any stock or ensemble among these that has an array of the wrong shape."""
+    for stock in stocks:
+        if isinstance(stock, Ensemble):
+            check_shapes(stock.value, len(stock.names))
+        elif isinstance(stock, Stock):
+            check_shapes(stock)
+
+
 def count_members(tree: PyTree) -> int | None:
     """The number of members in `tree`, or `None` if nothing in it differs by member."""
-    counts = {len(node) for node in jax.tree.leaves(tree, is_leaf=_is_by_member) if _is_by_member(node)}
+    counts = set()
+    for node in filter(_is_by_member, jax.tree.leaves(tree, is_leaf=_is_by_member)):
+        shapes = [leaf.shape for leaf in jax.tree.leaves(node) if eqx.is_array(leaf)]
+        if () in shapes:
+            raise InputError("expected one value for each member, got a single number", field="by_member")
+        counts.update(shape[0] for shape in shapes)
     if len(counts) > 1:
         raise InputError(f"the inputs disagree on the number of members: {sorted(counts)}")
     return counts.pop() if counts else None
@@ -176,6 +194,7 @@ def select_member(tree: T, member: ArrayLike) -> T:
 
 def map_members(function: Callable[..., T], *arguments: Any) -> T:
     """Call `function` for each member and stack the results, or just once if there are no members."""
+    check_stocks(*arguments)
     members = count_members(arguments)
     if members is None:
         return function(*arguments)
@@ -197,8 +216,10 @@ def _is_by_member(node: object) -> bool:
 
 def _aligned(stocks: Sequence[Stock], names: Sequence[str]) -> list[Stock]:
     """Give the members the same ages and optional arrays, refusing differences of structure."""
+    check_stocks(*stocks)
     first, ages = stocks[0], max(len(stock.ages) for stock in stocks)
-    shared = ["seasons", *(f.name for f in dataclasses.fields(Stock) if f.metadata.get("static"))]
+    static = [field.name for field in dataclasses.fields(Stock) if field.metadata.get("static")]
+    shared = ["seasons", *(name for name in static if name != "defaulted")]
     spawns_late = any(stock.spawn_time is not None for stock in stocks)
     m_apart = any(stock.natural_spawn_time is not None for stock in stocks)
     discards = any(stock.retained_share is not None for stock in stocks)
@@ -217,8 +238,24 @@ def _aligned(stocks: Sequence[Stock], names: Sequence[str]) -> list[Stock]:
                 raise InputError(f"member {name} lacks what others have", field="natural_spawn_time")
             stock = stock.replace(natural_spawn_time=stock.spawn_time)
         stock = stock.replace(retained_share=1.0) if discards and stock.retained_share is None else stock
-        needs_padding = padded and (len(stock.ages) < ages or stock.last_age is None)
-        aligned.append(stock.replace(**padded_to(stock, ages)) if needs_padding else stock)
+        if padded and (len(stock.ages) < ages or stock.last_age is None):
+            not_given = {field: None for field in FROM_WEIGHT if stored(stock, field) is None}
+            longer = stock.replace(**padded_to(stock, ages) | not_given)
+            stock = with_fields(longer, follows_weight=stock.follows_weight)
+        aligned.append(stock)
+    return _given_alike(aligned)
+
+
+def _given_alike(stocks: Sequence[Stock]) -> list[Stock]:
+    """Give the members one structure, although they differ in what they were given."""
+    defaulted = tuple(name for name in stocks[0].defaulted if all(name in stock.defaulted for stock in stocks))
+    aligned = [with_fields(stock, defaulted=defaulted) for stock in stocks]
+    for name in FROM_WEIGHT:
+        not_given = [stored(stock, name) is None for stock in stocks]
+        if len(set(not_given)) > 1 or any(name in stock.follows_weight for stock in stocks):
+            for index, stock in enumerate(aligned):
+                flags = {name: np.asarray(float(not_given[index]))} | stock.follows_weight
+                aligned[index] = with_fields(stock, **{name: getattr(stock, name)}, follows_weight=flags)
     return aligned
 
 

@@ -13,7 +13,7 @@ from jaxproj import limits
 from jaxproj.errors import InputError
 from jaxproj.model.biology.yearly import check_changes
 from jaxproj.model.loop import Replicate
-from jaxproj.model.members import Ensemble, count_members, plain, select_member, structure
+from jaxproj.model.members import Ensemble, check_stocks, count_members, plain, select_member, structure
 from jaxproj.model.parameters import parameter
 from jaxproj.model.population import Future
 from jaxproj.model.recruitment.base import Recruitment, check_recruitment
@@ -61,6 +61,7 @@ class Simulation(eqx.Module):
     ) -> None:
         if not stocks or len(stocks) != len(recruitments):
             raise InputError(f"expected a recruitment model for each stock, got {len(recruitments)} for {len(stocks)}")
+        check_stocks(*stocks)
         if len(first_years := {structure(stock).first_year for stock in stocks}) > 1:
             raise InputError(f"the stocks start in different years: {sorted(first_years)}")
         for model in recruitments:

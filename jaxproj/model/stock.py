@@ -1,6 +1,6 @@
 """The stock: its numbers, biology and fishery, as one pytree."""
 
-import dataclasses
+import inspect
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, get_args
@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 
 from jaxproj import limits
 from jaxproj.errors import InputError, unknown
-from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, checked, is_traced, on_host, whole
+from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, checked, is_traced, on_host, to_jax, whole, with_fields
 from jaxproj.numerics.printing import Printed, Text, array_text, printed
 
 if TYPE_CHECKING:
@@ -22,6 +22,10 @@ if TYPE_CHECKING:
 MAX_MATURITY = 1.1  # relative spawning potential can pass 1 slightly; far more means percentages
 MAX_HARVEST_RATE = 0.9  # the default under Pope's approximation, as in most Stock Synthesis models
 HIGHEST_HARVEST_RATE = 0.999  # at 1, Z would be infinite
+MATURITY_TWICE = (
+    "this stock's spawning_weight already holds its maturity, so a new ogive would count twice. "
+    "Change spawning_weight instead, or scale maturity with biology.Scale"
+)
 
 CatchEquation = Literal["baranov", "pope"]
 Moves = Literal["after", "before"]
@@ -46,6 +50,8 @@ AXES: Mapping[str, tuple[str, ...]] = {
     "past_season_ssb": ("lag",),
     "natural_spawn_time": (),
 }
+FROM_WEIGHT = ("spawning_weight", "catch_weight")
+"""The arrays that follow `weight` unless they are given."""
 _MOST = {"maturity": MAX_MATURITY} | dict.fromkeys(
     ("female_share", "spawn_time", "natural_spawn_time", "retained_share"), 1.0
 )
@@ -57,6 +63,9 @@ class Stock(Printed):
     Give each array only the axes that the stock has. With one group, one fleet and one season that
     is a row by age, or a single number for all ages. Leading axes may be left out, and the values
     are then repeated along them. The attributes hold every axis, as annotated.
+
+    What is left out follows what it is derived from, in `replace` and under changes of biology. A `spawning_weight`
+    or `catch_weight` that was not given is no leaf of the pytree, so the derivative by `weight` includes its effect.
 
     Args:
         numbers: Fish at the start of the first year. The last age is a plus group.
@@ -96,6 +105,8 @@ class Stock(Printed):
             follow the SSB that many seasons earlier, and not a year's SSB. Fish must spawn in every season.
         areas: The name of the area that each group is in, for results by area. Default: each group is its own.
         natural_spawn_time: The share of the season's M that comes before spawning, if `spawn_time` is only that of F.
+        maturity_in_weight: Whether `spawning_weight` already holds the maturity ogive, as a spawning output does.
+            `maturity` is then a multiplier on it, and a new ogive in its place is refused.
         changes: How the biology changes in a projection. Add them with `biology.vary`.
 
     >>> stock = Stock(numbers=[900, 500, 700], natural_mortality=0.2, weight=[1, 2, 3],
@@ -106,9 +117,9 @@ class Stock(Printed):
       natural_mortality  [0.2, 0.2, 0.2]
       weight             [1, 2, 3]
       maturity           [0, 0.5, 1]
-      spawning_weight    [1, 2, 3]
+      spawning_weight    follows weight
       selectivity        [0.2, 1, 1]
-      catch_weight       [1, 2, 3]
+      catch_weight       follows weight
       fleet_share        1
       recruit_share      1
       season_length      1
@@ -119,9 +130,9 @@ class Stock(Printed):
     natural_mortality: Float[Array, "season group age"]
     weight: Float[Array, "season group age"]
     maturity: Float[Array, "group age"]
-    spawning_weight: Float[Array, "group age"]
+    given_spawning_weight: Float[Array, "group age"] | None
     selectivity: Float[Array, "season fleet group age"]
-    catch_weight: Float[Array, "season fleet group age"]
+    given_catch_weight: Float[Array, "season fleet group age"] | None
     fleet_share: Float[Array, " fleet"]
     recruit_share: Float[Array, "season group"]
     season_length: Float[Array, " season"]
@@ -147,6 +158,11 @@ class Stock(Printed):
     areas: tuple[str, ...] | None = eqx.field(static=True)
     natural_spawn_time: Scalar | None
     changes: tuple["Change", ...]
+    maturity_in_weight: bool = eqx.field(static=True)
+    follows_weight: dict[str, Scalar]
+    """For a weight that only some members of an ensemble were given: 1 if this member's follows `weight`, or else 0."""
+    defaulted: tuple[str, ...] = eqx.field(static=True)
+    """Which of `recruit_share` and `spawning_groups` were not given."""
 
     def __init__(
         self,
@@ -182,9 +198,14 @@ class Stock(Printed):
         past_season_ssb: Numbers | None = None,
         areas: Sequence[str] | None = None,
         natural_spawn_time: Numbers | None = None,
+        maturity_in_weight: bool = False,
         changes: Sequence["Change"] = (),
     ) -> None:
-        self.changes = tuple(changes)
+        if maturity_in_weight and spawning_weight is None:
+            raise InputError("needs a spawning_weight that holds the maturity", field="maturity_in_weight")
+        self.changes, self.maturity_in_weight, self.follows_weight = tuple(changes), bool(maturity_in_weight), {}
+        optional = {"recruit_share": recruit_share, "spawning_groups": spawning_groups}
+        self.defaulted = tuple(name for name, value in optional.items() if value is None)
         self.groups, self.fleets = as_names("groups", groups), as_names("fleets", fleets)
         self.spawning_groups = as_names("spawning_groups", groups if spawning_groups is None else spawning_groups)
         self.spawning_seasons = tuple(sorted({whole("spawning_seasons", s, lower=0) for s in spawning_seasons}))
@@ -205,9 +226,6 @@ class Stock(Printed):
             axes, array = {a: sizes[a] for a in AXES[name]}, checked(name, value, upper=_MOST.get(name, np.inf))
             return value if _is_ready(value, tuple(axes.values())) else with_axes(name, array, axes)
 
-        weight = shaped("weight", weight)
-        if spawning_weight is None:
-            spawning_weight = on_host(weight)[self.spawning_seasons[0]]
         if recruit_share is None:
             arrives = (np.arange(sizes["season"]) == 0) | (ageing == "season")
             recruit_share = np.outer(arrives, np.ones(sizes["group"])) / (arrives.sum() * sizes["group"])
@@ -215,11 +233,11 @@ class Stock(Printed):
         arrays = {
             "numbers": shaped("numbers", numbers),
             "natural_mortality": shaped("natural_mortality", natural_mortality),
-            "weight": weight,
+            "weight": shaped("weight", weight),
             "maturity": shaped("maturity", maturity),
-            "spawning_weight": shaped("spawning_weight", spawning_weight),
+            "given_spawning_weight": None if spawning_weight is None else shaped("spawning_weight", spawning_weight),
             "selectivity": shaped("selectivity", selectivity),
-            "catch_weight": shaped("catch_weight", on_host(weight)[:, None] if catch_weight is None else catch_weight),
+            "given_catch_weight": None if catch_weight is None else shaped("catch_weight", catch_weight),
             "fleet_share": shaped("fleet_share", fleet_share),
             "recruit_share": shaped("recruit_share", recruit_share),
             "season_length": shaped("season_length", season_length),
@@ -240,6 +258,47 @@ class Stock(Printed):
             setattr(self, name, on_device.get(name, array))
         self._check_timing()
         self._check_values()
+
+    @property
+    def spawning_weight(self) -> Float[Array, "group age"]:
+        """As it was given, or else `weight` in the first spawning season."""
+        return self._given_or_derived("spawning_weight")
+
+    @spawning_weight.setter
+    def spawning_weight(self, values: Float[Array, "group age"]) -> None:
+        self._give("spawning_weight", values)
+
+    @property
+    def catch_weight(self) -> Float[Array, "season fleet group age"]:
+        """As it was given, or else `weight` for every fleet."""
+        return self._given_or_derived("catch_weight")
+
+    @catch_weight.setter
+    def catch_weight(self, values: Float[Array, "season fleet group age"]) -> None:
+        self._give("catch_weight", values)
+
+    def _give(self, name: str, values: Array) -> None:
+        """For `with_fields`, which sets fields on a new copy. The stock stays frozen to an assignment."""
+        object.__setattr__(self, f"given_{name}", values)
+        object.__setattr__(self, "follows_weight", _without(self.follows_weight, [name]))
+
+    def _given_or_derived(self, name: str) -> Any:
+        """This holds for a stack of stocks too. Known values stay on the host, as each eager operation compiles."""
+        given = stored(self, name)
+        if given is not None and name not in self.follows_weight:
+            return given
+        if not eqx.is_array(self.weight):
+            raise InputError(f"follows weight, so it is no leaf; set it with stock.replace({name}=...)", field=name)
+        weight, given, follows = sources = on_host((self.weight, given, self.follows_weight.get(name)))
+        xp = jnp if is_traced(sources) else np
+        if name == "spawning_weight":
+            values = weight[..., self.spawning_seasons[0], :, :]
+        else:
+            values = xp.repeat(weight[..., None, :, :], len(self.fleets), axis=-3)
+        if follows is not None:
+            values = xp.where(follows.reshape(follows.shape + (1,) * len(AXES[name])) > 0.5, values, given)
+        with jax.ensure_compile_time_eval():
+            return to_jax(values) if isinstance(self.weight, jax.Array) else values
 
     @property
     def ages(self) -> range:
@@ -267,13 +326,21 @@ class Stock(Printed):
         return (self.ages[-1] if self.last_age is None else jnp.round(self.last_age)) - np.array(self.ages)
 
     def replace(self, **changes: Any) -> "Stock":
-        """A copy with some arguments changed, checked as the original was."""
-        arguments = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        for name in changes.keys() - arguments.keys():
-            raise InputError(unknown("argument of Stock", name, arguments))
+        """A copy with some arguments changed, checked as the original was. What was never given is derived anew."""
+        arguments = {name: stored(self, name) for name in _ARGUMENTS}
+        if strangers := changes.keys() - arguments.keys():
+            raise InputError(unknown("argument of Stock", min(strangers), arguments))
+        keeps_ogive = self.maturity_in_weight and changes.keys().isdisjoint(("spawning_weight", "maturity_in_weight"))
+        if keeps_ogive and _varies_by_age(changes.get("maturity", 1.0)):
+            raise InputError(MATURITY_TWICE, field="maturity")
         if changes.get("catch_equation") == "baranov":
             arguments["max_harvest_rate"] = None
-        return Stock(**arguments | changes)
+        if not changes.keys().isdisjoint(("groups", "season_length", "ageing")):  # these set the defaults
+            arguments |= dict.fromkeys(self.defaulted)
+        stock = Stock(**arguments | changes)
+        defaulted = {*stock.defaulted, *(name for name in self.defaulted if name not in changes)}
+        follows = _without(self.follows_weight, changes)
+        return with_fields(stock, defaulted=tuple(sorted(defaulted)), follows_weight=follows)
 
     @property
     def named_areas(self) -> tuple[str, ...]:
@@ -297,8 +364,8 @@ class Stock(Printed):
     def fleet_mask(self, names: Iterable[str] | None) -> Float[np.ndarray, " fleet"]:
         """One for each fleet named and zero for the rest. `None` names them all."""
         names = self.fleets if names is None else as_names("fleets", names)
-        for name in set(names) - set(self.fleets):
-            raise InputError(unknown("fleet", name, self.fleets))
+        if strangers := set(names) - set(self.fleets):
+            raise InputError(unknown("fleet", min(strangers), self.fleets))
         return np.array([fleet in names for fleet in self.fleets], dtype=float)
 
     def age_mask(self, ages: tuple[int, int] | None) -> Float[np.ndarray, " age"]:
@@ -324,9 +391,13 @@ class Stock(Printed):
         return Text(outline(self)) if self._holds_arrays() else self
 
     def _rows(self, further: Mapping[str, str]) -> list[str]:
-        rows = {
-            name: _values_text(array, axes) for name, axes in AXES.items() if (array := getattr(self, name)) is not None
-        }
+        rows = {}
+        for name, axes in AXES.items():
+            if (array := stored(self, name)) is not None:
+                is_mixed = name in self.follows_weight and eqx.is_array(array)
+                rows[name] = _values_text(getattr(self, name) if is_mixed else array, axes)
+            elif name in FROM_WEIGHT:
+                rows[name] = "follows weight"
         rows |= {f"changes[{index}]": printed(change) for index, change in enumerate(self.changes)} | dict(further)
         width = max(map(len, rows))
         return [f"  {name:{width}}  {text}" for name, text in rows.items()]
@@ -334,8 +405,8 @@ class Stock(Printed):
     def _check_structure(self, seasons: int) -> None:
         if self.ageing not in ("year", "season"):
             raise InputError(unknown("ageing", self.ageing, ("year", "season")))
-        for name in set(self.spawning_groups) - set(self.groups):
-            raise InputError(unknown("spawning group", name, self.groups))
+        if strangers := set(self.spawning_groups) - set(self.groups):
+            raise InputError(unknown("spawning group", min(strangers), self.groups))
         if not self.spawning_seasons or self.spawning_seasons[-1] >= seasons:
             raise InputError(f"expected seasons from 0 to {seasons - 1}", field="spawning_seasons")
         if self.recruit_lag == 0 and (len(self.spawning_seasons) > 1 or (self.ageing == "season" and seasons > 1)):
@@ -377,6 +448,34 @@ class Stock(Printed):
                 raise InputError("no group gets any recruits", field="recruit_share")
             if self.recruit_lag == 0 and shares[: self.spawning_seasons[0]].any():
                 raise InputError("with recruit_lag=0, recruits cannot arrive before spawning", field="recruit_share")
+
+
+_ARGUMENTS = tuple(inspect.signature(Stock.__init__).parameters)[1:]
+
+
+def stored(stock: Stock, name: str) -> Any:
+    """What a stock holds for an argument. That is `None` for a weight that follows `weight`."""
+    return getattr(stock, f"given_{name}" if name in FROM_WEIGHT else name)
+
+
+def check_shapes(stock: Stock, members: int | None = None) -> None:
+    """Refuse an array that lacks the stock's axes, as one put in with `eqx.tree_at` can. No values are read."""
+    leading = {} if members is None else {"member": members}
+    numbers, lengths = (getattr(array, "shape", None) or (1,) for array in (stock.numbers, stock.season_length))
+    groups = len(stock.groups)
+    sizes = {"season": lengths[-1], "fleet": len(stock.fleets), "group": groups, "origin": groups, "age": numbers[-1]}
+    for name, axes in (AXES | {"last_age": ()}).items():
+        if (array := stored(stock, name)) is None:
+            continue
+        shape = () if isinstance(array, int | float) else getattr(array, "shape", None)
+        expected = leading | {axis: shape[-1] if axis == "lag" and shape else sizes.get(axis, 1) for axis in axes}
+        if shape != tuple(expected.values()):
+            got = f"a {type(array).__name__}" if shape is None else f"shape {shape}"
+            raise InputError(
+                f"expected an array of shape {tuple(expected.values())}, with the axes ({', '.join(expected)}), "
+                f"got {got}. `Stock.replace` adds the axes that are left out, and `eqx.tree_at` does not",
+                field=name,
+            )
 
 
 def outline(stock: Stock) -> str:
@@ -444,6 +543,14 @@ def _is_ready(value: Numbers, shape: tuple[int, ...]) -> bool:
     if not isinstance(value, jax.Array) or is_traced(value) or value.committed or value.weak_type:
         return False
     return value.shape == shape and value.dtype == jax.dtypes.canonicalize_dtype(float)
+
+
+def _without(flags: Mapping[str, Scalar], names: Iterable[str]) -> dict[str, Scalar]:
+    return {name: flag for name, flag in flags.items() if name not in names}
+
+
+def _varies_by_age(values: Numbers) -> bool:
+    return not is_traced(values) and bool(np.ptp(np.atleast_1d(checked("maturity", values)), axis=-1).any())
 
 
 def _row(name: str, values: Numbers | None) -> Any:

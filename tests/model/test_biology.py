@@ -66,7 +66,7 @@ OTHER_RULES = {
     "fleets": h.Chain(
         h.ConstantF(0.5),
         h.FixedCatches(h.Catch(100, fleets="f0")),
-        h.CatchLimits(h.Catch(60, fleets="f1", ages=(1, 4)), reset_season=1),
+        h.CatchLimits(h.Catch(60, fleets="f1", ages=(1, 4)), reset_season=1, caught=[0]),
         h.Cap(700),
     ),
     "shares": h.Chain(h.FortyTen(0.5, trigger=9000), h.Buffer(0.8), h.Shares({"f0": 0.5})),
@@ -270,7 +270,8 @@ def test_stocks_projected_together_have_their_own_paths():
         def step(self, states, years, plans):
             return [plan.with_f(0.3) for plan in plans], states
 
-    stocks = [vary(simple(), Path("natural_mortality", {2021: m}), Noise("weight", cv=0.1)) for m in (0.1, 0.4)]
+    stock = simple(spawning_weight=simple().weight[0])
+    stocks = [vary(stock, Path("natural_mortality", {2021: m}), Noise("weight", cv=0.1)) for m in (0.1, 0.4)]
     runs = jp.project_together(stocks, Both(), [RECRUITS] * 2, years=3, key=KEY)
     for run, m in zip(runs, (0.1, 0.4), strict=True):
         expected = by_hand(simple(), [{}, *[{"natural_mortality": m}] * 2], lambda _: 0.3)
@@ -278,7 +279,7 @@ def test_stocks_projected_together_have_their_own_paths():
 
 
 def test_linked_arrays_discards_and_spawning_fractions():
-    stock = simple(fleets=["a", "b"], natural_spawn_time=0.6)
+    stock = simple(fleets=["a", "b"], natural_spawn_time=0.6, catch_weight=simple().weight[0])
     shares = np.random.default_rng(0).uniform(0, 1, (3, 2, 2, 8))
     varied = vary(
         stock,

@@ -73,6 +73,12 @@ class Change(Printed):
         """The years in which it turns. What it is expected to do stays the same after the last."""
         return ()
 
+    @property
+    def _targets(self) -> tuple[str, ...]:
+        """The names of the arrays that it sets."""
+        cells = getattr(self, "cells", None)
+        return () if cells is None else cells.names
+
     def _is_moving(self, year: int) -> bool:
         """Whether a year lies on a slope between two of its `years`."""
         return False

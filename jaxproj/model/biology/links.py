@@ -95,6 +95,10 @@ class Discards(Change):
     share: str = eqx.field(static=True)
     weight: str = eqx.field(static=True)
 
+    @property
+    def _targets(self) -> tuple[str, ...]:
+        return "catch_weight", "retained_share"
+
     def _apply(self, arrays: Arrays, moment: Moment) -> Arrays:
         share = array_named(arrays, self.share)
         landed = (1 - share) * arrays["catch_weight"]

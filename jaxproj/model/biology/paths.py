@@ -9,7 +9,7 @@ import numpy as np
 from jaxproj.errors import InputError
 from jaxproj.model.biology.change import Arrays, Cells, Cellwise, Change, Moment, library
 from jaxproj.model.parameters import Yearly
-from jaxproj.model.stock import Stock
+from jaxproj.model.stock import MATURITY_TWICE, Stock
 from jaxproj.numerics.arrays import Numbers
 
 
@@ -74,7 +74,7 @@ class Path(_ByYear):
     Args:
         of: One or more of `natural_mortality`, `weight`, `spawning_weight`, `catch_weight`, `maturity`, `selectivity`,
             `retained_share`, `recruit_share`, `spawn_time` and `natural_spawn_time`. `all_weights` stands for the
-            three weights, which otherwise change apart.
+            three weights. A `spawning_weight` or `catch_weight` that the stock was not given also follows `weight`.
         values: A mapping from years to the values that hold from then on, or the values of every year.
             They are shaped as for a `Stock`.
         ramp: Move in a straight line from each year that is listed to the next.
@@ -86,6 +86,11 @@ class Path(_ByYear):
     """
 
     __init__ = _ByYear.__init__  # or else type checkers take the fields for its arguments
+
+    def _apply(self, arrays: Arrays, moment: Moment) -> Arrays:
+        if moment.stock.maturity_in_weight and "maturity" in self.cells.names:
+            raise InputError(MATURITY_TWICE, field="maturity")
+        return super()._apply(arrays, moment)
 
     def _combined(self, old: Cellwise, value: Cellwise) -> Cellwise:
         return value

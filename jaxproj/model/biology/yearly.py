@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import jax
@@ -13,8 +13,18 @@ from jaxproj import limits
 from jaxproj.errors import InputError
 from jaxproj.model.biology.change import CHANGEABLE, Arrays, Cellwise, Chance, Change, Moment, cell_shape, library
 from jaxproj.model.biology.links import Extra
-from jaxproj.model.members import ByMember, Ensemble, S, count_members, like, map_members, plain, structure
-from jaxproj.model.stock import AXES, Stock
+from jaxproj.model.members import (
+    ByMember,
+    Ensemble,
+    S,
+    check_stocks,
+    count_members,
+    like,
+    map_members,
+    plain,
+    structure,
+)
+from jaxproj.model.stock import AXES, FROM_WEIGHT, Stock, stored
 from jaxproj.numerics.arrays import is_traced, on_host, to_jax, whole, with_fields
 from jaxproj.numerics.draws import uniforms_at
 from jaxproj.numerics.printing import brief
@@ -39,6 +49,7 @@ def vary(stock: S, *changes: Change) -> S:
         if not isinstance(plain(change), Change):
             raise InputError(f"expected a biology.Path, Scale or Noise, got {brief(change)}", field="changes")
     stocks = structure(stock)
+    check_stocks(stock)
     if isinstance(stock, Ensemble):
         count_members((stock, changes))
         changes = _for_each_member(changes, len(stock))
@@ -64,6 +75,7 @@ def in_year(stock: S, year: int) -> S:
         raise InputError(f"{year} is before the stock's first year, {first}", field="year")
     if not structure(stock).changes:
         return stock
+    check_stocks(stock)
     check_changes(stock)
     return like(stock, _expected(stock, np.asarray(year)))
 
@@ -89,7 +101,8 @@ def realised(stock: Stock, moment: Moment, key: PRNGKeyArray | None = None) -> S
         if name in CHANGEABLE
     }
     extras = (with_fields(x, values=arrays[x.name]) for x in stock.changes if isinstance(x, Extra))
-    return with_fields(stock, **own, changes=tuple(extras))
+    defaulted = tuple(name for name in stock.defaulted if name not in own)
+    return with_fields(stock, **own, changes=tuple(extras), defaulted=defaulted)
 
 
 def turning_years(stock: Stock) -> list[int]:
@@ -129,7 +142,8 @@ def _check_member(stock: Stock, where: str) -> None:
     turns = turning_years(stock)
     # A step can follow a ramp of another change, so the year before each turn is looked at too.
     for year in sorted({*turns, *(year - 1 for year in turns[1:])}):
-        arrays, moment = _own_arrays(stock), Moment(stock, year, stock.first_year)
+        moment = Moment(stock, year, stock.first_year)
+        arrays = _starting_arrays(stock, moment, [None] * len(stock.changes))
         for change in stock.changes:
             change._check(arrays, stock)
             arrays |= change._apply(arrays, moment)
@@ -162,9 +176,29 @@ def _own_arrays(stock: Stock) -> Arrays:
 
 def _changed(stock: Stock, moment: Moment, uniforms: Sequence[Cellwise | None]) -> Arrays:
     """Just the arrays that some change has touched, so that the rest stay the stock's very own."""
-    own, changed = _own_arrays(stock), {}
-    for change, drawn in zip(stock.changes, uniforms, strict=True):
-        changed |= change._apply(own | changed, moment._replace(uniforms=drawn))
+    return _applied(zip(stock.changes, uniforms, strict=True), _starting_arrays(stock, moment, uniforms), moment)
+
+
+def _starting_arrays(stock: Stock, moment: Moment, uniforms: Sequence[Cellwise | None]) -> Arrays:
+    """What the changes act on. A weight that follows `weight` starts from the year's, and has its own changes on top.
+
+    A change that names both acts on each directly, and so is left out here.
+    """
+    arrays, derived = _own_arrays(stock), {}
+    for name in FROM_WEIGHT:
+        others = [pair for pair in zip(stock.changes, uniforms, strict=True) if name not in pair[0]._targets]
+        may_follow = stored(stock, name) is None or name in stock.follows_weight
+        if may_follow and any("weight" in change._targets for change, _ in others):
+            weight = _applied(others, arrays, moment)["weight"].reshape(stock.weight.shape)
+            derived[name] = getattr(with_fields(stock, weight=weight), name).reshape(arrays[name].shape)
+    return arrays | derived
+
+
+def _applied(changes: Iterable[tuple[Change, Cellwise | None]], arrays: Arrays, moment: Moment) -> Arrays:
+    """The arrays that some changes set, each with its own deviates."""
+    changed = {}
+    for change, uniforms in changes:
+        changed |= change._apply(arrays | changed, moment._replace(uniforms=uniforms))
     return changed
 
 

@@ -8,6 +8,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxproj.model.parameters import parameter
+from jaxproj.model.remaking import check_leaf_shapes
 from jaxproj.numerics.arrays import Numbers, Scalar, divide
 from jaxproj.numerics.printing import Printed
 
@@ -30,6 +31,7 @@ class Curve(Printed):
 
     def equilibrium(self, ssb_per_recruit: Scalar) -> Scalar:
         """Equilibrium recruits, which are zero past the crash."""
+        check_leaf_shapes(self)
         # The margin keeps a hockey stick's stock alive at F_crash itself, which a solver finds only to rounding.
         margin = 1 - 1e3 * jnp.finfo(jnp.result_type(float)).eps ** 0.75
         survives = ssb_per_recruit >= margin * self.crash_ssb_per_recruit

@@ -1,0 +1,43 @@
+"""Checking a rule, model or curve whose numbers were replaced, and so have not passed through its constructors."""
+
+import inspect
+from typing import Any
+
+import equinox as eqx
+
+from jaxproj.model.members import ByMember, plain
+from jaxproj.model.parameters import Yearly
+from jaxproj.numerics.printing import Printed
+
+_CHECKED = ("jaxproj.model.biology.", "jaxproj.model.harvest.", "jaxproj.model.recruitment.")
+
+
+def check_values(part: Any) -> None:
+    """Raise the error that writing it with these values would. A user's own class is taken on trust."""
+    _remade(part)
+
+
+def check_leaf_shapes(part: Any) -> None:
+    """The same for its shapes alone. This adds nothing to a program that is being traced."""
+    eqx.filter_eval_shape(check_values, part)
+
+
+def _remade(part: Any) -> Any:
+    if isinstance(part, Yearly):
+        return part._as_written()
+    if type(part) is tuple:
+        return tuple(map(_remade, part))
+    if type(part) is dict:
+        return {key: _remade(value) for key, value in part.items()}
+    if isinstance(part, ByMember) and isinstance(plain(part), Printed):
+        for member in range(len(part)):
+            _remade(part[member])
+    if not isinstance(part, Printed) or not type(part).__module__.startswith(_CHECKED):
+        return part
+    arguments, listed, named = _remade(part._as_arguments()), (), {}
+    for name, parameter in inspect.signature(type(part).__init__).parameters.items():
+        if parameter.kind is parameter.VAR_POSITIONAL:
+            listed = arguments[name]
+        elif arguments.get(name) is not None:
+            named[name] = arguments[name]
+    return type(part)(*listed, **named)

@@ -242,12 +242,15 @@ def test_a_series_is_dated_by_its_index():
     assert stock_recruit(SSB, pd.Series(RECRUITS), curve=curve).last_year is None
 
 
-@pytest.mark.parametrize(("sigma", "rho", "last"), [(0.6, 0.0, 0.0), (0.6, 0.7, 0.0), (0.0, 0.7, 1.0)])
+@pytest.mark.parametrize(
+    ("sigma", "rho", "last"), [(0.6, 0.0, 0.0), (0.6, 0.7, None), (0.6, 0.7, 0.5), (0.0, 0.7, 1.0)]
+)
 def test_the_mean_multiplier_is_1_but_for_what_is_left_of_the_last_residual(sigma, rho, last):
     flat = jp.recruitment.HockeyStick(r0=1.0, breakpoint=0.0)
     model = jp.recruitment.StockRecruit(flat, sigma=sigma, rho=rho, last_residual=last)
     run = jp.project(STOCK, jp.harvest.ConstantF(0.1), model, years=5, replicates=40_000, key=jax.random.key(0))
-    expected = last * np.array([0.7, 0.49, 0.343, 0.2401])
+    left = rho ** np.arange(1, 5)
+    expected = 0.0 if last is None else left * last - left**2 * sigma**2 / 2
     assert_allclose(np.log(run.recruits.mean(axis=0)[1:]), expected, atol=0.01 if sigma else 1e-9)
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxproj.errors import InputError
 from jaxproj.model.members import ByMember, map_members, plain
@@ -14,26 +14,22 @@ from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.recruitment.history import pool, pool_weights, resample
 from jaxproj.model.stock import Stock
 from jaxproj.numerics import draws
-from jaxproj.numerics.arrays import Numbers, Scalar, select
+from jaxproj.numerics.arrays import Numbers, Scalar
 from jaxproj.numerics.printing import brief
-
-
-class _Start(NamedTuple):
-    """What is left of the last known year, and of the first deviation drawn after it."""
-
-    bias: Scalar
-    deviation: Scalar
-    """The weight of that deviation in e. It also stands for those of any years skipped."""
-    drawn: Bool[Array, ""]
 
 
 class _State(NamedTuple):
     residual: Scalar
-    bias: Scalar
-    """Of the deviations drawn so far, apart from the one that `start` follows."""
-    loading: Scalar
-    """The weight in e of the next deviation to count in `bias`."""
-    start: _Start | None
+    known_bias: Scalar
+    """What is left of b from the last known year."""
+    drawn_bias: Scalar
+    """The part of b that is for the deviations drawn so far."""
+    weight: Scalar
+    """The weight in e of the next deviation."""
+    oldest_weight: Scalar
+    """The weight that the first deviation will then have, before its `widening`."""
+    widening: Scalar
+    """The first deviation also stands for those of any years that were skipped, and is wider by this factor."""
 
 
 class StockRecruit(Recruitment):
@@ -41,7 +37,7 @@ class StockRecruit(Recruitment):
 
     The deviations d are normal or resampled. Each year b removes exactly the bias of the deviations
     drawn so far. So t years after the last known one, the mean multiplier is
-    exp(rho^t last_residual - rho^2t last_bias), which is 1 by default. `continuing` sets both from data.
+    exp(rho^t last_residual - rho^2t last_bias), which is 1 with no `last_residual`. `continuing` starts from data.
 
     Args:
         curve: Mean recruitment.
@@ -49,8 +45,8 @@ class StockRecruit(Recruitment):
         residuals: Past log residuals to resample instead. They are centred first.
         weights: The chances of the `residuals`. Default: equal.
         rho: The autocorrelation of e.
-        last_residual: e in the last year whose recruits are known.
-        last_bias: b in that year: sigma^2 / 2 for a residual that comes from a fit. Default: 0.
+        last_residual: e in the last year whose recruits are known, as a fit gives it. Default: none is known.
+        last_bias: b in that year. Default: with a `last_residual`, that of a long run, which is sigma^2 / 2.
         last_year: That year. Default, and at the latest: the one before the first whose recruits are drawn.
         centred: If false, b is 0 and any `residuals` are resampled as they are. With `sigma`, the curve is then
             the median and not the mean.
@@ -64,7 +60,7 @@ class StockRecruit(Recruitment):
     residuals: Float[Array, " year"] | None
     weights: Float[Array, " year"] | None
     rho: Scalar
-    last_residual: Scalar
+    last_residual: Scalar | None
     last_bias: Scalar | None
     last_year: Int[Array, ""] | None
     centred: bool = eqx.field(static=True)
@@ -77,7 +73,7 @@ class StockRecruit(Recruitment):
         residuals: Numbers | None = None,
         weights: Numbers | None = None,
         rho: Numbers = 0.0,
-        last_residual: Numbers = 0.0,
+        last_residual: Numbers | None = None,
         last_bias: Numbers | None = None,
         last_year: Numbers | None = None,
         centred: bool = True,
@@ -93,7 +89,9 @@ class StockRecruit(Recruitment):
         self.residuals = None if residuals is None else pool("residuals", residuals, lower=-jnp.inf)
         self.weights = None if weights is None else pool_weights(weights, self.residuals)
         self.rho = parameter("rho", rho, lower=-0.999, upper=0.999)
-        self.last_residual = parameter("last_residual", last_residual, lower=-jnp.inf)
+        self.last_residual = (
+            None if last_residual is None else parameter("last_residual", last_residual, lower=-jnp.inf)
+        )
         self.last_bias = None if last_bias is None else parameter("last_bias", last_bias, lower=-jnp.inf)
         self.last_year = None if last_year is None else whole_years("last_year", last_year)
 
@@ -101,15 +99,17 @@ class StockRecruit(Recruitment):
         """The same model, carrying on from a `year` whose recruits were `multiplier` times the curve."""
         multiplier = parameter("multiplier", multiplier, positive=True)
 
-        def start(model: StockRecruit, multiplier: Scalar) -> tuple[Scalar, Scalar]:
-            bias = jnp.asarray(model._log_mean_multiplier(1.0))
-            return jnp.log(multiplier) + bias, bias
+        def residual_of(model: StockRecruit, multiplier: Scalar) -> Scalar:
+            return jnp.log(multiplier) + model._log_mean_multiplier(1.0)
 
-        residual, bias = (ByMember(x) if x.ndim else x for x in map_members(start, self, multiplier))
+        residual = map_members(residual_of, self, multiplier)
+        residual = ByMember(residual) if residual.ndim else residual
         scatter = {"sigma": self.sigma, "residuals": self.residuals, "weights": self.weights, "rho": self.rho}
-        return StockRecruit(
-            self.curve, **scatter, last_residual=residual, last_bias=bias, last_year=year, centred=self.centred
-        )
+        return StockRecruit(self.curve, **scatter, last_residual=residual, last_year=year, centred=self.centred)
+
+    @property
+    def _is_random(self) -> bool:
+        return self.sigma is not None or self.residuals is not None or type(self).draw is not StockRecruit.draw
 
     def draw(self, key: PRNGKeyArray | None) -> Scalar:
         if self.residuals is not None:
@@ -117,25 +117,26 @@ class StockRecruit(Recruitment):
         return jnp.zeros(()) if self.sigma is None else self.sigma * draws.normal(key)
 
     def init(self, stock: Stock) -> _State:
-        zero, loading = jnp.zeros(()), jnp.sqrt(1 - self.rho**2)
-        if self.last_bias is None and self.last_year is None:
-            return _State(self.last_residual, zero, loading, None)
+        zero, usual_weight = jnp.zeros(()), jnp.sqrt(1 - self.rho**2)
+        residual, bias = zero, zero
+        if self.last_residual is not None:
+            residual, bias = self.last_residual, jnp.asarray(self._log_mean_multiplier(1.0))
+        if self.last_bias is not None:
+            bias = self.last_bias
         skipped = 0 if self.last_year is None else jnp.maximum(first_drawn_year(stock) - 1 - self.last_year, 0)
-        left, bias = self.rho**skipped, zero if self.last_bias is None else self.last_bias
-        start = _Start(left**2 * bias, jnp.sqrt(1 - (self.rho * left) ** 2), jnp.asarray(False))
-        return _State(left * self.last_residual, zero, loading, start)
+        left = self.rho**skipped
+        weight = jnp.sqrt(1 - (self.rho * left) ** 2)
+        return _State(left * residual, left**2 * bias, zero, weight, usual_weight, weight / usual_weight)
 
     def step(self, state: _State, draw: Scalar, ssb: Scalar, year: Int[Array, ""]) -> tuple[Scalar, _State]:
-        weight, start = jnp.sqrt(1 - self.rho**2), state.start
-        bias, loading = state.bias + self._log_mean_multiplier(state.loading), self.rho * state.loading
-        start_bias = 0.0
-        if start is not None:
-            weight = jnp.where(start.drawn, weight, start.deviation)
-            bias, loading = select(start.drawn, (bias, loading), (state.bias, state.loading))
-            start_bias = self.rho**2 * start.bias + self._log_mean_multiplier(start.deviation)
-            start = _Start(self.rho**2 * start.bias, self.rho * start.deviation, jnp.asarray(True))
-        residual = self.rho * state.residual + weight * draw
-        return self.curve(ssb) * jnp.exp(residual - bias - start_bias), _State(residual, bias, loading, start)
+        residual, known_bias = self.rho * state.residual + state.weight * draw, self.rho**2 * state.known_bias
+        drawn_bias = state.drawn_bias + self._log_mean_multiplier(state.oldest_weight)
+        bias = known_bias + drawn_bias
+        if self.last_year is not None:  # the first deviation counts at its wider weight
+            bias = known_bias + state.drawn_bias + self._log_mean_multiplier(state.widening * state.oldest_weight)
+        weight, oldest_weight = jnp.sqrt(1 - self.rho**2), self.rho * state.oldest_weight
+        after = _State(residual, known_bias, drawn_bias, weight, oldest_weight, state.widening)
+        return self.curve(ssb) * jnp.exp(residual - bias), after
 
     def _log_mean_multiplier(self, loading: Scalar | float) -> Scalar | float:
         """log E[exp(loading d)]."""

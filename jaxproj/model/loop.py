@@ -13,11 +13,14 @@ from jaxtyping import Array, Int
 from jaxproj.errors import InputError
 from jaxproj.model.biology.yearly import settled_from
 from jaxproj.model.harvest.rule import JointRule, Rule, State, authors, limits_in, order, steady_from
+from jaxproj.model.harvest.streams import with_streams
+from jaxproj.model.keys import Stream, for_user
 from jaxproj.model.members import count_members, select_member
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.plan import Plan, alike
 from jaxproj.model.population import Future, Population, Years
 from jaxproj.model.recruitment.base import Draw
+from jaxproj.model.remaking import check_leaf_shapes
 from jaxproj.model.slips import check_state, plans_and_states
 from jaxproj.model.solve.orders import Orders
 from jaxproj.model.solve.settling import settle
@@ -65,6 +68,7 @@ class Replicate(NamedTuple):
 
         Keys are folded by position and year, so no draw depends on the horizon, blocks or devices.
         """
+        check_leaf_shapes((future.recruitment, future.stock.changes))
         draws = future.recruitment.draw_years(fold(future.key, _RECRUITMENT_STREAM, *position), position[-1], years)
         if any(change._is_random for change in future.stock.changes):
             future = future._replace(replicate=position[-1])
@@ -72,7 +76,8 @@ class Replicate(NamedTuple):
 
     def run(self, rule: Rule, savers: Mapping[str, Saver] | None = None) -> Series:
         """Project under `rule`."""
-        return run_together([self], _Alone(rule), savers)[0]
+        check_leaf_shapes(rule)
+        return run_together([self], _Alone(with_streams(rule)), savers)[0]
 
 
 class Manager(eqx.Module):
@@ -118,6 +123,9 @@ class Together(Manager):
 
     rule: JointRule
 
+    def __init__(self, rule: JointRule) -> None:
+        self.rule = with_streams(rule)
+
     def init(self, replicates: Sequence[Replicate]) -> list[State]:
         positions = [each.positions for each in replicates]
         stocks = split_stacks(positions, [each.stock for each in replicates])
@@ -129,13 +137,15 @@ class Together(Manager):
 
         positions = [each.positions for each in stacks]
         years, plans = zip(*by_stock(positions, [each.apart() for each in stacks]), strict=True)
-        returned = self.rule.step(split_stacks(positions, states), list(years), list(plans))
+        keyed_years = [for_user(year, Stream.USERS_STEP, 0) for year in years]
+        returned = self.rule.step(split_stacks(positions, states), keyed_years, list(plans))
         plans, own_states = plans_and_states(self.rule, returned, len(years))
         own_plans = zip(stacks, by_stack(positions, plans), strict=True)
         outcomes = [each.map(outcome, stacked(alike(own))) for each, own in own_plans]
         if type(self.rule).observe is not JointRule.observe:
             ended = zip(split_stacks(positions, outcomes), years, strict=True)
-            own_states = self.rule.observe(own_states, [own._replace(key=year.key) for own, year in ended])
+            keyed = [for_user(outcome._replace(key=year.key), Stream.USERS_OBSERVE, 0) for outcome, year in ended]
+            own_states = self.rule.observe(own_states, keyed)
         after = [stacked(own) for own in by_stack(positions, own_states)]
         check_state(type(self.rule).__name__, states, after, carried=True)
         return outcomes, after

@@ -22,6 +22,7 @@ from jaxproj.model.fishery import (
     is_cut_back,
     units_for,
 )
+from jaxproj.model.keys import Caller
 from jaxproj.model.plan import FleetCells, Plan
 from jaxproj.model.season import Cells, Fate, Number, Row, Season, SeasonStep, aged, in_season
 from jaxproj.model.stock import Stock, without_padding
@@ -69,11 +70,12 @@ class Outcome(NamedTuple):
     limit_bound: Bool[Array, " limit"] | None = None
     """Whether each was reached."""
     key: PRNGKeyArray | None = None
-    """In a rule's `observe`: the year's random key, for what is drawn even in years when the rule has no turn."""
+    """In a rule's `observe`: a random key apart from that of `step`, even in years when the rule has no turn."""
     elapsed: Int[Array, ""] | None = None
     """In what is saved: the years since the first."""
     closed: Bool[AnyArray, ""] | None = None
     """In a rule's `observe`: whether a control rule closed the fishery, which may still have taken a bycatch."""
+    caller: Caller | None = None
 
     @property
     def f(self) -> Scalar:
@@ -243,9 +245,7 @@ def live_year(
     if steering is not None:
         plan = plan.replace(f=jnp.ones(()), effort=record.effort)
     catch = dot(record.effort, record.rates[:, 0])
-    advice = (
-        catch if isinstance(plan.advice, float) and plan.advice < 0 else jnp.where(plan.advice < 0, catch, plan.advice)
-    )
+    advice = plan.advice_or(catch)
     return Outcome(
         stock, plan, ssb, dot(numbers, stock.weight[0]), catch, survivors.reshape(numbers.shape), record, advice
     )

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxproj.model.stock import Stock
+from jaxproj.model.stock import Stock, check_shapes
 from jaxproj.numerics.arrays import AnyArray, Scalar, select
 from jaxproj.numerics.printing import Printed
 from jaxproj.numerics.roots import Root, Status
@@ -17,8 +17,6 @@ from jaxproj.numerics.roots import Root, Status
 FleetCells = Float[Array, "season fleet group age"]
 Parts = Int[np.ndarray, "fleet age"]
 """A division of the fishery: the part that each fleet's fishing of each age belongs to."""
-
-NO_ADVICE = -1.0
 
 
 class Plan(Printed):
@@ -35,18 +33,31 @@ class Plan(Printed):
     """The `Status` of the solve behind the plan."""
     residual: Scalar
     parts: tuple[tuple[int, ...], ...] | None = eqx.field(static=True, default=None)
-    advice: Scalar | float = NO_ADVICE
+    advice: Scalar | float = 0.0
     """The catch that was advised, where an error in seeing or fishing the stock makes the real one differ."""
+    has_advice: Bool[Array, ""] | bool = False
+    """Whether there is such an error. Otherwise the plan's own catch is the advice."""
 
     @staticmethod
     def at(stock: Stock, f: ArrayLike = 1.0) -> "Plan":
         """Fish at `f` with the stock's own selectivity."""
+        check_shapes(stock)
         converged = jnp.asarray(Status.CONVERGED, jnp.int8)
         return Plan(jnp.asarray(f, dtype=float), jnp.ones((1, 1)), stock.pattern, converged, jnp.zeros(()))
 
     def replace(self, **changes: Any) -> "Plan":
         """A copy with some fields changed."""
+        if "advice" in changes:
+            changes = {"has_advice": True} | changes
         return dataclasses.replace(self, **changes)
+
+    def without_advice(self) -> "Plan":
+        """The same fishing, whose own catch is the advice."""
+        return self.replace(advice=0.0, has_advice=False)
+
+    def advice_or(self, catch: Scalar) -> Scalar:
+        """The catch that was advised, given the one that stands for it if there was no error."""
+        return catch if self.has_advice is False else jnp.where(self.has_advice, self.advice, catch)
 
     def with_f(self, f: ArrayLike) -> "Plan":
         """The same pattern and effort at another level."""

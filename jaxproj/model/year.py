@@ -8,6 +8,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from jaxproj.errors import CodeError
 from jaxproj.model.fishery import Unit, check_unit, highest_f
+from jaxproj.model.keys import Caller
 from jaxproj.model.outcome import Outcome, live_year
 from jaxproj.model.plan import Plan
 from jaxproj.model.response import Fitted, Response, Stepped
@@ -54,7 +55,7 @@ class Year(NamedTuple):
     """Fish at the start of the year, before its recruits arrive."""
     arrivals: Arrivals
     key: PRNGKeyArray | None
-    """A random key for this replicate and year, the same in every scenario."""
+    """A random key for this rule's `step` in this replicate and year, the same in every scenario."""
     max_f: Scalar
     """The highest annual F at any age that a solve may use."""
     since: int
@@ -66,6 +67,7 @@ class Year(NamedTuple):
     """SSB in the last seasons, if the year's recruits follow those."""
     earlier_stock: Callable[[int], Stock] | None = None
     """If the biology changes: the stock of so many years before, or of the first year if that is later."""
+    caller: Caller | None = None
 
     @property
     def first_season(self) -> Season:

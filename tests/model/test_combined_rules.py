@@ -9,46 +9,25 @@ import jaxproj as jp
 from jaxproj import harvest as h
 from tests import plain_loop
 from tests.stocks import random_stock
-
-NUMBERS, WEIGHT = np.array([900, 500, 300, 200, 400.0]), np.array([0.5, 1.2, 2, 2.8, 3.2])
-MATURITY, M = np.array([0, 0.3, 0.9, 1, 1]), 0.2
-OLD, YOUNG = np.array([0.1, 0.6, 1, 1, 1]), np.array([1, 1, 0.5, 0.2, 0.1])
-MISSED, SHORT = jp.Status.TARGET_MISSED, jp.Status.AT_UPPER_BOUND
-
-
-def stock(**changes):
-    arrays = {"numbers": NUMBERS, "natural_mortality": M, "weight": WEIGHT, "maturity": MATURITY, "selectivity": OLD}
-    return jp.Stock(**arrays | {"first_year": 2025} | changes)
-
-
-TWO = stock(fleets=["a", "b"], selectivity=[OLD, YOUNG])
-A_300, B_100 = h.FixedCatches(h.Catch(300, fleets="a")), h.CatchLimits(h.Catch(100, fleets="b"))
-
-
-def project(*rules, on=TWO, years=1, **options):
-    options = {"save": ["catch_by_fleet", "f_at_age"]} | options
-    return jp.project(on, h.Chain(*rules), jp.recruitment.Constant(900), years=years, **options)
-
-
-def catches(f_a, f_b, weight=WEIGHT):
-    f = np.array([f_a * OLD, f_b * YOUNG])
-    return f @ (weight * NUMBERS * -np.expm1(-M - f.sum(axis=0)) / (M + f.sum(axis=0)))
-
-
-def f_for(catch, of=lambda f: catches(f, f).sum()):
-    return optimize.brentq(lambda f: of(f) - catch, 0, 5, xtol=1e-14)
-
-
-class Scaled(h.Rule):
-    by: float
-
-    def step(self, state, year, plan):
-        return plan.with_f(self.by * plan.f), state
-
-
-class Watching(h.Rule):
-    def step(self, state, year, plan):
-        return plan, state
+from tests.two_fleets import (
+    A_300,
+    B_100,
+    MATURITY,
+    MISSED,
+    NUMBERS,
+    OLD,
+    SHORT,
+    TWO,
+    WEIGHT,
+    YOUNG,
+    Scaled,
+    Watching,
+    by_fleet,
+    catches,
+    f_for,
+    project,
+    stock,
+)
 
 
 @pytest.mark.parametrize(
@@ -175,7 +154,7 @@ def test_nor_does_observation_error():
     options = {"on": stock(), "years": 8, "replicates": 50, "key": jax.random.key(0), "save": "rule_state"}
     seen = h.ObservationError(h.Chain(h.FixedCatch(300), h.ChangeLimit(0.05, previous_catch=300)), sigma=0.2)
     run = project(seen, **options)
-    np.testing.assert_allclose(run["rule_state"][0][1], 300, rtol=1e-9)
+    np.testing.assert_allclose(run["rule_state"][0][1].catch, 300, rtol=1e-9)
     assert np.log(run.catch).std() > 0.15
 
 
@@ -327,12 +306,6 @@ def test_a_catch_beyond_every_limit_is_missed():
     run = project(h.FixedCatch(900), h.CatchLimits(h.Catch(300, fleets="a"), h.Catch(100, fleets="b")))
     np.testing.assert_allclose(run["catch_by_fleet"][0, 0], [300, 100], rtol=1e-9)
     assert run.status[0, 0] == MISSED
-
-
-def by_fleet(*rules, **options):
-    run = project(*rules, **options)
-    assert not run.status.any()
-    return np.asarray(run["catch_by_fleet"][0])
 
 
 def f_beside_limit(total):

@@ -70,7 +70,8 @@ def random_step(rng, stock, kind):
             reset = int(rng.integers(len(stock.seasons)))
             groups = [sorted(rng.permutation(3)[: rng.integers(1, 4)]) for _ in range(rng.integers(1, 4))]
             targets = [target("limit", reset=reset, **cover(fleets)) for fleets in groups]
-            return h.CatchLimits(*(each.as_catch() for each in targets), reset_season=reset), targets
+            caught = np.zeros(len(targets)) if reset else None
+            return h.CatchLimits(*(each.as_catch() for each in targets), reset_season=reset, caught=caught), targets
     share = rng.uniform(0.1, 0.6, CASES)
     return h.Shares({"f0": jp.by_member(share)}), [Target("share", share, fleets=(0,))]
 

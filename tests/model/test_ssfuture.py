@@ -77,7 +77,7 @@ def test_caps(reference):
 @pytest.mark.parametrize("order", [1, -1])
 def test_caps_with_two_resets(reference, order):
     stock = bluefin(folder := reference / "ssfuture")
-    rule = h.Chain(*[caps(stock, 3, 5), caps(stock, 21, reset_season=2)][::order])
+    rule = h.Chain(*[caps(stock, 3, 5), caps(stock, 21, reset_season=2, caught=[0])][::order])
     catch = compare(folder, "c_caps_two_resets", stock, rule, jp.recruitment.Constant(RECRUITS), SEARCH_ERROR)
     np.testing.assert_allclose(catch.sum(axis=1)[:, [2, 4]], 1500, rtol=1e-9)
     np.testing.assert_allclose(catch[:-1, 2:, 20].sum(axis=1) + catch[1:, :2, 20].sum(axis=1), 2500, rtol=1e-9)

@@ -30,6 +30,7 @@ class Advice(NamedTuple):
     miss: Miss
     targets: dict[Place, Targets]
     """Those that went into it. None is still in force, but they say which limits bound."""
+    patterned: Bool[AnyArray, "fleet 1 1"]
     added: Added | None = None
 
 
@@ -52,11 +53,12 @@ def advise(rule: Rule, state: State, seen: Year, orders: Orders, basis: Basis) -
     revised, state = order(rule, state, seen, orders, 0)
     outcome, solved = settle(seen, revised)
     plan = solved.plan
-    catch = jnp.where(plan.advice < 0, outcome.advice, outcome.catch)
+    catch = jnp.where(plan.has_advice, outcome.catch, outcome.advice)
     # Whether such a catch can be supplied is for the true stock to say.
     is_passed_on = (plan.status == Status.AT_UPPER_BOUND) & (catch > outcome.catch) & (basis == "catch")
     miss = Miss(jnp.where(is_passed_on, 0, plan.status), jnp.where(is_passed_on, 0.0, plan.residual))
-    return Advice(plan, catch, solved.closed, miss, solved.changed(Targets.dropped).targets, solved.added), state
+    targets = solved.changed(Targets.dropped).targets
+    return Advice(plan, catch, solved.closed, miss, targets, solved.patterned, solved.added), state
 
 
 def follow(advice: Advice, orders: Orders, basis: Basis) -> Orders:
@@ -66,7 +68,8 @@ def follow(advice: Advice, orders: Orders, basis: Basis) -> Orders:
     orders = orders.replace(
         plan=plan, closed=advice.closed, miss=advice.miss, targets=advice.targets, added=advice.added
     )
+    orders = orders.replace(patterned=advice.patterned)
     if basis == "f":
         return orders
     catch = Targets.of("catch", [Cover()], advice.catch, is_advice=True)
-    return orders.replace(plan=plan.replace(advice=advised.advice)).with_targets(catch)
+    return orders.replace(plan=plan.replace(advice=advised.advice, has_advice=advised.has_advice)).with_targets(catch)

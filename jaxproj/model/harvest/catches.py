@@ -12,7 +12,7 @@ from jaxproj.errors import InputError, unknown
 from jaxproj.model.fishery import Cover, Unit, check_season, check_unit, overlaps
 from jaxproj.model.harvest.overriding import fix
 from jaxproj.model.harvest.rule import BuiltIn, State
-from jaxproj.model.members import plain
+from jaxproj.model.members import ByMember, plain
 from jaxproj.model.outcome import Outcome, catch_in
 from jaxproj.model.parameters import Yearly, age_range, parameter
 from jaxproj.model.solve.orders import Amounts, Orders, Targets
@@ -204,7 +204,8 @@ class CatchLimits(BuiltIn):
 
     Args:
         reset_season: The season in which a new year's limits begin, counted from 0.
-        caught: If that is not 0, what has already been taken under each limit when the projection starts.
+        caught: If that is not 0, what has already been taken under each limit when the projection starts. It is needed
+            if the limits are in force in the first year, and may be `by_member`.
 
     >>> rule = CatchLimits(Catch(4000, fleets=["seine"], ages=(0, 2)), Catch(5500, fleets=["seine"], ages=(3, 20)))
     """
@@ -216,9 +217,11 @@ class CatchLimits(BuiltIn):
     def __init__(self, *limits: Catch, reset_season: int = 0, caught: Numbers | None = None) -> None:
         self.limits = _checked(limits)
         self.reset_season = whole("reset_season", reset_season, lower=0)
-        if caught is not None and (np.shape(caught) != (len(limits),) or not self.reset_season):
-            raise InputError("expected one amount for each limit, and a reset_season above 0", field="caught")
-        self.caught = None if caught is None else parameter("caught", caught, ndim=1)
+        self.caught = None if caught is None else parameter("caught", caught, ndim=None)
+        if self.caught is not None:
+            shape = plain(self.caught).shape[1:] if isinstance(self.caught, ByMember) else self.caught.shape
+            if shape != (len(limits),) or not self.reset_season:
+                raise InputError("expected one amount for each limit, and a reset_season above 0", field="caught")
 
     def init(self, stock: Stock) -> Amounts:
         check_season("reset_season", self.reset_season, stock)
@@ -227,11 +230,21 @@ class CatchLimits(BuiltIn):
     def _order(self, state: Amounts, year: Year, orders: Orders) -> tuple[Orders, Amounts]:
         left_over = None
         if self.reset_season:
+            if self.caught is None and year.since == year.stock.first_year:
+                self._check_nothing_carries_over()
             last_year = _amounts(self.limits, year._replace(year=year.year - 1, span=None))
             left_over = still_open(last_year - state, last_year)
         amounts = _amounts(self.limits, year)
         targets = Targets.of("limit", self._limits(), amounts, left_over=left_over, reset_season=self.reset_season)
         return orders.with_targets(targets), state
+
+    def _check_nothing_carries_over(self) -> None:
+        if any(limit.season is None for limit in self.limits):
+            raise InputError(
+                f"the limits reset in season {self.reset_season}, so the first year starts partway through them. "
+                "Give what has been taken under each since its last reset, or 0 for one that is untouched",
+                field="caught",
+            )
 
     def observe(self, state: Amounts, outcome: Outcome) -> Amounts:
         return catch_in(outcome, self._limits(), since=self.reset_season) if self.reset_season else state

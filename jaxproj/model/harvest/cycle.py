@@ -1,66 +1,126 @@
 """A management cycle: advice that is given every few years, on old data, and held in between."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxproj.errors import InputError
 from jaxproj.model.harvest.advice import Advice, Basis, advise, check_basis, follow, seen_as
-from jaxproj.model.harvest.patterns import AddedF, Pattern
-from jaxproj.model.harvest.rule import BuiltIn, Rule, State, check_rule, is_users, rules_in, state_after, steps_in
+from jaxproj.model.harvest.revising import same_values
+from jaxproj.model.harvest.rule import BuiltIn, Rule, State, check_rule, rules_in, state_after
 from jaxproj.model.harvest.trend import delayed
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.parameters import years_of
-from jaxproj.model.plan import NO_ADVICE, FleetCells, Plan
+from jaxproj.model.plan import FleetCells, Plan, alike
 from jaxproj.model.season import Number, in_season
 from jaxproj.model.solve.orders import Added, Orders
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Year
-from jaxproj.numerics.arrays import Scalar, select
+from jaxproj.numerics.arrays import AnyArray, Scalar, divide, select
 from jaxproj.numerics.tracing import only_if
+
+
+class _Spread(NamedTuple):
+    """What a rule did to the fishing that it was given. `None` is for what it is known to have left alone.
+
+    What it left alone follows the stock and the earlier steps from year to year. The rest is held.
+    """
+
+    effort: Float[Array, "season part"] | None
+    """The rule's own; or if it `keeps_effort`, its ratio to the one given, which is 1 but may have derivatives."""
+    keeps_effort: Bool[Array, ""] | None
+    pattern: FleetCells | None
+    """Less the selectivity that was given, for any fleet that the rule has not `patterned`."""
+    patterned: Bool[AnyArray, "fleet 1 1"] | None
+    added: Added | None
+    """With its selectivity reduced in the same way."""
+
+    @staticmethod
+    def of(advice: Advice, given: Plan) -> "_Spread":
+        spread, plan = _Spread(None, None, None, None, None), advice.plan
+        if plan.effort is not given.effort:
+            after, before = (fishing.effort for fishing in alike([plan, given]))
+            keeps = same_values(after, before)
+            effort = jnp.where(keeps, divide(after, before, otherwise=1.0), after)
+            spread = spread._replace(effort=effort, keeps_effort=keeps)
+        if plan.pattern is not given.pattern or advice.added is not None:
+            spread = spread._replace(pattern=plan.pattern, patterned=advice.patterned, added=advice.added)
+        return spread._with_selectivity(-given.pattern)
+
+    def applied(self, advice: Advice, orders: Orders) -> Advice:
+        """The advice, spread in this way over this year's fishing."""
+        spread = self._with_selectivity(orders.shape.pattern)
+        plan, shape = alike([advice.plan, orders.shape])
+        effort = shape.effort
+        if self.effort is not None and self.keeps_effort is not None:
+            effort = jnp.where(self.keeps_effort, effort * self.effort, self.effort)
+        plan = plan.replace(effort=effort, pattern=shape.pattern if spread.pattern is None else spread.pattern)
+        patterned = orders.patterned if self.patterned is None else orders.patterned | self.patterned
+        return advice._replace(plan=plan, patterned=patterned, added=spread.added)
+
+    def _with_selectivity(self, selectivity: FleetCells) -> "_Spread":
+        """Add a selectivity to that of the fleets that the rule has not patterned."""
+        if self.pattern is None or self.patterned is None:
+            return self
+        selectivity = jnp.where(self.patterned, 0.0, selectivity)
+        if self.added is None:
+            return self._replace(pattern=self.pattern + selectivity)
+        added = self.added._replace(selectivity=self.added.selectivity + selectivity)
+        pattern = self.pattern + added.level * selectivity
+        return self._replace(pattern=jnp.where(pattern < 0, 0.0, pattern), added=added)  # it is so only by rounding
 
 
 class _Held(NamedTuple):
     """The latest advice. What the rule never changes is never read from here, and is dropped from the program."""
 
+    has_advised: Bool[Array, ""]
     catch: Scalar
     before_error: Scalar
-    """The plan's `advice`: the catch that was advised, if an error within the rule makes the two differ."""
+    """The catch that was advised. An error within the rule makes the two differ."""
+    has_error: Bool[Array, ""]
     f: Scalar
     closed: Bool[Array, ""]
-    effort: Float[Array, "season part"]
+    spread: _Spread
     """With room for as many parts as a plan can have."""
-    pattern: FleetCells
-    added: Added
 
     @staticmethod
     def start(stock: Stock) -> "_Held":
-        none, effort = jnp.full((), NO_ADVICE, float), (len(stock.seasons), len(stock.fleets) * len(stock.ages))
-        pattern = stock.pattern
-        return _Held(none, none, jnp.zeros(()), jnp.asarray(False), jnp.zeros(effort), pattern, Added.nothing(pattern))
+        zero, no, pattern = jnp.zeros(()), jnp.asarray(False), stock.pattern
+        effort = jnp.zeros((len(stock.seasons), len(stock.fleets) * len(stock.ages)))
+        spread = _Spread(effort, no, pattern, jnp.zeros((len(stock.fleets), 1, 1), bool), Added.nothing(pattern))
+        return _Held(no, zero, zero, no, zero, no, spread)
 
-    def renewed(self, is_due: Bool[Array, ""], new: Advice, given: Plan) -> tuple[Advice, "_Held"]:
-        """The advice in force, and what to hold. Where the rule left `given` as it was, so does this."""
+    def renewed(self, is_due: Bool[Array, ""], new: Advice, spread: _Spread) -> tuple[Advice, _Spread, "_Held"]:
+        """The advice and the spread in force, and what to hold."""
         plan = new.plan
         catch, f, closed = select(is_due, (new.catch, plan.f, new.closed), (self.catch, self.f, self.closed))
-        held = self._replace(catch=catch, f=f, closed=closed)
-        if not isinstance(plan.advice, float):
-            held = held._replace(before_error=jnp.where(is_due, plan.advice, self.before_error))
-            plan = plan.replace(advice=held.before_error)
-        if plan.effort is not given.effort:
-            used = tuple(slice(size) for size in plan.effort.shape)
-            plan = plan.replace(effort=jnp.where(is_due, plan.effort, self.effort[used]))
-            held = held._replace(effort=self.effort.at[used].set(plan.effort))
-        if plan.pattern is not given.pattern:
-            plan = plan.replace(pattern=jnp.where(is_due, plan.pattern, self.pattern))
-            held = held._replace(pattern=plan.pattern)
-        if new.added is not None:
-            held = held._replace(added=select(is_due, new.added, self.added))
-            new = new._replace(added=held.added)
-        return new._replace(plan=plan.with_f(f), catch=catch, closed=closed), held
+        before_error = jnp.where(is_due, plan.advice_or(new.catch), self.before_error)
+        held = self._replace(
+            has_advised=self.has_advised | is_due, catch=catch, before_error=before_error, f=f, closed=closed
+        )
+        if plan.has_advice is not False:  # it may have an error in some years
+            held = held._replace(has_error=jnp.where(is_due, plan.has_advice, self.has_error))
+            plan = plan.replace(advice=before_error, has_advice=held.has_error)
+
+        def in_force(new: Any, old: Any) -> Any:
+            if new is None or isinstance(new, np.ndarray):  # it is the same in every year
+                return new
+            return jnp.where(is_due, new, old[tuple(map(slice, new.shape))])
+
+        def kept(new: Any, old: Any) -> Any:
+            return old if new is None else old.at[tuple(map(slice, new.shape))].set(new)
+
+        spread = jax.tree.map(in_force, spread, self.spread, is_leaf=_is_none)
+        held = held._replace(spread=jax.tree.map(kept, spread, self.spread, is_leaf=_is_none))
+        return new._replace(plan=plan.with_f(f), catch=catch, closed=closed), spread, held
+
+
+def _is_none(node: object) -> bool:
+    return node is None
 
 
 class _Past(NamedTuple):
@@ -138,33 +198,26 @@ class Cycle(BuiltIn):
         return _Memory(self._adviser.init(stock), _Held.start(stock), past)
 
     def _order(self, state: _Memory, year: Year, orders: Orders) -> tuple[Orders, _Memory]:
-        def new_advice() -> tuple[Advice, State]:
+        def new_advice() -> tuple[Advice, _Spread, State]:
             seen = year if state.past is None else state.past.oldest(year)
-            return advise(self._adviser, state.rule, seen, orders, self.hold)
+            given = orders.replace(patterned=np.zeros(orders.patterned.shape, bool))
+            if seen.stock.selectivity is not year.stock.selectivity:  # or else that would change nothing
+                given = given.with_selectivity(seen.stock.pattern, ~orders.patterned)
+            advice, rule_state = advise(self._adviser, state.rule, seen, given, self.hold)
+            return advice, _Spread.of(advice, given.shape), rule_state
 
         is_due = (year.year - year.since) % self.every == 0
-        new, own = new_advice() if self.every == 1 else only_if(is_due, new_advice, passing=(orders, state))
-        advice, held = state.held.renewed(is_due, new, orders.shape)
-        if year.earlier_stock is not None and advice.plan.pattern is not orders.shape.pattern:
-            pattern = jnp.where(self._patterned(year.stock), advice.plan.pattern, orders.shape.pattern)
-            advice = advice._replace(plan=advice.plan.replace(pattern=pattern))
-        return follow(advice, orders, self.hold), _Memory(
-            state_after(self.rule, is_due, own, state.rule), held, state.past
-        )
-
-    def _patterned(self, stock: Stock) -> Bool[np.ndarray, "fleet 1 1"]:
-        """The fleets whose selectivity the rule may set. The others follow their own as it changes."""
-        chosen = np.zeros(len(stock.fleets), bool)
-        for part in steps_in(self.rule):
-            if isinstance(part, Pattern | AddedF) or is_users(part):
-                chosen |= stock.fleet_mask(part.fleets if type(part) is Pattern else None) > 0
-        return chosen[:, None, None]
+        renewal = new_advice() if self.every == 1 else only_if(is_due, new_advice, passing=(orders, state))
+        advice, spread, rule_state = renewal
+        advice, spread, held = state.held.renewed(is_due, advice, spread)
+        memory = _Memory(state_after(self.rule, is_due, rule_state, state.rule), held, state.past)
+        return follow(spread.applied(advice, orders), orders, self.hold), memory
 
     def observe(self, state: _Memory, outcome: Outcome) -> _Memory:
         """Once the rule has given advice, that is the advice it is reminded of, whatever later steps made of it."""
         held = state.held
-        advice = jnp.where(held.before_error < 0, held.catch, held.before_error)
-        reported = outcome._replace(advice=jnp.where(advice < 0, outcome.advice, advice), closed=held.closed)
+        advice = jnp.where(held.has_advised, held.before_error, outcome.advice)
+        reported = outcome._replace(advice=advice, closed=held.closed)
         past = None if state.past is None else state.past.after(outcome)
         return _Memory(self._adviser.observe(state.rule, reported), held, past)
 

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from jaxtyping import Bool
 
-from jaxproj.model.plan import NO_ADVICE
+from jaxproj.model.plan import Plan
 from jaxproj.model.solve.orders import Orders, Targets, any_held
 from jaxproj.model.solve.settling import is_whole, settle
 from jaxproj.model.stock import Stock
@@ -32,7 +32,7 @@ def fix(year: Year, orders: Orders, new: Targets) -> Orders:
         orders = _in_years(_is_all_fixed(orders, stock, region), partial(override, year, region=region), orders)
     if is_whole(new, stock):  # as the later word, a known catch stands even above a cap
         orders = orders.changed(Targets.loosened, ["change", "cap"]).replace(closed=np.array(False))
-        orders = orders.reshaped(lambda plan: plan.replace(advice=NO_ADVICE))
+        orders = orders.reshaped(Plan.without_advice)
     return orders.with_targets(new)
 
 

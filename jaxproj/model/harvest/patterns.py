@@ -68,13 +68,7 @@ class Pattern(BuiltIn):
             sizes["fleet"] = 1
         f_at_age = with_axes("f_at_age", self.f_at_age, sizes)
         chosen = year.stock.fleet_mask(self.fleets)[:, None, None] > 0
-        revised = orders.reshaped(lambda plan: plan.replace(pattern=jnp.where(chosen, f_at_age, plan.pattern)))
-        if orders.added is None:
-            return revised, state
-        (level, old), plan = orders.added, orders.plan
-        new = jnp.where(chosen, f_at_age, old)
-        pattern = jnp.maximum(plan.pattern + level * (new - old), 0.0)  # rounding must not make it negative
-        return revised.replace(plan=plan.replace(pattern=pattern), added=Added(level, new)), state
+        return orders.with_selectivity(f_at_age, chosen).replace(patterned=orders.patterned | chosen), state
 
     def _steady_from(self, first_year: int) -> int:
         return first_year

@@ -4,16 +4,19 @@ import abc
 from collections.abc import Iterator, Sequence
 from typing import Any, TypeVar
 
+import equinox as eqx
 import jax
 from jaxtyping import Array, Bool
 
 from jaxproj.errors import InputError
 from jaxproj.model.fishery import Cover
+from jaxproj.model.harvest.revising import after_revision, fleets_differ
+from jaxproj.model.keys import Stream, for_user
 from jaxproj.model.members import plain
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.plan import Plan
 from jaxproj.model.slips import check_state, plan_and_state
-from jaxproj.model.solve.orders import Orders, Place, Targets
+from jaxproj.model.solve.orders import Orders, Place
 from jaxproj.model.solve.settling import settle
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Year
@@ -23,8 +26,6 @@ from jaxproj.numerics.printing import Printed, brief
 State = Any
 """Whatever pytree of arrays a rule or recruitment model carries from year to year."""
 R = TypeVar("R")
-
-OBSERVATION_STREAM, IMPLEMENTATION_STREAM, INDEX_STREAM = range(3)  # folded into a year's key
 
 
 class Rule(Printed):
@@ -75,7 +76,8 @@ class BuiltIn(Rule):
 
     def step(self, state: State, year: Year, plan: Plan) -> tuple[Plan, State]:
         """Revise `plan`, and solve at once for whatever this rule asks."""
-        orders, state = self._order(state, year._replace(span=None), Orders.of(plan, closed=plan.f == 0))
+        orders = Orders.of(plan, closed=plan.f == 0).replace(patterned=fleets_differ(plan.pattern, year.stock.pattern))
+        orders, state = self._order(state, year._replace(span=None), orders)
         return settle(year, orders).orders.plan, state
 
     @abc.abstractmethod
@@ -99,6 +101,22 @@ class BuiltIn(Rule):
         return None
 
 
+class Keyed(Rule):
+    """A user's rule, with random keys that differ from those of any other, and between `step` and `observe`."""
+
+    rule: Rule
+    number: int = eqx.field(static=True)
+
+    def init(self, stock: Stock) -> State:
+        return self.rule.init(stock)
+
+    def step(self, state: State, year: Year, plan: Plan) -> tuple[Plan, State]:
+        return plan_and_state(self.rule, self.rule.step(state, for_user(year, Stream.USERS_STEP, self.number), plan))
+
+    def observe(self, state: State, outcome: Outcome) -> State:
+        return self.rule.observe(state, for_user(outcome, Stream.USERS_OBSERVE, self.number))
+
+
 def order(rule: Rule, state: State, year: Year, orders: Orders, index: int | None = None) -> tuple[Orders, State]:
     """Give a rule its turn, as the part at some `index` of the rule whose turn it is, or as the whole."""
     placed = orders if index is None else orders.replace(place=(*orders.place, index))
@@ -108,19 +126,10 @@ def order(rule: Rule, state: State, year: Year, orders: Orders, index: int | Non
 
 
 def _step(rule: Rule, state: State, year: Year, orders: Orders) -> tuple[Orders, State]:
-    """A user's rule gets a solved plan. If it changes that, its word stands, and the targets are only watched."""
+    """A user's rule gets a solved plan to revise."""
     solved = settle(year, orders).orders if orders.held("catch", "share", "change", "cap", "limit") else orders
-    given = solved.plan
-    plan, state = plan_and_state(rule, rule.step(state, year, given))
-    if plan is given:
-        return orders, state
-    shape = plan
-    if not solved.is_unsolved:  # keep what the rule has changed, but not what a solve had put in
-        shape = orders.shape.replace(pattern=plan.pattern) if plan.pattern is not given.pattern else orders.shape
-    closed, added = plan.f == 0, solved.added if plan.pattern is given.pattern else None
-    if plan.effort is given.effort and plan.pattern is given.pattern:  # scaling a bycatch opens no fishery
-        closed |= orders.closed & (given.f > 0)
-    return solved.changed(Targets.loosened).replace(plan=plan, shape=shape, closed=closed, added=added), state
+    plan, state = plan_and_state(rule, rule.step(state, year, solved.plan))
+    return after_revision(year, orders, solved, plan), state
 
 
 def state_after(rule: Rule, had_turn: Bool[Array, ""], new: State, old: State) -> State:
@@ -131,10 +140,8 @@ def state_after(rule: Rule, had_turn: Bool[Array, ""], new: State, old: State) -
 
 def authors(rule: Rule) -> str:
     """The names of the user's own rules within a rule, or else its own."""
-    return (
-        " or ".join(dict.fromkeys(type(step).__name__ for step in steps_in(rule) if is_users(step)))
-        or type(rule).__name__
-    )
+    users = [step.rule if isinstance(step, Keyed) else step for step in steps_in(rule) if is_users(step)]
+    return " or ".join(dict.fromkeys(type(step).__name__ for step in users)) or type(rule).__name__
 
 
 def is_cheap(rule: Rule) -> bool:

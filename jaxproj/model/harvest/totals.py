@@ -1,11 +1,12 @@
 """Rules that set, limit or buffer the year's whole catch."""
 
 from collections.abc import Mapping
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax.scipy.special import ndtri
+from jaxtyping import Array, Bool
 
 from jaxproj.errors import InputError, unknown
 from jaxproj.model.fishery import Cover, Unit, check_unit
@@ -13,7 +14,7 @@ from jaxproj.model.harvest.overriding import EVERYTHING, fix, is_whole_weight, o
 from jaxproj.model.harvest.rule import BuiltIn, State
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.parameters import Yearly, parameter
-from jaxproj.model.plan import NO_ADVICE
+from jaxproj.model.plan import Plan
 from jaxproj.model.solve.orders import Orders, Targets
 from jaxproj.model.solve.settling import settle
 from jaxproj.model.stock import Stock
@@ -53,6 +54,13 @@ class Cap(BuiltIn):
         return (Cover(unit=self.unit),)
 
 
+class LastAdvice(NamedTuple):
+    """What a limit on change is anchored on. The `catch` of a fishery that `was_closed` is its bycatch."""
+
+    catch: Scalar
+    was_closed: Bool[Array, ""]
+
+
 class ChangeLimit(BuiltIn):
     """Keep the catch within a share of last year's advice, which is its catch before any implementation error.
 
@@ -73,12 +81,12 @@ class ChangeLimit(BuiltIn):
         self.down = None if down is None else parameter("down", down, upper=1.0)
         self.previous_catch = parameter("previous_catch", previous_catch)
 
-    def init(self, stock: Stock) -> Scalar:
-        """Last year's advice. That of a closed fishery, which is its bycatch, is kept as a negative number."""
-        return self.previous_catch
+    def init(self, stock: Stock) -> LastAdvice:
+        return LastAdvice(self.previous_catch, jnp.asarray(False))
 
-    def _order(self, state: Scalar, year: Year, orders: Orders) -> tuple[Orders, Scalar]:
-        last = jnp.where(state >= 0, state, jnp.where(orders.closed, -state, 0.0))
+    def _order(self, state: LastAdvice, year: Year, orders: Orders) -> tuple[Orders, LastAdvice]:
+        reopens = state.was_closed & ~orders.closed
+        last = jnp.where(reopens, 0.0, state.catch)
         fall = jnp.minimum(self.change if self.down is None else self.down, 1)
         least = jnp.where(orders.closed, 0.0, last * (1 - fall))
         most = jnp.where(last > 0, last * (1 + self.change), jnp.inf)
@@ -89,13 +97,11 @@ class ChangeLimit(BuiltIn):
             amount = jnp.where(catch.most > most, most, jnp.where(catch.most < least, least, catch.most))
             return catch.replace(least=amount, most=amount)
 
-        orders = (
-            scale_all(year, orders).changed(revised, ["catch"]).reshaped(lambda plan: plan.replace(advice=NO_ADVICE))
-        )
+        orders = scale_all(year, orders).changed(revised, ["catch"]).reshaped(Plan.without_advice)
         return orders.with_targets(Targets.of("change", [Cover()], most, least=least)), state
 
-    def observe(self, state: Scalar, outcome: Outcome) -> Scalar:
-        return outcome.advice if outcome.closed is None else jnp.where(outcome.closed, -outcome.advice, outcome.advice)
+    def observe(self, state: LastAdvice, outcome: Outcome) -> LastAdvice:
+        return LastAdvice(outcome.advice, jnp.asarray(False if outcome.closed is None else outcome.closed))
 
 
 class Buffer(BuiltIn):
@@ -146,7 +152,7 @@ class Buffer(BuiltIn):
         # A cap or limit that held this catch down has bound, although the buffer then takes the catch below it.
         marked = {place: step.replace(bound=solved.targets[place].bound) for place, step in orders.targets.items()}
         orders = scale_all(year, orders.replace(targets=marked))
-        buffered = fix(year, orders, Targets.of("catch", [Cover()], share * unbuffered.advice))
+        buffered = fix(year, orders, Targets.of("catch", [Cover()], share * unbuffered.advice, is_advice=True))
         return buffered.replace(closed=orders.closed), state
 
     def _is_cheap(self) -> bool:

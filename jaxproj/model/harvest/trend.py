@@ -1,6 +1,5 @@
 """The model-free rule, which moves the catch with the trend in an index of abundance."""
 
-import copy
 from typing import Any, Literal, NamedTuple
 
 import equinox as eqx
@@ -11,14 +10,15 @@ from jaxtyping import Array, Bool, Float
 from jaxproj.errors import InputError, unknown
 from jaxproj.model.fishery import Cover
 from jaxproj.model.harvest.overriding import fix
-from jaxproj.model.harvest.rule import INDEX_STREAM, BuiltIn, Rule
+from jaxproj.model.harvest.rule import BuiltIn, Rule
+from jaxproj.model.keys import Stream, error_key
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.parameters import optional, parameter, years_of
 from jaxproj.model.solve.orders import Orders, Targets
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Year
-from jaxproj.numerics.arrays import Numbers, Scalar, divide
-from jaxproj.numerics.draws import fold, lognormal
+from jaxproj.numerics.arrays import Numbers, Scalar, divide, with_fields
+from jaxproj.numerics.draws import lognormal
 
 Index = Literal["biomass", "ssb"]
 
@@ -57,6 +57,8 @@ class IndexTrend(BuiltIn):
     years: int = eqx.field(static=True)
     index: Index = eqx.field(static=True)
     lag: int = eqx.field(static=True)
+    source: int | None = eqx.field(static=True, repr=False)
+    """Its number among the errors of its kind, which a projection gives it."""
 
     def __init__(
         self,
@@ -75,6 +77,7 @@ class IndexTrend(BuiltIn):
         self.previous_catch = parameter("previous_catch", previous_catch, positive=True)
         self.up, self.down = parameter("up", up), parameter("down", down)
         self.index, self.sigma = index, optional("sigma", sigma)
+        self.source = None
         self.past = None if past is None else parameter("past", past, ndim=1, positive=True)
         self.years, self.lag = years_of("years", years, lower=2), years_of("lag", lag, lower=0)
 
@@ -93,7 +96,7 @@ class IndexTrend(BuiltIn):
     def observe(self, state: _Memory, outcome: Outcome) -> _Memory:
         value = outcome.ssb if self.index == "ssb" else outcome.biomass
         if self.sigma is not None:
-            value *= lognormal(fold(outcome.key, INDEX_STREAM), self.sigma)
+            value *= lognormal(error_key(outcome, Stream.INDEX, self.source), self.sigma)
         value = jnp.maximum(value, jnp.sqrt(jnp.finfo(value.dtype).tiny))  # a lost stock is a fall, and not a gap
         advice = jnp.where(state.has_advised, outcome.advice, state.advice)
         return _Memory(advice, state.has_advised, jnp.append(state.series[1:], value))
@@ -103,10 +106,7 @@ def delayed(rule: Rule, years: int) -> Rule:
     """The rule, with every index in it known so many years later."""
 
     def later(node: Any) -> Any:
-        if isinstance(node, IndexTrend):
-            node = copy.copy(node)
-            object.__setattr__(node, "lag", node.lag + years)  # `tree_at` cannot reach a static field
-        return node
+        return with_fields(node, lag=node.lag + years) if isinstance(node, IndexTrend) else node
 
     return jax.tree.map(later, rule, is_leaf=lambda node: isinstance(node, IndexTrend)) if years else rule
 

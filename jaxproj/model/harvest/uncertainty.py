@@ -9,17 +9,9 @@ from jaxtyping import PRNGKeyArray
 from jaxproj.errors import InputError
 from jaxproj.model.harvest.advice import Basis, advise, check_basis, follow, seen_as
 from jaxproj.model.harvest.cycle import Cycle
-from jaxproj.model.harvest.rule import (
-    IMPLEMENTATION_STREAM,
-    OBSERVATION_STREAM,
-    BuiltIn,
-    Rule,
-    State,
-    check_rule,
-    order,
-    rules_in,
-)
+from jaxproj.model.harvest.rule import BuiltIn, Rule, State, check_rule, order, rules_in
 from jaxproj.model.harvest.trend import IndexTrend
+from jaxproj.model.keys import Stream, error_key
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.parameters import optional, parameter
 from jaxproj.model.solve.orders import Orders, Targets
@@ -27,7 +19,7 @@ from jaxproj.model.solve.settling import settle
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Year
 from jaxproj.numerics.arrays import Numbers, Scalar
-from jaxproj.numerics.draws import fold, lognormal, normal
+from jaxproj.numerics.draws import lognormal, normal
 from jaxproj.numerics.roots import graver
 
 
@@ -39,7 +31,7 @@ class _Correlated(NamedTuple):
     spread: Scalar
 
     def deviate(self, key: PRNGKeyArray | None) -> Scalar:
-        return self.mean + self.spread * normal(fold(key, OBSERVATION_STREAM))
+        return self.mean + self.spread * normal(key)
 
 
 class ObservationError(BuiltIn):
@@ -56,6 +48,8 @@ class ObservationError(BuiltIn):
     sigma: Scalar
     rho: Scalar | None
     on: Basis = eqx.field(static=True)
+    source: int | None = eqx.field(static=True, repr=False)
+    """Its number among the errors of its kind, which a projection gives it."""
 
     def __init__(self, rule: Rule, *, sigma: Numbers, rho: Numbers = 0.0, on: Basis = "f") -> None:
         check_rule(rule)
@@ -65,15 +59,17 @@ class ObservationError(BuiltIn):
             raise InputError("an ObservationError does not reach back over a lag; put it inside the Cycle")
         self.rule, self.sigma, self.on = rule, parameter("sigma", sigma), check_basis("on", on)
         self.rho = optional("rho", rho, lower=-0.999, upper=0.999)
+        self.source = None
 
     def init(self, stock: Stock) -> State:
         state = self.rule.init(stock)
         return state if self.rho is None else _Correlated(state, jnp.zeros(()), jnp.ones(()))
 
     def _order(self, state: State, year: Year, orders: Orders) -> tuple[Orders, State]:
+        key = error_key(year, Stream.OBSERVATION, self.source)
         if self.rho is None:
-            return self._misled(lognormal(fold(year.key, OBSERVATION_STREAM), self.sigma), state, year, orders)
-        error = jnp.exp(self.sigma * state.deviate(year.key) - self.sigma**2 / 2)
+            return self._misled(lognormal(key, self.sigma), state, year, orders)
+        error = jnp.exp(self.sigma * state.deviate(key) - self.sigma**2 / 2)
         orders, own = self._misled(error, state.rule, year, orders)
         return orders, state._replace(rule=own)
 
@@ -103,7 +99,7 @@ class ObservationError(BuiltIn):
     def observe(self, state: State, outcome: Outcome) -> State:
         if self.rho is None:
             return self.rule.observe(state, outcome)
-        mean = self.rho * state.deviate(outcome.key)
+        mean = self.rho * state.deviate(error_key(outcome, Stream.OBSERVATION, self.source))
         return _Correlated(self.rule.observe(state.rule, outcome), mean, jnp.sqrt(1 - self.rho**2))
 
 
@@ -111,12 +107,14 @@ class ImplementationError(BuiltIn):
     """Multiply the plan's catch by a lognormal error with mean 1. It belongs last in a chain."""
 
     sigma: Scalar
+    source: int | None = eqx.field(static=True, repr=False)
+    """Its number among the errors of its kind, which a projection gives it."""
 
     def __init__(self, sigma: Numbers) -> None:
-        self.sigma = parameter("sigma", sigma)
+        self.sigma, self.source = parameter("sigma", sigma), None
 
     def _order(self, state: State, year: Year, orders: Orders) -> tuple[Orders, State]:
-        error = lognormal(fold(year.key, IMPLEMENTATION_STREAM), self.sigma)
+        error = lognormal(error_key(year, Stream.IMPLEMENTATION, self.source), self.sigma)
         outcome, solved = settle(year, orders)
         plan = solved.plan
         taken = year.take(error * outcome.catch, plan)

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxproj.model.fishery import Cover
-from jaxproj.model.plan import NO_ADVICE, FleetCells, Plan
+from jaxproj.model.plan import FleetCells, Plan
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import AnyArray, Flag, Scalar, joined, select
 
@@ -121,20 +121,23 @@ class Orders(eqx.Module):
     """Whether a control rule has closed the fishery."""
     targets: dict[Place, Targets]
     miss: Miss
+    patterned: Bool[AnyArray, "fleet 1 1"]
+    """The fleets whose selectivity a step has replaced. The others have the stock's own in `shape`."""
     added: Added | None = None
     place: Place = eqx.field(static=True, default=())
     """That of the step which is being applied."""
 
     @staticmethod
     def of(plan: Plan, closed: Bool[AnyArray, ""] | None = None) -> "Orders":
-        return Orders(plan, plan, np.array(False) if closed is None else closed, {}, NO_MISS)
+        patterned = np.zeros((plan.pattern.shape[1], 1, 1), bool)
+        return Orders(plan, plan, np.array(False) if closed is None else closed, {}, NO_MISS, patterned)
 
     def replace(self, **changes: Any) -> "Orders":
         return dataclasses.replace(self, **changes)
 
     @property
     def is_unsolved(self) -> bool:
-        """Whether the plan still has just that shape."""
+        """Whether the plan is known to have just that shape. This only saves work, and changes no result."""
         return self.plan.effort is self.shape.effort and self.plan.pattern is self.shape.pattern
 
     def held(self, *kinds: Kind) -> list[Targets]:
@@ -159,9 +162,19 @@ class Orders(eqx.Module):
         plan = change(self.plan)
         return self.replace(plan=plan, shape=plan if self.is_unsolved else change(self.shape))
 
+    def with_selectivity(self, selectivity: FleetCells, fleets: Bool[AnyArray, "fleet 1 1"]) -> "Orders":
+        """Give some fleets another selectivity. Any F that was added stays."""
+        revised = self.reshaped(lambda plan: plan.replace(pattern=jnp.where(fleets, selectivity, plan.pattern)))
+        if self.added is None:
+            return revised
+        level, old = self.added
+        new = jnp.where(fleets, selectivity, old)
+        pattern = jnp.maximum(self.plan.pattern + level * (new - old), 0.0)  # rounding must not make it negative
+        return revised.replace(plan=self.plan.replace(pattern=pattern), added=Added(level, new))
+
     def at_f(self, f: Scalar) -> "Orders":
         """Start again from `f`, with none of the catches, limits and failures of earlier steps."""
-        plan = self.shape.with_f(f).replace(status=jnp.int8(0), residual=jnp.zeros(()), advice=NO_ADVICE)
+        plan = self.shape.with_f(f).replace(status=jnp.int8(0), residual=jnp.zeros(())).without_advice()
         cleared = self.changed(lambda step: step.dropped().replace(bound=np.zeros(len(step.covers), bool)))
         return cleared.replace(plan=plan, shape=plan, closed=np.array(False), miss=NO_MISS, added=None)
 
@@ -179,7 +192,7 @@ class Orders(eqx.Module):
         targets = select(condition, completed(self.targets, other.targets), completed(other.targets, self.targets))
         shape = plan if unshaped else self.shape.where(condition, other.shape)
         closed, miss = select(condition, (self.closed, self.miss), (other.closed, other.miss))
-        added = None
+        patterned, added = select(condition, self.patterned, other.patterned), None
         if self.added or other.added:
             added = select(condition, *(each.added or Added.nothing(each.plan.pattern) for each in (self, other)))
-        return Orders(plan, shape, closed, targets, miss, added, self.place)
+        return Orders(plan, shape, closed, targets, miss, patterned, added, self.place)

@@ -15,14 +15,14 @@ from jaxproj.model.outcome import Outcome, live_year
 from jaxproj.model.plan import Plan
 from jaxproj.model.response import Stepped
 from jaxproj.model.solve.efforts import Sharing, Total, any_fixed, meet
-from jaxproj.model.solve.orders import Amounts, Miss, Orders, Place, Targets, any_held, possible
+from jaxproj.model.solve.orders import Amounts, Kind, Miss, Orders, Place, Targets, any_held, possible
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Year, f_for_catch, response
 from jaxproj.numerics.arrays import Flag, Scalar, divide, joined
 from jaxproj.numerics.roots import Status, default_tolerance, graver
 from jaxproj.numerics.tracing import only_if
 
-_SLACK = 100  # how many of the solvers' tolerances a catch may be from its target
+SLACK = 100  # how many of the solvers' tolerances a catch may be from its target
 
 
 class Settled(NamedTuple):
@@ -74,17 +74,17 @@ def settle(year: Year, orders: Orders, *, before_limits: bool = False) -> Settle
     else:
         outcome = live_year(year.first_season, divided_for(covers, stock, _at_level(year, plan, totals)), units=units)
 
-    outcome, bound = _checked(outcome, steps, shared, year.max_f)
+    outcome, bound, is_stopped = _checked(outcome, steps, shared, year.max_f)
     asked = _clipped(outcome.catch, _totals(orders, stock), 0)
     outcome = outcome._replace(
-        advice=jnp.where((outcome.plan.status == Status.AT_UPPER_BOUND) & (plan.advice < 0), asked, outcome.advice),
+        advice=plan.advice_or(jnp.where(outcome.plan.status == Status.AT_UPPER_BOUND, asked, outcome.catch)),
         plan=_flagged(outcome.plan, orders.miss),
     )
     marked = {place: step.replace(bound=step.bound | bound[place]) for place, step in steps.items() if place in bound}
     solved = outcome.plan
     if before_limits and limited and uncut is not None:
         # A catch that a limit forbids has driven its effort far up, to no purpose.
-        stays_cut = shares.held | (solved.status == Status.TARGET_MISSED)
+        stays_cut = shares.held | is_stopped | (solved.status == Status.TARGET_MISSED)
         solved = solved.replace(effort=jnp.where(stays_cut, solved.effort, uncut))
     return Settled(outcome, orders.replace(plan=solved, targets=orders.targets | marked))
 
@@ -172,9 +172,12 @@ def _within_caps(fixed: list[Targets], orders: Orders, stock: Stock, *, unless: 
 
 def _checked(
     outcome: Outcome, steps: dict[Place, Targets], shared: Scalar, max_f: Scalar
-) -> tuple[Outcome, dict[Place, Bool[Array, " target"]]]:
-    """Give the plan the status and residual of the fishing that was done, and find the limits that bound."""
-    stock, plan, tolerance = outcome.stock, outcome.plan, _SLACK * default_tolerance()
+) -> tuple[Outcome, dict[Place, Bool[Array, " target"]], Flag]:
+    """Give the plan the status and residual of the fishing that was done.
+
+    Also find the limits that bound, and whether they stopped the fishing short of some advice.
+    """
+    stock, plan, tolerance = outcome.stock, outcome.plan, SLACK * default_tolerance()
     units, bound, excess, lack = outcome.record.rates.shape[1], {}, jnp.zeros(()), jnp.zeros(())
     advice_lack = []
     for place, step in steps.items():
@@ -195,19 +198,28 @@ def _checked(
             advice_lack.append(below)
         else:
             lack = jnp.maximum(lack, below)
-    if advice_lack:
-        is_capped = joined([np.zeros(0, bool), *(bound[place] for place in bound if steps[place].kind == "cap")]).any()
-        lack = jnp.maximum(lack, jnp.where(is_capped, 0.0, jnp.stack(advice_lack).max()))
 
     is_short = plan.status == Status.AT_UPPER_BOUND
     is_alone = len(steps) == 1 and not any(possible(step.watched).any() for step in steps.values())
     if not is_alone and all(step.z_max is None for step in steps.values()):
         is_short &= plan.f >= highest_f(stock, plan, max_f) * (1 - tolerance)
+
+    def any_bound(kind: Kind) -> Flag:
+        return joined([np.zeros(0, bool), *(bound[place] for place in bound if steps[place].kind == kind)]).any()
+
+    status, is_stopped = plan.status, np.False_
+    if advice_lack:  # it is no miss where a cap or the limits allow less
+        untaken = jnp.where(any_bound("cap"), 0.0, jnp.stack(advice_lack).max())
+        if any(step.kind == "limit" for step in steps.values()):
+            is_stopped = any_bound("limit") & (untaken > tolerance) & ~is_short
+            untaken = jnp.where(is_stopped, 0.0, untaken)
+            status = jnp.where(is_stopped & (status == Status.AT_UPPER_BOUND), Status.CONVERGED, status)
+        lack = jnp.maximum(lack, untaken)
     missed = (excess > tolerance) | ((lack > tolerance) & ~is_short)
-    status = graver(plan.status, jnp.where(missed, Status.TARGET_MISSED, Status.CONVERGED))
+    status = graver(status, jnp.where(missed, Status.TARGET_MISSED, Status.CONVERGED))
     earlier = jnp.where(status == Status.TARGET_MISSED, 0.0, plan.residual)
     residual = lax.stop_gradient(jnp.maximum(earlier, jnp.maximum(excess, lack)))
-    return outcome._replace(plan=plan.replace(status=status, residual=residual)), bound
+    return outcome._replace(plan=plan.replace(status=status, residual=residual)), bound, is_stopped
 
 
 def _relative(difference: Amounts, target: Amounts, taken: Amounts) -> Float[Array, " target"]:

@@ -1,0 +1,53 @@
+"""The streams of random numbers that a year's key is divided into."""
+
+import enum
+from typing import TYPE_CHECKING, TypeVar
+
+import equinox as eqx
+from jaxtyping import PRNGKeyArray
+
+from jaxproj.numerics.draws import fold
+
+if TYPE_CHECKING:
+    from jaxproj.model.outcome import Outcome
+    from jaxproj.model.year import Year
+
+Moment = TypeVar("Moment", "Year", "Outcome")
+
+
+class Stream(enum.IntEnum):
+    """The kinds of source. Each source of a kind has a stream of its own."""
+
+    OBSERVATION = 0
+    IMPLEMENTATION = 1
+    INDEX = 2
+    USERS_STEP = 3
+    USERS_OBSERVE = 4
+    USERS_ERRORS = 5
+    """For built-in errors that a user's rule makes as it goes, and so could not be numbered beforehand."""
+
+    def of(self, key: PRNGKeyArray | None, source: int) -> PRNGKeyArray | None:
+        """The key of a source of this kind."""
+        return fold(key, self.value + source * len(Stream))
+
+
+class Caller(eqx.Module):
+    """The user's rule that a year or an outcome was given to."""
+
+    year_key: PRNGKeyArray | None
+    """From which its own key was made."""
+    number: int = eqx.field(static=True)
+
+
+def for_user(moment: Moment, stream: Stream, number: int) -> Moment:
+    """A year or an outcome, as a user's rule gets it."""
+    return moment._replace(key=stream.of(moment.key, number), caller=Caller(moment.key, number))
+
+
+def error_key(moment: "Year | Outcome", stream: Stream, source: int | None) -> PRNGKeyArray | None:
+    """A built-in error's key. It is the same in `step` and `observe`, even when a user's rule calls those."""
+    if (caller := moment.caller) is None:
+        return stream.of(moment.key, source or 0)
+    if source is None:
+        return stream.of(Stream.USERS_ERRORS.of(caller.year_key, caller.number), 0)
+    return stream.of(caller.year_key, source)

@@ -1,11 +1,9 @@
 """Finding, decompressing and decoding text files as people save them. Every reader starts here."""
 
-import codecs
 import glob
 import gzip
 import hashlib
 import io
-import re
 import unicodedata
 import zlib
 from pathlib import Path
@@ -14,15 +12,9 @@ from jaxproj import limits
 from jaxproj.errors import InputError, Source
 from jaxproj.provenance import Provenance, note
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_CODE_PAGES = ("cp932", "cp1252")
+_ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", *_CODE_PAGES)
 _LOOKALIKES = str.maketrans(dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " ") | {"\u2212": "-", "\ufeff": None})
-_JAPANESE = re.compile("[\u3041-\u30ff]|[\u4e00-\u9fff]{2}|[\uff66-\uff9f]{3}")
 _END_OF_FILE = "\x1a"  # old DOS editors end a file with it
 _CHUNK = 1 << 24
 
@@ -70,7 +62,7 @@ def read_bytes(path: Source) -> bytes:
     """A file's contents, gunzipped if need be, within the size limit. Its hash goes on record."""
     path = existing(path)
     if not path.is_file():
-        raise InputError("expected a file" + ", found a folder" * path.is_dir(), file=path)
+        raise InputError("expected a file, found a folder" if path.is_dir() else "expected a file", file=path)
     try:
         check_bytes(path, path.stat().st_size)
         data = path.read_bytes()
@@ -86,20 +78,28 @@ def read_text(path: Source) -> str:
 
 
 def decode(data: bytes, path: Source) -> str:
-    """Decode UTF-8, UTF-16, Shift-JIS or Windows-1252.
+    """Decode Unicode, Shift-JIS or Windows-1252, and make the text plain.
 
-    The last two are told apart by whether the text reads as Japanese. A wrong choice between them can
-    change a name or a comment, never a number.
+    A wrong choice between the last two can change a name or a comment, never a number.
     """
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked_utf16(data)
+    encoding = _detect(data, _ENCODINGS) or "utf-8"  # chardet names none for a short text with a control character
+    if encoding in _CODE_PAGES and not data.isascii():
+        # It weighs these two by the language of the first 16 kB, where English comments drown a Japanese name.
+        lines = [line for line in data.splitlines() if not line.isascii()]
+        words = b"".join(word + b" " for line in lines for word in line.split() if not word.isascii())
+        encoding = _detect(words, _CODE_PAGES) or encoding
     try:
-        text = data.decode(encoding or "utf-8")
+        # Windows-1252 leaves five bytes undefined, which a comment in some other code page may hold.
+        text = data.decode(encoding, "replace" if encoding == "cp1252" else "strict")
     except UnicodeDecodeError as error:
-        if encoding is not None:
-            raise InputError(f"is damaged: byte {error.start} is not {encoding}", file=path) from None
-        text = _legacy(data)
+        raise InputError(f"is not a text file, or is damaged at byte {error.start}", file=path) from None
     if "\0" in text:
         raise InputError("is not a text file", file=path, line=text.count("\n", 0, text.index("\0")) + 1)
+    return plain_text(text)
+
+
+def plain_text(text: str) -> str:
+    """Text with one kind of line ending, of space and of minus sign."""
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if _END_OF_FILE in text[-8:]:
@@ -113,6 +113,13 @@ def check_bytes(path: Source, size: int) -> None:
         raise InputError(
             f"holds more than the limit of {limits.FILE_BYTES // 10**6} MB; is it the right file?", file=path
         )
+
+
+def _detect(data: bytes, encodings: tuple[str, ...]) -> str | None:
+    import chardet
+
+    detected = chardet.detect(data, max_bytes=len(data) + 1, include_encodings=encodings, compat_names=False)
+    return detected["encoding"]
 
 
 def _alike(folder: Path, name: str) -> list[Path]:
@@ -130,24 +137,8 @@ def _gunzip(path: Path, data: bytes) -> bytes:
             while chunk := stream.read(_CHUNK):
                 size += len(chunk)
                 check_bytes(path, size)
-                kept += [chunk] * (size <= 4 * _CHUNK)
+                if size <= 4 * _CHUNK:
+                    kept.append(chunk)
         return b"".join(kept) if size <= 4 * _CHUNK else gzip.decompress(data)
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"is a damaged or truncated gzip file: {error}", file=path) from None
-
-
-def _unmarked_utf16(data: bytes) -> str | None:
-    head = data[:4096]
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) <= len(head) // 8 or min(even, odd) > max(even, odd) // 4:
-        return None
-    return "utf-16-le" if odd > even else "utf-16-be"
-
-
-def _legacy(data: bytes) -> str:
-    try:
-        if _JAPANESE.search(text := data.decode("cp932")):
-            return text
-    except UnicodeDecodeError:
-        pass
-    return data.decode("cp1252", errors="replace")

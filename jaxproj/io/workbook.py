@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxproj.errors import InputError
-from jaxproj.io.text import check_bytes, decode
+from jaxproj.io.text import check_bytes, plain_text
 from jaxproj.runtime.progress import printable
 
 _ALWAYS_UNPACKED = 3_000_000  # bytes of one part
@@ -30,7 +30,7 @@ def read_sheets(path: Path, data: bytes, tidy: Callable[[str], str]) -> dict[str
     def text(value: object) -> str:
         if isinstance(value, float):
             return StoredNumber(value)
-        return "" if value is None else tidy(decode(str(value).encode(), path))
+        return "" if value is None else tidy(plain_text(str(value)))
 
     try:
         _check_size(path, zipfile.ZipFile(io.BytesIO(data)))

@@ -6,6 +6,7 @@ import pytest
 from jaxproj.errors import InputError
 from jaxproj.io.numbers import YEAR
 from jaxproj.io.tables import read_table, read_tables
+from jaxproj.io.text import decode, read_text
 from jaxproj.io.workbook import read_sheets
 
 CLEAN = "year,age,catch,share\n2003,8,1234.5,0.25\n2004,9,2000000,0.5\n"
@@ -71,6 +72,28 @@ def test_every_form_reads_as_the_clean_one(tmp_path, form):
 def test_every_encoding_keeps_numbers_and_names(tmp_path, title, encoding):
     path = saved(tmp_path, f"{title}\n{CLEAN}", encoding)
     assert read(path) == EXPECTED and read_table(path, ("year",)).titles[-1] == title
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [("Größe", "cp1252"), ("延縄", "cp932"), *(("Nouméa", f"utf-{bits}") for bits in ("8", "16-le", "16-be", "32"))],
+)
+def test_a_name_far_into_a_file_decides_its_encoding(tmp_path, name, encoding):
+    text = "2003,8,1234.5 # the catch\n" * 15_000 + f"{name}\n"
+    assert read_text(saved(tmp_path, text, encoding)) == text
+
+
+@pytest.mark.parametrize(
+    ("data", "text"), [(b"", ""), (b"1 2\r\n\x1a", "1 2"), (b"1 # \x81 \x8d", "1 # \ufffd \ufffd")]
+)
+def test_odd_bytes_leave_the_numbers_alone(data, text):
+    assert decode(data, "a.dat") == text
+
+
+@pytest.mark.parametrize("data", [bytes(range(256)), b"1 2\0 3 4 5 6 7 8 9", "year,catch".encode("utf-16")[:-1]])
+def test_what_is_not_text_is_refused(data):
+    with pytest.raises(InputError, match=r"a\.dat.*is not a text file"):
+        decode(data, "a.dat")
 
 
 def test_a_workbook_is_read_from_the_one_sheet_that_has_the_table(tmp_path):

@@ -4,107 +4,103 @@ import contextlib
 import gc
 import importlib
 import io
-import itertools
 import os
 import pickle
-import socket
-import subprocess
+import signal
 import sys
+import threading
+import types
 from collections.abc import Callable, Iterator, Sequence
-from typing import IO, Any, NamedTuple
+from contextvars import ContextVar
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jaxproj.runtime.machine import cores
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor, Future
 
 Task = Callable[[], bytes]
 """Makes a file."""
 
-_MOST = 4
-_CAN_FORK = sys.platform == "linux"  # macOS's own libraries do not survive it
+_MOST = 3
 
 
-class Helper(NamedTuple):
-    """The two ends of the line to one."""
+class Helpers(NamedTuple):
+    """A pool of processes, and its size."""
 
-    requests: IO[bytes]
-    replies: IO[bytes]
+    pool: "Executor"
+    size: int
 
-    def run(self, task: Task) -> bytes | None:
-        """The task's file; or `None` on any failure, which running it in the main process then explains."""
-        with contextlib.suppress(Exception):
-            _TaskPickler(message := io.BytesIO()).dump(task)
-            pickle.dump(message.getvalue(), self.requests)
-            self.requests.flush()
-            return pickle.load(self.replies)
-        return None
+    def submit(self, task: Task) -> "Future[bytes]":
+        """Have a helper run a task, which must pickle."""
+        _TaskPickler(message := io.BytesIO()).dump(task)
+        with _main_module_hidden():  # the pool starts its processes as it is given tasks
+            return self.pool.submit(_run, message.getvalue())
 
-    def serve(self) -> None:
-        """Run each task that arrives, until the command closes the line or dies."""
-        while True:
-            message, file = pickle.load(self.requests), None
-            with contextlib.suppress(Exception):
-                file = pickle.loads(message)()
-            pickle.dump(file, self.replies)
-            self.replies.flush()
+
+_helpers: ContextVar[Helpers | None] = ContextVar("helpers", default=None)
+
+
+def current_helpers() -> Helpers | None:
+    """Those of the `helping` block that is open, if it has any."""
+    return _helpers.get()
 
 
 @contextlib.contextmanager
 def helping(modules: Sequence[str]) -> Iterator[None]:
-    """Within the block, helpers stand `ready`. They first import the `modules` that their tasks will need, if any.
-
-    On Linux one process does that and then forks, to give each core a helper. Elsewhere each spare core imports.
-    """
-    spare = min(cores(), _MOST) - 1 if modules else 0
-    processes, forks = (min(spare, 1), spare) if _CAN_FORK else (spare, 0)
-    with contextlib.ExitStack() as stack:
-        stack.callback(ready.clear)
-        with contextlib.suppress(OSError):  # without helpers the charts only take longer
-            for _ in range(processes):
-                ready.extend(stack.enter_context(_process(modules, forks)))
+    """Within the block, each spare core has a helper, which starts by importing `modules`. All end with the block."""
+    helpers = _pool(modules)
+    if helpers is None:
         yield
+        return
+    token = _helpers.set(helpers)
+    try:
+        for _ in range(helpers.size):
+            helpers.submit(bytes)  # an empty task, to start a process now
+        yield
+    finally:
+        _helpers.reset(token)
+        helpers.pool.shutdown(cancel_futures=True)
+
+
+def _pool(modules: Sequence[str]) -> Helpers | None:
+    import multiprocessing
+    from concurrent.futures import ProcessPoolExecutor
+
+    size = min(cores() - 1, _MOST)
+    if not modules or size == 0 or multiprocessing.current_process().daemon:  # a daemon may have no children
+        return None
+    try:
+        return Helpers(ProcessPoolExecutor(size, multiprocessing.get_context("spawn"), _prepare, (modules,)), size)
+    except (OSError, NotImplementedError):  # some containers have no semaphores
+        return None
 
 
 @contextlib.contextmanager
-def _process(modules: Sequence[str], forks: int) -> Iterator[list[Helper]]:
-    """A helper on standard input and output, and its forks on a pair of sockets each."""
-    pairs = [socket.socketpair() for _ in range(forks)]
-    ends = [theirs.fileno() for _, theirs in pairs]
-    command = [sys.executable, "-P", "-c", f"import {__name__} as module; module._live({ends})", *modules]
-    settings = {"PYTHONPATH": os.pathsep.join(sys.path), "JAX_PLATFORMS": "cpu", "OPENBLAS_NUM_THREADS": "1"}
-    pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-    process: Any = subprocess.Popen(command, env=os.environ | settings, pass_fds=ends, **pipes)
-    for _, theirs in pairs:
-        theirs.close()
-    helpers = [Helper(process.stdin, process.stdout), *(_on_socket(ours) for ours, _ in pairs)]
+def _main_module_hidden() -> Iterator[None]:
+    """A spawned process imports its parent's main module, which would run a script that has no guard once more."""
+    main, sys.modules["__main__"] = sys.modules["__main__"], types.ModuleType("__main__")
     try:
-        yield helpers
+        yield
     finally:
-        process.kill()
-        for ours, _ in pairs:
-            with ours, contextlib.suppress(OSError):
-                ours.shutdown(socket.SHUT_RDWR)  # which ends the fork, and any thread that waits for it
-        for line in itertools.chain(*helpers):
-            with contextlib.suppress(OSError):
-                line.close()
-        process.wait()
-
-
-def _on_socket(end: socket.socket) -> Helper:
-    return Helper(end.makefile("rwb"), end.makefile("rwb"))  # pyright: ignore[reportArgumentType]
+        sys.modules["__main__"] = main
 
 
 class _TaskPickler(pickle.Pickler):
     """Sends JAX's arrays as NumPy's, so that a helper neither starts a device nor rounds to float32."""
 
     def reducer_override(self, obj: Any) -> Any:
-        jax = sys.modules["jax"]
-        return jax.device_get(obj).__reduce__() if isinstance(obj, jax.Array) else NotImplemented
+        jax = sys.modules.get("jax")
+        return jax.device_get(obj).__reduce__() if jax and isinstance(obj, jax.Array) else NotImplemented
 
 
-def _live(ends: Sequence[int]) -> None:
-    """A helper's life. It forks once for each of some sockets' `ends`."""
-    gc.disable()
-    helper, sys.stdout = Helper(sys.stdin.buffer, sys.stdout.buffer), sys.stderr
-    for module in ("matplotlib.figure", "matplotlib.backends.backend_agg", *sys.argv[1:]):
+def _prepare(modules: Sequence[str]) -> None:
+    """What a helper does before its first task."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the command's to handle
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    os.environ.update(JAX_PLATFORMS="cpu", OPENBLAS_NUM_THREADS="1")
+    gc.disable()  # importing makes many objects that last, and little garbage
+    for module in modules:
         importlib.import_module(module)
     from jaxproj.report.document import Chart
     from jaxproj.report.painting import png
@@ -112,15 +108,16 @@ def _live(ends: Sequence[int]) -> None:
     png(Chart("", "", lambda figure: figure.subplots().set_xlabel("Loads the fonts"), (2, 1)))
     gc.freeze()
     gc.enable()
-    # Each line must have one process at this end, or the command would not see that process die.
-    for place, end in enumerate(ends):
-        if os.fork() == 0:
-            for other in (helper.requests.fileno(), helper.replies.fileno(), *ends[place + 1 :]):
-                os.close(other)
-            helper = _on_socket(socket.socket(fileno=end))
-            break
-        os.close(end)
-    helper.serve()
 
 
-ready: list[Helper] = []
+def _end_with_parent() -> None:
+    """A pool's processes would otherwise outlive a command that is killed."""
+    import multiprocessing
+
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+def _run(message: bytes) -> bytes:
+    return pickle.loads(message)()

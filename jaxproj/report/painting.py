@@ -1,17 +1,16 @@
 """Drawing charts as PNG files, with any helper processes that a command has."""
 
-import collections
 import contextlib
 import functools
 import io
-import threading
+import pickle
 from collections.abc import Sequence
-from concurrent.futures import Future
+from concurrent.futures import BrokenExecutor, Future
 from typing import TYPE_CHECKING, Any
 
-from jaxproj.report import fonts, helpers
-from jaxproj.report.helpers import Helper, Task
-from jaxproj.runtime.machine import cores
+from jaxproj.errors import warn
+from jaxproj.report import fonts
+from jaxproj.report.helpers import Task, current_helpers
 from jaxproj.runtime.progress import printable
 
 if TYPE_CHECKING:
@@ -73,7 +72,7 @@ def _set_margins(figure: "Figure", margins: "Margins") -> None:
 
 
 class Painting:
-    """Some charts. Any helpers start on them at once. If that leaves a core free, this process joins in as it waits.
+    """Some charts. Any helpers start on them at once, and this process joins in from the last as it waits.
 
     Charts with the very same `draw` are drawn once. The `errands` make other files, and are left to the helpers
     if there are any, so that this process does not import what they need.
@@ -81,12 +80,16 @@ class Painting:
 
     def __init__(self, charts: Sequence["Chart"], errands: Sequence[Task] = ()) -> None:
         self.drawings: dict[object, Task] = {chart.draw: functools.partial(png, chart) for chart in charts}
-        self.queue = collections.deque(self.drawings.values())
-        self.errands = collections.deque(errands if helpers.ready else ())
-        self.files: dict[Task, Future[bytes | None]] = {task: Future() for task in (*self.queue, *self.errands)}
-        for helper in helpers.ready:
-            first = _next(self.queue, self.errands)
-            threading.Thread(target=self._feed, args=(helper, first), daemon=True).start()
+        self.files: dict[Task, bytes] = {}
+        self.sent: dict[Task, Future[bytes]] = {}
+        self.backlog: list[Task] = []  # the drawings that this process may take back
+        if helpers := current_helpers():
+            for task in (*errands, *self.drawings.values()):
+                # A task that does not pickle, such as a lambda, is run here. So are all, if the helpers are gone.
+                with contextlib.suppress(pickle.PicklingError, AttributeError, BrokenExecutor):
+                    self.sent[task] = helpers.submit(task)
+            # A helper draws two charts sooner than this process imports matplotlib.
+            self.backlog = [task for task in self.drawings.values() if task in self.sent][2 * helpers.size :]
 
     def image(self, chart: "Chart") -> bytes:
         """One chart's file."""
@@ -94,23 +97,16 @@ class Painting:
 
     def made_by(self, task: Task) -> bytes:
         """The file of a drawing or an errand."""
-        if (file := self.files.get(task)) is None:
-            return task()
-        while len(helpers.ready) < cores() and not file.done() and (waiting := _next(self.queue)):
-            self.files[waiting].set_result(waiting())
-        if (made := file.result()) is None:
-            self.files[task] = file = Future()
-            file.set_result(made := task())
-        return made
-
-    def _feed(self, helper: Helper, task: Task | None) -> None:
-        while task:
-            self.files[task].set_result(helper.run(task))
-            task = _next(self.errands, self.queue)
-
-
-def _next(*queues: collections.deque[Task]) -> Task | None:
-    for queue in queues:
-        with contextlib.suppress(IndexError):
-            return queue.popleft()
-    return None
+        while task in self.sent and not self.sent[task].done() and self.backlog:
+            last = self.backlog.pop()
+            if last in self.sent and self.sent[last].cancel():
+                del self.sent[last]
+                self.files[last] = last()
+        if task in self.sent:
+            try:
+                self.files[task] = self.sent.pop(task).result()
+            except BrokenExecutor:
+                warn("a process that draws the charts ended abruptly, so the command draws them itself")
+        if task not in self.files:
+            self.files[task] = task()
+        return self.files[task]

@@ -1,34 +1,77 @@
 import functools
+import multiprocessing
+import operator
 import os
+import subprocess
 import sys
-from pathlib import Path
 
+import jax.numpy as jnp
+import numpy as np
 import pytest
 
-from jaxproj.report import helpers
-from jaxproj.report.painting import Painting
+from jaxproj import InputWarning
+from jaxproj.report import helpers, run_plots
+from jaxproj.report.document import Chart, on_axes
+from jaxproj.report.painting import Painting, png
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="helpers fork only on Linux")
-
-OWN_ID = functools.partial(os.readlink, b"/proc/self")
+pytestmark = pytest.mark.slow
 
 
-@pytest.mark.parametrize(("can_fork", "cores", "count"), [(True, 3, 3), (False, 2, 1), (True, 1, 0)])
-def test_each_helper_is_a_process_of_its_own(monkeypatch, can_fork, cores, count):
-    monkeypatch.setattr(helpers, "_CAN_FORK", can_fork)
-    monkeypatch.setattr(helpers, "cores", lambda: cores)
+@pytest.fixture(autouse=True)
+def _two_cores(monkeypatch):
+    monkeypatch.setattr(helpers, "cores", lambda: 2)
+
+
+def chart(level):
+    values = jnp.full(2, level)
+    fans = run_plots.Fans({"a": run_plots.Fan(np.arange(2), values, values, values, np.empty((0, 2)))}, {}, "", None)
+    return Chart("", "", on_axes(run_plots.plot_together, fans), (3, 2))
+
+
+def test_a_helper_draws_as_this_process_does_passes_errors_on_and_is_reaped():
+    charts = [*map(chart, range(1, 6)), Chart("", "", lambda figure: figure.subplots(), (3, 2))]
+    failing = functools.partial(operator.truediv, 1, 0)
     with helpers.helping(["json"]):
-        processes = {int(helper.run(OWN_ID)) for helper in helpers.ready}
-        assert not any("jaxlib" in Path(f"/proc/{each}/maps").read_text() for each in processes)
-    assert len(processes - {os.getpid()}) == count and not helpers.ready
+        (helper,) = multiprocessing.active_children()
+        assert helpers.current_helpers().submit(os.getpid).result() == helper.pid
+        painting = Painting(charts, [failing])
+        assert list(map(painting.image, charts)) == list(map(png, charts))
+        with pytest.raises(ZeroDivisionError) as error:
+            painting.made_by(failing)
+        assert "in _run" in str(error.value.__cause__)  # the helper's own traceback
+    assert (helper.exitcode, helpers.current_helpers()) == (0, None)
 
 
-@pytest.mark.parametrize("dying", [0, 1, 2])
-def test_a_helper_that_dies_leaves_its_file_to_the_command_and_the_others_at_work(monkeypatch, dying):
-    monkeypatch.setattr(helpers, "cores", lambda: 3)
+def test_a_helper_that_dies_leaves_its_files_to_the_command():
+    errands = [functools.partial(bytes, [number]) for number in range(3)]
     with helpers.helping(["json"]):
-        assert helpers.ready[dying].run(functools.partial(os._exit, 1)) is None
-        assert [helper.run(OWN_ID) is None for helper in helpers.ready] == [place == dying for place in range(3)]
-        errands = [functools.partial(bytes, [number]) for number in range(6)]
         painting = Painting([], errands)
-        assert list(map(painting.made_by, errands)) == [bytes([number]) for number in range(6)]
+        multiprocessing.active_children()[0].kill()
+        with pytest.warns(InputWarning, match="ended abruptly"):
+            assert list(map(painting.made_by, errands)) == [b"\0", b"\1", b"\2"]
+        assert Painting([], errands).made_by(errands[1]) == b"\1"
+    assert not multiprocessing.active_children()
+
+
+def test_one_core_has_no_helper(monkeypatch):
+    monkeypatch.setattr(helpers, "cores", lambda: 1)
+    with helpers.helping(["json"]):
+        assert helpers.current_helpers() is None
+
+
+UNGUARDED = """
+import os
+from jaxproj.report import helpers
+helpers.cores = lambda: 2
+print("started", flush=True)
+with helpers.helping(["json"]):
+    print(helpers.current_helpers().submit(os.getpid).result() != os.getpid(), flush=True)
+    os._exit(0)
+"""
+
+
+def test_a_script_with_no_guard_runs_once_and_its_helper_ends_when_it_is_killed(tmp_path):
+    (script := tmp_path / "script.py").write_text(UNGUARDED)
+    # This returns only when the helper has closed the output that it shares.
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=120, check=True)
+    assert done.stdout.split() == ["started", "True"]

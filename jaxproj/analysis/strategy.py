@@ -172,7 +172,7 @@ def matrix(
         means = runs.over_members(by_member)
         results = [*(means.statistics[name] for name in statistics), *map(probability, trial.events, means.happened)]
         failures = np.rint(by_member.unconverged.sum(axis=0) * simulation.replicates).astype(int)
-        return np.stack(results, axis=-1), failures, by_member.missed.any(axis=0)
+        return np.stack(results, axis=-1), failures, np.any(by_member.missed, axis=0)
 
     results, failures, missed = map(np.concatenate, zip(*map(summarise, runs.in_blocks(settings)), strict=True))
     _warn_of_idle_controls(values, results)

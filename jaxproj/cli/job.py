@@ -149,7 +149,7 @@ def _print(report: "Report") -> None:
                 )
             for row in zip(*(column.cells for column in shown), strict=True):
                 grid.add_row(*map(printable, row))
-            cut = f" (the first {rows} of {len(table.frame)} rows)" * (len(table.frame) > rows)
+            cut = f" (the first {rows} of {len(table.frame)} rows)" if len(table.frame) > rows else ""
             console.print("", printable(table.title) + cut, grid, sep="\n")
     for sentence in report.answer:
         console.print(printable(sentence), soft_wrap=True)

@@ -50,7 +50,9 @@ class Expected(NamedTuple):
         if self.upper < math.inf:
             start = "above 0 and up" if self.positive else f"from {self.lower:.10g}"
             return f"{kind} {start} to {self.upper:.10g}"
-        return kind + (" above 0" if self.positive else f" of {self.lower:g} or more" * (self.lower > -math.inf))
+        if self.positive:
+            return f"{kind} above 0"
+        return f"{kind} of {self.lower:g} or more" if self.lower > -math.inf else kind
 
 
 AMOUNT = Expected(upper=math.inf)

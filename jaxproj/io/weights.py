@@ -11,7 +11,8 @@ _ALIASES = {"model": "member", "run": "member", "weights": "weight"}
 
 def in_order(weights: Mapping[str, float], names: Sequence[str]) -> list[float]:
     """Weights given by name, in the members' order. Every member needs one."""
-    for name in sorted(weights.keys() ^ set(names)):
+    if unmatched := weights.keys() ^ set(names):
+        name = min(unmatched)
         raise InputError(
             f"member {name} has none" if name in names else unknown("member", name, names), field="weights"
         )
@@ -27,10 +28,11 @@ def read_weights(path: Source, names: Sequence[str]) -> tuple[list[float] | None
     listed = [_member(cell, names) for cell in table.text("member")]
     table.refuse_repeats(member=listed)
     rows = {name: row for row, name in enumerate(listed)}
-    for name in sorted(rows.keys() - set(names), key=listed.index):
-        raise table.error(unknown("member", name, names), "member", rows[name])
-    for name in (name for name in names if name not in rows):
-        raise table.error(f"member {name} has no row; to leave it out, give it a weight of 0", "member")
+    if strangers := rows.keys() - set(names):
+        first = min(strangers, key=listed.index)
+        raise table.error(unknown("member", first, names), "member", rows[first])
+    if missing := [name for name in names if name not in rows]:
+        raise table.error(f"member {missing[0]} has no row; to leave it out, give it a weight of 0", "member")
 
     def weight(name: str) -> float:
         field = f"weight of member {name}"

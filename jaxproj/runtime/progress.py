@@ -23,7 +23,7 @@ class _Step:
     done: int = 0
 
     def __str__(self) -> str:
-        return self.description + f" ({self.done + 1:,} of {self.total:,})" * (self.total > 1)
+        return f"{self.description} ({self.done + 1:,} of {self.total:,})" if self.total > 1 else self.description
 
 
 class _Job(threading.local):

@@ -17,7 +17,7 @@ from jaxproj.analysis.risk_levels import Level
 from jaxproj.errors import InputError, SolveError, unknown, warn
 from jaxproj.model.members import ByMember, Ensemble, structure
 from jaxproj.model.naming import named_leaves
-from jaxproj.model.stock import AXES, Stock
+from jaxproj.model.stock import AXES, Stock, stored
 from jaxproj.numerics.arrays import Scalar, checked
 from jaxproj.provenance import Provenance
 from jaxproj.runtime.progress import as_job
@@ -185,9 +185,9 @@ def _blocks(name: str, values: Any, slopes: Any, inputs: list[Any]) -> Iterator[
             "age": stock.ages,
             "season": [s + 1 for s in stock.seasons],
         }
-        for array in (f.name for f in dataclasses.fields(Stock) if f.name in AXES and f.name not in _NOT_INPUTS):
-            if (value := getattr(stock, array)) is not None:
-                columns = _columns(value, getattr(structure(slopes), array), weights)
+        for array in (f.name.removeprefix("given_") for f in dataclasses.fields(Stock)):
+            if array in AXES and array not in _NOT_INPUTS and (value := stored(stock, array)) is not None:
+                columns = _columns(value, stored(structure(slopes), array), weights)
                 axes = {axis if axis in names else "index": names.get(axis) for axis in AXES[array]}
                 shape = value.shape[weights is not None :]
                 labels = itertools.product(*(n or range(size) for n, size in zip(axes.values(), shape, strict=True)))

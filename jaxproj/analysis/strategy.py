@@ -15,10 +15,10 @@ from jaxproj.analysis.events import Event, listed
 from jaxproj.analysis.performance import STATISTICS
 from jaxproj.analysis.sweep import Survey, Verdict, Verdicts, sweep, values_per_replicate, warn_of_misses
 from jaxproj.errors import InputError, warn
-from jaxproj.model.harvest.remaking import check_values
 from jaxproj.model.harvest.rule import Rule, check_rule
 from jaxproj.model.members import Ensemble, count_members
 from jaxproj.model.recruitment.base import Recruitment
+from jaxproj.model.remaking import check_values
 from jaxproj.model.simulation import Simulation
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, checked, whole

@@ -20,12 +20,12 @@ from jaxproj.analysis.projection import simulate, to_save
 from jaxproj.analysis.references import References, check_references
 from jaxproj.analysis.risk import BANDWIDTH, Probability, probabilities
 from jaxproj.errors import InputError, SolveError, unknown, warn, warn_unused
-from jaxproj.model.harvest.remaking import check_values
 from jaxproj.model.harvest.rule import Rule, check_rule
 from jaxproj.model.loop import Saver
 from jaxproj.model.members import Ensemble, count_members
 from jaxproj.model.parameters import parameter
 from jaxproj.model.recruitment.base import Recruitment
+from jaxproj.model.remaking import check_values
 from jaxproj.model.result import Projection
 from jaxproj.model.simulation import Simulation
 from jaxproj.model.stock import Stock

@@ -6,9 +6,10 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxproj.cli.job import Output, run_job
+from jaxproj.cli.job import Output, plain_errors, run_job
 from jaxproj.cli.options import Cache, Device, DeviceKind, FloatKind, Out, Overwrite, Precision, Seed, Units
 from jaxproj.errors import InputError
+from jaxproj.io.text import matching
 
 EXAMPLE = "Example: jaxproj spm assessment/projections --out results --simulations 5000"
 _FILES = ["spm_summary.csv", "percentiles.out", "percentdb.out", "means.out", "alt_proj.out", "alt2_proj.out"]
@@ -64,6 +65,8 @@ def spm(
     overwrite: Overwrite = False,
 ) -> None:
     """Run Alaska's seven standard harvest scenarios on one or more SPM folders."""
+    with plain_errors():  # Windows' shells leave a pattern to the program
+        folder = [path for name in folder for path in (matching(name) if {"*", "?"} & set(str(name)) else [name])]
     options = {
         "simulations": simulations,
         "seed": seed,

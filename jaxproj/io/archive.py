@@ -5,7 +5,6 @@ import json
 import os
 import zipfile
 import zlib
-from collections import ChainMap
 from collections.abc import Callable, Mapping
 from pathlib import Path, PurePath
 from typing import Any
@@ -17,6 +16,7 @@ import pandas as pd
 from jaxproj._version import __version__
 from jaxproj.errors import InputError, OutputError, Source
 from jaxproj.io.text import existing
+from jaxproj.runtime.atomic import atomic_write
 
 Fields = dict[str, Any]
 
@@ -35,31 +35,26 @@ def write_archive(path: Source, value: Any, name_of: Callable[[type], str]) -> N
     index = {"format": FORMAT, "version": VERSION, "jaxproj": __version__, "result": _encode(value, name_of, arrays)}
     if os.path.lexists(path) and not _is_archive(path):
         raise OutputError(f"{path} is in the way, and is not a saved result. Move it, or choose another name.")
-    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         # A bare ZipInfo has a fixed date, so the same result gives the same bytes.
-        with zipfile.ZipFile(draft, "w") as archive:
+        with atomic_write(path) as draft, zipfile.ZipFile(draft, "w") as archive:
             archive.writestr(zipfile.ZipInfo(_INDEX), json.dumps(index), zipfile.ZIP_DEFLATED)
             for number, array in enumerate(arrays):
                 with archive.open(zipfile.ZipInfo(f"{number}.npy"), "w", force_zip64=True) as file:
                     np.save(file, array, allow_pickle=False)
-        draft.replace(path)
     except OSError as error:
         raise OutputError(f"cannot write {path}: {error.strerror or error}. Nothing there was changed.") from None
-    finally:
-        if draft.exists():
-            draft.unlink()
 
 
 def read_archive(
-    path: Source, class_of: Callable[[str], type], added: Mapping[int, Mapping[str, Fields]], max_bytes: int | None
+    path: Source, class_of: Callable[[str], type], migrated: Callable[[str, Fields, int], Fields], max_bytes: int | None
 ) -> Any:
     """Load what `write_archive` stored.
 
     Args:
         class_of: Gives the class behind each stored name.
-        added: For each version, the fields that it added to each stored name, with their values in older files.
+        migrated: Gives today's fields, from a stored name, its fields and the version of their format.
     """
     path = existing(path)
     try:
@@ -70,10 +65,9 @@ def read_archive(
                 raise ValueError("another program wrote it")
             if index["version"] > VERSION:
                 raise InputError(f"was saved by jaxproj {index['jaxproj']}; upgrade to read it", file=path)
-            later = [names for version, names in added.items() if version > index["version"]]
 
             def rebuild(name: str, fields: Fields) -> Any:
-                return _rebuild(class_of(name), dict(ChainMap(fields, *(names.get(name, {}) for names in later))))
+                return _rebuild(class_of(name), migrated(name, fields, index["version"]))
 
             return _decode(index["result"], rebuild, _array_reader(archive))
     except InputError:

@@ -7,8 +7,12 @@ new `archive.VERSION` and a migration here; the files in `tests/data/saved` keep
 import importlib
 from typing import Any
 
+import jax
+import numpy as np
+
 from jaxproj.errors import InputError, Source
-from jaxproj.io.archive import read_archive, write_archive
+from jaxproj.io.archive import Fields, read_archive, write_archive
+from jaxproj.model.stock import FROM_WEIGHT
 from jaxproj.runtime.progress import as_job
 
 _CLASSES = {
@@ -105,6 +109,8 @@ _ADDED_FIELDS = {
     5: {
         "References": {"derived": (), "rescale_to": None, "msy_spr": None},
         "Setup": {"usual_steepness": False},
+        "Stock": {"maturity_in_weight": False, "follows_weight": {}, "defaulted": ()},
+        **{name: {"source": None} for name in ("ImplementationError", "IndexTrend", "ObservationError")},
         "StockFile": {"declaration": None},
     },
 }
@@ -139,4 +145,16 @@ def load(path: Source, *, max_bytes: int | None = None) -> Any:
         module, attribute = HOMES[name]
         return getattr(importlib.import_module(module), attribute)
 
-    return read_archive(path, class_of, _ADDED_FIELDS, max_bytes)
+    return read_archive(path, class_of, _migrated, max_bytes)
+
+
+def _migrated(name: str, fields: Fields, version: int) -> Fields:
+    """The fields of a stored object, as the present format has them."""
+    for later, added in _ADDED_FIELDS.items():
+        if later > version:
+            fields = added.get(name, {}) | fields
+    if version < 5 and name == "Stock":
+        fields = {f"given_{field}" if field in FROM_WEIGHT else field: value for field, value in fields.items()}
+    if version < 5 and name == "StockRecruit" and not any(map(np.any, jax.tree.leaves(fields["last_residual"]))):
+        fields = fields | {"last_residual": None}  # 0 stood for none
+    return fields

@@ -36,7 +36,7 @@ def histograms(
     """
     rows: dict[str, list[_Histogram]] = {"Years": [], "Members": []}
     for quantity in ESTIMATED:
-        label = style.axis_label(quantity, units)
+        label = style.quantity_and_unit(quantity, units)
         past: Any = history[quantity].dropna() if quantity in history else ()
         if _is_worth_drawing(past):
             span = f", {year_span(min(past.index), max(past.index))}" * dated
@@ -64,7 +64,7 @@ def _draw(rows: Mapping[str, Sequence[_Histogram]], figure: "Figure") -> None:
             ax = style.axes(figure.add_subplot(grid[row, column]))
             bins = int(np.clip(1.5 * np.sqrt(len(histogram.values)), 6, 30))
             ax.stairs(*np.histogram(histogram.values, bins, weights=histogram.weights), fill=True, **style.line(0))
-            ax.set(xlabel=histogram.label, ylabel="" if column else counted)
+            ax.set(xlabel=style.text(histogram.label), ylabel="" if column else counted)
             ax.tick_params(labelsize="small")
             ax.locator_params(axis="x", nbins=3)
             ax.locator_params(axis="y", nbins=3, integer=True)

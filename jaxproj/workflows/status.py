@@ -29,6 +29,7 @@ from jaxproj.io.grid_options import (
 )
 from jaxproj.io.levers import Levers
 from jaxproj.io.member import RECENT_YEARS, Member
+from jaxproj.limits import STORED_VALUES, check_size
 from jaxproj.model.measure_names import BIOMASS_RATIOS, DEPLETIONS, WINDOWED, ratio_label, split_area
 from jaxproj.model.outcome import Outcome
 from jaxproj.numerics.arrays import whole
@@ -259,6 +260,13 @@ def _future(
         grid.remark(member, "No projected SB/SB_F=0, since not every member has an unfished stock")
     control, ratios = grid.control(levers, max_f), _depletions(grid) if all(has_unfished) else []
     measures = [*ratios, *_of_areas(grid, "ssb", "catch")]
+    stock = grid.members[0].stock
+    columns = len(_ratio_names(grid)) + len(measures) + len(stock.seasons) * len(stock.fleets) + 7
+    stored = (
+        len(grid.members) * (1 if replicates is None else whole("replicates", replicates, lower=1)) * years * columns
+    )
+    # The table is copied several times as it is sorted and summed up.
+    check_size("members x replicates x years x results", stored, STORED_VALUES // 4, advice="use fewer replicates")
     projection = functools.partial(
         project,
         grid.ensemble,

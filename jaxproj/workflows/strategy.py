@@ -142,7 +142,8 @@ def strategy(
         warn_of_idle_options(provenance.settings, assessments, ratios := [limit.ratio for limit in chosen])
         levers, stock = Levers(grid.fleets, catch, effort, base_catch), grid.members[0].stock
         calendar = range(stock.first_year, stock.first_year + whole("years", years, lower=1))
-        stored = levers.combinations * len(grid.members) * len(calendar) * (len(chosen) + 3)
+        per_member = len(calendar) * (len(chosen) + 3) + 2 * len(grid.fleets) + 6  # the numbers of a `Performance`
+        stored = levers.combinations * len(grid.members) * per_member
         check_size("options x members x years x results", stored, STORED_VALUES // 10, advice="use fewer scalars")
         if risk is None and (risk_years or scaled):
             raise InputError("risk_years and scaled need a risk to solve for", field="risk")

@@ -146,6 +146,9 @@ def _project(study: Study, scenario: Scenario) -> tuple[Projection, dict[str, np
 
     replicates, cells = options.pop("replicates"), members * options["years"]
     limits.check_size("members x replicates x years", cells * replicates, limits.KEPT_YEARS, advice="use fewer")
+    kept = cells * replicates * (7 + len(save) - len(detail))
+    advice = "use fewer replicates, catch groups or areas"
+    limits.check_size("members x replicates x years x quantities", kept, limits.STORED_VALUES, advice=advice)
     per_year = 7 + len(save) + 2 * limits_of_rule + len(stock.seasons) * (2 * len(stock.fleets) + len(stock.groups))
     size = math.ceil(replicates / math.ceil(8 * per_year * cells * replicates / CHUNK_BYTES))
     weights = None

@@ -10,7 +10,7 @@ from hypothesis import given
 
 import jaxproj as jp
 from jaxproj.io import archive
-from jaxproj.io.storage import HOMES
+from jaxproj.io.stored_classes import HOMES
 from jaxproj.report.writing import describe
 from tests.files import mutations
 from tests.stocks import random_stock, simple
@@ -84,7 +84,7 @@ def test_stored_cycles_keep_their_settings():
     seen = h.ObservationError(h.Sloped(0.3, trigger=2500), sigma=0.2, rho=0.5, on="catch")
     trend = h.IndexTrend(previous_catch=150, years=4, index="ssb", sigma=0.2, past=[900, 1500])
     rules = [h.Cycle(h.Chain(seen, h.ChangeLimit(0.15)), every=3, lag=1), h.Cycle(trend, every=2, hold="f")]
-    jax.tree.map(np.testing.assert_array_equal, jp.load(SAVED[0].with_name("format-2-cycle.zip"))["rules"], rules)
+    jax.tree.map(np.testing.assert_array_equal, jp.load(SAVED[0].with_name("format-4-cycle.zip"))["rules"], rules)
 
 
 def _has_unit(node):
@@ -148,7 +148,7 @@ def test_a_trusted_file_can_be_given_more_memory(tmp_path):
 
 
 def test_stored_events_and_references_still_judge_a_projection():
-    saved = jp.load(SAVED[0].with_name("format-3-events.zip"))
+    saved = jp.load(SAVED[0].with_name("format-4-events.zip"))
     green, references = saved["events"][-1], saved["references"]
     assert (green.when, green.measures) == ("mean_yearly", ("sb_sbmsy", "f_fmsy"))
     rule, model = jp.harvest.ConstantF(0.1), jp.recruitment.Constant(1000)
@@ -164,7 +164,7 @@ def test_stored_recruitment_parts_keep_their_settings():
 
 
 def test_stored_curves_with_a_power_keep_their_shape():
-    curves = jp.load(SAVED[0].with_name("format-3-curves.zip"))["curves"]
+    curves = jp.load(SAVED[0].with_name("format-4-curves.zip"))["curves"]
     np.testing.assert_allclose([curve(100) for curve in curves], [120, 70, 25 * 2 ** (15 / 16)])
 
 

@@ -9,9 +9,12 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from jaxproj.analysis.reference import as_curve
+from jaxproj.analysis.unfished import starting_with, unfished_stock
 from jaxproj.errors import InputError, unknown, warn, warn_unused
 from jaxproj.io.benchmark import Benchmark
 from jaxproj.io.forecast import Forecast, ForecastYears
+from jaxproj.io.past import UnfishedPast, live_unfished
 from jaxproj.io.past_f import AVERAGES, average_f
 from jaxproj.io.replay import Replay
 from jaxproj.model.biology.yearly import in_year
@@ -48,6 +51,12 @@ class Assessment:
     """
     f_at_age: Mapping[int, Float[np.ndarray, "season fleet group age"]] = field(default_factory=dict)
     """Annual F in each past year that the source gives it for."""
+    recent_f_years: Years | None = None
+    """The years whose mean F at age is the F = 1 of `base`. `None` if that is a selectivity rather than a past F."""
+    deviation_years: tuple[int, ...] | None = None
+    """The years whose recruits have an estimated deviation from the curve, if the source says that some have none."""
+    first_numbers: Float[np.ndarray, "group age"] | None = None
+    """The fish at the start of the history's first year of recruits, those included, if the source gives them."""
     curve: Curve | None = None
     """The assessment's own stock-recruit curve, for mean recruitment."""
     curve_problem: str | None = None
@@ -108,8 +117,8 @@ class Assessment:
         warn_unused("only MULTIFAN-CL's regions can be pooled", regions=regions == "pool")
         return self
 
-    def _for_commands(self) -> "Assessment":
-        """The assessment with its regions kept, unless they were pooled by request."""
+    def _with_maturity_in_weight(self) -> "Assessment":
+        """The same with maturity multiplied into its spawning weight, if its format can have it either way."""
         return self
 
     def stock(
@@ -118,38 +127,40 @@ class Assessment:
         """The stock to project. With `f_years`, F = 1 means the average F at age of those years.
 
         Args:
-            f_years: The first and last year to average. Default: the format's usual pattern.
+            f_years: The first and last year to average, which for Stock Synthesis may be years of its forecast.
+                Default: the source's recent F, or its selectivity if it gives that instead.
             f_average: `"arithmetic"` (the default), `"geometric"`, or for Stock Synthesis `"product"`.
-            regions: `"keep"` gives a MULTIFAN-CL run a group for each region, with its movement and catch weights,
-                as the commands do. The default is as it was read: pooled into one group, unless `read` was told
-                otherwise. Pooling has a cost. Over 30 years it has put SSB up to 11% too low at recent F and 28%
-                at 1.5 times that, and catch up to 18% off.
+            regions: `"pool"` makes one group of a MULTIFAN-CL run's regions. The default is as they were read: a
+                group for each, with its movement, unless `read` was told to pool them. Over 30 years, pooling has
+                put SSB up to 11% too low at recent F and 28% at 1.5 times that, and catch up to 18% off.
         """
         if regions is not None:
             return self.with_regions(regions).stock(f_years=f_years, f_average=f_average)
         stock = self._stock(f_years, f_average)
         if _is_unfished(stock):
             warn(_no_fishing(f_years), file=self.path)
-        elif f_years is None and (doubt := self.doubt_about_f()):
-            warn(doubt, file=self.path)
         return stock
-
-    def doubt_about_f(self) -> str | None:
-        """Why the usual F = 1 should not be taken for current fishing, if it should not."""
-        return None
 
     def _stock(self, f_years: Years | None, f_average: Average | None) -> Stock:
         if f_years is None:
             if f_average is not None:
                 raise InputError("needs f_years, the years to average", field="f_average")
             return self.base
-        f = np.stack([self.f_at_age[year] for year in self.years_within(f_years, list(self.f_at_age), "f_years")])
+        by_year = self._f_to_average
+        f = np.stack([by_year[year] for year in self.years_within(f_years, list(by_year), "f_years")])
         return self.base.replace(selectivity=average_f(f, f_average or "arithmetic"), fleet_share=1.0)
+
+    @property
+    def _f_to_average(self) -> Mapping[int, Float[np.ndarray, "season fleet group age"]]:
+        """F at age in the years that `f_years` may name."""
+        return self.f_at_age
 
     def describe_f(self, *, f_years: Years | None = None, f_average: Average | None = None) -> str:
         """Say what F = 1 means in `stock` with the same arguments."""
-        if f_years is None:
+        if (f_years := f_years or self.recent_f_years) is None:
             return "F multiplies the selectivity as the source gives it."
+        if f_years[0] == f_years[1]:
+            return f"F = 1 is the F at age of {f_years[0]}."
         return f"F = 1 is {AVERAGES[f_average or 'arithmetic']}, over {f_years[0]}-{f_years[1]}."
 
     def stock_in(self, year: int) -> Stock:
@@ -174,6 +185,33 @@ class Assessment:
         """Check the engine against results that the source itself prints."""
         raise InputError(f"a source in the {self.format} format prints no results to check against", file=self.path)
 
+    def unfished_past(self) -> UnfishedPast | None:
+        """The stock's past with no fishing, which SB_F=0 is taken from. `None` if the source cannot give it.
+
+        It has the estimated recruits, times what any curve gives its own SSB over what it gives the fished SSB.
+        """
+        base, curve = self.base, self.curve
+        if not self.dated or (curve is None and self.curve_problem):
+            return None
+        history = self.history.reindex(columns=["ssb", "recruits"]).astype(float).sort_index()
+        recruits, ssb = history["recruits"].loc[: base.first_year - 1].dropna(), history["ssb"]
+        parents = ssb.reindex(recruits.index - base.recruit_lag).to_numpy(copy=True)
+        if self.first_numbers is not None:
+            parents[: base.recruit_lag] = 1.0  # any SSB serves: the two stocks' first recruits have the same parents
+        if curve is not None:
+            recruits, parents = recruits[~np.isnan(parents)], parents[~np.isnan(parents)]
+        years = range(base.first_year - len(recruits), base.first_year)
+        if recruits.empty or list(recruits.index) != list(years):
+            return None
+        if self.first_numbers is None or years[0] != history["recruits"].first_valid_index():
+            start = unfished_stock(base, as_curve(recruits.mean() if curve is None else curve))
+            about = f"SB_F=0 is rebuilt from the estimated recruits, from an unfished equilibrium in {years[0]}."
+        else:
+            older = np.array(base.ages) > base.first_age
+            start = starting_with(base, self.first_numbers * older, np.ones(base.recruit_lag))
+            about = f"SB_F=0 is rebuilt from the numbers at age of {years[0]} and the estimated recruits."
+        return live_unfished(start, recruits, parents, curve, about)
+
     def benchmark(self) -> Benchmark | None:
         """The settings of the source's own reference points, if it has any that differ from a projection's."""
         return None
@@ -184,23 +222,36 @@ class Assessment:
             problem = f"{need} needs the assessment's curve, but {self.curve_problem}"
             raise InputError(problem + f"; {advice}" * bool(advice), file=self.path)
 
+    def check_deviations(self) -> None:
+        """Refuse what would take the scatter of recruits from the history, if none of it was estimated."""
+        if self.deviation_years == ():
+            problem = "estimates no recruitment deviations, so its past recruits only follow its curve"
+            raise InputError(f"{problem}; use that curve with a sigma, or name the years to use", file=self.path)
+
     @property
     def recruits(self) -> Float[np.ndarray, " year"]:
-        """All estimated recruitments."""
+        """The recruitments of `series`: those that were estimated."""
         return self.series("recruits").to_numpy()
 
     def series(self, quantity: str, years: Years | None = None) -> pd.Series:
-        """One quantity of the history by year, over `years` or all that have it."""
+        """One quantity of the history by year, over `years` or all that have it.
+
+        Unless `years` are named, recruits are those of `deviation_years`, if there are any.
+        """
         values = self.history[quantity].to_numpy() if quantity in self.history else np.zeros(0)
         if not (rows := np.flatnonzero(pd.notna(values))).size:
             raise InputError(f"gives no history of {quantity}", file=self.path)
         if years is not None:
             row_of = dict(zip(self.history.index.to_numpy()[rows].tolist(), rows, strict=True))
             rows = [row_of[year] for year in self.years_within(years, list(row_of), "years")]
+        elif quantity == "recruits" and self.deviation_years:
+            rows = rows[self.history.index[rows].isin(self.deviation_years)]
         return pd.Series(values[rows], self.history.index.take(rows), name=quantity)
 
     def pairs(self, years: Years | None = None) -> pd.DataFrame:
-        """`recruits` by year of arrival, each with the `ssb` that spawned them."""
+        """The `recruits` of `series` by year of arrival, each with the `ssb` that spawned them."""
+        if years is None:
+            self.check_deviations()
         recruits, ssb = self.series("recruits", years), self.series("ssb")
         parents = ssb.reindex(recruits.index - self.base.recruit_lag).to_numpy()
         return pd.DataFrame({"ssb": parents, "recruits": recruits}).dropna().rename_axis("year")
@@ -260,16 +311,11 @@ class Assessments:
 
     def with_regions(self, regions: RegionChoice | None) -> "Assessments":
         """As for one assessment, of every member."""
-        return self._changed(lambda member: member.with_regions(regions))
-
-    def _for_commands(self) -> "Assessments":
-        """As for one assessment, of every member."""
-        return self._changed(lambda member: member._for_commands())
-
-    def _changed(self, change: Callable[[Assessment], Assessment]) -> "Assessments":
-        changed = {id(member): change(member) for member in self.members}
-        central = self.point_estimate and (changed.get(id(self.point_estimate)) or change(self.point_estimate))
-        return replace(self, members=tuple(changed[id(member)] for member in self.members), point_estimate=central)
+        if regions is None:
+            return self
+        members = tuple(member.with_regions(regions) for member in self.members)
+        central = self.point_estimate and self.point_estimate.with_regions(regions)
+        return replace(self, members=members, point_estimate=central)
 
     def stock(
         self, *, f_years: Years | None = None, f_average: Average | None = None, regions: RegionChoice | None = None
@@ -287,8 +333,6 @@ class Assessments:
         if unfished := [member for member, stock in zip(self.members, stocks, strict=True) if _is_unfished(stock)]:
             names = ", ".join(member.name for member in unfished[:5]) + " and others" * (len(unfished) > 5)
             warn(f"in {len(unfished)} of {len(self)} members ({names}), {_no_fishing(f_years)}", file=unfished[0].path)
-        elif f_years is None and (doubtful := [member for member in self.members if member.doubt_about_f()]):
-            warn(f"in {len(doubtful)} of {len(self)} members, {doubtful[0].doubt_about_f()}", file=doubtful[0].path)
         return stocks
 
     def each(self, function: Callable[[Assessment], T]) -> T:

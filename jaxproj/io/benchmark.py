@@ -23,7 +23,7 @@ class Benchmark:
     """
 
     stock: Stock
-    """With the benchmark years' biology and fishing. F = 1 has the summed apical F of the usual pattern."""
+    """With the benchmark years' biology and fishing. F = 1 has the summed apical F of recent F."""
     curve: Curve | None
     options: Mapping[str, Any]
     """Whichever of `fixed_fleets`, `yield_fleets` and `unit` the reference points need."""

@@ -1,6 +1,6 @@
 """What an assessment's own forecast changes from year to year, in a form that a projection can follow."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -16,7 +16,7 @@ from jaxproj.model.recruitment.combinations import Covariate
 from jaxproj.model.stock import AXES
 from jaxproj.numerics.arrays import ratio
 
-_ROUNDING = 2e-5  # relative differences within this are those of printing six digits
+ROUNDING = 2e-5  # relative differences within this are those of printing six digits
 _NOTABLE = 1e-3
 
 
@@ -27,7 +27,7 @@ class ForecastYears(NamedTuple):
     biology: Mapping[str, Float[np.ndarray, "year ..."]]
     """Arguments of a `Stock`."""
     selectivity: Float[np.ndarray, "year season fleet group age"]
-    """At the first year's apical F."""
+    """F = 1. It is recent F until a fleet's selectivity changes, and then that at the fleet's recent apical F."""
     fishing: Float[np.ndarray, "year season fleet group age"]
     """F at age."""
     multipliers: Float[np.ndarray, " year"] | None
@@ -47,11 +47,14 @@ class ForecastYears(NamedTuple):
             return None
         return " to ".join(dict.fromkeys(f"{x:.3g}" for x in (self.multipliers.min(), self.multipliers.max())))
 
-    def describe(self) -> str:
-        """Say what a projection leaves out unless it follows the forecast, if anything."""
-        parts = [f"changes {', '.join(self.changing)} by year"] if self.changing else []
-        parts += [f"has recruits of {self.scaling} times the curve"] if self.scaling else []
-        return f"The forecast {' and '.join(parts)}; a projection does so only if it follows that." if parts else ""
+    def describe(self) -> Iterator[str]:
+        """A sentence on each thing that the forecast changes, and on what follows it."""
+        if biology := ", ".join(name for name in self.changing if name != "selectivity"):
+            yield f"The forecast changes {biology} by year, which a scenario follows unless it has its own biology key."
+        if "selectivity" in self.changing:
+            yield 'The forecast changes selectivity by year, which a biology entry of type "forecast" follows.'
+        if self.scaling:
+            yield f"The forecast has recruits of {self.scaling} times the curve, which forecast = true follows."
 
 
 @dataclass(frozen=True, repr=False)
@@ -84,9 +87,10 @@ class Forecast:
 
     @property
     def selectivity(self) -> tuple[Change, ...]:
-        """Its changes to selectivity, in which each fleet keeps the apical F of the source's usual pattern."""
+        """Its changes to selectivity, at each fleet's recent apical F. Until the first, F = 1 stays as it is."""
         values = self._stacked("selectivity", lambda own: own.selectivity)
-        return (Path("selectivity", self._by_year(values, turns)),) if len(turns := self._turns(values)) > 1 else ()
+        turns = self._turns(values)[1:]
+        return (Path("selectivity", self._by_year(values, turns)),) if turns else ()
 
     @property
     def fishing(self) -> tuple[Change, ...]:
@@ -114,7 +118,7 @@ class Forecast:
         """The first year, and each that differs from the last one listed."""
         turns = [0]
         for year in range(1, len(self.years)):
-            if not np.allclose(values[:, year], values[:, turns[-1]], rtol=_ROUNDING, atol=0):
+            if not np.allclose(values[:, year], values[:, turns[-1]], rtol=ROUNDING, atol=0):
                 turns.append(year)
         return turns
 

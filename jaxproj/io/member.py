@@ -12,12 +12,13 @@ from jaxtyping import Float
 
 from jaxproj.analysis.measures import windowed
 from jaxproj.analysis.pooling import Pooling
-from jaxproj.analysis.reference import as_curve
-from jaxproj.analysis.unfished import WINDOW_YEARS, RecentSsb, Unfished, rerun, starting_with, unfished_stock
+from jaxproj.analysis.unfished import WINDOW_YEARS, RecentSsb, Unfished, starting_with
 from jaxproj.errors import InputError
 from jaxproj.io.assessment import Assessment, Years
 from jaxproj.io.mfcl.assessment import MfclAssessment
-from jaxproj.io.mfcl.regional import RegionalAssessment
+from jaxproj.io.mfcl.regional import HeldCatch, RegionalAssessment
+from jaxproj.io.past import UnfishedPast, by_area
+from jaxproj.io.recent import last_years
 from jaxproj.model.measure_names import WINDOWED, split_area
 from jaxproj.model.members import stack
 from jaxproj.model.stock import Stock
@@ -25,6 +26,7 @@ from jaxproj.numerics.arrays import Numbers, to_jax
 
 RECENT_RECRUIT_YEARS = 10
 RECENT_YEARS = 4
+"""Recent SB is the mean of so many years."""
 
 
 class Versions(NamedTuple):
@@ -40,18 +42,27 @@ class Versions(NamedTuple):
 class Member:
     """An assessment with a grid's choices applied.
 
-    Recent F is over `f_years`; or else MULTIFAN-CL's own; or else the four years before the last.
+    F = 1 in `stock` is recent F, and `f_years` are its years: those that were asked for, or else the source's own.
+    A source that gives a selectivity beside its past F keeps that pattern, at the level of its last three years.
     """
 
     def __init__(self, assessment: Assessment, msy: str, f_years: Years | None, recruit_years: Years | None) -> None:
         self.assessment, self.name, self.recruit_years = assessment, assessment.name, recruit_years
-        self.last_year = last = assessment.base.first_year - 1
+        self.last_year = assessment.base.first_year - 1
         self.mfcl = assessment if isinstance(assessment, MfclAssessment) else None
         self.regional = assessment if isinstance(assessment, RegionalAssessment) else None
-        if f_years is None and not self.mfcl and set(range(last - RECENT_YEARS, last)) <= assessment.f_at_age.keys():
-            f_years = last - RECENT_YEARS, last - 1
-        self.f_years, self.knows_recent_f = f_years, bool(f_years or self.mfcl)
-        self.stock = assessment.stock(f_years=f_years)
+        self._asked_years, self.f_years = f_years, f_years or assessment.recent_f_years
+        self.stock, self._about_f = assessment.stock(f_years=f_years), assessment.describe_f(f_years=f_years)
+        if self.f_years is None and self.last_year in assessment.f_at_age:
+            self.f_years = first, last = last_years(year for year in assessment.f_at_age if year <= self.last_year)
+            recent = np.mean([assessment.f_at_age[year] for year in range(first, last + 1)])
+            at_one = np.mean(np.asarray(self.stock.pattern))
+            if recent > 0 and at_one > 0:
+                self.stock = self.stock.replace(selectivity=recent / at_one * np.asarray(self.stock.selectivity))
+                self._about_f = f"F = 1 is the source's selectivity, at the mean F at age of {first}-{last}."
+            else:
+                self.f_years = None
+        self.knows_recent_f = self.f_years is not None
         reported = self.mfcl if msy == "reported" else None
         self.msy = "reported" if reported else "fitted"
         self.curve = reported.reported_curve if reported else assessment.curve
@@ -60,7 +71,9 @@ class Member:
     @cached_property
     def pooling(self) -> Pooling | None:
         """For a stock in regions whose MSY is the reported one, which is that of the regions pooled."""
-        return self.regional.pooling(f_years=self.f_years) if self.regional and self.msy == "reported" else None
+        if self.regional is None or self.msy != "reported":
+            return None
+        return self.regional.pooling(f_years=self._asked_years)
 
     def at_recent_f(self) -> Versions:
         return Versions(stack([self.stock]), pooled=self.pooling and stack([self.pooling.stock]))
@@ -89,8 +102,8 @@ class Member:
 
         With several areas, it also has the SSB and catch of each.
         """
-        by_area = [f"{quantity}: {area}" for quantity in ("ssb", "catch") for area in self.stock.named_areas]
-        history = self.assessment.history.reindex(columns=["ssb", "catch", "recruits", *by_area])
+        of_areas = [f"{quantity}: {area}" for quantity in ("ssb", "catch") for area in self.stock.named_areas]
+        history = self.assessment.history.reindex(columns=["ssb", "catch", "recruits", *of_areas])
         history = history.astype(float).sort_index()
         return history[(history.index <= self.last_year) & self.assessment.dated]
 
@@ -120,7 +133,7 @@ class Member:
     def recent_catches(self) -> Mapping[str, float]:
         """Mean catch by fleet in the years of recent F, if the source has it."""
         if self.mfcl and self.mfcl.fleet_catch is not None:
-            return self.mfcl.mean_catch(self.f_years)
+            return self.mfcl.mean_catch(self._asked_years)
         known = len(self.stock.fleets) == 1 and not np.isnan(self.recent_catch)
         return {self.stock.fleets[0]: self.recent_catch} if known else {}
 
@@ -128,8 +141,13 @@ class Member:
     def recent_catch(self) -> float:
         """The same for all fleets together, or NaN."""
         if self.mfcl and self.mfcl.fleet_catch is not None:
-            return sum(self.mfcl.mean_catch(self.f_years).values())
+            return sum(self.mfcl.mean_catch(self._asked_years).values())
         return mean_over(self.history["catch"], *self.f_years) if self.f_years else np.nan
+
+    @property
+    def held_catches(self) -> Mapping[str, HeldCatch]:
+        """The same by season, each in its fleet's own unit. Only a run with its regions kept has them."""
+        return self.regional.held_catches(self._asked_years) if self.regional else {}
 
     def base_catch(self, fleet: str) -> float:
         if fleet not in (catches := self.recent_catches):
@@ -139,24 +157,18 @@ class Member:
     @cached_property
     def ssb(self) -> pd.DataFrame:
         """By year, with a column for each area, after one named `""` for the whole stock."""
-        return self._by_area(self.history, "ssb")
+        return by_area(self.history, "ssb", self.stock)
 
-    def _by_area(self, history: pd.DataFrame, quantity: str) -> pd.DataFrame:
-        columns = {quantity: ""} | {f"{quantity}: {area}": area for area in self.stock.named_areas}
-        return history.reindex(columns=list(columns)).rename(columns=columns)
+    @cached_property
+    def _unfished_past(self) -> UnfishedPast | None:
+        return self.assessment.unfished_past()
 
     @cached_property
     def unfished(self) -> tuple[pd.DataFrame, Unfished] | None:
         """SB_F=0 in the form of `ssb`, and the stock that carries it on. `None` if the history cannot give them."""
-        base, curve = self.assessment.base, self.assessment.curve
-        if curve is None and self.assessment.curve_problem:  # recruits would have to be scaled along that curve
+        if self._unfished_past is None:
             return None
-        if self.mfcl and self.mfcl.run.unfished_ssb is not None:
-            ssb, start = self._by_area(self.mfcl.history, "ssb_unfished"), self.mfcl.unfished_start()
-        elif rebuilt := self._rebuild_unfished():
-            ssb, start = rebuilt
-        else:
-            return None
+        base, curve, (ssb, start, _) = self.assessment.base, self.assessment.curve, self._unfished_past
         past = range(base.first_year - base.recruit_lag * (curve is not None), base.first_year)
         own, fished = (table[""].reindex(past).to_numpy() for table in (ssb, self.ssb))
         if np.isnan([own, fished]).any():
@@ -187,26 +199,10 @@ class Member:
             return None
         return RecentSsb(*({str(area): to_jax(ssb.to_numpy()) for area, ssb in table.items()} for table in tables))
 
-    def _rebuild_unfished(self) -> tuple[pd.DataFrame, Stock] | None:
-        """Run the estimated recruits through an unfished stock, from equilibrium and with today's biology."""
-        base, curve, history = self.assessment.base, self.assessment.curve, self.history
-        known = history[["recruits"]].assign(parents=history["ssb"].reindex(history.index - base.recruit_lag).array)
-        known = known.dropna(subset=["recruits"] if curve is None else ["recruits", "parents"])
-        if known.empty or list(known.index) != list(range(base.first_year - len(known), base.first_year)):
-            return None
-        recruits, parents = known.to_numpy().T
-        start = unfished_stock(base, as_curve(recruits.mean() if curve is None else curve))
-        series = jax.device_get(rerun(start, recruits, parents=None if curve is None else parents, curve=curve))
-        ssb = {"": series["ssb"]} | {area: series["ssb_by_group"] @ base.area_mask(area) for area in base.named_areas}
-        changes = {"numbers": series["survivors"][-1]}
-        if base.past_season_ssb is not None:
-            changes["past_season_ssb"] = np.full(len(base.past_season_ssb), series["ssb"][-1])
-        return pd.DataFrame(ssb, known.index), base.replace(**changes)
-
     def assumptions(self) -> list[str]:
-        rebuilt = "unfished" in vars(self) and self.unfished and "ssb_unfished" not in self.assessment.history
-        sentence = "SB_F=0 is rebuilt from the estimated recruits, from equilibrium and with the latest biology."
-        return [self.assessment.describe_f(f_years=self.f_years), *[sentence] * bool(rebuilt)]
+        """What F = 1 is, and how SB_F=0 was come by if that has been asked for."""
+        past = self._unfished_past if vars(self).get("unfished") else None
+        return [self._about_f] if past is None else [self._about_f, past.about]
 
 
 def mean_over(series: Numbers, first: int, last: int) -> float:

@@ -88,6 +88,7 @@ def read(entry: Path, *, spawn_time: float | None = None, recruit_lag: int | Non
         arrays: dict[str, Any] = {column: own(values, name, column)[0] for column, values in columns.items()}
         own_numbers, own_f = own(members, name, "numbers"), own(f, name, "F")
         spawning = arrays.pop("spawn_time", [None])[0] if spawn_time is None else spawn_time
+        recent_f_years = None if "selectivity" in arrays else (max(own_f), max(own_f))
         arrays = {"selectivity": own_f[max(own_f)] if own_f else None} | arrays | {"spawn_time": spawning}
         dated = {"numbers": own_numbers[max(own_numbers)], "first_year": max(own_numbers)}
         if stock is not None and shares_biology:  # its arrays are on the device already
@@ -99,10 +100,18 @@ def read(entry: Path, *, spawn_time: float | None = None, recruit_lag: int | Non
         parents = [stock.first_year - back for back in range(stock.recruit_lag - 1, 0, -1)]
         if parents and "ssb" in past and set(parents) <= set(past["ssb"].dropna().index):
             stock = stock.replace(past_ssb=past["ssb"][parents])
-        f_at_age = {year: values[None, None, None] for year, values in own_f.items()}
-        label = name or folder.resolve().name
+        first_numbers = own_numbers.get(int(past["recruits"].dropna().index[0]))
         assessments.append(
-            Assessment(name=label, path=entry, format="table", base=stock, history=past, f_at_age=f_at_age)
+            Assessment(
+                name=name or folder.resolve().name,
+                path=entry,
+                format="table",
+                base=stock,
+                history=past,
+                f_at_age={year: values[None, None, None] for year, values in own_f.items()},
+                recent_f_years=recent_f_years,
+                first_numbers=None if first_numbers is None else first_numbers[None],
+            )
         )
     return assessments
 

@@ -22,7 +22,7 @@ def read_source(document: ScenarioDocument) -> Assessment | Assessments:
     bootstraps = None if given.bootstraps is None else _paths(document, given.bootstraps)
     if given.regions and "regions" in given.options:
         raise document.error("is also given as a key of [stock]", "stock", "options", "regions")
-    options: dict[str, Any] = {"regions": given.regions or "keep"} | given.options
+    options: dict[str, Any] = {"regions": given.regions} | given.options
     source = read(paths, bootstraps=bootstraps, point_estimate=given.point_estimate, **options)
     if given.weights is None:
         return source

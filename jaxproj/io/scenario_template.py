@@ -13,7 +13,6 @@ import numpy as np
 
 from jaxproj.errors import InputError
 from jaxproj.io.assessment import Assessment, Assessments, Years
-from jaxproj.io.mfcl.assessment import MfclAssessment
 from jaxproj.io.recent import RecentCatch, fixed_catches, last_years, recent_catch, span
 from jaxproj.io.spm.assessment import SpmAssessment
 from jaxproj.io.text import decode, find_path
@@ -171,13 +170,24 @@ def _fleets(typical: Assessment, catch: RecentCatch) -> list[str]:
 def _recruitment(members: Assessments) -> list[str]:
     if all(member.curve is not None for member in members.members):
         about = "The assessment's own stock-recruit curve, with lognormal deviations."
-        return [*_remark(about), *_table("recruitment.usual", type="curve")]
+        if not (scaling := _forecast_scaling(members)):
+            return [*_remark(about), *_table("recruitment.usual", type="curve")]
+        about += f" As in its forecast, the recruits are {scaling} times the curve."
+        return [*_remark(about), *_table("recruitment.usual", type="curve", forecast=True)]
     # Members draw from histories of one length.
     is_ragged = len({len(member.recruits) for member in members.members}) > 1
     years = _shared_recruit_years(members) if is_ragged else set()
     keys = {"years": last_years(years, len(years))} if years else {}
     about = "The source has no stock-recruit curve, so its past recruits are drawn at random."
     return [*_remark(about), *_table("recruitment.usual", type="resample", **keys)]
+
+
+def _forecast_scaling(members: Assessments) -> str | None:
+    """What the members' forecasts multiply the curve by, if they cover the same years and one of them does."""
+    forecasts = [member._forecast_years() for member in members.members]
+    if len({forecast and forecast.years for forecast in forecasts}) > 1:
+        return None
+    return next((forecast.scaling for forecast in forecasts if forecast and forecast.scaling), None)
 
 
 def _shared_recruit_years(members: Assessments) -> set[int]:
@@ -206,8 +216,8 @@ def _decision() -> list[str]:
 
 
 def _recent_f_years(members: Assessments) -> Years | None:
-    """The last years with fishing that all members give F for. MULTIFAN-CL's F = 1 is its own recent F already."""
-    if all(isinstance(member, MfclAssessment) for member in members.members):
+    """The last years with fishing that all members give F for, unless their F = 1 is recent fishing already."""
+    if all(member.recent_f_years and np.any(member.base.selectivity) for member in members.members):
         return None
     everyone = list(filter(None, (members.point_estimate, *members.members)))
     shared = set.intersection(*(set(member.f_at_age) for member in everyone))
@@ -220,8 +230,8 @@ def _recent_f_years(members: Assessments) -> Years | None:
 def _recent_f(typical: Assessment, f_years: Years | None) -> _RecentF:
     if isinstance(typical, SpmAssessment):
         return _RecentF(typical.file.recent_f, "The stock file's five-year mean F.")
-    if f_years or isinstance(typical, MfclAssessment):
-        return _RecentF(1.0, f"F as in {span(f_years) if f_years else 'recent years'}.")
+    if years := f_years or typical.recent_f_years:
+        return _RecentF(1.0, f"F as in {span(years)}.")
     return _RecentF(0.0, "")
 
 
@@ -270,7 +280,7 @@ def _examples(
             "A limit on one fleet's catch.",
             _scenario("One fleet limited", usual, {"rule": "limits", "limits": [{"amount": limit, "fleets": fleets}]}),
         )
-    if years := _shared_recruit_years(members):
+    if (years := _shared_recruit_years(members)) and all(member.deviation_years != () for member in members.members):
         recent = _table("recruitment.recent", type="resample", years=last_years(years, _RECRUIT_YEARS))
         yield (
             "Recruits drawn from the last years only.",

@@ -45,8 +45,7 @@ def read(
         point_estimate: The name of the member that is the point estimate, if it is among them.
         weights: The members' weights, in order or by name.
         factors: For each factor of a grid, the level of each member.
-        regions: `"keep"` or `"pool"` MULTIFAN-CL's regions. By default the assessment's `stock()` is pooled,
-            and any command that is given the assessment keeps them.
+        regions: `"keep"` or `"pool"` MULTIFAN-CL's regions. Default: they are kept.
         **options: The format's own options, listed in the manual's page on inputs.
 
     >>> import jaxproj as jp
@@ -75,16 +74,16 @@ def read(
 def read_members(source: Source | Sequence[Source] | Assessment | Assessments, **options: Any) -> Assessments:
     """The members of a source, read unless they already are, and noted in every open record.
 
-    An option that is `None` counts as not given. Regions are kept, unless they are to be pooled.
+    An option that is `None` counts as not given.
     """
     regions = options.pop("regions", None)
     options = {name: value for name, value in options.items() if value is not None}
     if isinstance(source, Assessment | Assessments) and options:
         raise InputError("is an option for reading, but the source is already read", field=min(options))
     if isinstance(source, Assessment | Assessments):
-        members = members_of(source.with_regions(regions) if regions else source._for_commands())
+        members = members_of(source.with_regions(regions))
     else:
-        members = members_of(read(source, regions=regions or "keep", **options))
+        members = members_of(read(source, regions=regions, **options))
     note(members.provenance)
     return members
 
@@ -106,6 +105,8 @@ def _read_all(source: Source | Sequence[Source], options: dict[str, Any], but: P
         with recording() as record:
             found = reader.read(entry, **{name: value for name, value in options.items() if name in reader.OPTIONS})
         members += [dataclasses.replace(member, provenance=record) for member in found]
+    if len({member.base.maturity_in_weight for member in members}) > 1:  # so that they can be projected together
+        members = [member._with_maturity_in_weight() for member in members]
     # Members in like-named files or folders are told apart by where they are.
     repeats = Counter(member.name for member in members)
     places = Counter(str(member.path) for member in members)

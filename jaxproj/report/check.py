@@ -28,7 +28,7 @@ def describe(result: CheckResult, units: Mapping[str, str] | None = None) -> Rep
     where = name_in_sentence(in_words(first["quantity"], {})) + (f" of {first['member']}" if several else "")
     answer = [f"The largest relative difference is {first['largest_difference']:.2g}, in {where}."]
     if not result.passed:
-        answer.append("Some differences are above the tolerance. Read the warnings before using those quantities.")
+        answer.append(f"The differences in {_beyond(differences)} are above the tolerance, so use those with care.")
     elif any(replay.tolerance is None for replay in result.replays.values()):
         answer.append("The engine approximates this kind of model, so no tolerance applies: judge the size yourself.")
     else:
@@ -56,6 +56,12 @@ def describe(result: CheckResult, units: Mapping[str, str] | None = None) -> Rep
         units=result.units,
         assumptions=list(dict.fromkeys(replay.description for replay in result.replays.values())),
     )
+
+
+def _beyond(differences: pd.DataFrame) -> str:
+    """The quantities that miss their tolerance, in words."""
+    misses = differences["tolerance"].notna() & ~(differences["largest_difference"] <= differences["tolerance"])
+    return ", ".join(name_in_sentence(in_words(name, {})) for name in differences["quantity"][misses].unique())
 
 
 def _about_benchmarks(compared: pd.DataFrame) -> list[str]:

@@ -86,7 +86,7 @@ class StockDescription:
             AXES["weight"],
             natural_mortality=stock.natural_mortality,
             weight=stock.weight,
-            maturity=np.where(spawns & (self.assessment.format != "Stock Synthesis"), maturity, np.nan),
+            maturity=np.where(spawns & (not stock.maturity_in_weight), maturity, np.nan),
             spawning_output=output,
             numbers=np.where(is_first, np.asarray(stock.numbers), np.nan),
             f=_pattern(stock).sum(axis=1),

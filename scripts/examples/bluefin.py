@@ -56,7 +56,8 @@ FLEETS = {
 M = np.array([1.6, 0.39] + [0.25] * 19)
 WEIGHT = np.array([weight_at(AGES + LENGTH * season) for season in SEASONS])
 CATCH_WEIGHT = np.array([weight_at(AGES + LENGTH * (season + 0.5)) for season in SEASONS])
-FECUNDITY = np.interp(AGES, [2, 3, 4, 5], [0, 0.2, 0.5, 1]) * WEIGHT[SPAWNING]
+MATURITY = np.interp(AGES, [2, 3, 4, 5], [0, 0.2, 0.5, 1])
+FECUNDITY = MATURITY * WEIGHT[SPAWNING]
 SELECTIVITY = np.array([fleet.selectivity for fleet in FLEETS.values()])
 
 
@@ -156,12 +157,23 @@ def sections(r0: float, apical_f: np.ndarray, deviations: np.ndarray) -> Iterato
 
     header = row("Area Bio_Pattern Sex BirthSeas Settlement Platoon Morph Yr Seas Time Beg/Mid Era", AGES)
     keys = {(y, s): row([1] * 7, y, s + 1, y + LENGTH * s, "B", era[y]) for y, s in times}
-    yield "NUMBERS_AT_AGE report:35", [header, *(row(keys[y, s], years[y].numbers[s]) for y, s in times)]
+    equilibria = {FIRST - 2: ("VIRG", NO_FISHING), FIRST - 1: ("INIT", apical_f[0])}
+    lines = [
+        row([1] * 7, year, s + 1, year + LENGTH * s, "B", name, r0 * per_recruit(f).numbers[s])
+        for year, (name, f) in equilibria.items()
+        for s in SEASONS
+    ]
+    yield "NUMBERS_AT_AGE report:35", [header, *lines, *(row(keys[y, s], years[y].numbers[s]) for y, s in times)]
     yield "Natural_Mortality report:43", [header, *(row(keys[y, s], M) for y, s in times)]
+    lines = ["Seas Morph int_Age Len_Mat Age_Mat Mat*Fecund Mat_F_Natage"]
+    lines += [row(s + 1, 1, age, 1, MATURITY[age], FECUNDITY[age], MATURITY[age]) for s in SEASONS for age in AGES]
+    yield "Biology_at_age_in_endyr report:47", lines
     lines = [row("Morph Yr Seas", AGES), *(row(1, year, season + 1, WEIGHT[season]) for year, season in times)]
     yield "MEAN_BODY_WT(Begin) report:48", lines
     unfished = simulate(r0, 0 * apical_f, deviations)
-    lines = ["Yr Era SSB_nofishing", *(row(y, era[y], own.ssb) for y, own in zip(YEARS, unfished, strict=True))]
+    lines = ["Spawning_Biomass_Report_1 No_fishery_for_Z=M_and_dynamic_Bzero", "Yr Area: 1", "xxxx GP: 1"]
+    lines += [row(year, name, r0 * UNFISHED) for year, (name, _) in equilibria.items()]
+    lines += [row(year, era[year], lived.ssb) for year, lived in zip(YEARS, unfished, strict=True)]
     yield "Dynamic_Bzero report:59", lines
 
 

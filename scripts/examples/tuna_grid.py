@@ -181,15 +181,6 @@ def spawners(biology: Biology, numbers: np.ndarray, *, fished: bool = True) -> n
     return np.append(adults[:-1].mean(axis=1), adults[-1, : -1 if fished else None].mean())
 
 
-def pooled_unfished(run: Simulated) -> np.ndarray:
-    """The last unfished numbers at age, had the last year's fished adults been the mean of all four quarters."""
-    adults = np.array([spawners(run.biology, run.numbers, fished=fished)[-1] for fished in (True, False)])
-    three_quarters, whole_year = adults / (run.beta + adults)
-    numbers = run.unfished[-1].sum(axis=0)
-    numbers[1:QUARTERS] *= three_quarters / whole_year
-    return numbers
-
-
 def simulate(steepness: float, growth: tuple[float, int], mortality: float) -> Simulated:
     """One member. All share the same recruitment deviations and effort."""
     random, sizes = np.random.default_rng(2011), make_sizes(*growth)

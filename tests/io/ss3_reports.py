@@ -55,11 +55,14 @@ def simulate(
     kept=1.0,
     newborn_output=0.0,
     empirical=False,
+    past_f=(1.0,) * PAST,
+    deviations=range(PAST),
 ):
     """One sex and two fleets, the second in the last area. `forecast_f` may be one level, or one for each year.
 
     The first fleet keeps the share `kept` of its dead catch. With `newborn_output`, the first forecast year's SSB
     counts its own recruits, and with `empirical` weights the forecast's fecundity is misprinted, as in real reports.
+    `past_f` multiplies each past year's F, and only the years at the positions in `deviations` have one.
     """
     random, ages, seasons, morphs = np.random.default_rng(0), np.arange(AGES), len(lengths), len(settlements)
     m, selectivity = 0.2 + 0.3 / (1 + ages), np.array([1 / (1 + np.exp(2.0 - ages)), np.exp(-0.2 * (ages - 1.0) ** 2)])
@@ -80,7 +83,7 @@ def simulate(
         for s, length in enumerate(lengths):
             weight = (0.5 + ages + 0.4 * s) ** 1.5 * (1 + growth_trend * y)
             level = np.broadcast_to(forecast_f, forecast)[y - PAST] if y >= PAST else None
-            apical = random.uniform(0.1, 0.4, 2) if y < PAST else level * np.array([0.2, 0.1 + 0.1 * s])
+            apical = past_f[y] * random.uniform(0.1, 0.4, 2) if y < PAST else level * np.array([0.2, 0.1 + 0.1 * s])
             f = apical[:, None] * selectivity * dying
             dead_f.append(f)
             by_area = f[:, None, None] * np.eye(areas)[[0, -1], :, None, None]
@@ -91,8 +94,11 @@ def simulate(
                 ssb[y] = female_share * np.sum(n[y, s] * np.exp(-z * spawn_time) * fecundity)
                 printed_ssb = ssb[y] + newborn_output * 0.9 * R0 * (y == PAST)
                 mean = R0 * CURVES[curve][1]((printed_ssb + 0.1) / SSB0)
-                born = mean * (random.lognormal(0, 0.5) if y < PAST else multiplier)
-                recruits.append(row(year, printed_ssb, mean, born))
+                deviation = random.normal(0, 0.5) * (y in deviations) if y < PAST else 0.0
+                born = mean * (np.exp(deviation) if y < PAST else multiplier)
+                recruits.append(
+                    row(year, printed_ssb, mean, born, deviation if y >= min(deviations, default=0) else "_")
+                )
                 weights_file.append(row(year, s + 1, 1, 1, 1, -2, fecundity, "#fecundity"))
                 for morph, (later, season, age, elapsed) in enumerate(settlements):
                     n[y + later, season, 0, morph, age] += born / morphs * np.exp(m[age] * elapsed)
@@ -150,7 +156,7 @@ def simulate(
         *[row(s + 1, 1, a, b, 1 - moving if a == b else moving) for s in range(seasons) for a, b in pairs],
         *["TIME_SERIES", row("Area Yr Era Seas Bio_all SpawnBio", columns), *series],
         *[f"SPAWN_RECRUIT Function: {curve}", row(CURVES[curve][0], "steepness"), "0.5 sigmaR"],
-        *["Yr SpawnBio exp_recr pred_recr", row("Virg", SSB0, R0, R0), *recruits],
+        *["Yr SpawnBio exp_recr pred_recr dev", row("Virg", SSB0, R0, R0, "-"), *recruits],
         *["AGE_SELEX", row("Factor Fleet Yr Seas Sex Morph Label", labels), *selex],
         "NUMBERS_AT_AGE",
         *[row("Area Bio_Pattern Sex BirthSeas Settlement Platoon Morph Yr Seas Beg/Mid", labels), *numbers],

@@ -37,8 +37,26 @@ def test_a_forecast_that_changes_by_year_is_followed(tmp_path, timing):
     truth = simulate(**CHANGING, **timing)
     run = followed(assessment := read(tmp_path, truth))
     np.testing.assert_allclose([run.ssb[0], run.catch[0]], [truth.ssb[PAST:], truth.catch[PAST:]], rtol=1e-4)
-    assert "changes weight, spawning_weight, catch_weight by year and has recruits of 0.5" in assessment.describe_f()
+    assert re.search("changes weight, spawning_weight, catch_weight by year.*recruits of 0.5", assessment.describe_f())
     assert assessment.forecast().selectivity == ()
+
+
+def test_a_fleet_keeps_its_recent_f_until_its_selectivity_changes(tmp_path):
+    """The seine's selectivity is halved in 2009, and its apical F doubled, so that the forecast stays as it was."""
+
+    def scaled(line, cells, by):
+        words = line[0].split()
+        words[cells] = [f"{by * float(word):.6g}" for word in words[cells]]
+        return " ".join(words)
+
+    truth = simulate()
+    text = re.sub(r"(?m)^Asel2 2 2009 .*", lambda line: scaled(line, slice(7, None), 0.5), truth.text)
+    text = re.sub(r"(?m)^1 2009 FORE .*", lambda line: scaled(line, slice(-2, -1), 2), text)
+    assessment = read(tmp_path, truth._replace(text=text))
+    stock = jp.biology.vary(assessment.stock(), *assessment.forecast().selectivity)
+    recent = truth.dead_f[PAST - 3 : PAST].mean(axis=0)
+    for year, by in {2008: [[1], [1]], 2009: [[1], [0.5]]}.items():
+        np.testing.assert_allclose(jp.biology.in_year(stock, year).pattern[:, :, 0], recent * by, rtol=2e-5)
 
 
 def test_each_member_follows_its_own_forecast(tmp_path):
@@ -56,19 +74,16 @@ def test_a_source_without_a_forecast_has_none_to_follow(tmp_path):
             source.forecast()
 
 
-def test_a_scenario_follows_the_forecast_or_is_told_that_it_does_not(tmp_path):
+def test_a_scenario_follows_the_forecasts_biology_unless_it_has_its_own(tmp_path):
     def catches(*keys):
         (tmp_path / "scenario.toml").write_text(FILE.format(*keys))
         return jp.scenario.run(tmp_path)["projections"].query("quantity == 'catch'")["mean"].to_numpy()
 
     read(tmp_path, truth := simulate(**CHANGING))
     np.testing.assert_allclose(catches(", forecast = true", FOLLOWING), truth.catch[PAST:], rtol=1e-4)
-    with pytest.warns(jp.InputWarning) as warned:
-        unchanged = catches("", "[scenarios.a]")
-    assert [bool(re.search(x, str(w.message))) for x, w in zip(("by year", "0.5 times"), warned, strict=True)] == [
-        True
-    ] * 2
-    np.testing.assert_array_equal(catches(", forecast = false", "scenarios.a.biology = []"), unchanged)
+    growing, steady = (catches(", forecast = false", keys) for keys in ("[scenarios.a]", "scenarios.a.biology = []"))
+    growth = (1 + 0.03 * (PAST + 1)) / (1 + 0.03 * PAST)  # the year's recruits follow a larger SSB, and weigh little
+    np.testing.assert_allclose((growing / steady)[:2], [1, growth], rtol=1e-3)
 
 
 def test_reference_points_take_the_biology_of_a_chosen_year(tmp_path):
@@ -83,7 +98,6 @@ def test_reference_points_take_the_biology_of_a_chosen_year(tmp_path):
         jp.reference.table(assessment, biology_year=2010)
 
 
-@pytest.mark.filterwarnings("ignore:.*not the recent fishing")
 @pytest.mark.parametrize("model", ["baltic_cod", "chilean_hake", "ebs_pollock", "herring", "vermilion"])
 def test_real_forecasts_with_scaled_recruits(reference, model):
     folder = reference / "ss3" / "_more" / model

@@ -1,6 +1,7 @@
-"""The MULTIFAN-CL reader, against real runs and the simulator that wrote the example."""
+"""The MULTIFAN-CL reader with regions pooled, against real runs and the simulator that wrote the example."""
 
 import contextlib
+import functools
 import gzip
 import re
 import warnings
@@ -20,6 +21,7 @@ TEXTS = {
     name: gzip.decompress((GRID / "h0.80_slow_mlow" / f"{name}.gz").read_bytes()).decode() for name in (REP, PAR, CATCH)
 }
 GROUPS = {"longline": "1-2", "purse seine": [3, 4], "other": "5, 6"}
+read_pooled = functools.partial(jp.read, regions="pool")
 
 
 def member(parent, texts=TEXTS, encode=str.encode):
@@ -48,7 +50,7 @@ def truth():
 
 @pytest.fixture(scope="module")
 def run():
-    return jp.read(GRID / "h0.80_slow_mlow", fisheries=GROUPS)
+    return read_pooled(GRID / "h0.80_slow_mlow", fisheries=GROUPS)
 
 
 def test_the_example_is_what_its_script_writes(truth):
@@ -77,12 +79,12 @@ def test_a_quarterly_run(run, truth):
     assert run.curve(9e5) == pytest.approx(np.exp(0.35**2 / 2) * truth.alpha * 9e5 / (truth.beta + 9e5))
     assert "2020-2023" in run.describe_f()
     np.testing.assert_allclose(run.stock(f_years=(2020, 2023)).pattern, stock.pattern)
-    np.testing.assert_allclose(run.unfished_numbers()[0, 1:], tuna_grid.pooled_unfished(truth)[1:], rtol=2e-4)
+    np.testing.assert_allclose(run.unfished_numbers()[0, 1:], truth.unfished[-1].sum(axis=0)[1:], rtol=2e-4)
 
 
 @pytest.mark.parametrize("units", [None, {"fish": "1-2", "tonnes": "3-6"}])
 def test_the_split_recovers_each_fishery(truth, units):
-    run = jp.read(GRID / "h0.80_slow_mlow", fisheries="each", catch_units=units)
+    run = read_pooled(GRID / "h0.80_slow_mlow", fisheries="each", catch_units=units)
     numbers = truth.numbers[:-1]
     pooled = truth.f * numbers[:, tuna_grid.REGION] / numbers.sum(axis=1, keepdims=True)
     ours = np.concatenate(list(run.f_at_age.values()))[:, :, 0] / 4
@@ -97,16 +99,25 @@ def test_the_split_recovers_each_fishery(truth, units):
     np.testing.assert_allclose(list(run.mean_catch().values()), 4 * tonnes[tuna_grid.RECENT].mean(axis=0), rtol=1e-4)
 
 
+def test_the_last_years_catch_and_the_printed_references(run, truth):
+    tonnes, fish = run.last_year_catch("weight"), run.last_year_catch("numbers")
+    np.testing.assert_allclose(tonnes.sum(axis=2), truth.tonnes[-4:].reshape(4, 3, 2).sum(axis=2), rtol=1e-4)
+    np.testing.assert_allclose(fish * truth.biology.weight / 1000, tonnes, rtol=1e-4)
+    ours = jp.reference.msy(run.stock(), run.reported_curve)
+    printed = run.printed_references
+    assert (printed["sb_msy"], printed["msy"]) == pytest.approx((float(ours.ssb), float(ours.catch)), rel=2e-3)
+
+
 def test_catch_units_are_asked_for_only_when_needed(tmp_path):
     folder = member(tmp_path, {name: TEXTS[name] for name in (REP, PAR)})
-    told = jp.read(folder, fisheries=GROUPS, catch_units={"fish": "1-2", "tonnes": "3-6"})
-    assert jp.read(folder, fisheries=GROUPS).mean_catch() == told.mean_catch()
+    told = read_pooled(folder, fisheries=GROUPS, catch_units={"fish": "1-2", "tonnes": "3-6"})
+    assert read_pooled(folder, fisheries=GROUPS).mean_catch() == told.mean_catch()
     (folder / PAR).write_text(TEXTS[PAR].replace("Movement", "Other"))
-    assert jp.read(folder).stock().fleets == ("all",)
+    assert read_pooled(folder).stock().fleets == ("all",)
     with pytest.raises(jp.InputError, match=r"run 7.*catch_units.*fish or tonnes"):
-        jp.read(folder, fisheries=GROUPS)
+        read_pooled(folder, fisheries=GROUPS)
     with pytest.warns(jp.InputWarning, match="check which are in fish"):
-        jp.read(folder, fisheries=GROUPS, catch_units="tonnes")
+        read_pooled(folder, fisheries=GROUPS, catch_units="tonnes")
 
 
 @pytest.mark.parametrize(
@@ -123,7 +134,7 @@ def test_catch_units_are_asked_for_only_when_needed(tmp_path):
 )
 def test_bad_groups(options, message):
     with pytest.raises(jp.InputError, match=message):
-        jp.read(GRID / "h0.80_slow_mlow", **options)
+        read_pooled(GRID / "h0.80_slow_mlow", **options)
 
 
 @pytest.mark.parametrize(
@@ -140,7 +151,9 @@ def test_bad_groups(options, message):
     ],
 )
 def test_files_as_people_save_them(tmp_path, run, encode):
-    saved = jp.read(member(tmp_path, {name.upper(): text for name, text in TEXTS.items()}, encode), fisheries=GROUPS)
+    saved = read_pooled(
+        member(tmp_path, {name.upper(): text for name, text in TEXTS.items()}, encode), fisheries=GROUPS
+    )
     assert saved.history.equals(run.history)
     np.testing.assert_array_equal(saved.stock().pattern, run.stock().pattern)
 
@@ -169,13 +182,13 @@ def test_files_as_people_save_them(tmp_path, run, encode):
 )
 def test_a_bad_member_is_named_and_never_dropped(tmp_path, texts, message):
     with pytest.raises(jp.InputError, match=message) as error:
-        jp.read([GRID / "h0.80_slow_mlow", member(tmp_path, texts)])
+        read_pooled([GRID / "h0.80_slow_mlow", member(tmp_path, texts)])
     assert "run 7" in str(error.value)
 
 
 def test_a_run_without_a_window_for_recent_f(tmp_path):
     with pytest.warns(jp.InputWarning, match="flag 148"):
-        assert "2024-2024" in jp.read(member(tmp_path, with_flags({148: 0}))).describe_f()
+        assert "2024-2024" in read_pooled(member(tmp_path, with_flags({148: 0}))).describe_f()
 
 
 def damaged(data, names):
@@ -196,7 +209,7 @@ def test_a_damaged_file_gives_a_result_or_our_error(tmp_path_factory, data):
     folder = member(tmp_path_factory.mktemp("damaged"), damaged(data, [REP, REP, PAR, CATCH]))
     with contextlib.suppress(jp.InputError), warnings.catch_warnings():
         warnings.simplefilter("ignore", jp.InputWarning)
-        run = jp.read(folder, fisheries=GROUPS)
+        run = read_pooled(folder, fisheries=GROUPS)
         assert np.isfinite(run.stock().pattern).all()
         assert np.isfinite(run.history["ssb"]).all()
         assert np.isfinite(list(run.mean_catch().values())).all()
@@ -204,7 +217,7 @@ def test_a_damaged_file_gives_a_result_or_our_error(tmp_path_factory, data):
 
 @pytest.mark.parametrize(("name", "error"), [("swo2021", 0.015), ("yft2023", -0.051)])
 def test_the_pooling_error_of_real_runs(reference, name, error):
-    run = jp.read(reference / "mfcl" / name)
+    run = read_pooled(reference / "mfcl" / name)
     replay = run.replay()
     assert replay.tolerance is None
     assert list(replay.ours.index) == list(run.history.index[-10:])
@@ -224,8 +237,8 @@ def test_real_catches_in_fish_agree_with_the_catch_report(reference):
     tonnes = Blocks(folder / "catch.rep.gz").array("Catch by year (across) by fishery (down)", 37, 280)
     groups = {"longline": "1-12, 27", "other": "13-26, 28-37"}
     expected = 4 * tonnes[[*range(12), 26], -20:-4].sum(axis=0).mean()
-    assert jp.read(folder, fisheries=groups).mean_catch()["longline"] == pytest.approx(expected, rel=1e-9)
+    assert read_pooled(folder, fisheries=groups).mean_catch()["longline"] == pytest.approx(expected, rel=1e-9)
     units = {"fish": "1-12, 27, 33-37", "tonnes": "13-26, 28-32"}
-    assert jp.read(folder, fisheries=groups, catch_units=units).mean_catch()["longline"] == pytest.approx(
+    assert read_pooled(folder, fisheries=groups, catch_units=units).mean_catch()["longline"] == pytest.approx(
         expected, rel=0.01
     )

@@ -1,7 +1,6 @@
 """MULTIFAN-CL's regions, against real runs and the simulator that wrote the example."""
 
 import contextlib
-import dataclasses
 import shutil
 import warnings
 
@@ -12,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxproj as jp
+from jaxproj.io.sources import read_members
 from jaxproj.workflows.check import check
 from scripts.examples import tuna_grid
 from tests.io.test_mfcl import GRID, GROUPS, PAR, REP, TEXTS, changed, damaged, member, with_flags
@@ -29,7 +29,7 @@ def truth():
 
 @pytest.fixture(scope="module")
 def run():
-    return jp.read(RUN, fisheries="each", regions="keep")
+    return jp.read(RUN, fisheries="each")
 
 
 @pytest.fixture(scope="module")
@@ -59,12 +59,12 @@ def test_a_run_keeps_its_regions_movement_and_fisheries(run, truth):
 
 
 def test_the_base_catch_is_by_quarter_and_in_each_fleets_own_unit(truth):
-    held = jp.read(RUN, fisheries={"longline": "1-2", "rest": "3-6"}, regions="keep").held_catches()
+    held = jp.read(RUN, fisheries={"longline": "1-2", "rest": "3-6"}).held_catches()
     fish, tonnes = (tuna_grid.by_year(x[tuna_grid.RECENT]).mean(axis=0) for x in (truth.caught.sum(2), truth.tonnes))
     assert [(own.unit, own.is_own_unit) for own in held.values()] == [("numbers", True), ("weight", True)]
     np.testing.assert_allclose(held["longline"].amounts, fish[:, :2].sum(axis=1), rtol=3e-4)
     np.testing.assert_allclose(held["rest"].amounts, tonnes[:, 2:].sum(axis=1), rtol=3e-4)
-    (mixed,) = jp.read(RUN, fisheries={"all": "1-6"}, regions="keep").held_catches().values()
+    (mixed,) = jp.read(RUN, fisheries={"all": "1-6"}).held_catches().values()
     assert (mixed.unit, mixed.is_own_unit) == ("weight", False)
     np.testing.assert_allclose(mixed.amounts, tonnes.sum(axis=1), rtol=3e-4)
 
@@ -80,39 +80,30 @@ def test_pairs_and_residuals_are_those_of_the_fit(run, truth):
 
 
 def test_recruit_shares_can_be_those_of_some_years(truth):
-    stock = jp.read(RUN, regions="keep", share_years=(2014, 2023)).stock()
+    stock = jp.read(RUN, share_years=(2014, 2023)).stock()
     recruits = tuna_grid.by_year(truth.numbers[:-1, :, 0])[13:23].sum(axis=0)
     np.testing.assert_allclose(stock.recruit_share, recruits / recruits.sum(), rtol=1e-4)
     with pytest.raises(jp.InputError, match="share_years: 1990-2023 is not within"):
-        jp.read(RUN, regions="keep", share_years=(1990, 2023))
+        jp.read(RUN, share_years=(1990, 2023))
     with pytest.warns(jp.InputWarning, match="share_years.*regions are pooled"):
         jp.read(RUN, regions="pool", share_years=(2014, 2023))
 
 
-def test_a_stock_is_pooled_unless_its_regions_are_asked_for(run):
-    plain = jp.read(RUN, fisheries="each")
-    assert plain.stock().numbers.shape == run.stock(regions="pool").numbers.shape == (1, 20)
-    np.testing.assert_array_equal(run.stock(regions="pool").pattern, plain.stock().pattern)
-    np.testing.assert_array_equal(plain.stock(regions="keep").pattern, run.stock().pattern)
-    assert len(jp.read([RUN, GRID / "h0.80_fast_mlow"]).stock(regions="keep").value.groups) == 3
-    assert len(plain._for_commands().base.groups) == 3
-    assert len(jp.read(RUN, regions="pool")._for_commands().base.groups) == 1
+def test_regions_are_kept_unless_they_are_pooled(run):
+    pooled = jp.read(RUN, fisheries="each", regions="pool")
+    assert (run.stock().numbers.shape, pooled.stock().numbers.shape) == ((3, 20), (1, 20))
+    assert run.with_regions("keep") is run
+    np.testing.assert_array_equal(run.stock(regions="pool").pattern, pooled.stock().pattern)
+    assert run.with_regions("pool").mean_catch() == pooled.mean_catch()
+    both = jp.read([RUN, GRID / "h0.80_fast_mlow"])
+    assert [len(both.stock(regions=choice).value.groups) for choice in (None, "pool")] == [3, 1]
+    assert len(read_members(pooled).members[0].base.groups) == 1
+    with pytest.raises(jp.InputError, match="has had its regions pooled; read it again"):
+        pooled.stock(regions="keep")
     with pytest.raises(jp.InputError, match="did you mean 'pool'"):
-        plain.stock(regions="pooled")
+        run.stock(regions="pooled")
     with pytest.warns(jp.InputWarning, match="only MULTIFAN-CL's regions"):
         jp.read(jp.example_path("groundfish"), regions="pool")
-
-
-def test_an_assessment_that_differs_from_its_files_is_not_swapped_for_them(tmp_path):
-    read = jp.read(member(tmp_path))
-    curve = jp.recruitment.BevertonHolt(0.5, r0=1.0, ssb0=1.0)
-    assert dataclasses.replace(read, curve=curve)._for_commands().curve is curve
-    edited = dataclasses.replace(read, base=read.base.replace(natural_mortality=0.3))
-    with pytest.warns(jp.InputWarning, match="differs from its files"):
-        assert edited._for_commands() is edited
-    shutil.rmtree(tmp_path / "run 7")
-    with pytest.warns(jp.InputWarning, match="or they are gone"):
-        assert read._for_commands() is read
 
 
 @pytest.mark.parametrize(
@@ -125,7 +116,7 @@ def test_an_assessment_that_differs_from_its_files_is_not_swapped_for_them(tmp_p
 )
 def test_movement_that_means_something_else_is_refused(tmp_path, texts, message):
     with pytest.raises(jp.InputError, match=f'run 7.*{message}.*regions = "pool"'):
-        jp.read(member(tmp_path, texts), regions="keep")
+        jp.read(member(tmp_path, texts))
     assert jp.read(member(tmp_path, texts), regions="pool").stock().groups == ("all",)
 
 
@@ -148,7 +139,7 @@ def test_movement_that_means_something_else_is_refused(tmp_path, texts, message)
 )
 def test_a_run_that_cannot_be_followed_exactly_says_so(tmp_path, texts, message):
     with pytest.warns(jp.InputWarning, match=message):
-        jp.read(member(tmp_path, texts), regions="keep")
+        jp.read(member(tmp_path, texts))
 
 
 @given(data=st.data())
@@ -156,7 +147,7 @@ def test_a_damaged_file_gives_a_result_or_our_error(tmp_path_factory, data):
     folder = member(tmp_path_factory.mktemp("damaged"), damaged(data, [REP, PAR]))
     with contextlib.suppress(jp.InputError), warnings.catch_warnings():
         warnings.simplefilter("ignore", jp.InputWarning)
-        run = jp.read(folder, fisheries=GROUPS, regions="keep")
+        run = jp.read(folder, fisheries=GROUPS)
         assert np.isfinite(run.stock().pattern).all()
         assert np.isfinite([own.amounts for own in run.held_catches().values()]).all()
 
@@ -172,6 +163,21 @@ def test_real_runs_replay_region_by_region(real, name):
     assert result.passed
     assert differences[["numbers", "ssb_by_region"]].max() < 1e-3
     assert differences["dead_catch"] < 3e-3
+
+
+def test_the_last_years_catch_by_season_and_fleet(run, truth):
+    np.testing.assert_allclose(
+        run.last_year_catch("numbers"), truth.caught[-4:], rtol=2e-3, atol=1e-4 * truth.caught.max()
+    )
+    np.testing.assert_allclose(run.last_year_catch("weight").sum(axis=2), truth.tonnes[-4:], rtol=1e-3)
+
+
+def test_sb_f0_of_a_catch_conditioned_run_that_was_fished_before_its_first_year(reference):
+    run = jp.read(reference / "mfcl_marlin")
+    assert run.replay().differences["ssb_unfished"] < 3e-4
+    ours = run.kept.ssb_of(run.kept.unfished(run._unfished_run))[:, 0]
+    np.testing.assert_allclose(ours, run.run.unfished_ssb, rtol=3e-3)
+    assert ours[-4:].mean() == pytest.approx(10_795.75, rel=3e-4)
 
 
 def test_an_annual_run_without_its_frq_gives_the_error(reference):
@@ -209,7 +215,7 @@ def test_real_runs_project_as_spc_does(real, name):
 @pytest.mark.parametrize("name", ["swo2021", "alb2024/001", "yft2023"])
 def test_real_fisheries_have_their_units_and_base_catches(real, name):
     run, expected = (
-        jp.read(real / name, fisheries="each", regions="keep"),
+        jp.read(real / name, fisheries="each"),
         pd.read_csv(real / name / "base_fisheries.csv"),
     )
     held, stock = run.held_catches(), run.stock()

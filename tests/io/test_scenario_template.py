@@ -1,6 +1,8 @@
+import importlib
 import re
 import shutil
 import tomllib
+import warnings
 
 import pytest
 from hypothesis import given
@@ -11,12 +13,12 @@ from jaxproj.io.scenario_file import read_scenario_file
 from jaxproj.io.scenario_template import toml
 from jaxproj.io.text import decode
 from jaxproj.workflows.scenario.study import Study
+from tests.io.ss3_reports import simulate
 
 GRID, BLUEFIN = jp.example_path("tuna-grid"), jp.example_path("bluefin")
 RUN = GRID / "grid" / "h0.65_slow_mlow"
 AWKWARD = "a \"b\" 'c'\n[x]\\ \u00a0e\u0301 # \U0001f41f"
 SOURCES = {
-    "spm": (jp.example_path("groundfish"), {}),
     "spm stocks": (jp.example_path("bsai"), {}),
     "tables": (jp.example_path("albacore"), {"point_estimate": "0"}),
     "ss3": (BLUEFIN, {"bootstraps": BLUEFIN / "bootstraps"}),
@@ -78,12 +80,43 @@ def test_what_a_file_cannot_name_is_refused(tmp_path):
         written(tmp_path / "start.toml", GRID / "grid" / "h0.65_slow*", weights=[1, 2])
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", SOURCES)
-def test_the_file_and_all_its_examples_run_without_a_warning(name, tmp_path):
-    source, options = SOURCES[name]
-    document = written(path := tmp_path / "start.toml", source, **options)
+def with_examples(path, source, **options):
+    document = written(path, source, **options)
     path.write_text(uncommented(document.text), "utf-8")
     keys = read_scenario_file(path).keys
     assert keys.f_ssb and keys.reference_points and keys.scenarios.keys() > document.keys.scenarios.keys()
-    assert jp.scenario.run(path).provenance.warnings == []
+    return path
+
+
+@pytest.mark.slow
+def test_the_file_and_all_its_examples_run_without_a_warning(tmp_path):
+    """This stock has two fleets and fixed catches, so its file has every kind of step."""
+    path = with_examples(tmp_path / "start.toml", jp.example_path("groundfish"))
+    assert jp.scenario.run(path, replicates=200).provenance.warnings == []
+
+
+class Built(Exception):
+    pass
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SOURCES)
+def test_every_formats_file_is_built_without_a_warning(name, tmp_path, monkeypatch):
+    """A run builds and checks all that a file asks for before it projects anything, and is stopped there."""
+
+    def stop(*_, **__):
+        raise Built
+
+    source, options = SOURCES[name]
+    path = with_examples(tmp_path / "start.toml", source, **options)
+    monkeypatch.setattr(importlib.import_module("jaxproj.workflows.scenario.run"), "in_turns", stop)
+    with warnings.catch_warnings(action="error"), pytest.raises(Built):
+        jp.scenario.run(path)
+
+
+@pytest.mark.parametrize("multiplier", [1.0, 0.5])
+def test_the_forecasts_recruitment_is_written_in(tmp_path, multiplier):
+    (tmp_path / "Report.sso").write_text(simulate(multiplier=multiplier).text)
+    keys = written(tmp_path / "start.toml", tmp_path / "Report.sso").keys
+    assert bool(keys.recruitment["usual"].forecast) == (multiplier != 1)
+    assert (keys.stock.f_years, keys.scenarios["Recent F"].harvest[0].f) == (None, 1)

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 import jaxproj as jp
 from jaxproj.io.ss3.assessment import find
+from jaxproj.io.text import read_text
 from scripts.examples import bluefin
 from tests.io.ss3_reports import FIRST, PAST, Settlement, simulate
 
@@ -31,6 +32,11 @@ FEATURES = {
         "female_share": 0.4,
     },
     "at ages 0 and 1, then moving": {"settlements": [Settlement(0, 1, 0, 0.1), Settlement(1, 1, 1)], "areas": 2},
+    "after spawning, and before the next": {
+        "spawning": 1,
+        "settlements": [Settlement(1), Settlement(0, 1)],
+        "areas": 2,
+    },
     "Pope's approximation in two areas, with no movement": {
         "pope": True,
         "spawn_time": 0.3,
@@ -47,7 +53,9 @@ def read(folder, text, name="Report.sso"):
 
 def project(assessment, years, **options):
     recruitment = jp.recruitment.StockRecruit(assessment.curve)
-    return jp.project(assessment.stock(), jp.harvest.ConstantF(1.0), recruitment, years=years, **options)
+    return jp.project(
+        assessment.stock(f_years=(FIRST + PAST,) * 2), jp.harvest.ConstantF(1.0), recruitment, years=years, **options
+    )
 
 
 @pytest.mark.parametrize("feature", FEATURES)
@@ -56,6 +64,36 @@ def test_a_projection_continues_the_simulation(tmp_path, feature):
     run = project(read(tmp_path, truth.text), 3)
     np.testing.assert_allclose(run.ssb[0], truth.ssb[PAST:], rtol=1e-4)
     np.testing.assert_allclose(run.catch[0], truth.catch[PAST:], rtol=1e-4)
+
+
+@pytest.mark.parametrize("feature", FEATURES)
+def test_sb_f0_is_that_of_the_same_simulation_without_fishing(tmp_path, feature):
+    """Through the past, in which the fish grow heavier each year, and on into a projection."""
+    options = FEATURES[feature] | {"growth_trend": 0.05, "forecast": 1}
+    unfished = simulate(**options, past_f=[0.0] * PAST, forecast_f=0.0).ssb
+    assessment = read(tmp_path, simulate(**options).text)
+    past = assessment.unfished_past()
+    np.testing.assert_allclose(past.ssb[""], unfished[:PAST], rtol=1e-4)
+    run = project(assessment, 1, save="ssb_unfished", references=jp.risk.references(assessment, "sb_sbf0"))
+    assert run["ssb_unfished"][0, 0] == pytest.approx(unfished[PAST], rel=1e-4)
+
+
+def test_a_dynamic_bzero_that_is_not_reproduced_is_kept_with_a_warning(tmp_path):
+    unfished = 1.02 * simulate(past_f=[0.0] * PAST).ssb[:PAST]
+    lines = ["Spawning_Biomass_Report_1 No_fishery_for_Z=M_and_dynamic_Bzero", "Yr Area: 1", "xxxx GP: 1"]
+    lines += [f"{FIRST + year} TIME {ssb:.6g}" for year, ssb in enumerate(unfished)]
+    plain, printed = read(tmp_path, PLAIN), read(tmp_path, PLAIN + "\n".join([*lines, ""]))
+    with pytest.warns(jp.InputWarning, match="Dynamic_Bzero differ from ours by up to 0.02"):
+        past = printed.unfished_past()
+    np.testing.assert_allclose(past.ssb[""], unfished, rtol=1e-5)
+    np.testing.assert_allclose(past.stock.numbers, 1.02 * plain.unfished_past().stock.numbers, rtol=1e-4)
+    assert printed.replay().differences["ssb_unfished"] == pytest.approx(0.02 / 1.02, rel=1e-2)
+
+
+def test_a_curve_that_varies_by_year_needs_the_dynamic_bzero(tmp_path):
+    assessment = read(tmp_path, PLAIN.replace("PARAMETERS", "PARAMETERS\n9 SR_LN(R0)_BLK1add_2002 0.2"))
+    with pytest.warns(jp.InputWarning, match="curve varies by year"):
+        assert assessment.unfished_past() is None
 
 
 def test_without_a_forecast_the_last_cohort_is_kept(tmp_path):
@@ -97,14 +135,73 @@ def test_misprinted_empirical_fecundity_comes_from_the_weights_file(tmp_path, na
         read(tmp_path, truth.text)
 
 
-def test_a_forecast_f_far_from_the_recent_one_is_a_warning(tmp_path):
-    assessment = read(tmp_path, simulate(forecast_f=0.1).text)
-    with pytest.warns(jp.InputWarning, match=r"F in 2007, which is not the recent .* f_years = \[2004, 2006\]"):
-        assessment.stock()
-    with pytest.warns(jp.InputWarning, match="in 2 of 2 members, F = 1") as warned:
-        jp.Assessments(members=(assessment, assessment)).stock()
-    assert len(warned) == 1
-    assessment.stock(f_years=(2004, 2006))
+@pytest.mark.parametrize(
+    ("past_f", "years"),
+    [
+        ([1] * 6, (2004, 2006)),
+        ([1, 1, 1, 1, 0, 0], (2004, 2006)),
+        ([1, 1, 1, 0, 0, 0], (2001, 2003)),
+        ([0] * 6, (2007, 2007)),
+    ],
+)
+def test_f_of_one_is_recent_f_and_the_forecasts_is_a_choice(tmp_path, past_f, years):
+    truth = simulate(past_f=past_f, forecast_f=0.1)
+    assessment = read(tmp_path, truth.text)
+    recent = truth.dead_f[years[0] - FIRST : years[1] - FIRST + 1].mean(axis=0)
+    assert assessment.recent_f_years == years
+    assert str(years[1]) in assessment.describe_f()
+    np.testing.assert_allclose(assessment.stock().pattern[:, :, 0], recent, rtol=2e-5)
+    np.testing.assert_array_equal(assessment.stock(f_years=years).pattern, assessment.stock().pattern)
+    np.testing.assert_allclose(assessment.stock(f_years=(2008, 2008)).pattern[:, :, 0], truth.dead_f[7], rtol=2e-5)
+
+
+@pytest.mark.parametrize(
+    ("timing", "years"),
+    [({}, [2003, 2004, 2005]), ({"spawning": 1, "settlements": [Settlement(1)]}, [2004, 2005, 2006])],
+)
+def test_only_recruits_with_a_deviation_count_unless_years_are_named(tmp_path, timing, years):
+    assessment = read(tmp_path, simulate(deviations=range(2, 5), **timing).text)
+    for estimated in (assessment.series("recruits"), assessment.pairs(), assessment.residuals()):
+        assert list(estimated.index) == years
+    np.testing.assert_array_equal(assessment.recruits, assessment.history["recruits"][years])
+    assert (assessment.residuals().abs() > 1e-3).all()
+    assert list(assessment.pairs((2002, 2006)).index) == list(range(2002, 2007))
+
+
+def test_a_model_with_no_deviations_has_none_to_resample(tmp_path):
+    assessment = read(tmp_path, simulate(deviations=()).text)
+    assert len(assessment.recruits) == PAST
+    with pytest.raises(jp.InputError, match="estimates no recruitment deviations"):
+        assessment.residuals()
+
+
+def test_the_last_years_catch_in_each_unit(tmp_path):
+    truth = simulate(kept=0.6)
+    assessment = read(tmp_path, truth.text)
+    weight, fish, retained = (assessment.last_year_catch(unit) for unit in ("weight", "numbers", "retained"))
+    assert weight.shape == (2, 2, 7)
+    assert (weight.sum(), retained.sum()) == pytest.approx((truth.catch[PAST - 1], truth.retained[PAST - 1]), rel=1e-4)
+    np.testing.assert_allclose(fish * assessment.base.catch_weight[:, :, 0], weight, rtol=1e-5)
+
+
+def test_maturity_is_apart_from_fecundity_or_cannot_be_set(tmp_path):
+    def ssb(stock):
+        return jp.project(stock, jp.harvest.ConstantF(0.0), jp.recruitment.Constant(0.0), years=1).ssb[0, 0]
+
+    stock, earlier = jp.read(jp.example_path("bluefin")).stock(), np.append(bluefin.MATURITY[1:], 1)
+    np.testing.assert_allclose(stock.maturity[0], bluefin.MATURITY)
+    spawners = np.asarray(stock.numbers[0]) * np.exp(-0.75 * bluefin.M) * bluefin.WEIGHT[3]
+    assert ssb(jp.biology.vary(stock, jp.biology.Path("maturity", earlier))) == pytest.approx(spawners @ earlier, 1e-5)
+    with pytest.raises(jp.InputError, match="maturity"):
+        jp.biology.vary(read(tmp_path, PLAIN).stock(), jp.biology.Path("maturity", 1.0))
+
+
+def test_members_are_alike_if_only_some_show_their_maturity(tmp_path):
+    shown = jp.example_path("bluefin") / "Report.sso.gz"
+    (tmp_path / "Report.sso").write_text(read_text(shown).replace("Biology_at_age_in_endyr", "Other"))
+    stocks = jp.read([shown, tmp_path]).stock().value
+    assert stocks.maturity_in_weight
+    np.testing.assert_allclose(stocks.spawning_weight[:, 0], [bluefin.FECUNDITY] * 2, rtol=1e-5)
 
 
 @pytest.mark.parametrize("options", [{}, {"prints_dead_f": True}, {"pope": True}], ids=str)
@@ -113,7 +210,7 @@ def test_f_counts_only_the_fish_that_die(tmp_path, options):
     assessment = read(tmp_path, truth.text)
     f = np.stack(list(assessment.f_at_age.values()))[:, :, :, 0]
     np.testing.assert_allclose(f, truth.dead_f[:PAST], rtol=2e-5)
-    np.testing.assert_allclose(assessment.stock().pattern[:, :, 0], truth.dead_f[PAST], rtol=2e-5)
+    np.testing.assert_allclose(assessment.stock_in(FIRST + PAST).pattern[:, :, 0], truth.dead_f[PAST], rtol=2e-5)
 
 
 def test_a_model_year_that_is_no_year_is_a_warning(tmp_path):
@@ -146,12 +243,6 @@ def test_a_model_year_that_is_no_year_is_a_warning(tmp_path):
 def test_refusals_name_the_file_and_the_cause(tmp_path, pattern, replacement, message):
     with pytest.raises(jp.InputError, match=rf"Report\.sso.*{message}"):
         read(tmp_path, re.sub(pattern, replacement, PLAIN))
-
-
-def test_recruits_from_two_spawnings_are_refused(tmp_path):
-    text = simulate(spawning=1, settlements=[Settlement(years=1), Settlement(season=1)]).text
-    with pytest.raises(jp.InputError, match="both before and after spawning"):
-        read(tmp_path, text)
 
 
 def test_fish_that_move_need_the_movement_section(tmp_path):

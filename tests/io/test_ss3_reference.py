@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 import jaxproj as jp
+from jaxproj.io.assessment import members_of
 from jaxproj.io.text import read_text
 
 MODELS = ["bigskate_2019", "iotc_skj", "iotc_swo", "pbf", "sardine_wktsat", "simple_324", "simple_small"]
@@ -25,11 +26,19 @@ SPR_TARGETS |= {
     "widow_2015": "F50%",
 }
 MORE = ["baltic_cod", "chilean_hake", "ebs_pollock", "hake_2015", "herring", "mako", "r0_by_environment", "vermilion"]
+MORE += ["dynamic_b0", "two_settlements"]
 MORE = [f"_more/{model}" for model in MORE]
-SPR_TARGETS |= dict.fromkeys([model for model in MORE if "mako" not in model], "F40%") | {"_more/vermilion": "F37.3%"}
+SPR_TARGETS |= dict.fromkeys([model for model in MORE[:8] if "mako" not in model], "F40%") | {
+    "_more/vermilion": "F37.3%"
+}
 QUICK = ("_more/ebs_pollock", "_more/vermilion")
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*not the recent fishing")
+WITH_DYNAMIC_BZERO = [*MODELS, *MORE, "_more/years_without_deviations", "pbf_bootstraps"]
+WITH_DYNAMIC_BZERO += [f"_uncertainty/{model}" for model in ("black_wa_2023", "blackgill_2017", "china_decision")]
+WITH_DYNAMIC_BZERO += [
+    f"_uncertainty/{x}" for x in ("hake_2015", "hake_adriatic", "iotc_skj", "simple_324", "widow_2015")
+]
+
 read = functools.cache(jp.read)
 
 
@@ -66,6 +75,71 @@ def test_a_public_projection_gives_the_forecast(reference, model):
     np.testing.assert_allclose(ours, expected[["ssb", "recruits", "dead_catch"]], rtol=1e-4)
 
 
+def dynamic_bzero(report):
+    """By year, summed over areas and growth patterns."""
+    section = read_text(report).split("Spawning_Biomass_Report_1 No_fishery")[1].split("NUMBERS_AT_AGE")[0]
+    rows = re.findall(r"(\d+) (?:TIME|FORE) (.*)", section)
+    return pd.Series({int(year): sum(map(float, cells.split())) for year, cells in rows})
+
+
+@pytest.mark.parametrize(
+    "model", [x if "dynamic_b0" in x else pytest.param(x, marks=pytest.mark.slow) for x in WITH_DYNAMIC_BZERO]
+)
+def test_sb_f0_lived_again_is_the_reports_dynamic_bzero(reference, model):
+    for member in members_of(read(reference / "ss3" / model)).members:
+        expected = dynamic_bzero(member.path)[member.history.index]
+        np.testing.assert_allclose(member._unfished_run.ssb.sum(axis=1), expected, rtol=1e-3)
+        np.testing.assert_allclose(member.unfished_past().ssb[""], expected, rtol=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", ["_more/dynamic_b0", "_more/two_settlements", "widow_2015", "iotc_swo", "pbf"])
+def test_sb_f0_carries_on_as_the_forecasts_does(reference, model):
+    assessment = read(reference / "ss3" / model)
+    forecast = assessment.forecast()
+    run = jp.project(
+        jp.biology.vary(assessment.stock(), *forecast.biology, *forecast.fishing),
+        jp.harvest.ConstantF(1.0),
+        forecast.scaled(jp.recruitment.StockRecruit(assessment.curve)),
+        years=len(forecast.years),
+        save="ssb_unfished",
+        references=jp.risk.references(assessment, "sb_sbf0"),
+    )
+    np.testing.assert_allclose(run["ssb_unfished"][0], dynamic_bzero(assessment.path)[forecast.years], rtol=1e-3)
+
+
+@pytest.mark.slow
+def test_fish_that_settle_in_two_years_give_the_reports_reference_points(reference):
+    assessment = read(reference / "ss3" / "_more" / "two_settlements")
+    unfished, peak = jp.reference.table(assessment, ["F0", "Fmsy"]).points.itertuples()
+    assert (unfished.ssb, peak.catch, peak.ssb) == pytest.approx((3666.61, 2176.44, 1490.35), rel=1e-3)
+    assert assessment.printed_references == {"sb0": 3666.61, "sb_msy": 1490.35, "msy": 2176.44}
+
+
+def test_deviations_are_those_that_were_estimated(reference):
+    assessment = read(reference / "ss3" / "_more" / "years_without_deviations")
+    deviations = dict(re.findall(r"Main_RecrDev_(\d+) (\S+)", read_text(assessment.path)))
+    assert list(assessment.residuals().index) == list(map(int, deviations))
+    assert assessment.residuals().std() == pytest.approx(np.std(np.array([*deviations.values()], float), ddof=1), 0.05)
+
+
+def test_maturity_is_the_models_own_ogive(reference):
+    np.testing.assert_allclose(read(reference / "ss3" / "pbf").base.maturity[0, :7], [0, 0, 0, 0.2, 0.5, 1, 1])
+    for model in ("_more/mako", "_more/hake_2015"):  # whose inputs are fecundity at age
+        assert read(reference / "ss3" / model).base.maturity_in_weight
+
+
+def test_a_report_left_by_mcmc_has_no_forecast_and_no_benchmarks(reference, tmp_path):
+    """Such a run leaves zeros for the forecast, for the benchmarks' fishing and for all that is solved from that."""
+    text = read_text(reference / "ss3" / "_more" / "hake_2015" / "Report.sso.gz")
+    text = re.sub(r"(?m)^(1 \d+ FORE 1) \S+ \S+ \S+", r"\1 0 0 0", text)
+    text = re.sub(r"(?m)^((?:Asel2|bodywt) 1 (?:1963|2015) 1 1 1 \S+).*", r"\1" + " 0" * 21, text)
+    (tmp_path / "Report.sso").write_text(re.sub(r"(?m)^( ?\w+_(?:MSY|SPRtgt|Btgt)) \S+", r"\1 0", text))
+    assessment = jp.read(tmp_path)
+    assert (assessment.benchmark(), assessment.base.first_year) == (None, 2015)
+    assert jp.reference.table(assessment, ["Fmsy"]).points["catch"][0] == pytest.approx(364_680, rel=0.2)
+
+
 def test_a_past_year_has_its_own_spr(reference):
     assessment = read(reference / "ss3" / "iotc_swo")
     expected = pd.read_csv(reference / "ss3" / "iotc_swo" / "expected.csv", index_col="year")["spr"].head(10)
@@ -81,7 +155,7 @@ def test_bluefin_under_each_average_of_f(reference):
     assert (run.ssb[0, -1], run.catch[0, -1]) == pytest.approx((188_232, 36_390.9), rel=1e-4)
     assert (msy.ssb, msy.catch) == pytest.approx((152_542, 36_793), rel=1e-3)
     assert project(assessment, arithmetic, 20).ssb[0, -1] == pytest.approx(221_239, rel=1e-4)
-    assert "2023, the first forecast year" in assessment.describe_f()
+    assert "mean of F at age, over 2020-2022" in assessment.describe_f()
     assert "mean apical F" in assessment.describe_f(f_years=(2017, 2019), f_average="product")
 
 
@@ -102,7 +176,7 @@ def test_a_report_without_a_forecast_is_stepped_on(reference):
     assert (stock.first_year, len(stock.groups), stock.movement is None) == (2002, 8, False)
     assert max(replay.differences.values()) < 1e-4
     assert replay.reported["spr"].isna().all()
-    assert "2001, the last assessment year" in assessment.describe_f()
+    assert "over 1999-2001" in assessment.describe_f()
 
 
 def printed(folder, *labels):
@@ -135,9 +209,11 @@ def test_reference_points_are_the_reports_own(reference, model):
 
 
 def test_the_settings_of_a_projection_are_still_to_be_had(reference):
-    """The figures are those of the first release."""
+    """At the first forecast year's F. The figures are those of the first release."""
     for model, msy in (("vermilion", 2626), ("ebs_pollock", 1.058 * 2022.69)):
-        points = jp.reference.table(read(reference / "ss3" / "_more" / model), ["Fmsy"], benchmark=False).points
+        assessment = read(reference / "ss3" / "_more" / model)
+        f_years = (assessment.base.first_year,) * 2
+        points = jp.reference.table(assessment, ["Fmsy"], benchmark=False, f_years=f_years).points
         assert points["catch"][0] == pytest.approx(msy, rel=1e-3)
 
 

@@ -95,7 +95,7 @@ def test_a_projected_f_ratio_is_the_same_in_status_and_as_a_measure():
     """Status solves it on pooled arrays, and a projection on each year's plan."""
     options = {"fisheries": FLEETS, "catch": {"longline": 1.2}, "recruitment": "curve"}
     status = jp.grid.status([RUN, GRID / "h0.80_fast_mlow"], years=3, **options)
-    source = jp.read([RUN, GRID / "h0.80_fast_mlow"], fisheries=FLEETS, regions="keep")
+    source = jp.read([RUN, GRID / "h0.80_fast_mlow"], fisheries=FLEETS)
     held = source.each(lambda member: member.held_catches()["longline"].amounts)
     rule = jp.harvest.SeasonalCatches({"longline": held}, units={"longline": "numbers"}, by=1.2)
     save, model = ["f_fmsy", "f_fspr40", "spr"], jp.recruitment.StockRecruit(source.curve)
@@ -154,7 +154,7 @@ def test_a_share_of_one_regions_unfished_ssb(tmp_path, truth):
 
 @pytest.mark.slow
 def test_recent_catch_is_held_in_fish_and_each_year_draws_one_past_residual(truth):
-    source = jp.read(RUN, fisheries=FLEETS, regions="keep")
+    source = jp.read(RUN, fisheries=FLEETS)
     grid = Grid(read_members(source))
     save = {
         "fish": lambda year: (year.catch_at_age / year.stock.catch_weight)[:, 0].sum(axis=(1, 2)),

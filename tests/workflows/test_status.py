@@ -144,7 +144,7 @@ def test_the_summary_counts_each_member_by_its_weight(members, weights):
 def test_members_that_end_in_different_years(members, annual):
     grid = jp.Assessments(members=(members[0], annual[0]))
     assert jp.grid.status(grid).years_of("sb_sb0") == "SB 2017-2020 or 2021-2024"
-    assert jp.grid.status(grid, weights=[0, 1]).years_of("f_fmsy") == "F 2016-2019"
+    assert jp.grid.status(grid, weights=[0, 1]).years_of("f_fmsy") == "F 2018-2020"
 
 
 @pytest.mark.parametrize(("plot", "ratio"), [(jp.grid.plot_kobe, "sb_sbmsy"), (jp.grid.plot_majuro, "sb_sbf0")])
@@ -168,7 +168,7 @@ def test_one_member_alone_is_the_single_stock(members):
     np.testing.assert_allclose(future["f_fmsy"], 0.9 * result.members["f_fmsy"][0], rtol=1e-9)
     # The unfished stock carries on from the simulator's own, and ends at SB0.
     truth = tuna_grid.simulate(0.65, (0.13, 20), 0.17)
-    numbers = tuna_grid.pooled_unfished(truth)
+    numbers = truth.unfished[-1].sum(axis=0)
     start = member.stock().replace(numbers=numbers, past_ssb=member.history.loc[2024, "ssb_unfished"])
     unfished = (future["ssb"] / future["sb_sbf0"]).to_numpy()
     np.testing.assert_allclose(

@@ -1,8 +1,8 @@
 """A MULTIFAN-CL run as an `Assessment`, with its regions pooled."""
 
-import dataclasses
+import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,12 +13,12 @@ import pandas as pd
 from jaxtyping import Array, Float
 
 from jaxproj.analysis.unfished import rerun
-from jaxproj.errors import InputError, warn
+from jaxproj.errors import InputError
 from jaxproj.io.assessment import Assessment, Average, RegionChoice, Years
-from jaxproj.io.mfcl.blocks import Blocks
-from jaxproj.io.mfcl.fisheries import REGIONAL_F, Groups, split
-from jaxproj.io.mfcl.run import RATE, Run
-from jaxproj.io.past import season_without_arrivals
+from jaxproj.io.mfcl.fisheries import Catches, split
+from jaxproj.io.mfcl.run import Run
+from jaxproj.io.mfcl.unfished import UnfishedRun, by_period, unfished_run
+from jaxproj.io.past import UnfishedPast, by_area, season_without_arrivals
 from jaxproj.io.replay import Replay
 from jaxproj.model.fishery import Unit, check_unit
 from jaxproj.model.per_recruit import per_recruit, spawning_potential_ratio
@@ -26,7 +26,6 @@ from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.curves import BevertonHolt, Curve
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, Scalar, ratio, to_jax
-from jaxproj.provenance import recording
 from jaxproj.runtime.programs import compiled_lightly
 
 _REPLAYED_YEARS = 10
@@ -41,41 +40,14 @@ class MfclAssessment(Assessment):
     reported_curve: Curve | None
     """The curve whose equilibrium is the report's MSY. In a quarterly model it is steeper than the fitted `curve`."""
     fleet_catch: Float[np.ndarray, "period fleet"] | None
-    regions: RegionChoice | None
-    """As they were asked for. With `None` they are pooled, until a command is given the assessment."""
-    read_again: Callable[[RegionChoice], "MfclAssessment"]
+    was_pooled_by_choice: bool = False
+    """Whether its regions could have been kept."""
 
     def _with_regions(self, regions: RegionChoice) -> Assessment:
-        """A pooled run does not hold what its regions need, so its files are read again."""
-        if regions == (self.regions or "pool"):
-            return self if self.regions else dataclasses.replace(self, regions=regions)
-        with recording() as record:
-            other = self.read_again(regions) if self.path.exists() else None
-        if other is None or not self._is_as_read(other):
-            problem = f"member {self.name} differs from its files, or they are gone"
-            warn(f"{problem}, so its regions stay as they were read; give regions to read", file=self.path)
-            return self
-        carried = {name: getattr(self, name) for name in ("name", "path", "curve", "sigma", "reported_curve")}
-        return dataclasses.replace(other, **carried, provenance=record)
-
-    def _is_as_read(self, fresh: "MfclAssessment") -> bool:
-        """Whether it has the history, fish and fishing of a `fresh` reading of its files."""
-
-        def contents(one: MfclAssessment) -> list[np.ndarray]:
-            stock, fishing = one.base, np.einsum("sfga,f->sga", one.base.selectivity, one.base.fleet_share)
-            arrays = stock.numbers, stock.natural_mortality, stock.weight, stock.maturity, stock.spawning_weight
-            return [np.asarray(x) for x in (*arrays, fishing, one.history, list(one.f_at_age))]
-
-        pairs = zip(contents(self._one_region), contents(fresh._one_region), strict=True)
-        return all(x.shape == y.shape and np.allclose(x, y, rtol=1e-5, atol=0, equal_nan=True) for x, y in pairs)
-
-    @property
-    def _one_region(self) -> "MfclAssessment":
-        """With its regions pooled, and whatever fleets come cheapest."""
+        if regions == "keep" and self.was_pooled_by_choice:
+            problem = f'member {self.name} has had its regions pooled; read it again without regions="pool"'
+            raise InputError(problem, file=self.path, field="regions")
         return self
-
-    def _for_commands(self) -> Assessment:
-        return self._with_regions(self.regions or "keep")
 
     @property
     def catch_by_fleet(self) -> pd.DataFrame | None:
@@ -87,7 +59,7 @@ class MfclAssessment(Assessment):
     def last_year_catch(self, unit: Unit = "weight") -> Float[np.ndarray, "season fleet age"]:
         """Pooled fish and F give the catch only roughly, so each fleet's is scaled to the report's."""
         run, last = self.run, slice(-self.run.seasons, None)
-        exposure = np.asarray(_exposure(_by_period(run, 0), run.numbers[None, last], run.f[None, last]))[0]
+        exposure = np.asarray(_exposure(by_period(run, run.numbers[0]), run.numbers[None, last], run.f[None, last]))[0]
         fish = self.f_at_age[run.years[-1]][:, :, 0] / run.seasons * exposure[:, None]
         if self.fleet_catch is not None:
             fish = fish * ratio(self.fleet_catch[last], fish @ run.weight)[..., None]
@@ -127,27 +99,31 @@ class MfclAssessment(Assessment):
         first, last = self.run.recent_years
         return f"F = 1 is MULTIFAN-CL's recent F: the mean of F at age over {first}-{last}, with regions pooled."
 
+    @functools.cached_property
+    def _unfished_run(self) -> UnfishedRun:
+        if self.run.unfished_ssb is None:
+            raise InputError("has no adult biomass in absence of fishing", file=self.path)
+        return unfished_run(self.run)
+
     def unfished_numbers(self) -> Float[np.ndarray, "group age"]:
         """The fish behind `ssb_unfished`, at the start of the first projected year. The report omits them."""
-        run = self.run
-        if run.unfished_ssb is None:
-            raise InputError("has no adult biomass in absence of fishing", file=self.path)
-        recruits = run.numbers[:, 0]
-        if (fit := run.stock_recruit) is not None:
-            ssb, unfished = (x.reshape(-1, fit.periods).mean(axis=1) for x in (run.ssb, run.unfished_ssb))
-            gain = np.repeat(unfished / ssb * (fit.beta + ssb) / (fit.beta + unfished), fit.periods)
-            recruits = recruits * np.append(np.ones(run.lag), gain)[: len(gain)]
-        return np.asarray(rerun(_by_period(run, 0), recruits)["survivors"])[-1]
+        return self._unfished_run.survivors[None]
 
     def unfished_start(self) -> Stock:
         """The stock with those fish."""
         return self.base.replace(numbers=self.unfished_numbers())
 
+    def unfished_past(self) -> UnfishedPast | None:
+        if self.run.unfished_ssb is None:
+            return super().unfished_past()
+        about = "SB_F=0 is the report's adult biomass in absence of fishing."
+        return UnfishedPast(by_area(self.history, "ssb_unfished", self.base), self.unfished_start(), about)
+
     def replay(self) -> Replay:
         """The error of pooling regions: the last ten years again, from their first numbers, recruits and F."""
         run, years = self.run, self.run.years[-_REPLAYED_YEARS:]
         start = len(run.f) - len(years) * run.seasons
-        series = rerun(_by_period(run, start), run.numbers[start:, 0], f=run.f[start:])
+        series = rerun(by_period(run, run.numbers[start]), run.numbers[start:, 0], f=run.f[start:])
         ssb, catch = (run.by_year(np.asarray(series[name])) for name in ("ssb", "catch"))
         spr = [float(_spr(self.stock_in(year))) for year in years]
         ours = pd.DataFrame({"ssb": ssb.mean(axis=1), "dead_catch": catch.sum(axis=1), "spr": spr}, index=years)
@@ -165,32 +141,18 @@ class MfclAssessment(Assessment):
         return eqx.tree_at(lambda stock: stock.selectivity, self.base, to_jax(np.broadcast_to(f.mean(axis=0), f.shape)))
 
 
-def pooled_assessment(
-    rep: Blocks,
-    run: Run,
-    name: str,
-    fisheries: Groups | None = None,
-    catch_units: Groups | None = None,
-    *,
-    regions: RegionChoice | None,
-    read_again: Callable[[RegionChoice], MfclAssessment],
-) -> MfclAssessment:
-    """With one fleet, unless `fisheries` are given."""
-    entry = rep.path
-    by_period, seasons = _by_period(run, 0), run.seasons
-    survivors, ssb_per_recruit = map(np.asarray, _after(by_period, run.numbers[-1], run.f[-1]))
+def pooled_assessment(entry: Path, run: Run, name: str, catches: Catches | None = None) -> MfclAssessment:
+    """With one fleet, unless there are `catches` to split its F by."""
+    stock, seasons = by_period(run, run.numbers[0]), run.seasons
+    survivors, ssb_per_recruit = map(np.asarray, _after(stock, run.numbers[-1], run.f[-1]))
 
     fleets, shares, catch = ["all"], 1.0, None if run.catch is None else run.catch[:, None]
-    if fisheries is not None:
-        regional_f = rep.parts(REGIONAL_F, "Region", *run.regional_numbers.shape, expected=RATE)
-        exposure = np.asarray(_exposure(by_period, run.regional_numbers, regional_f), dtype=float)
-        fleets, shares, catch = split(rep, run, regional_f, exposure, fisheries, catch_units)
+    if catches is not None:
+        exposure = np.asarray(_exposure(stock, run.regional_numbers, catches.regional_f), dtype=float)
+        fleets, shares, catch = split(run, catches, exposure)
     annual_f = (seasons * shares * run.f[:, None])[:, :, None]
 
     history, lag = _history(run), max(1, math.ceil(run.lag / seasons))
-    if run.stock_recruit is not None and not run.lag:
-        before = "period" if regions == "keep" else "year"
-        warn(f"flag 147 is 0, but recruits are projected from the SSB of the {before} before", file=entry)
     if lag > len(run.years):
         raise InputError(f"the lag to recruitment, {run.lag} periods, is longer than the run", file=entry)
     base = Stock(
@@ -216,14 +178,13 @@ def pooled_assessment(
         base=base,
         history=history,
         f_at_age=dict(zip(run.years, run.by_year(annual_f), strict=True)),
+        recent_f_years=run.recent_years,
         curve=curve,
         sigma=_sigma(run, history, lag),
         units=_UNITS,
         run=run,
         reported_curve=reported_curve,
         fleet_catch=catch,
-        regions=regions,
-        read_again=read_again,
     )
 
 
@@ -267,18 +228,6 @@ def _sigma(run: Run, history: pd.DataFrame, lag: int) -> float | None:
     parents = history["ssb"].shift(lag)
     ratios = (history["recruits"] * (fit.beta + parents) / parents).to_numpy()
     return float(np.log(ratios[ratios > 0]).std()) if (ratios > 0).any() else None
-
-
-def _by_period(run: Run, period: int) -> Stock:
-    """The pooled stock before a period's recruits arrive, with periods for its years and a selectivity of 1."""
-    return Stock(
-        numbers=np.append(0.0, run.numbers[period, 1:]),
-        natural_mortality=run.natural_mortality,
-        weight=run.weight,
-        maturity=run.maturity,
-        selectivity=1.0,
-        includes_recruits=False,
-    )
 
 
 @compiled_lightly

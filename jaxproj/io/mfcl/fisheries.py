@@ -1,6 +1,7 @@
 """Splitting F among groups of fisheries. The report gives F by region, but only catch and selectivity by fishery."""
 
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from jaxtyping import Bool, Float, Int
 from jaxproj import limits
 from jaxproj.errors import InputError, unknown, warn
 from jaxproj.io.mfcl.blocks import Blocks
-from jaxproj.io.mfcl.run import Run, beside
+from jaxproj.io.mfcl.run import RATE, Run, beside
 from jaxproj.io.numbers import Expected, count, parse_ranges
 from jaxproj.numerics.arrays import ratio, whole
 
@@ -59,6 +60,10 @@ class Records(NamedTuple):
         fishery = np.repeat(np.arange(fisheries), events)
         return Records(fishery, time, catch, region, seasons, blocks, np.maximum(table, _ROUNDING))
 
+    def periods(self, run: Run) -> Int[np.ndarray, " record"]:
+        """The model period of each record."""
+        return np.maximum((self.time - run.first_year) * run.seasons, 0).astype(int)
+
     def rows(
         self, fraction: Float[np.ndarray, " record"], block: Int[np.ndarray, " record"]
     ) -> Int[np.ndarray, " record"]:
@@ -71,62 +76,69 @@ class Records(NamedTuple):
         )
 
 
+class Catches(NamedTuple):
+    """All that is needed from a run's files to split its pooled F among groups of fisheries."""
+
+    path: Path
+    fisheries: Groups
+    records: Records
+    in_fish: Bool[np.ndarray, " fishery"]
+    regional_f: Float[np.ndarray, "region period age"]
+
+    @staticmethod
+    def read(rep: Blocks, run: Run, fisheries: Groups, catch_units: Groups | None) -> "Catches":
+        """With no `catch_units`, the catches are turned into the tonnes of the run's `catch.rep`."""
+        records = Records.read(rep, run)
+        count, periods = len(records.region), len(run.f)
+        regional_f = rep.parts(REGIONAL_F, "Region", *run.regional_numbers.shape, expected=RATE)
+        if catch_units is not None:
+            return Catches(rep.path, fisheries, records, counted_in_fish(catch_units, count), regional_f)
+        if (path := beside(rep.path, "catch.rep")) is None:
+            raise InputError(
+                "the report does not say whether each fishery's catch is in fish or tonnes. Put the run's catch.rep "
+                "beside it, or give the units, such as {'fish': '1-9', 'tonnes': '10-16'}",
+                file=rep.path,
+                field="catch_units",
+            )
+        tonnes = Blocks(path).array("Catch by year (across) by fishery (down)", count, periods, expected=_CATCH)
+        cells, totals = (records.fishery, records.periods(run)), np.zeros_like(tonnes)
+        np.add.at(totals, cells, records.catch)
+        records = records._replace(catch=records.catch * ratio(tonnes, totals)[cells])
+        return Catches(rep.path, fisheries, records, np.zeros(count, bool), regional_f)
+
+
 def split(
-    rep: Blocks,
-    run: Run,
-    regional_f: Float[np.ndarray, "region period age"],
-    exposure: Float[np.ndarray, "region period age"],
-    fisheries: Groups,
-    catch_units: Groups | None,
+    run: Run, catches: Catches, exposure: Float[np.ndarray, "region period age"]
 ) -> tuple[list[str], Float[np.ndarray, "period fleet age"], Float[np.ndarray, "period fleet"]]:
     """The groups' names, their shares of pooled F, and their catches in tonnes.
 
     Each catch implies an F at age, through the fishery's selectivity and the `exposure` of its region.
     A region's printed F is divided in those proportions, so the groups add up to the report's F.
     """
-    records = Records.read(rep, run)
-    (names, membership), region = fleets_of(fisheries, len(records.region)), records.region
-    implied = _implied_f(rep, run, records, exposure[region], catch_units)
+    region = catches.records.region
+    names, membership = fleets_of(catches.fisheries, len(region))
+    implied = _implied_f(run, catches, exposure[region])
     catch = np.einsum("fpa,fpa,a,gf->pg", implied, exposure[region], run.weight, membership, optimize=True)
     if run.catch is not None:
         ours, printed = (run.seasons * c[run.recent].mean(axis=0).sum() for c in (catch, run.catch))
         if abs(ours - printed) > _UNITS_TOLERANCE * printed:
             problem = f"the fisheries' recent catches come to {ours:,.0f} t a year, against {printed:,.0f} t in all"
-            warn(f"{problem}; check which are in fish", file=rep.path, field="catch_units")
+            warn(f"{problem}; check which are in fish", file=catches.path, field="catch_units")
 
     in_region = np.tensordot(region[:, None] == region, implied, axes=1)
-    weighted = ratio(implied, in_region) * (regional_f * run.regional_numbers)[region]
+    weighted = ratio(implied, in_region) * (catches.regional_f * run.regional_numbers)[region]
     by_group = np.einsum("gf,fpa->pga", membership, weighted)
     # With no catch at all in a period, F is zero but for rounding, and any split will do.
     return names, ratio(by_group, by_group.sum(axis=1, keepdims=True), 1 / len(names)), catch
 
 
 def _implied_f(
-    rep: Blocks,
-    run: Run,
-    records: Records,
-    exposure: Float[np.ndarray, "fishery period age"],
-    catch_units: Groups | None,
+    run: Run, catches: Catches, exposure: Float[np.ndarray, "fishery period age"]
 ) -> Float[np.ndarray, "fishery period age"]:
-    (fisheries, periods, _), fishery, catch = exposure.shape, records.fishery, records.catch
-    period = np.maximum((records.time - run.first_year) * run.seasons, 0).astype(int)
+    records, in_fish = catches.records, catches.in_fish
+    fishery, period, catch = records.fishery, records.periods(run), records.catch
     # The report does not say when a time block starts. Projections need the last, so that one is used.
     selectivity = records.selectivity[records.rows(records.time % 1, records.blocks[fishery] - 1)]
-
-    if catch_units is not None:
-        in_fish = counted_in_fish(catch_units, fisheries)
-    elif path := beside(rep.path, "catch.rep"):
-        tonnes = Blocks(path).array("Catch by year (across) by fishery (down)", fisheries, periods, expected=_CATCH)
-        totals = np.zeros_like(tonnes)
-        np.add.at(totals, (fishery, period), catch)
-        catch, in_fish = catch * ratio(tonnes, totals)[fishery, period], np.zeros(fisheries, bool)
-    else:
-        raise InputError(
-            "the report does not say whether each fishery's catch is in fish or tonnes. Put the run's catch.rep "
-            "beside it, or give the units, such as {'fish': '1-9', 'tonnes': '10-16'}",
-            file=rep.path,
-            field="catch_units",
-        )
     available = (selectivity * exposure[fishery, period] * np.where(in_fish[fishery, None], 1, run.weight)).sum(axis=1)
     implied = np.zeros(exposure.shape)
     np.add.at(implied, (fishery, period), ratio(catch, available)[:, None] * selectivity)

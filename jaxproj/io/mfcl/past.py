@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxproj.io.mfcl.run import Run
 from jaxproj.io.mfcl.steps import Steps
+from jaxproj.io.mfcl.unfished import UnfishedRun
 from jaxproj.model.outcome import live_year
 from jaxproj.model.plan import Plan
 from jaxproj.model.season import Cells, Season, in_season
@@ -39,22 +40,25 @@ class _Year(NamedTuple):
 
 
 def live_again(
-    frame: Stock, run: Run, steps: Steps, f: ByStep, *, each_year: bool = False, gain: np.ndarray | float = 1.0
+    frame: Stock, run: Run, steps: Steps, f: ByStep, *, each_year: bool = False, like: UnfishedRun | None = None
 ) -> Lived:
-    """Live through all the years at an F per step, with the run's recruits times a `gain` by period.
+    """Live through all the years at an F per step, with the run's first fish and recruits, or those of `like`.
 
     `frame` gives the structure. With `each_year`, every year starts from the printed numbers, and not only the first.
     """
     printed = run.by_year(run.regional_numbers.swapaxes(0, 1))
-    recruits = np.zeros(f.shape[:-1])
-    recruits[:, : run.seasons] = printed[..., 0] * np.broadcast_to(gain, len(run.f)).reshape(-1, run.seasons, 1)
+    numbers, recruits = printed[:, 0].copy(), np.zeros(f.shape[:-1])
+    recruits[:, : run.seasons] = printed[..., 0]
+    if like is not None:
+        numbers[0] = like.first_numbers
+        recruits[:, : run.seasons] *= run.by_year(like.gain)[..., None]
     years = _Year(
         natural_mortality=steps.mortality_share[..., None] * run.natural_mortality,
         f=f,
         moves=steps.moves,
         recruits=recruits,
         restart=(np.arange(len(f)) == 0) | each_year,
-        numbers=printed[:, 0] * (np.arange(f.shape[-1]) > 0),
+        numbers=numbers * (np.arange(f.shape[-1]) > 0),
     )
     return Lived(*(np.asarray(values, dtype=float) for values in _live(frame, years)))
 

@@ -1,14 +1,14 @@
 """Finding and reading MULTIFAN-CL runs, with their regions kept or pooled."""
 
-import functools
+import dataclasses
 import re
 from pathlib import Path
 
 from jaxproj.errors import InputError, warn, warn_unused
 from jaxproj.io.assessment import Assessment, RegionChoice, Years
-from jaxproj.io.mfcl.assessment import MfclAssessment, pooled_assessment
+from jaxproj.io.mfcl.assessment import pooled_assessment
 from jaxproj.io.mfcl.blocks import Blocks
-from jaxproj.io.mfcl.fisheries import Groups
+from jaxproj.io.mfcl.fisheries import Catches, Groups
 from jaxproj.io.mfcl.regional import regional_assessment
 from jaxproj.io.mfcl.regions import implied_units, lacking_for_regions, read_regions
 from jaxproj.io.mfcl.run import beside, open_par, read_run
@@ -49,18 +49,9 @@ def read(
             or `"each"`. Default: one fleet.
         catch_units: `"tonnes"`, `"fish"`, or the fisheries of each, such as `{"fish": "1-9", "tonnes": "10-11"}`.
             Default: those of the run's `.frq`, or else those that its catches and F imply.
+        regions: `"pool"` makes one group of the regions. Default: each is a group.
         share_years: The years whose recruits give the future's shares by season and region. Default: all.
     """
-    return [_read(entry, fisheries, catch_units, share_years, regions)]
-
-
-def _read(
-    entry: Path,
-    fisheries: Groups | None,
-    catch_units: Groups | None,
-    share_years: Years | None,
-    regions: RegionChoice | None,
-) -> MfclAssessment:
     folder = entry.parent.resolve() if entry.parent.name in ("", "..") else entry.parent
     rep, name = Blocks(entry), folder.name
     par = open_par(rep, name)
@@ -68,14 +59,21 @@ def _read(
     if fisheries is None:
         warn_unused("the fisheries are not split into fleets", catch_units=catch_units)
         catch_units = None
-    if regions == "keep" and (lacking := lacking_for_regions(rep, par, run)):
+    lacking = lacking_for_regions(rep, par, run)
+    if lacking and regions != "pool":
         warn(f"member {name} lacks {lacking}, so its regions are pooled", file=entry)
-        regions = "pool"
-    again = functools.partial(_read, entry.absolute(), fisheries, catch_units, share_years)
-    if regions == "keep":
-        pooled = pooled_assessment(rep, run, name, regions=regions, read_again=again)
-        return regional_assessment(pooled, read_regions(rep, par, run, name, fisheries, catch_units), share_years)
-    warn_unused("the regions are pooled", share_years=share_years and regions == "pool")
-    if fisheries is not None and catch_units is None and not beside(entry, "catch.rep"):
-        catch_units = implied_units(rep, par, run, name)
-    return pooled_assessment(rep, run, name, fisheries, catch_units, regions=regions, read_again=again)
+    kept = None if lacking or regions == "pool" else read_regions(rep, par, run, name, fisheries, catch_units)
+    if run.stock_recruit is not None and not run.lag:
+        before = "year" if kept is None else "period"
+        warn(f"flag 147 is 0, but recruits are projected from the SSB of the {before} before", file=entry)
+
+    catches = None
+    if fisheries is not None:
+        if catch_units is None and not beside(entry, "catch.rep"):
+            catch_units = kept.fleets.units if kept and kept.fleets else implied_units(rep, par, run, name)
+        catches = Catches.read(rep, run, fisheries, catch_units)
+    if kept is not None:
+        return [regional_assessment(pooled_assessment(entry, run, name), kept, catches, share_years)]
+    warn_unused("the regions are pooled", share_years=share_years)
+    pooled = pooled_assessment(entry, run, name, catches)
+    return [pooled if lacking else dataclasses.replace(pooled, was_pooled_by_choice=True)]

@@ -12,9 +12,10 @@ from jaxtyping import Bool, Float
 from jaxproj.analysis.pooling import Pooling
 from jaxproj.analysis.reference import equilibrium
 from jaxproj.analysis.unfished import WINDOW_YEARS
-from jaxproj.errors import InputError, warn
-from jaxproj.io.assessment import Assessment, Average, Years
-from jaxproj.io.mfcl.assessment import MfclAssessment
+from jaxproj.errors import warn
+from jaxproj.io.assessment import Assessment, Average, RegionChoice, Years
+from jaxproj.io.mfcl.assessment import MfclAssessment, pooled_assessment
+from jaxproj.io.mfcl.fisheries import Catches
 from jaxproj.io.mfcl.regions import Regions
 from jaxproj.io.mfcl.run import Run
 from jaxproj.io.past_f import ByYear
@@ -52,11 +53,18 @@ class RegionalAssessment(MfclAssessment):
     kept: Regions
     pooled: MfclAssessment
     """With one fleet."""
+    catches: Catches | None
+    """What splits the pooled F among the same fleets."""
     share_years: Years | None
 
-    @property
-    def _one_region(self) -> MfclAssessment:
-        return self.pooled
+    def _with_regions(self, regions: RegionChoice) -> Assessment:
+        if regions == "keep":
+            return self
+        pooled = (
+            self.pooled if self.catches is None else pooled_assessment(self.path, self.run, self.name, self.catches)
+        )
+        carried = ("name", "path", "curve", "sigma", "reported_curve", "provenance")
+        return dataclasses.replace(pooled, **{name: getattr(self, name) for name in carried}, was_pooled_by_choice=True)
 
     @property
     def fleet_groups(self) -> dict[str, tuple[str, ...]]:
@@ -145,15 +153,13 @@ class RegionalAssessment(MfclAssessment):
         return f"F = 1 is MULTIFAN-CL's recent F: the mean of F at age over {first}-{last}, by season and region."
 
     def unfished_numbers(self) -> Float[np.ndarray, "group age"]:
-        if self.kept.unfished_ssb is None:
-            raise InputError("has no adult biomass in absence of fishing", file=self.path)
-        return self.kept.unfished.survivors[-1]
+        return self.kept.unfished(self._unfished_run).survivors[-1]
 
     def unfished_start(self) -> Stock:
-        kept, past = self.kept, self.base.past_season_ssb
+        past = self.base.past_season_ssb
         return self.base.replace(
             numbers=self.unfished_numbers(),
-            recruit_share=_recruit_shares(kept, self.share_years, kept.unfished_gain),
+            recruit_share=_recruit_shares(self.kept, self.share_years, self._unfished_run.gain),
             past_season_ssb=None if past is None else np.asarray(self.run.unfished_ssb)[-len(past) :],
         )
 
@@ -166,9 +172,9 @@ class RegionalAssessment(MfclAssessment):
         compared["ssb_by_region"] = ssb, kept.ssb
         if run.catch is not None:
             compared["dead_catch"] = catch, run.catch
-        if kept.unfished_ssb is not None:
-            recent = slice(-WINDOW_YEARS * run.seasons, None)
-            compared["ssb_unfished"] = kept.ssb_of(kept.unfished)[recent], kept.unfished_ssb[recent]
+        if run.regional_unfished_ssb is not None:
+            unfished, recent = kept.ssb_of(kept.unfished(self._unfished_run)), slice(-WINDOW_YEARS * run.seasons, None)
+            compared["ssb_unfished"] = unfished[recent], run.regional_unfished_ssb[recent]
         ours = {"ssb": run.by_year(ssb.sum(axis=1)).mean(axis=1), "dead_catch": run.by_year(catch).sum(axis=1)}
         ours["spr"] = np.asarray(equilibrium(Ensemble([self.stock_in(year) for year in run.years]), 1.0).spr)
         return Replay(
@@ -185,7 +191,9 @@ class RegionalAssessment(MfclAssessment):
         return _window(self.kept, chosen)
 
 
-def regional_assessment(pooled: MfclAssessment, kept: Regions, share_years: Years | None) -> RegionalAssessment:
+def regional_assessment(
+    pooled: MfclAssessment, kept: Regions, catches: Catches | None, share_years: Years | None
+) -> RegionalAssessment:
     """`pooled` is the same run with one fleet."""
     run, window, steps = kept.run, _window(kept), len(kept.frame.seasons)
     if share_years is not None:
@@ -213,7 +221,7 @@ def regional_assessment(pooled: MfclAssessment, kept: Regions, share_years: Year
         "f_at_age": ByYear(run.years, lambda position: steps * kept.f_at_age(position)),
         "fleet_catch": kept.catch.reshape(len(run.f), -1, len(base.fleets)).sum(axis=1),
     }
-    return RegionalAssessment(**fields, kept=kept, pooled=pooled, share_years=share_years)
+    return RegionalAssessment(**fields, kept=kept, pooled=pooled, catches=catches, share_years=share_years)
 
 
 def _window(kept: Regions, years: Bool[np.ndarray, " year"] | None = None) -> Window:
@@ -250,8 +258,8 @@ def _history(kept: Regions, pooled: pd.DataFrame) -> pd.DataFrame:
         "biomass": run.by_year((run.regional_numbers @ run.weight).T)[:, 0],
         "catch": kept.regional_catch,
     }
-    if kept.unfished_ssb is not None:
-        by_region["ssb_unfished"] = run.by_year(kept.unfished_ssb).mean(axis=1)
+    if run.regional_unfished_ssb is not None:
+        by_region["ssb_unfished"] = run.by_year(run.regional_unfished_ssb).mean(axis=1)
     columns = {} if "catch" in pooled else {"catch": kept.regional_catch.sum(axis=1)}
     for quantity, values in by_region.items() if len(names) > 1 else ():
         columns |= {f"{quantity}: {name}": column for name, column in zip(names, values.T, strict=True)}

@@ -1,6 +1,5 @@
 """A run's regions as plain arrays, by year and by step of the year."""
 
-import functools
 import itertools
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -15,8 +14,9 @@ from jaxproj.io.mfcl.fishery_f import FisheryF, fishery_f
 from jaxproj.io.mfcl.frq import find_frq, read_frq
 from jaxproj.io.mfcl.growth import OF_PAR, OF_REPORT, catch_weights
 from jaxproj.io.mfcl.past import ByStep, Lived, live_again
-from jaxproj.io.mfcl.run import FISH, RATE, UNFISHED, Run
+from jaxproj.io.mfcl.run import FISH, RATE, Run
 from jaxproj.io.mfcl.steps import Steps, read_steps
+from jaxproj.io.mfcl.unfished import UnfishedRun
 from jaxproj.model.stock import Stock
 
 
@@ -30,6 +30,13 @@ class Fleets(NamedTuple):
     """The tonnes that each fishery's F takes."""
     killed: Float[np.ndarray, "year step fishery"]
     """The same in fish."""
+
+    @property
+    def units(self) -> Groups:
+        """Each fishery's unit, as `catch_units` takes it."""
+        in_fish = self.fisheries.in_fish
+        numbers = np.arange(1, len(in_fish) + 1)
+        return {"fish": numbers[in_fish].tolist(), "tonnes": numbers[~in_fish].tolist()}
 
     def wholly_among(self, fisheries: Bool[np.ndarray, " fishery"]) -> tuple[str, ...]:
         """The fleets that hold no other fisheries."""
@@ -49,7 +56,6 @@ class Regions:
     catch_weight: Float[np.ndarray, "step age"]
     fleets: Fleets | None
     ssb: Float[np.ndarray, "period region"]
-    unfished_ssb: Float[np.ndarray, "period region"] | None
     is_exact: bool
     """False for an annual run with no `.frq`, whose months are unknown."""
     catch: Float[np.ndarray, "year step fleet"]
@@ -75,22 +81,9 @@ class Regions:
     def ssb_of(self, lived: Lived) -> Float[np.ndarray, "period region"]:
         return self.by_period(lived) @ (self.run.weight * self.run.maturity)
 
-    @functools.cached_property
-    def unfished_gain(self) -> Float[np.ndarray, " period"]:
-        """What each period's recruits are multiplied by in the unfished run, paired with SSB as in the curve's fit."""
-        run, fit = self.run, self.run.stock_recruit
-        if fit is None or run.unfished_ssb is None or not run.age_flags[171]:
-            return np.ones(len(run.f))
-        by_fit = run.ssb.reshape(-1, fit.periods)
-        ssb, unfished = by_fit.mean(axis=1), run.unfished_ssb.reshape(-1, fit.periods).mean(axis=1)
-        ssb[-1] = by_fit[-1, : max(fit.periods - run.lag, 1)].mean()  # the last has only the periods with recruits
-        gain = np.repeat(unfished / ssb * (fit.beta + ssb) / (fit.beta + unfished), fit.periods)
-        return np.append(np.ones(run.lag), gain)[: len(gain)]
-
-    @functools.cached_property
-    def unfished(self) -> Lived:
-        """The same with no fishing. Its early years can differ from the report's, which may start from more fish."""
-        return live_again(self.frame, self.run, self.steps, np.zeros_like(self.f), gain=self.unfished_gain)
+    def unfished(self, like: UnfishedRun) -> Lived:
+        """The same with no fishing."""
+        return live_again(self.frame, self.run, self.steps, np.zeros_like(self.f), like=like)
 
 
 def read_regions(
@@ -132,7 +125,6 @@ def read_regions(
         catch_weight=catch_weight,
         fleets=fleets,
         ssb=rep.array("Adult biomass", periods, count, expected=FISH),
-        unfished_ssb=rep.array(UNFISHED, periods, count, expected=FISH) if UNFISHED in rep else None,
         is_exact=run.seasons > 1 or frq is not None,
         catch=catch,
         regional_catch=(landed * f).sum(axis=(1, 3)),
@@ -153,8 +145,7 @@ def implied_units(rep: Blocks, par: Blocks, run: Run, member: str) -> Groups | N
         fleets: Any = read_regions(rep, par, run, member, "each", None).fleets
     except InputError:  # which is about regions, and the caller can do without those by asking for the units
         return None
-    in_fish = fleets.fisheries.in_fish
-    return {unit: (np.flatnonzero(own) + 1).tolist() for unit, own in (("fish", in_fish), ("tonnes", ~in_fish))}
+    return fleets.units
 
 
 def _frame(run: Run, steps: Steps, catch_weight: Float[np.ndarray, "step age"]) -> Stock:

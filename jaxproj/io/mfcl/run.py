@@ -19,7 +19,7 @@ from jaxproj.model.stock import MAX_MATURITY
 
 _NUMBERS = "Population Number by age (across), year (down) and region"
 _F = "Fishing mortality by age class (across) and year (down)"
-UNFISHED = "Adult biomass in absence of fishing"
+_UNFISHED = "Adult biomass in absence of fishing"
 _MSY = ("F multiplier at MSY", "Adult biomass at MSY", "MSY")
 _EQUILIBRIUM = "Equilibrium adult biomass"
 _FLAGS = SIGNED._replace(whole=True)
@@ -56,7 +56,7 @@ class Run:
     regional_numbers: Float[np.ndarray, "region period age"]
     f: Float[np.ndarray, "period age"]
     catch: Float[np.ndarray, " period"] | None
-    unfished_ssb: Float[np.ndarray, " period"] | None
+    regional_unfished_ssb: Float[np.ndarray, "period region"] | None
     recent: slice
     """The periods whose mean F the yield analysis multiplies."""
     lag: int
@@ -75,6 +75,10 @@ class Run:
     @property
     def ssb(self) -> Float[np.ndarray, " period"]:
         return self.numbers @ (self.weight * self.maturity)
+
+    @property
+    def unfished_ssb(self) -> Float[np.ndarray, " period"] | None:
+        return None if self.regional_unfished_ssb is None else self.regional_unfished_ssb.sum(axis=1)
 
     @property
     def years(self) -> range:
@@ -127,7 +131,7 @@ def read_run(rep: Blocks, par: Blocks, member: str) -> Run:
         regional_numbers=rep.parts(_NUMBERS, "Region", regions, periods, ages, expected=FISH),
         f=rep.array(_F, periods, ages, expected=RATE) if f is None else f,
         catch=None if harvest_rate is None else harvest_rate * total("Total biomass"),
-        unfished_ssb=total(UNFISHED) if UNFISHED in rep else None,
+        regional_unfished_ssb=rep.array(_UNFISHED, periods, regions, expected=FISH) if _UNFISHED in rep else None,
         recent=_recent_periods(par, age_flags, periods, seasons),
         lag=age_flags[147],
         estimated=periods - unestimated,
@@ -217,5 +221,5 @@ def _printed(rep: Blocks, seasons: int) -> dict[str, float]:
 
 def _printed_sb0(rep: Blocks) -> float | None:
     """The yield curve starts from no fishing."""
-    values = rep.array(_EQUILIBRIUM, expected=SIGNED) if _EQUILIBRIUM in rep else ()
+    values = rep.array(_EQUILIBRIUM, expected=SIGNED) if _EQUILIBRIUM in rep else np.zeros(0)
     return float(values[0]) if len(values) and values[0] > 0 else None

@@ -1,27 +1,31 @@
 """A Stock Synthesis report as an `Assessment`."""
 
+import functools
 import gzip
 import re
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from jaxproj.analysis.unfished import WINDOW_YEARS
 from jaxproj.errors import InputError, warn
-from jaxproj.io.assessment import RECENT_YEARS, Assessment, Average, Years
+from jaxproj.io.assessment import Assessment, Average, Years
 from jaxproj.io.benchmark import Benchmark
-from jaxproj.io.forecast import ForecastYears
+from jaxproj.io.forecast import ROUNDING, ForecastYears
+from jaxproj.io.past import UnfishedPast
 from jaxproj.io.past_f import ByYear
 from jaxproj.io.replay import Replay
 from jaxproj.io.ss3.benchmark import solve_benchmark
 from jaxproj.io.ss3.benchmark_stock import benchmark_stocks
 from jaxproj.io.ss3.model import Model, read_benchmarks, read_models
-from jaxproj.io.ss3.replay import Run, as_replay, confirm
+from jaxproj.io.ss3.replay import UNFISHED_TOLERANCE, Comparison, Run, as_replay, causes_of_mismatch, confirm
 from jaxproj.io.ss3.sections import Report
+from jaxproj.io.ss3.unfished import UnfishedRun, unfished_run
 from jaxproj.model.fishery import Unit, check_unit
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import ratio
@@ -32,7 +36,6 @@ OPTIONS = ()
 _USUAL_NAME = re.compile(r"report(.*)\.sso(\.gz)?", re.IGNORECASE)
 _SIGNS = re.compile(rb"Stock.Synthesis|#V3\.\d"), re.compile(rb"[\r\n][ \t]*([XYN][ \t]+)?DEFINITIONS\s")
 _HEAD = 1 << 17  # bytes: room for the comments above the list of contents
-_FAR = 2.0  # the factor between the forecast's fishing and the recent fishing that is worth a warning
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -70,12 +73,20 @@ class Ss3Assessment(Assessment):
     def areas(self) -> int:
         return len(self._run.model.series.areas)
 
+    def _with_maturity_in_weight(self) -> Assessment:
+        run = replace(self._run, model=replace(self._run.model, maturity=None))
+        return replace(self, base=_base(run), _run=run)
+
+    @property
+    def _f_to_average(self) -> Mapping[int, Float[np.ndarray, "season fleet group age"]]:
+        return ByYear(self._run.model.series.years, self._run.model.f_at_age)
+
     def _stock(self, f_years: Years | None, f_average: Average | None) -> Stock:
         """As for any assessment. `"product"` also averages catch weights, weighted by selectivity."""
         if f_years is None or f_average != "product":
             return super()._stock(f_years, f_average)
         model = self._run.model
-        years = np.array(self.years_within(f_years, list(self.f_at_age), "f_years")) - model.series.years[0]
+        years = np.array(self.years_within(f_years, model.series.years, "f_years")) - model.series.years[0]
         selectivity, weight = model.yearly["selectivity"][years], model.yearly["catch_weight"][years]
         return self.base.replace(
             selectivity=model.apical_f[years].mean(axis=0) * selectivity.mean(axis=0),
@@ -83,39 +94,42 @@ class Ss3Assessment(Assessment):
         )
 
     def describe_f(self, *, f_years: Years | None = None, f_average: Average | None = None) -> str:
-        meaning = (
-            self._describe_usual_f() if f_years is None else super().describe_f(f_years=f_years, f_average=f_average)
-        )
-        forecast = self._forecast_years()
-        return f"{meaning} {forecast.describe() if forecast else ''}".strip()
-
-    def _describe_usual_f(self) -> str:
-        series, index = self._run.model.series, _usual_f_year(self._run.model)
-        which = "the first forecast year" if index == series.past else "the last assessment year with fishing"
-        meaning = f"F = 1 is the report's F at age in {series.years[index]}, {which}."
-        if series.catch_equation == "pope":
-            meaning += " Under Pope's approximation, F is a harvest rate taken at mid-season."
-        if bycatch := ", ".join(series.fleets[fleet] for fleet in series.bycatch):
-            meaning += f" A projection scales the bycatch of {bycatch} too, unless a fixed_f step holds it."
-        return meaning
-
-    def doubt_about_f(self) -> str | None:
-        """A forecast's F follows its control rule or its fixed catches, and can be far from the recent F."""
         model, series = self._run.model, self._run.model.series
-        if (usual := _usual_f_year(model)) != series.past:
+        sentences = [super().describe_f(f_years=f_years, f_average=f_average)]
+        if f_years is None and model.recent.stop != series.past:
+            sentences.append("The last three assessment years have no fishing.")
+        if series.catch_equation == "pope":
+            sentences.append("Under Pope's approximation, F is a harvest rate taken at mid-season.")
+        if bycatch := ", ".join(series.fleets[fleet] for fleet in series.bycatch):
+            sentences.append(f"A projection scales the bycatch of {bycatch} too, unless a fixed_f step holds it.")
+        forecast = self._forecast_years()
+        return " ".join([*sentences, *(forecast.describe() if forecast else ())])
+
+    def unfished_past(self) -> UnfishedPast | None:
+        """The past is the report's Dynamic_Bzero, where it is printed. The fish that carry it on are the engine's."""
+        model, ours = self._run.model, self._unfished_run
+        if self.curve is None:
             return None
-        first = max(series.past - RECENT_YEARS, 0)
-        biomass = series.biomass[:, 0].sum(axis=-1)
-        rates = ratio(series.catch.sum(axis=(1, 2)), biomass)
-        recent = rates[first : series.past].mean()
-        if not recent or 1 / _FAR < rates[usual] / recent < _FAR:
+        if ours is None:
+            problem = "its stock-recruit curve varies by year, and only its Dynamic_Bzero section would show how"
+            warn(f"{problem}; so it gives no SB_F=0", file=self.path)
             return None
-        years = series.years[first], series.years[series.past - 1]
-        return (
-            f"F = 1 is the forecast's F in {series.years[usual]}, which is not the recent fishing: it takes"
-            f" {rates[usual] / recent:.2g} times the share of the biomass that {years[0]}-{years[1]} took."
-            f" For that, set f_years = [{years[0]}, {years[1]}], or --f-years {years[0]}-{years[1]}"
-        )
+        about = "SB_F=0 is rebuilt from the report's first numbers at age, with each year's biology and recruits."
+        ssb, numbers = ours.ssb, ours.survivors
+        if (printed := model.dynamic_b0.ssb) is not None:
+            about = "SB_F=0 is the report's Dynamic_Bzero."
+            ssb, numbers = printed, numbers * printed[-1].sum() / ours.ssb[-1].sum()
+            if (size := Comparison(ours.ssb, printed).differences[-WINDOW_YEARS:].max()) > UNFISHED_TOLERANCE:
+                problem = f"its last years of Dynamic_Bzero differ from ours by up to {size:.2g}"
+                remedy = "so the unfished fish that start a projection are scaled to it"
+                warn(f"{problem}, {remedy}. {causes_of_mismatch(model)}", file=self.path)
+        by_area = dict(zip(self.base.named_areas, ssb.T, strict=False))
+        table = pd.DataFrame({"": ssb.sum(axis=1)} | by_area, self.history.index)
+        return UnfishedPast(table, self.base.replace(numbers=numbers), about)
+
+    @functools.cached_property
+    def _unfished_run(self) -> UnfishedRun | None:
+        return unfished_run(self._run.model)
 
     def benchmark(self) -> Benchmark | None:
         """The report's benchmark settings, checked against its results. `None` if it was run without them."""
@@ -127,13 +141,13 @@ class Ss3Assessment(Assessment):
             return None
         if rows is None:
             return None
-        return solve_benchmark(model, rows, benchmark_stocks(model, rows, self.base, _usual_f_year(model)), self.path)
+        return solve_benchmark(model, rows, benchmark_stocks(model, rows, self.base), self.path)
 
     def stock_in(self, year: int) -> Stock:
         """A stock with the F at age and the biology of an assessment or forecast year, giving the report's SPR."""
         model, years = self._run.model, self._run.model.series.years
         index = years.index(self.years_within((year, year), years, "year")[0])
-        return self.base.replace(**model.spr_structure, **model.spr_arguments(index))
+        return self.base.replace(**model.spr_structure, **model.with_maturity(model.spr_arguments(index)))
 
     def _with_biology_of(self, stock: Stock, year: int) -> Stock:
         """That of any assessment or forecast year."""
@@ -145,21 +159,29 @@ class Ss3Assessment(Assessment):
         if not series.has_forecast:
             return None
         index = np.arange(series.past, len(series.years))
+        selectivity = model.yearly["selectivity"][index]
+        has_changed = ~np.isclose(selectivity, selectivity[0], rtol=ROUNDING, atol=0).all(axis=(3, 4), keepdims=True)
         return ForecastYears(
             years=range(series.years[series.past], series.years[-1] + 1),
             biology=self._biology(index),
-            selectivity=model.apical_f[_usual_f_year(model)] * model.yearly["selectivity"][index],
+            selectivity=np.where(
+                has_changed, model.apical_f[model.recent].mean(axis=0) * selectivity, _recent_f(model)
+            ),
             fishing=model.f_at_age(index),
             multipliers=None if recruits.curve is None else recruits.spawned[index] / recruits.expected[index],
             recruit_lag=recruits.lag,
         )
 
     def _biology(self, index: int | np.ndarray) -> dict[str, np.ndarray]:
-        return {name: array[index] for name, array in self._run.model.yearly.items() if name != "selectivity"}
+        model = self._run.model
+        return model.with_maturity({name: x[index] for name, x in model.yearly.items() if name != "selectivity"})
 
     def replay(self) -> Replay:
-        """The last ten assessment years and the forecast, as the engine and the report have them."""
-        return as_replay(self._run, self.path)
+        """The last ten assessment years and the forecast, as the engine and the report have them; and SB_F=0."""
+        printed = self._run.model.dynamic_b0.ssb
+        if printed is None or self._unfished_run is None:
+            return as_replay(self._run, None, self.path)
+        return as_replay(self._run, Comparison(self._unfished_run.ssb, printed), self.path)
 
 
 def find(path: Path) -> list[Path]:
@@ -188,7 +210,7 @@ def read(entry: Path) -> list[Assessment]:
         history["retained"] = series.retained.sum(axis=(1, 2))
     for quantity, by_area in series.by_area.items() if len(series.areas) > 1 else ():
         history |= {f"{quantity}: area {area}": x for area, x in zip(series.areas, by_area.T, strict=True)}
-    usual = _USUAL_NAME.fullmatch(entry.name)
+    usual, recent = _USUAL_NAME.fullmatch(entry.name), series.years[run.model.recent]
     assessment = Ss3Assessment(
         name=entry.resolve().parent.name if usual and not usual[1] else entry.name,
         path=entry,
@@ -196,6 +218,8 @@ def read(entry: Path) -> list[Assessment]:
         base=base,
         history=pd.DataFrame(history, index=pd.Index(series.years, name="year")).head(series.past),
         f_at_age=ByYear(series.years[: series.past], run.model.f_at_age),
+        recent_f_years=(recent[0], recent[-1]),
+        deviation_years=_deviation_years(run.model),
         curve=recruits.curve,
         curve_problem=recruits.curve_problem,
         sigma=recruits.sigma,
@@ -218,17 +242,25 @@ def _is_report(file: Path) -> bool:
     return all(sign.search(head) for sign in _SIGNS)
 
 
-def _usual_f_year(model: Model) -> int:
-    """The latest year with fishing, up to the first of the forecast."""
-    opening = model.series.opening
-    return next((year for year in range(opening, -1, -1) if model.apical_f[year].any()), opening)
+def _recent_f(model: Model) -> Float[np.ndarray, "season fleet group age"]:
+    return model.f_at_age(model.recent).mean(axis=0)
+
+
+def _deviation_years(model: Model) -> tuple[int, ...] | None:
+    """By the year in which the recruits arrive."""
+    series, recruits = model.series, model.recruits
+    if recruits.has_deviation is None:
+        return None
+    spawned_in = np.flatnonzero(recruits.has_deviation[: series.past - recruits.lag])
+    return tuple((series.years[0] + spawned_in + recruits.lag).tolist())
 
 
 def _base(run: Run) -> Stock:
     """The stock at the start of the first year after the assessment."""
     model, series, recruits = run.model, run.model.series, run.model.recruits
-    arguments = model.arguments(series.opening)
-    arguments["selectivity"] = model.f_at_age(_usual_f_year(model))
+    arguments = {**model.structure, **model.with_maturity(model.arguments(series.opening))}
+    arguments["selectivity"] = _recent_f(model)
+    arguments |= {"maturity_in_weight": True} if model.maturity is None else {"maturity": model.maturity}
     numbers = (model.numbers[series.past] if series.has_forecast else run.survivors).copy()
     # With a lag, the assessment has estimated the first year's recruits. Without one, they are still to be drawn.
     numbers[:, 0] = recruits.lag * recruits.spawned[series.past - 1] * arguments["recruit_share"][0]
@@ -237,7 +269,6 @@ def _base(run: Run) -> Stock:
         past_ssb=series.ssb[series.past - 1] if recruits.lag else None,
         includes_recruits=bool(recruits.lag),
         first_year=series.years[0] + series.past,
-        **model.structure,
         **arguments,
     )
 
@@ -245,5 +276,6 @@ def _base(run: Run) -> Stock:
 def _ssb_unit(stock: Stock) -> str:
     """The report does not say, but SSB is in tonnes if an old female counts for her own weight."""
     female = stock.groups.index(stock.spawning_groups[0])
-    output, weight = np.asarray(stock.spawning_weight), np.asarray(stock.weight)[stock.spawning_seasons[0]]
+    output = np.asarray(stock.maturity) * np.asarray(stock.spawning_weight)
+    weight = np.asarray(stock.weight)[stock.spawning_seasons[0]]
     return "t" if np.isclose(output[female, -1], weight[female, -1], rtol=0.05) else "spawning output"

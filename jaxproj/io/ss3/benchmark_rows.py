@@ -26,6 +26,7 @@ ByFleet = Float[np.ndarray, "season fleet group age"]
 ByGroup = Float[np.ndarray, "season group age"]
 
 _BEFORE_START = 3  # the rows of the benchmarks are dated so many years before the first
+_SOLVED = {"catch_at_spr", "catch_at_f01", "msy"}  # results that only a search for a reference point gives
 _OVER_F = (0, 1)  # the loops of SPR/YPR_Profile that run down a range of F
 _SHAPES = r"SR_(?:BH|Ricker|surv|Rkr|steep|Shep|hockey)"  # the labels of the parameters that shape a curve
 _YEARS = re.compile(r"\n[ \t]*Benchmark_years:((?:[ \t]+\d+){10})")
@@ -66,9 +67,9 @@ class BenchmarkRows:
 def read_benchmark_rows(
     report: Report, factors: Mapping[str, Table], series: Series, groups: Groups, recruits: Recruits
 ) -> BenchmarkRows | None:
-    """`None` if the model was run without benchmarks."""
+    """`None` if the model was run without benchmarks, or if an MCMC run left the report with theirs unfilled."""
     results = read_derived(report)
-    if not results.get("ssb0") or not results.get("r0"):
+    if not {"ssb0", "r0"} <= results.keys() or not _SOLVED & results.keys():
         return None
     year = series.years[0] - _BEFORE_START
     one_year = dataclasses.replace(series, years=range(year, year + 1))
@@ -78,20 +79,23 @@ def read_benchmark_rows(
     )
     mortality = natural_mortality(report, one_year, own_groups, section)[0]
     selectivity, catch_weight, apical_f = _fishing(factors, series, groups, year)
+    if not catch_weight.any():
+        return None
     years = _YEARS.search(report.text, start := report.require("SPAWN_RECRUIT"), start + 50_000)
     r0, ssb0 = (results.get(f"curve_{name}", results[name]) for name in ("r0", "ssb0"))
     curve, curve_varies = read_curve(report, r0, ssb0)[0], bool(varies_by_year(report, _SHAPES))
     if curve_varies and (refitted := _through_target(curve, results)):
         curve, curve_varies = refitted, False
+    has_weights = report.locate(*WEIGHT_SECTIONS) is not None
     return BenchmarkRows(
         results=results,
         curve=curve,
-        natural_mortality=mortality,
-        weight=None if report.locate(*WEIGHT_SECTIONS) is None else stock_weight(report, one_year, own_groups)[0],
-        spawning_weight=fecundity(factors["Fecund"], one_year, own_groups)[0],
+        natural_mortality=groups.by_cohort(mortality),
+        weight=groups.by_cohort(stock_weight(report, one_year, own_groups)[0]) if has_weights else None,
+        spawning_weight=groups.by_cohort(fecundity(factors["Fecund"], one_year, own_groups)[0]),
         recruit_share=_recruit_share(report, groups, recruits, mortality),
-        selectivity=selectivity,
-        catch_weight=catch_weight,
+        selectivity=groups.by_cohort(selectivity),
+        catch_weight=groups.by_cohort(catch_weight),
         apical_f=_relative_f_beside(report, series) if apical_f is None else apical_f,
         profile=_profile(report, series, results),
         years=tuple(map(int, years[1].split())) if years else (),

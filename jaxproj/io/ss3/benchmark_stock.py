@@ -28,27 +28,28 @@ class BenchmarkStock(NamedTuple):
     """Whether the report left the split of F among fleets or seasons to be inferred."""
 
 
-def benchmark_stocks(model: Model, rows: BenchmarkRows, base: Stock, usual_year: int) -> Iterator[BenchmarkStock]:
+def benchmark_stocks(model: Model, rows: BenchmarkRows, base: Stock) -> Iterator[BenchmarkStock]:
     """`base` with the benchmarks' arrays: as they are likeliest to be meant, then in the other ways.
 
-    Each has the summed apical F of the `usual_year`, so that F keeps its scale.
+    Each has the summed apical F of recent F, so that F keeps its scale.
     """
     tried: list[ByFleet] = []
     for selectivity in _selectivities(model, rows):
         if not any(np.allclose(selectivity, earlier, rtol=1e-5, atol=1e-7) for earlier in tried):
             tried.append(selectivity)
-            yield _with_selectivity(selectivity, model, rows, base, usual_year)
+            yield _with_selectivity(selectivity, model, rows, base)
 
 
-def _with_selectivity(
-    selectivity: ByFleet, model: Model, rows: BenchmarkRows, base: Stock, usual_year: int
-) -> BenchmarkStock:
+def _with_selectivity(selectivity: ByFleet, model: Model, rows: BenchmarkRows, base: Stock) -> BenchmarkStock:
     series, settled = model.series, ~model.recruits.waiting
     in_area = model.apical_f.any(axis=(0, 1)) | (len(series.areas) == 1)
+    weights = {
+        "weight": base.weight if rows.weight is None else rows.weight * settled,
+        "spawning_weight": rows.spawning_weight * settled[series.spawning_season],
+    }
     stock = base.replace(
         natural_mortality=rows.natural_mortality * settled * model.year_length,
-        weight=base.weight if rows.weight is None else rows.weight * settled,
-        spawning_weight=rows.spawning_weight * settled[series.spawning_season],
+        **model.with_maturity(weights),
         recruit_share=rows.recruit_share,
         selectivity=selectivity * settled[:, None] * in_area,
         catch_weight=rows.catch_weight,
@@ -67,7 +68,8 @@ def _with_selectivity(
     if rows.apical_f is None and rows.profile is not None and np.count_nonzero(rows.profile.catch[~is_fixed]) > 1:
         f = _matching_catches(stock, np.where(f.any(axis=0), f, 1.0), to_annual, is_fixed, rows.profile)
 
-    usual, own = (series.season_length @ each[:, ~is_fixed].sum(axis=1) for each in (by_year[usual_year], f))
+    recent = by_year[model.recent].mean(axis=0)
+    usual, own = (series.season_length @ each[:, ~is_fixed].sum(axis=1) for each in (recent, f))
     f = f * np.where(is_fixed, 1.0, usual / own if usual > 0 and own > 0 else 1.0)
     return BenchmarkStock(
         stock.replace(selectivity=np.asarray(stock.selectivity) * f[:, :, None, None]),

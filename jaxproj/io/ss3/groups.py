@@ -1,5 +1,6 @@
 """The groups of a model, one for each area and morph, and the biology of each."""
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -23,10 +24,42 @@ class Groups:
     traits: dict[str, Int[np.ndarray, " group"]]
     numbers: ByGroup
     """Fish at the start of each season, those that settle in it included."""
+    is_a_year_late: Bool[np.ndarray, " group"]
+    """Whether the report's age 0 is a year after the rest of its cohort's: see `by_cohort`."""
+    printed_equilibria: Float[np.ndarray, "2 season group age"] | None
+    """The same for the virgin state and the initial one, if they are printed."""
 
     @property
     def ages(self) -> int:
+        """How many the report prints."""
         return self.numbers.shape[-1]
+
+    def by_cohort(self, values: Float[np.ndarray, "... group age"]) -> Float[np.ndarray, "... group age"]:
+        """Values for each fish, at ages that count from the year in which the first of a cohort settle.
+
+        Some of a year's recruits may settle after spawning, and others before the next, when the report has them at
+        age 0 too. Those are of age 1 here, and every group has one more age, to which its plus group moves up.
+        """
+        if not self.is_a_year_late.any():
+            return values
+        ages = np.clip(np.arange(self.ages + 1) - self.is_a_year_late[:, None], 0, self.ages - 1)
+        return values[..., np.arange(len(ages))[:, None], ages]
+
+    @functools.cached_property
+    def cohorts(self) -> ByGroup:
+        """`numbers`, at the ages of `by_cohort`."""
+        return self._counted(self.numbers)
+
+    @property
+    def equilibria(self) -> Float[np.ndarray, "2 season group age"] | None:
+        """`printed_equilibria`, at the ages of `by_cohort`."""
+        return None if self.printed_equilibria is None else self._counted(self.printed_equilibria)
+
+    def _counted(self, numbers: ByGroup) -> ByGroup:
+        if not self.is_a_year_late.any():
+            return numbers
+        printed_age = np.arange(self.ages + 1) - self.is_a_year_late[:, None]
+        return self.by_cohort(numbers) * ((printed_age >= 0) & (printed_age < self.ages))
 
     @property
     def female(self) -> Bool[np.ndarray, " group"]:
@@ -71,7 +104,22 @@ def read_groups(report: Report, series: Series) -> Groups:
     traits["area"] = np.repeat(series.areas, len(morphs))
     traits.setdefault("settlement", np.unique(traits["birthseas"], return_inverse=True)[1] + 1)
     axes = series.time | {"area morph": np.column_stack([traits["area"], traits["morph"]])}
-    return Groups(traits, table.at_age(axes, table.ages))
+    numbers, before = table.at_age(axes, table.ages), range(series.years[0] - 2, series.years[0])
+    is_printed = set(before) <= set(table.labels("yr")[:, 0].tolist())
+    equilibria = table.at_age(axes | {"yr": before}, table.ages) if is_printed else None
+
+    age, season = first_seen(numbers, traits["morph"])
+    is_early = (age == 0) & (season < series.spawning_season)
+    settles = (traits["morph"][:, None] == traits["morph"]) @ numbers.any(axis=(0, 1, 3))
+    return Groups(traits, numbers, is_early & settles & (settles & ~is_early).any(), equilibria)
+
+
+def first_seen(
+    numbers: ByGroup, morph: Int[np.ndarray, " group"]
+) -> tuple[Int[np.ndarray, " group"], Int[np.ndarray, " group"]]:
+    """The age and the season at which each group's morph settles, in any area."""
+    present = np.einsum("gh,sha->gas", morph[:, None] == morph, numbers[1:].any(axis=0))
+    return np.divmod(present.reshape(len(morph), -1).argmax(axis=1), numbers.shape[1])
 
 
 def natural_mortality(report: Report, series: Series, groups: Groups, section: str = "Natural_Mortality") -> ByGroup:

@@ -10,12 +10,15 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxproj.errors import InputError, warn
+from jaxproj.io.assessment import RECENT_YEARS
 from jaxproj.io.numbers import SHARE
 from jaxproj.io.ss3.benchmark_rows import BenchmarkRows, read_benchmark_rows
 from jaxproj.io.ss3.definitions import has_empirical_weights, varies_by_year
 from jaxproj.io.ss3.derived import read_derived
+from jaxproj.io.ss3.dynamic_b0 import DynamicB0, read_dynamic_b0
 from jaxproj.io.ss3.fishing import ByFleet, apical_f, read_fishing, retained_share
 from jaxproj.io.ss3.groups import Groups, fecundity, movement, natural_mortality, read_groups, stock_weight
+from jaxproj.io.ss3.maturity import per_mature_fish, read_maturity
 from jaxproj.io.ss3.recruits import Recruits, read_recruits
 from jaxproj.io.ss3.sections import Report, Table
 from jaxproj.io.ss3.series import Series, read_series, spawn_time
@@ -46,9 +49,12 @@ class Model:
     series: Series
     recruits: Recruits
     structure: Mapping[str, Any]
-    """The arguments of `Stock` that hold in all years."""
+    """The arguments of `Stock` that hold in all years. Maturity is 1, being part of the spawning output."""
     yearly: Mapping[str, Any]
     """Those with a first axis of years."""
+    maturity: Float[np.ndarray, "group age"] | None
+    """If the report shows it apart from that."""
+    dynamic_b0: DynamicB0
     apical_f: Float[np.ndarray, "year season fleet group 1"]
     numbers: Float[np.ndarray, "year group age"]
     """Fish at the start of each year, before its recruits arrive."""
@@ -65,6 +71,24 @@ class Model:
     """The reference points that it prints."""
     unprinted: Mapping[str, bool | None]
     """What a model could have that its report does not show, and whether this one does, if that can be told."""
+
+    @property
+    def recent(self) -> slice:
+        """The years of recent F: the assessment's last three; or if those have no fishing, up to the last with any."""
+        fished = np.flatnonzero(self.apical_f[: self.series.opening + 1].any(axis=(1, 2, 3, 4)))
+        stop, earlier = self.series.past, fished[fished < self.series.past]
+        if fished.size and not earlier.size:  # a stock that only its forecast fishes
+            return slice(stop, stop + 1)
+        if earlier.size and earlier[-1] < stop - RECENT_YEARS:
+            stop = int(earlier[-1]) + 1
+        return slice(max(stop - RECENT_YEARS, 0), stop)
+
+    def with_maturity(self, arguments: Mapping[str, Any]) -> dict[str, Any]:
+        """Arguments of a `Stock`, with spawning output turned into that of a mature fish, if maturity is known."""
+        if self.maturity is None:
+            return dict(arguments)
+        weight = np.asarray(arguments["weight"])[..., self.series.spawning_season, :, :]
+        return {**arguments, "spawning_weight": per_mature_fish(arguments["spawning_weight"], self.maturity, weight)}
 
     def f_at_age(self, years: Any) -> Float[np.ndarray, "*year season fleet group age"]:
         """Dead F."""
@@ -116,13 +140,13 @@ def _other_weights(report: Report, model: Model, groups: Groups) -> Iterator[dic
     # The forecast's fecundity is printed from the growth parameters, or as zero.
     settled = ~model.recruits.waiting
     for path in WeightsFile.beside(report.path):
-        file, by_season = WeightsFile(path, series, groups), np.broadcast_to(printed[:, None], groups.numbers.shape)
-        output = file.over(by_season, FECUNDITY, last)[:, series.spawning_season] * groups.female[:, None]
+        file, weight = WeightsFile(path, series, groups), model.yearly["weight"][:]
+        output = file.over(np.broadcast_to(printed[:, None], weight.shape), FECUNDITY, last)[:, series.spawning_season]
         catch_weight = model.yearly["catch_weight"][:]
         by_fleet = [file.over(catch_weight[:, :, k], fleet, series.past) for k, fleet in enumerate(series.fleets)]
         yield {
-            "spawning_weight": output * settled[series.spawning_season],
-            "weight": Packed(file.over(model.yearly["weight"][:], STOCK, series.past) * settled),
+            "spawning_weight": output * groups.female[:, None] * settled[series.spawning_season],
+            "weight": Packed(file.over(weight, STOCK, series.past) * settled),
             "catch_weight": Packed(np.stack(by_fleet, axis=2)),
         }
     yield {"spawning_weight": printed[np.minimum(np.arange(len(printed)), last)]}
@@ -149,13 +173,18 @@ def _read_model(report: Report, series: Series, groups: Groups) -> Model:
             raise factors[factor].error(f"has no {factor} rows; is the report truncated?")
     mortality = natural_mortality(report, series, groups)
     selectivity, catch_weight = read_fishing(report, factors, series, groups, mortality)
-    moves = movement(report, series, groups)
+    mortality, selectivity, catch_weight = map(groups.by_cohort, (mortality, selectivity, catch_weight))
+    moves, retained = (
+        None if values is None else groups.by_cohort(values)
+        for values in (movement(report, series, groups), retained_share(factors, series, groups))
+    )
 
-    settled, numbers = ~recruits.waiting, groups.numbers[:, 0] * (np.arange(groups.ages) > 0)
+    settled, numbers = ~recruits.waiting, groups.cohorts[:, 0].copy()
+    numbers[..., 0] = 0
     cohorts = recruits.arrived[:, None] * recruits.share.sum(axis=1)
     for group, age in np.argwhere(recruits.waiting[0, :, 1:]) + np.array([0, 1]):
         numbers[age:, group, age] = cohorts[:-age, group]
-    spawning_weight = fecundity(factors["Fecund"], series, groups) * settled[series.spawning_season]
+    spawning_weight = groups.by_cohort(fecundity(factors["Fecund"], series, groups)) * settled[series.spawning_season]
     spr_structure: dict[str, Any] = {"recruit_lag": 1} if spawning_weight[:, :, 0].any() else {}
     if moves is not None:
         stays, still = _aged(recruits.waiting)[:, None], np.eye(len(groups.names))[..., None]
@@ -175,7 +204,7 @@ def _read_model(report: Report, series: Series, groups: Groups) -> Model:
         series=series,
         recruits=recruits,
         structure={
-            "maturity": 1.0,  # it is part of the spawning output
+            "maturity": 1.0,
             "season_length": series.season_length / year,
             "movement": moves,
             "spawn_time": spawn_time(report, series),
@@ -186,18 +215,20 @@ def _read_model(report: Report, series: Series, groups: Groups) -> Model:
             "spawning_seasons": (series.spawning_season,),
             "recruit_lag": recruits.lag,
             "first_age": 0,
-            "retained_share": retained_share(factors, series, groups),
+            "retained_share": retained,
             "catch_equation": series.catch_equation,
             "max_harvest_rate": _max_harvest_rate(series, groups, selectivity),
         },
         yearly={
             "natural_mortality": Packed(mortality * (settled * year)),
-            "weight": Packed(stock_weight(report, series, groups) * settled),
+            "weight": Packed(groups.by_cohort(stock_weight(report, series, groups)) * settled),
             "spawning_weight": spawning_weight,
             "selectivity": Packed(selectivity * settled[:, None]),
             "catch_weight": Packed(catch_weight),
             "recruit_share": recruits.share,
         },
+        maturity=read_maturity(report, series, groups, spawning_weight),
+        dynamic_b0=read_dynamic_b0(report, series, groups, recruits),
         apical_f=apical_f(series, groups) * year,
         numbers=numbers,
         spr_structure=spr_structure,

@@ -4,15 +4,20 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
+from jaxproj.io.numbers import parse_number
 from jaxproj.io.ss3.curve import expected_recruits, read_curve, read_sigma
-from jaxproj.io.ss3.groups import Groups
-from jaxproj.io.ss3.sections import VALUE, Report
+from jaxproj.io.ss3.definitions import varies_by_year
+from jaxproj.io.ss3.groups import Groups, first_seen
+from jaxproj.io.ss3.sections import VALUE, Report, Table
 from jaxproj.io.ss3.series import Series
 from jaxproj.model.recruitment.curves import Curve
+from jaxproj.numerics.arrays import ratio
 
 _POSITIVE = VALUE._replace(positive=True)
+_CURVE_PARAMETERS = r"SR_(?!regime|sigmaR|autocorr|envlink|R1_offset)"
+_ROUNDING = 1e-12  # what arithmetic leaves of a deviation that is 0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,9 +32,15 @@ class Recruits:
     curve: Curve | None
     curve_problem: str | None
     """Why there is no curve."""
+    curve_varies: bool
+    """Whether its parameters vary by year, so that `curve` need not be that of past years."""
     sigma: float
+    initial_level: float
+    """What a regime multiplies the recruits of the initial equilibrium by."""
     expected: Float[np.ndarray, " year"]
     """What the report's curve gives, by year of spawning."""
+    has_deviation: Bool[np.ndarray, " year"] | None
+    """Whether each year's recruits have a deviation from that, if the report says."""
     spawned: Float[np.ndarray, " year"]
     """Recruits by year of spawning."""
     arrived: Float[np.ndarray, " year"]
@@ -47,21 +58,19 @@ def read_recruits(report: Report, series: Series, groups: Groups) -> Recruits:
     if len(virgin.rows) != 1:
         raise table.error("expected one row for the year Virg")
     r0, ssb0 = (float(virgin.numbers(column, _POSITIVE)[0]) for column in ("exp_recr", table.header[1]))
+    initial = table.where("yr", "Init")
+    level = ratio(initial.numbers("pred_recr"), initial.numbers("exp_recr"), 1.0)
     table = table.where("yr", *map(str, series.years))
     rows = table.grid({"yr": series.years})
     spawned = table.numbers("pred_recr", _POSITIVE)[rows]
 
-    years, seasons, _, ages = groups.numbers.shape
-    morph = groups.traits["morph"]
-    present = np.einsum("gh,sha->gas", morph[:, None] == morph, groups.numbers[1:].any(axis=0)).reshape(len(morph), -1)
-    age, season = np.divmod(present.argmax(axis=1), seasons)
-    if not present.any() or age.max() >= min(series.past - 1, ages - 1):
+    numbers, morph = groups.cohorts, groups.traits["morph"]
+    years, seasons, _, ages = numbers.shape
+    age, season = first_seen(numbers, morph)
+    if not numbers[1:].any() or age.max() >= min(series.past - 1, ages - 1):
         raise report.error("found no recruits to follow", "NUMBERS_AT_AGE")
-    before_spawning = ((age == 0) & (season < series.spawning_season))[present.any(axis=1)]
-    if before_spawning.any() and not before_spawning.all():
-        problem = "settlement at age 0 both before and after spawning, from two years' SSB, is not supported"
-        raise report.error(problem, "NUMBERS_AT_AGE")
-    settled = groups.numbers[np.arange(years - age.max())[:, None] + age, season, np.arange(len(morph)), age]
+    before_spawning = ((age == 0) & (season < series.spawning_season))[numbers.any(axis=(0, 1, 3))]
+    settled = numbers[np.arange(years - age.max())[:, None] + age, season, np.arange(len(morph)), age]
 
     def shares(lag: int) -> Float[np.ndarray, "cohort group"]:
         return settled[lag:] / spawned[: len(settled) - lag, None]
@@ -82,10 +91,22 @@ def read_recruits(report: Report, series: Series, groups: Groups) -> Recruits:
         curve=curve,
         curve_problem=curve_problem,
         sigma=read_sigma(report),
+        curve_varies=bool(varies_by_year(report, _CURVE_PARAMETERS)),
+        initial_level=float(level[0]) if level.size else 1.0,
         expected=expected_recruits(report, table)[rows],
+        has_deviation=_has_deviation(table, rows),
         spawned=spawned,
         arrived=np.append(settled[0].sum() / share[0].sum(), spawned[:-1]) if lag else spawned,
         lag=lag,
         share=share[:, None] * (np.arange(seasons)[:, None] == arrival),
         waiting=(arrival[:, None] <= life) & (life < (age * seasons + season)[:, None]),
     )
+
+
+def _has_deviation(table: Table, rows: Int[np.ndarray, " year"]) -> Bool[np.ndarray, " year"] | None:
+    """A year outside those with deviations prints none, and one whose deviation was never estimated prints 0."""
+    columns = [table.header.index(name) for name in ("dev", "raw_dev") if name in table.header]
+    if not columns:
+        return None
+    deviations = [[parse_number(cells[at]) if at < len(cells) else None for at in columns] for cells in table.cells]
+    return np.max(np.abs(np.array(deviations, dtype=float)[rows]) > _ROUNDING, axis=1)

@@ -1,5 +1,6 @@
 """Running a report's last assessment years and its forecast through the engine, to compare the two."""
 
+import operator
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -29,6 +30,7 @@ from jaxproj.numerics.arrays import Scalar, ratio
 from jaxproj.runtime.programs import compiled_lightly
 
 TOLERANCE = 1e-4  # a report prints six digits, which leaves differences of about 1e-5
+UNFISHED_TOLERANCE = 1e-3  # they add up over all the years
 PAST_YEARS = 10
 
 _SSB_OFFSET = 0.1  # Stock Synthesis adds this to the SSB that its curve is given
@@ -106,7 +108,7 @@ def confirm(models: Iterable[Model], path: Path) -> Run:
         if not any(runs[-1].mismatches):
             break
     run = min(runs, key=lambda run: run.mismatches)
-    series, recruits, causes = run.model.series, run.model.recruits, _causes(run.model)
+    series, recruits, causes = run.model.series, run.model.recruits, causes_of_mismatch(run.model)
     if mismatch := run.first_mismatch(run.decisive):
         what = "forecast" if series.has_forecast else "last years"
         raise InputError(f"cannot reproduce its {what}: {mismatch}. {causes}", file=path, field="TIME_SERIES")
@@ -129,7 +131,7 @@ def confirm(models: Iterable[Model], path: Path) -> Run:
     return run
 
 
-def _causes(model: Model) -> str:
+def causes_of_mismatch(model: Model) -> str:
     """What the report shows to be behind a mismatch; or, where it shows nothing, what could be."""
     if known := [cause for cause, applies in model.unprinted.items() if applies]:
         return f"The cause is that {'; or that '.join(known)}."
@@ -166,7 +168,7 @@ def run_model(model: Model, slip: Slip | None = None, *, each_year: bool = False
     index, ssb = np.arange(max(series.past - PAST_YEARS, earliest), len(series.years)), series.ssb.copy()
     if slip is not None:
         ssb[list(slip.ssb)] = list(slip.ssb.values())
-    inputs = _Inputs(
+    inputs = Inputs(
         arguments=model.arguments(index),
         restart=(index == index[0]) | (index == series.past) | each_year,
         numbers=model.numbers[index],
@@ -174,8 +176,7 @@ def run_model(model: Model, slip: Slip | None = None, *, each_year: bool = False
         recruits=recruits.arrived[index],
         ssb=series.ssb[index],
     )
-    curve = recruits.curve or HockeyStick(r0=1.0, breakpoint=0.0)  # on which the report's recruits stay as they are
-    ours = jax.tree.map(lambda x: np.asarray(x, dtype=float), _chain(model.structure, curve, inputs))
+    ours = live_years(model.structure, recruits.curve, inputs)
     biomass = series.biomass[index]
     compared = {
         "ssb": Comparison(ours["ssb"], ssb[index]),
@@ -184,13 +185,14 @@ def run_model(model: Model, slip: Slip | None = None, *, each_year: bool = False
         "biomass by season and area": Comparison(ours["by_group"].reshape(*biomass.shape, -1).sum(axis=-1), biomass),
     }
     curves = Comparison(ours["curve"], recruits.expected[index])
-    retained = Comparison(ours.get("retained", ours["by_fleet"].sum(axis=1)), series.retained[index].sum(axis=1))
-    last_exposure = ours["exposure"][series.past - 1 - index[0]].copy()
+    kept = ours["retained"] if "retained" in ours else ours["by_fleet"].sum(axis=1)
+    retained = Comparison(kept, series.retained[index].sum(axis=1))
+    last_exposure = ours["record.exposure"][series.past - 1 - index[0]].copy()
     return Run(model, index, compared, curves, retained, ours["survivors"][-1], last_exposure, slip)
 
 
-def as_replay(run: Run, path: Path) -> Replay:
-    """A run's yearly totals, with the SPR of each year's F and biology."""
+def as_replay(run: Run, unfished: Comparison | None, path: Path) -> Replay:
+    """A run's yearly totals, with the SPR of each year's F and biology, and any `unfished` SSB of all past years."""
     series, years = run.model.series, pd.Index(run.years, name="year")
     ours = _spr({**run.model.structure, **run.model.spr_structure}, run.model.spr_arguments(run.index))
     spr = Comparison(np.asarray(ours, dtype=float), series.spr[run.index])
@@ -214,6 +216,9 @@ def as_replay(run: Run, path: Path) -> Replay:
         description += " As in Stock Synthesis, SPR moves fish between areas at their age before ageing."
     if run.slip is not None:
         description += f" Some of the forecast's SSB is not held against ours, because {run.slip.reason}."
+    if unfished is not None:
+        differences["ssb_unfished"] = float(unfished.differences.max())
+        description += f" SB_F=0 is lived again from {series.years[0]}, and compared with its Dynamic_Bzero."
     if series.releases.any():
         description += (
             " Some fleets release fish alive. Their past weights at age are not printed, and are scaled to the"
@@ -225,6 +230,7 @@ def as_replay(run: Run, path: Path) -> Replay:
         reported=pd.DataFrame({name: comparison.reported for name, comparison in totals.items()}, index=years),
         differences=differences,
         tolerance=TOLERANCE,
+        tolerances={"ssb_unfished": UNFISHED_TOLERANCE},
     )
 
 
@@ -233,7 +239,7 @@ def _curve_difference(run: Run) -> float:
     return float(run.curve.differences[run.decisive if run.model.series.has_forecast else -1].max())
 
 
-class _Inputs(NamedTuple):
+class Inputs(NamedTuple):
     """What the report gives for one year, or for all along a first axis."""
 
     arguments: Mapping[str, Any]
@@ -242,6 +248,12 @@ class _Inputs(NamedTuple):
     parents: Any
     recruits: Any
     ssb: Any
+
+
+def live_years(structure: Mapping[str, Any], curve: Curve | None, inputs: Inputs) -> dict[str, np.ndarray]:
+    """Run the engine through some of a report's years. With no `curve`, their recruits stay as they are."""
+    lived = _chain(structure, curve or HockeyStick(r0=1.0, breakpoint=0.0), inputs)
+    return {name: np.asarray(values, dtype=float) for name, values in lived.items()}
 
 
 class _Deviated(Recruitment):
@@ -255,13 +267,14 @@ class _Deviated(Recruitment):
 
 
 @compiled_lightly
-def _chain(structure: Mapping[str, Any], curve: Curve, inputs: _Inputs) -> Series:
+def _chain(structure: Mapping[str, Any], curve: Curve, inputs: Inputs) -> Series:
     """Biology can change every year, so each year is a projection of its own, from the last one's survivors."""
-    save = {"by_group": "biomass_by_season", "by_fleet": "catch_by_season_and_fleet"}
+    save: dict[str, Any] = {"by_group": "biomass_by_season", "by_fleet": "catch_by_season_and_fleet"}
     save |= {} if structure["retained_share"] is None else {"retained": "retained_by_fleet"}
-    save = savers(save | {"survivors": lambda x: x.survivors, "exposure": lambda x: x.record.exposure})
+    save |= {name: operator.attrgetter(name) for name in ("survivors", "ssb_by_group", "record.exposure")}
+    save = savers(save)
 
-    def project(carried: tuple[Cells, Scalar], year: _Inputs) -> tuple[tuple[Cells, Scalar], Series]:
+    def project(carried: tuple[Cells, Scalar], year: Inputs) -> tuple[tuple[Cells, Scalar], Series]:
         numbers, ssb = jax.tree.map(lambda a, b: jnp.where(year.restart, a, b), (year.numbers, year.parents), carried)
         stock = Stock(numbers=numbers, past_ssb=ssb, includes_recruits=False, **structure, **year.arguments)
         recruitment = _Deviated(curve, year.recruits / curve(year.parents + _SSB_OFFSET))

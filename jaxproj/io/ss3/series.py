@@ -75,9 +75,9 @@ def read_series(report: Report) -> Series:
     lengths, types = season_lengths(report), fleet_types(report)
     table = report.table("TIME_SERIES", column="Bio_all").where("era", "TIME", "FORE")
     _check_supported(report, table, types)
-    # With the forecast switched off, some versions still print an empty year of it.
+    # With the forecast switched off, some versions still print an empty year of it. MCMC can leave all of it so.
     forecast = np.array(table.words("era"), dtype=str) == "FORE"
-    if not table.numbers("bio_all", blank=True)[forecast].any():
+    if not any((parse_number(word) or 0) > 0 for word in table.where("era", "FORE").words("bio_all")):
         table, forecast = table.where("era", "TIME"), forecast[~forecast]
     labels = table.labels("yr")[:, 0]
     if len(past := set(labels[~forecast].tolist())) < 2:

@@ -34,6 +34,7 @@ class WeightsFile:
             for own in self._values:
                 if own == fleet or (season < 0 and own > fleet):
                     self._values[own][cells] = values[np.minimum(np.arange(groups.ages), len(values) - 1)]
+        self._values = {fleet: groups.by_cohort(values) for fleet, values in self._values.items()}
 
     @staticmethod
     def beside(report: Path) -> list[Path]:

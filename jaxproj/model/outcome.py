@@ -24,7 +24,7 @@ from jaxproj.model.fishery import (
 )
 from jaxproj.model.keys import Caller
 from jaxproj.model.plan import FleetCells, Plan
-from jaxproj.model.season import Cells, Fate, Number, Row, Season, SeasonStep, aged, in_season
+from jaxproj.model.season import Cells, Fate, Number, Row, Season, aged, in_season
 from jaxproj.model.stock import Stock, without_padding
 from jaxproj.numerics.arrays import AnyArray, Scalar, divide, dot, once
 from jaxproj.numerics.roots import Status, graver
@@ -137,16 +137,6 @@ class Outcome(NamedTuple):
     def catch_at_age(self) -> FleetCells:
         """Catch in weight by season, fleet, group and age."""
         return self.plan.f_at_age * self.stock.catch_weight * self.record.exposure[:, None]
-
-    @property
-    def seasons(self) -> tuple[SeasonStep, ...]:
-        """What happened in each season."""
-        record, mortality = self.record, self.plan.f * self.plan.over_fleets(self.plan.pattern)
-        ssb = [jnp.zeros(()), *record.ssb]
-        return tuple(
-            Season(self.stock, s, numbers, ssb[s], lambda season, _: record.arrivals[season]).fish(mortality[s])
-            for s, numbers in enumerate(record.before_arrivals)
-        )
 
     def catch_of(
         self, fleets: Iterable[str] | None = None, *, ages: tuple[int, int] | None = None, unit: Unit = "weight"

@@ -295,7 +295,7 @@ class Stock(Printed):
             values = weight[..., self.spawning_seasons[0], :, :]
         else:
             values = xp.repeat(weight[..., None, :, :], len(self.fleets), axis=-3)
-        if follows is not None:
+        if follows is not None and given is not None:
             values = xp.where(follows.reshape(follows.shape + (1,) * len(AXES[name])) > 0.5, values, given)
         with jax.ensure_compile_time_eval():
             return to_jax(values) if isinstance(self.weight, jax.Array) else values
@@ -464,7 +464,7 @@ def check_shapes(stock: Stock, members: int | None = None) -> None:
     numbers, lengths = (getattr(array, "shape", None) or (1,) for array in (stock.numbers, stock.season_length))
     groups = len(stock.groups)
     sizes = {"season": lengths[-1], "fleet": len(stock.fleets), "group": groups, "origin": groups, "age": numbers[-1]}
-    for name, axes in (AXES | {"last_age": ()}).items():
+    for name, axes in {**AXES, "last_age": ()}.items():
         if (array := stored(stock, name)) is None:
             continue
         shape = () if isinstance(array, int | float) else getattr(array, "shape", None)

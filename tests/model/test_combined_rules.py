@@ -34,17 +34,21 @@ from tests.two_fleets import (
     ("rules", "expected"),
     [
         ((A_300, B_100), [300, 100]),
-        ((B_100, A_300), [300, 100]),
-        ((A_300, Watching(), B_100), [300, 100]),
+        pytest.param((B_100, A_300), [300, 100], marks=pytest.mark.slow),
+        pytest.param((A_300, Watching(), B_100), [300, 100], marks=pytest.mark.slow),
         ((A_300, h.FixedCatches(h.Catch(150, fleets="b"))), [300, 150]),
         ((A_300, h.FixedCatch(500)), [300, 200]),
-        ((h.FixedCatch(500), A_300), [300, 200]),
+        pytest.param((h.FixedCatch(500), A_300), [300, 200], marks=pytest.mark.slow),
         ((h.Cap(450), A_300), [300, 150]),
-        ((B_100, h.FixedCatch(500)), [400, 100]),
-        ((h.Cap(500), B_100), [400, 100]),
-        ((A_300, h.ChangeLimit(0.1, previous_catch=400)), [300, 140]),
-        ((A_300, h.Multiplier(0.5, fleets="b"), h.Pattern(3 * YOUNG, fleets="b"), B_100), [300, 100]),
-        ((A_300, h.FixedCatches(h.Catch(250, fleets="a")), B_100), [250, 100]),
+        pytest.param((B_100, h.FixedCatch(500)), [400, 100], marks=pytest.mark.slow),
+        pytest.param((h.Cap(500), B_100), [400, 100], marks=pytest.mark.slow),
+        pytest.param((A_300, h.ChangeLimit(0.1, previous_catch=400)), [300, 140], marks=pytest.mark.slow),
+        pytest.param(
+            (A_300, h.Multiplier(0.5, fleets="b"), h.Pattern(3 * YOUNG, fleets="b"), B_100),
+            [300, 100],
+            marks=pytest.mark.slow,
+        ),
+        pytest.param((A_300, h.FixedCatches(h.Catch(250, fleets="a")), B_100), [250, 100], marks=pytest.mark.slow),
         ((h.Shares({"a": 0.7}), h.Cap(500)), [350, 150]),
         ((h.FixedCatch(800), h.Shares({"a": {2025: 0.25}, "b": 0.75}), h.Buffer(0.5)), [100, 300]),
     ],
@@ -56,6 +60,7 @@ def test_targets_hold_together_in_any_order(rules, expected):
     assert run.residual.max() < 1e-9
 
 
+@pytest.mark.slow
 def test_a_fixed_catch_that_leaves_the_other_fleet_a_sliver_or_nothing():
     rest = np.array([0, 1e-12, 1e-9, 1e-6, 1e-3])
     for whole in (h.FixedCatch, h.Cap):
@@ -65,7 +70,16 @@ def test_a_fixed_catch_that_leaves_the_other_fleet_a_sliver_or_nothing():
 
 
 @pytest.mark.parametrize(
-    "earlier", [A_300, B_100, h.Cap(10), h.FixedCatch(1e6), h.AddedF(0.3), h.Chain(A_300, Scaled(2.0))]
+    "earlier",
+    [
+        A_300,
+        h.Cap(10),
+        h.AddedF(0.3),
+        *(
+            pytest.param(rule, marks=pytest.mark.slow)
+            for rule in (B_100, h.FixedCatch(1e6), h.Chain(A_300, Scaled(2.0)))
+        ),
+    ],
 )
 def test_a_step_that_sets_f_replaces_what_came_before(earlier):
     run = project(earlier, h.Schedule({2025: h.Chain(), 2026: h.ConstantF(0.2)}), years=2)
@@ -86,10 +100,10 @@ def test_a_step_that_sets_f_keeps_the_spread_over_fleets_and_so_does_a_catch():
         ((h.FixedCatch(300), Scaled(0.5)), catches(f_for(300) / 2, f_for(300) / 2).sum()),
         ((h.FixedCatch(300), h.Multiplier(0.5)), catches(f_for(300) / 2, f_for(300) / 2).sum()),
         ((h.Cap(300), Scaled(2.0)), catches(2 * f_for(300), 2 * f_for(300)).sum()),
-        ((h.FixedCatch(1e6), Scaled(0.0)), 0),
+        pytest.param((h.FixedCatch(1e6), Scaled(0.0)), 0, marks=pytest.mark.slow),
         ((h.FixedCatch(300), h.Cap(200)), 200),
         ((h.Cap(200), h.FixedCatch(300)), 300),
-        ((h.FixedCatch(300), h.CatchLimits(h.Catch(200))), 200),
+        pytest.param((h.FixedCatch(300), h.CatchLimits(h.Catch(200))), 200, marks=pytest.mark.slow),
         ((A_300, h.Cap(200)), 200),
         ((h.Cap(200), h.ChangeLimit(0.1, previous_catch=400)), 200),
     ],
@@ -140,6 +154,7 @@ class Wrapped(h.Rule):
         return self.rule.observe(state, outcome)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrap", [h.Chain, Wrapped])
 def test_implementation_error_does_not_compound_under_a_limit_on_change(wrap):
     options = {"on": stock(), "years": 8, "replicates": 50, "key": jax.random.key(0)}
@@ -181,6 +196,7 @@ def test_a_cap_that_a_buffer_then_undercuts_has_still_bound(on):
         assert run["limit_bound"].ravel().tolist() == [bound]
 
 
+@pytest.mark.slow
 def test_catches_caps_and_limits_in_numbers():
     f = f_for(250, lambda f: catches(f, f, weight=1).sum())
     for rule in (
@@ -225,6 +241,7 @@ def test_refusals(make, message):
         project(make())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [{}, {"ageing": "season", "moves": False, "includes_recruits": False}])
 def test_padding_a_member_changes_no_result(shape):
     class OnThePlusGroup(h.Rule):
@@ -257,7 +274,7 @@ def test_ensembles_that_are_projected_together_keep_their_own_weights():
         together(first, second, stock())
 
 
-@pytest.mark.parametrize("max_f", [0.5, 6, 40])
+@pytest.mark.parametrize("max_f", [6, *(pytest.param(max_f, marks=pytest.mark.slow) for max_f in (0.5, 40))])
 def test_a_catch_is_met_over_the_whole_range_of_f(max_f):
     """With eight replicates and a `max_f` up to 6, the solve is on polynomials."""
     seasonal = random_stock(5, includes_recruits=False)
@@ -271,6 +288,7 @@ def test_a_catch_is_met_over_the_whole_range_of_f(max_f):
 SLIGHT = stock(fleets=["a", "b"], selectivity=[0.01 * OLD, YOUNG])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "rule", [h.FixedCatch, lambda x: h.FixedCatches(h.Catch(x, fleets=["a", "b"]))], ids=["whole", "of fleets"]
 )
@@ -302,6 +320,7 @@ def test_nor_in_a_season_or_its_derivatives(season, equation):
     np.testing.assert_allclose([by_fleet, slopes], [[600, 100], [1, 0]], atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_catch_beyond_every_limit_is_missed():
     run = project(h.FixedCatch(900), h.CatchLimits(h.Catch(300, fleets="a"), h.Catch(100, fleets="b")))
     np.testing.assert_allclose(run["catch_by_fleet"][0, 0], [300, 100], rtol=1e-9)
@@ -313,13 +332,15 @@ def f_beside_limit(total):
     return optimize.fsolve(lambda f: catches(*f) - [total - 100, 100], [0.1, 0.1], xtol=1e-13)[0]
 
 
-@pytest.mark.parametrize("share", [0.75, pytest.param(1.0, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("share", [0.75, 1.0])
 def test_a_buffer_is_a_share_of_the_catch_within_earlier_limits(share):
     limited = catches(0.3, f_for(100, lambda f: catches(0.3, f)[1])).sum()
     taken = by_fleet(h.ConstantF(0.3), B_100, h.Buffer(share))
     np.testing.assert_allclose(taken[0], [share * limited - 100, 100], rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_buffer_on_f_scales_the_f_that_takes_a_catch_beside_a_limit():
     f_a = 0.5 * f_beside_limit(700)
     expected = catches(f_a, f_for(100, lambda f: catches(f_a, f)[1]))
@@ -362,6 +383,7 @@ def test_a_step_that_asks_for_no_change_makes_none(chain):
         np.testing.assert_allclose(by_fleet(*BUSY_CHAINS[chain], step), before, rtol=1e-8, err_msg=name)
 
 
+@pytest.mark.slow
 def test_shares_in_another_year_leave_a_multiplier_to_scale_a_limited_fleets_uncut_f():
     def gaps(f):
         return catches(*f) - [300, 100]
@@ -388,7 +410,7 @@ def a_300_buffered():
 @pytest.mark.parametrize(
     ("first", "second", "then", "expected"),
     [
-        (A_300, BOTH, h.Buffer(0.8), a_300_buffered),
+        pytest.param(A_300, BOTH, h.Buffer(0.8), a_300_buffered, marks=pytest.mark.slow),
         (BOTH, BOTH, h.Cap(500), lambda: [300 * 5 / 7, 400 * 5 / 7]),
         pytest.param(A_300, BOTH, h.FixedCatch(500), lambda: beside_a_300(500), marks=pytest.mark.slow),
         pytest.param(
@@ -436,8 +458,9 @@ def test_a_fixed_f_overrules_shares_and_says_so():
     assert run.status.item() == MISSED
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("share", [0.1, 0.9])
-@pytest.mark.parametrize("total", [h.Cap, pytest.param(h.FixedCatch, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("total", [h.Cap, h.FixedCatch])
 def test_shares_hold_together_with_a_total_in_numbers(total, share):
     def gaps(f):
         return catches(*f)[0] / catches(*f).sum() - share, catches(*f, weight=1).sum() / 300 - 1

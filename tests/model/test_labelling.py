@@ -37,7 +37,7 @@ def test_a_row_for_each_member_replicate_and_year(run, stock):
     frame = run.to_frame(stock=stock)
     assert list(frame) == [
         *("member", "replicate", "year", "member_weight", "ssb", "biomass", "catch", "f", "recruits"),
-        *("status", "residual", "rule_state[0]", "spr"),
+        *("status", "residual", "rule_state[0].catch", "rule_state[0].was_closed", "spr"),
     ]
     assert len(frame) == MEMBERS * REPLICATES * YEARS
     row = frame.set_index(["member", "replicate", "year"]).loc["b", 4, 2023]

@@ -41,7 +41,9 @@ AROUND = {
 }
 
 
-@pytest.mark.parametrize("case", [*list(AROUND)[:4], *(pytest.param(case, marks=SLOW) for case in list(AROUND)[4:])])
+@pytest.mark.parametrize(
+    "case", [case if case in ("cap", "no fishing") else pytest.param(case, marks=SLOW) for case in AROUND]
+)
 def test_an_equal_plan_changes_nothing(case):
     before, after = AROUND[case]
     assert_allclose(by_fleet(*before, Copying(), *after), by_fleet(*before, *after), rtol=1e-9)
@@ -53,21 +55,21 @@ def test_a_cap_outlasts_a_rule_that_keeps_within_it():
     assert run.status.ravel().tolist() == [0, 0, jp.Status.TARGET_MISSED]
 
 
-@SLOW
+@pytest.mark.slow
 def test_a_limit_outlasts_a_rule_that_keeps_within_it():
     assert_allclose(by_fleet(h.ConstantF(0.3), B_100, Scaled(0.9), HEAVIER)[0, 1], 100, rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("target", "rule"),
+    ("target", "rule", "f"),
     [
-        (h.FixedCatch(400), Scaled),
-        pytest.param(h.Cap(400), Selecting, marks=SLOW),
-        pytest.param(h.Cap(1e6), Selecting, marks=SLOW),
+        (h.FixedCatch(400), Scaled, f_for(400)),
+        (h.Cap(400), Selecting, f_for(400)),
+        (h.Cap(1e6), Selecting, 0.3),
     ],
 )
-def test_a_multiplier_of_exactly_one_has_its_derivative(target, rule):
-    f = min(f_for(min(float(target.catch.values[0]), 3000)), 0.3)
+def test_a_multiplier_of_exactly_one_has_its_derivative(target, rule, f):
     slope = (catches(*[f * 1.000001] * 2) - catches(*[f * 0.999999] * 2)).sum() / 2e-6
     assert_allclose(jax.grad(lambda by: project(h.ConstantF(0.3), target, rule(by)).catch.sum())(1.0), slope, rtol=1e-7)
 
@@ -112,12 +114,14 @@ def test_a_cycle_holds_an_added_f_on_top_of_the_years_selectivity():
     assert_allclose(run["f_at_age"][0, 1].sum(axis=1).ravel(), 0.3 * (YOUNG + 2 * OLD) + 0.1, rtol=1e-9)
 
 
-@pytest.mark.parametrize("limit", [h.Cap(400), h.CatchLimits(h.Catch(300, fleets="a"), h.Catch(100, fleets="b"))])
+@pytest.mark.parametrize(
+    "limit", [h.Cap(400), pytest.param(h.CatchLimits(h.Catch(300, fleets="a"), h.Catch(100, fleets="b")), marks=SLOW)]
+)
 def test_a_cap_or_limits_below_a_buffered_catch_contradict_nothing(limit):
     assert_allclose(by_fleet(h.ConstantF(0.3), h.Buffer(0.9), limit).sum(), 400, rtol=1e-9)
 
 
-@SLOW
+@pytest.mark.slow
 def test_advice_that_the_open_fleet_cannot_take_still_falls_short():
     run = project(h.IndexTrend(previous_catch=1e6), B_100)
     assert run.status.item() == jp.Status.AT_UPPER_BOUND
@@ -136,6 +140,7 @@ def test_limits_that_start_partway_through_need_what_was_caught():
     assert_allclose(run["catch_by_season"][:, 0, 0], [[70, 100], [0, 100]], atol=1e-8)
 
 
+@pytest.mark.slow
 def test_limits_that_start_later_go_by_the_projected_catch():
     rule = h.Schedule({2025: h.FixedCatches(h.Catch(40, season=1)), 2026: h.CatchLimits(h.Catch(100), reset_season=1)})
     assert_allclose(project(rule, on=HALVES, years=2, save="catch_by_season")["catch_by_season"][0, 1], [60, 100])

@@ -61,6 +61,7 @@ def test_each_rule_and_each_of_its_methods_has_a_key_of_its_own():
     assert_independent([*draws, run.catch[:, 0]])
 
 
+@pytest.mark.slow
 def test_the_variances_of_errors_add():
     run = project(CATCH, ERROR, Wrapped(ERROR), MakingAnError(), MakingAnError())
     assert_allclose(np.log(run.catch).std(), np.sqrt(4 * 0.1**2), rtol=0.04)
@@ -73,6 +74,7 @@ def test_two_indices_have_their_own_errors():
     assert_independent([state.series[:, 0, -1] for state in project(trend, trend, save="rule_state")["rule_state"]])
 
 
+@pytest.mark.slow
 def test_steps_that_draw_nothing_change_no_draw():
     seen = h.ObservationError(h.ConstantF(0.1), sigma=0.2, rho=0.7, on="catch")
     options = {"years": 3, "replicates": 4}
@@ -104,6 +106,7 @@ CORRELATED = r.StockRecruit(FLAT, sigma=0.5, rho=0.9)
 TURNS = {2026 + year: np.eye(2)[year % 2] for year in range(4)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
@@ -122,6 +125,7 @@ def test_the_parts_of_a_mixture_have_their_own_deviations():
     assert_allclose(np.corrcoef(logs[0], logs[2])[0, 1], carried_on, atol=CHANCE)
 
 
+@pytest.mark.slow
 def test_a_change_of_regime_keeps_the_draws_of_models_that_forget_theirs():
     low, high = r.Resample([1, 2, 3]), r.InverseGaussian(9, 0.5)
     switched = log_recruits(r.Schedule({2026: low, 2028: high}), replicates=5)

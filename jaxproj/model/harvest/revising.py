@@ -39,7 +39,7 @@ def after_revision(year: Year, orders: Orders, solved: Orders, plan: Plan) -> Or
 
     outcome = year.outcome(plan)
     revised = revised.changed(lambda step: _giving_way(step, outcome))
-    return _with_derivatives(year, orders, old, new).where(is_unchanged, revised)
+    return _with_derivatives(year, orders, old, new).where(jnp.asarray(is_unchanged), revised)
 
 
 def same_values(a: ArrayLike, b: ArrayLike) -> Bool[AnyArray, ""]:
@@ -48,7 +48,7 @@ def same_values(a: ArrayLike, b: ArrayLike) -> Bool[AnyArray, ""]:
 
 
 def fleets_differ(a: FleetCells, b: FleetCells) -> Bool[Array, "fleet 1 1"]:
-    """The fleets for which two patterns do not."""
+    """The fleets for which two patterns differ by more than that."""
     return ~jnp.isclose(a, b, rtol=default_tolerance(), atol=0.0).all(axis=(0, 2, 3))[:, None, None]
 
 

@@ -184,6 +184,9 @@ class Grid:
             pools = [member.recent_recruits for member in self.members]
             if not stochastic:
                 return Constant(by_member([pool.mean() for pool in pools]))
+            for member in self.members:
+                if member.recruit_years is None:
+                    member.assessment.check_deviations()
             recruits, chances = _padded(pools)
             return Resample(recruits, weights=chances)
         curve = self._each([m.assessment.curve for m in self.members], "a stock-recruit curve")
@@ -226,7 +229,7 @@ class Grid:
         """
         if lacking := [member.name for member in self.members if not member.regional]:
             raise InputError(f"{_listed(lacking)} must be a MULTIFAN-CL run with its regions kept, for a base catch")
-        held = [member.regional.held_catches(member.f_years) for member in self.members if member.regional]
+        held = [member.held_catches for member in self.members]
         units: dict[str, Unit] = {fleet: held[0][fleet].unit for fleet in fleets}
         if unlike := [fleet for fleet in fleets if any(own[fleet].unit != units[fleet] for own in held)]:
             raise InputError(f"the members do not all count {unlike[0]!r} in the same unit", field="catch_units")

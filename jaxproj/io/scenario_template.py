@@ -15,7 +15,7 @@ from jaxproj.errors import InputError
 from jaxproj.io.assessment import Assessment, Assessments, Years
 from jaxproj.io.recent import RecentCatch, fixed_catches, last_years, recent_catch, span
 from jaxproj.io.spm.assessment import SpmAssessment
-from jaxproj.io.text import decode, find_path
+from jaxproj.io.text import find_path, plain_text
 from jaxproj.model.fishery import highest_f
 from jaxproj.model.plan import Plan
 from jaxproj.model.stock import Stock
@@ -86,7 +86,7 @@ def toml(value: Any) -> str:
 def _quoted(text: str) -> str:
     if re.search("[\ud800-\udfff]", text):
         raise InputError(f"{text!r} is not Unicode, so a scenario file cannot hold it; rename it")
-    is_kept = text.isprintable() and decode(text.encode(), "") == text  # reading makes lookalike characters plain
+    is_kept = text.isprintable() and plain_text(text) == text  # reading makes lookalike characters plain
 
     def escaped(character: str) -> str:
         if character in '"\\':

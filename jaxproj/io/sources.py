@@ -1,7 +1,6 @@
 """`read`: finding the assessments at a path, whatever their format."""
 
 import dataclasses
-import glob
 import importlib
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -13,7 +12,7 @@ from jaxproj import limits
 from jaxproj.errors import InputError, Source, unknown, warn_unused
 from jaxproj.io.assessment import Assessment, Assessments, RegionChoice, check_regions, members_of
 from jaxproj.io.results_folder import MANIFEST
-from jaxproj.io.text import find_path
+from jaxproj.io.text import matching
 from jaxproj.io.weights import in_order
 from jaxproj.model.stock import outline
 from jaxproj.provenance import note, recording
@@ -89,7 +88,7 @@ def read_members(source: Source | Sequence[Source] | Assessment | Assessments, *
 
 
 def _read_all(source: Source | Sequence[Source], options: dict[str, Any], but: Path | None = None) -> list[Assessment]:
-    paths = [path for each in (source if isinstance(source, list | tuple) else [source]) for path in _expand(each)]
+    paths = [path for each in (source if isinstance(source, list | tuple) else [source]) for path in matching(each)]
     entries = [entry for path in paths for entry in _entries(path) if but is None or not entry[1].samefile(but)]
     if not entries:
         raise InputError("found no assessment to read", field="source" if but is None else "bootstraps")
@@ -114,14 +113,6 @@ def _read_all(source: Source | Sequence[Source], options: dict[str, Any], but: P
         dataclasses.replace(m, name=m.path.as_posix()) if repeats[m.name] > 1 and places[str(m.path)] == 1 else m
         for m in members
     ]
-
-
-def _expand(source: Any) -> list[Path]:
-    if path := find_path(source):
-        return [path]
-    if matches := sorted(glob.glob(str(source).replace("\\", "/"))):  # noqa: PTH207  (the pattern may be absolute)
-        return [Path(match) for match in matches]
-    raise InputError("no such file or folder", file=source)
 
 
 def _entries(path: Path) -> list[tuple[ModuleType, Path]]:

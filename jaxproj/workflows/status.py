@@ -148,7 +148,7 @@ def status(
             F/F_MSY and F/F_SPR40%.
         msy: MULTIFAN-CL's `"reported"` MSY, or that of the `"fitted"` curve. Other formats have only the second.
         rescale: Put SB0 and SB_MSY at recent mean recruitment.
-        f_years: The years of recent F and catch. Default: the assessment's own, or four ending before its last.
+        f_years: The years of recent F and catch. Default: those of the source's F = 1.
         recruit_years: The years of recent recruitment. Default: the last ten that were estimated.
         years: How many years to project.
         recruitment: Future recruits follow the `"recent"` ones, or the fitted `"curve"` with lognormal deviations,
@@ -357,7 +357,7 @@ def _recent(grid: Grid) -> pd.DataFrame:
             table.loc[index, name] = np.divide(*member.recent_ssb(area, years))
         if not member.knows_recent_f:
             table.loc[index, _fishing_ratios(grid)] = np.nan
-            grid.remark(member, "No recent SPR or F ratios, for lack of F at age in the four years before the last")
+            grid.remark(member, "No recent SPR or F ratios, for lack of F at age in the last year")
     for ratio, reference in zip(BIOMASS_RATIOS, ("sb0", "sb_msy", "sb_f0"), strict=True):
         table[ratio] = table["sb_recent"] / table[reference]
     columns = [*_LEADING, *_ratio_names(grid), "sb_recent", "sb0", "sb_msy", "sb_f0", "msy"]
@@ -375,8 +375,6 @@ def _recent_years(grid: Grid, recent: pd.DataFrame) -> dict[str, str]:
             windows["SB_F=0"].add((member.last_year - WINDOW_YEARS, member.last_year - 1))
         if member.f_years:
             windows["F"].add((member.f_years[0], member.f_years[1]))
-        elif member.mfcl:
-            windows["F"].add(member.mfcl.run.recent_years)
     return {name: " or ".join(f"{first}-{last}" for first, last in sorted(own)) for name, own in windows.items()}
 
 

@@ -227,6 +227,9 @@ def _span(years: Years | None) -> str:
 
 
 def _from_history(study: "Study", given: schema.HistoryRecruits) -> Recruiting:
+    if given.years is None and given.type != "mean":
+        for member in members_of(study.source).members:
+            member.check_deviations()
     recruits, span = study.each(lambda member: member.series("recruits", given.years).to_numpy()), _span(given.years)
     series = study.each(lambda member: _per_spawner(member, given.years)) if given.per_spawner else recruits
     match given.type:

@@ -16,11 +16,14 @@ from tests.stocks import random_stock, simple
 
 RELEASES = sorted((Path(__file__).parent / "data" / "interface").glob("*.json"))
 
-# The defaults that were wrong, and what each is now. CHANGELOG.md must give the upgrade step.
+# What has gone, and the defaults that have changed with what each is now. CHANGELOG.md must give each upgrade step.
+REMOVED_NAMES = {"Assessment.doubt_about_f", "harvest.Outcome.seasons"}
 CHANGED_PARAMETERS = {
     ("agepro.run", "discards"): "'own'",
     ("grid.status", "max_f"): "None",
     ("grid.strategy", "max_f"): "None",
+    ("harvest.Plan", "advice"): "0.0",
+    ("recruitment.StockRecruit", "last_residual"): "None",
     ("risk.References", "biology"): "'each'",
     ("risk.References.of", "biology"): "'each'",
 }
@@ -34,9 +37,9 @@ def released(request):
 
 def test_every_name_takes_its_released_parameters(released):
     now = interface.names()
-    assert released["names"].keys() - now.keys() == set()
+    assert released["names"].keys() - now.keys() - REMOVED_NAMES == set()
     for name, old in released["names"].items():
-        if old is not None:
+        if old is not None and name not in REMOVED_NAMES:
             new = now[name]
             positional = [parameter for parameter in old if parameter[1] not in ("KEYWORD_ONLY", "VAR_KEYWORD")]
             assert [p[:2] for p in new[: len(positional)]] == [p[:2] for p in positional], name
@@ -65,9 +68,10 @@ def test_every_scenario_key_is_still_taken_with_its_default(released):
     assert [key for key in newly_required if key.rpartition(".")[0] in tables] == []
 
 
-def test_the_changelog_names_every_changed_default():
+def test_the_changelog_names_every_removed_name_and_changed_default():
     changelog = (Path(__file__).parents[1] / "CHANGELOG.md").read_text("utf-8")
-    names = {parameter for _, parameter in CHANGED_PARAMETERS} | {key.rpartition(".")[2] for key in CHANGED_KEYS}
+    names = {parameter for _, parameter in CHANGED_PARAMETERS}
+    names |= {name.rpartition(".")[2] for name in [*CHANGED_KEYS, *REMOVED_NAMES]}
     code = " ".join(re.findall("`([^`]+)`", changelog))
     assert [name for name in names if not re.search(rf"\b{name}\b", code)] == []
 
@@ -123,12 +127,15 @@ class UsesEveryPart(h.Rule):
             lambda f: year.outcome(flat.with_f(f)).catch_of(["f0"]) - 50, lower=0, upper=1, guess=0.1
         )
         first = year.first_season.fish(taken.f_at_age[0].sum(axis=0))
+        last = first
+        for f_at_age in taken.f_at_age[1:]:
+            last = last.next.fish(f_at_age.sum(axis=0))
         seen = {
             "f": taken.f,
             "chosen": chosen.f,
             "catch": year.outcome(taken).catch_at_age.sum(),
             "second season": first.next.fish(0 * year.numbers).numbers - year.outcome(taken).numbers[1],
-            "last season": year.outcome(taken).seasons[-1].next.numbers - year.outcome(taken).survivors,
+            "last season": last.next.numbers - year.outcome(taken).survivors,
         }
         return flat.with_f(root.value).solved(root), seen
 

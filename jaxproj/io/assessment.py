@@ -340,7 +340,8 @@ class Assessments:
         values: list[Any] = [function(member) for member in self.members]
         for member, value in zip(self.members, values, strict=True):
             if value is None or np.shape(value) != np.shape(values[0]):
-                raise InputError(f"lacks what {self.names[0]} has, or has it for other years", file=member.path)
+                problem = f"lacks what {self.names[0]} has, or has it for other years"
+                raise InputError(problem + ("" if value is None else "; name years that all share"), file=member.path)
         return by_member(values)
 
     @property

@@ -117,9 +117,8 @@ def test_a_strategy_matrix_with_a_limit_on_one_region(truth):
     assert set(result.matrix["within"]) == {0, 1}
 
 
-def scenario(folder, text, source=RUN):
-    fleets = 'options.fisheries = { longline = "1-2", other = "3-6" }' * (source == RUN)
-    (folder / "a.toml").write_text(f'years = {YEARS}\n{text}\n[stock]\nsource = "{source.as_posix()}"\n{fleets}')
+def scenario(folder, text, source=RUN, keys='options.fisheries = { longline = "1-2", other = "3-6" }'):
+    (folder / "a.toml").write_text(f'years = {YEARS}\n{text}\n[stock]\nsource = "{source.as_posix()}"\n{keys}')
     return jp.scenario.run(folder / "a.toml")
 
 
@@ -181,7 +180,7 @@ def test_a_catch_that_cannot_be_held_in_its_own_unit_says_so(tmp_path):
         Grid(read_members(RUN)).recent_catches(["all"])
     text = 'recruitment.r = { type = "mean" }\nscenarios.a.harvest = [{ rule = "recent_catch" }]'
     with pytest.raises(jp.InputError, match=r"line 3.*MULTIFAN-CL run with its regions kept"):
-        scenario(tmp_path, text, jp.example_path("groundfish"))
+        scenario(tmp_path, text, jp.example_path("groundfish"), "")
 
 
 @pytest.mark.slow
@@ -193,7 +192,8 @@ def test_stock_synthesis_areas_are_measures_too(reference, tmp_path):
     for kind in ("ssb", "biomass", "catch"):
         np.testing.assert_allclose(source.history[[f"{kind}: {a}" for a in areas]].sum(axis=1), source.history[kind])
     text = 'replicates = 1\nrecruitment.r = { type = "curve", deviations = "none" }\nscenarios.a.harvest = []\n'
-    result = scenario(tmp_path, text + 'thresholds.low = { quantity = "catch: area 2", value = 1 }', folder)
+    text += 'thresholds.low = { quantity = "catch: area 2", value = 1 }'
+    result = scenario(tmp_path, text, folder, "f_years = [2019, 2019]")
     first = result["projections"].query(f"year == {source.base.first_year}").set_index("quantity")["mean"]
     series = source._run.model.series  # the report's own first forecast year, whose F is F = 1
     np.testing.assert_allclose([first[f"ssb: {a}"] for a in areas], series.ssb_by_area[series.past], rtol=1e-4)

@@ -13,8 +13,8 @@ from jaxproj.io.ss3.sections import Report
 from jaxproj.io.ss3.series import Series
 from jaxproj.numerics.arrays import ratio
 
-_NO_FISHERY = "No_fishery_for_Z=M_and_dynamic_Bzero"
-_SSB = re.compile(rf"{_NO_FISHERY}\s+(?:Yr|Year) Area:(.*)\n.*GP:.*\n((?:[ \t]*\d+[ \t]+[A-Z]{{4}}[ \t].*\n)+)")
+_HEADING = "Spawning_Biomass_Report_1"
+_SSB = re.compile(rf"{_HEADING}\s.*\s+(?:Yr|Year)\s+Area:(.*)\s+\S+\s+GP:.*((?:\s+\d+[ \t]+[A-Z]{{4}}[ \t].*)+)")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,11 +58,12 @@ def read_dynamic_b0(report: Report, series: Series, groups: Groups, recruits: Re
 
 def _printed_ssb(report: Report, series: Series) -> dict[int, Float[np.ndarray, " area"]]:
     """The years that have a number for every area. Its columns are those of areas and growth patterns."""
-    start = report.text.rfind(f"Spawning_Biomass_Report_1 {_NO_FISHERY}")
-    if start < 0 or (table := _SSB.search(report.text, start)) is None:
+    start = report.text.rfind(_HEADING)
+    if start < 0 or (table := _SSB.match(report.text, start)) is None:
         return {}
     in_area = np.array([[word == str(area) for area in series.areas] for word in table[1].split()], dtype=float)
-    rows = {int(year): list(map(parse_number, cells)) for year, _, *cells in map(str.split, table[2].splitlines())}
+    lines = filter(None, map(str.split, table[2].split("\n")))
+    rows = {int(year): list(map(parse_number, cells)) for year, _, *cells in lines}
     whole = {year: np.array(row, dtype=float) for year, row in rows.items() if len(row) == len(in_area)}
     return {year: row @ in_area for year, row in whole.items() if (row >= 0).all() and 0 < row.sum() < np.inf}
 

@@ -47,6 +47,19 @@ class Watching(h.Rule):
         return plan, state
 
 
+class Wrapped(h.Rule):
+    rule: h.Rule
+
+    def init(self, stock):
+        return self.rule.init(stock)
+
+    def step(self, state, year, plan):
+        return self.rule.step(state, year, plan)
+
+    def observe(self, state, outcome):
+        return self.rule.observe(state, outcome)
+
+
 def by_fleet(*rules, **options):
     run = project(*rules, **options)
     assert not run.status.any()

@@ -22,6 +22,7 @@ from tests.two_fleets import (
     YOUNG,
     Scaled,
     Watching,
+    Wrapped,
     by_fleet,
     catches,
     f_for,
@@ -139,19 +140,6 @@ def test_a_closure_wins_over_a_limit_on_change(closing):
     run = project(closing, h.ChangeLimit(0.15, previous_catch=jp.by_member([400, 1000])), on=both)
     np.testing.assert_allclose(run.catch.ravel(), [0, 850], rtol=1e-10)
     assert not run.status.any()
-
-
-class Wrapped(h.Rule):
-    rule: h.Rule
-
-    def init(self, stock):
-        return self.rule.init(stock)
-
-    def step(self, state, year, plan):
-        return self.rule.step(state, year, plan)
-
-    def observe(self, state, outcome):
-        return self.rule.observe(state, outcome)
 
 
 @pytest.mark.slow

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 import jaxproj as jp
 from jaxproj import harvest as h
 from jaxproj import recruitment as r
+from tests.two_fleets import Wrapped
 
 STOCK = jp.Stock(numbers=[900], natural_mortality=0.2, weight=1, maturity=1, selectivity=1, first_year=2025)
 MANY = {"replicates": 4000, "key": jax.random.key(1)}
@@ -35,19 +36,6 @@ class Drawing(h.Rule):
 
     def observe(self, state, outcome):
         return state.at[2].set(jp.draws.normal(outcome.key))
-
-
-class Wrapped(h.Rule):
-    rule: h.Rule
-
-    def init(self, stock):
-        return self.rule.init(stock)
-
-    def step(self, state, year, plan):
-        return self.rule.step(state, year, plan)
-
-    def observe(self, state, outcome):
-        return self.rule.observe(state, outcome)
 
 
 class MakingAnError(h.Rule):

@@ -560,7 +560,7 @@ def test_a_flag_alters_the_results_or_is_warned_of_or_refused(run, line):
 @pytest.mark.slow
 def test_a_reports_benchmarks_can_be_set_aside(run, reference):
     line = f"refpoints {shlex.quote(str(reference / 'ss3' / '_more' / 'vermilion'))} --point Fmsy"
-    changes = "", "--no-benchmark", "--yield retained", "--f-years 2015-2017", "--f-years 2015-2017 --benchmark"
+    changes = "", "--no-benchmark", "--yield retained", "--f-years 2010-2012", "--f-years 2010-2012 --benchmark"
     tables = [run(f"{line} {change}")[1] for change in changes]
     assert not any(same(one, other) for one, other in itertools.combinations(tables, 2))
 

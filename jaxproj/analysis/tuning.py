@@ -237,7 +237,10 @@ def _ranges(rule: Rule, bounds: Bounds) -> tuple[Parameters, list[tuple[Any, Any
         try:
             check_values(opened([low + share * (high - low) for low, high in ranges]))
         except InputError as error:
-            warn(f"they reach values that the rule does not accept, and an answer there would be refused ({error})", field="bounds")
+            warn(
+                f"they reach values that the rule does not accept, and an answer there would be refused ({error})",
+                field="bounds",
+            )
     return opened, ranges
 
 

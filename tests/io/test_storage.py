@@ -182,3 +182,13 @@ def test_a_stored_regional_stock_still_projects():
     run = jp.project(saved["stock"], saved["rule"], jp.recruitment.Constant(1e8), **options)
     np.testing.assert_allclose(run.catch, 3e5)
     assert 0 < run[options["save"]].min() < 1
+
+
+def test_what_was_derived_still_follows_its_source_once_it_is_loaded():
+    saved = jp.load(SAVED[0].with_name("format-5.zip"))
+    heavier = jp.biology.vary(saved["stock"], jp.biology.Scale("weight", 2.0))
+    fishing = jp.harvest.ConstantF(0.1), jp.recruitment.Constant(1000)
+    run = jp.project(heavier, *fishing, years=1, save="sb_sb0", references=saved["references"])
+    np.testing.assert_allclose(run.ssb, 2 * jp.project(simple(), *fishing, years=1).ssb)
+    # With twice the SSB per recruit, a Beverton-Holt curve of steepness 0.8 settles at 31/30 of its R0.
+    np.testing.assert_allclose(run.ssb / run["sb_sb0"], 2 * 31 / 30 * saved["references"].sb0)

@@ -91,30 +91,15 @@ def log_recruits(model, **options):
 
 
 CORRELATED = r.StockRecruit(FLAT, sigma=0.5, rho=0.9)
-TURNS = {2026 + year: np.eye(2)[year % 2] for year in range(4)}
+
+
+def test_an_autocorrelated_series_runs_on_through_a_change_of_regime():
+    switched = log_recruits(r.Schedule({2026: CORRELATED, 2028: CORRELATED}), replicates=5)
+    assert_allclose(switched, log_recruits(CORRELATED, replicates=5), rtol=1e-12)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "model",
-    [
-        r.Schedule({2026: r.InverseGaussian(1, 0.5), 2027: CORRELATED, 2028: CORRELATED, 2029: CORRELATED}),
-        r.Schedule({2026: r.Schedule({2026: CORRELATED, 2027: CORRELATED}), 2028: CORRELATED, 2029: CORRELATED}),
-    ],
-)
-def test_the_periods_of_a_schedule_have_their_own_deviations(model):
-    assert_independent(log_recruits(model))
-
-
-def test_the_parts_of_a_mixture_have_their_own_deviations():
-    logs = log_recruits(r.Mixture([CORRELATED, CORRELATED], probabilities=TURNS))
-    assert_independent(logs[:2])
-    carried_on = 0.9**2 * np.sqrt((1 - 0.9**2) / (1 - 0.9**6))  # through the year of the other part
-    assert_allclose(np.corrcoef(logs[0], logs[2])[0, 1], carried_on, atol=CHANCE)
-
-
-@pytest.mark.slow
-def test_a_change_of_regime_keeps_the_draws_of_models_that_forget_theirs():
+def test_a_change_of_regime_keeps_each_models_draws():
     low, high = r.Resample([1, 2, 3]), r.InverseGaussian(9, 0.5)
     switched = log_recruits(r.Schedule({2026: low, 2028: high}), replicates=5)
     assert_allclose(switched[2:], log_recruits(high, replicates=5)[2:], rtol=1e-12)

@@ -253,7 +253,7 @@ def test_a_decision_that_cannot_be_made_is_refused(write, change, message):
 
 @pytest.mark.parametrize("wanted", ["value = 1, above = true", "quantity = 'green'", "none = ['target']"])
 def test_one_risk_for_all_is_not_put_on_a_good_outcome(write, wanted):
-    text = FILE.replace("{ value = 1 }", f"{{ {wanted} }}").replace("{ target = 0.4 }", "0.4")
+    text = FILE.replace('{ value = 1, when = "once" }', f"{{ {wanted} }}").replace("{ target = 0.4 }", "0.4")
     with pytest.raises(jp.InputError, match="'floor' looks like a goal"):
         jp.scenario.run(write(text))
 

@@ -1,6 +1,5 @@
 """Scenario files with ratios, combined events and management cycles, and the reference points behind them."""
 
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -130,7 +129,7 @@ def test_scenarios_share_one_curve_and_one_unfished_history(tmp_path, monkeypatc
     def counted(function):
         return lambda *arguments, **options: calls.append(function.__name__) or function(*arguments, **options)
 
-    monkeypatch.setattr("jaxproj.io.member.rerun", counted(rerun))
+    monkeypatch.setattr("jaxproj.io.past.rerun", counted(rerun))
     monkeypatch.setattr("jaxproj.workflows.scenario.study.recruiting", counted(recruiting))
     thresholds = '[thresholds]\na = { quantity = "sb_sbf0", value = 0.2 }\nb = { quantity = "sb_sb0", value = 0.2 }'
     run(

@@ -42,16 +42,6 @@ class Recruitment(Printed):
         """Whether `step` reads its `ssb`. If not, the stock needs no `past_ssb`."""
         return True
 
-    @property
-    def _is_random(self) -> bool:
-        """Whether it may use its key."""
-        return type(self).draw is not Recruitment.draw or type(self).draw_years is not Recruitment.draw_years
-
-    @property
-    def _remembers_draws(self) -> bool:
-        """Whether what it draws in one year may bear on another."""
-        return self._is_random
-
     def draw(self, key: PRNGKeyArray | None) -> Draw:
         """The random numbers of one replicate and year."""
         return None

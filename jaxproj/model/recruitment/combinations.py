@@ -16,58 +16,18 @@ from jaxproj.model.recruitment.base import Draw, Recruitment, State, check_cover
 from jaxproj.model.slips import recruits_and_state
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, Scalar, to_jax
-from jaxproj.numerics.draws import fold
 
 _NOT_GIVEN = -1.0
-_FIRST_STREAM = 2**31  # beyond any year that a model folds into its key
-_STREAMS_FOR_A_PART = 2**10  # one for each depth
 
 
-class Composite(Recruitment):
-    """A model with parts, of which just one gives the recruits in any year."""
+class _Combination(Recruitment):
+    """Steps every part each year, on the same random numbers, and combines their recruits."""
 
     models: tuple[Recruitment, ...]
 
     def __check_init__(self) -> None:
         for model in self.models:
             check_recruitment(model)
-
-    @property
-    def _is_random(self) -> bool:
-        return any(model._is_random for model in self.models)
-
-    @property
-    def _remembers_draws(self) -> bool:
-        return any(model._remembers_draws for model in self.models)
-
-    @property
-    def _depth(self) -> int:
-        """How many composites with a choice of parts lie one within another, from this one down."""
-        parts = jax.tree.leaves(self.models, is_leaf=lambda node: isinstance(node, Composite))
-        within = max((part._depth for part in parts if isinstance(part, Composite)), default=0)
-        return within + 1 if len(self.models) > 1 else within
-
-    def _stream(self, key: PRNGKeyArray | None, number: int) -> PRNGKeyArray | None:
-        """A key that no year of a model has, and nor has any composite within this one."""
-        return fold(key, np.uint32(_FIRST_STREAM + number * _STREAMS_FOR_A_PART + self._depth))
-
-    def _draw_parts(self, key: PRNGKeyArray | None, replicate: Int[Array, ""], years: int) -> tuple[Draw, ...]:
-        """The first random part draws what it would alone, and the others have streams of their own.
-
-        Parts that forget their draws share one. No two of them count in the same year, so the recruits stay
-        independent, and scenarios that differ by a regime go on sharing their random numbers.
-        """
-        numbers: dict[int | None, int] = {}
-        drawn = []
-        for index, model in enumerate(self.models):
-            source = index if model._remembers_draws else None
-            number = numbers.setdefault(source, len(numbers)) if model._is_random else 0
-            drawn.append(model.draw_years(self._stream(key, number) if number else key, replicate, years))
-        return tuple(drawn)
-
-
-class _Combination(Composite):
-    """Steps every part each year, and combines their recruits."""
 
     def _as_arguments(self) -> dict[str, Any]:
         arguments = super()._as_arguments()
@@ -78,7 +38,7 @@ class _Combination(Composite):
     def combine(self, recruits: Float[Array, " model"], ssb: Scalar, year: Int[Array, ""]) -> Scalar: ...
 
     def draw_years(self, key: PRNGKeyArray | None, replicate: Int[Array, ""], years: int) -> Draw:
-        return self._draw_parts(key, replicate, years)
+        return tuple(model.draw_years(key, replicate, years) for model in self.models)
 
     def init(self, stock: Stock) -> State:
         return tuple(model.init(stock) for model in self.models)

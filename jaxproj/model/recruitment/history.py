@@ -28,10 +28,6 @@ class FromDraws(Recruitment):
     def uses_ssb(self) -> bool:
         return False
 
-    @property
-    def _remembers_draws(self) -> bool:
-        return type(self).draw_years is not Recruitment.draw_years
-
     def step(self, state: State, draw: Draw, ssb: Scalar, year: Int[Array, ""]) -> tuple[Scalar, State]:
         return draw, state
 
@@ -43,10 +39,6 @@ class Constant(FromDraws):
 
     def __init__(self, recruits: Numbers) -> None:
         self.recruits = parameter("recruits", recruits)
-
-    @property
-    def _is_random(self) -> bool:
-        return type(self).draw is not Constant.draw
 
     def draw(self, key: PRNGKeyArray | None) -> Scalar:
         return self.recruits
@@ -138,10 +130,6 @@ class TruncatedNormal(Recruitment):
 
     @property
     def uses_ssb(self) -> bool:
-        return False
-
-    @property
-    def _remembers_draws(self) -> bool:
         return False
 
     def draw(self, key: PRNGKeyArray | None) -> Scalar:

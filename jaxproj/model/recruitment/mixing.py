@@ -10,17 +10,18 @@ from jaxtyping import Array, Int, PRNGKeyArray
 from jaxproj.errors import InputError
 from jaxproj.model.members import plain
 from jaxproj.model.parameters import Yearly
-from jaxproj.model.recruitment.base import Draw, Recruitment, State, check_covered
-from jaxproj.model.recruitment.combinations import Composite, step_each
+from jaxproj.model.recruitment.base import Draw, Recruitment, State, check_covered, check_recruitment
+from jaxproj.model.recruitment.combinations import step_each
 from jaxproj.model.recruitment.history import pick
 from jaxproj.model.stock import Stock
 from jaxproj.numerics import draws
 from jaxproj.numerics.arrays import Numbers, Scalar, is_traced
 
+_PICKING_STREAM = 2**31  # beyond any year that a model folds into its key
 _ROUNDING = 1e-3
 
 
-class Mixture(Composite):
+class Mixture(Recruitment):
     """Follow one of several `models`, picked independently in each replicate and year.
 
     Every model is stepped every year, so an autocorrelated one carries on through the years in which it is not picked.
@@ -34,11 +35,14 @@ class Mixture(Composite):
     >>> model = Mixture([poor, good], probabilities={2025: [0.8, 0.2], 2030: [0.5, 0.5]})
     """
 
+    models: tuple[Recruitment, ...]
     probabilities: Yearly
 
     def __init__(self, models: Sequence[Recruitment], *, probabilities: Numbers | Mapping[int, Numbers]) -> None:
         if not isinstance(models, list | tuple) or not models:
             raise InputError("expected a list of recruitment models", field="models")
+        for model in models:
+            check_recruitment(model)
         self.models, self.probabilities = tuple(models), Yearly("probabilities", probabilities, ndim=1, upper=1.0)
         for row in map(plain, self.probabilities.values):
             if row.shape[-1] != len(models):
@@ -53,15 +57,11 @@ class Mixture(Composite):
     def uses_ssb(self) -> bool:
         return any(model.uses_ssb for model in self.models)
 
-    @property
-    def _is_random(self) -> bool:
-        return True
-
     def draw_years(self, key: PRNGKeyArray | None, replicate: Int[Array, ""], years: int) -> Draw:
-        """The pick has a stream of its own."""
-        picking = self._stream(key, 0)
+        """The models make the draws that they would alone, and the pick has a stream of its own."""
+        picking = draws.fold(key, np.uint32(_PICKING_STREAM + _depth(self)))
         picks = jax.vmap(lambda index: draws.uniform(draws.fold(picking, index)))(jnp.arange(years))
-        return picks, self._draw_parts(key, replicate, years)
+        return picks, tuple(model.draw_years(key, replicate, years) for model in self.models)
 
     def init(self, stock: Stock) -> State:
         check_covered(self.probabilities, stock)
@@ -71,3 +71,9 @@ class Mixture(Composite):
         uniform, own_draws = draw
         recruits, states = step_each(self.models, state, own_draws, ssb, year)
         return recruits[pick(uniform, self.probabilities.on(year))], states
+
+
+def _depth(mixture: Mixture) -> int:
+    """How many mixtures deep it is. One within another must not make the same pick."""
+    nodes = jax.tree.leaves(mixture.models, is_leaf=lambda node: isinstance(node, Mixture))
+    return 1 + max((_depth(node) for node in nodes if isinstance(node, Mixture)), default=0)

@@ -107,10 +107,6 @@ class StockRecruit(Recruitment):
         scatter = {"sigma": self.sigma, "residuals": self.residuals, "weights": self.weights, "rho": self.rho}
         return StockRecruit(self.curve, **scatter, last_residual=residual, last_year=year, centred=self.centred)
 
-    @property
-    def _is_random(self) -> bool:
-        return self.sigma is not None or self.residuals is not None or type(self).draw is not StockRecruit.draw
-
     def draw(self, key: PRNGKeyArray | None) -> Scalar:
         if self.residuals is not None:
             return resample(key, self._centred(self.residuals), self.weights)

@@ -1,5 +1,5 @@
 """The projection that an AGEPRO file describes, as `jaxproj agepro` runs it."""
 
-from jaxproj.workflows.agepro.run import AgeproResult, run
+from jaxproj.methods.agepro.run import AgeproResult, run
 
 __all__ = ["AgeproResult", "run"]

@@ -2,11 +2,11 @@
 
 from jaxproj.fit.recruitment import RecruitmentFit, stock_recruit
 from jaxproj.fit.tac import TacFit, tac_from_abc
+from jaxproj.methods.recruitment_fit import RecruitmentFitResult, fit_recruitment
+from jaxproj.methods.tac_fit import TacFitResult, fit_tac
 from jaxproj.numerics.optimise import Optimum, minimise, standard_errors
 from jaxproj.report.recruitment_fit import plot_curve, plot_residuals, plot_yield
 from jaxproj.report.tac_fit import plot_correlations, plot_tacs
-from jaxproj.workflows.recruitment_fit import RecruitmentFitResult, fit_recruitment
-from jaxproj.workflows.tac_fit import TacFitResult, fit_tac
 
 __all__ = [
     "Optimum",

@@ -12,9 +12,9 @@ from jaxproj.analysis.reference import (
     spr,
     spr_at_msy,
 )
-from jaxproj.io.benchmark import Benchmark
+from jaxproj.assessment.benchmark import Benchmark
+from jaxproj.methods.reference_points import ReferencePointsResult, table
 from jaxproj.report.reference_points import plot_curve
-from jaxproj.workflows.reference_points import ReferencePointsResult, table
 
 __all__ = [
     "Benchmark",

@@ -8,8 +8,8 @@ from jaxproj.analysis.references import References
 from jaxproj.analysis.risk import Probability, probability, probability_by_year
 from jaxproj.analysis.risk_levels import Level, f_ssb, rebuild
 from jaxproj.analysis.strategy import matrix
-from jaxproj.io.references import references
-from jaxproj.io.thresholds import historical
+from jaxproj.assessment.references import references
+from jaxproj.assessment.thresholds import historical
 
 __all__ = [
     "Above",

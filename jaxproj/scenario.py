@@ -1,5 +1,6 @@
 """Scenario files, as `jaxproj run` runs them."""
 
+from jaxproj.methods.scenario_file import run
 from jaxproj.report.scenario_plots import (
     plot_catch_by_fleet,
     plot_probabilities,
@@ -7,8 +8,7 @@ from jaxproj.report.scenario_plots import (
     plot_projection,
     plot_stock_status,
 )
-from jaxproj.workflows.scenario.result import ScenarioResult
-from jaxproj.workflows.scenario.run import run
+from jaxproj.study.result import ScenarioResult
 
 __all__ = [
     "ScenarioResult",

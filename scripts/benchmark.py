@@ -170,7 +170,7 @@ def memory() -> Iterator[Row]:
 
 
 def reading(report: Path) -> Iterator[Row]:
-    from jaxproj.io.text import read_bytes
+    from jaxproj.files.text import read_bytes
 
     yield "Reading", "Time", "Times splitting its lines", "At most"
     with tempfile.TemporaryDirectory() as folder:

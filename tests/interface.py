@@ -12,7 +12,7 @@ from pydantic import BaseModel
 
 import jaxproj
 from jaxproj.cli import app
-from jaxproj.io.scenario_schema import ScenarioFile
+from jaxproj.study.schema import ScenarioFile
 
 
 def parameters(function):

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 
-from tests.files import copy_example, scale_rows
+from tests.editing import copy_example, scale_rows
 
 AGES = 30  # of the groundfish example
 

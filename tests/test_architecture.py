@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import subprocess
 import sys
 from pathlib import Path
@@ -9,15 +10,18 @@ import jaxproj
 
 PACKAGE = Path(jaxproj.__file__).parent
 LAYERS = {
-    "runtime": -1,
-    "numerics": 0,
-    "model": 1,
-    "analysis": 2,
-    "fit": 2,
-    "io": 3,
-    "workflows": 4,
-    "report": 5,
-    "cli": 6,
+    "runtime": 0,
+    "files": 1,
+    "numerics": 1,
+    "model": 2,
+    "analysis": 3,
+    "fit": 3,
+    "assessment": 4,
+    "formats": 5,
+    "study": 6,
+    "methods": 7,
+    "report": 8,
+    "cli": 9,
 }
 SHARED = {"errors", "limits", "provenance", "_version", "examples"}
 MODULES = [path for path in PACKAGE.rglob("*.py") if path.relative_to(PACKAGE).parts[0] in LAYERS]
@@ -39,7 +43,28 @@ def test_imports_point_down_the_layers():
                 assert LAYERS.get(layer, LAYERS["cli"]) <= level, f"{path} imports {name}"
         libraries = {name.split(".")[0] for name in imported(tree.body)}
         assert not {"matplotlib", "xarray"} & libraries, path
-        assert level >= LAYERS["io"] or "pandas" not in libraries, path
+        assert level >= LAYERS["assessment"] or path.parent.name == "files" or "pandas" not in libraries, path
+
+
+def test_no_files_import_each_other_in_a_circle():
+    """Imports within functions, and those that are only for type checking, count too."""
+    paths = {".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path for path in MODULES}
+    graph = {}
+    for module, path in paths.items():
+        names = set(imported(ast.walk(ast.parse(path.read_text("utf-8")))))
+        graph[module] = (names | {name.rpartition(".")[0] for name in names}) & paths.keys()
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(paths)
+
+
+def test_only_the_readers_ask_which_format_an_assessment_is_in():
+    """A method that is one program's own, such as SPM's, may use that program's reader."""
+    readers = {path.name for path in (PACKAGE / "formats").iterdir() if (path / "assessment.py").exists()}
+    for path in MODULES:
+        if "formats" in path.relative_to(PACKAGE).parts:
+            continue
+        for name in imported(ast.walk(ast.parse(path.read_text("utf-8")))):
+            if name.startswith("jaxproj.formats.") and (reader := name.split(".")[2]) in readers:
+                assert reader in str(path.relative_to(PACKAGE)), f"{path} imports {name}"
 
 
 def test_only_a_projections_plot_calls_upwards_through_the_public_names():

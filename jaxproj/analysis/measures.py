@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxproj.analysis import reference
-from jaxproj.analysis.condensing import can_shorten, one_season
+from jaxproj.analysis.reduced_stock import can_shorten, one_season
 from jaxproj.analysis.references import MSY, ByYear, References, with_biology
 from jaxproj.analysis.unfished import WINDOW_YEARS, Unfished
 from jaxproj.errors import InputError

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxproj.analysis.condensing import one_season
+from jaxproj.analysis.reduced_stock import one_season
 from jaxproj.model.members import padded_to
 from jaxproj.model.plan import FleetCells, Plan
 from jaxproj.model.stock import Stock

@@ -17,9 +17,9 @@ from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.result import Projection
 from jaxproj.model.saving import ALWAYS_STORED, Save, savers
 from jaxproj.model.simulation import MAX_F, Simulation, only_member
-from jaxproj.model.slips import advising
 from jaxproj.model.stacks import Positions, split_stacks
 from jaxproj.model.stock import Stock
+from jaxproj.model.user_errors import advising
 from jaxproj.numerics.arrays import Numbers
 from jaxproj.numerics.printing import brief
 from jaxproj.runtime.batching import Devices

@@ -18,9 +18,9 @@ from jaxproj.errors import InputError, warn
 from jaxproj.model.harvest.rule import Rule, check_rule
 from jaxproj.model.members import Ensemble, count_members
 from jaxproj.model.recruitment.base import Recruitment
-from jaxproj.model.remaking import check_values
 from jaxproj.model.simulation import Simulation
 from jaxproj.model.stock import Stock
+from jaxproj.model.validate import check_values
 from jaxproj.numerics.arrays import Numbers, checked, whole
 from jaxproj.numerics.bisection import last_within
 from jaxproj.numerics.roots import default_tolerance

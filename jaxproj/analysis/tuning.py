@@ -25,10 +25,10 @@ from jaxproj.model.loop import Saver
 from jaxproj.model.members import Ensemble, count_members
 from jaxproj.model.parameters import parameter
 from jaxproj.model.recruitment.base import Recruitment
-from jaxproj.model.remaking import check_values
 from jaxproj.model.result import Projection
 from jaxproj.model.simulation import Simulation
 from jaxproj.model.stock import Stock
+from jaxproj.model.validate import check_values
 from jaxproj.numerics.arrays import Numbers, Scalar, checked, is_traced, whole
 from jaxproj.numerics.optimise import Optimiser, Optimum, Vector, minimise
 from jaxproj.numerics.printing import Printed

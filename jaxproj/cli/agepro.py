@@ -35,7 +35,7 @@ def agepro(
     """Run an AGEPRO input file: its projection, and any rebuilding F or P* catches."""
 
     def job() -> Any:
-        from jaxproj.workflows.agepro.run import run
+        from jaxproj.methods.agepro.run import run
 
         return run(file, simulations=simulations, seed=seed, discards=discards.value)
 

@@ -24,7 +24,7 @@ def check(
     """Replay an assessment's own results through the engine, and show the largest differences."""
 
     def job() -> Any:
-        from jaxproj.workflows.check import check
+        from jaxproj.methods.check import check
 
         return check(source, regions=regions.value if regions else None)
 

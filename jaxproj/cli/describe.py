@@ -21,7 +21,7 @@ from jaxproj.cli.options import (
 )
 from jaxproj.cli.spm import RecruitsKind
 from jaxproj.errors import warn_unused
-from jaxproj.io.results_folder import check_file
+from jaxproj.files.results_folder import check_file
 
 EXAMPLE = "Example: jaxproj describe Report.sso --out described --scenario scenario.toml"
 
@@ -60,7 +60,7 @@ def describe(
     """Show what is read from any assessment, and write a scenario file to start from."""
 
     def job() -> Any:
-        from jaxproj.workflows.describe import describe
+        from jaxproj.methods.describe import describe
 
         if scenario is not None:
             check_file(scenario, overwrite=overwrite)

@@ -75,8 +75,8 @@ def fit_recruitment(
     """Fit a stock-recruit curve to an assessment or a table."""
 
     def job() -> Any:
-        from jaxproj.io.sources import read
-        from jaxproj.workflows.recruitment_fit import fit_recruitment
+        from jaxproj.formats.sources import read
+        from jaxproj.methods.recruitment_fit import fit_recruitment
 
         return fit_recruitment(
             read(source, listed_recruits=listed_recruits.value) if listed_recruits else source,

@@ -49,7 +49,7 @@ def fit_tac(
     """Fit the regression of TAC on ABC, and write tacpar.dat."""
 
     def job() -> Any:
-        from jaxproj.workflows.tac_fit import fit_tac
+        from jaxproj.methods.tac_fit import fit_tac
 
         over_the_file: dict[str, Any] = {
             "segments": segments,

@@ -12,7 +12,7 @@ import typer
 from jaxproj.cli.options import DeviceKind, FloatKind, unit_names
 from jaxproj.cli.runtime import configure, is_first_process
 from jaxproj.errors import InputWarning, JaxprojError
-from jaxproj.io.results_folder import check_writable
+from jaxproj.files.results_folder import check_writable
 from jaxproj.report.helpers import helping
 from jaxproj.runtime.progress import doing, printable, show_progress
 

@@ -8,7 +8,7 @@ from typing import Annotated, TypeVar
 import typer
 
 from jaxproj.errors import InputError
-from jaxproj.io.numbers import parse_number
+from jaxproj.files.numbers import parse_number
 from jaxproj.report.units import named_units
 
 T = TypeVar("T")

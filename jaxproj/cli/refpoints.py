@@ -67,7 +67,7 @@ def refpoints(
     """Equilibrium reference points and yield curves of any assessment."""
 
     def job() -> Any:
-        from jaxproj.workflows.reference_points import table
+        from jaxproj.methods.reference_points import table
 
         years = year_range(f_years, "--f-years")
         return table(

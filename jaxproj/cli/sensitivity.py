@@ -21,7 +21,7 @@ from jaxproj.cli.options import (
     year_range,
 )
 from jaxproj.errors import warn
-from jaxproj.io.numbers import parse_number
+from jaxproj.files.numbers import parse_number
 
 EXAMPLE = "Example: jaxproj sensitivity demo --of abc --cv natural_mortality=0.1 --out sensitivity"
 
@@ -62,7 +62,7 @@ def sensitivity(
     """Derivatives and elasticities of a result with respect to every input."""
 
     def job() -> Any:
-        from jaxproj.workflows import sensitivity
+        from jaxproj.methods import sensitivity
 
         return sensitivity.of(
             source,

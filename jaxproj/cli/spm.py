@@ -9,7 +9,7 @@ import typer
 from jaxproj.cli.job import Output, plain_errors, run_job
 from jaxproj.cli.options import Cache, Device, DeviceKind, FloatKind, Out, Overwrite, Precision, Seed, Units
 from jaxproj.errors import InputError
-from jaxproj.io.text import matching
+from jaxproj.files.text import matching
 
 EXAMPLE = "Example: jaxproj spm assessment/projections --out results --simulations 5000"
 _FILES = ["spm_summary.csv", "percentiles.out", "percentdb.out", "means.out", "alt_proj.out", "alt2_proj.out"]
@@ -76,21 +76,21 @@ def spm(
         "status_rule": status_rule.value,
     }
     files = _FILES if compare is None else [*_FILES, "comparison.csv", "change.csv"]
-    drawn_by, libraries = ["multiples", "spm_plots"], ["openpyxl", "jaxproj.io.workbook"]
+    drawn_by, libraries = ["multiples", "spm_plots"], ["openpyxl", "jaxproj.files.workbook"]
     alone = Output(out, overwrite, "spm", files, drawn_by, libraries, sources=folder)
 
     def job() -> Any:
-        from jaxproj.workflows.spm.run import run
+        from jaxproj.methods.spm.run import run
 
         if compare is not None:
             if len(folder) > 1:
                 raise InputError(f"expected one new folder to compare, got {len(folder)}", field="--compare")
-            from jaxproj.workflows.spm import comparison
+            from jaxproj.methods.spm import comparison
 
             return comparison.compare(folder[0], compare, **options)
         if len(folder) == 1:
             return run(folder[0], **options)
-        from jaxproj.workflows.spm.batch import run_many, subfolder_names
+        from jaxproj.methods.spm.batch import run_many, subfolder_names
 
         for name in subfolder_names(folder):
             alone._replace(folder=out / name).check()

@@ -84,7 +84,7 @@ def status(
     """Stock status across a grid of models, in the past and in a projection."""
 
     def job() -> Any:
-        from jaxproj.workflows.status import status
+        from jaxproj.methods.grid.status import status
 
         thresholds = pairs(limit, "--limit", "sb_sb0=0.2")
         return status(

@@ -20,12 +20,12 @@ from jaxproj.model.outcome import Outcome
 from jaxproj.model.plan import Plan, alike
 from jaxproj.model.population import Future, Population, Years
 from jaxproj.model.recruitment.base import Draw
-from jaxproj.model.remaking import check_leaf_shapes
-from jaxproj.model.slips import check_state, plans_and_states
+from jaxproj.model.solve.annual import settle
 from jaxproj.model.solve.orders import Orders
-from jaxproj.model.solve.settling import settle
 from jaxproj.model.stacks import Positions, by_stack, by_stock, for_each, split_stacks, stacked
 from jaxproj.model.stock import Stock
+from jaxproj.model.user_errors import check_state, plans_and_states
+from jaxproj.model.validate import check_leaf_shapes
 from jaxproj.model.year import Year
 from jaxproj.numerics.draws import fold
 from jaxproj.numerics.tracing import lean_scan

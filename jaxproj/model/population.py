@@ -13,9 +13,9 @@ from jaxproj.model.outcome import Outcome
 from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.base import Draw, Recruitment, State
 from jaxproj.model.season import Number, Row, in_season
-from jaxproj.model.slips import check_state, recruits_and_state
 from jaxproj.model.stacks import Positions, for_each, unstacked
 from jaxproj.model.stock import Stock
+from jaxproj.model.user_errors import check_state, recruits_and_state
 from jaxproj.model.year import Shortcuts, Usual, Year
 from jaxproj.numerics.arrays import Scalar, divide, select
 from jaxproj.numerics.draws import fold

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxproj.errors import InputError, unknown
-from jaxproj.model import labelling
+from jaxproj.model import export as labelling
 from jaxproj.model.measure_names import TOTALS
 from jaxproj.numerics import statistics
 from jaxproj.numerics.arrays import is_traced

@@ -17,9 +17,9 @@ from jaxproj.model.members import Ensemble, check_stocks, count_members, plain, 
 from jaxproj.model.parameters import parameter
 from jaxproj.model.population import Future
 from jaxproj.model.recruitment.base import Recruitment, check_recruitment
-from jaxproj.model.slips import advising
 from jaxproj.model.stacks import Positions, for_each, stacked
 from jaxproj.model.stock import Stock, same_each_season, seasons_repeat
+from jaxproj.model.user_errors import advising
 from jaxproj.model.year import Shortcuts
 from jaxproj.numerics import polynomials
 from jaxproj.numerics.arrays import Numbers, Scalar, is_traced, whole, with_fields

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from jaxproj.io.agepro.assessment import UNITS as _UNITS
+from jaxproj.formats.agepro.assessment import UNITS as _UNITS
+from jaxproj.methods.agepro.run import AgeproResult
 from jaxproj.report.agepro_plots import UNITS, Bands, draw_bands
 from jaxproj.report.document import Chart, Report, Table, amount, number
 from jaxproj.report.style import unit_of
 from jaxproj.report.tables import heading
-from jaxproj.workflows.agepro.run import AgeproResult
 
 
 def describe(result: AgeproResult) -> Report:

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from jaxproj.io.benchmark import TOLERANCE
+from jaxproj.assessment.benchmark import TOLERANCE
+from jaxproj.methods.check import QUANTITIES, CheckResult
 from jaxproj.report import style
 from jaxproj.report.document import Chart, Report, Table
 from jaxproj.report.tables import in_words, name_in_sentence
-from jaxproj.workflows.check import QUANTITIES, CheckResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

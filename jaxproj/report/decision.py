@@ -11,8 +11,8 @@ from jaxtyping import Bool
 
 from jaxproj.report.document import Table, amount, listing, probability, year_span
 from jaxproj.report.scenario_words import Keys, Words
-from jaxproj.workflows.scenario.decision import ROUNDING, Condition, conditions, mean_catches
-from jaxproj.workflows.scenario.result import ScenarioResult
+from jaxproj.study.decision import ROUNDING, Condition, conditions, mean_catches
+from jaxproj.study.result import ScenarioResult
 
 MOST_ACROSS = 7
 """More options than this are shown as rows."""

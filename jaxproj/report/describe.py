@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from jaxproj.assessment.base import Assessment
+from jaxproj.assessment.last_estimates import last_estimates
 from jaxproj.errors import InputError
-from jaxproj.io.assessment import Assessment
-from jaxproj.io.last_estimates import last_estimates
-from jaxproj.io.output import file_names
+from jaxproj.files.output import file_names
+from jaxproj.methods.describe import QUANTITIES, Description, StockDescription
+from jaxproj.methods.facts import curve_name
 from jaxproj.provenance import holding_back
 from jaxproj.report import style
 from jaxproj.report.document import Chart, Margins, Report, Table
 from jaxproj.report.histograms import FEWEST, histograms
-from jaxproj.workflows.describe import QUANTITIES, Description, StockDescription
-from jaxproj.workflows.facts import curve_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

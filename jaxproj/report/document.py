@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxproj.io.results_folder import Content
+from jaxproj.files.results_folder import Content
 from jaxproj.provenance import Provenance
 
 if TYPE_CHECKING:

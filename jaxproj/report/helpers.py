@@ -103,7 +103,7 @@ def _prepare(modules: Sequence[str]) -> None:
     for module in modules:
         importlib.import_module(module)
     from jaxproj.report.document import Chart
-    from jaxproj.report.painting import png
+    from jaxproj.report.render import png
 
     png(Chart("", "", lambda figure: figure.subplots().set_xlabel("Loads the fonts"), (2, 1)))
     gc.freeze()

@@ -10,10 +10,10 @@ import pandas as pd
 
 from jaxproj.analysis import reference
 from jaxproj.errors import InputError
+from jaxproj.methods.recruitment_fit import FittedMember, RecruitmentFitResult
 from jaxproj.report import style
 from jaxproj.report.document import Chart, Margins, Report, Table, number
 from jaxproj.report.tables import in_words
-from jaxproj.workflows.recruitment_fit import FittedMember, RecruitmentFitResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from jaxproj.workflows.reference_points import ReferencePointsResult
+    from jaxproj.methods.reference_points import ReferencePointsResult
 
 _FIRST_COLUMNS = ("member", "scenario", "point", "f", "apical_f", "exploitation_rate", "catch", "retained", "discards")
 _FIRST_COLUMNS += ("yield", "biomass", "biomass_percent_of_unfished", "ssb", "ssb_percent_of_unfished")

@@ -13,7 +13,7 @@ from jaxproj.analysis.events import Crossing, Event, listed, positions
 from jaxproj.analysis.performance import statistics
 from jaxproj.analysis.risk import BANDWIDTH, Probability, probabilities
 from jaxproj.errors import InputError, unknown
-from jaxproj.model.labelling import check_finished
+from jaxproj.model.export import check_finished
 from jaxproj.model.members import ByMember, plain
 from jaxproj.model.result import Projection, path_weights, yearly_quantities
 from jaxproj.numerics.arrays import checked, whole

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxproj.io.output import file_names
+from jaxproj.files.output import file_names
 from jaxproj.provenance import Provenance
 from jaxproj.report import run_plots
 from jaxproj.report.document import Chart, Report, Table, number, on_axes

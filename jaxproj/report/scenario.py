@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxproj.io.output import file_names
+from jaxproj.files.output import file_names
 from jaxproj.model.measure_names import is_biomass_ratio, is_f_ratio, ratio_label
 from jaxproj.report import decision_plots, style
 from jaxproj.report import scenario_plots as plots
@@ -17,7 +17,7 @@ from jaxproj.report.histograms import FEWEST, histograms
 from jaxproj.report.multiples import Fan, Multiples, Row
 from jaxproj.report.reference_points import curves_chart, for_reading
 from jaxproj.report.writing import describe as describe_part
-from jaxproj.workflows.scenario.result import ScenarioResult
+from jaxproj.study.result import ScenarioResult
 
 # The tables that answer a question which the file asks. They follow the options.
 _ANSWERS = {

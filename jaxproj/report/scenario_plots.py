@@ -10,7 +10,7 @@ from jaxproj.errors import InputError, unknown
 from jaxproj.model.measure_names import ratio_label, split_area
 from jaxproj.report import run_plots, style
 from jaxproj.report.tables import name_in_sentence
-from jaxproj.workflows.scenario.result import ScenarioResult
+from jaxproj.study.result import ScenarioResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -159,8 +159,8 @@ def draw_catch_by_fleet(
 
 def fleets_drawn(result: ScenarioResult) -> dict[str, list[str]]:
     """The layers of a stack of catches. A group that shares a fleet with an earlier one is passed over."""
-    from jaxproj.io.scenario_fleets import apart
     from jaxproj.report.scenario_words import Words
+    from jaxproj.study.fleets import apart
 
     totals: Any = result["catch_by_fleet"].groupby("fleet", sort=False)["mean_catch"].sum()
     layers = apart(Words(result).fleet_groups)

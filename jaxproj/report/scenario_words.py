@@ -6,8 +6,8 @@ from typing import Any
 from jaxproj.report.document import amount, listing, number, year_span
 from jaxproj.report.style import unit_of
 from jaxproj.report.tables import name_in_sentence
-from jaxproj.workflows.scenario.result import ScenarioResult
-from jaxproj.workflows.scenario.steps import SETS_CATCH, SETS_F
+from jaxproj.study.result import ScenarioResult
+from jaxproj.study.steps import SETS_CATCH, SETS_F
 
 Keys = Mapping[str, Any]
 """A table of the file, with its defaults, and with names for all its fleets."""

@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from jaxproj.errors import InputError, unknown
-from jaxproj.io.output import file_names
-from jaxproj.io.spm.cohorts import READINGS, correction, is_misread, misreading, reading_of, shown_reading
-from jaxproj.io.workbook import Sheet, workbook_bytes
+from jaxproj.files.output import file_names
+from jaxproj.files.workbook import Sheet, workbook_bytes
+from jaxproj.formats.spm.cohorts import READINGS, correction, is_misread, misreading, reading_of, shown_reading
+from jaxproj.methods.spm.result import SpmResult, StockResult
+from jaxproj.methods.spm.simulate import WITH_PERCENTILES
+from jaxproj.methods.spm.verdicts import CONDITIONS, STATUS_RULES, years_read
 from jaxproj.report import style
 from jaxproj.report.document import Report, Table
 from jaxproj.report.multiples import Fan, Multiples, Row
 from jaxproj.report.spm_files import spm_files
 from jaxproj.report.spm_plots import DIGITS
-from jaxproj.workflows.spm.result import SpmResult, StockResult
-from jaxproj.workflows.spm.simulate import WITH_PERCENTILES
-from jaxproj.workflows.spm.verdicts import CONDITIONS, STATUS_RULES, years_read
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

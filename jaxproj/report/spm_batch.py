@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 
+from jaxproj.methods.spm.batch import SpmBatch
 from jaxproj.report import spm
 from jaxproj.report.document import Report, Table
 from jaxproj.report.spm_plots import DIGITS
-from jaxproj.workflows.spm.batch import SpmBatch
 
 
 def describe(batch: SpmBatch, units: Mapping[str, str] | None = None) -> Report:

@@ -7,11 +7,11 @@ from typing import Any
 
 import pandas as pd
 
+from jaxproj.methods.spm.change import PARTS
+from jaxproj.methods.spm.comparison import SpmComparison
 from jaxproj.report import spm
 from jaxproj.report.document import Chart, Margins, Report, Table, amount, number
 from jaxproj.report.spm_plots import DIGITS, Steps, draw_steps
-from jaxproj.workflows.spm.change import PARTS
-from jaxproj.workflows.spm.comparison import SpmComparison
 
 _QUANTITIES = {"max_abc": "maxABC", "author_abc": "ABC", "ofl": "OFL", "b40": "B40%"}
 _PARTS = {part: part for part in PARTS} | {"numbers": "numbers at age", "natural_mortality": "M"}

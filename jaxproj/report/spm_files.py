@@ -10,13 +10,13 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxproj.analysis.reference import equilibrium
-from jaxproj.io.number_text import NUMBER, Fields, joined, number_fields, text_fields
-from jaxproj.io.output import as_text
-from jaxproj.io.results_folder import Content
-from jaxproj.io.spm.declarations import Declaration
+from jaxproj.files.number_text import NUMBER, Fields, joined, number_fields, text_fields
+from jaxproj.files.output import as_text
+from jaxproj.files.results_folder import Content
+from jaxproj.formats.spm.declarations import Declaration
+from jaxproj.methods.spm.points import PROFILE_F
+from jaxproj.methods.spm.result import SpmResult, StockResult
 from jaxproj.model.recruitment.curves import Ricker
-from jaxproj.workflows.spm.points import PROFILE_F
-from jaxproj.workflows.spm.result import SpmResult, StockResult
 
 _ROWS_AT_A_TIME = 2_000  # so that their arrays stay in the processor's cache
 

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from jaxproj.errors import InputError, unknown
-from jaxproj.io.output import file_names
+from jaxproj.files.output import file_names
+from jaxproj.methods.grid.status import StatusResult
 from jaxproj.model.measure_names import ratio_label
 from jaxproj.report import status_plots as plots
 from jaxproj.report import style
 from jaxproj.report.document import Chart, Margins, Report, Table, on_axes, probability, year_span
-from jaxproj.workflows.status import StatusResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

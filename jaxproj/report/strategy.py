@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from jaxproj.methods.grid.strategy import ANY, MAX_SCALAR, StrategyResult
 from jaxproj.report.document import Chart, Report, Table, number, on_axes, probability
 from jaxproj.report.strategy_plots import ROWS_LABELLED, HeatMap, draw_matrix
-from jaxproj.workflows.scenario.decision import ROUNDING
-from jaxproj.workflows.strategy import ANY, MAX_SCALAR, StrategyResult
+from jaxproj.study.decision import ROUNDING
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

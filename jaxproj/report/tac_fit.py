@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from jaxproj.io.tac import tacpar_text
+from jaxproj.formats.tac import tacpar_text
+from jaxproj.methods.tac_fit import TacFitResult
 from jaxproj.report import style
 from jaxproj.report.document import Chart, Report, Table, number, on_axes
-from jaxproj.workflows.tac_fit import TacFitResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -16,10 +16,10 @@ import jinja2
 
 from jaxproj._version import __version__
 from jaxproj.errors import InputError, Source, warn_unused
-from jaxproj.io.output import csv_text
-from jaxproj.io.results_folder import Content, check_writable, write_folder
+from jaxproj.files.output import csv_text
+from jaxproj.files.results_folder import Content, check_writable, write_folder
 from jaxproj.report.document import Report
-from jaxproj.report.painting import Painting, key_of
+from jaxproj.report.render import Painting, key_of
 from jaxproj.report.tables import columns
 from jaxproj.report.units import named_units
 from jaxproj.runtime.progress import doing

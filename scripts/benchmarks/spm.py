@@ -22,11 +22,11 @@ from benchmarks.baseline import (
     workspace,
 )
 from benchmarks.workload import Job, Workload, largest_difference
-from jaxproj.io.spm.control import read_spm
+from jaxproj.formats.spm.control import read_spm
+from jaxproj.methods.spm.points import Settings, manage, managed, scenario
+from jaxproj.methods.spm.shapes import common_stocks
+from jaxproj.methods.spm.simulate import ADVICE, Chunks, run_scenarios
 from jaxproj.model.simulation import Simulation
-from jaxproj.workflows.spm.points import Settings, manage, managed, scenario
-from jaxproj.workflows.spm.shapes import common_stocks
-from jaxproj.workflows.spm.simulate import ADVICE, Chunks, run_scenarios
 
 COLUMNS = ("ssb", "biomass", "catch", "f", "abc", "max_abc", "ofl")
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 import jaxproj as jp
-from jaxproj.workflows.scenario.rules import scenario
-from jaxproj.workflows.scenario.run import open_study
+from jaxproj.methods.scenario_file import open_study
+from jaxproj.study.rules import scenario
 
 POINTS = 21  # of each parameter. A coarser grid can miss the best catch by over 1%
 

@@ -14,7 +14,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic.fields import FieldInfo
 
-from jaxproj.io import scenario_schema as schema
+from jaxproj.study import schema
 
 from . import notice, table
 
@@ -101,7 +101,7 @@ def page() -> str:
     """The whole reference."""
     parts = [
         "# Scenario keys",
-        notice("jaxproj/io/scenario_schema.py"),
+        notice("jaxproj/study/schema.py"),
         _OPENING,
         *_section("## The top of the file", schema.ScenarioFile),
     ]

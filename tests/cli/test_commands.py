@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 
 import jaxproj as jp
 from jaxproj.cli import app, main
-from tests.files import copy_example, set_values
+from tests.editing import copy_example, set_values
 
 COMMANDS = list(typer.main.get_command(app).commands)
 
@@ -200,7 +200,7 @@ def test_several_folders_get_a_subfolder_each_and_one_table(tmp_path):
 def test_running_out_of_memory_is_a_plain_error(tmp_path, monkeypatch):
     import jax.numpy as jnp
 
-    from jaxproj.workflows import check
+    from jaxproj.methods import check
 
     monkeypatch.setattr(check, "check", lambda *_, **__: jnp.zeros(2**50).block_until_ready())
     result = run("check", tmp_path, "--out", tmp_path, "--no-cache")

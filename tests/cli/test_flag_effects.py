@@ -25,12 +25,12 @@ from typer.testing import CliRunner
 
 import jaxproj as jp
 from jaxproj.cli import app
-from jaxproj.report.painting import Painting
+from jaxproj.report.render import Painting
 from jaxproj.runtime import programs
 from tests import agepro_files
-from tests.files import copy_example, set_values
+from tests.editing import copy_example, set_values
+from tests.formats.ss3_reports import simulate
 from tests.interface import flags
-from tests.io.ss3_reports import simulate
 from tests.plain_spm import PlainStock
 
 FLEETS = "--fishery longline=1-2 --fishery surface=3-6"
@@ -68,24 +68,24 @@ class Job(NamedTuple):
 
 
 ARGUMENTS = [
-    Job("spm a", "jaxproj.workflows.spm.run:run", {"folder": Path("a")}, SPM_OPTIONS),
+    Job("spm a", "jaxproj.methods.spm.run:run", {"folder": Path("a")}, SPM_OPTIONS),
     Job(
         "spm a b",
-        "jaxproj.workflows.spm.batch:run_many",
+        "jaxproj.methods.spm.batch:run_many",
         {"folders": [Path("a"), Path("b")]},
         SPM_OPTIONS,
-        options_of="jaxproj.workflows.spm.run:run",
+        options_of="jaxproj.methods.spm.run:run",
     ),
     Job(
         "spm a --compare b",
-        "jaxproj.workflows.spm.comparison:compare",
+        "jaxproj.methods.spm.comparison:compare",
         {"new": Path("a"), "old": Path("b")},
         SPM_OPTIONS,
-        options_of="jaxproj.workflows.spm.run:run",
+        options_of="jaxproj.methods.spm.run:run",
     ),
     Job(
         "agepro a",
-        "jaxproj.workflows.agepro.run:run",
+        "jaxproj.methods.agepro.run:run",
         {"path": Path("a")},
         {"--simulations 3": {"simulations": 3}, "--seed 0": {"seed": 0}, "--discards pooled": {"discards": "pooled"}},
     ),
@@ -95,10 +95,10 @@ ARGUMENTS = [
         {"path": Path("a")},
         {"--replicates 30": {"replicates": 30}, "--seed 0": {"seed": 0}},
     ),
-    Job("check a b", "jaxproj.workflows.check:check", {"source": [Path("a"), Path("b")]}, REGIONS),
+    Job("check a b", "jaxproj.methods.check:check", {"source": [Path("a"), Path("b")]}, REGIONS),
     Job(
         "describe a b",
-        "jaxproj.workflows.describe:describe",
+        "jaxproj.methods.describe:describe",
         {"source": ["a", "b"]},
         {
             **F_PATTERN,
@@ -113,7 +113,7 @@ ARGUMENTS = [
     ),
     Job(
         "refpoints a",
-        "jaxproj.workflows.reference_points:table",
+        "jaxproj.methods.reference_points:table",
         {"source": ["a"]},
         {
             **F_PATTERN,
@@ -129,7 +129,7 @@ ARGUMENTS = [
     ),
     Job(
         "sensitivity a --of risk",
-        "jaxproj.workflows.sensitivity:of",
+        "jaxproj.methods.sensitivity:of",
         {"source": Path("a"), "result": "risk"},
         {
             **F_PATTERN,
@@ -148,7 +148,7 @@ ARGUMENTS = [
     ),
     Job(
         "status a",
-        "jaxproj.workflows.status:status",
+        "jaxproj.methods.grid.status:status",
         {"source": ["a"]},
         {
             **F_YEARS,
@@ -170,7 +170,7 @@ ARGUMENTS = [
     ),
     Job(
         "fit-recruitment a",
-        "jaxproj.workflows.recruitment_fit:fit_recruitment",
+        "jaxproj.methods.recruitment_fit:fit_recruitment",
         {"source": Path("a")},
         {
             **F_PATTERN,
@@ -189,7 +189,7 @@ ARGUMENTS = [
     ),
     Job(
         "fit-tac a",
-        "jaxproj.workflows.tac_fit:fit_tac",
+        "jaxproj.methods.tac_fit:fit_tac",
         {"table": Path("a")},
         {
             "--years 2-6": {"years": (2, 6)},

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import jaxproj as jp
 from jaxproj.fit.tac import tac_from_abc
-from jaxproj.io.tac import read_tac_history, read_tacpar
+from jaxproj.formats.tac import read_tac_history, read_tacpar
 
 EXAMPLE = read_tac_history(jp.example_path("bsai") / "abc_tac.csv")
 

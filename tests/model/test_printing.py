@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import jaxproj as jp
-from jaxproj.model.remaking import check_values
+from jaxproj.model.validate import check_values
 from jaxproj.numerics.printing import array_text
 from tests.stocks import random_stock, simple
 

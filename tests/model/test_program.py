@@ -10,11 +10,11 @@ import pytest
 
 import jaxproj as jp
 from jaxproj import harvest as h
-from jaxproj.io.spm.control import read_spm
+from jaxproj.formats.spm.control import read_spm
+from jaxproj.methods.spm import points, simulate
 from jaxproj.model.simulation import Simulation
 from jaxproj.numerics.arrays import solve_dominant
 from jaxproj.numerics.tracing import lean_scan
-from jaxproj.workflows.spm import points, simulate
 from tests import plain_loop
 from tests.stocks import random_stock, simple
 

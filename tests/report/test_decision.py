@@ -10,13 +10,13 @@ import pytest
 from matplotlib.figure import Figure
 
 import jaxproj as jp
-from jaxproj.io.scenario_file import read_scenario_file
-from jaxproj.report.painting import png
+from jaxproj.methods.scenario_file import open_study, settings
+from jaxproj.report.render import png
 from jaxproj.report.scenario_words import Words
 from jaxproj.report.tables import columns
 from jaxproj.report.writing import describe
-from jaxproj.workflows.scenario.decision import decision_tables
-from jaxproj.workflows.scenario.run import open_study, settings
+from jaxproj.study.decision import decision_tables
+from jaxproj.study.document import read_scenario_file
 from tests.interface import scenario_keys
 
 AWKWARD = r"<b>$\x$ heavy"

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 import jaxproj as jp
 from jaxproj.report import fonts, multiples, run_plots, style
-from jaxproj.report.painting import key_of, png
+from jaxproj.report.render import key_of, png
 
 pytestmark = pytest.mark.filterwarnings("error:Glyph")
 

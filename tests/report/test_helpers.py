@@ -12,7 +12,7 @@ import pytest
 from jaxproj import InputWarning
 from jaxproj.report import helpers, run_plots
 from jaxproj.report.document import Chart, on_axes
-from jaxproj.report.painting import Painting, png
+from jaxproj.report.render import Painting, png
 
 pytestmark = pytest.mark.slow
 

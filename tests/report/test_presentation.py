@@ -12,12 +12,12 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 import jaxproj as jp
+from jaxproj.methods.spm.verdicts import years_read
 from jaxproj.report import style
 from jaxproj.report.digits import cells
 from jaxproj.report.document import Table
 from jaxproj.report.tables import columns
 from jaxproj.report.writing import describe
-from jaxproj.workflows.spm.verdicts import years_read
 from tests.plain_spm import PlainStock
 
 

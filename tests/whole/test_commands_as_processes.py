@@ -8,7 +8,7 @@ import pytest
 
 import jaxproj as jp
 from jaxproj.runtime.machine import cores
-from tests.files import copy_example, set_values
+from tests.editing import copy_example, set_values
 from tests.processes import programs, python
 
 
@@ -42,7 +42,7 @@ def test_next_years_files_compile_nothing_and_any_name_can_be_printed(tmp_path):
 def test_a_plain_spm_run_imports_neither_the_workbooks_library_nor_the_comparison(tmp_path):
     script = "import sys; from jaxproj.cli import app; app(sys.argv[1:], standalone_mode=False); print(*sys.modules)"
     done = python("-c", script, "spm", jp.example_path("groundfish"), "--out", tmp_path / "out")
-    assert not {b"openpyxl", b"matplotlib", b"jaxproj.workflows.spm.change"} & set(done.stdout.split())
+    assert not {b"openpyxl", b"matplotlib", b"jaxproj.methods.spm.change"} & set(done.stdout.split())
     assert (tmp_path / "out" / "advice.xlsx").exists()
 
 

@@ -24,7 +24,7 @@ main()
 """
 DRAWING_THE_CHARTS = """
 import pathlib, pickle, sys
-from jaxproj.report.painting import png
+from jaxproj.report.render import png
 for chart in map(pickle.loads, pickle.loads(pathlib.Path("charts").read_bytes())):
     assert png(chart).startswith(b"\\x89PNG") and "jax" not in sys.modules, chart.file
 """

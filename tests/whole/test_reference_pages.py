@@ -10,7 +10,7 @@ import pydantic
 import pytest
 
 import jaxproj as jp
-from jaxproj.io.scenario_schema import ScenarioFile
+from jaxproj.study.schema import ScenarioFile
 from scripts.manual import DOCS, ROOT, api, keys, running
 from tests import interface
 from tests.documented import columns_by_file, undocumented

@@ -25,7 +25,7 @@ SHORTCUTS = {
     },
     "one fate for all seasons": {"jaxproj.model.simulation.same_each_season": lambda *_: False},
     "one season per recruit": {"jaxproj.model.simulation.seasons_repeat": lambda _: False},
-    "one season in a grid's equilibria": {"jaxproj.io.grid.seasons_repeat": lambda _: False},
+    "one season in a grid's equilibria": {"jaxproj.assessment.grid.seasons_repeat": lambda _: False},
     "a loop for the steady years": {"jaxproj.model.loop._Alone.steady_from": lambda *_: None},
     "lifting out of the loop": {"jaxproj.model.loop.lean_scan": jax.lax.scan},
     "skipping a schedule's other periods": {"jaxproj.model.harvest.combinations.is_cheap": lambda _: True},

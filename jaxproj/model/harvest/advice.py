@@ -10,8 +10,8 @@ from jaxproj.model.fishery import Cover
 from jaxproj.model.harvest.rule import Rule, State, order
 from jaxproj.model.plan import Plan
 from jaxproj.model.season import Arrivals, Cells
+from jaxproj.model.solve.annual import settle
 from jaxproj.model.solve.orders import Added, Miss, Orders, Place, Targets
-from jaxproj.model.solve.settling import settle
 from jaxproj.model.year import Year
 from jaxproj.numerics.arrays import AnyArray, Scalar
 from jaxproj.numerics.roots import Status

@@ -10,13 +10,13 @@ from jaxtyping import Array, Float
 
 from jaxproj.errors import InputError, unknown
 from jaxproj.model.fishery import Cover, Unit, check_season, check_unit, overlaps
-from jaxproj.model.harvest.overriding import fix
+from jaxproj.model.harvest.precedence import fix
 from jaxproj.model.harvest.rule import BuiltIn, State
 from jaxproj.model.members import ByMember, plain
 from jaxproj.model.outcome import Outcome, catch_in
 from jaxproj.model.parameters import Yearly, age_range, parameter
+from jaxproj.model.solve.in_season import still_open
 from jaxproj.model.solve.orders import Amounts, Orders, Targets
-from jaxproj.model.solve.steering import still_open
 from jaxproj.model.stock import Stock, as_names
 from jaxproj.model.year import Year
 from jaxproj.numerics.arrays import Numbers, checked, is_traced, whole

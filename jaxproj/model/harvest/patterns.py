@@ -6,7 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from jaxproj.errors import InputError
-from jaxproj.model.harvest.overriding import EVERYTHING, override, override_f
+from jaxproj.model.harvest.precedence import EVERYTHING, override, override_f
 from jaxproj.model.harvest.rule import BuiltIn, State
 from jaxproj.model.parameters import Yearly, parameter
 from jaxproj.model.plan import FleetCells, Plan, common_parts

@@ -10,8 +10,8 @@ from jaxtyping import Array, ArrayLike, Bool
 
 from jaxproj.model.outcome import Outcome, catch_in
 from jaxproj.model.plan import FleetCells, Plan, alike
+from jaxproj.model.solve.annual import SLACK
 from jaxproj.model.solve.orders import Added, Amounts, Orders, Targets, possible
-from jaxproj.model.solve.settling import SLACK
 from jaxproj.model.year import Year
 from jaxproj.numerics.arrays import AnyArray, divide, select
 from jaxproj.numerics.roots import default_tolerance

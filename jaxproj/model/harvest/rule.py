@@ -15,10 +15,10 @@ from jaxproj.model.keys import Stream, for_user
 from jaxproj.model.members import plain
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.plan import Plan
-from jaxproj.model.slips import check_state, plan_and_state
+from jaxproj.model.solve.annual import settle
 from jaxproj.model.solve.orders import Orders, Place
-from jaxproj.model.solve.settling import settle
 from jaxproj.model.stock import Stock
+from jaxproj.model.user_errors import check_state, plan_and_state
 from jaxproj.model.year import Year
 from jaxproj.numerics.arrays import select
 from jaxproj.numerics.printing import Printed, brief

@@ -10,13 +10,13 @@ from jaxtyping import Array, Bool
 
 from jaxproj.errors import InputError, unknown
 from jaxproj.model.fishery import Cover, Unit, check_unit
-from jaxproj.model.harvest.overriding import EVERYTHING, fix, is_whole_weight, override, scale_all
+from jaxproj.model.harvest.precedence import EVERYTHING, fix, is_whole_weight, override, scale_all
 from jaxproj.model.harvest.rule import BuiltIn, State
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.parameters import Yearly, parameter
 from jaxproj.model.plan import Plan
+from jaxproj.model.solve.annual import settle
 from jaxproj.model.solve.orders import Orders, Targets
-from jaxproj.model.solve.settling import settle
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Year
 from jaxproj.numerics.arrays import Numbers, Scalar

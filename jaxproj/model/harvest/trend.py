@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxproj.errors import InputError, unknown
 from jaxproj.model.fishery import Cover
-from jaxproj.model.harvest.overriding import fix
+from jaxproj.model.harvest.precedence import fix
 from jaxproj.model.harvest.rule import BuiltIn, Rule
 from jaxproj.model.keys import Stream, error_key
 from jaxproj.model.outcome import Outcome

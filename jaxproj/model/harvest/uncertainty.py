@@ -14,8 +14,8 @@ from jaxproj.model.harvest.trend import IndexTrend
 from jaxproj.model.keys import Stream, error_key
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.parameters import optional, parameter
+from jaxproj.model.solve.annual import settle
 from jaxproj.model.solve.orders import Orders, Targets
-from jaxproj.model.solve.settling import settle
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Year
 from jaxproj.numerics.arrays import Numbers, Scalar

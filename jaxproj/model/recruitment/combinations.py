@@ -13,8 +13,8 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from jaxproj.errors import InputError
 from jaxproj.model.parameters import Yearly, by_year, check_start, parameter, period
 from jaxproj.model.recruitment.base import Draw, Recruitment, State, check_covered, check_recruitment
-from jaxproj.model.slips import recruits_and_state
 from jaxproj.model.stock import Stock
+from jaxproj.model.user_errors import recruits_and_state
 from jaxproj.numerics.arrays import Numbers, Scalar, to_jax
 
 _NOT_GIVEN = -1.0

@@ -8,7 +8,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxproj.model.parameters import parameter
-from jaxproj.model.remaking import check_leaf_shapes
+from jaxproj.model.validate import check_leaf_shapes
 from jaxproj.numerics.arrays import Numbers, Scalar, divide
 from jaxproj.numerics.printing import Printed
 

@@ -16,8 +16,8 @@ from jaxproj.model.outcome import Outcome, Record, live_year
 from jaxproj.model.plan import Plan
 from jaxproj.model.solve.ceiling import FARTHEST, Ceiling
 from jaxproj.model.solve.fixed import Catches, Efforts, fixed_catches, the_rest
+from jaxproj.model.solve.in_season import InSeason, Limits
 from jaxproj.model.solve.orders import Amounts, Flags, Targets
-from jaxproj.model.solve.steering import InSeason, Limits
 from jaxproj.model.year import Year, shortcuts
 from jaxproj.numerics.arrays import AnyArray, Scalar, divide, joined
 from jaxproj.numerics.roots import Status, graver

@@ -1,0 +1,1 @@
+"""What an assessment offers, whatever its format."""

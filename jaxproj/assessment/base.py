@@ -1,0 +1,401 @@
+"""What every reader returns: an assessment, or a set of them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, ClassVar, Literal, TypeVar, get_args
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxproj.analysis.reference import as_curve
+from jaxproj.analysis.unfished import starting_with, unfished_stock
+from jaxproj.assessment.benchmark import Benchmark
+from jaxproj.assessment.forecast import Forecast, ForecastYears
+from jaxproj.assessment.past_f import AVERAGES, average_f
+from jaxproj.assessment.replay import Replay
+from jaxproj.errors import InputError, unknown, warn, warn_unused
+from jaxproj.formats.past import UnfishedPast, live_unfished
+from jaxproj.model.biology.yearly import in_year
+from jaxproj.model.fishery import Unit, check_unit
+from jaxproj.model.members import Ensemble, by_member, member_weights
+from jaxproj.model.recruitment.curves import Curve
+from jaxproj.model.simulation import MAX_F
+from jaxproj.model.stock import Stock, outline
+from jaxproj.numerics.arrays import to_jax
+from jaxproj.provenance import Provenance, holding_back
+
+T = TypeVar("T")
+Years = tuple[int, int]
+"""A first and a last year, both included."""
+Average = Literal["arithmetic", "geometric", "product"]
+RegionChoice = Literal["keep", "pool"]
+
+RECENT_YEARS = 3
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Assessment:
+    """One fitted assessment: the stock to project, and its history."""
+
+    name: str
+    path: Path
+    format: str
+    base: Stock
+    """The stock at the start of its first projected year, with the format's usual F pattern."""
+    history: pd.DataFrame
+    """By year: whichever of `ssb`, `biomass`, `catch` and `recruits` (by year of arrival) the source has.
+
+    With several areas there are also columns such as `"ssb: region 1"`.
+    """
+    f_at_age: Mapping[int, Float[np.ndarray, "season fleet group age"]] = field(default_factory=dict)
+    """Annual F in each past year that the source gives it for."""
+    recent_f_years: Years | None = None
+    """The years whose mean F at age is the F = 1 of `base`. `None` if that is a selectivity rather than a past F."""
+    deviation_years: tuple[int, ...] | None = None
+    """The years whose recruits have an estimated deviation from the curve, if the source says that some have none."""
+    first_numbers: Float[np.ndarray, "group age"] | None = None
+    """The fish at the start of the history's first year of recruits, those included, if the source gives them."""
+    curve: Curve | None = None
+    """The assessment's own stock-recruit curve, for mean recruitment."""
+    curve_problem: str | None = None
+    """Why `curve` is `None` although the assessment has one."""
+    sigma: float | None = None
+    """The standard deviation of log recruitment about that curve."""
+    units: Mapping[str, str] = field(default_factory=dict)
+    """The units of `ssb`, `biomass`, `catch` and `recruits`, where the format fixes them."""
+    provenance: Provenance = field(default_factory=Provenance)
+    dated: ClassVar[bool] = True
+    """Whether the source says which years its history is for."""
+
+    @property
+    def fleet_numbers(self) -> Mapping[str, int]:
+        """The number by which the source knows each fleet."""
+        return {name: number for number, name in enumerate(self.base.fleets, start=1)}
+
+    @property
+    def fleet_groups(self) -> Mapping[str, tuple[str, ...]]:
+        """Groups of fleets that the source itself defines, by name."""
+        return {}
+
+    @property
+    def max_f(self) -> float:
+        """The highest annual F at any age that a catch may require, unless a command is told otherwise."""
+        return MAX_F
+
+    @property
+    def curve_years(self) -> Years | None:
+        """The years of `pairs` whose residuals from `curve` the source's own projections resample as they are."""
+        return None
+
+    @property
+    def catch_by_fleet(self) -> pd.DataFrame | None:
+        """Dead catch by past year, with a column for each fleet, if the source gives it."""
+        return None
+
+    def last_year_catch(self, unit: Unit = "weight") -> Float[np.ndarray, "season fleet age"] | None:
+        """The catch of the assessment's last year, with the axes of `base`, if the source gives it."""
+        check_unit(unit)
+        return None
+
+    @property
+    def printed_references(self) -> Mapping[str, float]:
+        """Whichever of `sb0`, `sb_msy` and `msy` the source itself prints."""
+        return {}
+
+    @property
+    def areas(self) -> int:
+        """How many areas the assessment has."""
+        return 1
+
+    def with_regions(self, regions: RegionChoice | None) -> "Assessment":
+        """The same assessment with MULTIFAN-CL's regions kept or pooled. `None` leaves them as they were read."""
+        return self._with_regions(regions) if (regions := check_regions(regions)) else self
+
+    def _with_regions(self, regions: RegionChoice) -> "Assessment":
+        warn_unused("only MULTIFAN-CL's regions can be pooled", regions=regions == "pool")
+        return self
+
+    def _with_maturity_in_weight(self) -> "Assessment":
+        """The same with maturity multiplied into its spawning weight, if its format can have it either way."""
+        return self
+
+    def stock(
+        self, *, f_years: Years | None = None, f_average: Average | None = None, regions: RegionChoice | None = None
+    ) -> Stock:
+        """The stock to project. With `f_years`, F = 1 means the average F at age of those years.
+
+        Args:
+            f_years: The first and last year to average, which for Stock Synthesis may be years of its forecast.
+                Default: the source's recent F, or its selectivity if it gives that instead.
+            f_average: `"arithmetic"` (the default), `"geometric"`, or for Stock Synthesis `"product"`.
+            regions: `"pool"` makes one group of a MULTIFAN-CL run's regions. The default is as they were read: a
+                group for each, with its movement, unless `read` was told to pool them. Over 30 years, pooling has
+                put SSB up to 11% too low at recent F and 28% at 1.5 times that, and catch up to 18% off.
+        """
+        if regions is not None:
+            return self.with_regions(regions).stock(f_years=f_years, f_average=f_average)
+        stock = self._stock(f_years, f_average)
+        if _is_unfished(stock):
+            warn(_no_fishing(f_years), file=self.path)
+        return stock
+
+    def _stock(self, f_years: Years | None, f_average: Average | None) -> Stock:
+        if f_years is None:
+            if f_average is not None:
+                raise InputError("needs f_years, the years to average", field="f_average")
+            return self.base
+        by_year = self._f_to_average
+        f = np.stack([by_year[year] for year in self.years_within(f_years, list(by_year), "f_years")])
+        return self.base.replace(selectivity=average_f(f, f_average or "arithmetic"), fleet_share=1.0)
+
+    @property
+    def _f_to_average(self) -> Mapping[int, Float[np.ndarray, "season fleet group age"]]:
+        """F at age in the years that `f_years` may name."""
+        return self.f_at_age
+
+    def describe_f(self, *, f_years: Years | None = None, f_average: Average | None = None) -> str:
+        """Say what F = 1 means in `stock` with the same arguments."""
+        if (f_years := f_years or self.recent_f_years) is None:
+            return "F multiplies the selectivity as the source gives it."
+        if f_years[0] == f_years[1]:
+            return f"F = 1 is the F at age of {f_years[0]}."
+        return f"F = 1 is {AVERAGES[f_average or 'arithmetic']}, over {f_years[0]}-{f_years[1]}."
+
+    def stock_in(self, year: int) -> Stock:
+        """A stock with that past year's F at age as F = 1, and its biology, for per-recruit values."""
+        return self._stock((year, year), None)
+
+    def _with_biology_of(self, stock: Stock, year: int) -> Stock:
+        """One of this assessment's stocks, with the biology that the source gives for some year."""
+        if not stock.changes:
+            raise InputError("the source gives one biology for all years", file=self.path, field="biology_year")
+        return in_year(stock, year)
+
+    def forecast(self) -> Forecast:
+        """The source's own forecast, for a projection to follow. Only a Stock Synthesis report has one."""
+        return Forecast([_own_forecast(self)], False)
+
+    def _forecast_years(self) -> ForecastYears | None:
+        """The arrays behind `forecast`, if there is one."""
+        return None
+
+    def replay(self) -> Replay:
+        """Check the engine against results that the source itself prints."""
+        raise InputError(f"a source in the {self.format} format prints no results to check against", file=self.path)
+
+    def unfished_past(self) -> UnfishedPast | None:
+        """The stock's past with no fishing, which SB_F=0 is taken from. `None` if the source cannot give it.
+
+        It has the estimated recruits, times what any curve gives its own SSB over what it gives the fished SSB.
+        """
+        base, curve = self.base, self.curve
+        if not self.dated or (curve is None and self.curve_problem):
+            return None
+        history = self.history.reindex(columns=["ssb", "recruits"]).astype(float).sort_index()
+        recruits, ssb = history["recruits"].loc[: base.first_year - 1].dropna(), history["ssb"]
+        parents = ssb.reindex(recruits.index - base.recruit_lag).to_numpy(copy=True)
+        if self.first_numbers is not None:
+            parents[: base.recruit_lag] = 1.0  # any SSB serves: the two stocks' first recruits have the same parents
+        if curve is not None:
+            recruits, parents = recruits[~np.isnan(parents)], parents[~np.isnan(parents)]
+        years = range(base.first_year - len(recruits), base.first_year)
+        if recruits.empty or list(recruits.index) != list(years):
+            return None
+        if self.first_numbers is None or years[0] != history["recruits"].first_valid_index():
+            start = unfished_stock(base, as_curve(recruits.mean() if curve is None else curve))
+            about = f"SB_F=0 is rebuilt from the estimated recruits, from an unfished equilibrium in {years[0]}."
+        else:
+            older = np.array(base.ages) > base.first_age
+            start = starting_with(base, self.first_numbers * older, np.ones(base.recruit_lag))
+            about = f"SB_F=0 is rebuilt from the numbers at age of {years[0]} and the estimated recruits."
+        return live_unfished(start, recruits, parents, curve, about)
+
+    def benchmark(self) -> Benchmark | None:
+        """The settings of the source's own reference points, if it has any that differ from a projection's."""
+        return None
+
+    def check_curve(self, need: str, advice: str = "") -> None:
+        """Refuse what would `need` the assessment's own curve, if it has one that could not be read."""
+        if self.curve is None and self.curve_problem:
+            problem = f"{need} needs the assessment's curve, but {self.curve_problem}"
+            raise InputError(problem + f"; {advice}" * bool(advice), file=self.path)
+
+    def check_deviations(self) -> None:
+        """Refuse what would take the scatter of recruits from the history, if none of it was estimated."""
+        if self.deviation_years == ():
+            problem = "estimates no recruitment deviations, so its past recruits only follow its curve"
+            raise InputError(f"{problem}; use that curve with a sigma, or name the years to use", file=self.path)
+
+    @property
+    def recruits(self) -> Float[np.ndarray, " year"]:
+        """The recruitments of `series`: those that were estimated."""
+        return self.series("recruits").to_numpy()
+
+    def series(self, quantity: str, years: Years | None = None) -> pd.Series:
+        """One quantity of the history by year, over `years` or all that have it.
+
+        Unless `years` are named, recruits are those of `deviation_years`, if there are any.
+        """
+        values = self.history[quantity].to_numpy() if quantity in self.history else np.zeros(0)
+        if not (rows := np.flatnonzero(pd.notna(values))).size:
+            raise InputError(f"gives no history of {quantity}", file=self.path)
+        if years is not None:
+            row_of = dict(zip(self.history.index.to_numpy()[rows].tolist(), rows, strict=True))
+            rows = [row_of[year] for year in self.years_within(years, list(row_of), "years")]
+        elif quantity == "recruits" and self.deviation_years:
+            rows = rows[self.history.index[rows].isin(self.deviation_years)]
+        return pd.Series(values[rows], self.history.index.take(rows), name=quantity)
+
+    def pairs(self, years: Years | None = None) -> pd.DataFrame:
+        """The `recruits` of `series` by year of arrival, each with the `ssb` that spawned them."""
+        if years is None:
+            self.check_deviations()
+        recruits, ssb = self.series("recruits", years), self.series("ssb")
+        parents = ssb.reindex(recruits.index - self.base.recruit_lag).to_numpy()
+        return pd.DataFrame({"ssb": parents, "recruits": recruits}).dropna().rename_axis("year")
+
+    def residuals(self, years: Years | None = None) -> pd.Series:
+        """Log recruits over the curve: in `years`, or else in `curve_years` or all that were estimated."""
+        pairs = self.pairs(years or self.curve_years).sort_index()
+        pairs = pairs.loc[: self.base.first_year - 1] if years is None and self.dated else pairs
+        if self.curve is None or len(pairs) < 2 or not (pairs > 0).all(axis=None):
+            problem = "needs a curve, and two years or more of recruits and SSB above zero, to resample deviations"
+            raise InputError(f"member {self.name} {problem}", file=self.path)
+        return (pairs["recruits"] / np.asarray(self.curve(to_jax(pairs["ssb"].to_numpy())))).map(np.log)
+
+    def years_within(self, years: Years, available: Sequence[int] | pd.Index, name: str) -> range:
+        """The years of a range, all of which the source must cover."""
+        if not len(available):
+            raise InputError("the source has no such history", file=self.path, field=name)
+        if not self.dated:
+            raise InputError("the source does not say which years its history is for", file=self.path, field=name)
+        if len(years) != 2 or not (wanted := range(int(years[0]), int(years[1]) + 1)):
+            raise InputError(f"expected a first and a last year, got {years}", field=name)
+        if len(wanted) > len(available) or not set(wanted) <= set(available):
+            covered = f"{min(available)}-{max(available)}"
+            raise InputError(f"{years[0]}-{years[1]} is not within the data, {covered}", file=self.path, field=name)
+        return wanted
+
+    def __repr__(self) -> str:
+        return f"Assessment({self.name!r}, {self.format}: {outline(self.base)})"
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Assessments:
+    """Bootstraps or the runs of a grid. What an `Assessment` gives once, this gives `by_member`."""
+
+    members: tuple[Assessment, ...]
+    weights: Sequence[float] | None = None
+    factors: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """For each factor of a grid, the level of each member."""
+    point_estimate: Assessment | None = None
+    """The fit that the bootstraps were made from."""
+
+    def __post_init__(self) -> None:
+        if not self.members:
+            raise InputError("expected at least one member")
+        member_weights(self.weights, self.names)
+
+    @property
+    def names(self) -> list[str]:
+        return [member.name for member in self.members]
+
+    @property
+    def provenance(self) -> Provenance:
+        record = Provenance()
+        for member in filter(None, (self.point_estimate, *self.members)):
+            record.include(member.provenance)
+        return record
+
+    def with_regions(self, regions: RegionChoice | None) -> "Assessments":
+        """As for one assessment, of every member."""
+        if regions is None:
+            return self
+        members = tuple(member.with_regions(regions) for member in self.members)
+        central = self.point_estimate and self.point_estimate.with_regions(regions)
+        return replace(self, members=members, point_estimate=central)
+
+    def stock(
+        self, *, f_years: Years | None = None, f_average: Average | None = None, regions: RegionChoice | None = None
+    ) -> Ensemble:
+        """Every member's stock, with the options of `Assessment.stock`."""
+        stocks = self.with_regions(regions).stocks(f_years=f_years, f_average=f_average)
+        return Ensemble(stocks, weights=self.weights, names=self.names, factors=self.factors)
+
+    def stocks(self, *, f_years: Years | None = None, f_average: Average | None = None) -> list[Stock]:
+        """The same as a list, in which they need not be alike."""
+        if len(self) == 1:
+            return [self.members[0].stock(f_years=f_years, f_average=f_average)]
+        with holding_back():  # one warning serves all the members
+            stocks = [member.stock(f_years=f_years, f_average=f_average) for member in self.members]
+        if unfished := [member for member, stock in zip(self.members, stocks, strict=True) if _is_unfished(stock)]:
+            names = ", ".join(member.name for member in unfished[:5]) + " and others" * (len(unfished) > 5)
+            warn(f"in {len(unfished)} of {len(self)} members ({names}), {_no_fishing(f_years)}", file=unfished[0].path)
+        return stocks
+
+    def each(self, function: Callable[[Assessment], T]) -> T:
+        """Something made from each member, such as its recruitment model, for that member's projection."""
+        values: list[Any] = [function(member) for member in self.members]
+        for member, value in zip(self.members, values, strict=True):
+            if value is None or np.shape(value) != np.shape(values[0]):
+                problem = f"lacks what {self.names[0]} has, or has it for other years"
+                raise InputError(problem + ("" if value is None else "; name years that all share"), file=member.path)
+        return by_member(values)
+
+    @property
+    def recruits(self) -> Any:
+        """Each member's estimated recruitments."""
+        return self.each(lambda member: member.recruits)
+
+    @property
+    def curve(self) -> Any:
+        """Each member's own stock-recruit curve, or `None` if any lacks one."""
+        return None if any(m.curve is None for m in self.members) else self.each(lambda member: member.curve)
+
+    def forecast(self) -> Forecast:
+        """Each member's own forecast, for a projection of them all to follow."""
+        return Forecast([_own_forecast(member) for member in self.members], True)
+
+    def check_curve(self, need: str, advice: str = "") -> None:
+        """As for one assessment, of every member."""
+        for member in self.members:
+            member.check_curve(need, advice)
+
+    @property
+    def sigma(self) -> Any:
+        """Each member's recruitment sigma, or `None` if any lacks one."""
+        return None if any(m.sigma is None for m in self.members) else self.each(lambda member: member.sigma)
+
+    def __len__(self) -> int:
+        return len(self.members)
+
+    def __repr__(self) -> str:
+        return f"Assessments({len(self)} members like {self.members[0]!r})"
+
+
+def check_regions(regions: Any) -> RegionChoice | None:
+    if regions is not None and regions not in get_args(RegionChoice):
+        raise InputError(unknown("choice", regions, get_args(RegionChoice)), field="regions")
+    return regions
+
+
+def members_of(source: Assessment | Assessments) -> Assessments:
+    """Treat one assessment as a set of one."""
+    return source if isinstance(source, Assessments) else Assessments(members=(source,))
+
+
+def _own_forecast(member: Assessment) -> ForecastYears:
+    if (years := member._forecast_years()) is None:
+        raise InputError("has no forecast of its own to follow", file=member.path)
+    return years
+
+
+def _is_unfished(stock: Stock) -> bool:
+    return not (np.asarray(stock.selectivity) * np.asarray(stock.fleet_share)[:, None, None]).any()
+
+
+def _no_fishing(f_years: Years | None) -> str:
+    which = "the source's usual F pattern" if f_years is None else f"the F pattern of {f_years[0]}-{f_years[1]}"
+    return f"{which} is zero at every age, so no F catches anything; set f_years to years with fishing"

@@ -1,0 +1,214 @@
+"""One member of a grid, from any reader: what it has of the things that a status needs."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxproj.analysis.measures import windowed
+from jaxproj.analysis.pooling import Pooling
+from jaxproj.analysis.unfished import WINDOW_YEARS, RecentSsb, Unfished, starting_with
+from jaxproj.assessment.base import Assessment, Years
+from jaxproj.assessment.recent import last_years
+from jaxproj.errors import InputError
+from jaxproj.formats.mfcl.assessment import MfclAssessment
+from jaxproj.formats.mfcl.regional import HeldCatch, RegionalAssessment
+from jaxproj.formats.past import UnfishedPast, by_area
+from jaxproj.model.measure_names import WINDOWED, split_area
+from jaxproj.model.members import stack
+from jaxproj.model.stock import Stock
+from jaxproj.numerics.arrays import Numbers, to_jax
+
+RECENT_RECRUIT_YEARS = 10
+RECENT_YEARS = 4
+"""Recent SB is the mean of so many years."""
+
+
+class Versions(NamedTuple):
+    """A stack of versions of a member's stock, whose equilibria are wanted."""
+
+    stocks: Stock
+    effort: Float[np.ndarray, "version season fleet"] | None = None
+    """A multiplier on each one's selectivity."""
+    pooled: Stock | None = None
+    """The same with regions pooled, where MSY is to be that of the report."""
+
+
+class Member:
+    """An assessment with a grid's choices applied.
+
+    F = 1 in `stock` is recent F, and `f_years` are its years: those that were asked for, or else the source's own.
+    A source that gives a selectivity beside its past F keeps that pattern, at the level of its last three years.
+    """
+
+    def __init__(self, assessment: Assessment, msy: str, f_years: Years | None, recruit_years: Years | None) -> None:
+        self.assessment, self.name, self.recruit_years = assessment, assessment.name, recruit_years
+        self.last_year = assessment.base.first_year - 1
+        self.mfcl = assessment if isinstance(assessment, MfclAssessment) else None
+        self.regional = assessment if isinstance(assessment, RegionalAssessment) else None
+        self._asked_years, self.f_years = f_years, f_years or assessment.recent_f_years
+        self.stock, self._about_f = assessment.stock(f_years=f_years), assessment.describe_f(f_years=f_years)
+        if self.f_years is None and self.last_year in assessment.f_at_age:
+            self.f_years = first, last = last_years(year for year in assessment.f_at_age if year <= self.last_year)
+            recent = np.mean([assessment.f_at_age[year] for year in range(first, last + 1)])
+            at_one = np.mean(np.asarray(self.stock.pattern))
+            if recent > 0 and at_one > 0:
+                self.stock = self.stock.replace(selectivity=recent / at_one * np.asarray(self.stock.selectivity))
+                self._about_f = f"F = 1 is the source's selectivity, at the mean F at age of {first}-{last}."
+            else:
+                self.f_years = None
+        self.knows_recent_f = self.f_years is not None
+        reported = self.mfcl if msy == "reported" else None
+        self.msy = "reported" if reported else "fitted"
+        self.curve = reported.reported_curve if reported else assessment.curve
+        self.printed: Mapping[str, float] = reported.run.printed if reported and not f_years else {}
+
+    @cached_property
+    def pooling(self) -> Pooling | None:
+        """For a stock in regions whose MSY is the reported one, which is that of the regions pooled."""
+        if self.regional is None or self.msy != "reported":
+            return None
+        return self.regional.pooling(f_years=self._asked_years)
+
+    def at_recent_f(self) -> Versions:
+        return Versions(stack([self.stock]), pooled=self.pooling and stack([self.pooling.stock]))
+
+    def in_years(self, years: Sequence[int]) -> Versions:
+        """With the F at age of each of some past years."""
+        stocks = stack([self.assessment.stock_in(year) for year in years])
+        if not (self.pooling and self.regional):
+            return Versions(stocks)
+        return Versions(stocks, pooled=stack([self.regional.pooled.stock_in(year) for year in years]))
+
+    def at_efforts(self, effort: Float[np.ndarray, "version season fleet"]) -> Versions:
+        def repeated(stock: Stock) -> Stock:
+            return jax.tree.map(lambda x: np.broadcast_to(x, (len(effort), *x.shape)), stock)
+
+        if self.pooling is None:
+            return Versions(repeated(self.stock), effort)
+        pooled = repeated(self.pooling.stock)
+        by_effort = np.einsum("sga,sfga->sfa", self.pooling.weights, self.stock.selectivity)
+        f = np.broadcast_to(np.tensordot(effort, by_effort)[:, None, None, None], pooled.selectivity.shape)
+        return Versions(repeated(self.stock), effort, eqx.tree_at(lambda stock: stock.selectivity, pooled, f))
+
+    @cached_property
+    def history(self) -> pd.DataFrame:
+        """`ssb`, `catch` and `recruits` up to the last year, NaN where the source has none or does not date them.
+
+        With several areas, it also has the SSB and catch of each.
+        """
+        of_areas = [f"{quantity}: {area}" for quantity in ("ssb", "catch") for area in self.stock.named_areas]
+        history = self.assessment.history.reindex(columns=["ssb", "catch", "recruits", *of_areas])
+        history = history.astype(float).sort_index()
+        return history[(history.index <= self.last_year) & self.assessment.dated]
+
+    @cached_property
+    def _recent_recruits(self) -> pd.Series:
+        recruits = self.assessment.series("recruits", self.recruit_years)
+        if self.recruit_years is None:
+            recruits = recruits.sort_index().loc[: self.last_year].iloc[-RECENT_RECRUIT_YEARS:]
+        if recruits.empty:
+            raise InputError(f"member {self.name} has no recruits up to {self.last_year}", file=self.assessment.path)
+        return recruits
+
+    @property
+    def recent_recruits(self) -> Float[np.ndarray, " year"]:
+        """Those of `recruit_years`, or else of the last ten years that were estimated."""
+        return self._recent_recruits.to_numpy()
+
+    @property
+    def recruit_span(self) -> str:
+        return span(self._recent_recruits)
+
+    @cached_property
+    def deviations(self) -> pd.Series:
+        return self.assessment.residuals(self.recruit_years)
+
+    @property
+    def recent_catches(self) -> Mapping[str, float]:
+        """Mean catch by fleet in the years of recent F, if the source has it."""
+        if self.mfcl and self.mfcl.fleet_catch is not None:
+            return self.mfcl.mean_catch(self._asked_years)
+        known = len(self.stock.fleets) == 1 and not np.isnan(self.recent_catch)
+        return {self.stock.fleets[0]: self.recent_catch} if known else {}
+
+    @property
+    def recent_catch(self) -> float:
+        """The same for all fleets together, or NaN."""
+        if self.mfcl and self.mfcl.fleet_catch is not None:
+            return sum(self.mfcl.mean_catch(self._asked_years).values())
+        return mean_over(self.history["catch"], *self.f_years) if self.f_years else np.nan
+
+    @property
+    def held_catches(self) -> Mapping[str, HeldCatch]:
+        """The same by season, each in its fleet's own unit. Only a run with its regions kept has them."""
+        return self.regional.held_catches(self._asked_years) if self.regional else {}
+
+    def base_catch(self, fleet: str) -> float:
+        if fleet not in (catches := self.recent_catches):
+            raise InputError(f"member {self.name} has no recent catch for {fleet!r}; give one", field="base_catch")
+        return catches[fleet]
+
+    @cached_property
+    def ssb(self) -> pd.DataFrame:
+        """By year, with a column for each area, after one named `""` for the whole stock."""
+        return by_area(self.history, "ssb", self.stock)
+
+    @cached_property
+    def _unfished_past(self) -> UnfishedPast | None:
+        return self.assessment.unfished_past()
+
+    @cached_property
+    def unfished(self) -> tuple[pd.DataFrame, Unfished] | None:
+        """SB_F=0 in the form of `ssb`, and the stock that carries it on. `None` if the history cannot give them."""
+        if self._unfished_past is None:
+            return None
+        base, curve, (ssb, start, _) = self.assessment.base, self.assessment.curve, self._unfished_past
+        past = range(base.first_year - base.recruit_lag * (curve is not None), base.first_year)
+        own, fished = (table[""].reindex(past).to_numpy() for table in (ssb, self.ssb))
+        if np.isnan([own, fished]).any():
+            return None
+        return ssb, Unfished(starting_with(start, start.numbers, own), curve, to_jax(fished), self._last_years(ssb))
+
+    def depletion(self, name: str) -> pd.Series:
+        """One of the measures of depletion, by past year. It is empty if there is no unfished stock."""
+        if self.unfished is None:
+            return pd.Series(dtype=float)
+        kind, area = split_area(name)
+        ssb, unfished = self.ssb[area], self.unfished[0][area]
+        if kind not in WINDOWED:
+            return ssb / unfished
+        years = range(min(ssb.index) - WINDOW_YEARS, self.last_year + 1)
+        return pd.Series(windowed(kind, *(x.reindex(years).to_numpy() for x in (ssb, unfished))), years[WINDOW_YEARS:])
+
+    def recent_ssb(self, area: str = "", years: int = RECENT_YEARS) -> tuple[float, float]:
+        """Mean SB over the last `years`, and mean SB_F=0 over the ten before the last."""
+        last, unfished = self.last_year, self.unfished
+        base = np.nan if unfished is None else mean_over(unfished[0][area], last - WINDOW_YEARS, last - 1)
+        return mean_over(self.ssb[area], last - years + 1, last), base
+
+    def _last_years(self, unfished: pd.DataFrame) -> RecentSsb | None:
+        years = range(self.last_year + 1 - WINDOW_YEARS, self.last_year + 1)
+        tables = [table.reindex(years) for table in (self.ssb, unfished)]
+        if any(table.isna().to_numpy().any() for table in tables):
+            return None
+        return RecentSsb(*({str(area): to_jax(ssb.to_numpy()) for area, ssb in table.items()} for table in tables))
+
+    def assumptions(self) -> list[str]:
+        """What F = 1 is, and how SB_F=0 was come by if that has been asked for."""
+        past = self._unfished_past if vars(self).get("unfished") else None
+        return [self._about_f] if past is None else [self._about_f, past.about]
+
+
+def mean_over(series: Numbers, first: int, last: int) -> float:
+    """The mean over some years, or NaN unless the series has them all."""
+    return float(series.reindex(range(first, last + 1)).to_numpy(float).mean())
+
+
+def span(series: pd.Series) -> str:
+    return f"{series.index[0]}-{series.index[-1]}"

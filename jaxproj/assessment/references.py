@@ -1,0 +1,56 @@
+"""The references of an assessment's ratios."""
+
+from collections.abc import Collection, Mapping
+from typing import Literal
+
+from jaxproj.analysis.pooling import Pooling
+from jaxproj.analysis.references import Group, References
+from jaxproj.assessment.base import Assessment, Assessments, RegionChoice, Years, members_of
+from jaxproj.assessment.grid import Grid
+from jaxproj.assessment.member import Member
+from jaxproj.model.measure_names import RATIOS, check_measure
+from jaxproj.model.members import select_member
+from jaxproj.model.recruitment.curves import Curve
+from jaxproj.model.stock import Stock
+from jaxproj.runtime.programs import compiled_lightly
+from jaxproj.runtime.progress import as_job
+
+
+@as_job("references")
+def references(
+    source: Assessment | Assessments,
+    measures: Collection[str] = (*RATIOS,),
+    *,
+    msy: Literal["reported", "fitted"] = "reported",
+    rescale: bool = False,
+    f_years: Years | None = None,
+    recruit_years: Years | None = None,
+    groups: Mapping[str, Group] | None = None,
+    regions: RegionChoice | None = None,
+) -> References:
+    """What an assessment's ratios are taken against, as `grid.status` takes them. Its options are the same.
+
+    For a source with no stock-recruit curve, use `References.of`.
+
+    Args:
+        measures: The ratios that are wanted, which every member must be able to give. Default: all.
+        groups: As for `References`.
+        regions: As for the `Assessment.stock` that they are to go with.
+    """
+    wanted = [check_measure(name) for name in ([measures] if isinstance(measures, str) else measures)]
+    members = members_of(source).with_regions(regions)
+    grid = Grid(members, msy=msy, rescale=rescale, f_years=f_years, recruit_years=recruit_years)
+    found = grid.references(wanted, groups)
+    grid.warn()
+    return found if isinstance(source, Assessments) else select_member(found, 0)
+
+
+def reported_msy(assessment: Assessment, stock: Stock, f_years: Years | None) -> tuple[Stock, Curve] | None:
+    """What the source's MSY is solved on, for the fishing and biology of `stock`, if that is not the stock itself."""
+    member = Member(assessment, "reported", f_years, None)
+    if member.msy != "reported" or member.curve is None:
+        return None
+    return (stock if member.pooling is None else _pooled(member.pooling, stock)), member.curve
+
+
+_pooled = compiled_lightly(Pooling.pooled)

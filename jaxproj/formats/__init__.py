@@ -1,0 +1,1 @@
+"""Each program's files, read into an `Assessment`."""

@@ -1,0 +1,231 @@
+"""A stock given as plain tables, such as a VPA's output: biology, numbers, selectivity, F and history."""
+
+import itertools
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float
+
+from jaxproj import limits
+from jaxproj.assessment.base import Assessment
+from jaxproj.errors import InputError, unknown, warn
+from jaxproj.files.numbers import AMOUNT, SHARE, YEAR, Expected
+from jaxproj.files.tables import Table, read_table, read_tables
+from jaxproj.files.text import find_path
+from jaxproj.formats.past import season_without_arrivals
+from jaxproj.model.outcome import live_year
+from jaxproj.model.plan import Plan
+from jaxproj.model.stock import MAX_MATURITY, Stock
+from jaxproj.numerics.arrays import AnyArray
+from jaxproj.runtime.programs import compiled_lightly
+
+DESCRIPTION = "the tables biology.csv and numbers.csv"
+OPTIONS = ("spawn_time", "recruit_lag")
+
+ByAge = Float[np.ndarray, " age"]
+Key = tuple[str, int]
+"""A member and a year. A table without one of those columns has `_ALL` or 0 there."""
+
+_ALL = ""
+_SUFFIXES = (".csv", ".xlsx", ".tsv", ".txt", ".csv.gz")
+_ALIASES = {"m": "natural_mortality", "n": "numbers", "stock_weight": "weight", "bootstrap": "member"}
+_BIOLOGY = {"natural_mortality": AMOUNT, "weight": AMOUNT, "maturity": Expected(upper=MAX_MATURITY)}
+_OPTIONAL = {"spawning_weight": AMOUNT, "catch_weight": AMOUNT, "selectivity": AMOUNT, "spawn_time": SHARE}
+_HISTORY = ("ssb", "biomass", "catch", "recruits")
+_AGE_HEADER = re.compile(r"(?:age_?|[ax])?(\d{1,4})")
+
+
+def find(path: Path) -> list[Path]:
+    if path.is_dir():
+        return [entry] if (entry := _table_file(path, "biology")) else []
+    return [path] if path.name.casefold() in (f"biology{suffix}" for suffix in _SUFFIXES) else []
+
+
+def read(entry: Path, *, spawn_time: float | None = None, recruit_lag: int | None = None) -> list[Assessment]:
+    folder = entry.parent
+    table = read_table(entry, ["age", *_BIOLOGY], aliases=_ALIASES)
+    _check_columns(table, ["member", "age", *_BIOLOGY, *_OPTIONAL])
+    listed = table.ages()
+    ages = range(listed.min(), listed.max() + 1)
+    limits.check_size(f"{entry}: ages", len(ages), limits.AGES)
+    biology = {name: _by_age(table, name, ages, rule) for name, rule in (_BIOLOGY | _OPTIONAL).items() if name in table}
+    for row in np.flatnonzero((listed == ages[-1]) & (table.numbers("natural_mortality") == 0)):
+        raise table.error("expected a number above 0 for the plus group, found 0", "natural_mortality", int(row))
+    if "spawn_time" in biology and any(np.ptp(times) for times in biology["spawn_time"].values()):
+        raise table.error("expected the same fraction of the year at every age", "spawn_time")
+
+    if (numbers_file := _table_file(folder, "numbers")) is None:
+        raise InputError("expected numbers.csv beside it", file=entry)
+    numbers = _read_by_age(numbers_file, "numbers", ages, dated=True)
+    f_file, selectivity_file = _table_file(folder, "f"), _table_file(folder, "selectivity")
+    f = _by_member(_read_by_age(f_file, "f", ages, dated=True)) if f_file else {}
+    if selectivity_file:
+        if "selectivity" in biology:
+            raise table.error(f"is also given by {selectivity_file.name}; keep one", "selectivity")
+        biology["selectivity"] = _read_by_age(selectivity_file, "selectivity", ages, dated=False)
+    if "selectivity" not in biology and not f:
+        raise table.error("expected a column 'selectivity', or selectivity.csv or f.csv beside this file")
+    history = _read_history(path) if (path := _table_file(folder, "history")) else {}
+
+    members, columns = _by_member(numbers), {name: _by_member(values) for name, values in biology.items()}
+    names = list(dict.fromkeys(n for source in (members, f, history, *columns.values()) for n in source if n)) or [_ALL]
+    limits.check_size(f"{numbers_file}: members", len(names), limits.MEMBERS)
+
+    def own(source: dict, name: str, what: str) -> dict:
+        if source and name not in source and _ALL not in source:
+            raise InputError(f"member {name} has no {what}", file=folder)
+        return source.get(name, source.get(_ALL, {}))
+
+    shares_biology = all(values.keys() == {_ALL} for column, values in columns.items() if column != "selectivity")
+    assessments, stock = [], None
+    for name in sorted(names, key=lambda name: (len(name), name)):
+        arrays: dict[str, Any] = {column: own(values, name, column)[0] for column, values in columns.items()}
+        own_numbers, own_f = own(members, name, "numbers"), own(f, name, "F")
+        spawning = arrays.pop("spawn_time", [None])[0] if spawn_time is None else spawn_time
+        recent_f_years = None if "selectivity" in arrays else (max(own_f), max(own_f))
+        arrays = {"selectivity": own_f[max(own_f)] if own_f else None} | arrays | {"spawn_time": spawning}
+        dated = {"numbers": own_numbers[max(own_numbers)], "first_year": max(own_numbers)}
+        if stock is not None and shares_biology:  # its arrays are on the device already
+            stock = stock.replace(**dated, selectivity=arrays["selectivity"], past_ssb=None)
+        else:
+            lag = ages[0] if recruit_lag is None else recruit_lag
+            stock = Stock(**dated, **arrays, first_age=ages[0], recruit_lag=lag)
+        past = _history(stock, own_numbers, own_f, own(history, name, "history"))
+        parents = [stock.first_year - back for back in range(stock.recruit_lag - 1, 0, -1)]
+        if parents and "ssb" in past and set(parents) <= set(past["ssb"].dropna().index):
+            stock = stock.replace(past_ssb=past["ssb"][parents])
+        first_numbers = own_numbers.get(int(past["recruits"].dropna().index[0]))
+        assessments.append(
+            Assessment(
+                name=name or folder.resolve().name,
+                path=entry,
+                format="table",
+                base=stock,
+                history=past,
+                f_at_age={year: values[None, None, None] for year, values in own_f.items()},
+                recent_f_years=recent_f_years,
+                first_numbers=None if first_numbers is None else first_numbers[None],
+            )
+        )
+    return assessments
+
+
+def _table_file(folder: Path, stem: str) -> Path | None:
+    found = [path for suffix in _SUFFIXES if (path := find_path(stem + suffix, folder)) and path.is_file()]
+    if len(found) > 1:
+        raise InputError(f"holds both {found[0].name} and {found[1].name}; keep one", file=folder)
+    return found[0] if found else None
+
+
+def _check_columns(table: Table, known: Sequence[str]) -> None:
+    """A mistyped optional column would otherwise leave its default in force, unnoticed."""
+    for column in table.cells.keys() - set(known):
+        problem = unknown("column", table.headers[column], known)
+        if "did you mean" in problem or column in ("year", "sex", "fleet", "group", "season"):
+            raise table.error(problem)
+        warn(f"{problem}; it is not used", file=table.path, line=table.header_line)
+
+
+def _keys(table: Table) -> list[Key]:
+    members = table.text("member") if "member" in table else [_ALL] * len(table)
+    years = table.integers("year", YEAR).tolist() if "year" in table else [0] * len(table)
+    return list(zip((member.removesuffix(".0") for member in members), years, strict=True))
+
+
+def _labels(table: Table, keys: Sequence[Key]) -> dict[str, Sequence[object]]:
+    return {column: [key[i] for key in keys] for i, column in enumerate(("member", "year")) if column in table}
+
+
+def _by_age(table: Table, column: str, ages: range, expected: Expected = AMOUNT) -> dict[Key, ByAge]:
+    """One column of a table with a row for each age."""
+    keys, listed, rows = _keys(table), table.ages(), {}
+    table.refuse_repeats(**_labels(table, keys), age=listed)
+    for row, (key, age, value) in enumerate(zip(keys, listed, table.numbers(column, expected), strict=True)):
+        if age not in ages:
+            raise table.error(f"expected an age from {ages[0]} to {ages[-1]}, as in the biology", "age", row)
+        rows.setdefault(key, {})[age] = value
+    for key, values in rows.items():
+        if len(values) < len(ages):
+            whose = "".join(f" for {name} {labels[0]}" for name, labels in _labels(table, [key]).items())
+            missing = next(age for age in ages if age not in values)
+            raise table.error(f"age {missing} is missing{whose}", "age", keys.index(key))
+    return {key: np.array([values[age] for age in ages]) for key, values in rows.items()}
+
+
+def _read_by_age(path: Path, quantity: str, ages: range, *, dated: bool) -> dict[Key, ByAge]:
+    """A table with a row for each age, or with a column for each."""
+
+    def is_header(names: Sequence[str]) -> bool:
+        by_age = {"age", quantity} <= set(names) or sum(bool(_AGE_HEADER.fullmatch(n)) for n in names) >= min(
+            2, len(ages)
+        )
+        return by_age and ("year" in names or not dated)
+
+    wanted = f"{'year, ' * dated}age and {quantity}, or a column for each age"
+    table = read_tables(path, is_header, wanted, aliases=_ALIASES)[0]
+    labels = ["member", *["year"] * dated]
+    if "age" in table:
+        _check_columns(table, [*labels, "age", quantity])
+        return _by_age(table, quantity, ages)
+    columns = {int(match[1]): name for name in table.cells if (match := _AGE_HEADER.fullmatch(name))}
+    _check_columns(table, [*labels, *columns.values()])
+    if sorted(columns) != list(ages):
+        raise table.error(f"expected a column for each age from {ages[0]} to {ages[-1]}, found {sorted(columns)}")
+    keys = _keys(table)
+    table.refuse_repeats(**_labels(table, keys) or {"member": [_ALL] * len(table)})
+    return dict(zip(keys, np.column_stack([table.numbers(columns[age]) for age in ages]), strict=True))
+
+
+def _by_member(values: dict[Key, ByAge]) -> dict[str, dict[int, ByAge]]:
+    members: dict[str, dict[int, ByAge]] = {}
+    for (member, year), row in values.items():
+        members.setdefault(member, {})[year] = row
+    return members
+
+
+def _read_history(path: Path) -> dict[str, dict[str, dict[int, float]]]:
+    """Each member's quantities by year. `NA`, or a blank cell, marks a value that is not known."""
+    table = read_table(path, ["year"], aliases=_ALIASES)
+    _check_columns(table, ["member", "year", *_HISTORY])
+    table.refuse_repeats(**_labels(table, keys := _keys(table)))
+    members: dict[str, dict[str, dict[int, float]]] = {}
+    for quantity in (name for name in _HISTORY if name in table):
+        is_known = [cell.upper() not in ("NA", "") for cell in table.cells[quantity]]
+        values = (table if all(is_known) else table.rows(is_known)).numbers(quantity).tolist()
+        for (member, year), value in zip(itertools.compress(keys, is_known), values, strict=True):
+            members.setdefault(member, {}).setdefault(quantity, {})[year] = value
+    return members
+
+
+def _history(
+    stock: Stock, numbers: dict[int, ByAge], f: dict[int, ByAge], given: dict[str, dict[int, float]]
+) -> pd.DataFrame:
+    """What `history.csv` gives, and otherwise what follows from past numbers and F."""
+    derived: dict[str, dict[int, float]] = {"recruits": {year: row[0] for year, row in numbers.items()}}
+    if years := sorted(numbers.keys() & f.keys()):
+        totals = _totals(stock, np.stack([numbers[year] for year in years]), np.stack([f[year] for year in years]))
+        derived |= {
+            name: dict(zip(years, row, strict=True)) for name, row in zip(_HISTORY, np.asarray(totals).T, strict=False)
+        }
+    columns = derived | given
+    index = sorted({year for values in columns.values() for year in values})
+    table = np.array([[values.get(year, np.nan) for values in columns.values()] for year in index], float)
+    return pd.DataFrame(table, pd.Index(np.array(index), name="year"), pd.Index(list(columns)))
+
+
+@compiled_lightly
+def _totals(
+    stock: Stock, numbers: Float[AnyArray, "year age"], f: Float[AnyArray, "year age"]
+) -> Float[Array, "year 3"]:
+    def one_year(numbers: Float[Array, " age"], f: Float[Array, " age"]) -> Float[Array, "3"]:
+        start = season_without_arrivals(stock, numbers)
+        year = live_year(start, Plan.at(stock).replace(pattern=f[None, None, None]))
+        return jnp.stack([year.ssb, year.biomass, year.catch])
+
+    return jax.vmap(one_year)(jnp.asarray(numbers), jnp.asarray(f))

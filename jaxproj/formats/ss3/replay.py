@@ -1,0 +1,294 @@
+"""Running a report's last assessment years and its forecast through the engine, to compare the two."""
+
+import operator
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxproj.assessment.replay import Replay
+from jaxproj.errors import InputError, warn
+from jaxproj.formats.ss3.model import Model
+from jaxproj.model.harvest.levels import ConstantF
+from jaxproj.model.loop import Replicate, Series
+from jaxproj.model.per_recruit import spawning_potential_ratio
+from jaxproj.model.plan import Plan
+from jaxproj.model.population import Future
+from jaxproj.model.recruitment.base import Draw, Recruitment, State
+from jaxproj.model.recruitment.curves import Curve, HockeyStick
+from jaxproj.model.saving import savers
+from jaxproj.model.season import Cells
+from jaxproj.model.stock import Stock
+from jaxproj.numerics.arrays import Scalar, ratio
+from jaxproj.runtime.programs import compiled_lightly
+
+TOLERANCE = 1e-4  # a report prints six digits, which leaves differences of about 1e-5
+UNFISHED_TOLERANCE = 1e-3  # they add up over all the years
+PAST_YEARS = 10
+
+_SSB_OFFSET = 0.1  # Stock Synthesis adds this to the SSB that its curve is given
+
+
+class Comparison(NamedTuple):
+    """Our values of a quantity and the report's, with replayed years along the first axis."""
+
+    ours: Float[np.ndarray, "year ..."]
+    reported: Float[np.ndarray, "year ..."]
+
+    @property
+    def differences(self) -> Float[np.ndarray, " year"]:
+        """Each year's largest relative difference. A cell below a millionth of the largest counts as that."""
+        ours, reported = (np.reshape(values, (len(values), -1)) for values in self)
+        scale = np.maximum(reported, 1e-6 * np.maximum(ours, reported).max(axis=1, keepdims=True))
+        return np.where(np.isfinite(ours), ratio(np.abs(ours - reported), scale), np.inf).max(axis=1)
+
+
+class Slip(NamedTuple):
+    """Years whose printed SSB is set aside, with the SSB of their numbers at age."""
+
+    reason: str
+    ssb: Mapping[int, float]
+
+
+@dataclass(frozen=True)
+class Run:
+    """A replay. The assessment years and the forecast each start from the report's numbers, then run freely."""
+
+    model: Model
+    index: Int[np.ndarray, " year"]
+    """The position of each replayed year in the model."""
+    compared: Mapping[str, Comparison]
+    curve: Comparison
+    """Our curve and the report's, at the report's SSB."""
+    retained: Comparison
+    """By fleet, at the retention of the first forecast year."""
+    survivors: Float[np.ndarray, "group age"]
+    last_exposure: Float[np.ndarray, "season group age"]
+    """What F multiplies to give the catch in fish, in the last assessment year."""
+    slip: Slip | None
+
+    @property
+    def years(self) -> Int[np.ndarray, " year"]:
+        return self.model.series.years[0] + self.index
+
+    @property
+    def decisive(self) -> Bool[np.ndarray, " year"]:
+        """The years that must match: the forecast, or all if there is none."""
+        return (self.index >= self.model.series.past) | (not self.model.series.has_forecast)
+
+    @property
+    def mismatches(self) -> tuple[int, int]:
+        """How many yearly values are off in the decisive years, and in all."""
+        off = np.array([comparison.differences > TOLERANCE for comparison in self.compared.values()])
+        return off[:, self.decisive].sum(), off.sum()
+
+    def first_mismatch(self, years: Bool[np.ndarray, " year"] | bool = True) -> str | None:
+        """Say what is furthest off in the first of `years` where anything is."""
+        differences = np.where(years, [comparison.differences for comparison in self.compared.values()], 0.0)
+        for year in np.flatnonzero(differences.max(axis=0) > TOLERANCE)[:1]:
+            quantity, size = list(self.compared)[differences[:, year].argmax()], differences[:, year].max()
+            return f"{quantity} in {self.years[year]} differs by {size:.2g}, above the tolerance of {TOLERANCE:g}"
+        return None
+
+
+def confirm(models: Iterable[Model], path: Path) -> Run:
+    """The replay of whichever reading fits the report best. It is an error if that does not reproduce it."""
+    runs = []
+    for model in models:
+        runs.append(run_model(model))
+        if any(runs[-1].mismatches) and (slip := _known_slip(model)):
+            runs.append(run_model(model, slip))
+        if not any(runs[-1].mismatches):
+            break
+    run = min(runs, key=lambda run: run.mismatches)
+    series, recruits, causes = run.model.series, run.model.recruits, causes_of_mismatch(run.model)
+    if mismatch := run.first_mismatch(run.decisive):
+        what = "forecast" if series.has_forecast else "last years"
+        raise InputError(f"cannot reproduce its {what}: {mismatch}. {causes}", file=path, field="TIME_SERIES")
+    if recruits.curve is None:
+        warn(f"{recruits.curve_problem}, so whatever needs the curve is refused", file=path, field="SPAWN_RECRUIT")
+    elif not (size := _curve_difference(run)) <= TOLERANCE:
+        problem = f"cannot reproduce its curve, which differs by {size:.2g}; do the parameters vary by year?"
+        raise InputError(problem, file=path, field="SPAWN_RECRUIT")
+    if mismatch := run.first_mismatch():
+        warn(f"the forecast is reproduced, but past years only roughly: {mismatch}. {causes}", file=path)
+
+    if run.slip is not None:
+        years = ", ".join(str(series.years[index]) for index in run.slip.ssb)
+        size = max(abs(series.ssb[index] / ours - 1) for index, ours in run.slip.ssb.items())
+        problem = f"Stock Synthesis's SSB in {years} is up to {size:.2g} off its own numbers at age: {run.slip.reason}"
+        warn(f"{problem}. Ours follows the numbers", file=path, field="TIME_SERIES")
+    opening = run.retained.differences[run.index == series.past]
+    if opening.any() and opening[0] > TOLERANCE:
+        warn(f"its first forecast year's retained catch differs from ours by {opening[0]:.2g}", file=path)
+    return run
+
+
+def causes_of_mismatch(model: Model) -> str:
+    """What the report shows to be behind a mismatch; or, where it shows nothing, what could be."""
+    if known := [cause for cause, applies in model.unprinted.items() if applies]:
+        return f"The cause is that {'; or that '.join(known)}."
+    possible = [cause for cause, applies in model.unprinted.items() if applies is None]
+    return f"Perhaps {'; or '.join([*possible, 'the report was edited, or has a feature that is not supported'])}."
+
+
+def _known_slip(model: Model) -> Slip | None:
+    """Where the forecast's SSB does not follow from its own numbers at age, for a reason that is known."""
+    series, recruits = model.series, model.recruits
+    newborn = (model.yearly["spawning_weight"][:, :, 0] * recruits.share.sum(axis=1)).sum(axis=1) * (recruits.lag == 0)
+    spawns_late = model.structure["spawn_time"] and series.spawning_season == len(series.season_length) - 1
+    shifts_z = series.catch_equation == "pope" and spawns_late
+    if not series.has_forecast or not (shifts_z or newborn.any()):
+        return None
+    run = run_model(model, each_year=True)
+    ours, printed = run.compared["ssb"]
+    is_off = run.decisive & (np.abs(ours - printed) > TOLERANCE / 4 * printed)
+    if shifts_z:
+        reason = "under Pope's approximation it takes the mortality before spawning from the wrong age"
+        is_off &= np.abs(ours - printed) < 0.2 * printed
+    else:  # the fish that it counts are those of an earlier pass, so their number is only roughly known
+        reason = "it counts that year's own recruits as spawners, as it does in no assessment year"
+        most = 2 * newborn * np.maximum(recruits.spawned, recruits.expected)
+        is_off &= (ours < printed) & (printed - ours < most[run.index])
+    return Slip(reason, dict(zip(run.index[is_off].tolist(), ours[is_off], strict=True))) if is_off.any() else None
+
+
+def run_model(model: Model, slip: Slip | None = None, *, each_year: bool = False) -> Run:
+    """Replay a model at the F that its report prints. With `each_year`, every year starts from the report's numbers."""
+    series, recruits = model.series, model.recruits
+    # The first years lack the SSB behind their recruits, and any fish that were then waiting to settle.
+    earliest = max(recruits.lag, *np.nonzero(recruits.waiting)[-1], 0)
+    index, ssb = np.arange(max(series.past - PAST_YEARS, earliest), len(series.years)), series.ssb.copy()
+    if slip is not None:
+        ssb[list(slip.ssb)] = list(slip.ssb.values())
+    inputs = Inputs(
+        arguments=model.arguments(index),
+        restart=(index == index[0]) | (index == series.past) | each_year,
+        numbers=model.numbers[index],
+        parents=ssb[index - recruits.lag],
+        recruits=recruits.arrived[index],
+        ssb=series.ssb[index],
+    )
+    ours = live_years(model.structure, recruits.curve, inputs)
+    biomass = series.biomass[index]
+    compared = {
+        "ssb": Comparison(ours["ssb"], ssb[index]),
+        "dead_catch": Comparison(ours["catch"], series.catch[index].sum(axis=(1, 2))),
+        "dead_catch by season and fleet": Comparison(ours["by_fleet"], series.catch[index]),
+        "biomass by season and area": Comparison(ours["by_group"].reshape(*biomass.shape, -1).sum(axis=-1), biomass),
+    }
+    curves = Comparison(ours["curve"], recruits.expected[index])
+    kept = ours["retained"] if "retained" in ours else ours["by_fleet"].sum(axis=1)
+    retained = Comparison(kept, series.retained[index].sum(axis=1))
+    last_exposure = ours["record.exposure"][series.past - 1 - index[0]].copy()
+    return Run(model, index, compared, curves, retained, ours["survivors"][-1], last_exposure, slip)
+
+
+def as_replay(run: Run, unfished: Comparison | None, path: Path) -> Replay:
+    """A run's yearly totals, with the SPR of each year's F and biology, and any `unfished` SSB of all past years."""
+    series, years = run.model.series, pd.Index(run.years, name="year")
+    ours = _spr({**run.model.structure, **run.model.spr_structure}, run.model.spr_arguments(run.index))
+    spr = Comparison(np.asarray(ours, dtype=float), series.spr[run.index])
+    ssb = run.compared["ssb"]._replace(reported=series.ssb[run.index])
+    totals = {"ssb": ssb, "dead_catch": run.compared["dead_catch"], "spr": spr}
+    differences = {name: float(comparison.differences.max()) for name, comparison in run.compared.items()}
+    if run.model.recruits.curve is not None:
+        differences["recruits from the curve"] = _curve_difference(run)
+    if series.discards.any() and series.has_forecast:
+        differences["retained catch by fleet"] = float(run.retained.differences[run.index == series.past][0])
+    if (printed := np.isfinite(spr.reported)).any():
+        differences["spr"] = float(spr.differences[printed].max())
+        if differences["spr"] > TOLERANCE:
+            warn(f"its SPR differs from ours by up to {differences['spr']:.2g}", file=path, field="SPR_SERIES")
+
+    end = series.years[series.past - 1]
+    description = f"The assessment years {years[0]}-{end}"
+    description += f" and the forecast to {years[-1]} each start" if series.has_forecast else " (no forecast) start"
+    description += " from the report's numbers at age, and run on with its F, biology and recruitment deviations."
+    if "movement" in run.model.spr_structure:
+        description += " As in Stock Synthesis, SPR moves fish between areas at their age before ageing."
+    if run.slip is not None:
+        description += f" Some of the forecast's SSB is not held against ours, because {run.slip.reason}."
+    if unfished is not None:
+        differences["ssb_unfished"] = float(unfished.differences.max())
+        description += f" SB_F=0 is lived again from {series.years[0]}, and compared with its Dynamic_Bzero."
+    if series.releases.any():
+        description += (
+            " Some fleets release fish alive. Their past weights at age are not printed, and are scaled to the"
+            " reported dead catch, so only a forecast tests their catch."
+        )
+    return Replay(
+        description=description,
+        ours=pd.DataFrame({name: comparison.ours for name, comparison in totals.items()}, index=years),
+        reported=pd.DataFrame({name: comparison.reported for name, comparison in totals.items()}, index=years),
+        differences=differences,
+        tolerance=TOLERANCE,
+        tolerances={"ssb_unfished": UNFISHED_TOLERANCE},
+    )
+
+
+def _curve_difference(run: Run) -> float:
+    """The curve may have been another in the past, so it is held to the forecast, or else the last year."""
+    return float(run.curve.differences[run.decisive if run.model.series.has_forecast else -1].max())
+
+
+class Inputs(NamedTuple):
+    """What the report gives for one year, or for all along a first axis."""
+
+    arguments: Mapping[str, Any]
+    restart: Any
+    numbers: Any
+    parents: Any
+    recruits: Any
+    ssb: Any
+
+
+def live_years(structure: Mapping[str, Any], curve: Curve | None, inputs: Inputs) -> dict[str, np.ndarray]:
+    """Run the engine through some of a report's years. With no `curve`, their recruits stay as they are."""
+    lived = _chain(structure, curve or HockeyStick(r0=1.0, breakpoint=0.0), inputs)
+    return {name: np.asarray(values, dtype=float) for name, values in lived.items()}
+
+
+class _Deviated(Recruitment):
+    """The curve at our own SSB, times the year's deviation."""
+
+    curve: Curve
+    deviation: Scalar
+
+    def step(self, state: State, draw: Draw, ssb: Scalar, year: Int[Array, ""]) -> tuple[Scalar, State]:
+        return self.deviation * self.curve(ssb + _SSB_OFFSET), state
+
+
+@compiled_lightly
+def _chain(structure: Mapping[str, Any], curve: Curve, inputs: Inputs) -> Series:
+    """Biology can change every year, so each year is a projection of its own, from the last one's survivors."""
+    save: dict[str, Any] = {"by_group": "biomass_by_season", "by_fleet": "catch_by_season_and_fleet"}
+    save |= {} if structure["retained_share"] is None else {"retained": "retained_by_fleet"}
+    save |= {name: operator.attrgetter(name) for name in ("survivors", "ssb_by_group", "record.exposure")}
+    save = savers(save)
+
+    def project(carried: tuple[Cells, Scalar], year: Inputs) -> tuple[tuple[Cells, Scalar], Series]:
+        numbers, ssb = jax.tree.map(lambda a, b: jnp.where(year.restart, a, b), (year.numbers, year.parents), carried)
+        stock = Stock(numbers=numbers, past_ssb=ssb, includes_recruits=False, **structure, **year.arguments)
+        recruitment = _Deviated(curve, year.recruits / curve(year.parents + _SSB_OFFSET))
+        replicate = Replicate.draw(Future(stock, recruitment, None, jnp.zeros(())), position=(0, 0, 0), years=1)
+        result = jax.tree.map(lambda values: values[0], replicate.run(ConstantF(1.0), save))
+        return (result["survivors"], result["ssb"]), result | {"curve": curve(year.ssb + _SSB_OFFSET)}
+
+    return lax.scan(project, (inputs.numbers[0], inputs.parents[0]), inputs)[1]
+
+
+@compiled_lightly
+def _spr(structure: Mapping[str, Any], arguments: Mapping[str, Any]) -> Float[Array, " year"]:
+    def spr(year: Mapping[str, Any]) -> Scalar:
+        stock = Stock(numbers=jnp.zeros_like(year["spawning_weight"]), **structure, **year)
+        return spawning_potential_ratio(stock, Plan.at(stock))
+
+    return lax.map(spr, arguments)

@@ -1,1 +1,0 @@
-"""Readers and writers, to and from plain data."""

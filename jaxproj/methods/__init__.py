@@ -1,0 +1,1 @@
+"""The commands' jobs, each a thin arrangement of the layers below."""

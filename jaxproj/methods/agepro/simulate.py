@@ -1,0 +1,131 @@
+"""Projecting an AGEPRO file's trajectories, and searching for its rebuilding F or P* catches."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxproj.analysis.controls import Trial
+from jaxproj.analysis.events import Above, Below, Event
+from jaxproj.analysis.references import References
+from jaxproj.analysis.risk_levels import Level, highest_level
+from jaxproj.formats.agepro.biology import MEAN_WEIGHT, drawn_values, stock_of
+from jaxproj.formats.agepro.harvest import ByFleet, HarvestTable
+from jaxproj.formats.agepro.input_file import AgeproInput, PStar, Rebuild, searched_years
+from jaxproj.model.biology.links import extra
+from jaxproj.model.loop import Replicate, Saver, Series
+from jaxproj.model.members import ByMember
+from jaxproj.model.outcome import Outcome
+from jaxproj.model.simulation import MAX_F, Simulation
+from jaxproj.numerics.arrays import AnyArray, Numbers, dot, ratio, with_fields
+from jaxproj.runtime.programs import compiled_by
+
+Paths = Mapping[str, Float[np.ndarray, "trajectory year"]]
+_KEPT = ("recruits", "ssb", "biomass", "mean_biomass", "landings", "discards", "f", "status")
+_STEPS_A_YEAR = 30  # what drawing a year's biology and solving its quotas cost, in season steps
+
+
+def stored_values(file: AgeproInput, trajectories: int) -> int:
+    """About the most numbers that a job holds at once."""
+    series = len(_KEPT) + 3  # with the catch, and two copies of one series while it is summarised
+    answers = len(file.p_star.levels) if file.p_star else 1  # a search tests each trajectory at each of them
+    draws = 2 * drawn_values(file, trajectories)  # as they are picked, and on the device
+    return trajectories * (len(file.general.years) * series + answers) + draws
+
+
+class Start(eqx.Module):
+    """All that is a bootstrap's own. The biology stays apart, so that it is worked out once for them all."""
+
+    numbers: Float[AnyArray, "group age"]
+    first_trajectory: Int[AnyArray, ""]
+
+    def run(self, replicate: Replicate, rule: HarvestTable) -> Series:
+        """Project one of its trajectories, with AGEPRO's quantities among the series."""
+        future = replicate.future._replace(stock=with_fields(replicate.stock, numbers=self.numbers))
+        if future.replicate is not None:  # files of draws run on from one bootstrap to the next
+            future = future._replace(replicate=future.replicate + self.first_trajectory)
+
+        def quantities(outcome: Outcome, f: ByFleet) -> Series:
+            rates, mean_biomass = rule.rates(outcome), dot(outcome.record.exposure, extra(outcome.stock, MEAN_WEIGHT))
+            catches = {"landings": dot(f, rates.landings), "discards": dot(f, rates.discards)}
+            return catches | {"f": f.sum(), "mean_biomass": mean_biomass}
+
+        series = replicate._replace(future=future).run(rule, {"": quantities})
+        return series | series[""]
+
+
+class OpenTable(eqx.Module):
+    """A harvest table, with the total of some years left open."""
+
+    table: HarvestTable
+    is_open: Bool[AnyArray, " year"]
+    shares: Float[AnyArray, "year fleet"]
+
+    def __call__(self, total: Numbers) -> HarvestTable:
+        amounts = self.is_open[:, None] * total * self.shares + ~self.is_open[:, None] * self.table.amounts
+        return with_fields(self.table, amounts=amounts)
+
+
+class _BootstrapTrial(Trial):
+    start: Any
+
+    def run(
+        self, replicate: Replicate, setting: Array, savers: Mapping[str, Saver] | None = None, **options: Any
+    ) -> Series:
+        rule: Any = self.rule(setting)
+        return self.start.run(replicate, rule)
+
+
+class Trajectories:
+    """All of a file's, which meet the same random numbers under every harvest table."""
+
+    def __init__(self, file: AgeproInput, *, simulations: int, seed: int, pools_discards: bool) -> None:
+        self.file, self.simulations, self.key = file, simulations, jax.random.key(seed) if file.is_random else None
+        bootstraps, amounts = len(file.numbers), file.harvest.amounts
+        self.stock = stock_of(file, range(bootstraps * simulations))
+        self.starts = ByMember(Start(file.numbers[:, None], simulations * np.arange(bootstraps, dtype=np.int32)))
+        self.table = HarvestTable.of(file.harvest, self.stock.first_year, pools_discards=pools_discards)
+        shares = ratio(amounts, amounts.sum(axis=1, keepdims=True), 1 / file.general.fleets)
+        self.at_total = OpenTable(self.table, np.isin(range(len(amounts)), searched_years(file)), shares)
+
+    def project(self, table: HarvestTable) -> Paths:
+        simulation = self._simulation(len(table.kinds) + 1)  # the last year class is drawn for the year after
+        series = _project(simulation, self.starts, table, self.file.dates_recruits_by_arrival)
+        paths = {name: np.asarray(values).reshape(-1, len(table.kinds)) for name, values in series.items()}
+        return paths | {"catch": paths["landings"] + paths["discards"]}
+
+    def rebuilding_f(self, given: Rebuild) -> Level:
+        short = with_fields(Below(given.target, years=given.year), quantity=given.quantity)
+        return self._highest(short, given.year, given.probability, MAX_F)
+
+    def p_star_catches(self, given: PStar) -> Level:
+        # Twice the catch with every fleet at the overfishing F is more than any catch that just reaches it.
+        is_open = self.at_total.is_open
+        hard = np.where(is_open[:, None], min(given.overfishing_f, MAX_F), self.table.amounts)
+        table = with_fields(self.table, kinds=self.table.kinds * ~is_open, amounts=hard)
+        upper = 2 * float(self.project(table)["catch"][:, is_open].max()) or 1.0
+        overfishing = Above(given.overfishing_f, quantity="f", years=given.year)
+        return self._highest(overfishing, given.year, 1 - np.array(given.levels), upper)
+
+    def _highest(self, event: Event, last_year: int, probability: Numbers, upper: float) -> Level:
+        trial = _BootstrapTrial(self.at_total, (event,), References(), self.starts)
+        simulation = self._simulation(last_year - self.stock.first_year + 1)
+        return jax.device_get(highest_level(simulation, trial, probability, upper=upper))
+
+    def _simulation(self, years: int) -> Simulation:
+        model = self.file.recruits.model
+        return Simulation([self.stock], [model], years=years, replicates=self.simulations, key=self.key)
+
+
+@compiled_by(lambda simulation, starts, *_: _STEPS_A_YEAR * simulation.work * len(starts))
+def _project(simulation: Simulation, starts: Any, table: HarvestTable, recruits_by_arrival: bool) -> Series:
+    def run(replicates: list[Replicate], start: Start, table: HarvestTable) -> Series:
+        years = len(table.kinds)
+        later = 0 if recruits_by_arrival else 1  # the recruits of the last year's SSB arrive in the year after
+        series = start.run(replicates[0]._replace(years=years + later), table)
+        return {name: series[name][:years] for name in _KEPT} | {"recruits": series["recruits"][later:]}
+
+    return simulation.map(run, starts, table)

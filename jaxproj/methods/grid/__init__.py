@@ -1,0 +1,1 @@
+"""Stock status and the strategy matrix of a grid."""

@@ -1,0 +1,267 @@
+"""The Kobe II strategy matrix of a grid, and the scalar on fishing that just meets a risk."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxproj.analysis.controls import set_up
+from jaxproj.analysis.events import Limit, positions
+from jaxproj.analysis.fleets import Fleets, Performance
+from jaxproj.analysis.strategy import Matrix
+from jaxproj.assessment.base import Years
+from jaxproj.assessment.grid import Grid
+from jaxproj.assessment.levers import Levers, one_number
+from jaxproj.errors import InputError, unknown
+from jaxproj.limits import STORED_VALUES, check_size
+from jaxproj.methods.grid.options import (
+    Limits,
+    Sources,
+    Weights,
+    as_limits,
+    read_grid,
+    settings,
+    warn_of_idle_options,
+)
+from jaxproj.numerics.arrays import checked, whole
+from jaxproj.numerics.roots import Status
+from jaxproj.provenance import Provenance, recording
+from jaxproj.runtime.progress import as_job
+
+LIMITS = {"sb_sb0": 0.2, "f_fspr40": 1.0}
+ANY = "any"
+"""Stands for all the limits together."""
+MAX_SCALAR = 4.0
+_LOW_CATCH = 0.8  # of recent catch
+_OPTIONS_AT_ONCE = 4
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class StrategyResult:
+    """How each management option performs over the weighted grid."""
+
+    options: pd.DataFrame
+    """A row for each option: its scalars, and its catch and catch rate over the projection."""
+    matrix: pd.DataFrame
+    """By `option`, `limit` and `year`, the probability of staying `within` it. The limit `any` is all together."""
+    by_year: pd.DataFrame
+    """Mean SSB and catch by option and year."""
+    by_fleet: pd.DataFrame
+    """Mean catch and relative catch rate by option and fleet."""
+    by_factor: pd.DataFrame
+    """`matrix` in the last year, within each level of each factor."""
+    solution: pd.DataFrame | None
+    """For each limit, the largest scalar that meets its risk, and whether it `binds`."""
+    levers: tuple[str, ...]
+    """The columns of `options` that hold scalars."""
+    limits: tuple[Limit, ...]
+    msy: str
+    """Whether MSY, SB_MSY and SB0 are the `reported` or the `fitted` ones."""
+    assumptions: tuple[str, ...]
+    provenance: Provenance
+    risk_years: Years | None = None
+    """The first and last year in which `solution` meets its risks. `None` in a result saved without them."""
+
+    def table(self, limit: str = ANY) -> pd.DataFrame:
+        """Options by years, for one limit: `"any"`, its label, or its ratio's name if it has just one."""
+        labels = [str(each) for each in self.limits if limit in (str(each), each.ratio)] + [ANY] * (limit == ANY)
+        if len(labels) != 1:
+            raise InputError(unknown("limit", limit, [*map(str, self.limits), ANY]))
+        wide = self.matrix[self.matrix["limit"] == labels[0]].pivot(index="option", columns="year", values="within")
+        return self.options.filter(["option", *self.levers]).join(wide, on="option")
+
+    @property
+    def scalar(self) -> float | None:
+        """The largest scalar that meets every risk. `None` if none does, or no risk was given."""
+        if self.solution is None or (self.solution["risk"] > self.solution["allowed"]).any():
+            return None
+        return float(self.solution["scalar"].to_numpy().min())
+
+    @property
+    def binding(self) -> tuple[str, ...]:
+        """The limits that stop the scalar from rising."""
+        return () if self.solution is None else tuple(self.solution.loc[self.solution["binds"], "limit"])
+
+    def __repr__(self) -> str:
+        years = f"{self.matrix['year'].min()}-{self.matrix['year'].max()}"
+        return f"StrategyResult({len(self.options)} options, {years}, {len(self.limits)} limits, {self.msy} MSY)"
+
+    def _repr_html_(self) -> str:
+        table = self.table().to_html(index=False, float_format="{:.2f}".format, max_rows=16)
+        return f"<p>{self!r}. Probability of staying within all limits, by year:</p>{table}"
+
+
+@as_job("strategy matrix")
+def strategy(
+    source: Sources,
+    *,
+    catch: Mapping[Any, float | Sequence[float]] | None = None,
+    effort: Mapping[Any, float | Sequence[float]] | None = None,
+    base_catch: Mapping[str, float] | None = None,
+    years: int = 10,
+    limits: Limits | None = None,
+    low_catch: float | None = None,
+    low_catch_rate: float = 0.8,
+    risk: float | Mapping[str, float] | None = None,
+    risk_years: Years | None = None,
+    scaled: Sequence[str] | None = None,
+    weights: Weights | None = None,
+    factors: Mapping[str, Sequence[str]] | None = None,
+    msy: Literal["reported", "fitted"] = "reported",
+    rescale: bool = False,
+    f_years: Years | None = None,
+    recruit_years: Years | None = None,
+    recruitment: Literal["recent", "curve", "resampled"] = "recent",
+    replicates: int | None = None,
+    seed: int = 0,
+    max_f: float | None = None,
+    **reading: Any,
+) -> StrategyResult:
+    """Run every combination of catch and effort scalars on every member. Other arguments are those of `status`.
+
+    Args:
+        catch: The fleets held at a catch, each with its scalars on recent catch. A tuple of fleets moves together.
+        effort: Scalars on the recent F of other fleets. Default: 1.
+        limits: Default: 0.2 on SB/SB0 and 1 on F/F_SPR40%.
+        low_catch: Count the years whose total catch is under this. Default: 80% of recent catch, if known.
+        low_catch_rate: Count the years whose catch rate is under this share of the first year's at recent F.
+        risk: Also find the largest scalar, up to 4, that keeps the probability of breaching each limit
+            at or under this: one number, or one for each ratio in `limits`.
+        risk_years: The years in each of which that must hold. Default: the last.
+        scaled: The fleets that this scalar applies to, while the rest stay at 1. Default: all.
+    """
+    with recording(**settings(locals())) as provenance:
+        chosen = as_limits(LIMITS if limits is None else limits)
+        assessments = read_grid(source, weights, factors, reading)
+        grid = Grid(assessments, chosen, msy=msy, rescale=rescale, f_years=f_years, recruit_years=recruit_years)
+        warn_of_idle_options(provenance.settings, assessments, ratios := [limit.ratio for limit in chosen])
+        levers, stock = Levers(grid.fleets, catch, effort, base_catch), grid.members[0].stock
+        calendar = range(stock.first_year, stock.first_year + whole("years", years, lower=1))
+        per_member = len(calendar) * (len(chosen) + 3) + 2 * len(grid.fleets) + 6  # the numbers of a `Performance`
+        stored = levers.combinations * len(grid.members) * per_member
+        check_size("options x members x years x results", stored, STORED_VALUES // 10, advice="use fewer scalars")
+        if risk is None and (risk_years or scaled):
+            raise InputError("risk_years and scaled need a risk to solve for", field="risk")
+        judged = positions(calendar[-1] if risk_years is None else risk_years, calendar, "risk_years")
+        goal = None if risk is None else (allowed_risks(risk, ratios), judged, stock.fleet_mask(scaled))
+        recent_catch = np.average([member.recent_catch for member in grid.members], weights=grid.weights)
+        low_catch = float(_LOW_CATCH * recent_catch) if low_catch is None else one_number("low_catch", low_catch)
+        survey, control = Fleets(low_catch, one_number("low_catch_rate", low_catch_rate)), grid.control(levers, max_f)
+        shared, events = grid.options(ratios, replicates, seed, max_f), tuple(limit.event for limit in chosen)
+        model = grid.recruitment(recruitment, stochastic=replicates is not None)
+        simulation, trial = set_up(grid.ensemble, model, events, len(calendar), control, **shared)
+        matrix, options = Matrix(simulation, trial, survey, _OPTIONS_AT_ONCE), levers.options()
+        performance = matrix.at(options)
+        for member, short, failed in zip(grid.members, performance.shortfall, performance.unconverged, strict=True):
+            grid.remark_on_solves(member, [Status.AT_UPPER_BOUND * short.any(), Status.NOT_CONVERGED * failed.any()])
+        solution = None if goal is None else _solve(matrix, grid, chosen, *goal)
+        grid.warn()
+
+    assumptions = [*grid.assumptions(), *grid.future_assumptions(recruitment, replicates, control)]
+    assumptions += _assumptions(survey)
+    if goal is not None:
+        span, fleets = calendar[goal[1]], ", ".join(itertools.compress(stock.fleets, goal[2]))
+        when = f"in every year of {span[0]}-{span[-1]}" if len(span) > 1 else f"in {span[0]}"
+        assumptions.append(f"The solved scalar multiplies the catch or effort of {fleets}, and meets the risk {when}.")
+    tables = _tables(grid, chosen, performance, dict(zip(levers.labels, options.T, strict=True)), calendar)
+    if np.isnan(low_catch):
+        del tables["options"]["low_catch"]
+    return StrategyResult(
+        **tables,
+        solution=solution,
+        levers=tuple(levers.labels),
+        limits=tuple(chosen),
+        msy=grid.msy,
+        assumptions=tuple(assumptions),
+        provenance=provenance,
+        risk_years=(calendar[judged][0], calendar[judged][-1]),
+    )
+
+
+def _assumptions(survey: Fleets) -> list[str]:
+    is_unknown = np.isnan(survey.low_catch)
+    low_catch = "not counted, as recent catch is unknown" if is_unknown else f"under {survey.low_catch:,.6g}"
+    return [
+        "Catch rate is catch per unit of effort, relative to that of the first projected year at recent F.",
+        "Catch variation is the mean absolute change between years, over mean catch.",
+        f"A low catch rate is under {survey.low_catch_rate:g}, and a low catch is {low_catch}.",
+    ]
+
+
+def _probability(chances: Any, weights: Float[np.ndarray, " member"]) -> np.ndarray:
+    """The weighted mean over members, rid of the rounding that would put a risk of 0.1 just over 0.1."""
+    return np.average(chances, axis=0, weights=weights).round(
+        12 if jax.dtypes.canonicalize_dtype(float) == np.float64 else 6
+    )
+
+
+def _tables(
+    grid: Grid, limits: Sequence[Limit], performance: Performance, levers: Mapping[str, np.ndarray], calendar: range
+) -> dict[str, pd.DataFrame]:
+    labels = [*map(str, limits), ANY]
+    mean = jax.tree.map(lambda x: np.average(x, axis=0, weights=grid.weights), performance)
+    numbered = range(1, len(mean.catch) + 1)
+
+    def tidy(axes: Mapping[str, Sequence[Any]], **columns: np.ndarray) -> pd.DataFrame:
+        index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
+        return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index).reset_index()
+
+    shares = ("catch_variation", "catch_rate", "low_catch", "low_catch_rate", "shortfall", "unconverged")
+    options = {"option": numbered, **levers, "mean_catch": mean.catch.mean(axis=1)}
+    options |= {name: getattr(mean, name) for name in shares}
+    within, subsets = 1 - performance.breach, grid.subsets
+    levels = np.array([_probability(within[..., -1], own) for own in subsets.values()])
+    by_factor = tidy({"level": range(len(subsets)), "option": numbered, "limit": labels}, within=levels)
+    keys = pd.DataFrame(list(subsets), columns=pd.Index(["factor", "level"])).iloc[by_factor.pop("level")]
+    return {
+        "options": pd.DataFrame(options),
+        "matrix": tidy(
+            {"option": numbered, "limit": labels, "year": calendar}, within=_probability(within, grid.weights)
+        ),
+        "by_year": tidy({"option": numbered, "year": calendar}, ssb=mean.ssb, catch=mean.catch),
+        "by_fleet": tidy(
+            {"option": numbered, "fleet": grid.fleets}, mean_catch=mean.fleet_catch, catch_rate=mean.fleet_catch_rate
+        ),
+        "by_factor": keys.reset_index(drop=True).join(by_factor),
+    }
+
+
+def allowed_risks(risk: float | Mapping[str, float], ratios: Sequence[str]) -> Float[np.ndarray, " limit"]:
+    """The option `risk`, checked, for the limit on each of some ratios."""
+    if isinstance(risk, Mapping) and risk.keys() != set(ratios):
+        raise InputError(f"expected a risk for each of {', '.join(dict.fromkeys(ratios))}", field="risk")
+    each = [one_number("risk", risk[ratio] if isinstance(risk, Mapping) else risk) for ratio in ratios]
+    return checked("risk", each, upper=1.0)
+
+
+def _solve(
+    matrix: Matrix[Performance],
+    grid: Grid,
+    limits: Sequence[Limit],
+    allowed: Float[np.ndarray, " limit"],
+    years: slice,
+    scaled: Float[np.ndarray, " fleet"],
+) -> pd.DataFrame:
+    def risks(performance: Performance) -> Float[np.ndarray, "scalar limit"]:
+        return _probability(performance.breach, grid.weights)[:, :-1, years].max(axis=-1)
+
+    scalars, found = matrix.largest_safe(lambda x: np.where(scaled, x[:, None], 1.0), risks, allowed, MAX_SCALAR)
+    risk, mean = risks(found).diagonal(), matrix.over_members(found)
+    room = np.where(risk > allowed, -1.0, scalars)
+    return pd.DataFrame(
+        {
+            "limit": list(map(str, limits)),
+            "allowed": allowed,
+            "scalar": scalars,
+            "risk": risk,
+            "binds": (room == room.min()) & (room < MAX_SCALAR),
+            "mean_catch": mean.catch.mean(axis=-1),
+            "shortfall": mean.shortfall,
+            "unconverged": mean.unconverged,
+        }
+    )

@@ -1,0 +1,281 @@
+"""Splitting the change in one stock's advice among its inputs, by integrating the gradient from the old to the new.
+
+Both runs are taken up in the new one's first year, and each simulation follows its own straight path between them.
+So the path ends on the very means that the two runs report.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxproj.formats.spm.control import SpmInput
+from jaxproj.methods.spm.points import Levels, Settings, find_levels, stock_rules
+from jaxproj.methods.spm.run import Run
+from jaxproj.methods.spm.scenarios import Advice, Limit, StockRules
+from jaxproj.methods.spm.shapes import padded_ages
+from jaxproj.model.fishery import highest_f
+from jaxproj.model.harvest.rule import Rule
+from jaxproj.model.loop import Replicate
+from jaxproj.model.outcome import Outcome
+from jaxproj.model.plan import Plan
+from jaxproj.model.population import Future
+from jaxproj.model.recruitment.base import Recruitment, State
+from jaxproj.model.recruitment.curves import Curve
+from jaxproj.model.response import Stepped
+from jaxproj.model.simulation import MAX_F
+from jaxproj.model.stock import Stock
+from jaxproj.model.year import Year, f_for_catch
+from jaxproj.numerics import paths
+from jaxproj.numerics.arrays import AnyArray, Scalar, ratio
+from jaxproj.numerics.roots import default_tolerance
+from jaxproj.runtime.programs import compiled
+
+T = TypeVar("T")
+Shares = Float[Array, " part"]
+"""How far each part of the inputs has moved from the old to the new."""
+_Advised = tuple[Float[Array, " quantity"], Float[Array, " margin"]]
+
+QUANTITIES = ("max_abc", "author_abc", "ofl", "b40")
+PARTS = ("numbers", "natural_mortality", "weights", "maturity", "selectivity", "recruitment", "catches", "settings")
+_PART_OF = {
+    "natural_mortality": "natural_mortality",
+    "weight": "weights",
+    "spawning_weight": "weights",
+    "catch_weight": "weights",
+    "maturity": "maturity",
+    "selectivity": "selectivity",
+    "fleet_share": "selectivity",
+    "spawn_time": "settings",
+}
+_SCENARIO_OF = np.array([0, 1, 0, 0])  # of each quantity, counted from 0
+_SAMPLED = 2_000  # numbers for each path: values, margins and their slopes at seven points, twice over
+_BATCH = 256  # points of the paths in one call
+_TIGHTNESS = 10  # a panel's tolerance, in multiples of the solvers'
+
+
+class Start(NamedTuple):
+    """A stock in the year before the common one, in some simulations of scenarios 1 and 2."""
+
+    numbers: Float[AnyArray, "*path group age"]
+    catch: Float[AnyArray, "*path"]
+    is_set: Bool[AnyArray, "*path"]
+    """Whether that catch was fixed or limited, and so is an input. Otherwise the scenario's rule gave it."""
+    recruits: Float[AnyArray, "*path"]
+    """The next year's, as a multiple of the curve if they follow one."""
+
+
+class _Inputs(NamedTuple):
+    """What all the simulations of one end have in common."""
+
+    stock: Stock
+    mean_recruits: Scalar | float
+    settings: Float[AnyArray, "3"]
+    """The ABC and OFL SPRs, and the author's multiplier."""
+    flags: Float[AnyArray, "2"]
+    """For a prey stock, and for the constant buffer."""
+    curve: Curve | None
+    """The one that recruits follow."""
+    tier_1: Curve | None
+
+
+def starts(run: Run, year: int) -> list[Start]:
+    """Repeat a run's simulations, for each stock's state in `year`. The axes are simulation and scenario."""
+    inputs, ahead = run.result._inputs, year - run.result.years[0]
+    names = "numbers", "limit", "catch", "ssb", "recruits"
+    chunks = [
+        [{name: x[:, :2].copy() for name, x in series.items()} for series in chunk]
+        for chunk in run.chunks.each(run.rule, names, slice(ahead, ahead + 2), {"numbers": _numbers, "limit": _limit})
+    ]
+    is_fixed, states = ahead < len(inputs.fixed_catches), []
+    for index, stock in enumerate(run.result._stocks):
+        numbers, limit, catch, ssb, recruits = (np.concatenate([c[index][name] for c in chunks]) for name in names)
+        (groups, ages), curve = stock.file.stock.numbers.shape, _inputs(run, index).curve
+        states.append(
+            Start(
+                numbers[:, :, 0, :groups, :ages],
+                np.full_like(catch[..., 0], inputs.fixed_catches[ahead, index]) if is_fixed else catch[..., 0],
+                is_fixed | np.isin(limit[..., 0], (Limit.OY_MAX, Limit.TAC_MODEL)),
+                recruits[..., 1] if curve is None else ratio(recruits[..., 1], np.asarray(curve(ssb[..., 0]))),
+            )
+        )
+    return states
+
+
+def values_for_split(runs: Sequence[SpmInput], simulations: int) -> int:
+    """About how many numbers `starts` and `split` hold for two runs. Each simulation has a path for two scenarios."""
+    files = [file for inputs in runs for file in inputs.stocks]
+    by_age = 2 * padded_ages(max(len(file.stock.ages) for file in files))  # of both sexes
+    # Two years of numbers at age are kept in chunks and then joined, and one stock's are copied to find its paths.
+    return 2 * simulations * (4 * by_age * (len(files) + 1) + _SAMPLED)
+
+
+def _numbers(outcome: Outcome, _: Advice) -> Float[Array, "group age"]:
+    return outcome.numbers[0]
+
+
+def _limit(_: Outcome, advice: Advice) -> Scalar:
+    return advice.limit
+
+
+def _inputs(run: Run, index: int) -> _Inputs:
+    setup, (file, _, generator, _) = run.result._inputs.setup, run.result._stocks[index]
+    own = Settings.of(run.result._inputs, index)
+    return _Inputs(
+        file.stock.replace(
+            first_year=0, first_age=1, spawn_time=0.0 if file.stock.spawn_time is None else file.stock.spawn_time
+        ),
+        float(file.recruits.mean()),
+        np.array([own.abc_spr, own.ofl_spr, own.author_multiplier]),
+        np.array([own.prey, own.constant_buffer], float),
+        generator.curve if setup.generator in (2, 3) else None,
+        generator.curve if setup.tier == 1 else None,
+    )
+
+
+class End(NamedTuple):
+    """One stock of one run."""
+
+    run: Run
+    position: int
+    start: Start
+
+
+def split(old: End, new: End, size: Float[np.ndarray, " quantity"]) -> Float[np.ndarray, "quantity part"]:
+    """Each part's contribution to the change in the means of the `QUANTITIES`, which are about this `size`."""
+    before, after = _inputs(old.run, old.position), _inputs(new.run, new.position)
+    # Solving for the reference points is most of the work, and they are smooth and the same on every path.
+    points_at = paths.interpolated(lambda t: _points(before, after, t))
+    simulations = len(old.start.catch)
+    scenario = np.where(old.start.is_set | new.start.is_set, 0, [1, 2])
+    rows = jax.tree.map(lambda x: x.reshape(2 * simulations, *x.shape[2:]), (old.start, new.start, scenario))
+    # Most often the two scenarios start alike, and share a path.
+    flat = np.column_stack([x.reshape(len(x), -1) for x in jax.tree.leaves(rows)])
+    _, distinct, path_of = np.unique(flat, axis=0, return_index=True, return_inverse=True)
+
+    def sample(path: paths.Indices, t: paths.Positions) -> paths.Sample:
+        batches = []
+        for first in range(0, len(t), _BATCH):
+            chosen = np.minimum(np.arange(first, first + _BATCH), len(t) - 1)
+            old_start, new_start, own = jax.tree.map(lambda x, row=distinct[path[chosen]]: x[row], rows)
+            batches.append(_sample(before, after, old_start, new_start, own, points_at(t[chosen]), t[chosen]))
+        return jax.tree.map(lambda *x: np.concatenate(x, dtype=float)[: len(t)], *batches)
+
+    tolerance = _TIGHTNESS * default_tolerance()
+    parts = paths.integrate(sample, len(distinct), tolerance * size, resolution=tolerance)
+    means = parts[path_of.reshape(simulations, 2)].mean(axis=0)
+    return means[_SCENARIO_OF, np.arange(len(QUANTITIES))]
+
+
+def _between(moved: Shares, part: str, old: T, new: T) -> T:
+    return jax.tree.map(lambda a, b: a + moved[PARTS.index(part)] * (b - a), old, new)
+
+
+def _moved_inputs(old: _Inputs, new: _Inputs, moved: Shares) -> tuple[Stock, Settings]:
+    """Its flags are on. `_points` puts them in force to a degree from 0 to 1, so that they too change smoothly."""
+    arrays = {
+        name: _between(moved, part, getattr(old.stock, name), getattr(new.stock, name))
+        for name, part in _PART_OF.items()
+    }
+    abc_spr, ofl_spr, multiplier = _between(moved, "settings", old.settings, new.settings)
+    return new.stock.replace(**arrays), Settings(abc_spr, ofl_spr, abc_spr, multiplier, 0.0, True, True, "current")
+
+
+@compiled
+def _points(old: _Inputs, new: _Inputs, t: Float[AnyArray, " point"]) -> Float[Array, "point level 1+part"]:
+    """B40 and the `Levels` along the path. Each is followed by its slope through each part."""
+
+    def points(moved: Shares) -> tuple[Float[Array, " level"], Float[Array, " level"]]:
+        stock, settings = _moved_inputs(old, new, moved)
+        mean, curve = _between(moved, "recruitment", (old.mean_recruits, old.tier_1), (new.mean_recruits, new.tier_1))
+        found, levels, _ = find_levels(stock, mean, settings, curve)
+        is_prey, is_buffered = _between(moved, "settings", old.flags, new.flags)
+        buffered = levels.trigger + is_buffered * (levels.buffered_trigger - levels.trigger)
+        values = jnp.stack([found.b40, *levels._replace(buffered_trigger=buffered, b0=is_prey * levels.b0)])
+        return values, values
+
+    slopes, values = jax.vmap(jax.jacfwd(points, has_aux=True))(jnp.outer(t, jnp.ones(len(PARTS))))
+    return jnp.concatenate([values[..., None], slopes], axis=-1)
+
+
+@compiled
+def _sample(
+    old: _Inputs,
+    new: _Inputs,
+    old_start: Start,
+    new_start: Start,
+    scenario: Int[AnyArray, " point"],
+    points: Float[AnyArray, "point level 1+part"],
+    t: Float[AnyArray, " point"],
+) -> paths.Sample:
+    def at(
+        old_start: Start,
+        new_start: Start,
+        scenario: Int[AnyArray, ""],
+        points: Float[AnyArray, "level 1+part"],
+        t: Float[AnyArray, ""],
+    ) -> paths.Sample:
+        def advice(moved: Shares) -> tuple[_Advised, _Advised]:
+            b40, *levels = points[:, 0] + (points[:, 1:] * (moved - t)).sum(axis=-1)
+            stock, settings = _moved_inputs(old, new, moved)
+            stock = stock.replace(numbers=_between(moved, "numbers", old_start.numbers, new_start.numbers))
+            rules = stock_rules(settings, Levels(*levels))
+            catch = _between(moved, "catches", old_start.catch, new_start.catch)
+            share = moved[PARTS.index("recruitment")]
+            recruitment = _Mixed((old.curve, new.curve), (old_start.recruits, new_start.recruits), share)
+            replicate = Replicate(Future(stock, recruitment, None, jnp.asarray(MAX_F)), None, years=2)
+            rule = _TwoYears(rules.completed([rules]), scenario, catch)
+            years, margins = replicate.run(rule, {"state": lambda _, state: state})["state"]
+            advised = jnp.stack([years.max_abc[1], years.abc[1], years.ofl[1], b40]), margins.ravel()
+            return advised, advised
+
+        slopes, (values, margins) = jax.jacfwd(advice, has_aux=True)(jnp.full(len(PARTS), t))
+        return paths.Sample(values, slopes[0], margins, slopes[1])
+
+    return jax.vmap(at)(old_start, new_start, scenario, points, t)
+
+
+class _Mixed(Recruitment):
+    """A share of the way from one run's recruits to the other's, each of which may follow its own curve."""
+
+    curves: tuple[Curve | None, Curve | None]
+    recruits: tuple[Any, Any]
+    share: Scalar
+
+    def step(self, state: State, draw: None, ssb: Scalar, year: Int[Array, ""]) -> tuple[Scalar, State]:
+        old, new = (x if curve is None else x * curve(ssb) for curve, x in zip(self.curves, self.recruits, strict=True))
+        return old + self.share * (new - old), state
+
+
+_State = tuple[Advice, Float[Array, " margin"]]
+
+
+class _TwoYears(Rule):
+    """Takes the `catch`, or else follows scenario 1 or 2. Its state is the year's advice, and its margins."""
+
+    rules: StockRules
+    scenario: Int[AnyArray, ""]
+    """0 if the catch is set."""
+    catch: Float[AnyArray, ""]
+
+    def init(self, stock: Stock) -> _State:
+        return Advice.blank(), jnp.zeros(len(self._knots()))
+
+    def step(self, state: _State, year: Year, plan: Plan) -> tuple[Plan, _State]:
+        curve = Stepped(year.first_season, plan, "weight")  # each point has its own stock, so a fit would not pay
+        advice = self.rules.decide(jnp.asarray(2), year, plan, curve).advice
+        set_f = f_for_catch(curve, self.catch, highest_f(year.stock, plan, year.max_f)).value
+        f = jnp.stack([set_f, advice.max_f_abc, advice.f_abc])[self.scenario]
+        knot_f, knot_ssb = self._knots().T
+        is_idle = (year.year == 0) & (self.scenario == 0)
+        return plan.with_f(f), (advice, jnp.where(is_idle, 1.0, jax.vmap(curve.ssb)(knot_f) - knot_ssb))
+
+    def _knots(self) -> Float[Array, "margin 2"]:
+        """The F and SSB at which each rule jumps, and then those at which it bends."""
+        ramps = self.rules.ramps
+        knots = [(ramp, ramp.cutoff) for ramp in ramps if ramp.cutoff is not None]
+        knots += [(ramp, share * ramp.trigger) for ramp in ramps for share in (1.0, ramp.alpha)]
+        return jnp.array([(ramp.f * ramp._share(ssb / ramp.trigger), ssb) for ramp, ssb in knots])

@@ -1,0 +1,250 @@
+"""SPM's reference points, and the harvest rules that follow from them. All of it is differentiable."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxproj.analysis import reference
+from jaxproj.errors import InputError, SolveError, warn
+from jaxproj.files.text import existing
+from jaxproj.formats.spm.control import SpmInput
+from jaxproj.methods.spm.scenarios import LAYOUTS, SCENARIOS, Scenario, StockRules, TacSplit
+from jaxproj.methods.spm.spr import NODES, SprTable
+from jaxproj.model.fishery import highest_f
+from jaxproj.model.harvest.levels import Sloped
+from jaxproj.model.per_recruit import per_recruit
+from jaxproj.model.plan import Plan
+from jaxproj.model.recruitment.curves import Curve
+from jaxproj.model.season import in_plus_group
+from jaxproj.model.simulation import MAX_F
+from jaxproj.model.stacks import unstacked
+from jaxproj.model.stock import Stock
+from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, divide, dot, on_host, to_jax, with_fields
+from jaxproj.runtime.programs import compiled_lightly
+
+PREY_CUTOFF = 0.2  # of B100
+PROFILE_F = np.arange(151) / 100
+TAC_TOTAL_WITHOUT_OY = 1945.0  # what SPM itself shares out, in the layouts that apply no OY maximum
+
+
+class Settings(NamedTuple):
+    """One stock's management settings."""
+
+    abc_spr: float
+    ofl_spr: float
+    scenario_4_spr: float
+    author_multiplier: float
+    recent_f: float
+    prey: bool
+    constant_buffer: bool
+    layout: str
+
+    @staticmethod
+    def of(run: SpmInput, index: int) -> "Settings":
+        file = run.stocks[index]
+        scenario_4 = file.abc_spr if run.scenario_4_spr is None else float(run.scenario_4_spr[index])
+        multiplier = file.author_multiplier * float(run.abc_multipliers[index])
+        return Settings(
+            file.abc_spr,
+            file.ofl_spr,
+            scenario_4,
+            multiplier,
+            file.recent_f,
+            file.prey,
+            file.constant_buffer,
+            run.layout,
+        )
+
+
+class Points(NamedTuple):
+    """One stock's equilibria at mean recruitment."""
+
+    unfished: reference.Equilibrium
+    abc: reference.Equilibrium
+    ofl: reference.Equilibrium
+    f40: reference.Equilibrium
+    f35: reference.Equilibrium
+    scenario_4: reference.Equilibrium
+    msy: reference.Equilibrium | None
+    """On the curve, for Tier 1."""
+    b100: Scalar
+    b40: Scalar
+    b35: Scalar
+    first_ssb: Scalar
+    """Mature female biomass at the start of the first year."""
+    mean_age_unfished: Scalar
+    mean_age_at_abc: Scalar
+    generation_time: Scalar
+    profile: Float[AnyArray, "2 f"] | None
+    """SSB and catch at each of `PROFILE_F`. `None` if saved without it."""
+
+
+class Levels(NamedTuple):
+    """The rates and biomasses in one stock's rules."""
+
+    f_abc: Numbers
+    f_ofl: Numbers
+    scenario_4_f: Numbers
+    trigger: Numbers
+    buffered_trigger: Numbers
+    b0: Numbers
+
+
+def manage(
+    stock: Stock, mean_recruits: Scalar | float, settings: Settings, tier_1: Curve | None
+) -> tuple[Points, StockRules]:
+    """A stock's reference points and rules."""
+    points, levels, spr = find_levels(stock, mean_recruits, settings, tier_1)
+    return points, stock_rules(settings, levels, spr)
+
+
+def find_levels(
+    stock: Stock, mean_recruits: Scalar | float, settings: Settings, tier_1: Curve | None
+) -> tuple[Points, Levels, SprTable]:
+    """Under Tier 1 the curve's B_MSY and B0 stand in for B40 and B100."""
+    sprs = (1.0, settings.abc_spr, settings.ofl_spr, 0.40, 0.35, settings.scenario_4_spr)
+    stacked, figures, profile, spr = on_host(
+        _per_recruit_values(stock, mean_recruits, sprs, settings.recent_f, settings.author_multiplier)
+    )
+    unfished, abc, ofl, f40, f35, scenario_4 = unstacked(tuple(range(len(sprs))), stacked)
+    b100 = unfished.ssb
+    msy, b0, trigger = None, b100, 0.4 * b100
+    if tier_1 is not None:
+        on_curve, msy = on_host(reference.solve_points(stock, [("spr", 1.0), ("msy", 0.0)], tier_1))
+        b0, trigger = on_curve.ssb, msy.ssb
+    points = Points(
+        unfished, abc, ofl, f40, f35, scenario_4, msy, b100, 0.4 * b100, 0.35 * b100, *figures, profile=profile
+    )
+    return points, Levels(abc.f, ofl.f, scenario_4.f, trigger, trigger * ofl.f / f40.f, b0), spr
+
+
+def stock_rules(settings: Settings, levels: Levels, spr: SprTable | None = None) -> StockRules:
+    """The rules at these levels. Without a table, the SPR that they report means nothing."""
+
+    def ramp(f: Numbers, trigger: Numbers, cutoff: Numbers | None) -> Sloped:
+        # A point that was not found can leave the trigger unusable. It is for `check_points` to say so.
+        return with_fields(Sloped(f, trigger=1.0, cutoff=cutoff), trigger=trigger)
+
+    cutoff = PREY_CUTOFF * levels.b0 if settings.prey else None
+    return StockRules(
+        max_abc=ramp(levels.f_abc, levels.trigger, cutoff),
+        ofl=ramp(levels.f_ofl, levels.trigger, None),
+        buffered=ramp(levels.f_abc, levels.buffered_trigger, cutoff) if settings.constant_buffer else None,
+        author_multiplier=settings.author_multiplier,
+        recent_f=settings.recent_f,
+        scenario_4_f=levels.scenario_4_f,
+        spr=SprTable(np.ones(()), np.zeros(NODES.shape)) if spr is None else spr,
+        is_prey=np.asarray(settings.prey),
+        layout=np.asarray(LAYOUTS.index(settings.layout)),
+    )
+
+
+@compiled_lightly
+def _per_recruit_values(
+    stock: Stock, mean_recruits: Scalar | float, sprs: Sequence[Scalar | float], recent_f: Numbers, author: Numbers
+) -> tuple[reference.Equilibrium, Float[Array, "4"], Float[Array, "2 f"], SprTable]:
+    """The equilibria at these SPRs, the second being the ABC's; the last five fields of `Points`; and SPR by F."""
+
+    def at(f: Scalar) -> tuple[Float[Array, " age"], Scalar, Scalar]:
+        year = per_recruit(stock, Plan.at(stock, f))
+        return year.numbers[0, 0], year.ssb, year.catch
+
+    points = reference.stacked_points(stock, [("spr", spr) for spr in sprs], mean_recruits)
+    output = (stock.maturity * stock.spawning_weight)[0]
+    levels = [highest_f(stock, Plan.at(stock), MAX_F), recent_f, author * points.f[1], points.f.max()]
+    highest = lax.stop_gradient(jnp.stack(levels).max())
+    females, ssb, catch = jax.vmap(at)(jnp.concatenate([highest * NODES, PROFILE_F, points.f[1:2]]))
+    virgin, at_abc, table = females[0], females[-1], SprTable.of(highest, ssb[: len(NODES)])
+    profile = mean_recruits * jnp.stack([ssb, catch])[:, len(NODES) : -1]
+    spawned = virgin * output
+    extra_years_in_plus_group = 1 / jnp.expm1(in_plus_group(stock, stock.natural_mortality[0, 0]))
+    in_plus = in_plus_group(stock, spawned) / spawned.sum()
+    generation_time = mean_age(stock, spawned) + extra_years_in_plus_group * in_plus
+    first_ssb = stock.female_share * dot(stock.numbers[0], output)
+    figures = jnp.stack([first_ssb, mean_age(stock, virgin), mean_age(stock, at_abc), generation_time])
+    return points, figures, profile, table
+
+
+def mean_age(stock: Stock, amounts: Float[Array, " age"]) -> Scalar:
+    """The plus group counts as its first age."""
+    return divide(dot(amounts, jnp.asarray(stock.ages, dtype=float)), dot(amounts, jnp.ones_like(amounts)))
+
+
+def check_points(name: str, points: Points) -> None:
+    """Refuse a stock that lacks one of its reference points."""
+    needed = {"the ABC SPR": points.abc, "the OFL SPR": points.ofl, "the scenario 4 SPR": points.scenario_4}
+    for what, point in (needed | {"40% SPR": points.f40, "35% SPR": points.f35}).items():
+        if np.asarray(point.status):
+            raise SolveError(f"{name}: no F reaches {what}; the fishery cannot take SPR below {float(point.spr):.3g}")
+    if points.msy is not None and np.asarray(points.msy.status):
+        raise SolveError(f"{name}: Tier 1 needs B_MSY, but {reference.why_missing('msy')}; condition the curve")
+
+
+def scenario(run: SpmInput, years: int) -> Scenario:
+    """The rule for a run's stocks in all seven scenarios, with its fixed catches, OY bounds and TAC model.
+
+    It lacks the stocks' own rules until `managed` puts them in.
+    """
+    tac, oy_max = None, run.oy_max
+    if not run.setup.tac_is_abc:
+        tac = _tac_split(run)
+        if run.layout != "current":
+            oy_max = TAC_TOTAL_WITHOUT_OY
+            why = "this layout has no OY maximum"
+            if run.layout == "2006":
+                why = f"this layout's program never applies the OY maximum of {run.oy_max:g}"
+            if run.oy_max != oy_max:
+                warn(f"{why}, so the TACs sum to SPM's own constant, {oy_max:g}", file=run.folder)
+    listed = run.fixed_catches[:years]
+    return Scenario(
+        number=to_jax(SCENARIOS),
+        stocks=(),
+        fixed_catches=np.pad(listed, [(0, years - len(listed)), (0, 0)]),
+        fixed_years=np.asarray(len(listed)),
+        oy_min=to_jax(run.oy_min),
+        oy_max=to_jax(oy_max),
+        applies_oy_max=np.asarray(run.layout == "current"),
+        tac=tac,
+        within_reach=True,
+    )
+
+
+def idle_rules(run: SpmInput) -> list[StockRules]:
+    """Rules that do not fish, in the shape of those that `manage` will give."""
+    levels = Levels(0.0, 0.0, 0.0, 1.0, 1.0, 0.0)
+    return [stock_rules(Settings.of(run, index), levels) for index in range(len(run.stocks))]
+
+
+def managed(rule: Scenario, run: SpmInput, rules: Sequence[StockRules]) -> Scenario:
+    """The scenarios with these rules for their stocks."""
+    peaks = [
+        np.max(np.sum(np.asarray(file.stock.selectivity) * np.asarray(file.stock.fleet_share)[:, None, None], 1))
+        for file in run.stocks
+    ]
+    within_reach = all(own.highest_f * peak <= MAX_F for own, peak in zip(rules, peaks, strict=True))
+    stocks = tuple(own.completed(rules) for own in rules)
+    return dataclasses.replace(rule, stocks=stocks, within_reach=within_reach)
+
+
+def _tac_split(run: SpmInput) -> TacSplit:
+    from jaxproj.formats.tac import read_tacpar  # it brings in pandas, which `run` puts off
+
+    model = read_tacpar(path := existing("tacpar.dat", run.folder))
+    if model.largest_abc.size < run.category.max() + 1:
+        problem = (
+            f"the control file uses {run.category.max() + 1}, but there are coefficients for {model.largest_abc.size}"
+        )
+        raise InputError(problem, file=path, field="TAC categories")
+    first = run.fixed_catches[0] if len(run.fixed_catches) else np.zeros(len(run.stocks))
+    alone = np.bincount(run.category)[run.category] == 1
+    totals = np.bincount(run.category, first)[run.category]
+    if len(uncaught := run.category[~alone & (totals == 0)]):
+        problem = f"category {uncaught[0] + 1}'s TAC is split by its stocks' first-year catches, and it has none"
+        raise InputError(problem, file=run.folder, field="fixed catches")
+    return TacSplit(model, to_jax(run.category), to_jax(np.where(alone, 1.0, first / np.where(alone, 1.0, totals))))

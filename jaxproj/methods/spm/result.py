@@ -1,0 +1,229 @@
+"""The result of an SPM run: advice, status and tables."""
+
+import html
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxproj.formats.spm.control import SpmInput
+from jaxproj.formats.spm.stock_file import StockFile
+from jaxproj.methods.spm.generators import Recruits
+from jaxproj.methods.spm.points import Points
+from jaxproj.methods.spm.remarks import remarks
+from jaxproj.methods.spm.scenarios import Limit
+from jaxproj.methods.spm.simulate import WITH_PERCENTILES, Summary
+from jaxproj.methods.spm.verdicts import StatusRule, Verdict, verdicts
+from jaxproj.provenance import Provenance
+
+_ADVISED_YEARS = (1, 2)  # counted from the first
+# Each column of the advice, and the quantity and scenario whose mean it is.
+ADVICE_COLUMNS = {"max_abc": ("max_abc", 1), "author_abc": ("abc", 2)} | {
+    name: (name, 1) for name in ("ofl", "ssb", "biomass")
+}
+_F_COLUMNS = {"f_ofl": ("f_ofl", 1), "max_f_abc": ("max_f_abc", 1), "f_abc": ("f_abc", 2)}
+_ALWAYS_USED = (1, 2, 6, 7)  # the scenarios behind the advice and the verdicts
+
+
+class StockResult(NamedTuple):
+    """Everything about one stock. The summary has all seven scenarios, and may run past the years asked for."""
+
+    file: StockFile
+    points: Points
+    generator: Recruits
+    summary: Summary
+
+    def verdicts(self, rule: StatusRule) -> list[Verdict]:
+        """On being overfished, and on approaching that."""
+        return verdicts(self.summary.mean["ssb"], float(self.points.b35), self.file.stock.first_year, rule)
+
+    def advice(self) -> list[dict[str, Any]]:
+        """Its rows of `SpmResult.advice`."""
+        mean, rows = self.summary.mean, []
+        tier, trigger = (3, self.points.b40) if self.points.msy is None else (1, self.points.msy.ssb)
+        for ahead in _ADVISED_YEARS[: mean["ssb"].shape[1] - 1]:
+            row: dict[str, Any] = {"stock": self.file.name, "year": self.file.stock.first_year + ahead}
+            row |= {column: mean[name][number - 1, ahead] for column, (name, number) in ADVICE_COLUMNS.items()}
+            if "f_abc" in mean:  # results in earlier formats lack these
+                row["tier"] = f"{tier}{'a' if row['ssb'] > trigger else 'b'}"
+                row |= {column: mean[name][number - 1, ahead] for column, (name, number) in _F_COLUMNS.items()}
+            rows.append(row)
+        return rows
+
+    def executive_summary(self, rule: StatusRule) -> dict[int, dict[str, Any]]:
+        """Its columns of `SpmResult.executive_summary`, by year."""
+        points, columns = self.points, {}
+        levels = {"B100%": points.b100, "B40%": points.b40, "B35%": points.b35}
+        levels |= {} if points.msy is None else {"B_MSY": points.msy.ssb}
+        overfished, approaching = ({True: "Yes", False: "No", None: "Unknown"}[v.holds] for v in self.verdicts(rule))
+        for row in self.advice():
+            cells = _mortality(self.file) | {
+                "Tier": row.get("tier"),
+                "Total biomass": row["biomass"],
+                "Female SSB": row["ssb"],
+                **levels,
+                "F_OFL": row.get("f_ofl"),
+                "maxF_ABC": row.get("max_f_abc"),
+                "F_ABC": row.get("f_abc"),
+                "OFL": row["ofl"],
+                "maxABC": row["max_abc"],
+                "ABC": row["author_abc"],
+                "Overfished": overfished,
+                "Approaching overfished": approaching,
+            }
+            columns[row["year"]] = {
+                name: cell if isinstance(cell, str) else float(cell) for name, cell in cells.items() if cell is not None
+            }
+        return columns
+
+
+@dataclass(frozen=True, repr=False)
+class SpmResult:
+    """The standard projections of one run. Each table has a `stock` column."""
+
+    _inputs: SpmInput
+    _stocks: tuple[StockResult, ...]
+    simulations: int
+    provenance: Provenance
+    status_rule: StatusRule = "current"
+
+    @property
+    def years(self) -> np.ndarray:
+        """The years that the control file asks for."""
+        return self._inputs.setup.first_year + np.arange(self._inputs.setup.years)
+
+    @property
+    def scenarios(self) -> tuple[int, ...]:
+        """The scenarios that it asks for."""
+        return self._inputs.setup.scenarios
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The units of `ssb`, `biomass`, `catch` and `recruits`. Only a folder in format 2 declares them."""
+        return self._inputs.stocks[0].units
+
+    @property
+    def reference_points(self) -> pd.DataFrame:
+        """Biomass and F reference points, generation time and mean ages. Ages count from 1, unless declared.
+
+        `f_abc` and `f_ofl` are the rates at and above B40. Each year's own are in `advice`.
+        """
+        rows = []
+        for file, points, generator, _ in self._stocks:
+            values = {
+                "b100": points.b100,
+                "b40": points.b40,
+                "b35": points.b35,
+                "f40": points.f40.f,
+                "f35": points.f35.f,
+                "f_abc": points.abc.f,
+                "f_ofl": points.ofl.f,
+                "catch_at_f_abc": points.abc.catch,
+                "catch_at_f_ofl": points.ofl.catch,
+                "mean_recruits": file.recruits.mean(),
+                "recruit_cv": generator.cv,
+                "generation_time": points.generation_time,
+                "mean_age_unfished": points.mean_age_unfished,
+                "mean_age_at_f_abc": points.mean_age_at_abc,
+            }
+            if points.msy is not None:
+                values |= {"f_msy": points.msy.f, "b_msy": points.msy.ssb}
+            rows.append({"stock": file.name} | {name: float(value) for name, value in values.items()})
+        return pd.DataFrame(rows)
+
+    @property
+    def advice(self) -> pd.DataFrame:
+        """Means for the two years after the first: `author_abc` and its `f_abc` from scenario 2, the rest from 1."""
+        return pd.DataFrame([row for stock in self._stocks for row in stock.advice()])
+
+    @property
+    def executive_summary(self) -> pd.DataFrame:
+        """The table that opens an assessment report: a row for each `quantity`, and a column for each advised year."""
+        return pd.concat(self._summaries(), ignore_index=True)
+
+    def _summaries(self) -> list[pd.DataFrame]:
+        return [summary_table(stock.file.name, stock.executive_summary(self.status_rule)) for stock in self._stocks]
+
+    @property
+    def status(self) -> pd.DataFrame:
+        """Whether each stock is `overfished` or `approaching_overfished`, each with its reason.
+
+        A verdict is missing only where `envmat.dat` has too few years to reach it.
+        """
+        rows = []
+        for stock in self._stocks:
+            overfished, approaching = stock.verdicts(self.status_rule)
+            rows.append((stock.file.name, *overfished, *approaching))
+        columns = ["stock", "overfished", "overfished_reason", "approaching_overfished", "approaching_reason"]
+        return pd.DataFrame(rows, columns=columns)
+
+    @property
+    def catch_limits(self) -> pd.DataFrame:
+        """In how many `simulations` a `limit` changed the catch of a stock, scenario and year, where any did.
+
+        The limit is `oy_max`, `oy_min`, `tac_model` or `prey_cutoff`. `unused_oy_max` marks a catch that the OY
+        maximum would have lowered, if the layout's program applied it.
+        """
+        fixed, years = len(self._inputs.fixed_catches), max(len(self.years), _ADVISED_YEARS[-1] + 1)
+        rows = [
+            (file.name, scenario, self.years[0] + ahead, limit.name.lower(), round(share * self.simulations))
+            for file, _, _, summary in self._stocks
+            for limit in Limit
+            if limit.name in summary.mean
+            for scenario in sorted({*self.scenarios, *_ALWAYS_USED})
+            for ahead, share in enumerate(summary.mean[limit.name][scenario - 1, :years])
+            if share and ahead >= (fixed if scenario < 6 else min(fixed, 1))
+        ]
+        return pd.DataFrame(rows, columns=["stock", "scenario", "year", "limit", "simulations"])
+
+    @property
+    def remarks(self) -> list[str]:
+        """Sentences on any verdict that the other test reverses, limit that acted, or ABC above its maximum."""
+        return remarks(self)
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each stock, scenario, quantity and year, with the columns of `Projection.summary`."""
+        rows, n = np.array(self.scenarios) - 1, len(self.years)
+        scenario, year = np.meshgrid(self.scenarios, self.years, indexing="ij")
+        tables = []
+        for file, _, _, summary in self._stocks:
+            for name in WITH_PERCENTILES:
+                low, middle, high = summary.percentiles[name]
+                values = {"mean": summary.mean[name], "sd": summary.sd[name], "q05": low, "q50": middle, "q95": high}
+                values |= {"shortfall": summary.shortfalls, "unconverged": summary.unconverged}
+                labels = {"stock": file.name, "scenario": scenario.ravel(), "quantity": name, "year": year.ravel()}
+                tables.append(pd.DataFrame(labels | {key: table[rows, :n].ravel() for key, table in values.items()}))
+        return pd.concat(tables, ignore_index=True)
+
+    def __repr__(self) -> str:
+        names = ", ".join(stock.file.name for stock in self._stocks)
+        return f"SpmResult({names}: {self.years[0]}-{self.years[-1]}, {self.simulations:,} simulations)"
+
+    def _repr_html_(self) -> str:
+        verdicts = self.status[["stock", "overfished", "approaching_overfished"]]
+        table = self.advice.merge(verdicts).to_html(index=False, float_format="{:,.5g}".format)
+        return table + "".join(f"<p>{html.escape(remark)}</p>" for remark in self.remarks)
+
+
+def summary_table(name: str, columns: Mapping[Any, Mapping[str, Any]]) -> pd.DataFrame:
+    """Columns of executive summaries side by side. A row that only some have comes just before its successor."""
+    quantities: list[str] = []
+    for column in columns.values():
+        place = len(quantities)
+        for quantity in reversed(list(column)):
+            if quantity not in quantities:
+                quantities.insert(place, quantity)
+            place = quantities.index(quantity)
+    cells = {str(label): [column.get(quantity) for quantity in quantities] for label, column in columns.items()}
+    return pd.DataFrame({"stock": name, "quantity": quantities} | cells)
+
+
+def _mortality(file: StockFile) -> dict[str, Any]:
+    """M, for each sex if they differ. Where it varies with age, that of the oldest stands for the adults'."""
+    rates = np.asarray(file.stock.natural_mortality)[0]
+    by_age = ["oldest age"] if np.ptp(rates, axis=1).any() else []
+    sexes = [[sex] for sex in file.stock.groups] if np.ptp(rates[:, -1]) else [[]]
+    notes = [", ".join(sex + by_age) for sex in sexes]
+    return {f"M ({note})" if note else "M": rate for note, rate in zip(notes, rates[:, -1], strict=False)}

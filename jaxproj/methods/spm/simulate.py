@@ -1,0 +1,199 @@
+"""Running the seven scenarios in chunks, and keeping running summaries of them."""
+
+import functools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax import lax
+from jaxtyping import Float, Int
+
+from jaxproj.methods.spm.points import mean_age
+from jaxproj.methods.spm.scenarios import SCENARIOS, Advice, Limit, Scenario
+from jaxproj.model.loop import Replicate, Saver, Series, run_together
+from jaxproj.model.measure_names import TOTALS
+from jaxproj.model.outcome import Outcome
+from jaxproj.model.recruitment.base import Recruitment
+from jaxproj.model.saving import savers
+from jaxproj.model.simulation import Simulation, only_member
+from jaxproj.model.stacks import Positions, split_stacks
+from jaxproj.model.stock import Stock
+from jaxproj.numerics.arrays import Scalar, divide, dot, on_host
+from jaxproj.numerics.roots import Status
+from jaxproj.numerics.statistics import quantiles
+from jaxproj.runtime.programs import compiled
+from jaxproj.runtime.progress import track
+
+Table = Float[np.ndarray, "scenario year"]
+
+PERCENTILES = (0.05, 0.5, 0.95)
+WITH_PERCENTILES = ("catch", "ssb", "f", "biomass")
+CHUNK_BYTES = 100_000_000
+SAMPLE_BYTES = 400_000_000  # kept for percentiles
+_FEWEST_FOR_PERCENTILES = 1000
+_PER_CORE = 500  # simulations in a chunk
+QUANTITIES = 22  # stored for each scenario, replicate and year
+
+
+def _advised(name: str, _: Outcome, advice: Advice) -> Scalar:
+    return getattr(advice, name)
+
+
+def _female_age(outcome: Outcome) -> Scalar:
+    return mean_age(outcome.stock, outcome.numbers[0, 0])
+
+
+def _mature_female_age(outcome: Outcome) -> Scalar:
+    return mean_age(outcome.stock, outcome.numbers[0, 0] * outcome.stock.maturity[0])
+
+
+def _mature(outcome: Outcome) -> Scalar:
+    return dot(outcome.numbers[0], outcome.stock.maturity)
+
+
+def _female_share(outcome: Outcome) -> Scalar:
+    females = outcome.stock.female_share * dot(outcome.numbers[0, 0], outcome.stock.maturity[0])
+    return divide(females, _mature(outcome))
+
+
+_MEAN_ONLY = ("max_f_abc", "f_ofl", "f_abc")
+ADVICE: dict[str, Saver] = {name: functools.partial(_advised, name) for name in ("abc", "max_abc", "ofl", "tac")}
+_FOR_DETAIL = savers({"mature": _mature, "female_share": _female_share, "mean_mature_age": _mature_female_age})
+SAVED = (
+    {name: functools.partial(_advised, name) for name in Advice._fields}
+    | savers({"mean_age": _female_age})
+    | _FOR_DETAIL
+)
+"""Whether or not the detail is wanted, so that both kinds of run share a program."""
+
+
+def run_scenarios(simulation: Simulation, rule: Scenario, save: dict[str, Saver]) -> list[Series]:
+    """Each stock's results by replicate, scenario and year, for a rule with a row of scenario numbers."""
+    stacks = simulation.stacks()
+    results = _run_stacks(simulation, rule, save, stacks)
+    return split_stacks(stacks, on_host(results), axis=3)
+
+
+@compiled
+def _run_stacks(
+    simulation: Simulation, rule: Scenario, save: dict[str, Saver], stacks: tuple[Positions, ...]
+) -> list[Series]:
+    def run(replicates: list[Replicate], rule: Scenario) -> list[Series]:
+        return lax.map(lambda n: run_together(replicates, eqx.tree_at(lambda r: r.number, rule, n), save), rule.number)
+
+    return only_member(simulation.map(run, rule, stacks=stacks))
+
+
+@dataclass(frozen=True)
+class Summary:
+    """One stock's simulations, summarised."""
+
+    mean: dict[str, Table]
+    """Under the name of a `Limit`, the share of simulations in which it acted."""
+    sd: dict[str, Table]
+    percentiles: dict[str, Float[np.ndarray, "percentile scenario year"]]
+    percentile_sample: int
+    """How many simulations the percentiles are of."""
+    shortfalls: Int[np.ndarray, "scenario year"]
+    unconverged: Int[np.ndarray, "scenario year"]
+    detail: dict[str, Float[np.ndarray, "simulation scenario year"]] | None
+
+
+class _Tally:
+    """Sums over chunks. Those behind a standard deviation are about the first simulation, so no digits cancel."""
+
+    def __init__(self, keep: int, detail: bool) -> None:
+        self.keep, self.detail, self.count = keep, detail, 0
+        self.origin: dict[str, Any] = {}
+        self.sums: dict[str, Any] = {}
+        self.squares: dict[str, Any] = {}
+        self.kept: dict[str, list[np.ndarray]] = {}
+
+    def add(self, chunk: dict[str, np.ndarray]) -> None:
+        status, limits = chunk.pop("status"), chunk.pop("limit")
+        acted = {limit.name: limits == limit for limit in Limit if limit}
+        chunk |= {"shortfalls": status == Status.AT_UPPER_BOUND, "unconverged": status == Status.NOT_CONVERGED}
+        for name, values in (chunk | acted).items():
+            origin = self.origin.setdefault(name, values[0].astype(float) if name in WITH_PERCENTILES else 0.0)
+            deviations = values - origin if name in WITH_PERCENTILES else values
+            self.sums[name] = self.sums.get(name, 0.0) + deviations.sum(axis=0, dtype=float)
+            if name in WITH_PERCENTILES:
+                self.squares[name] = self.squares.get(name, 0.0) + np.einsum("i...,i...->...", deviations, deviations)
+            is_detail = self.detail and name not in (*_MEAN_ONLY, *acted)
+            if is_detail or (name in WITH_PERCENTILES and self.count < self.keep):
+                self.kept.setdefault(name, []).append(
+                    values if self.detail else values[: self.keep - self.count].copy()
+                )
+        self.count += len(status)
+
+    def summary(self) -> Summary:
+        shift = {name: total / self.count for name, total in self.sums.items()}
+        mean = {name: self.origin[name] + shift[name] for name in shift}
+        sd = {name: np.sqrt(np.maximum(self.squares[name] / self.count - shift[name] ** 2, 0)) for name in self.squares}
+        kept = {name: _joined(self.kept.pop(name)) for name in list(self.kept)}
+        levels = {name: quantiles(kept[name][: self.keep], PERCENTILES) for name in WITH_PERCENTILES}
+        counts = [np.rint(mean.pop(name) * self.count).astype(int) for name in ("shortfalls", "unconverged")]
+        return Summary(
+            mean, sd, levels, min(self.keep, self.count), counts[0], counts[1], kept if self.detail else None
+        )
+
+
+def _joined(parts: list[np.ndarray]) -> np.ndarray:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+class Chunks:
+    """The simulations of a run, as many at a time as suit the devices and the memory."""
+
+    def __init__(
+        self, stocks: Sequence[Stock], recruitments: Sequence[Recruitment], *, years: int, simulations: int, seed: int
+    ) -> None:
+        rows = len(stocks) * len(SCENARIOS) * years
+        size = _chunk_size(simulations, most=max(1, CHUNK_BYTES // (8 * rows * QUANTITIES)))
+        self.simulation = Simulation(stocks, recruitments, years=years, replicates=size, key=jax.random.key(seed))
+        self.stacks = self.simulation.stacks()
+        self.simulations, self.keep = simulations, percentile_sample(rows)
+
+    def start(self, rule: Scenario, first: int = 0, save: dict[str, Saver] = SAVED) -> list[Series]:
+        """Set going the chunk that begins with this simulation. Its results are by stack."""
+        simulation = eqx.tree_at(lambda chunk: chunk.first_replicate, self.simulation, np.asarray(first, np.int32))
+        return _run_stacks(simulation, rule, save, self.stacks)
+
+    def each(
+        self, rule: Scenario, names: Sequence[str], years: slice, save: dict[str, Saver] = SAVED
+    ) -> Iterator[list[Series]]:
+        """Run the chunks in turn. Each gives every stock's named results in those years, by simulation and scenario."""
+        size, running = self.simulation.replicates, None
+        for first in track(range(0, self.simulations, size), "projecting"):
+            results = running or self.start(rule, first, save)
+            running = self.start(rule, first + size, save) if first + size < self.simulations else None  # meanwhile
+            results = jax.device_get([{name: series[name] for name in names} for series in results])
+            yield [
+                {name: x[: self.simulations - first, :, years] for name, x in series.items()}
+                for series in split_stacks(self.stacks, results, axis=3)
+            ]
+
+    def summarise(self, rule: Scenario, *, years: int, detail: bool) -> list[Summary]:
+        """Run them all, and summarise each stock's first so many years."""
+        tallies = [_Tally(self.keep, detail) for _ in self.simulation.stocks]
+        wanted = [name for name in (*TOTALS, "status", *SAVED) if detail or name not in _FOR_DETAIL]
+        for chunk in self.each(rule, wanted, slice(years)):
+            for tally, series in zip(tallies, chunk, strict=True):
+                tally.add(series)
+        return [tally.summary() for tally in tallies]
+
+
+def percentile_sample(rows: int) -> int:
+    """The most simulations that are kept for percentiles, if each has so many stocks x scenarios x years."""
+    return max(_FEWEST_FOR_PERCENTILES, SAMPLE_BYTES // (8 * rows * len(WITH_PERCENTILES)))
+
+
+def _chunk_size(simulations: int, *, most: int) -> int:
+    """One of a few sizes, so that another number of simulations compiles nothing. The last chunk is cut short."""
+    size = _PER_CORE * jax.device_count()
+    while jax.default_backend() != "cpu" and size < simulations:  # an accelerator must be kept busy
+        size *= 8
+    return min(size, most)

@@ -1,0 +1,105 @@
+"""What becomes of earlier targets when a later step sets a catch, or changes the fishing that they cover."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from jaxtyping import Bool
+
+from jaxproj.model.plan import Plan
+from jaxproj.model.solve.annual import is_whole, settle
+from jaxproj.model.solve.orders import Orders, Targets, any_held
+from jaxproj.model.stock import Stock
+from jaxproj.model.year import Year
+from jaxproj.numerics.arrays import Flag, joined
+
+Region = Bool[np.ndarray, "#season #fleet #age"]
+EVERYTHING: Region = np.ones((1, 1, 1), bool)
+
+
+def fix(year: Year, orders: Orders, new: Targets) -> Orders:
+    """Add fixed catches or shares. Each replaces any earlier catch on the very same fishing."""
+    stock, regions = year.stock, new.cells(year.stock)
+
+    def replaced(step: Targets) -> Targets:
+        if new.kind == "share":
+            return step.dropped() if step.kind == "share" else step
+        same = (step.cells(stock)[:, None] == regions).all(axis=(2, 3, 4)).any(axis=1)
+        return step.dropped(same) if step.kind == "catch" else step
+
+    orders = orders.changed(replaced, ["catch", "share"])
+    for region in regions:
+        orders = _in_years(_is_all_fixed(orders, stock, region), partial(override, year, region=region), orders)
+    if is_whole(new, stock):  # as the later word, a known catch stands even above a cap
+        orders = orders.changed(Targets.loosened, ["change", "cap"]).replace(closed=np.array(False))
+        orders = orders.reshaped(Plan.without_advice)
+    return orders.with_targets(new)
+
+
+def override(year: Year, orders: Orders, region: Region, *, flagged: bool = True) -> Orders:
+    """Make way for a step that scales the fishing in a region as the steps before it have left it.
+
+    Fixed catches within the region are met first, and then give way. The others, and all limits, stay held.
+    """
+
+    def give_way(step: Targets) -> Targets:
+        within = _within(step, year.stock, region)
+        return step.loosened(within) if flagged else step.dropped(within)
+
+    undone = any_held(orders.held("catch"), lambda step: _within(step, year.stock, region))
+    undone |= any_held(orders.held("change", "cap") if region.all() else [])
+    return _in_years(undone, partial(_met, year), orders).changed(give_way, ["catch"])
+
+
+def override_f(year: Year, orders: Orders, region: Region) -> Orders:
+    """Make way for a step that sets F in a region. Shares, and catches that reach into it, are met and give way."""
+
+    def reaching(step: Targets) -> Bool[np.ndarray, " target"]:
+        return (step.cells(year.stock) & region).max(axis=(1, 2, 3)) | (step.kind == "share")
+
+    undone = any_held(orders.held("catch", "share"), reaching) | any_held(orders.held("change", "cap"))
+    met = _in_years(undone, partial(_met, year), orders)
+    return met.changed(lambda step: step.loosened(reaching(step)), ["catch", "share"])
+
+
+def scale_all(year: Year, orders: Orders) -> Orders:
+    """Make way for a step that revises the whole catch in weight, if other fixed catches leave it nothing to vary."""
+    others = orders.changed(lambda step: step.dropped() if is_whole_weight(step, year.stock) else step, ["catch"])
+    is_fixed = _is_all_fixed(others, year.stock, EVERYTHING)
+    return _in_years(is_fixed, partial(override, year, region=EVERYTHING, flagged=False), orders)
+
+
+def is_whole_weight(step: Targets, stock: Stock) -> bool:
+    """Whether a step's one target is on the year's whole catch in weight."""
+    return is_whole(step, stock) and step.covers[0].unit == "weight"
+
+
+def _in_years(condition: Flag, revise: Callable[[Orders], Orders], orders: Orders) -> Orders:
+    """Revise the orders where a condition holds. Under a schedule, that is known only year by year."""
+    if isinstance(condition, np.bool_ | np.ndarray):
+        return revise(orders) if condition else orders
+    return revise(orders).where(condition, orders)
+
+
+def _met(year: Year, orders: Orders) -> Orders:
+    """With the plan that meets the targets together. Its limits have yet to cut it back, or to bind."""
+    solved = settle(year, orders, before_limits=True).orders
+    limits = {place: step for place, step in orders.targets.items() if step.kind == "limit"}
+    return solved.replace(targets=solved.targets | limits)
+
+
+def _within(step: Targets, stock: Stock, region: Region) -> Bool[np.ndarray, " target"]:
+    return (~step.cells(stock) | region).min(axis=(1, 2, 3))
+
+
+def _is_all_fixed(orders: Orders, stock: Stock, region: Region) -> Flag:
+    """Whether the catches that are held within the region fix all of its fishing between them."""
+    steps = orders.held("catch")
+    if not steps:
+        return ~region.any()
+    cells = np.concatenate([step.cells(stock) & _within(step, stock, region)[:, None, None, None] for step in steps])
+    fixing = cells[:, np.broadcast_to(region, cells.shape[1:])]
+    if not fixing.any(axis=0).all():
+        return np.False_
+    held = joined([step.held for step in steps])
+    return (held[:, None] & (fixing if isinstance(held, np.ndarray) else np.unique(fixing, axis=1))).any(axis=0).all()

@@ -1,0 +1,1 @@
+"""A scenario file: its schema, and the `Study` that it builds."""

@@ -1,0 +1,162 @@
+"""Checking every name in a scenario file, so that a slip at its end costs no waiting."""
+
+import itertools
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+from jaxproj.analysis.events import positions
+from jaxproj.assessment.base import members_of
+from jaxproj.assessment.levers import Levers
+from jaxproj.assessment.named_points import parse_point
+from jaxproj.assessment.quantities import Quantity
+from jaxproj.errors import unknown
+from jaxproj.model.measure_names import check_measure, ratio_label, split_area
+from jaxproj.model.members import structure
+from jaxproj.study import schema
+from jaxproj.study.analyses import chosen_events
+from jaxproj.study.decision import check_decision
+from jaxproj.study.document import Location
+from jaxproj.study.overfishing import overfishing_limits
+from jaxproj.study.steps import Harvest, named_fs
+from jaxproj.study.study import Study
+
+_OF_THRESHOLDS = "threshold thresholds target targets also all any none trigger cutoff hockey_stick extinct_below goals"
+
+
+def check_names(study: Study) -> None:
+    """Refuse a name that refers to nothing, and a window or ages that the projection or the history lacks."""
+    checks = _name_checks(study)
+    for table, location in tables_in(study.keys):
+        for key, value in table if location else ():
+            if value is not None:
+                with study.document.at(*location, key):
+                    for name in _names(table, key, value) if key in checks else ():
+                        checks["thresholds" if location == ("decision",) and key == "risk" else key](name)
+                    _check_span(study, table, key, value)
+    study.document.check_steps()
+    for name in study.keys.scenarios:
+        _check_order(study, name)
+    _check_thresholds_needed(study)
+    check_decision(study)
+    _check_sensitivity(study)
+    _check_grids(study)
+
+
+def tables_in(value: Any, location: Location = ()) -> Iterator[tuple[schema.Keys, Location]]:
+    """Every table of keys within a value, and where it is."""
+    if isinstance(value, schema.Keys):
+        yield value, location
+    if isinstance(value, schema.Keys | dict | list):
+        for key, item in enumerate(value) if isinstance(value, list) else dict(value).items():
+            yield from tables_in(item, (*location, key))
+
+
+def _name_checks(study: Study) -> Mapping[str, Callable[[str], Any]]:
+    """For each key that holds names, what refuses a wrong one."""
+
+    def entry_of(section: str) -> Callable[[str], Any]:
+        return lambda name: study.entry(section, name)
+
+    def with_area(check: Callable[[str], Any]) -> Callable[[str], Any]:
+        def check_both(name: str) -> None:
+            check(name)
+            if area := split_area(name)[1]:
+                structure(study.stock).area_mask(area)
+
+        return check_both
+
+    return {
+        **dict.fromkeys(_OF_THRESHOLDS.split(), entry_of("thresholds")),
+        **dict.fromkeys(("scenario", "scenarios"), entry_of("scenarios")),
+        **dict.fromkeys(("recruitment", "periods", "models"), entry_of("recruitment")),
+        **dict.fromkeys(("f", "points"), parse_point),
+        **dict.fromkeys(("limits", "risk"), with_area(ratio_label)),
+        "quantity": with_area(lambda name: name == schema.GREEN or check_measure(name, schema.GREEN)),
+        "of": with_area(Quantity.named),
+    }
+
+
+def _names(table: schema.Keys, key: str, value: Any) -> list[str]:
+    if key == "recruitment" and isinstance(table, schema.StatusKeys | schema.StrategyKeys):
+        return []  # a kind, and no entry's name
+    listed = value.values() if key == "periods" else value if isinstance(value, list | dict) else [value]
+    return [name for name in listed if isinstance(name, str)]
+
+
+def _check_span(study: Study, table: schema.Keys, key: str, span: Any) -> None:
+    if key == "ages":
+        structure(study.stock).age_mask(span)
+    elif key in ("over", "year", "risk_years") or (key == "years" and isinstance(table, schema.ThresholdKeys)):
+        positions(span, study.calendar, key)
+    elif key == "recruit_years" and _reads_recruit_years(study, table):
+        for member in members_of(study.source).members:
+            member.series("recruits", span)
+
+
+def _reads_recruit_years(study: Study, given: Any) -> bool:
+    if isinstance(given, schema.ReferenceKeys):
+        return bool({"sb_sb0", "sb_sbmsy"} & set(study.measures))
+    return given.rescale or given.recruitment != "curve"
+
+
+def _check_order(study: Study, scenario: str) -> None:
+    """Refuse steps whose order erases a catch, or that put one year's fishing at two reference points."""
+    placed, steps = study.document.harvest(scenario), study.document.steps(scenario)
+    with study.document.at("scenarios", scenario):
+        harvest = Harvest(steps, study.calendar, structure(study.stock))
+    for index, step in enumerate(steps):
+        if (eraser := harvest.eraser_of(index)) is not None:
+            order = [*steps[:index], steps[eraser], *steps[index:eraser], *steps[eraser + 1 :]]
+            raise study.document.error(
+                f"in scenario {scenario}, this {steps[eraser].rule} step is for all years, and so would erase the "
+                f"{step.rule} step before it. Steps apply in the order listed, so put this one first: "
+                + ", then ".join(map(_in_brief, order)),
+                *placed[eraser].location,
+            )
+    for first, second in itertools.combinations(named_fs(steps), 2):
+        if steps[second].rule == "added_f" and harvest.overlap(first, second):
+            problem = f"the fishing cannot be at both {steps[first].f} and {steps[second].f}; give one as a number"
+            raise study.document.error(problem, *placed[second].location, "f")
+
+
+def _in_brief(step: Any) -> str:
+    years = {"from": step.start, "until": step.until}
+    return " ".join([step.rule, *(f"{word} {year}" for word, year in years.items() if year is not None)])
+
+
+def _check_thresholds_needed(study: Study) -> None:
+    for section in ("profile", "matrix", "f_ssb", "rebuild"):
+        if given := getattr(study.keys, section):
+            with study.document.at(section):
+                chosen_events(study, given.thresholds, only_low_ssb=isinstance(given, schema.LevelKeys))
+    if given := study.keys.p_star:
+        with study.document.at("p_star"):
+            overfishing_limits(study, given.thresholds)
+    with study.document.at("status_plot", "targets"):
+        for name in study.keys.status_plot.targets if study.keys.status_plot else ():
+            study.ssb_level(name)
+
+
+def _check_sensitivity(study: Study) -> None:
+    if (given := study.keys.sensitivity) is None:
+        return
+    from jaxproj.study.sensitivity import study_sensitivity
+
+    with study.document.at("sensitivity"):
+        inputs = study_sensitivity(study, given.model_copy(update={"cv": {}}), dry_run=True)
+    parameters = list(inputs.table["parameter"].unique())
+    if slips := [name for name in given.cv if name not in parameters]:
+        raise study.document.error(unknown("parameter", slips[0], parameters), "sensitivity", "cv", slips[0])
+
+
+def _check_grids(study: Study) -> None:
+    """Refuse a fleet or a ratio that exists, but not in the list that it must be among."""
+    for section in ("status", "strategy"):
+        if given := getattr(study.keys, section):
+            with study.document.at(section):
+                Levers(structure(study.stock).fleets, given.catch, given.effort, given.base_catch)
+    if (given := study.keys.strategy) and given.risk is not None:
+        from jaxproj.methods.grid.strategy import LIMITS, allowed_risks
+
+        with study.document.at("strategy", "risk"):
+            allowed_risks(given.risk, list(given.limits or LIMITS))

@@ -1,1 +1,0 @@
-"""Whole jobs, from input files to results."""

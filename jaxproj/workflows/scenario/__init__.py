@@ -1,1 +1,0 @@
-"""Running a scenario file."""

@@ -9,14 +9,16 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from jaxproj.analysis.pooling import Pooling
 from jaxproj.analysis.reference import as_curve
 from jaxproj.analysis.unfished import starting_with, unfished_stock
 from jaxproj.assessment.benchmark import Benchmark
+from jaxproj.assessment.conventions import HeldCatch, ReportedMsy
 from jaxproj.assessment.forecast import Forecast, ForecastYears
+from jaxproj.assessment.past import UnfishedPast, live_unfished
 from jaxproj.assessment.past_f import AVERAGES, average_f
 from jaxproj.assessment.replay import Replay
 from jaxproj.errors import InputError, unknown, warn, warn_unused
-from jaxproj.formats.past import UnfishedPast, live_unfished
 from jaxproj.model.biology.yearly import in_year
 from jaxproj.model.fishery import Unit, check_unit
 from jaxproj.model.members import Ensemble, by_member, member_weights
@@ -68,6 +70,14 @@ class Assessment:
     provenance: Provenance = field(default_factory=Provenance)
     dated: ClassVar[bool] = True
     """Whether the source says which years its history is for."""
+    _can_pool_regions: ClassVar[bool] = False
+    """Whether the `regions` option applies to this format."""
+    _has_benchmarks: ClassVar[bool] = False
+    """Whether this format sets up its reference points apart from its projections: see `benchmark`."""
+    _members_are_stocks: ClassVar[bool] = False
+    """Whether assessments read from one file are different stocks, rather than replicates of one stock."""
+    _max_season_z: ClassVar[float | None] = None
+    """The Z in one season beyond which the source's projections let its `_seasonal_catches` fall short."""
 
     @property
     def fleet_numbers(self) -> Mapping[str, int]:
@@ -94,6 +104,33 @@ class Assessment:
         """Dead catch by past year, with a column for each fleet, if the source gives it."""
         return None
 
+    def _recent_catch_by_fleet(self, f_years: Years | None) -> Mapping[str, float]:
+        """Each fleet's mean annual dead catch over `f_years`, or those of recent F. Empty if the source lacks any."""
+        catch, years = self.catch_by_fleet, f_years or self.recent_f_years
+        if catch is None or years is None:
+            return {}
+        means = catch.reindex(range(years[0], years[1] + 1)).mean(skipna=False)
+        return {} if means.isna().any() else {str(fleet): float(mean) for fleet, mean in means.items()}
+
+    def _seasonal_catches(self, f_years: Years | None) -> Mapping[str, HeldCatch]:
+        """Each fleet's recent catch by season, if the source's own projections hold catches season by season."""
+        return {}
+
+    @property
+    def _fixed_catches(self) -> Mapping[int, float]:
+        """The catches that the source fixes for its first projected years, by year."""
+        return {}
+
+    @property
+    def _five_year_mean_f(self) -> float | None:
+        """Recent F as a multiple of the selectivity of `base`, if the source states it in place of past F at age."""
+        return None
+
+    @property
+    def _fleet_split_advice(self) -> str | None:
+        """How to read the source again with its fleets apart, if they were read as one."""
+        return None
+
     def last_year_catch(self, unit: Unit = "weight") -> Float[np.ndarray, "season fleet age"] | None:
         """The catch of the assessment's last year, with the axes of `base`, if the source gives it."""
         check_unit(unit)
@@ -103,6 +140,19 @@ class Assessment:
     def printed_references(self) -> Mapping[str, float]:
         """Whichever of `sb0`, `sb_msy` and `msy` the source itself prints."""
         return {}
+
+    @property
+    def _reported_msy(self) -> ReportedMsy | None:
+        """The source's own kind of MSY, if it has one besides the equilibrium of its fitted `curve`."""
+        return None
+
+    def _msy_pooling(self, f_years: Years | None) -> Pooling | None:
+        """How the regions of `stock` are pooled for the reported MSY. `None` if that is solved on `stock` itself."""
+        return None
+
+    def _msy_stock_in(self, year: int) -> Stock:
+        """`stock_in`, with any regions pooled as they are for the reported MSY."""
+        return self.stock_in(year)
 
     @property
     def areas(self) -> int:

@@ -20,9 +20,9 @@ from jaxproj.analysis.unfished import Unfished
 from jaxproj.assessment.base import Assessments, Years
 from jaxproj.assessment.levers import Levers
 from jaxproj.assessment.member import Member, Versions, span
+from jaxproj.assessment.pools import padded_pool
 from jaxproj.assessment.reference_levels import describe_levels
 from jaxproj.errors import InputError, unknown, warn
-from jaxproj.formats.mfcl.regional import Z_MAX
 from jaxproj.model.fishery import Unit
 from jaxproj.model.harvest.catches import SeasonalCatches
 from jaxproj.model.measure_names import DEPLETIONS, ratio_label, ratios_behind, split_area, spr_target
@@ -95,7 +95,7 @@ class Grid:
     @property
     def resamples_as_fitted(self) -> bool:
         """Whether residuals are drawn as they are, as MULTIFAN-CL draws them, and not scaled to a mean of 1."""
-        return all(member.regional for member in self.members)
+        return all(member.assessment.curve_years for member in self.members)
 
     @property
     def subsets(self) -> dict[tuple[str, str], Float[np.ndarray, " member"]]:
@@ -187,7 +187,7 @@ class Grid:
             for member in self.members:
                 if member.recruit_years is None:
                     member.assessment.check_deviations()
-            recruits, chances = _padded(pools)
+            recruits, chances = padded_pool(pools)
             return Resample(recruits, weights=chances)
         curve = self._each([m.assessment.curve for m in self.members], "a stock-recruit curve")
         if kind == "curve":
@@ -195,7 +195,7 @@ class Grid:
             return StockRecruit(curve, sigma=sigma)
         if not stochastic:
             raise InputError("resampled deviations need a number of replicates", field="recruitment")
-        residuals, chances = _padded([member.deviations.to_numpy() for member in self.members])
+        residuals, chances = padded_pool([member.deviations.to_numpy() for member in self.members])
         return StockRecruit(curve, residuals=residuals, weights=chances, centred=not self.resamples_as_fitted)
 
     def options(self, ratios: Collection[str], replicates: int | None, seed: int, max_f: float | None) -> Options:
@@ -209,17 +209,17 @@ class Grid:
 
     def control(self, levers: Levers, max_f: float | None) -> FleetScalars:
         """Hold some fleets at a catch, and the rest at an effort."""
-        given, is_regional = levers.base_catch, all(member.regional for member in self.members)
-        by_season = [fleet for fleet in levers.held if is_regional and fleet not in given]
-        amounts = {
-            fleet: [given[fleet] if fleet in given else member.base_catch(fleet) for member in self.members]
-            for fleet in levers.held
-            if fleet not in by_season
-        }
+        annual, by_season = {}, []
+        for fleet in levers.held:
+            if fleet in levers.base_catch:
+                annual[fleet] = by_member([levers.base_catch[fleet]] * len(self.members))
+            elif all(member.held_catches for member in self.members):
+                by_season.append(fleet)
+            else:
+                annual[fleet] = by_member([member.base_catch(fleet) for member in self.members])
         for member in self.members:
             if not member.knows_recent_f:
                 self.remark(member, "No recent F, so an effort of 1 is F = 1 on the source's selectivity")
-        annual = {fleet: by_member(x) for fleet, x in amounts.items()}
         return FleetScalars(self.fleets, annual, self.recent_catches(by_season, max_f) if by_season else None)
 
     def recent_catches(self, fleets: Sequence[str], max_f: float | None = None, **options: Any) -> SeasonalCatches:
@@ -227,7 +227,7 @@ class Grid:
 
         Unless a `max_f` has been given, a catch that is too large is dealt with as MULTIFAN-CL does it.
         """
-        if lacking := [member.name for member in self.members if not member.regional]:
+        if lacking := [member.name for member in self.members if not member.held_catches]:
             raise InputError(f"{_listed(lacking)} must be a MULTIFAN-CL run with its regions kept, for a base catch")
         held = [member.held_catches for member in self.members]
         units: dict[str, Unit] = {fleet: held[0][fleet].unit for fleet in fleets}
@@ -239,8 +239,9 @@ class Grid:
                 "to hold each in its own unit, put them in separate fleets"
             )
         catches = {fleet: by_member([own[fleet].amounts for own in held]) for fleet in fleets}
-        is_own_way = max_f is None and len(self.members[0].stock.seasons) > 1
-        return SeasonalCatches(catches, units=units, z_max=Z_MAX if is_own_way else None, **options)
+        first = self.members[0]
+        z_max = first.assessment._max_season_z if max_f is None and len(first.stock.seasons) > 1 else None
+        return SeasonalCatches(catches, units=units, z_max=z_max, **options)
 
     def references(self, ratios: Collection[str], groups: Mapping[str, Group] | None = None) -> References:
         """What these `ratios` are taken against, which every member must have."""
@@ -337,13 +338,6 @@ class Grid:
         stocks: Any = Ensemble([part.stock for part in parts if part], names=self.names)  # each member sees a Stock
         histories = [part.history for part in parts if part]
         return Unfished(stocks, curve, past, by_member(histories) if all(histories) else None)
-
-
-def _padded(pools: Sequence[Float[np.ndarray, " year"]]) -> tuple[Any, Any]:
-    """Pools of one length by member, and the chance of each entry."""
-    longest = max(map(len, pools))
-    chances = [np.arange(longest) < len(pool) for pool in pools]
-    return by_member([np.resize(pool, longest) for pool in pools]), by_member(chances)
 
 
 def _listed(names: Sequence[str]) -> str:

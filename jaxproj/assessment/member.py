@@ -14,11 +14,10 @@ from jaxproj.analysis.measures import windowed
 from jaxproj.analysis.pooling import Pooling
 from jaxproj.analysis.unfished import WINDOW_YEARS, RecentSsb, Unfished, starting_with
 from jaxproj.assessment.base import Assessment, Years
+from jaxproj.assessment.conventions import HeldCatch
+from jaxproj.assessment.past import UnfishedPast, by_area
 from jaxproj.assessment.recent import last_years
 from jaxproj.errors import InputError
-from jaxproj.formats.mfcl.assessment import MfclAssessment
-from jaxproj.formats.mfcl.regional import HeldCatch, RegionalAssessment
-from jaxproj.formats.past import UnfishedPast, by_area
 from jaxproj.model.measure_names import WINDOWED, split_area
 from jaxproj.model.members import stack
 from jaxproj.model.stock import Stock
@@ -49,8 +48,6 @@ class Member:
     def __init__(self, assessment: Assessment, msy: str, f_years: Years | None, recruit_years: Years | None) -> None:
         self.assessment, self.name, self.recruit_years = assessment, assessment.name, recruit_years
         self.last_year = assessment.base.first_year - 1
-        self.mfcl = assessment if isinstance(assessment, MfclAssessment) else None
-        self.regional = assessment if isinstance(assessment, RegionalAssessment) else None
         self._asked_years, self.f_years = f_years, f_years or assessment.recent_f_years
         self.stock, self._about_f = assessment.stock(f_years=f_years), assessment.describe_f(f_years=f_years)
         if self.f_years is None and self.last_year in assessment.f_at_age:
@@ -63,17 +60,15 @@ class Member:
             else:
                 self.f_years = None
         self.knows_recent_f = self.f_years is not None
-        reported = self.mfcl if msy == "reported" else None
+        reported = assessment._reported_msy if msy == "reported" else None
         self.msy = "reported" if reported else "fitted"
-        self.curve = reported.reported_curve if reported else assessment.curve
-        self.printed: Mapping[str, float] = reported.run.printed if reported and not f_years else {}
+        self.curve = reported.curve if reported else assessment.curve
+        self.printed: Mapping[str, float] = reported.printed if reported and not f_years else {}
 
     @cached_property
     def pooling(self) -> Pooling | None:
         """For a stock in regions whose MSY is the reported one, which is that of the regions pooled."""
-        if self.regional is None or self.msy != "reported":
-            return None
-        return self.regional.pooling(f_years=self._asked_years)
+        return self.assessment._msy_pooling(self._asked_years) if self.msy == "reported" else None
 
     def at_recent_f(self) -> Versions:
         return Versions(stack([self.stock]), pooled=self.pooling and stack([self.pooling.stock]))
@@ -81,9 +76,9 @@ class Member:
     def in_years(self, years: Sequence[int]) -> Versions:
         """With the F at age of each of some past years."""
         stocks = stack([self.assessment.stock_in(year) for year in years])
-        if not (self.pooling and self.regional):
+        if self.pooling is None:
             return Versions(stocks)
-        return Versions(stocks, pooled=stack([self.regional.pooled.stock_in(year) for year in years]))
+        return Versions(stocks, pooled=stack([self.assessment._msy_stock_in(year) for year in years]))
 
     def at_efforts(self, effort: Float[np.ndarray, "version season fleet"]) -> Versions:
         def repeated(stock: Stock) -> Stock:
@@ -132,22 +127,27 @@ class Member:
     @property
     def recent_catches(self) -> Mapping[str, float]:
         """Mean catch by fleet in the years of recent F, if the source has it."""
-        if self.mfcl and self.mfcl.fleet_catch is not None:
-            return self.mfcl.mean_catch(self._asked_years)
-        known = len(self.stock.fleets) == 1 and not np.isnan(self.recent_catch)
-        return {self.stock.fleets[0]: self.recent_catch} if known else {}
+        if self._reported_catches or len(self.stock.fleets) > 1 or np.isnan(self.recent_catch):
+            return self._reported_catches
+        return {self.stock.fleets[0]: self.recent_catch}
 
     @property
     def recent_catch(self) -> float:
-        """The same for all fleets together, or NaN."""
-        if self.mfcl and self.mfcl.fleet_catch is not None:
-            return sum(self.mfcl.mean_catch(self._asked_years).values())
+        """Mean total catch in the years of recent F, or NaN."""
+        if self._reported_catches:
+            return sum(self._reported_catches.values())
         return mean_over(self.history["catch"], *self.f_years) if self.f_years else np.nan
 
-    @property
+    @cached_property
+    def _reported_catches(self) -> Mapping[str, float]:
+        # A source with a recent F of its own knows its period best: it need not be whole years.
+        years = self._asked_years if self.assessment.recent_f_years else self.f_years
+        return self.assessment._recent_catch_by_fleet(years)
+
+    @cached_property
     def held_catches(self) -> Mapping[str, HeldCatch]:
-        """The same by season, each in its fleet's own unit. Only a run with its regions kept has them."""
-        return self.regional.held_catches(self._asked_years) if self.regional else {}
+        """Recent catch by fleet and season, in each fleet's unit. Empty unless the source holds catches by season."""
+        return self.assessment._seasonal_catches(self._asked_years)
 
     def base_catch(self, fleet: str) -> float:
         if fleet not in (catches := self.recent_catches):

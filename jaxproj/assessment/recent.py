@@ -8,7 +8,6 @@ from jaxtyping import Float
 
 from jaxproj.analysis.projection import project
 from jaxproj.assessment.base import RECENT_YEARS, Assessment, Years
-from jaxproj.formats.spm.assessment import SpmAssessment
 from jaxproj.model.biology.yearly import unchanging
 from jaxproj.model.harvest.levels import ConstantF
 from jaxproj.model.recruitment.history import Constant
@@ -33,23 +32,22 @@ def recent_catch(assessment: Assessment, stock: Stock, years: Years | None) -> R
         mean = past.loc[years[0] : years[1], list(stock.fleets)].mean()
         return RecentCatch(mean.to_numpy(), f"the mean dead catch of {span(years)}")
 
-    f, level = 1.0, "F = 1"
-    if isinstance(assessment, SpmAssessment):
-        if len(stock.fleets) == 1 and (fixed := fixed_catches(assessment)):
-            return RecentCatch(np.array([fixed[stock.first_year]]), f"the catch that is fixed for {stock.first_year}")
-        f, level = assessment.file.recent_f, "the five-year mean F"
-    is_idle = stock.includes_recruits and len(stock.seasons) == 1  # no recruits arrive in the first year
-    recruitment = Constant(0.0 if is_idle else assessment.recruits.mean())
+    if len(stock.fleets) == 1 and (fixed := fixed_catches(assessment)):
+        return RecentCatch(np.array([fixed[stock.first_year]]), f"the catch that is fixed for {stock.first_year}")
+
+    f, level = assessment._five_year_mean_f, "the five-year mean F"
+    if f is None:
+        f, level = 1.0, "F = 1"
+    no_recruits_arrive = stock.includes_recruits and len(stock.seasons) == 1
+    recruitment = Constant(0.0 if no_recruits_arrive else assessment.recruits.mean())
     run = project(unchanging(stock), ConstantF(f), recruitment, years=1, save="catch_by_fleet")
     about = f"the catch projected for {stock.first_year} at {level}, as the source gives no past catch by fleet"
     return RecentCatch(np.asarray(run.saved["catch_by_fleet"]).ravel(), about)
 
 
 def fixed_catches(assessment: Assessment) -> dict[int, float]:
-    """The catches that an SPM run sets for its first years. No other format has them."""
-    if not isinstance(assessment, SpmAssessment):
-        return {}
-    return dict(enumerate(assessment.run.fixed_catches[:, assessment.index].tolist(), assessment.base.first_year))
+    """The catches that the source fixes for its first projected years, as an SPM run does."""
+    return dict(assessment._fixed_catches)
 
 
 def last_years(years: Iterable[int], count: int = RECENT_YEARS) -> Years:

@@ -14,11 +14,11 @@ from jaxtyping import Array, Float
 
 from jaxproj import limits
 from jaxproj.assessment.base import Assessment
+from jaxproj.assessment.past import season_without_arrivals
 from jaxproj.errors import InputError, unknown, warn
 from jaxproj.files.numbers import AMOUNT, SHARE, YEAR, Expected
 from jaxproj.files.tables import Table, read_table, read_tables
 from jaxproj.files.text import find_path
-from jaxproj.formats.past import season_without_arrivals
 from jaxproj.model.outcome import live_year
 from jaxproj.model.plan import Plan
 from jaxproj.model.stock import MAX_MATURITY, Stock

@@ -14,12 +14,13 @@ from jaxtyping import Array, Float
 
 from jaxproj.analysis.unfished import rerun
 from jaxproj.assessment.base import Assessment, Average, RegionChoice, Years
+from jaxproj.assessment.conventions import ReportedMsy
+from jaxproj.assessment.past import UnfishedPast, by_area, season_without_arrivals
 from jaxproj.assessment.replay import Replay
 from jaxproj.errors import InputError
 from jaxproj.formats.mfcl.fisheries import Catches, split
 from jaxproj.formats.mfcl.run import Run
 from jaxproj.formats.mfcl.unfished import UnfishedRun, by_period, unfished_run
-from jaxproj.formats.past import UnfishedPast, by_area, season_without_arrivals
 from jaxproj.model.fishery import Unit, check_unit
 from jaxproj.model.per_recruit import per_recruit, spawning_potential_ratio
 from jaxproj.model.plan import Plan
@@ -42,6 +43,7 @@ class MfclAssessment(Assessment):
     fleet_catch: Float[np.ndarray, "period fleet"] | None
     was_pooled_by_choice: bool = False
     """Whether its regions could have been kept."""
+    _can_pool_regions = True
 
     def _with_regions(self, regions: RegionChoice) -> Assessment:
         if regions == "keep" and self.was_pooled_by_choice:
@@ -56,6 +58,14 @@ class MfclAssessment(Assessment):
         by_year = self.run.by_year(self.fleet_catch).sum(axis=1)
         return pd.DataFrame(by_year, self.history.index, pd.Index(self.base.fleets))
 
+    def _recent_catch_by_fleet(self, f_years: Years | None) -> Mapping[str, float]:
+        """The periods of MULTIFAN-CL's recent F need not make whole years."""
+        return {} if self.fleet_catch is None else self.mean_catch(f_years)
+
+    @property
+    def _fleet_split_advice(self) -> str | None:
+        return '--fishery each, or fisheries="each", splits it' if self.base.fleets == ("all",) else None
+
     def last_year_catch(self, unit: Unit = "weight") -> Float[np.ndarray, "season fleet age"]:
         """Pooled fish and F give the catch only roughly, so each fleet's is scaled to the report's."""
         run, last = self.run, slice(-self.run.seasons, None)
@@ -69,6 +79,10 @@ class MfclAssessment(Assessment):
     def printed_references(self) -> Mapping[str, float]:
         printed = {"sb0": self.run.printed_sb0, **self.run.printed}
         return {name: value for name in ("sb0", "sb_msy", "msy") if (value := printed.get(name))}
+
+    @property
+    def _reported_msy(self) -> ReportedMsy:
+        return ReportedMsy(self.reported_curve, self.run.printed)
 
     @property
     def areas(self) -> int:

@@ -2,7 +2,6 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import equinox as eqx
 import numpy as np
@@ -13,6 +12,7 @@ from jaxproj.analysis.pooling import Pooling
 from jaxproj.analysis.reference import equilibrium
 from jaxproj.analysis.unfished import WINDOW_YEARS
 from jaxproj.assessment.base import Assessment, Average, RegionChoice, Years
+from jaxproj.assessment.conventions import HeldCatch
 from jaxproj.assessment.past_f import ByYear
 from jaxproj.assessment.replay import Replay
 from jaxproj.errors import warn
@@ -37,15 +37,6 @@ Window = Float[np.ndarray, "year step"]
 """The weight of each year in the mean of each step."""
 
 
-class HeldCatch(NamedTuple):
-    """A fleet's mean catch in each step of the year."""
-
-    amounts: Float[np.ndarray, " season"]
-    unit: Unit
-    is_own_unit: bool
-    """False if it is in weight although some of it is counted in fish, or may be."""
-
-
 @dataclass(frozen=True, kw_only=True, repr=False)
 class RegionalAssessment(MfclAssessment):
     """A MULTIFAN-CL run whose groups are its regions. Its seasons are its quarters, or an annual run's months."""
@@ -56,6 +47,7 @@ class RegionalAssessment(MfclAssessment):
     catches: Catches | None
     """What splits the pooled F among the same fleets."""
     share_years: Years | None
+    _max_season_z = Z_MAX
 
     def _with_regions(self, regions: RegionChoice) -> Assessment:
         if regions == "keep":
@@ -123,8 +115,14 @@ class RegionalAssessment(MfclAssessment):
             for index, name in enumerate(fleets.names)
         }
 
-    def pooling(self, *, f_years: Years | None = None) -> Pooling:
-        """What turns any fishing of `stock`, with the same arguments, into the pooled F of MULTIFAN-CL's MSY.
+    def _seasonal_catches(self, f_years: Years | None) -> dict[str, HeldCatch]:
+        return self.held_catches(f_years)
+
+    def _msy_stock_in(self, year: int) -> Stock:
+        return self.pooled.stock_in(year)
+
+    def _msy_pooling(self, f_years: Years | None) -> Pooling:
+        """The weights that turn any F of `stock(f_years=f_years)` into the pooled F of MULTIFAN-CL's MSY.
 
         Each step and region counts by the fish that it exposed in the base period. F = 1 gives the printed F.
         """

@@ -23,10 +23,19 @@ class SpmAssessment(Assessment):
     run: SpmInput
     index: int
     dated = False
+    _members_are_stocks = True
 
     @property
     def file(self) -> StockFile:
         return self.run.stocks[self.index]
+
+    @property
+    def _fixed_catches(self) -> dict[int, float]:
+        return dict(enumerate(self.run.fixed_catches[:, self.index].tolist(), self.base.first_year))
+
+    @property
+    def _five_year_mean_f(self) -> float:
+        return self.file.recent_f
 
     def pairs(self, years: Years | None = None) -> pd.DataFrame:
         self.file.paired_ssb()

@@ -16,10 +16,10 @@ from jaxproj.analysis.unfished import WINDOW_YEARS
 from jaxproj.assessment.base import Assessment, Average, Years
 from jaxproj.assessment.benchmark import Benchmark
 from jaxproj.assessment.forecast import ROUNDING, ForecastYears
+from jaxproj.assessment.past import UnfishedPast
 from jaxproj.assessment.past_f import ByYear
 from jaxproj.assessment.replay import Replay
 from jaxproj.errors import InputError, warn
-from jaxproj.formats.past import UnfishedPast
 from jaxproj.formats.ss3.benchmark import solve_benchmark
 from jaxproj.formats.ss3.benchmark_stock import benchmark_stocks
 from jaxproj.formats.ss3.model import Model, read_benchmarks, read_models
@@ -43,6 +43,7 @@ class Ss3Assessment(Assessment):
     """An assessment whose report the engine has reproduced."""
 
     _run: Run
+    _has_benchmarks = True
 
     @property
     def fleet_numbers(self) -> Mapping[str, int]:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxproj.formats.past import season_without_arrivals
+from jaxproj.assessment.past import season_without_arrivals
 from jaxproj.formats.ss3.groups import ByGroup, Groups
 from jaxproj.formats.ss3.sections import Report, Table
 from jaxproj.formats.ss3.series import Series

@@ -19,23 +19,13 @@ class Program(NamedTuple):
 
     def to_bytes(self) -> bytes:
         ids = [device.id for device in self.executable.runtime_executable().local_devices()]
-        return pickle.dumps((serialize_executable.serialize(self.executable), ids, pickle.dumps(self.outline)))
-
-
-class Loaded(NamedTuple):
-    """A stored program with its outline still pickled, so that to load it imports nothing."""
-
-    executable: Any
-    pickled_outline: bytes
+        return pickle.dumps((serialize_executable.serialize(self.executable), ids, self.outline))
 
     @staticmethod
-    def from_bytes(data: bytes) -> "Loaded":
+    def from_bytes(data: bytes) -> "Program":
         serialised, ids, outline = pickle.loads(data)
         devices = [device for device in jax.devices() if device.id in ids]
-        return Loaded(serialize_executable.deserialize_and_load(*serialised, execution_devices=devices), outline)
-
-    def program(self) -> Program:
-        return Program(self.executable, pickle.loads(self.pickled_outline))
+        return Program(serialize_executable.deserialize_and_load(*serialised, execution_devices=devices), outline)
 
 
 def arrays_in(tree: Any) -> list[Any]:

@@ -3,9 +3,8 @@
 import contextlib
 import functools
 import threading
-import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
@@ -15,12 +14,11 @@ import numpy as np
 from jax.core import Tracer
 
 from jaxproj.errors import CodeError
-from jaxproj.runtime import cache, turns
-from jaxproj.runtime.executable import Loaded, Program, arrays_in, filled, outline_of
+from jaxproj.runtime import cache, jobs
+from jaxproj.runtime.executable import Program, arrays_in, filled, outline_of
 from jaxproj.runtime.keys import program_key
 from jaxproj.runtime.machine import cores
-from jaxproj.runtime.preloading import Preloading
-from jaxproj.runtime.progress import doing, is_only_step, is_progress_shown
+from jaxproj.runtime.progress import Step, doing, is_only_step, is_progress_shown
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -28,9 +26,6 @@ T = TypeVar("T")
 _JAX_CACHE_THRESHOLD = "jax_persistent_cache_min_compile_time_secs"
 _SLIGHT_WORK = 1e7  # updates of a cell, which unoptimised code does in a tenth of a second or two
 _WORK_PER_INPUT = 500
-_LOADING_SECONDS = 0.08  # half of what loading a stored program takes
-_SMALL_TRACE_SECONDS = 0.07
-_SMALL_PROGRAM_BYTES = 200_000
 _MOST_IN_MEMORY = 64  # each holds hundreds of memory mappings, and XLA crashes once Linux allows no more
 _FEWEST_WORKERS = 4  # so that a small program does not queue behind large ones
 
@@ -50,28 +45,26 @@ def compiled(function: Callable[P, T], *, work: Work | None = None) -> Callable[
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
         try:
             return run(*args, **kwargs)
-        except CodeError as slip:
+        except CodeError as error:
             if jax.config.values["jax_traceback_filtering"] == "off":
                 raise
             # It names the user's own line, which the frames between here and there would only bury.
-            raise CodeError(slip.problem, file=slip.file, line=slip.line, field=slip.field) from None
+            raise CodeError(error.problem, file=error.file, line=error.line, field=error.field) from None
 
     def run(*args: P.args, **kwargs: P.kwargs) -> T:
         args, kwargs = jax.tree.map(lambda x: np.asarray(x) if isinstance(x, float) else x, (args, kwargs))
-        if _calling.status is not None or (_store is None and not is_progress_shown()):
+        if _calling.step is not None or (_store is None and not is_progress_shown()):
             return jitted(*args, **kwargs)
-        with _outermost_call() as status:
-            program = None if _store is None else _store.start(function, (args, kwargs), work)
-            if _calling.is_rehearsing:
-                raise _Rehearsed
+        with _outermost_call() as step:
+            program = None if _store is None else _store.program_for(function, (args, kwargs), work)
             if program is None:
                 result = jitted(*args, **kwargs)
-                _name_as_running(status)
+                _name_as_running(step)
             else:
-                ready = turns.when_ready(program)
-                _name_as_running(status)
-                result = ready((args, kwargs))
-            return jax.block_until_ready(result) if is_only_step(status) else result  # or it would wait in silence
+                _name_as_running(step)
+                result = program((args, kwargs))
+            # JAX returns before it has finished, so the display would end while the caller still waits.
+            return jax.block_until_ready(result) if is_only_step(step) else result
 
     return call
 
@@ -89,18 +82,7 @@ def compiled_lightly(function: Callable[P, T]) -> Callable[P, T]:
 
 
 def rehearse(job: Callable[[], object]) -> None:
-    """Start loading or compiling the first program that `job` calls, and return without running it.
-
-    That is done once for each place that asks, since a later job from there will most likely find it ready.
-    """
-    if _store is not None and _calling.status is None and job.__code__ not in _store.rehearsed:
-        _store.rehearsed.add(job.__code__)
-        _calling.is_rehearsing = True
-        try:
-            with contextlib.suppress(_Rehearsed):
-                job()
-        finally:
-            _calling.is_rehearsing = False
+    """Does nothing, and goes once its callers have."""
 
 
 def keep_programs(folder: Path | None, *, for_one_job: bool) -> None:
@@ -116,102 +98,77 @@ def keep_programs(folder: Path | None, *, for_one_job: bool) -> None:
 
 @contextlib.contextmanager
 def preloading(*job: str) -> Iterator[None]:
-    """Within the block, load ahead the programs that were used the last time that a job had these words."""
-    store = _store
-    if store is None or store.folder is None or cores() == 1 or (key := program_key(preloading, job)) is None:
-        yield
-        return
-    store.preloading = ahead = Preloading(store.folder, key)
-    try:
-        yield
-        ahead.save()
-    finally:
-        ahead.stop()
-        store.preloading = None
+    """Does nothing, and goes once its caller has."""
+    yield
 
 
 def forget_programs() -> None:
-    """Drop those that are in memory, as `jax.clear_caches` does with JAX's own."""
+    """Drop the programs that are in memory, as `jax.clear_caches` does with JAX's own."""
     _the_store().programs.clear()
-    _the_store().loading.clear()
-
-
-class _Rehearsed(BaseException):
-    pass
 
 
 class _Calling(threading.local):
-    status: Any = None
-    """The progress step of the outermost compiled function that is being called."""
-    is_rehearsing = False
+    step: Step | None = None
+    """The progress step of the outermost compiled function that this thread is calling."""
 
 
 @contextlib.contextmanager
-def _outermost_call() -> Iterator[Any]:
-    with doing("compiling") as _calling.status:
+def _outermost_call() -> Iterator[Step]:
+    with doing("compiling") as step:
+        _calling.step = step
         try:
-            yield _calling.status
+            yield step
         finally:
-            _calling.status = None
+            _calling.step = None
 
 
-def _name_as_running(status: Any) -> None:
-    """Within another step, that step's name says enough."""
-    status.description = "computing" if is_only_step(status) else ""
+def _name_as_running(step: Step) -> None:
+    """Stop showing "compiling". Within another step, that step's name says enough."""
+    step.description = "computing" if is_only_step(step) else ""
 
 
 class _Store:
+    """Compiled programs by their keys: the latest in memory, and all of them in `folder` if there is one."""
+
     def __init__(self) -> None:
         self.folder: Path | None = None
         self.is_for_one_job = False
-        self.programs: dict[str, Future[Program]] = {}
-        self.loading: set[str] = set()
-        self.preloading: Preloading | None = None
-        self.rehearsed: set[object] = set()
+        self.programs: dict[str, Program] = {}
         self.workers = ThreadPoolExecutor(max(cores(), _FEWEST_WORKERS))
-        self.lock, self.compiling, self.threshold = threading.Lock(), 0, 0.0
+        self.lock = threading.Lock()
+        self.compiling = 0
+        self.jax_threshold = 0.0
 
-    def start(self, function: Callable[..., Any], arguments: Any, work: Work | None) -> Future[Program] | None:
-        """The program for a call, which another thread may still be making; or `None` if that is JAX's to do."""
+    def program_for(self, function: Callable[..., Any], arguments: Any, work: Work | None) -> Program | None:
+        """The program for a call with `(args, kwargs)`; or `None` if the call must be left to `jax.jit`."""
         if any(isinstance(array, Tracer) for array in arrays_in(arguments)) or jax.config.values["jax_disable_jit"]:
             return None
-        is_slight = self.is_for_one_job and work is not None and work(*arguments[0], **arguments[1]) <= _SLIGHT_WORK
+        args, kwargs = arguments
+        is_slight = self.is_for_one_job and work is not None and work(*args, **kwargs) <= _SLIGHT_WORK
         if (key := program_key(function, (arguments, is_slight))) is None:
             return None
-        if key not in self.programs and (stored := self._load(key)):
-            self.programs[key] = stored
-            self.loading.add(key)
-        if key in self.loading and not _calling.is_rehearsing:
-            try:
-                turns.when_ready(self.programs[key], worth_repeating=_LOADING_SECONDS)
-            except Exception:  # whatever is wrong with it, it can be compiled again
-                del self.programs[key]
-            self.loading.remove(key)
-        if key not in self.programs:
-            with turns.never_repeated():
-                self.programs[key] = self._compile(key, function, arguments, is_slight)
-        program = self.programs[key] = self.programs.pop(key)  # the latest to be used comes last
-        for old in list(self.programs)[:-_MOST_IN_MEMORY]:
-            if self.programs[old].done():
-                del self.programs[old]
-                self.loading.discard(old)
+        with jobs.exclusive(key):
+            program = (
+                self.programs.pop(key, None) or self._load(key) or self._compile(key, function, arguments, is_slight)
+            )
+            self.programs[key] = program  # the latest to be used comes last
+        for old_key in list(self.programs)[:-_MOST_IN_MEMORY]:
+            self.programs.pop(old_key, None)
         return program
 
-    def _load(self, key: str) -> Future[Program] | None:
-        """The stored program, if there is one."""
-        if self.preloading and (begun := self.preloading.take(key)):
-            program, is_quick = self.workers.submit(lambda: begun.result().program()), begun.done()
-        elif self.folder and (data := cache.read_entry(self.folder, key)):
-            program = self.workers.submit(lambda: Loaded.from_bytes(data).program())
-            is_quick = len(data) < _SMALL_PROGRAM_BYTES
-        else:
+    def _load(self, key: str) -> Program | None:
+        """Load a stored program in another thread, if there is a sound one."""
+        if self.folder is None or (data := cache.read_entry(self.folder, key)) is None:
             return None
-        if is_quick:  # waiting for it costs less than starting a job again
-            wait([program])
-        return program
 
-    def _compile(self, key: str, function: Callable[..., Any], arguments: Any, is_slight: bool) -> Future[Program]:
-        """Trace here, and compile in another thread."""
+        def load() -> Program | None:
+            with contextlib.suppress(Exception):  # whatever is wrong with it, it can be compiled again
+                return Program.from_bytes(data)
+
+        return jobs.wait_for(self.workers.submit(load))
+
+    def _compile(self, key: str, function: Callable[..., Any], arguments: Any, is_slight: bool) -> Program:
+        """Trace here, and compile and store in another thread."""
         outlines = []
 
         def flat(arrays: list[Any]) -> list[Any]:
@@ -220,7 +177,15 @@ class _Store:
             outlines.append(outline_of(result))
             return arrays_in(result)
 
-        def finish() -> Program:
+        lowered = jax.jit(flat).lower(arrays_in(arguments))
+        options: dict[str, Any] = {}
+        if jax.default_backend() == "cpu":
+            if is_slight:
+                options["xla_backend_optimization_level"] = 0
+            if jobs.is_overlapped():  # the other cores have programs of their own, and splitting one adds work
+                options["xla_cpu_parallel_codegen_split_count"] = 1
+
+        def compile_and_store() -> Program:
             with self._outside_jax_cache():
                 program = Program(lowered.compile(options), outlines[0])
             if self.folder is not None:
@@ -228,23 +193,14 @@ class _Store:
                     cache.write_entry(self.folder, key, program.to_bytes())
             return program
 
-        options: Any = {"xla_backend_optimization_level": 0} if is_slight else {}
-        if turns.is_taking_turns():  # the other cores have programs of their own, and splitting one adds work
-            options["xla_cpu_parallel_codegen_split_count"] = 1
-        options = options if jax.default_backend() == "cpu" else {}
-        started = time.monotonic()
-        lowered = jax.jit(flat).lower(arrays_in(arguments))
-        program = self.workers.submit(finish)
-        if time.monotonic() - started < _SMALL_TRACE_SECONDS:  # waiting for it costs less than starting a job again
-            wait([program], 4 * _SMALL_TRACE_SECONDS)
-        return program
+        return jobs.wait_for(self.workers.submit(compile_and_store))
 
     @contextlib.contextmanager
     def _outside_jax_cache(self) -> Iterator[None]:
         """Keep what is compiled out of JAX's own cache, since a program loaded from there cannot be stored again."""
         with self.lock:
             if self.compiling == 0:
-                self.threshold = jax.config.values[_JAX_CACHE_THRESHOLD]
+                self.jax_threshold = jax.config.values[_JAX_CACHE_THRESHOLD]
                 jax.config.update(_JAX_CACHE_THRESHOLD, float("inf"))
             self.compiling += 1
         try:
@@ -253,8 +209,9 @@ class _Store:
             with self.lock:
                 self.compiling -= 1
                 if self.compiling == 0:
-                    jax.config.update(_JAX_CACHE_THRESHOLD, self.threshold)
+                    jax.config.update(_JAX_CACHE_THRESHOLD, self.jax_threshold)
 
 
-_calling, _the_store = _Calling(), functools.cache(_Store)
+_calling = _Calling()
+_the_store = functools.cache(_Store)
 _store: _Store | None = None

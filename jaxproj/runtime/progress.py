@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ParamSpec, TypeVar
 
 P = ParamSpec("P")
@@ -17,36 +17,43 @@ _REMINDER_SECONDS = 20.0  # before a log names the same step again
 
 
 @dataclass(eq=False)
-class _Step:
+class Step:
+    """Something that is being done, in `total` parts. A step with no description is not shown."""
+
     description: str
     total: int = 1
     done: int = 0
+    inner: list["Step"] = field(default_factory=list)
+    """The open steps of another thread, which is working on one of the parts."""
+
+    def advance(self) -> None:
+        self.done = min(self.done + 1, self.total - 1)
 
     def __str__(self) -> str:
         return f"{self.description} ({self.done + 1:,} of {self.total:,})" if self.total > 1 else self.description
 
 
-class _Job(threading.local):
+class _ThreadState(threading.local):
     def __init__(self) -> None:
         self.is_shown = False
-        self.steps: list[_Step] = []
+        self.steps: list[Step] = []
 
 
-_job = _Job()
+_thread = _ThreadState()
 
 
 def keep_showing_progress(wanted: bool) -> None:
     """Turn the display on or off for this thread."""
-    _job.is_shown = wanted
+    _thread.is_shown = wanted
 
 
 def is_progress_shown() -> bool:
-    return _job.is_shown
+    return _thread.is_shown
 
 
 def is_only_step(step: object) -> bool:
     """Whether the display is on, and would end with this step."""
-    return _job.is_shown and _job.steps == [step]
+    return _thread.is_shown and _thread.steps == [step]
 
 
 @contextlib.contextmanager
@@ -55,19 +62,19 @@ def show_progress() -> Iterator[None]:
 
     A terminal gets a progress bar. A log or a notebook gets a line for each step.
     """
-    before, _job.is_shown = _job.is_shown, True
+    before, _thread.is_shown = _thread.is_shown, True
     try:
         yield
     finally:
-        _job.is_shown = before
+        _thread.is_shown = before
 
 
 @contextlib.contextmanager
-def doing(description: str, total: int = 1) -> Iterator[_Step]:
+def doing(description: str, total: int = 1) -> Iterator[Step]:
     """Name what the block does, in words that can follow a colon."""
-    step, steps, finished = _Step(description, total), _job.steps, threading.Event()
+    step, steps, finished = Step(description, total), _thread.steps, threading.Event()
     watcher = None
-    if _job.is_shown and not steps:
+    if _thread.is_shown and not steps:
         watcher = threading.Thread(target=_watch, args=(steps, finished), daemon=True)
         watcher.start()
     steps.append(step)
@@ -86,7 +93,7 @@ def as_job(description: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
         @functools.wraps(function)
         def call(*args: P.args, **kwargs: P.kwargs) -> T:
-            with contextlib.nullcontext() if _job.steps else doing(description):
+            with contextlib.nullcontext() if _thread.steps else doing(description):
                 return function(*args, **kwargs)
 
         return call
@@ -99,7 +106,12 @@ def track(items: Sequence[T], description: str) -> Iterator[T]:
     with doing(description, len(items)) as step:
         for item in items:
             yield item
-            step.done = min(step.done + 1, step.total - 1)
+            step.advance()
+
+
+def show_within(step: Step) -> None:
+    """Show this thread's steps as part of a step of another thread."""
+    step.inner = _thread.steps
 
 
 def printable(text: str) -> str:
@@ -107,22 +119,22 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
 
 
-def _watch(steps: list[_Step], finished: threading.Event) -> None:
+def _watch(steps: list[Step], finished: threading.Event) -> None:
     started = time.monotonic()
     if not finished.wait(_QUIET_SECONDS):
         with contextlib.suppress(OSError, ValueError):  # a closed stream must not stop the job
             (_draw_bar if sys.stderr.isatty() else _write_lines)(steps, finished, started)
 
 
-def _named(steps: list[_Step]) -> list[_Step]:
-    return [step for step in list(steps) if step.description]
+def _named(steps: list[Step]) -> list[Step]:
+    return [step for outer in list(steps) for step in (outer, *outer.inner) if step.description]
 
 
-def _sentence(steps: Sequence[_Step]) -> str:
+def _sentence(steps: Sequence[Step]) -> str:
     return printable(": ".join(map(str, steps)))
 
 
-def _write_lines(steps: list[_Step], finished: threading.Event, started: float) -> None:
+def _write_lines(steps: list[Step], finished: threading.Event, started: float) -> None:
     said, said_at = None, started
     while True:
         current, now = _named(steps), time.monotonic()
@@ -134,7 +146,7 @@ def _write_lines(steps: list[_Step], finished: threading.Event, started: float) 
             return
 
 
-def _draw_bar(steps: list[_Step], finished: threading.Event, started: float) -> None:
+def _draw_bar(steps: list[Step], finished: threading.Event, started: float) -> None:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn
 

@@ -1,6 +1,5 @@
 import os
 import zlib
-from concurrent.futures import wait
 
 import numpy as np
 import pytest
@@ -73,33 +72,6 @@ def test_an_entry_that_will_not_load_is_compiled_again(tmp_path):
         (entry,) = tmp_path.iterdir()
         assert cache.read_entry(tmp_path, entry.name) != b"no program"
         cache.write_entry(tmp_path, entry.name, b"no program")
-
-
-@pytest.mark.parametrize("change", ["none", "other ages", "damaged", "deleted"])
-def test_a_jobs_programs_are_loaded_before_it_asks_and_a_wrong_guess_does_no_harm(tmp_path, monkeypatch, change):
-    def ssb(ages):
-        stock = jp.Stock(numbers=np.ones(ages), natural_mortality=0.2, weight=1, maturity=1, selectivity=1)
-        return jp.reference.equilibrium(stock, 0.0).ssb
-
-    monkeypatch.setattr(programs, "cores", lambda: 2)
-    programs.keep_programs(tmp_path, for_one_job=False)
-    programs.forget_programs()
-    with programs.preloading("run", "a.toml"):
-        ssb(1)
-    entry = max(tmp_path.iterdir(), key=lambda path: path.stat().st_size)
-    if change == "damaged":
-        entry.write_bytes(b"no program")
-    if change == "deleted":
-        entry.unlink()
-
-    programs.forget_programs()
-    compiled, compile_one = [], programs._Store._compile
-    monkeypatch.setattr(programs._Store, "_compile", lambda *args: compiled.append(1) or compile_one(*args))
-    with programs.preloading("run", "a.toml"):
-        wait(programs._store.preloading.loads.values())
-        entry.unlink(missing_ok=True)  # so only what is loaded already can spare the compiling
-        np.testing.assert_allclose(ssb(2 if change == "other ages" else 1), 1 / -np.expm1(-0.2))
-    assert len(compiled) == (change != "none")
 
 
 def test_only_the_programs_used_last_stay_in_memory(monkeypatch):

@@ -54,7 +54,7 @@ def test_a_program_that_is_running_is_not_said_to_be_compiling(monkeypatch):
     said, run = [], programs.Program.__call__
 
     def watched(program, arguments):
-        said.append([step.description for step in progress._named(progress._job.steps)])
+        said.append([step.description for step in progress._named(progress._thread.steps)])
         return run(program, arguments)
 
     monkeypatch.setattr(programs, "_store", programs._Store())
@@ -74,7 +74,7 @@ def watched(monkeypatch):
 
     @contextlib.contextmanager
     def doing(description, total=1, *, original=progress.doing):
-        names.extend([] if progress._job.steps else [description])
+        names.extend([] if progress._thread.steps else [description])
         with original(description, total) as step:
             yield step
 
@@ -92,7 +92,7 @@ def test_a_search_of_many_quick_calls_is_timed_as_one_job(watched):
 
 
 def test_a_job_within_another_adds_no_step():
-    steps = progress.as_job("inner")(lambda: [step.description for step in progress._job.steps])
+    steps = progress.as_job("inner")(lambda: [step.description for step in progress._thread.steps])
     assert steps() == ["inner"]
     with progress.doing("outer"):
         assert steps() == ["outer"]

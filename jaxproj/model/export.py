@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float, PyTree
 
 from jaxproj.errors import InputError, unknown
 from jaxproj.model.members import Ensemble, structure
-from jaxproj.model.saving import ALWAYS_STORED, FURTHER_AXES
+from jaxproj.model.saving import FURTHER_AXES
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import is_traced
 from jaxproj.numerics.printing import brief
@@ -19,10 +20,18 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-    from jaxproj.model.result import Projection
 
 _WEIGHT = "member_weight"
 _STATUSES = [status.name for status in Status]
+
+
+class Stored(NamedTuple):
+    """What a projection holds, without names for its axes."""
+
+    quantities: dict[str, Any]
+    """The totals, the status and residual, and every saved pytree."""
+    years: np.ndarray
+    weights: Float[Array, " member"] | None
 
 
 class _Variable(NamedTuple):
@@ -37,13 +46,13 @@ class _Labelled(NamedTuple):
     weights: _Variable | None
 
 
-def check_finished(run: "Projection") -> None:
+def check_finished(run: PyTree) -> None:
     """Refuse a projection that has no values."""
     if is_traced(run):
         raise InputError("a table or a plot needs values; return the projection from `jit`, `grad` or `vmap` first")
 
 
-def to_frame(run: "Projection", quantity: str | None, stock: Stock | Ensemble | None) -> "pd.DataFrame":
+def to_frame(run: Stored, quantity: str | None, stock: Stock | Ensemble | None) -> "pd.DataFrame":
     """See `Projection.to_frame`."""
     import pandas as pd
 
@@ -66,7 +75,7 @@ def to_frame(run: "Projection", quantity: str | None, stock: Stock | Ensemble | 
     return frame
 
 
-def to_xarray(run: "Projection", stock: Stock | Ensemble | None) -> "xr.Dataset":
+def to_xarray(run: Stored, stock: Stock | Ensemble | None) -> "xr.Dataset":
     """See `Projection.to_xarray`."""
     try:
         import xarray as xr
@@ -83,12 +92,14 @@ def to_xarray(run: "Projection", stock: Stock | Ensemble | None) -> "xr.Dataset"
     return dataset
 
 
-def _labelled(run: "Projection", stock: Stock | Ensemble | None) -> _Labelled:
+def _labelled(run: Stored, stock: Stock | Ensemble | None) -> _Labelled:
     check_finished(run)
-    own = ("replicate", "year") if run.weights is None else ("member", "replicate", "year")
-    batches = run.ssb.ndim - len(own)  # the axes that `vmap` has added
-    first = (*(["batch"] if batches == 1 else (f"batch_{index}" for index in range(batches))), *own)
-    labels: dict[str, Sequence[Any]] = {axis: range(size) for axis, size in zip(first, run.ssb.shape, strict=True)}
+    shape = run.quantities["ssb"].shape
+    run_axes = ("replicate", "year") if run.weights is None else ("member", "replicate", "year")
+    batches = len(shape) - len(run_axes)  # the axes that `vmap` has added
+    batch_axes = ["batch"] if batches == 1 else [f"batch_{index}" for index in range(batches)]
+    first = (*batch_axes, *run_axes)
+    labels: dict[str, Sequence[Any]] = {axis: range(size) for axis, size in zip(first, shape, strict=True)}
     labels["year"] = run.years.tolist()
 
     variables = {}
@@ -105,16 +116,15 @@ def _labelled(run: "Projection", stock: Stock | Ensemble | None) -> _Labelled:
             f"{min(taken)!r} is also the name of an axis or its weights; save it under another", field="save"
         )
     if stock is not None:
-        labels |= _labels_of(stock, run.first_year, labels)
+        labels |= _labels_of(stock, int(run.years[0]), labels)
     return _Labelled(variables, labels, None if run.weights is None else _Variable(first[:-2], np.array(run.weights)))
 
 
-def _arrays(run: "Projection") -> dict[str, np.ndarray]:
+def _arrays(run: Stored) -> dict[str, np.ndarray]:
     """Copies, which can be written to. A saved pytree, such as a rule's state, gives one for each of its leaves."""
-    stored = {name: getattr(run, name) for name in ALWAYS_STORED} | run.saved
     return {
         name + jax.tree_util.keystr(path): np.array(jax.random.key_data(leaf) if _is_key(leaf) else leaf)
-        for name, tree in stored.items()
+        for name, tree in run.quantities.items()
         for path, leaf in jax.tree.leaves_with_path(tree)
     }
 
@@ -127,10 +137,12 @@ def _labels_of(stock: Stock | Ensemble, first_year: int, axes: Mapping[str, Sequ
     """The stock's names along those of the axes that it knows."""
     shared = structure(stock)
     names = {"season": shared.seasons, "fleet": shared.fleets, "group": shared.groups, "age": shared.ages}
-    names |= {"member": stock.names} if isinstance(stock, Ensemble) else {}
+    if isinstance(stock, Ensemble):
+        names["member"] = stock.names
     labels = {axis: names[axis] for axis in axes if axis in names}
-    differs = any(len(labels[axis]) != len(axes[axis]) for axis in labels) or ("member" in names) > ("member" in axes)
-    if differs or shared.first_year != first_year:
+    sizes_differ = any(len(labels[axis]) != len(axes[axis]) for axis in labels)
+    run_lacks_members = "member" in names and "member" not in axes
+    if sizes_differ or run_lacks_members or shared.first_year != first_year:
         raise InputError(
             f"is not the one that was projected, as its years or axes differ: {brief(stock)}", field="stock"
         )

@@ -1,18 +1,15 @@
 """The streams of random numbers that a year's key is divided into."""
 
 import enum
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
-import equinox as eqx
 from jaxtyping import PRNGKeyArray
 
+from jaxproj.model.outcome import Caller, Outcome
+from jaxproj.model.year import Year
 from jaxproj.numerics.draws import fold
 
-if TYPE_CHECKING:
-    from jaxproj.model.outcome import Outcome
-    from jaxproj.model.year import Year
-
-Moment = TypeVar("Moment", "Year", "Outcome")
+YearOrOutcome = TypeVar("YearOrOutcome", Year, Outcome)
 
 
 class Stream(enum.IntEnum):
@@ -31,20 +28,12 @@ class Stream(enum.IntEnum):
         return fold(key, self.value + source * len(Stream))
 
 
-class Caller(eqx.Module):
-    """The user's rule that a year or an outcome was given to."""
-
-    year_key: PRNGKeyArray | None
-    """From which its own key was made."""
-    number: int = eqx.field(static=True)
-
-
-def for_user(moment: Moment, stream: Stream, number: int) -> Moment:
+def for_user(moment: YearOrOutcome, stream: Stream, number: int) -> YearOrOutcome:
     """A year or an outcome, as a user's rule gets it."""
     return moment._replace(key=stream.of(moment.key, number), caller=Caller(moment.key, number))
 
 
-def error_key(moment: "Year | Outcome", stream: Stream, source: int | None) -> PRNGKeyArray | None:
+def error_key(moment: Year | Outcome, stream: Stream, source: int | None) -> PRNGKeyArray | None:
     """A built-in error's key. It is the same in `step` and `observe`, even when a user's rule calls those."""
     if (caller := moment.caller) is None:
         return stream.of(moment.key, source or 0)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, Protocol
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -22,13 +23,20 @@ from jaxproj.model.fishery import (
     is_cut_back,
     units_for,
 )
-from jaxproj.model.keys import Caller
 from jaxproj.model.plan import FleetCells, Plan
 from jaxproj.model.season import Cells, Fate, Number, Row, Season, aged, in_season
 from jaxproj.model.stock import Stock, without_padding
 from jaxproj.numerics.arrays import AnyArray, Scalar, divide, dot, once
 from jaxproj.numerics.roots import Status, graver
 from jaxproj.numerics.staging import batched_with
+
+
+class Caller(eqx.Module):
+    """The user's rule that a year or an outcome was handed to."""
+
+    year_key: PRNGKeyArray | None
+    """The year's key, from which the rule's was derived."""
+    number: int = eqx.field(static=True)
 
 
 class Record(NamedTuple):

@@ -8,8 +8,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxproj.errors import InputError, unknown
-from jaxproj.model import export as labelling
+from jaxproj.model import export
 from jaxproj.model.measure_names import TOTALS
+from jaxproj.model.saving import ALWAYS_STORED
 from jaxproj.numerics import statistics
 from jaxproj.numerics.arrays import is_traced
 from jaxproj.numerics.printing import Printed
@@ -100,14 +101,18 @@ class Projection(Printed):
             stock: The stock or ensemble that was projected, to name the members, fleets, groups and ages.
                 Without it they are positions, counted from 0.
         """
-        return labelling.to_frame(self, quantity, stock)
+        return export.to_frame(self._stored(), quantity, stock)
 
     def to_xarray(self, *, stock: "Stock | Ensemble | None" = None) -> "xr.Dataset":
         """Every total and saved array, with named axes. It needs xarray, and `stock` is that of `to_frame`.
 
         The members' weights are the coordinate `member_weight`: pass it to `Dataset.weighted`.
         """
-        return labelling.to_xarray(self, stock)
+        return export.to_xarray(self._stored(), stock)
+
+    def _stored(self) -> export.Stored:
+        quantities = {name: getattr(self, name) for name in ALWAYS_STORED} | self.saved
+        return export.Stored(quantities, self.years, self.weights)
 
     def plot(
         self,

@@ -3,7 +3,7 @@
 import inspect
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from typing import Any, Literal, get_args
 
 import equinox as eqx
 import jax
@@ -15,9 +15,6 @@ from jaxproj import limits
 from jaxproj.errors import InputError, unknown
 from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, checked, is_traced, on_host, to_jax, whole, with_fields
 from jaxproj.numerics.printing import Printed, Text, array_text, printed
-
-if TYPE_CHECKING:
-    from jaxproj.model.biology.change import Change
 
 MAX_MATURITY = 1.1  # relative spawning potential can pass 1 slightly; far more means percentages
 MAX_HARVEST_RATE = 0.9  # the default under Pope's approximation, as in most Stock Synthesis models
@@ -157,7 +154,8 @@ class Stock(Printed):
     past_season_ssb: Float[Array, " lag"] | None
     areas: tuple[str, ...] | None = eqx.field(static=True)
     natural_spawn_time: Scalar | None
-    changes: tuple["Change", ...]
+    changes: tuple[Any, ...]
+    """Each is a `biology.change.Change`. That module builds on this one, so the type is not named here."""
     maturity_in_weight: bool = eqx.field(static=True)
     follows_weight: dict[str, Scalar]
     """For a weight that only some members of an ensemble were given: 1 if this member's follows `weight`, or else 0."""
@@ -199,7 +197,7 @@ class Stock(Printed):
         areas: Sequence[str] | None = None,
         natural_spawn_time: Numbers | None = None,
         maturity_in_weight: bool = False,
-        changes: Sequence["Change"] = (),
+        changes: Sequence[Any] = (),
     ) -> None:
         if maturity_in_weight and spawning_weight is None:
             raise InputError("needs a spawning_weight that holds the maturity", field="maturity_in_weight")

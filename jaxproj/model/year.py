@@ -8,8 +8,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from jaxproj.errors import CodeError
 from jaxproj.model.fishery import Unit, check_unit, highest_f
-from jaxproj.model.keys import Caller
-from jaxproj.model.outcome import Outcome, live_year
+from jaxproj.model.outcome import Caller, Outcome, live_year
 from jaxproj.model.plan import Plan
 from jaxproj.model.response import Fitted, Response, Stepped
 from jaxproj.model.season import Arrivals, Cells, Season

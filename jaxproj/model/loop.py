@@ -18,7 +18,7 @@ from jaxproj.model.keys import Stream, for_user
 from jaxproj.model.members import count_members, select_member
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.plan import Plan, alike
-from jaxproj.model.population import Future, Population, Years
+from jaxproj.model.population import FutureInputs, StackedYear, StockState
 from jaxproj.model.recruitment.base import Draw
 from jaxproj.model.solve.annual import settle
 from jaxproj.model.solve.orders import Orders
@@ -45,25 +45,27 @@ class Replicate(NamedTuple):
     Stocks that are projected together and alike in shape share a `Replicate`, with their arrays stacked.
     """
 
-    future: Future
+    future: FutureInputs
     draws: Draw
     years: int
     positions: Positions = (0,)
     member: Int[Array, ""] | int = 0
     members: int = 1
 
-    def own(self, tree: T) -> T:
+    def for_member(self, tree: T) -> T:
         """`tree` as this replicate's member sees it, for what a function has made and so was not an input."""
         if (count := count_members(tree)) not in (None, self.members):
             raise InputError(f"the rule has values for {count} members, so the stock must be an Ensemble of as many")
         return select_member(tree, self.member)
+
+    own = for_member
 
     @property
     def stock(self) -> Stock:
         return self.future.stock
 
     @staticmethod
-    def draw(future: Future, *, position: tuple[Any, Any, Any], years: int) -> "Replicate":
+    def draw(future: FutureInputs, *, position: tuple[Any, Any, Any], years: int) -> "Replicate":
         """Draw the replicate at a `position` of stock, member and replicate.
 
         Keys are folded by position and year, so no draw depends on the horizon, blocks or devices.
@@ -88,7 +90,7 @@ class Manager(eqx.Module):
         """The states before the first year."""
 
     @abc.abstractmethod
-    def fish(self, states: list[State], stacks: Sequence[Years]) -> tuple[list[Outcome], list[State]]:
+    def fish(self, states: list[State], stacks: Sequence[StackedYear]) -> tuple[list[Outcome], list[State]]:
         """The year's outcomes, and the states after them."""
 
     def steady_from(self, first_year: int) -> int | None:
@@ -102,7 +104,7 @@ class _Alone(Manager):
     def init(self, replicates: Sequence[Replicate]) -> list[State]:
         return [self.rule.init(replicates[0].stock)]
 
-    def fish(self, states: list[State], stacks: Sequence[Years]) -> tuple[list[Outcome], list[State]]:
+    def fish(self, states: list[State], stacks: Sequence[StackedYear]) -> tuple[list[Outcome], list[State]]:
         ((year, plan),) = stacks[0].apart()
         orders, state = order(self.rule, states[0], year, Orders.of(plan))
         outcome, orders = settle(year, orders)
@@ -131,7 +133,7 @@ class Together(Manager):
         stocks = split_stacks(positions, [each.stock for each in replicates])
         return [stacked(states) for states in by_stack(positions, self.rule.init(stocks))]
 
-    def fish(self, states: list[State], stacks: Sequence[Years]) -> tuple[list[Outcome], list[State]]:
+    def fish(self, states: list[State], stacks: Sequence[StackedYear]) -> tuple[list[Outcome], list[State]]:
         def outcome(year: Year, _: Plan, plan: Plan) -> Outcome:
             return year.outcome(plan)
 
@@ -151,7 +153,7 @@ class Together(Manager):
         return outcomes, after
 
 
-_Carry = tuple[list[Population], list[State]]
+_Carry = tuple[list[StockState], list[State]]
 
 
 def run_together(
@@ -164,7 +166,7 @@ def run_together(
         def step(carry: _Carry, inputs: tuple[Int[Array, ""], list[Draw]]) -> tuple[_Carry, list[Series]]:
             (populations, states), (index, draws) = carry, inputs
             stacks = [
-                Years(each.positions, each.future, population, draw, index, (first + start, first + stop - 1))
+                StackedYear(each.positions, each.future, population, draw, index, (first + start, first + stop - 1))
                 for each, population, draw in zip(replicates, populations, draws, strict=True)
             ]
 
@@ -183,7 +185,7 @@ def run_together(
         draws = jax.tree.map(lambda x: x[start:stop], [each.draws for each in replicates])
         return lean_scan(step, carry, (jnp.arange(start, stop), draws))
 
-    populations = [for_each(each.positions, Population.start, each.future) for each in replicates]
+    populations = [for_each(each.positions, StockState.start, each.future) for each in replicates]
     carry = populations, manager.init(replicates)
     # Years of unchanging fishing and biology get a loop of their own, from which all that depends on F is lifted.
     starts = [manager.steady_from(first), *(settled_from(each.stock) for each in replicates)]

@@ -26,7 +26,7 @@ from jaxproj.model.fishery import (
 from jaxproj.model.plan import FleetCells, Plan
 from jaxproj.model.season import Cells, Fate, Number, Row, Season, aged, in_season
 from jaxproj.model.stock import Stock, without_padding
-from jaxproj.numerics.arrays import AnyArray, Scalar, divide, dot, once
+from jaxproj.numerics.arrays import AnyArray, Scalar, divide, dot, prevent_fusion
 from jaxproj.numerics.roots import Status, graver
 from jaxproj.numerics.staging import batched_with
 
@@ -198,7 +198,7 @@ def live_year(
         alike: Whether the stock and the plan give fish the same fate in every season.
     """
     stock, fishery = start.stock, Fishery.of(start.stock, plan, units)
-    count, planned = seasons or len(stock.seasons), once(plan.f * plan.effort)
+    count, planned = seasons or len(stock.seasons), prevent_fusion(plan.f * plan.effort)
 
     def fate_in(season: Number) -> Fate:
         return fishery.fate(season, in_season(planned, season))

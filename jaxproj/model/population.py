@@ -16,14 +16,14 @@ from jaxproj.model.season import Number, Row, in_season
 from jaxproj.model.stacks import Positions, for_each, unstacked
 from jaxproj.model.stock import Stock
 from jaxproj.model.user_errors import check_state, recruits_and_state
-from jaxproj.model.year import Shortcuts, Usual, Year
+from jaxproj.model.year import FastPathInputs, Shortcuts, Year
 from jaxproj.numerics.arrays import Scalar, divide, select
 from jaxproj.numerics.draws import fold
 
 T = TypeVar("T")
 
 
-class Future(NamedTuple):
+class FutureInputs(NamedTuple):
     """What every year of one replicate of one stock has in common."""
 
     stock: Stock
@@ -42,7 +42,7 @@ class Future(NamedTuple):
         return realised(self.stock, moment, self.key)
 
 
-class Population(NamedTuple):
+class StockState(NamedTuple):
     """What a stock carries from one year into the next."""
 
     row: Row
@@ -51,10 +51,10 @@ class Population(NamedTuple):
     recruitment: State
 
     @staticmethod
-    def start(future: Future) -> "Population":
+    def start(future: FutureInputs) -> "StockState":
         stock, lag = future.stock, future.stock.recruit_lag
         if stock.past_season_ssb is not None:
-            return Population(stock.numbers.ravel(), stock.past_season_ssb, future.recruitment.init(stock))
+            return StockState(stock.numbers.ravel(), stock.past_season_ssb, future.recruitment.init(stock))
         known = jnp.zeros(0) if stock.past_ssb is None else stock.past_ssb
         needed = lag - (stock.includes_recruits and len(stock.seasons) == 1)
         if future.recruitment.uses_ssb and known.size < needed:
@@ -63,15 +63,15 @@ class Population(NamedTuple):
                 field="past_ssb",
             )
         past_ssb = jnp.concatenate([jnp.zeros(lag), known])[known.size :]
-        return Population(stock.numbers.ravel(), past_ssb, future.recruitment.init(stock))
+        return StockState(stock.numbers.ravel(), past_ssb, future.recruitment.init(stock))
 
 
-class Years(NamedTuple):
+class StackedYear(NamedTuple):
     """The same year of some stocks that are alike in shape. If there are several, their arrays are stacked."""
 
     positions: Positions
-    futures: Future
-    populations: Population
+    futures: FutureInputs
+    populations: StockState
     draws: Draw
     elapsed: Int[Array, ""]
     """Years since the first."""
@@ -80,7 +80,7 @@ class Years(NamedTuple):
     def map(self, function: Callable[..., T], *arguments: Any) -> T:
         """`function(year, plan, *arguments)` for each stock, where `plan` is F = 1 on its selectivity."""
 
-        def one(future: Future, population: Population, draw: Draw, *own: Any) -> T:
+        def one(future: FutureInputs, population: StockState, draw: Draw, *own: Any) -> T:
             return function(*self._begin(future, population, draw), *own)
 
         return for_each(self.positions, one, self.futures, self.populations, self.draws, *arguments)
@@ -89,17 +89,19 @@ class Years(NamedTuple):
         """Each stock's year and plan."""
         return [self._begin(*own) for own in unstacked(self.positions, (self.futures, self.populations, self.draws))]
 
-    def finish(self, outcomes: Outcome) -> tuple[Scalar, Population]:
+    def finish(self, outcomes: Outcome) -> tuple[Scalar, StockState]:
         """The year's recruits, and what is carried into the next."""
 
-        def one(future: Future, population: Population, draw: Draw, outcome: Outcome) -> tuple[Scalar, Population]:
+        def one(
+            future: FutureInputs, population: StockState, draw: Draw, outcome: Outcome
+        ) -> tuple[Scalar, StockState]:
             stock, ssb = outcome.stock if future.stock.changes else future.stock, outcome.ssb
             recruits, state = self._recruit(future, population, draw, ssb)
             check_state(type(future.recruitment).__name__, population.recruitment, state, carried=True)
             if stock.past_season_ssb is not None:
                 recruits, ssb = outcome.record.arrivals.sum() / stock.recruit_share.sum(), outcome.ssb_by_season
             past_ssb = jnp.append(population.past_ssb, ssb)[ssb.size :]
-            return recruits, Population(outcome.survivors.ravel(), past_ssb, state)
+            return recruits, StockState(outcome.survivors.ravel(), past_ssb, state)
 
         return for_each(self.positions, one, self.futures, self.populations, self.draws, outcomes)
 
@@ -108,7 +110,7 @@ class Years(NamedTuple):
         may_be_first = stock.includes_recruits and self.span[0] == stock.first_year
         return may_be_first and (self.elapsed == 0) & (stock.recruit_share[0].sum() > 0)
 
-    def _recruit(self, future: Future, population: Population, draw: Draw, ssb: Scalar) -> tuple[Scalar, State]:
+    def _recruit(self, future: FutureInputs, population: StockState, draw: Draw, ssb: Scalar) -> tuple[Scalar, State]:
         stock = future.stock
         parents = population.past_ssb[0] if stock.recruit_lag and stock.past_season_ssb is None else ssb
         model, state = future.recruitment, population.recruitment
@@ -119,7 +121,7 @@ class Years(NamedTuple):
         observed = divide(stock.numbers[:, 0].sum(), stock.recruit_share[0].sum()), population.recruitment
         return select(jnp.asarray(given), observed, modelled)
 
-    def _begin(self, future: Future, population: Population, draw: Draw) -> tuple[Year, Plan]:
+    def _begin(self, future: FutureInputs, population: StockState, draw: Draw) -> tuple[Year, Plan]:
         stock = future.stock_after(self.elapsed, self.span[0])
         plan = Plan.at(stock)
         by_season = stock.past_season_ssb is not None and future.recruitment.uses_ssb
@@ -140,7 +142,7 @@ class Years(NamedTuple):
         fit = future.shortcuts.fit and not follows_ssb and stock.catch_equation == "baranov"
         fit &= future.shortcuts.fit_lone_year or self.span[0] < self.span[1]
         shortcuts = future.shortcuts._replace(fit=fit)
-        usual = Usual(stock, plan, arrivals, future.max_f, shortcuts)
+        fast_path = FastPathInputs(stock, plan, arrivals, future.max_f, shortcuts)
         key, first = fold(future.key, self.elapsed), stock.first_year
         year = Year(
             stock,
@@ -151,8 +153,11 @@ class Years(NamedTuple):
             future.max_f,
             first,
             self.span,
-            usual,
+            fast_path,
             population.past_ssb if by_season else None,
             earlier_stock if future.stock.changes else None,
         )
         return year, plan
+
+
+Future, Years = FutureInputs, StackedYear

@@ -14,7 +14,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
 from jaxproj.model.stock import Moves, Stock
-from jaxproj.numerics.arrays import FUSED_ROWS, AnyArray, Scalar, combine, dot, once
+from jaxproj.numerics.arrays import FUSED_ROWS, AnyArray, Scalar, combine, dot, prevent_fusion
 
 Cells = Float[Array, "group age"]
 Row = Float[Array, " cell"]
@@ -88,7 +88,7 @@ class Season(NamedTuple):
         stock, row = self.stock, self.numbers.ravel()
 
         def recruited(ssb: Scalar) -> Row:
-            return row + _spread(stock, once(self.arrivals(self.number, ssb)), _is_youngest(stock))
+            return row + _spread(stock, prevent_fusion(self.arrivals(self.number, ssb)), _is_youngest(stock))
 
         def spawned(fish: Row) -> Scalar:
             return self.ssb + in_season(_spawns(stock), self.number) * dot(_spawners(stock, fish), fate.output)
@@ -171,7 +171,9 @@ class SeasonStep(NamedTuple):
     def _older(self, survivors: Row) -> Row:
         # The plus group's survival is read apart, or XLA works out every survival twice, one cell at a time.
         stock = self.start.stock
-        return aged(stock, survivors, self.present, once(in_plus_group(stock, self._by_cell(self.fate.survival))))
+        return aged(
+            stock, survivors, self.present, prevent_fusion(in_plus_group(stock, self._by_cell(self.fate.survival)))
+        )
 
     def _by_cell(self, row: Row) -> Cells:
         return row.reshape(self.start.numbers.shape)

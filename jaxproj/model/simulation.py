@@ -15,7 +15,7 @@ from jaxproj.model.biology.yearly import check_changes
 from jaxproj.model.loop import Replicate
 from jaxproj.model.members import Ensemble, check_stocks, count_members, plain, select_member, structure
 from jaxproj.model.parameters import parameter
-from jaxproj.model.population import Future
+from jaxproj.model.population import FutureInputs
 from jaxproj.model.recruitment.base import Recruitment, check_recruitment
 from jaxproj.model.stacks import Positions, for_each, stacked
 from jaxproj.model.stock import Stock, same_each_season, seasons_repeat
@@ -162,7 +162,7 @@ class Simulation(eqx.Module):
             own, arguments = select_member(shared, member)
 
             def draw(stock: Stock, recruitment: Recruitment, stream: Any) -> Replicate:
-                future = Future(stock, recruitment, own.key, own.max_f, shortcuts)
+                future = FutureInputs(stock, recruitment, own.key, own.max_f, shortcuts)
                 return Replicate.draw(future, position=(stream, member, own.first_replicate + index), years=own.years)
 
             def stack_of(positions: Positions) -> Replicate:

@@ -33,7 +33,7 @@ class Shortcuts(NamedTuple):
     """Fit in a loop of one year too. Settings that are swept often share such a year, so only replicates repay it."""
 
 
-class Usual(NamedTuple):
+class FastPathInputs(NamedTuple):
     """The year as the projection began it. Its shortcuts hold only while a rule keeps these very objects."""
 
     stock: Stock
@@ -61,7 +61,7 @@ class Year(NamedTuple):
     """The first year in which the rule is in force."""
     span: tuple[int, int] | None = None
     """The first and last that `year` can be, if that is known."""
-    usual: Usual | None = None
+    fast_path: FastPathInputs | None = None
     parents: Float[Array, " lag"] | None = None
     """SSB in the last seasons, if the year's recruits follow those."""
     earlier_stock: Callable[[int], Stock] | None = None
@@ -95,11 +95,13 @@ def _check_plan(call: str, plan: object) -> None:
 
 def shortcuts(year: Year, plan: Plan) -> Shortcuts:
     """Those that hold for a plan."""
-    usual = year.usual
-    if usual is None or usual.stock is not year.stock or usual.plan.pattern is not plan.pattern:
+    fast_path = year.fast_path
+    if fast_path is None or fast_path.stock is not year.stock or fast_path.plan.pattern is not plan.pattern:
         return Shortcuts()
-    unchanged = usual.plan.effort is plan.effort and usual.arrivals is year.arrivals and usual.max_f is year.max_f
-    return Shortcuts(usual.shortcuts.fit and unchanged, usual.shortcuts.seasons_alike and len(plan.effort) == 1)
+    unchanged = (
+        fast_path.plan.effort is plan.effort and fast_path.arrivals is year.arrivals and fast_path.max_f is year.max_f
+    )
+    return Shortcuts(fast_path.shortcuts.fit and unchanged, fast_path.shortcuts.seasons_alike and len(plan.effort) == 1)
 
 
 def response(year: Year, plan: Plan, unit: Unit = "weight") -> Response:

@@ -123,13 +123,16 @@ def joined(parts: Sequence[AnyArray]) -> Any:
     return parts[0] if len(parts) == 1 else xp.concatenate(parts)
 
 
-def once(x: Array) -> Array:
+def prevent_fusion(x: Array) -> Array:
     """`x` unchanged, but computed once and stored.
 
     XLA copies a cheap computation into every loop that uses it, however long a chain of them has grown,
     and removes optimisation barriers first. It does not copy a division.
     """
     return x / lax.select(lax.is_finite(x), jnp.ones_like(x), jnp.full_like(x, 2))
+
+
+once = prevent_fusion
 
 
 def in_lanes(x: AnyArray, axis: int = -1) -> Array:

@@ -15,7 +15,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from jaxproj.errors import InputError
-from jaxproj.numerics.arrays import Scalar, once
+from jaxproj.numerics.arrays import Scalar, prevent_fusion
 from jaxproj.numerics.bulk import normal_quantiles, threefry
 from jaxproj.numerics.roots import find_root
 
@@ -37,7 +37,7 @@ def uniform(key: PRNGKeyArray | None) -> Scalar:
     if not _is_usual(key := _required(key)):
         return _as_uniform(jax.random.bits(key, dtype=jnp.uint32))
     words = threefry(jax.random.key_data(key), np.uint32(0), np.uint32(0))
-    return once(_as_uniform(words[0] ^ words[1]))
+    return prevent_fusion(_as_uniform(words[0] ^ words[1]))
 
 
 def uniforms_at(
@@ -51,14 +51,14 @@ def uniforms_at(
     pairs = [math.ceil(size / 2) for size in sizes]  # a hash gives two
     stream = np.repeat(streams, pairs).astype(np.uint32) + jnp.asarray(offset).astype(jnp.uint32)
     place = np.concatenate([np.arange(count, dtype=np.uint32) for count in pairs])
-    uniforms = once(_as_uniform(threefry(jax.random.key_data(_required(key))[-2:], stream, place))).ravel()
+    uniforms = prevent_fusion(_as_uniform(threefry(jax.random.key_data(_required(key))[-2:], stream, place))).ravel()
     starts = itertools.accumulate(pairs, initial=0)
     return [uniforms[2 * start : 2 * start + size] for start, size in zip(starts, sizes, strict=False)]
 
 
 def normal(key: PRNGKeyArray | None) -> Scalar:
     """A standard normal deviate."""
-    return once(math.sqrt(2) * lax.erf_inv(2 * uniform(key) - 1))
+    return prevent_fusion(math.sqrt(2) * lax.erf_inv(2 * uniform(key) - 1))
 
 
 def lognormal(key: PRNGKeyArray | None, sigma: Scalar) -> Scalar:

@@ -12,7 +12,7 @@ from jax import lax
 from jax.tree_util import Partial
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxproj.numerics.arrays import Scalar, once
+from jaxproj.numerics.arrays import Scalar, prevent_fusion
 from jaxproj.numerics.implicit import implicit, search_for
 from jaxproj.numerics.printing import Printed
 from jaxproj.numerics.staging import batched_with, staged
@@ -183,7 +183,9 @@ def _search(
         stalled = bracketed & (abs(last.value) > 0.5 * abs(last.previous_value))
         usable = (low < proposal) & (proposal < high) & ~stalled
         fallback = lax.select(bracketed, (low + high) / 2, lax.select(below >= lower, high, low))
-        x = once(lax.select(first, start, lax.select(loop.goes_on, jnp.where(usable, proposal, fallback), last.x)))
+        x = prevent_fusion(
+            lax.select(first, start, lax.select(loop.goes_on, jnp.where(usable, proposal, fallback), last.x))
+        )
 
         value, slope = jax.jvp(function, (x,), (jnp.ones_like(x),))
         steps, iterates = loop.steps + loop.goes_on, loop.iterates

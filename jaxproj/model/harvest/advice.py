@@ -42,10 +42,10 @@ def check_basis(name: str, basis: Basis) -> Basis:
 
 def seen_as(year: Year, numbers: Cells, arrivals: Arrivals) -> Year:
     """The year with other fish in it. `arrivals` may depend on SSB only if the year's own do."""
-    usual = year.usual
-    if usual is not None and usual.arrivals is year.arrivals:
-        usual = usual._replace(arrivals=arrivals)
-    return year._replace(numbers=numbers, arrivals=arrivals, usual=usual)
+    fast_path = year.fast_path
+    if fast_path is not None and fast_path.arrivals is year.arrivals:
+        fast_path = fast_path._replace(arrivals=arrivals)
+    return year._replace(numbers=numbers, arrivals=arrivals, fast_path=fast_path)
 
 
 def advise(rule: Rule, state: State, seen: Year, orders: Orders, basis: Basis) -> tuple[Advice, State]:

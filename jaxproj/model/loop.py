@@ -8,6 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Int
 
 from jaxproj.errors import InputError
@@ -28,7 +29,7 @@ from jaxproj.model.user_errors import check_state, plans_and_states
 from jaxproj.model.validate import check_leaf_shapes
 from jaxproj.model.year import Year
 from jaxproj.numerics.draws import fold
-from jaxproj.numerics.tracing import lean_scan
+from jaxproj.numerics.implicit import KEEP_SOLUTIONS
 
 T = TypeVar("T")
 Saver = Callable[[Outcome, State], Any]
@@ -183,11 +184,13 @@ def run_together(
             return (populations, states), records
 
         draws = jax.tree.map(lambda x: x[start:stop], [each.draws for each in replicates])
-        return lean_scan(step, carry, (jnp.arange(start, stop), draws))
+        # A gradient recomputes each year from its carry, which costs less than storing the year's workings.
+        checkpointed = jax.checkpoint(step, prevent_cse=False, policy=KEEP_SOLUTIONS)
+        return lax.scan(checkpointed, carry, (jnp.arange(start, stop), draws))
 
     populations = [for_each(each.positions, StockState.start, each.future) for each in replicates]
     carry = populations, manager.init(replicates)
-    # Years of unchanging fishing and biology get a loop of their own, from which all that depends on F is lifted.
+    # Years of unchanging fishing and biology get a loop of their own, out of which XLA lifts all that depends on F.
     starts = [manager.steady_from(first), *(settled_from(each.stock) for each in replicates)]
     steady = None if None in starts else max(start for start in starts if start is not None)
     if steady is None or not 0 < steady - first <= years / 2:

@@ -14,7 +14,6 @@ from jaxproj.formats.spm.control import read_spm
 from jaxproj.methods.spm import points, simulate
 from jaxproj.model.simulation import Simulation
 from jaxproj.numerics.arrays import solve_dominant
-from jaxproj.numerics.tracing import lean_scan
 from tests import plain_loop
 from tests.stocks import random_stock, simple
 
@@ -48,15 +47,6 @@ def test_stocks_of_one_size_add_no_copies():
         return copies(lambda *x: simulate.run_scenarios(*x, {}), simulation, rule)
 
     assert of(2) == of(9)
-
-
-def test_what_does_not_change_is_computed_before_the_loop():
-    def run(rate):
-        return lean_scan(lambda total, x: (total * jnp.exp(-rate) + x, total), 1.0, jnp.arange(3.0))[0]
-
-    assert [equation.primitive.name for equation in jax.make_jaxpr(run)(0.5).eqns].count("exp") == 1
-    survival = np.exp(-0.5)
-    np.testing.assert_allclose(jax.value_and_grad(run)(0.5), [survival**3 + survival + 2, -3 * survival**3 - survival])
 
 
 def test_constant_f_after_a_known_catch_agrees_with_a_plain_loop():

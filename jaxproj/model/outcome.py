@@ -28,7 +28,6 @@ from jaxproj.model.season import Cells, Fate, Number, Row, Season, aged, in_seas
 from jaxproj.model.stock import Stock, without_padding
 from jaxproj.numerics.arrays import AnyArray, Scalar, divide, dot, prevent_fusion
 from jaxproj.numerics.roots import Status, graver
-from jaxproj.numerics.staging import batched_with
 
 
 class Caller(eqx.Module):
@@ -232,7 +231,7 @@ def live_year(
     else:
         # Fates that are worked out ahead can be lifted out of the years' loop too, if F does not change.
         fates = jax.vmap(fate_in)(jnp.arange(count)) if steering is None and not (is_trial or alike) else None
-        (survivors, ssb, *_), record = lax.scan(live, batched_with(carry, planned), (jnp.arange(count), fates))
+        (survivors, ssb, *_), record = lax.scan(live, carry, (jnp.arange(count), fates))
 
     if ages_after:
         survivors = aged(stock, survivors, survivors, jnp.ones(len(stock.groups)))

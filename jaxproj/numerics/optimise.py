@@ -17,7 +17,7 @@ from jaxproj.numerics.arrays import Scalar, invert
 from jaxproj.numerics.implicit import implicit, search_for
 from jaxproj.numerics.newton import Hessian, Newton, derivatives
 from jaxproj.numerics.printing import Printed
-from jaxproj.numerics.staging import batched_with, staged
+from jaxproj.numerics.staging import staged
 from jaxproj.runtime.progress import as_job
 
 Optimiser = optax.GradientTransformation
@@ -252,4 +252,4 @@ def _descend(
     iterates = jnp.zeros((max_steps + 1, guess.size)) if record else None
     nowhere = _Point(box.fold(u), unknown, jnp.zeros_like(u), unknown, jnp.int32(0))
     loop = _Loop(u, optimiser.init(u), nowhere, jnp.int32(-1), jnp.asarray(False), iterates)
-    return lax.while_loop(lambda loop: ~loop.done, advance, batched_with(loop, function))
+    return lax.while_loop(lambda loop: ~loop.done, advance, loop)

@@ -15,7 +15,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from jaxproj.numerics.arrays import Scalar, prevent_fusion
 from jaxproj.numerics.implicit import implicit, search_for
 from jaxproj.numerics.printing import Printed
-from jaxproj.numerics.staging import batched_with, staged
+from jaxproj.numerics.staging import staged
 from jaxproj.numerics.tracing import until_all_finish
 
 
@@ -203,7 +203,7 @@ def _search(
     zero, far = jnp.zeros_like(start), jnp.full_like(start, jnp.inf)
     iterates = jnp.zeros(solver.max_steps + 1) if solver.record else None
     loop = _Loop(Search(zero, zero, zero, zero, zero, -far, far), jnp.int32(-1), jnp.asarray(True), iterates)
-    loop = until_all_finish(lambda loop: loop.goes_on, advance, batched_with(loop, (function, start, scale, solver)))
+    loop = until_all_finish(lambda loop: loop.goes_on, advance, loop)
 
     x, value, (below, above) = loop.search.x, loop.search.value, bracket(loop.search)
     residual = abs(value) / jnp.maximum(scale, precision.tiny)

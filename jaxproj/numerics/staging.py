@@ -5,13 +5,9 @@ from typing import Any, Generic, TypeVar
 
 import equinox as eqx
 import jax
-import numpy as np
-from jax import lax
-from jax.core import ShapedArray, Tracer, eval_jaxpr
-from jax.extend.core import Primitive
-from jax.interpreters import ad, batching, mlir
+from jax.core import eval_jaxpr
 from jax.interpreters.partial_eval import dce_jaxpr_consts
-from jaxtyping import Array, PyTree
+from jaxtyping import PyTree
 
 T = TypeVar("T")
 
@@ -43,33 +39,3 @@ def staged(function: Callable[..., T], *examples: PyTree) -> Staged[T]:
     )
     constants = [constant for constant, is_used in zip(traced.consts, used, strict=True) if is_used]
     return Staged(constants, jaxpr, jax.tree.structure(results))
-
-
-def batched_with(start: T, sources: PyTree = ()) -> T:
-    """`start` unchanged, except that any `vmap` over a part of it or of the `sources` maps over all of it.
-
-    For the carry of a loop. Otherwise `vmap` finds out what is mapped by transforming the body again and again.
-    """
-    traced = [leaf for leaf in jax.tree.leaves((start, sources)) if isinstance(leaf, Tracer)]
-    if not traced:
-        return start
-    always = _true.bind(*traced)
-    return jax.tree.map(lambda leaf: lax.select(always, leaf, leaf), start)
-
-
-def _true_for_each(sources: list[Array], axes: list[int | None]) -> tuple[Array, int]:
-    size = next(source.shape[axis] for source, axis in zip(sources, axes, strict=True) if axis is not None)
-    return lax.broadcast(_true.bind(*sources), (size,)), 0
-
-
-def _true_without_slope(sources: list[Array], _: Any) -> tuple[Array, Any]:
-    return _true.bind(*sources), ad.Zero(ShapedArray((), jax.dtypes.float0))
-
-
-# True, whatever its operands are. It compiles to a constant, and the selections that use it to nothing.
-_true = Primitive("true")
-_true.def_impl(lambda *_: np.True_)
-_true.def_abstract_eval(lambda *_: ShapedArray((), bool))
-mlir.register_lowering(_true, mlir.lower_fun(lambda *_: np.True_, multiple_results=False))
-batching.primitive_batchers[_true] = _true_for_each
-ad.primitive_jvps[_true] = _true_without_slope

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxproj.numerics.arrays import AnyArray, Scalar, divide, dot, solve_dominant
 from jaxproj.numerics.implicit import implicit, search_for
 from jaxproj.numerics.roots import default_tolerance
-from jaxproj.numerics.staging import batched_with, staged
+from jaxproj.numerics.staging import staged
 from jaxproj.numerics.tracing import until_all_finish
 
 Vector = Float[Array, " target"]
@@ -123,10 +123,10 @@ def _search(
 
     start = jnp.minimum(guess, upper)
     zero, none = jnp.zeros_like(start), jnp.int32(0)
-    unmoved = batched_with((start, start, zero, jnp.full(start.shape, ~jnp.asarray(needed))), function)
-    move = until_all_finish(gaining, advance, _Move(*unmoved, none))
+    is_skipped = jnp.full(start.shape, ~jnp.asarray(needed))
+    move = until_all_finish(gaining, advance, _Move(start, start, zero, is_skipped, none))
     step = _Step(move.x, zero, jnp.zeros(start.shape, bool), jnp.asarray(_LONGEST_STEP, start.dtype))
-    search, _, steps = lax.while_loop(unfinished, newton, batched_with((_Search(move.x, move.wanted), step, none)))
+    search, _, steps = lax.while_loop(unfinished, newton, (_Search(move.x, move.wanted), step, none))
     return search, is_far(search, steps, 10 * tolerance)
 
 

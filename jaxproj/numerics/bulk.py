@@ -6,15 +6,11 @@ There, JAX's hash is a loop that stores every round, and its inverse of erf is a
 import functools
 import math
 import statistics
-from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.core import ShapedArray
-from jax.extend.core import Primitive
-from jax.interpreters import batching, mlir
 from jaxtyping import Array, ArrayLike, Float, UInt32
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
@@ -27,11 +23,12 @@ def threefry(
     key: UInt32[Array, "2"], first: UInt32[ArrayLike, "*pair"], second: UInt32[ArrayLike, "*pair"]
 ) -> UInt32[Array, "*pair 2"]:
     """The Threefry-2x32 hash of each pair of counters."""
-    return _threefry.bind(*jnp.broadcast_arrays(key[0], key[1], first, second))
+    return _rounds(*jnp.broadcast_arrays(key[0], key[1], first, second))
 
 
+@jax.jit  # so that JAX traces its hundred operations once for each shape, and not at every use
 def _rounds(key_0: Array, key_1: Array, first: Array, second: Array) -> Array:
-    """All 20, written out."""
+    """Threefry's 20 rounds, unrolled."""
     keys = key_0, key_1, key_0 ^ key_1 ^ _PARITY
     low, high = lax.add(first, key_0), lax.add(second, key_1)
     for group in range(1, 6):
@@ -44,23 +41,6 @@ def _rounds(key_0: Array, key_1: Array, first: Array, second: Array) -> Array:
         return jnp.stack([low, high], axis=-1)
     # As one word, or XLA would work out the rounds once for each half.
     return lax.bitcast_convert_type(low.astype(jnp.uint64) | high.astype(jnp.uint64) << 32, jnp.uint32)
-
-
-def _threefry_of_each(words: Sequence[Array], axes: Sequence[int | None]) -> tuple[Array, int]:
-    size = next(word.shape[axis] for word, axis in zip(words, axes, strict=True) if axis is not None)
-    leading = [
-        lax.broadcast(word, (size,)) if axis is None else jnp.moveaxis(word, axis, 0)
-        for word, axis in zip(words, axes, strict=True)
-    ]
-    return _threefry.bind(*leading), 0
-
-
-# A primitive, so that each `vmap` has one operation to transform and not a hundred.
-_threefry = Primitive("unrolled_threefry")
-_threefry.def_impl(jax.jit(_rounds))
-_threefry.def_abstract_eval(lambda word, *_: ShapedArray((*word.shape, 2), np.dtype(np.uint32)))
-mlir.register_lowering(_threefry, mlir.lower_fun(_rounds, multiple_results=False))
-batching.primitive_batchers[_threefry] = _threefry_of_each
 
 
 def normal_quantiles(probability: Float[Array, "..."]) -> Float[Array, "..."]:

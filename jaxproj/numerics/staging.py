@@ -5,9 +5,9 @@ from typing import Any, Generic, TypeVar
 
 import equinox as eqx
 import jax
-from jax.core import eval_jaxpr
-from jax.interpreters.partial_eval import dce_jaxpr_consts
-from jaxtyping import PyTree
+from jaxtyping import Array, PyTree
+
+from jaxproj.numerics import unstable
 
 T = TypeVar("T")
 
@@ -15,12 +15,13 @@ T = TypeVar("T")
 class Staged(eqx.Module, Generic[T]):
     """A traced function. Its leaves are all the arrays that it closed over."""
 
-    constants: list[Any]
-    jaxpr: Any = eqx.field(static=True)
-    results: Any = eqx.field(static=True)
+    constants: list[Array]
+    jaxpr: unstable.Jaxpr = eqx.field(static=True)
+    result_structure: Any = eqx.field(static=True)
 
     def __call__(self, *arguments: PyTree) -> T:
-        return jax.tree.unflatten(self.results, eval_jaxpr(self.jaxpr, self.constants, *jax.tree.leaves(arguments)))
+        results = unstable.evaluate(self.jaxpr, self.constants, jax.tree.leaves(arguments))
+        return jax.tree.unflatten(self.result_structure, results)
 
 
 def staged(function: Callable[..., T], *examples: PyTree) -> Staged[T]:
@@ -28,14 +29,8 @@ def staged(function: Callable[..., T], *examples: PyTree) -> Staged[T]:
 
     JAX drops that only at the very end, after every `vmap` and derivative has worked through it.
 
-    >>> print(staged(lambda x: (lax.exp(x), 2 * x)[1], 0.0)(3.0))
+    >>> print(staged(lambda x: (jax.numpy.exp(x), 2 * x)[1], 0.0)(3.0))
     6.0
     """
-    traced, results = jax.make_jaxpr(function, return_shape=True)(*examples)
-    jaxpr, used, _ = dce_jaxpr_consts(
-        traced.jaxpr,
-        [True] * len(traced.out_avals),
-        instantiate=[False] * len(traced.consts) + [True] * len(traced.in_avals),
-    )
-    constants = [constant for constant, is_used in zip(traced.consts, used, strict=True) if is_used]
-    return Staged(constants, jaxpr, jax.tree.structure(results))
+    traced = unstable.trace_without_dead_code(function, *examples)
+    return Staged(traced.constants, traced.jaxpr, jax.tree.structure(traced.result_shapes))

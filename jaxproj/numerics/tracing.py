@@ -5,10 +5,11 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-from equinox.internal import unvmap_any
 from jax import lax
-from jax.core import Tracer, eval_jaxpr
+from jax.core import Tracer
 from jaxtyping import Array, Bool, PyTree
+
+from jaxproj.numerics import unstable
 
 T = TypeVar("T")
 Carry = TypeVar("Carry")
@@ -22,7 +23,7 @@ def until_all_finish(
     Under `vmap` all the problems step until the last has finished. That saves testing each of them again
     for every array that is carried.
     """
-    return lax.while_loop(lambda carry: unvmap_any(unfinished(carry)), step, start)
+    return lax.while_loop(lambda carry: unstable.any_in_batch(unfinished(carry)), step, start)
 
 
 def only_if(condition: Bool[Array, ""], compute: Callable[[], T], *, passing: PyTree = None) -> T:
@@ -40,12 +41,12 @@ def only_if(condition: Bool[Array, ""], compute: Callable[[], T], *, passing: Py
         results.append(compute())
         return [leaf for leaf in jax.tree.leaves(results[0]) if is_new(leaf)]
 
-    traced = jax.make_jaxpr(new_arrays)()
+    traced = unstable.trace_without_dead_code(new_arrays)
     arrays = iter(
         lax.cond(
             condition,
-            lambda: eval_jaxpr(traced.jaxpr, traced.consts),
-            lambda: [jnp.zeros(array.shape, array.dtype) for array in traced.out_avals],
+            lambda: unstable.evaluate(traced.jaxpr, traced.constants, []),
+            lambda: [jnp.zeros(array.shape, array.dtype) for array in traced.result_shapes],
         )
     )
     return jax.tree.map(lambda leaf: next(arrays) if is_new(leaf) else leaf, results[0])

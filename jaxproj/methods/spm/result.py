@@ -1,6 +1,7 @@
 """The result of an SPM run: advice, status and tables."""
 
 import html
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -12,19 +13,25 @@ from jaxproj.formats.spm.control import SpmInput
 from jaxproj.formats.spm.stock_file import StockFile
 from jaxproj.methods.spm.generators import Recruits
 from jaxproj.methods.spm.points import Points
-from jaxproj.methods.spm.remarks import remarks
+from jaxproj.methods.spm.remarks import abc_above_maximum, closed_years, limits_that_acted, reversed_verdicts
 from jaxproj.methods.spm.scenarios import Limit
 from jaxproj.methods.spm.simulate import WITH_PERCENTILES, Summary
 from jaxproj.methods.spm.verdicts import StatusRule, Verdict, verdicts
 from jaxproj.provenance import Provenance
 
 _ADVISED_YEARS = (1, 2)  # counted from the first
+_ALWAYS_USED = (1, 2, 6, 7)  # the scenarios behind the advice and the verdicts
+_YES_OR_NO = {True: "Yes", False: "No", None: "Unknown"}
+
 # Each column of the advice, and the quantity and scenario whose mean it is.
-ADVICE_COLUMNS = {"max_abc": ("max_abc", 1), "author_abc": ("abc", 2)} | {
-    name: (name, 1) for name in ("ofl", "ssb", "biomass")
+ADVICE_COLUMNS = {
+    "max_abc": ("max_abc", 1),
+    "author_abc": ("abc", 2),
+    "ofl": ("ofl", 1),
+    "ssb": ("ssb", 1),
+    "biomass": ("biomass", 1),
 }
 _F_COLUMNS = {"f_ofl": ("f_ofl", 1), "max_f_abc": ("max_f_abc", 1), "f_abc": ("f_abc", 2)}
-_ALWAYS_USED = (1, 2, 6, 7)  # the scenarios behind the advice and the verdicts
 
 
 class StockResult(NamedTuple):
@@ -36,11 +43,11 @@ class StockResult(NamedTuple):
     summary: Summary
 
     def verdicts(self, rule: StatusRule) -> list[Verdict]:
-        """On being overfished, and on approaching that."""
+        """Whether the stock is overfished, and whether it is approaching that condition."""
         return verdicts(self.summary.mean["ssb"], float(self.points.b35), self.file.stock.first_year, rule)
 
     def advice(self) -> list[dict[str, Any]]:
-        """Its rows of `SpmResult.advice`."""
+        """This stock's rows of `SpmResult.advice`."""
         mean, rows = self.summary.mean, []
         tier, trigger = (3, self.points.b40) if self.points.msy is None else (1, self.points.msy.ssb)
         for ahead in _ADVISED_YEARS[: mean["ssb"].shape[1] - 1]:
@@ -53,13 +60,14 @@ class StockResult(NamedTuple):
         return rows
 
     def executive_summary(self, rule: StatusRule) -> dict[int, dict[str, Any]]:
-        """Its columns of `SpmResult.executive_summary`, by year."""
+        """This stock's columns of `SpmResult.executive_summary`, by year."""
         points, columns = self.points, {}
         levels = {"B100%": points.b100, "B40%": points.b40, "B35%": points.b35}
-        levels |= {} if points.msy is None else {"B_MSY": points.msy.ssb}
-        overfished, approaching = ({True: "Yes", False: "No", None: "Unknown"}[v.holds] for v in self.verdicts(rule))
+        if points.msy is not None:
+            levels["B_MSY"] = points.msy.ssb
+        overfished, approaching = self.verdicts(rule)
         for row in self.advice():
-            cells = _mortality(self.file) | {
+            cells = _natural_mortality_cells(self.file) | {
                 "Tier": row.get("tier"),
                 "Total biomass": row["biomass"],
                 "Female SSB": row["ssb"],
@@ -70,8 +78,8 @@ class StockResult(NamedTuple):
                 "OFL": row["ofl"],
                 "maxABC": row["max_abc"],
                 "ABC": row["author_abc"],
-                "Overfished": overfished,
-                "Approaching overfished": approaching,
+                "Overfished": _YES_OR_NO[overfished.holds],
+                "Approaching overfished": _YES_OR_NO[approaching.holds],
             }
             columns[row["year"]] = {
                 name: cell if isinstance(cell, str) else float(cell) for name, cell in cells.items() if cell is not None
@@ -96,7 +104,7 @@ class SpmResult:
 
     @property
     def scenarios(self) -> tuple[int, ...]:
-        """The scenarios that it asks for."""
+        """The scenarios that the control file asks for."""
         return self._inputs.setup.scenarios
 
     @property
@@ -166,26 +174,39 @@ class SpmResult:
         The limit is `oy_max`, `oy_min`, `tac_model` or `prey_cutoff`. `unused_oy_max` marks a catch that the OY
         maximum would have lowered, if the layout's program applied it.
         """
-        fixed, years = len(self._inputs.fixed_catches), max(len(self.years), _ADVISED_YEARS[-1] + 1)
-        rows = [
-            (file.name, scenario, self.years[0] + ahead, limit.name.lower(), round(share * self.simulations))
-            for file, _, _, summary in self._stocks
-            for limit in Limit
-            if limit.name in summary.mean
-            for scenario in sorted({*self.scenarios, *_ALWAYS_USED})
-            for ahead, share in enumerate(summary.mean[limit.name][scenario - 1, :years])
-            if share and ahead >= (fixed if scenario < 6 else min(fixed, 1))
-        ]
+        fixed_years = len(self._inputs.fixed_catches)
+        years = max(len(self.years), _ADVISED_YEARS[-1] + 1)
+        scenarios = sorted({*self.scenarios, *_ALWAYS_USED})
+        rows = []
+        for stock in self._stocks:
+            recorded = [limit for limit in Limit if limit.name in stock.summary.mean]
+            for limit, scenario in itertools.product(recorded, scenarios):
+                # No limit changes a fixed catch. The status scenarios, 6 and 7, take only the first of those.
+                first_free = fixed_years if scenario < 6 else min(fixed_years, 1)
+                for ahead, share in enumerate(stock.summary.mean[limit.name][scenario - 1, :years]):
+                    if share and ahead >= first_free:
+                        count = round(share * self.simulations)
+                        rows.append((stock.file.name, scenario, self.years[0] + ahead, limit.name.lower(), count))
         return pd.DataFrame(rows, columns=["stock", "scenario", "year", "limit", "simulations"])
 
     @property
     def remarks(self) -> list[str]:
         """Sentences on any verdict that the other test reverses, limit that acted, or ABC above its maximum."""
-        return remarks(self)
+        remarks: list[str] = []
+        for stock in self._stocks:
+            remarks += reversed_verdicts(stock.file.name, stock.verdicts, self.status_rule)
+        remarks += limits_that_acted(self.catch_limits, self._inputs, self.simulations)
+        for stock in self._stocks:
+            closed_share = stock.summary.mean.get(Limit.PREY_CUTOFF.name)
+            if closed_share is not None:
+                remarks += closed_years(stock.advice(), closed_share[0], self.years[0], self.simulations)
+        for stock, multiplier in zip(self._stocks, self._inputs.abc_multipliers, strict=True):
+            remarks += abc_above_maximum(stock.advice(), stock.file.author_multiplier * multiplier)
+        return remarks
 
     def summary(self) -> pd.DataFrame:
         """A row for each stock, scenario, quantity and year, with the columns of `Projection.summary`."""
-        rows, n = np.array(self.scenarios) - 1, len(self.years)
+        shown = np.s_[np.array(self.scenarios) - 1, : len(self.years)]
         scenario, year = np.meshgrid(self.scenarios, self.years, indexing="ij")
         tables = []
         for file, _, _, summary in self._stocks:
@@ -194,7 +215,7 @@ class SpmResult:
                 values = {"mean": summary.mean[name], "sd": summary.sd[name], "q05": low, "q50": middle, "q95": high}
                 values |= {"shortfall": summary.shortfalls, "unconverged": summary.unconverged}
                 labels = {"stock": file.name, "scenario": scenario.ravel(), "quantity": name, "year": year.ravel()}
-                tables.append(pd.DataFrame(labels | {key: table[rows, :n].ravel() for key, table in values.items()}))
+                tables.append(pd.DataFrame(labels | {key: table[shown].ravel() for key, table in values.items()}))
         return pd.concat(tables, ignore_index=True)
 
     def __repr__(self) -> str:
@@ -208,7 +229,10 @@ class SpmResult:
 
 
 def summary_table(name: str, columns: Mapping[Any, Mapping[str, Any]]) -> pd.DataFrame:
-    """Columns of executive summaries side by side. A row that only some have comes just before its successor."""
+    """Put columns of executive summaries side by side.
+
+    A row that only some columns have goes just above the row that follows it in those columns.
+    """
     quantities: list[str] = []
     for column in columns.values():
         place = len(quantities)
@@ -220,10 +244,12 @@ def summary_table(name: str, columns: Mapping[Any, Mapping[str, Any]]) -> pd.Dat
     return pd.DataFrame({"stock": name, "quantity": quantities} | cells)
 
 
-def _mortality(file: StockFile) -> dict[str, Any]:
-    """M, for each sex if they differ. Where it varies with age, that of the oldest stands for the adults'."""
-    rates = np.asarray(file.stock.natural_mortality)[0]
-    by_age = ["oldest age"] if np.ptp(rates, axis=1).any() else []
-    sexes = [[sex] for sex in file.stock.groups] if np.ptp(rates[:, -1]) else [[]]
-    notes = [", ".join(sex + by_age) for sex in sexes]
-    return {f"M ({note})" if note else "M": rate for note, rate in zip(notes, rates[:, -1], strict=False)}
+def _natural_mortality_cells(file: StockFile) -> dict[str, Any]:
+    """M by its row label, for each sex if they differ. Where M varies with age, the oldest age's is shown."""
+    rates = np.asarray(file.stock.natural_mortality)[0]  # by sex and age
+    varies_with_age = np.ptp(rates, axis=1).any()
+    oldest = rates[:, -1]
+    if not np.ptp(oldest):
+        return {"M (oldest age)" if varies_with_age else "M": oldest[0]}
+    note = ", oldest age" if varies_with_age else ""
+    return {f"M ({sex}{note})": rate for sex, rate in zip(file.stock.groups, oldest, strict=True)}

@@ -11,7 +11,7 @@ from jaxproj.formats.spm.control import SpmInput, read_spm
 from jaxproj.formats.spm.stock_file import StockFile
 from jaxproj.methods.spm.generators import generators
 from jaxproj.methods.spm.points import Settings, check_points, idle_rules, manage, managed, scenario
-from jaxproj.methods.spm.scenarios import Scenario
+from jaxproj.methods.spm.scenarios import Limit, Scenario
 from jaxproj.methods.spm.shapes import common_stocks, common_years
 from jaxproj.methods.spm.simulate import Chunks, Summary
 from jaxproj.methods.spm.sizes import Size
@@ -120,7 +120,9 @@ def run_inputs(
             _check_solves(file, summary, inputs, simulations)
         results = tuple(StockResult(*each) for each in zip(files, points, recruitment, summaries, strict=True))
         result = SpmResult(inputs, results, simulations, record, status_rule)
-        if message := unused_cap(result):
+        if any(summary.mean[Limit.UNUSED_OY_MAX.name].any() for summary in summaries) and (
+            message := unused_cap(result.catch_limits, inputs.oy_max, simulations)
+        ):
             warn(message, file=inputs.folder)
     return Run(result, chunks, rule)
 

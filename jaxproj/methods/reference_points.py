@@ -1,5 +1,6 @@
 """The reference points of any assessment."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
@@ -24,17 +25,18 @@ from jaxproj.assessment.named_points import (
 from jaxproj.assessment.reference_levels import describe_levels
 from jaxproj.assessment.references import reported_msy
 from jaxproj.errors import InputError, Source, warn, warn_unused
+from jaxproj.files.output import stack_members
 from jaxproj.formats.sources import read_members
 from jaxproj.model.recruitment.curves import BevertonHolt, Curve
 from jaxproj.model.stock import Stock
 from jaxproj.provenance import Provenance, recording
 from jaxproj.runtime.progress import as_job, track
 
-_REPORTED = (
+_ABOUT_REPORTED_MSY = (
     "Fmsy is as MULTIFAN-CL reports it, with regions pooled, and so need not be the peak of the curves. "
     "--no-benchmark gives that peak."
 )
-_SCALE = "The benchmarks' pattern is scaled to the same apical F, summed over fleets and seasons."
+_ABOUT_SCALE = "The benchmarks' pattern is scaled to the same apical F, summed over fleets and seasons."
 
 
 @dataclass(frozen=True, repr=False)
@@ -89,56 +91,53 @@ def table(
         biology_year: Use that year's biology, where the source gives it by year, in place of the benchmarks'
             or the first projected year's.
     """
-    fishing: dict[str, Any] = {"f_years": f_years, "f_average": f_average}
-    settings = {"points": points, "steepness": steepness, **fishing, "benchmark": benchmark, "unit": unit}
-    with recording(command="refpoints", **settings, regions=regions, biology_year=biology_year) as record:
+    request = _Request(points, steepness, f_years, f_average, benchmark, unit, biology_year)
+    with recording(command="refpoints", **request._asdict(), regions=regions) as record:
         if biology_year is not None and benchmark:
             raise InputError("cannot go with the benchmarks, which have years of their own", field="biology_year")
         members = read_members(source, regions=regions)
         needs_curve = [name for name in points or () if parse_point(name)[0] in NEED_CURVE]
         if needs_curve and steepness is None:
             members.check_curve(needs_curve[0], "give a steepness to use a Beverton-Holt curve instead")
-        found, curves, benchmarks, assumptions = [], [], [], {}
-        for member, stock in track(list(zip(members.members, members.stocks(**fishing), strict=True)), "solving"):
-            own = _benchmark(member, benchmark if biology_year is None else False, f_years)
-            basis = _basis(member, stock, own, fishing, steepness, unit, biology_year)
-            names = points or tuple(dict.fromkeys([*default_points(basis.recruits), *(own.points if own else ())]))
-            rows = points_table(basis.stock, names, basis.recruits, **basis.options)
-            fixed = basis.options.get("fixed_fleets", ())
-            curve = curves_table(basis.stock, rows, basis.recruits, fixed_fleets=fixed)
-            rows = with_percent_of_unfished(rows, basis.stock, basis.recruits, curve)
-            is_as_reported = at_msy(names) and steepness is None and benchmark is not False and biology_year is None
-            if is_as_reported and (reported := reported_msy(member, stock, f_years)):
-                msy = points_table(reported[0], at_msy(names), reported[1])
-                rows = with_rows(rows, with_percent_of_unfished(msy, *reported), names)
-                assumptions[_REPORTED] = None
-            label = {"member": member.name} if len(members) > 1 else {}
-            found.append(pd.DataFrame(label | dict(rows.items())))
-            curves.append(pd.DataFrame(label | dict(curve.items())))
-            benchmarks += [own] if own else []
-            assumptions |= dict.fromkeys(basis.assumptions)
-        warn_of_differences(benchmarks)
-        tables = pd.concat(found, ignore_index=True), pd.concat(curves, ignore_index=True)
-        assumptions |= dict.fromkeys(_beside_the_sources(tables[0], members))
-        if "retained" not in tables[0]:
-            warn_unused("no fleet discards any catch", **{"yield": unit})
-        elif not follow_yield(points):
-            warn_unused("none of the points follows yield", **{"yield": unit})
-        for (name, why), rows in tables[0][tables[0]["note"] != ""].groupby(["point", "note"], sort=False):  # pyright: ignore
-            warn(f"{name} was {why}" + f" ({len(rows)} of {len(members)} members)" * (len(members) > 1))
-    return ReferencePointsResult(*tables, tuple(assumptions), members.members[0].units, record)
+
+        stocks = members.stocks(f_years=f_years, f_average=f_average)
+        pairs = list(zip(members.members, stocks, strict=True))
+        solved = [_solve_member(member, stock, request) for member, stock in track(pairs, "solving")]
+        all_points = stack_members(members.names, [member.points for member in solved])
+        all_curves = stack_members(members.names, [member.curves for member in solved])
+
+        warn_of_differences([member.benchmark for member in solved if member.benchmark])
+        assumptions = [sentence for member in solved for sentence in member.assumptions]
+        assumptions += _msy_against_printed(all_points, members)
+        _warn_of_unused_unit(all_points, request)
+        _warn_of_notes(all_points, len(members))
+    distinct_assumptions = tuple(dict.fromkeys(assumptions))
+    return ReferencePointsResult(all_points, all_curves, distinct_assumptions, members.members[0].units, record)
 
 
-def _beside_the_sources(points: pd.DataFrame, members: Assessments) -> Iterator[str]:
-    """MSY and its SSB, if they were asked for and the source prints its own."""
-    rows = points[points["point"].isin(at_msy(list(points["point"].unique()))[:1])]
-    if len(rows) == len(members) and any(member.printed_references for member in members.members):
-        levels = {"sb_msy": rows["ssb"], "msy": rows["catch"]}
-        yield from describe_levels({k: np.average(x, weights=members.weights) for k, x in levels.items()}, members)
+class _Request(NamedTuple):
+    """The arguments of `table` that apply to each member."""
+
+    points: Sequence[str] | None
+    steepness: float | None
+    f_years: Years | None
+    f_average: Average | None
+    benchmark: bool | None
+    unit: Literal["weight", "retained"] | None
+    biology_year: int | None
+
+
+class _SolvedMember(NamedTuple):
+    """One member's part of the result."""
+
+    points: pd.DataFrame
+    curves: pd.DataFrame
+    assumptions: list[str]
+    benchmark: Benchmark | None
 
 
 class _Basis(NamedTuple):
-    """What one member's points are solved on."""
+    """The stock, recruitment and solver options with which one member's points are solved."""
 
     stock: Stock
     recruits: reference.Recruits
@@ -146,47 +145,69 @@ class _Basis(NamedTuple):
     assumptions: list[str]
 
 
-def _benchmark(member: Assessment, wanted: bool | None, f_years: Years | None) -> Benchmark | None:
-    if wanted is False or (wanted is None and f_years is not None):
+def _solve_member(member: Assessment, stock: Stock, request: _Request) -> _SolvedMember:
+    benchmark = _benchmark_to_use(member, request)
+    basis = _basis(member, stock, benchmark, request)
+    benchmark_points = benchmark.points if benchmark else ()
+    names = request.points or tuple(dict.fromkeys([*default_points(basis.recruits), *benchmark_points]))
+
+    points = points_table(basis.stock, names, basis.recruits, **basis.options)
+    curves = curves_table(basis.stock, points, basis.recruits, fixed_fleets=basis.options.get("fixed_fleets", ()))
+    points = with_percent_of_unfished(points, basis.stock, basis.recruits, curves)
+    assumptions = basis.assumptions
+
+    is_as_assessed = request.steepness is None and request.benchmark is not False and request.biology_year is None
+    if at_msy(names) and is_as_assessed and (reported := reported_msy(member, stock, request.f_years)):
+        msy_stock, msy_curve = reported
+        msy_points = points_table(msy_stock, at_msy(names), msy_curve)
+        points = with_rows(points, with_percent_of_unfished(msy_points, msy_stock, msy_curve), names)
+        assumptions = [_ABOUT_REPORTED_MSY, *assumptions]
+    return _SolvedMember(points, curves, assumptions, benchmark)
+
+
+def _benchmark_to_use(member: Assessment, request: _Request) -> Benchmark | None:
+    if request.benchmark is False or request.biology_year is not None:
         return None
-    if (benchmark := member.benchmark()) is None and wanted:
+    if request.benchmark is None and request.f_years is not None:
+        return None
+    benchmark = member.benchmark()
+    if benchmark is None and request.benchmark:
         raise InputError("the source has no benchmark settings of its own", file=member.path, field="benchmark")
     return benchmark
 
 
-def _basis(
-    member: Assessment,
-    stock: Stock,
-    benchmark: Benchmark | None,
-    fishing: dict[str, Any],
-    steepness: float | None,
-    unit: str | None,
-    biology_year: int | None,
-) -> _Basis:
-    curve, options, about = member.curve, {}, [member.describe_f(**fishing)]
-    if benchmark is not None:
-        curve, options = benchmark.curve, dict(benchmark.options)
-        if fishing["f_years"] is None:
-            stock, about = benchmark.stock, [*benchmark.assumptions, *about, _SCALE]
-        else:
-            stock = benchmark.stock.replace(selectivity=stock.selectivity, catch_weight=stock.catch_weight)
-            about = [*benchmark.assumptions, "The fishing is that of f_years instead.", *about]
-    recruits, about_recruits = _recruits(member, curve, stock, steepness)
-    if biology_year is not None:
-        stock = member._with_biology_of(stock, biology_year)
-        about.append(f"The biology is that of {biology_year}, and recruits at any SSB are as they are without it.")
+def _basis(member: Assessment, stock: Stock, benchmark: Benchmark | None, request: _Request) -> _Basis:
+    about_f = member.describe_f(f_years=request.f_years, f_average=request.f_average)
+    if benchmark is None:
+        assumptions = [about_f]
+    elif request.f_years is None:
+        stock = benchmark.stock
+        assumptions = [*benchmark.assumptions, about_f, _ABOUT_SCALE]
+    else:
+        stock = benchmark.stock.replace(selectivity=stock.selectivity, catch_weight=stock.catch_weight)
+        assumptions = [*benchmark.assumptions, "The fishing is that of f_years instead.", about_f]
+
+    curve = member.curve if benchmark is None else benchmark.curve
+    recruits, about_recruits = _recruits(member, curve, stock, request.steepness)
+    if (year := request.biology_year) is not None:
+        stock = member._with_biology_of(stock, year)
+        assumptions.append(f"The biology is that of {year}, and recruits at any SSB are as they are without it.")
     elif benchmark is None:
-        about.append(f"The biology is that from which projections start, in {stock.first_year}.")
-    options |= {} if unit is None else {"unit": unit}
+        assumptions.append(f"The biology is that from which projections start, in {stock.first_year}.")
+
+    options = {} if benchmark is None else dict(benchmark.options)
+    if request.unit is not None:
+        options["unit"] = request.unit
     if stock.retained_share is not None:
         kind = "retained" if options.get("unit") == "retained" else "dead"
-        about.append(f"Catch is of all the fish that die. Fmsy, Fmax and F0.1 follow the {kind} catch.")
-    return _Basis(stock, recruits, options, [*about, about_recruits])
+        assumptions.append(f"Catch is of all the fish that die. Fmsy, Fmax and F0.1 follow the {kind} catch.")
+    return _Basis(stock, recruits, options, [*assumptions, about_recruits])
 
 
 def _recruits(
     member: Assessment, curve: Curve | None, stock: Stock, steepness: float | None
 ) -> tuple[reference.Recruits, str]:
+    """The curve or constant recruitment for the equilibria, and a sentence that describes it."""
     if curve is not None:
         recruits, about = curve, "Recruits follow the assessment's own stock-recruit curve."
     else:
@@ -197,3 +218,30 @@ def _recruits(
         r0 = "the assessment's" if curve is not None else "the historical mean"
         about = f"Recruits follow a Beverton-Holt curve of steepness {steepness:g}, whose R0 is {r0}."
     return recruits, about
+
+
+def _msy_against_printed(points: pd.DataFrame, members: Assessments) -> Iterator[str]:
+    """Sentences that set our MSY and SB_MSY beside the source's, if they were solved and the source prints them."""
+    msy_names = at_msy(list(points["point"].unique()))
+    rows = points[points["point"].isin(msy_names[:1])]
+    if len(rows) == len(members) and any(member.printed_references for member in members.members):
+        levels = {
+            "sb_msy": np.average(rows["ssb"], weights=members.weights),
+            "msy": np.average(rows["catch"], weights=members.weights),
+        }
+        yield from describe_levels(levels, members)
+
+
+def _warn_of_unused_unit(points: pd.DataFrame, request: _Request) -> None:
+    if "retained" not in points:
+        warn_unused("no fleet discards any catch", **{"yield": request.unit})
+    elif not follow_yield(request.points):
+        warn_unused("none of the points follows yield", **{"yield": request.unit})
+
+
+def _warn_of_notes(points: pd.DataFrame, member_count: int) -> None:
+    """Warn once for each point and note, such as that the point was not found."""
+    noted = points[points["note"] != ""]
+    for (name, note), count in Counter(zip(noted["point"], noted["note"], strict=True)).items():
+        extent = f" ({count} of {member_count} members)" if member_count > 1 else ""
+        warn(f"{name} was {note}{extent}")

@@ -34,20 +34,18 @@ class CheckResult:
 
     @property
     def reported(self) -> pd.DataFrame:
-        """The source's own values of the same, missing where it prints none."""
+        """The source's values of the columns of `ours`, missing where it prints none."""
         return stack_members(list(self.replays), [_by_year(replay.reported) for replay in self.replays.values()])
 
     @property
     def differences(self) -> pd.DataFrame:
         """The `largest_difference` in each `quantity`, relative to the source's value, and its `tolerance`."""
         columns = ["quantity", "largest_difference", "tolerance"]
-        rows = [
-            [(name, difference, replay.tolerance_of(name)) for name, difference in replay.differences.items()]
-            for replay in self.replays.values()
-        ]
-        return stack_members(
-            list(self.replays), [pd.DataFrame(own, columns=columns).astype({"tolerance": float}) for own in rows]
-        )
+        tables = []
+        for replay in self.replays.values():
+            rows = [(name, difference, replay.tolerance_of(name)) for name, difference in replay.differences.items()]
+            tables.append(pd.DataFrame(rows, columns=columns).astype({"tolerance": float}))
+        return stack_members(list(self.replays), tables)
 
     @property
     def passed(self) -> bool:
@@ -87,9 +85,8 @@ def check(
         benchmarks = {name: benchmark for name, benchmark in solved.items() if benchmark is not None}
         warn_of_differences(list(benchmarks.values()))
     provenance.settings["source"] = [str(member.path) for member in members.values()]
-    compared = (
-        stack_members(list(benchmarks), [each.comparison for each in benchmarks.values()]) if benchmarks else None
-    )
+    comparisons = [benchmark.comparison for benchmark in benchmarks.values()]
+    compared = stack_members(list(benchmarks), comparisons) if benchmarks else None
     return CheckResult(replays=replays, units=assessments.members[0].units, provenance=provenance, benchmarks=compared)
 
 

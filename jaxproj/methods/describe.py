@@ -1,6 +1,7 @@
 """Describing what was read from a source."""
 
 import html
+import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,14 +10,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import ArrayLike, Float
 
 from jaxproj.assessment.base import Assessment, Assessments, Average, Years
 from jaxproj.assessment.recent import RecentCatch, recent_catch
 from jaxproj.errors import InputError, Source, warn, warn_unused
 from jaxproj.files.output import stack_members
 from jaxproj.files.results_folder import write_file
-from jaxproj.formats.spm.assessment import SpmAssessment
 from jaxproj.methods.facts import curve_parameters, facts_of, figure, listed
 from jaxproj.methods.grid.options import read_grid
 from jaxproj.model.members import Ensemble, member_weights
@@ -47,7 +47,7 @@ class StockDescription:
     @property
     def overview(self) -> pd.DataFrame:
         """An `item` of the assessment in each row, with its `value` in words."""
-        return _items(dict(facts_of(self.assessment, self.stock, self.about_f, self.annual_f.sum(axis=0).max())))
+        return _item_table(dict(facts_of(self.assessment, self.stock, self.about_f, self.annual_f.sum(axis=0).max())))
 
     @property
     def annual_f(self) -> Float[np.ndarray, "fleet group age"]:
@@ -57,7 +57,8 @@ class StockDescription:
     @property
     def fleets(self) -> pd.DataFrame:
         """`number, fleet`, the recent `catch` and its `share`, and the `apical_f` at F = 1 with its `peak_age`."""
-        numbers, f, catch = self.assessment.fleet_numbers, self.annual_f.max(axis=1), self.catch.by_fleet
+        numbers, catch = self.assessment.fleet_numbers, self.catch.by_fleet
+        f = self.annual_f.max(axis=1)  # by fleet and age
         peak = pd.Series(self.stock.first_age + f.argmax(axis=1), dtype="Int64")
         return pd.DataFrame(
             {
@@ -80,15 +81,15 @@ class StockDescription:
         spawns = np.isin(stock.groups, stock.spawning_groups)[:, None]
         maturity = np.asarray(stock.maturity)
         output = spawns * maturity * np.asarray(stock.spawning_weight) * np.asarray(stock.female_share)
-        is_first = (np.array(stock.seasons) == 0)[:, None, None]
-        return _by_cell(
+        is_first_season = (np.array(stock.seasons) == 0)[:, None, None]
+        return _long_table(
             stock,
             AXES["weight"],
             natural_mortality=stock.natural_mortality,
             weight=stock.weight,
             maturity=np.where(spawns & (not stock.maturity_in_weight), maturity, np.nan),
             spawning_output=output,
-            numbers=np.where(is_first, np.asarray(stock.numbers), np.nan),
+            numbers=np.where(is_first_season, np.asarray(stock.numbers), np.nan),
             f=_pattern(stock).sum(axis=1),
         )
 
@@ -104,7 +105,9 @@ class StockDescription:
     @property
     def selectivity(self) -> pd.DataFrame:
         """By `season, fleet, group, age`: `f` when F is 1, and `catch_weight`."""
-        return _by_cell(self.stock, AXES["selectivity"], f=_pattern(self.stock), catch_weight=self.stock.catch_weight)
+        return _long_table(
+            self.stock, AXES["selectivity"], f=_pattern(self.stock), catch_weight=self.stock.catch_weight
+        )
 
     @property
     def history(self) -> pd.DataFrame:
@@ -115,11 +118,12 @@ class StockDescription:
     def digest(self) -> dict[str, pd.DataFrame]:
         """The tables that are printed, by their titles."""
         groups, ages = self.stock.groups[:_DIGEST_GROUPS], self.stock.ages
-        step = -(-len(groups) * len(ages) // _DIGEST_ROWS)
+        step = math.ceil(len(groups) * len(ages) / _DIGEST_ROWS)
         at_age = self.at_age.dropna(axis="columns", how="all")
         rows = at_age[at_age["group"].isin(groups) & at_age["age"].isin([*ages[::step], ages[-1]])]
         title = f"At age in {self.stock.first_year}, with the fishing mortality that F = 1 stands for"
-        title += f" ({len(rows)} of {len(at_age)} rows)" * (len(rows) < len(at_age))
+        if len(rows) < len(at_age):
+            title += f" ({len(rows)} of {len(at_age)} rows)"
         return {
             "What was read": self.overview,
             f"Fleets, with {self.catch.about}": self.fleets,
@@ -135,7 +139,7 @@ class Description:
     """The assessment, or the member that stands for a set, or each stock of an SPM run."""
     source: Assessments
     arguments: Mapping[str, Any] | None
-    """What reads the source again, if it was given by its path."""
+    """The arguments that would read the source again. `None` if it was not given by its path."""
     mismatch: str | None
     """Why the members cannot be projected together, if they cannot."""
     provenance: Provenance
@@ -177,28 +181,29 @@ class Description:
     @property
     def digest(self) -> dict[str, pd.DataFrame]:
         """The tables that are printed, by their titles."""
-        first = self.stocks[0].digest
         if len(self.stocks) > 1:
-            return {f"{own.name}: {title}": table for own in self.stocks for title, table in own.digest.items()}
-        if not self.is_set:
-            return first
-        return {"The members": self._about_members(), "Their spread": self._spread()} | first
+            return {f"{stock.name}: {title}": table for stock in self.stocks for title, table in stock.digest.items()}
+        digest = self.stocks[0].digest
+        if self.is_set:
+            return {"The members": self._about_members(), "Their spread": self._spread()} | digest
+        return digest
 
     def write_scenario(self, path: Source, *, overwrite: bool = False) -> None:
         """Write a commented scenario file for the source, which `jaxproj run` runs as it is.
 
-        Of several SPM stocks it is for the first. A file that is there already is replaced only with `overwrite`.
+        With several SPM stocks, the file is for the first. An existing file is replaced only with `overwrite`.
         """
         if self.arguments is None:
             raise InputError("a scenario file names its source, so give describe the path rather than what was read")
         if self.mismatch:
             raise InputError(f"no scenario file can project these members together: {self.mismatch}")
-        own, members, arguments = self.stocks[0], self.source, self.arguments
+        assessment, members, arguments = self.stocks[0].assessment, self.source, self.arguments
         if not isinstance(arguments.get("weights", ""), str | os.PathLike) or "factors" in arguments:
             raise InputError("a scenario file takes weights and factors from a table; give its path", field="weights")
         if len(self.stocks) > 1:
-            members, arguments = Assessments(members=(own.assessment,)), {**arguments, "stock_name": own.name}
-        text = scenario_text(Path(path).parent.resolve(), arguments, members, own.assessment)
+            members = Assessments(members=(assessment,))
+            arguments = {**arguments, "stock_name": assessment.name}
+        text = scenario_text(Path(path).parent.resolve(), arguments, members, assessment)
         write_file(path, text, inputs=self.provenance.inputs, overwrite=overwrite)
 
     def __repr__(self) -> str:
@@ -229,10 +234,10 @@ class Description:
             **{f"Factor {name}": listed(list(dict.fromkeys(levels))) for name, levels in source.factors.items()},
             "Described below": f"{shown.name}, {'the point estimate' if source.point_estimate else role}",
         }
-        return _items(facts)
+        return _item_table(facts)
 
     def _spread(self) -> pd.DataFrame:
-        """The least, the weighted median and the greatest of what every member has."""
+        """The minimum, weighted median and maximum of each estimate that all the members have."""
         estimates = pd.DataFrame([_estimates(member) for member in self.source.members]).dropna(axis="columns")
         weights = member_weights(self.source.weights, self.source.names)
         median = quantiles(estimates.to_numpy(float), [0.5], weights)[0]
@@ -263,14 +268,16 @@ def describe(
     0       1  gear 1
     1       2  gear 2
     """
-    given = {"f_years": f_years, "f_average": f_average, "weights": weights, **options}
-    given = {name: value for name, value in given.items() if value is not None}
-    with recording(command="describe", **given) as provenance:
+    settings = {"f_years": f_years, "f_average": f_average, "weights": weights, **options}
+    settings = {name: value for name, value in settings.items() if value is not None}
+    with recording(command="describe", **settings) as provenance:
         members = read_grid(source, weights, None, options)
-        is_spm_run = all(isinstance(m, SpmAssessment) and m.path == members.members[0].path for m in members.members)
-        shown = members.members if is_spm_run and not members.point_estimate else [_typical(members)]
+        path = members.members[0].path
+        are_separate_stocks = all(member._members_are_stocks and member.path == path for member in members.members)
+        shown = members.members if are_separate_stocks and not members.point_estimate else [_representative(members)]
         warn_unused("the source has no members to weight", weights=weights is not None and len(shown) == len(members))
-        if mismatch := None if is_spm_run else _mismatch(members):
+        mismatch = None if are_separate_stocks else _mismatch(members)
+        if mismatch:
             warn(f"these members cannot be projected together: {mismatch}")
         stocks = []
         for assessment in shown:
@@ -278,17 +285,19 @@ def describe(
             about_f = assessment.describe_f(f_years=f_years, f_average=f_average)
             catch = recent_catch(assessment, stock, f_years)
             stocks.append(StockDescription(assessment=assessment, stock=stock, about_f=about_f, catch=catch))
-    arguments = None if isinstance(source, Assessment | Assessments) else {"source": source, **given}
+    arguments = None if isinstance(source, Assessment | Assessments) else {"source": source, **settings}
     return Description(
         stocks=tuple(stocks), source=members, arguments=arguments, mismatch=mismatch, provenance=provenance
     )
 
 
-def _typical(members: Assessments) -> Assessment:
+def _representative(members: Assessments) -> Assessment:
+    """The point estimate, or else the first member of the greatest weight."""
     return members.point_estimate or members.members[int(np.argmax(member_weights(members.weights, members.names)))]
 
 
 def _mismatch(members: Assessments) -> str | None:
+    """Why the members cannot form one ensemble, if they cannot."""
     try:
         Ensemble([member.base for member in members.members], names=members.names)
     except InputError as error:
@@ -299,12 +308,14 @@ def _mismatch(members: Assessments) -> str | None:
 def _estimates(member: Assessment) -> dict[str, float]:
     """The numbers in which members are compared."""
     history = {name: member.history[name].dropna().to_numpy() for name in QUANTITIES if name in member.history}
-    return {
-        **{f"last_{name}": values[-1] for name, values in history.items() if name != "recruits" and len(values)},
-        **({"mean_recruits": float(member.recruits.mean())} if "recruits" in history else {}),
-        **({} if member.curve is None else curve_parameters(member.curve)),
-        **({} if member.sigma is None else {"sigma": member.sigma}),
-    }
+    estimates = {f"last_{name}": values[-1] for name, values in history.items() if name != "recruits" and len(values)}
+    if "recruits" in history:
+        estimates["mean_recruits"] = float(member.recruits.mean())
+    if member.curve is not None:
+        estimates |= curve_parameters(member.curve)
+    if member.sigma is not None:
+        estimates["sigma"] = member.sigma
+    return estimates
 
 
 def _pattern(stock: Stock) -> Float[np.ndarray, "season fleet group age"]:
@@ -312,7 +323,8 @@ def _pattern(stock: Stock) -> Float[np.ndarray, "season fleet group age"]:
     return np.asarray(stock.selectivity) * np.asarray(stock.fleet_share)[:, None, None]
 
 
-def _by_cell(stock: Stock, axes: Sequence[str], **arrays: Any) -> pd.DataFrame:
+def _long_table(stock: Stock, axes: Sequence[str], **arrays: ArrayLike) -> pd.DataFrame:
+    """A row for each combination of the named axes, and a column for each array."""
     labels = {
         "season": range(1, len(stock.seasons) + 1),
         "fleet": stock.fleets,
@@ -325,5 +337,5 @@ def _by_cell(stock: Stock, axes: Sequence[str], **arrays: Any) -> pd.DataFrame:
     return pd.DataFrame(columns, index).reset_index()
 
 
-def _items(facts: Mapping[str, str]) -> pd.DataFrame:
+def _item_table(facts: Mapping[str, str]) -> pd.DataFrame:
     return pd.DataFrame({"item": list(facts), "value": list(facts.values())})

@@ -36,8 +36,10 @@ class TacFitResult:
         """The columns `parameter, value`: the objective and its terms, then the model."""
         fit, groups = self.fit, self.history.groups
         rows = {"objective": fit.objective, **fit.terms, "converged": fit.converged}
-        rows |= {f"largest_abc[{g}]": x for g, x in zip(groups, np.asarray(fit.model.largest_abc), strict=True)}
-        rows |= {f"theta[{node}, {groups[j]}]": x for (node, j), x in np.ndenumerate(np.asarray(fit.model.theta))}
+        for group, abc in zip(groups, np.asarray(fit.model.largest_abc), strict=True):
+            rows[f"largest_abc[{group}]"] = abc
+        for (node, column), theta in np.ndenumerate(np.asarray(fit.model.theta)):
+            rows[f"theta[{node}, {groups[column]}]"] = theta
         return pd.DataFrame({"parameter": list(rows), "value": [float(value) for value in rows.values()]})
 
     def shares(self) -> pd.DataFrame:
@@ -73,39 +75,43 @@ def fit_tac(
             the ABCs nearest to `total_tac`, with a warning unless that is million t.
         **options: Those of `tac_from_abc`. They take precedence over any in the file.
     """
-    for name in options.keys() - _DEFAULTS.keys():
-        raise InputError(unknown("option", name, _DEFAULTS))
+    if unknown_options := options.keys() - _DEFAULTS.keys():
+        raise InputError(unknown("option", min(unknown_options), _DEFAULTS))
     if abc_unit not in (None, *MILLION_TONNES):
         raise InputError(unknown("unit", abc_unit, MILLION_TONNES), field="abc_unit")
     with recording(years=years, area=area) as record:
         history = read_tac_history(table, years=years, groups=groups, area=area)
         settings: dict[str, Any] = _DEFAULTS | dict(history.settings) | options
-        unit = _unit(history, abc_unit, float(checked("total_tac", settings["total_tac"], positive=True)))
+        unit = _abc_unit(history, abc_unit, float(checked("total_tac", settings["total_tac"], positive=True)))
         record.settings |= settings | {"abc_unit": unit, "groups": list(history.groups)}
-        _warn_of_idle_weights(options, settings, history, guesses_unit=not (abc_unit or history.unit))
+        _warn_of_unused_weights(options, settings, history, guesses_unit=not (abc_unit or history.unit))
         history = replace(history, abc=history.abc * MILLION_TONNES[unit], unit="million-t")
         return TacFitResult(history=history, fit=tac_from_abc(history.abc, history.tac, **settings), provenance=record)
 
 
-def _warn_of_idle_weights(
+def _warn_of_unused_weights(
     options: dict[str, Any], settings: dict[str, Any], history: TacHistory, *, guesses_unit: bool
 ) -> None:
     """Warn of options that belong to a term which the objective lacks."""
-    usual = _DEFAULTS | dict(history.settings)
-    given = {name for name, value in options.items() if not np.array_equal(value, usual[name])}
+    defaults = _DEFAULTS | dict(history.settings)
+    changed = {name for name, value in options.items() if not np.array_equal(value, defaults[name])}
     if np.array_equal(settings["abc_weight"], 0):
-        warn_unused("abc_weight is 0", margin="margin" in given, total_tac="total_tac" in given and not guesses_unit)
+        warn_unused("abc_weight is 0", margin="margin" in changed)
+        warn_unused("abc_weight is 0", total_tac="total_tac" in changed and not guesses_unit)
     if settings["segments"] == 1:
-        warn_unused("one segment has no bend to smooth", node_smoothing="node_smoothing" in given)
+        warn_unused("one segment has no bend to smooth", node_smoothing="node_smoothing" in changed)
     if len(history.groups) == 2:
-        warn_unused("two groups have no bend to smooth", group_smoothing="group_smoothing" in given)
+        warn_unused("two groups have no bend to smooth", group_smoothing="group_smoothing" in changed)
 
 
-def _unit(history: TacHistory, given: str | None, total_tac: float) -> str:
+def _abc_unit(history: TacHistory, abc_unit: str | None, total_tac: float) -> str:
+    """The unit that the user or the table states, or else the one that brings the ABCs nearest to the total TAC."""
     totals = {unit: history.abc.sum(axis=1).mean() * size for unit, size in MILLION_TONNES.items()}
-    unit = given or history.unit or min(totals, key=lambda unit: abs(math.log(totals[unit] / total_tac)))
-    if not (given or history.unit) and unit != "million-t":
-        warn(f"its unit is not stated, and was taken from its size to be {unit}", file=history.path, field="ABC")
+    unit = abc_unit or history.unit
+    if not unit:
+        unit = min(totals, key=lambda unit: abs(math.log(totals[unit] / total_tac)))
+        if unit != "million-t":
+            warn(f"its unit is not stated, and was taken from its size to be {unit}", file=history.path, field="ABC")
     if not _PLAUSIBLE_ABC[0] <= totals[unit] / total_tac <= _PLAUSIBLE_ABC[1]:
         problem = f"the ABCs sum to {totals[unit]:.3g} million t a year, against a total TAC of {total_tac:g}"
         warn(f"{problem}; check the unit of ABC, and set the total TAC for this region", file=history.path, field="ABC")

@@ -13,7 +13,7 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Int, PyTree
 
 from jaxproj import limits
-from jaxproj.runtime.footprint import mapped_bytes
+from jaxproj.runtime.jax_internals import mapped_bytes
 from jaxproj.runtime.machine import device_memory
 
 T = TypeVar("T")
@@ -43,10 +43,11 @@ def map_grid(
     """
     devices = list(jax.devices() if devices is None else devices)
     if devices[0].platform == "cpu":
-        most = _CPU_BLOCK // cost
+        most_cells = _CPU_BLOCK // cost
     else:
-        most = cells_that_fit(lambda i, j: function(shared, i, j), rows, columns, device_memory(devices[0]))
-    cells = max(1, min(most, math.ceil(rows * columns / len(devices))))
+        most_cells = cells_that_fit(lambda i, j: function(shared, i, j), rows, columns, device_memory(devices[0]))
+    cells = max(1, min(most_cells, math.ceil(rows * columns / len(devices))))
+    # The grid is tiled by `down` x `across` blocks, each of `height` x `width` cells.
     across, width = _split(columns, cells, multiple=len(devices) if rows == 1 else 1)
     down, height = _split(rows, cells // width, multiple=len(devices) if across == 1 else 1)
     blocks = down * across
@@ -90,12 +91,14 @@ def cells_that_fit(
 ) -> int:
     """How many cells of a grid to evaluate at once on an accelerator, going by what the program holds for each."""
     index = jax.ShapeDtypeStruct((), jnp.result_type(int))
-    jaxpr = jax.make_jaxpr(function)(index, index).jaxpr
+    jaxpr = jax.make_jaxpr(function)(index, index)
     per_cell = max(mapped_bytes(jaxpr, [False, True]), 1)
     per_row = max(mapped_bytes(jaxpr, [rows > 1, True]) - per_cell, 0)
     budget = int(memory * _MEMORY_SHARE)
     whole_rows = budget // (per_row + columns * per_cell)
-    return whole_rows * columns or (budget - per_row) // per_cell
+    if whole_rows:
+        return whole_rows * columns
+    return (budget - per_row) // per_cell
 
 
 def map_side_by_side(function: Callable[[Array], T], rows: Array, width: int) -> T:

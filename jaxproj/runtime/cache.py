@@ -16,7 +16,7 @@ JAX_FOLDER = "jaxproj-xla"
 _DIGEST = 32  # bytes, at the head of each entry
 _ENTRY = re.compile(r"[0-9a-f]{64}")
 _JAX_ENTRY = re.compile(r"[\w.<>-]+-[0-9a-f]{64}-(cache|atime)")
-_SOUND_JAX_ENTRIES = "sound-jax-entries"  # the key of their list
+_SOUND_JAX_ENTRIES = "sound-jax-entries"  # the key of the list of JAX's entries that are known to be undamaged
 _ZSTANDARD_MARK = b"\x28\xb5\x2f\xfd"
 
 
@@ -57,6 +57,7 @@ def write_entry(folder: Path, key: str, data: bytes) -> None:
 
 
 def _contents(path: Path) -> bytes | None:
+    """An entry's data, or `None` if its checksum is wrong."""
     data = path.read_bytes()
     return data[_DIGEST:] if hashlib.sha256(data[_DIGEST:]).digest() == data[:_DIGEST] else None
 

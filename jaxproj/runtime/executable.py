@@ -5,37 +5,39 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
-from jax.experimental import serialize_executable
+from jaxtyping import PyTree
+
+from jaxproj.runtime.jax_internals import deserialise, serialise
 
 
 class Program(NamedTuple):
-    executable: Any
+    executable: jax.stages.Compiled
     """From a list of arrays to a list of arrays."""
-    outline: Any
+    outline: PyTree
     """The result, with `...` in place of each array."""
 
-    def __call__(self, arguments: Any) -> Any:
+    def __call__(self, arguments: PyTree) -> PyTree:
         return filled(self.outline, self.executable(arrays_in(arguments)))
 
     def to_bytes(self) -> bytes:
-        ids = [device.id for device in self.executable.runtime_executable().local_devices()]
-        return pickle.dumps((serialize_executable.serialize(self.executable), ids, self.outline))
+        return pickle.dumps((serialise(self.executable), self.outline))
 
     @staticmethod
     def from_bytes(data: bytes) -> "Program":
-        serialised, ids, outline = pickle.loads(data)
-        devices = [device for device in jax.devices() if device.id in ids]
-        return Program(serialize_executable.deserialize_and_load(*serialised, execution_devices=devices), outline)
+        serialised, outline = pickle.loads(data)
+        return Program(deserialise(serialised), outline)
 
 
-def arrays_in(tree: Any) -> list[Any]:
+def arrays_in(tree: PyTree) -> list[Any]:
     return [leaf for leaf in jax.tree.leaves(tree) if eqx.is_array(leaf)]
 
 
-def outline_of(tree: Any) -> Any:
+def outline_of(tree: PyTree) -> PyTree:
+    """A tree with `...` in place of each array."""
     return jax.tree.map(lambda leaf: ... if eqx.is_array(leaf) else leaf, tree)
 
 
-def filled(outline: Any, arrays: list[Any]) -> Any:
-    supply = iter(arrays)
-    return jax.tree.map(lambda leaf: next(supply) if leaf is ... else leaf, outline)
+def filled(outline: PyTree, arrays: list[Any]) -> PyTree:
+    """An outline with the arrays put back, in order."""
+    remaining = iter(arrays)
+    return jax.tree.map(lambda leaf: next(remaining) if leaf is ... else leaf, outline)

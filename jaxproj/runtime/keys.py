@@ -15,6 +15,9 @@ from typing import Any
 import equinox as eqx
 import jax
 
+from jaxproj.runtime.jax_internals import platform_version
+from jaxproj.runtime.machine import instruction_sets
+
 # The libraries whose code the key covers, by version or by content.
 _COVERED = {"builtins", "collections", "copyreg", "equinox", "functools", "jax", "jaxlib", "jaxproj", "numpy", "optax"}
 
@@ -29,7 +32,7 @@ def program_key(function: Callable[..., Any], arguments: Any) -> str | None:
     # Libraries add settings of their own as they are imported, which must not change the key.
     settings = list(map(jax.config.values.get, _setting_names()))
     call = repr((function.__module__, function.__qualname__, settings)).encode()
-    return hashlib.sha256(_surroundings() + call + described.getvalue()).hexdigest()
+    return hashlib.sha256(_environment_digest() + call + described.getvalue()).hexdigest()
 
 
 class _ValuePickler(pickle.Pickler):
@@ -37,7 +40,7 @@ class _ValuePickler(pickle.Pickler):
 
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file)
-        self.fast = True
+        self.fast = True  # turns off the memo of objects
 
     def reducer_override(self, obj: Any) -> Any:
         if isinstance(obj, type | types.FunctionType) and str(obj.__module__).partition(".")[0] not in _COVERED:
@@ -46,11 +49,12 @@ class _ValuePickler(pickle.Pickler):
 
 
 def _signature(leaf: Any) -> Any:
+    """What a leaf contributes to the key: an array's type and placement, or any other value itself."""
     if not eqx.is_array(leaf):
         return leaf
-    kind = jax.typeof(leaf)
-    placed = str(leaf.sharding) if isinstance(leaf, jax.Array) and leaf.committed else None
-    return kind.shape, str(kind.dtype), kind.weak_type, placed
+    array_type = jax.typeof(leaf)
+    sharding = str(leaf.sharding) if isinstance(leaf, jax.Array) and leaf.committed else None
+    return array_type.shape, str(array_type.dtype), array_type.weak_type, sharding
 
 
 @functools.cache
@@ -59,17 +63,15 @@ def _setting_names() -> list[str]:
 
 
 @functools.cache
-def _surroundings() -> bytes:
-    """All that stays the same within a process: code, libraries and hardware."""
+def _environment_digest() -> bytes:
+    """A hash of all that stays the same within a process: code, libraries and hardware."""
     import importlib.metadata
-
-    from numpy._core._multiarray_umath import __cpu_features__  # pyright: ignore
 
     versions = [sys.modules[name].__version__ for name in ("jax", "jaxlib", "equinox", "numpy")]
     versions += [importlib.metadata.version("optax"), sys.version]
-    devices = [(device.device_kind, device.client.platform_version) for device in jax.devices()]
+    devices = [(device.device_kind, platform_version(device)) for device in jax.devices()]
     # A home folder may be shared by machines with different instruction sets.
-    machine = socket.gethostname(), [name for name, present in __cpu_features__.items() if present]
+    machine = socket.gethostname(), instruction_sets()
     described = repr((versions, devices, machine, os.environ.get("XLA_FLAGS"))).encode()
     sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
     return hashlib.sha256(b"".join([described, *sources])).digest()

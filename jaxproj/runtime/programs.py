@@ -70,12 +70,12 @@ def compiled(function: Callable[P, T], *, work: Work | None = None) -> Callable[
 
 
 def compiled_by(work: Work) -> Callable[[Callable[P, T]], Callable[P, T]]:
-    """`compiled`, as a decorator that takes `work`."""
+    """Make a decorator that applies `compiled` with this estimate of `work`."""
     return lambda function: compiled(function, work=work)
 
 
 def compiled_lightly(function: Callable[P, T]) -> Callable[P, T]:
-    """`compiled`, for a function that does a modest amount with each number that it is given."""
+    """Apply `compiled` to a function whose work is a modest multiple of the size of its arguments."""
     return compiled(
         function, work=lambda *args, **kwargs: _WORK_PER_INPUT * sum(x.size for x in arrays_in((args, kwargs)))
     )

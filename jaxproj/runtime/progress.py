@@ -51,7 +51,7 @@ def is_progress_shown() -> bool:
     return _thread.is_shown
 
 
-def is_only_step(step: object) -> bool:
+def is_only_step(step: Step) -> bool:
     """Whether the display is on, and would end with this step."""
     return _thread.is_shown and _thread.steps == [step]
 
@@ -72,7 +72,8 @@ def show_progress() -> Iterator[None]:
 @contextlib.contextmanager
 def doing(description: str, total: int = 1) -> Iterator[Step]:
     """Name what the block does, in words that can follow a colon."""
-    step, steps, finished = Step(description, total), _thread.steps, threading.Event()
+    step, steps = Step(description, total), _thread.steps
+    finished = threading.Event()
     watcher = None
     if _thread.is_shown and not steps:
         watcher = threading.Thread(target=_watch, args=(steps, finished), daemon=True)
@@ -115,7 +116,7 @@ def show_within(step: Step) -> None:
 
 
 def printable(text: str) -> str:
-    """Text in which no name can send the terminal a command."""
+    """Escape control characters, so that no name can send the terminal a command."""
     return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
 
 
@@ -127,6 +128,7 @@ def _watch(steps: list[Step], finished: threading.Event) -> None:
 
 
 def _named(steps: list[Step]) -> list[Step]:
+    """The steps to show, from the outermost. The list is copied, since another thread changes it."""
     return [step for outer in list(steps) for step in (outer, *outer.inner) if step.description]
 
 
@@ -135,13 +137,13 @@ def _sentence(steps: Sequence[Step]) -> str:
 
 
 def _write_lines(steps: list[Step], finished: threading.Event, started: float) -> None:
-    said, said_at = None, started
+    last_names, last_time = None, started
     while True:
         current, now = _named(steps), time.monotonic()
         names = [step.description for step in current]
-        if current and (names != said or now - said_at >= _REMINDER_SECONDS):
+        if current and (names != last_names or now - last_time >= _REMINDER_SECONDS):
             print(f"[{now - started:.0f} s] {_sentence(current)}", file=sys.stderr, flush=True)
-            said, said_at = names, now
+            last_names, last_time = names, now
         if finished.wait(_QUIET_SECONDS):
             return
 

@@ -52,9 +52,9 @@ def start_jax(*, float64: bool, cache: bool, on_cpu: bool = False, for_one_job: 
     if on_cpu:
         jax.config.update("jax_platforms", "cpu")
     folder = cache_folder() if cache else None
-    ours = str(jax.config.values["jax_compilation_cache_dir"] or JAX_FOLDER).endswith(JAX_FOLDER)
-    if ours:  # a folder that the user has chosen for JAX stays theirs
-        jax.config.update("jax_compilation_cache_dir", folder and str(folder / JAX_FOLDER))
+    jax_folder = jax.config.values["jax_compilation_cache_dir"]
+    if not jax_folder or str(jax_folder).endswith(JAX_FOLDER):  # a folder that the user has chosen for JAX stays theirs
+        jax.config.update("jax_compilation_cache_dir", None if folder is None else str(folder / JAX_FOLDER))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     if "JAXPROJ_COORDINATOR" not in os.environ:  # several processes must all run their programs in one order
         keep_programs(folder, for_one_job=for_one_job)
@@ -62,7 +62,7 @@ def start_jax(*, float64: bool, cache: bool, on_cpu: bool = False, for_one_job: 
         return True
     try:
         jax.config.update("jax_num_cpu_devices", cores())
-    except RuntimeError:
+    except RuntimeError:  # JAX has started already
         return cores() == 1 or jax.default_backend() != "cpu"
     return True
 
@@ -72,10 +72,10 @@ def tune_compiler(*, on_cpu: bool = False) -> None:
     from jaxlib.version import __version_info__
 
     on_cpu = on_cpu or importlib.util.find_spec("jax_plugins") is None
-    own = os.environ.get("XLA_FLAGS", "")
+    user_flags = os.environ.get("XLA_FLAGS", "")
     flags = [
         flag
         for flag, (first, last) in (_XLA_FLAGS | (_CPU_ONLY_FLAGS if on_cpu else {})).items()
-        if first <= __version_info__[:2] <= last and flag.partition("=")[0] not in own
+        if first <= __version_info__[:2] <= last and flag.partition("=")[0] not in user_flags
     ]
-    os.environ["XLA_FLAGS"] = " ".join([*flags, own]).strip()
+    os.environ["XLA_FLAGS"] = " ".join([*flags, user_flags]).strip()

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxproj as jp
-from jaxproj.runtime import cache, programs
+from jaxproj.runtime import cache, keys, machine, programs
 from jaxproj.runtime.keys import program_key
 
 
@@ -84,3 +84,15 @@ def test_only_the_programs_used_last_stay_in_memory(monkeypatch):
         stock = jp.Stock(numbers=np.ones(ages), natural_mortality=0.2, weight=1, maturity=1, selectivity=1)
         np.testing.assert_allclose(jp.reference.equilibrium(stock, 0.0).ssb, 1 / -np.expm1(-0.2))
     assert compiled == [1, 2, 3, 2]
+
+
+def test_a_key_changes_with_the_instruction_sets_of_the_cpu(tmp_path, monkeypatch):
+    monkeypatch.setattr(keys, "_environment_digest", keys._environment_digest.__wrapped__)
+    monkeypatch.setattr(machine, "_CPU_INFO", cpu_info := tmp_path / "cpuinfo")
+    distinct = {program_key(jp.project, ())}
+    for flags in ("sse2 avx2", "sse2 avx2 avx512f"):
+        cpu_info.write_text(f"processor : 0\nflags : {flags}\n")
+        distinct.add(program_key(jp.project, ()))
+    monkeypatch.setattr(np, "show_config", lambda mode: {"SIMD Extensions": {"found": ["SOME_NEW_ONE"]}})
+    distinct.add(program_key(jp.project, ()))
+    assert len(distinct) == 4

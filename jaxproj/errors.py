@@ -28,7 +28,7 @@ class InputError(JaxprojError, ValueError):
 
 
 class CodeError(InputError):
-    """A slip in a rule or recruitment model that the user wrote. The message says where it is, and what to write."""
+    """A mistake in a rule or recruitment model that the user wrote. The message says where it is, and what to write."""
 
 
 class SolveError(JaxprojError, ArithmeticError):
@@ -48,18 +48,19 @@ def warn(problem: str, *, file: Source | None = None, line: int | None = None, f
     pass_on(Provenance(warnings=[_locate(problem, file, line, field)]))
 
 
-def warn_unused(because: str, **given: object) -> None:
-    """Warn that each option which is true in `given` has no effect."""
-    for option, is_given in given.items():
-        if is_given:
+def warn_unused(because: str, **options: object) -> None:
+    """Warn that each of the `options` whose value is true has no effect."""
+    for option, is_set in options.items():
+        if is_set:
             warn(f"has no effect, because {because}", field=option)
 
 
 def pass_on(step: Provenance) -> None:
     """Add a step's inputs and warnings to every open record, and issue the warnings."""
     note(step)
-    for message in () if is_held_back() else step.warnings:
-        warnings.warn(message, InputWarning, stacklevel=_depth_of_caller())
+    if not is_held_back():
+        for message in step.warnings:
+            warnings.warn(message, InputWarning, stacklevel=_depth_of_caller())
 
 
 def _depth_of_caller() -> int:
@@ -84,5 +85,6 @@ def suggestion(name: str, choices: list[str]) -> str | None:
 
 
 def _locate(problem: str, file: Source | None, line: int | None, field: str | None) -> str:
-    place = ", ".join(str(part) for part in (file, line and f"line {line}", field) if part)
+    parts = (file, f"line {line}" if line else None, field)
+    place = ", ".join(str(part) for part in parts if part)
     return f"{place}: {problem}" if place else problem

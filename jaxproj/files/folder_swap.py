@@ -84,7 +84,7 @@ def _move(source: Path, target: Path) -> None:
 
 @contextlib.contextmanager
 def _locked(folder: Path) -> Iterator[None]:
-    """The system's own lock, which ends with its holder, however that dies."""
+    """Hold the operating system's lock on a folder, which is released even if the process is killed."""
     import filelock
 
     with doing(f"waiting for another run that is writing to {folder}"):

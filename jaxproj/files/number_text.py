@@ -45,7 +45,8 @@ def number_fields(values: Float[np.ndarray, "*row column"], separator: str) -> F
     words[:, 0] = lead[place]
     words[:, 1] = (full[high] >> 8 | full[low] << 24) & whole[place] | fraction << 8 | point[place] * (fraction > 0)
 
-    fields, others = words.view("S16").ravel(), np.flatnonzero(~is_usual & ((x != 0) | np.signbit(x)))
+    fields = words.view("S16").ravel()
+    others = np.flatnonzero(~is_usual & ((x != 0) | np.signbit(x)))
     fields[x == 0] = f"{separator}0"
     fields[others] = [separator + NUMBER % value for value in x[others].tolist()]
     return words.view(np.uint8).reshape(*values.shape[:-1], -1)
@@ -75,7 +76,7 @@ def _by_place(separator: str) -> tuple[np.ndarray, ...]:
     powers = range(_LOWEST, _DIGITS)
     return (
         np.array([float(10 ** (_DIGITS - 1 - power)) for power in powers]),
-        _words([separator + ("0." + "0" * (-power - 1)) * (power < 0) for power in powers]),
+        _words([separator + "0." + "0" * (-power - 1) if power < 0 else separator for power in powers]),
         _words(["\xff" * (power + 1) for power in powers]),
-        _words([("\0" * (power + 1) + ".") * (power >= 0) for power in powers]),
+        _words(["\0" * (power + 1) + "." if power >= 0 else "" for power in powers]),
     )

@@ -41,7 +41,7 @@ class Expected(NamedTuple):
         )
 
     def admits_each(self, values: "np.ndarray") -> "np.ndarray":
-        """`admits` for every value of an array."""
+        """Whether each value of an array is admitted."""
         within = (self.lower <= values) & (values <= self.upper)
         return within & ((values > 0) | (not self.positive)) & ((values == values.round()) | (not self.whole))
 

@@ -26,22 +26,24 @@ def csv_text(table: pd.DataFrame) -> str:
     def rounded(cell: object) -> object:  # pandas leaves the numbers in a column that also has words
         return _DIGITS % cell if isinstance(cell, float) and not math.isnan(cell) else cell
 
-    names = {column: table[column].map(safe).map(rounded) for column in table.select_dtypes(exclude=["number", "bool"])}
+    text_columns = {
+        column: table[column].map(safe).map(rounded) for column in table.select_dtypes(exclude=["number", "bool"])
+    }
     table = table.copy()
-    for column, cells in names.items():
+    for column, cells in text_columns.items():
         table[column] = cells
     return table.rename(columns=safe).to_csv(index=False, float_format=_DIGITS, lineterminator="\n")
 
 
 def stack_members(names: Sequence[str], tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """A table for each member as one, with a first column of `names` if there are several."""
+    """Concatenate the members' tables, with a first column of `names` if there are several."""
     if len(tables) == 1:
         return tables[0]
     return stack_tables("member", names, tables)
 
 
 def stack_tables(column: str, names: Iterable[str], tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """Some tables as one, after a `column` of their names."""
+    """Concatenate tables, with a first `column` that holds their names."""
     return pd.concat(tables, keys=list(names), names=[column]).reset_index(level=0).reset_index(drop=True)
 
 
@@ -49,11 +51,13 @@ def file_names(names: Iterable[str]) -> list[str]:
     """Names made safe, and distinct in any letter case, as parts of file names on any system."""
     safe: list[str] = []
     for name in names:
-        stem = base = re.sub(r"[^\w-]+", "_", unicodedata.normalize("NFC", name)).strip("_-")[:50] or "unnamed"
+        base = re.sub(r"[^\w-]+", "_", unicodedata.normalize("NFC", name)).strip("_-")[:50] or "unnamed"
         if _DEVICE.fullmatch(base):
-            stem = base = f"{base}_"
-        for number in range(2, len(safe) + 2):
-            if stem.casefold() in map(str.casefold, safe):
-                stem = f"{base}_{number}"
+            base += "_"
+        taken = set(map(str.casefold, safe))
+        stem, number = base, 1
+        while stem.casefold() in taken:
+            number += 1
+            stem = f"{base}_{number}"
         safe.append(stem)
     return safe

@@ -34,14 +34,14 @@ def check_writable(
 ) -> None:
     """Refuse, before any work is done, a folder that `write_folder` would refuse for these names."""
     folder = Path(folder)
-    with _plainly(folder):
-        _probe(folder)
+    with _as_output_error(folder):
+        _try_writing(folder)
         # While another run swaps its files, they cannot be told from the user's.
         if not is_mid_swap(folder):
             try:
                 _changes(folder, list(names), command, inputs, overwrite)
             except (OutputError, FileNotFoundError):
-                if not is_mid_swap(folder):
+                if not is_mid_swap(folder):  # a whole swap may have come and gone, so look again
                     _changes(folder, list(names), command, inputs, overwrite)
 
 
@@ -61,7 +61,7 @@ def write_folder(
     """
     folder, inputs = Path(folder), list(inputs)
     created = not folder.exists()
-    with _plainly(folder):
+    with _as_output_error(folder):
         try:
             folder.mkdir(parents=True, exist_ok=True)
             with staging_in(folder) as staging:
@@ -84,8 +84,8 @@ def write_folder(
 def check_file(path: Source, *, inputs: Iterable[Source] = (), overwrite: bool = False) -> None:
     """Refuse a path that `write_file` would refuse."""
     path = Path(path)
-    with _plainly(path.parent):
-        _probe(path.parent)
+    with _as_output_error(path.parent):
+        _try_writing(path.parent)
     if not os.path.lexists(path):
         return
     if path.is_dir() or _identity(path) in {_identity(Path(source)) for source in inputs}:
@@ -99,14 +99,15 @@ def check_file(path: Source, *, inputs: Iterable[Source] = (), overwrite: bool =
 def write_file(path: Source, text: str, *, inputs: Iterable[Source] = (), overwrite: bool = False) -> None:
     """Write one file that is the user's from then on, whole or not at all. Only `overwrite` replaces one."""
     check_file(path := Path(path), inputs=inputs, overwrite=overwrite)
-    with _plainly(path):
+    with _as_output_error(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         with atomic_write(path) as file:
             file.write(text.encode("utf-8", "backslashreplace"))
 
 
 @contextlib.contextmanager
-def _plainly(folder: Path) -> Iterator[None]:
+def _as_output_error(folder: Path) -> Iterator[None]:
+    """Turn the system's errors within the block into a message for the user."""
     try:
         yield
     except OSError as error:
@@ -117,7 +118,7 @@ def _plainly(folder: Path) -> Iterator[None]:
         raise OutputError(f"cannot write to {folder}: {problem}. Nothing there was changed.") from None
 
 
-def _probe(folder: Path) -> None:
+def _try_writing(folder: Path) -> None:
     """Fail as writing a file in `folder` would, even if that has yet to be made."""
     nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path) or path == path.parent)
     if not nearest.is_dir():
@@ -146,10 +147,10 @@ def _refuse_if_open(path: Path) -> None:
 
 def _changes(folder: Path, names: Collection[str], command: str, inputs: Iterable[Source], overwrite: bool) -> _Changes:
     """What must happen to the files in `folder` to make room for `names`."""
-    sources = {_identity(Path(path)) for path in inputs}
+    input_identities = {_identity(Path(path)) for path in inputs}
 
     def is_input(path: Path) -> bool:
-        return _identity(path) in sources
+        return _identity(path) in input_identities
 
     def is_intact(name: str, digest: str) -> bool:
         path = folder / name
@@ -157,19 +158,21 @@ def _changes(folder: Path, names: Collection[str], command: str, inputs: Iterabl
         return is_within and not is_input(path) and _hash(path) == digest
 
     def is_among(name: str, others: Iterable[str]) -> bool:
-        """Windows and macOS take two names that differ only in case for one file."""
+        """Whether a file is one of `others`. Windows and macOS take two names that differ only in case for one file."""
         alike = (other for other in others if other.casefold() == name.casefold())
         return any(_identity(folder / other) == _identity(folder / name) for other in alike)
 
     listing = {
         owner: {name: digest for name, digest in files.items() if is_intact(name, digest)}
-        for owner, files in _listing(folder).items()
+        for owner, files in _read_manifest(folder).items()
     }
-    removed, renamed = list(listing.pop(command, {})), []
+    removed = list(listing.pop(command, {}))
+    renamed: list[Move] = []
     for name in names:
         if not os.path.lexists(folder / name) or is_among(name, removed):
             continue
-        path, owner = folder / name, next((owner for owner, files in listing.items() if name in files), None)
+        path = folder / name
+        owner = next((owner for owner, files in listing.items() if name in files), None)
         if owner is not None:
             taken = [*names, *(new for _, new in renamed)]
             choices = itertools.chain([f"{owner}_{name}"], (f"{owner}_{n}_{name}" for n in itertools.count(2)))
@@ -192,15 +195,15 @@ def _changes(folder: Path, names: Collection[str], command: str, inputs: Iterabl
 
 
 def _identity(path: Path) -> object:
-    """What is the same for all the names of one file, through links and in any letter case."""
+    """A value that is equal for all the names of one file, through links and in any letter case."""
     with contextlib.suppress(OSError):
         if (status := path.stat()).st_ino:  # some file systems number no files
             return status.st_dev, status.st_ino
     return os.path.normcase(os.path.realpath(path))
 
 
-def _listing(folder: Path) -> Listing:
-    """Without a sound list, nothing counts as ours."""
+def _read_manifest(folder: Path) -> Listing:
+    """The folder's listing. If that is missing or damaged it is empty, so no file counts as jaxproj's."""
     try:
         listed = json.loads((folder / MANIFEST).read_bytes())
     except (FileNotFoundError, NotADirectoryError, ValueError, RecursionError):
@@ -220,6 +223,7 @@ def _hash(path: Path) -> str:
 
 
 def _write(path: Path, content: Content) -> str:
+    """Write a file, and return its SHA-256."""
     path.parent.mkdir(parents=True, exist_ok=True)
     digest = hashlib.sha256()
     with path.open("wb") as file:

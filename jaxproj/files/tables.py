@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -17,8 +18,6 @@ from jaxproj.files.numbers import AMOUNT, Expected, parse_number
 from jaxproj.files.text import decode, existing, read_bytes
 from jaxproj.files.workbook import StoredNumber, read_sheets
 
-Row = tuple[int, list[str]]
-"""A line number and its cells."""
 Aliases = Mapping[str, str] | Callable[[str], str] | None
 """Other normalised names and the column that each stands for, or a function that tells."""
 
@@ -27,7 +26,24 @@ TOTALS = ("total", "grand_total", "sum")
 _HEADER_SEARCH = 50  # rows of title that may stand above the header
 _HALF_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # as a Japanese keyboard types digits
 _SPACED = re.compile(r"[+-]?\d{1,3}([ '\u2019]\d{3})+([.,]\d*)?")
-_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{sep}\d{{3}})+(\{mark}\d*)?") for mark, sep in (".,", ",.")}
+_THOUSANDS_SEPARATOR = {".": ",", ",": "."}  # by decimal mark
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{separator}\d{{3}})+(\{mark}\d*)?")
+    for mark, separator in _THOUSANDS_SEPARATOR.items()
+}
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+class _Block(NamedTuple):
+    """The rows of one table in a sheet."""
+
+    titles: list[Row]
+    header: Row
+    body: list[Row]
 
 
 def normalised(header: str) -> str:
@@ -113,7 +129,7 @@ class Table:
                 raise self.error(f"{what} is already on line {self.lines[first]}", next(reversed(keys)), row)
 
     def rows(self, keep: Sequence[bool] | np.ndarray) -> "Table":
-        """Only some of the rows."""
+        """The rows where `keep` is true."""
         return self.take(np.flatnonzero(keep).tolist())
 
     def without_totals(self) -> "Table":
@@ -136,16 +152,20 @@ class Table:
     def _decimal_marks(self) -> set[str]:
         """The decimal marks that some text cell of the table cannot be read without."""
         cells = {cell for cell in itertools.chain(*self.cells.values()) if not isinstance(cell, StoredNumber)}
-        possible, marks = 2 if any("," in cell or cell.count(".") > 1 for cell in cells) else 1, set()
+        may_have_comma = any("," in cell or cell.count(".") > 1 for cell in cells)
+        most_marks = 2 if may_have_comma else 1
+        marks: set[str] = set()
         for cell in cells:
             if "," in cell or "." in cell:
                 readings = _readings(cell.removesuffix("%").strip())
-                marks |= set(readings) if len(readings) == 1 else set()
-                if len(marks) == possible:
+                if len(readings) == 1:
+                    marks.update(readings)
+                if len(marks) == most_marks:
                     break
         return marks
 
     def _number(self, cell: str, column: str, row: int) -> float | None:
+        """Parse a cell. One such as `1,234` is read by the table's decimal mark, and refused if that is unclear."""
         is_plain = "." not in cell or self._decimal_marks == {"."}
         if is_plain and (value := parse_number(cell)) is not None:
             return value
@@ -187,38 +207,42 @@ def read_tables(
     Args:
         stacked: Whether each further header starts another table, titled by the rows of text just above it.
     """
-    path, tables, first = existing(path), [], ""
+    path = existing(path)
+    tables: list[Table] = []
+    first_row = ""
 
     def names(cells: Sequence[str]) -> list[str]:
-        plain = map(normalised, cells)
-        return [aliases.get(n, n) for n in plain] if isinstance(aliases, Mapping) else list(map(aliases or str, plain))
+        plain = list(map(normalised, cells))
+        if isinstance(aliases, Mapping):
+            return [aliases.get(name, name) for name in plain]
+        return plain if aliases is None else list(map(aliases, plain))
 
     for delimiter, sheet, rows in _layouts(path):
         above: list[Row] = []
         for row in itertools.islice(rows, _HEADER_SEARCH):
-            first = first or ", ".join(row[1])
-            if is_header(names(row[1])):
-                blocks = [(above, row, [])]
+            first_row = first_row or ", ".join(row.cells)
+            if is_header(names(row.cells)):
+                blocks = [_Block(above, row, [])]
                 for later in rows:
-                    if stacked and not _has_numbers(later) and is_header(names(later[1])):
-                        blocks.append((_take_titles(blocks[-1][2]), later, []))
+                    if stacked and not _has_numbers(later) and is_header(names(later.cells)):
+                        blocks.append(_Block(_take_titles(blocks[-1].body), later, []))
                     else:
-                        blocks[-1][2].append(later)
-                for text, header, body in blocks:
-                    titles = (sheet, *(" ".join(filter(None, cells)) for _, cells in text))
-                    tables.append(_table(path, header, names(header[1]), body, delimiter, titles))
+                        blocks[-1].body.append(later)
+                for block in blocks:
+                    titles = (sheet, *(" ".join(filter(None, title.cells)) for title in block.titles))
+                    tables.append(_table(path, block.header, names(block.header.cells), block.body, delimiter, titles))
                 break
             above.append(row)
         if tables and delimiter != "xlsx":
             break
     if not tables:
-        found = f"the first row is {first[:80]!r}" if first else "the file is empty"
-        raise InputError(f"expected a header with the columns {wanted}; {found}", file=path, line=1)
+        instead = f"the first row is {first_row[:80]!r}" if first_row else "the file is empty"
+        raise InputError(f"expected a header with the columns {wanted}; {instead}", file=path, line=1)
     return tables
 
 
 def _has_numbers(row: Row) -> bool:
-    return any(_readings(cell.removesuffix("%").strip()) for cell in row[1])
+    return any(_readings(cell.removesuffix("%").strip()) for cell in row.cells)
 
 
 def _take_titles(rows: list[Row]) -> list[Row]:
@@ -236,11 +260,10 @@ def _table(
     if not rows:
         raise InputError("the table has a header and no rows", file=path, line=header_line)
     if all(len(cells) == len(written) + 1 for _, cells in rows) and _are_row_names([cells[0] for _, cells in rows]):
-        rows = [(line, cells[1:]) for line, cells in rows]  # R writes no header over its row names
+        rows = [Row(line, cells[1:]) for line, cells in rows]  # R writes no header over its row names
     for line, cells in rows:
-        if any(cells[len(written) :]) or any(
-            cell and not name for cell, name in zip(cells[1:], names[1:], strict=False)
-        ):
+        is_under_blank = any(cell and not name for cell, name in zip(cells[1:], names[1:], strict=False))
+        if is_under_blank or any(cells[len(written) :]):
             problem = "the row has a cell under no header; is there an unquoted comma in a number?"
             raise InputError(problem, file=path, line=line)
     columns = [(index, name) for index, name in enumerate(names) if name]
@@ -254,15 +277,16 @@ def _table(
 
 
 def _are_row_names(cells: list[str]) -> bool:
-    """Only R's default names qualify: with any others, the extra cell may be a split number."""
+    """Whether cells are R's default row names, 1 to n. Any others may be half of a number split at a comma."""
     return sorted(cells, key=lambda cell: (len(cell), cell)) == [str(n + 1) for n in range(len(cells))]
 
 
 def _layouts(path: Path) -> Iterator[tuple[str, str, Iterator[Row]]]:
-    """Each way of splitting the file into rows: its sheets, or its text at each likely delimiter."""
+    """The delimiter, sheet name and rows of each sheet of a workbook, or of a text split at each likely delimiter."""
     data = read_bytes(path)
     if data.startswith(b"PK"):
-        yield from (("xlsx", name, iter(rows)) for name, rows in read_sheets(path, data, _tidy).items())
+        for sheet, rows in read_sheets(path, data, _tidy).items():
+            yield "xlsx", sheet, itertools.starmap(Row, rows)
         return
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("is an old Excel workbook; save it as .xlsx or CSV", file=path)
@@ -278,7 +302,7 @@ def _split(path: Path, text: str, delimiter: str) -> Iterator[Row]:
         for row in reader:
             cells = list(map(_tidy, row))
             if any(cells) and not cells[0].startswith("# "):
-                yield reader.line_num, cells
+                yield Row(reader.line_num, cells)
     except csv.Error as error:
         raise InputError(f"is not a table: {error}", file=path, line=reader.line_num) from None
 
@@ -291,8 +315,9 @@ def _readings(cell: str) -> dict[str, float]:
     """The value of a cell under each decimal mark that can explain it."""
     cell = re.sub(r"[ '\u2019]", "", cell) if _SPACED.fullmatch(cell) else cell
     readings = {}
-    for mark, separator in (".,", ",."):
+    for mark, separator in _THOUSANDS_SEPARATOR.items():
         if separator not in cell or _GROUPED[mark].fullmatch(cell):
             value = parse_number(cell.replace(separator, "").replace(mark, "."))
-            readings |= {} if value is None else {mark: value}
+            if value is not None:
+                readings[mark] = value
     return readings

@@ -27,22 +27,22 @@ def find_path(name: Source, folder: Source = ".") -> Path | None:
             return exact
         wanted = Path(folder, str(name).replace("\\", "/"))
         path = Path(wanted.anchor)
-        for part in wanted.parts[bool(wanted.anchor) :]:
-            matches = [path / part] if (path / part).exists() else _alike(path, part)
+        for part in wanted.parts[1:] if wanted.anchor else wanted.parts:
+            matches = [path / part] if (path / part).exists() else _matches_in_any_case(path, part)
             if len(matches) > 1:
                 raise InputError(f"could be {' or '.join(m.name for m in matches)}; rename one", file=wanted)
             if not matches:
                 return None
             path = matches[0]
-    except (OSError, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
+    except InputError:
+        raise
+    except (OSError, ValueError):
         return None  # too long, or holding characters that no file name can
     return path
 
 
 def existing(name: Source, folder: Source = ".") -> Path:
-    """As `find_path`, but it is an error if there is none."""
+    """Find a file or folder as `find_path` does, and raise an error if there is none."""
     path = find_path(name, folder)
     if path is None:
         raise InputError("no such file or folder", file=Path(folder, name))
@@ -122,7 +122,7 @@ def _detect(data: bytes, encodings: tuple[str, ...]) -> str | None:
     return detected["encoding"]
 
 
-def _alike(folder: Path, name: str) -> list[Path]:
+def _matches_in_any_case(folder: Path, name: str) -> list[Path]:
     def folded(text: str) -> str:
         return unicodedata.normalize("NFC", text).casefold()
 

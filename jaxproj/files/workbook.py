@@ -1,7 +1,8 @@
-"""Reading and writing `.xlsx` workbooks. Reading costs what the cells hold, however far formatting reaches."""
+"""Reading and writing `.xlsx` workbooks. Cells that hold only formatting are not kept."""
 
 import datetime
 import io
+import itertools
 import math
 import zipfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -15,7 +16,8 @@ from jaxproj.runtime.progress import printable
 _ALWAYS_UNPACKED = 3_000_000  # bytes of one part
 _MOST_SHRINKAGE = 50  # times its packed size, for a larger part
 _MOST_CELLS = 10_000_000  # counting the blanks to the left of each row's last value
-_WIDTHS = (12, 120)  # of a column, in characters
+_LAST_ROW = 1_048_576  # of an Excel sheet
+_NARROWEST, _WIDEST = 12, 120  # a column's width, in characters
 _DATE = datetime.datetime(1980, 1, 1)  # the first that a zip file can hold
 
 
@@ -34,18 +36,23 @@ def read_sheets(path: Path, data: bytes, tidy: Callable[[str], str]) -> dict[str
 
     try:
         _check_size(path, zipfile.ZipFile(io.BytesIO(data)))
-        book, sheets, cells = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True), {}, 0
+        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        sheets, cell_count = {}, 0
         for sheet in book.worksheets:
             sheets[sheet.title] = []
-            for number, stored in _stored_rows(sheet):
-                if filled := {cell["column"]: value for cell in stored if (value := text(cell["value"]))}:
-                    if (cells := cells + max(filled)) > _MOST_CELLS:
-                        problem = f"sheet {sheet.title!r} has values as far out as column {max(filled):,}"
-                        raise InputError(f"{problem}, in too many rows; save just the table", file=path, line=number)
-                    row = [""] * max(filled)
-                    for column, value in filled.items():
-                        row[column - 1] = value
-                    sheets[sheet.title].append((number, row))
+            for number, values in _filled_rows(sheet):
+                texts = {column: cell for column, value in values.items() if (cell := text(value))}
+                if not texts:
+                    continue
+                width = max(texts)
+                cell_count += width
+                if cell_count > _MOST_CELLS:
+                    problem = f"sheet {sheet.title!r} has values as far out as column {width:,}"
+                    raise InputError(f"{problem}, in too many rows; save just the table", file=path, line=number)
+                row = [""] * width
+                for column, cell in texts.items():
+                    row[column - 1] = cell
+                sheets[sheet.title].append((number, row))
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
@@ -61,14 +68,15 @@ def _check_size(path: Path, archive: zipfile.ZipFile) -> None:
             raise InputError(f"{problem}; copy just the table to a new workbook, or save it as CSV", file=path)
 
 
-def _stored_rows(sheet: Any) -> Iterator[tuple[int, list[dict[str, Any]]]]:
-    """Only the cells that the file lists. openpyxl's public iterators fill in all those between them."""
-    from openpyxl.worksheet._reader import WorkSheetParser
-
-    book = sheet.parent
-    with sheet._get_source() as source:
-        dates = {"epoch": book.epoch, "date_formats": book._date_formats}
-        yield from WorkSheetParser(source, sheet._shared_strings, data_only=True, **dates).parse()
+def _filled_rows(sheet: Any) -> Iterator[tuple[int, dict[int, object]]]:
+    """The number of each row that has values, and those values by column. Both count from 1."""
+    sheet.reset_dimensions()  # the stated ones may be wrong, and every row would be padded to them
+    for number, row in enumerate(sheet.iter_rows(values_only=True), start=1):
+        if number > _LAST_ROW:
+            raise ValueError(f"sheet {sheet.title!r} goes beyond row {_LAST_ROW:,}")
+        if value_count := len(row) - row.count(None):
+            values = ((column, value) for column, value in enumerate(row, start=1) if value is not None)
+            yield number, dict(itertools.islice(values, value_count))  # formatting may pad the row by thousands
 
 
 class Sheet(NamedTuple):
@@ -98,12 +106,12 @@ def workbook_bytes(sheets: Mapping[str, Sheet]) -> bytes:
     return undated.getvalue()
 
 
-def _fill(page: Any, sheet: Sheet) -> None:
+def _fill(worksheet: Any, sheet: Sheet) -> None:
     from openpyxl.styles import Alignment, Font
     from openpyxl.utils import get_column_letter
 
     def put(row: int, column: int, value: str | float | None) -> Any:
-        cell = page.cell(row, column)
+        cell = worksheet.cell(row, column)
         if isinstance(value, str):
             cell.value = printable(value)  # XML has no place for control characters
             cell.data_type = "s"
@@ -114,21 +122,22 @@ def _fill(page: Any, sheet: Sheet) -> None:
 
     for row, warning in enumerate(sheet.warnings, start=1):
         put(row, 1, warning).font = Font(name="Calibri", size=11, bold=True, color="C00000")
-    head, bold, right = len(sheet.warnings) + 1, Font(name="Calibri", size=11, bold=True), Alignment(horizontal="right")
+    header_row = len(sheet.warnings) + 1
+    bold, right = Font(name="Calibri", size=11, bold=True), Alignment(horizontal="right")
     for column, values in enumerate(zip(sheet.columns, *sheet.rows, strict=True), start=1):
-        cells = [put(row, column, value) for row, value in enumerate(values, start=head)]
+        cells = [put(row, column, value) for row, value in enumerate(values, start=header_row)]
         texts = [value for value in values if isinstance(value, str)]
         cells[0].font = bold
         if len(texts) < len(values):  # a column of numbers, with any words among them
             for cell in cells:
                 cell.alignment = right
-        width = max(_WIDTHS[0], *(len(text) + 2 for text in texts))
-        page.column_dimensions[get_column_letter(column)].width = min(width, _WIDTHS[1])
-    page.freeze_panes = f"A{head + 1}"
+        width = max(_NARROWEST, *(len(text) + 2 for text in texts))
+        worksheet.column_dimensions[get_column_letter(column)].width = min(width, _WIDEST)
+    worksheet.freeze_panes = f"A{header_row + 1}"
 
 
 def _number_format(value: float) -> str:
-    """Years as they are, and anything else to at least four digits. The cell keeps them all."""
+    """Show integers, such as years, as they are, and other numbers to at least four digits."""
     if not isinstance(value, float) or abs(value) < 1e-4:
         return "General"
     decimals = max(0, 3 - math.floor(math.log10(abs(value))))

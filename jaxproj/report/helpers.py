@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 Task = Callable[[], bytes]
 """Makes a file."""
 
-_MOST = 3
+_MOST_HELPERS = 3
 
 
 class Helpers(NamedTuple):
@@ -42,7 +42,7 @@ _helpers: ContextVar[Helpers | None] = ContextVar("helpers", default=None)
 
 
 def current_helpers() -> Helpers | None:
-    """Those of the `helping` block that is open, if it has any."""
+    """The helpers of the open `helping` block, if it has any."""
     return _helpers.get()
 
 
@@ -67,7 +67,7 @@ def _pool(modules: Sequence[str]) -> Helpers | None:
     import multiprocessing
     from concurrent.futures import ProcessPoolExecutor
 
-    size = min(cores() - 1, _MOST)
+    size = min(cores() - 1, _MOST_HELPERS)
     if not modules or size == 0 or multiprocessing.current_process().daemon:  # a daemon may have no children
         return None
     try:
@@ -95,15 +95,15 @@ class _TaskPickler(pickle.Pickler):
 
 
 def _prepare(modules: Sequence[str]) -> None:
-    """What a helper does before its first task."""
+    """Set a helper up, and load all that it needs to draw, before its first task."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the command's to handle
     threading.Thread(target=_end_with_parent, daemon=True).start()
     os.environ.update(JAX_PLATFORMS="cpu", OPENBLAS_NUM_THREADS="1")
     gc.disable()  # importing makes many objects that last, and little garbage
     for module in modules:
         importlib.import_module(module)
+    from jaxproj.report.chart_image import png
     from jaxproj.report.document import Chart
-    from jaxproj.report.render import png
 
     png(Chart("", "", lambda figure: figure.subplots().set_xlabel("Loads the fonts"), (2, 1)))
     gc.freeze()
@@ -111,7 +111,7 @@ def _prepare(modules: Sequence[str]) -> None:
 
 
 def _end_with_parent() -> None:
-    """A pool's processes would otherwise outlive a command that is killed."""
+    """End this helper when the command ends. A pool's processes would outlive one that is killed."""
     import multiprocessing
 
     if parent := multiprocessing.parent_process():

@@ -18,20 +18,23 @@ from jaxproj._version import __version__
 from jaxproj.errors import InputError, Source, warn_unused
 from jaxproj.files.output import csv_text
 from jaxproj.files.results_folder import Content, check_writable, write_folder
+from jaxproj.report.chart_image import stand_in_key
 from jaxproj.report.document import Report
-from jaxproj.report.render import Painting, key_of
+from jaxproj.report.render import Painting
 from jaxproj.report.tables import columns
 from jaxproj.report.units import named_units
 from jaxproj.runtime.progress import doing
 
 
 class _Kind(NamedTuple):
+    """How one class of result is reported."""
+
     module: str
-    """Its `describe` makes the report. It is imported only when needed."""
+    """The module whose `describe` makes the report. It is imported only when needed."""
     command: str
-    """What its files are listed under in a folder."""
+    """The name under which a folder's manifest lists the files."""
     takes_units: bool = True
-    """Whether its `describe` takes the units that a user names. The others have ratios, or units that are fixed."""
+    """Whether `describe` takes the units that a user names. The others have ratios, or units that are fixed."""
 
 
 _KINDS = {
@@ -82,11 +85,12 @@ def publish(result: Any, folder: Source, *, overwrite: bool, units: Mapping[str,
     """Write a result's files, and return its report."""
     with doing("writing the results"):
         report = describe(result, units)
-        places = [(Path(folder, name), each, "spm") for name, each in report.subfolders.items()]
-        places.append((Path(folder), report, _kind(result).command))
-        errands = [errand for _, each, _ in places for errand in each.errands.values()]
-        painting = Painting([chart for _, each, _ in places for chart in each.charts], errands)
-        contents = [(path, _files(each, painting), command) for path, each, command in places]
+        parts = [(Path(folder, name), part, "spm") for name, part in report.subfolders.items()]
+        parts.append((Path(folder), report, _kind(result).command))
+        charts = [chart for _, part, _ in parts for chart in part.charts]
+        errands = [errand for _, part, _ in parts for errand in part.errands.values()]
+        renderer = Painting(charts, errands)
+        contents = [(path, _files(part, renderer), command) for path, part, command in parts]
         options = {"inputs": report.provenance.inputs, "overwrite": overwrite}
         if report.subfolders:  # so that no folder is written if one would be refused
             for path, files, command in contents:
@@ -102,8 +106,8 @@ def _kind(result: Any) -> _Kind:
     return _KINDS[type(result).__name__]
 
 
-def _files(report: Report, painting: Painting) -> dict[str, Content]:
-    """The images come last, which leaves the most time for them to be drawn."""
+def _files(report: Report, renderer: Painting) -> dict[str, Content]:
+    """A report's files by name. The images come last, which leaves the most time for them to be drawn."""
     record = {
         "settings": report.provenance.settings,
         "inputs": report.provenance.inputs,
@@ -112,9 +116,9 @@ def _files(report: Report, painting: Painting) -> dict[str, Content]:
     }
     files: dict[str, Content] = {table.file: csv_text(table.frame) for table in report.tables if table.file}
     files |= {**report.files, "provenance.json": json.dumps(record, indent=1, default=str) + "\n"}
-    files |= {chart.file: lambda chart=chart: [painting.image(chart)] for chart in report.charts}
-    files |= {name: lambda errand=errand: [painting.made_by(errand)] for name, errand in report.errands.items()}
-    return files | {"report.html": lambda: [_html(report, painting, record)]}
+    files |= {chart.file: lambda chart=chart: [renderer.image(chart)] for chart in report.charts}
+    files |= {name: lambda errand=errand: [renderer.made_by(errand)] for name, errand in report.errands.items()}
+    return files | {"report.html": lambda: [_html(report, renderer, record)]}
 
 
 @functools.cache
@@ -133,7 +137,7 @@ def _versions() -> dict[str, str]:
     }
 
 
-def _html(report: Report, painting: Painting, record: dict[str, Any]) -> str:
+def _html(report: Report, renderer: Painting, record: dict[str, Any]) -> str:
     tables = [
         {
             **vars(table),
@@ -144,13 +148,13 @@ def _html(report: Report, painting: Painting, record: dict[str, Any]) -> str:
         for table in report.tables
         if table.shown
     ]
-    images = [(chart, painting.image(chart)) for chart in report.charts]
+    images = [(chart, renderer.image(chart)) for chart in report.charts]
     charts = [
-        {**vars(chart), "image": base64.b64encode(image).decode(), "key": key_of(image)}
+        {**vars(chart), "image": base64.b64encode(image).decode(), "key": stand_in_key(image)}
         for chart, image in images
         if chart.shown
     ]
-    key = list(dict.fromkeys(line for _, image in images for line in key_of(image)))
+    key = list(dict.fromkeys(line for _, image in images for line in stand_in_key(image)))
     settings = {name: json.dumps(value, default=str, ensure_ascii=False) for name, value in record["settings"].items()}
     return _template().render(report=report, tables=tables, charts=charts, key=key, record=record, settings=settings)
 

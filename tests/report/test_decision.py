@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 import jaxproj as jp
 from jaxproj.methods.scenario_file import open_study, settings
-from jaxproj.report.render import png
+from jaxproj.report.chart_image import png
 from jaxproj.report.scenario_words import Words
 from jaxproj.report.tables import columns
 from jaxproj.report.writing import describe

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 import jaxproj as jp
 from jaxproj.report import fonts, multiples, run_plots, style
-from jaxproj.report.render import key_of, png
+from jaxproj.report.chart_image import png, stand_in_key
 
 pytestmark = pytest.mark.filterwarnings("error:Glyph")
 
@@ -75,8 +75,8 @@ def test_names_whose_hashes_start_alike_still_differ(monkeypatch):
 
 
 def test_a_font_that_has_the_characters_draws_them(japanese_font):
-    assert key_of(png(chart([NAMES[0], "F40%"]))) == []
-    (line,) = key_of(png(chart(NAMES[:2])))
+    assert stand_in_key(png(chart([NAMES[0], "F40%"]))) == []
+    (line,) = stand_in_key(png(chart(NAMES[:2])))
     assert line.endswith(NAMES[1])
 
 
@@ -106,6 +106,6 @@ def test_a_report_explains_the_stand_ins_under_each_figure(tmp_path):
     (tmp_path / "scenario.toml").write_text(text, "utf-8")
     jp.write(jp.scenario.run(tmp_path / "scenario.toml"), tmp_path / "out")
     page = (tmp_path / "out" / "report.html").read_text("utf-8")
-    key = key_of((tmp_path / "out" / "projections.png").read_bytes())
+    key = stand_in_key((tmp_path / "out" / "projections.png").read_bytes())
     assert [line.partition(" is ")[2] for line in key] == NAMES[:2]
     assert page.count(f'<p class="key">{"; ".join(key)}.</p>') >= 2

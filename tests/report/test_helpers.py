@@ -11,8 +11,9 @@ import pytest
 
 from jaxproj import InputWarning
 from jaxproj.report import helpers, run_plots
+from jaxproj.report.chart_image import png
 from jaxproj.report.document import Chart, on_axes
-from jaxproj.report.render import Painting, png
+from jaxproj.report.render import Painting
 
 pytestmark = pytest.mark.slow
 

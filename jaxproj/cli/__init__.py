@@ -23,6 +23,8 @@ from jaxproj.cli import (
     status,
 )
 
+_INTERRUPTED = 130  # Typer's exit code after Ctrl-C
+
 app = typer.Typer(
     no_args_is_help=True,
     add_completion=False,
@@ -70,5 +72,11 @@ def main() -> None:
     try:
         # On Windows Typer would expand every pattern, quoted or not, and so give --bootstraps only its first match.
         app(arguments, prog_name="jaxproj", windows_expand_args=False)
+    except SystemExit as ending:
+        if ending.code == _INTERRUPTED:  # Python would wait for the threads that are still compiling or computing
+            sys.stdout.flush()
+            sys.stderr.flush()
+            os._exit(_INTERRUPTED)
+        raise
     finally:
         gc.freeze()  # spares the interpreter a search for garbage on its way out

@@ -39,5 +39,5 @@ def agepro(
 
         return run(file, simulations=simulations, seed=seed, discards=discards.value)
 
-    output = Output(out, overwrite, "agepro", _FILES, drawn_by=["agepro_plots"], sources=[file])
+    output = Output(out, overwrite, "agepro", _FILES, drawn_by=["agepro_plots"])
     run_job(job, output, device, precision, cache)

@@ -36,8 +36,6 @@ class Output(NamedTuple):
     """The modules of `jaxproj.report` that draw its charts, if helpers are worth starting for them."""
     libraries: Sequence[str] = ()
     """Any further modules that the helpers will need."""
-    sources: Sequence[Path] = ()
-    """What it reads, if it is worth loading ahead the programs that it used on these the last time."""
 
     def check(self) -> None:
         check_writable(self.folder, [*self.files, *_ALWAYS_WRITTEN], command=self.command, overwrite=self.overwrite)
@@ -69,8 +67,7 @@ def run_job(
         with helping([] if "jax" in sys.modules else modules):
             configure(device, precision, cache, for_one_job=True)
             with show_progress(), doing("jaxproj"):
-                with _preloading(output):
-                    result = job()
+                result = job()
                 from jaxproj.report.writing import describe, publish
 
                 if output:
@@ -81,14 +78,6 @@ def run_job(
         if output:
             say(f"Results are in {output.folder}. Start with {output.folder / 'report.html'}.")
         return result
-
-
-def _preloading(output: Output | None) -> contextlib.AbstractContextManager[None]:
-    from jaxproj.runtime.programs import preloading
-
-    if output is None or not output.sources:
-        return contextlib.nullcontext()
-    return preloading(output.command, *(str(source.absolute()) for source in output.sources))
 
 
 @contextlib.contextmanager

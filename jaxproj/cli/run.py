@@ -29,4 +29,4 @@ def run(
 
         return scenario.run(file, seed=seed, replicates=replicates)
 
-    run_job(job, Output(out, overwrite, "run", drawn_by=_DRAWN_BY, sources=[file]), device, precision, cache)
+    run_job(job, Output(out, overwrite, "run", drawn_by=_DRAWN_BY), device, precision, cache)

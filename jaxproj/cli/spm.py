@@ -77,7 +77,7 @@ def spm(
     }
     files = _FILES if compare is None else [*_FILES, "comparison.csv", "change.csv"]
     drawn_by, libraries = ["multiples", "spm_plots"], ["openpyxl", "jaxproj.files.workbook"]
-    alone = Output(out, overwrite, "spm", files, drawn_by, libraries, sources=folder)
+    alone = Output(out, overwrite, "spm", files, drawn_by, libraries)
 
     def job() -> Any:
         from jaxproj.methods.spm.run import run

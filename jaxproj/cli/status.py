@@ -107,7 +107,7 @@ def status(
             catch_units=fishery_groups(catch_units, "--catch-units"),
         )
 
-    output = Output(out, overwrite, "status", ["members.csv"], drawn_by=["status_plots"], sources=[*map(Path, sources)])
+    output = Output(out, overwrite, "status", ["members.csv"], drawn_by=["status_plots"])
     run_job(job, output, device, precision, cache)
 
 

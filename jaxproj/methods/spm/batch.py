@@ -17,8 +17,8 @@ from jaxproj.methods.spm.result import SpmResult
 from jaxproj.methods.spm.run import run
 from jaxproj.methods.spm.sizes import Size, check_stored
 from jaxproj.provenance import Provenance, holding_back, recording
+from jaxproj.runtime.jobs import run_overlapped
 from jaxproj.runtime.progress import as_job
-from jaxproj.runtime.turns import in_turns
 
 
 @dataclass(frozen=True, repr=False)
@@ -54,7 +54,8 @@ def run_many(folders: Sequence[Source], **options: Any) -> SpmBatch:
     named = dict(zip(subfolder_names(folders), folders, strict=True))
     _check_folders(folders, options)
     with recording(command="spm", folders={name: str(folder) for name, folder in named.items()}, **options) as record:
-        results = in_turns([functools.partial(_run_named, *each, options) for each in named.items()], "folders")
+        jobs = [functools.partial(_run_named, name, folder, options) for name, folder in named.items()]
+        results = run_overlapped(jobs, "folders")
     return SpmBatch(dict(zip(named, results, strict=True)), record)
 
 

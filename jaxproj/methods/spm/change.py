@@ -22,7 +22,7 @@ from jaxproj.model.harvest.rule import Rule
 from jaxproj.model.loop import Replicate
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.plan import Plan
-from jaxproj.model.population import Future
+from jaxproj.model.population import FutureInputs
 from jaxproj.model.recruitment.base import Recruitment, State
 from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.response import Stepped
@@ -226,7 +226,7 @@ def _sample(
             catch = _between(moved, "catches", old_start.catch, new_start.catch)
             share = moved[PARTS.index("recruitment")]
             recruitment = _Mixed((old.curve, new.curve), (old_start.recruits, new_start.recruits), share)
-            replicate = Replicate(Future(stock, recruitment, None, jnp.asarray(MAX_F)), None, years=2)
+            replicate = Replicate(FutureInputs(stock, recruitment, None, jnp.asarray(MAX_F)), None, years=2)
             rule = _TwoYears(rules.completed([rules]), scenario, catch)
             years, margins = replicate.run(rule, {"state": lambda _, state: state})["state"]
             advised = jnp.stack([years.max_abc[1], years.abc[1], years.ofl[1], b40]), margins.ravel()

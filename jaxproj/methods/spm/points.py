@@ -14,6 +14,7 @@ from jaxproj.analysis import reference
 from jaxproj.errors import InputError, SolveError, warn
 from jaxproj.files.text import existing
 from jaxproj.formats.spm.control import SpmInput
+from jaxproj.formats.tac import read_tacpar
 from jaxproj.methods.spm.scenarios import LAYOUTS, SCENARIOS, Scenario, StockRules, TacSplit
 from jaxproj.methods.spm.spr import NODES, SprTable
 from jaxproj.model.fishery import highest_f
@@ -215,12 +216,6 @@ def scenario(run: SpmInput, years: int) -> Scenario:
     )
 
 
-def idle_rules(run: SpmInput) -> list[StockRules]:
-    """Rules that do not fish, in the shape of those that `manage` will give."""
-    levels = Levels(0.0, 0.0, 0.0, 1.0, 1.0, 0.0)
-    return [stock_rules(Settings.of(run, index), levels) for index in range(len(run.stocks))]
-
-
 def managed(rule: Scenario, run: SpmInput, rules: Sequence[StockRules]) -> Scenario:
     """The scenarios with these rules for their stocks."""
     peaks = [
@@ -233,8 +228,6 @@ def managed(rule: Scenario, run: SpmInput, rules: Sequence[StockRules]) -> Scena
 
 
 def _tac_split(run: SpmInput) -> TacSplit:
-    from jaxproj.formats.tac import read_tacpar  # it brings in pandas, which `run` puts off
-
     model = read_tacpar(path := existing("tacpar.dat", run.folder))
     if model.largest_abc.size < run.category.max() + 1:
         problem = (

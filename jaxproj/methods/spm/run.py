@@ -1,7 +1,7 @@
 """The SPM job, from a folder to its result."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,9 @@ from jaxproj.formats.spm.cohorts import ListedRecruits, reading_of
 from jaxproj.formats.spm.control import SpmInput, read_spm
 from jaxproj.formats.spm.stock_file import StockFile
 from jaxproj.methods.spm.generators import generators
-from jaxproj.methods.spm.points import Settings, check_points, idle_rules, manage, managed, scenario
+from jaxproj.methods.spm.points import Settings, check_points, manage, managed, scenario
+from jaxproj.methods.spm.remarks import unused_cap
+from jaxproj.methods.spm.result import SpmResult, StockResult
 from jaxproj.methods.spm.scenarios import Limit, Scenario
 from jaxproj.methods.spm.shapes import common_stocks, common_years
 from jaxproj.methods.spm.simulate import Chunks, Summary
@@ -19,11 +21,7 @@ from jaxproj.methods.spm.verdicts import STATUS_RULES, StatusRule
 from jaxproj.model.simulation import MAX_F
 from jaxproj.numerics.arrays import whole
 from jaxproj.provenance import recording
-from jaxproj.runtime.programs import rehearse
 from jaxproj.runtime.progress import doing, track
-
-if TYPE_CHECKING:
-    from jaxproj.methods.spm.result import SpmResult
 
 _PLAUSIBLE_DEPLETION = (0.005, 10.0)
 
@@ -31,7 +29,7 @@ _PLAUSIBLE_DEPLETION = (0.005, 10.0)
 class Run(NamedTuple):
     """A result, and what it takes to repeat its simulations."""
 
-    result: "SpmResult"
+    result: SpmResult
     chunks: Chunks
     rule: Scenario
 
@@ -45,7 +43,7 @@ def run(
     listed_recruits: ListedRecruits | None = None,
     detail: bool | None = None,
     status_rule: StatusRule = "current",
-) -> "SpmResult":
+) -> SpmResult:
     """Run Alaska's standard projections on an SPM folder. `jaxproj.write` then writes SPM's files.
 
     Args:
@@ -100,10 +98,6 @@ def run_inputs(
         projected = years if setup.generator == 4 else common_years(years)
         rule = scenario(inputs, projected)
         chunks = Chunks(stocks, models, years=projected, simulations=simulations, seed=seed)
-        # The projection compiles while the reference points are found.
-        rehearse(lambda: chunks.start(managed(rule, inputs, idle_rules(inputs))))
-        from jaxproj.methods.spm.remarks import unused_cap  # and while pandas is imported
-        from jaxproj.methods.spm.result import SpmResult, StockResult
 
         points, rules = [], []
         for index in track(range(len(files)), "reference points"):

@@ -17,12 +17,12 @@ from jaxproj.model.harvest.levels import Sloped, on_the_ramp
 from jaxproj.model.loop import Manager, Replicate
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.plan import Plan
-from jaxproj.model.population import Years
+from jaxproj.model.population import StackedYear
 from jaxproj.model.response import Fitted, Response, Stepped
 from jaxproj.model.stacks import by_stack, for_each, stacked
 from jaxproj.model.tac import TacModel
 from jaxproj.model.year import Year, f_for_catch, response
-from jaxproj.numerics.arrays import AnyArray, Scalar, divide, once
+from jaxproj.numerics.arrays import AnyArray, Scalar, divide, prevent_fusion
 from jaxproj.numerics.tracing import only_if
 
 PerStock = Float[Array, " stock"]
@@ -150,7 +150,7 @@ class StockRules(eqx.Module):
 
         (at_abc, at_ofl, *buffered), (max_abc, ofl, *_), status = lax.map(solve, stacked(self.ramps))
         own, f = level(at_abc, buffered[0] if buffered else at_abc, at_ofl)
-        abc = once(curve.catch(own))
+        abc = prevent_fusion(curve.catch(own))
         advice = Advice.blank()._replace(
             abc=abc, max_abc=max_abc, ofl=ofl, tac=abc, max_f_abc=at_abc, f_ofl=at_ofl, f_abc=own
         )
@@ -191,7 +191,7 @@ class Scenario(Manager):
     def init(self, replicates: Sequence[Replicate]) -> list[Advice]:
         return [Advice.blank(each.stock.numbers.shape[:-2]) for each in replicates]
 
-    def fish(self, states: list[Advice], stacks: Sequence[Years]) -> tuple[list[Outcome], list[Advice]]:
+    def fish(self, states: list[Advice], stacks: Sequence[StackedYear]) -> tuple[list[Outcome], list[Advice]]:
         def curve_of(year: Year, plan: Plan) -> Response:
             return response(year, plan) if self.within_reach else Stepped(year.first_season, plan, "weight")
 
@@ -216,7 +216,7 @@ class Scenario(Manager):
             root = only_if(fixed | may_differ, lambda: f_for_catch(curve, jnp.where(replaced, catch, 0.0), upper))
             plan = plan.with_f(decision.f).replace(status=decision.status)
             plan = plan.with_f(root.value).solved(root).where(replaced, plan)
-            plan = plan.with_f(once(plan.f))
+            plan = plan.with_f(prevent_fusion(plan.f))
             outcome = year.outcome(plan)
             return (
                 outcome

@@ -14,12 +14,12 @@ from jaxproj.cli.options import (
     FloatKind,
     FYears,
     Precision,
+    RecruitsKind,
     Regions,
     Units,
     fishery_groups,
     year_range,
 )
-from jaxproj.cli.spm import RecruitsKind
 from jaxproj.errors import warn_unused
 from jaxproj.files.results_folder import check_file
 
@@ -79,8 +79,10 @@ def describe(
             catch_units=fishery_groups(catch_units, "--catch-units"),
         )
 
-    output = out and Output(out, overwrite, "describe", ["fleets.csv", "schedules.csv", "history.csv"], ["describe"])
-    if (description := run_job(job, output, device, precision, cache, units)) is None:
+    files = ["fleets.csv", "schedules.csv", "history.csv"]
+    output = None if out is None else Output(out, overwrite, "describe", files, drawn_by=["describe"])
+    description = run_job(job, output, device, precision, cache, units)
+    if description is None:  # this is not the process that writes
         return
     if out is None:
         say("Add --out DIR for the plots, the full tables and a report.")
@@ -89,5 +91,5 @@ def describe(
         return
     with plain_errors():
         description.write_scenario(scenario, overwrite=overwrite)
-    which = f" for {description.stocks[0].name}; --stock chooses another" * (len(description.stocks) > 1)
+    which = f" for {description.stocks[0].name}; --stock chooses another" if len(description.stocks) > 1 else ""
     say(f"Wrote {scenario}{which}. Run it with:\n  jaxproj run {scenario} --out results")

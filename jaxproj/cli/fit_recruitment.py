@@ -17,13 +17,13 @@ from jaxproj.cli.options import (
     Out,
     Overwrite,
     Precision,
+    RecruitsKind,
     Regions,
     Units,
-    once_each,
+    by_unique_name,
     pairs,
     year_range,
 )
-from jaxproj.cli.spm import RecruitsKind
 
 EXAMPLE = "Example: jaxproj fit-recruitment assessment/projections --curve ricker --condition f-msy --out results"
 
@@ -81,14 +81,14 @@ def fit_recruitment(
         return fit_recruitment(
             read(source, listed_recruits=listed_recruits.value) if listed_recruits else source,
             curve=curve.value,
-            condition=condition and condition.name.lower(),
+            condition=condition.name.lower() if condition else None,
             spr=spr,
             priors=_priors(prior),
             years=year_range(years, "--years"),
             lag=lag,
             regions=regions.value if regions else None,
             f_years=year_range(f_years, "--f-years"),
-            f_average=None if f_average is None else f_average.value,
+            f_average=f_average.value if f_average else None,
             max_steps=max_steps,
         )
 
@@ -97,7 +97,7 @@ def fit_recruitment(
 
 def _priors(texts: list[str] | None) -> dict[str, tuple[float, float]]:
     priors = pairs(texts, "--prior", "steepness=0.8,0.2", _median_and_cv)
-    return once_each([(name.lower().replace("-", "_"), prior) for name, prior in priors], "--prior")
+    return by_unique_name([(name.lower().replace("-", "_"), prior) for name, prior in priors], "--prior")
 
 
 def _median_and_cv(text: str) -> tuple[float, float] | None:

@@ -51,7 +51,7 @@ def fit_tac(
     def job() -> Any:
         from jaxproj.methods.tac_fit import fit_tac
 
-        over_the_file: dict[str, Any] = {
+        file_overrides: dict[str, Any] = {
             "segments": segments,
             "sample_size": sample_size,
             "group_smoothing": group_smoothing,
@@ -62,12 +62,12 @@ def fit_tac(
             years=year_range(years, "--years"),
             area=area,
             groups=None if groups is None else groups.split(","),
-            abc_unit=abc_unit and abc_unit.value,
+            abc_unit=abc_unit.value if abc_unit else None,
             abc_weight=abc_weight,
             margin=margin,
             total_tac=total_tac,
             max_steps=max_steps,
-            **{name: value for name, value in over_the_file.items() if value is not None},
+            **{name: value for name, value in file_overrides.items() if value is not None},
         )
 
     run_job(job, Output(out, overwrite, "fit-tac", ["tacpar.dat"]), device, precision, cache)

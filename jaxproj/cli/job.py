@@ -31,7 +31,7 @@ class Output(NamedTuple):
     overwrite: bool
     command: str
     files: Sequence[str] = ()
-    """Those that it always writes, besides the report."""
+    """The files that the command always writes, besides the report."""
     drawn_by: Sequence[str] = ()
     """The modules of `jaxproj.report` that draw its charts, if helpers are worth starting for them."""
     libraries: Sequence[str] = ()
@@ -54,7 +54,7 @@ def run_job(
     The result is returned to the process that writes, and `None` to any other.
     """
     with plain_errors():
-        named = unit_names(units, "--units")
+        named_units = unit_names(units, "--units")
         if not is_first_process():  # of several processes, the first speaks and writes for all
             configure(device, precision, cache)
             warnings.simplefilter("ignore", InputWarning)
@@ -71,9 +71,9 @@ def run_job(
                 from jaxproj.report.writing import describe, publish
 
                 if output:
-                    report = publish(result, output.folder, overwrite=output.overwrite, units=named)
+                    report = publish(result, output.folder, overwrite=output.overwrite, units=named_units)
                 else:
-                    report = describe(result, named)
+                    report = describe(result, named_units)
         _print(report)
         if output:
             say(f"Results are in {output.folder}. Start with {output.folder / 'report.html'}.")
@@ -84,34 +84,38 @@ def run_job(
 def plain_errors() -> Iterator[None]:
     """Print our warnings as they come, and our errors without a traceback."""
     with warnings.catch_warnings():
-        others, said = warnings.showwarning, set()
+        show_others = warnings.showwarning
+        printed: set[str] = set()
 
         def show(message: Warning | str, category: type[Warning], *where: Any) -> None:
             if not issubclass(category, InputWarning):
-                others(message, category, *where)
-            elif str(message) not in said:
-                said.add(str(message))
+                show_others(message, category, *where)
+            elif str(message) not in printed:
+                printed.add(str(message))
                 say(f"Warning: {message}", err=True)
 
         warnings.simplefilter("default", InputWarning)
         warnings.showwarning = show
         try:
             yield
-        except (JaxprojError, MemoryError, RuntimeError, ValueError) as error:
-            if not isinstance(error, JaxprojError) and not _is_out_of_memory(error):
+        except JaxprojError as error:
+            say(f"Error: {error}", err=True)
+            raise typer.Exit(1) from None
+        except (MemoryError, RuntimeError, ValueError) as error:
+            if not _is_out_of_memory(error):
                 raise
-            say(f"Error: {error if isinstance(error, JaxprojError) else _OUT_OF_MEMORY}", err=True)
+            say(f"Error: {_OUT_OF_MEMORY}", err=True)
             raise typer.Exit(1) from None
 
 
 def _is_out_of_memory(error: Exception) -> bool:
-    """XLA has no class of error for it, and words it differently on each kind of device."""
+    """XLA has no exception class for running out of memory, and words it differently on each kind of device."""
     signs = ("resource_exhausted", "out of memory", "bad_alloc")
     return isinstance(error, MemoryError) or any(sign in str(error).lower() for sign in signs)
 
 
 def say(text: str, *, err: bool = False) -> None:
-    """Print a line. No name in it can send the terminal a command."""
+    """Print a line, without any control characters that a name in it may hold."""
     typer.echo(printable(text), err=err)
 
 
@@ -123,10 +127,12 @@ def _print(report: "Report") -> None:
     from jaxproj.report.tables import columns
 
     console = Console(markup=False, emoji=False, highlight=False)
-    console.width = console.width if console.is_terminal else 200
+    if not console.is_terminal:
+        console.width = 200
     console.print(printable(report.title), style="bold")
-    for alert in () if console.is_terminal else report.alerts:  # a file of standard output must have them too
-        console.print(printable(alert), soft_wrap=True)
+    if not console.is_terminal:  # a terminal has shown the alerts as warnings, but redirected output has not
+        for alert in report.alerts:
+            console.print(printable(alert), soft_wrap=True)
     for table in report.tables:
         if table.headline and table.printed:
             grid = Table(box=box.SIMPLE_HEAD, pad_edge=False)

@@ -31,6 +31,12 @@ class AverageKind(enum.StrEnum):
     PRODUCT = "product"
 
 
+class RecruitsKind(enum.StrEnum):
+    FEMALES = "females"
+    BOTH = "both"
+    SPM = "spm"
+
+
 class RegionsKind(enum.StrEnum):
     KEEP = "keep"
     POOL = "pool"
@@ -79,7 +85,7 @@ def pairs(
     return named
 
 
-def once_each(named: list[tuple[str, T]], option: str) -> dict[str, T]:
+def by_unique_name(named: list[tuple[str, T]], option: str) -> dict[str, T]:
     """The values by name, refusing a name that is given twice."""
     values = {}
     for name, value in named:
@@ -90,16 +96,17 @@ def once_each(named: list[tuple[str, T]], option: str) -> dict[str, T]:
 
 
 def fishery_groups(texts: list[str] | None, option: str) -> str | dict[str, str] | None:
-    """Named lists of fisheries, or one word for them all."""
+    """Read named lists of fisheries, such as `longline=1-9,12`, or one word for them all, such as `each`."""
     if texts and len(texts) == 1 and "=" not in texts[0]:
         return texts[0]
-    return once_each(pairs(texts, option, "NAME=1-9,12", str), option) or None
+    return by_unique_name(pairs(texts, option, "NAME=1-9,12", str), option) or None
 
 
 def unit_names(texts: list[str] | None, option: str) -> dict[str, str]:
-    """Read `kt` or `recruits=millions`. A quantity's own unit comes before that of all the weights."""
-    general = [text for text in texts or () if "=" not in text]
-    if len(general) > 1:
-        raise InputError(f"expected one unit for all weights, got {' and '.join(general)}", field=option)
-    own = once_each(pairs([text for text in texts or () if "=" in text], option, "ssb=kt", str), option)
-    return named_units(general[0] if general else None, option) | named_units(own, option)
+    """Read `kt` or `recruits=millions`. A unit for one quantity overrides the unit for all weights."""
+    for_weights = [text for text in texts or () if "=" not in text]
+    for_quantities = [text for text in texts or () if "=" in text]
+    if len(for_weights) > 1:
+        raise InputError(f"expected one unit for all weights, got {' and '.join(for_weights)}", field=option)
+    by_quantity = by_unique_name(pairs(for_quantities, option, "ssb=kt", str), option)
+    return named_units(for_weights[0] if for_weights else None, option) | named_units(by_quantity, option)

@@ -1,7 +1,7 @@
 """`jaxproj refpoints`."""
 
 import enum
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -24,9 +24,15 @@ from jaxproj.cli.options import (
 EXAMPLE = "Example: jaxproj refpoints Report.sso --f-years 2017-2019 --point F30% --point Fmsy --out points"
 
 
-class Yield(enum.Enum):
+class YieldKind(enum.StrEnum):
     DEAD = "dead"
     RETAINED = "retained"
+
+
+_YIELD_UNITS: dict[YieldKind, Literal["weight", "retained"]] = {
+    YieldKind.DEAD: "weight",
+    YieldKind.RETAINED: "retained",
+}
 
 
 def refpoints(
@@ -51,7 +57,7 @@ def refpoints(
         ),
     ] = None,
     yield_: Annotated[
-        Yield | None,
+        YieldKind | None,
         typer.Option("--yield", help="The catch that Fmsy, Fmax and F0.1 follow. Default: as the source's."),
     ] = None,
     regions: Regions = None,
@@ -78,7 +84,7 @@ def refpoints(
             f_average=f_average.value if f_average else None,
             benchmark=benchmark,
             regions=regions.value if regions else None,
-            unit=yield_ and ("retained" if yield_ is Yield.RETAINED else "weight"),
+            unit=_YIELD_UNITS[yield_] if yield_ else None,
             biology_year=biology_year,
         )
 

@@ -17,7 +17,7 @@ _GPU_ADVICE = {
 
 
 def configure(device: DeviceKind, precision: FloatKind, cache: bool, *, for_one_job: bool = False) -> None:
-    """Must come before the first JAX operation, which fixes the devices."""
+    """Set JAX up. Call this before the first JAX operation, which fixes the devices."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     start_jax(
         float64=precision == FloatKind.FLOAT64, cache=cache, on_cpu=device == DeviceKind.CPU, for_one_job=for_one_job
@@ -33,7 +33,9 @@ def configure(device: DeviceKind, precision: FloatKind, cache: bool, *, for_one_
 
 def is_first_process() -> bool:
     """Whether this process is alone, or the first of several."""
-    return "JAXPROJ_COORDINATOR" not in os.environ or not os.environ.get("JAXPROJ_PROCESS_ID", "").strip("0")
+    if "JAXPROJ_COORDINATOR" not in os.environ:
+        return True
+    return os.environ.get("JAXPROJ_PROCESS_ID", "").strip("0") == ""  # zero, or unset, which `configure` refuses
 
 
 def _join_processes() -> None:
@@ -41,10 +43,10 @@ def _join_processes() -> None:
     import jax
 
     address = os.environ["JAXPROJ_COORDINATOR"]
-    count, rank = (os.environ.get(name, "") for name in ("JAXPROJ_PROCESSES", "JAXPROJ_PROCESS_ID"))
-    if not (
-        count.isdecimal() and rank.isdecimal() and int(rank) < int(count) and address.rpartition(":")[2].isdecimal()
-    ):
+    count = os.environ.get("JAXPROJ_PROCESSES", "")
+    rank = os.environ.get("JAXPROJ_PROCESS_ID", "")
+    has_port = address.rpartition(":")[2].isdecimal()
+    if not (has_port and count.isdecimal() and rank.isdecimal() and int(rank) < int(count)):
         raise InputError(
             "expected host:port, with JAXPROJ_PROCESSES and a JAXPROJ_PROCESS_ID from 0 also set",
             field="JAXPROJ_COORDINATOR",

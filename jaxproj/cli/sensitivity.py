@@ -64,11 +64,16 @@ def sensitivity(
     def job() -> Any:
         from jaxproj.methods import sensitivity
 
+        reading: dict[str, Any] = {}
+        if stock:
+            reading["stock_name"] = stock
+        if regions:
+            reading["regions"] = regions.value
         return sensitivity.of(
             source,
             of,
             year=year,
-            threshold=threshold and (parse_number(threshold) or threshold),
+            threshold=_number_or_name(threshold) if threshold else threshold,
             probability=probability,
             curve=curve,
             cv=_cvs(cv),
@@ -77,11 +82,14 @@ def sensitivity(
             seed=seed,
             f_years=year_range(f_years, "--f-years"),
             f_average=f_average.value if f_average else None,
-            **{"stock_name": stock} if stock else {},
-            **{"regions": regions.value} if regions else {},
+            **reading,
         )
 
     run_job(job, Output(out, overwrite, "sensitivity", ["sensitivity.csv"]), device, precision, cache)
+
+
+def _number_or_name(text: str) -> float | str:
+    return parse_number(text) or text
 
 
 def _cvs(texts: list[str] | None) -> dict[str, float] | None:

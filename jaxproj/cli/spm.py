@@ -1,26 +1,48 @@
 """`jaxproj spm`."""
 
 import enum
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from jaxproj.cli.job import Output, plain_errors, run_job
-from jaxproj.cli.options import Cache, Device, DeviceKind, FloatKind, Out, Overwrite, Precision, Seed, Units
+from jaxproj.cli.options import (
+    Cache,
+    Device,
+    DeviceKind,
+    FloatKind,
+    Out,
+    Overwrite,
+    Precision,
+    RecruitsKind,
+    Seed,
+    Units,
+)
 from jaxproj.errors import InputError
 from jaxproj.files.text import matching
 
 EXAMPLE = "Example: jaxproj spm assessment/projections --out results --simulations 5000"
-_FILES = ["spm_summary.csv", "percentiles.out", "percentdb.out", "means.out", "alt_proj.out", "alt2_proj.out"]
-_FILES += ["F_profile.out", "advice.csv", "reference_points.csv", "status.csv", "projections.csv", "catch_limits.csv"]
-_FILES += ["advice.xlsx", "executive_summary.csv", "catch_by_scenario.csv", "ssb_by_scenario.csv", "f_by_scenario.csv"]
-
-
-class RecruitsKind(enum.StrEnum):
-    FEMALES = "females"
-    BOTH = "both"
-    SPM = "spm"
+_FILES = [
+    "spm_summary.csv",
+    "percentiles.out",
+    "percentdb.out",
+    "means.out",
+    "alt_proj.out",
+    "alt2_proj.out",
+    "F_profile.out",
+    "advice.csv",
+    "reference_points.csv",
+    "status.csv",
+    "projections.csv",
+    "catch_limits.csv",
+    "advice.xlsx",
+    "executive_summary.csv",
+    "catch_by_scenario.csv",
+    "ssb_by_scenario.csv",
+    "f_by_scenario.csv",
+]
 
 
 class StatusRuleKind(enum.StrEnum):
@@ -65,8 +87,8 @@ def spm(
     overwrite: Overwrite = False,
 ) -> None:
     """Run Alaska's seven standard harvest scenarios on one or more SPM folders."""
-    with plain_errors():  # Windows' shells leave a pattern to the program
-        folder = [path for name in folder for path in (matching(name) if {"*", "?"} & set(str(name)) else [name])]
+    with plain_errors():
+        folder = [path for name in folder for path in _expanded(name)]
     options = {
         "simulations": simulations,
         "seed": seed,
@@ -77,7 +99,7 @@ def spm(
     }
     files = _FILES if compare is None else [*_FILES, "comparison.csv", "change.csv"]
     drawn_by, libraries = ["multiples", "spm_plots"], ["openpyxl", "jaxproj.files.workbook"]
-    alone = Output(out, overwrite, "spm", files, drawn_by, libraries)
+    one_folder = Output(out, overwrite, "spm", files, drawn_by, libraries)
 
     def job() -> Any:
         from jaxproj.methods.spm.run import run
@@ -93,8 +115,14 @@ def spm(
         from jaxproj.methods.spm.batch import run_many, subfolder_names
 
         for name in subfolder_names(folder):
-            alone._replace(folder=out / name).check()
+            one_folder._replace(folder=out / name).check()
         return run_many(folder, **options)
 
-    output = alone if len(folder) == 1 else alone._replace(command="spm-folders", files=["advice.csv", "status.csv"])
-    run_job(job, output, device, precision, cache, units)
+    several_folders = one_folder._replace(command="spm-folders", files=["advice.csv", "status.csv"])
+    run_job(job, one_folder if len(folder) == 1 else several_folders, device, precision, cache, units)
+
+
+def _expanded(path: Path) -> Sequence[Path]:
+    """The paths that a pattern matches. Windows' shells leave that to the program."""
+    is_pattern = "*" in str(path) or "?" in str(path)
+    return matching(path) if is_pattern else [path]

@@ -18,8 +18,8 @@ from jaxproj.cli.options import (
     Precision,
     Regions,
     Seed,
+    by_unique_name,
     fishery_groups,
-    once_each,
     pairs,
     year_range,
 )
@@ -86,11 +86,13 @@ def status(
     def job() -> Any:
         from jaxproj.methods.grid.status import status
 
-        thresholds = pairs(limit, "--limit", "sb_sb0=0.2")
+        limits: dict[str, list[float]] = {}
+        for ratio, value in pairs(limit, "--limit", "sb_sb0=0.2"):
+            limits.setdefault(ratio, []).append(value)
         return status(
             sources,
             weights=weights,
-            limits={ratio: [x for name, x in thresholds if name == ratio] for ratio, _ in thresholds} or None,
+            limits=limits or None,
             msy=msy.value,
             rescale=rescale,
             f_years=year_range(f_years, "--f-years"),
@@ -112,4 +114,4 @@ def status(
 
 
 def _by_fleet(texts: list[str] | None, option: str) -> dict[str, float] | None:
-    return once_each(pairs(texts, option, "longline=0.9"), option) or None
+    return by_unique_name(pairs(texts, option, "longline=0.9"), option) or None

@@ -1,4 +1,4 @@
-"""The whole job: an AGEPRO file in, its tables out."""
+"""The AGEPRO job, from an input file to its result."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -72,31 +72,32 @@ def run(
             warn_unused("nothing in the file is random", seed=seed is not None)
         simulations = general.simulations if simulations is None else whole("simulations", simulations, lower=1)
         seed = general.seed if seed is None else whole("seed", seed, lower=0)
-        count, pools = len(file.numbers) * simulations, _pools_discards(file, discards)
+        count = len(file.numbers) * simulations
+        pools = _pools_discards(file, discards)
         record.settings |= {"simulations": simulations, "seed": seed, "discards": "pooled" if pools else "own"}
         stored = 8 * stored_values(file, count)
         limits.check_size("stored bytes", stored, limits.STORED_BYTES, advice="use fewer simulations")
 
         trajectories = Trajectories(file, simulations=simulations, seed=seed, pools_discards=pools)
-        table, answers = _searched(trajectories)
+        table, answers = _run_search(trajectories)
         paths = trajectories.project(table)
-        feasible = _feasible(file, paths)
+        feasible = _count_feasible(file, paths)
 
         quantities = [name for name in summary.QUANTITIES if name != "discards" or general.has_discards]
         percentiles = sorted({*summary.PERCENTILES, *file.percentiles})
         projections = summary.projections_table(paths, quantities, general.years, percentiles)
         thresholds = summary.thresholds_table(paths, file.thresholds, general.years)
     return AgeproResult(
-        file.title,
-        summary.summary_table(projections, thresholds, answers),
-        projections,
-        thresholds,
-        answers,
-        _harvest_table(table, general.years),
-        count,
-        feasible,
-        tuple(_assumptions(file, simulations, pools)),
-        record,
+        title=file.title,
+        summary=summary.summary_table(projections, thresholds, answers),
+        projections=projections,
+        thresholds=thresholds,
+        answers=answers,
+        harvest=_harvest_table(table, general.years),
+        trajectories=count,
+        feasible=feasible,
+        assumptions=tuple(_assumptions(file, simulations, pools)),
+        provenance=record,
     )
 
 
@@ -104,9 +105,10 @@ def _read(source: Source) -> AgeproInput:
     path = existing(source)
     if not path.is_dir():
         return read_input(path)
-    if len(found := find(path)) != 1:
-        raise InputError(f"expected one .INP file in this folder, found {len(found)}; name the file", file=path)
-    return read_input(found[0])
+    files = find(path)
+    if len(files) != 1:
+        raise InputError(f"expected one .INP file in this folder, found {len(files)}; name the file", file=path)
+    return read_input(files[0])
 
 
 def _pools_discards(file: AgeproInput, discards: DiscardShares) -> bool:
@@ -116,8 +118,8 @@ def _pools_discards(file: AgeproInput, discards: DiscardShares) -> bool:
     return discards == "pooled"
 
 
-def _searched(trajectories: Trajectories) -> tuple[HarvestTable, pd.DataFrame]:
-    """The harvest table to report, and the answers of any search."""
+def _run_search(trajectories: Trajectories) -> tuple[HarvestTable, pd.DataFrame]:
+    """Run any search for a rebuilding F or P* catches. Returns the harvest table to project, and the answers."""
     file = trajectories.file
     if file.rebuild:
         with doing("the rebuilding F"):
@@ -130,11 +132,16 @@ def _searched(trajectories: Trajectories) -> tuple[HarvestTable, pd.DataFrame]:
     else:
         return trajectories.table, pd.DataFrame(columns=_ANSWER_COLUMNS)
     values, errors = np.ravel(level.value).astype(float), np.ravel(level.standard_error).astype(float)
-    is_missed = np.array(
-        [_is_missed(search, *each) for each in zip(probabilities, np.ravel(level.status), strict=True)]
-    )
-    columns = search.year, quantity, probabilities, *(np.where(is_missed, np.nan, x) for x in (values, errors))
-    return trajectories.at_total(values[-1]), pd.DataFrame(dict(zip(_ANSWER_COLUMNS, columns, strict=True)))
+    statuses = zip(probabilities, np.ravel(level.status), strict=True)
+    is_missed = np.array([_is_missed(search, probability, status) for probability, status in statuses])
+    answers = {
+        "year": search.year,
+        "quantity": quantity,
+        "probability": probabilities,
+        "value": np.where(is_missed, np.nan, values),
+        "standard_error": np.where(is_missed, np.nan, errors),
+    }
+    return trajectories.at_total(values[-1]), pd.DataFrame(answers)
 
 
 def _is_missed(search: Rebuild | PStar, probability: float, status: int) -> bool:
@@ -149,7 +156,8 @@ def _is_missed(search: Rebuild | PStar, probability: float, status: int) -> bool
     return bool(status)
 
 
-def _feasible(file: AgeproInput, paths: Paths) -> int:
+def _count_feasible(file: AgeproInput, paths: Paths) -> int:
+    """How many trajectories took every quota in full. A failed solve or an overflow is an error."""
     if (unsolved := (paths["status"] == Status.NOT_CONVERGED).any(axis=1)).any():
         raise SolveError(f"{file.path}: F could not be solved for in {unsolved.sum():,} trajectories")
     if broken := [name for name, values in paths.items() if not np.isfinite(values).all()]:

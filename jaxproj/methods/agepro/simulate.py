@@ -37,28 +37,29 @@ def stored_values(file: AgeproInput, trajectories: int) -> int:
 
 
 class Start(eqx.Module):
-    """All that is a bootstrap's own. The biology stays apart, so that it is worked out once for them all."""
+    """What differs between bootstraps. The biology is not part of it, so that it is computed once for them all."""
 
     numbers: Float[AnyArray, "group age"]
     first_trajectory: Int[AnyArray, ""]
 
     def run(self, replicate: Replicate, rule: HarvestTable) -> Series:
-        """Project one of its trajectories, with AGEPRO's quantities among the series."""
+        """Project one trajectory of this bootstrap, with AGEPRO's quantities among the series."""
         future = replicate.future._replace(stock=with_fields(replicate.stock, numbers=self.numbers))
         if future.replicate is not None:  # files of draws run on from one bootstrap to the next
             future = future._replace(replicate=future.replicate + self.first_trajectory)
 
         def quantities(outcome: Outcome, f: ByFleet) -> Series:
-            rates, mean_biomass = rule.rates(outcome), dot(outcome.record.exposure, extra(outcome.stock, MEAN_WEIGHT))
+            rates = rule.rates(outcome)
+            mean_biomass = dot(outcome.record.exposure, extra(outcome.stock, MEAN_WEIGHT))
             catches = {"landings": dot(f, rates.landings), "discards": dot(f, rates.discards)}
             return catches | {"f": f.sum(), "mean_biomass": mean_biomass}
 
-        series = replicate._replace(future=future).run(rule, {"": quantities})
-        return series | series[""]
+        series = replicate._replace(future=future).run(rule, {"agepro": quantities})
+        return series | series["agepro"]
 
 
 class OpenTable(eqx.Module):
-    """A harvest table, with the total of some years left open."""
+    """A harvest table as a function of the total that a search varies, which the fleets share in the open years."""
 
     table: HarvestTable
     is_open: Bool[AnyArray, " year"]
@@ -70,6 +71,8 @@ class OpenTable(eqx.Module):
 
 
 class _BootstrapTrial(Trial):
+    """A search's trial, projected from each bootstrap's `Start`."""
+
     start: Any
 
     def run(
@@ -80,10 +83,12 @@ class _BootstrapTrial(Trial):
 
 
 class Trajectories:
-    """All of a file's, which meet the same random numbers under every harvest table."""
+    """All the trajectories of a file. They meet the same random numbers under every harvest table."""
 
     def __init__(self, file: AgeproInput, *, simulations: int, seed: int, pools_discards: bool) -> None:
-        self.file, self.simulations, self.key = file, simulations, jax.random.key(seed) if file.is_random else None
+        self.file = file
+        self.simulations = simulations
+        self.key = jax.random.key(seed) if file.is_random else None
         bootstraps, amounts = len(file.numbers), file.harvest.amounts
         self.stock = stock_of(file, range(bootstraps * simulations))
         self.starts = ByMember(Start(file.numbers[:, None], simulations * np.arange(bootstraps, dtype=np.int32)))
@@ -97,20 +102,22 @@ class Trajectories:
         paths = {name: np.asarray(values).reshape(-1, len(table.kinds)) for name, values in series.items()}
         return paths | {"catch": paths["landings"] + paths["discards"]}
 
-    def rebuilding_f(self, given: Rebuild) -> Level:
-        short = with_fields(Below(given.target, years=given.year), quantity=given.quantity)
-        return self._highest(short, given.year, given.probability, MAX_F)
+    def rebuilding_f(self, rebuild: Rebuild) -> Level:
+        not_rebuilt = with_fields(Below(rebuild.target, years=rebuild.year), quantity=rebuild.quantity)
+        return self._highest(not_rebuilt, rebuild.year, rebuild.probability, MAX_F)
 
-    def p_star_catches(self, given: PStar) -> Level:
+    def p_star_catches(self, p_star: PStar) -> Level:
         # Twice the catch with every fleet at the overfishing F is more than any catch that just reaches it.
         is_open = self.at_total.is_open
-        hard = np.where(is_open[:, None], min(given.overfishing_f, MAX_F), self.table.amounts)
-        table = with_fields(self.table, kinds=self.table.kinds * ~is_open, amounts=hard)
+        amounts = np.where(is_open[:, None], min(p_star.overfishing_f, MAX_F), self.table.amounts)
+        kinds = self.table.kinds * ~is_open  # a year of kind 0 sets F
+        table = with_fields(self.table, kinds=kinds, amounts=amounts)
         upper = 2 * float(self.project(table)["catch"][:, is_open].max()) or 1.0
-        overfishing = Above(given.overfishing_f, quantity="f", years=given.year)
-        return self._highest(overfishing, given.year, 1 - np.array(given.levels), upper)
+        overfishing = Above(p_star.overfishing_f, quantity="f", years=p_star.year)
+        return self._highest(overfishing, p_star.year, 1 - np.array(p_star.levels), upper)
 
     def _highest(self, event: Event, last_year: int, probability: Numbers, upper: float) -> Level:
+        """The highest total, up to `upper`, at which the `event` is avoided with this `probability`."""
         trial = _BootstrapTrial(self.at_total, (event,), References(), self.starts)
         simulation = self._simulation(last_year - self.stock.first_year + 1)
         return jax.device_get(highest_level(simulation, trial, probability, upper=upper))

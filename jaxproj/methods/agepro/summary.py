@@ -12,14 +12,15 @@ from jaxproj.numerics.roots import Status, default_tolerance
 QUANTITIES = ("recruits", "ssb", "biomass", "mean_biomass", "catch", "landings", "discards", "f")
 PERCENTILES = (1, 5, 10, 25, 50, 75, 90, 95, 99)
 _SUMMARISED = ("mean", "sd", "p05", "p50", "p95")
-_TIE = 20  # solver tolerances. A sum of the fleets' F that meets a threshold but for rounding is not above it
+_TIE = 20  # in solver tolerances: a sum of the fleets' F that passes a threshold only by rounding is not above it
 
 
 def projections_table(
     paths: Paths, quantities: Sequence[str], years: range, percentiles: Sequence[float]
 ) -> pd.DataFrame:
     """A row for each quantity and year."""
-    tables, shortfalls = [], (paths["status"] == Status.AT_UPPER_BOUND).sum(axis=0)
+    shortfalls = (paths["status"] == Status.AT_UPPER_BOUND).sum(axis=0)
+    tables = []
     for quantity in quantities:
         ranked = np.array(paths[quantity].T, float, order="C")
         ranked.sort()
@@ -36,7 +37,7 @@ def projections_table(
 
 
 def percentile(ranked: Float[np.ndarray, "*row rank"], percent: float) -> Float[np.ndarray, "*row"]:
-    """AGEPRO's: the usual median, and otherwise the floor(n p)-th smallest of n values, or the smallest.
+    """A percentile as in AGEPRO: the usual median, or else the floor(n p)-th smallest of n values, at least the first.
 
     >>> print([float(percentile(np.arange(1.0, 41), percent)) for percent in (1, 5, 50, 95)])
     [1.0, 2.0, 20.5, 38.0]
@@ -59,7 +60,7 @@ def thresholds_table(paths: Paths, thresholds: Mapping[str, float], years: range
 
 
 def summary_table(projections: pd.DataFrame, thresholds: pd.DataFrame, answers: pd.DataFrame) -> pd.DataFrame:
-    """The main figures of all three, one to a row."""
+    """The main figures of the other three tables, one to a row."""
     rows = [
         (row["year"], row["quantity"], statistic, row[statistic])
         for row in projections.to_dict("records")
@@ -68,6 +69,8 @@ def summary_table(projections: pd.DataFrame, thresholds: pd.DataFrame, answers: 
     for quantity, _, year, probability in thresholds.itertuples(index=False):
         rows.append((year, quantity, "prob_above_ever" if pd.isna(year) else "prob_above", probability))
     for row in answers.to_dict("records"):
-        statistic = "rebuild" if row["quantity"] == "f" else f"pstar_{row['probability']:g}"
-        rows.append((row["year"], "f" if row["quantity"] == "f" else "catch", statistic, row["value"]))
+        if row["quantity"] == "f":
+            rows.append((row["year"], "f", "rebuild", row["value"]))
+        else:
+            rows.append((row["year"], "catch", f"pstar_{row['probability']:g}", row["value"]))
     return pd.DataFrame(rows, columns=["year", "quantity", "statistic", "value"]).astype({"year": "Int64"})

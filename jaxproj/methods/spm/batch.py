@@ -89,12 +89,12 @@ def _check_folders(folders: Sequence[Source], options: Mapping[str, Any]) -> Non
 
 
 def _run_named(name: str, folder: Source, options: Mapping[str, Any]) -> SpmResult:
-    with led_by(name):
+    with messages_prefixed(name):
         return run(folder, **options)
 
 
 @contextlib.contextmanager
-def led_by(name: str) -> Iterator[None]:
+def messages_prefixed(name: str) -> Iterator[None]:
     """Put a run's name before each warning and error of the block."""
     try:
         with holding_back() as record:

@@ -1,11 +1,12 @@
 """Splitting the change in one stock's advice among its inputs, by integrating the gradient from the old to the new.
 
-Both runs are taken up in the new one's first year, and each simulation follows its own straight path between them.
-So the path ends on the very means that the two runs report.
+Both runs are restarted in the new run's first year, and each simulation follows its own straight path between them.
+So the ends of the paths give exactly the means that the two runs report.
 """
 
+import operator
 from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +20,7 @@ from jaxproj.methods.spm.scenarios import Advice, Limit, StockRules
 from jaxproj.methods.spm.shapes import padded_ages
 from jaxproj.model.fishery import highest_f
 from jaxproj.model.harvest.rule import Rule
-from jaxproj.model.loop import Replicate
+from jaxproj.model.loop import Replicate, Saver
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.plan import Plan
 from jaxproj.model.population import FutureInputs
@@ -65,43 +66,45 @@ class Start(NamedTuple):
     is_set: Bool[AnyArray, "*path"]
     """Whether that catch was fixed or limited, and so is an input. Otherwise the scenario's rule gave it."""
     recruits: Float[AnyArray, "*path"]
-    """The next year's, as a multiple of the curve if they follow one."""
+    """The next year's recruits, as a multiple of the curve if they follow one."""
 
 
-class _Inputs(NamedTuple):
-    """What all the simulations of one end have in common."""
+class _SharedInputs(NamedTuple):
+    """The inputs of one stock in one run that all its simulations share."""
 
     stock: Stock
     mean_recruits: Scalar | float
     settings: Float[AnyArray, "3"]
     """The ABC and OFL SPRs, and the author's multiplier."""
     flags: Float[AnyArray, "2"]
-    """For a prey stock, and for the constant buffer."""
+    """Whether it is a prey stock, and whether it has the constant buffer, each as 0 or 1."""
     curve: Curve | None
-    """The one that recruits follow."""
+    """The curve that recruits follow, if any."""
     tier_1: Curve | None
+    """The curve behind B_MSY, under Tier 1."""
 
 
 def starts(run: Run, year: int) -> list[Start]:
     """Repeat a run's simulations, for each stock's state in `year`. The axes are simulation and scenario."""
     inputs, ahead = run.result._inputs, year - run.result.years[0]
     names = "numbers", "limit", "catch", "ssb", "recruits"
+    save: dict[str, Saver] = {"numbers": _numbers, "limit": _limit}
     chunks = [
-        [{name: x[:, :2].copy() for name, x in series.items()} for series in chunk]
-        for chunk in run.chunks.each(run.rule, names, slice(ahead, ahead + 2), {"numbers": _numbers, "limit": _limit})
+        [{name: x[:, :2].copy() for name, x in series.items()} for series in chunk]  # scenarios 1 and 2
+        for chunk in run.chunks.results(run.rule, names, slice(ahead, ahead + 2), save)
     ]
-    is_fixed, states = ahead < len(inputs.fixed_catches), []
+    is_fixed = ahead < len(inputs.fixed_catches)
+    states = []
     for index, stock in enumerate(run.result._stocks):
-        numbers, limit, catch, ssb, recruits = (np.concatenate([c[index][name] for c in chunks]) for name in names)
-        (groups, ages), curve = stock.file.stock.numbers.shape, _inputs(run, index).curve
-        states.append(
-            Start(
-                numbers[:, :, 0, :groups, :ages],
-                np.full_like(catch[..., 0], inputs.fixed_catches[ahead, index]) if is_fixed else catch[..., 0],
-                is_fixed | np.isin(limit[..., 0], (Limit.OY_MAX, Limit.TAC_MODEL)),
-                recruits[..., 1] if curve is None else ratio(recruits[..., 1], np.asarray(curve(ssb[..., 0]))),
-            )
-        )
+        series = {name: np.concatenate([chunk[index][name] for chunk in chunks]) for name in names}
+        groups, ages = stock.file.stock.numbers.shape  # without the padding
+        catch, next_recruits = series["catch"][..., 0], series["recruits"][..., 1]
+        if is_fixed:
+            catch = np.full_like(catch, inputs.fixed_catches[ahead, index])
+        if (curve := _shared_inputs(run, index).curve) is not None:
+            next_recruits = ratio(next_recruits, np.asarray(curve(series["ssb"][..., 0])))
+        is_set = is_fixed | np.isin(series["limit"][..., 0], (Limit.OY_MAX, Limit.TAC_MODEL))
+        states.append(Start(series["numbers"][:, :, 0, :groups, :ages], catch, is_set, next_recruits))
     return states
 
 
@@ -121,23 +124,23 @@ def _limit(_: Outcome, advice: Advice) -> Scalar:
     return advice.limit
 
 
-def _inputs(run: Run, index: int) -> _Inputs:
-    setup, (file, _, generator, _) = run.result._inputs.setup, run.result._stocks[index]
-    own = Settings.of(run.result._inputs, index)
-    return _Inputs(
-        file.stock.replace(
-            first_year=0, first_age=1, spawn_time=0.0 if file.stock.spawn_time is None else file.stock.spawn_time
-        ),
-        float(file.recruits.mean()),
-        np.array([own.abc_spr, own.ofl_spr, own.author_multiplier]),
-        np.array([own.prey, own.constant_buffer], float),
-        generator.curve if setup.generator in (2, 3) else None,
-        generator.curve if setup.tier == 1 else None,
+def _shared_inputs(run: Run, index: int) -> _SharedInputs:
+    setup, result = run.result._inputs.setup, run.result._stocks[index]
+    stock, curve = result.file.stock, result.generator.curve
+    settings = Settings.of(run.result._inputs, index)
+    spawn_time = 0.0 if stock.spawn_time is None else stock.spawn_time
+    return _SharedInputs(
+        stock=stock.replace(first_year=0, first_age=1, spawn_time=spawn_time),
+        mean_recruits=float(result.file.recruits.mean()),
+        settings=np.array([settings.abc_spr, settings.ofl_spr, settings.author_multiplier]),
+        flags=np.array([settings.prey, settings.constant_buffer], float),
+        curve=curve if setup.generator in (2, 3) else None,
+        tier_1=curve if setup.tier == 1 else None,
     )
 
 
 class End(NamedTuple):
-    """One stock of one run."""
+    """One end of the paths: the stock at `position` in a run."""
 
     run: Run
     position: int
@@ -146,7 +149,7 @@ class End(NamedTuple):
 
 def split(old: End, new: End, size: Float[np.ndarray, " quantity"]) -> Float[np.ndarray, "quantity part"]:
     """Each part's contribution to the change in the means of the `QUANTITIES`, which are about this `size`."""
-    before, after = _inputs(old.run, old.position), _inputs(new.run, new.position)
+    before, after = _shared_inputs(old.run, old.position), _shared_inputs(new.run, new.position)
     # Solving for the reference points is most of the work, and they are smooth and the same on every path.
     points_at = paths.interpolated(lambda t: _points(before, after, t))
     simulations = len(old.start.catch)
@@ -159,9 +162,9 @@ def split(old: End, new: End, size: Float[np.ndarray, " quantity"]) -> Float[np.
     def sample(path: paths.Indices, t: paths.Positions) -> paths.Sample:
         batches = []
         for first in range(0, len(t), _BATCH):
-            chosen = np.minimum(np.arange(first, first + _BATCH), len(t) - 1)
-            old_start, new_start, own = jax.tree.map(lambda x, row=distinct[path[chosen]]: x[row], rows)
-            batches.append(_sample(before, after, old_start, new_start, own, points_at(t[chosen]), t[chosen]))
+            chosen = np.minimum(np.arange(first, first + _BATCH), len(t) - 1)  # the last point pads a batch
+            old_start, new_start, number = jax.tree.map(operator.itemgetter(distinct[path[chosen]]), rows)
+            batches.append(_sample(before, after, old_start, new_start, number, points_at(t[chosen]), t[chosen]))
         return jax.tree.map(lambda *x: np.concatenate(x, dtype=float)[: len(t)], *batches)
 
     tolerance = _TIGHTNESS * default_tolerance()
@@ -171,30 +174,44 @@ def split(old: End, new: End, size: Float[np.ndarray, " quantity"]) -> Float[np.
 
 
 def _between(moved: Shares, part: str, old: T, new: T) -> T:
+    """Interpolate from `old` to `new`, as far as this `part` of the inputs has moved."""
     return jax.tree.map(lambda a, b: a + moved[PARTS.index(part)] * (b - a), old, new)
 
 
-def _moved_inputs(old: _Inputs, new: _Inputs, moved: Shares) -> tuple[Stock, Settings]:
-    """Its flags are on. `_points` puts them in force to a degree from 0 to 1, so that they too change smoothly."""
+def _moved_inputs(old: _SharedInputs, new: _SharedInputs, moved: Shares) -> tuple[Stock, Settings]:
+    """The stock and settings part of the way from the old to the new.
+
+    The prey cut-off and the constant buffer are always on. `_points` scales their effects, so they too change smoothly.
+    """
     arrays = {
         name: _between(moved, part, getattr(old.stock, name), getattr(new.stock, name))
         for name, part in _PART_OF.items()
     }
     abc_spr, ofl_spr, multiplier = _between(moved, "settings", old.settings, new.settings)
-    return new.stock.replace(**arrays), Settings(abc_spr, ofl_spr, abc_spr, multiplier, 0.0, True, True, "current")
+    settings = Settings(
+        abc_spr=abc_spr,
+        ofl_spr=ofl_spr,
+        scenario_4_spr=abc_spr,
+        author_multiplier=multiplier,
+        recent_f=0.0,
+        prey=True,
+        constant_buffer=True,
+        layout="current",
+    )
+    return new.stock.replace(**arrays), settings
 
 
 @compiled
-def _points(old: _Inputs, new: _Inputs, t: Float[AnyArray, " point"]) -> Float[Array, "point level 1+part"]:
+def _points(old: _SharedInputs, new: _SharedInputs, t: Float[AnyArray, " point"]) -> Float[Array, "point level 1+part"]:
     """B40 and the `Levels` along the path. Each is followed by its slope through each part."""
 
     def points(moved: Shares) -> tuple[Float[Array, " level"], Float[Array, " level"]]:
         stock, settings = _moved_inputs(old, new, moved)
         mean, curve = _between(moved, "recruitment", (old.mean_recruits, old.tier_1), (new.mean_recruits, new.tier_1))
-        found, levels, _ = find_levels(stock, mean, settings, curve)
+        equilibria, levels, _ = find_levels(stock, mean, settings, curve)
         is_prey, is_buffered = _between(moved, "settings", old.flags, new.flags)
         buffered = levels.trigger + is_buffered * (levels.buffered_trigger - levels.trigger)
-        values = jnp.stack([found.b40, *levels._replace(buffered_trigger=buffered, b0=is_prey * levels.b0)])
+        values = jnp.stack([equilibria.b40, *levels._replace(buffered_trigger=buffered, b0=is_prey * levels.b0)])
         return values, values
 
     slopes, values = jax.vmap(jax.jacfwd(points, has_aux=True))(jnp.outer(t, jnp.ones(len(PARTS))))
@@ -203,14 +220,16 @@ def _points(old: _Inputs, new: _Inputs, t: Float[AnyArray, " point"]) -> Float[A
 
 @compiled
 def _sample(
-    old: _Inputs,
-    new: _Inputs,
+    old: _SharedInputs,
+    new: _SharedInputs,
     old_start: Start,
     new_start: Start,
     scenario: Int[AnyArray, " point"],
     points: Float[AnyArray, "point level 1+part"],
     t: Float[AnyArray, " point"],
 ) -> paths.Sample:
+    """The advice and its margins from the rules' knots at points of the paths, with their slopes through each part."""
+
     def at(
         old_start: Start,
         new_start: Start,
@@ -225,9 +244,9 @@ def _sample(
             rules = stock_rules(settings, Levels(*levels))
             catch = _between(moved, "catches", old_start.catch, new_start.catch)
             share = moved[PARTS.index("recruitment")]
-            recruitment = _Mixed((old.curve, new.curve), (old_start.recruits, new_start.recruits), share)
+            recruitment = _MixedRecruits((old.curve, new.curve), (old_start.recruits, new_start.recruits), share)
             replicate = Replicate(FutureInputs(stock, recruitment, None, jnp.asarray(MAX_F)), None, years=2)
-            rule = _TwoYears(rules.completed([rules]), scenario, catch)
+            rule = _CatchOrScenario(rules.completed([rules]), scenario, catch)
             years, margins = replicate.run(rule, {"state": lambda _, state: state})["state"]
             advised = jnp.stack([years.max_abc[1], years.abc[1], years.ofl[1], b40]), margins.ravel()
             return advised, advised
@@ -238,11 +257,11 @@ def _sample(
     return jax.vmap(at)(old_start, new_start, scenario, points, t)
 
 
-class _Mixed(Recruitment):
+class _MixedRecruits(Recruitment):
     """A share of the way from one run's recruits to the other's, each of which may follow its own curve."""
 
     curves: tuple[Curve | None, Curve | None]
-    recruits: tuple[Any, Any]
+    recruits: tuple[Float[AnyArray, ""], Float[AnyArray, ""]]
     share: Scalar
 
     def step(self, state: State, draw: None, ssb: Scalar, year: Int[Array, ""]) -> tuple[Scalar, State]:
@@ -253,7 +272,7 @@ class _Mixed(Recruitment):
 _State = tuple[Advice, Float[Array, " margin"]]
 
 
-class _TwoYears(Rule):
+class _CatchOrScenario(Rule):
     """Takes the `catch`, or else follows scenario 1 or 2. Its state is the year's advice, and its margins."""
 
     rules: StockRules
@@ -270,8 +289,8 @@ class _TwoYears(Rule):
         set_f = f_for_catch(curve, self.catch, highest_f(year.stock, plan, year.max_f)).value
         f = jnp.stack([set_f, advice.max_f_abc, advice.f_abc])[self.scenario]
         knot_f, knot_ssb = self._knots().T
-        is_idle = (year.year == 0) & (self.scenario == 0)
-        return plan.with_f(f), (advice, jnp.where(is_idle, 1.0, jax.vmap(curve.ssb)(knot_f) - knot_ssb))
+        is_rule_unused = (year.year == 0) & (self.scenario == 0)
+        return plan.with_f(f), (advice, jnp.where(is_rule_unused, 1.0, jax.vmap(curve.ssb)(knot_f) - knot_ssb))
 
     def _knots(self) -> Float[Array, "margin 2"]:
         """The F and SSB at which each rule jumps, and then those at which it bends."""

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxproj.errors import InputError, Source, warn
 from jaxproj.formats.spm.control import SpmInput, read_spm
 from jaxproj.formats.spm.stock_file import StockFile
-from jaxproj.methods.spm.batch import led_by
+from jaxproj.methods.spm.batch import messages_prefixed
 from jaxproj.methods.spm.change import PARTS, QUANTITIES, End, split, starts, values_for_split
 from jaxproj.methods.spm.result import ADVICE_COLUMNS, SpmResult, StockResult, summary_table
 from jaxproj.methods.spm.run import Run, run_inputs
@@ -49,9 +49,10 @@ class SpmComparison:
         tables = []
         matches = _matches(self.new._inputs.stocks, self.old._inputs.stocks)
         for stock, match in zip(self.new._stocks, matches, strict=True):
-            sides = {"old": {year: {} for year in old[0]} if match is None else old[match]}
-            sides["new"] = stock.executive_summary(self.new.status_rule)
-            columns = {f"{side} {year}": column for side, years in sides.items() for year, column in years.items()}
+            old_columns = {year: {} for year in old[0]} if match is None else old[match]
+            new_columns = stock.executive_summary(self.new.status_rule)
+            columns = {f"old {year}": column for year, column in old_columns.items()}
+            columns |= {f"new {year}": column for year, column in new_columns.items()}
             tables.append(summary_table(stock.file.name, columns))
         return tables
 
@@ -78,8 +79,8 @@ def compare(new: Source, old: Source, **options: Any) -> SpmComparison:
         with doing(str(new)):
             now = run_inputs(lambda: read(new), **options)
         old_options = options | {"simulations": now.result.simulations, "detail": False}
-        with doing(str(old)), led_by("old run"):
-            before = run_inputs(lambda: _converted(read(old), now.result._inputs), **old_options)
+        with doing(str(old)), messages_prefixed("old run"):
+            before = run_inputs(lambda: _in_new_units(read(old), now.result._inputs), **old_options)
         record.settings |= now.result.provenance.settings | {"compare": str(old)}
         with doing("splitting the change"):
             change, not_split = _changes(now, before)
@@ -97,7 +98,7 @@ def _check_pair(new: SpmInput, old: SpmInput, options: Mapping[str, Any]) -> Non
     check_stored(new_size.result_values + old_size.result_values + working, "compare with fewer simulations")
 
 
-def _converted(old: SpmInput, new: SpmInput) -> SpmInput:
+def _in_new_units(old: SpmInput, new: SpmInput) -> SpmInput:
     matches = zip(new.stocks, _matches(new.stocks, old.stocks), strict=True)
     return in_units_of(new, old, [(file, old.stocks[match]) for file, match in matches if match is not None])
 
@@ -116,15 +117,23 @@ def _matches(new: Sequence[StockFile], old: Sequence[StockFile]) -> list[int | N
 
 
 def _changes(new: Run, old: Run) -> tuple[pd.DataFrame, dict[str, str]]:
-    year, stocks, earlier = int(new.result.years[0]) + 1, new.result._stocks, old.result._stocks
+    """`SpmComparison.change` and `SpmComparison.not_split`."""
+    year = int(new.result.years[0]) + 1
+    stocks, earlier = new.result._stocks, old.result._stocks
     matches = _matches(new.result._inputs.stocks, old.result._inputs.stocks)
-    obstacles = [_obstacle(s, None if i is None else earlier[i], year) for s, i in zip(stocks, matches, strict=True)]
-    new_starts, old_starts = (starts(run, year - 1) if None in obstacles else [] for run in (new, old))
+    obstacles = [
+        _why_not_split(stock, None if match is None else earlier[match], year)
+        for stock, match in zip(stocks, matches, strict=True)
+    ]
+    splits_any = None in obstacles
+    new_starts = starts(new, year - 1) if splits_any else []
+    old_starts = starts(old, year - 1) if splits_any else []
     tables = []
     for index in track(range(len(stocks)), "stocks"):
         stock, match = stocks[index], matches[index]
-        after, parts = _values(stock, year), np.full((len(QUANTITIES), len(PARTS)), np.nan)
-        before = np.full_like(after, np.nan) if match is None else _values(earlier[match], year)
+        after = _advised_values(stock, year)
+        parts = np.full((len(QUANTITIES), len(PARTS)), np.nan)
+        before = np.full_like(after, np.nan) if match is None else _advised_values(earlier[match], year)
         if match is not None:
             _check_units(stock, earlier[match])
         if match is not None and obstacles[index] is None:
@@ -139,7 +148,7 @@ def _changes(new: Run, old: Run) -> tuple[pd.DataFrame, dict[str, str]]:
     return pd.concat(tables, ignore_index=True), not_split
 
 
-def _values(stock: StockResult, year: int) -> np.ndarray:
+def _advised_values(stock: StockResult, year: int) -> np.ndarray:
     """The `QUANTITIES` in a year, or NaN for those that were not projected so far."""
     mean, ahead = stock.summary.mean, year - stock.file.stock.first_year
     columns = [ADVICE_COLUMNS[quantity] for quantity in QUANTITIES[:-1]]
@@ -147,25 +156,29 @@ def _values(stock: StockResult, year: int) -> np.ndarray:
     return np.array([*catches, stock.points.b40], float)
 
 
-def _obstacle(new: StockResult, old: StockResult | None, year: int) -> str | None:
+def _why_not_split(new: StockResult, old: StockResult | None, year: int) -> str | None:
     """Why there is no path from the old inputs to the new."""
     if old is None:
         return "the old run has no stock of the same name, or with a file of the same name"
-    differences = [
-        f"{before} {name} in the old run and {now} in the new"
-        for name, axis in (("age(s)", "ages"), ("gear(s)", "fleets"), ("sex(es)", "groups"))
-        if (before := len(getattr(old.file.stock, axis))) != (now := len(getattr(new.file.stock, axis)))
-    ]
+    differences = []
+    for axis, noun in {"ages": "age(s)", "fleets": "gear(s)", "groups": "sex(es)"}.items():
+        before, now = len(getattr(old.file.stock, axis)), len(getattr(new.file.stock, axis))
+        if before != now:
+            differences.append(f"{before} {noun} in the old run and {now} in the new")
     first_ages = [stock.file.declaration.first_age for stock in (old, new) if stock.file.declaration]
     if len(set(first_ages)) > 1:
         differences.append(f"a first age of {first_ages[0]} in the old run and {first_ages[1]} in the new")
     if differences:
         return f"it has {', and '.join(differences)}, so no inputs lie between the two"
-    if np.isnan(_values(old, year)).any():
+    if np.isnan(_advised_values(old, year)).any():
         return f"the old run's projection does not reach {year}"
-    if len({None if stock.points.msy is None else type(stock.generator.curve) for stock in (new, old)}) > 1:
+    if _tier_1_curve_type(new) is not _tier_1_curve_type(old):
         return "the runs differ in their tier, or in the kind of curve behind Tier 1"
     return None
+
+
+def _tier_1_curve_type(stock: StockResult) -> type | None:
+    return None if stock.points.msy is None else type(stock.generator.curve)
 
 
 def _check_units(new: StockResult, old: StockResult) -> None:

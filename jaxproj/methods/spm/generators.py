@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from jaxproj.fit.recruitment import RecruitmentFit
 
 ENVMAT_SIGMA = 0.375
-CONDITIONS: tuple[Any, ...] = (None, "f_msy", "f_msy_and_b_msy")
+CONDITIONS: tuple[Any, ...] = (None, "f_msy", "f_msy_and_b_msy")  # by the control file's conditioning number
 
 
 class Recruits(NamedTuple):
@@ -34,12 +34,12 @@ class Recruits(NamedTuple):
 
     description: str
     cv: float
-    """Of the inverse Gaussian fitted to the listed recruits, whichever generator is used."""
+    """The CV of the inverse Gaussian fitted to the listed recruits, whichever generator is used."""
     curve: Curve | None = None
     sigma: float = 0.0
 
 
-class _Tabled(FromDraws):
+class _EnvmatRecruits(FromDraws):
     """Generator 4: a row of recruits for each simulation, times lognormal noise with median 1."""
 
     recruits: Float[np.ndarray, "simulation year"]
@@ -53,16 +53,17 @@ class _Tabled(FromDraws):
 
 def generators(run: SpmInput, *, simulations: int, mean: bool) -> list[tuple[Recruitment, Recruits]]:
     """Each stock's generator; with `mean`, without its random variation."""
-    setup, given = run.setup, None
+    setup = run.setup
+    from_file = None  # generators 3 and 4 are read from a file that all the stocks share
     if setup.generator in (3, 4) and len(run.stocks) > 1:
         warn(f"generator {setup.generator} gives all {len(run.stocks)} stocks the same parameters", file=run.folder)
     if setup.generator == 3:
-        given = read_srecpar(run.folder)
+        from_file = read_srecpar(run.folder)
     elif setup.generator == 4:
         table = read_envmat(run.folder, setup.years, setup.simulations if mean else simulations)
         expected = table.mean(axis=0, keepdims=True) * math.exp(ENVMAT_SIGMA**2 / 2)
-        given = _Tabled(expected, 0.0) if mean else _Tabled(table, ENVMAT_SIGMA)
-    return [_generator(run, file, given, mean) for file in run.stocks]
+        from_file = _EnvmatRecruits(expected, 0.0) if mean else _EnvmatRecruits(table, ENVMAT_SIGMA)
+    return [_generator(run, file, from_file, mean) for file in run.stocks]
 
 
 def fit_curve(run: SpmInput, stock: Stock, ssb: Numbers, recruits: Numbers, path: Path) -> "RecruitmentFit":
@@ -74,12 +75,16 @@ def fit_curve(run: SpmInput, stock: Stock, ssb: Numbers, recruits: Numbers, path
     return stock_recruit(ssb, recruits, curve=setup.curve, stock=stock, condition=condition, priors=priors, source=path)
 
 
-def _generator(run: SpmInput, file: StockFile, given: Recruitment | None, mean: bool) -> tuple[Recruitment, Recruits]:
+def _generator(
+    run: SpmInput, file: StockFile, from_file: Recruitment | None, mean: bool
+) -> tuple[Recruitment, Recruits]:
+    """One stock's recruitment model, and what is reported about it."""
     setup, history = run.setup, InverseGaussian.fit(file.recruits)
-    cv, curve, sigma, about_curve = float(history.cv), None, 0.0, ""
-    if isinstance(given, StockRecruit):
-        curve, sigma = given.curve, float(np.asarray(given.sigma))
-        about_curve = f"the Ricker curve of srecpar.dat (sigma {sigma:.3g}, rho {float(given.rho):.3g})"
+    cv = float(history.cv)
+    curve, sigma, about_curve = None, 0.0, ""
+    if isinstance(from_file, StockRecruit):
+        curve, sigma = from_file.curve, float(np.asarray(from_file.sigma))
+        about_curve = f"the Ricker curve of srecpar.dat (sigma {sigma:.3g}, rho {float(from_file.rho):.3g})"
     elif setup.generator == 2 or setup.tier == 1:
         fit = fit_curve(run, file.stock, file.paired_ssb(), file.recruits, file.path)
         if not fit.estimates["r0"] > 0:
@@ -90,14 +95,14 @@ def _generator(run: SpmInput, file: StockFile, given: Recruitment | None, mean: 
         about_curve = f"the fitted {setup.curve} curve ({', '.join(notes)})"
 
     if curve is not None and setup.generator in (2, 3):
-        model = StockRecruit(curve) if mean else given or StockRecruit(curve, sigma=sigma)
+        model = StockRecruit(curve) if mean else from_file or StockRecruit(curve, sigma=sigma)
         description = f"recruits follow {about_curve}"
         if not mean:
             description += ", with bias-corrected lognormal deviations"
     else:
-        model = given or (Constant(history.mean) if mean else history)
+        model = from_file or (Constant(history.mean) if mean else history)
         inverse_gaussian = f"inverse Gaussian with mean {float(history.mean):.6g} (both sexes) and CV {cv:.3g}"
-        description = f"recruits are {'those of envmat.dat' if given else inverse_gaussian}"
+        description = f"recruits are {'those of envmat.dat' if from_file else inverse_gaussian}"
         if mean:
             description += ", held at their mean"
         if about_curve:

@@ -52,14 +52,14 @@ class Settings(NamedTuple):
         scenario_4 = file.abc_spr if run.scenario_4_spr is None else float(run.scenario_4_spr[index])
         multiplier = file.author_multiplier * float(run.abc_multipliers[index])
         return Settings(
-            file.abc_spr,
-            file.ofl_spr,
-            scenario_4,
-            multiplier,
-            file.recent_f,
-            file.prey,
-            file.constant_buffer,
-            run.layout,
+            abc_spr=file.abc_spr,
+            ofl_spr=file.ofl_spr,
+            scenario_4_spr=scenario_4,
+            author_multiplier=multiplier,
+            recent_f=file.recent_f,
+            prey=file.prey,
+            constant_buffer=file.constant_buffer,
+            layout=run.layout,
         )
 
 
@@ -73,7 +73,7 @@ class Points(NamedTuple):
     f35: reference.Equilibrium
     scenario_4: reference.Equilibrium
     msy: reference.Equilibrium | None
-    """On the curve, for Tier 1."""
+    """The equilibrium at MSY on the stock-recruit curve, under Tier 1."""
     b100: Scalar
     b40: Scalar
     b35: Scalar
@@ -108,7 +108,7 @@ def manage(
 def find_levels(
     stock: Stock, mean_recruits: Scalar | float, settings: Settings, tier_1: Curve | None
 ) -> tuple[Points, Levels, SprTable]:
-    """Under Tier 1 the curve's B_MSY and B0 stand in for B40 and B100."""
+    """Solve a stock's reference points. In Tier 1's rules, the curve's B_MSY and B0 replace B40 and B100."""
     sprs = (1.0, settings.abc_spr, settings.ofl_spr, 0.40, 0.35, settings.scenario_4_spr)
     stacked, figures, profile, spr = on_host(
         _per_recruit_values(stock, mean_recruits, sprs, settings.recent_f, settings.author_multiplier)
@@ -119,17 +119,33 @@ def find_levels(
     if tier_1 is not None:
         on_curve, msy = on_host(reference.solve_points(stock, [("spr", 1.0), ("msy", 0.0)], tier_1))
         b0, trigger = on_curve.ssb, msy.ssb
+    first_ssb, mean_age_unfished, mean_age_at_abc, generation_time = figures
     points = Points(
-        unfished, abc, ofl, f40, f35, scenario_4, msy, b100, 0.4 * b100, 0.35 * b100, *figures, profile=profile
+        unfished=unfished,
+        abc=abc,
+        ofl=ofl,
+        f40=f40,
+        f35=f35,
+        scenario_4=scenario_4,
+        msy=msy,
+        b100=b100,
+        b40=0.4 * b100,
+        b35=0.35 * b100,
+        first_ssb=first_ssb,
+        mean_age_unfished=mean_age_unfished,
+        mean_age_at_abc=mean_age_at_abc,
+        generation_time=generation_time,
+        profile=profile,
     )
-    return points, Levels(abc.f, ofl.f, scenario_4.f, trigger, trigger * ofl.f / f40.f, b0), spr
+    levels = Levels(abc.f, ofl.f, scenario_4.f, trigger, buffered_trigger=trigger * ofl.f / f40.f, b0=b0)
+    return points, levels, spr
 
 
 def stock_rules(settings: Settings, levels: Levels, spr: SprTable | None = None) -> StockRules:
-    """The rules at these levels. Without a table, the SPR that they report means nothing."""
+    """The rules at these levels. Without an `spr` table, the SPR that they report is a placeholder."""
 
     def ramp(f: Numbers, trigger: Numbers, cutoff: Numbers | None) -> Sloped:
-        # A point that was not found can leave the trigger unusable. It is for `check_points` to say so.
+        # Skip `Sloped`'s check of the trigger: if a point was not found, `check_points` gives a clearer error.
         return with_fields(Sloped(f, trigger=1.0, cutoff=cutoff), trigger=trigger)
 
     cutoff = PREY_CUTOFF * levels.b0 if settings.prey else None
@@ -150,7 +166,11 @@ def stock_rules(settings: Settings, levels: Levels, spr: SprTable | None = None)
 def _per_recruit_values(
     stock: Stock, mean_recruits: Scalar | float, sprs: Sequence[Scalar | float], recent_f: Numbers, author: Numbers
 ) -> tuple[reference.Equilibrium, Float[Array, "4"], Float[Array, "2 f"], SprTable]:
-    """The equilibria at these SPRs, the second being the ABC's; the last five fields of `Points`; and SPR by F."""
+    """All of a stock's per-recruit sums, in one program. `sprs[1]` must be the ABC's SPR.
+
+    Returns the equilibria at `sprs`; the first year's SSB, the mean ages unfished and at F_ABC, and the generation
+    time; `Points.profile`; and the table of SPR by F.
+    """
 
     def at(f: Scalar) -> tuple[Float[Array, " age"], Scalar, Scalar]:
         year = per_recruit(stock, Plan.at(stock, f))
@@ -160,6 +180,7 @@ def _per_recruit_values(
     output = (stock.maturity * stock.spawning_weight)[0]
     levels = [highest_f(stock, Plan.at(stock), MAX_F), recent_f, author * points.f[1], points.f.max()]
     highest = lax.stop_gradient(jnp.stack(levels).max())
+    # The rows are the SPR table's nodes, from F = 0; then the profile; and last F_ABC.
     females, ssb, catch = jax.vmap(at)(jnp.concatenate([highest * NODES, PROFILE_F, points.f[1:2]]))
     virgin, at_abc, table = females[0], females[-1], SprTable.of(highest, ssb[: len(NODES)])
     profile = mean_recruits * jnp.stack([ssb, catch])[:, len(NODES) : -1]
@@ -173,14 +194,20 @@ def _per_recruit_values(
 
 
 def mean_age(stock: Stock, amounts: Float[Array, " age"]) -> Scalar:
-    """The plus group counts as its first age."""
+    """The mean age, weighted by `amounts`. The plus group counts as its first age."""
     return divide(dot(amounts, jnp.asarray(stock.ages, dtype=float)), dot(amounts, jnp.ones_like(amounts)))
 
 
 def check_points(name: str, points: Points) -> None:
     """Refuse a stock that lacks one of its reference points."""
-    needed = {"the ABC SPR": points.abc, "the OFL SPR": points.ofl, "the scenario 4 SPR": points.scenario_4}
-    for what, point in (needed | {"40% SPR": points.f40, "35% SPR": points.f35}).items():
+    needed = {
+        "the ABC SPR": points.abc,
+        "the OFL SPR": points.ofl,
+        "the scenario 4 SPR": points.scenario_4,
+        "40% SPR": points.f40,
+        "35% SPR": points.f35,
+    }
+    for what, point in needed.items():
         if np.asarray(point.status):
             raise SolveError(f"{name}: no F reaches {what}; the fishery cannot take SPR below {float(point.spr):.3g}")
     if points.msy is not None and np.asarray(points.msy.status):
@@ -217,27 +244,32 @@ def scenario(run: SpmInput, years: int) -> Scenario:
 
 
 def managed(rule: Scenario, run: SpmInput, rules: Sequence[StockRules]) -> Scenario:
-    """The scenarios with these rules for their stocks."""
-    peaks = [
-        np.max(np.sum(np.asarray(file.stock.selectivity) * np.asarray(file.stock.fleet_share)[:, None, None], 1))
-        for file in run.stocks
-    ]
-    within_reach = all(own.highest_f * peak <= MAX_F for own, peak in zip(rules, peaks, strict=True))
-    stocks = tuple(own.completed(rules) for own in rules)
+    """Put the stocks' own `rules` into the `rule` that `scenario` made."""
+    peaks = [_peak_selectivity(file.stock) for file in run.stocks]
+    within_reach = all(stock.highest_f * peak <= MAX_F for stock, peak in zip(rules, peaks, strict=True))
+    stocks = tuple(stock.completed(rules) for stock in rules)
     return dataclasses.replace(rule, stocks=stocks, within_reach=within_reach)
 
 
+def _peak_selectivity(stock: Stock) -> float:
+    """The highest F at age, summed over gears, when F is 1."""
+    by_gear = np.asarray(stock.selectivity) * np.asarray(stock.fleet_share)[:, None, None]
+    return by_gear.sum(axis=1).max()
+
+
 def _tac_split(run: SpmInput) -> TacSplit:
-    model = read_tacpar(path := existing("tacpar.dat", run.folder))
-    if model.largest_abc.size < run.category.max() + 1:
-        problem = (
-            f"the control file uses {run.category.max() + 1}, but there are coefficients for {model.largest_abc.size}"
-        )
+    """Read the TAC model, and share each category's TAC among its stocks by their first fixed catches."""
+    path = existing("tacpar.dat", run.folder)
+    model = read_tacpar(path)
+    categories = run.category.max() + 1
+    if model.largest_abc.size < categories:
+        problem = f"the control file uses {categories}, but there are coefficients for {model.largest_abc.size}"
         raise InputError(problem, file=path, field="TAC categories")
-    first = run.fixed_catches[0] if len(run.fixed_catches) else np.zeros(len(run.stocks))
-    alone = np.bincount(run.category)[run.category] == 1
-    totals = np.bincount(run.category, first)[run.category]
-    if len(uncaught := run.category[~alone & (totals == 0)]):
+    first_catch = run.fixed_catches[0] if len(run.fixed_catches) else np.zeros(len(run.stocks))
+    is_alone = np.bincount(run.category)[run.category] == 1
+    category_catch = np.bincount(run.category, first_catch)[run.category]
+    if len(uncaught := run.category[~is_alone & (category_catch == 0)]):
         problem = f"category {uncaught[0] + 1}'s TAC is split by its stocks' first-year catches, and it has none"
         raise InputError(problem, file=run.folder, field="fixed catches")
-    return TacSplit(model, to_jax(run.category), to_jax(np.where(alone, 1.0, first / np.where(alone, 1.0, totals))))
+    share = np.where(is_alone, 1.0, first_catch / np.where(is_alone, 1.0, category_catch))
+    return TacSplit(model, to_jax(run.category), to_jax(share))

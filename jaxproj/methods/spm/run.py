@@ -95,13 +95,14 @@ def run_inputs(
 
         models, recruitment = zip(*generators(inputs, simulations=simulations, mean=mean_recruitment), strict=True)
         stocks = common_stocks([file.stock for file in files], simulations)
-        projected = years if setup.generator == 4 else common_years(years)
-        rule = scenario(inputs, projected)
-        chunks = Chunks(stocks, models, years=projected, simulations=simulations, seed=seed)
+        projected_years = years if setup.generator == 4 else common_years(years)
+        rule = scenario(inputs, projected_years)
+        chunks = Chunks(stocks, models, years=projected_years, simulations=simulations, seed=seed)
 
         points, rules = [], []
         for index in track(range(len(files)), "reference points"):
-            tier_1, mean = recruitment[index].curve if setup.tier == 1 else None, float(files[index].recruits.mean())
+            tier_1 = recruitment[index].curve if setup.tier == 1 else None
+            mean = float(files[index].recruits.mean())
             stock_points, stock_rules = manage(stocks[index], mean, Settings.of(inputs, index), tier_1)
             check_points(files[index].name, stock_points)
             points.append(stock_points)
@@ -112,19 +113,24 @@ def run_inputs(
         for file, stock_points, summary in zip(files, points, summaries, strict=True):
             _check_units(file, float(summary.mean["ssb"][0, 0]), float(stock_points.b100))
             _check_solves(file, summary, inputs, simulations)
-        results = tuple(StockResult(*each) for each in zip(files, points, recruitment, summaries, strict=True))
+        results = tuple(StockResult(*fields) for fields in zip(files, points, recruitment, summaries, strict=True))
         result = SpmResult(inputs, results, simulations, record, status_rule)
-        if any(summary.mean[Limit.UNUSED_OY_MAX.name].any() for summary in summaries) and (
-            message := unused_cap(result.catch_limits, inputs.oy_max, simulations)
-        ):
-            warn(message, file=inputs.folder)
+        _warn_of_unused_cap(result)
     return Run(result, chunks, rule)
 
 
+def _warn_of_unused_cap(result: SpmResult) -> None:
+    if not any(stock.summary.mean[Limit.UNUSED_OY_MAX.name].any() for stock in result._stocks):
+        return  # as in most runs, which are spared the table
+    if message := unused_cap(result.catch_limits, result._inputs.oy_max, result.simulations):
+        warn(message, file=result._inputs.folder)
+
+
 def _check_units(file: StockFile, ssb: float, b100: float) -> None:
-    ratio = ssb / b100
-    if not _PLAUSIBLE_DEPLETION[0] < ratio < _PLAUSIBLE_DEPLETION[1]:
-        size = f"SSB starts at about {float(f'{ratio:.1g}'):g} times B100 ({ssb:.6g} against {b100:.6g})"
+    depletion = ssb / b100
+    if not _PLAUSIBLE_DEPLETION[0] < depletion < _PLAUSIBLE_DEPLETION[1]:
+        rounded = float(f"{depletion:.1g}")
+        size = f"SSB starts at about {rounded:g} times B100 ({ssb:.6g} against {b100:.6g})"
         warn(f"{size}; are the numbers at age and the recruits in the same units?", file=file.path)
 
 
@@ -132,7 +138,8 @@ def _check_solves(file: StockFile, summary: Summary, inputs: SpmInput, simulatio
     if summary.unconverged.any() or not all(np.isfinite(table).all() for table in summary.mean.values()):
         raise SolveError(f"{file.name}: F could not be solved for in some simulations; check the file's magnitudes")
     if summary.shortfalls.any():
-        scenarios, years = (np.flatnonzero(summary.shortfalls.any(axis=axis)) for axis in (1, 0))
+        scenarios = np.flatnonzero(summary.shortfalls.any(axis=1))
+        years = np.flatnonzero(summary.shortfalls.any(axis=0))
         warn(
             f"{file.name} could not supply the catch set for {', '.join(map(str, inputs.setup.first_year + years))} "
             f"in up to {summary.shortfalls.max():,} of {simulations:,} simulations of scenario(s) "

@@ -42,9 +42,9 @@ class Limit(enum.IntEnum):
     OY_MIN = 2
     TAC_MODEL = 3
     PREY_CUTOFF = 4
-    """It is recorded in a year of fixed catch too, where it changes only the ABC."""
+    """Recorded in a year of fixed catch too, where the cut-off changes only the ABC."""
     UNUSED_OY_MAX = 5
-    """Nothing did, but the OY maximum would have in the current layout."""
+    """The catch is unchanged, but the OY maximum would have lowered it in the current layout."""
 
 
 class Advice(NamedTuple):
@@ -57,11 +57,11 @@ class Advice(NamedTuple):
     tac: Scalar
     """The ABC as revised by the TAC model or the OY minimum."""
     spr: Scalar
-    """What the year's F implies."""
+    """The equilibrium SPR at the year's F."""
     max_f_abc: Scalar
     f_ofl: Scalar
     f_abc: Scalar
-    """The F of `abc`. All three are after the control rule's reduction."""
+    """The F of `abc`. Like `max_f_abc` and `f_ofl`, it is after the control rule's reduction."""
     limit: Scalar
     """A `Limit`."""
 
@@ -71,13 +71,18 @@ class Advice(NamedTuple):
 
 
 class _Decision(NamedTuple):
+    """One stock's F and advice, before any fixed catch or limit on all the stocks."""
+
     f: Scalar
     status: Int[Array, ""]
     advice: Advice
     fitted: Fitted | None
+    """The year's polynomial response to F, if it has one, so that it is fitted only once."""
 
 
 class _Allocation(NamedTuple):
+    """The stocks' TACs and catches, after the TAC model or the OY bounds."""
+
     tac: PerStock
     catch: PerStock
     may_differ: Bool[Array, ""]
@@ -98,7 +103,7 @@ class StockRules(eqx.Module):
     spr: SprTable
     is_prey: Bool[AnyArray, ""]
     layout: Int[AnyArray, ""]
-    """Its position in `LAYOUTS`."""
+    """The position of the folder's layout in `LAYOUTS`."""
 
     @property
     def highest_f(self) -> float:
@@ -107,14 +112,15 @@ class StockRules(eqx.Module):
         return max(*map(float, levels), float(self.author_multiplier) * float(self.max_abc.f))
 
     def completed(self, others: Sequence["StockRules"]) -> "StockRules":
-        """The same rules, with every optional part that any of the `others` has."""
+        """Add a neutral cut-off or buffer where any of the `others` has one, so that all can be stacked."""
         has_cutoff = any(other.max_abc.cutoff is not None for other in others)
 
         def with_cutoff(rule: Sloped) -> Sloped:
             lacks_one = has_cutoff and rule.cutoff is None
             return Sloped(rule.f, trigger=rule.trigger, alpha=rule.alpha, cutoff=0.0) if lacks_one else rule
 
-        buffered = with_cutoff(self.buffered or self.max_abc) if any(other.buffered for other in others) else None
+        has_buffer = any(other.buffered for other in others)
+        buffered = with_cutoff(self.buffered or self.max_abc) if has_buffer else None
         return dataclasses.replace(
             self, max_abc=with_cutoff(self.max_abc), ofl=with_cutoff(self.ofl), buffered=buffered
         )
@@ -122,7 +128,9 @@ class StockRules(eqx.Module):
     @property
     def ramps(self) -> list[Sloped]:
         """The rules for the maximum ABC, the OFL and any constant buffer."""
-        return [self.max_abc, self.ofl, *([self.buffered] if self.buffered else [])]
+        if self.buffered is None:
+            return [self.max_abc, self.ofl]
+        return [self.max_abc, self.ofl, self.buffered]
 
     def decide(self, scenario: Int[Array, ""], year: Year, plan: Plan, curve: Response) -> _Decision:
         """The scenario's F before any fixed catch or limit, and the year's advice."""
@@ -131,7 +139,7 @@ class StockRules(eqx.Module):
             solved = on_the_ramp(rule, year.stock, plan, curve.ssb)
             return solved.f, curve.catch(solved.f), solved.status
 
-        def level(at_abc: Scalar, at_buffered: Scalar, at_ofl: Scalar) -> tuple[Scalar, Scalar]:
+        def scenario_f(at_abc: Scalar, at_buffered: Scalar, at_ofl: Scalar) -> tuple[Scalar, Scalar]:
             """The F of the scenario's own rule, and the F that it fishes at."""
             is_2006, is_2005 = (self.layout == LAYOUTS.index(name) for name in ("2006", "2005"))
             set_spr = jnp.where(is_2006, jnp.minimum(self.scenario_4_f, at_abc), self.scenario_4_f)
@@ -142,20 +150,22 @@ class StockRules(eqx.Module):
                 4: jnp.where(is_2005, self.recent_f, set_spr),
                 5: 0.0,
             }
-            own = at_ofl
+            rule_f = at_ofl  # in scenarios 6 and 7
             for number, f in levels.items():
-                own = jnp.where(scenario == number, f, own)
-            early = (scenario == 7) & (year.year - year.stock.first_year <= _LAST_YEAR_AT_ABC)
-            return own, jnp.where(early, at_abc, own)
+                rule_f = jnp.where(scenario == number, f, rule_f)
+            starts_at_abc = (scenario == 7) & (year.year - year.stock.first_year <= _LAST_YEAR_AT_ABC)
+            return rule_f, jnp.where(starts_at_abc, at_abc, rule_f)
 
-        (at_abc, at_ofl, *buffered), (max_abc, ofl, *_), status = lax.map(solve, stacked(self.ramps))
-        own, f = level(at_abc, buffered[0] if buffered else at_abc, at_ofl)
-        abc = prevent_fusion(curve.catch(own))
+        ramp_f, ramp_catch, status = lax.map(solve, stacked(self.ramps))
+        at_abc, at_ofl, *buffered = ramp_f
+        max_abc, ofl, *_ = ramp_catch
+        rule_f, f = scenario_f(at_abc, buffered[0] if buffered else at_abc, at_ofl)
+        abc = prevent_fusion(curve.catch(rule_f))
         advice = Advice.blank()._replace(
-            abc=abc, max_abc=max_abc, ofl=ofl, tac=abc, max_f_abc=at_abc, f_ofl=at_ofl, f_abc=own
+            abc=abc, max_abc=max_abc, ofl=ofl, tac=abc, max_f_abc=at_abc, f_ofl=at_ofl, f_abc=rule_f
         )
         if self.max_abc.cutoff is not None:  # the OFL rule has none, so it shows whether the ramp would have fished
-            is_closed = self.is_prey & (f == 0) & (level(at_ofl, at_ofl, at_ofl)[1] > 0)
+            is_closed = self.is_prey & (f == 0) & (scenario_f(at_ofl, at_ofl, at_ofl)[1] > 0)
             advice = advice._replace(limit=jnp.where(is_closed, Limit.PREY_CUTOFF, advice.limit))
         return _Decision(f, status.max(), advice, curve if isinstance(curve, Fitted) else None)
 
@@ -179,17 +189,17 @@ class Scenario(Manager):
     stocks: tuple[StockRules, ...]
     fixed_catches: Float[AnyArray, "year stock"]
     fixed_years: Int[AnyArray, ""]
-    """How many rows of those are in force."""
+    """How many rows of `fixed_catches` are in force. The rest are padding."""
     oy_min: Scalar
     oy_max: Scalar
     applies_oy_max: Bool[AnyArray, ""]
-    """Whether it caps scenario 2."""
+    """Whether the OY maximum caps scenario 2."""
     tac: TacSplit | None
     within_reach: bool = eqx.field(static=True)
     """Whether every F of the rules is known to be within the projection's `max_f`."""
 
     def init(self, replicates: Sequence[Replicate]) -> list[Advice]:
-        return [Advice.blank(each.stock.numbers.shape[:-2]) for each in replicates]
+        return [Advice.blank(replicate.stock.numbers.shape[:-2]) for replicate in replicates]
 
     def fish(self, states: list[Advice], stacks: Sequence[StackedYear]) -> tuple[list[Outcome], list[Advice]]:
         def curve_of(year: Year, plan: Plan) -> Response:
@@ -198,44 +208,48 @@ class Scenario(Manager):
         def decide(year: Year, plan: Plan, rules: StockRules) -> _Decision:
             return rules.decide(self.number, year, plan, curve_of(year, plan))
 
-        positions = [each.positions for each in stacks]
-        rules = [stacked(own) for own in by_stack(positions, self.stocks)]
-        decisions = [each.map(decide, own) for each, own in zip(stacks, rules, strict=True)]
+        # Stocks of one shape are stacked and mapped over. The allocation needs all their ABCs, in the run's order.
+        positions = [stack.positions for stack in stacks]
+        rules = [stacked(stack_rules) for stack_rules in by_stack(positions, self.stocks)]
+        decisions = [stack.map(decide, stack_rules) for stack, stack_rules in zip(stacks, rules, strict=True)]
         order = np.argsort(np.concatenate(positions))
         abc = jnp.concatenate([jnp.atleast_1d(decision.advice.abc) for decision in decisions])
         abc = _pick(abc, order)
         tac, catch, may_differ, limit = self._allocate(abc)
 
+        # The status scenarios, 6 and 7, take only the first year's fixed catch.
         index = stacks[0].elapsed
         fixed = index < jnp.where(self.number >= 6, jnp.minimum(self.fixed_years, 1), self.fixed_years)
         limit = jnp.where(fixed, Limit.NONE, limit)
-        replaced, catch = fixed | (catch != abc), jnp.where(fixed, jnp.asarray(self.fixed_catches)[index], catch)
+        replaced = fixed | (catch != abc)
+        catch = jnp.where(fixed, jnp.asarray(self.fixed_catches)[index], catch)
 
         def fish(year: Year, plan: Plan, decision: _Decision, catch: Scalar, replaced: Bool[Array, ""]) -> Outcome:
-            curve, upper = decision.fitted or curve_of(year, plan), highest_f(year.stock, plan, year.max_f)
+            curve = decision.fitted or curve_of(year, plan)
+            upper = highest_f(year.stock, plan, year.max_f)
             root = only_if(fixed | may_differ, lambda: f_for_catch(curve, jnp.where(replaced, catch, 0.0), upper))
             plan = plan.with_f(decision.f).replace(status=decision.status)
             plan = plan.with_f(root.value).solved(root).where(replaced, plan)
             plan = plan.with_f(prevent_fusion(plan.f))
             outcome = year.outcome(plan)
-            return (
-                outcome
-                if isinstance(curve, Stepped)
-                else outcome._replace(catch=curve.catch(plan.f), ssb=curve.ssb(plan.f), biomass=curve.biomass)
-            )
+            if isinstance(curve, Stepped):
+                return outcome
+            return outcome._replace(catch=curve.catch(plan.f), ssb=curve.ssb(plan.f), biomass=curve.biomass)
 
         outcomes, advice = [], []
-        for each, decision, own_rules in zip(stacks, decisions, rules, strict=True):
-            own_catch, own_replaced, own_tac, own_limit = (
-                _pick(x, np.array(each.positions)).reshape(decision.f.shape) for x in (catch, replaced, tac, limit)
+        for stack, decision, stack_rules in zip(stacks, decisions, rules, strict=True):
+            stack_catch, stack_replaced, stack_tac, stack_limit = (
+                _pick(x, np.array(stack.positions)).reshape(decision.f.shape) for x in (catch, replaced, tac, limit)
             )
-            outcomes.append(each.map(fish, decision, own_catch, own_replaced))
-            spr = for_each(each.positions, SprTable.at, own_rules.spr, outcomes[-1].plan.f)
-            own_limit = jnp.where(decision.advice.limit == Limit.NONE, own_limit, decision.advice.limit)
-            advice.append(decision.advice._replace(tac=own_tac, spr=spr, limit=own_limit))
+            outcome = stack.map(fish, decision, stack_catch, stack_replaced)
+            spr = for_each(stack.positions, SprTable.at, stack_rules.spr, outcome.plan.f)
+            stack_limit = jnp.where(decision.advice.limit == Limit.NONE, stack_limit, decision.advice.limit)
+            outcomes.append(outcome)
+            advice.append(decision.advice._replace(tac=stack_tac, spr=spr, limit=stack_limit))
         return outcomes, advice
 
     def _allocate(self, abc: PerStock) -> _Allocation:
+        """Apply the TAC model, or else the OY minimum to scenario 4 and the OY maximum to scenario 2."""
         if self.tac is not None:
             managed = self.number < 6  # the status scenarios are defined by their F alone
             tac = jnp.where(managed, self.tac.tacs(abc, self.oy_max), abc)
@@ -255,4 +269,5 @@ class Scenario(Manager):
 
 
 def _pick(values: Array, positions: Int[np.ndarray, " stock"]) -> Array:
+    """`values[positions]`, with no gather in the program where that would change nothing."""
     return values if np.array_equal(positions, range(len(values))) else values[positions]

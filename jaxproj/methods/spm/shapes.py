@@ -19,12 +19,12 @@ _MOST_PADDED = 100_000  # simulations x stocks. Beyond it, running the padding c
 
 
 def common_years(years: int) -> int:
-    """How many years to project, for at least so many."""
+    """The number of years to project: `years`, rounded up."""
     return _rounded_up(years, _YEARS_STEP)
 
 
 def padded_ages(ages: int) -> int:
-    """How many ages a stock with so many may be given."""
+    """The number of ages after padding: `ages`, rounded up."""
     return _rounded_up(ages, _AGES_STEP)
 
 
@@ -32,23 +32,27 @@ def common_stocks(stocks: Sequence[Stock], simulations: int) -> list[Stock]:
     """Stocks with the same results as these, whose years count from 0."""
     ages = padded_ages(max(len(stock.ages) for stock in stocks))
     is_padded = simulations * len(stocks) <= _MOST_PADDED
-    return [_common(stock, ages if is_padded else None) for stock in jax.device_get(list(stocks))]
+    return [_in_common_shape(stock, ages if is_padded else None) for stock in jax.device_get(list(stocks))]
 
 
-def _common(stock: Stock, ages: int | None) -> Stock:
+def _in_common_shape(stock: Stock, ages: int | None) -> Stock:
+    """Pool a stock's gears. Unless `ages` is `None`, also pad it to that many ages and to two sexes."""
     arrays: dict[str, Any] = {name: getattr(stock, name) for name in AXES}
-    arrays |= {} if ages is None else padded_to(stock, ages)
+    if ages is not None:
+        arrays |= padded_to(stock, ages)
     pattern = arrays["selectivity"] * np.asarray(stock.fleet_share)[:, None, None]
-    f, landed = (x.sum(axis=1, keepdims=True) for x in (pattern, pattern * arrays["catch_weight"]))
+    f = pattern.sum(axis=1, keepdims=True)
+    landed = (pattern * arrays["catch_weight"]).sum(axis=1, keepdims=True)
     arrays |= {"selectivity": f, "catch_weight": landed / np.where(f > 0, f, 1.0), "fleet_share": 1.0}
     arrays["spawn_time"] = 0.0 if stock.spawn_time is None else stock.spawn_time
     arrays["first_age"] = stock.first_age
     if ages is None and len(stock.groups) == 1:
         return Stock(**arrays)
     if len(stock.groups) == 1:  # the second sex has no fish, and gets no recruits
-        for name in [name for name, axes in AXES.items() if "group" in axes and arrays[name] is not None]:
-            second = 0 * arrays[name] if name in ("numbers", "recruit_share") else arrays[name]
-            arrays[name] = np.concatenate([arrays[name], second], axis=AXES[name].index("group"))
+        for name, axes in AXES.items():
+            if "group" in axes and arrays[name] is not None:
+                second = 0 * arrays[name] if name in ("numbers", "recruit_share") else arrays[name]
+                arrays[name] = np.concatenate([arrays[name], second], axis=axes.index("group"))
     return Stock(**arrays, groups=["female", "male"], spawning_groups=["female"])
 
 

@@ -3,13 +3,12 @@
 import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
 from jax import lax
-from jaxtyping import Float, Int
+from jaxtyping import Array, Float, Int
 
 from jaxproj.methods.spm.points import mean_age
 from jaxproj.methods.spm.scenarios import SCENARIOS, Advice, Limit, Scenario
@@ -38,7 +37,7 @@ _PER_CORE = 500  # simulations in a chunk
 QUANTITIES = 22  # stored for each scenario, replicate and year
 
 
-def _advised(name: str, _: Outcome, advice: Advice) -> Scalar:
+def _advice_field(name: str, _: Outcome, advice: Advice) -> Scalar:
     return getattr(advice, name)
 
 
@@ -60,14 +59,14 @@ def _female_share(outcome: Outcome) -> Scalar:
 
 
 _MEAN_ONLY = ("max_f_abc", "f_ofl", "f_abc")
-ADVICE: dict[str, Saver] = {name: functools.partial(_advised, name) for name in ("abc", "max_abc", "ofl", "tac")}
+ADVICE: dict[str, Saver] = {name: functools.partial(_advice_field, name) for name in ("abc", "max_abc", "ofl", "tac")}
 _FOR_DETAIL = savers({"mature": _mature, "female_share": _female_share, "mean_mature_age": _mature_female_age})
 SAVED = (
-    {name: functools.partial(_advised, name) for name in Advice._fields}
+    {name: functools.partial(_advice_field, name) for name in Advice._fields}
     | savers({"mean_age": _female_age})
     | _FOR_DETAIL
 )
-"""Whether or not the detail is wanted, so that both kinds of run share a program."""
+"""What the program saves. The detail is included even if it is not wanted, so that all runs share one program."""
 
 
 def run_scenarios(simulation: Simulation, rule: Scenario, save: dict[str, Saver]) -> list[Series]:
@@ -82,7 +81,10 @@ def _run_stacks(
     simulation: Simulation, rule: Scenario, save: dict[str, Saver], stacks: tuple[Positions, ...]
 ) -> list[Series]:
     def run(replicates: list[Replicate], rule: Scenario) -> list[Series]:
-        return lax.map(lambda n: run_together(replicates, eqx.tree_at(lambda r: r.number, rule, n), save), rule.number)
+        def run_scenario(number: Int[Array, ""]) -> list[Series]:
+            return run_together(replicates, eqx.tree_at(lambda scenario: scenario.number, rule, number), save)
+
+        return lax.map(run_scenario, rule.number)
 
     return only_member(simulation.map(run, rule, stacks=stacks))
 
@@ -92,7 +94,7 @@ class Summary:
     """One stock's simulations, summarised."""
 
     mean: dict[str, Table]
-    """Under the name of a `Limit`, the share of simulations in which it acted."""
+    """By quantity. Under the name of a `Limit` is the share of simulations in which that limit acted."""
     sd: dict[str, Table]
     percentiles: dict[str, Float[np.ndarray, "percentile scenario year"]]
     percentile_sample: int
@@ -102,42 +104,53 @@ class Summary:
     detail: dict[str, Float[np.ndarray, "simulation scenario year"]] | None
 
 
-class _Tally:
-    """Sums over chunks. Those behind a standard deviation are about the first simulation, so no digits cancel."""
+class _RunningSummary:
+    """One stock's sums over the chunks so far, and the simulations that are kept for percentiles or detail.
 
-    def __init__(self, keep: int, detail: bool) -> None:
-        self.keep, self.detail, self.count = keep, detail, 0
-        self.origin: dict[str, Any] = {}
-        self.sums: dict[str, Any] = {}
-        self.squares: dict[str, Any] = {}
+    Quantities with a standard deviation are summed as deviations from the first simulation, so that no digits cancel.
+    """
+
+    def __init__(self, sample_size: int, detail: bool) -> None:
+        self.sample_size = sample_size
+        self.detail = detail
+        self.count = 0
+        self.origin: dict[str, Table | float] = {}
+        self.sums: dict[str, Table] = {}
+        self.squares: dict[str, Table] = {}
         self.kept: dict[str, list[np.ndarray]] = {}
 
     def add(self, chunk: dict[str, np.ndarray]) -> None:
         status, limits = chunk.pop("status"), chunk.pop("limit")
-        acted = {limit.name: limits == limit for limit in Limit if limit}
+        acted = {limit.name: limits == limit for limit in Limit if limit != Limit.NONE}
         chunk |= {"shortfalls": status == Status.AT_UPPER_BOUND, "unconverged": status == Status.NOT_CONVERGED}
         for name, values in (chunk | acted).items():
-            origin = self.origin.setdefault(name, values[0].astype(float) if name in WITH_PERCENTILES else 0.0)
-            deviations = values - origin if name in WITH_PERCENTILES else values
-            self.sums[name] = self.sums.get(name, 0.0) + deviations.sum(axis=0, dtype=float)
+            deviations = values
             if name in WITH_PERCENTILES:
+                deviations = values - self.origin.setdefault(name, values[0].astype(float))
                 self.squares[name] = self.squares.get(name, 0.0) + np.einsum("i...,i...->...", deviations, deviations)
-            is_detail = self.detail and name not in (*_MEAN_ONLY, *acted)
-            if is_detail or (name in WITH_PERCENTILES and self.count < self.keep):
-                self.kept.setdefault(name, []).append(
-                    values if self.detail else values[: self.keep - self.count].copy()
-                )
+            self.sums[name] = self.sums.get(name, 0.0) + deviations.sum(axis=0, dtype=float)
+
+            if self.detail and name not in (*_MEAN_ONLY, *acted):
+                self.kept.setdefault(name, []).append(values)
+            elif name in WITH_PERCENTILES and self.count < self.sample_size:
+                self.kept.setdefault(name, []).append(values[: self.sample_size - self.count].copy())
         self.count += len(status)
 
     def summary(self) -> Summary:
         shift = {name: total / self.count for name, total in self.sums.items()}
-        mean = {name: self.origin[name] + shift[name] for name in shift}
+        mean = {name: self.origin.get(name, 0.0) + shift[name] for name in shift}
         sd = {name: np.sqrt(np.maximum(self.squares[name] / self.count - shift[name] ** 2, 0)) for name in self.squares}
-        kept = {name: _joined(self.kept.pop(name)) for name in list(self.kept)}
-        levels = {name: quantiles(kept[name][: self.keep], PERCENTILES) for name in WITH_PERCENTILES}
-        counts = [np.rint(mean.pop(name) * self.count).astype(int) for name in ("shortfalls", "unconverged")]
+        shortfalls = np.rint(mean.pop("shortfalls") * self.count).astype(int)
+        unconverged = np.rint(mean.pop("unconverged") * self.count).astype(int)
+        kept = {name: _joined(self.kept.pop(name)) for name in list(self.kept)}  # popping frees each one's chunks
         return Summary(
-            mean, sd, levels, min(self.keep, self.count), counts[0], counts[1], kept if self.detail else None
+            mean=mean,
+            sd=sd,
+            percentiles={name: quantiles(kept[name][: self.sample_size], PERCENTILES) for name in WITH_PERCENTILES},
+            percentile_sample=min(self.sample_size, self.count),
+            shortfalls=shortfalls,
+            unconverged=unconverged,
+            detail=kept if self.detail else None,
         )
 
 
@@ -155,21 +168,23 @@ class Chunks:
         size = _chunk_size(simulations, most=max(1, CHUNK_BYTES // (8 * rows * QUANTITIES)))
         self.simulation = Simulation(stocks, recruitments, years=years, replicates=size, key=jax.random.key(seed))
         self.stacks = self.simulation.stacks()
-        self.simulations, self.keep = simulations, percentile_sample(rows)
+        self.simulations = simulations
+        self.sample_size = percentile_sample(rows)
 
     def start(self, rule: Scenario, first: int = 0, save: dict[str, Saver] = SAVED) -> list[Series]:
-        """Set going the chunk that begins with this simulation. Its results are by stack."""
+        """Dispatch the chunk that begins with simulation `first`, without waiting. The results are by stack."""
         simulation = eqx.tree_at(lambda chunk: chunk.first_replicate, self.simulation, np.asarray(first, np.int32))
         return _run_stacks(simulation, rule, save, self.stacks)
 
-    def each(
+    def results(
         self, rule: Scenario, names: Sequence[str], years: slice, save: dict[str, Saver] = SAVED
     ) -> Iterator[list[Series]]:
         """Run the chunks in turn. Each gives every stock's named results in those years, by simulation and scenario."""
         size, running = self.simulation.replicates, None
         for first in track(range(0, self.simulations, size), "projecting"):
             results = running or self.start(rule, first, save)
-            running = self.start(rule, first + size, save) if first + size < self.simulations else None  # meanwhile
+            # The next chunk runs on the device while the host summarises this one.
+            running = self.start(rule, first + size, save) if first + size < self.simulations else None
             results = jax.device_get([{name: series[name] for name in names} for series in results])
             yield [
                 {name: x[: self.simulations - first, :, years] for name, x in series.items()}
@@ -177,17 +192,17 @@ class Chunks:
             ]
 
     def summarise(self, rule: Scenario, *, years: int, detail: bool) -> list[Summary]:
-        """Run them all, and summarise each stock's first so many years."""
-        tallies = [_Tally(self.keep, detail) for _ in self.simulation.stocks]
+        """Run all the chunks, and summarise the first `years` years of each stock."""
+        running_summaries = [_RunningSummary(self.sample_size, detail) for _ in self.simulation.stocks]
         wanted = [name for name in (*TOTALS, "status", *SAVED) if detail or name not in _FOR_DETAIL]
-        for chunk in self.each(rule, wanted, slice(years)):
-            for tally, series in zip(tallies, chunk, strict=True):
-                tally.add(series)
-        return [tally.summary() for tally in tallies]
+        for chunk in self.results(rule, wanted, slice(years)):
+            for running, series in zip(running_summaries, chunk, strict=True):
+                running.add(series)
+        return [running.summary() for running in running_summaries]
 
 
 def percentile_sample(rows: int) -> int:
-    """The most simulations that are kept for percentiles, if each has so many stocks x scenarios x years."""
+    """The most simulations that are kept for percentiles, with `rows` = stocks x scenarios x years."""
     return max(_FEWEST_FOR_PERCENTILES, SAMPLE_BYTES // (8 * rows * len(WITH_PERCENTILES)))
 
 

@@ -18,13 +18,13 @@ class Size(NamedTuple):
 
     simulations: int
     years: int
-    """Those that are summarised."""
+    """How many years are summarised."""
     stocks: int
     detail: bool
 
     @staticmethod
     def of(inputs: SpmInput, options: Mapping[str, Any]) -> "Size":
-        """The size that the `options` of `run` give it. It is an error if that is beyond a limit."""
+        """The size of a folder's run with these `options` of `run`. Raises an error if it is beyond a limit."""
         setup, simulations, detail = inputs.setup, options.get("simulations"), options.get("detail")
         if simulations is None:
             simulations = 1 if options.get("mean_recruitment") else setup.simulations
@@ -37,13 +37,14 @@ class Size(NamedTuple):
 
     @property
     def rows(self) -> int:
-        """Of one simulation: a row for each stock, scenario and year."""
+        """The rows in one simulation: one for each stock, scenario and year."""
         return self.stocks * len(SCENARIOS) * self.years
 
     @property
     def result_values(self) -> int:
         """How many numbers the result holds."""
-        return self.rows * (_STATISTICS + (self.simulations * QUANTITIES if self.detail else 0))
+        detail = self.simulations * QUANTITIES if self.detail else 0
+        return self.rows * (_STATISTICS + detail)
 
     @property
     def working_values(self) -> int:

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 from jaxproj.numerics.arrays import AnyArray, Scalar
 
 _STEPS = 1024
-_BEND = 500.0  # the entries are even in F below the highest F over this, and even in log F above
+_BEND = 500.0  # the entries are evenly spaced in F below highest_f / _BEND, and in log F above it
 NODES = np.expm1(np.linspace(0, np.log1p(_BEND), _STEPS + 1)) / _BEND
 """The F of each entry, as a share of the highest."""
 
@@ -28,5 +28,7 @@ class SprTable(NamedTuple):
     def at(self, f: Scalar) -> Scalar:
         position = jnp.log1p(_BEND * f / self.highest_f) * (_STEPS / np.log1p(_BEND))
         first = jnp.clip(position.astype(jnp.int32) - 1, 0, _STEPS - 3)
-        t, (a, b, c, d) = position - first, (jnp.asarray(self.log_spr)[first + step] for step in range(4))
+        t = position - first
+        a, b, c, d = (jnp.asarray(self.log_spr)[first + step] for step in range(4))
+        # Newton's forward differences through the four nearest entries.
         return jnp.exp(a + t * (b - a + (t - 1) / 2 * (c - 2 * b + a + (t - 2) / 3 * (d - 3 * c + 3 * b - a))))

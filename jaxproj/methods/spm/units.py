@@ -22,7 +22,7 @@ def in_units_of(new: SpmInput, old: SpmInput, pairs: list[tuple[StockFile, Stock
     if new.stocks[0].declaration is None or has_unit_bound_files:
         return old
     factors = {
-        (_factor(now.recruits.mean() / before.recruits.mean()), _factor(_weight(now) / _weight(before)))
+        (_unit_factor(now.recruits.mean() / before.recruits.mean()), _unit_factor(_heaviest(now) / _heaviest(before)))
         for now, before in pairs
     }
     if len(factors) != 1:
@@ -42,13 +42,13 @@ def in_units_of(new: SpmInput, old: SpmInput, pairs: list[tuple[StockFile, Stock
     )
 
 
-def _factor(ratio: float) -> float | None:
+def _unit_factor(ratio: float) -> float | None:
     """The power of 1,000 that a ratio is near, if any."""
     factor = float(_STEP) ** round(np.log(ratio) / np.log(_STEP))
     return factor if 1 / _MOST_CHANGE < ratio / factor < _MOST_CHANGE else None
 
 
-def _weight(file: StockFile) -> float:
+def _heaviest(file: StockFile) -> float:
     return float(np.max(file.stock.spawning_weight))
 
 

@@ -10,7 +10,7 @@ STATUS_RULES: dict[StatusRule, str] = {"current": "today's test", "2005": "the 2
 
 
 class _Test(NamedTuple):
-    """Years count from the first. SSB above B35 in `year` passes."""
+    """A stock passes if its mean SSB in `year` of `scenario` is above B35. Years count from 0."""
 
     scenario: int
     year: int
@@ -19,8 +19,8 @@ class _Test(NamedTuple):
 
 
 _TESTS: dict[StatusRule, tuple[_Test, _Test]] = {
-    "current": (_Test(6, 0, 10), _Test(7, 2, 12)),
-    "2005": (_Test(6, 1, 11), _Test(7, 13, None)),
+    "current": (_Test(scenario=6, year=0, rebuilt_by=10), _Test(scenario=7, year=2, rebuilt_by=12)),
+    "2005": (_Test(scenario=6, year=1, rebuilt_by=11), _Test(scenario=7, year=13, rebuilt_by=None)),
 }
 YEARS_FOR_STATUS = 14
 CONDITIONS = ("overfished", "approaching an overfished condition")
@@ -33,7 +33,8 @@ class Verdict(NamedTuple):
 
     def says(self, condition: str) -> str:
         """The verdict on one of the `CONDITIONS`, in words that can follow a stock's name."""
-        return f"{'may or may not be' if self.holds is None else 'IS' if self.holds else 'is not'} {condition}"
+        verb = {True: "IS", False: "is not", None: "may or may not be"}[self.holds]
+        return f"{verb} {condition}"
 
 
 def verdicts(ssb: Float[np.ndarray, "scenario year"], b35: float, first_year: int, rule: StatusRule) -> list[Verdict]:
@@ -44,7 +45,9 @@ def verdicts(ssb: Float[np.ndarray, "scenario year"], b35: float, first_year: in
 def years_read(ssb: Float[np.ndarray, "scenario year"], b35: float, rule: StatusRule) -> list[tuple[int, int]]:
     """The scenario, and the year counted from the first, of each mean SSB on which the verdicts rest."""
     read = []
-    for test in (test for test in _TESTS[rule] if test.year < ssb.shape[1]):
+    for test in _TESTS[rule]:
+        if test.year >= ssb.shape[1]:
+            continue
         read.append((test.scenario, test.year))
         if test.rebuilt_by is not None and b35 / 2 < ssb[test.scenario - 1, test.year] <= b35:
             read.append((test.scenario, test.rebuilt_by))

@@ -181,12 +181,12 @@ class Description:
     @property
     def digest(self) -> dict[str, pd.DataFrame]:
         """The tables that are printed, by their titles."""
+        first = self.stocks[0]
         if len(self.stocks) > 1:
             return {f"{stock.name}: {title}": table for stock in self.stocks for title, table in stock.digest.items()}
-        digest = self.stocks[0].digest
         if self.is_set:
-            return {"The members": self._about_members(), "Their spread": self._spread()} | digest
-        return digest
+            return {"The members": self._about_members(), "Their spread": self._spread()} | first.digest
+        return first.digest
 
     def write_scenario(self, path: Source, *, overwrite: bool = False) -> None:
         """Write a commented scenario file for the source, which `jaxproj run` runs as it is.

@@ -6,7 +6,7 @@ So the ends of the paths give exactly the means that the two runs report.
 
 import operator
 from collections.abc import Sequence
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -261,7 +261,7 @@ class _MixedRecruits(Recruitment):
     """A share of the way from one run's recruits to the other's, each of which may follow its own curve."""
 
     curves: tuple[Curve | None, Curve | None]
-    recruits: tuple[Float[AnyArray, ""], Float[AnyArray, ""]]
+    recruits: tuple[Any, Any]
     share: Scalar
 
     def step(self, state: State, draw: None, ssb: Scalar, year: Int[Array, ""]) -> tuple[Scalar, State]:

@@ -47,7 +47,7 @@ def closed_years(
 ) -> Iterator[str]:
     """A remark for each advised year in which the prey cut-off sets the ABC to zero, even if the catch is fixed."""
     for row in advice:
-        share = closed_share[row["year"] - first_year]
+        share = float(closed_share[row["year"] - first_year])
         if share:
             yield (
                 f"The prey cut-off sets {row['stock']}'s maximum ABC for {row['year']} to zero "

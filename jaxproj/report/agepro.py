@@ -16,7 +16,7 @@ from jaxproj.report.tables import heading
 def describe(result: AgeproResult) -> Report:
     projections, years = result.projections, result.harvest["year"].to_numpy()
     rows = dict(list(projections.groupby("quantity", sort=False)))
-    medians = pd.DataFrame({"year": years} | {name: own["p50"].to_numpy() for name, own in rows.items()})
+    medians = pd.DataFrame({"year": years} | {name: table["p50"].to_numpy() for name, table in rows.items()})
     tables = [Table("Medians", medians, headline=True)]
     if len(result.answers):
         is_rebuilding = result.answers["quantity"].iloc[0] == "f"
@@ -38,18 +38,19 @@ def describe(result: AgeproResult) -> Report:
         *(
             Table(
                 f"{heading(name, _UNITS)}: its distribution",
-                own.drop(columns="quantity"),
+                table.drop(columns="quantity"),
                 quantity_in="table",
                 folded=True,
             )
-            for name, own in rows.items()
+            for name, table in rows.items()
         ),
         Table("Projections", projections, "projections.csv", shown=False),
         Table("Summary", result.summary, "agepro_summary.csv", shown=False),
     ]
     thresholds = dict(zip(result.thresholds["quantity"], result.thresholds["threshold"], strict=True))
     bands = Bands(years, {name: rows[name][["p05", "p50", "p95"]].to_numpy().T for name in UNITS}, thresholds)
-    title, draw = "Median and 5th to 95th percentiles", functools.partial(draw_bands, bands)
+    title = "Median and 5th to 95th percentiles"
+    draw = functools.partial(draw_bands, bands)
     return Report(
         title=result.title,
         answer=list(_answer(result, rows["ssb"].iloc[-1])),
@@ -64,10 +65,10 @@ def describe(result: AgeproResult) -> Report:
 def _above_by_year(thresholds: pd.DataFrame) -> pd.DataFrame:
     """A column for each threshold, and a last row for any year."""
     columns = {}
-    for quantity, own in thresholds.groupby("quantity", sort=False):
-        level = amount(own["threshold"].to_numpy()[0], unit_of(str(quantity).removeprefix("mean_"), _UNITS))
-        columns["year"] = own["year"].astype(object).where(own["year"].notna(), "Any year").to_numpy()
-        columns[f"{heading(quantity, {})} above {level}"] = own["probability_above"].to_numpy()
+    for quantity, rows in thresholds.groupby("quantity", sort=False):
+        level = amount(rows["threshold"].to_numpy()[0], unit_of(str(quantity).removeprefix("mean_"), _UNITS))
+        columns["year"] = rows["year"].astype(object).where(rows["year"].notna(), "Any year").to_numpy()
+        columns[f"{heading(quantity, {})} above {level}"] = rows["probability_above"].to_numpy()
     return pd.DataFrame(columns)
 
 

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 UNITS = {"ssb": "t", "catch": "t", "f": "sum over fleets", "recruits": "fish"}
-"""Of the quantities that are drawn."""
+"""The quantities that are drawn, and their units."""
 
 
 class Bands(NamedTuple):

@@ -28,7 +28,9 @@ def describe(result: CheckResult, units: Mapping[str, str] | None = None) -> Rep
     where = name_in_sentence(in_words(first["quantity"], {})) + (f" of {first['member']}" if several else "")
     answer = [f"The largest relative difference is {first['largest_difference']:.2g}, in {where}."]
     if not result.passed:
-        answer.append(f"The differences in {_beyond(differences)} are above the tolerance, so use those with care.")
+        answer.append(
+            f"The differences in {_beyond_tolerance(differences)} are above the tolerance, so use those with care."
+        )
     elif any(replay.tolerance is None for replay in result.replays.values()):
         answer.append("The engine approximates this kind of model, so no tolerance applies: judge the size yourself.")
     else:
@@ -58,7 +60,7 @@ def describe(result: CheckResult, units: Mapping[str, str] | None = None) -> Rep
     )
 
 
-def _beyond(differences: pd.DataFrame) -> str:
+def _beyond_tolerance(differences: pd.DataFrame) -> str:
     """The quantities that miss their tolerance, in words."""
     misses = differences["tolerance"].notna() & ~(differences["largest_difference"] <= differences["tolerance"])
     return ", ".join(name_in_sentence(in_words(name, {})) for name in differences["quantity"][misses].unique())
@@ -66,9 +68,10 @@ def _beyond(differences: pd.DataFrame) -> str:
 
 def _about_benchmarks(compared: pd.DataFrame) -> list[str]:
     largest = compared["difference"].abs().max()
-    sentences = [f"Its reference points are reproduced within {largest:.2g}."]
     if largest > TOLERANCE:
         sentences = [f"Its reference points differ from ours by up to {largest:.2g}; a warning gives the likely cause."]
+    else:
+        sentences = [f"Its reference points are reproduced within {largest:.2g}."]
     return sentences + [f"Its MSY is {note}." for note in compared["note"].unique() if note]
 
 

@@ -1,6 +1,7 @@
 """The charts that compare a scenario file's options: catch against risk, and each threshold's probability by year."""
 
 import functools
+import math
 import textwrap
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -19,10 +20,11 @@ if TYPE_CHECKING:
 _ACROSS = 3
 _VISIBLE = 0.01  # a lower probability cannot be told from the axis
 _ROW, _TITLE, _LEFT = 1.7, 0.5, 0.75  # in inches
-_BOUND_NAME, _BOUND = "The bound", dict[str, Any](color="black", linewidth=2.5)
+_BOUND_NAME = "The bound"
+_BOUND: dict[str, Any] = {"color": "black", "linewidth": 2.5}
 
 
-class _Risk(NamedTuple):
+class _RiskPanel(NamedTuple):
     """One panel of the trade-off."""
 
     label: str
@@ -33,11 +35,11 @@ class _Risk(NamedTuple):
     is_probability: bool = True
 
 
-class _Yearly(NamedTuple):
+class _YearlyPanel(NamedTuple):
     """One threshold's panel."""
 
     title: str
-    chances: Float[np.ndarray, "year option"]
+    probabilities: Float[np.ndarray, "year option"]
     bound: tuple[tuple[int, int], float] | None
     """Where the decision bounds each year's probability: its years and its value."""
 
@@ -50,27 +52,31 @@ def charts(options: "Options") -> Iterator[Chart]:
 
 
 def _trade_off(options: "Options") -> Chart:
-    """Against the thresholds that decide, or else those that part the options most, or else the last SSB."""
-    asked = {each.threshold: (each.bound, each.is_goal) for each in options.conditions}
-    spread = (options.chances.max() - options.chances.min()).sort_values(ascending=False, kind="stable")
-    names = [name for name in spread.index if (name in asked if asked else spread[name] > 0)][:_ACROSS]
+    """Catch against the thresholds that decide, or else those that part the options most, or else the last SSB."""
+    bounds = {condition.threshold: (condition.bound, condition.is_goal) for condition in options.conditions}
+    spread = (options.probabilities.max() - options.probabilities.min()).sort_values(ascending=False, kind="stable")
+    names = [name for name in spread.index if (name in bounds if bounds else spread[name] > 0)][:_ACROSS]
     risks = [
-        _Risk(
+        _RiskPanel(
             f"Probability that {options.words.event(name)}",
-            options.chances[name].to_numpy(),
-            *asked.get(name, (None, False)),
+            options.probabilities[name].to_numpy(),
+            *bounds.get(name, (None, False)),
         )
-        for name in options.chances
+        for name in options.probabilities
         if name in names
     ]
-    title = "Catch against risk" + ". The shaded side is outside the risk" * bool(asked)
+    title = "Catch against risk"
+    if bounds:
+        title += ". The shaded side is outside the risk"
     if options.winners.any():
         title += ", and a ring marks the most catch within it"
-        title += f" among options with the same {' and '.join(options.differing)}" * bool(options.differing)
+        if options.differing:
+            title += f" among options with the same {' and '.join(options.differing)}"
     if not risks:
         final = options.result["projections"].query("quantity == 'ssb' and year == year.max()")
         label = f"Median {style.quantity_and_unit('ssb', options.result.units)} in {final['year'].iloc[0]}"
-        title, risks = "Catch against SSB", [_Risk(label, final["q50"].to_numpy(), is_probability=False)]
+        title = "Catch against SSB"
+        risks = [_RiskPanel(label, final["q50"].to_numpy(), is_probability=False)]
     labels = style.shortened_apart(options.names)
     catch = options.catch[options.names].to_numpy()
     draw = functools.partial(_draw_trade_off, risks, labels, options.catch_label, catch, options.winners)
@@ -80,7 +86,7 @@ def _trade_off(options: "Options") -> Chart:
 
 
 def _draw_trade_off(
-    risks: Sequence[_Risk],
+    risks: Sequence[_RiskPanel],
     names: Sequence[str],
     catch_label: str,
     catch: Float[np.ndarray, " option"],
@@ -111,46 +117,51 @@ def _draw_trade_off(
 
 def _by_year(options: "Options") -> Iterator[Chart]:
     table: Any = options.result["risk_by_year"]
-    asked, panels = {each.threshold: each.bound for each in options.conditions}, []
-    for name, own in table.groupby("threshold", sort=False):
-        chances = own.pivot(index="year", columns="scenario", values="probability")[options.names].to_numpy()
+    bounds = {condition.threshold: condition.bound for condition in options.conditions}
+    panels = []
+    for name, rows in table.groupby("threshold", sort=False):
+        probabilities = rows.pivot(index="year", columns="scenario", values="probability")[options.names].to_numpy()
         keys = options.thresholds[name]
         years = options.words.window(keys)
-        is_yearly = name in asked and (years[0] == years[1] or keys.get("when") == "max_yearly")
-        if chances.max() >= _VISIBLE:
+        is_yearly = name in bounds and (years[0] == years[1] or keys.get("when") == "max_yearly")
+        if probabilities.max() >= _VISIBLE:
             title = f"{name}: {options.words.state(name)}"
-            panels.append(_Yearly(title, chances, (years, asked[name]) if is_yearly else None))
+            panels.append(_YearlyPanel(title, probabilities, (years, bounds[name]) if is_yearly else None))
     if not panels:
         return
     title = "The probability of each threshold's event, by year"
-    title += ". A black bar is the bound that the decision sets" * any(panel.bound for panel in panels)
-    title += f". Those that stay below {_VISIBLE} are left out" * (len(panels) < table["threshold"].nunique())
+    if any(panel.bound for panel in panels):
+        title += ". A black bar is the bound that the decision sets"
+    if len(panels) < table["threshold"].nunique():
+        title += f". Those that stay below {_VISIBLE} are left out"
     labels = style.shortened_apart(options.names)
     draw = functools.partial(_draw_by_year, panels, labels, np.sort(table["year"].unique()))
-    height = -(-len(panels) // _across(len(panels))) * (_ROW + _TITLE + 0.3)
+    height = math.ceil(len(panels) / _panels_per_row(len(panels))) * (_ROW + _TITLE + 0.3)
     size = multiples.WIDTH + max(0, style.legend_inches(labels) - 3.6), max(height, 0.7 + 0.17 * min(len(labels), 16))
     yield Chart(title, "risk_by_year.png", draw, size, layout=None)
 
 
-def _across(panels: int) -> int:
+def _panels_per_row(panels: int) -> int:
     return 2 if panels == 4 else min(panels, _ACROSS)
 
 
 def _draw_by_year(
-    thresholds: Sequence[_Yearly], names: Sequence[str], years: Int[np.ndarray, " year"], figure: "Figure"
+    thresholds: Sequence[_YearlyPanel], names: Sequence[str], years: Int[np.ndarray, " year"], figure: "Figure"
 ) -> None:
-    (width, height), across = figure.get_size_inches(), _across(len(thresholds))
+    width, height = figure.get_size_inches()
+    across = _panels_per_row(len(thresholds))
     inches = width - _LEFT - style.legend_inches([*names, _BOUND_NAME])
     for row, start in enumerate(range(0, len(thresholds), across)):
-        own, bottom = thresholds[start : start + across], height - (row + 1) * (_ROW + _TITLE + 0.3) + 0.3
+        in_row = thresholds[start : start + across]
+        bottom = height - (row + 1) * (_ROW + _TITLE + 0.3) + 0.3
         ax = figure.add_axes((_LEFT / width, bottom / height, inches / width, _ROW / height))
-        panels = multiples.Panels(ax, [(years[0], years[-1])] * len(own), [1.0] * across)
+        panels = multiples.Panels(ax, [(years[0], years[-1])] * len(in_row), [1.0] * across)
         titles = multiples.wrapped_apart([threshold.title for threshold in thresholds], panels.widths[0])
-        for panel, threshold in enumerate(own):
+        for panel, threshold in enumerate(in_row):
             panels.title(panel, titles[start + panel][:3])
             for index, name in enumerate(names):
                 label = None if panel else style.text(name)
-                panels.line(panel, years, threshold.chances[:, index], label=label, **style.line(index))
+                panels.line(panel, years, threshold.probabilities[:, index], label=label, **style.line(index))
             if threshold.bound:
                 (first, last), bound = threshold.bound
                 panels.line(panel, np.array([first - 0.5, last + 0.5]), np.full(2, bound), **_BOUND)

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+import math
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -40,7 +41,7 @@ _FLEET_COLUMNS = 5
 def describe(result: Description, units: Mapping[str, str] | None = None) -> Report:
     """What was read as tables, and each stock's plots."""
     if units:
-        result = dataclasses.replace(result, stocks=tuple(_with_units(own, units) for own in result.stocks))
+        result = dataclasses.replace(result, stocks=tuple(_with_units(described, units) for described in result.stocks))
     stocks, several = result.stocks, len(result.stocks) > 1
     tables = [
         Table(title, table, headline=True, whole=True, quantity_in="row" if title == "Their spread" else "column")
@@ -57,55 +58,61 @@ def describe(result: Description, units: Mapping[str, str] | None = None) -> Rep
     members = result.source.members if result.is_set else ()
     is_many = len(members) >= FEWEST and stocks[0].assessment.dated
     estimates = last_estimates(result.source) if is_many else None
-    charts = [
-        dataclasses.replace(chart, title=f"{own.name}: {chart.title}", file=f"{name}_{chart.file}")
-        if several
-        else chart
-        for own, name in zip(stocks, file_names(own.name for own in stocks), strict=True)
-        for chart in _charts(own, members, estimates)
-    ]
-    name = f"{len(result.source)} members" if result.is_set else f"{len(stocks)} stocks" if several else stocks[0].name
+    charts = []
+    for described, stem in zip(stocks, file_names(described.name for described in stocks), strict=True):
+        for chart in _charts(described, members, estimates):
+            prefixed = dataclasses.replace(chart, title=f"{described.name}: {chart.title}", file=f"{stem}_{chart.file}")
+            charts.append(prefixed if several else chart)
+    if result.is_set:
+        name = f"{len(result.source)} members"
+    elif several:
+        name = f"{len(stocks)} stocks"
+    else:
+        name = stocks[0].name
     return Report(
         title=f"Description of {name}",
         answer=[f"A projection starts in {stocks[0].stock.first_year}."],
         provenance=result.provenance,
         tables=tables,
         charts=charts,
-        assumptions=list(dict.fromkeys(own.about_f for own in stocks)),
+        assumptions=list(dict.fromkeys(described.about_f for described in stocks)),
         units=stocks[0].assessment.units,
     )
 
 
-def _with_units(own: StockDescription, units: Mapping[str, str]) -> StockDescription:
-    named = dataclasses.replace(own.assessment, units={**own.assessment.units, **units})
-    return dataclasses.replace(own, assessment=named)
+def _with_units(described: StockDescription, units: Mapping[str, str]) -> StockDescription:
+    named = dataclasses.replace(described.assessment, units={**described.assessment.units, **units})
+    return dataclasses.replace(described, assessment=named)
 
 
-def _charts(own: StockDescription, members: Sequence[Assessment], estimates: pd.DataFrame | None) -> Iterator[Chart]:
-    assessment, stock = own.assessment, own.stock
+def _charts(
+    described: StockDescription, members: Sequence[Assessment], estimates: pd.DataFrame | None
+) -> Iterator[Chart]:
+    assessment, stock = described.assessment, described.stock
     history = assessment.history.filter(QUANTITIES).dropna(axis="columns", how="all")
     others = [member.history for member in members[:_MEMBERS_DRAWN]]
-    title = "History" + f", with {len(others)} of the {len(members)} members in grey" * bool(members)
+    title = f"History, with {len(others)} of the {len(members)} members in grey" if members else "History"
     draw = functools.partial(_draw_history, history, others, assessment.units, assessment.dated)
     if not history.empty:
-        yield Chart(title, "history.png", draw, (9.0, 2.5 * -(-len(history.columns) // 2)), Margins())
+        yield Chart(title, "history.png", draw, (9.0, 2.5 * math.ceil(len(history.columns) / 2)), Margins())
     yield from histograms(history, estimates, assessment.units, dated=assessment.dated)
 
     age = "Age class" if stock.ageing == "season" else "Age"
-    above = 0.15 + 0.2 * -(-len(stock.groups) // _legend_columns(10.0, stock.groups)) * (len(stock.groups) > 1)
-    draw = functools.partial(_draw_schedules, own.at_age, age)
+    above = 0.15
+    if len(stock.groups) > 1:  # room for their legend
+        above += 0.2 * math.ceil(len(stock.groups) / _legend_columns(10.0, stock.groups))
+    draw = functools.partial(_draw_schedules, described.at_age, age)
     yield Chart(f"Schedules at age in {stock.first_year}", "schedules.png", draw, (10.0, 5.2), Margins(top=above))
 
     columns = min(len(stock.fleets), _FLEET_COLUMNS)
-    size = max(6.0, 2.0 * columns), max(3.2, 0.8 + 1.6 * -(-len(stock.fleets) // columns))
-    # A lone fleet's is among the schedules already.
-    draw = functools.partial(_draw_selectivity, own.fleets, own.annual_f, stock.groups, stock.ages, age)
+    size = max(6.0, 2.0 * columns), max(3.2, 0.8 + 1.6 * math.ceil(len(stock.fleets) / columns))
+    draw = functools.partial(_draw_selectivity, described.fleets, described.annual_f, stock.groups, stock.ages, age)
     yield Chart(
         "Selectivity: each fleet's F at age over the year, when F = 1",
         "selectivity.png",
         draw,
         size,
-        shown=len(stock.fleets) > 1,
+        shown=len(stock.fleets) > 1,  # a lone fleet's is among the schedules already
     )
 
     pairs, curve = _pairs(assessment), assessment.curve
@@ -115,7 +122,7 @@ def _charts(own: StockDescription, members: Sequence[Assessment], estimates: pd.
 
 
 def _pairs(assessment: Assessment) -> pd.DataFrame:
-    """None at all, if the source lacks the SSB or may not have it in line with the recruits."""
+    """The pairs of SSB and recruits. There are none if the source lacks the SSB, or may not have the two aligned."""
     with holding_back() as doubts, contextlib.suppress(InputError):
         pairs = assessment.pairs()
         if not doubts.warnings:
@@ -125,7 +132,7 @@ def _pairs(assessment: Assessment) -> pd.DataFrame:
 
 def _panels(figure: "Figure", count: int, columns: int) -> list["Axes"]:
     columns = min(count, columns)
-    return [style.axes(figure.add_subplot(-(-count // columns), columns, index + 1)) for index in range(count)]
+    return [style.axes(figure.add_subplot(math.ceil(count / columns), columns, index + 1)) for index in range(count)]
 
 
 def _legend(figure: "Figure", ax: "Axes") -> None:

@@ -26,18 +26,23 @@ def cells(values: Iterable[Any], digits: int = 4) -> list[str]:
     sizes = [abs(value) for value in values if is_real(value) and math.isfinite(value) and value]
     decimals = 0
     if not all(float(size).is_integer() for size in sizes):
-        decimals = _decimals(max(sizes), digits - (max(sizes) < 1))
+        largest = max(sizes)
+        decimals = _decimals(largest, digits - 1 if largest < 1 else digits)
         needed = (_decimals(size, 2) for size in sizes)
         decimals = max(0, decimals, *(count for count in needed if count <= decimals + 2))
 
     def text(value: float) -> str:
-        is_lost = value and (decimals > _MOST_DECIMALS or not round(value, decimals) or abs(value) >= 1e15)
-        return f"{value:.1e}" if is_lost else f"{value + 0.0:,.{decimals if decimals <= _MOST_DECIMALS else 0}f}"
+        needs_exponent = value and (decimals > _MOST_DECIMALS or not round(value, decimals) or abs(value) >= 1e15)
+        if needs_exponent:
+            return f"{value:.1e}"
+        places = decimals if decimals <= _MOST_DECIMALS else 0
+        return f"{value + 0.0:,.{places}f}"  # adding zero turns -0.0 into 0.0
 
     return [text(value) if is_real(value) else word(value) for value in values]
 
 
 def _decimals(size: float, digits: int) -> int:
+    """The decimals that show a number of this size to so many significant digits."""
     return digits - 1 - math.floor(math.log10(size) + 1e-9)
 
 

@@ -1,4 +1,4 @@
-"""What a job has to say, in the one form from which its files, its HTML and its printout are made."""
+"""The contents of a report, from which its files, its HTML page and its printout are all made."""
 
 import functools
 import math
@@ -37,15 +37,15 @@ class Table:
     printed: bool = True
     """Whether a headline goes to the terminal too."""
     note: str = ""
-    """What its reader needs to know, set under it."""
+    """A note that is set under the table."""
     headings: Mapping[str, str] = field(default_factory=dict)
-    """For columns whose usual heading, if they have one, does not fit."""
+    """Headings by column, in place of the usual ones."""
     probabilities: Collection[object] = ()
     """The columns that hold probabilities, besides those that always do."""
     digits: int = 4
     """The significant digits of a quantity's largest number."""
     quantity_in: Literal["column", "row", "table"] = "column"
-    """What holds one quantity, and so has the same decimals throughout."""
+    """Which cells hold the same quantity, and so are shown with the same decimals."""
     sideways: bool = False
     """Whether it is shown with its rows as columns."""
     folded: bool = False
@@ -53,7 +53,7 @@ class Table:
 
 
 class Margins(NamedTuple):
-    """The room around a figure's panels and between them, in inches. To state it takes half the time of finding it."""
+    """The room around a figure's panels and between them, in inches. Fixed margins halve the time to draw."""
 
     left: float = 1.05
     right: float = 0.2
@@ -95,7 +95,7 @@ class Report:
     charts: Sequence[Chart] = ()
     assumptions: Sequence[str] = ()
     units: Mapping[str, str] = field(default_factory=dict)
-    """Those of `ssb`, `biomass`, `catch` and `recruits`, for the headings of its tables."""
+    """The units of `ssb`, `biomass`, `catch` and `recruits`, for the headings of its tables."""
     files: Mapping[str, Content] = field(default_factory=dict)
     """Any further files."""
     errands: Mapping[str, Callable[[], bytes]] = field(default_factory=dict)
@@ -119,12 +119,24 @@ def number(value: Any) -> str:
         return "-"
     if not isinstance(value, float | np.floating):
         return str(value)
-    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:,.5g}" if abs(value) >= 1 else f"{value:.4g}"
+    if 1e4 <= abs(value) < 1e12:
+        return f"{value:,.0f}"
+    return f"{value:,.5g}" if abs(value) >= 1 else f"{value:.4g}"
 
 
 def amount(value: Any, unit: str | None) -> str:
     """A number with its unit, if that is known."""
     return f"{number(value)} {unit or ''}".rstrip()
+
+
+def with_unit(label: str, unit: str | None) -> str:
+    """A label with its unit in brackets, if that is known."""
+    return f"{label} ({unit})" if unit else label
+
+
+def plural(noun: str, count: float) -> str:
+    """A regular noun, with an s if there is more than one."""
+    return f"{noun}s" if count > 1 else noun
 
 
 def probability(value: float) -> str:
@@ -141,7 +153,7 @@ def probability(value: float) -> str:
 
 
 def listing(names: Iterable[object], last: str = "and") -> str:
-    """Some names as in a sentence: a, b and c."""
+    """Join names as in a sentence: a, b and c."""
     *others, final = map(str, names)
     return f"{', '.join(others)} {last} {final}" if others else final
 

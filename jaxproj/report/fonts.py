@@ -58,7 +58,7 @@ def legible(label: str) -> str:
     if not missing:
         return label
     letter = f"[{re.escape(''.join(missing))}]"
-    return re.sub(rf"{letter}(?:[\s\u2026]*{letter})*", lambda run: _explained(run[0].replace("\n", "")), label)
+    return re.sub(rf"{letter}(?:[\s\u2026]*{letter})*", lambda run: _recorded_stand_in(run[0].replace("\n", "")), label)
 
 
 @contextlib.contextmanager
@@ -78,7 +78,8 @@ def _characters(font_file: str) -> frozenset[int]:
     return frozenset(font_manager.get_font(font_file).get_charmap())
 
 
-def _explained(name: str) -> str:
+def _recorded_stand_in(name: str) -> str:
+    """A name's stand-in, after adding it to the key that is being collected, or else warning of it."""
     stand_in, key = _stand_in(name), _key.get()
     if key is None:
         warn(f"{stand_in} in the plot stands for {name}, which no installed font can draw")

@@ -28,7 +28,7 @@ class _Histogram(NamedTuple):
 def histograms(
     history: pd.DataFrame, members: pd.DataFrame | None, units: Mapping[str, str], *, dated: bool = True
 ) -> list[Chart]:
-    """A chart, unless there is too little to draw.
+    """One chart of histograms, or none if there is too little to draw.
 
     Args:
         history: A column for each quantity, by year.
@@ -39,12 +39,15 @@ def histograms(
         label = style.quantity_and_unit(quantity, units)
         past: Any = history[quantity].dropna() if quantity in history else ()
         if _is_worth_drawing(past):
-            span = f", {year_span(min(past.index), max(past.index))}" * dated
+            span = f", {year_span(min(past.index), max(past.index))}" if dated else ""
             rows["Years"].append(_Histogram(label + span, past.to_numpy()))
-        own: Any = None if members is None or members.empty else members[members["quantity"] == quantity]
-        if own is not None and _is_worth_drawing(own["value"]):
-            weights = own["weight"].to_numpy() / own["weight"].mean()
-            rows["Members"].append(_Histogram(f"{label} in {own['year'].iloc[0]}", own["value"].to_numpy(), weights))
+        if members is None or members.empty:
+            continue
+        estimates: Any = members[members["quantity"] == quantity]
+        if _is_worth_drawing(estimates["value"]):
+            weights = estimates["weight"].to_numpy() / estimates["weight"].mean()
+            dated_label = f"{label} in {estimates['year'].iloc[0]}"
+            rows["Members"].append(_Histogram(dated_label, estimates["value"].to_numpy(), weights))
     if not (rows := {counted: row for counted, row in rows.items() if row}):
         return []
     over = {"Years": "over the years of the assessment", "Members": "over its weighted bootstraps or other members"}
@@ -59,8 +62,8 @@ def _is_worth_drawing(values: Any) -> bool:
 
 def _draw(rows: Mapping[str, Sequence[_Histogram]], figure: "Figure") -> None:
     grid = figure.add_gridspec(len(rows), max(map(len, rows.values())))
-    for row, (counted, own) in enumerate(rows.items()):
-        for column, histogram in enumerate(own):
+    for row, (counted, panels) in enumerate(rows.items()):
+        for column, histogram in enumerate(panels):
             ax = style.axes(figure.add_subplot(grid[row, column]))
             bins = int(np.clip(1.5 * np.sqrt(len(histogram.values)), 6, 30))
             ax.stairs(*np.histogram(histogram.values, bins, weights=histogram.weights), fill=True, **style.line(0))

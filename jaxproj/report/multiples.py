@@ -5,6 +5,7 @@ take plain arrays, so a process that only draws need not load JAX.
 """
 
 import functools
+import math
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -20,9 +21,16 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # In inches.
-WIDTH, GAP, LINE = 9.5, 0.09, 0.135
-_LABEL, _ROW, _BETWEEN_ROWS, _BELOW, _LETTER = 0.45, 1.45, 0.14, 0.3, 0.068
-_OVERVIEW = 2.2  # its width, against that of a scenario's panel
+WIDTH = 9.5
+GAP = 0.09  # between panels
+LINE = 0.135  # the height of a line of text
+_LETTER = 0.068  # the width of a letter
+_LABEL = 0.45  # for the label of a y axis
+_ROW = 1.45
+_BETWEEN_ROWS = 0.14
+_BELOW = 0.3  # for the years
+
+_OVERVIEW = 2.2  # the width of the overview panel, as a multiple of a scenario's
 _MOST_PANELS = 28
 _LONGEST_LEVEL = 24
 
@@ -115,7 +123,7 @@ class Row(NamedTuple):
 
     label: str
     fans: Sequence[Fan]
-    """One for each scenario."""
+    """A fan for each scenario."""
     levels: Mapping[str, float] = {}
     history: Fan | None = None
     marks: Sequence[tuple[int, int]] = ()
@@ -123,7 +131,7 @@ class Row(NamedTuple):
 
     @property
     def top(self) -> float:
-        """Of its axis."""
+        """The upper limit of the y axis."""
         fans = [*self.fans, *filter(None, [self.history])]
         heights = np.concatenate([list(self.levels.values()), *(x for fan in fans for x in (fan.middle, fan.high))])
         return float(1.05 * heights[np.isfinite(heights)].max(initial=0)) or 1.0
@@ -159,8 +167,9 @@ class Multiples(NamedTuple):
                 bottom = top + _BELOW + (len(self.rows) - 1 - index) * (_ROW + _BETWEEN_ROWS)
                 ax = figure.add_axes((self._left / WIDTH, bottom / height, self._inches / WIDTH, _ROW / height))
                 panels = self._draw_row(ax, row, block.places)
-                for panel, lines in enumerate(block.titles if index == 0 else ()):
-                    panels.title(panel, lines)
+                if index == 0:
+                    for panel, lines in enumerate(block.titles):
+                        panels.title(panel, lines)
                 if index == len(self.rows) - 1:
                     panels.label_years()
 
@@ -175,12 +184,16 @@ class Multiples(NamedTuple):
     @property
     def _across(self) -> int:
         """The number of scenarios in a block."""
-        blocks = 1 if self._is_one_panel else -(-len(self.names) // (5 if self.overview else 7))
-        return -(-len(self.names) // blocks)
+        blocks = 1 if self._is_one_panel else math.ceil(len(self.names) / (5 if self.overview else 7))
+        return math.ceil(len(self.names) / blocks)
 
     @property
     def _widths(self) -> list[float]:
-        return [_OVERVIEW] * self._has_overview + [1.0] * (0 if self._is_one_panel else self._across)
+        """The relative width of each panel in a row."""
+        if self._is_one_panel:
+            return [_OVERVIEW]
+        widths = [1.0] * self._across
+        return [_OVERVIEW, *widths] if self.overview else widths
 
     @property
     def _left(self) -> float:
@@ -190,6 +203,7 @@ class Multiples(NamedTuple):
 
     @property
     def _inches(self) -> float:
+        """The width of a row, which leaves room for the names of its levels."""
         longest = max((min(style.width(name), _LONGEST_LEVEL) for row in self.rows for name in row.levels), default=0)
         return WIDTH - self._left - 0.15 - _LETTER * longest
 
@@ -201,25 +215,29 @@ class Multiples(NamedTuple):
             overview = "History, and the scenarios together" if has_history else "The scenarios together"
             titles = []
             if self._has_overview:
-                titles.append(wrapped(overview if self.names[1:] else self.names[0], _OVERVIEW * unit))
+                titles.append(wrapped(overview if len(self.names) > 1 else self.names[0], _OVERVIEW * unit))
             if not self._is_one_panel:
                 titles += wrapped_apart(self.names, unit)[places.start : places.stop]
             yield _Block(places, titles)
 
     def _draw_row(self, ax: "Axes", row: Row, places: range) -> Panels:
         first, last = int(row.fans[0].years[0]), int(row.fans[0].years[-1])
-        start = min([first, *(int(each.history.years[0]) for each in self.rows if each.history)])
-        spans = [(start, last)] * self._has_overview + [(first, last)] * (0 if self._is_one_panel else len(places))
+        start = min([first, *(int(other.history.years[0]) for other in self.rows if other.history)])
+        spans = [(start, last)] if self._has_overview else []
+        if not self._is_one_panel:
+            spans += [(first, last)] * len(places)
         panels = Panels(ax, spans, self._widths)
         if row.history:
             panels.band(0, row.history, style.GREY)
             panels.line(0, row.history.years, row.history.middle, color=style.GREY)
-        for own, place in enumerate(places, start=self._has_overview):
-            fan, look, panel = row.fans[place], style.line(place), 0 if self._is_one_panel else own
+        for column, place in enumerate(places, start=1 if self._has_overview else 0):
+            fan, look = row.fans[place], style.line(place)
+            panel = 0 if self._is_one_panel else column
             if len(self.names) <= _MOST_PANELS:
                 panels.band(panel, fan, look["color"])
-            for each in {panel, 0} if self._has_overview else {panel}:
-                panels.line(each, fan.years, fan.middle, **look)
+            if self._has_overview and panel != 0:
+                panels.line(0, fan.years, fan.middle, **look)
+            panels.line(panel, fan.years, fan.middle, **look)
             if marked := [year for scenario, year in row.marks if scenario == place and first <= year <= last]:
                 values = fan.middle[np.subtract(marked, first)]
                 ax.plot(panels.x(panel, marked), values, "o", color="black", markersize=4, scalex=False, clip_on=False)
@@ -235,7 +253,9 @@ def _name_levels(panels: Panels, levels: Mapping[str, float]) -> None:
     if not levels:
         return
     ax, ordered = panels.ax, sorted(levels.items(), key=lambda level: level[1])
-    right, top = panels.lefts[len(panels.spans) - 1] + panels.widths[len(panels.spans) - 1], ax.get_ylim()[1]
+    last = len(panels.spans) - 1
+    right = panels.lefts[last] + panels.widths[last]
+    top = ax.get_ylim()[1]
     ax.hlines(list(levels.values()), 0, right, color="#444444", linewidth=0.7, linestyle="--")
     apart = top * min(0.9 * LINE / _ROW, 1 / len(levels)) * np.arange(len(levels))
     heights = np.maximum.accumulate([value for _, value in ordered] - apart).clip(max=top - apart[-1]) + apart

@@ -51,7 +51,7 @@ def describe(result: RecruitmentFitResult, units: Mapping[str, str] | None = Non
             *_estimates(result),
             Table(
                 "Data and residuals",
-                result.stacked([_fitted(m) for m in members]),
+                result.stacked([_fitted(member) for member in members]),
                 "recruitment_residuals.csv",
                 headings=_HEADINGS,
             ),
@@ -63,15 +63,18 @@ def describe(result: RecruitmentFitResult, units: Mapping[str, str] | None = Non
 
 
 def _estimates(result: RecruitmentFitResult) -> Iterator[Table]:
-    """Those of the fits, and beside them those of any free fits."""
-    summaries, free = [member.summary() for member in result.members], [member.free for member in result.members]
+    """The tables of estimates, with those of any free fits beside them."""
+    summaries = [member.summary() for member in result.members]
+    free = [member.free for member in result.members]
     yield Table("Estimates", result.summary(), "recruitment_fit.csv", shown=False)
     if any(free):
-        theirs = [fit.summary() if fit else own.iloc[:0] for fit, own in zip(free, summaries, strict=True)]
-        yield Table("Free fits", result.stacked(theirs), "recruitment_free_fit.csv", shown=False)
+        free_summaries = [
+            fit.summary() if fit else summary.iloc[:0] for fit, summary in zip(free, summaries, strict=True)
+        ]
+        yield Table("Free fits", result.stacked(free_summaries), "recruitment_free_fit.csv", shown=False)
         summaries = [
-            own.merge(other, "left", "parameter", suffixes=("", "_free"))
-            for own, other in zip(summaries, theirs, strict=True)
+            summary.merge(free_summary, "left", "parameter", suffixes=("", "_free"))
+            for summary, free_summary in zip(summaries, free_summaries, strict=True)
         ]
     table = result.stacked(summaries).astype(object)
     for column in table.filter(["value", "value_free"]):
@@ -84,7 +87,9 @@ def _estimates(result: RecruitmentFitResult) -> Iterator[Table]:
 def _typed(parameter: str, value: float) -> float | int | bool:
     if math.isnan(value):
         return value
-    return bool(value) if parameter == "converged" else int(value) if parameter in _COUNTS else value
+    if parameter == "converged":
+        return bool(value)
+    return int(value) if parameter in _COUNTS else value
 
 
 def _about_free_fits(members: Sequence[FittedMember]) -> list[str]:
@@ -104,14 +109,14 @@ def plot_curve(result: RecruitmentFitResult, *, member: int = 0, ax: "Axes | Non
 
     A conditioned curve has the free one beside it.
     """
-    ax, one = style.axes(ax), result.members[member]
-    pairs, fit = one.pairs, one.fit
+    ax, series = style.axes(ax), result.members[member]
+    pairs, fit = series.pairs, series.fit
     ssb = np.linspace(1e-6, 1.1, _POINTS) * pairs["ssb"].max()
     mean, sigma = np.asarray(fit.curve(ssb)), float(fit.sigma)
     low, high = (mean * np.exp(z * sigma - sigma**2 / 2) for z in (-1.645, 1.645))
-    style.fan(ax, ssb, low, mean, high, label="Conditioned" if one.free else None)
-    if one.free:
-        ax.plot(ssb, np.asarray(one.free.fit.curve(ssb)), "--", color=style.PALETTE[1], label="Free")
+    style.fan(ax, ssb, low, mean, high, label="Conditioned" if series.free else None)
+    if series.free:
+        ax.plot(ssb, np.asarray(series.free.fit.curve(ssb)), "--", color=style.PALETTE[1], label="Free")
         style.legend(ax)
     ax.scatter(pairs["ssb"], pairs["recruits"], s=12, color="black")
     return _label(ax, "ssb", "recruits", result)
@@ -119,9 +124,9 @@ def plot_curve(result: RecruitmentFitResult, *, member: int = 0, ax: "Axes | Non
 
 def plot_residuals(result: RecruitmentFitResult, *, member: int = 0, ax: "Axes | None" = None) -> "Axes":
     """Log residuals by year."""
-    ax, one = style.axes(ax), result.members[member]
+    ax, series = style.axes(ax), result.members[member]
     ax.axhline(0, color=style.GREY, linewidth=1)
-    residuals = pd.Series(np.asarray(one.fit.residuals), one.pairs.index)
+    residuals = pd.Series(np.asarray(series.fit.residuals), series.pairs.index)
     residuals = residuals.reindex(range(residuals.index[0], residuals.index[-1] + 1))  # a gap breaks the line
     ax.plot(residuals.index, residuals.to_numpy(), marker=".", **style.line(0))
     style.year_axis(ax)
@@ -131,23 +136,23 @@ def plot_residuals(result: RecruitmentFitResult, *, member: int = 0, ax: "Axes |
 
 def plot_yield(result: RecruitmentFitResult, *, member: int = 0, ax: "Axes | None" = None) -> "Axes":
     """Equilibrium yield against F on the fitted curve, and on the free one beside a conditioned fit."""
-    one = result.members[member]
-    if (stock := one.stock) is None:
+    series = result.members[member]
+    if (stock := series.stock) is None:
         raise InputError("a table has no biology, and so no yield curve")
-    points = {"F_MSY": one.msy, f"F{100 * result.provenance.settings['spr']:g}%": one.proxy}
+    points = {"F_MSY": series.msy, f"F{100 * result.provenance.settings['spr']:g}%": series.proxy}
     marks = {name: float(point.f) for name, point in points.items() if point is not None}
     highest = 2.5 * max(marks.values(), default=1.0)
-    if one.free and one.free.msy is not None:
-        marks["F_MSY, free"] = float(one.free.msy.f)
+    if series.free and series.free.msy is not None:
+        marks["F_MSY, free"] = float(series.free.msy.f)
         highest = max(highest, 1.25 * marks["F_MSY, free"])
     ax, f = style.axes(ax), np.linspace(0, highest, _POINTS)
 
     def catch(fitted: FittedMember) -> np.ndarray:
         return np.asarray(reference.equilibrium(stock, f, fitted.fit.curve).catch)
 
-    ax.plot(f, catch(one), label="Conditioned" if one.free else None, **style.line(0))
-    if one.free:
-        ax.plot(f, catch(one.free), "--", color=style.PALETTE[1], label="Free")
+    ax.plot(f, catch(series), label="Conditioned" if series.free else None, **style.line(0))
+    if series.free:
+        ax.plot(f, catch(series.free), "--", color=style.PALETTE[1], label="Free")
     style.levels(ax, marks, vertical=True)
     style.legend(ax)
     return _label(ax, "f", "catch", result)
@@ -170,8 +175,10 @@ def _panels(title: str, file: str, plot: Callable[..., "Axes"], result: Recruitm
             ax = plot(result, ax=figure.add_subplot(rows, columns, index + 1), member=index)
             ax.set_title(style.text(member.name) if len(shown) > 1 else "")
 
-    title += f" (the first {len(shown)} of {len(result.members)} fits)" * (len(result.members) > len(shown))
-    legend = style.legend_inches(["Conditioned"]) if plot is plot_yield or any(x.free for x in shown) else 0.2
+    if len(result.members) > len(shown):
+        title += f" (the first {len(shown)} of {len(result.members)} fits)"
+    has_legend = plot is plot_yield or any(member.free for member in shown)
+    legend = style.legend_inches(["Conditioned"]) if has_legend else 0.2
     margins = Margins(right=legend, top=0.35, across=0.85 + legend, down=0.8)
     return Chart(title, file, draw, (5.0 + 2.8 * columns, 0.7 + 3.0 * rows), margins)
 
@@ -215,7 +222,8 @@ def _assumptions(settings: dict[str, Any], *, has_stock: bool) -> list[str]:
         "It is mean recruitment, with independent lognormal errors. SSB and recruits are taken as known.",
     ]
     if condition := settings.get("condition"):
-        lines.append(f"F_MSY is held at F{percent}" + f", and B_MSY at B{percent}" * ("b_msy" in condition) + ".")
+        biomass = f", and B_MSY at B{percent}" if "b_msy" in condition else ""
+        lines.append(f"F_MSY is held at F{percent}{biomass}.")
     for name, (median, cv) in (settings.get("priors") or {}).items():
         lines.append(f"The prior on {name} is lognormal, with median {median:g} and CV {cv:g}.")
     if has_stock:

@@ -39,7 +39,7 @@ def describe(result: "ReferencePointsResult", units: Mapping[str, str] | None = 
     curves = curves_chart("Per-recruit and equilibrium curves", result.curves, None if several else points, units)
     return Report(
         title="Equilibrium reference points",
-        answer=[f"{listing}{' (medians)' * several}.", *result.assumptions],
+        answer=[f"{listing} (medians)." if several else f"{listing}.", *result.assumptions],
         provenance=result.provenance,
         tables=tables,
         charts=[curves],
@@ -79,9 +79,9 @@ def _draw_curves(curves: pd.DataFrame, points: pd.DataFrame | None, units: Mappi
 def _curve(
     ax: "Axes", curves: pd.DataFrame, points: pd.DataFrame | None, quantity: str, units: Mapping[str, str]
 ) -> "Axes":
-    members = [own for _, own in curves.groupby("member", sort=False)] if "member" in curves else [curves]
-    for own in members:
-        ax.plot(own["f"], own[quantity], color=style.GREY, alpha=max(0.15, len(members) ** -0.4), linewidth=1.2)
+    members = [curve for _, curve in curves.groupby("member", sort=False)] if "member" in curves else [curves]
+    for curve in members:
+        ax.plot(curve["f"], curve[quantity], color=style.GREY, alpha=max(0.15, len(members) ** -0.4), linewidth=1.2)
     marked: Any = [] if points is None else points[points["f"].between(1e-12, curves["f"].max())].itertuples()
     for index, row in enumerate(marked):
         height = np.interp(row.f, curves["f"], curves[quantity])

@@ -1,7 +1,7 @@
 """The drawing behind `Runs` and `Projection.plot`. It takes plain arrays and tables."""
 
 from collections.abc import Mapping, Sized
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -42,7 +42,7 @@ def name_of(quantity: str) -> str:
 
 
 def label(quantity: str, units: Mapping[str, str]) -> str:
-    """The same with its unit, which is not known for a quantity that the user made."""
+    """A quantity's name with its unit. That of a user's own quantity is known only from `units`."""
     if quantity in units:
         return f"{name_of(quantity)} ({units[quantity]})"
     if is_biomass_ratio(quantity) or is_f_ratio(quantity) or not is_measure(quantity):
@@ -51,7 +51,7 @@ def label(quantity: str, units: Mapping[str, str]) -> str:
 
 
 def plot_together(fans: Fans, *, ax: "Axes | None" = None) -> "Axes":
-    """Every run on one pair of axes. Runs that an earlier call drew there keep their colours to themselves."""
+    """Every run on one pair of axes. The colours go on from those of any runs that an earlier call drew there."""
     ax = style.axes(ax)
     drawn = sum(line.get_gid() == "median" for line in ax.lines)
     for index, (name, fan) in enumerate(fans.runs.items(), start=drawn):
@@ -67,10 +67,10 @@ def plot_together(fans: Fans, *, ax: "Axes | None" = None) -> "Axes":
 def draw_panels(fans: Fans, figure: "Figure") -> None:
     """A panel for each run, with the medians of the others behind it."""
     panels = _panels(figure, list(fans.runs))
-    for index, (ax, own) in enumerate(zip(panels, fans.runs.values(), strict=True)):
-        for other in (fan for fan in fans.runs.values() if fan is not own):
+    for index, (ax, run) in enumerate(zip(panels, fans.runs.values(), strict=True)):
+        for other in (fan for fan in fans.runs.values() if fan is not run):
             ax.plot(other.years, other.median, color="0.72", linewidth=1.3, label="Other runs")
-        _draw_fan(ax, own, fans.band, index, "")
+        _draw_fan(ax, run, fans.band, index, "")
     for ax in panels:
         _finish(ax, fans)
     _add_key(panels[0], fans)
@@ -81,9 +81,9 @@ def draw_probabilities(by_year: "pd.DataFrame", figure: "Figure") -> None:
     """A panel for each threshold, with a line for each run."""
     panels = _panels(figure, list(by_year["threshold"].unique()))
     for ax, (_, rows) in zip(panels, by_year.groupby("threshold", sort=False), strict=True):
-        for index, (name, own) in enumerate(rows.groupby("run", sort=False)):
+        for index, (name, yearly) in enumerate(rows.groupby("run", sort=False)):
             look = style.line(index) | {"marker": _marker(index), "markersize": 4, "fillstyle": "none"}
-            ax.plot(own["year"], 100 * own["probability"], label=style.text(name), **look)
+            ax.plot(yearly["year"], 100 * yearly["probability"], label=style.text(name), **look)
         ax.set_ylim(-2, 102)
         style.year_axis(ax)
     _label_panels(figure, panels, "Year", "Probability (%)")
@@ -107,11 +107,13 @@ def panels_size(panels: Sized) -> tuple[float, float]:
 
 
 def _draw_fan(ax: "Axes", fan: Fan, band: float | None, index: int, name: str) -> None:
-    look: dict[str, Any] = style.line(index) | ({"marker": "o"} if len(fan.years) == 1 else {})
-    if band is not None:  # its edge is all that shows of a single year
-        ax.fill_between(
-            fan.years, fan.low, fan.high, color=look["color"], alpha=0.18, linewidth=8 * (len(fan.years) == 1)
-        )
+    is_one_year = len(fan.years) == 1
+    look = style.line(index)
+    if is_one_year:
+        look["marker"] = "o"
+    if band is not None:
+        edge = 8 if is_one_year else 0  # the edge is all that shows of a single year's band
+        ax.fill_between(fan.years, fan.low, fan.high, color=look["color"], alpha=0.18, linewidth=edge)
     for path in fan.paths:
         ax.plot(fan.years, path, linewidth=0.6, alpha=0.6, markersize=2, gid="path", **look)
     ax.plot(fan.years, fan.median, linewidth=2, label=style.text(name) if name else None, gid="median", **look)
@@ -135,7 +137,7 @@ def _add_key(ax: "Axes", fans: Fans) -> None:
 
 
 def _marker(index: int) -> str:
-    """Hollow ones of different shapes still show where lines coincide."""
+    """A shape for each run, so that hollow markers all show where lines coincide."""
     return style.MARKERS[index % len(style.MARKERS)]
 
 
@@ -144,7 +146,7 @@ def _panels(figure: "Figure", titles: list[str]) -> list["Axes"]:
 
 
 def _label_panels(figure: "Figure", panels: list["Axes"], x: str, y: str) -> None:
-    """One label of the y axis, and one legend, for them all."""
+    """Label the x axes of the lowest panels, and give the figure one y label and one legend."""
     for ax in panels:
         ax.set_xlabel(x if ax.xaxis.get_tick_params().get("labelbottom", True) else "")
     style.label_panels(figure, panels, style.text(y))

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
@@ -32,6 +32,13 @@ Levels = Mapping[str, float | Event]
 BAND = 0.9
 
 
+class _Risk(NamedTuple):
+    """The probability of an event in a run."""
+
+    overall: Probability
+    by_year: Float[np.ndarray, " year"]
+
+
 class Runs:
     """Named projections, to be tabled and drawn together. `jaxproj.write` makes a report of them.
 
@@ -40,7 +47,7 @@ class Runs:
         thresholds: Events by name, such as `{"limit": risk.Below(80)}`. The tables give their probabilities,
             and the plots draw the levels of those that are a `Below` or an `Above`.
         units: The unit of any quantity, such as `{"ssb": "kt", "catch": "kt"}`.
-        title: That of the report.
+        title: The title of the report.
 
     >>> import jaxproj as jp
     >>> stock = jp.Stock(numbers=[100], natural_mortality=0.2, weight=1, maturity=1, selectivity=1, first_year=2025)
@@ -116,11 +123,14 @@ class Runs:
         if by_year:
             yearly = [
                 (run, threshold, year, float(chance))
-                for (run, threshold), (_, chances) in self._chances.items()
-                for year, chance in zip(self._runs[run].years, chances, strict=True)
+                for (run, threshold), risk in self._risks.items()
+                for year, chance in zip(self._runs[run].years, risk.by_year, strict=True)
             ]
             return pd.DataFrame(yearly, columns=["run", "threshold", "year", "probability"])
-        rows = [(*names, float(p.value), float(p.standard_error)) for names, (p, _) in self._chances.items()]
+        rows = [
+            (run, threshold, float(risk.overall.value), float(risk.overall.standard_error))
+            for (run, threshold), risk in self._risks.items()
+        ]
         return pd.DataFrame(rows, columns=["run", "threshold", "probability", "standard_error"])
 
     def plot(
@@ -151,21 +161,19 @@ class Runs:
         from matplotlib import pyplot
 
         fans = self._fans(quantity, thresholds, paths, band)
-        run_plots.draw_panels(
-            fans, figure := pyplot.figure(figsize=run_plots.panels_size(fans.runs), layout="constrained")
-        )
+        figure = pyplot.figure(figsize=run_plots.panels_size(fans.runs), layout="constrained")
+        run_plots.draw_panels(fans, figure)
         return figure
 
     @functools.cached_property
-    def _chances(self) -> dict[tuple[str, str], tuple[Probability, Float[np.ndarray, " year"]]]:
-        events = list(self._thresholds.values())
-        return {
-            (name, threshold): chances
-            for name, run in self._runs.items()
-            for threshold, chances in zip(
-                self._thresholds, jax.device_get(probabilities(run, events, BANDWIDTH)), strict=True
-            )
-        }
+    def _risks(self) -> dict[tuple[str, str], _Risk]:
+        """The risks by the names of run and threshold."""
+        events, risks = list(self._thresholds.values()), {}
+        for name, run in self._runs.items():
+            by_event = jax.device_get(probabilities(run, events, BANDWIDTH))
+            for threshold, (overall, by_year) in zip(self._thresholds, by_event, strict=True):
+                risks[name, threshold] = _Risk(overall, by_year)
+        return risks
 
     def _check_event(self, name: str, event: Event) -> None:
         listed([event], f"threshold {name!r}")
@@ -195,7 +203,8 @@ class Runs:
             threshold = threshold.threshold  # pyright: ignore[reportAttributeAccessIssue]
         if not isinstance(threshold, ByMember):
             return name, _one_number(field, threshold, lower=-np.inf)
-        levels, weights = np.asarray(plain(threshold), float), next(iter(self._runs.values())).weights
+        levels = np.asarray(plain(threshold), float)
+        weights = next(iter(self._runs.values())).weights
         if weights is None or levels.shape != weights.shape:
             raise InputError(f"it has {len(levels)} members, which the first run does not", field=field)
         return f"{name} (mean of members)", float(np.average(levels, weights=np.asarray(weights, float)))
@@ -215,7 +224,7 @@ def _check_run(name: str, run: object) -> None:
     if not isinstance(run, Projection):
         raise InputError(f"expected the result of `project`, got {brief(run)}", field=field)
     check_finished(run)
-    if run.ssb.ndim != 2 + (run.weights is not None):
+    if run.ssb.ndim != (2 if run.weights is None else 3):
         advice = "take one with `jax.tree.map(lambda x: x[index], run)`"
         raise InputError(f"this is a batch of projections, which must not be pooled; {advice}", field=field)
 
@@ -232,20 +241,21 @@ def _is_on(event: Event, quantity: str) -> bool:
 
 def _fan(name: str, run: Projection, quantity: str, paths: int, band: float | None) -> Fan:
     if quantity not in yearly_quantities(run):
-        has_axes = quantity in run.saved and f"{quantity} is not one number a year; `to_frame` gives it as a table"
-        raise InputError(
-            has_axes or unknown("quantity", quantity, yearly_quantities(run)), field=f"run {name!r}" if name else None
-        )
-    values, weights = np.asarray(run[quantity], float).reshape(-1, len(run.years)), path_weights(run)
+        if quantity in run.saved:
+            problem = f"{quantity} is not one number a year; `to_frame` gives it as a table"
+        else:
+            problem = unknown("quantity", quantity, yearly_quantities(run))
+        raise InputError(problem, field=f"run {name!r}" if name else None)
+    values = np.asarray(run[quantity], float).reshape(-1, len(run.years))
+    weights = path_weights(run)
     tail = (1 - (band or 0.0)) / 2
     low, median, high = quantiles(values, [round(tail, 12), 0.5, round(1 - tail, 12)], weights)
-    return Fan(
-        run.years, low, median, high, values[_sample(paths, np.ones(len(values)) if weights is None else weights)]
-    )
+    sample = _sample(paths, np.ones(len(values)) if weights is None else weights)
+    return Fan(run.years, low, median, high, values[sample])
 
 
 def _sample(count: int, weights: Float[np.ndarray, " path"]) -> Int[np.ndarray, " chosen"]:
-    """Some paths at random, by weight, and always the same. Equal steps would fall in step with a grid's factors."""
+    """Pick paths at random by weight, with a fixed seed. Evenly spaced ones could line up with a grid's factors."""
     chosen = np.random.default_rng(0).choice(
         len(weights), min(count, np.count_nonzero(weights)), replace=False, p=weights / weights.sum()
     )
@@ -261,7 +271,7 @@ def side_by_side(runs: Runs) -> pd.DataFrame:
     table = runs.performance()
     columns: dict[str, Any] = {"Run": table["run"], heading("Mean catch", "catch"): table["mean_catch"]}
     for name in runs._thresholds:
-        columns[f"P({name})"] = [percent(runs._chances[run, name][0].value) for run in table["run"]]
+        columns[f"P({name})"] = [percent(runs._risks[run, name].overall.value) for run in table["run"]]
     columns["Catch variation"] = table["catch_variation"].map(percent)
     columns[heading("Mean final SSB", "ssb")] = table["final_ssb"]
     columns["Years"] = [f"{first}-{last}" for first, last in zip(table["first_year"], table["last_year"], strict=True)]
@@ -271,5 +281,7 @@ def side_by_side(runs: Runs) -> pd.DataFrame:
 
 
 def percent(share: Any) -> str:
-    """What is possible never reads as 0%, nor what is uncertain as 100%."""
-    return "<0.1%" if 0 < share < 0.0005 else ">99.9%" if 0.9995 <= share < 1 else f"{float(share):.1%}"
+    """A percentage that is 0% only for the impossible, and 100% only for the certain."""
+    if 0 < share < 0.0005:
+        return "<0.1%"
+    return ">99.9%" if 0.9995 <= share < 1 else f"{float(share):.1%}"

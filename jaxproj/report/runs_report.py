@@ -36,14 +36,10 @@ def describe(runs: Runs) -> Report:
         draw = functools.partial(run_plots.draw_probabilities, by_year)
         charts.append(Chart("The probability of each threshold's event, by year", "risk_by_year.png", draw, size))
         if len(performance) > 1:
-            draw = functools.partial(
-                run_plots.draw_trade_off,
-                risk.merge(performance),
-                run_plots.label("catch", runs._units).replace("Catch", "Mean catch", 1),
-            )
-            charts.insert(
-                0, Chart("Mean catch against each probability (± 2 standard errors)", "trade_off.png", draw, size)
-            )
+            catch_label = run_plots.label("catch", runs._units).replace("Catch", "Mean catch", 1)
+            draw = functools.partial(run_plots.draw_trade_off, risk.merge(performance), catch_label)
+            title = "Mean catch against each probability (± 2 standard errors)"
+            charts.insert(0, Chart(title, "trade_off.png", draw, size))
     settings = {
         "runs": {name: repr(run) for name, run in runs._runs.items()},
         "thresholds": {name: repr(event) for name, event in thresholds.items()},
@@ -72,17 +68,16 @@ def _answer(runs: Runs, performance: pd.DataFrame) -> list[str]:
     def sentence(subject: str, texts: Mapping[str, str], values: Sequence[Any]) -> str:
         ends = [list(texts.values())[index] for index in (np.argmin(values), np.argmax(values))]
         if ends[0] == ends[1]:
-            return f"{subject} is {ends[0]}{' in every run' * (len(texts) > 1)}."
+            return f"{subject} is {ends[0]} in every run." if len(texts) > 1 else f"{subject} is {ends[0]}."
         low, high = (f"{end} ({', '.join(name for name, text in texts.items() if text == end)})" for end in ends)
         return f"{subject} runs from {low} to {high}."
 
     catches = performance["mean_catch"].tolist()
     answer = [sentence("The mean yearly catch", dict(zip(runs._runs, map(catch, catches), strict=True)), catches)]
     for name in runs._thresholds:
-        chances = [runs._chances[run, name][0].value for run in runs._runs]
-        answer.append(
-            sentence(f'The probability of "{name}"', dict(zip(runs._runs, map(percent, chances), strict=True)), chances)
-        )
+        chances = [runs._risks[run, name].overall.value for run in runs._runs]
+        texts = dict(zip(runs._runs, map(percent, chances), strict=True))
+        answer.append(sentence(f'The probability of "{name}"', texts, chances))
     return answer
 
 

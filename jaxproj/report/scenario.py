@@ -2,8 +2,8 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any, TypeVar
 
 import pandas as pd
 
@@ -18,6 +18,8 @@ from jaxproj.report.multiples import Fan, Multiples, Row
 from jaxproj.report.reference_points import curves_chart, for_reading
 from jaxproj.report.writing import describe as describe_part
 from jaxproj.study.result import ScenarioResult
+
+_Item = TypeVar("_Item", Table, Chart)
 
 # The tables that answer a question which the file asks. They follow the options.
 _ANSWERS = {
@@ -42,38 +44,38 @@ _PANEL = 3.2  # the width of a chart that stands beside another, less its margin
 
 
 def describe(result: ScenarioResult, units: Mapping[str, str] | None = None) -> Report:
-    parts, found = result.parts, result.tables
-    # Charts carry this to the helpers, which would need JAX to read its parts.
+    parts, frames = result.parts, result.tables
+    # Charts carry the result to the helpers, which would need JAX to unpickle its parts.
     result = dataclasses.replace(result, parts={}, units={**result.units, **(units or {})})
-    answer, tables, charts, assumptions, files = [], [], [], [*result.assumptions], {}
-    if "projections" in found:
+    answer, tables, charts, files = [], [], [], {}
+    assumptions = list(result.assumptions)
+    if "projections" in frames:
         options = Options(result)
-        answer, charts = options.answer(), [*decision_plots.charts(options), *_charts(result, options)]
+        answer = options.answer()
+        charts = [*decision_plots.charts(options), *_charts(result, options)]
         side_by_side, *details = options.tables()
-        tables = [side_by_side, *_answers(found), *details]
-        if "tuning" in found:
-            tables[:1] = (
-                _tuned(found["tuning"]),
-                dataclasses.replace(side_by_side, title=f"{side_by_side.title}, untuned"),
-            )
+        opening = [side_by_side]
+        if "tuning" in frames:
+            untuned = dataclasses.replace(side_by_side, title=f"{side_by_side.title}, untuned")
+            opening = [_tuned(frames["tuning"]), untuned]
             charts = [dataclasses.replace(chart, leads=chart.file == "tuning.png") for chart in charts]
-    if len(found.get("reference_points", ())):
-        tables.append(Table("Reference points", for_reading(found["reference_points"])))
+        tables = [*opening, *_answers(frames), *details]
+    if len(frames.get("reference_points", ())):
+        tables.append(Table("Reference points", for_reading(frames["reference_points"])))
     written = {table.file for table in tables}
-    tables += [Table(n, frame, f"{n}.csv", shown=False) for n, frame in found.items() if f"{n}.csv" not in written]
-    answer += [_UNTUNED] * ("tuning" in found)
+    for name, frame in frames.items():
+        if f"{name}.csv" not in written:
+            tables.append(Table(name, frame, f"{name}.csv", shown=False))
+    if "tuning" in frames:
+        answer.append(_UNTUNED)
 
+    may_lead = "projections" not in frames  # the decision among the file's own scenarios comes before any part
     for name, part in parts.items():
-        report, taken = describe_part(part), {item.file for item in (*tables, *charts)}
-
-        def placed(item: Any, name: str = name, taken: set[Any] = taken) -> Any:
-            """Its own scenarios' decision is what leads the file's report."""
-            item = dataclasses.replace(item, leads=item.leads and "projections" not in found)
-            return dataclasses.replace(item, file=f"{name}_{item.file}") if item.file and item.file in taken else item
-
+        report = describe_part(part)
+        taken = {item.file for item in (*tables, *charts)}
         answer += report.answer
-        tables += map(placed, report.tables)
-        charts += map(placed, report.charts)
+        tables += [_placed(table, name, taken, may_lead) for table in report.tables]
+        charts += [_placed(chart, name, taken, may_lead) for chart in report.charts]
         assumptions += [line for line in report.assumptions if line not in assumptions]
         files |= report.files
     return Report(
@@ -88,25 +90,30 @@ def describe(result: ScenarioResult, units: Mapping[str, str] | None = None) -> 
     )
 
 
-def _answers(found: Mapping[str, pd.DataFrame]) -> Iterator[Table]:
+def _placed(item: _Item, part: str, taken: Collection[str | None], may_lead: bool) -> _Item:
+    """A part's table or chart as the whole report holds it. A file name that is taken gets the part's as a prefix."""
+    file = f"{part}_{item.file}" if item.file and item.file in taken else item.file
+    return dataclasses.replace(item, file=file, leads=item.leads and may_lead)
+
+
+def _answers(frames: Mapping[str, pd.DataFrame]) -> Iterator[Table]:
     for name, title in _ANSWERS.items():
-        if len(found.get(name, ())):
-            yield Table(title, found[name], f"{name}.csv", headline=True)
+        if len(frames.get(name, ())):
+            yield Table(title, frames[name], f"{name}.csv", headline=True)
 
 
 def _tuned(rules: pd.DataFrame) -> Table:
-    """Its remarks are among the warnings."""
-    title, shown = "Tuned rules, judged on new random numbers", rules.drop(columns="remarks", errors="ignore")
+    """The table of tuned rules, less their remarks, which are among the warnings."""
+    title = "Tuned rules, judged on new random numbers"
+    shown = rules.drop(columns="remarks", errors="ignore")
     look: dict[str, Any] = {"headings": _TUNING_HEADINGS, "probabilities": ("limit", "target"), "digits": 5}
     return Table(title, shown, headline=True, sideways=len(rules) <= MOST_ACROSS, **look)
 
 
 def _charts(result: ScenarioResult, options: Options) -> Iterator[Chart]:
-    measures, names, band = (
-        list(dict.fromkeys(result["projections"]["quantity"])),
-        options.names,
-        "5th to 95th percentiles",
-    )
+    measures = list(dict.fromkeys(result["projections"]["quantity"]))
+    names = options.names
+    band = "5th to 95th percentiles"
 
     def multiples(quantities: Sequence[str], *, overview: bool = True) -> Multiples:
         return Multiples(names, [_row(result, quantity) for quantity in quantities], overview)
@@ -121,8 +128,11 @@ def _charts(result: ScenarioResult, options: Options) -> Iterator[Chart]:
         yield multiples(ratios).chart(f"Ratios by year, with {band}", "ratios.png")
     if by_area:
         title, file = f"Depletion by area: median and {band}", "depletion_by_area.png"
-        draw, size = functools.partial(plots.draw_areas, result, by_area), style.area_figure_size(len(by_area))
-        yield multiples(by_area).chart(title, file) if names[1:] else Chart(title, file, draw, size)
+        if len(names) > 1:
+            yield multiples(by_area).chart(title, file)
+        else:
+            draw = functools.partial(plots.draw_areas, result, by_area)
+            yield Chart(title, file, draw, style.area_figure_size(len(by_area)))
     if "tuning" in result.tables and len(result["tuning"]) > 1:
         from jaxproj.report.tuning import plot_trade_off
 
@@ -140,12 +150,13 @@ def _rows(table: pd.DataFrame, quantity: str) -> Any:
 
 
 def _row(result: ScenarioResult, quantity: str) -> Row:
-    """A catch is drawn by its mean, by which the options are ranked, and all else by its median."""
+    """A quantity's row of panels. A catch is drawn by its mean, which ranks the options, and all else by its median."""
 
     def fan(rows: pd.DataFrame, middle: str) -> Fan:
         return Fan(*(rows[name].to_numpy() for name in ("year", "q05", middle, "q95")))
 
-    is_catch, is_ratio = quantity.startswith("catch"), is_biomass_ratio(quantity) or is_f_ratio(quantity)
+    is_catch = quantity.startswith("catch")
+    is_ratio = is_biomass_ratio(quantity) or is_f_ratio(quantity)
     by_scenario = _rows(result["projections"], quantity).groupby("scenario", sort=False)
     past = _rows(result["history"], quantity)
     levels = _rows(result["thresholds"], quantity) if "thresholds" in result.tables else {"threshold": [], "value": []}
@@ -159,25 +170,26 @@ def _row(result: ScenarioResult, quantity: str) -> Row:
 
 
 def _for_each_scenario(result: ScenarioResult, table: str, names: Sequence[str]) -> Iterator[Chart]:
-    """Every scenario has its file. Those that would be the same are drawn once, and shown once."""
-    stem, stems = table.replace("status_targets", "stock_status"), dict(zip(names, file_names(names), strict=True))
+    """A chart of a table for each scenario. Charts that would be the same are drawn once, and shown once."""
+    prefix = "stock_status" if table == "status_targets" else table
+    stems = dict(zip(names, file_names(names), strict=True))
     alike: dict[str, list[str]] = {}
     for name in result[table]["scenario"].unique():
-        alike.setdefault(_drawn(result, table, name), []).append(name)
+        alike.setdefault(_fingerprint(result, table, name), []).append(name)
     for scenarios in alike.values():
         chart = _chart_of(result, table, scenarios[0])
         title = f"{listing(scenarios)}: {chart.title}"
         for name in scenarios:
             shown = chart.shown and name == scenarios[0]
-            yield dataclasses.replace(chart, title=title, file=f"{stem}_{stems[name]}.png", shown=shown)
+            yield dataclasses.replace(chart, title=title, file=f"{prefix}_{stems[name]}.png", shown=shown)
 
 
-def _drawn(result: ScenarioResult, table: str, scenario: str) -> str:
-    """All of a scenario's own that its chart of a table shows, but for the solvers' rounding."""
+def _fingerprint(result: ScenarioResult, table: str, scenario: str) -> str:
+    """Text that is equal for two scenarios if their charts of a table show the same, to six digits."""
     frames = [result[name] for name in (table, *_ALSO_DRAWN.get(table, ())) if name in result.tables]
-    own: Any = [frame[frame["scenario"] == scenario].drop(columns="scenario") for frame in frames]
-    own = [rows.loc[rows["quantity"].isin(["ssb", "spr"]), "q50"] if "q50" in rows else rows for rows in own]
-    cells = (cell for rows in own for cell in rows.to_numpy().ravel().tolist())
+    selected: Any = [frame[frame["scenario"] == scenario].drop(columns="scenario") for frame in frames]
+    selected = [rows.loc[rows["quantity"].isin(["ssb", "spr"]), "q50"] if "q50" in rows else rows for rows in selected]
+    cells = (cell for rows in selected for cell in rows.to_numpy().ravel().tolist())
     return repr([f"{cell:.6g}" if isinstance(cell, float) else cell for cell in cells])
 
 
@@ -200,6 +212,5 @@ def _chart_of(result: ScenarioResult, table: str, scenario: str) -> Chart:
         draw = on_axes(plots.draw_catch_by_fleet, result, labels, scenario)
     margins = Margins(right=style.legend_inches(map(style.shortened, labels)))
     size = margins.left + _PANEL + margins.right, 3.2
-    return Chart(
-        title, "", draw, size, margins, shown=table != "catch_by_fleet" or bool(rows["mean_catch"].any()), half=True
-    )
+    is_empty = table == "catch_by_fleet" and not rows["mean_catch"].any()
+    return Chart(title, "", draw, size, margins, shown=not is_empty, half=True)

@@ -58,9 +58,9 @@ def plot_probabilities(result: ScenarioResult, *, ax: "Axes | None" = None) -> "
     """The probability by year of each threshold's event, in every scenario."""
     ax = style.axes(ax)
     rows_of(result, "risk_by_year", None)  # refuses a result with no thresholds
-    table = result["risk_by_year"]
-    for index, (names, rows) in enumerate(table.groupby(["scenario", "threshold"], sort=False)):
-        label = ": ".join(names[table["scenario"].nunique() == 1 :])  # pyright: ignore
+    table: Any = result["risk_by_year"]
+    for index, ((scenario, threshold), rows) in enumerate(table.groupby(["scenario", "threshold"], sort=False)):
+        label = threshold if table["scenario"].nunique() == 1 else f"{scenario}: {threshold}"
         ax.plot(rows["year"], rows["probability"], marker=".", label=style.text(label), **style.line(index))
     ax.set(ylabel="Probability", ylim=(-0.02, 1.02))
     style.year_axis(ax)
@@ -74,9 +74,10 @@ def plot_profile(
     """The probability of each threshold's event against the level of fishing, with the reference points."""
     ax, rows = style.axes(ax), rows_of(result, "profile", scenario)
     control = "f" if "f" in rows else "catch"
-    for index, (name, own) in enumerate(rows[rows["quantity"] == quantity].groupby("threshold", sort=False)):
-        chance, margin = own.get("probability", own["probability_below"]), 2 * own["standard_error"]
-        style.fan(ax, own[control], chance - margin, chance, chance + margin, index=index, label=name)
+    for index, (name, profile) in enumerate(rows[rows["quantity"] == quantity].groupby("threshold", sort=False)):
+        chance = profile.get("probability", profile["probability_below"])
+        margin = 2 * profile["standard_error"]
+        style.fan(ax, profile[control], chance - margin, chance, chance + margin, index=index, label=name)
     if "reference_points" in result.tables and control == "f":
         points: Any = result["reference_points"]
         points = points[(points["scenario"] == rows["scenario"].iloc[0]) & points["f"].between(1e-12, rows["f"].max())]
@@ -93,7 +94,12 @@ def _profile_label(rows: Any, quantity: str) -> str:
     if below.isna().all():
         return f"Probability of\n{'the green quadrant' if quantity == 'green' else 'the combined event'}"
     chance = rows.get("probability", below)
-    side = "falls below" if chance.equals(below) else "rises above" if np.allclose(chance, 1 - below) else "crosses"
+    if chance.equals(below):
+        side = "falls below"
+    elif np.allclose(chance, 1 - below):
+        side = "rises above"
+    else:
+        side = "crosses"
     return f"Probability that\n{name_in_sentence(quantity)} {side}"
 
 
@@ -111,7 +117,9 @@ def plot_stock_status(result: ScenarioResult, *, scenario: str | None = None, ax
     if len(tracks) == 2:
         ends = np.array([tracks[0].iloc[-1], tracks[1].iloc[0]])
         ax.plot(ends[:, 0] / scale, ends[:, 1], ":", color=style.GREY, linewidth=1)
-    marked = [(tracks[0], 0, "^"), *[(tracks[0], -1, "s")] * (len(tracks) == 2), (tracks[-1], -1, "*")]
+    marked = [(tracks[0], 0, "^"), (tracks[-1], -1, "*")]  # the first and last years
+    if len(tracks) == 2:
+        marked.insert(1, (tracks[0], -1, "s"))  # the end of the history
     for track, position, marker in marked:
         point = track.iloc[position]
         ax.plot(point["ssb"] / scale, point["spr"], marker, color="black", markersize=8, label=str(point.name))
@@ -138,16 +146,16 @@ def plot_catch_by_fleet(result: ScenarioResult, *, scenario: str | None = None, 
 def draw_catch_by_fleet(
     result: ScenarioResult, layers: Mapping[str, list[str]], scenario: str | None, *, ax: "Axes | None"
 ) -> "Axes":
-    """`plot_catch_by_fleet`, given the `fleets_drawn`."""
+    """Draw what `plot_catch_by_fleet` does, with `layers` from `fleets_drawn`."""
     ax, rows = style.axes(ax), rows_of(result, "catch_by_fleet", scenario)
     catch = rows.groupby(["year", "fleet"])["mean_catch"].sum().unstack()
     edges, bottom = np.append(catch.index, catch.index[-1] + 1) - 0.5, np.zeros(len(catch))
     for index, (label, fleets) in enumerate(zip(style.shortened_apart(layers), layers.values(), strict=True)):
-        if (own := catch[fleets].to_numpy().sum(axis=1)).any():
+        if (height := catch[fleets].to_numpy().sum(axis=1)).any():
             look = {"color": _FILLS[index % len(_FILLS)], "label": style.text(label), "linewidth": 0}
-            lower, upper = (np.append(y, y[-1]) for y in (bottom, bottom + own))
+            lower, upper = (np.append(y, y[-1]) for y in (bottom, bottom + height))
             ax.fill_between(edges, lower, upper, step="post", **look)
-            bottom = bottom + own
+            bottom = bottom + height
     if not bottom.any():
         ax.text(0.5, 0.5, "No catch", color=style.GREY, ha="center", transform=ax.transAxes)
     highest = result["catch_by_fleet"].groupby(["scenario", "year"])["mean_catch"].sum().to_numpy().max()
@@ -170,7 +178,9 @@ def fleets_drawn(result: ScenarioResult) -> dict[str, list[str]]:
     largest = set(left if len(left) <= room else totals[left].nlargest(room - 1).index)
     layers |= {f"{fleet} (fleet)" if fleet in layers else fleet: [fleet] for fleet in left if fleet in largest}
     others = [fleet for fleet in left if fleet not in largest]
-    return layers | ({f"{len(others)} other fleets": others} if others else {})
+    if others:
+        layers[f"{len(others)} other fleets"] = others
+    return layers
 
 
 def draw_areas(result: ScenarioResult, depletions: list[str], figure: "Figure") -> None:

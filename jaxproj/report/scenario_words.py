@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
-from jaxproj.report.document import amount, listing, number, year_span
+from jaxproj.report.document import amount, listing, number, plural, year_span
 from jaxproj.report.style import unit_of
 from jaxproj.report.tables import name_in_sentence
 from jaxproj.study.result import ScenarioResult
@@ -12,13 +12,25 @@ from jaxproj.study.steps import SETS_CATCH, SETS_F
 Keys = Mapping[str, Any]
 """A table of the file, with its defaults, and with names for all its fleets."""
 
+# For each way to combine thresholds: the words that open it, and the word between its parts.
+_COMBINATIONS = {"all": ("", "and"), "any": ("", "or"), "none": ("it is not so that ", "or")}
+_WHEN = {
+    "once": "at least one year",
+    "median": "more than half the years",
+    "mean_yearly": "an average year",
+    "max_yearly": "the likeliest year",
+}
 _MOST_FLEETS = 5
 _MOST_YEARS = 4
 
 
 class Words:
+    """Describes the scenarios and thresholds of one result."""
+
     def __init__(self, result: ScenarioResult) -> None:
-        self.result, self.keys, self.units = result, result.provenance.settings, result.units
+        self.result = result
+        self.keys: Keys = result.provenance.settings
+        self.units = result.units
 
     @property
     def fleet_groups(self) -> dict[str, list[str]]:
@@ -28,55 +40,62 @@ class Words:
         return {**self.keys.get("fleet_groups", {}), **whole}
 
     def rule(self, scenario: str) -> str:
-        """A scenario's steps, in their order."""
-        steps, calendar = list(self.steps(scenario)), set(self.result["projections"]["year"])
+        """A sentence that gives a scenario's steps, in their order."""
+        steps = list(self.steps(scenario))
+        calendar = set(self.result["projections"]["year"])
         setters = [step for step in steps if step["rule"] in (*SETS_F, *SETS_CATCH)]
         unset = calendar.difference(*(_years(step, calendar) for step in setters))
         f_years = self.keys.get("stock", {}).get("f_years")
         usual = f"the F of {year_span(*f_years)}" if f_years else "the assessment's F"
-        clauses, decided = [f"fish at {usual} (F = 1)"] * bool(unset), calendar if unset else set()
+        clauses = [f"fish at {usual} (F = 1)"] if unset else []
+        decided = calendar if unset else set()  # the years whose fishing an earlier clause has set
         for step in steps:
             years = _years(step, calendar) if step in setters else set()
-            clauses.append(_when(step) + "instead " * bool(years & decided) + self._step(step))
+            instead = "instead " if years & decided else ""
+            clauses.append(_when(step) + instead + self._step(step))
             decided = decided | years
         sentence = "; ".join(clauses)
         return f"{sentence[0].upper()}{sentence[1:]}."
 
     def steps(self, scenario: str) -> Iterator[Keys]:
-        """With the shared ones in place of their names."""
+        """A scenario's steps, with each `use` replaced by the shared steps that it names."""
 
         def expanded(entries: Sequence[Keys]) -> Iterator[Keys]:
             for entry in entries:
-                yield from expanded(self.keys["steps"][entry["use"]]) if "use" in entry else [entry]
+                if "use" in entry:
+                    yield from expanded(self.keys["steps"][entry["use"]])
+                else:
+                    yield entry
 
         return expanded(self.keys["scenarios"][scenario].get("harvest", ()))
 
     def event(self, threshold: str) -> str:
         """What a threshold's probability is of, as in "SSB is below 120 t in 2040"."""
-        return f"{self.state(threshold)} {self._window(self.keys['thresholds'][threshold])}"
+        return f"{self.state(threshold)} {self._window_in_words(self.keys['thresholds'][threshold])}"
 
     def origin(self, threshold: str) -> str:
-        """Where a threshold's level comes from, as in "20% of the unfished SSB". A level given as a value has none."""
-        given = self.keys["thresholds"][threshold]
-        name = name_in_sentence(given.get("quantity", "ssb"))
-        years = year_span(*given["history_years"]) if "history_years" in given else None
-        if "unfished" in given:
+        """Where a threshold's level comes from, as in "20% of the unfished SSB". It is empty for a stated value."""
+        keys = self.keys["thresholds"][threshold]
+        name = name_in_sentence(keys.get("quantity", "ssb"))
+        years = year_span(*keys["history_years"]) if "history_years" in keys else None
+        if "unfished" in keys:
             recruits = f" at the mean recruits of {years}" if years else ""
-            recruits = f' under recruitment "{given["recruitment"]}"' if "recruitment" in given else recruits
-            return f"{_percent(given['unfished'])} of unfished {name}{recruits}"
+            recruits = f' under recruitment "{keys["recruitment"]}"' if "recruitment" in keys else recruits
+            return f"{_percent(keys['unfished'])} of unfished {name}{recruits}"
         past = f"{name} in {years}" if years else f"past {name}"
-        if given.get("lowest", 0) > 1:
-            return f"the mean of the {given['lowest']} lowest values of {past}"
+        if keys.get("lowest", 0) > 1:
+            return f"the mean of the {keys['lowest']} lowest values of {past}"
         named = {0: "the lowest value", 50: "the median", 100: "the highest value"}
-        percentile = 0 if "lowest" in given else given.get("percentile")
+        percentile = 0 if "lowest" in keys else keys.get("percentile")
         return "" if percentile is None else f"{named.get(percentile, f'percentile {percentile:g}')} of {past}"
 
     def fleets(self, fleets: Sequence[str]) -> str:
-        """By the user's groups, as far as those make them up."""
+        """List some fleets, naming each of the user's groups that they include whole."""
         left, names = list(fleets), []
         for name, members in sorted(self.fleet_groups.items(), key=lambda group: -len(group[1])):
             if set(members) <= set(left):
-                left, names = [fleet for fleet in left if fleet not in members], [*names, name]
+                left = [fleet for fleet in left if fleet not in members]
+                names.append(name)
         if len(left) > _MOST_FLEETS:
             left = [*left[: _MOST_FLEETS - 2], f"{len(left) - _MOST_FLEETS + 2} other fleets"]
         return listing([*names, *left])
@@ -85,53 +104,58 @@ class Words:
         """The fleets, ages and season of a catch or a limit."""
         words = self.fleets(catch["fleets"]) if catch.get("fleets") else "all fleets"
         if ages := catch.get("ages"):
-            words += f" at age{'s' * (ages[0] != ages[1])} {year_span(*ages)}"
-        return words + f" in season {catch.get('season')}" * ("season" in catch)
+            words += f" at {'age' if ages[0] == ages[1] else 'ages'} {year_span(*ages)}"
+        if "season" in catch:
+            words += f" in season {catch['season']}"
+        return words
 
     def catch_unit(self, unit: str) -> str:
         if unit == "numbers":
-            return {None: "in numbers", "fish": "fish"}.get(name := self.units.get("recruits"), f"{name} of fish")
-        return f"{self.units.get('catch', '')}{' retained' * (unit == 'retained')}".strip()
+            name = self.units.get("recruits")
+            if name is None:
+                return "in numbers"
+            return "fish" if name == "fish" else f"{name} of fish"
+        weight = self.units.get("catch", "")
+        return (f"{weight} retained" if unit == "retained" else weight).strip()
 
     def state(self, threshold: str) -> str:
-        """The same in any one year."""
-        given = self.keys["thresholds"][threshold]
-        for key, (opening, joint) in {
-            "all": ("", "and"),
-            "any": ("", "or"),
-            "none": ("it is not so that ", "or"),
-        }.items():
-            if key in given:
-                return opening + listing(map(self._part, given[key]), joint)
-        if given["quantity"] == "green":
+        """A threshold's condition in a single year, as in "SSB is below 120 t"."""
+        keys = self.keys["thresholds"][threshold]
+        for key, (opening, joint) in _COMBINATIONS.items():
+            if key in keys:
+                return opening + listing(map(self._part, keys[key]), joint)
+        if keys["quantity"] == "green":
             return "SSB is at least SB_MSY with F at most F_MSY"
-        levels, quantity = self.result["thresholds"], given["quantity"]
+        levels, quantity = self.result["thresholds"], keys["quantity"]
         (level,) = levels.loc[levels["threshold"] == threshold, "value"]
-        own = "each member's own level, on average " * bool(given.get("per_member") and "value" not in given)
-        name, side = name_in_sentence(quantity), "above" if given.get("above") else "below"
+        is_by_member = keys.get("per_member") and "value" not in keys
+        average = "each member's own level, on average " if is_by_member else ""
+        name, side = name_in_sentence(quantity), "above" if keys.get("above") else "below"
         verb = "are" if quantity in ("recruits", "discards") else "is"
-        return f"{name} {verb} {side} {own}{amount(level, unit_of(quantity, self.units))}"
+        return f"{name} {verb} {side} {average}{amount(level, unit_of(quantity, self.units))}"
 
     def _part(self, threshold: str) -> str:
-        given = self.keys["thresholds"][threshold]
-        has_window = "years" in given or given.get("when", "once") != "once"
-        is_compound = has_window or given.keys() & {"all", "any", "none"}
+        """A threshold as one part of a combination."""
+        keys = self.keys["thresholds"][threshold]
+        has_window = "years" in keys or keys.get("when", "once") != "once"
+        is_compound = has_window or keys.keys() & _COMBINATIONS.keys()
         words = self.event(threshold) if has_window else self.state(threshold)
         return f"({words})" if is_compound else words
 
     def window(self, threshold: Keys) -> tuple[int, int]:
+        """The first and last years in which a threshold is judged."""
         calendar = self.result["projections"]["year"]
         years = threshold.get("years", (int(calendar.min()), int(calendar.max())))
         return (years, years) if isinstance(years, int) else (years[0], years[1])
 
-    def _window(self, threshold: Keys) -> str:
-        (first, last), when = self.window(threshold), threshold.get("when", "once")
+    def _window_in_words(self, threshold: Keys) -> str:
+        first, last = self.window(threshold)
+        when = threshold.get("when", "once")
         span = year_span(first, last)
         if first == last:
             return f"in {span}"
         if isinstance(when, str):
-            phrases = {"median": "more than half the years", "mean_yearly": "an average year"}
-            return f"in {(phrases | {'once': 'at least one year', 'max_yearly': 'the likeliest year'})[when]} of {span}"
+            return f"in {_WHEN[when]} of {span}"
         return f"in every year of {span}" if when == 1 else f"in more than {_percent(when)} of the years {span}"
 
     def _step(self, step: Keys) -> str:
@@ -160,7 +184,9 @@ class Words:
                     return f"multiply {what} by {_yearly(step['share'])}"
                 return f"buffer {what} for a P* of {_yearly(step['p_star'])} and a sigma of {_yearly(step['sigma'])}"
             case "shares":
-                shares = (f"{_yearly(x['share'], _percent)} to {self.fleets(x['fleets'])}" for x in step["shares"])
+                shares = (
+                    f"{_yearly(part['share'], _percent)} to {self.fleets(part['fleets'])}" for part in step["shares"]
+                )
                 return f"of the catch, give {listing(shares)}"
             case "multiplier":
                 return f"multiply the F of {fleets} by {_yearly(step['by'])}"
@@ -172,11 +198,10 @@ class Words:
             case "catches":
                 return f"fix the catch at {self._amounts(step['catches'])}"
             case "recent_catch":
-                return (
-                    f"hold {fleets} at {'' if step['by'] == 1 else _yearly(step['by']) + ' times '}their recent catch"
-                )
+                times = "" if step["by"] == 1 else f"{_yearly(step['by'])} times "
+                return f"hold {fleets} at {times}their recent catch"
             case "limits":
-                reset = f", counted from season {step['reset_season']}" * (step["reset_season"] > 1)
+                reset = f", counted from season {step['reset_season']}" if step["reset_season"] > 1 else ""
                 caught = f", with {listing(map(_number, step['caught']))} caught already" if step.get("caught") else ""
                 return f"limit the catch to {self._amounts(step['limits'])}{reset}{caught}"
             case "change_limit":
@@ -185,7 +210,7 @@ class Words:
                 return f"let the catch {change}{self._previous(step)}"
             case "index_trend":
                 index = "SSB" if step["index"] == "ssb" else "biomass"
-                error = f" seen with an error of sigma {step['sigma']:g}" * bool(step["sigma"])
+                error = f" seen with an error of sigma {step['sigma']:g}" if step["sigma"] else ""
                 gains = f"with a gain of {step['up']:g} on a rise and {step['down']:g} on a fall"
                 trend = f"the {step['years']}-year trend in {index}{error}{_lag(step)}"
                 return f"move the catch with {trend}, {gains}{self._previous(step)}"
@@ -210,10 +235,10 @@ class Words:
 
     def _amounts(self, catches: Sequence[Keys]) -> str:
         *others, last = (f"{self._amount(catch)} for {self.cover(catch)}" for catch in catches)
-        return ", ".join([*others, f"{'and ' * bool(others)}{last}"])
+        return ", ".join([*others, f"and {last}"]) if others else last
 
     def _previous(self, step: Keys) -> str:
-        return f", starting from {self._amount({'amount': step['previous_catch']})}" * bool(step["previous_catch"])
+        return f", starting from {self._amount({'amount': step['previous_catch']})}" if step["previous_catch"] else ""
 
 
 def _years(step: Keys, calendar: set[int]) -> set[int]:
@@ -224,15 +249,18 @@ def _when(step: Keys) -> str:
     first, last = step.get("from"), step.get("until")
     if first and last:
         return f"in {year_span(first, last)}, "
-    return f"from {first}, " if first else f"up to {last}, " if last else ""
+    if first:
+        return f"from {first}, "
+    return f"up to {last}, " if last else ""
 
 
 def _lag(step: Keys) -> str:
-    return f", on data {step['lag']} year{'s' * (step['lag'] > 1)} old" * bool(step["lag"])
+    lag = step["lag"]
+    return f", on data {lag} {plural('year', lag)} old" if lag else ""
 
 
 def _number(value: float) -> str:
-    """One of the user's own, which is given back with all its digits."""
+    """A number from the file, with all its digits."""
     return f"{value:,.10g}" if value < 1e10 else number(float(value))
 
 
@@ -251,4 +279,4 @@ def _yearly(values: Any, written: Callable[[float], str] = _number) -> str:
     steps = [f"{written(values[year])} from {year}" for year in sorted(values, key=int)]
     if len(steps) > _MOST_YEARS:
         steps = [*steps[:2], f"{len(steps) - 3} further values", steps[-1]]
-    return f"({listing(steps)})" if steps[1:] else steps[0]
+    return f"({listing(steps)})" if len(steps) > 1 else steps[0]

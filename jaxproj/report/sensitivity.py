@@ -17,17 +17,18 @@ _NEGLIGIBLE = 1e-9
 
 
 def describe(result: Sensitivity) -> Report:
-    felt = _felt(result)
-    effects = "; ".join(f"{name_in_sentence(str(name))}, {value:+.3g}%" for name, value in felt.head(3).items())
+    elasticities = _elasticities(result)
+    effects = "; ".join(f"{name_in_sentence(str(name))}, {value:+.3g}%" for name, value in elasticities.head(3).items())
     answer = [f"{result.name[0].upper()}{result.name[1:]} is {number(result.value)}."]
     if (exact := result.probability) is not None:
         answer.append(
             f"The exact probability is {float(exact.value):.4g} (standard error {float(exact.standard_error):.2g}). "
             f"The smoothing has a bandwidth of {float(exact.bandwidth):.3g} of the threshold."
         )
-    answer += [f"A 1% rise in all of one input changes it most for: {effects}."] * bool(effects)
+    if effects:
+        answer.append(f"A 1% rise in all of one input changes it most for: {effects}.")
     tables = [
-        Table("Elasticity by input", _named(felt), headline=True, headings=_HEADINGS),
+        Table("Elasticity by input", _named(elasticities), headline=True, headings=_HEADINGS),
         Table("Every derivative", result.table, "sensitivity.csv", shown=False),
     ]
     if result.uncertainty is not None:
@@ -36,11 +37,23 @@ def describe(result: Sensitivity) -> Report:
             Table("Shares of its variance", _named(result.uncertainty.shares), headline=True, headings=_HEADINGS)
         )
         tables.append(Table("Variance", result.uncertainty.shares.reset_index(), "variance.csv", shown=False))
-    charts = [Chart(f"What {result.name} responds to", "tornado.png", on_axes(draw_tornado, felt), shown=len(felt) > 0)]
+    charts = [
+        Chart(
+            f"What {result.name} responds to",
+            "tornado.png",
+            on_axes(draw_tornado, elasticities),
+            shown=len(elasticities) > 0,
+        )
+    ]
     if result.table["age"].notna().any():
-        is_felt = bool((result.table.dropna(subset="age")["elasticity"].abs() > _NEGLIGIBLE).any())
+        has_effect = bool((result.table.dropna(subset="age")["elasticity"].abs() > _NEGLIGIBLE).any())
         charts.append(
-            Chart("Elasticities by age", "by_age.png", on_axes(draw_by_age, _felt_by_age(result)), shown=is_felt)
+            Chart(
+                "Elasticities by age",
+                "by_age.png",
+                on_axes(draw_by_age, _elasticities_by_age(result)),
+                shown=has_effect,
+            )
         )
     return Report(
         title=f"Sensitivity of {result.name}",
@@ -53,7 +66,7 @@ def describe(result: Sensitivity) -> Report:
 
 
 def _label(parameter: str) -> str:
-    """In words, unless it is a path within a rule or a recruitment model, which may hold the user's names."""
+    """A parameter in words. A path within a rule or a recruitment model may hold the user's names, and stays."""
     return in_words(parameter, {}) if parameter.isidentifier() else parameter
 
 
@@ -65,20 +78,20 @@ def _named(values: pd.Series) -> pd.DataFrame:
 
 def plot_tornado(result: Sensitivity, *, ax: "Axes | None" = None) -> "Axes":
     """The elasticity for a change in all of each input, largest first."""
-    return draw_tornado(_felt(result), ax=ax)
+    return draw_tornado(_elasticities(result), ax=ax)
 
 
 def plot_by_age(result: Sensitivity, *, ax: "Axes | None" = None) -> "Axes":
     """Each input's elasticity at each age, summed over groups, fleets and seasons."""
-    return draw_by_age(_felt_by_age(result), ax=ax)
+    return draw_by_age(_elasticities_by_age(result), ax=ax)
 
 
-def _felt(result: Sensitivity) -> pd.Series:
+def _elasticities(result: Sensitivity) -> pd.Series:
     """The elasticities that are not negligible, by the inputs' labels."""
     totals = result.by_parameter().rename(_label)
     return totals.loc[totals.abs() > _NEGLIGIBLE]
 
 
-def _felt_by_age(result: Sensitivity) -> pd.DataFrame:
+def _elasticities_by_age(result: Sensitivity) -> pd.DataFrame:
     by_age = result.table.dropna(subset="age").pivot_table("elasticity", "age", "parameter", aggfunc="sum")
     return by_age.loc[:, by_age.abs().max() > _NEGLIGIBLE].rename(columns=_label)

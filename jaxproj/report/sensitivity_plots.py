@@ -17,8 +17,8 @@ _ELASTICITY = "Elasticity (% change per 1% change in the input)"
 def draw_tornado(elasticities: pd.Series, *, ax: "Axes | None") -> "Axes":
     """A bar for each input, the first at the top."""
     ax, shown = style.axes(ax), elasticities.head(_MOST_BARS).iloc[::-1]
-    bars = ax.barh(range(len(shown)), shown, color=[style.PALETTE[int(value < 0)] for value in shown])
-    labels = ["+" * bool(x > 0) + text for x, text in zip(shown, cells(shown, 3), strict=True)]
+    bars = ax.barh(range(len(shown)), shown, color=[style.PALETTE[1 if value < 0 else 0] for value in shown])
+    labels = [f"+{text}" if value > 0 else text for value, text in zip(shown, cells(shown, 3), strict=True)]
     ax.bar_label(bars, labels=labels, padding=3, fontsize="small")
     ax.set_yticks(range(len(shown)), [style.text(name) for name in shown.index])
     ax.axvline(0, color=style.GREY, linewidth=0.8)

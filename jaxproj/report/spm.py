@@ -15,7 +15,7 @@ from jaxproj.methods.spm.result import SpmResult, StockResult
 from jaxproj.methods.spm.simulate import WITH_PERCENTILES
 from jaxproj.methods.spm.verdicts import CONDITIONS, STATUS_RULES, years_read
 from jaxproj.report import style
-from jaxproj.report.document import Report, Table
+from jaxproj.report.document import Report, Table, with_unit
 from jaxproj.report.multiples import Fan, Multiples, Row
 from jaxproj.report.spm_files import spm_files
 from jaxproj.report.spm_plots import DIGITS
@@ -53,7 +53,7 @@ def describe(result: SpmResult, units: Mapping[str, str] | None = None) -> Repor
 
 
 def contents(result: SpmResult, units: Mapping[str, str], leading: Sequence[pd.DataFrame] = ()) -> Report:
-    """All of the report but its workbook. Each stock's executive summary leads it, unless others are given."""
+    """All of the report but its workbook. The `leading` tables, one a stock, replace the executive summaries."""
     stocks, points, summaries = result._stocks, result.reference_points, result._summaries()
     tables = [
         Table(
@@ -81,9 +81,12 @@ def contents(result: SpmResult, units: Mapping[str, str], leading: Sequence[pd.D
         tables.append(Table(f"Mean {name}", pd.concat(wide), f"{quantity}_by_scenario.csv", shown=False))
         tables += [
             Table(
-                f"{stock.file.name}: mean {name}{unit} by scenario", own.iloc[:, 1:], digits=DIGITS, quantity_in="table"
+                f"{stock.file.name}: mean {name}{unit} by scenario",
+                means.iloc[:, 1:],
+                digits=DIGITS,
+                quantity_in="table",
             )
-            for stock, own in zip(stocks, wide, strict=True)
+            for stock, means in zip(stocks, wide, strict=True)
         ]
     charts = [
         _multiples(result, stock, units).chart(f"{stock.file.name}: {_CAPTION}", f"scenarios{suffix}.png")
@@ -121,7 +124,7 @@ def alerts(result: SpmResult) -> list[str]:
 
 
 def suffixes(result: SpmResult) -> list[str]:
-    """What tells each stock's charts apart, in their file names."""
+    """The suffix of each stock's chart files, which is empty for a lone stock."""
     names = file_names(stock.file.name for stock in result._stocks)
     return [f"_{name}" for name in names] if len(names) > 1 else [""]
 
@@ -135,7 +138,7 @@ def with_workbook(report: Report) -> Report:
         if file in tables
     }
     notes = {"Warning": report.provenance.warnings, "Finding": report.answer, "Assumption": report.assumptions}
-    sheets["Notes"] = Sheet(["kind", "note"], [[kind, note] for kind, own in notes.items() for note in own], [])
+    sheets["Notes"] = Sheet(["kind", "note"], [[kind, note] for kind, lines in notes.items() for note in lines], [])
     return dataclasses.replace(report, errands={"advice.xlsx": functools.partial(workbook_bytes, sheets)})
 
 
@@ -157,14 +160,15 @@ def plot_scenarios(
 
     Bands would hide each other, so the 5th to 95th percentiles are drawn only for one `scenario`, given by number.
     """
-    by_name = {each.file.name: each for each in result._stocks}
+    by_name = {listed.file.name: listed for listed in result._stocks}
     if quantity not in WITH_PERCENTILES:
         raise InputError(unknown("quantity", quantity, WITH_PERCENTILES))
     if stock not in by_name and (stock is not None or len(by_name) > 1):
         raise InputError(unknown("stock", stock, by_name))
     if scenario is not None and scenario not in result.scenarios:
         raise InputError(unknown("scenario", scenario, result.scenarios))
-    ax, row = style.axes(ax), _row(result, by_name[stock] if stock else result._stocks[0], quantity, {})
+    ax = style.axes(ax)
+    row = _row(result, by_name[stock] if stock else result._stocks[0], quantity, {})
     for number, name, fan in zip(result.scenarios, _titles(result), row.fans, strict=True):
         if number == scenario or len(result.scenarios) == 1:
             style.fan(ax, *fan, index=number - 1, label=name)
@@ -182,8 +186,9 @@ def _multiples(result: SpmResult, stock: StockResult, units: Mapping[str, str]) 
 
 
 def _row(result: SpmResult, stock: StockResult, quantity: str, units: Mapping[str, str]) -> Row:
-    """Means, on which the advice and the verdicts rest."""
-    years, means, (low, _, high) = result.years, stock.summary.mean[quantity], stock.summary.percentiles[quantity]
+    """A quantity's row of panels. It shows means, since the advice and the verdicts rest on those."""
+    years, means = result.years, stock.summary.mean[quantity]
+    low, _, high = stock.summary.percentiles[quantity]
     fans = [Fan(years, *(x[number - 1, : len(years)] for x in (low, means, high))) for number in result.scenarios]
     label = style.quantity_and_unit(quantity, units)
     if quantity != "ssb":
@@ -201,8 +206,7 @@ def _titles(result: SpmResult) -> list[str]:
 
 def _with_units(summary: pd.DataFrame, units: Mapping[str, str]) -> pd.DataFrame:
     def labelled(row: str) -> str:
-        unit = units.get(_SUMMARY_UNITS.get(row, ""))
-        return f"{row} ({unit})" if unit else row
+        return with_unit(row, units.get(_SUMMARY_UNITS.get(row, "")))
 
     return summary.assign(quantity=summary["quantity"].map(labelled))
 
@@ -214,7 +218,12 @@ def _scenario_names(result: SpmResult) -> dict[int, str]:
 def _recruits_reading(stock: StockResult) -> str:
     file = stock.file
     reading = f"The recruits listed for {file.name} were read as {READINGS[reading_of(file)]}"
-    cohorts = "cannot tell" if shown_reading(file) is None else "DISAGREE" if is_misread(file) else "agree"
+    if shown_reading(file) is None:
+        cohorts = "cannot tell"
+    elif is_misread(file):
+        cohorts = "DISAGREE"
+    else:
+        cohorts = "agree"
     if file.declaration is not None:
         return f"{reading}, as {file.declaration.source.name} declares. Its young cohorts {cohorts}."
     return f"{reading}; --listed-recruits changes that. Its young cohorts {cohorts}."

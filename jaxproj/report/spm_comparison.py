@@ -16,17 +16,20 @@ from jaxproj.report.spm_plots import DIGITS, Steps, draw_steps
 _QUANTITIES = {"max_abc": "maxABC", "author_abc": "ABC", "ofl": "OFL", "b40": "B40%"}
 _PARTS = {part: part for part in PARTS} | {"numbers": "numbers at age", "natural_mortality": "M"}
 _MARGINS = Margins(left=1.25, bottom=0.35, top=0.35, across=0.3)
-_NEGLIGIBLE = 1e-8  # of a value: the solvers' rounding, which is shown as zero
+_NEGLIGIBLE = 1e-8  # a smaller share of a value is the solvers' rounding, and is shown as zero
 
 
 def describe(comparison: SpmComparison, units: Mapping[str, str] | None = None) -> Report:
     units = {**comparison.new.units, **(units or {})}
     unit_of = {name: units.get("ssb" if key == "b40" else "catch") for key, name in _QUANTITIES.items()}
     result, old, summaries = comparison.new, comparison.old, comparison._summaries()
-    own, year = spm.contents(result, units, summaries), result.years[0] + 1
+    new_report = spm.contents(result, units, summaries)
+    year = result.years[0] + 1
+    axis_units = {quantity: unit or "input units" for quantity, unit in unit_of.items()}
     answer, tables, charts = [], [], []
     for position, (stock, suffix) in enumerate(zip(result._stocks, spm.suffixes(result), strict=True)):
-        name, rows = stock.file.name, comparison.change.iloc[len(_QUANTITIES) * position :].head(len(_QUANTITIES))
+        name = stock.file.name
+        rows = comparison.change.iloc[len(_QUANTITIES) * position :].head(len(_QUANTITIES))
         values = rows.set_index("quantity").loc[:, ["old", *PARTS, "change", "new"]].rename(index=_QUANTITIES)
         values = values.mask(values.abs().lt(_NEGLIGIBLE * values["new"], axis=0), 0.0).rename(columns=_PARTS)
         if values[_PARTS["numbers"]].isna().any():
@@ -35,7 +38,7 @@ def describe(comparison: SpmComparison, units: Mapping[str, str] | None = None) 
         else:
             answer.append(_sentence(name, year, values.T["ABC"].to_dict(), unit_of["ABC"]))
             rows = {f"{quantity}": row.to_numpy() for quantity, row in values.drop(columns="change").iterrows()}
-            steps = Steps(list(_PARTS.values()), rows, {name: unit or "input units" for name, unit in unit_of.items()})
+            steps = Steps(list(_PARTS.values()), rows, axis_units)
             title = f"{name}: from the old advice for {year} to the new, input by input"
             charts.append(
                 Chart(title, f"change{suffix}.png", functools.partial(draw_steps, steps), (9.0, 6.2), _MARGINS)
@@ -51,14 +54,16 @@ def describe(comparison: SpmComparison, units: Mapping[str, str] | None = None) 
         Table("Comparison", pd.concat(summaries), "comparison.csv", shown=False),
         Table("Change", comparison.change, "change.csv", shown=False),
     ]
+    leading = [table for table in new_report.tables if table.leads]
+    following = [table for table in new_report.tables if not table.leads]
     report = dataclasses.replace(
-        own,
+        new_report,
         provenance=comparison.provenance,
-        alerts=[*own.alerts, *(f"Old run: {alert}" for alert in spm.alerts(old))],
-        answer=[*answer, *own.answer, *(f"Old run: {remark}" for remark in old.remarks)],
-        tables=[*(t for t in own.tables if t.leads), *tables, *files, *(t for t in own.tables if not t.leads)],
-        charts=[*charts, *own.charts],
-        assumptions=[*own.assumptions, *_assumptions(comparison)],
+        alerts=[*new_report.alerts, *(f"Old run: {alert}" for alert in spm.alerts(old))],
+        answer=[*answer, *new_report.answer, *(f"Old run: {remark}" for remark in old.remarks)],
+        tables=[*leading, *tables, *files, *following],
+        charts=[*charts, *new_report.charts],
+        assumptions=[*new_report.assumptions, *_assumptions(comparison)],
     )
     return spm.with_workbook(report)
 

@@ -94,7 +94,7 @@ def _block(
     block = np.empty((len(simulations), years, len(result._stocks), len(columns)))
     for i, stock in enumerate(result._stocks):
         for j, column in enumerate(columns):
-            first = int(column == "Rec")  # next year's
+            first = 1 if column == "Rec" else 0  # SPM lists next year's recruits
             values = (stock.summary.detail or {})[_QUANTITY_OF[column]]
             block[:, :, i, j] = values[simulations.start : simulations.stop, scenario - 1, first : first + years]
     return block
@@ -152,7 +152,8 @@ def _summary(result: SpmResult) -> Iterator[str]:
             for prefix, quantity in (("C", "catch"), ("SSB", "ssb"), ("F", "f")):
                 low, middle, high = summary.percentiles[quantity]
                 tables = {"lb": low, "ub": high, "median": middle, "mean": summary.mean[quantity]}
-                tables |= {"sd": summary.sd[quantity]} if prefix == "C" else {}
+                if prefix == "C":
+                    tables["sd"] = summary.sd[quantity]
                 for i, year in enumerate(result.years):
                     for suffix, table in tables.items():
                         yield _row(name, scenario, year, f"{prefix}_{suffix}", table[scenario - 1, i], sep=",")
@@ -189,11 +190,11 @@ def _percentiles(result: SpmResult) -> Iterator[str]:
 
 
 def _percentdb(result: SpmResult) -> Iterator[str]:
-    """The long form of `percentiles.out`. Each block names three equilibria and five statistics; a dash omits one."""
+    """The long form of `percentiles.out`. Each block names three equilibria and five statistics; `None` omits one."""
     blocks = {
-        "catch": "- Cabc Cofl CLCI CUCI CMedian CMean CStdn",
-        "ssb": "SSBF100 SSBFabc SSBFofl SSBLCI SSBUCI SSBMedian SSBMean -",
-        "f": "F0 Fabc Fofl F_LCI F_UCI F_Median F_Mean -",
+        "catch": (None, "Cabc", "Cofl", "CLCI", "CUCI", "CMedian", "CMean", "CStdn"),
+        "ssb": ("SSBF100", "SSBFabc", "SSBFofl", "SSBLCI", "SSBUCI", "SSBMedian", "SSBMean", None),
+        "f": ("F0", "Fabc", "Fofl", "F_LCI", "F_UCI", "F_Median", "F_Mean", None),
     }
     for scenario in result.scenarios:
         for file, points, _, summary in result._stocks:
@@ -202,8 +203,10 @@ def _percentdb(result: SpmResult) -> Iterator[str]:
                 low, middle, high = summary.percentiles[quantity]
                 statistics = np.stack([low, high, middle, summary.mean[quantity], summary.sd[quantity]], axis=-1)
                 for year, values in zip(result.years, statistics[scenario - 1].tolist(), strict=False):
-                    label, named = _row(file.name, scenario, year), zip(names.split(), levels + values, strict=True)
-                    yield from (f"{label} {name} {NUMBER % value}" for name, value in named if name != "-")
+                    label = _row(file.name, scenario, year)
+                    for name, value in zip(names, levels + values, strict=True):
+                        if name is not None:
+                            yield f"{label} {name} {NUMBER % value}"
 
 
 def _means(result: SpmResult) -> Iterator[str]:
@@ -281,7 +284,7 @@ def _yearly_means(result: SpmResult, scenario: int) -> Iterator[tuple[Any, ...]]
 
 
 def _srec(result: SpmResult) -> Iterator[str]:
-    run, stocks = result._inputs.setup.name, result._stocks
+    run_name, stocks = result._inputs.setup.name, result._stocks
     curves: list[Any] = [stock.generator.curve for stock in stocks]
     yield "S-r Parameters\nSteepness Rzero Alpha Beta SigmaR Bzero Phi"
     for stock, curve in zip(stocks, curves, strict=True):
@@ -295,10 +298,12 @@ def _srec(result: SpmResult) -> Iterator[str]:
         yield _row(h, r0, alpha, beta, stock.generator.sigma, b0, b0 / r0)
     yield "\nStock Run Source SSB Rec"
     for file in (stock.file for stock in stocks):
-        yield from (_row(file.name, run, "Data", *pair) for pair in zip(file.ssb, file.recruits, strict=False))
+        yield from (_row(file.name, run_name, "Data", *pair) for pair in zip(file.ssb, file.recruits, strict=False))
     for stock, curve in zip(stocks, curves, strict=True):
         ssb = np.linspace(0, 1.5 * float(curve.ssb0), 31)
-        yield from (_row(stock.file.name, run, "Fit", *pair) for pair in zip(ssb, np.asarray(curve(ssb)), strict=True))
+        yield from (
+            _row(stock.file.name, run_name, "Fit", *pair) for pair in zip(ssb, np.asarray(curve(ssb)), strict=True)
+        )
 
 
 def _f_profile(result: SpmResult) -> Iterator[str]:
@@ -308,8 +313,8 @@ def _f_profile(result: SpmResult) -> Iterator[str]:
             ssb, catch = np.asarray(points.profile)
             spr, recruits = ssb / ssb[0], np.full_like(ssb, file.recruits.mean())
         else:
-            at = equilibrium(file.stock, PROFILE_F, generator.curve or file.recruits.mean())
-            ssb, catch, spr, recruits = at.ssb, at.catch, at.spr, at.recruits
+            state = equilibrium(file.stock, PROFILE_F, generator.curve or file.recruits.mean())
+            ssb, catch, spr, recruits = state.ssb, state.catch, state.spr, state.recruits
         rows = np.column_stack([ssb, PROFILE_F, catch, spr, recruits]).tolist()
         for row in (rows[0], *rows):  # SPM lists the unfished row twice
             yield _row(file.name, result._inputs.setup.name, *row)

@@ -12,25 +12,26 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 DIGITS = 5
-"""Of advice, in tables and charts."""
+"""The significant digits of advice, in tables and charts."""
 
 
 class Steps(NamedTuple):
-    """The way from one stock's old advice to its new."""
+    """The steps from one stock's old advice to its new."""
 
     parts: Sequence[str]
     quantities: Mapping[str, np.ndarray]
-    """For each: the old value, the parts of its change, and the new value."""
+    """For each quantity: the old value, the parts of its change, and the new value."""
     units: Mapping[str, str]
-    """The unit of each."""
+    """The unit of each quantity."""
 
 
 def draw_steps(steps: Steps, figure: "Figure") -> None:
     """A waterfall for each quantity, on a scale that spans its changes."""
     rows = np.arange(len(steps.parts) + 2)
     for ax, (name, values) in zip(figure.subplots(2, 2, sharey=True).flat, steps.quantities.items(), strict=True):
-        ax, parts, levels = style.axes(ax), values[1:-1], np.cumsum(values[:-1])
-        colours = [style.PALETTE[int(part < 0)] for part in parts]
+        ax = style.axes(ax)
+        parts, levels = values[1:-1], np.cumsum(values[:-1])
+        colours = [style.PALETTE[1 if part < 0 else 0] for part in parts]
         ax.barh(rows[1:-1], parts, left=levels[:-1], height=0.6, color=colours)
         ax.vlines(levels, rows[:-1], rows[1:], color=style.GREY, linewidth=0.8)
         ax.plot(values[[0, -1]], rows[[0, -1]], "o", color="black")

@@ -13,7 +13,7 @@ from jaxproj.methods.grid.status import StatusResult
 from jaxproj.model.measure_names import ratio_label
 from jaxproj.report import status_plots as plots
 from jaxproj.report import style
-from jaxproj.report.document import Chart, Margins, Report, Table, on_axes, probability, year_span
+from jaxproj.report.document import Chart, Margins, Report, Table, on_axes, plural, probability, year_span
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,7 +31,7 @@ def describe(result: StatusResult) -> Report:
         for limit in result.limits
         if pd.notna(recent[str(limit)])
     ]
-    answer.append(f"These weigh {count} member{'s' * (count > 1)}, and use the {result.msy} MSY.")
+    answer.append(f"These weigh {count} {plural('member', count)}, and use the {result.msy} MSY.")
     # The last assessed year, and the second and last projected ones.
     shown = risk[risk["year"].isin([result.last_year, result.last_year + 2, *risk["year"].tail(1)])]
     means = result.by_year.drop(columns=["replicate", "weight"]).groupby(["member", "year"], sort=False).mean()
@@ -71,7 +71,7 @@ def describe(result: StatusResult) -> Report:
         tables.append(Table("Recent depletion by area", result.members_by_area, "members_by_area.csv", shown=False))
         tables.append(Table("Status by area and year", result.by_area, "by_area.csv", shown=False))
 
-    status = _plain(result)
+    status = _plot_data(result)
     charts = [
         Chart(
             f"{name.title()} plot of the recent period",
@@ -85,24 +85,19 @@ def describe(result: StatusResult) -> Report:
         if len(result.members.dropna(subset=[ratio, "f_fmsy"]))
     ]
     if result.limits and len(risk):
-        span, is_breached = year_span(risk["year"].min(), risk["year"].max()), bool(np.nansum(risk[limits]))
-        title, margins = (
-            f"Probability of breaching each limit in each year of {span}",
-            _beside(["Projection starts", *limits]),
-        )
-        charts.append(
-            Chart(title, "risk.png", on_axes(plots.draw_risk, status), (8.0, 3.4), margins, shown=is_breached)
-        )
-        answer += [f"No member breaches a limit in any year of {span}."] * (
-            not is_breached and bool(risk[limits].count().all())
-        )
+        span = year_span(risk["year"].min(), risk["year"].max())
+        is_breached = bool(np.nansum(risk[limits]))
+        title = f"Probability of breaching each limit in each year of {span}"
+        margins = _legend_margins(["Projection starts", *limits])
+        draw = on_axes(plots.draw_risk, status)
+        charts.append(Chart(title, "risk.png", draw, (8.0, 3.4), margins, shown=is_breached))
+        if not is_breached and risk[limits].count().all():
+            answer.append(f"No member breaches a limit in any year of {span}.")
     if status.areas:
-        title, draw = (
-            "Depletion by area: median and 5th to 95th percentiles",
-            functools.partial(plots.draw_areas, status),
-        )
+        title = "Depletion by area: median and 5th to 95th percentiles"
+        draw = functools.partial(plots.draw_areas, status)
         charts.append(Chart(title, "depletion_by_area.png", draw, style.area_figure_size(len(status.areas))))
-    margins = _beside(["Projected", *limits])
+    margins = _legend_margins(["Projected", *limits])
     charts += [
         Chart(
             f"{ratio_label(name)}: median, 50% and 90% intervals",
@@ -130,8 +125,8 @@ def describe(result: StatusResult) -> Report:
     )
 
 
-def _beside(labels: Sequence[str]) -> Margins:
-    """With room for a legend."""
+def _legend_margins(labels: Sequence[str]) -> Margins:
+    """Margins with room for a legend of these labels."""
     return Margins(left=0.7, right=style.legend_inches(labels))
 
 
@@ -139,32 +134,32 @@ def plot_ratio(result: StatusResult, ratio: str, *, ax: "Axes | None" = None) ->
     """Box plots of a ratio by year, over weighted members and replicates. The whiskers span 90%."""
     if ratio not in result.ratios:
         raise InputError(unknown("ratio", ratio, result.ratios))
-    return plots.draw_ratio(_plain(result), ratio, ax=ax)
+    return plots.draw_ratio(_plot_data(result), ratio, ax=ax)
 
 
 def plot_area(result: StatusResult, area: str, *, ax: "Axes | None" = None) -> "Axes":
     """SB/SB_F=0 in one area by year: the median and 5th to 95th percentiles over weighted members and replicates."""
-    if area not in (status := _plain(result)).areas:
+    if area not in (status := _plot_data(result)).areas:
         raise InputError(unknown("area", area, status.areas))
     return plots.draw_area(status, area, ax=ax)
 
 
 def plot_risk(result: StatusResult, *, ax: "Axes | None" = None) -> "Axes":
     """The probability of breaching each limit, by year."""
-    return plots.draw_risk(_plain(result), ax=ax)
+    return plots.draw_risk(_plot_data(result), ax=ax)
 
 
 def plot_kobe(result: StatusResult, *, ax: "Axes | None" = None) -> "Axes":
     """Each member's recent F/F_MSY against its SB/SB_MSY, over the yearly medians from first year to last."""
-    return plots.draw_kobe(_plain(result), ax=ax)
+    return plots.draw_kobe(_plot_data(result), ax=ax)
 
 
 def plot_majuro(result: StatusResult, *, ax: "Axes | None" = None) -> "Axes":
-    """The same against SB/SB_F=0, with the lowest limit on that ratio, or else 0.2."""
-    return plots.draw_majuro(_plain(result), ax=ax)
+    """Each member's recent F/F_MSY against its SB/SB_F=0, with the lowest limit on that ratio, or else 0.2."""
+    return plots.draw_majuro(_plot_data(result), ax=ax)
 
 
-def _plain(result: StatusResult) -> plots.Status:
+def _plot_data(result: StatusResult) -> plots.Status:
     depletions = (
         [] if result.by_area is None else result.by_area.query("quantity == 'sb_sbf0'").groupby("area", sort=False)
     )

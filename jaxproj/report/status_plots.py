@@ -36,10 +36,10 @@ class Status(NamedTuple):
     by_year: pd.DataFrame
     risk: pd.DataFrame
     areas: Mapping[str, pd.DataFrame]
-    """The percentiles of each one's depletion, by year."""
+    """The percentiles of each area's depletion, by year."""
     limits: Sequence[Line]
     recent_years: Mapping[str, str]
-    """Those behind each recent ratio."""
+    """The years that each recent ratio covers, in words."""
     last_year: int
     msy: str
 
@@ -48,13 +48,15 @@ def draw_ratio(status: Status, ratio: str, *, ax: "Axes | None") -> "Axes":
     from matplotlib.collections import PolyCollection
 
     ax, boxes = style.axes(ax), _quantiles(status, ratio)
-    for years, colour in ((boxes.index <= status.last_year, 0), (boxes.index > status.last_year, 4)):
+    is_assessed = boxes.index <= status.last_year
+    periods = {"Assessed": (is_assessed, style.PALETTE[0]), "Projected": (~is_assessed, style.PALETTE[4])}
+    for label, (years, fill) in periods.items():
         if years.any():
-            x, (low, lower, median, upper, high) = boxes.index[years].to_numpy(), boxes.to_numpy()[years].T
-            left, right, fill = x - 0.35, x + 0.35, style.PALETTE[colour]
+            x = boxes.index[years].to_numpy()
+            low, lower, median, upper, high = boxes.to_numpy()[years].T
+            left, right = x - 0.35, x + 0.35
             corners = np.array([[left, lower], [right, lower], [right, upper], [left, upper]]).transpose(2, 0, 1)
             ax.vlines(x, low, high, color=fill, linewidth=1)
-            label = "Projected" if colour else "Assessed"
             ax.add_collection(PolyCollection(list(corners), facecolor=fill, linewidth=0, label=label))
             ax.hlines(median, left, right, color="black", linewidth=1)
     style.levels(ax, {limit.label: limit.threshold for limit in status.limits if limit.ratio == ratio})
@@ -67,8 +69,8 @@ def draw_ratio(status: Status, ratio: str, *, ax: "Axes | None") -> "Axes":
 def draw_area(status: Status, area: str, *, ax: "Axes | None") -> "Axes":
     ax, rows = style.axes(ax), status.areas[area]
     style.fan(ax, rows["year"], rows["q05"], rows["q50"], rows["q95"], label="Median and 90% interval")
-    own = [limit for limit in status.limits if split_area(limit.ratio) == ("sb_sbf0", area)]
-    style.levels(ax, {limit.label: limit.threshold for limit in own})
+    limits = [limit for limit in status.limits if split_area(limit.ratio) == ("sb_sbf0", area)]
+    style.levels(ax, {limit.label: limit.threshold for limit in limits})
     if (rows["year"] > status.last_year).any():
         ax.axvline(status.last_year + 0.5, color=style.GREY, linewidth=1, linestyle=":", label="Projection starts")
     ax.set(ylabel=style.text(ratio_label(f"sb_sbf0: {area}")), ylim=(0, None))
@@ -115,15 +117,18 @@ def _phase_plot(status: Status, ax: "Axes", ratio: str, limit: float, width: flo
         raise InputError(f"no member has both {ratio_label(ratio)} and F/F_MSY")
     x, y, weights = (np.asarray(members[name]) for name in (ratio, "f_fmsy", "weight"))
     path = pd.concat([_quantiles(status, name)["med"] for name in (ratio, "f_fmsy")], axis=1).dropna()
-    years, path = path.loc[: status.last_year].index, path.loc[: status.last_year].to_numpy()
-    right, top = max(width, 1.08 * np.append(x, path[:, 0]).max()), max(2.0, 1.08 * np.append(y, path[:, 1]).max())
+    assessed = path.loc[: status.last_year]
+    years, path = assessed.index, assessed.to_numpy()
+    right = max(width, 1.08 * np.append(x, path[:, 0]).max())
+    top = max(2.0, 1.08 * np.append(y, path[:, 1]).max())
     quadrants = [(across, up) for up in ((0, 1), (1, top)) for across in ((0, limit), (limit, right))]
     for (across, up), colour in zip(quadrants, colours, strict=True):
         ax.fill_between(across, *up, color=colour, alpha=0.3, linewidth=0)
     ax.plot(path[:, 0], path[:, 1], color=style.GREY, linewidth=0.8, marker=".", markersize=3, label="Median by year")
-    for end, name, marker, colour in ((0, "First", "s", "white"), (-1, "Last", "o", "black")) if len(path) else ():
-        look = {"color": colour, "markeredgecolor": "black", "markersize": 7, "zorder": 5, "clip_on": False}
-        ax.plot(*path[end], marker, label=f"{name} year, {years[end]}", **look)
+    if len(path):
+        look = {"markeredgecolor": "black", "markersize": 7, "zorder": 5, "clip_on": False}
+        ax.plot(*path[0], "s", label=f"First year, {years[0]}", color="white", **look)
+        ax.plot(*path[-1], "o", label=f"Last year, {years[-1]}", color="black", **look)
     area = np.clip(600 / len(x), 10, 40) * weights / status.members["weight"].mean()
     ax.scatter(x, y, area, style.PALETTE[0], alpha=0.7, linewidths=0, zorder=3, label="Members, by weight")
     if weights.any():
@@ -139,8 +144,8 @@ def _phase_plot(status: Status, ax: "Axes", ratio: str, limit: float, width: flo
 def _quantiles(status: Status, ratio: str) -> pd.DataFrame:
     samples = status.by_year[status.by_year[ratio].notna() & (status.by_year["weight"] > 0)]
     rows = {
-        year: quantiles(np.asarray(own[ratio]), list(_BOX.values()), np.asarray(own["weight"]))
-        for year, own in samples.groupby("year")
+        year: quantiles(np.asarray(sample[ratio]), list(_BOX.values()), np.asarray(sample["weight"]))
+        for year, sample in samples.groupby("year")
     }
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), dtype=int), pd.Index(_BOX), dtype=float)
 

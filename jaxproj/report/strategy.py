@@ -26,8 +26,10 @@ _ROW_INCHES = 0.15
 
 def describe(result: StrategyResult) -> Report:
     """The tables, heat maps and summary of `grid.strategy`."""
-    together, levers = result.table(), result.options.filter(["option", *result.levers])
-    last, years = together.columns[-1], together.columns[len(levers.columns) :]
+    within_all = result.table()
+    levers = result.options.filter(["option", *result.levers])
+    years = within_all.columns[len(levers.columns) :]
+    last = years[-1]
     final = {_within(limit): result.table(limit)[last] for limit in (*map(str, result.limits), ANY)}
     options = pd.concat([levers, pd.DataFrame(final), result.options.drop(columns=levers.columns)], axis=1)
     brief = options.filter(["option", *_varied(result), *final, "mean_catch", "catch_variation", "catch_rate"])
@@ -36,7 +38,7 @@ def describe(result: StrategyResult) -> Report:
     span = f"{years[0]}-{last}"
 
     def labelled(frame: pd.DataFrame, **dates: Any) -> pd.DataFrame:
-        """A result that was saved without its years keeps the columns that it had."""
+        """Add the kind of MSY, and the `dates` unless the result was saved without its years."""
         return frame.assign(msy_kind=result.msy, **(dates if result.risk_years else {}))
 
     def file(title: str, frame: pd.DataFrame, name: str, *, shown: bool = False, **dates: object) -> Table:
@@ -55,7 +57,7 @@ def describe(result: StrategyResult) -> Report:
     performance = f"Each option's probability of staying within limits in {last}, and its performance over {span}"
     tables = [
         Table(headline, brief, headline=True, probabilities=list(final), headings=_HEADINGS),
-        file("Probability of staying within all limits, by year", together, "strategy_matrix", shown=True),
+        file("Probability of staying within all limits, by year", within_all, "strategy_matrix", shown=True),
         file(performance, options, "options", shown=True, probability_year=last, performance_years=span),
         file("Probability by limit and year", result.matrix, "probabilities"),
         file("Mean SSB and catch by year", result.by_year, "by_year"),
@@ -77,14 +79,16 @@ def describe(result: StrategyResult) -> Report:
             )
         )
     size = (min(4.5 + 0.4 * len(years), 12.0), 2.0 + _ROW_INCHES * min(len(levers), ROWS_LABELLED))
-    charts, draw_all = [], on_axes(draw_matrix, _heat_map(result, ANY))
-    for place, limit in enumerate([ANY, *map(str, result.limits)][: None if len(result.limits) > 1 else 1]):
-        is_alike = result.table(limit).equals(together)
+    charts = []
+    draw_all = on_axes(draw_matrix, _heat_map(result, ANY))
+    limits = [ANY, *map(str, result.limits)] if len(result.limits) > 1 else [ANY]
+    for place, limit in enumerate(limits):
+        is_alike = result.table(limit).equals(within_all)
         caption = f"Probability of {_within(limit)} in each year of {span}"
         name = "strategy_matrix.png" if limit == ANY else f"limit_{place}.png"
         draw = draw_all if is_alike else on_axes(draw_matrix, _heat_map(result, limit))
         charts.append(Chart(caption, name, draw, size, shown=limit == ANY or not is_alike))
-    in_last_year = together[last]
+    in_last_year = within_all[last]
     answer = [
         f"Over {len(levers)} options, the probability of staying within all limits in {last} runs from "
         f"{probability(in_last_year.min())} to {probability(in_last_year.max())} ({result.msy} MSY).",

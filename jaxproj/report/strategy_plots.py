@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 ROWS_LABELLED = 130
-_CELLS_LABELLED = (45, 16)
+_CELLS_LABELLED = (45, 16)  # the most rows and columns for which each cell shows its number
 
 
 class HeatMap(NamedTuple):
@@ -22,7 +22,7 @@ class HeatMap(NamedTuple):
     years: Int[np.ndarray, " year"]
     within: Float[np.ndarray, "option year"]
     levers: Sequence[str]
-    """Those that tell the options apart."""
+    """The levers that tell the options apart."""
     scalars: Float[np.ndarray, "option lever"]
     msy: str
 

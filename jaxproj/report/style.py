@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 import os
 import unicodedata
 from collections import Counter
@@ -22,8 +23,9 @@ PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 GREY = "#666666"
 _DASHES = ("-", "--", ":", "-.")
 MARKERS = "osD^vP*X<>h"
+# From each size up, an axis counts in a multiple that has a name.
 _LARGE = ((1e13, 1e12, " trillion"), (1e10, 1e9, " billion"), (1e7, 1e6, " million"))
-_RAISED = str.maketrans("-0123456789", "\u207b\u2070\u00b9\u00b2\u00b3\u2074\u2075\u2076\u2077\u2078\u2079")
+_SUPERSCRIPTS = str.maketrans("-0123456789", "\u207b\u2070\u00b9\u00b2\u00b3\u2074\u2075\u2076\u2077\u2078\u2079")
 _LONGEST_NAME = 44
 _LEGEND_ROWS = 16
 
@@ -87,8 +89,9 @@ def tick_label(value: float, ticks: Sequence[float] | np.ndarray) -> str:
     scale, word = next(((scale, word) for least, scale, word in _LARGE if largest >= least), (1.0, ""))
     if not 1e-4 <= largest < 1e15:
         power = int(np.floor(np.log10(largest)))
-        scale, word = 10.0**power, "\u00d710" + str(power).translate(_RAISED)
-    scaled, step = np.append(sizes, value) / scale, np.diff(np.sort(ticks)).min(initial=largest) / scale
+        scale, word = 10.0**power, "\u00d710" + str(power).translate(_SUPERSCRIPTS)
+    scaled = np.append(sizes, value) / scale
+    step = np.diff(np.sort(ticks)).min(initial=largest) / scale
     decimals = next((n for n in range(12) if np.abs(scaled.round(n) - scaled).max() <= 1e-3 * step), 12)
     separator = "," if largest >= 1e4 else ""
     return f"{value / scale:{separator}.{decimals}f}{word}".replace("-", "\u2212")
@@ -112,28 +115,28 @@ def width(label: str) -> int:
 
 def shortened(name: object, length: int = _LONGEST_NAME) -> str:
     """A name that fits a legend. It keeps both ends, since names often differ only in the last word."""
-    whole = " ".join(str(name).split())
-    if width(whole) <= length:
-        return whole
-    return f"{_start(whole, length // 2)}\u2026{_start(whole[::-1], length // 2 - 1)[::-1]}"
+    full = " ".join(str(name).split())
+    if width(full) <= length:
+        return full
+    return f"{_start(full, length // 2)}\u2026{_start(full[::-1], length // 2 - 1)[::-1]}"
 
 
 def shortened_apart(names: Iterable[object], length: int = _LONGEST_NAME) -> list[str]:
-    """Shorten some names. Those that would then read alike show where they differ, or else their place in the list.
+    """Shorten names. Any that would then read alike show where they differ, or else their place in the list.
 
     >>> shortened_apart([f"Status quo with {cut}% less from the longliners" for cut in (10, 20)], 24)
     ['Status q\u2026th 10% less fr\u2026', 'Status q\u2026th 20% less fr\u2026']
     """
-    wholes = [" ".join(str(name).split()) for name in names]
+    full_names = [" ".join(str(name).split()) for name in names]
     alike: dict[str, set[str]] = {}
-    for whole in wholes:
-        alike.setdefault(shortened(whole, length), set()).add(whole)
+    for full in full_names:
+        alike.setdefault(shortened(full, length), set()).add(full)
     labels = []
-    for whole in wholes:
-        label = shortened(whole, length)
+    for full in full_names:
+        label = shortened(full, length)
         if len(alike[label]) > 1:
             start = len(os.path.commonprefix(list(alike[label]))) - length // 8  # noqa: RUF071  (they are no paths)
-            label = _start(f"{_start(whole, length // 3)}\u2026{whole[start:]}", length - 1) + "\u2026"
+            label = _start(f"{_start(full, length // 3)}\u2026{full[start:]}", length - 1) + "\u2026"
         labels.append(label)
     repeats = Counter(labels)
     return [
@@ -143,6 +146,7 @@ def shortened_apart(names: Iterable[object], length: int = _LONGEST_NAME) -> lis
 
 
 def _start(label: str, length: int) -> str:
+    """As much of the start of a label as fits a `width`."""
     return label[: sum(total <= length for total in itertools.accumulate(map(width, label)))]
 
 
@@ -196,7 +200,7 @@ def draw_depletions(figure: "Figure", plots: Mapping[str, Callable[..., object]]
 
 
 def label_panels(figure: "Figure", panels: Sequence["Axes"], label: str) -> None:
-    """One label of the y axis, and one legend, for them all."""
+    """Give a figure's panels one label of the y axis, and one legend."""
     entries = {name: handle for ax in panels for handle, name in zip(*ax.get_legend_handles_labels(), strict=True)}
     font = {"family": fonts.font_families(), "size": "small"}
     figure.supylabel(label, fontsize="medium", fontfamily=font["family"])
@@ -205,7 +209,7 @@ def label_panels(figure: "Figure", panels: Sequence["Axes"], label: str) -> None
 
 def _area_grid(areas: int) -> tuple[int, int]:
     columns = 2 if areas in (2, 4) else min(areas, 3)
-    return -(-areas // columns), columns
+    return math.ceil(areas / columns), columns
 
 
 def year_axis(ax: "Axes") -> None:
@@ -233,7 +237,7 @@ def levels(ax: "Axes", values: Mapping[str, float], *, vertical: bool = False) -
 def legend(ax: "Axes", *, reverse: bool = False) -> None:
     """A legend beside the axes, where it covers nothing, in as many columns as it needs."""
     if entries := len(ax.get_legend_handles_labels()[0]):
-        columns = -(-entries // _LEGEND_ROWS)
+        columns = math.ceil(entries / _LEGEND_ROWS)
         font = {"family": fonts.font_families(), "size": "small"}
         ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, prop=font, ncols=columns, reverse=reverse)
 
@@ -241,4 +245,4 @@ def legend(ax: "Axes", *, reverse: bool = False) -> None:
 def legend_inches(labels: Iterable[object]) -> float:
     """The width that `legend` needs for some labels."""
     lengths = [width(str(label)) for label in labels]
-    return 0.1 + -(-len(lengths) // _LEGEND_ROWS) * (0.55 + 0.066 * max(lengths, default=0))
+    return 0.1 + math.ceil(len(lengths) / _LEGEND_ROWS) * (0.55 + 0.066 * max(lengths, default=0))

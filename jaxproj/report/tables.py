@@ -7,13 +7,18 @@ from typing import NamedTuple
 from jaxproj.model.measure_names import is_biomass_ratio, is_f_ratio, ratio_label
 from jaxproj.report import style
 from jaxproj.report.digits import cells, is_real, word
-from jaxproj.report.document import Table, probability
+from jaxproj.report.document import Table, probability, with_unit
 
-_PLAIN = """age ages area category change condition converged elasticity factor fleet fleets group growth input item
-level limit maturity mean median member note number numbers objective option parameter part point quantity ratio
-remarks residual scalar scenario season share shortfall stock target threshold tier tolerance type unit value weight
-year years difference derivative folder maximum minimum steepness binds risk probability"""
-_HEADINGS = {name: name.capitalize() for name in _PLAIN.split()} | {
+# The columns whose heading is their name with a capital.
+_PLAIN = (
+    "age", "ages", "area", "binds", "category", "change", "condition", "converged", "derivative", "difference",
+    "elasticity", "factor", "fleet", "fleets", "folder", "group", "growth", "input", "item", "level", "limit",
+    "maturity", "maximum", "mean", "median", "member", "minimum", "note", "number", "numbers", "objective", "option",
+    "parameter", "part", "point", "probability", "quantity", "ratio", "remarks", "residual", "risk", "scalar",
+    "scenario", "season", "share", "shortfall", "steepness", "stock", "target", "threshold", "tier", "tolerance",
+    "type", "unit", "value", "weight", "year", "years",
+)  # fmt: skip
+_HEADINGS = {name: name.capitalize() for name in _PLAIN} | {
     "apical_f": "Apical F",
     "author_abc": "Author's ABC",
     "b100": "B100%",
@@ -86,8 +91,8 @@ _MEASURED_AS = {
     "mean_biomass": "biomass",
 }
 _PROBABILITIES = ("probability", "probability_above", "probability_below", "risk")
-_OF_EVENTS = ("probability: ", "risk: ")
-_TINY = ("difference", "largest_difference", "tolerance")
+_EVENT_PREFIXES = ("probability: ", "risk: ")
+_WITH_EXPONENT = ("difference", "largest_difference", "tolerance")
 _CAPITALS = ("abc", "cv", "f", "msy", "ofl", "spr", "ssb", "tac")
 _ORDINALS = {1: "st", 2: "nd", 3: "rd"}
 
@@ -103,9 +108,14 @@ def columns(table: Table, units: Mapping[str, str], *, rows: int | None = None) 
     """A table as text, or its first `rows`."""
     frame = table.frame.iloc[:rows]
     values = [list(column) for _, column in frame.items()]
-    chances = [name in (*_PROBABILITIES, *table.probabilities) or str(name).startswith(_OF_EVENTS) for name in frame]
-    apart = [is_chance or name in _TINY for name, is_chance in zip(frame, chances, strict=True)]
-    measured = [[None] * len(frame) if is_apart else column for column, is_apart in zip(values, apart, strict=True)]
+    is_probability = [
+        name in (*_PROBABILITIES, *table.probabilities) or str(name).startswith(_EVENT_PREFIXES) for name in frame
+    ]
+    # Probabilities and tiny differences have formats of their own, and must not set the decimals of other cells.
+    measured = [
+        [None] * len(frame) if holds_probabilities or name in _WITH_EXPONENT else column
+        for name, column, holds_probabilities in zip(frame, values, is_probability, strict=True)
+    ]
     if table.quantity_in == "row":
         by_row = [cells(row, table.digits) for row in zip(*measured, strict=True)]
         texts = [[row[index] for row in by_row] for index in range(len(values))]
@@ -115,21 +125,15 @@ def columns(table: Table, units: Mapping[str, str], *, rows: int | None = None) 
     else:
         texts = [cells(column, table.digits) for column in measured]
     shown = []
-    for name, column, text, is_chance in zip(frame, values, texts, chances, strict=True):
-        if is_chance:
+    for name, column, text, holds_probabilities in zip(frame, values, texts, is_probability, strict=True):
+        if holds_probabilities:
             text = [probability(cell) if is_real(cell) else word(cell) for cell in column]
-        elif name in _TINY:
+        elif name in _WITH_EXPONENT:
             text = [f"{cell:.1e}" if is_real(cell) else word(cell) for cell in column]
         elif name == "quantity":
-            text = [_quantity(cell, {} if set(_TINY) & set(frame) else units) for cell in text]
+            text = [_row_name(cell, {} if set(_WITH_EXPONENT) & set(frame) else units) for cell in text]
         title = table.headings.get(str(name)) or heading(name, units)
-        shown.append(
-            Column(
-                title,
-                text,
-                any(is_real(cell) or (isinstance(cell, Integral) and not isinstance(cell, bool)) for cell in column),
-            )
-        )
+        shown.append(Column(title, text, has_numbers=any(map(_is_number, column))))
     return _sideways(shown) if table.sideways else shown
 
 
@@ -140,7 +144,7 @@ def heading(name: object, units: Mapping[str, str]) -> str:
     ['B40% (t)', 'F/F_MSY', '5th percentile', 'my fleet']
     """
     name = str(name)
-    if name.startswith(_OF_EVENTS):
+    if name.startswith(_EVENT_PREFIXES):
         return name[0].upper() + name[1:]
     if is_biomass_ratio(name) or is_f_ratio(name):
         return ratio_label(name)
@@ -149,11 +153,11 @@ def heading(name: object, units: Mapping[str, str]) -> str:
         ending = "th" if 10 < percent < 14 or percent % 1 else _ORDINALS.get(int(percent) % 10, "th")
         return "Median" if percent == 50 else f"{percent:g}{ending} percentile"
     unit = style.unit_of(_MEASURED_AS.get(name, name), units)
-    return (_HEADINGS.get(name) or style.quantity_name(name)) + f" ({unit})" * bool(unit)
+    return with_unit(_HEADINGS.get(name) or style.quantity_name(name), unit)
 
 
 def in_words(name: str, units: Mapping[str, str]) -> str:
-    """The same for one of jaxproj's own names, such as a parameter's, which reads well enough without underscores.
+    """The heading for one of jaxproj's own names, such as a parameter's. The default is the name with spaces.
 
     >>> in_words("catch_weight", {}), in_words("abc_spr", {})
     ('Catch weight', 'ABC SPR')
@@ -169,7 +173,11 @@ def name_in_sentence(quantity: str) -> str:
     return name[0].lower() + name[1:] if name[1:2].islower() else name
 
 
-def _quantity(name: str, units: Mapping[str, str]) -> str:
+def _is_number(cell: object) -> bool:
+    return is_real(cell) or (isinstance(cell, Integral) and not isinstance(cell, bool))
+
+
+def _row_name(name: str, units: Mapping[str, str]) -> str:
     """A row's name. One with capitals is in the field's words already."""
     return in_words(name, units) if name.islower() and ": " not in name else heading(name, units)
 

@@ -15,6 +15,6 @@ def named_units(units: str | Mapping[str, str] | None, field: str = "units") -> 
     named = dict.fromkeys(WEIGHTS, units) if isinstance(units, str) else units
     if not isinstance(named, Mapping) or not all(isinstance(unit, str) and unit.strip() for unit in named.values()):
         raise InputError(f"expected a name such as 'kt', or one for each quantity, got {units!r}", field=field)
-    if slips := [quantity for quantity in named if quantity not in QUANTITIES]:
-        raise InputError(unknown("quantity", slips[0], QUANTITIES), field=field)
+    if misnamed := [quantity for quantity in named if quantity not in QUANTITIES]:
+        raise InputError(unknown("quantity", misnamed[0], QUANTITIES), field=field)
     return {quantity: unit.strip() for quantity, unit in named.items()}

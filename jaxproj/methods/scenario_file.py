@@ -11,28 +11,36 @@ import pandas as pd
 from jaxproj.analysis.events import Crossing, Event
 from jaxproj.analysis.performance import STATISTICS
 from jaxproj.assessment.base import members_of
+from jaxproj.assessment.levers import Levers
 from jaxproj.errors import Source, warn
-from jaxproj.formats.mfcl.regional import Z_MAX
-from jaxproj.formats.ss3.assessment import Ss3Assessment
+from jaxproj.methods.grid import status, strategy
+from jaxproj.model.members import structure
 from jaxproj.numerics.arrays import whole, with_fields
 from jaxproj.provenance import recording
+from jaxproj.runtime.jobs import run_overlapped
 from jaxproj.runtime.progress import as_job, doing
-from jaxproj.runtime.turns import in_turns
+from jaxproj.study import rules
 from jaxproj.study.analyses import ANALYSES, Tables
-from jaxproj.study.biology import describe_biology, warn_of_forecast
+from jaxproj.study.biology import describe_biology
 from jaxproj.study.decision import decision_tables
 from jaxproj.study.document import read_scenario_file
 from jaxproj.study.names import check_names
 from jaxproj.study.projections import history_table, last_year_tables, projection_tables
 from jaxproj.study.result import ScenarioResult
-from jaxproj.study.rules import Scenario, scenario, sharing_programs
+from jaxproj.study.rules import Scenario
+from jaxproj.study.schema import TuningKeys
+from jaxproj.study.sensitivity import study_sensitivity
 from jaxproj.study.study import Study
 from jaxproj.study.thresholds import mean_level
-from jaxproj.study.unused_keys import warn_of_empty_patterns, warn_of_idle_keys
+from jaxproj.study.unused_keys import warn_of_empty_patterns, warn_of_scaled_forecast, warn_of_unused_keys
 
 _PARTS = ("sensitivity", "status", "strategy")
-_IN_TURN = ("sensitivity", "strategy", "status")  # the largest programs are best started first
-_SWEEPS = ("profile", "matrix", "f_ssb", "rebuild", "p_star", "max_mean_yield")  # programs as large as a projection's
+"""The sections whose result is an object of its own, and not tables."""
+_PARTS_BY_SIZE = ("sensitivity", "strategy", "status")  # the largest programs are best started first
+_LARGE_ANALYSES = ("profile", "matrix", "f_ssb", "rebuild", "p_star", "max_mean_yield")  # as large as a projection
+
+_Job = Callable[[], dict[str, Any]]
+"""Gives tables or parts, by name."""
 
 
 @as_job("scenario file")
@@ -40,55 +48,37 @@ def run(path: Source, *, seed: int | None = None, replicates: int | None = None)
     """Run a scenario file, as `jaxproj run` does. `seed` and `replicates` replace the file's own."""
     with recording(command="run") as record:
         study = open_study(path, seed=seed, replicates=replicates)
-        document, keys = study.document, study.keys
+        keys = study.keys
         record.settings |= settings(study)
-        wanted = {name: given for name in ANALYSES if (given := getattr(keys, name)) is not None}
-        if not keys.scenarios and (wanted or keys.decision or not (keys.status or keys.strategy)):
-            raise document.error("expected at least one scenario, such as [scenarios.current]")
+        scenarios, events = _build_and_check(study)
 
-        # Everything is built before anything is run, so that a slip at the end of the file costs no waiting.
-        check_names(study)
-        events = {name: study.event(name) for name in keys.thresholds}
-        measures = (*study.measures, *study.area_measures) if keys.scenarios else ()
-        scenarios = sharing_programs([scenario(study, name, measures=measures) for name in keys.scenarios])
-        _check_parameters(study, {each.name: each for each in scenarios})
-        warn_of_idle_keys(study)
-        warn_of_forecast(study)
-        warn_of_empty_patterns(study)
+        jobs, first = _jobs(study, scenarios, events)
+        results: dict[str, list[Any]] = defaultdict(list)
+        for job_results in run_overlapped(jobs, "analyses", first=first):
+            for name, result in job_results.items():
+                results[name].append(result)
 
-        jobs: list[Callable[[], dict[str, Any]]] = []
-        early: list[int] = []
-        for each in scenarios:
-            sections = [name for name, given in wanted.items() if each.name in (given.scenarios or keys.scenarios)]
-            early += [len(jobs), *(place for place, name in enumerate(sections, len(jobs) + 1) if name in _SWEEPS)]
-            jobs.append(functools.partial(_project, study, each, events))
-            jobs += [functools.partial(_analyse, study, each, section) for section in sections]
-        if scenarios:
-            early.append(len(jobs))  # or its program would compile last, with every other core idle
-            jobs.append(lambda: {"history": history_table(study)})
-        jobs += [functools.partial(_tune, study, scenarios, events)] * bool(keys.tuning)
-        jobs += [functools.partial(_part, study, name) for name in _IN_TURN if getattr(keys, name) is not None]
-
-        found: dict[str, list[Any]] = defaultdict(list)
-        for results in in_turns(jobs, "analyses", first=early):
-            for name, result in results.items():
-                found[name].append(result)
-        parts = {name: found.pop(name)[0] for name in _PARTS if name in found}
-        tables = {name: pd.concat(pieces, ignore_index=True) for name, pieces in found.items()}
+        parts = {name: results.pop(name)[0] for name in _PARTS if name in results}
+        tables = {name: pd.concat(pieces, ignore_index=True) for name, pieces in results.items()}
         tables.setdefault("performance", pd.DataFrame(columns=["scenario", *STATISTICS]))
         if crossings := {name: event for name, event in events.items() if isinstance(event, Crossing)}:
-            levels = [(name, x.quantity, mean_level(study, x.threshold)) for name, x in crossings.items()]
+            levels = [(name, event.quantity, mean_level(study, event.threshold)) for name, event in crossings.items()]
             tables["thresholds"] = pd.DataFrame(levels, columns=["threshold", "quantity", "value"])
-        tables |= decision_tables(study, tables) | (last_year_tables(study) if scenarios else {})
-    units = {**study.typical.units, **keys.stock.units}
+        tables |= decision_tables(study, tables)
+        if scenarios:
+            tables |= last_year_tables(study)
+    units = {**study.representative.units, **keys.stock.units}
     return ScenarioResult(keys.title, tables, parts, units, tuple(keys.notes), _assumptions(study, scenarios), record)
 
 
 def open_study(path: Source, *, seed: int | None = None, replicates: int | None = None) -> Study:
     """Read a scenario file and the assessment that it names."""
     document = read_scenario_file(path)
-    changes = {} if seed is None else {"seed": whole("seed", seed, lower=0)}
-    changes |= {} if replicates is None else {"replicates": whole("replicates", replicates, lower=1)}
+    changes = {}
+    if seed is not None:
+        changes["seed"] = whole("seed", seed, lower=0)
+    if replicates is not None:
+        changes["replicates"] = whole("replicates", replicates, lower=1)
     return Study.open(replace(document, keys=document.keys.model_copy(update=changes)))
 
 
@@ -97,51 +87,113 @@ def settings(study: Study) -> dict[str, Any]:
     return study.keys.model_dump(mode="json", by_alias=True, exclude_none=True, warnings=False) | {"max_f": study.max_f}
 
 
-def _project(study: Study, each: Scenario, events: Mapping[str, Event]) -> Tables:
-    with study.document.at("scenarios", each.name), doing(each.name):
-        return _labelled(each, projection_tables(study.living(each.name), each, events))
+def _build_and_check(study: Study) -> tuple[list[Scenario], dict[str, Event]]:
+    """Build every scenario and event before anything is run, so that a mistake anywhere is reported at once."""
+    keys = study.keys
+    needs_scenario = keys.decision or any(getattr(keys, section) for section in ANALYSES)
+    if not keys.scenarios and (needs_scenario or not (keys.status or keys.strategy)):
+        raise study.document.error("expected at least one scenario, such as [scenarios.current]")
+    check_names(study)
+    _check_grids(study)
+    events = {name: study.event(name) for name in keys.thresholds}
+    measures = (*study.measures, *study.area_measures) if keys.scenarios else ()
+    scenarios = rules.sharing_programs([rules.scenario(study, name, measures=measures) for name in keys.scenarios])
+    _check_parameters(study, {scenario.name: scenario for scenario in scenarios})
+    warn_of_unused_keys(study)
+    warn_of_scaled_forecast(study)
+    warn_of_empty_patterns(study)
+    return scenarios, events
 
 
-def _analyse(study: Study, each: Scenario, section: str) -> Tables:
-    with study.document.at(section), doing(each.name), doing(f"[{section}]"):
-        return _labelled(each, ANALYSES[section](study.living(each.name), each, getattr(study.keys, section)))
-
-
-def _labelled(each: Scenario, tables: Tables) -> Tables:
-    return {name: pd.DataFrame({"scenario": each.name} | dict(table.items())) for name, table in tables.items()}
+def _check_grids(study: Study) -> None:
+    """Refuse fleets that `[status]` or `[strategy]` cannot scale as asked, and risks that do not match the limits."""
+    for section in ("status", "strategy"):
+        if keys := getattr(study.keys, section):
+            with study.document.at(section):
+                Levers(structure(study.stock).fleets, keys.catch, keys.effort, keys.base_catch)
+    if (keys := study.keys.strategy) and keys.risk is not None:
+        with study.document.at("strategy", "risk"):
+            strategy.allowed_risks(keys.risk, list(keys.limits or strategy.LIMITS))
 
 
 def _check_parameters(study: Study, scenarios: Mapping[str, Scenario]) -> None:
     """Refuse a name that is no parameter of a scenario's rule."""
-    if given := study.keys.tuning:
+    if tuning := study.keys.tuning:
         with study.document.at("tuning", "bounds"):
-            scenarios[study.entry("scenarios", given.scenario)[0]].varying(given.bounds, field="bounds")
-    if given := study.keys.matrix:
-        for name in given.scenarios or scenarios:
+            name, _ = study.entry("scenarios", tuning.scenario)
+            scenarios[name].varying(tuning.bounds, field="bounds")
+    if matrix := study.keys.matrix:
+        for name in matrix.scenarios or scenarios:
             with study.document.at("matrix", "controls"):
-                scenarios[name].varying(given.controls, field=f"controls of {name}")
+                scenarios[name].varying(matrix.controls, field=f"controls of {name}")
 
 
-def _tune(study: Study, scenarios: Sequence[Scenario], events: Mapping[str, Event]) -> Tables:
+def _jobs(study: Study, scenarios: Sequence[Scenario], events: Mapping[str, Event]) -> tuple[list[_Job], list[int]]:
+    """The file's jobs in the order of their results, and the indices of those to start first: the slow to compile."""
+    jobs: list[_Job] = []
+    first: list[int] = []
+    for scenario in scenarios:
+        first.append(len(jobs))
+        jobs.append(functools.partial(_project, scenario, events))
+        for section in ANALYSES:
+            keys = getattr(study.keys, section)
+            if keys is None or scenario.name not in (keys.scenarios or study.keys.scenarios):
+                continue
+            if section in _LARGE_ANALYSES:
+                first.append(len(jobs))
+            jobs.append(functools.partial(_analyse, scenario, section))
+    if scenarios:
+        first.append(len(jobs))  # or its program would compile last, with every other core idle
+        jobs.append(lambda: {"history": history_table(study)})
+    if study.keys.tuning:
+        jobs.append(functools.partial(_tune, study, study.keys.tuning, scenarios, events))
+    jobs += [functools.partial(_part, study, name) for name in _PARTS_BY_SIZE if getattr(study.keys, name) is not None]
+    return jobs, first
+
+
+def _project(scenario: Scenario, events: Mapping[str, Event]) -> Tables:
+    with scenario.study.document.at("scenarios", scenario.name), doing(scenario.name):
+        return _with_scenario_column(scenario, projection_tables(scenario.study, scenario, events))
+
+
+def _analyse(scenario: Scenario, section: str) -> Tables:
+    study = scenario.study
+    with study.document.at(section), doing(scenario.name), doing(f"[{section}]"):
+        return _with_scenario_column(scenario, ANALYSES[section](study, scenario, getattr(study.keys, section)))
+
+
+def _with_scenario_column(scenario: Scenario, tables: Tables) -> Tables:
+    return {name: pd.DataFrame({"scenario": scenario.name} | dict(table.items())) for name, table in tables.items()}
+
+
+def _tune(study: Study, keys: TuningKeys, scenarios: Sequence[Scenario], events: Mapping[str, Event]) -> Tables:
+    # Optax is slow to import, and most files tune nothing.
     from jaxproj.analysis.trade_off import as_row, trade_off
     from jaxproj.analysis.tuning import MeanCatch, tune
 
-    given: Any = study.keys.tuning
-    (chosen,) = (each for each in scenarios if each.name == study.entry("scenarios", given.scenario)[0])
-    rule, references = chosen.varying(given.bounds, field="bounds")
-    problem, options = (chosen.study.stock, rule, chosen.recruiting.model), study.options
-    target = events.get(given.target)
-    if target is not None and study.keys.thresholds[given.target].when == "once":
-        target = with_fields(target, when=0.0)  # the same event, in the form that says one year is meant to be enough
-    options |= {"bounds": {name: tuple(ends) for name, ends in given.bounds.items()}, "references": references}
-    options |= {"objective": MeanCatch(variation=given.variation_penalty)}
-    options |= {"target": target, "probability": given.probability, "at_least": given.at_least}
+    name, _ = study.entry("scenarios", keys.scenario)
+    scenario = next(scenario for scenario in scenarios if scenario.name == name)
+    rule, references = scenario.varying(keys.bounds, field="bounds")
+    problem = scenario.study.stock, rule, scenario.recruiting.model
+    target = None
+    if keys.target is not None:
+        target = events[keys.target]
+        if study.keys.thresholds[keys.target].when == "once":
+            target = with_fields(target, when=0.0)  # the same event, in the form that says one year is to be enough
+    options = study.options | {
+        "bounds": {parameter: tuple(ends) for parameter, ends in keys.bounds.items()},
+        "references": references,
+        "objective": MeanCatch(variation=keys.variation_penalty),
+        "target": target,
+        "probability": keys.probability,
+        "at_least": keys.at_least,
+    }
     with study.document.at("tuning"), doing("[tuning]"):
-        if given.threshold is None:
+        if keys.threshold is None:
             table = pd.DataFrame([as_row(tune(*problem, **options))])
         else:
-            also = {name: (events[name], limit) for name, limit in given.also.items()}
-            table = trade_off(*problem, risk=events[given.threshold], limits=given.limits, also=also, **options)
+            also = {threshold: (events[threshold], limit) for threshold, limit in keys.also.items()}
+            table = trade_off(*problem, risk=events[keys.threshold], limits=keys.limits, also=also, **options)
     for remarks in filter(None, dict.fromkeys(table["remarks"])):
         warn(f"tuning: {remarks}")
     return {"tuning": table}
@@ -149,57 +201,57 @@ def _tune(study: Study, scenarios: Sequence[Scenario], events: Mapping[str, Even
 
 def _part(study: Study, name: str) -> dict[str, Any]:
     """The result of one of `_PARTS`, under its name."""
-    from jaxproj.methods.grid.status import status
-    from jaxproj.methods.grid.strategy import strategy
-    from jaxproj.study.sensitivity import study_sensitivity
-
-    keys, given = study.keys, getattr(study.keys, name)
+    keys, section = study.keys, getattr(study.keys, name)
     if name != "sensitivity" and keys.stock.f_average not in (None, "arithmetic"):
         raise study.document.error(f"[{name}] uses the arithmetic mean of F", "stock", "f_average")
     with study.document.at(name), doing(f"[{name}]"):
         if name == "sensitivity":
-            return {name: study_sensitivity(study, given)}
-        shared: dict[str, Any] = {
-            "years": len(study.calendar),
-            "f_years": keys.stock.f_years,
-            "max_f": keys.max_f,
-        }
-        shared |= {"replicates": keys.replicates, "seed": keys.seed} if keys.replicates else {}
-        return {name: (status if name == "status" else strategy)(study.source, **shared, **dict(given))}
+            return {name: study_sensitivity(study, section)}
+        shared: dict[str, Any] = {"years": len(study.calendar), "f_years": keys.stock.f_years, "max_f": keys.max_f}
+        if keys.replicates:
+            shared |= {"replicates": keys.replicates, "seed": keys.seed}
+        method = status.status if name == "status" else strategy.strategy
+        return {name: method(study.source, **shared, **dict(section))}
 
 
-def _assumptions(study: Study, scenarios: list[Scenario]) -> tuple[str, ...]:
-    selected = _merged((repr(name), ", ".join(fleets)) for name, fleets in study.document.selections.items())
+def _assumptions(study: Study, scenarios: Sequence[Scenario]) -> tuple[str, ...]:
+    """The sentences in which the report states what the results assume."""
+    selected = _grouped_by_text((repr(name), ", ".join(fleets)) for name, fleets in study.document.selections.items())
     selections = [f"Fleets {line}." for line in selected]
     if not scenarios:
         return tuple(selections)
-    given, members = study.keys.stock, members_of(study.source)
-    rate, highest = study.typical.base.max_harvest_rate, f"an F of {study.max_f:g}"
-    highest = highest if rate is None else f"a harvest rate of {min(float(rate), study.max_f):.3g}"
+
+    def for_each_scenario(describe: Callable[[Scenario], Iterable[str]]) -> list[str]:
+        return _grouped_by_text((scenario.name, line) for scenario in scenarios for line in describe(scenario))
+
+    keys, members, assessment = study.keys, members_of(study.source), study.representative
+    rate = assessment.base.max_harvest_rate
+    highest = f"an F of {study.max_f:g}" if rate is None else f"a harvest rate of {min(float(rate), study.max_f):.3g}"
     lines = [
-        study.typical.describe_f(f_years=given.f_years, f_average=given.f_average),
+        assessment.describe_f(f_years=keys.stock.f_years, f_average=keys.stock.f_average),
         f"{len(members):,} member(s) x {study.options['replicates']:,} replicate(s), "
         "on the same random numbers in every scenario.",
-        *_merged((each.name, f"recruits are {each.recruiting.description}.") for each in scenarios),
-        *_merged((each.name, line) for each in scenarios for line in each.describe_references()),
-        *_merged((each.name, line) for each in scenarios for line in describe_biology(study, each.name)),
+        *for_each_scenario(lambda scenario: [f"recruits are {scenario.recruiting.description}."]),
+        *for_each_scenario(Scenario.describe_references),
+        *for_each_scenario(lambda scenario: describe_biology(scenario.study, scenario.name)),
         f"A catch that the stock cannot supply is fished at {highest} at the most selected age.",
     ]
-    if study.keys.max_f is None and any(step.rule == "recent_catch" for x in scenarios for step in x.steps):
-        lines.append(f"A recent_catch step falls short as in MULTIFAN-CL instead, beyond a Z of {Z_MAX:g} in a season.")
-    if study.keys.reference_points and isinstance(study.typical, Ss3Assessment):
+    max_z = assessment._max_season_z
+    if keys.max_f is None and max_z is not None and any(step.rule == "recent_catch" for step in study.all_steps):
+        lines.append(f"A recent_catch step falls short as in MULTIFAN-CL instead, beyond a Z of {max_z:g} in a season.")
+    if keys.reference_points and assessment._has_benchmarks:
         lines.append(
             "Reference points follow each scenario; `jaxproj refpoints` gives those of the report's benchmarks."
         )
-    if study.keys.reference_points and len(members) > 1:
+    if keys.reference_points and len(members) > 1:
         whose = "the point estimate's" if members.point_estimate else "weighted means over the members"
         lines.append(f"Reference points are {whose}, at each scenario's long-run mean recruitment or curve.")
     return (*lines, *selections)
 
 
-def _merged(statements: Iterable[tuple[str, str]]) -> list[str]:
-    """Each text once, after all the names that it holds for."""
-    names = defaultdict(list)
+def _grouped_by_text(statements: Iterable[tuple[str, str]]) -> list[str]:
+    """From pairs of a name and a text, each distinct text once, after all the names that it holds for."""
+    names_of = defaultdict(list)
     for name, text in statements:
-        names[text].append(name)
-    return [f"{'; '.join(own)}: {text}" for text, own in names.items()]
+        names_of[text].append(name)
+    return [f"{'; '.join(names)}: {text}" for text, names in names_of.items()]

@@ -23,7 +23,7 @@ from jaxproj.model.measure_names import is_biomass_ratio, split_area
 from jaxproj.numerics.roots import Status
 from jaxproj.study import rules, schema
 from jaxproj.study.overfishing import p_star
-from jaxproj.study.points import PointBasis, msy_stands_apart
+from jaxproj.study.points import PointBasis, msy_has_other_recruits
 from jaxproj.study.projections import PROBABILITY_OF
 from jaxproj.study.rules import Scenario
 from jaxproj.study.study import Study
@@ -32,56 +32,60 @@ from jaxproj.study.thresholds import mean_level, probability_below, quantity_of
 T = TypeVar("T")
 Tables = dict[str, pd.DataFrame]
 
-_BEYOND = {
+_WHY_NO_LEVEL = {
     Status.AT_LOWER_BOUND: "even no fishing is too risky",
     Status.AT_UPPER_BOUND: "even the highest level searched is safe enough",
 }
 
 
-def reference_points(study: Study, scenario: Scenario, given: schema.PointKeys) -> Tables:
-    central = scenario if study.central is study else rules.scenario(study.central, scenario.name)
-    names = given.points or default_points(central.recruiting.equilibrium)
-    apart = at_msy(names) if msy_stands_apart(central.study, central.recruitment) else []
+def reference_points(study: Study, scenario: Scenario, keys: schema.PointKeys) -> Tables:
+    """The table of points and the equilibrium curves, for the point estimate if the source has one."""
+    if (point_estimate := study.of_point_estimate()) is not study:
+        scenario = rules.scenario(point_estimate, scenario.name)
+    names = keys.points or default_points(scenario.recruiting.equilibrium)
+    msy_names = at_msy(names) if msy_has_other_recruits(scenario.study, scenario.recruitment_name) else []
 
     def table(basis: PointBasis, names: Sequence[str]) -> pd.DataFrame:
-        options = basis.options | {"unit": given.unit, "rescale_to": basis.rescale_to}
+        options = basis.options | {"unit": keys.unit, "rescale_to": basis.rescale_to}
         return points_table(basis.stock, names, basis.recruits, **options)
 
-    basis = central.basis_of("spr")
-    points = table(basis, [name for name in names if name not in apart] or ["F0"])
+    basis = scenario.basis_of("spr")
+    points = table(basis, [name for name in names if name not in msy_names] or ["F0"])
     curves = curves_table(basis.stock, points, basis.recruits, **basis.options)
     points = with_percent_of_unfished(points, basis.stock, basis.recruits, curves)
-    if apart:
-        basis = central.basis_of("msy")
+    if msy_names:
+        basis = scenario.basis_of("msy")
         recruits = basis.recruits if basis.rescale_to is None else basis.rescale_to
-        points = with_rows(points, with_percent_of_unfished(table(basis, apart), basis.stock, recruits), names)
+        points = with_rows(points, with_percent_of_unfished(table(basis, msy_names), basis.stock, recruits), names)
     for row in points[points["note"] != ""].to_dict("records"):  # pyright: ignore
         warn(f"scenario {scenario.name}: {row['point']} was {row['note']}")
     return {"reference_points": points.drop(columns=["spr", "note"]), "equilibrium": curves}
 
 
-def profile(study: Study, scenario: Scenario, given: schema.ProfileKeys) -> Tables:
-    events, levels = chosen_events(study, given.thresholds), np.linspace(0, given.upper, given.points)
-    rule = scenario.at_level(given.control)
-    found = _simulated(study, scenario, profiles.profile, list(events.values()), levels=levels, rule=rule)
-    if np.asarray(found.unconverged).any():
+def profile(study: Study, scenario: Scenario, keys: schema.ProfileKeys) -> Tables:
+    """The probability of each threshold's event at evenly spaced levels of fishing."""
+    events, levels = chosen_events(study, keys.thresholds), np.linspace(0, keys.upper, keys.points)
+    rule = scenario.at_level(keys.control)
+    result = _run_cached(study, scenario, profiles.profile, list(events.values()), levels=levels, rule=rule)
+    if np.asarray(result.unconverged).any():
         raise SolveError(f"scenario {scenario.name}: F could not be solved for in some replicates of the profile")
-    chances = np.asarray(found.probability)
+    probabilities = np.asarray(result.probability)
     columns = {
         "threshold": np.repeat(list(events), len(levels)),
         "quantity": np.repeat([quantity_of(event) for event in events.values()], len(levels)),
-        given.control: np.tile(levels, len(events)),
-        "probability_below": np.ravel(list(map(probability_below, events.values(), chances))),
-        "standard_error": np.ravel(found.standard_error),
-        "probability": np.ravel(chances),
+        keys.control: np.tile(levels, len(events)),
+        "probability_below": np.ravel(list(map(probability_below, events.values(), probabilities))),
+        "standard_error": np.ravel(result.standard_error),
+        "probability": np.ravel(probabilities),
     }
     return {"profile": pd.DataFrame(columns)}
 
 
-def matrix(study: Study, scenario: Scenario, given: schema.MatrixKeys) -> Tables:
-    events = {PROBABILITY_OF + name: event for name, event in chosen_events(study, given.thresholds).items()}
-    rule, references = scenario.varying(given.controls, field="controls")
-    options = {"rule": rule, "controls": given.controls, "references": references} | study.options
+def matrix(study: Study, scenario: Scenario, keys: schema.MatrixKeys) -> Tables:
+    """Catch and risk at every combination of some of the rule's parameters."""
+    events = {PROBABILITY_OF + name: event for name, event in chosen_events(study, keys.thresholds).items()}
+    rule, references = scenario.varying(keys.controls, field="controls")
+    options = {"rule": rule, "controls": keys.controls, "references": references} | study.options
     table = strategy.matrix(study.stock, scenario.recruiting.model, events, **options)
     if table.pop("unconverged").any():
         raise SolveError(f"scenario {scenario.name}: F could not be solved for in some replicates of the matrix")
@@ -89,60 +93,62 @@ def matrix(study: Study, scenario: Scenario, given: schema.MatrixKeys) -> Tables
 
 
 def highest_levels(name: str) -> Callable[[Study, Scenario, schema.LevelKeys], Tables]:
-    """F_SSB and rebuilding are one calculation, on thresholds with different windows."""
+    """The analysis behind the table `name`. F_SSB and rebuilding differ only in their thresholds' windows."""
 
-    def analysis(study: Study, scenario: Scenario, given: schema.LevelKeys) -> Tables:
-        events = chosen_events(study, given.thresholds, only_low_ssb=True)
-        upper = given.upper or (highest_catch(study.stock) if given.control == "catch" else None)
-        rule = scenario.at_level(given.control)
-        options = {"probability": given.probabilities, "rule": rule, "upper": upper}
-        found = _simulated(study, scenario, risk_levels.f_ssb, list(events.values()), **options)
-        index = pd.MultiIndex.from_product([list(events), given.probabilities], names=["threshold", "probability"])
+    def analysis(study: Study, scenario: Scenario, keys: schema.LevelKeys) -> Tables:
+        events = chosen_events(study, keys.thresholds, only_low_ssb=True)
+        upper = keys.upper or (highest_catch(study.stock) if keys.control == "catch" else None)
+        rule = scenario.at_level(keys.control)
+        options = {"probability": keys.probabilities, "rule": rule, "upper": upper}
+        level = _run_cached(study, scenario, risk_levels.f_ssb, list(events.values()), **options)
+        index = pd.MultiIndex.from_product([list(events), keys.probabilities], names=["threshold", "probability"])
         table = pd.DataFrame(
-            {given.control: np.ravel(found.value), "standard_error": np.ravel(found.standard_error)}, index
+            {keys.control: np.ravel(level.value), "standard_error": np.ravel(level.standard_error)}, index
         )
-        for (threshold, probability), status in zip(index, np.ravel(found.status), strict=True):
+        for (threshold, probability), status in zip(index, np.ravel(level.status), strict=True):
             if status == Status.NOT_CONVERGED:
                 raise SolveError(f"scenario {scenario.name}: the level for {threshold} could not be solved for")
             if status != Status.CONVERGED:
                 goal = "be above" if isinstance(events[threshold], Below) else "avoid"
                 aim = f"to {goal} {threshold} with probability {probability:g}"
-                warn(f"scenario {scenario.name}: {aim}, {_BEYOND[status]}")
+                warn(f"scenario {scenario.name}: {aim}, {_WHY_NO_LEVEL[status]}")
                 table.loc[(threshold, probability), :] = np.nan
         return {name: table.reset_index()}
 
     return analysis
 
 
-def max_mean_yield(study: Study, scenario: Scenario, given: schema.YieldKeys) -> Tables:
+def max_mean_yield(study: Study, scenario: Scenario, keys: schema.YieldKeys) -> Tables:
+    """The F with the highest mean catch."""
     rule = scenario.at_level("f")
-    found = _simulated(study, scenario, mean_yield.max_mean_yield, over=given.over, rule=rule, unit=given.unit)
-    values = float(found.value), float(found.standard_error)
-    if found.status == Status.NOT_CONVERGED:
+    peak = _run_cached(study, scenario, mean_yield.max_mean_yield, over=keys.over, rule=rule, unit=keys.unit)
+    values = float(peak.value), float(peak.standard_error)
+    if peak.status == Status.NOT_CONVERGED:
         raise SolveError(f"scenario {scenario.name}: the F of the highest mean yield could not be solved for")
-    if found.status != Status.CONVERGED:
+    if peak.status != Status.CONVERGED:
         warn(f"scenario {scenario.name}: mean yield has no peak within the F searched")
         values = np.nan, np.nan
     return {"max_mean_yield": pd.DataFrame([values], columns=["f", "standard_error"])}
 
 
-def status_targets(study: Study, _: Scenario, given: schema.StatusPlotKeys) -> Tables:
+def status_targets(study: Study, _: Scenario, keys: schema.StatusPlotKeys) -> Tables:
     """Each target's SSB, and the SPR that would hold it there under unfished recruitment."""
-    central = study.central
-    ssb = np.array([mean_level(central, central.ssb_level(name)) for name in given.targets])
-    unfished = mean_level(central, central.marked(central.unfished(None).ssb))
-    return {"status_targets": pd.DataFrame({"target": given.targets, "ssb": ssb, "spr": ssb / unfished})}
+    study = study.of_point_estimate()
+    ssb = np.array([mean_level(study, study.ssb_level(name)) for name in keys.targets])
+    unfished = mean_level(study, study.per_member(study.unfished().ssb))
+    return {"status_targets": pd.DataFrame({"target": keys.targets, "ssb": ssb, "spr": ssb / unfished})}
 
 
-def _simulated(study: Study, scenario: Scenario, analysis: Callable[..., T], *arguments: Any, **options: Any) -> T:
-    """An analysis of a scenario. Those that differ only in the level that it varies share its result."""
+def _run_cached(study: Study, scenario: Scenario, analysis: Callable[..., T], *arguments: Any, **options: Any) -> T:
+    """Run an analysis of a scenario. Scenarios that differ only in the level that it varies share one result."""
     arguments, options = (scenario.recruiting.model, *arguments), options | {"references": scenario.references}
-    leaves, outline = jax.tree.flatten((arguments, options))
-    key = analysis, study.scenario, outline, tuple((np.shape(leaf), np.asarray(leaf).tobytes()) for leaf in leaves)
-    return study.once(key, lambda: analysis(study.stock, *arguments, **options, **study.options))
+    leaves, treedef = jax.tree.flatten((arguments, options))
+    key = analysis, study.scenario, treedef, tuple((np.shape(leaf), np.asarray(leaf).tobytes()) for leaf in leaves)
+    return study.cached(key, lambda: analysis(study.stock, *arguments, **options, **study.options))
 
 
 def chosen_events(study: Study, names: Sequence[str] | None, *, only_low_ssb: bool = False) -> Mapping[str, Event]:
+    """The events of the thresholds named; or else of all, or with `only_low_ssb` of all those on low SSB."""
     events = {name: study.event(name) for name in names or study.keys.thresholds}
     if only_low_ssb and not names:
         events = {name: event for name, event in events.items() if isinstance(event, Below) and _is_ssb(event.quantity)}

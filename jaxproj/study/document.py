@@ -13,18 +13,21 @@ import pydantic
 
 from jaxproj.errors import InputError, Source, unknown, warn
 from jaxproj.files.text import existing, read_text
-from jaxproj.study.schema import Keys, ScenarioFile, Use
+from jaxproj.study.schema import Keys, ScenarioFile, Step, Use
 
 Location = tuple[str | int, ...]
 """The keys and list positions that lead to a value."""
+UnusedKeys = Iterator[tuple[str, Location]]
+"""For each key that has no effect, the reason and the key's location."""
 
 _PATH_LINE = re.compile(r"^\s*(?:source|bootstraps|weights)\s*=.*$", re.MULTILINE)
+_MOST_LINES = 1000  # that are searched for a value, at a cost that grows as their square
 
 
 class PlacedStep(NamedTuple):
     """A step, and where it is written: in a scenario's `harvest`, or under `[steps]`."""
 
-    step: Any
+    step: Step
     location: Location
 
 
@@ -42,8 +45,8 @@ class ScenarioDocument:
         """A scenario's steps, with the shared ones in place of their names."""
         return list(self._expanded(self.keys.scenarios[scenario].harvest, ("scenarios", scenario, "harvest"), ()))
 
-    def steps(self, scenario: str) -> list[Any]:
-        """The same, without their places."""
+    def steps(self, scenario: str) -> list[Step]:
+        """A scenario's steps, as `harvest` gives them but without their locations."""
         return [placed.step for placed in self.harvest(scenario)]
 
     def check_steps(self) -> None:
@@ -58,13 +61,14 @@ class ScenarioDocument:
                 continue
             name, known = entry.use, self.keys.steps
             if name not in known:
-                lacking = f"{name!r} needs an entry under [steps], and the file has none"
-                raise self.error(unknown("name under [steps]:", name, known) if known else lacking, *location, index)
+                no_entries = f"{name!r} needs an entry under [steps], and the file has none"
+                raise self.error(unknown("name under [steps]:", name, known) if known else no_entries, *location, index)
             if name in within:
                 raise self.error(f"the steps {name!r} include themselves", *location, index)
             yield from self._expanded(known[name], ("steps", name), (*within, name))
 
     def error(self, problem: str, *location: str | int) -> InputError:
+        """An error that names a place in the file."""
         return _error(self.path, self.text, problem, location)
 
     def warn(self, problem: str, *location: str | int) -> None:
@@ -80,7 +84,7 @@ class ScenarioDocument:
             raise self.blame(error, *location) from None
 
     def blame(self, error: InputError, *location: str | int) -> InputError:
-        """An error as one of this place in the file, or of the key there that it names."""
+        """Restate an error as being about this place in the file, or about the key there that the error names."""
         if error.file == self.path:
             return error
         if error.field and error.line is None and _line_of(self.text, (*location, error.field)):
@@ -112,6 +116,7 @@ def read_scenario_file(path: Source) -> ScenarioDocument:
 
 
 def _explain(error: Any, data: Any) -> tuple[str, Sequence[str | int]]:
+    """One of Pydantic's errors in the file's own terms, and the location of the value at fault."""
     location, tags, node = [], set(), data
     for part in error["loc"]:
         if isinstance(node, dict) and part == node.get("rule") and part not in tags:
@@ -142,7 +147,9 @@ def _explain(error: Any, data: Any) -> tuple[str, Sequence[str | int]]:
         .replace("a valid integer", "a whole number")
         .replace("a valid ", "a ")
     )
-    return problem[0].lower() + problem[1:] + f", found {node!r:.60}" * (not isinstance(node, dict)), location
+    if not isinstance(node, dict):
+        problem += f", found {node!r:.60}"
+    return problem[0].lower() + problem[1:], location
 
 
 def _keys_at(location: Sequence[str | int], tags: set[Any]) -> list[str]:
@@ -173,9 +180,11 @@ def _error(path: Path, text: str, problem: str, location: Sequence[str | int]) -
 
 def _line_of(text: str, location: Sequence[str | int]) -> int | None:
     """The first line by which the value exists. TOML's parser keeps no positions, so ever longer parts are parsed."""
+    if not location:
+        return None
     lines = text.split("\n")
 
-    def holds(count: int) -> bool:
+    def has_value(count: int) -> bool:
         for closing in ("", "\n]", "\n]}]"):  # the cut may fall inside a list
             try:
                 node: Any = tomllib.loads("\n".join(lines[:count]) + closing)
@@ -186,4 +195,4 @@ def _line_of(text: str, location: Sequence[str | int]) -> int | None:
                 continue
         return False
 
-    return next((n for n in range(1, min(len(lines), 1000) + 1) if holds(n)), None) if location else None
+    return next((count for count in range(1, min(len(lines), _MOST_LINES) + 1) if has_value(count)), None)

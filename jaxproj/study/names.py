@@ -1,4 +1,4 @@
-"""Checking every name in a scenario file, so that a slip at its end costs no waiting."""
+"""Checking every name in a scenario file, so that a mistake at its end is reported before anything runs."""
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping
@@ -6,7 +6,6 @@ from typing import Any
 
 from jaxproj.analysis.events import positions
 from jaxproj.assessment.base import members_of
-from jaxproj.assessment.levers import Levers
 from jaxproj.assessment.named_points import parse_point
 from jaxproj.assessment.quantities import Quantity
 from jaxproj.errors import unknown
@@ -17,29 +16,49 @@ from jaxproj.study.analyses import chosen_events
 from jaxproj.study.decision import check_decision
 from jaxproj.study.document import Location
 from jaxproj.study.overfishing import overfishing_limits
+from jaxproj.study.sensitivity import study_sensitivity
 from jaxproj.study.steps import Harvest, named_fs
 from jaxproj.study.study import Study
 
-_OF_THRESHOLDS = "threshold thresholds target targets also all any none trigger cutoff hockey_stick extinct_below goals"
+_THRESHOLD_KEYS = (
+    "threshold",
+    "thresholds",
+    "target",
+    "targets",
+    "also",
+    "all",
+    "any",
+    "none",
+    "trigger",
+    "cutoff",
+    "hockey_stick",
+    "extinct_below",
+    "goals",
+)
 
 
 def check_names(study: Study) -> None:
     """Refuse a name that refers to nothing, and a window or ages that the projection or the history lacks."""
     checks = _name_checks(study)
     for table, location in tables_in(study.keys):
-        for key, value in table if location else ():
-            if value is not None:
-                with study.document.at(*location, key):
-                    for name in _names(table, key, value) if key in checks else ():
-                        checks["thresholds" if location == ("decision",) and key == "risk" else key](name)
-                    _check_span(study, table, key, value)
+        if not location:  # the keys at the top of the file hold entries, and refer to none
+            continue
+        for key, value in table:
+            if value is None:
+                continue
+            is_decision_risk = (*location, key) == ("decision", "risk")  # by threshold, where a strategy's is by ratio
+            check = checks.get("thresholds" if is_decision_risk else key)
+            with study.document.at(*location, key):
+                if check is not None:
+                    for name in _names(table, key, value):
+                        check(name)
+                _check_span(study, table, key, value)
     study.document.check_steps()
     for name in study.keys.scenarios:
         _check_order(study, name)
     _check_thresholds_needed(study)
     check_decision(study)
     _check_sensitivity(study)
-    _check_grids(study)
 
 
 def tables_in(value: Any, location: Location = ()) -> Iterator[tuple[schema.Keys, Location]]:
@@ -47,12 +66,13 @@ def tables_in(value: Any, location: Location = ()) -> Iterator[tuple[schema.Keys
     if isinstance(value, schema.Keys):
         yield value, location
     if isinstance(value, schema.Keys | dict | list):
-        for key, item in enumerate(value) if isinstance(value, list) else dict(value).items():
+        items = enumerate(value) if isinstance(value, list) else dict(value).items()
+        for key, item in items:
             yield from tables_in(item, (*location, key))
 
 
 def _name_checks(study: Study) -> Mapping[str, Callable[[str], Any]]:
-    """For each key that holds names, what refuses a wrong one."""
+    """For each key that holds names, the function that refuses a wrong name."""
 
     def entry_of(section: str) -> Callable[[str], Any]:
         return lambda name: study.entry(section, name)
@@ -66,7 +86,7 @@ def _name_checks(study: Study) -> Mapping[str, Callable[[str], Any]]:
         return check_both
 
     return {
-        **dict.fromkeys(_OF_THRESHOLDS.split(), entry_of("thresholds")),
+        **dict.fromkeys(_THRESHOLD_KEYS, entry_of("thresholds")),
         **dict.fromkeys(("scenario", "scenarios"), entry_of("scenarios")),
         **dict.fromkeys(("recruitment", "periods", "models"), entry_of("recruitment")),
         **dict.fromkeys(("f", "points"), parse_point),
@@ -77,9 +97,12 @@ def _name_checks(study: Study) -> Mapping[str, Callable[[str], Any]]:
 
 
 def _names(table: schema.Keys, key: str, value: Any) -> list[str]:
+    """The names that a key's value holds."""
     if key == "recruitment" and isinstance(table, schema.StatusKeys | schema.StrategyKeys):
         return []  # a kind, and no entry's name
-    listed = value.values() if key == "periods" else value if isinstance(value, list | dict) else [value]
+    if key == "periods":
+        return list(value.values())
+    listed = value if isinstance(value, list | dict) else [value]
     return [name for name in listed if isinstance(name, str)]
 
 
@@ -93,10 +116,10 @@ def _check_span(study: Study, table: schema.Keys, key: str, span: Any) -> None:
             member.series("recruits", span)
 
 
-def _reads_recruit_years(study: Study, given: Any) -> bool:
-    if isinstance(given, schema.ReferenceKeys):
+def _reads_recruit_years(study: Study, table: Any) -> bool:
+    if isinstance(table, schema.ReferenceKeys):
         return bool({"sb_sb0", "sb_sbmsy"} & set(study.measures))
-    return given.rescale or given.recruitment != "curve"
+    return table.rescale or table.recruitment != "curve"
 
 
 def _check_order(study: Study, scenario: str) -> None:
@@ -113,9 +136,10 @@ def _check_order(study: Study, scenario: str) -> None:
                 + ", then ".join(map(_in_brief, order)),
                 *placed[eraser].location,
             )
-    for first, second in itertools.combinations(named_fs(steps), 2):
+    points = named_fs(steps)
+    for first, second in itertools.combinations(points, 2):
         if steps[second].rule == "added_f" and harvest.overlap(first, second):
-            problem = f"the fishing cannot be at both {steps[first].f} and {steps[second].f}; give one as a number"
+            problem = f"the fishing cannot be at both {points[first]} and {points[second]}; give one as a number"
             raise study.document.error(problem, *placed[second].location, "f")
 
 
@@ -126,37 +150,25 @@ def _in_brief(step: Any) -> str:
 
 def _check_thresholds_needed(study: Study) -> None:
     for section in ("profile", "matrix", "f_ssb", "rebuild"):
-        if given := getattr(study.keys, section):
+        if keys := getattr(study.keys, section):
             with study.document.at(section):
-                chosen_events(study, given.thresholds, only_low_ssb=isinstance(given, schema.LevelKeys))
-    if given := study.keys.p_star:
+                chosen_events(study, keys.thresholds, only_low_ssb=isinstance(keys, schema.LevelKeys))
+    if keys := study.keys.p_star:
         with study.document.at("p_star"):
-            overfishing_limits(study, given.thresholds)
-    with study.document.at("status_plot", "targets"):
-        for name in study.keys.status_plot.targets if study.keys.status_plot else ():
-            study.ssb_level(name)
+            overfishing_limits(study, keys.thresholds)
+    if keys := study.keys.status_plot:
+        with study.document.at("status_plot", "targets"):
+            for name in keys.targets:
+                study.ssb_level(name)
 
 
 def _check_sensitivity(study: Study) -> None:
-    if (given := study.keys.sensitivity) is None:
+    """Refuse a `[sensitivity]` that cannot be set up, or that gives a CV to something which is not among its inputs."""
+    keys = study.keys.sensitivity
+    if keys is None:
         return
-    from jaxproj.study.sensitivity import study_sensitivity
-
     with study.document.at("sensitivity"):
-        inputs = study_sensitivity(study, given.model_copy(update={"cv": {}}), dry_run=True)
+        inputs = study_sensitivity(study, keys.model_copy(update={"cv": {}}), dry_run=True)
     parameters = list(inputs.table["parameter"].unique())
-    if slips := [name for name in given.cv if name not in parameters]:
-        raise study.document.error(unknown("parameter", slips[0], parameters), "sensitivity", "cv", slips[0])
-
-
-def _check_grids(study: Study) -> None:
-    """Refuse a fleet or a ratio that exists, but not in the list that it must be among."""
-    for section in ("status", "strategy"):
-        if given := getattr(study.keys, section):
-            with study.document.at(section):
-                Levers(structure(study.stock).fleets, given.catch, given.effort, given.base_catch)
-    if (given := study.keys.strategy) and given.risk is not None:
-        from jaxproj.methods.grid.strategy import LIMITS, allowed_risks
-
-        with study.document.at("strategy", "risk"):
-            allowed_risks(given.risk, list(given.limits or LIMITS))
+    if wrong := [name for name in keys.cv if name not in parameters]:
+        raise study.document.error(unknown("parameter", wrong[0], parameters), "sensitivity", "cv", wrong[0])

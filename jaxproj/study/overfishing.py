@@ -15,31 +15,34 @@ from jaxproj.study import schema
 from jaxproj.study.rules import Scenario
 from jaxproj.study.study import Study
 
-_BEYOND = {
+_WHY_NO_CATCH = {
     Status.AT_LOWER_BOUND: "is passed even with no catch",
     Status.AT_UPPER_BOUND: "is not reached by any catch searched",
 }
 
 
-def p_star(study: Study, scenario: Scenario, given: schema.PStarKeys) -> dict[str, pd.DataFrame]:
-    events = overfishing_limits(study, given.thresholds)
-    options = catch_options(study, scenario, given.year) | {"unit": given.unit, "upper": given.upper}
-    found = overfishing.p_star(
-        study.stock, scenario.recruiting.model, list(events.values()), probability=given.probabilities, **options
+def p_star(study: Study, scenario: Scenario, keys: schema.PStarKeys) -> dict[str, pd.DataFrame]:
+    """The catch in one year at each probability of each threshold's event."""
+    events = overfishing_limits(study, keys.thresholds)
+    options = catch_options(study, scenario, keys.year) | {"unit": keys.unit, "upper": keys.upper}
+    level = overfishing.p_star(
+        study.stock, scenario.recruiting.model, list(events.values()), probability=keys.probabilities, **options
     )
-    index = pd.MultiIndex.from_product([list(events), given.probabilities], names=["threshold", "probability"])
-    statuses = np.ravel(found.status)
+    index = pd.MultiIndex.from_product([list(events), keys.probabilities], names=["threshold", "probability"])
+    statuses = np.ravel(level.status)
     for (threshold, probability), status in zip(index, statuses, strict=True):
         if status == Status.NOT_CONVERGED:
             raise SolveError(f"scenario {scenario.name}: the P* catch for {threshold} could not be solved for")
         if status != Status.CONVERGED:
-            warn(f"scenario {scenario.name}: a probability of {probability:g} for {threshold} {_BEYOND[status]}")
-    catch, error = (np.where(statuses, np.nan, np.ravel(x)) for x in (found.value, found.standard_error))
-    return {"p_star": pd.DataFrame({"year": given.year, "catch": catch, "standard_error": error}, index).reset_index()}
+            warn(f"scenario {scenario.name}: a probability of {probability:g} for {threshold} {_WHY_NO_CATCH[status]}")
+    is_solved = statuses == Status.CONVERGED
+    catch = np.where(is_solved, np.ravel(level.value), np.nan)
+    error = np.where(is_solved, np.ravel(level.standard_error), np.nan)
+    return {"p_star": pd.DataFrame({"year": keys.year, "catch": catch, "standard_error": error}, index).reset_index()}
 
 
 def catch_options(study: Study, scenario: Scenario, year: int) -> dict[str, Any]:
-    """Those of `risk.p_star` that a scenario sets."""
+    """The options of `risk.p_star` that a scenario sets."""
     shared = {name: value for name, value in study.options.items() if name != "years"}
     return shared | {"year": year, "rule": scenario.rule, "references": scenario.references}
 

@@ -40,57 +40,77 @@ from jaxproj.study.thresholds import probability_below, quantity_of
 PROBABILITY_OF = "probability: "
 """Followed by the name of a threshold, it names a column."""
 CHUNK_BYTES = 200_000_000
-_BY_SEASON = ("catch_by_season_and_fleet", "biomass_by_season")
-_RETAINED = "retained_by_season_and_fleet"
-_BY_LIMIT = ("catch_by_limit", "limit_bound")
+_ALWAYS_KEPT = 7  # the yearly results that a projection has, whatever it is asked to save
+_CATCH_BY_SEASON = "catch_by_season_and_fleet"
+_RETAINED_BY_SEASON = "retained_by_season_and_fleet"
 
 
 def projection_tables(study: Study, scenario: Scenario, events: Mapping[str, Event]) -> dict[str, pd.DataFrame]:
     """Project a scenario, and summarise it by year, by season and fleet, and against each threshold."""
     run, means = _project(study, scenario)
+    _check_solves(study, scenario, run)
+    tables = {"projections": run.summary()}
+    if "catch_by_limit" in means:
+        tables["limits"] = _limits_table(study, scenario, means["catch_by_limit"], means["limit_bound"])
+    if _CATCH_BY_SEASON in means:
+        tables |= _season_tables(study, run, means)
+    return tables | _event_tables(run, events)
+
+
+def _check_solves(study: Study, scenario: Scenario, run: Projection) -> None:
+    """Refuse a projection in which a solve failed, and warn of catches that were not taken as asked."""
     if unconverged := int(np.sum(run.status == Status.NOT_CONVERGED)):
         what = "F, or the reference point of a ratio," if any(map(is_f_ratio, study.measures)) else "F"
         raise SolveError(f"scenario {scenario.name}: {what} could not be solved for in {unconverged:,} replicate-years")
     if short := np.mean(np.any(run.shortfall, axis=-1)):
-        asked = "some catch" + " or harvest rate" * (structure(study.stock).catch_equation == "pope")
+        asked = "some catch or harvest rate" if structure(study.stock).catch_equation == "pope" else "some catch"
         warn(f"scenario {scenario.name}: in {short:.2%} of replicates the stock could not supply {asked} asked for")
-
-    if missed := np.mean(np.any(run.status == Status.TARGET_MISSED, axis=-1)):
-        years = run.years[np.any(run.status == Status.TARGET_MISSED, axis=tuple(range(run.status.ndim - 1)))]
+    is_missed = run.status == Status.TARGET_MISSED
+    if missed := np.mean(np.any(is_missed, axis=-1)):
+        years = run.years[np.any(is_missed, axis=tuple(range(run.status.ndim - 1)))]
         warn(
             f"scenario {scenario.name}: in {missed:.2%} of replicates some catch, share, limit or cap does not hold, "
             f"because the steps contradict each other, first in {years[0]}"
         )
 
-    stock, tables = structure(study.stock), {"projections": run.summary()}
+
+def _season_tables(study: Study, run: Projection, means: Mapping[str, np.ndarray]) -> dict[str, pd.DataFrame]:
+    """Mean catch by season and fleet, and mean biomass by season and group."""
+    stock = structure(study.stock)
     seasons = [season + 1 for season in stock.seasons]
-    if _BY_LIMIT[0] in means:
-        tables["limits"] = _limits_table(study, scenario, *(means[name] for name in _BY_LIMIT))
-    if _BY_SEASON[0] in means:
-        index = pd.MultiIndex.from_product([run.years, seasons, stock.fleets], names=["year", "season", "fleet"])
-        catches = {"mean_catch": means[_BY_SEASON[0]].ravel()}
-        if _RETAINED in means:
-            catches["mean_retained"] = means[_RETAINED].ravel()
-            catches["mean_discards"] = np.maximum(catches["mean_catch"] - catches["mean_retained"], 0.0)
-        tables["catch_by_fleet"] = pd.DataFrame(catches, index).reset_index()
-        index = pd.MultiIndex.from_product([run.years, seasons, stock.groups], names=["year", "season", "group"])
-        tables["biomass_by_season"] = pd.DataFrame({"mean_biomass": means[_BY_SEASON[1]].ravel()}, index).reset_index()
-    return tables | _event_tables(run, events)
+    by_fleet = pd.MultiIndex.from_product([run.years, seasons, stock.fleets], names=["year", "season", "fleet"])
+    by_group = pd.MultiIndex.from_product([run.years, seasons, stock.groups], names=["year", "season", "group"])
+    catches = {"mean_catch": means[_CATCH_BY_SEASON].ravel()}
+    if _RETAINED_BY_SEASON in means:
+        catches["mean_retained"] = means[_RETAINED_BY_SEASON].ravel()
+        catches["mean_discards"] = np.maximum(catches["mean_catch"] - catches["mean_retained"], 0.0)
+    return {
+        "catch_by_fleet": pd.DataFrame(catches, by_fleet).reset_index(),
+        "biomass_by_season": pd.DataFrame({"mean_biomass": means["biomass_by_season"].ravel()}, by_group).reset_index(),
+    }
 
 
 def _event_tables(run: Projection, events: Mapping[str, Event]) -> dict[str, pd.DataFrame]:
     """The scenario's row of the performance table, and each event's probability, in its window and by year."""
-    means, chances = jax.device_get(_judged(run, tuple(events.values())))
+    means, estimates = jax.device_get(_means_and_probabilities(run, tuple(events.values())))
     performance = {name: float(means[name]) for name in STATISTICS}
     rows, by_year = [], []
-    for (name, event), (chance, yearly) in zip(events.items(), chances, strict=True):
-        performance[f"{PROBABILITY_OF}{name}"] = probability = float(chance.value)
+    for (name, event), (estimate, yearly) in zip(events.items(), estimates, strict=True):
+        performance[f"{PROBABILITY_OF}{name}"] = probability = float(estimate.value)
         first, last = event.years or (run.years[0], run.years[-1])
         below = probability_below(event, probability)
         rows.append(
-            {"threshold": name, "quantity": quantity_of(event), "first_year": first, "last_year": last}
-            | {"when": str(event.when), "probability_below": below, "probability_above": 1 - below}
-            | {"standard_error": float(chance.standard_error), "probability": probability}
+            {
+                "threshold": name,
+                "quantity": quantity_of(event),
+                "first_year": first,
+                "last_year": last,
+                "when": str(event.when),
+                "probability_below": below,
+                "probability_above": 1 - below,
+                "standard_error": float(estimate.standard_error),
+                "probability": probability,
+            }
         )
         by_year.append(pd.DataFrame({"threshold": name, "year": run.years, "probability": yearly.astype(float)}))
     tables = {"risk": pd.DataFrame(rows), "risk_by_year": pd.concat(by_year, ignore_index=True)} if events else {}
@@ -98,7 +118,9 @@ def _event_tables(run: Projection, events: Mapping[str, Event]) -> dict[str, pd.
 
 
 @compiled_lightly
-def _judged(run: Projection, events: tuple[Event, ...]) -> tuple[dict[str, Scalar], list[tuple[Probability, Any]]]:
+def _means_and_probabilities(
+    run: Projection, events: tuple[Event, ...]
+) -> tuple[dict[str, Scalar], list[tuple[Probability, Any]]]:
     weights = jnp.ones(1) if run.weights is None else run.weights
     means = {name: weighted_mean(x.reshape(len(weights), -1), weights)[0] for name, x in statistics(run).items()}
     return means, probabilities(run, events, BANDWIDTH)
@@ -108,61 +130,71 @@ def _limits_table(
     study: Study, scenario: Scenario, catch: Float[np.ndarray, "year limit"], bound: Float[np.ndarray, "year limit"]
 ) -> pd.DataFrame:
     """A row for each limit or cap, and each year in which it is in force."""
-    listed = [
-        (index + 1, scenario.steps[index], limit)
-        for index in in_chain_order(scenario.steps, study.calendar)
-        for rule in [scenario.rules[index]]
-        for limit in (rule.limits if isinstance(rule, CatchLimits) else [rule] if isinstance(rule, Cap) else [])
-    ]
+    listed = []  # in the order in which the projection reports them
+    for step_index in in_chain_order(scenario.steps, study.calendar):
+        rule = scenario.rules[step_index]
+        if isinstance(rule, CatchLimits):
+            listed += [(step_index, limit._cover, limit.amount) for limit in rule.limits]
+        elif isinstance(rule, Cap):
+            listed.append((step_index, Cover(unit=rule.unit), rule.catch))
     rows = []
-    for index, (number, step, limit) in enumerate(listed):
-        cover, amount = (
-            (Cover(unit=limit.unit), limit.catch) if isinstance(limit, Cap) else (limit._cover, limit.amount)
-        )
-        about = {
+    for index, (step_index, cover, amount) in enumerate(listed):
+        labels = {
             "limit": index + 1,
-            "step": number,
+            "step": step_index + 1,
             "fleets": " + ".join(cover.fleets or ["all"]),
             "ages": "{} to {}".format(*cover.ages) if cover.ages else "all",
             "season": "all" if cover.season is None else str(cover.season + 1),
             "unit": cover.unit,
         }
-        for year in years_of(study.calendar, step):
+        for year in years_of(study.calendar, scenario.steps[step_index]):
             cell = year - study.first_year, index
-            found = {"amount": float(amount.in_year(year)), "mean_catch": catch[cell], "probability_bound": bound[cell]}
-            rows.append(about | {"year": year} | found)
+            means = {"amount": float(amount.in_year(year)), "mean_catch": catch[cell], "probability_bound": bound[cell]}
+            rows.append(labels | {"year": year} | means)
     return pd.DataFrame(rows)
 
 
 def _project(study: Study, scenario: Scenario) -> tuple[Projection, dict[str, np.ndarray]]:
     """Run in chunks of replicates, keeping the yearly totals, and only the means of what is by season or limit."""
-    stock, options, members = structure(study.stock), study.options, len(members_of(study.source))
-    detail = _BY_SEASON if len(stock.seasons) * len(stock.fleets) * len(stock.groups) > 1 else ()
-    limits_of_rule = sum(len(covers) for _, covers in limits_in(scenario.rule))
-    detail += (_RETAINED,) if detail and stock.retained_share is not None else ()
-    detail += _BY_LIMIT if limits_of_rule else ()
-    catches = [*KEPT * (stock.retained_share is not None), *(CATCH_OF + name for name in study.keys.catch_groups)]
-    save = list(dict.fromkeys(["spr", *catches, *study.measures, *study.area_measures, *detail]))
+    stock, options = structure(study.stock), study.options
+    has_discards = stock.retained_share is not None
+    limit_count = sum(len(covers) for _, covers in limits_in(scenario.rule))
+    averaged = []
+    if len(stock.seasons) * len(stock.fleets) * len(stock.groups) > 1:
+        averaged += [_CATCH_BY_SEASON, "biomass_by_season"]
+        if has_discards:
+            averaged.append(_RETAINED_BY_SEASON)
+    if limit_count:
+        averaged += ["catch_by_limit", "limit_bound"]
+    catches = list(KEPT) if has_discards else []
+    catches += [CATCH_OF + name for name in study.keys.catch_groups]
+    save = list(dict.fromkeys(["spr", *catches, *study.measures, *study.area_measures, *averaged]))
 
-    replicates, cells = options.pop("replicates"), members * options["years"]
-    limits.check_size("members x replicates x years", cells * replicates, limits.KEPT_YEARS, advice="use fewer")
-    kept = cells * replicates * (7 + len(save) - len(detail))
+    replicates = options.pop("replicates")
+    replicate_years = len(members_of(study.source)) * replicates * options["years"]
+    limits.check_size("members x replicates x years", replicate_years, limits.KEPT_YEARS, advice="use fewer")
+    kept = replicate_years * (_ALWAYS_KEPT + len(save) - len(averaged))
     advice = "use fewer replicates, catch groups or areas"
     limits.check_size("members x replicates x years x quantities", kept, limits.STORED_VALUES, advice=advice)
-    per_year = 7 + len(save) + 2 * limits_of_rule + len(stock.seasons) * (2 * len(stock.fleets) + len(stock.groups))
-    size = math.ceil(replicates / math.ceil(8 * per_year * cells * replicates / CHUNK_BYTES))
-    weights = None
-    axis, chunks, sums = int(isinstance(study.stock, Ensemble)), [], {name: np.zeros(()) for name in detail}
-    for start in track(range(0, replicates, size), "projecting"):
-        rule, model, span = scenario.rule, scenario.recruiting.model, range(start, start + size)
+    by_season = len(stock.seasons) * (2 * len(stock.fleets) + len(stock.groups))
+    total_bytes = 8 * replicate_years * (_ALWAYS_KEPT + len(save) + 2 * limit_count + by_season)
+    chunk_size = math.ceil(replicates / math.ceil(total_bytes / CHUNK_BYTES))
+
+    has_members = isinstance(study.stock, Ensemble)
+    replicate_axis = 1 if has_members else 0
+    rule, model = scenario.rule, scenario.recruiting.model
+    chunks, sums, weights = [], {name: np.zeros(()) for name in averaged}, None
+    for start in track(range(0, replicates, chunk_size), "projecting"):
+        # Every chunk has one size, and so one program. The last chunk's extra replicates are dropped.
+        span = range(start, start + chunk_size)
         run = project(study.stock, rule, model, replicates=span, save=save, references=scenario.references, **options)
         weights, run = run.weights, jax.device_get(dataclasses.replace(run, weights=None))
-        run = jax.tree.map(lambda x, n=replicates - start: x[:, :n] if axis else x[:n], run)
-        for name in detail:
-            total = run.saved.pop(name).sum(axis=axis)
-            sums[name] = sums[name] + (np.tensordot(np.asarray(weights), total, 1) if axis else total)
+        run = jax.tree.map(lambda x, left=replicates - start: x[:, :left] if has_members else x[:left], run)
+        for name in averaged:
+            total = run.saved.pop(name).sum(axis=replicate_axis)
+            sums[name] = sums[name] + (np.tensordot(np.asarray(weights), total, 1) if has_members else total)
         chunks.append(run)
-    run = jax.tree.map(lambda *parts: np.concatenate(parts, axis=axis), *chunks)
+    run = jax.tree.map(lambda *parts: np.concatenate(parts, axis=replicate_axis), *chunks)
     run = dataclasses.replace(run, weights=weights)
     return run, {name: np.asarray(total) / replicates for name, total in sums.items()}
 
@@ -170,7 +202,7 @@ def _project(study: Study, scenario: Scenario) -> tuple[Projection, dict[str, np
 def history_table(study: Study) -> pd.DataFrame:
     """The past, by quantity and year, over the weighted members. SPR is that of the point estimate."""
     members, tables = members_of(study.source), []
-    if not study.typical.dated:
+    if not study.representative.dated:
         return pd.DataFrame(columns=["quantity", "year", "q05", "q50", "q95"])
     weights = None if members.weights is None else np.asarray(members.weights, dtype=float)
     quantities = ("ssb", "biomass", "catch", "recruits", "retained", *study.area_measures)
@@ -181,19 +213,20 @@ def history_table(study: Study) -> pd.DataFrame:
             series = [member.depletion(quantity) for member in study.grid(None).members]
             values = pd.concat(series, axis=1).dropna().sort_index()
         if len(values):
-            tables.append(_levels(quantity, values.index, quantiles(values.to_numpy().T, (0.05, 0.5, 0.95), weights)))
-    if years := [year for year in sorted(study.typical.f_at_age) if year < study.first_year]:
-        spr = equilibrium(Ensemble([study.typical.stock_in(year) for year in years]), 1.0).spr
-        tables.append(_levels("spr", years, np.broadcast_to(spr, (3, len(years)))))
+            levels = quantiles(values.to_numpy().T, (0.05, 0.5, 0.95), weights)
+            tables.append(_quantile_rows(quantity, values.index, levels))
+    if years := [year for year in sorted(study.representative.f_at_age) if year < study.first_year]:
+        spr = equilibrium(Ensemble([study.representative.stock_in(year) for year in years]), 1.0).spr
+        tables.append(_quantile_rows("spr", years, np.broadcast_to(spr, (3, len(years)))))
     return pd.concat(tables, ignore_index=True)
 
 
 def last_year_tables(study: Study) -> dict[str, pd.DataFrame]:
     """Each member's last estimates, if there are several and their histories are dated."""
     members = members_of(study.source)
-    table = last_estimates(members) if len(members) > 1 and study.typical.dated else pd.DataFrame()
+    table = last_estimates(members) if len(members) > 1 and study.representative.dated else pd.DataFrame()
     return {"last_estimates": table} if len(table) else {}
 
 
-def _levels(quantity: str, years: Any, levels: np.ndarray) -> pd.DataFrame:
+def _quantile_rows(quantity: str, years: Any, levels: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame({"quantity": quantity, "year": years, "q05": levels[0], "q50": levels[1], "q95": levels[2]})

@@ -32,7 +32,7 @@ class ScenarioResult:
 
     def _repr_html_(self) -> str:
         first = next((self.tables[name] for name in ("f_ssb", "risk", "reference_points") if name in self.tables), None)
-        shown = (
-            "" if first is None else first.to_html(index=False, na_rep="-", float_format="{:.4g}".format, max_rows=16)
-        )
-        return f"<p>{html.escape(repr(self))}</p>{shown}"
+        heading = f"<p>{html.escape(repr(self))}</p>"
+        if first is None:
+            return heading
+        return heading + first.to_html(index=False, na_rep="-", float_format="{:.4g}".format, max_rows=16)

@@ -28,7 +28,7 @@ def _in_order(pair: tuple[int, int]) -> tuple[int, int]:
     return pair
 
 
-def _is_year(key: str) -> int:
+def _as_year(key: str) -> int:
     if not key.isdecimal():
         raise ValueError("expected a year as the key")
     return int(key)
@@ -39,6 +39,11 @@ def _as_selectors(value: Any) -> list[str | int]:
     if not all(type(selector) in (str, int) for selector in selectors):
         raise ValueError('expected fleets by name, number, range such as "3-7", pattern or group')
     return selectors
+
+
+def as_list(names: str | list[str]) -> list[str]:
+    """The value of a key that takes one name or a list of them."""
+    return [names] if isinstance(names, str) else names
 
 
 def _kind(value: Any) -> str:
@@ -52,7 +57,7 @@ Share = Annotated[float, Field(ge=0, le=1)]
 Chance = Annotated[float, Field(gt=0, lt=1)]
 Count = Annotated[int, Field(ge=1)]
 Span = Annotated[tuple[StrictInt, StrictInt], Strict(False), AfterValidator(_in_order)]  # TOML has only lists
-Year = Annotated[str, AfterValidator(_is_year)]
+Year = Annotated[str, AfterValidator(_as_year)]
 Average = Literal["arithmetic", "geometric", "product"]
 Unit = Literal["weight", "numbers", "retained"]
 Fleets = Annotated[list[Any], BeforeValidator(_as_selectors)]
@@ -289,8 +294,8 @@ class CurveRecruits(_Recruits):
     Example: `true`"""
 
     @property
-    def is_assessments(self) -> bool:
-        """Whether it is the assessment's curve, unchanged."""
+    def is_assessment_curve(self) -> bool:
+        """Whether the curve is the assessment's own, unchanged."""
         return not any((self.fit, self.steepness, self.r0, self.ssb0))
 
     @model_validator(mode="after")
@@ -368,8 +373,8 @@ class _Step(_Timed):
 
     @model_validator(mode="after")
     def _error_has_a_size(self) -> "_Step":
-        if not self.observation_sigma and (idle := self.model_fields_set & {"observation_rho", "observation_on"}):
-            raise ValueError(f"{min(idle)} needs an observation_sigma above 0")
+        if not self.observation_sigma and (unused := self.model_fields_set & {"observation_rho", "observation_on"}):
+            raise ValueError(f"{min(unused)} needs an observation_sigma above 0")
         return self
 
 
@@ -755,6 +760,11 @@ class ScenarioKeys(Keys):
     """The [steps](#harvest-steps) that set each year's fishing, in order. A name stands for that entry of `[steps]`.
     Default: fishing stays at F = 1. Example: `[{ rule = "f", f = 0.8 }, "limits"]`"""
 
+    @property
+    def biology_names(self) -> list[str]:
+        """The entries of `[biology]` that the scenario names."""
+        return [] if self.biology is None else as_list(self.biology)
+
 
 class _ForScenarios(Keys):
     scenarios: list[str] | None = None
@@ -991,9 +1001,7 @@ class StrategyKeys(_GridKeys):
     """Years with a total catch under this are counted. Default: 80% of recent catch. Example: `300000`"""
     low_catch_rate: Amount = 0.8
     """Years with a catch rate under this share of the first year's at recent F are counted. Example: `0.7`"""
-    risk: (
-        Annotated[Annotated[Share, Tag("<number>")] | Annotated[dict[str, Share], Tag("<table>")], _BY_KIND] | None
-    ) = None
+    risk: Annotated[_Risk | Annotated[dict[str, Share], Tag("<table>")], _BY_KIND] | None = None
     """Solves for the largest scalar that keeps the probability of breaching each limit at or under this. A table gives
     a risk for each ratio. Example: `0.2`"""
     risk_years: Span | None = None

@@ -1,6 +1,7 @@
 """The sensitivity of a scenario's results."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 from jaxproj.analysis import overfishing, risk_levels
@@ -20,38 +21,45 @@ from jaxproj.study.rules import Scenario, scenario
 from jaxproj.study.schema import SensitivityKeys
 from jaxproj.study.study import Study
 
+_Problem = tuple[Callable[..., Any], dict[str, Any]]
+"""A result as a function of the stock and some other inputs, and the values of those inputs by name."""
 
-def study_sensitivity(study: Study, given: SensitivityKeys, *, dry_run: bool = False) -> Sensitivity:
+
+def study_sensitivity(study: Study, keys: SensitivityKeys, *, dry_run: bool = False) -> Sensitivity:
     """Differentiate one result of one scenario.
 
     The recruitment is rebuilt from the stock, and the rule, threshold and references from both, so derivatives include
     every effect through them. Each is also an input of its own, as an offset on what is rebuilt.
     A `dry_run` lists those inputs, and projects nothing.
     """
-    quantity = Quantity.named(given.of)
+    quantity = Quantity.named(keys.of)
     if quantity.name == "ofl":
         raise InputError("a scenario has one rule, and no OFL; ask for abc, which is its catch in the second year")
-    if quantity.name == "p-star" and not {"year", "probability"} <= given.model_fields_set:
+    if quantity.name == "p-star" and not {"year", "probability"} <= keys.model_fields_set:
         raise InputError("p-star needs the year of the catch, and the probability of passing the threshold")
-    name = study.entry("scenarios", given.scenario)[0]
-    study = (study.central if quantity.point else study).living(name)
-    year = given.year or (study.first_year + 1 if quantity.name == "abc" else study.calendar[-1])
-    result, inputs = _at_point(study, name, quantity) if quantity.point else _projected(study, name, given, year)
-    found = derivatives((lambda **_: 1.0) if dry_run else result, stock=study.stock, **without_ssb0(inputs))
+    name = study.entry("scenarios", keys.scenario)[0]
+    if quantity.point:
+        study = study.of_point_estimate()
+    study = study.with_biology_of(name)
+    year = keys.year or (study.first_year + 1 if quantity.name == "abc" else study.calendar[-1])
+    if quantity.point:
+        result, inputs = _at_point(study, name, quantity, kind=quantity.point[0])
+    else:
+        result, inputs = _projected(study, name, keys, year)
+    sensitivity = derivatives((lambda **_: 1.0) if dry_run else result, stock=study.stock, **without_ssb0(inputs))
     assumptions = (
         f"Scenario {name}. Named reference points, fitted curves and shares of unfished SSB move with the stock.",
         "A curve keeps its steepness and R0 as the biology changes, and its SSB0 follows.",
-        *scenario(study, name, measures=_measures(study, given)).describe_references(),
+        *scenario(study, name, measures=_measures(study, keys)).describe_references(),
         "Past estimates stay fixed, as do thresholds taken from a point estimate.",
     )
-    uncertainty = found.standard_error(given.cv) if given.cv else None
-    label = quantity.label(year=year, probability=given.probability)
-    return dataclasses.replace(found, name=label, assumptions=assumptions, uncertainty=uncertainty)
+    uncertainty = sensitivity.standard_error(keys.cv) if keys.cv else None
+    label = quantity.label(year=year, probability=keys.probability)
+    return dataclasses.replace(sensitivity, name=label, assumptions=assumptions, uncertainty=uncertainty)
 
 
-def _at_point(study: Study, name: str, quantity: Quantity) -> tuple[Any, dict[str, Any]]:
-    """A result at a reference point as a function of the stock and its other inputs, and those inputs."""
-    kind = (quantity.point or ("",))[0]
+def _at_point(study: Study, name: str, quantity: Quantity, *, kind: str) -> _Problem:
+    """The problem for a result at a reference point."""
     original = scenario(study, name).basis_of(kind).recruits
 
     def result(stock: Any, recruits: Any) -> Any:
@@ -65,21 +73,24 @@ def _at_point(study: Study, name: str, quantity: Quantity) -> tuple[Any, dict[st
     return result, {"recruits": original}
 
 
-def _projected(study: Study, name: str, given: SensitivityKeys, year: int) -> tuple[Any, dict[str, Any]]:
-    """The same for a result of the projection."""
-    quantity = Quantity.named(given.of)
+def _projected(study: Study, name: str, keys: SensitivityKeys, year: int) -> _Problem:
+    """The problem for a result of the projection."""
+    quantity = Quantity.named(keys.of)
     entry = study.entry("recruitment", study.keys.scenarios[name].recruitment)[0]
-    measures = _measures(study, given)
+    measures = _measures(study, keys)
 
-    def built(study: Study) -> tuple[Scenario, dict[str, Any]]:
-        chosen = scenario(study, name, measures=measures)
-        parts: dict[str, Any] = {"rule": chosen.at_level("f") if quantity.name == "f-ssb" else chosen.rule}
+    def build(study: Study) -> tuple[Scenario, dict[str, Any]]:
+        """The scenario, and its rule and any event as inputs."""
+        built = scenario(study, name, measures=measures)
+        parts: dict[str, Any] = {"rule": built.at_level("f") if quantity.name == "f-ssb" else built.rule}
         if quantity.is_at_risk:
-            event = study.event(given.threshold)
-            parts["event"] = event if quantity.name == "p-star" or not given.year else _ending(event, study, year)
-        return chosen, parts
+            event = study.event(keys.threshold)
+            moves_window = keys.year and quantity.name != "p-star"  # the year of P* is that of the catch
+            parts["event"] = _ending_in(event, study, year) if moves_window else event
+        return built, parts
 
-    original_model, original_parts = study.recruitment(entry).model, built(study)[1]
+    original_model = study.recruitment(entry).model
+    _, original_parts = build(study)
 
     def result(stock: Any, recruitment: Any, **inputs: Any) -> Any:
         traced = study.with_stock(stock)
@@ -87,14 +98,15 @@ def _projected(study: Study, name: str, given: SensitivityKeys, year: int) -> tu
         model, long_run = shifted(rebuilt.model, recruitment, original_model), rebuilt.equilibrium
         if isinstance(plain(long_run), Curve):
             long_run = long_run_curve(study, entry, model)
-        chosen, parts = built(traced.with_recruitment(entry, rebuilt._replace(model=model, equilibrium=long_run)))
+        traced = traced.with_recruitment(entry, rebuilt._replace(model=model, equilibrium=long_run))
+        built, parts = build(traced)
         parts = shifted(parts, inputs, original_parts)
-        options: dict[str, Any] = {"references": chosen.references} | study.options
+        options: dict[str, Any] = {"references": built.references} | study.options
         if quantity.name == "f-ssb":
-            options |= {"probability": given.probability, "rule": parts["rule"]}
+            options |= {"probability": keys.probability, "rule": parts["rule"]}
             return risk_levels.f_ssb(stock, model, parts["event"], **options)
         if quantity.name == "p-star":
-            options = catch_options(study, chosen, year) | {"probability": given.probability, "rule": parts["rule"]}
+            options = catch_options(study, built, year) | {"probability": keys.probability, "rule": parts["rule"]}
             return overfishing.p_star(stock, model, parts["event"], **options)
         run = project(stock, parts["rule"], model, save=measures, **options)
         return probability(run, parts["event"]) if quantity.is_at_risk else mean_in_year(run, quantity.series, year)
@@ -102,15 +114,16 @@ def _projected(study: Study, name: str, given: SensitivityKeys, year: int) -> tu
     return result, {"recruitment": original_model, **original_parts}
 
 
-def _measures(study: Study, given: SensitivityKeys) -> tuple[str, ...]:
-    quantity = Quantity.named(given.of)
+def _measures(study: Study, keys: SensitivityKeys) -> tuple[str, ...]:
+    """The measures that the projection must save for the result."""
+    quantity = Quantity.named(keys.of)
     if quantity.is_at_risk:
-        return study.event(given.threshold).measures
+        return study.event(keys.threshold).measures
     return () if quantity.point else (quantity.series,)
 
 
-def _ending(event: Event, study: Study, year: int) -> Event:
-    """The event with its window ending in a year. One that was for a single year moves to it."""
+def _ending_in(event: Event, study: Study, year: int) -> Event:
+    """The event with its window ending in a year. A window of a single year moves to that year."""
     first, last = event.years or (study.calendar[0], study.calendar[-1])
     if any(part.has_window for part in getattr(event, "events", ())):
         raise InputError("cannot move the years of a threshold whose parts have years of their own", field="year")

@@ -15,33 +15,34 @@ from jaxproj.study.document import Location, ScenarioDocument
 
 def read_source(document: ScenarioDocument) -> Assessment | Assessments:
     """The assessment, or its weighted members."""
-    given = document.keys.stock
-    if reserved := given.options.keys() & {"source", "bootstraps", "point_estimate", "weights", "factors"}:
+    keys = document.keys.stock
+    if reserved := keys.options.keys() & {"source", "bootstraps", "point_estimate", "weights", "factors"}:
         raise document.error("is not an option of a format", "stock", "options", min(reserved))
-    paths = _paths(document, given.source)
-    bootstraps = None if given.bootstraps is None else _paths(document, given.bootstraps)
-    if given.regions and "regions" in given.options:
+    paths = _paths(document, keys.source)
+    bootstraps = None if keys.bootstraps is None else _paths(document, keys.bootstraps)
+    if keys.regions and "regions" in keys.options:
         raise document.error("is also given as a key of [stock]", "stock", "options", "regions")
-    options: dict[str, Any] = {"regions": given.regions} | given.options
-    source = read(paths, bootstraps=bootstraps, point_estimate=given.point_estimate, **options)
-    if given.weights is None:
+    options: dict[str, Any] = {"regions": keys.regions} | keys.options
+    source = read(paths, bootstraps=bootstraps, point_estimate=keys.point_estimate, **options)
+    if keys.weights is None:
         return source
     with document.at("stock", "weights"):
         members = members_of(source)
-        weights, factors = read_weights(document.path.parent / given.weights, members.names)
+        weights, factors = read_weights(document.path.parent / keys.weights, members.names)
         return dataclasses.replace(members, weights=weights, factors=factors)
 
 
 def key_at_fault(document: ScenarioDocument, error: InputError) -> Location:
     """The key of `[stock]` that an error names, or else the one that names the error's file."""
-    given, field = document.keys.stock, (error.field or "").partition(",")[0]
-    if error.line is None and field in given.options:
+    keys, field = document.keys.stock, (error.field or "").partition(",")[0]
+    if error.line is None and field in keys.options:
         return "options", field
-    if error.line is None and field in given.model_fields_set:
+    if error.line is None and field in keys.model_fields_set:
         return (field,)
-    if error.file is None or (file := Path(error.file)) in _paths(document, given.source):
+    if error.file is None or Path(error.file) in _paths(document, keys.source):
         return ("source",)
-    bootstraps = _paths(document, given.bootstraps or [])
+    file = Path(error.file)
+    bootstraps = _paths(document, keys.bootstraps or [])
     is_bootstrap = any(
         fnmatch(str(place), str(path)) or place == path for path in bootstraps for place in (file, *file.parents)
     )

@@ -1,6 +1,7 @@
 """A commented scenario file for a source, which runs as it is. `##` starts a remark, and `#` an example."""
 
 import glob
+import math
 import os
 import re
 import textwrap
@@ -15,7 +16,6 @@ from jaxproj.assessment.base import Assessment, Assessments, Years
 from jaxproj.assessment.recent import RecentCatch, fixed_catches, last_years, recent_catch, span
 from jaxproj.errors import InputError
 from jaxproj.files.text import find_path, plain_text
-from jaxproj.formats.spm.assessment import SpmAssessment
 from jaxproj.model.fishery import highest_f
 from jaxproj.model.plan import Plan
 from jaxproj.model.stock import Stock
@@ -24,7 +24,7 @@ _YEARS = 20
 _REPLICATES = 1000  # over all members together
 _RECRUIT_YEARS = 10
 _HIGHEST_F = 3  # at any age, in pursuit of a catch
-_HIGHEST_RATE = 0.8  # the same under Pope's approximation
+_HIGHEST_RATE = 0.8  # the harvest rate that takes its place under Pope's approximation
 _PATHS = ("source", "bootstraps", "weights")
 _KEYS = (*_PATHS, "point_estimate", "f_years", "f_average", "regions")
 
@@ -36,23 +36,23 @@ class _RecentF(NamedTuple):
     about: str
 
 
-def scenario_text(folder: Path, arguments: Mapping[str, Any], members: Assessments, typical: Assessment) -> str:
+def scenario_text(folder: Path, arguments: Mapping[str, Any], members: Assessments, representative: Assessment) -> str:
     """The text of a file that is to be saved in `folder`.
 
     Args:
         arguments: The keys of `[stock]` and the format's options, with paths as they are from the working folder.
-        typical: The member whose fleets and years the file names.
+        representative: The member whose fleets and years the file names.
     """
     arguments = dict(arguments)
     if "f_years" not in arguments and (years := _recent_f_years(members)):
         arguments["f_years"] = years
     f_years = arguments.get("f_years")
-    stock = typical.stock(f_years=f_years, f_average=arguments.get("f_average"))
-    level, catch = _recent_f(typical, f_years), recent_catch(typical, stock, f_years)
+    stock = representative.stock(f_years=f_years, f_average=arguments.get("f_average"))
+    level, catch = _recent_f(representative, f_years), recent_catch(representative, stock, f_years)
     blocks = [
-        _heading(members, typical),
-        _stock(folder, arguments, typical),
-        _fleets(typical, catch),
+        _heading(members, representative),
+        _stock(folder, arguments, representative),
+        _fleets(representative, catch),
         _recruitment(members),
         _thresholds(members),
         _decision(),
@@ -60,7 +60,7 @@ def scenario_text(folder: Path, arguments: Mapping[str, Any], members: Assessmen
         _remark("More to try. Each block below works once the # is taken from the start of its lines."),
         *(
             [*_remark(about), *(f"# {line}" for line in lines)]
-            for about, lines in _examples(members, typical, level, catch)
+            for about, lines in _examples(members, representative, level, catch)
         ),
     ]
     return "\n\n".join("\n".join(block) for block in blocks) + "\n"
@@ -79,7 +79,7 @@ def toml(value: Any) -> str:
     if isinstance(value, Real):
         return str(value) if isinstance(value, Integral) else repr(float(value)).removesuffix(".0")
     if isinstance(value, Mapping):
-        return "{ " + ", ".join(f"{_key(str(key))} = {toml(each)}" for key, each in value.items()) + " }"
+        return "{ " + ", ".join(f"{_key(str(key))} = {toml(item)}" for key, item in value.items()) + " }"
     return f"[{', '.join(map(toml, value))}]"
 
 
@@ -121,45 +121,53 @@ def _rounded(amount: float) -> float:
     return float(f"{amount:.4g}")
 
 
-def _heading(members: Assessments, typical: Assessment) -> list[str]:
-    first, several = typical.base.first_year, len(members) > 1
+def _heading(members: Assessments, representative: Assessment) -> list[str]:
+    first = representative.base.first_year
+    title, replicates = "Projections", f"replicates = {math.ceil(_REPLICATES / len(members))}"
+    if len(members) > 1:
+        replicates += f" # for each of the {len(members)} members"
+    else:
+        title += f" of {representative.name}"
     return [
         *_remark("A start, written by jaxproj describe. Its choices are common ones, and are not advice."),
         "## Run it with:  jaxproj run THIS_FILE --out results",
-        f"title = {toml('Projections' + f' of {typical.name}' * (not several))}",
+        f"title = {toml(title)}",
         f"years = {_YEARS} # {first} to {first + _YEARS - 1}",
-        f"replicates = {-(-_REPLICATES // len(members))}" + f" # for each of the {len(members)} members" * several,
+        replicates,
     ]
 
 
-def _stock(folder: Path, arguments: Mapping[str, Any], typical: Assessment) -> list[str]:
+def _stock(folder: Path, arguments: Mapping[str, Any], representative: Assessment) -> list[str]:
     lines = ["[stock]", "## Paths are relative to this file."]
-    for key in (key for key in _PATHS if key in arguments):
-        given = arguments[key]
-        paths = [_relative(path, folder) for path in (given if isinstance(given, list | tuple) else [given])]
+    for key in _PATHS:
+        if key not in arguments:
+            continue
+        sources = arguments[key] if isinstance(arguments[key], list | tuple) else [arguments[key]]
+        paths = [_relative(source, folder) for source in sources]
         value = toml(paths if len(paths) > 1 else paths[0])
         # After the bare key, a backslash would be read as Windows's separator rather than as an escape.
-        lines.append(f"{_quoted(key) if chr(92) in value else key} = {value}")
+        written_key = _quoted(key) if "\\" in value else key
+        lines.append(f"{written_key} = {value}")
     keys = {key: arguments[key] for key in _KEYS if key in arguments and key not in _PATHS}
     if options := {key: value for key, value in arguments.items() if key not in _KEYS}:
         keys["options"] = options
     lines += [f"{key} = {toml(value)}" for key, value in keys.items()]
-    return lines + _remark(typical.describe_f(f_years=keys.get("f_years"), f_average=keys.get("f_average")))
+    return lines + _remark(representative.describe_f(f_years=keys.get("f_years"), f_average=keys.get("f_average")))
 
 
 def _relative(source: Any, folder: Path) -> str:
     """A path or a pattern as it is from `folder`; or in full, where no relative one would find it."""
-    found = find_path(source)
-    path = found or Path(str(source).replace("\\", "/"))
+    existing = find_path(source)
+    path = existing or Path(str(source).replace("\\", "/"))
     path = path.resolve() if path.name in ("", "..") else path.parent.resolve() / path.name
-    if path.anchor != folder.anchor or (not found and glob.escape(str(folder)) != str(folder)):
+    if path.anchor != folder.anchor or (not existing and glob.escape(str(folder)) != str(folder)):
         return path.as_posix()
     return Path(os.path.relpath(path, folder)).as_posix()
 
 
-def _fleets(typical: Assessment, catch: RecentCatch) -> list[str]:
-    numbers, names = typical.fleet_numbers, [_quoted(name) for name in typical.base.fleets]
-    rows = zip(typical.base.fleets, names, catch.by_fleet, strict=True)
+def _fleets(representative: Assessment, catch: RecentCatch) -> list[str]:
+    numbers, names = representative.fleet_numbers, [_quoted(name) for name in representative.base.fleets]
+    rows = zip(representative.base.fleets, names, catch.by_fleet, strict=True)
     width = max(map(len, names))
     return [
         *_remark(f"The fleets by number, each with {catch.about}:"),
@@ -227,10 +235,10 @@ def _recent_f_years(members: Assessments) -> Years | None:
     return None
 
 
-def _recent_f(typical: Assessment, f_years: Years | None) -> _RecentF:
-    if isinstance(typical, SpmAssessment):
-        return _RecentF(typical.file.recent_f, "The stock file's five-year mean F.")
-    if years := f_years or typical.recent_f_years:
+def _recent_f(representative: Assessment, f_years: Years | None) -> _RecentF:
+    if (f := representative._five_year_mean_f) is not None:
+        return _RecentF(f, "The stock file's five-year mean F.")
+    if years := f_years or representative.recent_f_years:
         return _RecentF(1.0, f"F as in {span(years)}.")
     return _RecentF(0.0, "")
 
@@ -255,16 +263,16 @@ def _scenarios(stock: Stock, level: _RecentF, catch: RecentCatch) -> Iterator[li
 
 
 def _examples(
-    members: Assessments, typical: Assessment, level: _RecentF, catch: RecentCatch
+    members: Assessments, representative: Assessment, level: _RecentF, catch: RecentCatch
 ) -> Iterator[tuple[str, Iterable[str]]]:
-    """What each is, and its lines. Any of them may be used with any other."""
-    stock, f40 = typical.base, {"rule": "f", "f": "F40%"}
+    """Each example's description and lines. Any of them may be used with any other."""
+    stock, f40 = representative.base, {"rule": "f", "f": "F40%"}
     usual = {"rule": "f", "f": level.f} if level.f else f40
     yield (
         "A control rule: F40%, cut once SSB is below the threshold b40.",
         _scenario("40-10 rule", {"rule": "forty_ten", "f": "F40%", "trigger": "b40"}),
     )
-    known = fixed_catches(typical) or {stock.first_year: _rounded(catch.by_fleet.sum())}
+    known = fixed_catches(representative) or {stock.first_year: _rounded(catch.by_fleet.sum())}
     yield (
         "Catches that are already decided, and F40% after them. A later step overrides an earlier one.",
         _scenario("Known catch first", f40, {"rule": "catch", "amount": known, "until": max(known)}),

@@ -73,7 +73,7 @@ def check(path):
         raise _Checked
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(_Checked):
-        patch.setattr(running, "in_turns", stop)
+        patch.setattr(running, "run_overlapped", stop)
         jp.scenario.run(path)
 
 

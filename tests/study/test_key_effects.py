@@ -438,7 +438,7 @@ CELLS, CHOSEN = "array='selectivity', fleets=[2], groups=['male']", {"fleets": [
 )
 def test_an_entry_changes_the_biology(study, expected):
     stock = study.source.stock()
-    assert_same(study.living("a").stock, b.vary(stock, *expected) if expected else stock)
+    assert_same(study.with_biology_of("a").stock, b.vary(stock, *expected) if expected else stock)
 
 
 # Thresholds and references

@@ -8,7 +8,7 @@ from scipy import optimize
 
 import jaxproj as jp
 from jaxproj.analysis.unfished import rerun
-from jaxproj.study.recruitment import recruiting
+from jaxproj.study.curves import curve_model
 
 TUNA = jp.example_path("tuna-grid")
 GRID = f"""source = '{(TUNA / "grid").as_posix()}'\nweights = '{(TUNA / "weights.csv").as_posix()}'
@@ -129,14 +129,14 @@ def test_scenarios_share_one_curve_and_one_unfished_history(tmp_path, monkeypatc
     def counted(function):
         return lambda *arguments, **options: calls.append(function.__name__) or function(*arguments, **options)
 
-    monkeypatch.setattr("jaxproj.formats.past.rerun", counted(rerun))
-    monkeypatch.setattr("jaxproj.study.study.recruiting", counted(recruiting))
+    monkeypatch.setattr("jaxproj.assessment.past.rerun", counted(rerun))
+    monkeypatch.setattr("jaxproj.study.recruitment.curve_model", counted(curve_model))
     thresholds = '[thresholds]\na = { quantity = "sb_sbf0", value = 0.2 }\nb = { quantity = "sb_sb0", value = 0.2 }'
     run(
         tmp_path,
         f'[recruitment.r]\ntype = "curve"\nsteepness = 0.8\nsigma = 0\n{thresholds}\n[scenarios.a]\n[scenarios.b]',
     )
-    assert calls == ["recruiting", "rerun"]
+    assert calls == ["curve_model", "rerun"]
 
 
 @pytest.mark.slow
@@ -156,7 +156,7 @@ def unprojected(monkeypatch):
     def stop(*_, **__):
         raise Projected
 
-    monkeypatch.setattr("jaxproj.methods.scenario_file.in_turns", stop)
+    monkeypatch.setattr("jaxproj.methods.scenario_file.run_overlapped", stop)
 
 
 def test_a_pattern_of_zeros_is_warned_of(tmp_path, unprojected):

@@ -8,7 +8,7 @@ import pytest
 import jaxproj as jp
 from jaxproj.methods.scenario_file import open_study
 from jaxproj.model.members import plain
-from jaxproj.study.recruitment import warn_of_unused_entries
+from jaxproj.study.unused_recruitment import warn_of_unused_entries
 
 BIOLOGY = pd.DataFrame({"age": [1, 2, 3], "natural_mortality": 0.3, "weight": [1, 2, 4], "maturity": [0, 0.5, 1]})
 YEARS = np.arange(2005, 2021)
@@ -74,7 +74,7 @@ def test_the_start_has_derivatives_in_the_stock_and_rho(tmp_path, rho):
 
     def next_recruits(first, rho):
         stock = study.stock.replace(numbers=study.stock.numbers.at[0, 0].set(first))
-        model = dataclasses.replace(dataclasses.replace(study, stock=stock).recruitment("r").model, rho=rho)
+        model = dataclasses.replace(study.with_stock(stock).recruitment("r").model, rho=rho)
         return model.step(model.init(stock), 0.0, 500.0, 2021)[0]
 
     slopes = jax.jit(jax.grad(next_recruits, (0, 1)))(150.0, rho)
@@ -99,7 +99,7 @@ def test_an_implied_r0_moves_with_the_stock(tmp_path):
 
     def r0(mortality):
         stock = study.stock.replace(natural_mortality=mortality)
-        return dataclasses.replace(study, stock=stock).recruitment("r").equilibrium.r0
+        return study.with_stock(stock).recruitment("r").equilibrium.r0
 
     expected = (900 / ssb_per_recruit(0.3 + 1e-6) - 900 / ssb_per_recruit(0.3 - 1e-6)) / 2e-6
     np.testing.assert_allclose(jax.jit(jax.grad(r0))(0.3), expected, rtol=1e-6)

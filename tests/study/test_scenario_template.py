@@ -109,7 +109,7 @@ def test_every_formats_file_is_built_without_a_warning(name, tmp_path, monkeypat
 
     source, options = SOURCES[name]
     path = with_examples(tmp_path / "start.toml", source, **options)
-    monkeypatch.setattr(importlib.import_module("jaxproj.methods.scenario_file"), "in_turns", stop)
+    monkeypatch.setattr(importlib.import_module("jaxproj.methods.scenario_file"), "run_overlapped", stop)
     with warnings.catch_warnings(action="error"), pytest.raises(Built):
         jp.scenario.run(path)
 

@@ -11,7 +11,6 @@ from jaxproj.assessment.base import Assessment, Assessments
 from jaxproj.assessment.levers import numbers
 from jaxproj.errors import InputError, Source, warn_unused
 from jaxproj.formats.member_weights import in_order, read_weights
-from jaxproj.formats.mfcl.assessment import MfclAssessment
 from jaxproj.formats.sources import read_members
 
 Sources = Assessment | Assessments | Source | Sequence[Source]
@@ -71,7 +70,7 @@ def warn_of_idle_options(
     if not (rescale and uses_sb0) and (on_curve or not options["years"]):
         because = "neither a projection nor a rescaled ratio uses recent recruits"
         warn_unused(because, recruit_years=options["recruit_years"])
-    if not any(isinstance(member, MfclAssessment) for member in source.members):
+    if not any(member._reported_msy for member in source.members):
         warn_unused("only MULTIFAN-CL reports an MSY other than the fitted one", msy=fitted)
     elif not uses_sb0 and "f_fmsy" not in ratios:
         warn_unused("no limit is on SB/SB0, SB/SB_MSY or F/F_MSY", msy=fitted)

@@ -35,7 +35,7 @@ from jaxproj.model.outcome import Outcome
 from jaxproj.numerics.arrays import whole
 from jaxproj.numerics.statistics import quantiles
 from jaxproj.provenance import Provenance, recording
-from jaxproj.runtime.programs import rehearse
+from jaxproj.runtime.jobs import run_overlapped
 from jaxproj.runtime.progress import as_job, track
 
 LIMITS = {"sb_sb0": 0.2, "sb_sbf0": 0.2, "sb_sbmsy": 1.0, "f_fmsy": 1.0, "f_fspr40": 1.0}
@@ -276,9 +276,9 @@ def _future(
         years=years,
         **grid.options(ratios, replicates, seed, max_f),
     )
-    rehearse(lambda: projection())
-    _ = grid.points  # their programs are made ready while the projection's is
-    run, tables = jax.device_get(projection()), []
+    # The reference points are solved while the projection compiles.
+    _, run = run_overlapped([lambda: grid.points, projection], "", first=[1])
+    run, tables = jax.device_get(run), []
     planned = np.where(np.isin(grid.fleets, list(levers.held)), 1.0, scalars)  # a catch is no spread of effort
     replicate, year = np.divmod(np.arange(run.ssb[0].size), len(run.years))
     for index, member in enumerate(track(grid.members, "projected status")):

@@ -161,14 +161,15 @@ class Assessment:
 
     def with_regions(self, regions: RegionChoice | None) -> "Assessment":
         """The same assessment with MULTIFAN-CL's regions kept or pooled. `None` leaves them as they were read."""
-        return self._with_regions(regions) if (regions := check_regions(regions)) else self
+        regions = check_regions(regions)
+        return self if regions is None else self._with_regions(regions)
 
     def _with_regions(self, regions: RegionChoice) -> "Assessment":
         warn_unused("only MULTIFAN-CL's regions can be pooled", regions=regions == "pool")
         return self
 
     def _with_maturity_in_weight(self) -> "Assessment":
-        """The same with maturity multiplied into its spawning weight, if its format can have it either way."""
+        """This assessment with maturity multiplied into its spawning weight, if its format can have it either way."""
         return self
 
     def stock(
@@ -225,7 +226,7 @@ class Assessment:
 
     def forecast(self) -> Forecast:
         """The source's own forecast, for a projection to follow. Only a Stock Synthesis report has one."""
-        return Forecast([_own_forecast(self)], False)
+        return Forecast([_required_forecast(self)], _by_member=False)
 
     def _forecast_years(self) -> ForecastYears | None:
         """The arrays behind `forecast`, if there is one."""
@@ -238,7 +239,7 @@ class Assessment:
     def unfished_past(self) -> UnfishedPast | None:
         """The stock's past with no fishing, which SB_F=0 is taken from. `None` if the source cannot give it.
 
-        It has the estimated recruits, times what any curve gives its own SSB over what it gives the fished SSB.
+        Its recruits are the estimated ones. With a curve, they are scaled by curve(unfished SSB) / curve(fished SSB).
         """
         base, curve = self.base, self.curve
         if not self.dated or (curve is None and self.curve_problem):
@@ -270,7 +271,7 @@ class Assessment:
         """Refuse what would `need` the assessment's own curve, if it has one that could not be read."""
         if self.curve is None and self.curve_problem:
             problem = f"{need} needs the assessment's curve, but {self.curve_problem}"
-            raise InputError(problem + f"; {advice}" * bool(advice), file=self.path)
+            raise InputError(f"{problem}; {advice}" if advice else problem, file=self.path)
 
     def check_deviations(self) -> None:
         """Refuse what would take the scatter of recruits from the history, if none of it was estimated."""
@@ -280,7 +281,7 @@ class Assessment:
 
     @property
     def recruits(self) -> Float[np.ndarray, " year"]:
-        """The recruitments of `series`: those that were estimated."""
+        """The recruitments that were estimated, as `series` gives them."""
         return self.series("recruits").to_numpy()
 
     def series(self, quantity: str, years: Years | None = None) -> pd.Series:
@@ -309,7 +310,8 @@ class Assessment:
     def residuals(self, years: Years | None = None) -> pd.Series:
         """Log recruits over the curve: in `years`, or else in `curve_years` or all that were estimated."""
         pairs = self.pairs(years or self.curve_years).sort_index()
-        pairs = pairs.loc[: self.base.first_year - 1] if years is None and self.dated else pairs
+        if years is None and self.dated:
+            pairs = pairs.loc[: self.base.first_year - 1]
         if self.curve is None or len(pairs) < 2 or not (pairs > 0).all(axis=None):
             problem = "needs a curve, and two years or more of recruits and SSB above zero, to resample deviations"
             raise InputError(f"member {self.name} {problem}", file=self.path)
@@ -321,8 +323,9 @@ class Assessment:
             raise InputError("the source has no such history", file=self.path, field=name)
         if not self.dated:
             raise InputError("the source does not say which years its history is for", file=self.path, field=name)
-        if len(years) != 2 or not (wanted := range(int(years[0]), int(years[1]) + 1)):
+        if len(years) != 2 or int(years[0]) > int(years[1]):
             raise InputError(f"expected a first and a last year, got {years}", field=name)
+        wanted = range(int(years[0]), int(years[1]) + 1)
         if len(wanted) > len(available) or not set(wanted) <= set(available):
             covered = f"{min(available)}-{max(available)}"
             raise InputError(f"{years[0]}-{years[1]} is not within the data, {covered}", file=self.path, field=name)
@@ -360,12 +363,12 @@ class Assessments:
         return record
 
     def with_regions(self, regions: RegionChoice | None) -> "Assessments":
-        """As for one assessment, of every member."""
+        """Apply `Assessment.with_regions` to every member, and to the point estimate."""
         if regions is None:
             return self
         members = tuple(member.with_regions(regions) for member in self.members)
-        central = self.point_estimate and self.point_estimate.with_regions(regions)
-        return replace(self, members=members, point_estimate=central)
+        point_estimate = None if self.point_estimate is None else self.point_estimate.with_regions(regions)
+        return replace(self, members=members, point_estimate=point_estimate)
 
     def stock(
         self, *, f_years: Years | None = None, f_average: Average | None = None, regions: RegionChoice | None = None
@@ -375,13 +378,15 @@ class Assessments:
         return Ensemble(stocks, weights=self.weights, names=self.names, factors=self.factors)
 
     def stocks(self, *, f_years: Years | None = None, f_average: Average | None = None) -> list[Stock]:
-        """The same as a list, in which they need not be alike."""
+        """Every member's stock as a list. Unlike those of an `Ensemble`, they may differ in structure."""
         if len(self) == 1:
             return [self.members[0].stock(f_years=f_years, f_average=f_average)]
         with holding_back():  # one warning serves all the members
             stocks = [member.stock(f_years=f_years, f_average=f_average) for member in self.members]
         if unfished := [member for member, stock in zip(self.members, stocks, strict=True) if _is_unfished(stock)]:
-            names = ", ".join(member.name for member in unfished[:5]) + " and others" * (len(unfished) > 5)
+            names = ", ".join(member.name for member in unfished[:5])
+            if len(unfished) > 5:
+                names += " and others"
             warn(f"in {len(unfished)} of {len(self)} members ({names}), {_no_fishing(f_years)}", file=unfished[0].path)
         return stocks
 
@@ -391,7 +396,9 @@ class Assessments:
         for member, value in zip(self.members, values, strict=True):
             if value is None or np.shape(value) != np.shape(values[0]):
                 problem = f"lacks what {self.names[0]} has, or has it for other years"
-                raise InputError(problem + ("" if value is None else "; name years that all share"), file=member.path)
+                if value is not None:
+                    problem += "; name years that all share"
+                raise InputError(problem, file=member.path)
         return by_member(values)
 
     @property
@@ -406,10 +413,10 @@ class Assessments:
 
     def forecast(self) -> Forecast:
         """Each member's own forecast, for a projection of them all to follow."""
-        return Forecast([_own_forecast(member) for member in self.members], True)
+        return Forecast([_required_forecast(member) for member in self.members], _by_member=True)
 
     def check_curve(self, need: str, advice: str = "") -> None:
-        """As for one assessment, of every member."""
+        """Apply `Assessment.check_curve` to every member."""
         for member in self.members:
             member.check_curve(need, advice)
 
@@ -436,7 +443,7 @@ def members_of(source: Assessment | Assessments) -> Assessments:
     return source if isinstance(source, Assessments) else Assessments(members=(source,))
 
 
-def _own_forecast(member: Assessment) -> ForecastYears:
+def _required_forecast(member: Assessment) -> ForecastYears:
     if (years := member._forecast_years()) is None:
         raise InputError("has no forecast of its own to follow", file=member.path)
     return years

@@ -1,6 +1,5 @@
 """The settings behind an assessment's own reference points, and how near we come to its results."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -42,10 +41,10 @@ class Benchmark:
 
 def warn_of_differences(benchmarks: Sequence[Benchmark]) -> None:
     """One warning for each likely cause, about the member that is furthest off."""
-    for cause, members in Counter(each.cause for each in benchmarks if each.cause).items():
-        alike = (each for each in benchmarks if each.cause == cause)
-        worst = max(alike, key=lambda each: each.comparison["difference"].abs().max())
+    for cause in dict.fromkeys(benchmark.cause for benchmark in benchmarks if benchmark.cause):
+        alike = [benchmark for benchmark in benchmarks if benchmark.cause == cause]
+        worst = max(alike, key=lambda benchmark: benchmark.comparison["difference"].abs().max())
         off = worst.comparison[worst.comparison["difference"].abs() > TOLERANCE].to_dict("records")
         listing = "; ".join(f"{row['quantity']} is {row['ours']:,.6g} against {row['reported']:,.6g}" for row in off)
-        whose = f" ({members} of {len(benchmarks)} members)" * (len(benchmarks) > 1)
+        whose = f" ({len(alike)} of {len(benchmarks)} members)" if len(benchmarks) > 1 else ""
         warn(f"our benchmarks differ from its own{whose}: {listing}. The likely cause: {cause}", file=worst.path)

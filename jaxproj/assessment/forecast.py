@@ -27,7 +27,7 @@ class ForecastYears(NamedTuple):
     biology: Mapping[str, Float[np.ndarray, "year ..."]]
     """Arguments of a `Stock`."""
     selectivity: Float[np.ndarray, "year season fleet group age"]
-    """F = 1. It is recent F until a fleet's selectivity changes, and then that at the fleet's recent apical F."""
+    """F = 1: recent F until a fleet's selectivity changes, and then the new selectivity at its recent apical F."""
     fishing: Float[np.ndarray, "year season fleet group age"]
     """F at age."""
     multipliers: Float[np.ndarray, " year"] | None
@@ -36,13 +36,13 @@ class ForecastYears(NamedTuple):
 
     @property
     def changing(self) -> list[str]:
-        """The arrays that change by enough to be worth telling."""
+        """The names of the arrays that change by enough to be mentioned."""
         arrays = {**self.biology, "selectivity": self.selectivity}
         return [name for name, values in arrays.items() if not np.allclose(values, values[:1], rtol=_NOTABLE)]
 
     @property
     def scaling(self) -> str | None:
-        """The range of the multipliers, if they are worth telling."""
+        """The range of the multipliers in words, unless they are all about 1."""
         if self.multipliers is None or np.allclose(self.multipliers, 1, rtol=_NOTABLE):
             return None
         return " to ".join(dict.fromkeys(f"{x:.3g}" for x in (self.multipliers.min(), self.multipliers.max())))
@@ -65,7 +65,7 @@ class Forecast:
     _by_member: bool
 
     def __post_init__(self) -> None:
-        if len(spans := {f"{own.years[0]}-{own.years[-1]}" for own in self._members}) > 1:
+        if len(spans := {f"{member.years[0]}-{member.years[-1]}" for member in self._members}) > 1:
             raise InputError(f"the members' forecasts cover different years: {', '.join(sorted(spans))}")
 
     @property
@@ -78,52 +78,56 @@ class Forecast:
         """Its changes to M, weights, spawning output and the shares of recruits, as multiples of the first year's."""
         changes: list[Change] = []
         for name in self._members[0].biology:
-            values = self._stacked(name, lambda own, name=name: own.biology[name])
-            if len(turns := self._turns(values)) > 1:
-                is_multiple = not (values * (values[:, :1] == 0)).any()
-                values = ratio(values, values[:, :1], 1.0) if is_multiple else values
-                changes.append((Scale if is_multiple else Path)(name, self._by_year(values, turns[1:])))
+            values = self._stacked(name, lambda member, name=name: member.biology[name])
+            changed = self._change_points(values)[1:]
+            if not changed:
+                continue
+            first = values[:, :1]
+            if (values * (first == 0)).any():  # a value that starts at 0 is no multiple of its first
+                changes.append(Path(name, self._by_year(values, changed)))
+            else:
+                changes.append(Scale(name, self._by_year(ratio(values, first, 1.0), changed)))
         return tuple(changes)
 
     @property
     def selectivity(self) -> tuple[Change, ...]:
         """Its changes to selectivity, at each fleet's recent apical F. Until the first, F = 1 stays as it is."""
-        values = self._stacked("selectivity", lambda own: own.selectivity)
-        turns = self._turns(values)[1:]
-        return (Path("selectivity", self._by_year(values, turns)),) if turns else ()
+        values = self._stacked("selectivity", lambda member: member.selectivity)
+        changed = self._change_points(values)[1:]
+        return (Path("selectivity", self._by_year(values, changed)),) if changed else ()
 
     @property
     def fishing(self) -> tuple[Change, ...]:
         """In place of `selectivity`: what makes F = 1 the forecast's F at age in each year."""
-        values = self._stacked("selectivity", lambda own: own.fishing)
-        return (Path("selectivity", self._by_year(values, self._turns(values))),)
+        values = self._stacked("selectivity", lambda member: member.fishing)
+        return (Path("selectivity", self._by_year(values, self._change_points(values))),)
 
     def scaled(self, model: Recruitment) -> Recruitment:
         """A recruitment model, times the forecast's recruits over those of the assessment's curve."""
-        if any(own.multipliers is None for own in self._members):
+        if any(member.multipliers is None for member in self._members):
             raise InputError("the forecast's recruits are multiples of the assessment's curve, which is not supported")
-        by_spawning = np.log(np.array([own.multipliers for own in self._members]))
+        by_spawning = np.log(np.array([member.multipliers for member in self._members]))
         by_arrival = np.pad(by_spawning, ((0, 0), (self._members[0].recruit_lag, 0)))
         return Covariate(model, self._by_year(by_arrival, range(by_arrival.shape[1])))
 
     def _stacked(self, name: str, of: Callable[[ForecastYears], np.ndarray]) -> Float[np.ndarray, "member year ..."]:
-        """With the ages padded, as an `Ensemble` pads them."""
-        arrays = [of(own) for own in self._members]
+        """One array of every member's forecast, with the ages padded as an `Ensemble` pads them."""
+        arrays = [of(member) for member in self._members]
         if "age" in AXES[name]:
             ages = np.arange(max(array.shape[-1] for array in arrays))
             arrays = [array.take(ages, axis=-1, mode="clip") for array in arrays]
         return np.stack(arrays)
 
-    def _turns(self, values: Float[np.ndarray, "member year ..."]) -> list[int]:
-        """The first year, and each that differs from the last one listed."""
-        turns = [0]
+    def _change_points(self, values: Float[np.ndarray, "member year ..."]) -> list[int]:
+        """The position of the first year, and of each whose values differ from those at the last position listed."""
+        changed = [0]
         for year in range(1, len(self.years)):
-            if not np.allclose(values[:, year], values[:, turns[-1]], rtol=ROUNDING, atol=0):
-                turns.append(year)
-        return turns
+            if not np.allclose(values[:, year], values[:, changed[-1]], rtol=ROUNDING, atol=0):
+                changed.append(year)
+        return changed
 
-    def _by_year(self, values: Float[np.ndarray, "member year ..."], turns: Sequence[int]) -> dict[int, Any]:
-        return {self.years[0] + i: by_member(values[:, i]) if self._by_member else values[0, i] for i in turns}
+    def _by_year(self, values: Float[np.ndarray, "member year ..."], positions: Sequence[int]) -> dict[int, Any]:
+        return {self.years[0] + i: by_member(values[:, i]) if self._by_member else values[0, i] for i in positions}
 
     def __repr__(self) -> str:
         return f"Forecast({self.years[0]}-{self.years[-1]})"

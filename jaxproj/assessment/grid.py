@@ -68,7 +68,7 @@ class Grid:
     ) -> None:
         if msy not in _MSY:
             raise InputError(unknown("kind of MSY", msy, _MSY), field="msy")
-        self.members = [Member(each, msy, f_years, recruit_years) for each in assessments.members]
+        self.members = [Member(assessment, msy, f_years, recruit_years) for assessment in assessments.members]
         self.assessments = assessments
         self.names, self.factors, self.rescale = assessments.names, assessments.factors, rescale
         self.fleets = self.members[0].stock.fleets
@@ -105,7 +105,7 @@ class Grid:
             for factor, levels in self.factors.items()
             for level in dict.fromkeys(levels)
         }
-        return {key: own for key, own in weights.items() if own.any()}
+        return {key: in_level for key, in_level in weights.items() if in_level.any()}
 
     @cached_property
     def points(self) -> pd.DataFrame:
@@ -114,8 +114,10 @@ class Grid:
         for member in track(self.members, "reference points"):
             row = self.equilibria(member, member.at_recent_f()).iloc[0]
             if member.curve is None:
-                lack = f"No {'' if self.rescale else 'SB0 or '}MSY, for lack of a stock-recruit curve"
-                self.remark(member, "; ".join(filter(None, [lack, member.assessment.curve_problem])))
+                problem = f"No {'MSY' if self.rescale else 'SB0 or MSY'}, for lack of a stock-recruit curve"
+                if member.assessment.curve_problem:
+                    problem += f"; {member.assessment.curve_problem}"
+                self.remark(member, problem)
             elif any(abs(row[name] / x - 1) > _PRINTED_TOLERANCE for name, x in member.printed.items()):
                 self.remark(member, "The MSY computed is more than 1% from the one printed in the report")
             rows.append(self._with_scale(member, row))
@@ -148,7 +150,7 @@ class Grid:
         """A stack of stocks in blocks of one size. The last stock fills up the last block."""
         stocks, size, blocks = jax.device_get(stocks), len(stocks.numbers), []
         alike = seasons_repeat(stocks) and (effort is None or not np.ptp(effort, axis=1).any())
-        ages = max(len(each.stock.ages) for each in self.members)
+        ages = max(len(member.stock.ages) for member in self.members)
         for start in range(0, size, _BLOCK):
             rows = np.minimum(np.arange(start, start + _BLOCK), size - 1)
             block = jax.tree.map(lambda x, rows=rows: x[rows], stocks)
@@ -160,11 +162,12 @@ class Grid:
     def _solved(
         self, member: Member, blocks: Sequence[Any], curve: Curve | None, targets: Mapping[str, float]
     ) -> pd.DataFrame:
+        """A row of reference points for each stock in `blocks`. Failed solves are noted, and left as NaN."""
         solved = [equilibrium_status(block, curve, targets) for block in blocks]
         table = pd.DataFrame(jax.tree.map(lambda *parts: np.concatenate(parts), *solved))
         for name in [column for column in table.columns if column.endswith("_status")]:
-            label = ratio_label(ratio := name.removesuffix("_status"))
-            statuses = table.pop(name)
+            ratio = name.removesuffix("_status")
+            label, statuses = ratio_label(ratio), table.pop(name)
             if (statuses == Status.AT_UPPER_BOUND).any():
                 self.remark(member, f"Some {label} are upper bounds, as the point lies beyond the highest F searched")
             if (is_missing := statuses.isin([Status.AT_LOWER_BOUND, Status.NOT_CONVERGED])).any():
@@ -189,9 +192,9 @@ class Grid:
                     member.assessment.check_deviations()
             recruits, chances = padded_pool(pools)
             return Resample(recruits, weights=chances)
-        curve = self._each([m.assessment.curve for m in self.members], "a stock-recruit curve")
+        curve = self._required([m.assessment.curve for m in self.members], "a stock-recruit curve")
         if kind == "curve":
-            sigma = self._each([m.assessment.sigma for m in self.members], "a sigma") if stochastic else None
+            sigma = self._required([m.assessment.sigma for m in self.members], "a sigma") if stochastic else None
             return StockRecruit(curve, sigma=sigma)
         if not stochastic:
             raise InputError("resampled deviations need a number of replicates", field="recruitment")
@@ -199,7 +202,7 @@ class Grid:
         return StockRecruit(curve, residuals=residuals, weights=chances, centred=not self.resamples_as_fitted)
 
     def options(self, ratios: Collection[str], replicates: int | None, seed: int, max_f: float | None) -> Options:
-        """Those of a projection that gives these `ratios`. Without `replicates` it has one future, and no key."""
+        """The options of a projection that gives these `ratios`. Without `replicates` it is deterministic."""
         return {
             "references": self.references(ratios),
             "replicates": 1 if replicates is None else whole("replicates", replicates, lower=1),
@@ -231,14 +234,15 @@ class Grid:
             raise InputError(f"{_listed(lacking)} must be a MULTIFAN-CL run with its regions kept, for a base catch")
         held = [member.held_catches for member in self.members]
         units: dict[str, Unit] = {fleet: held[0][fleet].unit for fleet in fleets}
-        if unlike := [fleet for fleet in fleets if any(own[fleet].unit != units[fleet] for own in held)]:
+        if unlike := [fleet for fleet in fleets if any(by_fleet[fleet].unit != units[fleet] for by_fleet in held)]:
             raise InputError(f"the members do not all count {unlike[0]!r} in the same unit", field="catch_units")
-        for fleet in (fleet for fleet in fleets if not all(own[fleet].is_own_unit for own in held)):
-            warn(
-                f"the catch of {fleet!r} is held in tonnes, though some of its fisheries may be counted in fish; "
-                "to hold each in its own unit, put them in separate fleets"
-            )
-        catches = {fleet: by_member([own[fleet].amounts for own in held]) for fleet in fleets}
+        for fleet in fleets:
+            if not all(by_fleet[fleet].is_own_unit for by_fleet in held):
+                warn(
+                    f"the catch of {fleet!r} is held in tonnes, though some of its fisheries may be counted in fish; "
+                    "to hold each in its own unit, put them in separate fleets"
+                )
+        catches = {fleet: by_member([by_fleet[fleet].amounts for by_fleet in held]) for fleet in fleets}
         first = self.members[0]
         z_max = first.assessment._max_season_z if max_f is None and len(first.stock.seasons) > 1 else None
         return SeasonalCatches(catches, units=units, z_max=z_max, **options)
@@ -248,7 +252,7 @@ class Grid:
 
         def point(ratio: str, name: str) -> Any:
             values = [None if np.isnan(value) else value for value in self.points[name]]
-            return self._each(values, f"a stock-recruit curve, which {ratio_label(ratio)} needs")
+            return self._required(values, f"a stock-recruit curve, which {ratio_label(ratio)} needs")
 
         ratios = ratios_behind(ratios)
         levels = {level: point(ratio, level) for ratio, level in LEVELS.items() if ratio in ratios}
@@ -271,14 +275,15 @@ class Grid:
     @cached_property
     def pooling(self) -> Any:
         """Each member's `Pooling`, if MSY is that of their regions pooled."""
-        if not all(poolings := [member.pooling for member in self.members]):
+        poolings = [member.pooling for member in self.members if member.pooling is not None]
+        if len(poolings) < len(self.members):
             return None
         ages = max(len(member.stock.ages) for member in self.members)
-        return by_member([pooling.padded(ages) for pooling in poolings if pooling])
+        return by_member([pooling.padded(ages) for pooling in poolings])
 
     @cached_property
     def msy_curve(self) -> Any:
-        return self._each([member.curve for member in self.members], "a stock-recruit curve, which F/F_MSY needs")
+        return self._required([member.curve for member in self.members], "a stock-recruit curve, which F/F_MSY needs")
 
     def assumptions(self) -> list[str]:
         sentences = [_MSY[member.msy] for member in self.members if member.curve is not None]
@@ -295,7 +300,9 @@ class Grid:
             years = ", ".join(dict.fromkeys(member.recruit_span for member in self.members))
             how = f"{'resampled from' if replicates else 'the mean of'} each member's recruits of {years}"
         elif recruitment == "curve":
-            how = "from each member's fitted curve" + ", with lognormal deviations of mean 1" * bool(replicates)
+            how = "from each member's fitted curve"
+            if replicates:
+                how += ", with lognormal deviations of mean 1"
         else:
             years = ", ".join(dict.fromkeys(span(member.deviations) for member in self.members))
             how = f"from each member's fitted curve, with its deviations of {years} resampled"
@@ -322,7 +329,8 @@ class Grid:
         for problem, names in self._remarks.items():
             warn(f"{problem}: {_listed(list(names))}")
 
-    def _each(self, values: Sequence[Any], what: str) -> Any:
+    def _required(self, values: Sequence[Any], what: str) -> Any:
+        """The members' `values` as one `by_member`. If any is `None`, the error says that it must have `what`."""
         if lacking := [name for name, value in zip(self.names, values, strict=True) if value is None]:
             causes = dict.fromkeys(m.assessment.curve_problem for m in self.members if m.name in lacking)
             raise InputError("; ".join([f"{_listed(lacking)} must have {what}", *filter(None, causes)]))
@@ -330,16 +338,19 @@ class Grid:
 
     @cached_property
     def unfished(self) -> Unfished:
-        parts = [member.unfished[1] if member.unfished else None for member in self.members]
-        past = self._each([part and part.past_ssb for part in parts], "a history of recruits, which SB/SB_F=0 needs")
-        curves = [part.curve for part in parts if part]
+        """The members' unfished stocks, which a projection runs beside theirs for SB/SB_F=0."""
+        past_ssb = [member.unfished[1].past_ssb if member.unfished else None for member in self.members]
+        past = self._required(past_ssb, "a history of recruits, which SB/SB_F=0 needs")
+        parts = [member.unfished[1] for member in self.members if member.unfished]
+        curves = [part.curve for part in parts]
         what = "a stock-recruit curve for SB/SB_F=0, as the others do"
-        curve = None if all(curve is None for curve in curves) else self._each(curves, what)
-        stocks: Any = Ensemble([part.stock for part in parts if part], names=self.names)  # each member sees a Stock
-        histories = [part.history for part in parts if part]
+        curve = None if all(curve is None for curve in curves) else self._required(curves, what)
+        stocks: Any = Ensemble([part.stock for part in parts], names=self.names)  # each member sees a Stock
+        histories = [part.history for part in parts]
         return Unfished(stocks, curve, past, by_member(histories) if all(histories) else None)
 
 
 def _listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _NAMES_SHOWN} more" * (len(names) > _NAMES_SHOWN)
-    return f"member{'s' * (len(names) > 1)} {', '.join(names[:_NAMES_SHOWN])}{more}"
+    noun = "members" if len(names) > 1 else "member"
+    listed = f"{noun} {', '.join(names[:_NAMES_SHOWN])}"
+    return f"{listed} and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else listed

@@ -26,10 +26,10 @@ class Levers:
         scalars: dict[tuple[str, ...], list[float]] = {}
         self.held: list[str] = []
         """The fleets held at a catch."""
-        for kind, given in (("catch", catch or {}), ("effort", effort or {})):
-            if not isinstance(given, Mapping):
+        for kind, by_fleet in (("catch", catch or {}), ("effort", effort or {})):
+            if not isinstance(by_fleet, Mapping):
                 raise InputError(f"expected fleets with their scalars, such as {{{fleets[0]!r}: 0.9}}", field=kind)
-            for key, values in given.items():
+            for key, values in by_fleet.items():
                 together: tuple[Any, ...] = key if isinstance(key, tuple) and key else (key,)
                 for fleet in together:
                     if fleet not in fleets:
@@ -40,14 +40,15 @@ class Levers:
                         raise InputError(f"{fleet!r} {problem}", field=kind)
                     levers[fleet] = together
                 scalars[together] = numbers(f"{kind}, {' + '.join(together)}", values)
-                self.held += together if kind == "catch" else ()
+                if kind == "catch":
+                    self.held.extend(together)
         if idle := (base_catch or {}).keys() - set(self.held):
             raise InputError(f"{min(idle)!r} is not among the fleets held at a catch", field="base_catch")
         self.base_catch = {fleet: one_number(f"base_catch, {fleet}", x) for fleet, x in (base_catch or {}).items()}
         self.labels = [f"{fleet} {'catch' if fleet in self.held else 'effort'}" for fleet in fleets]
         self._of_fleets = [levers.get(fleet, (fleet,)) for fleet in fleets]
         self.scalars = {lever: scalars.get(lever, [1.0]) for lever in self._of_fleets}
-        """Those of each fleet, or tuple of fleets that move together, in the stock's order."""
+        """The scalars of each lever, in the stock's order. A lever is a tuple of the fleets that move together."""
 
     @property
     def combinations(self) -> int:
@@ -59,15 +60,16 @@ class Levers:
         return np.array(list(itertools.product(*self.scalars.values())))[:, columns]
 
 
-def numbers(field: str, given: Any) -> list[float]:
+def numbers(field: str, value: Any) -> list[float]:
     """One number or a list of them, without repeats."""
-    values = checked(field, given)
+    values = checked(field, value)
     if values.ndim > 1 or not values.size:
         raise InputError("expected a number or a list of numbers", field=field)
     return list(dict.fromkeys(values.ravel().tolist()))
 
 
 def one_number(field: str, value: Any) -> float:
-    if np.ndim(value := checked(field, value)):
+    value = checked(field, value)
+    if np.ndim(value):
         raise InputError("expected one number", field=field)
     return float(value)

@@ -1,4 +1,4 @@
-"""One member of a grid, from any reader: what it has of the things that a status needs."""
+"""One member of a grid: its recent F, catch, recruits and depletion, from which its status is computed."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -29,19 +29,19 @@ RECENT_YEARS = 4
 
 
 class Versions(NamedTuple):
-    """A stack of versions of a member's stock, whose equilibria are wanted."""
+    """A member's stock under several F patterns, stacked so that their equilibria are solved together."""
 
     stocks: Stock
     effort: Float[np.ndarray, "version season fleet"] | None = None
-    """A multiplier on each one's selectivity."""
+    """A multiplier on each version's selectivity."""
     pooled: Stock | None = None
-    """The same with regions pooled, where MSY is to be that of the report."""
+    """`stocks` with their regions pooled, if the reported MSY is solved on those."""
 
 
 class Member:
     """An assessment with a grid's choices applied.
 
-    F = 1 in `stock` is recent F, and `f_years` are its years: those that were asked for, or else the source's own.
+    F = 1 in `stock` is recent F, over `f_years`: the years that were asked for, or else the source's own.
     A source that gives a selectivity beside its past F keeps that pattern, at the level of its last three years.
     """
 
@@ -51,36 +51,44 @@ class Member:
         self._asked_years, self.f_years = f_years, f_years or assessment.recent_f_years
         self.stock, self._about_f = assessment.stock(f_years=f_years), assessment.describe_f(f_years=f_years)
         if self.f_years is None and self.last_year in assessment.f_at_age:
-            self.f_years = first, last = last_years(year for year in assessment.f_at_age if year <= self.last_year)
-            recent = np.mean([assessment.f_at_age[year] for year in range(first, last + 1)])
-            at_one = np.mean(np.asarray(self.stock.pattern))
-            if recent > 0 and at_one > 0:
-                self.stock = self.stock.replace(selectivity=recent / at_one * np.asarray(self.stock.selectivity))
-                self._about_f = f"F = 1 is the source's selectivity, at the mean F at age of {first}-{last}."
-            else:
-                self.f_years = None
+            self._scale_to_recent_f()
         self.knows_recent_f = self.f_years is not None
         reported = assessment._reported_msy if msy == "reported" else None
         self.msy = "reported" if reported else "fitted"
         self.curve = reported.curve if reported else assessment.curve
         self.printed: Mapping[str, float] = reported.printed if reported and not f_years else {}
 
+    def _scale_to_recent_f(self) -> None:
+        """Scale the source's selectivity so that F = 1 has the mean F at age of its last years, if those had any."""
+        f_at_age = self.assessment.f_at_age
+        first, last = last_years(year for year in f_at_age if year <= self.last_year)
+        recent = np.mean([f_at_age[year] for year in range(first, last + 1)])
+        at_one = np.mean(np.asarray(self.stock.pattern))
+        if recent > 0 and at_one > 0:
+            self.f_years = first, last
+            self.stock = self.stock.replace(selectivity=recent / at_one * np.asarray(self.stock.selectivity))
+            self._about_f = f"F = 1 is the source's selectivity, at the mean F at age of {first}-{last}."
+
     @cached_property
     def pooling(self) -> Pooling | None:
-        """For a stock in regions whose MSY is the reported one, which is that of the regions pooled."""
+        """How the stock's regions are pooled for the reported MSY. `None` if MSY is solved on the stock itself."""
         return self.assessment._msy_pooling(self._asked_years) if self.msy == "reported" else None
 
     def at_recent_f(self) -> Versions:
-        return Versions(stack([self.stock]), pooled=self.pooling and stack([self.pooling.stock]))
+        """One version: the stock at recent F."""
+        pooled = None if self.pooling is None else stack([self.pooling.stock])
+        return Versions(stack([self.stock]), pooled=pooled)
 
     def in_years(self, years: Sequence[int]) -> Versions:
-        """With the F at age of each of some past years."""
+        """A version for each of some past years, with that year's F at age."""
         stocks = stack([self.assessment.stock_in(year) for year in years])
         if self.pooling is None:
             return Versions(stocks)
         return Versions(stocks, pooled=stack([self.assessment._msy_stock_in(year) for year in years]))
 
     def at_efforts(self, effort: Float[np.ndarray, "version season fleet"]) -> Versions:
+        """A version for each multiplier on the fleets' recent F."""
+
         def repeated(stock: Stock) -> Stock:
             return jax.tree.map(lambda x: np.broadcast_to(x, (len(effort), *x.shape)), stock)
 
@@ -113,7 +121,7 @@ class Member:
 
     @property
     def recent_recruits(self) -> Float[np.ndarray, " year"]:
-        """Those of `recruit_years`, or else of the last ten years that were estimated."""
+        """The recruits of `recruit_years`, or else of the last ten years that were estimated."""
         return self._recent_recruits.to_numpy()
 
     @property
@@ -156,7 +164,7 @@ class Member:
 
     @cached_property
     def ssb(self) -> pd.DataFrame:
-        """By year, with a column for each area, after one named `""` for the whole stock."""
+        """SSB by year. The column `""` is the whole stock, and each area has a column after it."""
         return by_area(self.history, "ssb", self.stock)
 
     @cached_property
@@ -168,12 +176,16 @@ class Member:
         """SB_F=0 in the form of `ssb`, and the stock that carries it on. `None` if the history cannot give them."""
         if self._unfished_past is None:
             return None
-        base, curve, (ssb, start, _) = self.assessment.base, self.assessment.curve, self._unfished_past
-        past = range(base.first_year - base.recruit_lag * (curve is not None), base.first_year)
-        own, fished = (table[""].reindex(past).to_numpy() for table in (ssb, self.ssb))
-        if np.isnan([own, fished]).any():
+        base, curve = self.assessment.base, self.assessment.curve
+        ssb, survivors = self._unfished_past.ssb, self._unfished_past.stock
+        lag = 0 if curve is None else base.recruit_lag  # only a curve needs the parents of the first recruits
+        parent_years = range(base.first_year - lag, base.first_year)
+        unfished_parents = ssb[""].reindex(parent_years).to_numpy()
+        fished_parents = self.ssb[""].reindex(parent_years).to_numpy()
+        if np.isnan([unfished_parents, fished_parents]).any():
             return None
-        return ssb, Unfished(starting_with(start, start.numbers, own), curve, to_jax(fished), self._last_years(ssb))
+        start = starting_with(survivors, survivors.numbers, unfished_parents)
+        return ssb, Unfished(start, curve, to_jax(fished_parents), self._last_years(ssb))
 
     def depletion(self, name: str) -> pd.Series:
         """One of the measures of depletion, by past year. It is empty if there is no unfished stock."""
@@ -184,7 +196,8 @@ class Member:
         if kind not in WINDOWED:
             return ssb / unfished
         years = range(min(ssb.index) - WINDOW_YEARS, self.last_year + 1)
-        return pd.Series(windowed(kind, *(x.reindex(years).to_numpy() for x in (ssb, unfished))), years[WINDOW_YEARS:])
+        depletion = windowed(kind, ssb.reindex(years).to_numpy(), unfished.reindex(years).to_numpy())
+        return pd.Series(depletion, years[WINDOW_YEARS:])
 
     def recent_ssb(self, area: str = "", years: int = RECENT_YEARS) -> tuple[float, float]:
         """Mean SB over the last `years`, and mean SB_F=0 over the ten before the last."""
@@ -193,6 +206,7 @@ class Member:
         return mean_over(self.ssb[area], last - years + 1, last), base
 
     def _last_years(self, unfished: pd.DataFrame) -> RecentSsb | None:
+        """The fished and unfished SSB that start the moving windows of depletion. `None` if a year lacks either."""
         years = range(self.last_year + 1 - WINDOW_YEARS, self.last_year + 1)
         tables = [table.reindex(years) for table in (self.ssb, unfished)]
         if any(table.isna().to_numpy().any() for table in tables):
@@ -200,8 +214,8 @@ class Member:
         return RecentSsb(*({str(area): to_jax(ssb.to_numpy()) for area, ssb in table.items()} for table in tables))
 
     def assumptions(self) -> list[str]:
-        """What F = 1 is, and how SB_F=0 was come by if that has been asked for."""
-        past = self._unfished_past if vars(self).get("unfished") else None
+        """What F = 1 is, and how SB_F=0 was derived if it has been used."""
+        past = self._unfished_past if vars(self).get("unfished") else None  # cached once it is used
         return [self._about_f] if past is None else [self._about_f, past.about]
 
 

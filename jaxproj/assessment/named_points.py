@@ -19,8 +19,14 @@ from jaxproj.numerics.roots import Status
 
 PER_RECRUIT = ("F0", "F40%", "F35%", "F30%", "F20%", "F0.1", "Fmax")
 ON_A_CURVE = ("Fmsy", "FB40%", "FB20%", "Fcrash")
-_NAMED = {"f0": ("spr", 1.0), "f0.1": ("f01", 0.1), "f01": ("f01", 0.1)}
-_NAMED |= {"fmax": ("fmax", 0.0), "fmsy": ("msy", 0.0), "fcrash": ("crash", 0.0)}
+_NAMED = {
+    "f0": ("spr", 1.0),
+    "f0.1": ("f01", 0.1),
+    "f01": ("f01", 0.1),
+    "fmax": ("fmax", 0.0),
+    "fmsy": ("msy", 0.0),
+    "fcrash": ("crash", 0.0),
+}
 _PATTERNS = {"spr": r"f(?:spr)?([\d.]+)%?", "depletion": r"fb([\d.]+)%?", "ssb": r"fssb=(.+)"}
 _QUANTITIES = ("f", "catch", "biomass", "ssb", "spr")
 
@@ -62,9 +68,11 @@ def points_table(
     """
     wanted, rows = [parse_point(name) for name in names], []
     points = reference.solve_points(stock, wanted, recruits, **options)
-    further = _further(stock) + ("counted",) * (bool(options.get("yield_fleets")) or options.get("unit") == "numbers")
+    further = _extra_quantities(stock)
+    if options.get("yield_fleets") or options.get("unit") == "numbers":
+        further += ("counted",)
     for name, (kind, target), point in zip(names, wanted, points, strict=True):
-        if (kind, target) == _NAMED["f0"] and _holds_f(options):  # no fishing means none of that either
+        if (kind, target) == _NAMED["f0"] and _holds_f(options):  # F0 has no fishing by the fleets of fixed F either
             point = reference.equilibrium(stock, 0.0, recruits)
         if rescale_to is not None:
             point = _rescaled(on_host(point), np.asarray(plain(rescale_to)))
@@ -84,13 +92,14 @@ def curves_table(
     stock: Stock | Ensemble, points: pd.DataFrame, recruits: reference.Recruits, **fishing: Any
 ) -> pd.DataFrame:
     """Equilibria from no fishing to beyond the points found, with the values per recruit."""
-    found = points["f"].to_numpy(float)[points["f"] > 0]
-    f = np.linspace(0, min(1.25 * found.max(), 5 * np.median(found)) if found.size else 1.0, 101)
-    at, per_recruit = (reference.equilibria(stock, f, level, **fishing) for level in (recruits, 1.0))
-    columns = _columns(stock, at, (*_QUANTITIES, "recruits"))
+    point_f = points["f"].to_numpy(float)[points["f"] > 0]
+    f = np.linspace(0, min(1.25 * point_f.max(), 5 * np.median(point_f)) if point_f.size else 1.0, 101)
+    equilibria = reference.equilibria(stock, f, recruits, **fishing)
+    per_recruit = reference.equilibria(stock, f, 1.0, **fishing)
+    columns = _columns(stock, equilibria, (*_QUANTITIES, "recruits"))
     columns |= {"yield_per_recruit": _mean(stock, per_recruit.catch), "ssb_per_recruit": _mean(stock, per_recruit.ssb)}
-    is_possible = np.asarray(at.status).reshape(-1, f.size).max(axis=0) == 0  # within any highest harvest rate
-    return pd.DataFrame(columns | _columns(stock, at, _further(stock))).loc[is_possible]
+    is_possible = np.asarray(equilibria.status).reshape(-1, f.size).max(axis=0) == 0  # within any highest harvest rate
+    return pd.DataFrame(columns | _columns(stock, equilibria, _extra_quantities(stock))).loc[is_possible]
 
 
 def with_percent_of_unfished(
@@ -113,13 +122,13 @@ def with_rows(points: pd.DataFrame, others: pd.DataFrame, names: Sequence[str]) 
 
 
 def at_msy(names: Sequence[str]) -> list[str]:
-    """Those of some points that are MSY."""
+    """The `names` that stand for MSY."""
     return [name for name in names if parse_point(name)[0] == "msy"]
 
 
 def default_points(recruits: reference.Recruits) -> tuple[str, ...]:
     """The usual points, with those of a stock-recruit curve if there is one."""
-    return PER_RECRUIT + ON_A_CURVE * isinstance(plain(recruits), Curve)
+    return PER_RECRUIT + ON_A_CURVE if isinstance(plain(recruits), Curve) else PER_RECRUIT
 
 
 def _holds_f(options: Mapping[str, Any]) -> bool:
@@ -134,8 +143,11 @@ def _rescaled(point: reference.Equilibrium, recruits: Numbers) -> reference.Equi
     return with_fields(point, **{name: by * getattr(point, name) for name in amounts})
 
 
-def _further(stock: Stock | Ensemble) -> tuple[str, ...]:
-    return ("apical_f", "exploitation_rate") + ("retained", "discards") * (structure(stock).retained_share is not None)
+def _extra_quantities(stock: Stock | Ensemble) -> tuple[str, ...]:
+    quantities = ("apical_f", "exploitation_rate")
+    if structure(stock).retained_share is not None:
+        quantities += ("retained", "discards")
+    return quantities
 
 
 def _columns(stock: Stock | Ensemble, point: reference.Equilibrium, names: Sequence[str]) -> dict[str, Any]:

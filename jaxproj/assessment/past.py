@@ -1,4 +1,4 @@
-"""Running the engine on the years and the numbers at age that an assessment reports."""
+"""Running the engine on an assessment's past years and numbers at age, as for SB_F=0."""
 
 from typing import NamedTuple
 
@@ -18,17 +18,20 @@ class UnfishedPast(NamedTuple):
     """An assessment's years, had there been no fishing in them."""
 
     ssb: pd.DataFrame
-    """SB_F=0 by year, with a column for each of the stock's named areas after one named `""` for them all."""
+    """SB_F=0 by year. The column `""` is the whole stock, and each named area has a column after it."""
     stock: Stock
     """The assessment's stock with the fish that are then left, before the first projected year's recruits."""
     about: str
-    """How it was come by, in a sentence."""
+    """A sentence on how SB_F=0 was derived."""
 
 
 def live_unfished(
     start: Stock, recruits: pd.Series, parents: Float[np.ndarray, " year"], curve: Curve | None, about: str
 ) -> UnfishedPast:
-    """Take a stock of one biology through the years of some `recruits`, raised along any curve from their `parents`."""
+    """Project `start` with no fishing and constant biology, through the years of `recruits`.
+
+    With a `curve`, each year's recruits are scaled by curve(unfished SSB) / curve(`parents`), their fished SSB.
+    """
     series = jax.device_get(rerun(start, recruits.to_numpy(), parents=None if curve is None else parents, curve=curve))
     areas = {area: series["ssb_by_group"] @ start.area_mask(area) for area in start.named_areas}
     stock = start.replace(numbers=series["survivors"][-1])

@@ -17,7 +17,7 @@ AVERAGES: Mapping[str, str] = {
 
 
 class ByYear(Mapping[int, T]):
-    """Something for each of some years, which is made from the year's position when it is asked for."""
+    """A lazy mapping by year: each look-up calls `make` with the year's position in `years`."""
 
     def __init__(self, years: range, make: Callable[[int], T]) -> None:
         self._years, self._make = years, make

@@ -32,7 +32,7 @@ class Quantity(NamedTuple):
     def named(text: str) -> "Quantity":
         if is_measure(text):
             return Quantity(text)
-        name = text.casefold().replace("_", "-").replace("fssb", "f-ssb") if "=" not in text else text
+        name = text if "=" in text else text.casefold().replace("_", "-").replace("fssb", "f-ssb")
         if name in (*_PROJECTED, *_AT_RISK):
             return Quantity(name)
         name = name.replace("-", "")
@@ -51,7 +51,7 @@ class Quantity(NamedTuple):
 
     @property
     def needs_recruits(self) -> bool:
-        """Whether it is more than an F that the values per recruit decide."""
+        """Whether the result depends on recruitment. Only the F of a per-recruit point does not."""
         return self.point is None or self.needs_curve or self.field != "f"
 
     @property
@@ -60,20 +60,24 @@ class Quantity(NamedTuple):
 
     @property
     def series(self) -> str:
-        """The measure that holds it."""
+        """The measure of a projection from which the result is read."""
         return "catch" if self.name in ("abc", "ofl") else self.name
 
     def label(self, *, year: int, probability: float) -> str:
         if self.point is not None:
-            return self.name.upper().replace("MSY", "_MSY").lstrip("_") + "%" * bool(
-                re.fullmatch(r"[fb]\d\d", self.name)
-            )
-        at_risk = {"risk": "the smoothed risk", "f-ssb": f"F_SSB at probability {probability:g}"}
-        at_risk["p-star"] = f"the catch in {year} at a P* of {probability:g}"
-        return at_risk.get(self.name) or f"{_PROJECTED.get(self.name, f'mean {self.name}')} in {year}"
+            label = self.name.upper().replace("MSY", "_MSY").lstrip("_")
+            return f"{label}%" if re.fullmatch(r"[fb]\d\d", self.name) else label
+        if self.name == "risk":
+            return "the smoothed risk"
+        if self.name == "f-ssb":
+            return f"F_SSB at probability {probability:g}"
+        if self.name == "p-star":
+            return f"the catch in {year} at a P* of {probability:g}"
+        label = _PROJECTED.get(self.name, f"mean {self.name}")
+        return f"{label} in {year}"
 
     def equilibrium(self, stock: Stock | Ensemble, recruits: reference.Recruits, **options: Any) -> Any:
-        """That at its point, which must exist."""
+        """The equilibrium at the quantity's reference point. It is an error if that does not exist."""
         kind, target = self.point or ("", 0.0)
         (point,) = reference.solve_points(stock, [(kind, target)], recruits, **options)
         return reference.require(point, point.status, self.name, reference.why_missing(kind))

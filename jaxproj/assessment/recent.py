@@ -15,14 +15,17 @@ from jaxproj.model.stock import Stock
 
 
 class RecentCatch(NamedTuple):
-    """A year's catch in weight, and what it is."""
+    """An annual catch in weight, with a phrase that says where it comes from."""
 
     by_fleet: Float[np.ndarray, " fleet"]
     about: str
 
 
 def recent_catch(assessment: Assessment, stock: Stock, years: Years | None) -> RecentCatch:
-    """Each fleet's mean catch over `years`, or the last three. If the source lacks that, the nearest thing to it."""
+    """Each fleet's mean catch over `years`, or over the last three.
+
+    A source without past catch by fleet gives its first fixed catch, or else one year's projected catch at recent F.
+    """
     past = assessment.catch_by_fleet
     if past is None and len(stock.fleets) == 1 and "catch" in assessment.history:
         past = assessment.history[["catch"]].dropna().set_axis(list(stock.fleets), axis="columns")

@@ -14,18 +14,19 @@ _SAME = 1e-3
 
 
 def describe_levels(levels: Mapping[str, ArrayLike], source: Assessments, years: range | None = None) -> Iterator[str]:
-    """A sentence on some `levels`, each a mean over the members that is one number, or one for each of some `years`."""
+    """A sentence on `levels` such as SB0. Each is a mean over the members: one number, or one for each of `years`."""
     clauses = []
     for name, values in levels.items():
-        if np.isnan(values := np.atleast_1d(values)).any():
+        values = np.atleast_1d(values)
+        if np.isnan(values).any():
             continue
         clause = f"{_LABELS[name]} is {in_words(values)}"
         if years is not None and not np.allclose(values, values[0], rtol=_SAME, atol=0):
             clause += f" over {years[0]}-{years[-1]}"
         printed = [member.printed_references.get(name, np.nan) for member in source.members]
-        theirs = np.average(printed, weights=source.weights)
-        if not np.isnan(theirs) and not np.allclose(values, theirs, rtol=_SAME, atol=0):
-            clause += f" (the source's own is {in_words(theirs)})"
+        printed_mean = np.average(printed, weights=source.weights)
+        if not np.isnan(printed_mean) and not np.allclose(values, printed_mean, rtol=_SAME, atol=0):
+            clause += f" (the source's own is {in_words(printed_mean)})"
         clauses.append(clause)
     if clauses:
         yield " and ".join(clauses) + (", as means over the members." if len(source) > 1 else ".")

@@ -40,17 +40,22 @@ def references(
     wanted = [check_measure(name) for name in ([measures] if isinstance(measures, str) else measures)]
     members = members_of(source).with_regions(regions)
     grid = Grid(members, msy=msy, rescale=rescale, f_years=f_years, recruit_years=recruit_years)
-    found = grid.references(wanted, groups)
+    by_member = grid.references(wanted, groups)
     grid.warn()
-    return found if isinstance(source, Assessments) else select_member(found, 0)
+    return by_member if isinstance(source, Assessments) else select_member(by_member, 0)
 
 
 def reported_msy(assessment: Assessment, stock: Stock, f_years: Years | None) -> tuple[Stock, Curve] | None:
-    """What the source's MSY is solved on, for the fishing and biology of `stock`, if that is not the stock itself."""
+    """The stock and curve whose equilibrium is the source's reported MSY, at the fishing and biology of `stock`.
+
+    `None` unless the source has a kind of MSY of its own.
+    """
     member = Member(assessment, "reported", f_years, None)
     if member.msy != "reported" or member.curve is None:
         return None
-    return (stock if member.pooling is None else _pooled(member.pooling, stock)), member.curve
+    if member.pooling is not None:
+        stock = _pooled(member.pooling, stock)
+    return stock, member.curve
 
 
 _pooled = compiled_lightly(Pooling.pooled)

@@ -14,7 +14,7 @@ class Replay:
     ours: pd.DataFrame
     """By year: `ssb`, `dead_catch` and `spr`."""
     reported: pd.DataFrame
-    """The same, as far as the source prints them."""
+    """Whichever of those columns the source prints."""
     differences: Mapping[str, float]
     """The largest relative difference in each quantity compared, finer ones included."""
     tolerance: float | None

@@ -13,9 +13,8 @@ def in_order(weights: Mapping[str, float], names: Sequence[str]) -> list[float]:
     """Weights given by name, in the members' order. Every member needs one."""
     if unmatched := weights.keys() ^ set(names):
         name = min(unmatched)
-        raise InputError(
-            f"member {name} has none" if name in names else unknown("member", name, names), field="weights"
-        )
+        problem = f"member {name} has none" if name in names else unknown("member", name, names)
+        raise InputError(problem, field="weights")
     return [weights[name] for name in names]
 
 
@@ -35,6 +34,7 @@ def read_weights(path: Source, names: Sequence[str]) -> tuple[list[float] | None
         raise table.error(f"member {missing[0]} has no row; to leave it out, give it a weight of 0", "member")
 
     def weight(name: str) -> float:
+        """Parse one cell as a table of its own, so that an error names the member."""
         field = f"weight of member {name}"
         cell = table.replace(
             headers={"weight": field},

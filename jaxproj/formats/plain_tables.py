@@ -55,10 +55,7 @@ def read(entry: Path, *, spawn_time: float | None = None, recruit_lag: int | Non
     ages = range(listed.min(), listed.max() + 1)
     limits.check_size(f"{entry}: ages", len(ages), limits.AGES)
     biology = {name: _by_age(table, name, ages, rule) for name, rule in (_BIOLOGY | _OPTIONAL).items() if name in table}
-    for row in np.flatnonzero((listed == ages[-1]) & (table.numbers("natural_mortality") == 0)):
-        raise table.error("expected a number above 0 for the plus group, found 0", "natural_mortality", int(row))
-    if "spawn_time" in biology and any(np.ptp(times) for times in biology["spawn_time"].values()):
-        raise table.error("expected the same fraction of the year at every age", "spawn_time")
+    _check_biology(table, biology, ages)
 
     if (numbers_file := _table_file(folder, "numbers")) is None:
         raise InputError("expected numbers.csv beside it", file=entry)
@@ -74,10 +71,12 @@ def read(entry: Path, *, spawn_time: float | None = None, recruit_lag: int | Non
     history = _read_history(path) if (path := _table_file(folder, "history")) else {}
 
     members, columns = _by_member(numbers), {name: _by_member(values) for name, values in biology.items()}
-    names = list(dict.fromkeys(n for source in (members, f, history, *columns.values()) for n in source if n)) or [_ALL]
+    sources = (members, f, history, *columns.values())
+    names = list({name for source in sources for name in source} - {_ALL}) or [_ALL]
     limits.check_size(f"{numbers_file}: members", len(names), limits.MEMBERS)
 
-    def own(source: dict, name: str, what: str) -> dict:
+    def of_member(source: dict, name: str, what: str) -> dict:
+        """A member's part of a table, or else the part that all members share."""
         if source and name not in source and _ALL not in source:
             raise InputError(f"member {name} has no {what}", file=folder)
         return source.get(name, source.get(_ALL, {}))
@@ -85,22 +84,27 @@ def read(entry: Path, *, spawn_time: float | None = None, recruit_lag: int | Non
     shares_biology = all(values.keys() == {_ALL} for column, values in columns.items() if column != "selectivity")
     assessments, stock = [], None
     for name in sorted(names, key=lambda name: (len(name), name)):
-        arrays: dict[str, Any] = {column: own(values, name, column)[0] for column, values in columns.items()}
-        own_numbers, own_f = own(members, name, "numbers"), own(f, name, "F")
-        spawning = arrays.pop("spawn_time", [None])[0] if spawn_time is None else spawn_time
-        recent_f_years = None if "selectivity" in arrays else (max(own_f), max(own_f))
-        arrays = {"selectivity": own_f[max(own_f)] if own_f else None} | arrays | {"spawn_time": spawning}
-        dated = {"numbers": own_numbers[max(own_numbers)], "first_year": max(own_numbers)}
+        arrays: dict[str, Any] = {column: of_member(values, name, column)[0] for column, values in columns.items()}
+        numbers_by_year, f_by_year = of_member(members, name, "numbers"), of_member(f, name, "F")
+        if spawn_time is not None:
+            arrays["spawn_time"] = spawn_time
+        elif "spawn_time" in arrays:
+            arrays["spawn_time"] = arrays["spawn_time"][0]
+        recent_f_years = None
+        if "selectivity" not in arrays:  # F = 1 is then the last year's F at age
+            last = max(f_by_year)
+            arrays["selectivity"], recent_f_years = f_by_year[last], (last, last)
+        dated = {"numbers": numbers_by_year[max(numbers_by_year)], "first_year": max(numbers_by_year)}
         if stock is not None and shares_biology:  # its arrays are on the device already
             stock = stock.replace(**dated, selectivity=arrays["selectivity"], past_ssb=None)
         else:
             lag = ages[0] if recruit_lag is None else recruit_lag
             stock = Stock(**dated, **arrays, first_age=ages[0], recruit_lag=lag)
-        past = _history(stock, own_numbers, own_f, own(history, name, "history"))
+        past = _history(stock, numbers_by_year, f_by_year, of_member(history, name, "history"))
         parents = [stock.first_year - back for back in range(stock.recruit_lag - 1, 0, -1)]
         if parents and "ssb" in past and set(parents) <= set(past["ssb"].dropna().index):
             stock = stock.replace(past_ssb=past["ssb"][parents])
-        first_numbers = own_numbers.get(int(past["recruits"].dropna().index[0]))
+        first_numbers = numbers_by_year.get(int(past["recruits"].dropna().index[0]))
         assessments.append(
             Assessment(
                 name=name or folder.resolve().name,
@@ -108,7 +112,7 @@ def read(entry: Path, *, spawn_time: float | None = None, recruit_lag: int | Non
                 format="table",
                 base=stock,
                 history=past,
-                f_at_age={year: values[None, None, None] for year, values in own_f.items()},
+                f_at_age={year: values[None, None, None] for year, values in f_by_year.items()},
                 recent_f_years=recent_f_years,
                 first_numbers=None if first_numbers is None else first_numbers[None],
             )
@@ -116,11 +120,20 @@ def read(entry: Path, *, spawn_time: float | None = None, recruit_lag: int | Non
     return assessments
 
 
+def _check_biology(table: Table, biology: dict[str, dict[Key, ByAge]], ages: range) -> None:
+    is_immortal = (table.ages() == ages[-1]) & (table.numbers("natural_mortality") == 0)
+    if is_immortal.any():
+        row = int(is_immortal.argmax())
+        raise table.error("expected a number above 0 for the plus group, found 0", "natural_mortality", row)
+    if "spawn_time" in biology and any(np.ptp(times) for times in biology["spawn_time"].values()):
+        raise table.error("expected the same fraction of the year at every age", "spawn_time")
+
+
 def _table_file(folder: Path, stem: str) -> Path | None:
-    found = [path for suffix in _SUFFIXES if (path := find_path(stem + suffix, folder)) and path.is_file()]
-    if len(found) > 1:
-        raise InputError(f"holds both {found[0].name} and {found[1].name}; keep one", file=folder)
-    return found[0] if found else None
+    paths = [path for suffix in _SUFFIXES if (path := find_path(stem + suffix, folder)) and path.is_file()]
+    if len(paths) > 1:
+        raise InputError(f"holds both {paths[0].name} and {paths[1].name}; keep one", file=folder)
+    return paths[0] if paths else None
 
 
 def _check_columns(table: Table, known: Sequence[str]) -> None:
@@ -162,14 +175,16 @@ def _read_by_age(path: Path, quantity: str, ages: range, *, dated: bool) -> dict
     """A table with a row for each age, or with a column for each."""
 
     def is_header(names: Sequence[str]) -> bool:
-        by_age = {"age", quantity} <= set(names) or sum(bool(_AGE_HEADER.fullmatch(n)) for n in names) >= min(
-            2, len(ages)
-        )
-        return by_age and ("year" in names or not dated)
+        has_age_rows = {"age", quantity} <= set(names)
+        has_age_columns = sum(bool(_AGE_HEADER.fullmatch(name)) for name in names) >= min(2, len(ages))
+        return (has_age_rows or has_age_columns) and ("year" in names or not dated)
 
-    wanted = f"{'year, ' * dated}age and {quantity}, or a column for each age"
+    wanted = f"age and {quantity}, or a column for each age"
+    labels = ["member"]
+    if dated:
+        wanted = f"year, {wanted}"
+        labels.append("year")
     table = read_tables(path, is_header, wanted, aliases=_ALIASES)[0]
-    labels = ["member", *["year"] * dated]
     if "age" in table:
         _check_columns(table, [*labels, "age", quantity])
         return _by_age(table, quantity, ages)
@@ -178,7 +193,8 @@ def _read_by_age(path: Path, quantity: str, ages: range, *, dated: bool) -> dict
     if sorted(columns) != list(ages):
         raise table.error(f"expected a column for each age from {ages[0]} to {ages[-1]}, found {sorted(columns)}")
     keys = _keys(table)
-    table.refuse_repeats(**_labels(table, keys) or {"member": [_ALL] * len(table)})
+    row_labels = _labels(table, keys) or {"member": [_ALL] * len(table)}  # with no labels, only one row is allowed
+    table.refuse_repeats(**row_labels)
     return dict(zip(keys, np.column_stack([table.numbers(columns[age]) for age in ages]), strict=True))
 
 
@@ -193,7 +209,8 @@ def _read_history(path: Path) -> dict[str, dict[str, dict[int, float]]]:
     """Each member's quantities by year. `NA`, or a blank cell, marks a value that is not known."""
     table = read_table(path, ["year"], aliases=_ALIASES)
     _check_columns(table, ["member", "year", *_HISTORY])
-    table.refuse_repeats(**_labels(table, keys := _keys(table)))
+    keys = _keys(table)
+    table.refuse_repeats(**_labels(table, keys))
     members: dict[str, dict[str, dict[int, float]]] = {}
     for quantity in (name for name in _HISTORY if name in table):
         is_known = [cell.upper() not in ("NA", "") for cell in table.cells[quantity]]
@@ -204,16 +221,15 @@ def _read_history(path: Path) -> dict[str, dict[str, dict[int, float]]]:
 
 
 def _history(
-    stock: Stock, numbers: dict[int, ByAge], f: dict[int, ByAge], given: dict[str, dict[int, float]]
+    stock: Stock, numbers: dict[int, ByAge], f: dict[int, ByAge], listed: dict[str, dict[int, float]]
 ) -> pd.DataFrame:
     """What `history.csv` gives, and otherwise what follows from past numbers and F."""
     derived: dict[str, dict[int, float]] = {"recruits": {year: row[0] for year, row in numbers.items()}}
     if years := sorted(numbers.keys() & f.keys()):
         totals = _totals(stock, np.stack([numbers[year] for year in years]), np.stack([f[year] for year in years]))
-        derived |= {
-            name: dict(zip(years, row, strict=True)) for name, row in zip(_HISTORY, np.asarray(totals).T, strict=False)
-        }
-    columns = derived | given
+        for name, values in zip(("ssb", "biomass", "catch"), np.asarray(totals).T, strict=True):
+            derived[name] = dict(zip(years, values, strict=True))
+    columns = derived | listed
     index = sorted({year for values in columns.values() for year in values})
     table = np.array([[values.get(year, np.nan) for values in columns.values()] for year in index], float)
     return pd.DataFrame(table, pd.Index(np.array(index), name="year"), pd.Index(list(columns)))
@@ -223,6 +239,8 @@ def _history(
 def _totals(
     stock: Stock, numbers: Float[AnyArray, "year age"], f: Float[AnyArray, "year age"]
 ) -> Float[Array, "year 3"]:
+    """The SSB, biomass and catch of each past year."""
+
     def one_year(numbers: Float[Array, " age"], f: Float[Array, " age"]) -> Float[Array, "3"]:
         start = season_without_arrivals(stock, numbers)
         year = live_year(start, Plan.at(stock).replace(pattern=f[None, None, None]))

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 from jaxproj import limits
 from jaxproj.assessment.base import Assessment, Assessments, RegionChoice, check_regions, members_of
@@ -24,6 +24,13 @@ from jaxproj.runtime.progress import track
 #   find(path)   the entry files that this file or folder holds in its format, often none;
 #   read(entry, **options)  the Assessments in one entry file, as a list.
 _READERS = ("spm.assessment", "ss3.assessment", "mfcl.reader", "plain_tables", "agepro.assessment")
+
+
+class _Entry(NamedTuple):
+    """The file by which an assessment is found, and the reader of its format."""
+
+    reader: ModuleType
+    path: Path
 
 
 def read(
@@ -51,23 +58,24 @@ def read(
     >>> jp.read(jp.example_path("groundfish")).stock().ages
     range(1, 31)
     """
-    options |= {} if check_regions(regions) is None else {"regions": regions}
-    members, central = _read_all(source, options), None
+    if check_regions(regions) is not None:
+        options["regions"] = regions
+    members, fit = _read_all(source, options), None
     if bootstraps is not None:
         if len(members) > 1:
             raise InputError(f"expected one point estimate, found {len(members)}", field="source")
-        central, members = members[0], _read_all(bootstraps, options, but=members[0].path)
-        _check_alike(central, members)
+        fit, members = members[0], _read_all(bootstraps, options, skip=members[0].path)
+        _check_alike(fit, members)
     elif len(members) == 1 and weights is None and not factors and point_estimate is None:
         return members[0]
     names = [member.name for member in members]
     if point_estimate is not None:
         if str(point_estimate) not in names:
             raise InputError(unknown("member", point_estimate, names[:20]), field="point_estimate")
-        central = members[names.index(str(point_estimate))]
+        fit = members[names.index(str(point_estimate))]
     if isinstance(weights, Mapping):
         weights = in_order(weights, names)
-    return Assessments(members=tuple(members), weights=weights, factors=factors or {}, point_estimate=central)
+    return Assessments(members=tuple(members), weights=weights, factors=factors or {}, point_estimate=fit)
 
 
 def read_members(source: Source | Sequence[Source] | Assessment | Assessments, **options: Any) -> Assessments:
@@ -77,9 +85,9 @@ def read_members(source: Source | Sequence[Source] | Assessment | Assessments, *
     """
     regions = options.pop("regions", None)
     options = {name: value for name, value in options.items() if value is not None}
-    if isinstance(source, Assessment | Assessments) and options:
-        raise InputError("is an option for reading, but the source is already read", field=min(options))
     if isinstance(source, Assessment | Assessments):
+        if options:
+            raise InputError("is an option for reading, but the source is already read", field=min(options))
         members = members_of(source.with_regions(regions))
     else:
         members = members_of(read(source, regions=regions, **options))
@@ -87,26 +95,35 @@ def read_members(source: Source | Sequence[Source] | Assessment | Assessments, *
     return members
 
 
-def _read_all(source: Source | Sequence[Source], options: dict[str, Any], but: Path | None = None) -> list[Assessment]:
-    paths = [path for each in (source if isinstance(source, list | tuple) else [source]) for path in matching(each)]
-    entries = [entry for path in paths for entry in _entries(path) if but is None or not entry[1].samefile(but)]
+def _read_all(source: Source | Sequence[Source], options: dict[str, Any], skip: Path | None = None) -> list[Assessment]:
+    """Every assessment at `source`, except in the file `skip`: a point estimate that lies among its bootstraps."""
+    patterns = source if isinstance(source, list | tuple) else [source]
+    paths = [path for pattern in patterns for path in matching(pattern)]
+    entries = [entry for path in paths for entry in _entries(path)]
+    if skip is not None:
+        entries = [entry for entry in entries if not entry.path.samefile(skip)]
     if not entries:
-        raise InputError("found no assessment to read", field="source" if but is None else "bootstraps")
+        raise InputError("found no assessment to read", field="source" if skip is None else "bootstraps")
     limits.check_size("members", len(entries), limits.MEMBERS)
     accepted = {option for reader, _ in entries for option in reader.OPTIONS}
     if "regions" not in accepted:
         warn_unused("only MULTIFAN-CL's regions can be pooled", regions=options.get("regions") == "pool")
-    for option in options.keys() - accepted - {"regions"}:
+    if unaccepted := options.keys() - accepted - {"regions"}:
+        option = min(unaccepted)
         raise InputError(unknown("option for this format", option, sorted(accepted)), field=option)
 
     members = []
-    for reader, entry in track(entries, "reading"):
+    for reader, path in track(entries, "reading"):
         with recording() as record:
-            found = reader.read(entry, **{name: value for name, value in options.items() if name in reader.OPTIONS})
-        members += [dataclasses.replace(member, provenance=record) for member in found]
+            in_file = reader.read(path, **{name: value for name, value in options.items() if name in reader.OPTIONS})
+        members += [dataclasses.replace(member, provenance=record) for member in in_file]
     if len({member.base.maturity_in_weight for member in members}) > 1:  # so that they can be projected together
         members = [member._with_maturity_in_weight() for member in members]
-    # Members in like-named files or folders are told apart by where they are.
+    return _with_distinct_names(members)
+
+
+def _with_distinct_names(members: Sequence[Assessment]) -> list[Assessment]:
+    """Name members by their paths, where their files or folders have the same name."""
     repeats = Counter(member.name for member in members)
     places = Counter(str(member.path) for member in members)
     return [
@@ -115,26 +132,32 @@ def _read_all(source: Source | Sequence[Source], options: dict[str, Any], but: P
     ]
 
 
-def _entries(path: Path) -> list[tuple[ModuleType, Path]]:
+def _entries(path: Path) -> list[_Entry]:
     """The entry files at a path, or else in each of its subfolders."""
     readers = [importlib.import_module(f"jaxproj.formats.{name}") for name in _READERS]
 
-    def held(place: Path) -> list[tuple[ModuleType, Path]]:
+    def entries_at(place: Path) -> list[_Entry]:
+        """The entry files of the first reader that finds any."""
         try:
-            return next(([(reader, e) for e in found] for reader in readers if (found := reader.find(place))), [])
+            for reader in readers:
+                if files := reader.find(place):
+                    return [_Entry(reader, file) for file in files]
         except OSError as error:
             raise InputError(f"cannot be read: {error.strerror}", file=place) from None
+        return []
 
-    if entries := held(path):
+    if entries := entries_at(path):
         return entries
     folders = sorted(p for p in path.iterdir() if p.is_dir() and _may_be_member(p)) if path.is_dir() else []
-    found = {folder: entries for folder in folders if (entries := held(folder)) or not (folder / MANIFEST).exists()}
+    by_folder = {folder: entries_at(folder) for folder in folders}
     expected = "expected " + ", or ".join(reader.DESCRIPTION for reader in readers)
-    if not any(found.values()):
+    if not any(by_folder.values()):
         raise InputError(f"holds no assessment; {expected}", file=path)
-    for folder in (folder for folder, entries in found.items() if not entries):
-        raise InputError(f"this member holds no assessment; {expected}. Or name the members one by one.", file=folder)
-    return [entry for entries in found.values() for entry in entries]
+    for folder, entries in by_folder.items():
+        if not entries and not (folder / MANIFEST).exists():  # a folder of results is no member
+            problem = f"this member holds no assessment; {expected}. Or name the members one by one."
+            raise InputError(problem, file=folder)
+    return [entry for entries in by_folder.values() for entry in entries]
 
 
 def _may_be_member(folder: Path) -> bool:

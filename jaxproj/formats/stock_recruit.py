@@ -37,7 +37,7 @@ def read_pairs(path: Source, *, lag: int = 0, years: tuple[int, int] | None = No
     for row, member in enumerate(members):
         rows.setdefault(member, []).append(row)
     limits.check_size("members", len(rows), limits.MEMBERS)
-    return {member: _pairs(table.take(each), lag, years) for member, each in rows.items()}
+    return {member: _pairs(table.take(positions), lag, years) for member, positions in rows.items()}
 
 
 def _column(name: str) -> str:

@@ -102,26 +102,26 @@ def read_tac_history(
     """
     path, settings = existing(path), {}
     if values := _as_fitabc(path):
-        settings, entries = _fitabc(values)
+        settings, entries = _read_fitabc(values)
         warn_unused("fitabc.dat has no areas", area=area)
         entries = [entry for entry in entries if years is None or years[0] <= entry.year <= years[1]]
     else:
         wanted = "year, group, abc and tac; or year and a column for each group"
         tables = read_tables(path, _is_header, wanted, aliases=_ALIASES, stacked=True)
         entries = [entry for table in tables for entry in _entries(_selected(table, years, area))]
-    found = sorted({entry.year for entry in entries})
-    if years is not None and not (found and found[0] <= years[0] and years[1] <= found[-1]):
+    listed_years = sorted({entry.year for entry in entries})
+    if years is not None and not (listed_years and listed_years[0] <= years[0] and years[1] <= listed_years[-1]):
         raise InputError(f"{years[0]}-{years[1]} is not within the data", file=path, field="years")
-    names, grids = _sum_into_groups(path, entries, found)
-    _check_enough(path, found, list(names.values()), grids)
-    order = _order(path, list(names.values()), grids["abc"].max(axis=0), groups)
+    names, grids = _sum_into_groups(path, entries, listed_years)
+    _check_enough(path, listed_years, names, grids)
+    order = _order(path, names, grids["abc"].max(axis=0), groups)
     units = {entry.unit for entry in entries if entry.quantity == "abc"}
     if len(units - {None}) > 1:
         raise InputError(f"the ABCs are in different units: {', '.join(sorted(map(str, units)))}", file=path)
     return TacHistory(
         path=path,
-        years=np.array(found),
-        groups=tuple(list(names.values())[i] for i in order),
+        years=np.array(listed_years),
+        groups=tuple(names[i] for i in order),
         abc=grids["abc"][:, order],
         tac=grids["tac"][:, order],
         unit=next(iter(units - {None}), None),
@@ -130,6 +130,7 @@ def read_tac_history(
 
 
 def _as_fitabc(path: Path) -> Values | None:
+    """The file's values if it is a `fitabc.dat`, which starts with six numbers where a table has a header."""
     if path.suffix.lower().startswith(".xls"):
         return None
     values = Values(path)
@@ -137,7 +138,7 @@ def _as_fitabc(path: Path) -> Values | None:
     return values if len(head) == 6 and all(parse_number(word) is not None for word in head) else None
 
 
-def _fitabc(values: Values) -> tuple[dict[str, float], list[_Entry]]:
+def _read_fitabc(values: Values) -> tuple[dict[str, float], list[_Entry]]:
     """Four settings and two counts, then a row for each TAC group, ABC group and year."""
     settings = {
         "segments": values.integer("number of segments", count(1, _MOST_SEGMENTS)),
@@ -165,7 +166,7 @@ def _is_header(names: Sequence[str]) -> bool:
     return "year" in names and sum(map(bool, names)) >= 3
 
 
-def _mentioned(text: str) -> list[str]:
+def _quantities_named(text: str) -> list[str]:
     """Which of ABC and TAC a header or a title names."""
     return [quantity for quantity in _QUANTITIES if {quantity, f"{quantity}s"} & set(normalised(text).split("_"))]
 
@@ -184,7 +185,7 @@ def _selected(table: Table, years: tuple[int, int] | None, area: str | None) -> 
         if area is None and len(set(areas)) > 1:
             choices = ", ".join(sorted(set(table.text("area"))))
             raise table.error(f"one TAC model is for one area; choose among {choices} with the area option", "area")
-        table = table.rows([area is None or each == normalised(area) for each in areas])
+        table = table.rows([area is None or name == normalised(area) for name in areas])
     elif area is not None:
         raise table.error(f"there is no area column in which to find {area!r}")
     dates = table.integers("year", YEAR)
@@ -202,10 +203,15 @@ def _entries(table: Table) -> Iterator[_Entry]:
     else:
         parts = [(None, table)]
     for quantity, part in parts:
-        yield from _long(part, quantity) if "group" in table or "stock" in table else _across(part, quantity)
+        yield from (
+            _entries_by_row(part, quantity)
+            if "group" in table or "stock" in table
+            else _entries_by_column(part, quantity)
+        )
 
 
-def _long(table: Table, quantity: str | None) -> Iterator[_Entry]:
+def _entries_by_row(table: Table, quantity: str | None) -> Iterator[_Entry]:
+    """The numbers of a table whose groups or stocks are in a column."""
     groups = table.text("group" if "group" in table else "stock")
     keys = [[normalised(cell) for cell in table.text(name)] for name in ("stock", "mgt_area") if name in table]
     parts = list(zip(*keys, strict=True)) if keys else [()] * len(table)
@@ -213,10 +219,12 @@ def _long(table: Table, quantity: str | None) -> Iterator[_Entry]:
     if "area" in table and "mgt_area" in table:
         _refuse_area_totals(table, list(zip(years, groups, (part[:-1] for part in parts), strict=True)))
     for wanted in [quantity] if quantity else _QUANTITIES:
-        columns = [name for name in table.headers if _mentioned(name) == [wanted] or (quantity and "level" in name)]
+        columns = [
+            name for name in table.headers if _quantities_named(name) == [wanted] or (quantity and "level" in name)
+        ]
         if len(columns) != 1:
-            found = ", ".join(table.headers.values())
-            raise table.error(f"expected one column of {'levels' if quantity else wanted.upper()}; found {found}")
+            headers = ", ".join(table.headers.values())
+            raise table.error(f"expected one column of {'levels' if quantity else wanted.upper()}; found {headers}")
         unit = _unit(table.headers[columns[0]])
         for year, group, part, value, line in zip(
             years, groups, parts, _amounts(table, columns[0]), table.lines, strict=True
@@ -228,16 +236,18 @@ def _refuse_area_totals(table: Table, stocks: Sequence[object]) -> None:
     """A stock listed for the whole area and for a part of it would be counted twice."""
     whole: dict[object, bool] = {}
     for row, (stock, area, part) in enumerate(zip(stocks, table.text("area"), table.text("mgt_area"), strict=True)):
-        if whole.setdefault(stock, is_whole := normalised(area) == normalised(part)) != is_whole:
+        is_whole = normalised(area) == normalised(part)
+        if whole.setdefault(stock, is_whole) != is_whole:
             raise table.error(f"this stock and year are listed both for all of {area} and in parts", "mgt_area", row)
 
 
-def _across(table: Table, quantity: str | None) -> Iterator[_Entry]:
+def _entries_by_column(table: Table, quantity: str | None) -> Iterator[_Entry]:
+    """The numbers of a table with a column for each group. Its headers or a title say which are ABC and TAC."""
     titles = [*reversed(table.titles), table.path.stem]
-    title = next((title for title in titles if len(_mentioned(title)) == 1), "")
+    title = next((title for title in titles if len(_quantities_named(title)) == 1), "")
     years = table.integers("year", YEAR).tolist()
     for column, header in table.headers.items():
-        named = _mentioned(header) or ([quantity] if quantity else _mentioned(title))
+        named = _quantities_named(header) or ([quantity] if quantity else _quantities_named(title))
         group = re.sub(r"(?i)(?<![^\W_])(abc|tac)s?(?![^\W_])|\(.*\)", "", header).strip(" _.-:")
         if column in ("year", "area", "quantity") or normalised(group) in TOTALS:
             continue
@@ -252,14 +262,16 @@ def _across(table: Table, quantity: str | None) -> Iterator[_Entry]:
 def _amounts(table: Table, column: str) -> list[float]:
     values = table.numbers(column, Expected(upper=1e15))
     percent = np.array([cell.endswith("%") for cell in table.cells[column]], dtype=bool)
-    for row in np.flatnonzero(percent.any() & ~percent & (values > 0)).tolist():
+    lacks_sign = ~percent & (values > 0)
+    if percent.any() and lacks_sign.any():
+        row = int(lacks_sign.argmax())
         raise table.error("other cells of this column have a percent sign, and this has none", column, row)
     return values.tolist()
 
 
 def _sum_into_groups(
     path: Path, entries: Sequence[_Entry], years: Sequence[int]
-) -> tuple[dict[str, str], dict[str, Float[np.ndarray, "year group"]]]:
+) -> tuple[list[str], dict[str, Float[np.ndarray, "year group"]]]:
     """Each group's name as first written, and the sums. Every year needs every group."""
     names: dict[str, str] = {}
     cells: dict[tuple[str, int, str], dict[tuple[str, ...], _Entry]] = defaultdict(dict)
@@ -271,8 +283,8 @@ def _sum_into_groups(
             problem = f"{what} in {entry.year} is already on line {first.line}"
             raise InputError(problem, file=path, line=entry.line, field=entry.quantity.upper())
     limits.check_size("groups", len(names), limits.GROUPS)
-    for quantity in {*_QUANTITIES} - {entry.quantity for entry in entries}:
-        raise InputError(f"expected ABCs and TACs, but found no {quantity.upper()}", file=path, line=1)
+    if missing := set(_QUANTITIES) - {entry.quantity for entry in entries}:
+        raise InputError(f"expected ABCs and TACs, but found no {min(missing).upper()}", file=path, line=1)
 
     def total(quantity: str, year: int, key: str) -> float:
         parts = cells[quantity, year, key].values()
@@ -286,19 +298,26 @@ def _sum_into_groups(
             raise InputError(problem, file=path, line=next(iter(parts)).line, field="ABC")
         return amount
 
-    return names, {q: np.array([[total(q, year, key) for key in names] for year in years]) for q in _QUANTITIES}
+    grids = {
+        quantity: np.array([[total(quantity, year, key) for key in names] for year in years])
+        for quantity in _QUANTITIES
+    }
+    return list(names.values()), grids
 
 
 def _check_enough(path: Path, years: list[int], names: list[str], grids: Mapping[str, np.ndarray]) -> None:
-    for group in np.flatnonzero(~grids["abc"].any(axis=0)):
-        raise InputError(f"{names[group]} has none in any year; leave that group out", file=path, field="ABC")
-    for year in np.flatnonzero(~grids["tac"].any(axis=1)):
-        raise InputError(f"no group has any in {years[year]}; leave that year out", file=path, field="TAC")
+    for name, abc in zip(names, grids["abc"].T, strict=True):
+        if not abc.any():
+            raise InputError(f"{name} has none in any year; leave that group out", file=path, field="ABC")
+    for year, tac in zip(years, grids["tac"], strict=True):
+        if not tac.any():
+            raise InputError(f"no group has any in {year}; leave that year out", file=path, field="TAC")
 
 
 def _order(
     path: Path, names: list[str], largest: Float[np.ndarray, " group"], wanted: Sequence[str] | None
 ) -> list[int]:
+    """The positions of the groups in the `wanted` order; or else by their numbers, or by falling largest ABC."""
     if wanted is not None:
         keys, asked = [normalised(name) for name in names], [normalised(name) for name in wanted]
         if sorted(keys) != sorted(asked) or len(set(keys)) < len(keys):

@@ -50,7 +50,7 @@ def find(path: Path) -> list[Path]:
     """Other programs use the same suffix, so within a folder the first line of text must say whose it is."""
     if not path.is_dir():
         return [path] if path.suffix.casefold() == ".inp" else []
-    return [each for each in sorted(path.iterdir()) if each.is_file() and find(each) and _names_agepro(each)]
+    return [file for file in sorted(path.iterdir()) if file.is_file() and find(file) and _names_agepro(file)]
 
 
 def _names_agepro(path: Path) -> bool:
@@ -68,7 +68,7 @@ def read(entry: Path) -> list[Assessment]:
     limits.check_size("stored bytes", 8 * draws, limits.STORED_BYTES, advice="use fewer bootstraps or simulations")
     stock, members = stock_of(file, range(simulations)), []
     for row, numbers in enumerate(file.numbers):
-        if has_draws and row:
+        if has_draws and row > 0:
             stock = stock_of(file, range(row * simulations, (row + 1) * simulations))
         members.append(
             AgeproAssessment(

@@ -39,20 +39,21 @@ def stock_of(file: AgeproInput, trajectories: range) -> Stock:
     """The stock of the first bootstrap, in fish and tonnes. Its own arrays are the first year's means.
 
     Args:
-        trajectories: Those whose rows its replicates take from any files of draws.
+        trajectories: AGEPRO's trajectories that its replicates stand for, which pick the rows of any files of draws.
     """
     general, means = file.general, {_ARRAYS[key]: _first_means(file, key) for key in file.tables}
-    own: dict[str, Any] = {name: values for name, values in means.items() if name not in _EXTRAS.values()}
-    own["selectivity"] = ratio(means["selectivity"], means["selectivity"].max(axis=-1, keepdims=True))
+    arguments: dict[str, Any] = {name: values for name, values in means.items() if name not in _EXTRAS.values()}
+    arguments["selectivity"] = ratio(means["selectivity"], means["selectivity"].max(axis=-1, keepdims=True))
     if general.has_discards:
         landed = (1 - means[DISCARD_SHARE]) * means["catch_weight"]
-        own["catch_weight"] = landed + means[DISCARD_SHARE] * means[DISCARD_WEIGHT]
-        own["retained_share"] = ratio(landed, own["catch_weight"], 1.0)
-    times = file.before_spawning[: 1 if np.array_equal(*file.before_spawning) else 2]
-    own |= {name: row[0] for name, row in zip(_SPAWN_TIMES, times, strict=False)}
+        arguments["catch_weight"] = landed + means[DISCARD_SHARE] * means[DISCARD_WEIGHT]
+        arguments["retained_share"] = ratio(landed, arguments["catch_weight"], 1.0)
+    # The shares of F and of M before spawning. Where they are equal, `spawn_time` alone serves both.
+    times = file.before_spawning[:1] if np.array_equal(*file.before_spawning) else file.before_spawning
+    arguments |= {name: row[0] for name, row in zip(_SPAWN_TIMES, times, strict=False)}
     try:
         stock = Stock(
-            **own,
+            **arguments,
             numbers=file.numbers[0],
             fleet_share=fleet_shares(file),
             fleets=[f"fleet {number + 1}" for number in range(general.fleets)],
@@ -61,7 +62,7 @@ def stock_of(file: AgeproInput, trajectories: range) -> Stock:
             first_year=general.years[0],
         )
         paths = [_path(file, name, row) for name, row in zip(_SPAWN_TIMES, times, strict=False) if np.ptp(row)]
-        return vary(stock, *_changes(file, means, own, trajectories), *paths)
+        return vary(stock, *_changes(file, means, arguments, trajectories), *paths)
     except InputError as error:
         raise InputError(error.problem, file=file.path, field=error.field) from None
 
@@ -72,17 +73,19 @@ def drawn_values(file: AgeproInput, trajectories: int) -> int:
     for table in file.tables.values():
         if isinstance(table, Drawn):
             years = len(file.general.years) if table.by_year else 1
-            total += min(trajectories, _period(table, years)) * years * table.rows[0].size
+            total += min(trajectories, _cycle_length(table, years)) * years * table.rows[0].size
     return total
 
 
 def fleet_shares(file: AgeproInput) -> Float[np.ndarray, " fleet"]:
-    """Those of the first year that is fished at some F. They are equal if there is none."""
+    """The fleets' shares of F in the first year that is fished at some F. They are equal if there is none."""
     fished = file.harvest.amounts[(file.harvest.kinds == 0) & file.harvest.amounts.any(axis=1)]
     return fished[0] / fished[0].sum() if len(fished) else np.full(file.general.fleets, 1 / file.general.fleets)
 
 
-def _changes(file: AgeproInput, means: dict[str, ByAge], own: dict[str, Any], trajectories: range) -> Iterator[Change]:
+def _changes(
+    file: AgeproInput, means: dict[str, ByAge], arguments: dict[str, Any], trajectories: range
+) -> Iterator[Change]:
     for keyword in (keyword for keyword in TABLES if keyword in file.tables):
         name, table = _ARRAYS[keyword], file.tables[keyword]
         if keyword in _EXTRAS:
@@ -91,10 +94,10 @@ def _changes(file: AgeproInput, means: dict[str, ByAge], own: dict[str, Any], tr
             yield Copy(name, source=_ARRAYS[table.source])
         elif isinstance(table, Drawn):
             rows = _rows(table, trajectories, len(file.general.years))
-            yield Draws(name, _as_given(keyword, table.rows[rows]))
+            yield Draws(name, _for_stock(keyword, table.rows[rows]))
         else:
-            values = _as_given(keyword, table.values)
-            if (values != own.get(name, means[name])).any():
+            values = _for_stock(keyword, table.values)
+            if (values != arguments.get(name, means[name])).any():
                 yield _path(file, name, values)
             if table.cv.any():
                 yield _noise(file, keyword, table)
@@ -106,8 +109,11 @@ def _changes(file: AgeproInput, means: dict[str, ByAge], own: dict[str, Any], tr
 
 
 def _path(file: AgeproInput, name: str, by_year: Float[np.ndarray, "#year ..."]) -> Path:
-    turns = [0, *(place for place in range(1, len(by_year)) if (by_year[place] != by_year[place - 1]).any())]
-    return Path(name, {file.general.years[place]: by_year[place] for place in turns})
+    changed = [
+        0,
+        *(position for position in range(1, len(by_year)) if (by_year[position] != by_year[position - 1]).any()),
+    ]
+    return Path(name, {file.general.years[position]: by_year[position] for position in changed})
 
 
 def _noise(file: AgeproInput, keyword: str, table: Means) -> Noise:
@@ -123,23 +129,23 @@ def _noise(file: AgeproInput, keyword: str, table: Means) -> Noise:
 def _rows(table: Drawn, trajectories: range, years: int) -> Int[np.ndarray, "replicate #year"]:
     """The rows that each trajectory takes, as far as the first trajectory that repeats them."""
     years = years if table.by_year else 1
-    distinct = np.array(trajectories[: _period(table, years)])
+    distinct = np.array(trajectories[: _cycle_length(table, years)])
     return (distinct[:, None] * years + np.arange(years)) % len(table.rows)
 
 
-def _period(table: Drawn, rows_each: int) -> int:
-    """After how many trajectories, each of which takes so many rows, they repeat."""
+def _cycle_length(table: Drawn, rows_each: int) -> int:
+    """After how many trajectories the rows repeat, if each trajectory takes `rows_each`."""
     return len(table.rows) // math.gcd(len(table.rows), rows_each)
 
 
 def _first_means(file: AgeproInput, keyword: str) -> ByAge:
     if isinstance(table := file.tables[keyword], Copied):
         return _first_means(file, table.source)
-    return _as_given(keyword, table.rows.mean(axis=0) if isinstance(table, Drawn) else table.values[0])
+    return _for_stock(keyword, table.rows.mean(axis=0) if isinstance(table, Drawn) else table.values[0])
 
 
-def _as_given(keyword: str, values: Float[np.ndarray, "*row fleet age"]) -> np.ndarray:
-    """In the unit and shape that a `Stock` takes."""
+def _for_stock(keyword: str, values: Float[np.ndarray, "*row fleet age"]) -> np.ndarray:
+    """A table's values in the unit and shape that a `Stock` takes."""
     return (values if values.shape[-2] > 1 else values[..., 0, :]) / _unit(keyword)
 
 

@@ -64,7 +64,7 @@ class HarvestTable(Rule):
         row = jnp.clip(year.year - self.first_year, 0, len(self.kinds) - 1)
         kind, amounts = jnp.asarray(self.kinds)[row], jnp.asarray(self.amounts, float)[row]
         if not self.has_quotas:
-            return _at(year.stock, amounts), amounts
+            return _plan_at(year.stock, amounts), amounts
         is_quota, with_discards = kind != KINDS.index("F"), kind == KINDS.index("catch")
         if len(amounts) == 1:
             solved = only_if(is_quota, lambda: _one_quota(year, amounts, with_discards))
@@ -72,10 +72,10 @@ class HarvestTable(Rule):
             guess = jnp.where(state > 0, state, _FIRST_GUESS)
             solved = self._quotas(year, amounts, with_discards, guess, needed=is_quota)
         f, status, residual = select(is_quota, solved, _Solved(amounts, jnp.int8(0), jnp.zeros(())))
-        return _at(year.stock, f).replace(status=status, residual=residual), f
+        return _plan_at(year.stock, f).replace(status=status, residual=residual), f
 
     def rates(self, outcome: Outcome) -> Rates:
-        """Those of a year that is fished under this rule."""
+        """Each fleet's landings and discards per unit of F, in a year that is fished under this rule."""
         stock = outcome.stock
         landed, discarded = stock.retained_weight, stock.catch_weight - stock.retained_weight
         if self.pools_discards:
@@ -92,7 +92,7 @@ class HarvestTable(Rule):
         """The F of several fleets, whose catches depend on each other."""
 
         def counted(f: ByFleet) -> ByFleet:
-            rates = self.rates(year.outcome(_at(year.stock, f)))
+            rates = self.rates(year.outcome(_plan_at(year.stock, f)))
             return rates.landings + with_discards * rates.discards
 
         def wanted(f: ByFleet) -> ByFleet:
@@ -106,9 +106,9 @@ class HarvestTable(Rule):
 def _one_quota(year: Year, amount: ByFleet, with_discards: Flag) -> _Solved:
     stock = year.stock
     counted = with_fields(stock, catch_weight=jnp.where(with_discards, stock.catch_weight, stock.retained_weight))
-    plan = year._replace(stock=counted).take(amount[0], _at(stock, jnp.ones(1)))
+    plan = year._replace(stock=counted).take(amount[0], _plan_at(stock, jnp.ones(1)))
     return _Solved(plan.f[None], plan.status, plan.residual)
 
 
-def _at(stock: Stock, f: ByFleet) -> Plan:
+def _plan_at(stock: Stock, f: ByFleet) -> Plan:
     return Plan.at(stock).replace(pattern=f[:, None, None] * stock.selectivity)

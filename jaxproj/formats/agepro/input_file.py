@@ -51,12 +51,15 @@ class Bounds(NamedTuple):
     natural_mortality: float = 1.0
 
     def of(self, keyword: str) -> float:
-        return self.weight if keyword in WEIGHTS else self.natural_mortality if keyword == "NATMORT" else 1.0
+        """The upper bound on the values of a block."""
+        if keyword in WEIGHTS:
+            return self.weight
+        return self.natural_mortality if keyword == "NATMORT" else 1.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class AgeproInput:
-    """Weights are in kg, numbers in fish, and all else in tonnes."""
+    """The blocks of an input file. Weights are in kg, numbers in fish, and all else in tonnes."""
 
     path: Path
     title: str
@@ -67,7 +70,7 @@ class AgeproInput:
     """By keyword."""
     bounds: Bounds
     before_spawning: Float[np.ndarray, "2 #year"]
-    """The share of F, and that of M."""
+    """The shares of F and of M that come before spawning."""
     recruits: Recruits
     harvest: Harvest
     thresholds: Mapping[str, float]
@@ -129,8 +132,8 @@ def _check_version(lines: Lines) -> None:
         line = lines.text("the version")
     match = re.search(r"AGEPRO\s+VERSION\s+([\d.]+)", line, re.IGNORECASE)
     if match is None or not match[1].startswith("4."):
-        found = f"; save version {match[1]} again from AGEPRO 4" if match else ""
-        problem = f"expected AGEPRO VERSION {' or '.join(VERSIONS)} as the first line{found}"
+        advice = f"; save version {match[1]} again from AGEPRO 4" if match else ""
+        problem = f"expected AGEPRO VERSION {' or '.join(VERSIONS)} as the first line{advice}"
         raise InputError(problem, file=lines.path, line=lines.position)
     if match[1] not in VERSIONS:
         lines.place.warn(f"version {match[1]} is read as {VERSIONS[-1]} would be")
@@ -139,14 +142,14 @@ def _check_version(lines: Lines) -> None:
 def _blocks(lines: Lines) -> dict[str, Any]:
     """What each block holds. As in AGEPRO, a keyword counts anywhere in a line that lies between blocks."""
     blocks: dict[str, Any] = {}
-    is_quiet = False
+    skips_quietly = False
     while lines.remaining:
         line = lines.text("a keyword")
         keyword = next((keyword for keyword in _READERS if keyword in line), None)
         if keyword is None:
-            if line and not is_quiet and parse_number(line.split()[0]) is not None:
+            if line and not skips_quietly and parse_number(line.split()[0]) is not None:
                 lines.place.warn("the block has ended, so this line is passed over; check the block's sizes and flags")
-                is_quiet = True
+                skips_quietly = True
             continue
         lines.keyword, general = keyword, blocks.get("GENERAL")
         if general is None and keyword not in _SIZELESS:
@@ -155,7 +158,8 @@ def _blocks(lines: Lines) -> dict[str, Any]:
             if keyword == "GENERAL":
                 raise lines.place.error("is given twice")
             lines.place.warn("is given twice, and this one is used")
-        if not (is_quiet := keyword in _OF_DISCARDS and not blocks["GENERAL"].has_discards):
+        skips_quietly = keyword in _OF_DISCARDS and not blocks["GENERAL"].has_discards  # a block that is not used
+        if not skips_quietly:
             blocks[keyword] = _READERS[keyword](lines, general)
     return blocks
 
@@ -231,27 +235,31 @@ _SIZELESS = ("GENERAL", "CASEID", "BOOTSTRAP", "BOUNDS", "REFPOINT", "SCALE", "P
 
 
 def searched_years(file: AgeproInput) -> list[int]:
-    """The places of the years whose harvest a search for the rebuilding F or the P* catch sets."""
+    """The positions of the years whose harvest a search for the rebuilding F or the P* catch sets."""
     years = file.general.years
     if file.rebuild:
-        return [place for place in range(1, years.index(file.rebuild.year) + 1) if not file.harvest.kinds[place]]
+        return [
+            position for position in range(1, years.index(file.rebuild.year) + 1) if not file.harvest.kinds[position]
+        ]
     return [years.index(file.p_star.year)] if file.p_star else []
 
 
 def _check_searches(file: AgeproInput) -> None:
     if not (search := file.p_star or file.rebuild):
         return
-    places = searched_years(file)
+    positions = searched_years(file)
     if file.rebuild and file.p_star:
         raise search.place.error("the file also has [REBUILD], and each would undo the other's answer; keep one")
-    if not places:
+    if not positions:
         raise search.place.error(
             f"no year from the second to {search.year} has harvest type 0, so there is no F to find"
         )
-    if file.p_star and not file.harvest.kinds[places[0]]:
+    if file.p_star and not file.harvest.kinds[positions[0]]:
         raise search.place.error(
             f"the harvest of {search.year} must be of type 1 or 2, which says what its catch counts"
         )
-    if file.general.fleets > 1 and (empty := [place for place in places if not file.harvest.amounts[place].any()]):
+    if file.general.fleets > 1 and (
+        empty := [position for position in positions if not file.harvest.amounts[position].any()]
+    ):
         year = file.general.years[empty[0]]
         raise search.place.error(f"the amounts of {year} under [HARVEST] give the fleets' shares, but all are zero")

@@ -41,7 +41,7 @@ class Lines:
 
     @property
     def place(self) -> Place:
-        """That of the line last read."""
+        """The place of the line last read."""
         return Place(self.path, max(self.position, 1), self.keyword)
 
     def text(self, what: str) -> str:
@@ -65,19 +65,22 @@ class Lines:
         """The file that the next line names. It is looked for beside this one first, since most paths are stale."""
         written = self.text("the name of a file").strip('"')
         name = PureWindowsPath(written).name
-        for candidate in (written.replace("\\", "/"), name) if _is_within(written) else (name, written):
-            if name and (found := find_path(candidate, self.path.parent)) and found.is_file():
-                return found
+        candidates = (written.replace("\\", "/"), name) if _is_within(written) else (name, written)
+        for candidate in candidates:
+            if name and (path := find_path(candidate, self.path.parent)) and path.is_file():
+                return path
         raise self.place.error(f"found no file {name[:80]!r} in {self.path.parent}; put it beside {self.path.name}")
 
     def _words(self, wanted: str, length: int) -> list[str]:
-        words = (line := self.text(wanted)).split()
-        if len(words) < length:
-            found = (
-                "a blank line" if not words else len(words) if parse_number(words[0]) is not None else f"{line[:40]!r}"
-            )
-            raise self.place.error(f"expected {wanted}, found {found}")
-        return words[:length]
+        line = self.text(wanted)
+        words = line.split()
+        if len(words) >= length:
+            return words[:length]
+        if not words:
+            raise self.place.error(f"expected {wanted}, found a blank line")
+        if parse_number(words[0]) is None:
+            raise self.place.error(f"expected {wanted}, found {line[:40]!r}")
+        raise self.place.error(f"expected {wanted}, found {len(words)}")
 
     def _number(self, word: str, what: str, expected: Expected) -> float:
         if (value := parse_number(word)) is None or not expected.admits(value):
@@ -95,8 +98,8 @@ def read_rows(
         end = Place(path, lines.remaining, keyword)
         raise end.error(f"expected {count:,} rows of {what}, but the file ends after {lines.remaining:,}")
     rows = np.array([lines.row(what, width, expected) for _ in range(count or lines.remaining)])
-    if (found := len(lines.lines[0].split())) > width:
-        Place(path, 1, keyword).warn(f"has {found} values, of which only the first {width} are used as {what}")
+    if (first_width := len(lines.lines[0].split())) > width:
+        Place(path, 1, keyword).warn(f"has {first_width} values, of which only the first {width} are used as {what}")
     return rows
 
 

@@ -49,17 +49,19 @@ class Recruits(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Block:
+class _ModelInput:
+    """The lines of one recruitment model, with the block's units and calendar."""
+
     lines: Lines
     arrivals: range
     """For each of AGEPRO's years, the year in which its recruits arrive."""
     first_drawn: int
     fish: float
-    """In a unit of recruits."""
+    """The fish in the file's unit of recruits."""
     tonnes: float
-    """In a unit of SSB."""
+    """The tonnes in the file's unit of SSB."""
     chances: Float[np.ndarray, " year"]
-    """Those of the model that is being read."""
+    """This model's probability in each year."""
     observed: dict[str, Values] = field(default_factory=dict)
 
     def counts(self, *names: str, least: int) -> list[int]:
@@ -73,9 +75,9 @@ class _Block:
         return self.tonnes * self.lines.row(what, length, expected)
 
     def by_arrival(self, values: np.ndarray) -> dict[int, np.ndarray]:
-        """Those that differ from the year before's."""
+        """Yearly `values` by year of arrival, leaving out those that equal the year before's."""
         years = enumerate(self.arrivals)
-        return {year: values[i] for i, year in years if not i or not np.array_equal(values[i], values[i - 1])}
+        return {year: values[i] for i, year in years if i == 0 or not np.array_equal(values[i], values[i - 1])}
 
 
 def read_recruits(lines: Lines, general: General) -> Recruits:
@@ -86,7 +88,7 @@ def read_recruits(lines: Lines, general: General) -> Recruits:
     chances = np.array([_probabilities(lines, len(numbers)) for _ in general.years])
     first, lag = general.years.start, min(general.ages[0], 1)
     arrivals = range(first + lag, general.years.stop + lag)
-    blocks = [_Block(lines, arrivals, first + 1, fish, tonnes, own) for own in chances.T]
+    blocks = [_ModelInput(lines, arrivals, first + 1, fish, tonnes, model_chances) for model_chances in chances.T]
     models = [_model(block, number) for block, number in zip(blocks, numbers, strict=True)]
     if len(models) > 1:
         return Recruits(Mixture(models, probabilities=blocks[0].by_arrival(chances)), numbers, {})
@@ -94,7 +96,7 @@ def read_recruits(lines: Lines, general: General) -> Recruits:
 
 
 def _probabilities(lines: Lines, models: int) -> Values:
-    """One year's. As in AGEPRO, the first model takes what the row leaves, and a lone model is certain."""
+    """One year's probabilities. As in AGEPRO, the first model takes any remainder, and a lone model is certain."""
     if models == 1:
         lines.row("the model's probability", 1, SIGNED)
         return np.ones(1)
@@ -108,22 +110,25 @@ def _probabilities(lines: Lines, models: int) -> Values:
     return row
 
 
-def _model(block: _Block, number: int) -> Recruitment:
+def _model(block: _ModelInput, number: int) -> Recruitment:
     try:
         with np.errstate(over="ignore", invalid="ignore"):  # the parts refuse what is not finite
             return _MODELS[number].read(block)
     except InputError as error:
-        raise (error if error.file else block.lines.place.error(f"model {number} cannot be used: {error}")) from None
+        if error.file:
+            raise
+        raise block.lines.place.error(f"model {number} cannot be used: {error}") from None
 
 
-def _markov(block: _Block) -> Recruitment:
+def _markov(block: _ModelInput) -> Recruitment:
     levels, states = (int(x) for x in block.lines.fields(dict.fromkeys(("levels", "states of SSB"), count(1, 100))))
     recruits, cuts = block.recruits(levels), block.ssb("cut points", states)
     if (np.diff(cuts[:-1]) < 0).any():
         raise block.lines.place.error("expected cut points in rising order")
     pools = []
     for _ in range(states):
-        if abs((row := block.lines.row("the levels' probabilities", levels, SHARE)).sum() - 1) > _ROUNDING:
+        row = block.lines.row("the levels' probabilities", levels, SHARE)
+        if abs(row.sum() - 1) > _ROUNDING:
             raise block.lines.place.error(f"the levels' probabilities sum to {row.sum():g}, and not to 1")
         pools.append(Resample(recruits, weights=row))
     model = pools.pop()
@@ -132,27 +137,27 @@ def _markov(block: _Block) -> Recruitment:
     return model
 
 
-def _resampled(block: _Block) -> Recruitment:
+def _resampled(block: _ModelInput) -> Recruitment:
     recruits = block.recruits(*block.counts("the number of recruits", least=1))
     return Resample(recruits) if recruits.size > 1 else Constant(recruits[0])
 
 
-def _empirical(block: _Block, length: int) -> Recruitment:
+def _empirical(block: _ModelInput, length: int) -> Recruitment:
     return Empirical(block.recruits(length))
 
 
-def _per_spawner(block: _Block, length: int) -> Recruitment:
+def _per_spawner(block: _ModelInput, length: int) -> Recruitment:
     recruits, ssb = block.recruits(length), block.ssb("SSB", length, POSITIVE)
     block.observed["ssb"] = ssb
     return PerSpawner(Empirical(recruits / ssb))
 
 
-def _one_list(pool: Callable[[_Block, int], Recruitment]) -> Callable[[_Block], Recruitment]:
+def _one_list(pool: Callable[[_ModelInput, int], Recruitment]) -> Callable[[_ModelInput], Recruitment]:
     return lambda block: pool(block, *block.counts("the number of recruits", least=2))
 
 
-def _two_lists(pool: Callable[[_Block, int], Recruitment]) -> Callable[[_Block], Recruitment]:
-    def read(block: _Block) -> Recruitment:
+def _two_lists(pool: Callable[[_ModelInput, int], Recruitment]) -> Callable[[_ModelInput], Recruitment]:
+    def read(block: _ModelInput) -> Recruitment:
         lengths = block.counts("the number at low SSB", "the number at high SSB", least=2)
         low, high = [pool(block, length) for length in lengths]
         return TwoPools(low, high, threshold=block.ssb("the cut point")[0])
@@ -160,7 +165,7 @@ def _two_lists(pool: Callable[[_Block, int], Recruitment]) -> Callable[[_Block],
     return read
 
 
-def _hinged(block: _Block) -> Recruitment:
+def _hinged(block: _ModelInput) -> Recruitment:
     model, hinge = _one_list(_empirical)(block), block.ssb("the hinge")[0]
     return HockeyStickCut(model, threshold=hinge) if hinge else model
 
@@ -178,14 +183,14 @@ def _flat(recruits: float) -> Curve:
 
 
 # A curve is fixed by any point on it, so each is given at the SSB that its own parameters name, and not unfished.
-def _beverton_holt(block: _Block) -> _Median:
+def _beverton_holt(block: _ModelInput) -> _Median:
     """alpha S / (beta + S)."""
     alpha, beta, variance = block.lines.fields({"alpha": POSITIVE, "beta": AMOUNT, "the variance": AMOUNT})
     most = alpha * block.fish
     return _Median(BevertonHolt(1 / 3, r0=most / 2, ssb0=beta * block.tonnes) if beta else _flat(most), variance)
 
 
-def _ricker(block: _Block) -> _Median:
+def _ricker(block: _ModelInput) -> _Median:
     """alpha S exp(-beta S)."""
     alpha, beta, variance = block.lines.fields({"alpha": POSITIVE, "beta": AMOUNT, "the variance": AMOUNT})
     if not beta:
@@ -194,7 +199,7 @@ def _ricker(block: _Block) -> _Median:
     return _Median(Ricker(0.2 * math.exp(0.8), r0=peak, ssb0=block.tonnes / beta), variance)
 
 
-def _shepherd(block: _Block) -> _Median:
+def _shepherd(block: _ModelInput) -> _Median:
     """alpha S / (1 + (S / k)^beta)."""
     fields = {"alpha": POSITIVE, "beta": POSITIVE, "k": POSITIVE, "the variance": AMOUNT}
     alpha, power, k, variance = block.lines.fields(fields)
@@ -202,18 +207,20 @@ def _shepherd(block: _Block) -> _Median:
     return _Median(curve, variance)
 
 
-def _lognormal(block: _Block) -> _Median:
+def _lognormal(block: _ModelInput) -> _Median:
     mean, sigma = block.lines.fields({"the mean of the log": _LOG, "its standard deviation": AMOUNT})
     return _Median(_flat(math.exp(mean) * block.fish), sigma * sigma)
 
 
-def _lognormal_by_variance(block: _Block) -> _Median:
+def _lognormal_by_variance(block: _ModelInput) -> _Median:
     mean, variance = block.lines.fields({"the mean of the log": _LOG, "its variance": AMOUNT})
     return _Median(_flat(math.exp(mean) * block.fish), variance)
 
 
-def _scattered(read: Callable[[_Block], _Median], *, autocorrelated: bool = False) -> Callable[[_Block], Recruitment]:
-    def model(block: _Block) -> Recruitment:
+def _with_deviations(
+    read: Callable[[_ModelInput], _Median], *, autocorrelated: bool = False
+) -> Callable[[_ModelInput], Recruitment]:
+    def model(block: _ModelInput) -> Recruitment:
         median, fields = read(block), {"phi": Expected(-0.999, 0.999), "the last residual": _LOG}
         rho, last = block.lines.fields(fields) if autocorrelated else (0.0, 0.0)
         sigma = math.sqrt(median.variance)
@@ -223,9 +230,10 @@ def _scattered(read: Callable[[_Block], _Median], *, autocorrelated: bool = Fals
     return model
 
 
-def _regression(*, per_spawner: bool, in_logs: bool) -> Callable[[_Block], Recruitment]:
-    def model(block: _Block) -> Recruitment:
-        lines, unit = block.lines, block.fish / block.tonnes if per_spawner else block.fish
+def _regression(*, per_spawner: bool, in_logs: bool) -> Callable[[_ModelInput], Recruitment]:
+    def model(block: _ModelInput) -> Recruitment:
+        lines = block.lines
+        unit = block.fish / block.tonnes if per_spawner else block.fish
         fields = {"the number of predictors": count(1, 100), "the variance": AMOUNT, "the intercept": SIGNED}
         predictors, variance, intercept = lines.fields(fields)
         slopes = lines.row("slopes", int(predictors), SIGNED)
@@ -242,7 +250,7 @@ def _regression(*, per_spawner: bool, in_logs: bool) -> Callable[[_Block], Recru
     return model
 
 
-def _fixed(block: _Block) -> Recruitment:
+def _fixed(block: _ModelInput) -> Recruitment:
     recruits = block.recruits(*block.counts("the number of recruits", least=1))
     # The last year class never joins the projected stock, so files often leave it out.
     needed = [year for year, chance in zip(block.arrivals, block.chances, strict=True) if chance]
@@ -255,7 +263,7 @@ def _fixed(block: _Block) -> Recruitment:
 
 class _Model(NamedTuple):
     name: str
-    read: Callable[[_Block], Recruitment]
+    read: Callable[[_ModelInput], Recruitment]
 
 
 _MODELS = {
@@ -263,14 +271,14 @@ _MODELS = {
     2: _Model("empirical recruits per spawner", _one_list(_per_spawner)),
     3: _Model("resampled recruits", _resampled),
     4: _Model("two-stage recruits per spawner", _two_lists(_per_spawner)),
-    5: _Model("Beverton-Holt", _scattered(_beverton_holt)),
-    6: _Model("Ricker", _scattered(_ricker)),
-    7: _Model("Shepherd", _scattered(_shepherd)),
-    8: _Model("lognormal", _scattered(_lognormal)),
-    10: _Model("autocorrelated Beverton-Holt", _scattered(_beverton_holt, autocorrelated=True)),
-    11: _Model("autocorrelated Ricker", _scattered(_ricker, autocorrelated=True)),
-    12: _Model("autocorrelated Shepherd", _scattered(_shepherd, autocorrelated=True)),
-    13: _Model("autocorrelated lognormal", _scattered(_lognormal_by_variance, autocorrelated=True)),
+    5: _Model("Beverton-Holt", _with_deviations(_beverton_holt)),
+    6: _Model("Ricker", _with_deviations(_ricker)),
+    7: _Model("Shepherd", _with_deviations(_shepherd)),
+    8: _Model("lognormal", _with_deviations(_lognormal)),
+    10: _Model("autocorrelated Beverton-Holt", _with_deviations(_beverton_holt, autocorrelated=True)),
+    11: _Model("autocorrelated Ricker", _with_deviations(_ricker, autocorrelated=True)),
+    12: _Model("autocorrelated Shepherd", _with_deviations(_shepherd, autocorrelated=True)),
+    13: _Model("autocorrelated lognormal", _with_deviations(_lognormal_by_variance, autocorrelated=True)),
     14: _Model("empirical distribution", _one_list(_empirical)),
     15: _Model("two-stage empirical distribution", _two_lists(_empirical)),
     16: _Model("linear recruits per spawner", _regression(per_spawner=True, in_logs=False)),

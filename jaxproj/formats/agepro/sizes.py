@@ -14,10 +14,10 @@ class General(NamedTuple):
     years: range
     ages: range
     simulations: int
-    """For each bootstrap."""
+    """The number of simulations for each bootstrap."""
     fleets: int
     models: int
-    """Of recruitment."""
+    """The number of recruitment models."""
     has_discards: bool
     seed: int
 

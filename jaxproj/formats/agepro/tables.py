@@ -42,7 +42,8 @@ Table = Means | Drawn | Copied
 
 def read_table(lines: Lines, general: General) -> Table:
     keyword, ages = lines.keyword, len(general.ages)
-    fleets, earlier = general.fleets if keyword in BY_FLEET else 1, WEIGHTS.index(keyword) if keyword in WEIGHTS else 0
+    fleets = general.fleets if keyword in BY_FLEET else 1
+    earlier = WEIGHTS.index(keyword) if keyword in WEIGHTS else 0  # a source of -n copies the nth block of weights
     source, by_year = map(int, lines.fields({"the source": count(-earlier, 1), "the by-year flag": FLAG}))
     if source < 0:
         return Copied(WEIGHTS[-source - 1])
@@ -64,7 +65,7 @@ def within_bound(table: Table, bound: float, ages: range, *, settable: bool) -> 
         settable: Whether the bound is one of those in `[BOUNDS]`.
     """
     if isinstance(table, Means):
-        _check_means(table, bound, ages, "; raise it under [BOUNDS]" * settable)
+        _check_means(table, bound, ages, "; raise it under [BOUNDS]" if settable else "")
     if not isinstance(table, Drawn):
         return table
     most = np.inf if table.place.keyword == "FISHERY" else bound  # a selectivity is divided by its peak instead

@@ -99,7 +99,7 @@ class MfclAssessment(Assessment):
         return dict(zip(self.base.fleets, means.tolist(), strict=True))
 
     def _stock(self, f_years: Years | None, f_average: Average | None) -> Stock:
-        """As for any assessment. Every season gets the year's mean F, as in MULTIFAN-CL's yield analysis."""
+        """With `f_years`, every season gets the year's mean F, as in MULTIFAN-CL's yield analysis."""
         stock = super()._stock(f_years, f_average)
         return stock if f_years is None else self._fished_at(np.asarray(stock.selectivity))
 
@@ -124,7 +124,7 @@ class MfclAssessment(Assessment):
         return self._unfished_run.survivors[None]
 
     def unfished_start(self) -> Stock:
-        """The stock with those fish."""
+        """The stock with `unfished_numbers` as its numbers at age."""
         return self.base.replace(numbers=self.unfished_numbers())
 
     def unfished_past(self) -> UnfishedPast | None:
@@ -152,15 +152,18 @@ class MfclAssessment(Assessment):
         )
 
     def _fished_at(self, f: Float[np.ndarray, "season fleet group age"]) -> Stock:
-        return eqx.tree_at(lambda stock: stock.selectivity, self.base, to_jax(np.broadcast_to(f.mean(axis=0), f.shape)))
+        """`base` with the mean of `f` over the seasons as F = 1 in every season."""
+        selectivity = to_jax(np.broadcast_to(f.mean(axis=0), f.shape))
+        return eqx.tree_at(lambda stock: stock.selectivity, self.base, selectivity)
 
 
 def pooled_assessment(entry: Path, run: Run, name: str, catches: Catches | None = None) -> MfclAssessment:
-    """With one fleet, unless there are `catches` to split its F by."""
+    """A run with its regions pooled. It has one fleet, unless there are `catches` to split its F by."""
     stock, seasons = by_period(run, run.numbers[0]), run.seasons
-    survivors, ssb_per_recruit = map(np.asarray, _after(stock, run.numbers[-1], run.f[-1]))
+    survivors, ssb_per_recruit = map(np.asarray, _survivors_and_ssb_per_recruit(stock, run.numbers[-1], run.f[-1]))
 
-    fleets, shares, catch = ["all"], 1.0, None if run.catch is None else run.catch[:, None]
+    fleets, shares = ["all"], 1.0
+    catch = None if run.catch is None else run.catch[:, None]
     if catches is not None:
         exposure = np.asarray(_exposure(stock, run.regional_numbers, catches.regional_f), dtype=float)
         fleets, shares, catch = split(run, catches, exposure)
@@ -203,7 +206,7 @@ def pooled_assessment(entry: Path, run: Run, name: str, catches: Catches | None 
 
 
 def _history(run: Run) -> pd.DataFrame:
-    """A year has no `recruits` if any of them were not estimated."""
+    """The run's totals by year. A year has no `recruits` if those of any of its periods were not estimated."""
     recruits = np.where(np.arange(len(run.f)) < run.estimated, run.numbers[:, 0], np.nan)
     columns = {
         "ssb": run.by_year(run.ssb).mean(axis=1),
@@ -236,25 +239,32 @@ def _curves(run: Run, ssb_per_recruit: float, path: Path) -> tuple[Curve | None,
 
 
 def _sigma(run: Run, history: pd.DataFrame, lag: int) -> float | None:
-    """That of a year's recruits. A curve fitted period by period prints a larger variance than theirs."""
-    if (fit := run.stock_recruit) is None or fit.periods == run.seasons:
-        return fit and math.sqrt(fit.variance)
+    """The sigma of annual recruits. A curve fitted period by period prints a larger variance than theirs."""
+    if (fit := run.stock_recruit) is None:
+        return None
+    if fit.periods == run.seasons:
+        return math.sqrt(fit.variance)
     parents = history["ssb"].shift(lag)
     ratios = (history["recruits"] * (fit.beta + parents) / parents).to_numpy()
     return float(np.log(ratios[ratios > 0]).std()) if (ratios > 0).any() else None
 
 
 @compiled_lightly
-def _after(stock: Stock, numbers: Numbers, f: Numbers) -> tuple[Float[Array, "group age"], Scalar]:
+def _survivors_and_ssb_per_recruit(
+    stock: Stock, numbers: Numbers, f: Numbers
+) -> tuple[Float[Array, "group age"], Scalar]:
     """The survivors of a period, and unfished SSB from one recruit a period."""
     return season_without_arrivals(stock, numbers).fish(f).next.numbers, per_recruit(stock, Plan.at(stock, 0.0)).ssb
 
 
 @compiled_lightly
 def _exposure(stock: Stock, numbers: Numbers, f: Numbers) -> Float[Array, "region period age"]:
-    return jax.vmap(jax.vmap(lambda numbers, f: season_without_arrivals(stock, numbers).fish(f).exposure[0]))(
-        numbers, f
-    )
+    """What F multiplies to give the catch in fish, in each region and period."""
+
+    def in_one_period(numbers: Numbers, f: Numbers) -> Float[Array, " age"]:
+        return season_without_arrivals(stock, numbers).fish(f).exposure[0]
+
+    return jax.vmap(jax.vmap(in_one_period))(numbers, f)
 
 
 @compiled_lightly

@@ -21,11 +21,11 @@ class Blocks:
 
     def __init__(self, path: Path) -> None:
         self.path, self._text = path, read_text(path)
-        found = list(_LABEL.finditer(self._text))
-        self.labels = [" ".join(match[1].replace('"', " ").split()) for match in found]
+        matches = list(_LABEL.finditer(self._text))
+        self.labels = [" ".join(match[1].replace('"', " ").split()) for match in matches]
         self._keys = [label.casefold() for label in self.labels]
-        self._starts = [match.end() for match in found]
-        self._stops = [*(match.start() for match in found[1:]), len(self._text)]
+        self._starts = [match.end() for match in matches]
+        self._stops = [*(match.start() for match in matches[1:]), len(self._text)]
 
     def __contains__(self, label: str) -> bool:
         return label.casefold() in self._keys
@@ -95,7 +95,7 @@ def _words(body: str) -> list[tuple[int, str]]:
 
 
 def _plain_numbers(body: str, expected: Expected) -> Float[np.ndarray, " value"] | None:
-    """The quick way through a block, or `None` if it has to be read word by word."""
+    """A block parsed in one call, or `None` if it has to be read word by word."""
     with contextlib.suppress(ValueError):
         values = np.array(body.split(), dtype=float)
         plain = body.isascii() and "_" not in body and np.isfinite(values).all()

@@ -52,10 +52,8 @@ class Records(NamedTuple):
         # A model year that starts late in the calendar is named after the year in which it ends.
         time = rep.array(TIMES, events.sum(), expected=Expected(run.years.start - 1, run.years.stop - 1e-6))
         catch = rep.array("Predicted catch by fishery (down) and time (across)", events.sum(), expected=_CATCH)
-        seasons, blocks = (
-            counts("Fishery selectivity seasons", 1, 48),
-            counts("Fishery selectivity time-blocks", 1, 999),
-        )
+        seasons = counts("Fishery selectivity seasons", 1, 48)
+        blocks = counts("Fishery selectivity time-blocks", 1, 999)
         table = rep.array(_SELECTIVITY, (seasons * blocks).sum(), ages, expected=_CATCH)
         fishery = np.repeat(np.arange(fisheries), events)
         return Records(fishery, time, catch, region, seasons, blocks, np.maximum(table, _ROUNDING))
@@ -69,11 +67,9 @@ class Records(NamedTuple):
     ) -> Int[np.ndarray, " record"]:
         """Each record's row of selectivity, given how far through the model year it is, and its time block."""
         rows, fishery = self.seasons * self.blocks, self.fishery
-        return (
-            (rows.cumsum() - rows)[fishery]
-            + (fraction * self.seasons[fishery]).astype(int) * self.blocks[fishery]
-            + block
-        )
+        first_row = (rows.cumsum() - rows)[fishery]
+        season = (fraction * self.seasons[fishery]).astype(int)
+        return first_row + season * self.blocks[fishery] + block
 
 
 class Catches(NamedTuple):
@@ -147,15 +143,16 @@ def _implied_f(
 
 def fleets_of(fisheries: Groups, number: int) -> tuple[list[str], Bool[np.ndarray, "fleet fishery"]]:
     """The fleets' names, and which of so many fisheries each holds."""
-    each = {str(fishery): fishery for fishery in range(1, number + 1)}
-    return _membership("fisheries", each if fisheries == "each" else fisheries, number)
+    if fisheries == "each":
+        fisheries = {str(fishery): fishery for fishery in range(1, number + 1)}
+    return _membership("fisheries", fisheries, number)
 
 
 def counted_in_fish(catch_units: Groups, fisheries: int) -> Bool[np.ndarray, " fishery"]:
     groups = {catch_units: f"1-{fisheries}"} if isinstance(catch_units, str) else catch_units
     units, membership = _membership("catch_units", groups, fisheries)
-    for unit in set(units) - set(_UNITS):
-        raise InputError(unknown("unit", unit, _UNITS), field="catch_units")
+    if unknown_units := set(units) - set(_UNITS):
+        raise InputError(unknown("unit", min(unknown_units), _UNITS), field="catch_units")
     return np.array(units)[membership.argmax(axis=0)] == "fish"
 
 
@@ -167,8 +164,8 @@ def _membership(field: str, groups: Groups, fisheries: int) -> tuple[list[str], 
     for row, (name, listed) in zip(membership, groups.items(), strict=True):
         for first, last in _ranges(f"{field}, {name}", listed):
             if not 1 <= first <= last <= fisheries:
-                found = first if first == last else f"{first}-{last}"
-                raise InputError(f"expected fisheries from 1 to {fisheries}, got {found}", field=f"{field}, {name}")
+                listing = first if first == last else f"{first}-{last}"
+                raise InputError(f"expected fisheries from 1 to {fisheries}, got {listing}", field=f"{field}, {name}")
             row[first - 1 : last] = True
     for wrong, problem in ((membership.sum(axis=0) > 1, "listed twice"), (~membership.any(axis=0), "not listed")):
         if wrong.any():

@@ -35,7 +35,7 @@ class FisheryF(NamedTuple):
     scale: Float[np.ndarray, "year #step region age"]
 
     def at(self, years: Any) -> Float[np.ndarray, "*year step fishery age"]:
-        """In the years at some positions."""
+        """F at age in the years at some positions."""
         f = self.level[years][..., None] * self.selectivity[self.rows[years]]
         return f * self.scale[years][..., self.region, :]
 
@@ -53,40 +53,42 @@ def fishery_f(
     in_fish: Bool[np.ndarray, " fishery"] | None,
     exposure_at: Callable[[ByStep], ByStep],
 ) -> FisheryF:
-    """`printed_f` has a step for each period. Where it has fewer than the run, F by step is solved for."""
-    (years, count), fisheries = steps.moves.shape, len(records.region)
+    """Each fishery's F by step. Where `printed_f`, which is by period, has fewer steps, they are solved for."""
+    years, step_count = steps.moves.shape
+    fisheries = len(records.region)
     year, step = steps.place(records)
     cells = np.clip(year, 0, years - 1), step, records.fishery
-    catch, rows = np.zeros((years, count, fisheries)), np.zeros((years, count, fisheries), int)
+    catch, rows = np.zeros((years, step_count, fisheries)), np.zeros((years, step_count, fisheries), int)
     np.add.at(catch, cells, records.catch)
     rows[cells] = records.rows((records.time - steps.first_time) % 1, _blocks(rep.path, records))
     selectivity, periods = records.selectivity[rows], printed_f.shape[1]
 
     def implied(exposure: ByStep, in_fish: Bool[np.ndarray, " fishery"]) -> FisheryF:
         """The levels that take the catches from such an exposure."""
-        worth = np.where(in_fish[:, None], 1.0, catch_weight[:, None])
-        level = ratio(catch, (selectivity * worth * exposure[:, :, records.region]).sum(axis=-1))
+        amount_per_fish = np.where(in_fish[:, None], 1.0, catch_weight[:, None])
+        level = ratio(catch, (selectivity * amount_per_fish * exposure[:, :, records.region]).sum(axis=-1))
         return FisheryF(records.region, in_fish, catch, level, rows, records.selectivity, np.ones_like(printed_f))
 
     def by_period(f: Float[np.ndarray, "year step ..."]) -> Float[np.ndarray, "year period ..."]:
         return f.reshape(years, periods, -1, *f.shape[2:]).sum(axis=2)
 
-    exposure = exposure_at(np.repeat(printed_f, count // periods, axis=1) * periods / count)
+    exposure = exposure_at(np.repeat(printed_f, step_count // periods, axis=1) * periods / step_count)
     if in_fish is None:
-        as_fish, as_tonnes = (
-            by_period(implied(exposure, np.full(fisheries, x)).at(slice(None))) for x in (True, False)
-        )
+        as_fish = by_period(implied(exposure, np.ones(fisheries, bool)).at(slice(None)))
+        as_tonnes = by_period(implied(exposure, np.zeros(fisheries, bool)).at(slice(None)))
         in_fish = _units(records.region, as_fish, as_tonnes, printed_f)
-    found = implied(exposure, in_fish)
-    for _ in range(_ROUNDS if periods < count else 0):
-        found, last = implied(exposure_at(np.minimum(found.by_region(), printed_f * 2)), in_fish), found
-        if np.allclose(found.level, last.level, rtol=_TOLERANCE, atol=0):
-            break
-    total = by_period(found.by_region())
+    solution = implied(exposure, in_fish)
+    if periods < step_count:  # exposure depends on F by step, so iterate the two to a fixed point
+        for _ in range(_ROUNDS):
+            previous = solution
+            solution = implied(exposure_at(np.minimum(previous.by_region(), printed_f * 2)), in_fish)
+            if np.allclose(solution.level, previous.level, rtol=_TOLERANCE, atol=0):
+                break
+    total = by_period(solution.by_region())
     if (misfit := np.abs(total - printed_f).sum() / max(printed_f.sum(), 1e-300)) > _MISFIT:
         problem = f"the F that the fisheries' catches imply is {misfit:.0%} off the printed F, and is scaled to it"
         warn(f"{problem}; check which are in fish", file=rep.path, field="catch_units")
-    return found._replace(scale=ratio(printed_f, total))
+    return solution._replace(scale=ratio(printed_f, total))
 
 
 def _units(
@@ -100,10 +102,10 @@ def _units(
     A fishery that catches too little to tell, as an index does, counts as in fish.
     """
     in_fish = np.ones(len(region), bool)
-    for own in np.unique(region):
-        here = region == own
+    for number in np.unique(region):
+        here = region == number
         added = np.moveaxis((as_tonnes - as_fish)[:, :, here], 2, -1).reshape(-1, here.sum())
-        missing = (printed_f[:, :, own] - as_fish[:, :, here].sum(axis=2)).ravel()
+        missing = (printed_f[:, :, number] - as_fish[:, :, here].sum(axis=2)).ravel()
         sizes = np.maximum(np.linalg.norm(added, axis=0), 1e-300)
         slopes = np.linalg.lstsq(added / sizes, missing, rcond=None)[0] / sizes
         noise = np.linalg.norm(missing - added @ slopes) / np.sqrt(len(missing))
@@ -120,6 +122,8 @@ def _blocks(report: Path, records: Records) -> Int[np.ndarray, " record"]:
     starts, needed = np.array([parse_number(word) for word in words], dtype=float), records.blocks[changing] - 1
     if len(starts) != needed.sum() or not np.isfinite(starts).all():
         raise InputError(f"expected {needed.sum()} years, at which the fisheries' selectivity changes", file=path)
-    for fishery, own in zip(changing, np.split(starts, needed.cumsum()[:-1]), strict=True):
-        block[records.fishery == fishery] = np.searchsorted(own, records.time[records.fishery == fishery], "right")
+    for fishery, change_years in zip(changing, np.split(starts, needed.cumsum()[:-1]), strict=True):
+        block[records.fishery == fishery] = np.searchsorted(
+            change_years, records.time[records.fishery == fishery], "right"
+        )
     return block

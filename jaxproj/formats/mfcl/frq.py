@@ -18,7 +18,7 @@ _WEEKS_A_MONTH = 4
 
 class Frq(NamedTuple):
     first_month: int
-    """That of the model year, from 1."""
+    """The calendar month in which the model year starts, from 1."""
     movement_months: Int[np.ndarray, " move"]
     """The calendar month of each movement period, from 1."""
     in_fish: Bool[np.ndarray, " fishery"]
@@ -27,20 +27,22 @@ class Frq(NamedTuple):
 def find_frq(rep: Blocks) -> Path | None:
     """The file that the report names, beside it or in the folder above, where one often serves a whole grid."""
     named = rep.search(r"Frq file ?= ?(?:.*[/\\])?(.+)")
+    if named is None:
+        return None
     folders = rep.path.parent, rep.path.resolve().parent.parent
-    found = (find_path(named[1] + ending, folder) for folder in folders for ending in ("", ".gz")) if named else ()
-    return next(filter(None, found), None)
+    paths = (find_path(named[1] + ending, folder) for folder in folders for ending in ("", ".gz"))
+    return next(filter(None, paths), None)
 
 
 def read_frq(path: Path, regions: int, fisheries: int, first_year: int) -> Frq:
-    """It is an error unless the file is for a model of that size."""
+    """Read the head of a `.frq`, which must be for a model with these regions, fisheries and first year."""
     lines = read_text(path)[:_HEAD].split("\n")
 
     def row(field: str, after: str | None, length: int, upper: int) -> Int[np.ndarray, " value"]:
         """The first numbers below a label, or in the file."""
-        start = (
-            0 if after is None else next((n for n, x in enumerate(lines) if re.search(after, x, re.IGNORECASE)), None)
-        )
+        start = 0
+        if after is not None:
+            start = next((n for n, line in enumerate(lines) if re.search(after, line, re.IGNORECASE)), None)
         if start is None:
             raise InputError("this label is missing", file=path, field=field)
         rows = ((n, line.partition("#")[0].split()) for n, line in enumerate(lines) if n >= start)
@@ -52,9 +54,11 @@ def read_frq(path: Path, regions: int, fisheries: int, first_year: int) -> Frq:
         return values.astype(int)
 
     sizes = row("the first row", None, 9, 9999)
-    if (sizes[0], sizes[1]) != (regions, fisheries) or sizes[8] > 12 or abs(sizes[4] - first_year) > 1:
-        problem = f"is for {sizes[0]} regions and {sizes[1]} fisheries from {sizes[4]}"
+    frq_regions, frq_fisheries, frq_year, first_month = sizes[[0, 1, 4, 8]]
+    if (frq_regions, frq_fisheries) != (regions, fisheries) or first_month > 12 or abs(frq_year - first_year) > 1:
+        problem = f"is for {frq_regions} regions and {frq_fisheries} fisheries from {frq_year}"
         raise InputError(f"{problem}, but the report has {regions} and {fisheries} from {first_year}", file=path)
     weeks = row("Weeks in which movement occurs", r"#.*weeks? in which movement", 1, 12 * _WEEKS_A_MONTH)
     units = row("Data flags", r"#\s*Data flags", fisheries, 1)
-    return Frq(max(int(sizes[8]), 1), (np.maximum(weeks, 1) - 1) // _WEEKS_A_MONTH + 1, units[:fisheries] == 0)
+    months = (np.maximum(weeks, 1) - 1) // _WEEKS_A_MONTH + 1
+    return Frq(first_month=max(int(first_month), 1), movement_months=months, in_fish=units[:fisheries] == 0)

@@ -1,4 +1,4 @@
-"""A regional run's own years, lived again by the engine."""
+"""Replay a regional MULTIFAN-CL run's historical years."""
 
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ from jaxproj.runtime.programs import compiled_lightly
 ByStep = Float[np.ndarray, "year step region age"]
 
 
-class Lived(NamedTuple):
+class Replayed(NamedTuple):
     numbers: ByStep
     """At the start of each step, before the fish move."""
     exposure: ByStep
@@ -39,19 +39,19 @@ class _Year(NamedTuple):
     numbers: Float[AnyArray, "*year region age"]
 
 
-def live_again(
-    frame: Stock, run: Run, steps: Steps, f: ByStep, *, each_year: bool = False, like: UnfishedRun | None = None
-) -> Lived:
-    """Live through all the years at an F per step, with the run's first fish and recruits, or those of `like`.
+def replay_years(
+    frame: Stock, run: Run, steps: Steps, f: ByStep, *, each_year: bool = False, unfished: UnfishedRun | None = None
+) -> Replayed:
+    """Run all the years at an F per step, with the run's first fish and recruits, or those of its `unfished` run.
 
     `frame` gives the structure. With `each_year`, every year starts from the printed numbers, and not only the first.
     """
     printed = run.by_year(run.regional_numbers.swapaxes(0, 1))
     numbers, recruits = printed[:, 0].copy(), np.zeros(f.shape[:-1])
     recruits[:, : run.seasons] = printed[..., 0]
-    if like is not None:
-        numbers[0] = like.first_numbers
-        recruits[:, : run.seasons] *= run.by_year(like.gain)[..., None]
+    if unfished is not None:
+        numbers[0] = unfished.first_numbers
+        recruits[:, : run.seasons] *= run.by_year(unfished.gain)[..., None]
     years = _Year(
         natural_mortality=steps.mortality_share[..., None] * run.natural_mortality,
         f=f,
@@ -60,24 +60,21 @@ def live_again(
         restart=(np.arange(len(f)) == 0) | each_year,
         numbers=numbers * (np.arange(f.shape[-1]) > 0),
     )
-    return Lived(*(np.asarray(values, dtype=float) for values in _live(frame, years)))
+    return Replayed(*(np.asarray(values, dtype=float) for values in _replay(frame, years)))
 
 
 @compiled_lightly
-def _live(frame: Stock, years: _Year) -> tuple[Array, ...]:
+def _replay(frame: Stock, years: _Year) -> tuple[Array, ...]:
     steps, staying = len(frame.seasons), np.eye(len(frame.groups))[..., None]
 
-    def live(survivors: Cells, year: _Year) -> tuple[Cells, tuple[Array, ...]]:
-        stock = frame.replace(
-            natural_mortality=steps * year.natural_mortality,
-            selectivity=steps * year.f[:, None],
-            movement=None
-            if frame.movement is None
-            else jnp.where(year.moves[:, None, None, None], frame.movement, staying),
-        )
+    def one_year(survivors: Cells, year: _Year) -> tuple[Cells, tuple[Array, ...]]:
+        mortality, f, movement = steps * year.natural_mortality, steps * year.f[:, None], None
+        if frame.movement is not None:
+            movement = jnp.where(year.moves[:, None, None, None], frame.movement, staying)
+        stock = frame.replace(natural_mortality=mortality, selectivity=f, movement=movement)
         numbers: Array = jnp.where(year.restart, year.numbers, survivors)
         start = Season(stock, 0, numbers, jnp.zeros(()), lambda step, _: in_season(year.recruits, step))
         outcome = live_year(start, Plan.at(stock))
         return outcome.survivors, (outcome.numbers, steps * outcome.record.exposure, outcome.survivors)
 
-    return lax.scan(live, jnp.zeros_like(frame.numbers), years)[1]
+    return lax.scan(one_year, jnp.zeros_like(frame.numbers), years)[1]

@@ -26,9 +26,8 @@ def find(path: Path) -> list[Path]:
         reports = sorted(file for file in path.glob("*") if named(file.name) and not file.name.startswith("."))
         if len(reports) > 1:
             names = ", ".join(report.name for report in reports)
-            raise InputError(
-                f"holds several reports ({names}); name one, or a pattern such as */{reports[-1].name}", file=path
-            )
+            problem = f"holds several reports ({names}); name one, or a pattern such as */{reports[-1].name}"
+            raise InputError(problem, file=path)
         if reports:
             return reports
     return []

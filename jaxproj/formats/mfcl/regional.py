@@ -42,19 +42,20 @@ class RegionalAssessment(MfclAssessment):
     """A MULTIFAN-CL run whose groups are its regions. Its seasons are its quarters, or an annual run's months."""
 
     kept: Regions
+    """The run's arrays by region."""
     pooled: MfclAssessment
-    """With one fleet."""
+    """The same run with its regions pooled, and one fleet."""
     catches: Catches | None
-    """What splits the pooled F among the same fleets."""
+    """The catches that split the pooled F among this assessment's fleets, if it has several."""
     share_years: Years | None
     _max_season_z = Z_MAX
 
     def _with_regions(self, regions: RegionChoice) -> Assessment:
         if regions == "keep":
             return self
-        pooled = (
-            self.pooled if self.catches is None else pooled_assessment(self.path, self.run, self.name, self.catches)
-        )
+        pooled = self.pooled
+        if self.catches is not None:
+            pooled = pooled_assessment(self.path, self.run, self.name, self.catches)
         carried = ("name", "path", "curve", "sigma", "reported_curve", "provenance")
         return dataclasses.replace(pooled, **{name: getattr(self, name) for name in carried}, was_pooled_by_choice=True)
 
@@ -75,16 +76,19 @@ class RegionalAssessment(MfclAssessment):
     def curve_years(self) -> Years | None:
         """The first and last year of the `pairs` to which the curve was fitted, which flags 199 and 200 set."""
         run = self.run
-        first, stop = ((len(run.f) - back) // run.seasons for back in (run.age_flags[199], run.age_flags[200]))
-        fitted = self._pairs().iloc[max(first, 0) if run.age_flags[199] else 0 : stop].dropna().index
+        # Both flags count periods back from the end. With flag 199 at 0, the fit starts in the first year.
+        first = max((len(run.f) - run.age_flags[199]) // run.seasons, 0) if run.age_flags[199] else 0
+        stop = (len(run.f) - run.age_flags[200]) // run.seasons
+        fitted = self._pairs().iloc[first:stop].dropna().index
         return (int(fitted[0]), int(fitted[-1])) if len(fitted) else None
 
     def pairs(self, years: Years | None = None) -> pd.DataFrame:
         """As in MULTIFAN-CL's fit: a year's mean SSB, with the recruits of the periods that follow it by the lag."""
         pairs = self._pairs().dropna()
-        if years is not None:
-            self.series("recruits", years)  # refuses years beyond the history
-        return pairs if years is None else pairs.loc[years[0] : years[1]]
+        if years is None:
+            return pairs
+        self.series("recruits", years)  # refuses years beyond the history
+        return pairs.loc[years[0] : years[1]]
 
     def _pairs(self) -> pd.DataFrame:
         run = self.run
@@ -104,16 +108,19 @@ class RegionalAssessment(MfclAssessment):
         weight = _mean(window, kept.catch)
         if (fleets := kept.fleets) is None:
             return {self.base.fleets[0]: HeldCatch(weight[:, 0], "weight", is_own_unit=False)}
-        by_fishery, in_fish = fleets.fisheries, fleets.fisheries.in_fish
-        reported, landed, killed = (_mean(window, x) for x in (by_fishery.catch, fleets.landed, fleets.killed))
-        tonnes, fish = (x @ fleets.membership.T for x in np.where(in_fish, [landed, reported], [reported, killed]))
-        share = ratio((landed * in_fish).sum(axis=0) @ fleets.membership.T, weight.sum(axis=0))
-        return {
-            name: HeldCatch(fish[:, index], "numbers", is_own_unit=True)
-            if share[index] > 1 - _MINOR
-            else HeldCatch(tonnes[:, index], "weight", is_own_unit=bool(share[index] < _MINOR))
-            for index, name in enumerate(fleets.names)
-        }
+        # A fishery's catch is the report's in its own unit, and the engine's in the other.
+        in_fish, reported = fleets.fisheries.in_fish, _mean(window, fleets.fisheries.catch)
+        landed, killed = _mean(window, fleets.landed), _mean(window, fleets.killed)
+        tonnes = np.where(in_fish, landed, reported) @ fleets.membership.T
+        fish = np.where(in_fish, reported, killed) @ fleets.membership.T
+        share_in_fish = ratio((landed * in_fish).sum(axis=0) @ fleets.membership.T, weight.sum(axis=0))
+        held = {}
+        for index, name in enumerate(fleets.names):
+            if share_in_fish[index] > 1 - _MINOR:
+                held[name] = HeldCatch(fish[:, index], "numbers", is_own_unit=True)
+            else:
+                held[name] = HeldCatch(tonnes[:, index], "weight", is_own_unit=bool(share_in_fish[index] < _MINOR))
+        return held
 
     def _seasonal_catches(self, f_years: Years | None) -> dict[str, HeldCatch]:
         return self.held_catches(f_years)
@@ -132,7 +139,7 @@ class RegionalAssessment(MfclAssessment):
         return Pooling(pooled, to_jax(weights * ratio(np.asarray(pooled.selectivity)[0, 0, 0], ours, 1.0)))
 
     def _stock(self, f_years: Years | None, f_average: Average | None) -> Stock:
-        """As for any assessment. In an annual run, M is spread over the months as in those years."""
+        """Each season keeps its own F. In an annual run, M is spread over the months as it was in `f_years`."""
         stock = Assessment._stock(self, f_years, f_average)
         if f_years is None or self.run.seasons > 1:
             return stock
@@ -163,9 +170,9 @@ class RegionalAssessment(MfclAssessment):
 
     def replay(self) -> Replay:
         """All the run's years again, region by region, from its first numbers, its recruits and its F."""
-        kept, run, lived = self.kept, self.run, self.kept.fished()
-        numbers, ssb = kept.by_period(lived), kept.ssb_of(lived)
-        catch = (lived.exposure * kept.f * kept.catch_weight[:, None]).reshape(len(run.f), -1).sum(axis=1)
+        kept, run, replayed = self.kept, self.run, self.kept.fished()
+        numbers, ssb = kept.by_period(replayed), kept.ssb_of(replayed)
+        catch = (replayed.exposure * kept.f * kept.catch_weight[:, None]).reshape(len(run.f), -1).sum(axis=1)
         compared = {"numbers": (numbers, run.regional_numbers.swapaxes(0, 1)), "ssb": (ssb.sum(axis=1), run.ssb)}
         compared["ssb_by_region"] = ssb, kept.ssb
         if run.catch is not None:
@@ -192,7 +199,7 @@ class RegionalAssessment(MfclAssessment):
 def regional_assessment(
     pooled: MfclAssessment, kept: Regions, catches: Catches | None, share_years: Years | None
 ) -> RegionalAssessment:
-    """`pooled` is the same run with one fleet."""
+    """A run with its regions kept. `pooled` is the same run with its regions pooled, and one fleet."""
     run, window, steps = kept.run, _window(kept), len(kept.frame.seasons)
     if share_years is not None:
         pooled.years_within(share_years, run.years, "share_years")
@@ -223,10 +230,16 @@ def regional_assessment(
 
 
 def _window(kept: Regions, years: Bool[np.ndarray, " year"] | None = None) -> Window:
-    """That of some years, or else of recent F. If the periods of recent F miss a season, their whole years count."""
+    """The weights for a mean over `years`, or else over the periods of recent F."""
     run = kept.run
-    chosen = run.by_year(np.isin(range(len(run.f)), range(len(run.f))[run.recent])) if years is None else years[:, None]
-    chosen = chosen if chosen.any(axis=0).all() else chosen.any(axis=1, keepdims=True)
+    if years is None:
+        is_recent = np.zeros(len(run.f), bool)
+        is_recent[run.recent] = True
+        chosen = run.by_year(is_recent)
+    else:
+        chosen = years[:, None]
+    if not chosen.any(axis=0).all():  # the periods miss a season, so their whole years count
+        chosen = chosen.any(axis=1, keepdims=True)
     return np.broadcast_to(chosen / chosen.sum(axis=0), kept.f.shape[:2])
 
 
@@ -235,16 +248,19 @@ def _mean(window: Window, values: Float[np.ndarray, "year step *rest"]) -> Float
 
 
 def _natural_mortality(run: Run, share: Float[np.ndarray, "step region"]) -> Float[np.ndarray, "step region age"]:
-    """As an annual rate, from each step's `share` of a period's M."""
+    """M in each step as an annual rate, from the step's `share` of a period's M."""
     return len(share) * share[..., None] * run.natural_mortality
 
 
 def _recruit_shares(
     kept: Regions, years: Years | None, gain: Float[np.ndarray, " period"] | float = 1.0
 ) -> Float[np.ndarray, "step region"]:
+    """The shares of the recruits of `years`, or of all years, after each period's are multiplied by `gain`."""
     run = kept.run
     recruits = run.by_year((run.regional_numbers[..., 0] * gain).T)
-    totals = recruits[slice(None) if years is None else np.isin(run.years, range(years[0], years[1] + 1))].sum(axis=0)
+    if years is not None:
+        recruits = recruits[np.isin(run.years, range(years[0], years[1] + 1))]
+    totals = recruits.sum(axis=0)
     return np.pad(totals / totals.sum(), [(0, len(kept.frame.seasons) - run.seasons), (0, 0)])
 
 
@@ -259,8 +275,9 @@ def _history(kept: Regions, pooled: pd.DataFrame) -> pd.DataFrame:
     if run.regional_unfished_ssb is not None:
         by_region["ssb_unfished"] = run.by_year(run.regional_unfished_ssb).mean(axis=1)
     columns = {} if "catch" in pooled else {"catch": kept.regional_catch.sum(axis=1)}
-    for quantity, values in by_region.items() if len(names) > 1 else ():
-        columns |= {f"{quantity}: {name}": column for name, column in zip(names, values.T, strict=True)}
+    if len(names) > 1:
+        for quantity, values in by_region.items():
+            columns |= {f"{quantity}: {name}": column for name, column in zip(names, values.T, strict=True)}
     return pooled.join(pd.DataFrame(columns, pooled.index))
 
 

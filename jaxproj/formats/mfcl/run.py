@@ -151,8 +151,10 @@ def _check_kind(rep: Blocks, member: str) -> None:
     if not rep.search("MULTIFAN-CL Viewer.*"):
         raise InputError("is not a MULTIFAN-CL plot report: it lacks '# MULTIFAN-CL Viewer'", file=rep.path, line=1)
     if (version := rep.search(r"\d+(\.\d+)?")) is None or float(version[0]) != 4:
-        found = f"format {version[0]}" if version else "no format number"
-        raise InputError(f"member {member} has {found}; only report format 4.0 is supported", file=rep.path, line=2)
+        its_format = f"format {version[0]}" if version else "no format number"
+        raise InputError(
+            f"member {member} has {its_format}; only report format 4.0 is supported", file=rep.path, line=2
+        )
     if "Number of species" in rep and rep.number("Number of species") != 1:
         raise rep.error("Number of species", f"member {member} has several species or sexes, which is not supported")
     if "Projected years" in rep:
@@ -164,8 +166,9 @@ def _par_file(rep: Blocks, member: str) -> Path:
     by_name = re.fullmatch(r"plot-(.+)\.rep(\.gz)?", rep.path.name, re.IGNORECASE)
     in_header = rep.search(r"Output par file ?= ?(?:.*[/\\])?(.+)")
     names = dict.fromkeys(match[1] for match in (by_name, in_header) if match)
-    for path in filter(None, (beside(rep.path, name) for name in names)):
-        return path
+    for name in names:
+        if path := beside(rep.path, name):
+            return path
     wanted = " or ".join(names) or "its .par file"
     raise InputError(f"member {member} needs {wanted} beside this report, for maturity and flags", file=rep.path)
 
@@ -174,7 +177,10 @@ def _age_flags(par: Blocks, member: str) -> dict[int, int]:
     """The age flags, by their numbers from 1. Options that change what the report means are refused."""
     flags = dict(enumerate(map(int, par.array("age flags", 200, expected=_FLAGS)), start=1))
     unsupported = {number: what for number, what in _UNSUPPORTED.items() if flags[number]}
-    for number, what in (unsupported | ({92: _UNSUPPORTED[115]} if flags[92] == 3 else {})).items():
+    if flags[92] == 3:
+        unsupported[92] = _UNSUPPORTED[115]
+    if unsupported:
+        number, what = next(iter(unsupported.items()))
         raise par.error("age flags", f"member {member} sets flag {number} to {flags[number]}: {what} is not supported")
     fish_flags = par.array("fish flags", expected=SIGNED)
     if fish_flags.size % 100:
@@ -206,20 +212,21 @@ def _stock_recruit(rep: Blocks, flags: Mapping[int, int], seasons: int) -> Stock
             raise rep.error(label[0], f"expected {name} to be {expected}")
         return value
 
-    variance, periods = parameter("variance", Expected(upper=100)), seasons if flags[182] or flags[94] == 3 else 1
+    variance = parameter("variance", Expected(upper=100))
+    periods = seasons if flags[182] or flags[94] == 3 else 1
     alpha = parameter("alpha", FISH._replace(positive=True)) * math.exp(variance / 2 if flags[161] else 0)
     return StockRecruit(alpha * seasons / periods, parameter("beta", FISH), variance, periods)
 
 
 def _printed(rep: Blocks, seasons: int) -> dict[str, float]:
     """The run's own `f_fmsy`, `sb_msy` and annual `msy`, if it found them."""
-    values = [rep.number(label, SIGNED) if label in rep else 0.0 for label in _MSY]
-    if min(values) <= 0:
+    multiplier, sb_msy, msy = (rep.number(label, SIGNED) if label in rep else 0.0 for label in _MSY)
+    if min(multiplier, sb_msy, msy) <= 0:
         return {}
-    return {"f_fmsy": 1 / values[0], "sb_msy": values[1], "msy": seasons * values[2]}
+    return {"f_fmsy": 1 / multiplier, "sb_msy": sb_msy, "msy": seasons * msy}
 
 
 def _printed_sb0(rep: Blocks) -> float | None:
-    """The yield curve starts from no fishing."""
+    """The first equilibrium SSB of the yield curve, which starts from no fishing."""
     values = rep.array(_EQUILIBRIUM, expected=SIGNED) if _EQUILIBRIUM in rep else np.zeros(0)
     return float(values[0]) if len(values) and values[0] > 0 else None

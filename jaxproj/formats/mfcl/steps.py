@@ -17,7 +17,7 @@ _POOL = 'Give regions = "pool" to do without the regions'
 
 
 class Steps(NamedTuple):
-    """A quarterly run's are its periods. An annual run's are months, or without a `.frq` its movement periods."""
+    """A quarterly run's steps are its periods. An annual run's are months, or its movement periods without a `.frq`."""
 
     movement: Float[np.ndarray, "step region origin age"]
     moves: Bool[np.ndarray, "year step"]
@@ -35,7 +35,7 @@ class Steps(NamedTuple):
 
 
 def read_steps(rep: Blocks, par: Blocks, run: Run, records: Records | None, frq: Frq | None, member: str) -> Steps:
-    """`records` are needed for an annual run only."""
+    """The steps of a run's year. Only an annual run needs `records` and `frq`."""
     movement, years = _movement(par, run, member), len(run.years)
     if run.seasons == 1 and frq is not None and records is not None:
         return _monthly(rep, run, movement, records, frq)
@@ -44,21 +44,26 @@ def read_steps(rep: Blocks, par: Blocks, run: Run, records: Records | None, frq:
         problem = f"member {member} moves its fish {steps} times a year but recruits them {run.seasons} times"
         raise par.error("movement map", f"{problem}, which is not supported. {_POOL}")
     share = np.full((years, steps, len(run.regional_numbers)), run.seasons / steps)
-    grown = np.full(steps, 1 / _MONTHS) if run.seasons > 1 else np.maximum((np.arange(steps) + 0.5) / steps - 1 / 24, 0)
-    return Steps(movement, np.arange(years * steps).reshape(years, steps) > 0, share, grown, run.first_year)
+    mid_step = np.maximum((np.arange(steps) + 0.5) / steps - 1 / 24, 0)  # less half a month
+    grown = np.full(steps, 1 / _MONTHS) if run.seasons > 1 else mid_step
+    moves = np.arange(years * steps).reshape(years, steps) > 0
+    return Steps(movement, moves, share, grown, run.first_year)
 
 
 def _monthly(
     rep: Blocks, run: Run, movement: Float[np.ndarray, "move region origin age"], records: Records, frq: Frq
 ) -> Steps:
     """A region's M is shared equally among the months in which fish move or one of its fisheries has a record."""
-    (regions, years, _), moving = run.regional_numbers.shape, (frq.movement_months - frq.first_month) % _MONTHS
+    regions, years, _ = run.regional_numbers.shape
+    moving = (frq.movement_months - frq.first_month) % _MONTHS
     if regions == 1:
         moving = moving[:0]
     elif len(set(moving)) != len(moving) or len(moving) != len(movement):
         problem = f"expected {len(movement)} movement periods, each in its own month, in the .frq"
         raise InputError(f"{problem}. {_POOL}", file=rep.path, field="Weeks in which movement occurs")
-    first_time = run.first_year - (frq.first_month > 1) + (frq.first_month - 1) / _MONTHS
+    # A model year that starts after January is named after the calendar year in which it ends.
+    calendar_year = run.first_year - 1 if frq.first_month > 1 else run.first_year
+    first_time = calendar_year + (frq.first_month - 1) / _MONTHS
     year, month = _place(records, first_time, _MONTHS)
     if not (len(year) and year.min() >= 0 and year.max() < years):
         raise rep.error(TIMES, f"expected records within model years that start in month {frq.first_month}")
@@ -86,9 +91,8 @@ def _movement(par: Blocks, run: Run, member: str) -> Float[np.ndarray, "move reg
         return np.ones((run.seasons, 1, 1, ages))
     order = par.array("movement map", expected=count(0, 48)).astype(int).tolist()
     if order != list(range(1, len(order) + 1)) or not order:
-        problem = (
-            f"member {member} shares its movement rates among periods, or reorders them ({' '.join(map(str, order))})"
-        )
+        listed = " ".join(map(str, order))
+        problem = f"member {member} shares its movement rates among periods, or reorders them ({listed})"
         raise par.error("movement map", f"{problem}, which is not supported. {_POOL}")
     if run.parest_flags.get(357):
         problem = f"member {member} sets flag 357: each period takes the next one's movement, as in old par files"

@@ -10,7 +10,7 @@ from jaxproj.formats.mfcl.run import Run, StockRecruit
 from jaxproj.model.stock import Stock
 
 _CATCH_CONDITIONED = 2  # a value of age flag 92
-_MOST_RELIEF = 10.0  # the fishing before a run, as a multiple of M
+_MOST_INITIAL_F = 10.0  # the fishing before a run, as a multiple of M
 _HALVINGS = 50
 
 ByPeriod = Float[np.ndarray, " period"]
@@ -29,21 +29,24 @@ def unfished_run(run: Run) -> UnfishedRun:
     first = _first_numbers(run)
     stock = by_period(run, first.sum(axis=0))
 
-    def lived(gain: ByPeriod) -> tuple[ByPeriod, Float[np.ndarray, " age"]]:
+    def ssb_and_survivors(gain: ByPeriod) -> tuple[ByPeriod, Float[np.ndarray, " age"]]:
         series = rerun(stock, run.numbers[:, 0] * gain)
         return np.asarray(series["ssb"]), np.asarray(series["survivors"])[-1, 0]
 
     fit, printed, no_gain = run.stock_recruit, run.unfished_ssb, np.ones(len(run.f))
     if fit is None or printed is None or not run.age_flags[171]:
-        return UnfishedRun(first, no_gain, lived(no_gain)[1])
+        return UnfishedRun(first, no_gain, ssb_and_survivors(no_gain)[1])
     gains = [_gain(run, fit, printed, printed)]
     if fit.periods > 1 and run.age_flags[92] == _CATCH_CONDITIONED:
         # A year's recruits follow its mean SSB, which they add to. Other runs repeat the years until the two agree.
         # These may go through them once, taking the periods still to come from a run whose recruits gained nothing.
-        gains.append(_gain(run, fit, printed, lived(no_gain)[0]))
-    trials = [(gain, *lived(gain)) for gain in gains]
-    gain, _, survivors = min(trials, key=lambda trial: np.abs(trial[1] / printed - 1)[len(printed) // 2 :].max())
-    return UnfishedRun(first, gain, survivors)
+        gains.append(_gain(run, fit, printed, ssb_and_survivors(no_gain)[0]))
+    runs, errors = [], []
+    for gain in gains:
+        ssb, survivors = ssb_and_survivors(gain)
+        runs.append(UnfishedRun(first, gain, survivors))
+        errors.append(np.abs(ssb / printed - 1)[len(printed) // 2 :].max())
+    return runs[errors.index(min(errors))]
 
 
 def by_period(run: Run, numbers: Float[np.ndarray, " age"]) -> Stock:
@@ -59,21 +62,21 @@ def by_period(run: Run, numbers: Float[np.ndarray, " age"]) -> Stock:
 
 
 def _first_numbers(run: Run) -> Float[np.ndarray, "region age"]:
-    """The run's own, less any fishing before it: the multiple of M that gives each region's printed SSB."""
+    """The run's first fish with any initial F undone. Bisection finds the multiple of M that gives the printed SSB."""
     numbers, printed = run.regional_numbers[:, 0], run.regional_unfished_ssb
     if printed is None:
         return numbers
-    lived_through = np.append(0.0, run.natural_mortality[:-1].cumsum())
+    cumulative_m = np.append(0.0, run.natural_mortality[:-1].cumsum())
 
-    def relieved(multiple: Float[np.ndarray, " region"]) -> Float[np.ndarray, "region age"]:
-        return numbers * np.exp(multiple[:, None] * lived_through)
+    def without_fishing(multiple: Float[np.ndarray, " region"]) -> Float[np.ndarray, "region age"]:
+        return numbers * np.exp(multiple[:, None] * cumulative_m)
 
-    low, high = np.zeros(len(numbers)), np.full(len(numbers), _MOST_RELIEF)
+    low, high = np.zeros(len(numbers)), np.full(len(numbers), _MOST_INITIAL_F)
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
-        is_short = relieved(middle) @ (run.weight * run.maturity) < printed[0]
+        is_short = without_fishing(middle) @ (run.weight * run.maturity) < printed[0]
         low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
-    return relieved(low)
+    return without_fishing(low)
 
 
 def _gain(run: Run, fit: StockRecruit, reached: ByPeriod, to_come: ByPeriod) -> ByPeriod:

@@ -92,7 +92,8 @@ def _array_reader(archive: zipfile.ZipFile) -> Callable[[int], np.ndarray]:
     unread = set(archive.namelist())
 
     def read(number: int) -> np.ndarray:
-        unread.remove(name := f"{number}.npy")  # each is used once, so memory stays within what was checked
+        name = f"{number}.npy"
+        unread.remove(name)  # each is used once, so memory stays within what was checked
         with archive.open(name) as file:
             array = np.lib.format.read_array(file, allow_pickle=False)
             if file.read(1):
@@ -116,13 +117,17 @@ def _field_names(kind: Any) -> list[str]:
 
 def _encode(value: Any, name_of: Callable[[type], str], arrays: list[np.ndarray]) -> Any:
     def encode(value: Any) -> Any:
-        if value is None or value is pd.NA or type(value) in (bool, int, float, str):
-            return None if value is pd.NA else value
+        if value is None or value is pd.NA:
+            return None
+        if type(value) in (bool, int, float, str):
+            return value
         if isinstance(value, np.str_):
             return str(value)
         if isinstance(value, np.ndarray | np.generic | jax.Array):
             arrays.append(np.asarray(value))
-            kind = "jax" if isinstance(value, jax.Array) else "numpy" if isinstance(value, np.ndarray) else "scalar"
+            if isinstance(value, jax.Array):
+                return {"jax": len(arrays) - 1}
+            kind = "numpy" if isinstance(value, np.ndarray) else "scalar"
             return {kind: len(arrays) - 1}
         if isinstance(value, pd.DataFrame):
             columns = [value.iloc[:, i].reset_index(drop=True) for i in range(value.shape[1])]
@@ -162,8 +167,10 @@ def _decode(node: Any, rebuild: Callable[[str, Fields], Any], array: Callable[[i
             case "jax":  # unless JAX's present precision would round it
                 values = array(content)
                 return jax.device_put(values) if jax.dtypes.canonicalize_dtype(values.dtype) == values.dtype else values
-            case "numpy" | "scalar":
-                return array(content)[() if kind == "scalar" else ...]
+            case "numpy":
+                return array(content)
+            case "scalar":
+                return array(content)[()]
             case "table":
                 labels, index, columns = decode(content)
                 rows = range(_length(index, *columns))
@@ -181,17 +188,20 @@ def _decode(node: Any, rebuild: Callable[[str, Fields], Any], array: Callable[[i
                 return Path(content)
             case "mapping":
                 return {decode(key): decode(item) for key, item in content}
-            case "list" | "tuple":
-                return (list if kind == "list" else tuple)(map(decode, content))
+            case "list":
+                return [decode(item) for item in content]
+            case "tuple":
+                return tuple(decode(item) for item in content)
             case "object":
-                return rebuild(content[0], {field: decode(item) for field, item in content[1].items()})
+                name, fields = content
+                return rebuild(name, {field: decode(item) for field, item in fields.items()})
         raise ValueError(f"unknown kind of entry, {kind}")
 
     return decode(node)
 
 
 def _length(index: pd.Index, *columns: Any) -> int:
-    """pandas would fill a short column up to its index, however long that claims to be."""
+    """The length of `index`, which every column must have. pandas would fill a short one, to any length."""
     if any(len(column) != len(index) for column in columns):
         raise ValueError("a column is not as long as its index")
     return len(index)

@@ -49,7 +49,9 @@ def with_settled_recruits(file: StockFile, values: Values, option: ListedRecruit
             file=file.path,
             field="recruitments",
         )
-    reading = spm_reading if stated == "spm" else stated or shown or spm_reading
+    reading = stated or shown or "spm"
+    if reading == "spm":
+        reading = spm_reading
     file = dataclasses.replace(file, lists_females=reading == "females")
     if is_misread(file):
         warn(misreading(file), file=file.path)
@@ -59,12 +61,12 @@ def with_settled_recruits(file: StockFile, values: Values, option: ListedRecruit
 
 
 def reading_of(file: StockFile) -> str:
-    """The one in use: `"females"` or `"both"`."""
+    """The reading of the listed recruits that is in use: `"females"` or `"both"`."""
     return "females" if file.lists_females else "both"
 
 
 def shown_reading(file: StockFile) -> str | None:
-    """`"both"` or `"females"`; or `None` if the cohorts show neither, or each of them.
+    """The reading that the cohorts show: `"both"` or `"females"`. `None` if they fit neither, or fit the two.
 
     The list has no dates and often leaves out the latest years, so it is tried against the cohorts at every lag.
     """
@@ -102,10 +104,11 @@ def misreading(file: StockFile) -> str:
 
 def correction(file: StockFile) -> str:
     """The warning for a file whose cohorts overruled SPM's reading."""
-    theirs, size = ("both", "half") if file.lists_females else ("females", "twice")
+    spm_reading, size = ("both", "half") if file.lists_females else ("females", "twice")
     return (
         f"the recruits listed for {file.name} were read as {READINGS[reading_of(file)]}, as its young cohorts show. "
-        f"SPM takes them as {READINGS[theirs]}, which makes its B100 {size} as large; --listed-recruits spm does so too"
+        f"SPM takes them as {READINGS[spm_reading]}, which makes its B100 {size} as large; "
+        "--listed-recruits spm does so too"
     )
 
 
@@ -122,6 +125,7 @@ def _noted_reading(values: Values) -> str | None:
 
 
 def _are_steady(runs: Float[np.ndarray, "run cohort"]) -> Bool[np.ndarray, " run"]:
+    """Whether each run of log ratios is nearly constant, or nearly on a shallow line."""
     steps = np.arange(_RUN) - (_RUN - 1) / 2
     slopes = runs @ steps / (steps @ steps)
     drifts = (np.abs(slopes) < _DRIFT) & (np.ptp(runs - np.outer(slopes, steps), axis=1) < _DRIFT)

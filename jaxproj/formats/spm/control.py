@@ -1,6 +1,5 @@
 """An SPM run's control files, in any of the three layouts and in format 2, and the files that they name."""
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -110,8 +109,8 @@ def _catch_file(folder: Path, run: str) -> Path:
     for place in (folder, find_path(_DATA, folder)):
         if place is None or not place.is_dir():
             continue
-        if found := find_path("spp_catch.dat", place) or find_path(run + _CATCH_SUFFIX, place):
-            return found
+        if named := find_path("spp_catch.dat", place) or find_path(run + _CATCH_SUFFIX, place):
+            return named
         others = sorted(path for path in place.iterdir() if path.name.casefold().endswith(_CATCH_SUFFIX))
         if len(others) == 1:
             return others[0]
@@ -189,7 +188,7 @@ def _declarations(
     files: list[Values],
     scalars: Float[np.ndarray, " stock"],
 ) -> Sequence[Declaration | None]:
-    """Each stock's, once the control file is known to suit the format that they mark."""
+    """Each stock's declaration, or `None`s outside format 2. Also checks that the control file suits the format."""
     if layout != "current":
         if declared := [file.path for file in files if inline_declaration(file) is not None]:
             raise InputError("is in format 2, which is run with spm.dat and not with setup.dat", file=declared[0])
@@ -205,21 +204,21 @@ def _read_catch_block(
     values: Values, folder: Path, setup: Setup, layout: Layout, listed: ListedRecruits | None
 ) -> SpmInput:
     fixed_years = values.integer("number of fixed-catch years", count(0, limits.YEARS))
-    n = values.integer("number of stocks", count(1, limits.STOCKS))
+    stock_count = values.integer("number of stocks", count(1, limits.STOCKS))
     oy_min = 0.0 if layout == "2005" else values.number("OY minimum")
     oy_max = np.inf if layout == "2005" else values.number("OY maximum", Expected(oy_min, positive=True))
     paths = []
-    for _ in range(n):
+    for _ in range(stock_count):
         name = values.word("stock file")
         if (path := find_path(name, folder)) is None:
             raise values.error("stock file", f"expected a file in {folder}, but there is no {name}")
         paths.append(path)
-    abc_multipliers = values.row("ABC multipliers", n)
-    scalars = values.row("population scalars", n, POSITIVE)
-    scenario_4_spr = None if layout == "2005" else values.row("scenario 4 SPR", n, SPR)
+    abc_multipliers = values.row("ABC multipliers", stock_count)
+    scalars = values.row("population scalars", stock_count, POSITIVE)
+    scenario_4_spr = None if layout == "2005" else values.row("scenario 4 SPR", stock_count, SPR)
     categories = values.integer("number of TAC categories", count(1, limits.STOCKS))
     most = limits.STOCKS if setup.tac_is_abc else categories
-    category = values.row("TAC category of each stock", n, count(1, most)).astype(int) - 1
+    category = values.row("TAC category of each stock", stock_count, count(1, most)).astype(int) - 1
 
     files = [Values(path) for path in paths]
     declarations = _declarations(values, folder, setup, layout, files, scalars)
@@ -257,17 +256,18 @@ def _read_catches(
     for row in range(years):
         dates.append(values.integer("year of a fixed catch", YEAR))
         if (dates[-1] < 1000) != (dates[0] < 1000):
-            raise values.error(
-                field, f"expected a year near {dates[0]}, found {dates[-1]}; is a value spare or missing?"
-            )
+            problem = f"expected a year near {dates[0]}, found {dates[-1]}; is a value spare or missing?"
+            raise values.error(field, problem)
         catches[row] = values.row(field, len(stocks)) / scalars
         for file, catch in zip(stocks, catches[row], strict=True):
-            if catch > (biomass := float(np.sum(np.asarray(file.stock.numbers) * np.asarray(file.stock.weight)))):
+            biomass = float(np.sum(np.asarray(file.stock.numbers) * np.asarray(file.stock.weight)))
+            if catch > biomass:
                 problem = f"{file.name}'s {catch:.6g} is more than its starting biomass, {biomass:.6g}; check the units"
                 warn(problem, file=values.path, line=values.line, field=field)
 
-    if dates != list(range(first_year, first_year + years)):
-        problem = f"the rows dated {span(dates)} are used for {span(list(range(first_year, first_year + years)))}"
+    used_for = list(range(first_year, first_year + years))
+    if dates != used_for:
+        problem = f"the rows dated {span(dates)} are used for {span(used_for)}"
         warn(f"{problem}, as SPM counts from the first year", file=values.path, line=values.line_of(start), field=field)
     spare = [parse_number(word) or 0 for word in values.words[values.position : len(values.words) - width + 1 : width]]
     if unused := [int(date) for date in spare if date >= 1000 and YEAR.admits(date)]:
@@ -278,5 +278,10 @@ def _read_catches(
 
 def span(years: list[int]) -> str:
     """Years, or any whole numbers, with each consecutive run as a range."""
-    runs = [[year for _, year in run] for _, run in itertools.groupby(enumerate(years), lambda at: at[1] - at[0])]
+    runs: list[list[int]] = []
+    for year in years:
+        if runs and year == runs[-1][-1] + 1:
+            runs[-1].append(year)
+        else:
+            runs.append([year])
     return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)

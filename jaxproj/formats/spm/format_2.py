@@ -19,11 +19,11 @@ def find_declarations(folder: Path, stock_files: Sequence[Values]) -> list[Decla
     As in SPM, comments in the stock files come first, then `spm_input_v2.dat`, and then the JSON that R writes it from.
     """
     paths = [file.path for file in stock_files]
-    declarations = _inline(stock_files) or _separate(folder, paths)
+    declarations = _from_comments(stock_files) or _from_separate_file(folder, paths)
     if declarations is None:
         return None
     for declaration, path in zip(declarations, paths, strict=True):
-        if not _names(declaration, path, folder):
+        if not _is_for_file(declaration, path, folder):
             problem = f"is for {declaration.file_name}, but the control file has {path.name} in its place"
             raise InputError(problem, file=declaration.source, field="declarations")
         if declaration.unit != declarations[0].unit:
@@ -33,7 +33,7 @@ def find_declarations(folder: Path, stock_files: Sequence[Values]) -> list[Decla
     return declarations
 
 
-def _inline(stock_files: Sequence[Values]) -> list[Declaration] | None:
+def _from_comments(stock_files: Sequence[Values]) -> list[Declaration] | None:
     by_file = [inline_declaration(file) for file in stock_files]
     declarations = [declaration for declaration in by_file if declaration is not None]
     if declarations and len(declarations) < len(by_file):
@@ -42,7 +42,7 @@ def _inline(stock_files: Sequence[Values]) -> list[Declaration] | None:
     return declarations or None
 
 
-def _separate(folder: Path, paths: Sequence[Path]) -> list[Declaration] | None:
+def _from_separate_file(folder: Path, paths: Sequence[Path]) -> list[Declaration] | None:
     separate, metadata = find_path(SEPARATE_FILE, folder), find_path(METADATA_FILE, folder)
     if separate is None:
         return None if metadata is None else _from_metadata(metadata, folder, paths)
@@ -63,7 +63,7 @@ def _from_metadata(metadata: Path, folder: Path, paths: Sequence[Path]) -> list[
 
     records, declarations = read_metadata(metadata), []
     for path in paths:
-        matches = [record for record in records if _names(record, path, folder)]
+        matches = [record for record in records if _is_for_file(record, path, folder)]
         if len(matches) != 1:
             problem = f"expected one entry for {path.name}, found {len(matches)}"
             raise InputError(problem, file=metadata, field="species")
@@ -71,7 +71,7 @@ def _from_metadata(metadata: Path, folder: Path, paths: Sequence[Path]) -> list[
     return declarations
 
 
-def _names(declaration: Declaration, path: Path, folder: Path) -> bool:
+def _is_for_file(declaration: Declaration, path: Path, folder: Path) -> bool:
     named = find_path(declaration.file_name, folder)
     return named is not None and named.samefile(path)
 

@@ -50,15 +50,14 @@ class StockFile:
 
     @property
     def recruits(self) -> Series:
-        """Both sexes."""
+        """The recruits of both sexes."""
         return self.listed_recruits * (2 if self.lists_females else 1)
 
     def paired_ssb(self) -> Series:
         """The SSB history, checked for fitting a curve. Nothing else reads it."""
         if len(self.ssb) < len(self.listed_recruits):
-            problem = (
-                f"a curve needs {len(self.listed_recruits)} values, one for each recruitment; found {len(self.ssb)}"
-            )
+            needed = len(self.listed_recruits)
+            problem = f"a curve needs {needed} values, one for each recruitment; found {len(self.ssb)}"
             raise InputError(problem, file=self.path, field="spawning biomasses")
         if self.ssb_problem:
             warn(self.ssb_problem, file=self.path, field="spawning biomasses")
@@ -66,20 +65,20 @@ class StockFile:
 
 
 class _Rows:
-    """Reads rows by age, watching for signs that they have slipped against the file's own lines and comments."""
+    """Reads rows by age, and notes signs that they are out of step with the file's own lines and comments."""
 
     def __init__(self, values: Values, ages: int) -> None:
         self.values, self.ages = values, ages
-        self.slip = self.previous = ""
+        self.hint = ""  # added to any error, once the comments suggest that the rows are out of step
+        self.previous_field = ""
 
     def read(self, field: str, labels: list[str], expected: Expected = AMOUNT) -> Float[np.ndarray, "row age"]:
         values, start = self.values, self.values.position
-        if not self.slip and not values.comment_within(start, start + 1) and values.remaining:
+        if not self.hint and not values.comment_within(start, start + 1) and values.remaining:
             stop = start + self.ages * len(labels)
             if values.comment_within(start + 1, stop) and values.comment_within(start - self.ages, start):
-                self.slip = (
-                    f" The comments suggest a row too many or too few before line {values.line_of(start)}, {field}."
-                )
+                line = values.line_of(start)
+                self.hint = f" The comments suggest a row too many or too few before line {line}, {field}."
         return np.stack([self.row(f"{field} ({label})" if label else field, self.ages, expected) for label in labels])
 
     def row(self, field: str, length: int, expected: Expected) -> Float[np.ndarray, " length"]:
@@ -90,12 +89,14 @@ class _Rows:
             first, last = values.line_span(start), values.line_span(stop - 1)
             if first.start < start:
                 problem = f"expected rows of {self.ages} ages, as declared, but this line has {len(first)} values"
-                self.slip = ""
-                raise values.error(self.previous or field, problem, start)
+                self.hint = ""
+                raise values.error(self.previous_field or field, problem, start)
             if last.stop > stop:
-                found = next(n for n in range(1, length) if values.comment_within(start + n, start + n + 1))
-                raise values.error(field, f"expected {length} values, found {found} before the next comment", start)
-        self.previous = field
+                before_comment = next(n for n in range(1, length) if values.comment_within(start + n, start + n + 1))
+                raise values.error(
+                    field, f"expected {length} values, found {before_comment} before the next comment", start
+                )
+        self.previous_field = field
         return values.row(field, length, expected)
 
 
@@ -118,9 +119,8 @@ def read_stock_file(
         check_matches(declaration, path, sexes=len(sexes), ages=rows.ages)
     shares = values.row("gear shares of F", len(gears))
     if abs(shares.sum() - 1) > 0.01:
-        warn(
-            f"they sum to {shares.sum():g}, not 1; used as given", file=path, line=values.line, field="gear shares of F"
-        )
+        problem = f"they sum to {shares.sum():g}, not 1; used as given"
+        warn(problem, file=path, line=values.line, field="gear shares of F")
 
     by_gear = [", ".join(filter(None, (sex, gear if len(gears) > 1 else ""))) for sex in sexes for gear in gears]
     shape, two_sexes = (len(sexes), len(gears), rows.ages), len(sexes) == 2
@@ -147,8 +147,8 @@ def read_stock_file(
         n = values.integer("number of recruitments", count(1, limits.YEARS))
         recruits = rows.row("recruitments", n, POSITIVE)
     except InputError as error:
-        if rows.slip:
-            error.args = (f"{error}.{rows.slip}",)
+        if rows.hint:
+            error.args = (f"{error}.{rows.hint}",)
         raise
     ssb, ssb_problem = _read_ssb(values, n, AMOUNT if declaration is None else POSITIVE)
 

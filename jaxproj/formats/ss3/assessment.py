@@ -83,7 +83,7 @@ class Ss3Assessment(Assessment):
         return ByYear(self._run.model.series.years, self._run.model.f_at_age)
 
     def _stock(self, f_years: Years | None, f_average: Average | None) -> Stock:
-        """As for any assessment. `"product"` also averages catch weights, weighted by selectivity."""
+        """Stock Synthesis adds the `"product"` average, which also averages catch weights, weighted by selectivity."""
         if f_years is None or f_average != "product":
             return super()._stock(f_years, f_average)
         model = self._run.model
@@ -107,7 +107,7 @@ class Ss3Assessment(Assessment):
         return " ".join([*sentences, *(forecast.describe() if forecast else ())])
 
     def unfished_past(self) -> UnfishedPast | None:
-        """The past is the report's Dynamic_Bzero, where it is printed. The fish that carry it on are the engine's."""
+        """SB_F=0 is the report's Dynamic_Bzero, where it is printed. The unfished numbers at age are the engine's."""
         model, ours = self._run.model, self._unfished_run
         if self.curve is None:
             return None
@@ -151,7 +151,7 @@ class Ss3Assessment(Assessment):
         return self.base.replace(**model.spr_structure, **model.with_maturity(model.spr_arguments(index)))
 
     def _with_biology_of(self, stock: Stock, year: int) -> Stock:
-        """That of any assessment or forecast year."""
+        """`stock` with the biology of any assessment or forecast year."""
         years = self._run.model.series.years
         return stock.replace(**self._biology(years.index(self.years_within((year, year), years, "biology_year")[0])))
 
@@ -162,12 +162,11 @@ class Ss3Assessment(Assessment):
         index = np.arange(series.past, len(series.years))
         selectivity = model.yearly["selectivity"][index]
         has_changed = ~np.isclose(selectivity, selectivity[0], rtol=ROUNDING, atol=0).all(axis=(3, 4), keepdims=True)
+        at_recent_apical_f = model.apical_f[model.recent].mean(axis=0) * selectivity
         return ForecastYears(
             years=range(series.years[series.past], series.years[-1] + 1),
             biology=self._biology(index),
-            selectivity=np.where(
-                has_changed, model.apical_f[model.recent].mean(axis=0) * selectivity, _recent_f(model)
-            ),
+            selectivity=np.where(has_changed, at_recent_apical_f, _recent_f(model)),
             fishing=model.f_at_age(index),
             multipliers=None if recruits.curve is None else recruits.spawned[index] / recruits.expected[index],
             recruit_lag=recruits.lag,
@@ -209,11 +208,13 @@ def read(entry: Path) -> list[Assessment]:
     }
     if series.discards.any():
         history["retained"] = series.retained.sum(axis=(1, 2))
-    for quantity, by_area in series.by_area.items() if len(series.areas) > 1 else ():
-        history |= {f"{quantity}: area {area}": x for area, x in zip(series.areas, by_area.T, strict=True)}
+    if len(series.areas) > 1:
+        for quantity, by_area in series.by_area.items():
+            history |= {f"{quantity}: area {area}": x for area, x in zip(series.areas, by_area.T, strict=True)}
     usual, recent = _USUAL_NAME.fullmatch(entry.name), series.years[run.model.recent]
+    is_named_by_folder = usual is not None and not usual[1]  # a plain Report.sso
     assessment = Ss3Assessment(
-        name=entry.resolve().parent.name if usual and not usual[1] else entry.name,
+        name=entry.resolve().parent.name if is_named_by_folder else entry.name,
         path=entry,
         format="Stock Synthesis",
         base=base,
@@ -248,7 +249,7 @@ def _recent_f(model: Model) -> Float[np.ndarray, "season fleet group age"]:
 
 
 def _deviation_years(model: Model) -> tuple[int, ...] | None:
-    """By the year in which the recruits arrive."""
+    """The years of arrival of the recruits that have an estimated deviation, if the report says."""
     series, recruits = model.series, model.recruits
     if recruits.has_deviation is None:
         return None
@@ -261,10 +262,13 @@ def _base(run: Run) -> Stock:
     model, series, recruits = run.model, run.model.series, run.model.recruits
     arguments = {**model.structure, **model.with_maturity(model.arguments(series.opening))}
     arguments["selectivity"] = _recent_f(model)
-    arguments |= {"maturity_in_weight": True} if model.maturity is None else {"maturity": model.maturity}
+    if model.maturity is None:
+        arguments["maturity_in_weight"] = True
+    else:
+        arguments["maturity"] = model.maturity
     numbers = (model.numbers[series.past] if series.has_forecast else run.survivors).copy()
     # With a lag, the assessment has estimated the first year's recruits. Without one, they are still to be drawn.
-    numbers[:, 0] = recruits.lag * recruits.spawned[series.past - 1] * arguments["recruit_share"][0]
+    numbers[:, 0] = recruits.spawned[series.past - 1] * arguments["recruit_share"][0] if recruits.lag else 0.0
     return Stock(
         numbers=numbers,
         past_ssb=series.ssb[series.past - 1] if recruits.lag else None,

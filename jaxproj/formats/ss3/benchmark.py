@@ -26,7 +26,7 @@ _MOST_BYCATCH = 4  # fleets, of which every choice is tried
 _DAMPED = 0.65  # the harvest rate above which Stock Synthesis's own limit begins to tell
 
 
-class _Points(NamedTuple):
+class _SolvedPoints(NamedTuple):
     at_spr: Equilibrium
     at_reported_msy: Equilibrium
     msy: Equilibrium
@@ -35,17 +35,17 @@ class _Points(NamedTuple):
 def solve_benchmark(model: Model, rows: BenchmarkRows, readings: Iterable[BenchmarkStock], path: Path) -> Benchmark:
     """The benchmark of whichever reading gives the report's results."""
     solved = (_solved(model, rows, built, path) for built in readings)
-    return _matching((float(each.comparison["difference"].abs().max()), each) for each in solved)
+    return _best_match((float(benchmark.comparison["difference"].abs().max()), benchmark) for benchmark in solved)
 
 
-def _matching(candidates: Iterable[tuple[float, T]]) -> T:
+def _best_match(candidates: Iterable[tuple[float, T]]) -> T:
     """The candidate that differs from the report only by its rounding; or else the first, as the likeliest."""
     tried = []
     for difference, candidate in candidates:
         if difference < _EXACT:
             return candidate
         tried.append((difference, candidate))
-    difference, nearest = min(tried, key=lambda each: each[0])
+    difference, nearest = min(tried, key=lambda trial: trial[0])
     return nearest if difference < 4 * _EXACT else tried[0][1]  # a looser match may be chance
 
 
@@ -55,17 +55,20 @@ def _solved(model: Model, rows: BenchmarkRows, built: BenchmarkStock, path: Path
     wanted = [("spr", spr_target or 0.4), ("spr", min(results.get("spr_at_msy", 0.4), 1.0)), ("msy", 0.0)]
     fixed = {"fixed_fleets": built.fixed_fleets} if built.fixed_fleets else {}
 
-    def solve(choice: dict[str, Any]) -> tuple[float, tuple[dict[str, Any], _Points]]:
-        points = _Points(*on_host(solve_points(built.stock, wanted, rows.curve or 1.0, **fixed, **choice)))
+    def solve(choice: dict[str, Any]) -> tuple[float, tuple[dict[str, Any], _SolvedPoints]]:
+        points = _SolvedPoints(*on_host(solve_points(built.stock, wanted, rows.curve or 1.0, **fixed, **choice)))
         counted = np.asarray(points.at_reported_msy.counted)
-        return abs(float(counted) / results["msy"] - 1) if "msy" in results else 0.0, (choice, points)
+        difference = abs(float(counted) / results["msy"] - 1) if "msy" in results else 0.0
+        return difference, (choice, points)
 
-    choice, points = _matching(map(solve, _yields(model, results)))
+    choice, points = _best_match(map(solve, _yield_options(model, results)))
     if len(choice.get("yield_fleets", ())) == len(built.stock.fleets):
         choice = {}
     proxy = _proxy(results, points)
     comparison = _compared(rows, points, spr_target is not None, proxy)
-    targets = {"F": spr_target, "FB": results.get("ssb_at_target", 0) / results["ssb0"] * (rows.curve is not None)}
+    targets = {"F": spr_target}
+    if rows.curve is not None:
+        targets["FB"] = results.get("ssb_at_target", 0) / results["ssb0"]
     return Benchmark(
         stock=built.stock,
         curve=_on_replacement(rows.curve, _unfished_per_recruit(points)),
@@ -79,7 +82,7 @@ def _solved(model: Model, rows: BenchmarkRows, built: BenchmarkStock, path: Path
 
 
 def _spr_target(rows: BenchmarkRows) -> float | None:
-    """As printed; or else that at which the curve gives the SSB that is printed for it."""
+    """The printed SPR target; or else the SPR at which the curve gives the SSB that is printed for that target."""
     if rows.profile is not None and rows.profile.spr_target:
         return rows.profile.spr_target
     if rows.curve is None or (ssb := rows.results.get("ssb_at_spr")) is None:
@@ -88,8 +91,8 @@ def _spr_target(rows: BenchmarkRows) -> float | None:
     return target if 0 < target < 1 else None
 
 
-def _yields(model: Model, results: Mapping[str, float]) -> Iterator[dict[str, Any]]:
-    """The dead catch of all fleets; then without some bycatch fleets; then the retained catch."""
+def _yield_options(model: Model, results: Mapping[str, float]) -> Iterator[dict[str, Any]]:
+    """What MSY may count: the dead catch of all fleets; then without some bycatch fleets; then the retained catch."""
     fleets, bycatch = model.series.fleets, model.series.bycatch
     sizes = range(len(bycatch) + 1) if len(bycatch) <= _MOST_BYCATCH else (0, len(bycatch))
     for left_out in itertools.chain.from_iterable(itertools.combinations(bycatch, size) for size in sizes):
@@ -99,24 +102,24 @@ def _yields(model: Model, results: Mapping[str, float]) -> Iterator[dict[str, An
         yield {"unit": "retained"}
 
 
-def _is_near(ours: Any, reported: float | None, tolerance: float = TOLERANCE) -> bool:
+def _is_close(ours: Any, reported: float | None, tolerance: float = TOLERANCE) -> bool:
     return reported is not None and math.isclose(ours, reported, rel_tol=tolerance)
 
 
-def _proxy(results: Mapping[str, float], points: _Points) -> str | None:
+def _proxy(results: Mapping[str, float], points: _SolvedPoints) -> str | None:
     """Where the report has set its MSY, if that is not the peak of yield."""
     if not {"msy", "ssb_at_msy"} <= results.keys():
         return None
     for where, name in (("at its SPR target", "ssb_at_spr"), ("at its biomass target", "ssb_at_target")):
-        if _is_near(results["ssb_at_msy"], results.get(name), 2e-5):
+        if _is_close(results["ssb_at_msy"], results.get(name), 2e-5):
             return where
-    is_on_our_curve = _is_near(points.at_reported_msy.counted, results["msy"])
-    if not is_on_our_curve or _is_near(points.msy.ssb, results["ssb_at_msy"], _NEAR_THE_PEAK):
+    is_on_our_curve = _is_close(points.at_reported_msy.counted, results["msy"])
+    if not is_on_our_curve or _is_close(points.msy.ssb, results["ssb_at_msy"], _NEAR_THE_PEAK):
         return None
-    return "near F0.1" if _is_near(results["msy"], results.get("catch_at_f01"), _NEAR_THE_PEAK) else "off the peak"
+    return "near F0.1" if _is_close(results["msy"], results.get("catch_at_f01"), _NEAR_THE_PEAK) else "off the peak"
 
 
-def _unfished_per_recruit(points: _Points) -> float:
+def _unfished_per_recruit(points: _SolvedPoints) -> float:
     """Unfished SSB per recruit, from the point at which the stock is surest to be alive."""
     alive = max(points, key=lambda point: point.ssb)
     return float(alive.ssb / max(alive.recruits * alive.spr, 1e-300))
@@ -124,14 +127,15 @@ def _unfished_per_recruit(points: _Points) -> float:
 
 def _on_replacement(curve: Curve | None, ssb_per_recruit: float) -> Curve | None:
     """A Ricker-power curve is tangent to replacement at S0, where the report's rounding would move unfished SSB far."""
-    if not isinstance(curve, RickerPower) or not _is_near(ssb_per_recruit, float(curve.ssb0 / curve.r0), _EXACT):
+    if not isinstance(curve, RickerPower) or not _is_close(ssb_per_recruit, float(curve.ssb0 / curve.r0), _EXACT):
         return curve
     ssb0 = float(curve.r0) * ssb_per_recruit * (1 - 1e-12)
     return RickerPower(curve.steepness, power=curve.power, r0=curve.r0, ssb0=ssb0)
 
 
-def _compared(rows: BenchmarkRows, points: _Points, has_target: bool, proxy: str | None) -> pd.DataFrame:
-    at_spr, at_msy = points.at_spr, points.at_reported_msy if proxy else points.msy
+def _compared(rows: BenchmarkRows, points: _SolvedPoints, has_target: bool, proxy: str | None) -> pd.DataFrame:
+    at_spr = points.at_spr
+    at_msy = points.at_reported_msy if proxy else points.msy
     ours: dict[str, tuple[str, Any]] = {"ssb0": ("unfished SSB", _unfished_per_recruit(points) * rows.results["r0"])}
     if rows.curve is not None and has_target:
         ours["ssb_at_spr"] = "SSB at the SPR target", at_spr.ssb
@@ -144,7 +148,7 @@ def _compared(rows: BenchmarkRows, points: _Points, has_target: bool, proxy: str
             ours["retained_msy"] = "retained catch at the SPR of MSY", points.at_reported_msy.retained
     note = f"a proxy, set {proxy}, and compared there" if proxy else ""
     table = [
-        (label, float(value), reported, float(value) / reported - 1, note * (name == "msy"))
+        (label, float(value), reported, float(value) / reported - 1, note if name == "msy" else "")
         for name, (label, value) in ours.items()
         if (reported := rows.results.get(name))
     ]
@@ -160,26 +164,25 @@ def _assumptions(
     yield f"The report's benchmark settings are used: its {', '.join(parts[:-1])} and {parts[-1]}."
     if built.fixed_fleets:
         yield f"The bycatch of {', '.join(built.fixed_fleets)} keeps its own F, except in the unfished stock."
-    if left_out := [
-        fleet for fleet in built.stock.fleets if fleet not in choice.get("yield_fleets", built.stock.fleets)
-    ]:
+    counted = choice.get("yield_fleets", built.stock.fleets)
+    if left_out := [fleet for fleet in built.stock.fleets if fleet not in counted]:
         yield f"Its MSY leaves out the catch of {', '.join(left_out)}, as the column yield does."
     if proxy:
         yield f"The report's MSY of {rows.results['msy']:,.6g} is a proxy, set {proxy}. Fmsy here is the true peak."
 
 
-def _cause(model: Model, rows: BenchmarkRows, built: BenchmarkStock, points: _Points) -> str:
-    is_damped = model.series.catch_equation == "pope" and any((point.apical_f or 0) > _DAMPED for point in points)
-    causes = {
-        "Stock Synthesis's equilibrium on this curve was wrong until 2026; ours is the true one": isinstance(
-            rows.curve, SurvivalBased
-        ),
-        "the curve's shape varies by year, and the benchmarks' mean of it is not printed": rows.curve_varies,
-        "Stock Synthesis damps harvest rates that are near its maximum": is_damped,
-        "the benchmarks' split of F is not printed; put Forecast-report.sso beside the report": built.is_inferred,
-        "retention is printed for the forecast alone, and the benchmark years' may differ": model.series.discards.any(),
-        "movement is printed for the last year alone, and the benchmark years' may differ": built.stock.movement
-        is not None,
-    }
-    otherwise = "Stock Synthesis's own search did not converge (see its warning.sso), or the report was edited"
-    return next((cause for cause, applies in causes.items() if applies), otherwise)
+def _cause(model: Model, rows: BenchmarkRows, built: BenchmarkStock, points: _SolvedPoints) -> str:
+    """The likeliest reason why our benchmarks differ from the report's."""
+    if isinstance(rows.curve, SurvivalBased):
+        return "Stock Synthesis's equilibrium on this curve was wrong until 2026; ours is the true one"
+    if rows.curve_varies:
+        return "the curve's shape varies by year, and the benchmarks' mean of it is not printed"
+    if model.series.catch_equation == "pope" and any((point.apical_f or 0) > _DAMPED for point in points):
+        return "Stock Synthesis damps harvest rates that are near its maximum"
+    if built.is_inferred:
+        return "the benchmarks' split of F is not printed; put Forecast-report.sso beside the report"
+    if model.series.discards.any():
+        return "retention is printed for the forecast alone, and the benchmark years' may differ"
+    if built.stock.movement is not None:
+        return "movement is printed for the last year alone, and the benchmark years' may differ"
+    return "Stock Synthesis's own search did not converge (see its warning.sso), or the report was edited"

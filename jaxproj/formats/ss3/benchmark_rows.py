@@ -44,7 +44,7 @@ class Profile(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class BenchmarkRows:
-    """An array is `None` where the report does not print it."""
+    """The biology, fishing and results of a report's benchmarks. An array is `None` where it is not printed."""
 
     results: Mapping[str, float]
     curve: Curve | None
@@ -67,21 +67,22 @@ class BenchmarkRows:
 def read_benchmark_rows(
     report: Report, factors: Mapping[str, Table], series: Series, groups: Groups, recruits: Recruits
 ) -> BenchmarkRows | None:
-    """`None` if the model was run without benchmarks, or if an MCMC run left the report with theirs unfilled."""
+    """Read the benchmarks. `None` if the model was run without them, or if an MCMC run left them unfilled."""
     results = read_derived(report)
     if not {"ssb0", "r0"} <= results.keys() or not _SOLVED & results.keys():
         return None
     year = series.years[0] - _BEFORE_START
     one_year = dataclasses.replace(series, years=range(year, year + 1))
-    own_groups = dataclasses.replace(groups, numbers=groups.numbers[:1])
-    section = "Natural_Mortality" + "_Bmark" * (
-        report.locate("Natural_Mortality_Bmark", after="Natural_Mortality") is not None
-    )
-    mortality = natural_mortality(report, one_year, own_groups, section)[0]
+    one_year_groups = dataclasses.replace(groups, numbers=groups.numbers[:1])
+    section = "Natural_Mortality_Bmark"
+    if report.locate(section, after="Natural_Mortality") is None:
+        section = "Natural_Mortality"
+    mortality = natural_mortality(report, one_year, one_year_groups, section)[0]
     selectivity, catch_weight, apical_f = _fishing(factors, series, groups, year)
     if not catch_weight.any():
         return None
-    years = _YEARS.search(report.text, start := report.require("SPAWN_RECRUIT"), start + 50_000)
+    start = report.require("SPAWN_RECRUIT")
+    years = _YEARS.search(report.text, start, start + 50_000)
     r0, ssb0 = (results.get(f"curve_{name}", results[name]) for name in ("r0", "ssb0"))
     curve, curve_varies = read_curve(report, r0, ssb0)[0], bool(varies_by_year(report, _SHAPES))
     if curve_varies and (refitted := _through_target(curve, results)):
@@ -91,8 +92,8 @@ def read_benchmark_rows(
         results=results,
         curve=curve,
         natural_mortality=groups.by_cohort(mortality),
-        weight=groups.by_cohort(stock_weight(report, one_year, own_groups)[0]) if has_weights else None,
-        spawning_weight=groups.by_cohort(fecundity(factors["Fecund"], one_year, own_groups)[0]),
+        weight=groups.by_cohort(stock_weight(report, one_year, one_year_groups)[0]) if has_weights else None,
+        spawning_weight=groups.by_cohort(fecundity(factors["Fecund"], one_year, one_year_groups)[0]),
         recruit_share=_recruit_share(report, groups, recruits, mortality),
         selectivity=groups.by_cohort(selectivity),
         catch_weight=groups.by_cohort(catch_weight),
@@ -134,15 +135,15 @@ def _fishing(
     selectivity, weight, apical_f = in_year("Asel2", year), in_year("bodywt", year), None
     if rows("F", year).rows and (f := in_year("F", year)).any():
         apical_f = ratio(f.sum(axis=(2, 3)), selectivity.sum(axis=(2, 3)))
-    if (live := series.releases).any():
+    if (releases := series.releases).any():
         # What dies is printed for the first forecast year alone, but for the F of the newest versions.
         dead, dead_weight = (factors[factor].at_age(axes, groups.ages) for factor in ("dead_nums", "dead*wt"))
-        met, met_weight = (in_year(factor, series.years[series.opening]) for factor in ("Asel2", "bodywt"))
-        dies = ratio(dead, met)
+        selected, selected_weight = (in_year(factor, series.years[series.opening]) for factor in ("Asel2", "bodywt"))
+        dies = ratio(dead, selected)
         if apical_f is not None and rows("Fdead", year).rows:
             dies[-1] = ratio(in_year("Fdead", year), in_year("F", year), dies)[-1]
-        selectivity[:, live] *= dies[:, live]
-        weight[:, live] *= np.where(dead > 0, ratio(ratio(dead_weight, dead), met_weight), 1.0)[:, live]
+        selectivity[:, releases] *= dies[:, releases]
+        weight[:, releases] *= np.where(dead > 0, ratio(ratio(dead_weight, dead), selected_weight), 1.0)[:, releases]
     return selectivity, weight, apical_f
 
 
@@ -170,15 +171,16 @@ def _recruit_share(
         table, birth = report.table("RECRUITMENT_DIST_Bmark", column="G_pattern"), "settlement"
         events = table.labels("area g_pattern settle_timing#")
         shares = table.numbers("frac/sex" if "frac/sex" in table.header else "recr_dist_f")
-        settling = table.labels("seas age") - [1, 0], table.numbers("time_w/in_seas", VALUE._replace(lower=-1e-6))
+        season, age = (table.labels("seas age") - [1, 0]).T
+        elapsed = table.numbers("time_w/in_seas", VALUE._replace(lower=-1e-6))
     elif report.locate("RECRUITMENT_DIST_BENCHMARK_from_years:") is not None:
         table, birth = report.table("RECRUITMENT_DIST_BENCHMARK_from_years:", column="G_pattern"), "birthseas"
         events, shares = table.labels("area g_pattern seas"), table.numbers("value")
-        settling = np.zeros((len(shares), 2), int), np.zeros(len(shares))
+        season = age = np.zeros(len(shares), int)
+        elapsed = np.zeros(len(shares))
     else:
         return usual
     kinds = np.column_stack([groups.traits[trait] for trait in ("area", "bio_pattern", birth)])
-    (season, age), elapsed = settling[0].T, settling[1]
     if not (shares.any() and np.all((season >= 0) & (season < len(mortality)) & (age >= 0) & (age < groups.ages))):
         raise table.error("expected some recruits, which settle in a season and at an age of the model")
     # Fish that settle within a season are counted at its start, as many as would then have been alive.
@@ -209,7 +211,8 @@ def _profile(report: Report, series: Series, results: Mapping[str, float]) -> Pr
         is_whole = np.ones(len(catch), bool)
         if "bycatch" in table.header and (with_bycatch := numbers("bycatch") > 0).any():
             is_fixed = catch[with_bycatch].any(axis=0) & ~catch[~with_bycatch].any(axis=0)
-            fixed, is_whole = tuple(np.array(list(series.fleets))[is_fixed].tolist()), with_bycatch
+            fixed = tuple(np.array(list(series.fleets))[is_fixed].tolist())
+            is_whole = with_bycatch
         # Versions number their rows differently, so the one at the SPR target is known by its SSB.
         at_target = is_whole & np.isclose(numbers("ssb"), results.get("ssb_at_spr", np.nan), rtol=2e-6, atol=0)
         spr_target = next((spr for spr in numbers("spr")[at_target].tolist() if 0 < spr < 1), None)

@@ -29,7 +29,7 @@ class BenchmarkStock(NamedTuple):
 
 
 def benchmark_stocks(model: Model, rows: BenchmarkRows, base: Stock) -> Iterator[BenchmarkStock]:
-    """`base` with the benchmarks' arrays: as they are likeliest to be meant, then in the other ways.
+    """`base` with the benchmarks' arrays, once for each reading of their selectivity, with the likeliest first.
 
     Each has the summed apical F of recent F, so that F keeps its scale.
     """
@@ -69,19 +69,22 @@ def _with_selectivity(selectivity: ByFleet, model: Model, rows: BenchmarkRows, b
         f = _matching_catches(stock, np.where(f.any(axis=0), f, 1.0), to_annual, is_fixed, rows.profile)
 
     recent = by_year[model.recent].mean(axis=0)
-    usual, own = (series.season_length @ each[:, ~is_fixed].sum(axis=1) for each in (recent, f))
-    f = f * np.where(is_fixed, 1.0, usual / own if usual > 0 and own > 0 else 1.0)
+    recent_total = series.season_length @ recent[:, ~is_fixed].sum(axis=1)
+    total = series.season_length @ f[:, ~is_fixed].sum(axis=1)
+    if recent_total > 0 and total > 0:
+        f = f * np.where(is_fixed, 1.0, recent_total / total)
     return BenchmarkStock(
-        stock.replace(selectivity=np.asarray(stock.selectivity) * f[:, :, None, None]),
-        tuple(np.array(stock.fleets)[is_fixed].tolist()),
-        rows.apical_f is None and (len(f) > 1 or (rows.profile is None and f.size > 1)),
+        stock=stock.replace(selectivity=np.asarray(stock.selectivity) * f[:, :, None, None]),
+        fixed_fleets=tuple(np.array(stock.fleets)[is_fixed].tolist()),
+        is_inferred=rows.apical_f is None and (len(f) > 1 or (rows.profile is None and f.size > 1)),
     )
 
 
 def _selectivities(model: Model, rows: BenchmarkRows) -> Iterator[ByFleet]:
-    """The printed rows may be the mean over the years for biology: in all seasons but the last, or in all.
+    """The candidates for the benchmarks' selectivity, with the likeliest first.
 
-    So the other seasons are taken from whichever years give the last one's. Next come the usual choices of years.
+    The printed rows may be the mean over the years for biology: in all seasons but the last, or in all. So the other
+    seasons are taken from whichever years give the last one's. Next come the usual choices of years.
     """
     series, printed = model.series, rows.selectivity
     by_year = model.yearly["selectivity"][: series.opening + 1]

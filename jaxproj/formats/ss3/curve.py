@@ -13,11 +13,11 @@ from jaxproj.model.recruitment.power_curves import RickerPower, Shepherd, Surviv
 
 _POSITIVE = VALUE._replace(positive=True)
 _LOGARITHM = Expected(-100.0, 100.0)
-# For each type with a power: its name, and the labels of its second and third parameters.
+# For each type with a power: its class, its name, and the labels of its second and third parameters.
 _POWER_CURVES = {
-    7: ("survival-based", r"SR_surv_(?:zfrac|Sfrac)", r"SR_surv_Beta"),
-    8: ("Shepherd", r"SR_steepness", r"SR_Shepherd_c"),
-    9: ("Ricker-power", r"SR_RkrPower_steep", r"SR_RkrPower_gamma"),
+    7: (SurvivalBased, "survival-based", r"SR_surv_(?:zfrac|Sfrac)", r"SR_surv_Beta"),
+    8: (Shepherd, "Shepherd", r"SR_steepness", r"SR_Shepherd_c"),
+    9: (RickerPower, "Ricker-power", r"SR_RkrPower_steep", r"SR_RkrPower_gamma"),
 }
 
 
@@ -74,13 +74,13 @@ def _type(report: Report) -> int:
 
 
 def _power_curve(report: Report, kind: int, r0: float, ssb0: float) -> tuple[Curve | None, str | None]:
-    name, shape_label, power_label = _POWER_CURVES[kind]
+    curve_type, name, shape_label, power_label = _POWER_CURVES[kind]
     shape = _parameter(report, "steep", shape_label, VALUE)
     power = _parameter(report, "power", power_label, Expected(-100.0, 100.0))
     if kind == 8:  # its parameter runs from 0.2 to 1 as steepness runs from 0.2 to its limit
         shape = 0.2 + (shape - 0.2) / 0.8 * (0.2 ** (1 - power) - 0.2)
     try:
-        return {7: SurvivalBased, 8: Shepherd, 9: RickerPower}[kind](shape, power=power, r0=r0, ssb0=ssb0), None
+        return curve_type(shape, power=power, r0=r0, ssb0=ssb0), None
     except InputError as error:  # Stock Synthesis allows parameters that leave a curve with no stable equilibrium
         return None, f"{_unsupported(kind, name)} with these parameters ({error})"
 

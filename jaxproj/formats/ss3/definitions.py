@@ -36,7 +36,7 @@ def fleet_names(report: Report, fleets: Sequence[int]) -> dict[int, str]:
         problem = f"fleet {min(unnamed)} has catches but no name"
         raise report.error(problem, "DEFINITIONS", report.require("DEFINITIONS"))
     uses = Counter(names[fleet] for fleet in fleets)
-    return {fleet: names[fleet] + f" ({fleet})" * (uses[names[fleet]] > 1) for fleet in fleets}
+    return {fleet: f"{names[fleet]} ({fleet})" if uses[names[fleet]] > 1 else names[fleet] for fleet in fleets}
 
 
 def fleet_types(report: Report) -> dict[int, int]:
@@ -72,5 +72,5 @@ def varies_by_year(report: Report, kind: str) -> bool | None:
 def _definition(report: Report, label: str) -> tuple[list[str], int]:
     """The words after a label of DEFINITIONS, which are none if it is absent, and their offset."""
     start = report.require("DEFINITIONS")
-    found = re.compile(rf"\n[ \t]*{label}:?[ \t](.*)", re.IGNORECASE).search(report.text, start, start + _REACH)
-    return (found[1].split(), found.start(1)) if found else ([], start)
+    match = re.compile(rf"\n[ \t]*{label}:?[ \t](.*)", re.IGNORECASE).search(report.text, start, start + _REACH)
+    return (match[1].split(), match.start(1)) if match else ([], start)

@@ -26,9 +26,12 @@ class DynamicB0:
     first_numbers: Float[np.ndarray, "group age"]
     """The first year's fish before its recruits arrive, with their deviations but without the initial F."""
     first_gain: float
-    """What that does to the recruits which were spawned before the first year."""
+    """The factor by which removing the initial F raises the recruits that were spawned before the first year."""
     one_year_olds: Float[np.ndarray, " year"] | None
-    """Those left by each assessment year; without a forecast, not the last. Read only if the curve varies by year."""
+    """The unfished one-year-olds that each assessment year leaves; without a forecast, the last year's are missing.
+
+    They are read only if the curve varies by year.
+    """
 
 
 def read_dynamic_b0(report: Report, series: Series, groups: Groups, recruits: Recruits) -> DynamicB0:

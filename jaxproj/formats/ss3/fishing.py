@@ -35,14 +35,16 @@ def read_fishing(
         factors[factor].at_age(series.time | {"fleet": fleets} | morph, groups.ages, carry=True)
         for factor in ("Asel2", "bodywt")
     )
-    if not (live := series.releases).any():
+    if not (releases := series.releases).any():
         return selectivity, weight
 
     # Those rows count the fish released alive. What dies is printed for one year, the first of the forecast.
-    axes = {"seas": series.time["seas"], "fleet": fleets[live]} | morph
+    axes = {"seas": series.time["seas"], "fleet": fleets[releases]} | morph
     dead, dead_weight = (factors[factor].at_age(axes, groups.ages) for factor in ("dead_nums", "dead*wt"))
-    selectivity[:, :, live] *= ratio(dead, selectivity[series.opening][:, live])
-    weight[:, :, live] *= np.where(dead > 0, ratio(ratio(dead_weight, dead), weight[series.opening][:, live]), 1.0)
+    selectivity[:, :, releases] *= ratio(dead, selectivity[series.opening][:, releases])
+    weight[:, :, releases] *= np.where(
+        dead > 0, ratio(ratio(dead_weight, dead), weight[series.opening][:, releases]), 1.0
+    )
 
     # Retention may have differed in other years, so take their F, and their mean weight, from what died then.
     table = report.table("CATCH_AT_AGE", column="Fleet")
@@ -54,16 +56,16 @@ def read_fishing(
         f = factors["Fdead"].at_age({"yr": series.years} | axes, groups.ages)
     else:
         length, total = series.season_length[:, None, None], caught.sum(axis=2)
-        found = _solve_f(ratio(total, groups.numbers[past]), mortality[past] * length, series.catch_equation)
-        solved, residual = map(np.asarray, found)
+        share_caught = ratio(total, groups.numbers[past])
+        solved, residual = map(np.asarray, _solve_f(share_caught, mortality[past] * length, series.catch_equation))
         if not residual.max() < 1e-5:
             year = series.years[np.unravel_index(residual.argmax(), residual.shape)[0]]
             raise table.error(f"no F gives the catch of {year} from the fish in NUMBERS_AT_AGE")
-        f = ratio(solved / length, total)[:, :, None] * caught[:, :, live]
+        f = ratio(solved / length, total)[:, :, None] * caught[:, :, releases]
     known = slice(len(f))
-    selectivity[known, :, live] = ratio(f, apical[known, :, live], selectivity[known, :, live])
+    selectivity[known, :, releases] = ratio(f, apical[known, :, releases], selectivity[known, :, releases])
     scale = ratio(series.catch[past], (caught * weight[past]).sum(axis=(3, 4)), 1.0)
-    weight[past, :, live] *= scale[:, :, live, None, None]
+    weight[past, :, releases] *= scale[:, :, releases, None, None]
     return selectivity, weight
 
 
@@ -87,7 +89,8 @@ def _solve_f(
 
     def solve(share: Scalar, mortality: Scalar) -> tuple[Scalar, Scalar]:
         stock = Stock(numbers=[1.0], natural_mortality=mortality, weight=1.0, maturity=0.0, selectivity=1.0)
-        stock = stock.replace(catch_equation="pope", max_harvest_rate=upper) if equation == "pope" else stock
+        if equation == "pope":
+            stock = stock.replace(catch_equation="pope", max_harvest_rate=upper)
         season = season_without_arrivals(stock, stock.numbers[0])
 
         def excess(f: Scalar) -> Scalar:

@@ -27,11 +27,11 @@ class Groups:
     is_a_year_late: Bool[np.ndarray, " group"]
     """Whether the report's age 0 is a year after the rest of its cohort's: see `by_cohort`."""
     printed_equilibria: Float[np.ndarray, "2 season group age"] | None
-    """The same for the virgin state and the initial one, if they are printed."""
+    """The numbers of the virgin and the initial equilibrium, if they are printed."""
 
     @property
     def ages(self) -> int:
-        """How many the report prints."""
+        """How many ages the report prints."""
         return self.numbers.shape[-1]
 
     def by_cohort(self, values: Float[np.ndarray, "... group age"]) -> Float[np.ndarray, "... group age"]:
@@ -48,14 +48,15 @@ class Groups:
     @functools.cached_property
     def cohorts(self) -> ByGroup:
         """`numbers`, at the ages of `by_cohort`."""
-        return self._counted(self.numbers)
+        return self._numbers_by_cohort(self.numbers)
 
     @property
     def equilibria(self) -> Float[np.ndarray, "2 season group age"] | None:
         """`printed_equilibria`, at the ages of `by_cohort`."""
-        return None if self.printed_equilibria is None else self._counted(self.printed_equilibria)
+        return None if self.printed_equilibria is None else self._numbers_by_cohort(self.printed_equilibria)
 
-    def _counted(self, numbers: ByGroup) -> ByGroup:
+    def _numbers_by_cohort(self, numbers: ByGroup) -> ByGroup:
+        """`by_cohort` for counts of fish, which are 0 at the age that it adds."""
         if not self.is_a_year_late.any():
             return numbers
         printed_age = np.arange(self.ages + 1) - self.is_a_year_late[:, None]
@@ -74,7 +75,8 @@ class Groups:
             for trait, label in labels.items()
             if np.ptp(self.traits[trait])
         ]
-        parts += [["female" if female else "male" for female in self.female]] * (not self.female.all())
+        if not self.female.all():
+            parts.append(["female" if female else "male" for female in self.female])
         return tuple(map(" ".join, zip(*parts, strict=True))) or ("all",)
 
     @property
@@ -91,12 +93,13 @@ def read_groups(report: Report, series: Series) -> Groups:
     """Read NUMBERS_AT_AGE."""
     table = _season_starts(report, "NUMBERS_AT_AGE")
     columns = [c for c in ("morph", "bio_pattern", "sex", "birthseas", "platoon", "settlement") if c in table.header]
-    for column in {"morph", "bio_pattern", "sex", "birthseas", "platoon"} - set(columns):
-        raise table.error(f"has no column {column}")
+    if missing := {"morph", "bio_pattern", "sex", "birthseas", "platoon"} - set(columns):
+        raise table.error(f"has no column {min(missing)}")
     morphs = np.unique(table.labels(" ".join(columns)), axis=0)
     if len(set(morphs[:, 0])) != len(morphs) or not (morphs[:, 2] == 1).any():
         raise table.error("expected each morph to have one growth pattern, sex and birth season, and some females")
-    limits.check_size("groups", groups := len(series.areas) * len(morphs), limits.GROUPS)
+    groups = len(series.areas) * len(morphs)
+    limits.check_size("groups", groups, limits.GROUPS)
     size = math.prod(series.catch.shape) * groups * table.ages
     limits.check_size("values of F at age", size, limits.STORED_VALUES // 10)
 
@@ -111,7 +114,9 @@ def read_groups(report: Report, series: Series) -> Groups:
     age, season = first_seen(numbers, traits["morph"])
     is_early = (age == 0) & (season < series.spawning_season)
     settles = (traits["morph"][:, None] == traits["morph"]) @ numbers.any(axis=(0, 1, 3))
-    return Groups(traits, numbers, is_early & settles & (settles & ~is_early).any(), equilibria)
+    any_settle_after_spawning = (settles & ~is_early).any()
+    is_a_year_late = is_early & settles & any_settle_after_spawning
+    return Groups(traits, numbers, is_a_year_late, equilibria)
 
 
 def first_seen(
@@ -127,7 +132,8 @@ def natural_mortality(report: Report, series: Series, groups: Groups, section: s
     table = report.table(section, column="Bio_Pattern")
     birth = "settlement" if "settlement" in table.header else "birthseas"
     time = {column: labels for column, labels in series.time.items() if column in table.header}
-    group = groups.axis(*["area"] * ("area" in table.header), "bio_pattern", "sex", birth)
+    area = ["area"] if "area" in table.header else []
+    group = groups.axis(*area, "bio_pattern", "sex", birth)
     return np.broadcast_to(table.at_age(time | group, groups.ages, carry="yr" in time), groups.numbers.shape)
 
 
@@ -168,8 +174,8 @@ def movement(report: Report, series: Series, groups: Groups) -> Float[np.ndarray
     limits.check_size("values of movement", math.prod(shape), limits.STORED_VALUES // 10)
     shares = np.zeros(shape)
     for route, rates in zip(routes, table.at_age({columns: routes}, groups.ages), strict=True):
-        season, own, source, destination = route
-        link = np.outer(area == destination, (area == source) & (pattern == own)) & (morph[:, None] == morph)
+        season, route_pattern, source, destination = route
+        link = np.outer(area == destination, (area == source) & (pattern == route_pattern)) & (morph[:, None] == morph)
         shares[(np.array(series.time["seas"]) == season)[:, None, None] & link] = rates
     leaving = shares.sum(axis=1, keepdims=True)
     if (np.abs(leaving - 1) > 1e-4)[leaving > 0].any():

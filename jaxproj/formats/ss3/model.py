@@ -44,16 +44,16 @@ class Packed:
 
 @dataclass(frozen=True, kw_only=True)
 class Model:
-    """Years are indexed by their position in `series.years`."""
+    """A report's biology, fishing and recruits. Years are indexed by their position in `series.years`."""
 
     series: Series
     recruits: Recruits
     structure: Mapping[str, Any]
     """The arguments of `Stock` that hold in all years. Maturity is 1, being part of the spawning output."""
     yearly: Mapping[str, Any]
-    """Those with a first axis of years."""
+    """The arguments of `Stock` that vary, with a first axis of years."""
     maturity: Float[np.ndarray, "group age"] | None
-    """If the report shows it apart from that."""
+    """Maturity at age, if the report shows it apart from the spawning output."""
     dynamic_b0: DynamicB0
     apical_f: Float[np.ndarray, "year season fleet group 1"]
     numbers: Float[np.ndarray, "year group age"]
@@ -66,11 +66,11 @@ class Model:
     year_length: float
     """What the seasons sum to, which the model's rates have been multiplied by."""
     path: Path
-    """The report's, which is read again for its benchmarks, since projections need none."""
+    """The report, which is read again if its benchmarks are wanted."""
     derived: Mapping[str, float]
-    """The reference points that it prints."""
+    """The reference points that the report prints."""
     unprinted: Mapping[str, bool | None]
-    """What a model could have that its report does not show, and whether this one does, if that can be told."""
+    """Features that a report does not print, and whether this model has each. `None` if that cannot be told."""
 
     @property
     def recent(self) -> slice:
@@ -91,7 +91,7 @@ class Model:
         return {**arguments, "spawning_weight": per_mature_fish(arguments["spawning_weight"], self.maturity, weight)}
 
     def f_at_age(self, years: Any) -> Float[np.ndarray, "*year season fleet group age"]:
-        """Dead F."""
+        """F at age, of the fish that die."""
         return self.apical_f[years] * self.yearly["selectivity"][years]
 
     def arguments(self, years: Any) -> dict[str, Any]:
@@ -104,7 +104,7 @@ class Model:
 
 
 def read_models(report: Report) -> Iterator[Model]:
-    """The report read at face value, then in each other way that it can be meant. Only a replay can tell."""
+    """The candidate readings of a report, with the literal one first. Only a replay can tell which is right."""
     report.check_complete()
     series = read_series(report)
     groups = read_groups(report, series)
@@ -129,7 +129,7 @@ def _factors(report: Report) -> Mapping[str, Table]:
 
 
 def _other_weights(report: Report, model: Model, groups: Groups) -> Iterator[dict[str, Any]]:
-    """No change, and then what may mend the weights and fecundity that some versions misprint."""
+    """Replacements for `Model.yearly`: none, and then corrections for the weights that some versions misprint."""
     yield {}
     printed, series = model.yearly["spawning_weight"], model.series
     last = series.past - 1
@@ -157,10 +157,11 @@ def _female_shares(report: Report, model: Model) -> Iterator[float]:
     yield 1.0
     if model.structure["groups"] == model.structure["spawning_groups"]:
         share = report.value(report.locate("PARAMETERS"), r"\sFracFemale_GP_1\s+(\S+)", "FracFemale_GP_1", SHARE)
-        yield from [share] if share else []
+        if share:
+            yield share
 
 
-def _aged(by_season: np.ndarray) -> np.ndarray:
+def _by_age_after_ageing(by_season: np.ndarray) -> np.ndarray:
     """Index the last season's values by the age that fish have after it, which is when they move."""
     return np.concatenate([by_season[:-1], np.roll(by_season[-1:], 1, axis=-1)])
 
@@ -174,44 +175,49 @@ def _read_model(report: Report, series: Series, groups: Groups) -> Model:
     mortality = natural_mortality(report, series, groups)
     selectivity, catch_weight = read_fishing(report, factors, series, groups, mortality)
     mortality, selectivity, catch_weight = map(groups.by_cohort, (mortality, selectivity, catch_weight))
-    moves, retained = (
-        None if values is None else groups.by_cohort(values)
-        for values in (movement(report, series, groups), retained_share(factors, series, groups))
-    )
+    moves, retained = movement(report, series, groups), retained_share(factors, series, groups)
+    if moves is not None:
+        moves = groups.by_cohort(moves)
+    if retained is not None:
+        retained = groups.by_cohort(retained)
 
     settled, numbers = ~recruits.waiting, groups.cohorts[:, 0].copy()
     numbers[..., 0] = 0
     cohorts = recruits.arrived[:, None] * recruits.share.sum(axis=1)
-    for group, age in np.argwhere(recruits.waiting[0, :, 1:]) + np.array([0, 1]):
-        numbers[age:, group, age] = cohorts[:-age, group]
+    for group, age in np.argwhere(recruits.waiting[0]):
+        if age > 0:  # the report does not print fish that have yet to settle
+            numbers[age:, group, age] = cohorts[:-age, group]
     spawning_weight = groups.by_cohort(fecundity(factors["Fecund"], series, groups)) * settled[series.spawning_season]
     spr_structure: dict[str, Any] = {"recruit_lag": 1} if spawning_weight[:, :, 0].any() else {}
     if moves is not None:
-        stays, still = _aged(recruits.waiting)[:, None], np.eye(len(groups.names))[..., None]
-        moves, spr_structure["movement"] = np.where(stays, still, moves), np.where(stays, still, _aged(moves))
-    last_share = (
-        len(series.years)
-        if report.locate("RECRUITMENT_DIST_EndYear:", before="TIME_SERIES") is None
-        else series.past - 1
-    )
+        stays, no_movement = _by_age_after_ageing(recruits.waiting)[:, None], np.eye(len(groups.names))[..., None]
+        spr_structure["movement"] = np.where(stays, no_movement, _by_age_after_ageing(moves))
+        moves = np.where(stays, no_movement, moves)
+    keeps_last_shares = report.locate("RECRUITMENT_DIST_EndYear:", before="TIME_SERIES") is not None
+    last_share_year = series.past - 1 if keeps_last_shares else len(series.years)
 
-    year = series.season_length.sum()
-    if abs(year - 1) > 1e-4:
-        warn(f"a model year lasts {year:g} of a year; years, ages, M and F all count model years", file=report.path)
+    year_length = series.season_length.sum()
+    if abs(year_length - 1) > 1e-4:
+        warn(
+            f"a model year lasts {year_length:g} of a year; years, ages, M and F all count model years",
+            file=report.path,
+        )
     else:
-        year = 1.0
+        year_length = 1.0
     return Model(
         series=series,
         recruits=recruits,
         structure={
             "maturity": 1.0,
-            "season_length": series.season_length / year,
+            "season_length": series.season_length / year_length,
             "movement": moves,
             "spawn_time": spawn_time(report, series),
             "groups": groups.names,
             "areas": groups.areas,
             "fleets": tuple(series.fleets.values()),
-            "spawning_groups": tuple(name for name, own in zip(groups.names, groups.female, strict=True) if own),
+            "spawning_groups": tuple(
+                name for name, is_female in zip(groups.names, groups.female, strict=True) if is_female
+            ),
             "spawning_seasons": (series.spawning_season,),
             "recruit_lag": recruits.lag,
             "first_age": 0,
@@ -220,7 +226,7 @@ def _read_model(report: Report, series: Series, groups: Groups) -> Model:
             "max_harvest_rate": _max_harvest_rate(series, groups, selectivity),
         },
         yearly={
-            "natural_mortality": Packed(mortality * (settled * year)),
+            "natural_mortality": Packed(mortality * (settled * year_length)),
             "weight": Packed(groups.by_cohort(stock_weight(report, series, groups)) * settled),
             "spawning_weight": spawning_weight,
             "selectivity": Packed(selectivity * settled[:, None]),
@@ -229,14 +235,14 @@ def _read_model(report: Report, series: Series, groups: Groups) -> Model:
         },
         maturity=read_maturity(report, series, groups, spawning_weight),
         dynamic_b0=read_dynamic_b0(report, series, groups, recruits),
-        apical_f=apical_f(series, groups) * year,
+        apical_f=apical_f(series, groups) * year_length,
         numbers=numbers,
         spr_structure=spr_structure,
-        year_length=year,
+        year_length=year_length,
         path=report.path.absolute(),
-        spr_share=recruits.share[np.minimum(np.arange(len(series.years)), last_share)],
+        spr_share=recruits.share[np.minimum(np.arange(len(series.years)), last_share_year)],
         derived=read_derived(report),
-        unprinted=_unprinted(report, series, moves is not None),
+        unprinted=_unprinted_features(report, series, moves is not None),
     )
 
 
@@ -248,7 +254,7 @@ def _max_harvest_rate(series: Series, groups: Groups, selectivity: ByFleet) -> f
     return float(np.clip(rates.max() * (1 + 1e-9), MAX_HARVEST_RATE, HIGHEST_HARVEST_RATE))
 
 
-def _unprinted(report: Report, series: Series, moves: bool) -> dict[str, bool | None]:
+def _unprinted_features(report: Report, series: Series, moves: bool) -> dict[str, bool | None]:
     is_m_dated = "yr" in report.table("Natural_Mortality", column="Bio_Pattern").header
     lacks_weights = series.has_forecast and has_empirical_weights(report) and not WeightsFile.beside(report.path)
     return {

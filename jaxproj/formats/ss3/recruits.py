@@ -33,22 +33,23 @@ class Recruits:
     curve_problem: str | None
     """Why there is no curve."""
     curve_varies: bool
-    """Whether its parameters vary by year, so that `curve` need not be that of past years."""
+    """Whether the curve's parameters vary by year, so that `curve` need not be that of past years."""
     sigma: float
     initial_level: float
     """What a regime multiplies the recruits of the initial equilibrium by."""
     expected: Float[np.ndarray, " year"]
     """What the report's curve gives, by year of spawning."""
     has_deviation: Bool[np.ndarray, " year"] | None
-    """Whether each year's recruits have a deviation from that, if the report says."""
+    """Whether each year's recruits have a deviation from the curve, if the report says."""
     spawned: Float[np.ndarray, " year"]
     """Recruits by year of spawning."""
     arrived: Float[np.ndarray, " year"]
     """Recruits by year of arrival."""
     lag: int
     share: Float[np.ndarray, "year season group"]
-    """It sums to more than 1 where fish settle within a season, and meet all of that season's M."""
+    """The shares of the recruits. They sum to over 1 where fish settle within a season, but meet all of its M."""
     waiting: Bool[np.ndarray, "season group age"]
+    """Where fish have arrived in the engine, but have yet to settle in the report."""
 
 
 def read_recruits(report: Report, series: Series, groups: Groups) -> Recruits:

@@ -26,7 +26,7 @@ from jaxproj.model.recruitment.curves import Curve, HockeyStick
 from jaxproj.model.saving import savers
 from jaxproj.model.season import Cells
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Scalar, ratio
+from jaxproj.numerics.arrays import AnyArray, Scalar, ratio
 from jaxproj.runtime.programs import compiled_lightly
 
 TOLERANCE = 1e-4  # a report prints six digits, which leaves differences of about 1e-5
@@ -50,11 +50,12 @@ class Comparison(NamedTuple):
         return np.where(np.isfinite(ours), ratio(np.abs(ours - reported), scale), np.inf).max(axis=1)
 
 
-class Slip(NamedTuple):
-    """Years whose printed SSB is set aside, with the SSB of their numbers at age."""
+class MisprintedSsb(NamedTuple):
+    """Forecast years whose printed SSB does not follow from the report's own numbers at age, for a known reason."""
 
     reason: str
     ssb: Mapping[int, float]
+    """The SSB of those numbers at age, by the position of the year."""
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ class Run:
     survivors: Float[np.ndarray, "group age"]
     last_exposure: Float[np.ndarray, "season group age"]
     """What F multiplies to give the catch in fish, in the last assessment year."""
-    slip: Slip | None
+    misprint: MisprintedSsb | None
 
     @property
     def years(self) -> Int[np.ndarray, " year"]:
@@ -92,10 +93,12 @@ class Run:
     def first_mismatch(self, years: Bool[np.ndarray, " year"] | bool = True) -> str | None:
         """Say what is furthest off in the first of `years` where anything is."""
         differences = np.where(years, [comparison.differences for comparison in self.compared.values()], 0.0)
-        for year in np.flatnonzero(differences.max(axis=0) > TOLERANCE)[:1]:
-            quantity, size = list(self.compared)[differences[:, year].argmax()], differences[:, year].max()
-            return f"{quantity} in {self.years[year]} differs by {size:.2g}, above the tolerance of {TOLERANCE:g}"
-        return None
+        is_off = differences.max(axis=0) > TOLERANCE
+        if not is_off.any():
+            return None
+        year = is_off.argmax()
+        quantity, size = list(self.compared)[differences[:, year].argmax()], differences[:, year].max()
+        return f"{quantity} in {self.years[year]} differs by {size:.2g}, above the tolerance of {TOLERANCE:g}"
 
 
 def confirm(models: Iterable[Model], path: Path) -> Run:
@@ -103,8 +106,8 @@ def confirm(models: Iterable[Model], path: Path) -> Run:
     runs = []
     for model in models:
         runs.append(run_model(model))
-        if any(runs[-1].mismatches) and (slip := _known_slip(model)):
-            runs.append(run_model(model, slip))
+        if any(runs[-1].mismatches) and (misprint := _known_misprint(model)):
+            runs.append(run_model(model, misprint))
         if not any(runs[-1].mismatches):
             break
     run = min(runs, key=lambda run: run.mismatches)
@@ -120,10 +123,12 @@ def confirm(models: Iterable[Model], path: Path) -> Run:
     if mismatch := run.first_mismatch():
         warn(f"the forecast is reproduced, but past years only roughly: {mismatch}. {causes}", file=path)
 
-    if run.slip is not None:
-        years = ", ".join(str(series.years[index]) for index in run.slip.ssb)
-        size = max(abs(series.ssb[index] / ours - 1) for index, ours in run.slip.ssb.items())
-        problem = f"Stock Synthesis's SSB in {years} is up to {size:.2g} off its own numbers at age: {run.slip.reason}"
+    if run.misprint is not None:
+        years = ", ".join(str(series.years[index]) for index in run.misprint.ssb)
+        size = max(abs(series.ssb[index] / ours - 1) for index, ours in run.misprint.ssb.items())
+        problem = (
+            f"Stock Synthesis's SSB in {years} is up to {size:.2g} off its own numbers at age: {run.misprint.reason}"
+        )
         warn(f"{problem}. Ours follows the numbers", file=path, field="TIME_SERIES")
     opening = run.retained.differences[run.index == series.past]
     if opening.any() and opening[0] > TOLERANCE:
@@ -139,10 +144,12 @@ def causes_of_mismatch(model: Model) -> str:
     return f"Perhaps {'; or '.join([*possible, 'the report was edited, or has a feature that is not supported'])}."
 
 
-def _known_slip(model: Model) -> Slip | None:
+def _known_misprint(model: Model) -> MisprintedSsb | None:
     """Where the forecast's SSB does not follow from its own numbers at age, for a reason that is known."""
     series, recruits = model.series, model.recruits
-    newborn = (model.yearly["spawning_weight"][:, :, 0] * recruits.share.sum(axis=1)).sum(axis=1) * (recruits.lag == 0)
+    newborn = np.zeros(len(series.years))  # the spawning output of one recruit, in the year that it is spawned
+    if recruits.lag == 0:
+        newborn = (model.yearly["spawning_weight"][:, :, 0] * recruits.share.sum(axis=1)).sum(axis=1)
     spawns_late = model.structure["spawn_time"] and series.spawning_season == len(series.season_length) - 1
     shifts_z = series.catch_equation == "pope" and spawns_late
     if not series.has_forecast or not (shifts_z or newborn.any()):
@@ -157,18 +164,22 @@ def _known_slip(model: Model) -> Slip | None:
         reason = "it counts that year's own recruits as spawners, as it does in no assessment year"
         most = 2 * newborn * np.maximum(recruits.spawned, recruits.expected)
         is_off &= (ours < printed) & (printed - ours < most[run.index])
-    return Slip(reason, dict(zip(run.index[is_off].tolist(), ours[is_off], strict=True))) if is_off.any() else None
+    return (
+        MisprintedSsb(reason, dict(zip(run.index[is_off].tolist(), ours[is_off], strict=True)))
+        if is_off.any()
+        else None
+    )
 
 
-def run_model(model: Model, slip: Slip | None = None, *, each_year: bool = False) -> Run:
+def run_model(model: Model, misprint: MisprintedSsb | None = None, *, each_year: bool = False) -> Run:
     """Replay a model at the F that its report prints. With `each_year`, every year starts from the report's numbers."""
     series, recruits = model.series, model.recruits
     # The first years lack the SSB behind their recruits, and any fish that were then waiting to settle.
     earliest = max(recruits.lag, *np.nonzero(recruits.waiting)[-1], 0)
     index, ssb = np.arange(max(series.past - PAST_YEARS, earliest), len(series.years)), series.ssb.copy()
-    if slip is not None:
-        ssb[list(slip.ssb)] = list(slip.ssb.values())
-    inputs = Inputs(
+    if misprint is not None:
+        ssb[list(misprint.ssb)] = list(misprint.ssb.values())
+    inputs = YearInputs(
         arguments=model.arguments(index),
         restart=(index == index[0]) | (index == series.past) | each_year,
         numbers=model.numbers[index],
@@ -176,7 +187,7 @@ def run_model(model: Model, slip: Slip | None = None, *, each_year: bool = False
         recruits=recruits.arrived[index],
         ssb=series.ssb[index],
     )
-    ours = live_years(model.structure, recruits.curve, inputs)
+    ours = project_years(model.structure, recruits.curve, inputs)
     biomass = series.biomass[index]
     compared = {
         "ssb": Comparison(ours["ssb"], ssb[index]),
@@ -188,7 +199,7 @@ def run_model(model: Model, slip: Slip | None = None, *, each_year: bool = False
     kept = ours["retained"] if "retained" in ours else ours["by_fleet"].sum(axis=1)
     retained = Comparison(kept, series.retained[index].sum(axis=1))
     last_exposure = ours["record.exposure"][series.past - 1 - index[0]].copy()
-    return Run(model, index, compared, curves, retained, ours["survivors"][-1], last_exposure, slip)
+    return Run(model, index, compared, curves, retained, ours["survivors"][-1], last_exposure, misprint)
 
 
 def as_replay(run: Run, unfished: Comparison | None, path: Path) -> Replay:
@@ -214,8 +225,8 @@ def as_replay(run: Run, unfished: Comparison | None, path: Path) -> Replay:
     description += " from the report's numbers at age, and run on with its F, biology and recruitment deviations."
     if "movement" in run.model.spr_structure:
         description += " As in Stock Synthesis, SPR moves fish between areas at their age before ageing."
-    if run.slip is not None:
-        description += f" Some of the forecast's SSB is not held against ours, because {run.slip.reason}."
+    if run.misprint is not None:
+        description += f" Some of the forecast's SSB is not held against ours, because {run.misprint.reason}."
     if unfished is not None:
         differences["ssb_unfished"] = float(unfished.differences.max())
         description += f" SB_F=0 is lived again from {series.years[0]}, and compared with its Dynamic_Bzero."
@@ -239,24 +250,27 @@ def _curve_difference(run: Run) -> float:
     return float(run.curve.differences[run.decisive if run.model.series.has_forecast else -1].max())
 
 
-class Inputs(NamedTuple):
+class YearInputs(NamedTuple):
     """What the report gives for one year, or for all along a first axis."""
 
     arguments: Mapping[str, Any]
-    restart: Any
-    numbers: Any
-    parents: Any
-    recruits: Any
-    ssb: Any
+    """The year's biology and F, as arguments of `Stock`."""
+    restart: Bool[AnyArray, "*year"]
+    """Whether the year starts from `numbers` and `parents`, rather than from the year before's results."""
+    numbers: Float[AnyArray, "*year group age"]
+    parents: Float[AnyArray, "*year"]
+    """The SSB that spawned the year's `recruits`."""
+    recruits: Float[AnyArray, "*year"]
+    ssb: Float[AnyArray, "*year"]
 
 
-def live_years(structure: Mapping[str, Any], curve: Curve | None, inputs: Inputs) -> dict[str, np.ndarray]:
+def project_years(structure: Mapping[str, Any], curve: Curve | None, inputs: YearInputs) -> dict[str, np.ndarray]:
     """Run the engine through some of a report's years. With no `curve`, their recruits stay as they are."""
-    lived = _chain(structure, curve or HockeyStick(r0=1.0, breakpoint=0.0), inputs)
-    return {name: np.asarray(values, dtype=float) for name, values in lived.items()}
+    results = _project_in_turn(structure, curve or HockeyStick(r0=1.0, breakpoint=0.0), inputs)
+    return {name: np.asarray(values, dtype=float) for name, values in results.items()}
 
 
-class _Deviated(Recruitment):
+class _CurveWithDeviation(Recruitment):
     """The curve at our own SSB, times the year's deviation."""
 
     curve: Curve
@@ -267,17 +281,18 @@ class _Deviated(Recruitment):
 
 
 @compiled_lightly
-def _chain(structure: Mapping[str, Any], curve: Curve, inputs: Inputs) -> Series:
+def _project_in_turn(structure: Mapping[str, Any], curve: Curve, inputs: YearInputs) -> Series:
     """Biology can change every year, so each year is a projection of its own, from the last one's survivors."""
     save: dict[str, Any] = {"by_group": "biomass_by_season", "by_fleet": "catch_by_season_and_fleet"}
-    save |= {} if structure["retained_share"] is None else {"retained": "retained_by_fleet"}
+    if structure["retained_share"] is not None:
+        save["retained"] = "retained_by_fleet"
     save |= {name: operator.attrgetter(name) for name in ("survivors", "ssb_by_group", "record.exposure")}
     save = savers(save)
 
-    def project(carried: tuple[Cells, Scalar], year: Inputs) -> tuple[tuple[Cells, Scalar], Series]:
+    def project(carried: tuple[Cells, Scalar], year: YearInputs) -> tuple[tuple[Cells, Scalar], Series]:
         numbers, ssb = jax.tree.map(lambda a, b: jnp.where(year.restart, a, b), (year.numbers, year.parents), carried)
         stock = Stock(numbers=numbers, past_ssb=ssb, includes_recruits=False, **structure, **year.arguments)
-        recruitment = _Deviated(curve, year.recruits / curve(year.parents + _SSB_OFFSET))
+        recruitment = _CurveWithDeviation(curve, year.recruits / curve(year.parents + _SSB_OFFSET))
         replicate = Replicate.draw(Future(stock, recruitment, None, jnp.zeros(())), position=(0, 0, 0), years=1)
         result = jax.tree.map(lambda values: values[0], replicate.run(ConstantF(1.0), save))
         return (result["survivors"], result["ssb"]), result | {"curve": curve(year.ssb + _SSB_OFFSET)}

@@ -77,23 +77,27 @@ class Report:
     def listed(self, keyword: str) -> bool | None:
         """Whether the list of contents has a section switched on, or `None` if it does not name it."""
         entry = re.search(rf"\n[ \t]*([XYN])[ \t]+{keyword}\s", self.text[: self.require("DEFINITIONS")])
-        return entry and entry[1] != "N"
+        return None if entry is None else entry[1] != "N"
 
     def check_complete(self) -> None:
         """Refuse a report that stops before its closing sections, or in the middle of a row."""
-        closes = self.listed("Dynamic_Bzero") and "_mce_" not in self.path.name  # those of MCMC draws may not
-        unfinished = closes and self.locate("Dynamic_Bzero", "SPR/YPR_Profile", after="NUMBERS_AT_AGE") is None
+        # The reports of MCMC draws may lack the closing sections.
+        expects_closing = self.listed("Dynamic_Bzero") and "_mce_" not in self.path.name
+        unfinished = expects_closing and self.locate("Dynamic_Bzero", "SPR/YPR_Profile", after="NUMBERS_AT_AGE") is None
         *_, previous, last = (line.split() for line in ["", *self.text[-_NOTES:].split("\n")])
-        if unfinished or (0 < len(last) < len(previous) and last[0].isdigit() and previous[0].isdigit()):
+        ends_within_row = 0 < len(last) < len(previous) and last[0].isdigit() and previous[0].isdigit()
+        if unfinished or ends_within_row:
             raise self.error("the report is truncated here; copy it or run the model again", offset=len(self.text) - 1)
 
     def value(self, start: int | None, pattern: str, field: str, expected: Expected = VALUE) -> float | None:
         """The number that `pattern` captures soon after the offset `start`, if it is there."""
-        found = None if start is None else re.compile(pattern, re.MULTILINE).search(self.text, start, start + _NOTES)
-        if found is None:
+        match = None if start is None else re.compile(pattern, re.MULTILINE).search(self.text, start, start + _NOTES)
+        if match is None:
             return None
-        if not expected.admits(value := parse_number(word := found[found.lastindex or 0])):
-            raise self.error(f"expected {expected}, got {word!r:.40}", field, found.end())
+        word = match[match.lastindex or 0]
+        value = parse_number(word)
+        if not expected.admits(value):
+            raise self.error(f"expected {expected}, got {word!r:.40}", field, match.end())
         return value
 
     def table(self, *keywords: str, column: str, row: str = r"-?\d") -> "Table":
@@ -160,10 +164,10 @@ class Table:
 
     def factors(self) -> Mapping[str, "Table"]:
         """A table for each first word, which is empty for a word that no row has."""
-        found = defaultdict(list)
+        rows_of = defaultdict(list)
         for i, row in enumerate(self.rows):
-            found[row.lstrip()[:_LABELS].split(None, 1)[0]].append(i)
-        tables = {word: dataclasses.replace(self.take(at), name=f"{self.name} {word}") for word, at in found.items()}
+            rows_of[row.lstrip()[:_LABELS].split(None, 1)[0]].append(i)
+        tables = {word: dataclasses.replace(self.take(at), name=f"{self.name} {word}") for word, at in rows_of.items()}
         empty = self.take([])
         return defaultdict(lambda: empty, tables)
 
@@ -205,20 +209,23 @@ class Table:
         """
         wanted = [np.reshape(labels, (-1, len(columns.split()))) for columns, labels in axes.items()]
         limits.check_size(f"rows of {self.name}", math.prod(map(len, wanted)), limits.STORED_VALUES // 100)
-        codes, spread = zip(*(np.unique(_code(labels), return_inverse=True) for labels in wanted), strict=True)
-        found = [_code(self.labels(columns)) for columns in axes]
-        rows = np.flatnonzero(np.all([np.isin(*pair) for pair in zip(found, codes, strict=True)], axis=0))
-        places = tuple(np.searchsorted(code, keys[rows]) for code, keys in zip(codes, found, strict=True))
+        codes, inverses = zip(*(np.unique(_code(labels), return_inverse=True) for labels in wanted), strict=True)
+        printed_codes = [_code(self.labels(columns)) for columns in axes]
+        rows = np.flatnonzero(np.all([np.isin(*pair) for pair in zip(printed_codes, codes, strict=True)], axis=0))
+        places = tuple(np.searchsorted(code, keys[rows]) for code, keys in zip(codes, printed_codes, strict=True))
         grid = np.full([len(code) for code in codes], -1)
         grid[places] = rows
-        for first, second in zip(*np.array([rows, grid[places]])[:, grid[places] != rows], strict=True):
+        kept = grid[places]  # where several rows have one place, only one of them is kept
+        is_repeated = kept != rows
+        for first, second in zip(rows[is_repeated], kept[is_repeated], strict=True):
             if "0" not in self.header or self.cells[first][-1] != self.cells[second][-1]:
                 raise self.error("repeats an earlier row with other values", second)
         if carry:
             printed = (grid >= 0).reshape(len(grid), -1).any(axis=1)
             grid = grid[np.maximum.accumulate(printed * np.arange(len(grid)))]
-        grid = grid[np.ix_(*spread)]
-        for point in np.argwhere(grid < 0)[:1]:
+        grid = grid[np.ix_(*inverses)]
+        if (grid < 0).any():
+            point = np.argwhere(grid < 0)[0]
             keys = (f"{name} {' '.join(map(str, w[i]))}" for name, w, i in zip(axes, wanted, point, strict=True))
             raise self.error(f"has no row for {', '.join(keys)}; is the report truncated?")
         return grid
@@ -232,9 +239,10 @@ class Table:
         rows, index = np.unique([first.setdefault(texts[i], i) for i in grid.ravel().tolist()], return_inverse=True)
         words = []
         for row in rows:
-            words += (own := texts[row].split())
-            if len(own) != ages:
-                raise self.error(f"expected {ages} values at age, got {len(own)}; is the report truncated?", row)
+            by_age = texts[row].split()
+            if len(by_age) != ages:
+                raise self.error(f"expected {ages} values at age, got {len(by_age)}; is the report truncated?", row)
+            words += by_age
         values, bad = _parse(words, VALUE)
         if bad is not None:
             raise self.error(f"expected {VALUE}, got {words[bad]!r:.40}", rows[bad // ages], f"age {bad % ages}")

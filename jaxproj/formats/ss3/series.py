@@ -26,7 +26,7 @@ class Series:
     fleets: dict[int, str]
     """The names of the fleets that have catches, by number."""
     bycatch: tuple[int, ...]
-    """The numbers of those that are bycatch fleets."""
+    """The numbers of the bycatch fleets."""
     catch_equation: CatchEquation
     ssb_by_area: Float[np.ndarray, "year area"]
     catch_by_area: Float[np.ndarray, "year area"]
@@ -34,7 +34,7 @@ class Series:
     catch: Float[np.ndarray, "year season fleet"]
     """Dead catch in weight."""
     retained: Float[np.ndarray, "year season fleet"]
-    """The part of it that is kept."""
+    """The part of the dead catch that is kept."""
     apical_f: Float[np.ndarray, "year season fleet area"]
     """An annual rate. Under Pope's approximation, the harvest rate over the length of the season."""
     releases: Bool[np.ndarray, " fleet"]
@@ -80,7 +80,8 @@ def read_series(report: Report) -> Series:
     if not any((parse_number(word) or 0) > 0 for word in table.where("era", "FORE").words("bio_all")):
         table, forecast = table.where("era", "TIME"), forecast[~forecast]
     labels = table.labels("yr")[:, 0]
-    if len(past := set(labels[~forecast].tolist())) < 2:
+    past = set(labels[~forecast].tolist())
+    if len(past) < 2:
         raise table.error("expected two or more assessment years; is the report truncated?")
     years, areas = range(min(past), int(labels.max()) + 1), np.unique(table.labels("area")).tolist()
     grid = table.grid({"yr": years, "seas": range(1, len(lengths) + 1), "area": areas})
@@ -89,7 +90,7 @@ def read_series(report: Report) -> Series:
     spawning = np.flatnonzero((np.array(table.words("spawnbio"))[grid] != "_").any(axis=(0, 2)))
     if len(spawning) != 1:
         raise table.error(f"expected values in one season of the year, found {len(spawning)}", column="spawnbio")
-    fleets = [int(found[1]) for name in table.header if (found := re.fullmatch(r"dead\(b\):_([0-9]{1,4})", name))]
+    fleets = [int(match[1]) for name in table.header if (match := re.fullmatch(r"dead\(b\):_([0-9]{1,4})", name))]
     if not fleets or len(set(fleets)) < len(fleets):
         raise table.error("expected one dead(B) column for each fishing fleet")
 
@@ -140,7 +141,8 @@ def _check_supported(report: Report, table: Table, types: dict[int, int]) -> Non
     # A lost or added cell would shift the rest of its row into other fleets' columns.
     widths: dict[tuple[str, str], int] = {}
     for row, kind in enumerate(zip(table.words("area"), table.words("era"), strict=True)):
-        if (width := len(table.cells[row])) != widths.setdefault(kind, width):
+        width = len(table.cells[row])
+        if width != widths.setdefault(kind, width):
             raise table.error(f"has {width} cells where the rows above have {widths[kind]}; is it truncated?", row)
 
 

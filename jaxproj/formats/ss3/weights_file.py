@@ -23,22 +23,21 @@ class WeightsFile:
     """Values by year, season, group and age for each of the file's fleet numbers. NaN where it has no row."""
 
     def __init__(self, path: Path, series: Series, groups: Groups) -> None:
-        years, traits = np.array(series.years), groups.axis("sex", "bio_pattern", "birthseas")
+        years = np.array(series.years)
+        traits = np.column_stack([groups.traits[trait] for trait in ("sex", "bio_pattern", "birthseas")])
         self._values = {fleet: np.full(groups.numbers.shape, np.nan) for fleet in (FECUNDITY, STOCK, *series.fleets)}
         for (year, season, *morph, fleet), values in _rows(path):
             # A negative year stands for all the later ones too, and a negative season for all the later fleets.
             when = years >= -year if year < 0 else years == year
-            cells = np.ix_(
-                when, np.array(series.time["seas"]) == abs(season), (next(iter(traits.values())) == morph).all(axis=1)
-            )
-            for own in self._values:
-                if own == fleet or (season < 0 and own > fleet):
-                    self._values[own][cells] = values[np.minimum(np.arange(groups.ages), len(values) - 1)]
+            cells = np.ix_(when, np.array(series.time["seas"]) == abs(season), (traits == morph).all(axis=1))
+            for number in self._values:
+                if number == fleet or (season < 0 and number > fleet):
+                    self._values[number][cells] = values[np.minimum(np.arange(groups.ages), len(values) - 1)]
         self._values = {fleet: groups.by_cohort(values) for fleet, values in self._values.items()}
 
     @staticmethod
     def beside(report: Path) -> list[Path]:
-        """The files of that kind in a report's folder, gzipped or not."""
+        """The `wtatage` files in a report's folder, gzipped or not."""
         paths = (find_path(name + ending, report.parent) for name in NAMES for ending in ("", ".gz"))
         return [path for path in paths if path is not None]
 

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 import equinox as eqx
@@ -34,7 +33,7 @@ from jaxproj.model.recruitment.stock_recruit import StockRecruit
 from jaxproj.model.stock import Stock, seasons_repeat
 from jaxproj.numerics.arrays import whole
 from jaxproj.numerics.roots import Status
-from jaxproj.runtime.programs import rehearse
+from jaxproj.runtime.jobs import cached_property, run_overlapped
 from jaxproj.runtime.progress import track
 
 _BLOCK = 16  # stocks solved in one call, so that all members and years share a compiled program
@@ -141,9 +140,11 @@ class Grid:
         if versions.pooled is None or member.curve is None:
             return self._solved(member, blocks, member.curve, self.targets)[:size]
         pooled = self._condensed(versions.pooled, None)
-        rehearse(lambda: equilibrium_status(pooled[0], member.curve, {}))
-        per_recruit = self._solved(member, blocks, None, self.targets)
-        table = self._solved(member, pooled, member.curve, {})
+        solves = [
+            lambda: self._solved(member, blocks, None, self.targets),
+            lambda: self._solved(member, pooled, member.curve, {}),
+        ]
+        per_recruit, table = run_overlapped(solves, "")  # so that their two programs compile at once
         return table.assign(**{name: per_recruit[name] for name in ("spr", *self.targets)})[:size]
 
     def _condensed(self, stocks: Stock, effort: Float[np.ndarray, "version season fleet"] | None) -> list[Any]:

@@ -1,7 +1,6 @@
 """One member of a grid: its recent F, catch, recruits and depletion, from which its status is computed."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import equinox as eqx
@@ -22,6 +21,7 @@ from jaxproj.model.measure_names import WINDOWED, split_area
 from jaxproj.model.members import stack
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, to_jax
+from jaxproj.runtime.jobs import cached_property
 
 RECENT_RECRUIT_YEARS = 10
 RECENT_YEARS = 4

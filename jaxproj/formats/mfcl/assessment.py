@@ -1,6 +1,5 @@
 """A MULTIFAN-CL run as an `Assessment`, with its regions pooled."""
 
-import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -27,6 +26,7 @@ from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.curves import BevertonHolt, Curve
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, Scalar, ratio, to_jax
+from jaxproj.runtime.jobs import cached_property
 from jaxproj.runtime.programs import compiled_lightly
 
 _REPLAYED_YEARS = 10
@@ -113,7 +113,7 @@ class MfclAssessment(Assessment):
         first, last = self.run.recent_years
         return f"F = 1 is MULTIFAN-CL's recent F: the mean of F at age over {first}-{last}, with regions pooled."
 
-    @functools.cached_property
+    @cached_property
     def _unfished_run(self) -> UnfishedRun:
         if self.run.unfished_ssb is None:
             raise InputError("has no adult biomass in absence of fishing", file=self.path)

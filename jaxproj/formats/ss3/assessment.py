@@ -1,6 +1,5 @@
 """A Stock Synthesis report as an `Assessment`."""
 
-import functools
 import gzip
 import re
 import zlib
@@ -29,6 +28,7 @@ from jaxproj.formats.ss3.unfished import UnfishedRun, unfished_run
 from jaxproj.model.fishery import Unit, check_unit
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import ratio
+from jaxproj.runtime.jobs import cached_property
 
 DESCRIPTION = "a Stock Synthesis Report.sso"
 OPTIONS = ()
@@ -128,7 +128,7 @@ class Ss3Assessment(Assessment):
         table = pd.DataFrame({"": ssb.sum(axis=1)} | by_area, self.history.index)
         return UnfishedPast(table, self.base.replace(numbers=numbers), about)
 
-    @functools.cached_property
+    @cached_property
     def _unfished_run(self) -> UnfishedRun | None:
         return unfished_run(self._run.model)
 

@@ -1,6 +1,5 @@
 """The groups of a model, one for each area and morph, and the biology of each."""
 
-import functools
 import math
 from dataclasses import dataclass
 
@@ -12,6 +11,7 @@ from jaxproj.formats.ss3.definitions import parameter_labels
 from jaxproj.formats.ss3.sections import Report, Table
 from jaxproj.formats.ss3.series import Series
 from jaxproj.numerics.arrays import ratio
+from jaxproj.runtime.jobs import cached_property
 
 ByGroup = Float[np.ndarray, "year season group age"]
 WEIGHT_SECTIONS = "MEAN_BODY_WT(Begin)", "MEAN_BODY_WT(begin)"
@@ -45,7 +45,7 @@ class Groups:
         ages = np.clip(np.arange(self.ages + 1) - self.is_a_year_late[:, None], 0, self.ages - 1)
         return values[..., np.arange(len(ages))[:, None], ages]
 
-    @functools.cached_property
+    @cached_property
     def cohorts(self) -> ByGroup:
         """`numbers`, at the ages of `by_cohort`."""
         return self._numbers_by_cohort(self.numbers)

@@ -20,7 +20,7 @@ from jaxproj.model.harvest.levels import ConstantF
 from jaxproj.model.loop import Replicate, Series
 from jaxproj.model.per_recruit import spawning_potential_ratio
 from jaxproj.model.plan import Plan
-from jaxproj.model.population import Future
+from jaxproj.model.population import FutureInputs
 from jaxproj.model.recruitment.base import Draw, Recruitment, State
 from jaxproj.model.recruitment.curves import Curve, HockeyStick
 from jaxproj.model.saving import savers
@@ -293,7 +293,7 @@ def _project_in_turn(structure: Mapping[str, Any], curve: Curve, inputs: YearInp
         numbers, ssb = jax.tree.map(lambda a, b: jnp.where(year.restart, a, b), (year.numbers, year.parents), carried)
         stock = Stock(numbers=numbers, past_ssb=ssb, includes_recruits=False, **structure, **year.arguments)
         recruitment = _CurveWithDeviation(curve, year.recruits / curve(year.parents + _SSB_OFFSET))
-        replicate = Replicate.draw(Future(stock, recruitment, None, jnp.zeros(())), position=(0, 0, 0), years=1)
+        replicate = Replicate.draw(FutureInputs(stock, recruitment, None, jnp.zeros(())), position=(0, 0, 0), years=1)
         result = jax.tree.map(lambda values: values[0], replicate.run(ConstantF(1.0), save))
         return (result["survivors"], result["ssb"]), result | {"curve": curve(year.ssb + _SSB_OFFSET)}
 

@@ -1,7 +1,6 @@
 """Finding the tables of a report, and reading just the cells that are asked for."""
 
 import dataclasses
-import functools
 import math
 import re
 from collections import defaultdict
@@ -17,6 +16,7 @@ from jaxproj import limits
 from jaxproj.errors import InputError
 from jaxproj.files.numbers import Expected, parse_number
 from jaxproj.files.text import read_text
+from jaxproj.runtime.jobs import cached_property
 
 VALUE = Expected(upper=1e30)
 LABEL = Expected(-9999, 9999, whole=True)
@@ -134,7 +134,7 @@ class Table:
         field = self.name if column is None else f"{self.name} {column}"
         return self.report.error(problem, field, self.offset, 0 if row is None else self.below[row])
 
-    @functools.cached_property
+    @cached_property
     def cells(self) -> list[tuple[str, ...]]:
         """The words of each row. Its values at age stay together as the last."""
         splits = self.header.index("0") if "0" in self.header else -1

@@ -135,9 +135,9 @@ class Member:
     @property
     def recent_catches(self) -> Mapping[str, float]:
         """Mean catch by fleet in the years of recent F, if the source has it."""
-        if self._reported_catches or len(self.stock.fleets) > 1 or np.isnan(self.recent_catch):
-            return self._reported_catches
-        return {self.stock.fleets[0]: self.recent_catch}
+        if not self._reported_catches and len(self.stock.fleets) == 1 and not np.isnan(self.recent_catch):
+            return {self.stock.fleets[0]: self.recent_catch}
+        return self._reported_catches
 
     @property
     def recent_catch(self) -> float:

@@ -97,7 +97,7 @@ def read_members(source: Source | Sequence[Source] | Assessment | Assessments, *
 
 def _read_all(source: Source | Sequence[Source], options: dict[str, Any], skip: Path | None = None) -> list[Assessment]:
     """Every assessment at `source`, except in the file `skip`: a point estimate that lies among its bootstraps."""
-    patterns = source if isinstance(source, list | tuple) else [source]
+    patterns: Sequence[Any] = source if isinstance(source, list | tuple) else [source]
     paths = [path for pattern in patterns for path in matching(pattern)]
     entries = [entry for path in paths for entry in _entries(path)]
     if skip is not None:

@@ -292,7 +292,7 @@ def _project_in_turn(structure: Mapping[str, Any], curve: Curve, inputs: YearInp
     def project(carried: tuple[Cells, Scalar], year: YearInputs) -> tuple[tuple[Cells, Scalar], Series]:
         numbers, ssb = jax.tree.map(lambda a, b: jnp.where(year.restart, a, b), (year.numbers, year.parents), carried)
         stock = Stock(numbers=numbers, past_ssb=ssb, includes_recruits=False, **structure, **year.arguments)
-        recruitment = _CurveWithDeviation(curve, year.recruits / curve(year.parents + _SSB_OFFSET))
+        recruitment = _CurveWithDeviation(curve, jnp.asarray(year.recruits) / curve(year.parents + _SSB_OFFSET))
         replicate = Replicate.draw(FutureInputs(stock, recruitment, None, jnp.zeros(())), position=(0, 0, 0), years=1)
         result = jax.tree.map(lambda values: values[0], replicate.run(ConstantF(1.0), save))
         return (result["survivors"], result["ssb"]), result | {"curve": curve(year.ssb + _SSB_OFFSET)}

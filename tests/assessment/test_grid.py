@@ -43,7 +43,7 @@ def test_a_strategy_holds_a_fleet_at_a_share_of_the_reports_recent_catch(bluefin
     recent = mean_catch(bluefin, bluefin.recent_f_years)
     fleet = recent.idxmax()
     result = jp.grid.strategy(bluefin, catch={fleet: 0.5}, years=2, limits={"sb_sb0": 0.2})
-    assert_allclose(result.by_fleet.set_index("fleet").loc[fleet, "catch"], 0.5 * recent[fleet], rtol=1e-6)
+    assert_allclose(result.by_fleet.set_index("fleet").loc[fleet, "mean_catch"], 0.5 * recent[fleet], rtol=1e-6)
 
 
 def with_fewer_deviations(assessment):

@@ -1,7 +1,7 @@
 """Events mapped over one control."""
 
 from collections.abc import Sequence
-from typing import Unpack
+from typing import NamedTuple, Unpack
 
 import jax
 import jax.numpy as jnp
@@ -34,6 +34,13 @@ class Profile(Printed):
     """How many replicates had a solve that did not converge."""
 
 
+class _ByLevel(NamedTuple):
+    probability: Float[Array, "level event"]
+    standard_error: Float[Array, "level event"]
+    unconverged: Int[Array, " level"]
+    missed: Bool[Array, " level"]
+
+
 def profile(
     stock: Stock | Ensemble,
     recruitment: Recruitment,
@@ -51,8 +58,10 @@ def profile(
     at_once = max(1, limits.WORKING_VALUES // (simulation.replicates * values_per_replicate(simulation, trial)))
     result, missed = _profile(simulation, trial, levels, isinstance(events, Event), min(at_once, len(levels)))
     warn_of_misses(missed, result.level, ["level"])
-    if not is_traced(result) and np.ptp(tried := np.asarray(result.level)) and not np.diff(result.probability).any():
-        warn_if_idle(simulation, trial, tried.min(), tried.max())
+    if not is_traced(result):
+        tried = np.asarray(result.level)
+        if np.ptp(tried) and not np.diff(result.probability).any():  # the levels differ, and no probability does
+            warn_if_idle(simulation, trial, tried.min(), tried.max())
     return result
 
 
@@ -62,18 +71,22 @@ def _profile(
 ) -> tuple[Profile, Bool[Array, " level"]]:
     """The paths of `at_once` levels are summed up before the next are run, which bounds the memory."""
 
-    def summarise(levels: Float[Array, " level"]) -> tuple[Array, Array, Array, Array]:
+    def summarise(levels: Float[Array, " level"]) -> _ByLevel:
         verdict = sweep(simulation, trial, levels, Verdicts())
-        weights = simulation.weights(len(verdict.unconverged))
+        weights = simulation.weights(len(verdict.solves.unconverged))
 
-        def share(event: Event, happened: Array) -> tuple[Array, Array]:
+        def share(event: Event, happened: Bool[Array, "member replicate level test"]) -> tuple[Array, Array]:
             return jax.vmap(event.share, (2, None))(happened.astype(float), weights)
 
         probabilities, errors = zip(*map_events(share, trial.events, verdict.happened), strict=True)
-        unconverged, missed = verdict.unconverged.sum(axis=(0, 1)), verdict.missed.any(axis=(0, 1))
-        return jnp.stack(probabilities, axis=1), jnp.stack(errors, axis=1), unconverged, missed
+        return _ByLevel(
+            probability=jnp.stack(probabilities, axis=1),
+            standard_error=jnp.stack(errors, axis=1),
+            unconverged=verdict.solves.unconverged.sum(axis=(0, 1)),
+            missed=verdict.solves.missed.any(axis=(0, 1)),
+        )
 
     by_level = summarise(levels) if at_once == len(levels) else map_blocks(summarise, levels, at_once)
-    probability, error, unconverged, missed = by_level
-    which = 0 if single else slice(None)
-    return Profile(levels, probability.T[which], error.T[which], unconverged), missed
+    events = 0 if single else slice(None)
+    result = Profile(levels, by_level.probability.T[events], by_level.standard_error.T[events], by_level.unconverged)
+    return result, by_level.missed

@@ -47,7 +47,7 @@ def mean_sweep(simulation: Simulation, trial: Trial, settings: Float[Any, "setti
 
 @dataclass(frozen=True)
 class Matrix(Generic[T]):
-    """Tries settings so many `at_once`. Each call has the same shapes and draws, so they share one program."""
+    """Sweeps settings in blocks of `at_once`. Each block has the same shapes and draws, so they share one program."""
 
     simulation: Simulation
     trial: Trial
@@ -60,7 +60,7 @@ class Matrix(Generic[T]):
         return jax.tree.map(lambda *x: np.concatenate(x, axis=1), *blocks)
 
     def in_blocks(self, settings: Settings, description: str = "options") -> Iterator[T]:
-        """The same for one block of settings after another, for a caller that need not keep each member's."""
+        """Yield the means of one block of settings after another, so that a caller can reduce them as they come."""
         members = count_members((self.simulation, self.trial)) or 1
         by_years = _YEARS_AT_ONCE // (members * self.simulation.years)
         by_values = limits.WORKING_VALUES // (self.at_once * values_per_replicate(self.simulation, self.trial))
@@ -146,22 +146,24 @@ def matrix(
     if repeated := [name for name in columns if columns.count(name) > 1]:
         raise InputError(f"{repeated[0]!r} would name two columns")
     values = {name: np.ravel(checked(name, numbers)) for name, numbers in controls.items()}
-    for name, tried in values.items():
-        if not tried.size:
-            raise InputError("expected at least one value", field=name)
+    if empty := [name for name, tried in values.items() if not tried.size]:
+        raise InputError("expected at least one value", field=empty[0])
     rows_per_setting = whole("years", years, lower=1) if by_year else 1
     rows = math.prod(map(len, values.values())) * rows_per_setting
     counted = "combinations of the controls x years" if by_year else "combinations of the controls"
     limits.check_size(counted, rows, limits.DETAIL_ROWS)
     limits.check_size(f"{counted} x columns", rows * len(columns), _MOST_CELLS, advice="use fewer values or events")
+
     settings = np.stack(np.meshgrid(*values.values(), indexing="ij"), axis=-1).reshape(-1, len(values))
-    by_name = ByName(rule, tuple(values)) if callable(rule) else Parameters(rule, values, field="controls")
-    for corner in (settings.min(axis=0), settings.max(axis=0)):
-        check_rule(made := by_name(corner))  # numbers can be checked only before they are traced
-        check_values(made)
-    simulation, trial = set_up(stock, recruitment, listed([*events.values()]), years, by_name, **options)
-    most = min(_ROWS_AT_ONCE, max(1, limits.WORKING_VALUES // values_per_replicate(simulation, trial)))
-    runs = Matrix(simulation, trial, Verdicts(by_year), math.ceil(len(settings) / math.ceil(len(settings) / most)))
+    rule_at = ByName(rule, tuple(values)) if callable(rule) else Parameters(rule, values, field="controls")
+    for corner in (settings.min(axis=0), settings.max(axis=0)):  # numbers can be checked only before they are traced
+        corner_rule = rule_at(corner)
+        check_rule(corner_rule)
+        check_values(corner_rule)
+    simulation, trial = set_up(stock, recruitment, listed([*events.values()]), years, rule_at, **options)
+    most_at_once = min(_ROWS_AT_ONCE, max(1, limits.WORKING_VALUES // values_per_replicate(simulation, trial)))
+    blocks = math.ceil(len(settings) / most_at_once)
+    runs = Matrix(simulation, trial, Verdicts(by_year), at_once=math.ceil(len(settings) / blocks))
 
     def probability(event: Event, tests: Float[np.ndarray, "setting test"]) -> np.ndarray:
         if by_year:
@@ -169,18 +171,20 @@ def matrix(
         return tests.max(axis=1) if event.when == "max_yearly" else tests.mean(axis=1)
 
     def summarise(by_member: Verdict) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """A block's results, its count of unconverged replicates, and whether any missed a target, by setting."""
         means = runs.over_members(by_member)
         results = [*(means.statistics[name] for name in statistics), *map(probability, trial.events, means.happened)]
-        failures = np.rint(by_member.unconverged.sum(axis=0) * simulation.replicates).astype(int)
-        return np.stack(results, axis=-1), failures, np.any(by_member.missed, axis=0)
+        unconverged = np.rint(by_member.solves.unconverged.sum(axis=0) * simulation.replicates).astype(int)
+        return np.stack(results, axis=-1), unconverged, np.any(by_member.solves.missed, axis=0)
 
-    results, failures, missed = map(np.concatenate, zip(*map(summarise, runs.in_blocks(settings)), strict=True))
+    summaries = map(summarise, runs.in_blocks(settings))
+    results, unconverged, missed = map(np.concatenate, zip(*summaries, strict=True))
     _warn_of_idle_controls(values, results)
     warn_of_misses(missed, settings, list(values))
     table = list(settings.repeat(rows_per_setting, axis=0).T)
     if by_year:
         table.append(np.tile(simulation.first_year + np.arange(years), len(settings)))
-    table += [*results.reshape(rows, -1).T, failures.repeat(rows_per_setting)]
+    table += [*results.reshape(rows, -1).T, unconverged.repeat(rows_per_setting)]
     return pd.DataFrame(dict(zip(columns, table, strict=True)))
 
 

@@ -22,7 +22,7 @@ from jaxproj.runtime.batching import map_side_by_side
 from jaxproj.runtime.programs import compiled
 
 T = TypeVar("T")
-_YEARLY_TOTALS = 3  # that a survey may keep besides its events
+_YEARLY_TOTALS = 3  # how many yearly series a survey may keep besides its events
 
 
 class Survey(eqx.Module, Generic[T]):
@@ -49,15 +49,13 @@ class Verdict(NamedTuple):
     """How one path fared."""
 
     happened: list[Bool[Array, " test"]]
-    """For each event: in the tests of its window, or else in each year."""
+    """For each event, whether it happened in each test of its window or, `by_year`, in each year."""
     statistics: dict[str, Float[Array, "*year"]]
-    unconverged: Bool[Array, ""]
-    missed: Bool[Array, ""]
-    """Whether some target of the rule did not hold."""
+    solves: Solves
 
 
 class Verdicts(Survey[Verdict]):
-    """The events over their windows, with the usual statistics; or the events, SSB and catch by year."""
+    """Judges the events over their windows, with the usual statistics. `by_year` gives yearly events, SSB and catch."""
 
     by_year: bool = eqx.field(default=False, static=True)
 
@@ -69,9 +67,9 @@ class Verdicts(Survey[Verdict]):
             solves = Solves.of(series)
             if self.by_year:
                 totals = {name: series[name] for name in ("ssb", "catch")}
-                return Verdict(list(in_each_year(events, series, first_year)), totals, *solves)
+                return Verdict(list(in_each_year(events, series, first_year)), totals, solves)
             happened = [event.margins(series, first_year) < 0 for event in events]
-            return Verdict(happened, statistics(series), *solves)
+            return Verdict(happened, statistics(series), solves)
 
         return {}, judge
 
@@ -79,33 +77,35 @@ class Verdicts(Survey[Verdict]):
 def warn_of_misses(
     missed: Bool[Any, " setting"], settings: Float[Any, "setting ..."], names: Sequence[str], kind: str = "settings"
 ) -> None:
-    """Name the first setting at which some replicate `missed` a target, if that is known."""
-    if not is_traced((missed, settings)) and (which := np.flatnonzero(missed)).size:
-        first = zip(names, np.ravel(np.asarray(settings)[which[0]]), strict=True)
+    """Warn of the settings at which some replicate `missed` a target. Under a trace, they are not known."""
+    if not is_traced((missed, settings)) and (indices := np.flatnonzero(missed)).size:
+        first = zip(names, np.ravel(np.asarray(settings)[indices[0]]), strict=True)
         warn(
-            f"at {which.size} of {len(missed)} {kind} some catch, share, limit or cap does not hold, because the "
+            f"at {indices.size} of {len(missed)} {kind} some catch, share, limit or cap does not hold, because the "
             f"steps contradict each other, first at {', '.join(f'{name} = {value:.4g}' for name, value in first)}"
         )
 
 
 def warn_if_idle(simulation: Simulation, trial: Trial, lowest: Numbers, highest: Numbers) -> None:
-    """Say so if two levels give the same catch and SSB. It projects again, so ask only if the results are suspect."""
-    if _are_alike(simulation, trial, np.array([lowest, highest], float)):
+    """Warn if two levels give the same catch and SSB. This projects again, so call it only on suspect results."""
+    if _give_same_paths(simulation, trial, np.array([lowest, highest], float)):
         warn(f"the level that is varied has no effect: catch and SSB are the same at {lowest:.4g} and {highest:.4g}")
 
 
 @compiled
-def _are_alike(simulation: Simulation, trial: Trial, levels: Float[Any, "2"]) -> Bool[Array, ""]:
-    paths = jnp.stack(list(sweep(simulation, trial, levels, Verdicts(by_year=True)).statistics.values()))
+def _give_same_paths(simulation: Simulation, trial: Trial, levels: Float[Any, "2"]) -> Bool[Array, ""]:
+    verdict = sweep(simulation, trial, levels, Verdicts(by_year=True))
+    paths = jnp.stack(list(verdict.statistics.values()))
     return jnp.allclose(paths[..., 0, :], paths[..., 1, :], rtol=100 * default_tolerance(), atol=0)
 
 
 def in_each_year(events: Sequence[Event], series: Series, first_year: int) -> Bool[Array, "event year"]:
+    """Whether each event happens in each year, whatever its window."""
     return jnp.stack([event.yearly_margins(series, first_year) < 0 for event in events])
 
 
 def values_per_replicate(simulation: Simulation, trial: Trial) -> int:
-    """About the most that a survey keeps of one replicate at one setting, over all the members."""
+    """About how many values a survey keeps, at most, for one replicate at one setting, over all the members."""
     members = count_members((simulation, trial)) or 1
     return members * simulation.years * (len(trial.events) + _YEARLY_TOTALS)
 

@@ -9,6 +9,7 @@ import pytest
 import jaxproj as jp
 from jaxproj import limits
 from jaxproj.analysis import profiles, strategy
+from jaxproj.analysis.controls import Solves
 
 MORTALITIES, WEIGHTS, LEVELS = np.array([0.1, 0.2, 0.4]), np.array([0.5, 0.3, 0.2]), np.linspace(0.05, 0.65, 5)
 YEARS, RECRUITS, THRESHOLD = 4, 20.0, 70.0
@@ -51,7 +52,7 @@ def test_a_matrix_keeps_nothing_for_each_member(monkeypatch):
 
     def zeros(simulation, trial, block, survey):
         tests, one = np.zeros((count, len(block), 1)), np.zeros((count, len(block)))
-        return strategy.Verdict([tests], dict.fromkeys(strategy.STATISTICS, one + block[:, 0]), one, one)
+        return strategy.Verdict([tests], dict.fromkeys(strategy.STATISTICS, one + block[:, 0]), Solves(one, one))
 
     monkeypatch.setattr(strategy, "mean_sweep", zeros)
     arguments = jp.Ensemble([stock()] * count), jp.recruitment.Constant(RECRUITS), {"low": jp.risk.Below(THRESHOLD)}

@@ -14,21 +14,21 @@ ByRisk = Float[np.ndarray, " risk"]
 _NEAR = 0.05  # two aims this close in log risk have optima that a straight line joins well
 _ROUNDS = 20
 _BISECTIONS = 16
-_UNIT = 0.5  # of each range. It sets the length of the first step, before any curvature is known
-_OVERSHOOT = 0.002  # of a limit
+_UNIT = 0.5  # SLSQP's unit, as a share of each range. It sets its first step, before any curvature is known
+_OVERSHOOT = 0.002  # the share of a limit by which a restoring step aims inside it
 _FINEST = 1e-9  # the tolerance below which the lattice of points gets no finer
-_STRIDES = (1.0, 0.5, 0.25, 0.125, 0.0625)  # of each range
+_STRIDES = (1.0, 0.5, 0.25, 0.125, 0.0625)  # the lengths of the linear steps, as shares of each range
 
 
 class Tried(NamedTuple):
-    """How a point does."""
+    """A point that was tried, with its objective and its exact and smoothed risks."""
 
     x: Point
     objective: float
     risks: ByRisk
     smoothed: ByRisk
     slopes: Float[np.ndarray, "1+risk parameter"]
-    """Those of the objective and the smoothed risks, if they were asked for."""
+    """The gradients of the objective and then of the smoothed risks. Only SQP has and needs them."""
 
     @property
     def has_slopes(self) -> bool:
@@ -42,21 +42,32 @@ class Limits(NamedTuple):
     least: ByRisk
 
     def miss(self, risks: ByRisk) -> float:
+        """How far the risks are outside their ranges, summed as shares of `most`. It is 0 if all are within."""
         return float(np.sum(np.abs(risks - np.clip(risks, self.least, self.most)) / self.most))
 
     def rank(self, tried: Tried) -> tuple[float, float, float]:
         """Higher is better: any point that meets the limits beats all that do not."""
         miss = self.miss(tried.risks)
-        return -miss, -self.miss(tried.smoothed) * (miss > 0), tried.objective
+        smoothed_miss = self.miss(tried.smoothed) if miss > 0 else 0.0  # breaks ties among points that miss
+        return -miss, -smoothed_miss, tried.objective
 
 
-def starts(given: Point, count: int) -> Float[np.ndarray, "start parameter"]:
-    """The point given, two opposite corners, and points spread evenly by multiples of irrational steps."""
+class _Round(NamedTuple):
+    """One descent of the penalty method."""
+
+    aim: float
+    optimum: Tried
+    converged: bool
+
+
+def starts(first: Point, count: int) -> Float[np.ndarray, "start parameter"]:
+    """The `first` point and, unless `count` is 0, two opposite corners and `count` points of an even sequence."""
     ratio = 2.0
     for _ in range(50):  # the golden ratio, generalised to this many dimensions
-        ratio = (1 + ratio) ** (1 / (given.size + 1))
-    spread = (0.5 + np.outer(np.arange(count), ratio ** -np.arange(1, given.size + 1))) % 1
-    return np.vstack([np.clip(given, 0, 1), *([np.zeros(given.size), np.ones(given.size)] if count else []), spread])
+        ratio = (1 + ratio) ** (1 / (first.size + 1))
+    spread = (0.5 + np.outer(np.arange(count), ratio ** -np.arange(1, first.size + 1))) % 1
+    corners = [np.zeros(first.size), np.ones(first.size)] if count else []
+    return np.vstack([np.clip(first, 0, 1), *corners, spread])
 
 
 def by_penalty(
@@ -72,24 +83,42 @@ def by_penalty(
     """
     limit = float(limits.most.min(initial=1.0))
     latest, aim = max(tried, key=limits.rank), math.log(limit)
-    sides: dict[bool, tuple[float, Tried, bool]] = {}  # the latest round on each side of the limit
+    safe: _Round | None = None  # the latest round on each side of the limit
+    unsafe: _Round | None = None
     for _ in range(_ROUNDS):
         x, converged = descend(latest.x, aim)
-        tried.append(latest := attempt(x))
-        sides[is_safe := not limits.miss(latest.risks)] = aim, latest, converged
+        latest = attempt(x)
+        tried.append(latest)
+        is_safe = not limits.miss(latest.risks)
         if is_safe and latest.smoothed.sum() <= math.exp(aim):  # the limit does not bind
             return converged
-        if len(sides) == 1:
-            aim += (1 if is_safe else -1) * min(max(abs(math.log(limit / (latest.risks[0] or 1e-9))), 0.9 * _NEAR), 1)
-        elif abs(sides[True][0] - sides[False][0]) > _NEAR:
-            aim = (sides[True][0] + sides[False][0]) / 2
+        if is_safe:
+            safe = _Round(aim, latest, converged)
         else:
-            ends = {side: end for side, (_, end, _) in sides.items()}
-            for _ in range(_BISECTIONS):
-                tried.append(middle := attempt((ends[True].x + ends[False].x) / 2))
-                ends[not limits.miss(middle.risks)] = middle
-            return sides[True][2] and sides[False][2]
+            unsafe = _Round(aim, latest, converged)
+        if safe is None or unsafe is None:
+            distance = abs(math.log(limit / (latest.risks[0] or 1e-9)))
+            step = min(max(distance, 0.9 * _NEAR), 1)
+            aim += step if is_safe else -step
+        elif abs(safe.aim - unsafe.aim) > _NEAR:
+            aim = (safe.aim + unsafe.aim) / 2
+        else:
+            _bisect_to_limit(tried, limits, attempt, safe.optimum, unsafe.optimum)
+            return safe.converged and unsafe.converged
     return False
+
+
+def _bisect_to_limit(
+    tried: list[Tried], limits: Limits, attempt: Callable[[Point], Tried], safe: Tried, unsafe: Tried
+) -> None:
+    """Close in on the limit along the line between two points, adding to `tried`."""
+    for _ in range(_BISECTIONS):
+        middle = attempt((safe.x + unsafe.x) / 2)
+        tried.append(middle)
+        if limits.miss(middle.risks):
+            unsafe = middle
+        else:
+            safe = middle
 
 
 def by_sqp(
@@ -105,20 +134,23 @@ def by_sqp(
     digits = math.ceil(-math.log10(max(tolerance, _FINEST)))
 
     def at(x: Point, within: float = tolerance) -> Tried:
-        """A point that was tried serves for those beside it, which ends a line search that is stuck on a kink."""
+        """Try `x`, or reuse a point tried `within` that distance, which ends a line search stuck on a kink."""
         x = np.clip(x, 0, 1).round(digits + (1 if within else 3))
-        if not (known := [each for each in tried if np.abs(each.x - x).max() <= within]):
-            tried.append(attempt(x))
-        return known[0] if known else tried[-1]
+        for point in tried:
+            if np.abs(point.x - x).max() <= within:
+                return point
+        tried.append(attempt(x))
+        return tried[-1]
 
-    is_hit = limits.least > 0
-    aims = np.where(is_hit, (limits.least + limits.most) / 2, limits.most)
+    is_target = limits.least > 0
+    aims = np.where(is_target, (limits.least + limits.most) / 2, limits.most)
 
     def descend(start: Tried) -> Tried:
+        """One run of SLSQP, whose variable `u` is the point in multiples of `_UNIT`."""
         shifted = aims + start.smoothed - start.risks
         constraints = [
             {
-                "type": "eq" if is_hit[i] else "ineq",
+                "type": "eq" if is_target[i] else "ineq",
                 "fun": lambda u, i=i: shifted[i] - at(u * _UNIT).smoothed[i],
                 "jac": lambda u, i=i: -at(u * _UNIT).slopes[1 + i] * _UNIT,
             }
@@ -133,7 +165,7 @@ def by_sqp(
                 raise StopIteration
 
         try:
-            found = minimize(
+            result = minimize(
                 lambda u: -at(u * _UNIT).objective / scale,
                 start.x / _UNIT,
                 jac=lambda u: -at(u * _UNIT).slopes[0] / scale * _UNIT,
@@ -145,39 +177,50 @@ def by_sqp(
             )
         except StopIteration:  # SciPy catches it only from version 1.17
             return path[-1]
-        return at(found.x * _UNIT)
+        return at(result.x * _UNIT)
 
     def stride(point: Tried, length: float) -> Tried:
-        """The best step of up to this length if the slopes held, which passes over the kinks that stop a descent."""
+        """The best step of up to this length on a linear model, which passes over the kinks that stop a descent."""
         gain, slopes, room = point.slopes[0] / scale, point.slopes[1:], aims - point.risks
         bounds = [(max(-length, -x), min(length, 1 - x)) for x in point.x]
-        found = linprog(-gain, slopes[~is_hit], room[~is_hit], slopes[is_hit], room[is_hit], bounds)
-        return at(point.x + found.x) if found.success else point
+        result = linprog(-gain, slopes[~is_target], room[~is_target], slopes[is_target], room[is_target], bounds)
+        return at(point.x + result.x) if result.success else point
 
-    def restored(point: Tried) -> Tried:
-        """Newton steps, each as short as can be and a little too long, until the exact risks are within limits."""
+    def restore(point: Tried) -> Tried:
+        """Take least-norm Newton steps, overshooting more each time, until the exact risks are within their limits."""
         for step in range(_BISECTIONS):
             if not limits.miss(point.risks) or not point.has_slopes:
                 break
-            held = is_hit | (point.risks > limits.most)
-            excess = (point.risks - aims + ~is_hit * _OVERSHOOT * 2**step * aims)[held]
-            slopes = point.slopes[1:][held] * ((point.x > 0) & (point.x < 1) | (step % 2 == 1))
+            is_active = is_target | (point.risks > limits.most)
+            overshoot = np.where(is_target, 0.0, _OVERSHOOT * 2**step * aims)
+            excess = (point.risks - aims + overshoot)[is_active]
+            may_move = ((point.x > 0) & (point.x < 1)) | (step % 2 == 1)  # those on a bound, only every other step
+            slopes = point.slopes[1:][is_active] * may_move
             point = at(point.x - np.clip(np.linalg.lstsq(slopes, excess)[0], -_UNIT, _UNIT), within=0.0)
         return point
 
-    def hit(point: Tried) -> None:
-        """Where the exact risk is too rough for Newton, bisect towards the nearest point past the target."""
+    def is_over_target(point: Tried) -> bool:
+        return bool((point.risks > aims)[is_target].any())
 
-        def is_over(each: Tried) -> bool:
-            return bool((each.risks > aims)[is_hit].any())
-
-        beyond = [x for x in tried if is_over(x) != is_over(point) and (x.risks <= limits.most)[~is_hit].all()]
-        if beyond:
-            ends = {is_over(point): point, not is_over(point): min(beyond, key=lambda x: np.abs(x.x - point.x).sum())}
-            for _ in range(_BISECTIONS):
-                if limits.miss(point.risks):
-                    point = at((ends[True].x + ends[False].x) / 2, within=0.0)
-                    ends[is_over(point)] = point
+    def bisect_to_target(point: Tried) -> None:
+        """Where the exact risk is too rough for Newton, bisect towards the nearest safe point past the target."""
+        starts_over = is_over_target(point)
+        beyond = [
+            other
+            for other in tried
+            if is_over_target(other) != starts_over and (other.risks <= limits.most)[~is_target].all()
+        ]
+        if not beyond:
+            return
+        near, far = point, min(beyond, key=lambda other: np.abs(other.x - point.x).sum())
+        for _ in range(_BISECTIONS):
+            if not limits.miss(point.risks):
+                return
+            point = at((near.x + far.x) / 2, within=0.0)
+            if is_over_target(point) == starts_over:
+                near = point
+            else:
+                far = point
 
     best = max(tried, key=limits.rank)
     for _ in range(_ROUNDS):
@@ -185,7 +228,7 @@ def by_sqp(
         for move in (descend, *(functools.partial(stride, length=length) for length in _STRIDES)):
             if not best.has_slopes:
                 return False
-            hit(restored(move(best)))
+            bisect_to_target(restore(move(best)))
             best = max(tried, key=limits.rank)
         if best is before or (not limits.miss(before.risks) and best.objective - before.objective <= tolerance * scale):
             return True

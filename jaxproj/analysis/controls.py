@@ -53,7 +53,10 @@ class Solves(NamedTuple):
 
     @staticmethod
     def of(series: Series) -> "Solves":
-        return Solves(*(jnp.any(series["status"] == status) for status in (Status.NOT_CONVERGED, Status.TARGET_MISSED)))
+        status = series["status"]
+        return Solves(
+            unconverged=jnp.any(status == Status.NOT_CONVERGED), missed=jnp.any(status == Status.TARGET_MISSED)
+        )
 
 
 class Trial(eqx.Module):
@@ -85,14 +88,14 @@ def set_up(
     first_catch: Numbers | None = None,
     **options: Unpack[Options],
 ) -> tuple[Simulation, Trial]:
-    """Check the arguments that the analyses share."""
+    """Check the arguments that the analyses share, and build the simulation and the trial from them."""
     if not callable(rule):
         raise InputError("expected a function from a level to a rule, such as harvest.ConstantF", field="rule")
-    shared: Any = dict(options)
-    references = check_references(shared.pop("references", None))
-    simulation = Simulation([stock], [recruitment], years=years, **shared)
+    simulation_options: Any = dict(options)
+    references = check_references(simulation_options.pop("references", None))
+    simulation = Simulation([stock], [recruitment], years=years, **simulation_options)
     if first_catch is not None:
-        rule = _AfterCatch(rule, FixedCatch(first_catch), simulation.first_year)
+        rule = _AfterFirstCatch(rule, FixedCatch(first_catch), simulation.first_year)
     return simulation, Trial(rule, events, references)
 
 
@@ -106,8 +109,9 @@ def highest_f(simulation: Simulation) -> Scalar:
 
 def highest_catch(stock: Stock | Ensemble) -> Scalar:
     """How high to search for a constant catch: twice the starting biomass."""
-    shared = structure(stock)
-    return 2 * lax.stop_gradient(jnp.sum(shared.numbers * shared.weight[..., 0, :, :], axis=(-2, -1)).max())
+    stock = structure(stock)
+    biomass = jnp.sum(stock.numbers * stock.weight[..., 0, :, :], axis=(-2, -1))  # by member, for an ensemble
+    return 2 * lax.stop_gradient(biomass.max())
 
 
 class FleetScalars(eqx.Module):
@@ -117,25 +121,30 @@ class FleetScalars(eqx.Module):
     base_catch: Mapping[str, Scalar]
     """The fleets held at a year's catch in weight, and the catch that a scalar of 1 means."""
     seasonal: SeasonalCatches | None = None
-    """The same for those held at a catch in each season. The rest are held at an effort."""
+    """The fleets held at a catch in each season, and the catches at a scalar of 1. The rest are held at an effort."""
 
     def __call__(self, scalars: Float[AnyArray, " fleet"]) -> Rule:
         by_fleet = dict(zip(self.fleets, scalars, strict=True))
-        held = {*self.base_catch, *(self.seasonal.fleets if self.seasonal else ())}
-        steps: list[Rule] = [Multiplier(by, fleets=fleet) for fleet, by in by_fleet.items() if fleet not in held]
+
+        def scaled(fleet: str, catch: Any) -> Any:  # a catch may be a `ByMember`
+            return jax.tree.map(lambda x: x * by_fleet[fleet], catch)
+
+        held_at_catch = {*self.base_catch, *(self.seasonal.fleets if self.seasonal else ())}
+        steps: list[Rule] = [
+            Multiplier(scalar, fleets=fleet) for fleet, scalar in by_fleet.items() if fleet not in held_at_catch
+        ]
         if self.seasonal is not None:
             rows = zip(self.seasonal.fleets, self.seasonal.catches, strict=True)
-            scaled = tuple(jax.tree.map(lambda x, by=by_fleet[fleet]: x * by, row) for fleet, row in rows)
-            steps.append(eqx.tree_at(lambda rule: rule.catches, self.seasonal, scaled))
-        catches = [  # an amount may be marked as by member
-            Catch(jax.tree.map(lambda x, by=by_fleet[fleet]: x * by, amount), fleets=[fleet])
-            for fleet, amount in self.base_catch.items()
-        ]
-        return Chain(*steps, *([FixedCatches(*catches)] if catches else []))
+            by_season = tuple(scaled(fleet, row) for fleet, row in rows)
+            steps.append(eqx.tree_at(lambda rule: rule.catches, self.seasonal, by_season))
+        if self.base_catch:
+            catches = [Catch(scaled(fleet, catch), fleets=[fleet]) for fleet, catch in self.base_catch.items()]
+            steps.append(FixedCatches(*catches))
+        return Chain(*steps)
 
 
 class ByName(eqx.Module):
-    """Gives a row of settings to a function that takes each by its name."""
+    """Makes a rule from a row of settings, by passing them as keyword arguments to a function."""
 
     rule: Callable[..., Rule]
     names: Sequence[str] = eqx.field(static=True)
@@ -152,26 +161,29 @@ class Parameters(eqx.Module):
 
     def __init__(self, rule: Rule, names: Iterable[str], *, field: str) -> None:
         """`names` are those from `parameters`, or their last parts where those are unique."""
-        known, found = parameters(rule), []
+        known = parameters(rule)
+        full_names: list[str] = []
         for asked in names:
             matches = [name for name in known if asked in (name, name.partition(".")[2])]
-            if len(matches) != 1:
-                ambiguous = f"{asked!r} could be {' or '.join(matches)}"
-                raise InputError(ambiguous if matches else unknown("parameter", asked, known), field=field)
-            if matches[0] in found:
+            if not matches:
+                raise InputError(unknown("parameter", asked, known), field=field)
+            if len(matches) > 1:
+                raise InputError(f"{asked!r} could be {' or '.join(matches)}", field=field)
+            if matches[0] in full_names:
                 raise InputError(f"{matches[0]} is named twice", field=field)
-            found += matches
-        self.rule, self.names = rule, tuple(found)
+            full_names.append(matches[0])
+        self.rule, self.names = rule, tuple(full_names)
 
     @property
     def values(self) -> dict[str, Any]:
-        """As the rule has them."""
+        """The value that each open parameter has in the rule."""
         known = dict(named_leaves(self.rule))
         return {name: known[name] for name in self.names}
 
     def __call__(self, values: list[Any] | Numbers) -> Rule:
-        """The rule with a new value for each, or for the only one. One number serves all members."""
-        new = dict(zip(self.names, values if isinstance(values, list) or jnp.ndim(values) else [values], strict=True))
+        """The rule with a new value for each open parameter. One number serves all members."""
+        is_row = isinstance(values, list) or jnp.ndim(values) > 0  # a lone parameter may be given a bare number
+        new = dict(zip(self.names, values if is_row else [values], strict=True))
         leaves = [
             jnp.broadcast_to(new[name], jnp.shape(leaf)) if name in new else leaf
             for name, leaf in named_leaves(self.rule)
@@ -189,7 +201,9 @@ def parameters(rule: Rule) -> dict[str, Any]:
     return {name: leaf for name, leaf in named_leaves(rule) if eqx.is_array_like(leaf) and not isinstance(leaf, bool)}
 
 
-class _AfterCatch(eqx.Module):
+class _AfterFirstCatch(eqx.Module):
+    """Makes a rule that takes a known catch in the first year, and fishes at the given level from then on."""
+
     rule: RuleAt
     first_catch: FixedCatch
     first_year: int = eqx.field(static=True)

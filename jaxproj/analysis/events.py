@@ -26,7 +26,7 @@ Window = int | tuple[int, int] | None
 
 BY_YEAR = ("mean_yearly", "max_yearly")
 _WHEN = ("once", "median", *BY_YEAR)
-_TIE = 20  # solver tolerances. Fishing at exactly a reference point, as it was solved, is not past it
+_TIE = 20  # a margin in solver tolerances, so that fishing at a solved reference point does not count as past it
 
 
 class Event(Printed):
@@ -46,16 +46,18 @@ class Event(Printed):
 
     @property
     def has_window(self) -> bool:
+        """Whether it sets its own `years` or `when`."""
         return self.years is not None or self.when != "once"
 
     def margins(self, series: Measured, first_year: int) -> Float[Array, "*path test"]:
-        """The same over the window. The yearly risks have a test for each year, and the others one in all."""
+        """The margins over the window: one test for each year if `when` is a yearly risk, and otherwise one in all."""
         margins = window(self.yearly_margins(series, first_year), self.years, first_year)
         if self.when in BY_YEAR:
             return margins
         if self.when == "once":
             return lowest(margins)[..., None]
-        return jnp.quantile(margins, 0.5 if isinstance(self.when, str) else self.when, axis=-1, keepdims=True)
+        share = 0.5 if isinstance(self.when, str) else self.when  # the only name left is "median"
+        return jnp.quantile(margins, share, axis=-1, keepdims=True)
 
     def share(
         self, below: Float[Array, "member replicate test"], weights: Float[Array, " member"]
@@ -86,7 +88,7 @@ class Crossing(Event):
 
     @property
     def level(self) -> Scalar:
-        """What the measure must pass."""
+        """The value that the measure must pass: the threshold, moved by a tie margin if the measure is solved for."""
         is_solved = is_f_ratio(self.quantity) or self.quantity == "spr"
         return self.threshold * (1 - self.side * _TIE * default_tolerance()) if is_solved else self.threshold
 
@@ -212,7 +214,7 @@ class Limit(Printed):
 
     @property
     def event(self) -> Crossing:
-        """That of breaching it."""
+        """The event that the limit is breached."""
         return (Above if self.is_ceiling else Below)(self.threshold, quantity=self.ratio)
 
     def breached(self, values: Float[np.ndarray | Array, "..."]) -> Bool[np.ndarray | Array, "..."]:
@@ -223,7 +225,7 @@ class Limit(Printed):
         return f"{ratio_label(self.ratio)} {'>' if self.is_ceiling else '<'} {self.threshold:g}"
 
 
-class _Told(Event):
+class _KnownCrossing(Event):
     """A crossing of which only the sign is known, from a series that says whether the level was passed."""
 
     key: str = eqx.field(static=True)
@@ -238,17 +240,21 @@ class _Told(Event):
 
 
 def by_sign(events: Sequence[Event]) -> tuple[list[Event], dict[str, tuple[str, Scalar]]]:
-    """Events that happen just when these do, but solve for no ratio of F; and the `passing` that `measure` needs."""
+    """Rewrite events so that they test only which side of its level a ratio of F is on, which needs no solve.
+
+    Returns the equivalent events, and the `passing` argument that makes `measure` save what they read.
+    """
     passing: dict[str, tuple[str, Scalar]] = {}
 
     def cheaper(event: Event) -> Event:
         if event.when not in ("once", *BY_YEAR):  # a quantile interpolates between the margins
             return event
         if isinstance(event, _Combination):
-            return eqx.tree_at(lambda whole: whole.events, event, tuple(map(cheaper, event.events)))
+            return eqx.tree_at(lambda combination: combination.events, event, tuple(map(cheaper, event.events)))
         if isinstance(event, Crossing) and is_f_ratio(event.quantity):
-            passing[key := f"passing {len(passing)}"] = event.quantity, event.level
-            return _Told(event.years, event.when, key, event.side)
+            key = f"passing {len(passing)}"
+            passing[key] = event.quantity, event.level
+            return _KnownCrossing(event.years, event.when, key, event.side)
         return event
 
     return [cheaper(event) for event in events], passing
@@ -256,12 +262,13 @@ def by_sign(events: Sequence[Event]) -> tuple[list[Event], dict[str, tuple[str, 
 
 def is_hoped_for(event: Event) -> bool:
     """Whether an event is plainly a good outcome, such as the green quadrant or SSB above a level."""
-    if not isinstance(event, Crossing):
-        parts = event.events if isinstance(event, _Combination) else ()
-        return any(map(is_hoped_for, parts)) != isinstance(event, NoneOf)
+    if isinstance(event, _Combination):
+        has_good_part = any(map(is_hoped_for, event.events))
+        return not has_good_part if isinstance(event, NoneOf) else has_good_part
+    if not isinstance(event, Crossing) or event.quantity.startswith("catch"):
+        return False  # too much catch may be the risk, as well as too little
     less_is_better = event.quantity in ("f", "discards") or is_f_ratio(event.quantity)
-    is_catch = event.quantity.startswith("catch")  # of which too much may be the risk, as well as too little
-    return isinstance(event, Above) != less_is_better and not is_catch
+    return isinstance(event, Below if less_is_better else Above)
 
 
 def needs_one_year_only(event: Event, calendar: range) -> bool:
@@ -272,7 +279,7 @@ def needs_one_year_only(event: Event, calendar: range) -> bool:
 
 
 def one_year_problem(last_year: int) -> str:
-    """Why such an event cannot be a goal, and what can."""
+    """The message that refuses a goal for which `needs_one_year_only` holds, and says what to give instead."""
     return (
         "a goal would count as met if it held in any one year, however the stock ends; give it one year, such as "
         f'years = {last_year}, or say what counts: when = 1.0 for every year, "mean_yearly" for the share of years, '
@@ -281,7 +288,7 @@ def one_year_problem(last_year: int) -> str:
 
 
 def listed(events: Event | Sequence[Event], field: str = "events") -> tuple[Event, ...]:
-    """One event or several, checked."""
+    """Check one event or a list of them, and return a tuple."""
     several: Any = tuple(events) if isinstance(events, list | tuple) else (events,)
     if not several or not all(isinstance(event, Event) for event in several):
         raise InputError(
@@ -291,18 +298,23 @@ def listed(events: Event | Sequence[Event], field: str = "events") -> tuple[Even
 
 
 def measures_of(events: Sequence[Event]) -> tuple[str, ...]:
+    """The names of the measures that any of the events reads, each once."""
     return tuple(dict.fromkeys(name for event in events for name in event.measures))
 
 
 def map_events(function: Callable[..., T], events: Sequence[Event], *arguments: Sequence[Any]) -> list[T]:
     """`map`, with the events that differ only in their levels under one `vmap`, which keeps the program small."""
-    rows, alike, results = list(zip(events, *arguments, strict=True)), defaultdict(list), {}
+    rows = list(zip(events, *arguments, strict=True))
+    indices_by_structure = defaultdict(list)
     for index, row in enumerate(rows):
-        leaves, outline = jax.tree.flatten(row)
-        alike[outline, *map(jnp.shape, leaves)].append(index)
-    for indices in alike.values():
-        found = jax.vmap(function)(*jax.tree.map(lambda *x: jnp.stack(x), *(rows[index] for index in indices)))
-        results |= {index: jax.tree.map(operator.itemgetter(i), found) for i, index in enumerate(indices)}
+        leaves, structure = jax.tree.flatten(row)
+        indices_by_structure[structure, *map(jnp.shape, leaves)].append(index)
+    results: dict[int, T] = {}
+    for indices in indices_by_structure.values():
+        stacked_rows = jax.tree.map(lambda *x: jnp.stack(x), *(rows[index] for index in indices))
+        stacked_results = jax.vmap(function)(*stacked_rows)
+        for position, index in enumerate(indices):
+            results[index] = jax.tree.map(operator.itemgetter(position), stacked_results)
     return [results[index] for index in range(len(rows))]
 
 
@@ -322,7 +334,7 @@ def window(values: Float[Array, "*path year"], years: tuple[int, int] | None, fi
 
 
 def positions(years: Window, calendar: range, field: str = "years") -> slice:
-    """The places of a window's years, which must lie within the projection. No window is all of it."""
+    """The slice of the `calendar` that a window covers, which must lie within it. `None` covers all of it."""
     first, last = _first_and_last(years, field) or (calendar[0], calendar[-1])
     if not calendar[0] <= first <= last <= calendar[-1]:
         raise InputError(f"{first}-{last} is not within the projection, {calendar[0]}-{calendar[-1]}", field=field)

@@ -18,11 +18,11 @@ from jaxproj.model.simulation import Simulation
 from jaxproj.numerics.arrays import Numbers, divide
 from jaxproj.numerics.roots import Status
 
-_SIDE_BY_SIDE = 128
+_SIDE_BY_SIDE = 128  # about how many paths of one member to project together
 
 
 class Performance(NamedTuple):
-    """That of one path. A strategy matrix gives its means over replicates, by member and option."""
+    """How one path serves the fleets. A strategy matrix gives its means over replicates, by member and option."""
 
     breach: Float[Array, "*path limit year"]
     """Whether each event happens and, in a last row, any of them."""
@@ -33,10 +33,13 @@ class Performance(NamedTuple):
     catch_rate: Float[Array, "*path"]
     """Catch per unit of effort, relative to that of the first year at F = 1."""
     low_catch: Float[Array, "*path"]
-    """The share of years with catch under its threshold. The next three are shares of years too."""
+    """The share of years with catch under its threshold."""
     low_catch_rate: Float[Array, "*path"]
+    """The share of years with the catch rate under its threshold."""
     shortfall: Float[Array, "*path"]
+    """The share of years in which a catch could not be taken."""
     unconverged: Float[Array, "*path"]
+    """The share of years whose solve did not converge."""
     fleet_catch: Float[Array, "*path fleet"]
     fleet_catch_rate: Float[Array, "*path fleet"]
 
@@ -49,7 +52,7 @@ class Fleets(Survey[Performance]):
     low_catch_rate: Numbers = 0.0
 
     def width(self, simulation: Simulation) -> int:
-        """With few replicates, options take their place in sharing each member's arrays."""
+        """With few replicates, project more options side by side, so that as many paths share a member's arrays."""
         return max(1, _SIDE_BY_SIDE // simulation.replicates)
 
     def prepare(
@@ -59,8 +62,10 @@ class Fleets(Survey[Performance]):
         first_rate = status_quo.run(Chain(), {"rate": _catch_rate})["rate"][0]
 
         def summarise(series: Series) -> Performance:
-            fleet_catch, rate = series["by_fleet"], divide(series["rate"].sum(axis=1), first_rate.sum())
-            catch, breach = fleet_catch.sum(axis=1), in_each_year(events, series, replicate.stock.first_year)
+            fleet_catch = series["by_fleet"]
+            rate = divide(series["rate"].sum(axis=1), first_rate.sum())
+            catch = fleet_catch.sum(axis=1)
+            breach = in_each_year(events, series, replicate.stock.first_year)
             return Performance(
                 breach=jnp.vstack([breach, breach.any(axis=0)]),
                 ssb=series["ssb"],

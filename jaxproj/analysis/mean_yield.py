@@ -1,6 +1,6 @@
 """The level of fishing with the best mean yield under recruitment variation."""
 
-from typing import Unpack
+from typing import NamedTuple, Unpack
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +24,8 @@ from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, Scalar, divide
 from jaxproj.numerics.roots import Newton, Status, find_root
 from jaxproj.runtime.programs import compiled
+
+_GRID = np.linspace(0, 1, 25) ** 2  # shares of the highest level, tried to bracket the peak
 
 
 def max_mean_yield(
@@ -51,6 +53,13 @@ def max_mean_yield(
     return level
 
 
+class _Slope(NamedTuple):
+    """The derivative of mean catch in the level of fishing."""
+
+    mean: Scalar
+    standard_error: Scalar
+
+
 @compiled
 def _best_yield(
     simulation: Simulation, rule: RuleAt, over: tuple[int, int], upper: Scalar | None, unit: Unit
@@ -65,22 +74,30 @@ def _best_yield(
 
         return simulation.map(mean_catch, rule, level)
 
-    def mean(values: Float[Array, "member replicate"]) -> tuple[Scalar, Scalar]:
+    def mean_and_error(values: Float[Array, "member replicate"]) -> tuple[Scalar, Scalar]:
         return weighted_mean(values, simulation.weights(len(values)))
 
-    def slope(level: Scalar) -> tuple[tuple[Scalar, Scalar], Solves]:
-        _, slopes, solves = jax.jvp(catches, (level,), (jnp.ones_like(level),), has_aux=True)
-        return mean(slopes), solves
+    def mean_yield(level: Scalar) -> Scalar:
+        by_replicate, _ = catches(level)
+        return mean_and_error(by_replicate)[0]
 
-    grid = np.linspace(0, 1, 25) ** 2 * (highest_f(simulation) if upper is None else upper)
-    yields = lax.stop_gradient(lax.map(lambda level: mean(catches(level)[0])[0], grid))
+    def slope(level: Scalar) -> tuple[_Slope, Solves]:
+        _, slopes, solves = jax.jvp(catches, (level,), (jnp.ones_like(level),), has_aux=True)
+        return _Slope(*mean_and_error(slopes)), solves
+
+    grid = _GRID * (highest_f(simulation) if upper is None else upper)
+    yields = lax.stop_gradient(lax.map(mean_yield, grid))
     best = jnp.argmax(yields)
     lower, guess, top = lax.stop_gradient(grid)[jnp.clip(best + np.arange(-1, 2), 0, grid.size - 1)]
-    root = find_root(lambda x: -slope(x)[0][0], lower=lower, upper=top, guess=guess, scale=yields[best] / top)
+    root = find_root(lambda x: -slope(x)[0].mean, lower=lower, upper=top, guess=guess, scale=yields[best] / top)
 
-    at_answer = jax.jvp(slope, (root.value,), (jnp.ones_like(root.value),), has_aux=True)
-    (_, noise), (curvature, _), solves = lax.stop_gradient(at_answer)
+    # By the delta method, the peak's error is that of the slope over the curvature.
+    linearised = jax.jvp(slope, (root.value,), (jnp.ones_like(root.value),), has_aux=True)
+    at_peak, curvature, solves = lax.stop_gradient(linearised)
+    error = divide(at_peak.standard_error, jnp.abs(curvature.mean))
     at_kink = (root.status == Status.NOT_CONVERGED) & (root.steps < Newton().max_steps)  # the slope jumps across zero
-    one_peak = jnp.all(jnp.diff(yields) * jnp.where(jnp.arange(grid.size - 1) < best, 1, -1) >= -1e-6 * yields[best])
-    status = jnp.where(solves.unconverged.any(), jnp.int8(Status.NOT_CONVERGED), jnp.where(at_kink, 0, root.status))
-    return Level(root.value, divide(noise, jnp.abs(curvature)), status, one_peak), solves.missed.any()[None]
+    towards_peak = jnp.where(jnp.arange(grid.size - 1) < best, 1, -1)
+    one_peak = jnp.all(jnp.diff(yields) * towards_peak >= -1e-6 * yields[best])
+    status = jnp.where(at_kink, jnp.int8(Status.CONVERGED), root.status)
+    status = jnp.where(solves.unconverged.any(), jnp.int8(Status.NOT_CONVERGED), status)
+    return Level(root.value, error, status, one_peak), solves.missed.any()[None]

@@ -51,7 +51,7 @@ def p_star(
             It is judged in `year`, unless it has years of its own.
         probability: Of the event: one number, or a list.
         rule: The fishing in the other years. In `year`, the catch is taken with the spread that this gives.
-        unit: That of the catch: `"weight"`, `"retained"` or `"numbers"`.
+        unit: The unit of the catch: `"weight"`, `"retained"` or `"numbers"`.
         upper: The highest catch to try. Default: twice the most that any replicate has in that year.
         solver: The root finder for each replicate.
         **options: `replicates`, `key`, `references`, `max_f` and `devices`, as for `project`.
@@ -59,8 +59,8 @@ def p_star(
     >>> import jaxproj as jp
     >>> stock = jp.Stock(numbers=[100], natural_mortality=0.2, weight=1, maturity=1, selectivity=1, first_year=2025)
     >>> too_high, rule = jp.risk.Above(0.3, quantity="f"), jp.harvest.ConstantF(0.1)
-    >>> found = p_star(stock, jp.recruitment.Constant(30), too_high, probability=0.4, year=2025, rule=rule)
-    >>> print(f"{found.value:.3f}")  # 100 x 0.3 / 0.5 x (1 - exp(-0.5))
+    >>> catch = p_star(stock, jp.recruitment.Constant(30), too_high, probability=0.4, year=2025, rule=rule)
+    >>> print(f"{catch.value:.3f}")  # 100 x 0.3 / 0.5 x (1 - exp(-0.5))
     23.608
     """
     check_rule(rule)
@@ -70,13 +70,13 @@ def p_star(
     events = tuple(_judged_in(event, year) for event in listed(overfishing, "overfishing"))
     calendar = range(first_year, max(year, *map(_last_year, events)) + 1)
     for event in events:
-        if (own := _last_year(event)) < year:
-            raise InputError(f"the catch of {year} cannot change an event that ends in {own}", field="overfishing")
-        positions(event.years, calendar)
+        if (end := _last_year(event)) < year:
+            raise InputError(f"the catch of {year} cannot change an event that ends in {end}", field="overfishing")
+        positions(event.years, calendar)  # refuses a window that starts before the projection
     avoided = 1 - checked_probability(probability)
     with_catch = _WithCatch(rule, check_unit(unit), first_year, year)
     simulation, trial = set_up(stock, recruitment, events, len(calendar), with_catch, **options)
-    upper = _beyond_any_catch(simulation, with_catch) if upper is None else upper
+    upper = _highest_catch(simulation, with_catch) if upper is None else upper
     return highest_level(simulation, trial, avoided, upper=upper, solver=solver, single=isinstance(overfishing, Event))
 
 
@@ -94,12 +94,12 @@ class _WithCatch(eqx.Module):
 
 
 @compiled_by(lambda simulation, _: 10 * simulation.work)
-def _beyond_any_catch(simulation: Simulation, open_rule: _WithCatch) -> Scalar:
-    """Twice the most fish, in the catch's unit, that any replicate has in a season of the year."""
+def _highest_catch(simulation: Simulation, open_rule: _WithCatch) -> Scalar:
+    """How high to search: twice the most fish, in the catch's unit, that any replicate has in a season of the year."""
 
     def available(outcome: Outcome, _: State) -> Scalar:
-        each = 1.0 if open_rule.unit == "numbers" else outcome.stock.catch_weight.max(axis=1)
-        return jnp.sum(outcome.numbers * each, axis=(1, 2)).max()
+        per_fish = 1.0 if open_rule.unit == "numbers" else outcome.stock.catch_weight.max(axis=1)
+        return jnp.sum(outcome.numbers * per_fish, axis=(1, 2)).max()
 
     def run(replicates: list[Replicate], rule: Rule) -> Scalar:
         return replicates[0].run(rule, {"available": available})["available"][open_rule.year - open_rule.first_year]
@@ -114,6 +114,6 @@ def _judged_in(event: Event, year: int) -> Event:
 
 
 def _last_year(event: Event) -> int:
-    """The last that its window names, or that of any of its parts."""
-    own = -sys.maxsize if event.years is None else event.years[1]
-    return max([own, *map(_last_year, getattr(event, "events", ()))])
+    """The last year that the window of the event, or of any of its parts, names."""
+    end = -sys.maxsize if event.years is None else event.years[1]
+    return max([end, *map(_last_year, getattr(event, "events", ()))])

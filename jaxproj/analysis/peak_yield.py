@@ -42,7 +42,7 @@ def maximise_yield(
         start: The first F. Default: F50%. It is held to at most half of F_crash.
         unit: Whether the yield is all the dead `"weight"`, or its `"retained"` part.
     """
-    structure(stock)
+    structure(stock)  # refuses anything but a stock or an ensemble
     if unit not in _YIELDS:
         raise InputError(unknown("unit", unit, _YIELDS))
     first = None if start is None else parameter("start", start, positive=True)
@@ -58,18 +58,19 @@ def _climb(
 ) -> Equilibrium:
     def climb_member(stock: Stock, curve: Curve, start: Scalar | None, max_f: Scalar) -> Equilibrium:
         # Past the crash the yield is flat, which an optimiser would take for a peak.
-        half, crash = reference.solve_points(stock, [("spr", 0.5), ("crash", 0.0)], curve, max_f=max_f)
-        unit = lax.stop_gradient(jnp.minimum(half.f if start is None else start, crash.f / 2))
-        size = lax.stop_gradient(getattr(reference.equilibrium(stock, unit, curve), quantity))
+        f50, crash = reference.solve_points(stock, [("spr", 0.5), ("crash", 0.0)], curve, max_f=max_f)
+        first_f = lax.stop_gradient(jnp.minimum(f50.f if start is None else start, crash.f / 2))
+        first_yield = lax.stop_gradient(getattr(reference.equilibrium(stock, first_f, curve), quantity))
 
-        def loss(x: Scalar) -> Scalar:
-            return -divide(getattr(reference.equilibrium(stock, x * unit, curve), quantity), size)
+        def loss(multiple: Scalar) -> Scalar:
+            return -divide(getattr(reference.equilibrium(stock, multiple * first_f, curve), quantity), first_yield)
 
-        optimum = minimise(loss, 1.0, lower=0.0, upper=divide(crash.f, unit), record=True, **search)
+        optimum = minimise(loss, 1.0, lower=0.0, upper=divide(crash.f, first_f), record=True, **search)
         status = jnp.where(optimum.at_bound, crash.status, Status.CONVERGED)
-        status = jnp.where(size > 0, jnp.where(optimum.converged, status, Status.NOT_CONVERGED), Status.AT_LOWER_BOUND)
-        peak = reference.equilibrium(stock, optimum.parameters * unit, curve)
-        iterates = optimum.iterates * unit
+        status = jnp.where(optimum.converged, status, Status.NOT_CONVERGED)
+        status = jnp.where(first_yield > 0, status, Status.AT_LOWER_BOUND)
+        peak = reference.equilibrium(stock, optimum.parameters * first_f, curve)
+        iterates = optimum.iterates * first_f
         return dataclasses.replace(peak, status=status.astype(jnp.int8), residual=optimum.residual, iterates=iterates)
 
     return map_members(climb_member, stock, curve, start, max_f)

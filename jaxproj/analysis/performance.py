@@ -12,9 +12,8 @@ STATISTICS = ("mean_catch", "catch_variation", "final_ssb")
 def statistics(series: Measured) -> dict[str, Float[Array, "*path"]]:
     """Each path's mean catch, its `mean_change` over that mean, and its SSB in the last year."""
     catch = series["catch"].mean(axis=-1)
-    return dict(
-        zip(STATISTICS, (catch, divide(mean_change(series["catch"]), catch), series["ssb"][..., -1]), strict=True)
-    )
+    variation = divide(mean_change(series["catch"]), catch)
+    return dict(zip(STATISTICS, (catch, variation, series["ssb"][..., -1]), strict=True))
 
 
 def mean_change(values: Float[Array, "*path year"]) -> Float[Array, "*path"]:

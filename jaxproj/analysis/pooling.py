@@ -18,7 +18,7 @@ class Pooling(eqx.Module):
     """The pooled F at each age is a weighted sum of the F in every season and region."""
 
     stock: Stock
-    """With one group and one fleet, and alike in all its seasons."""
+    """The pooled stock. It has one group and one fleet, and is alike in all its seasons."""
     weights: Float[Array, "season group age"]
 
     def fishing(self, pooled: Stock, plan: Plan) -> tuple[Stock, Plan]:
@@ -27,7 +27,7 @@ class Pooling(eqx.Module):
         return one_season(pooled, Plan.at(self.stock, plan.f).replace(pattern=f_at_age[None, None, None]))
 
     def padded(self, ages: int) -> "Pooling":
-        """For a regional stock that an ensemble has padded to so many ages."""
+        """The pooling for a regional stock that an ensemble has padded to this number of `ages`."""
         weights = np.pad(self.weights, [(0, 0), (0, 0), (0, ages - len(self.stock.ages))], mode="edge")
         return Pooling(self.stock.replace(**padded_to(self.stock, ages)), to_jax(weights))
 

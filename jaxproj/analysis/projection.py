@@ -25,7 +25,7 @@ from jaxproj.numerics.printing import brief
 from jaxproj.runtime.batching import Devices
 from jaxproj.runtime.programs import compiled, compiled_by
 
-_STEPS_A_YEAR = 10  # the year's own, with the trials of a solve and whatever is saved
+_STEPS_A_YEAR = 10  # a year's work in season steps: the step itself, the trials of a solve and whatever is saved
 
 
 def project(
@@ -73,11 +73,14 @@ def project(
 
 def to_save(save: Save) -> tuple[dict[str, str], dict[str, Saver]]:
     """Split `save` into measures and savers, each by the name that it is stored under."""
-    named = dict(save) if isinstance(save, Mapping) else {x: x for x in ([save] if isinstance(save, str) else save)}
+    if isinstance(save, str):
+        save = [save]
+    named = dict(save) if isinstance(save, Mapping) else {name: name for name in save}
     # A total is stored anyway, and may be asked for so that `save=event.measures` always works.
     named = {name: what for name, what in named.items() if name not in TOTALS or what != name}
     measures: Any = {name: what for name, what in named.items() if is_measure(what) and name not in ALWAYS_STORED}
-    return measures, savers({name: what for name, what in named.items() if name not in measures}, (*RATIOS, "f_fspr40"))
+    others = {name: what for name, what in named.items() if name not in measures}
+    return measures, savers(others, (*RATIOS, "f_fspr40"))
 
 
 def project_together(
@@ -105,8 +108,8 @@ def project_together(
     saving = savers(save)
     stacks, results = _run_together(simulation, rule, saving)
     members = count_members((simulation, rule, saving))
-    series = split_stacks(stacks, results, axis=3 if members else 2)
-    return [_projection(own, simulation, members, position) for position, own in enumerate(series)]
+    by_stock = split_stacks(stacks, results, axis=3 if members else 2)
+    return [_projection(series, simulation, members, position) for position, series in enumerate(by_stock)]
 
 
 @compiled_by(lambda simulation, *_: _STEPS_A_YEAR * simulation.work)
@@ -116,7 +119,8 @@ def simulate(
     """`project`, once its arguments are checked."""
 
     def run(replicates: list[Replicate], rule: Rule, references: References, save: dict[str, Saver]) -> Series:
-        series = measure(replicates[0], rule, references, measures.values(), {f"saved {k}": v for k, v in save.items()})
+        prefixed = {f"saved {name}": saver for name, saver in save.items()}  # so that none hides a measure
+        series = measure(replicates[0], rule, references, measures.values(), prefixed)
         stored = {name: name for name in ALWAYS_STORED} | measures | {name: f"saved {name}" for name in save}
         return {name: series[key] for name, key in stored.items()}
 
@@ -133,8 +137,8 @@ def _run_together(
         return run_together(replicates, Together(rule), save)
 
     def first_states() -> Sequence[State]:
-        own_rule, stocks = select_member((rule, list(simulation.stocks)), 0)
-        return own_rule.init(stocks)  # pyright: ignore[reportArgumentType]  (selecting a member leaves a Stock)
+        member_rule, stocks = select_member((rule, list(simulation.stocks)), 0)
+        return member_rule.init(stocks)  # pyright: ignore[reportArgumentType]  (selecting a member leaves a Stock)
 
     with advising():
         stacks = simulation.stacks(jax.eval_shape(first_states))

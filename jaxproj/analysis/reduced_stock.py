@@ -16,7 +16,7 @@ from jaxproj.runtime.programs import compiled_lightly
 
 
 def can_shorten(replicate: Replicate, rule: Rule) -> Callable[[Plan], bool]:
-    """Tells of each plan of a projection whether `one_season` holds for it."""
+    """A test of whether `one_season` gives the exact values per recruit for a plan of this projection."""
 
     def may_vary_by_season(part: object) -> bool:
         return isinstance(part, Pattern) or (isinstance(part, Rule) and is_users(part))
@@ -26,7 +26,10 @@ def can_shorten(replicate: Replicate, rule: Rule) -> Callable[[Plan], bool]:
 
 
 def one_season(stock: Stock, plan: Plan) -> tuple[Stock, Plan]:
-    """Take one season for a year. If all are alike, every recruit lives the same life whenever it arrives."""
+    """Reduce a stock whose seasons are all alike to one of them, treated as a year.
+
+    The values per recruit stay the same, since a recruit then meets the same conditions whenever it arrives.
+    """
     length = stock.season_length[0]
     season = stock.replace(
         natural_mortality=length * stock.natural_mortality[:1],
@@ -52,7 +55,8 @@ def condense(stocks: Stock, *, alike: bool, ages: int) -> Stock:
 
     def smaller(stock: Stock) -> Stock:
         stock = one_season(stock, Plan.at(stock))[0] if alike else unchanging(stock)
-        f, landed = (x.sum(axis=1, keepdims=True) for x in (stock.pattern, stock.pattern * stock.catch_weight))
+        f = stock.pattern.sum(axis=1, keepdims=True)
+        landed = (stock.pattern * stock.catch_weight).sum(axis=1, keepdims=True)
         arrays = {name: getattr(stock, name) for name, axes in AXES.items() if "age" in axes}
         arrays |= {"selectivity": f, "catch_weight": divide(landed, f), "retained_share": None}
         index = np.minimum(np.arange(ages), len(stock.ages) - 1)

@@ -100,47 +100,47 @@ def spr(stock: Stock | Ensemble, target: Numbers, recruits: Recruits = 1.0, **se
     The points that follow yield count the catch of all fleets or of the `yield_fleets`, in the `unit` `"weight"`,
     `"numbers"` or `"retained"`.
     """
-    return _one(stock, "spr", parameter("SPR", target, positive=True, upper=1.0), recruits, search)
+    return _solve_one(stock, "spr", parameter("SPR", target, positive=True, upper=1.0), recruits, search)
 
 
 def f01(stock: Stock | Ensemble, recruits: Recruits = 1.0, **search: Any) -> Equilibrium:
     """F0.1: where the slope of yield per recruit is a tenth of its slope at F = 0."""
-    return _one(stock, "f01", 0.1, recruits, search)
+    return _solve_one(stock, "f01", 0.1, recruits, search)
 
 
 def fmax(stock: Stock | Ensemble, recruits: Recruits = 1.0, **search: Any) -> Equilibrium:
     """F_max: the peak of yield per recruit."""
-    return _one(stock, "fmax", 0.0, recruits, search)
+    return _solve_one(stock, "fmax", 0.0, recruits, search)
 
 
 def msy(stock: Stock | Ensemble, recruits: Recruits, **search: Any) -> Equilibrium:
     """F_MSY: the peak of equilibrium yield. On a hockey stick that is the lower of F_max and F_crash."""
-    return _one(stock, "msy", 0.0, recruits, search)
+    return _solve_one(stock, "msy", 0.0, recruits, search)
 
 
 def depletion(stock: Stock | Ensemble, share: Numbers, recruits: Recruits, **search: Any) -> Equilibrium:
     """The F that holds SSB at a `share` of its unfished value."""
-    return _one(stock, "depletion", parameter("share", share, positive=True, upper=1.0), recruits, search)
+    return _solve_one(stock, "depletion", parameter("share", share, positive=True, upper=1.0), recruits, search)
 
 
 def at_ssb(stock: Stock | Ensemble, ssb: Numbers, recruits: Recruits, **search: Any) -> Equilibrium:
     """The F that holds the stock at a given `ssb`."""
-    return _one(stock, "ssb", parameter("ssb", ssb, positive=True), recruits, search)
+    return _solve_one(stock, "ssb", parameter("ssb", ssb, positive=True), recruits, search)
 
 
 def crash(stock: Stock | Ensemble, recruits: Recruits, **search: Any) -> Equilibrium:
     """F_crash: the F above which the stock cannot replace itself."""
-    return _one(stock, "crash", 0.0, recruits, search)
+    return _solve_one(stock, "crash", 0.0, recruits, search)
 
 
 def unfished_ssb_per_recruit(stock: Stock | Ensemble) -> Any:
-    """As a parameter: `by_member` for an ensemble."""
+    """Unfished SSB per recruit, in the form of a parameter: `by_member` for an ensemble."""
     ssb = equilibrium(stock, 0.0).ssb
     return ByMember(ssb) if ssb.ndim else ssb
 
 
 def curve_following(curve: Curve, original: Stock | Ensemble, stock: Stock | Ensemble) -> Any:
-    """The curve of an `original` stock, for one of other biology. Steepness and R0 are held, and SSB0 follows."""
+    """Carry the curve of an `original` stock over to one of other biology. Steepness and R0 are held; SSB0 follows."""
     before, after = unfished_ssb_per_recruit(original), unfished_ssb_per_recruit(stock)
     moved = map_members(lambda curve, before, after: with_ssb_scaled(curve, after / before), curve, before, after)
     return moved if count_members((curve, after)) is None else ByMember(moved)
@@ -190,7 +190,7 @@ def require(value: T, status: Int[Array, "..."], name: str, reason: str) -> T:
 
 
 def as_curve(recruits: Recruits) -> Curve:
-    """Constant recruitment is a hockey stick that breaks at zero."""
+    """A curve as it is, or constant recruitment as a hockey stick that breaks at zero."""
     if isinstance(plain(recruits), Curve):
         return recruits
     if isinstance(plain(recruits), eqx.Module):
@@ -202,7 +202,7 @@ def solve_points(
     stock: Stock | Ensemble, points: Sequence[tuple[str, Any]], recruits: Recruits, **search: Any
 ) -> list[Equilibrium]:
     """Solve several points, each a kind and its target, in one compiled program."""
-    # They are split outside the program, in which each number that comes out is a kernel to compile.
+    # Split the points on the host: within the program, each extra output would be another kernel to compile.
     stacked = on_host(stacked_points(stock, points, recruits, **search))
     return [jax.tree.map(lambda x, index=index: to_jax(x[index]), stacked) for index in range(len(points))]
 
@@ -216,21 +216,30 @@ def stacked_points(
     max_f: Numbers = MAX_F,
     **basis: Any,
 ) -> Equilibrium:
-    """The same, with the points along the first axis of one result."""
+    """`solve_points`, with the points along the first axis of one result."""
     kinds, targets = zip(*points, strict=True)
-    search = Basis.of(structure(stock), **basis), solver, parameter("max_f", max_f, positive=True)
-    return _solve(stock, kinds, targets, as_curve(recruits), *search)
+    checked_basis = Basis.of(structure(stock), **basis)
+    max_f = parameter("max_f", max_f, positive=True)
+    return _solve(stock, kinds, targets, as_curve(recruits), checked_basis, solver, max_f)
 
 
-def _one(stock: Stock | Ensemble, kind: str, target: Any, recruits: Recruits, search: dict[str, Any]) -> Equilibrium:
+def _solve_one(
+    stock: Stock | Ensemble, kind: str, target: Any, recruits: Recruits, search: dict[str, Any]
+) -> Equilibrium:
     return solve_points(stock, [(kind, target)], recruits, **search)[0]
 
 
 @compiled_lightly
 def _equilibria(stock: Stock | Ensemble, f: Values, curve: Curve, basis: Basis) -> Equilibrium:
     def curve_of(stock: Stock, f: Values, curve: Curve, basis: Basis) -> Equilibrium:
-        exact = jnp.zeros(f.size), jnp.zeros(f.size, jnp.int8), jnp.zeros(f.size, int), None
-        points = _describe(YieldCurve.of(stock, Plan.at(stock), basis), curve, Root(f.ravel(), *exact))
+        exact = Root(
+            value=f.ravel(),
+            residual=jnp.zeros(f.size),
+            status=jnp.zeros(f.size, jnp.int8),
+            steps=jnp.zeros(f.size, int),
+            iterates=None,
+        )
+        points = _equilibria_at(YieldCurve.of(stock, Plan.at(stock), basis), curve, exact)
         return jax.tree.map(lambda x: x.reshape(f.shape), points)
 
     return map_members(curve_of, stock, f, curve, basis)
@@ -248,20 +257,21 @@ def _solve(
 ) -> Equilibrium:
     def solve_member(stock: Stock, targets: tuple[Scalar, ...], curve: Curve, basis: Basis) -> Equilibrium:
         fishing, wanted = YieldCurve.of(stock, Plan.at(stock), basis), list(zip(kinds, targets, strict=True))
-        return _describe(fishing, curve, find_points(fishing, wanted, curve, solver, max_f))
+        return _equilibria_at(fishing, curve, find_points(fishing, wanted, curve, solver, max_f))
 
     points = map_members(solve_member, stock, targets, curve, basis)
     return points if points.f.ndim == 1 else jax.tree.map(lambda x: x.swapaxes(0, 1), points)
 
 
 def level_for(stock: Stock, plan: Plan, kind: str, target: Any, curve: Curve | None) -> Root:
-    """The level of a plan, given at F = 1, that is at a point. For use within a traced program."""
+    """The F at which a plan, given at F = 1, meets a reference point. For use within a traced program."""
     roots = find_points(YieldCurve.of(stock, plan, Basis()), [(kind, target)], curve or as_curve(1.0), None, MAX_F)
     return jax.tree.map(lambda x: x[0], roots)
 
 
-def _describe(fishing: YieldCurve, curve: Curve, roots: Root) -> Equilibrium:
+def _equilibria_at(fishing: YieldCurve, curve: Curve, roots: Root) -> Equilibrium:
     """The equilibria at a row of roots."""
+    # The unfished stock goes first in the same `vmap`, with F and any held fishing both at 0.
     with_unfished = jax.vmap(fishing.at)(jnp.append(0.0, roots.value), jnp.append(0.0, jnp.ones_like(roots.value)))
     totals = jax.tree.map(lambda values: values[1:], with_unfished)
     recruits = jax.vmap(curve.equilibrium)(totals.ssb)

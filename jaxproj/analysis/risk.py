@@ -1,6 +1,7 @@
 """The probability of an event in a projection."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -28,7 +29,7 @@ class Probability(Printed):
     standard_error: Scalar
     """Its Monte Carlo error."""
     smoothed: Scalar
-    """The same with each replicate counted by a logistic curve of its margin. Differentiate this one."""
+    """The probability with each replicate counted by a logistic curve of its margin. Differentiate this one."""
     bandwidth: Scalar
     """The scale of that curve, as a share of the threshold."""
 
@@ -39,23 +40,28 @@ class Probability(Printed):
         return f"Probability({self.value:.4g}, standard error {self.standard_error:.2g}; {smoothed})"
 
 
+class EventProbabilities(NamedTuple):
+    over_window: Probability
+    by_year: Float[Array, " year"]
+
+
 def probability(run: Projection, event: Event, *, bandwidth: Numbers = BANDWIDTH) -> Probability:
     """The probability of `event` in a projection, over its replicates and weighted members.
 
     The projection must hold the event's measures: give `project` the argument `save=event.measures`.
     """
-    return probabilities(run, listed([event], "event"), parameter("bandwidth", bandwidth, positive=True))[0][0]
+    (chances,) = probabilities(run, listed([event], "event"), parameter("bandwidth", bandwidth, positive=True))
+    return chances.over_window
 
 
 def probability_by_year(run: Projection, event: Event) -> Float[Array, " year"]:
     """The probability that `event` happens in each projected year, whatever its window."""
-    return probabilities(run, listed([event], "event"), BANDWIDTH)[0][1]
+    (chances,) = probabilities(run, listed([event], "event"), BANDWIDTH)
+    return chances.by_year
 
 
 @compiled_lightly
-def probabilities(
-    run: Projection, events: Sequence[Event], bandwidth: Numbers
-) -> list[tuple[Probability, Float[Array, " year"]]]:
+def probabilities(run: Projection, events: Sequence[Event], bandwidth: Numbers) -> list[EventProbabilities]:
     """Each event's probability, over its window and by year."""
     weights = jnp.ones(1) if run.weights is None else run.weights
     if (members := count_members(events)) not in (None, len(weights)):
@@ -64,12 +70,12 @@ def probabilities(
         raise InputError(f"the projection does not hold {', '.join(lacking)}; run it with save={lacking}")
     series = ByMember({name: run[name].reshape(len(weights), *run.ssb.shape[-2:]) for name in measures_of(events)})
 
-    def of(event: Event) -> tuple[Probability, Float[Array, " year"]]:
-        margins = map_members(lambda event, own: event.margins(own, run.first_year), event, series)
-        yearly = map_members(lambda event, own: event.yearly_margins(own, run.first_year), event, series)
+    def of_event(event: Event) -> EventProbabilities:
+        margins = map_members(lambda event, member: event.margins(member, run.first_year), event, series)
+        yearly = map_members(lambda event, member: event.yearly_margins(member, run.first_year), event, series)
         value, error = event.share((margins < 0).astype(float), weights)
         smoothed, _ = event.share(jax.nn.sigmoid(-margins / bandwidth), weights)
         by_year = jax.vmap(weighted_mean, (2, None))((yearly < 0).astype(float), weights)[0]
-        return Probability(value, error, smoothed, bandwidth), by_year
+        return EventProbabilities(Probability(value, error, smoothed, bandwidth), by_year)
 
-    return map_events(of, events)
+    return map_events(of_event, events)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -10,6 +10,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTree
 
 from jaxproj.analysis.reference import Equilibrium, require
 from jaxproj.analysis.risk import Probability
@@ -18,12 +19,15 @@ from jaxproj.errors import InputError, SolveError, unknown, warn
 from jaxproj.model.members import ByMember, Ensemble, structure
 from jaxproj.model.naming import named_leaves
 from jaxproj.model.stock import AXES, Stock, stored
-from jaxproj.numerics.arrays import Scalar, checked
+from jaxproj.numerics.arrays import AnyArray, Scalar, checked
 from jaxproj.provenance import Provenance
 from jaxproj.runtime.progress import as_job
 
 if TYPE_CHECKING:
     import pandas as pd
+
+Columns = dict[str, Any]
+"""A block of rows of the table, as the values of each column."""
 
 COLUMNS = ("parameter", "group", "age", "value", "derivative", "elasticity", "fleet", "season", "index")
 _NOT_INPUTS = ("season_length",)  # they must sum to 1, so none can move alone
@@ -79,13 +83,14 @@ class Sensitivity:
         if (cv is None) == (covariance is None):
             raise InputError("give either cv or covariance")
         table: Any = self.table.assign(change=self.table["elasticity"] * self.value)
-        if not self.value:
+        if not self.value:  # a result of zero has no elasticities
             table["change"] = table["derivative"] * table["value"]
         together = table.groupby("parameter", sort=False)["change"].sum()
         labels = list(cv or {}) if covariance is None else list(covariance.index)
         by_name = all(isinstance(label, str) for label in labels)
-        for label in set(labels) - set(together.index if by_name else table.index):
-            raise InputError(unknown("parameter", label, together.index))
+        known = set(together.index if by_name else table.index)
+        if strays := [label for label in labels if label not in known]:
+            raise InputError(unknown("parameter", strays[0], together.index))
         if covariance is None:
             squares = (table["change"] ** 2).groupby(table["parameter"]).sum() if independent else together**2
             parts = squares[labels] * checked("cv", list((cv or {}).values())) ** 2
@@ -138,23 +143,31 @@ def derivatives(function: Callable[..., Any], /, **inputs: Any) -> Sensitivity:
     (value, probability), gradient = jax.value_and_grad(scalar, has_aux=True)(varied)
     if not np.isfinite(value := float(value)):
         raise SolveError(f"the result is {value}, so it has no derivatives")
-    blocks = [block for name in inputs for block in _blocks(name, varied[name], gradient[name], list(inputs.values()))]
+    has_several_stocks = sum(isinstance(tree, Stock | Ensemble) for tree in inputs.values()) > 1
+    blocks: list[Columns] = []
+    for name in inputs:
+        if isinstance(varied[name], Stock | Ensemble):
+            blocks += _stock_blocks(f"{name}." if has_several_stocks else "", varied[name], gradient[name])
+        else:
+            blocks += _leaf_blocks(name, varied[name], gradient[name])
     if not blocks:
         raise InputError("none of the inputs holds a number to vary; pass them by name, as in stock=stock")
     table = pd.concat([pd.DataFrame(block) for block in blocks], ignore_index=True).reindex(columns=list(COLUMNS))
     table = table.astype(dict.fromkeys(("age", "season", "index"), "Int64"))
-    for names in ("group", "fleet"):
-        table[names] = [name if isinstance(name, str) else "" for name in table[names]]
-    for row in table[~np.isfinite(table["derivative"])].head(1).to_dict("records"):
+    for column in ("group", "fleet"):
+        table[column] = [name if isinstance(name, str) else "" for name in table[column]]
+    if not_finite := table[~np.isfinite(table["derivative"])].head(1).to_dict("records"):
+        row = not_finite[0]
         where = "".join(f", {axis} {row[axis]}" for axis in ("group", "age", "index") if not pd.isna(row[axis]))
         raise SolveError(f"the derivative with respect to {row['parameter']}{where} is {row['derivative']}")
     if value == 0:
         warn("the result is zero, so it has no elasticities; they are listed as 0")
-    table["elasticity"] = table["elasticity"] / value + 0.0 if value else 0.0
+    table["elasticity"] = table["elasticity"] / value + 0.0 if value else 0.0  # adding 0 turns -0 into 0
     return Sensitivity(value, table, probability)
 
 
 def _as_arrays(name: str, value: Any) -> Any:
+    """An input with its numbers as JAX arrays, so that they are varied. A random key is left as it is."""
     if isinstance(value, list | int | float) or hasattr(value, "__array__"):
         is_key = isinstance(value, jax.Array) and not jnp.issubdtype(value.dtype, jnp.floating)
         return value if is_key else jnp.asarray(checked(name, value, lower=-np.inf))
@@ -162,6 +175,7 @@ def _as_arrays(name: str, value: Any) -> Any:
 
 
 def _as_scalar(result: Any) -> tuple[Scalar, Probability | None]:
+    """The number to differentiate, and the `Probability` that it came from, if any."""
     if isinstance(result, Probability):
         return result.smoothed, result
     if isinstance(result, Equilibrium | Level):
@@ -174,50 +188,54 @@ def _as_scalar(result: Any) -> tuple[Scalar, Probability | None]:
     return jnp.asarray(result).reshape(()), None
 
 
-def _blocks(name: str, values: Any, slopes: Any, inputs: list[Any]) -> Iterator[dict[str, Any]]:
-    """The columns for each array of one input."""
-    if isinstance(values, Stock | Ensemble):
-        stock, weights = structure(values), values.weights if isinstance(values, Ensemble) else None
-        prefix = f"{name}." * (sum(isinstance(other, Stock | Ensemble) for other in inputs) > 1)
-        names = {
-            "group": stock.groups,
-            "fleet": stock.fleets,
-            "age": stock.ages,
-            "season": [s + 1 for s in stock.seasons],
-        }
-        for array in (f.name.removeprefix("given_") for f in dataclasses.fields(Stock)):
-            if array in AXES and array not in _NOT_INPUTS and (value := stored(stock, array)) is not None:
-                columns = _columns(value, stored(structure(slopes), array), weights)
-                axes = {axis if axis in names else "index": names.get(axis) for axis in AXES[array]}
-                shape = value.shape[weights is not None :]
-                labels = itertools.product(*(n or range(size) for n, size in zip(axes.values(), shape, strict=True)))
-                yield {"parameter": prefix + array} | dict(zip(axes, zip(*labels, strict=True), strict=True)) | columns
-        changes = named_leaves(stock.changes), jax.tree.leaves(structure(slopes).changes)
-        for (label, value), slope in zip(*changes, strict=True):
-            yield _block(prefix + label, value, slope, weights)
-        return
-    marks = jax.tree.map(_mark_members, values, is_leaf=lambda node: isinstance(node, ByMember))
-    for (label, value), slope, by_member in zip(
-        named_leaves(values), *map(jax.tree.leaves, (slopes, marks)), strict=True
-    ):
-        yield _block(label or name, value, slope, np.ones(len(value)) if by_member else None)
+def _stock_blocks(prefix: str, values: Stock | Ensemble, slopes: Stock | Ensemble) -> Iterator[Columns]:
+    """A block for each array of a stock, labelled by its axes, and for each parameter of its changes of biology."""
+    stock, stock_slopes = structure(values), structure(slopes)
+    weights = values.weights if isinstance(values, Ensemble) else None
+    for array in (stock_field.name.removeprefix("given_") for stock_field in dataclasses.fields(Stock)):
+        if array in AXES and array not in _NOT_INPUTS and (value := stored(stock, array)) is not None:
+            labels = _axis_labels(stock, AXES[array], value.shape if weights is None else value.shape[1:])
+            yield {"parameter": prefix + array} | labels | _number_columns(value, stored(stock_slopes, array), weights)
+    for (label, value), slope in zip(named_leaves(stock.changes), jax.tree.leaves(stock_slopes.changes), strict=True):
+        yield _indexed_block(prefix + label, value, slope, weights)
 
 
-def _block(label: str, value: Any, slope: Any, weights: Any) -> dict[str, Any]:
-    """The columns for an array whose axes have no names."""
-    columns = _columns(value, slope, weights)
-    index = {"index": range(len(columns["value"]))} if np.ndim(value) > (weights is not None) else {}
-    return {"parameter": label} | index | columns
+def _axis_labels(stock: Stock, axes: Sequence[str], shape: tuple[int, ...]) -> Columns:
+    """The columns that locate each element of a stock's array. An axis with no names is numbered under `index`."""
+    seasons = [season + 1 for season in stock.seasons]
+    names = {"group": stock.groups, "fleet": stock.fleets, "age": stock.ages, "season": seasons}
+    names_by_column = {axis if axis in names else "index": names.get(axis) for axis in axes}
+    along_axes = [labels or range(size) for labels, size in zip(names_by_column.values(), shape, strict=True)]
+    rows = itertools.product(*along_axes)
+    return dict(zip(names_by_column, zip(*rows, strict=True), strict=True))
 
 
-def _mark_members(node: Any) -> Any:
-    return jax.tree.map(lambda _: isinstance(node, ByMember), node)
+def _leaf_blocks(name: str, values: PyTree, slopes: PyTree) -> Iterator[Columns]:
+    """A block for each leaf of any input but a stock."""
+
+    def flag_leaves(node: PyTree) -> PyTree:
+        return jax.tree.map(lambda _: isinstance(node, ByMember), node)
+
+    flags = jax.tree.leaves(jax.tree.map(flag_leaves, values, is_leaf=lambda node: isinstance(node, ByMember)))
+    for (label, value), slope, is_by_member in zip(named_leaves(values), jax.tree.leaves(slopes), flags, strict=True):
+        yield _indexed_block(label or name, value, slope, np.ones(len(value)) if is_by_member else None)
 
 
-def _columns(value: Any, slope: Any, weights: Any) -> dict[str, np.ndarray]:
-    """With `weights`, the first axis is members, and is summed over."""
+def _indexed_block(label: str, value: AnyArray, slope: AnyArray, weights: AnyArray | None) -> Columns:
+    """The block for an array whose axes have no names."""
+    numbers = _number_columns(value, slope, weights)
+    member_axes = 0 if weights is None else 1
+    index = {"index": range(len(numbers["value"]))} if np.ndim(value) > member_axes else {}
+    return {"parameter": label} | index | numbers
+
+
+def _number_columns(value: AnyArray, slope: AnyArray, weights: AnyArray | None) -> dict[str, np.ndarray]:
+    """The values, derivatives and elasticities, which the caller has yet to divide by the result.
+
+    With `weights`, the first axis is members. Their values are averaged, and the rest summed.
+    """
     value, slope = np.asarray(value, dtype=float), np.asarray(slope, dtype=float)
-    change = value * np.where(np.isfinite(slope), slope, 0.0)  # the caller refuses any that is not
+    change = value * np.where(np.isfinite(slope), slope, 0.0)  # the caller refuses a slope that is not finite
     if weights is not None:
         value, slope, change = np.average(value, axis=0, weights=np.asarray(weights)), slope.sum(0), change.sum(0)
     return {"value": np.ravel(value), "derivative": np.ravel(slope) + 0.0, "elasticity": np.ravel(change)}

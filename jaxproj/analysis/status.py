@@ -25,20 +25,27 @@ def equilibrium_status(stocks: Stock, curve: Curve | None, targets: Mapping[str,
     A curve adds `f_fmsy` and its status, `sb0`, `sb_msy`, `msy` and `ssb_msy_per_recruit`.
     """
     wanted = {name: ("spr", target) for name, target in targets.items()}
-    wanted |= {} if curve is None else {"f_fmsy": ("msy", 0.0)}
+    if curve is not None:
+        wanted["f_fmsy"] = ("msy", 0.0)
 
     def describe(stock: Stock) -> dict[str, Array]:
         fishing = YieldCurve.of(stock, Plan.at(stock), Basis())
         roots = find_points(fishing, list(wanted.values()), curve or as_curve(1.0), None, MAX_F)
-        levels = jnp.array([0.0, 1.0, *([] if curve is None else [roots.value[-1]])])
+        levels = jnp.array([0.0, 1.0] if curve is None else [0.0, 1.0, roots.value[-1]])
+        unfished, current, at_msy = range(3)  # the places in `levels`
         totals = jax.vmap(fishing.at, (0, None))(levels, jnp.ones(()))
-        values = {"spr": divide(totals.ssb[1], totals.ssb[0]), "ssb0_per_recruit": totals.ssb[0]}
+        values = {"spr": divide(totals.ssb[current], totals.ssb[unfished]), "ssb0_per_recruit": totals.ssb[unfished]}
         for name, f, status in zip(wanted, roots.value, fishing.status_of(roots), strict=True):
             values[name], values[f"{name}_status"] = over_point(Plan.at(stock), f, status)
         if curve is not None:
             recruits = jax.vmap(curve.equilibrium)(totals.ssb)
             ssb, catch = recruits * totals.ssb, recruits * totals.catch
-            values |= {"sb0": ssb[0], "sb_msy": ssb[2], "msy": catch[2], "ssb_msy_per_recruit": totals.ssb[2]}
+            values |= {
+                "sb0": ssb[unfished],
+                "sb_msy": ssb[at_msy],
+                "msy": catch[at_msy],
+                "ssb_msy_per_recruit": totals.ssb[at_msy],
+            }
         return values
 
     return jax.vmap(describe)(stocks)

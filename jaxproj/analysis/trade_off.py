@@ -41,15 +41,16 @@ def trade_off(
     import pandas as pd
 
     rows, also = [], also or {}
-    events, fixed = [risk, *(event for event, _ in also.values())], [limit for _, limit in also.values()]
+    events = [risk, *(event for event, _ in also.values())]
+    fixed_limits = [limit for _, limit in also.values()]
     for limit in track(np.unique(checked("limits", limits, positive=True, upper=1.0)).tolist(), "risk limits"):
         try:
-            tuned = tune(stock, rule, recruitment, risk=events, limit=[limit, *fixed], **options)
+            tuned = tune(stock, rule, recruitment, risk=events, limit=[limit, *fixed_limits], **options)
         except SolveError as error:
             warn(str(error), field="limits")
             continue
         rows.append(as_row(tuned, list(also)))
-        rule = tuned.rule
+        rule = tuned.rule  # the next limit's search starts from this one's answer
     if not rows:
         raise SolveError("none of the risk limits can be met within the bounds")
     return pd.DataFrame(rows)
@@ -57,10 +58,19 @@ def trade_off(
 
 def as_row(tuned: TunedRule, also: Sequence[str] = ()) -> dict[str, Any]:
     """A row of `trade_off`, from a rule tuned to a list of risks or to none."""
-    chances = np.full((2, 1), np.nan) if tuned.risk is None else np.array([tuned.risk.value, tuned.risk.standard_error])
-    row = {"limit": tuned.limit[0] if tuned.limit else np.nan, "objective": tuned.objective}
-    row |= {"risk": chances[0, 0], "risk_standard_error": chances[1, 0], "converged": tuned.converged}
-    row |= tuned.parameters | {f"risk: {name}": chance for name, chance in zip(also, chances[0, 1:], strict=True)}
+    if tuned.risk is None:
+        risks = errors = np.full(1, np.nan)
+    else:
+        risks, errors = np.asarray(tuned.risk.value), np.asarray(tuned.risk.standard_error)
+    row = {
+        "limit": tuned.limit[0] if tuned.limit else np.nan,
+        "objective": tuned.objective,
+        "risk": risks[0],
+        "risk_standard_error": errors[0],
+        "converged": tuned.converged,
+        **tuned.parameters,
+        **{f"risk: {name}": risk for name, risk in zip(also, risks[1:], strict=True)},
+    }
     if tuned.target is not None:
         row |= {"target": float(tuned.target.value), "target_standard_error": float(tuned.target.standard_error)}
     return row | {"remarks": "; ".join(tuned.remarks)}

@@ -12,7 +12,7 @@ from jaxproj.analysis.reference import Recruits, as_curve
 from jaxproj.errors import InputError
 from jaxproj.model.harvest.rule import Rule, State
 from jaxproj.model.loop import Replicate, Series
-from jaxproj.model.members import ByMember, Ensemble, count_members, map_members, structure
+from jaxproj.model.members import ByMember, Ensemble, count_members, map_members, plain, structure
 from jaxproj.model.per_recruit import per_recruit
 from jaxproj.model.plan import Plan
 from jaxproj.model.population import Future
@@ -28,7 +28,7 @@ WINDOW_YEARS = 10
 """Depletion is taken against the mean SB_F=0 of so many years before."""
 
 
-class _Known(Recruitment):
+class _KnownRecruits(Recruitment):
     """Takes each year's draw for its recruits or, with a `curve`, for a multiplier on that."""
 
     curve: Curve | None
@@ -42,6 +42,8 @@ class _Known(Recruitment):
 
 
 class _KnownF(Rule):
+    """Multiplies the pattern by a known F for each year and age."""
+
     f: Float[Array, "year age"]
 
     def step(self, state: State, year: Year, plan: Plan) -> tuple[Plan, State]:
@@ -69,16 +71,19 @@ def rerun(
     years = len(recruits)
     draws = recruits if curve is None or parents is None else divide(recruits, curve(parents))
     stock = with_fields(stock, changes=() if like is None else like.stock.changes)
-    future = Future(stock, _Known(curve), None, jnp.asarray(MAX_F))
-    replicate = Replicate(
-        future if like is None else future._replace(key=like.key, replicate=like.replicate), draws, years
-    )
+    future = Future(stock, _KnownRecruits(curve), None, jnp.asarray(MAX_F))
+    if like is not None:
+        future = future._replace(key=like.key, replicate=like.replicate)
     rule = _KnownF(jnp.zeros((years, 1)) if f is None else f)
-    return replicate.run(rule, {"survivors": lambda x, _: x.survivors, "ssb_by_group": lambda x, _: x.ssb_by_group})
+    savers = {
+        "survivors": lambda outcome, _: outcome.survivors,
+        "ssb_by_group": lambda outcome, _: outcome.ssb_by_group,
+    }
+    return Replicate(future, draws, years).run(rule, savers)
 
 
 def starting_with(stock: Stock, numbers: Numbers, past_ssb: Numbers) -> Stock:
-    """The stock with other fish, to which the first year's recruits are yet to be added."""
+    """The stock starting from other `numbers`, to which the first year's recruits are yet to be added."""
     return stock.replace(numbers=numbers, includes_recruits=False, past_ssb=past_ssb)
 
 
@@ -113,19 +118,23 @@ class Unfished(eqx.Module):
 
     stock: Stock
     curve: Curve | None
-    """What gives the larger stock more recruits."""
+    """The curve by which its larger SSB gives more recruits. With `None` it has the fished stock's recruits."""
     past_ssb: Float[Array, " lag"]
-    """That of the fished stock."""
+    """The fished stock's SSB in the years before the projection."""
     history: RecentSsb | None = None
 
     @staticmethod
     def at_equilibrium(stock: Stock | Ensemble, recruits: Recruits) -> "Unfished":
-        """That of a stock with no history, on a curve or at constant recruits."""
+        """For a stock with no history: start from the unfished equilibrium, on a curve or at constant recruits."""
         curve = as_curve(recruits)
-        lag, start = structure(stock).recruit_lag, map_members(unfished_stock, stock, curve)
-        start: Any = start if count_members((stock, curve)) is None else ByMember(start)
-        if curve is not recruits or not lag:
-            return Unfished(start, curve if curve is recruits else None, jnp.zeros(0))
+        lag = structure(stock).recruit_lag
+        start: Any = map_members(unfished_stock, stock, curve)
+        if count_members((stock, curve)) is not None:
+            start = ByMember(start)
+        if not isinstance(plain(recruits), Curve):
+            return Unfished(start, None, jnp.zeros(0))
+        if not lag:
+            return Unfished(start, curve, jnp.zeros(0))
         if (past := structure(stock).past_ssb) is None or past.shape[-1] < lag:
             raise InputError(f"SB_F=0 on a curve needs the SSB of the last {lag} year(s)", field="past_ssb")
         recent: Any = ByMember(past[:, -lag:]) if isinstance(stock, Ensemble) else past[-lag:]
@@ -136,8 +145,9 @@ class Unfished(eqx.Module):
         return self._beside_years(fished)["ssb"]
 
     def beside(self, fished: Series, future: Future) -> Series:
-        """The series that go with the projection of one `future`, which has saved its `ssb_by_season`."""
-        stock, like = future.stock, future if future.stock.changes else None
+        """The unfished series alongside the `fished` projection of one `future`, which must hold `ssb_by_season`."""
+        stock = future.stock
+        like = future if stock.changes else None
         if stock.past_season_ssb is None or self.curve is None:
             return self._beside_years(fished, like)
         by_season = fished["ssb_by_season"]

@@ -28,7 +28,8 @@ FAMILIES: Mapping[str, Any] = {
     "survival-based": SurvivalBased,
 }
 WITH_POWER = (Shepherd, RickerPower, SurvivalBased)
-_RIVALS = np.append([1.0, 0.0], np.geomspace(0.05, 20, 60))  # multiples of F_SPR, at none of which yield may be higher
+# Multiples of F_SPR: that F itself, no fishing, and the others at which a conditioned curve must not yield more.
+_MULTIPLES = np.append([1.0, 0.0], np.geomspace(0.05, 20, 60))
 
 
 class Conditioned(NamedTuple):
@@ -43,7 +44,8 @@ class Target(NamedTuple):
     """What a condition needs of a stock. The rows are per recruit: at F_SPR, unfished, then at other F values."""
 
     spr: Scalar
-    found: Bool[Array, ""]
+    exists: Bool[Array, ""]
+    """Whether some F gives that SPR."""
     catch: Float[Array, " f"]
     ssb: Float[Array, " f"]
     elasticity: Scalar
@@ -61,12 +63,17 @@ def target(stock: Stock | Ensemble, spr: Any) -> Any:
 @compiled_lightly
 def _target(stock: Stock | Ensemble, spr: Any, point: Any) -> Target:
     def of_member(stock: Stock, spr: Scalar, point: reference.Equilibrium) -> Target:
-        def per_unit(f: Scalar) -> tuple[Scalar, Scalar]:
+        def catch_and_ssb(f: Scalar) -> tuple[Scalar, Scalar]:
             year = per_recruit(stock, Plan.at(stock, f))
             return year.catch, year.ssb
 
-        (catch, ssb), slopes = jax.vmap(lambda f: jax.jvp(per_unit, (f,), (f,)))(point.f * _RIVALS)
-        elasticity = -divide(slopes[0][0] * ssb[0], slopes[1][0] * catch[0])
+        def with_slopes(f: Scalar) -> tuple[tuple[Scalar, Scalar], tuple[Scalar, Scalar]]:
+            return jax.jvp(catch_and_ssb, (f,), (f,))  # the slopes are in log F
+
+        values, slopes = jax.vmap(with_slopes)(point.f * _MULTIPLES)
+        catch, ssb = values
+        catch_slope, ssb_slope = slopes
+        elasticity = -divide(catch_slope[0] * ssb[0], ssb_slope[0] * catch[0])
         return Target(spr, point.status == Status.CONVERGED, catch, ssb, elasticity)
 
     return map_members(of_member, stock, spr, point)
@@ -79,7 +86,7 @@ def conditioned(family: type[Curve], goal: Target) -> Conditioned:
     The left side depends only on the ratio of p to its value at the crash, which this therefore fixes.
     """
     spr, ssb, unfished = goal.spr, goal.ssb[0], goal.ssb[1]
-    possible = goal.found & (goal.elasticity > (-1 if family is Ricker else 0))
+    possible = goal.exists & (goal.elasticity > (-1 if family is Ricker else 0))
     elasticity = jnp.where(possible, goal.elasticity, 1.0)
     if family is BevertonHolt:
         curve = BevertonHolt(1 / (1 + 4 * spr * elasticity / (1 + elasticity)), r0=1.0, ssb0=unfished)
@@ -99,7 +106,7 @@ def scaled(curve: Any, factor: Scalar) -> Curve:
 
 
 def anchored(curve: Any, ssb0: Scalar) -> Curve:
-    """The same function of SSB, written with another `ssb0`. A Ricker-power curve can have only its own."""
+    """Rewrite a curve about another `ssb0`, as the same function of SSB. A Ricker-power curve cannot be rewritten."""
     if isinstance(curve, HockeyStick | RickerPower):
         return curve
     if isinstance(curve, Shepherd):
@@ -135,8 +142,11 @@ def unfished_state(curve: Curve, ssb_per_recruit: Scalar) -> dict[str, Scalar]:
     """Steepness, R0 and SSB0 for a stock with this unfished SSB per recruit. All are 0 if it dies out."""
     r0 = curve.equilibrium(ssb_per_recruit)
     ssb0 = r0 * ssb_per_recruit
-    rewritten: Any = anchored(curve, ssb0) if isinstance(curve, BevertonHolt | Ricker) else None
-    steepness = divide(curve(0.2 * ssb0), r0) if rewritten is None else rewritten.steepness
+    if isinstance(curve, BevertonHolt | Ricker):
+        rewritten: Any = anchored(curve, ssb0)
+        steepness = rewritten.steepness
+    else:
+        steepness = divide(curve(0.2 * ssb0), r0)
     state = {"steepness": jnp.where(r0 > 0, steepness, 0.0), "r0": r0, "ssb0": ssb0}
     if isinstance(curve, SurvivalBased):
         state["z_fraction"] = jnp.where(r0 > 0, _z_fraction(curve, ssb_per_recruit), 0.0)

@@ -1,5 +1,6 @@
 """The stock-recruit objective, and the search for its optimum for one series."""
 
+import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -27,7 +28,7 @@ STARTING_POWERS = (0.3, 1.0, 2.5, 7.0)
 
 
 class Problem(NamedTuple):
-    """One series, and what else is known."""
+    """One series of SSB and recruits, with the curve to fit and any stock, condition and priors."""
 
     ssb: Series
     recruits: Series
@@ -45,11 +46,13 @@ class Problem(NamedTuple):
 
     @property
     def needs_stock(self) -> bool:
-        """Whether the stock has a say in the fit, which then ties the curve's SSB0 to its R0."""
+        """Whether the fit depends on the stock's biology, which then ties the curve's SSB0 to its R0."""
         return bool(self.condition or self.priors.keys() - {"power"}) or self.curve is RickerPower
 
 
 class Solution(NamedTuple):
+    """The fields of a `RecruitmentFit`, and two that explain a failure."""
+
     curve: Curve
     estimates: dict[str, Scalar]
     standard_errors: dict[str, Scalar]
@@ -59,17 +62,27 @@ class Solution(NamedTuple):
     residuals: Series
     converged: Bool[Array, ""]
     attainable: Bool[Array, ""]
+    """Whether some curve of the family meets the condition."""
     steps: Int[Array, ""]
     gradient: Scalar
+    """The size of the objective's gradient where the search ended."""
+
+
+class _Parameterisation(NamedTuple):
+    build: Callable[[Free], Any]
+    """Makes the curve from its free parameters."""
+    names: tuple[str, ...]
+    attainable: Bool[Array, ""]
+    """Whether some curve of the family meets the condition."""
 
 
 def negative_log_likelihood(errors: Series, sigma: Scalar) -> Scalar:
-    """For `errors` log(R / curve), where the curve is mean recruitment."""
+    """The lognormal likelihood of the `errors` log(R / curve), where the curve is mean recruitment."""
     return errors.size * ((jnp.mean(errors**2) / sigma**2 + errors.mean() + sigma**2 / 4) / 2 + jnp.log(sigma))
 
 
 def best_sigma(errors: Series) -> Scalar:
-    """The sigma that minimises it: the root of sigma^4 / 4 + sigma^2 = mean(errors^2)."""
+    """The sigma of highest likelihood: the root of sigma^4 / 4 + sigma^2 = mean(errors^2)."""
     square = jnp.mean(errors**2) + jnp.finfo(errors.dtype).eps ** 2  # an error is known only to rounding
     return jnp.sqrt(2 * square / (1 + jnp.sqrt(1 + square)))
 
@@ -78,14 +91,15 @@ def solve(problem: Problem, **search: Any) -> Solution:
     """Fit one series. `search` holds the options of `minimise`."""
     ssb, recruits, unfished = problem.ssb, problem.recruits, problem.unfished
     build, names, attainable = _parameterise(problem)
-    position, level = jnp.log(ssb / _centre(ssb)), _centre(recruits)
+    log_ssb = jnp.log(ssb / _geometric_mean(ssb))
+    level = _geometric_mean(recruits)
 
     def errors(free: Free, edge: Scalar) -> Series:
         curve = build(free)
         if "breakpoint" not in free:
             return jnp.log(recruits / level) - jnp.log(curve(ssb) / level)
         # Between two SSBs, the lower of them `edge`, a hockey stick is smooth in its breakpoint.
-        return jnp.log(recruits / curve.r0) - jnp.where(position <= edge, position - free["breakpoint"], 0.0)
+        return jnp.log(recruits / curve.r0) - jnp.where(log_ssb <= edge, log_ssb - free["breakpoint"], 0.0)
 
     def penalty(free: Free) -> Scalar:
         return _penalty(build(free), problem)
@@ -93,87 +107,97 @@ def solve(problem: Problem, **search: Any) -> Solution:
     def objective(free: Free, edge: Scalar) -> Scalar:
         error = errors(free, edge)
         total = negative_log_likelihood(error, best_sigma(error)) + penalty(free)
-        # The same optimum, but like least squares where the fit is near perfect and the log is not smooth.
+        # A rising transform keeps the optimum. This one acts like least squares near a perfect fit, where the
+        # likelihood itself falls without bound.
         return jax.nn.softplus(2 * total / ssb.size + 3)
 
     if "breakpoint" in names:
-        optimum, edge, at_bound = _search_segments(objective, position, names, problem, search)
+        optimum, edge, at_bound = _search_segments(objective, log_ssb, names, problem, search)
     elif "power" in names:
-        edge = position[0]
+        edge = log_ssb[0]
         optimum, at_bound = _search_powers(lambda free: objective(free, edge), names[0], problem, search)
     else:
-        optimum, edge = _search(lambda free: objective(free, position[0]), names, problem, search), position[0]
+        edge = log_ssb[0]
+        optimum = _search(lambda free: objective(free, edge), names, problem, search)
         at_bound = optimum.at_bound
 
     def estimates(parameters: tuple[Free, Scalar]) -> dict[str, Scalar]:
-        curve = build(parameters[0])
+        free, log_sigma = parameters
+        curve = build(free)
         state = {} if unfished is None else families.unfished_state(curve, unfished)
-        return state | families.coefficients(curve) | {"sigma": jnp.exp(parameters[1])}
+        return state | families.coefficients(curve) | {"sigma": jnp.exp(log_sigma)}
+
+    def objective_with_sigma(parameters: tuple[Free, Scalar]) -> Scalar:
+        free, log_sigma = parameters
+        return negative_log_likelihood(errors(free, edge), jnp.exp(log_sigma)) + penalty(free)
 
     free, curve = optimum.parameters, build(optimum.parameters)
     error = errors(free, edge)
     sigma = best_sigma(error)
     parameters = free, jnp.log(sigma)
     values = estimates(parameters)
-    uncertainty = standard_errors(
-        lambda both: negative_log_likelihood(errors(both[0], edge), jnp.exp(both[1])) + penalty(both[0]),
-        parameters,
-        held=(optimum.at_bound, False),
-        of=estimates,
-    )
+    uncertainty = standard_errors(objective_with_sigma, parameters, held=(optimum.at_bound, False), of=estimates)
     if not (isinstance(problem.curve, Curve) or problem.needs_stock):
         ssb0 = values.get("ssb0", 0.0)
         curve = families.anchored(curve, jnp.where(ssb0 > 0, ssb0, ssb.max()))
     return Solution(
-        curve,
-        values,
-        jax.tree.map(lambda each: jnp.where(optimum.converged, each, jnp.nan), uncertainty),
-        at_bound,
-        negative_log_likelihood(error, sigma),
-        penalty(free),
-        error + sigma**2 / 2,
-        optimum.converged & attainable & jnp.isfinite(optimum.value),
-        attainable,
-        optimum.steps,
-        optimum.residual,
+        curve=curve,
+        estimates=values,
+        standard_errors=jax.tree.map(lambda x: jnp.where(optimum.converged, x, jnp.nan), uncertainty),
+        at_bound=at_bound,
+        negative_log_likelihood=negative_log_likelihood(error, sigma),
+        penalty=penalty(free),
+        residuals=error + sigma**2 / 2,
+        converged=optimum.converged & attainable & jnp.isfinite(optimum.value),
+        attainable=attainable,
+        steps=optimum.steps,
+        gradient=optimum.residual,
     )
 
 
-def _centre(values: Series) -> Scalar:
+def _geometric_mean(values: Series) -> Scalar:
     return jnp.exp(jnp.log(values).mean())
 
 
-def _parameterise(problem: Problem) -> tuple[Callable[[Free], Any], tuple[str, ...], Bool[Array, ""]]:
-    """How to build the curve, the names of its free parameters, and whether its condition can be met."""
-    family, level, centre, yes = problem.curve, _centre(problem.recruits), _centre(problem.ssb), jnp.asarray(True)
+def _parameterise(problem: Problem) -> _Parameterisation:
+    """Choose the free parameters that the family and any condition leave."""
+    family = problem.curve
+    level, centre = _geometric_mean(problem.recruits), _geometric_mean(problem.ssb)
+    attainable = jnp.asarray(True)
     if isinstance(family, Curve):
-        return lambda _: family, (), yes
-    if problem.condition is not None:
-        unit, at_msy, attainable = families.conditioned(family, problem.target)
+        return _Parameterisation(lambda _: family, (), attainable)
+    if problem.condition is not None:  # that fixes the curve's shape, so at most its size is free
+        unit_curve, recruits_at_msy, attainable = families.conditioned(family, problem.target)
         if problem.condition == "f_msy_and_b_msy":
             mean = problem.recruits.mean() if problem.mean_recruits is None else problem.mean_recruits
-            return lambda _: families.scaled(unit, mean / at_msy), (), attainable
-        name, size = ("breakpoint", centre / unit.breakpoint) if family is HockeyStick else ("r0", level)
-        return lambda free: families.scaled(unit, size * jnp.exp(free[name])), (name,), attainable
+            return _Parameterisation(lambda _: families.scaled(unit_curve, mean / recruits_at_msy), (), attainable)
+        name, size = ("breakpoint", centre / unit_curve.breakpoint) if family is HockeyStick else ("r0", level)
+        return _Parameterisation(
+            lambda free: families.scaled(unit_curve, size * jnp.exp(free[name])), (name,), attainable
+        )
     if family in families.WITH_POWER:
         shape = "z_fraction" if family is SurvivalBased else "steepness"
-        return lambda free: _power_curve(problem, free[shape], free["r0"], free["power"]), (shape, "r0", "power"), yes
+        return _Parameterisation(
+            lambda free: _power_curve(problem, free[shape], free["r0"], free["power"]),
+            (shape, "r0", "power"),
+            attainable,
+        )
 
     def build(free: Free) -> Curve:
         r0 = level * jnp.exp(free["r0"])
         if family is HockeyStick:
             return HockeyStick(r0=r0, breakpoint=centre * jnp.exp(free["breakpoint"]))
-        # Without priors the curve is pinned to the middle of the data, so the stock has no say in the fit.
+        # Without priors the curve is pinned to the middle of the data, so the fit does not depend on the stock.
         steepness = jnp.exp(free["steepness"]) if family is Ricker else free["steepness"]
         return family(steepness, r0=r0, ssb0=r0 * problem.unfished if problem.priors else centre)
 
-    return build, ("breakpoint" if family is HockeyStick else "steepness", "r0"), yes
+    return _Parameterisation(build, ("breakpoint" if family is HockeyStick else "steepness", "r0"), attainable)
 
 
 def _power_curve(problem: Problem, shape: Scalar, log_r0: Scalar, log_power: Scalar) -> Curve:
-    """A curve with a power, from its free parameters. If the stock has no say, it is pinned to the highest SSB."""
-    r0, power = _centre(problem.recruits) * jnp.exp(log_r0), jnp.exp(log_power)
-    if problem.curve is Shepherd:  # from 0.2 at 0 to its limit at 1
+    """A curve with a power, from its free parameters. Unless the fit needs a stock, its SSB0 is the highest SSB."""
+    r0, power = _geometric_mean(problem.recruits) * jnp.exp(log_r0), jnp.exp(log_power)
+    if problem.curve is Shepherd:  # as the shape goes from 0 to 1, steepness goes from 0.2 to its limit
         shape = 0.2 ** (1 - shape * power)
     elif problem.curve is RickerPower:  # the shape is the log of the compensation ratio
         shape = 0.2 * jnp.exp(shape * 0.8**power)
@@ -198,15 +222,26 @@ def _penalty(curve: Any, problem: Problem) -> Scalar:
 def _search(objective: Callable[[Free], Scalar], names: tuple[str, ...], problem: Problem, search: Any) -> Optimum:
     """Descend from the best of a row of steepnesses."""
     if not names:
-        return Optimum({}, objective({}), jnp.asarray(True), jnp.zeros(()), {}, jnp.int32(0), None)
+        return Optimum(
+            parameters={},
+            value=objective({}),
+            converged=jnp.asarray(True),
+            residual=jnp.zeros(()),
+            at_bound={},
+            steps=jnp.int32(0),
+            iterates=None,
+        )
     reach = np.log(R0_RANGE) if problem.condition or problem.priors else np.inf
     start, lower, upper = {"r0": jnp.zeros(())}, {"r0": -reach}, {"r0": reach}
     if "steepness" in names:
-        smooth = problem.curve is BevertonHolt
-        trials = jnp.asarray([0.25, 0.4, 0.6, 0.8, 0.9, 0.98] if smooth else np.log([0.202, 0.3, 0.5, 0.8, 1.5, 3]))
+        if problem.curve is BevertonHolt:
+            trials = jnp.asarray([0.25, 0.4, 0.6, 0.8, 0.9, 0.98])
+            lower["steepness"], upper["steepness"] = LEAST_STEEPNESS, 1.0
+        else:  # a Ricker curve's steepness has no upper limit, and is searched on the log scale
+            trials = jnp.asarray(np.log([0.202, 0.3, 0.5, 0.8, 1.5, 3]))
+            lower["steepness"], upper["steepness"] = np.log(LEAST_STEEPNESS), np.inf
         values = jax.vmap(lambda steepness: objective(start | {"steepness": steepness}))(trials)
         start["steepness"] = trials[jnp.nanargmin(values)]
-        lower["steepness"], upper["steepness"] = (LEAST_STEEPNESS, 1.0) if smooth else (np.log(LEAST_STEEPNESS), np.inf)
     return minimise(objective, start, lower=lower, upper=upper, **search)
 
 
@@ -238,8 +273,11 @@ def _search_powers(
 
 
 def _spans_of_r0(problem: Problem) -> tuple[Float[Array, " span"], Float[Array, " span"]]:
-    """Their lower and upper ends. On a Ricker-power curve there is a kink wherever SSB0 passes an observed SSB."""
-    level, ends = _centre(problem.recruits), jnp.asarray(np.log([1 / R0_RANGE, R0_RANGE]))
+    """The lower and upper ends of the spans of log R0 over which the objective is smooth.
+
+    On a Ricker-power curve there is a kink wherever SSB0 passes an observed SSB. The other curves have one span.
+    """
+    level, ends = _geometric_mean(problem.recruits), jnp.asarray(np.log([1 / R0_RANGE, R0_RANGE]))
     if problem.curve is SurvivalBased and not problem.needs_stock:  # survival stays below 1
         ends = jnp.minimum(ends, jnp.log(0.999 * problem.ssb.max() / level))
     if problem.curve is not RickerPower:
@@ -251,23 +289,35 @@ def _spans_of_r0(problem: Problem) -> tuple[Float[Array, " span"], Float[Array, 
 
 
 def _search_segments(
-    objective: Callable[[Free, Scalar], Scalar], position: Series, names: tuple[str, ...], problem: Problem, search: Any
+    objective: Callable[[Free, Scalar], Scalar], log_ssb: Series, names: tuple[str, ...], problem: Problem, search: Any
 ) -> tuple[Optimum, Scalar, dict[str, Bool[Array, ""]]]:
-    """A hockey stick's global optimum: the best of its optima between each SSB and the next."""
-    edges = jnp.sort(position)
+    """A hockey stick's global optimum: the best of its optima between each SSB and the next.
+
+    Also returns the lower edge of that segment, and which parameters are on a bound of the whole search.
+    """
+    edges = jnp.sort(log_ssb)
     if problem.condition or problem.priors.keys() & MSY_PRIORS:  # only these inform a lower breakpoint
         edges = jnp.append(edges[0] - np.log(R0_RANGE), edges)
 
     def between(low: Scalar, high: Scalar) -> Optimum:
-        ends = {"breakpoint": ((low + high) / 2, low, high), "r0": (0.0, -np.inf, np.inf)}
-        start, lower, upper = ({name: ends[name][i] for name in names} for i in range(3))
+        start: dict[str, Any] = {"breakpoint": (low + high) / 2}
+        lower: dict[str, Any] = {"breakpoint": low}
+        upper: dict[str, Any] = {"breakpoint": high}
+        if "r0" in names:
+            start["r0"], lower["r0"], upper["r0"] = 0.0, -np.inf, np.inf
         return minimise(lambda free: objective(free, low), start, lower=lower, upper=upper, **search)
 
     optima = jax.vmap(between)(edges[:-1], edges[1:])
-    best = jnp.nanargmin(optima.value)
-    one = jax.tree.map(lambda x: x[best], optima)
-    residual = jnp.where(jnp.isfinite(optima.value), optima.residual, 0.0).max()
-    converged = one.converged & jnp.all(optima.converged | ~jnp.isfinite(optima.value))
-    optimum = Optimum(one.parameters, one.value, converged, residual, one.at_bound, optima.steps.max(), None)
-    found = one.parameters["breakpoint"]
-    return optimum, edges[best], one.at_bound | {"breakpoint": (found <= edges[0]) | (found >= edges[-1])}
+    segment = jnp.nanargmin(optima.value)
+    best = jax.tree.map(lambda x: x[segment], optima)
+    # The global optimum is known only if the search converged in every segment that has a finite objective.
+    is_finite = jnp.isfinite(optima.value)
+    optimum = dataclasses.replace(
+        best,
+        converged=best.converged & jnp.all(optima.converged | ~is_finite),
+        residual=jnp.where(is_finite, optima.residual, 0.0).max(),
+        steps=optima.steps.max(),
+    )
+    log_breakpoint = best.parameters["breakpoint"]
+    at_an_end = (log_breakpoint <= edges[0]) | (log_breakpoint >= edges[-1])
+    return optimum, edges[segment], best.at_bound | {"breakpoint": at_an_end}

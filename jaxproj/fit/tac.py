@@ -74,7 +74,7 @@ def tac_from_abc(
         tac: By year and group, as amounts or shares.
         segments: How many steps lie between no ABC and a group's largest. Theta has one row more.
         group_smoothing: The weight on squared second differences of theta across groups.
-        node_smoothing: The same along each group's nodes.
+        node_smoothing: The weight on its squared second differences along each group's nodes.
         optimiser: Any Optax optimiser. Default: L-BFGS. `tolerance` and `max_steps` are as in `minimise`.
         strict: Whether a fit that does not converge is an error. Otherwise look at `converged`.
     """
@@ -136,11 +136,12 @@ def _check(abc: Shares, tac: Shares, segments: int) -> None:
     limits.check_size("values of theta", (segments + 1) * groups, 5_000, advice="use fewer segments or groups")
     if is_traced((abc, tac)):
         return
-    caps, catches = np.asarray(abc), np.asarray(tac)
-    for wrong, field, problem in (
-        (~caps.any(axis=-2), "abc", "a group has no ABC in any year"),
-        (~catches.any(axis=-1), "tac", "a year has no TAC at all"),
-        ((caps == 0) & (catches > 0), "tac", "the model gives no TAC without an ABC, but there is one"),
-    ):
-        if wrong.any():
-            raise InputError(f"{problem}, at index {np.argwhere(wrong)[0].tolist()}", field=field)
+    abcs, tacs = np.asarray(abc), np.asarray(tac)
+    _refuse_where(~abcs.any(axis=-2), "a group has no ABC in any year", field="abc")
+    _refuse_where(~tacs.any(axis=-1), "a year has no TAC at all", field="tac")
+    _refuse_where((abcs == 0) & (tacs > 0), "the model gives no TAC without an ABC, but there is one", field="tac")
+
+
+def _refuse_where(is_wrong: Bool[np.ndarray, "..."], problem: str, *, field: str) -> None:
+    if is_wrong.any():
+        raise InputError(f"{problem}, at index {np.argwhere(is_wrong)[0].tolist()}", field=field)

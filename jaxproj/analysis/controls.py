@@ -70,7 +70,7 @@ class Trial(eqx.Module):
         self, replicate: Replicate, setting: Array, savers: Mapping[str, Saver] | None = None, **options: Any
     ) -> Series:
         """Project with the measures that the events need. The `options` are those of `measure`."""
-        rule = replicate.own(self.rule(setting))
+        rule = replicate.for_member(self.rule(setting))
         return measure(replicate, rule, self.references, measures_of(self.events), savers, **options)
 
     def margins(self, replicate: Replicate, setting: Array) -> tuple[list[Float[Array, " test"]], Solves]:

@@ -1,7 +1,6 @@
 """The probability of an event in a projection."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -40,28 +39,26 @@ class Probability(Printed):
         return f"Probability({self.value:.4g}, standard error {self.standard_error:.2g}; {smoothed})"
 
 
-class EventProbabilities(NamedTuple):
-    over_window: Probability
-    by_year: Float[Array, " year"]
-
-
 def probability(run: Projection, event: Event, *, bandwidth: Numbers = BANDWIDTH) -> Probability:
     """The probability of `event` in a projection, over its replicates and weighted members.
 
     The projection must hold the event's measures: give `project` the argument `save=event.measures`.
     """
-    (chances,) = probabilities(run, listed([event], "event"), parameter("bandwidth", bandwidth, positive=True))
-    return chances.over_window
+    events = listed([event], "event")
+    over_window, _ = probabilities(run, events, parameter("bandwidth", bandwidth, positive=True))[0]
+    return over_window
 
 
 def probability_by_year(run: Projection, event: Event) -> Float[Array, " year"]:
     """The probability that `event` happens in each projected year, whatever its window."""
-    (chances,) = probabilities(run, listed([event], "event"), BANDWIDTH)
-    return chances.by_year
+    _, by_year = probabilities(run, listed([event], "event"), BANDWIDTH)[0]
+    return by_year
 
 
 @compiled_lightly
-def probabilities(run: Projection, events: Sequence[Event], bandwidth: Numbers) -> list[EventProbabilities]:
+def probabilities(
+    run: Projection, events: Sequence[Event], bandwidth: Numbers
+) -> list[tuple[Probability, Float[Array, " year"]]]:
     """Each event's probability, over its window and by year."""
     weights = jnp.ones(1) if run.weights is None else run.weights
     if (members := count_members(events)) not in (None, len(weights)):
@@ -70,12 +67,12 @@ def probabilities(run: Projection, events: Sequence[Event], bandwidth: Numbers) 
         raise InputError(f"the projection does not hold {', '.join(lacking)}; run it with save={lacking}")
     series = ByMember({name: run[name].reshape(len(weights), *run.ssb.shape[-2:]) for name in measures_of(events)})
 
-    def of_event(event: Event) -> EventProbabilities:
+    def of_event(event: Event) -> tuple[Probability, Float[Array, " year"]]:
         margins = map_members(lambda event, member: event.margins(member, run.first_year), event, series)
         yearly = map_members(lambda event, member: event.yearly_margins(member, run.first_year), event, series)
         value, error = event.share((margins < 0).astype(float), weights)
         smoothed, _ = event.share(jax.nn.sigmoid(-margins / bandwidth), weights)
         by_year = jax.vmap(weighted_mean, (2, None))((yearly < 0).astype(float), weights)[0]
-        return EventProbabilities(Probability(value, error, smoothed, bandwidth), by_year)
+        return Probability(value, error, smoothed, bandwidth), by_year
 
     return map_events(of_event, events)

@@ -133,7 +133,7 @@ def _evaluate(problem: Problem, x: Float[AnyArray, " parameter"]) -> tuple[Float
     objective = jnp.asarray(problem.objective(run), dtype=float)
     if objective.ndim:
         raise InputError(f"expected it to return one number, got shape {objective.shape}", field="objective")
-    chances = [event.over_window for event in probabilities(run, problem.risks + problem.targets, problem.bandwidth)]
+    chances = [chance for chance, _ in probabilities(run, problem.risks + problem.targets, problem.bandwidth)]
     smoothed = problem.as_risks([chance.smoothed for chance in chances])
     return jnp.stack([objective, *smoothed]), Score(objective, chances, run)
 

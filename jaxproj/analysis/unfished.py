@@ -15,7 +15,7 @@ from jaxproj.model.loop import Replicate, Series
 from jaxproj.model.members import ByMember, Ensemble, count_members, map_members, plain, structure
 from jaxproj.model.per_recruit import per_recruit
 from jaxproj.model.plan import Plan
-from jaxproj.model.population import Future
+from jaxproj.model.population import FutureInputs
 from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.simulation import MAX_F
@@ -58,7 +58,7 @@ def rerun(
     f: Numbers = None,
     parents: Numbers = None,
     curve: Curve | None = None,
-    like: Future | None = None,
+    like: FutureInputs | None = None,
 ) -> Series:
     """Project with known `recruits` by year. The result also holds each year's `survivors` and `ssb_by_group`.
 
@@ -71,7 +71,7 @@ def rerun(
     years = len(recruits)
     draws = recruits if curve is None or parents is None else divide(recruits, curve(parents))
     stock = with_fields(stock, changes=() if like is None else like.stock.changes)
-    future = Future(stock, _KnownRecruits(curve), None, jnp.asarray(MAX_F))
+    future = FutureInputs(stock, _KnownRecruits(curve), None, jnp.asarray(MAX_F))
     if like is not None:
         future = future._replace(key=like.key, replicate=like.replicate)
     rule = _KnownF(jnp.zeros((years, 1)) if f is None else f)
@@ -144,7 +144,7 @@ class Unfished(eqx.Module):
         """SB_F=0 alongside one replicate of a projection whose recruits follow a year's SSB."""
         return self._beside_years(fished)["ssb"]
 
-    def beside(self, fished: Series, future: Future) -> Series:
+    def beside(self, fished: Series, future: FutureInputs) -> Series:
         """The unfished series alongside the `fished` projection of one `future`, which must hold `ssb_by_season`."""
         stock = future.stock
         like = future if stock.changes else None
@@ -155,6 +155,6 @@ class Unfished(eqx.Module):
         expected = jnp.average(self.curve(parents), axis=1, weights=stock.recruit_share.sum(axis=1))
         return rerun(self.stock, divide(fished["recruits"], expected), curve=self.curve, like=like)
 
-    def _beside_years(self, fished: Series, like: Future | None = None) -> Series:
+    def _beside_years(self, fished: Series, like: FutureInputs | None = None) -> Series:
         parents = jnp.concatenate([self.past_ssb, fished["ssb"]])[: len(fished["ssb"])]
         return rerun(self.stock, fished["recruits"], parents=parents, curve=self.curve, like=like)

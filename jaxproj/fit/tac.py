@@ -142,6 +142,6 @@ def _check(abc: Shares, tac: Shares, segments: int) -> None:
     _refuse_where((abcs == 0) & (tacs > 0), "the model gives no TAC without an ABC, but there is one", field="tac")
 
 
-def _refuse_where(is_wrong: Bool[np.ndarray, "..."], problem: str, *, field: str) -> None:
+def _refuse_where(is_wrong: Bool[np.ndarray, "..."] | np.bool_, problem: str, *, field: str) -> None:
     if is_wrong.any():
         raise InputError(f"{problem}, at index {np.argwhere(is_wrong)[0].tolist()}", field=field)

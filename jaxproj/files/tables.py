@@ -6,7 +6,6 @@ import itertools
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,6 +16,7 @@ from jaxproj.errors import InputError, Source
 from jaxproj.files.numbers import AMOUNT, Expected, parse_number
 from jaxproj.files.text import decode, existing, read_bytes
 from jaxproj.files.workbook import StoredNumber, read_sheets
+from jaxproj.runtime.jobs import cached_property
 
 Aliases = Mapping[str, str] | Callable[[str], str] | None
 """Other normalised names and the column that each stands for, or a function that tells."""

@@ -1,6 +1,5 @@
 """Several named projections side by side: their tables and their plots."""
 
-import functools
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -22,6 +21,7 @@ from jaxproj.numerics.statistics import quantiles
 from jaxproj.report import run_plots
 from jaxproj.report.document import number
 from jaxproj.report.run_plots import Fan, Fans
+from jaxproj.runtime.jobs import cached_property
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -165,7 +165,7 @@ class Runs:
         run_plots.draw_panels(fans, figure)
         return figure
 
-    @functools.cached_property
+    @cached_property
     def _risks(self) -> dict[tuple[str, str], _Risk]:
         """The risks by the names of run and threshold."""
         events, risks = list(self._thresholds.values()), {}

@@ -21,7 +21,7 @@ from jaxproj.runtime.progress import Step, doing, show_within, track
 
 T = TypeVar("T")
 
-_JOBS_AT_ONCE = 8  # or one for each core, if that is more. A waiting job keeps its arrays in memory.
+_JOBS_AT_ONCE = 16  # or one for each core, if that is more. A waiting job keeps its arrays in memory.
 _SIGNAL_CHECK_SECONDS = 0.2  # on Windows, Ctrl-C does not interrupt a wait
 
 _may_overlap = False

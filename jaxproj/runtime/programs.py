@@ -4,7 +4,7 @@ import contextlib
 import functools
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
@@ -27,6 +27,7 @@ _JAX_CACHE_THRESHOLD = "jax_persistent_cache_min_compile_time_secs"
 _SLIGHT_WORK = 1e7  # updates of a cell, which unoptimised code does in a tenth of a second or two
 _WORK_PER_INPUT = 500
 _MOST_IN_MEMORY = 64  # each holds hundreds of memory mappings, and XLA crashes once Linux allows no more
+_LARGE_ARGUMENTS = 100_000_000  # bytes
 _FEWEST_WORKERS = 4  # so that a small program does not queue behind large ones
 
 Work = Callable[..., float]
@@ -81,25 +82,18 @@ def compiled_lightly(function: Callable[P, T]) -> Callable[P, T]:
     )
 
 
-def rehearse(job: Callable[[], object]) -> None:
-    """Does nothing, and goes once its callers have."""
-
-
 def keep_programs(folder: Path | None, *, for_one_job: bool) -> None:
     """Keep compiled programs in `folder`, which must be private to the user, or else only in memory.
 
     JAX's own cache is looked up by the traced program, and tracing is much of a short job's time.
     This one is looked up before tracing. Calls that hold a user's own code are left to JAX's.
+
+    A process that is `for_one_job`, as a command is, compiles slight work without optimising, and overlaps its jobs.
     """
     global _store
     _store = _the_store()
     _store.folder, _store.is_for_one_job = folder, for_one_job
-
-
-@contextlib.contextmanager
-def preloading(*job: str) -> Iterator[None]:
-    """Does nothing, and goes once its caller has."""
-    yield
+    jobs.allow_overlap(for_one_job)
 
 
 def forget_programs() -> None:
@@ -127,6 +121,13 @@ def _name_as_running(step: Step) -> None:
     step.description = "computing" if is_only_step(step) else ""
 
 
+def _wait(program: Future[T], arguments: Any) -> T:
+    """Wait for a program. A job with large arrays keeps its turn, or the others would fill memory with their own."""
+    if sum(array.nbytes for array in arrays_in(arguments)) > _LARGE_ARGUMENTS:
+        return program.result()
+    return jobs.wait_for(program)
+
+
 class _Store:
     """Compiled programs by their keys: the latest in memory, and all of them in `folder` if there is one."""
 
@@ -149,14 +150,16 @@ class _Store:
             return None
         with jobs.exclusive(key):
             program = (
-                self.programs.pop(key, None) or self._load(key) or self._compile(key, function, arguments, is_slight)
+                self.programs.pop(key, None)
+                or self._load(key, arguments)
+                or self._compile(key, function, arguments, is_slight)
             )
             self.programs[key] = program  # the latest to be used comes last
         for old_key in list(self.programs)[:-_MOST_IN_MEMORY]:
             self.programs.pop(old_key, None)
         return program
 
-    def _load(self, key: str) -> Program | None:
+    def _load(self, key: str, arguments: Any) -> Program | None:
         """Load a stored program in another thread, if there is a sound one."""
         if self.folder is None or (data := cache.read_entry(self.folder, key)) is None:
             return None
@@ -165,7 +168,7 @@ class _Store:
             with contextlib.suppress(Exception):  # whatever is wrong with it, it can be compiled again
                 return Program.from_bytes(data)
 
-        return jobs.wait_for(self.workers.submit(load))
+        return _wait(self.workers.submit(load), arguments)
 
     def _compile(self, key: str, function: Callable[..., Any], arguments: Any, is_slight: bool) -> Program:
         """Trace here, and compile and store in another thread."""
@@ -193,7 +196,7 @@ class _Store:
                     cache.write_entry(self.folder, key, program.to_bytes())
             return program
 
-        return jobs.wait_for(self.workers.submit(compile_and_store))
+        return _wait(self.workers.submit(compile_and_store), arguments)
 
     @contextlib.contextmanager
     def _outside_jax_cache(self) -> Iterator[None]:

@@ -1,7 +1,11 @@
+import re
 import signal
 import threading
 from concurrent.futures import CancelledError, Future
+from pathlib import Path
 
+import jax
+import numpy as np
 import pytest
 
 import jaxproj as jp
@@ -83,6 +87,11 @@ def test_a_cached_property_is_computed_once_while_other_jobs_wait():
     assert calls == [shared, other]
 
 
+def test_no_module_uses_the_cached_property_that_holds_a_lock():
+    use = re.compile(r"@functools\.cached_property|from functools import .*cached_property")
+    assert [path for path in Path(jp.__file__).parent.rglob("*.py") if use.search(path.read_text("utf-8"))] == []
+
+
 def test_two_entries_that_need_each_other_do_not_deadlock():
     program = Future()
 
@@ -104,6 +113,17 @@ def test_jobs_that_need_one_program_compile_it_once(monkeypatch):
     unfished, fished = run_overlapped([lambda f=f: jp.reference.equilibrium(stock, f).ssb for f in (0.0, 0.2)], "jobs")
     assert (unfished, fished) == pytest.approx((5.516656, 3.033245))
     assert compiled == [1]
+
+
+def test_a_job_with_large_arrays_keeps_its_turn_while_its_program_compiles(monkeypatch):
+    monkeypatch.setattr(programs, "_store", programs._Store())
+    monkeypatch.setattr(programs, "_LARGE_ARGUMENTS", 1000)
+    count = programs.compiled(lambda values, key: values.size)
+    turns_given_up = []
+    monkeypatch.setattr(jobs, "wait_for", lambda program: turns_given_up.append(1) or wait_for(program))
+    for size in (1000, 10):
+        assert count(np.ones(size), jax.random.key(0)) == size
+        assert len(turns_given_up) == (size == 10)
 
 
 def test_progress_shows_the_steps_of_the_running_job():

@@ -93,7 +93,7 @@ def test_sb_f0_lived_again_is_the_reports_dynamic_bzero(reference, model):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("model", ["_more/dynamic_b0", "_more/two_settlements", "widow_2015", "iotc_swo", "pbf"])
+@pytest.mark.parametrize("model", ["_more/dynamic_b0", "_more/two_settlements", "iotc_swo", "pbf"])
 def test_sb_f0_carries_on_as_the_forecasts_does(reference, model):
     assessment = read(reference / "ss3" / model)
     forecast = assessment.forecast()
@@ -106,6 +106,16 @@ def test_sb_f0_carries_on_as_the_forecasts_does(reference, model):
         references=jp.risk.references(assessment, "sb_sbf0"),
     )
     np.testing.assert_allclose(run["ssb_unfished"][0], dynamic_bzero(assessment.path)[forecast.years], rtol=1e-3)
+
+
+@pytest.mark.slow
+def test_widows_unfished_fish_give_its_dynamic_bzero_once_they_are_fished_as_it_fishes_them(reference):
+    """In the forecast years, this report of version 3.24 takes its fixed catch of 2,000 t from the unfished stock."""
+    assessment = read(reference / "ss3" / "widow_2015")
+    forecast = assessment.forecast()
+    unfished = jp.biology.vary(assessment.unfished_past().stock, *forecast.fishing)
+    run = jp.project(unfished, jp.harvest.FixedCatch(2000), jp.recruitment.StockRecruit(assessment.curve), years=12)
+    np.testing.assert_allclose(run.ssb[0], dynamic_bzero(assessment.path)[forecast.years], rtol=1e-4)
 
 
 @pytest.mark.slow

@@ -98,3 +98,4 @@ nav:
       - validation.md
       - performance.md
       - architecture.md
+      - developing.md

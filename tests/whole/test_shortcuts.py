@@ -27,7 +27,6 @@ SHORTCUTS = {
     "one season per recruit": {"jaxproj.model.simulation.seasons_repeat": lambda _: False},
     "one season in a grid's equilibria": {"jaxproj.assessment.grid.seasons_repeat": lambda _: False},
     "a loop for the steady years": {"jaxproj.model.loop._Alone.steady_from": lambda *_: None},
-    "lifting out of the loop": {"jaxproj.model.loop.lean_scan": jax.lax.scan},
     "skipping a schedule's other periods": {"jaxproj.model.harvest.combinations.is_cheap": lambda _: True},
     "stacking stocks": {
         "jaxproj.model.simulation.Simulation.stacks": lambda self, *_: tuple((i,) for i in range(len(self.stocks)))
@@ -113,7 +112,6 @@ JOBS = {
     derivatives_of_a_catch_and_then_constant_f: [
         "a loop for the steady years",
         "polynomials",
-        "lifting out of the loop",
     ],
     ratios_in_seasons_that_are_alike: ["one fate for all seasons", "one season per recruit"],
     a_cycle_with_errors_while_biology_changes: ["polynomials"],

@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from jaxproj.errors import InputError
 from jaxproj.model.parameters import Yearly, by_year, check_start, parameter, period
@@ -16,8 +16,6 @@ from jaxproj.model.recruitment.base import Draw, Recruitment, State, check_cover
 from jaxproj.model.stock import Stock
 from jaxproj.model.user_errors import recruits_and_state
 from jaxproj.numerics.arrays import Numbers, Scalar, to_jax
-
-_NOT_GIVEN = -1.0
 
 
 class _Combination(Recruitment):
@@ -110,17 +108,40 @@ class Given(_Combination):
     def combine(self, recruits: Float[Array, " model"], ssb: Scalar, year: Int[Array, ""]) -> Scalar:
         listed = year == np.array(self.years)
         amount = jnp.stack(self.amounts)[listed.argmax()]
-        return jnp.where(listed.any() & (amount != _NOT_GIVEN), amount, recruits[0])
+        return jnp.where(listed.any(), amount, recruits[0])
+
+
+class SwitchedGiven(Given):
+    """A `Given` that can be switched off. The switch is a leaf, so that on and off share one compiled program."""
+
+    is_on: Bool[Array, ""]
+
+    def __init__(self, model: Recruitment, amounts: Mapping[int, Numbers], *, is_on: ArrayLike) -> None:
+        super().__init__(model, amounts)
+        self.is_on = to_jax(is_on)
+
+    def _as_arguments(self) -> dict[str, Any]:
+        return super()._as_arguments() | {"is_on": self.is_on}
+
+    def combine(self, recruits: Float[Array, " model"], ssb: Scalar, year: Int[Array, ""]) -> Scalar:
+        return jnp.where(self.is_on, super().combine(recruits, ssb, year), recruits[0])
 
 
 def shaped_alike(models: Sequence[Recruitment]) -> list[Recruitment]:
-    """The same recruits. A model that lacks only another's `Given` gets an idle one, so that they share a program."""
+    """Models with the same recruits, in which two that differ in structure only by a `Given` share a program."""
+
+    def wraps(outer: Recruitment, model: Recruitment) -> bool:
+        return isinstance(outer, Given) and jax.tree.structure(outer.models[0]) == jax.tree.structure(model)
+
+    def switched(given: Given, model: Recruitment, *, is_on: bool) -> SwitchedGiven:
+        return SwitchedGiven(model, dict(zip(given.years, given.amounts, strict=True)), is_on=is_on)
 
     def shaped(model: Recruitment) -> Recruitment:
+        if isinstance(model, Given) and any(wraps(model, other) for other in models):
+            return switched(model, model.models[0], is_on=True)
         for other in models:
-            if isinstance(other, Given) and jax.tree.structure(other.models[0]) == jax.tree.structure(model):
-                idle = tuple(to_jax(_NOT_GIVEN) for _ in other.amounts)
-                return eqx.tree_at(lambda given: (given.models, given.amounts), other, ((model,), idle))
+            if isinstance(other, Given) and wraps(other, model):
+                return switched(other, model, is_on=False)
         return model
 
     return list(map(shaped, models))

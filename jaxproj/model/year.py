@@ -13,7 +13,7 @@ from jaxproj.model.plan import Plan
 from jaxproj.model.response import Fitted, Response, Stepped
 from jaxproj.model.season import Arrivals, Cells, Season
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Scalar
+from jaxproj.numerics.arrays import Scalar, is_untouched
 from jaxproj.numerics.printing import brief
 from jaxproj.numerics.roots import Root, RootFinder, Search, find_root
 
@@ -94,14 +94,21 @@ def _check_plan(call: str, plan: object) -> None:
 
 
 def shortcuts(year: Year, plan: Plan) -> Shortcuts:
-    """Those that hold for a plan."""
-    fast_path = year.fast_path
-    if fast_path is None or fast_path.stock is not year.stock or fast_path.plan.pattern is not plan.pattern:
+    """The projection's shortcuts that still hold, after whatever rules have done to the year and the plan."""
+    checked = year.fast_path
+    if checked is None or not is_untouched(year.stock, checked.stock):
         return Shortcuts()
-    unchanged = (
-        fast_path.plan.effort is plan.effort and fast_path.arrivals is year.arrivals and fast_path.max_f is year.max_f
+    if not is_untouched(plan.pattern, checked.plan.pattern):
+        return Shortcuts()
+    can_fit = (
+        is_untouched(plan.effort, checked.plan.effort)
+        and is_untouched(year.arrivals, checked.arrivals)
+        and is_untouched(year.max_f, checked.max_f)
     )
-    return Shortcuts(fast_path.shortcuts.fit and unchanged, fast_path.shortcuts.seasons_alike and len(plan.effort) == 1)
+    return Shortcuts(
+        fit=checked.shortcuts.fit and can_fit,
+        seasons_alike=checked.shortcuts.seasons_alike and len(plan.effort) == 1,
+    )
 
 
 def response(year: Year, plan: Plan, unit: Unit = "weight") -> Response:

@@ -1,10 +1,10 @@
-"""Turning what users pass into checked arrays."""
+"""Array helpers: checking users' numbers, telling what is known at trace time, and arithmetic that suits XLA."""
 
 import copy
 import functools
 import operator
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeGuard, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +20,7 @@ Scalar = Float[Array, ""]
 AnyArray = Array | np.ndarray
 """For the arguments of compiled functions, which may come straight from the host."""
 Flag = Bool[AnyArray, ""] | np.bool_
-"""It is NumPy's where it is known while tracing."""
+"""A condition that is either static (see `is_static`), or traced because it depends on the year or the replicate."""
 Numbers = Any
 """A number, list, NumPy or JAX array, or pandas object."""
 
@@ -31,6 +31,29 @@ _LANES = 8  # float64 numbers in the widest vector
 def is_traced(tree: Any) -> bool:
     """Whether any leaf is being traced by `jit`, `grad` or `vmap`, and so has no value to check."""
     return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def is_static(array: AnyArray | np.generic) -> TypeGuard[np.ndarray | np.generic]:
+    """Whether an array that the engine made is known at trace time, so that Python can branch on it.
+
+    The engine builds masks and flags in NumPy, and they stay so until they meet a traced value. This is constant
+    folding: it only decides how much work a program holds, and a traced array of equal value gives the same result.
+    """
+    return isinstance(array, np.ndarray | np.generic)
+
+
+def is_statically_true(flag: Flag) -> bool:
+    """Whether a flag is known at trace time to be set."""
+    return is_static(flag) and bool(flag)
+
+
+def is_untouched(value: object, original: object) -> bool:
+    """Whether `value` is known at trace time to equal `original`, because it was passed along as it was.
+
+    Traced values cannot be compared while tracing, and a user's rule can replace any of them without setting a flag.
+    So `False` means "perhaps changed", and must lead to code that is also right for equal values.
+    """
+    return value is original
 
 
 def checked(name: str, value: Numbers, *, lower: float = 0.0, upper: float = np.inf, positive: bool = False) -> Any:
@@ -47,12 +70,13 @@ def checked(name: str, value: Numbers, *, lower: float = 0.0, upper: float = np.
     least, most = array.min(initial=np.inf), array.max(initial=-np.inf)
     if -np.inf < least and most < np.inf and lower <= least and most <= upper and (least > 0 or not positive):
         return array
-    for wrong, expected in (
-        (~np.isfinite(array), "a finite number"),
-        (positive & (array <= 0), "a number above 0"),
-        (array < lower, f"at least {lower:g}"),
-        (array > upper, f"at most {upper:g}"),
-    ):
+    violations = {
+        "a finite number": ~np.isfinite(array),
+        "a number above 0": positive & (array <= 0),
+        f"at least {lower:g}": array < lower,
+        f"at most {upper:g}": array > upper,
+    }
+    for expected, wrong in violations.items():
         if wrong.any():
             index = np.argwhere(wrong)[0].tolist()
             where = f" at index {index}" if index else ""
@@ -66,7 +90,7 @@ def to_jax(array: Any) -> Array:
 
 
 def on_host(tree: T) -> T:
-    """As NumPy arrays, unless they are traced. Arithmetic on those compiles nothing."""
+    """The tree with NumPy leaves, on which arithmetic compiles nothing. A traced tree is returned as it is."""
     return tree if is_traced(tree) else jax.device_get(tree)
 
 
@@ -111,7 +135,9 @@ def select(condition: Bool[AnyArray, ""], chosen: T, otherwise: T) -> T:
 
     def leaf(a: Any, b: Any) -> Any:
         constant = isinstance(a, np.ndarray | float) and isinstance(b, np.ndarray | float)
-        return a if a is b or (constant and np.array_equal(a, b)) else jnp.where(condition, a, b)
+        if is_untouched(a, b) or (constant and np.array_equal(a, b)):
+            return a
+        return jnp.where(condition, a, b)
 
     return jax.tree.map(leaf, chosen, otherwise)
 
@@ -119,7 +145,7 @@ def select(condition: Bool[AnyArray, ""], chosen: T, otherwise: T) -> T:
 def joined(parts: Sequence[AnyArray]) -> Any:
     """Concatenate, keeping NumPy constants as they are."""
     parts = [part for part in parts if part.size] or parts[:1]
-    xp = np if all(isinstance(part, np.ndarray) for part in parts) else jnp
+    xp = np if all(is_static(part) for part in parts) else jnp
     return parts[0] if len(parts) == 1 else xp.concatenate(parts)
 
 

@@ -13,7 +13,7 @@ from jaxproj.model.season import Arrivals, Cells
 from jaxproj.model.solve.annual import settle
 from jaxproj.model.solve.orders import Added, Miss, Orders, Place, Targets
 from jaxproj.model.year import Year
-from jaxproj.numerics.arrays import AnyArray, Scalar
+from jaxproj.numerics.arrays import AnyArray, Scalar, is_untouched
 from jaxproj.numerics.roots import Status
 
 Basis = Literal["catch", "f"]
@@ -43,7 +43,7 @@ def check_basis(name: str, basis: Basis) -> Basis:
 def seen_as(year: Year, numbers: Cells, arrivals: Arrivals) -> Year:
     """The year with other fish in it. `arrivals` may depend on SSB only if the year's own do."""
     fast_path = year.fast_path
-    if fast_path is not None and fast_path.arrivals is year.arrivals:
+    if fast_path is not None and is_untouched(year.arrivals, fast_path.arrivals):
         fast_path = fast_path._replace(arrivals=arrivals)
     return year._replace(numbers=numbers, arrivals=arrivals, fast_path=fast_path)
 

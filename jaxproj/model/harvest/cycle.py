@@ -20,7 +20,7 @@ from jaxproj.model.season import Number, in_season
 from jaxproj.model.solve.orders import Added, Orders
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Year
-from jaxproj.numerics.arrays import AnyArray, Scalar, divide, select
+from jaxproj.numerics.arrays import AnyArray, Scalar, divide, is_static, is_untouched, select
 from jaxproj.numerics.tracing import only_if
 
 
@@ -42,12 +42,12 @@ class _Spread(NamedTuple):
     @staticmethod
     def of(advice: Advice, given: Plan) -> "_Spread":
         spread, plan = _Spread(None, None, None, None, None), advice.plan
-        if plan.effort is not given.effort:
+        if not is_untouched(plan.effort, given.effort):
             after, before = (fishing.effort for fishing in alike([plan, given]))
             keeps = same_values(after, before)
             effort = jnp.where(keeps, divide(after, before, otherwise=1.0), after)
             spread = spread._replace(effort=effort, keeps_effort=keeps)
-        if plan.pattern is not given.pattern or advice.added is not None:
+        if not is_untouched(plan.pattern, given.pattern) or advice.added is not None:
             spread = spread._replace(pattern=plan.pattern, patterned=advice.patterned, added=advice.added)
         return spread._with_selectivity(-given.pattern)
 
@@ -107,7 +107,7 @@ class _Held(NamedTuple):
             plan = plan.replace(advice=before_error, has_advice=held.has_error)
 
         def in_force(new: Any, old: Any) -> Any:
-            if new is None or isinstance(new, np.ndarray):  # it is the same in every year
+            if new is None or is_static(new):  # the same in every year, so there is nothing to hold
                 return new
             return jnp.where(is_due, new, old[tuple(map(slice, new.shape))])
 
@@ -201,7 +201,7 @@ class Cycle(BuiltIn):
         def new_advice() -> tuple[Advice, _Spread, State]:
             seen = year if state.past is None else state.past.oldest(year)
             given = orders.replace(patterned=np.zeros(orders.patterned.shape, bool))
-            if seen.stock.selectivity is not year.stock.selectivity:  # or else that would change nothing
+            if not is_untouched(seen.stock.selectivity, year.stock.selectivity):  # it may have changed over the lag
                 given = given.with_selectivity(seen.stock.pattern, ~orders.patterned)
             advice, rule_state = advise(self._adviser, state.rule, seen, given, self.hold)
             return advice, _Spread.of(advice, given.shape), rule_state

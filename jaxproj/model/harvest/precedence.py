@@ -11,7 +11,7 @@ from jaxproj.model.solve.annual import is_whole, settle
 from jaxproj.model.solve.orders import Orders, Targets, any_held
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Year
-from jaxproj.numerics.arrays import Flag, joined
+from jaxproj.numerics.arrays import Flag, is_static, joined
 
 Region = Bool[np.ndarray, "#season #fleet #age"]
 EVERYTHING: Region = np.ones((1, 1, 1), bool)
@@ -76,7 +76,7 @@ def is_whole_weight(step: Targets, stock: Stock) -> bool:
 
 def _in_years(condition: Flag, revise: Callable[[Orders], Orders], orders: Orders) -> Orders:
     """Revise the orders where a condition holds. Under a schedule, that is known only year by year."""
-    if isinstance(condition, np.bool_ | np.ndarray):
+    if is_static(condition):
         return revise(orders) if condition else orders
     return revise(orders).where(condition, orders)
 
@@ -102,4 +102,4 @@ def _is_all_fixed(orders: Orders, stock: Stock, region: Region) -> Flag:
     if not fixing.any(axis=0).all():
         return np.False_
     held = joined([step.held for step in steps])
-    return (held[:, None] & (fixing if isinstance(held, np.ndarray) else np.unique(fixing, axis=1))).any(axis=0).all()
+    return (held[:, None] & (fixing if is_static(held) else np.unique(fixing, axis=1))).any(axis=0).all()

@@ -1,6 +1,6 @@
 """What becomes of the orders once a user's rule has revised the plan that was solved from them.
 
-That goes by the plan's values, year by year. A test of identity here only skips work that would change nothing.
+That goes by the plan's values, year by year. A test of `is_untouched` only skips work that would change nothing.
 """
 
 import jax
@@ -13,13 +13,13 @@ from jaxproj.model.plan import FleetCells, Plan, alike
 from jaxproj.model.solve.annual import SLACK
 from jaxproj.model.solve.orders import Added, Amounts, Orders, Targets, possible
 from jaxproj.model.year import Year
-from jaxproj.numerics.arrays import AnyArray, divide, select
+from jaxproj.numerics.arrays import AnyArray, divide, is_untouched, select
 from jaxproj.numerics.roots import default_tolerance
 
 
 def after_revision(year: Year, orders: Orders, solved: Orders, plan: Plan) -> Orders:
     """The `orders` as they were, if `plan` equals the `solved` one. Otherwise the rule's word stands."""
-    if plan is solved.plan:
+    if is_untouched(plan, solved.plan):
         return orders
     new, old = alike([plan, solved.plan])
     same_pattern = same_values(new.pattern, old.pattern)
@@ -30,7 +30,7 @@ def after_revision(year: Year, orders: Orders, solved: Orders, plan: Plan) -> Or
     # Scaling a bycatch opens no fishery.
     closed = (plan.f == 0) | (same_spread & orders.closed & (old.f > 0))
     revised = solved.replace(plan=plan, shape=_reshaped(orders, solved, plan, same_pattern), closed=closed)
-    if plan.pattern is not old.pattern:
+    if not is_untouched(plan.pattern, old.pattern):
         patterned = orders.patterned | fleets_differ(revised.shape.pattern, orders.shape.pattern)
         added = None if solved.added is None else select(same_pattern, solved.added, Added.nothing(plan.pattern))
         revised = revised.replace(patterned=patterned, added=added)
@@ -44,7 +44,7 @@ def after_revision(year: Year, orders: Orders, solved: Orders, plan: Plan) -> Or
 
 def same_values(a: ArrayLike, b: ArrayLike) -> Bool[AnyArray, ""]:
     """Whether two arrays agree as closely as a solve could tell."""
-    return np.array(True) if a is b else jnp.allclose(a, b, rtol=default_tolerance(), atol=0.0)
+    return np.array(True) if is_untouched(a, b) else jnp.allclose(a, b, rtol=default_tolerance(), atol=0.0)
 
 
 def fleets_differ(a: FleetCells, b: FleetCells) -> Bool[Array, "fleet 1 1"]:
@@ -55,15 +55,15 @@ def fleets_differ(a: FleetCells, b: FleetCells) -> Bool[Array, "fleet 1 1"]:
 def _reshaped(orders: Orders, solved: Orders, plan: Plan, same_pattern: Bool[AnyArray, ""]) -> Plan:
     """The shape with what the rule has changed, but without what a solve or an added F had put in."""
     shape, given = orders.shape, solved.plan
-    if plan.effort is not given.effort:
+    if not is_untouched(plan.effort, given.effort):
         shape, new, old = alike([shape, plan, given])
         scaled = shape.effort * divide(new.effort, old.effort)
         shape = shape.replace(
             effort=jnp.where(old.effort > 0, scaled, jnp.where(new.effort > 0, new.effort, shape.effort))
         )
-    if shape.pattern is given.pattern:
+    if is_untouched(shape.pattern, given.pattern):
         return shape.replace(pattern=plan.pattern)
-    if plan.pattern is given.pattern:
+    if is_untouched(plan.pattern, given.pattern):
         return shape
     return shape.replace(pattern=jnp.where(same_pattern, shape.pattern, plan.pattern))
 
@@ -91,9 +91,9 @@ def _with_derivatives(year: Year, orders: Orders, old: Plan, new: Plan) -> Order
         return step.replace(least=step.least + change, most=step.most + change)
 
     def scaled(plan: Plan) -> Plan:
-        if new.pattern is not old.pattern:
+        if not is_untouched(new.pattern, old.pattern):
             plan = plan.replace(pattern=plan.pattern + _tangent_of(new.pattern - old.pattern))
-        if new.effort is not old.effort:
+        if not is_untouched(new.effort, old.effort):
             plan, ratio = alike([plan, new.replace(effort=divide(new.effort, old.effort, otherwise=1.0))])
             plan = plan.replace(effort=plan.effort * (1 + _tangent_of(ratio.effort)))
         return plan.with_f(plan.f * (1 + _tangent_of(divide(new.f, old.f, otherwise=1.0))))

@@ -18,7 +18,7 @@ from jaxproj.model.solve.efforts import Sharing, Total, any_fixed, meet
 from jaxproj.model.solve.orders import Amounts, Kind, Miss, Orders, Place, Targets, any_held, possible
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Year, f_for_catch, response
-from jaxproj.numerics.arrays import Flag, Scalar, divide, joined
+from jaxproj.numerics.arrays import Flag, Scalar, divide, is_static, is_statically_true, joined
 from jaxproj.numerics.roots import Status, default_tolerance, graver
 from jaxproj.numerics.tracing import only_if
 
@@ -95,7 +95,8 @@ def is_whole(step: Targets, stock: Stock) -> bool:
 
 
 def _flagged(plan: Plan, miss: Miss) -> Plan:
-    if isinstance(miss.status, np.ndarray):  # no step gave advice
+    """Add to a plan's status and residual those of the solve behind its advice."""
+    if not miss.is_possible:
         return plan
     return plan.replace(status=graver(plan.status, miss.status), residual=jnp.maximum(plan.residual, miss.residual))
 
@@ -129,7 +130,7 @@ def _at_level_in(unit: int, year: Year, plan: Plan, totals: Sequence[Total]) -> 
     upper = highest_f(year.stock, plan, year.max_f)
 
     def solve() -> Plan:
-        if all(total.is_fixed for total in totals) or is_fixed is np.True_:
+        if all(total.is_fixed for total in totals) or is_statically_true(is_fixed):
             target, moves = _clipped(jnp.zeros(()), totals, unit), None
         else:
             planned = Stepped(year.first_season, plan, UNITS[unit]).catch(plan.f)
@@ -140,7 +141,9 @@ def _at_level_in(unit: int, year: Year, plan: Plan, totals: Sequence[Total]) -> 
         return solved if moves is None else solved.where(moves, plan)
 
     needed = joined([total.held[None] for total in totals]).any()
-    return solve() if isinstance(needed, np.bool_) else only_if(needed, solve, passing=plan).where(needed, plan)
+    if is_static(needed):  # only totals that may be held reach here, so they are held in every year
+        return solve()
+    return only_if(needed, solve, passing=plan).where(needed, plan)
 
 
 def _shares(year: Year, orders: Orders, totals: list[Total]) -> _Shares:
@@ -163,7 +166,7 @@ def _within_caps(fixed: list[Targets], orders: Orders, stock: Stock, *, unless: 
     for cap in orders.held("cap"):
         clashes = overlaps(covers, stock) | np.diag([cover.unit != cap.covers[0].unit for cover in covers])
         cannot_sum = unless | (held[:, None] & clashes & held).any() if clashes.any() else unless
-        if cannot_sum is not np.True_:
+        if not is_statically_true(cannot_sum):
             asked = sum(jnp.where(step.held, step.most, 0.0).sum() for step in fixed)
             share = jnp.where(cap.held[0] & ~cannot_sum & (asked > cap.most[0]), divide(cap.most[0], asked), 1.0)
             fixed = [step.replace(most=share * step.most) for step in fixed]

@@ -19,7 +19,7 @@ from jaxproj.model.solve.fixed import Catches, Efforts, fixed_catches, the_rest
 from jaxproj.model.solve.in_season import InSeason, Limits
 from jaxproj.model.solve.orders import Amounts, Flags, Targets
 from jaxproj.model.year import Year, shortcuts
-from jaxproj.numerics.arrays import AnyArray, Scalar, divide, joined
+from jaxproj.numerics.arrays import AnyArray, Scalar, divide, is_statically_true, joined
 from jaxproj.numerics.roots import Status, graver
 from jaxproj.numerics.systems import Balance, balance
 
@@ -37,7 +37,7 @@ class Total(NamedTuple):
 
     def clip(self, catch: Scalar) -> Scalar:
         within = self.most if self.is_fixed else jnp.where(catch > self.most, self.most, jnp.maximum(catch, self.least))
-        return within if isinstance(self.held, np.bool_) else jnp.where(self.held, within, catch)
+        return within if is_statically_true(self.held) else jnp.where(self.held, within, catch)
 
 
 class Sharing(NamedTuple):

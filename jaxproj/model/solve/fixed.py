@@ -52,11 +52,13 @@ class Catches(NamedTuple):
     def by_season(self, seasons: Sequence[int | None], count: int) -> "Catches":
         """The catches of each season, along a new first axis. A season with fewer is filled up with idle ones."""
         targets = [[k for k, season in enumerate(seasons) if season == s] for s in range(count)]
-        index = np.array([row + [-1] * (max(map(len, targets)) - len(row)) for row in targets])
+        width = max(map(len, targets))
+        is_real = np.array([np.arange(width) < len(row) for row in targets])
+        index = np.array([row + [0] * (width - len(row)) for row in targets])
 
         def gathered(x: AnyArray) -> AnyArray:
             values = x[index] if x.ndim == 1 else x[index, np.arange(count)[:, None]][:, :, None]
-            return values * (index >= 0).reshape(*index.shape, *[1] * (values.ndim - 2))
+            return values * is_real.reshape(*index.shape, *[1] * (values.ndim - 2))
 
         return jax.tree.map(gathered, self)
 

@@ -18,7 +18,7 @@ from jaxproj.model.solve.fixed import Catches, Efforts
 from jaxproj.model.solve.orders import Amounts, Flags, Targets
 from jaxproj.model.solve.weights import spread, sums
 from jaxproj.model.year import Year
-from jaxproj.numerics.arrays import AnyArray, Scalar, combine, divide, joined
+from jaxproj.numerics.arrays import AnyArray, Scalar, combine, divide, is_static, joined
 from jaxproj.numerics.roots import default_tolerance
 from jaxproj.numerics.systems import balance
 
@@ -61,9 +61,9 @@ class Limits(NamedTuple):
             sums(_in(counts, season), _times(uncut, *cuts[:i], *cuts[i + 1 :])) for i, counts in enumerate(layers)
         )
         wanted = divide(left, rate, otherwise=jnp.where(left > 0, jnp.inf, 0.0))
-        return (
-            wanted if isinstance(self.held, np.ndarray) and self.held.all() else jnp.where(self.held, wanted, jnp.inf)
-        )
+        if is_static(self.held) and self.held.all():
+            return wanted
+        return jnp.where(self.held, wanted, jnp.inf)
 
 
 class _Steered(NamedTuple):

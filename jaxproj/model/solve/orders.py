@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from jaxproj.model.fishery import Cover
 from jaxproj.model.plan import FleetCells, Plan
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import AnyArray, Flag, Scalar, joined, select
+from jaxproj.numerics.arrays import AnyArray, Flag, Scalar, is_static, is_untouched, joined, select
 
 Kind = Literal["catch", "share", "change", "cap", "limit"]
 """A fixed catch; a share of the total; bounds on its change; a cap on it; a limit that closes fishing when reached."""
@@ -20,7 +20,7 @@ Place = tuple[int, ...]
 """Where a step stands in a rule: its index in each chain or schedule that holds it."""
 Amounts = Float[Array, " target"]
 Flags = Bool[AnyArray, " target"]
-"""These are NumPy arrays unless they depend on the year, so that a target which is never in force costs nothing."""
+"""A flag for each target. They are static unless they depend on the year, so a target never in force costs nothing."""
 
 
 class Targets(eqx.Module):
@@ -31,11 +31,11 @@ class Targets(eqx.Module):
     least: Amounts
     most: Amounts
     held: Flags
-    """Those that the year's solve is to meet."""
+    """Whether the year's solve is to meet each target."""
     watched: Flags
-    """Those that a later step may have undone. They are not solved for again, and a miss is flagged."""
+    """Whether a later step may have undone each target. It is then not solved for again, and a miss is flagged."""
     bound: Flags
-    """Those whose `most` a solve has reached."""
+    """Whether a solve has reached each target's `most`."""
     guess: Amounts | None = None
     """For fixed catches: the effort at which to start looking."""
     left_over: Amounts | None = None
@@ -50,10 +50,10 @@ class Targets(eqx.Module):
     def of(kind: Kind, covers: Sequence[Cover], most: ArrayLike, *, least: ArrayLike = 0.0, **more: Any) -> "Targets":
         """Targets that are all in force."""
         least, most = (jnp.broadcast_to(jnp.asarray(x, dtype=float), (len(covers),)) for x in (least, most))
-        yes = np.ones(len(covers), bool)
-        return Targets(
-            kind, tuple(covers), most if kind in ("catch", "share") else least, most, yes, ~yes, ~yes, **more
-        )
+        if kind in ("catch", "share"):
+            least = most
+        every, none = np.ones(len(covers), bool), np.zeros(len(covers), bool)
+        return Targets(kind, tuple(covers), least, most, held=every, watched=none, bound=none, **more)
 
     def replace(self, **changes: Any) -> "Targets":
         return dataclasses.replace(self, **changes)
@@ -62,11 +62,15 @@ class Targets(eqx.Module):
         return np.stack([cover.cells(stock) for cover in self.covers])
 
     def dropped(self, which: Bool[np.ndarray, " target"] | bool = True) -> "Targets":
-        """With these targets withdrawn."""
+        """A copy with the targets in `which` withdrawn."""
         return self.replace(held=_without(self.held, which), watched=_without(self.watched, which))
 
+    def cleared(self) -> "Targets":
+        """A copy with no target held, watched or bound."""
+        return self.dropped().replace(bound=np.zeros(len(self.covers), bool))
+
     def loosened(self, which: Bool[np.ndarray, " target"] | bool = True) -> "Targets":
-        """With these targets watched instead of held. Advice is withdrawn."""
+        """A copy with the targets in `which` watched instead of held. Advice is withdrawn instead."""
         if self.is_advice:
             return self.dropped(which)
         if not np.any(possible(self.held) & which):
@@ -75,32 +79,42 @@ class Targets(eqx.Module):
 
 
 def possible(flags: Flags) -> Bool[np.ndarray, " target"]:
-    """Which may be set in some year."""
-    return flags if isinstance(flags, np.ndarray) else np.ones(flags.shape, bool)
+    """Whether each flag may be set in some year, as far as is known at trace time."""
+    return np.asarray(flags) if is_static(flags) else np.ones(flags.shape, bool)
 
 
 def any_held(steps: Iterable[Targets], among: Callable[[Targets], Bool[np.ndarray, " target"]] | None = None) -> Flag:
-    """Whether any of their targets, or of those that `among` picks, is held this year."""
+    """Whether any target of the steps is held this year. `among` picks the targets of a step that count."""
     flags = (step.held if among is None else step.held[np.flatnonzero(among(step))] for step in steps)
     return joined([np.zeros(0, bool), *flags]).any()
 
 
 def _without(flags: Flags, which: Bool[np.ndarray, " target"] | bool) -> Flags:
-    return np.zeros(flags.shape, bool) if np.all(which) else flags & ~np.asarray(which) if np.any(which) else flags
+    """Clear the flags in `which`. If that is all of them, the result is static."""
+    if np.all(which):
+        return np.zeros(flags.shape, bool)
+    return flags & ~np.asarray(which) if np.any(which) else flags
 
 
-class Miss(NamedTuple):
+class Miss(eqx.Module):
     """The status and residual of the solve behind some advice. They stand, however well the advice is then followed."""
 
     status: Int[AnyArray, ""]
     residual: Float[AnyArray, ""]
+    is_possible: bool = eqx.field(static=True, default=True)
+    """False if no step has given advice, so that there is nothing to report in any year."""
+
+    def where(self, condition: Bool[Array, ""], other: "Miss") -> "Miss":
+        """This miss where `condition` holds, and `other` elsewhere."""
+        status, residual = select(condition, (self.status, self.residual), (other.status, other.residual))
+        return Miss(status, residual, self.is_possible or other.is_possible)
 
 
-NO_MISS = Miss(np.zeros((), np.int8), np.zeros(()))
+NO_MISS = Miss(np.zeros((), np.int8), np.zeros(()), is_possible=False)
 
 
 class Added(NamedTuple):
-    """A plan's pattern after an added F is `level` times `selectivity`, and what was added."""
+    """The parts of a plan's pattern after `AddedF`: the pattern is `level` times `selectivity`, plus the added F."""
 
     level: FleetCells
     selectivity: FleetCells
@@ -116,7 +130,7 @@ class Orders(eqx.Module):
     plan: Plan
     """The fishing from which that solve starts."""
     shape: Plan
-    """The same without anything that a solve or an added F has put in. A step that sets F starts from this."""
+    """The plan without anything that a solve or an added F has put in. A step that sets F starts from this."""
     closed: Bool[AnyArray, ""]
     """Whether a control rule has closed the fishery."""
     targets: dict[Place, Targets]
@@ -125,7 +139,7 @@ class Orders(eqx.Module):
     """The fleets whose selectivity a step has replaced. The others have the stock's own in `shape`."""
     added: Added | None = None
     place: Place = eqx.field(static=True, default=())
-    """That of the step which is being applied."""
+    """The place of the step that is being applied."""
 
     @staticmethod
     def of(plan: Plan, closed: Bool[AnyArray, ""] | None = None) -> "Orders":
@@ -137,8 +151,8 @@ class Orders(eqx.Module):
 
     @property
     def is_unsolved(self) -> bool:
-        """Whether the plan is known to have just that shape. This only saves work, and changes no result."""
-        return self.plan.effort is self.shape.effort and self.plan.pattern is self.shape.pattern
+        """Whether `plan` is known to spread its fishing as `shape` does. This saves work, and changes no result."""
+        return is_untouched(self.plan.effort, self.shape.effort) and is_untouched(self.plan.pattern, self.shape.pattern)
 
     def held(self, *kinds: Kind) -> list[Targets]:
         """The steps with a target of these kinds that the solve may have to meet, in order."""
@@ -151,11 +165,8 @@ class Orders(eqx.Module):
 
     def changed(self, change: Callable[[Targets], Targets], kinds: Iterable[Kind] | None = None) -> "Orders":
         """Apply `change` to the targets of some kinds, or all."""
-        return self.replace(
-            targets={
-                p: change(step) if kinds is None or step.kind in kinds else step for p, step in self.targets.items()
-            }
-        )
+        changed = {place: change(step) for place, step in self.targets.items() if kinds is None or step.kind in kinds}
+        return self.replace(targets=self.targets | changed)
 
     def reshaped(self, change: Callable[[Plan], Plan]) -> "Orders":
         """Change how the fishing is spread, in a way that a later step that sets F will keep."""
@@ -175,24 +186,23 @@ class Orders(eqx.Module):
     def at_f(self, f: Scalar) -> "Orders":
         """Start again from `f`, with none of the catches, limits and failures of earlier steps."""
         plan = self.shape.with_f(f).replace(status=jnp.int8(0), residual=jnp.zeros(())).without_advice()
-        cleared = self.changed(lambda step: step.dropped().replace(bound=np.zeros(len(step.covers), bool)))
+        cleared = self.changed(Targets.cleared)
         return cleared.replace(plan=plan, shape=plan, closed=np.array(False), miss=NO_MISS, added=None)
 
     def where(self, condition: Bool[Array, ""], other: "Orders") -> "Orders":
         """These orders where `condition` holds, and `other` elsewhere."""
 
         def completed(targets: dict[Place, Targets], others: dict[Place, Targets]) -> dict[Place, Targets]:
-            never = {
-                p: dict.fromkeys(("held", "watched", "bound"), np.zeros(s.held.shape, bool)) for p, s in others.items()
-            }
-            return {place: step.replace(**never[place]) for place, step in others.items()} | targets
+            """Add the steps that only `others` has, out of force, so that both sides have one structure."""
+            return {place: step.cleared() for place, step in others.items()} | targets
 
         plan = self.plan.where(condition, other.plan)
         unshaped = self.is_unsolved and other.is_unsolved
         targets = select(condition, completed(self.targets, other.targets), completed(other.targets, self.targets))
         shape = plan if unshaped else self.shape.where(condition, other.shape)
-        closed, miss = select(condition, (self.closed, self.miss), (other.closed, other.miss))
+        closed = select(condition, self.closed, other.closed)
+        miss = self.miss.where(condition, other.miss)
         patterned, added = select(condition, self.patterned, other.patterned), None
         if self.added or other.added:
-            added = select(condition, *(each.added or Added.nothing(each.plan.pattern) for each in (self, other)))
+            added = select(condition, *(side.added or Added.nothing(side.plan.pattern) for side in (self, other)))
         return Orders(plan, shape, closed, targets, miss, patterned, added, self.place)

@@ -5,13 +5,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxproj.model.solve.orders import Amounts
-from jaxproj.numerics.arrays import AnyArray
+from jaxproj.numerics.arrays import AnyArray, is_static
 
 
 def spread(values: Amounts, weights: Float[AnyArray, "target *cell"]) -> Float[Array, "*cell"]:
     """The sum of the targets' weights, each times its value."""
     flat = weights.reshape(len(weights), -1)
-    if (first := _one_each_from(flat)) is not None:
+    if (first := _diagonal_offset(flat)) is not None:
         return jnp.pad(values, (first, flat.shape[1] - first - len(flat))).reshape(weights.shape[1:])
     return jnp.matmul(values, flat, precision="highest").reshape(weights.shape[1:])
 
@@ -19,13 +19,16 @@ def spread(values: Amounts, weights: Float[AnyArray, "target *cell"]) -> Float[A
 def sums(weights: Float[AnyArray, "target *cell"], values: Float[Array, "*cell"]) -> Amounts:
     """Each target's weighted sum of the values."""
     flat = weights.reshape(len(weights), -1)
-    if (first := _one_each_from(flat)) is not None:
+    if (first := _diagonal_offset(flat)) is not None:
         return values.ravel()[first : first + len(flat)]
     return jnp.matmul(values.ravel(), flat.T, precision="highest")
 
 
-def _one_each_from(weights: Float[AnyArray, "target cell"]) -> int | None:
-    """The first cell, in the usual case that each target has just the next one, which needs no product."""
-    if isinstance(weights, np.ndarray) and (first := int(weights[0].argmax())) + len(weights) <= weights.shape[1]:
-        return first if np.array_equal(weights, np.eye(len(weights), weights.shape[1], first)) else None
-    return None
+def _diagonal_offset(weights: Float[AnyArray, "target cell"]) -> int | None:
+    """If target k is known to cover just cell `first + k`, as is usual, that `first`. No product is then needed."""
+    if not is_static(weights):
+        return None
+    targets, cells = weights.shape
+    first = int(weights[0].argmax())
+    is_diagonal = first + targets <= cells and np.array_equal(weights, np.eye(targets, cells, first))
+    return first if is_diagonal else None

@@ -49,7 +49,7 @@ class Fishery(NamedTuple):
 
     @staticmethod
     def of(stock: Stock, plan: Plan, units: int = 1) -> "Fishery":
-        """Pool the fleets, counting their catch in the first so many of `UNITS`."""
+        """Pool the fleets of each part, counting their catch in `UNITS[:units]`."""
         by_part = (plan.by_part(in_unit(stock, plan.pattern, unit)) for unit in UNITS[: max(units, 2)])
         landed = [x.reshape(*x.shape[:2], -1) for x in by_part]
         mortality = landed[UNITS.index("numbers")]
@@ -68,12 +68,13 @@ class Fishery(NamedTuple):
     def trials(
         self, season: Season, planned: Effort, parts: slice, z_max: float | None = None
     ) -> Callable[[Effort], ByPart]:
-        """The `rates` of some `parts`, as a search tries efforts that are as `planned` in all the others.
+        """A function from a trial effort to the `rates` of some `parts`. All other parts fish as `planned`.
 
         The others' rates are given as zero. With a `z_max`, the catch is `straightened` beyond it.
         """
         stock, number, size = season.stock, season.number, planned.size
-        length, natural = in_season(stock.season_length, number), in_season(stock.natural_mortality, number).ravel()
+        length = in_season(stock.season_length, number)
+        natural = in_season(stock.natural_mortality, number).ravel()
         natural, mortality = in_lanes(natural), in_lanes(in_season(self.mortality, number))
         landed = in_lanes(in_season(self.landed, number)[..., parts], axis=0)
         others = np.delete(np.arange(size), parts)
@@ -89,8 +90,8 @@ class Fishery(NamedTuple):
             z, _, lived = deaths(stock, length, natural, by_others + combine(effort[parts], mortality[parts]))
             lived = lived if z_max is None else straightened(z, lived, z_max, length)
             exposure = lived * (present(effort) if settled is None else settled)
-            own = jnp.tensordot(exposure, landed, 1, precision="highest")
-            return jnp.pad(own, ((0, 0), (parts.start, size - parts.stop)))
+            part_rates = jnp.tensordot(exposure, landed, 1, precision="highest")
+            return jnp.pad(part_rates, ((0, 0), (parts.start, size - parts.stop)))
 
         return rates
 
@@ -122,7 +123,7 @@ def is_cut_back(stock: Stock, plan: Plan) -> Bool[Array, ""]:
 
 
 def divided_for(covers: Sequence[Cover], stock: Stock, plan: Plan) -> Plan:
-    """The same plan, in parts that no cover straddles."""
+    """Divide a plan into parts that no cover straddles, without changing its fishing."""
     cells = [cover.cells(stock).max(axis=0) for cover in covers]
     return plan.divided(common_parts(plan.part_of, *cells), len(plan.effort))
 
@@ -143,7 +144,7 @@ def overlaps(covers: Sequence[Cover], stock: Stock) -> Bool[np.ndarray, "cover c
 
 
 def units_for(covers: Sequence[Cover]) -> int:
-    """How many of `UNITS` it takes to count them all."""
+    """How many of `UNITS`, from the first, are needed to count the catch under all the covers."""
     return 1 + max((UNITS.index(cover.unit) for cover in covers), default=0)
 
 

@@ -13,7 +13,7 @@ YearOrOutcome = TypeVar("YearOrOutcome", Year, Outcome)
 
 
 class Stream(enum.IntEnum):
-    """The kinds of source. Each source of a kind has a stream of its own."""
+    """The kinds of random error in a harvest rule. Each source of error of a kind has a stream of its own."""
 
     OBSERVATION = 0
     IMPLEMENTATION = 1
@@ -24,12 +24,12 @@ class Stream(enum.IntEnum):
     """For built-in errors that a user's rule makes as it goes, and so could not be numbered beforehand."""
 
     def of(self, key: PRNGKeyArray | None, source: int) -> PRNGKeyArray | None:
-        """The key of a source of this kind."""
+        """The key of the `source`-th error of this kind."""
         return fold(key, self.value + source * len(Stream))
 
 
 def for_user(moment: YearOrOutcome, stream: Stream, number: int) -> YearOrOutcome:
-    """A year or an outcome, as a user's rule gets it."""
+    """A year or an outcome, with the key of the user's rule that has this `number`."""
     return moment._replace(key=stream.of(moment.key, number), caller=Caller(moment.key, number))
 
 

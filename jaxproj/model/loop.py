@@ -41,7 +41,7 @@ _RECRUITMENT_STREAM, _HARVEST_STREAM = 0, 1
 
 
 class Replicate(NamedTuple):
-    """One future of one stock, with its random numbers drawn. Every rule run on it meets the same ones.
+    """One future of one stock, ready to run: its inputs, and its recruitment draws. Every rule meets the same draws.
 
     Stocks that are projected together and alike in shape share a `Replicate`, with their arrays stacked.
     """
@@ -54,7 +54,7 @@ class Replicate(NamedTuple):
     members: int = 1
 
     def for_member(self, tree: T) -> T:
-        """`tree` as this replicate's member sees it, for what a function has made and so was not an input."""
+        """Select this replicate's member from a `tree` that was built inside the program, and was not an input."""
         if (count := count_members(tree)) not in (None, self.members):
             raise InputError(f"the rule has values for {count} members, so the stock must be an Ensemble of as many")
         return select_member(tree, self.member)
@@ -72,9 +72,10 @@ class Replicate(NamedTuple):
         Keys are folded by position and year, so no draw depends on the horizon, blocks or devices.
         """
         check_leaf_shapes((future.recruitment, future.stock.changes))
-        draws = future.recruitment.draw_years(fold(future.key, _RECRUITMENT_STREAM, *position), position[-1], years)
+        _, _, replicate = position
+        draws = future.recruitment.draw_years(fold(future.key, _RECRUITMENT_STREAM, *position), replicate, years)
         if any(change._is_random for change in future.stock.changes):
-            future = future._replace(replicate=position[-1])
+            future = future._replace(replicate=replicate)
         return Replicate(future._replace(key=fold(future.key, _HARVEST_STREAM, *position)), draws, years)
 
     def run(self, rule: Rule, savers: Mapping[str, Saver] | None = None) -> Series:
@@ -95,11 +96,13 @@ class Manager(eqx.Module):
         """The year's outcomes, and the states after them."""
 
     def steady_from(self, first_year: int) -> int | None:
-        """The year from which it always plans the same fishing, if there is one."""
+        """The year from which the planned fishing no longer changes, if there is one."""
         return None
 
 
 class _Alone(Manager):
+    """Fishes one stock under one `Rule`."""
+
     rule: Rule
 
     def init(self, replicates: Sequence[Replicate]) -> list[State]:
@@ -109,10 +112,7 @@ class _Alone(Manager):
         ((year, plan),) = stacks[0].apart()
         orders, state = order(self.rule, states[0], year, Orders.of(plan))
         outcome, orders = settle(year, orders)
-        if limits := dict(limits_in(self.rule)):
-            never = {place: np.zeros(len(covers), bool) for place, covers in limits.items()}
-            bound = [orders.targets[place].bound if place in orders.targets else never[place] for place in limits]
-            outcome = outcome._replace(limits=sum(limits.values(), ()), limit_bound=jnp.concatenate(bound))
+        outcome = self._with_limits(outcome, orders)
         state = self.rule.observe(state, outcome._replace(key=year.key, closed=orders.closed))
         check_state(authors(self.rule), states[0], state, carried=True)
         return [outcome], [state]
@@ -120,9 +120,17 @@ class _Alone(Manager):
     def steady_from(self, first_year: int) -> int | None:
         return steady_from(self.rule, first_year)
 
+    def _with_limits(self, outcome: Outcome, orders: Orders) -> Outcome:
+        """Record what each of the rule's limits and caps covers, and whether it was reached this year."""
+        covers, bound = [], []
+        for place, step_covers in limits_in(self.rule):
+            covers += step_covers
+            bound.append(orders.targets[place].bound if place in orders.targets else np.zeros(len(step_covers), bool))
+        return outcome._replace(limits=tuple(covers), limit_bound=jnp.concatenate(bound)) if covers else outcome
+
 
 class Together(Manager):
-    """Gives a `JointRule` its list entry for each stock."""
+    """Fishes several stocks under a `JointRule`, which takes lists by stock where the loop holds them by stack."""
 
     rule: JointRule
 
@@ -130,73 +138,89 @@ class Together(Manager):
         self.rule = with_streams(rule)
 
     def init(self, replicates: Sequence[Replicate]) -> list[State]:
-        positions = [each.positions for each in replicates]
-        stocks = split_stacks(positions, [each.stock for each in replicates])
+        positions = [replicate.positions for replicate in replicates]
+        stocks = split_stacks(positions, [replicate.stock for replicate in replicates])
         return [stacked(states) for states in by_stack(positions, self.rule.init(stocks))]
 
     def fish(self, states: list[State], stacks: Sequence[StackedYear]) -> tuple[list[Outcome], list[State]]:
         def outcome(year: Year, _: Plan, plan: Plan) -> Outcome:
             return year.outcome(plan)
 
-        positions = [each.positions for each in stacks]
-        years, plans = zip(*by_stock(positions, [each.apart() for each in stacks]), strict=True)
+        positions = [stack.positions for stack in stacks]
+        years_and_plans = by_stock(positions, [stack.apart() for stack in stacks])
+        years, plans = [year for year, _ in years_and_plans], [plan for _, plan in years_and_plans]
         keyed_years = [for_user(year, Stream.USERS_STEP, 0) for year in years]
-        returned = self.rule.step(split_stacks(positions, states), keyed_years, list(plans))
-        plans, own_states = plans_and_states(self.rule, returned, len(years))
-        own_plans = zip(stacks, by_stack(positions, plans), strict=True)
-        outcomes = [each.map(outcome, stacked(alike(own))) for each, own in own_plans]
+        returned = self.rule.step(split_stacks(positions, states), keyed_years, plans)
+        plans, stock_states = plans_and_states(self.rule, returned, len(years))
+        outcomes = [
+            stack.map(outcome, stacked(alike(stack_plans)))
+            for stack, stack_plans in zip(stacks, by_stack(positions, plans), strict=True)
+        ]
         if type(self.rule).observe is not JointRule.observe:
             ended = zip(split_stacks(positions, outcomes), years, strict=True)
             keyed = [for_user(outcome._replace(key=year.key), Stream.USERS_OBSERVE, 0) for outcome, year in ended]
-            own_states = self.rule.observe(own_states, keyed)
-        after = [stacked(own) for own in by_stack(positions, own_states)]
+            stock_states = self.rule.observe(stock_states, keyed)
+        after = [stacked(stack_states) for stack_states in by_stack(positions, stock_states)]
         check_state(type(self.rule).__name__, states, after, carried=True)
         return outcomes, after
 
 
-_Carry = tuple[list[StockState], list[State]]
+class _Carry(NamedTuple):
+    """What passes from one year to the next, with an entry for each stack."""
+
+    populations: list[StockState]
+    rule_states: list[State]
 
 
 def run_together(
     replicates: Sequence[Replicate], manager: Manager, savers: Mapping[str, Saver] | None = None
 ) -> list[Series]:
     """Project stocks side by side. The results of a stack have its stocks along their second axis."""
-    first, years = replicates[0].stock.first_year, replicates[0].years
+    first_year, years = replicates[0].stock.first_year, replicates[0].years
+    populations = [for_each(replicate.positions, StockState.start, replicate.future) for replicate in replicates]
+    carry = _Carry(populations, manager.init(replicates))
 
-    def through(carry: _Carry, start: int, stop: int) -> tuple[_Carry, list[Series]]:
-        def step(carry: _Carry, inputs: tuple[Int[Array, ""], list[Draw]]) -> tuple[_Carry, list[Series]]:
-            (populations, states), (index, draws) = carry, inputs
-            stacks = [
-                StackedYear(each.positions, each.future, population, draw, index, (first + start, first + stop - 1))
-                for each, population, draw in zip(replicates, populations, draws, strict=True)
-            ]
-
-            def record(outcome: Outcome, state: State) -> Series:
-                dated = outcome._replace(elapsed=index)
-                return _totals(outcome) | {name: save(dated, state) for name, save in (savers or {}).items()}
-
-            outcomes, states = manager.fish(states, stacks)
-            populations, records = [], []
-            for each, outcome, state in zip(stacks, outcomes, states, strict=True):
-                recruits, population = each.finish(outcome)
-                populations.append(population)
-                records.append(for_each(each.positions, record, outcome, state) | {"recruits": recruits})
-            return (populations, states), records
-
-        draws = jax.tree.map(lambda x: x[start:stop], [each.draws for each in replicates])
-        # A gradient recomputes each year from its carry, which costs less than storing the year's workings.
-        checkpointed = jax.checkpoint(step, prevent_cse=False, policy=KEEP_SOLUTIONS)
-        return lax.scan(checkpointed, carry, (jnp.arange(start, stop), draws))
-
-    populations = [for_each(each.positions, StockState.start, each.future) for each in replicates]
-    carry = populations, manager.init(replicates)
     # Years of unchanging fishing and biology get a loop of their own, out of which XLA lifts all that depends on F.
-    starts = [manager.steady_from(first), *(settled_from(each.stock) for each in replicates)]
-    steady = None if None in starts else max(start for start in starts if start is not None)
-    if steady is None or not 0 < steady - first <= years / 2:
-        return through(carry, 0, years)[1]
-    carry, early = through(carry, 0, steady - first)
-    return jax.tree.map(lambda *parts: jnp.concatenate(parts), early, through(carry, steady - first, years)[1])
+    starts = [manager.steady_from(first_year), *(settled_from(replicate.stock) for replicate in replicates)]
+    unsteady_years = years if None in starts else max(start for start in starts if start is not None) - first_year
+    if not 0 < unsteady_years <= years / 2:
+        _, series = _scan_years(replicates, manager, savers or {}, carry, range(years))
+        return series
+    carry, early = _scan_years(replicates, manager, savers or {}, carry, range(unsteady_years))
+    _, late = _scan_years(replicates, manager, savers or {}, carry, range(unsteady_years, years))
+    return jax.tree.map(lambda *parts: jnp.concatenate(parts), early, late)
+
+
+def _scan_years(
+    replicates: Sequence[Replicate], manager: Manager, savers: Mapping[str, Saver], carry: _Carry, years: range
+) -> tuple[_Carry, list[Series]]:
+    """Run some consecutive `years`, counted from 0, in one `lax.scan`."""
+    first_year = replicates[0].stock.first_year
+    span = first_year + years[0], first_year + years[-1]
+
+    def step(carry: _Carry, inputs: tuple[Int[Array, ""], list[Draw]]) -> tuple[_Carry, list[Series]]:
+        elapsed, draws = inputs
+        stacks = [
+            StackedYear(replicate.positions, replicate.future, population, draw, elapsed, span)
+            for replicate, population, draw in zip(replicates, carry.populations, draws, strict=True)
+        ]
+
+        def record(outcome: Outcome, state: State) -> Series:
+            dated = outcome._replace(elapsed=elapsed)
+            return _totals(outcome) | {name: save(dated, state) for name, save in savers.items()}
+
+        outcomes, rule_states = manager.fish(carry.rule_states, stacks)
+        populations, records = [], []
+        for stack, outcome, state in zip(stacks, outcomes, rule_states, strict=True):
+            recruits, population = stack.finish(outcome)
+            populations.append(population)
+            records.append(for_each(stack.positions, record, outcome, state) | {"recruits": recruits})
+        return _Carry(populations, rule_states), records
+
+    draws = jax.tree.map(lambda x: x[years.start : years.stop], [replicate.draws for replicate in replicates])
+    # A gradient recomputes each year from its carry, which costs less than storing the year's workings.
+    checkpointed = jax.checkpoint(step, prevent_cse=False, policy=KEEP_SOLUTIONS)
+    return lax.scan(checkpointed, carry, (jnp.arange(years.start, years.stop), draws))
 
 
 def _totals(outcome: Outcome) -> Series:

@@ -42,7 +42,7 @@ def split_area(name: str) -> tuple[str, str]:
 
 
 def ratios_behind(names: Iterable[str]) -> set[str]:
-    """The measures with all those that need the unfished stock as `sb_sbf0`, whose references they share."""
+    """Replace each measure that needs the unfished stock by `sb_sbf0`, whose references it shares."""
     return {"sb_sbf0" if needs_unfished(name) else name for name in names}
 
 
@@ -70,7 +70,9 @@ def check_measure(name: str, *more: str) -> str:
 
 def ratio_label(name: str) -> str:
     """A ratio's name as people write it."""
-    labels, (kind, area) = RATIOS | {kind: label for kind, (label, _) in WINDOWED.items()}, split_area(name)
+    labels = RATIOS | {kind: label for kind, (label, _) in WINDOWED.items()}
+    kind, area = split_area(name)
     if kind not in labels and spr_target(name) is None:
         raise InputError(unknown("ratio", name, [*labels, "f_fspr40", "sb_sbf0: <area>"]), field="limits")
-    return (labels.get(kind) or f"F/F_SPR{name.removeprefix('f_fspr')}%") + f" in {area}" * bool(area)
+    label = labels.get(kind) or f"F/F_SPR{name.removeprefix('f_fspr')}%"
+    return f"{label} in {area}" if area else label

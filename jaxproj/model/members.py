@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 import equinox as eqx
 import jax
@@ -102,7 +102,8 @@ class Ensemble(ByMember[Stock]):
         factors: Mapping[str, Sequence[object]] | None = None,
     ) -> None:
         if isinstance(stocks, Ensemble):
-            weights, names = stocks.weights if weights is None else weights, stocks.names if names is None else names
+            weights = stocks.weights if weights is None else weights
+            names = stocks.names if names is None else names
             factors = dict(stocks.factors) if factors is None else factors
         if isinstance(stocks, Stock) or not stocks:
             raise InputError("an ensemble needs at least one stock, in a list")
@@ -139,9 +140,10 @@ class Ensemble(ByMember[Stock]):
 
 
 def like(original: S, stocks: Stock) -> S:
-    """A stock, or a stack of them, in the place of an `original` that has as many members."""
-    ensemble: Any = original
-    return eqx.tree_at(lambda each: each.value, ensemble, stocks) if isinstance(original, Ensemble) else stocks  # pyright: ignore
+    """`stocks` as an ensemble with the weights and names of `original`, or as it is if `original` is a lone stock."""
+    if isinstance(original, Ensemble):
+        return eqx.tree_at(lambda ensemble: ensemble.value, original, stocks)
+    return cast(S, stocks)
 
 
 def member_weights(weights: Numbers | None, names: Sequence[str]) -> Any:
@@ -202,12 +204,10 @@ def map_members(function: Callable[..., T], *arguments: Any) -> T:
 
 
 def _at(array: Any, member: ArrayLike) -> Any:
-    """A traced index is known to be in range, and is quicker to compile if JAX need not check."""
-    return (
-        jnp.asarray(array).at[member].get(mode="promise_in_bounds", wrap_negative_indices=False)
-        if is_traced(member)
-        else array[member]
-    )
+    """`array[member]`. A traced index is known to be in range, and is quicker to compile if JAX need not check."""
+    if is_traced(member):
+        return jnp.asarray(array).at[member].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return array[member]
 
 
 def _is_by_member(node: object) -> bool:
@@ -221,7 +221,7 @@ def _aligned(stocks: Sequence[Stock], names: Sequence[str]) -> list[Stock]:
     static = [field.name for field in dataclasses.fields(Stock) if field.metadata.get("static")]
     shared = ["seasons", *(name for name in static if name != "defaulted")]
     spawns_late = any(stock.spawn_time is not None for stock in stocks)
-    m_apart = any(stock.natural_spawn_time is not None for stock in stocks)
+    times_m_apart = any(stock.natural_spawn_time is not None for stock in stocks)
     discards = any(stock.retained_share is not None for stock in stocks)
     padded = any(len(stock.ages) < ages or stock.last_age is not None for stock in stocks)
     aligned = []
@@ -232,22 +232,24 @@ def _aligned(stocks: Sequence[Stock], names: Sequence[str]) -> list[Stock]:
                     f"member {name} has {getattr(stock, field)} where member {names[0]} has {getattr(first, field)}",
                     field=field,
                 )
-        stock = stock.replace(spawn_time=0.0) if spawns_late and stock.spawn_time is None else stock
-        if m_apart and stock.natural_spawn_time is None:
+        if spawns_late and stock.spawn_time is None:
+            stock = stock.replace(spawn_time=0.0)
+        if times_m_apart and stock.natural_spawn_time is None:
             if stock.changes:  # its M would no longer follow a path of its spawn_time
                 raise InputError(f"member {name} lacks what others have", field="natural_spawn_time")
             stock = stock.replace(natural_spawn_time=stock.spawn_time)
-        stock = stock.replace(retained_share=1.0) if discards and stock.retained_share is None else stock
+        if discards and stock.retained_share is None:
+            stock = stock.replace(retained_share=1.0)
         if padded and (len(stock.ages) < ages or stock.last_age is None):
             not_given = {field: None for field in FROM_WEIGHT if stored(stock, field) is None}
             longer = stock.replace(**padded_to(stock, ages) | not_given)
             stock = with_fields(longer, follows_weight=stock.follows_weight)
         aligned.append(stock)
-    return _given_alike(aligned)
+    return _with_common_structure(aligned)
 
 
-def _given_alike(stocks: Sequence[Stock]) -> list[Stock]:
-    """Give the members one structure, although they differ in what they were given."""
+def _with_common_structure(stocks: Sequence[Stock]) -> list[Stock]:
+    """Give the members one pytree structure, although some left out arguments that others were given."""
     defaulted = tuple(name for name in stocks[0].defaulted if all(name in stock.defaulted for stock in stocks))
     aligned = [with_fields(stock, defaulted=defaulted) for stock in stocks]
     for name in FROM_WEIGHT:
@@ -260,7 +262,7 @@ def _given_alike(stocks: Sequence[Stock]) -> list[Stock]:
 
 
 def padded_to(stock: Stock, ages: int) -> dict[str, Any]:
-    """The arguments that give a stock so many ages. It keeps its own plus group, and those beyond stay empty."""
+    """The arguments that pad a stock to this many `ages`. It keeps its own plus group, and those beyond stay empty."""
     xp = jnp if is_traced(stock) else np
     changes: dict[str, Any] = {"last_age": stock.ages[-1] if stock.last_age is None else stock.last_age}
     for field, axes in AXES.items():

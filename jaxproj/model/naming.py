@@ -34,8 +34,9 @@ def named_leaves(tree: Any) -> list[tuple[str, Any]]:
             label = _label(key)
             if isinstance(node, eqx.Module) and not isinstance(node, ByMember):
                 if path[:depth] not in owners:
-                    classes[kind := type(node).__name__] += 1
-                    owners[path[:depth]] = kind + f"#{classes[kind]}" * (classes[kind] > 1)
+                    kind = type(node).__name__
+                    classes[kind] += 1
+                    owners[path[:depth]] = f"{kind}#{classes[kind]}" if classes[kind] > 1 else kind
                 name = f"{owners[path[:depth]]}.{label}"
             elif not isinstance(node, ByMember):
                 name += f"[{label}]" if name else str(label)
@@ -45,4 +46,7 @@ def named_leaves(tree: Any) -> list[tuple[str, Any]]:
 
 
 def _label(key: Any) -> Any:
-    return key.idx if isinstance(key, SequenceKey) else key.key if isinstance(key, DictKey) else key.name
+    """The index, key or field name in one step of a pytree path."""
+    if isinstance(key, SequenceKey):
+        return key.idx
+    return key.key if isinstance(key, DictKey) else key.name

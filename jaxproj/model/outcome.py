@@ -1,4 +1,4 @@
-"""Living through a year under a plan, and what comes of it."""
+"""The year step: fishing a stock through its seasons under a plan, and the outcome."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, Protocol
@@ -39,21 +39,22 @@ class Caller(eqx.Module):
 
 
 class Record(NamedTuple):
-    """Each season of a year."""
+    """What happened in each season of a year."""
 
     before_arrivals: Float[Array, "season group age"]
     arrivals: Float[Array, "season group"]
     numbers: Float[Array, "season group age"]
     exposure: Float[Array, "season group age"]
     ssb: Float[Array, " season"]
-    """As far as it has spawned by the season's end."""
+    """The part of the year's SSB that has spawned by the season's end."""
     spawned: Float[Array, "season group"]
-    """What each season adds to that, by group."""
+    """What each season adds to the year's SSB, by group."""
     effort: Float[Array, "season part"]
-    """As a multiple of the plan's pattern."""
+    """The F of each part of the fishery, as a multiple of the plan's pattern."""
     rates: ByPart
     """Catch per unit of that effort."""
     steered: Any
+    """Whatever the `Steering` recorded, if there was one."""
 
 
 class Outcome(NamedTuple):
@@ -75,7 +76,7 @@ class Outcome(NamedTuple):
     limits: tuple[Cover, ...] = ()
     """What each of the rule's limits and caps covers, in the order in which they were given."""
     limit_bound: Bool[Array, " limit"] | None = None
-    """Whether each was reached."""
+    """Whether each of the `limits` was reached."""
     key: PRNGKeyArray | None = None
     """In a rule's `observe`: a random key apart from that of `step`, even in years when the rule has no turn."""
     elapsed: Int[Array, ""] | None = None
@@ -90,13 +91,12 @@ class Outcome(NamedTuple):
         length = without_padding(self.stock, self.stock.season_length[:, None, None, None])
         by_part = jnp.sum(length * self.plan.by_part(self.plan.pattern), axis=(2, 3))
         applied = dot(jnp.broadcast_to(self.plan.effort, by_part.shape), by_part)
-        return self.plan.f * divide(
-            applied, jnp.sum(length * self.stock.pattern.sum(axis=1, keepdims=True)), otherwise=1.0
-        )
+        at_f_of_one = jnp.sum(length * self.stock.pattern.sum(axis=1, keepdims=True))
+        return self.plan.f * divide(applied, at_f_of_one, otherwise=1.0)
 
     @property
     def status(self) -> Int[Array, ""]:
-        """That of the plan, which also falls short if it asks for more than the stock's highest harvest rate."""
+        """The plan's status, or `AT_UPPER_BOUND` if the plan asks for more than the stock's highest harvest rate."""
         if self.stock.catch_equation == "baranov":
             return self.plan.status
         return graver(self.plan.status, jnp.where(is_cut_back(self.stock, self.plan), Status.AT_UPPER_BOUND, 0))
@@ -164,18 +164,27 @@ class Outcome(NamedTuple):
 
 
 class Steering(Protocol):
-    """Changes the effort as the year goes on."""
+    """Changes the effort season by season, as a limit does when it closes a fishery. See `solve.in_season`."""
 
     @property
     def start(self) -> Any:
-        """What it remembers at the start of the year."""
+        """The memory at the start of the year."""
 
     def before(self, memory: Any, season: Season, planned: Effort) -> tuple[Effort, Any]:
         """The season's effort, and anything to record about it."""
         ...
 
     def after(self, memory: Any, season: Number, catch: ByPart) -> Any:
-        """What it remembers after the season's catch."""
+        """The memory after the season's catch."""
+
+
+class _SeasonCarry(NamedTuple):
+    """What passes from one season to the next."""
+
+    row: Row
+    ssb: Scalar
+    parents: Float[Array, " lag"] | None
+    memory: Any
 
 
 def live_year(
@@ -192,29 +201,31 @@ def live_year(
 
     Args:
         units: How many of `fishery.UNITS` to record the catch in.
-        seasons: Stop after so many.
+        steering: Revises each season's effort as the season begins.
+        seasons: Stop after this many seasons. Default: all.
         is_trial: Whether the plan is known to differ between replicates and years, as that of a solve does.
         alike: Whether the stock and the plan give fish the same fate in every season.
     """
     stock, fishery = start.stock, Fishery.of(start.stock, plan, units)
-    count, planned = seasons or len(stock.seasons), prevent_fusion(plan.f * plan.effort)
+    count = seasons or len(stock.seasons)
+    planned = prevent_fusion(plan.f * plan.effort)
 
     def fate_in(season: Number) -> Fate:
         return fishery.fate(season, in_season(planned, season))
 
-    shared = fate_in(0) if alike and steering is None else None
+    shared_fate = fate_in(0) if alike and steering is None else None
 
     # Fish that only age between years, and never move, need not be tested for that in each season.
     ages_after = count > 1 and stock.ageing == "year" and stock.movement is None
 
-    def live(carry: tuple[Row, Scalar, Any, Any], inputs: tuple[Number, Fate | None]) -> tuple[Any, Record]:
-        (row, ssb, parents, memory), (number, fate) = carry, inputs
-        numbers = row.reshape(start.numbers.shape)
-        season = start._replace(number=number, numbers=numbers, ssb=ssb, parents=parents)
+    def live(carry: _SeasonCarry, inputs: tuple[Number, Fate | None]) -> tuple[_SeasonCarry, Record]:
+        number, fate = inputs
+        numbers, memory = carry.row.reshape(start.numbers.shape), carry.memory
+        season = start._replace(number=number, numbers=numbers, ssb=carry.ssb, parents=carry.parents)
         effort, steered = in_season(planned, number), None
         if steering is not None:
             effort, steered = steering.before(memory, season, effort)
-        step = season.live(fate or shared or fishery.fate(number, effort))
+        step = season.live(fate or shared_fate or fishery.fate(number, effort))
         rates = fishery.rates(step)
         if steering is not None:
             memory = steering.after(memory, number, effort * rates)
@@ -222,34 +233,37 @@ def live_year(
             numbers, step.arrivals, step.numbers, step.exposure, step.ssb, step.spawned, effort, rates, steered
         )
         survivors = step.present * step.fate.survival if ages_after else step.next.numbers.ravel()
-        return (survivors, step.ssb, step.parents, memory), record
+        return _SeasonCarry(survivors, step.ssb, step.parents, memory), record
 
-    carry = start.numbers.ravel(), start.ssb, start.parents, None if steering is None else steering.start
+    carry = _SeasonCarry(start.numbers.ravel(), start.ssb, start.parents, None if steering is None else steering.start)
     if count == 1:
-        (survivors, ssb, *_), record = live(carry, (0, None))
+        carry, record = live(carry, (0, None))
         record = jax.tree.map(lambda x: x[None], record)
     else:
         # Fates that are worked out ahead can be lifted out of the years' loop too, if F does not change.
         fates = jax.vmap(fate_in)(jnp.arange(count)) if steering is None and not (is_trial or alike) else None
-        (survivors, ssb, *_), record = lax.scan(live, carry, (jnp.arange(count), fates))
+        carry, record = lax.scan(live, carry, (jnp.arange(count), fates))
 
+    survivors, ssb = carry.row, carry.ssb
     if ages_after:
         survivors = aged(stock, survivors, survivors, jnp.ones(len(stock.groups)))
     numbers = record.numbers[0]
-    if count > 1 and (steering is None or stock.recruit_lag):  # asking only for these then costs no loop
-        first = start.live(shared or fate_in(0))
-        numbers, ssb = first.numbers, first.ssb if stock.spawning_seasons == (0,) and steering is None else ssb
+    if count > 1 and (steering is None or stock.recruit_lag):
+        # Repeat the first season outside the scan, so that a caller who needs only its biomass or SSB pays for no loop.
+        first = start.live(shared_fate or fate_in(0))
+        numbers = first.numbers
+        if stock.spawning_seasons == (0,) and steering is None:
+            ssb = first.ssb
     if steering is not None:
         plan = plan.replace(f=jnp.ones(()), effort=record.effort)
     catch = dot(record.effort, record.rates[:, 0])
     advice = plan.advice_or(catch)
-    return Outcome(
-        stock, plan, ssb, dot(numbers, stock.weight[0]), catch, survivors.reshape(numbers.shape), record, advice
-    )
+    biomass = dot(numbers, stock.weight[0])
+    return Outcome(stock, plan, ssb, biomass, catch, survivors.reshape(numbers.shape), record, advice)
 
 
 def catch_in(outcome: Outcome, covers: Sequence[Cover], *, since: int = 0) -> Float[Array, " cover"]:
-    """The catch under each cover `since` a season began, however the plan is divided."""
+    """The catch under each cover from the start of season `since`, however the plan is divided."""
     stock, units = outcome.stock, units_for(covers)
     plan = divided_for(covers, stock, outcome.plan)
     counts = counted(covers, stock, plan, units) & (np.array(stock.seasons) >= since)[:, None, None]

@@ -23,9 +23,10 @@ def parameter(name: str, value: Numbers, *, ndim: int | None = 0, **bounds: Any)
     """Check a parameter with `ndim` axes, which `by_member` may wrap. `bounds` are those of `checked`."""
     by_member = isinstance(value, ByMember)
     array = checked(name, plain(value), **bounds)
-    if ndim is not None and array.ndim - by_member != ndim:
+    axes = array.ndim - 1 if by_member else array.ndim
+    if ndim is not None and axes != ndim:
         expected = "one number" if ndim == 0 else f"{ndim} axes"
-        hint = "; for one value a member, wrap it in by_member" if array.ndim - by_member == ndim + 1 else ""
+        hint = "; for one value a member, wrap it in by_member" if axes == ndim + 1 else ""
         raise InputError(f"expected {expected}, got shape {array.shape}{hint}", field=name)
     return ByMember(to_jax(array)) if by_member else to_jax(array)
 
@@ -33,8 +34,10 @@ def parameter(name: str, value: Numbers, *, ndim: int | None = 0, **bounds: Any)
 def whole_years(name: str, value: Numbers, *, ndim: int = 0) -> Any:
     """Check a `parameter` that holds calendar years. They are kept as integers, which have no derivatives."""
     years = plain(parameter(name, value, ndim=ndim, lower=-1e6, upper=1e6))
-    if not is_traced(years) and ((years := np.asarray(years)) % 1).any():
-        raise InputError("expected whole years", field=name)
+    if not is_traced(years):
+        years = np.asarray(years)
+        if (years % 1).any():
+            raise InputError("expected whole years", field=name)
     years = to_jax(years.astype(int))
     return ByMember(years) if isinstance(value, ByMember) else years
 
@@ -92,14 +95,17 @@ class Yearly(Printed):
     starts: tuple[int, ...] | None = eqx.field(static=True)
 
     def __init__(self, name: str, value: Numbers | Mapping[int, Numbers], **checks: Any) -> None:
-        self.starts, values = by_year(name, value) if isinstance(value, Mapping) else (None, (value,))
+        if isinstance(value, Mapping):
+            self.starts, values = by_year(name, value)
+        else:
+            self.starts, values = None, (value,)
         self.values = tuple(parameter(name, value, **checks) for value in values)
 
     def _as_written(self) -> Any:
         return self.values[0] if self.starts is None else dict(zip(self.starts, self.values, strict=True))
 
     def at(self, year: Year) -> Float[Array, "..."]:
-        """The value in that year."""
+        """The value in a rule's `year`. It is looked up in the program only if the loop spans several periods."""
         if self.starts is None:
             return self.values[0]
         if len(periods := periods_in(self.starts, year)) == 1 and year.span is not None:
@@ -115,5 +121,5 @@ class Yearly(Printed):
         return self.values[0 if self.starts is None else max(bisect.bisect_right(self.starts, year) - 1, 0)]
 
     def constant_from(self, first_year: int) -> int:
-        """The year from which it no longer changes."""
+        """The year from which the value no longer changes."""
         return first_year if self.starts is None else max(first_year, self.starts[-1])

@@ -40,7 +40,8 @@ def per_recruit(stock: Stock, plan: Plan) -> Outcome:
         transfer = jax.vmap(lambda origin: survivors(origin[:, None] * probe, 0.0), out_axes=1)(jnp.eye(groups))
 
     younger = _follow_cohorts(survivors(nothing, 1.0), transfer, shift) * ~plus
-    inflow, staying = in_plus_group(stock, survivors(younger, 1.0)), in_plus_group(stock, transfer)
+    inflow = in_plus_group(stock, survivors(younger, 1.0))
+    staying = in_plus_group(stock, transfer)
     oldest = inflow / (1 - staying) if stock.movement is None else solve_dominant(jnp.eye(groups) - staying, inflow)
     return year(younger + oldest[:, None] * plus, 1.0)
 

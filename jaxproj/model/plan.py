@@ -56,7 +56,7 @@ class Plan(Printed):
         return self.replace(advice=0.0, has_advice=False)
 
     def advice_or(self, catch: Scalar) -> Scalar:
-        """The catch that was advised, given the one that stands for it if there was no error."""
+        """The plan's `advice` if it has any, and otherwise `catch`."""
         return catch if self.has_advice is False else jnp.where(self.has_advice, self.advice, catch)
 
     def with_f(self, f: ArrayLike) -> "Plan":
@@ -86,11 +86,10 @@ class Plan(Printed):
 
     @property
     def part_of(self) -> Parts:
-        return (
-            np.zeros((self.pattern.shape[1], self.pattern.shape[3]), int)
-            if self.parts is None
-            else np.array(self.parts)
-        )
+        """The part of the fishery that each fleet and age is in."""
+        if self.parts is None:
+            return np.zeros((self.pattern.shape[1], self.pattern.shape[3]), int)
+        return np.array(self.parts)
 
     def divided(self, parts: Parts, seasons: int) -> "Plan":
         """The same fishing, with an effort for each of `seasons` and for each of some finer `parts`."""
@@ -118,7 +117,7 @@ class Plan(Printed):
 
 
 def alike(plans: Sequence[Plan]) -> list[Plan]:
-    """The same fishing, with every plan divided as finely as any of them."""
+    """Divide every plan into the same parts and seasons, without changing its fishing."""
     parts, seasons = common_parts(*(plan.part_of for plan in plans)), max(len(plan.effort) for plan in plans)
     return [plan.divided(parts, seasons) for plan in plans]
 

@@ -1,4 +1,8 @@
-"""One future of a stock: its random numbers, and how each of its years begins and ends."""
+"""How each year of a replicate begins and ends.
+
+`FutureInputs` is what stays fixed over the years, and `StockState` is what the time loop carries. `StackedYear` joins
+them to make the `Year` that a harvest rule sees, and turns the year's `Outcome` into the next `StockState`.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
@@ -24,7 +28,7 @@ T = TypeVar("T")
 
 
 class FutureInputs(NamedTuple):
-    """What every year of one replicate of one stock has in common."""
+    """The inputs of one replicate of one stock that are the same in every year."""
 
     stock: Stock
     recruitment: Recruitment
@@ -32,10 +36,10 @@ class FutureInputs(NamedTuple):
     max_f: Scalar
     shortcuts: Shortcuts = Shortcuts()
     replicate: Int[Array, ""] | None = None
-    """Its number, if its biology is random."""
+    """The replicate's number, if the stock's biology is random."""
 
     def stock_after(self, elapsed: Int[Array, ""], earliest: int) -> Stock:
-        """The stock with the biology of a year, which is known not to be before the `earliest`."""
+        """The stock with its biology `elapsed` years after the first. That year is `earliest` or later."""
         if not self.stock.changes:
             return self.stock
         moment = Moment(self.stock, self.stock.first_year + elapsed, earliest, self.replicate)
@@ -46,8 +50,9 @@ class StockState(NamedTuple):
     """What a stock carries from one year into the next."""
 
     row: Row
+    """The numbers of fish."""
     past_ssb: Float[Array, " lag"]
-    """By year; or by season, if the stock's recruits follow a season's."""
+    """SSB in the latest years, oldest first; or in the latest seasons, if recruits follow a season's SSB."""
     recruitment: State
 
     @staticmethod
@@ -56,7 +61,8 @@ class StockState(NamedTuple):
         if stock.past_season_ssb is not None:
             return StockState(stock.numbers.ravel(), stock.past_season_ssb, future.recruitment.init(stock))
         known = jnp.zeros(0) if stock.past_ssb is None else stock.past_ssb
-        needed = lag - (stock.includes_recruits and len(stock.seasons) == 1)
+        first_recruits_are_known = stock.includes_recruits and len(stock.seasons) == 1
+        needed = lag - 1 if first_recruits_are_known else lag
         if future.recruitment.uses_ssb and known.size < needed:
             raise InputError(
                 f"recruitment depends on SSB {lag} year(s) earlier, so the stock needs {needed} value(s) here",
@@ -67,7 +73,7 @@ class StockState(NamedTuple):
 
 
 class StackedYear(NamedTuple):
-    """The same year of some stocks that are alike in shape. If there are several, their arrays are stacked."""
+    """One year of a stack: one stock, or several of the same shape with their arrays stacked."""
 
     positions: Positions
     futures: FutureInputs
@@ -76,63 +82,72 @@ class StackedYear(NamedTuple):
     elapsed: Int[Array, ""]
     """Years since the first."""
     span: tuple[int, int]
+    """The first and last calendar year of the loop."""
 
     def map(self, function: Callable[..., T], *arguments: Any) -> T:
         """`function(year, plan, *arguments)` for each stock, where `plan` is F = 1 on its selectivity."""
 
-        def one(future: FutureInputs, population: StockState, draw: Draw, *own: Any) -> T:
-            return function(*self._begin(future, population, draw), *own)
+        def for_stock(future: FutureInputs, population: StockState, draw: Draw, *stock_arguments: Any) -> T:
+            year, plan = self._begin(future, population, draw)
+            return function(year, plan, *stock_arguments)
 
-        return for_each(self.positions, one, self.futures, self.populations, self.draws, *arguments)
+        return for_each(self.positions, for_stock, self.futures, self.populations, self.draws, *arguments)
 
     def apart(self) -> list[tuple[Year, Plan]]:
         """Each stock's year and plan."""
-        return [self._begin(*own) for own in unstacked(self.positions, (self.futures, self.populations, self.draws))]
+        by_stock = unstacked(self.positions, (self.futures, self.populations, self.draws))
+        return [self._begin(future, population, draw) for future, population, draw in by_stock]
 
     def finish(self, outcomes: Outcome) -> tuple[Scalar, StockState]:
         """The year's recruits, and what is carried into the next."""
 
-        def one(
+        def finish_stock(
             future: FutureInputs, population: StockState, draw: Draw, outcome: Outcome
         ) -> tuple[Scalar, StockState]:
-            stock, ssb = outcome.stock if future.stock.changes else future.stock, outcome.ssb
+            stock = outcome.stock if future.stock.changes else future.stock
+            ssb = outcome.ssb
             recruits, state = self._recruit(future, population, draw, ssb)
             check_state(type(future.recruitment).__name__, population.recruitment, state, carried=True)
             if stock.past_season_ssb is not None:
-                recruits, ssb = outcome.record.arrivals.sum() / stock.recruit_share.sum(), outcome.ssb_by_season
+                recruits = outcome.record.arrivals.sum() / stock.recruit_share.sum()
+                ssb = outcome.ssb_by_season
             past_ssb = jnp.append(population.past_ssb, ssb)[ssb.size :]
             return recruits, StockState(outcome.survivors.ravel(), past_ssb, state)
 
-        return for_each(self.positions, one, self.futures, self.populations, self.draws, outcomes)
+        return for_each(self.positions, finish_stock, self.futures, self.populations, self.draws, outcomes)
 
-    def _is_given(self, stock: Stock) -> Array | bool:
-        """Whether this year's recruitment is read from the starting numbers."""
+    def _holds_recruits(self, stock: Stock) -> Array | bool:
+        """Whether the starting numbers already hold this year's recruits. A plain `False` if they never do."""
         may_be_first = stock.includes_recruits and self.span[0] == stock.first_year
         return may_be_first and (self.elapsed == 0) & (stock.recruit_share[0].sum() > 0)
 
     def _recruit(self, future: FutureInputs, population: StockState, draw: Draw, ssb: Scalar) -> tuple[Scalar, State]:
+        """The year's recruits and the recruitment model's next state. `ssb` is used if they have no lag of years."""
         stock = future.stock
         parents = population.past_ssb[0] if stock.recruit_lag and stock.past_season_ssb is None else ssb
         model, state = future.recruitment, population.recruitment
-        modelled = recruits_and_state(model, model.step(state, draw, parents, stock.first_year + self.elapsed))
-        check_state(type(model).__name__, state, modelled[1], carried=False)
-        if (given := self._is_given(stock)) is False:
-            return jnp.asarray(modelled[0], dtype=float), modelled[1]
-        observed = divide(stock.numbers[:, 0].sum(), stock.recruit_share[0].sum()), population.recruitment
-        return select(jnp.asarray(given), observed, modelled)
+        returned = model.step(state, draw, parents, stock.first_year + self.elapsed)
+        recruits, next_state = recruits_and_state(model, returned)
+        check_state(type(model).__name__, state, next_state, carried=False)
+        holds_recruits = self._holds_recruits(stock)
+        if holds_recruits is False:
+            return jnp.asarray(recruits, dtype=float), next_state
+        observed = divide(stock.numbers[:, 0].sum(), stock.recruit_share[0].sum())
+        return select(jnp.asarray(holds_recruits), (observed, state), (recruits, next_state))
 
     def _begin(self, future: FutureInputs, population: StockState, draw: Draw) -> tuple[Year, Plan]:
+        """One stock's year as a rule sees it, and the plan from which the rule starts."""
         stock = future.stock_after(self.elapsed, self.span[0])
         plan = Plan.at(stock)
         by_season = stock.past_season_ssb is not None and future.recruitment.uses_ssb
         follows_ssb = by_season or (stock.recruit_lag == 0 and future.recruitment.uses_ssb)
-        known = None if follows_ssb else self._recruit(future, population, draw, jnp.zeros(()))[0]
+        known_recruits = None if follows_ssb else self._recruit(future, population, draw, jnp.zeros(()))[0]
         shares = stock.recruit_share
-        if (given := self._is_given(stock)) is not False:
-            shares = jnp.where(given & (jnp.arange(len(shares)) == 0)[:, None], 0.0, shares)
+        if (holds_recruits := self._holds_recruits(stock)) is not False:  # the first season's must not arrive twice
+            shares = jnp.where(holds_recruits & (jnp.arange(len(shares)) == 0)[:, None], 0.0, shares)
 
         def arrivals(season: Number, ssb: Scalar) -> Float[Array, " group"]:
-            recruits = self._recruit(future, population, draw, ssb)[0] if known is None else known
+            recruits = self._recruit(future, population, draw, ssb)[0] if known_recruits is None else known_recruits
             return recruits * in_season(shares, season)
 
         def earlier_stock(years: int) -> Stock:
@@ -143,19 +158,19 @@ class StackedYear(NamedTuple):
         fit &= future.shortcuts.fit_lone_year or self.span[0] < self.span[1]
         shortcuts = future.shortcuts._replace(fit=fit)
         fast_path = FastPathInputs(stock, plan, arrivals, future.max_f, shortcuts)
-        key, first = fold(future.key, self.elapsed), stock.first_year
+        key = fold(future.key, self.elapsed)
         year = Year(
-            stock,
-            first + self.elapsed,
-            population.row.reshape(stock.numbers.shape),
-            arrivals,
-            key,
-            future.max_f,
-            first,
-            self.span,
-            fast_path,
-            population.past_ssb if by_season else None,
-            earlier_stock if future.stock.changes else None,
+            stock=stock,
+            year=stock.first_year + self.elapsed,
+            numbers=population.row.reshape(stock.numbers.shape),
+            arrivals=arrivals,
+            key=key,
+            max_f=future.max_f,
+            since=stock.first_year,
+            span=self.span,
+            fast_path=fast_path,
+            parents=population.past_ssb if by_season else None,
+            earlier_stock=earlier_stock if future.stock.changes else None,
         )
         return year, plan
 

@@ -37,9 +37,8 @@ class Stepped(NamedTuple):
         return dot(record.effort, record.rates[:, unit])
 
     def ssb(self, f: Scalar) -> Scalar:
-        return live_year(
-            self.start, self.plan.with_f(f), seasons=self.start.stock.spawning_seasons[-1] + 1, is_trial=True
-        ).ssb
+        until_spawned = self.start.stock.spawning_seasons[-1] + 1
+        return live_year(self.start, self.plan.with_f(f), seasons=until_spawned, is_trial=True).ssb
 
 
 class Fitted(NamedTuple):
@@ -52,11 +51,16 @@ class Fitted(NamedTuple):
 
     @staticmethod
     def of(start: Season, plan: Plan, unit: Unit, upper: Scalar) -> "Fitted":
-        """The year's recruits must not depend on its SSB, and `upper` must be within `polynomials.REACH` at any age."""
+        """Fit the response of the fish at `start`.
+
+        The year's recruits must not depend on its SSB, and `upper` must be within `polynomials.REACH` at any age.
+        """
         stock, upper = start.stock, lax.stop_gradient(upper)
         is_later = np.arange(len(stock.seasons))[:, None] > 0
 
         def per_fish(f: Scalar) -> tuple[tuple[Cells, Later], tuple[Cells, Later]]:
+            """Catch per unit of F, and SSB, from one fish of each cell. Both are linear, so that is their gradient."""
+
             def response(numbers: Cells, later: Later) -> Stepped:
                 return Stepped(Season(stock, 0, numbers, jnp.zeros(()), lambda s, _: in_season(later, s)), plan, unit)
 
@@ -74,7 +78,8 @@ class Fitted(NamedTuple):
         if len(stock.seasons) > 1:
             arrivals = jax.vmap(start.arrivals, (0, None))(jnp.arange(len(stock.seasons)), start.ssb)
             coefficients += jnp.matmul((arrivals * is_later).ravel(), later.T, precision="highest")
-        return Fitted(coefficients[: len(later) // 2], coefficients[len(later) // 2 :], upper, biomass)
+        terms = len(later) // 2
+        return Fitted(coefficients[:terms], coefficients[terms:], upper, biomass)
 
     def catch(self, f: Scalar) -> Scalar:
         return f * polynomials.evaluate(self.catch_per_f, self.upper, f)

@@ -75,7 +75,8 @@ class Projection(Printed):
         def flat(values: Any) -> np.ndarray:
             return np.asarray(values).reshape(-1, len(self.years))
 
-        weights, status, tables = path_weights(self), flat(self.status), []
+        weights, status = path_weights(self), flat(self.status)
+        tables = []
         for name in yearly_quantities(self):
             values = flat(self[name]).astype(float)
             mean = np.average(values, axis=0, weights=weights)
@@ -146,7 +147,7 @@ class Projection(Printed):
             return super().__repr__()  # a tree of something other than results
         *members, replicates, _ = self.ssb.shape
         text = f"{self.years[0]}-{self.years[-1]}: " + "".join(f"{n:,} members x " for n in members)
-        text += f"{replicates:,} replicate{'s' * (replicates > 1)}"
+        text += f"{replicates:,} replicates" if replicates > 1 else f"{replicates} replicate"
         if not is_traced(self) and (flagged := int(np.any(np.asarray(self.status), axis=-1).sum())):
             text += f", {flagged:,} flagged"
         return f"Projection({text})"
@@ -157,7 +158,7 @@ class Projection(Printed):
 
 
 def yearly_quantities(run: Projection) -> list[str]:
-    """Those that are one number for each replicate and year."""
+    """The names of the quantities that are one number for each replicate and year."""
     return [*TOTALS, *(name for name, value in run.saved.items() if getattr(value, "shape", None) == run.ssb.shape)]
 
 

@@ -42,7 +42,7 @@ FURTHER_AXES: Mapping[str, tuple[str, ...]] = {
     **dict.fromkeys(("catch_at_age", "f_at_age"), ("season", "fleet", "group", "age")),
     **dict.fromkeys(("catch_by_limit", "limit_bound"), ("limit",)),
 }
-"""The axes of each that follow the year."""
+"""For each named quantity, the axes that come after the year's."""
 
 
 def _retained_at_age(outcome: Outcome) -> FleetCells:

@@ -14,15 +14,15 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
 from jaxproj.model.stock import Moves, Stock
-from jaxproj.numerics.arrays import FUSED_ROWS, AnyArray, Scalar, combine, dot, prevent_fusion
+from jaxproj.numerics.arrays import FUSED_ROWS, AnyArray, Scalar, combine, dot, is_static, prevent_fusion
 
 Cells = Float[Array, "group age"]
 Row = Float[Array, " cell"]
-"""The same, one group after another."""
+"""`Cells` flattened, one group after another."""
 Number = int | Int[Array, ""]
 """A season, counted from 0. Inside the loop over a year's seasons it is an array."""
 Arrivals = Callable[[Number, Scalar], Float[Array, " group"]]
-"""The recruits of a season, given the year's SSB so far, or else the season's SSB that they follow."""
+"""Gives a season's recruits from an SSB: the year's so far, or an earlier season's if recruits follow that."""
 
 
 class Fate(NamedTuple):
@@ -34,12 +34,13 @@ class Fate(NamedTuple):
     lived: Row
     """The catch in numbers for each unit of annual F. Under continuous F that is the years lived in the season."""
     output: Float[Array, " spawner"]
-    """What it adds to the year's SSB in a spawning season, for the cells that spawn."""
+    """What the fish adds to the year's SSB in a spawning season, for the cells that spawn."""
 
     @staticmethod
     def of(stock: Stock, season: Number, mortality: Row) -> "Fate":
-        """At an annual fishing `mortality` summed over fleets."""
-        length, natural = in_season(stock.season_length, season), in_season(stock.natural_mortality, season).ravel()
+        """The fate in a season, at an annual fishing `mortality` summed over fleets."""
+        length = in_season(stock.season_length, season)
+        natural = in_season(stock.natural_mortality, season).ravel()
         z, survival, lived = deaths(stock, length, natural, mortality)
         output = _spawners(stock, (stock.maturity * stock.spawning_weight).ravel())
         output *= stock.female_share / len(stock.spawning_seasons)
@@ -53,7 +54,7 @@ class Fate(NamedTuple):
 
 
 def deaths(stock: Stock, length: Scalar, natural: Row, fishing: Row) -> tuple[Row, Row, Row]:
-    """The first three fields of a `Fate`, for cells with these annual mortalities in a season of some `length`."""
+    """A `Fate`'s `total_mortality`, `survival` and `lived`, from annual mortalities and the season's `length`."""
     if stock.max_harvest_rate is None:
         z, survival, lived = _baranov((natural + fishing) * length)
     else:
@@ -74,10 +75,10 @@ class Season(NamedTuple):
     number: Number
     numbers: Cells
     ssb: Scalar
-    """The year's SSB, as far as it has spawned."""
+    """The part of the year's SSB that spawned in earlier seasons."""
     arrivals: Arrivals
     parents: Float[Array, " lag"] | None = None
-    """SSB in the latest seasons, if recruits follow the earliest of those."""
+    """SSB in the latest seasons, oldest first, if recruits follow the oldest of them."""
 
     def fish(self, mortality: Cells) -> "SeasonStep":
         """Live through the season at an annual fishing `mortality` summed over fleets."""
@@ -114,16 +115,16 @@ class SeasonStep(NamedTuple):
 
     start: Season
     row: Row
-    """Fish at its start, recruits included."""
+    """Fish at the start of the season, recruits included."""
     present: Row
-    """The same fish, where they are during the season."""
+    """Those fish after any movement that comes before the season's deaths."""
     fate: Fate
     ssb: Scalar
     """The year's SSB, this season's spawning included."""
 
     @property
     def numbers(self) -> Cells:
-        """Fish at its start, recruits included."""
+        """Fish at the start of the season, recruits included."""
         return self._by_cell(self.row)
 
     @property
@@ -141,9 +142,11 @@ class SeasonStep(NamedTuple):
         """The survivors, after ageing and movement."""
         stock, season = self.start.stock, self.start.number
         survivors = self.present * self.fate.survival
-        ages = True if stock.ageing == "season" else season == stock.seasons[-1]
-        if ages is not False:
-            survivors = self._older(survivors) if ages is True else jnp.where(ages, self._older(survivors), survivors)
+        ages_now = stock.ageing == "season" or season == stock.seasons[-1]
+        if not isinstance(ages_now, bool):  # the season is traced
+            survivors = jnp.where(ages_now, self._older(survivors), survivors)
+        elif ages_now:
+            survivors = self._older(survivors)
         numbers = self._by_cell(self.start.moved(survivors, "after"))
         return self.start._replace(number=season + 1, numbers=numbers, ssb=self.ssb, parents=self.parents)
 
@@ -155,7 +158,7 @@ class SeasonStep(NamedTuple):
 
     @property
     def parents(self) -> Float[Array, " lag"] | None:
-        """Those of the next season."""
+        """The next season's `Season.parents`."""
         if self.start.parents is None:
             return None
         return jnp.append(self.start.parents[1:], len(self.start.stock.seasons) * (self.ssb - self.start.ssb))
@@ -165,7 +168,7 @@ class SeasonStep(NamedTuple):
         """What each group adds to the year's SSB in this season."""
         stock = self.start.stock
         fish = _spawners(stock, self.row) * self.fate.output
-        by_group = jnp.matmul(_spawners(stock, _groups(stock).T).T, fish, precision="highest")
+        by_group = jnp.matmul(_spawners(stock, _group_masks(stock).T).T, fish, precision="highest")
         return in_season(_spawns(stock), self.start.number) * by_group
 
     def _older(self, survivors: Row) -> Row:
@@ -181,9 +184,8 @@ class SeasonStep(NamedTuple):
 
 def aged(stock: Stock, survivors: Row, before: Row, staying: Float[Array, " group"]) -> Row:
     """Move the survivors up an age. The plus group also keeps the share `staying` of the fish that it had `before`."""
-    is_plus, grows = (
-        _by_age(stock, mask).astype(float) for mask in (stock.below_plus_group == 0, stock.below_plus_group > 0)
-    )
+    is_plus = _tile_over_groups(stock, stock.below_plus_group == 0).astype(float)
+    grows = _tile_over_groups(stock, stock.below_plus_group > 0).astype(float)
     older = lax.pad(survivors * grows, jnp.zeros((), survivors.dtype), [(1, -1, 0)])
     return older + before * _spread(stock, staying, is_plus)
 
@@ -203,18 +205,20 @@ def in_season(by_season: ArrayLike, season: Number) -> Array:
     return lax.dynamic_index_in_dim(array, season, keepdims=False, allow_negative_indices=False)
 
 
-def _by_age(stock: Stock, values: Shaped[AnyArray, " age"]) -> Shaped[AnyArray, " cell"]:
-    return (np if isinstance(values, np.ndarray) else jnp).tile(values, len(stock.groups))
+def _tile_over_groups(stock: Stock, values: Shaped[AnyArray, " age"]) -> Shaped[AnyArray, " cell"]:
+    """Repeat values by age for each group."""
+    return (np if is_static(values) else jnp).tile(values, len(stock.groups))
 
 
-def _groups(stock: Stock) -> Float[np.ndarray, "group cell"]:
+def _group_masks(stock: Stock) -> Float[np.ndarray, "group cell"]:
+    """One where a cell belongs to a group."""
     return np.eye(len(stock.groups)).repeat(len(stock.ages), axis=1)
 
 
 def _spread(stock: Stock, by_group: Float[Array, " group"], where: Shaped[AnyArray, " cell"]) -> Row:
-    """Each group's value in those of its cells that are marked."""
+    """Put each group's value in the cells of that group that `where` marks, and zero in the rest."""
     if len(stock.groups) <= FUSED_ROWS:
-        return combine(by_group, _groups(stock) * where)
+        return combine(by_group, _group_masks(stock) * where)
     return (by_group[:, None] * where.reshape(len(by_group), -1)).ravel()
 
 
@@ -223,23 +227,31 @@ def _spawns(stock: Stock) -> Float[np.ndarray, " season"]:
 
 
 def _is_youngest(stock: Stock) -> Bool[AnyArray, " cell"]:
-    return _by_age(stock, np.arange(len(stock.ages)) == 0)
+    return _tile_over_groups(stock, np.arange(len(stock.ages)) == 0)
 
 
 def _spawners(stock: Stock, row: Shaped[AnyArray, "cell *rest"]) -> Shaped[AnyArray, "spawner *rest"]:
+    """The cells of the spawning groups."""
     cells = np.flatnonzero(np.isin(stock.groups, stock.spawning_groups).repeat(len(stock.ages)))
-    return row[cells[0] : cells[-1] + 1] if cells[-1] - cells[0] == len(cells) - 1 else row[cells]
+    are_adjacent = cells[-1] - cells[0] == len(cells) - 1
+    return row[cells[0] : cells[-1] + 1] if are_adjacent else row[cells]
 
 
 def _baranov(z: Row) -> tuple[Row, Row, Row]:
     """Z, survival and mean survival, (1 - exp(-Z)) / Z, by its series where that would lose digits."""
-    survival, small = jnp.exp(-z), z < (1e-4 if z.dtype == jnp.float64 else 2e-2)
-    return z, survival, jnp.where(small, 1 - z * (1 / 2 - z * (1 / 6)), (1 - survival) / jnp.where(small, 1.0, z))
+    survival = jnp.exp(-z)
+    is_small = z < (1e-4 if z.dtype == jnp.float64 else 2e-2)
+    series = 1 - z * (1 / 2 - z * (1 / 6))
+    return z, survival, jnp.where(is_small, series, (1 - survival) / jnp.where(is_small, 1.0, z))
 
 
 def _pope(natural: Row, asked: Row, most: Scalar) -> tuple[Row, Row, Row]:
-    """The same for a harvest at mid-season. Where the fleets ask for more than the `most`, all are cut alike."""
+    """Z, survival and catch per unit of harvest rate, for a harvest at mid-season.
+
+    Where the fleets together ask for a rate above `most`, all are cut in proportion.
+    """
     too_much = asked > most
-    rate, granted = jnp.where(too_much, most, asked), jnp.where(too_much, most / jnp.where(too_much, asked, 1.0), 1.0)
-    half = jnp.exp(-natural / 2)
-    return natural - jnp.log1p(-rate), half * half * (1 - rate), half * granted
+    rate = jnp.where(too_much, most, asked)
+    granted = jnp.where(too_much, most / jnp.where(too_much, asked, 1.0), 1.0)
+    half_survival = jnp.exp(-natural / 2)
+    return natural - jnp.log1p(-rate), half_survival * half_survival * (1 - rate), half_survival * granted

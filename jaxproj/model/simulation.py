@@ -29,7 +29,7 @@ T = TypeVar("T")
 MAX_F = 5.0
 _SETS_FATE = ("season_length", "natural_mortality", "selectivity")
 _WORTH_FITTING = 8  # projections of one member, among which a fit's cost is shared
-_WORTH_FITTING_YEARLY = 128  # the same, if the biology changes and so each year needs a fit
+_WORTH_FITTING_YEARLY = 128  # projections, if the biology changes and so each year needs a fit
 
 
 class Simulation(eqx.Module):
@@ -44,7 +44,7 @@ class Simulation(eqx.Module):
     replicates: int = eqx.field(static=True)
     devices: tuple[Any, ...] | None = eqx.field(static=True)
     within_reach: bool = eqx.field(static=True)
-    """Whether polynomials are known to hold a year's catch up to `max_f`."""
+    """Whether `max_f` is known to be low enough for polynomials to fit a year's catch."""
     seasons_alike: bool = eqx.field(static=True)
     one_season: bool = eqx.field(static=True)
 
@@ -80,9 +80,10 @@ class Simulation(eqx.Module):
         self.max_f = parameter("max_f", max_f, positive=True)
         self.within_reach = not is_traced(max_f) and bool(np.max(plain(max_f)) <= polynomials.REACH)
         # A change can make seasons differ that start alike.
-        stay = not any(structure(stock).changes and len(structure(stock).seasons) > 1 for stock in stocks)
-        self.seasons_alike = stay and all(same_each_season(structure(stock), _SETS_FATE) for stock in stocks)
-        self.one_season = stay and all(seasons_repeat(structure(stock)) for stock in stocks)
+        structures = [structure(stock) for stock in stocks]
+        may_diverge = any(stock.changes and len(stock.seasons) > 1 for stock in structures)
+        self.seasons_alike = not may_diverge and all(same_each_season(stock, _SETS_FATE) for stock in structures)
+        self.one_season = not may_diverge and all(seasons_repeat(stock) for stock in structures)
         self.devices = None if devices is None else tuple(devices)
         limits.check_size("years", self.years, limits.YEARS)
         limits.check_size("replicates", replicates.stop, limits.REPLICATES)
@@ -93,12 +94,12 @@ class Simulation(eqx.Module):
 
     @property
     def work(self) -> int:
-        """How many times one projection of every replicate updates some cell."""
+        """The number of cell updates in one projection of every replicate."""
         cells = sum(stock.numbers.size * len(stock.seasons) for stock in map(structure, self.stocks))
         return cells * self.replicates * self.years
 
     def in_parts(self, most: int) -> list["Simulation"]:
-        """The same replicates, at `most` so many in each."""
+        """Split the replicates into simulations of at `most` that many each. Their draws do not change."""
         return [
             with_fields(
                 self,
@@ -110,8 +111,8 @@ class Simulation(eqx.Module):
 
     def weights(self, members: int, stock: int = 0) -> Float[Array, " member"]:
         """The weights of a stock's members, summing to 1. A stock with no members of its own takes the others'."""
-        own = [self.stocks[stock]] if isinstance(self.stocks[stock], Ensemble) else self.stocks
-        weights = [each.weights / each.weights.sum() for each in own if isinstance(each, Ensemble)]
+        sources = [self.stocks[stock]] if isinstance(self.stocks[stock], Ensemble) else self.stocks
+        weights = [source.weights / source.weights.sum() for source in sources if isinstance(source, Ensemble)]
         if len(weights) < 2:
             return weights[0] if weights else jnp.full(members, 1 / members)
         problem = f"stock {stock} has no members, and the ensembles differ in their weights; make it an Ensemble too"
@@ -125,8 +126,8 @@ class Simulation(eqx.Module):
     def stacks(self, traits: Sequence[PyTree] | None = None) -> tuple[Positions, ...]:
         """The positions of the stocks that are alike in shape, recruitment model and any further `traits`."""
         alike: dict[Any, list[int]] = {}
-        for position, own in enumerate(zip(self.stocks, self.recruitments, traits or self.stocks, strict=True)):
-            leaves, outline = jax.tree.flatten(own)
+        for position, inputs in enumerate(zip(self.stocks, self.recruitments, traits or self.stocks, strict=True)):
+            leaves, outline = jax.tree.flatten(inputs)
             kinds = tuple((x.shape, x.dtype) if hasattr(x, "shape") else x for x in leaves)
             alike.setdefault((outline, kinds), []).append(position)
         return tuple(map(tuple, alike.values()))
@@ -152,23 +153,22 @@ class Simulation(eqx.Module):
             advice="project fewer replicates at a time, as replicates=range(start, stop)",
         )
 
-        changes = [change for stock in self.stocks for change in structure(stock).changes]
-        sharing = 1 if any(change._is_random for change in changes) else self.replicates
-        enough = _WORTH_FITTING_YEARLY if changes else _WORTH_FITTING
-        worth_fitting = self.within_reach and width * sharing >= enough
-        shortcuts = Shortcuts(worth_fitting, self.seasons_alike, self.one_season, fit_lone_year=sharing >= enough)
+        shortcuts = self._shortcuts(width)
 
         def run(shared: tuple["Simulation", tuple], member: Int[Array, ""], index: Int[Array, ""]) -> T:
-            own, arguments = select_member(shared, member)
+            simulation, arguments = select_member(shared, member)
 
             def draw(stock: Stock, recruitment: Recruitment, stream: Any) -> Replicate:
-                future = FutureInputs(stock, recruitment, own.key, own.max_f, shortcuts)
-                return Replicate.draw(future, position=(stream, member, own.first_replicate + index), years=own.years)
+                future = FutureInputs(stock, recruitment, simulation.key, simulation.max_f, shortcuts)
+                position = stream, member, simulation.first_replicate + index
+                return Replicate.draw(future, position=position, years=simulation.years)
 
             def stack_of(positions: Positions) -> Replicate:
-                each = [(own.stocks[p], own.recruitments[p], np.asarray(p, np.int32)) for p in positions]
+                by_stock = [
+                    (simulation.stocks[p], simulation.recruitments[p], np.asarray(p, np.int32)) for p in positions
+                ]
                 # Counts and flags are equal within a stack, and must stay plain Python values.
-                inputs = eqx.combine(stacked(eqx.filter(each, eqx.is_array)), each[0])
+                inputs = eqx.combine(stacked(eqx.filter(by_stock, eqx.is_array)), by_stock[0])
                 drawn = for_each(positions, draw, *inputs)
                 by_year = drawn.draws if len(positions) == 1 else jax.tree.map(lambda x: x.swapaxes(0, 1), drawn.draws)
                 return drawn._replace(draws=by_year, positions=positions, member=member, members=members)
@@ -181,6 +181,18 @@ class Simulation(eqx.Module):
             return map_grid(
                 run, (self, arguments), rows=members, columns=self.replicates, cost=cells, devices=self.devices
             )
+
+    def _shortcuts(self, width: int) -> Shortcuts:
+        """The fast paths that hold and that repay their cost, with `width` projections of each replicate."""
+        changes = [change for stock in self.stocks for change in structure(stock).changes]
+        replicates_per_fit = 1 if any(change._is_random for change in changes) else self.replicates
+        enough = _WORTH_FITTING_YEARLY if changes else _WORTH_FITTING
+        return Shortcuts(
+            fit=self.within_reach and width * replicates_per_fit >= enough,
+            seasons_alike=self.seasons_alike,
+            one_season=self.one_season,
+            fit_lone_year=replicates_per_fit >= enough,
+        )
 
 
 def only_member(results: T) -> T:

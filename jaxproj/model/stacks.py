@@ -21,7 +21,7 @@ def for_each(positions: Positions, function: Callable[..., T], *arguments: Any) 
 
 
 def stacked(trees: list[T]) -> T:
-    """Stack what belongs to some stocks that are alike."""
+    """Stack one pytree for each stock of a stack. A lone stock's is returned as it is."""
     return trees[0] if len(trees) == 1 else stack(trees)
 
 
@@ -48,4 +48,6 @@ def by_stack(stacks: Sequence[Positions], values: Sequence[T]) -> list[list[T]]:
 
 def split_stacks(stacks: Sequence[Positions], trees: Sequence[T], *, axis: int = 0) -> list[T]:
     """Each stock's own part of the stacks' trees. Inside a compiled program, this grows with the number of stocks."""
-    return by_stock(stacks, [unstacked(each, tree, axis=axis) for each, tree in zip(stacks, trees, strict=True)])
+    return by_stock(
+        stacks, [unstacked(positions, tree, axis=axis) for positions, tree in zip(stacks, trees, strict=True)]
+    )

@@ -49,7 +49,7 @@ AXES: Mapping[str, tuple[str, ...]] = {
 }
 FROM_WEIGHT = ("spawning_weight", "catch_weight")
 """The arrays that follow `weight` unless they are given."""
-_MOST = {"maturity": MAX_MATURITY} | dict.fromkeys(
+_UPPER_BOUNDS = {"maturity": MAX_MATURITY} | dict.fromkeys(
     ("female_share", "spawn_time", "natural_spawn_time", "retained_share"), 1.0
 )
 
@@ -201,7 +201,9 @@ class Stock(Printed):
     ) -> None:
         if maturity_in_weight and spawning_weight is None:
             raise InputError("needs a spawning_weight that holds the maturity", field="maturity_in_weight")
-        self.changes, self.maturity_in_weight, self.follows_weight = tuple(changes), bool(maturity_in_weight), {}
+        self.changes = tuple(changes)
+        self.maturity_in_weight = bool(maturity_in_weight)
+        self.follows_weight = {}
         optional = {"recruit_share": recruit_share, "spawning_groups": spawning_groups}
         self.defaulted = tuple(name for name, value in optional.items() if value is None)
         self.groups, self.fleets = as_names("groups", groups), as_names("fleets", fleets)
@@ -221,8 +223,12 @@ class Stock(Printed):
         self._check_structure(sizes["season"])
 
         def shaped(name: str, value: Numbers) -> Any:
-            axes, array = {a: sizes[a] for a in AXES[name]}, checked(name, value, upper=_MOST.get(name, np.inf))
+            axes = {axis: sizes[axis] for axis in AXES[name]}
+            array = checked(name, value, upper=_UPPER_BOUNDS.get(name, np.inf))
             return value if _is_ready(value, tuple(axes.values())) else with_axes(name, array, axes)
+
+        def optionally_shaped(name: str, value: Numbers | None) -> Any:
+            return None if value is None else shaped(name, value)
 
         if recruit_share is None:
             arrives = (np.arange(sizes["season"]) == 0) | (ageing == "season")
@@ -233,23 +239,21 @@ class Stock(Printed):
             "natural_mortality": shaped("natural_mortality", natural_mortality),
             "weight": shaped("weight", weight),
             "maturity": shaped("maturity", maturity),
-            "given_spawning_weight": None if spawning_weight is None else shaped("spawning_weight", spawning_weight),
+            "given_spawning_weight": optionally_shaped("spawning_weight", spawning_weight),
             "selectivity": shaped("selectivity", selectivity),
-            "given_catch_weight": None if catch_weight is None else shaped("catch_weight", catch_weight),
+            "given_catch_weight": optionally_shaped("catch_weight", catch_weight),
             "fleet_share": shaped("fleet_share", fleet_share),
             "recruit_share": shaped("recruit_share", recruit_share),
             "season_length": shaped("season_length", season_length),
-            "movement": None if movement is None else shaped("movement", movement),
+            "movement": optionally_shaped("movement", movement),
             "female_share": shaped("female_share", female_share),
-            "spawn_time": None if spawn_time is None else shaped("spawn_time", spawn_time),
-            "natural_spawn_time": None
-            if natural_spawn_time is None
-            else shaped("natural_spawn_time", natural_spawn_time),
+            "spawn_time": optionally_shaped("spawn_time", spawn_time),
+            "natural_spawn_time": optionally_shaped("natural_spawn_time", natural_spawn_time),
             "past_ssb": _row("past_ssb", past_ssb),
             "past_season_ssb": _row("past_season_ssb", past_season_ssb),
             "last_age": None if last_age is None else with_axes("last_age", checked("last_age", last_age), {}),
-            "retained_share": None if retained_share is None else shaped("retained_share", retained_share),
-            "max_harvest_rate": None if max_harvest_rate is None else shaped("max_harvest_rate", max_harvest_rate),
+            "retained_share": optionally_shaped("retained_share", retained_share),
+            "max_harvest_rate": optionally_shaped("max_harvest_rate", max_harvest_rate),
         }
         on_device = jax.device_put({name: x for name, x in arrays.items() if not isinstance(x, jax.Array)})
         for name, array in arrays.items():
@@ -281,20 +285,24 @@ class Stock(Printed):
         object.__setattr__(self, "follows_weight", _without(self.follows_weight, [name]))
 
     def _given_or_derived(self, name: str) -> Any:
-        """This holds for a stack of stocks too. Known values stay on the host, as each eager operation compiles."""
-        given = stored(self, name)
-        if given is not None and name not in self.follows_weight:
-            return given
+        """A weight as it was given, or derived from `weight`, for a stock or a stack of stocks.
+
+        Concrete values are derived in NumPy, since each eager JAX operation costs a compilation.
+        """
+        stored_values = stored(self, name)
+        if stored_values is not None and name not in self.follows_weight:
+            return stored_values
         if not eqx.is_array(self.weight):
             raise InputError(f"follows weight, so it is no leaf; set it with stock.replace({name}=...)", field=name)
-        weight, given, follows = sources = on_host((self.weight, given, self.follows_weight.get(name)))
+        sources = on_host((self.weight, stored_values, self.follows_weight.get(name)))
+        weight, stored_values, follows = sources
         xp = jnp if is_traced(sources) else np
         if name == "spawning_weight":
             values = weight[..., self.spawning_seasons[0], :, :]
         else:
             values = xp.repeat(weight[..., None, :, :], len(self.fleets), axis=-3)
-        if follows is not None and given is not None:
-            values = xp.where(follows.reshape(follows.shape + (1,) * len(AXES[name])) > 0.5, values, given)
+        if follows is not None and stored_values is not None:
+            values = xp.where(follows.reshape(follows.shape + (1,) * len(AXES[name])) > 0.5, values, stored_values)
         with jax.ensure_compile_time_eval():
             return to_jax(values) if isinstance(self.weight, jax.Array) else values
 
@@ -326,8 +334,8 @@ class Stock(Printed):
     def replace(self, **changes: Any) -> "Stock":
         """A copy with some arguments changed, checked as the original was. What was never given is derived anew."""
         arguments = {name: stored(self, name) for name in _ARGUMENTS}
-        if strangers := changes.keys() - arguments.keys():
-            raise InputError(unknown("argument of Stock", min(strangers), arguments))
+        if unknown_names := changes.keys() - arguments.keys():
+            raise InputError(unknown("argument of Stock", min(unknown_names), arguments))
         keeps_ogive = self.maturity_in_weight and changes.keys().isdisjoint(("spawning_weight", "maturity_in_weight"))
         if keeps_ogive and _varies_by_age(changes.get("maturity", 1.0)):
             raise InputError(MATURITY_TWICE, field="maturity")
@@ -348,7 +356,7 @@ class Stock(Printed):
 
     def _check_again(self) -> None:
         """Refuse values that were put in without the constructor's checks."""
-        for name, most in _MOST.items():
+        for name, most in _UPPER_BOUNDS.items():
             if (array := getattr(self, name)) is not None:
                 checked(name, array, upper=most)
         self._check_values()
@@ -362,8 +370,8 @@ class Stock(Printed):
     def fleet_mask(self, names: Iterable[str] | None) -> Float[np.ndarray, " fleet"]:
         """One for each fleet named and zero for the rest. `None` names them all."""
         names = self.fleets if names is None else as_names("fleets", names)
-        if strangers := set(names) - set(self.fleets):
-            raise InputError(unknown("fleet", min(strangers), self.fleets))
+        if unknown_names := set(names) - set(self.fleets):
+            raise InputError(unknown("fleet", min(unknown_names), self.fleets))
         return np.array([fleet in names for fleet in self.fleets], dtype=float)
 
     def age_mask(self, ages: tuple[int, int] | None) -> Float[np.ndarray, " age"]:
@@ -382,7 +390,7 @@ class Stock(Printed):
         return "\n".join([self._as_written(), *self._rows({})]) if self._holds_arrays() else super().__repr__()
 
     def _holds_arrays(self) -> bool:
-        """`jax.tree.map` can put anything in their place."""
+        """Whether the leaves are arrays with axes. `jax.tree.map` can put anything in their place."""
         return all(len(getattr(array, "shape", ())) for array in (self.numbers, self.season_length))
 
     def _as_written(self) -> Any:
@@ -403,8 +411,8 @@ class Stock(Printed):
     def _check_structure(self, seasons: int) -> None:
         if self.ageing not in ("year", "season"):
             raise InputError(unknown("ageing", self.ageing, ("year", "season")))
-        if strangers := set(self.spawning_groups) - set(self.groups):
-            raise InputError(unknown("spawning group", min(strangers), self.groups))
+        if unknown_names := set(self.spawning_groups) - set(self.groups):
+            raise InputError(unknown("spawning group", min(unknown_names), self.groups))
         if not self.spawning_seasons or self.spawning_seasons[-1] >= seasons:
             raise InputError(f"expected seasons from 0 to {seasons - 1}", field="spawning_seasons")
         if self.recruit_lag == 0 and (len(self.spawning_seasons) > 1 or (self.ageing == "season" and seasons > 1)):
@@ -459,9 +467,9 @@ def stored(stock: Stock, name: str) -> Any:
 def check_shapes(stock: Stock, members: int | None = None) -> None:
     """Refuse an array that lacks the stock's axes, as one put in with `eqx.tree_at` can. No values are read."""
     leading = {} if members is None else {"member": members}
-    numbers, lengths = (getattr(array, "shape", None) or (1,) for array in (stock.numbers, stock.season_length))
+    ages, seasons = _last_axis(stock.numbers), _last_axis(stock.season_length)
     groups = len(stock.groups)
-    sizes = {"season": lengths[-1], "fleet": len(stock.fleets), "group": groups, "origin": groups, "age": numbers[-1]}
+    sizes = {"season": seasons, "fleet": len(stock.fleets), "group": groups, "origin": groups, "age": ages}
     for name, axes in {**AXES, "last_age": ()}.items():
         if (array := stored(stock, name)) is None:
             continue
@@ -477,17 +485,19 @@ def check_shapes(stock: Stock, members: int | None = None) -> None:
 
 
 def outline(stock: Stock) -> str:
-    """Its first year and the sizes of its axes, without any of its numbers."""
+    """A stock's first year and the sizes of its axes, without any of its numbers."""
     counts = {"group": len(stock.groups), "fleet": len(stock.fleets), "season": len(stock.seasons)}
-    axes = ", ".join(f"{n} {axis}{'s' * (n > 1)}" for axis, n in counts.items())
+    axes = ", ".join(f"{n} {axis}s" if n > 1 else f"{n} {axis}" for axis, n in counts.items())
     return f"Stock({stock.first_year}: ages {stock.ages[0]}-{stock.ages[-1]}+, {axes})"
 
 
 def same_each_season(stocks: Stock, names: Iterable[str]) -> bool:
     """Whether some arrays of a stock, or a stack of stocks, are known not to change with the season."""
     arrays = {name: array for name in names if (array := getattr(stocks, name)) is not None}
-    if len(stocks.seasons) == 1 or is_traced(arrays):
-        return len(stocks.seasons) == 1
+    if len(stocks.seasons) == 1:
+        return True
+    if is_traced(arrays):
+        return False
     by_season = (np.moveaxis(np.asarray(array), -len(AXES[name]), 0) for name, array in arrays.items())
     return all(np.array_equal(values[0], later) for values in by_season for later in values[1:])
 
@@ -526,6 +536,12 @@ def as_names(field: str, names: Iterable[str]) -> tuple[str, ...]:
     return names
 
 
+def _last_axis(leaf: object) -> int:
+    """The size of a leaf's last axis, or 1 if it has none."""
+    shape = getattr(leaf, "shape", None)
+    return shape[-1] if shape else 1
+
+
 def _values_text(array: Any, axes: Sequence[str]) -> str:
     """An array without its axes of size 1. Any in front of the named `axes` are those of members, or of a `vmap`."""
     if is_traced(array) or not eqx.is_array(array) or array.ndim < len(axes):
@@ -555,16 +571,14 @@ def _row(name: str, values: Numbers | None) -> Any:
     return None if values is None else checked(name, values).reshape(-1)
 
 
-def _max_harvest_rate(catch_equation: CatchEquation, given: Numbers | None) -> Numbers | None:
+def _max_harvest_rate(catch_equation: CatchEquation, rate: Numbers | None) -> Numbers | None:
     if catch_equation not in get_args(CatchEquation):
         raise InputError(unknown("catch equation", catch_equation, get_args(CatchEquation)), field="catch_equation")
     if catch_equation == "pope":
-        return (
-            MAX_HARVEST_RATE
-            if given is None
-            else checked("max_harvest_rate", given, positive=True, upper=HIGHEST_HARVEST_RATE)
-        )
-    if given is not None:
+        if rate is None:
+            return MAX_HARVEST_RATE
+        return checked("max_harvest_rate", rate, positive=True, upper=HIGHEST_HARVEST_RATE)
+    if rate is not None:
         raise InputError('needs catch_equation="pope"; max_f limits continuous F', field="max_harvest_rate")
     return None
 

@@ -10,6 +10,7 @@ import re
 import sys
 import traceback
 from collections.abc import Iterator
+from types import FrameType
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -34,6 +35,7 @@ _SIGNATURES = (
     "A rule has `init(self, stock)`, `step(self, state, year, plan)` and `observe(self, state, outcome)`. "
     "A recruitment model has `init(self, stock)`, `draw(self, key)` and `step(self, state, draw, ssb, year)`"
 )
+_WRONG_SIGNATURE = re.compile(r"\.(init|step|observe|draw)\(\) (takes|missing)")
 _TRACED = "JAX runs this code once for all years and replicates, so its numbers have no values yet"
 _STATE = "Give the state its first value in `init(self, stock)`, and return its next from `step` or `observe`"
 
@@ -44,6 +46,11 @@ class _Line(NamedTuple):
     file: str
     number: int
 
+    @staticmethod
+    def of(frame: FrameType, number: int) -> "_Line":
+        package = str(frame.f_globals.get("__name__")).partition(".")[0]
+        return _Line(package, frame.f_code.co_qualname, frame.f_code.co_filename, number)
+
 
 @contextlib.contextmanager
 def advising() -> Iterator[None]:
@@ -51,19 +58,14 @@ def advising() -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        lines = [
-            _Line(str(frame.f_globals.get("__name__")).partition(".")[0], code.co_qualname, code.co_filename, number)
-            for frame, number in traceback.walk_tb(error.__traceback__)
-            if (code := frame.f_code)
-        ]
-        own = [i for i, line in enumerate(lines) if line.package not in (*_LIBRARIES, *sys.stdlib_module_names)]
-        if not own:
-            if isinstance(error, TypeError) and re.search(
-                r"\.(init|step|observe|draw)\(\) (takes|missing)", f"{error}"
-            ):
+        lines = [_Line.of(frame, number) for frame, number in traceback.walk_tb(error.__traceback__)]
+        users_lines = [i for i, line in enumerate(lines) if line.package not in (*_LIBRARIES, *sys.stdlib_module_names)]
+        if not users_lines:
+            if isinstance(error, TypeError) and _WRONG_SIGNATURE.search(str(error)):
                 raise CodeError(f"{error}. {_SIGNATURES}") from error
             raise
-        line, is_users_fault = lines[own[-1]], all(line.package != "jaxproj" for line in lines[own[-1] :])
+        line = lines[users_lines[-1]]
+        is_users_fault = all(deeper.package != "jaxproj" for deeper in lines[users_lines[-1] :])
         if isinstance(error, CodeError) and error.file is None:
             advice = str(error)
         elif not is_users_fault or (advice := _advice(error)) is None:
@@ -94,11 +96,11 @@ def _advice(error: Exception) -> str | None:
     if isinstance(error, TypeError) and "NoneType" in str(error):
         return f"{error}. If that is the state, it is None unless `init` returns one. {_STATE}"
     if isinstance(error, AttributeError) and type(error.obj) in _OFFERS and error.name:
-        return _lacking(type(error.obj), error.name)
+        return _missing_attribute_advice(type(error.obj), error.name)
     return None
 
 
-def _lacking(kind: type, name: str) -> str:
+def _missing_attribute_advice(kind: type, name: str) -> str:
     lacks, offers = f"the {kind.__name__.lower()} has no `{name}`", _OFFERS[kind]
     if name == "ssb" or (name in ("biomass", "catch", "retained", "discards", "catch_of", "f") and kind is not Outcome):
         return f"{lacks}. Ask what a plan would do to the stock: `year.outcome(plan).{name}`"
@@ -107,49 +109,51 @@ def _lacking(kind: type, name: str) -> str:
 
 def plan_and_state(rule: object, returned: Any) -> tuple[Plan, Any]:
     """Check what a rule's `step` returned."""
-    plan, state = _pair(rule, returned, "plan, state")
+    plan, state = _checked_pair(rule, returned, "plan, state")
     if isinstance(state, Plan) and not isinstance(plan, Plan):
-        raise _in_step(rule, "returned the state before the plan; end it with `return plan, state`")
-    return _plan(rule, plan), state
+        raise _step_error(rule, "returned the state before the plan; end it with `return plan, state`")
+    return _checked_plan(rule, plan), state
 
 
 def plans_and_states(rule: object, returned: Any, stocks: int) -> tuple[list[Plan], Any]:
     """Check what a joint rule's `step` returned."""
-    plans, states = _pair(rule, returned, "plans, states")
+    plans, states = _checked_pair(rule, returned, "plans, states")
     for name, entries in {"plan": plans, "state": states}.items():
         if not hasattr(entries, "__len__") or getattr(entries, "ndim", 1) == 0:
-            raise _in_step(rule, f"must return a {name} for each of {stocks} stock(s), but gave {brief(entries)}")
-    return [_plan(rule, plan) for plan in plans], states
+            raise _step_error(rule, f"must return a {name} for each of {stocks} stock(s), but gave {brief(entries)}")
+    return [_checked_plan(rule, plan) for plan in plans], states
 
 
 def recruits_and_state(model: object, returned: Any) -> tuple[Any, Any]:
     """Check what a recruitment model's `step` returned."""
-    recruits, state = _pair(model, returned, "recruits, state")
+    recruits, state = _checked_pair(model, returned, "recruits, state")
     if recruits is None:
-        raise _in_step(model, "returned None in place of the recruits; end it with `return recruits, state`")
+        raise _step_error(model, "returned None in place of the recruits; end it with `return recruits, state`")
     return recruits, state
 
 
-def _pair(owner: object, returned: Any, names: str) -> tuple[Any, Any]:
+def _checked_pair(owner: object, returned: Any, names: str) -> tuple[Any, Any]:
     if isinstance(returned, Iterator) or (eqx.is_array(returned) and returned.shape[:1] == (2,)):
         returned = tuple(returned)
     if isinstance(returned, tuple | list) and len(returned) == 2:
         return returned[0], returned[1]
-    what = "nothing" if returned is None else _kind(returned)
+    what = "nothing" if returned is None else _described(returned)
     advice = f"returned {what}; end it with `return {names}`, even if it has no use for the state"
-    raise _in_step(owner, advice + f". {MAKING_A_PLAN}" * (names == "plan, state" and eqx.is_array_like(returned)))
+    if names == "plan, state" and eqx.is_array_like(returned):
+        advice += f". {MAKING_A_PLAN}"
+    raise _step_error(owner, advice)
 
 
-def _plan(rule: object, plan: Any) -> Plan:
+def _checked_plan(rule: object, plan: Any) -> Plan:
     if not isinstance(plan, Plan):
-        raise _in_step(rule, f"returned {_kind(plan)} in place of a plan. {MAKING_A_PLAN}")
+        raise _step_error(rule, f"returned {_kind(plan)} in place of a plan. {MAKING_A_PLAN}")
     if jnp.size(plan.f) != 1:
         advice = "For F by age or fleet, use `plan.replace(pattern=...)`, or chain `harvest.Pattern`"
-        raise _in_step(rule, f"returned a plan whose F has shape {jnp.shape(plan.f)}, and not one number. {advice}")
+        raise _step_error(rule, f"returned a plan whose F has shape {jnp.shape(plan.f)}, and not one number. {advice}")
     return plan
 
 
-def _kind(value: Any) -> str:
+def _described(value: Any) -> str:
     if eqx.is_array_like(value):
         return "an array" if jnp.ndim(value) else "a number"
     if isinstance(value, Plan):
@@ -159,7 +163,7 @@ def _kind(value: Any) -> str:
     return "None" if value is None else f"an object of type {type(value).__name__}"
 
 
-def _in_step(owner: object, problem: str) -> CodeError:
+def _step_error(owner: object, problem: str) -> CodeError:
     code = getattr(type(owner).step, "__code__", None)  # pyright: ignore[reportAttributeAccessIssue]
     place = {} if code is None else {"file": code.co_filename, "line": code.co_firstlineno}
     return CodeError(problem, field=f"{type(owner).__name__}.step", **place)
@@ -186,12 +190,11 @@ def check_state(owner: str, before: Any, after: Any, *, carried: bool) -> None:
 
 def _difference(before: Any, after: Any, carried: bool) -> tuple[Any, Any] | None:
     """The outermost parts in which two states differ."""
-    (old, old_form), (new, new_form) = (
-        jax.tree.flatten(state, is_leaf=lambda part, state=state: part is not state) for state in (before, after)
-    )
+    old, old_form = jax.tree.flatten(before, is_leaf=lambda part: part is not before)  # one level only
+    new, new_form = jax.tree.flatten(after, is_leaf=lambda part: part is not after)
     if old_form != new_form:
         return before, after
-    if old and old[0] is before:
+    if old and old[0] is before:  # a leaf
         if not carried:
             return None
         keeps_type = jnp.result_type(before) == jnp.result_type(after) or jax.typeof(before).weak_type

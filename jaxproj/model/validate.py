@@ -13,28 +13,30 @@ _CHECKED = ("jaxproj.model.biology.", "jaxproj.model.harvest.", "jaxproj.model.r
 
 
 def check_values(part: Any) -> None:
-    """Raise the error that writing it with these values would. A user's own class is taken on trust."""
-    _remade(part)
+    """Raise any error that constructing `part` with its present values would. A user's own class is taken on trust."""
+    _reconstructed(part)
 
 
 def check_leaf_shapes(part: Any) -> None:
-    """The same for its shapes alone. This adds nothing to a program that is being traced."""
+    """`check_values` for shapes alone. This adds nothing to a program that is being traced."""
     eqx.filter_eval_shape(check_values, part)
 
 
-def _remade(part: Any) -> Any:
+def _reconstructed(part: Any) -> Any:
+    """Build a built-in part again through its constructor, innermost parts first."""
     if isinstance(part, Yearly):
         return part._as_written()
     if type(part) is tuple:
-        return tuple(map(_remade, part))
+        return tuple(map(_reconstructed, part))
     if type(part) is dict:
-        return {key: _remade(value) for key, value in part.items()}
+        return {key: _reconstructed(value) for key, value in part.items()}
     if isinstance(part, ByMember) and isinstance(plain(part), Printed):
         for member in range(len(part)):
-            _remade(part[member])
+            _reconstructed(part[member])
     if not isinstance(part, Printed) or not type(part).__module__.startswith(_CHECKED):
         return part
-    arguments, listed, named = _remade(part._as_arguments()), (), {}
+    arguments = _reconstructed(part._as_arguments())
+    listed, named = (), {}
     for name, parameter in inspect.signature(type(part).__init__).parameters.items():
         if parameter.kind is parameter.VAR_POSITIONAL:
             listed = arguments[name]

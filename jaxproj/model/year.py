@@ -21,20 +21,20 @@ MAKING_A_PLAN = "Make a plan from an F with `plan.with_f(f)`, or from a catch wi
 
 
 class Shortcuts(NamedTuple):
-    """Savings that a projection has found, before it was traced, to change no result."""
+    """The fast paths that a projection may take. It checks before tracing that each leaves the results as they are."""
 
     fit: bool = False
-    """Fit the response of the catch to F. See `model.response`."""
+    """Fit polynomials to the response of the catch to F. See `model.response`."""
     seasons_alike: bool = False
     """Fish die and are caught alike in every season, so that one fate serves for all."""
     one_season: bool = False
-    """They also age and spawn alike, so that one season gives the values per recruit."""
+    """Fish also age and spawn alike in every season, so that one season gives the values per recruit."""
     fit_lone_year: bool = False
     """Fit in a loop of one year too. Settings that are swept often share such a year, so only replicates repay it."""
 
 
 class FastPathInputs(NamedTuple):
-    """The year as the projection began it. Its shortcuts hold only while a rule keeps these very objects."""
+    """The inputs for which the `shortcuts` were checked. A rule that replaces one loses the shortcuts that need it."""
 
     stock: Stock
     plan: Plan
@@ -60,12 +60,12 @@ class Year(NamedTuple):
     since: int
     """The first year in which the rule is in force."""
     span: tuple[int, int] | None = None
-    """The first and last that `year` can be, if that is known."""
+    """The first and last value that `year` can take in this loop, if they are known."""
     fast_path: FastPathInputs | None = None
     parents: Float[Array, " lag"] | None = None
-    """SSB in the last seasons, if the year's recruits follow those."""
+    """SSB in the latest seasons, if the year's recruits follow a season's SSB."""
     earlier_stock: Callable[[int], Stock] | None = None
-    """If the biology changes: the stock of so many years before, or of the first year if that is later."""
+    """If the biology changes: gives the stock as it was a number of years ago, going back no further than the first."""
     caller: Caller | None = None
 
     @property

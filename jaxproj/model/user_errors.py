@@ -146,7 +146,7 @@ def _checked_pair(owner: object, returned: Any, names: str) -> tuple[Any, Any]:
 
 def _checked_plan(rule: object, plan: Any) -> Plan:
     if not isinstance(plan, Plan):
-        raise _step_error(rule, f"returned {_kind(plan)} in place of a plan. {MAKING_A_PLAN}")
+        raise _step_error(rule, f"returned {_described(plan)} in place of a plan. {MAKING_A_PLAN}")
     if jnp.size(plan.f) != 1:
         advice = "For F by age or fleet, use `plan.replace(pattern=...)`, or chain `harvest.Pattern`"
         raise _step_error(rule, f"returned a plan whose F has shape {jnp.shape(plan.f)}, and not one number. {advice}")

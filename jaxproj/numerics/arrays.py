@@ -4,7 +4,7 @@ import copy
 import functools
 import operator
 from collections.abc import Sequence
-from typing import Any, TypeGuard, TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -33,7 +33,7 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
 
 
-def is_static(array: AnyArray | np.generic) -> TypeGuard[np.ndarray | np.generic]:
+def is_static(array: AnyArray | np.generic) -> bool:
     """Whether an array that the engine made is known at trace time, so that Python can branch on it.
 
     The engine builds masks and flags in NumPy, and they stay so until they meet a traced value. This is constant

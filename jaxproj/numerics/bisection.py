@@ -57,7 +57,7 @@ def _search(known: Known, index: int, most: float, coarse: list[float]) -> tuple
 
 
 def _midpoints(low: float, high: float, crossing: float) -> Iterator[float]:
-    """Those that bisection would try, if the function crossed there."""
+    """The points that bisection would try, if the function passed its limit at `crossing`."""
     while high - low > _TOLERANCE:
         yield (middle := (low + high) / 2)
         low, high = (middle, high) if middle <= crossing else (low, middle)

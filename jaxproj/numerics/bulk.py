@@ -36,7 +36,8 @@ def _rounds(key_0: Array, key_1: Array, first: Array, second: Array) -> Array:
             low = lax.add(low, high)
             halves = lax.shift_left(high, np.uint32(bits)), lax.shift_right_logical(high, np.uint32(32 - bits))
             high = lax.bitwise_xor(lax.bitwise_or(*halves), low)
-        low, high = lax.add(low, keys[group % 3]), lax.add(lax.add(high, keys[(group + 1) % 3]), np.uint32(group))
+        low = lax.add(low, keys[group % 3])
+        high = lax.add(lax.add(high, keys[(group + 1) % 3]), np.uint32(group))
     if not jax.config.values["jax_enable_x64"]:
         return jnp.stack([low, high], axis=-1)
     # As one word, or XLA would work out the rounds once for each half.
@@ -44,7 +45,7 @@ def _rounds(key_0: Array, key_1: Array, first: Array, second: Array) -> Array:
 
 
 def normal_quantiles(probability: Float[Array, "..."]) -> Float[Array, "..."]:
-    """Those of the standard normal, to 1e-9, from a cubic spline whose knots crowd towards the tails.
+    """Standard normal quantiles, to 1e-9, from a cubic spline whose knots crowd towards the tails.
 
     The leading bits of a float are both the knot below it and, less a constant, that knot's place in the table.
     """
@@ -71,6 +72,7 @@ def _spline() -> Float[np.ndarray, "power knot"]:
     knots = (leading << _DROPPED_BITS).view(np.float32).astype(float)
     z = np.vectorize(statistics.NormalDist().inv_cdf)(knots)
     slopes = math.sqrt(2 * math.pi) * np.exp(z**2 / 2)
-    width, start, end = knots[1:] / knots[:-1] - 1, slopes[:-1] * knots[:-1], slopes[1:] * knots[:-1]
+    width = knots[1:] / knots[:-1] - 1
+    start, end = slopes[:-1] * knots[:-1], slopes[1:] * knots[:-1]  # the slopes in x at each end of an interval
     chord = np.diff(z) / width
     return np.array([z[:-1], start, (3 * chord - 2 * start - end) / width, (start + end - 2 * chord) / width**2])

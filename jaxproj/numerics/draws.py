@@ -19,14 +19,16 @@ from jaxproj.numerics.arrays import Scalar, prevent_fusion
 from jaxproj.numerics.bulk import normal_quantiles, threefry
 from jaxproj.numerics.roots import find_root
 
-_USUAL = "threefry2x32"
+_THREEFRY = "threefry2x32"
 _BITS = 23  # float32 holds (k + 0.5) / 2**23 exactly
 
 
 def fold(key: PRNGKeyArray | None, *indices: ArrayLike) -> PRNGKeyArray | None:
     """Fold each index into the key in turn. A run without a key stays without one."""
-    if key is None or len(indices) == 1:
-        return None if key is None else _fold_in(key, indices[0])
+    if key is None:
+        return None
+    if len(indices) == 1:
+        return _fold_in(key, indices[0])
     # In a loop, since each hash that is written out adds a fifth of a second of compiling.
     stacked = jnp.stack([jnp.asarray(index, jnp.uint32) for index in indices])
     return lax.scan(lambda key, index: (_fold_in(key, index), None), key, stacked)[0]
@@ -34,7 +36,8 @@ def fold(key: PRNGKeyArray | None, *indices: ArrayLike) -> PRNGKeyArray | None:
 
 def uniform(key: PRNGKeyArray | None) -> Scalar:
     """A deviate strictly between 0 and 1."""
-    if not _is_usual(key := _required(key)):
+    key = _required(key)
+    if not _is_threefry(key):
         return _as_uniform(jax.random.bits(key, dtype=jnp.uint32))
     words = threefry(jax.random.key_data(key), np.uint32(0), np.uint32(0))
     return prevent_fusion(_as_uniform(words[0] ^ words[1]))
@@ -43,7 +46,7 @@ def uniform(key: PRNGKeyArray | None) -> Scalar:
 def uniforms_at(
     key: PRNGKeyArray | None, streams: Int[np.ndarray, " stream"], sizes: Sequence[int], *, offset: ArrayLike = 0
 ) -> list[Float[Array, " _"]]:
-    """The first so many uniform deviates of each stream, counted from `offset`, all from one copy of the hash.
+    """The first `sizes[i]` uniform deviates of stream `streams[i] + offset`, all from one copy of the hash.
 
     A deviate depends only on its key, its stream and its place there. Streams are numbered from 1, since
     stream 0 holds the keys that `fold` gives.
@@ -96,17 +99,17 @@ def inverse_gaussian_quantile(probability: Scalar, cv: Scalar) -> Scalar:
     return jnp.exp(2 * jnp.arcsinh(a * cv / 2))
 
 
-def _is_usual(key: PRNGKeyArray) -> bool:
-    """Whether JAX would hash it with its usual generator, whose numbers `threefry` gives far sooner."""
+def _is_threefry(key: PRNGKeyArray) -> bool:
+    """Whether this is one key of JAX's default generator, whose numbers `bulk.threefry` gives much faster."""
     is_single = jnp.issubdtype(key.dtype, jax.dtypes.prng_key) and not key.shape
-    return is_single and str(jax.random.key_impl(key)) == _USUAL and jax.config.values["jax_threefry_partitionable"]
+    return is_single and str(jax.random.key_impl(key)) == _THREEFRY and jax.config.values["jax_threefry_partitionable"]
 
 
 def _fold_in(key: PRNGKeyArray, index: ArrayLike) -> PRNGKeyArray:
-    if not _is_usual(key):
+    if not _is_threefry(key):
         return jax.random.fold_in(key, index)
     words = threefry(jax.random.key_data(key), np.uint32(0), jnp.asarray(index, jnp.uint32))
-    return jax.random.wrap_key_data(words, impl=_USUAL)
+    return jax.random.wrap_key_data(words, impl=_THREEFRY)
 
 
 def _required(key: PRNGKeyArray | None) -> PRNGKeyArray:

@@ -17,9 +17,9 @@ KEEP_SOLUTIONS = jax.checkpoint_policies.save_only_these_names(_SOLUTION)
 
 
 def search_for(search: Callable[..., T], *arguments: Any) -> T:
-    """Run an iterative search out of the sight of differentiation. Closures must have been converted."""
-    found = search(*jax.tree.map(lambda x: lax.stop_gradient(x) if eqx.is_array(x) else x, arguments))
-    return jax.tree.map(lambda x: checkpoint_name(x, _SOLUTION), found)
+    """Run an iterative search with no derivatives. Every traced array that it uses must be among the `arguments`."""
+    solution = search(*jax.tree.map(lambda x: lax.stop_gradient(x) if eqx.is_array(x) else x, arguments))
+    return jax.tree.map(lambda x: checkpoint_name(x, _SOLUTION), solution)
 
 
 @eqx.filter_custom_jvp

@@ -67,7 +67,8 @@ def newton() -> Newton:
         rounding = 100 * jnp.finfo(x.dtype).eps
         here = _Accepted(x, value, -solve_dominant(_convex(hessian, rounding), gradient))
         fell = value <= state.accepted.value + rounding * jnp.abs(value)
-        accepted, tried = select(fell, here, state.accepted), jnp.linalg.norm(x - state.accepted.x)
+        accepted = select(fell, here, state.accepted)
+        tried = jnp.linalg.norm(x - state.accepted.x)
         reach = jnp.where(fell, jnp.maximum(state.reach, 2 * tried), tried / 4)
         step = accepted.step * (reach / jnp.maximum(jnp.linalg.norm(accepted.step), reach))
         return accepted.x - x + step, _State(accepted, reach)
@@ -77,7 +78,8 @@ def newton() -> Newton:
 
 def _convex(hessian: Hessian, rounding: Any) -> Hessian:
     """Shift any negative curvature to positive, by a bound on the lowest that is exact for up to three parameters."""
-    identity, mean = jnp.eye(size := len(hessian)), jnp.trace(hessian) / len(hessian)
+    size = len(hessian)
+    identity, mean = jnp.eye(size), jnp.trace(hessian) / size
     spread = jnp.linalg.norm(hessian - mean * identity) * math.sqrt(1 - 1 / size)
     if size == 3:  # the trigonometric root of the characteristic cubic
         rows = divide(mean * identity - hessian, spread)

@@ -102,7 +102,7 @@ def _stationary(
 
 
 def _least_squares(hessian: Float[Array, "parameter parameter"], values: Vector) -> Vector:
-    """A direction in which the objective is flat gets no derivative."""
+    """Solve by the pseudo-inverse, so that a direction in which the objective is flat gets no derivative."""
     return (jnp.linalg.pinv(hessian) * values).sum(axis=1)
 
 
@@ -158,17 +158,17 @@ class _Box(NamedTuple):
     lower: Vector
     upper: Vector
 
-    def _shape(self) -> tuple[Bool[Array, " parameter"], Bool[Array, " parameter"], Vector, Vector, Vector]:
-        """Which have two bounds and which one; the bound measured from, the way inward, and half the width."""
+    def _geometry(self) -> tuple[Bool[Array, " parameter"], Bool[Array, " parameter"], Vector, Vector, Vector]:
+        """Which parameters have two bounds and which one; the bound measured from, the sign inward, half the width."""
         below, above = jnp.isfinite(self.lower), jnp.isfinite(self.upper)
         edge = jnp.where(below, self.lower, jnp.where(above, self.upper, 0.0))
         half = jnp.where(below & above, (self.upper - self.lower) / 2, 1.0)
         return below & above, below ^ above, edge, jnp.where(below, 1.0, -1.0), half
 
     def fold(self, u: Vector) -> Vector:
-        two, one, edge, inward, half = self._shape()
-        distance = jnp.where(two, 2 * half * jnp.sin(u / jnp.maximum(2 * half, 2)) ** 2, jnp.hypot(u, 1) - 1)
-        return jnp.where(two | one, edge + inward * distance, u)
+        has_two_bounds, has_one_bound, edge, inward, half = self._geometry()
+        distance = jnp.where(has_two_bounds, 2 * half * jnp.sin(u / jnp.maximum(2 * half, 2)) ** 2, jnp.hypot(u, 1) - 1)
+        return jnp.where(has_two_bounds | has_one_bound, edge + inward * distance, u)
 
     def fold_with_slope(self, u: Vector) -> tuple[Vector, Vector]:
         return jax.jvp(self.fold, (u,), (jnp.ones_like(u),))
@@ -179,11 +179,12 @@ class _Box(NamedTuple):
         return hessian * slope * slope[:, None] + jnp.eye(u.size) * (gradient * bend)
 
     def unfold(self, x: Vector) -> Vector:
-        two, one, edge, inward, half = self._shape()
+        has_two_bounds, has_one_bound, edge, inward, half = self._geometry()
         distance = inward * (x - edge)
         share = jnp.clip(jnp.where(half > 0, distance / (2 * half), 0.5), _INSIDE, 1 - _INSIDE)
         between = jnp.arcsin(jnp.sqrt(share)) * jnp.maximum(2 * half, 2)
-        return jnp.where(two, between, jnp.where(one, jnp.sqrt((jnp.maximum(distance, _INSIDE) + 1) ** 2 - 1), x))
+        beside = jnp.sqrt((jnp.maximum(distance, _INSIDE) + 1) ** 2 - 1)
+        return jnp.where(has_two_bounds, between, jnp.where(has_one_bound, beside, x))
 
 
 class _Point(NamedTuple):
@@ -251,5 +252,6 @@ def _descend(
     u, unknown = box.unfold(guess), jnp.full((), jnp.inf, guess.dtype)
     iterates = jnp.zeros((max_steps + 1, guess.size)) if record else None
     nowhere = _Point(box.fold(u), unknown, jnp.zeros_like(u), unknown, jnp.int32(0))
+    # The count of steps starts at -1, since the first pass only evaluates the guess.
     loop = _Loop(u, optimiser.init(u), nowhere, jnp.int32(-1), jnp.asarray(False), iterates)
     return lax.while_loop(lambda loop: ~loop.done, advance, loop)

@@ -34,7 +34,7 @@ Indices = Int[np.ndarray, " point"]
 Flags = Bool[np.ndarray, " point"]
 Positions = Float[np.ndarray, " point"]
 Sampler = Callable[[Indices, Positions], Sample]
-"""Given which path each point is on, and how far along it."""
+"""Samples the function, given which path each point is on and how far along it."""
 
 
 class _Panels(NamedTuple):
@@ -77,7 +77,8 @@ def integrate(
         path, start, end, t, margins = (x[~done] for x in (*panels, t, at.margins))
         left, right = (start + end) / 2, (start + end) / 2
         flips = np.diff(margins > 0, axis=1)
-        if len(cut := np.flatnonzero(flips.any(axis=(1, 2)))):
+        cut = np.flatnonzero(flips.any(axis=(1, 2)))
+        if len(cut):
             node, which = np.divmod(flips[cut].reshape(len(cut), -1).argmax(axis=-1), margins.shape[-1])
             around = _Panels(path[cut], t[cut, node], t[cut, node + 1])
             zero = _zero(sample, around, which, margins[cut, node, which] > 0, resolution)
@@ -99,14 +100,17 @@ def _zero(sample: Sampler, panels: _Panels, which: Indices, starts_above: Flags,
     low, high = panels.start.copy(), panels.end.copy()
     t, rows = (low + high) / 2, np.arange(len(low))
     for step in itertools.count():
-        at, own = sample(panels.path[rows], t[rows]), (np.arange(len(rows)), which[rows])
-        margin, slope = at.margins[own], at.margin_slopes[own].sum(axis=-1)
+        at = sample(panels.path[rows], t[rows])
+        chosen = np.arange(len(rows)), which[rows]
+        margin, slope = at.margins[chosen], at.margin_slopes[chosen].sum(axis=-1)
         is_before = (margin > 0) == starts_above[rows]
         low[rows[is_before]], high[rows[~is_before]] = t[rows[is_before]], t[rows[~is_before]]
         newton = t[rows] - np.divide(margin, slope, out=np.full_like(margin, np.inf), where=slope != 0)
         is_inside = (low[rows] <= newton) & (newton <= high[rows]) & (step < _NEWTON_STEPS)
-        last, t[rows] = t[rows], np.where(is_inside, newton, (low[rows] + high[rows]) / 2)
-        if not len(rows := rows[np.abs(t[rows] - last) > resolution / 2]):
+        last = t[rows]
+        t[rows] = np.where(is_inside, newton, (low[rows] + high[rows]) / 2)
+        rows = rows[np.abs(t[rows] - last) > resolution / 2]
+        if not len(rows):
             break
     return t
 

@@ -69,7 +69,8 @@ def array_text(array: Any, size: str | None = None) -> str:
     size = size or f"{' x '.join(map(str, values.shape))} values"
     if (missing := np.isnan(values)).all():
         return f"<{size}, all nan>"
-    known, remark = values[~missing], f", {missing.sum()} nan" * bool(missing.any())
+    known = values[~missing]
+    remark = f", {missing.sum()} nan" if missing.any() else ""
     if known.min() == known.max():
         return f"<{size}{remark}, {'the rest' if remark else 'all'} {_listed(known[0].item())}>"
     with np.errstate(invalid="ignore"):  # infinities of both signs have no mean
@@ -78,7 +79,7 @@ def array_text(array: Any, size: str | None = None) -> str:
 
 
 def _has_values(array: Any) -> bool:
-    """Not so for a tracer, a random key, the derivative of an integer, or an array spread over other machines."""
+    """False for a tracer, a random key, the derivative of an integer, or an array spread over other machines."""
     if isinstance(array, Tracer) or not (eqx.is_array(array) and isinstance(array.dtype, np.dtype)):
         return False
     is_here = not isinstance(array, jax.Array) or (not array.is_deleted() and array.is_fully_addressable)
@@ -94,10 +95,10 @@ def _listed(values: list | float) -> str:
 
 
 def _document(tree: Any) -> wl.AbstractDoc:
-    return wl.pdoc(tree, indent=_INDENT, custom=_own_document)
+    return wl.pdoc(tree, indent=_INDENT, custom=_custom_document)
 
 
-def _own_document(node: Any) -> wl.AbstractDoc | None:
+def _custom_document(node: Any) -> wl.AbstractDoc | None:
     if isinstance(node, float):
         return wl.TextDoc(_listed(node))
     if eqx.is_array(node):
@@ -118,7 +119,7 @@ def _call(name: str, arguments: list[wl.AbstractDoc]) -> wl.AbstractDoc:
 
 
 def _arguments(node: Printed) -> list[wl.AbstractDoc]:
-    """In the constructor's order. A number is always shown, and any other option only if it is not the default."""
+    """The arguments in the constructor's order. A number is always shown, an option only if it is not the default."""
     values, parameters = node._as_arguments(), inspect.signature(type(node).__init__).parameters
     documents = []
     for name in dict.fromkeys([*(name for name in parameters if name in values), *values]):

@@ -152,6 +152,7 @@ class _Loop(NamedTuple):
 
     search: Search
     steps: Int[Array, ""]
+    """Counted from the guess, which is step 0, and so -1 until that has been evaluated."""
     goes_on: Bool[Array, ""]
     iterates: Float[Array, " step"] | None
 
@@ -172,20 +173,22 @@ def _search(
     precision, start = jnp.finfo(guess.dtype), lax.min(lax.max(lower, guess), upper)
 
     def bracket(search: Search) -> tuple[Scalar, Scalar]:
-        return lax.select(search.value < 0, search.x, search.lower), lax.select(
-            search.value > 0, search.x, search.upper
-        )
+        below = lax.select(search.value < 0, search.x, search.lower)
+        above = lax.select(search.value > 0, search.x, search.upper)
+        return below, above
 
     def advance(loop: _Loop) -> _Loop:
-        last, (below, above), first = loop.search, bracket(loop.search), loop.steps < 0
-        low, high, bracketed = lax.max(below, lower), lax.min(above, upper), above - below < jnp.inf
+        last = loop.search
+        below, above = bracket(last)
+        first = loop.steps < 0
+        low, high = lax.max(below, lower), lax.min(above, upper)
+        bracketed = above - below < jnp.inf
         proposal = solver.propose(last._replace(lower=low, upper=high))
         stalled = bracketed & (abs(last.value) > 0.5 * abs(last.previous_value))
         usable = (low < proposal) & (proposal < high) & ~stalled
         fallback = lax.select(bracketed, (low + high) / 2, lax.select(below >= lower, high, low))
-        x = prevent_fusion(
-            lax.select(first, start, lax.select(loop.goes_on, jnp.where(usable, proposal, fallback), last.x))
-        )
+        moved = lax.select(loop.goes_on, jnp.where(usable, proposal, fallback), last.x)
+        x = prevent_fusion(lax.select(first, start, moved))
 
         value, slope = jax.jvp(function, (x,), (jnp.ones_like(x),))
         steps, iterates = loop.steps + loop.goes_on, loop.iterates
@@ -205,7 +208,8 @@ def _search(
     loop = _Loop(Search(zero, zero, zero, zero, zero, -far, far), jnp.int32(-1), jnp.asarray(True), iterates)
     loop = until_all_finish(lambda loop: loop.goes_on, advance, loop)
 
-    x, value, (below, above) = loop.search.x, loop.search.value, bracket(loop.search)
+    x, value = loop.search.x, loop.search.value
+    below, above = bracket(loop.search)
     residual = abs(value) / jnp.maximum(scale, precision.tiny)
     # A bracket as narrow as floats allow is as converged as rounding permits, unless it hides a jump.
     exhausted = (above - below < jnp.inf) & (loop.steps < solver.max_steps)

@@ -40,6 +40,6 @@ def quantiles(
 
 @functools.lru_cache(16)
 def _ranks(count: int, probabilities: tuple[float, ...]) -> Int[np.ndarray, "2 probability"]:
-    """The two ranks, among so many values, whose mean each quantile is."""
+    """For each quantile, the two ranks among `count` sorted values whose mean it is."""
     positions = np.quantile(np.arange(count), probabilities, method="averaged_inverted_cdf")
     return np.array([np.floor(positions), np.ceil(positions)], int)

@@ -31,7 +31,7 @@ class Balance(NamedTuple):
     held_down: Bool[Array, " target"]
     """Which multipliers would be higher, but for their bound."""
     failed: Bool[Array, " target"]
-    """Which were not found."""
+    """Which multipliers the search did not find."""
 
 
 def balance(wanted: Function, upper: Vector, guess: Vector, *, needed: Bool[AnyArray, ""] | bool = True) -> Balance:
@@ -41,8 +41,8 @@ def balance(wanted: Function, upper: Vector, guess: Vector, *, needed: Bool[AnyA
     are at x: for a catch, the amount over the catch per unit of effort. Where the search is not `needed`
     it is skipped, and the answer is the guess.
 
-    >>> found = balance(lambda x: jnp.array([0.1, 0.9]) * (1 + x.sum()), jnp.ones(2), jnp.ones(2))
-    >>> print(found.value.round(4), found.held_down)
+    >>> solution = balance(lambda x: jnp.array([0.1, 0.9]) * (1 + x.sum()), jnp.ones(2), jnp.ones(2))
+    >>> print(solution.value.round(4), solution.held_down)
     [0.2222 1.    ] [False  True]
     """
     wanted = staged(wanted, upper)
@@ -122,22 +122,22 @@ def _search(
         return here, _newton_step(here, slopes, upper, step), steps + 1
 
     start = jnp.minimum(guess, upper)
-    zero, none = jnp.zeros_like(start), jnp.int32(0)
+    zero, no_steps = jnp.zeros_like(start), jnp.int32(0)
     is_skipped = jnp.full(start.shape, ~jnp.asarray(needed))
-    move = until_all_finish(gaining, advance, _Move(start, start, zero, is_skipped, none))
+    move = until_all_finish(gaining, advance, _Move(start, start, zero, is_skipped, no_steps))
     step = _Step(move.x, zero, jnp.zeros(start.shape, bool), jnp.asarray(_LONGEST_STEP, start.dtype))
-    search, _, steps = lax.while_loop(unfinished, newton, (_Search(move.x, move.wanted), step, none))
+    search, _, steps = lax.while_loop(unfinished, newton, (_Search(move.x, move.wanted), step, no_steps))
     return search, is_far(search, steps, 10 * tolerance)
 
 
 class _Step(NamedTuple):
     x: Vector
-    """Where it leads."""
+    """Where the step leads."""
     direction: Vector
     held: Bool[Array, " target"]
-    """Multipliers that it tried to take through their bound."""
+    """The multipliers that the step tried to take through their bound."""
     reach: Scalar
-    """The longest that it could have been."""
+    """The longest that the step was allowed to be."""
 
 
 def _newton_step(search: _Search, slopes: Float[Array, "target target"], upper: Vector, last: _Step) -> _Step:

@@ -26,8 +26,9 @@ class Traced(NamedTuple):
 def trace_without_dead_code(function: Callable[..., PyTree], *examples: PyTree) -> Traced:
     """Trace `function`, and drop the operations and constants that its results do not need. All arguments stay."""
     closed, result_shapes = jax.make_jaxpr(function, return_shape=True)(*examples)
+    whole: Jaxpr = getattr(closed, "jaxpr", closed)  # JAX 0.12 has merged the two classes, and will drop the attribute
     jaxpr, used_constants, _ = dce_jaxpr_consts(
-        getattr(closed, "jaxpr", closed),  # JAX 0.12 merges the closed and open jaxpr, and will drop the attribute
+        whole,  # pyright: ignore[reportArgumentType]
         [True] * len(closed.out_avals),
         instantiate=[False] * len(closed.consts) + [True] * len(closed.in_avals),
     )

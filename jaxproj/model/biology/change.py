@@ -42,21 +42,21 @@ class Moment(NamedTuple):
     """The year for which a change is made."""
 
     stock: Stock
-    """As it was before any change."""
+    """The stock before any change."""
     year: Int[Array, ""] | int
     earliest: int
-    """The first that `year` can be."""
+    """The earliest value that `year` can take."""
     replicate: Int[Array, ""] | None = None
     """`None` for the biology that is expected, with nothing left to chance."""
     uniforms: Cellwise | None = None
-    """Those that the change asked for."""
+    """The uniform deviates that the change asked for in `_chance`."""
 
 
 class Chance(NamedTuple):
     """The uniform deviates that a change needs."""
 
     name: str
-    """The array that it is for."""
+    """The array that they are for."""
     shape: tuple[int, ...]
     yearly: bool
 
@@ -66,11 +66,11 @@ class Change(Printed):
 
     @abc.abstractmethod
     def _apply(self, arrays: Arrays, moment: Moment) -> Arrays:
-        """The arrays that it changes or adds."""
+        """The arrays that this changes or adds, with their new values."""
 
     @property
     def years(self) -> tuple[int, ...]:
-        """The years in which it turns. What it is expected to do stays the same after the last."""
+        """The years in which the change starts, steps or alters its slope. Its mean effect is constant after them."""
         return ()
 
     @property
@@ -79,7 +79,7 @@ class Change(Printed):
         cells = getattr(self, "cells", None)
         return () if cells is None else cells.names
 
-    def _is_moving(self, year: int) -> bool:
+    def _is_ramping(self, year: int) -> bool:
         """Whether a year lies on a slope between two of its `years`."""
         return False
 
@@ -89,18 +89,19 @@ class Change(Printed):
         return False
 
     @property
-    def _is_restless(self) -> bool:
-        """Whether it goes on changing after its `years`."""
+    def _varies_every_year(self) -> bool:
+        """Whether the biology goes on varying after the last of `years`."""
         return False
 
     def _chance(self, arrays: Arrays) -> Chance | None:
+        """The deviates that the change needs, if it draws any."""
         return None
 
     def _check(self, arrays: Arrays, stock: Stock) -> None:
         """Refuse arrays, whose values are known, that it cannot act on."""
 
     def _padded(self, stock: Stock, ages: int) -> "Change":
-        """For the stock once it is padded to so many ages."""
+        """This change, for the stock once it is padded to this many `ages`."""
         return self
 
     def _as_arguments(self) -> dict[str, Any]:
@@ -127,7 +128,9 @@ class Cells(eqx.Module):
         groups: Sequence[str] | None = None,
         ages: tuple[int, int] | None = None,
     ) -> None:
-        named = [each for name in as_names("of", of) for each in (_WEIGHTS if name == ALL_WEIGHTS else [name])]
+        named = []
+        for name in as_names("of", of):
+            named += _WEIGHTS if name == ALL_WEIGHTS else [name]
         self.names = as_names("of", named)
         self.fleets = None if fleets is None else as_names("fleets", fleets)
         self.groups = None if groups is None else as_names("groups", groups)
@@ -138,22 +141,22 @@ class Cells(eqx.Module):
         return {name: array_named(arrays, name) for name in self.names}
 
     def shape(self, arrays: Arrays) -> tuple[int, ...]:
-        """That of the axes which they all have."""
+        """The shape that the named arrays share, with a size of 1 for any axis that one of them lacks."""
         return tuple(map(min, zip(*(array.shape for array in self.within(arrays).values()), strict=True)))
 
     def shaped(self, values: Any, arrays: Arrays) -> Cellwise:
-        """Values that were given as they would be to a `Stock`."""
+        """Give all four axes to `values`, which may leave some out as a `Stock`'s arguments may."""
         return as_cells(" and ".join(self.names), values, self.shape(arrays), self._axes)
 
     def revised(self, arrays: Arrays, stock: Stock, new: Mapping[str, Cellwise]) -> Arrays:
         """The named arrays, with the `new` values in these cells."""
         old, chosen = self.within(arrays), self._mask(stock, arrays)
-        xp = library((old, new))
+        xp = array_library((old, new))
         new = {name: xp.broadcast_to(new[name], old[name].shape) for name in old}
         return new if chosen.all() else {name: xp.where(chosen, new[name], old[name]) for name in old}
 
     def padded(self, values: Any, stock: Stock, ages: int) -> Any:
-        """Some of a change's values, for the stock once it is padded to so many ages."""
+        """Some of a change's values, for the stock once it is padded to this many `ages`."""
         return jax.tree.map(lambda x: with_more_ages(x, stock, ages), values) if "age" in self._axes else values
 
     @property
@@ -161,8 +164,8 @@ class Cells(eqx.Module):
         return tuple(axis for axis in _CELLS if all(axis in AXES.get(name, _CELLS) for name in self.names))
 
     def _mask(self, stock: Stock, arrays: Arrays) -> Bool[np.ndarray, "1 #fleet #group #age"]:
-        if strangers := set(self.groups or ()) - set(stock.groups):
-            raise InputError(unknown("group", min(strangers), stock.groups), field="groups")
+        if unknown_names := set(self.groups or ()) - set(stock.groups):
+            raise InputError(unknown("group", min(unknown_names), stock.groups), field="groups")
         masks = {
             "fleet": stock.fleet_mask(self.fleets)[:, None, None] > 0,
             "group": np.isin(stock.groups, self.groups or stock.groups)[:, None],
@@ -206,6 +209,6 @@ def with_more_ages(values: Any, stock: Stock, ages: int) -> Any:
     return values[..., np.minimum(np.arange(ages), len(stock.ages) - 1)]
 
 
-def library(tree: Any) -> Any:
-    """NumPy for known values, since each eager JAX operation costs a compilation."""
+def array_library(tree: Any) -> Any:
+    """`jax.numpy` if any leaf is traced, and otherwise NumPy, since each eager JAX operation costs a compilation."""
     return jnp if is_traced(tree) else np

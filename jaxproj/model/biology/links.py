@@ -11,10 +11,10 @@ from jaxproj.model.biology.change import (
     Cells,
     Change,
     Moment,
+    array_library,
     array_named,
     as_cells,
     cell_shape,
-    library,
     with_more_ages,
 )
 from jaxproj.model.parameters import parameter
@@ -65,7 +65,7 @@ class Copy(Change):
 
     def _apply(self, arrays: Arrays, moment: Moment) -> Arrays:
         values, shape = array_named(arrays, self.source), self.cells.shape(arrays)
-        if any(own > size for own, size in zip(values.shape, shape, strict=True)):
+        if any(source_size > size for source_size, size in zip(values.shape, shape, strict=True)):
             raise InputError(f"{self.source} has an axis that {self.cells.names[0]} lacks", field="source")
         return self.cells.revised(arrays, moment.stock, dict.fromkeys(self.cells.names, values))
 
@@ -75,13 +75,11 @@ class PeakAtOne(Change):
 
     def _apply(self, arrays: Arrays, moment: Moment) -> Arrays:
         selectivity, stock = arrays["selectivity"], moment.stock
-        xp = library((selectivity, stock.last_age))
-        real = (
-            selectivity
-            if stock.last_age is None
-            else xp.where(np.array(stock.ages) <= stock.last_age, selectivity, 0.0)
-        )
-        peak = real.max(axis=(0, 2, 3), keepdims=True)
+        xp = array_library((selectivity, stock.last_age))
+        unpadded = selectivity
+        if stock.last_age is not None:
+            unpadded = xp.where(np.array(stock.ages) <= stock.last_age, selectivity, 0.0)
+        peak = unpadded.max(axis=(0, 2, 3), keepdims=True)
         return {"selectivity": selectivity / xp.where(peak > 0, peak, 1.0)}
 
 
@@ -103,5 +101,5 @@ class Discards(Change):
         share = array_named(arrays, self.share)
         landed = (1 - share) * arrays["catch_weight"]
         dead = landed + share * array_named(arrays, self.weight)
-        where = library(dead).where
+        where = array_library(dead).where
         return {"catch_weight": dead, "retained_share": where(dead > 0, landed / where(dead > 0, dead, 1.0), 1.0)}

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxproj.errors import InputError, unknown
 from jaxproj.model.biology.change import Arrays, Cells, Cellwise, Chance, Change, Moment
-from jaxproj.model.members import plain
+from jaxproj.model.members import ByMember, plain
 from jaxproj.model.parameters import parameter
 from jaxproj.model.stock import AXES, Stock
 from jaxproj.numerics.arrays import Numbers, Scalar, is_traced
@@ -58,7 +58,8 @@ class Noise(Change):
         ages: tuple[int, int] | None = None,
     ) -> None:
         self.cells, self.cv = Cells(of, fleets, groups, ages), parameter("cv", cv, ndim=None)
-        self.each, self.by = each, (by,) if isinstance(by, str) else tuple(by)
+        self.each = each
+        self.by = (by,) if isinstance(by, str) else tuple(by)
         if each not in get_args(Each):
             raise InputError(unknown("value", each, get_args(Each)), field="each")
         for axis in self.by:
@@ -76,13 +77,13 @@ class Noise(Change):
         return True
 
     @property
-    def _is_restless(self) -> bool:
+    def _varies_every_year(self) -> bool:
         return self.each == "year"
 
     def _chance(self, arrays: Arrays) -> Chance:
         sizes = zip(AXES["selectivity"], self.cells.shape(arrays), strict=True)
         shape = tuple(size if axis in self.by else 1 for axis, size in sizes)
-        return Chance(self.cells.names[0], shape, self._is_restless)
+        return Chance(self.cells.names[0], shape, self._varies_every_year)
 
     def _apply(self, arrays: Arrays, moment: Moment) -> Arrays:
         cv, means = self.cells.shaped(self.cv, arrays), self.cells.within(arrays)
@@ -123,7 +124,7 @@ class Draws(Change):
 
     def __init__(self, of: str | Sequence[str], values: Numbers) -> None:
         self.cells, self.values = Cells(of), parameter("values", values, ndim=None)
-        shape = plain(self.values).shape[plain(self.values) is not self.values :]
+        shape = plain(self.values).shape[1:] if isinstance(self.values, ByMember) else self.values.shape
         if len(shape) < 3 or 0 in shape:
             raise InputError(f"expected values by replicate, year and age, got shape {shape}", field="values")
 
@@ -132,14 +133,16 @@ class Draws(Change):
         return True
 
     @property
-    def _is_restless(self) -> bool:
+    def _varies_every_year(self) -> bool:
         return self.values.shape[1] > 1
 
     def _apply(self, arrays: Arrays, moment: Moment) -> Arrays:
         if moment.replicate is None:
-            values = self.values.mean(axis=0)[_held(moment, self.values.shape[1])]
+            values = self.values.mean(axis=0)[_year_index(moment, self.values.shape[1])]
         else:
-            values = jnp.asarray(self.values)[moment.replicate % len(self.values), _held(moment, self.values.shape[1])]
+            values = jnp.asarray(self.values)[
+                moment.replicate % len(self.values), _year_index(moment, self.values.shape[1])
+            ]
         values = self.cells.shaped(values, arrays)
         return self.cells.revised(arrays, moment.stock, dict.fromkeys(self.cells.names, values))
 
@@ -147,8 +150,8 @@ class Draws(Change):
         return eqx.tree_at(lambda draws: draws.values, self, self.cells.padded(self.values, stock, ages))
 
 
-def _held(moment: Moment, years: int) -> Array | int:
-    """The years since the stock's first, as an index into so many."""
+def _year_index(moment: Moment, years: int) -> Array | int:
+    """The moment's row in a table of this many `years` from the stock's first. The last row holds from then on."""
     if years == 1:
         return 0
     elapsed = moment.year - moment.stock.first_year

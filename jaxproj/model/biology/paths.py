@@ -7,7 +7,7 @@ import equinox as eqx
 import numpy as np
 
 from jaxproj.errors import InputError
-from jaxproj.model.biology.change import Arrays, Cells, Cellwise, Change, Moment, library
+from jaxproj.model.biology.change import Arrays, Cells, Cellwise, Change, Moment, array_library
 from jaxproj.model.parameters import Yearly
 from jaxproj.model.stock import MATURITY_TWICE, Stock
 from jaxproj.numerics.arrays import Numbers
@@ -37,14 +37,14 @@ class _ByYear(Change):
     def years(self) -> tuple[int, ...]:
         return self.values.starts or ()
 
-    def _is_moving(self, year: int) -> bool:
+    def _is_ramping(self, year: int) -> bool:
         return self.ramp and self.years[0] < year < self.years[-1]
 
     def _apply(self, arrays: Arrays, moment: Moment) -> Arrays:
         old, value = self.cells.within(arrays), self._value(arrays, moment)
         new = {name: self._combined(array, value) for name, array in old.items()}
         if self.years and moment.earliest < self.years[0]:
-            where = library((new, old, moment.year)).where
+            where = array_library((new, old, moment.year)).where
             new = {name: where(moment.year < self.years[0], old[name], new[name]) for name in old}
         return self.cells.revised(arrays, moment.stock, new)
 
@@ -55,11 +55,12 @@ class _ByYear(Change):
     def _combined(self, old: Cellwise, value: Cellwise) -> Cellwise: ...
 
     def _value(self, arrays: Arrays, moment: Moment) -> Cellwise:
-        """That of the year, or the first before it starts."""
+        """The path's value in the moment's year, or its first value before it starts."""
         if len(self.years) < 2 or moment.earliest >= self.years[-1]:
             return self.cells.shaped(self.values.values[-1], arrays)
-        xp = library((self.values, moment.year))
-        table, years = xp.stack([self.cells.shaped(x, arrays) for x in self.values.values]), xp.asarray(self.years)
+        xp = array_library((self.values, moment.year))
+        table = xp.stack([self.cells.shaped(x, arrays) for x in self.values.values])
+        years = xp.asarray(self.years)
         period = xp.sum(moment.year >= np.array(self.years[1:]))
         if not self.ramp:
             return table[period]

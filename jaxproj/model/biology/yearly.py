@@ -11,7 +11,7 @@ from jaxtyping import Array, Int, PRNGKeyArray
 
 from jaxproj import limits
 from jaxproj.errors import InputError
-from jaxproj.model.biology.change import CHANGEABLE, Arrays, Cellwise, Chance, Change, Moment, cell_shape, library
+from jaxproj.model.biology.change import CHANGEABLE, Arrays, Cellwise, Chance, Change, Moment, array_library, cell_shape
 from jaxproj.model.biology.links import Extra
 from jaxproj.model.members import (
     ByMember,
@@ -30,7 +30,7 @@ from jaxproj.numerics.draws import uniforms_at
 from jaxproj.numerics.printing import brief
 from jaxproj.runtime.programs import compiled_lightly
 
-_PER_ARRAY = 1024  # streams of random numbers
+_STREAMS_PER_ARRAY = 1024  # streams of random numbers that are set aside for each array
 
 
 def vary(stock: S, *changes: Change) -> S:
@@ -94,15 +94,16 @@ def realised(stock: Stock, moment: Moment, key: PRNGKeyArray | None = None) -> S
     """The stock of one year. Of its changes, only the `Extra` arrays are left, which hold that year's values."""
     if not stock.changes:
         return stock
-    arrays = _changed(stock, moment, [None] * len(stock.changes) if moment.replicate is None else _draw(moment, key))
-    own = {
+    uniforms = [None] * len(stock.changes) if moment.replicate is None else _draw(moment, key)
+    arrays = _changed(stock, moment, uniforms)
+    changed = {
         name: array.reshape([size for axis, size in _sizes(array) if axis in AXES[name]])
         for name, array in arrays.items()
         if name in CHANGEABLE
     }
     extras = (with_fields(x, values=arrays[x.name]) for x in stock.changes if isinstance(x, Extra))
-    defaulted = tuple(name for name in stock.defaulted if name not in own)
-    return with_fields(stock, **own, changes=tuple(extras), defaulted=defaulted)
+    defaulted = tuple(name for name in stock.defaulted if name not in changed)
+    return with_fields(stock, **changed, changes=tuple(extras), defaulted=defaulted)
 
 
 def turning_years(stock: Stock) -> list[int]:
@@ -112,14 +113,14 @@ def turning_years(stock: Stock) -> list[int]:
 
 def alike_since(stock: Stock, year: int) -> int:
     """The first projected year from which the expected biology is known to be that of a `year`."""
-    if any(change._is_moving(year) for change in stock.changes):
+    if any(change._is_ramping(year) for change in stock.changes):
         return year
     return max(turn for turn in turning_years(stock) if turn <= year)
 
 
 def settled_from(stock: Stock) -> int | None:
     """The year from which a replicate's biology stays the same, if there is one."""
-    return None if any(change._is_restless for change in stock.changes) else turning_years(stock)[-1]
+    return None if any(change._varies_every_year for change in stock.changes) else turning_years(stock)[-1]
 
 
 def check_changes(stock: Stock | Ensemble) -> None:
@@ -127,15 +128,19 @@ def check_changes(stock: Stock | Ensemble) -> None:
     stocks = structure(stock)
     if not stocks.changes or is_traced(stocks):
         return
-    stocks, seen = on_host(stocks), set()
-    members = range(len(stock)) if isinstance(stock, Ensemble) else [...]
+    stocks = on_host(stocks)
+    if not isinstance(stock, Ensemble):
+        _check_member(stocks, "")
+        return
+    # Members often share their biology, and each distinct one is checked once.
     biology = jax.tree.leaves(([getattr(stocks, name) for name in CHANGEABLE], stocks.changes))
-    biology = [x for x in biology if isinstance(stock, Ensemble) and (x != x[:1]).any()]
-    for member in members:
-        if (values := hash(b"".join(x[member].tobytes() for x in biology))) not in seen:
-            seen.add(values)
-            where = f" of member {stock.names[member]}" if isinstance(stock, Ensemble) else ""  # pyright: ignore
-            _check_member(jax.tree.map(lambda x, member=member: x[member], stocks), where)
+    differing = [x for x in biology if (x != x[:1]).any()]
+    seen = set()
+    for member, name in enumerate(stock.names):
+        fingerprint = hash(b"".join(x[member].tobytes() for x in differing))
+        if fingerprint not in seen:
+            seen.add(fingerprint)
+            _check_member(jax.tree.map(lambda x, member=member: x[member], stocks), f" of member {name}")
 
 
 def _check_member(stock: Stock, where: str) -> None:
@@ -148,8 +153,7 @@ def _check_member(stock: Stock, where: str) -> None:
             change._check(arrays, stock)
             arrays |= change._apply(arrays, moment)
         try:
-            own = realised(stock, moment)
-            own._check_again()
+            realised(stock, moment)._check_again()
         except InputError as error:
             raise InputError(f"in {year}, the biology{where} is not possible: {error}", field="changes") from None
 
@@ -163,19 +167,19 @@ def _for_each_member(changes: tuple[Change, ...], members: int) -> tuple[Change,
     def stacked(node: Any) -> Any:
         if isinstance(node, ByMember):
             return node.value
-        repeated = library(node).broadcast_to(on_host(node), (members, *node.shape))
+        repeated = array_library(node).broadcast_to(on_host(node), (members, *node.shape))
         return to_jax(repeated)
 
     return jax.tree.map(stacked, changes, is_leaf=lambda node: isinstance(node, ByMember))
 
 
-def _own_arrays(stock: Stock) -> Arrays:
+def _changeable_arrays(stock: Stock) -> Arrays:
     arrays = {name: array for name in CHANGEABLE if (array := getattr(stock, name)) is not None}
     return {name: array.reshape(cell_shape(stock, AXES[name])) for name, array in arrays.items()}
 
 
 def _changed(stock: Stock, moment: Moment, uniforms: Sequence[Cellwise | None]) -> Arrays:
-    """Just the arrays that some change has touched, so that the rest stay the stock's very own."""
+    """The year's values of the arrays that some change sets. The others are left out, and so stay untouched."""
     return _applied(zip(stock.changes, uniforms, strict=True), _starting_arrays(stock, moment, uniforms), moment)
 
 
@@ -184,9 +188,10 @@ def _starting_arrays(stock: Stock, moment: Moment, uniforms: Sequence[Cellwise |
 
     A change that names both acts on each directly, and so is left out here.
     """
-    arrays, derived = _own_arrays(stock), {}
+    arrays, derived = _changeable_arrays(stock), {}
     for name in FROM_WEIGHT:
-        others = [pair for pair in zip(stock.changes, uniforms, strict=True) if name not in pair[0]._targets]
+        with_deviates = zip(stock.changes, uniforms, strict=True)
+        others = [(change, deviates) for change, deviates in with_deviates if name not in change._targets]
         may_follow = stored(stock, name) is None or name in stock.follows_weight
         if may_follow and any("weight" in change._targets for change, _ in others):
             weight = _applied(others, arrays, moment)["weight"].reshape(stock.weight.shape)
@@ -208,23 +213,26 @@ def _sizes(array: Cellwise) -> list[tuple[str, int]]:
 
 def _draw(moment: Moment, key: PRNGKeyArray | None) -> list[Cellwise | None]:
     """The deviates of every change. They follow the array that they are for, whatever else is drawn."""
-    stock, arrays = moment.stock, _own_arrays(moment.stock)
+    stock, arrays = moment.stock, _changeable_arrays(moment.stock)
     for change in stock.changes:
-        arrays |= change._apply(arrays, moment) if isinstance(change, Extra) else {}
+        if isinstance(change, Extra):
+            arrays |= change._apply(arrays, moment)
     names, earlier = list(dict.fromkeys([*CHANGEABLE, *arrays])), Counter[str]()
-    wanted: dict[int, tuple[Chance, int]] = {}
+    chances: dict[int, Chance] = {}
+    stream_of: dict[int, int] = {}
     for place, change in enumerate(stock.changes):
         if chance := change._chance(arrays):
-            wanted[place] = chance, 1 + names.index(chance.name) * _PER_ARRAY + earlier[chance.name]
+            chances[place] = chance
+            stream_of[place] = 1 + names.index(chance.name) * _STREAMS_PER_ARRAY + earlier[chance.name]
             earlier[chance.name] += 1
 
     drawn: list[Cellwise | None] = [None] * len(stock.changes)
     for yearly in (False, True):
-        if asked := {place: each for place, each in wanted.items() if each[0].yearly == yearly}:
-            streams = np.array([stream * (limits.YEARS + 1) for _, stream in asked.values()])
-            sizes = [math.prod(chance.shape) for chance, _ in asked.values()]
+        if places := [place for place, chance in chances.items() if chance.yearly == yearly]:
+            streams = np.array([stream_of[place] * (limits.YEARS + 1) for place in places])
+            sizes = [math.prod(chances[place].shape) for place in places]
             rows = uniforms_at(key, streams, sizes, offset=1 + moment.year - stock.first_year if yearly else 0)
-            for (place, (chance, _)), row in zip(asked.items(), rows, strict=True):
+            for place, row in zip(places, rows, strict=True):
                 # Ages vary slowest, so that padding a member with more of them changes no draw.
-                drawn[place] = row.reshape(chance.shape[::-1]).T
+                drawn[place] = row.reshape(chances[place].shape[::-1]).T
     return drawn

@@ -29,7 +29,7 @@ class Advice(NamedTuple):
     closed: Bool[AnyArray, ""]
     miss: Miss
     targets: dict[Place, Targets]
-    """Those that went into it. None is still in force, but they say which limits bound."""
+    """The targets behind the advice. None is still in force, but they say which limits were reached."""
     patterned: Bool[AnyArray, "fleet 1 1"]
     added: Added | None = None
 
@@ -54,7 +54,7 @@ def advise(rule: Rule, state: State, seen: Year, orders: Orders, basis: Basis) -
     outcome, solved = settle(seen, revised)
     plan = solved.plan
     catch = jnp.where(plan.has_advice, outcome.catch, outcome.advice)
-    # Whether such a catch can be supplied is for the true stock to say.
+    # A catch that the stock as seen cannot supply is no miss yet: that is decided on the true stock.
     is_passed_on = (plan.status == Status.AT_UPPER_BOUND) & (catch > outcome.catch) & (basis == "catch")
     miss = Miss(jnp.where(is_passed_on, 0, plan.status), jnp.where(is_passed_on, 0.0, plan.residual))
     targets = solved.changed(Targets.dropped).targets
@@ -63,12 +63,17 @@ def advise(rule: Rule, state: State, seen: Year, orders: Orders, basis: Basis) -
 
 def follow(advice: Advice, orders: Orders, basis: Basis) -> Orders:
     """Put the advice in place of the orders. Its catch is left as a target, for later steps to revise."""
-    advised, orders = advice.plan, orders.at_f(advice.plan.f)
+    advised = advice.plan
+    orders = orders.at_f(advised.f)
     plan = orders.plan.replace(effort=advised.effort, parts=advised.parts, pattern=advised.pattern)
     orders = orders.replace(
-        plan=plan, closed=advice.closed, miss=advice.miss, targets=advice.targets, added=advice.added
+        plan=plan,
+        closed=advice.closed,
+        miss=advice.miss,
+        targets=advice.targets,
+        patterned=advice.patterned,
+        added=advice.added,
     )
-    orders = orders.replace(patterned=advice.patterned)
     if basis == "f":
         return orders
     catch = Targets.of("catch", [Cover()], advice.catch, is_advice=True)

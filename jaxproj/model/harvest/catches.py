@@ -74,7 +74,7 @@ class FixedCatches(BuiltIn):
     catches: tuple[Catch, ...]
 
     def __init__(self, *catches: Catch) -> None:
-        self.catches = _checked(catches)
+        self.catches = _checked_catches(catches)
 
     def init(self, stock: Stock) -> Amounts:
         """Last year's multipliers, from which each year's search starts."""
@@ -176,7 +176,7 @@ class Shares(BuiltIn):
         named = [fleet for fleets in self.fleets for fleet in fleets]
         if twice := [fleet for fleet in named if named.count(fleet) > 1]:
             raise InputError(f"the fleet {twice[0]!r} is in two groups", field="shares")
-        lowest, highest = _sums_of(self.shares)
+        lowest, highest = _range_of_sums(self.shares)
         if highest > 1 + _SHARE_ROUNDING:
             raise InputError(f"expected a sum of at most 1, got {highest:g}", field="shares")
         self.leave_a_rest = lowest < 1 - _SHARE_ROUNDING
@@ -215,7 +215,7 @@ class CatchLimits(BuiltIn):
     reset_season: int = eqx.field(static=True)
 
     def __init__(self, *limits: Catch, reset_season: int = 0, caught: Numbers | None = None) -> None:
-        self.limits = _checked(limits)
+        self.limits = _checked_catches(limits)
         self.reset_season = whole("reset_season", reset_season, lower=0)
         self.caught = None if caught is None else parameter("caught", caught, ndim=None)
         if self.caught is not None:
@@ -257,7 +257,7 @@ def _amounts(catches: Sequence[Catch], year: Year) -> Amounts:
     return jnp.stack([catch.amount.at(year) for catch in catches])
 
 
-def _sums_of(shares: Sequence[Yearly]) -> tuple[float, float]:
+def _range_of_sums(shares: Sequence[Yearly]) -> tuple[float, float]:
     """The lowest and the highest sum of the shares in any year, or 1 where that cannot be told yet."""
     if is_traced(shares):
         return 1.0, 1.0
@@ -266,7 +266,7 @@ def _sums_of(shares: Sequence[Yearly]) -> tuple[float, float]:
     return float(np.min(sums)), float(np.max(sums))
 
 
-def _checked(catches: tuple[Catch, ...]) -> tuple[Catch, ...]:
+def _checked_catches(catches: tuple[Catch, ...]) -> tuple[Catch, ...]:
     if not catches or not all(isinstance(catch, Catch) for catch in catches):
         raise InputError("expected one or more harvest.Catch objects, as separate arguments")
     return catches

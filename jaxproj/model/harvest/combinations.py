@@ -26,7 +26,7 @@ class _Combination(BuiltIn):
         return tuple(rule.init(stock) for rule in self.rules)
 
     def observe(self, state: State, outcome: Outcome) -> State:
-        return tuple(rule.observe(own, outcome) for rule, own in zip(self.rules, state, strict=True))
+        return tuple(rule.observe(rule_state, outcome) for rule, rule_state in zip(self.rules, state, strict=True))
 
     def _parts(self) -> tuple[Rule, ...]:
         return self.rules
@@ -44,9 +44,9 @@ class Chain(_Combination):
 
     def _order(self, state: State, year: Year, orders: Orders) -> tuple[Orders, State]:
         states = []
-        for index, (rule, own) in enumerate(zip(self.rules, state, strict=True)):
-            orders, own = order(rule, own, year, orders, index)
-            states.append(own)
+        for index, (rule, rule_state) in enumerate(zip(self.rules, state, strict=True)):
+            orders, rule_state = order(rule, rule_state, year, orders, index)
+            states.append(rule_state)
         return orders, tuple(states)
 
     def _steady_from(self, first_year: int) -> int | None:
@@ -74,18 +74,20 @@ class Schedule(_Combination):
             since = year._replace(since=max(year.since, self.starts[index]))
             return order(self.rules[index], state[index], since, orders, index)
 
-        periods, states, revised = periods_in(self.starts, year), list(state), None
+        periods, states = periods_in(self.starts, year), list(state)
         if len(periods) == 1:
             revised, states[periods[0]] = turn(periods[0])
             return revised, tuple(states)
+        revised = None
         for index in periods:
             is_active = period(self.starts, year.year) == index
             if is_cheap(self.rules[index]):
-                own, own_state = turn(index)
+                period_orders, period_state = turn(index)
             else:
-                own, own_state = only_if(is_active, functools.partial(turn, index), passing=(orders, state))
-            revised = own if revised is None else own.where(is_active, revised)
-            states[index] = state_after(self.rules[index], is_active, own_state, state[index])
+                period_turn = functools.partial(turn, index)
+                period_orders, period_state = only_if(is_active, period_turn, passing=(orders, state))
+            revised = period_orders if revised is None else period_orders.where(is_active, revised)
+            states[index] = state_after(self.rules[index], is_active, period_state, state[index])
         return revised or orders, tuple(states)
 
     def _steady_from(self, first_year: int) -> int | None:

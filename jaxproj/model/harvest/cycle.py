@@ -25,31 +25,31 @@ from jaxproj.numerics.tracing import only_if
 
 
 class _Spread(NamedTuple):
-    """What a rule did to the fishing that it was given. `None` is for what it is known to have left alone.
+    """How a rule spread the fishing over fleets, seasons and ages. A field is `None` if the rule never changes it.
 
-    What it left alone follows the stock and the earlier steps from year to year. The rest is held.
+    What the rule left alone follows the stock and the earlier steps from year to year. The rest is held.
     """
 
     effort: Float[Array, "season part"] | None
-    """The rule's own; or if it `keeps_effort`, its ratio to the one given, which is 1 but may have derivatives."""
+    """The rule's effort. If it `keeps_effort`: the ratio to the incoming one, which is 1 but may have derivatives."""
     keeps_effort: Bool[Array, ""] | None
     pattern: FleetCells | None
-    """Less the selectivity that was given, for any fleet that the rule has not `patterned`."""
+    """The rule's pattern, less the incoming selectivity for any fleet that the rule has not `patterned`."""
     patterned: Bool[AnyArray, "fleet 1 1"] | None
     added: Added | None
-    """With its selectivity reduced in the same way."""
+    """Any added F, with its selectivity reduced as `pattern` is."""
 
     @staticmethod
-    def of(advice: Advice, given: Plan) -> "_Spread":
+    def of(advice: Advice, incoming: Plan) -> "_Spread":
         spread, plan = _Spread(None, None, None, None, None), advice.plan
-        if not is_untouched(plan.effort, given.effort):
-            after, before = (fishing.effort for fishing in alike([plan, given]))
+        if not is_untouched(plan.effort, incoming.effort):
+            after, before = (fishing.effort for fishing in alike([plan, incoming]))
             keeps = same_values(after, before)
             effort = jnp.where(keeps, divide(after, before, otherwise=1.0), after)
             spread = spread._replace(effort=effort, keeps_effort=keeps)
-        if not is_untouched(plan.pattern, given.pattern) or advice.added is not None:
+        if not is_untouched(plan.pattern, incoming.pattern) or advice.added is not None:
             spread = spread._replace(pattern=plan.pattern, patterned=advice.patterned, added=advice.added)
-        return spread._with_selectivity(-given.pattern)
+        return spread._with_selectivity(-incoming.pattern)
 
     def applied(self, advice: Advice, orders: Orders) -> Advice:
         """The advice, spread in this way over this year's fishing."""
@@ -71,10 +71,10 @@ class _Spread(NamedTuple):
             return self._replace(pattern=self.pattern + selectivity)
         added = self.added._replace(selectivity=self.added.selectivity + selectivity)
         pattern = self.pattern + added.level * selectivity
-        return self._replace(pattern=jnp.where(pattern < 0, 0.0, pattern), added=added)  # it is so only by rounding
+        return self._replace(pattern=jnp.where(pattern < 0, 0.0, pattern), added=added)  # negative only by rounding
 
 
-class _Held(NamedTuple):
+class _HeldAdvice(NamedTuple):
     """The latest advice. What the rule never changes is never read from here, and is dropped from the program."""
 
     has_advised: Bool[Array, ""]
@@ -85,16 +85,18 @@ class _Held(NamedTuple):
     f: Scalar
     closed: Bool[Array, ""]
     spread: _Spread
-    """With room for as many parts as a plan can have."""
+    """Its effort is padded to the most parts that a plan can have, since a carry's shape is fixed."""
 
     @staticmethod
-    def start(stock: Stock) -> "_Held":
+    def start(stock: Stock) -> "_HeldAdvice":
         zero, no, pattern = jnp.zeros(()), jnp.asarray(False), stock.pattern
         effort = jnp.zeros((len(stock.seasons), len(stock.fleets) * len(stock.ages)))
         spread = _Spread(effort, no, pattern, jnp.zeros((len(stock.fleets), 1, 1), bool), Added.nothing(pattern))
-        return _Held(no, zero, zero, no, zero, no, spread)
+        return _HeldAdvice(
+            has_advised=no, catch=zero, before_error=zero, has_error=no, f=zero, closed=no, spread=spread
+        )
 
-    def renewed(self, is_due: Bool[Array, ""], new: Advice, spread: _Spread) -> tuple[Advice, _Spread, "_Held"]:
+    def renewed(self, is_due: Bool[Array, ""], new: Advice, spread: _Spread) -> tuple[Advice, _Spread, "_HeldAdvice"]:
         """The advice and the spread in force, and what to hold."""
         plan = new.plan
         catch, f, closed = select(is_due, (new.catch, plan.f, new.closed), (self.catch, self.f, self.closed))
@@ -136,7 +138,7 @@ class _Past(NamedTuple):
         return _Past(jnp.zeros((years, *stock.numbers.shape)), arrivals, jnp.asarray(True))
 
     def oldest(self, year: Year) -> Year:
-        """This year, with the fish and the biology of the oldest."""
+        """This year, with the fish and the biology of the oldest year that is remembered."""
 
         def arrivals(season: Number, ssb: Scalar) -> Float[Array, " group"]:
             return jnp.where(self.is_empty, year.arrivals(season, ssb), in_season(self.arrivals[0], season))
@@ -146,7 +148,7 @@ class _Past(NamedTuple):
         return seen_as(year, jnp.where(self.is_empty, year.numbers, self.numbers[0]), arrivals)
 
     def after(self, outcome: Outcome) -> "_Past":
-        """The first year fills every place, and so stands in for those before it."""
+        """Remember another year. The first fills every place, and so stands in for the years before it."""
 
         def added(years: Float[Array, "year ..."], latest: Float[Array, "..."]) -> Float[Array, "year ..."]:
             return jnp.where(self.is_empty, latest, jnp.concatenate([years[1:], latest[None]]))
@@ -155,9 +157,9 @@ class _Past(NamedTuple):
         return _Past(added(self.numbers, numbers), added(self.arrivals, arrivals), jnp.asarray(False))
 
 
-class _Memory(NamedTuple):
+class _CycleState(NamedTuple):
     rule: State
-    held: _Held
+    held: _HeldAdvice
     past: _Past | None
 
 
@@ -193,33 +195,35 @@ class Cycle(BuiltIn):
     def _adviser(self) -> Rule:
         return delayed(self.rule, self.lag)
 
-    def init(self, stock: Stock) -> _Memory:
+    def init(self, stock: Stock) -> _CycleState:
         past = _Past.start(stock, self.lag) if self.lag else None
-        return _Memory(self._adviser.init(stock), _Held.start(stock), past)
+        return _CycleState(self._adviser.init(stock), _HeldAdvice.start(stock), past)
 
-    def _order(self, state: _Memory, year: Year, orders: Orders) -> tuple[Orders, _Memory]:
+    def _order(self, state: _CycleState, year: Year, orders: Orders) -> tuple[Orders, _CycleState]:
         def new_advice() -> tuple[Advice, _Spread, State]:
             seen = year if state.past is None else state.past.oldest(year)
-            given = orders.replace(patterned=np.zeros(orders.patterned.shape, bool))
+            incoming = orders.replace(patterned=np.zeros(orders.patterned.shape, bool))
             if not is_untouched(seen.stock.selectivity, year.stock.selectivity):  # it may have changed over the lag
-                given = given.with_selectivity(seen.stock.pattern, ~orders.patterned)
-            advice, rule_state = advise(self._adviser, state.rule, seen, given, self.hold)
-            return advice, _Spread.of(advice, given.shape), rule_state
+                incoming = incoming.with_selectivity(seen.stock.pattern, ~orders.patterned)
+            advice, rule_state = advise(self._adviser, state.rule, seen, incoming, self.hold)
+            return advice, _Spread.of(advice, incoming.shape), rule_state
 
         is_due = (year.year - year.since) % self.every == 0
-        renewal = new_advice() if self.every == 1 else only_if(is_due, new_advice, passing=(orders, state))
-        advice, spread, rule_state = renewal
+        if self.every == 1:
+            advice, spread, rule_state = new_advice()
+        else:
+            advice, spread, rule_state = only_if(is_due, new_advice, passing=(orders, state))
         advice, spread, held = state.held.renewed(is_due, advice, spread)
-        memory = _Memory(state_after(self.rule, is_due, rule_state, state.rule), held, state.past)
+        memory = _CycleState(state_after(self.rule, is_due, rule_state, state.rule), held, state.past)
         return follow(spread.applied(advice, orders), orders, self.hold), memory
 
-    def observe(self, state: _Memory, outcome: Outcome) -> _Memory:
-        """Once the rule has given advice, that is the advice it is reminded of, whatever later steps made of it."""
+    def observe(self, state: _CycleState, outcome: Outcome) -> _CycleState:
+        """Show the rule its own latest advice, and not what later steps of the chain made of it."""
         held = state.held
         advice = jnp.where(held.has_advised, held.before_error, outcome.advice)
         reported = outcome._replace(advice=advice, closed=held.closed)
         past = None if state.past is None else state.past.after(outcome)
-        return _Memory(self._adviser.observe(state.rule, reported), held, past)
+        return _CycleState(self._adviser.observe(state.rule, reported), held, past)
 
     def _parts(self) -> tuple[Rule, ...]:
         return (self.rule,)

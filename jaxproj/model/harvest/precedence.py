@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import cast
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Array, Bool
 
 from jaxproj.model.plan import Plan
 from jaxproj.model.solve.annual import is_whole, settle
@@ -29,8 +30,8 @@ def fix(year: Year, orders: Orders, new: Targets) -> Orders:
 
     orders = orders.changed(replaced, ["catch", "share"])
     for region in regions:
-        orders = _in_years(_is_all_fixed(orders, stock, region), partial(override, year, region=region), orders)
-    if is_whole(new, stock):  # as the later word, a known catch stands even above a cap
+        orders = _revised_where(_is_all_fixed(orders, stock, region), partial(override, year, region=region), orders)
+    if is_whole(new, stock):  # a later whole catch overrides even a cap
         orders = orders.changed(Targets.loosened, ["change", "cap"]).replace(closed=np.array(False))
         orders = orders.reshaped(Plan.without_advice)
     return orders.with_targets(new)
@@ -48,7 +49,7 @@ def override(year: Year, orders: Orders, region: Region, *, flagged: bool = True
 
     undone = any_held(orders.held("catch"), lambda step: _within(step, year.stock, region))
     undone |= any_held(orders.held("change", "cap") if region.all() else [])
-    return _in_years(undone, partial(_met, year), orders).changed(give_way, ["catch"])
+    return _revised_where(undone, partial(_solved_before_limits, year), orders).changed(give_way, ["catch"])
 
 
 def override_f(year: Year, orders: Orders, region: Region) -> Orders:
@@ -58,7 +59,7 @@ def override_f(year: Year, orders: Orders, region: Region) -> Orders:
         return (step.cells(year.stock) & region).max(axis=(1, 2, 3)) | (step.kind == "share")
 
     undone = any_held(orders.held("catch", "share"), reaching) | any_held(orders.held("change", "cap"))
-    met = _in_years(undone, partial(_met, year), orders)
+    met = _revised_where(undone, partial(_solved_before_limits, year), orders)
     return met.changed(lambda step: step.loosened(reaching(step)), ["catch", "share"])
 
 
@@ -66,7 +67,7 @@ def scale_all(year: Year, orders: Orders) -> Orders:
     """Make way for a step that revises the whole catch in weight, if other fixed catches leave it nothing to vary."""
     others = orders.changed(lambda step: step.dropped() if is_whole_weight(step, year.stock) else step, ["catch"])
     is_fixed = _is_all_fixed(others, year.stock, EVERYTHING)
-    return _in_years(is_fixed, partial(override, year, region=EVERYTHING, flagged=False), orders)
+    return _revised_where(is_fixed, partial(override, year, region=EVERYTHING, flagged=False), orders)
 
 
 def is_whole_weight(step: Targets, stock: Stock) -> bool:
@@ -74,21 +75,22 @@ def is_whole_weight(step: Targets, stock: Stock) -> bool:
     return is_whole(step, stock) and step.covers[0].unit == "weight"
 
 
-def _in_years(condition: Flag, revise: Callable[[Orders], Orders], orders: Orders) -> Orders:
+def _revised_where(condition: Flag, revise: Callable[[Orders], Orders], orders: Orders) -> Orders:
     """Revise the orders where a condition holds. Under a schedule, that is known only year by year."""
     if is_static(condition):
         return revise(orders) if condition else orders
-    return revise(orders).where(condition, orders)
+    return revise(orders).where(cast(Array, condition), orders)
 
 
-def _met(year: Year, orders: Orders) -> Orders:
-    """With the plan that meets the targets together. Its limits have yet to cut it back, or to bind."""
+def _solved_before_limits(year: Year, orders: Orders) -> Orders:
+    """The orders with a plan that meets their targets together, before any limit has cut it back or been reached."""
     solved = settle(year, orders, before_limits=True).orders
     limits = {place: step for place, step in orders.targets.items() if step.kind == "limit"}
     return solved.replace(targets=solved.targets | limits)
 
 
 def _within(step: Targets, stock: Stock, region: Region) -> Bool[np.ndarray, " target"]:
+    """Whether each target's cover lies wholly within the region."""
     return (~step.cells(stock) | region).min(axis=(1, 2, 3))
 
 
@@ -102,4 +104,6 @@ def _is_all_fixed(orders: Orders, stock: Stock, region: Region) -> Flag:
     if not fixing.any(axis=0).all():
         return np.False_
     held = joined([step.held for step in steps])
-    return (held[:, None] & (fixing if is_static(held) else np.unique(fixing, axis=1))).any(axis=0).all()
+    if not is_static(held):
+        fixing = np.unique(fixing, axis=1)  # cells under the same catches need only one test in the program
+    return (held[:, None] & fixing).any(axis=0).all()

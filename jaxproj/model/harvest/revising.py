@@ -18,7 +18,7 @@ from jaxproj.numerics.roots import default_tolerance
 
 
 def after_revision(year: Year, orders: Orders, solved: Orders, plan: Plan) -> Orders:
-    """The `orders` as they were, if `plan` equals the `solved` one. Otherwise the rule's word stands."""
+    """The `orders` as they were, if `plan` equals the `solved` one. Otherwise the rule's plan overrides them."""
     if is_untouched(plan, solved.plan):
         return orders
     new, old = alike([plan, solved.plan])
@@ -48,22 +48,22 @@ def same_values(a: ArrayLike, b: ArrayLike) -> Bool[AnyArray, ""]:
 
 
 def fleets_differ(a: FleetCells, b: FleetCells) -> Bool[Array, "fleet 1 1"]:
-    """The fleets for which two patterns differ by more than that."""
+    """The fleets for which two patterns differ by more than a solve's tolerance."""
     return ~jnp.isclose(a, b, rtol=default_tolerance(), atol=0.0).all(axis=(0, 2, 3))[:, None, None]
 
 
 def _reshaped(orders: Orders, solved: Orders, plan: Plan, same_pattern: Bool[AnyArray, ""]) -> Plan:
     """The shape with what the rule has changed, but without what a solve or an added F had put in."""
-    shape, given = orders.shape, solved.plan
-    if not is_untouched(plan.effort, given.effort):
-        shape, new, old = alike([shape, plan, given])
+    shape, incoming = orders.shape, solved.plan
+    if not is_untouched(plan.effort, incoming.effort):
+        shape, new, old = alike([shape, plan, incoming])
         scaled = shape.effort * divide(new.effort, old.effort)
         shape = shape.replace(
             effort=jnp.where(old.effort > 0, scaled, jnp.where(new.effort > 0, new.effort, shape.effort))
         )
-    if is_untouched(shape.pattern, given.pattern):
+    if is_untouched(shape.pattern, incoming.pattern):
         return shape.replace(pattern=plan.pattern)
-    if is_untouched(plan.pattern, given.pattern):
+    if is_untouched(plan.pattern, incoming.pattern):
         return shape
     return shape.replace(pattern=jnp.where(same_pattern, shape.pattern, plan.pattern))
 
@@ -81,7 +81,10 @@ def _giving_way(step: Targets, outcome: Outcome) -> Targets:
 
 
 def _with_derivatives(year: Year, orders: Orders, old: Plan, new: Plan) -> Orders:
-    """The same orders, moving as the rule would move them. A multiplier of exactly 1 still has a derivative."""
+    """`orders` with equal values, but with the derivatives of the rule's revision from `old` to `new`.
+
+    A multiplier of exactly 1 changes no value, and yet has a derivative.
+    """
     before, after = year.outcome(old), year.outcome(new)
 
     def moved(step: Targets) -> Targets:
@@ -102,7 +105,7 @@ def _with_derivatives(year: Year, orders: Orders, old: Plan, new: Plan) -> Order
 
 
 def _taken(outcome: Outcome, step: Targets) -> Amounts:
-    """In the terms of the step's amounts."""
+    """The catch under each of a step's targets: as a share of the whole if the targets are shares."""
     taken = catch_in(outcome, step.covers, since=step.reset_season)
     return divide(taken, outcome.catch) if step.kind == "share" else taken
 

@@ -46,7 +46,7 @@ class Rule(Printed):
 
     @abc.abstractmethod
     def step(self, state: State, year: Year, plan: Plan) -> tuple[Plan, State]:
-        """Revise `plan`: that of the rule before in a chain, or else F = 1 on the stock's selectivity."""
+        """Revise `plan`, which is the previous rule's in a chain, or else F = 1 on the stock's selectivity."""
 
     def observe(self, state: State, outcome: Outcome) -> State:
         """Update the state with what happened, after every rule has had its say."""
@@ -72,7 +72,11 @@ class JointRule(Printed):
 
 
 class BuiltIn(Rule):
-    """A rule that says what it wants of the year, and leaves the solving until its chain ends."""
+    """A rule that says what it wants of the year, and leaves the solving until its chain ends.
+
+    A subclass declares its parameters as fields and writes `_order`. The other hooks have safe defaults for a rule
+    that holds no other rules and sets no limits. `levels.ConstantF` and `totals.Cap` are the shortest examples.
+    """
 
     def step(self, state: State, year: Year, plan: Plan) -> tuple[Plan, State]:
         """Revise `plan`, and solve at once for whatever this rule asks."""
@@ -82,22 +86,22 @@ class BuiltIn(Rule):
 
     @abc.abstractmethod
     def _order(self, state: State, year: Year, orders: Orders) -> tuple[Orders, State]:
-        """Revise the orders."""
+        """Set F with `orders.at_f`, add a cap or limit with `orders.with_targets`, or a catch with `precedence.fix`."""
 
     def _parts(self) -> tuple[Rule, ...]:
-        """The rules within it."""
+        """The rules that this one holds."""
         return ()
 
     def _limits(self) -> tuple[Cover, ...]:
-        """What its own limits or cap cover."""
+        """What this rule's own limits or cap cover."""
         return ()
 
     def _is_cheap(self) -> bool:
-        """Whether ordering takes so little that a schedule need not skip it."""
+        """Whether `_order` does so little work that a schedule need not skip it in other periods."""
         return all(map(is_cheap, self._parts()))
 
     def _steady_from(self, first_year: int) -> int | None:
-        """The year from which it always plans the same fishing, whatever the stock does, if there is one."""
+        """The year from which the planned fishing no longer changes, whatever the stock does, if there is one."""
         return None
 
 
@@ -118,15 +122,18 @@ class Keyed(Rule):
 
 
 def order(rule: Rule, state: State, year: Year, orders: Orders, index: int | None = None) -> tuple[Orders, State]:
-    """Give a rule its turn, as the part at some `index` of the rule whose turn it is, or as the whole."""
+    """Let a rule revise the orders. `index` is its position within the rule that holds it, if any does."""
     placed = orders if index is None else orders.replace(place=(*orders.place, index))
     built_in = _built_in(rule)
-    revised, state = _step(rule, state, year, placed) if built_in is None else built_in._order(state, year, placed)
+    if built_in is None:
+        revised, state = _order_by_user(rule, state, year, placed)
+    else:
+        revised, state = built_in._order(state, year, placed)
     return revised.replace(place=orders.place), state
 
 
-def _step(rule: Rule, state: State, year: Year, orders: Orders) -> tuple[Orders, State]:
-    """A user's rule gets a solved plan to revise."""
+def _order_by_user(rule: Rule, state: State, year: Year, orders: Orders) -> tuple[Orders, State]:
+    """Solve the orders so far, hand the plan to a user's `step`, and turn its answer back into orders."""
     solved = settle(year, orders).orders if orders.held("catch", "share", "change", "cap", "limit") else orders
     plan, state = plan_and_state(rule, rule.step(state, year, solved.plan))
     return after_revision(year, orders, solved, plan), state
@@ -150,7 +157,7 @@ def is_cheap(rule: Rule) -> bool:
 
 
 def is_users(rule: Rule) -> bool:
-    """Whether nothing is known of what its `step` does."""
+    """Whether a rule has a `step` of the user's own, about which nothing is known."""
     return _built_in(rule) is None
 
 
@@ -171,8 +178,9 @@ def limits_in(rule: Rule, place: Place = ()) -> Iterator[tuple[Place, tuple[Cove
 def steps_in(rule: Rule) -> Iterator[Rule]:
     """A rule and all those within it, as far as they are built in."""
     yield rule
-    for part in () if (built_in := _built_in(rule)) is None else built_in._parts():
-        yield from steps_in(part)
+    if (built_in := _built_in(rule)) is not None:
+        for part in built_in._parts():
+            yield from steps_in(part)
 
 
 def rules_in(rule: Rule, kind: type[R]) -> list[R]:
@@ -190,6 +198,6 @@ def check_rule(rule: object) -> None:
 
 
 def _built_in(rule: Rule) -> BuiltIn | None:
-    """A subclass with a `step` of its own is the user's rule."""
+    """The rule if it is built in, and otherwise `None`. A subclass that overrides `step` counts as the user's."""
     rule = plain(rule)
     return rule if isinstance(rule, BuiltIn) and type(rule).step is BuiltIn.step else None

@@ -26,7 +26,7 @@ def with_streams(rule: T) -> T:
 
 
 def _numbered(rule: Any, counts: Counter[type], *, within_users: bool) -> Any:
-    """`counts` holds how many sources of each kind come before it, and is brought up to date."""
+    """Number the errors in a rule. `counts` holds how many of each kind come before it, and is updated in place."""
     hides_parts = within_users or is_users(rule)
     if isinstance(rule, Schedule):
         # One period is in force at a time, so an error in each continues the same series.

@@ -138,7 +138,8 @@ class Buffer(BuiltIn):
             raise InputError(unknown("value", on, ("catch", "f")), field="on")
         self.share = None if share is None else Yearly("share", share, upper=1.0)
         self.p_star = None if p_star is None else Yearly("p_star", p_star, positive=True, upper=0.5)
-        self.sigma, self.on = None if sigma is None else Yearly("sigma", sigma), on
+        self.sigma = None if sigma is None else Yearly("sigma", sigma)
+        self.on = on
 
     def _order(self, state: State, year: Year, orders: Orders) -> tuple[Orders, State]:
         if self.p_star is not None and self.sigma is not None:

@@ -23,7 +23,7 @@ from jaxproj.numerics.draws import lognormal
 Index = Literal["biomass", "ssb"]
 
 
-class _Memory(NamedTuple):
+class _TrendState(NamedTuple):
     advice: Scalar
     has_advised: Bool[Array, ""]
     series: Float[Array, " year"]
@@ -81,29 +81,29 @@ class IndexTrend(BuiltIn):
         self.past = None if past is None else parameter("past", past, ndim=1, positive=True)
         self.years, self.lag = years_of("years", years, lower=2), years_of("lag", lag, lower=0)
 
-    def init(self, stock: Stock) -> _Memory:
+    def init(self, stock: Stock) -> _TrendState:
         index = jnp.zeros(self.years + self.lag)
         if self.past is not None:
             index = jnp.concatenate([index, self.past])[-len(index) :]
-        return _Memory(self.previous_catch, jnp.asarray(False), index)
+        return _TrendState(self.previous_catch, jnp.asarray(False), index)
 
-    def _order(self, state: _Memory, year: Year, orders: Orders) -> tuple[Orders, _Memory]:
+    def _order(self, state: _TrendState, year: Year, orders: Orders) -> tuple[Orders, _TrendState]:
         slope = _log_slope(state.series[: self.years])
         factor = 1 + jnp.where(slope > 0, self.up, self.down) * slope
         catch = Targets.of("catch", [Cover()], state.advice * jnp.maximum(factor, 0.0), is_advice=True)
         return fix(year, orders, catch), state._replace(has_advised=jnp.asarray(True))
 
-    def observe(self, state: _Memory, outcome: Outcome) -> _Memory:
+    def observe(self, state: _TrendState, outcome: Outcome) -> _TrendState:
         value = outcome.ssb if self.index == "ssb" else outcome.biomass
         if self.sigma is not None:
             value *= lognormal(error_key(outcome, Stream.INDEX, self.source), self.sigma)
         value = jnp.maximum(value, jnp.sqrt(jnp.finfo(value.dtype).tiny))  # a lost stock is a fall, and not a gap
         advice = jnp.where(state.has_advised, outcome.advice, state.advice)
-        return _Memory(advice, state.has_advised, jnp.append(state.series[1:], value))
+        return _TrendState(advice, state.has_advised, jnp.append(state.series[1:], value))
 
 
 def delayed(rule: Rule, years: int) -> Rule:
-    """The rule, with every index in it known so many years later."""
+    """The rule, with every index in it known that many `years` later."""
 
     def later(node: Any) -> Any:
         return with_fields(node, lag=node.lag + years) if isinstance(node, IndexTrend) else node

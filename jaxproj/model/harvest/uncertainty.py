@@ -68,14 +68,15 @@ class ObservationError(BuiltIn):
     def _order(self, state: State, year: Year, orders: Orders) -> tuple[Orders, State]:
         key = error_key(year, Stream.OBSERVATION, self.source)
         if self.rho is None:
-            return self._misled(lognormal(key, self.sigma), state, year, orders)
+            return self._order_with_error(lognormal(key, self.sigma), state, year, orders)
         error = jnp.exp(self.sigma * state.deviate(key) - self.sigma**2 / 2)
-        orders, own = self._misled(error, state.rule, year, orders)
-        return orders, state._replace(rule=own)
+        orders, rule_state = self._order_with_error(error, state.rule, year, orders)
+        return orders, state._replace(rule=rule_state)
 
-    def _misled(self, error: Scalar, state: State, year: Year, orders: Orders) -> tuple[Orders, State]:
+    def _order_with_error(self, error: Scalar, state: State, year: Year, orders: Orders) -> tuple[Orders, State]:
         seen = seen_as(year, error * year.numbers, lambda season, ssb: error * year.arrivals(season, ssb / error))
-        seen = seen if year.parents is None else seen._replace(parents=error * year.parents)
+        if year.parents is not None:
+            seen = seen._replace(parents=error * year.parents)
         if self.on == "catch":
             advice, state = advise(self.rule, state, seen, orders, "catch")
             return follow(advice, orders, "catch"), state
@@ -83,10 +84,10 @@ class ObservationError(BuiltIn):
 
         # The rule's own targets are met on the stock that it sees. Those of earlier steps are for the true one.
         earlier = {place: revised.targets[place] for place in orders.targets}
-        own = revised.replace(targets={place: step for place, step in revised.targets.items() if place not in earlier})
-        if all(step.kind == "share" for step in own.targets.values()):  # shares alone are of the true catch
+        new_targets = {place: step for place, step in revised.targets.items() if place not in earlier}
+        if all(step.kind == "share" for step in new_targets.values()):  # shares alone are of the true catch
             return revised, state
-        outcome, solved = settle(seen, own)
+        outcome, solved = settle(seen, revised.replace(targets=new_targets))
         advised = solved.plan.replace(advice=outcome.advice)
         return solved.replace(plan=advised, targets=solved.changed(Targets.dropped).targets | earlier), state
 

@@ -30,7 +30,9 @@ class _Combination(Recruitment):
     def _as_arguments(self) -> dict[str, Any]:
         arguments = super()._as_arguments()
         models = arguments.pop("models")
-        return arguments | ({"model": models[0]} if len(models) == 1 else {"below": models[0], "above": models[1]})
+        if len(models) == 1:
+            return arguments | {"model": models[0]}
+        return arguments | {"below": models[0], "above": models[1]}
 
     @abc.abstractmethod
     def combine(self, recruits: Float[Array, " model"], ssb: Scalar, year: Int[Array, ""]) -> Scalar: ...

@@ -68,12 +68,12 @@ class Mixture(Recruitment):
         return tuple(model.init(stock) for model in self.models)
 
     def step(self, state: State, draw: Draw, ssb: Scalar, year: Int[Array, ""]) -> tuple[Scalar, State]:
-        uniform, own_draws = draw
-        recruits, states = step_each(self.models, state, own_draws, ssb, year)
+        uniform, model_draws = draw
+        recruits, states = step_each(self.models, state, model_draws, ssb, year)
         return recruits[pick(uniform, self.probabilities.on(year))], states
 
 
 def _depth(mixture: Mixture) -> int:
-    """How many mixtures deep it is. One within another must not make the same pick."""
+    """How deeply mixtures are nested in this one. Each depth has its own stream, so that their picks differ."""
     nodes = jax.tree.leaves(mixture.models, is_leaf=lambda node: isinstance(node, Mixture))
     return 1 + max((_depth(node) for node in nodes if isinstance(node, Mixture)), default=0)

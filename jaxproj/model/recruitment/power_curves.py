@@ -36,7 +36,7 @@ class SurvivalBased(Curve):
         self.z_fraction = parameter("z_fraction", z_fraction, positive=True, upper=1.0)
         self.power = parameter("power", power, positive=True)
         self.r0, self.ssb0 = parameter("r0", r0, positive=True), parameter("ssb0", ssb0, positive=True)
-        if (sizes := _known(self.r0, self.ssb0)) and (sizes[0] >= sizes[1]).any():
+        if (values := _concrete_values(self.r0, self.ssb0)) and np.greater_equal(*values).any():
             problem = "must be below ssb0, which on a survival-based curve counts pups or eggs in the unit of recruits"
             raise InputError(problem, field="r0")
 
@@ -60,7 +60,9 @@ class SurvivalBased(Curve):
 
     def replacement(self, ssb_per_recruit: Scalar) -> Scalar:
         spawning = jnp.where(ssb_per_recruit > 0, ssb_per_recruit, self.crash_ssb_per_recruit)
-        return self.ssb0 * _root(jnp.log(spawning / self.crash_ssb_per_recruit) / self.alpha, self.power) / spawning
+        return (
+            self.ssb0 * _signed_root(jnp.log(spawning / self.crash_ssb_per_recruit) / self.alpha, self.power) / spawning
+        )
 
 
 class Shepherd(Curve):
@@ -86,10 +88,11 @@ class Shepherd(Curve):
         self.steepness = parameter("steepness", steepness, lower=0.2 + 1e-9)
         self.power = parameter("power", power, positive=True)
         self.r0, self.ssb0 = parameter("r0", r0, positive=True), parameter("ssb0", ssb0, positive=True)
-        if shape := _known(self.steepness, self.power):
-            given, most = np.broadcast_arrays(shape[0], 0.2 ** (1 - shape[1]))
-            if (over := given > most * (1 + 10 * np.finfo(most.dtype).eps)).any():
-                problem = f"expected at most {most[over][0]:g}, which is 0.2^(1 - power), got {given[over][0]:g}"
+        if values := _concrete_values(self.steepness, self.power):
+            h, exponent = values
+            h, most = np.broadcast_arrays(h, 0.2 ** (1 - exponent))
+            if (over := h > most * (1 + 10 * np.finfo(most.dtype).eps)).any():
+                problem = f"expected at most {most[over][0]:g}, which is 0.2^(1 - power), got {h[over][0]:g}"
                 raise InputError(problem, field="steepness")
 
     @property
@@ -108,7 +111,7 @@ class Shepherd(Curve):
 
     def replacement(self, ssb_per_recruit: Scalar) -> Scalar:
         a, spr = self.crash_spr, ssb_per_recruit * self.r0 / self.ssb0
-        return self.r0 * divide(_root((spr - a) / (1 - a), self.power), spr)
+        return self.r0 * divide(_signed_root((spr - a) / (1 - a), self.power), spr)
 
 
 class RickerPower(Curve):
@@ -151,13 +154,13 @@ class RickerPower(Curve):
         spr = jnp.where(ssb_per_recruit > 0, ssb_per_recruit, self.crash_ssb_per_recruit) * self.r0 / self.ssb0
         # The unfished stock is on the kink. Rounding must not choose the side that gives its derivatives.
         fished = spr < 1 - 100 * jnp.finfo(spr.dtype).eps
-        return self.r0 * jnp.where(fished, (1 - _root(-jnp.log(spr) / self.alpha, self.power)) / spr, 1.0)
+        return self.r0 * jnp.where(fished, (1 - _signed_root(-jnp.log(spr) / self.alpha, self.power)) / spr, 1.0)
 
 
-def _known(*parameters: Numbers) -> list[np.ndarray]:
+def _concrete_values(*parameters: Numbers) -> list[np.ndarray]:
     """The values of parameters that are checked against each other, or none if any is traced."""
     count_members(parameters)
-    return [] if is_traced(parameters) else [np.asarray(plain(each)) for each in parameters]
+    return [] if is_traced(parameters) else [np.asarray(plain(value)) for value in parameters]
 
 
 def _raised(x: Float[Array, "..."], power: Scalar) -> Float[Array, "..."]:
@@ -165,6 +168,6 @@ def _raised(x: Float[Array, "..."], power: Scalar) -> Float[Array, "..."]:
     return jnp.where(x > 0, jnp.where(x > 0, x, 1.0) ** power, 0.0)
 
 
-def _root(x: Scalar, power: Scalar) -> Scalar:
+def _signed_root(x: Scalar, power: Scalar) -> Scalar:
     """x^(1 / power) with the sign of x, rounded off where it passes zero so that its slope stays finite."""
     return x * (x**2 + jnp.finfo(x.dtype).eps) ** ((1 / power - 1) / 2)

@@ -120,12 +120,20 @@ class StockRecruit(Recruitment):
         if self.last_bias is not None:
             bias = self.last_bias
         skipped = 0 if self.last_year is None else jnp.maximum(first_drawn_year(stock) - 1 - self.last_year, 0)
-        left = self.rho**skipped
-        weight = jnp.sqrt(1 - (self.rho * left) ** 2)
-        return _State(left * residual, left**2 * bias, zero, weight, usual_weight, weight / usual_weight)
+        persistence = self.rho**skipped
+        weight = jnp.sqrt(1 - (self.rho * persistence) ** 2)
+        return _State(
+            residual=persistence * residual,
+            known_bias=persistence**2 * bias,
+            drawn_bias=zero,
+            weight=weight,
+            oldest_weight=usual_weight,
+            widening=weight / usual_weight,
+        )
 
     def step(self, state: _State, draw: Scalar, ssb: Scalar, year: Int[Array, ""]) -> tuple[Scalar, _State]:
-        residual, known_bias = self.rho * state.residual + state.weight * draw, self.rho**2 * state.known_bias
+        residual = self.rho * state.residual + state.weight * draw
+        known_bias = self.rho**2 * state.known_bias
         drawn_bias = state.drawn_bias + self._log_mean_multiplier(state.oldest_weight)
         bias = known_bias + drawn_bias
         if self.last_year is not None:  # the first deviation counts at its wider weight

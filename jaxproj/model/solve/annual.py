@@ -1,6 +1,5 @@
 """The year's solve: meeting all the targets of a chain together, and checking the fishing that was done."""
 
-import functools
 import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -30,22 +29,33 @@ class Settled(NamedTuple):
 
     outcome: Outcome
     orders: Orders
-    """With the solved plan in place of their own, and the limits that bound marked."""
+    """The orders with the solved plan, and with the limits that were reached marked as `bound`."""
 
 
 class _Shares(NamedTuple):
-    """Any shares of the whole catch, as the solve takes them."""
+    """A `Shares` rule's targets, turned into fixed catches for the solve."""
 
     held: Flag
-    """Whether there are any this year."""
+    """Whether any shares are in force this year."""
     weight: Scalar
     """The catch that is shared out."""
     catches: list[Targets]
     """Each share of that weight, as a fixed catch."""
     totals: list[Total]
-    """Those that are left for the solve. In a year with shares, they have set the `weight` instead."""
+    """The totals that are left for the solve. In a year with shares, they have set the `weight` instead."""
     sharing: Sharing | None = None
     """Finds the weight where only the solve can. The `catches` are then shares of 1."""
+
+
+class _Check(NamedTuple):
+    """The fishing that was done, compared with its targets."""
+
+    outcome: Outcome
+    """With the status and residual of that comparison in its plan."""
+    bound: dict[Place, Bool[Array, " target"]]
+    """Whether each cap and limit was reached."""
+    is_stopped: Flag
+    """Whether the limits stopped the fishing short of some advice."""
 
 
 def settle(year: Year, orders: Orders, *, before_limits: bool = False) -> Settled:
@@ -57,28 +67,31 @@ def settle(year: Year, orders: Orders, *, before_limits: bool = False) -> Settle
     stock, plan = year.stock, orders.plan
     steps = {place: step for place, step in orders.targets.items() if possible(step.held | step.watched).any()}
     if not steps:
-        plan = _flagged(plan, orders.miss)
+        plan = _with_miss(plan, orders.miss)
         return Settled(year.outcome(plan), orders.replace(plan=plan))
     covers = [cover for step in steps.values() for cover in step.covers]
-    units, totals = units_for(covers), _totals(orders, stock)
-    fixed = [step for step in orders.held("catch") if not is_whole(step, stock)]
-    shares, limited = _shares(year, orders, totals), orders.held("limit")
-    fixed, totals = [*shares.catches, *fixed], shares.totals
+    units = units_for(covers)
+    shares = _shares(year, orders, _totals(orders, stock))
+    totals, sharing = shares.totals, shares.sharing
+    fixed = shares.catches + [step for step in orders.held("catch") if not is_whole(step, stock)]
+    limited = orders.held("limit")
 
-    shared, uncut = shares.weight, None
-    if fixed or limited:
-        plan, sharing = divided_for(covers, stock, plan), shares.sharing
+    shared_weight, uncut = shares.weight, None
+    if fixed or limited:  # targets on parts of the fishery, with a multiplier for each
+        plan = divided_for(covers, stock, plan)
         fixed = _within_caps(fixed, orders, stock, unless=shares.held if sharing else np.False_)
         outcome, uncut = meet(year, plan, units, fixed=fixed, limited=limited, totals=totals, sharing=sharing)
-        shared = sharing.whole(outcome.record.effort[:, None] * outcome.record.rates) if sharing else shared
-    else:
-        outcome = live_year(year.first_season, divided_for(covers, stock, _at_level(year, plan, totals)), units=units)
+        if sharing:
+            shared_weight = sharing.whole(outcome.record.effort[:, None] * outcome.record.rates)
+    else:  # targets on the whole catch only, which one F meets
+        scaled = _scaled_to_totals(year, plan, totals)
+        outcome = live_year(year.first_season, divided_for(covers, stock, scaled), units=units)
 
-    outcome, bound, is_stopped = _checked(outcome, steps, shared, year.max_f)
+    outcome, bound, is_stopped = _check_targets(outcome, steps, shared_weight, year.max_f)
     asked = _clipped(outcome.catch, _totals(orders, stock), 0)
     outcome = outcome._replace(
         advice=plan.advice_or(jnp.where(outcome.plan.status == Status.AT_UPPER_BOUND, asked, outcome.catch)),
-        plan=_flagged(outcome.plan, orders.miss),
+        plan=_with_miss(outcome.plan, orders.miss),
     )
     marked = {place: step.replace(bound=step.bound | bound[place]) for place, step in steps.items() if place in bound}
     solved = outcome.plan
@@ -94,7 +107,7 @@ def is_whole(step: Targets, stock: Stock) -> bool:
     return len(step.covers) == 1 and bool(step.cells(stock).all())
 
 
-def _flagged(plan: Plan, miss: Miss) -> Plan:
+def _with_miss(plan: Plan, miss: Miss) -> Plan:
     """Add to a plan's status and residual those of the solve behind its advice."""
     if not miss.is_possible:
         return plan
@@ -102,43 +115,55 @@ def _flagged(plan: Plan, miss: Miss) -> Plan:
 
 
 def _totals(orders: Orders, stock: Stock) -> list[Total]:
-    """A fixed catch gives way to a limit on change, and both give way to a cap."""
+    """The targets on the whole catch, weakest first: a fixed catch, then a limit on change, then a cap."""
     steps = [
         *(step for step in orders.held("catch") if is_whole(step, stock)),
         *orders.held("change"),
         *orders.held("cap"),
     ]
     return [
-        Total(UNITS.index(s.covers[0].unit), s.least[0], s.most[0], s.held[0], s.kind == "catch", s.kind == "cap")
-        for s in steps
+        Total(
+            unit=UNITS.index(step.covers[0].unit),
+            least=step.least[0],
+            most=step.most[0],
+            held=step.held[0],
+            is_fixed=step.kind == "catch",
+            is_cap=step.kind == "cap",
+        )
+        for step in steps
     ]
 
 
 def _clipped(catch: Scalar, totals: Sequence[Total], unit: int) -> Scalar:
-    return functools.reduce(lambda catch, total: total.clip(catch) if total.unit == unit else catch, totals, catch)
+    """Bring a catch into the range of each total in its unit, in turn."""
+    for total in totals:
+        if total.unit == unit:
+            catch = total.clip(catch)
+    return catch
 
 
-def _at_level(year: Year, plan: Plan, totals: Sequence[Total]) -> Plan:
+def _scaled_to_totals(year: Year, plan: Plan, totals: Sequence[Total]) -> Plan:
     """Scale all the fishing alike, to bring the whole catch into its ranges."""
-    for unit, alike in itertools.groupby(totals, lambda total: total.unit):
-        plan = _at_level_in(unit, year, plan, list(alike))
+    for unit, in_unit in itertools.groupby(totals, lambda total: total.unit):
+        plan = _scaled_in_unit(unit, year, plan, list(in_unit))
     return plan
 
 
-def _at_level_in(unit: int, year: Year, plan: Plan, totals: Sequence[Total]) -> Plan:
+def _scaled_in_unit(unit: int, year: Year, plan: Plan, totals: Sequence[Total]) -> Plan:
     curve, is_fixed = response(year, plan, UNITS[unit]), any_fixed(totals)
     upper = highest_f(year.stock, plan, year.max_f)
 
+    def taking(catch: Scalar) -> Plan:
+        root = f_for_catch(curve, catch, upper)
+        return plan.with_f(root.value).solved(root)
+
     def solve() -> Plan:
         if all(total.is_fixed for total in totals) or is_statically_true(is_fixed):
-            target, moves = _clipped(jnp.zeros(()), totals, unit), None
-        else:
-            planned = Stepped(year.first_season, plan, UNITS[unit]).catch(plan.f)
-            target = _clipped(planned, totals, unit)
-            moves = is_fixed | (target != planned)
-        root = f_for_catch(curve, target if moves is None else jnp.where(moves, target, 0.0), upper)
-        solved = plan.with_f(root.value).solved(root)
-        return solved if moves is None else solved.where(moves, plan)
+            return taking(_clipped(jnp.zeros(()), totals, unit))  # the plan's own catch does not matter
+        planned = Stepped(year.first_season, plan, UNITS[unit]).catch(plan.f)
+        target = _clipped(planned, totals, unit)
+        moves = is_fixed | (target != planned)
+        return taking(jnp.where(moves, target, 0.0)).where(moves, plan)  # a catch of 0 ends the search at once
 
     needed = joined([total.held[None] for total in totals]).any()
     if is_static(needed):  # only totals that may be held reach here, so they are held in every year
@@ -149,7 +174,9 @@ def _at_level_in(unit: int, year: Year, plan: Plan, totals: Sequence[Total]) -> 
 def _shares(year: Year, orders: Orders, totals: list[Total]) -> _Shares:
     if not (steps := orders.held("share")):
         return _Shares(np.False_, jnp.zeros(()), [], totals)
-    held, planned, sharing = any_held(steps), year.outcome(orders.plan).catch, None
+    held = any_held(steps)
+    planned = year.outcome(orders.plan).catch
+    sharing = None
     if any(total.unit > 0 for total in totals):
         sharing = Sharing(sum(len(step.covers) for step in steps), planned, totals)
     weight = jnp.ones(()) if sharing else _clipped(planned, totals, 0)
@@ -159,13 +186,19 @@ def _shares(year: Year, orders: Orders, totals: list[Total]) -> _Shares:
 
 
 def _within_caps(fixed: list[Targets], orders: Orders, stock: Stock, *, unless: Flag) -> list[Targets]:
-    """Separate fixed catches that alone would pass a cap in their own unit are all cut in proportion."""
+    """Cut the fixed catches in proportion if their sum passes a cap.
+
+    They can be summed only if they do not overlap and are all in the cap's unit.
+    """
     if not fixed:
         return fixed
-    covers, held = [cover for step in fixed for cover in step.covers], joined([step.held for step in fixed])
+    covers = [cover for step in fixed for cover in step.covers]
+    held = joined([step.held for step in fixed])
     for cap in orders.held("cap"):
         clashes = overlaps(covers, stock) | np.diag([cover.unit != cap.covers[0].unit for cover in covers])
-        cannot_sum = unless | (held[:, None] & clashes & held).any() if clashes.any() else unless
+        cannot_sum = unless
+        if clashes.any():
+            cannot_sum = unless | (held[:, None] & clashes & held).any()
         if not is_statically_true(cannot_sum):
             asked = sum(jnp.where(step.held, step.most, 0.0).sum() for step in fixed)
             share = jnp.where(cap.held[0] & ~cannot_sum & (asked > cap.most[0]), divide(cap.most[0], asked), 1.0)
@@ -173,20 +206,17 @@ def _within_caps(fixed: list[Targets], orders: Orders, stock: Stock, *, unless: 
     return fixed
 
 
-def _checked(
-    outcome: Outcome, steps: dict[Place, Targets], shared: Scalar, max_f: Scalar
-) -> tuple[Outcome, dict[Place, Bool[Array, " target"]], Flag]:
-    """Give the plan the status and residual of the fishing that was done.
-
-    Also find the limits that bound, and whether they stopped the fishing short of some advice.
-    """
+def _check_targets(outcome: Outcome, steps: dict[Place, Targets], shared_weight: Scalar, max_f: Scalar) -> _Check:
+    """Compare the catches with every target that is held or watched. `shared_weight` is what any shares are of."""
     stock, plan, tolerance = outcome.stock, outcome.plan, SLACK * default_tolerance()
-    units, bound, excess, lack = outcome.record.rates.shape[1], {}, jnp.zeros(()), jnp.zeros(())
+    units = outcome.record.rates.shape[1]
+    excess, lack = jnp.zeros(()), jnp.zeros(())  # the largest relative misses, above and below a target
+    bound = {}
     advice_lack = []
     for place, step in steps.items():
         counts, in_force = counted(step.covers, stock, plan, units), step.held | step.watched
         since_reset = (np.array(stock.seasons) >= step.reset_season)[:, None, None]
-        scale = jnp.where(step.held, shared, outcome.catch) if step.kind == "share" else 1.0
+        scale = jnp.where(step.held, shared_weight, outcome.catch) if step.kind == "share" else 1.0
         taken, least, most = outcome.taken(counts & since_reset), scale * step.least, scale * step.most
         above = _relative(taken - most, most, taken)
         if step.left_over is not None:
@@ -222,10 +252,13 @@ def _checked(
     status = graver(status, jnp.where(missed, Status.TARGET_MISSED, Status.CONVERGED))
     earlier = jnp.where(status == Status.TARGET_MISSED, 0.0, plan.residual)
     residual = lax.stop_gradient(jnp.maximum(earlier, jnp.maximum(excess, lack)))
-    return outcome._replace(plan=plan.replace(status=status, residual=residual)), bound, is_stopped
+    return _Check(outcome._replace(plan=plan.replace(status=status, residual=residual)), bound, is_stopped)
 
 
 def _relative(difference: Amounts, target: Amounts, taken: Amounts) -> Float[Array, " target"]:
-    """As a share of the target; or of the catch, if the target is zero. No limit at all is never near."""
+    """`difference` as a share of the target, or of the catch if the target is zero.
+
+    Against an infinite target it is -1, which is the limit of (taken - target) / target.
+    """
     difference, target, taken = lax.stop_gradient((difference, target, taken))
     return jnp.where(target == jnp.inf, -1.0, divide(difference, jnp.where(target > 0, target, taken)))

@@ -1,7 +1,7 @@
 """The effort that meets catches and limits on parts of a fishery, which all compete for the same fish.
 
 A catch for the whole year has one multiplier for all seasons, so those are solved for around the year.
-Within each year that is tried, `steering` meets the limits and the catches of single seasons.
+Within each year that is tried, `in_season` meets the limits and the catches of single seasons.
 """
 
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ from jaxproj.model.fishery import ByPart, Fishery, highest_level
 from jaxproj.model.outcome import Outcome, Record, live_year
 from jaxproj.model.plan import Plan
 from jaxproj.model.solve.ceiling import FARTHEST, Ceiling
-from jaxproj.model.solve.fixed import Catches, Efforts, fixed_catches, the_rest
+from jaxproj.model.solve.fixed import Catches, Efforts, fixed_catches, remaining_catch
 from jaxproj.model.solve.in_season import InSeason, Limits
 from jaxproj.model.solve.orders import Amounts, Flags, Targets
 from jaxproj.model.year import Year, shortcuts
@@ -36,6 +36,7 @@ class Total(NamedTuple):
     """Whether it can only lower the catch."""
 
     def clip(self, catch: Scalar) -> Scalar:
+        """Bring a catch into the range, in the years when that is held."""
         within = self.most if self.is_fixed else jnp.where(catch > self.most, self.most, jnp.maximum(catch, self.least))
         return within if is_statically_true(self.held) else jnp.where(self.held, within, catch)
 
@@ -57,14 +58,14 @@ class Sharing(NamedTuple):
         return whole
 
     def of(self, catches: Catches, catch: ByPart) -> Catches:
-        """With amounts in place of the shares."""
+        """`catches` with amounts in place of the shares."""
         return catches._replace(amount=catches.amount.at[: self.size].multiply(self.whole(catch)))
 
 
 class Met(NamedTuple):
     outcome: Outcome
     uncut: Efforts
-    """The effort of its plan before any limit cut that back."""
+    """The effort before any limit cut it back."""
 
 
 class _Problem(NamedTuple):
@@ -96,9 +97,11 @@ class _Problem(NamedTuple):
     def wanted(self, x: Amounts, record: Record) -> Amounts:
         """The multipliers that would meet the targets, going by the `record` of the year fished at `x`."""
         rates = record.rates if len(self.base) == len(record.rates) else record.rates.sum(axis=0, keepdims=True)
-        per_multiplier, catch = rates * self.base[:, None], rates * self.efforts(x)[:, None]
+        per_multiplier = rates * self.base[:, None]
+        catch = rates * self.efforts(x)[:, None]
         if self.steering is not None:
-            per_multiplier, catch = per_multiplier * record.steered.cut[:, None], rates * record.effort[:, None]
+            per_multiplier = per_multiplier * record.steered.cut[:, None]
+            catch = rates * record.effort[:, None]
         wanted = []
         if self.annual is not None:
             annual = self.annual if self.sharing is None else self.sharing.of(self.annual, catch)
@@ -107,11 +110,16 @@ class _Problem(NamedTuple):
             wanted.append(_wanted_level(self.totals, self.plan.f, self.scaled, per_multiplier, catch)[None])
         return joined(wanted)
 
+    def _wanted_at(self, x: Amounts) -> Amounts:
+        return self.wanted(x, self.fish(x).record)
+
     def solve(self, fishery: Fishery, held: Flags) -> tuple[Balance, Outcome]:
-        """`held` says which of the annual catches are in force."""
+        """The multipliers, and the year fished at them. `held` says which of the annual catches are in force."""
         upper, guess, scaled = [], [], []
         if self.annual is not None:
-            upper, guess, scaled = [self.annual.upper], [self.annual.guess], [self.annual.scales * self.base]
+            upper.append(self.annual.upper)
+            guess.append(self.annual.guess)
+            scaled.append(self.annual.scales * self.base)
         if self.totals:
             scaled.append(jnp.where(self.scaled, 0.0, self.base)[None])
             mortality = jnp.sum(scaled[-1][..., None] * fishery.mortality, axis=2)
@@ -123,8 +131,8 @@ class _Problem(NamedTuple):
         needed = joined([held, *(total.held[None] for total in self.totals)]).any()
         may_rise = self.annual is not None or not all(total.is_cap for total in self.totals)
         if self.steering is None or self.steering.limits is None or not may_rise:
-            found = balance(lambda x: self.wanted(x, self.fish(x).record), joined(upper), joined(guess), needed=needed)
-            return found, self.fish(found.value)
+            solution = balance(self._wanted_at, joined(upper), joined(guess), needed=needed)
+            return solution, self.fish(solution.value)
 
         ceiling = Ceiling(fishery, self.year.max_f, jnp.concatenate(scaled), joined(upper))
 
@@ -135,10 +143,10 @@ class _Problem(NamedTuple):
             return jnp.minimum(*wanted_and_allowed(x, self.fish(x).record))
 
         start = jnp.minimum(joined(guess), ceiling.uncut)
-        found = balance(within_ceiling, FARTHEST * ceiling.uncut, start, needed=needed)
-        outcome = self.fish(found.value)
-        wanted, allowed = wanted_and_allowed(found.value, outcome.record)
-        return found._replace(held_down=found.held_down | (wanted > allowed)), outcome
+        solution = balance(within_ceiling, FARTHEST * ceiling.uncut, start, needed=needed)
+        outcome = self.fish(solution.value)
+        wanted, allowed = wanted_and_allowed(solution.value, outcome.record)
+        return solution._replace(held_down=solution.held_down | (wanted > allowed)), outcome
 
 
 def meet(
@@ -159,7 +167,8 @@ def meet(
     is_steered = bool(limited) or not is_annual.all()
     base = jnp.broadcast_to(plan.effort, (count if is_steered else len(plan.effort), plan.effort.shape[1]))
 
-    annual, seasonal, steering, scaled = None, None, None, np.zeros(base.shape, bool)
+    annual = seasonal = steering = None
+    scaled = np.zeros(base.shape, bool)
     if fixed:
         catches, base = fixed_catches(fixed, year, plan, fishery, base)
         annual = catches.only(np.flatnonzero(is_annual)) if is_annual.any() else None
@@ -171,14 +180,20 @@ def meet(
         z_max = min((step.z_max for step in fixed if step.z_max is not None), default=None)
         steering = InSeason(fishery, limits, seasonal, base, needed, year.max_f, z_max)
     problem = _Problem(year, plan, units, base, scaled, annual, totals, steering, sharing)
-    found, outcome = problem.solve(fishery, held[np.flatnonzero(is_annual)])
+    solution, outcome = problem.solve(fishery, held[np.flatnonzero(is_annual)])
 
     solved = outcome.plan
-    uncut = solved.effort if steering is None else outcome.record.steered.uncut if fixed else base
+    if steering is None:
+        uncut = solved.effort
+    elif fixed:
+        uncut = outcome.record.steered.uncut
+    else:
+        uncut = base
     if not fixed:  # F keeps its meaning, as the level of the fishing that no limit has cut back
-        solved = plan.replace(f=found.value[-1] if totals else plan.f, effort=base * outcome.record.steered.cut)
+        solved = plan.replace(f=solution.value[-1] if totals else plan.f, effort=base * outcome.record.steered.cut)
+    # A fixed total replaces the plan's F, and with it the status of any solve behind that F.
     replaced = any_fixed(totals) & (plan.status != Status.NOT_CONVERGED)
-    status = _status(jnp.where(replaced, Status.CONVERGED, plan.status), found, outcome)
+    status = _status(jnp.where(replaced, Status.CONVERGED, plan.status), solution, outcome)
     solved = solved.replace(status=status, residual=jnp.where(replaced, 0.0, plan.residual))
     return Met(outcome._replace(plan=solved), uncut)
 
@@ -193,12 +208,13 @@ def _wanted_level(
 ) -> Scalar:
     """The F, on the fishing that no fixed catch scales, that brings the whole catch into its ranges."""
     fixed = jnp.where(scaled[:, None], catch, 0.0).sum(axis=(0, 2))
-    rate, own = (jnp.where(scaled[:, None], 0.0, x).sum(axis=(0, 2)) for x in (per_f, catch))
+    rate = jnp.where(scaled[:, None], 0.0, per_f).sum(axis=(0, 2))
+    unfixed = jnp.where(scaled[:, None], 0.0, catch).sum(axis=(0, 2))
     is_short = jnp.asarray(False)
     for total in totals:
         planned = fixed[total.unit] + f * rate[total.unit]
         target = total.clip(planned)
-        moved = divide(the_rest(target, fixed[total.unit], own[total.unit]), rate[total.unit], otherwise=f)
+        moved = divide(remaining_catch(target, fixed[total.unit], unfixed[total.unit]), rate[total.unit], otherwise=f)
         f = jnp.where((target != planned) | (total.held & total.is_fixed), moved, f)
         is_short |= (rate[total.unit] == 0) & (target > planned) & ~scaled.all()
     return jnp.where(is_short, jnp.inf, f)
@@ -208,5 +224,5 @@ def _status(earlier: Int[Array, ""], annual: Balance, outcome: Outcome) -> Int[A
     short, failed = annual.held_down.any(), annual.failed.any()
     if (steered := outcome.record.steered) is not None:
         short, failed = short | steered.short.any(), failed | steered.failed.any()
-    own = jnp.where(failed, Status.NOT_CONVERGED, jnp.where(short, Status.AT_UPPER_BOUND, Status.CONVERGED))
-    return graver(earlier, own)
+    status = jnp.where(failed, Status.NOT_CONVERGED, jnp.where(short, Status.AT_UPPER_BOUND, Status.CONVERGED))
+    return graver(earlier, status)

@@ -28,23 +28,23 @@ class Catches(NamedTuple):
     guess: Amounts
     upper: Amounts
     scales: Float[AnyArray, "target season part"]
-    """One on the fishing that each scales."""
-    own: Float[AnyArray, "target season unit part"]
-    """The same, in its unit."""
+    """One on the fishing that each catch's multiplier scales."""
+    in_own_unit: Float[AnyArray, "target season unit part"]
+    """`scales` with an axis of units, which is zero but for the catch's own unit."""
     others: Float[AnyArray, "target season unit part"] | None
-    """One on the rest of the fishing that counts towards it."""
+    """One on the fishing that counts towards a catch but is scaled by another's multiplier."""
 
     def effort(self, x: Amounts, base: Efforts, elsewhere: Efforts) -> Efforts:
+        """`base` times the multipliers `x` on the fishing that they scale, and `elsewhere` on the rest."""
         return jnp.where(self.scales.any(axis=0), spread(x, self.scales) * base, elsewhere)
 
     def wanted(self, per_multiplier: ByPart, catch: ByPart) -> Amounts:
-        left = (
-            self.amount
-            if self.others is None
-            else the_rest(self.amount, sums(self.others, catch), sums(self.own, catch))
-        )
+        """The multipliers that would take the amounts, if the catch `per_multiplier` stayed as it is."""
+        left = self.amount
+        if self.others is not None:
+            left = remaining_catch(self.amount, sums(self.others, catch), sums(self.in_own_unit, catch))
         unreachable = jnp.where((left > 0) & self.scales.any(axis=(1, 2)), jnp.inf, 0.0)
-        return divide(left, sums(self.own, per_multiplier), otherwise=unreachable)
+        return divide(left, sums(self.in_own_unit, per_multiplier), otherwise=unreachable)
 
     def only(self, targets: Int[np.ndarray, " target"]) -> "Catches":
         return self if len(targets) == len(self.amount) else jax.tree.map(lambda x: x[targets], self)
@@ -63,13 +63,15 @@ class Catches(NamedTuple):
         return jax.tree.map(gathered, self)
 
 
-def the_rest(target: Amounts, others: Amounts, own: Amounts) -> Amounts:
-    """What a target leaves to be caught beside some `others`.
+def remaining_catch(target: Amounts, others: Amounts, current: Amounts) -> Amounts:
+    """What is left of a target after the catch of `others`.
 
-    A sliver is not known to as many digits as the target, so a catch of its `own` that meets the target is let be.
+    `target - others` loses digits when they nearly cancel. So a `current` catch that is within tolerance of it is
+    returned as it is, which lets the solver converge.
     """
     rest = jnp.maximum(target - others, 0.0)
-    return rest + lax.stop_gradient(jnp.where(jnp.abs(own - rest) <= default_tolerance() * target, own - rest, 0.0))
+    gap = current - rest
+    return rest + lax.stop_gradient(jnp.where(jnp.abs(gap) <= default_tolerance() * target, gap, 0.0))
 
 
 def fixed_catches(
@@ -81,19 +83,22 @@ def fixed_catches(
     cells, held = counts.any(axis=2), joined([step.held for step in steps])
     # Shared fishing is scaled by a seasonal catch before an annual one, then by the narrower, then by the later.
     rank = [(cover.season is None, cover.cells(year.stock).sum(), -index) for index, cover in enumerate(covers)]
-    yields = np.array([[other < own for other in rank] for own in rank]) & np.tensordot(cells, cells, ((1, 2), (1, 2)))
+    is_outranked = np.array([[other < this for other in rank] for this in rank])
+    gives_way = is_outranked & np.tensordot(cells, cells, ((1, 2), (1, 2)))
     scales = held[:, None, None] & cells
-    if yields.any():
-        scales &= ~(yields[:, :, None, None] & scales).any(axis=1)
+    if gives_way.any():
+        scales &= ~(gives_way[:, :, None, None] & scales).any(axis=1)
     scales = scales.astype(float)
 
     # Fishing that an earlier step stopped altogether starts again from the pattern.
     is_stopped = sums(scales, base) == 0
     base = jnp.where(spread(is_stopped.astype(float), scales) > 0, 1.0, base)
     mortality = jnp.einsum("tsp,spc->tsc", scales * base, fishery.mortality, precision="highest")
-    own = counts * scales[:, :, None]
+    in_own_unit = counts * scales[:, :, None]
     guess = joined([jnp.ones(len(step.covers)) if step.guess is None else step.guess for step in steps])
-    amount, upper = joined([step.most for step in steps]), highest_level(year.stock, mortality, year.max_f)
-    if (is_unbounded := np.array([step.z_max is not None for step in steps for _ in step.covers])).any():
+    amount = joined([step.most for step in steps])
+    upper = highest_level(year.stock, mortality, year.max_f)
+    is_unbounded = np.array([step.z_max is not None for step in steps for _ in step.covers])
+    if is_unbounded.any():
         upper = jnp.where(is_unbounded, highest_level(year.stock, mortality, _BOUNDLESS_F), upper)
-    return Catches(amount, guess, upper, scales, own, counts - own if yields.any() else None), base
+    return Catches(amount, guess, upper, scales, in_own_unit, counts - in_own_unit if gives_way.any() else None), base

@@ -1,4 +1,4 @@
-"""The arguments that `status` and `strategy` share, and warnings of those that the rest leave with nothing to do."""
+"""The arguments that `status` and `strategy` share, and warnings of those that can have no effect."""
 
 import dataclasses
 import json
@@ -24,17 +24,22 @@ def settings(arguments: Mapping[str, Any]) -> dict[str, Any]:
     def as_data(value: Any) -> Any:
         return value.tolist() if hasattr(value, "tolist") else str(value)
 
-    given = {name: value for name, value in {**arguments, **arguments["reading"]}.items() if name != "reading"}
-    for kind in (kind for kind in ("catch", "effort") if isinstance(given[kind], Mapping)):
-        given[kind] = {",".join(map(str, key)) if isinstance(key, tuple) else key: x for key, x in given[kind].items()}
-    return json.loads(json.dumps(given, default=as_data, skipkeys=True))
+    def as_key(fleets: Any) -> Any:
+        return ",".join(map(str, fleets)) if isinstance(fleets, tuple) else fleets
+
+    data = {**arguments, **arguments["reading"]}
+    del data["reading"]
+    for kind in ("catch", "effort"):
+        if isinstance(data[kind], Mapping):
+            data[kind] = {as_key(fleets): scalars for fleets, scalars in data[kind].items()}
+    return json.loads(json.dumps(data, default=as_data, skipkeys=True))
 
 
 def as_limits(limits: Limits) -> list[Limit]:
-    """From ratios with one threshold each, or several."""
+    """A `Limit` for each threshold, from a mapping of ratios to one threshold or several."""
     if not isinstance(limits, Mapping) or not limits:
         raise InputError("expected ratios with their thresholds, such as {'sb_sb0': 0.2}", field="limits")
-    return [Limit(ratio, x) for ratio, given in limits.items() for x in numbers(f"limit on {ratio}", given)]
+    return [Limit(ratio, level) for ratio in limits for level in numbers(f"limit on {ratio}", limits[ratio])]
 
 
 def read_grid(source: Sources, weights: Weights | None, factors: Any, options: Mapping[str, Any]) -> Assessments:
@@ -45,16 +50,22 @@ def read_grid(source: Sources, weights: Weights | None, factors: Any, options: M
         weights, levels = read_weights(weights, grid.names)
     elif isinstance(weights, Mapping):
         weights = in_order(weights, grid.names)
-    levels = {name: list(map(str, each)) for name, each in {**grid.factors, **levels, **(factors or {})}.items()}
-    for name in (name for name, each in levels.items() if len(each) != len(grid)):
-        raise InputError(f"expected a level for each of {len(grid)} members, got {len(levels[name])}", field=name)
+    levels = {name: list(map(str, values)) for name, values in {**grid.factors, **levels, **(factors or {})}.items()}
+    for name, values in levels.items():
+        if len(values) != len(grid):
+            raise InputError(f"expected a level for each of {len(grid)} members, got {len(values)}", field=name)
     return dataclasses.replace(grid, weights=grid.weights if weights is None else weights, factors=levels)
 
 
-def warn_of_idle_options(
+def warn_of_unused_options(
     options: Mapping[str, Any], source: Assessments, limited: Collection[str] | None = None
 ) -> None:
-    """`options` are the job's arguments by name. `limited` are a strategy's ratios; a status gives them all."""
+    """Warn of each argument that the others leave with nothing to do.
+
+    Args:
+        options: The job's arguments by name.
+        limited: The ratios on which a strategy has limits. `None` for a status, which reports every ratio.
+    """
     on_curve, fitted, rescale = options["recruitment"] == "curve", options["msy"] == "fitted", options["rescale"]
     ratios = {"sb_sb0", "sb_sbmsy", "f_fmsy"} if limited is None else set(limited)
     uses_sb0 = bool(ratios & {"sb_sb0", "sb_sbmsy"})

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import jax
 import numpy as np
@@ -26,7 +26,7 @@ from jaxproj.methods.grid.options import (
     as_limits,
     read_grid,
     settings,
-    warn_of_idle_options,
+    warn_of_unused_options,
 )
 from jaxproj.numerics.arrays import checked, whole
 from jaxproj.numerics.roots import Status
@@ -69,7 +69,9 @@ class StrategyResult:
 
     def table(self, limit: str = ANY) -> pd.DataFrame:
         """Options by years, for one limit: `"any"`, its label, or its ratio's name if it has just one."""
-        labels = [str(each) for each in self.limits if limit in (str(each), each.ratio)] + [ANY] * (limit == ANY)
+        labels = [str(known) for known in self.limits if limit in (str(known), known.ratio)]
+        if limit == ANY:
+            labels.append(ANY)
         if len(labels) != 1:
             raise InputError(unknown("limit", limit, [*map(str, self.limits), ANY]))
         wide = self.matrix[self.matrix["limit"] == labels[0]].pivot(index="option", columns="year", values="within")
@@ -94,6 +96,15 @@ class StrategyResult:
     def _repr_html_(self) -> str:
         table = self.table().to_html(index=False, float_format="{:.2f}".format, max_rows=16)
         return f"<p>{self!r}. Probability of staying within all limits, by year:</p>{table}"
+
+
+class _Goal(NamedTuple):
+    """The risks that the solved scalar must meet, and the fleets that it applies to."""
+
+    allowed: Float[np.ndarray, " limit"]
+    years: slice
+    """The positions of the projected years in each of which the risks must be met."""
+    is_scaled: Float[np.ndarray, " fleet"]
 
 
 @as_job("strategy matrix")
@@ -139,33 +150,38 @@ def strategy(
         chosen = as_limits(LIMITS if limits is None else limits)
         assessments = read_grid(source, weights, factors, reading)
         grid = Grid(assessments, chosen, msy=msy, rescale=rescale, f_years=f_years, recruit_years=recruit_years)
-        warn_of_idle_options(provenance.settings, assessments, ratios := [limit.ratio for limit in chosen])
+        ratios = [limit.ratio for limit in chosen]
+        warn_of_unused_options(provenance.settings, assessments, ratios)
         levers, stock = Levers(grid.fleets, catch, effort, base_catch), grid.members[0].stock
         calendar = range(stock.first_year, stock.first_year + whole("years", years, lower=1))
         per_member = len(calendar) * (len(chosen) + 3) + 2 * len(grid.fleets) + 6  # the numbers of a `Performance`
         stored = levers.combinations * len(grid.members) * per_member
         check_size("options x members x years x results", stored, STORED_VALUES // 10, advice="use fewer scalars")
+
         if risk is None and (risk_years or scaled):
             raise InputError("risk_years and scaled need a risk to solve for", field="risk")
         judged = positions(calendar[-1] if risk_years is None else risk_years, calendar, "risk_years")
-        goal = None if risk is None else (allowed_risks(risk, ratios), judged, stock.fleet_mask(scaled))
+        goal = None if risk is None else _Goal(allowed_risks(risk, ratios), judged, stock.fleet_mask(scaled))
         recent_catch = np.average([member.recent_catch for member in grid.members], weights=grid.weights)
         low_catch = float(_LOW_CATCH * recent_catch) if low_catch is None else one_number("low_catch", low_catch)
-        survey, control = Fleets(low_catch, one_number("low_catch_rate", low_catch_rate)), grid.control(levers, max_f)
-        shared, events = grid.options(ratios, replicates, seed, max_f), tuple(limit.event for limit in chosen)
+        survey = Fleets(low_catch, one_number("low_catch_rate", low_catch_rate))
+
+        control = grid.control(levers, max_f)
+        shared = grid.options(ratios, replicates, seed, max_f)
+        events = tuple(limit.event for limit in chosen)
         model = grid.recruitment(recruitment, stochastic=replicates is not None)
         simulation, trial = set_up(grid.ensemble, model, events, len(calendar), control, **shared)
-        matrix, options = Matrix(simulation, trial, survey, _OPTIONS_AT_ONCE), levers.options()
+        matrix = Matrix(simulation, trial, survey, _OPTIONS_AT_ONCE)
+        options = levers.options()
         performance = matrix.at(options)
-        for member, short, failed in zip(grid.members, performance.shortfall, performance.unconverged, strict=True):
-            grid.remark_on_solves(member, [Status.AT_UPPER_BOUND * short.any(), Status.NOT_CONVERGED * failed.any()])
-        solution = None if goal is None else _solve(matrix, grid, chosen, *goal)
+        _remark_on_solves(grid, performance)
+        solution = None if goal is None else _solve(matrix, grid, chosen, goal)
         grid.warn()
 
     assumptions = [*grid.assumptions(), *grid.future_assumptions(recruitment, replicates, control)]
     assumptions += _assumptions(survey)
     if goal is not None:
-        span, fleets = calendar[goal[1]], ", ".join(itertools.compress(stock.fleets, goal[2]))
+        span, fleets = calendar[goal.years], ", ".join(itertools.compress(stock.fleets, goal.is_scaled))
         when = f"in every year of {span[0]}-{span[-1]}" if len(span) > 1 else f"in {span[0]}"
         assumptions.append(f"The solved scalar multiplies the catch or effort of {fleets}, and meets the risk {when}.")
     tables = _tables(grid, chosen, performance, dict(zip(levers.labels, options.T, strict=True)), calendar)
@@ -183,6 +199,17 @@ def strategy(
     )
 
 
+def _remark_on_solves(grid: Grid, performance: Performance) -> None:
+    """Note each member that could not supply a catch, or whose F was not found, under some option."""
+    for member, short, failed in zip(grid.members, performance.shortfall, performance.unconverged, strict=True):
+        statuses = []
+        if short.any():
+            statuses.append(Status.AT_UPPER_BOUND)
+        if failed.any():
+            statuses.append(Status.NOT_CONVERGED)
+        grid.remark_on_solves(member, statuses)
+
+
 def _assumptions(survey: Fleets) -> list[str]:
     is_unknown = np.isnan(survey.low_catch)
     low_catch = "not counted, as recent catch is unknown" if is_unknown else f"under {survey.low_catch:,.6g}"
@@ -193,11 +220,10 @@ def _assumptions(survey: Fleets) -> list[str]:
     ]
 
 
-def _probability(chances: Any, weights: Float[np.ndarray, " member"]) -> np.ndarray:
-    """The weighted mean over members, rid of the rounding that would put a risk of 0.1 just over 0.1."""
-    return np.average(chances, axis=0, weights=weights).round(
-        12 if jax.dtypes.canonicalize_dtype(float) == np.float64 else 6
-    )
+def _probability(by_member: Float[np.ndarray, "member ..."], weights: Float[np.ndarray, " member"]) -> np.ndarray:
+    """The weighted mean over members, rounded so that floating-point error cannot put a risk of 0.1 just over 0.1."""
+    decimals = 12 if jax.dtypes.canonicalize_dtype(float) == np.float64 else 6
+    return np.average(by_member, axis=0, weights=weights).round(decimals)
 
 
 def _tables(
@@ -211,11 +237,11 @@ def _tables(
         index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
         return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index).reset_index()
 
-    shares = ("catch_variation", "catch_rate", "low_catch", "low_catch_rate", "shortfall", "unconverged")
+    statistics = ("catch_variation", "catch_rate", "low_catch", "low_catch_rate", "shortfall", "unconverged")
     options = {"option": numbered, **levers, "mean_catch": mean.catch.mean(axis=1)}
-    options |= {name: getattr(mean, name) for name in shares}
+    options |= {name: getattr(mean, name) for name in statistics}
     within, subsets = 1 - performance.breach, grid.subsets
-    levels = np.array([_probability(within[..., -1], own) for own in subsets.values()])
+    levels = np.array([_probability(within[..., -1], weights) for weights in subsets.values()])
     by_factor = tidy({"level": range(len(subsets)), "option": numbered, "limit": labels}, within=levels)
     keys = pd.DataFrame(list(subsets), columns=pd.Index(["factor", "level"])).iloc[by_factor.pop("level")]
     return {
@@ -232,34 +258,33 @@ def _tables(
 
 
 def allowed_risks(risk: float | Mapping[str, float], ratios: Sequence[str]) -> Float[np.ndarray, " limit"]:
-    """The option `risk`, checked, for the limit on each of some ratios."""
+    """The allowed risk for the limit on each of some ratios, from the argument `risk`."""
     if isinstance(risk, Mapping) and risk.keys() != set(ratios):
         raise InputError(f"expected a risk for each of {', '.join(dict.fromkeys(ratios))}", field="risk")
-    each = [one_number("risk", risk[ratio] if isinstance(risk, Mapping) else risk) for ratio in ratios]
-    return checked("risk", each, upper=1.0)
+    risks = [one_number("risk", risk[ratio] if isinstance(risk, Mapping) else risk) for ratio in ratios]
+    return checked("risk", risks, upper=1.0)
 
 
-def _solve(
-    matrix: Matrix[Performance],
-    grid: Grid,
-    limits: Sequence[Limit],
-    allowed: Float[np.ndarray, " limit"],
-    years: slice,
-    scaled: Float[np.ndarray, " fleet"],
-) -> pd.DataFrame:
+def _solve(matrix: Matrix[Performance], grid: Grid, limits: Sequence[Limit], goal: _Goal) -> pd.DataFrame:
+    """For each limit, the largest scalar that meets its risk, and the performance there."""
+
+    def by_fleet(scalars: Float[np.ndarray, " scalar"]) -> Float[np.ndarray, "scalar fleet"]:
+        return np.where(goal.is_scaled, scalars[:, None], 1.0)
+
     def risks(performance: Performance) -> Float[np.ndarray, "scalar limit"]:
-        return _probability(performance.breach, grid.weights)[:, :-1, years].max(axis=-1)
+        by_limit = _probability(performance.breach, grid.weights)[:, :-1]  # the last is all the limits together
+        return by_limit[:, :, goal.years].max(axis=-1)
 
-    scalars, found = matrix.largest_safe(lambda x: np.where(scaled, x[:, None], 1.0), risks, allowed, MAX_SCALAR)
-    risk, mean = risks(found).diagonal(), matrix.over_members(found)
-    room = np.where(risk > allowed, -1.0, scalars)
+    scalars, performance = matrix.largest_safe(by_fleet, risks, goal.allowed, MAX_SCALAR)
+    risk, mean = risks(performance).diagonal(), matrix.over_members(performance)
+    ranking = np.where(risk > goal.allowed, -np.inf, scalars)  # a limit that no scalar meets binds before all others
     return pd.DataFrame(
         {
             "limit": list(map(str, limits)),
-            "allowed": allowed,
+            "allowed": goal.allowed,
             "scalar": scalars,
             "risk": risk,
-            "binds": (room == room.min()) & (room < MAX_SCALAR),
+            "binds": (ranking == ranking.min()) & (ranking < MAX_SCALAR),
             "mean_catch": mean.catch.mean(axis=-1),
             "shortfall": mean.shortfall,
             "unconverged": mean.unconverged,

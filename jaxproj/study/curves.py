@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxproj.analysis.reference import Recruits, unfished_ssb_per_recruit
 from jaxproj.assessment.base import Assessment, Years, members_of
+from jaxproj.assessment.pools import pool_of
 from jaxproj.errors import InputError
 from jaxproj.model.members import ByMember, map_members, plain
 from jaxproj.model.recruitment.base import Recruitment, first_drawn_year
@@ -48,8 +49,8 @@ def curve_model(study: BaseStudy, name: str, keys: schema.CurveRecruits) -> tupl
 
     scatter: dict[str, Any] = {} if keys.rho is None else {"rho": keys.rho}
     if uses_source_residuals:
-        scatter["residuals"] = study.map_source(lambda member: member.residuals(keys.years).to_numpy())
-        scatter["centred"] = False
+        pool = pool_of(study.source, lambda member: member.residuals(keys.years).to_numpy())
+        scatter |= {"residuals": pool.values, "weights": pool.weights, "centred": False}
     elif uses_history:
         fit = _fit(study, keys, curve)
         if keys.fit:

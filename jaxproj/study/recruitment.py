@@ -1,5 +1,6 @@
 """A scenario file's `[recruitment]` entries, made into models."""
 
+import functools
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -7,8 +8,9 @@ import numpy as np
 
 from jaxproj.analysis.reference import Recruits
 from jaxproj.assessment.base import Assessment, Years, members_of
+from jaxproj.assessment.pools import mean_of, pool_of
 from jaxproj.errors import InputError
-from jaxproj.model.members import ByMember, by_member, map_members, plain
+from jaxproj.model.members import ByMember, map_members, plain
 from jaxproj.model.recruitment.base import Recruitment, first_drawn_year
 from jaxproj.model.recruitment.combinations import (
     Covariate,
@@ -177,33 +179,38 @@ def _from_history(study: BaseStudy, keys: schema.HistoryRecruits) -> BuiltRecrui
     if keys.years is None and keys.type != "mean":
         for member in members_of(study.source).members:
             member.check_deviations()
-    recruits = study.map_source(lambda member: member.series("recruits", keys.years).to_numpy())
-    series = study.map_source(lambda member: _per_spawner(member, keys.years)) if keys.per_spawner else recruits
+
+    def recruits_of(member: Assessment) -> np.ndarray:
+        return member.series("recruits", keys.years).to_numpy()
+
+    long_run = mean_of(study.source, recruits_of)
+    series_of = functools.partial(_per_spawner, years=keys.years) if keys.per_spawner else recruits_of
     span = _span(keys.years)
     match keys.type:
         case "resample":
-            model, description = Resample(series), f"resampled from {span}"
+            pool = pool_of(study.source, series_of)
+            model, description = Resample(pool.values, weights=pool.weights), f"resampled from {span}"
         case "empirical":
-            model, description = Empirical(series), f"drawn from the interpolated distribution of {span}"
+            model = Empirical(study.map_source(series_of))
+            description = f"drawn from the interpolated distribution of {span}"
+            if not keys.per_spawner:
+                long_run = mean_of(study.source, lambda member: _midpoints(recruits_of(member)))
         case "inverse_gaussian":
-            model, description = InverseGaussian.fit(series), f"inverse Gaussian, fitted to {span}"
+            model, description = InverseGaussian.fit(study.map_source(series_of)), f"inverse Gaussian, fitted to {span}"
         case "mean":
-            model, description = Constant(_mean(series)), f"constant at the mean of {span}"
+            model, description = Constant(mean_of(study.source, series_of)), f"constant at the mean of {span}"
     if keys.per_spawner:
+        model = PerSpawner(model)
         description = (
             f"SSB times recruits per spawner, which are {description} (equilibria use the mean recruits of those years)"
         )
-        return BuiltRecruitment(PerSpawner(model), _mean(recruits), description)
-    return BuiltRecruitment(model, _mean(recruits, interpolated=keys.type == "empirical"), description)
+    return BuiltRecruitment(model, long_run, description)
 
 
-def _mean(series: Any, *, interpolated: bool = False) -> Any:
-    """Each member's mean of a series, or of the distribution that joins its ranked values by straight lines."""
-    values = np.asarray(plain(series))
-    if interpolated:
-        ranked = np.sort(values)
-        values = (ranked[..., 1:] + ranked[..., :-1]) / 2
-    return by_member(values.mean(axis=-1)) if isinstance(series, ByMember) else values.mean()
+def _midpoints(values: np.ndarray) -> np.ndarray:
+    """The midpoints between ranked values. Their mean is that of the distribution which joins the values by lines."""
+    ranked = np.sort(values)
+    return (ranked[1:] + ranked[:-1]) / 2
 
 
 def _per_spawner(member: Assessment, years: Years | None) -> np.ndarray:

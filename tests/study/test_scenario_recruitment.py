@@ -215,3 +215,17 @@ def test_the_empirical_distribution_gives_its_extremes_half_weight_in_the_long_r
     study = study_of(tmp_path, "r = { type = 'empirical', years = [2010, 2012] }")
     expected = np.average(np.sort(HISTORY.recruits[5:8]), weights=[1, 2, 1])
     assert study.recruitment("r").equilibrium == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("kind", ["resample", "mean"])
+def test_members_whose_histories_differ_in_length_each_use_their_own(tmp_path, kind):
+    short = HISTORY[HISTORY["year"] >= 2012]
+    histories = pd.concat([HISTORY.assign(member="a"), short.assign(member="b")])
+    study = study_of(tmp_path, f"r = {{ type = '{kind}' }}", histories)
+    pasts = [HISTORY["recruits"].to_numpy(), short["recruits"].to_numpy()]
+    model, long_run, _ = study.recruitment("r")
+    np.testing.assert_allclose(long_run.value, [past.mean() for past in pasts])
+
+    run = jp.project(study.stock, jp.harvest.ConstantF(0), model, years=5, replicates=200, key=jax.random.key(0))
+    for recruits, past in zip(np.asarray(run.recruits)[..., 1:], pasts, strict=True):
+        np.testing.assert_allclose(np.unique(recruits), np.unique(past) if kind == "resample" else past.mean())

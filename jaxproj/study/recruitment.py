@@ -1,9 +1,11 @@
 """A scenario file's `[recruitment]` entries, made into models."""
 
 import functools
+from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxproj.analysis.reference import Recruits
@@ -70,21 +72,62 @@ def is_random(study: BaseStudy, name: str | None) -> bool:
     return any(draws(study.keys.recruitment[part]) for part in study.recruitment_parts([name]))
 
 
-def long_run_curve(study: BaseStudy, name: str, model: Recruitment) -> Any:
-    """The curve that gives an entry its equilibria, taken from within a `model` of that entry."""
+def long_run_in(study: BaseStudy, name: str, model: Recruitment) -> Recruits:
+    """An entry's long-run curve or mean recruits, read from a `model` of that entry whose numbers may be varied."""
     keys = study.keys.recruitment[name]
-    if isinstance(keys, schema.PeriodRecruits):
-        return long_run_curve(study, keys.periods[max(keys.periods)], _outermost(model, Schedule).models[-1])
-    if isinstance(keys, schema.MixedRecruits):
-        part = likeliest(keys)
-        return long_run_curve(study, part, _outermost(model, Mixture).models[list(keys.models).index(part)])
-    return _outermost(model, StockRecruit).curve
+    match keys:
+        case schema.CurveRecruits():
+            return _outermost(model, StockRecruit).curve
+        case schema.PeriodRecruits():
+            return long_run_in(study, keys.periods[max(keys.periods)], _outermost(model, Schedule).models[-1])
+        case schema.MixedRecruits():
+            parts = zip(keys.models, _outermost(model, Mixture).models, strict=True)
+            return _mixed_long_run(keys, {part: long_run_in(study, part, inner) for part, inner in parts})
+        case schema.TwoPoolRecruits():
+            _, upper_pool = _outermost(model, TwoPools).models
+            return _pool_mean(_outermost(upper_pool, Resample))
+        case schema.HistoryRecruits(per_spawner=True):  # the model does not hold the past recruits
+            return long_run_recruits(study, name)
+        case schema.HistoryRecruits(type="resample"):
+            return _pool_mean(_outermost(model, Resample))
+        case schema.HistoryRecruits(type="empirical"):
+            recruits = _outermost(model, Empirical).recruits
+            return jax.tree.map(lambda values: _midpoints(jnp.sort(values)).mean(axis=-1), recruits)
+        case schema.HistoryRecruits(type="inverse_gaussian"):
+            return _outermost(model, InverseGaussian).mean
+        case _:
+            return _outermost(model, Constant).recruits
 
 
 def likeliest(keys: schema.MixedRecruits) -> str:
     """The entry that a mixture picks most often in the long run."""
-    last = {name: value[max(value)] if isinstance(value, dict) else value for name, value in keys.models.items()}
+    last = _last_probabilities(keys)
     return max(last, key=lambda name: last[name])
+
+
+def _last_probabilities(keys: schema.MixedRecruits) -> dict[str, float]:
+    """The long-run probability of each entry that a mixture still picks by then."""
+    last = {name: value[max(value)] if isinstance(value, dict) else value for name, value in keys.models.items()}
+    return {name: probability for name, probability in last.items() if probability > 0}
+
+
+def _has_curve(keys: schema.MixedRecruits, long_runs: Mapping[str, Recruits]) -> bool:
+    return any(isinstance(plain(long_runs[name]), Curve) for name in _last_probabilities(keys))
+
+
+def _mixed_long_run(keys: schema.MixedRecruits, long_runs: Mapping[str, Recruits]) -> Recruits:
+    """The weighted mean of a mixture's parts. Curves cannot be averaged, so with any it is the likeliest part's."""
+    if _has_curve(keys, long_runs):
+        return long_runs[likeliest(keys)]
+    last = _last_probabilities(keys)
+    mean = sum(probability / sum(last.values()) * plain(long_runs[name]) for name, probability in last.items())
+    return ByMember(mean) if np.ndim(mean) else mean
+
+
+def _pool_mean(model: Resample) -> Recruits:
+    """The mean of a pool. Its weights only say which years are in it, so no derivative passes through them."""
+    weights = None if model.weights is None else jax.lax.stop_gradient(plain(model.weights))
+    return jax.tree.map(lambda values: jnp.average(values, axis=-1, weights=weights), model.recruits)
 
 
 def _outermost(model: Recruitment, kind: type[T]) -> T:
@@ -140,15 +183,10 @@ def _mixture(study: BaseStudy, keys: schema.MixedRecruits) -> BuiltRecruitment:
     rows = _mixture_probabilities(keys, _drawn_years(study).start)
     model = Mixture([part.model for part in parts.values()], probabilities={study.first_year: rows[min(rows)]} | rows)
     description = "picked each year from " + "; ".join(f"{name}, {part.description}" for name, part in parts.items())
-
-    last = np.array(rows[max(rows)])
-    long_runs = [plain(part.equilibrium) for part, probability in zip(parts.values(), last, strict=True) if probability]
-    if any(isinstance(long_run, Curve) for long_run in long_runs):
-        name = likeliest(keys)
-        return BuiltRecruitment(model, parts[name].equilibrium, f"{description} (equilibria follow {name} alone)")
-    weights = last[last > 0] / last.sum()
-    mean = sum(weight * long_run for weight, long_run in zip(weights, long_runs, strict=True))
-    return BuiltRecruitment(model, ByMember(mean) if np.ndim(mean) else mean, description)
+    long_runs = {name: part.equilibrium for name, part in parts.items()}
+    if _has_curve(keys, long_runs):
+        description += f" (equilibria follow {likeliest(keys)} alone)"
+    return BuiltRecruitment(model, _mixed_long_run(keys, long_runs), description)
 
 
 def _mixture_probabilities(keys: schema.MixedRecruits, first_year: int) -> dict[int, list[float]]:
@@ -194,7 +232,7 @@ def _from_history(study: BaseStudy, keys: schema.HistoryRecruits) -> BuiltRecrui
             model = Empirical(study.map_source(series_of))
             description = f"drawn from the interpolated distribution of {span}"
             if not keys.per_spawner:
-                long_run = mean_of(study.source, lambda member: _midpoints(recruits_of(member)))
+                long_run = mean_of(study.source, lambda member: _midpoints(np.sort(recruits_of(member))))
         case "inverse_gaussian":
             model, description = InverseGaussian.fit(study.map_source(series_of)), f"inverse Gaussian, fitted to {span}"
         case "mean":
@@ -207,10 +245,9 @@ def _from_history(study: BaseStudy, keys: schema.HistoryRecruits) -> BuiltRecrui
     return BuiltRecruitment(model, long_run, description)
 
 
-def _midpoints(values: np.ndarray) -> np.ndarray:
+def _midpoints(ranked: Any) -> Any:
     """The midpoints between ranked values. Their mean is that of the distribution which joins the values by lines."""
-    ranked = np.sort(values)
-    return (ranked[1:] + ranked[:-1]) / 2
+    return (ranked[..., 1:] + ranked[..., :-1]) / 2
 
 
 def _per_spawner(member: Assessment, years: Years | None) -> np.ndarray:

@@ -13,10 +13,9 @@ from jaxproj.analysis.sensitivity import Sensitivity, derivatives
 from jaxproj.assessment.quantities import Quantity, mean_in_year
 from jaxproj.errors import InputError
 from jaxproj.model.members import Ensemble, plain
-from jaxproj.model.recruitment.curves import Curve
 from jaxproj.numerics.arrays import with_fields
 from jaxproj.study.overfishing import catch_options
-from jaxproj.study.recruitment import long_run_curve
+from jaxproj.study.recruitment import long_run_in
 from jaxproj.study.rules import Scenario, scenario
 from jaxproj.study.schema import SensitivityKeys
 from jaxproj.study.study import Study
@@ -95,9 +94,8 @@ def _projected(study: Study, name: str, keys: SensitivityKeys, year: int) -> _Pr
     def result(stock: Any, recruitment: Any, **inputs: Any) -> Any:
         traced = study.with_stock(stock)
         rebuilt = traced.recruitment(entry)
-        model, long_run = shifted(rebuilt.model, recruitment, original_model), rebuilt.equilibrium
-        if isinstance(plain(long_run), Curve):
-            long_run = long_run_curve(study, entry, model)
+        model = shifted(rebuilt.model, recruitment, original_model)
+        long_run = long_run_in(traced, entry, model)
         traced = traced.with_recruitment(entry, rebuilt._replace(model=model, equilibrium=long_run))
         built, parts = build(traced)
         parts = shifted(parts, inputs, original_parts)

@@ -7,7 +7,8 @@ import pytest
 
 import jaxproj as jp
 from jaxproj.methods.scenario_file import open_study
-from jaxproj.model.members import plain
+from jaxproj.model.members import ByMember, plain
+from jaxproj.study.recruitment import long_run_in
 from jaxproj.study.unused_recruitment import warn_of_unused_entries
 
 BIOLOGY = pd.DataFrame({"age": [1, 2, 3], "natural_mortality": 0.3, "weight": [1, 2, 4], "maturity": [0, 0.5, 1]})
@@ -229,3 +230,37 @@ def test_members_whose_histories_differ_in_length_each_use_their_own(tmp_path, k
     run = jp.project(study.stock, jp.harvest.ConstantF(0), model, years=5, replicates=200, key=jax.random.key(0))
     for recruits, past in zip(np.asarray(run.recruits)[..., 1:], pasts, strict=True):
         np.testing.assert_allclose(np.unique(recruits), np.unique(past) if kind == "resample" else past.mean())
+
+
+@pytest.mark.parametrize("members", ["a", "ab"])
+@pytest.mark.parametrize(
+    "keys",
+    [
+        "type = 'constant', value = 120, amounts = { 2022 = 5 }",
+        "type = 'mean'",
+        "type = 'resample', hockey_stick = 300",
+        "type = 'resample', per_spawner = true",
+        "type = 'empirical'",
+        "type = 'inverse_gaussian'",
+        "type = 'two_pools', threshold = 600",
+        "type = 'periods', periods = { 2021 = 'x', 2023 = 'past' }",
+        "type = 'mixture', models = { x = 0.25, past = 0.75 }",
+    ],
+)
+def test_the_long_run_read_from_a_model_is_that_of_its_entry(tmp_path, keys, members):
+    histories = [HISTORY.assign(member=name, recruits=HISTORY["recruits"] + 9 * i) for i, name in enumerate(members)]
+    entries = f"{CONSTANTS}past = {{ type = 'resample' }}\nr = {{ {keys} }}"
+    study = study_of(tmp_path, entries, pd.concat(histories) if len(members) > 1 else HISTORY)
+    model, long_run, _ = study.recruitment("r")
+    read = long_run_in(study, "r", model)
+    assert isinstance(read, ByMember) == isinstance(long_run, ByMember)
+    np.testing.assert_allclose(plain(read), plain(long_run), rtol=1e-12)
+
+
+def test_the_sensitivity_to_constant_recruits_includes_their_effect_on_sb0(tmp_path):
+    study_of(tmp_path, "r = { type = 'constant', value = 120 }\n[sensitivity]\nof = 'sb_sb0'")
+    path = tmp_path / "scenario.toml"
+    path.write_text(path.read_text().replace("years = 5", "years = 40\nreplicates = 1"))
+    table = jp.scenario.run(path).parts["sensitivity"].table
+    # After 40 years SSB and SB0 are both in proportion to the recruits.
+    assert table.query("parameter == 'Constant.recruits'").elasticity.item() == pytest.approx(0, abs=1e-9)

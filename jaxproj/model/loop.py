@@ -217,6 +217,8 @@ def _scan_years(
             records.append(for_each(stack.positions, record, outcome, state) | {"recruits": recruits})
         return _Carry(populations, rule_states), records
 
+    # Python numbers in a state get a definite type, so that `check_state` can name a rule that changes it.
+    carry = jax.tree.map(lambda x: jnp.asarray(x, dtype=jnp.result_type(x)), carry)
     draws = jax.tree.map(lambda x: x[years.start : years.stop], [replicate.draws for replicate in replicates])
     # A gradient recomputes each year from its carry, which costs less than storing the year's workings.
     checkpointed = jax.checkpoint(step, prevent_cse=False, policy=KEEP_SOLUTIONS)

@@ -59,8 +59,6 @@ class Replicate(NamedTuple):
             raise InputError(f"the rule has values for {count} members, so the stock must be an Ensemble of as many")
         return select_member(tree, self.member)
 
-    own = for_member
-
     @property
     def stock(self) -> Stock:
         return self.future.stock

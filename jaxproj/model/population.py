@@ -173,6 +173,3 @@ class StackedYear(NamedTuple):
             earlier_stock=earlier_stock if future.stock.changes else None,
         )
         return year, plan
-
-
-Future, Years = FutureInputs, StackedYear

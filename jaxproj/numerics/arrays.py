@@ -158,9 +158,6 @@ def prevent_fusion(x: Array) -> Array:
     return x / lax.select(lax.is_finite(x), jnp.ones_like(x), jnp.full_like(x, 2))
 
 
-once = prevent_fusion
-
-
 def in_lanes(x: AnyArray, axis: int = -1) -> Array:
     """Pad an axis with zeros to fill a CPU's vectors. XLA works through what is left over one element at a time."""
     widths = np.zeros((x.ndim, 2), int)

@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
 from jaxproj.analysis.controls import set_up
 from jaxproj.analysis.events import Limit, positions
@@ -220,7 +220,9 @@ def _assumptions(survey: Fleets) -> list[str]:
     ]
 
 
-def _probability(by_member: Float[np.ndarray, "member ..."], weights: Float[np.ndarray, " member"]) -> np.ndarray:
+def _probability(
+    by_member: Float[Array | np.ndarray, "member ..."], weights: Float[np.ndarray, " member"]
+) -> np.ndarray:
     """The weighted mean over members, rounded so that floating-point error cannot put a risk of 0.1 just over 0.1."""
     decimals = 12 if jax.dtypes.canonicalize_dtype(float) == np.float64 else 6
     return np.average(by_member, axis=0, weights=weights).round(decimals)

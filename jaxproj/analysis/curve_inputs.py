@@ -3,36 +3,75 @@
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
 
-from jaxproj.model.recruitment.curves import Curve, HockeyStick
+from jaxproj.analysis.reference import unfished_ssb_per_recruit
+from jaxproj.model.members import Ensemble, plain
+from jaxproj.model.recruitment.curves import BevertonHolt, HockeyStick, Ricker
+from jaxproj.model.recruitment.power_curves import RickerPower, Shepherd, SurvivalBased
+from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import with_fields
 
 T = TypeVar("T")
+_WITH_SSB0 = (BevertonHolt, Ricker, RickerPower, Shepherd, SurvivalBased)
 
 
 def without_ssb0(inputs: T) -> T:
     """Some inputs, less the SSB0 of each curve among them."""
 
     def free(node: Any) -> Any:
-        return with_fields(node, ssb0=None) if _has_ssb0(node) else node
+        return with_fields(node, ssb0=None) if isinstance(node, _WITH_SSB0) else node
 
-    return jax.tree.map(free, inputs, is_leaf=_has_ssb0)
+    return jax.tree.map(free, inputs, is_leaf=_is_curve)
+
+
+def has_curve(inputs: Any) -> bool:
+    return any(map(_is_curve, jax.tree.leaves(inputs, is_leaf=_is_curve)))
+
+
+def following(inputs: T, original: Stock | Ensemble, stock: Stock | Ensemble) -> T:
+    """Some inputs whose curves are those of an `original` stock, with the SSB0 that another's biology gives them."""
+    growth = plain(unfished_ssb_per_recruit(stock)) / plain(unfished_ssb_per_recruit(original))
+    return jax.tree.map(lambda x: _with_ssb_scaled(x, growth) if _is_curve(x) else x, inputs, is_leaf=_is_curve)
+
+
+def with_parameters(anchored: T, varied: T) -> T:
+    """Some `varied` inputs, whose curves get the scale of SSB of the `anchored` ones, in proportion to their R0."""
+
+    def completed(anchor: Any, now: Any) -> Any:
+        if not _is_curve(anchor):
+            return now
+        if isinstance(anchor, HockeyStick):
+            return shifted(anchor, now, jax.lax.stop_gradient(now))
+        return _with_ssb_scaled(with_fields(now, ssb0=anchor.ssb0), plain(now.r0) / plain(anchor.r0))
+
+    return jax.tree.map(completed, anchored, varied, is_leaf=_is_curve)
 
 
 def shifted(rebuilt: T, varied: T, original: T) -> T:
     """What was `rebuilt` from a varied stock, moved as far as its own `varied` inputs are from the `original` ones."""
 
     def moved(new: Any, now: Any, old: Any) -> Any:
-        if not isinstance(new, Curve):
+        if not _is_curve(new):
             return new + (now - old)
         curve = jax.tree.map(moved, without_ssb0(new), now, without_ssb0(old))
-        growth = curve.r0 / new.r0
-        if isinstance(new, HockeyStick):  # its breakpoint is a share of unfished SSB
-            return with_fields(curve, breakpoint=growth * curve.breakpoint)
-        return with_fields(curve, ssb0=growth * new.ssb0)  # pyright: ignore[reportAttributeAccessIssue]
+        if isinstance(new, _WITH_SSB0):
+            curve = with_fields(curve, ssb0=new.ssb0)
+        return _with_ssb_scaled(curve, plain(curve.r0) / plain(new.r0))
 
-    return jax.tree.map(moved, rebuilt, varied, original, is_leaf=lambda node: isinstance(node, Curve))
+    return jax.tree.map(moved, rebuilt, varied, original, is_leaf=_is_curve)
 
 
-def _has_ssb0(node: object) -> bool:
-    return isinstance(node, Curve) and not isinstance(node, HockeyStick)
+def _with_ssb_scaled(curve: Any, by: Float[ArrayLike, "*member"]) -> Any:
+    """The curve that gives the same recruits at `by` times the SSB. One that members share moves by their mean."""
+
+    def scaled(level: Array) -> Array:
+        return level * (by if jnp.ndim(level) else jnp.mean(by))
+
+    name = "breakpoint" if isinstance(curve, HockeyStick) else "ssb0"
+    return with_fields(curve, **{name: jax.tree.map(scaled, getattr(curve, name))})
+
+
+def _is_curve(node: object) -> bool:
+    return isinstance(node, (*_WITH_SSB0, HockeyStick))

@@ -12,12 +12,12 @@ from jaxtyping import Array, Float, Int
 from jaxproj.analysis.point_search import find_points, why_missing
 from jaxproj.analysis.yield_curve import Basis, YieldCurve
 from jaxproj.errors import InputError, SolveError
-from jaxproj.model.members import ByMember, Ensemble, count_members, map_members, plain, structure
+from jaxproj.model.members import ByMember, Ensemble, map_members, plain, structure
 from jaxproj.model.parameters import parameter
 from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.curves import BevertonHolt, Curve, HockeyStick
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Numbers, Scalar, divide, is_traced, on_host, to_jax, with_fields
+from jaxproj.numerics.arrays import Numbers, Scalar, divide, is_traced, on_host, to_jax
 from jaxproj.numerics.printing import Printed
 from jaxproj.numerics.roots import Root, RootFinder, Status
 from jaxproj.runtime.programs import compiled_lightly
@@ -137,19 +137,6 @@ def unfished_ssb_per_recruit(stock: Stock | Ensemble) -> Any:
     """Unfished SSB per recruit, in the form of a parameter: `by_member` for an ensemble."""
     ssb = equilibrium(stock, 0.0).ssb
     return ByMember(ssb) if ssb.ndim else ssb
-
-
-def curve_following(curve: Curve, original: Stock | Ensemble, stock: Stock | Ensemble) -> Any:
-    """Carry the curve of an `original` stock over to one of other biology. Steepness and R0 are held; SSB0 follows."""
-    before, after = unfished_ssb_per_recruit(original), unfished_ssb_per_recruit(stock)
-    moved = map_members(lambda curve, before, after: with_ssb_scaled(curve, after / before), curve, before, after)
-    return moved if count_members((curve, after)) is None else ByMember(moved)
-
-
-def with_ssb_scaled(curve: Curve, by: Numbers) -> Curve:
-    """The curve that gives the same recruits at `by` times the SSB."""
-    name = "breakpoint" if isinstance(curve, HockeyStick) else "ssb0"
-    return with_fields(curve, **{name: getattr(curve, name) * by})
 
 
 def spr_at_msy(stock: Stock | Ensemble, steepness: Numbers, **search: Any) -> Values:

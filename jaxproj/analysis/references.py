@@ -1,4 +1,9 @@
-"""References: what the ratios of a projection are taken against, on its own fishing and biology."""
+"""References: what the ratios of a projection are taken against, on its own fishing and biology.
+
+`References.of` marks SB0 and SB_MSY as `derived`. A projection then works those out for its own stock and rule, in
+`following`. A scenario does so beforehand, in `solved_for`, so that a missing MSY is an error and not a flag.
+Throughout, `added` names the parameters of an added F that is the level in place of the rule's plain F.
+"""
 
 import bisect
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -8,14 +13,14 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxproj.analysis import reference
 from jaxproj.analysis.pooling import Pooling
 from jaxproj.analysis.spread import Fishing, fishing_in, is_proportional, spread_turns, spreads
 from jaxproj.analysis.unfished import Unfished
 from jaxproj.analysis.yield_curve import Spread
-from jaxproj.errors import InputError, unknown
+from jaxproj.errors import InputError, unknown, warn
 from jaxproj.model.biology.noise import Noise
 from jaxproj.model.biology.paths import Path, Scale
 from jaxproj.model.biology.yearly import alike_since, expected, turning_years, unchanging
@@ -28,7 +33,7 @@ from jaxproj.model.outcome import Outcome
 from jaxproj.model.parameters import parameter
 from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.stock import Stock, as_names
-from jaxproj.numerics.arrays import Numbers, Scalar, dot, on_host, select, to_jax, whole, with_fields
+from jaxproj.numerics.arrays import Numbers, Scalar, dot, is_traced, on_host, select, to_jax, whole, with_fields
 from jaxproj.numerics.printing import Printed, brief
 from jaxproj.numerics.roots import Status
 from jaxproj.runtime.programs import compiled_lightly
@@ -52,7 +57,7 @@ class References(Printed):
     """What the ratios of a projection are taken against. Each part may be `by_member`.
 
     Get them from an assessment with `risk.references`, or for any stock with `References.of`. The SB0 and SB_MSY that
-    those give follow each projection's own fishing and biology. A number that is given here stays as it is.
+    those give are worked out again for each projection's stock and rule. A number that is given here stays as it is.
 
     Args:
         sb0: Unfished SSB, for `sb_sb0`.
@@ -169,6 +174,12 @@ class References(Printed):
         if not (wanted := {*self.derived, *self._stale(structure(stock), rule, measures)}):
             return self
         levels, status = self._levels(stock, rule, years, wanted, added)
+        if spreads(rule, structure(stock)):
+            has_no_peak = status == Status.AT_UPPER_BOUND
+            if not is_traced(status) and has_no_peak.any():
+                year = self.turns(structure(stock), rule, years)[np.nonzero(has_no_peak)[-1].min()]
+                warn(f"the yield of the fishing from {year} has no peak, so its MSY is taken at the highest F searched")
+            status = status * ~has_no_peak
         levels = reference.require(levels, status.max(axis=-1), "MSY", reference.why_missing("msy"))
         levels = {name: ByMember(to_jax(x)) if status.ndim > 1 else to_jax(x) for name, x in levels.items()}
         return with_fields(self, derived=(), **levels)
@@ -227,11 +238,7 @@ class References(Printed):
 
     def _stale(self, stock: Stock, rule: Rule, measures: Collection[str]) -> set[str]:
         """The levels behind some `measures` that a projection has to work out for itself."""
-        needed, stale = {_LEVEL_OF[name] for name in measures if name in _LEVEL_OF}, set()
-        if follows_paths(stock) or any(getattr(self, level) is None for level in self.derived):
-            stale |= set(self.derived)
-        elif "sb_msy" in self.derived and spreads(rule, stock):
-            stale.add("sb_msy")
+        needed, stale = {_LEVEL_OF[name] for name in measures if name in _LEVEL_OF}, set(self.derived)
         if "msy_spr" in needed and self.msy_spr is None and not is_proportional(rule, stock):
             self.needed_for("f_fmsy")
             stale.add("msy_spr")
@@ -283,7 +290,7 @@ def _fishing(
     stock: Stock | Ensemble,
     rule: Rule,
     pooling: Pooling | None,
-    years: Int[Array, " year"],
+    years: Int[ArrayLike, " year"],
     span: tuple[int, int],
     biology: Biology,
     added: tuple[str, ...],
@@ -298,11 +305,14 @@ def _fishing(
             spread = Spread(pooling.pooled_f(spread.held), spread.allocation)
         return Fishing(pooling.pooled(shaped), spread)
 
-    return map_members(lambda *member: jax.vmap(lambda year: in_year(*member, year))(years), stock, rule, pooling)
+    def in_all_years(stock: Stock, rule: Rule, pooling: Pooling | None) -> Fishing:
+        return jax.vmap(lambda year: in_year(stock, rule, pooling, year))(years)
+
+    return map_members(in_all_years, stock, rule, pooling)
 
 
 @compiled_lightly
-def _points(fishing: Fishing, curve: Curve, kind: str, target: Any) -> reference.Equilibrium:
+def _points(fishing: Fishing, curve: Curve | None, kind: str, target: Any) -> reference.Equilibrium:
     def in_year(fishing: Fishing, curve: Curve) -> reference.Equilibrium:
         points = reference.stacked_points(fishing.stock, [(kind, target)], curve, spread=fishing.spread)
         return jax.tree.map(lambda x: x[0], points)

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
+from jaxproj.analysis import curve_inputs
 from jaxproj.analysis.reference import Equilibrium, require
 from jaxproj.analysis.risk import Probability
 from jaxproj.analysis.risk_levels import Level
@@ -114,12 +115,12 @@ class Sensitivity:
         return f"Elasticities of {self.name}, {self.probability or format(self.value, '.6g')}"
 
 
-@as_job("differentiating")
 def derivatives(function: Callable[..., Any], /, **inputs: Any) -> Sensitivity:
     """Differentiate `function(**inputs)` with respect to every number in its inputs, in one backward pass.
 
     Whatever `function` computes from its arguments is carried through: reference points, fits, rules
-    and projections. Give it a fixed random key.
+    and projections. Give it a fixed random key. If the inputs hold one stock, a stock-recruit curve among them keeps
+    its steepness and R0 as that stock's biology changes, and its SSB0 follows and is no input.
 
     Args:
         function: Returns one number, an `Equilibrium` (its F), a `risk.Level`, or a `risk.Probability`
@@ -132,6 +133,21 @@ def derivatives(function: Callable[..., Any], /, **inputs: Any) -> Sensitivity:
     >>> print(f"{f40.by_parameter()['selectivity']:.6f}")
     -1.000000
     """
+    stocks = [name for name, value in inputs.items() if isinstance(value, Stock | Ensemble)]
+    originals = {name: value for name, value in inputs.items() if curve_inputs.has_curve(value)}
+    if len(stocks) != 1 or not originals:
+        return partial_derivatives(function, **inputs)
+
+    def with_curves_following(**varied: Any) -> Any:
+        moved = curve_inputs.following(originals, inputs[stocks[0]], varied[stocks[0]])
+        return function(**varied | curve_inputs.with_parameters(moved, {name: varied[name] for name in originals}))
+
+    return partial_derivatives(with_curves_following, **inputs | curve_inputs.without_ssb0(originals))
+
+
+@as_job("differentiating")
+def partial_derivatives(function: Callable[..., Any], /, **inputs: Any) -> Sensitivity:
+    """`derivatives`, with every number in the inputs varied by itself."""
     import pandas as pd
 
     inputs = {name: _as_arrays(name, value) for name, value in inputs.items()}

@@ -41,7 +41,11 @@ class Fishing(NamedTuple):
 
 
 def spreading_steps(rule: Rule, stock: Stock, f: ArrayLike | None = 0.0) -> Chain:
-    """A rule with only its steps that spread the fishing or set F. The latter all set `f`, unless that is `None`."""
+    """A rule with only its steps that spread the fishing or set F. The latter all set `f`.
+
+    With `f=None` the level is an added F, so all that sets the fishing beneath the first `AddedF` stays as it is.
+    """
+    added: list[AddedF] = []
 
     def reduced(step: Rule) -> Rule:
         step = plain(step)
@@ -49,12 +53,14 @@ def spreading_steps(rule: Rule, stock: Stock, f: ArrayLike | None = 0.0) -> Chai
             return Chain()
         if isinstance(step, Schedule):
             return Schedule(dict(zip(step.starts, map(reduced, step.rules), strict=True)))
-        if isinstance(step, ConstantF):
-            return step if f is None else ConstantF(f)
-        if isinstance(step, Sloped):
-            return ConstantF(step.f if f is None else f)
+        if isinstance(step, ConstantF) and f is None:
+            return step
+        if isinstance(step, ConstantF | Sloped):
+            return ConstantF(0.0 if f is None else f)
+        if isinstance(step, AddedF):
+            added.append(step)
         if isinstance(step, Multiplier) and stock.fleet_mask(step.fleets).all():
-            return Chain()
+            return step if f is None and not added else Chain()
         return step if isinstance(step, _SPREADING) else Chain(*map(reduced, step._parts()))
 
     return Chain(ConstantF(1.0 if f is None else f), reduced(rule))
@@ -85,15 +91,18 @@ def has_shares(rule: Rule, stock: Stock) -> bool:
     return _has(spreading_steps(rule, stock), (Shares,))
 
 
-def spreading_parameters(rule: Rule, stock: Stock) -> set[str]:
+def spreading_parameters(rule: Rule, stock: Stock, *, is_level_added: bool) -> set[str]:
     """The names of the parameters that reference points depend on."""
     labelled = jax.tree.unflatten(jax.tree.structure(rule), [name for name, _ in named_leaves(rule)])
-    return {leaf for leaf in jax.tree.leaves(spreading_steps(labelled, stock)) if isinstance(leaf, str)}
+    steps = spreading_steps(labelled, stock, None if is_level_added else 0.0)
+    return {leaf for leaf in jax.tree.leaves(steps) if isinstance(leaf, str)}
 
 
 def spread_turns(rule: Rule, stock: Stock) -> set[int]:
     """The years in which the spread of a rule's fishing may change."""
     steps, years = spreading_steps(rule, stock), set()
+    if _has(steps, (AddedF,)):  # which may be the level, and then depends on the F beneath it
+        steps = Chain(steps, spreading_steps(rule, stock, None))
     # A step that sets F ends any earlier fixed F, added F or shares.
     matters = _SPREADING if is_proportional(rule, stock) else (*_SPREADING, ConstantF)
     for step in steps_in(steps):
@@ -125,8 +134,8 @@ def fishing_in(
     if added:
         as_added = held_and_scaled(added)
         held, scaled = select(as_added[1].any(), as_added, (held, scaled))
-    # A year in which every fleet is closed has no spread of its own.
-    scaled = jnp.where(scaled.any(), scaled, stock.pattern)
+    # Where every fleet that F reaches is closed, F scales the fishing that is left, or else the stock's own.
+    scaled = jnp.where(scaled.any(), scaled, jnp.where(held.any(), held, stock.pattern))
     shaped = with_fields(stock, selectivity=scaled, fleet_share=jnp.ones(len(stock.fleets)))
     steps = spreading_steps(rule, stock)
     held, allocation = held if _has(steps, _HOLDING) else None, _allocation(ordered(steps))

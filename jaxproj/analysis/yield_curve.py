@@ -94,7 +94,7 @@ class YieldCurve(NamedTuple):
         spread = basis.spread or Spread()
         if basis.fixed_fleets:
             is_fixed = stock.fleet_mask(basis.fixed_fleets)[:, None, None]
-            spread = Spread(is_fixed * plan.pattern, spread.allocation)
+            spread = Spread(plan.pattern * is_fixed, spread.allocation)
             plan = plan.replace(pattern=(1 - is_fixed) * plan.pattern)
 
         def totals(f: Scalar, held_f: Scalar) -> Totals:

@@ -89,7 +89,8 @@ def sensitivity(
 
 
 def _number_or_name(text: str) -> float | str:
-    return parse_number(text) or text
+    number = parse_number(text)
+    return text if number is None else number
 
 
 def _cvs(texts: list[str] | None) -> dict[str, float] | None:

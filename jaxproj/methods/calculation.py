@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxproj.analysis import reference, risk, risk_levels
-from jaxproj.analysis.curve_inputs import shifted
+from jaxproj.analysis.curve_inputs import following, shifted
 from jaxproj.analysis.events import Below
 from jaxproj.analysis.projection import project
 from jaxproj.analysis.references import MSY
@@ -132,7 +132,7 @@ class Calculation:
         """The result at varied inputs. The curve's SSB0 follows the change from the original stock and model."""
         curve = getattr(original_model, "curve", None)
         if curve is not None:
-            rebuilt = with_fields(original_model, curve=reference.curve_following(curve, original_stock, stock))
+            rebuilt = with_fields(original_model, curve=following(curve, original_stock, stock))
             model = shifted(rebuilt, model, original_model)
             curve = model.curve
         if spawners is not None:

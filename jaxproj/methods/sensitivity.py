@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxproj.analysis.curve_inputs import without_ssb0
-from jaxproj.analysis.sensitivity import Sensitivity, derivatives
+from jaxproj.analysis.sensitivity import Sensitivity, partial_derivatives
 from jaxproj.assessment.base import Assessment, Assessments, Average, Years
 from jaxproj.assessment.quantities import Quantity
 from jaxproj.errors import InputError, Source, warn_unused
@@ -110,7 +110,7 @@ def _differentiate(
     if threshold is not None:
         inputs["threshold"] = float(threshold)
     result_of_inputs = functools.partial(calculation.result, stock, inputs.get("model"))
-    sensitivity = derivatives(result_of_inputs, stock=stock, **without_ssb0(inputs))
+    sensitivity = partial_derivatives(result_of_inputs, stock=stock, **without_ssb0(inputs))
     about_f = assessment.describe_f(f_years=f_years, f_average=f_average)
     return dataclasses.replace(
         sensitivity,

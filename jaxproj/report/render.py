@@ -12,7 +12,7 @@ from jaxproj.report.document import Chart
 from jaxproj.report.helpers import Task, current_helpers
 
 
-class Painting:
+class Renderer:
     """Makes the files of some charts. Helpers start from the first, and this process from the last while it waits.
 
     Charts that share one `draw` are drawn once. The `errands` make other files, and are left to the helpers

@@ -20,7 +20,7 @@ from jaxproj.files.output import csv_text
 from jaxproj.files.results_folder import Content, check_writable, write_folder
 from jaxproj.report.chart_image import stand_in_key
 from jaxproj.report.document import Report
-from jaxproj.report.render import Painting
+from jaxproj.report.render import Renderer
 from jaxproj.report.tables import columns
 from jaxproj.report.units import named_units
 from jaxproj.runtime.progress import doing
@@ -89,7 +89,7 @@ def publish(result: Any, folder: Source, *, overwrite: bool, units: Mapping[str,
         parts.append((Path(folder), report, _kind(result).command))
         charts = [chart for _, part, _ in parts for chart in part.charts]
         errands = [errand for _, part, _ in parts for errand in part.errands.values()]
-        renderer = Painting(charts, errands)
+        renderer = Renderer(charts, errands)
         contents = [(path, _files(part, renderer), command) for path, part, command in parts]
         options = {"inputs": report.provenance.inputs, "overwrite": overwrite}
         if report.subfolders:  # so that no folder is written if one would be refused
@@ -106,7 +106,7 @@ def _kind(result: Any) -> _Kind:
     return _KINDS[type(result).__name__]
 
 
-def _files(report: Report, renderer: Painting) -> dict[str, Content]:
+def _files(report: Report, renderer: Renderer) -> dict[str, Content]:
     """A report's files by name. The images come last, which leaves the most time for them to be drawn."""
     record = {
         "settings": report.provenance.settings,
@@ -137,7 +137,7 @@ def _versions() -> dict[str, str]:
     }
 
 
-def _html(report: Report, renderer: Painting, record: dict[str, Any]) -> str:
+def _html(report: Report, renderer: Renderer, record: dict[str, Any]) -> str:
     tables = [
         {
             **vars(table),

@@ -5,8 +5,9 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Self, TypeVar
 
+from jaxproj.analysis.curve_inputs import following
 from jaxproj.analysis.events import Green
-from jaxproj.analysis.reference import Equilibrium, curve_following, equilibrium
+from jaxproj.analysis.reference import Equilibrium, equilibrium
 from jaxproj.assessment.base import Assessment, Assessments
 from jaxproj.errors import InputError, unknown
 from jaxproj.model.members import ByMember, Ensemble, select_member, structure
@@ -149,7 +150,7 @@ class BaseStudy:
 
     def curve_on_stock(self, curve: Any) -> Any:
         """One of the assessment's curves, with the SSB0 that the study's stock gives it."""
-        return curve if self.original is None else curve_following(curve, self.original.stock, self.stock)
+        return curve if self.original is None else following(curve, self.original.stock, self.stock)
 
     def unfished(self) -> Equilibrium:
         """The unfished equilibrium on the assessment's curve, or else at mean recruits."""

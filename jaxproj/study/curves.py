@@ -114,10 +114,11 @@ def _stated_curve(study: BaseStudy, keys: schema.CurveRecruits) -> tuple[Any, st
             return HockeyStick(r0=r0, breakpoint=curve.breakpoint * ssb0 / (curve.r0 * ssb_per_recruit))
         return eqx.tree_at(lambda curve: (curve.r0, curve.ssb0), curve, (r0, ssb0))
 
-    shape = study.curve if steepness is None else BevertonHolt(steepness, r0=1.0, ssb0=1.0)
+    shape = study.source.curve if steepness is None else BevertonHolt(steepness, r0=1.0, ssb0=1.0)
     if isinstance(plain(shape), SurvivalBased) and keys.r0 and keys.ssb0 and keys.r0 >= keys.ssb0:
         raise InputError("r0 must be below ssb0, which on a survival-based curve counts pups or eggs")
-    curve = study.per_member(map_members(resized, shape, unfished_ssb_per_recruit(study.stock)))
+    per_recruit = unfished_ssb_per_recruit((study.original or study).stock)
+    curve = study.curve_on_stock(study.per_member(map_members(resized, shape, per_recruit)))
     sizes = " and ".join(f"{label} {size:g}" for label, size in (("R0", keys.r0), ("SSB0", keys.ssb0)) if size)
     return curve, f"{description} at {sizes}"
 

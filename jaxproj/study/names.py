@@ -35,6 +35,8 @@ _THRESHOLD_KEYS = (
     "extinct_below",
     "goals",
 )
+_PLAIN_F = ("f", "multiplier", "pattern", "fixed_f", "added_f", "shares")
+"""The steps whose fishing is known before the projection."""
 
 
 def check_names(study: Study) -> None:
@@ -137,6 +139,15 @@ def _check_order(study: Study, scenario: str) -> None:
                 *placed[eraser].location,
             )
     points = named_fs(steps)
+    for earlier, index in itertools.combinations(range(len(steps)), 2):
+        is_named_addition = index in points and steps[index].rule == "added_f"
+        if is_named_addition and harvest.overlap(earlier, index) and steps[earlier].rule not in _PLAIN_F:
+            raise study.document.error(
+                f"an added F can make the fishing up to {points[index]} only from a plain F, and not from that of "
+                f"the {steps[earlier].rule} step before it; give it as a number",
+                *placed[index].location,
+                "f",
+            )
     for first, second in itertools.combinations(points, 2):
         if steps[second].rule == "added_f" and harvest.overlap(first, second):
             problem = f"the fishing cannot be at both {points[first]} and {points[second]}; give one as a number"

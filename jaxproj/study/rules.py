@@ -33,7 +33,7 @@ from jaxproj.runtime.jobs import cached_property
 from jaxproj.study import points, schema
 from jaxproj.study.recruitment import BuiltRecruitment
 from jaxproj.study.step_rules import chain_of, step_rule
-from jaxproj.study.steps import FIRST_F, level_step, named_fs, years_of
+from jaxproj.study.steps import FIRST_F, Harvest, level_step, named_fs, years_of
 from jaxproj.study.study import Study
 
 
@@ -78,7 +78,8 @@ class Scenario:
         named = {
             index: point for index, point in self.named_points.items() if varied.isdisjoint(self._f_parameters(index))
         }
-        if varied.isdisjoint(spreading_parameters(self._chain, structure(self.study.stock))):
+        stock, is_level_added = structure(self.study.stock), bool(self._added_parameters)
+        if varied.isdisjoint(spreading_parameters(self._chain, stock, is_level_added=is_level_added)):
             return self._rule_at_points(named, is_spread_varied=False), self.references
         rule = self._rule_at_points(named, is_spread_varied=True)
         return rule, points.unsolved_references(self.study, self.recruitment_name, self.measures)
@@ -102,7 +103,7 @@ class Scenario:
             rules[index] = eqx.tree_at(lambda rule: rule.f.values[0], ConstantF(0), placeholder)
         changed = dataclasses.replace(self, steps=tuple(steps), rules=tuple(rules))
         named = {other: point for other, point in changed.named_points.items() if other != index}
-        rule = changed._rule_at_points(named, is_spread_varied=False)
+        rule = changed._rule_at_points(named, is_spread_varied=bool(changed._added_parameters))
         return Parameters(rule, [name for name, leaf in named_leaves(rule) if leaf is placeholder], field="control")
 
     def basis_of(self, kind: str) -> points.PointBasis:
@@ -148,7 +149,11 @@ class Scenario:
         references, starts = self._point_periods(index)
         added = self._f_parameters(index) if self.steps[index].rule == "added_f" else ()
         solved = on_host(references.points(point, self.study.stock, self._chain, starts, added))
-        return starts, reference.require(solved, solved.status.max(axis=-1), name, reference.why_missing(point[0]))
+        # A period in which later steps override this one needs no point.
+        years = Harvest(self.steps, self.study.calendar, structure(self.study.stock)).effective_years(index)
+        is_used = np.isin(np.arange(len(starts)), np.searchsorted(starts, years, side="right") - 1)
+        status, what = (solved.status * is_used).max(axis=-1), f"{name} of scenario {self.name}"
+        return starts, reference.require(solved, status, what, reference.why_missing(point[0]))
 
     def _point_periods(self, index: int) -> tuple[References, list[int]]:
         """The references that a step's named point is solved with, and the years in which that point may change."""

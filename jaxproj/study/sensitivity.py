@@ -9,7 +9,7 @@ from jaxproj.analysis.curve_inputs import shifted, without_ssb0
 from jaxproj.analysis.events import Event
 from jaxproj.analysis.projection import project
 from jaxproj.analysis.risk import probability
-from jaxproj.analysis.sensitivity import Sensitivity, derivatives
+from jaxproj.analysis.sensitivity import Sensitivity, partial_derivatives
 from jaxproj.assessment.quantities import Quantity, mean_in_year
 from jaxproj.errors import InputError
 from jaxproj.model.members import Ensemble, plain
@@ -45,7 +45,9 @@ def study_sensitivity(study: Study, keys: SensitivityKeys, *, dry_run: bool = Fa
         result, inputs = _at_point(study, name, quantity, kind=quantity.point[0])
     else:
         result, inputs = _projected(study, name, keys, year)
-    sensitivity = derivatives((lambda **_: 1.0) if dry_run else result, stock=study.stock, **without_ssb0(inputs))
+    sensitivity = partial_derivatives(
+        (lambda **_: 1.0) if dry_run else result, stock=study.stock, **without_ssb0(inputs)
+    )
     assumptions = (
         f"Scenario {name}. Named reference points, fitted curves and shares of unfished SSB move with the stock.",
         "A curve keeps its steepness and R0 as the biology changes, and its SSB0 follows.",

@@ -132,11 +132,11 @@ class Harvest:
         if self.steps[index].rule not in _HAS_AMOUNTS or index in self.cycles:
             return None
         for later in range(index + 1, len(self.steps)):
-            step, up_to = self.steps[later], range(index + 1, later + 1)
+            up_to = range(index + 1, later + 1)
             if later in self.cycles:
                 return None
             if not any(self._survives(self.steps[index], up_to, year) for year in self.years[index]):
-                return later if step.start is None and step.until is None else None
+                return later if self.years[later] == self.calendar else None
         return None
 
     def has_own_pattern(self) -> bool:

@@ -25,7 +25,7 @@ from typer.testing import CliRunner
 
 import jaxproj as jp
 from jaxproj.cli import app
-from jaxproj.report.render import Painting
+from jaxproj.report.render import Renderer
 from jaxproj.runtime import programs
 from tests import agepro_files
 from tests.editing import copy_example, set_values
@@ -488,7 +488,7 @@ def run(inputs):
     @functools.cache
     def run(line):
         with tempfile.TemporaryDirectory() as out, pytest.MonkeyPatch.context() as patch:
-            patch.setattr(Painting, "image", lambda *_: b"")
+            patch.setattr(Renderer, "image", lambda *_: b"")
             patch.setattr(programs, "keep_programs", lambda *_, **__: None)  # which would bypass the tests' cache
             done = invoke(*(word.format(**inputs) for word in shlex.split(line)), "--out", out, "--no-cache")
             assert done.exit_code in (0, 1), done.output
@@ -643,7 +643,7 @@ def test_units_name_the_headings_and_axes_and_change_no_table(inputs, run, job, 
         labels.extend(label.replace("\n", " ") for ax in figure.axes for label in (ax.get_xlabel(), ax.get_ylabel()))
         return b""
 
-    monkeypatch.setattr(Painting, "image", image)
+    monkeypatch.setattr(Renderer, "image", image)
     words = [word.format(**inputs) for word in line.split()]
     invoke(*words, "--units", "ssb=eggs", "--units", "stone", "--out", tmp_path, "--no-cache")
     assert "SSB (eggs)" in (tmp_path / "report.html").read_text("utf-8") and "SSB (eggs)" in " ".join(labels)

@@ -111,3 +111,27 @@ def test_the_year_of_a_scenarios_risk_ends_its_window(tmp_path):
         jp.sensitivity.of(tmp_path / "scenario.toml", "risk", year=year).probability.value for year in (2025, 2026)
     ]
     assert risks == [0, 1]
+
+
+@pytest.mark.slow
+def test_every_route_keeps_a_curves_steepness_and_r0_as_m_changes(tmp_path):
+    """Against differences in NumPy, with the curve made anew through each M's unfished stock."""
+    plain = Plain()
+    base = plain.m
+
+    def f_msy(factor):
+        plain.m = base * factor
+        return plain.msy(lambda f: f * plain.pattern, plain.m)[0]
+
+    expected = np.log(f_msy(1.001) / f_msy(1 / 1.001)) / (2 * np.log(1.001))
+    curve = jp.recruitment.BevertonHolt(0.8, r0=plain.r0, ssb0=plain.r0 * plain.ssb(0 * plain.pattern, base))
+    found = [jp.sensitivity.derivatives(jp.f_msy, stock=plain.stock, recruits=curve)]
+    for size in ("r0 = 30", "ssb0 = 200"):
+        entry = CURVE.replace("steepness", f"{size}, steepness")
+        text = f"years = 2\nstock.source = '{GROUNDFISH.as_posix()}'\n{entry}\nscenarios.a = {{}}"
+        (tmp_path / "scenario.toml").write_text(text)
+        found.append(jp.sensitivity.of(tmp_path / "scenario.toml", "fmsy"))
+    for result in found:
+        elasticities = result.by_parameter()
+        np.testing.assert_allclose(elasticities["natural_mortality"], expected, rtol=1e-4)
+        assert not any("ssb0" in name for name in elasticities.index)

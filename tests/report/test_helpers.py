@@ -13,7 +13,7 @@ from jaxproj import InputWarning
 from jaxproj.report import helpers, run_plots
 from jaxproj.report.chart_image import png
 from jaxproj.report.document import Chart, on_axes
-from jaxproj.report.render import Painting
+from jaxproj.report.render import Renderer
 
 pytestmark = pytest.mark.slow
 
@@ -35,7 +35,7 @@ def test_a_helper_draws_as_this_process_does_passes_errors_on_and_is_reaped():
     with helpers.helping(["json"]):
         (helper,) = multiprocessing.active_children()
         assert helpers.current_helpers().submit(os.getpid).result() == helper.pid
-        painting = Painting(charts, [failing])
+        painting = Renderer(charts, [failing])
         assert list(map(painting.image, charts)) == list(map(png, charts))
         with pytest.raises(ZeroDivisionError) as error:
             painting.made_by(failing)
@@ -46,11 +46,11 @@ def test_a_helper_draws_as_this_process_does_passes_errors_on_and_is_reaped():
 def test_a_helper_that_dies_leaves_its_files_to_the_command():
     errands = [functools.partial(bytes, [number]) for number in range(3)]
     with helpers.helping(["json"]):
-        painting = Painting([], errands)
+        painting = Renderer([], errands)
         multiprocessing.active_children()[0].kill()
         with pytest.warns(InputWarning, match="ended abruptly"):
             assert list(map(painting.made_by, errands)) == [b"\0", b"\1", b"\2"]
-        assert Painting([], errands).made_by(errands[1]) == b"\1"
+        assert Renderer([], errands).made_by(errands[1]) == b"\1"
     assert not multiprocessing.active_children()
 
 

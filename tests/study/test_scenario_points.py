@@ -187,6 +187,48 @@ def test_a_named_f_and_sb_msy_follow_a_multiplier_that_a_matrix_varies(tmp_path)
     assert (matrix["probability: sbmsy"].tolist(), matrix["probability: f40"].tolist()) == (expected, [0, 0])
 
 
+ADDED = '{ rule = "added_f", f = "F40%" }'
+
+
+@pytest.mark.slow
+def test_a_named_added_f_makes_up_whatever_f_is_beneath_it(tmp_path):
+    text = CURVE + RATIOS + harvest("a", at(0.1), '{ rule = "multiplier", by = 0.5 }', ADDED)
+    assert_allclose(means(run(tmp_path, text), "spr"), 0.4, rtol=1e-8)
+
+    text = CURVE + RATIOS + 'thresholds.under = { quantity = "spr", value = 0.401 }\n' + harvest("a", at(0.05), ADDED)
+    text += 'matrix = { controls = { "ConstantF.f" = [0.01, 0.1] } }'
+    matrix = run(tmp_path, text)["matrix"]
+    assert (matrix["probability: f40"].tolist(), matrix["probability: under"].tolist()) == ([0, 0], [1, 1])
+
+
+@pytest.mark.slow
+def test_a_named_f_needs_no_point_in_years_that_later_steps_take_over(tmp_path):
+    later = '{ rule = "f", f = 0.1, from = 2026 }', '{ rule = "fixed_f", f = 2, fleets = 1, from = 2026 }'
+    result = run(
+        tmp_path, CURVE + "\n" + harvest("a", at("F40%"), *later) + 'thresholds.x = { quantity = "spr", value = 1 }'
+    )
+    assert_allclose(means(result, "spr")[0], 0.4, rtol=1e-8)
+
+
+@pytest.mark.slow
+def test_a_year_with_only_bycatch_has_its_msy_on_that_bycatch(tmp_path, plain):
+    steps = at(0.1), '{ rule = "multiplier", by = 0, fleets = 2 }', '{ rule = "fixed_f", f = 0.02, fleets = 1 }'
+    result = run(tmp_path, CURVE + RATIOS + harvest("a", *steps))
+    f_msy, ssb = plain.msy(lambda f: plain.by_gear(f, 0), plain.m)
+    assert_allclose(sb_msy(result), ssb, rtol=1e-6)
+    assert_allclose(means(result, "f_fmsy"), 0.02 / f_msy, rtol=1e-6)
+
+
+def test_in_python_derived_references_follow_the_stock(plain):
+    curve = jp.recruitment.BevertonHolt(0.8, r0=plain.r0, ssb0=plain.r0 * plain.ssb(0 * plain.pattern, plain.m))
+    references = jp.risk.References.of(plain.stock, curve, ["sb_sbmsy"])
+    stock = plain.stock.replace(natural_mortality=0.6 * plain.stock.natural_mortality)
+    run = jp.project(
+        stock, h.ConstantF(0.2), jp.recruitment.Constant(1), years=1, save="sb_sbmsy", references=references
+    )
+    assert_allclose(run.ssb / run["sb_sbmsy"], plain.msy(lambda f: f * plain.pattern, 0.6 * plain.m)[1], rtol=1e-6)
+
+
 def test_in_python_derived_references_follow_the_rule_and_a_given_number_stays(plain):
     curve = jp.recruitment.BevertonHolt(0.8, r0=plain.r0, ssb0=plain.r0 * plain.ssb(0 * plain.pattern, plain.m))
     rule = h.Chain(h.ConstantF(0.2), h.Multiplier(0, fleets=plain.stock.fleets[:1]))

@@ -15,6 +15,7 @@ OPTIONS = harvest("low", '{ rule = "f", f = 0.05 }') + harvest("high", '{ rule =
     ("steps", "order"),
     [
         ([EARLY_CATCH, F], "f, then catch until 2025"),
+        ([EARLY_CATCH, '{ rule = "f", f = 0.2, from = 2025 }'], "f from 2025, then catch until 2025"),
         ([EARLY_CATCH, '{ rule = "catch", amount = 30 }'], "catch, then catch until 2025"),
         (['{ rule = "catches", catches = [{ amount = 5, fleets = 1 }] }', F], "f, then catches"),
         (
@@ -63,3 +64,9 @@ def test_limits_that_reset_later_need_what_was_caught_if_the_source_lacks_it(tmp
     text = MEAN + harvest("a", '{ rule = "limits", reset_season = 3, limits = [{ amount = 5 }] }')
     with pytest.raises(jp.InputError, match="give caught"):
         run(tmp_path, text, source=jp.example_path("bluefin") / "Report.sso.gz")
+
+
+def test_a_named_added_f_needs_a_plain_f_beneath_it(tmp_path):
+    steps = '{ rule = "catch", amount = 5 }', '{ rule = "added_f", f = "F40%" }'
+    with pytest.raises(jp.InputError, match="only from a plain F, and not from that of the catch step"):
+        run(tmp_path, MEAN + harvest("a", *steps))

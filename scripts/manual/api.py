@@ -13,7 +13,7 @@ These pages cover every public name. The manual writes `import jaxproj as jp`, s
 its examples as `jp.harvest.Sloped`. Public names keep working in later releases, and all others are private.
 
 Read as plain Markdown, each page lists its names with a line on each, and `help(jp.project)` gives the rest. The
-[built manual](../architecture.md#the-manual) has every signature, argument and field."""
+[built manual](../developing.md#the-manual) has every signature, argument and field."""
 
 
 def pages() -> dict[str, str]:

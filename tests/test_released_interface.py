@@ -17,7 +17,7 @@ from tests.stocks import random_stock, simple
 RELEASES = sorted((Path(__file__).parent / "data" / "interface").glob("*.json"))
 
 # What has gone, and the defaults that have changed with what each is now. CHANGELOG.md must give each upgrade step.
-REMOVED_NAMES = {"Assessment.doubt_about_f", "harvest.Outcome.seasons"}
+REMOVED_NAMES = {"Assessment.doubt_about_f", "harvest.Outcome.seasons", "harvest.Year.usual"}
 CHANGED_PARAMETERS = {
     ("agepro.run", "discards"): "'own'",
     ("grid.status", "max_f"): "None",

@@ -117,8 +117,11 @@ def _stated_curve(study: BaseStudy, keys: schema.CurveRecruits) -> tuple[Any, st
     shape = study.source.curve if steepness is None else BevertonHolt(steepness, r0=1.0, ssb0=1.0)
     if isinstance(plain(shape), SurvivalBased) and keys.r0 and keys.ssb0 and keys.r0 >= keys.ssb0:
         raise InputError("r0 must be below ssb0, which on a survival-based curve counts pups or eggs")
-    per_recruit = unfished_ssb_per_recruit((study.original or study).stock)
-    curve = study.curve_on_stock(study.per_member(map_members(resized, shape, per_recruit)))
+    # As the stock is varied, a stated R0 is held and SSB0 follows. An SSB0 that is stated alone is held instead.
+    per_recruit = unfished_ssb_per_recruit((study.original or study).stock if keys.r0 else study.stock)
+    shape = shape if keys.r0 or steepness is not None else study.curve
+    curve = study.per_member(map_members(resized, shape, per_recruit))
+    curve = study.curve_on_stock(curve) if keys.r0 else curve
     sizes = " and ".join(f"{label} {size:g}" for label, size in (("R0", keys.r0), ("SSB0", keys.ssb0)) if size)
     return curve, f"{description} at {sizes}"
 

@@ -50,7 +50,7 @@ def study_sensitivity(study: Study, keys: SensitivityKeys, *, dry_run: bool = Fa
     )
     assumptions = (
         f"Scenario {name}. Named reference points, fitted curves and shares of unfished SSB move with the stock.",
-        "A curve keeps its steepness and R0 as the biology changes, and its SSB0 follows.",
+        "A curve keeps its steepness and R0 as the biology changes, and its SSB0 follows, unless only SSB0 is stated.",
         *scenario(study, name, measures=_measures(study, keys)).describe_references(),
         "Past estimates stay fixed, as do thresholds taken from a point estimate.",
     )

@@ -126,7 +126,7 @@ def test_every_route_keeps_a_curves_steepness_and_r0_as_m_changes(tmp_path):
     expected = np.log(f_msy(1.001) / f_msy(1 / 1.001)) / (2 * np.log(1.001))
     curve = jp.recruitment.BevertonHolt(0.8, r0=plain.r0, ssb0=plain.r0 * plain.ssb(0 * plain.pattern, base))
     found = [jp.sensitivity.derivatives(jp.f_msy, stock=plain.stock, recruits=curve)]
-    for size in ("r0 = 30", "ssb0 = 200"):
+    for size in ("r0 = 30", "ssb0 = 200", f"r0 = {float(curve.r0)}, ssb0 = {float(curve.ssb0)}"):
         entry = CURVE.replace("steepness", f"{size}, steepness")
         text = f"years = 2\nstock.source = '{GROUNDFISH.as_posix()}'\n{entry}\nscenarios.a = {{}}"
         (tmp_path / "scenario.toml").write_text(text)

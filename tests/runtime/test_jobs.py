@@ -137,7 +137,9 @@ def test_progress_shows_the_steps_of_the_running_job():
     assert run_overlapped([shown, shown], "jobs") == ["jobs (1 of 2): solving", "jobs (2 of 2): solving"]
 
 
-def test_ctrl_c_returns_at_once_and_ends_the_jobs():
+def test_ctrl_c_returns_at_once_and_ends_the_jobs(request):
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background jobs ignore Ctrl-C
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, handler))
     interrupted, ending, started = threading.Event(), Future(), []
 
     def busy():

@@ -1,5 +1,6 @@
 """Stock-recruit curves as inputs of a derivative. Steepness and R0 are inputs, and SSB0 follows R0 and the biology."""
 
+from collections.abc import Mapping
 from typing import Any, TypeVar
 
 import jax
@@ -17,13 +18,9 @@ T = TypeVar("T")
 _WITH_SSB0 = (BevertonHolt, Ricker, RickerPower, Shepherd, SurvivalBased)
 
 
-def without_ssb0(inputs: T) -> T:
-    """Some inputs, less the SSB0 of each curve among them."""
-
-    def free(node: Any) -> Any:
-        return with_fields(node, ssb0=None) if isinstance(node, _WITH_SSB0) else node
-
-    return jax.tree.map(free, inputs, is_leaf=_is_curve)
+def without_ssb0(inputs: Mapping[str, Any]) -> dict[str, Any]:
+    """Some named inputs in their order, less the SSB0 of each curve among them."""
+    return {name: jax.tree.map(_without_ssb0, value, is_leaf=_is_curve) for name, value in inputs.items()}
 
 
 def has_curve(inputs: Any) -> bool:
@@ -55,12 +52,16 @@ def shifted(rebuilt: T, varied: T, original: T) -> T:
     def moved(new: Any, now: Any, old: Any) -> Any:
         if not _is_curve(new):
             return new + (now - old)
-        curve = jax.tree.map(moved, without_ssb0(new), now, without_ssb0(old))
+        curve = jax.tree.map(moved, _without_ssb0(new), now, _without_ssb0(old))
         if isinstance(new, _WITH_SSB0):
             curve = with_fields(curve, ssb0=new.ssb0)
         return _with_ssb_scaled(curve, plain(curve.r0) / plain(new.r0))
 
     return jax.tree.map(moved, rebuilt, varied, original, is_leaf=_is_curve)
+
+
+def _without_ssb0(node: Any) -> Any:
+    return with_fields(node, ssb0=None) if isinstance(node, _WITH_SSB0) else node
 
 
 def _with_ssb_scaled(curve: Any, by: Float[ArrayLike, "*member"]) -> Any:

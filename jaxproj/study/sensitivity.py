@@ -8,6 +8,7 @@ from jaxproj.analysis import overfishing, risk_levels
 from jaxproj.analysis.curve_inputs import shifted, without_ssb0
 from jaxproj.analysis.events import Event
 from jaxproj.analysis.projection import project
+from jaxproj.analysis.references import MSY
 from jaxproj.analysis.risk import probability
 from jaxproj.analysis.sensitivity import Sensitivity, partial_derivatives
 from jaxproj.assessment.quantities import Quantity, mean_in_year
@@ -15,6 +16,7 @@ from jaxproj.errors import InputError
 from jaxproj.model.members import Ensemble, plain
 from jaxproj.numerics.arrays import with_fields
 from jaxproj.study.overfishing import catch_options
+from jaxproj.study.points import describe_curve
 from jaxproj.study.recruitment import long_run_in
 from jaxproj.study.rules import Scenario, scenario
 from jaxproj.study.schema import SensitivityKeys
@@ -48,10 +50,13 @@ def study_sensitivity(study: Study, keys: SensitivityKeys, *, dry_run: bool = Fa
     sensitivity = partial_derivatives(
         (lambda **_: 1.0) if dry_run else result, stock=study.stock, **without_ssb0(inputs)
     )
+    references = list(scenario(study, name, measures=_measures(study, keys)).describe_references())
+    if quantity.point == MSY and (curve := describe_curve(study, name)) not in references:
+        references.insert(0, curve)
     assumptions = (
         f"Scenario {name}. Named reference points, fitted curves and shares of unfished SSB move with the stock.",
         "A curve keeps its steepness and R0 as the biology changes, and its SSB0 follows, unless only SSB0 is stated.",
-        *scenario(study, name, measures=_measures(study, keys)).describe_references(),
+        *references,
         "Past estimates stay fixed, as do thresholds taken from a point estimate.",
     )
     uncertainty = sensitivity.standard_error(keys.cv) if keys.cv else None

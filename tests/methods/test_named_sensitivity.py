@@ -131,6 +131,7 @@ def test_every_route_keeps_a_curves_steepness_and_r0_as_m_changes(tmp_path):
         text = f"years = 2\nstock.source = '{GROUNDFISH.as_posix()}'\n{entry}\nscenarios.a = {{}}"
         (tmp_path / "scenario.toml").write_text(text)
         found.append(jp.sensitivity.of(tmp_path / "scenario.toml", "fmsy"))
+        assert "SB0 and MSY are those of its own curve." in found[-1].assumptions
     for result in found:
         elasticities = result.by_parameter()
         np.testing.assert_allclose(elasticities["natural_mortality"], expected, rtol=1e-4)

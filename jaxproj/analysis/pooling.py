@@ -45,4 +45,5 @@ class Pooling(eqx.Module):
 
     def pooled_f(self, regional: FleetCells) -> FleetCells:
         """Each fleet's pooled F at age, which is the same in every season."""
-        return jnp.sum(self.weights[:, None] * regional, axis=(0, 2))[None, :, None]
+        f_at_age = jnp.sum(self.weights[:, None] * regional, axis=(0, 2))
+        return jnp.repeat(f_at_age[None, :, None], len(self.stock.seasons), axis=0)

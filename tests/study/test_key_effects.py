@@ -788,9 +788,13 @@ def test_a_decision_counts_the_retained_catch(path):
 @pytest.mark.slow
 @cases(Case(["sensitivity = {of='catch', scenario='b', year=2027, cv={natural_mortality=0.1}}"], context=CHOICES))
 def test_a_sensitivity_is_of_the_result_and_year_asked_for(path, study):
+    def unfished_ssb(m):
+        return jp.reference.equilibrium(study.source.stock().replace(natural_mortality=m), 0.0, 1.0).ssb
+
     def catch(m):
         stock = study.source.stock().replace(natural_mortality=m)
-        return np.mean(jp.project(stock, RULE_OF_B, CURVE, **OPTIONS).catch[:, 2])
+        curve = r.BevertonHolt(0.7, r0=250, ssb0=900 * unfished_ssb(m) / unfished_ssb(M))  # of the same steepness
+        return np.mean(jp.project(stock, RULE_OF_B, r.StockRecruit(curve, sigma=0.3), **OPTIONS).catch[:, 2])
 
     sensitivity = run(path).parts["sensitivity"]
     slope = (catch(M + 1e-5) - catch(M - 1e-5)) / 2e-5

@@ -306,7 +306,8 @@ def test_fishing_at_a_named_point_gives_a_ratio_of_1_by_every_route(tmp_path, se
     if name == "SPM":
         unfished = jp.reference.equilibrium(stock, 0.0, assessment.recruits.mean())
         curve = jp.recruitment.BevertonHolt(0.7, r0=unfished.recruits, ssb0=unfished.ssb)
-        model, references = jp.recruitment.StockRecruit(curve), jp.risk.References.of(stock, curve)
+        model = jp.recruitment.StockRecruit(curve)
+        references = jp.risk.References.of(stock, curve, ["sb_sbmsy", "f_fmsy"])
     else:
         on_curve = jp.recruitment.StockRecruit(assessment.curve)
         model = on_curve if name == "MULTIFAN-CL" else jp.recruitment.Constant(assessment.recruits.mean())

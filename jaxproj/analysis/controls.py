@@ -181,7 +181,7 @@ class Parameters(eqx.Module):
         return {name: known[name] for name in self.names}
 
     def __call__(self, values: list[Any] | Numbers) -> Rule:
-        """The rule with a new value for each open parameter. One number serves all members."""
+        """The rule with a new value for each open parameter. A scalar is broadcast over members."""
         is_row = isinstance(values, list) or jnp.ndim(values) > 0  # a lone parameter may be given a bare number
         new = dict(zip(self.names, values if is_row else [values], strict=True))
         leaves = [

@@ -24,7 +24,7 @@ ANSWER, LOW, HIGH = SIDES = range(3)
 
 
 class CriticalLevels(NamedTuple):
-    """One replicate's results. The lists have an entry for each event."""
+    """The critical levels of a single replicate. List fields are indexed by event."""
 
     levels: list[Float[Array, " test"]]
     """The level of fishing at which the event first happens."""

@@ -50,7 +50,7 @@ class Event(Printed):
         return self.years is not None or self.when != "once"
 
     def margins(self, series: Measured, first_year: int) -> Float[Array, "*path test"]:
-        """The margins over the window: one test for each year if `when` is a yearly risk, and otherwise one in all."""
+        """The margins in the window. The last axis is years if `when` is a yearly risk, and else has length 1."""
         margins = window(self.yearly_margins(series, first_year), self.years, first_year)
         if self.when in BY_YEAR:
             return margins

@@ -45,7 +45,7 @@ Biology = int | Literal["each"] | None
 Point = tuple[str, float]
 """The kind of a reference point and its target, such as `("spr", 0.4)`."""
 ByYear = Float[Array, "*year"]
-"""One number, or one for each year from the first. The last holds from then on."""
+"""A scalar, or an array indexed by projected year. Years past its end use its last value."""
 
 MSY: Point = ("msy", 0.0)
 LEVELS = {"sb_sb0": "sb0", "sb_sbmsy": "sb_msy"}
@@ -56,8 +56,8 @@ _LEVEL_OF = LEVELS | {"f_fmsy": "msy_spr"}
 class References(Printed):
     """What the ratios of a projection are taken against. Each part may be `by_member`.
 
-    Get them from an assessment with `risk.references`, or for any stock with `References.of`. The SB0 and SB_MSY that
-    those give are worked out again for each projection's stock and rule. A number that is given here stays as it is.
+    Get them from an assessment with `risk.references`, or for any stock with `References.of`. Each projection then
+    recomputes SB0 and SB_MSY for its own stock and rule. An `sb0` or `sb_msy` passed to this constructor is constant.
 
     Args:
         sb0: Unfished SSB, for `sb_sb0`.
@@ -148,7 +148,7 @@ class References(Printed):
         rescale_to: Numbers | None = None,
         **given: Any,
     ) -> "References":
-        """As `of`, but leaving SB0 and SB_MSY for each projection to work out."""
+        """Build references like `of`, without solving SB0 and SB_MSY. Each projection computes them."""
         measures = ratios_behind(measures)
         parts: dict[str, Any] = {"curve": recruits} if measures & _LEVEL_OF.keys() else {}
         if "sb_sbf0" in measures and "unfished" not in given:

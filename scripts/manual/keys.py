@@ -6,6 +6,7 @@ import inspect
 import itertools
 import json
 import re
+import sys
 import tomllib
 import types
 import typing
@@ -15,6 +16,8 @@ from typing import Annotated, Any, Literal, NamedTuple
 from pydantic.fields import FieldInfo
 
 from jaxproj.study import schema
+from jaxproj.study.schema.recruitment import _Recruits
+from jaxproj.study.schema.steps import _Step, _Timed
 
 from . import notice, table
 
@@ -39,9 +42,9 @@ does. Every year starts at F = 1, and the steps revise that plan in turn. The pa
 [how they combine](rules.md#how-steps-combine)."""
 
 _SHARED: dict[Model, str] = {
-    schema._Recruits: "Keys of every model",
-    schema._Timed: "The years of a step",
-    schema._Step: "Observation error",
+    _Recruits: "Keys of every model",
+    _Timed: "The years of a step",
+    _Step: "Observation error",
 }
 """Keys that many tables have are listed once, under these headings."""
 
@@ -71,7 +74,7 @@ class Described(NamedTuple):
 
 def described(model: Model, name: str) -> Described:
     """What the schema says of a key, in the class that last declared it."""
-    docstrings = (_docstrings().get((base.__name__, name)) for base in model.__mro__)
+    docstrings = (_docstrings(base.__module__).get((base.__name__, name)) for base in model.__mro__)
     return Described.of(next(filter(None, docstrings), None))
 
 
@@ -101,7 +104,7 @@ def page() -> str:
     """The whole reference."""
     parts = [
         "# Scenario keys",
-        notice("jaxproj/study/schema.py"),
+        notice("jaxproj/study/schema/"),
         _OPENING,
         *_section("## The top of the file", schema.ScenarioFile),
     ]
@@ -129,7 +132,7 @@ def page() -> str:
             parts += _section(f"### {_SHARED[base]}", base)
         for model in models:
             words = [f"`{word}`" for words in tags(model).values() for word in words]
-            header = "[recruitment.NAME]" if issubclass(model, schema._Recruits) else None
+            header = "[recruitment.NAME]" if issubclass(model, _Recruits) else None
             parts += _section(f"### {_listed(words, 'and') if words else _ENTRIES[model]}", model, header)
     parts += ["## Analyses", "Each of these tables asks for one [analysis](scenario-files.md#analyses)."]
     add_tables(list(tables)[first_analysis:], "###")
@@ -219,9 +222,12 @@ def _listed(words: Sequence[str], conjunction: str) -> str:
 
 
 @functools.cache
-def _docstrings() -> dict[tuple[str, str], str]:
+def _docstrings(module: str) -> dict[tuple[str, str], str]:
     """By class and key. Python does not keep the docstring of an attribute, so they are read from the source."""
-    classes = (node for node in ast.parse(inspect.getsource(schema)).body if isinstance(node, ast.ClassDef))
+    if not module.startswith(schema.__name__):
+        return {}
+    source = inspect.getsource(sys.modules[module])
+    classes = (node for node in ast.parse(source).body if isinstance(node, ast.ClassDef))
     return {
         (model.name, ast.unparse(key.target)): ast.literal_eval(after.value)
         for model in classes

@@ -1,0 +1,57 @@
+"""The keys of a scenario file. Seasons count from 1 here, as in an assessment's own reports.
+
+`scripts/docs.py` makes the manual's reference from the docstrings. That of a key gives its meaning, then any
+"Default:" that its value does not show, and last an "Example:" in TOML.
+"""
+
+from jaxproj.study.schema.analyses import (
+    DecisionKeys,
+    LevelKeys,
+    MatrixKeys,
+    PointKeys,
+    ProfileKeys,
+    PStarKeys,
+    SensitivityKeys,
+    StatusPlotKeys,
+    TuningKeys,
+    YieldKeys,
+)
+from jaxproj.study.schema.biology import BiologyChange, ForecastChange, NoiseChange, PathChange
+from jaxproj.study.schema.file import ScenarioFile
+from jaxproj.study.schema.grids import StatusKeys, StrategyKeys
+from jaxproj.study.schema.recruitment import (
+    ConstantRecruits,
+    CovariateKeys,
+    CurveRecruits,
+    HistoryRecruits,
+    MixedRecruits,
+    PeriodRecruits,
+    RecruitmentKeys,
+    TwoPoolRecruits,
+)
+from jaxproj.study.schema.steps import (
+    BufferStep,
+    CatchesStep,
+    CatchGroup,
+    CatchKeys,
+    CatchStep,
+    ChangeLimitStep,
+    CycleStep,
+    ErrorStep,
+    FixedFStep,
+    FortyTenStep,
+    FStep,
+    LimitsStep,
+    MultiplierStep,
+    PatternStep,
+    RecentCatchStep,
+    ShareKeys,
+    SharesStep,
+    SlopedStep,
+    Step,
+    TrendStep,
+    Use,
+)
+from jaxproj.study.schema.stock import StockKeys
+from jaxproj.study.schema.thresholds import GREEN, ReferenceKeys, ThresholdKeys
+from jaxproj.study.schema.values import Fleets, Keys, Year, as_list

@@ -17,8 +17,8 @@ from .analysis.projection import project as project
 from .analysis.projection import project_together as project_together
 from .analysis.reference import f_msy as f_msy
 from .analysis.reference import f_spr as f_spr
+from .assessment.assessments import Assessments as Assessments
 from .assessment.base import Assessment as Assessment
-from .assessment.base import Assessments as Assessments
 from .errors import InputError as InputError
 from .errors import InputWarning as InputWarning
 from .errors import JaxprojError as JaxprojError

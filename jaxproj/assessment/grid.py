@@ -16,7 +16,8 @@ from jaxproj.analysis.reduced_stock import condense
 from jaxproj.analysis.references import LEVELS, Group, References
 from jaxproj.analysis.status import equilibrium_status
 from jaxproj.analysis.unfished import Unfished
-from jaxproj.assessment.base import Assessments, Years
+from jaxproj.assessment.assessments import Assessments
+from jaxproj.assessment.base import Years
 from jaxproj.assessment.levers import Levers
 from jaxproj.assessment.member import Member, Versions, span
 from jaxproj.assessment.pools import padded_pool

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from jaxproj.assessment.base import Assessments
+from jaxproj.assessment.assessments import Assessments
 from jaxproj.model.measure_names import ESTIMATED
 from jaxproj.model.members import member_weights
 

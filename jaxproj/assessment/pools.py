@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from jaxproj.assessment.base import Assessment, Assessments
+from jaxproj.assessment.assessments import Assessments
+from jaxproj.assessment.base import Assessment
 from jaxproj.model.members import ByMember, by_member
 
 SeriesOf = Callable[[Assessment], ArrayLike]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from jaxproj.assessment.base import Assessments
+from jaxproj.assessment.assessments import Assessments
 from jaxproj.model.members import ByMember, plain
 
 _LABELS = {"sb0": "SB0", "sb_msy": "SB_MSY", "msy": "MSY"}

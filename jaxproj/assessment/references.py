@@ -5,7 +5,8 @@ from typing import Literal
 
 from jaxproj.analysis.pooling import Pooling
 from jaxproj.analysis.references import Group, References
-from jaxproj.assessment.base import Assessment, Assessments, RegionChoice, Years, members_of
+from jaxproj.assessment.assessments import Assessments, members_of
+from jaxproj.assessment.base import Assessment, RegionChoice, Years
 from jaxproj.assessment.grid import Grid
 from jaxproj.assessment.member import Member
 from jaxproj.model.measure_names import RATIOS, check_measure

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxproj.assessment.base import Assessment, Assessments, Years
+from jaxproj.assessment.assessments import Assessments
+from jaxproj.assessment.base import Assessment, Years
 from jaxproj.errors import InputError
 from jaxproj.numerics.arrays import checked, whole
 

@@ -9,7 +9,8 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 from jaxproj import limits
-from jaxproj.assessment.base import Assessment, Assessments, RegionChoice, check_regions, members_of
+from jaxproj.assessment.assessments import Assessments, members_of
+from jaxproj.assessment.base import Assessment, RegionChoice, check_regions
 from jaxproj.errors import InputError, Source, unknown, warn_unused
 from jaxproj.files.results_folder import MANIFEST
 from jaxproj.files.text import matching

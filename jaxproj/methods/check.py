@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from jaxproj.assessment.base import Assessment, Assessments, RegionChoice
+from jaxproj.assessment.assessments import Assessments
+from jaxproj.assessment.base import Assessment, RegionChoice
 from jaxproj.assessment.benchmark import warn_of_differences
 from jaxproj.assessment.replay import Replay
 from jaxproj.errors import Source

@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import ArrayLike, Float
 
-from jaxproj.assessment.base import Assessment, Assessments, Average, Years
+from jaxproj.assessment.assessments import Assessments
+from jaxproj.assessment.base import Assessment, Average, Years
 from jaxproj.assessment.recent import RecentCatch, recent_catch
 from jaxproj.errors import InputError, Source, warn, warn_unused
 from jaxproj.files.output import stack_members

@@ -11,7 +11,8 @@ import pandas as pd
 
 from jaxproj.analysis import reference
 from jaxproj.analysis.reference import Equilibrium
-from jaxproj.assessment.base import Assessment, Assessments, Average, RegionChoice, Years
+from jaxproj.assessment.assessments import Assessments
+from jaxproj.assessment.base import Assessment, Average, RegionChoice, Years
 from jaxproj.errors import InputError, JaxprojError, Source, warn_unused
 from jaxproj.files.output import stack_members
 from jaxproj.fit.recruitment import SPR, RecruitmentFit, stock_recruit

@@ -10,7 +10,8 @@ import pandas as pd
 
 from jaxproj.analysis import reference
 from jaxproj.analysis.point_search import NEED_CURVE
-from jaxproj.assessment.base import Assessment, Assessments, Average, RegionChoice, Years
+from jaxproj.assessment.assessments import Assessments
+from jaxproj.assessment.base import Assessment, Average, RegionChoice, Years
 from jaxproj.assessment.benchmark import Benchmark, warn_of_differences
 from jaxproj.assessment.named_points import (
     at_msy,

@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxproj.analysis.events import Crossing, Event
 from jaxproj.analysis.performance import STATISTICS
-from jaxproj.assessment.base import members_of
+from jaxproj.assessment.assessments import members_of
 from jaxproj.assessment.levers import Levers
 from jaxproj.errors import Source, warn
 from jaxproj.methods.grid import status, strategy

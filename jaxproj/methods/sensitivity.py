@@ -8,7 +8,8 @@ from typing import Any
 
 from jaxproj.analysis.curve_inputs import without_ssb0
 from jaxproj.analysis.sensitivity import Sensitivity, partial_derivatives
-from jaxproj.assessment.base import Assessment, Assessments, Average, Years
+from jaxproj.assessment.assessments import Assessments
+from jaxproj.assessment.base import Assessment, Average, Years
 from jaxproj.assessment.quantities import Quantity
 from jaxproj.errors import InputError, Source, warn_unused
 from jaxproj.formats.sources import read_members

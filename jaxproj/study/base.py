@@ -8,7 +8,8 @@ from typing import Any, Self, TypeVar
 from jaxproj.analysis.curve_inputs import following
 from jaxproj.analysis.events import Green
 from jaxproj.analysis.reference import Equilibrium, equilibrium
-from jaxproj.assessment.base import Assessment, Assessments
+from jaxproj.assessment.assessments import Assessments
+from jaxproj.assessment.base import Assessment
 from jaxproj.errors import InputError, unknown
 from jaxproj.model.members import ByMember, Ensemble, select_member, structure
 from jaxproj.model.stock import Stock

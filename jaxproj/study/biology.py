@@ -1,7 +1,7 @@
 """A scenario file's `[biology]` entries, and the choice of the biology behind its reference points."""
 
 from jaxproj.analysis.references import Biology, follows_paths
-from jaxproj.assessment.base import members_of
+from jaxproj.assessment.assessments import members_of
 from jaxproj.errors import InputError
 from jaxproj.model.biology.change import Change
 from jaxproj.model.biology.noise import Noise

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxproj.analysis.reference import Recruits, unfished_ssb_per_recruit
-from jaxproj.assessment.base import Assessment, Years, members_of
+from jaxproj.assessment.assessments import members_of
+from jaxproj.assessment.base import Assessment, Years
 from jaxproj.assessment.pools import pool_of
 from jaxproj.errors import InputError
 from jaxproj.model.members import ByMember, map_members, plain

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from jaxproj.analysis.events import positions
-from jaxproj.assessment.base import members_of
+from jaxproj.assessment.assessments import members_of
 from jaxproj.assessment.named_points import parse_point
 from jaxproj.assessment.quantities import Quantity
 from jaxproj.errors import unknown

@@ -17,7 +17,7 @@ from jaxproj.analysis.performance import STATISTICS, statistics
 from jaxproj.analysis.projection import project
 from jaxproj.analysis.reference import equilibrium
 from jaxproj.analysis.risk import BANDWIDTH, Probability, probabilities
-from jaxproj.assessment.base import members_of
+from jaxproj.assessment.assessments import members_of
 from jaxproj.assessment.last_estimates import last_estimates, shared_histories
 from jaxproj.errors import SolveError, warn
 from jaxproj.model.fishery import Cover

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxproj.analysis.reference import Recruits
-from jaxproj.assessment.base import Assessment, Years, members_of
+from jaxproj.assessment.assessments import members_of
+from jaxproj.assessment.base import Assessment, Years
 from jaxproj.assessment.pools import mean_of, pool_of
 from jaxproj.errors import InputError
 from jaxproj.model.members import ByMember, map_members, plain

@@ -14,7 +14,7 @@ from jaxproj.analysis.at_point import AtPoint
 from jaxproj.analysis.controls import Parameters
 from jaxproj.analysis.references import LEVELS, References
 from jaxproj.analysis.spread import has_shares, spreading_parameters
-from jaxproj.assessment.base import members_of
+from jaxproj.assessment.assessments import members_of
 from jaxproj.assessment.named_points import parse_point
 from jaxproj.assessment.reference_levels import describe_levels, in_words, over_members
 from jaxproj.model.harvest.catches import Shares

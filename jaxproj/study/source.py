@@ -6,7 +6,8 @@ from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any
 
-from jaxproj.assessment.base import Assessment, Assessments, members_of
+from jaxproj.assessment.assessments import Assessments, members_of
+from jaxproj.assessment.base import Assessment
 from jaxproj.errors import InputError
 from jaxproj.formats.member_weights import read_weights
 from jaxproj.formats.sources import read

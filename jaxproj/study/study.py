@@ -7,7 +7,7 @@ from typing import Any, Self
 import jax
 
 from jaxproj.analysis.events import Event
-from jaxproj.assessment.base import members_of
+from jaxproj.assessment.assessments import members_of
 from jaxproj.assessment.grid import Grid
 from jaxproj.errors import InputError
 from jaxproj.model.measure_names import UNFISHED

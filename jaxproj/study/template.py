@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxproj.assessment.base import Assessment, Assessments, Years
+from jaxproj.assessment.assessments import Assessments
+from jaxproj.assessment.base import Assessment, Years
 from jaxproj.assessment.recent import RecentCatch, fixed_catches, last_years, recent_catch, span
 from jaxproj.errors import InputError
 from jaxproj.files.text import find_path, plain_text

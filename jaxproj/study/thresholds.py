@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxproj.analysis.events import Above, AllOf, AnyOf, Below, Crossing, Event, Green, NoneOf
 from jaxproj.analysis.reference import Equilibrium, Recruits, equilibrium
-from jaxproj.assessment.base import Assessments
+from jaxproj.assessment.assessments import Assessments
 from jaxproj.assessment.thresholds import historical, point_estimate
 from jaxproj.errors import InputError
 from jaxproj.model.measure_names import split_area

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxproj.assessment.base import Assessments, members_of
+from jaxproj.assessment.assessments import Assessments, members_of
 from jaxproj.assessment.named_points import follow_yield
 from jaxproj.assessment.quantities import Quantity
 from jaxproj.errors import warn

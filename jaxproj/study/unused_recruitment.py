@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxproj.assessment.base import members_of
+from jaxproj.assessment.assessments import members_of
 from jaxproj.model.members import plain
 from jaxproj.model.recruitment.curves import BevertonHolt, Curve, HockeyStick
 from jaxproj.study import schema

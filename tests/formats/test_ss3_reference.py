@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import jaxproj as jp
-from jaxproj.assessment.base import members_of
+from jaxproj.assessment.assessments import members_of
 from jaxproj.files.text import read_text
 
 MODELS = ["bigskate_2019", "iotc_skj", "iotc_swo", "pbf", "sardine_wktsat", "simple_324", "simple_small"]

@@ -7,7 +7,8 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from jaxproj.analysis.events import Limit
-from jaxproj.assessment.base import Assessment, Assessments
+from jaxproj.assessment.assessments import Assessments
+from jaxproj.assessment.base import Assessment
 from jaxproj.assessment.levers import numbers
 from jaxproj.errors import InputError, Source, warn_unused
 from jaxproj.formats.member_weights import in_order, read_weights

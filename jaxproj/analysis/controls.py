@@ -65,12 +65,15 @@ class Trial(eqx.Module):
     rule: RuleAt
     events: tuple[Event, ...]
     references: References
+    own_measures: Mapping[str, Saver] = eqx.field(default_factory=dict)
+    """Series for the events to judge, besides the usual measures or in place of a total of the same name."""
 
     def run(
         self, replicate: Replicate, setting: Array, savers: Mapping[str, Saver] | None = None, **options: Any
     ) -> Series:
         """Project with the measures that the events need. The `options` are those of `measure`."""
         rule = replicate.for_member(self.rule(setting))
+        savers = {**self.own_measures, **(savers or {})}
         return measure(replicate, rule, self.references, measures_of(self.events), savers, **options)
 
     def margins(self, replicate: Replicate, setting: Array) -> tuple[list[Float[Array, " test"]], Solves]:

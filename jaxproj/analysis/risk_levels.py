@@ -166,8 +166,8 @@ def rebuild(
 
 
 def _work(simulation: Simulation, trial: Trial, *_: Any) -> int:
-    """Estimate the work of `_solve_levels`. A lone stock is projected once for each of the trial's members."""
-    members = 1 if count_members(simulation.stocks) else count_members(trial) or 1
+    """Estimate the work of `_solve_levels`. A lone stock is projected once for each member of the other inputs."""
+    members = 1 if count_members(simulation.stocks) else count_members((simulation, trial)) or 1
     return simulation.work * members * (len(_GRID) + _PROJECTIONS_PER_SOLVE * len(trial.events))
 
 

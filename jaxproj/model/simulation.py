@@ -13,7 +13,7 @@ from jaxproj import limits
 from jaxproj.errors import InputError
 from jaxproj.model.biology.yearly import check_changes
 from jaxproj.model.loop import Replicate
-from jaxproj.model.members import Ensemble, check_stocks, count_members, plain, select_member, structure
+from jaxproj.model.members import ByMember, Ensemble, check_stocks, count_members, plain, select_member, structure
 from jaxproj.model.parameters import parameter
 from jaxproj.model.population import FutureInputs
 from jaxproj.model.recruitment.base import Recruitment, check_recruitment
@@ -22,7 +22,7 @@ from jaxproj.model.stock import Stock, same_each_season, seasons_repeat
 from jaxproj.model.user_errors import advising
 from jaxproj.model.year import Shortcuts
 from jaxproj.numerics import polynomials
-from jaxproj.numerics.arrays import Numbers, Scalar, is_traced, whole, with_fields
+from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, is_traced, whole, with_fields
 from jaxproj.runtime.batching import Devices, map_grid
 
 T = TypeVar("T")
@@ -30,6 +30,20 @@ MAX_F = 5.0
 _SETS_FATE = ("season_length", "natural_mortality", "selectivity")
 _WORTH_FITTING = 8  # projections of one member, among which a fit's cost is shared
 _WORTH_FITTING_YEARLY = 128  # projections, if the biology changes and so each year needs a fit
+
+
+class Start(eqx.Module):
+    """What differs between members that share all of a stock's biology, which is then computed once for them all."""
+
+    numbers: Float[AnyArray, "group age"]
+    first_draw: Int[AnyArray, ""]
+    """The row of any `biology.Draws` that the member's first replicate takes."""
+
+    def applied(self, replicate: Replicate) -> Replicate:
+        future = replicate.future._replace(stock=with_fields(replicate.stock, numbers=self.numbers))
+        if future.replicate is not None:
+            future = future._replace(replicate=future.replicate + self.first_draw)
+        return replicate._replace(future=future)
 
 
 class Simulation(eqx.Module):
@@ -40,6 +54,8 @@ class Simulation(eqx.Module):
     key: PRNGKeyArray | None
     first_replicate: Int[Array, ""] | np.ndarray
     max_f: Scalar
+    starts: Any
+    """A `Start` by member for a lone stock, or `None`."""
     years: int = eqx.field(static=True)
     replicates: int = eqx.field(static=True)
     devices: tuple[Any, ...] | None = eqx.field(static=True)
@@ -58,6 +74,7 @@ class Simulation(eqx.Module):
         key: PRNGKeyArray | None = None,
         max_f: Numbers = MAX_F,
         devices: Devices = None,
+        starts: ByMember[Start] | None = None,
     ) -> None:
         if not stocks or len(stocks) != len(recruitments):
             raise InputError(f"expected a recruitment model for each stock, got {len(recruitments)} for {len(stocks)}")
@@ -75,6 +92,7 @@ class Simulation(eqx.Module):
         if key is not None and not eqx.is_array(key):
             raise InputError(f"expected a key such as jax.random.key(0), got {key!r}", field="key")
         self.stocks, self.recruitments, self.key = tuple(stocks), tuple(recruitments), key
+        self.starts = starts
         self.first_replicate, self.replicates = np.asarray(replicates.start, np.int32), len(replicates)
         self.years = whole("years", years, lower=1)
         self.max_f = parameter("max_f", max_f, positive=True)
@@ -161,7 +179,8 @@ class Simulation(eqx.Module):
             def draw(stock: Stock, recruitment: Recruitment, stream: Any) -> Replicate:
                 future = FutureInputs(stock, recruitment, simulation.key, simulation.max_f, shortcuts)
                 position = stream, member, simulation.first_replicate + index
-                return Replicate.draw(future, position=position, years=simulation.years)
+                replicate = Replicate.draw(future, position=position, years=simulation.years)
+                return replicate if simulation.starts is None else simulation.starts.applied(replicate)
 
             def stack_of(positions: Positions) -> Replicate:
                 by_stock = [

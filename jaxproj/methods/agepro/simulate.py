@@ -1,26 +1,25 @@
 """Projecting an AGEPRO file's trajectories, and searching for its rebuilding F or P* catches."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float
 
 from jaxproj.analysis.controls import Trial
 from jaxproj.analysis.events import Above, Below, Event
 from jaxproj.analysis.references import References
 from jaxproj.analysis.risk_levels import Level, highest_level
 from jaxproj.formats.agepro.biology import MEAN_WEIGHT, drawn_values, stock_of
-from jaxproj.formats.agepro.harvest import ByFleet, HarvestTable
+from jaxproj.formats.agepro.harvest import KINDS, ByFleet, HarvestTable
 from jaxproj.formats.agepro.input_file import AgeproInput, PStar, Rebuild, searched_years
 from jaxproj.model.biology.links import extra
 from jaxproj.model.loop import Replicate, Saver, Series
 from jaxproj.model.members import ByMember
 from jaxproj.model.outcome import Outcome
-from jaxproj.model.simulation import MAX_F, Simulation
-from jaxproj.numerics.arrays import AnyArray, Numbers, dot, ratio, with_fields
+from jaxproj.model.simulation import MAX_F, Simulation, Start
+from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, dot, ratio, with_fields
 from jaxproj.runtime.programs import compiled_by
 
 Paths = Mapping[str, Float[np.ndarray, "trajectory year"]]
@@ -36,26 +35,16 @@ def stored_values(file: AgeproInput, trajectories: int) -> int:
     return trajectories * (len(file.general.years) * series + answers) + draws
 
 
-class Start(eqx.Module):
-    """What differs between bootstraps. The biology is not part of it, so that it is computed once for them all."""
+def _total_f(_: Outcome, f: ByFleet) -> Scalar:
+    return f.sum()
 
-    numbers: Float[AnyArray, "group age"]
-    first_trajectory: Int[AnyArray, ""]
 
-    def run(self, replicate: Replicate, rule: HarvestTable) -> Series:
-        """Project one trajectory of this bootstrap, with AGEPRO's quantities among the series."""
-        future = replicate.future._replace(stock=with_fields(replicate.stock, numbers=self.numbers))
-        if future.replicate is not None:  # files of draws run on from one bootstrap to the next
-            future = future._replace(replicate=future.replicate + self.first_trajectory)
+def _mean_biomass(outcome: Outcome, _: ByFleet) -> Scalar:
+    return dot(outcome.record.exposure, extra(outcome.stock, MEAN_WEIGHT))
 
-        def quantities(outcome: Outcome, f: ByFleet) -> Series:
-            rates = rule.rates(outcome)
-            mean_biomass = dot(outcome.record.exposure, extra(outcome.stock, MEAN_WEIGHT))
-            catches = {"landings": dot(f, rates.landings), "discards": dot(f, rates.discards)}
-            return catches | {"f": f.sum(), "mean_biomass": mean_biomass}
 
-        series = replicate._replace(future=future).run(rule, {"agepro": quantities})
-        return series | series["agepro"]
+_MEASURES: Mapping[str, Saver] = {"f": _total_f, "mean_biomass": _mean_biomass}
+"""AGEPRO's own measures, which a search may have a target for."""
 
 
 class OpenTable(eqx.Module):
@@ -68,18 +57,6 @@ class OpenTable(eqx.Module):
     def __call__(self, total: Numbers) -> HarvestTable:
         amounts = self.is_open[:, None] * total * self.shares + ~self.is_open[:, None] * self.table.amounts
         return with_fields(self.table, amounts=amounts)
-
-
-class _BootstrapTrial(Trial):
-    """A search's trial, projected from each bootstrap's `Start`."""
-
-    start: Any
-
-    def run(
-        self, replicate: Replicate, setting: Array, savers: Mapping[str, Saver] | None = None, **options: Any
-    ) -> Series:
-        rule: Any = self.rule(setting)
-        return self.start.run(replicate, rule)
 
 
 class Trajectories:
@@ -97,9 +74,11 @@ class Trajectories:
         self.at_total = OpenTable(self.table, np.isin(range(len(amounts)), searched_years(file)), shares)
 
     def project(self, table: HarvestTable) -> Paths:
-        simulation = self._simulation(len(table.kinds) + 1)  # the last year class is drawn for the year after
-        series = _project(simulation, self.starts, table, self.file.dates_recruits_by_arrival)
-        paths = {name: np.asarray(values).reshape(-1, len(table.kinds)) for name, values in series.items()}
+        years = len(self.file.general.years)
+        # Recruits that are dated by their spawning are those that arrive in the year after.
+        delay = 0 if self.file.dates_recruits_by_arrival else 1
+        series = _project(self._simulation(years + delay), table, years)
+        paths = {name: np.asarray(values).reshape(-1, years) for name, values in series.items()}
         return paths | {"catch": paths["landings"] + paths["discards"]}
 
     def rebuilding_f(self, rebuild: Rebuild) -> Level:
@@ -110,7 +89,7 @@ class Trajectories:
         # Twice the catch with every fleet at the overfishing F is more than any catch that just reaches it.
         is_open = self.at_total.is_open
         amounts = np.where(is_open[:, None], min(p_star.overfishing_f, MAX_F), self.table.amounts)
-        kinds = self.table.kinds * ~is_open  # a year of kind 0 sets F
+        kinds = np.where(is_open, KINDS.index("F"), self.table.kinds)
         table = with_fields(self.table, kinds=kinds, amounts=amounts)
         upper = 2 * float(self.project(table)["catch"][:, is_open].max()) or 1.0
         overfishing = Above(p_star.overfishing_f, quantity="f", years=p_star.year)
@@ -118,21 +97,26 @@ class Trajectories:
 
     def _highest(self, event: Event, last_year: int, probability: Numbers, upper: float) -> Level:
         """The highest total, up to `upper`, at which the `event` is avoided with this `probability`."""
-        trial = _BootstrapTrial(self.at_total, (event,), References(), self.starts)
+        trial = Trial(self.at_total, (event,), References(), _MEASURES)
         simulation = self._simulation(last_year - self.stock.first_year + 1)
         return jax.device_get(highest_level(simulation, trial, probability, upper=upper))
 
     def _simulation(self, years: int) -> Simulation:
-        model = self.file.recruits.model
-        return Simulation([self.stock], [model], years=years, replicates=self.simulations, key=self.key)
+        stocks, models = [self.stock], [self.file.recruits.model]
+        return Simulation(stocks, models, years=years, replicates=self.simulations, key=self.key, starts=self.starts)
 
 
-@compiled_by(lambda simulation, starts, *_: _STEPS_A_YEAR * simulation.work * len(starts))
-def _project(simulation: Simulation, starts: Any, table: HarvestTable, recruits_by_arrival: bool) -> Series:
-    def run(replicates: list[Replicate], start: Start, table: HarvestTable) -> Series:
-        years = len(table.kinds)
-        later = 0 if recruits_by_arrival else 1  # the recruits of the last year's SSB arrive in the year after
-        series = start.run(replicates[0]._replace(years=years + later), table)
-        return {name: series[name][:years] for name in _KEPT} | {"recruits": series["recruits"][later:]}
+@compiled_by(lambda simulation, *_: _STEPS_A_YEAR * simulation.work * len(simulation.starts))
+def _project(simulation: Simulation, table: HarvestTable, years: int) -> Series:
+    """The series of the first `years`, and the recruits of the last `years`."""
 
-    return simulation.map(run, starts, table)
+    def run(replicates: list[Replicate], table: HarvestTable) -> Series:
+        def catches(outcome: Outcome, f: ByFleet) -> Series:
+            rates = table.rates(outcome)
+            return {"landings": dot(f, rates.landings), "discards": dot(f, rates.discards)}
+
+        series = replicates[0].run(table, {**_MEASURES, "catches": catches})
+        series |= series["catches"]
+        return {name: series[name][:years] for name in _KEPT} | {"recruits": series["recruits"][-years:]}
+
+    return simulation.map(run, table)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Int
+from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray
 
 from jaxproj.analysis.yield_curve import Allocation, Spread
 from jaxproj.model.harvest.catches import Shares
@@ -113,6 +113,15 @@ def spread_turns(rule: Rule, stock: Stock) -> set[int]:
     return years
 
 
+def orders_of(
+    rule: Rule, stock: Stock, year: Int[Array, ""], span: tuple[int, int], key: PRNGKeyArray | None = None
+) -> Orders:
+    """What a rule asks of one `year` in a projection's `span`, on the stock's first numbers and with no recruits."""
+    no_recruits = jnp.zeros(len(stock.groups))
+    this_year = Year(stock, year, stock.numbers, lambda *_: no_recruits, key, jnp.asarray(MAX_F), span[0], span)
+    return order(rule, rule.init(stock), this_year, Orders.of(Plan.at(stock)))[0]
+
+
 def fishing_in(
     stock: Stock, rule: Rule, year: Int[Array, ""], span: tuple[int, int], added: Collection[str] = ()
 ) -> Fishing:
@@ -120,11 +129,9 @@ def fishing_in(
 
     In a year when the `added` parameters act, they are the F that varies.
     """
-    no_recruits = jnp.zeros(len(stock.groups))
-    this_year = Year(stock, year, stock.numbers, lambda *_: no_recruits, None, jnp.asarray(MAX_F), span[0], span)
 
     def ordered(steps: Chain) -> Orders:
-        return order(steps, steps.init(stock), this_year, Orders.of(Plan.at(stock)))[0]
+        return orders_of(steps, stock, year, span)
 
     def held_and_scaled(varied: Collection[str]) -> tuple[FleetCells, FleetCells]:
         at_0, at_1 = (ordered(at_level(rule, stock, f, varied)).plan.f_at_age for f in (0.0, 1.0))

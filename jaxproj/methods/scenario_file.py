@@ -33,6 +33,7 @@ from jaxproj.study.sensitivity import study_sensitivity
 from jaxproj.study.study import Study
 from jaxproj.study.thresholds import mean_level
 from jaxproj.study.unused_keys import warn_of_empty_patterns, warn_of_scaled_forecast, warn_of_unused_keys
+from jaxproj.study.unused_steps import refuse_erased_catches
 
 _PARTS = ("sensitivity", "status", "strategy")
 """The sections whose result is an object of its own, and not tables."""
@@ -98,8 +99,11 @@ def _build_and_check(study: Study) -> tuple[list[Scenario], dict[str, Event]]:
     events = {name: study.event(name) for name in keys.thresholds}
     measures = (*study.measures, *study.area_measures) if keys.scenarios else ()
     scenarios = rules.sharing_programs([rules.scenario(study, name, measures=measures) for name in keys.scenarios])
-    _check_parameters(study, {scenario.name: scenario for scenario in scenarios})
-    warn_of_unused_keys(study)
+    for scenario in scenarios:
+        refuse_erased_catches(scenario)
+    by_name = {scenario.name: scenario for scenario in scenarios}
+    _check_parameters(study, by_name)
+    warn_of_unused_keys(study, by_name)
     warn_of_scaled_forecast(study)
     warn_of_empty_patterns(study)
     return scenarios, events

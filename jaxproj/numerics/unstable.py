@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax
 from equinox.internal import unvmap_any
 from jax.core import eval_jaxpr
-from jax.interpreters.partial_eval import dce_jaxpr_consts
+from jax.interpreters.partial_eval import dce_jaxpr, dce_jaxpr_consts
 from jaxtyping import Array, Bool, PyTree
 
 Jaxpr = Any
@@ -34,6 +34,13 @@ def trace_without_dead_code(function: Callable[..., PyTree], *examples: PyTree) 
     )
     constants = [constant for constant, is_used in zip(closed.consts, used_constants, strict=True) if is_used]
     return Traced(jaxpr, constants, result_shapes)
+
+
+def arguments_used(function: Callable[..., PyTree], *examples: PyTree) -> tuple[PyTree, ...]:
+    """For each leaf of the arguments, whether the function's results need it. This only traces the function."""
+    closed = jax.make_jaxpr(function)(*examples)
+    _, used = dce_jaxpr(getattr(closed, "jaxpr", closed), [True] * len(closed.out_avals))  # pyright: ignore[reportArgumentType]
+    return jax.tree.unflatten(jax.tree.structure(examples), used)
 
 
 def evaluate(jaxpr: Jaxpr, constants: Sequence[Array], arguments: Sequence[Array]) -> list[Array]:

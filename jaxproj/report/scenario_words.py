@@ -217,8 +217,11 @@ class Words:
             case "cycle":
                 every = "every year" if step["every"] == 1 else f"every {step['every']} years"
                 return f"give that advice {every}{_lag(step)}, and hold its {'F' if step['hold'] == 'f' else 'catch'}"
-            case _:
+            case "implementation_error":
                 return f"miss the planned catch by a lognormal error of sigma {step['sigma']:g}"
+            case kind:  # a step with no wording of its own
+                own = (key for key in step if key not in ("rule", "from", "until") and "observation_" not in key)
+                return ", ".join([f"apply the {kind} rule", *(f"{key} = {step[key]}" for key in own)])
 
     def _ramp(self, step: Keys) -> str:
         def level(ssb: float | str) -> str:

@@ -17,7 +17,7 @@ from jaxproj.study.decision import check_decision
 from jaxproj.study.document import Location
 from jaxproj.study.overfishing import overfishing_limits
 from jaxproj.study.sensitivity import study_sensitivity
-from jaxproj.study.steps import Harvest, named_fs
+from jaxproj.study.steps import Timetable, named_fs
 from jaxproj.study.study import Study
 
 _THRESHOLD_KEYS = (
@@ -57,7 +57,7 @@ def check_names(study: Study) -> None:
                 _check_span(study, table, key, value)
     study.document.check_steps()
     for name in study.keys.scenarios:
-        _check_order(study, name)
+        _check_named_fs(study, name)
     _check_thresholds_needed(study)
     check_decision(study)
     _check_sensitivity(study)
@@ -124,39 +124,25 @@ def _reads_recruit_years(study: Study, table: Any) -> bool:
     return table.rescale or table.recruitment != "curve"
 
 
-def _check_order(study: Study, scenario: str) -> None:
-    """Refuse steps whose order erases a catch, or that put one year's fishing at two reference points."""
+def _check_named_fs(study: Study, scenario: str) -> None:
+    """Refuse a named added F that has no plain F to add to, or that is the second reference point of one year."""
     placed, steps = study.document.harvest(scenario), study.document.steps(scenario)
     with study.document.at("scenarios", scenario):
-        harvest = Harvest(steps, study.calendar, structure(study.stock))
-    for index, step in enumerate(steps):
-        if (eraser := harvest.eraser_of(index)) is not None:
-            order = [*steps[:index], steps[eraser], *steps[index:eraser], *steps[eraser + 1 :]]
-            raise study.document.error(
-                f"in scenario {scenario}, this {steps[eraser].rule} step is for all years, and so would erase the "
-                f"{step.rule} step before it. Steps apply in the order listed, so put this one first: "
-                + ", then ".join(map(_in_brief, order)),
-                *placed[eraser].location,
-            )
+        timetable = Timetable(steps, study.calendar)
     points = named_fs(steps)
     for earlier, index in itertools.combinations(range(len(steps)), 2):
-        is_named_addition = index in points and steps[index].rule == "added_f"
-        if is_named_addition and harvest.overlap(earlier, index) and steps[earlier].rule not in _PLAIN_F:
+        if not (index in points and steps[index].rule == "added_f" and timetable.overlap(earlier, index)):
+            continue
+        if steps[earlier].rule not in _PLAIN_F:
             raise study.document.error(
                 f"an added F can make the fishing up to {points[index]} only from a plain F, and not from that of "
                 f"the {steps[earlier].rule} step before it; give it as a number",
                 *placed[index].location,
                 "f",
             )
-    for first, second in itertools.combinations(points, 2):
-        if steps[second].rule == "added_f" and harvest.overlap(first, second):
-            problem = f"the fishing cannot be at both {points[first]} and {points[second]}; give one as a number"
-            raise study.document.error(problem, *placed[second].location, "f")
-
-
-def _in_brief(step: Any) -> str:
-    years = {"from": step.start, "until": step.until}
-    return " ".join([step.rule, *(f"{word} {year}" for word, year in years.items() if year is not None)])
+        if earlier in points:
+            problem = f"the fishing cannot be at both {points[earlier]} and {points[index]}; give one as a number"
+            raise study.document.error(problem, *placed[index].location, "f")
 
 
 def _check_thresholds_needed(study: Study) -> None:

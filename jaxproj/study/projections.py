@@ -33,7 +33,6 @@ from jaxproj.numerics.statistics import quantiles
 from jaxproj.runtime.programs import compiled_lightly
 from jaxproj.runtime.progress import track
 from jaxproj.study.rules import Scenario
-from jaxproj.study.steps import in_chain_order, years_of
 from jaxproj.study.study import Study
 from jaxproj.study.thresholds import probability_below, quantity_of
 
@@ -131,7 +130,7 @@ def _limits_table(
 ) -> pd.DataFrame:
     """A row for each limit or cap, and each year in which it is in force."""
     listed = []  # in the order in which the projection reports them
-    for step_index in in_chain_order(scenario.steps, study.calendar):
+    for step_index in scenario.timetable.in_chain_order():
         rule = scenario.rules[step_index]
         if isinstance(rule, CatchLimits):
             listed += [(step_index, limit._cover, limit.amount) for limit in rule.limits]
@@ -147,7 +146,7 @@ def _limits_table(
             "season": "all" if cover.season is None else str(cover.season + 1),
             "unit": cover.unit,
         }
-        for year in years_of(study.calendar, scenario.steps[step_index]):
+        for year in scenario.timetable.years[step_index]:
             cell = year - study.first_year, index
             means = {"amount": float(amount.in_year(year)), "mean_catch": catch[cell], "probability_bound": bound[cell]}
             rows.append(labels | {"year": year} | means)

@@ -7,6 +7,7 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxproj.analysis import reference
@@ -17,6 +18,7 @@ from jaxproj.analysis.spread import has_shares, spreading_parameters
 from jaxproj.assessment.assessments import members_of
 from jaxproj.assessment.named_points import parse_point
 from jaxproj.assessment.reference_levels import describe_levels, in_words, over_members
+from jaxproj.errors import InputError
 from jaxproj.model.harvest.catches import Shares
 from jaxproj.model.harvest.combinations import Chain
 from jaxproj.model.harvest.levels import ConstantF, Sloped
@@ -28,12 +30,13 @@ from jaxproj.model.naming import named_leaves
 from jaxproj.model.parameters import Yearly
 from jaxproj.model.recruitment.combinations import shaped_alike
 from jaxproj.model.recruitment.history import with_common_pools
-from jaxproj.numerics.arrays import on_host, to_jax
+from jaxproj.numerics.arrays import is_traced, on_host, to_jax
 from jaxproj.runtime.jobs import cached_property
 from jaxproj.study import points, schema
 from jaxproj.study.recruitment import BuiltRecruitment
-from jaxproj.study.step_rules import chain_of, step_rule
-from jaxproj.study.steps import FIRST_F, Harvest, level_step, named_fs, years_of
+from jaxproj.study.step_context import StepContext
+from jaxproj.study.step_effects import effective_years
+from jaxproj.study.steps import ImpliedF, Timetable, level_step, named_fs, years_of
 from jaxproj.study.study import Study
 
 
@@ -64,6 +67,15 @@ class Scenario:
         return self._rule_at_points(self.named_points, is_spread_varied=False)
 
     @property
+    def timetable(self) -> Timetable:
+        return Timetable(self.steps, self.study.calendar)
+
+    @cached_property
+    def effective_years(self) -> list[list[int]]:
+        """For each step, the years in which later steps do not wholly override it."""
+        return effective_years(self.timetable, self.rules, self.study.stock)
+
+    @property
     def named_points(self) -> dict[int, str]:
         """The reference point that a step names as its F, by the step's index."""
         return named_fs(self.steps)
@@ -84,24 +96,30 @@ class Scenario:
         rule = self._rule_at_points(named, is_spread_varied=True)
         return rule, points.unsolved_references(self.study, self.recruitment_name, self.measures)
 
-    def at_level(self, control: str) -> Parameters:
-        """The rule as a function of one level of `"f"` or `"catch"`.
+    def with_level_step(self) -> tuple["Scenario", int]:
+        """The scenario, and the index of the step whose level an analysis varies.
 
-        The level is that of the last step which sets F or catch to the end of the projection, or of a new first step.
+        That is the last step which sets F or catch to the end of the projection, or else a new first step.
         """
-        steps, rules, index = list(self.steps), list(self.rules), level_step(self.steps)
-        if index is None:
-            index, steps, rules = 0, [FIRST_F, *steps], [Chain(), *rules]
+        if (index := level_step(self.steps)) is not None:
+            return self, index
+        steps, rules = (ImpliedF(rule="f", f=1.0), *self.steps), (ConstantF(1.0), *self.rules)  # pyright: ignore[reportCallIssue]
+        return dataclasses.replace(self, steps=steps, rules=rules), 0
+
+    def at_level(self, control: str) -> Parameters:
+        """The rule as a function of one level of `"f"` or `"catch"`, which is that of `with_level_step`."""
+        scenario, index = self.with_level_step()
+        rules = list(scenario.rules)
         placeholder = np.zeros(())  # found again below, to learn the level's name in the whole rule
         if control == "catch":
-            step = steps[index]
+            step = scenario.steps[index]
             unit = step.unit if isinstance(step, schema.CatchStep) else "weight"
             rules[index] = eqx.tree_at(lambda rule: rule.catch.values[0], FixedCatch(0, unit=unit), placeholder)
         elif sloped := rules_in(rules[index], Sloped):
             rules[index] = eqx.tree_at(lambda rule: rule.f, sloped[0], placeholder)
         else:
             rules[index] = eqx.tree_at(lambda rule: rule.f.values[0], ConstantF(0), placeholder)
-        changed = dataclasses.replace(self, steps=tuple(steps), rules=tuple(rules))
+        changed = dataclasses.replace(scenario, rules=tuple(rules))
         named = {other: point for other, point in changed.named_points.items() if other != index}
         rule = changed._rule_at_points(named, is_spread_varied=bool(changed._added_parameters))
         return Parameters(rule, [name for name, leaf in named_leaves(rule) if leaf is placeholder], field="control")
@@ -140,7 +158,7 @@ class Scenario:
 
     @property
     def _chain(self) -> Chain:
-        return chain_of(self.steps, self.rules, self.study.calendar)
+        return self.timetable.chain(self.rules)
 
     def _solve_point(self, index: int) -> tuple[list[int], reference.Equilibrium]:
         """The years in which a step's periods start, and the equilibrium at its named point in each."""
@@ -149,17 +167,18 @@ class Scenario:
         references, starts = self._point_periods(index)
         added = self._f_parameters(index) if self.steps[index].rule == "added_f" else ()
         solved = on_host(references.points(point, self.study.stock, self._chain, starts, added))
-        # A period in which later steps override this one needs no point.
-        years = Harvest(self.steps, self.study.calendar, structure(self.study.stock)).effective_years(index)
-        is_used = np.isin(np.arange(len(starts)), np.searchsorted(starts, years, side="right") - 1)
-        status, what = (solved.status * is_used).max(axis=-1), f"{name} of scenario {self.name}"
-        return starts, reference.require(solved, status, what, reference.why_missing(point[0]))
+        status = solved.status
+        if is_traced(status) or status.any():  # a period in which later steps override this one needs no point
+            periods = np.searchsorted(starts, self.effective_years[index], side="right") - 1
+            status = jnp.where(np.isin(np.arange(len(starts)), periods), status, 0)
+        what = f"{name} of scenario {self.name}"
+        return starts, reference.require(solved, status.max(axis=-1), what, reference.why_missing(point[0]))
 
     def _point_periods(self, index: int) -> tuple[References, list[int]]:
         """The references that a step's named point is solved with, and the years in which that point may change."""
         kind, _ = parse_point(self.named_points[index])
         references = points.point_references(self.study, self.recruitment_name, kind)
-        years = years_of(self.study.calendar, self.steps[index])
+        years = self.timetable.years[index]
         return references, references.turns(structure(self.study.stock), self._chain, years)
 
     def _f_values(self, index: int) -> list[Any]:
@@ -178,7 +197,7 @@ class Scenario:
         """The names that a step's F has among the parameters of the whole rule."""
         # A chain of the same shape, whose leaves say whether they belong to the step.
         masks = [jax.tree.map(lambda _, i=i: i == index, rule) for i, rule in enumerate(self.rules)]
-        leaves = named_leaves(chain_of(self.steps, masks, self.study.calendar))
+        leaves = named_leaves(self.timetable.chain(masks))
         names = [name for name, is_in_step in leaves if is_in_step is True]
         return tuple(name for name in names if name.partition(".")[2].partition("[")[0] == "f")
 
@@ -210,7 +229,7 @@ class Scenario:
                 parameters=self._f_parameters(index),
                 is_added=step.rule == "added_f",
                 starts=tuple(starts),
-                last_year=years_of(self.study.calendar, step)[-1],
+                last_year=self.timetable.years[index][-1],
             )
         return rule
 
@@ -228,7 +247,7 @@ def scenario(study: Study, name: str | None, *, measures: Collection[str] = ()) 
         for step, location in harvest:
             with document.at(*location):
                 rules.append(step_rule(study, step))
-        chain_of(steps, rules, study.calendar)  # refuses steps that cannot be combined
+        Timetable(steps, study.calendar).chain(rules)  # refuses steps that cannot be combined
         unsolved = points.unsolved_references(study, keys.recruitment, measures)
 
     # In the draft every named F is 0. A point depends on how the steps spread the fishing, and not on their Fs.
@@ -241,6 +260,19 @@ def scenario(study: Study, name: str | None, *, measures: Collection[str] = ()) 
     with document.at("scenarios", name):
         references = unsolved.solved_for(study.stock, draft._chain, study.calendar, measures, draft._added_parameters)
     return dataclasses.replace(draft, references=references)
+
+
+def step_rule(study: Study, step: schema.Step, named_f: Mapping[int, Any] | None = None) -> Rule:
+    """The rule of one step, for all years. `named_f` is as in `StepContext`."""
+    calendar = study.calendar
+    if not (years := years_of(calendar, step)):
+        raise InputError(f"this step applies in no year of the projection, {calendar[0]}-{calendar[-1]}")
+
+    def recent_catches(fleets: Sequence[str], by: Any) -> Rule:
+        return study.from_grid(study.grid(None).recent_catches(fleets, study.keys.max_f, by=by))
+
+    stock = structure(study.stock)
+    return step.build(StepContext(stock, years[0], named_f, study.ssb_level, study.map_source, recent_catches))
 
 
 def sharing_programs(scenarios: Sequence[Scenario]) -> list[Scenario]:

@@ -1,5 +1,9 @@
 """Warnings of the keys in a scenario file that can have no effect, and of settings that are probably oversights."""
 
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from jaxproj.assessment.assessments import Assessments, members_of
@@ -12,25 +16,26 @@ from jaxproj.study import schema
 from jaxproj.study.document import UnusedKeys
 from jaxproj.study.names import tables_in
 from jaxproj.study.points import follows_scenario_recruits, uses_msy_point
-from jaxproj.study.steps import only_scales_f
+from jaxproj.study.rules import Scenario
+from jaxproj.study.steps import Timetable, only_scales_f
 from jaxproj.study.study import Study
 from jaxproj.study.unused_biology import unused_biology_keys
 from jaxproj.study.unused_recruitment import warn_of_unused_entries
-from jaxproj.study.unused_steps import harvest_of, unused_shared_steps, unused_step_keys, warn_of_overridden_levels
+from jaxproj.study.unused_steps import unused_shared_steps, unused_step_keys, warn_of_overridden_levels
 
 
-def warn_of_unused_keys(study: Study) -> None:
+def warn_of_unused_keys(study: Study, scenarios: Mapping[str, Scenario]) -> None:
     """Warn of each key that can have no effect. The keys within a recruitment entry are checked as it is built."""
     warn_of_unused_entries(study)
     checks = [_simulation, _stock, _any_table, unused_shared_steps, unused_biology_keys]
     if study.keys.scenarios:
-        checks += [_f_years, _thresholds, _references, unused_step_keys, _sensitivity]
+        checks += [_f_years, _thresholds, _references, _sensitivity]
     else:
         checks.append(_without_scenarios)
-    for check in checks:
-        for reason, location in check(study):
-            study.document.warn(f"has no effect, because {reason}", *location)
-    warn_of_overridden_levels(study)
+    unused = [*(check(study) for check in checks), *map(unused_step_keys, scenarios.values())]
+    for reason, location in itertools.chain(*unused):
+        study.document.warn(f"has no effect, because {reason}", *location)
+    warn_of_overridden_levels(study, scenarios)
 
 
 def warn_of_scaled_forecast(study: Study) -> None:
@@ -105,8 +110,22 @@ def _f_years(study: Study) -> UnusedKeys:
     sets_catch_weights = keys.stock.f_average == "product"
     if keys.stock.f_years is None or keys.status or keys.strategy or is_fitted_on or sets_catch_weights:
         return
-    if all(harvest_of(study, name).has_own_pattern() for name in keys.scenarios):
+    if all(_has_own_pattern(study, name) for name in keys.scenarios):
         yield "every scenario has a pattern of its own, for all fleets and years", ("stock", "f_years")
+
+
+def _has_own_pattern(study: Study, scenario: str) -> bool:
+    """Whether patterns replace every fleet's selectivity, in all years, before any step has fished with it."""
+    timetable, fleets = Timetable(study.document.steps(scenario), study.calendar), structure(study.stock).fleets
+
+    def is_plain(step: Any) -> bool:
+        return step.rule in ("pattern", "f", "multiplier") and only_scales_f(step)
+
+    def replaced(year: int) -> set[str]:
+        leading = itertools.takewhile(is_plain, (timetable.steps[index] for index in timetable.deciding(year)))
+        return {fleet for step in leading if step.rule == "pattern" for fleet in step.fleets or fleets}
+
+    return all(replaced(year) == set(fleets) for year in study.calendar)
 
 
 def _needs_point_estimate(study: Study) -> bool:

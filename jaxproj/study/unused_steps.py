@@ -6,30 +6,62 @@ from typing import Any
 from jaxproj.analysis.events import Event
 from jaxproj.assessment.base import Years
 from jaxproj.assessment.quantities import Quantity
-from jaxproj.model.members import structure
 from jaxproj.study import schema
 from jaxproj.study.analyses import chosen_events
 from jaxproj.study.document import UnusedKeys
 from jaxproj.study.names import tables_in
-from jaxproj.study.steps import FIRST_F, Harvest, level_step, only_scales_f
+from jaxproj.study.rules import Scenario
+from jaxproj.study.step_effects import effective_years
+from jaxproj.study.steps import SETS_CATCH, SETS_F, Timetable, only_scales_f
 from jaxproj.study.study import Study
 
+_HAS_AMOUNTS = ("catch", "catches", "recent_catch", "limits", "cap")
 _Windows = Mapping[str, Years | None]
 """The years over which each result of an analysis is judged, by the result's name."""
 
 
-def unused_step_keys(study: Study) -> UnusedKeys:
-    """The unused steps of every scenario, and the unused keys of its other steps."""
-    for name in study.keys.scenarios:
-        harvest = harvest_of(study, name)
-        for index, (_, location) in enumerate(study.document.harvest(name)):
-            for reason, key in _step(harvest, index):
-                is_shared = location[0] == "steps"  # so its location does not name the scenario
-                yield f"in scenario {name}, {reason}" if is_shared else reason, (*location, *key)
+def refuse_erased_catches(scenario: Scenario) -> None:
+    """Refuse a step for all years that leaves nothing of an earlier step's catches or quotas."""
+    document, steps = scenario.study.document, scenario.steps
+    with document.at("scenarios", scenario.name):
+        overridden = [index for index, years in enumerate(scenario.effective_years) if not years]
+    for index in overridden:
+        if (eraser := _eraser_of(scenario, index)) is not None:
+            order = [*steps[:index], steps[eraser], *steps[index:eraser], *steps[eraser + 1 :]]
+            raise document.error(
+                f"in scenario {scenario.name}, this {steps[eraser].rule} step is for all years, and so would erase the "
+                f"{steps[index].rule} step before it. Steps apply in the order listed, so put this one first: "
+                + ", then ".join(map(_in_brief, order)),
+                *document.harvest(scenario.name)[eraser].location,
+            )
 
 
-def harvest_of(study: Study, scenario: str) -> Harvest:
-    return Harvest(study.document.steps(scenario), study.calendar, structure(study.stock))
+def _eraser_of(scenario: Scenario, index: int) -> int | None:
+    """The step after which an overridden step's amounts have no effect, if moving it forward would mend that."""
+    timetable, steps = scenario.timetable, scenario.timetable.steps
+    if steps[index].rule not in _HAS_AMOUNTS or index in timetable.cycles:
+        return None
+    for later in range(index + 1, len(steps)):
+        if later in timetable.cycles:
+            break
+        so_far = Timetable(steps[: later + 1], timetable.calendar)
+        if not effective_years(so_far, scenario.rules, scenario.study.stock)[index]:
+            sets_anew = steps[later].rule in (*SETS_F, *SETS_CATCH, steps[index].rule)
+            return later if sets_anew and timetable.years[later] == timetable.calendar else None
+    return None
+
+
+def _in_brief(step: Any) -> str:
+    years = {"from": step.start, "until": step.until}
+    return " ".join([step.rule, *(f"{word} {year}" for word, year in years.items() if year is not None)])
+
+
+def unused_step_keys(scenario: Scenario) -> UnusedKeys:
+    """A scenario's unused steps, and the unused keys of its other steps."""
+    for index, (_, location) in enumerate(scenario.study.document.harvest(scenario.name)):
+        for reason, key in _step(scenario.timetable, scenario.effective_years, index):
+            is_shared = location[0] == "steps"  # so its location does not name the scenario
+            yield f"in scenario {scenario.name}, {reason}" if is_shared else reason, (*location, *key)
 
 
 def unused_shared_steps(study: Study) -> UnusedKeys:
@@ -47,21 +79,21 @@ def unused_shared_steps(study: Study) -> UnusedKeys:
             yield "no scenario includes it", ("steps", name)
 
 
-def _step(harvest: Harvest, index: int) -> UnusedKeys:
-    step, years = harvest.steps[index], harvest.effective_years(index)
+def _step(timetable: Timetable, effective: Sequence[list[int]], index: int) -> UnusedKeys:
+    step, years = timetable.steps[index], effective[index]
     if not years:
-        cycle = harvest.cycles.get(index)
-        if cycle is not None and not harvest.years_asked(index):
+        cycle = timetable.cycles.get(index)
+        if cycle is not None and set(timetable.years[index]).isdisjoint(timetable.advice_years(cycle)):
             yield "its cycle takes no advice in its years", ()
-        elif cycle is None or harvest.effective_years(cycle):  # or else the cycle's own warning says it
+        elif cycle is None or effective[cycle]:  # or else the cycle's own warning says it
             yield "later steps override it in all its years; steps apply in the order listed", ()
         return
     yield from _values_by_year(step, years)
-    yield from _starting_values(harvest, index)
+    yield from _starting_values(timetable, index)
     if isinstance(step, schema.CycleStep):
-        yield from _cycle(harvest, index)
+        yield from _cycle(timetable, index)
     elif getattr(step, "observation_sigma", None):
-        yield from _observation(harvest, index)
+        yield from _observation(timetable, index)
     if isinstance(step, schema.SlopedStep) and isinstance(step.cutoff, float) and isinstance(step.trigger, float):
         closed_below = step.alpha * step.trigger
         if step.cutoff <= closed_below:
@@ -79,13 +111,13 @@ def _values_by_year(step: Any, years: list[int]) -> UnusedKeys:
                     yield "the step decides the fishing in none of that value's years", (*location, key, str(start))
 
 
-def _starting_values(harvest: Harvest, index: int) -> UnusedKeys:
+def _starting_values(timetable: Timetable, index: int) -> UnusedKeys:
     """The keys about the years before the projection, in a step that starts too late to use them."""
-    step, start, cycle = harvest.steps[index], harvest.years[index][0], harvest.cycles.get(index)
+    step, start, cycle = timetable.steps[index], timetable.years[index][0], timetable.cycles.get(index)
     reason = f"the step starts in {start}, and goes by the projected years before that"
-    waited = start - harvest.calendar[0]
+    waited = start - timetable.calendar[0]
     if isinstance(step, schema.TrendStep) and step.past:
-        remembered = step.years + step.lag + (0 if cycle is None else harvest.steps[cycle].lag)
+        remembered = step.years + step.lag + (0 if cycle is None else timetable.steps[cycle].lag)
         if waited >= remembered:
             yield reason, ("past",)
     if isinstance(step, schema.ChangeLimitStep) and step.previous_catch and waited:
@@ -94,13 +126,13 @@ def _starting_values(harvest: Harvest, index: int) -> UnusedKeys:
         yield reason, ("caught",)
 
 
-def _observation(harvest: Harvest, index: int) -> UnusedKeys:
-    step = harvest.steps[index]
+def _observation(timetable: Timetable, index: int) -> UnusedKeys:
+    step = timetable.steps[index]
     if step.observation_on == "catch":
         if _is_catch_in_weight(step):
             yield "the catch advised is the same whatever stock is seen", ("observation_sigma",)
         return
-    earlier = [harvest.steps[i] for i in range(index) if harvest.overlap(i, index)]
+    earlier = [timetable.steps[i] for i in range(index) if timetable.overlap(i, index)]
     scales = step.rule in ("added_f", "multiplier", "buffer", "implementation_error")
     only_divides = step.rule == "shares" and not any(other.rule in ("catches", "recent_catch") for other in earlier)
     if step.rule in ("f", "pattern") or only_divides or (scales and all(map(only_scales_f, earlier))):
@@ -112,33 +144,31 @@ def _is_catch_in_weight(step: Any) -> bool:
     return step.rule == "catch" and step.unit == "weight"
 
 
-def _cycle(harvest: Harvest, index: int) -> UnusedKeys:
-    step = harvest.steps[index]
-    advisers = [harvest.steps[i] for i in harvest.advisers(index)]
+def _cycle(timetable: Timetable, index: int) -> UnusedKeys:
+    step = timetable.steps[index]
+    advisers = [timetable.steps[i] for i in timetable.advisers(index)]
     if step.hold == "catch":
         ignores_stock = all(_is_catch_in_weight(adviser) and not adviser.observation_sigma for adviser in advisers)
     else:
         ignores_stock = all(
             only_scales_f(adviser) and not isinstance(adviser, schema.SlopedStep) for adviser in advisers
         )
-    advises_once = list(harvest.years[index][:: step.every]) == [harvest.calendar[0]]
-    if step.lag and ignores_stock and harvest.always_advised(index):
+    advises_once = list(timetable.advice_years(index)) == [timetable.calendar[0]]
+    advised = {year for adviser in timetable.advisers(index) for year in timetable.years[adviser]}
+    if step.lag and ignores_stock and advised.issuperset(timetable.advice_years(index)):
         yield "the advice does not depend on the stock", ("lag",)
     elif step.lag and advises_once and not any(isinstance(adviser, schema.TrendStep) for adviser in advisers):
         yield "the only advice is in the first year, which stands in for those before it", ("lag",)
-    is_plain = all(map(only_scales_f, advisers)) and index == len(harvest.steps) - 1
+    is_plain = all(map(only_scales_f, advisers)) and index == len(timetable.steps) - 1
     if "hold" in step.model_fields_set and step.every == 1 and not step.lag and is_plain:
         yield "the advice is new every year, and on the stock as it is", ("hold",)
 
 
-def warn_of_overridden_levels(study: Study) -> None:
+def warn_of_overridden_levels(study: Study, scenarios: Mapping[str, Scenario]) -> None:
     """Warn of an analysis whose level of fishing is overridden, or first applies after the years that it judges."""
     for section, scenario, windows in _varied_levels(study):
-        steps = study.document.steps(scenario)
-        index = level_step(steps)
-        if index is None:
-            index, steps = 0, [FIRST_F, *steps]
-        years = Harvest(steps, study.calendar, structure(study.stock)).effective_years(index)
+        varied, index = scenarios[scenario].with_level_step()
+        years = varied.effective_years[index]
         problem = f"in scenario {scenario}, the level of fishing that is varied has no effect"
         if not years:
             study.document.warn(f"{problem}, because other steps set the fishing in all its years", section)

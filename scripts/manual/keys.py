@@ -17,7 +17,7 @@ from pydantic.fields import FieldInfo
 
 from jaxproj.study import schema
 from jaxproj.study.schema.recruitment import _Recruits
-from jaxproj.study.schema.steps import _Step, _Timed
+from jaxproj.study.schema.steps import ObservedStep, TimedStep
 
 from . import notice, table
 
@@ -43,8 +43,8 @@ does. Every year starts at F = 1, and the steps revise that plan in turn. The pa
 
 _SHARED: dict[Model, str] = {
     _Recruits: "Keys of every model",
-    _Timed: "The years of a step",
-    _Step: "Observation error",
+    TimedStep: "The years of a step",
+    ObservedStep: "Observation error",
 }
 """Keys that many tables have are listed once, under these headings."""
 

@@ -96,6 +96,11 @@ NOT_IDLE = [
 ]
 """Changes that look as if they could have no effect, and have one."""
 
+OVERRIDDEN_AFTER_A_SOLVE = [
+    steps("{rule='cap', amount=<50|60>}", "{rule='cycle', every=2}", CATCH),
+    steps("{rule='f', f=<0.4|0.5>}", CATCH, "{rule='multiplier', by=0.8}"),
+]
+
 WARNED = [
     # The file and its stock
     f"{STEADY}; <|seed = 1>",
@@ -161,6 +166,7 @@ WARNED = [
     steps(F, "{rule='cycle', every=<2|3>}", F),
     steps(F, "{rule='f', f=<0.2|0.3>, from=2026}", "{rule='cycle', every=4}"),
     steps("{rule='f', f=<0.4|0.5>}", "{rule='cycle', every=2}", CATCH),
+    *OVERRIDDEN_AFTER_A_SOLVE,
     # Values for years that are never read
     steps("{rule='f', f={2025=0.4<|, 2040=0.5>}}"),
     steps("{rule='f', f={2025=0.4<|, 2020=0.5>}}"),
@@ -370,6 +376,13 @@ def test_a_key_that_only_looks_idle_is_not_warned_of_and_alters_the_results(fold
     (first, warned), (second, warned_too) = (outcome(folder, text_of(side)) for side in sides(case))
     assert not warned + warned_too
     assert not np.allclose(first.tables["projections"]["mean"], second.tables["projections"]["mean"], rtol=1e-6)
+
+
+@pytest.mark.slow
+@each(OVERRIDDEN_AFTER_A_SOLVE)
+def test_a_step_that_is_warned_of_as_overridden_alters_no_result(folder, case):
+    first, second = (outcome(folder, text_of(side))[0].tables["projections"]["mean"] for side in sides(case))
+    np.testing.assert_allclose(first, second, rtol=1e-12)
 
 
 @each(WARNED)

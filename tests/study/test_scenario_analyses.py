@@ -92,3 +92,21 @@ def test_a_run_with_nothing_random_has_enough_replicates(tmp_path):
     text += "recruitment.r.type = 'mean'\nscenarios.a = {}\nthresholds.low.value = 100\nf_ssb.probabilities = [0.95]"
     (tmp_path / "scenario.toml").write_text(text)
     assert jp.scenario.run(tmp_path)["f_ssb"]["standard_error"].tolist() == [0]
+
+
+def test_with_a_late_cycle_and_no_step_that_sets_f_the_level_is_that_of_the_years_before_it(tmp_path):
+    late = """
+[scenarios.late]
+harvest = [{ rule = "index_trend", previous_catch = 10, from = 2030 }, { rule = "cycle", every = 2, from = 2030 }]
+
+[f_ssb]
+scenarios = ["late"]
+thresholds = ["low"]
+probabilities = [0.8]
+"""
+    f = analysed(tmp_path, late)["f_ssb"].f[0]
+    source, later = jp.read(GROUNDFISH), jp.harvest.Cycle(jp.harvest.IndexTrend(previous_catch=10), every=2)
+    rule = jp.harvest.Schedule({2025: jp.harvest.ConstantF(f), 2030: later})
+    recruitment = jp.recruitment.Resample(source.recruits)
+    run = jp.project(source.stock(), rule, recruitment, years=12, replicates=REPLICATES, key=jax.random.key(0))
+    assert np.mean(run.ssb[:, 2:].min(axis=1) >= 90) == pytest.approx(0.8, abs=0.02)

@@ -5,14 +5,14 @@ from functools import partial
 from typing import cast
 
 import numpy as np
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, PyTree
 
 from jaxproj.model.plan import Plan
 from jaxproj.model.solve.annual import is_whole, settle
-from jaxproj.model.solve.orders import Orders, Targets, any_held
+from jaxproj.model.solve.orders import Orders, Targets, any_held, possible
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Year
-from jaxproj.numerics.arrays import Flag, is_static, joined
+from jaxproj.numerics.arrays import Flag, is_static, is_statically_true, joined
 
 Region = Bool[np.ndarray, "#season #fleet #age"]
 EVERYTHING: Region = np.ones((1, 1, 1), bool)
@@ -68,6 +68,14 @@ def scale_all(year: Year, orders: Orders) -> Orders:
     others = orders.changed(lambda step: step.dropped() if is_whole_weight(step, year.stock) else step, ["catch"])
     is_fixed = _is_all_fixed(others, year.stock, EVERYTHING)
     return _revised_where(is_fixed, partial(override, year, region=EVERYTHING, flagged=False), orders)
+
+
+def still_needed(orders: Orders, stock: Stock) -> PyTree:
+    """The numbers that decide the year's fishing, and any cap that is reported. Fixed catches may leave no F to set."""
+    f = None if is_statically_true(_is_all_fixed(orders, stock, EVERYTHING)) else orders.plan.f
+    watched_caps = [step for step in orders.targets.values() if step.kind == "cap" and possible(step.watched).any()]
+    targets = [*orders.held("catch", "share", "change", "cap", "limit"), *watched_caps]
+    return f, orders.plan.effort, orders.plan.pattern, [(step.least, step.most) for step in targets]
 
 
 def is_whole_weight(step: Targets, stock: Stock) -> bool:

@@ -30,8 +30,6 @@ from jaxproj.study.schema.recruitment import (
     TwoPoolRecruits,
 )
 from jaxproj.study.schema.steps import (
-    BufferStep,
-    CatchesStep,
     CatchGroup,
     CatchKeys,
     CatchStep,
@@ -39,14 +37,10 @@ from jaxproj.study.schema.steps import (
     CycleStep,
     ErrorStep,
     FixedFStep,
-    FortyTenStep,
     FStep,
     LimitsStep,
-    MultiplierStep,
     PatternStep,
-    RecentCatchStep,
     ShareKeys,
-    SharesStep,
     SlopedStep,
     Step,
     TrendStep,

@@ -1,14 +1,22 @@
-"""The keys of harvest steps."""
+"""The keys of each kind of harvest step, and the rule that it builds.
 
+To add a kind, write a subclass of `TimedStep` or `ObservedStep`, and list it in `Step`.
+"""
+
+import abc
 from typing import Annotated, Any, Literal
 
-from pydantic import (
-    Discriminator,
-    Field,
-    Tag,
-    model_validator,
-)
+from pydantic import Discriminator, Field, Tag, model_validator
 
+from jaxproj.errors import InputError
+from jaxproj.model.harvest.catches import Catch, CatchLimits, FixedCatches, Shares
+from jaxproj.model.harvest.combinations import Chain, Schedule
+from jaxproj.model.harvest.levels import ConstantF, FortyTen, Sloped
+from jaxproj.model.harvest.patterns import AddedF, FixedF, Multiplier, Pattern
+from jaxproj.model.harvest.rule import Rule
+from jaxproj.model.harvest.totals import Buffer, Cap, ChangeLimit, FixedCatch
+from jaxproj.model.harvest.trend import IndexTrend
+from jaxproj.model.harvest.uncertainty import ImplementationError, ObservationError
 from jaxproj.study.schema.values import (
     Amount,
     Average,
@@ -23,9 +31,10 @@ from jaxproj.study.schema.values import (
     Unit,
     Yearly,
 )
+from jaxproj.study.step_context import StepContext
 
 
-class _Timed(Keys):
+class TimedStep(Keys):
     """A step applies in every projected year, unless these keys narrow it."""
 
     start: int | None = Field(None, alias="from")
@@ -33,8 +42,16 @@ class _Timed(Keys):
     until: int | None = None
     """The last year in which the step applies. Default: the last projected year. Example: `2030`"""
 
+    @abc.abstractmethod
+    def build(self, context: StepContext) -> Rule:
+        """The step's rule for all years. The scenario confines it to the step's own."""
 
-class _Step(_Timed):
+    def as_observed(self, rule: Rule) -> Rule:
+        """That rule, with any error in the stock that the step sees."""
+        return rule
+
+
+class ObservedStep(TimedStep):
     """These keys let a step [misjudge the stock](rules.md#observation-error)."""
 
     observation_sigma: Amount | None = None
@@ -47,13 +64,18 @@ class _Step(_Timed):
     Example: `"catch"`"""
 
     @model_validator(mode="after")
-    def _error_has_a_size(self) -> "_Step":
+    def _error_has_a_size(self) -> "ObservedStep":
         if not self.observation_sigma and (unused := self.model_fields_set & {"observation_rho", "observation_on"}):
             raise ValueError(f"{min(unused)} needs an observation_sigma above 0")
         return self
 
+    def as_observed(self, rule: Rule) -> Rule:
+        if self.observation_sigma is None:
+            return rule
+        return ObservationError(rule, sigma=self.observation_sigma, rho=self.observation_rho, on=self.observation_on)
 
-class FStep(_Step):
+
+class FStep(ObservedStep):
     """Sets fishing mortality, or adds to it. Example: `{ rule = "f", f = 0.8 }`"""
 
     rule: Literal["f", "added_f"]
@@ -62,8 +84,11 @@ class FStep(_Step):
     f: NamedOrYearly
     """The F, or the name of a [reference point](reference-points.md). Example: `"F40%"`"""
 
+    def build(self, context: StepContext) -> Rule:
+        return ConstantF(context.f(self.f)) if self.rule == "f" else AddedF(context.f(self.f, before=0.0))
 
-class CatchStep(_Step):
+
+class CatchStep(ObservedStep):
     """Sets or caps the year's catch by all fleets together.
     Example: `{ rule = "catch", amount = 25000, until = 2024 }`
     """
@@ -77,8 +102,12 @@ class CatchStep(_Step):
     """Whether the amount is the weight of all fish that die, their number, or the weight that is kept.
     Example: `"retained"`"""
 
+    def build(self, context: StepContext) -> Rule:
+        kind = FixedCatch if self.rule == "catch" else Cap
+        return kind(context.yearly(self.amount), unit=self.unit)
 
-class SlopedStep(_Step):
+
+class SlopedStep(ObservedStep):
     """A control rule under which F falls in a straight line once SSB is below a trigger.
     Example: `{ rule = "sloped", f = "F40%", trigger = "b40" }`
     """
@@ -93,6 +122,15 @@ class SlopedStep(_Step):
     cutoff: Named | None = None
     """The fishery closes if the rule's F would leave less SSB than this number or threshold. Example: `"b20"`"""
 
+    def build(self, context: StepContext) -> Rule:
+        ramp = Sloped if self.rule == "sloped" else FortyTen
+        cutoff = None if self.cutoff is None else context.ssb_level(self.cutoff)
+        shape = {"trigger": context.ssb_level(self.trigger), "alpha": self.alpha, "cutoff": cutoff}
+        target_f = context.f(self.f)
+        if isinstance(target_f, dict):
+            return Schedule({year: ramp(f, **shape) for year, f in target_f.items()})
+        return ramp(target_f, **shape)
+
 
 class FortyTenStep(SlopedStep):
     """The 40-10 control rule, under which F times SSB falls in a straight line once SSB is below a trigger.
@@ -105,7 +143,7 @@ class FortyTenStep(SlopedStep):
     fishery at 10%. Example: `0.2`"""
 
 
-class BufferStep(_Step):
+class BufferStep(ObservedStep):
     """Takes a share of what the steps before it would take. Give `share`, or else both `p_star` and `sigma`.
     Example: `{ rule = "buffer", share = 0.75, on = "f" }`
     """
@@ -121,6 +159,10 @@ class BufferStep(_Step):
     on: Literal["catch", "f"] = "catch"
     """Whether the share multiplies the catch or F. Example: `"f"`"""
 
+    def build(self, context: StepContext) -> Rule:
+        share = context.yearly(self.share, before=1.0)
+        return Buffer(share, p_star=context.yearly(self.p_star), sigma=context.yearly(self.sigma), on=self.on)
+
 
 class ShareKeys(Keys):
     """One part of the year's catch in weight. Example: `{ share = 0.6, fleets = "Longline" }`"""
@@ -131,7 +173,7 @@ class ShareKeys(Keys):
     """The fleets that take it between them. Example: `["Troll", "Longline"]`"""
 
 
-class SharesStep(_Step):
+class SharesStep(ObservedStep):
     """Divides the year's catch in weight among fleets.
     Example: `{ rule = "shares", shares = [{ share = 0.6, fleets = "Longline" }] }`
     """
@@ -141,8 +183,14 @@ class SharesStep(_Step):
     """The parts, which sum to at most 1. Fleets that none of them names take the rest.
     Example: `[{ share = 0.6, fleets = "Longline" }]`"""
 
+    def build(self, context: StepContext) -> Rule:
+        shares: dict[Any, Any] = {tuple(group.fleets): context.yearly(group.share) for group in self.shares}
+        if len(shares) < len(self.shares):
+            raise InputError("two groups have the same fleets", field="shares")
+        return Shares(shares)
 
-class MultiplierStep(_Step):
+
+class MultiplierStep(ObservedStep):
     """Multiplies F, as a change in fishing effort would.
     Example: `{ rule = "multiplier", by = 0.5, fleets = "Seine_*" }`
     """
@@ -153,8 +201,11 @@ class MultiplierStep(_Step):
     fleets: Fleets | None = None
     """The fleets whose F is multiplied. Default: all. Example: `"Seine_*"`"""
 
+    def build(self, context: StepContext) -> Rule:
+        return Multiplier(context.yearly(self.by, before=1.0), fleets=self.fleets)
 
-class FixedFStep(_Timed):
+
+class FixedFStep(TimedStep):
     """Holds some fleets at their own F, as for a bycatch that no rule controls. Put it after the step that sets F.
     Example: `{ rule = "fixed_f", fleets = "Trawl" }`
     """
@@ -165,8 +216,11 @@ class FixedFStep(_Timed):
     f: Yearly = 1.0
     """Their F, as a multiple of their part of F = 1. Example: `0.5`"""
 
+    def build(self, context: StepContext) -> Rule:
+        return FixedF(self.fleets, context.yearly(self.f))
 
-class PatternStep(_Step):
+
+class PatternStep(ObservedStep):
     """Replaces the pattern of F at age that F = 1 stands for. Give exactly one of `f_years` and `f_at_age`.
     Example: `{ rule = "pattern", f_years = [2002, 2004], from = 2026 }`
     """
@@ -188,6 +242,11 @@ class PatternStep(_Step):
         if (self.f_years is None) == (self.f_at_age is None):
             raise ValueError("expected either f_years or f_at_age")
         return self
+
+    def build(self, context: StepContext) -> Rule:
+        averaged = {"f_years": self.f_years, "f_average": self.f_average}
+        f_at_age = self.f_at_age or context.map_source(lambda member: member.stock(**averaged).pattern)
+        return Pattern(f_at_age, fleets=self.fleets)
 
 
 class CatchGroup(Keys):
@@ -214,8 +273,12 @@ class CatchKeys(CatchGroup):
     """Whether the amount is the weight of all fish that die, their number, or the weight that is kept.
     Example: `"numbers"`"""
 
+    def build(self, context: StepContext) -> Catch:
+        season = None if self.season is None else context.season(self.season)
+        return Catch(context.yearly(self.amount), fleets=self.fleets, ages=self.ages, season=season, unit=self.unit)
 
-class CatchesStep(_Step):
+
+class CatchesStep(ObservedStep):
     """Fixes the catch of some fleets, seasons or ages, by raising or lowering their F. All other fishing keeps its F.
     Example: `{ rule = "catches", catches = [{ amount = 900, fleets = "Longline" }] }`
     """
@@ -225,8 +288,11 @@ class CatchesStep(_Step):
     """The catches to take. No two may cover the same fleet, season and age.
     Example: `[{ amount = 900, fleets = "Longline" }]`"""
 
+    def build(self, context: StepContext) -> Rule:
+        return FixedCatches(*(catch.build(context) for catch in self.catches))
 
-class RecentCatchStep(_Step):
+
+class RecentCatchStep(ObservedStep):
     """Holds fleets of a MULTIFAN-CL run at their [base catch](multifan-cl.md#projecting-as-spc-does) in every season.
     Example: `{ rule = "recent_catch", fleets = "longline", by = 0.9 }`
     """
@@ -237,8 +303,11 @@ class RecentCatchStep(_Step):
     by: Yearly = 1.0
     """A multiplier on their base catch. Example: `0.9`"""
 
+    def build(self, context: StepContext) -> Rule:
+        return context.recent_catches(self.fleets or context.stock.fleets, context.yearly(self.by, before=1.0))
 
-class LimitsStep(_Step):
+
+class LimitsStep(ObservedStep):
     """Closes fisheries as their quotas run out. Fishing goes on at the planned F until a limit is reached, is cut back
     in that season, and then stops until the limits reset. A limit never raises F, so one that the planned F cannot
     reach changes nothing.
@@ -254,8 +323,15 @@ class LimitsStep(_Step):
     """With a `reset_season` above 1, what has already been taken under each limit when the projection starts. Default:
     the assessment's catch in those seasons of its last year. If it gives none, this is needed. Example: `[1200, 0]`"""
 
+    def build(self, context: StepContext) -> Rule:
+        limits = [limit.build(context) for limit in self.limits]
+        reset_season, caught = context.season(self.reset_season), self.caught
+        if reset_season > 0 and caught is None and context.start == context.stock.first_year:
+            caught = context.caught_since(reset_season, [limit._cover for limit in limits])
+        return CatchLimits(*limits, reset_season=reset_season, caught=caught)
 
-class ChangeLimitStep(_Step):
+
+class ChangeLimitStep(ObservedStep):
     """Keeps the catch within a share of last year's advice.
     Example: `{ rule = "change_limit", change = 0.15, previous_catch = 25000 }`
     """
@@ -268,8 +344,11 @@ class ChangeLimitStep(_Step):
     previous_catch: Amount = 0.0
     """The advice in the year before the first. If it is 0, the first year's catch is free. Example: `25000`"""
 
+    def build(self, context: StepContext) -> Rule:
+        return ChangeLimit(self.change, down=self.down, previous_catch=self.previous_catch)
 
-class ErrorStep(_Step):
+
+class ErrorStep(ObservedStep):
     """Makes the catch miss its plan by a lognormal error with mean 1. Put it last.
     Example: `{ rule = "implementation_error", sigma = 0.1 }`
     """
@@ -278,8 +357,11 @@ class ErrorStep(_Step):
     sigma: Amount
     """The standard deviation of the log of the error. Example: `0.1`"""
 
+    def build(self, context: StepContext) -> Rule:
+        return ImplementationError(self.sigma)
 
-class TrendStep(_Timed):
+
+class TrendStep(TimedStep):
     """Moves the catch with the [trend in an index](rules.md#the-trend-in-an-index) of the stock.
     Example: `{ rule = "index_trend", previous_catch = 25000, sigma = 0.2 }`
     """
@@ -303,8 +385,11 @@ class TrendStep(_Timed):
     lag: Annotated[int, Field(ge=0)] = 0
     """The number of latest years whose index is not yet known. Example: `1`"""
 
+    def build(self, context: StepContext) -> Rule:
+        return IndexTrend(**self.model_dump(exclude={"rule", "start", "until"}))
 
-class CycleStep(_Timed):
+
+class CycleStep(TimedStep):
     """Takes advice only [every few years](rules.md#cycles), from the steps before it that apply in its years. Those
     steps must apply in no other years. Steps after it act on the advice every year.
     Example: `{ rule = "cycle", every = 3, lag = 1 }`
@@ -317,6 +402,9 @@ class CycleStep(_Timed):
     """The advice is based on the stock as it was this many years earlier. Example: `1`"""
     hold: Literal["catch", "f"] = "catch"
     """Whether the advised catch or the advised F is held until the next advice. Example: `"f"`"""
+
+    def build(self, context: StepContext) -> Rule:
+        return Chain()  # `Timetable.chain` makes the cycle, around the rules that advise it
 
 
 Step = Annotated[
@@ -358,4 +446,5 @@ def _kind_of_entry(value: Any) -> str:
     return "<use>" if isinstance(value, str | Use) or (isinstance(value, dict) and "use" in value) else "<step>"
 
 
-Steps = list[Annotated[Annotated[Step, Tag("<step>")] | Annotated[Use, Tag("<use>")], Discriminator(_kind_of_entry)]]
+_Entry = Annotated[Step, Tag("<step>")] | Annotated[Use, Tag("<use>")]
+Steps = list[Annotated[_Entry, Discriminator(_kind_of_entry)]]

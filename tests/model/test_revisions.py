@@ -74,6 +74,16 @@ def test_a_multiplier_of_exactly_one_has_its_derivative(target, rule, f):
     assert_allclose(jax.grad(lambda by: project(h.ConstantF(0.3), target, rule(by)).catch.sum())(1.0), slope, rtol=1e-7)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("by", [0.9, 1.0])
+def test_a_rule_after_a_cap_has_its_derivative_where_replicates_differ(by):
+    def total(by):
+        rule, recruits = h.Chain(h.ConstantF(0.3), h.Cap(400), Scaled(by)), jp.recruitment.InverseGaussian(900, 0.5)
+        return jp.project(TWO, rule, recruits, years=3, replicates=4, key=jax.random.key(0)).catch.sum()
+
+    assert_allclose(jax.grad(total)(by), (total(by + 1e-6) - total(by - 1e-6)) / 2e-6, rtol=1e-6)
+
+
 CHANGED = vary(TWO, Path("selectivity", {2026: [YOUNG, 2 * OLD]}))
 
 

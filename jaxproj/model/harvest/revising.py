@@ -113,7 +113,7 @@ def _taken(outcome: Outcome, step: Targets) -> Amounts:
 @jax.custom_jvp
 def _tangent_of(x: Array) -> Array:
     """Zero, with the derivatives of `x`. Outside differentiation, `x` is never computed."""
-    return jnp.zeros_like(x)
+    return jnp.where(False, x, 0.0)  # unlike a plain zero, this is batched when its derivative is
 
 
 @_tangent_of.defjvp

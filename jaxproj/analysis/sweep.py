@@ -20,6 +20,7 @@ from jaxproj.numerics.arrays import Numbers, is_traced
 from jaxproj.numerics.roots import default_tolerance
 from jaxproj.runtime.batching import map_side_by_side
 from jaxproj.runtime.programs import compiled
+from jaxproj.runtime.shortcuts import Shortcut
 
 T = TypeVar("T")
 _YEARLY_TOTALS = 3  # how many yearly series a survey may keep besides its events
@@ -116,7 +117,8 @@ def sweep(simulation: Simulation, trial: Trial, settings: Float[Any, "setting ..
 
     def run(replicates: list[Replicate], settings: Array, trial: Trial, survey: Survey[T]) -> T:
         (replicate,) = replicates
-        events, passing = by_sign(trial.events) if survey.signs_only else (trial.events, {})
+        needs_only_signs = survey.signs_only and Shortcut.SIGNS_OF_RATIOS.is_on
+        events, passing = by_sign(trial.events) if needs_only_signs else (trial.events, {})
         trial = eqx.tree_at(lambda trial: trial.events, trial, tuple(events))
         savers, summarise = survey.prepare(replicate, events)
         return map_side_by_side(lambda x: summarise(trial.run(replicate, x, savers, passing=passing)), settings, width)

@@ -30,6 +30,7 @@ from jaxproj.model.validate import check_leaf_shapes
 from jaxproj.model.year import Year
 from jaxproj.numerics.draws import fold
 from jaxproj.numerics.implicit import KEEP_SOLUTIONS
+from jaxproj.runtime.shortcuts import Shortcut
 
 T = TypeVar("T")
 Saver = Callable[[Outcome, State], Any]
@@ -181,7 +182,7 @@ def run_together(
     # Years of unchanging fishing and biology get a loop of their own, out of which XLA lifts all that depends on F.
     starts = [manager.steady_from(first_year), *(settled_from(replicate.stock) for replicate in replicates)]
     unsteady_years = years if None in starts else max(start for start in starts if start is not None) - first_year
-    if not 0 < unsteady_years <= years / 2:
+    if not (0 < unsteady_years <= years / 2 and Shortcut.STEADY_YEARS.is_on):
         _, series = _scan_years(replicates, manager, savers or {}, carry, range(years))
         return series
     carry, early = _scan_years(replicates, manager, savers or {}, carry, range(unsteady_years))

@@ -20,9 +20,10 @@ from jaxproj.model.season import Number, Row, in_season
 from jaxproj.model.stacks import Positions, for_each, unstacked
 from jaxproj.model.stock import Stock
 from jaxproj.model.user_errors import check_state, recruits_and_state
-from jaxproj.model.year import FastPathInputs, Shortcuts, Year
+from jaxproj.model.year import FastPathInputs, FastPaths, Year
 from jaxproj.numerics.arrays import Scalar, divide, select
 from jaxproj.numerics.draws import fold
+from jaxproj.runtime.shortcuts import Shortcut
 
 T = TypeVar("T")
 
@@ -34,7 +35,7 @@ class FutureInputs(NamedTuple):
     recruitment: Recruitment
     key: PRNGKeyArray | None
     max_f: Scalar
-    shortcuts: Shortcuts = Shortcuts()
+    shortcuts: FastPaths = FastPaths()
     replicate: Int[Array, ""] | None = None
     """The replicate's number, if the stock's biology is random."""
 
@@ -155,7 +156,9 @@ class StackedYear(NamedTuple):
 
         # Pope's form has no exponential of F to save.
         fit = future.shortcuts.fit and not follows_ssb and stock.catch_equation == "baranov"
-        fit &= future.shortcuts.fit_lone_year or self.span[0] < self.span[1]
+        is_lone_year = self.span[0] == self.span[1]
+        if fit and is_lone_year and not future.shortcuts.fit_lone_year and Shortcut.UNFITTED_LONE_YEAR.is_on:
+            fit = False
         shortcuts = future.shortcuts._replace(fit=fit)
         fast_path = FastPathInputs(stock, plan, arrivals, future.max_f, shortcuts)
         key = fold(future.key, self.elapsed)

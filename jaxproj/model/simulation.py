@@ -20,10 +20,11 @@ from jaxproj.model.recruitment.base import Recruitment, check_recruitment
 from jaxproj.model.stacks import Positions, for_each, stacked
 from jaxproj.model.stock import Stock, same_each_season, seasons_repeat
 from jaxproj.model.user_errors import advising
-from jaxproj.model.year import Shortcuts
+from jaxproj.model.year import FastPaths
 from jaxproj.numerics import polynomials
 from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, is_traced, whole, with_fields
 from jaxproj.runtime.batching import Devices, map_grid
+from jaxproj.runtime.shortcuts import Shortcut
 
 T = TypeVar("T")
 MAX_F = 5.0
@@ -148,7 +149,9 @@ class Simulation(eqx.Module):
             leaves, outline = jax.tree.flatten(inputs)
             kinds = tuple((x.shape, x.dtype) if hasattr(x, "shape") else x for x in leaves)
             alike.setdefault((outline, kinds), []).append(position)
-        return tuple(map(tuple, alike.values()))
+        if len(alike) < len(self.stocks) and Shortcut.STACKED_STOCKS.is_on:
+            return tuple(map(tuple, alike.values()))
+        return tuple((position,) for position in range(len(self.stocks)))
 
     def map(
         self,
@@ -201,12 +204,12 @@ class Simulation(eqx.Module):
                 run, (self, arguments), rows=members, columns=self.replicates, cost=cells, devices=self.devices
             )
 
-    def _shortcuts(self, width: int) -> Shortcuts:
+    def _shortcuts(self, width: int) -> FastPaths:
         """The fast paths that hold and that repay their cost, with `width` projections of each replicate."""
         changes = [change for stock in self.stocks for change in structure(stock).changes]
         replicates_per_fit = 1 if any(change._is_random for change in changes) else self.replicates
         enough = _WORTH_FITTING_YEARLY if changes else _WORTH_FITTING
-        return Shortcuts(
+        return FastPaths(
             fit=self.within_reach and width * replicates_per_fit >= enough,
             seasons_alike=self.seasons_alike,
             one_season=self.one_season,

@@ -15,6 +15,7 @@ from jaxproj import limits
 from jaxproj.errors import InputError, unknown
 from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, checked, is_traced, on_host, to_jax, whole, with_fields
 from jaxproj.numerics.printing import Printed, Text, array_text, printed
+from jaxproj.runtime.shortcuts import Shortcut
 
 MAX_MATURITY = 1.1  # relative spawning potential can pass 1 slightly; far more means percentages
 MAX_HARVEST_RATE = 0.9  # the default under Pope's approximation, as in most Stock Synthesis models
@@ -506,7 +507,8 @@ def seasons_repeat(stocks: Stock) -> bool:
     """Whether fish are known to age, spawn and die alike in every season, in a stock or a stack of them."""
     spawns_always = len(stocks.spawning_seasons) == len(stocks.seasons)
     seasonal = ("natural_mortality", "weight", "selectivity", "catch_weight", "retained_share", "movement")
-    return stocks.ageing == "season" and spawns_always and same_each_season(stocks, (*seasonal, "season_length"))
+    repeat = stocks.ageing == "season" and spawns_always and same_each_season(stocks, (*seasonal, "season_length"))
+    return repeat and Shortcut.ONE_SEASON_PER_RECRUIT.is_on
 
 
 def without_padding(stock: Stock, by_age: Float[Array, "*cell age"]) -> Float[Array, "*cell age"]:

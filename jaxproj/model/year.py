@@ -16,11 +16,12 @@ from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Scalar, is_untouched
 from jaxproj.numerics.printing import brief
 from jaxproj.numerics.roots import Root, RootFinder, Search, find_root
+from jaxproj.runtime.shortcuts import Shortcut
 
 MAKING_A_PLAN = "Make a plan from an F with `plan.with_f(f)`, or from a catch with `year.take(catch, plan)`"
 
 
-class Shortcuts(NamedTuple):
+class FastPaths(NamedTuple):
     """The fast paths that a projection may take. It checks before tracing that each leaves the results as they are."""
 
     fit: bool = False
@@ -40,7 +41,7 @@ class FastPathInputs(NamedTuple):
     plan: Plan
     arrivals: Arrivals
     max_f: Scalar
-    shortcuts: Shortcuts
+    shortcuts: FastPaths
 
 
 class Year(NamedTuple):
@@ -93,27 +94,27 @@ def _check_plan(call: str, plan: object) -> None:
         raise CodeError(f"`{call}` got {brief(plan)} in place of the plan. {MAKING_A_PLAN}")
 
 
-def shortcuts(year: Year, plan: Plan) -> Shortcuts:
+def shortcuts(year: Year, plan: Plan) -> FastPaths:
     """The projection's shortcuts that still hold, after whatever rules have done to the year and the plan."""
     checked = year.fast_path
     if checked is None or not is_untouched(year.stock, checked.stock):
-        return Shortcuts()
+        return FastPaths()
     if not is_untouched(plan.pattern, checked.plan.pattern):
-        return Shortcuts()
+        return FastPaths()
     can_fit = (
         is_untouched(plan.effort, checked.plan.effort)
         and is_untouched(year.arrivals, checked.arrivals)
         and is_untouched(year.max_f, checked.max_f)
     )
-    return Shortcuts(
+    return FastPaths(
         fit=checked.shortcuts.fit and can_fit,
-        seasons_alike=checked.shortcuts.seasons_alike and len(plan.effort) == 1,
+        seasons_alike=checked.shortcuts.seasons_alike and len(plan.effort) == 1 and Shortcut.ONE_FATE.is_on,
     )
 
 
 def response(year: Year, plan: Plan, unit: Unit = "weight") -> Response:
     """The year's catch and SSB at any level of `plan` up to `highest_f`, in the quickest form that is exact."""
-    if shortcuts(year, plan).fit:
+    if shortcuts(year, plan).fit and Shortcut.POLYNOMIALS.is_on:
         return Fitted.of(year.first_season, plan, unit, highest_f(year.stock, plan, year.max_f))
     return Stepped(year.first_season, plan, unit)
 

@@ -10,10 +10,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.core import Tracer
 from jaxtyping import Array, Bool, Float
 
 from jaxproj.errors import InputError
+from jaxproj.runtime.shortcuts import Shortcut
+from jaxproj.runtime.unstable import is_tracer
 
 T = TypeVar("T")
 Scalar = Float[Array, ""]
@@ -30,7 +31,7 @@ _LANES = 8  # float64 numbers in the widest vector
 
 def is_traced(tree: Any) -> bool:
     """Whether any leaf is being traced by `jit`, `grad` or `vmap`, and so has no value to check."""
-    return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
+    return any(map(is_tracer, jax.tree.leaves(tree)))
 
 
 def is_static(array: AnyArray | np.generic) -> bool:
@@ -39,7 +40,7 @@ def is_static(array: AnyArray | np.generic) -> bool:
     The engine builds masks and flags in NumPy, and they stay so until they meet a traced value. This is constant
     folding: it only decides how much work a program holds, and a traced array of equal value gives the same result.
     """
-    return isinstance(array, np.ndarray | np.generic)
+    return isinstance(array, np.ndarray | np.generic) and Shortcut.CONSTANT_FLAGS.is_on
 
 
 def is_statically_true(flag: Flag) -> bool:
@@ -53,7 +54,7 @@ def is_untouched(value: object, original: object) -> bool:
     Traced values cannot be compared while tracing, and a user's rule can replace any of them without setting a flag.
     So `False` means "perhaps changed", and must lead to code that is also right for equal values.
     """
-    return value is original
+    return value is original and Shortcut.UNTOUCHED_VALUES.is_on
 
 
 def checked(name: str, value: Numbers, *, lower: float = 0.0, upper: float = np.inf, positive: bool = False) -> Any:
@@ -155,11 +156,15 @@ def prevent_fusion(x: Array) -> Array:
     XLA copies a cheap computation into every loop that uses it, however long a chain of them has grown,
     and removes optimisation barriers first. It does not copy a division.
     """
+    if not Shortcut.PREVENTED_FUSION.is_on:
+        return x
     return x / lax.select(lax.is_finite(x), jnp.ones_like(x), jnp.full_like(x, 2))
 
 
 def in_lanes(x: AnyArray, axis: int = -1) -> Array:
     """Pad an axis with zeros to fill a CPU's vectors. XLA works through what is left over one element at a time."""
+    if not Shortcut.FULL_LANES.is_on:
+        return jnp.asarray(x)
     widths = np.zeros((x.ndim, 2), int)
     widths[axis, 1] = -x.shape[axis] % _LANES
     return jnp.pad(x, widths)
@@ -167,7 +172,7 @@ def in_lanes(x: AnyArray, axis: int = -1) -> Array:
 
 def combine(weights: Float[Array, " row"], rows: Float[AnyArray, "row column"]) -> Float[Array, " column"]:
     """The weighted sum of some rows. A few are written out, and so fuse with whatever uses the sum."""
-    if len(rows) > FUSED_ROWS:
+    if len(rows) > FUSED_ROWS or not Shortcut.WRITTEN_OUT_SUMS.is_on:
         # The spare column stops XLA from writing the next result over this one, in a loop that it cannot vectorise.
         return jnp.matmul(weights, jnp.pad(rows, ((0, 0), (0, 1))), precision="highest")[:-1]
     return functools.reduce(operator.add, [weights[index] * rows[index] for index in range(len(rows))])

@@ -11,7 +11,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.scipy.special import ndtri
 from jaxtyping import Array, ArrayLike, Float, UInt32
+
+from jaxproj.runtime.shortcuts import Shortcut
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _PARITY = np.uint32(0x1BD11BDA)
@@ -49,6 +52,8 @@ def normal_quantiles(probability: Float[Array, "..."]) -> Float[Array, "..."]:
 
     The leading bits of a float are both the knot below it and, less a constant, that knot's place in the table.
     """
+    if not Shortcut.NORMAL_SPLINE.is_on:
+        return ndtri(probability)
     is_low = probability < 0.5
     tail = jnp.maximum(jnp.where(is_low, probability, 1 - probability), _FIRST_KNOT)
     leading = lax.bitcast_convert_type(lax.stop_gradient(tail).astype(jnp.float32), jnp.int32) >> _DROPPED_BITS

@@ -18,6 +18,7 @@ from jaxproj.errors import InputError
 from jaxproj.numerics.arrays import Scalar, prevent_fusion
 from jaxproj.numerics.bulk import normal_quantiles, threefry
 from jaxproj.numerics.roots import find_root
+from jaxproj.runtime.shortcuts import Shortcut
 
 _THREEFRY = "threefry2x32"
 _BITS = 23  # float32 holds (k + 0.5) / 2**23 exactly
@@ -101,6 +102,8 @@ def inverse_gaussian_quantile(probability: Scalar, cv: Scalar) -> Scalar:
 
 def _is_threefry(key: PRNGKeyArray) -> bool:
     """Whether this is one key of JAX's default generator, whose numbers `bulk.threefry` gives much faster."""
+    if not Shortcut.UNROLLED_HASH.is_on:
+        return False
     is_single = jnp.issubdtype(key.dtype, jax.dtypes.prng_key) and not key.shape
     return is_single and str(jax.random.key_impl(key)) == _THREEFRY and jax.config.values["jax_threefry_partitionable"]
 

@@ -92,7 +92,7 @@ def minimise(
     at_bound = jax.tree.map(lambda flag: flag > 0, unravel((low | high).astype(x.dtype)))
     iterates = None if loop.iterates is None else jax.vmap(unravel)(loop.iterates)
     residual = loop.best.residual
-    return Optimum(unravel(x), function(x), residual <= tolerance, residual, at_bound, loop.steps, iterates)
+    return Optimum(unravel(x), function(x), residual <= tolerance, residual, at_bound, loop.points - 1, iterates)
 
 
 def _stationary(
@@ -199,7 +199,8 @@ class _Loop(NamedTuple):
     u: Vector
     state: optax.OptState
     best: _Point
-    steps: Int[Array, ""]
+    points: Int[Array, ""]
+    """How many have been evaluated. The first is the guess, and each of the others is a step."""
     done: Bool[Array, ""]
     iterates: Float[Array, "step parameter"] | None
 
@@ -233,7 +234,7 @@ def _descend(
         better = finite & (
             (value < loop.best.value) | (level & (residual < loop.best.residual)) | (residual <= tolerance)
         )
-        steps, iterates = loop.steps + 1, loop.iterates
+        steps, iterates = loop.points, loop.iterates
         here = _Point(x, value, gradient, residual, steps)
         best = jax.tree.map(lambda a, b: jnp.where(better, a, b), here, loop.best)
         if iterates is not None:
@@ -247,11 +248,10 @@ def _descend(
         else:
             extra = {"grad": slope, "value_fn": lambda u: function(box.fold(u))}
         step, state = update(slope, loop.state, loop.u, value=value, **extra)
-        return _Loop(jnp.where(done, loop.u, loop.u + jnp.asarray(step)), state, best, steps, done, iterates)
+        return _Loop(jnp.where(done, loop.u, loop.u + jnp.asarray(step)), state, best, steps + 1, done, iterates)
 
     u, unknown = box.unfold(guess), jnp.full((), jnp.inf, guess.dtype)
     iterates = jnp.zeros((max_steps + 1, guess.size)) if record else None
     nowhere = _Point(box.fold(u), unknown, jnp.zeros_like(u), unknown, jnp.int32(0))
-    # The count of steps starts at -1, since the first pass only evaluates the guess.
-    loop = _Loop(u, optimiser.init(u), nowhere, jnp.int32(-1), jnp.asarray(False), iterates)
+    loop = _Loop(u, optimiser.init(u), nowhere, jnp.int32(0), jnp.asarray(False), iterates)
     return lax.while_loop(lambda loop: ~loop.done, advance, loop)

@@ -8,7 +8,8 @@ import equinox as eqx
 import jax
 import numpy as np
 import wadler_lindig as wl
-from jax.core import Tracer
+
+from jaxproj.runtime.unstable import is_tracer
 
 _WIDTH, _INDENT, _BRIEF = 100, 4, 60
 _MOST_LISTED = 12  # numbers of one array
@@ -80,7 +81,7 @@ def array_text(array: Any, size: str | None = None) -> str:
 
 def _has_values(array: Any) -> bool:
     """False for a tracer, a random key, the derivative of an integer, or an array spread over other machines."""
-    if isinstance(array, Tracer) or not (eqx.is_array(array) and isinstance(array.dtype, np.dtype)):
+    if is_tracer(array) or not (eqx.is_array(array) and isinstance(array.dtype, np.dtype)):
         return False
     is_here = not isinstance(array, jax.Array) or (not array.is_deleted() and array.is_fully_addressable)
     return is_here and array.dtype.kind in "biuf"

@@ -151,8 +151,8 @@ class _Loop(NamedTuple):
     """The search, with a bracket that leaves out its latest point. An end that no point has set is infinite."""
 
     search: Search
-    steps: Int[Array, ""]
-    """Counted from the guess, which is step 0, and so -1 until that has been evaluated."""
+    points: Int[Array, ""]
+    """How many have been evaluated. The first is the guess, and each of the others is a step."""
     goes_on: Bool[Array, ""]
     iterates: Float[Array, " step"] | None
 
@@ -180,7 +180,7 @@ def _search(
     def advance(loop: _Loop) -> _Loop:
         last = loop.search
         below, above = bracket(last)
-        first = loop.steps < 0
+        first = loop.points == 0
         low, high = lax.max(below, lower), lax.min(above, upper)
         bracketed = above - below < jnp.inf
         proposal = solver.propose(last._replace(lower=low, upper=high))
@@ -191,12 +191,12 @@ def _search(
         x = prevent_fusion(lax.select(first, start, moved))
 
         value, slope = jax.jvp(function, (x,), (jnp.ones_like(x),))
-        steps, iterates = loop.steps + loop.goes_on, loop.iterates
+        points, iterates = loop.points + jnp.int32(loop.goes_on), loop.iterates
         if iterates is not None:
-            iterates = jnp.where(jnp.arange(iterates.size) >= steps, x, iterates)
+            iterates = jnp.where(jnp.arange(iterates.size, dtype=points.dtype) >= points - 1, x, iterates)
         previous = lax.select(first, start, last.x), jnp.where(first, jnp.inf, last.value)
         search = Search(x, value, slope, *previous, below, above)
-        return _Loop(search, steps, unfinished(search) & (steps < solver.max_steps), iterates)
+        return _Loop(search, points, unfinished(search) & (points <= solver.max_steps), iterates)
 
     def unfinished(search: Search) -> Bool[Array, ""]:
         below, above = bracket(search)
@@ -205,16 +205,16 @@ def _search(
 
     zero, far = jnp.zeros_like(start), jnp.full_like(start, jnp.inf)
     iterates = jnp.zeros(solver.max_steps + 1) if solver.record else None
-    loop = _Loop(Search(zero, zero, zero, zero, zero, -far, far), jnp.int32(-1), jnp.asarray(True), iterates)
+    loop = _Loop(Search(zero, zero, zero, zero, zero, -far, far), jnp.int32(0), jnp.asarray(True), iterates)
     loop = until_all_finish(lambda loop: loop.goes_on, advance, loop)
 
-    x, value = loop.search.x, loop.search.value
+    x, value, steps = loop.search.x, loop.search.value, loop.points - 1
     below, above = bracket(loop.search)
     residual = abs(value) / jnp.maximum(scale, precision.tiny)
     # A bracket as narrow as floats allow is as converged as rounding permits, unless it hides a jump.
-    exhausted = (above - below < jnp.inf) & (loop.steps < solver.max_steps)
+    exhausted = (above - below < jnp.inf) & (steps < solver.max_steps)
     converged = (abs(value) <= tolerance * scale) | (exhausted & (residual <= 10 * tolerance))
     failure = jnp.where(below >= upper, Status.AT_UPPER_BOUND, Status.NOT_CONVERGED)
     failure = jnp.where(above <= lower, Status.AT_LOWER_BOUND, failure)
     status = jnp.where(converged, Status.CONVERGED, failure).astype(jnp.int8)
-    return Root(x, residual, status, loop.steps, loop.iterates), loop.search.slope
+    return Root(x, residual, status, steps, loop.iterates), loop.search.slope

@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 from jaxtyping import Array, PyTree
 
-from jaxproj.numerics import unstable
+from jaxproj.runtime import unstable
 
 T = TypeVar("T")
 

@@ -6,10 +6,10 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.core import Tracer
 from jaxtyping import Array, Bool, PyTree
 
-from jaxproj.numerics import unstable
+from jaxproj.runtime import unstable
+from jaxproj.runtime.shortcuts import Shortcut
 
 T = TypeVar("T")
 Carry = TypeVar("Carry")
@@ -23,6 +23,8 @@ def until_all_finish(
     Under `vmap` all the problems step until the last has finished. That saves testing each of them again
     for every array that is carried.
     """
+    if not Shortcut.STEPPING_TOGETHER.is_on:
+        return lax.while_loop(lambda carry: unfinished(carry).any(), step, start)
     return lax.while_loop(lambda carry: unstable.any_in_batch(unfinished(carry)), step, start)
 
 
@@ -35,7 +37,7 @@ def only_if(condition: Bool[Array, ""], compute: Callable[[], T], *, passing: Py
     results = []
 
     def is_new(leaf: Any) -> bool:
-        return isinstance(leaf, Tracer) and id(leaf) not in outside
+        return unstable.is_tracer(leaf) and id(leaf) not in outside
 
     def new_arrays() -> list[Array]:
         results.append(compute())

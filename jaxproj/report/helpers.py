@@ -15,6 +15,7 @@ from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jaxproj.runtime.machine import cores
+from jaxproj.runtime.shortcuts import Shortcut
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor, Future
@@ -49,7 +50,7 @@ def current_helpers() -> Helpers | None:
 @contextlib.contextmanager
 def helping(modules: Sequence[str]) -> Iterator[None]:
     """Within the block, each spare core has a helper, which starts by importing `modules`. All end with the block."""
-    helpers = _pool(modules)
+    helpers = _pool(modules) if Shortcut.CHART_HELPERS.is_on else None
     if helpers is None:
         yield
         return

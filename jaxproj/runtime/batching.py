@@ -13,14 +13,14 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Int, PyTree
 
 from jaxproj import limits
-from jaxproj.runtime.jax_internals import mapped_bytes
 from jaxproj.runtime.machine import device_memory
 
 T = TypeVar("T")
 Devices = Sequence[Any] | None
 
 _CPU_BLOCK = 32_000  # floats in one working array of a block, which a CPU wants in its cache
-_MEMORY_SHARE = 0.25  # of an accelerator's memory, for a block. The rest is for results, gradients and error.
+ARRAYS_IN_MEMORY = 1000
+"""How many of a block's working arrays an accelerator must have room for. A year under limits holds about 40."""
 
 
 def map_grid(
@@ -38,15 +38,11 @@ def map_grid(
 
     Args:
         function: Must take its arrays from `shared`, which is copied to each device.
-        cost: Floats in one cell's working array, which sets the size of a block on a CPU.
+        cost: Floats in one cell's working array, which sets the size of a block.
         devices: Where to run. The default is all of JAX's devices.
     """
     devices = list(jax.devices() if devices is None else devices)
-    if devices[0].platform == "cpu":
-        most_cells = _CPU_BLOCK // cost
-    else:
-        most_cells = cells_that_fit(lambda i, j: function(shared, i, j), rows, columns, device_memory(devices[0]))
-    cells = max(1, min(most_cells, math.ceil(rows * columns / len(devices))))
+    cells = max(1, min(block_size(devices[0]) // cost, math.ceil(rows * columns / len(devices))))
     # The grid is tiled by `down` x `across` blocks, each of `height` x `width` cells.
     across, width = _split(columns, cells, multiple=len(devices) if rows == 1 else 1)
     down, height = _split(rows, cells // width, multiple=len(devices) if across == 1 else 1)
@@ -86,19 +82,11 @@ def map_grid(
     return results
 
 
-def cells_that_fit(
-    function: Callable[[Int[Array, ""], Int[Array, ""]], Any], rows: int, columns: int, memory: int
-) -> int:
-    """How many cells of a grid to evaluate at once on an accelerator, going by what the program holds for each."""
-    index = jax.ShapeDtypeStruct((), jnp.result_type(int))
-    jaxpr = jax.make_jaxpr(function)(index, index)
-    per_cell = max(mapped_bytes(jaxpr, [False, True]), 1)
-    per_row = max(mapped_bytes(jaxpr, [rows > 1, True]) - per_cell, 0)
-    budget = int(memory * _MEMORY_SHARE)
-    whole_rows = budget // (per_row + columns * per_cell)
-    if whole_rows:
-        return whole_rows * columns
-    return (budget - per_row) // per_cell
+def block_size(device: Any) -> int:
+    """How many floats one working array of a block may hold."""
+    if device.platform == "cpu":
+        return _CPU_BLOCK
+    return device_memory(device) // (ARRAYS_IN_MEMORY * jnp.result_type(float).itemsize)
 
 
 def map_side_by_side(function: Callable[[Array], T], rows: Array, width: int) -> T:

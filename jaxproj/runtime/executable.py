@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 from jaxtyping import PyTree
 
-from jaxproj.runtime.jax_internals import deserialise, serialise
+from jaxproj.runtime.unstable import deserialise, serialise
 
 
 class Program(NamedTuple):

@@ -15,8 +15,9 @@ from typing import Any
 import equinox as eqx
 import jax
 
-from jaxproj.runtime.jax_internals import platform_version
 from jaxproj.runtime.machine import instruction_sets
+from jaxproj.runtime.shortcuts import turned_off
+from jaxproj.runtime.unstable import platform_version
 
 # The libraries whose code the key covers, by version or by content.
 _COVERED = {"builtins", "collections", "copyreg", "equinox", "functools", "jax", "jaxlib", "jaxproj", "numpy", "optax"}
@@ -31,7 +32,7 @@ def program_key(function: Callable[..., Any], arguments: Any) -> str | None:
         return None
     # Libraries add settings of their own as they are imported, which must not change the key.
     settings = list(map(jax.config.values.get, _setting_names()))
-    call = repr((function.__module__, function.__qualname__, settings)).encode()
+    call = repr((function.__module__, function.__qualname__, settings, sorted(turned_off))).encode()
     return hashlib.sha256(_environment_digest() + call + described.getvalue()).hexdigest()
 
 

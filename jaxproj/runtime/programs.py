@@ -11,7 +11,6 @@ from typing import Any, ParamSpec, TypeVar
 import equinox as eqx
 import jax
 import numpy as np
-from jax.core import Tracer
 
 from jaxproj.errors import CodeError
 from jaxproj.runtime import cache, jobs
@@ -19,6 +18,8 @@ from jaxproj.runtime.executable import Program, arrays_in, filled, outline_of
 from jaxproj.runtime.keys import program_key
 from jaxproj.runtime.machine import cores
 from jaxproj.runtime.progress import Step, doing, is_only_step, is_progress_shown
+from jaxproj.runtime.shortcuts import Shortcut
+from jaxproj.runtime.unstable import is_tracer
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -93,7 +94,7 @@ def keep_programs(folder: Path | None, *, for_one_job: bool) -> None:
     global _store
     _store = _the_store()
     _store.folder, _store.is_for_one_job = folder, for_one_job
-    jobs.allow_overlap(for_one_job)
+    jobs.allow_overlap(for_one_job and Shortcut.OVERLAPPED_JOBS.is_on)
 
 
 def forget_programs() -> None:
@@ -142,10 +143,11 @@ class _Store:
 
     def program_for(self, function: Callable[..., Any], arguments: Any, work: Work | None) -> Program | None:
         """The program for a call with `(args, kwargs)`; or `None` if the call must be left to `jax.jit`."""
-        if any(isinstance(array, Tracer) for array in arrays_in(arguments)) or jax.config.values["jax_disable_jit"]:
+        if any(map(is_tracer, arrays_in(arguments))) or jax.config.values["jax_disable_jit"]:
             return None
         args, kwargs = arguments
-        is_slight = self.is_for_one_job and work is not None and work(*args, **kwargs) <= _SLIGHT_WORK
+        may_skip = self.is_for_one_job and Shortcut.UNOPTIMISED_SLIGHT_WORK.is_on
+        is_slight = may_skip and work is not None and work(*args, **kwargs) <= _SLIGHT_WORK
         if (key := program_key(function, (arguments, is_slight))) is None:
             return None
         with jobs.exclusive(key):

@@ -8,6 +8,7 @@ from jaxproj.runtime.allocator import keep_freed_memory
 from jaxproj.runtime.cache import JAX_FOLDER, cache_folder
 from jaxproj.runtime.machine import cores
 from jaxproj.runtime.progress import keep_showing_progress
+from jaxproj.runtime.shortcuts import Shortcut
 
 # XLA aborts on a flag that it does not know, so each is listed with the first and last jaxlib that it was tried on.
 _XLA_FLAGS = {
@@ -42,8 +43,10 @@ def setup(*, float64: bool = True, cache: bool = True, progress: bool = True) ->
 
 def start_jax(*, float64: bool, cache: bool, on_cpu: bool = False, for_one_job: bool = False) -> bool:
     """Apply the settings, and say whether that was in time to give each core a device."""
-    tune_compiler(on_cpu=on_cpu)
-    keep_freed_memory()
+    if Shortcut.COMPILER_OPTIONS.is_on:
+        tune_compiler(on_cpu=on_cpu)
+    if Shortcut.KEPT_MEMORY.is_on:
+        keep_freed_memory()
     import jax
 
     from jaxproj.runtime.programs import keep_programs
@@ -56,7 +59,8 @@ def start_jax(*, float64: bool, cache: bool, on_cpu: bool = False, for_one_job: 
     if not jax_folder or str(jax_folder).endswith(JAX_FOLDER):  # a folder that the user has chosen for JAX stays theirs
         jax.config.update("jax_compilation_cache_dir", None if folder is None else str(folder / JAX_FOLDER))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    if "JAXPROJ_COORDINATOR" not in os.environ:  # several processes must all run their programs in one order
+    is_alone = "JAXPROJ_COORDINATOR" not in os.environ  # several processes must all run their programs in one order
+    if is_alone and Shortcut.PROGRAM_CACHE.is_on:
         keep_programs(folder, for_one_job=for_one_job)
     if "JAX_NUM_CPU_DEVICES" in os.environ or jax.config.values["jax_num_cpu_devices"] > 0:
         return True

@@ -21,7 +21,7 @@ from jaxproj.model.harvest.precedence import still_needed
 from jaxproj.model.harvest.rule import Rule
 from jaxproj.model.members import Ensemble, select_member, structure
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.unstable import arguments_used
+from jaxproj.runtime.unstable import arguments_used
 from jaxproj.study import schema
 from jaxproj.study.steps import Timetable
 

@@ -1,38 +1,21 @@
-"""The engine's shortcuts change the compiled program, and no result.
+"""The shortcuts change no result. Each job runs with all of them on, and with all of them off."""
 
-Each job runs with every shortcut on. Those that it takes are turned off one by one, and then so are all the rest.
-"""
-
-import itertools
+import os
+import subprocess
+import sys
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxproj as jp
 from jaxproj import harvest as h
 from jaxproj import recruitment as r
-from jaxproj.model.year import Shortcuts
+from jaxproj.runtime.shortcuts import Shortcut, without
 from tests.stocks import random_stock, simple
 
 pytestmark = pytest.mark.slow
-
-# What to replace, to turn each shortcut off.
-SHORTCUTS = {
-    "polynomials": {
-        "jaxproj.model.simulation._WORTH_FITTING": np.inf,
-        "jaxproj.model.simulation._WORTH_FITTING_YEARLY": np.inf,
-    },
-    "one fate for all seasons": {"jaxproj.model.simulation.same_each_season": lambda *_: False},
-    "one season per recruit": {"jaxproj.model.simulation.seasons_repeat": lambda _: False},
-    "one season in a grid's equilibria": {"jaxproj.assessment.grid.seasons_repeat": lambda _: False},
-    "a loop for the steady years": {"jaxproj.model.loop._Alone.steady_from": lambda *_: None},
-    "skipping a schedule's other periods": {"jaxproj.model.harvest.combinations.is_cheap": lambda _: True},
-    "stacking stocks": {
-        "jaxproj.model.simulation.Simulation.stacks": lambda self, *_: tuple((i,) for i in range(len(self.stocks)))
-    },
-    "signs in place of ratios": {"jaxproj.analysis.fleets.Fleets.signs_only": False},
-}
 
 CURVE = r.BevertonHolt(0.7, r0=1000, ssb0=3000)
 RECRUITS = r.StockRecruit(CURVE, sigma=0.6, rho=0.3)
@@ -107,63 +90,107 @@ def a_grids_status():
     return jp.grid.status(TUNA, regions="pool").by_year.select_dtypes("number").to_dict("list")
 
 
+class HarvestRate(h.Rule):
+    rate: float
+
+    def step(self, state, year, plan):
+        return year.take(self.rate * year.outcome(plan).biomass, plan), state
+
+
+class Scaled(h.Rule):
+    by: float
+
+    def step(self, state, year, plan):
+        return plan.with_f(self.by * plan.f), state
+
+
+def users_rules_and_their_derivatives():
+    def total(rate, by):
+        results = project(simple(), h.Chain(HarvestRate(rate), h.Cap(400), Scaled(by)))
+        return results["ssb"].sum() + results["catch"].sum()
+
+    return jax.value_and_grad(total, argnums=(0, 1))(0.15, 1.0)
+
+
+def limits_under_noisy_biology():
+    stock = jp.biology.vary(random_stock(0, seasons=4, fleets=3), jp.biology.Noise("natural_mortality", cv=0.2))
+    limits = h.CatchLimits(h.Catch(40, fleets="f1"), h.Catch(60, fleets="f2"))
+    results = project(stock, h.Chain(h.ConstantF(0.5), limits), save="limit_bound")
+    assert results["limit_bound"].any()
+    return results
+
+
+def a_profile_after_a_first_catch():
+    options = {"levels": np.linspace(0, 1, 9), "years": 6, "first_catch": 300, "key": jax.random.key(1)}
+    return jp.risk.profile(simple(), RECRUITS, jp.risk.Below(1500), replicates=4, **options).probability
+
+
+def spm():
+    table = jp.spm.run(jp.example_path("groundfish"), simulations=20).summary().select_dtypes("number")
+    table["sd"] += table["mean"]  # that of a fixed catch is only rounding
+    return {name: column.to_numpy() for name, column in table.items()}
+
+
 JOBS = {
-    catches_beyond_what_some_replicates_can_supply: ["polynomials", "skipping a schedule's other periods"],
-    derivatives_of_a_catch_and_then_constant_f: [
-        "a loop for the steady years",
-        "polynomials",
+    catches_beyond_what_some_replicates_can_supply: [
+        Shortcut.POLYNOMIALS,
+        Shortcut.SKIPPED_PERIODS,
+        Shortcut.CONSTANT_FLAGS,
+        Shortcut.STEPPING_TOGETHER,
     ],
-    ratios_in_seasons_that_are_alike: ["one fate for all seasons", "one season per recruit"],
-    a_cycle_with_errors_while_biology_changes: ["polynomials"],
-    stocks_together: ["stacking stocks"],
-    a_strategy_matrix: ["signs in place of ratios"],
-    a_grids_status: ["one season in a grid's equilibria"],
+    derivatives_of_a_catch_and_then_constant_f: [
+        Shortcut.STEADY_YEARS,
+        Shortcut.EARLY_DEAD_CODE_REMOVAL,
+        Shortcut.PREVENTED_FUSION,
+    ],
+    users_rules_and_their_derivatives: [Shortcut.UNTOUCHED_VALUES],
+    ratios_in_seasons_that_are_alike: [Shortcut.ONE_FATE, Shortcut.ONE_SEASON_PER_RECRUIT],
+    a_cycle_with_errors_while_biology_changes: [Shortcut.POLYNOMIALS, Shortcut.UNROLLED_HASH],
+    limits_under_noisy_biology: [
+        Shortcut.NORMAL_SPLINE,
+        Shortcut.DIAGONAL_TARGETS,
+        Shortcut.FULL_LANES,
+        Shortcut.WRITTEN_OUT_SUMS,
+    ],
+    a_profile_after_a_first_catch: [Shortcut.UNFITTED_LONE_YEAR],
+    stocks_together: [Shortcut.STACKED_STOCKS],
+    a_strategy_matrix: [Shortcut.SIGNS_OF_RATIOS],
+    a_grids_status: [Shortcut.ONE_SEASON_PER_RECRUIT],
+    spm: [Shortcut.SPR_TABLE, Shortcut.ROUNDED_SIZES],
 }
-
-
-@pytest.fixture
-def run_without(tmp_path):
-    """Gives a job's results with some shortcuts off, and the text of the programs that it compiled."""
-    folders = (tmp_path / str(number) for number in itertools.count())
-    usual = {name: jax.config.values[name] for name in ("jax_dump_ir_to", "jax_include_debug_info_in_dumps")}
-
-    def run(job, shortcuts):
-        jax.clear_caches()  # JAX would not see that the code has changed
-        jax.config.update("jax_dump_ir_to", str(folder := next(folders)))
-        jax.config.update("jax_include_debug_info_in_dumps", False)
-        with pytest.MonkeyPatch.context() as patch:
-            for shortcut in shortcuts:
-                for name, replacement in SHORTCUTS[shortcut].items():
-                    patch.setattr(name, replacement)
-            results = jax.device_get(job())
-        return results, {path.read_text() for path in folder.iterdir()}
-
-    yield run
-    for name, value in usual.items():
-        jax.config.update(name, value)
-    jax.clear_caches()
-
-
-def assert_close(results, expected, off):
-    for (place, value), wanted in zip(jax.tree.leaves_with_path(results), jax.tree.leaves(expected), strict=True):
-        np.testing.assert_allclose(value, wanted, rtol=1e-8, err_msg=f"{jax.tree_util.keystr(place)} without {off}")
+IN_COMMANDS = [
+    Shortcut.COMPILER_OPTIONS,
+    Shortcut.KEPT_MEMORY,
+    Shortcut.PROGRAM_CACHE,
+    Shortcut.UNOPTIMISED_SLIGHT_WORK,
+    Shortcut.OVERLAPPED_JOBS,
+    Shortcut.CHART_HELPERS,
+]
 
 
 @pytest.mark.parametrize("job", JOBS, ids=lambda job: job.__name__)
-def test_the_shortcuts_change_the_program_and_no_result(run_without, job):
-    expected, programs = run_without(job, [])
-    for count, shortcut in enumerate(JOBS[job], start=1):
-        before = programs
-        results, programs = run_without(job, JOBS[job][:count])
-        assert programs != before, f"the job does not take the shortcut: {shortcut}"
-        assert_close(results, expected, shortcut)
-    assert_close(run_without(job, SHORTCUTS)[0], expected, "any shortcut")
+def test_a_job_gives_the_same_results_with_no_shortcut(job, monkeypatch):
+    with without(*Shortcut):
+        expected = jax.device_get(job())
+    taken = set()  # the code reads a switch only where the shortcut applies
+    monkeypatch.setattr(Shortcut, "is_on", property(lambda shortcut: taken.add(shortcut) or True))
+    results = jax.device_get(job())
+    assert taken >= set(JOBS[job])
+    for (place, value), wanted in zip(jax.tree.leaves_with_path(results), jax.tree.leaves(expected), strict=True):
+        np.testing.assert_allclose(value, wanted, rtol=1e-8, err_msg=jax.tree_util.keystr(place))
 
 
-def test_a_shortcut_that_a_job_does_not_take_leaves_its_program_as_it_is(run_without):
-    assert run_without(stocks_together, [])[1] == run_without(stocks_together, ["signs in place of ratios"])[1]
+def test_a_command_writes_the_same_tables_with_no_shortcut(tmp_path):
+    def tables(name, off):
+        command = [sys.executable, "-m", "jaxproj", "spm", jp.example_path("groundfish"), "--out", tmp_path / name]
+        subprocess.run(command, env=os.environ | {"JAXPROJ_WITHOUT": ",".join(off)}, check=True, capture_output=True)
+        return {path.name: pd.read_csv(path) for path in (tmp_path / name).glob("*.csv")}
+
+    plain, quick = tables("plain", IN_COMMANDS), tables("quick", [])
+    assert plain and plain.keys() == quick.keys()
+    for name, table in plain.items():
+        pd.testing.assert_frame_equal(quick[name], table, rtol=1e-8, obj=name)
 
 
 def test_every_shortcut_is_taken_by_some_job():
-    assert {shortcut for taken in JOBS.values() for shortcut in taken} == SHORTCUTS.keys()
-    assert Shortcuts._fields == ("fit", "seasons_alike", "one_season", "fit_lone_year")
+    assert {shortcut for taken in [*JOBS.values(), IN_COMMANDS] for shortcut in taken} == set(Shortcut)

@@ -16,14 +16,17 @@ from jaxproj.model.fishery import highest_f
 from jaxproj.model.harvest.levels import Sloped, on_the_ramp
 from jaxproj.model.loop import Manager, Replicate
 from jaxproj.model.outcome import Outcome
+from jaxproj.model.per_recruit import spawning_potential_ratio
 from jaxproj.model.plan import Plan
 from jaxproj.model.population import StackedYear
 from jaxproj.model.response import Fitted, Response, Stepped
 from jaxproj.model.stacks import by_stack, for_each, stacked
+from jaxproj.model.stock import Stock
 from jaxproj.model.tac import TacModel
 from jaxproj.model.year import Year, f_for_catch, response
 from jaxproj.numerics.arrays import AnyArray, Scalar, divide, prevent_fusion
 from jaxproj.numerics.tracing import only_if
+from jaxproj.runtime.shortcuts import Shortcut
 
 PerStock = Float[Array, " stock"]
 
@@ -242,7 +245,7 @@ class Scenario(Manager):
                 _pick(x, np.array(stack.positions)).reshape(decision.f.shape) for x in (catch, replaced, tac, limit)
             )
             outcome = stack.map(fish, decision, stack_catch, stack_replaced)
-            spr = for_each(stack.positions, SprTable.at, stack_rules.spr, outcome.plan.f)
+            spr = for_each(stack.positions, _spr, stack_rules.spr, outcome.stock, outcome.plan)
             stack_limit = jnp.where(decision.advice.limit == Limit.NONE, stack_limit, decision.advice.limit)
             outcomes.append(outcome)
             advice.append(decision.advice._replace(tac=stack_tac, spr=spr, limit=stack_limit))
@@ -266,6 +269,10 @@ class Scenario(Manager):
         cap = jnp.where(self.applies_oy_max, Limit.OY_MAX, Limit.UNUSED_OY_MAX)
         limit = jnp.where(over & (abc > 0), cap, jnp.where(tac > abc, Limit.OY_MIN, Limit.NONE))
         return _Allocation(tac, catch, may_differ, limit)
+
+
+def _spr(table: SprTable, stock: Stock, plan: Plan) -> Scalar:
+    return table.at(plan.f) if Shortcut.SPR_TABLE.is_on else spawning_potential_ratio(stock, plan)
 
 
 def _pick(values: Array, positions: Int[np.ndarray, " stock"]) -> Array:

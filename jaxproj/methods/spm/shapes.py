@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxproj.model.members import padded_to
 from jaxproj.model.stock import AXES, Stock
+from jaxproj.runtime.shortcuts import Shortcut
 
 _AGES_STEP = 32
 _YEARS_STEP = 5
@@ -57,4 +58,4 @@ def _in_common_shape(stock: Stock, ages: int | None) -> Stock:
 
 
 def _rounded_up(size: int, step: int) -> int:
-    return step * math.ceil(size / step)
+    return step * math.ceil(size / step) if Shortcut.ROUNDED_SIZES.is_on else size

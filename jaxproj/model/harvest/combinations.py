@@ -13,6 +13,7 @@ from jaxproj.model.solve.orders import Orders
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Year
 from jaxproj.numerics.tracing import only_if
+from jaxproj.runtime.shortcuts import Shortcut
 
 
 class _Combination(BuiltIn):
@@ -81,7 +82,7 @@ class Schedule(_Combination):
         revised = None
         for index in periods:
             is_active = period(self.starts, year.year) == index
-            if is_cheap(self.rules[index]):
+            if is_cheap(self.rules[index]) or not Shortcut.SKIPPED_PERIODS.is_on:
                 period_orders, period_state = turn(index)
             else:
                 period_turn = functools.partial(turn, index)

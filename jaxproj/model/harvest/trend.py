@@ -27,7 +27,9 @@ class _TrendState(NamedTuple):
     advice: Scalar
     has_advised: Bool[Array, ""]
     series: Float[Array, " year"]
-    """The index, oldest first, and zero for a year with no value."""
+    """The index, oldest first."""
+    is_known: Bool[Array, " year"]
+    """Which of those years have a value."""
 
 
 class IndexTrend(BuiltIn):
@@ -82,13 +84,12 @@ class IndexTrend(BuiltIn):
         self.years, self.lag = years_of("years", years, lower=2), years_of("lag", lag, lower=0)
 
     def init(self, stock: Stock) -> _TrendState:
-        index = jnp.zeros(self.years + self.lag)
-        if self.past is not None:
-            index = jnp.concatenate([index, self.past])[-len(index) :]
-        return _TrendState(self.previous_catch, jnp.asarray(False), index)
+        size, past = self.years + self.lag, jnp.zeros(0) if self.past is None else self.past
+        index = jnp.concatenate([jnp.ones(size), past])[-size:]
+        return _TrendState(self.previous_catch, jnp.asarray(False), index, jnp.arange(size) >= size - len(past))
 
     def _order(self, state: _TrendState, year: Year, orders: Orders) -> tuple[Orders, _TrendState]:
-        slope = _log_slope(state.series[: self.years])
+        slope = _log_slope(state.series[: self.years], state.is_known[: self.years])
         factor = 1 + jnp.where(slope > 0, self.up, self.down) * slope
         catch = Targets.of("catch", [Cover()], state.advice * jnp.maximum(factor, 0.0), is_advice=True)
         return fix(year, orders, catch), state._replace(has_advised=jnp.asarray(True))
@@ -97,9 +98,10 @@ class IndexTrend(BuiltIn):
         value = outcome.ssb if self.index == "ssb" else outcome.biomass
         if self.sigma is not None:
             value *= lognormal(error_key(outcome, Stream.INDEX, self.source), self.sigma)
-        value = jnp.maximum(value, jnp.sqrt(jnp.finfo(value.dtype).tiny))  # a lost stock is a fall, and not a gap
+        value = jnp.maximum(value, jnp.sqrt(jnp.finfo(value.dtype).tiny))  # keeps the log of a lost stock finite
         advice = jnp.where(state.has_advised, outcome.advice, state.advice)
-        return _TrendState(advice, state.has_advised, jnp.append(state.series[1:], value))
+        series, is_known = jnp.append(state.series[1:], value), jnp.append(state.is_known[1:], True)
+        return _TrendState(advice, state.has_advised, series, is_known)
 
 
 def delayed(rule: Rule, years: int) -> Rule:
@@ -111,8 +113,8 @@ def delayed(rule: Rule, years: int) -> Rule:
     return jax.tree.map(later, rule, is_leaf=lambda node: isinstance(node, IndexTrend)) if years else rule
 
 
-def _log_slope(index: Float[Array, " year"]) -> Scalar:
+def _log_slope(index: Float[Array, " year"], is_known: Bool[Array, " year"]) -> Scalar:
     """The least-squares slope of the log of the values that are known."""
-    is_known, time = index > 0, jnp.arange(len(index), dtype=float)
-    centred = is_known * (time - divide(jnp.sum(is_known * time), is_known.sum()))
-    return divide(jnp.sum(centred * jnp.log(jnp.where(is_known, index, 1.0))), jnp.sum(centred**2))
+    weight, time = is_known.astype(float), jnp.arange(len(index), dtype=float)
+    centred = weight * (time - divide(jnp.sum(weight * time), weight.sum()))
+    return divide(jnp.sum(centred * jnp.log(index)), jnp.sum(centred**2))

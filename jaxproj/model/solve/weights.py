@@ -6,6 +6,7 @@ from jaxtyping import Array, Float
 
 from jaxproj.model.solve.orders import Amounts
 from jaxproj.numerics.arrays import AnyArray, is_static
+from jaxproj.runtime.shortcuts import Shortcut
 
 
 def spread(values: Amounts, weights: Float[AnyArray, "target *cell"]) -> Float[Array, "*cell"]:
@@ -31,4 +32,4 @@ def _diagonal_offset(weights: Float[AnyArray, "target cell"]) -> int | None:
     targets, cells = weights.shape
     first = int(weights[0].argmax())
     is_diagonal = first + targets <= cells and np.array_equal(weights, np.eye(targets, cells, first))
-    return first if is_diagonal else None
+    return first if is_diagonal and Shortcut.DIAGONAL_TARGETS.is_on else None

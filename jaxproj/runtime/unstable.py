@@ -8,12 +8,20 @@ from typing import Any, NamedTuple
 
 import jax
 from equinox.internal import unvmap_any
-from jax.core import eval_jaxpr
+from jax.core import Tracer, eval_jaxpr
+from jax.experimental import serialize_executable
 from jax.interpreters.partial_eval import dce_jaxpr, dce_jaxpr_consts
 from jaxtyping import Array, Bool, PyTree
 
+from jaxproj.runtime.shortcuts import Shortcut
+
 Jaxpr = Any
 """JAX's record of a traced function. Its class differs between versions."""
+
+
+def is_tracer(value: object) -> bool:
+    """Whether a value is being traced by `jit`, `grad` or `vmap`."""
+    return isinstance(value, Tracer)
 
 
 class Traced(NamedTuple):
@@ -27,6 +35,8 @@ def trace_without_dead_code(function: Callable[..., PyTree], *examples: PyTree) 
     """Trace `function`, and drop the operations and constants that its results do not need. All arguments stay."""
     closed, result_shapes = jax.make_jaxpr(function, return_shape=True)(*examples)
     whole: Jaxpr = getattr(closed, "jaxpr", closed)  # JAX 0.12 has merged the two classes, and will drop the attribute
+    if not Shortcut.EARLY_DEAD_CODE_REMOVAL.is_on:
+        return Traced(whole, list(closed.consts), result_shapes)
     jaxpr, used_constants, _ = dce_jaxpr_consts(
         whole,  # pyright: ignore[reportArgumentType]
         [True] * len(closed.out_avals),
@@ -51,3 +61,25 @@ def evaluate(jaxpr: Jaxpr, constants: Sequence[Array], arguments: Sequence[Array
 def any_in_batch(flags: Bool[Array, "..."]) -> Bool[Array, ""]:
     """Whether any flag is set, across the axes of every enclosing `vmap` too."""
     return unvmap_any(flags)
+
+
+class SerialisedExecutable(NamedTuple):
+    """A compiled function in a form that can be pickled."""
+
+    payload: tuple
+    device_ids: list[int]
+
+
+def serialise(executable: Any) -> SerialisedExecutable:
+    device_ids = [device.id for device in executable.runtime_executable().local_devices()]
+    return SerialisedExecutable(serialize_executable.serialize(executable), device_ids)
+
+
+def deserialise(serialised: SerialisedExecutable) -> jax.stages.Compiled:
+    devices = [device for device in jax.devices() if device.id in serialised.device_ids]
+    return serialize_executable.deserialize_and_load(*serialised.payload, execution_devices=devices)
+
+
+def platform_version(device: Any) -> str:
+    """The version of a device's runtime, such as CUDA's."""
+    return device.client.platform_version

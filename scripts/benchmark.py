@@ -11,31 +11,20 @@ import platform
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
+from benchmarks.timing import afresh, seconds
 
 import jaxproj as jp
 from jaxproj.cli.options import DeviceKind, FloatKind
 from jaxproj.cli.runtime import configure
-from jaxproj.runtime.programs import forget_programs
+from jaxproj.runtime.shortcuts import Shortcut
 
 WORKLOADS = ("spm", "risk", "bluefin", "strategy", "regions", "fits")
 Row = tuple[str, ...]
-
-
-def seconds(*jobs: Callable[[], Any], rounds: int = 5) -> list[float]:
-    """Each job's best time. They take turns, so that a busy spell on the machine slows them alike."""
-    times = [[] for _ in jobs]
-    for _ in range(rounds):
-        for job, own in zip(jobs, times, strict=True):
-            start = time.perf_counter()
-            jax.block_until_ready(job())
-            own.append(time.perf_counter() - start)
-    return [min(own) for own in times]
 
 
 def verdict(met: bool) -> str:
@@ -100,9 +89,6 @@ def growth() -> Iterator[Row]:
 def compiling() -> Iterator[Row]:
     from benchmarks.growth import of_stocks, under_limits
 
-    def afresh(job: Callable[[], Any]) -> Callable[[], Any]:
-        return lambda: (jax.clear_caches(), forget_programs(), job())
-
     yield "Change", "First call before", "First call after", "Ratio"
     pairs = {
         "From 2 stocks of one size to 12": (of_stocks(2), of_stocks(12)),
@@ -129,6 +115,16 @@ def tuning() -> Iterator[Row]:
     yield "Warm", *(f"{x:.1f} s" for x in warm), f"{warm[1] / warm[0]:.1f}", f"10, {verdict(warm[1] >= 10 * warm[0])}"
     gain = found[on_grid] / found[tuned]
     yield "Mean catch", *(f"{found[x]:,.0f}" for x in (tuned, on_grid)), f"{gain:.4f}", f"1.01, {verdict(gain <= 1.01)}"
+
+
+def shortcuts(chosen: list[Shortcut]) -> Iterator[Row]:
+    from benchmarks.shortcuts import CASES
+
+    yield "Shortcut", "Job", "With it", "Without it", "Ratio", "At least"
+    for shortcut in chosen:
+        on, off = CASES[shortcut].times(shortcut)
+        times = f"{1e3 * on:,.0f} ms", f"{1e3 * off:,.0f} ms"
+        yield f"`{shortcut}`", CASES[shortcut].job, *times, f"{off / on:.2f}", f"1.1, {verdict(off / on >= 1.1)}"
 
 
 def commands(spm_folders: list[Path]) -> Iterator[Row]:
@@ -186,15 +182,17 @@ def reading(report: Path) -> Iterator[Row]:
 def main() -> None:
     others = {"tuning": tuning, "growth": growth, "compiling": compiling, "overhead": overhead, "memory": memory}
     others["start-up"] = lambda: commands(arguments.spm_folders)
+    others["shortcuts"] = lambda: shortcuts(arguments.shortcuts)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join([*WORKLOADS, *others])}; default: all")
     parser.add_argument("--report", type=Path, help="also time reading this Stock Synthesis report")
     parser.add_argument("--spm-folders", type=Path, nargs="+", default=[], help="also time one command on all of these")
+    parser.add_argument("--shortcuts", type=Shortcut, nargs="+", default=list(Shortcut), help="time only these")
     parser.add_argument("--one-core", action="store_true", help="print only the workloads' ratios on one core, as JSON")
     arguments = parser.parse_args()
     parts = arguments.parts or [*WORKLOADS, *others]
-    for part in set(parts) - {*WORKLOADS, *others}:
-        parser.error(f"unknown part {part}")
+    if unknown := set(parts) - {*WORKLOADS, *others}:
+        parser.error(f"unknown part {min(unknown)}")
 
     if arguments.one_core:
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})

@@ -9,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,7 +17,6 @@ import jaxproj as jp
 from benchmarks import agepro
 
 ROUNDS = 5
-_LONGEST_LIST = 2_000  # bytes
 _EXAMPLES = {"bsai": "spm", "albacore": "run", "bluefin": "run", "tuna-grid": "run"}
 
 
@@ -28,8 +27,10 @@ class Timed(NamedTuple):
     most: float
 
 
-def _seconds(*arguments: str | Path, cache: Path) -> float:
-    environment = {k: v for k, v in os.environ.items() if k != "XLA_FLAGS"} | {"JAXPROJ_CACHE_DIR": str(cache)}
+def run_python(*arguments: str | Path, cache: Path, without: Sequence[str] = ()) -> float:
+    """The seconds that a Python process takes, with some shortcuts turned off."""
+    environment = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
+    environment |= {"JAXPROJ_CACHE_DIR": str(cache), "JAXPROJ_WITHOUT": ",".join(without)}
     start = time.perf_counter()
     subprocess.run([sys.executable, *arguments], env=environment, check=True, capture_output=True)
     return time.perf_counter() - start
@@ -39,29 +40,32 @@ def _timed(name: str, most: float, *arguments: str | Path, cache: Path, empty: b
     """The median round. Each sets the command against the imports just before and after it."""
 
     def imports() -> float:
-        return _seconds("-c", "import jax, pandas", cache=cache)
+        return run_python("-c", "import jax, pandas", cache=cache)
 
     yardsticks, times = [imports()], []
     for _ in range(ROUNDS):
         if empty:
             shutil.rmtree(cache, ignore_errors=True)
-        times.append(_seconds("-m", "jaxproj", *arguments, cache=cache))
+        times.append(run_python("-m", "jaxproj", *arguments, cache=cache))
         yardsticks.append(imports())
     ratios = [taken / statistics.mean(yardsticks[index : index + 2]) for index, taken in enumerate(times)]
     return Timed(name, statistics.median(times), statistics.median(ratios), most)
 
 
-def _programs_in(cache: Path) -> set[Path]:
-    """Its smaller files only list the programs that a job used."""
-    return {path for path in cache.rglob("*") if path.stat().st_size > _LONGEST_LIST}
+def edited(folder: Path, settings: Mapping[str, int]) -> Path:
+    """A copy of the groundfish example, with other values in the control file. They go by the comments there."""
+    shutil.copytree(jp.example_path("groundfish"), folder)
+    control = (folder / "spm.dat").read_text()
+    for label, value in settings.items():
+        control = re.sub(rf"(?m)^\d+(?= # {label}$)", str(value), control)
+    (folder / "spm.dat").write_text(control)
+    return folder
 
 
 def next_year(folder: Path) -> Path:
     """The groundfish example with another first year, name, number of simulations, recruits and fixed catches."""
-    shutil.copytree(jp.example_path("groundfish"), folder)
+    edited(folder, {"first year": 2026, "simulations": 500, "years of fixed catch": 2})
     control, stock = (folder / "spm.dat").read_text(), (folder / "groundfish.dat").read_text()
-    for label, value in (("first year", 2026), ("simulations", 500), ("years of fixed catch", 2)):
-        control = re.sub(rf"(?m)^\d+(?= # {label})", str(value), control)
     (folder / "spm.dat").write_text(control[: control.index("2025 24.77")] + "2026 23\n2027 22\n")
     stock = re.sub(r"(?<=# number of recruitments\n)\d+", lambda count: str(int(count[0]) + 1), stock)
     stock = stock.replace("# the female SSB", "60\n# the female SSB")
@@ -81,11 +85,11 @@ def timings(spm_folders: Sequence[Path]) -> Iterator[Timed]:
 
         yield _timed("`--help`", 1 / 3, "--help", cache=cache)
         yield from first_and_again("groundfish", "spm", (3.5, 1.5))
-        stored = _programs_in(cache)
+        stored = set(cache.rglob("*"))
         yield _timed(
             "Then next year's files", 1.6, "spm", next_year(folder / "next"), "--out", folder / "out", cache=cache
         )
-        if _programs_in(cache) != stored:
+        if set(cache.rglob("*")) != stored:
             sys.exit("Next year's files were compiled for.")
         for example, command in _EXAMPLES.items():
             yield from first_and_again(example, command, (8, 3.5))

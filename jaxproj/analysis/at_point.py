@@ -5,9 +5,10 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxproj.analysis.references import Point, References
+from jaxproj.analysis.rule_points import Point, PointSolver
 from jaxproj.analysis.spread import at_level, has_shares, with_values
 from jaxproj.model.fishery import highest_f
 from jaxproj.model.harvest.rule import BuiltIn, Rule, State, order
@@ -36,11 +37,11 @@ class AtPoint(BuiltIn):
     """Fish by `rule`, with some of its `parameters` at the F of a reference point.
 
     Shares spread a catch according to the fish of the year, so under them the F that leaves the point's SPR is found
-    anew in each year of each replicate.
+    anew in each year of each replicate. If no F up to `max_f` does, the nearest is fished, and flagged as a miss.
     """
 
     rule: Rule
-    references: References
+    solver: PointSolver
     """The curve and the biology of the point."""
     point: Point = eqx.field(static=True)
     spr: Float[Array, " period"] | None
@@ -51,16 +52,17 @@ class AtPoint(BuiltIn):
     """Whether they belong to an `AddedF`."""
     starts: tuple[int, ...] = eqx.field(static=True)
     """The first year of each period."""
-    last_year: int = eqx.field(static=True)
+    years: tuple[int, ...] = eqx.field(static=True)
+    """The years in which the F affects the fishing, and so in which a failure to find it is flagged."""
 
     @property
     def _added(self) -> tuple[str, ...]:
         return self.parameters if self.is_added else ()
 
     def init(self, stock: Stock) -> tuple[State, _Period]:
-        stocks = self.references.fishing(stock, self.rule, self.starts, self._added).stock
+        stocks = self.solver.fishing(stock, self.rule, self.starts, self._added).stock
         if self.spr is None:
-            points = self.references.points(self.point, stock, self.rule, self.starts, self._added)
+            points = self.solver.points(self.point, stock, self.rule, self.starts, self._added)
             periods = _Period(stocks, points.f, points.spr, points.status != Status.CONVERGED)
         else:
             guess = jnp.full(self.spr.shape, dict(named_leaves(self.rule))[self.parameters[0]])
@@ -70,21 +72,24 @@ class AtPoint(BuiltIn):
     def _order(self, state: tuple[State, _Period], year: Year, orders: Orders) -> tuple[Orders, State]:
         rule_state, periods = state
         now = jax.tree.map(lambda x: x[period(self.starts, year.year)], periods)
-        f, failed = now.f, now.failed
+        f, residual = now.f, jnp.zeros(())
+        status = jnp.where(now.failed, Status.NOT_CONVERGED, Status.CONVERGED)
         if has_shares(self.rule, year.stock):
             root = self._under_shares(now, year)
-            f, failed = root.value, failed | (root.status == Status.NOT_CONVERGED)
+            is_on_bound = (root.status == Status.AT_LOWER_BOUND) | (root.status == Status.AT_UPPER_BOUND)
+            f, residual = root.value, jnp.where(is_on_bound, root.residual, 0.0)
+            status = graver(status, jnp.where(is_on_bound, Status.TARGET_MISSED, root.status))
         orders, rule_state = order(with_values(self.rule, self.parameters, f), rule_state, year, orders, 0)
-        failed &= (year.year >= self.starts[0]) & (year.year <= self.last_year)
-        miss = Miss(graver(orders.miss.status, failed * Status.NOT_CONVERGED), jnp.asarray(orders.miss.residual))
-        return orders.replace(miss=miss), (rule_state, periods)
+        miss = Miss(graver(orders.miss.status, status), jnp.maximum(orders.miss.residual, residual))
+        matters = jnp.any(year.year == np.array(self.years, dtype=int))
+        return orders.replace(miss=miss.where(matters, orders.miss)), (rule_state, periods)
 
     def _under_shares(self, point: _Period, year: Year) -> Root:
         def excess(f: Scalar) -> Scalar:
             steps = at_level(self.rule, year.stock, f, self._added)
             stock, plan = point.stock, steps.step(steps.init(year.stock), year, Plan.at(year.stock))[0]
-            if self.references.pooling is not None:
-                stock, plan = self.references.pooling.fishing(stock, plan)
+            if self.solver.pooling is not None:
+                stock, plan = self.solver.pooling.fishing(stock, plan)
             return point.spr - spawning_potential_ratio(stock, plan)
 
         upper = highest_f(point.stock, Plan.at(point.stock), year.max_f)

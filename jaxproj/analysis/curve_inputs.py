@@ -20,7 +20,7 @@ _WITH_SSB0 = (BevertonHolt, Ricker, RickerPower, Shepherd, SurvivalBased)
 
 def without_ssb0(inputs: Mapping[str, Any]) -> dict[str, Any]:
     """Some named inputs in their order, less the SSB0 of each curve among them."""
-    return {name: jax.tree.map(_without_ssb0, value, is_leaf=_is_curve) for name, value in inputs.items()}
+    return {name: _without_ssb0(value) for name, value in inputs.items()}
 
 
 def has_curve(inputs: Any) -> bool:
@@ -33,35 +33,30 @@ def following(inputs: T, original: Stock | Ensemble, stock: Stock | Ensemble) ->
     return jax.tree.map(lambda x: _with_ssb_scaled(x, growth) if _is_curve(x) else x, inputs, is_leaf=_is_curve)
 
 
-def with_parameters(anchored: T, varied: T) -> T:
-    """Some `varied` inputs, whose curves get the scale of SSB of the `anchored` ones, in proportion to their R0."""
+def with_ssb0(varied: T, original: T) -> T:
+    """Undo `without_ssb0`: each `varied` curve gets the `original` one's scale of SSB, in proportion to its R0."""
 
-    def completed(anchor: Any, now: Any) -> Any:
-        if not _is_curve(anchor):
+    def restored(old: Any, now: Any) -> Any:
+        if not _is_curve(old):
             return now
-        if isinstance(anchor, HockeyStick):
-            return shifted(anchor, now, jax.lax.stop_gradient(now))
-        return _with_ssb_scaled(with_fields(now, ssb0=anchor.ssb0), plain(now.r0) / plain(anchor.r0))
+        curve = with_fields(now, ssb0=old.ssb0) if isinstance(old, _WITH_SSB0) else now
+        return _with_ssb_scaled(curve, plain(now.r0) / plain(old.r0))
 
-    return jax.tree.map(completed, anchored, varied, is_leaf=_is_curve)
+    return jax.tree.map(restored, original, varied, is_leaf=_is_curve)
 
 
 def shifted(rebuilt: T, varied: T, original: T) -> T:
     """What was `rebuilt` from a varied stock, moved as far as its own `varied` inputs are from the `original` ones."""
-
-    def moved(new: Any, now: Any, old: Any) -> Any:
-        if not _is_curve(new):
-            return new + (now - old)
-        curve = jax.tree.map(moved, _without_ssb0(new), now, _without_ssb0(old))
-        if isinstance(new, _WITH_SSB0):
-            curve = with_fields(curve, ssb0=new.ssb0)
-        return _with_ssb_scaled(curve, plain(curve.r0) / plain(new.r0))
-
-    return jax.tree.map(moved, rebuilt, varied, original, is_leaf=_is_curve)
+    moved = jax.tree.map(
+        lambda new, now, old: new + (now - old), _without_ssb0(rebuilt), varied, _without_ssb0(original)
+    )
+    return with_ssb0(moved, rebuilt)
 
 
-def _without_ssb0(node: Any) -> Any:
-    return with_fields(node, ssb0=None) if isinstance(node, _WITH_SSB0) else node
+def _without_ssb0(tree: T) -> T:
+    return jax.tree.map(
+        lambda x: with_fields(x, ssb0=None) if isinstance(x, _WITH_SSB0) else x, tree, is_leaf=_is_curve
+    )
 
 
 def _with_ssb_scaled(curve: Any, by: Float[ArrayLike, "*member"]) -> Any:

@@ -10,7 +10,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxproj.analysis import reference
 from jaxproj.analysis.reduced_stock import can_shorten, one_season
-from jaxproj.analysis.references import MSY, ByYear, References, with_biology
+from jaxproj.analysis.references import ByYear, References
+from jaxproj.analysis.rule_points import MSY, with_biology
 from jaxproj.analysis.unfished import WINDOW_YEARS, Unfished
 from jaxproj.errors import InputError
 from jaxproj.model.harvest.rule import Rule, State
@@ -97,7 +98,8 @@ def measure(
                 series[name] = dot(outcome.stock.area_mask(area), getattr(outcome, f"{kind}_by_group"))
             elif is_f_ratio(name):
                 series[name], failed = _f_ratio(judged(name, outcome))
-                series["status"] = graver(series.get("status", outcome.status), failed * Status.NOT_CONVERGED)
+                status = jnp.where(failed, Status.NOT_CONVERGED, Status.CONVERGED)
+                series["status"] = graver(series.get("status", outcome.status), status)
         for key, (name, level) in (passing or {}).items():
             series[key] = passes(level, judged(name, outcome))
         return series

@@ -139,8 +139,8 @@ def derivatives(function: Callable[..., Any], /, **inputs: Any) -> Sensitivity:
         return partial_derivatives(function, **inputs)
 
     def with_curves_following(**varied: Any) -> Any:
-        moved = curve_inputs.following(originals, inputs[stocks[0]], varied[stocks[0]])
-        return function(**varied | curve_inputs.with_parameters(moved, {name: varied[name] for name in originals}))
+        curves = curve_inputs.with_ssb0({name: varied[name] for name in originals}, originals)
+        return function(**varied | curve_inputs.following(curves, inputs[stocks[0]], varied[stocks[0]]))
 
     return partial_derivatives(with_curves_following, **inputs | curve_inputs.without_ssb0(originals))
 

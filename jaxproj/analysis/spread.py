@@ -5,14 +5,15 @@ and ages: a pattern, a multiplier on some fleets, a fixed or an added F, shares.
 all the steps of the second kind, wherever they stand in the rule.
 """
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray
 
-from jaxproj.analysis.yield_curve import Allocation, Spread
+from jaxproj.analysis.allocation import Allocation
+from jaxproj.analysis.yield_curve import Spread
 from jaxproj.model.harvest.catches import Shares
 from jaxproj.model.harvest.combinations import Chain, Schedule
 from jaxproj.model.harvest.levels import ConstantF, Sloped
@@ -40,35 +41,49 @@ class Fishing(NamedTuple):
     spread: Spread | None
 
 
-def spreading_steps(rule: Rule, stock: Stock, f: ArrayLike | None = 0.0) -> Chain:
-    """A rule with only its steps that spread the fishing or set F. The latter all set `f`.
-
-    With `f=None` the level is an added F, so all that sets the fishing beneath the first `AddedF` stays as it is.
-    """
-    added: list[AddedF] = []
+def spreading_steps(rule: Rule, stock: Stock, f: ArrayLike = 0.0) -> Chain:
+    """A rule with only its steps that spread the fishing or set F. The latter all set `f`."""
 
     def reduced(step: Rule) -> Rule:
-        step = plain(step)
-        if is_users(step) or not isinstance(step, BuiltIn):
-            return Chain()
-        if isinstance(step, Schedule):
-            return Schedule(dict(zip(step.starts, map(reduced, step.rules), strict=True)))
-        if isinstance(step, ConstantF) and f is None:
-            return step
         if isinstance(step, ConstantF | Sloped):
-            return ConstantF(0.0 if f is None else f)
-        if isinstance(step, AddedF):
-            added.append(step)
-        if isinstance(step, Multiplier) and stock.fleet_mask(step.fleets).all():
-            return step if f is None and not added else Chain()
-        return step if isinstance(step, _SPREADING) else Chain(*map(reduced, step._parts()))
+            return ConstantF(f)
+        return Chain() if _scales_all_fleets(step, stock) else step
 
-    return Chain(ConstantF(1.0 if f is None else f), reduced(rule))
+    return Chain(ConstantF(f), _with_f_steps(rule, reduced))
+
+
+def _steps_for_added_level(rule: Rule, stock: Stock) -> Chain:
+    """As `spreading_steps`, where the level is an added F. So the fishing beneath the first `AddedF` stays as it is."""
+    has_added = False
+
+    def reduced(step: Rule) -> Rule:
+        nonlocal has_added
+        has_added |= isinstance(step, AddedF)
+        if isinstance(step, Sloped):
+            return ConstantF(0.0)
+        return Chain() if has_added and _scales_all_fleets(step, stock) else step
+
+    return Chain(ConstantF(1.0), _with_f_steps(rule, reduced))
+
+
+def _with_f_steps(rule: Rule, revise: Callable[[Rule], Rule]) -> Rule:
+    """A rule with only its steps that set, scale or spread F, in their own years. `revise` is given each in turn."""
+    rule = plain(rule)
+    if is_users(rule) or not isinstance(rule, BuiltIn):
+        return Chain()
+    if isinstance(rule, (ConstantF, Sloped, *_SPREADING)):
+        return revise(rule)
+    parts = [_with_f_steps(part, revise) for part in rule._parts()]
+    return Schedule(dict(zip(rule.starts, parts, strict=True))) if isinstance(rule, Schedule) else Chain(*parts)
+
+
+def _scales_all_fleets(step: Rule, stock: Stock) -> bool:
+    return isinstance(step, Multiplier) and bool(stock.fleet_mask(step.fleets).all())
 
 
 def at_level(rule: Rule, stock: Stock, f: ArrayLike, added: Collection[str]) -> Chain:
     """`spreading_steps` at the level `f`: that of the steps that set F, or else of some `added` parameters."""
-    return spreading_steps(with_values(rule, added, f), stock, None) if added else spreading_steps(rule, stock, f)
+    return _steps_for_added_level(with_values(rule, added, f), stock) if added else spreading_steps(rule, stock, f)
 
 
 def with_values(rule: Rule, names: Collection[str], value: Any) -> Rule:
@@ -94,7 +109,7 @@ def has_shares(rule: Rule, stock: Stock) -> bool:
 def spreading_parameters(rule: Rule, stock: Stock, *, is_level_added: bool) -> set[str]:
     """The names of the parameters that reference points depend on."""
     labelled = jax.tree.unflatten(jax.tree.structure(rule), [name for name, _ in named_leaves(rule)])
-    steps = spreading_steps(labelled, stock, None if is_level_added else 0.0)
+    steps = _steps_for_added_level(labelled, stock) if is_level_added else spreading_steps(labelled, stock)
     return {leaf for leaf in jax.tree.leaves(steps) if isinstance(leaf, str)}
 
 
@@ -102,7 +117,7 @@ def spread_turns(rule: Rule, stock: Stock) -> set[int]:
     """The years in which the spread of a rule's fishing may change."""
     steps, years = spreading_steps(rule, stock), set()
     if _has(steps, (AddedF,)):  # which may be the level, and then depends on the F beneath it
-        steps = Chain(steps, spreading_steps(rule, stock, None))
+        steps = Chain(steps, _steps_for_added_level(rule, stock))
     # A step that sets F ends any earlier fixed F, added F or shares.
     matters = _SPREADING if is_proportional(rule, stock) else (*_SPREADING, ConstantF)
     for step in steps_in(steps):

@@ -12,7 +12,7 @@ from jaxproj.analysis import reference, risk, risk_levels
 from jaxproj.analysis.curve_inputs import following, shifted
 from jaxproj.analysis.events import Below
 from jaxproj.analysis.projection import project
-from jaxproj.analysis.references import MSY
+from jaxproj.analysis.rule_points import MSY
 from jaxproj.assessment.base import Assessment, Years
 from jaxproj.assessment.quantities import Quantity, mean_in_year
 from jaxproj.assessment.reference_levels import in_words

@@ -1,6 +1,6 @@
 """A scenario file's `[biology]` entries, and the choice of the biology behind its reference points."""
 
-from jaxproj.analysis.references import Biology, follows_paths
+from jaxproj.analysis.rule_points import Biology, follows_paths
 from jaxproj.assessment.assessments import members_of
 from jaxproj.errors import InputError
 from jaxproj.model.biology.change import Change

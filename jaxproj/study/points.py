@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import jax
 
 from jaxproj.analysis.reference import Recruits
-from jaxproj.analysis.references import MSY, References
+from jaxproj.analysis.references import References
+from jaxproj.analysis.rule_points import MSY
 from jaxproj.analysis.unfished import Unfished, twin_of
 from jaxproj.assessment.grid import Grid
 from jaxproj.assessment.named_points import parse_point
@@ -77,7 +78,7 @@ def point_references(study: Study, recruitment: str | None, kind: str) -> Refere
 def point_basis(study: Study, recruitment: str | None, kind: str, rule: Rule, added: tuple[str, ...]) -> PointBasis:
     """The basis of a kind of point in the last year of a scenario that has this `rule`."""
     references = point_references(study, recruitment, kind)
-    by_year = references.fishing(study.stock, rule, study.calendar[-1:], added)
+    by_year = references.solver.fishing(study.stock, rule, study.calendar[-1:], added)
     is_by_member = isinstance(by_year, ByMember)
 
     def without_year_axis(leaf: Any) -> Any:

@@ -67,9 +67,12 @@ def _check_solves(study: Study, scenario: Scenario, run: Projection) -> None:
     is_missed = run.status == Status.TARGET_MISSED
     if missed := np.mean(np.any(is_missed, axis=-1)):
         years = run.years[np.any(is_missed, axis=tuple(range(run.status.ndim - 1)))]
+        cause = "the steps contradict each other"
+        if scenario.named_points and any(step.rule == "shares" for step in scenario.steps):
+            cause += " or no F up to max_f reaches the named point"
         warn(
             f"scenario {scenario.name}: in {missed:.2%} of replicates some catch, share, limit or cap does not hold, "
-            f"because the steps contradict each other, first in {years[0]}"
+            f"because {cause}, first in {years[0]}"
         )
 
 

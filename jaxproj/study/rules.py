@@ -14,6 +14,7 @@ from jaxproj.analysis import reference
 from jaxproj.analysis.at_point import AtPoint
 from jaxproj.analysis.controls import Parameters
 from jaxproj.analysis.references import LEVELS, References
+from jaxproj.analysis.rule_points import PointSolver
 from jaxproj.analysis.spread import has_shares, spreading_parameters
 from jaxproj.assessment.assessments import members_of
 from jaxproj.assessment.named_points import parse_point
@@ -164,9 +165,9 @@ class Scenario:
         """The years in which a step's periods start, and the equilibrium at its named point in each."""
         name = self.named_points[index]
         point = parse_point(name)
-        references, starts = self._point_periods(index)
+        solver, starts = self._point_periods(index)
         added = self._f_parameters(index) if self.steps[index].rule == "added_f" else ()
-        solved = on_host(references.points(point, self.study.stock, self._chain, starts, added))
+        solved = on_host(solver.points(point, self.study.stock, self._chain, starts, added))
         status = solved.status
         if is_traced(status) or status.any():  # a period in which later steps override this one needs no point
             periods = np.searchsorted(starts, self.effective_years[index], side="right") - 1
@@ -174,12 +175,12 @@ class Scenario:
         what = f"{name} of scenario {self.name}"
         return starts, reference.require(solved, status.max(axis=-1), what, reference.why_missing(point[0]))
 
-    def _point_periods(self, index: int) -> tuple[References, list[int]]:
-        """The references that a step's named point is solved with, and the years in which that point may change."""
+    def _point_periods(self, index: int) -> tuple[PointSolver, list[int]]:
+        """The solver of a step's named point, and the years in which that point may change."""
         kind, _ = parse_point(self.named_points[index])
-        references = points.point_references(self.study, self.recruitment_name, kind)
+        solver = points.point_references(self.study, self.recruitment_name, kind).solver
         years = self.timetable.years[index]
-        return references, references.turns(structure(self.study.stock), self._chain, years)
+        return solver, solver.turns(structure(self.study.stock), self._chain, years)
 
     def _f_values(self, index: int) -> list[Any]:
         """The values that a step's F takes, in order of time."""
@@ -211,7 +212,7 @@ class Scenario:
             return rule
         for index, name in named.items():
             point, step = parse_point(name), self.steps[index]
-            references, starts = self._point_periods(index)
+            solver, starts = self._point_periods(index)
             if is_shared and point[0] == "spr":
                 spr = to_jax(np.full(len(starts), point[1]))
             elif is_spread_varied:
@@ -220,16 +221,16 @@ class Scenario:
                 _, solved = self._solve_point(index)
                 spr = self.study.per_member(to_jax(solved.spr))
             if spr is not None:  # the F at a known SPR needs no curve
-                references = References(pooling=references.pooling, biology=references.biology)
+                solver = dataclasses.replace(solver, curve=None)
             rule = AtPoint(
                 rule,
-                references,
+                solver,
                 point,
                 spr,
                 parameters=self._f_parameters(index),
                 is_added=step.rule == "added_f",
                 starts=tuple(starts),
-                last_year=self.timetable.years[index][-1],
+                years=tuple(self.effective_years[index]),
             )
         return rule
 

@@ -8,8 +8,8 @@ from jaxproj.analysis import overfishing, risk_levels
 from jaxproj.analysis.curve_inputs import shifted, without_ssb0
 from jaxproj.analysis.events import Event
 from jaxproj.analysis.projection import project
-from jaxproj.analysis.references import MSY
 from jaxproj.analysis.risk import probability
+from jaxproj.analysis.rule_points import MSY
 from jaxproj.analysis.sensitivity import Sensitivity, partial_derivatives
 from jaxproj.assessment.quantities import Quantity, mean_in_year
 from jaxproj.errors import InputError

@@ -2,6 +2,7 @@
 
 import inspect
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +12,7 @@ from scipy import optimize
 import jaxproj as jp
 from jaxproj import harvest as h
 from jaxproj.methods.scenario_file import open_study
+from jaxproj.study import rules
 from tests.cli.test_commands import run as invoke
 
 GROUNDFISH = jp.example_path("groundfish")
@@ -340,3 +342,30 @@ def test_the_highest_f_is_the_sources_unless_one_is_typed(tmp_path):
         (tmp_path / "scenario.toml").write_text(f"years = 2\n{typed}\nstock.source = '{source}'")
         assert open_study(tmp_path).max_f == expected
     assert inspect.signature(jp.grid.status).parameters["max_f"].default is None
+
+
+@pytest.mark.slow
+def test_a_named_f_that_is_out_of_reach_under_shares_is_flagged_in_the_years_that_it_decides(tmp_path):
+    shares = '{ rule = "shares", shares = [{ fleets = 1, share = 0.5 }] }'
+    first_catch = '{ rule = "catch", amount = 1, until = 2025 }'
+    steps = harvest("a", at("F40%"), shares, '{ rule = "buffer", share = 0.1, on = "f" }', first_catch)
+    path = tmp_path / "scenario.toml"
+    path.write_text(f"years = 2\nstock.source = '{GROUNDFISH.as_posix()}'\n{CURVE}\n{steps}")
+    built = rules.scenario(open_study(path), "a")
+    problem = built.study.stock, built.rule, built.recruiting.model
+    assert not jp.project(*problem, years=2, max_f=5.0).status.any()
+    # F40% is above 0.1, and a tenth of it is far below that, so only the search for it meets the bound.
+    run = jp.project(*problem, years=2, max_f=0.05)
+    assert np.ravel(run.status).tolist() == [jp.Status.CONVERGED, jp.Status.TARGET_MISSED]
+
+
+def test_derived_references_add_nothing_to_a_program_that_takes_no_ratio_of_ssb(plain):
+    references = jp.risk.References.unsolved(plain.stock, plain.r0, ["sb_sb0", "sb_sbmsy", "f_fmsy"])
+
+    def operations(*measures):
+        def levels(stock, references):
+            return references.following(stock, h.ConstantF(0.1), range(2025, 2028), measures)
+
+        return len(jax.make_jaxpr(levels)(plain.stock, references).eqns)
+
+    assert operations("ssb", "spr", "f_fmsy") == 0 < operations("sb_sbmsy")

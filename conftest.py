@@ -9,7 +9,7 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
-from jaxproj.runtime import programs
+from jaxproj.runtime import jobs, programs
 from jaxproj.runtime.settings import tune_compiler
 from tests import compile_cache
 
@@ -30,6 +30,8 @@ settings.register_profile("quick", max_examples=40, derandomize=True, **_common)
 settings.register_profile("long", max_examples=3000, **_common)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 
+_mappings_counted_at = time.monotonic()
+
 
 def pytest_sessionstart():
     if "PYTEST_XDIST_WORKER" not in os.environ:
@@ -43,18 +45,21 @@ def pytest_sessionfinish():
 
 @pytest.fixture(autouse=True)
 def _as_a_library():
-    """A command that a test runs in this process leaves its store of programs turned on."""
+    """A command that a test runs in this process leaves its store of programs turned on, and its jobs overlapped."""
     yield
     programs._store = None
+    jobs.allow_overlap(False)
 
 
 @pytest.fixture(autouse=True)
 def _within_the_limit_on_mappings():
     """Compiled programs hold memory mappings. Linux allows a process 65,530, and XLA crashes beyond that."""
-    started, mappings = time.monotonic(), Path("/proc/self/maps")
+    global _mappings_counted_at
     yield
-    may_have_compiled = time.monotonic() - started > 0.2  # counting them takes a while too
-    if may_have_compiled and mappings.exists() and mappings.read_bytes().count(b"\n") > 30_000:
+    if time.monotonic() - _mappings_counted_at < 3:  # counting them takes a while too
+        return
+    _mappings_counted_at, mappings = time.monotonic(), Path("/proc/self/maps")
+    if mappings.exists() and mappings.read_bytes().count(b"\n") > 30_000:
         jax.clear_caches()
         programs.forget_programs()
         gc.collect()

@@ -1,6 +1,7 @@
 """Keeps the programs that the tests compile from one run to the next, in a folder that all checkouts share.
 
-JAX finds a program by its traced code, so an edit recompiles only the programs that it changes.
+JAX finds a program by its traced code, so an edit recompiles only the programs that it changes. jaxproj's own folder of
+programs is out of date after any edit, so only the tests of that folder have one.
 Set JAXPROJ_TEST_CACHE to an empty folder for a cold run.
 """
 
@@ -10,6 +11,8 @@ from pathlib import Path
 
 import jax
 import platformdirs
+
+from jaxproj.runtime import programs
 
 FOLDER = Path(os.environ.get("JAXPROJ_TEST_CACHE") or platformdirs.user_cache_path("jaxproj-tests"))
 JAX_VARIABLES = {
@@ -24,7 +27,14 @@ def turn_on():
     FOLDER.mkdir(mode=0o700, parents=True, exist_ok=True)
     jax.config.update("jax_compilation_cache_dir", JAX_VARIABLES["JAX_COMPILATION_CACHE_DIR"])
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    os.environ.update(JAX_VARIABLES, JAXPROJ_CACHE_DIR=str(FOLDER / "commands"))  # which the commands trim
+    os.environ.update(JAX_VARIABLES, JAXPROJ_CACHE_DIR=os.devnull)  # in which jaxproj can make no folder
+    share_with_commands()
+
+
+def share_with_commands():
+    """Let JAX keep the programs of the commands and of `jp.setup()`, unless jaxproj has a folder for them."""
+    outside = programs._Store._outside_jax_cache
+    programs._Store._outside_jax_cache = lambda store: outside(store) if store.folder else contextlib.nullcontext()
 
 
 def trim():

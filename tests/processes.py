@@ -3,8 +3,16 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 from tests import compile_cache
+
+# Start a program with this line unless its test is about jaxproj's cache, its helpers or what it imports.
+WARM_START = (
+    f"import gc, sys; gc.set_threshold(1_000_000); sys.path.append({str(Path(__file__).parents[1])!r}); "
+    "import tests.compile_cache; tests.compile_cache.share_with_commands(); del gc, sys, tests\n"
+)
+WARM_COMMAND = "-c", f"{WARM_START}from jaxproj.cli import main; main()"
 
 
 def python(*arguments, cache=None, cwd=None, **variables):

@@ -12,6 +12,7 @@ import re
 import shlex
 import subprocess
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 from PIL import Image
@@ -36,7 +37,19 @@ def shows_results(text: str) -> bool:
     return bool(_PRINTED.search(text) or _FIGURE.search(text))
 
 
-def run(text: str, folder: Path) -> str:
+def run_command(folder: Path, *arguments: str) -> str:
+    """What `jaxproj` prints, given these arguments."""
+    return _python(folder, "-m", "jaxproj", *arguments)
+
+
+def run_program(folder: Path, code: str) -> str:
+    """What a Python program prints."""
+    return _python(folder, "-c", code)
+
+
+def run(
+    text: str, folder: Path, command: Callable[..., str] = run_command, program: Callable[..., str] = run_program
+) -> str:
     """Run a page in an empty folder, beside the groundfish example. Return it with what its code now prints."""
     for name in ("groundfish", "demo"):
         write_example("groundfish", folder / name)
@@ -50,14 +63,14 @@ def run(text: str, folder: Path) -> str:
     printed = {}
     for position, code in blocks(text, "sh").items():
         lines = re.findall(r"^jaxproj (.*)", code.replace("\\\n", " "), re.MULTILINE)
-        outputs = [_python(folder, "-m", "jaxproj", *shlex.split(line, comments=True)) for line in lines]
+        outputs = [command(folder, *shlex.split(line, comments=True)) for line in lines]
         printed[position] = "".join(outputs)
     if programs := blocks(text, "python"):
-        output = _python(folder, "-c", f"print({_END_OF_BLOCK!r})\n".join(programs.values()))
+        output = program(folder, f"print({_END_OF_BLOCK!r})\n".join(programs.values()))
         printed |= zip(programs, output.split(f"{_END_OF_BLOCK}\n"), strict=True)
     for code in unnamed:
         (folder / "scenario.toml").write_text(code, "utf-8")
-        _python(folder, "-m", "jaxproj", "run", "scenario.toml", "--out", "from-toml")
+        command(folder, "run", "scenario.toml", "--out", "from-toml")
 
     def refreshed(shown: re.Match[str]) -> str:
         output = printed[max(position for position in printed if position < shown.start())]

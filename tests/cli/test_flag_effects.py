@@ -489,7 +489,7 @@ def run(inputs):
     def run(line):
         with tempfile.TemporaryDirectory() as out, pytest.MonkeyPatch.context() as patch:
             patch.setattr(Renderer, "image", lambda *_: b"")
-            patch.setattr(programs, "keep_programs", lambda *_, **__: None)  # which would bypass the tests' cache
+            patch.setattr(programs, "keep_programs", lambda *_, **__: None)  # to share traces with Python's jobs
             done = invoke(*(word.format(**inputs) for word in shlex.split(line)), "--out", out, "--no-cache")
             assert done.exit_code in (0, 1), done.output
             return done.output, None if done.exit_code else results(Path(out))
@@ -670,7 +670,9 @@ def test_out_and_overwrite_say_where_to_write(job, tmp_path):
 
 
 @pytest.mark.parametrize("job", JOBS)
-def test_the_runtime_flags_set_jax_up(job, tmp_path):
+def test_the_runtime_flags_set_jax_up(job, tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXPROJ_CACHE_DIR", str(tmp_path / "cache"))
+
     def start(*options):
         """Run as far as finding no input."""
         return invoke(*JOBS[job], tmp_path / "absent", "--out", tmp_path, *options).output

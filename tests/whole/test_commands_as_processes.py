@@ -11,12 +11,22 @@ from jaxproj.runtime.machine import cores
 from tests.editing import copy_example, set_values
 from tests.processes import programs, python
 
+LISTING_ITS_IMPORTS = """
+import sys
+from jaxproj.cli import app
+app(sys.argv[1:], standalone_mode=False)
+print(*sys.modules)
+"""
+
 
 @pytest.mark.slow
 def test_next_years_files_compile_nothing_and_any_name_can_be_printed(tmp_path):
+    """Where there is a helper, a plain run also imports neither the workbook's library nor the comparison."""
     folder, cache = copy_example("groundfish", tmp_path), tmp_path / "cache"
-    spm = "-m", "jaxproj", "spm", folder, "--out"
-    python(*spm, tmp_path / "first", cache=cache)
+    spm = "spm", folder, "--out"
+    imported = python("-c", LISTING_ITS_IMPORTS, *spm, tmp_path / "first", cache=cache).stdout.split()
+    assert cores() < 2 or not {b"openpyxl", b"matplotlib", b"jaxproj.methods.spm.change"} & set(imported)
+    assert (tmp_path / "first" / "advice.xlsx").exists()
     compiled = programs(cache)
 
     set_values(folder / "spm.dat", first_year=2026, years_of_fixed_catch=2, simulations=1700, write_a_row=0)
@@ -24,7 +34,7 @@ def test_next_years_files_compile_nothing_and_any_name_can_be_printed(tmp_path):
     (folder / "spm.dat").write_text(control[: control.index("2025 24.77")] + "2026 20\n2027 21\n")
     stock = (folder / "groundfish.dat").read_text().replace("synthetic_groundfish", "F≤Fmsy")
     (folder / "groundfish.dat").write_text(stock, "utf-8")
-    done = python(*spm, tmp_path / "next", cache=cache, PYTHONIOENCODING="cp1252")
+    done = python("-m", "jaxproj", *spm, tmp_path / "next", cache=cache, PYTHONIOENCODING="cp1252")
     assert programs(cache) == compiled
     assert rb"F\u2264Fmsy is not overfished" in done.stdout
 
@@ -35,15 +45,6 @@ def test_next_years_files_compile_nothing_and_any_name_can_be_printed(tmp_path):
     assert (tmp_path / "next" / "scenarios.png").read_bytes() == (tmp_path / "here" / "scenarios.png").read_bytes()
     ours, theirs = (pd.read_excel(tmp_path / name / "advice.xlsx", "SSB") for name in ("here", "next"))
     pd.testing.assert_frame_equal(theirs, ours, rtol=1e-8)
-
-
-@pytest.mark.slow
-@pytest.mark.skipif(cores() < 2, reason="with one core there is no helper")
-def test_a_plain_spm_run_imports_neither_the_workbooks_library_nor_the_comparison(tmp_path):
-    script = "import sys; from jaxproj.cli import app; app(sys.argv[1:], standalone_mode=False); print(*sys.modules)"
-    done = python("-c", script, "spm", jp.example_path("groundfish"), "--out", tmp_path / "out")
-    assert not {b"openpyxl", b"matplotlib", b"jaxproj.methods.spm.change"} & set(done.stdout.split())
-    assert (tmp_path / "out" / "advice.xlsx").exists()
 
 
 NOTEBOOK = """

@@ -1,5 +1,6 @@
 """The code in the README and the manual runs."""
 
+import contextlib
 import os
 import re
 import shutil
@@ -8,9 +9,12 @@ import sys
 from pathlib import Path
 
 import pytest
+from typer.testing import CliRunner
 
+from jaxproj.cli import app
 from scripts.manual import DOCS, PAGES, ROOT, running
 from tests.documented import undocumented
+from tests.processes import WARM_START
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 
@@ -19,6 +23,18 @@ def words_and_numbers(text):
     """A page's text between its numbers, without the spaces and rules that align its tables; and those numbers."""
     pieces = re.split(r"(\d+(?:[,.]\d+)?)", re.sub("[ \u2500]+", " ", text))
     return pieces[::2], [float(piece.replace(",", "")) for piece in pieces[1::2]]
+
+
+def command_in_this_process(folder, *arguments):
+    """Pages that run the same job then trace it once. `test_package.py` gives commands processes of their own."""
+    with contextlib.chdir(folder):
+        done = CliRunner().invoke(app, arguments, prog_name="jaxproj", catch_exceptions=False)
+    assert done.exit_code == 0, done.output
+    return done.stdout
+
+
+def program_in_a_new_process(folder, code):
+    return running.run_program(folder, WARM_START + code)
 
 
 @each_page
@@ -36,7 +52,8 @@ def test_links_lead_somewhere(page):
 def test_code_in_the_manual(page, tmp_path):
     """It runs, prints what the page shows, draws the page's figures, and writes only columns that are described."""
     text = page.read_text("utf-8")
-    (words, numbers), (shown_words, shown_numbers) = map(words_and_numbers, (running.run(text, tmp_path), text))
+    refreshed = running.run(text, tmp_path, command_in_this_process, program_in_a_new_process)
+    (words, numbers), (shown_words, shown_numbers) = map(words_and_numbers, (refreshed, text))
     assert words == shown_words, "run python scripts/docs.py --run"
     assert numbers == pytest.approx(shown_numbers, rel=1e-4), "run python scripts/docs.py --run"
     assert all((tmp_path / source).exists() for source in running.figures(text).values())

@@ -14,9 +14,11 @@ from jaxproj.runtime.settings import tune_compiler
 from tests import compile_cache
 
 jax.config.update("jax_enable_x64", True)
-# The tests compile hundreds of small programs and run each once. Those in subprocesses use the full compiler.
+# The tests compile hundreds of small programs and run each once. Those in subprocesses, and those of tests marked
+# `optimised`, use the full compiler.
 jax.config.update("jax_disable_most_optimizations", True)
 jax.config.update("jax_traceback_in_locations_limit", 0)
+os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"
 gc.set_threshold(200_000)  # tracing makes many objects that last, and little garbage
 # Each core has a worker of its own, so splitting a compilation among threads only adds to it.
 os.environ.setdefault("XLA_FLAGS", "--xla_cpu_parallel_codegen_split_count=1")
@@ -49,6 +51,13 @@ def _as_a_library():
     yield
     programs._store = None
     jobs.allow_overlap(False)
+
+
+@pytest.fixture(autouse=True)
+def _optimised_if_marked(request):
+    jax.config.update("jax_disable_most_optimizations", not request.node.get_closest_marker("optimised"))
+    yield
+    jax.config.update("jax_disable_most_optimizations", True)
 
 
 @pytest.fixture(autouse=True)

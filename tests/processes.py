@@ -7,11 +7,16 @@ from pathlib import Path
 
 from tests import compile_cache
 
-# Start a program with this line unless its test is about jaxproj's cache, its helpers or what it imports.
-WARM_START = (
-    f"import gc, sys; gc.set_threshold(1_000_000); sys.path.append({str(Path(__file__).parents[1])!r}); "
-    "import tests.compile_cache; tests.compile_cache.share_with_commands(); del gc, sys, tests\n"
-)
+# Start a program with this code unless its test is about jaxproj's cache, its helpers or what it imports.
+WARM_START = f"""
+import gc, sys
+gc.set_threshold(1_000_000)
+import jaxproj  # before the checkout is on the path, so that an installed copy is the one that runs
+sys.path.insert(0, {str(Path(__file__).parents[1])!r})
+from tests.compile_cache import share_with_commands
+share_with_commands()
+del sys.path[0], gc, sys, jaxproj, share_with_commands
+"""
 WARM_COMMAND = "-c", f"{WARM_START}from jaxproj.cli import main; main()"
 
 

@@ -102,6 +102,7 @@ def test_every_ratio_agrees_with_a_plain_loop(young_catch):
     assert set(RATIOS) < set(run.summary()["quantity"])
 
 
+@pytest.mark.slow
 def test_events_count_what_they_say():
     run = projected()
     sb, f = np.asarray(run["sb_sbmsy"]), np.asarray(run["f_fmsy"])

@@ -9,6 +9,8 @@ from jaxproj.risk import Below
 from tests.differences import assert_gradient
 from tests.stocks import simple
 
+pytestmark = pytest.mark.optimised
+
 STOCK, RECRUITS = simple(), jp.recruitment.InverseGaussian(1000, 0.6)
 OPTIONS = {"years": 12, "replicates": 2000, "key": jax.random.key(0)}
 EQUATIONS = pytest.mark.parametrize("stock", [STOCK, simple(catch_equation="pope")], ids=["baranov", "pope"])

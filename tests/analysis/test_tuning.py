@@ -11,6 +11,8 @@ from jaxproj.analysis.events import Below
 from jaxproj.tuning import MeanCatch, maximise_yield, plot_trade_off, trade_off, tune
 from tests.stocks import simple
 
+pytestmark = pytest.mark.optimised
+
 STOCK = simple(spawn_time=None)
 CURVE = jp.recruitment.BevertonHolt(0.7, r0=1000, ssb0=2500)
 RECRUITMENT = jp.recruitment.StockRecruit(CURVE, sigma=0.6, rho=0.3)

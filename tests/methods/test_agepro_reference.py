@@ -9,7 +9,7 @@ import pytest
 import jaxproj as jp
 from jaxproj.methods.agepro import summary
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxproj.errors.InputWarning")
+pytestmark = [pytest.mark.optimised, pytest.mark.filterwarnings("ignore::jaxproj.errors.InputWarning")]
 
 EXACT = ["discards_det", "from_files", "haddock_det", "marlin_det", "redfish_det", "uku_det"]
 RECRUITMENT = ["rec01_one_state", *(f"rec{model:02}" for model in range(1, 22) if model != 9)]

@@ -54,6 +54,7 @@ def test_fit_recruitment_on_an_assessment(command, tmp_path):
     assert len(list(tmp_path.glob("*.png"))) == 3
 
 
+@pytest.mark.slow
 def test_a_conditioned_fit_is_drawn_beside_the_free_one():
     source = jp.read(jp.example_path("groundfish"))
     held, free = (jp.fitting.fit_recruitment(source, condition=x) for x in ("f_msy_and_b_msy", None))

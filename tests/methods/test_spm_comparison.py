@@ -13,6 +13,8 @@ from jaxproj.report.writing import describe
 from tests.editing import copy_example, scale_rows, set_values
 from tests.plain_spm import AGES, PlainStock
 
+pytestmark = pytest.mark.optimised
+
 QUANTITIES = ["max_abc", "author_abc", "ofl", "b40"]
 PARTS = ["numbers", "natural_mortality", "weights", "maturity", "selectivity", "recruitment", "catches", "settings"]
 FIELDS = ["numbers", "m", "weight", "maturity", "selectivity", "recruits", "catches", "multiplier"]  # in that order
@@ -229,6 +231,7 @@ def test_other_ages_and_gears_give_the_table_and_say_why_there_is_no_split(tmp_p
     assert [chart.file for chart in report.charts] == ["scenarios.png"]
 
 
+@pytest.mark.slow
 def test_runs_in_the_wrong_order_too_far_apart_or_in_other_units(tmp_path):
     with pytest.raises(jp.InputError, match="starts in 2026, after the new one's 2025; give the folders the other way"):
         compared(tmp_path, OLD, OLD.replace(first_year=2026))

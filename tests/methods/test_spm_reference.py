@@ -92,6 +92,7 @@ def test_mean_recruitment_matches(reference, case):
         print("in reference points:", (summary[points.index] / points - 1).abs().max())
 
 
+@pytest.mark.optimised
 @pytest.mark.parametrize("case", ["bsai_atka", "ebs_pollock", "goa_pollock", "ling"])
 def test_simulations_match_within_monte_carlo_error(reference, case):
     n, folder = 5000, reference / "spm" / case

@@ -62,6 +62,7 @@ def test_the_summary_of_the_published_albacore_grid(reference):
     assert summary.loc["F/F_MSY", "years"] == "F 2018-2021"
 
 
+@pytest.mark.slow
 def test_each_run_gives_its_own_msy_and_adult_biomass(real, reference):
     reports = sorted((reference / "mfcl").rglob("plot-*.rep*"))
     assert list(real.members["member"]) == [report.parent.name for report in reports]
@@ -75,6 +76,7 @@ def test_each_run_gives_its_own_msy_and_adult_biomass(real, reference):
         np.testing.assert_allclose(ssb, adults, rtol=2e-4)
 
 
+@pytest.mark.slow
 def test_published_yellowfin_series(real, reference):
     expected = pd.read_csv(reference / "mfcl/yft2023/kobe_majuro.csv", index_col="Year")
     ours = real.by_year.query("member == 'yft2023'").set_index("year")
@@ -82,6 +84,7 @@ def test_published_yellowfin_series(real, reference):
     np.testing.assert_allclose(ours.loc[1970:, "f_fmsy"], expected.loc[1970:, "F_Fmsy"], rtol=2e-3)
 
 
+@pytest.mark.slow
 def test_no_risk_is_given_for_a_year_that_some_member_lacks(real):
     known = real.risk.dropna()["year"]
     assert (known.min(), known.max()) == (1954, 2018)

@@ -103,7 +103,7 @@ def is_met(target, stock, caught, year, case, flagged):
     )
 
 
-@pytest.mark.parametrize("seed", range(CHAINS))
+@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, CHAINS))])
 @pytest.mark.parametrize("equation", ["baranov", pytest.param("pope", marks=pytest.mark.slow)])
 def test_every_target_is_met_or_flagged(seed, equation):
     rng = np.random.default_rng(seed)

@@ -117,6 +117,7 @@ def test_a_closed_fleet_counts_wherever_its_step_stands(tmp_path, plain):
     assert any(f"F40% is an F of {f40:.5g}" in line for line in result.assumptions)
 
 
+@pytest.mark.slow
 def test_a_point_follows_each_years_biology(tmp_path, plain):
     text = CURVE + RATIOS + harvest("a", at("F40%")) + 'scenarios.a.biology = "low"\n'
     result = run(tmp_path, text + 'biology.low = [{ type = "scale", array = "natural_mortality", values.2026 = 0.6 }]')
@@ -287,7 +288,7 @@ def random_case(seed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
-def test_fishing_at_a_named_point_gives_a_ratio_of_1_by_every_route(tmp_path, seed):
+def test_fishing_at_a_named_point_gives_a_ratio_of_1_by_every_route(tmp_path, monkeypatch, seed):
     name, assessment, named, steps, scale = random_case(seed)
     (path, _, recruitment), stock = SOURCES[name], assessment.stock()
     text = f"recruitment.r = {recruitment}" + RATIOS + harvest("a", *(x[0] if x else at(named) for x in steps))
@@ -301,6 +302,7 @@ def test_fishing_at_a_named_point_gives_a_ratio_of_1_by_every_route(tmp_path, se
     result = run(tmp_path, text, source=path)
     assert_allclose(means(result, ratio), 1, rtol=1e-7)
 
+    monkeypatch.setattr("jaxproj.runtime.programs.keep_programs", lambda *_, **__: None)  # to share Python's traces
     assert invoke("run", tmp_path / "scenario.toml", "--out", tmp_path / "out").exit_code == 0
     assert_allclose(pd.read_csv(tmp_path / "out" / "projections.csv")["mean"], result["projections"]["mean"], rtol=1e-8)
 

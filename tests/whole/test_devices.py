@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 
 import jaxproj as jp
+from tests.processes import WARM_COMMAND, WARM_START
 
 ROOT = Path(__file__).parents[2]
 
@@ -39,7 +40,7 @@ for stock, replicates in ((simple(), 11), (members, 2)):
 @pytest.mark.slow
 def test_three_devices_agree_with_one_when_the_work_does_not_divide():
     done = subprocess.run(
-        [sys.executable, "-c", ON_SOME_DEVICES], cwd=ROOT, check=True, stdout=subprocess.PIPE, text=True
+        [sys.executable, "-c", WARM_START + ON_SOME_DEVICES], cwd=ROOT, check=True, stdout=subprocess.PIPE, text=True
     )
     alone, shared, members_alone, members_shared = map(json.loads, done.stdout.splitlines())
     np.testing.assert_allclose(shared, alone, rtol=1e-12)
@@ -67,16 +68,7 @@ def test_two_processes_agree_with_one(tmp_path):
     isolate = ["unshare", "--net", "--uts", *["--map-root-user"] * (hasattr(os, "geteuid") and os.geteuid() != 0)]
     if not shutil.which("unshare") or subprocess.run([*isolate, "true"], check=False).returncode:
         pytest.skip("this test runs only inside a network namespace of its own")
-    command = [
-        sys.executable,
-        "-m",
-        "jaxproj",
-        "spm",
-        str(jp.example_path("groundfish")),
-        "--simulations",
-        "101",
-        "--no-cache",
-    ]
+    command = [sys.executable, *WARM_COMMAND, "spm", jp.example_path("groundfish"), "--simulations", "101"]
     subprocess.run([*command, "--device", "cpu", "--out", tmp_path / "one"], check=True)
     subprocess.run(
         [*isolate, sys.executable, "-c", TWO_PROCESSES, *command, "--device", "cpu", "--out", tmp_path / "two"],
@@ -121,13 +113,18 @@ def test_the_strategy_workload_is_the_same_in_the_pieces_whose_memory_is_measure
 
 IN_ONE_PRECISION = """
 import sys, warnings, jax, numpy as np, jaxproj as jp
+from jaxproj.methods.spm.shapes import padded_ages
+from jaxproj.model.members import padded_to
 jax.config.update("jax_enable_x64", sys.argv[1] == "64")
 warnings.simplefilter("ignore", jp.InputWarning)
 results = {}
-for n, path in enumerate(sys.argv[3:]):
+for n, path in enumerate(sys.argv[4:]):
     source = jp.read(path)
     for i, member in enumerate(getattr(source, "members", [source])[:8]):
         stock, options = member.stock(), {"years": 15, "replicates": 50, "key": jax.random.key(0)}
+        if sys.argv[3] == "padded":
+            fleets = [f"gear {number}" for number in range(len(stock.fleets))]
+            stock = stock.replace(**padded_to(stock, padded_ages(len(stock.ages))), first_year=0, fleets=fleets)
         recruits = member.recruits[member.recruits > 0]
         f40 = jp.reference.spr(stock, 0.4, recruits.mean())
         first = jp.harvest.FixedCatch(0.03 * float((stock.numbers * stock.weight[0]).sum()))
@@ -140,11 +137,11 @@ np.savez(sys.argv[2], **results)
 """
 
 
-def assert_float32_is_close(paths, folder):
+def assert_float32_is_close(paths, folder, ages="own"):
     for bits in ("32", "64"):
         # Optimising moves the rounding errors, which matters only in float32.
         settings = os.environ | {"JAX_DISABLE_MOST_OPTIMIZATIONS": str(bits == "64")}
-        command = [sys.executable, "-c", IN_ONE_PRECISION, bits, folder / f"{bits}.npz", *paths]
+        command = [sys.executable, "-c", WARM_START + IN_ONE_PRECISION, bits, folder / f"{bits}.npz", ages, *paths]
         subprocess.run(command, env=settings, check=True)
     single, double = np.load(folder / "32.npz"), np.load(folder / "64.npz")
     for name in double:
@@ -168,4 +165,5 @@ def test_float32_is_within_1e_4_on_the_real_stocks(reference, kind, tmp_path):
     paths = [
         p for p in sorted((reference / kind).iterdir()) if p.is_dir() and p.name[0] != "_" and p.name not in left_out
     ]
-    assert_float32_is_close(paths, tmp_path)
+    # SPM's stocks are padded as `jaxproj spm` pads them, which leaves few programs to trace.
+    assert_float32_is_close(paths, tmp_path, "padded" if kind == "spm" else "own")

@@ -48,6 +48,7 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 @each_page
 def test_code_in_the_manual(page, tmp_path):
     """It runs, prints what the page shows, draws the page's figures, and writes only columns that are described."""

@@ -9,7 +9,7 @@ import pytest
 
 from jaxproj.examples import EXAMPLES
 from tests.documented import undocumented
-from tests.processes import programs, python
+from tests.processes import WARM_COMMAND, programs, python
 
 ROOT = Path(__file__).parents[2]
 TUNING = "run {0}/tuning.toml --out {0}/tuned"
@@ -50,8 +50,9 @@ def from_wheel(tmp_path_factory):
 def run_example(name, command, folder, site, cache=None):
     """Write an example into a folder and run one of its commands. Give the folder of its results."""
     arguments = shlex.split(command.format("here"))
-    for line in (["example", name, "here"], arguments):
-        python("-m", "jaxproj", *line, cwd=folder, cache=cache, PYTHONPATH=str(site))
+    python("-m", "jaxproj", "example", name, "here", cwd=folder, PYTHONPATH=str(site))
+    start = WARM_COMMAND if cache is None else ("-m", "jaxproj")
+    python(*start, *arguments, cwd=folder, cache=cache, PYTHONPATH=str(site))
     results = folder / arguments[arguments.index("--out") + 1]
     assert "<img" in (results / "report.html").read_text("utf-8")
     assert undocumented(folder) == {}

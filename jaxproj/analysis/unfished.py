@@ -1,6 +1,6 @@
-"""Running known recruits through a stock again: as it was fished, or as if it never had been."""
+"""Running known recruits through a stock again, as if it had never been fished."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import equinox as eqx
@@ -28,10 +28,10 @@ WINDOW_YEARS = 10
 """Depletion is taken against the mean SB_F=0 of so many years before."""
 
 
-class _KnownRecruits(Recruitment):
+class KnownRecruits(Recruitment):
     """Takes each year's draw for its recruits or, with a `curve`, for a multiplier on that."""
 
-    curve: Curve | None
+    curve: Callable[[Scalar], Scalar] | None
 
     @property
     def uses_ssb(self) -> bool:
@@ -41,13 +41,11 @@ class _KnownRecruits(Recruitment):
         return draw if self.curve is None else draw * self.curve(ssb), state
 
 
-class _KnownF(Rule):
-    """Multiplies the pattern by a known F for each year and age."""
-
-    f: Float[Array, "year age"]
+class _NoFishing(Rule):
+    """Unlike `ConstantF(0)`, it keeps all the years in one loop, and so the program small."""
 
     def step(self, state: State, year: Year, plan: Plan) -> tuple[Plan, State]:
-        return plan.replace(pattern=plan.pattern * self.f[year.year - year.stock.first_year]), state
+        return plan.with_f(0.0), state
 
 
 @compiled_lightly
@@ -55,15 +53,13 @@ def rerun(
     stock: Stock,
     recruits: Numbers,
     *,
-    f: Numbers = None,
     parents: Numbers = None,
     curve: Curve | None = None,
     like: FutureInputs | None = None,
 ) -> Series:
-    """Project with known `recruits` by year. The result also holds each year's `survivors` and `ssb_by_group`.
+    """Project known `recruits` with no fishing. The result also holds each year's `survivors` and `ssb_by_group`.
 
     Args:
-        f: A multiplier on the selectivity by year and age. Default: no fishing.
         parents: The SSB that spawned the recruits.
         curve: With one, recruits are multiplied by curve(this run's SSB), and divided by any curve(`parents`).
         like: A future whose changes of biology, and whose draws of them, this run shares. Default: none.
@@ -71,15 +67,14 @@ def rerun(
     years = len(recruits)
     draws = recruits if curve is None or parents is None else divide(recruits, curve(parents))
     stock = with_fields(stock, changes=() if like is None else like.stock.changes)
-    future = FutureInputs(stock, _KnownRecruits(curve), None, jnp.asarray(MAX_F))
+    future = FutureInputs(stock, KnownRecruits(curve), None, jnp.asarray(MAX_F))
     if like is not None:
         future = future._replace(key=like.key, replicate=like.replicate)
-    rule = _KnownF(jnp.zeros((years, 1)) if f is None else f)
     savers = {
         "survivors": lambda outcome, _: outcome.survivors,
         "ssb_by_group": lambda outcome, _: outcome.ssb_by_group,
     }
-    return Replicate(future, draws, years).run(rule, savers)
+    return Replicate(future, draws, years).run(_NoFishing(), savers)
 
 
 def starting_with(stock: Stock, numbers: Numbers, past_ssb: Numbers) -> Stock:

@@ -1,14 +1,122 @@
-"""An assessment's own results beside the engine's."""
+"""Running an assessment's own years through the engine, to check it and for SB_F=0. Each format supplies the data."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
+import jax.numpy as jnp
+import numpy as np
 import pandas as pd
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from jaxproj.analysis.unfished import KnownRecruits
+from jaxproj.model.harvest.levels import ConstantF
+from jaxproj.model.loop import Replicate, Saver, Series
+from jaxproj.model.per_recruit import spawning_potential_ratio
+from jaxproj.model.plan import Plan
+from jaxproj.model.population import FutureInputs
+from jaxproj.model.saving import ALWAYS_STORED, savers
+from jaxproj.model.season import Cells
+from jaxproj.model.simulation import MAX_F
+from jaxproj.model.stock import Stock
+from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, select
+from jaxproj.runtime.programs import compiled_lightly
+
+ArraysByYear = Mapping[str, Float[AnyArray, "..."]]
+"""Arguments of `Stock` that vary by year. The `selectivity` is the year's F at age."""
+
+_SAVERS: Mapping[str, Saver] = {
+    "survivors": lambda outcome, _: outcome.survivors,
+    "ssb_by_group": lambda outcome, _: outcome.ssb_by_group,
+    "exposure": lambda outcome, _: outcome.record.exposure,
+}
+
+
+class Restarts(NamedTuple):
+    """The years that start from the source's own numbers and SSB, and not from the replay's."""
+
+    is_due: Bool[AnyArray, "*year"]
+    numbers: Float[AnyArray, "*year group age"]
+    """Before the year's recruits arrive."""
+
+
+class PastYears(NamedTuple):
+    """What a source gives for one year, or for all along a first axis."""
+
+    arrays: ArraysByYear
+    recruits: Float[AnyArray, "*year"]
+    parents: Float[AnyArray, "*year"] | None = None
+    """The SSB that spawned the `recruits`, in that year or the one before. Only a curve needs it."""
+    moves: Bool[AnyArray, "*year season"] | None = None
+    """The seasons in which the stock's movement takes place. Default: all."""
+    restarts: Restarts | None = None
+
+
+class _Carry(NamedTuple):
+    numbers: Cells | np.ndarray
+    parents: Scalar | np.ndarray | None
+
+
+@compiled_lightly
+def replay(
+    stock: Stock, years: PastYears, save: Sequence[str], curve: Callable[[Scalar], Scalar] | None = None
+) -> Series:
+    """Project from the stock's numbers through some past `years`, each with its own biology, F and recruits.
+
+    Args:
+        save: The series to return: any that `project` stores or saves, `survivors`, `ssb_by_group` or `exposure`.
+        curve: With one, each year's recruits keep their deviation from it, and follow the replay's own SSB.
+    """
+    named = savers([name for name in save if name not in (*ALWAYS_STORED, *_SAVERS)])
+
+    def step(carry: _Carry, year: PastYears) -> tuple[_Carry, Series]:
+        if year.restarts is not None:
+            carry = select(year.restarts.is_due, _Carry(year.restarts.numbers, year.parents), carry)
+        start = _with_arrays_of(stock, year).replace(numbers=carry.numbers, past_ssb=carry.parents)
+        draw = year.recruits if curve is None else year.recruits / curve(jnp.asarray(year.parents))
+        future = FutureInputs(start, KnownRecruits(curve), None, jnp.asarray(MAX_F))
+        one_year = Replicate(future, jnp.reshape(draw, 1), years=1).run(ConstantF(1.0), {**named, **_SAVERS})
+        results = {name: values[0] for name, values in one_year.items()}
+        parents = None if year.parents is None else results["ssb"]
+        return _Carry(results["survivors"], parents), {name: results[name] for name in save}
+
+    first = _Carry(stock.numbers, None if years.parents is None else years.parents[0])
+    return lax.scan(step, first, years)[1]
+
+
+def _with_arrays_of(stock: Stock, year: PastYears) -> Stock:
+    if year.moves is None or stock.movement is None:
+        return stock.replace(**year.arrays)
+    staying = np.eye(len(stock.groups))[..., None]
+    return stock.replace(**year.arrays, movement=jnp.where(year.moves[:, None, None, None], stock.movement, staying))
+
+
+@compiled_lightly
+def spr_by_year(stock: Stock, arrays: ArraysByYear) -> Float[Array, " year"]:
+    """The spawning potential ratio of each year's F and biology."""
+
+    def spr(year: ArraysByYear) -> Scalar:
+        fished = stock.replace(**year)
+        return spawning_potential_ratio(fished, Plan.at(fished))
+
+    return lax.map(spr, arrays)
+
+
+def stock_in_first_year(structure: Mapping[str, Any], arrays: ArraysByYear, numbers: Numbers) -> Stock:
+    """The stock from which a replay starts. `structure` holds the arguments of `Stock` that do not vary."""
+    first = {name: values[0] for name, values in arrays.items()}
+    return Stock(numbers=numbers, includes_recruits=False, **structure, **first)
+
+
+def as_floats(series: Series) -> dict[str, np.ndarray]:
+    """The series in NumPy's double precision, whatever JAX's is."""
+    return {name: np.asarray(values, dtype=float) for name, values in series.items()}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Replay:
-    """Some of an assessment's own years, run again through the engine."""
+    """An assessment's own results beside those of a `replay`."""
 
     description: str
     ours: pd.DataFrame

@@ -11,17 +11,18 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from jaxproj.analysis.unfished import rerun
+from jaxproj.analysis.reference import equilibrium
 from jaxproj.assessment.base import Assessment, Average, RegionChoice, Years
 from jaxproj.assessment.conventions import ReportedMsy
 from jaxproj.assessment.past import UnfishedPast, by_area, season_without_arrivals
-from jaxproj.assessment.replay import Replay
+from jaxproj.assessment.replay import PastYears, Replay, as_floats, replay
 from jaxproj.errors import InputError
 from jaxproj.formats.mfcl.fisheries import Catches, split
 from jaxproj.formats.mfcl.run import Run
 from jaxproj.formats.mfcl.unfished import UnfishedRun, by_period, unfished_run
 from jaxproj.model.fishery import Unit, check_unit
-from jaxproj.model.per_recruit import per_recruit, spawning_potential_ratio
+from jaxproj.model.members import Ensemble
+from jaxproj.model.per_recruit import per_recruit
 from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.curves import BevertonHolt, Curve
 from jaxproj.model.stock import Stock
@@ -137,9 +138,9 @@ class MfclAssessment(Assessment):
         """The error of pooling regions: the last ten years again, from their first numbers, recruits and F."""
         run, years = self.run, self.run.years[-_REPLAYED_YEARS:]
         start = len(run.f) - len(years) * run.seasons
-        series = rerun(by_period(run, run.numbers[start]), run.numbers[start:, 0], f=run.f[start:])
-        ssb, catch = (run.by_year(np.asarray(series[name])) for name in ("ssb", "catch"))
-        spr = [float(_spr(self.stock_in(year))) for year in years]
+        periods = PastYears({"selectivity": run.f[start:]}, run.numbers[start:, 0])
+        series = as_floats(replay(by_period(run, run.numbers[start]), periods, ("ssb", "catch")))
+        ssb, catch, spr = run.by_year(series["ssb"]), run.by_year(series["catch"]), self._spr_in(years)
         ours = pd.DataFrame({"ssb": ssb.mean(axis=1), "dead_catch": catch.sum(axis=1), "spr": spr}, index=years)
         reported = self.history.loc[list(years)].filter(["ssb", "catch"]).rename(columns={"catch": "dead_catch"})
         errors = (ours[reported.columns] - reported).abs() / reported.where(reported > 0)
@@ -150,6 +151,9 @@ class MfclAssessment(Assessment):
             differences={str(name): float(error) for name, error in errors.max().dropna().items()},
             tolerance=None,
         )
+
+    def _spr_in(self, years: range) -> Float[np.ndarray, " year"]:
+        return np.asarray(equilibrium(Ensemble([self.stock_in(year) for year in years]), 1.0).spr, dtype=float)
 
     def _fished_at(self, f: Float[np.ndarray, "season fleet group age"]) -> Stock:
         """`base` with the mean of `f` over the seasons as F = 1 in every season."""
@@ -265,8 +269,3 @@ def _exposure(stock: Stock, numbers: Numbers, f: Numbers) -> Float[Array, "regio
         return season_without_arrivals(stock, numbers).fish(f).exposure[0]
 
     return jax.vmap(jax.vmap(in_one_period))(numbers, f)
-
-
-@compiled_lightly
-def _spr(stock: Stock) -> Scalar:
-    return spawning_potential_ratio(stock, Plan.at(stock))

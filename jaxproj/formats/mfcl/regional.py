@@ -9,7 +9,6 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from jaxproj.analysis.pooling import Pooling
-from jaxproj.analysis.reference import equilibrium
 from jaxproj.analysis.unfished import WINDOW_YEARS
 from jaxproj.assessment.base import Assessment, Average, RegionChoice, Years
 from jaxproj.assessment.conventions import HeldCatch
@@ -21,7 +20,6 @@ from jaxproj.formats.mfcl.fisheries import Catches
 from jaxproj.formats.mfcl.regions import Regions
 from jaxproj.formats.mfcl.run import Run
 from jaxproj.model.fishery import Unit, check_unit
-from jaxproj.model.members import Ensemble
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import ratio, to_jax
 
@@ -181,7 +179,7 @@ class RegionalAssessment(MfclAssessment):
             unfished, recent = kept.ssb_of(kept.unfished(self._unfished_run)), slice(-WINDOW_YEARS * run.seasons, None)
             compared["ssb_unfished"] = unfished[recent], run.regional_unfished_ssb[recent]
         ours = {"ssb": run.by_year(ssb.sum(axis=1)).mean(axis=1), "dead_catch": run.by_year(catch).sum(axis=1)}
-        ours["spr"] = np.asarray(equilibrium(Ensemble([self.stock_in(year) for year in run.years]), 1.0).spr)
+        ours["spr"] = self._spr_in(run.years)
         return Replay(
             description=f"{run.years[0]}-{run.years[-1]} with regions kept, from the report's own recruits and F",
             ours=pd.DataFrame(ours, self.history.index),

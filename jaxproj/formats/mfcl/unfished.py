@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxproj.analysis.unfished import rerun
+from jaxproj.assessment.replay import PastYears, as_floats, replay
 from jaxproj.formats.mfcl.run import Run, StockRecruit
 from jaxproj.model.stock import Stock
 
+_FOLLOWS_CURVE = 171  # the age flag that lets unfished recruits rise with unfished SSB
 _CATCH_CONDITIONED = 2  # a value of age flag 92
 _MOST_INITIAL_F = 10.0  # the fishing before a run, as a multiple of M
 _HALVINGS = 50
@@ -17,36 +18,40 @@ ByPeriod = Float[np.ndarray, " period"]
 
 
 class UnfishedRun(NamedTuple):
+    """A run without fishing. Movement then makes no difference to the whole stock, so the results are pooled."""
+
     first_numbers: Float[np.ndarray, "region age"]
     gain: ByPeriod
     """What each period's recruits are multiplied by."""
+    ssb: ByPeriod
     survivors: Float[np.ndarray, " age"]
-    """After the last period, in all regions together."""
+    """After the last period."""
 
 
 def unfished_run(run: Run) -> UnfishedRun:
-    """With no fishing, movement makes no difference to the whole stock, so its regions are pooled here."""
-    first = _first_numbers(run)
-    stock = by_period(run, first.sum(axis=0))
+    """The run without fishing that comes nearest to the printed one."""
+    first_numbers = _first_numbers(run)
+    stock = by_period(run, first_numbers.sum(axis=0))
 
-    def ssb_and_survivors(gain: ByPeriod) -> tuple[ByPeriod, Float[np.ndarray, " age"]]:
-        series = rerun(stock, run.numbers[:, 0] * gain)
-        return np.asarray(series["ssb"]), np.asarray(series["survivors"])[-1, 0]
+    def with_gain(gain: ByPeriod) -> UnfishedRun:
+        periods = PastYears({"selectivity": np.zeros(len(gain))}, run.numbers[:, 0] * gain)
+        ours = as_floats(replay(stock, periods, ("ssb", "survivors")))
+        return UnfishedRun(first_numbers, gain, ours["ssb"], ours["survivors"][-1, 0])
 
     fit, printed, no_gain = run.stock_recruit, run.unfished_ssb, np.ones(len(run.f))
-    if fit is None or printed is None or not run.age_flags[171]:
-        return UnfishedRun(first, no_gain, ssb_and_survivors(no_gain)[1])
-    gains = [_gain(run, fit, printed, printed)]
-    if fit.periods > 1 and run.age_flags[92] == _CATCH_CONDITIONED:
-        # A year's recruits follow its mean SSB, which they add to. Other runs repeat the years until the two agree.
-        # These may go through them once, taking the periods still to come from a run whose recruits gained nothing.
-        gains.append(_gain(run, fit, printed, ssb_and_survivors(no_gain)[0]))
-    runs, errors = [], []
-    for gain in gains:
-        ssb, survivors = ssb_and_survivors(gain)
-        runs.append(UnfishedRun(first, gain, survivors))
-        errors.append(np.abs(ssb / printed - 1)[len(printed) // 2 :].max())
-    return runs[errors.index(min(errors))]
+    if fit is None or printed is None or not run.age_flags[_FOLLOWS_CURVE]:
+        return with_gain(no_gain)
+    # A year's recruits follow its mean SSB, which they add to. Most runs repeat the years until the two agree.
+    converged = with_gain(_gain(run, fit, printed, to_come=printed))
+    if fit.periods == 1 or run.age_flags[92] != _CATCH_CONDITIONED:
+        return converged
+    # These may go through the years once, taking the periods still to come from a run whose recruits gained nothing.
+    single_pass = with_gain(_gain(run, fit, printed, to_come=with_gain(no_gain).ssb))
+
+    def error_in_later_half(candidate: UnfishedRun) -> float:
+        return np.abs(candidate.ssb / printed - 1)[len(printed) // 2 :].max()
+
+    return min(converged, single_pass, key=error_in_later_half)
 
 
 def by_period(run: Run, numbers: Float[np.ndarray, " age"]) -> Stock:
@@ -79,16 +84,24 @@ def _first_numbers(run: Run) -> Float[np.ndarray, "region age"]:
     return without_fishing(low)
 
 
-def _gain(run: Run, fit: StockRecruit, reached: ByPeriod, to_come: ByPeriod) -> ByPeriod:
-    """The curve at unfished SSB over the curve at fished SSB, each a mean over the periods of one pair of its fit.
+def _gain(run: Run, fit: StockRecruit, reached: ByPeriod, *, to_come: ByPeriod) -> ByPeriod:
+    """For each period's recruits, the curve at unfished SSB over the curve at fished SSB.
 
-    Unfished SSB is that `reached` up to the period in which the recruits arrive, and `to_come` after it.
+    The curve was fitted to blocks of periods, so each SSB is a mean over the block in which the recruits were spawned.
+    Unfished SSB is that `reached` up to the period in which they arrive, and `to_come` after it.
     """
     arrival = np.arange(run.lag, len(run.f))
-    parents = (arrival - run.lag)[:, None] // fit.periods * fit.periods + np.arange(fit.periods)
-    unfished = np.where(parents <= arrival[:, None], reached[parents], to_come[parents]).mean(axis=1)
-    by_pair = run.ssb.reshape(-1, fit.periods)
-    means = by_pair.mean(axis=1)
-    means[-1] = by_pair[-1, : max(fit.periods - run.lag, 1)].mean()  # the last has only the periods with recruits
-    ssb = means[parents[:, 0] // fit.periods]
-    return np.append(np.ones(run.lag), unfished / ssb * (fit.beta + ssb) / (fit.beta + unfished))
+    block = (arrival - run.lag) // fit.periods
+    block_periods = block[:, None] * fit.periods + np.arange(fit.periods)
+    is_reached = block_periods <= arrival[:, None]
+    unfished = np.where(is_reached, reached[block_periods], to_come[block_periods]).mean(axis=1)
+    fished = _fished_ssb_by_block(run, fit)[block]
+    gain = unfished / (fit.beta + unfished) * (fit.beta + fished) / fished
+    return np.append(np.ones(run.lag), gain)  # the first recruits were spawned before the run
+
+
+def _fished_ssb_by_block(run: Run, fit: StockRecruit) -> Float[np.ndarray, " block"]:
+    """Mean SSB in each block of the fit. The last counts only the periods whose recruits arrive within the run."""
+    blocks = run.ssb.reshape(-1, fit.periods)
+    last = blocks[-1, : max(fit.periods - run.lag, 1)]
+    return np.append(blocks[:-1].mean(axis=1), last.mean())

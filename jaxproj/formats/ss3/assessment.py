@@ -116,7 +116,7 @@ class Ss3Assessment(Assessment):
             warn(f"{problem}; so it gives no SB_F=0", file=self.path)
             return None
         about = "SB_F=0 is rebuilt from the report's first numbers at age, with each year's biology and recruits."
-        ssb, numbers = ours.ssb, ours.survivors
+        ssb, numbers = ours.ssb, ours.survivors[-1]
         if (printed := model.dynamic_b0.ssb) is not None:
             about = "SB_F=0 is the report's Dynamic_Bzero."
             ssb, numbers = printed, numbers * printed[-1].sum() / ours.ssb[-1].sum()

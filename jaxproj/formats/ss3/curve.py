@@ -2,6 +2,7 @@
 
 import math
 
+import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
@@ -10,7 +11,9 @@ from jaxproj.files.numbers import Expected, count
 from jaxproj.formats.ss3.sections import VALUE, Report, Table
 from jaxproj.model.recruitment.curves import BevertonHolt, Curve, HockeyStick, Ricker
 from jaxproj.model.recruitment.power_curves import RickerPower, Shepherd, SurvivalBased
+from jaxproj.numerics.arrays import Numbers, Scalar
 
+_SSB_OFFSET = 0.1
 _POSITIVE = VALUE._replace(positive=True)
 _LOGARITHM = Expected(-100.0, 100.0)
 # For each type with a power: its class, its name, and the labels of its second and third parameters.
@@ -19,6 +22,19 @@ _POWER_CURVES = {
     8: (Shepherd, "Shepherd", r"SR_steepness", r"SR_Shepherd_c"),
     9: (RickerPower, "Ricker-power", r"SR_RkrPower_steep", r"SR_RkrPower_gamma"),
 }
+
+
+class OffsetCurve(eqx.Module):
+    """A curve as Stock Synthesis applies it in its time series, where it adds 0.1 to the SSB."""
+
+    curve: Curve
+
+    @staticmethod
+    def of(curve: Curve | None) -> "OffsetCurve | None":
+        return None if curve is None else OffsetCurve(curve)
+
+    def __call__(self, ssb: Numbers) -> Scalar:
+        return self.curve(ssb + _SSB_OFFSET)
 
 
 def read_curve(report: Report, r0: float, ssb0: float) -> tuple[Curve | None, str | None]:

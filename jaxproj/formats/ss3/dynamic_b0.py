@@ -1,6 +1,7 @@
 """What a report prints of its years without fishing."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +15,14 @@ from jaxproj.formats.ss3.series import Series
 from jaxproj.numerics.arrays import ratio
 
 _HEADING = "Spawning_Biomass_Report_1"
-_SSB = re.compile(rf"{_HEADING}\s.*\s+(?:Yr|Year)\s+Area:(.*)\s+\S+\s+GP:.*((?:\s+\d+[ \t]+[A-Z]{{4}}[ \t].*)+)")
+_SSB_TABLE = re.compile(
+    rf"""{_HEADING} \s .*
+    \s+ (?:Yr|Year) \s+ Area: (?P<areas>.*)  # the area of each column
+    \s+ \S+ \s+ GP: .*  # and its growth pattern
+    (?P<rows> (?: \s+ \d+ [ \t]+ [A-Z]{{4}} [ \t] .* )+ )  # a year, an era such as TIME, and the SSBs
+    """,
+    re.VERBOSE,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,40 +43,56 @@ class DynamicB0:
 
 
 def read_dynamic_b0(report: Report, series: Series, groups: Groups, recruits: Recruits) -> DynamicB0:
-    by_year = _printed_ssb(report, series)
-    first, past = series.years[0], series.years[: series.past]
-    level = recruits.initial_level
-    if {first - 2, first - 1} <= by_year.keys():
-        level = float(ratio(by_year[first - 1].sum(), by_year[first - 2].sum(), 1.0))
-
-    numbers, gain = groups.cohorts[0, 0].copy(), np.ones(groups.cohorts.shape[2:])
-    for group, age in np.argwhere(recruits.waiting[0]):  # these are not printed until they have settled
-        years, season = np.divmod(np.argmin(recruits.waiting[:, group, age:].T.ravel()), len(recruits.waiting))
-        numbers[group, age] = groups.cohorts[years, season, group, age + years]
-    first_gain = 1.0
+    ssb, past = _printed_ssb(report, series), series.years[: series.past]
+    is_printed = set(past) <= ssb.keys()
+    numbers, first_gain = _first_cohorts(groups, recruits), 1.0
     if groups.equilibria is not None:
+        # Without its F, the initial equilibrium is the virgin one, times any regime.
         virgin, initial = groups.equilibria
-        first_gain = level * float(ratio(_settlers(virgin).sum(), _settlers(initial).sum(), 1.0))
-        gain = ratio(level * virgin[0], initial[0], first_gain)
-    is_printed = set(past) <= by_year.keys()
+        regime = _initial_regime(ssb, series, recruits)
+        first_gain = regime * float(ratio(_first_settlers(virgin), _first_settlers(initial), 1.0))
+        numbers *= ratio(regime * virgin[0], initial[0], first_gain)
+    numbers[:, 0] = 0.0  # these are the recruits
     return DynamicB0(
-        ssb=np.array([by_year[year] for year in past]) if is_printed else None,
-        first_numbers=numbers * gain * (np.arange(numbers.shape[-1]) > 0),
+        ssb=np.array([ssb[year] for year in past]) if is_printed else None,
+        first_numbers=numbers,
         first_gain=first_gain,
         one_year_olds=_one_year_olds(report, series, groups) if is_printed and recruits.curve_varies else None,
     )
 
 
+def _initial_regime(ssb: Mapping[int, Float[np.ndarray, " area"]], series: Series, recruits: Recruits) -> float:
+    """The unfished initial equilibrium over the virgin one. They are printed as the two years before the first."""
+    virgin, initial = ssb.get(series.years[0] - 2), ssb.get(series.years[0] - 1)
+    if virgin is None or initial is None:
+        return recruits.initial_level
+    return float(initial.sum() / virgin.sum())
+
+
+def _first_cohorts(groups: Groups, recruits: Recruits) -> Float[np.ndarray, "group age"]:
+    """The fish at the start of the first year. Those that are yet to settle are taken from when they have."""
+    numbers, seasons = groups.cohorts[0, 0].copy(), len(recruits.waiting)
+    for group, age in np.argwhere(recruits.waiting[0]):
+        seasons_to_wait = recruits.waiting[:, group, age:].sum()
+        years, season = divmod(seasons_to_wait, seasons)
+        numbers[group, age] = groups.cohorts[years, season, group, age + years]
+    return numbers
+
+
 def _printed_ssb(report: Report, series: Series) -> dict[int, Float[np.ndarray, " area"]]:
-    """The years that have a number for every area. Its columns are those of areas and growth patterns."""
+    """SSB by area, in the years whose row is whole and has some fish."""
     start = report.text.rfind(_HEADING)
-    if start < 0 or (table := _SSB.match(report.text, start)) is None:
+    if start < 0 or (table := _SSB_TABLE.match(report.text, start)) is None:
         return {}
-    in_area = np.array([[word == str(area) for area in series.areas] for word in table[1].split()], dtype=float)
-    lines = filter(None, map(str.split, table[2].split("\n")))
-    rows = {int(year): list(map(parse_number, cells)) for year, _, *cells in lines}
-    whole = {year: np.array(row, dtype=float) for year, row in rows.items() if len(row) == len(in_area)}
-    return {year: row @ in_area for year, row in whole.items() if (row >= 0).all() and 0 < row.sum() < np.inf}
+    in_area = np.array([[word == str(area) for area in series.areas] for word in table["areas"].split()], dtype=float)
+    by_year = {}
+    for line in table["rows"].split("\n"):
+        if not (cells := line.split()):
+            continue
+        year, row = int(cells[0]), np.array([parse_number(cell) for cell in cells[2:]], dtype=float)
+        if len(row) == len(in_area) and (row >= 0).all() and 0 < row.sum() < np.inf:
+            by_year[year] = row @ in_area
+    return by_year
 
 
 def _one_year_olds(report: Report, series: Series, groups: Groups) -> Float[np.ndarray, " year"] | None:
@@ -80,8 +104,7 @@ def _one_year_olds(report: Report, series: Series, groups: Groups) -> Float[np.n
     return report.table(section, column="Bio_Pattern").at_age(axes, groups.ages)[..., 1].sum(axis=1)
 
 
-def _settlers(numbers: Float[np.ndarray, "season group age"]) -> Float[np.ndarray, " group"]:
-    """At equilibrium, each group's fish in the first season of their lives in which it has any."""
-    by_life = numbers.transpose(1, 2, 0).reshape(numbers.shape[1], -1)
-    life = (by_life > 0).argmax(axis=1)
-    return np.where(life == life[by_life.any(axis=1)].min(), by_life[np.arange(len(life)), life], 0.0)
+def _first_settlers(equilibrium: Float[np.ndarray, "season group age"]) -> Float[np.ndarray, ""]:
+    """The fish of a cohort in the first season of its life in which any have settled."""
+    by_season_of_life = equilibrium.sum(axis=1).T.ravel()
+    return by_season_of_life[np.argmax(by_season_of_life > 0)]

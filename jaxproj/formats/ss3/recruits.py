@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -17,6 +18,8 @@ from jaxproj.numerics.arrays import ratio
 
 _POSITIVE = VALUE._replace(positive=True)
 _CURVE_PARAMETERS = r"SR_(?!regime|sigmaR|autocorr|envlink|R1_offset)"
+_CLEARLY_LESS = 1e-4  # unevenness, beyond what the report's rounding explains
+_MOST_UNEVENNESS = 0.05
 _ROUNDING = 1e-12  # what arithmetic leaves of a deviation that is 0
 
 
@@ -52,56 +55,111 @@ class Recruits:
     """Where fish have arrived in the engine, but have yet to settle in the report."""
 
 
+class _Settlement(NamedTuple):
+    """When each group's fish first appear in NUMBERS_AT_AGE, and how many do."""
+
+    age: Int[np.ndarray, " group"]
+    season: Int[np.ndarray, " group"]
+    numbers: Float[np.ndarray, "cohort group"]
+    """By the year in which a cohort is at age 0. The last cohorts are left out if some of their fish settle later."""
+    precedes_spawning: bool
+    """Whether any fish settle at age 0 before that year's spawning, and so must come from the year before's."""
+
+    def shares(self, spawned: Float[np.ndarray, " year"], lag: int) -> Float[np.ndarray, "cohort group"]:
+        """The settled fish as shares of the recruits spawned `lag` years earlier. The first `lag` cohorts have none."""
+        return self.numbers[lag:] / spawned[: len(self.numbers) - lag, None]
+
+
 def read_recruits(report: Report, series: Series, groups: Groups) -> Recruits:
     """Read SPAWN_RECRUIT, and find the lag and the shares from the newly settled fish in NUMBERS_AT_AGE."""
     table = report.table("SPAWN_RECRUIT", column="exp_recr", row=r"-?\d|S/Rcurve|Virg|Init\s")
-    virgin = table.where("yr", "Virg")
-    if len(virgin.rows) != 1:
-        raise table.error("expected one row for the year Virg")
-    r0, ssb0 = (float(virgin.numbers(column, _POSITIVE)[0]) for column in ("exp_recr", table.header[1]))
-    initial = table.where("yr", "Init")
-    level = ratio(initial.numbers("pred_recr"), initial.numbers("exp_recr"), 1.0)
+    r0, ssb0 = _virgin_state(table)
+    initial_level = _initial_level(table)
     table = table.where("yr", *map(str, series.years))
     rows = table.grid({"yr": series.years})
     spawned = table.numbers("pred_recr", _POSITIVE)[rows]
 
-    numbers, morph = groups.cohorts, groups.traits["morph"]
-    years, seasons, _, ages = numbers.shape
-    age, season = first_seen(numbers, morph)
-    if not numbers[1:].any() or age.max() >= min(series.past - 1, ages - 1):
-        raise report.error("found no recruits to follow", "NUMBERS_AT_AGE")
-    before_spawning = ((age == 0) & (season < series.spawning_season))[numbers.any(axis=(0, 1, 3))]
-    settled = numbers[np.arange(years - age.max())[:, None] + age, season, np.arange(len(morph)), age]
+    settlement = _settlement(report, series, groups)
+    lag = _lag(settlement, spawned, table)
+    # The first and last years lack a cohort to follow, and take the nearest year's shares.
+    by_group = np.pad(settlement.shares(spawned, lag), ((lag, settlement.age.max()), (0, 0)), mode="edge")
+    arrival = _arrival_season(settlement, lag, series)
+    arrives = np.arange(len(series.season_length))[:, None] == arrival
+    arrived = spawned
+    if lag:  # the first year's were spawned before the report begins
+        arrived = np.append(settlement.numbers[0].sum() / by_group[0].sum(), spawned[:-1])
 
-    def shares(lag: int) -> Float[np.ndarray, "cohort group"]:
-        return settled[lag:] / spawned[: len(settled) - lag, None]
-
-    def unevenness(lag: int) -> float:
-        totals = shares(lag).sum(axis=1)
-        return np.ptp(totals) / totals.max() if totals.any() else math.inf
-
-    # The report does not state the lag, but only the right one makes the shares add up alike each year.
-    lag = int(before_spawning.any() or unevenness(1) + 1e-4 < unevenness(0))
-    if not unevenness(lag) < 0.05:
-        raise table.error("does not match the newly settled fish in NUMBERS_AT_AGE", column="pred_recr")
-    share = np.pad(shares(lag), ((lag, age.max()), (0, 0)), mode="edge")
-    arrival = np.zeros_like(season) if lag else np.where(age == 0, season, series.spawning_season)
-    life = np.arange(ages) * seasons + np.arange(seasons)[:, None, None]  # seasons since the start of age 0
     curve, curve_problem = read_curve(report, r0, ssb0)
     return Recruits(
         curve=curve,
         curve_problem=curve_problem,
         sigma=read_sigma(report),
         curve_varies=bool(varies_by_year(report, _CURVE_PARAMETERS)),
-        initial_level=float(level[0]) if level.size else 1.0,
+        initial_level=initial_level,
         expected=expected_recruits(report, table)[rows],
         has_deviation=_has_deviation(table, rows),
         spawned=spawned,
-        arrived=np.append(settled[0].sum() / share[0].sum(), spawned[:-1]) if lag else spawned,
+        arrived=arrived,
         lag=lag,
-        share=share[:, None] * (np.arange(seasons)[:, None] == arrival),
-        waiting=(arrival[:, None] <= life) & (life < (age * seasons + season)[:, None]),
+        share=by_group[:, None] * arrives,
+        waiting=_waiting(settlement, arrival, groups),
     )
+
+
+def _virgin_state(table: Table) -> tuple[float, float]:
+    """R0 and SSB0."""
+    virgin, ssb_column = table.where("yr", "Virg"), table.header[1]
+    if len(virgin.rows) != 1:
+        raise table.error("expected one row for the year Virg")
+    return float(virgin.numbers("exp_recr", _POSITIVE)[0]), float(virgin.numbers(ssb_column, _POSITIVE)[0])
+
+
+def _initial_level(table: Table) -> float:
+    initial = table.where("yr", "Init")
+    level = ratio(initial.numbers("pred_recr"), initial.numbers("exp_recr"), 1.0)
+    return float(level[0]) if level.size else 1.0
+
+
+def _settlement(report: Report, series: Series, groups: Groups) -> _Settlement:
+    numbers = groups.cohorts
+    years, _, group_count, ages = numbers.shape
+    age, season = first_seen(numbers, groups.traits["morph"])
+    if not numbers[1:].any() or age.max() >= min(series.past - 1, ages - 1):
+        raise report.error("found no recruits to follow", "NUMBERS_AT_AGE")
+    year_of_settling = np.arange(years - age.max())[:, None] + age
+    settled = numbers[year_of_settling, season, np.arange(group_count), age]
+    is_early, has_fish = (age == 0) & (season < series.spawning_season), numbers.any(axis=(0, 1, 3))
+    return _Settlement(age, season, settled, precedes_spawning=bool((is_early & has_fish).any()))
+
+
+def _lag(settlement: _Settlement, spawned: Float[np.ndarray, " year"], table: Table) -> int:
+    """The report does not state the lag, but only the right one makes the shares add up alike each year."""
+
+    def unevenness(lag: int) -> float:
+        totals = settlement.shares(spawned, lag).sum(axis=1)
+        return np.ptp(totals) / totals.max() if totals.any() else math.inf
+
+    lag = 1 if settlement.precedes_spawning or unevenness(1) + _CLEARLY_LESS < unevenness(0) else 0
+    if not unevenness(lag) < _MOST_UNEVENNESS:
+        raise table.error("does not match the newly settled fish in NUMBERS_AT_AGE", column="pred_recr")
+    return lag
+
+
+def _arrival_season(settlement: _Settlement, lag: int, series: Series) -> Int[np.ndarray, " group"]:
+    """With a lag, all arrive as the year begins. With none, they arrive as they settle, or else as they are spawned."""
+    if lag:
+        return np.zeros_like(settlement.season)
+    return np.where(settlement.age == 0, settlement.season, series.spawning_season)
+
+
+def _waiting(
+    settlement: _Settlement, arrival: Int[np.ndarray, " group"], groups: Groups
+) -> Bool[np.ndarray, "season group age"]:
+    """The seasons of a fish's life from its arrival until it settles. They count from the start of age 0."""
+    _, seasons, _, ages = groups.cohorts.shape
+    season_of_life = np.arange(ages) * seasons + np.arange(seasons)[:, None, None]
+    settles = settlement.age * seasons + settlement.season
+    return (arrival[:, None] <= season_of_life) & (season_of_life < settles[:, None])
 
 
 def _has_deviation(table: Table, rows: Int[np.ndarray, " year"]) -> Bool[np.ndarray, " year"] | None:
@@ -109,5 +167,7 @@ def _has_deviation(table: Table, rows: Int[np.ndarray, " year"]) -> Bool[np.ndar
     columns = [table.header.index(name) for name in ("dev", "raw_dev") if name in table.header]
     if not columns:
         return None
-    deviations = [[parse_number(cells[at]) if at < len(cells) else None for at in columns] for cells in table.cells]
-    return np.max(np.abs(np.array(deviations, dtype=float)[rows]) > _ROUNDING, axis=1)
+    deviations = np.full((len(table.cells), len(columns)), np.nan)
+    for row, cells in enumerate(table.cells):
+        deviations[row] = [parse_number(cells[column]) if column < len(cells) else None for column in columns]
+    return np.max(np.abs(deviations[rows]) > _ROUNDING, axis=1)

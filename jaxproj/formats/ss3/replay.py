@@ -1,39 +1,28 @@
-"""Running a report's last assessment years and its forecast through the engine, to compare the two."""
+"""Comparing a replay of a report's last assessment years and its forecast with what the report prints."""
 
-import operator
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 
-from jaxproj.assessment.replay import Replay
+from jaxproj.assessment.replay import PastYears, Replay, Restarts, as_floats, replay, spr_by_year, stock_in_first_year
 from jaxproj.errors import InputError, warn
+from jaxproj.formats.ss3.curve import OffsetCurve
 from jaxproj.formats.ss3.model import Model
-from jaxproj.model.harvest.levels import ConstantF
-from jaxproj.model.loop import Replicate, Series
-from jaxproj.model.per_recruit import spawning_potential_ratio
-from jaxproj.model.plan import Plan
-from jaxproj.model.population import FutureInputs
-from jaxproj.model.recruitment.base import Draw, Recruitment, State
-from jaxproj.model.recruitment.curves import Curve, HockeyStick
-from jaxproj.model.saving import savers
-from jaxproj.model.season import Cells
+from jaxproj.model.loop import Series
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import AnyArray, Scalar, ratio
+from jaxproj.numerics.arrays import ratio
 from jaxproj.runtime.programs import compiled_lightly
 
 TOLERANCE = 1e-4  # a report prints six digits, which leaves differences of about 1e-5
 UNFISHED_TOLERANCE = 1e-3  # they add up over all the years
 PAST_YEARS = 10
 
-_SSB_OFFSET = 0.1  # Stock Synthesis adds this to the SSB that its curve is given
+_SAVED = ("ssb", "catch", "catch_by_season_and_fleet", "biomass_by_season", "survivors", "exposure")
 
 
 class Comparison(NamedTuple):
@@ -66,8 +55,8 @@ class Run:
     index: Int[np.ndarray, " year"]
     """The position of each replayed year in the model."""
     compared: Mapping[str, Comparison]
-    curve: Comparison
-    """Our curve and the report's, at the report's SSB."""
+    curve: Comparison | None
+    """Our curve and the report's, at the report's SSB, if it has a curve that we support."""
     retained: Comparison
     """By fleet, at the retention of the first forecast year."""
     survivors: Float[np.ndarray, "group age"]
@@ -83,6 +72,13 @@ class Run:
     def decisive(self) -> Bool[np.ndarray, " year"]:
         """The years that must match: the forecast, or all if there is none."""
         return (self.index >= self.model.series.past) | (not self.model.series.has_forecast)
+
+    @property
+    def curve_difference(self) -> float | None:
+        """The curve may have been another in the past, so it is held to the forecast, or else the last year."""
+        if self.curve is None:
+            return None
+        return float(self.curve.differences[self.decisive if self.model.series.has_forecast else -1].max())
 
     @property
     def mismatches(self) -> tuple[int, int]:
@@ -115,9 +111,9 @@ def confirm(models: Iterable[Model], path: Path) -> Run:
     if mismatch := run.first_mismatch(run.decisive):
         what = "forecast" if series.has_forecast else "last years"
         raise InputError(f"cannot reproduce its {what}: {mismatch}. {causes}", file=path, field="TIME_SERIES")
-    if recruits.curve is None:
+    if (size := run.curve_difference) is None:
         warn(f"{recruits.curve_problem}, so whatever needs the curve is refused", file=path, field="SPAWN_RECRUIT")
-    elif not (size := _curve_difference(run)) <= TOLERANCE:
+    elif not size <= TOLERANCE:
         problem = f"cannot reproduce its curve, which differs by {size:.2g}; do the parameters vary by year?"
         raise InputError(problem, file=path, field="SPAWN_RECRUIT")
     if mismatch := run.first_mismatch():
@@ -164,11 +160,9 @@ def _known_misprint(model: Model) -> MisprintedSsb | None:
         reason = "it counts that year's own recruits as spawners, as it does in no assessment year"
         most = 2 * newborn * np.maximum(recruits.spawned, recruits.expected)
         is_off &= (ours < printed) & (printed - ours < most[run.index])
-    return (
-        MisprintedSsb(reason, dict(zip(run.index[is_off].tolist(), ours[is_off], strict=True)))
-        if is_off.any()
-        else None
-    )
+    if not is_off.any():
+        return None
+    return MisprintedSsb(reason, dict(zip(run.index[is_off].tolist(), ours[is_off], strict=True)))
 
 
 def run_model(model: Model, misprint: MisprintedSsb | None = None, *, each_year: bool = False) -> Run:
@@ -179,39 +173,51 @@ def run_model(model: Model, misprint: MisprintedSsb | None = None, *, each_year:
     index, ssb = np.arange(max(series.past - PAST_YEARS, earliest), len(series.years)), series.ssb.copy()
     if misprint is not None:
         ssb[list(misprint.ssb)] = list(misprint.ssb.values())
-    inputs = YearInputs(
-        arguments=model.arguments(index),
-        restart=(index == index[0]) | (index == series.past) | each_year,
-        numbers=model.numbers[index],
-        parents=ssb[index - recruits.lag],
-        recruits=recruits.arrived[index],
-        ssb=series.ssb[index],
+    restarts = Restarts((index == index[0]) | (index == series.past) | each_year, model.numbers[index])
+    years = PastYears(model.arguments(index), recruits.arrived[index], ssb[index - recruits.lag], restarts=restarts)
+    stock = stock_in_first_year(model.structure, years.arrays, restarts.numbers[0])
+    ours = as_floats(_replay_and_curve(stock, years, OffsetCurve.of(recruits.curve), series.ssb[index]))
+
+    catch, biomass = ours["catch_by_season_and_fleet"], series.biomass[index]
+    biomass_by_area = ours["biomass_by_season"].reshape(*biomass.shape, -1).sum(axis=-1)
+    return Run(
+        model=model,
+        index=index,
+        compared={
+            "ssb": Comparison(ours["ssb"], ssb[index]),
+            "dead_catch": Comparison(ours["catch"], series.catch[index].sum(axis=(1, 2))),
+            "dead_catch by season and fleet": Comparison(catch, series.catch[index]),
+            "biomass by season and area": Comparison(biomass_by_area, biomass),
+        },
+        curve=None if recruits.curve is None else Comparison(ours["curve"], recruits.expected[index]),
+        retained=Comparison(ours.get("retained_by_fleet", catch.sum(axis=1)), series.retained[index].sum(axis=1)),
+        survivors=ours["survivors"][-1],
+        last_exposure=ours["exposure"][series.past - 1 - index[0]].copy(),
+        misprint=misprint,
     )
-    ours = project_years(model.structure, recruits.curve, inputs)
-    biomass = series.biomass[index]
-    compared = {
-        "ssb": Comparison(ours["ssb"], ssb[index]),
-        "dead_catch": Comparison(ours["catch"], series.catch[index].sum(axis=(1, 2))),
-        "dead_catch by season and fleet": Comparison(ours["by_fleet"], series.catch[index]),
-        "biomass by season and area": Comparison(ours["by_group"].reshape(*biomass.shape, -1).sum(axis=-1), biomass),
-    }
-    curves = Comparison(ours["curve"], recruits.expected[index])
-    kept = ours["retained"] if "retained" in ours else ours["by_fleet"].sum(axis=1)
-    retained = Comparison(kept, series.retained[index].sum(axis=1))
-    last_exposure = ours["record.exposure"][series.past - 1 - index[0]].copy()
-    return Run(model, index, compared, curves, retained, ours["survivors"][-1], last_exposure, misprint)
+
+
+@compiled_lightly
+def _replay_and_curve(
+    stock: Stock, years: PastYears, curve: OffsetCurve | None, ssb: Float[np.ndarray, " year"]
+) -> Series:
+    """The replay, and the curve at the report's `ssb`, which would otherwise need a program of its own."""
+    save = _SAVED if stock.retained_share is None else (*_SAVED, "retained_by_fleet")
+    ours = replay(stock, years, save, curve)
+    return ours if curve is None else ours | {"curve": curve(ssb)}
 
 
 def as_replay(run: Run, unfished: Comparison | None, path: Path) -> Replay:
     """A run's yearly totals, with the SPR of each year's F and biology, and any `unfished` SSB of all past years."""
     series, years = run.model.series, pd.Index(run.years, name="year")
-    ours = _spr({**run.model.structure, **run.model.spr_structure}, run.model.spr_arguments(run.index))
-    spr = Comparison(np.asarray(ours, dtype=float), series.spr[run.index])
+    structure, arrays = {**run.model.structure, **run.model.spr_structure}, run.model.spr_arguments(run.index)
+    stock = stock_in_first_year(structure, arrays, run.survivors)
+    spr = Comparison(np.asarray(spr_by_year(stock, arrays), dtype=float), series.spr[run.index])
     ssb = run.compared["ssb"]._replace(reported=series.ssb[run.index])
     totals = {"ssb": ssb, "dead_catch": run.compared["dead_catch"], "spr": spr}
     differences = {name: float(comparison.differences.max()) for name, comparison in run.compared.items()}
-    if run.model.recruits.curve is not None:
-        differences["recruits from the curve"] = _curve_difference(run)
+    if run.curve_difference is not None:
+        differences["recruits from the curve"] = run.curve_difference
     if series.discards.any() and series.has_forecast:
         differences["retained catch by fleet"] = float(run.retained.differences[run.index == series.past][0])
     if (printed := np.isfinite(spr.reported)).any():
@@ -243,67 +249,3 @@ def as_replay(run: Run, unfished: Comparison | None, path: Path) -> Replay:
         tolerance=TOLERANCE,
         tolerances={"ssb_unfished": UNFISHED_TOLERANCE},
     )
-
-
-def _curve_difference(run: Run) -> float:
-    """The curve may have been another in the past, so it is held to the forecast, or else the last year."""
-    return float(run.curve.differences[run.decisive if run.model.series.has_forecast else -1].max())
-
-
-class YearInputs(NamedTuple):
-    """What the report gives for one year, or for all along a first axis."""
-
-    arguments: Mapping[str, Any]
-    """The year's biology and F, as arguments of `Stock`."""
-    restart: Bool[AnyArray, "*year"]
-    """Whether the year starts from `numbers` and `parents`, rather than from the year before's results."""
-    numbers: Float[AnyArray, "*year group age"]
-    parents: Float[AnyArray, "*year"]
-    """The SSB that spawned the year's `recruits`."""
-    recruits: Float[AnyArray, "*year"]
-    ssb: Float[AnyArray, "*year"]
-
-
-def project_years(structure: Mapping[str, Any], curve: Curve | None, inputs: YearInputs) -> dict[str, np.ndarray]:
-    """Run the engine through some of a report's years. With no `curve`, their recruits stay as they are."""
-    results = _project_in_turn(structure, curve or HockeyStick(r0=1.0, breakpoint=0.0), inputs)
-    return {name: np.asarray(values, dtype=float) for name, values in results.items()}
-
-
-class _CurveWithDeviation(Recruitment):
-    """The curve at our own SSB, times the year's deviation."""
-
-    curve: Curve
-    deviation: Scalar
-
-    def step(self, state: State, draw: Draw, ssb: Scalar, year: Int[Array, ""]) -> tuple[Scalar, State]:
-        return self.deviation * self.curve(ssb + _SSB_OFFSET), state
-
-
-@compiled_lightly
-def _project_in_turn(structure: Mapping[str, Any], curve: Curve, inputs: YearInputs) -> Series:
-    """Biology can change every year, so each year is a projection of its own, from the last one's survivors."""
-    save: dict[str, Any] = {"by_group": "biomass_by_season", "by_fleet": "catch_by_season_and_fleet"}
-    if structure["retained_share"] is not None:
-        save["retained"] = "retained_by_fleet"
-    save |= {name: operator.attrgetter(name) for name in ("survivors", "ssb_by_group", "record.exposure")}
-    save = savers(save)
-
-    def project(carried: tuple[Cells, Scalar], year: YearInputs) -> tuple[tuple[Cells, Scalar], Series]:
-        numbers, ssb = jax.tree.map(lambda a, b: jnp.where(year.restart, a, b), (year.numbers, year.parents), carried)
-        stock = Stock(numbers=numbers, past_ssb=ssb, includes_recruits=False, **structure, **year.arguments)
-        recruitment = _CurveWithDeviation(curve, jnp.asarray(year.recruits) / curve(year.parents + _SSB_OFFSET))
-        replicate = Replicate.draw(FutureInputs(stock, recruitment, None, jnp.zeros(())), position=(0, 0, 0), years=1)
-        result = jax.tree.map(lambda values: values[0], replicate.run(ConstantF(1.0), save))
-        return (result["survivors"], result["ssb"]), result | {"curve": curve(year.ssb + _SSB_OFFSET)}
-
-    return lax.scan(project, (inputs.numbers[0], inputs.parents[0]), inputs)[1]
-
-
-@compiled_lightly
-def _spr(structure: Mapping[str, Any], arguments: Mapping[str, Any]) -> Float[Array, " year"]:
-    def spr(year: Mapping[str, Any]) -> Scalar:
-        stock = Stock(numbers=jnp.zeros_like(year["spawning_weight"]), **structure, **year)
-        return spawning_potential_ratio(stock, Plan.at(stock))
-
-    return lax.map(spr, arguments)

@@ -92,6 +92,14 @@ def _with_arrays_of(stock: Stock, year: PastYears) -> Stock:
     return stock.replace(**year.arrays, movement=jnp.where(year.moves[:, None, None, None], stock.movement, staying))
 
 
+def each_year_alone(
+    stock: Stock, numbers: Float[np.ndarray, "year age"], f: Float[np.ndarray, "year age"], save: Sequence[str]
+) -> dict[str, np.ndarray]:
+    """Replay each year of a stock with one group from the source's own `numbers`, which hold that year's recruits."""
+    restarts = Restarts(np.ones(len(f), bool), numbers[:, None])
+    return as_floats(replay(stock, PastYears({"selectivity": f}, np.zeros(len(f)), restarts=restarts), save))
+
+
 @compiled_lightly
 def spr_by_year(stock: Stock, arrays: ArraysByYear) -> Float[Array, " year"]:
     """The spawning potential ratio of each year's F and biology."""

@@ -1,7 +1,9 @@
-"""Reading one number from text, and checking it."""
+"""Reading numbers from text, and checking them."""
 
+import contextlib
 import math
 import re
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
@@ -16,6 +18,18 @@ def parse_number(text: str) -> float | None:
         return None
     value = float(text.lower().replace("d", "e"))
     return value if math.isfinite(value) else None
+
+
+def parse_numbers(words: Sequence[str]) -> "np.ndarray":
+    """`parse_number` for many words at once, with NaN in place of `None`."""
+    import numpy as np  # the command line imports this module, and starts sooner without it
+
+    text = "".join(words)
+    if text.isascii() and "_" not in text:  # NumPy would accept 1_000, and the digits of other scripts
+        with contextlib.suppress(ValueError):
+            values = np.array(words, dtype=float)
+            return np.where(np.isfinite(values), values, np.nan)
+    return np.array([parse_number(word) for word in words], dtype=float)
 
 
 def parse_ranges(text: str) -> list[tuple[int, int]] | None:
@@ -40,10 +54,19 @@ class Expected(NamedTuple):
             and (float(value).is_integer() or not self.whole)
         )
 
-    def admits_each(self, values: "np.ndarray") -> "np.ndarray":
-        """Whether each value of an array is admitted."""
-        within = (self.lower <= values) & (values <= self.upper)
-        return within & ((values > 0) | (not self.positive)) & ((values == values.round()) | (not self.whole))
+    def parse(self, word: str) -> float | None:
+        """The number that `word` spells, if it is admitted."""
+        value = parse_number(word)
+        return value if self.admits(value) else None
+
+    def first_refused(self, values: "np.ndarray") -> int | None:
+        """The position of the first value that is not admitted, if there is one."""
+        admitted = (self.lower <= values) & (values <= self.upper)
+        if self.positive:
+            admitted &= values > 0
+        if self.whole:
+            admitted &= values == values.round()
+        return None if admitted.all() else int(admitted.argmin())
 
     def __str__(self) -> str:
         kind = "a whole number" if self.whole else "a number"

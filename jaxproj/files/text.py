@@ -41,6 +41,11 @@ def find_path(name: Source, folder: Source = ".") -> Path | None:
     return path
 
 
+def beside(file: Path, name: str) -> Path | None:
+    """The file of some name in another's folder, plain or gzipped."""
+    return find_path(name, file.parent) or find_path(f"{name}.gz", file.parent)
+
+
 def existing(name: Source, folder: Source = ".") -> Path:
     """Find a file or folder as `find_path` does, and raise an error if there is none."""
     path = find_path(name, folder)

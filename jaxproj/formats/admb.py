@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxproj.errors import InputError, Source
-from jaxproj.files.numbers import AMOUNT, Expected, parse_number
+from jaxproj.files.numbers import AMOUNT, Expected
 from jaxproj.files.text import existing, read_text
 
 
@@ -79,8 +79,7 @@ class Values:
 
     def number(self, field: str, expected: Expected = AMOUNT) -> float:
         word = self.word(field, expected)
-        value = parse_number(word)
-        if value is None or not expected.admits(value):
+        if (value := expected.parse(word)) is None:
             hint = "; write numbers with a decimal point and no commas" if "," in word else ""
             raise self.error(field, f"expected {expected}, found {word[:40]!r}{hint}")
         return value

@@ -6,24 +6,18 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from jaxproj import limits
 from jaxproj.assessment.base import Assessment
-from jaxproj.assessment.past import season_without_arrivals
+from jaxproj.assessment.replay import each_year_alone
 from jaxproj.errors import InputError, unknown, warn
 from jaxproj.files.numbers import AMOUNT, SHARE, YEAR, Expected
 from jaxproj.files.tables import Table, read_table, read_tables
 from jaxproj.files.text import find_path
-from jaxproj.model.outcome import live_year
-from jaxproj.model.plan import Plan
 from jaxproj.model.stock import MAX_MATURITY, Stock
-from jaxproj.numerics.arrays import AnyArray
-from jaxproj.runtime.programs import compiled_lightly
 
 DESCRIPTION = "the tables biology.csv and numbers.csv"
 OPTIONS = ("spawn_time", "recruit_lag")
@@ -37,7 +31,8 @@ _SUFFIXES = (".csv", ".xlsx", ".tsv", ".txt", ".csv.gz")
 _ALIASES = {"m": "natural_mortality", "n": "numbers", "stock_weight": "weight", "bootstrap": "member"}
 _BIOLOGY = {"natural_mortality": AMOUNT, "weight": AMOUNT, "maturity": Expected(upper=MAX_MATURITY)}
 _OPTIONAL = {"spawning_weight": AMOUNT, "catch_weight": AMOUNT, "selectivity": AMOUNT, "spawn_time": SHARE}
-_HISTORY = ("ssb", "biomass", "catch", "recruits")
+_DERIVED = ("ssb", "biomass", "catch")
+_HISTORY = (*_DERIVED, "recruits")
 _AGE_HEADER = re.compile(r"(?:age_?|[ax])?(\d{1,4})")
 
 
@@ -226,24 +221,11 @@ def _history(
     """What `history.csv` gives, and otherwise what follows from past numbers and F."""
     derived: dict[str, dict[int, float]] = {"recruits": {year: row[0] for year, row in numbers.items()}}
     if years := sorted(numbers.keys() & f.keys()):
-        totals = _totals(stock, np.stack([numbers[year] for year in years]), np.stack([f[year] for year in years]))
-        for name, values in zip(("ssb", "biomass", "catch"), np.asarray(totals).T, strict=True):
-            derived[name] = dict(zip(years, values, strict=True))
+        at_age, f_at_age = np.stack([numbers[year] for year in years]), np.stack([f[year] for year in years])
+        totals = each_year_alone(stock, at_age, f_at_age, _DERIVED)
+        for name in _DERIVED:
+            derived[name] = dict(zip(years, totals[name], strict=True))
     columns = derived | listed
     index = sorted({year for values in columns.values() for year in values})
     table = np.array([[values.get(year, np.nan) for values in columns.values()] for year in index], float)
     return pd.DataFrame(table, pd.Index(np.array(index), name="year"), pd.Index(list(columns)))
-
-
-@compiled_lightly
-def _totals(
-    stock: Stock, numbers: Float[AnyArray, "year age"], f: Float[AnyArray, "year age"]
-) -> Float[Array, "year 3"]:
-    """The SSB, biomass and catch of each past year."""
-
-    def one_year(numbers: Float[Array, " age"], f: Float[Array, " age"]) -> Float[Array, "3"]:
-        start = season_without_arrivals(stock, numbers)
-        year = live_year(start, Plan.at(stock).replace(pattern=f[None, None, None]))
-        return jnp.stack([year.ssb, year.biomass, year.catch])
-
-    return jax.vmap(one_year)(jnp.asarray(numbers), jnp.asarray(f))

@@ -22,7 +22,7 @@ from jaxproj.methods.facts import curve_parameters, facts_of, figure, listed
 from jaxproj.methods.grid.options import read_grid
 from jaxproj.model.members import Ensemble, member_weights
 from jaxproj.model.stock import AXES, Stock
-from jaxproj.numerics.arrays import ratio
+from jaxproj.numerics.arrays import on_host, ratio
 from jaxproj.numerics.statistics import quantiles
 from jaxproj.provenance import Provenance, recording
 from jaxproj.runtime.progress import as_job
@@ -53,7 +53,7 @@ class StockDescription:
     @property
     def annual_f(self) -> Float[np.ndarray, "fleet group age"]:
         """F at age over the whole year when F is 1."""
-        return np.tensordot(np.asarray(self.stock.season_length), _pattern(self.stock), axes=1)
+        return np.tensordot(np.asarray(self.stock.season_length), on_host(self.stock).pattern, axes=1)
 
     @property
     def fleets(self) -> pd.DataFrame:
@@ -78,20 +78,19 @@ class StockDescription:
 
         Spawning output is what one fish counts for in SSB. Maturity is missing where it is only a part of that.
         """
-        stock = self.stock
+        stock = on_host(self.stock)
         spawns = np.isin(stock.groups, stock.spawning_groups)[:, None]
-        maturity = np.asarray(stock.maturity)
-        output = spawns * maturity * np.asarray(stock.spawning_weight) * np.asarray(stock.female_share)
+        output = spawns * stock.maturity * stock.spawning_weight * stock.female_share
         is_first_season = (np.array(stock.seasons) == 0)[:, None, None]
         return _long_table(
             stock,
             AXES["weight"],
             natural_mortality=stock.natural_mortality,
             weight=stock.weight,
-            maturity=np.where(spawns & (not stock.maturity_in_weight), maturity, np.nan),
+            maturity=np.where(spawns & (not stock.maturity_in_weight), stock.maturity, np.nan),
             spawning_output=output,
-            numbers=np.where(is_first_season, np.asarray(stock.numbers), np.nan),
-            f=_pattern(stock).sum(axis=1),
+            numbers=np.where(is_first_season, stock.numbers, np.nan),
+            f=stock.pattern.sum(axis=1),
         )
 
     @property
@@ -106,9 +105,8 @@ class StockDescription:
     @property
     def selectivity(self) -> pd.DataFrame:
         """By `season, fleet, group, age`: `f` when F is 1, and `catch_weight`."""
-        return _long_table(
-            self.stock, AXES["selectivity"], f=_pattern(self.stock), catch_weight=self.stock.catch_weight
-        )
+        stock = on_host(self.stock)
+        return _long_table(stock, AXES["selectivity"], f=stock.pattern, catch_weight=stock.catch_weight)
 
     @property
     def history(self) -> pd.DataFrame:
@@ -317,11 +315,6 @@ def _estimates(member: Assessment) -> dict[str, float]:
     if member.sigma is not None:
         estimates["sigma"] = member.sigma
     return estimates
-
-
-def _pattern(stock: Stock) -> Float[np.ndarray, "season fleet group age"]:
-    """`stock.pattern` without JAX, which would compile it."""
-    return np.asarray(stock.selectivity) * np.asarray(stock.fleet_share)[:, None, None]
 
 
 def _long_table(stock: Stock, axes: Sequence[str], **arrays: ArrayLike) -> pd.DataFrame:

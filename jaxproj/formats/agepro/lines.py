@@ -83,7 +83,7 @@ class Lines:
         raise self.place.error(f"expected {wanted}, found {len(words)}")
 
     def _number(self, word: str, what: str, expected: Expected) -> float:
-        if (value := parse_number(word)) is None or not expected.admits(value):
+        if (value := expected.parse(word)) is None:
             hint = "; write numbers with a decimal point and no commas" if "," in word else ""
             raise self.place.error(f"expected {expected} for {what}, found {word[:40]!r}{hint}")
         return value

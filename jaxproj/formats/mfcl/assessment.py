@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import equinox as eqx
-import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
@@ -15,7 +14,7 @@ from jaxproj.analysis.reference import equilibrium
 from jaxproj.assessment.base import Assessment, Average, RegionChoice, Years
 from jaxproj.assessment.conventions import ReportedMsy
 from jaxproj.assessment.past import UnfishedPast, by_area, season_without_arrivals
-from jaxproj.assessment.replay import PastYears, Replay, as_floats, replay
+from jaxproj.assessment.replay import PastYears, Replay, as_floats, each_year_alone, replay
 from jaxproj.errors import InputError
 from jaxproj.formats.mfcl.fisheries import Catches, split
 from jaxproj.formats.mfcl.run import Run
@@ -70,7 +69,7 @@ class MfclAssessment(Assessment):
     def last_year_catch(self, unit: Unit = "weight") -> Float[np.ndarray, "season fleet age"]:
         """Pooled fish and F give the catch only roughly, so each fleet's is scaled to the report's."""
         run, last = self.run, slice(-self.run.seasons, None)
-        exposure = np.asarray(_exposure(by_period(run, run.numbers[0]), run.numbers[None, last], run.f[None, last]))[0]
+        exposure = _exposure(by_period(run, run.numbers[0]), run.numbers[last], run.f[last])
         fish = self.f_at_age[run.years[-1]][:, :, 0] / run.seasons * exposure[:, None]
         if self.fleet_catch is not None:
             fish = fish * ratio(self.fleet_catch[last], fish @ run.weight)[..., None]
@@ -169,7 +168,7 @@ def pooled_assessment(entry: Path, run: Run, name: str, catches: Catches | None 
     fleets, shares = ["all"], 1.0
     catch = None if run.catch is None else run.catch[:, None]
     if catches is not None:
-        exposure = np.asarray(_exposure(stock, run.regional_numbers, catches.regional_f), dtype=float)
+        exposure = _exposure(stock, run.regional_numbers, catches.regional_f)
         fleets, shares, catch = split(run, catches, exposure)
     annual_f = (seasons * shares * run.f[:, None])[:, :, None]
 
@@ -261,11 +260,10 @@ def _survivors_and_ssb_per_recruit(
     return season_without_arrivals(stock, numbers).fish(f).next.numbers, per_recruit(stock, Plan.at(stock, 0.0)).ssb
 
 
-@compiled_lightly
-def _exposure(stock: Stock, numbers: Numbers, f: Numbers) -> Float[Array, "region period age"]:
-    """What F multiplies to give the catch in fish, in each region and period."""
-
-    def in_one_period(numbers: Numbers, f: Numbers) -> Float[Array, " age"]:
-        return season_without_arrivals(stock, numbers).fish(f).exposure[0]
-
-    return jax.vmap(jax.vmap(in_one_period))(numbers, f)
+def _exposure(
+    stock: Stock, numbers: Float[np.ndarray, "*region period age"], f: Float[np.ndarray, "*region period age"]
+) -> Float[np.ndarray, "*region period age"]:
+    """What F multiplies to give the catch in fish."""
+    ages = len(stock.ages)
+    periods = each_year_alone(stock, numbers.reshape(-1, ages), f.reshape(-1, ages), ("exposure",))
+    return periods["exposure"].reshape(f.shape)

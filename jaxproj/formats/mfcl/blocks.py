@@ -1,6 +1,5 @@
 """MULTIFAN-CL's syntax: a `#` label, then numbers up to the next label. Only what is asked for is parsed."""
 
-import contextlib
 import math
 import re
 from pathlib import Path
@@ -9,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxproj.errors import InputError
-from jaxproj.files.numbers import AMOUNT, Expected, parse_number
+from jaxproj.files.numbers import AMOUNT, Expected, parse_numbers
 from jaxproj.files.text import read_text
 
 _LABEL = re.compile(r'^[ \t"]*#[ \t#]*([^\s#].*)$', re.MULTILINE)  # Excel quotes a label that holds a comma
@@ -74,31 +73,13 @@ class Blocks:
 
     def _parse(self, index: int, field: str, shape: tuple[int, ...], expected: Expected) -> Float[np.ndarray, "..."]:
         body = self._body(index)
-        values = _plain_numbers(body, expected)
-        if values is None:
-            values = np.array([self._number(index, field, expected, *place) for place in _words(body)])
+        words = body.split()
+        values = parse_numbers(words)
+        if (bad := expected.first_refused(values)) is not None:
+            words_by_line_end = np.cumsum([len(line.split()) for line in body.split("\n")])
+            line = self._line(index) + int(np.searchsorted(words_by_line_end, bad, side="right"))
+            raise InputError(f"expected {expected}, found {words[bad][:40]!r}", file=self.path, line=line, field=field)
         if shape and values.size != math.prod(shape):
             problem = f"expected {' x '.join(map(str, shape))} values, found {values.size}"
             raise InputError(problem, file=self.path, line=self._line(index), field=field)
         return values.reshape(shape or -1)
-
-    def _number(self, index: int, field: str, expected: Expected, row: int, word: str) -> float:
-        value = parse_number(word)
-        if value is None or not expected.admits(value):
-            problem = f"expected {expected}, found {word[:40]!r}"
-            raise InputError(problem, file=self.path, line=self._line(index) + row, field=field)
-        return value
-
-
-def _words(body: str) -> list[tuple[int, str]]:
-    return [(row, word) for row, line in enumerate(body.split("\n")) for word in line.split()]
-
-
-def _plain_numbers(body: str, expected: Expected) -> Float[np.ndarray, " value"] | None:
-    """A block parsed in one call, or `None` if it has to be read word by word."""
-    with contextlib.suppress(ValueError):
-        values = np.array(body.split(), dtype=float)
-        plain = body.isascii() and "_" not in body and np.isfinite(values).all()
-        if plain and expected.admits_each(values).all():
-            return values
-    return None

@@ -10,8 +10,9 @@ from jaxtyping import Bool, Float, Int
 from jaxproj import limits
 from jaxproj.errors import InputError, unknown, warn
 from jaxproj.files.numbers import Expected, count, parse_ranges
+from jaxproj.files.text import beside
 from jaxproj.formats.mfcl.blocks import Blocks
-from jaxproj.formats.mfcl.run import RATE, Run, beside
+from jaxproj.formats.mfcl.run import RATE, Run
 from jaxproj.numerics.arrays import ratio, whole
 
 Groups = str | Mapping[str, str | int | Iterable[int]]

@@ -8,12 +8,12 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxproj.errors import InputError, warn
-from jaxproj.files.numbers import parse_number
-from jaxproj.files.text import read_text
+from jaxproj.files.numbers import parse_numbers
+from jaxproj.files.text import beside, read_text
 from jaxproj.formats.mfcl.blocks import Blocks
 from jaxproj.formats.mfcl.fisheries import Records
 from jaxproj.formats.mfcl.past import ByStep
-from jaxproj.formats.mfcl.run import Run, beside
+from jaxproj.formats.mfcl.run import Run
 from jaxproj.formats.mfcl.steps import Steps
 from jaxproj.numerics.arrays import ratio
 
@@ -119,7 +119,7 @@ def _blocks(report: Path, records: Records) -> Int[np.ndarray, " record"]:
     if not changing.size or (path := beside(report, "selblocks.dat")) is None:
         return block
     words = [word for line in read_text(path).split("\n") for word in line.partition("#")[0].split()]
-    starts, needed = np.array([parse_number(word) for word in words], dtype=float), records.blocks[changing] - 1
+    starts, needed = parse_numbers(words), records.blocks[changing] - 1
     if len(starts) != needed.sum() or not np.isfinite(starts).all():
         raise InputError(f"expected {needed.sum()} years, at which the fisheries' selectivity changes", file=path)
     for fishery, change_years in zip(changing, np.split(starts, needed.cumsum()[:-1]), strict=True):

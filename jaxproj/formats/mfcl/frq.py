@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from jaxproj.errors import InputError
-from jaxproj.files.numbers import parse_number
+from jaxproj.files.numbers import parse_numbers
 from jaxproj.files.text import find_path, read_text
 from jaxproj.formats.mfcl.blocks import Blocks
 
@@ -47,7 +47,7 @@ def read_frq(path: Path, regions: int, fisheries: int, first_year: int) -> Frq:
             raise InputError("this label is missing", file=path, field=field)
         rows = ((n, line.partition("#")[0].split()) for n, line in enumerate(lines) if n >= start)
         number, words = next(((n, words) for n, words in rows if words), (start, []))
-        values = np.array([parse_number(word) for word in words], dtype=float)
+        values = parse_numbers(words)
         if len(values) < length or not np.all((values >= 0) & (values <= upper) & (values % 1 == 0)):
             problem = f"expected {length} or more whole numbers from 0 to {upper}"
             raise InputError(problem, file=path, line=number + 1, field=field)

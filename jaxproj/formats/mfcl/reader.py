@@ -6,12 +6,13 @@ from pathlib import Path
 
 from jaxproj.assessment.base import Assessment, RegionChoice, Years
 from jaxproj.errors import InputError, warn, warn_unused
+from jaxproj.files.text import beside
 from jaxproj.formats.mfcl.assessment import pooled_assessment
 from jaxproj.formats.mfcl.blocks import Blocks
 from jaxproj.formats.mfcl.fisheries import Catches, Groups
 from jaxproj.formats.mfcl.regional import regional_assessment
 from jaxproj.formats.mfcl.regions import implied_units, lacking_for_regions, read_regions
-from jaxproj.formats.mfcl.run import beside, open_par, read_run
+from jaxproj.formats.mfcl.run import open_par, read_run
 
 DESCRIPTION = "a MULTIFAN-CL plot-*.rep with its .par"
 OPTIONS = ("fisheries", "catch_units", "regions", "share_years")

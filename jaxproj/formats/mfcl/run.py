@@ -12,8 +12,8 @@ from jaxtyping import Float
 
 from jaxproj import limits
 from jaxproj.errors import InputError, warn
-from jaxproj.files.numbers import SIGNED, YEAR, Expected, count, parse_number
-from jaxproj.files.text import find_path
+from jaxproj.files.numbers import SIGNED, YEAR, Expected, count
+from jaxproj.files.text import beside
 from jaxproj.formats.mfcl.blocks import Blocks
 from jaxproj.model.stock import MAX_MATURITY
 
@@ -91,11 +91,6 @@ class Run:
 
     def by_year(self, series: Float[np.ndarray, "period *rest"]) -> Float[np.ndarray, "year season *rest"]:
         return series.reshape(-1, self.seasons, *series.shape[1:])
-
-
-def beside(report: Path, name: str) -> Path | None:
-    """A file in the report's folder, plain or gzipped."""
-    return find_path(name, report.parent) or find_path(f"{name}.gz", report.parent)
 
 
 def open_par(rep: Blocks, member: str) -> Blocks:
@@ -207,8 +202,7 @@ def _stock_recruit(rep: Blocks, flags: Mapping[int, int], seasons: int) -> Stock
     printed = dict(re.findall(r"(\w+) ?= ?(\S+)", label[0].lower()))
 
     def parameter(name: str, expected: Expected) -> float:
-        value = parse_number(printed.get(name, ""))
-        if value is None or not expected.admits(value):
+        if (value := expected.parse(printed.get(name, ""))) is None:
             raise rep.error(label[0], f"expected {name} to be {expected}")
         return value
 

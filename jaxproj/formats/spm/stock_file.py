@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from jaxproj import limits
 from jaxproj.errors import InputError, warn
-from jaxproj.files.numbers import AMOUNT, POSITIVE, Expected, count, parse_number
+from jaxproj.files.numbers import AMOUNT, POSITIVE, Expected, count
 from jaxproj.formats.admb import Values
 from jaxproj.formats.spm.declarations import PER_SEX, Declaration, check_matches
 from jaxproj.model.stock import MAX_MATURITY, Stock
@@ -222,8 +222,8 @@ def _has_male_spawning_weights(values: Values, usual_length: int, ages: int, dec
 
 def _spare_values(values: Values, position: int) -> int | None:
     """How many values are left over if the number of recruitments is at `position`, or `None` if it cannot be."""
-    n = parse_number(values.words[position]) if position < len(values.words) else None
-    if n is None or not count(1, limits.YEARS).admits(n):
+    n = count(1, limits.YEARS).parse(values.words[position]) if position < len(values.words) else None
+    if n is None:
         return None
     after_recruits = len(values.words) - position - 1 - int(n)
     return after_recruits - int(n) if after_recruits >= 0 else None

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxproj.files.numbers import parse_number
-from jaxproj.files.text import find_path, read_text
+from jaxproj.files.numbers import parse_numbers
+from jaxproj.files.text import beside, read_text
 from jaxproj.formats.ss3.curve import read_curve
 from jaxproj.formats.ss3.definitions import varies_by_year
 from jaxproj.formats.ss3.derived import read_derived
@@ -150,15 +150,14 @@ def _fishing(
 def _relative_f_beside(report: Report, series: Series) -> Float[np.ndarray, "season fleet"] | None:
     """The fleets' shares, from the Forecast-report.sso of the same run."""
     name = report.path.name.lower().removesuffix(".gz")
-    paths = (find_path("Forecast-report.sso" + ending, report.path.parent) for ending in ("", ".gz"))
-    if name != "report.sso" or (path := next(filter(None, paths), None)) is None:
+    if name != "report.sso" or (path := beside(report.path, "Forecast-report.sso")) is None:
         return None
     seasons = len(series.season_length)
     lines = read_text(path).partition("Bmark_relF(")[2].split("\n")[1 : seasons + 1]
-    rows = [[parse_number(word) for word in line.split()] for line in lines]
+    rows = [parse_numbers(line.split()) for line in lines]
     if len(rows) < seasons or any(len(row) != len(rows[0]) or len(row) < max(series.fleets) for row in rows):
         return None
-    shares = np.array(rows, dtype=float)[:, np.array(list(series.fleets)) - 1]
+    shares = np.array(rows)[:, np.array(list(series.fleets)) - 1]
     return shares if (shares >= 0).all() and 0 < shares.sum() < 1.01 else None
 
 
@@ -203,7 +202,7 @@ def _profile(report: Report, series: Series, results: Mapping[str, float]) -> Pr
 
     def numbers(column: str) -> Float[np.ndarray, " row"]:
         """A row beyond the crash may hold anything."""
-        return np.nan_to_num(np.array([parse_number(word) for word in table.words(column)], dtype=float))
+        return np.nan_to_num(parse_numbers(table.words(column)))
 
     catch, fixed, spr_target = np.stack([numbers(str(column)) for column in columns], axis=-1), (), None
     if "sprloop" in table.header:

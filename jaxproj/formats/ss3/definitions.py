@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxproj import limits
-from jaxproj.files.numbers import SHARE, parse_number
+from jaxproj.files.numbers import SHARE, parse_numbers
 from jaxproj.formats.ss3.sections import Report
 
 BYCATCH, PREDATOR = 2, 4  # types of fleet
@@ -19,11 +19,11 @@ _VARYING = re.compile(r"_(BLK\d|DEV|dev_|ENV|Trend|DD_|dd_)")
 
 def season_lengths(report: Report) -> Float[np.ndarray, " season"]:
     words, offset = _definition(report, "Season_Durations")
-    lengths = [parse_number(word) for word in words]
-    if not lengths or not all(SHARE._replace(lower=1e-6).admits(length) for length in lengths):
+    lengths = parse_numbers(words)
+    if not words or SHARE._replace(lower=1e-6).first_refused(lengths) is not None:
         raise report.error(f"expected fractions of a year, got {' '.join(words)!r:.60}", "Season_Durations", offset)
     limits.check_size("seasons", len(lengths), limits.SEASONS)
-    return np.array(lengths)
+    return lengths
 
 
 def fleet_names(report: Report, fleets: Sequence[int]) -> dict[int, str]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float
 
-from jaxproj.files.numbers import parse_number
+from jaxproj.files.numbers import parse_numbers
 from jaxproj.formats.ss3.groups import Groups
 from jaxproj.formats.ss3.recruits import Recruits
 from jaxproj.formats.ss3.sections import Report
@@ -89,7 +89,7 @@ def _printed_ssb(report: Report, series: Series) -> dict[int, Float[np.ndarray, 
     for line in table["rows"].split("\n"):
         if not (cells := line.split()):
             continue
-        year, row = int(cells[0]), np.array([parse_number(cell) for cell in cells[2:]], dtype=float)
+        year, row = int(cells[0]), parse_numbers(cells[2:])
         if len(row) == len(in_area) and (row >= 0).all() and 0 < row.sum() < np.inf:
             by_year[year] = row @ in_area
     return by_year

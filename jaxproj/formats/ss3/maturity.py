@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
-from jaxproj.files.numbers import parse_number
+from jaxproj.files.numbers import parse_numbers
 from jaxproj.formats.ss3.definitions import has_empirical_weights, varies_by_year
 from jaxproj.formats.ss3.groups import Groups
 from jaxproj.formats.ss3.sections import Report, Table
@@ -62,4 +62,4 @@ def per_mature_fish(
 
 def _numbers(table: Table, column: str) -> Float[np.ndarray, " row"]:
     """NaN where a cell is no number, as some are for males."""
-    return np.array([parse_number(word) for word in table.words(column)], dtype=float)
+    return parse_numbers(table.words(column))

@@ -14,7 +14,7 @@ from jaxtyping import Float, Int
 
 from jaxproj import limits
 from jaxproj.errors import InputError
-from jaxproj.files.numbers import Expected, parse_number
+from jaxproj.files.numbers import Expected, parse_numbers
 from jaxproj.files.text import read_text
 from jaxproj.runtime.jobs import cached_property
 
@@ -95,8 +95,7 @@ class Report:
         if match is None:
             return None
         word = match[match.lastindex or 0]
-        value = parse_number(word)
-        if not expected.admits(value):
+        if (value := expected.parse(word)) is None:
             raise self.error(f"expected {expected}, got {word!r:.40}", field, match.end())
         return value
 
@@ -183,8 +182,8 @@ class Table:
     def numbers(self, column: str, expected: Expected = VALUE, *, blank: bool = False) -> Float[np.ndarray, " row"]:
         """A column of numbers. With `blank`, an underscore stands for zero."""
         words = self.words(column)
-        values, bad = _parse(["0" if word == "_" else word for word in words] if blank else words, expected)
-        if bad is not None:
+        values = parse_numbers(["0" if word == "_" else word for word in words] if blank else words)
+        if (bad := expected.first_refused(values)) is not None:
             raise self.error(f"expected {expected}, got {words[bad]!r:.40}", bad, column)
         return values
 
@@ -196,8 +195,8 @@ class Table:
         """A column has few distinct labels, so each is parsed once."""
         words = self.words(column)
         distinct = list(dict.fromkeys(words))
-        values, bad = _parse(distinct, LABEL)
-        if bad is not None:
+        values = parse_numbers(distinct)
+        if (bad := LABEL.first_refused(values)) is not None:
             raise self.error(f"expected {LABEL}, got {distinct[bad]!r:.40}", words.index(distinct[bad]), column)
         value_of = dict(zip(distinct, values.astype(np.int64).tolist(), strict=True))
         return np.fromiter(map(value_of.__getitem__, words), np.int64, len(words))
@@ -243,8 +242,8 @@ class Table:
             if len(by_age) != ages:
                 raise self.error(f"expected {ages} values at age, got {len(by_age)}; is the report truncated?", row)
             words += by_age
-        values, bad = _parse(words, VALUE)
-        if bad is not None:
+        values = parse_numbers(words)
+        if (bad := VALUE.first_refused(values)) is not None:
             raise self.error(f"expected {VALUE}, got {words[bad]!r:.40}", rows[bad // ages], f"age {bad % ages}")
         return values.reshape(-1, ages)[index.reshape(grid.shape)]
 
@@ -252,16 +251,6 @@ class Table:
         if column not in self.header:
             raise self.error(f"has no column {column}")
         return self.header.index(column)
-
-
-def _parse(words: Sequence[str], expected: Expected) -> tuple[Float[np.ndarray, " word"], int | None]:
-    """The numbers, and the position of the first word that is not as expected."""
-    try:
-        values = np.array(words, dtype=float)
-    except ValueError:
-        values = np.array([parse_number(word) for word in words], dtype=float)
-    good = expected.admits_each(values)
-    return values, None if good.all() else int(good.argmin())
 
 
 def _code(labels: Int[np.ndarray, "row column"]) -> Int[np.ndarray, " row"]:

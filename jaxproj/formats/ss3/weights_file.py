@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxproj.errors import InputError
-from jaxproj.files.numbers import parse_number
+from jaxproj.files.numbers import parse_numbers
 from jaxproj.files.text import find_path, read_text
 from jaxproj.formats.ss3.groups import ByGroup, Groups
 from jaxproj.formats.ss3.series import Series
@@ -53,7 +53,7 @@ def _rows(path: Path) -> Iterator[tuple[list[int], Float[np.ndarray, " age"]]]:
         words = text.partition("#")[0].split()
         if len(words) <= _LABELS:
             continue
-        numbers = np.array([parse_number(word) for word in words], dtype=float)
+        numbers = parse_numbers(words)
         if numbers[0] == _END:
             return
         if not (np.abs(numbers) < 1e30).all() or (numbers[_LABELS:] < 0).any():

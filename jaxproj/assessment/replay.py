@@ -113,7 +113,7 @@ def spr_by_year(stock: Stock, arrays: ArraysByYear) -> Float[Array, " year"]:
 
 def stock_in_first_year(structure: Mapping[str, Any], arrays: ArraysByYear, numbers: Numbers) -> Stock:
     """The stock from which a replay starts. `structure` holds the arguments of `Stock` that do not vary."""
-    first = {name: values[0] for name, values in arrays.items()}
+    first: dict[str, Any] = {name: values[0] for name, values in arrays.items()}
     return Stock(numbers=numbers, includes_recruits=False, **structure, **first)
 
 

@@ -179,6 +179,7 @@ def run_model(model: Model, misprint: MisprintedSsb | None = None, *, each_year:
     ours = as_floats(_replay_and_curve(stock, years, OffsetCurve.of(recruits.curve), series.ssb[index]))
 
     catch, biomass = ours["catch_by_season_and_fleet"], series.biomass[index]
+    retained = catch.sum(axis=1) if stock.retained_share is None else ours["retained_by_fleet"]
     biomass_by_area = ours["biomass_by_season"].reshape(*biomass.shape, -1).sum(axis=-1)
     return Run(
         model=model,
@@ -190,7 +191,7 @@ def run_model(model: Model, misprint: MisprintedSsb | None = None, *, each_year:
             "biomass by season and area": Comparison(biomass_by_area, biomass),
         },
         curve=None if recruits.curve is None else Comparison(ours["curve"], recruits.expected[index]),
-        retained=Comparison(ours.get("retained_by_fleet", catch.sum(axis=1)), series.retained[index].sum(axis=1)),
+        retained=Comparison(retained, series.retained[index].sum(axis=1)),
         survivors=ours["survivors"][-1],
         last_exposure=ours["exposure"][series.past - 1 - index[0]].copy(),
         misprint=misprint,

@@ -16,9 +16,11 @@ from jaxproj.analysis.allocation import Allocation
 from jaxproj.analysis.yield_curve import Spread
 from jaxproj.model.harvest.catches import Shares
 from jaxproj.model.harvest.combinations import Chain, Schedule
+from jaxproj.model.harvest.cycle import Cycle
 from jaxproj.model.harvest.levels import ConstantF, Sloped
 from jaxproj.model.harvest.patterns import AddedF, FixedF, Multiplier, Pattern
-from jaxproj.model.harvest.rule import BuiltIn, Rule, is_users, order, rules_in, steps_in
+from jaxproj.model.harvest.rule import BuiltIn, Rule, State, is_users, order, rules_in, steps_in
+from jaxproj.model.harvest.uncertainty import ObservationError
 from jaxproj.model.members import plain
 from jaxproj.model.naming import named_leaves
 from jaxproj.model.parameters import Yearly
@@ -39,6 +41,17 @@ class Fishing(NamedTuple):
 
     stock: Stock
     spread: Spread | None
+
+
+class _Advice(Chain):
+    """Steps whose fishing is taken as advice. As in `advice.follow`, a later step that sets F keeps none of it."""
+
+    def __init__(self, *rules: Rule) -> None:
+        self.rules = rules
+
+    def _order(self, state: State, year: Year, orders: Orders) -> tuple[Orders, State]:
+        advised, state = super()._order(state, year, orders)
+        return advised.replace(shape=orders.shape), state
 
 
 def spreading_steps(rule: Rule, stock: Stock, f: ArrayLike = 0.0) -> Chain:
@@ -74,7 +87,10 @@ def _with_f_steps(rule: Rule, revise: Callable[[Rule], Rule]) -> Rule:
     if isinstance(rule, (ConstantF, Sloped, *_SPREADING)):
         return revise(rule)
     parts = [_with_f_steps(part, revise) for part in rule._parts()]
-    return Schedule(dict(zip(rule.starts, parts, strict=True))) if isinstance(rule, Schedule) else Chain(*parts)
+    if isinstance(rule, Schedule):
+        return Schedule(dict(zip(rule.starts, parts, strict=True)))
+    gives_advice = isinstance(rule, Cycle) or (isinstance(rule, ObservationError) and rule.on == "catch")
+    return _Advice(*parts) if gives_advice and _has(Chain(*parts), _SPREADING) else Chain(*parts)
 
 
 def _scales_all_fleets(step: Rule, stock: Stock) -> bool:
@@ -118,8 +134,8 @@ def spread_turns(rule: Rule, stock: Stock) -> set[int]:
     steps, years = spreading_steps(rule, stock), set()
     if _has(steps, (AddedF,)):  # which may be the level, and then depends on the F beneath it
         steps = Chain(steps, _steps_for_added_level(rule, stock))
-    # A step that sets F ends any earlier fixed F, added F or shares.
-    matters = _SPREADING if is_proportional(rule, stock) else (*_SPREADING, ConstantF)
+    # A step that sets F ends any earlier fixed F, added F, shares or advice.
+    matters = (*_SPREADING, ConstantF) if _has(steps, (*_NOT_PROPORTIONAL, _Advice)) else _SPREADING
     for step in steps_in(steps):
         if isinstance(step, Schedule) and _has(step, matters):
             years.update(step.starts)

@@ -4,6 +4,7 @@ from jaxproj.model.biology.noise import Noise
 from jaxproj.model.members import structure
 from jaxproj.study import schema
 from jaxproj.study.biology import build_changes
+from jaxproj.study.by_year import unused_starts
 from jaxproj.study.document import UnusedKeys
 from jaxproj.study.steps import named_fs
 from jaxproj.study.study import Study
@@ -43,11 +44,10 @@ def _unused_in_change(study: Study, change: schema.BiologyChange) -> UnusedKeys:
         starts, years = set(map(int, change.values)), list(study.calendar)
         if isinstance(study.reference_keys.biology, int):
             years.append(study.reference_keys.biology)
-        used = {max((start for start in starts if start <= year), default=None) for year in years}
         if change.ramp:  # a year on a ramp also uses the value that the ramp leads to
-            on_ramp = [year for year in years if year not in starts and year > min(starts)]
-            used |= {min((end for end in starts if end > year), default=None) for year in on_ramp}
-        for start in sorted(starts - used):
+            on_ramp = [year for year in years if min(starts) < year < max(starts)]
+            years += [min(end for end in starts if end >= year) for year in on_ramp]
+        for start in unused_starts(starts, years):
             yield "it acts on no year of the projection", ("values", str(start))
 
 

@@ -10,6 +10,7 @@ from jaxproj.model.members import plain
 from jaxproj.model.recruitment.curves import BevertonHolt, Curve, HockeyStick
 from jaxproj.study import schema
 from jaxproj.study.base import BaseStudy
+from jaxproj.study.by_year import unused_starts
 
 _SHAPE_PRIORS = ("steepness", "f_msy")
 _PROJECTION_ONLY_KEYS = (
@@ -59,13 +60,13 @@ def check_calendar(study: BaseStudy, name: str, years: range) -> None:
         if year not in years:
             _warn(study, f"that is outside {span}", name, "amounts", str(year))
     for index, covariate in enumerate(keys.covariates):
-        for year in _unused_starts(covariate.values, years):
+        for year in unused_starts(covariate.values, years):
             _warn(study, f"it holds in none of {span}", name, "covariates", index, "values", str(year))
     if isinstance(keys, schema.MixedRecruits):
         for part, probability in keys.models.items():
             check_calendar(study, part, years)
             if isinstance(probability, dict):
-                for year in _unused_starts(probability, years):
+                for year in unused_starts(probability, years):
                     _warn(study, f"it holds in none of {span}", name, "models", part, str(year))
     if isinstance(keys, schema.PeriodRecruits):
         parts = {int(year): part for year, part in keys.periods.items()}
@@ -113,11 +114,6 @@ def _years_in_force(table: Iterable[Any], years: range) -> dict[int, range]:
     return {
         start: range(max(start, years.start), min(end, years.stop)) for start, end in zip(starts, ends, strict=True)
     }
-
-
-def _unused_starts(table: Iterable[Any], years: range) -> list[int]:
-    """The starts in a table by year whose values hold in none of `years`."""
-    return [start for start, in_force in _years_in_force(table, years).items() if not in_force]
 
 
 def _warn(study: BaseStudy, reason: str, *location: str | int) -> None:

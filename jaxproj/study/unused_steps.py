@@ -8,6 +8,7 @@ from jaxproj.assessment.base import Years
 from jaxproj.assessment.quantities import Quantity
 from jaxproj.study import schema
 from jaxproj.study.analyses import chosen_events
+from jaxproj.study.by_year import unused_starts
 from jaxproj.study.document import UnusedKeys
 from jaxproj.study.names import tables_in
 from jaxproj.study.rules import Scenario
@@ -106,8 +107,7 @@ def _values_by_year(step: Any, years: list[int]) -> UnusedKeys:
     for table, location in tables_in(step):
         for key, values in table:
             if isinstance(values, dict):
-                read = {max((start for start in values if start <= year), default=None) for year in years}
-                for start in sorted(values.keys() - read):
+                for start in unused_starts(values, years):
                     yield "the step decides the fishing in none of that value's years", (*location, key, str(start))
 
 

@@ -87,3 +87,10 @@ def test_parameters_that_differ_only_by_rounding_keep_their_order():
         lambda a, b, c: a * b ** (1 + 1e-13) * c**2, **dict.fromkeys("abc", jnp.asarray(2.0))
     )
     assert list(result.by_parameter().index) == ["c", "a", "b"]
+
+
+def test_a_hockey_sticks_breakpoint_keeps_its_share_of_unfished_ssb():
+    curve = jp.recruitment.HockeyStick(r0=900.0, breakpoint=200.0)
+    elasticities = derivatives(lambda stock, curve: curve.breakpoint, stock=STOCK, curve=curve).by_parameter()
+    proportional = ["HockeyStick.r0", "HockeyStick.breakpoint", "maturity"]
+    np.testing.assert_allclose(elasticities[proportional], 1, rtol=1e-10)

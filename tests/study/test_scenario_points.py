@@ -371,3 +371,18 @@ def test_derived_references_add_nothing_to_a_program_that_takes_no_ratio_of_ssb(
         return len(jax.make_jaxpr(levels)(plain.stock, references).eqns)
 
     assert operations("ssb", "spr", "f_fmsy") == 0 < operations("sb_sbmsy")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "advice",
+    [
+        f'{CLOSED}, {{ rule = "cycle", every = 2, hold = "f" }}',
+        CLOSED.replace("}", ', observation_sigma = 1e-12, observation_on = "catch" }'),
+    ],
+    ids=["cycle", "observed"],
+)
+def test_a_named_f_after_advice_is_solved_on_the_fishing_that_it_multiplies(tmp_path, plain, advice):
+    result = run(tmp_path, CURVE + RATIOS + harvest("a", at("F40%"), advice, '{ rule = "f", f = "F40%", from = 2026 }'))
+    assert_allclose(means(result, "spr"), 0.4, rtol=1e-8)
+    assert_allclose(means(result, "f")[1:], plain.f40(lambda f: f * plain.pattern, plain.m), rtol=1e-8)

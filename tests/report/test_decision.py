@@ -314,6 +314,12 @@ def test_a_rule_is_a_sentence(write, result, steps):
     assert words_of(write, result, text).rule("a") == SENTENCES[steps]
 
 
+def test_a_kind_of_step_with_no_wording_is_given_by_its_keys(write, result):
+    words = words_of(write, result, "scenarios.a.harvest = []")
+    words.keys["scenarios"]["a"]["harvest"] = [{"rule": "floor", "amount": 5, "from": 2026, "observation_on": "f"}]
+    assert words.rule("a").endswith("; from 2026, apply the floor rule, amount = 5.")
+
+
 def test_every_kind_of_step_has_a_sentence():
     kinds = set(re.findall(r"scenarios\.harvest\[(\w+)\]", " ".join(scenario_keys())))
     assert len(kinds) > 15 and kinds <= set(re.findall(r"rule='(\w+)'", " ".join(SENTENCES)))

@@ -2,11 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import (
-    Field,
-    Tag,
-    model_validator,
-)
+from pydantic import Field, Tag, model_validator
 
 from jaxproj.study.schema.values import BY_KIND, Amount, Chance, Keys, Names, Positive, Share, ShareArm, Span, Unit
 

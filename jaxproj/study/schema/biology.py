@@ -2,10 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import (
-    Field,
-    Tag,
-)
+from pydantic import Field, Tag
 
 from jaxproj.study.schema.values import BY_KIND, Fleets, Keys, Names, NumberArm, OneOrMore, Positive, Span, Year
 

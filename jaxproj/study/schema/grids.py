@@ -2,10 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import (
-    Tag,
-    model_validator,
-)
+from pydantic import Tag, model_validator
 
 from jaxproj.study.schema.values import BY_KIND, Amount, Fleets, Keys, Scalars, Share, ShareArm, Span
 

@@ -2,10 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import (
-    Field,
-    model_validator,
-)
+from pydantic import Field, model_validator
 
 from jaxproj.study.schema.values import Amount, Keys, Named, Positive, Span, Year, Yearly
 

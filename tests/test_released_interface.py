@@ -27,7 +27,16 @@ CHANGED_PARAMETERS = {
     ("risk.References", "biology"): "'each'",
     ("risk.References.of", "biology"): "'each'",
 }
-CHANGED_KEYS = {"max_f": "None", "references.biology": "'each'", "scenarios.biology": "None", "thresholds.when": "None"}
+# Fields of results that are always set, so that their classes, which only jaxproj calls, give them no default.
+ALWAYS_SET = {("grid.StatusResult", "recent_years"), ("grid.StrategyResult", "risk_years")}
+CHANGED_KEYS = {
+    "max_f": "None",
+    "references.biology": "'each'",
+    "scenarios.biology": "None",
+    "thresholds.when": "None",
+    "status.recruitment": "None",
+    "strategy.recruitment": "None",
+}
 
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.stem)
@@ -40,7 +49,7 @@ def test_every_name_takes_its_released_parameters(released):
     assert released["names"].keys() - now.keys() - REMOVED_NAMES == set()
     for name, old in released["names"].items():
         if old is not None and name not in REMOVED_NAMES:
-            new = now[name]
+            old, new = ([p for p in both if (name, p[0]) not in ALWAYS_SET] for both in (old, now[name]))
             positional = [parameter for parameter in old if parameter[1] not in ("KEYWORD_ONLY", "VAR_KEYWORD")]
             assert [p[:2] for p in new[: len(positional)]] == [p[:2] for p in positional], name
             defaults = {parameter: default for parameter, _, default in new}

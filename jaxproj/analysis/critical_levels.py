@@ -13,6 +13,7 @@ from jaxproj.analysis.controls import Trial
 from jaxproj.analysis.events import Event
 from jaxproj.model.loop import Replicate
 from jaxproj.numerics.arrays import Scalar, divide, lowest
+from jaxproj.numerics.bisection import bracket_first
 from jaxproj.numerics.roots import Newton, Root, RootFinder, Status, default_tolerance, find_root
 from jaxproj.numerics.staging import staged
 
@@ -67,7 +68,7 @@ def critical_levels(
             return -jnp.concatenate(margins)[test]
 
         # Start where the log of the measure would cross its threshold if it were linear in the level.
-        ends = _bracket_first(on_grid < 0)
+        ends = bracket_first(on_grid < 0)
         lower, upper = grid[ends]
         above, below = jnp.log1p(jnp.maximum(on_grid[ends], -0.999))
         guess = lower + (upper - lower) * divide(above, above - below)
@@ -137,15 +138,10 @@ def estimate_level(
         monotone=jnp.all(jnp.diff(profile) >= -1e-6),
         too_few=too_few & ~too_risky,
         risks=risks,
-        brackets=grid[jax.vmap(_bracket_first)(profile > risks[:, None])],
+        brackets=grid[jax.vmap(bracket_first)(profile > risks[:, None])],
         implied_risk=implied_risk,
         slack=jnp.where(is_exact | too_few, 0.0, implied_error),
     )
-
-
-def _bracket_first(flags: Bool[Array, " level"]) -> Int[Array, "2"]:
-    """The indices just before and at the first true flag. With none, the last two."""
-    return jnp.clip(jnp.argmax(jnp.append(flags[:-1], True)) + np.array([-1, 0]), 0)
 
 
 def _smooth_and_exact_quantiles(

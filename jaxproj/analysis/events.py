@@ -10,13 +10,13 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from jaxproj.errors import InputError, unknown
-from jaxproj.model.measure_names import check_measure, is_f_ratio, ratio_label
+from jaxproj.model.measure_names import check_measure, is_f_ratio
 from jaxproj.model.parameters import parameter
 from jaxproj.model.result import Projection
-from jaxproj.numerics.arrays import Numbers, Scalar, checked, lowest, whole
+from jaxproj.numerics.arrays import Numbers, Scalar, lowest, whole
 from jaxproj.numerics.printing import Printed, brief
 from jaxproj.numerics.roots import default_tolerance
 
@@ -189,40 +189,6 @@ class Green(NoneOf):
 
     def _as_arguments(self) -> dict[str, Any]:
         return {"years": self.years, "when": self.when}
-
-
-class Limit(Printed):
-    """A limit of a grid command: a threshold that a ratio of F should stay under, or any other ratio over.
-
-    >>> print(Limit("sb_sb0", 0.2), "or", Limit("f_fspr40", 1))
-    SB/SB0 < 0.2 or F/F_SPR40% > 1
-    """
-
-    ratio: str = eqx.field(static=True)
-    threshold: float
-
-    def __init__(self, ratio: str, threshold: float) -> None:
-        ratio_label(ratio)
-        value = checked(f"limit on {ratio}", threshold, positive=True, upper=1.0 if ratio == "spr" else np.inf)
-        if value.ndim:
-            raise InputError("expected one number", field=f"limit on {ratio}")
-        self.ratio, self.threshold = ratio, float(value)
-
-    @property
-    def is_ceiling(self) -> bool:
-        return is_f_ratio(self.ratio)
-
-    @property
-    def event(self) -> Crossing:
-        """The event that the limit is breached."""
-        return (Above if self.is_ceiling else Below)(self.threshold, quantity=self.ratio)
-
-    def breached(self, values: Float[np.ndarray | Array, "..."]) -> Bool[np.ndarray | Array, "..."]:
-        """Where values of the ratio are on the wrong side."""
-        return jax.device_get(self.event).yearly_margins({self.ratio: values}, 0) < 0
-
-    def __str__(self) -> str:
-        return f"{ratio_label(self.ratio)} {'>' if self.is_ceiling else '<'} {self.threshold:g}"
 
 
 class _KnownCrossing(Event):

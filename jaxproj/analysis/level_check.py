@@ -99,7 +99,7 @@ def check_estimates(
             )
 
         start = _Bisection(
-            steps_left=jnp.where(side == ANSWER, _BISECTIONS + 1, failed_check * _BISECTIONS),
+            steps_left=jnp.where(side == ANSWER, _BISECTIONS + 1, jnp.where(failed_check, _BISECTIONS, 0)),
             level=jnp.where(side == ANSWER, estimate.value, estimate.brackets[side].mean()),
             bracket=estimate.brackets[side],
             risk_at_estimate=estimate.implied_risk,

@@ -159,7 +159,8 @@ def _f_ratio(judged: Judged) -> tuple[Scalar, Bool[Array, ""]]:
 def over_point(plan: Plan, point: Scalar, status: Int[Array, ""]) -> tuple[Scalar, Int[Array, ""]]:
     """A plan's F over that of a reference point, with the status of its solve. No fishing gives 0, and no failure."""
     can_fish = plan.with_f(1.0).f_at_age.any()
-    return jnp.where(can_fish, divide(plan.f, point), 0.0), status * (can_fish & (plan.f > 0))
+    status = jnp.where(can_fish & (plan.f > 0), status, jnp.int8(Status.CONVERGED))
+    return jnp.where(can_fish, divide(plan.f, point), 0.0), status
 
 
 def passes(level: Numbers, judged: Judged) -> Bool[Array, ""]:

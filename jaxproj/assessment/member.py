@@ -49,7 +49,7 @@ class Member:
         self.assessment, self.name, self.recruit_years = assessment, assessment.name, recruit_years
         self.last_year = assessment.base.first_year - 1
         self._asked_years, self.f_years = f_years, f_years or assessment.recent_f_years
-        self.stock, self._about_f = assessment.stock(f_years=f_years), assessment.describe_f(f_years=f_years)
+        self.stock, self.about_f = assessment.stock(f_years=f_years), assessment.describe_f(f_years=f_years)
         if self.f_years is None and self.last_year in assessment.f_at_age:
             self._scale_to_recent_f()
         self.knows_recent_f = self.f_years is not None
@@ -67,7 +67,7 @@ class Member:
         if recent > 0 and at_one > 0:
             self.f_years = first, last
             self.stock = self.stock.replace(selectivity=recent / at_one * np.asarray(self.stock.selectivity))
-            self._about_f = f"F = 1 is the source's selectivity, at the mean F at age of {first}-{last}."
+            self.about_f = f"F = 1 is the source's selectivity, at the mean F at age of {first}-{last}."
 
     @cached_property
     def pooling(self) -> Pooling | None:
@@ -111,26 +111,8 @@ class Member:
         return history[(history.index <= self.last_year) & self.assessment.dated]
 
     @cached_property
-    def _recent_recruits(self) -> pd.Series:
-        recruits = self.assessment.series("recruits", self.recruit_years)
-        if self.recruit_years is None:
-            recruits = recruits.sort_index().loc[: self.last_year].iloc[-RECENT_RECRUIT_YEARS:]
-        if recruits.empty:
-            raise InputError(f"member {self.name} has no recruits up to {self.last_year}", file=self.assessment.path)
-        return recruits
-
-    @property
     def recent_recruits(self) -> Float[np.ndarray, " year"]:
-        """The recruits of `recruit_years`, or else of the last ten years that were estimated."""
-        return self._recent_recruits.to_numpy()
-
-    @property
-    def recruit_span(self) -> str:
-        return span(self._recent_recruits)
-
-    @cached_property
-    def deviations(self) -> pd.Series:
-        return self.assessment.residuals(self.recruit_years)
+        return recent_recruits(self.assessment, self.recruit_years).to_numpy()
 
     @property
     def recent_catches(self) -> Mapping[str, float]:
@@ -213,16 +195,22 @@ class Member:
             return None
         return RecentSsb(*({str(area): to_jax(ssb.to_numpy()) for area, ssb in table.items()} for table in tables))
 
-    def assumptions(self) -> list[str]:
-        """What F = 1 is, and how SB_F=0 was derived if it has been used."""
-        past = self._unfished_past if vars(self).get("unfished") else None  # cached once it is used
-        return [self._about_f] if past is None else [self._about_f, past.about]
+    @property
+    def about_unfished(self) -> str | None:
+        """A sentence on how SB_F=0 was derived, if the member has it."""
+        return self._unfished_past.about if self.unfished and self._unfished_past else None
+
+
+def recent_recruits(assessment: Assessment, years: Years | None) -> pd.Series:
+    """The recruits of some `years`, or else of the last ten years that were estimated."""
+    recruits, last_year = assessment.series("recruits", years), assessment.base.first_year - 1
+    if years is None:
+        recruits = recruits.sort_index().loc[:last_year].iloc[-RECENT_RECRUIT_YEARS:]
+    if recruits.empty:
+        raise InputError(f"member {assessment.name} has no recruits up to {last_year}", file=assessment.path)
+    return recruits
 
 
 def mean_over(series: Numbers, first: int, last: int) -> float:
     """The mean over some years, or NaN unless the series has them all."""
     return float(series.reindex(range(first, last + 1)).to_numpy(float).mean())
-
-
-def span(series: pd.Series) -> str:
-    return f"{series.index[0]}-{series.index[-1]}"

@@ -1,6 +1,6 @@
 """Series to resample or average, such as past recruits, whose length may differ from member to member."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +28,9 @@ def pool_of(source: Assessment | Assessments, series_of: SeriesOf) -> Pool:
     series = [np.asarray(series_of(member)) for member in source.members]
     if len({len(values) for values in series}) == 1:
         return Pool(by_member(series), None)
-    return padded_pool(series)
+    longest = max(len(values) for values in series)
+    padded = [np.resize(values, longest) for values in series]  # with a member's own values, which pass any checks
+    return Pool(by_member(padded), by_member([np.arange(longest) < len(values) for values in series]))
 
 
 def mean_of(source: Assessment | Assessments, series_of: SeriesOf) -> float | ByMember:
@@ -36,11 +38,3 @@ def mean_of(source: Assessment | Assessments, series_of: SeriesOf) -> float | By
     if isinstance(source, Assessment):
         return float(np.asarray(series_of(source)).mean())
     return by_member([np.asarray(series_of(member)).mean() for member in source.members])
-
-
-def padded_pool(series: Sequence[Float[np.ndarray, " year"]]) -> Pool:
-    """Pad the members' series to one length. Padding repeats a member's own values, so it passes the same checks."""
-    longest = max(len(values) for values in series)
-    padded = [np.resize(values, longest) for values in series]
-    weights = [np.arange(longest) < len(values) for values in series]
-    return Pool(by_member(padded), by_member(weights))

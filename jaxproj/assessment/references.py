@@ -1,16 +1,16 @@
 """The references of an assessment's ratios."""
 
 from collections.abc import Collection, Mapping
-from typing import Literal
+from typing import Any, Literal
 
 from jaxproj.analysis.pooling import Pooling
 from jaxproj.analysis.references import Group, References
 from jaxproj.assessment.assessments import Assessments, members_of
 from jaxproj.assessment.base import Assessment, RegionChoice, Years
-from jaxproj.assessment.grid import Grid
+from jaxproj.assessment.grid import Grid, needing_curve
 from jaxproj.assessment.member import Member
-from jaxproj.model.measure_names import RATIOS, check_measure
-from jaxproj.model.members import select_member
+from jaxproj.model.measure_names import NEED_BIOLOGY, RATIOS, check_measure, ratio_label, ratios_behind
+from jaxproj.model.members import by_member, select_member
 from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.stock import Stock
 from jaxproj.runtime.programs import compiled_lightly
@@ -40,10 +40,18 @@ def references(
     """
     wanted = [check_measure(name) for name in ([measures] if isinstance(measures, str) else measures)]
     members = members_of(source).with_regions(regions)
-    grid = Grid(members, msy=msy, rescale=rescale, f_years=f_years, recruit_years=recruit_years)
-    by_member = grid.references(wanted, groups)
-    grid.warn()
-    return by_member if isinstance(source, Assessments) else select_member(by_member, 0)
+    grid = Grid(members, msy=msy, f_years=f_years, recruit_years=recruit_years)
+    for ratio in needing_curve(wanted, rescale=rescale):
+        grid.check_curves(ratio_label(ratio))
+    recent = by_member([member.recent_recruits.mean() for member in grid.members]) if rescale else None
+    parts: dict[str, Any] = {"groups": groups}
+    if "sb_sbf0" in ratios_behind(wanted):
+        parts["unfished"] = grid.unfished
+    recruits: Any = recent
+    if set(wanted) & set(NEED_BIOLOGY) and all(member.curve is not None for member in grid.members):
+        recruits, parts["pooling"] = grid.msy_curve, grid.pooling
+    solved = References.of(grid.ensemble, recruits, wanted, rescale_to=recent, **parts)
+    return solved if isinstance(source, Assessments) else select_member(solved, 0)
 
 
 def reported_msy(assessment: Assessment, stock: Stock, f_years: Years | None) -> tuple[Stock, Curve] | None:

@@ -65,8 +65,13 @@ def status(
     ] = None,
     years: Annotated[int, typer.Option(min=0, help="How many years to project.")] = 0,
     recruitment: Annotated[RecruitmentKind, typer.Option(help="What future recruits follow.")] = RecruitmentKind.RECENT,
-    replicates: Annotated[int | None, typer.Option(min=1, help="Random futures. Default: no randomness.")] = None,
+    replicates: Annotated[
+        int | None, typer.Option(min=1, help="Random futures for each member. Default: 1,000 over all members.")
+    ] = None,
     seed: Seed = 0,
+    deterministic: Annotated[
+        bool, typer.Option("--deterministic", help="Project mean recruits, with no randomness.")
+    ] = False,
     fishery: Annotated[list[str] | None, _repeated("FLEET=1-9,12", "A group of MULTIFAN-CL's fisheries.")] = None,
     catch_units: Annotated[
         list[str] | None,
@@ -101,6 +106,7 @@ def status(
             recruitment=recruitment.value,
             replicates=replicates,
             seed=seed,
+            deterministic=deterministic,
             regions=regions.value if regions else None,
             catch=_by_fleet(catch, "--catch"),
             effort=_by_fleet(effort, "--effort"),

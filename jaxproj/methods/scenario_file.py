@@ -14,6 +14,7 @@ from jaxproj.assessment.assessments import members_of
 from jaxproj.assessment.levers import Levers
 from jaxproj.errors import Source, warn
 from jaxproj.methods.grid import status, strategy
+from jaxproj.methods.grid.job import GridJob, check_keys
 from jaxproj.model.members import structure
 from jaxproj.numerics.arrays import whole, with_fields
 from jaxproj.provenance import recording
@@ -110,11 +111,12 @@ def _build_and_check(study: Study) -> tuple[list[Scenario], dict[str, Event]]:
 
 
 def _check_grids(study: Study) -> None:
-    """Refuse fleets that `[status]` or `[strategy]` cannot scale as asked, and risks that do not match the limits."""
+    """Refuse what `[status]` or `[strategy]` cannot do as asked, and risks that do not match the limits."""
     for section in ("status", "strategy"):
         if keys := getattr(study.keys, section):
             with study.document.at(section):
                 Levers(structure(study.stock).fleets, keys.catch, keys.effort, keys.base_catch)
+                check_keys(study.document, section)
     if (keys := study.keys.strategy) and keys.risk is not None:
         with study.document.at("strategy", "risk"):
             strategy.allowed_risks(keys.risk, list(keys.limits or strategy.LIMITS))
@@ -205,17 +207,12 @@ def _tune(study: Study, keys: TuningKeys, scenarios: Sequence[Scenario], events:
 
 def _part(study: Study, name: str) -> dict[str, Any]:
     """The result of one of `_PARTS`, under its name."""
-    keys, section = study.keys, getattr(study.keys, name)
-    if name != "sensitivity" and keys.stock.f_average not in (None, "arithmetic"):
-        raise study.document.error(f"[{name}] uses the arithmetic mean of F", "stock", "f_average")
     with study.document.at(name), doing(f"[{name}]"):
         if name == "sensitivity":
-            return {name: study_sensitivity(study, section)}
-        shared: dict[str, Any] = {"years": len(study.calendar), "f_years": keys.stock.f_years, "max_f": keys.max_f}
-        if keys.replicates:
-            shared |= {"replicates": keys.replicates, "seed": keys.seed}
-        method = status.status if name == "status" else strategy.strategy
-        return {name: method(study.source, **shared, **dict(section))}
+            return {name: study_sensitivity(study, getattr(study.keys, name))}
+        with recording(**GridJob.settings_in(study, name)) as record:
+            job = GridJob.of_file(study, name)
+            return {name: status.status_of(job, record) if name == "status" else strategy.strategy_of(job, record)}
 
 
 def _assumptions(study: Study, scenarios: Sequence[Scenario]) -> tuple[str, ...]:

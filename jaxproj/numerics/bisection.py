@@ -1,15 +1,19 @@
-"""Bisecting several step functions on the host, when a batch of points costs no more than one."""
+"""Finding where a step function, such as a risk, first passes a bound."""
 
-import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float, Int
 
-_COARSE_STEPS = 16
+_COARSE_STEPS = 20
 _TOLERANCE = 1e-4
 
-Known = dict[float, Float[np.ndarray, " function"]]
+
+def bracket_first(flags: Bool[Any, " point"]) -> Int[Any, "2"]:
+    """The indices just before and at the first true flag. With none, the last two. The flags may be traced."""
+    is_last = np.arange(len(flags)) == len(flags) - 1
+    return ((flags | is_last).argmax() + np.array([-1, 0])).clip(0)
 
 
 def last_within(
@@ -20,44 +24,30 @@ def last_within(
 ) -> Float[np.ndarray, " function"]:
     """For each function, how far x can rise from 0 before it passes what is `allowed`.
 
-    The first crossing is bracketed on a coarse grid and bisected, and its safe side is returned. That is `upper`
-    if the function never passes, and 0 if it starts too high. Every answer is a point that was tried. Any room in
-    a `batch` goes to the points that are likely to be wanted next, which never changes the answer.
+    The first crossing is bracketed on a coarse grid, the bracket is narrowed, and its safe end is returned. That is
+    `upper` if the function never passes, and 0 if it starts too high. Every answer is a point that was tried.
+    This runs on the host, and takes a `batch` of points to cost no more than one.
 
     >>> last_within(lambda x: np.greater.outer(x, [0.7, 9]) * 1.0, np.array([0.1, 0.1]), 4.0).round(3)
     array([0.7, 4. ])
     """
-    known: Known = {}
-    coarse: list[float] = np.linspace(0, upper, _COARSE_STEPS + 1).tolist()
-    while True:
-        searches = [_search(known, index, most, coarse) for index, most in enumerate(allowed)]
-        wanted = [list(itertools.islice(points, batch)) for _, points in searches]
-        needed = {points[0] for points in wanted if points}
-        if not needed:
-            return np.array([low for low, _ in searches])
-        in_turn = dict.fromkeys(x for row in itertools.zip_longest(*wanted) for x in row if x is not None)
-        new = list(in_turn)[: len(needed) + -len(needed) % batch]
-        known.update(zip(new, functions(new), strict=True))
+    is_over: dict[float, Bool[np.ndarray, " function"]] = {}
 
+    def evaluate(points: Iterable[float]) -> None:
+        new = [float(x) for x in points]
+        is_over.update(zip(new, ~(functions(new) <= allowed), strict=True))
 
-def _search(known: Known, index: int, most: float, coarse: list[float]) -> tuple[float, Iterator[float]]:
-    """The safe end of one function's bracket so far, and the points that it still needs, the surest first."""
-    low = high = coarse[0]
-    for position, high in enumerate(coarse):
-        if high not in known:
-            return low, (x for x in coarse[position:] if x not in known)
-        if not known[high][index] <= most:
+    def brackets() -> Float[np.ndarray, "function 2"]:
+        points = np.array(sorted(is_over))
+        by_function = np.transpose([is_over[x] for x in points])
+        return np.array([points[bracket_first(flags)] if flags.any() else [upper, upper] for flags in by_function])
+
+    coarse = np.linspace(0, upper, _COARSE_STEPS + 1)
+    for start in range(0, len(coarse), batch):
+        evaluate(coarse[start : start + batch])
+        if np.any(list(is_over.values()), axis=0).all():
             break
-        low = high
-    while high - low > _TOLERANCE and (middle := (low + high) / 2) in known:
-        low, high = (middle, high) if known[middle][index] <= most else (low, middle)
-    below, above = known[low][index], known[high][index]
-    share = (most - below) / (above - below) if above > below else 0.5
-    return low, (x for x in _midpoints(low, high, low + share * (high - low)) if x not in known)
-
-
-def _midpoints(low: float, high: float, crossing: float) -> Iterator[float]:
-    """The points that bisection would try, if the function passed its limit at `crossing`."""
-    while high - low > _TOLERANCE:
-        yield (middle := (low + high) / 2)
-        low, high = (middle, high) if middle <= crossing else (low, middle)
+    while wide := sorted({(low, high) for low, high in brackets() if high - low > _TOLERANCE}):
+        inside = max(1, batch // len(wide))
+        evaluate(x for low, high in wide for x in np.linspace(low, high, inside + 2)[1:-1])
+    return brackets()[:, 0]

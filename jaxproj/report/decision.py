@@ -26,7 +26,7 @@ _REBUILDING_NOTE = (
 
 
 class Options:
-    """A result's scenarios, as they are compared. A result that was saved without a decision has no `conditions`."""
+    """A result's scenarios, as they are compared. Without a `[decision]` there are no `conditions`."""
 
     def __init__(self, result: ScenarioResult) -> None:
         self.result = result
@@ -82,7 +82,6 @@ class Options:
         if "risk" not in self.result.tables:
             return pd.DataFrame(index=pd.Index(self.names))
         risk = self.result["risk"]
-        column = column if column in risk else "probability_below"  # the only events of the first release
         table = risk.pivot(index="scenario", columns="threshold", values=column)
         return table.reindex(index=self.names, columns=risk["threshold"].unique())
 

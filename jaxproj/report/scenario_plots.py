@@ -75,7 +75,7 @@ def plot_profile(
     ax, rows = style.axes(ax), rows_of(result, "profile", scenario)
     control = "f" if "f" in rows else "catch"
     for index, (name, profile) in enumerate(rows[rows["quantity"] == quantity].groupby("threshold", sort=False)):
-        chance = profile.get("probability", profile["probability_below"])
+        chance = profile["probability"]
         margin = 2 * profile["standard_error"]
         style.fan(ax, profile[control], chance - margin, chance, chance + margin, index=index, label=name)
     if "reference_points" in result.tables and control == "f":
@@ -93,7 +93,7 @@ def _profile_label(rows: Any, quantity: str) -> str:
     below = rows["probability_below"]
     if below.isna().all():
         return f"Probability of\n{'the green quadrant' if quantity == 'green' else 'the combined event'}"
-    chance = rows.get("probability", below)
+    chance = rows["probability"]
     if chance.equals(below):
         side = "falls below"
     elif np.allclose(chance, 1 - below):

@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxproj.errors import InputError, unknown
 from jaxproj.files.output import file_names
+from jaxproj.methods.grid.limits import label
 from jaxproj.methods.grid.status import StatusResult
 from jaxproj.model.measure_names import ratio_label
 from jaxproj.report import status_plots as plots
@@ -25,18 +26,18 @@ _YEAR_COLUMNS = {"SB": "sb_years", "SB_F=0": "sb_f0_years", "F": "f_years"}
 def describe(result: StatusResult) -> Report:
     """The tables, plots and summary of `grid.status`."""
     count, recent, risk = len(result.members), result.recent_risk.iloc[0], result.risk
-    limits = list(map(str, result.limits))
+    limits = list(map(label, result.limits))
     answer = [
-        f"For {result.years_of(limit.ratio)}, the probability of {limit} is {probability(recent[str(limit)])}."
-        for limit in result.limits
-        if pd.notna(recent[str(limit)])
+        f"For {result.years_of(limit.quantity)}, the probability of {name} is {probability(recent[name])}."
+        for limit, name in zip(result.limits, limits, strict=True)
+        if pd.notna(recent[name])
     ]
     answer.append(f"These weigh {count} {plural('member', count)}, and use the {result.msy} MSY.")
     # The last assessed year, and the second and last projected ones.
     shown = risk[risk["year"].isin([result.last_year, result.last_year + 2, *risk["year"].tail(1)])]
     means = result.by_year.drop(columns=["replicate", "weight"]).groupby(["member", "year"], sort=False).mean()
     labelled = functools.partial(pd.DataFrame.assign, msy_kind=result.msy)
-    windows = result.recent_years or {}
+    windows = result.recent_years
     dated = {_YEAR_COLUMNS[name]: years for name, years in windows.items()}
     period = ", ".join(f"{name} {years}" for name, years in windows.items() if years) or f"up to {result.last_year}"
     tables = [
@@ -168,7 +169,7 @@ def _plot_data(result: StatusResult) -> plots.Status:
         by_year=result.by_year.filter(["year", "weight", *result.ratios]),
         risk=result.risk,
         areas={str(area): rows for area, rows in depletions},
-        limits=[plots.Line(str(limit), limit.ratio, limit.threshold) for limit in result.limits],
+        limits=[plots.Line(label(limit), limit.quantity, float(limit.threshold)) for limit in result.limits],
         recent_years={ratio: result.years_of(ratio) for ratio in result.ratios},
         last_year=result.last_year,
         msy=result.msy,

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from jaxproj.methods.grid.limits import label
 from jaxproj.methods.grid.strategy import ANY, MAX_SCALAR, StrategyResult
 from jaxproj.report.document import Chart, Report, Table, number, on_axes, probability
 from jaxproj.report.strategy_plots import ROWS_LABELLED, HeatMap, draw_matrix
@@ -30,22 +31,18 @@ def describe(result: StrategyResult) -> Report:
     levers = result.options.filter(["option", *result.levers])
     years = within_all.columns[len(levers.columns) :]
     last = years[-1]
-    final = {_within(limit): result.table(limit)[last] for limit in (*map(str, result.limits), ANY)}
+    final = {_within(limit): result.table(limit)[last] for limit in (*map(label, result.limits), ANY)}
     options = pd.concat([levers, pd.DataFrame(final), result.options.drop(columns=levers.columns)], axis=1)
     brief = options.filter(["option", *_varied(result), *final, "mean_catch", "catch_variation", "catch_rate"])
 
     chances = [*final, *years, "low_catch", "low_catch_rate", "shortfall"]
     span = f"{years[0]}-{last}"
 
-    def labelled(frame: pd.DataFrame, **dates: Any) -> pd.DataFrame:
-        """Add the kind of MSY, and the `dates` unless the result was saved without its years."""
-        return frame.assign(msy_kind=result.msy, **(dates if result.risk_years else {}))
-
-    def file(title: str, frame: pd.DataFrame, name: str, *, shown: bool = False, **dates: object) -> Table:
+    def file(title: str, frame: pd.DataFrame, name: str, *, shown: bool = False, **dates: Any) -> Table:
         frame = levers.merge(frame) if "option" in frame else frame
         return Table(
             title,
-            labelled(frame, **dates),
+            frame.assign(msy_kind=result.msy, **dates),
             f"{name}.csv",
             shown=shown,
             folded=True,
@@ -67,7 +64,8 @@ def describe(result: StrategyResult) -> Report:
         tables.append(file(f"Probability in {last} by factor", result.by_factor, "by_factor", year=last))
     if result.solution is not None:
         title = f"The largest scalar that meets each risk {_when(result)}"
-        solution = labelled(result.solution, risk_years="-".join(map(str, dict.fromkeys(result.risk_years or ()))))
+        risk_years = "-".join(map(str, dict.fromkeys(result.risk_years)))
+        solution = result.solution.assign(msy_kind=result.msy, risk_years=risk_years)
         tables.append(
             Table(
                 title,
@@ -81,7 +79,7 @@ def describe(result: StrategyResult) -> Report:
     size = (min(4.5 + 0.4 * len(years), 12.0), 2.0 + _ROW_INCHES * min(len(levers), ROWS_LABELLED))
     charts = []
     draw_all = on_axes(draw_matrix, _heat_map(result, ANY))
-    limits = [ANY, *map(str, result.limits)] if len(result.limits) > 1 else [ANY]
+    limits = [ANY, *map(label, result.limits)] if len(result.limits) > 1 else [ANY]
     for place, limit in enumerate(limits):
         is_alike = result.table(limit).equals(within_all)
         caption = f"Probability of {_within(limit)} in each year of {span}"
@@ -130,8 +128,6 @@ def _within(limit: str) -> str:
 
 
 def _when(result: StrategyResult) -> str:
-    if result.risk_years is None:
-        return "in the years that the assumptions name"
     first, last = result.risk_years
     return f"in {last}" if first == last else f"in every year of {first}-{last}"
 
@@ -150,7 +146,7 @@ def _solved(result: StrategyResult) -> list[str]:
 
 def _most_catch(result: StrategyResult) -> list[str]:
     """The best of the options in the matrix, by the risks that the scalar was solved for."""
-    if result.solution is None or result.risk_years is None or len(result.options) == 1:
+    if result.solution is None or len(result.options) == 1:
         return []
     judged = result.matrix[result.matrix["year"].between(*result.risk_years)]
     risks = 1 - judged.pivot_table("within", "option", "limit", aggfunc="min")

@@ -21,6 +21,7 @@ class Shortcut(enum.StrEnum):
     SKIPPED_PERIODS = enum.auto()
     STACKED_STOCKS = enum.auto()
     SIGNS_OF_RATIOS = enum.auto()
+    RATIOS_AFTER_PROJECTING = enum.auto()
     SPR_TABLE = enum.auto()
     ROUNDED_SIZES = enum.auto()
     UNTOUCHED_VALUES = enum.auto()

@@ -84,6 +84,16 @@ class BaseStudy:
         return self.keys.references or schema.ReferenceKeys()
 
     @property
+    def grid_keys(self) -> list[schema.StatusKeys | schema.StrategyKeys]:
+        """Whichever of `[status]` and `[strategy]` the file has."""
+        return [keys for keys in (self.keys.status, self.keys.strategy) if keys]
+
+    @property
+    def grid_recruitments(self) -> list[str]:
+        """The entries of `[recruitment]` that those tables follow."""
+        return [name for keys in self.grid_keys if (name := keys.recruitment_entry(self.keys.recruitment))]
+
+    @property
     def all_steps(self) -> list[schema.Step]:
         """The harvest steps of every scenario."""
         return [step for name in self.keys.scenarios for step in self.document.steps(name)]

@@ -1,5 +1,6 @@
 """A `[recruitment]` entry of type `curve`, made into a stock-recruit model."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
@@ -46,12 +47,14 @@ def curve_model(study: BaseStudy, name: str, keys: schema.CurveRecruits) -> tupl
     is_lognormal, is_resampled = keys.deviations == "lognormal", keys.deviations == "resampled"
     estimates_rho = keys.autocorrelated and keys.rho is None
     uses_history = bool(keys.fit) or is_resampled or estimates_rho or (is_lognormal and sigma is None)
-    uses_source_residuals = is_resampled and _resamples_as_source_does(study, keys)
+    is_plain = keys.is_assessment_curve and not (keys.autocorrelated or keys.rho)
+    members = members_of(study.source).members
+    uses_source_residuals = is_resampled and is_plain and all(member.curve_years for member in members)
 
     scatter: dict[str, Any] = {} if keys.rho is None else {"rho": keys.rho}
-    if uses_source_residuals:
+    if uses_source_residuals or (is_resampled and is_plain and _differ_in_length(members, keys.years)):
         pool = pool_of(study.source, lambda member: member.residuals(keys.years).to_numpy())
-        scatter |= {"residuals": pool.values, "weights": pool.weights, "centred": False}
+        scatter |= {"residuals": pool.values, "weights": pool.weights, "centred": not uses_source_residuals}
     elif uses_history:
         fit = _fit(study, keys, curve)
         if keys.fit:
@@ -88,10 +91,9 @@ def pair_columns(study: BaseStudy, years: Years | None, *columns: str) -> list[A
     return [study.per_member(column) for column in np.moveaxis(np.asarray(plain(table)), -1, 0)]
 
 
-def _resamples_as_source_does(study: BaseStudy, keys: schema.CurveRecruits) -> bool:
-    """Whether an entry is the source's own way to project: its curve, and that curve's residuals one by one."""
-    is_plain = keys.is_assessment_curve and not (keys.autocorrelated or keys.rho)
-    return is_plain and all(member.curve_years for member in members_of(study.source).members)
+def _differ_in_length(members: Sequence[Assessment], years: Years | None) -> bool:
+    """Whether the members have different numbers of stock-recruit pairs, so that one fit cannot take them all."""
+    return len({len(member.pairs(years)) for member in members}) > 1
 
 
 def _stated_curve(study: BaseStudy, keys: schema.CurveRecruits) -> tuple[Any, str]:

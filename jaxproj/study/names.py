@@ -101,7 +101,7 @@ def _name_checks(study: Study) -> Mapping[str, Callable[[str], Any]]:
 def _names(table: schema.Keys, key: str, value: Any) -> list[str]:
     """The names that a key's value holds."""
     if key == "recruitment" and isinstance(table, schema.StatusKeys | schema.StrategyKeys):
-        return []  # a kind, and no entry's name
+        return []  # it may be a kind, and no entry's name
     if key == "periods":
         return list(value.values())
     listed = value if isinstance(value, list | dict) else [value]

@@ -7,10 +7,12 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 
 from jaxproj.analysis.reference import Recruits
 from jaxproj.assessment.assessments import members_of
 from jaxproj.assessment.base import Assessment, Years
+from jaxproj.assessment.member import recent_recruits
 from jaxproj.assessment.pools import mean_of, pool_of
 from jaxproj.errors import InputError
 from jaxproj.model.members import ByMember, map_members, plain
@@ -45,6 +47,10 @@ class BuiltRecruitment(NamedTuple):
     equilibrium: Recruits
     """The curve or the mean recruits that equilibria use."""
     description: str
+
+
+class RecentRecruits(schema.HistoryRecruits):
+    """The recruits that a status or a strategy calls recent. Without `years`, they are each member's own last ten."""
 
 
 def named(study: BaseStudy, name: str | None) -> BuiltRecruitment:
@@ -219,12 +225,19 @@ def _from_history(study: BaseStudy, keys: schema.HistoryRecruits) -> BuiltRecrui
         for member in members_of(study.source).members:
             member.check_deviations()
 
+    def history_of(member: Assessment) -> pd.Series:
+        is_recent = isinstance(keys, RecentRecruits)
+        return recent_recruits(member, keys.years) if is_recent else member.series("recruits", keys.years)
+
     def recruits_of(member: Assessment) -> np.ndarray:
-        return member.series("recruits", keys.years).to_numpy()
+        return history_of(member).to_numpy()
 
     long_run = mean_of(study.source, recruits_of)
     series_of = functools.partial(_per_spawner, years=keys.years) if keys.per_spawner else recruits_of
     span = _span(keys.years)
+    if isinstance(keys, RecentRecruits):
+        years = (history_of(member).index for member in members_of(study.source).members)
+        span = "each member's recruits of " + ", ".join(dict.fromkeys(f"{x[0]}-{x[-1]}" for x in years))
     match keys.type:
         case "resample":
             pool = pool_of(study.source, series_of)

@@ -12,7 +12,7 @@ from jaxproj.assessment.grid import Grid
 from jaxproj.errors import InputError
 from jaxproj.model.measure_names import UNFISHED
 from jaxproj.model.members import select_member, structure
-from jaxproj.study import biology, recruitment, thresholds
+from jaxproj.study import biology, recruitment, schema, thresholds
 from jaxproj.study.base import BaseStudy
 from jaxproj.study.document import ScenarioDocument
 from jaxproj.study.fleets import with_fleet_names
@@ -112,6 +112,18 @@ class Study(BaseStudy):
             return True
         stocks = (structure(self.with_biology_of(name).stock) for name in scenarios)
         return any(change._is_random for stock in stocks for change in stock.changes)
+
+    @property
+    def has_random_grid(self) -> bool:
+        """Whether `[status]` or `[strategy]` has random recruits or biology."""
+
+        def is_random(keys: schema.StatusKeys | schema.StrategyKeys) -> bool:
+            entry = keys.recruitment_entry(self.keys.recruitment)
+            changes = [change for name in keys.biology_names for change in self.keys.biology[name]]
+            has_noise = any(isinstance(change, schema.NoiseChange) for change in changes)
+            return entry is None or recruitment.is_random(self, entry) or has_noise
+
+        return any(is_random(keys) for keys in self.grid_keys if not keys.deterministic)
 
     @property
     def _has_sigma(self) -> bool:

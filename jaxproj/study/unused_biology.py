@@ -13,7 +13,7 @@ from jaxproj.study.study import Study
 def unused_biology_keys(study: Study) -> UnusedKeys:
     """The unused keys under `[biology]`, and `biology` under `[references]` if it is unused."""
     keys = study.keys
-    used = {name for scenario in keys.scenarios.values() for name in scenario.biology_names}
+    used = {name for table in (*keys.scenarios.values(), *study.grid_keys) for name in table.biology_names}
     for name, entry in keys.biology.items():
         if name not in used:
             yield "no scenario names it", ("biology", name)
@@ -21,7 +21,7 @@ def unused_biology_keys(study: Study) -> UnusedKeys:
         for index, change in enumerate(entry):
             for reason, location in _unused_in_change(study, change):
                 yield reason, ("biology", name, index, *location)
-    if keys.scenarios and keys.references and "biology" in keys.references.model_fields_set:
+    if not study.grid_keys and keys.references and "biology" in keys.references.model_fields_set:
         stocks = (structure(study.with_biology_of(name).stock) for name in keys.scenarios)
         if all(isinstance(change, Noise) for stock in stocks for change in stock.changes):
             yield "no scenario's biology follows a path", ("references", "biology")

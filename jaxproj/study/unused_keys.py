@@ -61,10 +61,10 @@ def warn_of_empty_patterns(study: Study) -> None:
 
 def _simulation(study: Study) -> UnusedKeys:
     keys, stock = study.keys, study.representative.base
-    grids = [grid for grid in (keys.status, keys.strategy) if grid]
-    if not (study.is_random or (grids and keys.replicates)):
+    grids = study.grid_keys
+    if not (study.is_random or study.has_random_grid):
         if keys.seed:
-            yield "nothing is random without replicates" if grids else "nothing is random", ("seed",)
+            yield "nothing is random", ("seed",)
         if (keys.replicates or 1) > 1:
             yield "nothing is random", ("replicates",)
 
@@ -159,8 +159,17 @@ def _any_table(study: Study) -> UnusedKeys:
 def _without_scenarios(study: Study) -> UnusedKeys:
     for section in ("thresholds", "references", "catch_groups"):
         names_fleets = section == "catch_groups" and study.keys.catch_groups.keys() & study.document.selections.keys()
-        if getattr(study.keys, section) and not names_fleets:
+        if getattr(study.keys, section) and not names_fleets and not _serves_grids(study, section):
             yield "only scenarios use it, and the file has none", (section,)
+
+
+def _serves_grids(study: Study, section: str) -> bool:
+    """Whether `[status]` or `[strategy]` uses a section: the biology of references, or a recruitment's level of SSB."""
+    if section == "references":
+        return study.reference_keys.model_fields_set == {"biology"}
+    entries = [study.keys.recruitment[name] for name in study.recruitment_parts(study.grid_recruitments)]
+    levels = [getattr(entry, key, None) for entry in entries for key in ("hockey_stick", "extinct_below", "threshold")]
+    return section == "thresholds" and any(isinstance(level, str) for level in levels)
 
 
 def _thresholds(study: Study) -> UnusedKeys:

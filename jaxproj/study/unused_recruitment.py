@@ -31,6 +31,7 @@ def warn_of_unused_entries(study: BaseStudy) -> None:
     """Warn of each entry that nothing uses, and of the keys of an entry that only a threshold uses."""
     scenarios, thresholds = study.keys.scenarios.values(), study.keys.thresholds.values()
     projected = set(study.recruitment_parts(scenario.recruitment for scenario in scenarios))
+    projected |= set(study.recruitment_parts(study.grid_recruitments))
     named_by_thresholds = [keys.recruitment for keys in thresholds if keys.recruitment and keys.unfished]
     in_equilibria = set(study.recruitment_parts(named_by_thresholds))
     for name, keys in study.keys.recruitment.items():

@@ -101,6 +101,7 @@ _regions = functools.cache(lambda: regions.job(18))
 _strategy = functools.cache(lambda: strategy.job(36))
 _risk = functools.cache(risk.jobs)
 _GROUNDFISH, _ALBACORE = ("spm", jp.example_path("groundfish")), ("run", jp.example_path("albacore"))
+_TUNA_GRID = "run", jp.example_path("tuna-grid")
 
 CASES = {
     Shortcut.POLYNOMIALS: warm("SPM", spm.job),
@@ -111,6 +112,7 @@ CASES = {
     Shortcut.SKIPPED_PERIODS: warm("Two years of catches, then a control rule", _schedule),
     Shortcut.STACKED_STOCKS: first_call("SPM on 4 stocks", lambda: growth.of_stocks(4)),
     Shortcut.SIGNS_OF_RATIOS: warm("A matrix on F over F_MSY", _matrix_on_f_fmsy),
+    Shortcut.RATIOS_AFTER_PROJECTING: command("`run` on tuna-grid", *_TUNA_GRID, is_repeated=False),
     Shortcut.SPR_TABLE: warm("SPM with all its outputs", spm.kernel),
     Shortcut.UNTOUCHED_VALUES: warm("A user's harvest rate", lambda: _groundfish(HarvestRate(0.06))),
     Shortcut.CONSTANT_FLAGS: warm("Bluefin, 8 limits", _limits),

@@ -163,6 +163,7 @@ ARGUMENTS = [
             "--recruitment curve": {"recruitment": "curve"},
             "--replicates 3": {"replicates": 3},
             "--seed 1": {"seed": 1},
+            "--deterministic": {"deterministic": True},
             "--catch x=0.5 --catch y=2": {"catch": {"x": 0.5, "y": 2}},
             "--effort x=0.5": {"effort": {"x": 0.5}},
             "--base-catch x=9000": {"base_catch": {"x": 9000}},
@@ -285,7 +286,7 @@ IDLE = {
     "sensitivity {scenarios} --scenario a --of ssb": ["--threshold high", "--probability 0.6"],
     "sensitivity {scenarios} --scenario a --of risk --threshold low": ["--probability 0.6"],
     "status {mfcl}": ["--recruit-years 2012-2015", "--recruitment curve", "--seed 1", FLEETS, "--catch-units tonnes"],
-    "status {mfcl} --years 2": ["--seed 1", FLEETS],
+    "status {mfcl} --years 2 --deterministic": ["--seed 1", FLEETS],
     "status {mfcl} --years 2 --recruitment curve": ["--recruit-years 2012-2015"],
     "status {tables}": ["--msy fitted", "--regions pool"],
     "describe {tables}": ["--regions pool"],
@@ -582,8 +583,8 @@ def test_the_split_into_fleets_decides_what_an_effort_scales(run):
 @pytest.mark.parametrize(
     ("context", "change", "is_idle"),
     [
-        ({}, {"seed": 1}, True),
-        ({"replicates": 2}, {"seed": 1}, False),
+        ({"deterministic": True}, {"seed": 1}, True),
+        ({}, {"seed": 1}, False),
         ({}, {"recruit_years": (2012, 2015)}, False),
         ({"recruitment": "curve"}, {"recruit_years": (2012, 2015)}, True),
         ({}, {"rescale": True}, True),

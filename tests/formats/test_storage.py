@@ -1,3 +1,4 @@
+import csv
 import json
 import zipfile
 from pathlib import Path
@@ -11,6 +12,7 @@ from hypothesis import given
 import jaxproj as jp
 from jaxproj.formats.saved import archive
 from jaxproj.formats.saved.classes import HOMES
+from jaxproj.formats.saved.migrations import migrated
 from jaxproj.report.writing import describe
 from tests.editing import mutations
 from tests.stocks import random_stock, simple
@@ -48,8 +50,21 @@ def test_files_saved_by_earlier_releases_still_open(path):
 
     saved = jp.load(path)
     for name, result in saved["jobs"].items():
-        tables = {table.file: csv_text(table.frame) for table in describe(result).tables if table.file}
-        assert saved["tables"][name].items() <= tables.items()
+        frames = {table.file: table.frame for table in describe(result).tables if table.file}
+        for file, text in saved["tables"][name].items():
+            columns = len(next(csv.reader(text.splitlines())))  # any that were added since come after these
+            assert csv_text(frames[file].iloc[:, :columns]) == text, (name, file)
+
+
+def test_results_of_the_first_format_gain_what_it_lacked():
+    jobs = {type(result).__name__: result for result in jp.load(SAVED[0])["jobs"].values()}
+    status, strategy = jobs["StatusResult"], jobs["StrategyResult"]
+    assert status.recent_years == {"SB": "2021-2024", "SB_F=0": "2014-2023", "F": "2020-2023"}
+    sides = {limit.quantity: type(limit) for limit in status.limits}
+    assert (sides["sb_sb0"], sides["f_fmsy"]) == (jp.risk.Below, jp.risk.Above)
+    assert strategy.risk_years == (strategy.matrix["year"].max(),) * 2
+    _, fields = migrated("ScenarioResult", {"tables": {"risk": pd.DataFrame({"probability_below": [0.3]})}}, 1)
+    assert fields["tables"]["risk"]["probability"].tolist() == [0.3]
 
 
 def test_stocks_and_rules_from_the_first_format_still_project():

@@ -8,6 +8,8 @@ import pytest
 import jaxproj as jp
 from jaxproj.assessment.grid import Grid
 from jaxproj.formats.sources import read_members
+from jaxproj.methods.grid.limits import label
+from jaxproj.methods.scenario_file import open_study
 from scripts.examples import tuna_grid
 
 GRID = jp.example_path("tuna-grid") / "grid"
@@ -42,7 +44,7 @@ def sliding(sb, unfished, years):
 @pytest.fixture(scope="module")
 def status():
     limits = {"sb_sbf0: region 3": 0.25, "sb_sbf0_recent": 0.3, "sb_sbf0_latest: region 1": 0.4}
-    options = {"fisheries": FLEETS, "effort": {"other": 1.4}, "recruitment": "curve"}
+    options = {"fisheries": FLEETS, "effort": {"other": 1.4}, "recruitment": "curve", "deterministic": True}
     return jp.grid.status(RUN, years=YEARS, limits=limits, **options)
 
 
@@ -66,9 +68,11 @@ def test_limits_on_one_region_and_on_sliding_windows(status, series):
         "sb_sbf0_latest: region 1": sliding(sb, unfished, 1)["region 1"],
     }
     for limit in status.limits:
-        np.testing.assert_allclose(status.by_year[limit.ratio], expected[limit.ratio], rtol=5e-4)
-        breached = (expected[limit.ratio] < limit.threshold).where(expected[limit.ratio].notna()).astype(float)
-        np.testing.assert_array_equal(status.risk[str(limit)], breached)
+        np.testing.assert_allclose(status.by_year[limit.quantity], expected[limit.quantity], rtol=5e-4)
+        breached = (
+            (expected[limit.quantity] < float(limit.threshold)).where(expected[limit.quantity].notna()).astype(float)
+        )
+        np.testing.assert_array_equal(status.risk[label(limit)], breached)
     assert status.members["sb_sbf0_latest: region 1"][0] == pytest.approx(
         expected["sb_sbf0_latest: region 1"][2024], rel=2e-4
     )
@@ -93,7 +97,7 @@ def test_the_reported_msy_is_that_of_pooled_f(status):
 @pytest.mark.slow
 def test_a_projected_f_ratio_is_the_same_in_status_and_as_a_measure():
     """Status solves it on pooled arrays, and a projection on each year's plan."""
-    options = {"fisheries": FLEETS, "catch": {"longline": 1.2}, "recruitment": "curve"}
+    options = {"fisheries": FLEETS, "catch": {"longline": 1.2}, "recruitment": "curve", "deterministic": True}
     status = jp.grid.status([RUN, GRID / "h0.80_fast_mlow"], years=3, **options)
     source = jp.read([RUN, GRID / "h0.80_fast_mlow"], fisheries=FLEETS)
     held = source.each(lambda member: member.held_catches()["longline"].amounts)
@@ -106,7 +110,7 @@ def test_a_projected_f_ratio_is_the_same_in_status_and_as_a_measure():
 
 def test_a_strategy_matrix_with_a_limit_on_one_region(truth):
     limits, efforts = {"sb_sbf0: region 3": 0.25}, [0.5, 1.4]
-    options = {"fisheries": FLEETS, "effort": {"other": efforts}, "recruitment": "curve"}
+    options = {"fisheries": FLEETS, "effort": {"other": efforts}, "recruitment": "curve", "deterministic": True}
     result = jp.grid.strategy(RUN, years=YEARS, limits=limits, **options)
     for option, effort in enumerate(efforts, start=1):
         future = tuna_grid.project(truth, np.array([1, 1, *[effort] * 4]), YEARS)
@@ -152,7 +156,7 @@ def test_a_share_of_one_regions_unfished_ssb(tmp_path, truth):
 
 
 @pytest.mark.slow
-def test_recent_catch_is_held_in_fish_and_each_year_draws_one_past_residual(truth):
+def test_recent_catch_is_held_in_fish_and_each_year_draws_one_past_residual(truth, tmp_path):
     source = jp.read(RUN, fisheries=FLEETS)
     grid = Grid(read_members(source))
     save = {
@@ -160,7 +164,9 @@ def test_recent_catch_is_held_in_fish_and_each_year_draws_one_past_residual(trut
         "recruits_by": lambda year: year.record.arrivals,
         "ssb_by": lambda year: year.ssb_by_season,
     }
-    rule, model = grid.recent_catches(["longline"], by=0.8), grid.recruitment("resampled", stochastic=True)
+    text = 'recruitment.r = { type = "curve", deviations = "resampled" }'
+    (tmp_path / "scenario.toml").write_text(f'years = 4\n{text}\nstock.source = "{RUN.as_posix()}"')
+    rule, model = grid.recent_catches(["longline"], by=0.8), open_study(tmp_path).recruitment("r").model
     run = jp.project(grid.ensemble, rule, model, years=4, replicates=5, key=jax.random.key(0), save=save)
     fish = tuna_grid.by_year(truth.caught[tuna_grid.RECENT, :2].sum(axis=(1, 2))).mean(axis=0)
     np.testing.assert_allclose(run["fish"], np.broadcast_to(0.8 * fish, (1, 5, 4, 4)), rtol=3e-4)

@@ -120,6 +120,7 @@ def test_fitted_msy_and_each_years_own_f(members):
 def test_a_weight_of_two_is_a_member_listed_twice(members):
     a, b, c = members
     options = {"years": 6, "effort": {"all": 1.3}, "limits": {"sb_sb0": [0.3, 0.4], "f_fmsy": 0.7, "sb_sbf0": 0.3}}
+    options["deterministic"] = True
     weighted = jp.grid.status(jp.Assessments(members=(a, b, c)), weights=[2, 1, 0], factors={"h": "xyx"}, **options)
     # Like names let both grids share a compiled program.
     again = tuple(dataclasses.replace(member, name=name) for member, name in zip((a, a, b), NAMES, strict=True))
@@ -163,7 +164,7 @@ def test_phase_plots_mark_the_first_and_last_assessed_year(members, plot, ratio)
 
 def test_one_member_alone_is_the_single_stock(members):
     member = members[0]
-    options = {"years": 60, "effort": {"all": 0.9}, "recruitment": "curve", "msy": "fitted"}
+    options = {"years": 60, "effort": {"all": 0.9}, "recruitment": "curve", "msy": "fitted", "deterministic": True}
     result = jp.grid.status(member, **options)
     future, model = result.by_year.query("year > 2024"), jp.recruitment.StockRecruit(member.curve)
     run = jp.project(member.stock(), jp.harvest.ConstantF(0.9), model, years=60)
@@ -223,7 +224,7 @@ def annual():
 
 def test_another_readers_member(annual):
     assessment, unfished = annual
-    result = jp.grid.status(assessment, years=1)
+    result = jp.grid.status(assessment, years=1, deterministic=True)
     table = result.by_year.set_index("year")
     np.testing.assert_allclose((table["ssb"] / table["sb_sbf0"])[1:], unfished[1:], rtol=1e-12)
     assert (table.loc[2000, "f_fmsy"], table.loc[2000, "spr"], result.msy) == (0, 1, "fitted")

@@ -9,6 +9,7 @@ from scipy import optimize
 
 import jaxproj as jp
 from jaxproj.analysis import strategy as analysis
+from jaxproj.methods.grid.limits import label
 from jaxproj.report.strategy import describe
 
 GRID = jp.example_path("tuna-grid") / "grid"
@@ -18,6 +19,7 @@ OPTIONS = {
     "effort": {"surface": [0, 1, 1.5]},
     "limits": {"sb_sb0": 0.3, "f_fspr40": 1.1},
     "years": YEARS,
+    "deterministic": True,
 }
 
 
@@ -100,7 +102,7 @@ def test_the_solved_scalar_just_meets_the_risk(grid, result):
     for limit, scalar in enumerate(result.solution["scalar"]):
         assert risks(scalar)[limit] <= 0.25 < risks(scalar + 1e-4)[limit]
     assert (risks(result.scalar) <= 0.25).all()
-    assert result.binding == (str(result.limits[risks(result.scalar + 1e-4).argmax()]),)
+    assert result.binding == (label(result.limits[risks(result.scalar + 1e-4).argmax()]),)
 
 
 def test_a_weight_of_two_is_a_member_listed_twice(grid):
@@ -129,8 +131,8 @@ def test_random_futures_match_status_however_they_are_batched(grid, monkeypatch)
     monkeypatch.setattr(analysis, "_YEARS_AT_ONCE", 5 * len(grid) * YEARS)
     result = jp.grid.strategy(grid, effort={"surface": [0.5, 1.2]}, **options)
     for limit in result.limits:
-        risk = status.risk[str(limit)].iloc[-YEARS:]
-        np.testing.assert_allclose(1 - result.table(limit.ratio).iloc[1, -YEARS:], risk, atol=1e-12)
+        risk = status.risk[label(limit)].iloc[-YEARS:]
+        np.testing.assert_allclose(1 - result.table(limit.quantity).iloc[1, -YEARS:], risk, atol=1e-12)
         assert 0 < risk.mean() < 1
 
 
@@ -140,6 +142,10 @@ def test_random_futures_match_status_however_they_are_batched(grid, monkeypatch)
         ({"effort": {"surface": [1, -1]}}, "effort, surface: expected at least 0"),
         ({"effort": {"surface": []}}, "a number or a list"),
         ({"base_catch": {"surface": 5}}, "not among the fleets held at a catch"),
+        ({"replicates": 5}, "replicates: a deterministic projection has one future"),
+        ({"recruitment": "resampled"}, "resampled deviations cannot be deterministic"),
+        ({"recruitment": "curv"}, "did you mean 'curve'"),
+        ({"max_f": 0}, "max_f"),
         ({"risk": 10}, "at most 1"),
         ({"risk": {"sb_sb0": 0.1}}, "a risk for each of sb_sb0, f_fspr40"),
         ({"risk": 0.1, "risk_years": (2025, 2040)}, "risk_years: 2025-2040 is not within the projection, 2025-2030"),

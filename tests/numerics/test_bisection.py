@@ -1,22 +1,9 @@
-"""Batched bisection, against the plain kind."""
+"""The search for a first crossing, against step functions whose steps are known."""
 
 import numpy as np
 import pytest
 
 from jaxproj.numerics.bisection import last_within
-
-
-def plainly(function, allowed, upper):
-    """Scan 16 steps for the first that is too high, and halve that step twelve times."""
-    coarse = np.linspace(0, upper, 17)
-    unsafe = [x for x in coarse if function(x) > allowed]
-    if not unsafe or unsafe[0] == 0:
-        return 0.0 if unsafe else upper
-    low, high = unsafe[0] - coarse[1], unsafe[0]
-    for _ in range(12):
-        middle = (low + high) / 2
-        low, high = (middle, high) if function(middle) <= allowed else (low, middle)
-    return low
 
 
 def test_risks_that_are_always_or_never_met():
@@ -25,20 +12,23 @@ def test_risks_that_are_always_or_never_met():
 
 
 @pytest.mark.parametrize("batch", [1, 4, 7])
-@pytest.mark.parametrize("seed", range(10))
-def test_guessing_ahead_changes_no_answer_even_where_a_function_falls_back(seed, batch):
+@pytest.mark.parametrize("seed", range(5))
+def test_the_answer_is_a_safe_point_just_short_of_the_deciding_step(seed, batch):
     rng, tried = np.random.default_rng(seed), []
-    steps, heights = rng.normal(rng.uniform(0, 4, (3, 1)), 0.3, (3, 600)), rng.choice([-1, 1, 1], (3, 600)) / 200
+    steps = np.sort(rng.normal(rng.uniform(1, 3, (3, 1)), 0.3, (3, 600)))
 
-    def at(x):
-        return ((x > steps) * heights).sum(axis=1)
-
-    def functions(points):
+    def steps_passed(points):
         tried.extend(points)
-        return np.array([at(x) for x in points])
+        return np.array([(x > steps).sum(axis=1) for x in points])
 
-    allowed = np.array([0.1, 0.2, 0.5])
-    found = last_within(functions, allowed, 4.0, batch)
-    assert found.tolist() == [plainly(lambda x, i=i: at(x)[i], allowed[i], 4.0) for i in range(3)]
+    allowed = np.array([60, 120, 300])
+    found = last_within(steps_passed, allowed, 4.0, batch)
+    shortfall = steps[range(3), allowed] - found
+    assert ((shortfall >= 0) & (shortfall <= 1e-4)).all()
     assert set(found) <= set(tried)
     assert len(set(tried)) == len(tried)
+
+
+def test_the_first_crossing_counts_though_the_function_falls_back():
+    (found,) = last_within(lambda points: np.array([[1.03 < x < 1.5 or x > 3] for x in points]), np.zeros(1), 4.0, 4)
+    assert 1.03 - 1e-4 <= found <= 1.03

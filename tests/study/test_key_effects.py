@@ -558,33 +558,10 @@ OF_B = {"recruitment": CURVE, "replicates": 20, "key": jax.random.key(7), "max_f
 RULE_OF_B = h.Chain(h.ConstantF(0.4), h.Buffer(0.8))
 OPEN_F = Parameters(h.Chain(h.ConstantF(0), h.Buffer(0.8)), ["f"], field="control")
 OPEN_CATCH = Parameters(h.Chain(h.FixedCatch(0), h.Buffer(0.8)), ["catch"], field="control")
-GRID_KEYS = "limits={sb_sbmsy=1.5}, msy='fitted', rescale=true, recruit_years=[2010, 2020], recruitment='curve'"
-GRID_KEYS += ", catch={x=0.8}, effort={y=0.7}, base_catch={x=1e5}"
-GRID_ARGUMENTS = {
-    "limits": {"sb_sbmsy": 1.5},
-    "msy": "fitted",
-    "rescale": True,
-    "recruit_years": (2010, 2020),
-    "recruitment": "curve",
-    "catch": {"x": 0.8},
-    "effort": {"y": 0.7},
-    "base_catch": {"x": 1e5},
-    "years": 4,
-    "replicates": 20,
-    "seed": 7,
-    "f_years": (2018, 2020),
-    "max_f": 3.0,
-}
 
 
 def analysis(keys, function, *context, **arguments):
     return Case([keys], (f"jaxproj.analysis.{function}", OF_B | arguments), (*CHOICES, *context))
-
-
-def of_grid(name, keys="", **arguments):
-    context = *SPLIT, "replicates = 20", "seed = 7", "stock.f_years = [2018, 2020]", "max_f = 3"
-    call = f"jaxproj.methods.grid.{name}:{name}", GRID_ARGUMENTS | arguments
-    return Case([f"{name} = {{{GRID_KEYS}{keys}}}"], call, context, without=("scenarios", "recruitment"))
 
 
 class Called(Exception):
@@ -667,16 +644,6 @@ class Called(Exception):
         probability=0.3,
         at_least=True,
     ),
-    of_grid("status"),
-    of_grid(
-        "strategy",
-        ", low_catch=1e4, low_catch_rate=0.5, risk=0.2, risk_years=[2026, 2028], scaled=['y']",
-        low_catch=1e4,
-        low_catch_rate=0.5,
-        risk=0.2,
-        risk_years=(2026, 2028),
-        scaled=["y"],
-    ),
 )
 def test_an_analysis_is_given_its_arguments(path, expected, monkeypatch):
     function, arguments = expected
@@ -693,9 +660,100 @@ def test_an_analysis_is_given_its_arguments(path, expected, monkeypatch):
     assert_same({name: call.value.args[0][name] for name in arguments}, arguments)
 
 
+# Status and strategy
+
+GRID_KEYS = "limits={sb_sbmsy=1.5}, msy='fitted', rescale=true, recruit_years=[2010, 2020], recruitment='curve'"
+GRID_KEYS += ", catch={x=0.8}, effort={y=0.7}, base_catch={x=1e5}"
+GRID_ARGUMENTS = {
+    "limits": {"sb_sbmsy": 1.5},
+    "msy": "fitted",
+    "rescale": True,
+    "recruit_years": (2010, 2020),
+    "recruitment": "curve",
+    "catch": {"x": 0.8},
+    "effort": {"y": 0.7},
+    "base_catch": {"x": 1e5},
+    "years": 4,
+    "f_years": (2018, 2020),
+    "max_f": 3.0,
+}
+SIZE = "replicates = 20", "seed = 7"
+
+
+def of_grid(name, keys, *context, **arguments):
+    context = *SPLIT, "stock.f_years = [2018, 2020]", "max_f = 3", *context
+    call = name, GRID_ARGUMENTS | arguments
+    return Case([f"{name} = {{{GRID_KEYS}{keys}}}"], call, context, without=("scenarios", "recruitment"))
+
+
+@cases(
+    of_grid("status", "", *SIZE, replicates=20, seed=7),
+    *(of_grid(name, ", deterministic=true", deterministic=True) for name in ("status", "strategy")),
+    of_grid(
+        "strategy",
+        ", low_catch=1e4, low_catch_rate=0.5, risk=0.2, risk_years=[2026, 2028], scaled=['y']",
+        low_catch=1e4,
+        low_catch_rate=0.5,
+        risk=0.2,
+        risk_years=(2026, 2028),
+        scaled=["y"],
+    ),
+)
+def test_a_grid_table_builds_the_job_of_the_python_call(path, study, expected, monkeypatch):
+    name, arguments = expected
+
+    def stop(job, _):
+        built = {"stock": job.study.stock, "model": job.recruitment.model, "rule": job.control}
+        raise Called(dict(job.keys) | job.options | built | {"references": job.references(["sb_sbmsy"])})
+
+    monkeypatch.setattr(f"jaxproj.methods.grid.{name}.{name}_of", stop)
+    with pytest.raises(Called) as of_file:
+        jp.scenario.run(path)
+    with pytest.raises(Called) as of_call:
+        getattr(jp.grid, name)(study.source, **arguments)
+    assert_same(of_file.value.args, of_call.value.args)
+    kept = arguments.keys() - {"f_years", "seed"}
+    assert_same({key: of_file.value.args[0][key] for key in kept}, {key: arguments[key] for key in kept})
+
+
+HEAVIER = "biology.heavier = [{type='scale', array='all_weights', values={2027=1.2}}]"
+
+
+@pytest.mark.slow
+@cases(
+    Case(
+        [f"{name} = {{biology='heavier', limits={{sb_sbmsy=1.6, f_fmsy=1}}}}" for name in ("status", "strategy")],
+        context=(HEAVIER, f"recruitment.r = {CURVE_KEYS}", *SIZE),
+        without=("scenarios",),
+    )
+)
+@pytest.mark.filterwarnings("ignore:No .* for lack of a stock-recruit curve")
+def test_a_grid_table_follows_the_files_recruitment_and_biology(path, study):
+    stock, ratios = b.vary(study.source.stock(), b.Scale("all_weights", {2027: 1.2})), ["sb_sbmsy", "f_fmsy"]
+    references = risk.References.of(stock, CURVE.curve, ratios)
+    projection = jp.project(stock, h.ConstantF(1), CURVE, save=ratios, references=references, **OPTIONS)
+    parts = run(path).parts
+    future = parts["status"].by_year.query("year >= 2025")
+    for name in ("ssb", "catch", *ratios):
+        np.testing.assert_allclose(future[name], np.ravel(projection[name].T), rtol=1e-8)
+    np.testing.assert_allclose(parts["strategy"].by_year["ssb"], projection.ssb.mean(axis=0), rtol=1e-8)
+    within = parts["strategy"].table("sb_sbmsy").iloc[0, -4:].to_numpy(float)
+    np.testing.assert_allclose(within, np.mean(projection["sb_sbmsy"] >= 1.6, axis=0), atol=1e-7)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:No recent SB/SB_F=0")
+def test_a_status_follows_the_forecasts_biology_and_is_random_by_default(folder):
+    source = jp.read(folder / "forecast.sso")
+    future = jp.grid.status(source, years=3, recruitment="curve").by_year.query("year >= @source.base.first_year")
+    stock, model = b.vary(source.stock(), *source.forecast().biology), r.StockRecruit(source.curve, sigma=source.sigma)
+    projection = jp.project(stock, h.ConstantF(1), model, years=3, replicates=1000, key=jax.random.key(0))
+    np.testing.assert_allclose(future["ssb"], np.ravel(projection.ssb.T), rtol=1e-8)
+
+
 # Whole files
 
-SIZE, OPTIONS = ("replicates = 20", "seed = 7"), {"years": 4, "replicates": 20, "key": jax.random.key(7)}
+OPTIONS = {"years": 4, "replicates": 20, "key": jax.random.key(7)}
 RESAMPLED = f"recruitment.r = {{type='resample', {YEARS}}}"
 
 

@@ -106,7 +106,7 @@ WARNED = [
     f"{STEADY}; <|seed = 1>",
     f"{STEADY}; <|replicates = 10>",
     recruits("type='curve', steepness=0.7, deviations='none'") + "; <|seed = 1>",
-    f"{GRID}; status = {{}}; <|seed = 1>",
+    f"{GRID}; status = {{deterministic=true}}; <|seed = 1>",
     "<|stock.regions = 'keep'>",
     f"{LOW}; decision = {{risk=0.1<|, unit='retained'>}}",
     "<|max_f = 0.1>",
@@ -296,6 +296,9 @@ REFUSED = [
     "catch_groups.g = {<|fleets=['slip']>}",
     "catch_groups.g = {}; thresholds.t = {quantity=<'catch: g'|'catch: slip'>, value=9}",
     *(f"{GRID}; {name}.{key} = {{<x|slip>=1}}" for name in ("status", "strategy") for key in ("catch", "effort")),
+    f"{SPLIT}; status.recruitment = <'r'|'slip'>",
+    f"{SPLIT}; strategy = {{recruitment='r'<|, deterministic=true>}}",
+    f"{GRID}; status.biology = <[]|'slip'>",
     f"{GRID}; status.catch.x = 1; status.base_catch = {{<x|slip>=1}}",
     f"{GRID}; strategy.risk = 0.2; strategy.scaled = [<'x'|'slip'>]",
     # Of points, measures, results and parameters

@@ -115,7 +115,7 @@ def test_a_cycle_holds_the_advice_of_the_steps_in_its_years(tmp_path):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxproj.errors.InputWarning")
 def test_the_files_highest_f_reaches_the_grid_analyses(tmp_path):
-    held = "limits = { spr = 0.4 }\ncatch = { all = 1 }\nbase_catch = { all = 2500 }\n"
+    held = "limits = { spr = 0.4 }\ncatch = { all = 1 }\nbase_catch = { all = 2500 }\ndeterministic = true\n"
     result = run(tmp_path, f"[status]\n{held}[strategy]\n{held}", top="years = 1\nmax_f = 0.5")
     z = M + 0.5 * SELECTIVITY
     found = result.parts["status"].by_year.query("year == 2020").catch.item(), result.parts["strategy"].by_year.catch[0]

@@ -87,7 +87,9 @@ def a_strategy_matrix():
 
 
 def a_grids_status():
-    return jp.grid.status(TUNA, regions="pool").by_year.select_dtypes("number").to_dict("list")
+    future = {"years": 2, "replicates": 2, "catch": {"a": 1.2}, "effort": {"b": 0.7}, "rescale": True}
+    status = jp.grid.status(TUNA, regions="pool", fisheries={"a": "1-2", "b": "3-6"}, **future)
+    return status.by_year.select_dtypes("number").to_dict("list")
 
 
 class HarvestRate(h.Rule):
@@ -155,7 +157,7 @@ JOBS = {
     a_profile_after_a_first_catch: [Shortcut.UNFITTED_LONE_YEAR],
     stocks_together: [Shortcut.STACKED_STOCKS],
     a_strategy_matrix: [Shortcut.SIGNS_OF_RATIOS],
-    a_grids_status: [Shortcut.ONE_SEASON_PER_RECRUIT],
+    a_grids_status: [Shortcut.ONE_SEASON_PER_RECRUIT, Shortcut.RATIOS_AFTER_PROJECTING],
     spm: [Shortcut.SPR_TABLE, Shortcut.ROUNDED_SIZES],
 }
 IN_COMMANDS = [

@@ -19,6 +19,8 @@ from jaxproj.files.text import existing
 from jaxproj.runtime.atomic import atomic_write
 
 Fields = dict[str, Any]
+Migration = Callable[[str, Fields, int], tuple[str, Fields]]
+"""Gives today's name and fields, from the stored ones and the version of their format."""
 
 FORMAT = "jaxproj-result"
 VERSION = 5
@@ -47,15 +49,8 @@ def write_archive(path: Source, value: Any, name_of: Callable[[type], str]) -> N
         raise OutputError(f"cannot write {path}: {error.strerror or error}. Nothing there was changed.") from None
 
 
-def read_archive(
-    path: Source, class_of: Callable[[str], type], migrated: Callable[[str, Fields, int], Fields], max_bytes: int | None
-) -> Any:
-    """Load what `write_archive` stored.
-
-    Args:
-        class_of: Gives the class behind each stored name.
-        migrated: Gives today's fields, from a stored name, its fields and the version of their format.
-    """
+def read_archive(path: Source, class_of: Callable[[str], type], migrated: Migration, max_bytes: int | None) -> Any:
+    """Load what `write_archive` stored. `class_of` gives the class behind each of today's names."""
     path = existing(path)
     try:
         with zipfile.ZipFile(path) as archive:
@@ -67,7 +62,8 @@ def read_archive(
                 raise InputError(f"was saved by jaxproj {index['jaxproj']}; upgrade to read it", file=path)
 
             def rebuild(name: str, fields: Fields) -> Any:
-                return _rebuild(class_of(name), migrated(name, fields, index["version"]))
+                name, fields = migrated(name, fields, index["version"])
+                return _rebuild(class_of(name), fields)
 
             return _decode(index["result"], rebuild, _array_reader(archive))
     except InputError:

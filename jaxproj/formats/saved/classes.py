@@ -6,7 +6,6 @@ HOMES = {
     "AnyOf": "analysis.events:AnyOf",
     "Below": "analysis.events:Below",
     "Green": "analysis.events:Green",
-    "Limit": "analysis.events:Limit",
     "NoneOf": "analysis.events:NoneOf",
     "Pooling": "analysis.pooling:Pooling",
     "Profile": "analysis.profiles:Profile",

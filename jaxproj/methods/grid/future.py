@@ -1,6 +1,8 @@
 """The status of a grid's members in one projection."""
 
 import functools
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import numpy as np
@@ -8,87 +10,116 @@ import pandas as pd
 from jaxtyping import Array, Float
 
 from jaxproj.analysis.projection import project
-from jaxproj.assessment.grid import Grid
-from jaxproj.assessment.levers import Levers
+from jaxproj.assessment.grid import needing_curve
 from jaxproj.assessment.member import Member
 from jaxproj.errors import InputError
 from jaxproj.limits import STORED_VALUES, check_size
-from jaxproj.methods.grid.columns import all_ratios, fishing_ratios, in_each_area, yearly_depletions
+from jaxproj.methods.grid.columns import Columns
+from jaxproj.methods.grid.equilibria import equilibria, with_scale
+from jaxproj.methods.grid.job import GridJob
+from jaxproj.model.measure_names import is_f_ratio, ratio_label
+from jaxproj.model.members import structure
 from jaxproj.model.outcome import Outcome
-from jaxproj.numerics.arrays import whole
-from jaxproj.runtime.jobs import run_overlapped
-from jaxproj.runtime.progress import track
+from jaxproj.model.result import Projection
+from jaxproj.numerics.roots import Status
+from jaxproj.runtime.shortcuts import Shortcut
+
+_OTHER_COLUMNS = 7  # the totals that a projection always has
 
 
-def future_status(
-    grid: Grid, recruitment: str, replicates: int | None, seed: int, levers: Levers, years: int, max_f: float | None
-) -> tuple[list[pd.DataFrame], list[str]]:
-    """A table for each member, by replicate and projected year; and the projection's assumptions."""
-    if several := [lever for lever, scalars in levers.scalars.items() if len(scalars) > 1]:
+def projection(job: GridJob, columns: Columns) -> Callable[[], Projection]:
+    """The projection at the job's scalars, checked and ready to run."""
+    if several := [lever for lever, scalars in job.levers.scalars.items() if len(scalars) > 1]:
         raise InputError("expected one scalar; to compare several, use a strategy matrix", field=several[0][0])
-    (scalars,) = levers.options()
-    depletions = _projected_depletions(grid)
-    control = grid.control(levers, max_f)
-    measures = [*depletions, *in_each_area(grid, "ssb", "catch")]
-    _check_table_size(grid, len(measures), replicates, years)
+    (scalars,), options = job.levers.options(), job.options
+    measures = [*_projected_depletions(job, columns), *columns.in_each_area("ssb", "catch")]
+    savers = {}
+    if _can_reuse_past_program(job):
+        savers["effort"] = _effort
+    else:
+        measures += _projected_ratios(job, columns)
+    rows = len(job.grid.members) * options["replicates"] * options["years"]
+    stock = job.grid.members[0].stock
+    per_row = len(columns.ratios) + len(measures) + len(stock.seasons) * len(stock.fleets) + _OTHER_COLUMNS
+    most = STORED_VALUES // 4  # the table is copied several times
+    check_size("members x replicates x years x results", rows * per_row, most, advice="use fewer replicates")
+    save = savers | {name: name for name in measures}
+    problem = job.study.stock, job.control(scalars), job.recruitment.model
+    return functools.partial(project, *problem, save=save, references=job.references(measures), **options)
 
-    projection = functools.partial(
-        project,
-        grid.ensemble,
-        control(scalars),
-        grid.recruitment(recruitment, stochastic=replicates is not None),
-        save={"effort": _effort} | {name: name for name in measures},
-        years=years,
-        **grid.options(depletions, replicates, seed, max_f),
-    )
-    # The reference points are solved while the projection compiles.
-    _, run = run_overlapped([lambda: grid.points, projection], "", first=[1])
-    run = jax.device_get(run)
 
-    # SB_MSY follows the fleets' planned efforts. A fleet that is held at a catch counts as at its recent effort.
-    planned_effort = np.where(np.isin(grid.fleets, list(levers.held)), 1.0, scalars)
-    shifts_effort = planned_effort.any() and np.ptp(planned_effort) > 0
+def future_status(job: GridJob, columns: Columns, run: Projection) -> list[pd.DataFrame]:
+    """A table for each member, by replicate and projected year. Where a solve failed, its ratios are left empty."""
+    run, tables = jax.device_get(run), []
     replicate, year = np.divmod(np.arange(run.ssb[0].size), len(run.years))
-    tables = []
-    for index, member in enumerate(track(grid.members, "projected status")):
-        grid.remark_on_solves(member, run.status[index].ravel())
+    measures = [name for name in run.saved if name != "effort"]
+    solved_ratios = [name for name in measures if is_f_ratio(name) or name == "sb_sbmsy"]
+    for index, member in enumerate(job.grid.members):
+        failed = np.ravel(run.status[index] == Status.NOT_CONVERGED)
+        fell_short = Status.AT_UPPER_BOUND in run.status[index]
+        job.remarks.add_solves(member, fell_short=fell_short, failed=bool(failed.any()))
         table = pd.DataFrame({name: run[name][index].ravel() for name in ("ssb", "catch", *measures)})
-        table = table.assign(year=run.years[year], replicate=replicate, index=index, share=1 / run.ssb.shape[1])
-        table["sb_msy"] = grid.sb_msy_at(member, planned_effort) if shifts_effort else np.nan
-        tables.append(table.join(_ratios_at_efforts(grid, member, np.concatenate(run["effort"][index]))))
-    levels = ", ".join(f"{label} x {scalar:g}" for label, scalar in zip(levers.labels, scalars, strict=True))
-    return tables, [f"Future fishing: {levels}.", *grid.future_assumptions(recruitment, replicates, control)]
+        if "effort" in run.saved:
+            table = table.join(
+                _ratios_at_efforts(job, columns, member, table["ssb"], np.concatenate(run["effort"][index]))
+            )
+        else:
+            table.loc[failed, solved_ratios] = np.nan
+        tables.append(table.assign(year=run.years[year], replicate=replicate, index=index, share=1 / run.ssb.shape[1]))
+    return tables
 
 
-def _projected_depletions(grid: Grid) -> list[str]:
+def _projected_depletions(job: GridJob, columns: Columns) -> list[str]:
     """The depletions to project, which are none unless every member has an unfished stock."""
-    has_unfished = [member.unfished is not None for member in grid.members]
-    if all(has_unfished):
-        return yearly_depletions(grid)
+    has_unfished = [member.unfished is not None for member in job.grid.members]
+    if all(has_unfished) and not _has_unreadable_curve(job):
+        return columns.yearly_depletions
     if any(has_unfished):
-        for member in grid.members:
-            grid.remark(member, "No projected SB/SB_F=0, since not every member has an unfished stock")
+        for member in job.grid.members:
+            job.remarks.add(member, "No projected SB/SB_F=0, since not every member has an unfished stock")
     return []
 
 
-def _check_table_size(grid: Grid, measures: int, replicates: int | None, years: int) -> None:
-    """Refuse a projection whose table would not fit in memory, where it is copied several times."""
-    stock = grid.members[0].stock
-    replicates = 1 if replicates is None else whole("replicates", replicates, lower=1)
-    columns = len(all_ratios(grid)) + measures + len(stock.seasons) * len(stock.fleets) + 7
-    stored = len(grid.members) * replicates * years * columns
-    check_size("members x replicates x years x results", stored, STORED_VALUES // 4, advice="use fewer replicates")
+def _projected_ratios(job: GridJob, columns: Columns) -> list[str]:
+    """The ratios to equilibria that every member can give."""
+    members, ratios = job.grid.members, ["sb_sb0", "sb_sbmsy", *columns.fishing]
+    if job.has_curve:
+        return ratios
+    lacking = needing_curve(ratios, rescale=job.keys.rescale and not _has_unreadable_curve(job))
+    if any(member.curve is not None for member in members):
+        labels = " or ".join(map(ratio_label, lacking))
+        for member in members:
+            job.remarks.add(member, f"No projected {labels}, since not every member has a curve")
+    return [ratio for ratio in ratios if ratio not in lacking]
+
+
+def _has_unreadable_curve(job: GridJob) -> bool:
+    return not job.has_curve and any(member.assessment.curve_problem for member in job.grid.members)
+
+
+def _can_reuse_past_program(job: GridJob) -> bool:
+    """Whether only the fleets' efforts set a projected year apart from recent F: the biology and the curve stay.
+
+    The program that solves the past years then gives the ratios too, which makes the projection's a fifth of the size.
+    """
+    return not (structure(job.study.stock).changes or job.has_own_curve) and Shortcut.RATIOS_AFTER_PROJECTING.is_on
 
 
 def _effort(outcome: Outcome) -> Float[Array, "season fleet"]:
     return outcome.effort_by_fleet
 
 
-def _ratios_at_efforts(grid: Grid, member: Member, effort: Float[np.ndarray, "row season fleet"]) -> pd.DataFrame:
-    """SPR and the F ratios at each row of fleet efforts. Rows that repeat are solved once.
-
-    They come from the program that the past uses, which saves compiling and lets members lack a curve.
-    """
+def _ratios_at_efforts(
+    job: GridJob, columns: Columns, member: Member, ssb: Any, effort: Float[np.ndarray, "row season fleet"]
+) -> pd.DataFrame:
+    """The ratios to equilibria at each row of SSB and fleet efforts. Rows of effort that repeat are solved once."""
     distinct, rows = np.unique(effort, axis=0, return_inverse=True)
-    points = grid.equilibria(member, member.at_efforts(distinct))
-    return points.filter(fishing_ratios(grid)).iloc[rows.ravel()].reset_index(drop=True)
+    solved = equilibria(job, member, member.at_efforts(distinct), columns.targets)
+    table = solved.filter(columns.fishing).iloc[rows.ravel()].reset_index(drop=True)
+
+    # SB_MSY follows the fleets' planned efforts. A fleet that is held at a catch counts as at its recent effort.
+    planned = np.where(np.isin(job.grid.fleets, job.levers.held), 1.0, job.levers.options()[0])
+    planned = planned / planned.max() if planned.any() else np.ones_like(planned)
+    at_plan = equilibria(job, member, member.at_efforts(np.broadcast_to(planned, effort[:1].shape)), columns.targets)
+    levels = with_scale(job, member, at_plan.iloc[0], columns.targets)
+    return table.assign(sb_sb0=ssb / levels["sb0"], sb_sbmsy=ssb / levels["sb_msy"])

@@ -7,28 +7,31 @@ from jaxproj.analysis.unfished import WINDOW_YEARS
 from jaxproj.assessment.base import Years
 from jaxproj.assessment.grid import Grid
 from jaxproj.assessment.member import RECENT_YEARS
-from jaxproj.methods.grid.columns import all_ratios, fishing_ratios, in_each_area, yearly_depletions
+from jaxproj.methods.grid.columns import Columns
+from jaxproj.methods.grid.equilibria import equilibria
+from jaxproj.methods.grid.job import GridJob
 from jaxproj.model.measure_names import BIOMASS_RATIOS, WINDOWED, split_area
 
 _FIRST_COLUMNS = ["member", "weight", "f_fmsy", "sb_sbmsy", "sb_sbf0", "f_fspr40"]
 
 
-def past_status(grid: Grid, index: int) -> pd.DataFrame:
+def past_status(job: GridJob, columns: Columns, points: pd.DataFrame, index: int) -> pd.DataFrame:
     """A member's status in each past year. Each year's F ratios come from that year's own F at age."""
-    member = grid.members[index]
-    table = member.history[["ssb", "catch", *in_each_area(grid, "ssb", "catch")]].dropna(subset="ssb")
+    member, (sb0, sb_msy) = job.grid.members[index], points[["sb0", "sb_msy"]].to_numpy()[index]
+    table = member.history[["ssb", "catch", *columns.in_each_area("ssb", "catch")]].dropna(subset="ssb")
     if fished := sorted(year for year in member.assessment.f_at_age if year <= member.last_year):
-        points = grid.equilibria(member, member.in_years(fished))
-        table = table.join(points.filter(fishing_ratios(grid)).set_axis(fished), how="outer")
+        by_year = equilibria(job, member, member.in_years(fished), columns.targets)
+        table = table.join(by_year.filter(columns.fishing).set_axis(fished), how="outer")
     else:
-        grid.remark(member, "No past SPR or F ratios, for lack of a history of F at age")
+        job.remarks.add(member, "No past SPR or F ratios, for lack of a history of F at age")
     if table["ssb"].isna().all():
-        grid.remark(member, "No past biomass ratios, for lack of a dated history of SSB")
+        job.remarks.add(member, "No past biomass ratios, for lack of a dated history of SSB")
     if member.unfished is None:
         lack = "a curve" if member.assessment.curve_problem else "a dated history of recruits up to the last year"
-        grid.remark(member, f"No SB/SB_F=0, for lack of {lack}")
+        job.remarks.add(member, f"No SB/SB_F=0, for lack of {lack}")
     else:
-        table = table.assign(**{name: member.depletion(name) for name in yearly_depletions(grid)})
+        table = table.assign(**{name: member.depletion(name) for name in columns.yearly_depletions})
+    table = table.assign(sb_sb0=table["ssb"] / sb0, sb_sbmsy=table["ssb"] / sb_msy)
     return table.rename_axis("year").reset_index().assign(index=index, replicate=0, share=1.0)
 
 
@@ -43,30 +46,31 @@ def recent_status_by_area(grid: Grid) -> pd.DataFrame:
     return table.assign(sb_sbf0=table["sb_recent"] / table["sb_f0"])
 
 
-def recent_status(grid: Grid) -> pd.DataFrame:
+def recent_status(job: GridJob, columns: Columns, points: pd.DataFrame) -> pd.DataFrame:
     """Each member's recent ratios and reference points.
 
     With Y the last year, SB is the mean of Y-3 to Y, SB_F=0 the mean of Y-10 to Y-1, and F is recent F.
     """
-    table = grid.points.assign(member=grid.names, weight=grid.weights, sb_recent=np.nan, sb_f0=np.nan)
+    grid = job.grid
+    table = points.assign(member=grid.names, weight=grid.weights, sb_recent=np.nan, sb_f0=np.nan)
     for index, member in enumerate(grid.members):
         ssb, unfished = member.recent_ssb()
         table.loc[index, ["sb_recent", "sb_f0"]] = ssb, unfished
         if np.isnan(ssb):
-            grid.remark(member, "No recent biomass ratios, for lack of SSB in the last four years")
+            job.remarks.add(member, "No recent biomass ratios, for lack of SSB in the last four years")
         if member.unfished is not None and np.isnan(unfished):
-            grid.remark(member, "No recent SB/SB_F=0, for lack of ten years of history before the last")
-        for name in grid.depletions:
+            job.remarks.add(member, "No recent SB/SB_F=0, for lack of ten years of history before the last")
+        for name in columns.depletions:
             kind, area = split_area(name)
             years = WINDOWED[kind][1] if kind in WINDOWED else RECENT_YEARS
             table.loc[index, name] = np.divide(*member.recent_ssb(area, years))
         if not member.knows_recent_f:
-            table.loc[index, fishing_ratios(grid)] = np.nan
-            grid.remark(member, "No recent SPR or F ratios, for lack of F at age in the last year")
+            table.loc[index, columns.fishing] = np.nan
+            job.remarks.add(member, "No recent SPR or F ratios, for lack of F at age in the last year")
     for ratio, reference in zip(BIOMASS_RATIOS, ("sb0", "sb_msy", "sb_f0"), strict=True):
         table[ratio] = table["sb_recent"] / table[reference]
-    columns = [*_FIRST_COLUMNS, *all_ratios(grid), "sb_recent", "sb0", "sb_msy", "sb_f0", "msy"]
-    return table.reindex(columns=list(dict.fromkeys(columns)))
+    names = [*_FIRST_COLUMNS, *columns.ratios, "sb_recent", "sb0", "sb_msy", "sb_f0", "msy"]
+    return table.reindex(columns=list(dict.fromkeys(names)))
 
 
 def recent_windows(grid: Grid, recent: pd.DataFrame) -> dict[str, str]:

@@ -1,36 +1,33 @@
 """The status of every member of a grid, in the past and in a projection, and the risk of breaching limits."""
 
+import functools
 import html
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxproj.analysis.events import Limit
+from jaxproj.analysis.events import Crossing
 from jaxproj.assessment.base import Years
 from jaxproj.assessment.grid import Grid
-from jaxproj.assessment.levers import Levers
-from jaxproj.errors import InputError, unknown
-from jaxproj.methods.grid.columns import all_ratios, in_each_area
-from jaxproj.methods.grid.future import future_status
-from jaxproj.methods.grid.options import (
-    Limits,
-    Sources,
-    Weights,
-    as_limits,
-    read_grid,
-    settings,
-    warn_of_unused_options,
-)
+from jaxproj.assessment.reference_levels import describe_levels
+from jaxproj.errors import InputError, unknown, warn_unused
+from jaxproj.methods.grid.columns import Columns
+from jaxproj.methods.grid.equilibria import recent_points
+from jaxproj.methods.grid.future import future_status, projection
+from jaxproj.methods.grid.job import GridJob
+from jaxproj.methods.grid.limits import Limits, as_events, label, over_grid
+from jaxproj.methods.grid.options import Sources, Weights, settings
 from jaxproj.methods.grid.past import past_status, recent_status, recent_status_by_area, recent_windows
 from jaxproj.model.measure_names import BIOMASS_RATIOS, DEPLETIONS, ratio_label, split_area
-from jaxproj.numerics.arrays import whole
 from jaxproj.numerics.statistics import quantiles
 from jaxproj.provenance import Provenance, recording
+from jaxproj.runtime.jobs import run_overlapped
 from jaxproj.runtime.progress import as_job, track
 
 LIMITS = {"sb_sb0": 0.2, "sb_sbf0": 0.2, "sb_sbmsy": 1.0, "f_fmsy": 1.0, "f_fspr40": 1.0}
@@ -53,7 +50,8 @@ class StatusResult:
     """The probability of each breach in the recent period, for the whole grid and for each level of each factor."""
     risk_by_factor: pd.DataFrame
     """`risk` within each level of each factor."""
-    limits: tuple[Limit, ...]
+    limits: tuple[Crossing, ...]
+    """The event that each limit is breached, in the order of the columns of `risk`."""
     ratios: tuple[str, ...]
     """The ratios that some member has."""
     msy: str
@@ -62,8 +60,8 @@ class StatusResult:
     """The last year of the assessments."""
     assumptions: tuple[str, ...]
     provenance: Provenance
-    recent_years: Mapping[str, str] | None = None
-    """The years of recent `SB`, `SB_F=0` and `F`, such as `"2019-2022"`. `None` in a result saved without them."""
+    recent_years: Mapping[str, str]
+    """The years of recent `SB`, `SB_F=0` and `F`, such as `"2019-2022"`."""
     members_by_area: pd.DataFrame | None = None
     """With several areas, each `member`'s recent `sb_sbf0` in each `area`, and the two biomasses behind it."""
     by_area: pd.DataFrame | None = None
@@ -92,8 +90,6 @@ class StatusResult:
         """The years behind a recent ratio, such as `"SB 2019-2022 over SB_F=0 2012-2021"`."""
         if ratio not in self.ratios and split_area(ratio)[0] not in self.ratios:
             raise InputError(unknown("ratio", ratio, self.ratios))
-        if self.recent_years is None:
-            return f"recent years up to {self.last_year}"
         kind = split_area(ratio)[0]
         years = {**self.recent_years, "SB": str(self.last_year)} if kind == "sb_sbf0_latest" else self.recent_years
         if kind in DEPLETIONS:
@@ -111,7 +107,7 @@ class StatusResult:
 
     def _repr_html_(self) -> str:
         table = self.recent_risk.to_html(index=False, float_format="{:.2f}".format, max_rows=16)
-        years = html.escape("; ".join(dict.fromkeys(self.years_of(limit.ratio) for limit in self.limits)))
+        years = html.escape("; ".join(dict.fromkeys(self.years_of(limit.quantity) for limit in self.limits)))
         return f"<p>{self!r}. Recent probability of breaching each limit ({years}):</p>{table}"
 
 
@@ -130,6 +126,7 @@ def status(
     recruitment: Literal["recent", "curve", "resampled"] = "recent",
     replicates: int | None = None,
     seed: int = 0,
+    deterministic: bool = False,
     catch: Mapping[str, float] | None = None,
     effort: Mapping[str, float] | None = None,
     base_catch: Mapping[str, float] | None = None,
@@ -151,10 +148,11 @@ def status(
         f_years: The years of recent F and catch. Default: those of the source's F = 1.
         recruit_years: The years of recent recruitment. Default: the last ten that were estimated.
         years: How many years to project.
-        recruitment: Future recruits follow the `"recent"` ones, or the fitted `"curve"` with lognormal deviations,
-            or that curve with its past deviations `"resampled"`: those of `recruit_years`, or else all.
-        replicates: Random futures for each member. Default: one future, with no randomness.
+        recruitment: Future recruits are drawn from the `"recent"` ones, or follow the fitted `"curve"` with lognormal
+            deviations, or that curve with its past deviations `"resampled"`: those of `recruit_years`, or else all.
+        replicates: Random futures for each member. Default: 1,000 over all members.
         seed: For the random futures.
+        deterministic: Give each member one future, on the mean of its recent recruits or exactly on its curve.
         catch: The fleets held at a catch, each with a scalar on its recent catch.
         effort: Scalars on the recent F of other fleets. Default: 1.
         base_catch: What a catch scalar multiplies, for fleets whose recent catch is unknown or unwanted.
@@ -162,75 +160,91 @@ def status(
             with its regions kept follows that program.
         **reading: Options for `read`, such as `fisheries`, or `regions="pool"`.
     """
-    with recording(**settings(locals())) as provenance:
-        chosen = as_limits(LIMITS if limits is None else limits)
-        assessments = read_grid(source, weights, factors, reading)
-        grid = Grid(assessments, chosen, msy=msy, rescale=rescale, f_years=f_years, recruit_years=recruit_years)
-        warn_of_unused_options(provenance.settings, assessments)
-        tables, assumptions = [], []
-        if whole("years", years, lower=0):
-            levers = Levers(grid.fleets, catch, effort, base_catch)
-            tables, assumptions = future_status(grid, recruitment, replicates, seed, levers, years, max_f)
-        elif catch or effort or base_catch or replicates:
+    arguments = dict(locals())
+    with recording(**settings(arguments)) as provenance:
+        job = GridJob.of_arguments("status", arguments)
+        if reading.get("fisheries") and not (catch or effort):
+            warn_unused(
+                "no fleet is given a catch or an effort", fisheries=True, catch_units=reading.get("catch_units")
+            )
+        if not job.is_projected and (catch or effort or base_catch or replicates):
             raise InputError("catch, effort and replicates apply to a projection; say how many years", field="years")
-        tables += [past_status(grid, index) for index in track(range(len(grid.members)), "history")]
-        by_year, members = _by_year(grid, tables), recent_status(grid)
-        by_area, members_by_area = (
-            (_by_area(grid, by_year), recent_status_by_area(grid)) if grid.areas else (None, None)
-        )
+        return status_of(job, provenance)
 
-        ratios = [name for name in all_ratios(grid) if by_year[name].notna().any() or members[name].notna().any()]
-        grid.warn()
-        lacking = [ratio_label(limit.ratio) for limit in chosen if limit.ratio not in ratios]
-        chosen = [limit for limit in chosen if limit.ratio in ratios]
-        if lacking and (limits is not None or not chosen):
-            hint = "" if ratios else "; with no history, try a projection of some years"
-            raise InputError(f"no member has what {' or '.join(lacking)} needs{hint}", field="limits")
 
-    breaches = _breach_probabilities(by_year, chosen)
-    recent_breaches = _breach_probabilities(members.assign(index=members.index, year=0), chosen)
-    recent_risk = _risk_by_subset(recent_breaches, chosen, {("all", "all"): grid.weights} | grid.subsets)
+def status_of(job: GridJob, provenance: Provenance) -> StatusResult:
+    """Run a status, whose record is the `provenance` that is being kept."""
+    grid, has_own_limits = job.grid, job.keys.limits is not None
+    limits = as_events(job.keys.limits if has_own_limits else LIMITS, grid.areas)
+    columns = Columns([limit.quantity for limit in limits], grid.areas)
+    job.warn_of_unused_keys(columns.ratios)
+
+    solve_points = functools.partial(recent_points, job, columns.targets)
+    if job.is_projected:  # the reference points are solved while the projection compiles
+        steps: list[Callable[[], Any]] = [solve_points, projection(job, columns)]
+        points, run = run_overlapped(steps, "", first=[1])
+        tables = future_status(job, columns, run)
+    else:
+        points, tables = solve_points(), []
+    tables += [past_status(job, columns, points, index) for index in track(range(len(grid.members)), "history")]
+    by_year, members = _by_year(grid, columns, tables), recent_status(job, columns, points)
+    job.remarks.warn()
+
+    ratios = [name for name in columns.ratios if by_year[name].notna().any() or members[name].notna().any()]
+    lacking = [ratio_label(limit.quantity) for limit in limits if limit.quantity not in ratios]
+    limits = tuple(limit for limit in limits if limit.quantity in ratios)
+    if lacking and (has_own_limits or not limits):
+        hint = "" if ratios else "; with no history, try a projection of some years"
+        raise InputError(f"no member has what {' or '.join(lacking)} needs{hint}", field="limits")
+
+    breaches = _breach_probabilities(by_year, limits)
+    recent_breaches = _breach_probabilities(members.assign(index=members.index, year=0), limits)
+    recent_risk = _risk_by_subset(recent_breaches, limits, {("all", "all"): grid.weights} | grid.subsets)
     taken = (*members.columns, "msy_kind")  # a factor that has one of these names needs another
     levels = {f"{name}_level" if name in taken else name: values for name, values in grid.factors.items()}
     return StatusResult(
         members=members.assign(msy_kind=[member.msy for member in grid.members]).join(pd.DataFrame(levels)),
-        by_year=by_year[["member", "year", "replicate", "weight", "ssb", "catch", *all_ratios(grid)]],
-        risk=_risk(breaches, chosen, grid.weights).reset_index(),
+        by_year=by_year[["member", "year", "replicate", "weight", "ssb", "catch", *columns.ratios]],
+        risk=_risk(breaches, limits, grid.weights).reset_index(),
         recent_risk=recent_risk.drop(columns="year"),
-        risk_by_factor=_risk_by_subset(breaches, chosen, grid.subsets),
-        limits=tuple(chosen),
+        risk_by_factor=_risk_by_subset(breaches, limits, grid.subsets),
+        limits=limits,
         ratios=tuple(ratios),
         msy=grid.msy,
         last_year=max(member.last_year for member in grid.members),
-        assumptions=(*grid.assumptions(), *assumptions),
+        assumptions=_assumptions(job, columns, points),
         provenance=provenance,
         recent_years=recent_windows(grid, members),
-        members_by_area=members_by_area,
-        by_area=by_area,
+        members_by_area=recent_status_by_area(grid) if grid.areas else None,
+        by_area=_by_area(columns, by_year) if grid.areas else None,
     )
 
 
-def _by_year(grid: Grid, tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """The members' past and projected tables as one, with each row's weight and its ratios to SB0 and SB_MSY."""
+def _assumptions(job: GridJob, columns: Columns, points: pd.DataFrame) -> tuple[str, ...]:
+    levels = {name: np.average(points[name], weights=job.grid.weights) for name in ("sb0", "sb_msy")}
+    sentences = job.assumptions(columns.ratios)
+    sentences += [f"At recent F, {line}" for line in describe_levels(levels, job.grid.assessments)]
+    if job.is_projected:
+        scalars = zip(job.levers.labels, job.levers.options()[0], strict=True)
+        sentences.append(f"Future fishing: {', '.join(f'{lever} x {scalar:g}' for lever, scalar in scalars)}.")
+        sentences += job.future_assumptions(columns.ratios)
+    return tuple(sentences)
+
+
+def _by_year(grid: Grid, columns: Columns, tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """The members' past and projected tables as one, with each row's member and weight."""
     table = pd.concat([table for table in tables if len(table)] or tables)
     table = table.sort_values(["index", "year", "replicate"], ignore_index=True)
     index = table["index"].to_numpy(int)
-    sb_msy = pd.Series(grid.points["sb_msy"].to_numpy()[index], table.index)
-    if "sb_msy" in table:  # a projection that shifts effort between fleets has its own
-        sb_msy = table["sb_msy"].fillna(sb_msy)
-    table = table.assign(
-        member=np.array(grid.names)[index],
-        weight=table["share"] * grid.weights[index] / grid.weights.sum(),
-        sb_sb0=table["ssb"] / grid.points["sb0"].to_numpy()[index],
-        sb_sbmsy=table["ssb"] / sb_msy,
-    )
-    columns = ["index", "member", "year", "replicate", "weight", "ssb", "catch", *all_ratios(grid)]
-    return table.reindex(columns=list(dict.fromkeys(columns + in_each_area(grid, *_BY_AREA)))).reset_index(drop=True)
+    weight = table["share"] * grid.weights[index] / grid.weights.sum()
+    table = table.assign(member=np.array(grid.names)[index], weight=weight)
+    names = ["index", "member", "year", "replicate", "weight", "ssb", "catch", *columns.ratios]
+    return table.reindex(columns=list(dict.fromkeys(names + columns.in_each_area(*_BY_AREA))))
 
 
-def _by_area(grid: Grid, by_year: pd.DataFrame) -> pd.DataFrame:
+def _by_area(columns: Columns, by_year: pd.DataFrame) -> pd.DataFrame:
     """The weighted mean and percentiles of each area's quantities, in the years in which every member has them."""
-    names, rows = in_each_area(grid, *_BY_AREA), []
+    names, rows = columns.in_each_area(*_BY_AREA), []
     for year, in_year in by_year[by_year["weight"] > 0].groupby("year"):
         values, weights = in_year[names].to_numpy(float), in_year["weight"].to_numpy(float)
         levels = quantiles(values, list(_AREA_QUANTILES.values()), weights)
@@ -241,28 +255,28 @@ def _by_area(grid: Grid, by_year: pd.DataFrame) -> pd.DataFrame:
     return table.sort_values(["quantity", "area"], kind="stable", key=lambda x: pd.factorize(x)[0], ignore_index=True)
 
 
-def _breach_probabilities(table: pd.DataFrame, limits: Sequence[Limit]) -> pd.DataFrame:
+def _breach_probabilities(table: pd.DataFrame, limits: Sequence[Crossing]) -> pd.DataFrame:
     """By year, each member's probability of each breach, in columns of the limit and the member's index."""
-    breaches = {
-        str(limit): np.where(table[limit.ratio].isna(), np.nan, limit.breached(table[limit.ratio].to_numpy(float)))
-        for limit in limits
-    }
+    breaches = {}
+    for limit in jax.device_get(limits):
+        margins = limit.yearly_margins({limit.quantity: table[limit.quantity].to_numpy(float)}, first_year=0)
+        breaches[label(limit)] = np.where(np.isnan(margins), np.nan, margins < 0)
     return pd.DataFrame(pd.DataFrame(breaches, table.index).groupby([table["year"], table["index"]]).mean().unstack())
 
 
-def _risk(breaches: pd.DataFrame, limits: Sequence[Limit], weights: Float[np.ndarray, " member"]) -> pd.DataFrame:
+def _risk(breaches: pd.DataFrame, limits: Sequence[Crossing], weights: Float[np.ndarray, " member"]) -> pd.DataFrame:
     """By year, the weighted probability of each breach; NaN unless every member that has weight has the ratio."""
-    counted, labels = np.flatnonzero(weights), list(map(str, limits))
-    by_member = breaches.reindex(columns=list(itertools.product(labels, counted))).to_numpy(float)
-    risk = np.average(by_member.reshape(-1, len(labels), len(counted)), axis=2, weights=weights[counted])
-    return pd.DataFrame(risk.round(12), breaches.index, pd.Index(labels)).rename_axis("year")
+    labels = list(map(label, limits))
+    by_member = breaches.reindex(columns=list(itertools.product(labels, range(len(weights))))).to_numpy(float)
+    risk = over_grid(by_member.reshape(-1, len(labels), len(weights)).T, weights).T
+    return pd.DataFrame(risk, breaches.index, pd.Index(labels)).rename_axis("year")
 
 
 def _risk_by_subset(
-    breaches: pd.DataFrame, limits: Sequence[Limit], subsets: Mapping[tuple[str, str], Float[np.ndarray, " member"]]
+    breaches: pd.DataFrame, limits: Sequence[Crossing], subsets: Mapping[tuple[str, str], Float[np.ndarray, " member"]]
 ) -> pd.DataFrame:
     """`_risk` for each factor and level, whose weights `subsets` gives."""
     if not subsets:
-        return pd.DataFrame(columns=pd.Index(["factor", "level", "year", *map(str, limits)]))
+        return pd.DataFrame(columns=pd.Index(["factor", "level", "year", *map(label, limits)]))
     risks = {subset: _risk(breaches, limits, weights) for subset, weights in subsets.items()}
     return pd.concat(risks, names=["factor", "level"]).reset_index()

@@ -8,28 +8,25 @@ from typing import Any, Literal, NamedTuple
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from jaxproj.analysis.controls import set_up
-from jaxproj.analysis.events import Limit, positions
+from jaxproj.analysis.events import Crossing, positions
 from jaxproj.analysis.fleets import Fleets, Performance
+from jaxproj.analysis.references import LEVELS, References
 from jaxproj.analysis.strategy import Matrix
 from jaxproj.assessment.base import Years
-from jaxproj.assessment.grid import Grid
-from jaxproj.assessment.levers import Levers, one_number
+from jaxproj.assessment.grid import Grid, needing_curve
+from jaxproj.assessment.levers import one_number
+from jaxproj.assessment.reference_levels import describe_levels, over_members
 from jaxproj.errors import InputError, unknown
 from jaxproj.limits import STORED_VALUES, check_size
-from jaxproj.methods.grid.options import (
-    Limits,
-    Sources,
-    Weights,
-    as_limits,
-    read_grid,
-    settings,
-    warn_of_unused_options,
-)
-from jaxproj.numerics.arrays import checked, whole
-from jaxproj.numerics.roots import Status
+from jaxproj.methods.grid.job import GridJob
+from jaxproj.methods.grid.limits import Limits, as_events, label, over_grid
+from jaxproj.methods.grid.options import Sources, Weights, settings
+from jaxproj.model.harvest.combinations import Chain
+from jaxproj.model.measure_names import ratio_label, ratios_behind
+from jaxproj.numerics.arrays import checked
 from jaxproj.provenance import Provenance, recording
 from jaxproj.runtime.progress import as_job
 
@@ -59,21 +56,22 @@ class StrategyResult:
     """For each limit, the largest scalar that meets its risk, and whether it `binds`."""
     levers: tuple[str, ...]
     """The columns of `options` that hold scalars."""
-    limits: tuple[Limit, ...]
+    limits: tuple[Crossing, ...]
+    """The event that each limit is breached."""
     msy: str
     """Whether MSY, SB_MSY and SB0 are the `reported` or the `fitted` ones."""
     assumptions: tuple[str, ...]
     provenance: Provenance
-    risk_years: Years | None = None
-    """The first and last year in which `solution` meets its risks. `None` in a result saved without them."""
+    risk_years: Years
+    """The first and last year in which `solution` meets its risks."""
 
     def table(self, limit: str = ANY) -> pd.DataFrame:
         """Options by years, for one limit: `"any"`, its label, or its ratio's name if it has just one."""
-        labels = [str(known) for known in self.limits if limit in (str(known), known.ratio)]
+        labels = [label(known) for known in self.limits if limit in (label(known), known.quantity)]
         if limit == ANY:
             labels.append(ANY)
         if len(labels) != 1:
-            raise InputError(unknown("limit", limit, [*map(str, self.limits), ANY]))
+            raise InputError(unknown("limit", limit, [*map(label, self.limits), ANY]))
         wide = self.matrix[self.matrix["limit"] == labels[0]].pivot(index="option", columns="year", values="within")
         return self.options.filter(["option", *self.levers]).join(wide, on="option")
 
@@ -130,6 +128,7 @@ def strategy(
     recruitment: Literal["recent", "curve", "resampled"] = "recent",
     replicates: int | None = None,
     seed: int = 0,
+    deterministic: bool = False,
     max_f: float | None = None,
     **reading: Any,
 ) -> StrategyResult:
@@ -146,68 +145,88 @@ def strategy(
         risk_years: The years in each of which that must hold. Default: the last.
         scaled: The fleets that this scalar applies to, while the rest stay at 1. Default: all.
     """
-    with recording(**settings(locals())) as provenance:
-        chosen = as_limits(LIMITS if limits is None else limits)
-        assessments = read_grid(source, weights, factors, reading)
-        grid = Grid(assessments, chosen, msy=msy, rescale=rescale, f_years=f_years, recruit_years=recruit_years)
-        ratios = [limit.ratio for limit in chosen]
-        warn_of_unused_options(provenance.settings, assessments, ratios)
-        levers, stock = Levers(grid.fleets, catch, effort, base_catch), grid.members[0].stock
-        calendar = range(stock.first_year, stock.first_year + whole("years", years, lower=1))
-        per_member = len(calendar) * (len(chosen) + 3) + 2 * len(grid.fleets) + 6  # the numbers of a `Performance`
-        stored = levers.combinations * len(grid.members) * per_member
-        check_size("options x members x years x results", stored, STORED_VALUES // 10, advice="use fewer scalars")
-
+    arguments = dict(locals())
+    with recording(**settings(arguments)) as provenance:
         if risk is None and (risk_years or scaled):
             raise InputError("risk_years and scaled need a risk to solve for", field="risk")
-        judged = positions(calendar[-1] if risk_years is None else risk_years, calendar, "risk_years")
-        goal = None if risk is None else _Goal(allowed_risks(risk, ratios), judged, stock.fleet_mask(scaled))
-        recent_catch = np.average([member.recent_catch for member in grid.members], weights=grid.weights)
-        low_catch = float(_LOW_CATCH * recent_catch) if low_catch is None else one_number("low_catch", low_catch)
-        survey = Fleets(low_catch, one_number("low_catch_rate", low_catch_rate))
+        return strategy_of(GridJob.of_arguments("strategy", arguments), provenance)
 
-        control = grid.control(levers, max_f)
-        shared = grid.options(ratios, replicates, seed, max_f)
-        events = tuple(limit.event for limit in chosen)
-        model = grid.recruitment(recruitment, stochastic=replicates is not None)
-        simulation, trial = set_up(grid.ensemble, model, events, len(calendar), control, **shared)
-        matrix = Matrix(simulation, trial, survey, _OPTIONS_AT_ONCE)
-        options = levers.options()
-        performance = matrix.at(options)
-        _remark_on_solves(grid, performance)
-        solution = None if goal is None else _solve(matrix, grid, chosen, goal)
-        grid.warn()
 
-    assumptions = [*grid.assumptions(), *grid.future_assumptions(recruitment, replicates, control)]
-    assumptions += _assumptions(survey)
+def strategy_of(job: GridJob, provenance: Provenance) -> StrategyResult:
+    """Run a strategy matrix, whose record is the `provenance` that is being kept."""
+    grid, keys, levers = job.grid, job.keys, job.levers
+    limits = as_events(LIMITS if keys.limits is None else keys.limits, grid.areas)
+    ratios, calendar = [limit.quantity for limit in limits], job.study.calendar
+    job.warn_of_unused_keys(ratios)
+    per_member = len(calendar) * (len(limits) + 3) + 2 * len(grid.fleets) + 6  # the numbers of a `Performance`
+    stored = levers.combinations * len(grid.members) * per_member
+    check_size("options x members x years x results", stored, STORED_VALUES // 10, advice="use fewer scalars")
+
+    judged = positions(calendar[-1] if keys.risk_years is None else keys.risk_years, calendar, "risk_years")
+    goal = None
+    if keys.risk is not None:
+        goal = _Goal(allowed_risks(keys.risk, ratios), judged, grid.members[0].stock.fleet_mask(keys.scaled))
+    survey, references = _survey(job), _references(job, ratios)
+    assumptions = [*job.assumptions(ratios), *_describe_levels(job, references, ratios)]
+    assumptions += [*job.future_assumptions(ratios), *_assumptions(survey)]
+
+    problem = job.study.stock, job.recruitment.model, limits
+    simulation, trial = set_up(*problem, rule=job.control, references=references, **job.options)
+    matrix, options = Matrix(simulation, trial, survey, _OPTIONS_AT_ONCE), levers.options()
+    performance = matrix.at(options)
+    for member, short, failed in zip(grid.members, performance.shortfall, performance.unconverged, strict=True):
+        job.remarks.add_solves(member, fell_short=bool(short.any()), failed=bool(failed.any()))
+    solution = None if goal is None else _solve(matrix, grid, limits, goal)
+    job.remarks.warn()
+
+    span = calendar[judged]
     if goal is not None:
-        span, fleets = calendar[goal.years], ", ".join(itertools.compress(stock.fleets, goal.is_scaled))
+        fleets = ", ".join(itertools.compress(grid.fleets, goal.is_scaled))
         when = f"in every year of {span[0]}-{span[-1]}" if len(span) > 1 else f"in {span[0]}"
         assumptions.append(f"The solved scalar multiplies the catch or effort of {fleets}, and meets the risk {when}.")
-    tables = _tables(grid, chosen, performance, dict(zip(levers.labels, options.T, strict=True)), calendar)
-    if np.isnan(low_catch):
+    tables = _tables(grid, limits, performance, dict(zip(levers.labels, options.T, strict=True)), calendar)
+    if np.isnan(survey.low_catch):
         del tables["options"]["low_catch"]
     return StrategyResult(
         **tables,
         solution=solution,
         levers=tuple(levers.labels),
-        limits=tuple(chosen),
+        limits=limits,
         msy=grid.msy,
         assumptions=tuple(assumptions),
         provenance=provenance,
-        risk_years=(calendar[judged][0], calendar[judged][-1]),
+        risk_years=(span[0], span[-1]),
     )
 
 
-def _remark_on_solves(grid: Grid, performance: Performance) -> None:
-    """Note each member that could not supply a catch, or whose F was not found, under some option."""
-    for member, short, failed in zip(grid.members, performance.shortfall, performance.unconverged, strict=True):
-        statuses = []
-        if short.any():
-            statuses.append(Status.AT_UPPER_BOUND)
-        if failed.any():
-            statuses.append(Status.NOT_CONVERGED)
-        grid.remark_on_solves(member, statuses)
+def _survey(job: GridJob) -> Fleets:
+    """What to measure. The low catch is NaN if none was given and recent catch is unknown."""
+    if job.keys.low_catch is None:
+        recent_catch = np.average([member.recent_catch for member in job.grid.members], weights=job.grid.weights)
+        low_catch = float(_LOW_CATCH * recent_catch)
+    else:
+        low_catch = one_number("low_catch", job.keys.low_catch)
+    return Fleets(low_catch, one_number("low_catch_rate", job.keys.low_catch_rate))
+
+
+def _references(job: GridJob, ratios: Sequence[str]) -> References:
+    """The references of the limited ratios, which every member must be able to give."""
+    if not job.has_curve:
+        for ratio in needing_curve(ratios, rescale=job.keys.rescale):
+            job.grid.check_curves(ratio_label(ratio))
+    if "sb_sbf0" in ratios_behind(ratios):
+        job.grid.check_unfished()
+    return job.references(ratios)
+
+
+def _describe_levels(job: GridJob, references: References, ratios: Sequence[str]) -> list[str]:
+    """SB0 and SB_MSY at recent F, if a limit is on them. It is an error if a member then has no MSY."""
+    if not (names := [level for ratio, level in LEVELS.items() if ratio in ratios]):
+        return []
+    study = job.study
+    solved = references.deriving(names, references.rescale_to).solved_for(study.stock, Chain(), study.calendar, ())
+    levels = {name: over_members(getattr(solved, name), job.grid.weights) for name in names}
+    return [f"At recent F, {line}" for line in describe_levels(levels, job.grid.assessments, study.calendar)]
 
 
 def _assumptions(survey: Fleets) -> list[str]:
@@ -220,18 +239,10 @@ def _assumptions(survey: Fleets) -> list[str]:
     ]
 
 
-def _probability(
-    by_member: Float[Array | np.ndarray, "member ..."], weights: Float[np.ndarray, " member"]
-) -> np.ndarray:
-    """The weighted mean over members, rounded so that floating-point error cannot put a risk of 0.1 just over 0.1."""
-    decimals = 12 if jax.dtypes.canonicalize_dtype(float) == np.float64 else 6
-    return np.average(by_member, axis=0, weights=weights).round(decimals)
-
-
 def _tables(
-    grid: Grid, limits: Sequence[Limit], performance: Performance, levers: Mapping[str, np.ndarray], calendar: range
+    grid: Grid, limits: Sequence[Crossing], performance: Performance, levers: Mapping[str, np.ndarray], calendar: range
 ) -> dict[str, pd.DataFrame]:
-    labels = [*map(str, limits), ANY]
+    labels = [*map(label, limits), ANY]
     mean = jax.tree.map(lambda x: np.average(x, axis=0, weights=grid.weights), performance)
     numbered = range(1, len(mean.catch) + 1)
 
@@ -242,15 +253,13 @@ def _tables(
     statistics = ("catch_variation", "catch_rate", "low_catch", "low_catch_rate", "shortfall", "unconverged")
     options = {"option": numbered, **levers, "mean_catch": mean.catch.mean(axis=1)}
     options |= {name: getattr(mean, name) for name in statistics}
-    within, subsets = 1 - performance.breach, grid.subsets
-    levels = np.array([_probability(within[..., -1], weights) for weights in subsets.values()])
+    within, subsets = 1 - np.asarray(performance.breach), grid.subsets
+    levels = np.array([over_grid(within[..., -1], weights) for weights in subsets.values()])
     by_factor = tidy({"level": range(len(subsets)), "option": numbered, "limit": labels}, within=levels)
     keys = pd.DataFrame(list(subsets), columns=pd.Index(["factor", "level"])).iloc[by_factor.pop("level")]
     return {
         "options": pd.DataFrame(options),
-        "matrix": tidy(
-            {"option": numbered, "limit": labels, "year": calendar}, within=_probability(within, grid.weights)
-        ),
+        "matrix": tidy({"option": numbered, "limit": labels, "year": calendar}, within=over_grid(within, grid.weights)),
         "by_year": tidy({"option": numbered, "year": calendar}, ssb=mean.ssb, catch=mean.catch),
         "by_fleet": tidy(
             {"option": numbered, "fleet": grid.fleets}, mean_catch=mean.fleet_catch, catch_rate=mean.fleet_catch_rate
@@ -267,14 +276,16 @@ def allowed_risks(risk: float | Mapping[str, float], ratios: Sequence[str]) -> F
     return checked("risk", risks, upper=1.0)
 
 
-def _solve(matrix: Matrix[Performance], grid: Grid, limits: Sequence[Limit], goal: _Goal) -> pd.DataFrame:
+def _solve(matrix: Matrix[Performance], grid: Grid, limits: Sequence[Crossing], goal: _Goal) -> pd.DataFrame:
     """For each limit, the largest scalar that meets its risk, and the performance there."""
 
     def by_fleet(scalars: Float[np.ndarray, " scalar"]) -> Float[np.ndarray, "scalar fleet"]:
         return np.where(goal.is_scaled, scalars[:, None], 1.0)
 
     def risks(performance: Performance) -> Float[np.ndarray, "scalar limit"]:
-        by_limit = _probability(performance.breach, grid.weights)[:, :-1]  # the last is all the limits together
+        by_limit = over_grid(np.asarray(performance.breach), grid.weights)[
+            :, :-1
+        ]  # the last is all the limits together
         return by_limit[:, :, goal.years].max(axis=-1)
 
     scalars, performance = matrix.largest_safe(by_fleet, risks, goal.allowed, MAX_SCALAR)
@@ -282,7 +293,7 @@ def _solve(matrix: Matrix[Performance], grid: Grid, limits: Sequence[Limit], goa
     ranking = np.where(risk > goal.allowed, -np.inf, scalars)  # a limit that no scalar meets binds before all others
     return pd.DataFrame(
         {
-            "limit": list(map(str, limits)),
+            "limit": list(map(label, limits)),
             "allowed": goal.allowed,
             "scalar": scalars,
             "risk": risk,

@@ -1,10 +1,22 @@
 """The keys of `[status]` and `[strategy]`."""
 
+from collections.abc import Collection
 from typing import Annotated, Literal
 
 from pydantic import Tag, model_validator
 
-from jaxproj.study.schema.values import BY_KIND, Amount, Fleets, Keys, Scalars, Share, ShareArm, Span
+from jaxproj.study.schema.values import (
+    BY_KIND,
+    Amount,
+    Fleets,
+    Keys,
+    OneOrMore,
+    Scalars,
+    Share,
+    ShareArm,
+    Span,
+    as_list,
+)
 
 
 class _GridKeys(Keys):
@@ -19,12 +31,32 @@ class _GridKeys(Keys):
     recruit_years: Span | None = None
     """The years of recent recruitment, or of the deviations to resample. Default: the last ten that were estimated, or
     all the deviations. Example: `[2010, 2019]`"""
-    recruitment: Literal["recent", "curve", "resampled"] = "recent"
-    """Whether future recruits follow the recent ones, the curve with lognormal deviations, or the curve with resampled
-    ones. Example: `"curve"`"""
+    recruitment: Literal["recent", "curve", "resampled"] | str | None = None
+    """The entry of `[recruitment]` that future recruits follow. Or else `"recent"`, which resamples the recent ones,
+    `"curve"` with lognormal deviations, or the curve with `"resampled"` ones. Default: the file's only entry, or else
+    `"recent"`. Example: `"curve"`"""
+    deterministic: bool = False
+    """If true, each member has one future, on the mean of `"recent"` recruits or exactly on its `"curve"`.
+    Example: `true`"""
+    biology: OneOrMore | None = None
+    """The entry of `[biology]` to apply, or a list of them. With `[]`, the biology does not change. Default: any
+    changes of biology in the assessment's own forecast. Example: `"slower"`"""
     base_catch: dict[str, Amount] | None = None
     """For single fleets, the catch that a scalar of 1 means. Default: each fleet's mean catch in the years of recent F.
     Example: `{ longline = 70000 }`"""
+
+    @property
+    def biology_names(self) -> list[str]:
+        """The entries of `[biology]` that the table names."""
+        return [] if self.biology is None else as_list(self.biology)
+
+    def recruitment_entry(self, entries: Collection[str]) -> str | None:
+        """Which of the file's `entries` of `[recruitment]` the table follows, if it follows one."""
+        if self.deterministic:
+            return None
+        if self.recruitment is None:
+            return next(iter(entries)) if len(entries) == 1 else None
+        return self.recruitment if self.recruitment in entries else None
 
 
 class StatusKeys(_GridKeys):

@@ -84,9 +84,12 @@ def map_grid(
 
 def block_size(device: Any) -> int:
     """How many floats one working array of a block may hold."""
-    if device.platform == "cpu":
-        return _CPU_BLOCK
-    return device_memory(device) // (ARRAYS_IN_MEMORY * jnp.result_type(float).itemsize)
+    return _CPU_BLOCK if device.platform == "cpu" else floats_in_block(device_memory(device))
+
+
+def floats_in_block(memory: int) -> int:
+    """The same for an accelerator with this many bytes of `memory`."""
+    return memory // (ARRAYS_IN_MEMORY * jnp.result_type(float).itemsize)
 
 
 def map_side_by_side(function: Callable[[Array], T], rows: Array, width: int) -> T:

@@ -16,6 +16,8 @@ from jaxproj.numerics.arrays import Scalar, divide, lowest
 from jaxproj.numerics.bisection import bracket_first
 from jaxproj.numerics.roots import Newton, Root, RootFinder, Status, default_tolerance, find_root
 from jaxproj.numerics.staging import staged
+from jaxproj.runtime.batching import map_side_by_side
+from jaxproj.runtime.device import side_by_side
 
 FEWEST_REPLICATES = 5  # expected on the rarer side of the answer. With fewer, its standard error means little
 _SMOOTHING = 0.4  # the width of the quantile's kernel, in standard errors of the probability
@@ -74,9 +76,10 @@ def critical_levels(
         guess = lower + (upper - lower) * divide(above, above - below)
         return find_root(shortfall, lower=lower, upper=upper, guess=guess, solver=solver)
 
-    by_event, solves = lax.stop_gradient(lax.map(margins_at, grid))
+    width = side_by_side(len(grid))
+    by_event, solves = lax.stop_gradient(map_side_by_side(margins_at, grid, width))
     by_test = jnp.concatenate(by_event, axis=1).T
-    roots = lax.map(solve, (jnp.arange(len(by_test)), by_test))
+    roots = map_side_by_side(solve, (jnp.arange(len(by_test)), by_test), width)
     # Count steps and ignore the status: a margin that jumps across zero still pins its critical level down.
     out_of_steps = roots.steps >= (Newton() if solver is None else solver).max_steps
     event_starts = np.cumsum([margins.shape[1] for margins in by_event])[:-1]

@@ -25,6 +25,7 @@ from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, Scalar, checked, is_traced, to_jax
 from jaxproj.numerics.printing import Printed
 from jaxproj.numerics.roots import RootFinder, Status
+from jaxproj.runtime.device import side_by_side
 from jaxproj.runtime.programs import compiled_by
 from jaxproj.runtime.progress import as_job
 
@@ -182,7 +183,7 @@ def _solve_levels(
 ) -> tuple[Level, Bool[Array, " answer"]]:
     """An answer for each event and probability, and whether some target of the rule does not hold at it."""
     grid = lax.stop_gradient((highest_f(simulation) if upper is None else upper) * _GRID)
-    critical = simulation.map(critical_levels, trial, grid, solver)
+    critical = simulation.map(critical_levels, trial, grid, solver, width=side_by_side(len(grid)))
     weights = simulation.weights(len(critical.unconverged))
 
     def estimate_event(

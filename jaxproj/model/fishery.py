@@ -13,7 +13,7 @@ from jaxproj.errors import InputError, unknown
 from jaxproj.model.plan import FleetCells, Plan, common_parts
 from jaxproj.model.season import Fate, Number, Row, Season, SeasonStep, deaths, in_season, straightened
 from jaxproj.model.stock import Stock, without_padding
-from jaxproj.numerics.arrays import Scalar, combine, divide, dot, in_lanes
+from jaxproj.numerics.arrays import Scalar, combine, divide, dot, in_lanes, weighted_sum
 from jaxproj.numerics.roots import default_tolerance
 
 Unit = Literal["weight", "numbers", "retained"]
@@ -63,7 +63,7 @@ class Fishery(NamedTuple):
         landed = in_season(self.landed, step.start.number)
         if landed.shape[1:] == (1, 1):  # replicates that share their F then share this product
             return dot(step.present, step.fate.lived * landed.ravel()).reshape(1, 1)
-        return jnp.tensordot(step.present * step.fate.lived, landed, 1, precision="highest")
+        return weighted_sum(step.present * step.fate.lived, landed)
 
     def trials(
         self, season: Season, planned: Effort, parts: slice, z_max: float | None = None
@@ -90,7 +90,7 @@ class Fishery(NamedTuple):
             z, _, lived = deaths(stock, length, natural, by_others + combine(effort[parts], mortality[parts]))
             lived = lived if z_max is None else straightened(z, lived, z_max, length)
             exposure = lived * (present(effort) if settled is None else settled)
-            part_rates = jnp.tensordot(exposure, landed, 1, precision="highest")
+            part_rates = weighted_sum(exposure, landed)
             return jnp.pad(part_rates, ((0, 0), (parts.start, size - parts.stop)))
 
         return rates

@@ -1,6 +1,7 @@
 """The time loop: one replicate of one or more stocks, year by year."""
 
 import abc
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -30,6 +31,7 @@ from jaxproj.model.validate import check_leaf_shapes
 from jaxproj.model.year import Year
 from jaxproj.numerics.draws import fold
 from jaxproj.numerics.implicit import KEEP_SOLUTIONS
+from jaxproj.numerics.tracing import short_scan
 from jaxproj.runtime.shortcuts import Shortcut
 
 T = TypeVar("T")
@@ -196,12 +198,16 @@ def _scan_years(
     """Run some consecutive `years`, counted from 0, in one `lax.scan`."""
     first_year = replicates[0].stock.first_year
     span = first_year + years[0], first_year + years[-1]
+    steady_year = manager.steady_from(first_year)
+    is_steady = steady_year is not None and steady_year <= span[0]
+    for_loop = functools.partial(FutureInputs.for_loop, is_lone_year=len(years) == 1, may_solve=not is_steady)
+    futures = [for_each(replicate.positions, for_loop, replicate.future) for replicate in replicates]
 
     def step(carry: _Carry, inputs: tuple[Int[Array, ""], list[Draw]]) -> tuple[_Carry, list[Series]]:
         elapsed, draws = inputs
         stacks = [
-            StackedYear(replicate.positions, replicate.future, population, draw, elapsed, span)
-            for replicate, population, draw in zip(replicates, carry.populations, draws, strict=True)
+            StackedYear(replicate.positions, future, population, draw, elapsed, span)
+            for replicate, future, population, draw in zip(replicates, futures, carry.populations, draws, strict=True)
         ]
 
         def record(outcome: Outcome, state: State) -> Series:
@@ -221,7 +227,8 @@ def _scan_years(
     draws = jax.tree.map(lambda x: x[years.start : years.stop], [replicate.draws for replicate in replicates])
     # A gradient recomputes each year from its carry, which costs less than storing the year's workings.
     checkpointed = jax.checkpoint(step, prevent_cse=False, policy=KEEP_SOLUTIONS)
-    return lax.scan(checkpointed, carry, (jnp.arange(years.start, years.stop), draws))
+    scan = short_scan if is_steady else lax.scan  # such years hold no solve, and so are cheap to write out
+    return scan(checkpointed, carry, (jnp.arange(years.start, years.stop), draws))
 
 
 def _totals(outcome: Outcome) -> Series:

@@ -7,7 +7,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxproj.model.fishery import (
@@ -28,6 +27,7 @@ from jaxproj.model.season import Cells, Fate, Number, Row, Season, aged, in_seas
 from jaxproj.model.stock import Stock, without_padding
 from jaxproj.numerics.arrays import AnyArray, Scalar, divide, dot, prevent_fusion
 from jaxproj.numerics.roots import Status, graver
+from jaxproj.numerics.tracing import short_scan
 
 
 class Caller(eqx.Module):
@@ -242,7 +242,7 @@ def live_year(
     else:
         # Fates that are worked out ahead can be lifted out of the years' loop too, if F does not change.
         fates = jax.vmap(fate_in)(jnp.arange(count)) if steering is None and not (is_trial or alike) else None
-        carry, record = lax.scan(live, carry, (jnp.arange(count), fates))
+        carry, record = short_scan(live, carry, (jnp.arange(count), fates))
 
     survivors, ssb = carry.row, carry.ssb
     if ages_after:

@@ -8,7 +8,6 @@ import math
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float
 
 from jaxproj.model.outcome import Outcome, live_year
@@ -17,6 +16,7 @@ from jaxproj.model.season import Cells, Season, in_plus_group
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Scalar, divide, solve_dominant
 from jaxproj.numerics.staging import staged
+from jaxproj.numerics.tracing import short_scan
 
 
 def per_recruit(stock: Stock, plan: Plan) -> Outcome:
@@ -68,5 +68,5 @@ def _follow_cohorts(newcomers: Cells, transfer: Float[Array, "group *origin age"
         return numbers, numbers
 
     start = jnp.zeros((len(newcomers), shift))
-    _, numbers = lax.scan(grow, start, (by_year(newcomers), by_year(transfer)))
+    _, numbers = short_scan(grow, start, (by_year(newcomers), by_year(transfer)))
     return jnp.moveaxis(numbers, 0, 1).reshape(len(newcomers), -1)[:, :ages]

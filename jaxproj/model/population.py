@@ -13,9 +13,11 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from jaxproj.errors import InputError
 from jaxproj.model.biology.change import Moment
 from jaxproj.model.biology.yearly import realised
+from jaxproj.model.fishery import highest_f
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.base import Draw, Recruitment, State
+from jaxproj.model.response import PerFish
 from jaxproj.model.season import Number, Row, in_season
 from jaxproj.model.stacks import Positions, for_each, unstacked
 from jaxproj.model.stock import Stock
@@ -38,6 +40,25 @@ class FutureInputs(NamedTuple):
     shortcuts: FastPaths = FastPaths()
     replicate: Int[Array, ""] | None = None
     """The replicate's number, if the stock's biology is random."""
+    per_fish: PerFish | None = None
+
+    @property
+    def recruits_follow_years_ssb(self) -> bool:
+        """Whether a year's recruits depend on spawning within that year."""
+        return self.recruitment.uses_ssb and (self.stock.past_season_ssb is not None or self.stock.recruit_lag == 0)
+
+    def for_loop(self, *, is_lone_year: bool, may_solve: bool) -> "FutureInputs":
+        """Decide whether a loop over the years uses polynomials, and fit them now if they serve for all its years."""
+        stock = self.stock
+        # Pope's form has no exponential of F to save.
+        fit = self.shortcuts.fit and not self.recruits_follow_years_ssb and stock.catch_equation == "baranov"
+        if fit and is_lone_year and not self.shortcuts.fit_lone_year and Shortcut.UNFITTED_LONE_YEAR.is_on:
+            fit = False
+        future = self._replace(shortcuts=self.shortcuts._replace(fit=fit))
+        if not (fit and may_solve) or stock.changes:
+            return future
+        plan = Plan.at(stock)
+        return future._replace(per_fish=PerFish.of(stock, plan, "weight", highest_f(stock, plan, self.max_f)))
 
     def stock_after(self, elapsed: Int[Array, ""], earliest: int) -> Stock:
         """The stock with its biology `elapsed` years after the first. That year is `earliest` or later."""
@@ -141,8 +162,9 @@ class StackedYear(NamedTuple):
         stock = future.stock_after(self.elapsed, self.span[0])
         plan = Plan.at(stock)
         by_season = stock.past_season_ssb is not None and future.recruitment.uses_ssb
-        follows_ssb = by_season or (stock.recruit_lag == 0 and future.recruitment.uses_ssb)
-        known_recruits = None if follows_ssb else self._recruit(future, population, draw, jnp.zeros(()))[0]
+        known_recruits = None
+        if not future.recruits_follow_years_ssb:
+            known_recruits, _ = self._recruit(future, population, draw, jnp.zeros(()))
         shares = stock.recruit_share
         if (holds_recruits := self._holds_recruits(stock)) is not False:  # the first season's must not arrive twice
             shares = jnp.where(holds_recruits & (jnp.arange(len(shares)) == 0)[:, None], 0.0, shares)
@@ -154,13 +176,7 @@ class StackedYear(NamedTuple):
         def earlier_stock(years: int) -> Stock:
             return future.stock_after(jnp.maximum(self.elapsed - years, 0), stock.first_year)
 
-        # Pope's form has no exponential of F to save.
-        fit = future.shortcuts.fit and not follows_ssb and stock.catch_equation == "baranov"
-        is_lone_year = self.span[0] == self.span[1]
-        if fit and is_lone_year and not future.shortcuts.fit_lone_year and Shortcut.UNFITTED_LONE_YEAR.is_on:
-            fit = False
-        shortcuts = future.shortcuts._replace(fit=fit)
-        fast_path = FastPathInputs(stock, plan, arrivals, future.max_f, shortcuts)
+        fast_path = FastPathInputs(stock, plan, arrivals, future.max_f, future.shortcuts, future.per_fish)
         key = fold(future.key, self.elapsed)
         year = Year(
             stock=stock,

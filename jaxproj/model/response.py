@@ -17,6 +17,7 @@ from jaxproj.model.fishery import UNITS, Unit
 from jaxproj.model.outcome import live_year
 from jaxproj.model.plan import Plan
 from jaxproj.model.season import Cells, Season, in_season
+from jaxproj.model.stock import Stock
 from jaxproj.numerics import polynomials
 from jaxproj.numerics.arrays import Scalar, dot
 
@@ -41,6 +42,33 @@ class Stepped(NamedTuple):
         return live_year(self.start, self.plan.with_f(f), seasons=until_spawned, is_trial=True).ssb
 
 
+class PerFish(NamedTuple):
+    """What one fish yields, as polynomials that hold from an F of 0 to `upper`: catch per unit of F, and then SSB."""
+
+    at_start: Float[Array, "term+1 cell"]
+    """For each fish at the start of the year. A last row holds its weight."""
+    later: Float[Array, "term arrival"]
+    """For each recruit that arrives, by season and group."""
+    upper: Scalar
+
+    @staticmethod
+    def of(stock: Stock, plan: Plan, unit: Unit, upper: Scalar) -> "PerFish":
+        """`upper` must be within `polynomials.REACH` at any age."""
+        upper, index = lax.stop_gradient(upper), UNITS.index(unit)
+
+        def totals(f: Scalar, numbers: Cells, later: Later) -> Float[Array, "2"]:
+            start = Season(stock, 0, numbers, jnp.zeros(()), lambda season, _: in_season(later, season))
+            year = live_year(start, plan.with_f(f), units=index + 1, is_trial=True)
+            return jnp.stack([dot(year.record.effort, year.record.rates[:, index]) / f, year.ssb])
+
+        def per_fish(f: Scalar) -> tuple[Float[Array, "2 group age"], Float[Array, "2 season group"]]:
+            """Both totals are linear in the fish, so one fish's share is their gradient."""
+            return jax.jacrev(totals, (1, 2))(f, jnp.zeros(stock.numbers.shape), jnp.zeros(stock.recruit_share.shape))
+
+        at_start, later = (x.swapaxes(0, 1).reshape(2 * len(x), -1) for x in polynomials.fit(per_fish, upper))
+        return PerFish(jnp.concatenate([at_start, stock.weight[0].reshape(1, -1)]), later, upper)
+
+
 class Fitted(NamedTuple):
     """The response as polynomials, which hold from an F of 0 to `upper`."""
 
@@ -50,36 +78,17 @@ class Fitted(NamedTuple):
     biomass: Scalar
 
     @staticmethod
-    def of(start: Season, plan: Plan, unit: Unit, upper: Scalar) -> "Fitted":
-        """Fit the response of the fish at `start`.
-
-        The year's recruits must not depend on its SSB, and `upper` must be within `polynomials.REACH` at any age.
-        """
-        stock, upper = start.stock, lax.stop_gradient(upper)
-        is_later = np.arange(len(stock.seasons))[:, None] > 0
-
-        def per_fish(f: Scalar) -> tuple[tuple[Cells, Later], tuple[Cells, Later]]:
-            """Catch per unit of F, and SSB, from one fish of each cell. Both are linear, so that is their gradient."""
-
-            def response(numbers: Cells, later: Later) -> Stepped:
-                return Stepped(Season(stock, 0, numbers, jnp.zeros(()), lambda s, _: in_season(later, s)), plan, unit)
-
-            nothing = jnp.zeros(stock.numbers.shape), jnp.zeros(stock.recruit_share.shape)
-            catch = jax.grad(lambda fish: response(*fish).catch(f) / f)(nothing)
-            return catch, jax.grad(lambda fish: response(*fish).ssb(f))(nothing)
-
-        def side_by_side(catch: Array, ssb: Array) -> Float[Array, "term cell"]:
-            return jnp.concatenate([catch, ssb]).reshape(2 * len(catch), -1)
-
-        at_start, later = map(side_by_side, *polynomials.fit(per_fish, upper))
-        at_start = jnp.concatenate([at_start, stock.weight[0].reshape(1, -1)])
-        coefficients = jnp.matmul(start.fish(jnp.zeros(())).row, at_start.T, precision="highest")
+    def of(start: Season, per_fish: PerFish) -> "Fitted":
+        """The response of the fish at `start`. The year's recruits must not depend on its SSB."""
+        seasons = len(start.stock.seasons)
+        coefficients = jnp.matmul(start.fish(jnp.zeros(())).row, per_fish.at_start.T, precision="highest")
         coefficients, biomass = coefficients[:-1], coefficients[-1]
-        if len(stock.seasons) > 1:
-            arrivals = jax.vmap(start.arrivals, (0, None))(jnp.arange(len(stock.seasons)), start.ssb)
-            coefficients += jnp.matmul((arrivals * is_later).ravel(), later.T, precision="highest")
-        terms = len(later) // 2
-        return Fitted(coefficients[:terms], coefficients[terms:], upper, biomass)
+        if seasons > 1:
+            arrivals = jax.vmap(start.arrivals, (0, None))(jnp.arange(seasons), start.ssb)
+            is_later = np.arange(seasons)[:, None] > 0
+            coefficients += jnp.matmul((arrivals * is_later).ravel(), per_fish.later.T, precision="highest")
+        terms = len(coefficients) // 2
+        return Fitted(coefficients[:terms], coefficients[terms:], per_fish.upper, biomass)
 
     def catch(self, f: Scalar) -> Scalar:
         return f * polynomials.evaluate(self.catch_per_f, self.upper, f)

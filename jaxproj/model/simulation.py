@@ -201,7 +201,13 @@ class Simulation(eqx.Module):
         cells = width * max(sizes[positions[0]] * len(positions) for positions in stacks)
         with advising():
             return map_grid(
-                run, (self, arguments), rows=members, columns=self.replicates, cost=cells, devices=self.devices
+                run,
+                (self, arguments),
+                rows=members,
+                columns=self.replicates,
+                cost=cells,
+                steps=self.years,
+                devices=self.devices,
             )
 
     def _shortcuts(self, width: int) -> FastPaths:

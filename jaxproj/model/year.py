@@ -10,7 +10,7 @@ from jaxproj.errors import CodeError
 from jaxproj.model.fishery import Unit, check_unit, highest_f
 from jaxproj.model.outcome import Caller, Outcome, live_year
 from jaxproj.model.plan import Plan
-from jaxproj.model.response import Fitted, Response, Stepped
+from jaxproj.model.response import Fitted, PerFish, Response, Stepped
 from jaxproj.model.season import Arrivals, Cells, Season
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Scalar, is_untouched
@@ -42,6 +42,8 @@ class FastPathInputs(NamedTuple):
     arrivals: Arrivals
     max_f: Scalar
     shortcuts: FastPaths
+    per_fish: PerFish | None
+    """The polynomials for a catch in weight, if they are the same in every year."""
 
 
 class Year(NamedTuple):
@@ -114,15 +116,26 @@ def shortcuts(year: Year, plan: Plan) -> FastPaths:
 
 def response(year: Year, plan: Plan, unit: Unit = "weight") -> Response:
     """The year's catch and SSB at any level of `plan` up to `highest_f`, in the quickest form that is exact."""
-    if shortcuts(year, plan).fit and Shortcut.POLYNOMIALS.is_on:
-        return Fitted.of(year.first_season, plan, unit, highest_f(year.stock, plan, year.max_f))
-    return Stepped(year.first_season, plan, unit)
+    if year.fast_path is None or not (shortcuts(year, plan).fit and Shortcut.POLYNOMIALS.is_on):
+        return Stepped(year.first_season, plan, unit)
+    per_fish = year.fast_path.per_fish
+    if per_fish is None or unit != "weight":
+        per_fish = PerFish.of(year.stock, plan, unit, highest_f(year.stock, plan, year.max_f))
+    return Fitted.of(year.first_season, per_fish)
 
 
 def f_for_catch(response: Response, catch: ArrayLike, upper: Scalar) -> Root:
     """The F, up to `upper`, that yields `catch`."""
     solver = _Saturating(jnp.asarray(catch, dtype=float))
-    return find_root(lambda f: response.catch(f) - catch, lower=0.0, upper=upper, guess=0.0, scale=catch, solver=solver)
+    return find_root(
+        lambda f: response.catch(f) - catch,
+        lower=0.0,
+        upper=upper,
+        guess=0.0,
+        scale=catch,
+        solver=solver,
+        usual_steps=5,
+    )
 
 
 class _Saturating(RootFinder):

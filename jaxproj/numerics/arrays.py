@@ -13,6 +13,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxproj.errors import InputError
+from jaxproj.runtime.device import is_for_cpu
 from jaxproj.runtime.shortcuts import Shortcut
 from jaxproj.runtime.unstable import is_tracer
 
@@ -131,6 +132,13 @@ def dot(a: AnyArray, b: AnyArray) -> Scalar:
     return jnp.vdot(a, b, precision="highest")  # a GPU's default would keep three digits
 
 
+def weighted_sum(weights: Float[AnyArray, " row"], rows: Float[AnyArray, "row *column"]) -> Float[Array, "*column"]:
+    """A matrix product on a CPU. On a GPU that would be a launch of its own, where a sum fuses with its neighbours."""
+    if is_for_cpu():
+        return jnp.tensordot(weights, rows, 1, precision="highest")
+    return jnp.sum(weights.reshape(-1, *[1] * (rows.ndim - 1)) * jnp.asarray(rows), axis=0)
+
+
 def select(condition: Bool[AnyArray, ""], chosen: T, otherwise: T) -> T:
     """`jnp.where` on two pytrees. A leaf that they share, or a NumPy constant in both, stays as it is."""
 
@@ -156,14 +164,14 @@ def prevent_fusion(x: Array) -> Array:
     XLA copies a cheap computation into every loop that uses it, however long a chain of them has grown,
     and removes optimisation barriers first. It does not copy a division.
     """
-    if not Shortcut.PREVENTED_FUSION.is_on:
+    if not (is_for_cpu() and Shortcut.PREVENTED_FUSION.is_on):
         return x
     return x / lax.select(lax.is_finite(x), jnp.ones_like(x), jnp.full_like(x, 2))
 
 
 def in_lanes(x: AnyArray, axis: int = -1) -> Array:
     """Pad an axis with zeros to fill a CPU's vectors. XLA works through what is left over one element at a time."""
-    if not Shortcut.FULL_LANES.is_on:
+    if not (is_for_cpu() and Shortcut.FULL_LANES.is_on):
         return jnp.asarray(x)
     widths = np.zeros((x.ndim, 2), int)
     widths[axis, 1] = -x.shape[axis] % _LANES
@@ -172,6 +180,8 @@ def in_lanes(x: AnyArray, axis: int = -1) -> Array:
 
 def combine(weights: Float[Array, " row"], rows: Float[AnyArray, "row column"]) -> Float[Array, " column"]:
     """The weighted sum of some rows. A few are written out, and so fuse with whatever uses the sum."""
+    if not is_for_cpu():
+        return weighted_sum(weights, rows)
     if len(rows) > FUSED_ROWS or not Shortcut.WRITTEN_OUT_SUMS.is_on:
         # The spare column stops XLA from writing the next result over this one, in a loop that it cannot vectorise.
         return jnp.matmul(weights, jnp.pad(rows, ((0, 0), (0, 1))), precision="highest")[:-1]

@@ -18,6 +18,7 @@ from jaxproj.errors import InputError
 from jaxproj.numerics.arrays import Scalar, prevent_fusion
 from jaxproj.numerics.bulk import normal_quantiles, threefry
 from jaxproj.numerics.roots import find_root
+from jaxproj.numerics.tracing import short_scan
 from jaxproj.runtime.shortcuts import Shortcut
 
 _THREEFRY = "threefry2x32"
@@ -32,7 +33,7 @@ def fold(key: PRNGKeyArray | None, *indices: ArrayLike) -> PRNGKeyArray | None:
         return _fold_in(key, indices[0])
     # In a loop, since each hash that is written out adds a fifth of a second of compiling.
     stacked = jnp.stack([jnp.asarray(index, jnp.uint32) for index in indices])
-    return lax.scan(lambda key, index: (_fold_in(key, index), None), key, stacked)[0]
+    return short_scan(lambda key, index: (_fold_in(key, index), None), key, stacked)[0]
 
 
 def uniform(key: PRNGKeyArray | None) -> Scalar:
@@ -96,7 +97,8 @@ def inverse_gaussian_quantile(probability: Scalar, cv: Scalar) -> Scalar:
         return side * jnp.log((lax.erfc(-side * a / math.sqrt(2)) / 2 + side * skew) / tail)
 
     z = normal_quantiles(probability)
-    a = find_root(excess, lower=-7.0, upper=7.0, guess=z - 1 / jnp.sqrt(z**2 + 1 + 4 / spread**2)).value
+    guess = z - 1 / jnp.sqrt(z**2 + 1 + 4 / spread**2)
+    a = find_root(excess, lower=-7.0, upper=7.0, guess=guess).value
     return jnp.exp(2 * jnp.arcsinh(a * cv / 2))
 
 

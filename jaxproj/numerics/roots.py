@@ -115,12 +115,15 @@ def find_root(
     guess: ArrayLike,
     scale: ArrayLike = 1.0,
     solver: RootFinder | None = None,
+    usual_steps: int = 0,
 ) -> Root:
     """Find where `function` rises through zero between `lower` and `upper`.
 
     Derivatives with respect to whatever `function` closes over come from the implicit function
     theorem, in both modes. Where the root lies beyond a bound, the answer is that
     bound and has the bound's derivative. Where the function is flat, the derivative is zero.
+
+    A GPU tries `usual_steps` points before it first tests for convergence, which suits a cheap function.
 
     >>> root = find_root(lambda x: x**2 - 2, lower=0, upper=5, guess=1)
     >>> print(f"{root.value:.6f}", Status(root.status).name)
@@ -129,7 +132,7 @@ def find_root(
     solver = Newton() if solver is None else solver
     lower, upper, guess, scale = (jnp.asarray(x, dtype=float) for x in (lower, upper, guess, scale))
     function = staged(function, guess)
-    root, slope = search_for(_search, function, lower, upper, guess, scale, solver)
+    root, slope = search_for(_search, function, lower, upper, guess, scale, solver, usual_steps)
 
     is_root = (root.status == Status.CONVERGED) & (jnp.abs(slope) > jnp.finfo(slope.dtype).tiny)
     constant = jnp.where(root.status == Status.AT_UPPER_BOUND, upper, root.value)
@@ -164,6 +167,7 @@ def _search(
     guess: Scalar,
     scale: Scalar,
     solver: RootFinder,
+    usual_steps: int,
 ) -> tuple[Root, Scalar]:
     """Iterate to the root. A bound is evaluated only if the search runs into it.
 
@@ -206,7 +210,7 @@ def _search(
     zero, far = jnp.zeros_like(start), jnp.full_like(start, jnp.inf)
     iterates = jnp.zeros(solver.max_steps + 1) if solver.record else None
     loop = _Loop(Search(zero, zero, zero, zero, zero, -far, far), jnp.int32(0), jnp.asarray(True), iterates)
-    loop = until_all_finish(lambda loop: loop.goes_on, advance, loop)
+    loop = until_all_finish(lambda loop: loop.goes_on, advance, loop, usual_steps)
 
     x, value, steps = loop.search.x, loop.search.value, loop.points - 1
     below, above = bracket(loop.search)

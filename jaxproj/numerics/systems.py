@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.tree_util import Partial
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxproj.numerics.arrays import AnyArray, Scalar, divide, dot, solve_dominant
+from jaxproj.numerics.arrays import Flag, Scalar, divide, dot, is_statically_true, solve_dominant
 from jaxproj.numerics.implicit import implicit, search_for
 from jaxproj.numerics.roots import default_tolerance
 from jaxproj.numerics.staging import staged
@@ -19,6 +20,7 @@ Vector = Float[Array, " target"]
 Function = Callable[[Vector], Vector]
 
 _PATIENCE = 5  # moves before each is expected to gain
+_USUAL_MOVES = 6
 _MAX_STEPS = 200
 _LONGEST_STEP = 3.0  # in the log of a multiplier
 _LEAST_ELASTICITY = 1e-4
@@ -34,7 +36,7 @@ class Balance(NamedTuple):
     """Which multipliers the search did not find."""
 
 
-def balance(wanted: Function, upper: Vector, guess: Vector, *, needed: Bool[AnyArray, ""] | bool = True) -> Balance:
+def balance(wanted: Function, upper: Vector, guess: Vector, *, needed: Flag = np.True_) -> Balance:
     """Find the multipliers x = min(wanted(x), upper), none of them negative. Derivatives are implicit.
 
     `wanted(x)` is what each would have to be if the others, and its own effect per unit, stayed as they
@@ -46,7 +48,8 @@ def balance(wanted: Function, upper: Vector, guess: Vector, *, needed: Bool[AnyA
     [0.2222 1.    ] [False  True]
     """
     wanted = staged(wanted, upper)
-    search, failed = search_for(_search, wanted, upper, guess, needed)
+    usual_moves = _USUAL_MOVES if is_statically_true(needed) else 0
+    search, failed = search_for(_search, wanted, upper, guess, needed, usual_moves)
     held_down = search.wanted > upper
     x = implicit(Partial(_equations, wanted, upper, held_down), search.x, solve=_solve)
     return Balance(x, held_down, failed)
@@ -85,7 +88,7 @@ def _gap(search: _Search, upper: Vector) -> Vector:
 
 
 def _search(
-    function: Function, upper: Vector, guess: Vector, needed: Bool[AnyArray, ""] | bool
+    function: Function, upper: Vector, guess: Vector, needed: Flag, usual_moves: int
 ) -> tuple[_Search, Bool[Array, " target"]]:
     """Move each multiplier to where it is wanted while that works well, and finish by Newton's method.
 
@@ -124,7 +127,7 @@ def _search(
     start = jnp.minimum(guess, upper)
     zero, no_steps = jnp.zeros_like(start), jnp.int32(0)
     is_skipped = jnp.full(start.shape, ~jnp.asarray(needed))
-    move = until_all_finish(gaining, advance, _Move(start, start, zero, is_skipped, no_steps))
+    move = until_all_finish(gaining, advance, _Move(start, start, zero, is_skipped, no_steps), usual_moves)
     step = _Step(move.x, zero, jnp.zeros(start.shape, bool), jnp.asarray(_LONGEST_STEP, start.dtype))
     search, _, steps = lax.while_loop(unfinished, newton, (_Search(move.x, move.wanted), step, no_steps))
     return search, is_far(search, steps, 10 * tolerance)

@@ -9,20 +9,30 @@ from jax import lax
 from jaxtyping import Array, Bool, PyTree
 
 from jaxproj.runtime import unstable
+from jaxproj.runtime.device import is_for_cpu
 from jaxproj.runtime.shortcuts import Shortcut
 
 T = TypeVar("T")
 Carry = TypeVar("Carry")
 
+_MOST_UNROLLED = 12
+
+
+def short_scan(step: Callable[[Carry, Any], tuple[Carry, T]], start: Carry, inputs: PyTree) -> tuple[Carry, T]:
+    """`lax.scan` over a few steps, such as seasons. For a GPU they are written out, and fuse with each other."""
+    return lax.scan(step, start, inputs, unroll=1 if is_for_cpu() else _MOST_UNROLLED)
+
 
 def until_all_finish(
-    unfinished: Callable[[Carry], Bool[Array, "..."]], step: Callable[[Carry], Carry], start: Carry
+    unfinished: Callable[[Carry], Bool[Array, "..."]], step: Callable[[Carry], Carry], start: Carry, usual_steps: int
 ) -> Carry:
     """`lax.while_loop` for a `step` that leaves a finished problem as good as it was.
 
     Under `vmap` all the problems step until the last has finished. That saves testing each of them again
-    for every array that is carried.
+    for every array that is carried. A GPU waits for the host at each test, so it takes the `usual_steps` untested.
     """
+    if usual_steps and not is_for_cpu():
+        start, _ = short_scan(lambda carry, _: (step(carry), None), start, jnp.arange(usual_steps))
     if not Shortcut.STEPPING_TOGETHER.is_on:
         return lax.while_loop(lambda carry: unfinished(carry).any(), step, start)
     return lax.while_loop(lambda carry: unstable.any_in_batch(unfinished(carry)), step, start)

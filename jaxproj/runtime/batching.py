@@ -13,14 +13,13 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Int, PyTree
 
 from jaxproj import limits
-from jaxproj.runtime.machine import device_memory
+from jaxproj.runtime.device import block_size
 
 T = TypeVar("T")
 Devices = Sequence[Any] | None
 
-_CPU_BLOCK = 32_000  # floats in one working array of a block, which a CPU wants in its cache
-ARRAYS_IN_MEMORY = 1000
-"""How many of a block's working arrays an accelerator must have room for. A year under limits holds about 40."""
+_FEW_STEPS = 32  # beyond this many, blocks shrink, so that a gradient's memory grows as the square root of the steps
+_MOST_KEPT = 2**24  # floats that a gradient may keep for its way back. Beyond that it runs each block again.
 
 
 def map_grid(
@@ -30,6 +29,7 @@ def map_grid(
     rows: int,
     columns: int,
     cost: int,
+    steps: int = 1,
     devices: Devices = None,
 ) -> T:
     """Evaluate `function(shared, row, column)` on every cell, giving leaves of `[row, column, ...]`.
@@ -39,10 +39,12 @@ def map_grid(
     Args:
         function: Must take its arrays from `shared`, which is copied to each device.
         cost: Floats in one cell's working array, which sets the size of a block.
+        steps: How many such arrays a gradient keeps for each cell.
         devices: Where to run. The default is all of JAX's devices.
     """
     devices = list(jax.devices() if devices is None else devices)
-    cells = max(1, min(block_size(devices[0]) // cost, math.ceil(rows * columns / len(devices))))
+    most_cells = int(block_size(devices[0]) * math.sqrt(_FEW_STEPS / max(steps, _FEW_STEPS))) // cost
+    cells = max(1, min(most_cells, math.ceil(rows * columns / len(devices))))
     # The grid is tiled by `down` x `across` blocks, each of `height` x `width` cells.
     across, width = _split(columns, cells, multiple=len(devices) if rows == 1 else 1)
     down, height = _split(rows, cells // width, multiple=len(devices) if across == 1 else 1)
@@ -62,7 +64,8 @@ def map_grid(
 
         if indices.size == 1:
             return jax.tree.map(lambda x: x[None], run_block(indices[0]))
-        return lax.map(run_block, indices)
+        is_large = rows * columns * cost * steps > _MOST_KEPT
+        return lax.map(jax.checkpoint(run_block, prevent_cse=False) if is_large else run_block, indices)
 
     indices = jnp.minimum(jnp.arange(math.ceil(blocks / len(devices)) * len(devices)), blocks - 1)
     results = (run_blocks if len(devices) == 1 else _sharded(run_blocks, devices))(arrays, indices)
@@ -82,26 +85,26 @@ def map_grid(
     return results
 
 
-def block_size(device: Any) -> int:
-    """How many floats one working array of a block may hold."""
-    return _CPU_BLOCK if device.platform == "cpu" else floats_in_block(device_memory(device))
-
-
-def floats_in_block(memory: int) -> int:
-    """The same for an accelerator with this many bytes of `memory`."""
-    return memory // (ARRAYS_IN_MEMORY * jnp.result_type(float).itemsize)
-
-
-def map_side_by_side(function: Callable[[Array], T], rows: Array, width: int) -> T:
-    """Map over `rows`, at most `width` at a time."""
+def map_side_by_side(function: Callable[[Any], T], rows: PyTree, width: int) -> T:
+    """Map over the first axis of `rows`, at most `width` at a time."""
+    if width == 1:
+        return lax.map(function, rows)
+    if width >= _length(rows):
+        return jax.vmap(function)(rows)
     return map_blocks(jax.vmap(function), rows, width)
 
 
-def map_blocks(function: Callable[[Array], T], rows: Array, width: int) -> T:
+def map_blocks(function: Callable[[Any], T], rows: PyTree, width: int) -> T:
     """Join the results for blocks of at most `width` rows. The last is padded, so that all share one program."""
-    blocks, width = _split(len(rows), width, multiple=1)
-    padded = rows[np.minimum(np.arange(blocks * width), len(rows) - 1).reshape(blocks, width)]
-    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[: len(rows)], lax.map(function, padded))
+    length = _length(rows)
+    blocks, width = _split(length, width, multiple=1)
+    indices = np.minimum(np.arange(blocks * width), length - 1).reshape(blocks, width)
+    results = lax.map(function, jax.tree.map(lambda x: x[indices], rows))
+    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:length], results)
+
+
+def _length(rows: PyTree) -> int:
+    return len(jax.tree.leaves(rows)[0])
 
 
 def _split(size: int, most: int, *, multiple: int) -> tuple[int, int]:

@@ -4,10 +4,8 @@ import contextlib
 import os
 import platform
 from pathlib import Path
-from typing import Any
 
 _CPU_INFO = Path("/proc/cpuinfo")
-_UNKNOWN_MEMORY = 4_000_000_000
 
 
 def cores() -> int:
@@ -24,8 +22,3 @@ def instruction_sets() -> list[str]:
     with contextlib.suppress(OSError), _CPU_INFO.open(encoding="utf-8") as lines:
         names += next((line for line in lines if line.startswith(("flags", "Features"))), "").split()
     return names
-
-
-def device_memory(device: Any) -> int:
-    """The bytes that JAX may allocate on an accelerator."""
-    return (device.memory_stats() or {}).get("bytes_limit", _UNKNOWN_MEMORY)

@@ -13,6 +13,7 @@ from collections.abc import Iterator
 class Shortcut(enum.StrEnum):
     """Each is described where it is taken. Search for its name."""
 
+    CPU_SHAPE = enum.auto()
     POLYNOMIALS = enum.auto()
     UNFITTED_LONE_YEAR = enum.auto()
     ONE_FATE = enum.auto()

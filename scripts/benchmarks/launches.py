@@ -20,7 +20,8 @@ from jax.experimental import topologies
 from jaxtyping import Float
 
 from benchmarks.workload import Job
-from jaxproj.runtime import batching
+from jaxproj.runtime import device
+from jaxproj.runtime.shortcuts import Shortcut, without
 
 Counts = Float[np.ndarray, "2"]
 """Launches, and waits."""
@@ -73,8 +74,8 @@ def launches_and_waits(job: Job) -> Counts:
 
 def compiled_for_t4(function: Callable[..., Any], *arguments: Any) -> jax.stages.Compiled:
     jax.devices()  # loads the plugin
-    (device,) = topologies.get_topology_desc(platform="cuda", target_config=_T4, topology="1x1x1").devices
-    sharding = jax.sharding.SingleDeviceSharding(device)
+    (t4,) = topologies.get_topology_desc(platform="cuda", target_config=_T4, topology="1x1x1").devices
+    sharding = jax.sharding.SingleDeviceSharding(t4)
     shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, jax.typeof(x).dtype, sharding=sharding), arguments)
     return jax.jit(function).lower(*shapes).compile()
 
@@ -99,13 +100,12 @@ def _as_on_a_t4(note: Callable[[str], Any]) -> Iterator[None]:
         with jax.named_scope(name := f"counted{next(numbers)}"):
             return noting(name, cond)(condition, noting(f"{name} body", if_true), if_false, *operands)
 
-    jax.clear_caches()
     with (
+        without(Shortcut.CPU_SHAPE),
         mock.patch.multiple(lax, while_loop=numbered_loop, cond=numbered_branch),
-        mock.patch.object(batching, "block_size", lambda _: batching.floats_in_block(_T4_MEMORY)),
+        mock.patch.object(device, "accelerator_memory", lambda _: _T4_MEMORY),
     ):
         yield
-    jax.clear_caches()
 
 
 def _computations(text: str) -> dict[str, list[str]]:

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import jaxproj as jp
 from jaxproj.model.loop import Replicate
 from jaxproj.model.population import FutureInputs
-from jaxproj.runtime.batching import ARRAYS_IN_MEMORY
+from jaxproj.runtime.device import ARRAYS_IN_MEMORY
 from tests.stocks import random_stock
 
 

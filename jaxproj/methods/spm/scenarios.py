@@ -8,7 +8,6 @@ from typing import NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxproj.methods.spm.spr import SprTable
@@ -26,6 +25,8 @@ from jaxproj.model.tac import TacModel
 from jaxproj.model.year import Year, f_for_catch, response
 from jaxproj.numerics.arrays import AnyArray, Scalar, divide, prevent_fusion
 from jaxproj.numerics.tracing import only_if
+from jaxproj.runtime.batching import map_side_by_side
+from jaxproj.runtime.device import side_by_side
 from jaxproj.runtime.shortcuts import Shortcut
 
 PerStock = Float[Array, " stock"]
@@ -159,7 +160,7 @@ class StockRules(eqx.Module):
             starts_at_abc = (scenario == 7) & (year.year - year.stock.first_year <= _LAST_YEAR_AT_ABC)
             return rule_f, jnp.where(starts_at_abc, at_abc, rule_f)
 
-        ramp_f, ramp_catch, status = lax.map(solve, stacked(self.ramps))
+        ramp_f, ramp_catch, status = map_side_by_side(solve, stacked(self.ramps), side_by_side(len(self.ramps)))
         at_abc, at_ofl, *buffered = ramp_f
         max_abc, ofl, *_ = ramp_catch
         rule_f, f = scenario_f(at_abc, buffered[0] if buffered else at_abc, at_ofl)

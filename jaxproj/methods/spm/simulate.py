@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import equinox as eqx
 import jax
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxproj.methods.spm.points import mean_age
@@ -23,6 +22,8 @@ from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Scalar, divide, dot, on_host
 from jaxproj.numerics.roots import Status
 from jaxproj.numerics.statistics import quantiles
+from jaxproj.runtime.batching import map_side_by_side
+from jaxproj.runtime.device import accelerator_memory, side_by_side
 from jaxproj.runtime.programs import compiled
 from jaxproj.runtime.progress import track
 
@@ -30,7 +31,8 @@ Table = Float[np.ndarray, "scenario year"]
 
 PERCENTILES = (0.05, 0.5, 0.95)
 WITH_PERCENTILES = ("catch", "ssb", "f", "biomass")
-CHUNK_BYTES = 100_000_000
+CHUNK_BYTES = 100_000_000  # on a CPU
+_SHARE_OF_ACCELERATOR = 0.05  # of its memory, for a chunk's results. The host holds two chunks too.
 SAMPLE_BYTES = 400_000_000  # kept for percentiles
 _FEWEST_FOR_PERCENTILES = 1000
 _PER_CORE = 500  # simulations in a chunk
@@ -80,13 +82,15 @@ def run_scenarios(simulation: Simulation, rule: Scenario, save: dict[str, Saver]
 def _run_stacks(
     simulation: Simulation, rule: Scenario, save: dict[str, Saver], stacks: tuple[Positions, ...]
 ) -> list[Series]:
+    width = side_by_side(len(rule.number))
+
     def run(replicates: list[Replicate], rule: Scenario) -> list[Series]:
         def run_scenario(number: Int[Array, ""]) -> list[Series]:
             return run_together(replicates, eqx.tree_at(lambda scenario: scenario.number, rule, number), save)
 
-        return lax.map(run_scenario, rule.number)
+        return map_side_by_side(run_scenario, rule.number, width)
 
-    return only_member(simulation.map(run, rule, stacks=stacks))
+    return only_member(simulation.map(run, rule, width=width, stacks=stacks))
 
 
 @dataclass(frozen=True)
@@ -165,7 +169,7 @@ class Chunks:
         self, stocks: Sequence[Stock], recruitments: Sequence[Recruitment], *, years: int, simulations: int, seed: int
     ) -> None:
         rows = len(stocks) * len(SCENARIOS) * years
-        size = _chunk_size(simulations, most=max(1, CHUNK_BYTES // (8 * rows * QUANTITIES)))
+        size = _chunk_size(simulations, bytes_each=8 * rows * QUANTITIES)
         self.simulation = Simulation(stocks, recruitments, years=years, replicates=size, key=jax.random.key(seed))
         self.stacks = self.simulation.stacks()
         self.simulations = simulations
@@ -206,9 +210,11 @@ def percentile_sample(rows: int) -> int:
     return max(_FEWEST_FOR_PERCENTILES, SAMPLE_BYTES // (8 * rows * len(WITH_PERCENTILES)))
 
 
-def _chunk_size(simulations: int, *, most: int) -> int:
+def _chunk_size(simulations: int, *, bytes_each: int) -> int:
     """One of a few sizes, so that another number of simulations compiles nothing. The last chunk is cut short."""
-    size = _PER_CORE * jax.device_count()
-    while jax.default_backend() != "cpu" and size < simulations:  # an accelerator must be kept busy
-        size *= 8
-    return min(size, most)
+    size, most_bytes = _PER_CORE * jax.device_count(), CHUNK_BYTES
+    if (memory := accelerator_memory(jax.devices()[0])) is not None:  # an accelerator must be kept busy
+        most_bytes = int(memory * _SHARE_OF_ACCELERATOR)
+        while size < simulations:
+            size *= 8
+    return min(size, max(1, most_bytes // bytes_each))

@@ -89,7 +89,7 @@ def on_the_ramp(rule: Sloped, stock: Stock, plan: Plan, ssb: Callable[[Scalar], 
     if stock.spawn_time is None and stock.spawning_seasons == (0,):
         f = ramp(rule.f)  # no fish are caught before spawning
     else:
-        root = find_root(lambda f: f - ramp(f), lower=0.0, upper=rule.f, guess=rule.f, scale=rule.f)
+        root = find_root(lambda f: f - ramp(f), lower=0.0, upper=rule.f, guess=rule.f, scale=rule.f, usual_steps=4)
         f, plan = root.value, plan.solved(root)
     if rule.cutoff is not None:
         f = jnp.where(ssb(f) < rule.cutoff, 0.0, f)

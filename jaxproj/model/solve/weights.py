@@ -5,7 +5,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxproj.model.solve.orders import Amounts
-from jaxproj.numerics.arrays import AnyArray, is_static
+from jaxproj.numerics.arrays import AnyArray, is_static, weighted_sum
 from jaxproj.runtime.shortcuts import Shortcut
 
 
@@ -14,7 +14,7 @@ def spread(values: Amounts, weights: Float[AnyArray, "target *cell"]) -> Float[A
     flat = weights.reshape(len(weights), -1)
     if (first := _diagonal_offset(flat)) is not None:
         return jnp.pad(values, (first, flat.shape[1] - first - len(flat))).reshape(weights.shape[1:])
-    return jnp.matmul(values, flat, precision="highest").reshape(weights.shape[1:])
+    return weighted_sum(values, flat).reshape(weights.shape[1:])
 
 
 def sums(weights: Float[AnyArray, "target *cell"], values: Float[Array, "*cell"]) -> Amounts:
@@ -22,7 +22,7 @@ def sums(weights: Float[AnyArray, "target *cell"], values: Float[Array, "*cell"]
     flat = weights.reshape(len(weights), -1)
     if (first := _diagonal_offset(flat)) is not None:
         return values.ravel()[first : first + len(flat)]
-    return jnp.matmul(values.ravel(), flat.T, precision="highest")
+    return weighted_sum(values.ravel(), flat.T)
 
 
 def _diagonal_offset(weights: Float[AnyArray, "target cell"]) -> int | None:

@@ -1,0 +1,39 @@
+"""The shape of program that suits the device. The steps are the same on any, and so are the results.
+
+A CPU compiles each copy of a calculation slowly, and runs fastest on arrays that fit its cache. So its loops stay
+rolled up, and independent work runs in turn. A GPU pays for each kernel that it launches, and more whenever the host
+must read a value. So short loops are written out, and independent work runs side by side.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxproj.runtime.shortcuts import Shortcut
+
+_CPU_BLOCK = 32_000  # floats, which a CPU wants in its cache
+_UNKNOWN_MEMORY = 4_000_000_000
+ARRAYS_IN_MEMORY = 1000
+"""How many of a block's working arrays an accelerator must have room for. A year under limits holds about 40."""
+
+
+def is_for_cpu() -> bool:
+    """Whether programs take the shape that suits a CPU."""
+    return jax.default_backend() == "cpu" and Shortcut.CPU_SHAPE.is_on
+
+
+def side_by_side(count: int) -> int:
+    """How many of `count` independent pieces of work to run at once."""
+    return 1 if is_for_cpu() else count
+
+
+def accelerator_memory(device: Any) -> int | None:
+    """The bytes that JAX may allocate on a device, or `None` for a CPU."""
+    return None if device.platform == "cpu" else (device.memory_stats() or {}).get("bytes_limit", _UNKNOWN_MEMORY)
+
+
+def block_size(device: Any) -> int:
+    """How many floats one working array of a block of replicates may hold."""
+    memory = accelerator_memory(device)
+    return _CPU_BLOCK if memory is None else memory // (ARRAYS_IN_MEMORY * jnp.result_type(float).itemsize)

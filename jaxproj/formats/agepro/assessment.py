@@ -38,7 +38,7 @@ class AgeproAssessment(Assessment):
     @property
     def rule(self) -> Rule:
         """The file's harvest table, as it is written."""
-        return HarvestTable.of(self.file.harvest, self.base.first_year)
+        return HarvestTable.of(self.file)
 
     def describe_f(self, *, f_years: Years | None = None, f_average: Average | None = None) -> str:
         shares = ", ".join(f"{share:.3g}" for share in np.asarray(self.base.fleet_share))

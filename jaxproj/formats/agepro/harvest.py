@@ -1,114 +1,78 @@
 """An AGEPRO file's harvest table, as a rule."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Self
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxproj.formats.agepro.biology import DISCARD_SHARE, DISCARD_WEIGHT, LANDED_WEIGHT
-from jaxproj.formats.agepro.input_file import Harvest
-from jaxproj.model.biology.links import extra
-from jaxproj.model.harvest.rule import Rule
+from jaxproj.formats.agepro.input_file import AgeproInput
+from jaxproj.model.fishery import Cover, Unit, divided_for
+from jaxproj.model.harvest.catches import Catch, FixedCatches
+from jaxproj.model.harvest.rule import BuiltIn, order
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.plan import Plan
+from jaxproj.model.solve.orders import Orders
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Year
-from jaxproj.numerics.arrays import AnyArray, Scalar, divide, select, with_fields
-from jaxproj.numerics.roots import Status
-from jaxproj.numerics.systems import balance
-from jaxproj.numerics.tracing import only_if
+from jaxproj.numerics.arrays import AnyArray
 
 ByFleet = Float[Array, " fleet"]
-Flag = Bool[Array, ""]
 KINDS = ("F", "landings", "catch")
 """What the amounts are, for each harvest type."""
 _FIRST_GUESS = 0.1
 
 
-class Rates(NamedTuple):
-    """What each fleet takes for each unit of its F."""
+class HarvestTable(BuiltIn):
+    """Fish each fleet at its F, or take its quota as `FixedCatches` does. The last year's row holds from then on.
 
-    landings: ByFleet
-    discards: ByFleet
-
-
-class _Solved(NamedTuple):
-    f: ByFleet
-    status: Int[Array, ""]
-    residual: Scalar
-
-
-class HarvestTable(Rule):
-    """Fish each fleet at its F, or take its quota, year by year. The last year's row holds from then on.
-
-    The table is all numbers, so one program serves any mix of F and quotas. The state is each fleet's F.
+    A `Schedule` would say the same, but its program grows with the years, and this is looked up by year.
+    The state is each fleet's F in the year before, from which the search for a quota's F starts.
     """
 
-    kinds: Int[AnyArray, " year"]
     amounts: Float[AnyArray, "year fleet"]
+    quota_years: Mapping[Unit, Bool[AnyArray, " year"]]
+    """For each unit that some quota is in, the years of those quotas. In all other years the amounts are F."""
     first_year: int = eqx.field(static=True)
-    has_quotas: bool = eqx.field(static=True)
-    pools_discards: bool = eqx.field(static=True)
-    """Whether all fleets discard the same share of an age: the mean of their own shares, weighted by F."""
 
-    @staticmethod
-    def of(harvest: Harvest, first_year: int, *, pools_discards: bool = False) -> "HarvestTable":
-        return HarvestTable(harvest.kinds, harvest.amounts, first_year, bool(harvest.kinds.any()), pools_discards)
+    @classmethod
+    def of(cls, file: AgeproInput) -> Self:
+        is_quota = file.harvest.kinds != KINDS.index("F")
+        is_retained = (file.harvest.kinds == KINDS.index("landings")) & file.general.has_discards
+        by_unit: dict[Unit, np.ndarray] = {"weight": is_quota & ~is_retained, "retained": is_retained}
+        quota_years: dict[Unit, np.ndarray] = {unit: years for unit, years in by_unit.items() if years.any()}
+        return cls(file.harvest.amounts, quota_years, file.general.years[0])
 
     def init(self, stock: Stock) -> ByFleet:
-        return jnp.zeros(len(stock.fleets))
+        return jnp.full(len(stock.fleets), _FIRST_GUESS)
 
-    def step(self, state: ByFleet, year: Year, plan: Plan) -> tuple[Plan, ByFleet]:
-        row = jnp.clip(year.year - self.first_year, 0, len(self.kinds) - 1)
-        kind, amounts = jnp.asarray(self.kinds)[row], jnp.asarray(self.amounts, float)[row]
-        if not self.has_quotas:
-            return _plan_at(year.stock, amounts), amounts
-        is_quota, with_discards = kind != KINDS.index("F"), kind == KINDS.index("catch")
-        if len(amounts) == 1:
-            solved = only_if(is_quota, lambda: _one_quota(year, amounts, with_discards))
-        else:
-            guess = jnp.where(state > 0, state, _FIRST_GUESS)
-            solved = self._quotas(year, amounts, with_discards, guess, needed=is_quota)
-        f, status, residual = select(is_quota, solved, _Solved(amounts, jnp.int8(0), jnp.zeros(())))
-        return _plan_at(year.stock, f).replace(status=status, residual=residual), f
+    def _order(self, state: ByFleet, year: Year, orders: Orders) -> tuple[Orders, ByFleet]:
+        amounts, is_quota_in = self.row(year.year)
+        is_quota = jnp.array(list(is_quota_in.values()), bool).any()
+        orders = at_fleet_f(orders, year.stock, jnp.where(is_quota, 1.0, amounts))
+        by_fleet = list(zip(year.stock.fleets, amounts, strict=True))
+        for index, (unit, is_due) in enumerate(is_quota_in.items()):
+            quotas = FixedCatches(*(Catch(amount, fleets=[fleet], unit=unit) for fleet, amount in by_fleet))
+            with_quotas, _ = order(quotas, state, year, orders, index)
+            orders = with_quotas.where(is_due, orders)
+        return orders, state
 
-    def rates(self, outcome: Outcome) -> Rates:
-        """Each fleet's landings and discards per unit of F, in a year that is fished under this rule."""
-        stock = outcome.stock
-        landed, discarded = stock.retained_weight, stock.catch_weight - stock.retained_weight
-        if self.pools_discards:
-            f_at_age = outcome.plan.pattern
-            discarding = jnp.sum(f_at_age * extra(stock, DISCARD_SHARE), axis=1, keepdims=True)
-            share = divide(discarding, f_at_age.sum(axis=1, keepdims=True))
-            landed, discarded = (1 - share) * extra(stock, LANDED_WEIGHT), share * extra(stock, DISCARD_WEIGHT)
-        landings = outcome.rates_of(stock.selectivity * landed)[0]
-        if stock.retained_share is None:
-            return Rates(landings, jnp.zeros_like(landings))
-        return Rates(landings, outcome.rates_of(stock.selectivity * discarded)[0])
+    def observe(self, state: ByFleet, outcome: Outcome) -> ByFleet:
+        f = outcome.effort_by_fleet[0]
+        return jnp.where(f > 0, f, _FIRST_GUESS)
 
-    def _quotas(self, year: Year, amounts: ByFleet, with_discards: Flag, guess: ByFleet, *, needed: Flag) -> _Solved:
-        """The F of several fleets, whose catches depend on each other."""
-
-        def counted(f: ByFleet) -> ByFleet:
-            rates = self.rates(year.outcome(_plan_at(year.stock, f)))
-            return rates.landings + with_discards * rates.discards
-
-        def wanted(f: ByFleet) -> ByFleet:
-            return divide(amounts, counted(f), otherwise=jnp.where(amounts > 0, np.inf, 0.0))
-
-        f, held_down, failed = balance(wanted, jnp.full(amounts.shape, year.max_f), guess, needed=needed)
-        status = jnp.where(failed.any(), Status.NOT_CONVERGED, Status.AT_UPPER_BOUND * held_down.any())
-        return _Solved(f, status.astype(jnp.int8), jnp.abs(divide(f * counted(f) - amounts, amounts)).max())
+    def row(self, year: Int[Array, ""]) -> tuple[ByFleet, dict[Unit, Bool[Array, ""]]]:
+        """A year's amounts, and whether they are quotas in each unit."""
+        row = jnp.clip(year - self.first_year, 0, len(self.amounts) - 1)
+        is_quota_in: dict[Unit, Array] = {unit: jnp.asarray(years)[row] for unit, years in self.quota_years.items()}
+        return jnp.asarray(self.amounts, float)[row], is_quota_in
 
 
-def _one_quota(year: Year, amount: ByFleet, with_discards: Flag) -> _Solved:
-    stock = year.stock
-    counted = with_fields(stock, catch_weight=jnp.where(with_discards, stock.catch_weight, stock.retained_weight))
-    plan = year._replace(stock=counted).take(amount[0], _plan_at(stock, jnp.ones(1)))
-    return _Solved(plan.f[None], plan.status, plan.residual)
-
-
-def _plan_at(stock: Stock, f: ByFleet) -> Plan:
-    return Plan.at(stock).replace(pattern=f[:, None, None] * stock.selectivity)
+def at_fleet_f(orders: Orders, stock: Stock, f: ByFleet) -> Orders:
+    """Start again, with each fleet's effort as its own F on its selectivity."""
+    by_fleet = divided_for([Cover((fleet,)) for fleet in stock.fleets], stock, Plan.at(stock))
+    effort = f[np.argsort(by_fleet.part_of[:, 0])]
+    plan = by_fleet.replace(effort=effort[None], pattern=stock.selectivity)
+    return orders.replace(shape=plan).at_f(plan.f)

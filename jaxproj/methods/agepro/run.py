@@ -93,7 +93,7 @@ def run(
         projections=projections,
         thresholds=thresholds,
         answers=answers,
-        harvest=_harvest_table(table, general.years),
+        harvest=_harvest_table(file, table),
         trajectories=count,
         feasible=feasible,
         assumptions=tuple(_assumptions(file, simulations, pools)),
@@ -158,7 +158,7 @@ def _is_missed(search: Rebuild | PStar, probability: float, status: int) -> bool
 
 def _count_feasible(file: AgeproInput, paths: Paths) -> int:
     """How many trajectories took every quota in full. A failed solve or an overflow is an error."""
-    if (unsolved := (paths["status"] == Status.NOT_CONVERGED).any(axis=1)).any():
+    if (unsolved := np.isin(paths["status"], (Status.NOT_CONVERGED, Status.TARGET_MISSED)).any(axis=1)).any():
         raise SolveError(f"{file.path}: F could not be solved for in {unsolved.sum():,} trajectories")
     if broken := [name for name, values in paths.items() if not np.isfinite(values).all()]:
         raise SolveError(f"{file.path}: {broken[0]} grew too large to hold; check the units of [RECRUIT]")
@@ -172,9 +172,9 @@ def _count_feasible(file: AgeproInput, paths: Paths) -> int:
     return int(short.size - short.sum())
 
 
-def _harvest_table(table: HarvestTable, years: range) -> pd.DataFrame:
+def _harvest_table(file: AgeproInput, table: HarvestTable) -> pd.DataFrame:
     fleets = {f"fleet {number + 1}": column for number, column in enumerate(np.transpose(table.amounts))}
-    return pd.DataFrame({"year": years, "type": [KINDS[kind] for kind in np.asarray(table.kinds)], **fleets})
+    return pd.DataFrame({"year": file.general.years, "type": [KINDS[kind] for kind in file.harvest.kinds], **fleets})
 
 
 def _assumptions(file: AgeproInput, simulations: int, pools_discards: bool) -> Iterator[str]:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 
@@ -12,9 +13,11 @@ from jaxproj.analysis.events import Above, Below, Event
 from jaxproj.analysis.references import References
 from jaxproj.analysis.risk_levels import Level, highest_level
 from jaxproj.formats.agepro.biology import MEAN_WEIGHT, drawn_values, stock_of
-from jaxproj.formats.agepro.harvest import KINDS, ByFleet, HarvestTable
+from jaxproj.formats.agepro.harvest import HarvestTable
 from jaxproj.formats.agepro.input_file import AgeproInput, PStar, Rebuild, searched_years
+from jaxproj.methods.agepro.pooled_discards import PooledTable, pooled_rates
 from jaxproj.model.biology.links import extra
+from jaxproj.model.harvest.rule import State
 from jaxproj.model.loop import Replicate, Saver, Series
 from jaxproj.model.members import ByMember
 from jaxproj.model.outcome import Outcome
@@ -35,16 +38,27 @@ def stored_values(file: AgeproInput, trajectories: int) -> int:
     return trajectories * (len(file.general.years) * series + answers) + draws
 
 
-def _total_f(_: Outcome, f: ByFleet) -> Scalar:
-    return f.sum()
+def _total_f(outcome: Outcome, _: State) -> Scalar:
+    return outcome.effort_by_fleet.sum()
 
 
-def _mean_biomass(outcome: Outcome, _: ByFleet) -> Scalar:
+def _mean_biomass(outcome: Outcome, _: State) -> Scalar:
     return dot(outcome.record.exposure, extra(outcome.stock, MEAN_WEIGHT))
 
 
 _MEASURES: Mapping[str, Saver] = {"f": _total_f, "mean_biomass": _mean_biomass}
 """AGEPRO's own measures, which a search may have a target for."""
+
+
+def _own_catches(outcome: Outcome, _: State) -> Series:
+    if (retained_share := outcome.stock.retained_share) is None:
+        return {"landings": outcome.catch, "discards": jnp.zeros(())}
+    return {"landings": outcome.retained, "discards": dot(outcome.catch_at_age, 1 - retained_share)}
+
+
+def _pooled_catches(outcome: Outcome, _: State) -> Series:
+    f, rates = outcome.effort_by_fleet[0], pooled_rates(outcome)
+    return {"landings": dot(f, rates.landings), "discards": dot(f, rates.discards)}
 
 
 class OpenTable(eqx.Module):
@@ -69,7 +83,8 @@ class Trajectories:
         bootstraps, amounts = len(file.numbers), file.harvest.amounts
         self.stock = stock_of(file, range(bootstraps * simulations))
         self.starts = ByMember(Start(file.numbers[:, None], simulations * np.arange(bootstraps, dtype=np.int32)))
-        self.table = HarvestTable.of(file.harvest, self.stock.first_year, pools_discards=pools_discards)
+        self.table = PooledTable.of(file) if pools_discards else HarvestTable.of(file)
+        self.catches = _pooled_catches if pools_discards else _own_catches
         shares = ratio(amounts, amounts.sum(axis=1, keepdims=True), 1 / file.general.fleets)
         self.at_total = OpenTable(self.table, np.isin(range(len(amounts)), searched_years(file)), shares)
 
@@ -77,7 +92,7 @@ class Trajectories:
         years = len(self.file.general.years)
         # Recruits that are dated by their spawning are those that arrive in the year after.
         delay = 0 if self.file.dates_recruits_by_arrival else 1
-        series = _project(self._simulation(years + delay), table, years)
+        series = _project(self._simulation(years + delay), table, self.catches, years)
         paths = {name: np.asarray(values).reshape(-1, years) for name, values in series.items()}
         return paths | {"catch": paths["landings"] + paths["discards"]}
 
@@ -89,8 +104,8 @@ class Trajectories:
         # Twice the catch with every fleet at the overfishing F is more than any catch that just reaches it.
         is_open = self.at_total.is_open
         amounts = np.where(is_open[:, None], min(p_star.overfishing_f, MAX_F), self.table.amounts)
-        kinds = np.where(is_open, KINDS.index("F"), self.table.kinds)
-        table = with_fields(self.table, kinds=kinds, amounts=amounts)
+        quota_years = {unit: years & ~is_open for unit, years in self.table.quota_years.items()}
+        table = with_fields(self.table, amounts=amounts, quota_years=quota_years)
         upper = 2 * float(self.project(table)["catch"][:, is_open].max()) or 1.0
         overfishing = Above(p_star.overfishing_f, quantity="f", years=p_star.year)
         return self._highest(overfishing, p_star.year, 1 - np.array(p_star.levels), upper)
@@ -107,14 +122,10 @@ class Trajectories:
 
 
 @compiled_by(lambda simulation, *_: _STEPS_A_YEAR * simulation.work * len(simulation.starts))
-def _project(simulation: Simulation, table: HarvestTable, years: int) -> Series:
+def _project(simulation: Simulation, table: HarvestTable, catches: Saver, years: int) -> Series:
     """The series of the first `years`, and the recruits of the last `years`."""
 
     def run(replicates: list[Replicate], table: HarvestTable) -> Series:
-        def catches(outcome: Outcome, f: ByFleet) -> Series:
-            rates = table.rates(outcome)
-            return {"landings": dot(f, rates.landings), "discards": dot(f, rates.discards)}
-
         series = replicates[0].run(table, {**_MEASURES, "catches": catches})
         series |= series["catches"]
         return {name: series[name][:years] for name in _KEPT} | {"recruits": series["recruits"][-years:]}

@@ -27,7 +27,7 @@ from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.simulation import Simulation
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar
-from jaxproj.numerics.roots import Status
+from jaxproj.numerics.roots import Status, has_failed
 from jaxproj.runtime.batching import Devices
 
 RuleAt = Callable[[Array], Rule]
@@ -54,9 +54,7 @@ class Solves(NamedTuple):
     @staticmethod
     def of(series: Series) -> "Solves":
         status = series["status"]
-        return Solves(
-            unconverged=jnp.any(status == Status.NOT_CONVERGED), missed=jnp.any(status == Status.TARGET_MISSED)
-        )
+        return Solves(unconverged=jnp.any(has_failed(status)), missed=jnp.any(status == Status.TARGET_MISSED))
 
 
 class Trial(eqx.Module):

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
-from jaxtyping import PRNGKeyArray
+from jaxtyping import Array, Int, PRNGKeyArray
 
 from jaxproj.analysis.measures import measure
 from jaxproj.analysis.references import References, check_references
@@ -13,13 +13,15 @@ from jaxproj.model.harvest.rule import JointRule, Rule, State, check_rule
 from jaxproj.model.loop import Replicate, Saver, Series, Together, run_together
 from jaxproj.model.measure_names import RATIOS, TOTALS, is_measure
 from jaxproj.model.members import Ensemble, count_members, select_member
+from jaxproj.model.population import FutureInputs
 from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.result import Projection
 from jaxproj.model.saving import ALWAYS_STORED, Save, savers
 from jaxproj.model.simulation import MAX_F, Simulation, only_member
-from jaxproj.model.stacks import Positions, split_stacks
+from jaxproj.model.stacks import Positions, for_each, split_stacks
 from jaxproj.model.stock import Stock
 from jaxproj.model.user_errors import advising
+from jaxproj.model.validate import flag_invalid
 from jaxproj.numerics.arrays import Numbers
 from jaxproj.numerics.printing import brief
 from jaxproj.runtime.batching import Devices
@@ -134,7 +136,13 @@ def _run_together(
     simulation: Simulation, rule: JointRule, save: dict[str, Saver]
 ) -> tuple[tuple[Positions, ...], list[Series]]:
     def run(replicates: list[Replicate], rule: JointRule, save: dict[str, Saver]) -> list[Series]:
-        return run_together(replicates, Together(rule), save)
+        results = run_together(replicates, Together(rule), save)
+        for replicate, series in zip(replicates, results, strict=True):
+            series["status"] = for_each(replicate.positions, flagged, series["status"].T, replicate.future).T
+        return results
+
+    def flagged(status: Int[Array, " year"], future: FutureInputs) -> Int[Array, " year"]:
+        return flag_invalid(status, future.stock, future.recruitment)
 
     def first_states() -> Sequence[State]:
         member_rule, stocks = select_member((rule, list(simulation.stocks)), 0)

@@ -17,7 +17,8 @@ from jaxproj.model.parameters import parameter
 from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.curves import BevertonHolt, Curve, HockeyStick
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Numbers, Scalar, divide, is_traced, on_host, to_jax
+from jaxproj.model.validate import flag_invalid
+from jaxproj.numerics.arrays import Numbers, Scalar, divide, is_traced, nan_unless, on_host, to_jax
 from jaxproj.numerics.printing import Printed
 from jaxproj.numerics.roots import Root, RootFinder, Status
 from jaxproj.runtime.programs import compiled_lightly
@@ -147,7 +148,9 @@ def spr_at_msy(stock: Stock | Ensemble, steepness: Numbers, **search: Any) -> Va
 
 
 def f_spr(stock: Stock | Ensemble, target: Numbers, **search: Any) -> Values:
-    """The F at which SSB per recruit is the share `target` of unfished. It is an error if there is none.
+    """The F at which SSB per recruit is the share `target` of unfished.
+
+    It is an error if there is none. Under `jit`, `grad` or `vmap` it is then NaN, which a projection flags.
 
     >>> stock = Stock(numbers=[1], natural_mortality=0.2, weight=1, maturity=1, selectivity=1)
     >>> print(f"{f_spr(stock, 0.40):.4f}")
@@ -164,10 +167,10 @@ def f_msy(stock: Stock | Ensemble, recruits: Recruits, **search: Any) -> Values:
 
 
 def require(value: T, status: Int[Array, "..."], name: str, reason: str) -> T:
-    """`value`, or an error if its solve found nothing. Under `jit` the error comes when the program runs."""
+    """`value`, or an error if its solve found nothing. A traced value becomes NaN instead."""
     advice = "The functions of jaxproj.reference return a status instead, and take a higher max_f."
     if is_traced(status):
-        return eqx.error_if(value, status != Status.CONVERGED, f"{name} was not found: {reason}. {advice}")
+        return nan_unless(status == Status.CONVERGED, value)
     statuses = np.asarray(status)
     if statuses.any():
         reason = "its solver did not converge" if statuses.max() == Status.NOT_CONVERGED else reason
@@ -226,7 +229,7 @@ def _equilibria(stock: Stock | Ensemble, f: Values, curve: Curve, basis: Basis) 
             steps=jnp.zeros(f.size, int),
             iterates=None,
         )
-        points = _equilibria_at(YieldCurve.of(stock, Plan.at(stock), basis), curve, exact)
+        points = _equilibria_at(stock, YieldCurve.of(stock, Plan.at(stock), basis), curve, exact)
         return jax.tree.map(lambda x: x.reshape(f.shape), points)
 
     return map_members(curve_of, stock, f, curve, basis)
@@ -244,7 +247,7 @@ def _solve(
 ) -> Equilibrium:
     def solve_member(stock: Stock, targets: tuple[Scalar, ...], curve: Curve, basis: Basis) -> Equilibrium:
         fishing, wanted = YieldCurve.of(stock, Plan.at(stock), basis), list(zip(kinds, targets, strict=True))
-        return _equilibria_at(fishing, curve, find_points(fishing, wanted, curve, solver, max_f))
+        return _equilibria_at(stock, fishing, curve, find_points(fishing, wanted, curve, solver, max_f))
 
     points = map_members(solve_member, stock, targets, curve, basis)
     return points if points.f.ndim == 1 else jax.tree.map(lambda x: x.swapaxes(0, 1), points)
@@ -256,7 +259,7 @@ def level_for(stock: Stock, plan: Plan, kind: str, target: Any, curve: Curve | N
     return jax.tree.map(lambda x: x[0], roots)
 
 
-def _equilibria_at(fishing: YieldCurve, curve: Curve, roots: Root) -> Equilibrium:
+def _equilibria_at(stock: Stock, fishing: YieldCurve, curve: Curve, roots: Root) -> Equilibrium:
     """The equilibria at a row of roots."""
     # The unfished stock goes first in the same `vmap`, with F and any held fishing both at 0.
     with_unfished = jax.vmap(fishing.at)(jnp.append(0.0, roots.value), jnp.append(0.0, jnp.ones_like(roots.value)))
@@ -269,7 +272,7 @@ def _equilibria_at(fishing: YieldCurve, curve: Curve, roots: Root) -> Equilibriu
         catch=recruits * totals.catch,
         biomass=recruits * totals.biomass,
         ssb=recruits * totals.ssb,
-        status=fishing.status_of(roots),
+        status=flag_invalid(fishing.status_of(roots), stock, curve),
         residual=roots.residual,
         iterates=roots.iterates,
         apical_f=totals.apical_f,

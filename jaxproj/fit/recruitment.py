@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -32,7 +31,7 @@ from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.recruitment.power_curves import RickerPower, SurvivalBased
 from jaxproj.model.recruitment.stock_recruit import StockRecruit
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, divide, is_traced, to_jax, whole
+from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, divide, is_traced, nan_unless, to_jax, whole
 from jaxproj.numerics.newton import newton
 from jaxproj.numerics.optimise import Optimiser
 from jaxproj.numerics.printing import Printed
@@ -303,10 +302,9 @@ def _warn_of_loose_shape(fit: RecruitmentFit, source: Source | None) -> None:
 
 
 def _require_converged(solution: Solution, source: Source | None) -> Solution:
-    """`solution`, or an error if its fit failed. Under `jit` the error comes when the program runs."""
+    """`solution`, or an error if its fit failed. A traced one becomes NaN instead."""
     if is_traced(solution):
-        message = "The stock-recruit fit failed. Run it outside jit to see why."
-        return eqx.error_if(solution, ~solution.converged, message)
+        return nan_unless(solution.converged, solution)
     place = f"{source}: " if source else ""
     if (impossible := ~np.asarray(solution.attainable)).any():
         raise SolveError(

@@ -12,7 +12,7 @@ from jaxproj.errors import InputError, SolveError
 from jaxproj.model.members import ByMember, map_members, plain
 from jaxproj.model.parameters import parameter
 from jaxproj.model.tac import TacModel
-from jaxproj.numerics.arrays import Numbers, Scalar, divide, is_traced, whole
+from jaxproj.numerics.arrays import Numbers, Scalar, divide, is_traced, nan_unless, whole
 from jaxproj.numerics.optimise import Optimiser, minimise
 from jaxproj.numerics.printing import Printed
 from jaxproj.runtime.programs import compiled
@@ -87,12 +87,11 @@ def tac_from_abc(
     settings["total_tac"] = parameter("total_tac", total_tac, positive=True)
     search = {"optimiser": optimiser, "tolerance": tolerance, "max_steps": whole("max_steps", max_steps, lower=1)}
     fit = _fit(abc, tac, segments, settings, search)
-    failure = "the TAC fit did not converge"
     if strict and is_traced(fit):
-        fit = eqx.error_if(fit, ~fit.converged, failure)
+        fit = nan_unless(fit.converged, fit)
     elif strict and not np.all(fit.converged):
         advice = "Check the units of ABC, allow more steps, or use fewer segments or more smoothing"
-        raise SolveError(f"{failure} in {np.max(fit.steps)} steps. {advice}.")
+        raise SolveError(f"the TAC fit did not converge in {np.max(fit.steps)} steps. {advice}.")
     return eqx.tree_at(lambda fit: fit.model, fit, ByMember(fit.model)) if fit.converged.ndim else fit
 
 

@@ -27,7 +27,7 @@ from jaxproj.model.solve.orders import Orders
 from jaxproj.model.stacks import Positions, by_stack, by_stock, for_each, split_stacks, stacked
 from jaxproj.model.stock import Stock
 from jaxproj.model.user_errors import check_state, plans_and_states
-from jaxproj.model.validate import check_leaf_shapes
+from jaxproj.model.validate import check_leaf_shapes, flag_invalid
 from jaxproj.model.year import Year
 from jaxproj.numerics.draws import fold
 from jaxproj.numerics.implicit import KEEP_SOLUTIONS
@@ -82,7 +82,8 @@ class Replicate(NamedTuple):
     def run(self, rule: Rule, savers: Mapping[str, Saver] | None = None) -> Series:
         """Project under `rule`."""
         check_leaf_shapes(rule)
-        return run_together([self], _Alone(with_streams(rule)), savers)[0]
+        (series,) = run_together([self], _Alone(with_streams(rule)), savers)
+        return series | {"status": flag_invalid(series["status"], self.stock, self.future.recruitment, rule)}
 
 
 class Manager(eqx.Module):

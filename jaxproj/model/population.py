@@ -13,7 +13,6 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from jaxproj.errors import InputError
 from jaxproj.model.biology.change import Moment
 from jaxproj.model.biology.yearly import realised
-from jaxproj.model.fishery import highest_f
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.base import Draw, Recruitment, State
@@ -57,8 +56,7 @@ class FutureInputs(NamedTuple):
         future = self._replace(shortcuts=self.shortcuts._replace(fit=fit))
         if not (fit and may_solve) or stock.changes:
             return future
-        plan = Plan.at(stock)
-        return future._replace(per_fish=PerFish.of(stock, plan, "weight", highest_f(stock, plan, self.max_f)))
+        return future._replace(per_fish=PerFish.of(stock, Plan.at(stock), "weight", self.max_f))
 
     def stock_after(self, elapsed: Int[Array, ""], earliest: int) -> Stock:
         """The stock with its biology `elapsed` years after the first. That year is `earliest` or later."""

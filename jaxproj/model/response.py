@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxproj.model.fishery import UNITS, Unit
+from jaxproj.model.fishery import UNITS, Unit, highest_f
 from jaxproj.model.outcome import live_year
 from jaxproj.model.plan import Plan
 from jaxproj.model.season import Cells, Season, in_season
@@ -31,6 +31,12 @@ class Stepped(NamedTuple):
     start: Season
     plan: Plan
     unit: Unit
+    max_f: Scalar
+
+    @property
+    def upper(self) -> Scalar:
+        """The highest F that a solve may use."""
+        return highest_f(self.start.stock, self.plan, self.max_f)
 
     def catch(self, f: Scalar) -> Scalar:
         unit = UNITS.index(self.unit)
@@ -52,9 +58,9 @@ class PerFish(NamedTuple):
     upper: Scalar
 
     @staticmethod
-    def of(stock: Stock, plan: Plan, unit: Unit, upper: Scalar) -> "PerFish":
-        """`upper` must be within `polynomials.REACH` at any age."""
-        upper, index = lax.stop_gradient(upper), UNITS.index(unit)
+    def of(stock: Stock, plan: Plan, unit: Unit, max_f: Scalar) -> "PerFish":
+        """`max_f` must be within `polynomials.REACH`."""
+        upper, index = highest_f(stock, plan, max_f), UNITS.index(unit)
 
         def totals(f: Scalar, numbers: Cells, later: Later) -> Float[Array, "2"]:
             start = Season(stock, 0, numbers, jnp.zeros(()), lambda season, _: in_season(later, season))
@@ -65,7 +71,8 @@ class PerFish(NamedTuple):
             """Both totals are linear in the fish, so one fish's share is their gradient."""
             return jax.jacrev(totals, (1, 2))(f, jnp.zeros(stock.numbers.shape), jnp.zeros(stock.recruit_share.shape))
 
-        at_start, later = (x.swapaxes(0, 1).reshape(2 * len(x), -1) for x in polynomials.fit(per_fish, upper))
+        fits = polynomials.fit(per_fish, lax.stop_gradient(upper))
+        at_start, later = (x.swapaxes(0, 1).reshape(2 * len(x), -1) for x in fits)
         return PerFish(jnp.concatenate([at_start, stock.weight[0].reshape(1, -1)]), later, upper)
 
 
@@ -91,10 +98,10 @@ class Fitted(NamedTuple):
         return Fitted(coefficients[:terms], coefficients[terms:], per_fish.upper, biomass)
 
     def catch(self, f: Scalar) -> Scalar:
-        return f * polynomials.evaluate(self.catch_per_f, self.upper, f)
+        return f * polynomials.evaluate(self.catch_per_f, lax.stop_gradient(self.upper), f)
 
     def ssb(self, f: Scalar) -> Scalar:
-        return polynomials.evaluate(self.spawning, self.upper, f)
+        return polynomials.evaluate(self.spawning, lax.stop_gradient(self.upper), f)
 
 
 Response = Stepped | Fitted

@@ -14,7 +14,7 @@ from jaxproj.model.saving import ALWAYS_STORED
 from jaxproj.numerics import statistics
 from jaxproj.numerics.arrays import is_traced
 from jaxproj.numerics.printing import Printed
-from jaxproj.numerics.roots import Status
+from jaxproj.numerics.roots import Status, has_failed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -85,7 +85,7 @@ class Projection(Printed):
             levels = statistics.quantiles(values, quantiles, weights)
             columns |= {f"q{100 * q:02g}": level for q, level in zip(quantiles, levels, strict=True)}
             columns["shortfall"] = (status == Status.AT_UPPER_BOUND).sum(axis=0)
-            columns["unconverged"] = (status == Status.NOT_CONVERGED).sum(axis=0)
+            columns["unconverged"] = has_failed(status).sum(axis=0)
             if (missed := status == Status.TARGET_MISSED).any():
                 columns["missed"] = missed.sum(axis=0)
             tables.append(pd.DataFrame(columns))

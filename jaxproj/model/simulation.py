@@ -22,7 +22,7 @@ from jaxproj.model.stock import Stock, same_each_season, seasons_repeat
 from jaxproj.model.user_errors import advising
 from jaxproj.model.year import FastPaths
 from jaxproj.numerics import polynomials
-from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, is_traced, whole, with_fields
+from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, is_traced, nan_unless, whole, with_fields
 from jaxproj.runtime.batching import Devices, map_grid
 from jaxproj.runtime.shortcuts import Shortcut
 
@@ -137,7 +137,7 @@ class Simulation(eqx.Module):
         problem = f"stock {stock} has no members, and the ensembles differ in their weights; make it an Ensemble too"
         differ = jnp.any(jnp.abs(jnp.stack(weights) - weights[0]) > 1e-6)
         if is_traced(differ):
-            return eqx.error_if(weights[0], differ, problem)
+            return nan_unless(~differ, weights[0])
         if differ:
             raise InputError(problem, field="stocks")
         return weights[0]

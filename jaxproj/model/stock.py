@@ -357,9 +357,7 @@ class Stock(Printed):
 
     def _check_again(self) -> None:
         """Refuse values that were put in without the constructor's checks."""
-        for name, most in _UPPER_BOUNDS.items():
-            if (array := getattr(self, name)) is not None:
-                checked(name, array, upper=most)
+        check_bounds(self)
         self._check_values()
 
     def area_mask(self, name: str) -> Float[np.ndarray, " group"]:
@@ -483,6 +481,13 @@ def check_shapes(stock: Stock, members: int | None = None) -> None:
                 f"got {got}. `Stock.replace` adds the axes that are left out, and `eqx.tree_at` does not",
                 field=name,
             )
+
+
+def check_bounds(stock: Stock) -> None:
+    """Refuse an array with a value that is negative, not finite or above its bound."""
+    for name in AXES:
+        if (array := stored(stock, name)) is not None:
+            checked(name, array, upper=_UPPER_BOUNDS.get(name, np.inf))
 
 
 def outline(stock: Stock) -> str:

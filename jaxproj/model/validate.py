@@ -4,10 +4,16 @@ import inspect
 from typing import Any
 
 import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Int
 
 from jaxproj.model.members import ByMember, plain
 from jaxproj.model.parameters import Yearly
+from jaxproj.model.stock import Stock, check_bounds
+from jaxproj.numerics.arrays import passes_checks
 from jaxproj.numerics.printing import Printed
+from jaxproj.numerics.roots import Status
+from jaxproj.runtime.caller import is_transformed
 
 _CHECKED = ("jaxproj.model.biology.", "jaxproj.model.harvest.", "jaxproj.model.recruitment.")
 
@@ -20,6 +26,14 @@ def check_values(part: Any) -> None:
 def check_leaf_shapes(part: Any) -> None:
     """`check_values` for shapes alone. This adds nothing to a program that is being traced."""
     eqx.filter_eval_shape(check_values, part)
+
+
+def flag_invalid(status: Int[Array, "..."], stock: Stock, *parts: Any) -> Int[Array, "..."]:
+    """`status`, or `INVALID_INPUT` if the caller's `jit`, `grad` or `vmap` has kept a bad value from being refused."""
+    if not is_transformed():
+        return status
+    is_valid = passes_checks(lambda: (check_bounds(stock), check_values((stock.changes, *parts))))
+    return jnp.where(is_valid, status, jnp.asarray(Status.INVALID_INPUT, status.dtype))
 
 
 def _reconstructed(part: Any) -> Any:

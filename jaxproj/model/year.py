@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from jaxproj.errors import CodeError
-from jaxproj.model.fishery import Unit, check_unit, highest_f
+from jaxproj.model.fishery import Unit, check_unit
 from jaxproj.model.outcome import Caller, Outcome, live_year
 from jaxproj.model.plan import Plan
 from jaxproj.model.response import Fitted, PerFish, Response, Stepped
@@ -87,7 +87,7 @@ class Year(NamedTuple):
         The catch is in `"weight"`, in `"numbers"` of fish, or in `"retained"` weight.
         """
         _check_plan("year.take(catch, plan)", plan)
-        root = f_for_catch(response(self, plan, check_unit(unit)), catch, highest_f(self.stock, plan, self.max_f))
+        root = f_for_catch(response(self, plan, check_unit(unit)), catch)
         return plan.with_f(root.value).solved(root)
 
 
@@ -114,26 +114,30 @@ def shortcuts(year: Year, plan: Plan) -> FastPaths:
     )
 
 
+def stepped(year: Year, plan: Plan, unit: Unit = "weight") -> Stepped:
+    """The year's catch and SSB at any level of `plan`, however high."""
+    return Stepped(year.first_season, plan, unit, year.max_f)
+
+
 def response(year: Year, plan: Plan, unit: Unit = "weight") -> Response:
     """The year's catch and SSB at any level of `plan` up to `highest_f`, in the quickest form that is exact."""
     if year.fast_path is None or not (shortcuts(year, plan).fit and Shortcut.POLYNOMIALS.is_on):
-        return Stepped(year.first_season, plan, unit)
+        return stepped(year, plan, unit)
     per_fish = year.fast_path.per_fish
     if per_fish is None or unit != "weight":
-        per_fish = PerFish.of(year.stock, plan, unit, highest_f(year.stock, plan, year.max_f))
+        per_fish = PerFish.of(year.stock, plan, unit, year.max_f)
     return Fitted.of(year.first_season, per_fish)
 
 
-def f_for_catch(response: Response, catch: ArrayLike, upper: Scalar) -> Root:
-    """The F, up to `upper`, that yields `catch`."""
-    solver = _Saturating(jnp.asarray(catch, dtype=float))
+def f_for_catch(response: Response, catch: ArrayLike) -> Root:
+    """The F that yields `catch`, up to the highest allowed."""
     return find_root(
         lambda f: response.catch(f) - catch,
         lower=0.0,
-        upper=upper,
+        upper=response.upper,
         guess=0.0,
         scale=catch,
-        solver=solver,
+        solver=_Saturating(jnp.asarray(catch, dtype=float)),
         usual_steps=5,
     )
 

@@ -3,9 +3,11 @@
 import copy
 import functools
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +15,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxproj.errors import InputError
+from jaxproj.runtime.caller import usual_promotion
 from jaxproj.runtime.device import is_for_cpu
 from jaxproj.runtime.shortcuts import Shortcut
 from jaxproj.runtime.unstable import is_tracer
@@ -28,6 +31,7 @@ Numbers = Any
 
 FUSED_ROWS = 4  # beyond this many terms, a matrix product is the quicker
 _LANES = 8  # float64 numbers in the widest vector
+_verdicts: ContextVar[list[Array] | None] = ContextVar("verdicts", default=None)
 
 
 def is_traced(tree: Any) -> bool:
@@ -64,7 +68,11 @@ def checked(name: str, value: Numbers, *, lower: float = 0.0, upper: float = np.
     Concrete values come back as NumPy arrays, since each eager JAX operation costs a compilation.
     """
     if is_traced(value):
-        return jnp.asarray(value, dtype=float)
+        traced = jnp.asarray(value, dtype=float)
+        if (verdicts := _verdicts.get()) is not None:
+            is_valid = jnp.isfinite(traced) & (lower <= traced) & (traced <= upper) & ((traced > 0) | (not positive))
+            verdicts.append(is_valid.all())
+        return traced
     try:
         array = np.asarray(value, dtype=float)
     except (TypeError, ValueError):
@@ -84,6 +92,28 @@ def checked(name: str, value: Numbers, *, lower: float = 0.0, upper: float = np.
             where = f" at index {index}" if index else ""
             raise InputError(f"expected {expected}, got {array[tuple(index)]:g}{where}", field=name)
     return array
+
+
+def passes_checks(check: Callable[[], Any]) -> Bool[Array, ""]:
+    """Whether every traced value that `check` passes to `checked` is valid. They cannot be refused while tracing."""
+    token = _verdicts.set(verdicts := [jnp.asarray(True)])
+    try:
+        check()
+    finally:
+        _verdicts.reset(token)
+    return jnp.stack(verdicts).all()
+
+
+def nan_unless(is_valid: Bool[Array, "*case"], tree: T) -> T:
+    """Make a traced result NaN, and its derivatives too, where it is not valid. Raising would need a host callback."""
+    factor = jnp.where(is_valid, 1.0, jnp.nan)
+
+    def marked(leaf: Any) -> Any:
+        if not eqx.is_inexact_array(leaf):
+            return leaf
+        return leaf * factor.reshape(factor.shape + (1,) * (leaf.ndim - factor.ndim))
+
+    return jax.tree.map(marked, tree)
 
 
 def to_jax(array: Any) -> Array:
@@ -218,6 +248,7 @@ def lowest(values: Float[Array, "*path entry"]) -> Float[Array, "*path"]:
 
 
 @lowest.defjvp
+@usual_promotion()
 def _lowest_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     (values,), (changes,) = primals, tangents
     is_lowest = jnp.argmin(values, axis=-1, keepdims=True) == jnp.arange(values.shape[-1])

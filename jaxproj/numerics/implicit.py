@@ -9,6 +9,8 @@ from jax import lax
 from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array
 
+from jaxproj.runtime.caller import usual_promotion
+
 T = TypeVar("T")
 
 _SOLUTION = "jaxproj solution"
@@ -34,6 +36,7 @@ def implicit(equation: Callable[[Array], Array], x: Array, *, solve: Callable[[A
 
 
 @implicit.def_jvp
+@usual_promotion()
 def _implicit_jvp(primals: tuple, tangents: tuple, *, solve: Callable[[Array, Array], Array]) -> tuple[Array, Array]:
     equation, x = primals
     x = implicit(equation, x, solve=solve)

@@ -30,11 +30,18 @@ class Status(enum.IntEnum):
     NOT_CONVERGED = 3
     TARGET_MISSED = 4
     """A catch, limit or cap of a harvest rule does not hold: another contradicts it, or a later step undid it."""
+    INVALID_INPUT = 5
+    """A value that was traced, under `jit`, `grad` or `vmap`, is one that would otherwise have been refused."""
 
     @classmethod
     def _missing_(cls, value: Any) -> "Status | None":
         """Take the scalar array that a result holds, which Python 3.13's lookup by hash misses."""
         return next((status for status in cls if status == value), None)
+
+
+def has_failed(status: Any) -> Any:
+    """Where a status says that its result cannot be used."""
+    return (status == Status.NOT_CONVERGED) | (status == Status.INVALID_INPUT)
 
 
 def graver(first: ArrayLike, second: ArrayLike) -> Int[Array, ""]:

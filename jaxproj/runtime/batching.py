@@ -13,12 +13,14 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Int, PyTree
 
 from jaxproj import limits
+from jaxproj.runtime.caller import is_transformed
 from jaxproj.runtime.device import block_size
 
 T = TypeVar("T")
 Devices = Sequence[Any] | None
 
 _FEW_STEPS = 32  # beyond this many, blocks shrink, so that a gradient's memory grows as the square root of the steps
+_WORTH_SHARING = 2**21  # cell updates, whose gradient takes a few hundredths of a second
 _MOST_KEPT = 2**24  # floats that a gradient may keep for its way back. Beyond that it runs each block again.
 
 
@@ -42,6 +44,10 @@ def map_grid(
         steps: How many such arrays a gradient keeps for each cell.
         devices: Where to run. The default is all of JAX's devices.
     """
+    work = rows * columns * cost * steps
+    if devices is None and is_transformed() and work < _WORTH_SHARING:
+        # The results of several devices come back with a sharding, for which the caller's next step compiles again.
+        devices = jax.local_devices()[:1]
     devices = list(jax.devices() if devices is None else devices)
     most_cells = int(block_size(devices[0]) * math.sqrt(_FEW_STEPS / max(steps, _FEW_STEPS))) // cost
     cells = max(1, min(most_cells, math.ceil(rows * columns / len(devices))))
@@ -64,8 +70,7 @@ def map_grid(
 
         if indices.size == 1:
             return jax.tree.map(lambda x: x[None], run_block(indices[0]))
-        is_large = rows * columns * cost * steps > _MOST_KEPT
-        return lax.map(jax.checkpoint(run_block, prevent_cse=False) if is_large else run_block, indices)
+        return lax.map(jax.checkpoint(run_block, prevent_cse=False) if work > _MOST_KEPT else run_block, indices)
 
     indices = jnp.minimum(jnp.arange(math.ceil(blocks / len(devices)) * len(devices)), blocks - 1)
     results = (run_blocks if len(devices) == 1 else _sharded(run_blocks, devices))(arrays, indices)

@@ -13,7 +13,7 @@ import jax
 import numpy as np
 
 from jaxproj.errors import CodeError
-from jaxproj.runtime import cache, jobs
+from jaxproj.runtime import cache, caller, jobs
 from jaxproj.runtime.executable import Program, arrays_in, filled, outline_of
 from jaxproj.runtime.keys import program_key
 from jaxproj.runtime.machine import cores
@@ -41,7 +41,13 @@ def compiled(function: Callable[P, T], *, work: Work | None = None) -> Callable[
     A float is traced even inside a user's own rule, so changing one never recompiles. A command does not
     optimise a call whose `work` is slight, which halves its compiling.
     """
-    jitted = eqx.filter_jit(function)
+
+    def traced(transformed: bool, /, *args: P.args, **kwargs: P.kwargs) -> T:
+        with caller.tracing(transformed=transformed):
+            return function(*args, **kwargs)
+
+    traced.__name__ = function.__name__  # names the program
+    jitted = eqx.filter_jit(traced)
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
@@ -55,12 +61,13 @@ def compiled(function: Callable[P, T], *, work: Work | None = None) -> Callable[
 
     def run(*args: P.args, **kwargs: P.kwargs) -> T:
         args, kwargs = jax.tree.map(lambda x: np.asarray(x) if isinstance(x, float) else x, (args, kwargs))
+        transformed = caller.is_transformed((args, kwargs))
         if _calling.step is not None or (_store is None and not is_progress_shown()):
-            return jitted(*args, **kwargs)
+            return jitted(transformed, *args, **kwargs)
         with _outermost_call() as step:
             program = None if _store is None else _store.program_for(function, (args, kwargs), work)
             if program is None:
-                result = jitted(*args, **kwargs)
+                result = jitted(transformed, *args, **kwargs)
                 _name_as_running(step)
             else:
                 _name_as_running(step)
@@ -178,7 +185,8 @@ class _Store:
 
         def flat(arrays: list[Any]) -> list[Any]:
             args, kwargs = filled(outline_of(arguments), arrays)
-            result = function(*args, **kwargs)
+            with caller.tracing(transformed=False):
+                result = function(*args, **kwargs)
             outlines.append(outline_of(result))
             return arrays_in(result)
 

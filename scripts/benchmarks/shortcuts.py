@@ -104,6 +104,7 @@ _GROUNDFISH, _ALBACORE = ("spm", jp.example_path("groundfish")), ("run", jp.exam
 _TUNA_GRID = "run", jp.example_path("tuna-grid")
 
 CASES = {
+    Shortcut.CPU_SHAPE: first_call("Bluefin, 8 limits", _limits),
     Shortcut.POLYNOMIALS: warm("SPM", spm.job),
     Shortcut.UNFITTED_LONE_YEAR: warm("Risk profile", lambda: _risk()[0]),
     Shortcut.ONE_FATE: warm("Strategy matrix", _strategy),

@@ -155,7 +155,7 @@ JOBS = {
         Shortcut.WRITTEN_OUT_SUMS,
     ],
     a_profile_after_a_first_catch: [Shortcut.UNFITTED_LONE_YEAR],
-    stocks_together: [Shortcut.STACKED_STOCKS],
+    stocks_together: [Shortcut.STACKED_STOCKS, Shortcut.CPU_SHAPE],
     a_strategy_matrix: [Shortcut.SIGNS_OF_RATIOS],
     a_grids_status: [Shortcut.ONE_SEASON_PER_RECRUIT, Shortcut.RATIOS_AFTER_PROJECTING],
     spm: [Shortcut.SPR_TABLE, Shortcut.ROUNDED_SIZES],

@@ -18,7 +18,6 @@ from jaxproj.methods.spm.points import Levels, Settings, find_levels, stock_rule
 from jaxproj.methods.spm.run import Run
 from jaxproj.methods.spm.scenarios import Advice, Limit, StockRules
 from jaxproj.methods.spm.shapes import padded_ages
-from jaxproj.model.fishery import highest_f
 from jaxproj.model.harvest.rule import Rule
 from jaxproj.model.loop import Replicate, Saver
 from jaxproj.model.outcome import Outcome
@@ -26,10 +25,9 @@ from jaxproj.model.plan import Plan
 from jaxproj.model.population import FutureInputs
 from jaxproj.model.recruitment.base import Recruitment, State
 from jaxproj.model.recruitment.curves import Curve
-from jaxproj.model.response import Stepped
 from jaxproj.model.simulation import MAX_F
 from jaxproj.model.stock import Stock
-from jaxproj.model.year import Year, f_for_catch
+from jaxproj.model.year import Year, f_for_catch, stepped
 from jaxproj.numerics import paths
 from jaxproj.numerics.arrays import AnyArray, Scalar, ratio
 from jaxproj.numerics.roots import default_tolerance
@@ -284,9 +282,9 @@ class _CatchOrScenario(Rule):
         return Advice.blank(), jnp.zeros(len(self._knots()))
 
     def step(self, state: _State, year: Year, plan: Plan) -> tuple[Plan, _State]:
-        curve = Stepped(year.first_season, plan, "weight")  # each point has its own stock, so a fit would not pay
+        curve = stepped(year, plan)  # each point has its own stock, so a fit would not pay
         advice = self.rules.decide(jnp.asarray(2), year, plan, curve).advice
-        set_f = f_for_catch(curve, self.catch, highest_f(year.stock, plan, year.max_f)).value
+        set_f = f_for_catch(curve, self.catch).value
         f = jnp.stack([set_f, advice.max_f_abc, advice.f_abc])[self.scenario]
         knot_f, knot_ssb = self._knots().T
         is_rule_unused = (year.year == 0) & (self.scenario == 0)

@@ -11,7 +11,6 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxproj.methods.spm.spr import SprTable
-from jaxproj.model.fishery import highest_f
 from jaxproj.model.harvest.levels import Sloped, on_the_ramp
 from jaxproj.model.loop import Manager, Replicate
 from jaxproj.model.outcome import Outcome
@@ -22,7 +21,7 @@ from jaxproj.model.response import Fitted, Response, Stepped
 from jaxproj.model.stacks import by_stack, for_each, stacked
 from jaxproj.model.stock import Stock
 from jaxproj.model.tac import TacModel
-from jaxproj.model.year import Year, f_for_catch, response
+from jaxproj.model.year import Year, f_for_catch, response, stepped
 from jaxproj.numerics.arrays import AnyArray, Scalar, divide, prevent_fusion
 from jaxproj.numerics.tracing import only_if
 from jaxproj.runtime.batching import map_side_by_side
@@ -207,7 +206,7 @@ class Scenario(Manager):
 
     def fish(self, states: list[Advice], stacks: Sequence[StackedYear]) -> tuple[list[Outcome], list[Advice]]:
         def curve_of(year: Year, plan: Plan) -> Response:
-            return response(year, plan) if self.within_reach else Stepped(year.first_season, plan, "weight")
+            return response(year, plan) if self.within_reach else stepped(year, plan)
 
         def decide(year: Year, plan: Plan, rules: StockRules) -> _Decision:
             return rules.decide(self.number, year, plan, curve_of(year, plan))
@@ -230,8 +229,7 @@ class Scenario(Manager):
 
         def fish(year: Year, plan: Plan, decision: _Decision, catch: Scalar, replaced: Bool[Array, ""]) -> Outcome:
             curve = decision.fitted or curve_of(year, plan)
-            upper = highest_f(year.stock, plan, year.max_f)
-            root = only_if(fixed | may_differ, lambda: f_for_catch(curve, jnp.where(replaced, catch, 0.0), upper))
+            root = only_if(fixed | may_differ, lambda: f_for_catch(curve, jnp.where(replaced, catch, 0.0)))
             plan = plan.with_f(decision.f).replace(status=decision.status)
             plan = plan.with_f(root.value).solved(root).where(replaced, plan)
             plan = plan.with_f(prevent_fusion(plan.f))

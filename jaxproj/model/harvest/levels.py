@@ -7,10 +7,9 @@ import jax.numpy as jnp
 from jaxproj.model.harvest.rule import BuiltIn, State
 from jaxproj.model.parameters import Yearly, parameter
 from jaxproj.model.plan import Plan
-from jaxproj.model.response import Stepped
 from jaxproj.model.solve.orders import Orders
 from jaxproj.model.stock import Stock
-from jaxproj.model.year import Year
+from jaxproj.model.year import Year, stepped
 from jaxproj.numerics.arrays import Numbers, Scalar, divide
 from jaxproj.numerics.roots import find_root
 
@@ -59,7 +58,7 @@ class Sloped(BuiltIn):
 
     def _order(self, state: State, year: Year, orders: Orders) -> tuple[Orders, State]:
         orders = orders.at_f(self.f)
-        plan = on_the_ramp(self, year.stock, orders.plan, Stepped(year.first_season, orders.plan, "weight").ssb)
+        plan = on_the_ramp(self, year.stock, orders.plan, stepped(year, orders.plan).ssb)
         return orders.replace(plan=plan, shape=plan, closed=(plan.f == 0) & (self.f > 0)), state
 
     def _is_cheap(self) -> bool:

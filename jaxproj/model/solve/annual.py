@@ -12,11 +12,10 @@ from jaxtyping import Array, Bool, Float
 from jaxproj.model.fishery import UNITS, counted, divided_for, highest_f, overlaps, units_for
 from jaxproj.model.outcome import Outcome, live_year
 from jaxproj.model.plan import Plan
-from jaxproj.model.response import Stepped
 from jaxproj.model.solve.efforts import Sharing, Total, any_fixed, meet
 from jaxproj.model.solve.orders import Amounts, Kind, Miss, Orders, Place, Targets, any_held, possible
 from jaxproj.model.stock import Stock
-from jaxproj.model.year import Year, f_for_catch, response
+from jaxproj.model.year import Year, f_for_catch, response, stepped
 from jaxproj.numerics.arrays import Flag, Scalar, divide, is_static, is_statically_true, joined
 from jaxproj.numerics.roots import Status, default_tolerance, graver
 from jaxproj.numerics.tracing import only_if
@@ -151,16 +150,15 @@ def _scaled_to_totals(year: Year, plan: Plan, totals: Sequence[Total]) -> Plan:
 
 def _scaled_in_unit(unit: int, year: Year, plan: Plan, totals: Sequence[Total]) -> Plan:
     curve, is_fixed = response(year, plan, UNITS[unit]), any_fixed(totals)
-    upper = highest_f(year.stock, plan, year.max_f)
 
     def taking(catch: Scalar) -> Plan:
-        root = f_for_catch(curve, catch, upper)
+        root = f_for_catch(curve, catch)
         return plan.with_f(root.value).solved(root)
 
     def solve() -> Plan:
         if all(total.is_fixed for total in totals) or is_statically_true(is_fixed):
             return taking(_clipped(jnp.zeros(()), totals, unit))  # the plan's own catch does not matter
-        planned = Stepped(year.first_season, plan, UNITS[unit]).catch(plan.f)
+        planned = stepped(year, plan, UNITS[unit]).catch(plan.f)
         target = _clipped(planned, totals, unit)
         moves = is_fixed | (target != planned)
         return taking(jnp.where(moves, target, 0.0)).where(moves, plan)  # a catch of 0 ends the search at once

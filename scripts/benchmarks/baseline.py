@@ -6,13 +6,12 @@ Newton's method with exact slopes to the engine's tolerance. Recruits are handed
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
-from numba.typed import List
 
 import jaxproj as jp
+from benchmarks.optional_numba import List, njit
 
 TOLERANCE = 1e-11
 MAX_F = 5.0
@@ -66,7 +65,7 @@ def model_of(stock: jp.Stock) -> Model:
     )
 
 
-@njit
+@njit()
 def workspace(m: Model) -> Work:
     return Work(np.empty_like(m.mortality), np.empty_like(m.mortality), m.numbers.copy(), m.numbers.copy())
 
@@ -225,6 +224,6 @@ def constant_f(m: Model, recruits: Grid, f: float, first_f: float, out: Grid, w:
         out[y, 0], out[y, 1], out[y, 2] = advance(m, n, recruits[y], y == 0, first_f if y == 0 else f, w)
 
 
-def stacked(models: list[Model]) -> List:
+def stacked(models: list[Model]) -> Any:
     """Members in a form that compiled code can loop over."""
     return List(models)

@@ -1,11 +1,11 @@
 """A stock of Pacific bluefin's shape: 300 members x 20 replicates x 20 years; 4 seasons, 26 fleets, 21 ages."""
 
+import functools
 import math
 from typing import Any
 
 import jax
 import numpy as np
-from numba import njit
 
 import jaxproj as jp
 from benchmarks.baseline import (
@@ -20,8 +20,10 @@ from benchmarks.baseline import (
     stacked,
     workspace,
 )
-from benchmarks.workload import Job, Workload, largest_difference
+from benchmarks.optional_numba import njit
+from benchmarks.workload import Job, Workload, largest_difference, members_and_replicates
 
+NAMES = ("Bluefin, constant F", "Bluefin, 8 limits")
 YEARS, REPLICATES, FLEETS = 20, 20, 26
 KEY = 0
 
@@ -151,21 +153,23 @@ def under_limits(models: Any, recruits: Grid, limit_of: Grid, amounts: Grid) -> 
     return out
 
 
-def _project(*inputs: Any) -> jp.Projection:
-    return jp.project(*inputs, years=YEARS, replicates=REPLICATES, key=jax.random.key(KEY))
+def _project(*inputs: Any, replicates: int) -> jp.Projection:
+    return jp.project(*inputs, years=YEARS, replicates=replicates, key=jax.random.key(KEY))
 
 
-def jobs(members: int = 300) -> tuple[Job, Job]:
+def jobs(members: int = 300, *, size: float = 1) -> tuple[Job, Job]:
+    members, times = members_and_replicates(members, size)
+    project = functools.partial(_project, replicates=times * REPLICATES)
     stock, model = (
         ensemble(members),
         jp.recruitment.Resample(jp.read(jp.example_path("bluefin") / "Report.sso.gz").recruits),
     )
     rules = jp.harvest.ConstantF(1.0), jp.harvest.CatchLimits(*limits(stock[0]))
-    return Job(_project, (stock, rules[0], model)), Job(_project, (stock, rules[1], model))
+    return Job(project, (stock, rules[0], model)), Job(project, (stock, rules[1], model))
 
 
-def workloads() -> list[Workload]:
-    constant, limited = jobs()
+def workloads(*, size: float = 1) -> list[Workload]:
+    constant, limited = jobs(size=size)
     stock, rule, model = limited.inputs
     members = jax.device_get(stock)
     models = stacked([model_of(members[i]) for i in range(len(stock))])
@@ -186,14 +190,14 @@ def workloads() -> list[Workload]:
 
     return [
         Workload(
-            name="Bluefin, constant F",
+            name=NAMES[0],
             engine=constant,
             baseline=lambda: at_constant_f(models, recruits),
             difference=difference,
             target=6,
         ),
         Workload(
-            name="Bluefin, 8 limits",
+            name=NAMES[1],
             engine=limited,
             baseline=lambda: under_limits(models, recruits, limit_of, amounts),
             difference=difference,

@@ -5,20 +5,21 @@ from jaxtyping import Array, Float
 from scipy import optimize
 
 import jaxproj as jp
-from benchmarks.workload import Job, Workload
+from benchmarks.workload import Job, Workload, scaled
 from jaxproj.fit.recruitment import stock_recruit
 
 BOOTSTRAPS = 500
+NAMES = (f"{BOOTSTRAPS} Beverton-Holt fits, against SciPy",)
 YEARS = 40
 
 Series = Float[np.ndarray, " year"]
 
 
-def jobs() -> list[Job]:
+def jobs(*, size: float = 1) -> list[Job]:
     rng = np.random.default_rng(0)
     ssb = np.exp(rng.uniform(np.log(100), np.log(3000), YEARS))
     recruits = 1200 * ssb / (300 + ssb) * np.exp(rng.normal(-0.125, 0.5, YEARS))
-    picks = rng.integers(YEARS, size=(BOOTSTRAPS, YEARS))
+    picks = rng.integers(YEARS, size=(scaled(BOOTSTRAPS, size), YEARS))
     return [Job(_fit_all, (ssb[picks], recruits[picks]))]
 
 
@@ -26,12 +27,12 @@ def _fit_all(ssb: Float[np.ndarray, "member year"], recruits: Float[np.ndarray, 
     return stock_recruit(jp.by_member(ssb), jp.by_member(recruits), strict=False).negative_log_likelihood
 
 
-def workloads() -> list[Workload]:
-    (engine,) = jobs()
+def workloads(*, size: float = 1) -> list[Workload]:
+    (engine,) = jobs(size=size)
     ssb, recruits = engine.inputs
     return [
         Workload(
-            name=f"{BOOTSTRAPS} Beverton-Holt fits, against SciPy",
+            name=NAMES[0],
             engine=engine,
             baseline=lambda: np.array([_scipy_fit(*pairs) for pairs in zip(ssb, recruits, strict=True)]),
             difference=lambda ours, theirs: float(np.abs(ours - theirs).max()),

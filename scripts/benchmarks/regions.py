@@ -10,17 +10,18 @@ from typing import Any
 
 import jax
 import numpy as np
-from numba import njit
 
 import jaxproj as jp
 from benchmarks.baseline import TOLERANCE, Grid, copy, grow_older, model_of, solve_in_place, stacked
+from benchmarks.optional_numba import njit
 from benchmarks.strategy import DEPLETION, FLEETS, RECRUITS, ensemble
-from benchmarks.workload import Job, Workload, largest_difference
+from benchmarks.workload import Job, Workload, largest_difference, members_and_replicates
 from jaxproj.analysis.controls import FleetScalars, Trial
 from jaxproj.analysis.fleets import Fleets
 from jaxproj.analysis.strategy import mean_sweep
 from jaxproj.model.simulation import Simulation
 
+NAMES = ("Regional strategy matrix",)
 MEMBERS, YEARS, REGIONS, STEEPNESS, MAX_F = 72, 30, 9, 0.8, 12.0
 OPTIONS = np.array([(a, a, b, b) for a, b in itertools.product(np.linspace(0.6, 1.4, 5), repeat=2)])
 SEASONS = np.array([0.2, 0.3, 0.3, 0.2])
@@ -115,22 +116,26 @@ def matrix(models: Any, movement: Grid, curves: Grid, options: Grid, base_catch:
     return out
 
 
-def job(members: int = MEMBERS) -> Job:
+def job(members: int = MEMBERS, *, replicates: int = 1) -> Job:
     stock = regional(members)
     unfished = jp.by_member(jp.reference.equilibrium(stock, 0, RECRUITS).ssb)
-    model = jp.recruitment.StockRecruit(jp.recruitment.BevertonHolt(STEEPNESS, r0=RECRUITS, ssb0=unfished))
+    curve = jp.recruitment.BevertonHolt(STEEPNESS, r0=RECRUITS, ssb0=unfished)
+    sigma, key = (0.5, jax.random.key(0)) if replicates > 1 else (None, None)
+    model = jp.recruitment.StockRecruit(curve, sigma=sigma)
     held = jp.harvest.SeasonalCatches(dict(zip(FLEETS, BASE_CATCH, strict=False)), units={FLEETS[0]: "numbers"})
     limit = jp.risk.Below(DEPLETION, quantity="sb_sb0")
     trial = Trial(FleetScalars(FLEETS, {}, held), (limit,), jp.risk.References(sb0=unfished))
-    return Job(mean_sweep, (Simulation([stock], [model], years=YEARS, max_f=MAX_F), trial, OPTIONS, Fleets()))
+    simulation = Simulation([stock], [model], years=YEARS, replicates=replicates, key=key, max_f=MAX_F)
+    return Job(mean_sweep, (simulation, trial, OPTIONS, Fleets()))
 
 
-def jobs() -> list[Job]:
-    return [job()]
+def jobs(*, size: float = 1) -> list[Job]:
+    members, replicates = members_and_replicates(MEMBERS, size)
+    return [job(members, replicates=replicates)]
 
 
-def workloads() -> list[Workload]:
-    engine = job()
+def workloads(*, size: float = 1) -> list[Workload]:
+    (engine,) = jobs(size=size)
     stock, ssb0 = jax.device_get((engine.inputs[0].stocks[0], engine.inputs[1].references.sb0))
     models, stocks = stacked([model_of(stock[i]) for i in range(len(stock))]), stock.value
     alpha, beta = 4 * STEEPNESS * RECRUITS / (5 * STEEPNESS - 1), ssb0.value * (1 - STEEPNESS) / (5 * STEEPNESS - 1)
@@ -138,7 +143,7 @@ def workloads() -> list[Workload]:
     movement = np.ascontiguousarray(np.broadcast_to(stocks.movement, (*stocks.movement.shape[:-1], len(stocks.ages))))
     return [
         Workload(
-            name="Regional strategy matrix",
+            name=NAMES[0],
             engine=engine,
             baseline=lambda: matrix(models, movement, curves, OPTIONS, BASE_CATCH, YEARS),
             difference=lambda ours, theirs: largest_difference(np.stack([ours.ssb, ours.catch], axis=-1), theirs),

@@ -6,7 +6,6 @@ from typing import Any
 
 import jax
 import numpy as np
-from numba import njit
 
 import jaxproj as jp
 from benchmarks.baseline import (
@@ -21,13 +20,15 @@ from benchmarks.baseline import (
     sum_fleets,
     workspace,
 )
-from benchmarks.workload import Job, Workload, largest_difference
+from benchmarks.optional_numba import njit
+from benchmarks.workload import Job, Workload, largest_difference, scaled
 from jaxproj.formats.spm.control import read_spm
 from jaxproj.methods.spm.points import Settings, manage, managed, scenario
 from jaxproj.methods.spm.shapes import common_stocks
 from jaxproj.methods.spm.simulate import ADVICE, Chunks, run_scenarios
 from jaxproj.model.simulation import Simulation
 
+NAMES = ("SPM, 7 scenarios",)
 COLUMNS = ("ssb", "biomass", "catch", "f", "abc", "max_abc", "ofl")
 
 
@@ -84,20 +85,17 @@ def kernel() -> Callable[[], Any]:
     return functools.partial(chunks.start, managed(scenario(inputs, 15), inputs, [rules]))
 
 
-def jobs() -> list[Job]:
-    return [job()]
+def jobs(*, size: float = 1) -> list[Job]:
+    return [job(replicates=scaled(1000, size))]
 
 
-def workloads() -> list[Workload]:
-    engine = job()
+def workloads(*, size: float = 1) -> list[Workload]:
+    (engine,) = jobs(size=size)
     simulation, rule = engine.inputs
     (rules,), model = rule.stocks, model_of(simulation.stocks[0])
     rates = np.array([rules.max_abc.f, rules.ofl.f, rules.author_multiplier, rules.recent_f, rules.scenario_4_f])
-    recruits = np.array(
-        jp.project(
-            *simulation.stocks, rules.ofl, *simulation.recruitments, years=15, replicates=1000, key=simulation.key
-        ).recruits
-    )
+    options = {"years": 15, "replicates": simulation.replicates, "key": simulation.key}
+    recruits = np.array(jp.project(*simulation.stocks, rules.ofl, *simulation.recruitments, **options).recruits)
     settings = (
         np.array(rule.fixed_catches)[: rule.fixed_years, 0],
         rates,
@@ -106,7 +104,7 @@ def workloads() -> list[Workload]:
     )
     return [
         Workload(
-            name="SPM, 7 scenarios",
+            name=NAMES[0],
             engine=engine,
             baseline=lambda: scenarios(model, recruits, *settings),
             difference=lambda ours, theirs: largest_difference(

@@ -6,17 +6,18 @@ from typing import Any
 
 import jax
 import numpy as np
-from numba import njit
 
 import jaxproj as jp
 from benchmarks.baseline import MAX_F, TOLERANCE, Grid, copy, grow_older, model_of, solve_in_place, stacked
-from benchmarks.workload import Job, Workload, largest_difference
+from benchmarks.optional_numba import njit
+from benchmarks.workload import Job, Workload, largest_difference, members_and_replicates
 from jaxproj.analysis.controls import FleetScalars, Trial
 from jaxproj.analysis.fleets import Fleets
 from jaxproj.analysis.strategy import mean_sweep
 from jaxproj.model.simulation import Simulation
 
-YEARS, RECRUITS, CATCHES = 11, 1000.0, (900.0, 500.0)
+NAMES = ("Strategy matrix",)
+MEMBERS, YEARS, RECRUITS, CATCHES = 144, 11, 1000.0, (900.0, 500.0)
 FLEETS = ("longline", "handline", "associated", "unassociated")
 OPTIONS = np.array([(a, a, b, c) for a, b, c in itertools.product(np.linspace(0.6, 1.4, 5), repeat=3)])
 DEPLETION = 0.4
@@ -112,7 +113,7 @@ def matrix(models: Any, options: Grid, base_catch: Grid, recruits: float, years:
     return out
 
 
-def job(members: int = 144, *, replicates: int | None = None) -> Job:
+def job(members: int = MEMBERS, *, replicates: int | None = None) -> Job:
     stock = ensemble(members)
     model = jp.recruitment.InverseGaussian(RECRUITS, 0.5) if replicates else jp.recruitment.Constant(RECRUITS)
     simulation = Simulation([stock], [model], years=YEARS, replicates=replicates or 1, key=jax.random.key(0))
@@ -127,17 +128,18 @@ def five_at_a_time(whole: Job) -> list[Job]:
     return [Job(whole.function, (simulation, trial, few, fleets)) for few in np.split(options, len(options) // 5)]
 
 
-def jobs() -> list[Job]:
-    return [job()]
+def jobs(*, size: float = 1) -> list[Job]:
+    members, replicates = members_and_replicates(MEMBERS, size)
+    return [job(members, replicates=replicates if replicates > 1 else None)]
 
 
-def workloads() -> list[Workload]:
-    engine = job()
+def workloads(*, size: float = 1) -> list[Workload]:
+    (engine,) = jobs(size=size)
     members = jax.device_get(engine.inputs[0].stocks[0])
     models = stacked([model_of(members[i]) for i in range(len(members))])
     return [
         Workload(
-            name="Strategy matrix",
+            name=NAMES[0],
             engine=engine,
             baseline=lambda: matrix(models, OPTIONS, np.array(CATCHES), RECRUITS, YEARS),
             difference=lambda ours, theirs: largest_difference(np.stack([ours.ssb, ours.catch], axis=-1), theirs),

@@ -1,9 +1,16 @@
-"""What a benchmark workload is."""
+"""What a benchmark workload is.
 
+A module of workloads has their `NAMES`, their `jobs`, and `workloads`, which pairs each job with its baseline.
+Both take a `size`, as a multiple of the benchmark's. The baselines go up to a size of 1.
+"""
+
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import equinox as eqx
+import jax
 import numpy as np
 
 
@@ -15,6 +22,27 @@ class Job(NamedTuple):
 
     def __call__(self) -> Any:
         return self.function(*self.inputs)
+
+    def summed(self) -> "Job":
+        """The sum of all the results, as a function of one list: the floating-point arrays among the inputs."""
+        varied, fixed = eqx.partition(self.inputs, eqx.is_inexact_array)
+        leaves, tree = jax.tree.flatten(varied)
+
+        def total(leaves: list[Any]) -> Any:
+            results = self.function(*eqx.combine(jax.tree.unflatten(tree, leaves), fixed))
+            return sum(leaf.sum() for leaf in jax.tree.leaves(results) if eqx.is_inexact_array(leaf))
+
+        return Job(total, (leaves,))
+
+
+def scaled(count: int, size: float) -> int:
+    """`size` times as many, but at least two, so that the job keeps all its axes."""
+    return max(2, round(count * size))
+
+
+def members_and_replicates(members: int, size: float) -> tuple[int, int]:
+    """A smaller job has fewer members, and a larger one this many times the replicates."""
+    return scaled(members, min(size, 1)), math.ceil(size)
 
 
 def largest_difference(ours: Any, theirs: Any) -> float:

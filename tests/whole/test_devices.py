@@ -84,17 +84,9 @@ def test_two_processes_agree_with_one(tmp_path):
 def test_every_workload_and_its_gradient_lowers_for_cuda(workload, monkeypatch):
     import importlib
 
-    import equinox as eqx
-
     monkeypatch.syspath_prepend(ROOT / "scripts")
     for job in importlib.import_module(f"benchmarks.{workload}").jobs():
-        varied, fixed = eqx.partition(job.inputs, eqx.is_inexact_array)
-        leaves, tree = jax.tree.flatten(varied)
-
-        def total(leaves, job=job, tree=tree, fixed=fixed):
-            results = job.function(*eqx.combine(jax.tree.unflatten(tree, leaves), fixed))
-            return sum(leaf.sum() for leaf in jax.tree.leaves(results) if eqx.is_inexact_array(leaf))
-
+        total, (leaves,) = job.summed()
         for function in (total, jax.grad(total)):
             exported = jax.export.export(jax.jit(function), platforms=["cuda"])(leaves)
             assert exported.platforms == ("cuda",)

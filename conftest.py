@@ -24,6 +24,7 @@ gc.set_threshold(200_000)  # tracing makes many objects that last, and little ga
 os.environ.setdefault("XLA_FLAGS", "--xla_cpu_parallel_codegen_split_count=1")
 tune_compiler()
 os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # workers and their children share a GPU
 compile_cache.turn_on()
 
 # Seeded, so that every run tries the same examples. HYPOTHESIS_PROFILE=long is for a fuzzing pass.

@@ -14,6 +14,7 @@ from jaxproj.runtime.shortcuts import Shortcut
 
 _CPU_BLOCK = 32_000  # floats, which a CPU wants in its cache
 _UNKNOWN_MEMORY = 4_000_000_000
+_FAST_IN_FLOAT64 = ("6.0", "7.0", "8.0", "9.0", "10.0")  # the compute capabilities of the P100, V100, A100, H100, B200
 ARRAYS_IN_MEMORY = 1000
 """How many of a block's working arrays an accelerator must have room for. A year under limits holds about 40."""
 
@@ -26,6 +27,12 @@ def is_for_cpu() -> bool:
 def side_by_side(count: int) -> int:
     """How many of `count` independent pieces of work to run at once."""
     return 1 if is_for_cpu() else count
+
+
+def is_slow_in_float64(device: Any) -> bool:
+    """Whether this is a TPU, or one of the NVIDIA cards that have few units for float64."""
+    capability = str(getattr(device, "compute_capability", ""))  # AMD's are names, such as gfx90a
+    return device.platform == "tpu" or (capability[:1].isdigit() and capability not in _FAST_IN_FLOAT64)
 
 
 def accelerator_memory(device: Any) -> int | None:

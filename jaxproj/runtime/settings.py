@@ -2,8 +2,9 @@
 
 import importlib.util
 import os
+from typing import Literal
 
-from jaxproj.errors import warn
+from jaxproj.errors import InputError, warn
 from jaxproj.runtime.allocator import keep_freed_memory
 from jaxproj.runtime.cache import JAX_FOLDER, cache_folder
 from jaxproj.runtime.machine import cores
@@ -25,19 +26,30 @@ _XLA_FLAGS = {
 _CPU_ONLY_FLAGS = {"--xla_backend_optimization_level=1": ((0, 7), (0, 12))}  # higher levels gain nothing here
 
 
-def setup(*, float64: bool = True, cache: bool = True, progress: bool = True) -> None:
+def setup(*, float64: bool | Literal["if fast"] = True, cache: bool = True, progress: bool = True) -> None:
     """Set JAX up as the commands do. Call it at the top of a notebook or script, before any JAX operation.
 
     It shares the work among all the CPU's cores, and sets the compiler options that suit these programs.
     A GPU is still used if there is one. Calling it again is harmless.
 
     Args:
-        float64: Compute in float64, rather than in JAX's usual float32.
+        float64: Compute in float64, rather than in JAX's usual float32. `"if fast"` takes float32, with a warning,
+            on a device that is slow in float64, such as Colab's usual GPU.
         cache: Keep compiled programs on disk, where later runs find them.
         progress: Have any job that takes over two seconds say what it is doing.
     """
-    if not start_jax(float64=float64, cache=cache):
+    if float64 not in (True, False, "if fast"):
+        raise InputError(f'expected True, False or "if fast", got {float64!r}', field="float64")
+    if not start_jax(float64=bool(float64), cache=cache):
         warn(f"JAX had already started, so it cannot use all {cores()} cores; restart Python and call setup first")
+    if float64 == "if fast":
+        import jax
+
+        from jaxproj.runtime.device import is_slow_in_float64
+
+        if is_slow_in_float64(device := jax.devices()[0]):
+            jax.config.update("jax_enable_x64", False)
+            warn(f"computing in float32, because the {device.device_kind} is slow in float64")
     keep_showing_progress(progress)
 
 
@@ -47,6 +59,8 @@ def start_jax(*, float64: bool, cache: bool, on_cpu: bool = False, for_one_job: 
         tune_compiler(on_cpu=on_cpu)
     if Shortcut.KEPT_MEMORY.is_on:
         keep_freed_memory()
+    # JAX would reserve three quarters of a GPU at once, and leave too little for a second process.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     import jax
 
     from jaxproj.runtime.programs import keep_programs

@@ -30,6 +30,11 @@ def test_it_opens_with_its_title_and_then_the_common_first_cell(path):
 
 
 @every_notebook
+def test_it_asks_colab_for_a_gpu(path):
+    assert read(path).metadata.accelerator == "GPU"
+
+
+@every_notebook
 def test_it_holds_the_outputs_of_its_own_code(path):
     notebook = read(path)
     cells = code_cells(notebook)

@@ -1,4 +1,5 @@
 import dataclasses
+import inspect
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import jaxproj as jp
 from jaxproj.assessment.grid import Grid
 from jaxproj.assessment.levers import Levers
 from jaxproj.assessment.pools import mean_of, pool_of
+from jaxproj.methods.grid.job import GridJob
 from jaxproj.model.members import plain
 
 
@@ -69,3 +71,15 @@ def test_histories_of_one_length_need_no_weights(bluefin):
         pool = pool_of(source, lambda member: member.recruits)
         assert_array_equal(plain(pool.values), expected)
         assert pool.weights is None
+
+
+def test_members_with_histories_of_different_lengths_resample_their_own_deviations(bluefin):
+    source = jp.Assessments(members=(bluefin, with_fewer_deviations(bluefin)))
+    call = inspect.signature(jp.grid.status).bind(source, years=2, recruitment="resampled")
+    call.apply_defaults()
+    model = GridJob.of_arguments("status", call.arguments).recruitment.model
+    for member, residuals, weights in zip(source.members, plain(model.residuals), plain(model.weights), strict=True):
+        pairs = member.pairs().loc[: member.base.first_year - 1]
+        expected = np.log(pairs["recruits"] / np.asarray(member.curve(pairs["ssb"].to_numpy())))
+        assert_allclose(np.asarray(residuals)[np.asarray(weights) > 0], expected, atol=1e-12)
+    assert model.centred

@@ -15,9 +15,9 @@ from jaxproj.model.loop import Replicate
 from jaxproj.numerics.arrays import Scalar, divide, lowest
 from jaxproj.numerics.bisection import bracket_first
 from jaxproj.numerics.roots import Newton, Root, RootFinder, Status, default_tolerance, find_root
-from jaxproj.numerics.staging import staged
 from jaxproj.runtime.batching import map_side_by_side
 from jaxproj.runtime.device import side_by_side
+from jaxproj.runtime.staging import staged
 
 FEWEST_REPLICATES = 5  # expected on the rarer side of the answer. With fewer, its standard error means little
 _SMOOTHING = 0.4  # the width of the quantile's kernel, in standard errors of the probability

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxproj.errors import InputError, unknown
-from jaxproj.model.measure_names import check_measure, is_f_ratio
+from jaxproj.model.measure_names import check_measure, is_f_ratio, less_is_better
 from jaxproj.model.parameters import parameter
 from jaxproj.model.result import Projection
 from jaxproj.numerics.arrays import Numbers, Scalar, lowest, whole
@@ -106,8 +106,10 @@ class Below(Crossing):
 
     Args:
         threshold: A number, or one `by_member`.
-        quantity: `"ssb"`, `"biomass"`, `"recruits"`, `"catch"`, `"catch: <fleet or group>"`, `"f"`, `"spr"`,
-            `"sb_sb0"`, `"sb_sbmsy"`, `"sb_sbf0"`, `"f_fmsy"`, or F/F_SPR at any percentage, as in `"f_fspr40"`.
+        quantity: `"ssb"`, `"biomass"`, `"recruits"`, `"catch"`, `"retained"`, `"discards"`,
+            `"catch: <fleet or group>"`, `"f"`, `"spr"`, `"ssb_unfished"`, `"sb_sb0"`, `"sb_sbmsy"`, `"sb_sbf0"`,
+            `"sb_sbf0_latest"`, `"sb_sbf0_recent"`, `"f_fmsy"`, or F/F_SPR at any percentage, as in `"f_fspr40"`.
+            SSB, biomass and those against SB_F=0 can name an area, as in `"ssb: region 1"`.
         years: One year, or the first and last of a window. Default: every projected year.
         when: What counts in a window. `"once"`: it happens in at least one year. `"median"`, or a share
             such as 0.1: it happens in more than that share of the years, so 1.0 is every year.
@@ -233,8 +235,7 @@ def is_hoped_for(event: Event) -> bool:
         return not has_good_part if isinstance(event, NoneOf) else has_good_part
     if not isinstance(event, Crossing) or event.quantity.startswith("catch"):
         return False  # too much catch may be the risk, as well as too little
-    less_is_better = event.quantity in ("f", "discards") or is_f_ratio(event.quantity)
-    return isinstance(event, Below if less_is_better else Above)
+    return isinstance(event, Below if less_is_better(event.quantity) else Above)
 
 
 def needs_one_year_only(event: Event, calendar: range) -> bool:

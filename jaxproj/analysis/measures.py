@@ -17,8 +17,8 @@ from jaxproj.errors import InputError
 from jaxproj.model.harvest.rule import Rule, State
 from jaxproj.model.loop import Replicate, Saver, Series
 from jaxproj.model.measure_names import (
+    AMOUNTS,
     CATCH_OF,
-    KEPT,
     TOTALS,
     UNFISHED,
     WINDOWED,
@@ -90,7 +90,7 @@ def measure(
             kind, area = split_area(name)
             if name == "spr":
                 series[name] = spawning_potential_ratio(*shortened(outcome.stock, outcome.plan))
-            elif name in KEPT:
+            elif name in AMOUNTS:
                 series[name] = getattr(outcome, name)
             elif name.startswith(CATCH_OF):
                 series[name] = references.catch(name, outcome)
@@ -104,8 +104,8 @@ def measure(
             series[key] = passes(level, judged(name, outcome))
         return series
 
-    series = replicate.run(rule, {**(savers or {}), "": of_year})
-    series |= series.pop("")
+    series = replicate.run(rule, {**(savers or {}), "measures": of_year})
+    series |= series.pop("measures")
     if msy_status is not None:
         series["status"] = graver(series["status"], msy_status)
     for name in names:

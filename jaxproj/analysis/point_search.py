@@ -14,7 +14,7 @@ from jaxproj.analysis.yield_curve import YieldCurve
 from jaxproj.model.recruitment.curves import Curve
 from jaxproj.numerics.arrays import AnyArray, Scalar, select
 from jaxproj.numerics.roots import Root, RootFinder, Status, find_root
-from jaxproj.numerics.staging import staged
+from jaxproj.runtime.staging import staged
 
 _GRID = np.append(0.0, np.geomspace(1e-4, 1.0, 47))  # shares of the highest F, tried to bracket each point
 

@@ -17,7 +17,7 @@ from jaxproj.model.plan import FleetCells, Plan
 from jaxproj.model.stock import Stock, as_names, without_padding
 from jaxproj.numerics.arrays import AnyArray, Scalar, divide, dot
 from jaxproj.numerics.roots import Root, Status, graver
-from jaxproj.numerics.staging import staged
+from jaxproj.runtime.staging import staged
 
 
 class Spread(eqx.Module):

@@ -55,6 +55,8 @@ class Replicate(NamedTuple):
     positions: Positions = (0,)
     member: Int[Array, ""] | int = 0
     members: int = 1
+    elapsed: Int[Array, ""] | int = 0
+    """The years from the stock's first to the first of this run."""
 
     def for_member(self, tree: T) -> T:
         """Select this replicate's member from a `tree` that was built inside the program, and was not an input."""
@@ -229,7 +231,7 @@ def _scan_years(
     # A gradient recomputes each year from its carry, which costs less than storing the year's workings.
     checkpointed = jax.checkpoint(step, prevent_cse=False, policy=KEEP_SOLUTIONS)
     scan = short_scan if is_steady else lax.scan  # such years hold no solve, and so are cheap to write out
-    return scan(checkpointed, carry, (jnp.arange(years.start, years.stop), draws))
+    return scan(checkpointed, carry, (replicates[0].elapsed + jnp.arange(years.start, years.stop), draws))
 
 
 def _totals(outcome: Outcome) -> Series:

@@ -2,8 +2,19 @@
 
 import re
 from collections.abc import Iterable
+from typing import NamedTuple
 
 from jaxproj.errors import InputError, unknown
+
+
+class Amount(NamedTuple):
+    """How to present a measure that needs no reference."""
+
+    label: str
+    unit_of: str | None = None
+    """The total whose unit it has, if not one of its own."""
+    less_is_better: bool = False
+
 
 TOTALS = ("ssb", "biomass", "catch", "f", "recruits")
 ESTIMATED = ("ssb", "biomass", "recruits")
@@ -17,11 +28,20 @@ UNFISHED = "ssb_unfished"
 """SB_F=0 itself."""
 NEED_BIOLOGY = ("sb_sb0", "sb_sbmsy", "f_fmsy")
 """The ratios whose references are equilibria."""
-KEPT = ("retained", "discards")
-"""The two parts of the catch."""
+CATCH_PARTS = ("retained", "discards")
+AMOUNTS = {
+    "ssb": Amount("SSB"),
+    "biomass": Amount("Total biomass"),
+    "catch": Amount("Catch"),
+    "f": Amount("F", less_is_better=True),
+    "recruits": Amount("Recruits"),
+    "retained": Amount("Retained catch", unit_of="catch"),
+    "discards": Amount("Dead discards", unit_of="catch", less_is_better=True),
+}
+"""Any of these beyond the `TOTALS` is read from the property of the same name on the year's `Outcome`."""
 CATCH_OF = "catch: "
 """Followed by the name of a fleet, a catch group or an area."""
-_NAMED = (*TOTALS, *KEPT, *RATIOS, *WINDOWED, UNFISHED)
+_NAMED = (*AMOUNTS, *RATIOS, *WINDOWED, UNFISHED)
 _BY_AREA = ("ssb", "biomass", UNFISHED, *DEPLETIONS)
 
 
@@ -48,6 +68,10 @@ def ratios_behind(names: Iterable[str]) -> set[str]:
 
 def needs_unfished(name: str) -> bool:
     return split_area(name)[0] in (UNFISHED, *DEPLETIONS)
+
+
+def less_is_better(name: str) -> bool:
+    return AMOUNTS[name].less_is_better if name in AMOUNTS else is_f_ratio(name)
 
 
 def is_biomass_ratio(name: str) -> bool:

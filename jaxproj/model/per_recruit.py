@@ -15,8 +15,8 @@ from jaxproj.model.plan import Plan
 from jaxproj.model.season import Cells, Season, in_plus_group
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Scalar, divide, solve_dominant
-from jaxproj.numerics.staging import staged
 from jaxproj.numerics.tracing import short_scan
+from jaxproj.runtime.staging import staged
 
 
 def per_recruit(stock: Stock, plan: Plan) -> Outcome:

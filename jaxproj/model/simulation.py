@@ -54,6 +54,7 @@ class Simulation(eqx.Module):
     recruitments: tuple[Recruitment, ...]
     key: PRNGKeyArray | None
     first_replicate: Int[Array, ""] | np.ndarray
+    elapsed: Int[Array, ""] | np.ndarray
     max_f: Scalar
     starts: Any
     """A `Start` by member for a lone stock, or `None`."""
@@ -93,7 +94,7 @@ class Simulation(eqx.Module):
         if key is not None and not eqx.is_array(key):
             raise InputError(f"expected a key such as jax.random.key(0), got {key!r}", field="key")
         self.stocks, self.recruitments, self.key = tuple(stocks), tuple(recruitments), key
-        self.starts = starts
+        self.starts, self.elapsed = starts, np.zeros((), np.int32)
         self.first_replicate, self.replicates = np.asarray(replicates.start, np.int32), len(replicates)
         self.years = whole("years", years, lower=1)
         self.max_f = parameter("max_f", max_f, positive=True)
@@ -193,7 +194,9 @@ class Simulation(eqx.Module):
                 inputs = eqx.combine(stacked(eqx.filter(by_stock, eqx.is_array)), by_stock[0])
                 drawn = for_each(positions, draw, *inputs)
                 by_year = drawn.draws if len(positions) == 1 else jax.tree.map(lambda x: x.swapaxes(0, 1), drawn.draws)
-                return drawn._replace(draws=by_year, positions=positions, member=member, members=members)
+                return drawn._replace(
+                    draws=by_year, positions=positions, member=member, members=members, elapsed=simulation.elapsed
+                )
 
             return function([stack_of(positions) for positions in stacks], *arguments)
 

@@ -17,8 +17,8 @@ from jaxproj.numerics.arrays import Scalar, invert
 from jaxproj.numerics.implicit import implicit, search_for
 from jaxproj.numerics.newton import Hessian, Newton, derivatives
 from jaxproj.numerics.printing import Printed
-from jaxproj.numerics.staging import staged
 from jaxproj.runtime.progress import as_job
+from jaxproj.runtime.staging import staged
 
 Optimiser = optax.GradientTransformation
 Vector = Float[Array, " parameter"]

@@ -15,8 +15,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from jaxproj.numerics.arrays import Scalar, prevent_fusion
 from jaxproj.numerics.implicit import implicit, search_for
 from jaxproj.numerics.printing import Printed
-from jaxproj.numerics.staging import staged
 from jaxproj.numerics.tracing import until_all_finish
+from jaxproj.runtime.staging import staged
 
 
 class Status(enum.IntEnum):
@@ -144,7 +144,8 @@ def find_root(
     is_root = (root.status == Status.CONVERGED) & (jnp.abs(slope) > jnp.finfo(slope.dtype).tiny)
     constant = jnp.where(root.status == Status.AT_UPPER_BOUND, upper, root.value)
     constant = jnp.where(root.status == Status.AT_LOWER_BOUND, lower, constant)
-    value = implicit(Partial(_equation, function, is_root, constant), root.value, solve=_divided)
+    equation = Partial(_equation, function, is_root, constant)
+    value = implicit(equation, root.value, solve=_divided, jacobian=jnp.where(is_root, slope, 1.0))
     return Root(value, root.residual, root.status, root.steps, root.iterates)
 
 

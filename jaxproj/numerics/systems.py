@@ -13,8 +13,8 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxproj.numerics.arrays import Flag, Scalar, divide, dot, is_statically_true, solve_dominant
 from jaxproj.numerics.implicit import implicit, search_for
 from jaxproj.numerics.roots import default_tolerance
-from jaxproj.numerics.staging import staged
 from jaxproj.numerics.tracing import until_all_finish
+from jaxproj.runtime.staging import staged
 
 Vector = Float[Array, " target"]
 Function = Callable[[Vector], Vector]

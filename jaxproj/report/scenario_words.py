@@ -7,7 +7,7 @@ from jaxproj.report.document import amount, listing, number, plural, year_span
 from jaxproj.report.style import unit_of
 from jaxproj.report.tables import name_in_sentence
 from jaxproj.study.result import ScenarioResult
-from jaxproj.study.steps import SETS_CATCH, SETS_F
+from jaxproj.study.schema.steps import SETS_CATCH, SETS_F
 
 Keys = Mapping[str, Any]
 """A table of the file, with its defaults, and with names for all its fleets."""

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxproj.model.measure_names import AMOUNTS, UNFISHED, Amount
 from jaxproj.report import fonts
 
 if TYPE_CHECKING:
@@ -29,18 +30,7 @@ _SUPERSCRIPTS = str.maketrans("-0123456789", "\u207b\u2070\u00b9\u00b2\u00b3\u20
 _LONGEST_NAME = 44
 _LEGEND_ROWS = 16
 
-_QUANTITIES = {
-    "ssb": "SSB",
-    "ssb_unfished": "SB_F=0",
-    "f": "F",
-    "spr": "SPR",
-    "biomass": "Total biomass",
-    "catch": "Catch",
-    "retained": "Retained catch",
-    "discards": "Dead discards",
-    "recruits": "Recruits",
-}
-_UNIT_OF = {"retained": "catch", "discards": "catch", "ssb_unfished": "ssb"}
+_QUANTITIES = AMOUNTS | {UNFISHED: Amount("SB_F=0", unit_of="ssb"), "spr": Amount("SPR")}
 _DEFAULT_UNITS = {"f": "multiple of selectivity", "spr": "share of unfished"}
 
 
@@ -153,12 +143,12 @@ def _start(label: str, length: int) -> str:
 def quantity_name(quantity: str) -> str:
     """A total's name in the field's words, with any area or group after it."""
     kind, colon, part = quantity.partition(": ")
-    return f"{_QUANTITIES.get(kind, kind)}{colon}{part}"
+    return f"{_QUANTITIES.get(kind, Amount(kind)).label}{colon}{part}"
 
 
 def unit_of(quantity: str, units: Mapping[str, str]) -> str | None:
     kind = quantity.partition(": ")[0]
-    return units.get(_UNIT_OF.get(kind, kind))
+    return units.get(_QUANTITIES.get(kind, Amount(kind)).unit_of or kind)
 
 
 def axis_label(quantity: str, units: Mapping[str, str] | None = None) -> str:

@@ -14,7 +14,8 @@ from jaxtyping import Array, Int, PyTree
 
 from jaxproj import limits
 from jaxproj.runtime.caller import is_transformed
-from jaxproj.runtime.device import block_size
+from jaxproj.runtime.device import block_size, is_block_enough
+from jaxproj.runtime.staging import staged
 
 T = TypeVar("T")
 Devices = Sequence[Any] | None
@@ -53,7 +54,8 @@ def map_grid(
     cells = max(1, min(most_cells, math.ceil(rows * columns / len(devices))))
     # The grid is tiled by `down` x `across` blocks, each of `height` x `width` cells.
     across, width = _split(columns, cells, multiple=len(devices) if rows == 1 else 1)
-    down, height = _split(rows, cells // width, multiple=len(devices) if across == 1 else 1)
+    most_rows = 1 if is_block_enough(width * cost) else cells // width
+    down, height = _split(rows, most_rows, multiple=len(devices) if across == 1 else 1)
     blocks = down * across
     devices = devices if blocks > 1 else devices[:1]
     arrays, static = eqx.partition(shared, eqx.is_array)
@@ -63,9 +65,13 @@ def map_grid(
             # Padding repeats the last cell, so it is as finite as the rest.
             row = jnp.minimum(lax.div(block, across) * height + jnp.arange(height), rows - 1)
             column = jnp.minimum(lax.rem(block, across) * width + jnp.arange(width), columns - 1)
-            along_row = jax.vmap(lambda i, j: function(eqx.combine(arrays, static), i, j), (None, 0))
-            if rows == 1:
-                return jax.tree.map(lambda x: x[None], along_row(jnp.zeros_like(block), column))
+            first_row = jnp.zeros_like(block) if rows == 1 else row[0]
+            inputs = eqx.combine(_tied_to(block, arrays), static)
+            # Each `vmap` works through the whole program, so its dead code is dropped first.
+            cell = staged(lambda row, column: function(inputs, row, column), first_row, column[0])
+            along_row = jax.vmap(cell, (None, 0))
+            if height == 1:
+                return jax.tree.map(lambda x: x[None], along_row(first_row, column))
             return jax.vmap(along_row, (0, None))(row, column)
 
         if indices.size == 1:
@@ -106,6 +112,19 @@ def map_blocks(function: Callable[[Any], T], rows: PyTree, width: int) -> T:
     indices = np.minimum(np.arange(blocks * width), length - 1).reshape(blocks, width)
     results = lax.map(function, jax.tree.map(lambda x: x[indices], rows))
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:length], results)
+
+
+def _tied_to(block: Int[Array, ""], arrays: T) -> T:
+    """The same arrays, with the integers among them seeming to depend on the block.
+
+    A gradient moves what is the same in all blocks out of their loop. If that included the year, JAX would split the
+    loop over the years in two and store hundreds of constants between them, which doubles the compiling.
+    """
+
+    def tied(array: Array) -> Array:
+        return array + (0 * block).astype(array.dtype) if jnp.issubdtype(array.dtype, jnp.integer) else array
+
+    return jax.tree.map(tied, arrays)
 
 
 def _length(rows: PyTree) -> int:

@@ -29,6 +29,11 @@ def side_by_side(count: int) -> int:
     return 1 if is_for_cpu() else count
 
 
+def is_block_enough(floats: int) -> bool:
+    """Whether a block with working arrays of this size is better left so than stacked with others under a `vmap`."""
+    return is_for_cpu() and floats >= _CPU_BLOCK // 16
+
+
 def is_slow_in_float64(device: Any) -> bool:
     """Whether this is a TPU, or one of the NVIDIA cards that have few units for float64."""
     capability = str(getattr(device, "compute_capability", ""))  # AMD's are names, such as gfx90a

@@ -24,7 +24,7 @@ from jaxproj.model.fishery import Cover
 from jaxproj.model.harvest.catches import CatchLimits
 from jaxproj.model.harvest.rule import limits_in
 from jaxproj.model.harvest.totals import Cap
-from jaxproj.model.measure_names import CATCH_OF, KEPT, is_biomass_ratio, is_f_ratio
+from jaxproj.model.measure_names import CATCH_OF, CATCH_PARTS, is_biomass_ratio, is_f_ratio
 from jaxproj.model.members import Ensemble, structure
 from jaxproj.model.result import Projection
 from jaxproj.numerics.arrays import Scalar
@@ -168,7 +168,7 @@ def _project(study: Study, scenario: Scenario) -> tuple[Projection, dict[str, np
             averaged.append(_RETAINED_BY_SEASON)
     if limit_count:
         averaged += ["catch_by_limit", "limit_bound"]
-    catches = list(KEPT) if has_discards else []
+    catches = list(CATCH_PARTS) if has_discards else []
     catches += [CATCH_OF + name for name in study.keys.catch_groups]
     save = list(dict.fromkeys(["spr", *catches, *study.measures, *study.area_measures, *averaged]))
 

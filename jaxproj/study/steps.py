@@ -8,9 +8,7 @@ from jaxproj.model.harvest.combinations import Chain, Schedule
 from jaxproj.model.harvest.cycle import Cycle
 from jaxproj.model.harvest.rule import Rule
 from jaxproj.study import schema
-
-SETS_F = ("f", "sloped", "forty_ten")
-SETS_CATCH = ("catch", "index_trend")
+from jaxproj.study.schema.steps import SETS_F
 
 
 class ImpliedF(schema.FStep):
@@ -41,6 +39,7 @@ def has_error(step: Any) -> bool:
 
 def level_step(steps: Sequence[Any]) -> int | None:
     """The index of the last step that sets F or catch to the end of the projection. An analysis varies that one."""
+    # A trend sets the catch too, but has no level to vary.
     setters = [i for i, step in enumerate(steps) if step.rule in (*SETS_F, "catch") and step.until is None]
     return setters[-1] if setters else None
 

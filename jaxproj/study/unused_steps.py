@@ -12,8 +12,9 @@ from jaxproj.study.by_year import unused_starts
 from jaxproj.study.document import UnusedKeys
 from jaxproj.study.names import tables_in
 from jaxproj.study.rules import Scenario
+from jaxproj.study.schema.steps import SETS_CATCH, SETS_F
 from jaxproj.study.step_effects import effective_years
-from jaxproj.study.steps import SETS_CATCH, SETS_F, Timetable, only_scales_f
+from jaxproj.study.steps import Timetable, only_scales_f
 from jaxproj.study.study import Study
 
 _HAS_AMOUNTS = ("catch", "catches", "recent_catch", "limits", "cap")

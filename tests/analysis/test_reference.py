@@ -81,7 +81,7 @@ def test_points_that_do_not_exist_say_so():
     assert [point.status for point in points] == [upper, Status.CONVERGED, upper, upper, upper, lower, upper]
     with pytest.raises(jp.SolveError, match="no F gives that SPR"):
         jp.f_spr(late, 0.35)
-    assert np.isnan(jax.value_and_grad(jp.f_spr, 1)(late, 0.35)).all()
+    assert np.isnan(jax.jit(jax.value_and_grad(jp.f_spr, 1))(late, 0.35)).all()
 
 
 def test_msy_on_a_hockey_stick_is_fmax_or_the_crash():

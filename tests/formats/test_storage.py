@@ -39,7 +39,8 @@ def test_a_projection_and_its_inputs_come_back_whole(tmp_path):
 
 def test_the_stored_files_hold_every_class():
     stored = "".join(zipfile.ZipFile(path).read("result.json").decode() for path in SAVED)
-    assert [name for name in HOMES if f'"object": ["{name}"' not in stored] == []
+    missing = [name for name in HOMES if f'"object": ["{name}"' not in stored]
+    assert missing == [], "add a file to tests/data/saved: jp.save({'jobs': {}, 'tables': {}, 'new': [...]}, path)"
     assert archive.VERSION in {json.loads(zipfile.ZipFile(path).read("result.json"))["version"] for path in SAVED}
 
 

@@ -98,7 +98,7 @@ def test_replaced_numbers_are_checked_as_written_ones_are(call):
 def test_every_rule_and_model_has_a_case(module):
     kinds = {name: getattr(module, name) for name in module.__all__}
     concrete = {name for name, kind in kinds.items() if issubclass(kind, eqx.Module) and not inspect.isabstract(kind)}
-    assert concrete - {"Plan"} == {call.partition("(")[0] for call in CALLS[module]}
+    assert concrete - {"Plan"} == {call.partition("(")[0] for call in CALLS[module]}, "add a call to CALLS"
 
 
 def test_no_public_class_prints_only_shapes():

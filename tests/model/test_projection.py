@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import jaxproj as jp
 from jaxproj.harvest import Chain, ConstantF, FixedCatch, Schedule, Sloped
 from jaxproj.recruitment import BevertonHolt, Constant, InverseGaussian, Resample, StockRecruit
-from jaxproj.runtime import batching
+from jaxproj.runtime import device
 from tests import plain_loop
 from tests.stocks import random_stock, simple
 
@@ -152,7 +152,7 @@ def test_draws_do_not_depend_on_horizon_chunks_or_blocks(monkeypatch):
     whole = recruits(years=6, replicates=50)
     np.testing.assert_allclose(recruits(years=4, replicates=range(20, 33)), whole[20:33, :4], rtol=1e-12)
     assert not np.isin(recruits(jax.random.key(1), years=6, replicates=50)[:, 1:], whole).any()
-    monkeypatch.setattr(batching, "_CPU_BLOCK", 8 * 7)
+    monkeypatch.setattr(device, "_CPU_BLOCK", 8 * 7)
     np.testing.assert_allclose(recruits(years=6, replicates=47), whole[:47], rtol=1e-12)
 
 

@@ -322,7 +322,8 @@ def test_a_kind_of_step_with_no_wording_is_given_by_its_keys(write, result):
 
 def test_every_kind_of_step_has_a_sentence():
     kinds = set(re.findall(r"scenarios\.harvest\[(\w+)\]", " ".join(scenario_keys())))
-    assert len(kinds) > 15 and kinds <= set(re.findall(r"rule='(\w+)'", " ".join(SENTENCES)))
+    worded = set(re.findall(r"rule='(\w+)'", " ".join(SENTENCES)))
+    assert len(kinds) > 15 and kinds <= worded, "word the step in report/scenario_words.py, and add it to SENTENCES"
 
 
 def test_a_combined_event_is_a_sentence(write, result):

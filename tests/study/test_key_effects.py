@@ -891,4 +891,4 @@ def test_every_key_has_a_case():
     defaults = scenario_keys()
     checked = {key for case in CHECKED for key in keys_set_in(tomllib.loads("\n".join(case.keys)), defaults)}
     wanted = {re.sub(r"^steps(?=[.\[])", "scenarios.harvest", key) for key in defaults if "=" not in key}
-    assert wanted - checked == {"format"}
+    assert wanted - checked == {"format"}, "add a case that sets each of these keys"

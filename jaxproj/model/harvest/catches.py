@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxproj.errors import InputError, unknown
 from jaxproj.model.fishery import Cover, Unit, check_season, check_unit, overlaps
-from jaxproj.model.harvest.precedence import fix
+from jaxproj.model.harvest.precedence import fix_catch
 from jaxproj.model.harvest.rule import BuiltIn, State
 from jaxproj.model.members import ByMember, plain
 from jaxproj.model.outcome import Outcome, catch_in
@@ -84,7 +84,7 @@ class FixedCatches(BuiltIn):
 
     def _order(self, state: Amounts, year: Year, orders: Orders) -> tuple[Orders, Amounts]:
         covers = [catch._cover for catch in self.catches]
-        return fix(year, orders, Targets.of("catch", covers, _amounts(self.catches, year), guess=state)), state
+        return fix_catch(year, orders, Targets.of("catch", covers, _amounts(self.catches, year), guess=state)), state
 
     def observe(self, state: Amounts, outcome: Outcome) -> Amounts:
         stock, plan = outcome.stock, outcome.plan
@@ -146,7 +146,7 @@ class SeasonalCatches(BuiltIn):
         fleets = zip(self.fleets, self.units, strict=True)
         covers = [Cover((fleet,), None, season, unit) for fleet, unit in fleets for season in year.stock.seasons]
         amounts = self.by.at(year) * jnp.concatenate(self.catches)
-        return fix(year, orders, Targets.of("catch", covers, amounts, guess=state, z_max=self.z_max)), state
+        return fix_catch(year, orders, Targets.of("catch", covers, amounts, guess=state, z_max=self.z_max)), state
 
     def observe(self, state: Amounts, outcome: Outcome) -> Amounts:
         positions = np.array([outcome.stock.fleets.index(fleet) for fleet in self.fleets])
@@ -192,7 +192,7 @@ class Shares(BuiltIn):
         shares = jnp.stack([share.at(year) for share in self.shares])
         shares = jnp.append(shares, jnp.maximum(1 - shares.sum(), 0.0)) if rest else shares
         covers = [Cover(fleets) for fleets in (*self.fleets, rest) if fleets]
-        return fix(year, orders, Targets.of("share", covers, shares / shares.sum())), state
+        return fix_catch(year, orders, Targets.of("share", covers, shares / shares.sum())), state
 
 
 class CatchLimits(BuiltIn):

@@ -18,7 +18,7 @@ Region = Bool[np.ndarray, "#season #fleet #age"]
 EVERYTHING: Region = np.ones((1, 1, 1), bool)
 
 
-def fix(year: Year, orders: Orders, new: Targets) -> Orders:
+def fix_catch(year: Year, orders: Orders, new: Targets) -> Orders:
     """Add fixed catches or shares. Each replaces any earlier catch on the very same fishing."""
     stock, regions = year.stock, new.cells(year.stock)
 

@@ -86,7 +86,10 @@ class BuiltIn(Rule):
 
     @abc.abstractmethod
     def _order(self, state: State, year: Year, orders: Orders) -> tuple[Orders, State]:
-        """Set F with `orders.at_f`, add a cap or limit with `orders.with_targets`, or a catch with `precedence.fix`."""
+        """Set F with `orders.at_f`, a catch with `precedence.fix_catch`, or a cap or limit with `orders.with_targets`.
+
+        Read the stock from `year.outcome(orders.plan)`, of which only what is used gets computed.
+        """
 
     def _parts(self) -> tuple[Rule, ...]:
         """The rules that this one holds."""

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool
 
 from jaxproj.errors import InputError, unknown
 from jaxproj.model.fishery import Cover, Unit, check_unit
-from jaxproj.model.harvest.precedence import EVERYTHING, fix, is_whole_weight, override, scale_all
+from jaxproj.model.harvest.precedence import EVERYTHING, fix_catch, is_whole_weight, override, scale_all
 from jaxproj.model.harvest.rule import BuiltIn, State
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.parameters import Yearly, parameter
@@ -35,7 +35,7 @@ class FixedCatch(BuiltIn):
         self.catch, self.unit = Yearly("catch", catch), check_unit(unit)
 
     def _order(self, state: State, year: Year, orders: Orders) -> tuple[Orders, State]:
-        return fix(year, orders, Targets.of("catch", [Cover(unit=self.unit)], self.catch.at(year))), state
+        return fix_catch(year, orders, Targets.of("catch", [Cover(unit=self.unit)], self.catch.at(year))), state
 
 
 class Cap(BuiltIn):
@@ -153,7 +153,7 @@ class Buffer(BuiltIn):
         # A cap or limit that held this catch down has bound, although the buffer then takes the catch below it.
         marked = {place: step.replace(bound=solved.targets[place].bound) for place, step in orders.targets.items()}
         orders = scale_all(year, orders.replace(targets=marked))
-        buffered = fix(year, orders, Targets.of("catch", [Cover()], share * unbuffered.advice, is_advice=True))
+        buffered = fix_catch(year, orders, Targets.of("catch", [Cover()], share * unbuffered.advice, is_advice=True))
         return buffered.replace(closed=orders.closed), state
 
     def _is_cheap(self) -> bool:

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxproj.errors import InputError, unknown
 from jaxproj.model.fishery import Cover
-from jaxproj.model.harvest.precedence import fix
+from jaxproj.model.harvest.precedence import fix_catch
 from jaxproj.model.harvest.rule import BuiltIn, Rule
 from jaxproj.model.keys import Stream, error_key
 from jaxproj.model.outcome import Outcome
@@ -92,7 +92,7 @@ class IndexTrend(BuiltIn):
         slope = _log_slope(state.series[: self.years], state.is_known[: self.years])
         factor = 1 + jnp.where(slope > 0, self.up, self.down) * slope
         catch = Targets.of("catch", [Cover()], state.advice * jnp.maximum(factor, 0.0), is_advice=True)
-        return fix(year, orders, catch), state._replace(has_advised=jnp.asarray(True))
+        return fix_catch(year, orders, catch), state._replace(has_advised=jnp.asarray(True))
 
     def observe(self, state: _TrendState, outcome: Outcome) -> _TrendState:
         value = outcome.ssb if self.index == "ssb" else outcome.biomass

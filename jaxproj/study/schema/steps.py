@@ -1,6 +1,7 @@
 """The keys of each kind of harvest step, and the rule that it builds.
 
-To add a kind, write a subclass of `TimedStep` or `ObservedStep`, and list it in `Step`.
+To add a kind, write a subclass of `ObservedStep`, or of `TimedStep` if it cannot misjudge the stock. List it in `Step`,
+and in `SETS_F` or `SETS_CATCH` if it sets the level of fishing.
 """
 
 import abc
@@ -426,6 +427,9 @@ Step = Annotated[
     | CycleStep,
     Field(discriminator="rule"),
 ]
+SETS_F = ("f", "sloped", "forty_ten")
+SETS_CATCH = ("catch", "index_trend")
+"""The kinds of step that set F, or the whole catch, in place of whatever the steps before them set."""
 
 
 class Use(Keys):

@@ -125,8 +125,9 @@ WARNED = [
     f"{FLEETS}; catch_groups.c.fleets = 'h'; fleet_groups.h = [1, 2]; <|fleet_groups.g = [1]>",
     *(
         f"{GRID}; status = {{}}; <|{line}>"
-        for line in (LOW, "catch_groups.g.ages = [1, 2]", "references.msy = 'fitted'", "recruitment.s.type = 'mean'")
+        for line in (LOW, "catch_groups.g.ages = [1, 2]", "references.msy = 'fitted'")
     ),
+    f"{GRID}; status = {{recruitment='recent'}}; <|recruitment.s.type = 'mean'>",
     # Biology
     f"<|{RISING}>",
     biology("type='scale', array='weight', values={2026=2<|, 2040=3>}"),

@@ -5,6 +5,7 @@ Every figure is a ratio measured in this one run, or a peak of memory. It runs o
 
 import argparse
 import importlib
+import importlib.util
 import json
 import os
 import platform
@@ -100,6 +101,47 @@ def compiling() -> Iterator[Row]:
         yield change, f"{small:.1f} s", f"{large:.1f} s", f"{large / small:.2f}"
 
 
+def first_calls() -> Iterator[Row]:
+    from benchmarks.commands import import_seconds
+    from benchmarks.first_calls import compiled, gradient, nested_solves, procedure
+
+    yield "Job", "First call", "Times `import jax, pandas`", "At most", "Warm"
+    jobs = {
+        "A management procedure on the tuna grid": (procedure(), 2.0),
+        "Its gradient": (gradient(procedure()), 7.2),
+        "The gradient of a reference point that nests two solves": (gradient(nested_solves()), 4.6),
+    }
+    for name, (plain, most) in jobs.items():
+        job = compiled(plain)
+        (first,), (warm,) = seconds(afresh(job), rounds=2), seconds(job)
+        imports = first / import_seconds()
+        yield name, f"{first:.1f} s", f"{imports:.1f}", f"{most}, {verdict(imports <= most)}", f"{1e3 * warm:.0f} ms"
+
+
+def features() -> Iterator[Row]:
+    from benchmarks.features import jobs, kinds
+    from benchmarks.first_calls import compiled, gradient
+
+    yield "Times constant F: the value, the gradient", *kinds()
+    columns = [jobs(kind) for kind in kinds().values()]
+    constant = [(compiled(job := column.pop("Constant F")), compiled(gradient(job))) for column in columns]
+    for name in columns[0]:
+        times = [
+            seconds(compiled(column[name]), compiled(gradient(column[name])), *yardsticks, rounds=3)
+            for column, yardsticks in zip(columns, constant, strict=True)
+        ]
+        yield name, *(f"{value / plain:.1f}, {slope / plain_slope:.1f}" for value, slope, plain, plain_slope in times)
+
+
+def launches() -> Iterator[Row]:
+    yield "Compiled for a T4", "Launches", "At most", "Host waits"
+    settings = os.environ | {"JAX_SKIP_CUDA_CONSTRAINTS_CHECK": "1", "JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": "1"}
+    command = [sys.executable, "-m", "benchmarks.launches"]
+    output = subprocess.run(command, cwd=Path(__file__).parent, env=settings, check=True, stdout=subprocess.PIPE)
+    for name, count, waits, most in map(json.loads, output.stdout.splitlines()):
+        yield name, f"{count:,.0f}", f"{most:,}, {verdict(count <= most)}", f"{waits:,.0f}"
+
+
 def tuning() -> Iterator[Row]:
     from benchmarks.tuning import POINTS, searches
 
@@ -181,16 +223,19 @@ def reading(report: Path) -> Iterator[Row]:
 
 def main() -> None:
     others = {"tuning": tuning, "growth": growth, "compiling": compiling, "overhead": overhead, "memory": memory}
+    others |= {"first-calls": first_calls, "features": features, "launches": launches}
     others["start-up"] = lambda: commands(arguments.spm_folders)
     others["shortcuts"] = lambda: shortcuts(arguments.shortcuts)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join([*WORKLOADS, *others])}; default: all")
+    parser.epilog = "The launches need JAX's CUDA plugin but no GPU, and are left out by default if it is missing."
     parser.add_argument("--report", type=Path, help="also time reading this Stock Synthesis report")
     parser.add_argument("--spm-folders", type=Path, nargs="+", default=[], help="also time one command on all of these")
     parser.add_argument("--shortcuts", type=Shortcut, nargs="+", default=list(Shortcut), help="time only these")
     parser.add_argument("--one-core", action="store_true", help="print only the workloads' ratios on one core, as JSON")
     arguments = parser.parse_args()
-    parts = arguments.parts or [*WORKLOADS, *others]
+    can_count = importlib.util.find_spec("jax_cuda12_plugin") is not None
+    parts = arguments.parts or [part for part in (*WORKLOADS, *others) if can_count or part != "launches"]
     if unknown := set(parts) - {*WORKLOADS, *others}:
         parser.error(f"unknown part {min(unknown)}")
 

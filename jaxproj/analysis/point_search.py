@@ -14,6 +14,7 @@ from jaxproj.analysis.yield_curve import YieldCurve
 from jaxproj.model.recruitment.curves import Curve
 from jaxproj.numerics.arrays import AnyArray, Scalar, select
 from jaxproj.numerics.roots import Root, RootFinder, Status, find_root
+from jaxproj.runtime.shortcuts import Shortcut
 from jaxproj.runtime.staging import staged
 
 _GRID = np.append(0.0, np.geomspace(1e-4, 1.0, 47))  # shares of the highest F, tried to bracket each point
@@ -92,7 +93,8 @@ def _find(
         return jnp.stack([condition.level(value, slope) for condition in conditions]), value
 
     # SPR only falls, so it needs no grid. That matters where fish move, as each equilibrium then costs far more.
-    skips_grid = fishing.stock.movement is not None and all(kind == "spr" for kind, _ in wanted)
+    is_spr_in_regions = fishing.stock.movement is not None and all(kind == "spr" for kind, _ in wanted)
+    skips_grid = is_spr_in_regions and Shortcut.SPR_WITHOUT_GRID.is_on
     grid = lax.stop_gradient(highest * (_GRID[[0, -1]] if skips_grid else _GRID))
     held_on = jnp.ones(())  # the multiplier on any fishing that is held whatever F is
     levels = staged(levels_at, highest, held_on)

@@ -24,6 +24,7 @@ class Shortcut(enum.StrEnum):
     SIGNS_OF_RATIOS = enum.auto()
     RATIOS_AFTER_PROJECTING = enum.auto()
     SPR_TABLE = enum.auto()
+    SPR_WITHOUT_GRID = enum.auto()
     ROUNDED_SIZES = enum.auto()
     UNTOUCHED_VALUES = enum.auto()
     CONSTANT_FLAGS = enum.auto()

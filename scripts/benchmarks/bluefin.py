@@ -201,6 +201,6 @@ def workloads(*, size: float = 1) -> list[Workload]:
             engine=limited,
             baseline=lambda: under_limits(models, recruits, limit_of, amounts),
             difference=difference,
-            target=5,
+            target=6,
         ),
     ]

@@ -17,7 +17,8 @@ import jaxproj as jp
 from benchmarks import agepro
 
 ROUNDS = 5
-_EXAMPLES = {"bsai": "spm", "albacore": "run", "bluefin": "run", "tuna-grid": "run"}
+_EXAMPLES = {"bsai": ("spm", 8), "albacore": ("run", 8), "bluefin": ("run", 6.5), "tuna-grid": ("run", 8)}
+"""Each example's command, and the most that it should take with an empty cache."""
 
 
 class Timed(NamedTuple):
@@ -36,18 +37,19 @@ def run_python(*arguments: str | Path, cache: Path, without: Sequence[str] = ())
     return time.perf_counter() - start
 
 
+def import_seconds(rounds: int = 3) -> float:
+    """The yardstick: a process that only imports JAX and pandas."""
+    return statistics.median(run_python("-c", "import jax, pandas", cache=Path()) for _ in range(rounds))
+
+
 def _timed(name: str, most: float, *arguments: str | Path, cache: Path, empty: bool = False) -> Timed:
     """The median round. Each sets the command against the imports just before and after it."""
-
-    def imports() -> float:
-        return run_python("-c", "import jax, pandas", cache=cache)
-
-    yardsticks, times = [imports()], []
+    yardsticks, times = [import_seconds(rounds=1)], []
     for _ in range(ROUNDS):
         if empty:
             shutil.rmtree(cache, ignore_errors=True)
         times.append(run_python("-m", "jaxproj", *arguments, cache=cache))
-        yardsticks.append(imports())
+        yardsticks.append(import_seconds(rounds=1))
     ratios = [taken / statistics.mean(yardsticks[index : index + 2]) for index, taken in enumerate(times)]
     return Timed(name, statistics.median(times), statistics.median(ratios), most)
 
@@ -84,15 +86,15 @@ def timings(spm_folders: Sequence[Path]) -> Iterator[Timed]:
             yield _timed(f"`{command}` on {example}, repeated", most[1], *job, cache=cache)
 
         yield _timed("`--help`", 1 / 3, "--help", cache=cache)
-        yield from first_and_again("groundfish", "spm", (3.5, 1.5))
+        yield from first_and_again("groundfish", "spm", (3, 1.7))
         stored = set(cache.rglob("*"))
         yield _timed(
-            "Then next year's files", 1.6, "spm", next_year(folder / "next"), "--out", folder / "out", cache=cache
+            "Then next year's files", 1.7, "spm", next_year(folder / "next"), "--out", folder / "out", cache=cache
         )
         if set(cache.rglob("*")) != stored:
             sys.exit("Next year's files were compiled for.")
-        for example, command in _EXAMPLES.items():
-            yield from first_and_again(example, command, (8, 3.5))
+        for example, (command, most) in _EXAMPLES.items():
+            yield from first_and_again(example, command, (most, 3.5))
         job = "agepro", agepro.write(folder / "redfish"), "--out", folder / "agepro"
         yield _timed("`agepro` on redfish's shape, empty cache", 5, *job, cache=cache, empty=True)
         yield _timed("`agepro` on redfish's shape, repeated", 3, *job, cache=cache)

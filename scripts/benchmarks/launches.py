@@ -2,10 +2,14 @@
 
 A small job's time there is its number of kernel launches, plus a longer wait wherever the host must read a value: at
 each test of a loop of unknown length, and at each branch. How often those run is taken from a run on the CPU.
+
+It needs jax-cuda12-plugin and jax-cuda12-pjrt at jaxlib's version, and nvidia-cuda-nvcc-cu12, all with `--no-deps`.
 """
 
 import contextlib
+import functools
 import itertools
+import json
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -19,6 +23,8 @@ from jax import lax
 from jax.experimental import topologies
 from jaxtyping import Float
 
+import jaxproj as jp
+from benchmarks import bluefin, regions, risk, spm, strategy
 from benchmarks.workload import Job
 from jaxproj.runtime import device
 from jaxproj.runtime.shortcuts import Shortcut, without
@@ -54,6 +60,24 @@ gpu_device_info {
   device_memory_size: 15800000000
 }
 """
+
+
+def fixed_catch() -> Job:
+    source = jp.read(jp.example_path("groundfish"))
+    project = functools.partial(jp.project, years=20, replicates=500, key=jax.random.key(0))
+    inputs = source.stock(), jp.harvest.FixedCatch(25.0), jp.recruitment.Resample(source.recruits)
+    return Job(lambda *inputs: project(*inputs).ssb, inputs)
+
+
+JOBS: dict[str, tuple[Callable[[], Job], int]] = {
+    spm.NAMES[0]: (spm.job, 1500),
+    bluefin.NAMES[1]: (lambda: bluefin.jobs()[1], 8000),
+    strategy.NAMES[0]: (strategy.job, 3000),
+    regions.NAMES[0]: (regions.job, 8000),
+    "One F_SSB": (lambda: risk.jobs()[1], 1500),
+    "20 years of a fixed catch": (fixed_catch, 300),
+}
+"""Each job, and the most launches that it should make."""
 
 
 def launches_and_waits(job: Job) -> Counts:
@@ -139,3 +163,9 @@ def _count(computations: dict[str, list[str]], name: str, runs: Counter[str]) ->
                 if_false, if_true = parts
                 total += _WAIT + share * if_true + (1 - share) * if_false
     return total
+
+
+if __name__ == "__main__":
+    jax.config.update("jax_enable_x64", val=True)
+    for name, (job, most) in JOBS.items():
+        print(json.dumps([name, *launches_and_waits(job()), most]), flush=True)

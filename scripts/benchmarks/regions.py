@@ -147,6 +147,6 @@ def workloads(*, size: float = 1) -> list[Workload]:
             engine=engine,
             baseline=lambda: matrix(models, movement, curves, OPTIONS, BASE_CATCH, YEARS),
             difference=lambda ours, theirs: largest_difference(np.stack([ours.ssb, ours.catch], axis=-1), theirs),
-            target=4,
+            target=8,
         )
     ]

@@ -96,6 +96,10 @@ def _matrix_on_f_fmsy() -> Call:
     return functools.partial(jp.grid.strategy, grid, **options)
 
 
+def _regional_f_spr() -> Call:
+    return functools.partial(jp.f_spr, jp.read(jp.example_path("tuna-grid") / "grid").stock(), 0.4)
+
+
 _limits = functools.cache(lambda: bluefin.jobs(60)[1])
 _regions = functools.cache(lambda: regions.job(18))
 _strategy = functools.cache(lambda: strategy.job(36))
@@ -115,6 +119,7 @@ CASES = {
     Shortcut.SIGNS_OF_RATIOS: warm("A matrix on F over F_MSY", _matrix_on_f_fmsy),
     Shortcut.RATIOS_AFTER_PROJECTING: command("`run` on tuna-grid", *_TUNA_GRID, is_repeated=False),
     Shortcut.SPR_TABLE: warm("SPM with all its outputs", spm.kernel),
+    Shortcut.SPR_WITHOUT_GRID: warm("F40% of a grid in regions", _regional_f_spr),
     Shortcut.UNTOUCHED_VALUES: warm("A user's harvest rate", lambda: _groundfish(HarvestRate(0.06))),
     Shortcut.CONSTANT_FLAGS: warm("Bluefin, 8 limits", _limits),
     Shortcut.DIAGONAL_TARGETS: warm("Bluefin, 8 limits", _limits),

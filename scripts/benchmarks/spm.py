@@ -110,6 +110,6 @@ def workloads(*, size: float = 1) -> list[Workload]:
             difference=lambda ours, theirs: largest_difference(
                 np.stack([ours[c] for c in COLUMNS], -1).swapaxes(0, 1), theirs
             ),
-            target=10,
+            target=12,
         )
     ]

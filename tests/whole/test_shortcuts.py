@@ -127,6 +127,10 @@ def a_profile_after_a_first_catch():
     return jp.risk.profile(simple(), RECRUITS, jp.risk.Below(1500), replicates=4, **options).probability
 
 
+def f_at_an_spr_in_regions():
+    return jp.f_spr(jp.read(TUNA).stock(), 0.4)
+
+
 def spm():
     table = jp.spm.run(jp.example_path("groundfish"), simulations=20).summary().select_dtypes("number")
     table["sd"] += table["mean"]  # that of a fixed catch is only rounding
@@ -158,6 +162,7 @@ JOBS = {
     stocks_together: [Shortcut.STACKED_STOCKS, Shortcut.CPU_SHAPE],
     a_strategy_matrix: [Shortcut.SIGNS_OF_RATIOS],
     a_grids_status: [Shortcut.ONE_SEASON_PER_RECRUIT, Shortcut.RATIOS_AFTER_PROJECTING],
+    f_at_an_spr_in_regions: [Shortcut.SPR_WITHOUT_GRID],
     spm: [Shortcut.SPR_TABLE, Shortcut.ROUNDED_SIZES],
 }
 IN_COMMANDS = [

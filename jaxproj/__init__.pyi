@@ -17,6 +17,7 @@ from .analysis.projection import project as project
 from .analysis.projection import project_together as project_together
 from .analysis.reference import f_msy as f_msy
 from .analysis.reference import f_spr as f_spr
+from .analysis.with_parameters import with_parameters as with_parameters
 from .assessment.assessments import Assessments as Assessments
 from .assessment.base import Assessment as Assessment
 from .errors import InputError as InputError
@@ -30,6 +31,7 @@ from .formats.saved.storage import save as save
 from .formats.sources import read as read
 from .methods.check import check as check
 from .methods.describe import describe as describe
+from .model.end import End as End
 from .model.members import Ensemble as Ensemble
 from .model.members import by_member as by_member
 from .model.result import Projection as Projection

@@ -1,5 +1,6 @@
-"""Stock-recruit curves and the TAC regression, fitted with Optax: from arrays, or from files as whole jobs."""
+"""Stock-recruit curves, the TAC regression and surplus production, fitted with Optax: from arrays, or from files."""
 
+from jaxproj.fit.production import ProductionFit, SurplusProduction
 from jaxproj.fit.recruitment import RecruitmentFit, stock_recruit
 from jaxproj.fit.tac import TacFit, tac_from_abc
 from jaxproj.methods.recruitment_fit import RecruitmentFitResult, fit_recruitment
@@ -10,8 +11,10 @@ from jaxproj.report.tac_fit import plot_correlations, plot_tacs
 
 __all__ = [
     "Optimum",
+    "ProductionFit",
     "RecruitmentFit",
     "RecruitmentFitResult",
+    "SurplusProduction",
     "TacFit",
     "TacFitResult",
     "fit_recruitment",

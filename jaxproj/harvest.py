@@ -3,7 +3,9 @@
 from jaxproj.model.harvest.catches import Catch, CatchLimits, FixedCatches, SeasonalCatches, Shares
 from jaxproj.model.harvest.combinations import Chain, Schedule
 from jaxproj.model.harvest.cycle import Cycle
+from jaxproj.model.harvest.from_data import FromData
 from jaxproj.model.harvest.levels import ConstantF, FortyTen, Sloped
+from jaxproj.model.harvest.monitoring import CatchSample, Observations, ReportedCatch, Survey
 from jaxproj.model.harvest.patterns import AddedF, FixedF, Multiplier, Pattern
 from jaxproj.model.harvest.rule import JointRule, Rule
 from jaxproj.model.harvest.totals import Buffer, Cap, ChangeLimit, FixedCatch
@@ -19,6 +21,7 @@ __all__ = [
     "Cap",
     "Catch",
     "CatchLimits",
+    "CatchSample",
     "Chain",
     "ChangeLimit",
     "ConstantF",
@@ -27,18 +30,22 @@ __all__ = [
     "FixedCatches",
     "FixedF",
     "FortyTen",
+    "FromData",
     "ImplementationError",
     "IndexTrend",
     "JointRule",
     "Multiplier",
     "ObservationError",
+    "Observations",
     "Outcome",
     "Pattern",
     "Plan",
+    "ReportedCatch",
     "Rule",
     "Schedule",
     "SeasonalCatches",
     "Shares",
     "Sloped",
+    "Survey",
     "Year",
 ]

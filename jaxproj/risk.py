@@ -3,6 +3,7 @@
 from jaxproj.analysis.events import Above, AllOf, AnyOf, Below, Event, Green, NoneOf
 from jaxproj.analysis.mean_yield import max_mean_yield
 from jaxproj.analysis.overfishing import p_star
+from jaxproj.analysis.own_points import best_level, level_where
 from jaxproj.analysis.profiles import Profile, profile
 from jaxproj.analysis.references import References
 from jaxproj.analysis.risk import Probability, probability, probability_by_year
@@ -23,8 +24,10 @@ __all__ = [
     "Probability",
     "Profile",
     "References",
+    "best_level",
     "f_ssb",
     "historical",
+    "level_where",
     "matrix",
     "max_mean_yield",
     "p_star",

@@ -72,7 +72,7 @@ class Trial(eqx.Module):
         """Project with the measures that the events need. The `options` are those of `measure`."""
         rule = replicate.for_member(self.rule(setting))
         savers = {**self.own_measures, **(savers or {})}
-        return measure(replicate, rule, self.references, measures_of(self.events), savers, **options)
+        return measure(replicate, rule, self.references, measures_of(self.events), savers=savers, **options)
 
     def margins(self, replicate: Replicate, setting: Array) -> tuple[list[Float[Array, " test"]], Solves]:
         """Each event's margins, and what went wrong on the way."""

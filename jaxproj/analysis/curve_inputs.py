@@ -1,5 +1,6 @@
 """Stock-recruit curves as inputs of a derivative. Steepness and R0 are inputs, and SSB0 follows R0 and the biology."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
@@ -8,10 +9,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxproj.analysis.reference import unfished_ssb_per_recruit
-from jaxproj.model.members import Ensemble, plain
+from jaxproj.errors import InputError
+from jaxproj.model.members import ByMember, Ensemble, plain
 from jaxproj.model.recruitment.curves import BevertonHolt, HockeyStick, Ricker
 from jaxproj.model.recruitment.power_curves import RickerPower, Shepherd, SurvivalBased
 from jaxproj.model.stock import Stock
+from jaxproj.model.validate import check_values
 from jaxproj.numerics.arrays import with_fields
 
 T = TypeVar("T")
@@ -23,14 +26,37 @@ def without_ssb0(inputs: Mapping[str, Any]) -> dict[str, Any]:
     return {name: _without_ssb0(value) for name, value in inputs.items()}
 
 
+def curves_in(inputs: Any) -> list[Any]:
+    return list(filter(_is_curve, jax.tree.leaves(inputs, is_leaf=_is_curve)))
+
+
 def has_curve(inputs: Any) -> bool:
-    return any(map(_is_curve, jax.tree.leaves(inputs, is_leaf=_is_curve)))
+    return bool(curves_in(inputs))
 
 
 def following(inputs: T, original: Stock | Ensemble, stock: Stock | Ensemble) -> T:
     """Some inputs whose curves are those of an `original` stock, with the SSB0 that another's biology gives them."""
     growth = plain(unfished_ssb_per_recruit(stock)) / plain(unfished_ssb_per_recruit(original))
     return jax.tree.map(lambda x: _with_ssb_scaled(x, growth) if _is_curve(x) else x, inputs, is_leaf=_is_curve)
+
+
+def with_values(inputs: T, values: Mapping[str, Array]) -> T:
+    """Some inputs whose curves have another `steepness` or `r0`. Their scale of SSB moves in proportion to R0."""
+    if not has_curve(inputs):
+        raise InputError("needs a stock-recruit curve to change", field=min(values))
+
+    def changed(curve: Any) -> Any:
+        if lacking := values.keys() - {field.name for field in dataclasses.fields(curve)}:
+            raise InputError(f"a {type(curve).__name__} curve has none", field=min(lacking))
+        return _with_ssb_scaled(with_fields(curve, **values), values.get("r0", curve.r0) / curve.r0)
+
+    return jax.tree.map(lambda x: changed(x) if _is_curve(x) else x, inputs, is_leaf=_is_curve)
+
+
+def check_curves(inputs: Any, members: int | None = None) -> None:
+    """Refuse any curve among some inputs that its constructor would, such as one with a steepness above 1."""
+    for curve in jax.device_get(curves_in(inputs)):
+        check_values(curve if members is None else ByMember(curve))
 
 
 def with_ssb0(varied: T, original: T) -> T:

@@ -12,8 +12,11 @@ from jaxproj.analysis import reference
 from jaxproj.analysis.reduced_stock import can_shorten, one_season
 from jaxproj.analysis.references import ByYear, References
 from jaxproj.analysis.rule_points import MSY, with_biology
-from jaxproj.analysis.unfished import WINDOW_YEARS, Unfished
+from jaxproj.analysis.spread import spread_turns
+from jaxproj.analysis.unfished import WINDOW_YEARS, Unfished, ssb_in
 from jaxproj.errors import InputError
+from jaxproj.model.biology.yearly import turning_years
+from jaxproj.model.end import End
 from jaxproj.model.harvest.rule import Rule, State
 from jaxproj.model.loop import Replicate, Saver, Series
 from jaxproj.model.measure_names import (
@@ -32,7 +35,7 @@ from jaxproj.model.per_recruit import per_recruit, spawning_potential_ratio
 from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, divide, dot
+from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, divide, dot, with_fields
 from jaxproj.numerics.roots import Status, graver
 
 
@@ -45,7 +48,12 @@ class Judged(NamedTuple):
     curve: Curve | None
 
 
-def measure(
+def measure(replicate: Replicate, rule: Rule, references: References, names: Iterable[str], **options: Any) -> Series:
+    """The series of `measure_to_end`."""
+    return measure_to_end(replicate, rule, references, names, **options)[0]
+
+
+def measure_to_end(
     replicate: Replicate,
     rule: Rule,
     references: References,
@@ -53,7 +61,7 @@ def measure(
     savers: Mapping[str, Saver] | None = None,
     *,
     passing: Mapping[str, tuple[str, Scalar]] | None = None,
-) -> Series:
+) -> tuple[Series, End]:
     """Project one replicate, with the measures of these `names` beside the usual series.
 
     Args:
@@ -63,9 +71,11 @@ def measure(
     depletions = list(filter(needs_unfished, names))
     first_year = replicate.stock.first_year
     ratios = [*names, *(name for name, _ in (passing or {}).values())]
-    references, msy_status = references.following(
-        replicate.stock, rule, range(first_year, first_year + replicate.years), ratios
-    )
+    last_year, elapsed = first_year + replicate.years - 1, np.arange(replicate.years)
+    if replicate.start is not None:  # it may be in any year, so it needs the references of all until they settle
+        last_year = max([*turning_years(replicate.stock), *spread_turns(rule, replicate.stock)])
+        elapsed = replicate.elapsed + elapsed
+    references, msy_status = references.following(replicate.stock, rule, range(first_year, last_year + 1), ratios)
 
     def shortened(stock: Stock, plan: Plan) -> tuple[Stock, Plan]:
         return one_season(stock, plan) if shorten(plan) else (stock, plan)
@@ -104,18 +114,21 @@ def measure(
             series[key] = passes(level, judged(name, outcome))
         return series
 
-    series = replicate.run(rule, {**(savers or {}), "measures": of_year})
+    series, end = replicate.run_to_end(rule, {**(savers or {}), "measures": of_year})
     series |= series.pop("measures")
     if msy_status is not None:
         series["status"] = graver(series["status"], msy_status)
     for name in names:
         if name in ("sb_sb0", "sb_sbmsy"):
-            series[name] = divide(series["ssb"], _in_years(references.needed_for(name), np.arange(replicate.years)))
+            series[name] = divide(series["ssb"], _in_years(references.needed_for(name), elapsed))
     if depletions:
         unfished: Unfished = references.needed_for(depletions[0])
-        twin = unfished.beside(series, replicate.future)
+        if replicate.start is not None:
+            unfished = unfished.resumed(replicate.start.unfished)
+        twin, unfished_end = unfished.beside(series, replicate)
         series |= {name: _depletion(name, replicate.stock, series, twin, unfished) for name in depletions}
-    return series
+        end = with_fields(end, unfished=unfished_end)
+    return series, end
 
 
 def _in_years(level: ByYear, elapsed: Int[AnyArray, "*year"]) -> Float[Array, "*year"]:
@@ -124,10 +137,7 @@ def _in_years(level: ByYear, elapsed: Int[AnyArray, "*year"]) -> Float[Array, "*
 
 def _depletion(name: str, stock: Stock, fished: Series, twin: Series, unfished: Unfished) -> Float[Array, " year"]:
     kind, area = split_area(name)
-    ssb, base = (
-        jnp.matmul(series["ssb_by_group"], stock.area_mask(area), precision="highest") if area else series["ssb"]
-        for series in (fished, twin)
-    )
+    ssb, base = ssb_in(area, stock, fished), ssb_in(area, stock, twin)
     if kind not in WINDOWED:
         return base if kind == UNFISHED else divide(ssb, base)
     if unfished.history is None or area not in unfished.history.fished:

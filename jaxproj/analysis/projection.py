@@ -1,14 +1,17 @@
 """The public verbs: `project` and `project_together`."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import jax
+import numpy as np
 from jaxtyping import Array, Int, PRNGKeyArray
 
-from jaxproj.analysis.measures import measure
+from jaxproj.analysis.measures import measure_to_end
 from jaxproj.analysis.references import References, check_references
+from jaxproj.analysis.resuming import as_start, warn_if_no_recruits
 from jaxproj.errors import InputError
+from jaxproj.model.end import End
 from jaxproj.model.harvest.rule import JointRule, Rule, State, check_rule
 from jaxproj.model.loop import Replicate, Saver, Series, Together, run_together
 from jaxproj.model.measure_names import RATIOS, TOTALS, is_measure
@@ -22,7 +25,7 @@ from jaxproj.model.stacks import Positions, for_each, split_stacks
 from jaxproj.model.stock import Stock
 from jaxproj.model.user_errors import advising
 from jaxproj.model.validate import flag_invalid
-from jaxproj.numerics.arrays import Numbers
+from jaxproj.numerics.arrays import Numbers, is_traced, with_fields
 from jaxproj.numerics.printing import brief
 from jaxproj.runtime.batching import Devices
 from jaxproj.runtime.programs import compiled, compiled_by
@@ -36,8 +39,9 @@ def project(
     recruitment: Recruitment,
     *,
     years: int,
-    replicates: int | range = 1,
+    replicates: int | range | None = None,
     key: PRNGKeyArray | None = None,
+    start: End | None = None,
     save: Save = (),
     references: References | None = None,
     max_f: Numbers = MAX_F,
@@ -50,8 +54,9 @@ def project(
         rule: From `jaxproj.harvest`, or your own.
         recruitment: From `jaxproj.recruitment`, or your own.
         years: How many years, starting with the stock's `first_year`.
-        replicates: How many for each member. A `range` gives just those replicates of a larger run.
+        replicates: How many for each member. A `range` gives just those replicates of a larger run. Default: 1.
         key: Needed if anything is random. The same key gives every rule the same random numbers.
+        start: The `end` of an earlier projection of the stock, to carry on from, with its replicates and key.
         save: What to store in `saved` besides the yearly totals: any of the measures that `risk.Below`
             lists; any of `numbers`, `biomass_by_season`, `catch_by_season`, `catch_by_fleet`,
             `catch_by_season_and_fleet`, `catch_at_age`, `f_at_age`, `catch_by_limit`, `limit_bound`
@@ -67,10 +72,21 @@ def project(
     0.248151
     """
     check_rule(rule)
+    if start is None:
+        warn_if_no_recruits(stock)
+        replicates = 1 if replicates is None else replicates
+    else:
+        start = as_start(start, stock, rule, replicates)
+        replicates, key = start.year.shape[-1], start._key() if key is None else key
     simulation = Simulation(
         [stock], [recruitment], years=years, replicates=replicates, key=key, max_f=max_f, devices=devices
     )
-    return simulate(simulation, rule, check_references(references), *to_save(save))
+    first_year, numbers = simulation.first_year, simulation.first_replicate + np.arange(simulation.replicates)
+    if start is not None:
+        simulation, first_year, numbers = simulation.resuming(start), start._next_year(), start.replicate
+    run = simulate(simulation, rule, check_references(references), *to_save(save), keeps_end=True)
+    end = cast(End, run.end)._labelled(first_year + simulation.years, numbers, key)
+    return with_fields(run, end=end, first_year=None if is_traced(first_year) else first_year)
 
 
 def to_save(save: Save) -> tuple[dict[str, str], dict[str, Saver]]:
@@ -114,21 +130,28 @@ def project_together(
     return [_projection(series, simulation, members, position) for position, series in enumerate(by_stock)]
 
 
-@compiled_by(lambda simulation, *_: _STEPS_A_YEAR * simulation.work)
+@compiled_by(lambda simulation, *_, **__: _STEPS_A_YEAR * simulation.work)
 def simulate(
-    simulation: Simulation, rule: Rule, references: References, measures: dict[str, str], save: dict[str, Saver]
+    simulation: Simulation,
+    rule: Rule,
+    references: References,
+    measures: dict[str, str],
+    save: dict[str, Saver],
+    *,
+    keeps_end: bool = False,
 ) -> Projection:
     """`project`, once its arguments are checked."""
 
-    def run(replicates: list[Replicate], rule: Rule, references: References, save: dict[str, Saver]) -> Series:
+    def run(replicates: list[Replicate], rule: Rule, references: References, save: dict[str, Saver]) -> Any:
         prefixed = {f"saved {name}": saver for name, saver in save.items()}  # so that none hides a measure
-        series = measure(replicates[0], rule, references, measures.values(), prefixed)
+        series, end = measure_to_end(replicates[0], rule, references, measures.values(), prefixed)
         stored = {name: name for name in ALWAYS_STORED} | measures | {name: f"saved {name}" for name in save}
-        return {name: series[key] for name, key in stored.items()}
+        return {name: series[key] for name, key in stored.items()}, end if keeps_end else None
 
-    series = simulation.map(run, rule, references, save)
+    results = simulation.map(run, rule, references, save)
     members = count_members((simulation, rule, references, save))
-    return _projection(series if members else only_member(series), simulation, members, 0)
+    series, end = results if members else only_member(results)
+    return with_fields(_projection(series, simulation, members, 0), end=end)
 
 
 @compiled

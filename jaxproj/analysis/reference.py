@@ -55,7 +55,9 @@ class Equilibrium(Printed):
     retained: Values | None = None
     """The part of `catch` that is kept."""
     counted: Values | None = None
-    """The catch of the `yield_fleets`, in the `unit` of the search. The last three are `None` if saved without them."""
+    """The catch of the `yield_fleets`, in the `unit` of the search. It and the two before are `None` in old saves."""
+    numbers: Float[Array, "... group age"] | None = None
+    """The fish at the start of a year, as the stock holds its own. The rows of a table have none."""
 
     @property
     def exploitation_rate(self) -> Values:
@@ -85,7 +87,7 @@ def equilibrium(
         recruits: A stock-recruit curve, or constant recruits. The default gives values per recruit.
         fixed_fleets: Fleets, such as those of a bycatch, that stay at their F = 1 whatever `f` is.
     """
-    return equilibria(stock, f, recruits, fixed_fleets=fixed_fleets)
+    return equilibria(stock, f, recruits, fixed_fleets=fixed_fleets, keeps_numbers=True)
 
 
 def equilibria(stock: Stock | Ensemble, f: Numbers, recruits: Recruits, **basis: Any) -> Equilibrium:
@@ -136,7 +138,7 @@ def crash(stock: Stock | Ensemble, recruits: Recruits, **search: Any) -> Equilib
 
 def unfished_ssb_per_recruit(stock: Stock | Ensemble) -> Any:
     """Unfished SSB per recruit, in the form of a parameter: `by_member` for an ensemble."""
-    ssb = equilibrium(stock, 0.0).ssb
+    ssb = equilibria(stock, 0.0, 1.0).ssb
     return ByMember(ssb) if ssb.ndim else ssb
 
 
@@ -216,7 +218,7 @@ def stacked_points(
 def _solve_one(
     stock: Stock | Ensemble, kind: str, target: Any, recruits: Recruits, search: dict[str, Any]
 ) -> Equilibrium:
-    return solve_points(stock, [(kind, target)], recruits, **search)[0]
+    return solve_points(stock, [(kind, target)], recruits, keeps_numbers=True, **search)[0]
 
 
 @compiled_lightly
@@ -230,7 +232,7 @@ def _equilibria(stock: Stock | Ensemble, f: Values, curve: Curve, basis: Basis) 
             iterates=None,
         )
         points = _equilibria_at(stock, YieldCurve.of(stock, Plan.at(stock), basis), curve, exact)
-        return jax.tree.map(lambda x: x.reshape(f.shape), points)
+        return jax.tree.map(lambda x: x.reshape(f.shape + x.shape[1:]), points)
 
     return map_members(curve_of, stock, f, curve, basis)
 
@@ -278,4 +280,5 @@ def _equilibria_at(stock: Stock, fishing: YieldCurve, curve: Curve, roots: Root)
         apical_f=totals.apical_f,
         retained=recruits * totals.retained,
         counted=recruits * totals.counted,
+        numbers=None if totals.numbers is None else recruits[:, None, None] * totals.numbers,
     )

@@ -66,10 +66,11 @@ def probabilities(
     if lacking := [name for name in measures_of(events) if name not in (*TOTALS, *run.saved)]:
         raise InputError(f"the projection does not hold {', '.join(lacking)}; run it with save={lacking}")
     series = ByMember({name: run[name].reshape(len(weights), *run.ssb.shape[-2:]) for name in measures_of(events)})
+    first_year = int(run.years[0])
 
     def of_event(event: Event) -> tuple[Probability, Float[Array, " year"]]:
-        margins = map_members(lambda event, member: event.margins(member, run.first_year), event, series)
-        yearly = map_members(lambda event, member: event.yearly_margins(member, run.first_year), event, series)
+        margins = map_members(lambda event, member: event.margins(member, first_year), event, series)
+        yearly = map_members(lambda event, member: event.yearly_margins(member, first_year), event, series)
         value, error = event.share((margins < 0).astype(float), weights)
         smoothed, _ = event.share(jax.nn.sigmoid(-margins / bandwidth), weights)
         by_year = jax.vmap(weighted_mean, (2, None))((yearly < 0).astype(float), weights)[0]

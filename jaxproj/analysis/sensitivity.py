@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -10,7 +11,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import PyTree
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Float, PyTree
 
 from jaxproj.analysis import curve_inputs
 from jaxproj.analysis.reference import Equilibrium, require
@@ -20,8 +22,9 @@ from jaxproj.errors import InputError, SolveError, unknown, warn
 from jaxproj.model.members import ByMember, Ensemble, structure
 from jaxproj.model.naming import named_leaves
 from jaxproj.model.stock import AXES, Stock, stored
-from jaxproj.numerics.arrays import AnyArray, Scalar, checked
-from jaxproj.provenance import Provenance
+from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, checked
+from jaxproj.numerics.printing import brief
+from jaxproj.provenance import Provenance, holding_back
 from jaxproj.runtime.progress import as_job
 
 if TYPE_CHECKING:
@@ -31,6 +34,7 @@ Columns = dict[str, Any]
 """A block of rows of the table, as the values of each column."""
 
 COLUMNS = ("parameter", "group", "age", "value", "derivative", "elasticity", "fleet", "season", "index")
+_MOST_NUMBERS = 1000  # in one result. Each takes a backward pass and a table
 _NOT_INPUTS = ("season_length",)  # they must sum to 1, so none can move alone
 
 
@@ -69,20 +73,22 @@ class Sensitivity:
         cv: Mapping[str, float] | None = None,
         *,
         independent: bool = False,
-        covariance: "pd.DataFrame | None" = None,
+        covariance: "pd.DataFrame | Numbers | None" = None,
     ) -> StandardError:
         """The standard error of the result, from the uncertainty of its inputs.
 
         Args:
             cv: A CV for each uncertain parameter. All its values err together, by one multiplier.
             independent: Let each of those values err on its own instead.
-            covariance: Instead of `cv`: a square table, labelled either by rows of `table`, for the
-                covariance of their values, or by parameter names, for that of their multipliers.
+            covariance: Instead of `cv`: a plain matrix, for the values in all the rows of `table`; or a square table,
+                labelled either by some of those rows, or by parameter names for the covariance of their multipliers.
         """
         import pandas as pd
 
         if (cv is None) == (covariance is None):
             raise InputError("give either cv or covariance")
+        if covariance is not None and not isinstance(covariance, pd.DataFrame):
+            covariance = _for_all_rows(covariance, self.table)
         table: Any = self.table.assign(change=self.table["elasticity"] * self.value)
         if not self.value:  # a result of zero has no elasticities
             table["change"] = table["derivative"] * table["value"]
@@ -115,8 +121,39 @@ class Sensitivity:
         return f"Elasticities of {self.name}, {self.probability or format(self.value, '.6g')}"
 
 
-def derivatives(function: Callable[..., Any], /, **inputs: Any) -> Sensitivity:
-    """Differentiate `function(**inputs)` with respect to every number in its inputs, in one backward pass.
+@dataclass(frozen=True, repr=False)
+class Sensitivities:
+    """A result that is an array or a pytree, and how each of its numbers responds to each input."""
+
+    value: PyTree
+    each: dict[str, Sensitivity]
+    """By the number's place in the result, such as `"ssb[3]"`."""
+
+    @property
+    def table(self) -> "pd.DataFrame":
+        """The tables of all the numbers, with a first column that says which `result` a row is for."""
+        import pandas as pd
+
+        tables = pd.concat({place: part.table for place, part in self.each.items()}, names=["result"])
+        return tables.reset_index("result").reset_index(drop=True)
+
+    def by_parameter(self) -> "pd.DataFrame":
+        """The elasticities, with a row for each number of the result and a column for each parameter."""
+        import pandas as pd
+
+        return pd.DataFrame({place: part.by_parameter() for place, part in self.each.items()}).T
+
+    def standard_error(self, cv: Mapping[str, float] | None = None, **options: Any) -> PyTree:
+        """Standard errors shaped like `value`, from the arguments of `Sensitivity.standard_error`."""
+        errors = iter([part.standard_error(cv, **options).value for part in self.each.values()])
+        return jax.tree.map(lambda x: np.fromiter(errors, float, np.size(x)).reshape(np.shape(x)), self.value)
+
+    def __repr__(self) -> str:
+        return f"Elasticities of {len(self.each)} numbers\n{self.by_parameter().to_string(max_rows=12, max_cols=8)}"
+
+
+def derivatives(function: Callable[..., Any], /, **inputs: Any) -> Any:
+    """Differentiate `function(**inputs)` with respect to every number in its inputs.
 
     Whatever `function` computes from its arguments is carried through: reference points, fits, rules
     and projections. Give it a fixed random key. If the inputs hold one stock, a stock-recruit curve among them keeps
@@ -124,7 +161,8 @@ def derivatives(function: Callable[..., Any], /, **inputs: Any) -> Sensitivity:
 
     Args:
         function: Returns one number, an `Equilibrium` (its F), a `risk.Level`, or a `risk.Probability`
-            (its smoothed value).
+            (its smoothed value), which gives a `Sensitivity`; or an array or a pytree of such, which gives
+            `Sensitivities`.
         **inputs: Stocks, ensembles, rules, recruitment models, events, arrays or floats.
 
     >>> import jaxproj as jp
@@ -146,18 +184,39 @@ def derivatives(function: Callable[..., Any], /, **inputs: Any) -> Sensitivity:
 
 
 @as_job("differentiating")
-def partial_derivatives(function: Callable[..., Any], /, **inputs: Any) -> Sensitivity:
+def partial_derivatives(function: Callable[..., Any], /, **inputs: Any) -> Any:
     """`derivatives`, with every number in the inputs varied by itself."""
-    import pandas as pd
-
     inputs = {name: _as_arrays(name, value) for name, value in inputs.items()}
     varied, fixed = eqx.partition(inputs, eqx.is_inexact_array)
 
-    def scalar(varied: dict[str, Any]) -> tuple[Scalar, Probability | None]:
-        return _as_scalar(function(**eqx.combine(varied, fixed)))
+    def in_a_row(varied: dict[str, Any]) -> tuple[Float[Array, " number"], tuple[PyTree, Probability | None]]:
+        result = function(**eqx.combine(varied, fixed))
+        numbers = _numbers_in(result)
+        return ravel_pytree(numbers)[0], (numbers, result if isinstance(result, Probability) else None)
 
-    (value, probability), gradient = jax.value_and_grad(scalar, has_aux=True)(varied)
-    if not np.isfinite(value := float(value)):
+    row, backward, (numbers, probability) = jax.vjp(in_a_row, varied, has_aux=True)
+    if not 0 < len(row) <= _MOST_NUMBERS:
+        problem = f"expected it to return from 1 to {_MOST_NUMBERS} numbers, got {len(row)}"
+        raise InputError(f"{problem}; take a mean over the replicates, or pick some", field="function")
+    if eqx.is_array(numbers) and len(row) == 1:
+        return _tabulated(float(row[0]), inputs, varied, backward(jnp.ones_like(row))[0], probability)
+    (slopes,) = jax.device_get(jax.vmap(backward)(jnp.eye(len(row), dtype=row.dtype)))
+    each = {}
+    with holding_back():
+        for index, (place, value) in enumerate(zip(_places(numbers), row.tolist(), strict=True)):
+            gradient = jax.tree.map(operator.itemgetter(index), slopes)
+            each[place] = dataclasses.replace(_tabulated(value, inputs, varied, gradient, None), name=place)
+    if zeros := [place for place, part in each.items() if not part.value]:
+        warn(f"{len(zeros)} of the numbers, such as {zeros[0]}, are zero; their elasticities are listed as 0")
+    return Sensitivities(jax.device_get(numbers), each)
+
+
+def _tabulated(
+    value: float, inputs: Mapping[str, Any], varied: PyTree, gradient: PyTree, probability: Probability | None
+) -> Sensitivity:
+    import pandas as pd
+
+    if not np.isfinite(value):
         raise SolveError(f"the result is {value}, so it has no derivatives")
     has_several_stocks = sum(isinstance(tree, Stock | Ensemble) for tree in inputs.values()) > 1
     blocks: list[Columns] = []
@@ -190,18 +249,32 @@ def _as_arrays(name: str, value: Any) -> Any:
     return jax.tree.map(lambda leaf: jnp.asarray(leaf) if isinstance(leaf, float) else leaf, value)
 
 
-def _as_scalar(result: Any) -> tuple[Scalar, Probability | None]:
-    """The number to differentiate, and the `Probability` that it came from, if any."""
-    if isinstance(result, Probability):
-        return result.smoothed, result
-    if isinstance(result, Equilibrium | Level):
-        value = result.f if isinstance(result, Equilibrium) else result.value
-        result = require(value, result.status, "The result", "it lies outside the range searched")
-    if np.shape(result) not in ((), (1,)):
-        raise InputError(
-            f"expected one number, got shape {np.shape(result)}; take a mean, or pick one", field="function"
-        )
-    return jnp.asarray(result).reshape(()), None
+def as_scalar(result: Any) -> Scalar:
+    """The one number that a function's result stands for."""
+    number = _numbers_in(result)
+    if not eqx.is_array(number) or number.size != 1:
+        raise InputError(f"expected one number, got {brief(result)}; take a mean, or pick one", field="function")
+    return number.reshape(())
+
+
+def _numbers_in(result: PyTree) -> PyTree:
+    """A result as a pytree of arrays. A probability stands for its smoothed value, and a solve for its answer."""
+
+    def numbers(part: Any) -> Array:
+        if isinstance(part, Probability):
+            return part.smoothed
+        if isinstance(part, Equilibrium | Level):
+            value = part.f if isinstance(part, Equilibrium) else part.value
+            return require(value, part.status, "The result", "it lies outside the range searched")
+        return jnp.asarray(part, dtype=float)
+
+    return jax.tree.map(numbers, result, is_leaf=lambda part: isinstance(part, Probability | Equilibrium | Level))
+
+
+def _places(numbers: PyTree) -> Iterator[str]:
+    for path, array in jax.tree.leaves_with_path(numbers):
+        name = jax.tree_util.keystr(path, simple=True, separator=".")
+        yield from (f"{name}{list(index) or ''}" for index in np.ndindex(array.shape))
 
 
 def _stock_blocks(prefix: str, values: Stock | Ensemble, slopes: Stock | Ensemble) -> Iterator[Columns]:
@@ -255,6 +328,15 @@ def _number_columns(value: AnyArray, slope: AnyArray, weights: AnyArray | None) 
     if weights is not None:
         value, slope, change = np.average(value, axis=0, weights=np.asarray(weights)), slope.sum(0), change.sum(0)
     return {"value": np.ravel(value), "derivative": np.ravel(slope) + 0.0, "elasticity": np.ravel(change)}
+
+
+def _for_all_rows(covariance: Numbers, table: "pd.DataFrame") -> "pd.DataFrame":
+    import pandas as pd
+
+    if (matrix := checked("covariance", covariance, lower=-np.inf)).shape != (len(table),) * 2:
+        problem = f"expected a row and a column for each of the table's {len(table)} rows, got shape {matrix.shape}"
+        raise InputError(f"{problem}; for some of them, give a DataFrame with their labels", field="covariance")
+    return pd.DataFrame(matrix, table.index, table.index)
 
 
 def _checked_covariance(covariance: "pd.DataFrame") -> np.ndarray:

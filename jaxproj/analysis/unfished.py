@@ -55,26 +55,32 @@ def rerun(
     *,
     parents: Numbers = None,
     curve: Curve | None = None,
-    like: FutureInputs | None = None,
+    like: Replicate | None = None,
 ) -> Series:
-    """Project known `recruits` with no fishing. The result also holds each year's `survivors` and `ssb_by_group`.
+    """Project known `recruits` with no fishing.
+
+    The result also holds each year's `survivors` and `ssb_by_group`, and the SSB that has yet to give its recruits
+    at the end, as `last_parents`.
 
     Args:
         parents: The SSB that spawned the recruits.
         curve: With one, recruits are multiplied by curve(this run's SSB), and divided by any curve(`parents`).
-        like: A future whose changes of biology, and whose draws of them, this run shares. Default: none.
+        like: A replicate whose changes of biology, and whose draws of them, this run shares. Default: none.
     """
     years = len(recruits)
     draws = recruits if curve is None or parents is None else divide(recruits, curve(parents))
     stock = with_fields(stock, changes=() if like is None else like.stock.changes)
     future = FutureInputs(stock, KnownRecruits(curve), None, jnp.asarray(MAX_F))
+    replicate = Replicate(future, draws, years)
     if like is not None:
-        future = future._replace(key=like.key, replicate=like.replicate)
+        future = future._replace(key=like.future.key, replicate=like.future.replicate)
+        replicate = Replicate(future, draws, years, elapsed=like.elapsed)
     savers = {
         "survivors": lambda outcome, _: outcome.survivors,
         "ssb_by_group": lambda outcome, _: outcome.ssb_by_group,
     }
-    return Replicate(future, draws, years).run(_NoFishing(), savers)
+    series, end = replicate.run_to_end(_NoFishing(), savers)
+    return series | {"last_parents": end.past_ssb}
 
 
 def starting_with(stock: Stock, numbers: Numbers, past_ssb: Numbers) -> Stock:
@@ -108,6 +114,20 @@ class RecentSsb(eqx.Module):
     unfished: Mapping[str, Float[Array, " year"]]
 
 
+class UnfishedEnd(eqx.Module):
+    """What one replicate's `Unfished` has become by the end of a projection."""
+
+    numbers: Float[Array, "group age"]
+    parents: Float[Array, " lag"]
+    fished_parents: Float[Array, " lag"]
+    history: RecentSsb | None
+
+
+def ssb_in(area: str, stock: Stock, series: Series) -> Float[Array, " year"]:
+    """The SSB of an area, or with `""` of the whole stock."""
+    return jnp.matmul(series["ssb_by_group"], stock.area_mask(area), precision="highest") if area else series["ssb"]
+
+
 class Unfished(eqx.Module):
     """The stock that there would be at the start of a projection, had there never been fishing."""
 
@@ -139,17 +159,40 @@ class Unfished(eqx.Module):
         """SB_F=0 alongside one replicate of a projection whose recruits follow a year's SSB."""
         return self._beside_years(fished)["ssb"]
 
-    def beside(self, fished: Series, future: FutureInputs) -> Series:
-        """The unfished series alongside the `fished` projection of one `future`, which must hold `ssb_by_season`."""
-        stock = future.stock
-        like = future if stock.changes else None
+    def beside(self, fished: Series, replicate: Replicate) -> tuple[Series, UnfishedEnd]:
+        """The unfished series alongside the `fished` projection of a replicate, which must hold `ssb_by_season`."""
+        stock = replicate.stock
+        like = replicate if stock.changes else None
         if stock.past_season_ssb is None or self.curve is None:
-            return self._beside_years(fished, like)
-        by_season = fished["ssb_by_season"]
-        parents = jnp.append(stock.past_season_ssb, by_season)[: by_season.size].reshape(by_season.shape)
-        expected = jnp.average(self.curve(parents), axis=1, weights=stock.recruit_share.sum(axis=1))
-        return rerun(self.stock, divide(fished["recruits"], expected), curve=self.curve, like=like)
+            twin = self._beside_years(fished, like)
+        else:
+            by_season = fished["ssb_by_season"]
+            earlier = stock.past_season_ssb if replicate.start is None else replicate.start.past_ssb
+            parents = jnp.append(earlier, by_season)[: by_season.size].reshape(by_season.shape)
+            expected = jnp.average(self.curve(parents), axis=1, weights=stock.recruit_share.sum(axis=1))
+            twin = rerun(self.stock, divide(fished["recruits"], expected), curve=self.curve, like=like)
 
-    def _beside_years(self, fished: Series, like: FutureInputs | None = None) -> Series:
+        def moved_on(windows: Mapping[str, Array], series: Series) -> dict[str, Array]:
+            return {area: _latest(past, ssb_in(area, stock, series)) for area, past in windows.items()}
+
+        history = self.history and RecentSsb(
+            moved_on(self.history.fished, fished), moved_on(self.history.unfished, twin)
+        )
+        fished_parents = _latest(self.past_ssb, fished["ssb"])
+        return twin, UnfishedEnd(twin["survivors"][-1], twin["last_parents"], fished_parents, history)
+
+    def resumed(self, end: UnfishedEnd | None) -> "Unfished":
+        """As it stood at the `end` of an earlier projection."""
+        if end is None:
+            raise InputError("SB_F=0 cannot carry on from a projection that did not measure it", field="start")
+        parents = {"past_ssb" if self.stock.past_season_ssb is None else "past_season_ssb": end.parents}
+        stock = with_fields(self.stock, numbers=end.numbers, includes_recruits=False, **parents)
+        return Unfished(stock, self.curve, end.fished_parents, end.history)
+
+    def _beside_years(self, fished: Series, like: Replicate | None = None) -> Series:
         parents = jnp.concatenate([self.past_ssb, fished["ssb"]])[: len(fished["ssb"])]
         return rerun(self.stock, fished["recruits"], parents=parents, curve=self.curve, like=like)
+
+
+def _latest(past: Float[Array, " kept"], later: Float[Array, " year"]) -> Float[Array, " kept"]:
+    return jnp.append(past, later)[len(later) :]

@@ -35,6 +35,7 @@ class Basis(eqx.Module):
     counted: Float[AnyArray, " fleet"] | None = None
     unit: Unit = eqx.field(static=True, default="weight")
     spread: Spread | None = None
+    keeps_numbers: bool = eqx.field(static=True, default=False)
 
     @staticmethod
     def of(
@@ -44,12 +45,13 @@ class Basis(eqx.Module):
         yield_fleets: Sequence[str] | None = None,
         unit: Unit = "weight",
         spread: Spread | None = None,
+        keeps_numbers: bool = False,
     ) -> "Basis":
         fixed = as_names("fixed_fleets", fixed_fleets) if fixed_fleets else ()
         if fixed and stock.fleet_mask(fixed).all():
             raise InputError("leaves no fleet for F to scale", field="fixed_fleets")
         counted = None if yield_fleets is None else stock.fleet_mask(yield_fleets)
-        return Basis(fixed, counted, check_unit(unit), spread)
+        return Basis(fixed, counted, check_unit(unit), spread, keeps_numbers)
 
 
 class Totals(NamedTuple):
@@ -65,6 +67,7 @@ class Totals(NamedTuple):
     """The year's F, summed over seasons and fleets, at the age and group where that is highest."""
     status: Int[Array, ""]
     """Whether the stock can be fished so: within its highest harvest rate, and with any shares met."""
+    numbers: Float[Array, "group age"] | None
 
 
 class YieldCurve(NamedTuple):
@@ -95,7 +98,9 @@ class YieldCurve(NamedTuple):
                 status = graver(status, jnp.where(is_cut_back(stock, fishing), Status.AT_UPPER_BOUND, 0))
             year = per_recruit(stock, fishing)
             counted, apical_f = _counted(year, basis), _apical_f(stock, fishing)
-            return Totals(year.catch, year.retained, counted, year.biomass, year.ssb, apical_f, status)
+            numbers = year.numbers[0] if stock.includes_recruits else year.record.before_arrivals[0]
+            kept = numbers if basis.keeps_numbers else None
+            return Totals(year.catch, year.retained, counted, year.biomass, year.ssb, apical_f, status, kept)
 
         return YieldCurve(stock, plan, spread, staged(totals, jnp.zeros(()), jnp.zeros(())))
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar, Literal, get_args
+from typing import Any, ClassVar, Literal, Unpack, cast, get_args
 
 import numpy as np
 import pandas as pd
@@ -12,19 +12,23 @@ from jaxtyping import Float
 from jaxproj.analysis.pooling import Pooling
 from jaxproj.analysis.reference import as_curve
 from jaxproj.analysis.unfished import starting_with, unfished_stock
+from jaxproj.analysis.with_parameters import Named, Parameters
 from jaxproj.assessment.benchmark import Benchmark
 from jaxproj.assessment.conventions import HeldCatch, ReportedMsy
 from jaxproj.assessment.forecast import Forecast, ForecastYears
 from jaxproj.assessment.past import UnfishedPast, live_unfished
 from jaxproj.assessment.past_f import AVERAGES, average_f
-from jaxproj.assessment.replay import Replay
+from jaxproj.assessment.replay import PastYears, Replay
+from jaxproj.assessment.rerun import History, Hold, parents_of, rerun_history
 from jaxproj.errors import InputError, unknown, warn, warn_unused
-from jaxproj.model.biology.yearly import in_year
+from jaxproj.model.biology.yearly import in_year, unchanging
 from jaxproj.model.fishery import Unit, check_unit
 from jaxproj.model.recruitment.curves import Curve
+from jaxproj.model.result import Projection
+from jaxproj.model.saving import Save
 from jaxproj.model.simulation import MAX_F
 from jaxproj.model.stock import Stock, outline
-from jaxproj.numerics.arrays import to_jax
+from jaxproj.numerics.arrays import is_traced, to_jax
 from jaxproj.provenance import Provenance
 
 Years = tuple[int, int]
@@ -33,6 +37,7 @@ Average = Literal["arithmetic", "geometric", "product"]
 RegionChoice = Literal["keep", "pool"]
 
 RECENT_YEARS = 3
+RERUN_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -233,6 +238,50 @@ class Assessment:
     def replay(self) -> Replay:
         """Check the engine against results that the source itself prints."""
         raise InputError(f"a source in the {self.format} format prints no results to check against", file=self.path)
+
+    def rerun(self, *, hold: Hold = "f", save: Save = (), **parameters: Unpack[Named]) -> Projection:
+        """Project the assessment's own years again, with each year's biology and recruitment deviations.
+
+        It works under `jit`, `grad` and `vmap`. `f` is on the scale of `stock()`, and a projection of that stock,
+        with the same parameters, carries on from the result's `end`.
+
+        Args:
+            hold: What stays as the source has it: each fleet's `"f"` at age, or its `"catch"` in each season. A catch
+                that the stock cannot supply shows in the `status`.
+            save: As for `project`, but with no measure that needs a reference.
+            **parameters: Those of `with_parameters`, apart from `sigma`. The first year's fish follow them.
+        """
+        history = self._history()
+        if history.curve is None and parameters:
+            self.check_curve("a rerun with other parameters")
+        run = rerun_history(history, self.base, Parameters(parameters), hold=hold, save=save, max_f=self.max_f)
+        if not parameters and hold == "f" and not is_traced(run):
+            errors = np.abs(np.asarray(run.ssb)[0] / self.history["ssb"].reindex(run.years) - 1)
+            if errors.max() > RERUN_TOLERANCE:
+                problem = f"its rerun is up to {errors.max():.2%} off its own SSB, in {errors.idxmax()}"
+                warn(f"{problem}. {self._why_rerun_differs}", file=self.path)
+        return run
+
+    @property
+    def _why_rerun_differs(self) -> str:
+        return "Perhaps its biology varies by year; a rerun has the stock's own in all years."
+
+    def _history(self) -> History:
+        """The years from the first with numbers at age, all on the biology of `base`."""
+        base, past = self.base, self.history.reindex(columns=["ssb", "recruits", "catch"]).astype(float)
+        first = past["recruits"].first_valid_index()
+        years = range(0) if self.first_numbers is None or first is None else range(cast(int, first), base.first_year)
+        past = past.reindex(years)
+        if not years or not set(years) <= self.f_at_age.keys() or past[["ssb", "recruits"]].isna().any(axis=None):
+            problem = "a rerun needs the first year's numbers at age, and each year's F at age, recruits and SSB"
+            raise InputError(f"{problem}, which this source does not give", file=self.path)
+        parents = parents_of(past["ssb"].to_numpy(), base.recruit_lag)
+        numbers = cast(np.ndarray, self.first_numbers) * (np.array(base.ages) > base.first_age)
+        start = starting_with(unchanging(base), numbers, parents[: max(base.recruit_lag, 1)]).replace(fleet_share=1.0)
+        has_catches = len(base.fleets) * len(base.seasons) == 1 and past["catch"].notna().all()
+        catches = past["catch"].to_numpy()[:, None, None] if has_catches else None
+        arrays = {"selectivity": np.stack([self.f_at_age[year] for year in years])}
+        return History(start, PastYears(arrays, past["recruits"].to_numpy(), parents, catches=catches), self.curve)
 
     def unfished_past(self) -> UnfishedPast | None:
         """The stock's past with no fishing, which SB_F=0 is taken from. `None` if the source cannot give it.

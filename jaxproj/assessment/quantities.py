@@ -86,4 +86,4 @@ class Quantity(NamedTuple):
 def mean_in_year(run: Projection, quantity: str, year: int) -> Scalar:
     """The mean over replicates and weighted members."""
     weights = jnp.ones(1) if run.weights is None else run.weights
-    return weighted_mean(window(run[quantity], (year, year), run.first_year).reshape(len(weights), -1), weights)[0]
+    return weighted_mean(window(run[quantity], (year, year), int(run.years[0])).reshape(len(weights), -1), weights)[0]

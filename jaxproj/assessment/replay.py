@@ -1,9 +1,10 @@
-"""Running an assessment's own years through the engine, to check it and for SB_F=0. Each format supplies the data."""
+"""Running an assessment's own years through the engine: for `check`, SB_F=0 and `rerun`. Each format gives the data."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxproj.analysis.unfished import KnownRecruits
+from jaxproj.model.harvest.catches import SeasonalCatches
 from jaxproj.model.harvest.levels import ConstantF
 from jaxproj.model.loop import Replicate, Saver, Series
 from jaxproj.model.per_recruit import spawning_potential_ratio
@@ -29,6 +31,7 @@ ArraysByYear = Mapping[str, Float[AnyArray, "..."]]
 _SAVERS: Mapping[str, Saver] = {
     "survivors": lambda outcome, _: outcome.survivors,
     "ssb_by_group": lambda outcome, _: outcome.ssb_by_group,
+    "ssb_by_season": lambda outcome, _: outcome.ssb_by_season,
     "exposure": lambda outcome, _: outcome.record.exposure,
 }
 
@@ -47,42 +50,63 @@ class PastYears(NamedTuple):
     arrays: ArraysByYear
     recruits: Float[AnyArray, "*year"]
     parents: Float[AnyArray, "*year"] | None = None
-    """The SSB that spawned the `recruits`, in that year or the one before. Only a curve needs it."""
+    """The SSB that spawned the `recruits`, the stock's lag earlier. Only a curve needs it."""
     moves: Bool[AnyArray, "*year season"] | None = None
     """The seasons in which the stock's movement takes place. Default: all."""
     restarts: Restarts | None = None
+    catches: Float[AnyArray, "*year season fleet"] | None = None
+    """The dead catch in weight, if that is to be taken in place of fishing at the year's F."""
+
+
+class Revision(NamedTuple):
+    """How a replay departs from the source."""
+
+    change: Callable[[Stock], Stock] | None = None
+    """Revises each year's stock."""
+    savers: Mapping[str, Saver] = {}
+    max_f: Numbers = MAX_F
 
 
 class _Carry(NamedTuple):
     numbers: Cells | np.ndarray
-    parents: Scalar | np.ndarray | None
+    parents: Float[AnyArray, " lag"] | None
 
 
 @compiled_lightly
 def replay(
-    stock: Stock, years: PastYears, save: Sequence[str], curve: Callable[[Scalar], Scalar] | None = None
+    stock: Stock,
+    years: PastYears,
+    save: Sequence[str],
+    curve: Callable[[Scalar], Scalar] | None = None,
+    revision: Revision | None = None,
 ) -> Series:
     """Project from the stock's numbers through some past `years`, each with its own biology, F and recruits.
 
     Args:
-        save: The series to return: any that `project` stores or saves, `survivors`, `ssb_by_group` or `exposure`.
+        save: The series to return: any that `project` stores or saves, or that `_SAVERS` or the `revision` names.
         curve: With one, each year's recruits keep their deviation from it, and follow the replay's own SSB.
     """
-    named = savers([name for name in save if name not in (*ALWAYS_STORED, *_SAVERS)])
+    change, own_savers, max_f = revision or Revision()
+    named = savers([name for name in save if name not in (*ALWAYS_STORED, *_SAVERS, *own_savers)])
 
     def step(carry: _Carry, year: PastYears) -> tuple[_Carry, Series]:
         if year.restarts is not None:
             carry = select(year.restarts.is_due, _Carry(year.restarts.numbers, year.parents), carry)
         start = _with_arrays_of(stock, year).replace(numbers=carry.numbers, past_ssb=carry.parents)
         draw = year.recruits if curve is None else year.recruits / curve(jnp.asarray(year.parents))
-        future = FutureInputs(start, KnownRecruits(curve), None, jnp.asarray(MAX_F))
-        one_year = Replicate(future, jnp.reshape(draw, 1), years=1).run(ConstantF(1.0), {**named, **_SAVERS})
-        results = {name: values[0] for name, values in one_year.items()}
-        parents = None if year.parents is None else results["ssb"]
+        future = FutureInputs(
+            start if change is None else change(start), KnownRecruits(curve), None, jnp.asarray(max_f)
+        )
+        rule = ConstantF(1.0)
+        if year.catches is not None:
+            rule = SeasonalCatches(dict(zip(stock.fleets, year.catches.T, strict=True)))
+        one_year = Replicate(future, jnp.reshape(draw, 1), years=1).run(rule, {**named, **_SAVERS, **own_savers})
+        results = jax.tree.map(lambda values: values[0], one_year)
+        parents = None if carry.parents is None else jnp.append(carry.parents[1:], results["ssb"])
         return _Carry(results["survivors"], parents), {name: results[name] for name in save}
 
-    first = _Carry(stock.numbers, None if years.parents is None else years.parents[0])
-    return lax.scan(step, first, years)[1]
+    parents = None if years.parents is None else years.parents[:1] if stock.past_ssb is None else stock.past_ssb
+    return lax.scan(step, _Carry(stock.numbers, parents), years)[1]
 
 
 def _with_arrays_of(stock: Stock, year: PastYears) -> Stock:

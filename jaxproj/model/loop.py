@@ -2,6 +2,7 @@
 
 import abc
 import functools
+import operator
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -12,8 +13,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Int
 
+from jaxproj import limits
 from jaxproj.errors import InputError
 from jaxproj.model.biology.yearly import settled_from
+from jaxproj.model.end import End, Memory, recalled
 from jaxproj.model.harvest.rule import JointRule, Rule, State, authors, limits_in, order, steady_from
 from jaxproj.model.harvest.streams import with_streams
 from jaxproj.model.keys import Stream, for_user
@@ -21,7 +24,7 @@ from jaxproj.model.members import count_members, select_member
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.plan import Plan, alike
 from jaxproj.model.population import FutureInputs, StackedYear, StockState
-from jaxproj.model.recruitment.base import Draw
+from jaxproj.model.recruitment.base import Draw, Skipped
 from jaxproj.model.solve.annual import settle
 from jaxproj.model.solve.orders import Orders
 from jaxproj.model.stacks import Positions, by_stack, by_stock, for_each, split_stacks, stacked
@@ -29,6 +32,7 @@ from jaxproj.model.stock import Stock
 from jaxproj.model.user_errors import check_state, plans_and_states
 from jaxproj.model.validate import check_leaf_shapes, flag_invalid
 from jaxproj.model.year import Year
+from jaxproj.numerics.arrays import is_untouched
 from jaxproj.numerics.draws import fold
 from jaxproj.numerics.implicit import KEEP_SOLUTIONS
 from jaxproj.numerics.tracing import short_scan
@@ -57,6 +61,8 @@ class Replicate(NamedTuple):
     members: int = 1
     elapsed: Int[Array, ""] | int = 0
     """The years from the stock's first to the first of this run."""
+    start: End | None = None
+    """This replicate's part of the end of an earlier run, if it carries on from one."""
 
     def for_member(self, tree: T) -> T:
         """Select this replicate's member from a `tree` that was built inside the program, and was not an input."""
@@ -69,23 +75,40 @@ class Replicate(NamedTuple):
         return self.future.stock
 
     @staticmethod
-    def draw(future: FutureInputs, *, position: tuple[Any, Any, Any], years: int) -> "Replicate":
+    def draw(
+        future: FutureInputs, *, position: tuple[Any, Any, Any], years: int, skipped: Skipped = None
+    ) -> "Replicate":
         """Draw the replicate at a `position` of stock, member and replicate.
 
         Keys are folded by position and year, so no draw depends on the horizon, blocks or devices.
         """
         check_leaf_shapes((future.recruitment, future.stock.changes))
         _, _, replicate = position
-        draws = future.recruitment.draw_years(fold(future.key, _RECRUITMENT_STREAM, *position), replicate, years)
+        draws = future.recruitment._draws(fold(future.key, _RECRUITMENT_STREAM, *position), replicate, years, skipped)
         if any(change._is_random for change in future.stock.changes):
             future = future._replace(replicate=replicate)
         return Replicate(future._replace(key=fold(future.key, _HARVEST_STREAM, *position)), draws, years)
 
     def run(self, rule: Rule, savers: Mapping[str, Saver] | None = None) -> Series:
         """Project under `rule`."""
+        return self.run_to_end(rule, savers)[0]
+
+    def run_to_end(self, rule: Rule, savers: Mapping[str, Saver] | None = None) -> tuple[Series, End]:
+        """`run`, and the state after its last year. The caller labels that with its year, number and key."""
         check_leaf_shapes(rule)
-        (series,) = run_together([self], _Alone(with_streams(rule)), savers)
-        return series | {"status": flag_invalid(series["status"], self.stock, self.future.recruitment, rule)}
+        (series,), last, is_fixed = _run([self], _Alone(with_streams(rule)), savers or {})
+        series["status"] = flag_invalid(series["status"], self.stock, self.future.recruitment, rule)
+        ((population,), (state,)), earlier = last, None if self.start is None else self.start.rule
+        if earlier is not None and is_fixed:
+            is_fixed = [fixed and array is None for fixed, array in zip(is_fixed, earlier.arrays, strict=True)]
+        numbers = population.row.reshape(self.stock.numbers.shape)
+        memories = Memory.of(population.recruitment), Memory.of(state, is_fixed)
+        return series, End._unlabelled(numbers, population.past_ssb, *memories, self.stock.first_year, self.since)
+
+    @property
+    def since(self) -> int:
+        """The first year in which the rule is in force."""
+        return self.stock.first_year if self.start is None else self.start.since
 
 
 class Manager(eqx.Module):
@@ -110,7 +133,8 @@ class _Alone(Manager):
     rule: Rule
 
     def init(self, replicates: Sequence[Replicate]) -> list[State]:
-        return [self.rule.init(replicates[0].stock)]
+        (replicate,) = replicates
+        return [recalled(replicate.start and replicate.start.rule, self.rule.init(replicate.stock), "rule")]
 
     def fish(self, states: list[State], stacks: Sequence[StackedYear]) -> tuple[list[Outcome], list[State]]:
         ((year, plan),) = stacks[0].apart()
@@ -180,7 +204,23 @@ def run_together(
     replicates: Sequence[Replicate], manager: Manager, savers: Mapping[str, Saver] | None = None
 ) -> list[Series]:
     """Project stocks side by side. The results of a stack have its stocks along their second axis."""
+    return _run(replicates, manager, savers or {}).series
+
+
+class _Stretch(NamedTuple):
+    """Some years that have been run."""
+
+    series: list[Series]
+    last: _Carry
+    is_fixed: list[bool]
+    """For each array of the rules' states, whether those years are known not to have changed it."""
+
+
+def _run(replicates: Sequence[Replicate], manager: Manager, savers: Mapping[str, Saver]) -> _Stretch:
     first_year, years = replicates[0].stock.first_year, replicates[0].years
+    if (start := replicates[0].start) is not None:
+        carry = _Carry([StockState.resumed(replicates[0].future, start)], manager.init(replicates))
+        return _scan_years(replicates, manager, savers, carry, range(years))
     populations = [for_each(replicate.positions, StockState.start, replicate.future) for replicate in replicates]
     carry = _Carry(populations, manager.init(replicates))
 
@@ -188,19 +228,21 @@ def run_together(
     starts = [manager.steady_from(first_year), *(settled_from(replicate.stock) for replicate in replicates)]
     unsteady_years = years if None in starts else max(start for start in starts if start is not None) - first_year
     if not (0 < unsteady_years <= years / 2 and Shortcut.STEADY_YEARS.is_on):
-        _, series = _scan_years(replicates, manager, savers or {}, carry, range(years))
-        return series
-    carry, early = _scan_years(replicates, manager, savers or {}, carry, range(unsteady_years))
-    _, late = _scan_years(replicates, manager, savers or {}, carry, range(unsteady_years, years))
-    return jax.tree.map(lambda *parts: jnp.concatenate(parts), early, late)
+        return _scan_years(replicates, manager, savers, carry, range(years))
+    early = _scan_years(replicates, manager, savers, carry, range(unsteady_years))
+    late = _scan_years(replicates, manager, savers, early.last, range(unsteady_years, years))
+    series = jax.tree.map(lambda *parts: jnp.concatenate(parts), early.series, late.series)
+    return _Stretch(series, late.last, list(map(operator.and_, early.is_fixed, late.is_fixed)))
 
 
 def _scan_years(
     replicates: Sequence[Replicate], manager: Manager, savers: Mapping[str, Saver], carry: _Carry, years: range
-) -> tuple[_Carry, list[Series]]:
+) -> _Stretch:
     """Run some consecutive `years`, counted from 0, in one `lax.scan`."""
-    first_year = replicates[0].stock.first_year
-    span = first_year + years[0], first_year + years[-1]
+    first_year, since = replicates[0].stock.first_year, replicates[0].since
+    # The year in which a run resumes is traced, so that one program serves for all.
+    span = first_year + years[0], first_year + (years[-1] if replicates[0].start is None else limits.YEARS)
+    is_fixed: list[bool] = []
     steady_year = manager.steady_from(first_year)
     is_steady = steady_year is not None and steady_year <= span[0]
     for_loop = functools.partial(FutureInputs.for_loop, is_lone_year=len(years) == 1, may_solve=not is_steady)
@@ -209,7 +251,7 @@ def _scan_years(
     def step(carry: _Carry, inputs: tuple[Int[Array, ""], list[Draw]]) -> tuple[_Carry, list[Series]]:
         elapsed, draws = inputs
         stacks = [
-            StackedYear(replicate.positions, future, population, draw, elapsed, span)
+            StackedYear(replicate.positions, future, population, draw, elapsed, span, since)
             for replicate, future, population, draw in zip(replicates, futures, carry.populations, draws, strict=True)
         ]
 
@@ -218,6 +260,7 @@ def _scan_years(
             return _totals(outcome) | {name: save(dated, state) for name, save in savers.items()}
 
         outcomes, rule_states = manager.fish(carry.rule_states, stacks)
+        is_fixed[:] = map(is_untouched, jax.tree.leaves(rule_states), jax.tree.leaves(carry.rule_states))
         populations, records = [], []
         for stack, outcome, state in zip(stacks, outcomes, rule_states, strict=True):
             recruits, population = stack.finish(outcome)
@@ -231,7 +274,8 @@ def _scan_years(
     # A gradient recomputes each year from its carry, which costs less than storing the year's workings.
     checkpointed = jax.checkpoint(step, prevent_cse=False, policy=KEEP_SOLUTIONS)
     scan = short_scan if is_steady else lax.scan  # such years hold no solve, and so are cheap to write out
-    return scan(checkpointed, carry, (replicates[0].elapsed + jnp.arange(years.start, years.stop), draws))
+    last, series = scan(checkpointed, carry, (replicates[0].elapsed + jnp.arange(years.start, years.stop), draws))
+    return _Stretch(series, last, is_fixed)
 
 
 def _totals(outcome: Outcome) -> Series:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Generic, TypeVar, cast
+from typing import Any, Generic, TypeGuard, TypeVar, cast
 
 import equinox as eqx
 import jax
@@ -41,13 +41,16 @@ def by_member(values: Any) -> Any:
     """Give each member its own value of a parameter, or its own rule or recruitment model.
 
     Args:
-        values: An array with members along its first axis, or a list of like objects.
+        values: An array with members along its first axis, a list of like objects, or one that `vmap` returned.
 
     >>> import jaxproj as jp
     >>> rule = jp.harvest.ConstantF(by_member([0.2, 0.3]))
     """
     if isinstance(values, list | tuple) and values and isinstance(values[0], eqx.Module):
         return ByMember(stack(values))
+    if isinstance(values, eqx.Module):
+        count_members(members := ByMember(values))
+        return members
     array = checked("by_member", values, lower=-np.inf)
     if array.ndim == 0:
         raise InputError("expected one value for each member, got a single number", field="by_member")
@@ -83,7 +86,8 @@ class Ensemble(ByMember[Stock]):
     ages that stay empty, and keep their own plus group, which changes no result.
 
     Args:
-        stocks: The members. An `Ensemble` also lends its weights, names and factors, unless others are given.
+        stocks: The members, as a list or as the one `Stock` that `vmap` returns. An `Ensemble` also lends its
+            weights, names and factors, unless others are given.
         weights: Their relative weights. Default: equal.
         names: Default: their positions.
         factors: For each factor of a grid, the level of each member.
@@ -95,7 +99,7 @@ class Ensemble(ByMember[Stock]):
 
     def __init__(
         self,
-        stocks: "Sequence[Stock] | Ensemble",
+        stocks: "Sequence[Stock] | Stock | Ensemble",
         *,
         weights: Numbers | None = None,
         names: Sequence[str] | None = None,
@@ -105,21 +109,17 @@ class Ensemble(ByMember[Stock]):
             weights = stocks.weights if weights is None else weights
             names = stocks.names if names is None else names
             factors = dict(stocks.factors) if factors is None else factors
-        if isinstance(stocks, Stock) or not stocks:
-            raise InputError("an ensemble needs at least one stock, in a list")
-        stocks = [stocks[member] for member in range(len(stocks))]
-        if others := [type(stock).__name__ for stock in stocks if not isinstance(stock, Stock)]:
-            joining = "; to join ensembles, list all their members with one set of weights"
-            advice = joining if others[0] == "Ensemble" else ""
-            raise InputError(f"expected each member to be a Stock, got {others[0]}{advice}", field="stocks")
-        limits.check_size("members", len(stocks), limits.MEMBERS)
-        self.names = tuple(str(name) for name in (range(len(stocks)) if names is None else names))
+        members = stocks if _is_stack(stocks) else _listed(stocks)
+        count = len(members.numbers) if isinstance(members, Stock) else len(members)
+        limits.check_size("members", count, limits.MEMBERS)
+        self.names = tuple(str(name) for name in (range(count) if names is None else names))
         self.factors = tuple((name, tuple(map(str, levels))) for name, levels in (factors or {}).items())
         for field, values in (("names", self.names), *self.factors):
-            if len(values) != len(stocks):
-                raise InputError(f"expected {len(stocks)} values, got {len(values)}", field=field)
+            if len(values) != count:
+                raise InputError(f"expected {count} values, got {len(values)}", field=field)
         self.weights = to_jax(member_weights(weights, self.names))
-        self.value = stack(_aligned(stocks, self.names))
+        self.value = members if isinstance(members, Stock) else stack(_aligned(members, self.names))
+        check_shapes(self.value, count)
 
     def map(self, change: Callable[[Stock], Stock]) -> "Ensemble":
         """Apply `change` to every member."""
@@ -137,6 +137,22 @@ class Ensemble(ByMember[Stock]):
         if not self.value._holds_arrays():
             return self
         return Text(f"Ensemble({len(self.names)} members of {self.value._as_written()})")
+
+
+def _is_stack(stock: object) -> TypeGuard[Stock]:
+    """Whether a stock has a first axis of members, as one that comes from `vmap` has."""
+    return isinstance(stock, Stock) and np.ndim(stock.season_length) == 2
+
+
+def _listed(stocks: Any) -> list[Stock]:
+    if isinstance(stocks, Stock) or not stocks:
+        raise InputError("an ensemble needs at least one stock, in a list")
+    stocks = [stocks[member] for member in range(len(stocks))]
+    if others := [type(stock).__name__ for stock in stocks if not isinstance(stock, Stock)]:
+        joining = "; to join ensembles, list all their members with one set of weights"
+        advice = joining if others[0] == "Ensemble" else ""
+        raise InputError(f"expected each member to be a Stock, got {others[0]}{advice}", field="stocks")
+    return stocks
 
 
 def like(original: S, stocks: Stock) -> S:
@@ -172,6 +188,8 @@ def check_stocks(*stocks: object) -> None:
     for stock in stocks:
         if isinstance(stock, Ensemble):
             check_shapes(stock.value, len(stock.names))
+        elif _is_stack(stock):
+            raise InputError("it has an axis of members, as from vmap; wrap it in Ensemble(stock)", field="stock")
         elif isinstance(stock, Stock):
             check_shapes(stock)
 

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from jaxproj.errors import InputError
 from jaxproj.model.biology.change import Moment
 from jaxproj.model.biology.yearly import realised
+from jaxproj.model.end import End, recalled
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.base import Draw, Recruitment, State
@@ -91,6 +92,15 @@ class StockState(NamedTuple):
         past_ssb = jnp.concatenate([jnp.zeros(lag), known])[known.size :]
         return StockState(stock.numbers.ravel(), past_ssb, future.recruitment.init(stock))
 
+    @staticmethod
+    def resumed(future: FutureInputs, end: End) -> "StockState":
+        stock = future.stock
+        lag = stock.recruit_lag if stock.past_season_ssb is None else len(stock.past_season_ssb)
+        if len(end.past_ssb) != lag:
+            raise InputError(f"it has {len(end.past_ssb)} past SSB(s), and this stock's lag is {lag}", field="start")
+        state = recalled(end.recruitment, future.recruitment.init(stock), "recruitment")
+        return StockState(jnp.ravel(end.numbers), jnp.asarray(end.past_ssb), state)
+
 
 class StackedYear(NamedTuple):
     """One year of a stack: one stock, or several of the same shape with their arrays stacked."""
@@ -103,6 +113,8 @@ class StackedYear(NamedTuple):
     """Years since the first."""
     span: tuple[int, int]
     """The first and last calendar year of the loop."""
+    since: int
+    """The first year in which the rule is in force."""
 
     def map(self, function: Callable[..., T], *arguments: Any) -> T:
         """`function(year, plan, *arguments)` for each stock, where `plan` is F = 1 on its selectivity."""
@@ -183,7 +195,7 @@ class StackedYear(NamedTuple):
             arrivals=arrivals,
             key=key,
             max_f=future.max_f,
-            since=stock.first_year,
+            since=self.since,
             span=self.span,
             fast_path=fast_path,
             parents=population.past_ssb if by_season else None,

@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxproj.errors import InputError, unknown
 from jaxproj.model import export
+from jaxproj.model.end import End
 from jaxproj.model.measure_names import TOTALS
 from jaxproj.model.saving import ALWAYS_STORED
 from jaxproj.numerics import statistics
@@ -45,11 +46,16 @@ class Projection(Printed):
     """What `save` asked for, with the same first axes."""
     weights: Float[Array, " member"] | None
     """The members' weights, summing to 1."""
-    first_year: int = eqx.field(static=True)
+    first_year: int | None = eqx.field(static=True)
+    """`None` if it carries on from a year that was traced, as within a `lax.scan`."""
+    end: End | None = None
+    """The state after the last year, from which `project` can carry on. Only `project` and `rerun` keep one."""
 
     @property
     def years(self) -> np.ndarray:
         """The calendar years."""
+        if self.first_year is None:
+            raise InputError("this projection began in a year that was traced, so its years are not known")
         return self.first_year + np.arange(self.ssb.shape[-1])
 
     @property
@@ -146,7 +152,8 @@ class Projection(Printed):
         if getattr(self.ssb, "ndim", 0) < 2:
             return super().__repr__()  # a tree of something other than results
         *members, replicates, _ = self.ssb.shape
-        text = f"{self.years[0]}-{self.years[-1]}: " + "".join(f"{n:,} members x " for n in members)
+        span = "" if self.first_year is None else f"{self.years[0]}-{self.years[-1]}: "
+        text = span + "".join(f"{n:,} members x " for n in members)
         text += f"{replicates:,} replicates" if replicates > 1 else f"{replicates} replicate"
         if not is_traced(self) and (flagged := int(np.any(np.asarray(self.status), axis=-1).sum())):
             text += f", {flagged:,} flagged"

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 from jaxproj import limits
 from jaxproj.errors import InputError
 from jaxproj.model.biology.yearly import check_changes
+from jaxproj.model.end import End
 from jaxproj.model.loop import Replicate
 from jaxproj.model.members import ByMember, Ensemble, check_stocks, count_members, plain, select_member, structure
 from jaxproj.model.parameters import parameter
@@ -58,6 +59,8 @@ class Simulation(eqx.Module):
     max_f: Scalar
     starts: Any
     """A `Start` by member for a lone stock, or `None`."""
+    resumed: Any
+    """The `End` from which the replicates carry on, `by_member` if it has members, or `None`."""
     years: int = eqx.field(static=True)
     replicates: int = eqx.field(static=True)
     devices: tuple[Any, ...] | None = eqx.field(static=True)
@@ -94,7 +97,7 @@ class Simulation(eqx.Module):
         if key is not None and not eqx.is_array(key):
             raise InputError(f"expected a key such as jax.random.key(0), got {key!r}", field="key")
         self.stocks, self.recruitments, self.key = tuple(stocks), tuple(recruitments), key
-        self.starts, self.elapsed = starts, np.zeros((), np.int32)
+        self.starts, self.resumed, self.elapsed = starts, None, np.zeros((), np.int32)
         self.first_replicate, self.replicates = np.asarray(replicates.start, np.int32), len(replicates)
         self.years = whole("years", years, lower=1)
         self.max_f = parameter("max_f", max_f, positive=True)
@@ -117,6 +120,15 @@ class Simulation(eqx.Module):
         """The number of cell updates in one projection of every replicate."""
         cells = sum(stock.numbers.size * len(stock.seasons) for stock in map(structure, self.stocks))
         return cells * self.replicates * self.years
+
+    def resuming(self, end: End) -> "Simulation":
+        """Carry on from an `end` that has as many replicates."""
+        elapsed = end._next_year() - self.first_year
+        if not is_traced(elapsed):
+            limits.check_size("years", elapsed + self.years, limits.YEARS)
+            elapsed = np.asarray(elapsed, np.int32)
+        state = with_fields(end, year=None, key_data=None)
+        return with_fields(self, resumed=ByMember(state) if end.year.ndim > 1 else state, elapsed=elapsed)
 
     def in_parts(self, most: int) -> list["Simulation"]:
         """Split the replicates into simulations of at `most` that many each. Their draws do not change."""
@@ -180,10 +192,16 @@ class Simulation(eqx.Module):
         def run(shared: tuple["Simulation", tuple], member: Int[Array, ""], index: Int[Array, ""]) -> T:
             simulation, arguments = select_member(shared, member)
 
+            start = jax.tree.map(lambda x: jnp.asarray(x)[index], simulation.resumed)
+
             def draw(stock: Stock, recruitment: Recruitment, stream: Any) -> Replicate:
+                number, skipped = simulation.first_replicate + index, None
+                if start is not None:
+                    stock = with_fields(stock, numbers=start.numbers)
+                    number, skipped = start.replicate, jnp.asarray(simulation.elapsed)
                 future = FutureInputs(stock, recruitment, simulation.key, simulation.max_f, shortcuts)
-                position = stream, member, simulation.first_replicate + index
-                replicate = Replicate.draw(future, position=position, years=simulation.years)
+                position = stream, member, number
+                replicate = Replicate.draw(future, position=position, years=simulation.years, skipped=skipped)
                 return replicate if simulation.starts is None else simulation.starts.applied(replicate)
 
             def stack_of(positions: Positions) -> Replicate:
@@ -194,9 +212,8 @@ class Simulation(eqx.Module):
                 inputs = eqx.combine(stacked(eqx.filter(by_stock, eqx.is_array)), by_stock[0])
                 drawn = for_each(positions, draw, *inputs)
                 by_year = drawn.draws if len(positions) == 1 else jax.tree.map(lambda x: x.swapaxes(0, 1), drawn.draws)
-                return drawn._replace(
-                    draws=by_year, positions=positions, member=member, members=members, elapsed=simulation.elapsed
-                )
+                placed = drawn._replace(draws=by_year, positions=positions, member=member, members=members)
+                return placed._replace(elapsed=simulation.elapsed, start=start)
 
             return function([stack_of(positions) for positions in stacks], *arguments)
 

@@ -1,12 +1,15 @@
-"""Checking a rule, model or curve whose numbers were replaced, and so have not passed through its constructors."""
+"""Replacing the numbers of a rule, model or curve, and checking those that did not pass through its constructor."""
 
+import dataclasses
 import inspect
+from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Int
 
+from jaxproj.errors import InputError, unknown
 from jaxproj.model.members import ByMember, plain
 from jaxproj.model.parameters import Yearly
 from jaxproj.model.stock import Stock, check_bounds
@@ -16,6 +19,16 @@ from jaxproj.numerics.roots import Status
 from jaxproj.runtime.caller import is_transformed
 
 _CHECKED = ("jaxproj.model.biology.", "jaxproj.model.harvest.", "jaxproj.model.recruitment.")
+
+
+def replaced(part: Any, changes: Mapping[str, Any]) -> Any:
+    """A copy of a rule, model or curve, made by its constructor with some arguments changed."""
+    parameters = inspect.signature(type(part).__init__).parameters
+    if others := changes.keys() - list(parameters)[1:]:
+        raise InputError(unknown(f"argument of {type(part).__name__}", min(others), list(parameters)[1:]))
+    if not _is_built_in(part):
+        return dataclasses.replace(part, **changes)
+    return _constructed(type(part), _reconstructed(part._as_arguments()) | dict(changes))
 
 
 def check_values(part: Any) -> None:
@@ -47,13 +60,18 @@ def _reconstructed(part: Any) -> Any:
     if isinstance(part, ByMember) and isinstance(plain(part), Printed):
         for member in range(len(part)):
             _reconstructed(part[member])
-    if not isinstance(part, Printed) or not type(part).__module__.startswith(_CHECKED):
-        return part
-    arguments = _reconstructed(part._as_arguments())
+    return _constructed(type(part), _reconstructed(part._as_arguments())) if _is_built_in(part) else part
+
+
+def _is_built_in(part: Any) -> bool:
+    return isinstance(part, Printed) and type(part).__module__.startswith(_CHECKED)
+
+
+def _constructed(kind: type, arguments: Mapping[str, Any]) -> Any:
     listed, named = (), {}
-    for name, parameter in inspect.signature(type(part).__init__).parameters.items():
+    for name, parameter in inspect.signature(kind.__init__).parameters.items():
         if parameter.kind is parameter.VAR_POSITIONAL:
             listed = arguments[name]
         elif arguments.get(name) is not None:
             named[name] = arguments[name]
-    return type(part)(*listed, **named)
+    return kind(*listed, **named)

@@ -15,11 +15,13 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from jaxproj.errors import InputError
-from jaxproj.numerics.arrays import Scalar, prevent_fusion
+from jaxproj.numerics.arrays import AnyArray, Scalar, prevent_fusion
 from jaxproj.numerics.bulk import normal_quantiles, threefry
 from jaxproj.numerics.roots import find_root
 from jaxproj.numerics.tracing import short_scan
 from jaxproj.runtime.shortcuts import Shortcut
+
+Shape = int | Sequence[int]
 
 _THREEFRY = "threefry2x32"
 _BITS = 23  # float32 holds (k + 0.5) / 2**23 exactly
@@ -36,9 +38,12 @@ def fold(key: PRNGKeyArray | None, *indices: ArrayLike) -> PRNGKeyArray | None:
     return short_scan(lambda key, index: (_fold_in(key, index), None), key, stacked)[0]
 
 
-def uniform(key: PRNGKeyArray | None) -> Scalar:
-    """A deviate strictly between 0 and 1."""
+def uniform(key: PRNGKeyArray | None, shape: Shape = ()) -> Float[Array, "..."]:
+    """A deviate strictly between 0 and 1, or an array of independent ones."""
     key = _required(key)
+    if shape != ():
+        shape = (shape,) if isinstance(shape, int) else tuple(shape)
+        return uniforms_at(key, np.ones(1, int), [math.prod(shape)])[0].reshape(shape)
     if not _is_threefry(key):
         return _as_uniform(jax.random.bits(key, dtype=jnp.uint32))
     words = threefry(jax.random.key_data(key), np.uint32(0), np.uint32(0))
@@ -61,14 +66,14 @@ def uniforms_at(
     return [uniforms[2 * start : 2 * start + size] for start, size in zip(starts, sizes, strict=False)]
 
 
-def normal(key: PRNGKeyArray | None) -> Scalar:
-    """A standard normal deviate."""
-    return prevent_fusion(math.sqrt(2) * lax.erf_inv(2 * uniform(key) - 1))
+def normal(key: PRNGKeyArray | None, shape: Shape = ()) -> Float[Array, "..."]:
+    """A standard normal deviate, or an array of independent ones."""
+    return prevent_fusion(math.sqrt(2) * lax.erf_inv(2 * uniform(key, shape) - 1))
 
 
-def lognormal(key: PRNGKeyArray | None, sigma: Scalar) -> Scalar:
-    """A lognormal deviate with mean 1."""
-    return jnp.exp(sigma * normal(key) - sigma**2 / 2)
+def lognormal(key: PRNGKeyArray | None, sigma: Float[AnyArray, "..."], shape: Shape = ()) -> Float[Array, "..."]:
+    """A lognormal deviate with mean 1, or an array of independent ones."""
+    return jnp.exp(sigma * normal(key, shape) - sigma**2 / 2)
 
 
 def lognormal_quantile(probability: ArrayLike, cv: ArrayLike, most: ArrayLike | None = None) -> Float[Array, "..."]:

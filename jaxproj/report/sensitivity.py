@@ -4,9 +4,10 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from jaxproj.analysis.global_sensitivity import GlobalSensitivity
 from jaxproj.analysis.sensitivity import Sensitivity
 from jaxproj.report.document import Chart, Report, Table, number, on_axes
-from jaxproj.report.sensitivity_plots import draw_by_age, draw_tornado
+from jaxproj.report.sensitivity_plots import draw_by_age, draw_shares, draw_tornado
 from jaxproj.report.tables import in_words, name_in_sentence
 
 if TYPE_CHECKING:
@@ -84,6 +85,11 @@ def plot_tornado(result: Sensitivity, *, ax: "Axes | None" = None) -> "Axes":
 def plot_by_age(result: Sensitivity, *, ax: "Axes | None" = None) -> "Axes":
     """Each input's elasticity at each age, summed over groups, fleets and seasons."""
     return draw_by_age(_elasticities_by_age(result), ax=ax)
+
+
+def plot_shares(result: GlobalSensitivity, *, ax: "Axes | None" = None) -> "Axes":
+    """Each parameter's Sobol indices, or the bound on its total one, with two standard errors on each side."""
+    return draw_shares(result.table, ax=ax)
 
 
 def _elasticities(result: Sensitivity) -> pd.Series:

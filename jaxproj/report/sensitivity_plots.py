@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from jaxproj.report import style
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
 
 _MOST_BARS = 15
 _ELASTICITY = "Elasticity (% change per 1% change in the input)"
+_SHARES = {"first_order": "Alone", "total": "With interactions", "total_bound": "At most, with interactions"}
 
 
 def draw_tornado(elasticities: pd.Series, *, ax: "Axes | None") -> "Axes":
@@ -40,5 +42,19 @@ def draw_by_age(elasticities: pd.DataFrame, *, ax: "Axes | None") -> "Axes":
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel="Age (the last is the plus group)", ylabel=_ELASTICITY.replace(" (", "\n("))
+    style.legend(ax)
+    return ax
+
+
+def draw_shares(table: pd.DataFrame, *, ax: "Axes | None") -> "Axes":
+    """Bars for each parameter's shares of the variance, the largest at the top."""
+    columns = [column for column in _SHARES if column in table]
+    ax, shown, height = style.axes(ax), table.sort_values(columns[-1]).tail(_MOST_BARS), 0.8 / len(columns)
+    for index, column in enumerate(columns):
+        places = np.arange(len(shown)) + 0.4 - (index + 0.5) * height
+        errors = 2 * shown[f"{column}_error"]
+        ax.barh(places, shown[column], height, xerr=errors, color=style.PALETTE[index], label=_SHARES[column])
+    ax.set_yticks(range(len(shown)), [style.text(name) for name in shown.index])
+    ax.set_xlabel("Share of the result's variance")
     style.legend(ax)
     return ax

@@ -14,8 +14,9 @@ from jaxtyping import Float
 from jaxproj import limits
 from jaxproj.analysis.events import Event, weighted_mean
 from jaxproj.analysis.performance import STATISTICS, statistics
-from jaxproj.analysis.projection import project
+from jaxproj.analysis.projection import simulate, to_save
 from jaxproj.analysis.reference import equilibrium
+from jaxproj.analysis.references import check_references
 from jaxproj.analysis.risk import BANDWIDTH, Probability, probabilities
 from jaxproj.assessment.assessments import members_of
 from jaxproj.assessment.last_estimates import last_estimates, shared_histories
@@ -27,6 +28,7 @@ from jaxproj.model.harvest.totals import Cap
 from jaxproj.model.measure_names import CATCH_OF, CATCH_PARTS, is_biomass_ratio, is_f_ratio
 from jaxproj.model.members import Ensemble, structure
 from jaxproj.model.result import Projection
+from jaxproj.model.simulation import Simulation
 from jaxproj.numerics.arrays import Scalar
 from jaxproj.numerics.roots import Status
 from jaxproj.numerics.statistics import quantiles
@@ -189,7 +191,8 @@ def _project(study: Study, scenario: Scenario) -> tuple[Projection, dict[str, np
     for start in track(range(0, replicates, chunk_size), "projecting"):
         # Every chunk has one size, and so one program. The last chunk's extra replicates are dropped.
         span = range(start, start + chunk_size)
-        run = project(study.stock, rule, model, replicates=span, save=save, references=scenario.references, **options)
+        simulation = Simulation([study.stock], [model], replicates=span, **options)
+        run = simulate(simulation, rule, check_references(scenario.references), *to_save(save))
         weights, run = run.weights, jax.device_get(dataclasses.replace(run, weights=None))
         run = jax.tree.map(lambda x, left=replicates - start: x[:, :left] if has_members else x[:left], run)
         for name in averaged:

@@ -15,6 +15,7 @@ from jaxproj.assessment.base import Assessment, Average, RegionChoice, Years
 from jaxproj.assessment.conventions import ReportedMsy
 from jaxproj.assessment.past import UnfishedPast, by_area, season_without_arrivals
 from jaxproj.assessment.replay import PastYears, Replay, as_floats, each_year_alone, replay
+from jaxproj.assessment.rerun import History, parents_of
 from jaxproj.errors import InputError
 from jaxproj.formats.mfcl.fisheries import Catches, split
 from jaxproj.formats.mfcl.run import Run
@@ -150,6 +151,26 @@ class MfclAssessment(Assessment):
             differences={str(name): float(error) for name, error in errors.max().dropna().items()},
             tolerance=None,
         )
+
+    def _history(self) -> History:
+        run = self.run
+        recruits = run.by_year(run.numbers[:, 0])
+        total, f = recruits.sum(axis=1), np.stack([self.f_at_age[year] for year in run.years])
+        years = PastYears({"selectivity": f, "recruit_share": ratio(recruits, total[:, None])[..., None]}, total)
+        catches = None if self.fleet_catch is None else run.by_year(self.fleet_catch)
+        return self._history_from(self.base, run.numbers[:1], years._replace(catches=catches))
+
+    def _history_from(self, frame: Stock, numbers: Float[np.ndarray, "group age"], years: PastYears) -> History:
+        """A year's recruits follow the mean SSB of an earlier year, even where a projection's follow a season's."""
+        lag, arrays = self.base.recruit_lag, {name: values[0] for name, values in years.arrays.items()}
+        parents = parents_of(self.history["ssb"].to_numpy(), lag)
+        older = numbers * (np.arange(numbers.shape[1]) > 0)
+        first = frame.replace(numbers=older, fleets=self.base.fleets, recruit_lag=lag, past_ssb=parents[:lag], **arrays)
+        return History(first, years._replace(parents=parents), self.curve)
+
+    @property
+    def _why_rerun_differs(self) -> str:
+        return "That is the error of pooling its regions."
 
     def _spr_in(self, years: range) -> Float[np.ndarray, " year"]:
         return np.asarray(equilibrium(Ensemble([self.stock_in(year) for year in years]), 1.0).spr, dtype=float)

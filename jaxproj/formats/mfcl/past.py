@@ -30,20 +30,32 @@ def replay_years(
 
     `frame` gives the structure. With `each_year`, every year starts from the printed numbers, and not only the first.
     """
-    printed = run.by_year(run.regional_numbers.swapaxes(0, 1))
-    numbers, recruits = printed[:, 0].copy(), np.zeros(f.shape[:-1])
-    recruits[:, : run.seasons] = printed[..., 0]
+    years = past_years(frame, run, steps, len(frame.seasons) * f[:, :, None], unfished)
+    numbers = run.by_year(run.regional_numbers.swapaxes(0, 1))[:, 0].copy()
     if unfished is not None:
         numbers[0] = unfished.first_numbers
-        recruits[:, : run.seasons] *= run.by_year(unfished.gain)[..., None]
     numbers[..., 0] = 0.0  # these are the recruits
-    total, steps_a_year = recruits.sum(axis=(1, 2)), len(frame.seasons)
+    restarts = Restarts((np.arange(len(f)) == 0) | each_year, numbers)
+    ours = as_floats(replay(frame, years._replace(restarts=restarts), ("numbers", "exposure", "survivors")))
+    return Replayed(ours["numbers"], len(frame.seasons) * ours["exposure"], ours["survivors"])
+
+
+def past_years(
+    frame: Stock,
+    run: Run,
+    steps: Steps,
+    annual_f: Float[np.ndarray, "year step fleet region age"],
+    unfished: UnfishedRun | None = None,
+) -> PastYears:
+    """Each year's M, F and movement, with the run's recruits or those of its `unfished` run."""
+    recruits = np.zeros((len(annual_f), len(frame.seasons), len(frame.groups)))
+    recruits[:, : run.seasons] = run.by_year(run.regional_numbers[..., 0].T)
+    if unfished is not None:
+        recruits[:, : run.seasons] *= run.by_year(unfished.gain)[..., None]
+    total = recruits.sum(axis=(1, 2))
     arrays = {
-        "natural_mortality": steps_a_year * steps.mortality_share[..., None] * run.natural_mortality,
-        "selectivity": steps_a_year * f[:, :, None],
+        "natural_mortality": len(frame.seasons) * steps.mortality_share[..., None] * run.natural_mortality,
+        "selectivity": annual_f,
         "recruit_share": ratio(recruits, total[:, None, None]),
     }
-    restarts = Restarts((np.arange(len(f)) == 0) | each_year, numbers)
-    years = PastYears(arrays, total, moves=steps.moves, restarts=restarts)
-    ours = as_floats(replay(frame, years, ("numbers", "exposure", "survivors")))
-    return Replayed(ours["numbers"], steps_a_year * ours["exposure"], ours["survivors"])
+    return PastYears(arrays, total, moves=steps.moves)

@@ -14,9 +14,11 @@ from jaxproj.assessment.base import Assessment, Average, RegionChoice, Years
 from jaxproj.assessment.conventions import HeldCatch
 from jaxproj.assessment.past_f import ByYear
 from jaxproj.assessment.replay import Replay
+from jaxproj.assessment.rerun import History
 from jaxproj.errors import warn
 from jaxproj.formats.mfcl.assessment import MfclAssessment, pooled_assessment
 from jaxproj.formats.mfcl.fisheries import Catches
+from jaxproj.formats.mfcl.past import past_years
 from jaxproj.formats.mfcl.regions import Regions
 from jaxproj.formats.mfcl.run import Run
 from jaxproj.model.fishery import Unit, check_unit
@@ -188,6 +190,15 @@ class RegionalAssessment(MfclAssessment):
             tolerance=TOLERANCE if kept.is_exact else None,
             tolerances=_TOLERANCES if kept.is_exact else {},
         )
+
+    def _history(self) -> History:
+        kept, run = self.kept, self.run
+        years = past_years(kept.frame, run, kept.steps, np.stack([self.f_at_age[year] for year in run.years]))
+        return self._history_from(kept.frame, run.regional_numbers[:, 0], years._replace(catches=kept.catch))
+
+    @property
+    def _why_rerun_differs(self) -> str:
+        return "Its months are unknown without a .frq beside it." if not self.kept.is_exact else "Run `jaxproj check`."
 
     def _window(self, years: Years | None) -> Window:
         chosen = None if years is None else np.isin(self.run.years, self.years_within(years, self.run.years, "f_years"))

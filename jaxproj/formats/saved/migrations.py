@@ -41,9 +41,11 @@ _ADDED_FIELDS: dict[int, dict[str, Fields]] = {
         "TunedRule": {"target": None, "remarks": ()},
     },
     5: {
+        "Equilibrium": {"numbers": None},
         "ImplementationError": {"source": None},
-        "IndexTrend": {"source": None},
+        "IndexTrend": {"source": None, "survey": None},
         "ObservationError": {"source": None},
+        "Projection": {"end": None},
         "References": {"derived": (), "rescale_to": None, "msy_spr": None},
         "Setup": {"usual_steepness": False},
         "Stock": {"maturity_in_weight": False, "follows_weight": {}, "defaulted": ()},

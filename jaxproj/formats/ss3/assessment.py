@@ -17,10 +17,12 @@ from jaxproj.assessment.benchmark import Benchmark
 from jaxproj.assessment.forecast import ROUNDING, ForecastYears
 from jaxproj.assessment.past import UnfishedPast
 from jaxproj.assessment.past_f import ByYear
-from jaxproj.assessment.replay import Replay
+from jaxproj.assessment.replay import PastYears, Replay, stock_in_first_year
+from jaxproj.assessment.rerun import History, parents_of
 from jaxproj.errors import InputError, warn
 from jaxproj.formats.ss3.benchmark import solve_benchmark
 from jaxproj.formats.ss3.benchmark_stock import benchmark_stocks
+from jaxproj.formats.ss3.curve import OffsetCurve
 from jaxproj.formats.ss3.model import Model, read_benchmarks, read_models
 from jaxproj.formats.ss3.replay import UNFISHED_TOLERANCE, Comparison, Run, as_replay, causes_of_mismatch, confirm
 from jaxproj.formats.ss3.sections import Report
@@ -175,6 +177,17 @@ class Ss3Assessment(Assessment):
     def _biology(self, index: int | np.ndarray) -> dict[str, np.ndarray]:
         model = self._run.model
         return model.with_maturity({name: x[index] for name, x in model.yearly.items() if name != "selectivity"})
+
+    def _history(self) -> History:
+        model, series, recruits = self._run.model, self._run.model.series, self._run.model.recruits
+        index, parents = np.arange(series.past), parents_of(series.ssb[: series.past], recruits.lag)
+        years = PastYears(model.arguments(index), recruits.arrived[index], parents, catches=series.catch[index])
+        first = stock_in_first_year(model.structure, years.arrays, model.dynamic_b0.fished_numbers)
+        return History(first.replace(past_ssb=parents[:1]), years, OffsetCurve.of(recruits.curve))
+
+    @property
+    def _why_rerun_differs(self) -> str:
+        return causes_of_mismatch(self._run.model)
 
     def replay(self) -> Replay:
         """The last ten assessment years and the forecast, as the engine and the report have them; and SB_F=0."""

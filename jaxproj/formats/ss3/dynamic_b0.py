@@ -33,6 +33,8 @@ class DynamicB0:
     """Dynamic_Bzero, for the assessment years, if it is printed."""
     first_numbers: Float[np.ndarray, "group age"]
     """The first year's fish before its recruits arrive, with their deviations but without the initial F."""
+    fished_numbers: Float[np.ndarray, "group age"]
+    """The same fish with the initial F, as the assessment has them."""
     first_gain: float
     """The factor by which removing the initial F raises the recruits that were spawned before the first year."""
     one_year_olds: Float[np.ndarray, " year"] | None
@@ -45,17 +47,19 @@ class DynamicB0:
 def read_dynamic_b0(report: Report, series: Series, groups: Groups, recruits: Recruits) -> DynamicB0:
     ssb, past = _printed_ssb(report, series), series.years[: series.past]
     is_printed = set(past) <= ssb.keys()
-    numbers, first_gain = _first_cohorts(groups, recruits), 1.0
+    fished = _first_cohorts(groups, recruits)
+    fished[:, 0] = 0.0  # these are the recruits
+    numbers, first_gain = fished, 1.0
     if groups.equilibria is not None:
         # Without its F, the initial equilibrium is the virgin one, times any regime.
         virgin, initial = groups.equilibria
         regime = _initial_regime(ssb, series, recruits)
         first_gain = regime * float(ratio(_first_settlers(virgin), _first_settlers(initial), 1.0))
-        numbers *= ratio(regime * virgin[0], initial[0], first_gain)
-    numbers[:, 0] = 0.0  # these are the recruits
+        numbers = fished * ratio(regime * virgin[0], initial[0], first_gain)
     return DynamicB0(
         ssb=np.array([ssb[year] for year in past]) if is_printed else None,
         first_numbers=numbers,
+        fished_numbers=fished,
         first_gain=first_gain,
         one_year_olds=_one_year_olds(report, series, groups) if is_printed and recruits.curve_varies else None,
     )

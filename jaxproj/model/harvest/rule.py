@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Iterator, Sequence
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -19,6 +19,7 @@ from jaxproj.model.solve.annual import settle
 from jaxproj.model.solve.orders import Orders, Place
 from jaxproj.model.stock import Stock
 from jaxproj.model.user_errors import check_state, plan_and_state
+from jaxproj.model.validate import replaced
 from jaxproj.model.year import Year
 from jaxproj.numerics.arrays import select
 from jaxproj.numerics.printing import Printed, brief
@@ -51,6 +52,10 @@ class Rule(Printed):
     def observe(self, state: State, outcome: Outcome) -> State:
         """Update the state with what happened, after every rule has had its say."""
         return state
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some arguments changed, checked as the original was."""
+        return replaced(self, changes)
 
 
 class JointRule(Printed):

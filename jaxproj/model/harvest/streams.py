@@ -11,13 +11,14 @@ import equinox as eqx
 import jax
 
 from jaxproj.model.harvest.combinations import Schedule
+from jaxproj.model.harvest.from_data import FromData
 from jaxproj.model.harvest.rule import Keyed, Rule, is_users
 from jaxproj.model.harvest.trend import IndexTrend
 from jaxproj.model.harvest.uncertainty import ImplementationError, ObservationError
 from jaxproj.numerics.arrays import with_fields
 
 T = TypeVar("T")
-_ERRORS = (ObservationError, ImplementationError, IndexTrend)
+_ERRORS = (ObservationError, ImplementationError, IndexTrend | FromData)
 
 
 def with_streams(rule: T) -> T:
@@ -25,7 +26,7 @@ def with_streams(rule: T) -> T:
     return _numbered(rule, Counter(), within_users=False)
 
 
-def _numbered(rule: Any, counts: Counter[type], *, within_users: bool) -> Any:
+def _numbered(rule: Any, counts: Counter[Any], *, within_users: bool) -> Any:
     """Number the errors in a rule. `counts` holds how many of each kind come before it, and is updated in place."""
     hides_parts = within_users or is_users(rule)
     if isinstance(rule, Schedule):
@@ -39,7 +40,7 @@ def _numbered(rule: Any, counts: Counter[type], *, within_users: bool) -> Any:
     else:
         numbered = rule
         for kind in _ERRORS:
-            if isinstance(rule, kind) and not (isinstance(rule, IndexTrend) and rule.sigma is None):
+            if isinstance(rule, kind) and not (isinstance(rule, IndexTrend) and (rule.survey or rule).sigma is None):
                 numbered = with_fields(rule, source=counts[kind])
                 counts[kind] += 1
         numbered = _with_parts_numbered(numbered, counts, within_users=hides_parts)
@@ -49,7 +50,7 @@ def _numbered(rule: Any, counts: Counter[type], *, within_users: bool) -> Any:
     return Keyed(numbered, counts[Keyed] - 1)
 
 
-def _with_parts_numbered(rule: T, counts: Counter[type], *, within_users: bool) -> T:
+def _with_parts_numbered(rule: T, counts: Counter[Any], *, within_users: bool) -> T:
     def numbered(node: Any) -> Any:
         return _numbered(node, counts, within_users=within_users) if isinstance(node, Rule) else node
 

@@ -9,6 +9,7 @@ from jaxtyping import PRNGKeyArray
 from jaxproj.errors import InputError
 from jaxproj.model.harvest.advice import Basis, advise, check_basis, follow, seen_as
 from jaxproj.model.harvest.cycle import Cycle
+from jaxproj.model.harvest.from_data import FromData
 from jaxproj.model.harvest.rule import BuiltIn, Rule, State, check_rule, order, rules_in
 from jaxproj.model.harvest.trend import IndexTrend
 from jaxproj.model.keys import Stream, error_key
@@ -55,6 +56,8 @@ class ObservationError(BuiltIn):
         check_rule(rule)
         if rules_in(rule, IndexTrend):
             raise InputError("an ObservationError does not reach an index; give the IndexTrend its own sigma")
+        if rules_in(rule, FromData):
+            raise InputError("an ObservationError does not reach a FromData's data; give its sources their own sigma")
         if any(cycle.lag for cycle in rules_in(rule, Cycle)):
             raise InputError("an ObservationError does not reach back over a lag; put it inside the Cycle")
         self.rule, self.sigma, self.on = rule, parameter("sigma", sigma), check_basis("on", on)

@@ -1,7 +1,7 @@
 """What a recruitment model is."""
 
 import abc
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from jaxproj.errors import InputError
 from jaxproj.model.members import plain
 from jaxproj.model.parameters import Yearly, check_start
 from jaxproj.model.stock import Stock
+from jaxproj.model.validate import replaced
 from jaxproj.numerics.arrays import AnyArray, Scalar, on_host
 from jaxproj.numerics.draws import fold
 from jaxproj.numerics.printing import Printed, brief
@@ -18,6 +19,8 @@ from jaxproj.numerics.printing import Printed, brief
 State = Any
 Draw = Any
 """Whatever pytree of arrays a model draws for one replicate and year."""
+Skipped = Int[Array, ""] | None
+"""The years that earlier projections have run, if this one carries on from them."""
 
 
 class Recruitment(Printed):
@@ -48,7 +51,23 @@ class Recruitment(Printed):
 
     def draw_years(self, key: PRNGKeyArray | None, replicate: Int[Array, ""], years: int) -> Draw:
         """All of one replicate's draws, stacked by year. Override it to read them from a table."""
-        return jax.vmap(lambda index: self.draw(fold(key, index)))(jnp.arange(years))
+        return self._draws_at(key, jnp.arange(years))
+
+    def _draws(self, key: PRNGKeyArray | None, replicate: Int[Array, ""], years: int, skipped: Skipped) -> Draw:
+        """`draw_years`, for the years after those that an earlier projection has run."""
+        if skipped is None:
+            return self.draw_years(key, replicate, years)
+        if type(self).draw_years is not Recruitment.draw_years:
+            problem = f"{type(self).__name__} has its own draw_years, which always begins with the first year"
+            raise InputError(f"{problem}; write `draw`, or read a table by the `year` in `step`", field="start")
+        return self._draws_at(key, skipped + jnp.arange(years))
+
+    def _draws_at(self, key: PRNGKeyArray | None, elapsed: Int[Array, " year"]) -> Draw:
+        return jax.vmap(lambda index: self.draw(fold(key, index)))(elapsed)
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some arguments changed, checked as the original was."""
+        return replaced(self, changes)
 
     def init(self, stock: Stock) -> State:
         """The state before the first year."""

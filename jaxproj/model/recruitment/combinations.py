@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from jaxproj.errors import InputError
 from jaxproj.model.parameters import Yearly, by_year, check_start, parameter, period
-from jaxproj.model.recruitment.base import Draw, Recruitment, State, check_covered, check_recruitment
+from jaxproj.model.recruitment.base import Draw, Recruitment, Skipped, State, check_covered, check_recruitment
 from jaxproj.model.stock import Stock
 from jaxproj.model.user_errors import recruits_and_state
 from jaxproj.numerics.arrays import Numbers, Scalar, to_jax
@@ -38,7 +38,10 @@ class _Combination(Recruitment):
     def combine(self, recruits: Float[Array, " model"], ssb: Scalar, year: Int[Array, ""]) -> Scalar: ...
 
     def draw_years(self, key: PRNGKeyArray | None, replicate: Int[Array, ""], years: int) -> Draw:
-        return tuple(model.draw_years(key, replicate, years) for model in self.models)
+        return self._draws(key, replicate, years, None)
+
+    def _draws(self, key: PRNGKeyArray | None, replicate: Int[Array, ""], years: int, skipped: Skipped) -> Draw:
+        return tuple(model._draws(key, replicate, years, skipped) for model in self.models)
 
     def init(self, stock: Stock) -> State:
         return tuple(model.init(stock) for model in self.models)

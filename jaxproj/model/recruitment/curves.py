@@ -1,6 +1,7 @@
 """Stock-recruit curves. Each gives mean recruitment, and knows its own equilibrium."""
 
 import abc
+from typing import Any, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -8,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxproj.model.parameters import parameter
-from jaxproj.model.validate import check_leaf_shapes
+from jaxproj.model.validate import check_leaf_shapes, replaced
 from jaxproj.numerics.arrays import Numbers, Scalar, divide
 from jaxproj.numerics.printing import Printed
 
@@ -28,6 +29,10 @@ class Curve(Printed):
     @abc.abstractmethod
     def replacement(self, ssb_per_recruit: Scalar) -> Scalar:
         """The R that solves R = curve(R ssb_per_recruit), continued smoothly past the crash."""
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some arguments changed and the rest as they are. `with_parameters` moves SSB0 with R0."""
+        return replaced(self, changes)
 
     def equilibrium(self, ssb_per_recruit: Scalar) -> Scalar:
         """Equilibrium recruits, which are zero past the crash."""

@@ -61,6 +61,7 @@ nav:
       - scenario-files.md
       - rules.md
       - biology.md
+      - research.md
       - model.md
       - results-in-python.md
   - Analyses:

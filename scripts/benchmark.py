@@ -103,19 +103,24 @@ def compiling() -> Iterator[Row]:
 
 def first_calls() -> Iterator[Row]:
     from benchmarks.commands import import_seconds
-    from benchmarks.first_calls import compiled, gradient, nested_solves, procedure
+    from benchmarks.first_calls import compiled, f_ssb_screening, gradient, nested_solves, procedure
+    from benchmarks.tuning import searches
 
-    yield "Job", "First call", "Times `import jax, pandas`", "At most", "Warm"
+    def row(name: str, taken: float, most: float) -> Row:
+        imports = taken / import_seconds()
+        return name, f"{taken:.1f} s", f"{imports:.1f}", f"{most}, {verdict(imports <= most)}"
+
+    yield "First call", "Time", "Times `import jax, pandas`", "At most"
     jobs = {
-        "A management procedure on the tuna grid": (procedure(), 2.0),
-        "Its gradient": (gradient(procedure()), 7.2),
-        "The gradient of a reference point that nests two solves": (gradient(nested_solves()), 4.6),
+        "A management procedure on the tuna grid": (compiled(procedure()), 2.0),
+        "Its gradient": (compiled(gradient(procedure())), 7.2),
+        "The gradient of a reference point that nests two solves": (compiled(gradient(nested_solves())), 4.6),
+        "1,024 draws of F_SSB with its gradient": (f_ssb_screening(), 12),
+        "Tuning three parameters of that procedure": (tuned := searches()[0], 16.7),
     }
-    for name, (plain, most) in jobs.items():
-        job = compiled(plain)
-        (first,), (warm,) = seconds(afresh(job), rounds=2), seconds(job)
-        imports = first / import_seconds()
-        yield name, f"{first:.1f} s", f"{imports:.1f}", f"{most}, {verdict(imports <= most)}", f"{1e3 * warm:.0f} ms"
+    for name, (job, most) in jobs.items():
+        yield row(name, seconds(afresh(job), rounds=1)[0], most)
+    yield row("The same tuning, warm", seconds(tuned, rounds=1)[0], 7.9)
 
 
 def features() -> Iterator[Row]:

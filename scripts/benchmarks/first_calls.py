@@ -44,3 +44,32 @@ def gradient(job: Job) -> Job:
 
 def compiled(job: Job) -> Job:
     return Job(jax.jit(job.function), job.inputs)
+
+
+def f_ssb_screening(draws: int = 1024) -> Job:
+    """F_SSB and its gradient at many draws of four parameters, on a synthetic stock of widow rockfish's shape."""
+    age = np.arange(41)
+    stock = jp.Stock(
+        numbers=np.tile(np.exp(-0.18 * age), (2, 1)),
+        natural_mortality=[[0.15], [0.17]],
+        weight=np.outer([1.9, 1.3], (1 - np.exp(-0.2 * (age + 0.5))) ** 3),
+        maturity=1 / (1 + np.exp(6 - age)),
+        selectivity=[[0.2 / (1 + np.exp(middle - age))] * 2 for middle in range(4, 9)],
+        groups=["female", "male"],
+        spawning_groups=["female"],
+        fleets=list("abcde"),
+        first_age=0,
+        recruit_lag=0,
+        includes_recruits=False,
+        catch_equation="pope",
+    )
+    curve = jp.recruitment.BevertonHolt(0.8, r0=2, ssb0=jp.reference.equilibrium(stock, 0, 2).ssb)
+    stock = stock.replace(numbers=jp.reference.depletion(stock, 0.6, curve).numbers)
+
+    def f_ssb(**parameters: Any) -> Any:
+        changed, model = jp.with_parameters(stock, jp.recruitment.StockRecruit(curve, sigma=0.6), **parameters)
+        event, options = jp.risk.Below(0.25 * model.curve.ssb0), {"replicates": 200, "key": jax.random.key(0)}
+        return jp.risk.f_ssb(changed, model, event, probability=0.9, years=20, **options)
+
+    over = {"m": (0.12, 0.2), "steepness": (0.6, 0.95), "sigma": (0.4, 0.8), "selectivity_shift": (-1, 1)}
+    return Job(lambda: jp.sensitivity.screen(f_ssb, over, draws=draws).table.to_numpy(), ())

@@ -14,7 +14,7 @@ from jaxproj.analysis.sensitivity import as_scalar
 from jaxproj.errors import InputError, SolveError
 from jaxproj.numerics.arrays import Scalar, checked, whole
 from jaxproj.numerics.printing import brief
-from jaxproj.runtime.batching import map_side_by_side
+from jaxproj.runtime.batching import map_on_devices
 from jaxproj.runtime.device import side_by_side
 from jaxproj.runtime.progress import as_job, track
 
@@ -149,7 +149,7 @@ def _on_row(function: Callable[..., Any], over: Over) -> Callable[[Float[Array, 
 
 def _evaluated(function: Callable[[Array], Array], points: Points, over: Over) -> Float[np.ndarray, "part point ..."]:
     """The function at each point. It is an error if any value is not finite, or if the result never varies."""
-    on_part = jax.jit(lambda rows: map_side_by_side(function, rows, side_by_side(_AT_ONCE)))
+    on_part = jax.jit(lambda rows: map_on_devices(function, rows, side_by_side(_AT_ONCE)))
     values = np.stack([np.asarray(on_part(part), float) for part in track(points, "draws")])
     by_point = values.reshape(*points.shape[:2], -1)
     if (failed := ~np.isfinite(by_point).all(axis=-1)).any():

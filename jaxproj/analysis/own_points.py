@@ -88,8 +88,9 @@ def _level(summary: Summary, project: Projector, grid: Float[Array, " level"], *
             return -jax.jvp(lambda x: summary(project(x)), (level,), (jnp.ones(()),))[1]
         return sign * summary(project(level))
 
-    ends = {"lower": grid[first], "upper": grid[last], "guess": (fixed_grid[first] + fixed_grid[last]) / 2}
-    root = find_root(lambda level: equation(summary, project, level), **ends, scale=spread)
+    guess = (fixed_grid[first] + fixed_grid[last]) / 2
+    rising = functools.partial(equation, summary, project)
+    root = find_root(rising, lower=grid[first], upper=grid[last], guess=guess, scale=spread)
 
     # To first order, other replicates would move the answer by their equation's value there, over its slope.
     answer, one = lax.stop_gradient(root.value), jnp.ones(())
@@ -131,6 +132,7 @@ def _resampled(run: Projection, key: PRNGKeyArray) -> Projection:
     elif replicates > 1:
         picks = jnp.arange(members)[:, None], jax.random.randint(key, (members, replicates), 0, replicates)
     else:
-        run = jax.tree.map(lambda x: x[jax.random.randint(key, (members,), 0, members)], run)
-        return with_fields(run, weights=run.weights / run.weights.sum())
+        picks = jax.random.randint(key, (members,), 0, members)
+        weights = run.weights[picks]
+        return with_fields(jax.tree.map(lambda x: x[picks], run), weights=weights / weights.sum())
     return with_fields(jax.tree.map(lambda x: x[picks], with_fields(run, weights=None)), weights=run.weights)

@@ -74,12 +74,12 @@ def project(
     check_rule(rule)
     if start is None:
         warn_if_no_recruits(stock)
-        replicates = 1 if replicates is None else replicates
+        count = 1 if replicates is None else replicates
     else:
         start = as_start(start, stock, rule, replicates)
-        replicates, key = start.year.shape[-1], start._key() if key is None else key
+        count, key = start.year.shape[-1], start._key() if key is None else key
     simulation = Simulation(
-        [stock], [recruitment], years=years, replicates=replicates, key=key, max_f=max_f, devices=devices
+        [stock], [recruitment], years=years, replicates=count, key=key, max_f=max_f, devices=devices
     )
     first_year, numbers = simulation.first_year, simulation.first_replicate + np.arange(simulation.replicates)
     if start is not None:

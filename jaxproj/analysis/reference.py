@@ -146,7 +146,7 @@ def spr_at_msy(stock: Stock | Ensemble, steepness: Numbers, **search: Any) -> Va
     """The SPR whose F equals F_MSY on a Beverton-Holt curve of this `steepness`."""
     curve = BevertonHolt(steepness, r0=1.0, ssb0=unfished_ssb_per_recruit(stock))
     point = msy(stock, curve, **search)
-    return require(point.spr, point.status, "F_MSY", why_missing("msy"))
+    return require(point.spr, point.status, "F_MSY", why_missing("msy"), (stock, steepness))
 
 
 def f_spr(stock: Stock | Ensemble, target: Numbers, **search: Any) -> Values:
@@ -159,20 +159,20 @@ def f_spr(stock: Stock | Ensemble, target: Numbers, **search: Any) -> Values:
     0.4036
     """
     point = spr(stock, target, **search)
-    return require(point.f, point.status, "F_SPR", why_missing("spr"))
+    return require(point.f, point.status, "F_SPR", why_missing("spr"), (stock, target))
 
 
 def f_msy(stock: Stock | Ensemble, recruits: Recruits, **search: Any) -> Values:
     """The F that maximises equilibrium yield. It is an error if there is none."""
     point = msy(stock, recruits, **search)
-    return require(point.f, point.status, "F_MSY", why_missing("msy"))
+    return require(point.f, point.status, "F_MSY", why_missing("msy"), (stock, recruits))
 
 
-def require(value: T, status: Int[Array, "..."], name: str, reason: str) -> T:
-    """`value`, or an error if its solve found nothing. A traced value becomes NaN instead."""
+def require(value: T, status: Int[Array, "..."], name: str, reason: str, inputs: Any = ()) -> T:
+    """`value`, or an error if its solve found nothing. A traced value becomes NaN, as do its slopes by `inputs`."""
     advice = "The functions of jaxproj.reference return a status instead, and take a higher max_f."
     if is_traced(status):
-        return nan_unless(status == Status.CONVERGED, value)
+        return nan_unless(status == Status.CONVERGED, value, inputs)
     statuses = np.asarray(status)
     if statuses.any():
         reason = "its solver did not converge" if statuses.max() == Status.NOT_CONVERGED else reason

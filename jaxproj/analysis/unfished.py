@@ -88,8 +88,13 @@ def starting_with(stock: Stock, numbers: Numbers, past_ssb: Numbers) -> Stock:
     return stock.replace(numbers=numbers, includes_recruits=False, past_ssb=past_ssb)
 
 
-def twin_of(stock: Stock, unfished: Stock) -> Stock:
-    """The stock with the fish, the past and the recruit shares of an `unfished` one."""
+@compiled_lightly
+def twins_of(stock: Stock | Ensemble, unfished: Any) -> Stock:
+    """Each member's stock with the fish, the past and the recruit shares of its `unfished` one."""
+    return map_members(_twin_of, stock, unfished)
+
+
+def _twin_of(stock: Stock, unfished: Stock) -> Stock:
     twin = starting_with(stock, unfished.numbers, unfished.past_ssb)
     if stock.past_season_ssb is None and stock.moves == "after":
         return twin  # its shares are the stock's own, which derivatives then follow

@@ -146,7 +146,8 @@ def _check_changes(stock: Stock, parameters: Parameters) -> None:
 
 def _by_fleet(shift: Scalar | Mapping[str, Scalar], stock: Stock) -> Float[Array, " fleet"]:
     shifts = shift.items() if isinstance(shift, Mapping) else [(None, shift)]
-    return sum((stock.fleet_mask(fleet and [fleet]) * value for fleet, value in shifts), jnp.zeros(len(stock.fleets)))
+    by_fleet = (value * stock.fleet_mask(None if fleet is None else [fleet]) for fleet, value in shifts)
+    return sum(by_fleet, jnp.zeros(len(stock.fleets)))
 
 
 def _gain_in_weight(stock: Stock, growth: Scalar | None) -> Float[Array, "season group age"]:

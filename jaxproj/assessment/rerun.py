@@ -22,7 +22,7 @@ from jaxproj.model.result import Projection
 from jaxproj.model.saving import ALWAYS_STORED, Save, savers
 from jaxproj.model.stock import Stock, without_padding
 from jaxproj.model.validate import flag_invalid
-from jaxproj.numerics.arrays import Scalar, divide, is_traced, with_fields
+from jaxproj.numerics.arrays import Numbers, Scalar, divide, is_traced, with_fields
 from jaxproj.runtime.programs import compiled
 
 Hold = Literal["f", "catch"]
@@ -35,7 +35,7 @@ class History(NamedTuple):
     """At the start of the first year, before its recruits arrive."""
     years: PastYears
     """With their `parents`, and their `catches` if the source has those."""
-    curve: Callable[[Scalar], Scalar] | None
+    curve: Callable[[Numbers], Scalar] | None
     """The curve as the source applies it, if it has one."""
 
 
@@ -69,7 +69,7 @@ def rerun_history(
 
 @compiled
 def _rerun(
-    history: History, base: Stock, parameters: Parameters, save: dict[str, Saver], max_f: Scalar
+    history: History, base: Stock, parameters: Parameters, save: dict[str, Saver], max_f: Numbers
 ) -> tuple[Projection, Any]:
     change = Partial(Parameters.stock, parameters, present_m=adult_m(base))
     changed_base = change(base)
@@ -114,7 +114,7 @@ def _end(series: Series, base: Stock, history: History, curve: Any) -> End:
     numbers, lag = series["survivors"][-1], base.recruit_lag
     if base.includes_recruits:
         recruits = base.numbers[:, 0]
-        if history.curve is not None:
+        if history.curve is not None and history.years.parents is not None:
             reported = history.years.parents[-1] if base.past_ssb is None or not lag else base.past_ssb[-lag]
             recruits *= curve(series["ssb"][-max(lag, 1)]) / history.curve(reported)
         numbers = numbers.at[:, 0].set(recruits)

@@ -104,9 +104,15 @@ def passes_checks(check: Callable[[], Any]) -> Bool[Array, ""]:
     return jnp.stack(verdicts).all()
 
 
-def nan_unless(is_valid: Bool[Array, "*case"], tree: T) -> T:
-    """Make a traced result NaN, and its derivatives too, where it is not valid. Raising would need a host callback."""
-    factor = jnp.where(is_valid, 1.0, jnp.nan)
+def nan_unless(is_valid: Bool[Array, "*case"], tree: T, inputs: Any = ()) -> T:
+    """Make a traced result NaN where it is not valid, since raising would need a host callback.
+
+    Its derivatives by any `inputs` are then NaN too, even where the result had none, as a solve at its bound has not.
+    """
+    touched = sum(
+        jnp.sum(0 * leaf) for leaf in jax.tree.leaves(inputs) if is_tracer(leaf) and eqx.is_inexact_array(leaf)
+    )
+    factor = jnp.where(is_valid, 1.0, jnp.nan) * (1 + touched)
 
     def marked(leaf: Any) -> Any:
         if not eqx.is_inexact_array(leaf):

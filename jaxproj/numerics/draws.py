@@ -27,6 +27,12 @@ _THREEFRY = "threefry2x32"
 _BITS = 23  # float32 holds (k + 0.5) / 2**23 exactly
 
 
+def seeded(seed: int) -> PRNGKeyArray:
+    """`jax.random.key(seed)`, without the two programs that it compiles."""
+    words = np.array([seed >> 32, seed]).astype(np.uint32)
+    return jax.random.wrap_key_data(jax.device_put(words), impl=_THREEFRY)
+
+
 def fold(key: PRNGKeyArray | None, *indices: ArrayLike) -> PRNGKeyArray | None:
     """Fold each index into the key in turn. A run without a key stays without one."""
     if key is None:

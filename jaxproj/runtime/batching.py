@@ -46,7 +46,8 @@ def map_grid(
         devices: Where to run. The default is all of JAX's devices.
     """
     work = rows * columns * cost * steps
-    if devices is None and is_transformed() and work < _WORTH_SHARING:
+    is_on_one_device = bool(jax.sharding.get_abstract_mesh().manual_axes)  # within a `shard_map`
+    if devices is None and (is_on_one_device or (is_transformed() and work < _WORTH_SHARING)):
         # The results of several devices come back with a sharding, for which the caller's next step compiles again.
         devices = jax.local_devices()[:1]
     devices = list(jax.devices() if devices is None else devices)
@@ -103,6 +104,13 @@ def map_side_by_side(function: Callable[[Any], T], rows: PyTree, width: int) -> 
     if width >= _length(rows):
         return jax.vmap(function)(rows)
     return map_blocks(jax.vmap(function), rows, width)
+
+
+def map_on_devices(function: Callable[[Array], Array], rows: Array, width: int) -> Array:
+    """`map_side_by_side`, with a share of the rows for each of this machine's devices."""
+    devices = jax.local_devices()[: len(rows)]
+    padded = rows[np.minimum(np.arange(len(rows) + -len(rows) % len(devices)), len(rows) - 1)]
+    return _sharded(lambda _, rows: map_side_by_side(function, rows, width), devices)(None, padded)[: len(rows)]
 
 
 def map_blocks(function: Callable[[Any], T], rows: PyTree, width: int) -> T:

@@ -8,14 +8,14 @@ import jax
 from jaxproj.analysis.reference import Recruits
 from jaxproj.analysis.references import References
 from jaxproj.analysis.rule_points import MSY
-from jaxproj.analysis.unfished import Unfished, twin_of
+from jaxproj.analysis.unfished import Unfished, twins_of
 from jaxproj.assessment.grid import Grid
 from jaxproj.assessment.named_points import parse_point
 from jaxproj.assessment.quantities import Quantity
 from jaxproj.errors import warn
 from jaxproj.model.harvest.rule import Rule
 from jaxproj.model.measure_names import NEED_BIOLOGY, ratios_behind
-from jaxproj.model.members import ByMember, Ensemble, by_member, like, map_members, plain
+from jaxproj.model.members import ByMember, Ensemble, by_member, like, plain
 from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import on_host, to_jax
@@ -58,7 +58,7 @@ def unsolved_references(study: Study, recruitment: str | None, measures: Collect
         parts["rescale_to"] = study.from_grid(by_member([member.recent_recruits.mean() for member in grid.members]))
     if "sb_sbf0" in needed and all(member.unfished for member in grid.members):
         twin: Unfished = study.from_grid(grid.unfished)
-        start = map_members(twin_of, study.stock, twin.stock)
+        start = twins_of(study.stock, twin.stock)
         curve: Any = None
         if twin.curve is not None:
             curve = long_run if follows_scenario else study.curve_on_stock(twin.curve)

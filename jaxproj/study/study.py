@@ -4,14 +4,13 @@ import dataclasses
 import math
 from typing import Any, Self
 
-import jax
-
 from jaxproj.analysis.events import Event
 from jaxproj.assessment.assessments import members_of
 from jaxproj.assessment.grid import Grid
 from jaxproj.errors import InputError
 from jaxproj.model.measure_names import UNFISHED
 from jaxproj.model.members import select_member, structure
+from jaxproj.numerics.draws import seeded
 from jaxproj.study import biology, recruitment, schema, thresholds
 from jaxproj.study.base import BaseStudy
 from jaxproj.study.document import ScenarioDocument
@@ -99,7 +98,7 @@ class Study(BaseStudy):
     def options(self) -> dict[str, Any]:
         """The options of every simulation, which therefore all share their random numbers."""
         replicates = self.keys.replicates or math.ceil(DEFAULT_REPLICATES / len(members_of(self.source)))
-        key = jax.random.key(self.keys.seed) if self.is_random or self._has_sigma else None
+        key = seeded(self.keys.seed) if self.is_random or self._has_sigma else None
         return {"years": len(self.calendar), "replicates": replicates, "key": key, "max_f": self.max_f}
 
     @property

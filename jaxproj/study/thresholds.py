@@ -15,7 +15,7 @@ from jaxproj.model.members import ByMember, map_members
 from jaxproj.model.per_recruit import per_recruit
 from jaxproj.model.plan import Plan
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Scalar, dot
+from jaxproj.numerics.arrays import Scalar, dot, on_host
 from jaxproj.study import schema
 from jaxproj.study.base import BaseStudy
 
@@ -71,7 +71,7 @@ def _level(study: BaseStudy, keys: schema.ThresholdKeys, recruits_of: RecruitsOf
     unfished = _unfished(study, keys, recruits_of)
     kind, area = split_area(keys.quantity)
     share = map_members(_unfished_share, study.stock, kind, area) if area else 1.0
-    return study.per_member(keys.unfished * share * getattr(unfished, kind))
+    return study.per_member(keys.unfished * on_host(share) * on_host(getattr(unfished, kind)))
 
 
 def _unfished(study: BaseStudy, keys: schema.ThresholdKeys, recruits_of: RecruitsOf) -> Equilibrium:

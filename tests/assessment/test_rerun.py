@@ -5,6 +5,7 @@ import shutil
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxproj as jp
@@ -133,3 +134,25 @@ def test_another_m_gives_the_unfished_ssb_per_recruit_of_that_state_of_nature(re
     output = other.stock().maturity * other.stock().spawning_weight
     regrown, _ = jp.with_parameters(base.stock().replace(maturity=1, spawning_weight=output), m=m)
     np.testing.assert_allclose(jp.reference.equilibrium(regrown, 0).ssb, other.curve.ssb0 / other.curve.r0, rtol=1e-4)
+
+
+def test_plain_tables_are_rerun_from_their_first_numbers(tmp_path):
+    numbers, f, rows = np.array([100.0, 60, 90]), np.array([0.1, 0.3, 0.3]), []
+    for year, recruits in zip(range(2001, 2006), [80, 150, 40, 110, 95], strict=True):
+        rows.append([year, *numbers])
+        alive = numbers * np.exp(-0.2 - f)
+        numbers = np.array([recruits, alive[0], alive[1] + alive[2]])
+    pd.DataFrame(rows, columns=["year", 1, 2, 3]).to_csv(tmp_path / "numbers.csv", index=False)
+    pd.DataFrame([[y, *f] for y in range(2001, 2005)], columns=["year", 1, 2, 3]).to_csv(
+        tmp_path / "f.csv", index=False
+    )
+    (tmp_path / "biology.csv").write_text("age,natural_mortality,weight,maturity\n1,0.2,1,0\n2,0.2,2,1\n3,0.2,3,1\n")
+    source = jp.read(tmp_path)
+    for hold in ("f", "catch"):
+        run = source.rerun(hold=hold)
+        np.testing.assert_allclose(run.ssb[0], np.array(rows)[:4, 2:] @ [2, 3])
+        np.testing.assert_allclose(run.end.numbers[0], source.stock().numbers)
+    # With no curve, the recruits of 2003 stay as they were, and meet the new M for a year.
+    np.testing.assert_allclose(source.rerun(m=0.3, save="numbers")["numbers"][0, 3, 0, 0, 1], 150 * np.exp(-0.4))
+    with pytest.raises(jp.InputError, match="needs a stock-recruit curve"):
+        source.rerun(steepness=0.5)

@@ -103,3 +103,10 @@ def test_a_change_of_regime_keeps_each_models_draws():
     low, high = r.Resample([1, 2, 3]), r.InverseGaussian(9, 0.5)
     switched = log_recruits(r.Schedule({2026: low, 2028: high}), replicates=5)
     assert_allclose(switched[2:], log_recruits(high, replicates=5)[2:], rtol=1e-12)
+
+
+@pytest.mark.parametrize("seed", [0, 7, 2**32 - 1, 2**40 + 3])
+def test_a_seed_gives_jaxs_own_key(seed):
+    from jaxproj.numerics.draws import seeded
+
+    assert seeded(seed) == jax.random.key(seed)

@@ -23,6 +23,7 @@ from jaxproj.model.members import ByMember
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.simulation import MAX_F, Simulation, Start
 from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, dot, ratio, with_fields
+from jaxproj.numerics.draws import seeded
 from jaxproj.runtime.programs import compiled_by
 
 Paths = Mapping[str, Float[np.ndarray, "trajectory year"]]
@@ -79,7 +80,7 @@ class Trajectories:
     def __init__(self, file: AgeproInput, *, simulations: int, seed: int, pools_discards: bool) -> None:
         self.file = file
         self.simulations = simulations
-        self.key = jax.random.key(seed) if file.is_random else None
+        self.key = seeded(seed) if file.is_random else None
         bootstraps, amounts = len(file.numbers), file.harvest.amounts
         self.stock = stock_of(file, range(bootstraps * simulations))
         self.starts = ByMember(Start(file.numbers[:, None], simulations * np.arange(bootstraps, dtype=np.int32)))

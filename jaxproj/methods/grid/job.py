@@ -231,7 +231,7 @@ class GridJob:
             sentences.append(f"A catch scalar of 1 for {fleet} is {mean:,.6g} a year.")
         if (seasonal := control.seasonal) is not None:
             for fleet, catches, unit in zip(seasonal.fleets, seasonal.catches, seasonal.units, strict=True):
-                mean = np.average(np.sum(plain(catches), axis=-1), weights=weights)
+                mean = np.average(np.asarray(plain(catches)).sum(axis=-1), weights=weights)
                 amount = f"{mean:,.0f} {'fish' if unit == 'numbers' else 't'} a year"
                 sentences.append(f"A catch scalar of 1 for {fleet} is {amount}, each season's as in the base period.")
         return [*sentences, "Effort multiplies a fleet's F at every age."]

@@ -20,6 +20,7 @@ from jaxproj.model.simulation import Simulation, only_member
 from jaxproj.model.stacks import Positions, split_stacks
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Scalar, divide, dot, on_host
+from jaxproj.numerics.draws import seeded
 from jaxproj.numerics.roots import Status
 from jaxproj.numerics.statistics import quantiles
 from jaxproj.runtime.batching import map_side_by_side
@@ -170,7 +171,7 @@ class Chunks:
     ) -> None:
         rows = len(stocks) * len(SCENARIOS) * years
         size = _chunk_size(simulations, bytes_each=8 * rows * QUANTITIES)
-        self.simulation = Simulation(stocks, recruitments, years=years, replicates=size, key=jax.random.key(seed))
+        self.simulation = Simulation(stocks, recruitments, years=years, replicates=size, key=seeded(seed))
         self.stacks = self.simulation.stacks()
         self.simulations = simulations
         self.sample_size = percentile_sample(rows)

@@ -92,7 +92,7 @@ class FromData(BuiltIn):
         if not eqx.is_array_like(catch) or np.shape(catch):
             raise CodeError(f"`advise` must return one catch, or a catch and a status; it returned {brief(advice)}")
         # Advice that is no number closes the fishery, and is flagged.
-        is_number = jnp.isfinite(catch)
+        is_number = jnp.isfinite(catch := jnp.asarray(catch, float))
         target = Targets.of("catch", [Cover()], jnp.where(is_number, catch, 0.0), is_advice=True)
         status = graver(jnp.asarray(status), jnp.where(is_number, Status.CONVERGED, Status.NOT_CONVERGED))
         orders = fix_catch(year, orders, target)

@@ -27,7 +27,7 @@ Index = Literal["biomass", "ssb"]
 class _TrendState(NamedTuple):
     advice: Scalar
     has_advised: Bool[Array, ""]
-    index: Observations
+    series: Observations
 
 
 class IndexTrend(BuiltIn):
@@ -95,7 +95,7 @@ class IndexTrend(BuiltIn):
         return _TrendState(self.previous_catch, jnp.asarray(False), index)
 
     def _order(self, state: _TrendState, year: Year, orders: Orders) -> tuple[Orders, _TrendState]:
-        slope = state.index.without_last(self.lag).log_slope
+        slope = state.series.without_last(self.lag).log_slope
         factor = 1 + jnp.where(slope > 0, self.up, self.down) * slope
         catch = Targets.of("catch", [Cover()], state.advice * jnp.maximum(factor, 0.0), is_advice=True)
         return fix_catch(year, orders, catch), state._replace(has_advised=jnp.asarray(True))
@@ -107,7 +107,7 @@ class IndexTrend(BuiltIn):
         else:
             value = self.survey(outcome, key)
         advice = jnp.where(state.has_advised, outcome.advice, state.advice)
-        return _TrendState(advice, state.has_advised, state.index.after(value))
+        return _TrendState(advice, state.has_advised, state.series.after(value))
 
 
 def delayed(rule: Rule, years: int) -> Rule:

@@ -23,6 +23,7 @@ CHANGED_PARAMETERS = {
     ("grid.status", "max_f"): "None",
     ("grid.strategy", "max_f"): "None",
     ("harvest.Plan", "advice"): "0.0",
+    ("project", "replicates"): "None",
     ("recruitment.StockRecruit", "last_residual"): "None",
     ("risk.References", "biology"): "'each'",
     ("risk.References.of", "biology"): "'each'",

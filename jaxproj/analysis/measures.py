@@ -9,7 +9,6 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxproj.analysis import reference
-from jaxproj.analysis.reduced_stock import can_shorten, one_season
 from jaxproj.analysis.references import ByYear, References
 from jaxproj.analysis.rule_points import MSY, with_biology
 from jaxproj.analysis.spread import spread_turns
@@ -67,7 +66,7 @@ def measure_to_end(
     Args:
         passing: Series to add, each saying whether a ratio of F is above a level. That costs less than the ratio.
     """
-    names, shorten = [name for name in dict.fromkeys(names) if name not in TOTALS], can_shorten(replicate, rule)
+    names = [name for name in dict.fromkeys(names) if name not in TOTALS]
     depletions = list(filter(needs_unfished, names))
     first_year = replicate.stock.first_year
     ratios = [*names, *(name for name, _ in (passing or {}).values())]
@@ -77,19 +76,16 @@ def measure_to_end(
         elapsed = replicate.elapsed + elapsed
     references, msy_status = references.following(replicate.stock, rule, range(first_year, last_year + 1), ratios)
 
-    def shortened(stock: Stock, plan: Plan) -> tuple[Stock, Plan]:
-        return one_season(stock, plan) if shorten(plan) else (stock, plan)
-
     def judged(name: str, outcome: Outcome) -> Judged:
         stock, elapsed = outcome.stock, jnp.asarray(outcome.elapsed)
         if replicate.stock.changes:
             stock = with_biology(replicate.stock, references.biology, first_year + elapsed)
         if name != "f_fmsy":
-            return Judged(*shortened(stock, outcome.plan), spr_target(name), None)
+            return Judged(stock, outcome.plan, spr_target(name), None)
         curve, pooling = references.needed_for(name), references.pooling
         spr = None if references.msy_spr is None else _in_years(references.msy_spr, elapsed)
         if pooling is None:
-            return Judged(*shortened(stock, outcome.plan), spr, curve)
+            return Judged(stock, outcome.plan, spr, curve)
         return Judged(*pooling.fishing(pooling.pooled(stock), outcome.plan), spr, curve)
 
     def of_year(outcome: Outcome, _: State) -> Series:
@@ -99,7 +95,7 @@ def measure_to_end(
         for name in names:
             kind, area = split_area(name)
             if name == "spr":
-                series[name] = spawning_potential_ratio(*shortened(outcome.stock, outcome.plan))
+                series[name] = spawning_potential_ratio(outcome.stock, outcome.plan)
             elif name in AMOUNTS:
                 series[name] = getattr(outcome, name)
             elif name.startswith(CATCH_OF):

@@ -1,28 +1,13 @@
 """Smaller stocks with exactly the same values per recruit, for when equilibria are needed by the thousand."""
 
-from collections.abc import Callable
-
 import jax
 import numpy as np
 
 from jaxproj.model.biology.yearly import unchanging
-from jaxproj.model.harvest.patterns import Pattern
-from jaxproj.model.harvest.rule import Rule, is_users
-from jaxproj.model.loop import Replicate
 from jaxproj.model.plan import Plan
 from jaxproj.model.stock import AXES, Stock
 from jaxproj.numerics.arrays import divide
 from jaxproj.runtime.programs import compiled_lightly
-
-
-def can_shorten(replicate: Replicate, rule: Rule) -> Callable[[Plan], bool]:
-    """A test of whether `one_season` gives the exact values per recruit for a plan of this projection."""
-
-    def may_vary_by_season(part: object) -> bool:
-        return isinstance(part, Pattern) or (isinstance(part, Rule) and is_users(part))
-
-    varies = any(map(may_vary_by_season, jax.tree.leaves(rule, is_leaf=may_vary_by_season)))
-    return lambda plan: replicate.future.shortcuts.one_season and not varies and len(plan.effort) == 1
 
 
 def one_season(stock: Stock, plan: Plan) -> tuple[Stock, Plan]:

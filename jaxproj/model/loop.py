@@ -245,7 +245,7 @@ def _scan_years(
     is_fixed: list[bool] = []
     steady_year = manager.steady_from(first_year)
     is_steady = steady_year is not None and steady_year <= span[0]
-    for_loop = functools.partial(FutureInputs.for_loop, is_lone_year=len(years) == 1, may_solve=not is_steady)
+    for_loop = functools.partial(FutureInputs.for_loop, may_solve=not is_steady)
     futures = [for_each(replicate.positions, for_loop, replicate.future) for replicate in replicates]
 
     def step(carry: _Carry, inputs: tuple[Int[Array, ""], list[Draw]]) -> tuple[_Carry, list[Series]]:

@@ -25,7 +25,6 @@ from jaxproj.model.user_errors import check_state, recruits_and_state
 from jaxproj.model.year import FastPathInputs, FastPaths, Year
 from jaxproj.numerics.arrays import Scalar, divide, select
 from jaxproj.numerics.draws import fold
-from jaxproj.runtime.shortcuts import Shortcut
 
 T = TypeVar("T")
 
@@ -47,13 +46,11 @@ class FutureInputs(NamedTuple):
         """Whether a year's recruits depend on spawning within that year."""
         return self.recruitment.uses_ssb and (self.stock.past_season_ssb is not None or self.stock.recruit_lag == 0)
 
-    def for_loop(self, *, is_lone_year: bool, may_solve: bool) -> "FutureInputs":
+    def for_loop(self, *, may_solve: bool) -> "FutureInputs":
         """Decide whether a loop over the years uses polynomials, and fit them now if they serve for all its years."""
         stock = self.stock
         # Pope's form has no exponential of F to save.
         fit = self.shortcuts.fit and not self.recruits_follow_years_ssb and stock.catch_equation == "baranov"
-        if fit and is_lone_year and not self.shortcuts.fit_lone_year and Shortcut.UNFITTED_LONE_YEAR.is_on:
-            fit = False
         future = self._replace(shortcuts=self.shortcuts._replace(fit=fit))
         if not (fit and may_solve) or stock.changes:
             return future

@@ -19,7 +19,7 @@ from jaxproj.model.parameters import parameter
 from jaxproj.model.population import FutureInputs
 from jaxproj.model.recruitment.base import Recruitment, check_recruitment
 from jaxproj.model.stacks import Positions, for_each, stacked
-from jaxproj.model.stock import Stock, same_each_season, seasons_repeat
+from jaxproj.model.stock import Stock, same_each_season
 from jaxproj.model.user_errors import advising
 from jaxproj.model.year import FastPaths
 from jaxproj.numerics import polynomials
@@ -67,7 +67,6 @@ class Simulation(eqx.Module):
     within_reach: bool = eqx.field(static=True)
     """Whether `max_f` is known to be low enough for polynomials to fit a year's catch."""
     seasons_alike: bool = eqx.field(static=True)
-    one_season: bool = eqx.field(static=True)
 
     def __init__(
         self,
@@ -106,7 +105,6 @@ class Simulation(eqx.Module):
         structures = [structure(stock) for stock in stocks]
         may_diverge = any(stock.changes and len(stock.seasons) > 1 for stock in structures)
         self.seasons_alike = not may_diverge and all(same_each_season(stock, _SETS_FATE) for stock in structures)
-        self.one_season = not may_diverge and all(seasons_repeat(stock) for stock in structures)
         self.devices = None if devices is None else tuple(devices)
         limits.check_size("years", self.years, limits.YEARS)
         limits.check_size("replicates", replicates.stop, limits.REPLICATES)
@@ -235,12 +233,8 @@ class Simulation(eqx.Module):
         changes = [change for stock in self.stocks for change in structure(stock).changes]
         replicates_per_fit = 1 if any(change._is_random for change in changes) else self.replicates
         enough = _WORTH_FITTING_YEARLY if changes else _WORTH_FITTING
-        return FastPaths(
-            fit=self.within_reach and width * replicates_per_fit >= enough,
-            seasons_alike=self.seasons_alike,
-            one_season=self.one_season,
-            fit_lone_year=replicates_per_fit >= enough,
-        )
+        fit = self.within_reach and width * replicates_per_fit >= enough
+        return FastPaths(fit=fit, seasons_alike=self.seasons_alike)
 
 
 def only_member(results: T) -> T:

@@ -28,10 +28,6 @@ class FastPaths(NamedTuple):
     """Fit polynomials to the response of the catch to F. See `model.response`."""
     seasons_alike: bool = False
     """Fish die and are caught alike in every season, so that one fate serves for all."""
-    one_season: bool = False
-    """Fish also age and spawn alike in every season, so that one season gives the values per recruit."""
-    fit_lone_year: bool = False
-    """Fit in a loop of one year too. Settings that are swept often share such a year, so only replicates repay it."""
 
 
 class FastPathInputs(NamedTuple):

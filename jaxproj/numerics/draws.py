@@ -19,7 +19,6 @@ from jaxproj.numerics.arrays import AnyArray, Scalar, prevent_fusion
 from jaxproj.numerics.bulk import normal_quantiles, threefry
 from jaxproj.numerics.roots import find_root
 from jaxproj.numerics.tracing import short_scan
-from jaxproj.runtime.shortcuts import Shortcut
 
 Shape = int | Sequence[int]
 
@@ -38,10 +37,10 @@ def fold(key: PRNGKeyArray | None, *indices: ArrayLike) -> PRNGKeyArray | None:
     if key is None:
         return None
     if len(indices) == 1:
-        return _fold_in(key, indices[0])
+        return jax.random.fold_in(key, indices[0])
     # In a loop, since each hash that is written out adds a fifth of a second of compiling.
     stacked = jnp.stack([jnp.asarray(index, jnp.uint32) for index in indices])
-    return short_scan(lambda key, index: (_fold_in(key, index), None), key, stacked)[0]
+    return short_scan(lambda key, index: (jax.random.fold_in(key, index), None), key, stacked)[0]
 
 
 def uniform(key: PRNGKeyArray | None, shape: Shape = ()) -> Float[Array, "..."]:
@@ -50,10 +49,7 @@ def uniform(key: PRNGKeyArray | None, shape: Shape = ()) -> Float[Array, "..."]:
     if shape != ():
         shape = (shape,) if isinstance(shape, int) else tuple(shape)
         return uniforms_at(key, np.ones(1, int), [math.prod(shape)])[0].reshape(shape)
-    if not _is_threefry(key):
-        return _as_uniform(jax.random.bits(key, dtype=jnp.uint32))
-    words = threefry(jax.random.key_data(key), np.uint32(0), np.uint32(0))
-    return prevent_fusion(_as_uniform(words[0] ^ words[1]))
+    return prevent_fusion(_as_uniform(jax.random.bits(key, dtype=jnp.uint32)))
 
 
 def uniforms_at(
@@ -111,21 +107,6 @@ def inverse_gaussian_quantile(probability: Scalar, cv: Scalar) -> Scalar:
     guess = z - 1 / jnp.sqrt(z**2 + 1 + 4 / spread**2)
     a = find_root(excess, lower=-7.0, upper=7.0, guess=guess).value
     return jnp.exp(2 * jnp.arcsinh(a * cv / 2))
-
-
-def _is_threefry(key: PRNGKeyArray) -> bool:
-    """Whether this is one key of JAX's default generator, whose numbers `bulk.threefry` gives much faster."""
-    if not Shortcut.UNROLLED_HASH.is_on:
-        return False
-    is_single = jnp.issubdtype(key.dtype, jax.dtypes.prng_key) and not key.shape
-    return is_single and str(jax.random.key_impl(key)) == _THREEFRY and jax.config.values["jax_threefry_partitionable"]
-
-
-def _fold_in(key: PRNGKeyArray, index: ArrayLike) -> PRNGKeyArray:
-    if not _is_threefry(key):
-        return jax.random.fold_in(key, index)
-    words = threefry(jax.random.key_data(key), np.uint32(0), jnp.asarray(index, jnp.uint32))
-    return jax.random.wrap_key_data(words, impl=_THREEFRY)
 
 
 def _required(key: PRNGKeyArray | None) -> PRNGKeyArray:

@@ -15,7 +15,6 @@ class Shortcut(enum.StrEnum):
 
     CPU_SHAPE = enum.auto()
     POLYNOMIALS = enum.auto()
-    UNFITTED_LONE_YEAR = enum.auto()
     ONE_FATE = enum.auto()
     ONE_SEASON_PER_RECRUIT = enum.auto()
     STEADY_YEARS = enum.auto()
@@ -32,7 +31,6 @@ class Shortcut(enum.StrEnum):
     PREVENTED_FUSION = enum.auto()
     FULL_LANES = enum.auto()
     WRITTEN_OUT_SUMS = enum.auto()
-    UNROLLED_HASH = enum.auto()
     NORMAL_SPLINE = enum.auto()
     STEPPING_TOGETHER = enum.auto()
     EARLY_DEAD_CODE_REMOVAL = enum.auto()
@@ -55,7 +53,7 @@ turned_off = {Shortcut(name) for name in os.environ.get("JAXPROJ_WITHOUT", "").s
 
 @contextlib.contextmanager
 def without(*shortcuts: Shortcut) -> Iterator[None]:
-    """Turn shortcuts off within a block. JAX forgets its programs at both ends, as it cannot see the switch."""
+    """Turn shortcuts off within a block. JAX forgets its own programs at both ends, as it cannot see the switch."""
     import jax
 
     newly_off = set(shortcuts) - turned_off

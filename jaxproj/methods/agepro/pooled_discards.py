@@ -49,7 +49,7 @@ class PooledTable(HarvestTable):
             counted = rates.landings + jnp.where(counts_discards, rates.discards, 0.0)
             return divide(amounts, counted, otherwise=jnp.where(amounts > 0, np.inf, 0.0))
 
-        f, held_down, failed = balance(wanted, jnp.full(amounts.shape, year.max_f), state, needed=is_quota)
+        f, held_down, failed = balance(wanted, jnp.full(amounts.shape, year.max_f), state, needed=jnp.asarray(is_quota))
         status = jnp.where(held_down.any(), Status.AT_UPPER_BOUND, Status.CONVERGED)
         status = jnp.where(failed.any(), Status.NOT_CONVERGED, status)
         orders = at_fleet_f(orders, year.stock, jnp.where(is_quota, f, amounts))

@@ -1,7 +1,7 @@
 """Running independent jobs, so that a command traces one while the programs of the others compile or load.
 
 Each job has a thread, but only the job that holds the turn runs, so they can share data without further locks. A job
-gives up the turn only in `wait_for` and `exclusive`. It must hold no other lock there, or the next job may block on it.
+gives up the turn only in this module's functions. It must hold no other lock there, or the next job may block on it.
 """
 
 import contextlib
@@ -36,14 +36,15 @@ def allow_overlap(allowed: bool) -> None:
 def run_overlapped(jobs: Sequence[Callable[[], T]], description: str, *, first: Sequence[int] = ()) -> list[T]:
     """Run each job once. The results, warnings and error are those of running the jobs in order.
 
-    Outside a command, and inside another job, they simply run in order in the caller's thread.
+    Outside a command they simply run in order in the caller's thread. Inside another job, they take turns with all.
 
     Args:
         description: The name of the progress step, or "" for none.
         first: The positions of the jobs to start before the rest, as suits those with the largest programs.
     """
-    if not _may_overlap or is_overlapped() or len(jobs) < 2:
+    if not _may_overlap or len(jobs) < 2:
         return [job() for job in track(jobs, description)]
+    parent = _current_job.get()
     unstarted = deque(dict.fromkeys([*first, *range(len(jobs))]))
     outcomes: list[Future[T]] = [Future() for _ in jobs]
     records = [Provenance() for _ in jobs]
@@ -52,6 +53,8 @@ def run_overlapped(jobs: Sequence[Callable[[], T]], description: str, *, first: 
         with batch.turn:
             index = unstarted.popleft()
             _current_job.set(job := _Job(batch, index))
+            if parent is not None:
+                parent.parts.append(job)
             try:
                 with holding_back() as records[index], doing(""):  # a named step would be shown for `as_job`
                     job.resume()
@@ -64,10 +67,13 @@ def run_overlapped(jobs: Sequence[Callable[[], T]], description: str, *, first: 
     pool = ThreadPoolExecutor(max(_JOBS_AT_ONCE, cores()))
     with doing(description, len(jobs)) as step:
         batch = _Batch(step, last_wanted=len(jobs))
+        if parent is not None:
+            batch = _Batch(step, len(jobs), parent.batch.turn, parent.batch.claims, parent)
         try:
             running = [pool.submit(contextvars.copy_context().run, run_next) for _ in jobs]
-            while wait(running, _SIGNAL_CHECK_SECONDS).not_done:
-                pass
+            with _without_the_turn():
+                while wait(running, _SIGNAL_CHECK_SECONDS).not_done:
+                    pass
         finally:  # after Ctrl-C, each job that has started ends when it next asks for a program
             batch.last_wanted = -1
             pool.shutdown(wait=False, cancel_futures=True)
@@ -85,12 +91,22 @@ def is_overlapped() -> bool:
 
 def wait_for(future: Future[T]) -> T:
     """The result of work in another thread. Other jobs run in the meantime."""
-    if (job := _current_job.get()) is not None:
-        job.batch.turn.release()
+    with _without_the_turn():
         wait([future])
-        job.batch.turn.acquire()
-        job.resume()
     return future.result()
+
+
+@contextlib.contextmanager
+def _without_the_turn() -> Iterator[None]:
+    if (job := _current_job.get()) is None:
+        yield
+        return
+    job.batch.turn.release()
+    try:
+        yield
+    finally:
+        job.batch.turn.acquire()
+    job.resume()
 
 
 @contextlib.contextmanager
@@ -142,6 +158,8 @@ class _Batch:
     """Jobs after this position are cancelled. Earlier ones go on after an error, since theirs would come first."""
     turn: threading.Lock = field(default_factory=threading.Lock)
     claims: dict[Hashable, "_Claim"] = field(default_factory=dict)
+    parent: "_Job | None" = None
+    """The job that these are the parts of, whose turn and claims they share."""
 
 
 @dataclass
@@ -150,16 +168,21 @@ class _Job:
     index: int
     awaited: "_Claim | None" = None
     """The claim that it last waited for."""
+    parts: list["_Job"] = field(default_factory=list)
+
+    @property
+    def is_wanted(self) -> bool:
+        return self.index <= self.batch.last_wanted and (self.batch.parent is None or self.batch.parent.is_wanted)
 
     def resume(self) -> None:
         """Show this job's progress, or end the job if it is no longer wanted."""
-        if self.index > self.batch.last_wanted:
+        if not self.is_wanted:
             raise CancelledError
         show_within(self.batch.step)
 
     def depends_on(self, other: "_Job") -> bool:
         """Whether this job is `other`, or cannot go on until `other` does."""
-        if self is other:
+        if self is other or any(part.depends_on(other) for part in self.parts):
             return True
         return self.awaited is not None and not self.awaited.released.done() and self.awaited.owner.depends_on(other)
 

@@ -62,14 +62,31 @@ def test_the_earliest_jobs_error_is_raised_with_its_warnings_and_later_jobs_neve
     assert [str(warning.message) for warning in caught] == ["clue a"]
 
 
-def test_outside_a_command_and_inside_a_job_they_run_in_the_callers_thread():
+def test_outside_a_command_they_run_in_the_callers_thread():
     def runs_here():
         return run_overlapped([threading.get_ident] * 2, "jobs") == [threading.get_ident()] * 2
 
     assert not runs_here()
-    assert run_overlapped([runs_here, runs_here], "jobs") == [True, True]
     jobs.allow_overlap(False)
     assert runs_here()
+
+
+def test_the_parts_of_a_job_take_turns_with_each_other_and_with_other_jobs():
+    first, second = Future(), Future()
+
+    def last_part():
+        first.set_result("a")
+        return wait_for(second)
+
+    def in_parts():
+        with jobs.exclusive("key"):
+            return run_overlapped([lambda: wait_for(first), last_part, within_the_same_claim], "")
+
+    def within_the_same_claim():
+        with jobs.exclusive("key"):
+            return "c"
+
+    assert run_overlapped([in_parts, lambda: second.set_result("b")], "jobs") == [["a", "b", "c"], None]
 
 
 def test_a_cached_property_is_computed_once_while_other_jobs_wait():

@@ -208,3 +208,11 @@ def test_what_was_derived_still_follows_its_source_once_it_is_loaded():
     np.testing.assert_allclose(run.ssb, 2 * jp.project(simple(), *fishing, years=1).ssb)
     # With twice the SSB per recruit, a Beverton-Holt curve of steepness 0.8 settles at 31/30 of its R0.
     np.testing.assert_allclose(run.ssb / run["sb_sb0"], 2 * 31 / 30 * saved["references"].sb0)
+
+
+def test_a_stored_projection_still_carries_on():
+    saved = jp.load(SAVED[0].with_name("format-5-research.zip"))
+    options = {"save": "sb_sbf0", "references": saved["references"]}
+    rest = jp.project(*saved["inputs"], years=2, start=saved["run"].end, **options)
+    whole = jp.project(*saved["inputs"], years=5, replicates=2, key=jax.random.key(0), **options)
+    np.testing.assert_allclose([rest.catch, rest["sb_sbf0"]], [whole.catch[:, 3:], whole["sb_sbf0"][:, 3:]])

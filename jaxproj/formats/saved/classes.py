@@ -50,7 +50,6 @@ HOMES = {
     "Chain": "model.harvest.combinations:Chain",
     "Schedule": "model.harvest.combinations:Schedule",
     "Cycle": "model.harvest.cycle:Cycle",
-    "FromData": "model.harvest.from_data:FromData",
     "CatchSample": "model.harvest.monitoring:CatchSample",
     "Observations": "model.harvest.monitoring:Observations",
     "ReportedCatch": "model.harvest.monitoring:ReportedCatch",

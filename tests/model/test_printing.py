@@ -22,6 +22,7 @@ CALLS = {
         "Cap(catch=1500000, unit='numbers')",
         "Catch(amount=250, fleets=('troll',), season=0, ages=(0, 2))",
         "CatchLimits(Catch(amount=4000), Catch(amount=50), reset_season=2, caught=[10, 0])",
+        "CatchSample(size=200, fleets=('trawl',))",
         "Chain(ConstantF(f=0.2), Cap(catch=9))",
         "ChangeLimit(change=0.15, down=0.3, previous_catch=25)",
         "ConstantF(f=by_member([0.2, 0.3]))",
@@ -32,13 +33,16 @@ CALLS = {
         "FortyTen(f=0.3, trigger=500, alpha=0.25, cutoff=20)",
         "ImplementationError(sigma=0.1)",
         "IndexTrend(previous_catch=25, years=5, up=1, down=2, index='ssb', past=[380, 365], lag=0)",
+        "IndexTrend(previous_catch=2, years=5, up=1, down=2, index=Survey(selectivity=1, season=0), lag=0)",
         "Multiplier(by=0.8, fleets=('seine',))",
         "ObservationError(rule=ConstantF(f=0.2), sigma=0.2, rho=0.5)",
         "Pattern(f_at_age=[[0.1, 0.2], [0.3, 0.4]])",
+        "ReportedCatch(unit='retained', sigma=0.05)",
         "Schedule(rules={2025: FixedCatch(catch=80), 2027: ConstantF(f=0.2)})",
         "SeasonalCatches(catches={'a': [9, 7], 'b': [2, 0]}, units={'a': 'numbers'}, by=1)",
         "Shares(shares={'trawl': 0.6, ('longline', 'pot'): 0.4})",
         "Sloped(f=0.3, trigger=500, alpha=0.05)",
+        "Survey(selectivity=[0.5, 1], season=0, time=0.5, sigma=0.2)",
     ],
     jp.recruitment: [
         "BevertonHolt(steepness=0.7, r0=100, ssb0=500, capped=True)",
@@ -86,7 +90,7 @@ def test_it_prints_as_it_is_written(module, call):
     assert repr(made(module, call)) == call
 
 
-@pytest.mark.parametrize("call", CALLS[jp.harvest])
+@pytest.mark.parametrize("call", [call for call in CALLS[jp.harvest] if "CatchSample" not in call])  # it has no leaf
 def test_replaced_numbers_are_checked_as_written_ones_are(call):
     rule = made(jp.harvest, call)
     check_values(rule)
@@ -94,11 +98,24 @@ def test_replaced_numbers_are_checked_as_written_ones_are(call):
         check_values(jax.tree.map(lambda x: -1 - x, rule))
 
 
+@pytest.mark.parametrize(
+    ("module", "call"), [(m, call) for m in (jp.harvest, jp.recruitment) for call in CALLS[m]], ids=str
+)
+def test_replacing_nothing_keeps_every_argument(module, call):
+    part = made(module, call)
+    assert repr(part.replace() if hasattr(part, "replace") else part) == call
+
+
+def test_a_rule_on_data_prints_its_sources():
+    rule = jp.harvest.FromData(len, {"catch": jp.harvest.ReportedCatch(sigma=0.1)}, years=3).replace(lag=2)
+    assert "sources={'catch': ReportedCatch(sigma=0.1)}" in repr(rule) and "lag=2" in repr(rule)
+
+
 @pytest.mark.parametrize("module", [jp.harvest, jp.recruitment])
 def test_every_rule_and_model_has_a_case(module):
     kinds = {name: getattr(module, name) for name in module.__all__}
     concrete = {name for name, kind in kinds.items() if issubclass(kind, eqx.Module) and not inspect.isabstract(kind)}
-    assert concrete - {"Plan"} == {call.partition("(")[0] for call in CALLS[module]}, "add a call to CALLS"
+    assert concrete - {"Plan", "FromData"} == {call.partition("(")[0] for call in CALLS[module]}, "add a call to CALLS"
 
 
 def test_no_public_class_prints_only_shapes():

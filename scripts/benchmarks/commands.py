@@ -16,7 +16,7 @@ from typing import NamedTuple
 import jaxproj as jp
 from benchmarks import agepro
 
-ROUNDS = 5
+ROUNDS = 3
 _EXAMPLES = {"bsai": ("spm", 8), "albacore": ("run", 8), "bluefin": ("run", 6.5), "tuna-grid": ("run", 8)}
 """Each example's command, and the most that it should take with an empty cache."""
 

@@ -59,7 +59,9 @@ def test_the_variances_of_errors_add():
 
 def test_two_indices_have_their_own_errors():
     trend = h.IndexTrend(previous_catch=10, sigma=0.2)
-    assert_independent([state.series.values[:, 0, -1] for state in project(trend, trend, save="rule_state")["rule_state"]])
+    assert_independent(
+        [state.series.values[:, 0, -1] for state in project(trend, trend, save="rule_state")["rule_state"]]
+    )
 
 
 @pytest.mark.slow

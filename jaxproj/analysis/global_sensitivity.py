@@ -150,7 +150,7 @@ def _on_row(function: Callable[..., Any], over: Over) -> Callable[[Float[Array, 
 def _evaluated(function: Callable[[Array], Array], points: Points, over: Over) -> Float[np.ndarray, "part point ..."]:
     """The function at each point. It is an error if any value is not finite, or if the result never varies."""
     on_part = jax.jit(lambda rows: map_on_devices(function, rows, side_by_side(_AT_ONCE)))
-    values = np.stack([np.asarray(on_part(part), float) for part in track(points, "draws")])
+    values = np.stack([np.asarray(on_part(part), float) for part in track(list(points), "draws")])
     by_point = values.reshape(*points.shape[:2], -1)
     if (failed := ~np.isfinite(by_point).all(axis=-1)).any():
         where = ", ".join(f"{name} = {value:.4g}" for name, value in zip(over, points[failed][0], strict=True))

@@ -9,7 +9,7 @@ from jax import lax
 from jaxproj.analysis import reference
 from jaxproj.analysis.reference import Equilibrium, Recruits
 from jaxproj.errors import InputError, unknown
-from jaxproj.model.members import Ensemble, map_members, structure
+from jaxproj.model.members import Ensemble, map_members, structure, with_members
 from jaxproj.model.parameters import parameter
 from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.stock import Stock
@@ -42,6 +42,7 @@ def maximise_yield(
         start: The first F. Default: F50%. It is held to at most half of F_crash.
         unit: Whether the yield is all the dead `"weight"`, or its `"retained"` part.
     """
+    stock = with_members(stock)
     structure(stock)  # refuses anything but a stock or an ensemble
     if unit not in _YIELDS:
         raise InputError(unknown("unit", unit, _YIELDS))

@@ -3,19 +3,19 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
-import jax
+import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Int, PRNGKeyArray
 
 from jaxproj.analysis.measures import measure_to_end
 from jaxproj.analysis.references import References, check_references
-from jaxproj.analysis.resuming import as_start, warn_if_no_recruits
+from jaxproj.analysis.resuming import as_start, first_state, warn_if_no_recruits
 from jaxproj.errors import InputError
 from jaxproj.model.end import End
-from jaxproj.model.harvest.rule import JointRule, Rule, State, check_rule
+from jaxproj.model.harvest.rule import JointRule, Rule, check_rule
 from jaxproj.model.loop import Replicate, Saver, Series, Together, run_together
 from jaxproj.model.measure_names import RATIOS, TOTALS, is_measure
-from jaxproj.model.members import Ensemble, count_members, select_member
+from jaxproj.model.members import Ensemble, count_members, with_members
 from jaxproj.model.population import FutureInputs
 from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.result import Projection
@@ -72,6 +72,7 @@ def project(
     0.248151
     """
     check_rule(rule)
+    stock = with_members(stock)
     if start is None:
         warn_if_no_recruits(stock)
         count = 1 if replicates is None else replicates
@@ -167,12 +168,8 @@ def _run_together(
     def flagged(status: Int[Array, " year"], future: FutureInputs) -> Int[Array, " year"]:
         return flag_invalid(status, future.stock, future.recruitment)
 
-    def first_states() -> Sequence[State]:
-        member_rule, stocks = select_member((rule, list(simulation.stocks)), 0)
-        return member_rule.init(stocks)  # pyright: ignore[reportArgumentType]  (selecting a member leaves a Stock)
-
     with advising():
-        stacks = simulation.stacks(jax.eval_shape(first_states))
+        stacks = simulation.stacks(eqx.filter_eval_shape(first_state, rule, list(simulation.stocks)))
     results = simulation.map(run, rule, save, stacks=stacks)
     return stacks, results if count_members((simulation, rule, save)) else only_member(results)
 

@@ -12,12 +12,12 @@ from jaxtyping import Array, Float, Int
 from jaxproj.analysis.point_search import find_points, why_missing
 from jaxproj.analysis.yield_curve import Basis, YieldCurve
 from jaxproj.errors import InputError, SolveError
-from jaxproj.model.members import ByMember, Ensemble, map_members, plain, structure
+from jaxproj.model.members import ByMember, Ensemble, map_members, plain, structure, with_members
 from jaxproj.model.parameters import parameter
 from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.curves import BevertonHolt, Curve, HockeyStick
 from jaxproj.model.stock import Stock
-from jaxproj.model.validate import flag_invalid
+from jaxproj.model.validate import check_leaf_shapes, flag_invalid
 from jaxproj.numerics.arrays import Numbers, Scalar, divide, is_traced, nan_unless, on_host, to_jax
 from jaxproj.numerics.printing import Printed
 from jaxproj.numerics.roots import Root, RootFinder, Status
@@ -92,6 +92,7 @@ def equilibrium(
 
 def equilibria(stock: Stock | Ensemble, f: Numbers, recruits: Recruits, **basis: Any) -> Equilibrium:
     """`equilibrium`, with any of the options of a `Basis`."""
+    stock = with_members(stock)
     return _equilibria(stock, parameter("f", f, ndim=None), as_curve(recruits), Basis.of(structure(stock), **basis))
 
 
@@ -144,7 +145,7 @@ def unfished_ssb_per_recruit(stock: Stock | Ensemble) -> Any:
 
 def spr_at_msy(stock: Stock | Ensemble, steepness: Numbers, **search: Any) -> Values:
     """The SPR whose F equals F_MSY on a Beverton-Holt curve of this `steepness`."""
-    curve = BevertonHolt(steepness, r0=1.0, ssb0=unfished_ssb_per_recruit(stock))
+    curve = BevertonHolt(steepness, r0=1.0, ssb0=unfished_ssb_per_recruit(with_members(stock)))
     point = msy(stock, curve, **search)
     return require(point.spr, point.status, "F_MSY", why_missing("msy"), (stock, steepness))
 
@@ -183,6 +184,8 @@ def require(value: T, status: Int[Array, "..."], name: str, reason: str, inputs:
 
 def as_curve(recruits: Recruits) -> Curve:
     """A curve as it is, or constant recruitment as a hockey stick that breaks at zero."""
+    if isinstance(recruits, Curve) and any(map(np.ndim, jax.tree.leaves(recruits))):
+        check_leaf_shapes(recruits)  # refuses one from `vmap` that is not marked `by_member`
     if isinstance(plain(recruits), Curve):
         return recruits
     if isinstance(plain(recruits), eqx.Module):
@@ -212,7 +215,7 @@ def stacked_points(
     kinds, targets = zip(*points, strict=True)
     checked_basis = Basis.of(structure(stock), **basis)
     max_f = parameter("max_f", max_f, positive=True)
-    return _solve(stock, kinds, targets, as_curve(recruits), checked_basis, solver, max_f)
+    return _solve(with_members(stock), kinds, targets, as_curve(recruits), checked_basis, solver, max_f)
 
 
 def _solve_one(

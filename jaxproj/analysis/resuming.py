@@ -11,9 +11,10 @@ from jaxproj.errors import InputError, warn
 from jaxproj.model.end import End
 from jaxproj.model.harvest.rule import Rule
 from jaxproj.model.members import Ensemble, select_member, structure
+from jaxproj.model.simulation import replicate_numbers
 from jaxproj.model.stock import Stock
 from jaxproj.model.user_errors import advising
-from jaxproj.numerics.arrays import is_traced, whole, with_fields
+from jaxproj.numerics.arrays import is_traced, with_fields
 from jaxproj.numerics.printing import brief
 
 
@@ -50,7 +51,7 @@ def warn_if_no_recruits(stock: Stock | Ensemble) -> None:
 def _first_year_of(rule: Rule, stock: Stock | Ensemble, end: End) -> int:
     """The year in which a rule begins. That of one with no memory is left alone, so that no year compiles again."""
     with advising():
-        state = eqx.filter_eval_shape(_first_state, rule, stock)
+        state = eqx.filter_eval_shape(first_state, rule, stock)
     if not jax.tree.leaves(state):
         return end.first_year
     if is_traced(year := end._next_year()):
@@ -59,13 +60,14 @@ def _first_year_of(rule: Rule, stock: Stock | Ensemble, end: End) -> int:
     return year
 
 
-def _first_state(rule: Any, stock: Any) -> Any:
+def first_state(rule: Any, stock: Any) -> Any:
+    """The state in which a rule begins, for the first member of a stock or of each in a list."""
     rule, stock = select_member((rule, stock), 0)
     return rule.init(stock)
 
 
 def _for_replicates(end: End, replicates: int | range) -> End:
-    numbers = replicates if isinstance(replicates, range) else range(whole("replicates", replicates, lower=1))
+    numbers = replicate_numbers(replicates)
     axis, count = end.year.ndim - 1, end.year.shape[-1]
     if count == len(numbers) and not isinstance(replicates, range):
         return end

@@ -160,10 +160,6 @@ class Unfished(eqx.Module):
         recent: Any = ByMember(past[:, -lag:]) if isinstance(stock, Ensemble) else past[-lag:]
         return Unfished(start, curve, recent)
 
-    def ssb(self, fished: Series) -> Float[Array, " year"]:
-        """SB_F=0 alongside one replicate of a projection whose recruits follow a year's SSB."""
-        return self._beside_years(fished)["ssb"]
-
     def beside(self, fished: Series, replicate: Replicate) -> tuple[Series, UnfishedEnd]:
         """The unfished series alongside the `fished` projection of a replicate, which must hold `ssb_by_season`."""
         stock = replicate.stock

@@ -13,17 +13,16 @@ from jaxproj.analysis import curve_inputs
 from jaxproj.errors import InputError, unknown
 from jaxproj.model.biology.noise import Draws
 from jaxproj.model.biology.paths import Path
-from jaxproj.model.members import ByMember, Ensemble, count_members, like, map_members, plain, structure
+from jaxproj.model.members import ByMember, Ensemble, count_members, like, map_members, plain, structure, with_members
 from jaxproj.model.parameters import parameter
 from jaxproj.model.recruitment.stock_recruit import StockRecruit
 from jaxproj.model.season import in_plus_group
-from jaxproj.model.stock import FROM_WEIGHT, Stock, stored
+from jaxproj.model.stock import WEIGHTS, Stock, stored
 from jaxproj.numerics.arrays import Numbers, Scalar, divide, is_traced, with_fields
 from jaxproj.numerics.interpolation import between_entries
 from jaxproj.runtime.programs import compiled_lightly
 
-_WEIGHTS = ("weight", *FROM_WEIGHT)
-_ARRAYS = {"m": ("natural_mortality",), "size": _WEIGHTS, "growth": _WEIGHTS, "selectivity_shift": ("selectivity",)}
+_ARRAYS = {"m": ("natural_mortality",), "size": WEIGHTS, "growth": WEIGHTS, "selectivity_shift": ("selectivity",)}
 """The arrays of a stock that each of its parameters changes."""
 
 
@@ -100,7 +99,7 @@ def with_parameters(stock: Stock | Ensemble, recruitment: Any = None, **named: U
     >>> print(with_parameters(stock, curve, m=0.3, steepness=0.6)[1])
     BevertonHolt(steepness=0.6, r0=10, ssb0=38.583)
     """
-    parameters = Parameters(named)
+    stock, parameters = with_members(stock), Parameters(named)
     _check_changes(structure(stock), parameters)
     members = count_members((stock, recruitment, parameters))
     stocks, models = _changed(stock, recruitment, parameters)

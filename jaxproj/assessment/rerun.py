@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Float
@@ -16,11 +15,12 @@ from jaxproj.errors import InputError, unknown
 from jaxproj.model.end import End
 from jaxproj.model.loop import Saver, Series
 from jaxproj.model.members import count_members
+from jaxproj.model.outcome import total_f_at_one
 from jaxproj.model.per_recruit import per_recruit
 from jaxproj.model.plan import Plan
 from jaxproj.model.result import Projection
 from jaxproj.model.saving import ALWAYS_STORED, Save, savers
-from jaxproj.model.stock import Stock, without_padding
+from jaxproj.model.stock import Stock
 from jaxproj.model.validate import flag_invalid
 from jaxproj.numerics.arrays import Numbers, Scalar, divide, is_traced, with_fields
 from jaxproj.runtime.programs import compiled
@@ -82,9 +82,10 @@ def _rerun(
         years = years._replace(recruits=years.recruits * curve(years.parents) / history.curve(years.parents))
 
     wanted = (*ALWAYS_STORED, "survivors", "ssb_by_season")
-    own = {"f_of_year": lambda outcome, _: _mean_f(outcome.stock)} | {f"saved {name}": save[name] for name in save}
+    own = {f"saved {name}": saver for name, saver in save.items()}
+    own["f_of_year"] = lambda outcome, _: total_f_at_one(outcome.stock)
     series = replay(stock, years, (*wanted, *own), curve, Revision(change, own, max_f))
-    series["f"] *= divide(series["f_of_year"], _mean_f(changed_base), otherwise=1.0)
+    series["f"] *= divide(series["f_of_year"], total_f_at_one(changed_base), otherwise=1.0)
     series["status"] = flag_invalid(series["status"], changed_base, *curve_inputs.curves_in(curve))
     stored = {name: series[name] for name in ALWAYS_STORED}
     saved = {name: series[f"saved {name}"] for name in save}
@@ -95,18 +96,13 @@ def _rerun(
 
 def _first_stock(stock: Stock, changed: Stock, parameters: Parameters, curve: Any) -> Stock:
     """The first year's stock, with the fish that the new parameters leave of cohorts with the same deviations."""
-    old, new = (per_recruit(each, Plan.at(each, 0.0)) for each in (stock, changed))
+    old, new = (per_recruit(version, Plan.at(version, 0.0)) for version in (stock, changed))
     gain = 1.0
     if "r0" in parameters.values:
         gain = parameters.values["r0"] / curve_inputs.curves_in(curve)[0].r0
     numbers = stock.numbers * gain * divide(new.survivors, old.survivors, otherwise=1.0)
     past_ssb = None if stock.past_ssb is None else stock.past_ssb * gain * new.ssb / old.ssb
     return with_fields(stock, numbers=numbers, past_ssb=past_ssb)
-
-
-def _mean_f(stock: Stock) -> Scalar:
-    """In proportion to the mean F at age when F is 1."""
-    return jnp.sum(without_padding(stock, stock.season_length[:, None, None, None]) * stock.pattern)
 
 
 def _end(series: Series, base: Stock, history: History, curve: Any) -> End:

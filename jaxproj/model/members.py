@@ -46,6 +46,8 @@ def by_member(values: Any) -> Any:
     >>> import jaxproj as jp
     >>> rule = jp.harvest.ConstantF(by_member([0.2, 0.3]))
     """
+    if isinstance(values, ByMember):
+        return values
     if isinstance(values, list | tuple) and values and isinstance(values[0], eqx.Module):
         return ByMember(stack(values))
     if isinstance(values, eqx.Module):
@@ -142,6 +144,11 @@ class Ensemble(ByMember[Stock]):
 def _is_stack(stock: object) -> TypeGuard[Stock]:
     """Whether a stock has a first axis of members, as one that comes from `vmap` has."""
     return isinstance(stock, Stock) and np.ndim(stock.season_length) == 2
+
+
+def with_members(stock: S) -> "S | Ensemble":
+    """The stock as it is, or as an `Ensemble` of equal members if it comes from `vmap`."""
+    return Ensemble(stock) if _is_stack(stock) else stock
 
 
 def _listed(stocks: Any) -> list[Stock]:

@@ -91,8 +91,7 @@ class Outcome(NamedTuple):
         length = without_padding(self.stock, self.stock.season_length[:, None, None, None])
         by_part = jnp.sum(length * self.plan.by_part(self.plan.pattern), axis=(2, 3))
         applied = dot(jnp.broadcast_to(self.plan.effort, by_part.shape), by_part)
-        at_f_of_one = jnp.sum(length * self.stock.pattern.sum(axis=1, keepdims=True))
-        return self.plan.f * divide(applied, at_f_of_one, otherwise=1.0)
+        return self.plan.f * divide(applied, total_f_at_one(self.stock), otherwise=1.0)
 
     @property
     def status(self) -> Int[Array, ""]:
@@ -272,3 +271,9 @@ def catch_in(outcome: Outcome, covers: Sequence[Cover], *, since: int = 0) -> Fl
     exposure = outcome.record.exposure.reshape(len(stock.seasons), -1)
     rates = jnp.einsum("sc,scup->sup", exposure, Fishery.of(stock, plan, units).landed, precision="highest")
     return outcome._replace(record=outcome.record._replace(effort=plan.f * plan.effort, rates=rates)).taken(counts)
+
+
+def total_f_at_one(stock: Stock) -> Scalar:
+    """Annual F summed over the groups and ages, when F is 1."""
+    length = without_padding(stock, stock.season_length[:, None, None, None])
+    return jnp.sum(length * stock.pattern.sum(axis=1, keepdims=True))

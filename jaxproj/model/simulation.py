@@ -14,7 +14,16 @@ from jaxproj.errors import InputError
 from jaxproj.model.biology.yearly import check_changes
 from jaxproj.model.end import End
 from jaxproj.model.loop import Replicate
-from jaxproj.model.members import ByMember, Ensemble, check_stocks, count_members, plain, select_member, structure
+from jaxproj.model.members import (
+    ByMember,
+    Ensemble,
+    check_stocks,
+    count_members,
+    plain,
+    select_member,
+    structure,
+    with_members,
+)
 from jaxproj.model.parameters import parameter
 from jaxproj.model.population import FutureInputs
 from jaxproj.model.recruitment.base import Recruitment, check_recruitment
@@ -82,6 +91,7 @@ class Simulation(eqx.Module):
     ) -> None:
         if not stocks or len(stocks) != len(recruitments):
             raise InputError(f"expected a recruitment model for each stock, got {len(recruitments)} for {len(stocks)}")
+        stocks = list(map(with_members, stocks))
         check_stocks(*stocks)
         if len(first_years := {structure(stock).first_year for stock in stocks}) > 1:
             raise InputError(f"the stocks start in different years: {sorted(first_years)}")
@@ -89,10 +99,7 @@ class Simulation(eqx.Module):
             check_recruitment(model)
         for stock in stocks:
             check_changes(stock)
-        if not isinstance(replicates, range):
-            replicates = range(whole("replicates", replicates, lower=1))
-        if not replicates or replicates.step != 1 or replicates.start < 0:
-            raise InputError(f"expected a count or a run of numbers from 0 up, got {replicates}", field="replicates")
+        replicates = replicate_numbers(replicates)
         if key is not None and not eqx.is_array(key):
             raise InputError(f"expected a key such as jax.random.key(0), got {key!r}", field="key")
         self.stocks, self.recruitments, self.key = tuple(stocks), tuple(recruitments), key
@@ -235,6 +242,15 @@ class Simulation(eqx.Module):
         enough = _WORTH_FITTING_YEARLY if changes else _WORTH_FITTING
         fit = self.within_reach and width * replicates_per_fit >= enough
         return FastPaths(fit=fit, seasons_alike=self.seasons_alike)
+
+
+def replicate_numbers(replicates: int | range) -> range:
+    """The numbers of the replicates that a count, or a part of a larger run, asks for."""
+    if not isinstance(replicates, range):
+        return range(whole("replicates", replicates, lower=1))
+    if not replicates or replicates.step != 1 or replicates.start < 0:
+        raise InputError(f"expected a count or a run of numbers from 0 up, got {replicates}", field="replicates")
+    return replicates
 
 
 def only_member(results: T) -> T:

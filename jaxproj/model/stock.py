@@ -50,6 +50,7 @@ AXES: Mapping[str, tuple[str, ...]] = {
 }
 FROM_WEIGHT = ("spawning_weight", "catch_weight")
 """The arrays that follow `weight` unless they are given."""
+WEIGHTS = ("weight", *FROM_WEIGHT)
 _UPPER_BOUNDS = {"maturity": MAX_MATURITY} | dict.fromkeys(
     ("female_share", "spawn_time", "natural_spawn_time", "retained_share"), 1.0
 )

@@ -1,6 +1,5 @@
 """Array helpers: checking users' numbers, telling what is known at trace time, and arithmetic that suits XLA."""
 
-import copy
 import functools
 import operator
 from collections.abc import Callable, Sequence
@@ -134,10 +133,10 @@ def on_host(tree: T) -> T:
 
 def with_fields(module: T, **fields: Any) -> T:
     """A copy of a frozen module with other fields, which are not checked."""
-    module = copy.copy(module)
-    for name, value in fields.items():
-        object.__setattr__(module, name, value)
-    return module
+    # Not `copy.copy`: Equinox would take the copy for a module that is still being built, and never free it.
+    changed = object.__new__(type(module))
+    vars(changed).update(vars(module), **fields)
+    return changed
 
 
 def whole(name: str, value: Any, *, lower: int | None = None) -> int:

@@ -45,11 +45,8 @@ def fold(key: PRNGKeyArray | None, *indices: ArrayLike) -> PRNGKeyArray | None:
 
 def uniform(key: PRNGKeyArray | None, shape: Shape = ()) -> Float[Array, "..."]:
     """A deviate strictly between 0 and 1, or an array of independent ones."""
-    key = _required(key)
-    if shape != ():
-        shape = (shape,) if isinstance(shape, int) else tuple(shape)
-        return uniforms_at(key, np.ones(1, int), [math.prod(shape)])[0].reshape(shape)
-    return prevent_fusion(_as_uniform(jax.random.bits(key, dtype=jnp.uint32)))
+    shape = (shape,) if isinstance(shape, int) else tuple(shape)
+    return prevent_fusion(_as_uniform(jax.random.bits(_required(key), shape, jnp.uint32)))
 
 
 def uniforms_at(

@@ -1,6 +1,8 @@
 """Analyses sum their paths up as they go, and what a call stores is counted in full."""
 
+import gc
 import tracemalloc
+import weakref
 
 import jax
 import numpy as np
@@ -10,6 +12,7 @@ import jaxproj as jp
 from jaxproj import limits
 from jaxproj.analysis import profiles, strategy
 from jaxproj.analysis.controls import Solves
+from tests.stocks import simple
 
 MORTALITIES, WEIGHTS, LEVELS = np.array([0.1, 0.2, 0.4]), np.array([0.5, 0.3, 0.2]), np.linspace(0.05, 0.65, 5)
 YEARS, RECRUITS, THRESHOLD = 4, 20.0, 70.0
@@ -90,3 +93,12 @@ def test_all_that_a_projection_saves_counts_towards_the_limit():
     assert project().ssb.shape == (10**5, 10)
     with pytest.raises(jp.InputError, match="bytes of results"):
         project(save={"wide": lambda outcome: jax.numpy.zeros(2000)})
+
+
+def test_results_and_changed_stocks_are_freed_once_dropped():
+    stock, _ = jp.with_parameters(simple(), m=0.3)
+    run = jp.project(stock, jp.harvest.ConstantF(0.1), jp.recruitment.Constant(1), years=2)
+    held = [weakref.ref(part) for part in (stock, run, run.end)]
+    del stock, run
+    gc.collect()
+    assert [part() for part in held] == [None] * 3

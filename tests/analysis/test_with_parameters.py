@@ -80,14 +80,34 @@ def test_a_vmapped_stock_is_an_ensemble():
     values = np.array([0.2, 0.4])
     stocks, curves = jax.vmap(lambda m: jp.with_parameters(STOCK, CURVE, m=m))(values)
     for stock, curve in [
-        (jp.Ensemble(stocks), jp.by_member(curves)),
+        (stocks, jp.by_member(curves)),
+        (jp.Ensemble(stocks), jp.by_member(jp.by_member(curves))),
         jp.with_parameters(STOCK, CURVE, m=jp.by_member(values)),
     ]:
         np.testing.assert_allclose(
             jp.reference.equilibrium(stock, 0, curve).ssb, [1000 * ssb_per_recruit(m) for m in values]
         )
-    with pytest.raises(jp.InputError, match=r"wrap it in Ensemble\(stock\)"):
-        jp.project(stocks, h.ConstantF(0.1), r.Constant(1), years=1)
+    with pytest.raises(jp.InputError, match="wrap it in by_member"):
+        jp.f_msy(stocks, curves)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "result",
+    [
+        lambda stock: jp.project(stock, h.ConstantF(0.1), r.Constant(1), years=3).ssb,
+        lambda stock: jp.f_spr(stock, 0.4),
+        lambda stock: jp.reference.spr_at_msy(stock, 0.7),
+        lambda stock: jp.tuning.maximise_yield(stock, CURVE).f,
+        lambda stock: jp.with_parameters(stock, size=2)[0].value.weight,
+        lambda stock: jp.biology.vary(stock, jp.biology.Scale("weight", {2021: 0.5})).weights,
+        lambda stock: jp.risk.rebuild(stock, r.Constant(1000), target=900, year=2024, probability=0.4).value,
+    ],
+)
+def test_a_vmapped_stock_needs_no_wrapping(result):
+    stocks = jax.vmap(lambda m: STOCK.replace(natural_mortality=m))(np.array([0.2, 0.3]))
+    listed = jp.Ensemble([STOCK.replace(natural_mortality=m) for m in (0.2, 0.3)])
+    np.testing.assert_allclose(result(stocks), result(listed), rtol=1e-9)
 
 
 @pytest.mark.parametrize("stock", [STOCK, STOCK.replace(includes_recruits=False), random_stock(1)])

@@ -77,6 +77,11 @@ def test_advice_that_failed_is_flagged(advice):
     assert (run.status == jp.Status.NOT_CONVERGED).all() and np.isfinite(run.ssb).all()
 
 
+def test_negative_advice_catches_nothing_and_is_flagged():
+    run = jp.project(simple(), h.FromData(lambda data: -5.0, {"index": h.Survey()}, years=1), RECRUITS, years=2)
+    assert (run.status == jp.Status.AT_LOWER_BOUND).all() and not run.catch.any()
+
+
 def test_bad_sources_and_advice_are_refused():
     def project(advise=lambda data: 1.0, sources=None, **options):
         rule = h.FromData(advise, sources or {"index": h.Survey()}, years=2, **options)

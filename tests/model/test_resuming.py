@@ -161,3 +161,22 @@ def test_survivors_fed_back_as_a_stock_are_warned_of():
     run = jp.project(simple(), h.ConstantF(0.3), RECRUITS, years=2, replicates=3, key=KEY)
     with pytest.warns(jp.InputWarning, match="start=run.end"):
         jp.project(simple(numbers=run.end.numbers[0]), h.ConstantF(0.3), RECRUITS, years=2, replicates=3, key=KEY)
+
+
+def test_a_combination_with_its_own_draws_uses_them_and_cannot_resume():
+    class Doubled(r.HockeyStickCut):
+        def draw_years(self, key, replicate, years):
+            return (2 * super().draw_years(key, replicate, years)[0],)
+
+    inputs = simple(includes_recruits=False), h.ConstantF(0), Doubled(r.Constant(100), threshold=1e-6)
+    run = jp.project(inputs[0].replace(past_ssb=1), *inputs[1:], years=2)
+    np.testing.assert_allclose(run.recruits, 200)
+    with pytest.raises(jp.InputError, match="its own draw_years"):
+        jp.project(inputs[0].replace(past_ssb=1), *inputs[1:], years=2, start=run.end)
+
+
+@pytest.mark.parametrize("replicates", [range(0), range(0, 6, 2), range(-1, 2)])
+def test_the_replicates_of_a_start_are_checked_as_any_others(replicates):
+    inputs = simple(), h.ConstantF(0), r.Constant(1)
+    with pytest.raises(jp.InputError, match="a run of numbers from 0 up"):
+        jp.project(*inputs, years=1, start=jp.project(*inputs, years=1).end, replicates=replicates)

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxproj.assessment.replay import PastYears, as_floats, replay, stock_in_first_year
+from jaxproj.assessment.rerun import parents_of
 from jaxproj.formats.ss3.curve import OffsetCurve
 from jaxproj.formats.ss3.model import Model
 from jaxproj.model.recruitment.curves import Curve
@@ -51,7 +52,7 @@ def _replay_unfished(model: Model, recruits: Float[np.ndarray, " year"], curve: 
     }
     arrays["selectivity"] = np.zeros(len(index))
     stock = stock_in_first_year({**model.structure, **_NO_FLEETS}, arrays, model.dynamic_b0.first_numbers)
-    years = PastYears(arrays, recruits, parents=series.ssb[np.maximum(index - model.recruits.lag, 0)])
+    years = PastYears(arrays, recruits, parents=parents_of(series.ssb[index], model.recruits.lag))
     ours = as_floats(replay(stock, years, ("ssb_by_group", "survivors"), OffsetCurve.of(curve)))
     ssb = ours["ssb_by_group"].reshape(len(index), len(series.areas), -1).sum(axis=-1)
     return UnfishedRun(ssb, ours["survivors"])

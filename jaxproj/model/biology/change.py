@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxproj.errors import InputError, unknown
 from jaxproj.model.parameters import age_range
-from jaxproj.model.stock import AXES, Stock, as_names, with_axes
+from jaxproj.model.stock import AXES, WEIGHTS, Stock, as_names, with_axes
 from jaxproj.numerics.arrays import AnyArray, is_traced
 from jaxproj.numerics.printing import Printed
 
@@ -30,7 +30,6 @@ CHANGEABLE = (
 )
 """A name's place here picks its random numbers, so new names go last."""
 ALL_WEIGHTS = "all_weights"
-_WEIGHTS = ("weight", "spawning_weight", "catch_weight")
 _CELLS = AXES["selectivity"]
 
 Arrays = dict[str, Any]
@@ -130,7 +129,7 @@ class Cells(eqx.Module):
     ) -> None:
         named = []
         for name in as_names("of", of):
-            named += _WEIGHTS if name == ALL_WEIGHTS else [name]
+            named += WEIGHTS if name == ALL_WEIGHTS else [name]
         self.names = as_names("of", named)
         self.fleets = None if fleets is None else as_names("fleets", fleets)
         self.groups = None if groups is None else as_names("groups", groups)

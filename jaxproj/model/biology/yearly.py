@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
@@ -23,6 +23,7 @@ from jaxproj.model.members import (
     map_members,
     plain,
     structure,
+    with_members,
 )
 from jaxproj.model.stock import AXES, FROM_WEIGHT, Stock, stored
 from jaxproj.numerics.arrays import is_traced, on_host, to_jax, whole, with_fields
@@ -48,6 +49,7 @@ def vary(stock: S, *changes: Change) -> S:
     for change in changes:
         if not isinstance(plain(change), Change):
             raise InputError(f"expected a biology.Path, Scale or Noise, got {brief(change)}", field="changes")
+    stock = cast(S, with_members(stock))
     stocks = structure(stock)
     check_stocks(stock)
     if isinstance(stock, Ensemble):

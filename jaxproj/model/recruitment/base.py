@@ -51,7 +51,7 @@ class Recruitment(Printed):
 
     def draw_years(self, key: PRNGKeyArray | None, replicate: Int[Array, ""], years: int) -> Draw:
         """All of one replicate's draws, stacked by year. Override it to read them from a table."""
-        return self._draws_at(key, jnp.arange(years))
+        return self._draws_after(key, replicate, years, None)
 
     def _draws(self, key: PRNGKeyArray | None, replicate: Int[Array, ""], years: int, skipped: Skipped) -> Draw:
         """`draw_years`, for the years after those that an earlier projection has run."""
@@ -60,10 +60,11 @@ class Recruitment(Printed):
         if type(self).draw_years is not Recruitment.draw_years:
             problem = f"{type(self).__name__} has its own draw_years, which always begins with the first year"
             raise InputError(f"{problem}; write `draw`, or read a table by the `year` in `step`", field="start")
-        return self._draws_at(key, skipped + jnp.arange(years))
+        return self._draws_after(key, replicate, years, skipped)
 
-    def _draws_at(self, key: PRNGKeyArray | None, elapsed: Int[Array, " year"]) -> Draw:
-        return jax.vmap(lambda index: self.draw(fold(key, index)))(elapsed)
+    def _draws_after(self, key: PRNGKeyArray | None, replicate: Int[Array, ""], years: int, skipped: Skipped) -> Draw:
+        """The draws of a model that has no `draw_years` of its own."""
+        return jax.vmap(lambda elapsed: self.draw(fold(key, elapsed)))(years_after(skipped, years))
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some arguments changed, checked as the original was."""
@@ -76,6 +77,11 @@ class Recruitment(Printed):
     @abc.abstractmethod
     def step(self, state: State, draw: Draw, ssb: Scalar, year: Int[Array, ""]) -> tuple[Scalar, State]:
         """The recruits that arrive in a calendar `year`, from the `ssb` that spawned them."""
+
+
+def years_after(skipped: Skipped, years: int) -> Int[Array, " year"]:
+    """The years of a projection, counted from the stock's first."""
+    return jnp.arange(years) if skipped is None else skipped + jnp.arange(years)
 
 
 def first_drawn_year(stock: Stock) -> Int[AnyArray, ""]:

@@ -37,10 +37,7 @@ class _Combination(Recruitment):
     @abc.abstractmethod
     def combine(self, recruits: Float[Array, " model"], ssb: Scalar, year: Int[Array, ""]) -> Scalar: ...
 
-    def draw_years(self, key: PRNGKeyArray | None, replicate: Int[Array, ""], years: int) -> Draw:
-        return self._draws(key, replicate, years, None)
-
-    def _draws(self, key: PRNGKeyArray | None, replicate: Int[Array, ""], years: int, skipped: Skipped) -> Draw:
+    def _draws_after(self, key: PRNGKeyArray | None, replicate: Int[Array, ""], years: int, skipped: Skipped) -> Draw:
         return tuple(model._draws(key, replicate, years, skipped) for model in self.models)
 
     def init(self, stock: Stock) -> State:

@@ -3,14 +3,21 @@
 from collections.abc import Mapping, Sequence
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int, PRNGKeyArray
 
 from jaxproj.errors import InputError
 from jaxproj.model.members import plain
 from jaxproj.model.parameters import Yearly
-from jaxproj.model.recruitment.base import Draw, Recruitment, Skipped, State, check_covered, check_recruitment
+from jaxproj.model.recruitment.base import (
+    Draw,
+    Recruitment,
+    Skipped,
+    State,
+    check_covered,
+    check_recruitment,
+    years_after,
+)
 from jaxproj.model.recruitment.combinations import step_each
 from jaxproj.model.recruitment.history import pick
 from jaxproj.model.stock import Stock
@@ -57,14 +64,10 @@ class Mixture(Recruitment):
     def uses_ssb(self) -> bool:
         return any(model.uses_ssb for model in self.models)
 
-    def draw_years(self, key: PRNGKeyArray | None, replicate: Int[Array, ""], years: int) -> Draw:
+    def _draws_after(self, key: PRNGKeyArray | None, replicate: Int[Array, ""], years: int, skipped: Skipped) -> Draw:
         """The models make the draws that they would alone, and the pick has a stream of its own."""
-        return self._draws(key, replicate, years, None)
-
-    def _draws(self, key: PRNGKeyArray | None, replicate: Int[Array, ""], years: int, skipped: Skipped) -> Draw:
         picking = draws.fold(key, np.uint32(_PICKING_STREAM + _depth(self)))
-        elapsed = jnp.arange(years) + (0 if skipped is None else skipped)
-        picks = jax.vmap(lambda index: draws.uniform(draws.fold(picking, index)))(elapsed)
+        picks = jax.vmap(lambda index: draws.uniform(draws.fold(picking, index)))(years_after(skipped, years))
         return picks, tuple(model._draws(key, replicate, years, skipped) for model in self.models)
 
     def init(self, stock: Stock) -> State:

@@ -109,7 +109,8 @@ class Plan(Printed):
         if self.parts is None:
             return per_unit.sum(axis=1, keepdims=True)
         within = self.part_of == np.arange(self.effort.shape[1])[:, None, None]
-        return jnp.einsum("pfa,sfga->spga", within.astype(per_unit.dtype), per_unit, precision="highest")
+        # An einsum would end in a transpose, which XLA fuses into the loop of exponentials and then cannot vectorise.
+        return jnp.sum(jnp.where(within[:, :, None], per_unit[:, None], 0.0), axis=2)
 
     def over_fleets(self, per_unit: FleetCells) -> Float[Array, "season group age"]:
         """Sum an array shaped like `pattern` over all fleets, each at its effort."""

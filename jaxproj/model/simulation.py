@@ -40,7 +40,7 @@ T = TypeVar("T")
 MAX_F = 5.0
 _SETS_FATE = ("season_length", "natural_mortality", "selectivity")
 _WORTH_FITTING = 8  # projections of one member, among which a fit's cost is shared
-_WORTH_FITTING_YEARLY = 128  # projections, if the biology changes and so each year needs a fit
+_MANY = 128  # projections, which repay a fit in each year if the biology changes, or a larger program
 
 
 class Start(eqx.Module):
@@ -239,9 +239,9 @@ class Simulation(eqx.Module):
         """The fast paths that hold and that repay their cost, with `width` projections of each replicate."""
         changes = [change for stock in self.stocks for change in structure(stock).changes]
         replicates_per_fit = 1 if any(change._is_random for change in changes) else self.replicates
-        enough = _WORTH_FITTING_YEARLY if changes else _WORTH_FITTING
+        enough = _MANY if changes else _WORTH_FITTING
         fit = self.within_reach and width * replicates_per_fit >= enough
-        return FastPaths(fit=fit, seasons_alike=self.seasons_alike)
+        return FastPaths(fit=fit, fit_ssb=width * replicates_per_fit >= _MANY, seasons_alike=self.seasons_alike)
 
 
 def replicate_numbers(replicates: int | range) -> range:

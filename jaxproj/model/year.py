@@ -26,6 +26,8 @@ class FastPaths(NamedTuple):
 
     fit: bool = False
     """Fit polynomials to the response of the catch to F. See `model.response`."""
+    fit_ssb: bool = False
+    """Solve control rules on those polynomials too, which takes a second copy of their solve."""
     seasons_alike: bool = False
     """Fish die and are caught alike in every season, so that one fate serves for all."""
 
@@ -106,6 +108,7 @@ def shortcuts(year: Year, plan: Plan) -> FastPaths:
     )
     return FastPaths(
         fit=checked.shortcuts.fit and can_fit,
+        fit_ssb=checked.shortcuts.fit_ssb,
         seasons_alike=checked.shortcuts.seasons_alike and len(plan.effort) == 1 and Shortcut.ONE_FATE.is_on,
     )
 

@@ -60,7 +60,7 @@ def compiled(function: Callable[P, T], *, work: Work | None = None) -> Callable[
             raise CodeError(error.problem, file=error.file, line=error.line, field=error.field) from None
 
     def run(*args: P.args, **kwargs: P.kwargs) -> T:
-        args, kwargs = jax.tree.map(lambda x: np.asarray(x) if isinstance(x, float) else x, (args, kwargs))
+        args, kwargs = _floats_as_arrays((args, kwargs))
         transformed = caller.is_transformed((args, kwargs))
         if _calling.step is not None or (_store is None and not is_progress_shown()):
             return jitted(transformed, *args, **kwargs)
@@ -88,6 +88,17 @@ def compiled_lightly(function: Callable[P, T]) -> Callable[P, T]:
     return compiled(
         function, work=lambda *args, **kwargs: _WORK_PER_INPUT * sum(x.size for x in arrays_in((args, kwargs)))
     )
+
+
+def compile_ahead(function: Any, *args: Any) -> None:
+    """Have a `compiled` function's program ready for arguments of these shapes, if there are jobs to overlap with."""
+    if _store is not None and jobs.is_overlapped():
+        with _outermost_call():
+            _store.program_for(function.__wrapped__, _floats_as_arrays((args, {})), work=None)
+
+
+def _floats_as_arrays(arguments: T) -> T:
+    return jax.tree.map(lambda x: np.asarray(x) if isinstance(x, float) else x, arguments)
 
 
 def keep_programs(folder: Path | None, *, for_one_job: bool) -> None:
@@ -191,12 +202,7 @@ class _Store:
             return arrays_in(result)
 
         lowered = jax.jit(flat).lower(arrays_in(arguments))
-        options: dict[str, Any] = {}
-        if jax.default_backend() == "cpu":
-            if is_slight:
-                options["xla_backend_optimization_level"] = 0
-            if jobs.is_overlapped():  # the other cores have programs of their own, and splitting one adds work
-                options["xla_cpu_parallel_codegen_split_count"] = 1
+        options = {"xla_backend_optimization_level": 0} if is_slight and jax.default_backend() == "cpu" else {}
 
         def compile_and_store() -> Program:
             with self._outside_jax_cache():

@@ -73,7 +73,7 @@ RULES: dict[str, Callable[[Kind], h.Rule]] = {
     "`ObservationError`": lambda kind: h.ObservationError(kind.sloped(), sigma=0.2),
     "`Cycle`": lambda kind: h.Cycle(kind.sloped(), every=3, lag=1),
     "`IndexTrend`": lambda kind: h.IndexTrend(previous_catch=kind.catch, sigma=0.1),
-    "`FixedCatches`": lambda kind: h.FixedCatches(kind.fleet_catch()),
+    "`FixedCatches`": lambda kind: h.Chain(h.ConstantF(kind.f), h.FixedCatches(kind.fleet_catch())),
     "`CatchLimits`": lambda kind: h.Chain(h.ConstantF(kind.f), h.CatchLimits(kind.fleet_catch())),
     "`Multiplier` and `AddedF`": lambda kind: h.Chain(h.Multiplier(kind.f, fleets=kind.fleet), h.AddedF(0.01)),
 }

@@ -4,6 +4,7 @@ import pytest
 
 import jaxproj as jp
 from jaxproj import harvest as h
+from tests.differences import assert_gradient
 from tests.stocks import random_stock, simple
 
 
@@ -18,6 +19,17 @@ def test_the_cutoff_closes_where_the_ramp_would_leave_too_little():
     )
     np.testing.assert_allclose(just_below.f, open_.f)
     assert just_above.f == 0
+
+
+@pytest.mark.parametrize("max_f", [5.0, 0.1], ids=["on polynomials", "beyond their reach"])
+def test_many_replicates_meet_the_ramp_at_the_ssb_that_their_fishing_leaves(max_f):
+    def run_at(f):
+        return project(h.Sloped(f, trigger=6000), random_stock(0), replicates=128, max_f=max_f)
+
+    run = run_at(1.5)
+    assert (run.f < 1.5).all() and not run.status.any()
+    np.testing.assert_allclose(run.f, 1.5 * (run.ssb / 6000 - 0.05) / 0.95, rtol=1e-9)
+    assert_gradient(lambda f: run_at(f).catch.mean(), 1.5)
 
 
 def test_a_change_limit_holds_both_ways_and_lets_a_closed_fishery_reopen():

@@ -251,6 +251,12 @@ def managed(rule: Scenario, run: SpmInput, rules: Sequence[StockRules]) -> Scena
     return dataclasses.replace(rule, stocks=stocks, within_reach=within_reach)
 
 
+def before_points(rule: Scenario, run: SpmInput) -> Scenario:
+    """A rule of the shape that `managed` will give, with no fishing in place of the reference points."""
+    levels = Levels(*np.zeros(len(Levels._fields)))
+    return managed(rule, run, [stock_rules(Settings.of(run, index), levels) for index in range(len(run.stocks))])
+
+
 def _peak_selectivity(stock: Stock) -> float:
     """The highest F at age, summed over gears, when F is 1."""
     by_gear = np.asarray(stock.selectivity) * np.asarray(stock.fleet_share)[:, None, None]

@@ -1,7 +1,7 @@
 """The SPM job, from a folder to its result."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,10 +10,10 @@ from jaxproj.formats.spm.cohorts import ListedRecruits, reading_of
 from jaxproj.formats.spm.control import SpmInput, read_spm
 from jaxproj.formats.spm.stock_file import StockFile
 from jaxproj.methods.spm.generators import generators
-from jaxproj.methods.spm.points import Settings, check_points, manage, managed, scenario
+from jaxproj.methods.spm.points import Points, Settings, before_points, check_points, manage, managed, scenario
 from jaxproj.methods.spm.remarks import unused_cap
 from jaxproj.methods.spm.result import SpmResult, StockResult
-from jaxproj.methods.spm.scenarios import Limit, Scenario
+from jaxproj.methods.spm.scenarios import Limit, Scenario, StockRules
 from jaxproj.methods.spm.shapes import common_stocks, common_years
 from jaxproj.methods.spm.simulate import Chunks, Summary
 from jaxproj.methods.spm.sizes import Size
@@ -21,6 +21,7 @@ from jaxproj.methods.spm.verdicts import STATUS_RULES, StatusRule
 from jaxproj.model.simulation import MAX_F
 from jaxproj.numerics.arrays import whole
 from jaxproj.provenance import recording
+from jaxproj.runtime.jobs import run_overlapped
 from jaxproj.runtime.progress import doing, track
 
 _PLAUSIBLE_DEPLETION = (0.005, 10.0)
@@ -99,15 +100,17 @@ def run_inputs(
         rule = scenario(inputs, projected_years)
         chunks = Chunks(stocks, models, years=projected_years, simulations=simulations, seed=seed)
 
-        points, rules = [], []
-        for index in track(range(len(files)), "reference points"):
-            tier_1 = recruitment[index].curve if setup.tier == 1 else None
-            mean = float(files[index].recruits.mean())
-            stock_points, stock_rules = manage(stocks[index], mean, Settings.of(inputs, index), tier_1)
-            check_points(files[index].name, stock_points)
-            points.append(stock_points)
-            rules.append(stock_rules)
+        def solve_points() -> list[tuple[Points, StockRules]]:
+            solved = []
+            for index in track(range(len(files)), "reference points"):
+                tier_1 = recruitment[index].curve if setup.tier == 1 else None
+                mean = float(files[index].recruits.mean())
+                solved.append(manage(stocks[index], mean, Settings.of(inputs, index), tier_1))
+                check_points(files[index].name, solved[-1][0])
+            return solved
 
+        jobs: list[Callable[[], Any]] = [solve_points, lambda: chunks.prepare(before_points(rule, inputs))]
+        points, rules = zip(*run_overlapped(jobs, "")[0], strict=True)
         rule = managed(rule, inputs, rules)
         summaries = chunks.summarise(rule, years=years, detail=detail)
         for file, stock_points, summary in zip(files, points, summaries, strict=True):

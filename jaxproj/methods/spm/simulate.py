@@ -25,7 +25,7 @@ from jaxproj.numerics.roots import Status
 from jaxproj.numerics.statistics import quantiles
 from jaxproj.runtime.batching import map_side_by_side
 from jaxproj.runtime.device import accelerator_memory, side_by_side
-from jaxproj.runtime.programs import compiled
+from jaxproj.runtime.programs import compile_ahead, compiled
 from jaxproj.runtime.progress import track
 
 Table = Float[np.ndarray, "scenario year"]
@@ -175,6 +175,10 @@ class Chunks:
         self.stacks = self.simulation.stacks()
         self.simulations = simulations
         self.sample_size = percentile_sample(rows)
+
+    def prepare(self, rule: Scenario) -> None:
+        """Compile the chunks' program, for which the rule's numbers do not matter."""
+        compile_ahead(_run_stacks, self.simulation, rule, SAVED, self.stacks)
 
     def start(self, rule: Scenario, first: int = 0, save: dict[str, Saver] = SAVED) -> list[Series]:
         """Dispatch the chunk that begins with simulation `first`, without waiting. The results are by stack."""

@@ -3,15 +3,19 @@
 from collections.abc import Callable, Mapping
 
 import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Int
 
 from jaxproj.model.harvest.rule import BuiltIn, State
 from jaxproj.model.parameters import Yearly, parameter
 from jaxproj.model.plan import Plan
+from jaxproj.model.response import Fitted, Response
 from jaxproj.model.solve.orders import Orders
 from jaxproj.model.stock import Stock
-from jaxproj.model.year import Year, stepped
+from jaxproj.model.year import Year, response, shortcuts, stepped
 from jaxproj.numerics.arrays import Numbers, Scalar, divide
 from jaxproj.numerics.roots import find_root
+from jaxproj.runtime.unstable import any_in_batch
 
 
 class ConstantF(BuiltIn):
@@ -58,8 +62,23 @@ class Sloped(BuiltIn):
 
     def _order(self, state: State, year: Year, orders: Orders) -> tuple[Orders, State]:
         orders = orders.at_f(self.f)
-        plan = on_the_ramp(self, year.stock, orders.plan, stepped(year, orders.plan).ssb)
+        plan = self._planned(year, orders.plan)
         return orders.replace(plan=plan, shape=plan, closed=(plan.f == 0) & (self.f > 0)), state
+
+    def _planned(self, year: Year, plan: Plan) -> Plan:
+        """Solve on the polynomials where they reach the rule's F, and otherwise by stepping through the year."""
+
+        def solved_on(curve: Response) -> tuple[Scalar, Int[Array, ""], Scalar]:
+            solved = on_the_ramp(self, year.stock, plan, curve.ssb)
+            return solved.f, solved.status, solved.residual
+
+        exact = stepped(year, plan)
+        fitted = response(year, plan) if shortcuts(year, plan).fit_ssb and not spawns_first(year.stock) else exact
+        if not isinstance(fitted, Fitted):
+            return on_the_ramp(self, year.stock, plan, exact.ssb)
+        is_beyond = any_in_batch(self.f > fitted.upper)
+        f, status, residual = lax.cond(is_beyond, lambda: solved_on(exact), lambda: solved_on(fitted))
+        return plan.replace(f=f, status=status, residual=residual)
 
     def _is_cheap(self) -> bool:
         return False
@@ -79,14 +98,19 @@ class FortyTen(Sloped):
         return jnp.clip(divide(depletion - self.alpha, depletion * (1 - self.alpha)), 0.0, 1.0)
 
 
+def spawns_first(stock: Stock) -> bool:
+    """Whether no fish are caught before the year's spawning."""
+    return stock.spawn_time is None and stock.spawning_seasons == (0,)
+
+
 def on_the_ramp(rule: Sloped, stock: Stock, plan: Plan, ssb: Callable[[Scalar], Scalar]) -> Plan:
     """The plan at the rule's F, given the SSB that each F would leave."""
 
     def ramp(f: Scalar) -> Scalar:
         return rule.f * rule._share(ssb(f) / rule.trigger)
 
-    if stock.spawn_time is None and stock.spawning_seasons == (0,):
-        f = ramp(rule.f)  # no fish are caught before spawning
+    if spawns_first(stock):
+        f = ramp(rule.f)
     else:
         root = find_root(lambda f: f - ramp(f), lower=0.0, upper=rule.f, guess=rule.f, scale=rule.f, usual_steps=4)
         f, plan = root.value, plan.solved(root)

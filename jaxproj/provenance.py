@@ -6,6 +6,9 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
 
+INCLUDED = "uncertainty included"
+"""The setting that says, in a sentence or two, which sources of uncertainty a job's probabilities include."""
+
 
 @dataclass
 class Provenance:

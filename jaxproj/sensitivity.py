@@ -2,6 +2,7 @@
 
 from jaxproj.analysis.global_sensitivity import GlobalSensitivity, screen, sobol
 from jaxproj.analysis.sensitivity import Sensitivities, Sensitivity, StandardError, derivatives
+from jaxproj.assessment.variance import sources
 from jaxproj.methods.sensitivity import of
 from jaxproj.report.sensitivity import plot_by_age, plot_shares, plot_tornado
 
@@ -17,4 +18,5 @@ __all__ = [
     "plot_tornado",
     "screen",
     "sobol",
+    "sources",
 ]

@@ -1,7 +1,7 @@
 """Stock-recruit curves as inputs of a derivative. Steepness and R0 are inputs, and SSB0 follows R0 and the biology."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import jax
@@ -37,7 +37,7 @@ def has_curve(inputs: Any) -> bool:
 def following(inputs: T, original: Stock | Ensemble, stock: Stock | Ensemble) -> T:
     """Some inputs whose curves are those of an `original` stock, with the SSB0 that another's biology gives them."""
     growth = plain(unfished_ssb_per_recruit(stock)) / plain(unfished_ssb_per_recruit(original))
-    return jax.tree.map(lambda x: _with_ssb_scaled(x, growth) if _is_curve(x) else x, inputs, is_leaf=_is_curve)
+    return map_curves(lambda curve: _with_ssb_scaled(curve, growth), inputs)
 
 
 def with_values(inputs: T, values: Mapping[str, Array]) -> T:
@@ -50,7 +50,18 @@ def with_values(inputs: T, values: Mapping[str, Array]) -> T:
             raise InputError(f"a {type(curve).__name__} curve has none", field=min(lacking))
         return _with_ssb_scaled(with_fields(curve, **values), values.get("r0", curve.r0) / curve.r0)
 
-    return jax.tree.map(lambda x: changed(x) if _is_curve(x) else x, inputs, is_leaf=_is_curve)
+    return map_curves(changed, inputs)
+
+
+def resized(curve: Any, *, r0: Any, ssb: Any) -> Any:
+    """A curve with its R0 and its scale of SSB each multiplied. An SSB0 that has been left out stays so."""
+    name = _ssb_field(curve)
+    return with_fields(curve, r0=curve.r0 * r0, **{name: jax.tree.map(lambda level: level * ssb, getattr(curve, name))})
+
+
+def map_curves(change: Callable[[Any], Any], inputs: T) -> T:
+    """Some inputs with each curve among them changed."""
+    return jax.tree.map(lambda node: change(node) if _is_curve(node) else node, inputs, is_leaf=_is_curve)
 
 
 def check_curves(inputs: Any, members: int | None = None) -> None:
@@ -80,9 +91,7 @@ def shifted(rebuilt: T, varied: T, original: T) -> T:
 
 
 def _without_ssb0(tree: T) -> T:
-    return jax.tree.map(
-        lambda x: with_fields(x, ssb0=None) if isinstance(x, _WITH_SSB0) else x, tree, is_leaf=_is_curve
-    )
+    return map_curves(lambda curve: with_fields(curve, ssb0=None) if isinstance(curve, _WITH_SSB0) else curve, tree)
 
 
 def _with_ssb_scaled(curve: Any, by: Float[ArrayLike, "*member"]) -> Any:
@@ -91,8 +100,12 @@ def _with_ssb_scaled(curve: Any, by: Float[ArrayLike, "*member"]) -> Any:
     def scaled(level: Array) -> Array:
         return level * (by if jnp.ndim(level) else jnp.mean(by))
 
-    name = "breakpoint" if isinstance(curve, HockeyStick) else "ssb0"
+    name = _ssb_field(curve)
     return with_fields(curve, **{name: jax.tree.map(scaled, getattr(curve, name))})
+
+
+def _ssb_field(curve: Any) -> str:
+    return "breakpoint" if isinstance(curve, HockeyStick) else "ssb0"
 
 
 def _is_curve(node: object) -> bool:

@@ -62,6 +62,8 @@ class Sensitivity:
     uncertainty: StandardError | None = None
     assumptions: tuple[str, ...] = ()
     provenance: Provenance = field(default_factory=Provenance)
+    sources: "pd.DataFrame | None" = None
+    """For a source with its own uncertainty, the table of `sensitivity.sources`."""
 
     def by_parameter(self) -> "pd.Series":
         """The elasticity for a change in all of each parameter's values together, largest first."""
@@ -191,7 +193,7 @@ def partial_derivatives(function: Callable[..., Any], /, **inputs: Any) -> Any:
 
     def in_a_row(varied: dict[str, Any]) -> tuple[Float[Array, " number"], tuple[PyTree, Probability | None]]:
         result = function(**eqx.combine(varied, fixed))
-        numbers = _numbers_in(result)
+        numbers = numbers_in(result)
         return ravel_pytree(numbers)[0], (numbers, result if isinstance(result, Probability) else None)
 
     row, backward, (numbers, probability) = jax.vjp(in_a_row, varied, has_aux=True)
@@ -251,13 +253,13 @@ def _as_arrays(name: str, value: Any) -> Any:
 
 def as_scalar(result: Any) -> Scalar:
     """The one number that a function's result stands for."""
-    number = _numbers_in(result)
+    number = numbers_in(result)
     if not eqx.is_array(number) or number.size != 1:
         raise InputError(f"expected one number, got {brief(result)}; take a mean, or pick one", field="function")
     return number.reshape(())
 
 
-def _numbers_in(result: PyTree) -> PyTree:
+def numbers_in(result: PyTree) -> PyTree:
     """A result as a pytree of arrays. A probability stands for its smoothed value, and a solve for its answer."""
 
     def numbers(part: Any) -> Array:

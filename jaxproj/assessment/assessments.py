@@ -28,7 +28,7 @@ T = TypeVar("T")
 class Assessments:
     """Bootstraps or the runs of a grid. What an `Assessment` gives once, this gives `by_member`."""
 
-    members: tuple[Assessment, ...]
+    members: Sequence[Assessment]
     weights: Sequence[float] | None = None
     factors: Mapping[str, Sequence[str]] = field(default_factory=dict)
     """For each factor of a grid, the level of each member."""

@@ -23,13 +23,15 @@ from jaxproj.assessment.rerun import History, Hold, parents_of, rerun_history
 from jaxproj.errors import InputError, unknown, warn, warn_unused
 from jaxproj.model.biology.yearly import in_year, unchanging
 from jaxproj.model.fishery import Unit, check_unit
+from jaxproj.model.members import stack
 from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.result import Projection
 from jaxproj.model.saving import Save
 from jaxproj.model.simulation import MAX_F
 from jaxproj.model.stock import Stock, outline
 from jaxproj.numerics.arrays import is_traced, to_jax
-from jaxproj.provenance import Provenance
+from jaxproj.provenance import Provenance, note, recording
+from jaxproj.runtime.jobs import cached_property
 
 Years = tuple[int, int]
 """A first and a last year, both included."""
@@ -221,6 +223,10 @@ class Assessment:
         """A stock with that past year's F at age as F = 1, and its biology, for per-recruit values."""
         return self._stock((year, year), None)
 
+    def stocks_in(self, years: Sequence[int]) -> Stock:
+        """The `stock_in` each of some years, stacked."""
+        return stack([self.stock_in(year) for year in years])
+
     def _with_biology_of(self, stock: Stock, year: int) -> Stock:
         """One of this assessment's stocks, with the biology that the source gives for some year."""
         if not stock.changes:
@@ -234,6 +240,46 @@ class Assessment:
     def _forecast_years(self) -> ForecastYears | None:
         """The arrays behind `forecast`, if there is one."""
         return None
+
+    @property
+    def uncertainty(self) -> Any:
+        """The covariance or the chain that the source has of its own estimates, or `None`. See `sample`."""
+        uncertainty, record = self._uncertainty_and_record
+        note(record)
+        return uncertainty
+
+    @cached_property
+    def _uncertainty_and_record(self) -> tuple[Any, Provenance]:
+        with recording() as record:
+            return self._read_uncertainty(), record
+
+    def _read_uncertainty(self) -> Any:
+        """An `uncertainty.Uncertainty` or `None`. That module builds on this one, so the type is not named here."""
+        return None
+
+    @property
+    def _is_draw(self) -> bool:
+        """Whether the source says that this is one draw of an MCMC."""
+        return False
+
+    @property
+    def ssb_cv(self) -> tuple[int, float] | None:
+        """The latest year up to the first projected one for which the source prints a CV of SSB, and that CV."""
+        return None
+
+    def sample(self, members: int = 1000, *, seed: int = 0) -> Any:
+        """Draw `Assessments` from the source's own `uncertainty`. They serve as bootstraps do.
+
+        Each has its own M, curve, history and starting numbers. A chain's draws are taken at even steps.
+        """
+        return self._required_uncertainty.sample(self, members, seed)
+
+    @property
+    def _required_uncertainty(self) -> Any:
+        if self.uncertainty is None:
+            wanted = "covar.sso, ss.cor or posteriors.sso beside a report, or cv.csv or covariance.csv among tables"
+            raise InputError(f"has no covariance or chain of its own to draw from; expected {wanted}", file=self.path)
+        return self.uncertainty
 
     def replay(self) -> Replay:
         """Check the engine against results that the source itself prints."""

@@ -81,7 +81,7 @@ class Member:
 
     def in_years(self, years: Sequence[int]) -> Versions:
         """A version for each of some past years, with that year's F at age."""
-        stocks = stack([self.assessment.stock_in(year) for year in years])
+        stocks = self.assessment.stocks_in(years)
         if self.pooling is None:
             return Versions(stocks)
         return Versions(stocks, pooled=stack([self.assessment._msy_stock_in(year) for year in years]))

@@ -16,6 +16,7 @@ from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, on_host, ratio, with_fields
 from jaxproj.numerics.roots import Status
+from jaxproj.numerics.statistics import quantiles
 
 PER_RECRUIT = ("F0", "F40%", "F35%", "F30%", "F20%", "F0.1", "Fmax")
 ON_A_CURVE = ("Fmsy", "FB40%", "FB20%", "Fcrash")
@@ -28,6 +29,7 @@ _NAMED = {
     "fcrash": ("crash", 0.0),
 }
 _PATTERNS = {"spr": r"f(?:spr)?([\d.]+)%?", "depletion": r"fb([\d.]+)%?", "ssb": r"fssb=(.+)"}
+_ROUNDING = 1e-5  # a quantity that varies by less is the one that the point fixes
 _QUANTITIES = ("f", "catch", "biomass", "ssb", "spr")
 
 
@@ -86,6 +88,30 @@ def points_table(
         else:
             rows.append({"point": name, "note": ""} | _columns(stock, point, _QUANTITIES + further))
     return pd.DataFrame(rows, columns=["point", *_QUANTITIES, "note", *further]).rename(columns={"counted": "yield"})
+
+
+def intervals_table(
+    stock: Ensemble,
+    names: Sequence[str],
+    recruits: reference.Recruits,
+    *,
+    rescale_to: Numbers | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """By `point` and `quantity`, its spread over the members that have the point, and the `share` of those."""
+    points = reference.solve_points(stock, [parse_point(name) for name in names], recruits, **options)
+    rows, weights = [], np.asarray(stock.weights, float)
+    for name, point in zip(names, on_host(points), strict=True):
+        point = point if rescale_to is None else _rescaled(point, np.asarray(plain(rescale_to)))
+        if not (found := np.asarray(point.status) == 0).any():
+            continue
+        for quantity in (*_QUANTITIES, "apical_f"):
+            values = np.asarray(getattr(point, quantity), float)[found]
+            sd = float(np.sqrt(np.cov(values, aweights=weights[found], ddof=0)))
+            if sd > _ROUNDING * values.max():
+                levels = quantiles(values, (0.05, 0.5, 0.95), weights[found])
+                rows.append((name, quantity, *levels, sd, weights[found].sum() / weights.sum()))
+    return pd.DataFrame(rows, columns=pd.Index(["point", "quantity", "q05", "q50", "q95", "sd", "share"]))
 
 
 def curves_table(

@@ -1,9 +1,11 @@
 """The results whose sensitivity can be asked for by name."""
 
 import re
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+from jaxtyping import Array, Float
 
 from jaxproj.analysis import reference
 from jaxproj.analysis.events import weighted_mean, window
@@ -15,6 +17,9 @@ from jaxproj.model.members import Ensemble
 from jaxproj.model.result import Projection
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Scalar
+
+Summary = Callable[[Projection, str, int], Array]
+"""`mean_in_year`, or `in_year` for each replicate's value."""
 
 _PROJECTED = {"abc": "ABC", "ofl": "OFL", "ssb": "mean SSB", "biomass": "mean biomass", "catch": "mean catch"}
 _AT_RISK = ("risk", "f-ssb", "p-star")
@@ -83,7 +88,11 @@ class Quantity(NamedTuple):
         return reference.require(point, point.status, self.name, reference.why_missing(kind))
 
 
+def in_year(run: Projection, quantity: str, year: int) -> Float[Array, " replicate"]:
+    return window(run[quantity], (year, year), int(run.years[0])).ravel()
+
+
 def mean_in_year(run: Projection, quantity: str, year: int) -> Scalar:
     """The mean over replicates and weighted members."""
     weights = jnp.ones(1) if run.weights is None else run.weights
-    return weighted_mean(window(run[quantity], (year, year), int(run.years[0])).reshape(len(weights), -1), weights)[0]
+    return weighted_mean(in_year(run, quantity, year).reshape(len(weights), -1), weights)[0]

@@ -15,14 +15,15 @@ from jaxproj.analysis.unfished import KnownRecruits
 from jaxproj.model.harvest.catches import SeasonalCatches
 from jaxproj.model.harvest.levels import ConstantF
 from jaxproj.model.loop import Replicate, Saver, Series
+from jaxproj.model.outcome import live_year
 from jaxproj.model.per_recruit import spawning_potential_ratio
 from jaxproj.model.plan import Plan
 from jaxproj.model.population import FutureInputs
 from jaxproj.model.saving import ALWAYS_STORED, savers
-from jaxproj.model.season import Cells
+from jaxproj.model.season import Cells, Number, Season, in_season
 from jaxproj.model.simulation import MAX_F
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, select
+from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, divide, select, with_fields
 from jaxproj.runtime.programs import compiled_lightly
 
 ArraysByYear = Mapping[str, Float[AnyArray, "..."]]
@@ -56,6 +57,10 @@ class PastYears(NamedTuple):
     restarts: Restarts | None = None
     catches: Float[AnyArray, "*year season fleet"] | None = None
     """The dead catch in weight, if that is to be taken in place of fishing at the year's F."""
+    f: Float[AnyArray, "*year"] | None = None
+    """A multiplier on the year's F at age."""
+    ssb: Float[AnyArray, "*year"] | None = None
+    """Where it is above 0, the fish that start the year are scaled to give this SSB."""
 
 
 class Revision(NamedTuple):
@@ -94,10 +99,12 @@ def replay(
             carry = select(year.restarts.is_due, _Carry(year.restarts.numbers, year.parents), carry)
         start = _with_arrays_of(stock, year).replace(numbers=carry.numbers, past_ssb=carry.parents)
         draw = year.recruits if curve is None else year.recruits / curve(jnp.asarray(year.parents))
-        future = FutureInputs(
-            start if change is None else change(start), KnownRecruits(curve), None, jnp.asarray(max_f)
-        )
-        rule = ConstantF(1.0)
+        start, f = start if change is None else change(start), 1.0 if year.f is None else year.f
+        if year.ssb is not None:
+            scale = jnp.where(year.ssb > 0, divide(year.ssb, ssb_of(start, f, year.recruits)), 1.0)
+            start = with_fields(start, numbers=scale * start.numbers)
+        future = FutureInputs(start, KnownRecruits(curve), None, jnp.asarray(max_f))
+        rule = ConstantF(f)
         if year.catches is not None:
             rule = SeasonalCatches(dict(zip(stock.fleets, year.catches.T, strict=True)))
         one_year = Replicate(future, jnp.reshape(draw, 1), years=1).run(rule, {**named, **_SAVERS, **own_savers})
@@ -107,6 +114,20 @@ def replay(
 
     parents = None if years.parents is None else years.parents[:1] if stock.past_ssb is None else stock.past_ssb
     return lax.scan(step, _Carry(stock.numbers, parents), years)[1]
+
+
+def first_season(stock: Stock, recruits: Numbers) -> Season:
+    """The start of a year whose `recruits` are known, and have yet to join the stock's numbers."""
+
+    def arrivals(season: Number, _: Scalar) -> Float[Array, " group"]:
+        return recruits * in_season(stock.recruit_share, season)
+
+    return Season(stock, 0, stock.numbers, jnp.zeros(()), arrivals)
+
+
+def ssb_of(stock: Stock, f: Numbers, recruits: Numbers) -> Scalar:
+    """The SSB of such a year, at an F."""
+    return live_year(first_season(stock, recruits), Plan.at(stock, f), seasons=stock.spawning_seasons[-1] + 1).ssb
 
 
 def _with_arrays_of(stock: Stock, year: PastYears) -> Stock:

@@ -53,6 +53,9 @@ Cache = Annotated[bool, typer.Option(envvar="JAXPROJ_CACHE", help="Keep compiled
 FYears = Annotated[str | None, typer.Option(metavar="FIRST-LAST", help="Average F at age over these years.")]
 FAverage = Annotated[AverageKind | None, typer.Option(help="How to average it. Default: arithmetic.")]
 Regions = Annotated[RegionsKind | None, typer.Option(help="Keep MULTIFAN-CL's regions (the default), or pool them.")]
+Uncertainty = Annotated[
+    bool, typer.Option(help="Draw members from the assessment's own covariance or chain, if it has one.")
+]
 Units = Annotated[
     list[str] | None,
     typer.Option(

@@ -17,6 +17,7 @@ from jaxproj.cli.options import (
     Overwrite,
     Precision,
     Regions,
+    Uncertainty,
     Units,
     year_range,
 )
@@ -65,6 +66,7 @@ def refpoints(
         int | None, typer.Option(help="Use this year's biology, where the source gives it by year.")
     ] = None,
     units: Units = None,
+    uncertainty: Uncertainty = True,
     device: Device = DeviceKind.AUTO,
     precision: Precision = FloatKind.FLOAT64,
     cache: Cache = True,
@@ -86,6 +88,7 @@ def refpoints(
             regions=regions.value if regions else None,
             unit=_YIELD_UNITS[yield_] if yield_ else None,
             biology_year=biology_year,
+            uncertainty=uncertainty,
         )
 
     run_job(job, Output(out, overwrite, "refpoints", ["reference_points.csv"]), device, precision, cache, units)

@@ -17,6 +17,7 @@ from jaxproj.cli.options import (
     Overwrite,
     Precision,
     Regions,
+    Uncertainty,
     pairs,
     year_range,
 )
@@ -54,6 +55,7 @@ def sensitivity(
     f_years: FYears = None,
     f_average: FAverage = None,
     regions: Regions = None,
+    uncertainty: Uncertainty = True,
     device: Device = DeviceKind.AUTO,
     precision: Precision = FloatKind.FLOAT64,
     cache: Cache = True,
@@ -80,6 +82,7 @@ def sensitivity(
             scenario=scenario,
             replicates=replicates,
             seed=seed,
+            uncertainty=uncertainty,
             f_years=year_range(f_years, "--f-years"),
             f_average=f_average.value if f_average else None,
             **reading,

@@ -3,8 +3,9 @@
 import itertools
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,9 @@ from jaxtyping import Float
 from jaxproj import limits
 from jaxproj.assessment.base import Assessment
 from jaxproj.assessment.replay import each_year_alone
+from jaxproj.assessment.uncertainty import Uncertainty, directions_of
 from jaxproj.errors import InputError, unknown, warn
-from jaxproj.files.numbers import AMOUNT, SHARE, YEAR, Expected
+from jaxproj.files.numbers import AMOUNT, SHARE, SIGNED, YEAR, Expected
 from jaxproj.files.tables import Table, read_table, read_tables
 from jaxproj.files.text import find_path
 from jaxproj.model.stock import MAX_MATURITY, Stock
@@ -33,7 +35,23 @@ _BIOLOGY = {"natural_mortality": AMOUNT, "weight": AMOUNT, "maturity": Expected(
 _OPTIONAL = {"spawning_weight": AMOUNT, "catch_weight": AMOUNT, "selectivity": AMOUNT, "spawn_time": SHARE}
 _DERIVED = ("ssb", "biomass", "catch")
 _HISTORY = (*_DERIVED, "recruits")
+_HIGHEST_CV = 3.0  # more is taken for a percentage
 _AGE_HEADER = re.compile(r"(?:age_?|[ax])?(\d{1,4})")
+
+
+class _Spread(NamedTuple):
+    """The uncertainty of the log starting numbers."""
+
+    directions: Float[np.ndarray, "direction age"]
+    about: str
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class TableAssessment(Assessment):
+    _spread: _Spread | None
+
+    def _read_uncertainty(self) -> Uncertainty | None:
+        return None if self._spread is None else Uncertainty.of_numbers(self, *self._spread)
 
 
 def find(path: Path) -> list[Path]:
@@ -63,6 +81,7 @@ def read(entry: Path, *, spawn_time: float | None = None, recruit_lag: int | Non
         biology["selectivity"] = _read_by_age(selectivity_file, "selectivity", ages, dated=False)
     if "selectivity" not in biology and not f:
         raise table.error("expected a column 'selectivity', or selectivity.csv or f.csv beside this file")
+    spread = _read_spread(folder, ages)
     history = _read_history(path) if (path := _table_file(folder, "history")) else {}
 
     members, columns = _by_member(numbers), {name: _by_member(values) for name, values in biology.items()}
@@ -101,7 +120,7 @@ def read(entry: Path, *, spawn_time: float | None = None, recruit_lag: int | Non
             stock = stock.replace(past_ssb=past["ssb"][parents])
         first_numbers = numbers_by_year.get(int(past["recruits"].dropna().index[0]))
         assessments.append(
-            Assessment(
+            TableAssessment(
                 name=name or folder.resolve().name,
                 path=entry,
                 format="table",
@@ -110,6 +129,7 @@ def read(entry: Path, *, spawn_time: float | None = None, recruit_lag: int | Non
                 f_at_age={year: values[None, None, None] for year, values in f_by_year.items()},
                 recent_f_years=recent_f_years,
                 first_numbers=None if first_numbers is None else first_numbers[None],
+                _spread=spread,
             )
         )
     return assessments
@@ -183,14 +203,60 @@ def _read_by_age(path: Path, quantity: str, ages: range, *, dated: bool) -> dict
     if "age" in table:
         _check_columns(table, [*labels, "age", quantity])
         return _by_age(table, quantity, ages)
+    columns = _age_columns(table, labels, ages)
+    keys = _keys(table)
+    row_labels = _labels(table, keys) or {"member": [_ALL] * len(table)}  # with no labels, only one row is allowed
+    table.refuse_repeats(**row_labels)
+    return dict(zip(keys, np.column_stack([table.numbers(column) for column in columns]), strict=True))
+
+
+def _read_spread(folder: Path, ages: range) -> _Spread | None:
+    """Independent CVs of the starting numbers, or the covariance of their logs."""
+    cv_file, covariance_file = _table_file(folder, "cv"), _table_file(folder, "covariance")
+    if cv_file and covariance_file:
+        raise InputError(f"holds both {cv_file.name} and {covariance_file.name}; keep one", file=folder)
+    if cv_file:
+        by_member = _read_by_age(cv_file, "cv", ages, dated=False)
+        if len(by_member) > 1:
+            raise InputError("expected one CV for each age, which all members share", file=cv_file, field="member")
+        (cv,) = by_member.values()
+        if cv.max() > _HIGHEST_CV:
+            raise InputError(
+                f"expected a CV of up to {_HIGHEST_CV:g}, such as 0.3 for 30%, got {cv.max():g}", file=cv_file
+            )
+        path, covariance = cv_file, np.diag(np.log1p(cv**2))
+    elif covariance_file:
+        path, covariance = covariance_file, _read_covariance(covariance_file, ages)
+    else:
+        return None
+    sd = np.sqrt(np.diag(covariance))
+    if not (varies := sd > 0).any():
+        raise InputError("gives no age any variance", file=path)
+    directions = directions_of(sd[varies], (covariance / np.outer(*[sd + ~varies] * 2))[np.ix_(varies, varies)], path)
+    return _Spread(directions @ np.eye(len(ages))[varies], f"the {'CVs' if cv_file else 'covariance'} in {path.name}")
+
+
+def _read_covariance(path: Path, ages: range) -> Float[np.ndarray, "age age"]:
+    table = read_table(path, ["age"], aliases=_ALIASES)
+    columns = _age_columns(table, ["age"], ages)
+    if sorted(listed := table.ages()) != list(ages):
+        raise table.error(f"expected one row for each age from {ages[0]} to {ages[-1]}", "age")
+    covariance = np.column_stack([table.numbers(column, SIGNED) for column in columns])[np.argsort(listed)]
+    variances = np.diag(covariance)
+    if variances.min() < 0 or variances.max() > np.log1p(_HIGHEST_CV**2):
+        raise table.error("expected the covariance of the logs of the numbers, with variances such as 0.09")
+    if (np.abs(covariance - covariance.T) > 1e-3 * np.sqrt(np.outer(variances, variances))).any():
+        raise table.error("expected a symmetric table, with both of its triangles filled in")
+    return covariance
+
+
+def _age_columns(table: Table, labels: Sequence[str], ages: range) -> list[str]:
+    """The column of each age, in a table whose other columns are `labels`."""
     columns = {int(match[1]): name for name in table.cells if (match := _AGE_HEADER.fullmatch(name))}
     _check_columns(table, [*labels, *columns.values()])
     if sorted(columns) != list(ages):
         raise table.error(f"expected a column for each age from {ages[0]} to {ages[-1]}, found {sorted(columns)}")
-    keys = _keys(table)
-    row_labels = _labels(table, keys) or {"member": [_ALL] * len(table)}  # with no labels, only one row is allowed
-    table.refuse_repeats(**row_labels)
-    return dict(zip(keys, np.column_stack([table.numbers(columns[age]) for age in ages]), strict=True))
+    return [columns[age] for age in ages]
 
 
 def _by_member(values: dict[Key, ByAge]) -> dict[str, dict[int, ByAge]]:

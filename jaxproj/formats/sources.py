@@ -67,6 +67,9 @@ def read(
             raise InputError(f"expected one point estimate, found {len(members)}", field="source")
         fit, members = members[0], _read_all(bootstraps, options, skip=members[0].path)
         _check_alike(fit, members)
+    elif len(fits := [member for member in members if not member._is_draw]) == 1 < len(members):
+        fit, members = fits[0], [member for member in members if member._is_draw]
+        _check_alike(fit, members)
     elif len(members) == 1 and weights is None and not factors and point_estimate is None:
         return members[0]
     names = [member.name for member in members]

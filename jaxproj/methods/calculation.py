@@ -14,7 +14,7 @@ from jaxproj.analysis.events import Below
 from jaxproj.analysis.projection import project
 from jaxproj.analysis.rule_points import MSY
 from jaxproj.assessment.base import Assessment, Years
-from jaxproj.assessment.quantities import Quantity, mean_in_year
+from jaxproj.assessment.quantities import Quantity, Summary, mean_in_year
 from jaxproj.assessment.reference_levels import in_words
 from jaxproj.assessment.references import reported_msy
 from jaxproj.methods.spm.points import Settings, manage
@@ -63,6 +63,7 @@ class Calculation:
     replicates: int
     seed: int
     f_years: Years | None
+    summary: Summary = mean_in_year
 
     @property
     def settings(self) -> Settings:
@@ -220,7 +221,7 @@ class Calculation:
         if name in ("abc", "ofl"):
             periods = _periods(catches[: max(self.year - first_year, 0)], rules.max_abc, first_year)
             periods[self.year] = rules.max_abc if name == "abc" else rules.ofl
-            return mean_in_year(project(stock, Schedule(periods), model, **options), "catch", self.year)
+            return self.summary(project(stock, Schedule(periods), model, **options), "catch", self.year)
 
         event = Below(_DEFAULT_THRESHOLD * points.b100 if threshold is None else threshold)
         if name == "f-ssb":
@@ -230,7 +231,7 @@ class Calculation:
         rule = Schedule(_periods(catches, rules.max_abc, first_year))
         if name == "risk":
             return risk.probability(project(stock, rule, model, save=(), **options), event)
-        return mean_in_year(project(stock, rule, model, save=name, **options), name, self.year)
+        return self.summary(project(stock, rule, model, save=name, **options), name, self.year)
 
 
 def _periods(catches: History, rule: Rule, first_year: int) -> dict[int, Rule]:

@@ -13,16 +13,19 @@ from jaxproj.analysis.point_search import NEED_CURVE
 from jaxproj.assessment.assessments import Assessments
 from jaxproj.assessment.base import Assessment, Average, RegionChoice, Years
 from jaxproj.assessment.benchmark import Benchmark, warn_of_differences
+from jaxproj.assessment.drawn import Draws
 from jaxproj.assessment.named_points import (
     at_msy,
     curves_table,
     default_points,
     follow_yield,
+    intervals_table,
     parse_point,
     points_table,
     with_percent_of_unfished,
     with_rows,
 )
+from jaxproj.assessment.own_uncertainty import describe_uncertainty, with_own_uncertainty
 from jaxproj.assessment.reference_levels import describe_levels
 from jaxproj.assessment.references import reported_msy
 from jaxproj.errors import InputError, Source, warn, warn_unused
@@ -30,7 +33,7 @@ from jaxproj.files.output import stack_members
 from jaxproj.formats.sources import read_members
 from jaxproj.model.recruitment.curves import BevertonHolt, Curve
 from jaxproj.model.stock import Stock
-from jaxproj.provenance import Provenance, recording
+from jaxproj.provenance import INCLUDED, Provenance, recording
 from jaxproj.runtime.progress import as_job, track
 
 _ABOUT_REPORTED_MSY = (
@@ -52,6 +55,10 @@ class ReferencePointsResult:
     assumptions: tuple[str, ...]
     units: Mapping[str, str]
     provenance: Provenance
+    intervals: pd.DataFrame | None = None
+    """From the source's own uncertainty: `point, quantity, q05, q50, q95, sd`, and the `share` of draws with it."""
+    ofl: pd.DataFrame | None = None
+    """From the same, for each `p_star`: the first year's `ofl`, its `sigma`, the `buffer` and the `abc`."""
 
     def __repr__(self) -> str:
         return self.points.to_string(index=False, max_rows=24)
@@ -72,6 +79,7 @@ def table(
     unit: Literal["weight", "retained"] | None = None,
     regions: RegionChoice | None = None,
     biology_year: int | None = None,
+    uncertainty: bool = True,
 ) -> ReferencePointsResult:
     """The reference points of each member of an assessment, as `jaxproj refpoints` gives them.
 
@@ -91,9 +99,10 @@ def table(
         regions: `"pool"` pools MULTIFAN-CL's regions. Default: they are kept.
         biology_year: Use that year's biology, where the source gives it by year, in place of the benchmarks'
             or the first projected year's.
+        uncertainty: Whether to give intervals from the source's own covariance or chain, if it has one.
     """
     request = _Request(points, steepness, f_years, f_average, benchmark, unit, biology_year)
-    with recording(command="refpoints", **request._asdict(), regions=regions) as record:
+    with recording(command="refpoints", **request._asdict(), regions=regions, uncertainty=uncertainty) as record:
         if biology_year is not None and benchmark:
             raise InputError("cannot go with the benchmarks, which have years of their own", field="biology_year")
         members = read_members(source, regions=regions)
@@ -112,8 +121,14 @@ def table(
         assumptions += _msy_against_printed(all_points, members)
         _warn_of_unused_unit(all_points, request)
         _warn_of_notes(all_points, len(members))
+        drawn, spread = with_own_uncertainty(members, None, 0) if uncertainty else members, {}
+        if isinstance(drawn, Draws):
+            record.settings[INCLUDED] = describe_uncertainty(drawn, [])
+            spread = _spread(drawn, solved, request)
     distinct_assumptions = tuple(dict.fromkeys(assumptions))
-    return ReferencePointsResult(all_points, all_curves, distinct_assumptions, members.members[0].units, record)
+    return ReferencePointsResult(
+        all_points, all_curves, distinct_assumptions, members.members[0].units, record, **spread
+    )
 
 
 class _Request(NamedTuple):
@@ -135,6 +150,7 @@ class _SolvedMember(NamedTuple):
     curves: pd.DataFrame
     assumptions: list[str]
     benchmark: Benchmark | None
+    basis: "_Basis"
 
 
 class _Basis(NamedTuple):
@@ -163,7 +179,24 @@ def _solve_member(member: Assessment, stock: Stock, request: _Request) -> _Solve
         msy_points = points_table(msy_stock, at_msy(names), msy_curve)
         points = with_rows(points, with_percent_of_unfished(msy_points, msy_stock, msy_curve), names)
         assumptions = [_ABOUT_REPORTED_MSY, *assumptions]
-    return _SolvedMember(points, curves, assumptions, benchmark)
+    return _SolvedMember(points, curves, assumptions, benchmark, basis)
+
+
+def _spread(drawn: Draws, solved: Sequence[_SolvedMember], request: _Request) -> dict[str, Any]:
+    """The `intervals` and the `ofl` of each assessment, over the members that were drawn from it."""
+    intervals, ofls = [], {}
+    for sample, member in zip(drawn.samples, solved, strict=True):
+        stocks, recruits = sample.stocks(member.basis.stock, request.f_years), member.basis.recruits
+        if isinstance(recruits, Curve):
+            recruits = sample.curves(recruits, holds_steepness=request.steepness is not None)
+        else:
+            recruits = Draws.of(sample).each(lambda draw: draw.recruits.mean())
+        intervals.append(intervals_table(stocks, list(member.points["point"]), recruits, **member.basis.options))
+        if (ofl := sample.find_ofl()) is not None:
+            ofls[sample.estimate.name] = ofl
+    names = [sample.estimate.name for sample in drawn.samples]
+    ofl = stack_members(list(ofls), list(ofls.values())) if ofls else None
+    return {"intervals": stack_members(names, intervals), "ofl": ofl}
 
 
 def _benchmark_to_use(member: Assessment, request: _Request) -> Benchmark | None:

@@ -11,13 +11,15 @@ import pandas as pd
 from jaxproj.analysis.events import Crossing, Event
 from jaxproj.analysis.performance import STATISTICS
 from jaxproj.assessment.assessments import members_of
+from jaxproj.assessment.drawn import Draws
 from jaxproj.assessment.levers import Levers
+from jaxproj.assessment.own_uncertainty import describe_uncertainty
 from jaxproj.errors import Source, warn
 from jaxproj.methods.grid import status, strategy
 from jaxproj.methods.grid.job import GridJob, check_keys
 from jaxproj.model.members import structure
 from jaxproj.numerics.arrays import whole, with_fields
-from jaxproj.provenance import recording
+from jaxproj.provenance import INCLUDED, recording
 from jaxproj.runtime.jobs import run_overlapped
 from jaxproj.runtime.progress import as_job, doing
 from jaxproj.study import rules
@@ -46,13 +48,20 @@ _Job = Callable[[], dict[str, Any]]
 
 
 @as_job("scenario file")
-def run(path: Source, *, seed: int | None = None, replicates: int | None = None) -> ScenarioResult:
-    """Run a scenario file, as `jaxproj run` does. `seed` and `replicates` replace the file's own."""
+def run(
+    path: Source, *, seed: int | None = None, replicates: int | None = None, uncertainty: bool = True
+) -> ScenarioResult:
+    """Run a scenario file, as `jaxproj run` does.
+
+    `seed` and `replicates` replace the file's own, and `uncertainty=False` leaves out the assessment's own uncertainty.
+    """
     with recording(command="run") as record:
-        study = open_study(path, seed=seed, replicates=replicates)
+        study = open_study(path, seed=seed, replicates=replicates, uncertainty=uncertainty)
         keys = study.keys
         record.settings |= settings(study)
         scenarios, events = _build_and_check(study)
+        if scenarios:
+            record.settings[INCLUDED] = describe_uncertainty(study.source, study.random_parts)
 
         jobs, first = _jobs(study, scenarios, events)
         results: dict[str, list[Any]] = defaultdict(list)
@@ -73,10 +82,14 @@ def run(path: Source, *, seed: int | None = None, replicates: int | None = None)
     return ScenarioResult(keys.title, tables, parts, units, tuple(keys.notes), _assumptions(study, scenarios), record)
 
 
-def open_study(path: Source, *, seed: int | None = None, replicates: int | None = None) -> Study:
+def open_study(
+    path: Source, *, seed: int | None = None, replicates: int | None = None, uncertainty: bool = True
+) -> Study:
     """Read a scenario file and the assessment that it names."""
     document = read_scenario_file(path)
-    changes = {}
+    changes: dict[str, Any] = {}
+    if not uncertainty:
+        changes["stock"] = document.keys.stock.model_copy(update={"uncertainty": False})
     if seed is not None:
         changes["seed"] = whole("seed", seed, lower=0)
     if replicates is not None:
@@ -86,7 +99,10 @@ def open_study(path: Source, *, seed: int | None = None, replicates: int | None 
 
 def settings(study: Study) -> dict[str, Any]:
     """The file's keys with their defaults, for the record."""
-    return study.keys.model_dump(mode="json", by_alias=True, exclude_none=True, warnings=False) | {"max_f": study.max_f}
+    keys = study.keys.model_dump(mode="json", by_alias=True, exclude_none=True, warnings=False)
+    for threshold in keys["thresholds"].values():
+        threshold.setdefault("per_member", study.is_drawn)
+    return keys | {"max_f": study.max_f}
 
 
 def _build_and_check(study: Study) -> tuple[list[Scenario], dict[str, Event]]:
@@ -151,6 +167,8 @@ def _jobs(study: Study, scenarios: Sequence[Scenario], events: Mapping[str, Even
     if scenarios:
         first.append(len(jobs))  # or its program would compile last, with every other core idle
         jobs.append(lambda: {"history": history_table(study)})
+    if scenarios and isinstance(source := study.source, Draws):
+        jobs.append(lambda: {} if (ofl := source.ofl()) is None else {"ofl": ofl})
     if study.keys.tuning:
         jobs.append(functools.partial(_tune, study, study.keys.tuning, scenarios, events))
     jobs += [functools.partial(_part, study, name) for name in _PARTS_BY_SIZE if getattr(study.keys, name) is not None]

@@ -10,13 +10,17 @@ from jaxproj.analysis.curve_inputs import without_ssb0
 from jaxproj.analysis.sensitivity import Sensitivity, partial_derivatives
 from jaxproj.assessment.assessments import Assessments
 from jaxproj.assessment.base import Assessment, Average, Years
-from jaxproj.assessment.quantities import Quantity
+from jaxproj.assessment.drawn import in_years, over_f_years
+from jaxproj.assessment.own_uncertainty import describe_uncertainty
+from jaxproj.assessment.quantities import Quantity, in_year
+from jaxproj.assessment.shifts import Multipliers
+from jaxproj.assessment.variance import split_variance
 from jaxproj.errors import InputError, Source, warn_unused
 from jaxproj.formats.sources import read_members
 from jaxproj.methods.calculation import Calculation
 from jaxproj.methods.spm.calculation import calculation_type
 from jaxproj.model.measure_names import BIOMASS_RATIOS, ratios_behind
-from jaxproj.provenance import Provenance, recording
+from jaxproj.provenance import INCLUDED, Provenance, recording
 from jaxproj.runtime.progress import as_job
 
 _YEARS_AHEAD = 13  # as far as SPM's status test looks
@@ -39,6 +43,7 @@ def of(
     seed: int | None = None,
     f_years: Years | None = None,
     f_average: Average | None = None,
+    uncertainty: bool = True,
     **reading: Any,
 ) -> Sensitivity:
     """The derivatives of a named result with respect to every input, as `jaxproj sensitivity` gives them.
@@ -58,6 +63,7 @@ def of(
         curve: Fit this stock-recruit curve, so that each recruitment estimate is an input.
         scenario: Which scenario of a scenario file.
         cv: A CV for each uncertain parameter, which gives the result a standard error.
+        uncertainty: Whether to use the source's own covariance or chain, if it has one, and give its `sources`.
         **reading: Options for `read`, such as `regions="pool"`.
 
     >>> import jaxproj as jp
@@ -71,7 +77,7 @@ def of(
             if curve or f_years or f_average or reading or not isinstance(threshold, str | None):
                 raise InputError("a scenario file sets its own stock, recruitment and thresholds", file=source)
             keys = options | {"scenario": scenario, "of": result}
-            sensitivity = _of_scenario_file(source, keys, seed, replicates, record)
+            sensitivity = _of_scenario_file(source, keys, seed, replicates, uncertainty, record)
         else:
             if scenario or isinstance(threshold, str):
                 raise InputError("a scenario or a named threshold needs a scenario file as the source")
@@ -97,13 +103,19 @@ def of(
             }
             if quantity.point and not (calculation.point_is_on_curve and quantity.needs_recruits):
                 warn_unused(f"{result} does not depend on a stock-recruit curve", curve=curve)
-            sensitivity = _differentiate(calculation, f_average, threshold, cv)
+            sensitivity = _differentiate(calculation, f_average, threshold, cv, uncertainty and replicates != 1)
+            if quantity.is_at_risk:
+                record.settings[INCLUDED] = describe_uncertainty(assessment, ["future recruitment"])
         _warn_of_unused_options(Quantity.named(result), options | {"replicates": replicates, "seed": seed})
     return dataclasses.replace(sensitivity, provenance=record)
 
 
 def _differentiate(
-    calculation: Calculation, f_average: Average | None, threshold: float | None, cv: Mapping[str, float] | None
+    calculation: Calculation,
+    f_average: Average | None,
+    threshold: float | None,
+    cv: Mapping[str, float] | None,
+    with_sources: bool,
 ) -> Sensitivity:
     assessment, f_years = calculation.assessment, calculation.f_years
     stock = assessment.stock(f_years=f_years, f_average=f_average)
@@ -112,25 +124,51 @@ def _differentiate(
         inputs["threshold"] = float(threshold)
     result_of_inputs = functools.partial(calculation.result, stock, inputs.get("model"))
     sensitivity = partial_derivatives(result_of_inputs, stock=stock, **without_ssb0(inputs))
+
+    def of_member(member: Multipliers) -> Any:
+        varied = member.on_curves(without_ssb0(inputs)) | _drawn_history(member, assessment, inputs)
+        drawn = member.on_stock(stock, over_f_years(member, assessment, f_years))
+        return dataclasses.replace(calculation, summary=in_year).result(stock, inputs.get("model"), drawn, **varied)
+
+    uncertainty = assessment.uncertainty if with_sources else None
     about_f = assessment.describe_f(f_years=f_years, f_average=f_average)
     return dataclasses.replace(
         sensitivity,
         name=calculation.quantity.label(year=calculation.year, probability=calculation.probability),
         assumptions=(about_f, *calculation.assumptions(stock, threshold)),
         uncertainty=sensitivity.standard_error(cv) if cv else None,
+        sources=uncertainty and split_variance(of_member, uncertainty, seed=calculation.seed),
     )
 
 
+def _drawn_history(member: Multipliers, assessment: Assessment, inputs: Mapping[str, Any]) -> dict[str, Any]:
+    """The past recruits among some inputs, and any spawners, as a member has them."""
+    if "spawners" not in inputs:
+        years = assessment.series("recruits").index
+        return {"recruits": inputs["recruits"] * in_years(member.recruits, assessment, years)}
+    years = assessment.pairs().index
+    return {
+        "recruits": inputs["recruits"] * in_years(member.recruits, assessment, years),
+        "spawners": inputs["spawners"] * in_years(member.ssb, assessment, years - assessment.base.recruit_lag),
+    }
+
+
 def _of_scenario_file(
-    path: Source, keys: Mapping[str, Any], seed: int | None, replicates: int | None, record: Provenance
+    path: Source,
+    keys: Mapping[str, Any],
+    seed: int | None,
+    replicates: int | None,
+    uncertainty: bool,
+    record: Provenance,
 ) -> Sensitivity:
     """Run a scenario file's `[sensitivity]` table. Any of `keys` that is not `None` replaces the file's value."""
     from jaxproj.methods.scenario_file import open_study, settings
     from jaxproj.study.schema import SensitivityKeys
     from jaxproj.study.sensitivity import study_sensitivity
 
-    study = open_study(path, seed=seed, replicates=replicates)
+    study = open_study(path, seed=seed, replicates=replicates, uncertainty=uncertainty)
     record.settings |= settings(study)
+    record.settings[INCLUDED] = describe_uncertainty(study.source, study.random_parts)
     in_file = study.keys.sensitivity.model_dump(exclude_unset=True) if study.keys.sensitivity else {}
     overrides = {name: value for name, value in keys.items() if value is not None}
     return study_sensitivity(study, SensitivityKeys.model_construct(**(in_file | overrides)))

@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxproj.report import style
 from jaxproj.report.document import Chart, Margins, Report, Table, number
+from jaxproj.report.uncertainty import intervals_table, ofl_sentences, ofl_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,6 +31,10 @@ def describe(result: "ReferencePointsResult", units: Mapping[str, str] | None = 
         Table("Reference points", points, "reference_points.csv", shown=False),
         Table("Equilibrium by F", result.curves, "equilibrium.csv", shown=False),
     ]
+    if result.intervals is not None:
+        tables.append(intervals_table(result.intervals))
+    if result.ofl is not None:
+        tables.append(ofl_table(result.ofl))
     typical = points
     if several:
         typical = for_reading(points).groupby("point", sort=False).median(numeric_only=True).reset_index()
@@ -39,7 +44,11 @@ def describe(result: "ReferencePointsResult", units: Mapping[str, str] | None = 
     curves = curves_chart("Per-recruit and equilibrium curves", result.curves, None if several else points, units)
     return Report(
         title="Equilibrium reference points",
-        answer=[f"{listing} (medians)." if several else f"{listing}.", *result.assumptions],
+        answer=[
+            f"{listing} (medians)." if several else f"{listing}.",
+            *ofl_sentences(result.ofl, units),
+            *result.assumptions,
+        ],
         provenance=result.provenance,
         tables=tables,
         charts=[curves],

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxproj.assessment.included import including, without_own_uncertainty
 from jaxproj.files.output import file_names
-from jaxproj.provenance import Provenance
+from jaxproj.provenance import INCLUDED, Provenance
 from jaxproj.report import run_plots
 from jaxproj.report.document import Chart, Report, Table, number, on_axes
 from jaxproj.report.runs import BAND, Runs, percent, side_by_side
@@ -45,6 +46,10 @@ def describe(runs: Runs) -> Report:
         "thresholds": {name: repr(event) for name, event in thresholds.items()},
         "units": runs._units,
     }
+    future = ["whatever is random in the future"]
+    settings[INCLUDED] = including(["the differences among members", *future])
+    if all(run.weights is None for run in runs._runs.values()):
+        settings[INCLUDED] = without_own_uncertainty(future)
     return Report(
         title=runs._title,
         answer=_answer(runs, performance),

@@ -16,6 +16,7 @@ from jaxproj.report.document import Chart, Margins, Report, Table, listing, on_a
 from jaxproj.report.histograms import FEWEST, histograms
 from jaxproj.report.multiples import Fan, Multiples, Row
 from jaxproj.report.reference_points import curves_chart, for_reading
+from jaxproj.report.uncertainty import intervals_table, ofl_sentences, ofl_table
 from jaxproj.report.writing import describe as describe_part
 from jaxproj.study.result import ScenarioResult
 
@@ -62,6 +63,11 @@ def describe(result: ScenarioResult, units: Mapping[str, str] | None = None) -> 
         tables = [*opening, *_answers(frames), *details]
     if len(frames.get("reference_points", ())):
         tables.append(Table("Reference points", for_reading(frames["reference_points"])))
+    if "reference_intervals" in frames:
+        tables.append(intervals_table(frames["reference_intervals"]))
+    if "ofl" in frames:
+        tables.append(ofl_table(frames["ofl"]))
+        answer += ofl_sentences(frames["ofl"], result.units)
     written = {table.file for table in tables}
     for name, frame in frames.items():
         if f"{name}.csv" not in written:

@@ -1,6 +1,6 @@
 """The report of a sensitivity analysis: a tornado chart, and elasticities by age."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -14,6 +14,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _HEADINGS = {"parameter": "Its name in files and options", "elasticity": "% change per 1% rise"}
+_SOURCES: dict[str, Any] = {
+    "headings": {"source": "Source", "share": "Share of the variance", "sd_by_draws": "The same by draws"},
+    "note": "The estimates are correlated, so each source has only what those above it leave.",
+    "digits": 3,
+}
 _NEGLIGIBLE = 1e-9
 
 
@@ -38,6 +43,11 @@ def describe(result: Sensitivity) -> Report:
             Table("Shares of its variance", _named(result.uncertainty.shares), headline=True, headings=_HEADINGS)
         )
         tables.append(Table("Variance", result.uncertainty.shares.reset_index(), "variance.csv", shown=False))
+    if result.sources is not None:
+        answer += _sources_in_words(result.sources, is_risk=result.probability is not None)
+        shown = result.sources.drop(columns="mean_by_draws").reset_index()
+        tables.append(Table("Where its uncertainty comes from", shown, headline=True, **_SOURCES))
+        tables.append(Table("Sources", result.sources.reset_index(), "sources.csv", shown=False))
     charts = [
         Chart(
             f"What {result.name} responds to",
@@ -64,6 +74,18 @@ def describe(result: Sensitivity) -> Report:
         charts=charts,
         assumptions=[*result.assumptions, "Derivatives are local: they hold for small changes, with all else fixed."],
     )
+
+
+def _sources_in_words(sources: pd.DataFrame, *, is_risk: bool) -> list[str]:
+    *parts, whole = sources.reset_index().to_dict("records")
+    largest = max(parts, key=lambda part: part["share"])
+    sentences = [
+        f"With the assessment's own uncertainty its standard deviation is {number(whole['sd'])} by derivatives, and "
+        f"{number(whole['sd_by_draws'])} by draws. Of the variance, {largest['share']:.0%} is from {largest['source']}."
+    ]
+    if is_risk:
+        sentences.append(f"Over those draws the smoothed risk is {number(whole['mean_by_draws'])}.")
+    return sentences
 
 
 def _label(parameter: str) -> str:

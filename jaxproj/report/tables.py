@@ -108,9 +108,7 @@ def columns(table: Table, units: Mapping[str, str], *, rows: int | None = None) 
     """A table as text, or its first `rows`."""
     frame = table.frame.iloc[:rows]
     values = [list(column) for _, column in frame.items()]
-    is_probability = [
-        name in (*_PROBABILITIES, *table.probabilities) or str(name).startswith(_EVENT_PREFIXES) for name in frame
-    ]
+    is_probability = [_is_probability(name, table) for name in frame]
     # Probabilities and tiny differences have formats of their own, and must not set the decimals of other cells.
     measured = [
         [None] * len(frame) if holds_probabilities or name in _WITH_EXPONENT else column
@@ -137,6 +135,19 @@ def columns(table: Table, units: Mapping[str, str], *, rows: int | None = None) 
     return _sideways(shown) if table.sideways else shown
 
 
+def has_probabilities(table: Table) -> bool:
+    """Whether a table has a column of probabilities or percentiles."""
+    return any(_is_probability(name, table) or _is_percentile(str(name)) for name in table.frame)
+
+
+def _is_probability(column: object, table: Table) -> bool:
+    return column in (*_PROBABILITIES, *table.probabilities) or str(column).startswith(_EVENT_PREFIXES)
+
+
+def _is_percentile(name: str) -> bool:
+    return name[:1] in "pq" and name[1:].isascii() and name[1:].replace(".", "", 1).isdecimal()
+
+
 def heading(name: object, units: Mapping[str, str]) -> str:
     """A column's name in the field's words, with its unit if that is known. A name of the user's stays as it is.
 
@@ -148,7 +159,7 @@ def heading(name: object, units: Mapping[str, str]) -> str:
         return name[0].upper() + name[1:]
     if is_biomass_ratio(name) or is_f_ratio(name):
         return ratio_label(name)
-    if name[:1] in "pq" and name[1:].isascii() and name[1:].replace(".", "", 1).isdecimal():
+    if _is_percentile(name):
         percent = float(name[1:])
         ending = "th" if 10 < percent < 14 or percent % 1 else _ORDINALS.get(int(percent) % 10, "th")
         return "Median" if percent == 50 else f"{percent:g}{ending} percentile"

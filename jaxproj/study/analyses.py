@@ -14,6 +14,7 @@ from jaxproj.assessment.named_points import (
     at_msy,
     curves_table,
     default_points,
+    intervals_table,
     points_table,
     with_percent_of_unfished,
     with_rows,
@@ -40,6 +41,7 @@ _WHY_NO_LEVEL = {
 
 def reference_points(study: Study, scenario: Scenario, keys: schema.PointKeys) -> Tables:
     """The table of points and the equilibrium curves, for the point estimate if the source has one."""
+    with_members = scenario
     if (point_estimate := study.of_point_estimate()) is not study:
         scenario = rules.scenario(point_estimate, scenario.name)
     names = keys.points or default_points(scenario.recruiting.equilibrium)
@@ -59,7 +61,17 @@ def reference_points(study: Study, scenario: Scenario, keys: schema.PointKeys) -
         points = with_rows(points, with_percent_of_unfished(table(basis, msy_names), basis.stock, recruits), names)
     for row in points[points["note"] != ""].to_dict("records"):  # pyright: ignore
         warn(f"scenario {scenario.name}: {row['point']} was {row['note']}")
-    return {"reference_points": points.drop(columns=["spr", "note"]), "equilibrium": curves}
+    tables = {"reference_points": points.drop(columns=["spr", "note"]), "equilibrium": curves}
+    if not study.is_drawn:
+        return tables
+    by_basis = {"spr": [name for name in names if name not in msy_names], "msy": msy_names}
+    intervals = [_intervals(with_members.basis_of(kind), listed, keys) for kind, listed in by_basis.items() if listed]
+    return tables | {"reference_intervals": pd.concat(intervals, ignore_index=True)}
+
+
+def _intervals(basis: PointBasis, names: Sequence[str], keys: schema.PointKeys) -> pd.DataFrame:
+    stock: Any = basis.stock
+    return intervals_table(stock, names, basis.recruits, unit=keys.unit, rescale_to=basis.rescale_to, **basis.options)
 
 
 def profile(study: Study, scenario: Scenario, keys: schema.ProfileKeys) -> Tables:

@@ -10,6 +10,7 @@ from jaxproj.analysis.events import Green
 from jaxproj.analysis.reference import Equilibrium, equilibrium
 from jaxproj.assessment.assessments import Assessments
 from jaxproj.assessment.base import Assessment
+from jaxproj.assessment.drawn import Draws
 from jaxproj.errors import InputError, unknown
 from jaxproj.model.members import ByMember, Ensemble, select_member, structure
 from jaxproj.model.stock import Stock
@@ -73,6 +74,11 @@ class BaseStudy:
         value, record = self.cache[key]
         note(record)  # so that warnings come in the order of the jobs, whichever job built the value
         return value
+
+    @property
+    def is_drawn(self) -> bool:
+        """Whether the members were drawn from the assessment's own uncertainty."""
+        return isinstance(self.source, Draws)
 
     @property
     def keys(self) -> schema.ScenarioFile:

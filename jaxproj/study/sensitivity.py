@@ -4,6 +4,9 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
+import jax
+import pandas as pd
+
 from jaxproj.analysis import overfishing, risk_levels
 from jaxproj.analysis.curve_inputs import shifted, without_ssb0
 from jaxproj.analysis.events import Event
@@ -11,15 +14,22 @@ from jaxproj.analysis.projection import project
 from jaxproj.analysis.risk import probability
 from jaxproj.analysis.rule_points import MSY
 from jaxproj.analysis.sensitivity import Sensitivity, partial_derivatives
-from jaxproj.assessment.quantities import Quantity, mean_in_year
+from jaxproj.assessment.drawn import in_years, over_f_years
+from jaxproj.assessment.quantities import Quantity, Summary, in_year, mean_in_year
+from jaxproj.assessment.shifts import Multipliers
+from jaxproj.assessment.variance import split_variance
 from jaxproj.errors import InputError
-from jaxproj.model.members import Ensemble, plain
-from jaxproj.numerics.arrays import with_fields
+from jaxproj.model.members import Ensemble, plain, structure
+from jaxproj.model.recruitment.base import Recruitment
+from jaxproj.model.recruitment.combinations import PerSpawner
+from jaxproj.model.recruitment.curves import Curve
+from jaxproj.model.recruitment.history import FromDraws, InverseGaussian
+from jaxproj.numerics.arrays import Scalar, with_fields
 from jaxproj.study.overfishing import catch_options
 from jaxproj.study.points import describe_curve
 from jaxproj.study.recruitment import long_run_in
 from jaxproj.study.rules import Scenario, scenario
-from jaxproj.study.schema import SensitivityKeys
+from jaxproj.study.schema import ConstantRecruits, CurveRecruits, SensitivityKeys
 from jaxproj.study.study import Study
 
 _Problem = tuple[Callable[..., Any], dict[str, Any]]
@@ -39,6 +49,7 @@ def study_sensitivity(study: Study, keys: SensitivityKeys, *, dry_run: bool = Fa
     if quantity.name == "p-star" and not {"year", "probability"} <= keys.model_fields_set:
         raise InputError("p-star needs the year of the catch, and the probability of passing the threshold")
     name = study.entry("scenarios", keys.scenario)[0]
+    with_members = study
     if quantity.point:
         study = study.of_point_estimate()
     study = study.with_biology_of(name)
@@ -61,7 +72,51 @@ def study_sensitivity(study: Study, keys: SensitivityKeys, *, dry_run: bool = Fa
     )
     uncertainty = sensitivity.standard_error(keys.cv) if keys.cv else None
     label = quantity.label(year=year, probability=keys.probability)
-    return dataclasses.replace(sensitivity, name=label, assumptions=assumptions, uncertainty=uncertainty)
+    sources = None
+    if with_members.is_drawn and (estimate := with_members.of_point_estimate()) is not with_members and not dry_run:
+        sources = _sources(estimate.with_biology_of(name), name, keys, year)
+    details = {"assumptions": assumptions, "uncertainty": uncertainty, "sources": sources}
+    return dataclasses.replace(sensitivity, name=label, **details)
+
+
+def _sources(study: Study, name: str, keys: SensitivityKeys, year: int) -> pd.DataFrame:
+    """The sources of the result's variance, in the study of a point estimate."""
+    quantity, estimate = Quantity.named(keys.of), study.representative
+    if quantity.point:
+        result, inputs = _at_point(study, name, quantity, kind=quantity.point[0])
+    else:
+        result, inputs = _projected(study, name, keys, year, in_year)
+    recruitment = study.keys.scenarios[name].recruitment
+    entries = [study.keys.recruitment[part] for part in study.recruitment_parts([recruitment])]
+    follows_past = not any(isinstance(entry, ConstantRecruits) for entry in entries)
+    follows_curve = all(entry.is_assessment_curve for entry in entries if isinstance(entry, CurveRecruits))
+    past = getattr(entries[0], "years", None)
+
+    def of_member(member: Multipliers) -> Any:
+        varied = member.on_curves(without_ssb0(inputs)) if follows_curve else without_ssb0(inputs)
+        if follows_past:
+            recruits = estimate.series("recruits", past)
+            gain = in_years(member.recruits, estimate, recruits.index) @ recruits.to_numpy() / recruits.sum()
+            key = "recruits" if quantity.point else "recruitment"
+            varied[key] = _with_more_recruits(varied[key], gain)
+        stock = member.on_stock(structure(study.stock), over_f_years(member, estimate, study.keys.stock.f_years))
+        return result(stock, **varied)
+
+    return split_variance(of_member, estimate.uncertainty, seed=study.keys.seed)
+
+
+def _with_more_recruits(recruitment: Any, gain: Scalar) -> Any:
+    """Mean recruits, or a model, with all that it takes from the history multiplied."""
+
+    def scaled(part: Any) -> Any:
+        if not isinstance(part, FromDraws):
+            return part
+        name = "mean" if isinstance(part, InverseGaussian) else "recruits"
+        return with_fields(part, **{name: gain * getattr(part, name)})
+
+    if not isinstance(recruitment, Recruitment | Curve):
+        return gain * recruitment
+    return jax.tree.map(scaled, recruitment, is_leaf=lambda part: isinstance(part, FromDraws | PerSpawner))
 
 
 def _at_point(study: Study, name: str, quantity: Quantity, *, kind: str) -> _Problem:
@@ -79,7 +134,7 @@ def _at_point(study: Study, name: str, quantity: Quantity, *, kind: str) -> _Pro
     return result, {"recruits": original}
 
 
-def _projected(study: Study, name: str, keys: SensitivityKeys, year: int) -> _Problem:
+def _projected(study: Study, name: str, keys: SensitivityKeys, year: int, summary: Summary = mean_in_year) -> _Problem:
     """The problem for a result of the projection."""
     quantity = Quantity.named(keys.of)
     entry = study.entry("recruitment", study.keys.scenarios[name].recruitment)[0]
@@ -114,7 +169,7 @@ def _projected(study: Study, name: str, keys: SensitivityKeys, year: int) -> _Pr
             options = catch_options(study, built, year) | {"probability": keys.probability, "rule": parts["rule"]}
             return overfishing.p_star(stock, model, parts["event"], **options)
         run = project(stock, parts["rule"], model, save=measures, **options)
-        return probability(run, parts["event"]) if quantity.is_at_risk else mean_in_year(run, quantity.series, year)
+        return probability(run, parts["event"]) if quantity.is_at_risk else summary(run, quantity.series, year)
 
     return result, {"recruitment": original_model, **original_parts}
 

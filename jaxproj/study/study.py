@@ -1,12 +1,12 @@
 """`Study`: a scenario file's thresholds, recruitment and biology, looked up by name as the model's objects."""
 
 import dataclasses
-import math
 from typing import Any, Self
 
 from jaxproj.analysis.events import Event
 from jaxproj.assessment.assessments import members_of
 from jaxproj.assessment.grid import Grid
+from jaxproj.assessment.own_uncertainty import replicates_of_each, with_own_uncertainty
 from jaxproj.errors import InputError
 from jaxproj.model.measure_names import UNFISHED
 from jaxproj.model.members import select_member, structure
@@ -19,8 +19,6 @@ from jaxproj.study.recruitment import BuiltRecruitment
 from jaxproj.study.source import key_at_fault, read_source
 from jaxproj.study.steps import has_error
 
-DEFAULT_REPLICATES = 1000  # over all members together
-
 
 class Study(BaseStudy):
     """A scenario file with its assessment read. Each entry is built when it is first wanted."""
@@ -29,8 +27,11 @@ class Study(BaseStudy):
     def open(cls, document: ScenarioDocument) -> Self:
         """Read the assessment that a file names."""
         try:
-            source = read_source(document)
-            study = cls.of(with_fleet_names(document, members_of(source).members[0]), source)
+            source, keys = read_source(document), document.keys
+            named = with_fleet_names(document, members_of(source).members[0])
+            if keys.stock.uncertainty:
+                source = with_own_uncertainty(source, keys.replicates, keys.seed)
+            study = cls.of(named, source)
         except InputError as error:
             raise document.blame(error, "stock", *key_at_fault(document, error)) from None
         if not study.calendar:
@@ -97,20 +98,26 @@ class Study(BaseStudy):
     @property
     def options(self) -> dict[str, Any]:
         """The options of every simulation, which therefore all share their random numbers."""
-        replicates = self.keys.replicates or math.ceil(DEFAULT_REPLICATES / len(members_of(self.source)))
-        key = seeded(self.keys.seed) if self.is_random or self._has_sigma else None
+        replicates = replicates_of_each(self.source, self.keys.replicates)
+        key = seeded(self.keys.seed) if self.is_random or self._has_sigma or self.is_drawn else None
         return {"years": len(self.calendar), "replicates": replicates, "key": key, "max_f": self.max_f}
 
     @property
     def is_random(self) -> bool:
         """Whether any scenario has random recruits, errors or biology."""
-        steps, scenarios = self.all_steps, self.keys.scenarios
-        if any(recruitment.is_random(self, scenario.recruitment) for scenario in scenarios.values()):
-            return True
-        if any(map(has_error, steps)):
-            return True
+        return bool(self.random_parts)
+
+    @property
+    def random_parts(self) -> list[str]:
+        """What is random in the future of any scenario, in words."""
+        scenarios = self.keys.scenarios
         stocks = (structure(self.with_biology_of(name).stock) for name in scenarios)
-        return any(change._is_random for stock in stocks for change in stock.changes)
+        parts = {
+            "future recruitment": any(recruitment.is_random(self, keys.recruitment) for keys in scenarios.values()),
+            "errors of observation or implementation": any(map(has_error, self.all_steps)),
+            "noise in the biology": any(change._is_random for stock in stocks for change in stock.changes),
+        }
+        return [part for part, is_random in parts.items() if is_random]
 
     @property
     def has_random_grid(self) -> bool:

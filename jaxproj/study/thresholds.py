@@ -62,10 +62,11 @@ def _level(study: BaseStudy, keys: schema.ThresholdKeys, recruits_of: RecruitsOf
     """The value that a threshold's quantity is compared with."""
     if keys.value is not None:
         return keys.value
+    per_member = study.is_drawn if keys.per_member is None else keys.per_member
     if keys.unfished is None:
         options = {"percentile": keys.percentile, "lowest": keys.lowest, "years": keys.history_years}
-        return historical(study.source, keys.quantity, per_member=keys.per_member, **options)
-    if isinstance(study.source, Assessments) and not keys.per_member:
+        return historical(study.source, keys.quantity, per_member=per_member, **options)
+    if isinstance(study.source, Assessments) and not per_member:
         point_estimate(study.source)  # refuses members that have none
         study = study.of_point_estimate()
     unfished = _unfished(study, keys, recruits_of)

@@ -62,7 +62,7 @@ def warn_of_empty_patterns(study: Study) -> None:
 def _simulation(study: Study) -> UnusedKeys:
     keys, stock = study.keys, study.representative.base
     grids = study.grid_keys
-    if not (study.is_random or study.has_random_grid):
+    if not (study.is_random or study.has_random_grid or study.is_drawn):
         if keys.seed:
             yield "nothing is random", ("seed",)
         if (keys.replicates or 1) > 1:
@@ -91,6 +91,9 @@ def _stock(study: Study) -> UnusedKeys:
     keys, is_alone = study.keys.stock, len(members_of(study.source)) == 1
     if keys.weights is not None and is_alone:
         yield "there is only one member", ("stock", "weights")
+    if "uncertainty" in keys.model_fields_set and keys.uncertainty and not study.is_drawn:
+        reason = "there is one replicate" if study.keys.replicates == 1 else "the source has no covariance or chain"
+        yield reason, ("stock", "uncertainty")
     if keys.regions == "keep" and not study.representative._can_pool_regions:
         yield "only MULTIFAN-CL's regions can be pooled", ("stock", "regions")
     if keys.point_estimate is None:

@@ -47,6 +47,8 @@ _ADDED_FIELDS: dict[int, dict[str, Fields]] = {
         "ObservationError": {"source": None},
         "Projection": {"end": None},
         "References": {"derived": (), "rescale_to": None, "msy_spr": None},
+        "ReferencePointsResult": {"intervals": None, "ofl": None},
+        "Sensitivity": {"sources": None},
         "Setup": {"usual_steepness": False},
         "Stock": {"maturity_in_weight": False, "follows_weight": {}, "defaulted": ()},
         "StockFile": {"declaration": None},

@@ -19,6 +19,7 @@ from jaxproj.assessment.past import UnfishedPast
 from jaxproj.assessment.past_f import ByYear
 from jaxproj.assessment.replay import PastYears, Replay, stock_in_first_year
 from jaxproj.assessment.rerun import History, parents_of
+from jaxproj.assessment.uncertainty import Uncertainty
 from jaxproj.errors import InputError, warn
 from jaxproj.formats.ss3.benchmark import solve_benchmark
 from jaxproj.formats.ss3.benchmark_stock import benchmark_stocks
@@ -26,6 +27,7 @@ from jaxproj.formats.ss3.curve import OffsetCurve
 from jaxproj.formats.ss3.model import Model, read_benchmarks, read_models
 from jaxproj.formats.ss3.replay import UNFISHED_TOLERANCE, Comparison, Run, as_replay, causes_of_mismatch, confirm
 from jaxproj.formats.ss3.sections import Report
+from jaxproj.formats.ss3.uncertainty import read_uncertainty
 from jaxproj.formats.ss3.unfished import UnfishedRun, unfished_run
 from jaxproj.model.fishery import Unit, check_unit
 from jaxproj.model.stock import Stock
@@ -184,6 +186,17 @@ class Ss3Assessment(Assessment):
         years = PastYears(model.arguments(index), recruits.arrived[index], parents, catches=series.catch[index])
         first = stock_in_first_year(model.structure, years.arrays, model.dynamic_b0.fished_numbers)
         return History(first.replace(past_ssb=parents[:1]), years, OffsetCurve.of(recruits.curve))
+
+    def _read_uncertainty(self) -> Uncertainty | None:
+        return read_uncertainty(self._run.model, self.base, self._history)
+
+    @property
+    def _is_draw(self) -> bool:
+        return "_mce_" in self.path.name.lower()
+
+    @property
+    def ssb_cv(self) -> tuple[int, float] | None:
+        return self._run.model.ssb_cv
 
     @property
     def _why_rerun_differs(self) -> str:

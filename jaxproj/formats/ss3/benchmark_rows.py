@@ -14,7 +14,8 @@ from jaxproj.files.numbers import parse_numbers
 from jaxproj.files.text import beside, read_text
 from jaxproj.formats.ss3.curve import read_curve
 from jaxproj.formats.ss3.definitions import varies_by_year
-from jaxproj.formats.ss3.derived import read_derived
+from jaxproj.formats.ss3.derived import printed_points
+from jaxproj.formats.ss3.estimates import read_derived_rows
 from jaxproj.formats.ss3.groups import WEIGHT_SECTIONS, Groups, fecundity, natural_mortality, stock_weight
 from jaxproj.formats.ss3.recruits import Recruits
 from jaxproj.formats.ss3.sections import VALUE, Report, Table
@@ -68,7 +69,7 @@ def read_benchmark_rows(
     report: Report, factors: Mapping[str, Table], series: Series, groups: Groups, recruits: Recruits
 ) -> BenchmarkRows | None:
     """Read the benchmarks. `None` if the model was run without them, or if an MCMC run left them unfilled."""
-    results = read_derived(report)
+    results = printed_points(read_derived_rows(report))
     if not {"ssb0", "r0"} <= results.keys() or not _SOLVED & results.keys():
         return None
     year = series.years[0] - _BEFORE_START

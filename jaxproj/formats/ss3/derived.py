@@ -1,7 +1,6 @@
 """The reference points that a report prints in DERIVED_QUANTITIES."""
 
-from jaxproj.files.numbers import parse_number
-from jaxproj.formats.ss3.sections import Report
+from jaxproj.formats.ss3.estimates import Derived
 
 # Our name for each, and its labels in every version.
 _LABELS = {
@@ -9,8 +8,8 @@ _LABELS = {
     "r0": ["Recr_unfished"],
     "curve_ssb0": ["SSB_for_SRR_bench"],
     "curve_r0": ["R0_for_SRR_bench"],
-    "ssb_at_spr": ["SSB_SPR", "SSB_SPRtgt"],
-    "catch_at_spr": ["Dead_Catch_SPR", "TotYield_SPRtgt"],
+    "ssb_at_spr": ["SSB_SPR"],
+    "catch_at_spr": ["Dead_Catch_SPR"],
     "ssb_at_target": ["SSB_Btgt"],
     "spr_at_target": ["SPR_Btgt"],
     "catch_at_f01": ["Dead_Catch_F01"],
@@ -22,11 +21,13 @@ _LABELS = {
 _NAMES = {label.lower(): name for name, labels in _LABELS.items() for label in labels}
 
 
-def read_derived(report: Report) -> dict[str, float]:
+def printed_points(derived: Derived) -> dict[str, float]:
     """The points that have a value. A run without benchmarks prints zeros, and a failed search may print anything."""
-    if report.locate("DERIVED_QUANTITIES") is None:
-        return {}
-    table = report.table("DERIVED_QUANTITIES", column="Value", row=r"\w\S*[ \t]+(?:-?\d|-?nan)")
-    table = table.take(i for i, row in enumerate(table.rows) if row.split(None, 1)[0].lower() in _NAMES)
-    values = zip(table.words("label"), map(parse_number, table.words("value")), strict=True)
-    return {_NAMES[label.lower()]: value for label, value in values if value is not None and 0 < value < 1e30}
+    rows = zip(map(str.lower, derived.labels), derived.values.tolist(), strict=True)
+    return {_NAMES[label]: value for label, value in rows if label in _NAMES and 0 < value < 1e30}
+
+
+def latest_ssb_cv(derived: Derived, years: range) -> tuple[int, float] | None:
+    """The last of some `years` whose SSB has a standard deviation, and its CV."""
+    cvs = {label: sd / value for label, value, sd in zip(*derived, strict=True) if value > 0 and sd > 0}
+    return next(((year, float(cvs[f"SSB_{year}"])) for year in reversed(years) if f"SSB_{year}" in cvs), None)

@@ -14,8 +14,9 @@ from jaxproj.errors import InputError, warn
 from jaxproj.files.numbers import SHARE
 from jaxproj.formats.ss3.benchmark_rows import BenchmarkRows, read_benchmark_rows
 from jaxproj.formats.ss3.definitions import has_empirical_weights, varies_by_year
-from jaxproj.formats.ss3.derived import read_derived
+from jaxproj.formats.ss3.derived import latest_ssb_cv, printed_points
 from jaxproj.formats.ss3.dynamic_b0 import DynamicB0, read_dynamic_b0
+from jaxproj.formats.ss3.estimates import read_derived_rows
 from jaxproj.formats.ss3.fishing import ByFleet, apical_f, read_fishing, retained_share
 from jaxproj.formats.ss3.groups import Groups, fecundity, movement, natural_mortality, read_groups, stock_weight
 from jaxproj.formats.ss3.maturity import per_mature_fish, read_maturity
@@ -69,6 +70,8 @@ class Model:
     """The report, which is read again if its benchmarks are wanted."""
     derived: Mapping[str, float]
     """The reference points that the report prints."""
+    ssb_cv: tuple[int, float] | None
+    """See `Assessment.ssb_cv`."""
     unprinted: Mapping[str, bool | None]
     """Features that a report does not print, and whether this model has each. `None` if that cannot be told."""
 
@@ -241,7 +244,8 @@ def _read_model(report: Report, series: Series, groups: Groups) -> Model:
         year_length=year_length,
         path=report.path.absolute(),
         spr_share=recruits.share[np.minimum(np.arange(len(series.years)), last_share_year)],
-        derived=read_derived(report),
+        derived=printed_points(derived := read_derived_rows(report)),
+        ssb_cv=latest_ssb_cv(derived, series.years[: series.past + 1]),
         unprinted=_unprinted_features(report, series, moves is not None),
     )
 

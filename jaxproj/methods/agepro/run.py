@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxproj import limits
+from jaxproj.assessment.included import including, without_own_uncertainty
 from jaxproj.errors import InputError, SolveError, Source, unknown, warn, warn_unused
 from jaxproj.files.text import existing
 from jaxproj.formats.agepro.assessment import find
@@ -18,7 +19,7 @@ from jaxproj.methods.agepro.simulate import Paths, Trajectories, stored_values
 from jaxproj.model.simulation import MAX_F
 from jaxproj.numerics.arrays import whole
 from jaxproj.numerics.roots import Status
-from jaxproj.provenance import Provenance, recording
+from jaxproj.provenance import INCLUDED, Provenance, recording
 from jaxproj.runtime.progress import as_job, doing
 
 DiscardShares = Literal["pooled", "own"]
@@ -75,6 +76,12 @@ def run(
         count = len(file.numbers) * simulations
         pools = _pools_discards(file, discards)
         record.settings |= {"simulations": simulations, "seed": seed, "discards": "pooled" if pools else "own"}
+        future = ["all that the file makes random in the future"] if file.is_random else []
+        record.settings[INCLUDED] = without_own_uncertainty(future)
+        if len(file.numbers) > 1:
+            record.settings[INCLUDED] = including(
+                [f"the {len(file.numbers):,} bootstraps of starting numbers", *future]
+            )
         stored = 8 * stored_values(file, count)
         limits.check_size("stored bytes", stored, limits.STORED_BYTES, advice="use fewer simulations")
 

@@ -12,9 +12,11 @@ import numpy as np
 
 from jaxproj.analysis.controls import FleetScalars
 from jaxproj.analysis.references import References
-from jaxproj.assessment.assessments import Assessments
+from jaxproj.assessment.assessments import Assessments, members_of
+from jaxproj.assessment.drawn import Draws
 from jaxproj.assessment.grid import Grid
 from jaxproj.assessment.levers import Levers
+from jaxproj.assessment.own_uncertainty import can_draw, describe_uncertainty, with_own_uncertainty
 from jaxproj.errors import InputError, unknown, warn_unused
 from jaxproj.formats.sources import read_members
 from jaxproj.methods.grid.options import read_grid, settings
@@ -78,8 +80,6 @@ class GridJob:
     def of_arguments(cls, section: str, arguments: Mapping[str, Any]) -> Self:
         """The job for the arguments of `grid.status` or `grid.strategy`."""
         replicates, max_f, deterministic = arguments["replicates"], arguments["max_f"], arguments["deterministic"]
-        if deterministic and replicates is not None:
-            raise InputError("a deterministic projection has one future for each member", field="replicates")
         table = schema.StatusKeys if section == "status" else schema.StrategyKeys
         keys = table.model_construct(**{name: arguments[name] for name in table.model_fields if name in arguments})
         top: dict[str, Any] = {
@@ -87,17 +87,23 @@ class GridJob:
             "replicates": None if replicates is None else whole("replicates", replicates, lower=1),
             "seed": whole("seed", arguments["seed"], lower=0),
             "max_f": None if max_f is None else float(checked("max_f", max_f, positive=True)),
-            "stock": schema.StockKeys.model_construct(source=[], f_years=arguments["f_years"]),
+            "stock": schema.StockKeys.model_construct(
+                source=[], f_years=arguments["f_years"], uncertainty=arguments["uncertainty"]
+            ),
             section: keys,
         }
         document = ScenarioDocument(Path(), "", schema.ScenarioFile.model_construct(**top))
         check_keys(document, section)
         assessments = read_grid(arguments["source"], arguments["weights"], arguments["factors"], arguments["reading"])
+        if arguments["uncertainty"]:
+            assessments = members_of(with_own_uncertainty(assessments, top["replicates"], top["seed"]))
         job = cls(document, section, assessments)
+        if deterministic and replicates is not None and not job.may_draw:
+            raise InputError("a deterministic projection has one future for each member", field="replicates")
         if not job.is_projected:
             unused = {"recruitment": job.kind != "recent", "deterministic": deterministic, "max_f": max_f}
             warn_unused("no years are projected", **unused)
-        if deterministic or not job.is_projected:
+        if (deterministic or not job.is_projected) and not isinstance(assessments, Draws):
             warn_unused("nothing is random", seed=arguments["seed"])
         return job
 
@@ -120,6 +126,16 @@ class GridJob:
     @property
     def is_projected(self) -> bool:
         return bool(self.file.years or self.file.last_year)
+
+    @property
+    def may_draw(self) -> bool:
+        """Whether the replicates count draws from the assessments' own uncertainty. One is the point estimate."""
+        source = self.grid.assessments
+        return isinstance(source, Draws) or (self.file.stock.uncertainty and can_draw(source))
+
+    @property
+    def about_uncertainty(self) -> str:
+        return describe_uncertainty(self.grid.assessments, self.study.random_parts if self.is_projected else [])
 
     @cached_property
     def study(self) -> Study:

@@ -26,7 +26,7 @@ from jaxproj.methods.grid.options import Sources, Weights, settings
 from jaxproj.methods.grid.past import past_status, recent_status, recent_status_by_area, recent_windows
 from jaxproj.model.measure_names import BIOMASS_RATIOS, DEPLETIONS, ratio_label, split_area
 from jaxproj.numerics.statistics import quantiles
-from jaxproj.provenance import Provenance, recording
+from jaxproj.provenance import INCLUDED, Provenance, recording
 from jaxproj.runtime.jobs import run_overlapped
 from jaxproj.runtime.progress import as_job, track
 
@@ -131,6 +131,7 @@ def status(
     effort: Mapping[str, float] | None = None,
     base_catch: Mapping[str, float] | None = None,
     max_f: float | None = None,
+    uncertainty: bool = True,
     **reading: Any,
 ) -> StatusResult:
     """Each member's status by year, and the weighted probability of breaching each limit.
@@ -158,6 +159,7 @@ def status(
         base_catch: What a catch scalar multiplies, for fleets whose recent catch is unknown or unwanted.
         max_f: The highest annual F at any age that a catch may require. Default: 5, but a MULTIFAN-CL run
             with its regions kept follows that program.
+        uncertainty: Whether each replicate is drawn from its assessment's own covariance or chain, if it has one.
         **reading: Options for `read`, such as `fisheries`, or `regions="pool"`.
     """
     arguments = dict(locals())
@@ -167,7 +169,7 @@ def status(
             warn_unused(
                 "no fleet is given a catch or an effort", fisheries=True, catch_units=reading.get("catch_units")
             )
-        if not job.is_projected and (catch or effort or base_catch or replicates):
+        if not job.is_projected and (catch or effort or base_catch or (replicates and not job.may_draw)):
             raise InputError("catch, effort and replicates apply to a projection; say how many years", field="years")
         return status_of(job, provenance)
 
@@ -190,6 +192,7 @@ def status_of(job: GridJob, provenance: Provenance) -> StatusResult:
     by_year, members = _by_year(grid, columns, tables), recent_status(job, columns, points)
     job.remarks.warn()
 
+    provenance.settings[INCLUDED] = job.about_uncertainty
     ratios = [name for name in columns.ratios if by_year[name].notna().any() or members[name].notna().any()]
     lacking = [ratio_label(limit.quantity) for limit in limits if limit.quantity not in ratios]
     limits = tuple(limit for limit in limits if limit.quantity in ratios)

@@ -27,7 +27,7 @@ from jaxproj.methods.grid.options import Sources, Weights, settings
 from jaxproj.model.harvest.combinations import Chain
 from jaxproj.model.measure_names import ratio_label, ratios_behind
 from jaxproj.numerics.arrays import checked
-from jaxproj.provenance import Provenance, recording
+from jaxproj.provenance import INCLUDED, Provenance, recording
 from jaxproj.runtime.progress import as_job
 
 LIMITS = {"sb_sb0": 0.2, "f_fspr40": 1.0}
@@ -130,6 +130,7 @@ def strategy(
     seed: int = 0,
     deterministic: bool = False,
     max_f: float | None = None,
+    uncertainty: bool = True,
     **reading: Any,
 ) -> StrategyResult:
     """Run every combination of catch and effort scalars on every member. Other arguments are those of `status`.
@@ -187,6 +188,7 @@ def strategy_of(job: GridJob, provenance: Provenance) -> StrategyResult:
     tables = _tables(grid, limits, performance, dict(zip(levers.labels, options.T, strict=True)), calendar)
     if np.isnan(survey.low_catch):
         del tables["options"]["low_catch"]
+    provenance.settings[INCLUDED] = job.about_uncertainty
     return StrategyResult(
         **tables,
         solution=solution,

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxproj.assessment.included import without_own_uncertainty
 from jaxproj.errors import InputError, SolveError, Source, warn, warn_unused
 from jaxproj.formats.spm.cohorts import ListedRecruits, reading_of
 from jaxproj.formats.spm.control import SpmInput, read_spm
@@ -20,7 +21,7 @@ from jaxproj.methods.spm.sizes import Size
 from jaxproj.methods.spm.verdicts import STATUS_RULES, StatusRule
 from jaxproj.model.simulation import MAX_F
 from jaxproj.numerics.arrays import whole
-from jaxproj.provenance import recording
+from jaxproj.provenance import INCLUDED, recording
 from jaxproj.runtime.jobs import run_overlapped
 from jaxproj.runtime.progress import doing, track
 
@@ -92,6 +93,8 @@ def run_inputs(
             warn_unused("mean recruitment makes every simulation the same", seed=seed, simulations=simulations > 1)
         layout = "format 2" if inputs.is_format_2 else inputs.layout
         record.settings |= setup._asdict() | {"layout": layout, "simulations": simulations, "detail": detail}
+        future = [] if mean_recruitment else ["future recruitment"]
+        record.settings[INCLUDED] = without_own_uncertainty(future)
         record.settings["listed_recruits"] = [reading_of(file) for file in files]
 
         models, recruitment = zip(*generators(inputs, simulations=simulations, mean=mean_recruitment), strict=True)

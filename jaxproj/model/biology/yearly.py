@@ -1,5 +1,6 @@
 """A stock's biology in one year, once its changes have acted."""
 
+import functools
 import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -13,6 +14,7 @@ from jaxproj import limits
 from jaxproj.errors import InputError
 from jaxproj.model.biology.change import CHANGEABLE, Arrays, Cellwise, Chance, Change, Moment, array_library, cell_shape
 from jaxproj.model.biology.links import Extra
+from jaxproj.model.biology.paths import Path, Scale
 from jaxproj.model.members import (
     ByMember,
     Ensemble,
@@ -134,6 +136,8 @@ def check_changes(stock: Stock | Ensemble) -> None:
     if not isinstance(stock, Ensemble):
         _check_member(stocks, "")
         return
+    if _extremes_pass(stocks):
+        return
     # Members often share their biology, and each distinct one is checked once.
     biology = jax.tree.leaves(([getattr(stocks, name) for name in CHANGEABLE], stocks.changes))
     differing = [x for x in biology if (x != x[:1]).any()]
@@ -143,6 +147,19 @@ def check_changes(stock: Stock | Ensemble) -> None:
         if fingerprint not in seen:
             seen.add(fingerprint)
             _check_member(jax.tree.map(lambda x, member=member: x[member], stocks), f" of member {name}")
+
+
+def _extremes_pass(stocks: Stock) -> bool:
+    """Whether the lowest and the highest values of all members pass. Under paths and scales, all the rest then do."""
+    others = jax.tree.leaves([change for change in stocks.changes if not isinstance(change, Path | Scale)])
+    if any((leaf != leaf[:1]).any() for leaf in others):
+        return False
+    try:
+        for extreme in (np.min, np.max):
+            _check_member(jax.tree.map(functools.partial(extreme, axis=0), stocks), "")
+    except InputError:
+        return False
+    return True
 
 
 def _check_member(stock: Stock, where: str) -> None:

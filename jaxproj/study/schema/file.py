@@ -62,7 +62,8 @@ class ScenarioFile(Keys):
     last_year: int | None = None
     """The last year to project. Example: `2042`"""
     replicates: Count | None = None
-    """The number of random futures for each member. Default: 1,000 over all members. Example: `200`"""
+    """The number of random futures for each member. With the assessment's [own uncertainty](uncertainty.md), each
+    starts from a draw of its own. Default: 1,000 over all members. Example: `200`"""
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
     """The seed of the random numbers. Example: `1`"""
     max_f: Positive | None = None

@@ -18,6 +18,9 @@ class StockKeys(Keys):
     weights: str | None = None
     """A table with the columns `member` and `weight`, and one for each factor of a grid. Default: equal weights.
     Example: `"weights.csv"`"""
+    uncertainty: bool = True
+    """Whether members are drawn from the assessment's [own covariance or chain](uncertainty.md), if it has one.
+    Example: `false`"""
     f_years: Span | None = None
     """F = 1 becomes the average F at age of these years. Default: the source's own, which `jaxproj describe` prints.
     Example: `[2020, 2022]`"""

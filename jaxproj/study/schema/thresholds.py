@@ -37,8 +37,9 @@ class ThresholdKeys(Keys):
     recruitment: str | None = None
     """The entry of `[recruitment]` that gives the unfished stock its recruits. Default: the assessment's curve, or else
     mean recruits. Example: `"low"`"""
-    per_member: bool = False
-    """If true, each member gets a level of its own. Otherwise all share that of the point estimate. Example: `true`"""
+    per_member: bool | None = None
+    """If true, each member gets a level of its own. Otherwise all share that of the point estimate. Default: true for
+    members drawn from the assessment's own uncertainty, and false for others. Example: `true`"""
     all: Names | None = None
     """The event is that all of these other thresholds' events happen. Example: `["low", "overfishing"]`"""
     any: Names | None = None

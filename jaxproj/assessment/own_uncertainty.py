@@ -1,0 +1,71 @@
+"""How a job takes up a source's own uncertainty, and the sentence in which its report says what it includes."""
+
+import math
+from collections.abc import Sequence
+
+from jaxproj.assessment.assessments import Assessments, members_of
+from jaxproj.assessment.base import Assessment
+from jaxproj.assessment.drawn import Draws
+from jaxproj.assessment.grid import listed_members
+from jaxproj.assessment.included import including, without_own_uncertainty
+from jaxproj.errors import warn
+
+DEFAULT_REPLICATES = 1000  # over all members together
+
+Source = Assessment | Assessments
+
+
+def with_own_uncertainty(source: Source, replicates: int | None, seed: int) -> Source:
+    """A member for each replicate, drawn from each fit's own uncertainty; or the source as it is, if it has none.
+
+    A run with one replicate is the point estimate's. Bootstraps and members that are drawn already stay as they are.
+    """
+    fits = members_of(source)
+    if replicates == 1 or not can_draw(fits):
+        return source
+    count = replicates or math.ceil(DEFAULT_REPLICATES / len(fits))
+    sizes = [min(count, fit.uncertainty.most_members) for fit in fits.members]
+    draws = [fit.sample(sizes[place], seed=seed + place) for place, fit in enumerate(fits.members)]
+    return draws[0] if len(fits) == 1 else Draws.across(fits, [members.samples[0] for members in draws])
+
+
+def can_draw(fits: Assessments) -> bool:
+    """Whether these are one fit or the runs of a grid, and each has a covariance or a chain."""
+    if isinstance(fits, Draws) or any(fit._is_draw for fit in fits.members):
+        return False
+    if fits.point_estimate is not None and not any(fit.name == fits.point_estimate.name for fit in fits.members):
+        return False
+    if len({fit.path.parent for fit in fits.members}) < len(fits) and not fits.factors:
+        return False  # fits that share a folder are bootstraps
+    lacking = [fit.name for fit in fits.members if fit.uncertainty is None]
+    if 0 < len(lacking) < len(fits):
+        warn(f"no run's own uncertainty is used, because there is no covariance for {listed_members(lacking)}")
+    return not lacking
+
+
+def replicates_of_each(source: Source, replicates: int | None) -> int:
+    """How many futures each member has. Those of a fit are shared among the members that were drawn from it."""
+    members = members_of(source)
+    if not isinstance(members, Draws):
+        return replicates or math.ceil(DEFAULT_REPLICATES / len(members))
+    wanted = replicates * len(members.samples) if replicates else DEFAULT_REPLICATES
+    return max(1, round(wanted / len(members)))
+
+
+def describe_uncertainty(source: Source, future: Sequence[str]) -> str:
+    """What the probabilities include, given what is random in the `future`, such as "future recruitment"."""
+    members = members_of(source)
+    if isinstance(members, Draws):
+        sample = members.samples[0]
+        runs = len(members.samples)
+        whose = "the assessment's" if runs == 1 else f"the differences among {runs} runs; each run's"
+        own = f"{whose} own uncertainty, as {len(members):,} members from {sample.about}"
+        return f"{including([own, *future])} The members hold {sample.leaves_out} at their estimates."
+    fit = members.point_estimate or members.members[0]
+    cv = "" if fit.ssb_cv is None else " It gives its SSB in {} a CV of {:.2f}.".format(*fit.ssb_cv)
+    if len(members) == 1:
+        return without_own_uncertainty(future) + cv
+    sentence = including([f"the differences among the {len(members):,} members", *future])
+    if members.factors:
+        return f"{sentence} They leave out each run's own uncertainty.{cv.replace('It gives', f'{fit.name} gives')}"
+    return sentence

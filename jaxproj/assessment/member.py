@@ -213,4 +213,6 @@ def recent_recruits(assessment: Assessment, years: Years | None) -> pd.Series:
 
 def mean_over(series: Numbers, first: int, last: int) -> float:
     """The mean over some years, or NaN unless the series has them all."""
-    return float(series.reindex(range(first, last + 1)).to_numpy(float).mean())
+    years = series.index.to_numpy()
+    values = series.to_numpy(float)[(first <= years) & (years <= last)]
+    return float(values.mean()) if len(values) == last - first + 1 else np.nan

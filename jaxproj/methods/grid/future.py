@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
@@ -11,7 +10,6 @@ from jaxtyping import Array, Float
 
 from jaxproj.analysis.projection import project
 from jaxproj.assessment.grid import needing_curve
-from jaxproj.assessment.member import Member
 from jaxproj.errors import InputError
 from jaxproj.limits import STORED_VALUES, check_size
 from jaxproj.methods.grid.columns import Columns
@@ -24,6 +22,7 @@ from jaxproj.model.result import Projection
 from jaxproj.numerics.roots import Status
 from jaxproj.runtime.shortcuts import Shortcut
 
+_LEVELS = {"sb_sb0": "sb0", "sb_sbmsy": "sb_msy"}
 _OTHER_COLUMNS = 7  # the totals that a projection always has
 
 
@@ -48,25 +47,20 @@ def projection(job: GridJob, columns: Columns) -> Callable[[], Projection]:
     return functools.partial(project, *problem, save=save, references=job.references(measures), **options)
 
 
-def future_status(job: GridJob, columns: Columns, run: Projection) -> list[pd.DataFrame]:
-    """A table for each member, by replicate and projected year. Where a solve failed, its ratios are left empty."""
-    run, tables = jax.device_get(run), []
-    replicate, year = np.divmod(np.arange(run.ssb[0].size), len(run.years))
+def future_status(job: GridJob, columns: Columns, run: Projection) -> pd.DataFrame:
+    """A row for each member, replicate and projected year. Where a solve failed, its ratios are left empty."""
+    run = jax.device_get(run)
+    failed = run.status == Status.NOT_CONVERGED
+    for member, status, is_failed in zip(job.grid.members, run.status, failed, strict=True):
+        job.remarks.add_solves(member, fell_short=Status.AT_UPPER_BOUND in status, failed=bool(is_failed.any()))
+    index, replicate, year = np.indices(run.ssb.shape).reshape(3, -1)
     measures = [name for name in run.saved if name != "effort"]
-    solved_ratios = [name for name in measures if is_f_ratio(name) or name == "sb_sbmsy"]
-    for index, member in enumerate(job.grid.members):
-        failed = np.ravel(run.status[index] == Status.NOT_CONVERGED)
-        fell_short = Status.AT_UPPER_BOUND in run.status[index]
-        job.remarks.add_solves(member, fell_short=fell_short, failed=bool(failed.any()))
-        table = pd.DataFrame({name: run[name][index].ravel() for name in ("ssb", "catch", *measures)})
-        if "effort" in run.saved:
-            table = table.join(
-                _ratios_at_efforts(job, columns, member, table["ssb"], np.concatenate(run["effort"][index]))
-            )
-        else:
-            table.loc[failed, solved_ratios] = np.nan
-        tables.append(table.assign(year=run.years[year], replicate=replicate, index=index, share=1 / run.ssb.shape[1]))
-    return tables
+    table = pd.DataFrame({name: run[name].ravel() for name in ("ssb", "catch", *measures)})
+    if "effort" in run.saved:
+        table = table.join(_ratios_at_efforts(job, columns, run))
+    else:
+        table.loc[failed.ravel(), [name for name in measures if is_f_ratio(name) or name == "sb_sbmsy"]] = np.nan
+    return table.assign(year=run.years[year], replicate=replicate, index=index, share=1 / run.ssb.shape[1])
 
 
 def _projected_depletions(job: GridJob, columns: Columns) -> list[str]:
@@ -109,17 +103,23 @@ def _effort(outcome: Outcome) -> Float[Array, "season fleet"]:
     return outcome.effort_by_fleet
 
 
-def _ratios_at_efforts(
-    job: GridJob, columns: Columns, member: Member, ssb: Any, effort: Float[np.ndarray, "row season fleet"]
-) -> pd.DataFrame:
-    """The ratios to equilibria at each row of SSB and fleet efforts. Rows of effort that repeat are solved once."""
-    distinct, rows = np.unique(effort, axis=0, return_inverse=True)
-    solved = equilibria(job, member, member.at_efforts(distinct), columns.targets)
-    table = solved.filter(columns.fishing).iloc[rows.ravel()].reset_index(drop=True)
+def _ratios_at_efforts(job: GridJob, columns: Columns, run: Projection) -> pd.DataFrame:
+    """The ratios to equilibria at each year's SSB and fleet efforts. A member's efforts that repeat are solved once."""
+    members, rows, distinct = job.grid.members, [], []
+    for effort in run["effort"]:
+        efforts, places = np.unique(np.concatenate(effort), axis=0, return_inverse=True)
+        rows.append(places.ravel() + sum(map(len, distinct)))
+        distinct.append(efforts)
+    problems = ((member, member.at_efforts(efforts)) for member, efforts in zip(members, distinct, strict=True))
+    table = equilibria(job, problems, columns.targets)[columns.fishing].iloc[np.ravel(rows)].reset_index(drop=True)
 
     # SB_MSY follows the fleets' planned efforts. A fleet that is held at a catch counts as at its recent effort.
     planned = np.where(np.isin(job.grid.fleets, job.levers.held), 1.0, job.levers.options()[0])
-    planned = planned / planned.max() if planned.any() else np.ones_like(planned)
-    at_plan = equilibria(job, member, member.at_efforts(np.broadcast_to(planned, effort[:1].shape)), columns.targets)
-    levels = with_scale(job, member, at_plan.iloc[0], columns.targets)
-    return table.assign(sb_sb0=ssb / levels["sb0"], sb_sbmsy=ssb / levels["sb_msy"])
+    planned = np.broadcast_to(
+        planned / planned.max() if planned.any() else np.ones_like(planned), distinct[0][:1].shape
+    )
+    levels = with_scale(
+        job, equilibria(job, ((member, member.at_efforts(planned)) for member in members), columns.targets)
+    )
+    ssb = np.reshape(run.ssb, (len(members), -1))
+    return table.assign(**{ratio: (ssb / levels[[level]].to_numpy()).ravel() for ratio, level in _LEVELS.items()})

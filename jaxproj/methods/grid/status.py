@@ -28,7 +28,7 @@ from jaxproj.model.measure_names import BIOMASS_RATIOS, DEPLETIONS, ratio_label,
 from jaxproj.numerics.statistics import quantiles
 from jaxproj.provenance import INCLUDED, Provenance, recording
 from jaxproj.runtime.jobs import run_overlapped
-from jaxproj.runtime.progress import as_job, track
+from jaxproj.runtime.progress import as_job
 
 LIMITS = {"sb_sb0": 0.2, "sb_sbf0": 0.2, "sb_sbmsy": 1.0, "f_fmsy": 1.0, "f_fspr40": 1.0}
 _BY_AREA = ("ssb", "catch", "sb_sbf0")
@@ -185,10 +185,10 @@ def status_of(job: GridJob, provenance: Provenance) -> StatusResult:
     if job.is_projected:  # the reference points are solved while the projection compiles
         steps: list[Callable[[], Any]] = [solve_points, projection(job, columns)]
         points, run = run_overlapped(steps, "", first=[1])
-        tables = future_status(job, columns, run)
+        tables = [future_status(job, columns, run)]
     else:
         points, tables = solve_points(), []
-    tables += [past_status(job, columns, points, index) for index in track(range(len(grid.members)), "history")]
+    tables.append(past_status(job, columns, points))
     by_year, members = _by_year(grid, columns, tables), recent_status(job, columns, points)
     job.remarks.warn()
 

@@ -3,14 +3,18 @@
 import dataclasses
 import functools
 import re
+import shutil
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import norm
 
 import jaxproj as jp
 from jaxproj import harvest as h
 from jaxproj import recruitment as r
+from jaxproj.files.text import read_text
 from jaxproj.formats.ss3 import uncertainty
 from jaxproj.formats.ss3.covariance import NAMES, read_covariance
 from jaxproj.formats.ss3.estimates import read_estimates
@@ -114,3 +118,168 @@ def test_members_are_valid_and_their_mean_ssb_is_that_of_a_lognormal(case, name)
     ssb = np.asarray(jp.project(stock, h.ConstantF(1), r.StockRecruit(members.curve), years=1).ssb).ravel()
     expected = first["value"] * np.exp((first["stddev"] / first["value"]) ** 2 / 2)
     assert abs(ssb.mean() - expected) < 3 * ssb.std() / count**0.5
+
+
+def copied(source, folder, *names):
+    """A report in a folder of its own, with some of the files that were beside it. They are not compressed there."""
+    for name in ("Report.sso.gz", *names):
+        path = source.parent / name
+        (folder / path.name.removesuffix(".gz")).write_text(read_text(path))
+    return folder / "Report.sso"
+
+
+def with_one_factor(report, folder):
+    """A copy of a report, beside a synthetic covar.sso in which its printed estimates all move together."""
+    for path in report.parent.glob("*"):
+        if path.is_file() and (path == report or "wtatage" in path.name):
+            shutil.copyfile(path, folder / path.name)
+    derived = read_estimates(Report(report)).derived
+    rows = [(label, sd) for label, sd in zip(derived.labels, derived.sd, strict=True) if sd > 0]
+    lines = ["#V3.30", "active-i active-j all-i all-j Par?-i Par?-j label-i label-j corr"]
+    for i, (label, sd) in enumerate(rows, 1):
+        lines.append(f"{i} 0 {i} {i} Der Std {label} _ {sd}")
+        pairs = (j for j, (other, _) in enumerate(rows[: i - 1], 1) if uncertainty.WANTED.fullmatch(other))
+        lines += [f"{i} {j} {i} {j} Der Der {label} x 1" for j in pairs if uncertainty.WANTED.fullmatch(label)]
+    (folder / "covar.sso").write_text("\n".join(lines))
+    return jp.read(folder / report.name)
+
+
+@pytest.mark.filterwarnings("ignore::jaxproj.errors.InputWarning")
+@pytest.mark.parametrize("name", ["iotc_swo", "_more/vermilion", "_more/herring", "_more/ebs_pollock"])
+def test_other_kinds_of_model_start_with_the_printed_cv(reference, tmp_path, name):
+    estimate = with_one_factor(next((reference / "ss3" / name).glob("Report*")), tmp_path)
+    year, cv = estimate.ssb_cv
+    members = estimate.sample(200)
+    normals = np.random.default_rng(0).standard_normal(200)
+    ssb = jp.project(members.stock(), h.ConstantF(0), r.Constant(0), years=1).ssb[:, 0, 0]
+    if year < estimate.base.first_year:
+        ssb = [member.history["ssb"][year] for member in members.members]
+    np.testing.assert_allclose(np.log(ssb).std() / normals.std(), cv, rtol=0.02)
+
+
+def test_a_member_alone_is_as_it_is_among_them_all(case):
+    members = case("simple_324").sample(5, seed=3)
+    member, options = members.members[3], {"f_years": (1998, 2001)}
+    for alone, among in (member.stock(**options), members.stock(**options)[3]), (member.curve, members.curve[3]):
+        jax.tree.map(functools.partial(np.testing.assert_allclose, rtol=1e-12), alone, among)
+    np.testing.assert_allclose(members.stock()[1].numbers, case("simple_324").sample(2, seed=3).stock()[1].numbers)
+    np.testing.assert_allclose(jp.reference.equilibrium(member.base, 0, member.curve).recruits, member.curve.r0, 1e-4)
+    np.testing.assert_allclose(member.stock_in(2000).selectivity, member.f_at_age[2000])
+    np.testing.assert_allclose(member.stocks_in([1990, 2000]).selectivity[1], member.f_at_age[2000])
+    with pytest.warns(jp.InputWarning, match="were scaled to its drawn SSB"):
+        np.testing.assert_allclose(member.rerun().ssb[0], member.history["ssb"], rtol=0.25)
+
+
+def test_status_has_the_spread_that_the_report_prints(case):
+    estimate = case("simple_324")
+    derived = read_estimates(Report(estimate.path)).derived
+    sd = dict(zip(derived.labels, derived.sd, strict=True))
+    by_year = jp.grid.status(estimate, replicates=600).by_year
+    last, first = (by_year[by_year["year"] == year] for year in (2001, 1971))
+    np.testing.assert_allclose(last["sb_sb0"].std(), 0.4 * sd["Bratio_2001"], rtol=0.1)  # that is over 40% of SB0
+    np.testing.assert_allclose(last["spr"].std(), 0.6 * sd["SPRratio_2001"], rtol=0.15)  # and that over 1 - 40%
+    np.testing.assert_allclose(first["sb_sbf0"], 1, rtol=1e-4)
+
+
+def test_a_covariance_of_another_run_or_of_none_is_never_used(reference):
+    folder = reference / "ss3" / "_uncertainty" / "china_decision"
+    for state in ("low", "base"):
+        estimate = jp.read(folder / f"Report_{state}.sso.gz")
+        with pytest.warns(jp.InputWarning, match="low_stale.cor.gz.*is of another run") as caught:
+            assert estimate.uncertainty is None
+        assert len(caught) == 1
+        with pytest.raises(jp.InputError, match="has no covariance or chain"):
+            estimate.sample()
+
+
+def test_what_ordinary_runs_leave_is_no_chain(case, tmp_path):
+    report = copied(case("hake_2015").path, tmp_path, "wtatage.ss", "posteriors.sso", "ss3.cor.gz")
+    assert jp.read(report).uncertainty.about == "the covariance in ss3.cor"
+
+
+def test_a_chain_without_its_numbers_is_walked_and_one_of_another_model_is_not_used(case, tmp_path):
+    tables = "mcmc/posteriors.sso.gz", "mcmc/derived_posteriors.sso.gz"
+    walked = jp.read(copied(case("hake_2015").path, tmp_path, "wtatage.ss", *tables)).sample(999)
+    errors = walked.stock().value.numbers[..., 1:] / case("hake_2015").sample(999).stock().value.numbers[..., 1:] - 1
+    assert 0 < np.median(np.abs(errors)) < 0.1
+    with pytest.warns(jp.InputWarning, match="of another model"):
+        assert jp.read(copied(case("simple_324").path, tmp_path)).uncertainty is None
+
+
+@pytest.mark.parametrize(
+    ("name", "file", "problem"),
+    [("simple_324", "covar.sso", "truncated|cut short"), ("widow_2015", "ss3.cor", "truncated|cut short")],
+)
+def test_a_covariance_that_is_cut_short_is_not_used(case, tmp_path, name, file, problem):
+    report = copied(case(name).path, tmp_path, f"{file}.gz")
+    text = (tmp_path / file).read_text()
+    (tmp_path / file).write_text(text[: len(text) * 2 // 3])
+    with pytest.raises((jp.InputError, jp.InputWarning), match=problem):
+        jp.read(report).sample(2)
+
+
+def test_years_that_the_starter_file_leaves_out_follow_r0_and_their_deviations(case):
+    estimate = case("simple_324")
+    estimates, path = read_estimates(Report(estimate.path)), estimate.path.with_name("covar.sso.gz")
+    moves = read_covariance(path, estimates).directions(uncertainty.WANTED)
+    later = {label: move for label, move in moves.items() if not re.fullmatch(r"(SSB|Recr)_19[78]\d", label)}
+    fit = uncertainty.Fit(estimate._run.model, estimate.base, estimate._history(), estimates)
+    full, limited = (uncertainty.of_directions(fit, x, path).sample(estimate, 100, 0).stock() for x in (moves, later))
+    assert 0 < np.median(np.abs(limited.value.numbers[..., 1:] / full.value.numbers[..., 1:] - 1)) < 0.03
+
+
+def test_the_reports_of_a_chain_are_bootstraps_of_the_one_beside_them(case, tmp_path):
+    report = copied(case("simple_324").path, tmp_path, "covar.sso.gz")
+    for number in (1, 2):
+        shutil.copyfile(report, tmp_path / f"Report_mce_000{number}.sso")
+    source = jp.read(tmp_path)
+    assert source.names == ["Report_mce_0001.sso", "Report_mce_0002.sso"] and source.point_estimate.path == report
+    assert len(jp.grid.status(source).members) == 2
+
+
+def test_a_report_with_no_covariance_gives_its_cv_beside_each_probability(reference, tmp_path):
+    source = jp.read(reference / "ss3" / "iotc_swo")
+    jp.write(jp.grid.status(source), tmp_path)
+    sentence = "and so are too sure. It gives its SSB in {} a CV of {:.2f}.".format(*source.ssb_cv)
+    assert (tmp_path / "report.html").read_text().count(sentence) >= 4
+
+
+def test_a_scenario_judges_each_member_by_its_own_unfished_ssb(case, tmp_path):
+    (tmp_path / "s.toml").write_text(f"""
+        years = 1
+        stock.source = '{case("widow_2015").path}'
+        recruitment.curve.type = "curve"
+        thresholds.low.unfished = 0.7
+        scenarios.now = {{}}
+        reference_points.points = ["F50%"]
+        sensitivity.of = "ssb"
+    """)
+    result = jp.scenario.run(tmp_path / "s.toml")
+    derived = read_estimates(Report(case("widow_2015").path)).derived
+    rows = {label: (value, sd) for label, value, sd in zip(*derived, strict=True)}
+    depletion, sd = rows["Bratio_2015"]
+    assert result["risk"]["probability"][0] == pytest.approx(
+        norm.cdf(np.log(0.7 / depletion) / (sd / depletion)), abs=0.045
+    )
+    intervals, ofl = result["reference_intervals"].set_index("quantity"), result["ofl"].iloc[0]
+    assert intervals["sd"]["ssb"] == pytest.approx(rows["SSB_SPR"][1], rel=0.07)
+    assert (ofl["ofl"], ofl["p_star"]) == (rows["OFLCatch_2015"][0], 0.45)
+    assert ofl["sigma"] == pytest.approx(rows["OFLCatch_2015"][1] / ofl["ofl"], rel=0.07)
+    assert ofl["buffer"] == pytest.approx(np.exp(-0.125661 * ofl["sigma"]))
+    assert result.parts["sensitivity"].sources["sd"]["all"] == pytest.approx(rows["SSB_2015"][1], rel=1e-3)
+
+
+def test_the_sources_of_a_result_add_up_and_agree_with_the_draws(case):
+    def ssb(stock, curve):
+        model = r.StockRecruit(curve, sigma=0.6)
+        return jp.project(stock, h.ConstantF(1), model, years=15, replicates=100, key=jax.random.key(0)).ssb[:, -1]
+
+    table = jp.sensitivity.sources(ssb, case("widow_2015"))
+    assert list(table.index) == ["M", "scale", "recent year classes", "all else", "future recruitment", "all"]
+    assert table["share"].iloc[:-1].sum() == pytest.approx(1)
+    np.testing.assert_allclose(table["sd_by_draws"], table["sd"], atol=0.07 * table["sd"]["all"])
+    # The report gives the variance of steepness, which is all of that of steepness itself.
+    table = jp.sensitivity.sources(lambda _, curve: curve.steepness, case("simple_324"))
+    assert table["share"]["steepness"] == pytest.approx(1)
+    steepness_row = re.search(r"SR_BH_steep +_ +(\S+)", read_text(case("simple_324").path.with_name("covar.sso.gz")))
+    assert table["sd"]["all"] == pytest.approx(float(steepness_row[1]), rel=1e-4)

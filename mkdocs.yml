@@ -53,6 +53,7 @@ nav:
   - Assessments:
       - inputs.md
       - stock-synthesis.md
+      - uncertainty.md
       - multifan-cl.md
       - from-spm.md
       - from-ssfuture.md

@@ -13,8 +13,9 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 from benchmarks.timing import afresh, seconds
@@ -226,6 +227,37 @@ def reading(report: Path) -> Iterator[Row]:
     yield size, f"{1e3 * ours:.0f} ms", f"{ours / split:.2f}", f"3, {verdict(ours / split < 3)}"
 
 
+def members(report: Path) -> Iterator[Row]:
+    """1,000 members from the covariance beside a report, against reading that report and projecting its estimate."""
+    estimate = jp.read(report)
+    if estimate.uncertainty is None:
+        return
+    yield "1,000 members", "Time", "Against", "Ratio", "At most"
+
+    def row(name: str, against: str, most: float, *jobs: Callable[[], Any]) -> Row:
+        ours, theirs = seconds(*jobs, rounds=15)
+        ratio = ours / theirs
+        return name, f"{1e3 * ours:.1f} ms", against, f"{ratio:.2f}", f"{most}, {verdict(ratio <= most)}"
+
+    def read() -> Any:
+        return jp.read(report).stock()
+
+    def project(source: Any, rule: jp.harvest.Rule, replicates: int) -> Callable[[], Any]:
+        inputs = source.stock(), rule, jp.recruitment.StockRecruit(source.curve, sigma=estimate.sigma)
+        return lambda: jp.project(*inputs, years=20, replicates=replicates, key=jax.random.key(0))
+
+    count, reading = min(1000, estimate.uncertainty.most_members), "reading the report"
+    yield row("Making them", reading, 3, lambda: estimate.sample(count).stock(), read)
+    yield row("With reading the covariance", reading, 3, lambda: replace(estimate).sample(count).stock(), read)
+    rules = {
+        "constant F": jp.harvest.ConstantF(1),
+        "a fixed catch": jp.harvest.FixedCatch(estimate.series("catch").max()),
+    }
+    for name, rule in rules.items():
+        jobs = project(estimate.sample(count), rule, 1), project(estimate, rule, count)
+        yield row(f"20 years at {name}", "as many replicates of the estimate", 2, *jobs)
+
+
 def main() -> None:
     others = {"tuning": tuning, "growth": growth, "compiling": compiling, "overhead": overhead, "memory": memory}
     others |= {"first-calls": first_calls, "features": features, "launches": launches}
@@ -234,7 +266,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join([*WORKLOADS, *others])}; default: all")
     parser.epilog = "The launches need JAX's CUDA plugin but no GPU, and are left out by default if it is missing."
-    parser.add_argument("--report", type=Path, help="also time reading this Stock Synthesis report")
+    parser.add_argument("--report", type=Path, help="also time reading this Stock Synthesis report, and its members")
     parser.add_argument("--spm-folders", type=Path, nargs="+", default=[], help="also time one command on all of these")
     parser.add_argument("--shortcuts", type=Shortcut, nargs="+", default=list(Shortcut), help="time only these")
     parser.add_argument("--one-core", action="store_true", help="print only the workloads' ratios on one core, as JSON")
@@ -256,8 +288,11 @@ def main() -> None:
     print(f"{len(devices)} x {devices[0].device_kind} on {platform.machine()}, JAX {jax.__version__}, float64")
     tables = [speed(chosen)] if (chosen := [part for part in parts if part in WORKLOADS]) else []
     tables += [others[part]() for part in parts if part in others]
-    for table in [*tables, *([reading(arguments.report)] if arguments.report else [])]:
-        header = next(table)
+    if arguments.report:
+        tables += [reading(arguments.report), members(arguments.report)]
+    for table in tables:
+        if (header := next(table, None)) is None:
+            continue
         print(f"\n| {' | '.join(header)} |\n|{' --- |' * len(header)}", flush=True)
         for row in table:
             print(f"| {' | '.join(row)} |", flush=True)

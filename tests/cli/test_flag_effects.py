@@ -38,6 +38,7 @@ FLEETS = "--fishery longline=1-2 --fishery surface=3-6"
 F_YEARS = {"--f-years 2018-2020": {"f_years": (2018, 2020)}}
 F_PATTERN = F_YEARS | {"--f-average geometric": {"f_average": "geometric"}}
 REGIONS = {"--regions pool": {"regions": "pool"}}
+UNCERTAINTY = {"--no-uncertainty": {"uncertainty": False}, "--uncertainty": {"uncertainty": True}}
 FISHERIES = {
     FLEETS: {"fisheries": {"longline": "1-2", "surface": "3-6"}},
     "--fishery each": {"fisheries": "each"},
@@ -93,7 +94,7 @@ ARGUMENTS = [
         "run a",
         "jaxproj.scenario:run",
         {"path": Path("a")},
-        {"--replicates 30": {"replicates": 30}, "--seed 0": {"seed": 0}},
+        {**UNCERTAINTY, "--replicates 30": {"replicates": 30}, "--seed 0": {"seed": 0}},
     ),
     Job("check a b", "jaxproj.methods.check:check", {"source": [Path("a"), Path("b")]}, REGIONS),
     Job(
@@ -118,6 +119,7 @@ ARGUMENTS = [
         {
             **F_PATTERN,
             **REGIONS,
+            **UNCERTAINTY,
             "--point F30% --point Fmsy": {"points": ["F30%", "Fmsy"]},
             "--steepness 0.6": {"steepness": 0.6},
             "--benchmark": {"benchmark": True},
@@ -134,6 +136,7 @@ ARGUMENTS = [
         {
             **F_PATTERN,
             **REGIONS,
+            **UNCERTAINTY,
             "--year 2027": {"year": 2027},
             "--threshold 740": {"threshold": 740},
             "--threshold low": {"threshold": "low"},
@@ -154,6 +157,7 @@ ARGUMENTS = [
             **F_YEARS,
             **REGIONS,
             **FISHERIES,
+            **UNCERTAINTY,
             "--weights c": {"weights": Path("c")},
             "--limit spr=0.3 --limit sb_sb0=0.2 --limit spr=0.4": {"limits": {"spr": [0.3, 0.4], "sb_sb0": [0.2]}},
             "--msy fitted": {"msy": "fitted"},

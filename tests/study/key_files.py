@@ -1,5 +1,6 @@
 """Small scenario files on synthetic stocks, for the tests of what each key does."""
 
+import shutil
 import warnings
 
 import numpy as np
@@ -46,6 +47,8 @@ def write_stocks(folder):
         pd.DataFrame(biology).to_csv(folder / name / "biology.csv", index=False)
     for name, rows in {"uneven": "a,1 b,2 c,5", "one": "one,2"}.items():
         (folder / f"{name}.csv").write_text("\n".join(["member,weight", *rows.split()]))
+    shutil.copytree(folder / "one", folder / "uncertain")
+    (folder / "uncertain" / "cv.csv").write_text("1,2,3,4\n0.3,0.2,0.2,0.2\n")
     (folder / "forecast.sso").write_text(simulate(growth_trend=0.02, multiplier=0.5, forecast_f=[1, 0.8, 1.2]).text)
     (folder / "discards.sso").write_text(simulate(kept=0.7).text)
     return folder

@@ -536,6 +536,8 @@ def test_the_stock_is_read_as_asked(study, expected):
     Case(["years = 3", "replicates = 20", "seed = 7"], {"years": 3, "replicates": 20, "key": jax.random.key(7)}),
     Case(["last_year = 2030"], {"years": 6, "replicates": 1000, "key": jax.random.key(0)}, without=("years",)),
     Case([MEMBERS], {"replicates": 334}),
+    Case(["stock.source = 'uncertain'"], {"replicates": 1}),
+    Case(["stock.source = 'uncertain'", "stock.uncertainty = false"], {"replicates": 1000}),
     Case(["max_f = 0.1"], {"max_f": 0.1}, ("scenarios.a.harvest = [{rule='catch', amount=90}]",)),
 )
 def test_the_simulation_has_the_size_and_seed_asked_for(study, expected):

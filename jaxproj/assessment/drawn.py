@@ -240,7 +240,7 @@ class _WhenWanted(Sequence[Assessment]):
 class Draws(Assessments):
     """Members drawn from one assessment, or from each run of a grid."""
 
-    samples: tuple[Sample, ...]
+    samples: Sequence[Sample]
     labels: tuple[str, ...]
     """The members' names."""
 
@@ -281,7 +281,7 @@ class Draws(Assessments):
     ) -> Ensemble:
         if len(self.samples) > 1:
             return super().stock(f_years=f_years, f_average=f_average, regions=regions)
-        (sample,) = self.samples
+        sample = self.samples[0]
         stocks = sample.stocks(sample.estimate.stock(f_years=f_years, f_average=f_average, regions=regions), f_years)
         return Ensemble(stocks.value, weights=self.weights, names=self.labels, factors=self.factors)
 

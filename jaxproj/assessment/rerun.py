@@ -22,7 +22,7 @@ from jaxproj.model.result import Projection
 from jaxproj.model.saving import ALWAYS_STORED, Save, savers
 from jaxproj.model.stock import Stock
 from jaxproj.model.validate import flag_invalid
-from jaxproj.numerics.arrays import Numbers, Scalar, divide, is_traced, with_fields
+from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, divide, is_traced, with_fields
 from jaxproj.runtime.programs import compiled
 
 Hold = Literal["f", "catch"]
@@ -39,7 +39,7 @@ class History(NamedTuple):
     """The curve as the source applies it, if it has one."""
 
 
-def parents_of(ssb: Float[np.ndarray, " year"], lag: int) -> Float[np.ndarray, " year"]:
+def parents_of(ssb: Float[AnyArray, " year"], lag: int) -> Float[AnyArray, " year"]:
     """The SSB behind each year's recruits. The first year's stands in for those before it."""
     return ssb[np.maximum(np.arange(len(ssb)) - lag, 0)]
 

@@ -3,7 +3,7 @@
 All of it is JAX, so a result can be differentiated with respect to a draw. Nothing is solved for.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxproj.analysis.curve_inputs import map_curves, resized
 from jaxproj.assessment.replay import Revision, replay, ssb_of
-from jaxproj.assessment.rerun import History
+from jaxproj.assessment.rerun import History, parents_of
 from jaxproj.model.per_recruit import per_recruit
 from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.curves import BevertonHolt, Ricker
@@ -177,8 +177,8 @@ def relative(members: Multipliers, estimate: Multipliers) -> Multipliers:
 
 def undepleted(walk: Walk, member: Multipliers) -> tuple[Float[Array, " year"], Float[Array, "group age"]]:
     """How many times as much SSB there would have been with no fishing, and how many times as many fish at the end."""
-    first, years, curve = walk.history  # pyright: ignore[reportGeneralTypeIssues]  (only called with a history)
-    parents = member.ssb[np.maximum(np.arange(len(walk.ssb)) - first.recruit_lag, 0)] * years.parents
+    first, years, curve = cast(History, walk.history)
+    parents = parents_of(walk.ssb * member.ssb[:-1], first.recruit_lag)
     years = years._replace(recruits=years.recruits * member.recruits[:-1], parents=parents, catches=None)
     start = with_fields(first, numbers=first.numbers * member.first_numbers, past_ssb=parents[:1])
     revision = Revision(Partial(Multipliers.on_biology, member))
@@ -187,7 +187,7 @@ def undepleted(walk: Walk, member: Multipliers) -> tuple[Float[Array, " year"], 
         series = replay(start, years._replace(f=f), ("ssb", "survivors"), member.on_curves(curve), revision)
         return series["ssb"], series["survivors"][-1]
 
-    both = jax.vmap(at)(jnp.outer(jnp.array([0.0, 1.0]), member.f[:-1]))
+    both = jax.vmap(at)(jnp.stack([0 * member.f[:-1], member.f[:-1]]))
     return jax.tree.map(lambda values: divide(values[0], values[1], otherwise=1.0), both)
 
 

@@ -202,7 +202,9 @@ class _Store:
             return arrays_in(result)
 
         lowered = jax.jit(flat).lower(arrays_in(arguments))
-        options = {"xla_backend_optimization_level": 0} if is_slight and jax.default_backend() == "cpu" else {}
+        options: dict[str, Any] = {}
+        if is_slight and jax.default_backend() == "cpu":
+            options["xla_backend_optimization_level"] = 0
 
         def compile_and_store() -> Program:
             with self._outside_jax_cache():

@@ -45,7 +45,7 @@ class Covariance(NamedTuple):
             first, second = (self.labels[row] for row in rows[unread[0]])
             raise InputError(f"expected a correlation from -1 to 1 between {first} and {second}", file=self.path)
         directions = directions_of(self.sd[rows], lower + lower.T + np.eye(len(rows)), self.path)
-        return dict(zip((self.labels[row] for row in rows), directions.T, strict=True))
+        return dict(zip((self.labels[int(row)] for row in rows), directions.T, strict=True))
 
 
 def read_covariance(path: Path, estimates: Estimates) -> Covariance | None:

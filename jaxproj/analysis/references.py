@@ -168,14 +168,15 @@ class References(Printed):
         if not (wanted := {*self.derived, *self._to_solve(structure(stock), rule, measures)}):
             return self
         levels, status = self.solver.levels(stock, rule, years, wanted, self.rescale_to, added)
-        if spreads(rule, structure(stock)):
-            has_no_peak = status == Status.AT_UPPER_BOUND
-            if is_traced(status):
-                status = jnp.where(has_no_peak, Status.CONVERGED, status)
-            elif has_no_peak.any():
-                year = self.solver.turns(structure(stock), rule, years)[np.nonzero(has_no_peak)[-1].min()]
-                warn(f"the yield of the fishing from {year} has no peak, so its MSY is taken at the highest F searched")
-                status = np.where(has_no_peak, Status.CONVERGED, status)
+        has_no_peak, is_spread = status == Status.AT_UPPER_BOUND, spreads(rule, structure(stock))
+        if is_traced(status):
+            status = jnp.where(has_no_peak & (is_spread or status.ndim > 1), Status.CONVERGED, status)
+        elif has_no_peak.any() and (is_spread or not has_no_peak.all()):
+            year = self.solver.turns(structure(stock), rule, years)[np.nonzero(has_no_peak)[-1].min()]
+            whose = f" in {has_no_peak.any(axis=-1).sum()} of {len(status)} members" if status.ndim > 1 else ""
+            problem = f"the yield of the fishing from {year} has no peak{whose}"
+            warn(f"{problem}, so its MSY is taken at the highest F searched")
+            status = np.where(has_no_peak, Status.CONVERGED, status)
         levels = reference.require(levels, status.max(axis=-1), "MSY", reference.why_missing("msy"))
         levels = {name: ByMember(to_jax(x)) if status.ndim > 1 else to_jax(x) for name, x in levels.items()}
         return with_fields(self, derived=(), **levels)

@@ -35,7 +35,7 @@ class Sample:
 
     estimate: Assessment
     about: str
-    leaves_out: str
+    caveat: str
     multipliers: Multipliers
     find_undepleted: Callable[[], tuple[np.ndarray, np.ndarray] | None]
     """Each member's `shifts.undepleted`, as multiples of the point estimate's."""

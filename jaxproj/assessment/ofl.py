@@ -34,10 +34,11 @@ class OflBasis(NamedTuple):
 
 
 class Ofl(NamedTuple):
-    """The OFL of a point estimate."""
+    """An assessment's OFL."""
 
     basis: OflBasis
     value: float
+    """The estimate, or the median of a chain."""
     source_cv: float
     """As the source has it, or NaN."""
 

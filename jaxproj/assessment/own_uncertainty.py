@@ -3,12 +3,14 @@
 import math
 from collections.abc import Sequence
 
+import pandas as pd
+
 from jaxproj.assessment.assessments import Assessments, members_of
 from jaxproj.assessment.base import Assessment
 from jaxproj.assessment.drawn import Draws
-from jaxproj.assessment.grid import listed_members
 from jaxproj.assessment.included import including, without_own_uncertainty
 from jaxproj.errors import warn
+from jaxproj.provenance import holding_back
 
 DEFAULT_REPLICATES = 1000  # over all members together
 
@@ -35,12 +37,15 @@ def can_draw(fits: Assessments) -> bool:
         return False
     if fits.point_estimate is not None and not any(fit.name == fits.point_estimate.name for fit in fits.members):
         return False
-    if len({fit.path.parent for fit in fits.members}) < len(fits) and not fits.factors:
-        return False  # fits that share a folder are bootstraps
-    lacking = [fit.name for fit in fits.members if fit.uncertainty is None]
-    if 0 < len(lacking) < len(fits):
-        warn(f"no run's own uncertainty is used, because there is no covariance for {listed_members(lacking)}")
-    return not lacking
+    if len(fits) == 1:
+        return fits.members[0].uncertainty is not None
+    with holding_back():  # bootstraps often share a folder with the covariance of just one of them
+        if fits.members[0].uncertainty is None:
+            return False
+        lacking = next((fit.name for fit in fits.members if fit.uncertainty is None), None)
+    if lacking is not None:
+        warn(f"no member's own uncertainty is used, because there is no covariance for member {lacking}")
+    return lacking is None
 
 
 def replicates_of_each(source: Source, replicates: int | None) -> int:
@@ -60,12 +65,22 @@ def describe_uncertainty(source: Source, future: Sequence[str]) -> str:
         runs = len(members.samples)
         whose = "the assessment's" if runs == 1 else f"the differences among {runs} runs; each run's"
         own = f"{whose} own uncertainty, as {len(members):,} members from {sample.about}"
-        return f"{including([own, *future])} The members hold {sample.leaves_out} at their estimates."
+        return f"{including([own, *future])} {sample.caveat}"
     fit = members.point_estimate or members.members[0]
     cv = "" if fit.ssb_cv is None else " It gives its SSB in {} a CV of {:.2f}.".format(*fit.ssb_cv)
     if len(members) == 1:
         return without_own_uncertainty(future) + cv
     sentence = including([f"the differences among the {len(members):,} members", *future])
-    if members.factors:
-        return f"{sentence} They leave out each run's own uncertainty.{cv.replace('It gives', f'{fit.name} gives')}"
+    is_grid = members.point_estimate is None and not fit._is_draw
+    if members.factors or (is_grid and cv):
+        whose = cv.replace("It gives", f"Member {fit.name} gives")
+        return f"{sentence} They leave out each one's own uncertainty.{whose}"
     return sentence
+
+
+def ofl_of(source: Source) -> pd.DataFrame | None:
+    """`Draws.ofl` of a lone fit that members were drawn from. Its sigma has the usual draws, however few those were."""
+    if not isinstance(source, Draws) or len(source.samples) > 1:
+        return None
+    usual = with_own_uncertainty(source.samples[0].estimate, None, 0)
+    return usual.ofl() if isinstance(usual, Draws) else None

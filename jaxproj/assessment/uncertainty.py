@@ -32,8 +32,8 @@ class Uncertainty:
 
     about: str
     """Where it is from, such as "the covariance in ss.cor"."""
-    leaves_out: str
-    """What is held at the point estimate, in words."""
+    caveat: str
+    """Sentences on what the members hold at the point estimate."""
     walk: Walk
     centre: Shifts
     directions: Shifts
@@ -50,7 +50,7 @@ class Uncertainty:
         recruits = numbers[:, 0, :1], centre[0, :1]
         return cls(
             about=about,
-            leaves_out="all but the starting numbers",
+            caveat="Only the starting numbers are drawn.",
             walk=Walk(base, None, np.zeros(0), np.zeros(1, bool), np.ones(base.numbers.shape, bool)),
             centre=Shifts.none(base, 0)._replace(numbers=centre, recruits=recruits[1]),
             directions=Shifts.none(base, 0, len(directions))._replace(numbers=numbers, recruits=recruits[0]),
@@ -75,7 +75,7 @@ class Uncertainty:
             Sample(
                 estimate=assessment,
                 about=self.about,
-                leaves_out=self.leaves_out,
+                caveat=self.caveat,
                 multipliers=members_drawn,
                 find_undepleted=lambda: self._undepleted(members_drawn),
                 find_ofl=lambda: None if self.ofl is None else self.ofl.table(self._ofls(members_drawn, shifts)),

@@ -9,8 +9,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jax import lax
 from jaxtyping import Array, Float
 
+from jaxproj.analysis.risk import Probability
 from jaxproj.analysis.sensitivity import numbers_in
 from jaxproj.assessment.base import Assessment, Average, Years
 from jaxproj.assessment.drawn import over_f_years
@@ -25,6 +27,7 @@ from jaxproj.runtime.progress import as_job
 
 ALL, FUTURE = "all", "future recruitment"
 DRAWS = 200
+_NEARLY_LINEAR = 1.5  # the most by which derivatives and draws differ then, as a factor
 _AT_ONCE = 32  # draws, on a GPU
 _ROUNDING = 0.02  # of a source's largest standard deviation. Less that is its own comes from rounded correlations
 
@@ -69,7 +72,10 @@ def split_variance(
 
     def mean_and_variance(normals: Float[Array, " direction"], *, is_centred: bool) -> Float[Array, "2"]:
         member = relative(walked(uncertainty.walk, uncertainty.shifts_at(normals, is_centred=is_centred)), usual)
-        if not isinstance(values := numbers_in(function(member)), jax.Array) or values.ndim > 1:
+        values = numbers_in(result := function(member))
+        if isinstance(result, Probability):  # the exact one, with the derivatives of the smoothed one
+            values += lax.stop_gradient(result.value - values)
+        if not isinstance(values, jax.Array) or values.ndim > 1:
             raise InputError("expected it to return one number, or one for each replicate", field="function")
         return jnp.stack([values.mean(), values.var()])
 
@@ -99,6 +105,8 @@ def split_variance(
         table.loc[FUTURE] = math.sqrt(future), math.sqrt(variances[~failed].mean())
     total = np.linalg.norm(table["sd"])
     table.loc[ALL] = total, math.sqrt(unexplained + (table["sd_by_draws"] ** 2).sum())
+    if max(table.loc[ALL]) > _NEARLY_LINEAR * min(table.loc[ALL]):
+        warn("the result is far from linear over the assessment's uncertainty, so go by the draws and not the shares")
     table.insert(0, "share", (table["sd"] / (total or 1.0)) ** 2)
     return table.assign(mean_by_draws=np.where(table.index == ALL, means[~failed].mean(), np.nan)).rename_axis("source")
 

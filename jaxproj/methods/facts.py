@@ -45,6 +45,8 @@ def facts_of(assessment: Assessment, stock: Stock, about_f: str, highest_f: floa
         yield "Five-year mean F", figure(mean_f)
     if fixed := fixed_catches(assessment):
         yield "Fixed catches", ", ".join(f"{figure(catch)} in {year}" for year, catch in fixed.items())
+    if assessment.uncertainty is not None:
+        yield "Its own uncertainty", f"members are drawn from {assessment.uncertainty.about}"
 
 
 def curve_name(curve: Curve) -> str:

@@ -25,7 +25,7 @@ from jaxproj.assessment.named_points import (
     with_percent_of_unfished,
     with_rows,
 )
-from jaxproj.assessment.own_uncertainty import describe_uncertainty, with_own_uncertainty
+from jaxproj.assessment.own_uncertainty import DEFAULT_REPLICATES, describe_uncertainty, with_own_uncertainty
 from jaxproj.assessment.reference_levels import describe_levels
 from jaxproj.assessment.references import reported_msy
 from jaxproj.errors import InputError, Source, warn, warn_unused
@@ -121,7 +121,7 @@ def table(
         assumptions += _msy_against_printed(all_points, members)
         _warn_of_unused_unit(all_points, request)
         _warn_of_notes(all_points, len(members))
-        drawn, spread = with_own_uncertainty(members, None, 0) if uncertainty else members, {}
+        drawn, spread = with_own_uncertainty(members, DEFAULT_REPLICATES, 0) if uncertainty else members, {}
         if isinstance(drawn, Draws):
             record.settings[INCLUDED] = describe_uncertainty(drawn, [])
             spread = _spread(drawn, solved, request)

@@ -11,9 +11,8 @@ import pandas as pd
 from jaxproj.analysis.events import Crossing, Event
 from jaxproj.analysis.performance import STATISTICS
 from jaxproj.assessment.assessments import members_of
-from jaxproj.assessment.drawn import Draws
 from jaxproj.assessment.levers import Levers
-from jaxproj.assessment.own_uncertainty import describe_uncertainty
+from jaxproj.assessment.own_uncertainty import describe_uncertainty, ofl_of
 from jaxproj.errors import Source, warn
 from jaxproj.methods.grid import status, strategy
 from jaxproj.methods.grid.job import GridJob, check_keys
@@ -167,8 +166,8 @@ def _jobs(study: Study, scenarios: Sequence[Scenario], events: Mapping[str, Even
     if scenarios:
         first.append(len(jobs))  # or its program would compile last, with every other core idle
         jobs.append(lambda: {"history": history_table(study)})
-    if scenarios and isinstance(source := study.source, Draws):
-        jobs.append(lambda: {} if (ofl := source.ofl()) is None else {"ofl": ofl})
+    if scenarios and study.is_drawn:
+        jobs.append(lambda: {} if (ofl := ofl_of(study.source)) is None else {"ofl": ofl})
     if study.keys.tuning:
         jobs.append(functools.partial(_tune, study, study.keys.tuning, scenarios, events))
     jobs += [functools.partial(_part, study, name) for name in _PARTS_BY_SIZE if getattr(study.keys, name) is not None]

@@ -104,7 +104,7 @@ def of(
             if quantity.point and not (calculation.point_is_on_curve and quantity.needs_recruits):
                 warn_unused(f"{result} does not depend on a stock-recruit curve", curve=curve)
             sensitivity = _differentiate(calculation, f_average, threshold, cv, uncertainty and replicates != 1)
-            if quantity.is_at_risk:
+            if quantity.is_at_risk and (sensitivity.sources is None or quantity.name != "risk"):
                 record.settings[INCLUDED] = describe_uncertainty(assessment, ["future recruitment"])
         _warn_of_unused_options(Quantity.named(result), options | {"replicates": replicates, "seed": seed})
     return dataclasses.replace(sensitivity, provenance=record)
@@ -131,11 +131,12 @@ def _differentiate(
         return dataclasses.replace(calculation, summary=in_year).result(stock, inputs.get("model"), drawn, **varied)
 
     uncertainty = assessment.uncertainty if with_sources else None
+    caveats = [uncertainty.caveat] if uncertainty else []
     about_f = assessment.describe_f(f_years=f_years, f_average=f_average)
     return dataclasses.replace(
         sensitivity,
         name=calculation.quantity.label(year=calculation.year, probability=calculation.probability),
-        assumptions=(about_f, *calculation.assumptions(stock, threshold)),
+        assumptions=(about_f, *calculation.assumptions(stock, threshold), *caveats),
         uncertainty=sensitivity.standard_error(cv) if cv else None,
         sources=uncertainty and split_variance(of_member, uncertainty, seed=calculation.seed),
     )

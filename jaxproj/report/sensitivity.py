@@ -6,7 +6,7 @@ import pandas as pd
 
 from jaxproj.analysis.global_sensitivity import GlobalSensitivity
 from jaxproj.analysis.sensitivity import Sensitivity
-from jaxproj.report.document import Chart, Report, Table, number, on_axes
+from jaxproj.report.document import Chart, Report, Table, number, on_axes, probability
 from jaxproj.report.sensitivity_plots import draw_by_age, draw_shares, draw_tornado
 from jaxproj.report.tables import in_words, name_in_sentence
 
@@ -44,7 +44,11 @@ def describe(result: Sensitivity) -> Report:
         )
         tables.append(Table("Variance", result.uncertainty.shares.reset_index(), "variance.csv", shown=False))
     if result.sources is not None:
-        answer += _sources_in_words(result.sources, is_risk=result.probability is not None)
+        answer.append(_sources_in_words(result.sources))
+        is_of_scenario = "scenarios" in result.provenance.settings  # whose probability is over its members already
+        if result.probability is not None and not is_of_scenario:
+            risk = probability(result.sources["mean_by_draws"]["all"])
+            answer.insert(0, f"With the assessment's own uncertainty the probability is {risk}. At the point estimate:")
         shown = result.sources.drop(columns="mean_by_draws").reset_index()
         tables.append(Table("Where its uncertainty comes from", shown, headline=True, **_SOURCES))
         tables.append(Table("Sources", result.sources.reset_index(), "sources.csv", shown=False))
@@ -76,16 +80,13 @@ def describe(result: Sensitivity) -> Report:
     )
 
 
-def _sources_in_words(sources: pd.DataFrame, *, is_risk: bool) -> list[str]:
+def _sources_in_words(sources: pd.DataFrame) -> str:
     *parts, whole = sources.reset_index().to_dict("records")
     largest = max(parts, key=lambda part: part["share"])
-    sentences = [
+    return (
         f"With the assessment's own uncertainty its standard deviation is {number(whole['sd'])} by derivatives, and "
         f"{number(whole['sd_by_draws'])} by draws. Of the variance, {largest['share']:.0%} is from {largest['source']}."
-    ]
-    if is_risk:
-        sentences.append(f"Over those draws the smoothed risk is {number(whole['mean_by_draws'])}.")
-    return sentences
+    )
 
 
 def _label(parameter: str) -> str:

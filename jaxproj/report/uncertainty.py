@@ -35,10 +35,13 @@ def ofl_sentences(ofl: pd.DataFrame | None, units: Mapping[str, str]) -> list[st
     if ofl is None or "member" in ofl:
         return []
     row = ofl.to_dict("records")[0]
-    theirs = f", against the source's {row['source_cv']:.3f}" if row["source_cv"] > 0 else ""
+    is_printed = row["source_cv"] > 0
+    whose = "The OFL" if is_printed else "The source gives no OFL that can be used. Ours"
+    theirs = f", against the source's {row['source_cv']:.3f}" if is_printed else ""
     return [
-        f"The OFL in {row['year']} is {amount(row['ofl'], units.get('catch'))}, with a sigma of {row['sigma']:.3f} "
-        f"(a CV of {row['cv']:.3f}{theirs}). At a P* of {row['p_star']:g} the buffer is {row['buffer']:.3f}."
+        f"{whose} in {row['year']} is {amount(row['ofl'], units.get('catch'))}, at an SPR of {row['spr']:.3f}. "
+        f"Its sigma is {row['sigma']:.3f} (a CV of {row['cv']:.3f}{theirs}), "
+        f"so the buffer at a P* of {row['p_star']:g} is {row['buffer']:.3f}."
     ]
 
 

@@ -19,6 +19,7 @@ from jaxproj.formats.ss3 import uncertainty
 from jaxproj.formats.ss3.covariance import NAMES, read_covariance
 from jaxproj.formats.ss3.estimates import read_estimates
 from jaxproj.formats.ss3.sections import Report
+from jaxproj.report.writing import describe
 
 pytestmark = [pytest.mark.slow, pytest.mark.optimised]
 
@@ -283,3 +284,36 @@ def test_the_sources_of_a_result_add_up_and_agree_with_the_draws(case):
     assert table["share"]["steepness"] == pytest.approx(1)
     steepness_row = re.search(r"SR_BH_steep +_ +(\S+)", read_text(case("simple_324").path.with_name("covar.sso.gz")))
     assert table["sd"]["all"] == pytest.approx(float(steepness_row[1]), rel=1e-4)
+
+
+def test_a_chains_buffer_gives_its_p_star_and_its_draws_with_no_peak_do_not_stop_a_run(case):
+    estimate = case("hake_2015")
+    drawn = pd.read_csv(estimate.path.parent / "mcmc" / "expected.csv")["OFLCatch_2015"]
+    for row in estimate.sample(999).ofl().to_dict("records"):
+        assert (row["abc"] > drawn).mean() == pytest.approx(row["p_star"], abs=0.03)
+    with pytest.warns(jp.InputWarning, match=r"has no peak in \d of 60 members"):
+        jp.risk.references(estimate.sample(60), ["sb_sbmsy"])
+
+
+@pytest.mark.parametrize(
+    ("changes", "male_cv"),
+    [
+        ({"NatM_p_1_": "NatM_Lorenzen_average"}, 0.0111647 / 0.170452),
+        # As a log offset, with the same standard deviation. Its correlation with the female's M is about 0.9.
+        ({"Mal_GP_1 0.170452": f"Mal_GP_1 {np.log(0.170452 / 0.157223)}"}, 0.0107038 / 0.157223 + 0.9 * 0.0111647),
+    ],
+)
+def test_m_is_drawn_under_any_of_its_labels(case, tmp_path, changes, male_cv):
+    report = copied(case("widow_2015").path, tmp_path, "ss3.cor.gz")
+    ((old, new),) = changes.items()
+    report.write_text(report.read_text().replace(old, new))
+    cvs = np.linalg.norm(jp.read(report).uncertainty.directions.m, axis=0)
+    np.testing.assert_allclose(cvs, [0.0107038 / 0.157223, male_cv], rtol=0.02)
+
+
+def test_the_risk_of_a_report_leads_with_its_own_uncertainty(case):
+    with pytest.warns(jp.InputWarning, match="far from linear"):
+        result = jp.sensitivity.of(case("simple_324"), "risk", replicates=50, year=2002, threshold=9000)
+    expected = norm.cdf(np.log(9000 / 5642.77) / 0.256)
+    assert result.sources["mean_by_draws"]["all"] == pytest.approx(expected, abs=0.04)
+    assert describe(result).answer[0].startswith("With the assessment's own uncertainty the probability is 0.9")

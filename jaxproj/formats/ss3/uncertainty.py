@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -100,7 +100,7 @@ def of_directions(fit: Fit, moves: Mapping[str, Float[np.ndarray, " direction"]]
     centre = Shifts.none(fit.base, len(fit.years) - 1)._replace(recruits=-np.sum(directions.recruits**2, axis=0) / 2)
     uncertainty = Uncertainty(
         about=f"the covariance in {path.name}",
-        leaves_out=_left_out(fit),
+        caveat=_caveat(fit),
         walk=_walk(fit, has_ssb, np.zeros(fit.base.numbers.shape, bool)),
         centre=centre,
         directions=directions._replace(steepness=narrowing * directions.steepness),
@@ -114,6 +114,8 @@ def of_directions(fit: Fit, moves: Mapping[str, Float[np.ndarray, " direction"]]
 def of_chain(fit: Fit, chain: Chain) -> Uncertainty:
     ofls = chain.values.get(fit.ofl_label, np.zeros(1))
     ofl, spr_label = _ofl(fit, _sprs(fit), ofls.std() / ofls.mean() if (ofls > 0).all() else math.nan)
+    if ofl is not None and ofl.source_cv > 0:  # a buffer gives its P* only from the median
+        ofl = ofl._replace(value=float(np.median(ofls)))
     if unread := [label for label in fit.estimates.active if not np.isfinite(chain.values[label]).all()]:
         raise InputError("expected a number in every draw", file=chain.path, field=unread[0])
     shifts, has_ssb = _shifts(fit, chain.values, spr_label)
@@ -125,7 +127,7 @@ def of_chain(fit: Fit, chain: Chain) -> Uncertainty:
     parts = np.split(root, np.cumsum([np.size(part) for part in centre])[:-1], axis=1)
     return Uncertainty(
         about=f"the chain in {chain.path.name}",
-        leaves_out=_left_out(fit),
+        caveat=_caveat(fit),
         walk=_walk(fit, has_ssb, has_numbers),
         centre=centre,
         directions=Shifts(*(part.reshape(-1, *np.shape(like)) for part, like in zip(parts, centre, strict=True))),
@@ -177,28 +179,41 @@ def _shifts(fit: Fit, drawn: Drawn, spr_label: str) -> tuple[Shifts, Bool[np.nda
 
 
 def _m_shifts(fit: Fit, drawn: Drawn) -> Float[np.ndarray, "#draw group"]:
-    """A parameter that is not among its sex's printed values of M is a log offset from the first female one."""
+    """Each sex's M moves by the mean ratio of its estimated rates. The male's may be a log offset from the female's."""
     values, is_female = fit.estimates.values, np.isin(fit.base.groups, fit.base.spawning_groups)
-    printed = fit.model.yearly["natural_mortality"][:] / fit.model.year_length
+    female_rates, male_rates, offset = _m_parameters(fit)
 
-    def labels(sex: str) -> list[str]:
-        return [label for label in values if re.fullmatch(rf"NatM_\w+_{sex}_GP_\d+", label)]
-
-    def is_rate(label: str, groups: Bool[np.ndarray, " group"]) -> bool:
-        rates = printed[:, :, groups][printed[:, :, groups] > 0]
-        return bool(rates.size) and 0.999 * rates.min() <= values[label] <= 1.001 * rates.max()
-
-    def mean_shift(rates: list[str]) -> Float[np.ndarray, " #draw"]:
+    def mean_shift(rates: Sequence[str]) -> Float[np.ndarray, " #draw"]:
         ratios = [drawn[label] / values[label] for label in rates if label in drawn]
         return np.log(np.mean(ratios, axis=0)) if ratios else np.zeros(1)
 
-    first, *others = labels("Fem") or [""]
-    female = male = mean_shift([first, *(label for label in others if is_rate(label, is_female))])
-    if (males := labels("Mal")) and is_rate(males[0], ~is_female):
-        male = mean_shift([label for label in males if is_rate(label, ~is_female)])
-    elif males and males[0] in drawn:
-        male = female + drawn[males[0]] - values[males[0]]
+    female = mean_shift(female_rates)
+    male = mean_shift(male_rates) if male_rates else female
+    if offset in drawn:
+        male = female + drawn[offset] - values[offset]
     return np.where(is_female, female[:, None], male[:, None])
+
+
+def _m_parameters(fit: Fit) -> tuple[list[str], list[str], str]:
+    """The labels of the female and the male rates of M, and of any offset in place of the male ones.
+
+    A report does not say which parameters are offsets, so they are told by the M that it prints.
+    """
+    values, is_female = fit.estimates.values, np.isin(fit.base.groups, fit.base.spawning_groups)
+    printed = fit.model.yearly["natural_mortality"][0].max(axis=0) / fit.model.year_length
+
+    def rates(sex: str, printed: Float[np.ndarray, "group age"]) -> list[str]:
+        """The first parameter, and any other that is among the printed values."""
+        labels = [label for label in values if re.fullmatch(rf"NatM_\w*{sex}_GP_\d+", label)]
+        lowest, highest = 0.999 * printed.min(where=printed > 0, initial=np.inf), 1.001 * printed.max(initial=0)
+        return [*labels[:1], *(label for label in labels[1:] if lowest <= values[label] <= highest)]
+
+    female, male = rates("Fem", printed[is_female]), rates("Mal", printed[~is_female])
+    if not (female and male) or is_female.all():
+        return female, [], ""
+    ratio = printed[~is_female].mean() / printed[is_female].mean()
+    is_rate = abs(values[male[0]] / values[female[0]] - ratio) < abs(math.exp(values[male[0]]) - ratio)
+    return (female, male, "") if is_rate and values[male[0]] > 0 else (female, [], male[0])
 
 
 def _steepness_shift(fit: Fit, drawn: Drawn) -> Float[np.ndarray, " #draw"]:
@@ -252,11 +267,11 @@ def _ofl_basis(fit: Fit, spr: float) -> OflBasis:
 def _ofl(fit: Fit, sprs: Mapping[str, float], cv: float) -> tuple[Ofl | None, str]:
     """The report's OFL, which has this `cv`; and the label of the SPR that it moves with.
 
-    Some versions print only the last season's. One that is far from all of the `sprs` is replaced by our own.
+    Some versions print only the last season's. One that is far from all of the `sprs` gives way to ours at F_MSY.
     """
     if not sprs:
         return None, ""
-    label = next(iter(sprs))
+    label = "SPR_MSY" if "SPR_MSY" in sprs else next(iter(sprs))
     basis, grid = _ofl_basis(fit, sprs[label]), np.linspace(0.99, 0.01, 197)
     ofls = ofls_at(basis, grid, fit.model.series.past)
     grid, ofls = grid[ofls > 0], ofls[ofls > 0]
@@ -270,9 +285,18 @@ def _ofl(fit: Fit, sprs: Mapping[str, float], cv: float) -> tuple[Ofl | None, st
     return Ofl(basis, float(np.interp(-basis.spr, -grid, ofls)), math.nan), label
 
 
-def _left_out(fit: Fit) -> str:
-    shapes = [label for label in fit.estimates.active if _CURVE_SHAPE.match(label) and not _STEEPNESS.fullmatch(label)]
-    return "selectivity, weight at age and movement" + (f", and the curve's {', '.join(shapes)}" if shapes else "")
+def _caveat(fit: Fit) -> str:
+    female, male, offset = _m_parameters(fit)
+    of_curve = [
+        label for label in fit.estimates.active if _CURVE_SHAPE.match(label) and not _STEEPNESS.fullmatch(label)
+    ]
+    of_m = [
+        label for label in fit.estimates.active if label.startswith("NatM") and label not in (*female, *male, offset)
+    ]
+    others = [*of_curve, *of_m]
+    named = f" So do {', '.join(others[:3])}{' and others' if len(others) > 3 else ''}." if others else ""
+    held = "The patterns of selectivity, weight at age and movement stay at their estimates."
+    return f"{held}{named} F = 1 is each member's own recent F, so F as a multiple of it varies with that."
 
 
 @compiled_lightly

@@ -135,7 +135,9 @@ def with_fields(module: T, **fields: Any) -> T:
     """A copy of a frozen module with other fields, which are not checked."""
     # Not `copy.copy`: Equinox would take the copy for a module that is still being built, and never free it.
     changed = object.__new__(type(module))
-    vars(changed).update(vars(module), **fields)
+    vars(changed).update(vars(module))
+    for name, value in fields.items():
+        object.__setattr__(changed, name, value)
     return changed
 
 

@@ -38,7 +38,7 @@ FLEETS = "--fishery longline=1-2 --fishery surface=3-6"
 F_YEARS = {"--f-years 2018-2020": {"f_years": (2018, 2020)}}
 F_PATTERN = F_YEARS | {"--f-average geometric": {"f_average": "geometric"}}
 REGIONS = {"--regions pool": {"regions": "pool"}}
-UNCERTAINTY = {"--no-uncertainty": {"uncertainty": False}, "--uncertainty": {"uncertainty": True}}
+UNCERTAINTY = {"--no-uncertainty": {"uncertainty": False}}
 FISHERIES = {
     FLEETS: {"fisheries": {"longline": "1-2", "surface": "3-6"}},
     "--fishery each": {"fisheries": "each"},

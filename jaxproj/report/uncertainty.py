@@ -5,14 +5,19 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from jaxproj.provenance import INCLUDED
 from jaxproj.report.document import Report, Table, amount
 from jaxproj.report.tables import has_probabilities
 
 _OFL_HEADINGS = {"p_star": "P*", "sigma": "Sigma", "cv": "Our CV", "source_cv": "The source's CV", "buffer": "Buffer"}
 
 
-def stating(report: Report, included: str) -> Report:
-    """The report with a sentence on the uncertainty that it includes: in its answer, and under each probability."""
+def stating_uncertainty(report: Report) -> Report:
+    """The report with its job's sentence on the uncertainty included: in its answer, and under each probability."""
+    subfolders = {name: stating_uncertainty(part) for name, part in report.subfolders.items()}
+    report = dataclasses.replace(report, subfolders=subfolders)
+    if not (included := report.provenance.settings.get(INCLUDED)):
+        return report
 
     def noted(table: Table) -> Table:
         return (

@@ -18,12 +18,11 @@ from jaxproj._version import __version__
 from jaxproj.errors import InputError, Source, warn_unused
 from jaxproj.files.output import csv_text
 from jaxproj.files.results_folder import Content, check_writable, write_folder
-from jaxproj.provenance import INCLUDED
 from jaxproj.report.chart_image import stand_in_key
 from jaxproj.report.document import Report
 from jaxproj.report.render import Renderer
 from jaxproj.report.tables import columns
-from jaxproj.report.uncertainty import stating
+from jaxproj.report.uncertainty import stating_uncertainty
 from jaxproj.report.units import named_units
 from jaxproj.runtime.progress import doing
 
@@ -67,8 +66,7 @@ def describe(result: Any, units: Mapping[str, str] | None = None) -> Report:
     else:
         warn_unused("this report has only ratios, or units that its input fixes", units=units)
         report = module.describe(result)
-    included = report.provenance.settings.get(INCLUDED)
-    return stating(report, included) if included else report
+    return stating_uncertainty(report)
 
 
 def write(

@@ -380,6 +380,8 @@ SHARED = {
     **dict.fromkeys(("--device", "--precision", "--cache", "--no-cache"), "test_the_runtime_flags_set_jax_up"),
 }
 OTHER_TESTS = {f"{job} {flag}": test for job in JOBS for flag, test in SHARED.items()}
+for name in ("run", "refpoints", "sensitivity", "status"):
+    OTHER_TESTS[f"{name} --uncertainty"] = "test_uncertainty_is_the_default"
 OTHER_TESTS["--version"] = "test_version_is_printed"
 OTHER_TESTS["describe --scenario"] = "test_describe_writes_a_scenario_file_but_replaces_none_unasked"
 WITH_UNITS = {
@@ -539,6 +541,12 @@ def test_a_flag_sets_its_argument_and_the_others_keep_pythons_defaults(job, chan
         invoke(*job.line.split(), *change.split(), "--out", tmp_path, "--no-cache")
     passed = {name: value for name, value in call.value.args[0].items() if value not in (defaults.get(name), {})}
     assert passed == job.source | job.flags.get(change, {})
+
+
+@pytest.mark.parametrize("job", [job for job in ARGUMENTS if "--no-uncertainty" in job.flags], ids=lambda job: job.line)
+def test_uncertainty_is_the_default(job, tmp_path, monkeypatch):
+    typed = job._replace(line=f"{job.line} --uncertainty")
+    test_a_flag_sets_its_argument_and_the_others_keep_pythons_defaults(typed, "", tmp_path, monkeypatch)
 
 
 @pytest.mark.slow

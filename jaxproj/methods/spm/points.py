@@ -253,7 +253,7 @@ def managed(rule: Scenario, run: SpmInput, rules: Sequence[StockRules]) -> Scena
 
 def before_points(rule: Scenario, run: SpmInput) -> Scenario:
     """A rule of the shape that `managed` will give, with no fishing in place of the reference points."""
-    levels = Levels(*np.zeros(len(Levels._fields)))
+    levels = Levels(*np.array([0.0, 0.0, 0.0, 1.0, 1.0, 1.0]))
     return managed(rule, run, [stock_rules(Settings.of(run, index), levels) for index in range(len(run.stocks))])
 
 

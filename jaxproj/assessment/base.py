@@ -270,7 +270,8 @@ class Assessment:
     def sample(self, members: int = 1000, *, seed: int = 0) -> Any:
         """Draw `Assessments` from the source's own `uncertainty`. They serve as bootstraps do.
 
-        Each has its own M, curve, history and starting numbers. A chain's draws are taken at even steps.
+        Each has its own M, curve, history and starting numbers. A chain's draws are taken at even steps, and repeat
+        if there are too few.
         """
         return self._required_uncertainty.sample(self, members, seed)
 

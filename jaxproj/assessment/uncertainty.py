@@ -58,6 +58,7 @@ class Uncertainty:
 
     @property
     def most_members(self) -> int:
+        """How many distinct ones there can be."""
         return limits.MEMBERS if self.chain is None else len(self.chain.r0)
 
     def sample(self, assessment: Assessment, members: int, seed: int) -> Draws:
@@ -66,10 +67,8 @@ class Uncertainty:
         seed = whole("seed", seed, lower=0)
         if self.chain is None:
             shifts = self.shifts_at(np.random.default_rng(seed).standard_normal((count, len(self.directions.r0))))
-        elif count > (length := self.most_members):
-            raise InputError(f"the chain has only {length:,} draws", file=assessment.path, field="members")
         else:
-            shifts = _rows(self.chain, np.arange(count) * length // count)
+            shifts = _rows(self.chain, np.arange(count) * self.most_members // count)
         members_drawn = self.multipliers(shifts)
         return Draws.of(
             Sample(

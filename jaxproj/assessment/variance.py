@@ -103,9 +103,9 @@ def split_variance(
     table = pd.DataFrame({"sd": sd, "sd_by_draws": gains * sd})
     if future > 0:
         table.loc[FUTURE] = math.sqrt(future), math.sqrt(variances[~failed].mean())
-    total = np.linalg.norm(table["sd"])
-    table.loc[ALL] = total, math.sqrt(unexplained + (table["sd_by_draws"] ** 2).sum())
-    if max(table.loc[ALL]) > _NEARLY_LINEAR * min(table.loc[ALL]):
+    total, by_draws = math.hypot(*table["sd"]), math.hypot(math.sqrt(unexplained), *table["sd_by_draws"])
+    table.loc[ALL] = total, by_draws
+    if max(total, by_draws) > _NEARLY_LINEAR * min(total, by_draws):
         warn("the result is far from linear over the assessment's uncertainty, so go by the draws and not the shares")
     table.insert(0, "share", (table["sd"] / (total or 1.0)) ** 2)
     return table.assign(mean_by_draws=np.where(table.index == ALL, means[~failed].mean(), np.nan)).rename_axis("source")

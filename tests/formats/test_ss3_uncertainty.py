@@ -103,8 +103,7 @@ def test_hakes_draws_give_the_chains_own_ssb(case):
     assert np.median(np.abs(ssb[:, 2] / expected["SSB_2017"] - 1)) < 1e-3
     np.testing.assert_allclose(members.curve.value.ssb0, expected["SSB_Virgin"], rtol=1e-4)
     np.testing.assert_allclose(members.members[7].history["ssb"][2000], drawn["SPB_2000"][7], rtol=1e-4)
-    with pytest.raises(jp.InputError, match="the chain has only 999 draws"):
-        estimate.sample(1000)
+    np.testing.assert_allclose(estimate.sample(1998).curve.value.ssb0[::2], expected["SSB_Virgin"], rtol=1e-4)
 
 
 @pytest.mark.parametrize("name", [name for name in CASES if name != "hake_2015"])

@@ -34,6 +34,7 @@ CHANGED_KEYS = {
     "max_f": "None",
     "references.biology": "'each'",
     "scenarios.biology": "None",
+    "thresholds.per_member": "None",
     "thresholds.when": "None",
     "status.recruitment": "None",
     "strategy.recruitment": "None",

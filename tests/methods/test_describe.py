@@ -65,7 +65,9 @@ def test_seasons_add_up_by_their_lengths_and_only_spawners_have_output(tables):
         fleet_numbers = {"<b>net</b>": 3, "idle": 7}  # noqa: RUF012
         catch_by_fleet = pd.DataFrame({"idle": [0.0, 0.0], "<b>net</b>": [4.0, 6.0]}, [2018, 2019])
 
-    description = jp.describe(Numbered(**vars(jp.read(tables)) | {"base": stock}))
+    source = jp.read(tables)
+    fields = {field.name: getattr(source, field.name) for field in dataclasses.fields(jp.Assessment)}
+    description = jp.describe(Numbered(**fields | {"base": stock}))
     at_age, fleets = description.stocks[0].at_age, description.fleets
     assert at_age[["natural_mortality", "f"]].to_numpy() == pytest.approx(np.tile([0.7, 0.4], (4, 1)))
     assert at_age["spawning_output"].tolist() == [1, 1, 0, 0]

@@ -179,9 +179,9 @@ def in_words(name: str, units: Mapping[str, str]) -> str:
 
 
 def name_in_sentence(quantity: str) -> str:
-    """A quantity's name, with a small first letter unless it is an abbreviation."""
+    """A quantity's name, with a small first letter unless it is an abbreviation or a class's field."""
     name = heading(quantity, {})
-    return name[0].lower() + name[1:] if name[1:2].islower() else name
+    return name[0].lower() + name[1:] if name[1:2].islower() and "." not in name.split()[0] else name
 
 
 def _is_number(cell: object) -> bool:

@@ -16,7 +16,7 @@ from jaxproj.methods.spm.verdicts import years_read
 from jaxproj.report import style
 from jaxproj.report.digits import cells
 from jaxproj.report.document import Table
-from jaxproj.report.tables import columns
+from jaxproj.report.tables import columns, name_in_sentence
 from jaxproj.report.writing import describe
 from tests.plain_spm import PlainStock
 
@@ -119,3 +119,8 @@ def test_histograms_count_the_years_and_the_bootstraps():
     for ax, values in ((panels[0], past), (panels[3], last)):
         counts, edges, _ = ax.patches[0].get_data()
         assert (counts.sum(), edges[0], edges[-1]) == pytest.approx((len(values), values.min(), values.max()))
+
+
+def test_a_sentence_keeps_the_capitals_of_abbreviations_and_classes():
+    names = ["Fleet share", "ssb", "BevertonHolt.steepness", "Sloped.trigger"]
+    assert [name_in_sentence(name) for name in names] == ["fleet share", "SSB", *names[2:]]

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeVar, cast
 
 import jax
 import numpy as np
@@ -17,7 +17,7 @@ from jaxproj.assessment.benchmark import Benchmark
 from jaxproj.assessment.forecast import ForecastYears
 from jaxproj.assessment.past import UnfishedPast
 from jaxproj.assessment.past_f import ByYear
-from jaxproj.assessment.rerun import History
+from jaxproj.assessment.rerun import History, parents_of
 from jaxproj.assessment.shifts import Multipliers
 from jaxproj.model.fishery import Unit
 from jaxproj.model.members import ByMember, Ensemble, member_weights
@@ -169,11 +169,8 @@ class DrawnAssessment(Assessment):
     def _forecast_years(self) -> ForecastYears | None:
         if (forecast := self._sample.shared("_forecast_years")) is None:
             return None
-        member = self._multipliers
-        by = {"natural_mortality": member.m[:, None], "spawning_weight": member.spawning_weight}
-        by["catch_weight"] = member.catch_weight
-        biology = {name: values * by[name] if name in by else values for name, values in forecast.biology.items()}
-        return forecast._replace(biology=biology, selectivity=forecast.selectivity * over_f_years(member, self, None))
+        selectivity = forecast.selectivity * over_f_years(self._multipliers, self, None)
+        return forecast._replace(biology=self._multipliers.on_arrays(forecast.biology), selectivity=selectivity)
 
     def benchmark(self) -> Benchmark | None:
         if (benchmark := self._sample.shared("benchmark")) is None:
@@ -196,16 +193,11 @@ class DrawnAssessment(Assessment):
     def _history(self) -> History:
         (first, years, curve), member = self._sample.estimate._history(), self._multipliers
         calendar = range(self.base.first_year - len(years.recruits), self.base.first_year)
-        parents = in_years(member.ssb, self, np.maximum(np.array(calendar) - first.recruit_lag, calendar[0]))
-        arrays = dict(years.arrays)
+        parents = parents_of(in_years(member.ssb, self, calendar), first.recruit_lag)
+        arrays = member.on_arrays(years.arrays)
         arrays["selectivity"] = (in_years(member.f, self, calendar) * arrays["selectivity"].T).T
-        for name, by in ("natural_mortality", member.m[:, None]), ("spawning_weight", member.spawning_weight):
-            if name in arrays:
-                arrays[name] = arrays[name] * by
-        if "catch_weight" in arrays:
-            arrays["catch_weight"] = arrays["catch_weight"] * member.catch_weight
         recruits = years.recruits * in_years(member.recruits, self, calendar)
-        years = years._replace(arrays=arrays, recruits=recruits, parents=years.parents * parents)
+        years = years._replace(arrays=arrays, recruits=recruits, parents=cast(AnyArray, years.parents) * parents)
         first = with_fields(member.on_biology(first), numbers=first.numbers * member.first_numbers)
         return History(first, years, member.on_curves(curve))
 
@@ -292,7 +284,10 @@ class Draws(Assessments):
         return self.samples[0].curves(curve)
 
     def ofl(self) -> pd.DataFrame | None:
-        """The first projected year's OFL and its sigma, with a buffer for each P*. `None` if the source sets no OFL."""
+        """Tabulate the first projected year's OFL, its sigma, and the buffer and ABC at five values of P*.
+
+        Returns `None` if the source sets no OFL, or if the members come from several runs.
+        """
         return self.samples[0].find_ofl() if len(self.samples) == 1 else None
 
     def __repr__(self) -> str:

@@ -43,7 +43,7 @@ class Ofl(NamedTuple):
     """As the source has it, or NaN."""
 
     def table(self, by_member: Float[np.ndarray, " member"]) -> pd.DataFrame:
-        """A row for each P*. Sigma is the standard deviation of the members' log OFLs."""
+        """Tabulate the buffer and ABC by P*, where sigma is the standard deviation of the members' log OFLs."""
         found = by_member[by_member > 0]
         sigma = np.log(found).std()
         buffers = np.exp([sigma * NormalDist().inv_cdf(p_star) for p_star in P_STARS])

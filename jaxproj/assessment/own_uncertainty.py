@@ -18,9 +18,9 @@ Source = Assessment | Assessments
 
 
 def with_own_uncertainty(source: Source, replicates: int | None, seed: int) -> Source:
-    """A member for each replicate, drawn from each fit's own uncertainty; or the source as it is, if it has none.
+    """Draw as many members as there are replicates from each fit's covariance or chain.
 
-    A run with one replicate is the point estimate's. Bootstraps and members that are drawn already stay as they are.
+    The source comes back unchanged if it has neither, if it already holds bootstraps or draws, or for one replicate.
     """
     fits = members_of(source)
     if replicates == 1 or not can_draw(fits):

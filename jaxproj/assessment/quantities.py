@@ -19,7 +19,7 @@ from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Scalar
 
 Summary = Callable[[Projection, str, int], Array]
-"""`mean_in_year`, or `in_year` for each replicate's value."""
+"""Reads a quantity in one year of a projection: `mean_in_year` averages the replicates, and `in_year` keeps them."""
 
 _PROJECTED = {"abc": "ABC", "ofl": "OFL", "ssb": "mean SSB", "biomass": "mean biomass", "catch": "mean catch"}
 _AT_RISK = ("risk", "f-ssb", "p-star")

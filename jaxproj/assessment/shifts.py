@@ -3,6 +3,7 @@
 All of it is JAX, so a result can be differentiated with respect to a draw. Nothing is solved for.
 """
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple, cast
 
 import jax
@@ -86,6 +87,11 @@ class Multipliers(NamedTuple):
             if (weight := stored(stock, name)) is not None:
                 scaled[f"given_{name}"] = weight * _widened(getattr(self, name), axes)
         return with_fields(stock, **scaled)
+
+    def on_arrays(self, arrays: Mapping[str, Any]) -> dict[str, Any]:
+        """Apply one member's M and weights to the point estimate's arrays by year. Other arrays pass through."""
+        factors = {"natural_mortality": self.m[:, None]} | {name: getattr(self, name) for name in FROM_WEIGHT}
+        return {name: values * factors[name] if name in factors else values for name, values in arrays.items()}
 
     def on_stock(self, stock: Stock, f: Float[AnyArray, "*member"]) -> Stock:
         """The same with the member's fish too, and with `f` times the F at age."""

@@ -17,6 +17,7 @@ from jaxproj.assessment.ofl import Ofl, OflBasis, catches_at_spr
 from jaxproj.assessment.shifts import Multipliers, Shifts, Walk, relative, undepleted, walked
 from jaxproj.errors import InputError, Source
 from jaxproj.numerics.arrays import whole
+from jaxproj.runtime.batching import padded_blocks
 from jaxproj.runtime.programs import compiled
 
 T = TypeVar("T")
@@ -146,10 +147,9 @@ def _rows(tree: T, index: Any) -> T:
 
 
 def _in_blocks(function: Callable[[Any, Any], T], shared: Any, rows: Any) -> T:
-    """`function(shared, row)` for each of the `rows`, in NumPy's arrays."""
+    """Call `function(shared, row)` on every row, a block at a time, and stack the results as NumPy arrays."""
     count = len(jax.tree.leaves(rows)[0])
-    padded = np.minimum(np.arange(count + -count % _BLOCK), count - 1).reshape(-1, _BLOCK)
-    blocks = [_on_block(function, shared, _rows(rows, index)) for index in padded]
+    blocks = [_on_block(function, shared, _rows(rows, index)) for index in padded_blocks(count, _BLOCK)]
     return jax.tree.map(lambda *parts: np.concatenate(parts, dtype=float)[:count], *blocks)
 
 

@@ -49,8 +49,8 @@ def sources(
     that moves with it.
 
     Args:
-        function: Takes a member's stock and curve. It returns one number, an `Equilibrium` or a `risk.Level`; or a
-            number for each replicate, whose variance is that of future recruitment. Give it a fixed random key.
+        function: Takes a member's stock and curve. It returns one number, an `Equilibrium` or a `risk.Level`. If it
+            returns an array by replicate, the array's variance counts as future recruitment. Use a fixed random key.
         draws: How many members to check with.
         f_years: With `f_average`, as for `Assessment.stock`.
     """

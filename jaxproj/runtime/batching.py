@@ -109,17 +109,21 @@ def map_side_by_side(function: Callable[[Any], T], rows: PyTree, width: int) -> 
 def map_on_devices(function: Callable[[Array], Array], rows: Array, width: int) -> Array:
     """`map_side_by_side`, with a share of the rows for each of this machine's devices."""
     devices = jax.local_devices()[: len(rows)]
-    padded = rows[np.minimum(np.arange(len(rows) + -len(rows) % len(devices)), len(rows) - 1)]
+    padded = rows[padded_blocks(len(rows), len(devices)).ravel()]
     return _sharded(lambda _, rows: map_side_by_side(function, rows, width), devices)(None, padded)[: len(rows)]
 
 
 def map_blocks(function: Callable[[Any], T], rows: PyTree, width: int) -> T:
     """Join the results for blocks of at most `width` rows. The last is padded, so that all share one program."""
     length = _length(rows)
-    blocks, width = _split(length, width, multiple=1)
-    indices = np.minimum(np.arange(blocks * width), length - 1).reshape(blocks, width)
+    indices = padded_blocks(length, _split(length, width, multiple=1)[1])
     results = lax.map(function, jax.tree.map(lambda x: x[indices], rows))
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:length], results)
+
+
+def padded_blocks(count: int, size: int) -> Int[np.ndarray, "block size"]:
+    """The indices of `count` rows, in blocks of one size. The last row repeats to fill the last block."""
+    return np.minimum(np.arange(count + -count % size), count - 1).reshape(-1, size)
 
 
 def _tied_to(block: Int[Array, ""], arrays: T) -> T:

@@ -41,7 +41,7 @@ _WHY_NO_LEVEL = {
 
 def reference_points(study: Study, scenario: Scenario, keys: schema.PointKeys) -> Tables:
     """The table of points and the equilibrium curves, for the point estimate if the source has one."""
-    with_members = scenario
+    as_given = scenario
     if (point_estimate := study.of_point_estimate()) is not study:
         scenario = rules.scenario(point_estimate, scenario.name)
     names = keys.points or default_points(scenario.recruiting.equilibrium)
@@ -65,7 +65,7 @@ def reference_points(study: Study, scenario: Scenario, keys: schema.PointKeys) -
     if not study.is_drawn:
         return tables
     by_basis = {"spr": [name for name in names if name not in msy_names], "msy": msy_names}
-    intervals = [_intervals(with_members.basis_of(kind), listed, keys) for kind, listed in by_basis.items() if listed]
+    intervals = [_intervals(as_given.basis_of(kind), listed, keys) for kind, listed in by_basis.items() if listed]
     return tables | {"reference_intervals": pd.concat(intervals, ignore_index=True)}
 
 

@@ -49,7 +49,7 @@ def study_sensitivity(study: Study, keys: SensitivityKeys, *, dry_run: bool = Fa
     if quantity.name == "p-star" and not {"year", "probability"} <= keys.model_fields_set:
         raise InputError("p-star needs the year of the catch, and the probability of passing the threshold")
     name = study.entry("scenarios", keys.scenario)[0]
-    with_members = study
+    as_given = study
     if quantity.point:
         study = study.of_point_estimate()
     study = study.with_biology_of(name)
@@ -73,7 +73,7 @@ def study_sensitivity(study: Study, keys: SensitivityKeys, *, dry_run: bool = Fa
     uncertainty = sensitivity.standard_error(keys.cv) if keys.cv else None
     label = quantity.label(year=year, probability=keys.probability)
     sources = None
-    if with_members.is_drawn and (estimate := with_members.of_point_estimate()) is not with_members and not dry_run:
+    if as_given.is_drawn and (estimate := as_given.of_point_estimate()) is not as_given and not dry_run:
         sources = _sources(estimate.with_biology_of(name), name, keys, year)
     details = {"assumptions": assumptions, "uncertainty": uncertainty, "sources": sources}
     return dataclasses.replace(sensitivity, name=label, **details)

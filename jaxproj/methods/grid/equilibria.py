@@ -18,6 +18,7 @@ from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.stock import Stock, seasons_repeat
 from jaxproj.numerics.arrays import with_fields
 from jaxproj.numerics.roots import Status
+from jaxproj.runtime.batching import padded_blocks
 from jaxproj.runtime.jobs import run_overlapped
 from jaxproj.runtime.progress import track
 
@@ -78,7 +79,7 @@ def _solve_batch(job: GridJob, batch: Sequence[Problem], targets: Mapping[str, f
     owners = np.repeat(np.arange(len(batch)), [len(part.stocks.numbers) for part in by_member])
     curves = jax.tree.map(lambda *values: np.array(values)[owners], *(member.curve for member in members))
     size = _LARGE_BLOCK if len(job.grid.members) > _MEMBERS_AT_ONCE else _BLOCK
-    blocks = np.minimum(np.arange(len(owners) + -len(owners) % size), len(owners) - 1).reshape(-1, size)
+    blocks = padded_blocks(len(owners), size)
     ages = max(len(member.stock.ages) for member in job.grid.members)
 
     def solved(stocks: Stock, effort: Any, curves: Curve | None, targets: Mapping[str, float]) -> dict[str, np.ndarray]:

@@ -31,6 +31,7 @@ from jaxproj.model.year import Year, f_for_catch, stepped
 from jaxproj.numerics import paths
 from jaxproj.numerics.arrays import AnyArray, Scalar, ratio
 from jaxproj.numerics.roots import default_tolerance
+from jaxproj.runtime.batching import padded_blocks
 from jaxproj.runtime.programs import compiled
 
 T = TypeVar("T")
@@ -159,8 +160,7 @@ def split(old: End, new: End, size: Float[np.ndarray, " quantity"]) -> Float[np.
 
     def sample(path: paths.Indices, t: paths.Positions) -> paths.Sample:
         batches = []
-        for first in range(0, len(t), _BATCH):
-            chosen = np.minimum(np.arange(first, first + _BATCH), len(t) - 1)  # the last point pads a batch
+        for chosen in padded_blocks(len(t), _BATCH):
             old_start, new_start, number = jax.tree.map(operator.itemgetter(distinct[path[chosen]]), rows)
             batches.append(_sample(before, after, old_start, new_start, number, points_at(t[chosen]), t[chosen]))
         return jax.tree.map(lambda *x: np.concatenate(x, dtype=float)[: len(t)], *batches)

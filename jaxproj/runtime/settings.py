@@ -17,6 +17,8 @@ _XLA_FLAGS = {
     "--xla_cpu_use_fusion_emitters=false": ((0, 7), (0, 10)),
     # The library's other fusions are slow on short sums.
     "--xla_cpu_experimental_ynn_fusion_type=LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT": ((0, 10), (0, 10)),
+    # Here even its products are slow to compile, and its sums double the memory of a job in regions.
+    "--xla_cpu_experimental_ynn_fusion_type=": ((0, 12), (0, 12)),
     # Where the CPU has vectors this wide, they halve the cost of an exponential.
     "--xla_cpu_prefer_vector_width=512": ((0, 7), (0, 12)),
     # Each core is a device of its own, so splitting one operation among threads only makes them wait.

@@ -31,6 +31,7 @@ from .formats.saved.storage import save as save
 from .formats.sources import read as read
 from .methods.check import check as check
 from .methods.describe import describe as describe
+from .methods.eqsim.run import eqsim as eqsim
 from .model.end import End as End
 from .model.members import Ensemble as Ensemble
 from .model.members import by_member as by_member

@@ -1,5 +1,6 @@
 """Stock-recruit curves, the TAC regression and surplus production, fitted with Optax: from arrays, or from files."""
 
+from jaxproj.fit.bootstrap import Bootstrap, bootstrap
 from jaxproj.fit.production import ProductionFit, SurplusProduction
 from jaxproj.fit.recruitment import RecruitmentFit, stock_recruit
 from jaxproj.fit.tac import TacFit, tac_from_abc
@@ -10,6 +11,7 @@ from jaxproj.report.recruitment_fit import plot_curve, plot_residuals, plot_yiel
 from jaxproj.report.tac_fit import plot_correlations, plot_tacs
 
 __all__ = [
+    "Bootstrap",
     "Optimum",
     "ProductionFit",
     "RecruitmentFit",
@@ -17,6 +19,7 @@ __all__ = [
     "SurplusProduction",
     "TacFit",
     "TacFitResult",
+    "bootstrap",
     "fit_recruitment",
     "fit_tac",
     "minimise",

@@ -6,6 +6,7 @@ Each lies far above real use, so reaching one usually means a misplaced number.
 from jaxproj.errors import InputError
 
 FILE_BYTES = 500_000_000  # after decompression
+R_OBJECTS = 3_000_000  # in one file, each string included
 AGES = 1_000
 SEASONS = 24
 GROUPS = 200

@@ -8,6 +8,8 @@ from typing import Any
 
 INCLUDED = "uncertainty included"
 """The setting that says, in a sentence or two, which sources of uncertainty a job's probabilities include."""
+MEANING_OF_F = "meaning of F"
+"""The setting that says what F = 1 is, or that F is Fbar. A report starts with it."""
 
 
 @dataclass

@@ -10,6 +10,7 @@ from jaxproj.model.recruitment.combinations import (
     Schedule,
     TwoPools,
 )
+from jaxproj.model.recruitment.curve_draws import CurveDraws, StandardCurve
 from jaxproj.model.recruitment.curves import BevertonHolt, Curve, HockeyStick, Ricker
 from jaxproj.model.recruitment.history import Constant, Empirical, InverseGaussian, Resample, TruncatedNormal
 from jaxproj.model.recruitment.mixing import Mixture
@@ -21,6 +22,7 @@ __all__ = [
     "Constant",
     "Covariate",
     "Curve",
+    "CurveDraws",
     "Empirical",
     "Extinction",
     "Given",
@@ -35,6 +37,7 @@ __all__ = [
     "RickerPower",
     "Schedule",
     "Shepherd",
+    "StandardCurve",
     "StockRecruit",
     "SurvivalBased",
     "TruncatedNormal",

@@ -2,6 +2,7 @@
 
 from jaxproj.analysis.events import Above, AllOf, AnyOf, Below, Event, Green, NoneOf
 from jaxproj.analysis.mean_yield import max_mean_yield
+from jaxproj.analysis.median_yield import MedianYield, max_median_yield
 from jaxproj.analysis.overfishing import p_star
 from jaxproj.analysis.own_points import best_level, level_where
 from jaxproj.analysis.profiles import Profile, profile
@@ -20,6 +21,7 @@ __all__ = [
     "Event",
     "Green",
     "Level",
+    "MedianYield",
     "NoneOf",
     "Probability",
     "Profile",
@@ -30,6 +32,7 @@ __all__ = [
     "level_where",
     "matrix",
     "max_mean_yield",
+    "max_median_yield",
     "p_star",
     "probability",
     "probability_by_year",

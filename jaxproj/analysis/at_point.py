@@ -87,7 +87,10 @@ class AtPoint(BuiltIn):
     def _under_shares(self, point: _Period, year: Year) -> Root:
         def excess(f: Scalar) -> Scalar:
             steps = at_level(self.rule, year.stock, f, self._added)
-            stock, plan = point.stock, steps.step(steps.init(year.stock), year, Plan.at(year.stock))[0]
+            stock, plan = (
+                point.stock,
+                steps.step(steps.init(year.stock), year, Plan.at(year.stock, year.stock.present_f))[0],
+            )
             if self.solver.pooling is not None:
                 stock, plan = self.solver.pooling.fishing(stock, plan)
             return point.spr - spawning_potential_ratio(stock, plan)

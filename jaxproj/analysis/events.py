@@ -13,10 +13,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxproj.errors import InputError, unknown
-from jaxproj.model.measure_names import check_measure, is_f_ratio, less_is_better
+from jaxproj.model.measure_names import check_measure, is_f_ratio, is_fbar, less_is_better
 from jaxproj.model.parameters import parameter
 from jaxproj.model.result import Projection
-from jaxproj.numerics.arrays import Numbers, Scalar, lowest, whole
+from jaxproj.numerics.arrays import Numbers, Scalar, is_traced, lowest, whole
 from jaxproj.numerics.printing import Printed, brief
 from jaxproj.numerics.roots import default_tolerance
 
@@ -89,7 +89,7 @@ class Crossing(Event):
     @property
     def level(self) -> Scalar:
         """The value that the measure must pass: the threshold, moved by a tie margin if the measure is solved for."""
-        is_solved = is_f_ratio(self.quantity) or self.quantity == "spr"
+        is_solved = is_f_ratio(self.quantity) or is_fbar(self.quantity) or self.quantity in ("spr", "f")
         return self.threshold * (1 - self.side * _TIE * default_tolerance()) if is_solved else self.threshold
 
     @property
@@ -107,7 +107,8 @@ class Below(Crossing):
     Args:
         threshold: A number, or one `by_member`.
         quantity: `"ssb"`, `"biomass"`, `"recruits"`, `"catch"`, `"retained"`, `"discards"`,
-            `"catch: <fleet or group>"`, `"f"`, `"spr"`, `"ssb_unfished"`, `"sb_sb0"`, `"sb_sbmsy"`, `"sb_sbf0"`,
+            `"catch: <fleet or group>"`, `"f"`, `"fbar"`, Fbar over any ages as in `"fbar2-6"`,
+            `"spr"`, `"ssb_unfished"`, `"sb_sb0"`, `"sb_sbmsy"`, `"sb_sbf0"`,
             `"sb_sbf0_latest"`, `"sb_sbf0_recent"`, `"f_fmsy"`, or F/F_SPR at any percentage, as in `"f_fspr40"`.
             SSB, biomass and those against SB_F=0 can name an area, as in `"ssb: region 1"`.
         years: One year, or the first and last of a window. Default: every projected year.
@@ -290,9 +291,10 @@ def weighted_mean(values: Float[Array, "member replicate"], weights: Float[Array
 
     With several replicates the members are taken as fixed. With one each, they are themselves the sample.
     """
-    mean, replicates = jnp.sum(weights * values.mean(axis=1)), values.shape[1]
+    mean, replicates = (weights * values.mean(axis=1)).sum(), values.shape[1]
     variances = values.var(axis=1, ddof=1) / replicates if replicates > 1 else (values[:, 0] - mean) ** 2
-    return mean, jnp.sqrt(jax.lax.stop_gradient(jnp.sum(weights**2 * variances)))
+    variance = (weights**2 * variances).sum()
+    return mean, jnp.sqrt(jax.lax.stop_gradient(variance)) if is_traced(variance) else variance**0.5
 
 
 def window(values: Float[Array, "*path year"], years: tuple[int, int] | None, first_year: int) -> Array:

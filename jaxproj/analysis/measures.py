@@ -24,6 +24,7 @@ from jaxproj.model.measure_names import (
     TOTALS,
     UNFISHED,
     WINDOWED,
+    fbar_ages,
     is_f_ratio,
     needs_unfished,
     split_area,
@@ -98,6 +99,8 @@ def measure_to_end(
                 series[name] = spawning_potential_ratio(outcome.stock, outcome.plan)
             elif name in AMOUNTS:
                 series[name] = getattr(outcome, name)
+            elif ages := fbar_ages(name):
+                series[name] = outcome.fbar_of(ages)
             elif name.startswith(CATCH_OF):
                 series[name] = references.catch(name, outcome)
             elif kind in ("ssb", "biomass"):

@@ -3,9 +3,10 @@
 import jax
 import numpy as np
 
+from jaxproj.model.axes import AXES, axes_of
 from jaxproj.model.biology.yearly import unchanging
 from jaxproj.model.plan import Plan
-from jaxproj.model.stock import AXES, Stock
+from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import divide
 from jaxproj.runtime.programs import compiled_lightly
 
@@ -42,7 +43,7 @@ def condense(stocks: Stock, *, alike: bool, ages: int) -> Stock:
         stock = one_season(stock, Plan.at(stock))[0] if alike else unchanging(stock)
         f = stock.pattern.sum(axis=1, keepdims=True)
         landed = (stock.pattern * stock.catch_weight).sum(axis=1, keepdims=True)
-        arrays = {name: getattr(stock, name) for name, axes in AXES.items() if "age" in axes}
+        arrays = {name: getattr(stock, name) for name in AXES if "age" in axes_of(stock, name)}
         arrays |= {"selectivity": f, "catch_weight": divide(landed, f), "retained_share": None}
         index = np.minimum(np.arange(ages), len(stock.ages) - 1)
         padded = {name: array[..., index] for name, array in arrays.items() if array is not None}

@@ -19,6 +19,7 @@ from jaxproj.analysis.rule_points import Biology, PointSolver
 from jaxproj.analysis.spread import is_proportional, spreads
 from jaxproj.analysis.unfished import Unfished
 from jaxproj.errors import InputError, unknown, warn
+from jaxproj.model.axes import as_names
 from jaxproj.model.biology.yearly import turning_years
 from jaxproj.model.harvest.combinations import Chain
 from jaxproj.model.harvest.patterns import FixedF
@@ -28,7 +29,7 @@ from jaxproj.model.members import ByMember, Ensemble, structure
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.parameters import parameter
 from jaxproj.model.recruitment.curves import Curve
-from jaxproj.model.stock import Stock, as_names
+from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, Scalar, dot, is_traced, to_jax, whole, with_fields
 from jaxproj.numerics.printing import Printed, brief
 from jaxproj.numerics.roots import Status

@@ -123,7 +123,7 @@ def _fishing(
 ) -> Fishing:
     def in_year(stock: Stock, rule: Rule, pooling: Pooling | None, year: Int[Array, ""]) -> Fishing:
         shaped, spread = fishing_in(with_biology(stock, "each", year), rule, year, span, added)
-        fishing = {"selectivity": shaped.selectivity, "fleet_share": shaped.fleet_share}
+        fishing = {"selectivity": shaped.selectivity, "fleet_share": shaped.fleet_share, "fbar_ages": None}
         shaped = with_fields(with_biology(stock, biology, year), **fishing)
         if pooling is None:
             return Fishing(shaped, spread)

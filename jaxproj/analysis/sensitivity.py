@@ -19,9 +19,10 @@ from jaxproj.analysis.reference import Equilibrium, require
 from jaxproj.analysis.risk import Probability
 from jaxproj.analysis.risk_levels import Level
 from jaxproj.errors import InputError, SolveError, unknown, warn
+from jaxproj.model.axes import AXES, axes_of
 from jaxproj.model.members import ByMember, Ensemble, structure
 from jaxproj.model.naming import named_leaves
-from jaxproj.model.stock import AXES, Stock, stored
+from jaxproj.model.stock import Stock, stored
 from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, checked
 from jaxproj.numerics.printing import brief
 from jaxproj.provenance import Provenance, holding_back
@@ -285,7 +286,7 @@ def _stock_blocks(prefix: str, values: Stock | Ensemble, slopes: Stock | Ensembl
     weights = values.weights if isinstance(values, Ensemble) else None
     for array in (stock_field.name.removeprefix("given_") for stock_field in dataclasses.fields(Stock)):
         if array in AXES and array not in _NOT_INPUTS and (value := stored(stock, array)) is not None:
-            labels = _axis_labels(stock, AXES[array], value.shape if weights is None else value.shape[1:])
+            labels = _axis_labels(stock, axes_of(stock, array), value.shape if weights is None else value.shape[1:])
             yield {"parameter": prefix + array} | labels | _number_columns(value, stored(stock_slopes, array), weights)
     for (label, value), slope in zip(named_leaves(stock.changes), jax.tree.leaves(stock_slopes.changes), strict=True):
         yield _indexed_block(prefix + label, value, slope, weights)

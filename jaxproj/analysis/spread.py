@@ -65,7 +65,7 @@ def spreading_steps(rule: Rule, stock: Stock, f: ArrayLike = 0.0) -> Chain:
     return Chain(ConstantF(f), _with_f_steps(rule, reduced))
 
 
-def _steps_for_added_level(rule: Rule, stock: Stock) -> Chain:
+def _steps_for_added_level(rule: Rule, stock: Stock, present_f: ArrayLike = 1.0) -> Chain:
     """As `spreading_steps`, where the level is an added F. So the fishing beneath the first `AddedF` stays as it is."""
     has_added = False
 
@@ -76,7 +76,7 @@ def _steps_for_added_level(rule: Rule, stock: Stock) -> Chain:
             return ConstantF(0.0)
         return Chain() if has_added and _scales_all_fleets(step, stock) else step
 
-    return Chain(ConstantF(1.0), _with_f_steps(rule, reduced))
+    return Chain(ConstantF(present_f), _with_f_steps(rule, reduced))
 
 
 def _with_f_steps(rule: Rule, revise: Callable[[Rule], Rule]) -> Rule:
@@ -99,7 +99,9 @@ def _scales_all_fleets(step: Rule, stock: Stock) -> bool:
 
 def at_level(rule: Rule, stock: Stock, f: ArrayLike, added: Collection[str]) -> Chain:
     """`spreading_steps` at the level `f`: that of the steps that set F, or else of some `added` parameters."""
-    return _steps_for_added_level(with_values(rule, added, f), stock) if added else spreading_steps(rule, stock, f)
+    if added:
+        return _steps_for_added_level(with_values(rule, added, f), stock, stock.present_f)
+    return spreading_steps(rule, stock, f)
 
 
 def with_values(rule: Rule, names: Collection[str], value: Any) -> Rule:
@@ -150,7 +152,7 @@ def orders_of(
     """What a rule asks of one `year` in a projection's `span`, on the stock's first numbers and with no recruits."""
     no_recruits = jnp.zeros(len(stock.groups))
     this_year = Year(stock, year, stock.numbers, lambda *_: no_recruits, key, jnp.asarray(MAX_F), span[0], span)
-    return order(rule, rule.init(stock), this_year, Orders.of(Plan.at(stock)))[0]
+    return order(rule, rule.init(stock), this_year, Orders.of(Plan.at(stock, stock.present_f)))[0]
 
 
 def fishing_in(
@@ -174,7 +176,7 @@ def fishing_in(
         held, scaled = select(as_added[1].any(), as_added, (held, scaled))
     # Where every fleet that F reaches is closed, F scales the fishing that is left, or else the stock's own.
     scaled = jnp.where(scaled.any(), scaled, jnp.where(held.any(), held, stock.pattern))
-    shaped = with_fields(stock, selectivity=scaled, fleet_share=jnp.ones(len(stock.fleets)))
+    shaped = with_fields(stock, selectivity=scaled, fleet_share=jnp.ones(len(stock.fleets)), fbar_ages=None)
     steps = spreading_steps(rule, stock)
     held, allocation = held if _has(steps, _HOLDING) else None, _allocation(ordered(steps))
     return Fishing(shaped, None if held is None and allocation is None else Spread(held, allocation))

@@ -11,13 +11,15 @@ from jaxtyping import Array, Float
 
 from jaxproj.analysis import curve_inputs
 from jaxproj.errors import InputError, unknown
+from jaxproj.model.axes import WEIGHTS
 from jaxproj.model.biology.noise import Draws
 from jaxproj.model.biology.paths import Path
+from jaxproj.model.biology.resampling import Resample
 from jaxproj.model.members import ByMember, Ensemble, count_members, like, map_members, plain, structure, with_members
 from jaxproj.model.parameters import parameter
 from jaxproj.model.recruitment.stock_recruit import StockRecruit
 from jaxproj.model.season import in_plus_group
-from jaxproj.model.stock import WEIGHTS, Stock, stored
+from jaxproj.model.stock import Stock, stored
 from jaxproj.numerics.arrays import Numbers, Scalar, divide, is_traced, with_fields
 from jaxproj.numerics.interpolation import between_entries
 from jaxproj.runtime.programs import compiled_lightly
@@ -136,7 +138,9 @@ def _checked(name: str, value: Any) -> Any:
 
 def _check_changes(stock: Stock, parameters: Parameters) -> None:
     """Refuse a parameter whose arrays a projection would overwrite."""
-    overwritten = {name for change in stock.changes if isinstance(change, Path | Draws) for name in change._targets}
+    overwritten = {
+        name for change in stock.changes if isinstance(change, Path | Draws | Resample) for name in change._targets
+    }
     for name in parameters.values:
         if arrays := overwritten.intersection(_ARRAYS.get(name, ())):
             problem = f"the stock's changes of biology set its {min(arrays)} anew in each year"

@@ -10,11 +10,12 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxproj.analysis.allocation import Allocation, allocated
 from jaxproj.errors import InputError
+from jaxproj.model.axes import as_names
 from jaxproj.model.fishery import Unit, check_unit, highest_f, in_unit, is_cut_back
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.per_recruit import per_recruit
 from jaxproj.model.plan import FleetCells, Plan
-from jaxproj.model.stock import Stock, as_names, without_padding
+from jaxproj.model.stock import Stock, without_padding
 from jaxproj.numerics.arrays import AnyArray, Scalar, divide, dot
 from jaxproj.numerics.roots import Root, Status, graver
 from jaxproj.runtime.staging import staged
@@ -85,7 +86,7 @@ class YieldCurve(NamedTuple):
         spread = basis.spread or Spread()
         if basis.fixed_fleets:
             is_fixed = stock.fleet_mask(basis.fixed_fleets)[:, None, None]
-            spread = Spread(plan.pattern * is_fixed, spread.allocation)
+            spread = Spread(stock.present_f * plan.pattern * is_fixed, spread.allocation)
             plan = plan.replace(pattern=(1 - is_fixed) * plan.pattern)
 
         def totals(f: Scalar, held_f: Scalar) -> Totals:

@@ -103,6 +103,10 @@ class Assessments:
         """Each member's own stock-recruit curve, or `None` if any lacks one."""
         return None if any(m.curve is None for m in self.members) else self.each(lambda member: member.curve)
 
+    def describe_f(self, *, f_years: Years | None = None, f_average: Average | None = None) -> str:
+        """Say what F means for the point estimate, or else the first member."""
+        return (self.point_estimate or self.members[0]).describe_f(f_years=f_years, f_average=f_average)
+
     def forecast(self) -> Forecast:
         """Each member's own forecast, for a projection of them all to follow."""
         return Forecast([required_forecast(member) for member in self.members], _by_member=True)

@@ -1,10 +1,11 @@
 """What every reader returns: one fitted assessment."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, ClassVar, Literal, Unpack, cast, get_args
+from typing import Any, ClassVar, Literal, Self, Unpack, cast, get_args
 
+import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
@@ -17,10 +18,12 @@ from jaxproj.assessment.benchmark import Benchmark
 from jaxproj.assessment.conventions import HeldCatch, ReportedMsy
 from jaxproj.assessment.forecast import Forecast, ForecastYears
 from jaxproj.assessment.past import UnfishedPast, live_unfished
+from jaxproj.assessment.past_biology import PastBiology, Tables
 from jaxproj.assessment.past_f import AVERAGES, average_f
 from jaxproj.assessment.replay import PastYears, Replay
 from jaxproj.assessment.rerun import History, Hold, parents_of, rerun_history
 from jaxproj.errors import InputError, unknown, warn, warn_unused
+from jaxproj.model.axes import age_range
 from jaxproj.model.biology.yearly import in_year, unchanging
 from jaxproj.model.fishery import Unit, check_unit
 from jaxproj.model.members import stack
@@ -29,7 +32,7 @@ from jaxproj.model.result import Projection
 from jaxproj.model.saving import Save
 from jaxproj.model.simulation import MAX_F
 from jaxproj.model.stock import Stock, outline
-from jaxproj.numerics.arrays import is_traced, to_jax
+from jaxproj.numerics.arrays import is_traced, to_jax, with_fields
 from jaxproj.provenance import Provenance, note, recording
 from jaxproj.runtime.jobs import cached_property
 
@@ -54,12 +57,16 @@ class Assessment:
     history: pd.DataFrame
     """By year: whichever of `ssb`, `biomass`, `catch` and `recruits` (by year of arrival) the source has.
 
-    With several areas there are also columns such as `"ssb: region 1"`.
+    With `fbar_ages` there is also `fbar`. With several areas there are also columns such as `"ssb: region 1"`.
     """
     f_at_age: Mapping[int, Float[np.ndarray, "season fleet group age"]] = field(default_factory=dict)
     """Annual F in each past year that the source gives it for."""
     recent_f_years: Years | None = None
     """The years whose mean F at age is the F = 1 of `base`. `None` if that is a selectivity rather than a past F."""
+    fbar_ages: tuple[int, int] | None = None
+    """The first and last age of Fbar, their mean F. With them, every F of `stock()` is an Fbar."""
+    past_biology: PastBiology | None = None
+    """Its biology in each past year, if it is given as tables by year and age."""
     deviation_years: tuple[int, ...] | None = None
     """The years whose recruits have an estimated deviation from the curve, if the source says that some have none."""
     first_numbers: Float[np.ndarray, "group age"] | None = None
@@ -173,6 +180,20 @@ class Assessment:
         warn_unused("only MULTIFAN-CL's regions can be pooled", regions=regions == "pool")
         return self
 
+    def with_fbar(self, ages: tuple[int, int] | None) -> Self:
+        """The same assessment, in which F means the mean F of some `ages`. `None` leaves it as it was read."""
+        if (ages := age_range(ages, "fbar")) is None:
+            return self
+        self.base.check_fbar_ages(ages)
+        fbar = pd.Series({year: self.fbar_of(f, ages) for year, f in self.f_at_age.items()}, dtype=float)
+        history = self.history.assign(fbar=fbar) if len(fbar) else self.history
+        units = {**self.units, "f": "mean of ages {}-{}".format(*ages)}
+        return replace(self, fbar_ages=ages, history=history, units=units)
+
+    def fbar_of(self, f_at_age: Float[np.ndarray, "season fleet group age"], ages: tuple[int, int]) -> float:
+        """The mean F of some ages."""
+        return float(with_fields(self.base, season_length=np.asarray(self.base.season_length)).fbar(f_at_age, ages))
+
     def _with_maturity_in_weight(self) -> "Assessment":
         """This assessment with maturity multiplied into its spawning weight, if its format can have it either way."""
         return self
@@ -181,6 +202,8 @@ class Assessment:
         self, *, f_years: Years | None = None, f_average: Average | None = None, regions: RegionChoice | None = None
     ) -> Stock:
         """The stock to project. With `f_years`, F = 1 means the average F at age of those years.
+
+        With `fbar_ages`, F means Fbar instead, and the years give only its pattern by age.
 
         Args:
             f_years: The first and last year to average, which for Stock Synthesis may be years of its forecast.
@@ -195,7 +218,7 @@ class Assessment:
         stock = self._stock(f_years, f_average)
         if has_no_fishing(stock):
             warn(no_fishing_problem(f_years), file=self.path)
-        return stock
+        return stock if self.fbar_ages is None else with_fields(stock, fbar_ages=self.fbar_ages)
 
     def _stock(self, f_years: Years | None, f_average: Average | None) -> Stock:
         if f_years is None:
@@ -212,7 +235,18 @@ class Assessment:
         return self.f_at_age
 
     def describe_f(self, *, f_years: Years | None = None, f_average: Average | None = None) -> str:
-        """Say what F = 1 means in `stock` with the same arguments."""
+        """Say what F means in `stock` with the same arguments."""
+        if self.fbar_ages is None:
+            return self._describe_multiplier(f_years=f_years, f_average=f_average)
+        present = float(jax.device_get(self.stock(f_years=f_years, f_average=f_average)).present_f)
+        sentence = "F is Fbar, the mean F of ages {}-{}.".format(*self.fbar_ages)
+        if (years := f_years or self.recent_f_years) is None:
+            return f"{sentence} Its pattern by age is the source's selectivity."
+        span = "-".join(map(str, dict.fromkeys(years)))
+        return f"{sentence} Its pattern by age is that of {span}, when it was {present:.3g}."
+
+    def _describe_multiplier(self, *, f_years: Years | None = None, f_average: Average | None = None) -> str:
+        """Say what F = 1 means where F multiplies the selectivity."""
         if (f_years := f_years or self.recent_f_years) is None:
             return "F multiplies the selectivity as the source gives it."
         if f_years[0] == f_years[1]:
@@ -221,7 +255,8 @@ class Assessment:
 
     def stock_in(self, year: int) -> Stock:
         """A stock with that past year's F at age as F = 1, and its biology, for per-recruit values."""
-        return self._stock((year, year), None)
+        stock = self._stock((year, year), None)
+        return stock if self.past_biology is None else self._with_biology_of(stock, year)
 
     def stocks_in(self, years: Sequence[int]) -> Stock:
         """The `stock_in` each of some years, stacked."""
@@ -229,9 +264,15 @@ class Assessment:
 
     def _with_biology_of(self, stock: Stock, year: int) -> Stock:
         """One of this assessment's stocks, with the biology that the source gives for some year."""
+        if self.past_biology is not None:
+            return stock.replace(**self.past_biology.mean([year]))
         if not stock.changes:
             raise InputError("the source gives one biology for all years", file=self.path, field="biology_year")
         return in_year(stock, year)
+
+    def _biology_in(self, years: Sequence[int]) -> Tables:
+        """The arrays that the source gives by year, with a row for each of some past years."""
+        return {} if self.past_biology is None else self.past_biology.rows(years)
 
     def forecast(self) -> Forecast:
         """The source's own forecast, for a projection to follow. Only a Stock Synthesis report has one."""
@@ -298,10 +339,10 @@ class Assessment:
             save: As for `project`, but with no measure that needs a reference.
             **parameters: Those of `with_parameters`, apart from `sigma`. The first year's fish follow them.
         """
-        history = self._history()
+        history, base = self._history(), with_fields(self.base, fbar_ages=self.fbar_ages)
         if history.curve is None and parameters:
             self.check_curve("a rerun with other parameters")
-        run = rerun_history(history, self.base, Parameters(parameters), hold=hold, save=save, max_f=self.max_f)
+        run = rerun_history(history, base, Parameters(parameters), hold=hold, save=save, max_f=self.max_f)
         if not parameters and hold == "f" and not is_traced(run):
             errors = np.abs(np.asarray(run.ssb)[0] / self.history["ssb"].reindex(run.years) - 1)
             if errors.max() > RERUN_TOLERANCE:
@@ -314,7 +355,7 @@ class Assessment:
         return "Perhaps its biology varies by year; a rerun has the stock's own in all years."
 
     def _history(self) -> History:
-        """The years from the first with numbers at age, all on the biology of `base`."""
+        """The years from the first with numbers at age, with any `past_biology`, or else that of `base`."""
         base, past = self.base, self.history.reindex(columns=["ssb", "recruits", "catch"]).astype(float)
         first = past["recruits"].first_valid_index()
         years = range(0) if self.first_numbers is None or first is None else range(cast(int, first), base.first_year)
@@ -328,6 +369,8 @@ class Assessment:
         has_catches = len(base.fleets) * len(base.seasons) == 1 and past["catch"].notna().all()
         catches = past["catch"].to_numpy()[:, None, None] if has_catches else None
         arrays = {"selectivity": np.stack([self.f_at_age[year] for year in years])}
+        if (biology := self.past_biology) is not None and set(years) <= set(biology.years):
+            arrays |= biology.as_given(years)
         return History(start, PastYears(arrays, past["recruits"].to_numpy(), parents, catches=catches), self.curve)
 
     def unfished_past(self) -> UnfishedPast | None:

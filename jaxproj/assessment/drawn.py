@@ -16,6 +16,7 @@ from jaxproj.assessment.base import Assessment, Average, RegionChoice, Years
 from jaxproj.assessment.benchmark import Benchmark
 from jaxproj.assessment.forecast import ForecastYears
 from jaxproj.assessment.past import UnfishedPast
+from jaxproj.assessment.past_biology import Tables
 from jaxproj.assessment.past_f import ByYear
 from jaxproj.assessment.rerun import History, parents_of
 from jaxproj.assessment.shifts import Multipliers
@@ -26,7 +27,8 @@ from jaxproj.numerics.arrays import AnyArray, with_fields
 from jaxproj.runtime.jobs import cached_property
 
 T = TypeVar("T")
-_DRAWN_HISTORY = ("ssb", "biomass", "recruits")
+_DRAWN_HISTORY = {"ssb": "ssb", "biomass": "biomass", "recruits": "recruits", "fbar": "f"}
+"""For each column of a history, its field of `Multipliers`."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -102,7 +104,7 @@ class Sample:
         history = self.estimate.history
         values = np.repeat(history.to_numpy(float)[None], len(self), axis=0)
         for column, name in enumerate(history.columns):
-            if (quantity := name.partition(":")[0]) in _DRAWN_HISTORY:
+            if quantity := _DRAWN_HISTORY.get(name.partition(":")[0]):
                 values[..., column] *= in_years(getattr(self.multipliers, quantity), self.estimate, history.index)
         return values
 
@@ -150,8 +152,8 @@ class DrawnAssessment(Assessment):
     def areas(self) -> int:
         return self._sample.estimate.areas
 
-    def describe_f(self, *, f_years: Years | None = None, f_average: Average | None = None) -> str:
-        return self._sample.shared("describe_f", f_years=f_years, f_average=f_average)
+    def _describe_multiplier(self, *, f_years: Years | None = None, f_average: Average | None = None) -> str:
+        return self._sample.shared("_describe_multiplier", f_years=f_years, f_average=f_average)
 
     def _stock(self, f_years: Years | None, f_average: Average | None) -> Stock:
         return self._own(self._sample.shared("_stock", f_years, f_average), f_years)
@@ -165,6 +167,9 @@ class DrawnAssessment(Assessment):
 
     def _with_biology_of(self, stock: Stock, year: int) -> Stock:
         return self._multipliers.on_biology(self._sample.estimate._with_biology_of(stock, year))
+
+    def _biology_in(self, years: Sequence[int]) -> Tables:
+        return self._multipliers.on_arrays(self._sample.shared("_biology_in", years))
 
     def _forecast_years(self) -> ForecastYears | None:
         if (forecast := self._sample.shared("_forecast_years")) is None:

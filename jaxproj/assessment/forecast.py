@@ -8,12 +8,12 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxproj.errors import InputError
+from jaxproj.model.axes import AXES
 from jaxproj.model.biology.change import Change
 from jaxproj.model.biology.paths import Path, Scale
 from jaxproj.model.members import by_member
 from jaxproj.model.recruitment.base import Recruitment
 from jaxproj.model.recruitment.combinations import Covariate
-from jaxproj.model.stock import AXES
 from jaxproj.numerics.arrays import ratio
 
 ROUNDING = 2e-5  # relative differences within this are those of printing six digits

@@ -20,7 +20,7 @@ from jaxproj.errors import InputError
 from jaxproj.model.measure_names import WINDOWED, split_area
 from jaxproj.model.members import stack
 from jaxproj.model.stock import Stock
-from jaxproj.numerics.arrays import Numbers, to_jax
+from jaxproj.numerics.arrays import Numbers, to_jax, with_fields
 from jaxproj.runtime.jobs import cached_property
 
 RECENT_RECRUIT_YEARS = 10
@@ -49,7 +49,8 @@ class Member:
         self.assessment, self.name, self.recruit_years = assessment, assessment.name, recruit_years
         self.last_year = assessment.base.first_year - 1
         self._asked_years, self.f_years = f_years, f_years or assessment.recent_f_years
-        self.stock, self.about_f = assessment.stock(f_years=f_years), assessment.describe_f(f_years=f_years)
+        self.stock = with_fields(assessment.stock(f_years=f_years), fbar_ages=None)
+        self.about_f = assessment._describe_multiplier(f_years=f_years)
         if self.f_years is None and self.last_year in assessment.f_at_age:
             self._scale_to_recent_f()
         self.knows_recent_f = self.f_years is not None

@@ -12,6 +12,7 @@ from jaxproj.model.biology.yearly import unchanging
 from jaxproj.model.harvest.levels import ConstantF
 from jaxproj.model.recruitment.history import Constant
 from jaxproj.model.stock import Stock
+from jaxproj.numerics.arrays import with_fields
 
 
 class RecentCatch(NamedTuple):
@@ -40,10 +41,11 @@ def recent_catch(assessment: Assessment, stock: Stock, years: Years | None) -> R
 
     f, level = assessment._five_year_mean_f, "the five-year mean F"
     if f is None:
-        f, level = 1.0, "F = 1"
+        f, level = 1.0, "F = 1" if stock.fbar_ages is None else "its present F"
     no_recruits_arrive = stock.includes_recruits and len(stock.seasons) == 1
     recruitment = Constant(0.0 if no_recruits_arrive else assessment.recruits.mean())
-    run = project(unchanging(stock), ConstantF(f), recruitment, years=1, save="catch_by_fleet")
+    as_multiple = with_fields(unchanging(stock), fbar_ages=None)
+    run = project(as_multiple, ConstantF(f), recruitment, years=1, save="catch_by_fleet")
     about = f"the catch projected for {stock.first_year} at {level}, as the source gives no past catch by fleet"
     return RecentCatch(np.asarray(run.saved["catch_by_fleet"]).ravel(), about)
 

@@ -138,11 +138,16 @@ def _with_arrays_of(stock: Stock, year: PastYears) -> Stock:
 
 
 def each_year_alone(
-    stock: Stock, numbers: Float[np.ndarray, "year age"], f: Float[np.ndarray, "year age"], save: Sequence[str]
+    stock: Stock,
+    numbers: Float[np.ndarray, "year *group age"],
+    f: Float[np.ndarray, "year *group age"],
+    save: Sequence[str],
+    biology: ArraysByYear | None = None,
 ) -> dict[str, np.ndarray]:
-    """Replay each year of a stock with one group from the source's own `numbers`, which hold that year's recruits."""
-    restarts = Restarts(np.ones(len(f), bool), numbers[:, None])
-    return as_floats(replay(stock, PastYears({"selectivity": f}, np.zeros(len(f)), restarts=restarts), save))
+    """Replay each year of a stock with one fleet from the source's own `numbers`, which hold that year's recruits."""
+    restarts = Restarts(np.ones(len(f), bool), numbers.reshape(len(f), *stock.numbers.shape))
+    years = PastYears({**(biology or {}), "selectivity": f}, np.zeros(len(f)), restarts=restarts)
+    return as_floats(replay(stock, years, save))
 
 
 @compiled_lightly

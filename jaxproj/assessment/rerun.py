@@ -83,9 +83,13 @@ def _rerun(
 
     wanted = (*ALWAYS_STORED, "survivors", "ssb_by_season")
     own = {f"saved {name}": saver for name, saver in save.items()}
-    own["f_of_year"] = lambda outcome, _: total_f_at_one(outcome.stock)
+    ages = base.fbar_ages
+    own["f_of_year"] = lambda outcome, _: total_f_at_one(outcome.stock) if ages is None else outcome.fbar_of(ages)
     series = replay(stock, years, (*wanted, *own), curve, Revision(change, own, max_f))
-    series["f"] *= divide(series["f_of_year"], total_f_at_one(changed_base), otherwise=1.0)
+    if ages is None:
+        series["f"] *= divide(series["f_of_year"], total_f_at_one(changed_base), otherwise=1.0)
+    else:
+        series["f"] = series["f_of_year"]
     series["status"] = flag_invalid(series["status"], changed_base, *curve_inputs.curves_in(curve))
     stored = {name: series[name] for name in ALWAYS_STORED}
     saved = {name: series[f"saved {name}"] for name in save}

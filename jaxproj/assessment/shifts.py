@@ -15,10 +15,11 @@ from jaxtyping import Array, Bool, Float
 from jaxproj.analysis.curve_inputs import map_curves, resized
 from jaxproj.assessment.replay import Revision, replay, ssb_of
 from jaxproj.assessment.rerun import History, parents_of
+from jaxproj.model.axes import FROM_WEIGHT
 from jaxproj.model.per_recruit import per_recruit
 from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.curves import BevertonHolt, Ricker
-from jaxproj.model.stock import FROM_WEIGHT, Stock, stored
+from jaxproj.model.stock import Stock, stored
 from jaxproj.numerics.arrays import AnyArray, divide, is_traced, with_fields
 
 LOWEST_STEEPNESS = 0.2

@@ -43,11 +43,18 @@ class Uncertainty:
     ofl: Ofl | None = None
 
     @classmethod
-    def of_numbers(cls, assessment: Assessment, directions: Float[np.ndarray, "direction age"], about: str) -> Self:
-        """Lognormal starting numbers, whose means are the estimates."""
+    def of_numbers(
+        cls,
+        assessment: Assessment,
+        directions: Float[np.ndarray, "direction age"],
+        about: str,
+        *,
+        are_medians: bool = False,
+    ) -> Self:
+        """Lognormal starting numbers, whose means or medians are the estimates."""
         base = assessment.base
         numbers = np.broadcast_to(directions[:, None], (len(directions), *base.numbers.shape))
-        centre = -np.sum(numbers**2, axis=0) / 2
+        centre = np.zeros(base.numbers.shape) if are_medians else -np.sum(numbers**2, axis=0) / 2
         recruits = numbers[:, 0, :1], centre[0, :1]
         return cls(
             about=about,

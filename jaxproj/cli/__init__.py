@@ -13,6 +13,7 @@ from jaxproj.cli import (
     agepro,
     check,
     describe,
+    eqsim,
     example,
     fit_recruitment,
     fit_tac,
@@ -54,6 +55,7 @@ app.command("spm", epilog=spm.EXAMPLE)(spm.spm)
 app.command("agepro", epilog=agepro.EXAMPLE)(agepro.agepro)
 app.command("run", epilog=run.EXAMPLE)(run.run)
 app.command("refpoints", epilog=refpoints.EXAMPLE)(refpoints.refpoints)
+app.command("eqsim", epilog=eqsim.EXAMPLE)(eqsim.eqsim)
 app.command("sensitivity", epilog=sensitivity.EXAMPLE)(sensitivity.sensitivity)
 app.command("check", epilog=check.EXAMPLE)(check.check)
 app.command("status", epilog=status.EXAMPLE)(status.status)

@@ -11,13 +11,17 @@ from jaxproj.cli.options import (
     Device,
     DeviceKind,
     FAverage,
+    Fbar,
     FloatKind,
+    FormatOptions,
     FYears,
     Precision,
     RecruitsKind,
     Regions,
+    StockName,
     Units,
     fishery_groups,
+    reading,
     year_range,
 )
 from jaxproj.errors import warn_unused
@@ -41,13 +45,15 @@ def describe(
         str | None, typer.Option(metavar="MEMBER", help="Or the member that is the point estimate.")
     ] = None,
     weights: Annotated[Path | None, typer.Option(help="A table with member, weight and any factors.")] = None,
-    stock: Annotated[str | None, typer.Option(help="Which stock of an SPM folder. Default: all.")] = None,
     listed_recruits: Annotated[RecruitsKind | None, typer.Option(help="As in jaxproj spm.")] = None,
     fishery: Annotated[
         list[str] | None,
         typer.Option(metavar="FLEET=1-9,12", help="A group of MULTIFAN-CL's fisheries, repeated for more; or each."),
     ] = None,
     catch_units: Annotated[list[str] | None, typer.Option(metavar="UNIT=1-9,12", help="As in jaxproj status.")] = None,
+    stock: StockName = None,
+    fbar: Fbar = None,
+    option: FormatOptions = None,
     regions: Regions = None,
     units: Units = None,
     device: Device = DeviceKind.AUTO,
@@ -70,13 +76,17 @@ def describe(
             f_years=year_range(f_years, "--f-years"),
             f_average=f_average.value if f_average else None,
             weights=weights,
-            regions=regions.value if regions else None,
             bootstraps=bootstraps or None,
             point_estimate=point_estimate,
-            stock_name=stock,
-            listed_recruits=listed_recruits.value if listed_recruits else None,
-            fisheries=fishery_groups(fishery, "--fishery"),
-            catch_units=fishery_groups(catch_units, "--catch-units"),
+            **reading(
+                stock,
+                fbar,
+                option,
+                regions=regions and regions.value,
+                listed_recruits=listed_recruits and listed_recruits.value,
+                fisheries=fishery_groups(fishery, "--fishery"),
+                catch_units=fishery_groups(catch_units, "--catch-units"),
+            ),
         )
 
     files = ["fleets.csv", "schedules.csv", "history.csv"]

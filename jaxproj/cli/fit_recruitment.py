@@ -12,16 +12,20 @@ from jaxproj.cli.options import (
     Device,
     DeviceKind,
     FAverage,
+    Fbar,
     FloatKind,
+    FormatOptions,
     FYears,
     Out,
     Overwrite,
     Precision,
     RecruitsKind,
     Regions,
+    StockName,
     Units,
     by_unique_name,
     pairs,
+    reading,
     year_range,
 )
 
@@ -65,6 +69,9 @@ def fit_recruitment(
     f_average: FAverage = None,
     listed_recruits: Annotated[RecruitsKind | None, typer.Option(help="As in jaxproj spm.")] = None,
     max_steps: Annotated[int, typer.Option(min=1, max=10**7, help="Steps before the optimiser gives up.")] = 1000,
+    stock: StockName = None,
+    fbar: Fbar = None,
+    option: FormatOptions = None,
     regions: Regions = None,
     units: Units = None,
     device: Device = DeviceKind.AUTO,
@@ -78,8 +85,9 @@ def fit_recruitment(
         from jaxproj.formats.sources import read
         from jaxproj.methods.recruitment_fit import fit_recruitment
 
+        options = reading(stock, fbar, option, listed_recruits=listed_recruits and listed_recruits.value)
         return fit_recruitment(
-            read(source, listed_recruits=listed_recruits.value) if listed_recruits else source,
+            read(source, **options) if options else source,
             curve=curve.value,
             condition=condition.name.lower() if condition else None,
             spr=spr,

@@ -130,6 +130,8 @@ def _print(report: "Report") -> None:
     if not console.is_terminal:
         console.width = 200
     console.print(printable(report.title), style="bold")
+    if report.about_f:
+        console.print(printable(report.about_f), soft_wrap=True)
     if not console.is_terminal:  # a terminal has shown the alerts as warnings, but redirected output has not
         for alert in report.alerts:
             console.print(printable(alert), soft_wrap=True)

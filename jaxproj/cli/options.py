@@ -1,9 +1,11 @@
 """The arguments that commands share."""
 
 import enum
+import re
+import tomllib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import typer
 
@@ -53,6 +55,17 @@ Cache = Annotated[bool, typer.Option(envvar="JAXPROJ_CACHE", help="Keep compiled
 FYears = Annotated[str | None, typer.Option(metavar="FIRST-LAST", help="Average F at age over these years.")]
 FAverage = Annotated[AverageKind | None, typer.Option(help="How to average it. Default: arithmetic.")]
 Regions = Annotated[RegionsKind | None, typer.Option(help="Keep MULTIFAN-CL's regions (the default), or pool them.")]
+StockName = Annotated[
+    str | None, typer.Option("--stock", metavar="NAME", help="Which stock of an SPM folder or an R file.")
+]
+Fbar = Annotated[
+    str | None,
+    typer.Option(metavar="FIRST-LAST", help="The ages of Fbar, which F then means. Default: the source's own, if any."),
+]
+FormatOptions = Annotated[
+    list[str] | None,
+    typer.Option("--option", metavar="NAME=VALUE", help="An option of the source's format, such as recruit_lag=1."),
+]
 Uncertainty = Annotated[
     bool, typer.Option(help="Draw members from the assessment's own covariance or chain, if it has one.")
 ]
@@ -65,13 +78,32 @@ Units = Annotated[
 ]
 
 
-def year_range(text: str | None, option: str) -> tuple[int, int] | None:
+def reading(stock: str | None, fbar: str | None, options: list[str] | None, **more: Any) -> dict[str, Any]:
+    """The arguments of `read` that the flags give."""
+    named = [("stock_name", stock), ("fbar", year_range(fbar, "--fbar", "ages such as 2-6")), *more.items()]
+    named += pairs(options, "--option", "recruit_lag=1", _option_value)
+    if reserved := dict(named).keys() & {"source", "bootstraps", "point_estimate", "weights", "factors"}:
+        raise InputError(f"{min(reserved)} is not an option of a format", field="--option")
+    return by_unique_name([(name, value) for name, value in named if value is not None], "--option")
+
+
+def _option_value(text: str) -> Any:
+    """A range such as `2015-2019`, a number or a list as in a scenario file, or else the text itself."""
+    if re.fullmatch(r"\d+-\d+", text):
+        return year_range(text, "--option")
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text or None
+
+
+def year_range(text: str | None, option: str, example: str = "years such as 2017-2019") -> tuple[int, int] | None:
     """Read `2017-2019`, `2017:2019` or `2019`."""
     if text is None:
         return None
     parts = text.replace(":", "-").replace(",", "-").split("-")
     if len(parts) > 2 or not all(part.strip().isdecimal() for part in parts):
-        raise InputError(f"expected years such as 2017-2019, got {text!r}", field=option)
+        raise InputError(f"expected {example}, got {text!r}", field=option)
     return int(parts[0]), int(parts[-1])
 
 

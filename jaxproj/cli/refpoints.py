@@ -11,14 +11,18 @@ from jaxproj.cli.options import (
     Device,
     DeviceKind,
     FAverage,
+    Fbar,
     FloatKind,
+    FormatOptions,
     FYears,
     Out,
     Overwrite,
     Precision,
     Regions,
+    StockName,
     Uncertainty,
     Units,
+    reading,
     year_range,
 )
 
@@ -61,6 +65,9 @@ def refpoints(
         YieldKind | None,
         typer.Option("--yield", help="The catch that Fmsy, Fmax and F0.1 follow. Default: as the source's."),
     ] = None,
+    stock: StockName = None,
+    fbar: Fbar = None,
+    option: FormatOptions = None,
     regions: Regions = None,
     biology_year: Annotated[
         int | None, typer.Option(help="Use this year's biology, where the source gives it by year.")
@@ -85,10 +92,10 @@ def refpoints(
             f_years=years,
             f_average=f_average.value if f_average else None,
             benchmark=benchmark,
-            regions=regions.value if regions else None,
             unit=_YIELD_UNITS[yield_] if yield_ else None,
             biology_year=biology_year,
             uncertainty=uncertainty,
+            **reading(stock, fbar, option, regions=regions and regions.value),
         )
 
     run_job(job, Output(out, overwrite, "refpoints", ["reference_points.csv"]), device, precision, cache, units)

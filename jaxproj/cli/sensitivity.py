@@ -11,14 +11,18 @@ from jaxproj.cli.options import (
     Device,
     DeviceKind,
     FAverage,
+    Fbar,
     FloatKind,
+    FormatOptions,
     FYears,
     Out,
     Overwrite,
     Precision,
     Regions,
+    StockName,
     Uncertainty,
     pairs,
+    reading,
     year_range,
 )
 from jaxproj.errors import warn
@@ -49,11 +53,13 @@ def sensitivity(
         list[str] | None, typer.Option(metavar="PARAMETER=CV", help="An input's CV, for a standard error. Repeatable.")
     ] = None,
     scenario: Annotated[str | None, typer.Option(help="Which scenario of a scenario file.")] = None,
-    stock: Annotated[str | None, typer.Option(help="Which stock of an SPM folder.")] = None,
     replicates: Annotated[int | None, typer.Option(min=1, help="Default: 1,000, or as the scenario file says.")] = None,
     seed: Annotated[int | None, typer.Option(min=0, max=2**32 - 1, help="Default: 0, or as the file says.")] = None,
     f_years: FYears = None,
     f_average: FAverage = None,
+    stock: StockName = None,
+    fbar: Fbar = None,
+    option: FormatOptions = None,
     regions: Regions = None,
     uncertainty: Uncertainty = True,
     device: Device = DeviceKind.AUTO,
@@ -66,11 +72,6 @@ def sensitivity(
     def job() -> Any:
         from jaxproj.methods import sensitivity
 
-        reading: dict[str, Any] = {}
-        if stock:
-            reading["stock_name"] = stock
-        if regions:
-            reading["regions"] = regions.value
         return sensitivity.of(
             source,
             of,
@@ -85,7 +86,7 @@ def sensitivity(
             uncertainty=uncertainty,
             f_years=year_range(f_years, "--f-years"),
             f_average=f_average.value if f_average else None,
-            **reading,
+            **reading(stock, fbar, option, regions=regions and regions.value),
         )
 
     run_job(job, Output(out, overwrite, "sensitivity", ["sensitivity.csv"]), device, precision, cache)

@@ -51,6 +51,12 @@ def normalised(header: str) -> str:
     return re.sub(r"[\W_]+", "_", header.casefold()).strip("_")
 
 
+def age_of_column(name: str) -> int | None:
+    """The age that a normalised header such as `3`, `age_3` or R's `X3` stands for."""
+    match = re.fullmatch(r"(?:age_?|[ax])?(\d{1,4})", name, re.ASCII)
+    return int(match[1]) if match else None
+
+
 @dataclass(frozen=True)
 class Table:
     """The cells under a header, as text. Asking for a column parses and checks it."""
@@ -104,6 +110,13 @@ class Table:
                     value *= percent
                 parsed[cell] = checked(value, row)
             values[row] = parsed[cell]
+        return values
+
+    def numbers_or_nan(self, column: str, expected: Expected = AMOUNT) -> Float[np.ndarray, " row"]:
+        """A column of numbers, in which `NA` or an empty cell marks one that is not known."""
+        is_known = np.array([cell.upper() not in ("NA", "") for cell in self.cells[column]])
+        values = np.full(len(self), np.nan)
+        values[is_known] = (self if is_known.all() else self.rows(is_known)).numbers(column, expected)
         return values
 
     def integers(self, column: str, expected: Expected) -> Int[np.ndarray, " row"]:

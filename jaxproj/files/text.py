@@ -1,12 +1,17 @@
 """Finding, decompressing and decoding text files as people save them. Every reader starts here."""
 
+import bz2
 import glob
 import gzip
 import hashlib
 import io
+import lzma
+import re
 import unicodedata
 import zlib
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from jaxproj import limits
 from jaxproj.errors import InputError, Source
@@ -17,6 +22,11 @@ _ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be",
 _LOOKALIKES = str.maketrans(dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " ") | {"\u2212": "-", "\ufeff": None})
 _END_OF_FILE = "\x1a"  # old DOS editors end a file with it
 _CHUNK = 1 << 24
+_COMPRESSIONS = {
+    "gzip": (rb"\x1f\x8b", gzip.open),
+    "bzip2": (rb"BZh\d1AY&SY", bz2.open),
+    "xz": (rb"\xfd7zXZ", lzma.open),
+}
 
 
 def find_path(name: Source, folder: Source = ".") -> Path | None:
@@ -64,7 +74,7 @@ def matching(pattern: Source) -> list[Path]:
 
 
 def read_bytes(path: Source) -> bytes:
-    """A file's contents, gunzipped if need be, within the size limit. Its hash goes on record."""
+    """A file's contents, decompressed if need be, within the size limit. Its hash goes on record."""
     path = existing(path)
     if not path.is_file():
         raise InputError("expected a file, found a folder" if path.is_dir() else "expected a file", file=path)
@@ -74,7 +84,10 @@ def read_bytes(path: Source) -> bytes:
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}", file=path) from None
     note(Provenance(inputs={str(path): hashlib.sha256(data).hexdigest()}))
-    return _gunzip(path, data) if data.startswith(b"\x1f\x8b") else data
+    for kind, (signature, opener) in _COMPRESSIONS.items():
+        if re.match(signature, data):
+            return _decompressed(path, data, kind, opener)
+    return data
 
 
 def read_text(path: Source) -> str:
@@ -134,9 +147,9 @@ def _matches_in_any_case(folder: Path, name: str) -> list[Path]:
     return sorted(entry for entry in folder.iterdir() if folded(entry.name) == folded(name)) if folder.is_dir() else []
 
 
-def _gunzip(path: Path, data: bytes) -> bytes:
+def _decompressed(path: Path, data: bytes, kind: str, opener: Callable[[io.BytesIO], Any]) -> bytes:
     try:
-        with gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:
+        with opener(io.BytesIO(data)) as stream:
             # Keep only a modest file on the first pass, so that an enormous one is refused unallocated.
             kept, size = [], 0
             while chunk := stream.read(_CHUNK):
@@ -144,6 +157,6 @@ def _gunzip(path: Path, data: bytes) -> bytes:
                 check_bytes(path, size)
                 if size <= 4 * _CHUNK:
                     kept.append(chunk)
-        return b"".join(kept) if size <= 4 * _CHUNK else gzip.decompress(data)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"is a damaged or truncated gzip file: {error}", file=path) from None
+        return b"".join(kept) if size <= 4 * _CHUNK else opener(io.BytesIO(data)).read()
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        raise InputError(f"is a damaged or truncated {kind} file: {error}", file=path) from None

@@ -1,7 +1,6 @@
 """A stock given as plain tables, such as a VPA's output: biology, numbers, selectivity, F and history."""
 
-import itertools
-import re
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,17 +11,20 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxproj import limits
-from jaxproj.assessment.base import Assessment
+from jaxproj.assessment.base import Assessment, Years
+from jaxproj.assessment.past_biology import LANDED_SHARE, LANDINGS_WEIGHT, PastBiology
 from jaxproj.assessment.replay import each_year_alone
 from jaxproj.assessment.uncertainty import Uncertainty, directions_of
 from jaxproj.errors import InputError, unknown, warn
 from jaxproj.files.numbers import AMOUNT, SHARE, SIGNED, YEAR, Expected
-from jaxproj.files.tables import Table, read_table, read_tables
+from jaxproj.files.tables import Table, age_of_column, read_table, read_tables
 from jaxproj.files.text import find_path
+from jaxproj.model.axes import SPAWN_TIMES
 from jaxproj.model.stock import MAX_MATURITY, Stock
+from jaxproj.numerics.arrays import checked
 
 DESCRIPTION = "the tables biology.csv and numbers.csv"
-OPTIONS = ("spawn_time", "recruit_lag")
+OPTIONS = ("spawn_time", "recruit_lag", "biology_years")
 
 ByAge = Float[np.ndarray, " age"]
 Key = tuple[str, int]
@@ -30,13 +32,29 @@ Key = tuple[str, int]
 
 _ALL = ""
 _SUFFIXES = (".csv", ".xlsx", ".tsv", ".txt", ".csv.gz")
-_ALIASES = {"m": "natural_mortality", "n": "numbers", "stock_weight": "weight", "bootstrap": "member"}
+_HEADINGS = {
+    "natural_mortality": "m nm natmor natmort",
+    "maturity": "mat mo matprop propmat",
+    "weight": "stock_weight stock_wt sw west wstock wt",
+    "catch_weight": "catch_wt cw weca wcatch",
+    LANDINGS_WEIGHT: "landings_wt lw wlandings",
+    "discard_weight": "discards_wt discards_weight dw wdiscards",
+    LANDED_SHARE: "landfrac lf",
+    "spawn_time": "harvest_spwn f_spwn fprop propf pf",
+    "natural_spawn_time": "m_spwn mprop propm pm",
+    "selectivity": "sel",
+    "numbers": "n stock_n",
+    "f": "harvest",
+    "recruits": "rec recruitment",
+    "member": "bootstrap iter",
+}
+_ALIASES = {usual: name for name, headings in _HEADINGS.items() for usual in headings.split()}
 _BIOLOGY = {"natural_mortality": AMOUNT, "weight": AMOUNT, "maturity": Expected(upper=MAX_MATURITY)}
-_OPTIONAL = {"spawning_weight": AMOUNT, "catch_weight": AMOUNT, "selectivity": AMOUNT, "spawn_time": SHARE}
+_OPTIONAL = dict.fromkeys(("spawning_weight", "catch_weight", LANDINGS_WEIGHT, "discard_weight", "selectivity"), AMOUNT)
+_OPTIONAL |= dict.fromkeys((LANDED_SHARE, *SPAWN_TIMES), SHARE)
 _DERIVED = ("ssb", "biomass", "catch")
 _HISTORY = (*_DERIVED, "recruits")
 _HIGHEST_CV = 3.0  # more is taken for a percentage
-_AGE_HEADER = re.compile(r"(?:age_?|[ax])?(\d{1,4})")
 
 
 class _Spread(NamedTuple):
@@ -60,15 +78,19 @@ def find(path: Path) -> list[Path]:
     return [path] if path.name.casefold() in (f"biology{suffix}" for suffix in _SUFFIXES) else []
 
 
-def read(entry: Path, *, spawn_time: float | None = None, recruit_lag: int | None = None) -> list[Assessment]:
+def read(
+    entry: Path, *, spawn_time: float | None = None, recruit_lag: int | None = None, biology_years: Years | None = None
+) -> list[Assessment]:
     folder = entry.parent
     table = read_table(entry, ["age", *_BIOLOGY], aliases=_ALIASES)
-    _check_columns(table, ["member", "age", *_BIOLOGY, *_OPTIONAL])
+    _check_columns(table, ["member", "year", "age", *_BIOLOGY, *_OPTIONAL])
+    if biology_years is not None and "year" not in table:
+        raise InputError("needs a column 'year' in the biology", file=entry, field="biology_years")
     listed = table.ages()
     ages = range(listed.min(), listed.max() + 1)
     limits.check_size(f"{entry}: ages", len(ages), limits.AGES)
     biology = {name: _by_age(table, name, ages, rule) for name, rule in (_BIOLOGY | _OPTIONAL).items() if name in table}
-    _check_biology(table, biology, ages)
+    _check_plus_group(table, ages)
 
     if (numbers_file := _table_file(folder, "numbers")) is None:
         raise InputError("expected numbers.csv beside it", file=entry)
@@ -96,25 +118,26 @@ def read(entry: Path, *, spawn_time: float | None = None, recruit_lag: int | Non
         return source.get(name, source.get(_ALL, {}))
 
     shares_biology = all(values.keys() == {_ALL} for column, values in columns.items() if column != "selectivity")
-    assessments, stock = [], None
+    assessments, stock, yearly = [], None, None
     for name in sorted(names, key=lambda name: (len(name), name)):
-        arrays: dict[str, Any] = {column: of_member(values, name, column)[0] for column, values in columns.items()}
+        rows = {column: of_member(values, name, column) for column, values in columns.items()}
         numbers_by_year, f_by_year = of_member(members, name, "numbers"), of_member(f, name, "F")
-        if spawn_time is not None:
-            arrays["spawn_time"] = spawn_time
-        elif "spawn_time" in arrays:
-            arrays["spawn_time"] = arrays["spawn_time"][0]
-        recent_f_years = None
-        if "selectivity" not in arrays:  # F = 1 is then the last year's F at age
-            last = max(f_by_year)
-            arrays["selectivity"], recent_f_years = f_by_year[last], (last, last)
-        dated = {"numbers": numbers_by_year[max(numbers_by_year)], "first_year": max(numbers_by_year)}
-        if stock is not None and shares_biology:  # its arrays are on the device already
-            stock = stock.replace(**dated, selectivity=arrays["selectivity"], past_ssb=None)
+        first_year, recent_f_years = max(numbers_by_year), None
+        if (selectivities := rows.pop("selectivity", None)) is None:  # F = 1 is then the last year's F at age
+            selectivities, recent_f_years = f_by_year, (max(f_by_year), max(f_by_year))
+        own: dict[str, Any] = {"numbers": numbers_by_year[first_year], "first_year": first_year}
+        own["selectivity"] = selectivities[max(selectivities)]
+        if stock is not None and shares_biology and yearly is None:  # its arrays are on the device already
+            stock = stock.replace(**own, past_ssb=None)
         else:
-            lag = ages[0] if recruit_lag is None else recruit_lag
-            stock = Stock(**dated, **arrays, first_age=ages[0], recruit_lag=lag)
-        past = _history(stock, numbers_by_year, f_by_year, of_member(history, name, "history"))
+            given = _biology_of(rows, entry, spawn_time)
+            yearly = given if "year" in table else None
+            if yearly is None:
+                own |= {array: by_year[0] for array, by_year in given.as_given().items()}
+            else:
+                own |= yearly.mean(yearly.window(biology_years, until=first_year - 1))
+            stock = Stock(**own, first_age=ages[0], recruit_lag=ages[0] if recruit_lag is None else recruit_lag)
+        past = _history(stock, numbers_by_year, f_by_year, yearly, of_member(history, name, "history"))
         parents = [stock.first_year - back for back in range(stock.recruit_lag - 1, 0, -1)]
         if parents and "ssb" in past and set(parents) <= set(past["ssb"].dropna().index):
             stock = stock.replace(past_ssb=past["ssb"][parents])
@@ -129,19 +152,29 @@ def read(entry: Path, *, spawn_time: float | None = None, recruit_lag: int | Non
                 f_at_age={year: values[None, None, None] for year, values in f_by_year.items()},
                 recent_f_years=recent_f_years,
                 first_numbers=None if first_numbers is None else first_numbers[None],
+                past_biology=yearly,
                 _spread=spread,
             )
         )
     return assessments
 
 
-def _check_biology(table: Table, biology: dict[str, dict[Key, ByAge]], ages: range) -> None:
+def _check_plus_group(table: Table, ages: range) -> None:
     is_immortal = (table.ages() == ages[-1]) & (table.numbers("natural_mortality") == 0)
     if is_immortal.any():
         row = int(is_immortal.argmax())
         raise table.error("expected a number above 0 for the plus group, found 0", "natural_mortality", row)
-    if "spawn_time" in biology and any(np.ptp(times) for times in biology["spawn_time"].values()):
-        raise table.error("expected the same fraction of the year at every age", "spawn_time")
+
+
+def _biology_of(rows: dict[str, dict[int, ByAge]], path: Path, spawn_time: float | None) -> PastBiology:
+    """A member's biology. That of a table with no years has the one year 0."""
+    years = range(min(rows["weight"]), max(rows["weight"]) + 1)
+    if lacking := sorted(set(years) - rows["weight"].keys()):
+        raise InputError(f"{lacking[0]} is missing, between {years[0]} and {years[-1]}", file=path, field="year")
+    tables = {name: np.stack([by_year[year] for year in years])[:, None] for name, by_year in rows.items()}
+    if spawn_time is not None:
+        tables["spawn_time"] = np.full(tables["weight"].shape, checked("spawn_time", spawn_time, upper=1.0))
+    return PastBiology.of(years, tables, path)
 
 
 def _table_file(folder: Path, stem: str) -> Path | None:
@@ -191,7 +224,7 @@ def _read_by_age(path: Path, quantity: str, ages: range, *, dated: bool) -> dict
 
     def is_header(names: Sequence[str]) -> bool:
         has_age_rows = {"age", quantity} <= set(names)
-        has_age_columns = sum(bool(_AGE_HEADER.fullmatch(name)) for name in names) >= min(2, len(ages))
+        has_age_columns = sum(age_of_column(name) is not None for name in names) >= min(2, len(ages))
         return (has_age_rows or has_age_columns) and ("year" in names or not dated)
 
     wanted = f"age and {quantity}, or a column for each age"
@@ -252,7 +285,7 @@ def _read_covariance(path: Path, ages: range) -> Float[np.ndarray, "age age"]:
 
 def _age_columns(table: Table, labels: Sequence[str], ages: range) -> list[str]:
     """The column of each age, in a table whose other columns are `labels`."""
-    columns = {int(match[1]): name for name in table.cells if (match := _AGE_HEADER.fullmatch(name))}
+    columns = {age: name for name in table.cells if (age := age_of_column(name)) is not None}
     _check_columns(table, [*labels, *columns.values()])
     if sorted(columns) != list(ages):
         raise table.error(f"expected a column for each age from {ages[0]} to {ages[-1]}, found {sorted(columns)}")
@@ -274,21 +307,24 @@ def _read_history(path: Path) -> dict[str, dict[str, dict[int, float]]]:
     table.refuse_repeats(**_labels(table, keys))
     members: dict[str, dict[str, dict[int, float]]] = {}
     for quantity in (name for name in _HISTORY if name in table):
-        is_known = [cell.upper() not in ("NA", "") for cell in table.cells[quantity]]
-        values = (table if all(is_known) else table.rows(is_known)).numbers(quantity).tolist()
-        for (member, year), value in zip(itertools.compress(keys, is_known), values, strict=True):
-            members.setdefault(member, {}).setdefault(quantity, {})[year] = value
+        for (member, year), value in zip(keys, table.numbers_or_nan(quantity).tolist(), strict=True):
+            if not math.isnan(value):
+                members.setdefault(member, {}).setdefault(quantity, {})[year] = value
     return members
 
 
 def _history(
-    stock: Stock, numbers: dict[int, ByAge], f: dict[int, ByAge], listed: dict[str, dict[int, float]]
+    stock: Stock,
+    numbers: dict[int, ByAge],
+    f: dict[int, ByAge],
+    biology: PastBiology | None,
+    listed: dict[str, dict[int, float]],
 ) -> pd.DataFrame:
     """What `history.csv` gives, and otherwise what follows from past numbers and F."""
     derived: dict[str, dict[int, float]] = {"recruits": {year: row[0] for year, row in numbers.items()}}
-    if years := sorted(numbers.keys() & f.keys()):
+    if years := sorted(numbers.keys() & f.keys() & set(biology.years if biology else f)):
         at_age, f_at_age = np.stack([numbers[year] for year in years]), np.stack([f[year] for year in years])
-        totals = each_year_alone(stock, at_age, f_at_age, _DERIVED)
+        totals = each_year_alone(stock, at_age, f_at_age, _DERIVED, biology and biology.as_given(years))
         for name in _DERIVED:
             derived[name] = dict(zip(years, totals[name], strict=True))
     columns = derived | listed

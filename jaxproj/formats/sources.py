@@ -3,7 +3,7 @@
 import dataclasses
 import importlib
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -24,7 +24,17 @@ from jaxproj.runtime.progress import track
 #   OPTIONS      the names of its keyword options;
 #   find(path)   the entry files that this file or folder holds in its format, often none;
 #   read(entry, **options)  the Assessments in one entry file, as a list.
-_READERS = ("spm.assessment", "ss3.assessment", "mfcl.reader", "plain_tables", "agepro.assessment")
+_READERS = (
+    "spm.assessment",
+    "ss3.assessment",
+    "mfcl.reader",
+    "plain_tables",
+    "agepro.assessment",
+    "ices.taf",
+    "ices.r_files",
+    "ices.lowestoft",
+)
+_FOR_ALL = {"regions", "fbar"}  # the options that any format takes
 
 
 class _Entry(NamedTuple):
@@ -42,6 +52,7 @@ def read(
     weights: Sequence[float] | Mapping[str, float] | None = None,
     factors: Mapping[str, Sequence[str]] | None = None,
     regions: RegionChoice | None = None,
+    fbar: tuple[int, int] | None = None,
     **options: Any,
 ) -> Any:
     """Read an `Assessment`, or `Assessments` where there are several. The format is detected.
@@ -53,6 +64,7 @@ def read(
         weights: The members' weights, in order or by name.
         factors: For each factor of a grid, the level of each member.
         regions: `"keep"` or `"pool"` MULTIFAN-CL's regions. Default: they are kept.
+        fbar: The first and last age of Fbar, which F then means. Default: the source's own, if it has any.
         **options: The format's own options, listed in the manual's page on inputs.
 
     >>> import jaxproj as jp
@@ -61,6 +73,8 @@ def read(
     """
     if check_regions(regions) is not None:
         options["regions"] = regions
+    if fbar is not None:
+        options["fbar"] = fbar
     members, fit = _read_all(source, options), None
     if bootstraps is not None:
         if len(members) > 1:
@@ -112,7 +126,7 @@ def _read_all(source: Source | Sequence[Source], options: dict[str, Any], skip: 
     accepted = {option for reader, _ in entries for option in reader.OPTIONS}
     if "regions" not in accepted:
         warn_unused("only MULTIFAN-CL's regions can be pooled", regions=options.get("regions") == "pool")
-    if unaccepted := options.keys() - accepted - {"regions"}:
+    if unaccepted := options.keys() - accepted - _FOR_ALL:
         option = min(unaccepted)
         raise InputError(unknown("option for this format", option, sorted(accepted)), field=option)
 
@@ -120,7 +134,7 @@ def _read_all(source: Source | Sequence[Source], options: dict[str, Any], skip: 
     for reader, path in track(entries, "reading"):
         with recording() as record:
             in_file = reader.read(path, **{name: value for name, value in options.items() if name in reader.OPTIONS})
-        members += [dataclasses.replace(member, provenance=record) for member in in_file]
+        members += [dataclasses.replace(member, provenance=record).with_fbar(options.get("fbar")) for member in in_file]
     if len({member.base.maturity_in_weight for member in members}) > 1:  # so that they can be projected together
         members = [member._with_maturity_in_weight() for member in members]
     return _with_distinct_names(members)
@@ -138,12 +152,14 @@ def _with_distinct_names(members: Sequence[Assessment]) -> list[Assessment]:
 
 def _entries(path: Path) -> list[_Entry]:
     """The entry files at a path, or else in each of its subfolders."""
-    readers = [importlib.import_module(f"jaxproj.formats.{name}") for name in _READERS]
+
+    def readers() -> Iterator[ModuleType]:
+        return (importlib.import_module(f"jaxproj.formats.{name}") for name in _READERS)
 
     def entries_at(place: Path) -> list[_Entry]:
         """The entry files of the first reader that finds any."""
         try:
-            for reader in readers:
+            for reader in readers():
                 if files := reader.find(place):
                     return [_Entry(reader, file) for file in files]
         except OSError as error:
@@ -154,7 +170,7 @@ def _entries(path: Path) -> list[_Entry]:
         return entries
     folders = sorted(p for p in path.iterdir() if p.is_dir() and _may_be_member(p)) if path.is_dir() else []
     by_folder = {folder: entries_at(folder) for folder in folders}
-    expected = "expected " + ", or ".join(reader.DESCRIPTION for reader in readers)
+    expected = "expected " + ", or ".join(reader.DESCRIPTION for reader in readers())
     if not any(by_folder.values()):
         raise InputError(f"holds no assessment; {expected}", file=path)
     for folder, entries in by_folder.items():

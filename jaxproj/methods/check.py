@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
@@ -64,20 +65,21 @@ class CheckResult:
 
 @as_job("checking")
 def check(
-    source: Source | Sequence[Source] | Assessment | Assessments, *, regions: RegionChoice | None = None
+    source: Source | Sequence[Source] | Assessment | Assessments, *, regions: RegionChoice | None = None, **reading: Any
 ) -> CheckResult:
     """Replay an assessment, or each of a set and its point estimate, and solve its benchmarks again.
 
     Args:
         source: Whatever `read` takes or returns. A source that cannot be reproduced is an `InputError`.
         regions: `"pool"` shows the error of pooling MULTIFAN-CL's regions. Default: they are kept.
+        **reading: Further options for `read`.
 
     >>> import jaxproj as jp
     >>> check(jp.example_path("bluefin")).passed
     True
     """
-    with recording(regions=regions) as provenance:
-        assessments = read_members(source, regions=regions)
+    with recording(regions=regions, **reading) as provenance:
+        assessments = read_members(source, regions=regions, **reading)
         members = {member.name: member for member in assessments.members}
         if assessments.point_estimate is not None:
             members = {"point estimate": assessments.point_estimate} | members

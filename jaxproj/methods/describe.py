@@ -20,8 +20,9 @@ from jaxproj.files.output import stack_members
 from jaxproj.files.results_folder import write_file
 from jaxproj.methods.facts import curve_parameters, facts_of, figure, listed
 from jaxproj.methods.grid.options import read_grid
+from jaxproj.model.axes import AXES
 from jaxproj.model.members import Ensemble, member_weights
-from jaxproj.model.stock import AXES, Stock
+from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import on_host, ratio
 from jaxproj.numerics.statistics import quantiles
 from jaxproj.provenance import Provenance, recording

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from jaxtyping import ArrayLike
 
 from jaxproj.assessment.base import Assessment
 from jaxproj.assessment.recent import fixed_catches, span
@@ -32,7 +33,7 @@ def facts_of(assessment: Assessment, stock: Stock, about_f: str, highest_f: floa
         discards = (np.asarray(stock.retained_share) < 1).max(axis=(0, 2, 3))
         yield "Fleets that discard", listed(np.array(stock.fleets)[discards].tolist())
     yield "Spawning", _spawning_in_words(stock)
-    units = ", ".join(f"{name} in {unit}" for name, unit in assessment.units.items())
+    units = ", ".join(f"{name} in {unit}" for name, unit in assessment.units.items() if name != "f")
     yield "Units", units or "those of the input, which does not name them"
     if assessment.curve is None:
         yield "Curve", assessment.curve_problem or "none"
@@ -40,7 +41,10 @@ def facts_of(assessment: Assessment, stock: Stock, about_f: str, highest_f: floa
         yield "Curve", _curve_in_words(assessment.curve)
     if assessment.sigma is not None:
         yield "Recruitment sigma", figure(assessment.sigma)
-    yield "F = 1", f"{about_f} Its highest F at age is {figure(highest_f)}."
+    if stock.fbar_ages is None:
+        yield "F = 1", f"{about_f} Its highest F at age is {figure(highest_f)}."
+    else:
+        yield "F", f"{about_f} The highest F at age is {figure(highest_f)} times Fbar."
     if (mean_f := assessment._five_year_mean_f) is not None:
         yield "Five-year mean F", figure(mean_f)
     if fixed := fixed_catches(assessment):
@@ -109,8 +113,10 @@ def _dimensions(assessment: Assessment, stock: Stock) -> Iterator[tuple[str, str
 def _spawning_in_words(stock: Stock) -> str:
     if stock.spawn_time is None:
         when = "at the start of"
+    elif stock.natural_spawn_time is None:
+        when = f"{_shares(stock.spawn_time)} of the way through"
     else:
-        when = f"{float(np.asarray(stock.spawn_time)):.0%} of the way through"
+        when = f"after {_shares(stock.spawn_time)} of the F and {_shares(stock.natural_spawn_time)} of the M of"
     if len(stock.seasons) > 1:
         period = "season " + ", ".join(str(season + 1) for season in stock.spawning_seasons)
     else:
@@ -120,6 +126,10 @@ def _spawning_in_words(stock: Stock) -> str:
     else:
         lag = {0: "the same year", 1: "the next year"}.get(stock.recruit_lag, f"{stock.recruit_lag} years later")
     return f"{when} {period}; the recruits arrive {lag}"
+
+
+def _shares(by_age: ArrayLike) -> str:
+    return " to ".join(dict.fromkeys(f"{extreme(np.asarray(by_age)):.0%}" for extreme in (np.min, np.max)))
 
 
 def _curve_in_words(curve: Curve) -> str:

@@ -33,7 +33,8 @@ from jaxproj.files.output import stack_members
 from jaxproj.formats.sources import read_members
 from jaxproj.model.recruitment.curves import BevertonHolt, Curve
 from jaxproj.model.stock import Stock
-from jaxproj.provenance import INCLUDED, Provenance, recording
+from jaxproj.numerics.arrays import with_fields
+from jaxproj.provenance import INCLUDED, MEANING_OF_F, Provenance, recording
 from jaxproj.runtime.progress import as_job, track
 
 _ABOUT_REPORTED_MSY = (
@@ -80,6 +81,7 @@ def table(
     regions: RegionChoice | None = None,
     biology_year: int | None = None,
     uncertainty: bool = True,
+    **reading: Any,
 ) -> ReferencePointsResult:
     """The reference points of each member of an assessment, as `jaxproj refpoints` gives them.
 
@@ -100,12 +102,14 @@ def table(
         biology_year: Use that year's biology, where the source gives it by year, in place of the benchmarks'
             or the first projected year's.
         uncertainty: Whether to give intervals from the source's own covariance or chain, if it has one.
+        **reading: Further options for `read`, such as `fbar`.
     """
     request = _Request(points, steepness, f_years, f_average, benchmark, unit, biology_year)
-    with recording(command="refpoints", **request._asdict(), regions=regions, uncertainty=uncertainty) as record:
+    reading["regions"] = regions
+    with recording(command="refpoints", **request._asdict(), **reading, uncertainty=uncertainty) as record:
         if biology_year is not None and benchmark:
             raise InputError("cannot go with the benchmarks, which have years of their own", field="biology_year")
-        members = read_members(source, regions=regions)
+        members = read_members(source, **reading)
         needs_curve = [name for name in points or () if parse_point(name)[0] in NEED_CURVE]
         if needs_curve and steepness is None:
             members.check_curve(needs_curve[0], "give a steepness to use a Beverton-Holt curve instead")
@@ -118,6 +122,7 @@ def table(
 
         warn_of_differences([member.benchmark for member in solved if member.benchmark])
         assumptions = [sentence for member in solved for sentence in member.assumptions]
+        record.settings[MEANING_OF_F] = members.describe_f(f_years=f_years, f_average=f_average)
         assumptions += _msy_against_printed(all_points, members)
         _warn_of_unused_unit(all_points, request)
         _warn_of_notes(all_points, len(members))
@@ -215,10 +220,11 @@ def _basis(member: Assessment, stock: Stock, benchmark: Benchmark | None, reques
     if benchmark is None:
         assumptions = [about_f]
     elif request.f_years is None:
-        stock = benchmark.stock
-        assumptions = [*benchmark.assumptions, about_f, _ABOUT_SCALE]
+        stock = with_fields(benchmark.stock, fbar_ages=member.fbar_ages)
+        assumptions = [*benchmark.assumptions, about_f, *([] if member.fbar_ages else [_ABOUT_SCALE])]
     else:
-        stock = benchmark.stock.replace(selectivity=stock.selectivity, catch_weight=stock.catch_weight)
+        fishing = {"selectivity": stock.selectivity, "catch_weight": stock.catch_weight, "fbar_ages": stock.fbar_ages}
+        stock = benchmark.stock.replace(**fishing)
         assumptions = [*benchmark.assumptions, "The fishing is that of f_years instead.", about_f]
 
     curve = member.curve if benchmark is None else benchmark.curve

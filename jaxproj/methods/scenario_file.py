@@ -18,7 +18,7 @@ from jaxproj.methods.grid import status, strategy
 from jaxproj.methods.grid.job import GridJob, check_keys
 from jaxproj.model.members import structure
 from jaxproj.numerics.arrays import whole, with_fields
-from jaxproj.provenance import INCLUDED, recording
+from jaxproj.provenance import INCLUDED, MEANING_OF_F, recording
 from jaxproj.runtime.jobs import run_overlapped
 from jaxproj.runtime.progress import as_job, doing
 from jaxproj.study import rules
@@ -61,6 +61,7 @@ def run(
         scenarios, events = _build_and_check(study)
         if scenarios:
             record.settings[INCLUDED] = describe_uncertainty(study.source, study.random_parts)
+            record.settings[MEANING_OF_F] = study.about_f
 
         jobs, first = _jobs(study, scenarios, events)
         results: dict[str, list[Any]] = defaultdict(list)
@@ -246,7 +247,7 @@ def _assumptions(study: Study, scenarios: Sequence[Scenario]) -> tuple[str, ...]
     rate = assessment.base.max_harvest_rate
     highest = f"an F of {study.max_f:g}" if rate is None else f"a harvest rate of {min(float(rate), study.max_f):.3g}"
     lines = [
-        assessment.describe_f(f_years=keys.stock.f_years, f_average=keys.stock.f_average),
+        study.about_f,
         f"{len(members):,} member(s) x {study.options['replicates']:,} replicate(s), "
         "on the same random numbers in every scenario.",
         *for_each_scenario(lambda scenario: [f"recruits are {scenario.recruiting.description}."]),

@@ -20,7 +20,7 @@ from jaxproj.formats.sources import read_members
 from jaxproj.methods.calculation import Calculation
 from jaxproj.methods.spm.calculation import calculation_type
 from jaxproj.model.measure_names import BIOMASS_RATIOS, ratios_behind
-from jaxproj.provenance import INCLUDED, Provenance, recording
+from jaxproj.provenance import INCLUDED, MEANING_OF_F, Provenance, recording
 from jaxproj.runtime.progress import as_job
 
 _YEARS_AHEAD = 13  # as far as SPM's status test looks
@@ -100,6 +100,7 @@ def of(
                 "replicates": calculation.replicates,
                 "f_years": f_years,
                 "f_average": f_average,
+                MEANING_OF_F: assessment.describe_f(f_years=f_years, f_average=f_average),
             }
             if quantity.point and not (calculation.point_is_on_curve and quantity.needs_recruits):
                 warn_unused(f"{result} does not depend on a stock-recruit curve", curve=curve)
@@ -168,7 +169,7 @@ def _of_scenario_file(
     from jaxproj.study.sensitivity import study_sensitivity
 
     study = open_study(path, seed=seed, replicates=replicates, uncertainty=uncertainty)
-    record.settings |= settings(study)
+    record.settings |= settings(study) | {MEANING_OF_F: study.about_f}
     record.settings[INCLUDED] = describe_uncertainty(study.source, study.random_parts)
     in_file = study.keys.sensitivity.model_dump(exclude_unset=True) if study.keys.sensitivity else {}
     overrides = {name: value for name, value in keys.items() if value is not None}
@@ -187,8 +188,7 @@ def _read_one(source: Source | Assessment | Assessments, reading: dict[str, Any]
         if len(members) > 5:
             names += "..."
         raise InputError(
-            f"expected one assessment, found {names}. "
-            "Choose one (--stock, in an SPM folder), or use a scenario file for them all."
+            f"expected one assessment, found {names}. Choose one with --stock, or use a scenario file for them all."
         )
     return members.point_estimate or members.members[0]
 

@@ -34,6 +34,7 @@ AMOUNTS = {
     "biomass": Amount("Total biomass"),
     "catch": Amount("Catch"),
     "f": Amount("F", less_is_better=True),
+    "fbar": Amount("Fbar", less_is_better=True),
     "recruits": Amount("Recruits"),
     "retained": Amount("Retained catch", unit_of="catch"),
     "discards": Amount("Dead discards", unit_of="catch", less_is_better=True),
@@ -49,6 +50,16 @@ def spr_target(name: str) -> float | None:
     """0.35 for `f_fspr35`, and `None` for any other kind of measure."""
     match = re.fullmatch(r"f_fspr([1-9]\d?(\.\d+)?)", name, re.ASCII)
     return float(match[1]) / 100 if match else None
+
+
+def fbar_ages(name: str) -> tuple[int, int] | None:
+    """(2, 6) for `fbar2-6`, and `None` for any other kind of measure."""
+    match = re.fullmatch(r"fbar(\d{1,4})-(\d{1,4})", name, re.ASCII)
+    return (int(match[1]), int(match[2])) if match else None
+
+
+def is_fbar(name: str) -> bool:
+    return name == "fbar" or fbar_ages(name) is not None
 
 
 def is_f_ratio(name: str) -> bool:
@@ -71,7 +82,7 @@ def needs_unfished(name: str) -> bool:
 
 
 def less_is_better(name: str) -> bool:
-    return AMOUNTS[name].less_is_better if name in AMOUNTS else is_f_ratio(name)
+    return AMOUNTS[name].less_is_better if name in AMOUNTS else is_f_ratio(name) or is_fbar(name)
 
 
 def is_biomass_ratio(name: str) -> bool:
@@ -81,13 +92,13 @@ def is_biomass_ratio(name: str) -> bool:
 def is_measure(name: object) -> bool:
     if not isinstance(name, str):
         return False
-    return split_area(name)[0] in _NAMED or is_f_ratio(name) or name.startswith(CATCH_OF)
+    return split_area(name)[0] in _NAMED or is_f_ratio(name) or is_fbar(name) or name.startswith(CATCH_OF)
 
 
 def check_measure(name: str, *more: str) -> str:
     """Refuse a name that is no measure's. `more` are other names to suggest."""
     if not is_measure(name):
-        choices = [*_NAMED, "f_fspr40", f"{CATCH_OF}<group>", "ssb: <area>", *more]
+        choices = [*_NAMED, "fbar2-6", "f_fspr40", f"{CATCH_OF}<group>", "ssb: <area>", *more]
         raise InputError(unknown("quantity", name, choices))
     return name
 

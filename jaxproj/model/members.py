@@ -12,7 +12,8 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxproj import limits
 from jaxproj.errors import InputError
-from jaxproj.model.stock import AXES, FROM_WEIGHT, Stock, check_shapes, stored
+from jaxproj.model.axes import AXES, FROM_WEIGHT, SPAWN_TIMES, axes_of
+from jaxproj.model.stock import Stock, check_shapes, stored
 from jaxproj.numerics.arrays import Numbers, checked, is_traced, to_jax, with_fields
 from jaxproj.numerics.printing import Call, Printed, Text, array_text
 
@@ -247,6 +248,7 @@ def _aligned(stocks: Sequence[Stock], names: Sequence[str]) -> list[Stock]:
     shared = ["seasons", *(name for name in static if name != "defaulted")]
     spawns_late = any(stock.spawn_time is not None for stock in stocks)
     times_m_apart = any(stock.natural_spawn_time is not None for stock in stocks)
+    by_age = [field for field in SPAWN_TIMES if any(axes_of(stock, field) for stock in stocks)]
     discards = any(stock.retained_share is not None for stock in stocks)
     padded = any(len(stock.ages) < ages or stock.last_age is not None for stock in stocks)
     aligned = []
@@ -263,6 +265,8 @@ def _aligned(stocks: Sequence[Stock], names: Sequence[str]) -> list[Stock]:
             if stock.changes:  # its M would no longer follow a path of its spawn_time
                 raise InputError(f"member {name} lacks what others have", field="natural_spawn_time")
             stock = stock.replace(natural_spawn_time=stock.spawn_time)
+        for field in by_age:
+            stock = stock.replace(**{field: getattr(stock, field) + np.zeros(stock.numbers.shape)})
         if discards and stock.retained_share is None:
             stock = stock.replace(retained_share=1.0)
         if padded and (len(stock.ages) < ages or stock.last_age is None):
@@ -290,8 +294,8 @@ def padded_to(stock: Stock, ages: int) -> dict[str, Any]:
     """The arguments that pad a stock to this many `ages`. It keeps its own plus group, and those beyond stay empty."""
     xp = jnp if is_traced(stock) else np
     changes: dict[str, Any] = {"last_age": stock.ages[-1] if stock.last_age is None else stock.last_age}
-    for field, axes in AXES.items():
-        if "age" in axes and (array := getattr(stock, field)) is not None:
+    for field in AXES:
+        if (array := getattr(stock, field)) is not None and "age" in axes_of(stock, field):
             widths = [(0, 0)] * (array.ndim - 1) + [(0, ages - len(stock.ages))]
             changes[field] = xp.pad(array, widths, mode="constant" if field == "numbers" else "edge")
     if stock.changes:

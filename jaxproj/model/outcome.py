@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from jaxproj.errors import InputError
 from jaxproj.model.fishery import (
     ByPart,
     Cover,
@@ -87,11 +88,25 @@ class Outcome(NamedTuple):
 
     @property
     def f(self) -> Scalar:
-        """F on the scale of the stock's selectivity: mean F at age over its mean when F is 1."""
+        """F on the scale of the stock's selectivity: mean F at age over its mean when F is 1. Or else Fbar."""
+        if self.stock.fbar_ages is not None:
+            return self.fbar
         length = without_padding(self.stock, self.stock.season_length[:, None, None, None])
         by_part = jnp.sum(length * self.plan.by_part(self.plan.pattern), axis=(2, 3))
         applied = dot(jnp.broadcast_to(self.plan.effort, by_part.shape), by_part)
         return self.plan.f * divide(applied, total_f_at_one(self.stock), otherwise=1.0)
+
+    @property
+    def fbar(self) -> Scalar:
+        """The mean F of the stock's `fbar_ages`."""
+        if self.stock.fbar_ages is None:
+            raise InputError('needs a stock with fbar_ages; or name the ages, as in "fbar2-6"', field="fbar")
+        return self.fbar_of(self.stock.fbar_ages)
+
+    def fbar_of(self, ages: tuple[int, int]) -> Scalar:
+        """The mean F from the first of `ages` to the last."""
+        self.stock.check_fbar_ages(ages)
+        return self.plan.f * self.stock.fbar(self.plan.over_fleets(self.plan.pattern)[:, None], ages)
 
     @property
     def status(self) -> Int[Array, ""]:

@@ -47,13 +47,6 @@ def optional(name: str, value: Numbers, **bounds: Any) -> Any:
     return None if isinstance(value, int | float) and value == 0 else parameter(name, value, **bounds)
 
 
-def age_range(ages: tuple[int, int] | None) -> tuple[int, int] | None:
-    """A first and a last age, or `None` for all."""
-    if ages is not None and np.shape(ages) != (2,):
-        raise InputError(f"expected a first and a last age, got {ages!r:.60}", field="ages")
-    return None if ages is None else (whole("ages", ages[0]), whole("ages", ages[1]))
-
-
 def years_of(name: str, value: int, *, lower: int) -> int:
     """Check a number of years."""
     years = whole(name, value, lower=lower)

@@ -114,7 +114,7 @@ class StackedYear(NamedTuple):
     """The first year in which the rule is in force."""
 
     def map(self, function: Callable[..., T], *arguments: Any) -> T:
-        """`function(year, plan, *arguments)` for each stock, where `plan` is F = 1 on its selectivity."""
+        """`function(year, plan, *arguments)` for each stock, where `plan` is the fishing of its selectivity."""
 
         def for_stock(future: FutureInputs, population: StockState, draw: Draw, *stock_arguments: Any) -> T:
             year, plan = self._begin(future, population, draw)
@@ -167,7 +167,7 @@ class StackedYear(NamedTuple):
     def _begin(self, future: FutureInputs, population: StockState, draw: Draw) -> tuple[Year, Plan]:
         """One stock's year as a rule sees it, and the plan from which the rule starts."""
         stock = future.stock_after(self.elapsed, self.span[0])
-        plan = Plan.at(stock)
+        plan = Plan.at(stock, stock.present_f)
         by_season = stock.past_season_ssb is not None and future.recruitment.uses_ssb
         known_recruits = None
         if not future.recruits_follow_years_ssb:

@@ -47,9 +47,11 @@ class Fate(NamedTuple):
         if stock.recruit_lag == 0:
             output *= _spawners(stock, ~_is_youngest(stock))
         if stock.spawn_time is not None:
-            output *= jnp.exp(-stock.spawn_time * _spawners(stock, z))
+            before = _of_spawners(stock, stock.spawn_time)
+            output *= jnp.exp(-before * _spawners(stock, z))
             if stock.natural_spawn_time is not None:
-                output *= jnp.exp((stock.spawn_time - stock.natural_spawn_time) * _spawners(stock, natural * length))
+                sooner = before - _of_spawners(stock, stock.natural_spawn_time)
+                output *= jnp.exp(sooner * _spawners(stock, natural * length))
         return Fate(z, survival, lived, jnp.asarray(output))
 
 
@@ -235,6 +237,10 @@ def _spawners(stock: Stock, row: Shaped[AnyArray, "cell *rest"]) -> Shaped[AnyAr
     cells = np.flatnonzero(np.isin(stock.groups, stock.spawning_groups).repeat(len(stock.ages)))
     are_adjacent = cells[-1] - cells[0] == len(cells) - 1
     return row[cells[0] : cells[-1] + 1] if are_adjacent else row[cells]
+
+
+def _of_spawners(stock: Stock, share: Scalar | Cells) -> Scalar | Float[Array, " spawner"]:
+    return _spawners(stock, share.ravel()) if jnp.ndim(share) else share
 
 
 def _baranov(z: Row) -> tuple[Row, Row, Row]:

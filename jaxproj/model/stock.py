@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 
 from jaxproj import limits
 from jaxproj.errors import InputError, unknown
+from jaxproj.model.axes import AXES, FROM_WEIGHT, SPAWN_TIMES, age_range, as_names, axes_of, with_axes
 from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, checked, is_traced, on_host, to_jax, whole, with_fields
 from jaxproj.numerics.printing import Printed, Text, array_text, printed
 from jaxproj.runtime.shortcuts import Shortcut
@@ -28,30 +29,7 @@ MATURITY_TWICE = (
 CatchEquation = Literal["baranov", "pope"]
 Moves = Literal["after", "before"]
 
-AXES: Mapping[str, tuple[str, ...]] = {
-    "numbers": ("group", "age"),
-    "natural_mortality": ("season", "group", "age"),
-    "weight": ("season", "group", "age"),
-    "maturity": ("group", "age"),
-    "spawning_weight": ("group", "age"),
-    "selectivity": ("season", "fleet", "group", "age"),
-    "catch_weight": ("season", "fleet", "group", "age"),
-    "retained_share": ("season", "fleet", "group", "age"),
-    "fleet_share": ("fleet",),
-    "recruit_share": ("season", "group"),
-    "season_length": ("season",),
-    "movement": ("season", "group", "origin", "age"),
-    "female_share": (),
-    "spawn_time": (),
-    "max_harvest_rate": (),
-    "past_ssb": ("lag",),
-    "past_season_ssb": ("lag",),
-    "natural_spawn_time": (),
-}
-FROM_WEIGHT = ("spawning_weight", "catch_weight")
-"""The arrays that follow `weight` unless they are given."""
-WEIGHTS = ("weight", *FROM_WEIGHT)
-_UPPER_BOUNDS = {"maturity": MAX_MATURITY} | dict.fromkeys(
+UPPER_BOUNDS = {"maturity": MAX_MATURITY} | dict.fromkeys(
     ("female_share", "spawn_time", "natural_spawn_time", "retained_share"), 1.0
 )
 
@@ -81,7 +59,7 @@ class Stock(Printed):
         movement: The share of each `origin` that is in each `group` after the season's move.
         female_share: The share of the spawning groups that SSB counts: 0.5 for the female SSB of a
             stock that is not split by sex.
-        spawn_time: The fraction of the spawning season that passes before spawning.
+        spawn_time: The fraction of the spawning season that passes before spawning: one number, or one by age.
         past_ssb: SSB in the years before the first, latest last, for recruits still to arrive.
         groups: Names of the sexes, morphs or areas.
         fleets: Names of the fleets.
@@ -106,6 +84,8 @@ class Stock(Printed):
         natural_spawn_time: The share of the season's M that comes before spawning, if `spawn_time` is only that of F.
         maturity_in_weight: Whether `spawning_weight` already holds the maturity ogive, as a spawning output does.
             `maturity` is then a multiplier on it, and a new ogive in its place is refused.
+        fbar_ages: The first and last age of Fbar, their mean F. With them, every F is an Fbar. `selectivity` is then
+            the present F at age, which is where a rule starts from.
         changes: How the biology changes in a projection. Add them with `biology.vary`.
 
     >>> stock = Stock(numbers=[900, 500, 700], natural_mortality=0.2, weight=[1, 2, 3],
@@ -137,7 +117,7 @@ class Stock(Printed):
     season_length: Float[Array, " season"]
     movement: Float[Array, "season group origin age"] | None
     female_share: Scalar
-    spawn_time: Scalar | None
+    spawn_time: Scalar | Float[Array, "group age"] | None
     past_ssb: Float[Array, " lag"] | None
     groups: tuple[str, ...] = eqx.field(static=True)
     fleets: tuple[str, ...] = eqx.field(static=True)
@@ -155,7 +135,7 @@ class Stock(Printed):
     moves: Moves = eqx.field(static=True)
     past_season_ssb: Float[Array, " lag"] | None
     areas: tuple[str, ...] | None = eqx.field(static=True)
-    natural_spawn_time: Scalar | None
+    natural_spawn_time: Scalar | Float[Array, "group age"] | None
     changes: tuple[Any, ...]
     """Each is a `biology.change.Change`. That module builds on this one, so the type is not named here."""
     maturity_in_weight: bool = eqx.field(static=True)
@@ -163,6 +143,7 @@ class Stock(Printed):
     """For a weight that only some members of an ensemble were given: 1 if this member's follows `weight`, or else 0."""
     defaulted: tuple[str, ...] = eqx.field(static=True)
     """Which of `recruit_share` and `spawning_groups` were not given."""
+    fbar_ages: tuple[int, int] | None = eqx.field(static=True)
 
     def __init__(
         self,
@@ -199,6 +180,7 @@ class Stock(Printed):
         areas: Sequence[str] | None = None,
         natural_spawn_time: Numbers | None = None,
         maturity_in_weight: bool = False,
+        fbar_ages: tuple[int, int] | None = None,
         changes: Sequence[Any] = (),
     ) -> None:
         if maturity_in_weight and spawning_weight is None:
@@ -206,6 +188,7 @@ class Stock(Printed):
         self.changes = tuple(changes)
         self.maturity_in_weight = bool(maturity_in_weight)
         self.follows_weight = {}
+        self.fbar_ages = age_range(fbar_ages, "fbar_ages")
         optional = {"recruit_share": recruit_share, "spawning_groups": spawning_groups}
         self.defaulted = tuple(name for name, value in optional.items() if value is None)
         self.groups, self.fleets = as_names("groups", groups), as_names("fleets", fleets)
@@ -225,8 +208,8 @@ class Stock(Printed):
         self._check_structure(sizes["season"])
 
         def shaped(name: str, value: Numbers) -> Any:
-            axes = {axis: sizes[axis] for axis in AXES[name]}
-            array = checked(name, value, upper=_UPPER_BOUNDS.get(name, np.inf))
+            array = checked(name, value, upper=UPPER_BOUNDS.get(name, np.inf))
+            axes = {} if name in SPAWN_TIMES and array.size == 1 else {axis: sizes[axis] for axis in AXES[name]}
             return value if _is_ready(value, tuple(axes.values())) else with_axes(name, array, axes)
 
         def optionally_shaped(name: str, value: Numbers | None) -> Any:
@@ -261,6 +244,7 @@ class Stock(Printed):
         for name, array in arrays.items():
             setattr(self, name, on_device.get(name, array))
         self._check_timing()
+        self.check_fbar_ages(self.fbar_ages)
         self._check_values()
 
     @property
@@ -320,8 +304,28 @@ class Stock(Printed):
 
     @property
     def pattern(self) -> Float[Array, "season fleet group age"]:
-        """Annual F at age by fleet when F is 1: selectivity times the fleet's share."""
-        return self.selectivity * self.fleet_share[:, None, None]
+        """Annual F at age by fleet when F is 1: selectivity times the fleet's share, scaled to any Fbar of 1."""
+        f_at_age = self.selectivity * self.fleet_share[:, None, None]
+        return f_at_age if self.fbar_ages is None else f_at_age / (self.present_f + (self.present_f == 0))
+
+    @property
+    def present_f(self) -> Scalar | float:
+        """The F at which the stock is fished at its `selectivity`: 1, or its Fbar if it has `fbar_ages`."""
+        if self.fbar_ages is None:
+            return 1.0
+        return self.fbar(self.selectivity * self.fleet_share[:, None, None], self.fbar_ages)
+
+    def fbar(self, f_at_age: Float[AnyArray, "season fleet group age"], ages: tuple[int, int]) -> Any:
+        """The year's F, summed over fleets, as a plain mean over the groups and a range of `ages`."""
+        chosen = self.age_mask(ages)
+        weights = self.season_length[:, None, None, None] * chosen / (chosen.sum() * len(self.groups))
+        return (f_at_age * weights).sum()
+
+    def check_fbar_ages(self, ages: tuple[int, int] | None) -> None:
+        """Refuse ages of Fbar that the stock lacks."""
+        if ages is not None and not self.ages[0] <= ages[0] <= ages[1] <= self.ages[-1]:
+            problem = f"{ages[0]} to {ages[1]} is no range within the ages {self.ages[0]} to {self.ages[-1]}"
+            raise InputError(problem, field="fbar_ages")
 
     @property
     def retained_weight(self) -> Float[Array, "season fleet group age"]:
@@ -398,12 +402,14 @@ class Stock(Printed):
 
     def _rows(self, further: Mapping[str, str]) -> list[str]:
         rows = {}
-        for name, axes in AXES.items():
+        for name in AXES:
             if (array := stored(self, name)) is not None:
                 is_mixed = name in self.follows_weight and eqx.is_array(array)
-                rows[name] = _values_text(getattr(self, name) if is_mixed else array, axes)
+                rows[name] = _values_text(getattr(self, name) if is_mixed else array, axes_of(self, name))
             elif name in FROM_WEIGHT:
                 rows[name] = "follows weight"
+        if self.fbar_ages is not None:
+            rows["fbar_ages"] = "{} to {}".format(*self.fbar_ages)
         rows |= {f"changes[{index}]": printed(change) for index, change in enumerate(self.changes)} | dict(further)
         width = max(map(len, rows))
         return [f"  {name:{width}}  {text}" for name, text in rows.items()]
@@ -470,9 +476,10 @@ def check_shapes(stock: Stock, members: int | None = None) -> None:
     ages, seasons = _last_axis(stock.numbers), _last_axis(stock.season_length)
     groups = len(stock.groups)
     sizes = {"season": seasons, "fleet": len(stock.fleets), "group": groups, "origin": groups, "age": ages}
-    for name, axes in {**AXES, "last_age": ()}.items():
+    for name in (*AXES, "last_age"):
         if (array := stored(stock, name)) is None:
             continue
+        axes = axes_of(stock, name) if name in AXES else ()
         shape = () if isinstance(array, int | float) else getattr(array, "shape", None)
         expected = leading | {axis: shape[-1] if axis == "lag" and shape else sizes.get(axis, 1) for axis in axes}
         if shape != tuple(expected.values()):
@@ -488,7 +495,7 @@ def check_bounds(stock: Stock) -> None:
     """Refuse an array with a value that is negative, not finite or above its bound."""
     for name in AXES:
         if (array := stored(stock, name)) is not None:
-            checked(name, array, upper=_UPPER_BOUNDS.get(name, np.inf))
+            checked(name, array, upper=UPPER_BOUNDS.get(name, np.inf))
 
 
 def outline(stock: Stock) -> str:
@@ -520,28 +527,6 @@ def seasons_repeat(stocks: Stock) -> bool:
 def without_padding(stock: Stock, by_age: Float[Array, "*cell age"]) -> Float[Array, "*cell age"]:
     """Zero at any ages beyond the plus group, which must not count towards a mean or a peak."""
     return by_age if stock.last_age is None else by_age * (stock.below_plus_group >= 0)
-
-
-def with_axes(name: str, array: Any, sizes: Mapping[str, int]) -> Any:
-    """Broadcast `array`, which has either all of the axes in `sizes` or the last of those above size 1."""
-    xp = jnp if is_traced(array) else np
-    shape = tuple(sizes.values())
-    present = {axis: size for axis, size in sizes.items() if size > 1}
-    try:
-        if array.ndim == len(shape):
-            return xp.broadcast_to(array, shape)
-        return xp.broadcast_to(array, tuple(present.values()) or (1,)).reshape(shape)
-    except ValueError:
-        expected = " x ".join(f"{size} {axis}s" for axis, size in present.items()) or "one number"
-        raise InputError(f"expected {expected}, got shape {array.shape}", field=name) from None
-
-
-def as_names(field: str, names: Iterable[str]) -> tuple[str, ...]:
-    """Check one name, or a list of distinct ones."""
-    names = (names,) if isinstance(names, str) else tuple(str(name) for name in names)
-    if not names or len(set(names)) < len(names):
-        raise InputError(f"expected one or more distinct names, got {names}", field=field)
-    return names
 
 
 def _last_axis(leaf: object) -> int:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxproj.files.results_folder import Content
-from jaxproj.provenance import Provenance
+from jaxproj.provenance import MEANING_OF_F, Provenance
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -102,6 +102,11 @@ class Report:
     """Files that need a library which is slow to import. Each is made by a call that can be sent to a helper."""
     subfolders: Mapping[str, "Report"] = field(default_factory=dict)
     """The reports of the runs that this one sums up."""
+
+    @property
+    def about_f(self) -> str | None:
+        """What its values of F mean, which is said before any of them."""
+        return self.provenance.settings.get(MEANING_OF_F)
 
 
 def on_axes(plot: Callable[..., object], *arguments: Any) -> Callable[["Figure"], object]:

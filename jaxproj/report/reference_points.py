@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from jaxproj.provenance import MEANING_OF_F
 from jaxproj.report import style
 from jaxproj.report.document import Chart, Margins, Report, Table, number
 from jaxproj.report.uncertainty import intervals_table, ofl_sentences, ofl_table
@@ -47,7 +48,7 @@ def describe(result: "ReferencePointsResult", units: Mapping[str, str] | None = 
         answer=[
             f"{listing} (medians)." if several else f"{listing}.",
             *ofl_sentences(result.ofl, units),
-            *result.assumptions,
+            *(line for line in result.assumptions if line != result.provenance.settings.get(MEANING_OF_F)),
         ],
         provenance=result.provenance,
         tables=tables,
@@ -96,7 +97,7 @@ def _curve(
         height = np.interp(row.f, curves["f"], curves[quantity])
         marker, colour = style.MARKERS[index % len(style.MARKERS)], style.line(index)["color"]
         ax.plot(row.f, height, marker, color=colour, label=style.text(row.point))
-    ax.set(xlabel=style.axis_label("f"), ylabel=_label(quantity, units))
+    ax.set(xlabel=style.axis_label("f", units), ylabel=_label(quantity, units))
     ax.set(xlim=(0, None), ylim=(0, None))
     return ax
 

@@ -47,7 +47,7 @@ class Words:
         unset = calendar.difference(*(_years(step, calendar) for step in setters))
         f_years = self.keys.get("stock", {}).get("f_years")
         usual = f"the F of {year_span(*f_years)}" if f_years else "the assessment's F"
-        clauses = [f"fish at {usual} (F = 1)"] if unset else []
+        clauses = [f"fish at {usual}{'' if 'f' in self.units else ' (F = 1)'}"] if unset else []
         decided = calendar if unset else set()  # the years whose fishing an earlier clause has set
         for step in steps:
             years = _years(step, calendar) if step in setters else set()
@@ -161,8 +161,8 @@ class Words:
     def _step(self, step: Keys) -> str:
         words = self._action(step)
         if sigma := step.get("observation_sigma"):
-            rho = f" and autocorrelation {step['observation_rho']:g}" if step.get("observation_rho") else ""
-            words += f", on a stock seen with a lognormal error of sigma {sigma:g}{rho}"
+            error = _error(sigma, step.get("observation_rho"), step.get("observation_unbiased"))
+            words += f", on a stock seen with {error}"
         return words
 
     def _action(self, step: Keys) -> str:
@@ -218,7 +218,8 @@ class Words:
                 every = "every year" if step["every"] == 1 else f"every {step['every']} years"
                 return f"give that advice {every}{_lag(step)}, and hold its {'F' if step['hold'] == 'f' else 'catch'}"
             case "implementation_error":
-                return f"miss the planned catch by a lognormal error of sigma {step['sigma']:g}"
+                what = "F" if step.get("on") == "f" else "catch"
+                return f"miss the planned {what} by {_error(step['sigma'], step.get('rho'), step.get('unbiased'))}"
             case kind:  # a step with no wording of its own
                 own = (key for key in step if key not in ("rule", "from", "until") and "observation_" not in key)
                 return ", ".join([f"apply the {kind} rule", *(f"{key} = {step[key]}" for key in own)])
@@ -283,3 +284,8 @@ def _yearly(values: Any, written: Callable[[float], str] = _number) -> str:
     if len(steps) > _MOST_YEARS:
         steps = [*steps[:2], f"{len(steps) - 3} further values", steps[-1]]
     return f"({listing(steps)})" if len(steps) > 1 else steps[0]
+
+
+def _error(sigma: float, rho: float | None, unbiased: str | None) -> str:
+    words = f"a lognormal error of sigma {sigma:g}" + (f" and autocorrelation {rho:g}" if rho else "")
+    return f"{words}, with a median of 1" if unbiased == "median" else words

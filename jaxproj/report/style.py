@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxproj.model.measure_names import AMOUNTS, UNFISHED, Amount
+from jaxproj.model.measure_names import AMOUNTS, UNFISHED, Amount, fbar_ages, is_fbar
 from jaxproj.report import fonts
 
 if TYPE_CHECKING:
@@ -142,6 +142,8 @@ def _start(label: str, length: int) -> str:
 
 def quantity_name(quantity: str) -> str:
     """A total's name in the field's words, with any area or group after it."""
+    if ages := fbar_ages(quantity):
+        return "Fbar {}-{}".format(*ages)
     kind, colon, part = quantity.partition(": ")
     return f"{_QUANTITIES.get(kind, Amount(kind)).label}{colon}{part}"
 
@@ -156,6 +158,8 @@ def axis_label(quantity: str, units: Mapping[str, str] | None = None) -> str:
 
 
 def quantity_and_unit(quantity: str, units: Mapping[str, str] | None = None) -> str:
+    if is_fbar(quantity):
+        return quantity_name(quantity)
     unit = unit_of(quantity, units or {}) or _DEFAULT_UNITS.get(quantity, "input units")
     return f"{quantity_name(quantity)} ({unit})"
 

@@ -46,6 +46,7 @@ _KINDS = {
     "SpmComparison": _Kind("spm_comparison", "spm"),
     "ScenarioResult": _Kind("scenario", "run"),
     "ReferencePointsResult": _Kind("reference_points", "refpoints"),
+    "EqsimResult": _Kind("eqsim", "eqsim"),
     "Sensitivity": _Kind("sensitivity", "sensitivity", takes_units=False),
     "CheckResult": _Kind("check", "check"),
     "Description": _Kind("describe", "describe"),

@@ -156,6 +156,11 @@ class BaseStudy:
         return self.source.point_estimate or self.source.members[0]
 
     @property
+    def about_f(self) -> str:
+        """What F means, in words."""
+        return self.representative.describe_f(f_years=self.keys.stock.f_years, f_average=self.keys.stock.f_average)
+
+    @property
     def max_f(self) -> float:
         """The highest F that a catch may require: the file's `max_f`, or else the source's."""
         return self.keys.max_f or self.representative.max_f

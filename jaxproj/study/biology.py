@@ -2,6 +2,8 @@
 
 from jaxproj.analysis.rule_points import Biology, follows_paths
 from jaxproj.assessment.assessments import members_of
+from jaxproj.assessment.recent import span
+from jaxproj.assessment.resampling import resampled
 from jaxproj.errors import InputError
 from jaxproj.model.biology.change import Change
 from jaxproj.model.biology.noise import Noise
@@ -43,6 +45,8 @@ def build_changes(study: BaseStudy, keys: schema.BiologyChange) -> tuple[Change,
         if keys.fishing:
             return *forecast.biology, *forecast.fishing
         return forecast.biology if has_f_years else (*forecast.biology, *forecast.selectivity)
+    if isinstance(keys, schema.ResampleChange):
+        return resampled(study.source, **keys.model_dump(exclude={"type"}))
     cells = {"fleets": keys.fleets or None, "groups": keys.groups, "ages": keys.ages}
     if isinstance(keys, schema.NoiseChange):
         return (Noise(keys.array, cv=keys.cv, each=keys.each, by=keys.by, upper=keys.upper, **cells),)
@@ -103,6 +107,11 @@ def _describe_change(keys: schema.BiologyChange) -> str:
     if isinstance(keys, schema.ForecastChange):
         fishing = ", whose F in each year is F = 1" if keys.fishing else ""
         return f"the biology follows the assessment's forecast{fishing}"
+    if isinstance(keys, schema.ResampleChange):
+        years = (keys.biology_years, keys.selectivity_years)
+        biology, fishing = (span(own) if own else "the last five years with fishing" for own in years)
+        how = "the mean" if keys.averaged else "resampled from that"
+        return f"the biology is {how} of {biology}, and the selectivity of {fishing}"
     arrays = ", ".join(schema.as_list(keys.array))
     if keys.fleets or keys.groups or keys.ages:
         arrays += " (in some cells)"

@@ -21,9 +21,10 @@ def read_source(document: ScenarioDocument) -> Assessment | Assessments:
         raise document.error("is not an option of a format", "stock", "options", min(reserved))
     paths = _paths(document, keys.source)
     bootstraps = None if keys.bootstraps is None else _paths(document, keys.bootstraps)
-    if keys.regions and "regions" in keys.options:
-        raise document.error("is also given as a key of [stock]", "stock", "options", "regions")
-    options: dict[str, Any] = {"regions": keys.regions} | keys.options
+    options: dict[str, Any] = keys.model_dump(include={"regions", "fbar"}, exclude_none=True)
+    if twice := options.keys() & keys.options.keys():
+        raise document.error("is also given as a key of [stock]", "stock", "options", min(twice))
+    options |= keys.options
     source = read(paths, bootstraps=bootstraps, point_estimate=keys.point_estimate, **options)
     if keys.weights is None:
         return source

@@ -27,7 +27,7 @@ def only_scales_f(step: Any) -> bool:
         return step.hold == "f"
     if isinstance(step, schema.FixedFStep):
         return True
-    is_on_f = step.rule in (*SETS_F, "added_f", "multiplier", "pattern") or (step.rule == "buffer" and step.on == "f")
+    is_on_f = step.rule in (*SETS_F, "added_f", "multiplier", "pattern") or getattr(step, "on", None) == "f"
     return is_on_f and step.observation_on == "f"
 
 

@@ -20,6 +20,7 @@ from jaxproj.files.text import find_path, plain_text
 from jaxproj.model.fishery import highest_f
 from jaxproj.model.plan import Plan
 from jaxproj.model.stock import Stock
+from jaxproj.numerics.arrays import on_host
 
 _YEARS = 20
 _REPLICATES = 1000  # over all members together
@@ -27,7 +28,7 @@ _RECRUIT_YEARS = 10
 _HIGHEST_F = 3  # at any age, in pursuit of a catch
 _HIGHEST_RATE = 0.8  # the harvest rate that takes its place under Pope's approximation
 _PATHS = ("source", "bootstraps", "weights")
-_KEYS = (*_PATHS, "point_estimate", "f_years", "f_average", "regions")
+_KEYS = (*_PATHS, "point_estimate", "f_years", "f_average", "fbar", "regions")
 
 
 class _RecentF(NamedTuple):
@@ -49,7 +50,7 @@ def scenario_text(folder: Path, arguments: Mapping[str, Any], members: Assessmen
         arguments["f_years"] = years
     f_years = arguments.get("f_years")
     stock = representative.stock(f_years=f_years, f_average=arguments.get("f_average"))
-    level, catch = _recent_f(representative, f_years), recent_catch(representative, stock, f_years)
+    level, catch = _recent_f(representative, stock, f_years), recent_catch(representative, stock, f_years)
     blocks = [
         _heading(members, representative),
         _stock(folder, arguments, representative),
@@ -236,11 +237,12 @@ def _recent_f_years(members: Assessments) -> Years | None:
     return None
 
 
-def _recent_f(representative: Assessment, f_years: Years | None) -> _RecentF:
+def _recent_f(representative: Assessment, stock: Stock, f_years: Years | None) -> _RecentF:
+    present = float(on_host(stock).present_f)
     if (f := representative._five_year_mean_f) is not None:
-        return _RecentF(f, "The stock file's five-year mean F.")
+        return _RecentF(_rounded(f * present) if stock.fbar_ages else f, "The stock file's five-year mean F.")
     if years := f_years or representative.recent_f_years:
-        return _RecentF(1.0, f"F as in {span(years)}.")
+        return _RecentF(_rounded(present), f"F as in {span(years)}.")
     return _RecentF(0.0, "")
 
 

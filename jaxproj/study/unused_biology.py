@@ -40,7 +40,7 @@ def _unused_in_change(study: Study, change: schema.BiologyChange) -> UnusedKeys:
             yield "its cv is 0", ()
         elif single := [axis for axis in change.by if axis in axes and len(axes[axis]) == 1]:
             yield f"there is only one {single[0]}", ("by",)
-    elif isinstance(change.values, dict):
+    elif isinstance(change, schema.PathChange) and isinstance(change.values, dict):
         starts, years = set(map(int, change.values)), list(study.calendar)
         if isinstance(study.reference_keys.biology, int):
             years.append(study.reference_keys.biology)

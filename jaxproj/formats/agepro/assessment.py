@@ -40,7 +40,7 @@ class AgeproAssessment(Assessment):
         """The file's harvest table, as it is written."""
         return HarvestTable.of(self.file)
 
-    def describe_f(self, *, f_years: Years | None = None, f_average: Average | None = None) -> str:
+    def _describe_multiplier(self, *, f_years: Years | None = None, f_average: Average | None = None) -> str:
         shares = ", ".join(f"{share:.3g}" for share in np.asarray(self.base.fleet_share))
         divided = f", and is the sum over the fleets, whose shares are {shares}" if len(self.base.fleets) > 1 else ""
         return f"F multiplies a selectivity that peaks at 1{divided}."

@@ -10,6 +10,7 @@ from jaxtyping import Float, Int
 from jaxproj.errors import InputError
 from jaxproj.formats.agepro.input_file import AgeproInput
 from jaxproj.formats.agepro.tables import BY_FLEET, TABLES, WEIGHTS, Copied, Drawn, Means
+from jaxproj.model.axes import SPAWN_TIMES
 from jaxproj.model.biology.change import Change
 from jaxproj.model.biology.links import Copy, Discards, Extra, PeakAtOne
 from jaxproj.model.biology.noise import Draws, Noise
@@ -29,7 +30,6 @@ _ARRAYS = _EXTRAS | {
     "MATURITY": "maturity",
     "FISHERY": "selectivity",
 }
-_SPAWN_TIMES = ("spawn_time", "natural_spawn_time")
 _KG_PER_TONNE = 1000
 
 ByAge = Float[np.ndarray, "*fleet age"]
@@ -50,7 +50,7 @@ def stock_of(file: AgeproInput, trajectories: range) -> Stock:
         arguments["retained_share"] = ratio(landed, arguments["catch_weight"], 1.0)
     # The shares of F and of M before spawning. Where they are equal, `spawn_time` alone serves both.
     times = file.before_spawning[:1] if np.array_equal(*file.before_spawning) else file.before_spawning
-    arguments |= {name: row[0] for name, row in zip(_SPAWN_TIMES, times, strict=False)}
+    arguments |= {name: row[0] for name, row in zip(SPAWN_TIMES, times, strict=False)}
     try:
         stock = Stock(
             **arguments,
@@ -61,7 +61,7 @@ def stock_of(file: AgeproInput, trajectories: range) -> Stock:
             first_age=general.ages[0],
             first_year=general.years[0],
         )
-        paths = [_path(file, name, row) for name, row in zip(_SPAWN_TIMES, times, strict=False) if np.ptp(row)]
+        paths = [_path(file, name, row) for name, row in zip(SPAWN_TIMES, times, strict=False) if np.ptp(row)]
         return vary(stock, *_changes(file, means, arguments, trajectories), *paths)
     except InputError as error:
         raise InputError(error.problem, file=file.path, field=error.field) from None

@@ -108,9 +108,9 @@ class MfclAssessment(Assessment):
         self.years_within((year, year), self.run.years, "year")
         return self._fished_at(self.f_at_age[year])
 
-    def describe_f(self, *, f_years: Years | None = None, f_average: Average | None = None) -> str:
+    def _describe_multiplier(self, *, f_years: Years | None = None, f_average: Average | None = None) -> str:
         if f_years is not None:
-            return super().describe_f(f_years=f_years, f_average=f_average)
+            return super()._describe_multiplier(f_years=f_years, f_average=f_average)
         first, last = self.run.recent_years
         return f"F = 1 is MULTIFAN-CL's recent F: the mean of F at age over {first}-{last}, with regions pooled."
 

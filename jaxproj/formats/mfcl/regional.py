@@ -57,7 +57,8 @@ class RegionalAssessment(MfclAssessment):
         if self.catches is not None:
             pooled = pooled_assessment(self.path, self.run, self.name, self.catches)
         carried = ("name", "path", "curve", "sigma", "reported_curve", "provenance")
-        return dataclasses.replace(pooled, **{name: getattr(self, name) for name in carried}, was_pooled_by_choice=True)
+        kept = {name: getattr(self, name) for name in carried}
+        return dataclasses.replace(pooled, **kept, was_pooled_by_choice=True).with_fbar(self.fbar_ages)
 
     @property
     def fleet_groups(self) -> dict[str, tuple[str, ...]]:
@@ -151,9 +152,9 @@ class RegionalAssessment(MfclAssessment):
         arrays = self.f_at_age[year], _natural_mortality(self.run, self.kept.steps.mortality_share[position])
         return eqx.tree_at(lambda x: (x.selectivity, x.natural_mortality), self.base, tuple(map(to_jax, arrays)))
 
-    def describe_f(self, *, f_years: Years | None = None, f_average: Average | None = None) -> str:
+    def _describe_multiplier(self, *, f_years: Years | None = None, f_average: Average | None = None) -> str:
         if f_years is not None:
-            return super().describe_f(f_years=f_years, f_average=f_average)
+            return super()._describe_multiplier(f_years=f_years, f_average=f_average)
         first, last = self.run.recent_years
         return f"F = 1 is MULTIFAN-CL's recent F: the mean of F at age over {first}-{last}, by season and region."
 

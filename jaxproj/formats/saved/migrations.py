@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from jaxproj.formats.saved.archive import Fields
+from jaxproj.model.axes import FROM_WEIGHT
 from jaxproj.model.measure_names import is_f_ratio
-from jaxproj.model.stock import FROM_WEIGHT
 
 # For each version of the format, the fields that it added, with the values that they have in older files.
 _ADDED_FIELDS: dict[int, dict[str, Fields]] = {
@@ -42,16 +42,17 @@ _ADDED_FIELDS: dict[int, dict[str, Fields]] = {
     },
     5: {
         "Equilibrium": {"numbers": None},
-        "ImplementationError": {"source": None},
+        "ImplementationError": {"source": None, "rho": None, "on": "catch", "unbiased": "mean"},
         "IndexTrend": {"source": None, "survey": None},
-        "ObservationError": {"source": None},
+        "ObservationError": {"source": None, "unbiased": "mean"},
         "Projection": {"end": None},
         "References": {"derived": (), "rescale_to": None, "msy_spr": None},
         "ReferencePointsResult": {"intervals": None, "ofl": None},
         "Sensitivity": {"sources": None},
         "Setup": {"usual_steepness": False},
-        "Stock": {"maturity_in_weight": False, "follows_weight": {}, "defaulted": ()},
+        "Stock": {"maturity_in_weight": False, "follows_weight": {}, "defaulted": (), "fbar_ages": None},
         "StockFile": {"declaration": None},
+        "StockRecruit": {"trim": None},
     },
 }
 

@@ -3,7 +3,7 @@
 import gzip
 import re
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -16,6 +16,7 @@ from jaxproj.assessment.base import Assessment, Average, Years
 from jaxproj.assessment.benchmark import Benchmark
 from jaxproj.assessment.forecast import ROUNDING, ForecastYears
 from jaxproj.assessment.past import UnfishedPast
+from jaxproj.assessment.past_biology import Tables
 from jaxproj.assessment.past_f import ByYear
 from jaxproj.assessment.replay import PastYears, Replay, stock_in_first_year
 from jaxproj.assessment.rerun import History, parents_of
@@ -98,9 +99,9 @@ class Ss3Assessment(Assessment):
             catch_weight=ratio((selectivity * weight).sum(axis=0), selectivity.sum(axis=0), weight.mean(axis=0)),
         )
 
-    def describe_f(self, *, f_years: Years | None = None, f_average: Average | None = None) -> str:
+    def _describe_multiplier(self, *, f_years: Years | None = None, f_average: Average | None = None) -> str:
         model, series = self._run.model, self._run.model.series
-        sentences = [super().describe_f(f_years=f_years, f_average=f_average)]
+        sentences = [super()._describe_multiplier(f_years=f_years, f_average=f_average)]
         if f_years is None and model.recent.stop != series.past:
             sentences.append("The last three assessment years have no fishing.")
         if series.catch_equation == "pope":
@@ -158,6 +159,10 @@ class Ss3Assessment(Assessment):
         """`stock` with the biology of any assessment or forecast year."""
         years = self._run.model.series.years
         return stock.replace(**self._biology(years.index(self.years_within((year, year), years, "biology_year")[0])))
+
+    def _biology_in(self, years: Sequence[int]) -> Tables:
+        biology = self._biology(np.array([self._run.model.series.years.index(year) for year in years]))
+        return {name: table for name, table in biology.items() if name != "recruit_share"}
 
     def _forecast_years(self) -> ForecastYears | None:
         model, series, recruits = self._run.model, self._run.model.series, self._run.model.recruits

@@ -10,8 +10,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxproj.model.axes import AXES, axes_of
 from jaxproj.model.members import padded_to
-from jaxproj.model.stock import AXES, Stock
+from jaxproj.model.stock import Stock
 from jaxproj.runtime.shortcuts import Shortcut
 
 _AGES_STEP = 32
@@ -51,7 +52,7 @@ def _in_common_shape(stock: Stock, ages: int | None) -> Stock:
         return Stock(**arrays)
     if len(stock.groups) == 1:  # the second sex has no fish, and gets no recruits
         for name, axes in AXES.items():
-            if "group" in axes and arrays[name] is not None:
+            if "group" in axes_of(stock, name) and arrays[name] is not None:
                 second = 0 * arrays[name] if name in ("numbers", "recruit_share") else arrays[name]
                 arrays[name] = np.concatenate([arrays[name], second], axis=axes.index("group"))
     return Stock(**arrays, groups=["female", "male"], spawning_groups=["female"])

@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxproj.errors import InputError, unknown
-from jaxproj.model.parameters import age_range
-from jaxproj.model.stock import AXES, WEIGHTS, Stock, as_names, with_axes
+from jaxproj.model.axes import AXES, WEIGHTS, age_range, as_names, with_axes
+from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import AnyArray, is_traced
 from jaxproj.numerics.printing import Printed
 

@@ -5,6 +5,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxproj.errors import InputError, unknown
+from jaxproj.model.axes import AXES
 from jaxproj.model.biology.change import (
     ALL_WEIGHTS,
     Arrays,
@@ -18,8 +19,8 @@ from jaxproj.model.biology.change import (
     with_more_ages,
 )
 from jaxproj.model.parameters import parameter
-from jaxproj.model.stock import AXES, Stock
-from jaxproj.numerics.arrays import Numbers
+from jaxproj.model.stock import Stock
+from jaxproj.numerics.arrays import AnyArray, Numbers
 
 
 class Extra(Change):
@@ -100,6 +101,29 @@ class Discards(Change):
     def _apply(self, arrays: Arrays, moment: Moment) -> Arrays:
         share = array_named(arrays, self.share)
         landed = (1 - share) * arrays["catch_weight"]
-        dead = landed + share * array_named(arrays, self.weight)
-        where = array_library(dead).where
-        return {"catch_weight": dead, "retained_share": where(dead > 0, landed / where(dead > 0, dead, 1.0), 1.0)}
+        return split_catch(landed + share * array_named(arrays, self.weight), landed)
+
+
+class Landings(Change):
+    """Land a `share` of the fish that die, at a `weight` of their own. Both name `Extra` arrays."""
+
+    share: str = eqx.field(static=True)
+    weight: str = eqx.field(static=True)
+
+    @property
+    def _targets(self) -> tuple[str, ...]:
+        return "catch_weight", "retained_share"
+
+    def _apply(self, arrays: Arrays, moment: Moment) -> Arrays:
+        landed = array_named(arrays, self.share) * array_named(arrays, self.weight)
+        return split_catch(arrays["catch_weight"], landed)
+
+
+def split_catch(dead: AnyArray, landed: AnyArray) -> Arrays:
+    """A `catch_weight` and a `retained_share`, from the weights that die and are landed for each fish caught.
+
+    The two come from different samples, and so the landings can outweigh the catch. Nothing is then discarded.
+    """
+    where = array_library((dead, landed)).where
+    dead = where(landed > dead, landed, dead)
+    return {"catch_weight": dead, "retained_share": where(dead > 0, landed / where(dead > 0, dead, 1.0), 1.0)}

@@ -9,15 +9,16 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxproj.errors import InputError, unknown
+from jaxproj.model.axes import AXES, SPAWN_TIMES, axes_of
 from jaxproj.model.biology.change import Arrays, Cells, Cellwise, Chance, Change, Moment
 from jaxproj.model.members import ByMember, plain
 from jaxproj.model.parameters import parameter
-from jaxproj.model.stock import AXES, Stock
+from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import Numbers, Scalar, is_traced
 from jaxproj.numerics.draws import lognormal_quantile
 
 Each = Literal["year", "replicate"]
-_SHARES = ("retained_share", "spawn_time", "natural_spawn_time")
+_SHARES = ("retained_share", *SPAWN_TIMES)
 
 
 class Noise(Change):
@@ -100,6 +101,10 @@ class Noise(Change):
         return self.cells.revised(arrays, moment.stock, {name: drawn(mean) for name, mean in means.items()})
 
     def _check(self, arrays: Arrays, stock: Stock) -> None:
+        if self.by and (
+            alike := [name for name in self.cells.names if name in SPAWN_TIMES and not axes_of(stock, name)]
+        ):
+            raise InputError(f"{alike[0]} does not differ by {self.by[0]}", field="by")
         if self.upper is None or is_traced(self.upper):
             return
         chosen = self.cells.revised({name: 0 * x for name, x in arrays.items()}, stock, arrays)

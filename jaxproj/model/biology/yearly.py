@@ -12,6 +12,7 @@ from jaxtyping import Array, Int, PRNGKeyArray
 
 from jaxproj import limits
 from jaxproj.errors import InputError
+from jaxproj.model.axes import AXES, FROM_WEIGHT, axes_of
 from jaxproj.model.biology.change import CHANGEABLE, Arrays, Cellwise, Chance, Change, Moment, array_library, cell_shape
 from jaxproj.model.biology.links import Extra
 from jaxproj.model.biology.paths import Path, Scale
@@ -27,7 +28,7 @@ from jaxproj.model.members import (
     structure,
     with_members,
 )
-from jaxproj.model.stock import AXES, FROM_WEIGHT, Stock, stored
+from jaxproj.model.stock import Stock, stored
 from jaxproj.numerics.arrays import is_traced, on_host, to_jax, whole, with_fields
 from jaxproj.numerics.draws import uniforms_at
 from jaxproj.numerics.printing import brief
@@ -50,7 +51,7 @@ def vary(stock: S, *changes: Change) -> S:
     """
     for change in changes:
         if not isinstance(plain(change), Change):
-            raise InputError(f"expected a biology.Path, Scale or Noise, got {brief(change)}", field="changes")
+            raise InputError(f"expected a biology.Path, Scale, Noise or Resample, got {brief(change)}", field="changes")
     stock = cast(S, with_members(stock))
     stocks = structure(stock)
     check_stocks(stock)
@@ -101,7 +102,7 @@ def realised(stock: Stock, moment: Moment, key: PRNGKeyArray | None = None) -> S
     uniforms = [None] * len(stock.changes) if moment.replicate is None else _draw(moment, key)
     arrays = _changed(stock, moment, uniforms)
     changed = {
-        name: array.reshape([size for axis, size in _sizes(array) if axis in AXES[name]])
+        name: array.reshape([size for axis, size in _sizes(array) if axis in axes_of(stock, name)])
         for name, array in arrays.items()
         if name in CHANGEABLE
     }
@@ -194,7 +195,7 @@ def _for_each_member(changes: tuple[Change, ...], members: int) -> tuple[Change,
 
 def _changeable_arrays(stock: Stock) -> Arrays:
     arrays = {name: array for name in CHANGEABLE if (array := getattr(stock, name)) is not None}
-    return {name: array.reshape(cell_shape(stock, AXES[name])) for name, array in arrays.items()}
+    return {name: array.reshape(cell_shape(stock, axes_of(stock, name))) for name, array in arrays.items()}
 
 
 def _changed(stock: Stock, moment: Moment, uniforms: Sequence[Cellwise | None]) -> Arrays:

@@ -9,15 +9,16 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxproj.errors import InputError, unknown
+from jaxproj.model.axes import age_range, as_names
 from jaxproj.model.fishery import Cover, Unit, check_season, check_unit, overlaps
 from jaxproj.model.harvest.precedence import fix_catch
 from jaxproj.model.harvest.rule import BuiltIn, State
 from jaxproj.model.members import ByMember, plain
 from jaxproj.model.outcome import Outcome, catch_in
-from jaxproj.model.parameters import Yearly, age_range, parameter
+from jaxproj.model.parameters import Yearly, parameter
 from jaxproj.model.solve.in_season import still_open
 from jaxproj.model.solve.orders import Amounts, Orders, Targets
-from jaxproj.model.stock import Stock, as_names
+from jaxproj.model.stock import Stock
 from jaxproj.model.year import Year
 from jaxproj.numerics.arrays import Numbers, checked, is_traced, whole
 from jaxproj.numerics.printing import Printed

@@ -10,11 +10,11 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxproj.errors import InputError, unknown
+from jaxproj.model.axes import as_names, with_axes
 from jaxproj.model.fishery import Unit, check_season, check_unit
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.parameters import optional, parameter
 from jaxproj.model.season import Fate
-from jaxproj.model.stock import as_names, with_axes
 from jaxproj.numerics import draws
 from jaxproj.numerics.arrays import Numbers, Scalar, divide, whole
 from jaxproj.numerics.printing import Printed

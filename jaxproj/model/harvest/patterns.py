@@ -6,12 +6,12 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from jaxproj.errors import InputError
+from jaxproj.model.axes import AXES, as_names, with_axes
 from jaxproj.model.harvest.precedence import EVERYTHING, override, override_f
 from jaxproj.model.harvest.rule import BuiltIn, State
 from jaxproj.model.parameters import Yearly, parameter
 from jaxproj.model.plan import FleetCells, Plan, common_parts
 from jaxproj.model.solve.orders import Added, Orders
-from jaxproj.model.stock import AXES, as_names, with_axes
 from jaxproj.model.year import Year
 from jaxproj.numerics.arrays import Numbers, divide
 
@@ -52,6 +52,7 @@ class Pattern(BuiltIn):
 
     Args:
         f_at_age: Annual F when F is 1, shaped as a `Stock`'s selectivity. Another stock's `pattern` fits.
+            If F is an Fbar, a pattern for all fleets is scaled to an Fbar of 1.
         fleets: The fleets to replace. Default: all. For one fleet, `f_at_age` needs no fleet axis.
     """
 
@@ -67,6 +68,8 @@ class Pattern(BuiltIn):
         if self.fleets is not None and len(self.fleets) == 1 and self.f_at_age.ndim < len(sizes):
             sizes["fleet"] = 1
         f_at_age = with_axes("f_at_age", self.f_at_age, sizes)
+        if self.fleets is None and year.stock.fbar_ages is not None:
+            f_at_age = divide(f_at_age, year.stock.fbar(f_at_age, year.stock.fbar_ages))
         chosen = year.stock.fleet_mask(self.fleets)[:, None, None] > 0
         return orders.with_selectivity(f_at_age, chosen).replace(patterned=orders.patterned | chosen), state
 
@@ -95,7 +98,7 @@ class FixedF(BuiltIn):
         if (added := orders.added) is not None:
             plan = orders.plan.replace(pattern=jnp.where(chosen[:, None], added.selectivity, orders.plan.pattern))
             orders = orders.replace(plan=plan, added=added._replace(level=jnp.where(chosen[:, None], 1.0, added.level)))
-        return orders.replace(plan=orders.plan.fixing(chosen, self.f.at(year))), state
+        return orders.replace(plan=orders.plan.fixing(chosen, year.stock.present_f * self.f.at(year))), state
 
     def _steady_from(self, first_year: int) -> int:
         return self.f.constant_from(first_year)

@@ -1,12 +1,11 @@
 """Errors in what a rule sees, and in what is then caught."""
 
-from typing import NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import PRNGKeyArray
 
-from jaxproj.errors import InputError
+from jaxproj.errors import InputError, unknown
 from jaxproj.model.harvest.advice import Basis, advise, check_basis, follow, seen_as
 from jaxproj.model.harvest.cycle import Cycle
 from jaxproj.model.harvest.from_data import FromData
@@ -20,8 +19,10 @@ from jaxproj.model.solve.orders import Orders, Targets
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Year
 from jaxproj.numerics.arrays import Numbers, Scalar
-from jaxproj.numerics.draws import lognormal, normal
+from jaxproj.numerics.draws import normal
 from jaxproj.numerics.roots import graver
+
+Unbiased = Literal["mean", "median"]
 
 
 class _Correlated(NamedTuple):
@@ -31,28 +32,59 @@ class _Correlated(NamedTuple):
     mean: Scalar
     spread: Scalar
 
-    def deviate(self, key: PRNGKeyArray | None) -> Scalar:
-        return self.mean + self.spread * normal(key)
+
+class _Error(BuiltIn):
+    """A lognormal error, whose log may follow a stationary AR(1)."""
+
+    sigma: Scalar
+    rho: Scalar | None
+    on: Basis = eqx.field(static=True)
+    unbiased: Unbiased = eqx.field(static=True)
+    source: int | None = eqx.field(static=True, repr=False)
+    """Its number among the errors of its kind, which a projection gives it."""
+    _stream: ClassVar[Stream]
+
+    def __init__(self, sigma: Numbers, rho: Numbers, on: Basis, unbiased: Unbiased) -> None:
+        if unbiased not in ("mean", "median"):
+            raise InputError(unknown("value", unbiased, ("mean", "median")), field="unbiased")
+        self.sigma, self.rho = parameter("sigma", sigma), optional("rho", rho, lower=-0.999, upper=0.999)
+        self.on, self.unbiased, self.source = check_basis("on", on), unbiased, None
+
+    def _started(self, state: State) -> State:
+        """A first state, with any memory of the error added."""
+        return state if self.rho is None else _Correlated(state, jnp.zeros(()), jnp.ones(()))
+
+    def _deviate(self, state: State, moment: Year | Outcome) -> Scalar:
+        fresh = normal(error_key(moment, self._stream, self.source))
+        return fresh if self.rho is None else state.mean + state.spread * fresh
+
+    def _multiplier(self, state: State, year: Year) -> Scalar:
+        bias = self.sigma**2 / 2 if self.unbiased == "mean" else 0.0
+        return jnp.exp(self.sigma * self._deviate(state, year) - bias)
+
+    def observe(self, state: State, outcome: Outcome) -> State:
+        if self.rho is None:
+            return state
+        return _Correlated(state.rule, self.rho * self._deviate(state, outcome), jnp.sqrt(1 - self.rho**2))
 
 
-class ObservationError(BuiltIn):
-    """Let `rule` see the stock, and so its SSB, multiplied by a lognormal error with mean 1.
+class ObservationError(_Error):
+    """Let `rule` see the stock, and so its SSB, multiplied by a lognormal error.
 
     Args:
         sigma: The standard deviation of the log error, in every year.
         rho: Its correlation from one calendar year to the next, as a stationary AR(1).
         on: `"f"` applies the F that the rule chooses to the true stock. `"catch"` takes from the true stock
             the catch that the rule would take from the stock that it sees.
+        unbiased: Whether the error's `"mean"` or its `"median"` is 1.
     """
 
     rule: Rule
-    sigma: Scalar
-    rho: Scalar | None
-    on: Basis = eqx.field(static=True)
-    source: int | None = eqx.field(static=True, repr=False)
-    """Its number among the errors of its kind, which a projection gives it."""
+    _stream: ClassVar[Stream] = Stream.OBSERVATION
 
-    def __init__(self, rule: Rule, *, sigma: Numbers, rho: Numbers = 0.0, on: Basis = "f") -> None:
+    def __init__(
+        self, rule: Rule, *, sigma: Numbers, rho: Numbers = 0.0, on: Basis = "f", unbiased: Unbiased = "mean"
+    ) -> None:
         check_rule(rule)
         if rules_in(rule, IndexTrend):
             raise InputError("an ObservationError does not reach an index; give the IndexTrend its own sigma")
@@ -60,19 +92,16 @@ class ObservationError(BuiltIn):
             raise InputError("an ObservationError does not reach a FromData's data; give its sources their own sigma")
         if any(cycle.lag for cycle in rules_in(rule, Cycle)):
             raise InputError("an ObservationError does not reach back over a lag; put it inside the Cycle")
-        self.rule, self.sigma, self.on = rule, parameter("sigma", sigma), check_basis("on", on)
-        self.rho = optional("rho", rho, lower=-0.999, upper=0.999)
-        self.source = None
+        super().__init__(sigma, rho, on, unbiased)
+        self.rule = rule
 
     def init(self, stock: Stock) -> State:
-        state = self.rule.init(stock)
-        return state if self.rho is None else _Correlated(state, jnp.zeros(()), jnp.ones(()))
+        return self._started(self.rule.init(stock))
 
     def _order(self, state: State, year: Year, orders: Orders) -> tuple[Orders, State]:
-        key = error_key(year, Stream.OBSERVATION, self.source)
+        error = self._multiplier(state, year)
         if self.rho is None:
-            return self._order_with_error(lognormal(key, self.sigma), state, year, orders)
-        error = jnp.exp(self.sigma * state.deviate(key) - self.sigma**2 / 2)
+            return self._order_with_error(error, state, year, orders)
         orders, rule_state = self._order_with_error(error, state.rule, year, orders)
         return orders, state._replace(rule=rule_state)
 
@@ -103,25 +132,29 @@ class ObservationError(BuiltIn):
     def observe(self, state: State, outcome: Outcome) -> State:
         if self.rho is None:
             return self.rule.observe(state, outcome)
-        mean = self.rho * state.deviate(error_key(outcome, Stream.OBSERVATION, self.source))
-        return _Correlated(self.rule.observe(state.rule, outcome), mean, jnp.sqrt(1 - self.rho**2))
+        return super().observe(state._replace(rule=self.rule.observe(state.rule, outcome)), outcome)
 
 
-class ImplementationError(BuiltIn):
-    """Multiply the plan's catch by a lognormal error with mean 1. It belongs last in a chain."""
+class ImplementationError(_Error):
+    """Multiply the plan's catch, or its F, by a lognormal error. It belongs last in a chain.
 
-    sigma: Scalar
-    source: int | None = eqx.field(static=True, repr=False)
-    """Its number among the errors of its kind, which a projection gives it."""
+    Args:
+        on: Whether the error is in the `"catch"` or in `"f"`. The other arguments are those of `ObservationError`.
+    """
 
-    def __init__(self, sigma: Numbers) -> None:
-        self.sigma, self.source = parameter("sigma", sigma), None
+    _stream: ClassVar[Stream] = Stream.IMPLEMENTATION
+
+    def __init__(self, sigma: Numbers, *, rho: Numbers = 0.0, on: Basis = "catch", unbiased: Unbiased = "mean") -> None:
+        super().__init__(sigma, rho, on, unbiased)
+
+    def init(self, stock: Stock) -> State:
+        return self._started(None)
 
     def _order(self, state: State, year: Year, orders: Orders) -> tuple[Orders, State]:
-        error = lognormal(error_key(year, Stream.IMPLEMENTATION, self.source), self.sigma)
+        error = self._multiplier(state, year)
         outcome, solved = settle(year, orders)
         plan = solved.plan
-        taken = year.take(error * outcome.catch, plan)
+        taken = plan.with_f(error * plan.f) if self.on == "f" else year.take(error * outcome.catch, plan)
         status = graver(taken.status, plan.status)
         missed = taken.replace(
             status=status, residual=jnp.maximum(taken.residual, plan.residual), advice=outcome.advice

@@ -50,6 +50,7 @@ class StockRecruit(Recruitment):
         last_year: That year. Default, and at the latest: the one before the first whose recruits are drawn.
         centred: If false, b is 0 and any `residuals` are resampled as they are. With `sigma`, the curve is then
             the median and not the mean.
+        trim: Keep e within this many `sigma` of 0. It needs `centred=False`, since b would no longer be exact.
 
     >>> import jaxproj as jp
     >>> model = StockRecruit(jp.recruitment.BevertonHolt(0.8, r0=1000, ssb0=4000), sigma=0.6, rho=0.4)
@@ -64,6 +65,7 @@ class StockRecruit(Recruitment):
     last_bias: Scalar | None
     last_year: Int[Array, ""] | None
     centred: bool = eqx.field(static=True)
+    trim: Scalar | None
 
     def __init__(
         self,
@@ -77,6 +79,7 @@ class StockRecruit(Recruitment):
         last_bias: Numbers | None = None,
         last_year: Numbers | None = None,
         centred: bool = True,
+        trim: Numbers | None = None,
     ) -> None:
         if not isinstance(plain(curve), Curve):
             raise InputError(f"expected a stock-recruit curve, got {brief(curve)}", field="curve")
@@ -84,6 +87,9 @@ class StockRecruit(Recruitment):
             raise InputError("give either sigma, or residuals with any weights")
         if not centred and residuals is None and sigma is None:
             raise InputError("needs deviations: give sigma or residuals", field="centred")
+        if trim is not None and (centred or sigma is None):
+            raise InputError("needs a sigma, and centred=False", field="trim")
+        self.trim = None if trim is None else parameter("trim", trim, positive=True)
         self.curve, self.centred = curve, bool(centred)
         self.sigma = None if sigma is None else parameter("sigma", sigma)
         self.residuals = None if residuals is None else pool("residuals", residuals, lower=-jnp.inf)
@@ -105,7 +111,8 @@ class StockRecruit(Recruitment):
         residual = map_members(residual_of, self, multiplier)
         residual = ByMember(residual) if residual.ndim else residual
         scatter = {"sigma": self.sigma, "residuals": self.residuals, "weights": self.weights, "rho": self.rho}
-        return StockRecruit(self.curve, **scatter, last_residual=residual, last_year=year, centred=self.centred)
+        start = {"last_residual": residual, "last_year": year}
+        return StockRecruit(self.curve, **scatter, **start, centred=self.centred, trim=self.trim)
 
     def draw(self, key: PRNGKeyArray | None) -> Scalar:
         if self.residuals is not None:
@@ -140,6 +147,8 @@ class StockRecruit(Recruitment):
             bias = known_bias + state.drawn_bias + self._log_mean_multiplier(state.widening * state.oldest_weight)
         weight, oldest_weight = jnp.sqrt(1 - self.rho**2), self.rho * state.oldest_weight
         after = _State(residual, known_bias, drawn_bias, weight, oldest_weight, state.widening)
+        if self.trim is not None and self.sigma is not None:
+            residual = jnp.clip(residual, -self.trim * self.sigma, self.trim * self.sigma)
         return self.curve(ssb) * jnp.exp(residual - bias), after
 
     def _log_mean_multiplier(self, loading: Scalar | float) -> Scalar | float:

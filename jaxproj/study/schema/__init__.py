@@ -16,7 +16,7 @@ from jaxproj.study.schema.analyses import (
     TuningKeys,
     YieldKeys,
 )
-from jaxproj.study.schema.biology import BiologyChange, ForecastChange, NoiseChange, PathChange
+from jaxproj.study.schema.biology import BiologyChange, ForecastChange, NoiseChange, PathChange, ResampleChange
 from jaxproj.study.schema.file import ScenarioFile, ScenarioKeys
 from jaxproj.study.schema.grids import StatusKeys, StrategyKeys
 from jaxproj.study.schema.recruitment import (

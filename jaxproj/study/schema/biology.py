@@ -61,4 +61,19 @@ class ForecastChange(Keys):
     """If true, F = 1 is the forecast's own F at age in each year. This cannot go with `f_years`. Example: `true`"""
 
 
-BiologyChange = PathChange | NoiseChange | ForecastChange
+class ResampleChange(Keys):
+    """Gives each year the [biology of one past year and the selectivity of another](biology.md#resampling-the-past),
+    picked at random. Example: `{ type = "resample" }`
+    """
+
+    type: Literal["resample"]
+    biology_years: Span | None = None
+    """The years to pick M, maturity and weights from. Default: the last five with fishing. Example: `[2015, 2024]`"""
+    selectivity_years: Span | None = None
+    """The years to pick selectivity and the share landed from. Default: the last five with fishing.
+    Example: `[2020, 2024]`"""
+    averaged: bool = False
+    """If true, every year has the mean of those years instead. Example: `true`"""
+
+
+BiologyChange = PathChange | NoiseChange | ForecastChange | ResampleChange

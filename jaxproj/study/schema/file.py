@@ -38,7 +38,8 @@ class ScenarioKeys(Keys):
     changes of biology in the assessment's own forecast. Example: `"slower"`"""
     harvest: Steps = []
     """The [steps](#harvest-steps) that set each year's fishing, in order. A name stands for that entry of `[steps]`.
-    Default: fishing stays at F = 1. Example: `[{ rule = "f", f = 0.8 }, "limits"]`"""
+    Default: fishing stays as it is, at F = 1 or the present Fbar.
+    Example: `[{ rule = "f", f = 0.8 }, "limits"]`"""
 
     @property
     def biology_names(self) -> list[str]:

@@ -63,25 +63,29 @@ class ObservedStep(TimedStep):
     observation_on: Literal["f", "catch"] = "f"
     """Whether the F that the step chooses, or the catch that it would take, is applied to the true stock.
     Example: `"catch"`"""
+    observation_unbiased: Literal["mean", "median"] = "mean"
+    """Whether the error's mean or its median is 1. Example: `"median"`"""
 
     @model_validator(mode="after")
     def _error_has_a_size(self) -> "ObservedStep":
-        if not self.observation_sigma and (unused := self.model_fields_set & {"observation_rho", "observation_on"}):
+        unused = self.model_fields_set & {"observation_rho", "observation_on", "observation_unbiased"}
+        if unused and not self.observation_sigma:
             raise ValueError(f"{min(unused)} needs an observation_sigma above 0")
         return self
 
     def as_observed(self, rule: Rule) -> Rule:
         if self.observation_sigma is None:
             return rule
-        return ObservationError(rule, sigma=self.observation_sigma, rho=self.observation_rho, on=self.observation_on)
+        sigma, rho = self.observation_sigma, self.observation_rho
+        return ObservationError(rule, sigma=sigma, rho=rho, on=self.observation_on, unbiased=self.observation_unbiased)
 
 
 class FStep(ObservedStep):
     """Sets fishing mortality, or adds to it. Example: `{ rule = "f", f = 0.8 }`"""
 
     rule: Literal["f", "added_f"]
-    """`"f"` sets F, as a multiple of the pattern that F = 1 stands for. `"added_f"` adds to the annual F of every age.
-    Example: `"f"`"""
+    """`"f"` sets F: an [Fbar](ices.md#fbar) if the stock has ages for one, and otherwise a multiple of the pattern
+    that F = 1 stands for. `"added_f"` adds to the annual F of every age. Example: `"f"`"""
     f: NamedOrYearly
     """The F, or the name of a [reference point](reference-points.md). Example: `"F40%"`"""
 
@@ -215,7 +219,7 @@ class FixedFStep(TimedStep):
     fleets: Annotated[Fleets, Field(min_length=1)]
     """The fleets that are held. They cannot be all the fleets. Example: `"Trawl"`"""
     f: Yearly = 1.0
-    """Their F, as a multiple of their part of F = 1. Example: `0.5`"""
+    """Their F, as a multiple of their part of F = 1 or, with Fbar, of the present F. Example: `0.5`"""
 
     def build(self, context: StepContext) -> Rule:
         return FixedF(self.fleets, context.yearly(self.f))
@@ -350,16 +354,22 @@ class ChangeLimitStep(ObservedStep):
 
 
 class ErrorStep(ObservedStep):
-    """Makes the catch miss its plan by a lognormal error with mean 1. Put it last.
+    """Makes the catch or the F miss its plan by a lognormal error. Put it last.
     Example: `{ rule = "implementation_error", sigma = 0.1 }`
     """
 
     rule: Literal["implementation_error"]
     sigma: Amount
     """The standard deviation of the log of the error. Example: `0.1`"""
+    rho: Annotated[float, Field(gt=-1, lt=1)] = 0.0
+    """The correlation of the error from one year to the next. Example: `0.4`"""
+    on: Literal["catch", "f"] = "catch"
+    """Whether the error is in the catch or in F. Example: `"f"`"""
+    unbiased: Literal["mean", "median"] = "mean"
+    """Whether the error's mean or its median is 1. Example: `"median"`"""
 
     def build(self, context: StepContext) -> Rule:
-        return ImplementationError(self.sigma)
+        return ImplementationError(self.sigma, rho=self.rho, on=self.on, unbiased=self.unbiased)
 
 
 class TrendStep(TimedStep):

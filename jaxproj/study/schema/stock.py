@@ -27,6 +27,9 @@ class StockKeys(Keys):
     f_average: Average | None = None
     """How the F at age of `f_years` is [averaged](stock-synthesis.md#current-f). Default: `"arithmetic"`.
     Example: `"geometric"`"""
+    fbar: Span | None = None
+    """The first and last age of [Fbar](ices.md#fbar). Every F is then an Fbar, and `f_years` gives only its pattern by
+    age. Default: the source's own ages, if it has any. Example: `[2, 6]`"""
     regions: Literal["keep", "pool"] | None = None
     """Whether a MULTIFAN-CL run keeps its regions or has them [pooled](multifan-cl.md#pooling-the-regions). Default:
     `"keep"`. Example: `"pool"`"""

@@ -1,0 +1,1 @@
+"""The files of ICES stocks: FLStock objects, SAM fits, and Lowestoft and TAF folders."""

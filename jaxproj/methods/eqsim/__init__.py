@@ -1,0 +1,1 @@
+"""ICES's reference points, by the method of its program EqSim."""

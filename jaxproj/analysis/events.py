@@ -16,7 +16,7 @@ from jaxproj.errors import InputError, unknown
 from jaxproj.model.measure_names import check_measure, is_f_ratio, is_fbar, less_is_better
 from jaxproj.model.parameters import parameter
 from jaxproj.model.result import Projection
-from jaxproj.numerics.arrays import Numbers, Scalar, is_traced, lowest, whole
+from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, is_traced, lowest, whole
 from jaxproj.numerics.printing import Printed, brief
 from jaxproj.numerics.roots import default_tolerance
 
@@ -286,7 +286,7 @@ def map_events(function: Callable[..., T], events: Sequence[Event], *arguments: 
     return [results[index] for index in range(len(rows))]
 
 
-def weighted_mean(values: Float[Array, "member replicate"], weights: Float[Array, " member"]) -> tuple[Scalar, Scalar]:
+def weighted_mean(values: Float[AnyArray, "member replicate"], weights: Float[AnyArray, " member"]) -> tuple[Any, Any]:
     """A mean and its Monte Carlo error.
 
     With several replicates the members are taken as fixed. With one each, they are themselves the sample.

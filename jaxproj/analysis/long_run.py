@@ -70,9 +70,10 @@ class LongRun(eqx.Module):
                 savers = {} if self.unit == "weight" else {"counted": lambda year, _: year.catch_of(unit=self.unit)}
                 series = replicate.run(replicate.for_member(rule(level)), savers)
                 totals = series["ssb"], series["catch"], series.get("counted", series["catch"])
-                return Paths(*(window(x, self.over, replicate.stock.first_year) for x in totals), Solves.of(series))
+                ssb, catch, counted = (window(total, self.over, replicate.stock.first_year) for total in totals)
+                return Paths(ssb, catch, counted, Solves.of(series))
 
-            return jax.vmap(at)(levels)
+            return jax.vmap(at)(jnp.asarray(levels))
 
         paths = self.simulation.map(run, self.rule, self.start_recruits, levels, width=len(levels))
         return jax.tree.map(lambda x: jnp.moveaxis(x, 2, 0), paths), self.simulation.weights(len(paths.ssb))
@@ -82,8 +83,8 @@ def _at_equilibrium(replicate: Replicate, f: Scalar, recruits: Scalar) -> Replic
     stock = lax.stop_gradient(expected(replicate.stock, replicate.stock.first_year))
     year = per_recruit(stock, Plan.at(stock, f))
     start = {"numbers": recruits * (year.numbers[0] if stock.includes_recruits else year.record.before_arrivals[0])}
-    if stock.past_season_ssb is None:
-        start["past_ssb"] = jnp.full(stock.recruit_lag, recruits * year.ssb) if stock.recruit_lag else None
+    if stock.past_season_ssb is None and stock.recruit_lag:
+        start["past_ssb"] = jnp.full(stock.recruit_lag, recruits * year.ssb)
     return replicate._replace(future=replicate.future._replace(stock=with_fields(replicate.stock, **start)))
 
 
@@ -170,7 +171,7 @@ class Explorer:
             faults = {name: flags.any(axis=(1, 2)) for name, flags in paths.solves._asdict().items()}
             self._parts.append({"level": block, **faults, **self.summarise(paths, self.weights)})
         xp = array_library(self._parts)
-        joined = jax.tree.map(lambda *columns: xp.concatenate(columns), *self._parts)
+        joined = {name: xp.concatenate([part[name] for part in self._parts]) for name in self._parts[0]}
         order = xp.argsort(joined["level"])
         self.results: dict[str, Any] = {name: column[order] for name, column in joined.items()}
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -13,7 +14,7 @@ from jaxproj.model.biology.links import split_catch
 from jaxproj.numerics.arrays import ratio, whole
 
 ByYear = Float[np.ndarray, "year group age"]
-Tables = dict[str, np.ndarray]
+Tables = dict[str, Any]
 
 LANDED_SHARE, LANDINGS_WEIGHT, DISCARD_WEIGHT = "landed_share", "landings_weight", "discard_weight"
 _YEARS_AVERAGED = 3
@@ -72,7 +73,9 @@ class PastBiology:
             rows[LANDED_SHARE] = np.nan_to_num(rows[LANDED_SHARE], nan=1.0)
         for name, table in rows.items():
             if (unknown := np.isnan(table).reshape(len(years), -1).any(axis=1)).any():
-                raise InputError(f"is not known at every age in {years[unknown.argmax()]}", file=self.path, field=name)
+                raise InputError(
+                    f"is not known at every age in {years[int(unknown.argmax())]}", file=self.path, field=name
+                )
         return rows
 
     def mean(self, years: Sequence[int]) -> Tables:

@@ -90,7 +90,7 @@ def _selectivities(assessment: Assessment, years: Sequence[int]) -> np.ndarray:
     ages = assessment.fbar_ages or (base.ages[0], base.ages[-1])
     levels = np.array([assessment.fbar_of(row, ages) for row in f])
     if not levels.all():
-        problem = f"there was no fishing in {years[levels.argmin()]}, so it has no selectivity"
+        problem = f"there was no fishing in {years[int(levels.argmin())]}, so it has no selectivity"
         raise InputError(problem, file=assessment.path, field="selectivity_years")
     return (f.T / levels).T
 

@@ -30,6 +30,10 @@ EXAMPLES = {
         "A synthetic stock in AGEPRO's format, with a rising M, a mixture of recruitment models and P* catches.",
         ("agepro {0}/flounder.INP --out {0}/results",),
     ),
+    "plaice": Example(
+        "A synthetic flatfish with discards, as the TAF tables of an ICES stock.",
+        ("eqsim {0} --fbar 2-6 --blim 60000 --out {0}/points", "run {0}/scenario.toml --out {0}/results"),
+    ),
     "tuna-grid": Example(
         "A small synthetic MULTIFAN-CL grid of three regions, for stock status, the strategy matrix and tuning.",
         (

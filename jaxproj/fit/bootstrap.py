@@ -55,7 +55,7 @@ class Fits(Printed):
         """From columns as `table` gives them. The curves may have EqSim's names."""
         if lacking := [name for name in ("curve", "a", "b", "sigma", "rho") if name not in table]:
             raise InputError(f"expected a column {lacking[0]!r}", field="draws")
-        curves = tuple(_IN_EQSIM.get(name, name) for name in table["curve"])
+        curves = tuple(_IN_EQSIM.get(name, name) for name in map(str, table["curve"]))
         _check_curves(curves)
         return Fits(curves, *(checked(name, np.asarray(table[name]), lower=-1) for name in ("a", "b", "sigma", "rho")))
 

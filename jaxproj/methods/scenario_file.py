@@ -40,7 +40,8 @@ from jaxproj.study.unused_steps import refuse_erased_catches
 _PARTS = ("sensitivity", "status", "strategy")
 """The sections whose result is an object of its own, and not tables."""
 _PARTS_BY_SIZE = ("sensitivity", "strategy", "status")  # the largest programs are best started first
-_LARGE_ANALYSES = ("profile", "matrix", "f_ssb", "rebuild", "p_star", "max_mean_yield")  # as large as a projection
+_LARGE_ANALYSES = ("profile", "matrix", "f_ssb", "rebuild", "p_star", "max_mean_yield", "max_median_yield")
+"""Those whose programs are as large as a projection's."""
 
 _Job = Callable[[], dict[str, Any]]
 """Gives tables or parts, by name."""

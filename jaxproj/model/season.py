@@ -239,7 +239,7 @@ def _spawners(stock: Stock, row: Shaped[AnyArray, "cell *rest"]) -> Shaped[AnyAr
     return row[cells[0] : cells[-1] + 1] if are_adjacent else row[cells]
 
 
-def _of_spawners(stock: Stock, share: Scalar | Cells) -> Scalar | Float[Array, " spawner"]:
+def _of_spawners(stock: Stock, share: Scalar | Cells) -> Float[AnyArray, "*spawner"]:
     return _spawners(stock, share.ravel()) if jnp.ndim(share) else share
 
 

@@ -103,7 +103,7 @@ def _charts(result: "EqsimResult", units: Mapping[str, str]) -> Iterator[Chart]:
 
     widest = 1.3 * max(marks(*_POINTS).values(), default=np.inf)
     tried: Any = result.by_f
-    runs = {name: rows[rows["f"].shift(fill_value=0) <= widest] for name, rows in tried.groupby("run", sort=False)}
+    runs = {name: rows[rows["f"] <= 1.001 * widest] for name, rows in tried.groupby("run", sort=False)}
     blim = {"Blim": result.levels["blim"]}
     draw = functools.partial(_draw_yield, runs, marks("fmsy", "fmsy_lower", "fmsy_upper"), blim, units)
     title = "Landings and SSB against F: the median, and the 5th to 95th percentiles at a constant F"

@@ -29,6 +29,7 @@ _ANSWERS = {
     "p_star": "P*: the catch at which each threshold is passed with each probability",
     "matrix": "Strategy matrix: performance at each setting of the controls",
     "max_mean_yield": "The F that maximises mean yield",
+    "max_median_yield": "The F that maximises median yield, and the range that gives nearly as much",
 }
 _TUNING_HEADINGS = {
     "limit": "Allowed risk",

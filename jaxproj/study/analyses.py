@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxproj.analysis import mean_yield, profiles, risk_levels, strategy
+from jaxproj.analysis import mean_yield, median_yield, profiles, risk_levels, strategy
 from jaxproj.analysis.controls import highest_catch
 from jaxproj.analysis.events import Below, Event
 from jaxproj.assessment.named_points import (
@@ -134,13 +134,31 @@ def max_mean_yield(study: Study, scenario: Scenario, keys: schema.YieldKeys) -> 
     """The F with the highest mean catch."""
     rule = scenario.at_level("f")
     peak = _run_cached(study, scenario, mean_yield.max_mean_yield, over=keys.over, rule=rule, unit=keys.unit)
-    values = float(peak.value), float(peak.standard_error)
-    if peak.status == Status.NOT_CONVERGED:
-        raise SolveError(f"scenario {scenario.name}: the F of the highest mean yield could not be solved for")
-    if peak.status != Status.CONVERGED:
-        warn(f"scenario {scenario.name}: mean yield has no peak within the F searched")
-        values = np.nan, np.nan
+    values = _found(peak, scenario, "the F of the highest mean yield", "mean yield has no peak")
     return {"max_mean_yield": pd.DataFrame([values], columns=["f", "standard_error"])}
+
+
+def max_median_yield(study: Study, scenario: Scenario, keys: schema.MedianYieldKeys) -> Tables:
+    """The F with the highest median catch, and the ends of its range."""
+    options = {"over": keys.over, "share": keys.share, "rule": scenario.at_level("f"), "unit": keys.unit}
+    found = _run_cached(study, scenario, median_yield.max_median_yield, **options)
+    has_peak = found.peak.status == Status.CONVERGED
+    problem = f"median yield does not fall to {keys.share:.0%} of its peak" if has_peak else "median yield has no peak"
+    rows = [
+        (point, *_found(getattr(found, point), scenario, "the F of the highest median yield", problem))
+        for point in ("peak", "lower", "upper")
+    ]
+    return {"max_median_yield": pd.DataFrame(rows, columns=["point", "f", "standard_error"])}
+
+
+def _found(level: risk_levels.Level, scenario: Scenario, what: str, problem: str) -> tuple[float, float]:
+    """A level and its error. If the search did not find it, they are NaN, with a warning of the `problem`."""
+    if level.status == Status.NOT_CONVERGED:
+        raise SolveError(f"scenario {scenario.name}: {what} could not be solved for")
+    if level.status != Status.CONVERGED:
+        warn(f"scenario {scenario.name}: {problem} within the F searched")
+        return np.nan, np.nan
+    return float(level.value), float(level.standard_error)
 
 
 def status_targets(study: Study, _: Scenario, keys: schema.StatusPlotKeys) -> Tables:
@@ -181,5 +199,6 @@ ANALYSES: Mapping[str, Callable[[Study, Scenario, Any], Tables]] = {
     "rebuild": highest_levels("rebuild"),
     "p_star": p_star,
     "max_mean_yield": max_mean_yield,
+    "max_median_yield": max_median_yield,
     "status_plot": status_targets,
 }

@@ -13,8 +13,10 @@ from jaxproj.analysis.reference import Recruits
 from jaxproj.assessment.assessments import members_of
 from jaxproj.assessment.base import Assessment, Years
 from jaxproj.assessment.member import recent_recruits
+from jaxproj.assessment.own_uncertainty import replicates_of_each
 from jaxproj.assessment.pools import mean_of, pool_of
 from jaxproj.errors import InputError
+from jaxproj.fit.bootstrap import Bootstrap, bootstrap
 from jaxproj.model.members import ByMember, map_members, plain
 from jaxproj.model.recruitment.base import Recruitment, first_drawn_year
 from jaxproj.model.recruitment.combinations import (
@@ -37,7 +39,7 @@ from jaxproj.study.thresholds import ssb_level
 from jaxproj.study.unused_recruitment import check_calendar
 
 T = TypeVar("T")
-_RANDOM_TYPES = ("resample", "empirical", "inverse_gaussian", "two_pools", "mixture")
+_RANDOM_TYPES = ("resample", "empirical", "inverse_gaussian", "bootstrap", "two_pools", "mixture")
 
 
 class BuiltRecruitment(NamedTuple):
@@ -93,7 +95,7 @@ def long_run_in(study: BaseStudy, name: str, model: Recruitment) -> Recruits:
         case schema.TwoPoolRecruits():
             _, upper_pool = _outermost(model, TwoPools).models
             return _pool_mean(_outermost(upper_pool, Resample))
-        case schema.HistoryRecruits(per_spawner=True):  # the model does not hold the past recruits
+        case schema.HistoryRecruits(per_spawner=True) | schema.BootstrapRecruits():  # the model does not hold it
             return long_run_recruits(study, name)
         case schema.HistoryRecruits(type="resample"):
             return _pool_mean(_outermost(model, Resample))
@@ -158,6 +160,8 @@ def _build(study: BaseStudy, name: str, keys: schema.RecruitmentKeys) -> BuiltRe
             model, long_run, description = _mixture(study, keys)
         case schema.CurveRecruits():
             model, long_run, description = curve_model(study, name, keys)
+        case schema.BootstrapRecruits():
+            model, long_run, description = _bootstrapped(study, keys)
         case schema.TwoPoolRecruits():
             model, long_run, description = _two_pools(study, keys)
         case schema.HistoryRecruits():
@@ -206,6 +210,24 @@ def _mixture_probabilities(keys: schema.MixedRecruits, first_year: int) -> dict[
         return table[max(earlier)] if earlier else 0.0
 
     return {year: [in_year(table, year) for table in tables] for year in starts}
+
+
+def _bootstrapped(study: BaseStudy, keys: schema.BootstrapRecruits) -> BuiltRecruitment:
+    options: dict[str, Any] = {"curves": keys.curves, "breakpoint": keys.breakpoint}
+    options |= {"draws": replicates_of_each(study.source, study.keys.replicates)}
+    options |= {"seed": np.random.default_rng(study.keys.seed)}  # one stream, so that members resample apart
+
+    def fitted(member: Assessment) -> Bootstrap:
+        pairs = member.pairs(keys.years)
+        return bootstrap(pairs["ssb"], pairs["recruits"], source=member.path, **options)
+
+    fits = {id(member): fitted(member) for member in members_of(study.source).members}
+    model = study.map_source(lambda member: fits[id(member)].model(autocorrelated=keys.autocorrelated))
+    description = (
+        f"drawn about a curve that each replicate fits to its own resample of {_span(keys.years)}, "
+        f"from {' or '.join(keys.curves)} (equilibria use the best fit to all of it)"
+    )
+    return BuiltRecruitment(model, study.map_source(lambda member: fits[id(member)].curve), description)
 
 
 def _two_pools(study: BaseStudy, keys: schema.TwoPoolRecruits) -> BuiltRecruitment:

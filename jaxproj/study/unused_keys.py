@@ -72,6 +72,7 @@ def _simulation(study: Study) -> UnusedKeys:
     searches = (
         any(sweep.control == "catch" or not sweep.upper for sweep in sweeps)
         or keys.max_mean_yield
+        or keys.max_median_yield
         or keys.p_star
         or (keys.sensitivity and Quantity.named(keys.sensitivity.of).name in ("f-ssb", "p-star"))
     )

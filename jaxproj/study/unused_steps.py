@@ -186,10 +186,10 @@ def _varied_levels(study: Study) -> Iterator[tuple[str, str, _Windows]]:
         return {name: event.years for name, event in events.items()}
 
     keys = study.keys
-    for section in ("profile", "f_ssb", "rebuild", "max_mean_yield"):
+    for section in ("profile", "f_ssb", "rebuild", "max_mean_yield", "max_median_yield"):
         if analysis := getattr(keys, section):
             if isinstance(analysis, schema.YieldKeys):
-                judged = {"the mean yield": analysis.over}
+                judged = {f"the {section.split('_')[1]} yield": analysis.over}
             else:
                 judged = windows(chosen_events(study, analysis.thresholds, only_low_ssb=section != "profile"))
             yield from ((section, scenario, judged) for scenario in analysis.scenarios or keys.scenarios)

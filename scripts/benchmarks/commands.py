@@ -19,6 +19,8 @@ from benchmarks import agepro
 ROUNDS = 3
 _EXAMPLES = {"bsai": ("spm", 8), "albacore": ("run", 8), "bluefin": ("run", 6.5), "tuna-grid": ("run", 8)}
 """Each example's command, and the most that it should take with an empty cache."""
+EQSIM = (jp.example_path("plaice"), "--fbar", "2-6", "--blim", "60000")
+"""The defaults give three runs of 1,000 draws over 200 years, at 40 values of F or more."""
 
 
 class Timed(NamedTuple):
@@ -98,6 +100,9 @@ def timings(spm_folders: Sequence[Path]) -> Iterator[Timed]:
         job = "agepro", agepro.write(folder / "redfish"), "--out", folder / "agepro"
         yield _timed("`agepro` on redfish's shape, empty cache", 5, *job, cache=cache, empty=True)
         yield _timed("`agepro` on redfish's shape, repeated", 3, *job, cache=cache)
+        job = "eqsim", *EQSIM, "--out", folder / "eqsim"
+        yield _timed("`eqsim` on plaice, empty cache", 10, *job, cache=cache, empty=True)
+        yield _timed("`eqsim` on plaice, repeated", 5, *job, cache=cache)
         if spm_folders:
             job = "spm", *spm_folders, "--out", folder / "many"
             yield _timed(f"`spm` on {len(spm_folders)} folders, empty cache", 20, *job, cache=cache, empty=True)

@@ -19,6 +19,7 @@ JOBS = {
     "strategy": ("The strategy matrix with 200 replicates", 2),
     "regions": ("The regional strategy matrix", 2),
     "agepro": ("An AGEPRO file of redfish's shape", 1),
+    "eqsim": ("`eqsim` on plaice", 1),
     "gradient": ("A gradient over 10,000 replicates and 100 years", 2),
 }
 
@@ -39,6 +40,9 @@ def run(name: str) -> None:
 
         with tempfile.TemporaryDirectory() as folder:
             jp.write(jp.agepro.run(agepro.write(Path(folder))), Path(folder, "results"))
+    elif name == "eqsim":
+        with tempfile.TemporaryDirectory() as folder:
+            jp.write(jp.eqsim(jp.example_path("plaice"), fbar=(2, 6), blim=60_000), folder)
     elif name == "strategy":
         from benchmarks import strategy
 

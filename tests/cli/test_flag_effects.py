@@ -37,7 +37,17 @@ FLEETS = "--fishery longline=1-2 --fishery surface=3-6"
 
 F_YEARS = {"--f-years 2018-2020": {"f_years": (2018, 2020)}}
 F_PATTERN = F_YEARS | {"--f-average geometric": {"f_average": "geometric"}}
-REGIONS = {"--regions pool": {"regions": "pool"}}
+READING = {
+    "--stock cod": {"stock_name": "cod"},
+    "--fbar 2-6": {"fbar": (2, 6)},
+    "--option recruit_lag=1 --option biology_years=2001-2003 --option natural_mortality=[0.3,0.2]": {
+        "recruit_lag": 1,
+        "biology_years": (2001, 2003),
+        "natural_mortality": [0.3, 0.2],
+    },
+}
+POOLED = {"--regions pool": {"regions": "pool"}}
+REGIONS = READING | POOLED
 UNCERTAINTY = {"--no-uncertainty": {"uncertainty": False}}
 FISHERIES = {
     FLEETS: {"fisheries": {"longline": "1-2", "surface": "3-6"}},
@@ -108,7 +118,6 @@ ARGUMENTS = [
             "--bootstraps c --bootstraps d": {"bootstraps": ["c", "d"]},
             "--point-estimate c": {"point_estimate": "c"},
             "--weights c": {"weights": Path("c")},
-            "--stock cod": {"stock_name": "cod"},
             "--listed-recruits both": {"listed_recruits": "both"},
         },
     ),
@@ -130,6 +139,21 @@ ARGUMENTS = [
         },
     ),
     Job(
+        "eqsim a --blim 9",
+        "jaxproj.methods.eqsim.run:eqsim",
+        {"source": ["a"], "blim": 9},
+        {
+            **READING,
+            "--bpa 11 --btrigger 12": {"bpa": 11, "btrigger": 12},
+            "--curve ricker --curve fixed-hockey-stick": {"curves": ["ricker", "fixed-hockey-stick"]},
+            "--fit-years 2001-2010 --no-autocorrelated": {"fit_years": (2001, 2010), "autocorrelated": False},
+            "--draws 30 --years 40 --seed 1": {"draws": 30, "years": 40, "seed": 1},
+            "--biology-years 2001-2003 --averaged": {"biology_years": (2001, 2003), "averaged": True},
+            "--selectivity-years 2002-2004": {"selectivity_years": (2002, 2004)},
+            "--f-cv 0.1 --f-phi 0.2 --ssb-cv 0.3": {"f_cv": 0.1, "f_phi": 0.2, "ssb_cv": 0.3},
+        },
+    ),
+    Job(
         "sensitivity a --of risk",
         "jaxproj.methods.sensitivity:of",
         {"source": Path("a"), "result": "risk"},
@@ -144,7 +168,6 @@ ARGUMENTS = [
             "--curve ricker": {"curve": "ricker"},
             "--cv natural_mortality=0.1 --cv weight=0.2": {"cv": {"natural_mortality": 0.1, "weight": 0.2}},
             "--scenario b": {"scenario": "b"},
-            "--stock cod": {"stock_name": "cod"},
             "--replicates 30": {"replicates": 30},
             "--seed 0": {"seed": 0},
         },
@@ -179,7 +202,7 @@ ARGUMENTS = [
         {"source": Path("a")},
         {
             **F_PATTERN,
-            **REGIONS,
+            **POOLED,
             "--curve ricker": {"curve": "ricker"},
             "--condition f-msy-and-b-msy": {"condition": "f_msy_and_b_msy"},
             "--spr 0.5": {"spr": 0.5},
@@ -252,7 +275,8 @@ ALTERING = {
         "--prior steepness=0.5,0.1",
     ],
     "fit-recruitment {pairs} --years 2013-2020": ["--lag 2"],
-    "fit-recruitment {spm}": ["--listed-recruits both"],
+    "fit-recruitment {spm}": ["--listed-recruits both", "--fbar 5-9"],
+    "fit-recruitment {bsai}": ["--stock synthetic_cod", "--option listed_recruits=both"],
     "fit-tac {tac} --area north --segments 2": [
         "--area south",
         "--groups 2,1,3",
@@ -373,6 +397,7 @@ JOBS = {
     name: [name] for name in ("describe", "spm", "run", "refpoints", "check", "status", "fit-recruitment", "fit-tac")
 }
 JOBS["agepro"] = ["agepro"]
+JOBS["eqsim"] = ["eqsim", "--blim", "9"]
 JOBS["sensitivity"] = ["sensitivity", "--of", "f40"]
 SHARED = {
     "--out": "test_out_and_overwrite_say_where_to_write",
@@ -387,6 +412,7 @@ OTHER_TESTS["describe --scenario"] = "test_describe_writes_a_scenario_file_but_r
 WITH_UNITS = {
     "spm": "{spm}",
     "refpoints": "{tables} --point F40%",
+    "eqsim": "{tables} --blim 150 --draws 50 --years 20",
     "check": "{ss3}",
     "describe": "{tables}",
     "fit-recruitment": "{pairs}",

@@ -133,3 +133,24 @@ def test_a_gap_in_the_history_is_not_known_however_it_is_written(tmp_path, gap):
     assert found.series("ssb").to_dict() == {2018: 60, 2020: 70}
     assert found.series("recruits").to_dict() == {2018: 40, 2019: 45}
     assert "catch" not in found.history
+
+
+def test_biology_by_year_with_discards_under_the_fields_usual_headings(tmp_path):
+    rows = [
+        f"{year},{age},0.2,{age * scale},{(age - 1) / 2},{age / 4},{age + 1},0.5,{age / 10},0.5"
+        for year, scale in ((2018, 1), (2019, 2), (2020, 9))
+        for age in (1, 2, 3)
+    ]
+    biology = "\n".join(["Year,Age,M,stock.wt,Mat,LandFrac,landings.wt,discards.wt,harvest.spwn,m.spwn", *rows])
+    first = jp.read(write(tmp_path, biology=biology)).members[0]
+    stock, share = first.stock(), np.array([0.25, 0.5, 0.75])
+    np.testing.assert_allclose(stock.weight.ravel(), [1.5, 3, 4.5])
+    np.testing.assert_allclose(stock.retained_weight.ravel(), share * [2, 3, 4])
+    np.testing.assert_allclose(stock.catch_weight.ravel(), share * [2, 3, 4] + (1 - share) * 0.5)
+    ssb = 60 * 0.5 * 4 * np.exp(-0.2 * 0.1 - 0.1) + 50 * 6 * np.exp(-0.3 * 0.4 - 0.1)
+    assert first.history.loc[2019, "ssb"] == pytest.approx(ssb)
+    np.testing.assert_allclose(
+        jp.read(tmp_path, biology_years=(2020, 2020)).members[0].stock().weight.ravel(), [9, 18, 27]
+    )
+    with pytest.raises(jp.InputError, match="2019 is missing"):
+        jp.read(write(tmp_path, biology=biology.replace("2019,", "2017,")))

@@ -156,7 +156,11 @@ STEP_OF_EACH_KIND = {
         h.CatchLimits(h.Catch(10, ages=(1, 2), unit="numbers")),
     ),
     "change_limit": step("change_limit", "change=0.02, down=0.03", h.ChangeLimit(0.02, down=0.03)),
-    "implementation_error": step("implementation_error", "sigma=0.2", h.ImplementationError(0.2)),
+    "implementation_error": step(
+        "implementation_error",
+        "sigma=0.2, rho=0.4, on='f', unbiased='median'",
+        h.ImplementationError(0.2, rho=0.4, on="f", unbiased="median"),
+    ),
     "index_trend": step(
         "index_trend",
         "previous_catch=80, years=3, up=1.5, down=3, index='ssb', sigma=0.1, lag=1",
@@ -223,8 +227,8 @@ def test_a_step_builds_its_rule(study, expected):
     *(
         with_keys(
             case,
-            "observation_sigma=0.2, observation_rho=0.3, observation_on='catch'",
-            lambda rule: h.ObservationError(rule, sigma=0.2, rho=0.3, on="catch"),
+            "observation_sigma=0.2, observation_rho=0.3, observation_on='catch', observation_unbiased='median'",
+            lambda rule: h.ObservationError(rule, sigma=0.2, rho=0.3, on="catch", unbiased="median"),
         )
         for kind, case in STEP_OF_EACH_KIND.items()
         if kind not in ("fixed_f", "index_trend")
@@ -309,6 +313,13 @@ RECRUITMENT_OF_EACH_TYPE = [
         "curve",
         "steepness=0.7, r0=250, ssb0=900, sigma=0.3, rho=0.4",
         r.StockRecruit(r.BevertonHolt(0.7, r0=250, ssb0=900), sigma=0.3, rho=0.4),
+    ),
+    recruits(
+        "bootstrap",
+        f"curves=['ricker', 'fixed-hockey-stick'], breakpoint=380, autocorrelated=false, {YEARS}",
+        jp.fitting.bootstrap(THEIR_PARENTS, RECENT, curves=["ricker", "fixed-hockey-stick"], breakpoint=380).model(
+            autocorrelated=False
+        ),
     ),
     recruits(
         "two_pools",
@@ -411,6 +422,7 @@ CHANGE_OF_EACH_TYPE = [
         [b.Noise("weight", cv=0.3, each="replicate", by=["age"], upper=2.1, ages=(2, 4))],
     ),
 ]
+PLAICE = f"stock.source = '{jp.example_path('plaice').as_posix()}'", "stock.fbar = [2, 6]"
 CELLS, CHOSEN = "array='selectivity', fleets=[2], groups=['male']", {"fleets": ["gear 2"], "groups": ["male"]}
 
 
@@ -425,6 +437,12 @@ CELLS, CHOSEN = "array='selectivity', fleets=[2], groups=['male']", {"fleets": [
         lambda source: [*source.forecast().biology, *source.forecast().fishing],
         FORECAST,
     ),
+    changes(
+        "{type='resample', biology_years=[2010, 2012], selectivity_years=[2000, 2009], averaged=true}",
+        lambda source: b.resampled(source, biology_years=(2010, 2012), selectivity_years=(2000, 2009), averaged=True),
+        *PLAICE,
+    ),
+    Case([PLAICE[1]], [], PLAICE[:1]),
     Case([FORECAST], lambda source: [*source.forecast().biology, *source.forecast().selectivity]),
     Case(["scenarios.a.biology = []"], [], (FORECAST,)),
     Case(
@@ -624,6 +642,14 @@ class Called(Exception):
         "mean_yield:max_mean_yield",
         over=(2027, 2028),
         unit="numbers",
+        rule=OPEN_F,
+    ),
+    analysis(
+        "max_median_yield = {scenarios=['b'], over=[2027, 2028], unit='numbers', share=0.9}",
+        "median_yield:max_median_yield",
+        over=(2027, 2028),
+        unit="numbers",
+        share=0.9,
         rule=OPEN_F,
     ),
     analysis(

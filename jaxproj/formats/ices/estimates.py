@@ -177,7 +177,7 @@ def _check_values(given: Estimates) -> None:
 
 
 def _last_year_fished(given: Estimates, asked: int | None) -> int:
-    is_known = np.isfinite(given.numbers + given.f).all(axis=(1, 2))
+    is_known: Any = np.isfinite(given.numbers + given.f).all(axis=(1, 2))
     if not (known := [year for year, is_whole in zip(given.years, is_known, strict=True) if is_whole]):
         cause = "It may be the input of an assessment, and not its result"
         raise given.error(f"has no year with both numbers and F at every age. {cause}")
@@ -231,8 +231,8 @@ def _with_last_age_settled(given: Estimates) -> Estimates:
 
     errors = given.last_year
     if errors is not None:
-        wider = [np.pad(moves, [(0, 0), (0, 1)]) for moves in (errors.log_numbers, errors.log_f)]
-        errors = LastYear(*wider, errors.ssb_cv)
+        numbers, f = (np.pad(moves, [(0, 0), (0, 1)]) for moves in (errors.log_numbers, errors.log_f))
+        errors = LastYear(numbers, f, errors.ssb_cv)
     return _mapped(given, longer, ages=range(given.ages[0], given.ages[-1] + 2), last_year=errors)
 
 
@@ -272,7 +272,7 @@ def _totals(given: Estimates, past: PastBiology, stock: Stock, last: int) -> tup
     all_spawn = stock.replace(recruit_lag=1, includes_recruits=True)
     series = each_year_alone(all_spawn, numbers, f, ("ssb", "biomass", "catch", "exposure"), past.as_given())
 
-    def known(*names: str) -> np.ndarray:
+    def known(*names: str) -> Any:
         """The years in which those tables have a value wherever it counts."""
         tables = [np.where(given.numbers == 0, 0.0, given.biology[name]) for name in names if name in given.biology]
         return np.isfinite(sum(tables, given.numbers)).all(axis=(1, 2))
@@ -314,7 +314,7 @@ def _compared(given: Estimates, ours: pd.DataFrame) -> Replay:
         description="Each year is replayed from the source's own numbers, F and biology.",
         ours=ours[["ssb", "dead_catch"]],
         reported=printed,
-        differences={name: float(error.max()) for name, error in errors.items() if len(error)},
+        differences={str(name): float(error.max()) for name, error in errors.items() if len(error)},
         tolerance=None,  # a catch that was observed is only fitted
         tolerances={} if given.tolerance is None else {"ssb": max(given.tolerance, _ROUNDING)},
     )

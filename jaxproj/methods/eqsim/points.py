@@ -14,7 +14,7 @@ from jaxproj.numerics.roots import Status
 
 Slopes = Mapping[str, Any]
 
-RANGE = ("fmsy", "fmsy_lower", "fmsy_upper")
+RANGE: tuple[str, ...] = ("fmsy", "fmsy_lower", "fmsy_upper")
 _WHY_MISSING = {
     "fmsy": "median landings have no peak",
     "fmsy_upper": f"median landings do not fall to {RANGE_SHARE:.0%} of their peak",
@@ -56,7 +56,7 @@ def risk_point(name: str, run: Run, explorer: Explorer, blim: float) -> dict[str
     """The F at which the run's quantile of SSB is Blim."""
     found = explorer.falling_to(SSB_QUANTILE, blim)
     if not _is_found(name, found, explorer):
-        return {name: Point(is_beyond=found.level.status == Status.AT_UPPER_BOUND)}
+        return {name: Point(is_beyond=int(found.level.status) == Status.AT_UPPER_BOUND)}
     slopes = run.slopes(float(found.level.value), blim, of_ssb=True)
     return {name: _point(found, {**slopes, "blim": slopes["blim"] - 1})}
 
@@ -100,7 +100,7 @@ def _sum(*terms: tuple[Slopes, Any]) -> Slopes:
 
 
 def _is_found(name: str, found: Crossing, explorer: Explorer) -> bool:
-    if (status := found.level.status) == Status.NOT_CONVERGED:
+    if (status := int(found.level.status)) == Status.NOT_CONVERGED:
         raise SolveError(f"{name}: the rule's F could not be solved for in some draws")
     if status == Status.AT_LOWER_BOUND:
         warn(f"there is no {name}, because SSB is too often below Blim even with no fishing")

@@ -25,6 +25,7 @@ from jaxproj.runtime.progress import as_job
 
 _POINT_OF = {"msy": "fmsy", "rule": "f_p05", "lim": "f_lim"}
 _YEARS_AT_FMSY = 5
+_EVENLY = np.linspace(0.25, 1.3, 16)  # further values of F for the plots, as shares of the highest point
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -119,9 +120,13 @@ def eqsim(
         members = read_members(source, **reading)
         setup = Setup(members=members_of(members.point_estimate or members), **settings)
         runs, more = {kind: setup.run(kind) for kind in _POINT_OF}, np.ravel(checked("f_values", f_values))
-        jobs = [functools.partial(_solve, kind, run, setup, more) for kind, run in runs.items()]
-        *solved, _ = run_overlapped([*jobs, runs["msy"].prepare_slopes], "runs")
-        points = _with_derived({name: point for found, _ in solved for name, point in found.items()}, setup)
+        jobs = [functools.partial(_solve, kind, run, setup) for kind, run in runs.items()]
+        solved: Any = run_overlapped([*jobs, runs["msy"].prepare_slopes], "runs")[:-1]
+        points = {name: point for found, _ in solved for name, point in found.items()}
+        widest = max((point.value for point in points.values() if point.slopes), default=0.0)
+        evenly = np.append(_EVENLY * widest, more)
+        by_f = [_by_f(kind, explorer, evenly) for kind, (_, explorer) in zip(runs, solved, strict=True)]
+        points = _with_derived(points, setup)
         ssb_at_fmsy = runs["msy"].low_ssb_without_errors(points["fmsy"].value)
 
     sizes = {"f_cv": f_cv, "f_phi": f_phi, "ssb_cv": ssb_cv, "recruitment_sigma": 1.0}
@@ -134,7 +139,7 @@ def eqsim(
         levels=setup.levels,
         points=pd.DataFrame(rows, columns=["point", "value", "standard_error"]),
         derivatives=derivatives_table(points, values, setup.first.base.ages),
-        by_f=pd.concat([table for _, table in solved], ignore_index=True),
+        by_f=pd.concat(by_f, ignore_index=True),
         pairs=setup.pairs[0].reset_index(),
         **_recruitment_tables(setup, runs["msy"]),
         ssb_at_fmsy=ssb_at_fmsy,
@@ -145,17 +150,18 @@ def eqsim(
     )
 
 
-def _solve(kind: str, run: Run, setup: Setup, f_values: np.ndarray) -> tuple[dict[str, Point], pd.DataFrame]:
-    """A run's points, and its results at every F that was tried."""
-    explorer: Explorer = run.explorer(setup.blim, setup.levels["bpa"])
+def _solve(kind: str, run: Run, setup: Setup) -> tuple[dict[str, Point], Explorer]:
+    explorer = run.explorer(setup.blim, setup.levels["bpa"])
     if kind == "msy":
-        points = msy_points(run, explorer, setup.blim)
-    else:
-        points = risk_point(_POINT_OF[kind], run, explorer, setup.blim)
-    if f_values.size:
-        explorer.explore(f_values)
+        return msy_points(run, explorer, setup.blim), explorer
+    return risk_point(_POINT_OF[kind], run, explorer, setup.blim), explorer
+
+
+def _by_f(kind: str, explorer: Explorer, further: np.ndarray) -> pd.DataFrame:
+    """A run's results at every F that was tried, and at some further ones."""
+    explorer.explore(further)
     columns = {name: x for name, x in explorer.results.items() if x.ndim == 1 and x.dtype != bool and name != "level"}
-    return points, pd.DataFrame({"run": kind, "f": explorer.levels, **columns}).drop_duplicates("f")
+    return pd.DataFrame({"run": kind, "f": explorer.levels, **columns}).drop_duplicates("f")
 
 
 def _with_derived(points: dict[str, Point], setup: Setup) -> dict[str, Point]:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import equinox as eqx
 import numpy as np
@@ -78,9 +78,9 @@ class Run(NamedTuple):
         """The 5th percentile of SSB at an F, if that is known."""
         if np.isnan(f):
             return np.nan
-        run = with_fields(self.long_run, rule=self.long_run.rule.without_errors())
+        run = with_fields(self.long_run, rule=cast(Advice, self.long_run.rule).without_errors())
         paths, weights = on_host(paths_at(run, np.full(BLOCK, f)))
-        return pooled_quantiles(paths.ssb[:1], [0.05], weights).item()
+        return pooled_quantiles(np.asarray(paths.ssb[:1]), [0.05], np.asarray(weights)).item()
 
     def prepare_slopes(self) -> None:
         """Compile the program of `slopes` while other jobs run."""
@@ -90,8 +90,10 @@ class Run(NamedTuple):
         """The derivatives of its quantile of SSB, or else of median landings, at one F."""
         advice, recruitment, slopes = on_host(_slopes(*self._arguments(f, of_ssb=of_ssb)))
         draws, own = plain(recruitment), plain(on_host(self.long_run.simulation.recruitments[0]))
-        slopes |= {name: getattr(advice, name) for name in ("btrigger", "f_cv", "f_phi")}
-        slopes["ssb_cv"] = 0.0 if advice.ssb_cv is None else advice.ssb_cv
+        sizes = self.long_run.rule
+        slopes |= {"btrigger": advice.btrigger, "f_phi": advice.f_phi}
+        # An error of no size has no effect to first order, whatever its draws happen to give.
+        slopes |= {name: getattr(advice, name) if getattr(sizes, name) else 0.0 for name in ("f_cv", "ssb_cv")}
         slopes |= {"recruitment_sigma": (draws.sigma * own.sigma).sum(), "blim": 0.0}
         refitted = self.refit(blim * (1 + _STEP)) if self.refit else ()
         for member, (before, after) in enumerate(zip(self.fits, refitted, strict=False)):

@@ -117,13 +117,13 @@ class Setup:
         )
         models = [own.model(autocorrelated=self.autocorrelated) for own in fits]
         means = [float(own["recruits"].mean()) for own in self.pairs]
-        model, start = (by_member(each) if len(each) > 1 else each[0] for each in (models, means))
+        model, start = (by_member(models), by_member(means)) if len(models) > 1 else (models[0], means[0])
         simulation = Simulation(
             [self.stock], [model], years=self.years, replicates=len(fits[0].curves), key=seeded(self.seed)
         )
         trigger = self.levels["btrigger"] if kind == "rule" else NO_TRIGGER
         advice = Advice(trigger, float(self.f_cv), float(self.f_phi), float(self.ssb_cv) or None)
-        last = stock.first_year + self.years - 1
+        last = stock.first_year + simulation.years - 1
         over, unit = (last + 1 - self._years_kept, last), "weight" if stock.retained_share is None else "retained"
         long_run = LongRun(simulation, advice.without_errors() if kind == "lim" else advice, over, unit, start)
         refit = functools.partial(self._fits, curves) if self.is_fitted and FIXED_BREAK in curves else None
@@ -157,7 +157,7 @@ class Setup:
 
     @property
     def _years_kept(self) -> int:
-        return min(_YEARS_KEPT, self.years // 2)
+        return min(_YEARS_KEPT, int(self.years) // 2)
 
     def _curves(self, run: str) -> Sequence[str]:
         curves = [FIXED_BREAK] if run == "lim" else USUAL_CURVES if self.curves is None else self.curves

@@ -8,6 +8,7 @@ from jaxproj.study.schema.analyses import (
     DecisionKeys,
     LevelKeys,
     MatrixKeys,
+    MedianYieldKeys,
     PointKeys,
     ProfileKeys,
     PStarKeys,
@@ -20,6 +21,7 @@ from jaxproj.study.schema.biology import BiologyChange, ForecastChange, NoiseCha
 from jaxproj.study.schema.file import ScenarioFile, ScenarioKeys
 from jaxproj.study.schema.grids import StatusKeys, StrategyKeys
 from jaxproj.study.schema.recruitment import (
+    BootstrapRecruits,
     ConstantRecruits,
     CovariateKeys,
     CurveRecruits,

@@ -88,6 +88,17 @@ class YieldKeys(_ForScenarios):
     Example: `"retained"`"""
 
 
+class MedianYieldKeys(YieldKeys):
+    """The F that gives the [highest median catch](risk.md#the-highest-median-yield), and the range that gives nearly
+    as much. It writes `max_median_yield.csv`. Example: `{ over = [2040, 2060] }`
+    """
+
+    over: Span | None = None
+    """The years whose catches are pooled. Default: the last half of the projection. Example: `[2040, 2060]`"""
+    share: Chance = 0.95
+    """The share of the highest median catch that the ends of the range give. Example: `0.9`"""
+
+
 class StatusPlotKeys(_ForScenarios):
     """A plot of past and projected SSB and fishing intensity against some targets. It writes `status_targets.csv` too.
     Example: `{ targets = ["median", "b20"] }`

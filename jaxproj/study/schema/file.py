@@ -8,6 +8,7 @@ from jaxproj.study.schema.analyses import (
     DecisionKeys,
     LevelKeys,
     MatrixKeys,
+    MedianYieldKeys,
     PointKeys,
     ProfileKeys,
     PStarKeys,
@@ -113,6 +114,8 @@ class ScenarioFile(Keys):
     Example: `{ year = 2026, probabilities = [0.4] }`"""
     max_mean_yield: YieldKeys | None = None
     """Asks for the [F with the highest mean catch](#max_mean_yield). Example: `{ over = [2040, 2060] }`"""
+    max_median_yield: MedianYieldKeys | None = None
+    """Asks for the [F with the highest median catch](#max_median_yield). Example: `{ over = [2040, 2060] }`"""
     status_plot: StatusPlotKeys | None = None
     """Asks for a [plot of status against targets](#status_plot). Example: `{ targets = ["b20"] }`"""
     sensitivity: SensitivityKeys | None = None

@@ -115,6 +115,24 @@ class CurveRecruits(_Recruits):
         return self
 
 
+class BootstrapRecruits(_Recruits):
+    """Each replicate has a curve of its own, from a [bootstrap of the fit](fitting.md#a-bootstrap-among-curves).
+    Equilibria use the curve that fits all the years best. Example: `{ type = "bootstrap" }`
+    """
+
+    type: Literal["bootstrap"]
+    curves: Annotated[
+        list[Literal["ricker", "hockey-stick", "beverton-holt", "fixed-hockey-stick"]], Field(min_length=1)
+    ] = ["ricker", "hockey-stick", "beverton-holt"]
+    """The curves among which each replicate picks. Example: `["ricker", "hockey-stick"]`"""
+    breakpoint: Positive | None = None
+    """The SSB at which a `"fixed-hockey-stick"` breaks. Example: `60000`"""
+    years: Span | None = None
+    """The years of the history to use. Default: all. Example: `[1990, 2020]`"""
+    autocorrelated: bool = True
+    """Whether the deviations from the curve are. Example: `false`"""
+
+
 class TwoPoolRecruits(_Recruits):
     """Past recruits are split by whether their parents' SSB was below a level. Each year draws from the pool that
     matches its own parents' SSB. Example: `{ type = "two_pools", threshold = "b20" }`
@@ -149,6 +167,12 @@ class MixedRecruits(_Recruits):
 
 
 RecruitmentKeys = Annotated[
-    HistoryRecruits | ConstantRecruits | CurveRecruits | TwoPoolRecruits | PeriodRecruits | MixedRecruits,
+    HistoryRecruits
+    | ConstantRecruits
+    | CurveRecruits
+    | BootstrapRecruits
+    | TwoPoolRecruits
+    | PeriodRecruits
+    | MixedRecruits,
     Field(discriminator="type"),
 ]

@@ -1,5 +1,6 @@
 """Equilibrium reference points, each with its yield, biomass, SSB and status."""
 
+from jaxproj.analysis.generation import generation_time
 from jaxproj.analysis.reference import (
     Equilibrium,
     at_ssb,
@@ -26,6 +27,7 @@ __all__ = [
     "equilibrium",
     "f01",
     "fmax",
+    "generation_time",
     "msy",
     "plot_curve",
     "spr",

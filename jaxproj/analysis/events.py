@@ -110,6 +110,8 @@ class Below(Crossing):
             `"catch: <fleet or group>"`, `"f"`, `"fbar"`, Fbar over any ages as in `"fbar2-6"`,
             `"spr"`, `"ssb_unfished"`, `"sb_sb0"`, `"sb_sbmsy"`, `"sb_sbf0"`,
             `"sb_sbf0_latest"`, `"sb_sbf0_recent"`, `"f_fmsy"`, or F/F_SPR at any percentage, as in `"f_fspr40"`.
+            `"biomass2+"` is the biomass from that age up. `"catch at: <rule>"` is what one of the references' rules
+            would catch. `"change: ssb"` is a total over last year's, so that 0.85 is a fall of 15%.
             SSB, biomass and those against SB_F=0 can name an area, as in `"ssb: region 1"`.
         years: One year, or the first and last of a window. Default: every projected year.
         when: What counts in a window. `"once"`: it happens in at least one year. `"median"`, or a share

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxproj.analysis import reference
+from jaxproj.analysis.other_rules import OtherRule
 from jaxproj.analysis.references import ByYear, References
 from jaxproj.analysis.rule_points import MSY, with_biology
 from jaxproj.analysis.spread import spread_turns
@@ -20,15 +21,18 @@ from jaxproj.model.harvest.rule import Rule, State
 from jaxproj.model.loop import Replicate, Saver, Series
 from jaxproj.model.measure_names import (
     AMOUNTS,
+    CATCH_AT,
     CATCH_OF,
     TOTALS,
     UNFISHED,
     WINDOWED,
+    changed_total,
     fbar_ages,
     is_f_ratio,
     needs_unfished,
     split_area,
     spr_target,
+    youngest_age,
 )
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.per_recruit import per_recruit, spawning_potential_ratio
@@ -36,7 +40,7 @@ from jaxproj.model.plan import Plan
 from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.stock import Stock
 from jaxproj.numerics.arrays import AnyArray, Numbers, Scalar, divide, dot, with_fields
-from jaxproj.numerics.roots import Status, graver
+from jaxproj.numerics.roots import Status, graver, has_failed
 
 
 class Judged(NamedTuple):
@@ -77,6 +81,12 @@ def measure_to_end(
         elapsed = replicate.elapsed + elapsed
     references, msy_status = references.following(replicate.stock, rule, range(first_year, last_year + 1), ratios)
 
+    others = {
+        name: OtherRule(name.removeprefix(CATCH_AT), references.rules, replicate)
+        for name in names
+        if name.startswith(CATCH_AT)
+    }
+
     def judged(name: str, outcome: Outcome) -> Judged:
         stock, elapsed = outcome.stock, jnp.asarray(outcome.elapsed)
         if replicate.stock.changes:
@@ -101,6 +111,12 @@ def measure_to_end(
                 series[name] = getattr(outcome, name)
             elif ages := fbar_ages(name):
                 series[name] = outcome.fbar_of(ages)
+            elif (age := youngest_age(name)) is not None:
+                series[name] = outcome.biomass_from(age)
+            elif name in others:
+                series[name], status = others[name].catch(outcome)
+                status = jnp.where(has_failed(status), status, Status.CONVERGED)
+                series["status"] = graver(series.get("status", outcome.status), status)
             elif name.startswith(CATCH_OF):
                 series[name] = references.catch(name, outcome)
             elif kind in ("ssb", "biomass"):
@@ -120,6 +136,8 @@ def measure_to_end(
     for name in names:
         if name in ("sb_sb0", "sb_sbmsy"):
             series[name] = divide(series["ssb"], _in_years(references.needed_for(name), elapsed))
+        elif total := changed_total(name):
+            series[name] = _over_last_year(total, series[total], references, is_resumed=replicate.start is not None)
     if depletions:
         unfished: Unfished = references.needed_for(depletions[0])
         if replicate.start is not None:
@@ -132,6 +150,18 @@ def measure_to_end(
 
 def _in_years(level: ByYear, elapsed: Int[AnyArray, "*year"]) -> Float[Array, "*year"]:
     return level[jnp.minimum(elapsed, len(level) - 1)] if level.ndim else level
+
+
+def _over_last_year(
+    total: str, values: Float[Array, " year"], references: References, *, is_resumed: bool
+) -> Float[Array, " year"]:
+    """A total over its value a year before. After a year with none, there is no change to measure, and it is 1."""
+    if is_resumed:
+        raise InputError(f"a projection that carries on does not know last year's {total}", field="start")
+    if total not in (last_year := references.last_year or {}):
+        how = f"risk.references(assessment) or risk.References(last_year={{{total!r}: ...}})"
+        raise InputError(f"the change in {total} needs its value before the first year; give {how}", field="references")
+    return divide(values, jnp.append(last_year[total], values[:-1]), otherwise=1.0)
 
 
 def _depletion(name: str, stock: Stock, fished: Series, twin: Series, unfished: Unfished) -> Float[Array, " year"]:

@@ -23,8 +23,8 @@ from jaxproj.model.axes import as_names
 from jaxproj.model.biology.yearly import turning_years
 from jaxproj.model.harvest.combinations import Chain
 from jaxproj.model.harvest.patterns import FixedF
-from jaxproj.model.harvest.rule import Rule
-from jaxproj.model.measure_names import CATCH_OF, RATIOS, ratios_behind
+from jaxproj.model.harvest.rule import Rule, check_rule
+from jaxproj.model.measure_names import CATCH_OF, RATIOS, TOTALS, ratios_behind
 from jaxproj.model.members import ByMember, Ensemble, structure
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.parameters import parameter
@@ -58,6 +58,8 @@ class References(Printed):
         pooling: For a stock in regions whose MSY is that of the regions pooled.
         biology: For a stock whose biology changes, whose expected biology is behind the ratios: `"each"` year's own,
             that of one year, or with `None` the stock's own arrays, before any change.
+        rules: For each measure `"catch at: <name>"`, its rule, such as the F of an overfishing limit.
+        last_year: For a measure such as `"change: ssb"`, that total in the year before the first.
     """
 
     sb0: ByYear | None
@@ -73,6 +75,8 @@ class References(Printed):
     """The recruits at which those are worked out, if not the curve's own."""
     msy_spr: ByYear | None
     """The SPR at MSY, for a rule whose F at age is not simply F times a pattern."""
+    rules: dict[str, Rule] | None
+    last_year: dict[str, Scalar] | None
 
     def __init__(
         self,
@@ -84,7 +88,15 @@ class References(Printed):
         groups: Mapping[str, Group] | None = None,
         pooling: Pooling | None = None,
         biology: Biology = "each",
+        rules: Mapping[str, Rule] | None = None,
+        last_year: Mapping[str, Numbers] | None = None,
     ) -> None:
+        for rule in (rules or {}).values():
+            check_rule(rule)
+        if others := (last_year or {}).keys() - set(TOTALS):
+            raise InputError(unknown("total", min(others), TOTALS), field="last_year")
+        self.rules = dict(rules) if rules else None
+        self.last_year = {name: parameter(name, value) for name, value in last_year.items()} if last_year else None
         if isinstance(biology, str) and biology != "each":
             raise InputError(f'expected a year or "each", got {biology!r:.60}', field="biology")
         self.biology = biology if biology in (None, "each") else whole("biology", biology)
@@ -99,8 +111,8 @@ class References(Printed):
         self.derived, self.rescale_to, self.msy_spr = (), None, None
 
     def _as_arguments(self) -> dict[str, Any]:
-        arguments = {name: getattr(self, name) for name in ("sb0", "sb_msy", "curve", "unfished", "pooling", "biology")}
-        return arguments | {"groups": dict(self.groups) or None}
+        names = "sb0", "sb_msy", "curve", "unfished", "pooling", "biology", "rules", "last_year"
+        return {name: getattr(self, name) for name in names} | {"groups": dict(self.groups) or None}
 
     @staticmethod
     def of(

@@ -20,6 +20,7 @@ from jaxproj.model.harvest.cycle import Cycle
 from jaxproj.model.harvest.levels import ConstantF, Sloped
 from jaxproj.model.harvest.patterns import AddedF, FixedF, Multiplier, Pattern
 from jaxproj.model.harvest.rule import BuiltIn, Rule, State, is_users, order, rules_in, steps_in
+from jaxproj.model.harvest.ssb_target import SsbTarget
 from jaxproj.model.harvest.uncertainty import ObservationError
 from jaxproj.model.members import plain
 from jaxproj.model.naming import named_leaves
@@ -58,7 +59,7 @@ def spreading_steps(rule: Rule, stock: Stock, f: ArrayLike = 0.0) -> Chain:
     """A rule with only its steps that spread the fishing or set F. The latter all set `f`."""
 
     def reduced(step: Rule) -> Rule:
-        if isinstance(step, ConstantF | Sloped):
+        if isinstance(step, ConstantF | Sloped | SsbTarget):
             return ConstantF(f)
         return Chain() if _scales_all_fleets(step, stock) else step
 
@@ -72,7 +73,7 @@ def _steps_for_added_level(rule: Rule, stock: Stock, present_f: ArrayLike = 1.0)
     def reduced(step: Rule) -> Rule:
         nonlocal has_added
         has_added |= isinstance(step, AddedF)
-        if isinstance(step, Sloped):
+        if isinstance(step, Sloped | SsbTarget):
             return ConstantF(0.0)
         return Chain() if has_added and _scales_all_fleets(step, stock) else step
 
@@ -84,7 +85,7 @@ def _with_f_steps(rule: Rule, revise: Callable[[Rule], Rule]) -> Rule:
     rule = plain(rule)
     if is_users(rule) or not isinstance(rule, BuiltIn):
         return Chain()
-    if isinstance(rule, (ConstantF, Sloped, *_SPREADING)):
+    if isinstance(rule, (ConstantF, Sloped, SsbTarget, *_SPREADING)):
         return revise(rule)
     parts = [_with_f_steps(part, revise) for part in rule._parts()]
     if isinstance(rule, Schedule):

@@ -16,7 +16,7 @@ from jaxproj.analysis.unfished import starting_with, unfished_stock
 from jaxproj.analysis.with_parameters import Named, Parameters
 from jaxproj.assessment.benchmark import Benchmark
 from jaxproj.assessment.conventions import HeldCatch, ReportedMsy
-from jaxproj.assessment.forecast import Forecast, ForecastYears
+from jaxproj.assessment.forecast import Forecast, ForecastYears, PrintedForecast
 from jaxproj.assessment.past import UnfishedPast, live_unfished
 from jaxproj.assessment.past_biology import PastBiology, Tables
 from jaxproj.assessment.past_f import AVERAGES, average_f
@@ -154,6 +154,21 @@ class Assessment:
         return {}
 
     @property
+    def unfished_ssb(self) -> Mapping[str, float]:
+        """Whichever the source prints: the `virgin` SSB before any fishing, and that of its `benchmark` biology."""
+        return {"benchmark": sb0} if (sb0 := self.printed_references.get("sb0")) else {}
+
+    @property
+    def _printed_forecast(self) -> PrintedForecast | None:
+        """The catches and limits of the source's own forecast, if it has one."""
+        return None
+
+    @property
+    def _summary_age(self) -> int | None:
+        """The age from which the source sums its summary biomass, if it has one."""
+        return None
+
+    @property
     def _reported_msy(self) -> ReportedMsy | None:
         """The source's own kind of MSY, if it has one besides the equilibrium of its fitted `curve`."""
         return None
@@ -235,7 +250,14 @@ class Assessment:
         return self.f_at_age
 
     def describe_f(self, *, f_years: Years | None = None, f_average: Average | None = None) -> str:
-        """Say what F means in `stock` with the same arguments."""
+        """Say what F means in `stock` with the same arguments, and which settings follow the source's own fishing."""
+        return " ".join([self._meaning_of_f(f_years, f_average), *self._about_settings()])
+
+    def _about_settings(self) -> list[str]:
+        """Sentences on the settings that would make a projection follow the source more closely."""
+        return []
+
+    def _meaning_of_f(self, f_years: Years | None, f_average: Average | None) -> str:
         if self.fbar_ages is None:
             return self._describe_multiplier(f_years=f_years, f_average=f_average)
         present = float(jax.device_get(self.stock(f_years=f_years, f_average=f_average)).present_f)

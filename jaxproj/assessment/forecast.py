@@ -20,6 +20,18 @@ ROUNDING = 2e-5  # relative differences within this are those of printing six di
 _NOTABLE = 1e-3
 
 
+class PrintedForecast(NamedTuple):
+    """The results of a source's own forecast. NaN marks what it does not print."""
+
+    years: range
+    ssb: Float[np.ndarray, " year"]
+    catch: Float[np.ndarray, "year fleet"]
+    """Dead catch in weight."""
+    ofl: Float[np.ndarray, " year"]
+    share_of_f: Float[np.ndarray, " year"]
+    """The share of the OFL's F that its control rule, and any buffer on F, allowed."""
+
+
 class ForecastYears(NamedTuple):
     """One member's forecast. Each array has a first axis of its years."""
 

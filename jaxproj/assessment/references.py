@@ -1,5 +1,6 @@
 """The references of an assessment's ratios."""
 
+import functools
 from collections.abc import Collection, Mapping
 from typing import Any, Literal
 
@@ -9,7 +10,8 @@ from jaxproj.assessment.assessments import Assessments, members_of
 from jaxproj.assessment.base import Assessment, RegionChoice, Years
 from jaxproj.assessment.grid import Grid, needing_curve
 from jaxproj.assessment.member import Member
-from jaxproj.model.measure_names import NEED_BIOLOGY, RATIOS, check_measure, ratio_label, ratios_behind
+from jaxproj.model.harvest.rule import Rule
+from jaxproj.model.measure_names import NEED_BIOLOGY, RATIOS, changed_total, check_measure, ratio_label, ratios_behind
 from jaxproj.model.members import by_member, select_member
 from jaxproj.model.recruitment.curves import Curve
 from jaxproj.model.stock import Stock
@@ -27,6 +29,7 @@ def references(
     f_years: Years | None = None,
     recruit_years: Years | None = None,
     groups: Mapping[str, Group] | None = None,
+    rules: Mapping[str, Rule] | None = None,
     regions: RegionChoice | None = None,
 ) -> References:
     """What an assessment's ratios are taken against, as `grid.status` takes them. Its options are the same.
@@ -36,6 +39,7 @@ def references(
     Args:
         measures: The ratios that are wanted, which every member must be able to give. Default: all.
         groups: As for `References`.
+        rules: As for `References`.
         regions: As for the `Assessment.stock` that they are to go with.
     """
     wanted = [check_measure(name) for name in ([measures] if isinstance(measures, str) else measures)]
@@ -44,7 +48,7 @@ def references(
     for ratio in needing_curve(wanted, rescale=rescale):
         grid.check_curves(ratio_label(ratio))
     recent = by_member([member.recent_recruits.mean() for member in grid.members]) if rescale else None
-    parts: dict[str, Any] = {"groups": groups}
+    parts: dict[str, Any] = {"groups": groups, "rules": rules, "last_year": last_year_totals(members, wanted)}
     if "sb_sbf0" in ratios_behind(wanted):
         parts["unfished"] = grid.unfished
     recruits: Any = recent
@@ -52,6 +56,19 @@ def references(
         recruits, parts["pooling"] = grid.msy_curve, grid.pooling
     solved = References.of(grid.ensemble, recruits, wanted, rescale_to=recent, **parts)
     return solved if isinstance(source, Assessments) else select_member(solved, 0)
+
+
+def last_year_totals(source: Assessment | Assessments, measures: Collection[str]) -> dict[str, Any]:
+    """The value before the first projected year of each total whose change is among the `measures`."""
+
+    def last(total: str, member: Assessment) -> float:
+        year = member.base.first_year - 1
+        return member.series("fbar" if total == "f" else total, (year, year)).iloc[0]
+
+    totals = filter(None, map(changed_total, measures))
+    if isinstance(source, Assessment):
+        return {total: last(total, source) for total in totals}
+    return {total: source.each(functools.partial(last, total)) for total in totals}
 
 
 def reported_msy(assessment: Assessment, stock: Stock, f_years: Years | None) -> tuple[Stock, Curve] | None:

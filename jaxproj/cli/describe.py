@@ -1,5 +1,6 @@
 """`jaxproj describe`."""
 
+import enum
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -24,10 +25,17 @@ from jaxproj.cli.options import (
     reading,
     year_range,
 )
-from jaxproj.errors import warn_unused
+from jaxproj.errors import InputError, warn_unused
 from jaxproj.files.results_folder import check_file
 
 EXAMPLE = "Example: jaxproj describe Report.sso --out described --scenario scenario.toml"
+
+
+class AdviceKind(enum.StrEnum):
+    WEST_COAST = "west-coast"
+    REBUILDING = "rebuilding"
+    KOBE = "kobe"
+    ICES = "ices"
 
 
 def describe(
@@ -36,6 +44,7 @@ def describe(
     scenario: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write a commented scenario file for this source.")
     ] = None,
+    advice: Annotated[AdviceKind | None, typer.Option(help="Make that file a short one for this table.")] = None,
     f_years: FYears = None,
     f_average: FAverage = None,
     bootstraps: Annotated[
@@ -68,6 +77,8 @@ def describe(
     def job() -> Any:
         from jaxproj.methods.describe import describe
 
+        if advice and scenario is None:
+            raise InputError("needs --scenario FILE, the file to write", field="--advice")
         if scenario is not None:
             check_file(scenario, overwrite=overwrite)
         warn_unused("no file is written without --out or --scenario", overwrite=overwrite and not (out or scenario))
@@ -100,6 +111,6 @@ def describe(
         say("Add --scenario FILE for a scenario file to start from.")
         return
     with plain_errors():
-        description.write_scenario(scenario, overwrite=overwrite)
+        description.write_scenario(scenario, advice=advice.value if advice else None, overwrite=overwrite)
     which = f" for {description.stocks[0].name}; --stock chooses another" if len(description.stocks) > 1 else ""
     say(f"Wrote {scenario}{which}. Run it with:\n  jaxproj run {scenario} --out results")

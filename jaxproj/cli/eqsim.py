@@ -22,6 +22,7 @@ from jaxproj.cli.options import (
     reading,
     year_range,
 )
+from jaxproj.errors import InputError
 
 EXAMPLE = "Example: jaxproj eqsim stock.RData --blim 106000 --bpa 150000 --out points"
 
@@ -74,6 +75,9 @@ def eqsim(
     def job() -> Any:
         from jaxproj.methods.eqsim.run import eqsim
 
+        options = reading(stock, fbar, option)
+        if "biology_years" in options:
+            raise InputError("eqsim resamples the biology; give its years with --biology-years", field="--option")
         return eqsim(
             source,
             blim=blim,
@@ -91,7 +95,7 @@ def eqsim(
             ssb_cv=ssb_cv,
             years=years,
             seed=seed,
-            **reading(stock, fbar, option),
+            **options,
         )
 
     run_job(job, Output(out, overwrite, "eqsim", ["eqsim.csv"], drawn_by=["eqsim"]), device, precision, cache, units)

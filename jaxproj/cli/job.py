@@ -123,6 +123,7 @@ def _print(report: "Report") -> None:
     from rich import box
     from rich.console import Console
     from rich.table import Table
+    from rich.text import Text
 
     from jaxproj.report.tables import columns
 
@@ -144,9 +145,10 @@ def _print(report: "Report") -> None:
                 grid.add_column(
                     printable(column.heading), justify="right" if column.has_numbers else "left", overflow="fold"
                 )
-            for row in zip(*(column.cells for column in shown), strict=True):
-                grid.add_row(*map(printable, row))
+            for row in range(len(shown[0].cells)):
+                styles = (f"black on #{column.colours[row]}" if column.colours else "" for column in shown)
+                grid.add_row(*(Text(printable(x.cells[row]), style) for x, style in zip(shown, styles, strict=True)))
             cut = f" (the first {rows} of {len(table.frame)} rows)" if len(table.frame) > rows else ""
             console.print("", printable(table.title) + cut, grid, sep="\n")
-    for sentence in report.answer:
+    for sentence in (*report.answer, *report.hints):
         console.print(printable(sentence), soft_wrap=True)

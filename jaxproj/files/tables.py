@@ -52,8 +52,8 @@ def normalised(header: str) -> str:
 
 
 def age_of_column(name: str) -> int | None:
-    """The age that a normalised header such as `3`, `age_3` or R's `X3` stands for."""
-    match = re.fullmatch(r"(?:age_?|[ax])?(\d{1,4})", name, re.ASCII)
+    """The age that a normalised header such as `3`, `3_0`, `age_3` or R's `X3` stands for."""
+    match = re.fullmatch(r"(?:age_?|[ax])?(\d{1,4})(?:_0+)?", name, re.ASCII)
     return int(match[1]) if match else None
 
 

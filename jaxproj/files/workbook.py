@@ -79,13 +79,22 @@ def _filled_rows(sheet: Any) -> Iterator[tuple[int, dict[int, object]]]:
             yield number, dict(itertools.islice(values, value_count))  # formatting may pad the row by thousands
 
 
+class Rounded(NamedTuple):
+    """A number that is shown with set decimals, and perhaps on a colour of six hexadecimal digits."""
+
+    value: float
+    decimals: int
+    colour: str | None = None
+
+
 class Sheet(NamedTuple):
     """A table to write. `None` and NaN are left blank."""
 
     columns: Sequence[str]
-    rows: Sequence[Sequence[str | float | None]]
+    rows: Sequence[Sequence[str | float | Rounded | None]]
     warnings: Sequence[str]
     """Lines to put above it."""
+    title: str = ""
 
 
 def workbook_bytes(sheets: Mapping[str, Sheet]) -> bytes:
@@ -107,14 +116,18 @@ def workbook_bytes(sheets: Mapping[str, Sheet]) -> bytes:
 
 
 def _fill(worksheet: Any, sheet: Sheet) -> None:
-    from openpyxl.styles import Alignment, Font
+    from openpyxl.styles import Alignment, Font, PatternFill
     from openpyxl.utils import get_column_letter
 
-    def put(row: int, column: int, value: str | float | None) -> Any:
+    def put(row: int, column: int, value: str | float | Rounded | None) -> Any:
         cell = worksheet.cell(row, column)
         if isinstance(value, str):
             cell.value = printable(value)  # XML has no place for control characters
             cell.data_type = "s"
+        elif isinstance(value, Rounded):
+            cell.value, cell.number_format = round(value.value, value.decimals), _with_decimals(value.decimals)
+            if value.colour:
+                cell.fill = PatternFill("solid", fgColor=value.colour)
         elif value is not None and math.isfinite(value):
             cell.value = value
             cell.number_format = _number_format(value)
@@ -122,8 +135,11 @@ def _fill(worksheet: Any, sheet: Sheet) -> None:
 
     for row, warning in enumerate(sheet.warnings, start=1):
         put(row, 1, warning).font = Font(name="Calibri", size=11, bold=True, color="C00000")
-    header_row = len(sheet.warnings) + 1
     bold, right = Font(name="Calibri", size=11, bold=True), Alignment(horizontal="right")
+    header_row = len(sheet.warnings) + 1
+    if sheet.title:
+        put(header_row, 1, sheet.title).font = bold
+        header_row += 1
     for column, values in enumerate(zip(sheet.columns, *sheet.rows, strict=True), start=1):
         cells = [put(row, column, value) for row, value in enumerate(values, start=header_row)]
         texts = [value for value in values if isinstance(value, str)]
@@ -140,5 +156,8 @@ def _number_format(value: float) -> str:
     """Show integers, such as years, as they are, and other numbers to at least four digits."""
     if not isinstance(value, float) or abs(value) < 1e-4:
         return "General"
-    decimals = max(0, 3 - math.floor(math.log10(abs(value))))
+    return _with_decimals(3 - math.floor(math.log10(abs(value))))
+
+
+def _with_decimals(decimals: int) -> str:
     return f"#,##0.{'0' * decimals}".rstrip(".")

@@ -33,15 +33,15 @@ Key = tuple[str, int]
 _ALL = ""
 _SUFFIXES = (".csv", ".xlsx", ".tsv", ".txt", ".csv.gz")
 _HEADINGS = {
-    "natural_mortality": "m nm natmor natmort",
-    "maturity": "mat mo matprop propmat",
+    "natural_mortality": "m nm natmor nat_mor natmort",
+    "maturity": "mat mo matprop propmat prop_mat",
     "weight": "stock_weight stock_wt sw west wstock wt",
     "catch_weight": "catch_wt cw weca wcatch",
     LANDINGS_WEIGHT: "landings_wt lw wlandings",
     "discard_weight": "discards_wt discards_weight dw wdiscards",
-    LANDED_SHARE: "landfrac lf",
-    "spawn_time": "harvest_spwn f_spwn fprop propf pf",
-    "natural_spawn_time": "m_spwn mprop propm pm",
+    LANDED_SHARE: "landfrac land_frac lf",
+    "spawn_time": "harvest_spwn f_spwn fprop propf prop_f pf",
+    "natural_spawn_time": "m_spwn mprop propm prop_m pm",
     "selectivity": "sel",
     "numbers": "n stock_n",
     "f": "harvest",

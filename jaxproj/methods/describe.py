@@ -6,7 +6,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -27,8 +27,11 @@ from jaxproj.numerics.arrays import on_host, ratio
 from jaxproj.numerics.statistics import quantiles
 from jaxproj.provenance import Provenance, recording
 from jaxproj.runtime.progress import as_job
-from jaxproj.study.template import scenario_text
+from jaxproj.study.templates.advice import advice_text
+from jaxproj.study.templates.general import scenario_text
+from jaxproj.study.templates.source import Start
 
+AdviceKind = Literal["west-coast", "rebuilding", "kobe", "ices"]
 QUANTITIES = ("ssb", "biomass", "catch", "recruits")
 _DIGEST_ROWS, _DIGEST_GROUPS = 32, 4
 
@@ -188,10 +191,11 @@ class Description:
             return {"The members": self._about_members(), "Their spread": self._spread()} | first.digest
         return first.digest
 
-    def write_scenario(self, path: Source, *, overwrite: bool = False) -> None:
+    def write_scenario(self, path: Source, *, advice: AdviceKind | None = None, overwrite: bool = False) -> None:
         """Write a commented scenario file for the source, which `jaxproj run` runs as it is.
 
-        With several SPM stocks, the file is for the first. An existing file is replaced only with `overwrite`.
+        `advice` makes it a short one for that table. With several SPM stocks, the file is for the first.
+        An existing file is replaced only with `overwrite`.
         """
         if self.arguments is None:
             raise InputError("a scenario file names its source, so give describe the path rather than what was read")
@@ -203,7 +207,8 @@ class Description:
         if len(self.stocks) > 1:
             members = Assessments(members=(assessment,))
             arguments = {**arguments, "stock_name": assessment.name}
-        text = scenario_text(Path(path).parent.resolve(), arguments, members, assessment)
+        start = Start(Path(path).parent.resolve(), arguments, members, assessment)
+        text = scenario_text(start) if advice is None else advice_text(advice, start)
         write_file(path, text, inputs=self.provenance.inputs, overwrite=overwrite)
 
     def __repr__(self) -> str:

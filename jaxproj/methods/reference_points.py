@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxproj.analysis import reference
+from jaxproj.analysis.generation import generation_time
 from jaxproj.analysis.point_search import NEED_CURVE
 from jaxproj.assessment.assessments import Assessments
 from jaxproj.assessment.base import Assessment, Average, RegionChoice, Years
@@ -123,6 +124,8 @@ def table(
         warn_of_differences([member.benchmark for member in solved if member.benchmark])
         assumptions = [sentence for member in solved for sentence in member.assumptions]
         record.settings[MEANING_OF_F] = members.describe_f(f_years=f_years, f_average=f_average)
+        years = np.average([generation_time(member.basis.stock) for member in solved], weights=members.weights)
+        assumptions.append(f"The generation time, which is the mean age of unfished spawners, is {years:.1f} years.")
         assumptions += _msy_against_printed(all_points, members)
         _warn_of_unused_unit(all_points, request)
         _warn_of_notes(all_points, len(members))

@@ -22,6 +22,7 @@ from jaxproj.provenance import INCLUDED, MEANING_OF_F, recording
 from jaxproj.runtime.jobs import run_overlapped
 from jaxproj.runtime.progress import as_job, doing
 from jaxproj.study import rules
+from jaxproj.study.advice import advice_table, check_advice
 from jaxproj.study.analyses import ANALYSES, Tables
 from jaxproj.study.biology import describe_biology
 from jaxproj.study.decision import decision_tables
@@ -77,6 +78,8 @@ def run(
             levels = [(name, event.quantity, mean_level(study, event.threshold)) for name, event in crossings.items()]
             tables["thresholds"] = pd.DataFrame(levels, columns=["threshold", "quantity", "value"])
         tables |= decision_tables(study, tables)
+        with study.document.at("advice"):
+            tables |= advice_table(study, {scenario.name: scenario for scenario in scenarios}, tables)
         if scenarios:
             tables |= last_year_tables(study)
     units = {**study.representative.units, **keys.stock.units}
@@ -109,10 +112,11 @@ def settings(study: Study) -> dict[str, Any]:
 def _build_and_check(study: Study) -> tuple[list[Scenario], dict[str, Event]]:
     """Build every scenario and event before anything is run, so that a mistake anywhere is reported at once."""
     keys = study.keys
-    needs_scenario = keys.decision or any(getattr(keys, section) for section in ANALYSES)
+    needs_scenario = keys.decision or keys.advice or any(getattr(keys, section) for section in ANALYSES)
     if not keys.scenarios and (needs_scenario or not (keys.status or keys.strategy)):
         raise study.document.error("expected at least one scenario, such as [scenarios.current]")
     check_names(study)
+    check_advice(study)
     _check_grids(study)
     events = {name: study.event(name) for name in keys.thresholds}
     measures = (*study.measures, *study.area_measures) if keys.scenarios else ()
@@ -206,7 +210,9 @@ def _tune(study: Study, keys: TuningKeys, scenarios: Sequence[Scenario], events:
         if study.keys.thresholds[keys.target].when == "once":
             target = with_fields(target, when=0.0)  # the same event, in the form that says one year is to be enough
     options = study.options | {
-        "bounds": {parameter: tuple(ends) for parameter, ends in keys.bounds.items()},
+        "bounds": dict(
+            zip(scenario.parameter_names(keys.bounds, field="bounds"), map(tuple, keys.bounds.values()), strict=True)
+        ),
         "references": references,
         "objective": MeanCatch(variation=keys.variation_penalty),
         "target": target,

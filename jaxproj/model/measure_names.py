@@ -42,6 +42,10 @@ AMOUNTS = {
 """Any of these beyond the `TOTALS` is read from the property of the same name on the year's `Outcome`."""
 CATCH_OF = "catch: "
 """Followed by the name of a fleet, a catch group or an area."""
+CATCH_AT = "catch at: "
+"""Followed by the name of another rule, whose catch is worked out but not taken."""
+CHANGE_OF = "change: "
+"""Followed by one of the `TOTALS`: its value over last year's."""
 _NAMED = (*AMOUNTS, *RATIOS, *WINDOWED, UNFISHED)
 _BY_AREA = ("ssb", "biomass", UNFISHED, *DEPLETIONS)
 
@@ -56,6 +60,17 @@ def fbar_ages(name: str) -> tuple[int, int] | None:
     """(2, 6) for `fbar2-6`, and `None` for any other kind of measure."""
     match = re.fullmatch(r"fbar(\d{1,4})-(\d{1,4})", name, re.ASCII)
     return (int(match[1]), int(match[2])) if match else None
+
+
+def youngest_age(name: str) -> int | None:
+    """2 for `biomass2+`, and `None` for any other kind of measure."""
+    match = re.fullmatch(r"biomass(\d{1,4})\+", name, re.ASCII)
+    return int(match[1]) if match else None
+
+
+def changed_total(name: str) -> str | None:
+    """`"ssb"` for `"change: ssb"`, and `None` for any other kind of measure."""
+    return next((total for total in TOTALS if name == CHANGE_OF + total), None)
 
 
 def is_fbar(name: str) -> bool:
@@ -89,16 +104,23 @@ def is_biomass_ratio(name: str) -> bool:
     return split_area(name)[0] in (*BIOMASS_RATIOS, *WINDOWED)
 
 
+def is_stock_size(name: str) -> bool:
+    return split_area(name)[0] in ("ssb", "biomass") or is_biomass_ratio(name) or youngest_age(name) is not None
+
+
 def is_measure(name: object) -> bool:
     if not isinstance(name, str):
         return False
-    return split_area(name)[0] in _NAMED or is_f_ratio(name) or is_fbar(name) or name.startswith(CATCH_OF)
+    if split_area(name)[0] in _NAMED or name.startswith((CATCH_OF, CATCH_AT)):
+        return True
+    return is_f_ratio(name) or is_fbar(name) or youngest_age(name) is not None or changed_total(name) is not None
 
 
 def check_measure(name: str, *more: str) -> str:
     """Refuse a name that is no measure's. `more` are other names to suggest."""
     if not is_measure(name):
-        choices = [*_NAMED, "fbar2-6", "f_fspr40", f"{CATCH_OF}<group>", "ssb: <area>", *more]
+        choices = [*_NAMED, "fbar2-6", "biomass2+", "f_fspr40", f"{CATCH_OF}<group>", "ssb: <area>"]
+        choices += [f"{CATCH_AT}<rule>", f"{CHANGE_OF}ssb", *more]
         raise InputError(unknown("quantity", name, choices))
     return name
 

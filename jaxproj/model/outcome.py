@@ -143,6 +143,10 @@ class Outcome(NamedTuple):
     def biomass_by_group(self) -> Float[Array, " group"]:
         return jnp.sum(self.numbers[0] * self.stock.weight[0], axis=-1)
 
+    def biomass_from(self, age: int) -> Scalar:
+        """The biomass of the fish of that age and older, at the start of the year."""
+        return dot(self.numbers[0], self.stock.weight[0] * self.stock.age_mask((age, max(age, self.stock.ages[-1]))))
+
     @property
     def catch_by_group(self) -> Float[Array, " group"]:
         """Catch in weight."""

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
@@ -13,7 +14,7 @@ from jaxproj.model.end import End
 from jaxproj.model.measure_names import TOTALS
 from jaxproj.model.saving import ALWAYS_STORED
 from jaxproj.numerics import statistics
-from jaxproj.numerics.arrays import is_traced
+from jaxproj.numerics.arrays import is_traced, whole, with_fields
 from jaxproj.numerics.printing import Printed
 from jaxproj.numerics.roots import Status, has_failed
 
@@ -96,6 +97,14 @@ class Projection(Printed):
                 columns["missed"] = missed.sum(axis=0)
             tables.append(pd.DataFrame(columns))
         return pd.concat(tables, ignore_index=True)
+
+    def of_member(self, index: int) -> "Projection":
+        """The replicates of one member, counted from 0, as a projection of their own."""
+        if self.weights is None:
+            raise InputError("this projection has no members")
+        if whole("index", index, lower=0) >= len(self.weights):
+            raise InputError(f"expected less than {len(self.weights)}, the number of members", field="index")
+        return jax.tree.map(lambda values: values[index], with_fields(self, weights=None, end=None))
 
     def to_frame(self, quantity: str | None = None, *, stock: "Stock | Ensemble | None" = None) -> "pd.DataFrame":
         """Every value, with a row for each member, replicate and year.

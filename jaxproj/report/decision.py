@@ -20,9 +20,7 @@ _ERRORS = 2  # a probability within so many standard errors of its bound could b
 _STATE_OF_NATURE = ["recruitment", "biology"]  # what no manager can choose
 _SAME = 1e-7  # the relative difference within which two options give the same results
 _VISIBLE = 1e-4  # a smaller share of the catch is lost in the digits that are shown
-_REBUILDING_NOTE = (
-    "The year of rebuilding is the first from which the stock stays above the level with that probability."
-)
+_REBUILDING_NOTE = "The year of rebuilding is the first from which the stock stays above the level"
 
 
 class Options:
@@ -41,6 +39,8 @@ class Options:
         self.conditions = conditions(self.thresholds, keys.get("risk"), keys.get("goals", {}))
         self.probabilities = self._by_threshold("probability")
         self.errors = self._by_threshold("standard_error")
+        self.is_random = bool((projections["sd"] > _SAME * projections["mean"].abs()).any())
+        """Whether futures differ. If they do not, nothing has a probability or a percentile."""
         self.decision: Any = result["decision"].set_index("scenario") if self.conditions else None
 
     @property
@@ -65,7 +65,7 @@ class Options:
         return [key for key in _STATE_OF_NATURE if self.decision[key].nunique() > 1]
 
     def answer(self) -> list[str]:
-        sentences = [*self._choices()] if self.conditions else [*self._without_conditions()]
+        sentences = [*self._choices()] if self.conditions else []
         return [*sentences, *self._rebuilding(), *self._idle_limits(), *self._identical_options(), *self._outlook()]
 
     def tables(self) -> list[Table]:
@@ -73,8 +73,7 @@ class Options:
             self._side_by_side(),
             *self._limit_tables(),
             self._rules_table(),
-            *self._error_tables(),
-            *self._yearly_tables(),
+            *((*self._error_tables(), *self._yearly_tables()) if self.is_random else ()),
         ]
 
     def _by_threshold(self, column: str) -> Any:
@@ -88,7 +87,11 @@ class Options:
     def _requirement(self, condition: Condition) -> str:
         name, origin = condition.threshold, self.words.origin(condition.threshold)
         origin = f", {origin}" if origin and not origin.startswith(name) else ""
-        return f'a probability of {_bound(condition)} that {self.words.event(name)} ("{name}"{origin})'
+        if self.is_random:
+            asked = f"a probability of {_bound(condition)} that"
+        else:
+            asked = "that" if condition.is_goal else "that it is not so that"
+        return f'{asked} {self.words.event(name)} ("{name}"{origin})'
 
     def _catch_of(self, name: str) -> str:
         return amount(self.catch[name], self.result.units.get("catch"))
@@ -97,8 +100,13 @@ class Options:
         phrases = []
         for condition in required:
             kind = "probability" if condition.is_goal else "risk"
-            value = probability(self.probabilities.loc[name, condition.threshold])
-            phrases.append(f'a {kind} of {value} for "{condition.threshold}"')
+            value = self.probabilities.loc[name, condition.threshold]
+            if self.is_random:
+                phrases.append(f'a {kind} of {probability(value)} for "{condition.threshold}"')
+            else:
+                phrases.append(
+                    f'"{condition.threshold}" {"" if value else "not "}{"met" if condition.is_goal else "breached"}'
+                )
         return listing(phrases)
 
     def _choices(self) -> Iterator[str]:
@@ -134,9 +142,7 @@ class Options:
         catch = options["mean_catch"]
         rivals = options.index[catch >= catch[chosen].min()] if chosen else options.index
         if close := [name for name in rivals if self._is_close(name)]:
-            sentence += (
-                f" For {_quoted(close)}, the verdict is within Monte Carlo error; more replicates could change it."
-            )
+            sentence += f" For {_quoted(close)}, the verdict is within Monte Carlo error, and so could go either way."
         return sentence
 
     def _margin(self, name: str, condition: Condition) -> float:
@@ -148,12 +154,15 @@ class Options:
         errors = _ERRORS * self.errors.loc[name, [condition.threshold for condition in self.conditions]].to_numpy()
         return bool((margins + errors > 0).all() != (margins - errors > 0).all())
 
-    def _without_conditions(self) -> Iterator[str]:
-        if len(self.names) > 1:
+    def hints(self) -> Iterator[str]:
+        """What the file could add, or change, to get a firmer answer."""
+        if self.conditions and any(map(self._is_close, self.decision.index)):
+            yield "More replicates would settle a verdict that is within Monte Carlo error."
+        if not self.conditions and len(self.names) > 1 and "advice" not in self.result.tables:
             needed = "a [decision] table" if self.thresholds else "a threshold and a [decision] table"
             yield (
-                f"The {len(self.names)} options are compared below, and none is chosen. To have the option with the "
-                f"most catch within a risk named, give the file {needed}, with a line such as risk = 0.1."
+                f"None of the {len(self.names)} options is chosen. To have the one with the most catch within a risk "
+                f"named, give the file {needed}, with a line such as risk = 0.1."
             )
 
     def _rebuilding_rows(self) -> Iterator[tuple[str, float, Any]]:
@@ -178,7 +187,8 @@ class Options:
                     if pd.isna(year)
                     else f'rebuilds to "{threshold}" in {year}'
                 )
-                yield f'Under "{chosen[0]}", and judged at a probability of {wanted:g}, the stock {outcome}.'
+                judged = f", and judged at a probability of {wanted:g}" if self.is_random else ""
+                yield f'Under "{chosen[0]}"{judged}, the stock {outcome}.'
 
     def _outlook(self) -> Iterator[str]:
         """The final SSB, if there is only one option."""
@@ -188,7 +198,10 @@ class Options:
             (row,) = final.itertuples()
             median = amount(row.q50, self.result.units.get("ssb"))
             low, high = amount(row.q05, None), amount(row.q95, None)
-            yield f"{row.scenario}: median SSB in {row.year} is {median} (5th to 95th percentile {low} to {high})."
+            if self.is_random:
+                yield f"{row.scenario}: median SSB in {row.year} is {median} (5th to 95th percentile {low} to {high})."
+            else:
+                yield f"{row.scenario}: SSB in {row.year} is {median}."
 
     def _identical_options(self) -> Iterator[str]:
         """Options that the file tells apart, and the results do not."""
@@ -238,25 +251,33 @@ class Options:
             columns["Within the risk"] = verdicts.mask(self.winners, "Yes, most catch")
         columns[self.catch_label] = self.catch
         bounds = {condition.threshold: f" ({_bound(condition)})" for condition in self.conditions}
-        probabilities = {
-            f"{name}: probability that {self.words.event(name)}{bounds.get(name, '')}": self.probabilities[name]
-            for name in (bounds or self.probabilities)
-        }
+        shown, probabilities = list(bounds or self.probabilities), {}
+        for name in shown:
+            values, event = self.probabilities[name], self.words.event(name)
+            if self.is_random:
+                probabilities[f"{name}: probability that {event}{bounds.get(name, '')}"] = values
+            else:  # a share of the years stays a number
+                columns[f"{name}: {event}"] = values.astype(bool) if values.isin((0, 1)).all() else values
         columns |= probabilities
         for threshold, wanted, years in self._rebuilding_rows():
-            if threshold in (bounds or self.probabilities):
-                cells = years.astype(object).where(years.notna(), f"Not by {last}")
-                columns[f"{threshold}: year of rebuilding, with a probability of {wanted:g}"] = cells
+            if threshold in shown:
+                judged = f", with a probability of {wanted:g}" if self.is_random else ""
+                columns[f"{threshold}: year of rebuilding{judged}"] = years.astype(object).where(
+                    years.notna(), f"Not by {last}"
+                )
         columns |= self._catches_by_group()
         if len(performance := self.result.tables.get("performance", ())):
             columns["catch_variation"] = performance.set_index("scenario")["catch_variation"]  # pyright: ignore
         final = projections.query("quantity == 'ssb' and year == @last").set_index("scenario")
         unit = f" ({units['ssb']})" if "ssb" in units else ""
-        columns |= {f"Median SSB in {last}{unit}": final["q50"], f"5th percentile of that SSB{unit}": final["q05"]}
+        if self.is_random:
+            columns |= {f"Median SSB in {last}{unit}": final["q50"], f"5th percentile of that SSB{unit}": final["q05"]}
+        else:
+            columns[f"SSB in {last}{unit}"] = final["q50"]
         frame = pd.DataFrame(columns).reindex(self.names).rename_axis("option").reset_index()
         note = ""
         if any("year of rebuilding" in name for name in columns):
-            note = _REBUILDING_NOTE
+            note = _REBUILDING_NOTE + (" with that probability." if self.is_random else ".")
         return Table(
             "The options side by side" if len(self.names) > 1 else "The outcome",
             frame,
@@ -295,7 +316,10 @@ class Options:
             }
             for scenario, cover, rows in self._limits_in_force()
         ]
-        if summaries:
+        if summaries and not self.is_random:
+            title, frame = "Each limit, and the catch taken under it", pd.DataFrame(summaries).iloc[:, :-1]
+            yield Table(title, frame, headline=True, headings={"How often it bound": "Share of the years it bound"})
+        elif summaries:
             note = (
                 "The means are over the years. A limit binds when its fleets reach it, and the last two columns give "
                 "the share of replicates in which they did. limits.csv has every year and fleet."

@@ -30,8 +30,7 @@ class _RiskPanel(NamedTuple):
     label: str
     values: Float[np.ndarray, " option"]
     bound: float | None = None
-    is_goal: bool = False
-    """Whether the values must be at least that bound, rather than at most."""
+    """The most that the decision allows."""
     is_probability: bool = True
 
 
@@ -47,24 +46,20 @@ class _YearlyPanel(NamedTuple):
 def charts(options: "Options") -> Iterator[Chart]:
     if len(options.names) > 1:
         yield _trade_off(options)
-    if "risk_by_year" in options.result.tables:
+    if "risk_by_year" in options.result.tables and options.is_random:
         yield from _by_year(options)
 
 
 def _trade_off(options: "Options") -> Chart:
     """Catch against the thresholds that decide, or else those that part the options most, or else the last SSB."""
-    bounds = {condition.threshold: (condition.bound, condition.is_goal) for condition in options.conditions}
+    bounds = {condition.threshold: condition.bound for condition in options.conditions} if options.is_random else {}
     spread = (options.probabilities.max() - options.probabilities.min()).sort_values(ascending=False, kind="stable")
-    names = [name for name in spread.index if (name in bounds if bounds else spread[name] > 0)][:_ACROSS]
-    risks = [
-        _RiskPanel(
-            f"Probability that {options.words.event(name)}",
-            options.probabilities[name].to_numpy(),
-            *bounds.get(name, (None, False)),
-        )
-        for name in options.probabilities
-        if name in names
-    ]
+    names = [name for name in spread.index if (name in bounds if bounds else spread[name] > 0) and options.is_random]
+    risks: list[_RiskPanel] = []
+    for name in names:
+        values, bound = (_as_risk(options, name, x) for x in (options.probabilities[name].to_numpy(), bounds.get(name)))
+        if len(risks) < _ACROSS and not any(np.allclose(values, risk.values) and bound == risk.bound for risk in risks):
+            risks.append(_RiskPanel(f"Probability {_that(options, name)} {options.words.event(name)}", values, bound))
     title = "Catch against risk"
     if bounds:
         title += ". The shaded side is outside the risk"
@@ -74,7 +69,8 @@ def _trade_off(options: "Options") -> Chart:
             title += f" among options with the same {' and '.join(options.differing)}"
     if not risks:
         final = options.result["projections"].query("quantity == 'ssb' and year == year.max()")
-        label = f"Median {style.quantity_and_unit('ssb', options.result.units)} in {final['year'].iloc[0]}"
+        ssb = style.quantity_and_unit("ssb", options.result.units)
+        label = f"{'Median ' * options.is_random}{ssb} in {final['year'].iloc[0]}"
         title = "Catch against SSB"
         risks = [_RiskPanel(label, final["q50"].to_numpy(), is_probability=False)]
     labels = style.shortened_apart(options.names)
@@ -83,6 +79,20 @@ def _trade_off(options: "Options") -> Chart:
     margins = Margins(right=style.legend_inches(labels), bottom=0.85, across=0.25)
     size = max(7.0, margins.left + margins.right + 2.4 * len(risks) + 1.0), 3.7
     return Chart(title, "trade_off.png", draw, size, margins, leads=True)
+
+
+def _is_goal(options: "Options", threshold: str) -> bool:
+    roles = {condition.threshold: condition.is_goal for condition in options.conditions}
+    return roles.get(threshold, options.words.is_good(threshold))
+
+
+def _as_risk(options: "Options", threshold: str, probability: Any) -> Any:
+    """In every panel, less is better. So a goal is drawn by the probability of missing it."""
+    return 1 - probability if probability is not None and _is_goal(options, threshold) else probability
+
+
+def _that(options: "Options", threshold: str) -> str:
+    return "of missing the goal that" if _is_goal(options, threshold) else "that"
 
 
 def _draw_trade_off(
@@ -99,8 +109,7 @@ def _draw_trade_off(
         highest = 1.12 * max(risk.values.max(), risk.bound or 0) or 1.0
         right = min(highest, 1.04) if risk.is_probability else highest
         if risk.bound is not None:
-            barred = (-right, risk.bound) if risk.is_goal else (risk.bound, right)
-            ax.axvspan(*barred, color=style.PALETTE[1], alpha=0.1, linewidth=0)
+            ax.axvspan(risk.bound, right, color=style.PALETTE[1], alpha=0.1, linewidth=0)
         for index, name in enumerate(names):
             # Hollow, and each of its own shape, so that options which coincide all show.
             marker, colour = style.MARKERS[index % len(style.MARKERS)], style.line(index)["color"]
@@ -118,22 +127,27 @@ def _draw_trade_off(
 def _by_year(options: "Options") -> Iterator[Chart]:
     table: Any = options.result["risk_by_year"]
     bounds = {condition.threshold: condition.bound for condition in options.conditions}
-    panels = []
+    panels: list[_YearlyPanel] = []
     for name, rows in table.groupby("threshold", sort=False):
         probabilities = rows.pivot(index="year", columns="scenario", values="probability")[options.names].to_numpy()
         keys = options.thresholds[name]
         years = options.words.window(keys)
         is_yearly = name in bounds and (years[0] == years[1] or keys.get("when") == "max_yearly")
-        if probabilities.max() >= _VISIBLE:
-            title = f"{name}: {options.words.state(name)}"
-            panels.append(_YearlyPanel(title, probabilities, (years, bounds[name]) if is_yearly else None))
+        risks = _as_risk(options, name, probabilities)
+        bound = (years, _as_risk(options, name, bounds[name])) if is_yearly else None
+        state = f"{'missing the goal that ' * _is_goal(options, name)}{options.words.state(name)}"
+        twin = next((place for place, panel in enumerate(panels) if np.allclose(risks, panel.probabilities)), None)
+        if risks.max() >= _VISIBLE and twin is None:
+            panels.append(_YearlyPanel(f"{name}: {state}", risks, bound))
+        elif twin is not None and bound and not panels[twin].bound:
+            panels[twin] = _YearlyPanel(f"{name}: {state}", risks, bound)
     if not panels:
         return
-    title = "The probability of each threshold's event, by year"
+    title = "Each threshold's risk, by year"
     if any(panel.bound for panel in panels):
         title += ". A black bar is the bound that the decision sets"
     if len(panels) < table["threshold"].nunique():
-        title += f". Those that stay below {_VISIBLE} are left out"
+        title += f". Those that repeat another, or stay below {_VISIBLE}, are left out"
     labels = style.shortened_apart(options.names)
     draw = functools.partial(_draw_by_year, panels, labels, np.sort(table["year"].unique()))
     height = math.ceil(len(panels) / _panels_per_row(len(panels))) * (_ROW + _TITLE + 0.3)

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ROUNDING = 2e-7  # by which weights in single precision can miss a sum of 1
+NEGLIGIBLE = 1e-9
+"""A smaller number, or share of a quantity's largest, is the solvers' rounding, and is shown as zero."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,10 @@ class Table:
     """Which cells hold the same quantity, and so are shown with the same decimals."""
     sideways: bool = False
     """Whether it is shown with its rows as columns."""
+    decimals: Mapping[str, Callable[[float], int]] = field(default_factory=dict)
+    """For the columns that are rounded by a rule of their own, the decimals of each value."""
+    shaded: Collection[str] = ()
+    """The columns of percentages whose cells are coloured by their size."""
     folded: bool = False
     """Whether the page shows only its title until that is clicked. Long ones that are no headline always fold."""
 
@@ -91,6 +97,8 @@ class Report:
     provenance: Provenance
     alerts: Sequence[str] = ()
     """Warnings grave enough to head the page. A command has printed them on standard error already."""
+    hints: Sequence[str] = ()
+    """Advice on settings, for whoever ran the job. It is printed, and left out of the page."""
     tables: Sequence[Table] = ()
     charts: Sequence[Chart] = ()
     assumptions: Sequence[str] = ()
@@ -126,6 +134,8 @@ def number(value: Any) -> str:
         return str(value)
     if 1e4 <= abs(value) < 1e12:
         return f"{value:,.0f}"
+    if abs(value) < NEGLIGIBLE:
+        return "0"
     return f"{value:,.5g}" if abs(value) >= 1 else f"{value:.4g}"
 
 

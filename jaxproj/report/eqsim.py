@@ -85,7 +85,7 @@ def _answer(result: "EqsimResult", units: Mapping[str, str]) -> Iterator[str]:
         higher = amount(result.ssb_at_fmsy, units.get("ssb"))
         yield (
             f"F has been at or below F_MSY for five years, so the trigger may be raised to {higher}, "
-            "the 5th percentile of SSB at F_MSY. --btrigger does that."
+            "the 5th percentile of SSB at F_MSY."
         )
 
 

@@ -9,7 +9,8 @@ import pandas as pd
 
 from jaxproj.files.output import file_names
 from jaxproj.model.measure_names import is_biomass_ratio, is_f_ratio, ratio_label
-from jaxproj.report import decision_plots, style
+from jaxproj.provenance import INCLUDED
+from jaxproj.report import advice, decision_plots, style, workbook
 from jaxproj.report import scenario_plots as plots
 from jaxproj.report.decision import MOST_ACROSS, Options
 from jaxproj.report.document import Chart, Margins, Report, Table, listing, on_axes
@@ -38,8 +39,9 @@ _TUNING_HEADINGS = {
 }
 _UNTUNED = (
     "Only the table and plot of tuned rules use the tuned values. The projections, their plots, the risks and "
-    "performance.csv are of the untuned rule, as the file gives it. To project a tuned rule, put its values there."
+    "performance.csv are of the untuned rule, as the file gives it."
 )
+_NOTHING_RANDOM = "Nothing is random here: each option has one future, from the best estimates of the assessment."
 _ALSO_DRAWN = {"profile": ["reference_points"], "equilibrium": ["reference_points"], "status_targets": ["projections"]}
 _AT_MSY = {"f_fmsy": {"F_MSY": 1.0}, "sb_sbmsy": {"SB_MSY": 1.0}}
 _PANEL = 3.2  # the width of a chart that stands beside another, less its margins
@@ -49,11 +51,12 @@ def describe(result: ScenarioResult, units: Mapping[str, str] | None = None) -> 
     parts, frames = result.parts, result.tables
     # Charts carry the result to the helpers, which would need JAX to unpickle its parts.
     result = dataclasses.replace(result, parts={}, units={**result.units, **(units or {})})
-    answer, tables, charts, files = [], [], [], {}
+    answer, hints, tables, charts, files = [], [], [], [], {}
+    is_random, leading = True, []
     assumptions = list(result.assumptions)
     if "projections" in frames:
         options = Options(result)
-        answer = options.answer()
+        answer, hints, is_random = options.answer(), list(options.hints()), options.is_random
         charts = [*decision_plots.charts(options), *_charts(result, options)]
         side_by_side, *details = options.tables()
         opening = [side_by_side]
@@ -62,6 +65,15 @@ def describe(result: ScenarioResult, units: Mapping[str, str] | None = None) -> 
             opening = [_tuned(frames["tuning"]), untuned]
             charts = [dataclasses.replace(chart, leads=chart.file == "tuning.png") for chart in charts]
         tables = [*opening, *_answers(frames), *details]
+        if "advice" in frames:
+            leading, answer = advice.laid_out(options)
+            is_laid_out = result.provenance.settings["advice"]["type"] == "kobe"
+            kept = [table for table in tables if not (is_laid_out and table.file == "matrix.csv")]
+            tables = [
+                *leading,
+                *(dataclasses.replace(table, headline=table.headline and bool(table.file)) for table in kept),
+            ]
+            charts = [dataclasses.replace(chart, leads=False) for chart in charts]
     if len(frames.get("reference_points", ())):
         tables.append(Table("Reference points", for_reading(frames["reference_points"])))
     if "reference_intervals" in frames:
@@ -75,6 +87,7 @@ def describe(result: ScenarioResult, units: Mapping[str, str] | None = None) -> 
             tables.append(Table(name, frame, f"{name}.csv", shown=False))
     if "tuning" in frames:
         answer.append(_UNTUNED)
+        hints.append("To project a tuned rule, put its values in the scenario.")
 
     may_lead = "projections" not in frames  # the decision among the file's own scenarios comes before any part
     for name, part in parts.items():
@@ -85,16 +98,22 @@ def describe(result: ScenarioResult, units: Mapping[str, str] | None = None) -> 
         charts += [_placed(chart, name, taken, may_lead) for chart in report.charts]
         assumptions += [line for line in report.assumptions if line not in assumptions]
         files |= report.files
-    return Report(
+    provenance = result.provenance
+    if not is_random and not parts:
+        provenance = dataclasses.replace(provenance, settings={**provenance.settings, INCLUDED: _NOTHING_RANDOM})
+    report = Report(
         title=result.title,
         answer=[*answer, *result.notes],
-        provenance=result.provenance,
+        hints=hints,
+        provenance=provenance,
         tables=tables,
         charts=charts,
         assumptions=assumptions,
         units=result.units,
         files=files,
     )
+    sheets = {f"Table {place}": workbook.as_shown(table, result.units) for place, table in enumerate(leading, start=1)}
+    return workbook.with_workbook(report, sheets) if sheets else report
 
 
 def _placed(item: _Item, part: str, taken: Collection[str | None], may_lead: bool) -> _Item:
@@ -120,21 +139,21 @@ def _tuned(rules: pd.DataFrame) -> Table:
 def _charts(result: ScenarioResult, options: Options) -> Iterator[Chart]:
     measures = list(dict.fromkeys(result["projections"]["quantity"]))
     names = options.names
-    band = "5th to 95th percentiles"
+    band = ", with 5th to 95th percentiles" if options.is_random else ""
 
     def multiples(quantities: Sequence[str], *, overview: bool = True) -> Multiples:
-        return Multiples(names, [_row(result, quantity) for quantity in quantities], overview)
+        return Multiples(names, [_row(result, quantity, options.is_random) for quantity in quantities], overview)
 
     totals = multiples(("ssb", "biomass", "catch", "recruits"))
-    yield totals.chart(f"History and projection, with {band}", "projections.png")
+    yield totals.chart(f"History and projection{band}", "projections.png")
     groups = [f"catch: {name}" for name in options.words.keys.get("catch_groups", ())]
     if groups := [name for name in groups if name in measures and _rows(result["projections"], name)["mean"].any()]:
-        yield multiples(groups, overview=False).chart(f"Catch by group, with {band}", "catch_by_group.png")
+        yield multiples(groups, overview=False).chart(f"Catch by group{band}", "catch_by_group.png")
     by_area = [name for name in measures if name.startswith("sb_sbf0: ")]
     if ratios := [name for name in measures if name not in by_area and (is_biomass_ratio(name) or is_f_ratio(name))]:
-        yield multiples(ratios).chart(f"Ratios by year, with {band}", "ratios.png")
+        yield multiples(ratios).chart(f"Ratios by year{band}", "ratios.png")
     if by_area:
-        title, file = f"Depletion by area: median and {band}", "depletion_by_area.png"
+        title, file = f"Depletion by area{band}", "depletion_by_area.png"
         if len(names) > 1:
             yield multiples(by_area).chart(title, file)
         else:
@@ -156,7 +175,7 @@ def _rows(table: pd.DataFrame, quantity: str) -> Any:
     return table[table["quantity"] == quantity]
 
 
-def _row(result: ScenarioResult, quantity: str) -> Row:
+def _row(result: ScenarioResult, quantity: str, is_random: bool) -> Row:
     """A quantity's row of panels. A catch is drawn by its mean, which ranks the options, and all else by its median."""
 
     def fan(rows: pd.DataFrame, middle: str) -> Fan:
@@ -169,7 +188,7 @@ def _row(result: ScenarioResult, quantity: str) -> Row:
     levels = _rows(result["thresholds"], quantity) if "thresholds" in result.tables else {"threshold": [], "value": []}
     label = ratio_label(quantity) if is_ratio else style.quantity_and_unit(quantity, result.units)
     return Row(
-        f"{label}, {'mean' if is_catch else 'median'}",
+        f"{label}, {'mean' if is_catch else 'median'}" if is_random else label,
         [fan(rows, "mean" if is_catch else "q50") for _, rows in by_scenario],
         dict(zip(levels["threshold"], levels["value"], strict=True)) or _AT_MSY.get(quantity, {}),
         fan(past, "q50") if len(past) else None,

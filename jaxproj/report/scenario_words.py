@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
+from jaxproj.model.measure_names import less_is_better
 from jaxproj.report.document import amount, listing, number, plural, year_span
 from jaxproj.report.style import unit_of
 from jaxproj.report.tables import name_in_sentence
@@ -73,6 +74,15 @@ class Words:
         """What a threshold's probability is of, as in "SSB is below 120 t in 2040"."""
         return f"{self.state(threshold)} {self._window_in_words(self.keys['thresholds'][threshold])}"
 
+    def is_good(self, threshold: str) -> bool:
+        """Whether a threshold's event is one to hope for, such as the green quadrant or SSB above a level."""
+        keys = self.keys["thresholds"][threshold]
+        for key in _COMBINATIONS.keys() & keys.keys():
+            return any(map(self.is_good, keys[key])) != (key == "none")
+        if keys["quantity"] == "green":
+            return True
+        return not keys["quantity"].startswith("catch") and keys.get("above", False) != less_is_better(keys["quantity"])
+
     def origin(self, threshold: str) -> str:
         """Where a threshold's level comes from, as in "20% of the unfished SSB". It is empty for a stated value."""
         keys = self.keys["thresholds"][threshold]
@@ -82,6 +92,9 @@ class Words:
             recruits = f" at the mean recruits of {years}" if years else ""
             recruits = f' under recruitment "{keys["recruitment"]}"' if "recruitment" in keys else recruits
             return f"{_percent(keys['unfished'])} of unfished {name}{recruits}"
+        for kind, level in {"virgin": "virgin SSB", "benchmark": "the benchmarks' unfished SSB"}.items():
+            if kind in keys:
+                return f"{_percent(keys[kind])} of {level}"
         past = f"{name} in {years}" if years else f"past {name}"
         if keys.get("lowest", 0) > 1:
             return f"the mean of the {keys['lowest']} lowest values of {past}"
@@ -178,6 +191,13 @@ class Words:
                 return f"cap the catch at {self._amount(step)}"
             case "sloped" | "forty_ten":
                 return self._ramp(step)
+            case "ssb_target":
+                return f"fish so as to leave an SSB of {self._level(step['ssb'])} a year later"
+            case "cap_by":
+                return f'cap the catch at what "{step["steps"]}" would take'
+            case "catches_of":
+                whose = f" in member {step['member']}" if "member" in step else ""
+                return f'take the catches of "{step["scenario"]}"{whose}'
             case "buffer":
                 what = "F" if step["on"] == "f" else "the catch"
                 if "share" in step:
@@ -224,13 +244,14 @@ class Words:
                 own = (key for key in step if key not in ("rule", "from", "until") and "observation_" not in key)
                 return ", ".join([f"apply the {kind} rule", *(f"{key} = {step[key]}" for key in own)])
 
-    def _ramp(self, step: Keys) -> str:
-        def level(ssb: float | str) -> str:
-            return f'"{ssb}"' if isinstance(ssb, str) else f"{_number(ssb)} {self.units.get('ssb', '')}".rstrip()
+    def _level(self, ssb: float | str) -> str:
+        return f'"{ssb}"' if isinstance(ssb, str) else f"{_number(ssb)} {self.units.get('ssb', '')}".rstrip()
 
+    def _ramp(self, step: Keys) -> str:
+        level, cut = self._level, "the catch" if step.get("on") == "catch" else "F"
         shape = "in a straight line" if step["rule"] == "sloped" else "as in the 40-10 rule"
         words = f"fish at {_f(step['f'])} while SSB is above {level(step['trigger'])}, "
-        words += f"cutting F {shape} to zero at {_percent(step['alpha'])} of that level"
+        words += f"cutting {cut} {shape} to zero at {_percent(step['alpha'])} of that level"
         return words + (f", and close below {level(step['cutoff'])}" if "cutoff" in step else "")
 
     def _amount(self, catch: Keys) -> str:

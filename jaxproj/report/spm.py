@@ -1,7 +1,5 @@
 """The report of an SPM run."""
 
-import dataclasses
-import functools
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
@@ -9,12 +7,12 @@ import pandas as pd
 
 from jaxproj.errors import InputError, unknown
 from jaxproj.files.output import file_names
-from jaxproj.files.workbook import Sheet, workbook_bytes
+from jaxproj.files.workbook import Sheet
 from jaxproj.formats.spm.cohorts import READINGS, correction, is_misread, misreading, reading_of, shown_reading
 from jaxproj.methods.spm.result import SpmResult, StockResult
 from jaxproj.methods.spm.simulate import WITH_PERCENTILES
 from jaxproj.methods.spm.verdicts import CONDITIONS, STATUS_RULES, years_read
-from jaxproj.report import style
+from jaxproj.report import style, workbook
 from jaxproj.report.document import Report, Table, with_unit
 from jaxproj.report.multiples import Fan, Multiples, Row
 from jaxproj.report.spm_files import spm_files
@@ -97,11 +95,21 @@ def contents(result: SpmResult, units: Mapping[str, str], leading: Sequence[pd.D
         for stock in stocks
         for condition, verdict in zip(CONDITIONS, stock.verdicts(result.status_rule), strict=True)
     ]
-    answer += [*result.remarks, *(_recruits_reading(stock) for stock in stocks if len(stock.file.stock.groups) == 2)]
+    with_sexes = [stock for stock in stocks if len(stock.file.stock.groups) == 2]
+    answer = [
+        *(
+            f"{stock.file.name} {stock.overfishing().says('subject to overfishing')}: {stock.overfishing().reason}."
+            for stock in stocks
+        ),
+        *answer,
+    ]
+    answer += [*result.remarks, *map(_recruits_reading, with_sexes)]
+    is_undeclared = any(stock.file.declaration is None for stock in with_sexes)
     return Report(
         title=f"Standard projections: {result._inputs.setup.name}, {result.years[0]}-{result.years[-1]}",
         alerts=alerts(result),
         answer=answer,
+        hints=["--listed-recruits changes how the listed recruits are read."] if is_undeclared else [],
         provenance=result.provenance,
         tables=tables,
         charts=charts,
@@ -130,16 +138,14 @@ def suffixes(result: SpmResult) -> list[str]:
 
 
 def with_workbook(report: Report) -> Report:
-    """The report, with a workbook of the tables that authors publish and a sheet of all that it says about them."""
+    """The report, with a workbook of the tables that authors publish."""
     tables = {table.file: table.frame for table in report.tables}
     sheets = {
         name: Sheet(list(tables[file].columns), tables[file].to_numpy(object).tolist(), list(report.alerts))
         for file, name in _SHEETS.items()
         if file in tables
     }
-    notes = {"Warning": report.provenance.warnings, "Finding": report.answer, "Assumption": report.assumptions}
-    sheets["Notes"] = Sheet(["kind", "note"], [[kind, note] for kind, lines in notes.items() for note in lines], [])
-    return dataclasses.replace(report, errands={"advice.xlsx": functools.partial(workbook_bytes, sheets)})
+    return workbook.with_workbook(report, sheets)
 
 
 def _by_scenario(result: SpmResult, stock: StockResult, quantity: str) -> pd.DataFrame:
@@ -226,7 +232,7 @@ def _recruits_reading(stock: StockResult) -> str:
         cohorts = "agree"
     if file.declaration is not None:
         return f"{reading}, as {file.declaration.source.name} declares. Its young cohorts {cohorts}."
-    return f"{reading}; --listed-recruits changes that. Its young cohorts {cohorts}."
+    return f"{reading}. Its young cohorts {cohorts}."
 
 
 def _assumptions(result: SpmResult) -> list[str]:
@@ -243,7 +249,7 @@ def _assumptions(result: SpmResult) -> list[str]:
         f"Catches are fixed in the first {len(inputs.fixed_catches)} year(s); in scenarios 6 and 7, in the first only.",
         "The author's ABC and F_ABC are from scenario 2. The other advice is from scenario 1. All are means.",
         "F_OFL, maxF_ABC and F_ABC are each year's own, after the control rule. F multiplies the selectivity as given.",
-        f"The verdicts are by {STATUS_RULES[result.status_rule]}; --status-rule changes that.",
+        f"The verdicts are by {STATUS_RULES[result.status_rule]}.",
         "alt2_proj.out holds scenario 2. As in alt_proj.out, its ABC is the maximum ABC.",
         f"{ages}, and mean ages are those of females.",
         *(f"{stock.file.name}: {stock.generator.description}" for stock in result._stocks),

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _BOX = {"whislo": 0.05, "q1": 0.25, "med": 0.5, "q3": 0.75, "whishi": 0.95}
-_GREEN, _YELLOW, _ORANGE, _RED = "#009E73", "#F0E442", "#E69F00", "#D55E00"
+_GREEN, _YELLOW, _ORANGE, _RED = "#009E73", "#F0E442", "#E69F00", "#E00000"
 _MAJURO_LIMIT = 0.2
 
 
@@ -123,7 +123,7 @@ def _phase_plot(status: Status, ax: "Axes", ratio: str, limit: float, width: flo
     top = max(2.0, 1.08 * np.append(y, path[:, 1]).max())
     quadrants = [(across, up) for up in ((0, 1), (1, top)) for across in ((0, limit), (limit, right))]
     for (across, up), colour in zip(quadrants, colours, strict=True):
-        ax.fill_between(across, *up, color=colour, alpha=0.3, linewidth=0)
+        ax.fill_between(across, *up, color=colour, alpha=0.45, linewidth=0)
     ax.plot(path[:, 0], path[:, 1], color=style.GREY, linewidth=0.8, marker=".", markersize=3, label="Median by year")
     if len(path):
         look = {"markeredgecolor": "black", "markersize": 7, "zorder": 5, "clip_on": False}

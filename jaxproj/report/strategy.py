@@ -1,5 +1,6 @@
 """The report of a strategy matrix, and its heat map."""
 
+import dataclasses
 import math
 from typing import TYPE_CHECKING, Any
 
@@ -27,6 +28,24 @@ _ROW_INCHES = 0.15
 
 def describe(result: StrategyResult) -> Report:
     """The tables, heat maps and summary of `grid.strategy`."""
+    by_group = _report(_by_group(result))
+    if not result.groups:
+        return by_group
+    shown = [dataclasses.replace(table, file=None) for table in by_group.tables if table.shown]
+    files = [dataclasses.replace(table, shown=False, headline=False) for table in _report(result).tables if table.file]
+    return dataclasses.replace(by_group, tables=[*shown, *files])
+
+
+def _by_group(result: StrategyResult) -> StrategyResult:
+    """The result with one lever for each group of fleets, in place of those of its fleets."""
+    names = {levers[0]: name for name, levers in result.groups.items()}
+    repeats = [lever for levers in result.groups.values() for lever in levers[1:]]
+    levers = tuple(names.get(lever, lever) for lever in result.levers if lever not in repeats)
+    options = result.options.drop(columns=repeats).rename(columns=names)
+    return dataclasses.replace(result, options=options, levers=levers, groups={})
+
+
+def _report(result: StrategyResult) -> Report:
     within_all = result.table()
     levers = result.options.filter(["option", *result.levers])
     years = within_all.columns[len(levers.columns) :]
@@ -109,7 +128,7 @@ def describe(result: StrategyResult) -> Report:
 
 def plot_matrix(result: StrategyResult, limit: str = ANY, *, ax: "Axes | None" = None) -> "Axes":
     """A heat map of options by years: the probability of staying within one limit, or by default all."""
-    return draw_matrix(_heat_map(result, limit), ax=ax)
+    return draw_matrix(_heat_map(_by_group(result), limit), ax=ax)
 
 
 def _heat_map(result: StrategyResult, limit: str) -> HeatMap:

@@ -11,7 +11,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxproj.model.measure_names import AMOUNTS, UNFISHED, Amount, fbar_ages, is_fbar
+from jaxproj.model.measure_names import (
+    AMOUNTS,
+    CATCH_AT,
+    UNFISHED,
+    Amount,
+    changed_total,
+    fbar_ages,
+    is_fbar,
+    youngest_age,
+)
 from jaxproj.report import fonts
 
 if TYPE_CHECKING:
@@ -144,12 +153,18 @@ def quantity_name(quantity: str) -> str:
     """A total's name in the field's words, with any area or group after it."""
     if ages := fbar_ages(quantity):
         return "Fbar {}-{}".format(*ages)
+    if (age := youngest_age(quantity)) is not None:
+        return f"Age {age}+ biomass"
+    if total := changed_total(quantity):
+        return f"{quantity_name(total)} over last year's"
+    if quantity.startswith(CATCH_AT):
+        return f"Catch at {quantity.removeprefix(CATCH_AT)}"
     kind, colon, part = quantity.partition(": ")
     return f"{_QUANTITIES.get(kind, Amount(kind)).label}{colon}{part}"
 
 
 def unit_of(quantity: str, units: Mapping[str, str]) -> str | None:
-    kind = quantity.partition(": ")[0]
+    kind = "biomass" if youngest_age(quantity) is not None else quantity.partition(": ")[0].removesuffix(" at")
     return units.get(_QUANTITIES.get(kind, Amount(kind)).unit_of or kind)
 
 
@@ -158,7 +173,7 @@ def axis_label(quantity: str, units: Mapping[str, str] | None = None) -> str:
 
 
 def quantity_and_unit(quantity: str, units: Mapping[str, str] | None = None) -> str:
-    if is_fbar(quantity):
+    if is_fbar(quantity) or changed_total(quantity):
         return quantity_name(quantity)
     unit = unit_of(quantity, units or {}) or _DEFAULT_UNITS.get(quantity, "input units")
     return f"{quantity_name(quantity)} ({unit})"

@@ -1,13 +1,14 @@
 """A table as people read it: headings in the field's words, and the same digits down a column."""
 
+import bisect
 from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import NamedTuple
 
 from jaxproj.model.measure_names import is_biomass_ratio, is_f_ratio, ratio_label
 from jaxproj.report import style
-from jaxproj.report.digits import cells, is_real, word
-from jaxproj.report.document import Table, probability, with_unit
+from jaxproj.report.digits import cells, is_real, rounded, word
+from jaxproj.report.document import NEGLIGIBLE, Table, probability, with_unit
 
 # The columns whose heading is their name with a capital.
 _PLAIN = (
@@ -94,6 +95,8 @@ _PROBABILITIES = ("probability", "probability_above", "probability_below", "risk
 _EVENT_PREFIXES = ("probability: ", "risk: ")
 _WITH_EXPONENT = ("difference", "largest_difference", "tolerance")
 _CAPITALS = ("abc", "cv", "f", "msy", "ofl", "spr", "ssb", "tac")
+_SHADE_FROM = (50, 60, 70, 80, 90)  # percent
+_SHADES = ("F6CFCB", "EDF6E9", "D3EBCB", "B4DDA9", "91CC86", "6AB864")
 _ORDINALS = {1: "st", 2: "nd", 3: "rd"}
 
 
@@ -102,6 +105,8 @@ class Column(NamedTuple):
     cells: Sequence[str]
     has_numbers: bool
     """Whether it is set to the right. There may be words among its numbers."""
+    colours: Sequence[str] = ()
+    """The background of each cell, as six hexadecimal digits, if the column is shaded."""
 
 
 def columns(table: Table, units: Mapping[str, str], *, rows: int | None = None) -> list[Column]:
@@ -124,14 +129,17 @@ def columns(table: Table, units: Mapping[str, str], *, rows: int | None = None) 
         texts = [cells(column, table.digits) for column in measured]
     shown = []
     for name, column, text, holds_probabilities in zip(frame, values, texts, is_probability, strict=True):
-        if holds_probabilities:
+        if decimals := table.decimals.get(str(name)):
+            text = [rounded(cell, decimals(cell)) if is_real(cell) else word(cell) for cell in column]
+        elif holds_probabilities:
             text = [probability(cell) if is_real(cell) else word(cell) for cell in column]
         elif name in _WITH_EXPONENT:
-            text = [f"{cell:.1e}" if is_real(cell) else word(cell) for cell in column]
+            text = [_difference(cell) if is_real(cell) else word(cell) for cell in column]
         elif name == "quantity":
             text = [_row_name(cell, {} if set(_WITH_EXPONENT) & set(frame) else units) for cell in text]
         title = table.headings.get(str(name)) or heading(name, units)
-        shown.append(Column(title, text, has_numbers=any(map(_is_number, column))))
+        colours = [_SHADES[bisect.bisect_right(_SHADE_FROM, cell)] for cell in column] if name in table.shaded else ()
+        shown.append(Column(title, text, any(map(_is_number, column)), colours))
     return _sideways(shown) if table.sideways else shown
 
 
@@ -182,6 +190,10 @@ def name_in_sentence(quantity: str) -> str:
     """A quantity's name, with a small first letter unless it is an abbreviation or a class's field."""
     name = heading(quantity, {})
     return name[0].lower() + name[1:] if name[1:2].islower() and "." not in name.split()[0] else name
+
+
+def _difference(value: float) -> str:
+    return f"{value:.1e}" if abs(value) >= NEGLIGIBLE else "0"
 
 
 def _is_number(cell: object) -> bool:

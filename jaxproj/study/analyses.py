@@ -25,7 +25,7 @@ from jaxproj.numerics.roots import Status
 from jaxproj.study import rules, schema
 from jaxproj.study.overfishing import p_star
 from jaxproj.study.points import PointBasis, msy_has_other_recruits
-from jaxproj.study.projections import PROBABILITY_OF
+from jaxproj.study.result import PROBABILITY_OF
 from jaxproj.study.rules import Scenario
 from jaxproj.study.study import Study
 from jaxproj.study.thresholds import mean_level, probability_below, quantity_of
@@ -97,11 +97,15 @@ def matrix(study: Study, scenario: Scenario, keys: schema.MatrixKeys) -> Tables:
     """Catch and risk at every combination of some of the rule's parameters."""
     events = {PROBABILITY_OF + name: event for name, event in chosen_events(study, keys.thresholds).items()}
     rule, references = scenario.varying(keys.controls, field="controls")
-    options = {"rule": rule, "controls": keys.controls, "references": references} | study.options
+    controls = dict(zip(scenario.parameter_names(keys.controls, field="controls"), keys.controls, strict=True))
+    options = {"rule": rule, "controls": {name: keys.controls[key] for name, key in controls.items()}}
+    options |= {"references": references, "by_year": keys.by_year} | study.options
     table = strategy.matrix(study.stock, scenario.recruiting.model, events, **options)
+    if keys.by_year and "catch" in keys.controls:
+        raise InputError("'catch' would name two columns; the key of a catch step is amount", field="controls")
     if table.pop("unconverged").any():
         raise SolveError(f"scenario {scenario.name}: F could not be solved for in some replicates of the matrix")
-    return {"matrix": table}
+    return {"matrix": table.rename(columns=controls)}
 
 
 def highest_levels(name: str) -> Callable[[Study, Scenario, schema.LevelKeys], Tables]:

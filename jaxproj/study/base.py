@@ -5,6 +5,8 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Self, TypeVar
 
+import numpy as np
+
 from jaxproj.analysis.curve_inputs import following
 from jaxproj.analysis.events import Green
 from jaxproj.analysis.reference import Equilibrium, equilibrium
@@ -12,8 +14,9 @@ from jaxproj.assessment.assessments import Assessments
 from jaxproj.assessment.base import Assessment
 from jaxproj.assessment.drawn import Draws
 from jaxproj.errors import InputError, unknown
-from jaxproj.model.members import ByMember, Ensemble, select_member, structure
+from jaxproj.model.members import ByMember, Ensemble, plain, select_member, structure
 from jaxproj.model.stock import Stock
+from jaxproj.numerics.arrays import on_host
 from jaxproj.provenance import Provenance, note, recording
 from jaxproj.runtime.jobs import exclusive
 from jaxproj.study import schema
@@ -106,13 +109,15 @@ class BaseStudy:
 
     @property
     def measures(self) -> tuple[str, ...]:
-        """The measures that the thresholds read."""
+        """The measures that the thresholds and the advice table read."""
         measures = []
         for threshold in self.keys.thresholds.values():
             if threshold.quantity == schema.GREEN:
                 measures += Green().measures
             elif not threshold.combination:
                 measures.append(threshold.quantity)
+        if isinstance(advice := self.keys.advice, schema.WestCoastAdvice):
+            measures += advice.measures.values()
         return tuple(dict.fromkeys(measures))
 
     def entry(self, section: str, name: str | None) -> tuple[str, Any]:
@@ -158,7 +163,7 @@ class BaseStudy:
     @property
     def about_f(self) -> str:
         """What F means, in words."""
-        return self.representative.describe_f(f_years=self.keys.stock.f_years, f_average=self.keys.stock.f_average)
+        return self.representative._meaning_of_f(self.keys.stock.f_years, self.keys.stock.f_average)
 
     @property
     def max_f(self) -> float:
@@ -181,6 +186,25 @@ class BaseStudy:
         if recruits is None:
             recruits = self.map_source(lambda member: member.recruits.mean())
         return equilibrium(self.stock, 0.0, recruits)
+
+    def printed_ssb(self, kind: str) -> Any:
+        """The `"virgin"` or `"benchmark"` SSB of each member. That of a drawn or changed stock moves with its own."""
+
+        def printed(member: Assessment) -> float:
+            if kind not in member.unfished_ssb:
+                raise InputError(f"prints no {kind} SSB; use the unfished equilibrium instead", file=member.path)
+            return member.unfished_ssb[kind]
+
+        if not self.is_drawn and self.original is None:
+            return on_host(plain(self.map_source(printed)))
+        as_read = self.original or self
+        if isinstance(self.source, Draws):
+            fits = [as_read.of(self.document, sample.estimate) for sample in self.source.samples]
+            scales = [printed(fit.representative) / float(fit.unfished().ssb) for fit in fits]
+            scale = np.repeat(scales, [len(sample) for sample in self.source.samples])
+        else:
+            scale = as_read.printed_ssb(kind) / as_read.unfished().ssb
+        return scale * on_host(self.unfished().ssb)
 
     def map_source(self, function: Callable[[Assessment], Any]) -> Any:
         """A function of the assessment or, if the source has members, a `ByMember` of its value for each."""

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxproj.analysis.events import is_hoped_for, needs_one_year_only, one_year_problem
-from jaxproj.model.measure_names import is_biomass_ratio, split_area
+from jaxproj.model.measure_names import is_stock_size
 from jaxproj.study import schema
 from jaxproj.study.biology import forecast_changes
 from jaxproj.study.study import Study
@@ -121,8 +121,7 @@ def _rebuilding_years(study: Study, required: list[Condition], by_year: pd.DataF
     rows = []
     for (scenario, name), yearly in groups:
         threshold = study.keys.thresholds[name]
-        is_biomass = split_area(threshold.quantity)[0] in ("ssb", "biomass") or is_biomass_ratio(threshold.quantity)
-        if threshold.combination or not is_biomass:
+        if threshold.combination or not is_stock_size(threshold.quantity):
             continue
         condition, wanted = condition_on.get(name), _REBUILDING_PROBABILITY
         if condition is not None and condition.is_goal == threshold.above:

@@ -45,14 +45,18 @@ class ScenarioDocument:
         """A scenario's steps, with the shared ones in place of their names."""
         return list(self._expanded(self.keys.scenarios[scenario].harvest, ("scenarios", scenario, "harvest"), ()))
 
+    def shared(self, name: str) -> list[PlacedStep]:
+        """The steps of an entry of `[steps]`, in the same form."""
+        return list(self._expanded(self.keys.steps[name], ("steps", name), (name,)))
+
     def steps(self, scenario: str) -> list[Step]:
         """A scenario's steps, as `harvest` gives them but without their locations."""
         return [placed.step for placed in self.harvest(scenario)]
 
     def check_steps(self) -> None:
         """Refuse shared steps that are unknown or include themselves, whether or not a scenario uses them."""
-        for name, entries in self.keys.steps.items():
-            list(self._expanded(entries, ("steps", name), (name,)))
+        for name in self.keys.steps:
+            self.shared(name)
 
     def _expanded(self, entries: Sequence[Any], location: Location, within: tuple[str, ...]) -> Iterator[PlacedStep]:
         for index, entry in enumerate(entries):

@@ -8,8 +8,8 @@ from jaxproj.analysis.events import positions
 from jaxproj.assessment.assessments import members_of
 from jaxproj.assessment.named_points import parse_point
 from jaxproj.assessment.quantities import Quantity
-from jaxproj.errors import unknown
-from jaxproj.model.measure_names import check_measure, ratio_label, split_area
+from jaxproj.errors import InputError, unknown
+from jaxproj.model.measure_names import CATCH_AT, check_measure, ratio_label, split_area
 from jaxproj.model.members import structure
 from jaxproj.study import schema
 from jaxproj.study.analyses import chosen_events
@@ -33,8 +33,10 @@ _THRESHOLD_KEYS = (
     "cutoff",
     "hockey_stick",
     "extinct_below",
+    "ssb",
     "goals",
 )
+_DRAWN_MEMBERS = "the members are drawn from the assessment's own uncertainty; give [stock] uncertainty = false"
 _PLAIN_F = ("f", "multiplier", "pattern", "fixed_f", "added_f", "shares")
 """The steps whose fishing is known before the projection."""
 
@@ -55,6 +57,8 @@ def check_names(study: Study) -> None:
                     for name in _names(table, key, value):
                         check(name)
                 _check_span(study, table, key, value)
+    if study.keys.by_member and study.is_drawn:
+        raise study.document.error(_DRAWN_MEMBERS, "by_member")
     study.document.check_steps()
     for name in study.keys.scenarios:
         _check_named_fs(study, name)
@@ -79,6 +83,19 @@ def _name_checks(study: Study) -> Mapping[str, Callable[[str], Any]]:
     def entry_of(section: str) -> Callable[[str], Any]:
         return lambda name: study.entry(section, name)
 
+    def measure(name: str) -> None:
+        if name.startswith(CATCH_AT):
+            study.entry("steps", name.removeprefix(CATCH_AT))
+        elif name != schema.GREEN:
+            check_measure(name, schema.GREEN)
+
+    def member(name: str) -> None:
+        names = members_of(study.source).names
+        if study.is_drawn:
+            raise InputError(_DRAWN_MEMBERS)
+        if name not in names or len(names) == 1:
+            raise InputError(unknown("member", name, names) if len(names) > 1 else "the source has no members")
+
     def with_area(check: Callable[[str], Any]) -> Callable[[str], Any]:
         def check_both(name: str) -> None:
             check(name)
@@ -93,7 +110,9 @@ def _name_checks(study: Study) -> Mapping[str, Callable[[str], Any]]:
         **dict.fromkeys(("recruitment", "periods", "models"), entry_of("recruitment")),
         **dict.fromkeys(("f", "points"), parse_point),
         **dict.fromkeys(("limits", "risk"), with_area(ratio_label)),
-        "quantity": with_area(lambda name: name == schema.GREEN or check_measure(name, schema.GREEN)),
+        "quantity": with_area(measure),
+        **dict.fromkeys(("steps", "ofl", "abc", "acl"), entry_of("steps")),
+        "member": member,
         "of": with_area(Quantity.named),
     }
 
@@ -111,6 +130,8 @@ def _names(table: schema.Keys, key: str, value: Any) -> list[str]:
 def _check_span(study: Study, table: schema.Keys, key: str, span: Any) -> None:
     if key == "ages":
         structure(study.stock).age_mask(span)
+    elif key == "summary_age":
+        structure(study.stock).age_mask((span, span))
     elif key in ("over", "year", "risk_years") or (key == "years" and isinstance(table, schema.ThresholdKeys)):
         positions(span, study.calendar, key)
     elif key == "recruit_years" and _reads_recruit_years(study, table):

@@ -12,6 +12,7 @@ from jaxproj.analysis.unfished import Unfished, twins_of
 from jaxproj.assessment.grid import Grid
 from jaxproj.assessment.named_points import parse_point
 from jaxproj.assessment.quantities import Quantity
+from jaxproj.assessment.references import last_year_totals
 from jaxproj.errors import warn
 from jaxproj.model.harvest.rule import Rule
 from jaxproj.model.measure_names import NEED_BIOLOGY, ratios_behind
@@ -43,6 +44,9 @@ def unsolved_references(study: Study, recruitment: str | None, measures: Collect
         "groups": {name: (group.fleets or None, group.ages) for name, group in study.keys.catch_groups.items()},
         "biology": reference_biology(study),
     }
+    parts["last_year"] = last_year_totals(study.source, measures)
+    if (kind := study.reference_keys.sb0) and "sb_sb0" in measures:
+        parts["sb0"] = study.per_member(study.printed_ssb(kind))
     needed = measures & {*NEED_BIOLOGY, "sb_sbf0"}
     if not needed:
         return References(**parts)
@@ -116,7 +120,12 @@ def describe_curve(study: Study, scenario: str) -> str:
         whose = "its own curve"
     else:
         whose = "its constant long-run recruits, which put F_MSY at F_max"
-    return f"SB0 and MSY are those of {whose}" + (", rescaled to recent recruits." if keys.rescale else ".")
+    whose += ", rescaled to recent recruits." if keys.rescale else "."
+    return (
+        f"SB0 is the source's {keys.sb0} SSB, and MSY is that of {whose}"
+        if keys.sb0
+        else f"SB0 and MSY are those of {whose}"
+    )
 
 
 def follows_scenario_recruits(study: Study, recruitment: str | None) -> bool:

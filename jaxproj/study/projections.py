@@ -34,12 +34,11 @@ from jaxproj.numerics.roots import Status
 from jaxproj.numerics.statistics import quantiles
 from jaxproj.runtime.programs import compiled_lightly
 from jaxproj.runtime.progress import track
+from jaxproj.study.result import PROBABILITY_OF
 from jaxproj.study.rules import Scenario
 from jaxproj.study.study import Study
 from jaxproj.study.thresholds import probability_below, quantity_of
 
-PROBABILITY_OF = "probability: "
-"""Followed by the name of a threshold, it names a column."""
 CHUNK_BYTES = 200_000_000
 _ALWAYS_KEPT = 7  # the yearly results that a projection has, whatever it is asked to save
 _CATCH_BY_SEASON = "catch_by_season_and_fleet"
@@ -51,6 +50,9 @@ def projection_tables(study: Study, scenario: Scenario, events: Mapping[str, Eve
     run, means = _project(study, scenario)
     _check_solves(study, scenario, run)
     tables = {"projections": run.summary()}
+    if study.keys.by_member and run.weights is not None:
+        by_name = {name: run.of_member(index).summary() for index, name in enumerate(members_of(study.source).names)}
+        tables["by_member"] = pd.concat(by_name, names=["member", None]).reset_index("member").reset_index(drop=True)
     if "catch_by_limit" in means:
         tables["limits"] = _limits_table(study, scenario, means["catch_by_limit"], means["limit_bound"])
     if _CATCH_BY_SEASON in means:

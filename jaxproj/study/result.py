@@ -9,6 +9,9 @@ import pandas as pd
 
 from jaxproj.provenance import Provenance
 
+PROBABILITY_OF = "probability: "
+"""Followed by the name of a threshold, it names a column."""
+
 
 @dataclass(frozen=True, repr=False)
 class ScenarioResult:
@@ -31,7 +34,9 @@ class ScenarioResult:
         return f"ScenarioResult({self.title!r}: {', '.join([*self.tables, *self.parts])})"
 
     def _repr_html_(self) -> str:
-        first = next((self.tables[name] for name in ("f_ssb", "risk", "reference_points") if name in self.tables), None)
+        first = next(
+            (self.tables[name] for name in ("advice", "f_ssb", "risk", "reference_points") if name in self.tables), None
+        )
         heading = f"<p>{html.escape(repr(self))}</p>"
         if first is None:
             return heading

@@ -1,6 +1,7 @@
 """A named scenario: its harvest steps made into one rule, with the reference points that they name solved."""
 
 import dataclasses
+import functools
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,31 +13,36 @@ import numpy as np
 
 from jaxproj.analysis import reference
 from jaxproj.analysis.at_point import AtPoint
-from jaxproj.analysis.controls import Parameters
+from jaxproj.analysis.controls import Parameters, parameters
+from jaxproj.analysis.projection import project
 from jaxproj.analysis.references import LEVELS, References
 from jaxproj.analysis.rule_points import PointSolver
 from jaxproj.analysis.spread import has_shares, spreading_parameters
+from jaxproj.analysis.taken_catches import catches_of
 from jaxproj.assessment.assessments import members_of
 from jaxproj.assessment.named_points import parse_point
 from jaxproj.assessment.reference_levels import describe_levels, in_words, over_members
-from jaxproj.errors import InputError
+from jaxproj.errors import InputError, SolveError
 from jaxproj.model.harvest.catches import Shares
 from jaxproj.model.harvest.combinations import Chain
 from jaxproj.model.harvest.levels import ConstantF, Sloped
 from jaxproj.model.harvest.rule import Rule, rules_in
 from jaxproj.model.harvest.totals import FixedCatch
-from jaxproj.model.measure_names import NEED_BIOLOGY
-from jaxproj.model.members import structure
+from jaxproj.model.measure_names import CATCH_AT, NEED_BIOLOGY
+from jaxproj.model.members import Ensemble, structure
 from jaxproj.model.naming import named_leaves
 from jaxproj.model.parameters import Yearly
 from jaxproj.model.recruitment.combinations import shaped_alike
 from jaxproj.model.recruitment.history import with_common_pools
-from jaxproj.numerics.arrays import is_traced, on_host, to_jax
+from jaxproj.numerics.arrays import is_traced, on_host, to_jax, with_fields
+from jaxproj.numerics.roots import has_failed
 from jaxproj.runtime.jobs import cached_property
 from jaxproj.study import points, schema
+from jaxproj.study.document import PlacedStep
 from jaxproj.study.recruitment import BuiltRecruitment
 from jaxproj.study.step_context import StepContext
 from jaxproj.study.step_effects import effective_years
+from jaxproj.study.step_keys import parameter_names
 from jaxproj.study.steps import ImpliedF, Timetable, level_step, named_fs, years_of
 from jaxproj.study.study import Study
 
@@ -87,7 +93,7 @@ class Scenario:
         If those change the spread of fishing, reference points are solved again for each value. An F that is itself
         varied no longer follows the point that it names.
         """
-        varied = set(Parameters(self._chain, names, field=field).names)
+        varied = set(Parameters(self._chain, self.parameter_names(names, field=field), field=field).names)
         named = {
             index: point for index, point in self.named_points.items() if varied.isdisjoint(self._f_parameters(index))
         }
@@ -95,7 +101,13 @@ class Scenario:
         if varied.isdisjoint(spreading_parameters(self._chain, stock, is_level_added=is_level_added)):
             return self._rule_at_points(named, is_spread_varied=False), self.references
         rule = self._rule_at_points(named, is_spread_varied=True)
-        return rule, points.unsolved_references(self.study, self.recruitment_name, self.measures)
+        unsolved = points.unsolved_references(self.study, self.recruitment_name, self.measures)
+        return rule, with_fields(unsolved, rules=self.references.rules)
+
+    def parameter_names(self, keys: Iterable[str], *, field: str) -> list[str]:
+        """The rule's own names for some parameters, which may be given by the keys of their steps."""
+        by_step = [(step, self._parameters(index)) for index, step in enumerate(self.steps)]
+        return parameter_names(keys, by_step, list(parameters(self._chain)), field)
 
     def with_level_step(self) -> tuple["Scenario", int]:
         """The scenario, and the index of the step whose level an analysis varies.
@@ -194,13 +206,15 @@ class Scenario:
         indices = (index for index in self.named_points if self.steps[index].rule == "added_f")
         return tuple(name for index in indices for name in self._f_parameters(index))
 
-    def _f_parameters(self, index: int) -> tuple[str, ...]:
-        """The names that a step's F has among the parameters of the whole rule."""
+    def _parameters(self, index: int) -> list[str]:
+        """The names that a step's numbers have among the parameters of the whole rule."""
         # A chain of the same shape, whose leaves say whether they belong to the step.
         masks = [jax.tree.map(lambda _, i=i: i == index, rule) for i, rule in enumerate(self.rules)]
-        leaves = named_leaves(self.timetable.chain(masks))
-        names = [name for name, is_in_step in leaves if is_in_step is True]
-        return tuple(name for name in names if name.partition(".")[2].partition("[")[0] == "f")
+        return [name for name, is_in_step in named_leaves(self.timetable.chain(masks)) if is_in_step is True]
+
+    def _f_parameters(self, index: int) -> tuple[str, ...]:
+        """The names of a step's F."""
+        return tuple(name for name in self._parameters(index) if name.partition(".")[2].partition("[")[0] == "f")
 
     def _rule_at_points(self, named: Mapping[int, str], *, is_spread_varied: bool) -> Rule:
         """The chain, wrapped to solve the `named` Fs within the projection if they cannot be known before it.
@@ -237,34 +251,47 @@ class Scenario:
 
 def scenario(study: Study, name: str | None, *, measures: Collection[str] = ()) -> Scenario:
     """Build a named scenario, with the references that some `measures` need."""
-    name, keys = study.entry("scenarios", name)
+    name, _ = study.entry("scenarios", name)
     study = study.with_biology_of(name)
-    document, harvest = study.document, study.document.harvest(name)
-    steps = tuple(placed.step for placed in harvest)
+    draft = _of_steps(study, name, study.document.harvest(name), measures)
+    entries = [measure.removeprefix(CATCH_AT) for measure in measures if measure.startswith(CATCH_AT)]
+    with study.document.at("scenarios", name):
+        added = draft._added_parameters
+        references = draft.references.solved_for(study.stock, draft._chain, study.calendar, measures, added)
+        others = {entry: of_entry(study, name, entry).rule for entry in entries}
+    return dataclasses.replace(draft, references=with_fields(references, rules=others or None))
 
+
+def of_entry(study: Study, name: str, entry: str) -> Scenario:
+    """A scenario that fishes by an entry of `[steps]`, in place of its own. `study` has that scenario's biology."""
+    entry, _ = study.entry("steps", entry)
+    with study.document.at("steps", entry):
+        return _of_steps(study.building("steps", entry), name, study.document.shared(entry), ())
+
+
+def _of_steps(study: Study, name: str, harvest: Sequence[PlacedStep], measures: Collection[str]) -> Scenario:
+    """A scenario with some steps, whose references are not yet solved."""
+    document, recruitment_name = study.document, study.keys.scenarios[name].recruitment
+    steps = tuple(placed.step for placed in harvest)
     with document.at("scenarios", name):
-        recruitment = study.recruitment(keys.recruitment)
+        recruitment = study.recruitment(recruitment_name)
         rules = []
         for step, location in harvest:
             with document.at(*location):
-                rules.append(step_rule(study, step))
+                rules.append(_step_rule(study, name, step))
         Timetable(steps, study.calendar).chain(rules)  # refuses steps that cannot be combined
-        unsolved = points.unsolved_references(study, keys.recruitment, measures)
+        unsolved = points.unsolved_references(study, recruitment_name, measures)
 
     # In the draft every named F is 0. A point depends on how the steps spread the fishing, and not on their Fs.
     draft = Scenario(name, study, steps, tuple(rules), recruitment, unsolved, tuple(measures))
     for index in draft.named_points:
         with document.at(*harvest[index].location):
-            rules[index] = step_rule(study, steps[index], draft.named_f(index))
-    draft = dataclasses.replace(draft, rules=tuple(rules))
-
-    with document.at("scenarios", name):
-        references = unsolved.solved_for(study.stock, draft._chain, study.calendar, measures, draft._added_parameters)
-    return dataclasses.replace(draft, references=references)
+            rules[index] = _step_rule(study, name, steps[index], draft.named_f(index))
+    return dataclasses.replace(draft, rules=tuple(rules))
 
 
-def step_rule(study: Study, step: schema.Step, named_f: Mapping[int, Any] | None = None) -> Rule:
-    """The rule of one step, for all years. `named_f` is as in `StepContext`."""
+def _step_rule(study: Study, name: str, step: schema.Step, named_f: Mapping[int, Any] | None = None) -> Rule:
+    """The rule of one step of a scenario, for all years. `named_f` is as in `StepContext`."""
     calendar = study.calendar
     if not (years := years_of(calendar, step)):
         raise InputError(f"this step applies in no year of the projection, {calendar[0]}-{calendar[-1]}")
@@ -272,8 +299,34 @@ def step_rule(study: Study, step: schema.Step, named_f: Mapping[int, Any] | None
     def recent_catches(fleets: Sequence[str], by: Any) -> Rule:
         return study.from_grid(study.grid(None).recent_catches(fleets, study.keys.max_f, by=by))
 
-    stock = structure(study.stock)
-    return step.build(StepContext(stock, years[0], named_f, study.ssb_level, study.map_source, recent_catches))
+    context = StepContext(
+        structure(study.stock),
+        years[0],
+        named_f,
+        study.ssb_level,
+        study.map_source,
+        recent_catches,
+        rule_of_steps=lambda entry: of_entry(study, name, entry).rule,
+        catches_of=functools.partial(
+            _catches_of, study.building("scenarios", name) if step.rule == "catches_of" else study
+        ),
+    )
+    return step.build(context)
+
+
+def _catches_of(study: Study, name: str, member: str | None) -> Rule:
+    """The rule that takes a scenario's catches. They are those of the stock as it was read, even if that is changed."""
+
+    def build() -> Rule:
+        as_read = dataclasses.replace(Study.of(study.document, study.source), resolving=study.resolving)
+        other = scenario(as_read, name)
+        stock = other.study.stock
+        run = project(stock, other.rule, other.recruiting.model, save="catch_by_fleet", **as_read.options)
+        if np.any(has_failed(np.asarray(run.status))):
+            raise SolveError(f"scenario {name}: F could not be solved for in some replicates")
+        return catches_of(run, stock, member=member if isinstance(stock, Ensemble) else None)
+
+    return (study.original or study).cached(("catches", name, member, study.resolving), build)
 
 
 def sharing_programs(scenarios: Sequence[Scenario]) -> list[Scenario]:

@@ -28,6 +28,10 @@ class StepContext:
     """Applies a function to the assessment, or to each of its members."""
     recent_catches: Callable[[Sequence[str], Any], Rule]
     """Gives the rule that holds some fleets at a multiple of their base catch."""
+    rule_of_steps: Callable[[str], Rule]
+    """Gives the rule of an entry of `[steps]`."""
+    catches_of: Callable[[str, str | None], Rule]
+    """Gives the rule that takes a scenario's catches: those of one member, or the mean."""
 
     def yearly(self, value: Any, before: float | None = None) -> Any:
         """A number or a table by year. If the table starts after the step does, `before` fills the gap."""

@@ -27,6 +27,8 @@ def only_scales_f(step: Any) -> bool:
         return step.hold == "f"
     if isinstance(step, schema.FixedFStep):
         return True
+    if step.rule == "ssb_target" or getattr(step, "on", None) == "catch":
+        return False
     is_on_f = step.rule in (*SETS_F, "added_f", "multiplier", "pattern") or getattr(step, "on", None) == "f"
     return is_on_f and step.observation_on == "f"
 

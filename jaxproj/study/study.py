@@ -127,7 +127,8 @@ class Study(BaseStudy):
             entry = keys.recruitment_entry(self.keys.recruitment)
             changes = [change for name in keys.biology_names for change in self.keys.biology[name]]
             has_noise = any(isinstance(change, schema.NoiseChange) for change in changes)
-            return entry is None or recruitment.is_random(self, entry) or has_noise
+            resamples = any(isinstance(change, schema.ResampleChange) and not change.averaged for change in changes)
+            return entry is None or recruitment.is_random(self, entry) or has_noise or resamples
 
         return any(is_random(keys) for keys in self.grid_keys if not keys.deterministic)
 

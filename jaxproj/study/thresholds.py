@@ -63,12 +63,14 @@ def _level(study: BaseStudy, keys: schema.ThresholdKeys, recruits_of: RecruitsOf
     if keys.value is not None:
         return keys.value
     per_member = study.is_drawn if keys.per_member is None else keys.per_member
-    if keys.unfished is None:
+    if keys.unfished is None and keys.printed_level is None:
         options = {"percentile": keys.percentile, "lowest": keys.lowest, "years": keys.history_years}
         return historical(study.source, keys.quantity, per_member=per_member, **options)
     if isinstance(study.source, Assessments) and not per_member:
         point_estimate(study.source)  # refuses members that have none
         study = study.of_point_estimate()
+    if kind := keys.printed_level:
+        return study.per_member(getattr(keys, kind) * study.printed_ssb(kind))
     unfished = _unfished(study, keys, recruits_of)
     kind, area = split_area(keys.quantity)
     share = map_members(_unfished_share, study.stock, kind, area) if area else 1.0

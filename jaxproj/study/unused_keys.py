@@ -74,6 +74,7 @@ def _simulation(study: Study) -> UnusedKeys:
         or keys.max_mean_yield
         or keys.max_median_yield
         or keys.p_star
+        or isinstance(keys.advice, schema.RebuildingAdvice)
         or (keys.sensitivity and Quantity.named(keys.sensitivity.of).name in ("f-ssb", "p-star"))
     )
     takes_catch = any(grid.catch for grid in grids) or not all(map(only_scales_f, study.all_steps))
@@ -90,6 +91,8 @@ def _highest_rate(stock: Stock) -> float:
 
 def _stock(study: Study) -> UnusedKeys:
     keys, is_alone = study.keys.stock, len(members_of(study.source)) == 1
+    if study.keys.by_member and (is_alone or not study.keys.scenarios):
+        yield "there is only one member" if is_alone else "the file has no scenarios", ("by_member",)
     if keys.weights is not None and is_alone:
         yield "there is only one member", ("stock", "weights")
     if "uncertainty" in keys.model_fields_set and keys.uncertainty and not study.is_drawn:
@@ -134,9 +137,8 @@ def _has_own_pattern(study: Study, scenario: str) -> bool:
 
 def _needs_point_estimate(study: Study) -> bool:
     keys = study.keys
-    levels = [
-        level for level in keys.thresholds.values() if level.unfished or level.lowest or level.percentile is not None
-    ]
+    thresholds = keys.thresholds.values()
+    levels = [level for level in thresholds if not (level.value or level.combination or level.quantity == schema.GREEN)]
     at_equilibrium = keys.sensitivity and Quantity.named(keys.sensitivity.of).point
     uses = (keys.reference_points, keys.status_plot, at_equilibrium, keys.scenarios and study.representative.f_at_age)
     return any(uses) or not all(level.per_member for level in levels)
@@ -178,7 +180,7 @@ def _serves_grids(study: Study, section: str) -> bool:
 
 def _thresholds(study: Study) -> UnusedKeys:
     for name, keys in study.keys.thresholds.items():
-        if keys.history_years and (keys.value or (keys.unfished and keys.recruitment)):
+        if keys.history_years and (keys.value or keys.printed_level or (keys.unfished and keys.recruitment)):
             yield "the level does not come from the history", ("thresholds", name, "history_years")
         if keys.recruitment and not keys.unfished:
             yield "only a share of unfished needs recruits", ("thresholds", name, "recruitment")
@@ -196,6 +198,8 @@ def _references(study: Study) -> UnusedKeys:
         return
     if uses_msy_point(study):
         measures.add("sb_sbmsy")
+    if keys.sb0 and "sb_sb0" not in measures:
+        yield "no threshold is on sb_sb0", ("references", "sb0")
     if keys.rescale and not measures & {"sb_sb0", "sb_sbmsy"}:
         yield "no threshold is on sb_sb0 or sb_sbmsy", ("references", "rescale")
     if "msy" in keys.model_fields_set:

@@ -6,6 +6,9 @@ from typing import Any
 from jaxproj.analysis.events import Event
 from jaxproj.assessment.base import Years
 from jaxproj.assessment.quantities import Quantity
+from jaxproj.model.harvest.levels import spawns_first
+from jaxproj.model.measure_names import CATCH_AT
+from jaxproj.model.members import structure
 from jaxproj.study import schema
 from jaxproj.study.analyses import chosen_events
 from jaxproj.study.by_year import unused_starts
@@ -17,7 +20,7 @@ from jaxproj.study.step_effects import effective_years
 from jaxproj.study.steps import Timetable, only_scales_f
 from jaxproj.study.study import Study
 
-_HAS_AMOUNTS = ("catch", "catches", "recent_catch", "limits", "cap")
+_HAS_AMOUNTS = ("catch", "catches", "catches_of", "cap_by", "recent_catch", "limits", "cap")
 _Windows = Mapping[str, Years | None]
 """The years over which each result of an analysis is judged, by the result's name."""
 
@@ -60,7 +63,9 @@ def _in_brief(step: Any) -> str:
 
 def unused_step_keys(scenario: Scenario) -> UnusedKeys:
     """A scenario's unused steps, and the unused keys of its other steps."""
-    for index, (_, location) in enumerate(scenario.study.document.harvest(scenario.name)):
+    for index, (step, location) in enumerate(scenario.study.document.harvest(scenario.name)):
+        if getattr(step, "next_f", None) is not None and spawns_first(structure(scenario.study.stock)):
+            yield "no fishing comes before spawning", (*location, "next_f")
         for reason, key in _step(scenario.timetable, scenario.effective_years, index):
             is_shared = location[0] == "steps"  # so its location does not name the scenario
             yield f"in scenario {scenario.name}, {reason}" if is_shared else reason, (*location, *key)
@@ -70,12 +75,23 @@ def unused_shared_steps(study: Study) -> UnusedKeys:
     """The entries of `[steps]` that no scenario includes."""
     shared = study.keys.steps
 
-    def included(entries: Sequence[Any]) -> Iterator[str]:
-        for name in (entry.use for entry in entries if isinstance(entry, schema.Use)):
-            yield name
-            yield from included(shared[name])
+    used: set[str] = set()
 
-    used = {name for scenario in study.keys.scenarios.values() for name in included(scenario.harvest)}
+    def include(name: str) -> None:
+        if name not in used:
+            used.add(name)
+            include_those_in(shared[name])
+
+    def include_those_in(entries: Sequence[Any]) -> None:
+        for entry in entries:
+            if name := getattr(entry, "use", None) or getattr(entry, "steps", None):
+                include(name)
+
+    for scenario in study.keys.scenarios.values():
+        include_those_in(scenario.harvest)
+    for measure in (*study.measures, study.keys.sensitivity.of if study.keys.sensitivity else ""):
+        if measure.startswith(CATCH_AT):
+            include(measure.removeprefix(CATCH_AT))
     for name in shared:
         if name not in used:
             yield "no scenario includes it", ("steps", name)

@@ -217,7 +217,7 @@ def test_a_correlated_error_is_stationary_with_mean_one():
 def test_an_independent_error_has_no_state_or_further_parameter():
     rule = h.ObservationError(h.ConstantF(0.2), sigma=0.3)
     assert rule.init(simple()) is None
-    assert list(jp.tuning.parameters(rule)) == ["ConstantF.f", "ObservationError.sigma"]
+    assert set(jp.tuning.parameters(rule)) == {"ConstantF.f", "ObservationError.sigma"}
 
 
 def index_rule(index, advice_years, *, lag=0, past=(), error=None, up=1.0, down=2.0):

@@ -12,7 +12,7 @@ import jaxproj as jp
 from jaxproj.files.text import decode
 from jaxproj.study.document import read_scenario_file
 from jaxproj.study.study import Study
-from jaxproj.study.template import toml
+from jaxproj.study.templates.text import toml
 from tests.formats.ss3_reports import simulate
 
 GRID, BLUEFIN = jp.example_path("tuna-grid"), jp.example_path("bluefin")

@@ -42,17 +42,19 @@ _ADDED_FIELDS: dict[int, dict[str, Fields]] = {
     },
     5: {
         "Equilibrium": {"numbers": None},
+        "FortyTen": {"on": "f"},
         "ImplementationError": {"source": None, "rho": None, "on": "catch", "unbiased": "mean"},
         "IndexTrend": {"source": None, "survey": None},
         "ObservationError": {"source": None, "unbiased": "mean"},
         "Projection": {"end": None},
-        "References": {"derived": (), "rescale_to": None, "msy_spr": None},
+        "References": {"derived": (), "rescale_to": None, "msy_spr": None, "rules": None, "last_year": None},
         "ReferencePointsResult": {"intervals": None, "ofl": None},
         "Sensitivity": {"sources": None},
         "Setup": {"usual_steepness": False},
         "Stock": {"maturity_in_weight": False, "follows_weight": {}, "defaulted": (), "fbar_ages": None},
         "StockFile": {"declaration": None},
         "StockRecruit": {"trim": None},
+        "StrategyResult": {"groups": {}},
     },
 }
 

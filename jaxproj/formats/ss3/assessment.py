@@ -14,7 +14,7 @@ from jaxtyping import Float
 from jaxproj.analysis.unfished import WINDOW_YEARS
 from jaxproj.assessment.base import Assessment, Average, Years
 from jaxproj.assessment.benchmark import Benchmark
-from jaxproj.assessment.forecast import ROUNDING, ForecastYears
+from jaxproj.assessment.forecast import ROUNDING, ForecastYears, PrintedForecast
 from jaxproj.assessment.past import UnfishedPast
 from jaxproj.assessment.past_biology import Tables
 from jaxproj.assessment.past_f import ByYear
@@ -76,6 +76,23 @@ class Ss3Assessment(Assessment):
         return {ours: derived[name] for ours, name in names.items() if name in derived}
 
     @property
+    def unfished_ssb(self) -> Mapping[str, float]:
+        virgin = self._run.model.derived.get("virgin_ssb")
+        return {**super().unfished_ssb, **({"virgin": virgin} if virgin else {})}
+
+    @property
+    def _printed_forecast(self) -> PrintedForecast | None:
+        model, series = self._run.model, self._run.model.series
+        if not series.has_forecast:
+            return None
+        by_year = series.years, series.ssb, series.catch.sum(axis=1), model.ofl, series.abc_buffer
+        return PrintedForecast._make(values[series.past :] for values in by_year)
+
+    @property
+    def _summary_age(self) -> int | None:
+        return self._run.model.series.summary_age
+
+    @property
     def areas(self) -> int:
         return len(self._run.model.series.areas)
 
@@ -106,10 +123,14 @@ class Ss3Assessment(Assessment):
             sentences.append("The last three assessment years have no fishing.")
         if series.catch_equation == "pope":
             sentences.append("Under Pope's approximation, F is a harvest rate taken at mid-season.")
+        return " ".join(sentences)
+
+    def _about_settings(self) -> list[str]:
+        series, sentences = self._run.model.series, []
         if bycatch := ", ".join(series.fleets[fleet] for fleet in series.bycatch):
             sentences.append(f"A projection scales the bycatch of {bycatch} too, unless a fixed_f step holds it.")
         forecast = self._forecast_years()
-        return " ".join([*sentences, *(forecast.describe() if forecast else ())])
+        return [*sentences, *(forecast.describe() if forecast else ())]
 
     def unfished_past(self) -> UnfishedPast | None:
         """SB_F=0 is the report's Dynamic_Bzero, where it is printed. The unfished numbers at age are the engine's."""

@@ -1,9 +1,13 @@
 """The reference points that a report prints in DERIVED_QUANTITIES."""
 
+import numpy as np
+from jaxtyping import Float
+
 from jaxproj.formats.ss3.estimates import Derived
 
 # Our name for each, and its labels in every version.
 _LABELS = {
+    "virgin_ssb": ["SSB_Virgin"],
     "ssb0": ["SSB_unfished"],
     "r0": ["Recr_unfished"],
     "curve_ssb0": ["SSB_for_SRR_bench"],
@@ -25,6 +29,12 @@ def printed_points(derived: Derived) -> dict[str, float]:
     """The points that have a value. A run without benchmarks prints zeros, and a failed search may print anything."""
     rows = zip(map(str.lower, derived.labels), derived.values.tolist(), strict=True)
     return {_NAMES[label]: value for label, value in rows if label in _NAMES and 0 < value < 1e30}
+
+
+def printed_ofls(derived: Derived, years: range) -> Float[np.ndarray, " year"]:
+    """The OFL of each year, or NaN."""
+    values = dict(zip(derived.labels, derived.values.tolist(), strict=True))
+    return np.array([values.get(f"OFLCatch_{year}", np.nan) for year in years])
 
 
 def latest_ssb_cv(derived: Derived, years: range) -> tuple[int, float] | None:

@@ -14,7 +14,7 @@ from jaxproj.errors import InputError, warn
 from jaxproj.files.numbers import SHARE
 from jaxproj.formats.ss3.benchmark_rows import BenchmarkRows, read_benchmark_rows
 from jaxproj.formats.ss3.definitions import has_empirical_weights, varies_by_year
-from jaxproj.formats.ss3.derived import latest_ssb_cv, printed_points
+from jaxproj.formats.ss3.derived import latest_ssb_cv, printed_ofls, printed_points
 from jaxproj.formats.ss3.dynamic_b0 import DynamicB0, read_dynamic_b0
 from jaxproj.formats.ss3.estimates import read_derived_rows
 from jaxproj.formats.ss3.fishing import ByFleet, apical_f, read_fishing, retained_share
@@ -68,6 +68,8 @@ class Model:
     """What the seasons sum to, which the model's rates have been multiplied by."""
     path: Path
     """The report, which is read again if its benchmarks are wanted."""
+    ofl: Float[np.ndarray, " year"]
+    """NaN in the years for which the report prints none."""
     derived: Mapping[str, float]
     """The reference points that the report prints."""
     ssb_cv: tuple[int, float] | None
@@ -245,6 +247,7 @@ def _read_model(report: Report, series: Series, groups: Groups) -> Model:
         path=report.path.absolute(),
         spr_share=recruits.share[np.minimum(np.arange(len(series.years)), last_share_year)],
         derived=printed_points(derived := read_derived_rows(report)),
+        ofl=printed_ofls(derived, series.years),
         ssb_cv=latest_ssb_cv(derived, series.years[: series.past + 1]),
         unprinted=_unprinted_features(report, series, moves is not None),
     )

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxproj.files.numbers import SHARE, parse_number
+from jaxproj.files.numbers import SHARE, parse_number, parse_numbers
 from jaxproj.formats.ss3.definitions import BYCATCH, PREDATOR, fleet_names, fleet_types, season_lengths
 from jaxproj.formats.ss3.sections import Report, Table
 from jaxproj.model.stock import CatchEquation
@@ -41,6 +41,9 @@ class Series:
     """Whether some of the fish that a fleet catches survive."""
     spr: Float[np.ndarray, " year"]
     """NaN where the report prints none."""
+    abc_buffer: Float[np.ndarray, " year"]
+    """In the forecast, the share of the OFL's F that was allowed. NaN where the report prints none."""
+    summary_age: int | None
 
     @property
     def ssb(self) -> Float[np.ndarray, " year"]:
@@ -99,6 +102,7 @@ def read_series(report: Report) -> Series:
 
     is_pope, dead = f"hrate:_{fleets[0]}" in table.header, by_fleet("dead(b)")
     catch = dead.sum(axis=-1)
+    summary_age = report.value(report.require("TIME_SERIES"), r"BioSmry_age:_(\d+)", "summary age")
     return Series(
         years=years,
         past=len(past),
@@ -116,7 +120,15 @@ def read_series(report: Report) -> Series:
         apical_f=by_fleet("hrate") / lengths[:, None, None] if is_pope else by_fleet("f"),
         releases=np.max(by_fleet("sel(n)") > by_fleet("dead(n)") * (1 + 1e-5), axis=(0, 1, 3)),
         spr=_spr(report, years),
+        abc_buffer=_abc_buffer(table)[grid[:, 0, 0]],
+        summary_age=None if summary_age is None else int(summary_age),
     )
+
+
+def _abc_buffer(table: Table) -> Float[np.ndarray, " row"]:
+    """It is the last column, which not every row fills."""
+    is_filled = [table.header[-1] == "abc_buffer" and len(cells) == len(table.header) for cells in table.cells]
+    return parse_numbers([cells[-1] if filled else "nan" for cells, filled in zip(table.cells, is_filled, strict=True)])
 
 
 def spawn_time(report: Report, series: Series) -> float | None:

@@ -36,6 +36,7 @@ ANY = "any"
 MAX_SCALAR = 4.0
 _LOW_CATCH = 0.8  # of recent catch
 _OPTIONS_AT_ONCE = 4
+_MOST_LISTED = 3  # fleets in the name of a group
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -64,6 +65,8 @@ class StrategyResult:
     provenance: Provenance
     risk_years: Years
     """The first and last year in which `solution` meets its risks."""
+    groups: Mapping[str, tuple[str, ...]]
+    """The `levers` that move together, under the name of their group of fleets."""
 
     def table(self, limit: str = ANY) -> pd.DataFrame:
         """Options by years, for one limit: `"any"`, its label, or its ratio's name if it has just one."""
@@ -198,7 +201,20 @@ def strategy_of(job: GridJob, provenance: Provenance) -> StrategyResult:
         assumptions=tuple(assumptions),
         provenance=provenance,
         risk_years=(span[0], span[-1]),
+        groups=_groups(job),
     )
+
+
+def _groups(job: GridJob) -> dict[str, tuple[str, ...]]:
+    """Name each lever of several fleets as the file does, or else by its fleets."""
+    labels = dict(zip(job.grid.fleets, job.levers.labels, strict=True))
+    written = {fleets: str(selector) for selector, fleets in job.study.document.selections.items()}
+    groups = {}
+    for fleets in (lever for lever in job.levers.scalars if len(lever) > 1):
+        listed = " + ".join(fleets) if len(fleets) <= _MOST_LISTED else f"{fleets[0]} + {len(fleets) - 1} others"
+        kind = "catch" if fleets[0] in job.levers.held else "effort"
+        groups[f"{written.get(fleets, listed)} {kind}"] = tuple(labels[fleet] for fleet in fleets)
+    return groups
 
 
 def _survey(job: GridJob) -> Fleets:

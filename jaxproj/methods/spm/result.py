@@ -31,6 +31,7 @@ ADVICE_COLUMNS = {
     "ssb": ("ssb", 1),
     "biomass": ("biomass", 1),
 }
+_ROUNDING = 1e-6  # by which a catch that was solved to be the OFL may pass it
 _F_COLUMNS = {"f_ofl": ("f_ofl", 1), "max_f_abc": ("max_f_abc", 1), "f_abc": ("f_abc", 2)}
 
 
@@ -45,6 +46,15 @@ class StockResult(NamedTuple):
     def verdicts(self, rule: StatusRule) -> list[Verdict]:
         """Whether the stock is overfished, and whether it is approaching that condition."""
         return verdicts(self.summary.mean["ssb"], float(self.points.b35), self.file.stock.first_year, rule)
+
+    def overfishing(self) -> Verdict:
+        """Whether the first year's catch is above that year's OFL, as this run estimates it."""
+        catch, ofl = (float(self.summary.mean[name][0, 0]) for name in ("catch", "ofl"))
+        is_above = catch > ofl * (1 + _ROUNDING)
+        side = "above" if is_above else "not above"
+        return Verdict(
+            is_above, f"the catch in {self.file.stock.first_year} is {catch:.6g}, {side} its OFL ({ofl:.6g})"
+        )
 
     def advice(self) -> list[dict[str, Any]]:
         """This stock's rows of `SpmResult.advice`."""
@@ -78,6 +88,7 @@ class StockResult(NamedTuple):
                 "OFL": row["ofl"],
                 "maxABC": row["max_abc"],
                 "ABC": row["author_abc"],
+                "Overfishing": _YES_OR_NO[self.overfishing().holds],
                 "Overfished": _YES_OR_NO[overfished.holds],
                 "Approaching overfished": _YES_OR_NO[approaching.holds],
             }

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Mapping
 
+import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Int
 
+from jaxproj.model.harvest.advice import Basis, check_basis
 from jaxproj.model.harvest.rule import BuiltIn, State
 from jaxproj.model.parameters import Yearly, parameter
 from jaxproj.model.plan import Plan
@@ -80,19 +82,42 @@ class Sloped(BuiltIn):
         f, status, residual = lax.cond(is_beyond, lambda: solved_on(exact), lambda: solved_on(fitted))
         return plan.replace(f=f, status=status, residual=residual)
 
+    def _closed_below_cutoff(self, plan: Plan, ssb: Callable[[Scalar], Scalar]) -> Plan:
+        return plan if self.cutoff is None else plan.with_f(jnp.where(ssb(plan.f) < self.cutoff, 0.0, plan.f))
+
     def _is_cheap(self) -> bool:
         return False
 
 
 class FortyTen(Sloped):
-    """The 40-10 control rule, F = f clip((1 - alpha trigger / SSB) / (1 - alpha), 0, 1).
+    """The 40-10 control rule, which allows the share clip((1 - alpha trigger / SSB) / (1 - alpha), 0, 1).
 
-    It is the catch, more nearly than F, that falls in a straight line below the trigger. With the trigger
-    at 40% of unfished SSB, the default `alpha` closes the fishery at 10%. The arguments are those of `Sloped`.
+    With the trigger at 40% of unfished SSB, the default `alpha` closes the fishery at 10%. The other arguments are
+    those of `Sloped`.
+
+    Args:
+        on: Whether that is a share of `"f"`, as in Stock Synthesis's forecast, or of the `"catch"` at `f`.
     """
 
-    def __init__(self, f: Numbers, *, trigger: Numbers, alpha: Numbers = 0.25, cutoff: Numbers | None = None) -> None:
+    on: Basis = eqx.field(static=True)
+
+    def __init__(
+        self, f: Numbers, *, trigger: Numbers, alpha: Numbers = 0.25, cutoff: Numbers | None = None, on: Basis = "f"
+    ) -> None:
         super().__init__(f, trigger=trigger, alpha=alpha, cutoff=cutoff)
+        self.on = check_basis("on", on)
+
+    def _planned(self, year: Year, plan: Plan) -> Plan:
+        if self.on == "f":
+            return super()._planned(year, plan)
+        curve = stepped(year, plan)
+        whole = curve.catch(self.f)
+
+        def excess(f: Scalar) -> Scalar:
+            return curve.catch(f) - whole * self._share(curve.ssb(f) / self.trigger)
+
+        root = find_root(excess, lower=0.0, upper=self.f, guess=self.f, scale=whole, usual_steps=4)
+        return self._closed_below_cutoff(plan.with_f(root.value).solved(root), curve.ssb)
 
     def _share(self, depletion: Scalar) -> Scalar:
         return jnp.clip(divide(depletion - self.alpha, depletion * (1 - self.alpha)), 0.0, 1.0)
@@ -114,6 +139,4 @@ def on_the_ramp(rule: Sloped, stock: Stock, plan: Plan, ssb: Callable[[Scalar], 
     else:
         root = find_root(lambda f: f - ramp(f), lower=0.0, upper=rule.f, guess=rule.f, scale=rule.f, usual_steps=4)
         f, plan = root.value, plan.solved(root)
-    if rule.cutoff is not None:
-        f = jnp.where(ssb(f) < rule.cutoff, 0.0, f)
-    return plan.with_f(f)
+    return rule._closed_below_cutoff(plan.with_f(f), ssb)

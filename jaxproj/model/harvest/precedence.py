@@ -19,13 +19,15 @@ EVERYTHING: Region = np.ones((1, 1, 1), bool)
 
 
 def fix_catch(year: Year, orders: Orders, new: Targets) -> Orders:
-    """Add fixed catches or shares. Each replaces any earlier catch on the very same fishing."""
+    """Add fixed catches or shares. They replace an earlier catch whose fishing one or more of them make up exactly."""
     stock, regions = year.stock, new.cells(year.stock)
 
     def replaced(step: Targets) -> Targets:
         if new.kind == "share":
             return step.dropped() if step.kind == "share" else step
-        same = (step.cells(stock)[:, None] == regions).all(axis=(2, 3, 4)).any(axis=1)
+        earlier = step.cells(stock)
+        is_part = (earlier[:, None] | ~regions).all(axis=(2, 3, 4), keepdims=True)
+        same = ((is_part & regions).any(axis=1) == earlier).all(axis=(1, 2, 3))
         return step.dropped(same) if step.kind == "catch" else step
 
     orders = orders.changed(replaced, ["catch", "share"])

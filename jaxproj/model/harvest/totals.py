@@ -1,7 +1,7 @@
 """Rules that set, limit or buffer the year's whole catch."""
 
-from collections.abc import Mapping
-from typing import Literal, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Literal, NamedTuple, cast
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,8 +10,9 @@ from jaxtyping import Array, Bool
 
 from jaxproj.errors import InputError, unknown
 from jaxproj.model.fishery import Cover, Unit, check_unit
+from jaxproj.model.harvest.advice import advise
 from jaxproj.model.harvest.precedence import EVERYTHING, fix_catch, is_whole_weight, override, scale_all
-from jaxproj.model.harvest.rule import BuiltIn, State
+from jaxproj.model.harvest.rule import BuiltIn, Rule, State, check_rule
 from jaxproj.model.outcome import Outcome
 from jaxproj.model.parameters import Yearly, parameter
 from jaxproj.model.plan import Plan
@@ -20,6 +21,7 @@ from jaxproj.model.solve.orders import Orders, Targets
 from jaxproj.model.stock import Stock
 from jaxproj.model.year import Year
 from jaxproj.numerics.arrays import Numbers, Scalar
+from jaxproj.numerics.roots import Status
 
 
 class FixedCatch(BuiltIn):
@@ -52,6 +54,35 @@ class Cap(BuiltIn):
 
     def _limits(self) -> tuple[Cover, ...]:
         return (Cover(unit=self.unit),)
+
+
+class CapBy(BuiltIn):
+    """Lower F, in all seasons alike, where the catch in weight would pass what another `rule` would take.
+
+    >>> import jaxproj as jp
+    >>> at_most_the_abc = jp.harvest.Chain(FixedCatch(900), CapBy(jp.harvest.Sloped(0.2, trigger=5000)))
+    """
+
+    rule: Rule
+
+    def __init__(self, rule: Rule) -> None:
+        check_rule(rule)
+        self.rule = rule
+
+    def init(self, stock: Stock) -> State:
+        return self.rule.init(stock)
+
+    def _order(self, state: State, year: Year, orders: Orders) -> tuple[Orders, State]:
+        advice, state = advise(self.rule, state, year, Orders.of(Plan.at(year.stock, year.stock.present_f)), "catch")
+        has_failed = advice.miss.status == Status.NOT_CONVERGED
+        capped = orders.with_targets(Targets.of("cap", [Cover()], advice.catch))
+        return capped.replace(miss=advice.miss.where(has_failed, orders.miss)), state
+
+    def observe(self, state: State, outcome: Outcome) -> State:
+        return self.rule.observe(state, outcome)
+
+    def _is_cheap(self) -> bool:
+        return False
 
 
 class LastAdvice(NamedTuple):
@@ -142,10 +173,7 @@ class Buffer(BuiltIn):
         self.on = on
 
     def _order(self, state: State, year: Year, orders: Orders) -> tuple[Orders, State]:
-        if self.p_star is not None and self.sigma is not None:
-            share = jnp.exp(self.sigma.at(year) * ndtri(self.p_star.at(year)))
-        else:
-            share = self.share.at(year)  # pyright: ignore[reportOptionalMemberAccess]
+        share = self._share(lambda values: values.at(year))
         if self.on == "f":
             orders = override(year, orders, EVERYTHING, flagged=False)
             return orders.replace(plan=orders.plan.with_f(share * orders.plan.f)), state
@@ -155,6 +183,11 @@ class Buffer(BuiltIn):
         orders = scale_all(year, orders.replace(targets=marked))
         buffered = fix_catch(year, orders, Targets.of("catch", [Cover()], share * unbuffered.advice, is_advice=True))
         return buffered.replace(closed=orders.closed), state
+
+    def _share(self, in_year: Callable[[Yearly], Scalar]) -> Scalar:
+        if self.p_star is not None and self.sigma is not None:
+            return jnp.exp(in_year(self.sigma) * ndtri(in_year(self.p_star)))
+        return in_year(cast(Yearly, self.share))
 
     def _is_cheap(self) -> bool:
         return self.on == "f"

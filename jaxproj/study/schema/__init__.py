@@ -4,6 +4,7 @@
 "Default:" that its value does not show, and last an "Example:" in TOML.
 """
 
+from jaxproj.study.schema.advice import IcesAdvice, KobeAdvice, RebuildingAdvice, WestCoastAdvice
 from jaxproj.study.schema.analyses import (
     DecisionKeys,
     LevelKeys,

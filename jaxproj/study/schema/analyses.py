@@ -176,6 +176,8 @@ class MatrixKeys(_ForScenarios):
     Example: `{ f = [0.1, 0.2], trigger = [300, 400] }`"""
     thresholds: Names | None = None
     """The thresholds whose probabilities are reported. Default: all. Example: `["b20"]`"""
+    by_year: bool = False
+    """If true, there is a row for each year too, with that year's probabilities. Example: `true`"""
 
 
 _Risks = Annotated[dict[str, Share], Field(min_length=1), Tag("<table>")]

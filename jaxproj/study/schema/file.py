@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from jaxproj.study.schema.advice import AdviceKeys
 from jaxproj.study.schema.analyses import (
     DecisionKeys,
     LevelKeys,
@@ -68,6 +69,8 @@ class ScenarioFile(Keys):
     starts from a draw of its own. Default: 1,000 over all members. Example: `200`"""
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
     """The seed of the random numbers. Example: `1`"""
+    by_member: bool = False
+    """If true, each member's own results are written too, to `by_member.csv`. Example: `true`"""
     max_f: Positive | None = None
     """The highest annual F at any age that a catch may require, in every analysis. Default: 5, but
     [more for MULTIFAN-CL's regions](multifan-cl.md#projecting-as-spc-does). Example: `3`"""
@@ -95,6 +98,8 @@ class ScenarioFile(Keys):
     catch_groups: dict[str, CatchGroup] = {}
     """[Parts of the catch](#catch_groupsname) to report, under names of your choice.
     Example: `{ small = { ages = [0, 2] } }`"""
+    advice: AdviceKeys | None = None
+    """The [advice table](#advice-tables) that leads the report. Example: `{ type = "ices", year = 2026 }`"""
     decision: DecisionKeys | None = None
     """The [allowed risks](#decision), within which the report names the scenario with the most catch.
     Example: `{ risk = 0.1 }`"""

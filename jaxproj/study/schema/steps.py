@@ -15,7 +15,8 @@ from jaxproj.model.harvest.combinations import Chain, Schedule
 from jaxproj.model.harvest.levels import ConstantF, FortyTen, Sloped
 from jaxproj.model.harvest.patterns import AddedF, FixedF, Multiplier, Pattern
 from jaxproj.model.harvest.rule import Rule
-from jaxproj.model.harvest.totals import Buffer, Cap, ChangeLimit, FixedCatch
+from jaxproj.model.harvest.ssb_target import SsbTarget
+from jaxproj.model.harvest.totals import Buffer, Cap, CapBy, ChangeLimit, FixedCatch
 from jaxproj.model.harvest.trend import IndexTrend
 from jaxproj.model.harvest.uncertainty import ImplementationError, ObservationError
 from jaxproj.study.schema.values import (
@@ -128,13 +129,15 @@ class SlopedStep(ObservedStep):
     """The fishery closes if the rule's F would leave less SSB than this number or threshold. Example: `"b20"`"""
 
     def build(self, context: StepContext) -> Rule:
-        ramp = Sloped if self.rule == "sloped" else FortyTen
         cutoff = None if self.cutoff is None else context.ssb_level(self.cutoff)
         shape = {"trigger": context.ssb_level(self.trigger), "alpha": self.alpha, "cutoff": cutoff}
         target_f = context.f(self.f)
         if isinstance(target_f, dict):
-            return Schedule({year: ramp(f, **shape) for year, f in target_f.items()})
-        return ramp(target_f, **shape)
+            return Schedule({year: self._ramp(f, **shape) for year, f in target_f.items()})
+        return self._ramp(target_f, **shape)
+
+    def _ramp(self, f: Any, **shape: Any) -> Rule:
+        return Sloped(f, **shape)
 
 
 class FortyTenStep(SlopedStep):
@@ -146,6 +149,54 @@ class FortyTenStep(SlopedStep):
     alpha: Annotated[float, Field(ge=0, lt=1)] = 0.25
     """The share of the trigger at which F reaches zero. With a trigger at 40% of unfished SSB, the default closes the
     fishery at 10%. Example: `0.2`"""
+    on: Literal["f", "catch"] = "f"
+    """Whether the rule cuts F, as Stock Synthesis's forecast does, or the catch at that F. Example: `"catch"`"""
+
+    def _ramp(self, f: Any, **shape: Any) -> Rule:
+        return FortyTen(f, on=self.on, **shape)
+
+
+class SsbTargetStep(ObservedStep):
+    """Fishes at the F that leaves next year's SSB at a level, or not at all if even that leaves less. It takes next
+    year to have this year's biology and as many recruits. Example: `{ rule = "ssb_target", ssb = 30000 }`
+    """
+
+    rule: Literal["ssb_target"]
+    ssb: Named
+    """Next year's SSB, or the name of a threshold on SSB. Example: `"b20"`"""
+    next_f: Amount | None = None
+    """The F assumed for next year, if fishing comes before spawning. Default: this year's. Example: `0.3`"""
+
+    def build(self, context: StepContext) -> Rule:
+        return SsbTarget(context.ssb_level(self.ssb), next_f=self.next_f)
+
+
+class CapByStep(ObservedStep):
+    """Lowers F if the catch would be above what some other steps would take.
+    Example: `{ rule = "cap_by", steps = "abc" }`
+    """
+
+    rule: Literal["cap_by"]
+    steps: str
+    """The entry of `[steps]` whose catch is the cap. Example: `"abc"`"""
+
+    def build(self, context: StepContext) -> Rule:
+        return CapBy(context.rule_of_steps(self.steps))
+
+
+class CatchesOfStep(TimedStep):
+    """Takes the mean catch that each fleet has in another scenario, year by year.
+    Example: `{ rule = "catches_of", scenario = "40-10 rule", member = "base" }`
+    """
+
+    rule: Literal["catches_of"]
+    scenario: str
+    """The scenario whose catches are taken. Example: `"40-10 rule"`"""
+    member: str | None = None
+    """The one member whose catches count. Default: the weighted mean of all. Example: `"base"`"""
+
+    def build(self, context: StepContext) -> Rule:
+        return context.catches_of(self.scenario, self.member)
 
 
 class BufferStep(ObservedStep):
@@ -423,6 +474,9 @@ Step = Annotated[
     | CatchStep
     | SlopedStep
     | FortyTenStep
+    | SsbTargetStep
+    | CapByStep
+    | CatchesOfStep
     | BufferStep
     | SharesStep
     | MultiplierStep
@@ -437,8 +491,8 @@ Step = Annotated[
     | CycleStep,
     Field(discriminator="rule"),
 ]
-SETS_F = ("f", "sloped", "forty_ten")
-SETS_CATCH = ("catch", "index_trend")
+SETS_F = ("f", "sloped", "forty_ten", "ssb_target")
+SETS_CATCH = ("catch", "index_trend", "catches_of")
 """The kinds of step that set F, or the whole catch, in place of whatever the steps before them set."""
 
 

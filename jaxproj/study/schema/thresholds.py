@@ -7,13 +7,13 @@ from pydantic import Field, Tag, model_validator
 from jaxproj.study.schema.values import BY_KIND, Count, Keys, Names, Positive, Share, Span, Window
 
 GREEN = "green"
-_LEVELS = ("value", "unfished", "percentile", "lowest")
+_LEVELS = ("value", "unfished", "virgin", "benchmark", "percentile", "lowest")
 
 
 class ThresholdKeys(Keys):
     """An [event](risk.md#events) whose probability is reported, such as SSB falling below a limit. Give its level by
-    exactly one of `value`, `unfished`, `percentile` and `lowest`. The last three apply to SSB, biomass, catch and
-    recruits, of the stock or of one area. An entry with `all`, `any` or `none`, or with `quantity = "green"`, has no
+    exactly one of `value`, `unfished`, `virgin`, `benchmark`, `percentile` and `lowest`. Only `value` suits a ratio.
+    An entry with `all`, `any` or `none`, or with `quantity = "green"`, has no
     level, and takes only `years` and `when`. Example: `{ unfished = 0.2, years = 2042 }`
     """
 
@@ -27,6 +27,10 @@ class ThresholdKeys(Keys):
     """The level, in the quantity's own unit. Example: `40000`"""
     unfished: Positive | None = None
     """The level, as a share of the quantity's equilibrium with no fishing. Example: `0.2`"""
+    virgin: Positive | None = None
+    """The level, as a share of the SSB before any fishing, which Stock Synthesis prints. Example: `0.4`"""
+    benchmark: Positive | None = None
+    """The level, as a share of the unfished SSB that the source prints with its reference points. Example: `0.4`"""
     percentile: Annotated[float, Field(ge=0, le=100)] | None = None
     """The level, as a percentile of the quantity's history. The 0th is its minimum. Example: `50`"""
     lowest: Count | None = None
@@ -58,6 +62,11 @@ class ThresholdKeys(Keys):
         """The key that lists the thresholds which it combines, if it does."""
         return next((key for key in ("all", "any", "none") if getattr(self, key)), None)
 
+    @property
+    def printed_level(self) -> str | None:
+        """The key that names an unfished SSB which the source prints, if one does."""
+        return next((key for key in ("virgin", "benchmark") if getattr(self, key)), None)
+
     @model_validator(mode="after")
     def _one_level(self) -> "ThresholdKeys":
         if self.combination or self.quantity == GREEN:
@@ -65,7 +74,9 @@ class ThresholdKeys(Keys):
                 raise ValueError(f"{self.combination or GREEN} takes only years and when beside it, not {min(extra)}")
             return self
         if sum(getattr(self, key) is not None for key in _LEVELS) != 1:
-            raise ValueError("expected exactly one of value, unfished, percentile and lowest")
+            raise ValueError("expected exactly one of value, unfished, virgin, benchmark, percentile and lowest")
+        if self.printed_level and self.quantity != "ssb":
+            raise ValueError(f"{self.printed_level} is a level of ssb, and not of {self.quantity}")
         kind = self.quantity.partition(": ")[0]
         if self.unfished is not None and kind == "catch":
             raise ValueError("an unfished stock has no catch to take a share of")
@@ -83,6 +94,9 @@ class ReferenceKeys(Keys):
     msy: Literal["reported", "fitted"] = "reported"
     """Which of MULTIFAN-CL's [two MSYs](multifan-cl.md#the-two-msys) to use. Other formats have only the fitted one.
     Example: `"fitted"`"""
+    sb0: Literal["virgin", "benchmark"] | None = None
+    """Takes `sb_sb0` against one of the unfished SSBs that the source prints. Default: the unfished equilibrium of each
+    year's biology. Example: `"virgin"`"""
     rescale: bool = False
     """If true, SB0 and SB_MSY are taken at recent mean recruitment. Example: `true`"""
     recruit_years: Span | None = None

@@ -15,7 +15,7 @@ PLACEHOLDERS = {
     "LIMIT": r"\S+ [<>\u2264\u2265] [\d.]+",
     "MEASURE": "ssb|ssb_unfished|biomass|catch|recruits",
     "NUMBER": r"\d+",
-    "PARAMETER": r"(\w+\.)?(f|trigger|alpha)",
+    "PARAMETER": r"(\w+\.)?(f|trigger|alpha|amount)",
     "PERCENT": r"[\d.]+",
     "SCENARIO": r"\d: .+",
     "THRESHOLD": ".+",

@@ -143,7 +143,8 @@ ARGUMENTS = [
         "jaxproj.methods.eqsim.run:eqsim",
         {"source": ["a"], "blim": 9},
         {
-            **READING,
+            **{flags: arguments for flags, arguments in READING.items() if "biology_years" not in flags},
+            "--option recruit_lag=1 --autocorrelated": {"recruit_lag": 1, "autocorrelated": True},
             "--bpa 11 --btrigger 12": {"bpa": 11, "btrigger": 12},
             "--curve ricker --curve fixed-hockey-stick": {"curves": ["ricker", "fixed-hockey-stick"]},
             "--fit-years 2001-2010 --no-autocorrelated": {"fit_years": (2001, 2010), "autocorrelated": False},
@@ -409,6 +410,7 @@ for name in ("run", "refpoints", "sensitivity", "status"):
     OTHER_TESTS[f"{name} --uncertainty"] = "test_uncertainty_is_the_default"
 OTHER_TESTS["--version"] = "test_version_is_printed"
 OTHER_TESTS["describe --scenario"] = "test_describe_writes_a_scenario_file_but_replaces_none_unasked"
+OTHER_TESTS["describe --advice"] = "test_describe_writes_the_file_for_an_advice_table"
 WITH_UNITS = {
     "spm": "{spm}",
     "refpoints": "{tables} --point F40%",
@@ -741,3 +743,10 @@ def test_python_callers_are_told_too(inputs):
         result = jp.sensitivity.of(jp.read(inputs["tables"]), "f40", seed=0, spawn_time=0.5)
     assert [str(warning.message) for warning in caught] == result.provenance.warnings
     assert [warning.partition(":")[0] for warning in result.provenance.warnings] == ["spawn_time", "seed"]
+
+
+def test_describe_writes_the_file_for_an_advice_table(tmp_path):
+    source, path = jp.example_path("groundfish"), tmp_path / "kobe.toml"
+    assert "--advice: needs --scenario" in invoke("describe", source, "--advice", "kobe", "--no-cache").output
+    invoke("describe", source, "--scenario", path, "--advice", "kobe", "--no-cache")
+    assert path.read_text("utf-8").endswith('[advice]\ntype = "kobe"\n')

@@ -54,7 +54,8 @@ def test_files_saved_by_earlier_releases_still_open(path):
         frames = {table.file: table.frame for table in describe(result).tables if table.file}
         for file, text in saved["tables"][name].items():
             columns = len(next(csv.reader(text.splitlines())))  # any that were added since come after these
-            assert csv_text(frames[file].iloc[:, :columns]) == text, (name, file)
+            rows = csv_text(frames[file].iloc[:, :columns]).splitlines(keepends=True)
+            assert "".join(row for row in rows if ",Overfishing," not in row) == text, (name, file)  # a later row
 
 
 def test_results_of_the_first_format_gain_what_it_lacked():

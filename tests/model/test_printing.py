@@ -20,6 +20,7 @@ CALLS = {
         "AddedF(f=0.05)",
         "Buffer(p_star={2025: 0.45, 2030: 0.4}, sigma=0.5, on='f')",
         "Cap(catch=1500000, unit='numbers')",
+        "CapBy(rule=ConstantF(f=0.2))",
         "Catch(amount=250, fleets=('troll',), season=0, ages=(0, 2))",
         "CatchLimits(Catch(amount=4000), Catch(amount=50), reset_season=2, caught=[10, 0])",
         "CatchSample(size=200, fleets=('trawl',))",
@@ -30,7 +31,7 @@ CALLS = {
         "FixedCatch(catch={2025: 80, 2027: 60.5})",
         "FixedCatches(Catch(amount=900, fleets=('longline',)))",
         "FixedF(fleets=('a', 'b'), f=1)",
-        "FortyTen(f=0.3, trigger=500, alpha=0.25, cutoff=20)",
+        "FortyTen(f=0.3, trigger=500, alpha=0.25, cutoff=20, on='catch')",
         "ImplementationError(sigma=0.1)",
         "IndexTrend(previous_catch=25, years=5, up=1, down=2, index='ssb', past=[380, 365], lag=0)",
         "IndexTrend(previous_catch=2, years=5, up=1, down=2, index=Survey(selectivity=1, season=0), lag=0)",
@@ -42,12 +43,14 @@ CALLS = {
         "SeasonalCatches(catches={'a': [9, 7], 'b': [2, 0]}, units={'a': 'numbers'}, by=1)",
         "Shares(shares={'trawl': 0.6, ('longline', 'pot'): 0.4})",
         "Sloped(f=0.3, trigger=500, alpha=0.05)",
+        "SsbTarget(ssb=500, next_f=0.2)",
         "Survey(selectivity=[0.5, 1], season=0, time=0.5, sigma=0.2)",
     ],
     jp.recruitment: [
         "BevertonHolt(steepness=0.7, r0=100, ssb0=500, capped=True)",
         "Constant(recruits=2.5e-07)",
         "Covariate(model=Constant(recruits=9), values={2025: 0, 2030: 0.5}, slope=-0.3)",
+        "CurveDraws(kind=[0, 2], a=[2, 1.7], b=[0.0001, 2600], sigma=[0.3, 0.25], rho=[0.1, 0.2])",
         "Empirical(recruits=[1, 2, 4])",
         "Extinction(model=Constant(recruits=9), threshold=3)",
         "Given(model=Constant(recruits=9), amounts={2026: 4})",
@@ -61,6 +64,7 @@ CALLS = {
         "RickerPower(steepness=0.7, power=1.5, r0=100, ssb0=500)",
         "Schedule(models={2025: Constant(recruits=9), 2030: Constant(recruits=1)})",
         "Shepherd(steepness=0.7, power=1.5, r0=100, ssb0=500)",
+        "StandardCurve(kind=1, a=2, b=0.001)",
         "StockRecruit(curve=HockeyStick(r0=100, breakpoint=40), sigma=0.6, rho=0.4, last_residual=0)",
         "SurvivalBased(z_fraction=0.4, power=1.5, r0=100, ssb0=500)",
         "TruncatedNormal(mean=100, sd=30)",
@@ -113,7 +117,7 @@ def test_a_rule_on_data_prints_its_sources():
 
 @pytest.mark.parametrize("module", [jp.harvest, jp.recruitment])
 def test_every_rule_and_model_has_a_case(module):
-    kinds = {name: getattr(module, name) for name in module.__all__}
+    kinds = {name: getattr(module, name) for name in module.__all__ if name[0].isupper()}
     concrete = {name for name, kind in kinds.items() if issubclass(kind, eqx.Module) and not inspect.isabstract(kind)}
     assert concrete - {"Plan", "FromData"} == {call.partition("(")[0] for call in CALLS[module]}, "add a call to CALLS"
 

@@ -123,6 +123,11 @@ def with_keys(case, keys, wrapper):
     return Case([f"{case.keys[0].removesuffix('}]')}, {keys}}}]"], wrapped, case.context)
 
 
+def catches_of_c(source):
+    catches = jp.project(source.members[2].stock(), h.ConstantF(0.4), r.Constant(200), years=4).catch[0]
+    return h.FixedCatch(dict(enumerate(catches, 2025)))
+
+
 STEP_OF_EACH_KIND = {
     "f": step("f", "f=0.4", h.ConstantF(0.4)),
     "added_f": step("added_f", "f=0.1", h.AddedF(0.1)),
@@ -134,6 +139,8 @@ STEP_OF_EACH_KIND = {
     "forty_ten": step(
         "forty_ten", "f=0.5, trigger=600, alpha=0.2, cutoff=150", h.FortyTen(0.5, trigger=600, alpha=0.2, cutoff=150)
     ),
+    "ssb_target": step("ssb_target", "ssb=100, next_f=0.2", h.SsbTarget(100, next_f=0.2), FLEETS),
+    "cap_by": step("cap_by", "steps='s'", h.CapBy(h.Chain(h.ConstantF(0.3))), "steps.s = [{rule='f', f=0.3}]"),
     "buffer": step("buffer", "share=0.8", h.Buffer(0.8)),
     "shares": step("shares", "shares=[{share=0.3, fleets=['gear 2']}]", h.Shares({("gear 2",): 0.3}), FLEETS),
     "multiplier": step("multiplier", "by=0.8, fleets=['gear 2']", h.Multiplier(0.8, fleets="gear 2"), FLEETS),
@@ -183,6 +190,14 @@ STEP_OF_EACH_KIND = {
     step("catch", "amount={2025=90, 2026=80}", h.FixedCatch({2025: 90, 2026: 80})),
     step("sloped", "f=0.5, trigger='low', cutoff='lower'", h.Sloped(0.5, trigger=390, cutoff=370), LOW, LOWER),
     step("forty_ten", "f=0.5, trigger=500", h.FortyTen(0.5, trigger=500, alpha=0.25)),
+    step("forty_ten", "f=0.5, trigger=500, on='catch'", h.FortyTen(0.5, trigger=500, on="catch")),
+    step("ssb_target", "ssb='low'", h.SsbTarget(390), LOW),
+    step(
+        "catches_of",
+        "scenario='b', member='c', from=2026, until=2026",
+        lambda source: h.Schedule({2025: h.Chain(), 2026: catches_of_c(source), 2027: h.Chain()}),
+        *(MEMBERS, "recruitment.r = {type='constant', value=200}", "scenarios.b.harvest = [{rule='f', f=0.4}]"),
+    ),
     step("buffer", "share={2027=0.7}, on='f'", h.Buffer({2025: 1, 2027: 0.7}, on="f")),
     step("buffer", "p_star=0.4, sigma=0.5", h.Buffer(p_star=0.4, sigma=0.5)),
     step("multiplier", "by={2026=0.5}", h.Multiplier({2025: 1, 2026: 0.5})),
@@ -466,6 +481,7 @@ def threshold(keys, event, *context):
     return Case([f"thresholds.t = {{{keys}}}"], event, context)
 
 
+BLUEFIN = f"stock.source = '{(jp.example_path('bluefin') / 'Report.sso.gz').as_posix()}'"
 BOTH_LOW = risk.Below(390.0), risk.Below(370.0)
 
 
@@ -475,6 +491,8 @@ BOTH_LOW = risk.Below(390.0), risk.Below(370.0)
         "value=600, quantity='biomass', above=true, years=[2026, 2028], when='median'",
         risk.Above(600.0, quantity="biomass", years=(2026, 2028), when="median"),
     ),
+    threshold("virgin=0.4", lambda source: risk.Below(0.4 * source.unfished_ssb["virgin"]), BLUEFIN),
+    threshold("benchmark=0.3", lambda source: risk.Below(0.3 * source.printed_references["sb0"]), BLUEFIN),
     threshold("value=390, years=2026", risk.Below(390.0, years=2026)),
     threshold("value=390, when=0.5", risk.Below(390.0, when=0.5)),
     threshold("percentile=20, history_years=[2016, 2020]", risk.Below(SSB.loc[2016:2020].quantile(0.2))),
@@ -521,6 +539,13 @@ RISING = "biology.b = [{type='scale', array='natural_mortality', values={2027=1.
         lambda source: {"sb_msy": risk.references(source, ["sb_sbmsy"], msy="reported").sb_msy},
         (SEASONS, ON_MSY),
     ),
+    Case(["references.sb0 = 'virgin'"], lambda source: {"sb0": source.unfished_ssb["virgin"]}, (BLUEFIN, ON_SB0)),
+    Case(
+        ["thresholds.t = {quantity='catch at: s', value=50}"],
+        {"rules": {"s": h.Chain(h.ConstantF(0.3))}},
+        ("steps.s = [{rule='f', f=0.3}]",),
+    ),
+    Case(["thresholds.t = {quantity='change: ssb', value=0.9}"], {"last_year": {"ssb": SSB[2024]}}),
     Case(["references.biology = 2027"], {"biology": 2027}, (ON_SB0, *RISING)),
     Case(["references.biology = 'last'"], {"biology": 2028}, (ON_SB0, *RISING)),
     Case(["references.biology = 'assessment'"], {"biology": None}, (ON_SB0, *RISING)),
@@ -605,10 +630,11 @@ class Called(Exception):
         rule=OPEN_F,
     ),
     analysis(
-        "matrix = {scenarios=['b'], thresholds=['lower'], controls={f=[0.2, 0.6], share=[0.5]}}",
+        "matrix = {scenarios=['b'], thresholds=['lower'], controls={f=[0.2, 0.6], share=[0.5]}, by_year=true}",
         "strategy:matrix",
         events={"probability: lower": risk.Below(370.0)},
-        controls={"f": [0.2, 0.6], "share": [0.5]},
+        controls={"ConstantF.f": [0.2, 0.6], "Buffer.share": [0.5]},
+        by_year=True,
         rule=RULE_OF_B,
         years=4,
     ),
@@ -657,7 +683,7 @@ class Called(Exception):
         ", variation_penalty=50}",
         "trade_off:trade_off",
         rule=RULE_OF_B,
-        bounds={"f": (0.1, 1.5)},
+        bounds={"ConstantF.f": (0.1, 1.5)},
         risk=risk.Below(370.0),
         limits=[0.3, 0.5],
         also={"lowest": (risk.Below(350.0), 0.2)},
@@ -894,6 +920,61 @@ def test_a_sensitivity_is_at_the_threshold_and_probability_asked_for(path, study
     problem = study.source.stock(), CURVE, risk.Below(370)
     level = risk.f_ssb(*problem, probability=0.7, rule=lambda f: h.Chain(h.ConstantF(f), h.Buffer(0.8)), **OPTIONS)
     np.testing.assert_allclose(run(path).parts["sensitivity"].value, level.value, rtol=1e-6)
+
+
+@pytest.mark.slow
+@cases(
+    Case(
+        [
+            "by_member = true",
+            "advice = {type='west-coast', scenarios=['b'], ofl='x', abc='y', acl='z', summary_age=3, member='c'}",
+        ],
+        context=(
+            *(MEMBERS, "recruitment.r = {type='constant', value=200}", "scenarios.b.harvest = [{rule='f', f=0.4}]"),
+            "steps = {x=[{rule='f', f=1}], y=['x', {rule='buffer', share=0.8}], z=[{rule='catch', amount=7}]}",
+        ),
+    )
+)
+def test_a_west_coast_table_has_the_limits_ages_and_members_asked_for(path, study):
+    stock = study.source.members[2].stock()
+    ofl = jp.project(stock, h.ConstantF(1), r.Constant(200), years=1).catch[0, 0]
+    advice = run(path)["advice"]
+    row = advice.query("member == 'c' and year == 2025").iloc[0]
+    assert set(advice["scenario"]) == {"b"}
+    expected = [ofl, 0.8 * ofl, 7, 0.8, stock.numbers[0, 2:] @ WEIGHT[2:]]
+    np.testing.assert_allclose(row[["ofl", "abc", "acl", "buffer", "summary_biomass"]].astype(float), expected)
+
+
+@pytest.mark.slow
+@cases(
+    Case(
+        [
+            "advice = {type='rebuilding', scenario='b', target='t', probability=0.7, target_years=[2028], plus_group='first'}"
+        ],
+        context=(*CHOICES, "thresholds.t = {value=600}"),
+    )
+)
+def test_a_rebuilding_table_is_for_the_probability_and_years_asked_for(path, study):
+    stock, rule = study.source.stock(), lambda f: h.Chain(h.ConstantF(f), h.Buffer(0.8))
+    level = risk.f_ssb(stock, CURVE, risk.Below(600, years=2028), probability=0.7, rule=rule, **OPTIONS)
+    _, row = run(path)["advice"].itertuples()
+    expected = [2028, level.value, jp.reference.generation_time(stock, plus_group="first")]
+    np.testing.assert_allclose([row.target_year, row.f, row.generation_time], expected, rtol=1e-6)
+
+
+@pytest.mark.slow
+@cases(
+    Case(["advice = {type='ices', year=2026, scenarios=['b'], tac=50, previous_advice=40}"], context=CHOICES),
+    Case(["advice = {type='kobe'}", "matrix = {controls={f=[0.4]}, scenarios=['b'], by_year=true}"], context=CHOICES),
+)
+def test_a_catch_table_is_for_the_year_and_scenarios_asked_for(path, study):
+    catches = projection_of_b(study).catch[:, 1]
+    (row,) = run(path)["advice"].query("year == 2026").to_dict("records")
+    if "basis" in row:
+        median = np.median(catches)
+        np.testing.assert_allclose([row["tac_change"], row["advice_change"]], [2 * median - 100, 2.5 * median - 100])
+    else:
+        assert row["catch"] == pytest.approx(catches.mean())
 
 
 # Every key has a case

@@ -38,8 +38,10 @@ class _Forecast(NamedTuple):
 
     years: range
     set_years: range
-    buffer: dict[str, Any] | None
+    buffer: dict[str, Any] | None = None
     """The keys of its buffer step, if it has one."""
+    last_by_rule: int | None = None
+    """Its last year, if the rule set that year's F, which then has the shares by fleet of its OFL."""
 
 
 def west_coast(start: Start) -> Blocks:
@@ -48,8 +50,7 @@ def west_coast(start: Start) -> Blocks:
         start = dataclasses.replace(start, representative=_base_state(start.members))
     source, level, rule = start.representative, unfished_level(start.members), _rule(start.representative)
     forecast = _forecast(source, rule)
-    if forecast.years != forecast.set_years and _printed(source) and "f_years" not in start.arguments:
-        last = forecast.years[-1]  # its F has the shares by fleet of the forecast's OFL
+    if (last := forecast.last_by_rule) and "f_years" not in start.arguments:
         start = dataclasses.replace(start, arguments={**start.arguments, "f_years": (last, last)})
 
     by_member = {"by_member": True} if has_states else {}
@@ -152,16 +153,19 @@ def _rule(source: Assessment) -> _Rule:
 def _forecast(source: Assessment, rule: _Rule) -> _Forecast:
     """A report prints neither its set catches nor its buffers as such, so they are found from its catches and OFLs."""
     first = source.base.first_year
-    if (printed := _printed(source)) is None:
-        return _Forecast(range(first, first + _YEARS), range(first, first + _SET_YEARS), None)
+    if (printed := _printed(source)) is None or not (printed.ofl > 0).all():
+        return _Forecast(range(first, first + _YEARS), range(first, first + _SET_YEARS))
     allowed = rule.share(printed.ssb / source.unfished_ssb.get("virgin", np.nan))
     of_catch, of_f = printed.catch.sum(axis=1) / printed.ofl / allowed, printed.share_of_f / allowed
-    is_by_rule = (of_catch > _LEAST_BUFFER) & (of_catch < 1 / _LEAST_BUFFER * (allowed < 1) + 1.001 * (allowed == 1))
+    most = np.where(allowed < 1, 1 / _LEAST_BUFFER, 1.001)  # a cut in F cuts the catch by a little less
+    is_by_rule = (of_catch > _LEAST_BUFFER) & (of_catch < most)
     count = max(_SET_YEARS, 1 + max(np.flatnonzero(~is_by_rule), default=0))
+    if count == len(printed.years):  # so the table goes on, to show the rule
+        return _Forecast(range(first, printed.years.stop + _SET_YEARS), printed.years)
     is_on_f = bool(np.any(of_f[count:] < 0.999))
     shares = np.minimum(of_f if is_on_f else of_catch, 1.0).round(4)[count:]
     buffer = None
     if np.any(shares < 0.999):
         by_year = dict(zip(printed.years[count:], shares.tolist(), strict=True))
         buffer = {"share": by_year, "on": "f" if is_on_f else "catch"}
-    return _Forecast(printed.years, printed.years[:count], buffer)
+    return _Forecast(printed.years, printed.years[:count], buffer, printed.years[-1])

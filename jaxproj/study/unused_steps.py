@@ -63,7 +63,10 @@ def _in_brief(step: Any) -> str:
 
 def unused_step_keys(scenario: Scenario) -> UnusedKeys:
     """A scenario's unused steps, and the unused keys of its other steps."""
+    measured = _measured_entries(scenario.study)
     for index, (step, location) in enumerate(scenario.study.document.harvest(scenario.name)):
+        if location[0] == "steps" and location[1] in measured:
+            continue  # it acts on that measure in every year
         if getattr(step, "next_f", None) is not None and spawns_first(structure(scenario.study.stock)):
             yield "no fishing comes before spawning", (*location, "next_f")
         for reason, key in _step(scenario.timetable, scenario.effective_years, index):
@@ -72,29 +75,29 @@ def unused_step_keys(scenario: Scenario) -> UnusedKeys:
 
 
 def unused_shared_steps(study: Study) -> UnusedKeys:
-    """The entries of `[steps]` that no scenario includes."""
-    shared = study.keys.steps
-
-    used: set[str] = set()
-
-    def include(name: str) -> None:
-        if name not in used:
-            used.add(name)
-            include_those_in(shared[name])
-
-    def include_those_in(entries: Sequence[Any]) -> None:
-        for entry in entries:
-            if name := getattr(entry, "use", None) or getattr(entry, "steps", None):
-                include(name)
-
-    for scenario in study.keys.scenarios.values():
-        include_those_in(scenario.harvest)
-    for measure in (*study.measures, study.keys.sensitivity.of if study.keys.sensitivity else ""):
-        if measure.startswith(CATCH_AT):
-            include(measure.removeprefix(CATCH_AT))
-    for name in shared:
-        if name not in used:
+    """The entries of `[steps]` that no scenario includes, and no measure asks about."""
+    in_scenarios = [entry for scenario in study.keys.scenarios.values() for entry in scenario.harvest]
+    for name in study.keys.steps:
+        if name not in _included(study, in_scenarios) | _measured_entries(study):
             yield "no scenario includes it", ("steps", name)
+
+
+def _included(study: Study, steps: Sequence[Any]) -> set[str]:
+    """The entries of `[steps]` that some steps name, and all that those name in turn."""
+    names, waiting = set(), list(steps)
+    while waiting:
+        step = waiting.pop()
+        if (name := getattr(step, "use", None) or getattr(step, "steps", None)) and name not in names:
+            names.add(name)
+            waiting += study.keys.steps[name]
+    return names
+
+
+def _measured_entries(study: Study) -> set[str]:
+    """The entries of `[steps]` behind a measure of the catch at another rule."""
+    measures = (*study.measures, study.keys.sensitivity.of if study.keys.sensitivity else "")
+    names = [measure.removeprefix(CATCH_AT) for measure in measures if measure.startswith(CATCH_AT)]
+    return _included(study, [schema.Use(use=name) for name in names])
 
 
 def _step(timetable: Timetable, effective: Sequence[list[int]], index: int) -> UnusedKeys:

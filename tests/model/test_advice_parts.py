@@ -123,7 +123,7 @@ def test_a_target_for_ssb_has_the_derivative_of_finite_differences():
     def catch(target):
         return jp.project(simple(), h.SsbTarget(target), RECRUITS, years=2).catch.sum()
 
-    assert jax.grad(catch)(800.0) == pytest.approx((catch(800.01) - catch(799.99)) / 0.02, rel=1e-6)
+    np.testing.assert_allclose(jax.grad(catch)(800.0), (catch(800.01) - catch(799.99)) / 0.02, rtol=1e-6)
 
 
 def test_one_members_catches_are_taken_by_every_member():

@@ -78,6 +78,7 @@ def test_the_west_coast_table_is_the_reports_own_forecast(reference, tmp_path, c
         assert advice["buffer"].tolist()[:4] == [1, 1, 0.874, 0.865]
 
 
+@pytest.mark.filterwarnings("ignore:scenario upper.*could not supply")  # in the low state
 def test_the_decision_table_of_china_rockfish(reference, tmp_path):
     case = reference / "ss3" / "_uncertainty" / "china_decision"
     streams = []
@@ -117,10 +118,16 @@ def test_the_base_states_catches_are_taken_in_every_state(tmp_path):
     assert stream["ssb"].iloc[-1].nunique() == 3
 
 
-# The first year's fishing, recruits, next year's F, and the levels of SSB that some rows aim at.
+SOLE_TRIGGER = 42838.21283089  # among the reference points in its file
+# The ages of Fbar, what is set in the first year, the recruits, and the levels of SSB that some rows aim at.
 ICES = {
     "celtic_herring_2017": ((2, 5), "catch", 496_445, {}),
-    "sole_2023": ((2, 6), "catch", 109_510.8664, {"Blim": 30828.22071, "Bpa": 42838, "MSYBtrigger": 42838}),
+    "sole_2023": (
+        (2, 6),
+        "catch",
+        109_510.8664,
+        {"Blim": 30828.22071368, "Bpa": SOLE_TRIGGER, "MSYBtrigger": SOLE_TRIGGER},
+    ),
     "turbot_2018": ((2, 6), "f", 4501.576372, {"Blim": 2974, "Bpa": 4215, "Btrig": 6387}),
 }
 
@@ -150,7 +157,7 @@ def test_the_published_ices_catch_tables(reference, tmp_path, case):
         elif level := levels.get(row["basis"].split()[-1]):
             step = {"rule": "ssb_target", "ssb": level}
         elif row["basis"] == "advice":
-            step = {"rule": "sloped", "f": 0.2072072072, "trigger": 42838, "alpha": 0}
+            step = {"rule": "sloped", "f": 0.2072072072, "trigger": SOLE_TRIGGER, "alpha": 0}
         after = {"rule": "f", "f": row.get(f"fbar_{year + 1}", 0), "from": year + 1}
         lines.append(f"{toml(row['basis'])}.harvest = {toml([step, opening | {'until': start}, after])}")
     advice = run(tmp_path, "\n".join(lines))["advice"]

@@ -55,6 +55,7 @@ nav:
       - stock-synthesis.md
       - uncertainty.md
       - multifan-cl.md
+      - ices.md
       - from-spm.md
       - from-ssfuture.md
       - from-agepro.md
@@ -66,6 +67,7 @@ nav:
       - model.md
       - results-in-python.md
   - Analyses:
+      - advice.md
       - reports.md
       - spm-advice.md
       - reference-points.md
@@ -75,29 +77,27 @@ nav:
       - derivatives.md
       - fitting.md
   - Reference:
-      - scenario-keys.md
-      - outputs.md
+      - reference/scenario-keys.md
+      - reference/outputs.md
       - glossary.md
       - references.md
   - Python API:
-      - api/index.md
-      - api/jaxproj.md
-      - api/agepro.md
-      - api/biology.md
-      - api/draws.md
-      - api/fitting.md
-      - api/grid.md
-      - api/harvest.md
-      - api/recruitment.md
-      - api/reference.md
-      - api/risk.md
-      - api/scenario.md
-      - api/sensitivity.md
-      - api/solvers.md
-      - api/spm.md
-      - api/tuning.md
+      - reference/api/index.md
+      - reference/api/jaxproj.md
+      - reference/api/agepro.md
+      - reference/api/biology.md
+      - reference/api/draws.md
+      - reference/api/fitting.md
+      - reference/api/grid.md
+      - reference/api/harvest.md
+      - reference/api/recruitment.md
+      - reference/api/reference.md
+      - reference/api/risk.md
+      - reference/api/scenario.md
+      - reference/api/sensitivity.md
+      - reference/api/solvers.md
+      - reference/api/spm.md
+      - reference/api/tuning.md
   - About:
       - validation.md
       - performance.md
-      - architecture.md
-      - developing.md

@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from manual import DOCS, PAGES, api, keys, running
+from manual import PAGES, REFERENCE, api, keys, running
 
 
 def refresh(page: Path) -> None:
@@ -27,7 +27,7 @@ def main() -> None:
     )
     pages = parser.parse_args().run
     for path, text in ({"scenario-keys.md": keys.page()} | api.pages()).items():
-        (DOCS / path).write_text(text, "utf-8", newline="\n")
+        (REFERENCE / path).write_text(text, "utf-8", newline="\n")
     if pages is not None:
         for page in pages or [page for page in PAGES if running.shows_results(page.read_text("utf-8"))]:
             print(f"Running {page}", flush=True)

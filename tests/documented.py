@@ -5,7 +5,7 @@ import json
 import re
 from collections import defaultdict
 
-from scripts.manual import DOCS
+from scripts.manual import REFERENCE
 
 # What each word in capitals stands for, in the examples that the tests run.
 PLACEHOLDERS = {
@@ -33,7 +33,7 @@ SECTIONS = {
 def columns_by_file():
     """For each section of the page, and each file in it: the names in the first column of its tables."""
     found = defaultdict(dict)
-    for section in (DOCS / "outputs.md").read_text("utf-8").split("\n## ")[1:]:
+    for section in (REFERENCE / "outputs.md").read_text("utf-8").split("\n## ")[1:]:
         (title, *_), *parts = (part.splitlines() for part in section.split("\n### "))
         shared = []
         for heading, *lines in parts:

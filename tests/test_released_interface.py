@@ -29,7 +29,7 @@ CHANGED_PARAMETERS = {
     ("risk.References.of", "biology"): "'each'",
 }
 # Fields of results that are always set, so that their classes, which only jaxproj calls, give them no default.
-ALWAYS_SET = {("grid.StatusResult", "recent_years"), ("grid.StrategyResult", "risk_years")}
+ALWAYS_SET = {("grid.StatusResult", "recent_years"), *(("grid.StrategyResult", x) for x in ("risk_years", "groups"))}
 CHANGED_KEYS = {
     "max_f": "None",
     "references.biology": "'each'",

@@ -33,6 +33,8 @@ def level_where(condition: Summary, run_at: Projector, *, upper: Numbers, lower:
     It has derivatives by whatever the two functions close over. Its Monte Carlo error comes from resampling the
     replicates. `monotone` is false if the condition is met again at a higher level.
 
+    Nine levels across the range bracket the answer, and one beyond the range has the `status` of that bound.
+
     Args:
         condition: One number from a projection, continuous in the level. For a risk, take the `smoothed` probability.
         run_at: The projection at a level, such as an F or a catch, always with the same key.

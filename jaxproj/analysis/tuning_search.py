@@ -1,4 +1,10 @@
-"""Tuning as a search of the unit box: how a point is scored by projection, and which method looks for the best."""
+"""Tuning as a search of the unit box: how a point is scored by projection, and which method looks for the best.
+
+- The penalty method maximises the objective less a penalty on smoothed log risk above an aim. The aim moves until two
+  nearby optima lie either side of the limit in exact risk, and bisection between them ends it.
+- SLSQP works on the smoothed risks, shifted to match the exact ones. It stops at a kink, so straight steps of five
+  lengths along the slopes follow it. After each move, Newton steps bring the exact risks within their limits.
+"""
 
 import functools
 import math

@@ -179,6 +179,14 @@ def stock_recruit(
 ) -> RecruitmentFit:
     """Fit mean recruitment by maximum likelihood. It is compiled, and works under `jit`, `grad` and `vmap`.
 
+    Beverton-Holt steepness lies from 0.2001 to 1, and Ricker's from 0.2001 up. A breakpoint lies within the observed
+    SSB, or down to a thousandth of its lowest under a condition or a prior on MSY. Under a condition or a prior, a
+    smooth curve's R0 lies within a factor of 1,000 of the recruits' geometric mean. `at_bound` names any bound that was
+    reached. The hockey stick is searched in every gap between two SSBs, which finds its global optimum.
+
+    A power lies from 0.1 to 10. Its search starts from four values, and for `ricker-power` with S0 in every gap between
+    two SSBs, since the likelihood has a kink at each. With no stock, a curve's `ssb0` is the highest SSB.
+
     Args:
         ssb: The SSB that spawned each year's recruits. Wrap any input in `by_member` to fit many at once.
         recruits: Both sexes, in order of year.

@@ -48,6 +48,10 @@ class End(Printed):
     """The state of each replicate after a projection's last year. Give it to `project` as `start`.
 
     Every array has the first axes of the projection, so it can be indexed and joined along with the results.
+
+    A schedule by year must still start by the stock's first year. Random numbers follow a member's place in its
+    ensemble, so members that are picked out of an `end` get new ones. A recruitment model with its own `draw_years`
+    cannot resume.
     """
 
     numbers: Float[AnyArray, "*member replicate group age"]

@@ -1,4 +1,10 @@
-"""The streams of random numbers that a year's key is divided into."""
+"""The streams of random numbers that a year's key is divided into.
+
+- The errors of a rule go by their kind, and by how many of that kind come before them. Adding any other step changes
+  none. The periods of a `Schedule` count from the same start, so an error in each continues one series.
+- A user's rules go by how many of them come before. Their `year.key` and `outcome.key` differ.
+- The stocks of `project_together` go by their place in the list.
+"""
 
 import enum
 from typing import TypeVar

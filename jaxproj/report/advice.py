@@ -121,8 +121,8 @@ def _told_apart(names: list[str]) -> list[str]:
     >>> _told_apart(["Report_low.sso", "Report_high.sso"]), _told_apart(["M0.05", "M0.07"])
     (['low', 'high'], ['M0.05', 'M0.07'])
     """
-    start = re.sub(r"[^_/ ]*$", "", os.path.commonprefix(names))
-    end = re.search(r"([_./ ]\D.*)?$", os.path.commonprefix([name[::-1] for name in names])[::-1])
+    head, tail = map(os.path.commonprefix, (names, [name[::-1] for name in names]))
+    start, end = re.sub(r"[^_/ ]*$", "", head), re.search(r"([_./ ]\D.*)?$", tail[::-1])
     short = [name.removeprefix(start).removesuffix(end[0] if end else "") for name in names]
     return short if all(short) and len(set(short)) == len(names) else names
 

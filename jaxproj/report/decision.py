@@ -90,7 +90,7 @@ class Options:
         if self.is_random:
             asked = f"a probability of {_bound(condition)} that"
         else:
-            asked = "that" if condition.is_goal else "that it is not so that"
+            asked = "that" if condition.is_goal else "avoiding the event that"
         return f'{asked} {self.words.event(name)} ("{name}"{origin})'
 
     def _catch_of(self, name: str) -> str:

@@ -41,7 +41,7 @@ _UNTUNED = (
     "Only the table and plot of tuned rules use the tuned values. The projections, their plots, the risks and "
     "performance.csv are of the untuned rule, as the file gives it."
 )
-_NOTHING_RANDOM = "Nothing is random here: each option has one future, from the best estimates of the assessment."
+_NOTHING_RANDOM = "Nothing is random: each option has one future, and the assessment's own uncertainty is left out."
 _ALSO_DRAWN = {"profile": ["reference_points"], "equilibrium": ["reference_points"], "status_targets": ["projections"]}
 _AT_MSY = {"f_fmsy": {"F_MSY": 1.0}, "sb_sbmsy": {"SB_MSY": 1.0}}
 _PANEL = 3.2  # the width of a chart that stands beside another, less its margins

@@ -34,6 +34,10 @@ def setup(*, float64: bool | Literal["if fast"] = True, cache: bool = True, prog
     It shares the work among all the CPU's cores, and sets the compiler options that suit these programs.
     A GPU is still used if there is one. Calling it again is harmless.
 
+    On Linux, it also tells glibc to keep up to 128 MB of freed memory for the next call, which saves up to a fifth of a
+    warm time. It leaves it alone if you have set `MALLOC_TRIM_THRESHOLD_`, `MALLOC_MMAP_THRESHOLD_` or
+    `MALLOC_TOP_PAD_`, or the same in `GLIBC_TUNABLES`.
+
     Args:
         float64: Compute in float64, rather than in JAX's usual float32. `"if fast"` takes float32, with a warning,
             on a device that is slow in float64, such as Colab's usual GPU.

@@ -13,11 +13,11 @@ These pages cover every public name. The manual writes `import jaxproj as jp`, s
 its examples as `jp.harvest.Sloped`. Public names keep working in later releases, and all others are private.
 
 Read as plain Markdown, each page lists its names with a line on each, and `help(jp.project)` gives the rest. The
-[built manual](../developing.md#the-manual) has every signature, argument and field."""
+manual that `mkdocs build` makes has every signature, argument and field."""
 
 
 def pages() -> dict[str, str]:
-    """The text of each page, by its path within the manual."""
+    """The text of each page, by its path within the reference."""
     values = (getattr(jaxproj, name) for name in jaxproj.__all__)
     modules = [jaxproj, *(value for value in values if isinstance(value, ModuleType))]
     rows = [(f"[`{module.__name__}`]({_file(module)})", _summary(module)) for module in modules]

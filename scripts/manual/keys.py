@@ -54,6 +54,7 @@ _ENTRIES: dict[Model, str] = {
     schema.CatchKeys: "An entry of `limits` or `catches`",
     schema.Use: "Shared steps",
 }
+_LINK = re.compile(r"(?<=\]\()(?=[\w/-]+\.md)")  # where a path starts, which docstrings give from the top of the manual
 _NOUNS = {int: "whole number", float: "number", str: "text"}
 _BOUNDS = {"gt": ">", "ge": "\u2265", "lt": "<", "le": "\u2264"}
 
@@ -115,7 +116,7 @@ def page() -> str:
     }
     tables: dict[Model, list[str]] = {}
     for name, field in schema.ScenarioFile.model_fields.items():
-        if name not in lists and (model := next(models_in(field.annotation), None)):
+        if name not in (*lists, "advice") and (model := next(models_in(field.annotation), None)):
             is_named = typing.get_origin(field.annotation) is dict
             tables.setdefault(model, []).append(f"`[{name}{'.NAME' * is_named}]`")
 
@@ -134,9 +135,12 @@ def page() -> str:
             words = [f"`{word}`" for words in tags(model).values() for word in words]
             header = "[recruitment.NAME]" if issubclass(model, _Recruits) else None
             parts += _section(f"### {_listed(words, 'and') if words else _ENTRIES[model]}", model, header)
+    parts += ["## Advice tables", "`[advice]` names the table that leads the report, by its `type`."]
+    for model in models_in(schema.ScenarioFile.model_fields["advice"].annotation):
+        parts += _section(f"### `{tags(model)['type'][0]}`", model, "[advice]")
     parts += ["## Analyses", "Each of these tables asks for one [analysis](scenario-files.md#analyses)."]
     add_tables(list(tables)[first_analysis:], "###")
-    return "\n\n".join(parts) + "\n"
+    return _LINK.sub("../", "\n\n".join(parts)) + "\n"
 
 
 def _section(heading: str, model: Model, header: str | None = None) -> list[str]:

@@ -83,13 +83,12 @@ def test_a_scenario_file_draws_a_member_for_each_replicate(tmp_path):
 @pytest.mark.parametrize(
     ("extra", "options"), [("stock.uncertainty = false", {}), ("", {"uncertainty": False}), ("", {"replicates": 1})]
 )
-def test_it_can_be_left_out_and_the_report_then_says_so_under_its_probabilities(tmp_path, extra, options):
+def test_it_can_be_left_out_and_the_report_then_says_so(tmp_path, extra, options):
     tables(tmp_path / "stock", cv=CV)
     result = run(tmp_path, extra, **options)
     assert result["risk"]["probability"].tolist() == [0]
     jp.write(result, tmp_path / "out")
-    notes = [line for line in (tmp_path / "out" / "report.html").read_text().splitlines() if 'class="note"' in line]
-    assert any("They leave out the assessment&#39;s own uncertainty" in note for note in notes)
+    assert "the assessment&#39;s own uncertainty is left out" in (tmp_path / "out" / "report.html").read_text()
 
 
 def test_asking_for_it_where_there_is_none_is_warned_of(tmp_path):

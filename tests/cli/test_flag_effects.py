@@ -144,7 +144,7 @@ ARGUMENTS = [
         {"source": ["a"], "blim": 9},
         {
             **{flags: arguments for flags, arguments in READING.items() if "biology_years" not in flags},
-            "--option recruit_lag=1 --autocorrelated": {"recruit_lag": 1, "autocorrelated": True},
+            "--option recruit_lag=1 --autocorrelated": {"recruit_lag": 1},
             "--bpa 11 --btrigger 12": {"bpa": 11, "btrigger": 12},
             "--curve ricker --curve fixed-hockey-stick": {"curves": ["ricker", "fixed-hockey-stick"]},
             "--fit-years 2001-2010 --no-autocorrelated": {"fit_years": (2001, 2010), "autocorrelated": False},

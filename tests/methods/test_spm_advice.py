@@ -34,7 +34,7 @@ def test_the_summary_and_the_advice_have_each_years_own_f(tmp_path):
     summary, advice = result.executive_summary.set_index("quantity"), result.advice.set_index("year")
     assert list(summary.index) == [
         *("M", "Tier", "Total biomass", "Female SSB", "B100%", "B40%", "B35%", "F_OFL", "maxF_ABC", "F_ABC"),
-        *("OFL", "maxABC", "ABC", "Overfished", "Approaching overfished"),
+        *("OFL", "maxABC", "ABC", "Overfishing", "Overfished", "Approaching overfished"),
     ]
     assert list(advice)[-4:] == ["tier", "f_ofl", "max_f_abc", "f_abc"]
     assert first[1]["ssb"] > 0.4 * FALLING.b100 > first[2]["ssb"]

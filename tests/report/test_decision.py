@@ -78,6 +78,7 @@ def decided(write, result):
         for name, chance in (chances or {}).items():
             row = (risk.scenario == name) & (risk.threshold == "target")
             risk.loc[row, ["probability", "standard_error"]] = chance, error
+            tables["projections"]["sd"] = 1.0
         record = dataclasses.replace(result.provenance, settings=settings(study))
         return dataclasses.replace(result, tables=tables | decision_tables(study, tables), provenance=record)
 
@@ -107,10 +108,15 @@ def test_the_option_with_the_most_catch_within_the_risk_opens_the_report(result,
     assert "<b>" not in page
     page = html.unescape(page)
     opening = f'the most catch within the risk is "medium". It has a mean catch of {catch.mean():.5g} t in 2020-2027'
-    order = [opening, "at most 0.4 that SSB is below 260 t in 2027", "side by side", "trade_off.png", "Each limit"]
-    places = [
-        page.index(text) for text in [*order, "cap the catch at 750 t", "risk_by_year.png", "<summary>Provenance"]
+    order = [
+        opening,
+        "the event that SSB is below 260 t in 2027",
+        "side by side",
+        "trade_off.png",
+        "Each limit",
     ]
+    places = [page.index(text) for text in [*order, "cap the catch at 750 t", "<summary>Provenance"]]
+    assert not re.search("probability|percentile", page[: places[-1]].lower())  # since nothing is random
     assert places == sorted(places) and '"rule"' not in page[: places[-1]]
     verdicts = shown(describe(result), "The options").loc["Within the risk"]
     assert verdicts.tolist() == ["Yes", "Yes, most catch", "Yes", "No", "Yes", "Yes"]
@@ -151,7 +157,7 @@ def test_the_year_of_rebuilding_is_the_first_above_the_target(result):
     assert years.probability.tolist() == pytest.approx([0.6] * 6)
     for name, f in {"light": 0.1, "medium": 0.3}.items():
         assert years.year[name] == YEARS[by_hand(f)[0] > 260][0]
-    row = shown(describe(result), "The options").loc["target: year of rebuilding, with a probability of 0.6"]
+    row = shown(describe(result), "The options").loc["target: year of rebuilding"]
     assert (row["medium"], row[AWKWARD]) == (str(years.year["medium"]), "Not by 2027")
 
 
@@ -169,7 +175,7 @@ def test_a_limit_that_never_bound_is_said_to_change_nothing(result):
     catch = by_hand(0.3)[1]
     assert 0 < (catch > 70).sum() < 8 and (np.diff(catch) > 0).all()  # so a cap that binds once goes on binding
     row = shown(report, "Each limit").loc["capped"]
-    assert row["How often it bound"] == f"{(catch > 70).mean():.3f}"
+    assert row["Share of the years it bound"] == f"{(catch > 70).mean():.3f}"
     assert float(row["Mean catch under it"]) == pytest.approx(np.minimum(catch, 70).mean(), abs=0.05)
 
 
@@ -213,7 +219,7 @@ def test_ties_goals_and_no_choice_at_all(decided):
         describe(none).answer[0]
         == 'No option is within the risk. The nearest is "medium", with a risk of 0.200 for "target".'
     )
-    assert "give the file a [decision] table" in describe(decided("")).answer[0]
+    assert "give the file a [decision] table" in describe(decided("")).hints[0]
 
 
 def test_the_years_of_the_catch_can_turn_the_choice(decided):
@@ -231,9 +237,9 @@ def test_a_change_of_gear_is_an_option_and_one_of_nature_is_not(decided, array, 
 
 def test_without_a_decision_the_report_names_no_option(write):
     result = jp.scenario.run(write(FILE.replace("decision.risk = { target = 0.4 }", "")))
-    opening = describe(result).answer[0]
-    assert "none is chosen" in opening
-    assert not any(name in opening for name in result["projections"]["scenario"])
+    report = describe(result)
+    assert report.hints[0].startswith("None of the 6 options is chosen")
+    assert not any("most catch" in line or "[decision]" in line for line in report.answer)
 
 
 @pytest.mark.parametrize(
@@ -281,6 +287,9 @@ SENTENCES = {
     ),
 }
 AFTER_F = {
+    "{rule='ssb_target', ssb=90}": "fish so as to leave an SSB of 90 t a year later",
+    "{rule='cap_by', steps='other'}": 'cap the catch at what "other" would take',
+    "{rule='catches_of', scenario='b', member='low'}": 'take the catches of "b" in member low',
     "{rule='added_f', f=0.1}": "add F = 0.1 at every age",
     "{rule='cap', amount=5, unit='numbers', from=2021, until=2022}": "in 2021-2022, cap the catch at 5 in numbers",
     "{rule='buffer', p_star=0.4, sigma=0.5}": "buffer the catch for a P* of 0.4 and a sigma of 0.5",
@@ -311,6 +320,7 @@ def words_of(write, result, text):
 @pytest.mark.parametrize("steps", SENTENCES)
 def test_a_rule_is_a_sentence(write, result, steps):
     text = f"fleet_groups.west = ['a', 'b']\nsteps.shared = [{steps}]\nscenarios.a.harvest = ['shared']"
+    text += "\nsteps.other = [{rule='f', f=0.1}]\nscenarios.b.harvest = ['other']"
     assert words_of(write, result, text).rule("a") == SENTENCES[steps]
 
 
@@ -374,6 +384,7 @@ def test_any_number_of_scenarios_and_years_can_be_drawn(result, count, last_year
     keys = result.provenance.settings
     keys = keys | {"scenarios": dict.fromkeys(names, keys["scenarios"]["medium"])}
     tables = {name: copied(table) for name, table in result.tables.items()}
+    tables["projections"]["sd"] = 1.0
     many = dataclasses.replace(result, tables=tables, provenance=dataclasses.replace(result.provenance, settings=keys))
     charts = describe(many).charts
     assert {chart.file for chart in charts} == {"projections.png", "risk_by_year.png", *["trade_off.png"] * (count > 1)}

@@ -18,6 +18,7 @@ TUNA = jp.example_path("tuna-grid") / "grid" / "h0.65_fast_mlow"
 FLEETS = f"stock.source = '{GROUNDFISH.as_posix()}'"
 SEASONS = f"stock.source = '{TUNA.as_posix()}'"
 MEMBERS = "stock.source = 'three'"
+PRINTED = "stock.source = 'printed.sso'"
 FORECAST = "stock.source = 'forecast.sso'"
 DISCARDS = "stock.source = 'discards.sso'"
 
@@ -50,6 +51,8 @@ def write_stocks(folder):
     shutil.copytree(folder / "one", folder / "uncertain")
     (folder / "uncertain" / "cv.csv").write_text("1,2,3,4\n0.3,0.2,0.2,0.2\n")
     (folder / "forecast.sso").write_text(simulate(growth_trend=0.02, multiplier=0.5, forecast_f=[1, 0.8, 1.2]).text)
+    printed = "\nDERIVED_QUANTITIES\nLabel Value StdDev\nSSB_Virgin 1200 0\nSSB_unfished 1100 0\n"
+    (folder / "printed.sso").write_text(simulate().text + printed)
     (folder / "discards.sso").write_text(simulate(kept=0.7).text)
     return folder
 

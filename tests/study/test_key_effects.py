@@ -491,8 +491,8 @@ BOTH_LOW = risk.Below(390.0), risk.Below(370.0)
         "value=600, quantity='biomass', above=true, years=[2026, 2028], when='median'",
         risk.Above(600.0, quantity="biomass", years=(2026, 2028), when="median"),
     ),
-    threshold("virgin=0.4", lambda source: risk.Below(0.4 * source.unfished_ssb["virgin"]), BLUEFIN),
-    threshold("benchmark=0.3", lambda source: risk.Below(0.3 * source.printed_references["sb0"]), BLUEFIN),
+    threshold("virgin=0.4", risk.Below(0.4 * 1200), key_files.PRINTED),
+    threshold("benchmark=0.3", risk.Below(0.3 * 1100), key_files.PRINTED),
     threshold("value=390, years=2026", risk.Below(390.0, years=2026)),
     threshold("value=390, when=0.5", risk.Below(390.0, when=0.5)),
     threshold("percentile=20, history_years=[2016, 2020]", risk.Below(SSB.loc[2016:2020].quantile(0.2))),
@@ -539,7 +539,7 @@ RISING = "biology.b = [{type='scale', array='natural_mortality', values={2027=1.
         lambda source: {"sb_msy": risk.references(source, ["sb_sbmsy"], msy="reported").sb_msy},
         (SEASONS, ON_MSY),
     ),
-    Case(["references.sb0 = 'virgin'"], lambda source: {"sb0": source.unfished_ssb["virgin"]}, (BLUEFIN, ON_SB0)),
+    Case(["references.sb0 = 'virgin'"], {"sb0": 1200.0}, (key_files.PRINTED, ON_SB0)),
     Case(
         ["thresholds.t = {quantity='catch at: s', value=50}"],
         {"rules": {"s": h.Chain(h.ConstantF(0.3))}},
@@ -949,7 +949,8 @@ def test_a_west_coast_table_has_the_limits_ages_and_members_asked_for(path, stud
 @cases(
     Case(
         [
-            "advice = {type='rebuilding', scenario='b', target='t', probability=0.7, target_years=[2028], plus_group='first'}"
+            "advice = {type='rebuilding', scenario='b', target='t', probability=0.7, "
+            "target_years=[2028], plus_group='first'}"
         ],
         context=(*CHOICES, "thresholds.t = {value=600}"),
     )

@@ -11,7 +11,7 @@ import pytest
 
 import jaxproj as jp
 from jaxproj.study.schema import ScenarioFile
-from scripts.manual import DOCS, ROOT, api, keys, running
+from scripts.manual import DOCS, REFERENCE, ROOT, api, keys, running
 from tests import interface
 from tests.documented import columns_by_file, undocumented
 
@@ -34,13 +34,13 @@ max_median_yield = {{}}
 
 def test_the_generated_pages_are_up_to_date():
     pages = {"scenario-keys.md": keys.page()} | api.pages()
-    stale = [path for path, text in pages.items() if (DOCS / path).read_text("utf-8") != text]
+    stale = [path for path, text in pages.items() if (REFERENCE / path).read_text("utf-8") != text]
     assert not stale, "run python scripts/docs.py"
-    assert {f"api/{path.name}" for path in (DOCS / "api").iterdir()} <= set(pages)
+    assert {f"api/{path.name}" for path in (REFERENCE / "api").iterdir()} <= set(pages)
 
 
 def test_every_scenario_key_and_word_is_listed():
-    page = (DOCS / "scenario-keys.md").read_text("utf-8")
+    page = (REFERENCE / "scenario-keys.md").read_text("utf-8")
     rows = set(re.findall(r"^\| `(\w+)` \|(?: [^|]+ \|){4}$", page, re.MULTILINE))
     for path in interface.scenario_keys():
         key, _, word = path.rpartition(".")[2].partition("=")
@@ -59,7 +59,7 @@ def test_the_examples_of_a_table_and_of_its_keys_are_valid(model):
 
 
 def test_the_keys_show_their_real_defaults_and_bounds():
-    page = (DOCS / "scenario-keys.md").read_text("utf-8")
+    page = (REFERENCE / "scenario-keys.md").read_text("utf-8")
     sloped, forty_ten = (page.partition(f"### `{rule}`")[2].partition("###")[0] for rule in ("sloped", "forty_ten"))
     assert "| `alpha` | number \u2265 0 and < 1 | `0.05` |" in sloped
     assert "| `alpha` | number \u2265 0 and < 1 | `0.25` |" in forty_ten
@@ -68,8 +68,11 @@ def test_the_keys_show_their_real_defaults_and_bounds():
         assert tomllib.loads(example)
 
 
-def test_the_fragments_in_the_guide_to_scenario_files_are_valid():
-    fragments = running.blocks((DOCS / "scenario-files.md").read_text("utf-8"), "text").values()
+@pytest.mark.parametrize("page", ["scenario-files.md", "advice.md", "multifan-cl.md"])
+def test_the_fragments_of_scenario_files_are_valid(page):
+    fragments = [
+        x for x in running.blocks((DOCS / page).read_text("utf-8"), "text").values() if x.startswith(("[", "h"))
+    ]
     assert fragments
     for given in map(tomllib.loads, fragments):
         tables = {"scenarios": {"one": given}} if "harvest" in given else given
@@ -78,7 +81,7 @@ def test_the_fragments_in_the_guide_to_scenario_files_are_valid():
 
 def test_every_public_name_has_an_entry():
     entries = re.findall(
-        "^::: jaxproj.(.+)", "".join(x.read_text("utf-8") for x in DOCS.glob("api/*.md")), re.MULTILINE
+        "^::: jaxproj.(.+)", "".join(x.read_text("utf-8") for x in REFERENCE.glob("api/*.md")), re.MULTILINE
     )
     names = interface.names()
     assert sorted(entries) == sorted(name for name in names if name.rpartition(".")[0] not in names)
@@ -88,7 +91,7 @@ def test_every_public_name_has_an_entry():
 def test_the_built_manual_describes_every_public_name_and_member(tmp_path):
     pytest.importorskip("mkdocs", reason="the docs extra is not installed")
     subprocess.run([sys.executable, "-m", "mkdocs", "build", "--strict", "-q", "-d", tmp_path], cwd=ROOT, check=True)
-    pages = "".join(page.read_text("utf-8") for page in tmp_path.glob("api/*.html"))
+    pages = "".join(page.read_text("utf-8") for page in tmp_path.glob("reference/api/*.html"))
     anchors = set(re.findall(r'<h\d id="jaxproj\.([^"]+)"', pages))
     assert {name.partition("=")[0] for name in interface.names()} - anchors == set()
 
@@ -128,5 +131,5 @@ def test_the_readme_takes_its_timings_from_the_page_on_performance():
     sources = [line.strip("| ").split(" | ") for line in performance.splitlines()]
     assert rows
     assert [row for row in rows if not any(set(row) <= set(source) for source in sources)] == []
-    for figure in re.findall(r"[\d.]+ to [\d.]+ s|[\d.]+ of those", speed):
+    for figure in re.findall(r"[\d.]+ (?:s|imports)\b", speed):
         assert figure in performance

@@ -1,4 +1,12 @@
-"""A MULTIFAN-CL run as an `Assessment`, with its regions kept."""
+"""A MULTIFAN-CL run as an `Assessment`, with its regions kept.
+
+A quarterly run has four seasons. An annual run has twelve, and its `.frq` says when its year starts and when fish move.
+M is then shared equally among the months in which a region has a move or a catch. Without the `.frq`, the year is cut
+into equal steps, one for each move.
+
+A future year's F is pooled by the fish that each season and region exposed in the base period. The fitted MSY and SPR
+are equilibria of the regions themselves, sought up to a year's F of 20 at any age and region.
+"""
 
 import dataclasses
 from dataclasses import dataclass

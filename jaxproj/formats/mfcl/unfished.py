@@ -1,4 +1,9 @@
-"""The first fish and the recruits behind the adult biomass in absence of fishing. A report prints neither."""
+"""The first fish and the recruits behind the adult biomass in absence of fishing. A report prints neither.
+
+They start from the first numbers, less any fishing before the first year, and their recruits are raised along the curve
+(age flag 171). A quarterly run that is conditioned on its catches (age flag 92 = 2) can raise them in a single pass, in
+which a year's later quarters have not yet gained. That is followed where it fits the printed values better.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,9 @@
-"""What a two-sex file's listed recruits count, as far as its young cohorts show."""
+"""What a two-sex file's listed recruits count, as far as its young cohorts show.
+
+Each young cohort is taken back to its first age, by natural mortality and the five-year mean F. The cohorts show a
+reading if the youngest equals the last recruitment under it, or if five in a row rise and fall with the list at its
+level.
+"""
 
 import dataclasses
 import re

@@ -1,4 +1,12 @@
-"""Telling whether a run is in SPM's input format 2, and what that format does not allow."""
+"""Telling whether a run is in SPM's input format 2, and what that format does not allow.
+
+- A block of comments may be anywhere in a stock file, but must be in all of them. A two-sex file has a row of male
+  spawning weights after the females', which affects nothing.
+- `spm_input_v2.dat` has a record for each stock, in the control file's order. spmR 0.4.0 has no row of male spawning
+  weights, so the values are counted to tell whether it is there.
+- In `spm_metadata.json`, missing male weights follow `male_population_substitute`.
+- Curve 4 is the Ricker curve, as curve 1 is, but `srec.out` gives it the usual steepness.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path

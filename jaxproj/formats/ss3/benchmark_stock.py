@@ -1,4 +1,18 @@
-"""The stock of a report's benchmarks, from its rows and what can be inferred beside them."""
+"""The stock of a report's benchmarks, from its rows and what can be inferred beside them.
+
+These settings are not printed:
+
+- The fleets' shares, before version 3.30.15, come from `Forecast-report.sso`. Without it they come from the catches in
+  `SPR/YPR_Profile`, with the last forecast year's split by season.
+- Where the rows of selectivity hold the mean of the wrong years, the years are those whose mean gives the last season's
+  rows. Failing that, it is the forecast's, or that of up to ten final years, if it gives the report's results to 2e-4.
+- Steepness that varies by year comes from the SSB and SPR at the biomass target.
+- `SPR/YPR_Profile` shows which bycatch is fixed, and the catch that is maximised is the one that gives the report's MSY
+  at its SPR.
+
+The multiplier `f` keeps the scale of current F: at F = 1, the benchmarks' pattern has the same apical F, summed over
+fleets and seasons.
+"""
 
 import itertools
 from collections.abc import Iterator

@@ -1,4 +1,11 @@
-"""The groups of a model, one for each area and morph, and the biology of each."""
+"""The groups of a model, one for each area and morph, and the biology of each.
+
+Fish that settle at age 1, or after season 1 of the next year, wait in the stock with no mortality or weight.
+
+Some of a year's recruits may settle at age 0 after spawning, and others at age 0 before the next year's. Ages then
+count from the year of spawning, so the later settlers are one age older here than in the report. Every group gains one
+age, with the plus group's biology, and the dynamics are unchanged.
+"""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,10 @@
-"""Comparing a replay of a report's last assessment years and its forecast with what the report prints."""
+"""Comparing a replay of a report's last assessment years and its forecast with what the report prints.
+
+For a fleet that releases fish alive, past catch weights are scaled to the reported catch, so only the forecast tests
+them. With movement, the check's SPR, the benchmarks and `stock_in` move fish at their age before ageing, as Stock
+Synthesis's SPR does; projections move them after it, as its time series does. For Indian Ocean swordfish the two SPRs
+differ by up to 0.17%.
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass

@@ -1,4 +1,13 @@
-"""The first fish and the recruits from which a report's years are replayed with no fishing."""
+"""The first fish and the recruits from which a report's years are replayed with no fishing.
+
+- It starts from the report's first numbers at age, with their deviations. Any initial equilibrium F is taken out of
+  them.
+- Each year has its own M, weights, spawning output and shares of recruits.
+- Each year's recruits are the report's, times the curve at the unfished SSB over the curve at the fished SSB.
+- If the curve's parameters vary by year, the recruits come from the unfished numbers at age under `Dynamic_Bzero`.
+  Without that section, such a report gives no SB_F=0. Any other report without it gets the engine's values for its
+  past.
+"""
 
 from typing import NamedTuple
 

@@ -2,6 +2,13 @@
 
 Both runs are restarted in the new run's first year, and each simulation follows its own straight path between them.
 So the ends of the paths give exactly the means that the two runs report.
+
+Each simulation is integrated on its own, in pieces between the kinks of the control rule. The jump at a prey cut-off
+goes to the inputs that carried SSB across it. Nothing is rescaled, and a warning says if the sum misses the change by
+more than a millionth of it, beyond the solvers' rounding.
+
+A change in a refitted curve counts as `recruitment`, and a change in a limited catch counts as `catches`, whichever
+input moved them.
 """
 
 import operator

@@ -67,6 +67,11 @@ class SpmComparison:
 def compare(new: Source, old: Source, **options: Any) -> SpmComparison:
     """Run two SPM folders, and split the change in ABC, OFL and B40 among the inputs that differ.
 
+    Stocks are matched by name, or else by their files' names, and two lone stocks always match. If the new run is in
+    format 2, and every stock's mean recruits or weights differ from the old run's by about the same power of 1,000, the
+    old run is put into the new units, and a warning gives the factors. An old run with generator 3 or 4, or with the
+    TAC model, is not converted.
+
     Args:
         new: This year's folder.
         old: Last year's, or another model's for the same year. It is run with as many simulations as the new.

@@ -158,6 +158,9 @@ class SeasonalCatches(BuiltIn):
 class Shares(BuiltIn):
     """Divide the year's whole catch in weight, as the other rules set it, among groups of fleets.
 
+    The whole catch is the one after any buffer, cap or limit on change. Shares and a `FixedF` cannot both hold, and the
+    later one wins. To share out a catch beside a bycatch, give the directed fleets their amounts with `FixedCatches`.
+
     Args:
         shares: For each fleet, or tuple of fleets, its share: a number, or a mapping from years to
             numbers. Any fleets that are left out take the rest between them.

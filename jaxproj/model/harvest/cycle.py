@@ -168,6 +168,21 @@ class Cycle(BuiltIn):
 
     The advice replaces whatever earlier steps of a chain asked for. Later steps act on it every year.
 
+    - A spread of F over fleets, seasons and ages that the rule sets is held, as is an F that it adds. A fleet whose
+      selectivity it leaves alone fishes with that of each year.
+    - Catches, shares and limits within the cycle shape the advice, but are not solved for again. Put them after the
+      cycle to make them hold in every year.
+    - A `ChangeLimit` within the cycle limits the change from one advice to the next, whatever later steps made of that
+      advice. One after the cycle limits the change from year to year.
+    - A later step that sets F replaces the advice, with any `Pattern` or `Multiplier` inside the cycle.
+    - Later steps treat a held catch as they treat a `FixedCatch`, except that no miss is flagged when a `Cap`,
+      `CatchLimits`, a `Multiplier`, an `AddedF` or your own rule changes it.
+    - If the rule misses a target of its own, that is flagged in the year of the advice.
+    - A rule of your own has its `step` applied only in advice years. Its `observe` is called every year, with the true
+      outcome and no lag.
+
+    A cycle cannot hold another.
+
     Args:
         every: The years from one advice to the next.
         lag: The rule sees the stock as it was this many years earlier. The first projected year stands in

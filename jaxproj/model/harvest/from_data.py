@@ -35,6 +35,9 @@ Source = Callable[[Outcome, PRNGKeyArray | None], Float[Array, "..."]]
 class FromData(BuiltIn):
     """Take the catch that a function advises from the data of past years.
 
+    Each source has its own random numbers, which follow its name. A failed status is flagged in its year. So is advice
+    that is not finite, which closes the fishery.
+
     Args:
         advise: Gets each source's `Observations` by name, and returns a catch in weight; or a catch and a `Status`,
             if it fits something that may fail. Make it an Equinox module to differentiate by its own parameters.

@@ -105,7 +105,10 @@ class FixedF(BuiltIn):
 
 
 class AddedF(BuiltIn):
-    """Add `f` to the annual F of every age. The fleets share it as they share that age's F, or else equally."""
+    """Add `f` to the annual F of every age. The fleets share it as they share that age's F, or else equally.
+
+    A later `Pattern` keeps the F that was added, and a `FixedF` replaces it for its own fleets.
+    """
 
     f: Yearly
 

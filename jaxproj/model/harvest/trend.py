@@ -36,6 +36,10 @@ class IndexTrend(BuiltIn):
     The slope is that of the least-squares line through the log of the index in the last few years that have
     ended. It is 0 until there are two values.
 
+    The index is recorded in every year, whether or not the rule has a turn. The last advice is the catch that the rules
+    asked for, after any `ChangeLimit`, `Buffer` or `Cap`, and before any error or shortfall. Within a cycle, only the
+    steps inside it count.
+
     Args:
         previous_catch: What stands for the last advice when the rule first gives its own.
         years: How many years the line is fitted to.

@@ -117,6 +117,10 @@ class Shepherd(Curve):
 class RickerPower(Curve):
     """R = R0 x exp(log(5 h) ((1 - x) / 0.8)^power), with x = S / S0. Above S0 it stays at R0.
 
+    The curve has a kink at S0. With a power p above 1, equilibrium SSB falls steeply as soon as SSB per recruit is
+    below S0 / R0: a shortfall of d lowers it by about the p-th root of d. On the kink itself, derivatives are those of
+    the flat side.
+
     Args:
         steepness: h, the share of `r0` at 20% of `ssb0`. Above 0.2, and it may pass 1.
         power: Stock Synthesis's gamma. At 1 the curve is a Ricker up to `ssb0`.

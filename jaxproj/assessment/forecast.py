@@ -13,7 +13,7 @@ from jaxproj.model.biology.change import Change
 from jaxproj.model.biology.paths import Path, Scale
 from jaxproj.model.members import by_member
 from jaxproj.model.recruitment.base import Recruitment
-from jaxproj.model.recruitment.combinations import Covariate
+from jaxproj.model.recruitment.combinations import Covariate, ShiftedSsb
 from jaxproj.numerics.arrays import ratio
 
 ROUNDING = 2e-5  # relative differences within this are those of printing six digits
@@ -45,6 +45,8 @@ class ForecastYears(NamedTuple):
     multipliers: Float[np.ndarray, " year"] | None
     """Recruits over the curve, by year of spawning, if the curve is known."""
     recruit_lag: int
+    added_ssb: float
+    """What it adds to SSB before it applies the curve. It is 0 where that is too little to matter."""
 
     @property
     def changing(self) -> list[str]:
@@ -115,11 +117,16 @@ class Forecast:
         return (Path("selectivity", self._by_year(values, self._change_points(values))),)
 
     def scaled(self, model: Recruitment) -> Recruitment:
-        """A recruitment model, times the forecast's recruits over those of the assessment's curve."""
+        """A recruitment model, times the forecast's recruits over those of the assessment's curve.
+
+        Where SSB is a small number, the model also sees the 0.1 that Stock Synthesis adds to it.
+        """
         if any(member.multipliers is None for member in self._members):
             raise InputError("the forecast's recruits are multiples of the assessment's curve, which is not supported")
         by_spawning = np.log(np.array([member.multipliers for member in self._members]))
         by_arrival = np.pad(by_spawning, ((0, 0), (self._members[0].recruit_lag, 0)))
+        if added := max(member.added_ssb for member in self._members):
+            model = ShiftedSsb(model, by=added)
         return Covariate(model, self._by_year(by_arrival, range(by_arrival.shape[1])))
 
     def _stacked(self, name: str, of: Callable[[ForecastYears], np.ndarray]) -> Float[np.ndarray, "member year ..."]:

@@ -89,7 +89,7 @@ def warn_of_unused_curve_keys(study: BaseStudy, name: str, keys: schema.CurveRec
         _warn(study, "there are no deviations to correlate", name, "rho")
     if keys.forecast:
         forecasts = [member._forecast_years() for member in members_of(study.source).members]
-        if all(forecast and forecast.multipliers is not None and not forecast.scaling for forecast in forecasts):
+        if all(own and own.multipliers is not None and not (own.scaling or own.added_ssb) for own in forecasts):
             _warn(study, "the forecast's recruits are those of the curve", name, "forecast")
     if keys.autocorrelated and keys.rho == 0:
         _warn(study, "rho is 0, so nothing of the last residual carries over", name, "autocorrelated")

@@ -285,11 +285,11 @@ SENTENCES = {
         "Move the catch with the 5-year trend in biomass, on data 1 year old, with a gain of 1 on a rise and 2 on a "
         "fall, starting from 9 t; give that advice every 3 years, and hold its catch."
     ),
+    "{rule='ssb_target', ssb=90}": "Fish so as to leave an SSB of 90 t a year later.",
+    "{rule='catches_of', scenario='b', member='low'}": 'Take the catches of "b" in member low.',
 }
 AFTER_F = {
-    "{rule='ssb_target', ssb=90}": "fish so as to leave an SSB of 90 t a year later",
     "{rule='cap_by', steps='other'}": 'cap the catch at what "other" would take',
-    "{rule='catches_of', scenario='b', member='low'}": 'take the catches of "b" in member low',
     "{rule='added_f', f=0.1}": "add F = 0.1 at every age",
     "{rule='cap', amount=5, unit='numbers', from=2021, until=2022}": "in 2021-2022, cap the catch at 5 in numbers",
     "{rule='buffer', p_star=0.4, sigma=0.5}": "buffer the catch for a P* of 0.4 and a sigma of 0.5",

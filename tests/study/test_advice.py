@@ -65,7 +65,8 @@ def test_each_template_runs_as_it_is_and_its_table_leads_every_output(tmp_path, 
 @pytest.mark.parametrize("case", ["bigskate_2019", "widow_2015"])
 def test_the_west_coast_table_is_the_reports_own_forecast(reference, tmp_path, case):
     report = reference / "ss3" / case / "Report.sso.gz"
-    result = from_template(tmp_path, report, "west-coast")
+    settings = {"f_years": (2014, 2014)} if case == "widow_2015" else {}  # the shares by fleet of its OFL
+    result = from_template(tmp_path, report, "west-coast", **settings)
     advice = result["advice"][:12]
     np.testing.assert_allclose(advice["ofl"], printed(report, "OFLCatch"), rtol=2e-3)
     np.testing.assert_allclose(advice["catch"], printed(report, "ForeCatch"), rtol=2e-3)
@@ -140,7 +141,8 @@ def test_the_published_ices_catch_tables(reference, tmp_path, case):
     )
     start = int(expected.columns[1][-4:])
     year, names = start + 1, {"f_before_spawning": "spawn_time", "m_before_spawning": "natural_spawn_time"}
-    inputs.rename(columns=names).drop(columns="numbers").to_csv(tmp_path / "biology.csv", index=False)
+    biology = inputs.rename(columns=names).drop(columns="numbers").assign(year=start - 1)
+    biology.to_csv(tmp_path / "biology.csv", index=False)
     inputs[["age", "numbers"]].assign(year=start).to_csv(tmp_path / "numbers.csv", index=False)
     opening = (
         {"rule": "f", "f": expected.iloc[0, 1]} if first == "f" else {"rule": "catch", "amount": expected.iloc[0, 2]}

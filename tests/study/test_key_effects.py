@@ -316,6 +316,7 @@ def fitted(source, **options):
 PARTS = "recruitment.x = {type='constant', value=200}", "recruitment.y = {type='constant', value=250}"
 PARTS += ("scenarios.a.recruitment = 'r'",)
 YEARS = "years=[2018, 2024]"
+SIZE = "replicates = 20", "seed = 7"
 PER_SPAWNER = RECENT / THEIR_PARENTS
 IS_LOW = THEIR_PARENTS < 390
 RECRUITMENT_OF_EACH_TYPE = [
@@ -332,9 +333,10 @@ RECRUITMENT_OF_EACH_TYPE = [
     recruits(
         "bootstrap",
         f"curves=['ricker', 'fixed-hockey-stick'], breakpoint=380, autocorrelated=false, {YEARS}",
-        jp.fitting.bootstrap(THEIR_PARENTS, RECENT, curves=["ricker", "fixed-hockey-stick"], breakpoint=380).model(
-            autocorrelated=False
-        ),
+        jp.fitting.bootstrap(
+            THEIR_PARENTS, RECENT, curves=["ricker", "fixed-hockey-stick"], breakpoint=380, draws=20, seed=7
+        ).model(autocorrelated=False),
+        *SIZE,
     ),
     recruits(
         "two_pools",
@@ -731,7 +733,6 @@ GRID_ARGUMENTS = {
     "f_years": (2018, 2020),
     "max_f": 3.0,
 }
-SIZE = "replicates = 20", "seed = 7"
 
 
 def of_grid(name, keys, *context, **arguments):
@@ -825,7 +826,7 @@ def assert_projects_as(path, stock, rule, recruitment):
 
 
 def whole(listed, *context):
-    return cases(*(case._replace(context=(*case.context, *SIZE, *context)) for case in listed))
+    return cases(*(case._replace(context=(*dict.fromkeys((*case.context, *SIZE)), *context)) for case in listed))
 
 
 @pytest.mark.slow

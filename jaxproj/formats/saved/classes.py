@@ -81,6 +81,7 @@ HOMES = {
     "Covariate": "model.recruitment.combinations:Covariate",
     "Extinction": "model.recruitment.combinations:Extinction",
     "Given": "model.recruitment.combinations:Given",
+    "ShiftedSsb": "model.recruitment.combinations:ShiftedSsb",
     "HockeyStickCut": "model.recruitment.combinations:HockeyStickCut",
     "PerSpawner": "model.recruitment.combinations:PerSpawner",
     "RecruitmentSchedule": "model.recruitment.combinations:Schedule",

@@ -24,7 +24,7 @@ from jaxproj.assessment.uncertainty import Uncertainty
 from jaxproj.errors import InputError, warn
 from jaxproj.formats.ss3.benchmark import solve_benchmark
 from jaxproj.formats.ss3.benchmark_stock import benchmark_stocks
-from jaxproj.formats.ss3.curve import OffsetCurve
+from jaxproj.formats.ss3.curve import OffsetCurve, added_ssb
 from jaxproj.formats.ss3.model import Model, read_benchmarks, read_models
 from jaxproj.formats.ss3.replay import UNFISHED_TOLERANCE, Comparison, Run, as_replay, causes_of_mismatch, confirm
 from jaxproj.formats.ss3.sections import Report
@@ -198,6 +198,7 @@ class Ss3Assessment(Assessment):
             biology=self._biology(index),
             selectivity=np.where(has_changed, at_recent_apical_f, _recent_f(model)),
             fishing=model.f_at_age(index),
+            added_ssb=added_ssb(series.ssb),
             multipliers=None if recruits.curve is None else recruits.spawned[index] / recruits.expected[index],
             recruit_lag=recruits.lag,
         )

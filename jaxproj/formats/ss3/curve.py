@@ -37,6 +37,11 @@ class OffsetCurve(eqx.Module):
         return self.curve(ssb + _SSB_OFFSET)
 
 
+def added_ssb(ssb: Float[np.ndarray, " year"]) -> float:
+    """What a forecast adds to SSB, unless that is under a ten-thousandth of the highest SSB."""
+    return _SSB_OFFSET if 1e-4 * ssb.max() < _SSB_OFFSET else 0.0
+
+
 def read_curve(report: Report, r0: float, ssb0: float) -> tuple[Curve | None, str | None]:
     """The curve through the virgin state, or else why there is none."""
     kind = _type(report)

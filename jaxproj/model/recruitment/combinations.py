@@ -161,6 +161,25 @@ class TwoPools(_Combination):
         return jnp.where(ssb < self.threshold, recruits[0], recruits[1])
 
 
+class ShiftedSsb(_Combination):
+    """Give `model` an SSB that is higher `by` a constant, as Stock Synthesis does in its forecasts."""
+
+    by: float = eqx.field(static=True)
+
+    def __init__(self, model: Recruitment, *, by: float) -> None:
+        self.models, self.by = (model,), by
+
+    @property
+    def uses_ssb(self) -> bool:
+        return self.models[0].uses_ssb
+
+    def step(self, state: State, draw: Draw, ssb: Scalar, year: Int[Array, ""]) -> tuple[Scalar, State]:
+        return super().step(state, draw, ssb + self.by, year)
+
+    def combine(self, recruits: Float[Array, " model"], ssb: Scalar, year: Int[Array, ""]) -> Scalar:
+        return recruits[0]
+
+
 class HockeyStickCut(_Combination):
     """Follow `model`, scaled by SSB / `threshold` where the parents' SSB is under it."""
 

@@ -13,6 +13,7 @@ import numpy as np
 from jaxproj.assessment.assessments import Assessments
 from jaxproj.assessment.base import Assessment, Years
 from jaxproj.assessment.own_uncertainty import DEFAULT_REPLICATES
+from jaxproj.assessment.forecast import ForecastYears
 from jaxproj.assessment.recent import last_years, span
 from jaxproj.files.text import find_path
 from jaxproj.model.stock import Stock
@@ -111,6 +112,11 @@ def recruitment_lines(members: Assessments, *, is_random: bool = True) -> list[s
         if scaling := _forecast_scaling(members):
             about += f" As in its forecast, the recruits are {scaling} times the curve."
             keys["forecast"] = True
+        elif not is_random and (added := _added_ssb(members)):
+            about += (
+                f" As in its forecast, {added:g} is added to the SSB that makes them; delete forecast to stop that."
+            )
+            keys["forecast"] = True
         return [*remark(about), *table("recruitment.usual", type="curve", **keys)]
     # Members draw from histories of one length.
     is_ragged = len({len(member.recruits) for member in members.members}) > 1
@@ -122,11 +128,19 @@ def recruitment_lines(members: Assessments, *, is_random: bool = True) -> list[s
 
 
 def _forecast_scaling(members: Assessments) -> str | None:
-    """What the members' forecasts multiply the curve by, if they cover the same years and one of them does."""
+    """What the members' forecasts multiply the curve by, if one of them does."""
+    return next((forecast.scaling for forecast in _forecasts(members) if forecast.scaling), None)
+
+
+def _added_ssb(members: Assessments) -> float:
+    return max((forecast.added_ssb for forecast in _forecasts(members)), default=0.0)
+
+
+def _forecasts(members: Assessments) -> list[ForecastYears]:
+    """The members' forecasts, if they all have one for the same years."""
     forecasts = [member._forecast_years() for member in members.members]
-    if len({forecast and forecast.years for forecast in forecasts}) > 1:
-        return None
-    return next((forecast.scaling for forecast in forecasts if forecast and forecast.scaling), None)
+    is_shared = len({forecast and forecast.years for forecast in forecasts}) == 1
+    return [forecast for forecast in forecasts if forecast and is_shared]
 
 
 def shared_recruit_years(members: Assessments) -> set[int]:

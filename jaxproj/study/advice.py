@@ -75,7 +75,7 @@ def _buffer(scenario: Scenario, year: int) -> float:
 def _ices(study: Study, keys: schema.IcesAdvice, tables: Tables) -> pd.DataFrame:
     rows = []
     for name in dict.fromkeys(keys.scenarios or study.keys.scenarios):
-        medians = _medians(tables["projections"], name)
+        medians: Any = _medians(tables["projections"], name)
         advised, next_ssb = medians.loc[keys.year], medians.loc[keys.year + 1, "ssb"]
         row = {"basis": name, "year": keys.year, "catch": advised["catch"]}
         if "retained" in advised:

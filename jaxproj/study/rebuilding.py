@@ -44,20 +44,20 @@ def rebuilding_table(keys: schema.RebuildingAdvice, scenario: Scenario) -> pd.Da
     if not varied.effective_years[index]:
         raise InputError(f"in scenario {scenario.name}, other steps set the fishing in all the years of its last F")
     start, below = varied.effective_years[index][0], rebuilding_event(study, keys)
-    problem = study.stock, scenario.recruiting.model
-    options = study.options | {"references": scenario.references}
+    recruitment = scenario.recruiting.model
+    options: dict[str, Any] = study.options | {"references": scenario.references}
 
     def projected(f: float, last_year: int) -> Projection:
-        years = last_year - study.first_year + 1
-        run = project(study.stock, rule_at(f), problem[1], save=["spr", *below.measures], **options | {"years": years})
+        years: Any = last_year - study.first_year + 1
+        run = project(study.stock, rule_at(f), recruitment, save=["spr", *below.measures], **options | {"years": years})
         if has_failed(np.asarray(run.status)).any():
             raise SolveError(f"scenario {scenario.name}: F could not be solved for in some replicates")
         return run
 
     unfished = _rebuilt(projected(0.0, study.calendar[-1]), below).loc[start:]
     if not (unfished >= 0.5).any():
-        problem = f"even with no fishing, the stock does not reach {keys.target!r} by {study.calendar[-1]}"
-        raise InputError(f"{problem}; project more years")
+        missed = f"even with no fishing, the stock does not reach {keys.target!r} by {study.calendar[-1]}"
+        raise InputError(f"{missed}; project more years")
     generation = mean_level(study, study.per_member(generation_time(study.stock, plus_group=keys.plus_group)))
     t_min = int(unfished.index[unfished >= 0.5][0])
     t_max = start + _YEARS_ALLOWED if t_min - start <= _YEARS_ALLOWED else t_min + round(generation)
@@ -67,8 +67,8 @@ def rebuilding_table(keys: schema.RebuildingAdvice, scenario: Scenario) -> pd.Da
         raise InputError(f"{target_years[0]} is before the plan starts, in {start}", field="target_years")
 
     events = [rebuilding_event(study, keys, year) for year in target_years]
-    horizon = {"years": target_years[-1] - study.first_year + 1}
-    levels = f_ssb(*problem, events, probability=keys.probability, rule=rule_at, **options | horizon)
+    horizon: dict[str, Any] = {"years": target_years[-1] - study.first_year + 1}
+    levels = f_ssb(study.stock, recruitment, events, probability=keys.probability, rule=rule_at, **options | horizon)
 
     def row(year: int, f: float) -> dict[str, Any]:
         run = projected(f, max(t_max, target_years[-1]))

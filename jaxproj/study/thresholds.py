@@ -1,7 +1,7 @@
 """A scenario file's thresholds, made into events."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -74,7 +74,7 @@ def _level(study: BaseStudy, keys: schema.ThresholdKeys, recruits_of: RecruitsOf
     unfished = _unfished(study, keys, recruits_of)
     kind, area = split_area(keys.quantity)
     share = map_members(_unfished_share, study.stock, kind, area) if area else 1.0
-    return study.per_member(keys.unfished * on_host(share) * on_host(getattr(unfished, kind)))
+    return study.per_member(cast(float, keys.unfished) * on_host(share) * on_host(getattr(unfished, kind)))
 
 
 def _unfished(study: BaseStudy, keys: schema.ThresholdKeys, recruits_of: RecruitsOf) -> Equilibrium:

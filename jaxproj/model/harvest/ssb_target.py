@@ -31,7 +31,7 @@ class SsbTarget(BuiltIn):
         self.next_f = None if next_f is None else parameter("next_f", next_f)
 
     def _order(self, state: State, year: Year, orders: Orders) -> tuple[Orders, State]:
-        orders = orders.at_f(1.0)
+        orders = orders.at_f(jnp.ones(()))
         plan = orders.plan
         root = find_root(
             lambda f: self.ssb - self._next_ssb(year, plan.with_f(f)),

@@ -40,8 +40,8 @@ def _rebuilding(start: Start) -> Blocks:
     yield recruitment_lines(start.members)
     yield [*remark("The target."), *table("thresholds", target={level: 0.4, **per_member(start.members)})]
     yield [
-        *remark("The plan starts after the set catches. Its F is the one that is solved for."),
-        "[scenarios.Rebuilding]",
+        *remark("The plan starts after the set catches. The table solves for its F, and the figures show this one."),
+        '[scenarios."Fishing at F50%"]',
         *step_list("harvest", [{"rule": "f", "f": "F50%"}, *known]),
     ]
     yield [

@@ -12,8 +12,8 @@ import numpy as np
 
 from jaxproj.assessment.assessments import Assessments
 from jaxproj.assessment.base import Assessment, Years
-from jaxproj.assessment.own_uncertainty import DEFAULT_REPLICATES
 from jaxproj.assessment.forecast import ForecastYears
+from jaxproj.assessment.own_uncertainty import DEFAULT_REPLICATES
 from jaxproj.assessment.recent import last_years, span
 from jaxproj.files.text import find_path
 from jaxproj.model.stock import Stock

@@ -67,13 +67,13 @@ def describe_uncertainty(source: Source, future: Sequence[str]) -> str:
         own = f"{whose} own uncertainty, as {len(members):,} members from {sample.about}"
         return f"{including([own, *future])} {sample.caveat}"
     fit = members.point_estimate or members.members[0]
-    cv = "" if fit.ssb_cv is None else " It gives its SSB in {} a CV of {:.2f}.".format(*fit.ssb_cv)
+    cv = "" if fit.ssb_cv is None else " The assessment gives its SSB in {} a CV of {:.2f}.".format(*fit.ssb_cv)
     if len(members) == 1:
         return without_own_uncertainty(future) + cv
     sentence = including([f"the differences among the {len(members):,} members", *future])
     is_grid = members.point_estimate is None and not fit._is_draw
     if members.factors or (is_grid and cv):
-        whose = cv.replace("It gives", f"Member {fit.name} gives")
+        whose = cv.replace("The assessment gives", f"Member {fit.name} gives")
         return f"{sentence} They leave out each one's own uncertainty.{whose}"
     return sentence
 

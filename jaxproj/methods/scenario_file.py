@@ -78,7 +78,7 @@ def run(
             levels = [(name, event.quantity, mean_level(study, event.threshold)) for name, event in crossings.items()]
             tables["thresholds"] = pd.DataFrame(levels, columns=["threshold", "quantity", "value"])
         tables |= decision_tables(study, tables)
-        with study.document.at("advice"):
+        with study.document.at("advice"), doing("the advice table"):
             tables |= advice_table(study, {scenario.name: scenario for scenario in scenarios}, tables)
         if scenarios:
             tables |= last_year_tables(study)

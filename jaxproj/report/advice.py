@@ -130,7 +130,7 @@ def _told_apart(names: list[str]) -> list[str]:
 def _rebuilding(advice: Any, keys: Keys, options: Options) -> Layout:
     start, t_min, t_max = (int(advice[name].iloc[0]) for name in ("first_year", "t_min", "t_max"))
     generation, words, units = advice["generation_time"].iloc[0], options.words, options.result.units
-    target = f'"{keys["target"]}"' + (f" ({origin})" if (origin := words.origin(keys["target"])) else "")
+    target = words.origin(keys["target"]) or f'"{keys["target"]}"'
     times = pd.DataFrame([{"start": start, "t_min": t_min, "generation_time": generation, "t_max": t_max}])
     time_headings = {"start": "First year of the plan", "t_min": "Tmin", "generation_time": "Generation time (years)"}
     headings = {"basis": "Basis", "target_year": "Target year", "spr": "SPR (%)", "f": "F"}
@@ -141,22 +141,24 @@ def _rebuilding(advice: Any, keys: Keys, options: Options) -> Layout:
     basis = ["No fishing (Tmin)", *("Tmax" if year == t_max else "" for year in advice["target_year"].iloc[1:])]
     decimals = dict.fromkeys(percentages, _fixed(1)) | _amounts(advice, "catch")
     odds = f", with a probability of {keys['probability']:g}" if options.is_random else ""
+    error = "The probabilities differ from the one asked by Monte Carlo error." if options.is_random else ""
+    verb = "holds the stock at its target in" if t_min == start else "rebuilds by"
     tables = [
         _leading(
             "The time to rebuild", times, time_headings | {"t_max": "Tmax"}, decimals={"generation_time": _fixed(1)}
         ),
         _leading(
-            f"The fishing that rebuilds by each target year{odds}",
+            f"The fishing that {verb} each target year{odds}",
             advice.assign(basis=basis, **percentages),
             headings,
             decimals=decimals,
-            note=f"The SPR and the catch are those of {start}. {_medians_note(options)}".strip(),
+            note=f"The SPR and the catch are those of {start}. {_medians_note(options)} {error}".strip(),
         ),
     ]
     if t_min == start:
-        soonest = f"The stock is at its target, {target}, when the plan starts in {start}"
+        soonest = f"The stock needs no rebuilding: it is at {target} in {start}, so these rates fish it down to that"
     else:
-        soonest = f"With no fishing from {start}, the stock reaches its target, {target}, in {t_min}"
+        soonest = f"With no fishing from {start}, the stock reaches {target} in {t_min}"
     allowed = "ten years after the start" if t_max == start + 10 and t_min <= t_max else "one generation after that"
     return Layout(tables, [f"{soonest}. Tmax is {t_max}, {allowed}."])
 
@@ -178,9 +180,12 @@ def _kobe(advice: Any, _: Keys, options: Options) -> Layout:
         years = {year: year for year in by_year}
         look = {"shaded": list(years), "decimals": dict.fromkeys(years, _fixed(0))}
         tables.append(_leading(f"Probability (%) that {event}", percent.reset_index(), headings | years, **look))
-    return Layout(
-        tables, ["The percentages are rounded down. Cells under 50 are red, and the green deepens from there."]
-    )
+    answer = ["The percentages are rounded down. Cells under 50 are red, and the green deepens from there."]
+    first = advice[advice["year"] == advice["year"].min()]
+    if len(first) > 1 and np.allclose(first["catch"], first["catch"].iloc[0]):
+        assumed = amount(first["catch"].iloc[0], options.result.units.get("catch"))
+        answer.append(f"In every row, the catch of {first['year'].iloc[0]} is {assumed}.")
+    return Layout(tables, answer)
 
 
 def _ices(advice: Any, keys: Keys, options: Options) -> Layout:
@@ -213,6 +218,12 @@ def _ices(advice: Any, keys: Keys, options: Options) -> Layout:
     answer = [f'Under "{first["basis"]}", the catch in {year} is {advised}.']
     if is_ssb_shared:
         answer.append(f"SSB in {year} is {amount(first['ssb'], units.get('ssb'))}.")
+    projections: Any = options.result["projections"]
+    medians = projections[projections["scenario"] == first["basis"]].set_index(["quantity", "year"])["q50"]
+    if ("catch", year - 1) in medians:
+        assumed = f"a catch of {amount(medians['catch', year - 1], units.get('catch'))} in {year - 1}"
+        recruits = f"{amount(medians['recruits', year], units.get('recruits'))} recruits in {year}"
+        answer.append(f"That assumes {assumed}, at an F of {medians['f', year - 1]:.3g}, and {recruits}.")
     aiming = [
         name for name in advice["basis"] if any(step["rule"] == "ssb_target" for step in options.words.steps(name))
     ]

@@ -11,13 +11,15 @@ from jaxproj.report.agepro_plots import UNITS, Bands, draw_bands
 from jaxproj.report.document import Chart, Report, Table, amount, number
 from jaxproj.report.style import unit_of
 from jaxproj.report.tables import heading
+from jaxproj.report.uncertainty import is_random
 
 
 def describe(result: AgeproResult) -> Report:
     projections, years = result.projections, result.harvest["year"].to_numpy()
     rows = dict(list(projections.groupby("quantity", sort=False)))
     medians = pd.DataFrame({"year": years} | {name: table["p50"].to_numpy() for name, table in rows.items()})
-    tables = [Table("Medians", medians, headline=True)]
+    varies = is_random(result.provenance)
+    tables = [Table("Medians" if varies else "Projections", medians, headline=True)]
     if len(result.answers):
         is_rebuilding = result.answers["quantity"].iloc[0] == "f"
         title, file = ("The rebuilding F", "rebuild.csv") if is_rebuilding else ("The P* catches", "p_star.csv")
@@ -28,7 +30,8 @@ def describe(result: AgeproResult) -> Report:
             Table(
                 "The probability of being above each threshold",
                 chances,
-                headline=True,
+                headline=varies,
+                shown=varies,
                 probabilities=chances.columns[1:],
             )
         )
@@ -43,13 +46,14 @@ def describe(result: AgeproResult) -> Report:
                 folded=True,
             )
             for name, table in rows.items()
+            if varies
         ),
         Table("Projections", projections, "projections.csv", shown=False),
         Table("Summary", result.summary, "agepro_summary.csv", shown=False),
     ]
     thresholds = dict(zip(result.thresholds["quantity"], result.thresholds["threshold"], strict=True))
     bands = Bands(years, {name: rows[name][["p05", "p50", "p95"]].to_numpy().T for name in UNITS}, thresholds)
-    title = "Median and 5th to 95th percentiles"
+    title = "Median and 5th to 95th percentiles" if varies else "Projections"
     draw = functools.partial(draw_bands, bands)
     return Report(
         title=result.title,
@@ -81,9 +85,8 @@ def _answer(result: AgeproResult, final: pd.Series) -> Iterator[str]:
             yield f"An F of {answer} reaches the target in {year} with probability {probability:.4g}."
         else:
             yield f"At a P* of {probability:g}, the {quantity} of {year} would be {answer}."
-    yield (
-        f"Median SSB in {final['year']} is {number(final['p50'])} t "
-        f"(5th to 95th percentile {number(final['p05'])} to {number(final['p95'])})."
-    )
+    ssb = f"SSB in {final['year']} is {number(final['p50'])} t"
+    spread = f"5th to 95th percentile {number(final['p05'])} to {number(final['p95'])}"
+    yield f"Median {ssb} ({spread})." if is_random(result.provenance) else f"{ssb}."
     if (result.harvest["type"] != "F").any():
         yield f"Every quota was taken in {result.feasible:,} of {result.trajectories:,} trajectories."

@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxproj.files.output import file_names
 from jaxproj.model.measure_names import is_biomass_ratio, is_f_ratio, ratio_label
-from jaxproj.provenance import INCLUDED
+from jaxproj.provenance import INCLUDED, NOTHING_RANDOM
 from jaxproj.report import advice, decision_plots, style, workbook
 from jaxproj.report import scenario_plots as plots
 from jaxproj.report.decision import MOST_ACROSS, Options
@@ -41,7 +41,6 @@ _UNTUNED = (
     "Only the table and plot of tuned rules use the tuned values. The projections, their plots, the risks and "
     "performance.csv are of the untuned rule, as the file gives it."
 )
-_NOTHING_RANDOM = "Nothing is random: each option has one future, and the assessment's own uncertainty is left out."
 _ALSO_DRAWN = {"profile": ["reference_points"], "equilibrium": ["reference_points"], "status_targets": ["projections"]}
 _AT_MSY = {"f_fmsy": {"F_MSY": 1.0}, "sb_sbmsy": {"SB_MSY": 1.0}}
 _PANEL = 3.2  # the width of a chart that stands beside another, less its margins
@@ -100,7 +99,7 @@ def describe(result: ScenarioResult, units: Mapping[str, str] | None = None) -> 
         files |= report.files
     provenance = result.provenance
     if not is_random and not parts:
-        provenance = dataclasses.replace(provenance, settings={**provenance.settings, INCLUDED: _NOTHING_RANDOM})
+        provenance = dataclasses.replace(provenance, settings={**provenance.settings, INCLUDED: NOTHING_RANDOM})
     report = Report(
         title=result.title,
         answer=[*answer, *result.notes],

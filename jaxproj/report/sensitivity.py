@@ -34,7 +34,7 @@ def describe(result: Sensitivity) -> Report:
     if effects:
         answer.append(f"A 1% rise in all of one input changes it most for: {effects}.")
     tables = [
-        Table("Elasticity by input", _named(elasticities), headline=True, headings=_HEADINGS),
+        Table("Elasticity by input", _named(_notable(result)), headline=True, headings=_HEADINGS),
         Table("Every derivative", result.table, "sensitivity.csv", shown=False),
     ]
     if result.uncertainty is not None:
@@ -117,7 +117,11 @@ def plot_shares(result: GlobalSensitivity, *, ax: "Axes | None" = None) -> "Axes
 
 def _elasticities(result: Sensitivity) -> pd.Series:
     """The elasticities that are not negligible, by the inputs' labels."""
-    totals = result.by_parameter().rename(_label)
+    return _notable(result).rename(_label)
+
+
+def _notable(result: Sensitivity) -> pd.Series:
+    totals = result.by_parameter()
     return totals.loc[totals.abs() > _NEGLIGIBLE]
 
 

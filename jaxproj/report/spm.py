@@ -17,6 +17,7 @@ from jaxproj.report.document import Report, Table, with_unit
 from jaxproj.report.multiples import Fan, Multiples, Row
 from jaxproj.report.spm_files import spm_files
 from jaxproj.report.spm_plots import DIGITS
+from jaxproj.report.uncertainty import is_random
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,7 +36,7 @@ _HEADLINE_POINTS = ["stock", "b100", "b40", "b35", "f40", "f35", "generation_tim
 _BY_SCENARIO = {"catch": "catch", "ssb": "SSB", "f": "F"}
 _SUMMARY_UNITS = dict.fromkeys(("Female SSB", "B100%", "B40%", "B35%", "B_MSY"), "ssb") | {"Total biomass": "biomass"}
 _SUMMARY_UNITS |= dict.fromkeys(("OFL", "maxABC", "ABC"), "catch")
-_CAPTION = "means and 5th to 95th percentiles by scenario. Dots mark the SSB that the status verdicts read"
+_CAPTION = "by scenario. Dots mark the SSB that the status verdicts read"
 _SHEETS = {
     "comparison.csv": "Comparison",
     "change.csv": "Change",
@@ -86,8 +87,9 @@ def contents(result: SpmResult, units: Mapping[str, str], leading: Sequence[pd.D
             )
             for stock, means in zip(stocks, wide, strict=True)
         ]
+    drawn = "means and 5th to 95th percentiles" if is_random(result.provenance) else "projections"
     charts = [
-        _multiples(result, stock, units).chart(f"{stock.file.name}: {_CAPTION}", f"scenarios{suffix}.png")
+        _multiples(result, stock, units).chart(f"{stock.file.name}: {drawn} {_CAPTION}", f"scenarios{suffix}.png")
         for stock, suffix in zip(stocks, suffixes(result), strict=True)
     ]
     answer = [

@@ -1,5 +1,6 @@
 """The report of a grid's status, and its plots."""
 
+import dataclasses
 import functools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -15,6 +16,7 @@ from jaxproj.model.measure_names import ratio_label
 from jaxproj.report import status_plots as plots
 from jaxproj.report import style
 from jaxproj.report.document import Chart, Margins, Report, Table, on_axes, plural, probability, year_span
+from jaxproj.report.uncertainty import is_random
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,12 +29,20 @@ def describe(result: StatusResult) -> Report:
     """The tables, plots and summary of `grid.status`."""
     count, recent, risk = len(result.members), result.recent_risk.iloc[0], result.risk
     limits = list(map(label, result.limits))
+    varies = is_random(result.provenance)
+
+    def verdict(name: str) -> str:
+        if varies:
+            return f"the probability of {name} is {probability(recent[name])}"
+        return f"the limit {name} is {'' if recent[name] else 'not '}breached"
+
     answer = [
-        f"For {result.years_of(limit.quantity)}, the probability of {name} is {probability(recent[name])}."
+        f"For {result.years_of(limit.quantity)}, {verdict(name)}."
         for limit, name in zip(result.limits, limits, strict=True)
         if pd.notna(recent[name])
     ]
-    answer.append(f"These weigh {count} {plural('member', count)}, and use the {result.msy} MSY.")
+    weighed = f"weigh {count} {plural('member', count)}, and " * varies
+    answer.append(f"These {weighed}use the {result.msy} MSY.")
     # The last assessed year, and the second and last projected ones.
     shown = risk[risk["year"].isin([result.last_year, result.last_year + 2, *risk["year"].tail(1)])]
     means = result.by_year.drop(columns=["replicate", "weight"]).groupby(["member", "year"], sort=False).mean()
@@ -66,6 +76,10 @@ def describe(result: StatusResult) -> Report:
         Table("Risk by year", labelled(risk), "risk.csv", shown=False),
         Table("Status by year, as means of replicates", labelled(means.reset_index()), "by_year.csv", shown=False),
     ]
+    if not varies:
+        values = tables[0].frame.rename(columns={"mean": "value"}).filter(["ratio", "years", "value", "msy_kind"])
+        hidden = [dataclasses.replace(table, shown=False, headline=False) for table in tables[:3]]
+        tables[:3] = [Table("Recent status", values, headline=True, leads=True, digits=3), *hidden]
     if len(result.risk_by_factor):
         tables.append(Table("Risk by factor", labelled(result.risk_by_factor), "risk_by_factor.csv", shown=False))
     if result.members_by_area is not None and result.by_area is not None:
@@ -91,17 +105,17 @@ def describe(result: StatusResult) -> Report:
         title = f"Probability of breaching each limit in each year of {span}"
         margins = _legend_margins(["Projection starts", *limits])
         draw = on_axes(plots.draw_risk, status)
-        charts.append(Chart(title, "risk.png", draw, (8.0, 3.4), margins, shown=is_breached))
+        charts.append(Chart(title, "risk.png", draw, (8.0, 3.4), margins, shown=is_breached and varies))
         if not is_breached and risk[limits].count().all():
             answer.append(f"No member breaches a limit in any year of {span}.")
     if status.areas:
-        title = "Depletion by area: median and 5th to 95th percentiles"
+        title = "Depletion by area" + ": median and 5th to 95th percentiles" * varies
         draw = functools.partial(plots.draw_areas, status)
         charts.append(Chart(title, "depletion_by_area.png", draw, style.area_figure_size(len(status.areas))))
     margins = _legend_margins(["Projected", *limits])
     charts += [
         Chart(
-            f"{ratio_label(name)}: median, 50% and 90% intervals",
+            ratio_label(name) + ": median, 50% and 90% intervals" * varies,
             f"{stem}.png",
             on_axes(plots.draw_ratio, status, name),
             (margins.left + 3.4 + margins.right, 3.0),
@@ -119,7 +133,7 @@ def describe(result: StatusResult) -> Report:
         charts=charts,
         assumptions=[
             "With Y the last year, recent SB is the mean of Y-3 to Y, and its SB_F=0 the mean of Y-10 to Y-1.",
-            "Percentiles invert the weighted distribution of members, and are averaged at its steps.",
+            *["Percentiles invert the weighted distribution of members, and are averaged at its steps."] * varies,
             "A year's F ratios and SPR come from that year's own F at age.",
             *result.assumptions,
         ],

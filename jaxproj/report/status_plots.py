@@ -123,7 +123,7 @@ def _phase_plot(status: Status, ax: "Axes", ratio: str, limit: float, width: flo
     top = max(2.0, 1.08 * np.append(y, path[:, 1]).max())
     quadrants = [(across, up) for up in ((0, 1), (1, top)) for across in ((0, limit), (limit, right))]
     for (across, up), colour in zip(quadrants, colours, strict=True):
-        ax.fill_between(across, *up, color=colour, alpha=0.45, linewidth=0)
+        ax.fill_between(across, *up, color=colour, alpha=0.75 if colour == _RED else 0.45, linewidth=0)
     ax.plot(path[:, 0], path[:, 1], color=style.GREY, linewidth=0.8, marker=".", markersize=3, label="Median by year")
     if len(path):
         look = {"markeredgecolor": "black", "markersize": 7, "zorder": 5, "clip_on": False}

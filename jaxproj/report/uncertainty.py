@@ -5,11 +5,16 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from jaxproj.provenance import INCLUDED
+from jaxproj.provenance import INCLUDED, NOTHING_RANDOM, Provenance
 from jaxproj.report.document import Report, Table, amount
 from jaxproj.report.tables import has_probabilities
 
 _OFL_HEADINGS = {"p_star": "P*", "sigma": "Sigma", "cv": "Our CV", "source_cv": "The source's CV", "buffer": "Buffer"}
+
+
+def is_random(provenance: Provenance) -> bool:
+    """Whether a job has several futures or members, so that probabilities and percentiles mean something."""
+    return not provenance.settings.get(INCLUDED, "").startswith(NOTHING_RANDOM)
 
 
 def stating_uncertainty(report: Report) -> Report:

@@ -239,8 +239,8 @@ def test_the_reports_of_a_chain_are_bootstraps_of_the_one_beside_them(case, tmp_
 
 def test_a_report_with_no_covariance_gives_its_cv_beside_each_probability(reference, tmp_path):
     source = jp.read(reference / "ss3" / "iotc_swo")
-    jp.write(jp.grid.status(source), tmp_path)
-    sentence = "and so are too sure. It gives its SSB in {} a CV of {:.2f}.".format(*source.ssb_cv)
+    jp.write(jp.grid.status(source, years=1, replicates=20), tmp_path)
+    sentence = "and so are too sure. The assessment gives its SSB in {} a CV of {:.2f}.".format(*source.ssb_cv)
     assert (tmp_path / "report.html").read_text().count(sentence) >= 4
 
 

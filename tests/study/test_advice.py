@@ -77,6 +77,9 @@ def test_the_west_coast_table_is_the_reports_own_forecast(reference, tmp_path, c
     if case == "bigskate_2019":  # widow's forecast sets every catch, and so prints no ABC
         np.testing.assert_allclose(advice["abc"][2:], printed(report, "ForeCatch")[2:], rtol=2e-3)
         assert advice["buffer"].tolist()[:4] == [1, 1, 0.874, 0.865]
+        text = (tmp_path / "west-coast.toml").read_text("utf-8")
+        by_p_star = re.search(r"(?m)^# buffer = .*p_star = 0.45, sigma = \{ 2021 = ([\d.]+).*on = \"f\"", text)
+        assert float(by_p_star[1]) == pytest.approx(1.075, abs=0.005)  # category 2: 1.0, and 7.5% more after a year
 
 
 @pytest.mark.filterwarnings("ignore:scenario upper.*could not supply")  # in the low state

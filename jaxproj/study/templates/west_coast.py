@@ -2,6 +2,8 @@
 
 import dataclasses
 import itertools
+import math
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,7 +65,7 @@ def west_coast(start: Start) -> Blocks:
     known = "set_catches"
     yield [
         *_steps(rule, forecast, is_as_printed=_printed(source) is not None),
-        *remark("The catches that are already set. The rule takes over after the year of `until`."),
+        *remark(f"The catches that are set, up to {forecast.set_years[-1]}. To apply the rule sooner, lower `until`."),
         *step_list(known, set_catches(start, forecast.set_years)),
     ]
     advice: dict[str, Any] = {} if source._summary_age is None else {"summary_age": source._summary_age}
@@ -114,7 +116,12 @@ def _steps(rule: _Rule, forecast: _Forecast, *, is_as_printed: bool) -> list[str
         )
         buffer, other = step_list("buffer", [by_p_star]), []
     else:
-        about = "The buffers are those of the source's forecast. The line after them would set them by P* instead."
+        about = (
+            "The buffers are those of the source's forecast. For another P*, use the line after them instead. "
+            f"Its sigmas give the same buffers at a P* of {_P_STAR}."
+        )
+        implied = {year: _sigma_of(share) for year, share in forecast.buffer["share"].items()}
+        by_p_star |= {"sigma": implied, "from": min(implied), "on": forecast.buffer["on"]}
         buffer, other = step_list("buffer", [{"rule": "buffer", **forecast.buffer}]), step_list("buffer", [by_p_star])
     cut = 'As in the source\'s forecast, the control rule cuts F; on = "catch" makes it cut the catch.'
     return [
@@ -127,6 +134,11 @@ def _steps(rule: _Rule, forecast: _Forecast, *, is_as_printed: bool) -> list[str
         *(remark(cut) if is_as_printed else ()),
         f"acl = {toml([control | {'on': 'f' if is_as_printed else 'catch'}, 'buffer'])}",
     ]
+
+
+def _sigma_of(buffer: float) -> float:
+    """The sigma that gives a buffer at the usual P*."""
+    return round(abs(math.log(buffer) / NormalDist().inv_cdf(_P_STAR)), 3)
 
 
 def _base_state(members: Assessments) -> Assessment:

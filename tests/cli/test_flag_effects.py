@@ -687,7 +687,8 @@ def test_units_name_the_headings_and_axes_and_change_no_table(inputs, run, job, 
     monkeypatch.setattr(Renderer, "image", image)
     words = [word.format(**inputs) for word in line.split()]
     invoke(*words, "--units", "ssb=eggs", "--units", "stone", "--out", tmp_path, "--no-cache")
-    assert "SSB (eggs)" in (tmp_path / "report.html").read_text("utf-8") and "SSB (eggs)" in " ".join(labels)
+    on_the_page = " eggs, Bpa is" if job == "eqsim" else "SSB (eggs)"  # it has no table of SSB
+    assert on_the_page in (tmp_path / "report.html").read_text("utf-8") and "SSB (eggs)" in " ".join(labels)
     assert same(before, results(tmp_path))
 
 

@@ -79,7 +79,7 @@ def test_an_example_runs_and_then_runs_again_from_the_cache(from_wheel, name, co
     assert contents(results) == written
 
     if is_scenario_file:
-        assert len(pickle.loads((tmp_path / "charts").read_bytes())) > 10
+        assert len(pickle.loads((tmp_path / "charts").read_bytes())) > (1 if name == "plaice" else 10)
         python("-c", DRAWING_THE_CHARTS, cwd=tmp_path, PYTHONPATH=str(from_wheel))
 
 

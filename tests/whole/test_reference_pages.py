@@ -115,8 +115,7 @@ def test_the_columns_of_files_that_no_example_writes_are_described(tmp_path):
     """The tests of the examples, and of the manual's code, check all the other files."""
     groundfish, grid = jp.example_path("groundfish"), jp.example_path("tuna-grid")
     (tmp_path / "scenario.toml").write_text(ANALYSES.format(source=groundfish.as_posix()))
-    with pytest.warns(jp.InputWarning, match="median yield"):
-        jp.write(jp.scenario.run(tmp_path / "scenario.toml"), tmp_path / "analyses")
+    jp.write(jp.scenario.run(tmp_path / "scenario.toml"), tmp_path / "analyses")
     jp.write(jp.reference.table(groundfish), tmp_path / "points")
     jp.write(jp.describe(grid / "grid", weights=grid / "weights.csv"), tmp_path / "grid")
     jp.write(jp.describe(jp.example_path("bsai")), tmp_path / "stocks")

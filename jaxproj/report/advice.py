@@ -81,7 +81,9 @@ def _west_coast(advice: Any, keys: Keys, options: Options) -> Layout:
         decimals |= _amounts(rows, "ssb") | dict.fromkeys(("buffer", "fraction_unfished"), _fixed(3))
         note = "The OFL, ABC and ACL are those of the stock that the earlier catches leave."
         if not np.allclose(rows["abc"], rows["buffer"] * rows["ofl"], rtol=1e-4):
-            note += " The ABC is not exactly the buffer times the OFL, as when the buffer multiplies F."
+            answer.append(
+                f'Under "{name}", the ABC is not exactly the buffer times the OFL, as when the buffer is on F.'
+            )
         whose = f", in {keys['member']}" if "member" in keys else ""
         note = f"{note} {_medians_note(options) * ('member' not in keys)}".strip()
         tables.append(_leading(f"Projections: {name}{whose}", rows, headings, decimals=decimals, note=note))

@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 INCLUDED = "uncertainty included"
-NOTHING_RANDOM = "Nothing is random: there is one future, and the assessment's own uncertainty is left out."
 """The setting that says, in a sentence or two, which sources of uncertainty a job's probabilities include."""
+NOTHING_RANDOM = "Nothing is random: there is one future, and the assessment's own uncertainty is left out."
+"""How that setting starts for a job that has no probabilities."""
 MEANING_OF_F = "meaning of F"
 """The setting that says what F = 1 is, or that F is Fbar. A report starts with it."""
 

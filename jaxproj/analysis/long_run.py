@@ -100,7 +100,7 @@ def constant(tree: Any) -> Any:
 def smooth_quantile(
     values: Float[AnyArray, "level member replicate year"], share: Any, weights: Weights
 ) -> ByReplicate:
-    """A quantile of all the replicates' years together, as a term for each replicate whose weighted mean it is.
+    """Pool all replicates and years, and take a quantile. Returns each replicate's term; `mean_of` gives the quantile.
 
     It is the mean of the values ranked near `share`: from 45% to 55% for a median, and within 1% of 5%. The spread
     of the terms gives its Monte Carlo error.

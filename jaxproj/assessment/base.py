@@ -293,7 +293,7 @@ class Assessment:
         return in_year(stock, year)
 
     def _biology_in(self, years: Sequence[int]) -> Tables:
-        """The arrays that the source gives by year, with a row for each of some past years."""
+        """Look up the biology of some past years. Each array has the years as its first axis."""
         return {} if self.past_biology is None else self.past_biology.rows(years)
 
     def forecast(self) -> Forecast:

@@ -25,7 +25,7 @@ _STAND_INS = {"weight": None, "spawning_weight": "weight", "catch_weight": "weig
 
 @dataclass(frozen=True)
 class PastBiology:
-    """A table by year for each of some arguments of `Stock`. NaN marks a value that is not known."""
+    """Past weights, maturity and M, under the names of `Stock`'s arguments. NaN marks a value that is not known."""
 
     years: range
     tables: Mapping[str, Float[np.ndarray, "year ..."]]

@@ -141,7 +141,7 @@ def bootstrap(
         ssb: With `recruits`, `years` and `source`, as in `stock_recruit`.
         curves: Any of `"ricker"`, `"hockey-stick"`, `"beverton-holt"` and `"fixed-hockey-stick"`.
         breakpoint: The SSB at which the last of those breaks.
-        draws: How many. Or for each draw, the positions of its pairs.
+        draws: The number of resamples, or an array of indices into the pairs, by draw.
 
     >>> bootstrap([10, 20, 40, 60, 80, 100], [52, 61, 88, 79, 97, 86], curves=["fixed-hockey-stick"], breakpoint=30)
     Bootstrap(1,000 draws: 100% fixed-hockey-stick)

@@ -192,17 +192,17 @@ def _kobe(advice: Any, _: Keys, options: Options) -> Layout:
 
 def _ices(advice: Any, keys: Keys, options: Options) -> Layout:
     year, units = keys["year"], options.result.units
-    catch, ssb = (f" ({units[name]})" if name in units else "" for name in ("catch", "ssb"))
-    headings = {"basis": "Basis", "catch": f"Total catch {year}{catch}", "landings": f"Landings {year}{catch}"}
-    headings |= {"discards": f"Discards {year}{catch}", "f": f"F total {year}"}
-    headings |= {"f_landings": f"F landings {year}", "f_discards": f"F discards {year}"}
+    catches = {"catch": "Total catch", "landings": "Landings", "discards": "Discards"}
+    headings = {"basis": "Basis"}
+    headings |= {name: with_unit(f"{label} {year}", units.get("catch")) for name, label in catches.items()}
+    headings |= {"f": f"F total {year}", "f_landings": f"F landings {year}", "f_discards": f"F discards {year}"}
     is_ssb_shared = math.isclose(advice["ssb"].min(), advice["ssb"].max(), rel_tol=1e-9)
     if not is_ssb_shared:
-        headings["ssb"] = f"SSB {year}{ssb}"
-    headings |= {"next_ssb": f"SSB {year + 1}{ssb}", "ssb_change": "% SSB change"}
+        headings["ssb"] = with_unit(f"SSB {year}", units.get("ssb"))
+    headings |= {"next_ssb": with_unit(f"SSB {year + 1}", units.get("ssb")), "ssb_change": "% SSB change"}
     headings |= {"tac_change": "% TAC change", "advice_change": "% advice change"}
     decimals = dict.fromkeys(headings, ices_decimals) | _amounts(advice, "ssb", "next_ssb")
-    decimals |= _amounts(advice, *advice.columns.intersection(["catch", "landings", "discards"]))
+    decimals |= _amounts(advice, *advice.columns.intersection(list(catches)))
     notes = [f"The change in SSB is from {year} to {year + 1}."]
     for key, name in {"tac": "TAC", "previous_advice": "advice"}.items():
         if key in keys:

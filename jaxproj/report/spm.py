@@ -92,19 +92,14 @@ def contents(result: SpmResult, units: Mapping[str, str], leading: Sequence[pd.D
         _multiples(result, stock, units).chart(f"{stock.file.name}: {drawn} {_CAPTION}", f"scenarios{suffix}.png")
         for stock, suffix in zip(stocks, suffixes(result), strict=True)
     ]
-    answer = [
+    overfishing = [(stock.file.name, stock.overfishing()) for stock in stocks]
+    answer = [f"{name} {verdict.says('subject to overfishing')}: {verdict.reason}." for name, verdict in overfishing]
+    answer += [
         f"{stock.file.name} {verdict.says(condition)}: {verdict.reason}."
         for stock in stocks
         for condition, verdict in zip(CONDITIONS, stock.verdicts(result.status_rule), strict=True)
     ]
     with_sexes = [stock for stock in stocks if len(stock.file.stock.groups) == 2]
-    answer = [
-        *(
-            f"{stock.file.name} {stock.overfishing().says('subject to overfishing')}: {stock.overfishing().reason}."
-            for stock in stocks
-        ),
-        *answer,
-    ]
     answer += [*result.remarks, *map(_recruits_reading, with_sexes)]
     is_undeclared = any(stock.file.declaration is None for stock in with_sexes)
     return Report(

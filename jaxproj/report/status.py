@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _PHASE = Margins(left=0.7, right=1.75, top=0.45)
+_ABOUT_PERCENTILES = "Percentiles invert the weighted distribution of members, and are averaged at its steps."
 _YEAR_COLUMNS = {"SB": "sb_years", "SB_F=0": "sb_f0_years", "F": "f_years"}
 
 
@@ -41,7 +42,7 @@ def describe(result: StatusResult) -> Report:
         for limit, name in zip(result.limits, limits, strict=True)
         if pd.notna(recent[name])
     ]
-    weighed = f"weigh {count} {plural('member', count)}, and " * varies
+    weighed = f"weigh {count} {plural('member', count)}, and " if varies else ""
     answer.append(f"These {weighed}use the {result.msy} MSY.")
     # The last assessed year, and the second and last projected ones.
     shown = risk[risk["year"].isin([result.last_year, result.last_year + 2, *risk["year"].tail(1)])]
@@ -109,13 +110,13 @@ def describe(result: StatusResult) -> Report:
         if not is_breached and risk[limits].count().all():
             answer.append(f"No member breaches a limit in any year of {span}.")
     if status.areas:
-        title = "Depletion by area" + ": median and 5th to 95th percentiles" * varies
+        title = "Depletion by area: median and 5th to 95th percentiles" if varies else "Depletion by area"
         draw = functools.partial(plots.draw_areas, status)
         charts.append(Chart(title, "depletion_by_area.png", draw, style.area_figure_size(len(status.areas))))
     margins = _legend_margins(["Projected", *limits])
     charts += [
         Chart(
-            ratio_label(name) + ": median, 50% and 90% intervals" * varies,
+            f"{ratio_label(name)}: median, 50% and 90% intervals" if varies else ratio_label(name),
             f"{stem}.png",
             on_axes(plots.draw_ratio, status, name),
             (margins.left + 3.4 + margins.right, 3.0),
@@ -133,7 +134,7 @@ def describe(result: StatusResult) -> Report:
         charts=charts,
         assumptions=[
             "With Y the last year, recent SB is the mean of Y-3 to Y, and its SB_F=0 the mean of Y-10 to Y-1.",
-            *["Percentiles invert the weighted distribution of members, and are averaged at its steps."] * varies,
+            *([_ABOUT_PERCENTILES] if varies else []),
             "A year's F ratios and SPR come from that year's own F at age.",
             *result.assumptions,
         ],

@@ -30,7 +30,7 @@ def find(path: Path) -> list[Path]:
 
 
 def read(entry: Path, *, stock_name: str | None = None, **options: Any) -> list[Assessment]:
-    """One assessment, or one for each iteration of an FLStock."""
+    """Read the chosen stock. An FLStock's iterations become separate assessments."""
     from jaxproj.formats.ices import flstock, sam
 
     objects = _objects(entry)
